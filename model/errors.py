@@ -1,0 +1,38 @@
+"""The one exception that users see, and helpers that word its messages."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class SkerryError(ValueError):
+    """Input that Skerry cannot use. The message names the cause and the remedy."""
+
+
+def listing(items: Sequence[object], most: int = 8) -> str:
+    """Join items with commas, cutting a long list short."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(text: object, most: int = 60) -> str:
+    """Quote a user's text for a message: short, on one line, free of control characters."""
+    clean = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])
+    return f'"{clean}"' if len(clean) <= most else f'"{clean[:most]}..."'
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> SkerryError:
+    """The error for a name that is not among the valid ones."""
+    choices = list(valid)
+    close = get_close_matches(str(name)[:60], choices[:1000], n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    return SkerryError(f"unknown {kind} {quoted(name)}{hint}; the valid ones are: {listing(choices, 30)}")
+
+
+def whole_number(value: object, name: str, least: int, most: int) -> int:
+    """Return the value of an option that must be an integer from `least` to `most`."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise SkerryError(f"{name} is {value}; it must be a whole number from {least:,} to {most:,}")
+    return int(value)

@@ -1,0 +1,228 @@
+"""Exact arithmetic on rational functions of a model's parameters, on python-flint's polynomials.
+
+SymPy's own fraction fields cancel in pure Python, which takes minutes where this takes milliseconds.
+Anything that is not rational, such as sqrt(2) or exp(z), counts as one more variable.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import sympy as sp
+from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+
+Polynomial = Any  # flint.fmpq_mpoly
+Monomial = tuple[int, ...]
+
+
+class TooLarge(Exception):
+    """A result outgrew the number of terms that its field allows."""
+
+
+class NoRoom(TooLarge):
+    """A field has used up its spare variables."""
+
+
+class Field:
+    """Rational functions of whatever occurs in `expressions`, with `spare` variables for later use."""
+
+    def __init__(self, expressions: Iterable[sp.Expr], most_terms: int, spare: int = 0) -> None:
+        atoms = {atom for expr in set(expressions) for atom in _atoms(expr)}
+        self.variables: list[sp.Expr] = sorted(atoms, key=sp.default_sort_key)
+        self.most_terms = most_terms
+        self.ring = fmpq_mpoly_ctx.get(("v", len(atoms) + spare + 1), "lex")
+        self._unit = self.ring.constant(1)
+        self._known = {atom: self.of(self.ring.gen(k)) for k, atom in enumerate(self.variables)}
+        self.zero, self.one = self.constant(0), self.constant(1)
+
+    def of(self, polynomial: Polynomial) -> "Ratio":
+        return Ratio(self, polynomial, self._unit)
+
+    def constant(self, value: int | fmpq) -> "Ratio":
+        return self.of(self.ring.constant(value))
+
+    def adjoin(self, symbol: sp.Symbol) -> "Ratio":
+        """Put a spare variable to use."""
+        if symbol not in self._known:
+            if len(self.variables) == self.ring.nvars():
+                raise NoRoom
+            self._known[symbol] = self.of(self.ring.gen(len(self.variables)))
+            self.variables.append(symbol)
+        return self._known[symbol]
+
+    def __call__(self, expr: sp.Expr) -> "Ratio":
+        if expr not in self._known:
+            self._known[expr] = self._convert(expr)
+        return self._known[expr]
+
+    def _convert(self, expr: sp.Expr) -> "Ratio":
+        if expr.is_Rational:
+            return self.constant(fmpq(expr.p, expr.q))
+        if expr.is_Add:
+            return sum(map(self, expr.args), self.zero)
+        if expr.is_Mul:
+            return reduce(Ratio.__mul__, map(self, expr.args))
+        base, power = _as_power(expr)
+        return (self.adjoin(base) if base == expr else self(base)) ** power
+
+    def expression(self, polynomial: Polynomial) -> sp.Expr:
+        """A polynomial as an expanded SymPy expression."""
+        terms = []
+        for powers, value in polynomial.terms():
+            factors = (v ** int(power) for v, power in zip(self.variables, powers, strict=False) if power)
+            terms.append(sp.Mul(sp.Rational.from_coprime_ints(int(value.p), int(value.q)), *factors))
+        return sp.Add(*terms)
+
+
+class Ratio:
+    """A quotient of polynomials in lowest terms, with a monic denominator."""
+
+    __slots__ = ("den", "field", "num")
+
+    def __init__(self, field: Field, num: Polynomial, den: Polynomial) -> None:
+        if len(num) + len(den) > field.most_terms:
+            raise TooLarge
+        self.field, self.num, self.den = field, num, den
+
+    def _coerced(self, other: "Ratio | int") -> "Ratio":
+        return other if isinstance(other, Ratio) else self.field.constant(other)
+
+    def __add__(self, other: "Ratio | int") -> "Ratio":
+        if not isinstance(other, Ratio | int):
+            return NotImplemented
+        other = self._coerced(other)
+        if self.den == other.den:
+            return Ratio(self.field, *_cancelled(self.num + other.num, self.den))
+        mine, theirs = _cancelled(self.den, other.den)
+        num = self._product(self.num, theirs) + self._product(other.num, mine)
+        num, shared = _cancelled(num, self.den / mine)
+        return Ratio(self.field, num, self._product(shared * mine, theirs))
+
+    def __mul__(self, other: "Ratio | int") -> "Ratio":
+        if not isinstance(other, Ratio | int):
+            return NotImplemented
+        other = self._coerced(other)
+        (a, d), (c, b) = _cancelled(self.num, other.den), _cancelled(other.num, self.den)
+        return Ratio(self.field, self._product(a, c), self._product(b, d))
+
+    def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        if len(a) * len(b) > 200 * self.field.most_terms:
+            raise TooLarge
+        return a * b
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Ratio":
+        return Ratio(self.field, -self.num, self.den)
+
+    def __sub__(self, other: "Ratio | int") -> "Ratio":
+        return self + -other
+
+    def __rsub__(self, other: int) -> "Ratio":
+        return -self + other
+
+    def __truediv__(self, other: "Ratio | int") -> "Ratio":
+        return self * (1 / self._coerced(other))
+
+    def __rtruediv__(self, other: int) -> "Ratio":
+        if not self:
+            raise ZeroDivisionError
+        lead = self.num.leading_coefficient()
+        return Ratio(self.field, self.den * other / lead, self.num / lead)
+
+    def __pow__(self, power: int) -> "Ratio":
+        return reduce(Ratio.__mul__, [self if power > 0 else 1 / self] * abs(power), self.field.one)
+
+    def __bool__(self) -> bool:
+        return not self.num.is_zero()
+
+    def __len__(self) -> int:
+        """The number of terms."""
+        return len(self.num) + len(self.den) - 1
+
+    @property
+    def is_number(self) -> bool:
+        return bool(self.num.is_constant() and self.den.is_one())
+
+    @property
+    def number(self) -> fmpq:
+        """The value of a constant."""
+        return self.num.leading_coefficient() if self else fmpq(0)
+
+    @property
+    def expression(self) -> sp.Expr:
+        return self.field.expression(self.num) / self.field.expression(self.den)
+
+    def derivative(self, symbol: sp.Symbol) -> "Ratio":
+        field, total = self.field, self.field.zero
+        for k, atom in enumerate(list(field.variables)):
+            if atom.has(symbol):
+                change = field.of(self.num.derivative(k)) - self * field.of(self.den.derivative(k))
+                total += change / field.of(self.den) * field(atom.diff(symbol))
+        return total
+
+    def is_polynomial(self, symbols: Sequence[sp.Symbol]) -> bool:
+        degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
+        return not any(
+            atom.has(*symbols) and (below > 0 or (above > 0 and atom not in symbols))
+            for atom, above, below in degrees
+        )
+
+    def coefficients(self, symbols: Sequence[sp.Symbol]) -> dict[Monomial, "Ratio"]:
+        """The coefficient of each monomial, where this is a polynomial in the symbols."""
+        places = [self.field.variables.index(symbol) for symbol in symbols]
+        groups: dict[Monomial, dict[Monomial, fmpq]] = {}
+        for powers, value in self.num.terms():
+            rest = list(powers)
+            for place in places:
+                rest[place] = 0
+            groups.setdefault(tuple(int(powers[place]) for place in places), {})[tuple(rest)] = value
+        parts = {key: self.field.ring.from_dict(terms) for key, terms in groups.items()}
+        return {key: Ratio(self.field, *_cancelled(part, self.den)) for key, part in parts.items()}
+
+
+def dot(left: Sequence[Ratio], right: Sequence[Ratio], field: Field) -> Ratio:
+    """A sum of products."""
+    pairs = [(a, b) for a, b in zip(left, right, strict=True) if a and b]
+    if len(pairs) < 10 or not all(x.den.is_one() and len(x) < 10 for pair in pairs for x in pair):
+        return sum((a * b for a, b in pairs), field.zero)
+    # As a product of matrices, long numbers are brought to lowest terms once instead of at every term.
+    (rows, first), (columns, second) = (by_monomial(side) for side in zip(*pairs, strict=True))
+    products, total = first.transpose() * second, field.ring.constant(0)
+    for powers, values in zip(rows, products.tolist(), strict=True):
+        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(dict(zip(columns, values, strict=True)))
+    return field.of(total)
+
+
+def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]:
+    """The monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
+    terms = [polynomial.num.to_dict() for polynomial in polynomials]
+    monomials = sorted({monomial for entry in terms for monomial in entry})
+    return monomials, fmpq_mat(len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials])
+
+
+def common_denominator(values: Sequence[Ratio]) -> Ratio:
+    return values[0].field.of(reduce(lambda a, b: a * (b / a.gcd(b)), (value.den for value in values)))
+
+
+def _cancelled(num: Polynomial, den: Polynomial) -> tuple[Polynomial, Polynomial]:
+    if den.is_one():
+        return num, den
+    common = num.gcd(den)
+    return (num, den) if common.is_one() else (num / common, den / common)
+
+
+def _as_power(expr: sp.Expr) -> tuple[sp.Expr, int]:
+    """Write an expression as a whole power of something simpler."""
+    if expr.is_Pow and expr.exp.is_Rational:
+        return expr.base ** sp.Rational(1, expr.exp.q), int(expr.exp.p)
+    return expr, 1
+
+
+def _atoms(expr: sp.Expr) -> set[sp.Expr]:
+    if expr.is_Rational:
+        return set()
+    if expr.is_Add or expr.is_Mul:
+        return set().union(*map(_atoms, expr.args))
+    base, _ = _as_power(expr)
+    return {expr} | expr.free_symbols if base == expr else _atoms(base)

@@ -1,0 +1,210 @@
+"""The rules that every model obeys. An entry that still holds a symbol is checked once it has a value."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from . import entries
+from .entries import Entries, Floats, Integers
+from .errors import SkerryError, listing, quoted
+from .expressions import FREQUENCY, evaluate
+from .network import MUTATION, Network
+
+TOLERANCE = 1e-9  # on sums of shares: room for rounding in files; the entries are used as given
+
+_RESERVED = {
+    r"x": "the local allele frequency, on which only alpha may depend",
+    r"x[1-9][0-9]*": "an allele frequency",
+    r"z": "the slow coordinate",
+    r"z0": "the start of the slow coordinate",
+}
+
+
+def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
+    """Parameters must differ in name from each other and from the variables of the theory."""
+    for name, count in Counter(symbol.name for symbol in set(symbols)).items():
+        if count > 1:
+            raise SkerryError(f"two different symbols are called {quoted(name)}; use the same one throughout")
+        for pattern, meaning in _RESERVED.items():
+            if re.fullmatch(pattern, name):
+                raise SkerryError(f"Skerry uses the name {quoted(name)} for {meaning}; rename that parameter")
+
+
+def check_names(names: Sequence[str], size: int) -> None:
+    if len(names) != size:
+        raise SkerryError(f"names has {len(names)} entries but the network has {size} demes; give one per deme")
+    for name, count in Counter(names).items():
+        if count > 1 or not name:
+            raise SkerryError(f"the name {quoted(name)} is empty or repeated; give each deme a name of its own")
+
+
+def check_sums(network: Network) -> None:
+    """The shares of each node's offspring sum to 1, identically in any symbols."""
+    source, shares = network.source, network.shares
+    if network.within is not None:
+        source = np.r_[source, np.arange(len(network))]
+        shares = np.r_[entries.exact(shares), entries.exact(network.within)]
+    sums = entries.totals(source, entries.floats(shares), len(network))
+    for j in np.flatnonzero(~(abs(sums - 1) <= TOLERANCE)):
+        total = sp.Add(*entries.exact(shares[source == j]))
+        if not sums_to_one(total):
+            raise SkerryError(
+                f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring shares must "
+                "sum to 1 (migration[i][j] is the chance that an offspring born in j settles in i)"
+            )
+
+
+def sums_to_one(total: sp.Expr) -> bool:
+    gap = total - 1 if total.is_number else sp.cancel(total - 1)
+    return bool(gap.is_number and abs(gap) <= TOLERANCE)
+
+
+def check_values(network: Network, N: sp.Expr, s: sp.Expr) -> None:
+    """Signs, counts, fitness and connectedness, as far as the values are known."""
+    if N.is_number and not 0 < N < 1e100:
+        raise SkerryError(f"N is {shown(N)}; it is a number of individuals, so make it positive and below 1e100")
+    _check_counts(network)
+    beta, alpha = entries.floats(network.beta), entries.floats(network.alpha)
+    _require(network, "beta", network.beta, (beta <= 0) | np.isinf(beta), "a relative size must be positive")
+    _require(network, "alpha", network.alpha, np.isinf(alpha), "use a finite value")
+    _check_shares(network)
+    if N.is_number:
+        sizes = beta * float(N)
+        _require(network, "the size beta*N", sizes, sizes < 2 - 1e-12, "a deme needs at least 2 individuals")
+    if s.is_number and s != 0:
+        if abs(s) > 1e100:
+            raise SkerryError(f"s is {shown(s)}; the method is for weak selection, so use a small value")
+        suspects = np.flatnonzero(float(s) * alpha < -1 + 1e-9)[:100]
+        values, bad = np.ones(len(network), object), np.zeros(len(network), bool)
+        values[suspects] = entries.exact(network.alpha[suspects]) * s + 1
+        bad[suspects] = [bool(w <= 0) for w in values[suspects]]
+        _require(network, "the fitness 1 + s*alpha", values, bad, "it must be positive, so lower |s| or |alpha|")
+    if network.frequency_dependent:
+        _check_games(network, s)
+    for name, rates in zip(MUTATION, network.mutation or (), strict=False):
+        _require(network, name, rates, entries.floats(rates) < 0, "a rate cannot be negative")
+    _check_mixing(network)
+
+
+def shown(value: object) -> str:
+    """A number or formula as a message shows it."""
+    expr = sp.sympify(value, strict=True)
+    if not expr.is_number:
+        return str(expr)
+    return f"{float(expr):.12g}" if expr == 0 or 1e-300 < abs(expr) < 1e300 else str(expr.n(6))
+
+
+def _require(network: Network, what: str, values: Entries, bad: Entries, rule: str) -> None:
+    if bad.any():
+        k = int(np.argmax(bad))
+        raise SkerryError(f"{what} of {quoted(network.names[k])} is {shown(values[k])}; {rule}")
+
+
+def _check_games(network: Network, s: sp.Expr) -> None:
+    """Frequency-dependent fitness, on a grid; the exact chain and the simulator check every state."""
+    grid = np.linspace(0, 1, 1201)
+    for alpha in set(network.alpha.tolist()):
+        if alpha.free_symbols == {FREQUENCY}:
+            fitness(alpha, s if s.is_number else sp.S.Zero, grid)
+
+
+def fitness(alpha: sp.Expr, s: sp.Expr, x: Floats) -> Floats:
+    """The fitness of A at these local frequencies, which must be finite and positive."""
+    with np.errstate(all="ignore"):
+        if alpha.has(FREQUENCY):
+            values = 1 + float(s) * evaluate(alpha, {FREQUENCY: x}, float)
+        else:
+            values = np.full(len(x), float(1 + s * alpha))
+    bad = ~(np.isfinite(values) & (values > 0))
+    if bad.any():
+        raise SkerryError(
+            f"with alpha = {alpha}, the fitness 1 + s*alpha is {values[bad][0]:.6g} at x = {x[bad][0]:.6g}; "
+            "it must be finite and positive for x from 0 to 1, so change alpha or lower |s|"
+        )
+    return np.asarray(values)
+
+
+def _check_counts(network: Network) -> None:
+    for side in network.torus:
+        if side.is_number and not (side.is_Integer and side >= 2):
+            raise SkerryError(f"a ring or a lattice has a side of {shown(side)} demes; use a whole number from 2")
+    if network.counts is None:
+        return
+    counts = entries.exact(network.counts)
+    bad = np.array([n.is_number and not (n.is_Integer and bool(1 <= n < 1e100)) for n in counts])
+    _require(network, "the number of demes", counts, bad, "it must be a whole number, at least 1")
+    if network.within is not None:
+        alone = (counts == 1) & (entries.exact(network.within) != 0)
+        rule = "with one deme in the class there is nowhere to go, so make it 0 or add demes"
+        _require(network, "the share that moves within the class", network.within, alone, rule)
+
+
+def _check_shares(network: Network) -> None:
+    negative = entries.floats(network.shares) < 0
+    if negative.any():
+        k = int(np.argmax(negative))
+        source, to = quoted(network.names[network.source[k]]), quoted(network.names[network.to[k]])
+        raise SkerryError(
+            f"migration from {source} to {to} is {shown(network.shares[k])}; shares cannot be negative, "
+            "so keep each chance between 0 and 1"
+        )
+    for what, values in (("the share that moves within the class", network.within), ("birth", network.birth)):
+        if values is not None:
+            _require(network, what, values, entries.floats(values) < 0, "a share cannot be negative")
+    if network.birth is not None and abs((total := entries.floats(network.birth).sum()) - 1) > TOLERANCE:
+        raise SkerryError(f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1")
+
+
+def strong_components(size: int, to: Integers, source: Integers) -> Integers:
+    """A label for each node, shared by the nodes that can all reach each other."""
+    graph = coo_array((np.ones(len(to)), (source, to)), shape=(size, size))
+    return np.asarray(connected_components(graph, connection="strong")[1], dtype=np.int64)
+
+
+def _links(network: Network) -> tuple[Integers, Integers, Entries]:
+    """Ends of the links that carry offspring, counting every symbolic share as positive."""
+    birth = None if network.birth is None else (network.birth != 0) * 1.0
+    within = None if network.within is None else (network.within != 0) * 1.0
+    pattern = replace(
+        network,
+        shares=(network.shares != 0) * 1.0,
+        beta=np.ones(len(network)),
+        birth=birth,
+        within=within,
+        counts=None,
+    )
+    to, source, _, home = pattern.flows(entries.floats)
+    return to, source, home
+
+
+def source_groups(network: Network) -> list[Integers]:
+    """The groups of nodes that receive no migrants from outside themselves."""
+    to, source, _ = _links(network)
+    label = strong_components(len(network), to, source)
+    fed = set(label[to[label[to] != label[source]]].tolist())
+    groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+    return sorted((group for k, group in enumerate(groups) if k not in fed), key=lambda g: (-len(g), g[0]))
+
+
+def _check_mixing(network: Network) -> None:
+    groups = source_groups(network)
+    if len(groups) > 1:
+        named = ["{" + listing([quoted(network.names[k]) for k in group], 4) + "}" for group in groups]
+        raise SkerryError(
+            f"the demes fall into {len(groups):,} separate groups that receive no migrants from outside: "
+            f"{listing(named, 10)}; they never mix, so fixation is not certain. Connect them, or keep the largest "
+            "group (--largest-component, or largest_component=True when loading a file)"
+        )
+    if len(groups[0]) == 1:
+        node, (to, _, home) = groups[0][0], _links(network)
+        name = quoted(network.names[node])
+        if network.counts is not None and network.counts[node] != 1 and not np.any((to == node) & ~home):
+            raise SkerryError(f"the demes of {name} are separate groups that never mix; let migrants reach them")
+        if not np.any(to == node):
+            raise SkerryError(f"no offspring ever settle in {name}, so it never changes; let some stay or arrive")

@@ -1,0 +1,1 @@
+"""Numbers from the model's rules alone: sparse networks, the mpmath solver, the exact chain, the simulator."""

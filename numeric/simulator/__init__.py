@@ -1,0 +1,1 @@
+"""An exact simulator of the individual-based model."""

@@ -1,0 +1,216 @@
+"""One run at a time, for large networks, games, mutation and trajectories.
+
+While most births change something, they are drawn one by one from an alias table over the links, at a
+cost that does not grow with the network. Births come at a constant rate, so the time that a block of
+them takes is one Gamma variate. When few births change anything, as under weak migration or with most
+demes fixed, the run goes over to the direct method on a tree of sums, and back when that pays again.
+Both are exact, and the choice depends only on the run's own past.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.entries import Floats, Integers
+from ...model.model import Model
+from . import streams, tables
+from .streams import gamma, inline, seeded, uniform
+from .tables import FIXED, LOST, UNFINISHED, Links, Runs
+
+_WORK = 2_000_000  # births, or their like in cost, between returns to Python
+RUN, COUNT, EVENTS, THINNING, STALE, SAMPLES = range(6)
+
+
+class Shared(NamedTuple):
+    links: Links
+    chance: Floats
+    row: Integers  # of `chance`, for no A in each deme
+    cut: Floats  # the alias table: link k is kept with this chance, or else `alias[k]` is taken
+    alias: Integers
+    share: Floats  # of the deme that one individual is, without the parent
+    leaving: Integers  # the links in order of their source, and where each source starts
+    first: Integers
+    rate: float  # of all births
+    threshold: float  # the share of births that must change something for thinning to pay
+
+
+class Adaptive:
+    """One thread's run."""
+
+    lanes = 1
+
+    def __init__(self, shared: Shared, n0: Integers, key: Any, max_time: float) -> None:
+        self.state = np.array([-1, 0, 0, 0, 0, 0])
+        self.running = self.state[:1]
+        tree = np.zeros(2 * len(shared.cut))
+        self.arguments = (shared, n0, key, max_time, np.zeros(len(n0) + 2, np.int64), tree, self.state)
+        self.random, self.clock = np.zeros(4, np.uint64), np.zeros(1)
+
+    @staticmethod
+    def prepare(model: Model, links: Links) -> Shared:
+        demes = len(links.size)
+        others = links.size[links.to] - (links.to == links.source)
+        births = links.weight * others
+        leaving = np.argsort(links.source, kind="stable")
+        first = np.searchsorted(links.source[leaving], np.arange(demes + 1))
+        touched = (np.diff(links.first) + np.diff(first))[links.to] @ births / births.sum()
+        threshold = math.inf if model._network.mutation else 1 / (5 + touched * math.log2(2 * len(births)) / 3)
+        cut, alias = _alias(births * (len(births) / births.sum()))
+        chance, row = tables.chances(model, links.size)
+        return Shared(links, chance, row, cut, alias, 1 / others, leaving, first, births.sum(), threshold)
+
+    def advance(self, runs: Runs, todo: Integers) -> None:
+        """Work for some milliseconds, or until the runs from todo[0] up to todo[1] are done."""
+        _advance(*self.arguments, self.random, self.clock, runs, todo)
+
+
+@streams.kernel
+def _alias(cut: Floats) -> tuple[Floats, Integers]:
+    """Walker's table, for weights with mean 1."""
+    alias = np.arange(len(cut))
+    small, large = list(np.flatnonzero(cut < 1)), list(np.flatnonzero(cut >= 1))
+    while small and large:
+        k = small.pop()
+        alias[k] = large[-1]
+        cut[alias[k]] -= 1 - cut[k]
+        if cut[alias[k]] < 1:
+            small.append(large.pop())
+    return cut, alias
+
+
+@inline
+def _rates(shared: Shared, n: Integers, link: int) -> tuple[float, float]:
+    """Of a gain and of a loss along a link, over its weight."""
+    i, j = np.uint64(shared.links.to[link]), np.uint64(shared.links.source[link])
+    row = np.uint64(shared.row[j] + n[j])
+    return (shared.links.size[i] - n[i]) * shared.chance[row, 0], n[i] * shared.chance[row, 1]
+
+
+@inline
+def _thin(shared: Shared, n: Integers, state: Integers, random: Any, everyone: int) -> Any:
+    """A block of births. Returns the time that it took and the number drawn."""
+    links, count, events, births = len(shared.cut), state[COUNT], 0, 0
+    while births < max(1024, links) and 0 < count < everyone:
+        pick, random = uniform(random)
+        test, random = uniform(random)
+        k = np.uint64(np.int64(pick * links))
+        other = np.uint64(shared.alias[k])
+        link = other + (k - other) * np.uint64(pick * links - np.int64(k) < shared.cut[k])
+        gain, loss = _rates(shared, n, link)
+        share = shared.share[link]
+        up, moved = np.int64(test < gain * share), np.int64(test < (gain + loss) * share)
+        n[np.uint64(shared.links.to[link])] += 2 * up - moved
+        count, events, births = count + 2 * up - moved, events + moved, births + 1
+    state[COUNT], state[EVENTS], state[STALE] = count, state[EVENTS] + events, 1
+    state[THINNING] = events > births * shared.threshold / 2
+    time, random = gamma(births, random)
+    return time / shared.rate, births, random
+
+
+@inline
+def _update(shared: Shared, n: Integers, tree: Floats, link: int, climb: bool) -> None:
+    """Sums are formed afresh, never adjusted, so a rate of 1e-15 is not lost in the rounding of others."""
+    gain, loss = _rates(shared, n, link)
+    node = np.uint64(len(shared.cut) + link)
+    tree[node] = shared.links.weight[link] * (gain + loss)
+    while climb and node > 1:
+        tree[node >> np.uint64(1)] = tree[node] + tree[node ^ np.uint64(1)]
+        node >>= np.uint64(1)
+
+
+@inline
+def _changed(shared: Shared, n: Integers, tree: Floats, deme: int) -> int:
+    first, last = shared.links.first[deme], shared.links.first[deme + 1]
+    for k in range(first - shared.first[deme + 1] + shared.first[deme], last):
+        _update(shared, n, tree, k if k >= first else shared.leaving[shared.first[deme + 1] + k - first], True)
+    return int(last - first + shared.first[deme + 1] - shared.first[deme])
+
+
+@inline
+def _jump(shared: Shared, n: Integers, tree: Floats, state: Integers, random: Any) -> Any:
+    """One event of the direct method."""
+    pick, random = uniform(random)
+    pick, node = pick * tree[1], 1
+    while node < len(shared.cut):
+        node *= 2
+        if pick >= tree[node] and tree[node + 1] > 0:
+            pick, node = pick - tree[node], node + 1
+    link = node - len(shared.cut)
+    gain, loss = _rates(shared, n, link)
+    test, random = uniform(random)
+    step = 1 if test * (gain + loss) < gain else -1
+    n[shared.links.to[link]] += step
+    state[COUNT], state[EVENTS] = state[COUNT] + step, state[EVENTS] + 1
+    return _changed(shared, n, tree, shared.links.to[link]), random
+
+
+@inline
+def _rebuild(shared: Shared, n: Integers, tree: Floats, state: Integers) -> None:
+    for link in range(len(shared.cut)):
+        _update(shared, n, tree, link, False)
+    for node in range(len(shared.cut) - 1, 0, -1):
+        tree[node] = tree[2 * node] + tree[2 * node + 1]
+    state[STALE] = 0
+
+
+@inline
+def _begin(shared: Shared, n0: Integers, n: Integers, tree: Floats, state: Integers) -> None:
+    """After the loss of a rare allele, only the demes where it starts need resetting."""
+    if state[COUNT] > 0 or state[EVENTS] == 0 or 8 * np.count_nonzero(n0) > len(n0):
+        state[STALE] = 1
+    for deme in range(len(n0)):
+        if n[deme] != n0[deme]:
+            n[deme] = n0[deme]
+            if not state[STALE]:
+                _changed(shared, n, tree, deme)
+    state[COUNT], state[EVENTS], state[THINNING], state[SAMPLES] = n0.sum(), 0, 0, 0
+
+
+def _build(stamp: str) -> Any:
+    def advance_run(
+        shared: Shared, n0: Integers, key: Any, max_time: float, n: Integers, tree: Floats, state: Integers,
+        saved: Any, clock: Floats, runs: Runs, todo: Integers,
+    ) -> str:  # fmt: skip
+        everyone, time, work = shared.links.size.sum(), clock[0], 0
+        threshold = math.inf if len(runs.grid) else shared.threshold * shared.rate
+        random = saved[0], saved[1], saved[2], saved[3]
+        while work < _WORK and (state[RUN] >= 0 or todo[0] < todo[1]):
+            if state[RUN] < 0:
+                state[RUN], todo[0], time, work = todo[0], todo[0] + 1, 0.0, work + len(n0)
+                random = seeded(key, runs.offset + state[RUN])
+                _begin(shared, n0, n, tree, state)
+            run, ended = state[RUN], False
+            if state[THINNING]:
+                wait, cost, random = _thin(shared, n, state, random, everyone)
+                time, work, ended = time + wait, work + cost, not 0 < state[COUNT] < everyone
+            else:
+                if state[STALE]:
+                    _rebuild(shared, n, tree, state)
+                    work += len(tree)
+                state[THINNING], ended = tree[1] > threshold, tree[1] == 0
+                if not state[THINNING]:
+                    wait, random = uniform(random)
+                    following = math.inf if ended else time - math.log(1 - wait) / tree[1]
+                    while state[SAMPLES] < len(runs.grid) and runs.grid[state[SAMPLES]] < following:
+                        for deme in range(len(n0)):
+                            runs.path[run, state[SAMPLES], deme] = n[deme]
+                        state[SAMPLES] += 1
+                    if not ended:
+                        time = following
+                        if time <= max_time:
+                            cost, random = _jump(shared, n, tree, state, random)
+                            work += 4 * cost
+            if ended or time > max_time:
+                runs.outcome[run] = UNFINISHED if time > max_time else FIXED if state[COUNT] else LOST
+                runs.time[run], runs.events[run], state[RUN] = min(time, max_time), state[EVENTS], -1
+        if (run := state[RUN]) >= 0:
+            runs.outcome[run], runs.time[run], runs.events[run] = UNFINISHED, time, state[EVENTS]
+        saved[0], saved[1], saved[2], saved[3] = random
+        clock[0] = time
+        return stamp
+
+    return streams.kernel(advance_run)
+
+
+_advance = _build(streams.STAMP)

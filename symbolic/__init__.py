@@ -1,0 +1,1 @@
+"""Exact derivations, as pure functions from expressions to expressions."""

@@ -1,0 +1,124 @@
+"""Solutions of the backward equations of the reduced diffusion.
+
+With drift z(1 - z) p(z) and noise 2 b1 z(1 - z), and Phi = (N/b1) times the integral of p from 0:
+
+    Q'' + Phi' Q' = 0                          Q(0) = 0, Q(1) = 1
+    T'' + Phi' T' = -N**2 / (b1 z (1 - z))     T(0) = T(1) = 0
+
+SymPy integrates each case once, in plain symbols, and the model's own expressions are put in after.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import sympy as sp
+
+_Y, _C = sp.symbols("y c", cls=sp.Dummy, positive=True)
+
+
+def potential(z: sp.Expr, N: sp.Expr, b1: sp.Expr, p: Sequence[sp.Expr]) -> sp.Expr:
+    """Phi, where p holds the coefficients of a polynomial."""
+    return N / b1 * sp.Add(*(value * z ** (k + 1) / (k + 1) for k, value in enumerate(p)))
+
+
+@cache
+def _antiderivative(integrand: sp.Expr) -> sp.Expr:
+    return sp.integrate(integrand, _Y)
+
+
+def _between(primitive: sp.Expr, at: Callable[[Any], sp.Expr], z: sp.Expr) -> sp.Expr:
+    """The solution with Q(0) = 0 and Q(1) = 1, from any solution that is not constant."""
+    start, value, end = (primitive.xreplace({_Y: at(point)}) for point in (0, z, 1))
+    return (start - value) / (start - end)
+
+
+def neutral_probability(z: sp.Expr) -> sp.Expr:
+    return _between(_antiderivative(sp.S.One), sp.Id, z)
+
+
+def linear_probability(z: sp.Expr, rate: sp.Expr) -> sp.Expr:
+    """Q where Phi = rate * z."""
+    return _between(-_antiderivative(sp.exp(-_Y)), sp.Lambda(_Y, rate * _Y), z)
+
+
+def error_function(sign: int) -> sp.FunctionClass:
+    """A multiple of the integral of exp(sign * l**2): erfi, or erfc, which keeps its accuracy in the tail."""
+    primitive = _antiderivative(sp.exp(sign * _Y**2)).as_independent(_Y)[1]
+    return (primitive if sign > 0 else (1 - primitive).rewrite(sp.erfc)).func
+
+
+def completed_square(z: sp.Expr, N: sp.Expr, b1: sp.Expr, s: sp.Expr, k1: sp.Expr, k2: sp.Expr, sign: int) -> sp.Expr:
+    """l(z), such that -Phi is sign * l**2 plus a constant, for p = s (k1 - s k2 z) and k2 of this sign."""
+    a, b, c = sp.symbols("s k1 k2", cls=sp.Dummy)
+    _, slope, curvature = reversed(sp.Poly(-potential(_Y, sp.S.One, sp.S.One, [a * b, -(a**2) * c]), _Y).all_coeffs())
+    linear = sp.expand(a * c * (_Y + slope / (2 * curvature)))
+    scale = sp.sqrt(sign * N / b1 * (curvature / (a * c) ** 2).xreplace({a: s, b: k1, c: k2}))
+    return scale * linear.xreplace({a: s, b: k1, c: k2, _Y: z})
+
+
+def quadratic_probability(z: sp.Expr, argument: sp.Lambda, sign: int) -> sp.Expr:
+    """Q at second order, given l."""
+    return _between(_Y, lambda point: error_function(sign)(argument(point), evaluate=False), z)
+
+
+def asymptotic_probability(z: sp.Expr, Phi: sp.Lambda, slope: sp.Lambda) -> sp.Expr:
+    """Q for large |l|. Integration by parts leaves exp(-Phi)/Phi'; `slope` is any multiple of Phi'."""
+    return _between(sp.exp(-Phi(_Y)) * slope(0) / slope(_Y), sp.Id, z)
+
+
+def integral_probability(z: sp.Expr, Phi: sp.Lambda, y: sp.Symbol) -> sp.Expr:
+    return sp.Integral(sp.exp(-Phi(y)), (y, 0, z)) / sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
+
+
+@cache
+def _neutral_time() -> sp.Expr:
+    halves = [_antiderivative(_antiderivative(-1 / _Y)).xreplace({_Y: y}) for y in (_Y, 1 - _Y)]
+    particular = sp.Add(*halves)  # 1/(y(1 - y)) is 1/y + 1/(1 - y)
+    start, end = sp.limit(particular, _Y, 0), sp.limit(particular, _Y, 1, "-")
+    return particular - start - (end - start) * _Y
+
+
+def neutral_time(z: sp.Expr) -> sp.Expr:
+    """T, in units of N**2/b1."""
+    return _neutral_time().xreplace({_Y: z})
+
+
+@cache
+def _linear_particular() -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+    """By variation of parameters, c times a solution for Phi = c y; and its values at 0 and at 1."""
+    rate = sp.Dummy("c", positive=True)
+
+    def integral(c: sp.Expr) -> sp.Expr:
+        """Of exp(c y) (1/y + 1/(1 - y)); the second part is the first, mirrored."""
+        part = _antiderivative(sp.exp(rate * _Y) / _Y) if c != 0 else _antiderivative(1 / _Y)
+        return part.xreplace({rate: c}) - sp.exp(c) * part.xreplace({rate: -c, _Y: 1 - _Y})
+
+    particular = sp.exp(-_C * _Y) * integral(_C) - integral(sp.S.Zero)
+    # Near an end, Ei(c t) is log(t) plus a constant, and the logarithms cancel.
+    constant = sp.limit(sp.Ei(_Y) - sp.log(_Y), _Y, 0) + sp.log(sp.Abs(_C, evaluate=False), evaluate=False)
+    start = particular.xreplace({sp.Ei(_C * _Y): constant, sp.log(_Y): 0}).xreplace({_Y: 0})
+    end = particular.xreplace({sp.Ei(-_C * (1 - _Y)): constant, sp.log(1 - _Y): 0}).xreplace({_Y: 1})
+    return particular, start, sp.expand_mul(end)
+
+
+def linear_parts(z: sp.Expr, rate: sp.Expr) -> tuple[sp.Expr, ...]:
+    """F(z), F(0) and F(1), where rate * T = F(z) - (1 - Q) F(0) - Q F(1) in units of N**2/b1."""
+    return tuple(part.xreplace({_C: rate, _Y: z}) for part in _linear_particular())
+
+
+def linear_time(z: sp.Expr, rate: sp.Expr) -> sp.Expr:
+    """T where Phi = rate * z, in units of N**2/b1."""
+    (value, start, end), Q = linear_parts(z, rate), linear_probability(z, rate)
+    return (value - (1 - Q) * start - Q * end) / rate
+
+
+def integral_time(z: sp.Expr, Phi: sp.Lambda, Q: sp.Lambda, y: sp.Symbol, outcome: str = "either", noise: sp.Expr = sp.S.One) -> sp.Expr:
+    """T from the Green's function, in units of N**2/b1; or the mean time given "fixation" or "loss".
+
+    A b1 that depends on y goes in as `noise`.
+    """
+    chance = {"either": sp.Lambda(y, sp.S.One), "fixation": Q, "loss": sp.Lambda(y, 1 - Q(y))}[outcome]
+    density = chance(y) * sp.exp(Phi(y)) / (noise * y * (1 - y))
+    below, above = sp.Integral(Q(y) * density, (y, 0, z)), sp.Integral((1 - Q(y)) * density, (y, z, 1))
+    return sp.Integral(sp.exp(-Phi(y)), (y, 0, 1)) * ((1 - Q(z)) * below + Q(z) * above) / chance(z)

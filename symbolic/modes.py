@@ -1,0 +1,134 @@
+"""H and its modes on single demes: the spectrum of the class means joined with the modes within classes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from itertools import product
+
+import sympy as sp
+
+from ..model.errors import SkerryError
+from ..model.field import Field, TooLarge
+from .expansion import large_N, moment
+from .spectrum import Spectrum
+from .symmetry import MAX_LISTED, Classes, Torus, matrix
+from .tidy import Tidier
+from .workspace import Workspace
+
+MAX_SPECTRUM = 30  # nodes
+_MAX_TERMS = 20_000
+
+
+class Modes:
+    """`indices` are the symbols i and j of index forms; `waves` number the Fourier modes of a torus."""
+
+    def __init__(self, work: Workspace, sides: tuple[sp.Expr, ...], indices: tuple[sp.Symbol, ...]) -> None:
+        self.work, self.sides, self.indices = work, sides, indices
+        self.size = sp.Add(*work.system.counts)
+        self.waves = tuple(work.names.fresh(name) for name in ("k", "q")[: len(sides)])
+        self.variable = work.names.fresh("lamda" if "lambda" not in work.names.taken else "Lamda")
+
+    @cached_property
+    def classes(self) -> Classes:
+        work, system = self.work, self.work.system
+        within = [sp.S.Zero] * len(system)
+        for placement in system.placements:
+            rule, (to, *source) = large_N(placement.rule)[0], placement.nodes
+            if source == [to]:
+                within[to] += placement.weight * moment(rule, (0,), 0).diff(rule.variables[1]) / system.beta[to]
+        H = [[work.tidy(entry) for entry in row] for row in work.direct.H]
+        return Classes(system.counts, H, within, lambda expr: work.tidy(work.direct.field(expr)))
+
+    @cached_property
+    def torus(self) -> Torus:
+        return Torus(self.sides, self.classes.simplify(self.classes.within[0]))
+
+    @cached_property
+    def H(self) -> sp.Basic:
+        if all(count == 1 for count in self.classes.counts):
+            return sp.ImmutableMatrix(self.classes.H)
+        return matrix(self.size, (self.torus if self.sides else self.classes).entry, self.indices)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        H, counts = self.classes.H, self.classes.counts
+        if len(H) > MAX_SPECTRUM:
+            raise _no_spectrum(f"it is derived for at most {MAX_SPECTRUM} demes or classes")
+        field = Field([self.variable, *counts, *(entry for row in H for entry in row)], _MAX_TERMS)
+        entries = [[field(entry) for entry in row] for row in H]
+        tidy = Tidier(field, self.work.large)
+        return Spectrum(entries, [field(count) for count in counts], self.variable, tidy, self.work.names)
+
+    @property
+    def listed(self) -> bool:
+        return bool(self.size.is_Integer and self.size <= MAX_LISTED)
+
+    def _inner_eigenvalues(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        """Of the modes that vary within classes."""
+        if not self.sides:
+            return self.classes.eigenvalues()
+        if not self.listed:
+            return [(self.torus.eigenvalue(self.waves), sp.S.One)]
+        waves = product(*([min(k, side - k) for k in range(side)] for side in self.sides))
+        return [(self.torus.eigenvalue(wave), sp.S.One) for wave in waves if any(wave)]
+
+    @cached_property
+    def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
+        found: dict[sp.Expr, sp.Expr] = {}
+        with _within_limits():
+            for value, multiplicity in [*self.spectrum.eigenvalues, *self._inner_eigenvalues()]:
+                found[value] = found.get(value, sp.S.Zero) + multiplicity
+        return found
+
+    @cached_property
+    def polynomial(self) -> sp.Expr:
+        if self.sides and not self.listed:
+            ranges = [(k, 0, side - 1) for k, side in zip(self.waves, self.sides, strict=True)]
+            return sp.Product(self.variable - self.torus.eigenvalue(self.waves), *ranges)
+        with _within_limits():
+            inner = ((self.variable - value) ** count for value, count in self._inner_eigenvalues())
+            return sp.Mul(self.spectrum.polynomial, *inner)
+
+    def vectors(self, side: str) -> sp.Basic:
+        """The "left" eigenvectors as rows, or the "right" ones as columns."""
+        with _within_limits():
+            modes = self.spectrum.modes
+
+        def entry(row: sp.Expr, column: sp.Expr) -> sp.Expr:
+            k, i = (row, column) if side == "left" else (column, row)
+            return self.torus.vector(side, k, i) if self.sides else self.classes.vector(modes, side, k, i)
+
+        return matrix(self.size, entry, self.indices)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the eigenvalues needs to know."""
+        try:
+            with _within_limits():
+                closed, defective = self.spectrum.closed, self.spectrum.defective
+        except SkerryError as error:
+            return (str(error),)
+        notes = []
+        if not closed:
+            notes.append(
+                "some eigenvalues have no useful closed form: they are roots of the characteristic polynomial. "
+                "The coefficients do not need them"
+            )
+        if defective:
+            notes.append("H is defective: it has no basis of eigenvectors. The coefficients do not need one")
+        if self.sides and not self.listed:
+            spans = (f"{k} = 0, ..., {side - 1}" for k, side in zip(self.waves, self.sides, strict=True))
+            notes.append(f"there is one Fourier mode for each {' and '.join(spans)}; the first is the zero mode")
+        return tuple(notes)
+
+
+def _no_spectrum(cause: str) -> SkerryError:
+    return SkerryError(f"the spectrum is left out, as {cause}; the coefficients do not need it, and predict gives lambda2")
+
+
+@contextmanager
+def _within_limits() -> Iterator[None]:
+    try:
+        yield
+    except TooLarge:
+        raise _no_spectrum("it is too long to write down") from None

@@ -1,0 +1,23 @@
+"""Symbols of our own that never take the name of one of the user's."""
+
+from collections.abc import Iterable
+from itertools import count
+
+import sympy as sp
+
+
+class Names:
+    """Hands out symbols whose names are not yet taken."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self.taken = set(taken)
+
+    def fresh(self, name: str) -> sp.Symbol:
+        """A symbol of this name, marked with a prime if it has to be."""
+        while name in self.taken:
+            name += "_prime"
+        self.taken.add(name)
+        return sp.Symbol(name)
+
+    def numbered(self, stem: str) -> sp.Symbol:
+        return self.fresh(next(name for k in count(1) if (name := f"{stem}{k}") not in self.taken))

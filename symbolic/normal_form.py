@@ -1,0 +1,207 @@
+"""The normal form of the backward equation: a slow coordinate phi(x) for which Q = q(phi), at finite N.
+
+Here q'' = -N kappa(z) q', as for a diffusion. With L the generator of the chain itself, not of its
+diffusion limit, L q(phi(x)) = 0 is solved order by order in s for phi and kappa, with phi = z where all
+frequencies equal z. The neutral generator maps polynomials to polynomials of no higher degree, so each
+order is one linear system, and Q is exact to that order in s from every start.
+
+Times need the noise 2 z(1 - z) b(z) as well. It is the slow part of the squared jumps of phi: the rest
+is L of a function that vanishes where all frequencies are equal, and so averages out.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement, count
+from math import comb, factorial
+
+import sympy as sp
+
+from ..model.errors import SkerryError
+from ..model.field import Field, Monomial, Ratio, dot
+from . import linear
+from .expansion import Z, in_s
+from .rates import System
+
+MAX_UNKNOWNS = 330
+_MAX_TERMS = 50_000
+
+Series = list[Ratio]  # coefficients of s**0, s**1, ...
+Solve = Callable[[linear.Matrix, Sequence[Ratio]], list[Ratio]]
+
+
+@dataclass(frozen=True)
+class Order:
+    """The coefficients of s**k in phi(x) and kappa(z), and of s**(k - 1) in b(z)."""
+
+    phi: Ratio
+    kappa: Ratio
+    noise: Ratio
+
+
+class NormalForm:
+    """For a system of single demes with frequencies `x`. `solve` may round, to keep numbers short."""
+
+    def __init__(self, system: System, x: Sequence[sp.Symbol], solve: Solve = linear.solve) -> None:
+        self.system, self.x, self.solve = system, list(x), solve
+        parts = [value for p in system.placements for value in (p.weight, *(v for _, v in p.constants))]
+        rates = {rate for p in system.placements for _, rate in p.rule.transitions}
+        symbols = {symbol for rate in rates for symbol in rate.free_symbols if not symbol.is_Dummy}
+        self.field = Field([Z, system.N, *x, *system.beta, *parts, *symbols], _MAX_TERMS, spare=8)
+        self.N = self.field(system.N)
+        self.rates: dict[tuple[tuple[int, int], ...], Series] = {}
+        self._images: dict[Monomial, dict[Monomial, Ratio]] = {}
+
+    def orders(self) -> Iterator[Order]:
+        """Orders 1, 2, ... for as long as they are affordable."""
+        field = self.field
+        self._add_rates(0)
+        z = self._conserved()
+        phi, kappa = [z], [field.zero]
+        chi: Series = []
+        noise: Series = []
+        square = self._squares(phi)[0]
+        for k in count(1):
+            self._add_rates(k)
+            phi, kappa = [*phi, field.zero], [*kappa, field.zero]
+            defect = self._martingale_defect(phi, kappa)
+            if comb(self._degree(defect) + len(self.x), len(self.x)) > MAX_UNKNOWNS:
+                return
+            phi[k], kappa[k] = self._split(-defect, z, -self.N * square / 2)
+            slow = _times(_times(phi[:k], _less(field.one, phi[:k])), self._composed([*noise, field.zero], phi[:k]))
+            rest = self._squares(phi[:k])[-1] - 2 * slow[-1] / self.N**2 - self._generator([*chi, field.zero])
+            fast, part = self._split(rest, z, 2 * z * (1 - z) / self.N**2)
+            chi, noise = [*chi, fast], [*noise, part]
+            yield Order(phi[k], kappa[k], part)
+
+    @property
+    def z(self) -> Ratio:
+        """The order s**0 of phi."""
+        return self._z
+
+    def _add_rates(self, k: int) -> None:
+        for series in self.rates.values():
+            series.append(self.field.zero)
+        for placement in self.system.placements:
+            local = {v: self.x[node] for v, node in zip(placement.rule.variables, placement.nodes, strict=True)}
+            for jump, rate in placement.rule.transitions:
+                key = tuple((node, step) for node, step in zip(placement.nodes, jump, strict=True) if step)
+                term = self.field(self.system.bound(in_s(rate, k).xreplace(local), placement))
+                if not term.is_polynomial(self.x):
+                    raise _unsuitable("its rates are not polynomials in the frequencies at each order in s")
+                self.rates.setdefault(key, [self.field.zero] * (k + 1))[k] += self.field(placement.weight) * term
+
+    def _change(self, f: Ratio, jump: tuple[tuple[int, int], ...]) -> Ratio:
+        moved = f
+        for node, step in jump:
+            size, term = step / (self.field(self.system.beta[node]) * self.N), moved
+            for m in count(1):
+                if not (term := term.derivative(self.x[node]) * size / m):
+                    break
+                moved += term
+        return moved - f
+
+    def _generator(self, f: Series) -> Ratio:
+        """The highest order of L f."""
+        terms = (_top(rates, [self._change(part, jump) for part in f]) for jump, rates in self.rates.items())
+        return sum(terms, self.field.zero)
+
+    def _squares(self, phi: Series) -> Series:
+        """The squared jumps of phi, summed with their rates."""
+        total = [self.field.zero] * len(phi)
+        for jump, rates in self.rates.items():
+            change = [self._change(part, jump) for part in phi]
+            total = _plus(total, _times(_times(change, change), rates))
+        return total
+
+    def _martingale_defect(self, phi: Series, kappa: Series) -> Ratio:
+        """The highest order of L q(phi) / q'(phi), by Taylor's series of q."""
+        ratios, g = [], [self.field.one, *[self.field.zero] * (len(phi) - 1)]
+        while any(g):  # g is the m-th derivative of q over the first
+            ratios.append(self._composed(g, phi))
+            g = _plus([part.derivative(Z) for part in g], [-self.N * part for part in _times(kappa, g)])
+        moments = [[self.field.zero] * len(phi) for _ in ratios]
+        for jump, rates in self.rates.items():
+            change, term = [self._change(part, jump) for part in phi], rates
+            for m, ratio in enumerate(ratios):
+                lowest = next(k for k, part in enumerate(ratio) if part)
+                term = _times(change[: len(phi) - lowest], term)
+                moments[m] = _plus(term, moments[m])
+        terms = (_top(g, moment, len(phi)) / factorial(m) for m, (g, moment) in enumerate(zip(ratios, moments, strict=True), 1))
+        return sum(terms, self.field.zero)
+
+    def _composed(self, f: Series, phi: Series) -> Series:
+        """f(phi), for a series of polynomials in z."""
+        parts = [part.coefficients([Z]) for part in f]
+        total = [self.field.zero] * len(phi)
+        for m in reversed(range(max((key[0] for part in parts for key in part), default=0) + 1)):
+            total = _plus(_times(total, phi), [part.get((m,), self.field.zero) for part in parts])
+        return total
+
+    def _degree(self, f: Ratio) -> int:
+        return max([2, *map(sum, f.coefficients(self.x))])
+
+    def _basis(self, degree: int) -> list[Monomial]:
+        nodes = range(len(self.x))
+        choices = (choice for d in range(1, degree + 1) for choice in combinations_with_replacement(nodes, d))
+        return [tuple(map(choice.count, nodes)) for choice in choices]
+
+    def _monomial(self, powers: Monomial) -> Ratio:
+        return self.field(sp.Mul(*(x**power for x, power in zip(self.x, powers, strict=True))))
+
+    def _image(self, powers: Monomial) -> dict[Monomial, Ratio]:
+        """The neutral generator on a monomial."""
+        if powers not in self._images:
+            self._images[powers] = image = self._generator([self._monomial(powers)]).coefficients(self.x)
+            if not all(0 < sum(key) <= sum(powers) for key in image):
+                raise _unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
+        return self._images[powers]
+
+    def _conserved(self) -> Ratio:
+        """The linear function with L z = 0 at s = 0."""
+        basis, zero = self._basis(1), self.field.zero
+        rows = [[self._image(column).get(row, zero) for column in basis] for row in basis]
+        null = linear.null_space(rows, self.field)
+        if len(null) != 1 or any(sum(column, zero) for column in linear.transposed(rows)):
+            raise _unsuitable("it has no single conserved frequency at s = 0")
+        self._z = dot(null[0], [self.field(x) for x in self.x], self.field) / sum(null[0], zero)
+        return self._z
+
+    def _split(self, target: Ratio, z: Ratio, border: Ratio) -> tuple[Ratio, Ratio]:
+        """f(x), which is zero where all frequencies are equal, and c(z), such that L f + c border = target."""
+        field, degree = self.field, self._degree(target)
+        basis = self._basis(degree)
+        # The last column, z itself, makes the system square; its coefficient comes out as zero.
+        extra = [*(z**m * border for m in range(degree - 1)), z]
+        columns = [*map(self._image, basis), *(column.coefficients(self.x) for column in extra)]
+        rows = [[column.get(key, field.zero) for column in columns] for key in basis]
+        for d in range(1, degree + 1):
+            rows.append([*(field.one if sum(key) == d else field.zero for key in basis), *[field.zero] * len(extra)])
+        wanted = target.coefficients(self.x)
+        try:
+            solution = self.solve(rows, [*(wanted.get(key, field.zero) for key in basis), *[field.zero] * degree])
+        except ZeroDivisionError:
+            raise _unsuitable("its demes are too small for this order") from None
+        f = dot(solution[: len(basis)], [self._monomial(key) for key in basis], field)
+        return f, dot(solution[len(basis) : -1], [field(Z) ** m for m in range(degree - 1)], field)
+
+
+def _unsuitable(cause: str) -> SkerryError:
+    return SkerryError(f"this model has no normal form, as {cause}; use the paper's method or the exact chain")
+
+
+def _plus(a: Series, b: Series) -> Series:
+    return [x + y for x, y in zip(a, b, strict=False)]
+
+
+def _less(value: Ratio, a: Series) -> Series:
+    return [value - a[0], *(-x for x in a[1:])]
+
+
+def _top(a: Series, b: Series, length: int | None = None) -> Ratio:
+    """The last coefficient of a product that has `length` of them; by default, as many as b."""
+    k = (length or len(b)) - 1
+    return sum((a[k - j] * b[j] for j in range(min(k + 1, len(b))) if a[k - j] and b[j]), b[0].field.zero)
+
+
+def _times(a: Series, b: Series) -> Series:
+    return [_top(a, b, k + 1) for k in range(min(len(a), len(b)))]

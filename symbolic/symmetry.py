@@ -1,0 +1,123 @@
+"""From classes of demes to single demes: H and the modes that vary within a class.
+
+By symmetry, those modes are Helmert's contrasts where the demes of a class are exchangeable, and
+Fourier modes on a ring or a lattice. Each matrix here is a formula in its row and column, counted from 1.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from .index_form import ranges
+from .spectrum import Mode
+
+Entry = Callable[[sp.Expr, sp.Expr], sp.Expr]
+
+MAX_LISTED = 200
+
+
+def matrix(size: sp.Expr, entry: Entry, indices: Sequence[sp.Symbol]) -> sp.Basic:
+    """A matrix of entries where they can be listed, and otherwise a FunctionMatrix."""
+    i, j = indices
+    if size.is_Integer and size <= MAX_LISTED:
+        return sp.ImmutableMatrix(size, size, lambda row, column: entry(row + 1, column + 1))
+    return sp.FunctionMatrix(size, size, sp.Lambda((i, j), entry(i + 1, j + 1)))
+
+
+def _cases(index: sp.Expr, ends: Sequence[sp.Expr], value: Callable[[int], sp.Expr]) -> sp.Expr:
+    """The value of the first range that holds the index."""
+    pieces = []
+    for k, end in enumerate(ends):
+        condition = sp.true if k == len(ends) - 1 else index <= end
+        if condition is not sp.false:
+            pieces.append((value(k), condition))
+        if condition is sp.true:
+            break
+    return pieces[0][0] if len(pieces) == 1 else sp.Piecewise(*pieces)
+
+
+@dataclass(frozen=True)
+class Classes:
+    """`H` acts on class means. `within[a]` is the part of H[a][a] that comes from the other demes of a."""
+
+    counts: tuple[sp.Expr, ...]
+    H: list[list[sp.Expr]]
+    within: list[sp.Expr]
+    simplify: Callable[[sp.Expr], sp.Expr]
+
+    @property
+    def _ends(self) -> list[sp.Expr]:
+        return [last for _, last in ranges(self.counts)]
+
+    def per_deme(self, values: Sequence[sp.Expr], i: sp.Expr) -> sp.Expr:
+        return _cases(i, self._ends, values.__getitem__)
+
+    def between(self, a: int, b: int) -> sp.Expr:
+        """H between two different demes of classes a and b."""
+        if a != b:
+            return self.simplify(self.H[a][b] / self.counts[b])
+        return self.within[a] and self.simplify(self.within[a] / (self.counts[a] - 1))
+
+    def diagonal(self, a: int) -> sp.Expr:
+        return self.simplify(self.H[a][a] - self.within[a])
+
+    def entry(self, i: sp.Expr, j: sp.Expr) -> sp.Expr:
+        apart = _cases(i, self._ends, lambda a: _cases(j, self._ends, lambda b: self.between(a, b)))
+        return sp.Piecewise((_cases(i, self._ends, self.diagonal), sp.Eq(i, j)), (apart, True))
+
+    def contrast_value(self, a: int) -> sp.Expr:
+        """The eigenvalue of the modes that sum to zero within class a."""
+        return self.simplify(self.diagonal(a) - self.between(a, a))
+
+    def eigenvalues(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        return [(self.contrast_value(a), count - 1) for a, count in enumerate(self.counts) if count != 1]
+
+    def vector(self, modes: Sequence[Mode], side: str, k: sp.Expr, i: sp.Expr) -> sp.Expr:
+        """Entry i of mode k. The modes of the class means come first, and then the contrasts, class by class."""
+        size, spans = len(modes), ranges(self.counts)
+        varied = [a for a, count in enumerate(self.counts) if count != 1]
+
+        def value(case: int) -> sp.Expr:
+            if case < size:
+                return self.per_deme(getattr(modes[case], side), i)
+            a = varied[case - size]
+            deme, first = k - size + a + 1, spans[a][0]
+            scale = 1 if side == "left" else (deme - first) / (deme - first + 1)
+            earlier = sp.And(i >= first, i < deme)
+            return sp.Piecewise((scale, sp.Eq(i, deme)), (-scale / (deme - first), earlier), (0, True))
+
+        return _cases(k, [*map(sp.Integer, range(1, size + 1)), *(size + spans[a][1] - a - 1 for a in varied)], value)
+
+
+@dataclass(frozen=True)
+class Torus:
+    """Equal demes on a ring or a lattice; `within` is the part of H that comes from all neighbours."""
+
+    sides: tuple[sp.Expr, ...]
+    within: sp.Expr
+
+    def position(self, i: sp.Expr) -> tuple[sp.Expr, ...]:
+        if len(self.sides) == 1:
+            return (i - 1,)
+        return sp.floor((i - 1) / self.sides[1]), sp.Mod(i - 1, self.sides[1])
+
+    def entry(self, i: sp.Expr, j: sp.Expr) -> sp.Expr:
+        gaps = [a - b for a, b in zip(self.position(i), self.position(j), strict=True)]
+
+        def at(axis: int, step: int) -> sp.Expr:
+            moved = (gap - step * (k == axis) for k, gap in enumerate(gaps))
+            return sp.Mul(*(sp.KroneckerDelta(sp.Mod(d, n), 0) for d, n in zip(moved, self.sides, strict=True)))
+
+        around = [at(axis, step) for axis in range(len(gaps)) for step in (-1, 1)]
+        return self.within * (sp.Add(*around) / len(around) - sp.KroneckerDelta(i, j))
+
+    def eigenvalue(self, waves: Sequence[sp.Expr]) -> sp.Expr:
+        """H applied to the mode with these wave numbers: the mean phase of the neighbours, less one."""
+        phases = [sp.cos(2 * sp.pi * k / side) for k, side in zip(waves, self.sides, strict=True)]
+        return -self.within * (1 - sp.Add(*phases) / len(phases))
+
+    def vector(self, side: str, k: sp.Expr, i: sp.Expr) -> sp.Expr:
+        turns = sum(a * b / n for a, b, n in zip(self.position(k), self.position(i), self.sides, strict=True))
+        wave = 2 * sp.pi * sp.I * turns
+        return sp.exp(-wave) / sp.Mul(*self.sides) if side == "left" else sp.exp(wave)

@@ -1,0 +1,1 @@
+"""The verbs that join the stages, the plots and the command line."""

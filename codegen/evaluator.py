@@ -54,7 +54,7 @@ class Evaluator:
             extra = sorted(values.keys() - set(self.parameters))
             hint = f" ({listing(extra)} not needed)" if extra else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
-        given = [_array(values[str(symbol)], str(symbol), self.backend) for symbol in self._symbols]
+        given = [as_array(values[str(symbol)], str(symbol), self.backend == "mpmath") for symbol in self._symbols]
         try:
             shape = np.broadcast_shapes(*(x.shape for x in given))
         except ValueError:
@@ -121,10 +121,11 @@ def _parts(value: Any, name: str) -> tuple[tuple[int, ...], list[sp.Expr]]:
     return (), [value if isinstance(value, sp.Expr) else expression(value, name)]
 
 
-def _array(value: Any, name: str, backend: str) -> Any:
-    if backend == "mpmath":
-        exact = np.frompyfunc(lambda x: expression(sp.sympify(x) if isinstance(x, mpmath.mpf) else x, name), 1, 1)
-        return np.asarray(exact(np.asarray(value, object)), object)
+def as_array(value: Any, name: str, exact: bool) -> Any:
+    """An argument as an array of doubles, or of exact numbers."""
+    if exact:
+        convert = np.frompyfunc(lambda x: expression(sp.sympify(x) if isinstance(x, mpmath.mpf) else x, name), 1, 1)
+        return np.asarray(convert(np.asarray(value, object)), object)
     try:
         if np.iscomplexobj(value):
             raise TypeError

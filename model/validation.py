@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -51,15 +52,19 @@ def check_sums(network: Network) -> None:
         source = np.r_[source, np.arange(len(network))]
         shares = np.r_[entries.exact(shares), entries.exact(network.within)]
     sums = entries.totals(source, entries.floats(shares), len(network))
-    for j in np.flatnonzero(~(abs(sums - 1) <= TOLERANCE)):
-        total = sp.Add(*entries.exact(shares[source == j]))
-        if not sums_to_one(total):
+    doubtful = ~(abs(sums - 1) <= TOLERANCE)
+    if not doubtful.any():
+        return
+    exact = entries.totals(source[doubtful[source]], shares[doubtful[source]], len(network))
+    for j in np.flatnonzero(doubtful):
+        if not sums_to_one(total := sp.S(exact[j])):
             raise SkerryError(
                 f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring shares must "
                 "sum to 1 (migration[i][j] is the chance that an offspring born in j settles in i)"
             )
 
 
+@lru_cache(1024)
 def sums_to_one(total: sp.Expr) -> bool:
     gap = total - 1 if total.is_number else sp.cancel(total - 1)
     return bool(gap.is_number and abs(gap) <= TOLERANCE)
@@ -188,17 +193,25 @@ def source_groups(network: Network) -> list[Integers]:
     to, source, _ = _links(network)
     label = strong_components(len(network), to, source)
     fed = set(label[to[label[to] != label[source]]].tolist())
+    return [group for group in members(label) if label[group[0]] not in fed]
+
+
+def members(label: Integers) -> list[Integers]:
+    """The nodes that share each label, the largest group first."""
     groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
-    return sorted((group for k, group in enumerate(groups) if k not in fed), key=lambda g: (-len(g), g[0]))
+    return sorted(groups, key=lambda group: (-len(group), group[0]))
+
+
+def named_groups(names: Sequence[str], groups: Sequence[Integers]) -> str:
+    return listing(["{" + listing([quoted(names[k]) for k in group], 4) + "}" for group in groups], 10)
 
 
 def _check_mixing(network: Network) -> None:
     groups = source_groups(network)
     if len(groups) > 1:
-        named = ["{" + listing([quoted(network.names[k]) for k in group], 4) + "}" for group in groups]
         raise SkerryError(
             f"the demes fall into {len(groups):,} separate groups that receive no migrants from outside: "
-            f"{listing(named, 10)}; they never mix, so fixation is not certain. Connect them, or keep the largest "
+            f"{named_groups(network.names, groups)}; they never mix, so fixation is not certain. Connect them, or keep the largest "
             "group (--largest-component, or largest_component=True when loading a file)"
         )
     if len(groups[0]) == 1:

@@ -1,5 +1,6 @@
 """The exact finite Markov chain: fixation from every state at once, and the stationary distribution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,7 @@ class Absorption:
     loss: Entries
     fixation_time: Entries
     loss_time: Entries
+    solve: Callable[[Entries], Entries]  # the time integral of a function of the inner states
 
 
 def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
@@ -52,7 +54,7 @@ def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
         solver = Elimination(rates, exits[0] + exits[1])
     fixation, loss = map(solver.solve, exits)
     parts = ((zero, fixation, one), (one, loss, zero), (zero, solver.solve(fixation), zero), (zero, solver.solve(loss), zero))
-    return Absorption(*(np.concatenate([[first], middle, [end]]) for first, middle, end in parts))
+    return Absorption(*(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve)  # type: ignore[call-arg]
 
 
 def stationary(states: States) -> Floats:

@@ -39,17 +39,8 @@ def matched(network: SparseNetwork, N: float) -> Matched:
     pairs, u, alpha = _Pairs(network, N), network.u, network.alpha[:, 0]
     S, kappa = pairs.solve(np.diag((u * network.beta) @ pairs.spread * alpha))
     _, inverse_noise = pairs.solve(np.outer(u, u))
-    # The second order follows from the gradient of phi where all frequencies are equal, as N grows.
-    w, y, leaving = S.sum(axis=1), network.drift(1)[1][:, 0], network.K.multiply(1 / network.beta[:, None])
-    direct = 2 * (u * w) @ network.noise + u**2 @ (leaving @ alpha) / 2
-    shifted = (u**2 @ (leaving @ y) + (u**2 * y) @ network.noise) / 2
-    a2, a3 = -network.c @ alpha**2, w @ (network.K @ alpha) - kappa * direct
-    b2 = (direct + shifted) / network.b1
-    return Matched(
-        S,
-        np.array([[0, 0], [kappa, 0], [a3 / network.b1, (a2 - 2 * a3) / network.b1]]),
-        np.array([[1, 0], [b2, -2 * b2]]) / inverse_noise,
-    )
+    second, tilt = network.second_order(S.sum(axis=1), kappa)
+    return Matched(S, np.array([[0, 0], [kappa, 0], second]), np.array([[1, 0], tilt]) / inverse_noise)
 
 
 class _Pairs:

@@ -55,8 +55,8 @@ class SparseNetwork:
         length = max(map(len, rows))
         return np.array([[*row, *[0] * (length - len(row))] for row in rows], float)
 
-    def drift(self, order: int) -> tuple[list[Floats], Floats]:
-        """For each order in s from 1, the reduced drift over z(1 - z) as a polynomial; and the displacement y(z)."""
+    def drift(self, order: int) -> list[Floats]:
+        """For each order in s from 1, the reduced drift over z(1 - z) as a polynomial."""
         ones = np.ones((len(self.beta), 1))
         x, spread = [ones * [0.0, 1.0]], np.array([[0.0, 1.0, -1.0]])
         shape: Series = [0 * ones]  # (x - z)/(z(1 - z))
@@ -64,14 +64,15 @@ class SparseNetwork:
         for k in range(1, order + 1):
             f = self._selection(x, shape)
             reduced.append(self.c @ f)
-            if k == 1 or k < order:
+            if k < order:
                 forcing = self.K @ f
                 for j in range(1, k):
                     slope = x[j][:, 1:] * np.arange(1, x[j].shape[1])
                     forcing = _sum(forcing, -_product(slope, reduced[k - j - 1][None]))
-                shape.append(np.column_stack([self.generator.relaxed(column) for column in forcing.T]))
+                columns = (self.generator.relaxed(column) for column in forcing.T)
+                shape.append(self.displacement if k == 1 else np.column_stack(list(columns)))
                 x.append(_product(shape[-1], spread))
-        return reduced, shape[min(order, 1)]
+        return reduced
 
     def _selection(self, x: Series, shape: Series) -> Floats:
         """The next order of f/(z(1 - z)) on the slow subspace."""
@@ -87,6 +88,21 @@ class SparseNetwork:
             for j in range(k):
                 f[k] = _sum(f[k], -_product(load[j], f[k - 1 - j]))
         return f[-1]
+
+    @cached_property
+    def displacement(self) -> Floats:
+        """y, as a polynomial in z: the slow subspace is x = z + s z(1 - z) y."""
+        return np.column_stack([self.generator.relaxed(column) for column in (self.K @ self.alpha).T])
+
+    def second_order(self, w: Floats, kappa: float) -> tuple[Floats, Floats]:
+        """For a slow coordinate z + s (1 - 2z) w . (x - z) and constant alpha, as N grows: the order s**2 of
+        drift over noise, whose order s is `kappa`, and the order s of the noise over b1. Both are polynomials."""
+        alpha, y, squares = self.alpha[:, 0], self.displacement[:, 0], self.weights * self.u
+        parents = (squares / self.beta) @ self.K
+        direct = 2 * (self.u * w) @ self.noise + parents @ alpha / 2
+        a2, a3 = -self.c @ alpha**2, w @ (self.K @ alpha) - kappa * direct
+        b2 = direct + (parents + squares * self.noise) @ y / 2
+        return np.array([a3, a2 - 2 * a3]) / self.b1, np.array([b2, -2 * b2]) / self.b1
 
     def rounding(self) -> float:
         """A bound on the rounding error of a3: the sum that y is a difference of, times the machine precision."""

@@ -125,7 +125,7 @@ def parents(alpha: sp.Expr, s: sp.Expr, size: int, arithmetic: Arithmetic) -> tu
 
 
 def _possible(sources: Integers, targets: Integers, values: Entries) -> Move:
-    keep = values != 0 if values.dtype != object else np.array([bool(x) for x in values], bool)
+    keep = values != 0 if values.dtype != object else np.array([bool(x) and x != 0 for x in values], bool)
     return sources[keep].astype(np.int32), targets[keep].astype(np.int32), values[keep]
 
 

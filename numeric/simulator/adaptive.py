@@ -41,7 +41,7 @@ class Adaptive:
     lanes = 1
 
     def __init__(self, shared: Shared, n0: Integers, key: Any, max_time: float) -> None:
-        self.state = np.array([-1, 0, 0, 0, 0, 0])
+        self.state = np.array([-1, 0, 0, 0, 1, 0])
         self.running = self.state[:1]
         tree = np.zeros(2 * len(shared.cut))
         self.arguments = (shared, n0, key, max_time, np.zeros(len(n0) + 2, np.int64), tree, self.state)
@@ -156,15 +156,16 @@ def _rebuild(shared: Shared, n: Integers, tree: Floats, state: Integers) -> None
 
 @inline
 def _begin(shared: Shared, n0: Integers, n: Integers, tree: Floats, state: Integers) -> None:
-    """After the loss of a rare allele, only the demes where it starts need resetting."""
-    if state[COUNT] > 0 or state[EVENTS] == 0 or 8 * np.count_nonzero(n0) > len(n0):
-        state[STALE] = 1
+    """After the loss of a rare allele, the tree needs mending only where that allele starts."""
+    count = work = 0
     for deme in range(len(n0)):
+        count += n0[deme]
         if n[deme] != n0[deme]:
             n[deme] = n0[deme]
             if not state[STALE]:
-                _changed(shared, n, tree, deme)
-    state[COUNT], state[EVENTS], state[THINNING], state[SAMPLES] = n0.sum(), 0, 0, 0
+                work += _changed(shared, n, tree, deme)
+                state[STALE] = 8 * work > len(shared.cut)
+    state[COUNT], state[EVENTS], state[THINNING], state[SAMPLES] = count, 0, 0, 0
 
 
 def _build(stamp: str) -> Any:
@@ -204,7 +205,8 @@ def _build(stamp: str) -> Any:
             if ended or time > max_time:
                 runs.outcome[run] = UNFINISHED if time > max_time else FIXED if state[COUNT] else LOST
                 runs.time[run], runs.events[run], state[RUN] = min(time, max_time), state[EVENTS], -1
-        if (run := state[RUN]) >= 0:
+        run = state[RUN]
+        if run >= 0:
             runs.outcome[run], runs.time[run], runs.events[run] = UNFINISHED, time, state[EVENTS]
         saved[0], saved[1], saved[2], saved[3] = random
         clock[0] = time

@@ -91,45 +91,58 @@ def _step(links: Links, size: Floats, fitness: Floats, n: Any, clock: Any, paren
     store(clock, 1, where(zero < total, events + 1.0, events))
 
 
+@inline
+def _refill(n0: Floats, key: Any, running: Integers, random: Any, n: Floats, clock: Floats, offset: int, todo: Integers) -> int:
+    """Start the next runs in the free lanes. Returns how many stay free."""
+    free = 0
+    for lane in range(WIDTH):
+        if running[lane] < 0 and todo[0] < todo[1]:
+            running[lane], todo[0] = todo[0], todo[0] + 1
+            random[0, lane], random[1, lane], random[2, lane], random[3, lane] = seeded(key, offset + running[lane])
+            for i in range(len(n0)):
+                n[i, lane] = n0[i]
+            clock[0, lane] = clock[1, lane] = 0.0
+        elif running[lane] < 0:
+            free += 1
+    return free
+
+
+@inline
+def _record(runs: Runs, run: int, outcome: int, clock: Floats, lane: int, max_time: float) -> None:
+    runs.outcome[run], runs.time[run], runs.events[run] = outcome, min(clock[0, lane], max_time), clock[1, lane]
+
+
+@inline
+def _retire(size: Floats, max_time: float, running: Integers, n: Floats, clock: Floats, sums: Floats, runs: Runs) -> None:
+    count, everyone = load(n, 0), size[0]
+    for i in range(1, len(size)):
+        count, everyone = count + load(n, i), everyone + size[i]
+    store(sums, 0, count * (everyone - count))
+    for lane in range(WIDTH):
+        late = clock[0, lane] > max_time
+        if (late | (sums[0, lane] == 0)) & (running[lane] >= 0):
+            outcome = FIXED if n[0, lane] > 0 else LOST
+            _record(runs, running[lane], UNFINISHED if late else outcome, clock, lane, max_time)
+            running[lane] = -1
+
+
 def _build(stamp: str) -> Any:
     def advance_lanes(
         links: Links, size: Floats, fitness: Floats, n0: Floats, key: Any, max_time: float, running: Integers,
         random: Any, n: Floats, clock: Floats, parent: Floats, sums: Floats, draws: Floats, runs: Runs,
         todo: Integers, blocks: int,
     ) -> str:  # fmt: skip
-        everyone = size.sum()
         for _ in range(blocks):
-            busy = False
-            for lane in range(WIDTH):
-                if running[lane] < 0 and todo[0] < todo[1]:
-                    running[lane], todo[0] = todo[0], todo[0] + 1
-                    state = seeded(key, runs.offset + running[lane])
-                    for k in range(4):
-                        random[k, lane] = state[k]
-                    for i in range(len(size)):
-                        n[i, lane] = n0[i]
-                    clock[0, lane] = clock[1, lane] = 0.0
-                elif running[lane] < 0 and todo[2]:
-                    return stamp
-                busy |= running[lane] >= 0
-            if not busy:
+            free = _refill(n0, key, running, random, n, clock, runs.offset, todo)
+            if free == WIDTH or (free > 0 and todo[2] > 0):
                 break
             _draw(random, draws)
             for step in range(BLOCK):
                 _step(links, size, fitness, n, clock, parent, sums, draws, step)
-            count = load(n, 0)
-            for i in range(1, len(size)):
-                count = count + load(n, i)
-            store(sums, 0, count)
-            for lane in range(WIDTH):
-                run, late = running[lane], clock[0, lane] > max_time
-                if run >= 0 and (late or sums[0, lane] == 0 or sums[0, lane] == everyone):
-                    runs.outcome[run] = UNFINISHED if late else LOST if sums[0, lane] == 0 else FIXED
-                    runs.time[run], runs.events[run] = min(clock[0, lane], max_time), clock[1, lane]
-                    running[lane] = -1
+            _retire(size, max_time, running, n, clock, sums, runs)
         for lane in range(WIDTH):
-            if (run := running[lane]) >= 0:
-                runs.outcome[run], runs.time[run], runs.events[run] = UNFINISHED, clock[0, lane], clock[1, lane]
+            if running[lane] >= 0:
+                _record(runs, running[lane], UNFINISHED, clock, lane, max_time)
         return stamp
 
     return streams.kernel(advance_lanes)

@@ -49,7 +49,7 @@ def _define(function: Any, kind: Lanes, build: Callable[..., Any], result: Lanes
     def implementation(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
         return (lambda a, b: operation(a, b)) if kind in (a, b) else None
 
-    overload(function, inline="always")(implementation)
+    overload(function, jit_options={"forceinline": True})(implementation)
 
 
 for _name, _method in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

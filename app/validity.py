@@ -1,0 +1,145 @@
+"""When to trust a prediction: scale-free measures, and estimates of the relative errors in Q and T.
+
+The paper's method is judged by the terms that it leaves out: the first corrections in s and in F_ST,
+which take two sparse solves, and the size of the next. The refined method is judged by its last order.
+Both add the part of T that is spent before a rare allele has spread, where no diffusion applies.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model import entries
+from ..model.entries import Entries, Floats
+from .records import Values
+from .reduced import Diffusion, Reduced, in_s
+
+TOLERATED = 0.025  # an estimated error above this brings a warning
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Validity(Values):
+    """A measure is None where it does not apply.
+
+    Attributes:
+        paper_rule: Whether |lambda2| exceeds both N**-0.5 and |s|. For information: it is not scale-free.
+        separation: The time on which z moves over the time on which the slowest other mode decays.
+        F_ST: The share of z(1 - z) that lies between demes.
+        displacement: The largest |s y_i|, where the slow subspace is x = z + s z(1 - z) y.
+        Q_error: An estimate of the relative error in Q.
+        T_error: An estimate of the relative error in T.
+    """
+
+    paper_rule: bool
+    separation: float | None
+    F_ST: float | None
+    displacement: float | None
+    Q_error: float | None
+    T_error: float | None
+
+
+Logs = tuple[float, float]  # of Q and T
+
+
+def logs(diffusion: Any, z0: Any) -> Logs:
+    return float(diffusion.value("log_Q", z0)), float(diffusion.value("log_T", z0))
+
+
+def gaps(a: Logs, b: Logs) -> Floats:
+    """Differences of logarithms, which are relative errors while they are small."""
+    return np.array([0.0 if x == y else abs(x - y) for x, y in zip(a, b, strict=True)])
+
+
+def lambda2(reduced: Reduced) -> float | None:
+    if reduced.network:
+        return reduced.sparse.lambda2
+    assert reduced.derivation
+    values = sorted(np.linalg.eigvals(np.array(reduced.derivation.H.tolist(), float)), key=abs)[1:]
+    return float(max(x.real for x in values)) if values else None
+
+
+def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | None) -> Validity:
+    """`truncation` is the error from the series in s, where the caller has a better estimate of it than ours."""
+    N, s, slowest = float(reduced.N), float(reduced.model.s), lambda2(reduced)
+    b1, p = reduced.coefficients["b1"], getattr(reduced.diffusion, "p", None)
+    separation = None
+    if slowest is not None and b1 is not None and p is not None:
+        speed = abs(np.polynomial.polynomial.polyval(np.linspace(0, 1, 21), np.array(p, float))).max()
+        separation = -slowest / float(2 * b1 / N + speed)
+    F = displacement = None
+    errors = truncation
+    if reduced.network:
+        sparse = reduced.sparse
+        F = float(sparse.weights * sparse.noise @ sparse.sojourn) / N
+        if reduced.polynomial:
+            y = np.polynomial.polynomial.polyval(np.linspace(0, 1, 5), sparse.displacement.T)
+            displacement = abs(s) * float(abs(y).max())
+        x = entries.floats(x0)
+        if errors is None:
+            errors = _left_out(reduced, x, predicted, F, displacement)
+        if errors is not None and 0 < x.mean() < 1:
+            errors = errors + np.array([0, F**2 / 2 + _transient(reduced, x, predicted[1])])
+    relative = [None, None] if errors is None else [math.expm1(min(error, 700)) for error in errors]
+    return Validity(
+        paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
+        separation=separation,
+        F_ST=None if F is None else F / (1 + F),
+        displacement=displacement,
+        Q_error=relative[0],
+        T_error=relative[1],
+    )
+
+
+def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displacement: float | None) -> Floats | None:
+    sparse, N, s = reduced.sparse, float(reduced.N), float(reduced.model.s)
+    if displacement is None:
+        return None
+    z = min(float(reduced.u.astype(float) @ x), 1.0)
+    third = in_s([[0.0], *sparse.drift(3)], s)
+    if sparse.network.frequency_dependent:
+        size = displacement + abs(s) * abs(sparse.alpha).sum(axis=1).max() / 2
+        return gaps(predicted, logs(Diffusion(N, sparse.b1, third), z)) + np.array([size, size + F])
+    alpha, squares, d = sparse.alpha[:, 0], sparse.weights * sparse.u, x - z
+    kappa = float(sparse.c @ alpha) / sparse.b1
+    forcing = sparse.c * alpha - kappa * (squares * sparse.noise + (squares / sparse.beta) @ sparse.K) / 2
+    w, bend = sparse.generator.relaxed(forcing, transposed=True), forcing * sparse.sojourn / 2
+    second, tilt = sparse.second_order(w, kappa)
+    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[reduced.nodes] @ d**2
+    start = z / (z + (1 - z) * math.exp(np.clip(-s * shift / (z * (1 - z)), -30, 30))) if 0 < z < 1 else z
+    kappa -= 2 * float(bend @ sparse.noise) / (N * sparse.b1 * (1 + F))
+    b1, tilt = sparse.b1 / (1 + F), np.clip(s * tilt[0], -0.5, 0.5)
+    corrected = Diffusion(N, b1, [b1 * x for x in in_s([[0.0], [kappa], second], s)], (1 + tilt, -2 * tilt))
+    first = gaps(predicted, logs(corrected, start))
+    second_order = Diffusion(N, sparse.b1, in_s([[0.0], *sparse.drift(2)], s))
+    following = gaps(logs(second_order, z), logs(Diffusion(N, sparse.b1, third), z))
+    return np.asarray(first + following)
+
+
+def _transient(reduced: Reduced, x: Floats, log_T: float) -> float:
+    """The time that the rarer allele lives where it starts, less what the diffusion allows it, over T."""
+    sparse, N, nodes = reduced.sparse, float(reduced.N), reduced.nodes
+    rare = x if reduced.u.astype(float) @ x <= 0.5 else 1 - x
+    counts = rare * (N * sparse.beta)[nodes]
+    life = N / (sparse.noise * sparse.beta)[nodes]  # of an individual
+    allowed = (sparse.u * N / (sparse.beta * sparse.b1))[nodes]
+    stay, own = N * sparse.sojourn[nodes], float(counts @ life)
+    spent = abs(counts * (life - allowed) @ np.log1p((stay + life) / own))
+    return float((spent + 0.5 * own / max(counts.sum(), 1) ** 2) * math.exp(min(-log_T, 600)))
+
+
+def warnings(validity: Validity, method: str) -> list[str]:
+    measures: dict[str, Any] = {"F_ST": validity.F_ST, "displacement": validity.displacement}
+    known = ", ".join(f"{name} = {value:.2g}" for name, value in measures.items() if value is not None)
+    weak = (validity.F_ST or 0) > 0.1
+    cause = "migration is too weak for the reduction" if weak else "selection is strong or the allele is rare"
+    remedy = "--method refined, exact or simulate" if method == "paper" and not weak else "exact or simulate"
+    found = []
+    for name, error in (("Q", validity.Q_error), ("T", validity.T_error)):
+        if error is None:
+            found.append(f"{name} has no error estimate for this model; compare it with exact")
+        elif error > TOLERATED:
+            size = f"about {error:.0%}" if error < 1 else "a factor of two or more"
+            found.append(f"{name} may be off by {size}: {cause}{f' ({known})' * bool(known)}; try {remedy}")
+    return found

@@ -1,0 +1,73 @@
+"""The numbers in a table's cells: exact in a small table, and doubles in a large one."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from .. import entries
+from ..entries import Entries
+from ..errors import SkerryError, quoted
+from ..expressions import expression
+from .text import COMMA_NUMBER, Sheet
+
+_DECIMAL = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NUMBER = re.compile(rf"[-+\u2212]?{_DECIMAL}(?:\s*/\s*{_DECIMAL}|\s*%)?")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_MISSING = {"", "na", "n/a", "nan", "#n/a", "null", "none", "-", "?", "inf", "-inf"}
+
+Complain = Callable[[int, str], SkerryError]  # from the index of a cell and a cause
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def label(cell: str) -> str:
+    """Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00."""
+    return str(int(float(cell))) if re.fullmatch(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]", cell) and float(cell).is_integer() else cell
+
+
+def numbers(cells: list[str], exact: bool, sheet: Sheet, complain: Complain) -> Entries:
+    """The values, none of which may be missing or negative."""
+    distinct = set(cells)
+    if not all(map(_NUMBER.fullmatch, distinct)):
+        index = next(k for k, text in enumerate(cells) if not _NUMBER.fullmatch(text))
+        fault = f"{quoted(cells[index])} is not a number" if cells[index] else "a cell is blank"
+        raise complain(index, f"{fault}; put a number there, or 0 where nothing moves")
+    _check_commas(cells, distinct, sheet, complain)
+    known = {}
+    for cell in distinct:
+        try:
+            known[cell] = _value(cell.replace(",", "."), exact)
+        except SkerryError as error:
+            raise complain(cells.index(cell), str(error).removeprefix(": ")) from None
+        if known[cell] < 0:
+            cause = f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)"
+            raise complain(cells.index(cell), cause)
+    values = map(known.__getitem__, cells)
+    return entries.objects(values) if exact else np.fromiter(values, np.float64, len(cells))
+
+
+def _value(cell: str, exact: bool) -> sp.Expr | float:
+    if not exact and cell[-1] != "%" and "/" not in cell and cell.isascii() and 1e-300 < float(cell) < 1e300:
+        return float(cell)
+    value = expression(cell, "")
+    if value != 0 and not sp.Rational(1, 10**300) < abs(value) < 10**300:
+        raise SkerryError(f"{quoted(cell)} is outside the range of doubles; rescale the table, or put 0")
+    return value if exact else float(value)
+
+
+def _check_commas(cells: list[str], distinct: set[str], sheet: Sheet, complain: Complain) -> None:
+    commas = [cell for cell in distinct if "," in cell and COMMA_NUMBER.fullmatch(cell)]
+    if not commas:
+        return
+    mixed = any("." in cell for cell in distinct)
+    if mixed or (sheet.delimiter != ";" and all(map(_THOUSANDS.fullmatch, commas))):
+        cause = "may have a decimal comma or a thousands separator; write all numbers with a point and no separator"
+        raise complain(cells.index(min(commas)), f"{quoted(min(commas))} {cause}")

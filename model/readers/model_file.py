@@ -1,0 +1,143 @@
+"""The TOML model file: reading it, and writing any model so that it reads back unchanged."""
+
+import json
+import tomllib
+from collections.abc import Mapping
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from .. import entries
+from ..entries import Entries
+from ..errors import SkerryError, quoted, unknown
+from ..expressions import expression, substitute
+from ..families import FAMILIES
+from ..model import Model, assemble
+from ..network import MUTATION, Network
+from . import load, text
+from .connections import EXACT_DEMES
+
+FORMAT = 1
+
+_PARTS = (*load.PER_DEME, "names", "counts", "within")
+_KEYS = ("format", "family", "migration", "links", "N", "s", "parameters", *_PARTS, *load.OPTIONS)
+
+
+def read(path: Path, options: Mapping[str, Any]) -> Model:
+    content = text.decoded(path)
+    try:
+        return parse(content, path, options)
+    except SkerryError as error:
+        raise SkerryError(f"{path.name}: {error}") from None
+
+
+def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
+    try:
+        table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
+    except (ValueError, RecursionError, ArithmeticError) as error:
+        raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
+    if table.get("format", FORMAT) != FORMAT:
+        raise SkerryError(f"its format is {quoted(table['format'])}, and this Skerry reads format {FORMAT}; upgrade Skerry")
+    for key in table.keys() - set(_KEYS):
+        raise unknown("key", key, _KEYS)
+    if sum(key in table for key in ("family", "migration", "links")) != 1 or not isinstance(table.get("parameters", {}), dict):
+        raise SkerryError("give exactly one of migration, links and family, and put values under [parameters]")
+    values = {key: table[key] for key in ("N", "s") if key in table} | table.get("parameters", {})
+    parts = {key: table[key] for key in _PARTS if key in table}
+    options = {key: table[key] for key in load.OPTIONS if key in table} | {k: x for k, x in options.items() if x is not None and x is not False}
+    if isinstance(table.get("table"), str) and options["table"] == table["table"]:
+        options["table"] = path.parent / table["table"]
+    if "family" in table:
+        if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
+            raise unknown("family", table["family"], FAMILIES)
+        return FAMILIES[table["family"]](**parts | values)
+    if isinstance(table.get("migration"), str) or (options and "migration" in table):
+        data = table["migration"]
+        if parts.keys() & {"counts", "within"}:
+            raise SkerryError("counts and within need migration written out, in the paper's convention")
+        return load.network(path.parent / data if isinstance(data, str) else data, options, parts).subs(values)
+    matrix = _links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
+    network, implied = assemble(*matrix, **{key: _compact(x) for key, x in parts.items()})
+    known = {symbol.name for symbol in network.symbols}
+    first = implied | {key: expression(x, key) for key, x in values.items() if key in known | {"N", "s"} and not entries.is_sequence(x)}
+    note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
+    return Model._of(network, first, path.name, [note]).subs(values)
+
+
+def _compact(value: Any) -> Any:
+    """A long list of decimals as doubles, if that loses nothing."""
+    if isinstance(value, list) and len(value) > EXACT_DEMES and all(isinstance(x, Decimal) for x in value):
+        doubles = [float(x) for x in value]
+        if all(Decimal(repr(x)) == y for x, y in zip(doubles, value, strict=True)):
+            return np.array(doubles)
+    return value
+
+
+def _links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
+    links, names = table["links"], table.get("names")
+    if not isinstance(names, list) or not isinstance(links, list) or not all(isinstance(x, list) and len(x) == 3 for x in links):
+        raise SkerryError('links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]')
+    number = {str(name): k for k, name in enumerate(names)}
+    for name in {str(end) for link in links for end in link[:2]} - number.keys():
+        raise unknown("deme in links", name, number)
+    source, to = (np.array([number[str(link[side])] for link in links], np.int64) for side in (0, 1))
+    if len(np.unique(source * len(names) + to)) < len(links):
+        raise SkerryError("a link is listed twice; keep one")
+    return len(names), to, source, entries.vector(_compact([link[2] for link in links]), len(links), "links")
+
+
+def dumps(model: Model) -> str:
+    """The model as it was given, with its parameters apart, so that they can still be changed."""
+    values: dict[str, Any] = dict(model._values) | model._local
+    template = model._template
+    lines = [f"format = {FORMAT}"]
+    lines += [f"{key} = {_written(values.pop(key))}" for key in ("N", "s") if key in values]
+    if model._title in FAMILIES or not isinstance(template, Network):
+        lines.append(f"family = {_string(model._title)}")
+    else:
+        lines.append(f"names = [{', '.join(map(_string, template.names))}]")
+        parts = {key: getattr(template, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)}
+        lines += [f"{key} = {_written(x)}" for key, x in parts.items() if x is not None]
+        lines += _migration(template)
+    lines += ["", "[parameters]"] * bool(values)
+    lines += [f"{key if key.isascii() else _string(key)} = {_written(x)}" for key, x in values.items()]
+    return "\n".join(lines) + "\n"
+
+
+def _migration(network: Network) -> list[str]:
+    if len(network) <= 12:
+        matrix = np.full((len(network), len(network)), sp.S.Zero, object)
+        matrix[network.to, network.source] = entries.exact(network.shares)
+        return ["migration = [", *(f"    {_written(row)}," for row in matrix), "]"]
+    names, shares = list(map(_string, network.names)), entries.each(_written, network.shares)
+    rows = zip(network.source, network.to, shares, strict=True)
+    return ["links = [", *(f"    [{names[a]}, {names[b]}, {share}]," for a, b, share in rows), "]"]
+
+
+def _string(value: str) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+class _Printer(StrPrinter):  # type: ignore[misc]
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return "exp(1)"
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return f"[{', '.join(entries.each(_written, value))}]" if value.ndim else _written(value.item())
+    if isinstance(value, float):
+        return repr(value)
+    if value.is_Integer and abs(value) < 2**63:
+        return str(value)
+    if value.is_Rational and abs(value) < 1e15 and sp.Rational(repr(float(value))) == value:
+        return repr(float(value))
+    written = _Printer().doprint(value)
+    plain = substitute(value, {x.name: sp.Symbol(x.name) for x in value.free_symbols})
+    if sp.expand(expression(written, "the model cannot be saved") - plain) != 0:
+        raise SkerryError(f"{quoted(written)} cannot be saved as a formula; use plain names, and numbers for constants")
+    return _string(written)

@@ -1,0 +1,44 @@
+"""Gillespie's direct method, written plainly: the reference for the fast kernels and the benchmark's baseline."""
+
+import numpy as np
+from numba import njit
+
+
+def arrays(model):
+    """The non-zero entries of G, the deme sizes and the fitness of A."""
+    G = np.array(model.G.tolist(), float)
+    to, source = np.nonzero(G)
+    size = np.array([float(beta * model.N) for beta in model.beta])
+    fitness = np.array([float(1 + model.s * alpha) for alpha in model.alpha])
+    return to.copy(), source.copy(), G[to, source], size, fitness
+
+
+@njit
+def gillespie(to, source, G, size, fitness, n0, runs, seed):
+    """Whether A fixed and when, for each run; and the number of events."""
+    np.random.seed(seed)
+    fixed, times, events = np.zeros(runs), np.zeros(runs), 0
+    rates, parent = np.zeros(2 * len(size)), np.zeros(len(size))
+    for run in range(runs):
+        n = n0.astype(np.float64)
+        while True:
+            for j in range(len(size)):
+                parent[j] = fitness[j] * n[j] / (fitness[j] * n[j] + (size[j] - n[j]))
+            rates[:] = 0.0
+            for link in range(len(G)):
+                i, j = to[link], source[link]
+                others = size[i] - (i == j)
+                rates[2 * i] += G[link] * parent[j] * (size[i] - n[i]) / others
+                rates[2 * i + 1] += G[link] * (1 - parent[j]) * n[i] / others
+            total = rates.sum()
+            if n.sum() == 0 or n.sum() == size.sum():
+                break
+            times[run] += np.random.exponential(1 / total)
+            pick, k = np.random.random() * total, 0
+            while k < len(rates) - 1 and pick >= rates[k]:
+                pick -= rates[k]
+                k += 1
+            n[k // 2] += 1 - 2 * (k % 2)
+            events += 1
+        fixed[run] = n.sum() > 0
+    return fixed, times, events

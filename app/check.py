@@ -69,17 +69,27 @@ class Check(Result):
         if other := self.alternative:
             rows.append([f"evaluator ({other.method}, order {other.order})", shown(other.Q), shown(other.T)])
         if self.exact:
-            rows.append([f"exact chain ({self.exact.states:,} states)", show(self.exact.Q), show(self.exact.T)])
+            rows.append(
+                [f"exact chain ({self.exact.states:,} states)", show(self.exact.Q), show(self.exact.T)]
+            )
         if sim:
             estimates = (f"{shown(sim[key])} +- {sim[f'{key}_se'] or 0:.2g}" for key in "QT")
             rows.append([f"simulation ({sim.runs:,} runs, seed {sim.seed})", *estimates])
-        verdicts = [[a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement]
+        verdicts = [
+            [a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement
+        ]
         against = "exact chain" if self.exact else "simulation"
         quality = [
-            [f"{method} against the {against}", *("-" if gap[key] is None else f"{gap[key]:+.2%}" for key in "QT")]
+            [
+                f"{method} against the {against}",
+                *("-" if gap[key] is None else f"{gap[key]:+.2%}" for key in "QT"),
+            ]
             for method, gap in self.gaps.items()
         ]
-        quality += [[name, shown(p.validity[key]), ""] for name, key in (("timescale separation", "separation"), ("F_ST", "F_ST"))]
+        quality += [
+            [name, shown(p.validity[key]), ""]
+            for name, key in (("timescale separation", "separation"), ("F_ST", "F_ST"))
+        ]
         return [
             [["", "Q", "T"], *rows],
             [["Do the implementations agree?", "gap", "limit", ""], *verdicts],
@@ -125,14 +135,22 @@ def check(
             model=describe(model),
             predict=first,
             alternative=other,
-            mpmath=Precise(**{key: (lambda x: x if digits else float(x))(getattr(witness, key)) for key in "QT"}),
+            mpmath=Precise(
+                **{key: (lambda x: x if digits else float(x))(getattr(witness, key)) for key in "QT"}
+            ),
             exact=chain,
             simulate=simulation,
             agreement=verdicts,
-            gaps={p.method: {key: _gap(p[key], truth[key]) for key in "QT"} for p in (first, other) if p and truth},
+            gaps={
+                p.method: {key: _gap(p[key], truth[key]) for key in "QT"}
+                for p in (first, other)
+                if p and truth
+            },
             ok=all(verdict.ok for verdict in verdicts),
             notes=(*first.notes, *notes),
-            warnings=tuple(warning for part in (first, chain, simulation) if part for warning in part.warnings),
+            warnings=tuple(
+                warning for part in (first, chain, simulation) if part for warning in part.warnings
+            ),
             _digits=digits,
         )
 
@@ -145,7 +163,9 @@ def check(
 
 def _alternative(model: Model | Process, n0: Any, method: str, notes: list[str]) -> Prediction | None:
     if method == "paper" and model.D > MAX_REFINED:
-        notes.append(f"the refined method is left out above {MAX_REFINED} demes; ask for it with --method refined")
+        notes.append(
+            f"the refined method is left out above {MAX_REFINED} demes; ask for it with --method refined"
+        )
         return None
     try:
         return predict(model, n0=n0, method="refined" if method == "paper" else "paper")
@@ -165,19 +185,29 @@ def _chain(model: Model | Process, n0: Integers, digits: int | None, notes: list
     return None
 
 
-def _simulation(model: Model | Process, n0: Integers, options: dict[str, Any], notes: list[str]) -> Simulation | None:
+def _simulation(
+    model: Model | Process, n0: Integers, options: dict[str, Any], notes: list[str]
+) -> Simulation | None:
     if not isinstance(model, Model):
         return None
     if options["runs"] is None:
         if options["max_time"] is None and (duration := seconds(model, n0, RUNS, cores())) > MAX_SECONDS:
-            notes.append(f"the simulation is left out, as it would take about {duration / 3600:.2g} hours; --runs forces it")
+            notes.append(
+                f"the simulation is left out, as it would take about {duration / 3600:.2g} hours; --runs forces it"
+            )
             return None
         options = options | {"runs": RUNS}
     return simulated(model, n0, (), **options)
 
 
 def _gap(value: Any, truth: Any) -> float | None:
-    return 0.0 if value == truth else float(value / truth - 1) if truth and math.isfinite(value / truth) else None
+    return (
+        0.0
+        if value == truth
+        else float(value / truth - 1)
+        if truth and math.isfinite(value / truth)
+        else None
+    )
 
 
 def _verdict(what: str, gap: float, limit: float) -> Agreement:
@@ -197,12 +227,18 @@ def _evaluator_agreement(model: Model | Process, prediction: Prediction, witness
     derived = Reduced(model, 2)
     if derived.derivation and derived.network and not derived.network.frequency_dependent:
         a, b = (np.array(list(r.coefficients.values())) for r in (derived, Reduced(model, 2, derived=False)))
-        scale = abs(a) + np.array([abs(a[1]) ** 0.5, 0, abs(a[1]) + 1e10 * derived.sparse.rounding(), 0, 0]) + 1e-300
+        scale = (
+            abs(a)
+            + np.array([abs(a[1]) ** 0.5, 0, abs(a[1]) + 1e10 * derived.sparse.rounding(), 0, 0])
+            + 1e-300
+        )
         found.append(_verdict("derived and sparse coefficients", (abs(a - b) / scale).max(), AGREEMENT))
     return found
 
 
-def _simulator_agreement(chain: Exact | None, simulation: Simulation | None, notes: list[str]) -> list[Agreement]:
+def _simulator_agreement(
+    chain: Exact | None, simulation: Simulation | None, notes: list[str]
+) -> list[Agreement]:
     if not chain or not simulation or simulation.Q is None or simulation.T is None:
         return []
     if simulation.unfinished:
@@ -213,7 +249,20 @@ def _simulator_agreement(chain: Exact | None, simulation: Simulation | None, not
     gap = abs(simulation.Q - Q) / (math.sqrt(Q * (1 - Q) / runs) or 1e-300)
     # Where fixation is rare, the count is not normal; the binomial tail decides.
     plausible = min(bdtr(fixed, runs, Q), bdtrc(fixed - 1, runs, Q)) > ndtr(-limit)
-    found = [Agreement(what="simulator and exact chain, Q (standard errors)", gap=gap, limit=limit, ok=bool(gap <= limit or plausible))]
+    found = [
+        Agreement(
+            what="simulator and exact chain, Q (standard errors)",
+            gap=gap,
+            limit=limit,
+            ok=bool(gap <= limit or plausible),
+        )
+    ]
     if error := max((chain._spread or 0) / math.sqrt(runs), simulation.T_se or 0):
-        found.append(_verdict("simulator and exact chain, T (standard errors)", abs(simulation.T - float(chain.T)) / error, limit))
+        found.append(
+            _verdict(
+                "simulator and exact chain, T (standard errors)",
+                abs(simulation.T - float(chain.T)) / error,
+                limit,
+            )
+        )
     return found

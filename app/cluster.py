@@ -12,7 +12,9 @@ def connected(scheduler: Any) -> Iterator[Any]:
     """A client, from a client or from a scheduler's address."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "submit"):
-            raise SkerryError("scheduler must be a Dask client or the address of a scheduler; give one of those")
+            raise SkerryError(
+                "scheduler must be a Dask client or the address of a scheduler; give one of those"
+            )
         yield scheduler
         return
     try:
@@ -22,12 +24,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError):
-        raise SkerryError(f"no Dask scheduler answers at {quoted(scheduler)}; start one with `dask scheduler`") from None
+        raise SkerryError(
+            f"no Dask scheduler answers at {quoted(scheduler)}; start one with `dask scheduler`"
+        ) from None
     with client:
         yield client
 
 
-def completed(client: Any, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+def completed(
+    client: Any, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
+) -> Iterator[Any]:
     """The results of function(shared, *task), as they come."""
     from distributed import as_completed
 

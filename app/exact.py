@@ -84,7 +84,12 @@ def exact(
 
 
 def solved(
-    model: Model | Process, n0: Integers, notes: tuple[str, ...], digits: int | None, rational: bool = False, spread: bool = False
+    model: Model | Process,
+    n0: Integers,
+    notes: tuple[str, ...],
+    digits: int | None,
+    rational: bool = False,
+    spread: bool = False,
 ) -> Exact:
     """With `spread`, the standard deviation of the time as well."""
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
@@ -98,7 +103,10 @@ def solved(
             raise SkerryError("the rational functions grow too long; give more parameters values") from None
         k, size = states.index(n0), int(states.sizes.sum())
         values = {key: getattr(every, key)[k] for key in ("Q", "T", "T_fixation", "T_loss")}
-        values = {key: None if x is np.ma.masked else x if numbers is not DOUBLES else float(x) for key, x in values.items()}
+        values = {
+            key: None if x is np.ma.masked else x if numbers is not DOUBLES else float(x)
+            for key, x in values.items()
+        }
         log = sp.log if rational else mpmath.log if digits else lambda x: math.log(x) if x else -math.inf
         values |= {"log_Q": log(values["Q"]), "generations": values["T"] / size}
         warnings = _rescued(model, n0, values) if numbers is DOUBLES else ()
@@ -147,6 +155,10 @@ def _rescued(model: Model | Process, n0: Integers, values: dict[str, Any]) -> tu
         if values["T"] < 1e280:
             values["log_Q"] = values["T_fixation"] = None
             return ("Q is zero or below 1e-280, where double precision ends",)
-        raise SkerryError("the time to fixation is beyond double precision; use smaller demes and digits") from None
+        raise SkerryError(
+            "the time to fixation is beyond double precision; use smaller demes and digits"
+        ) from None
     values |= {key: None if wide[key] is None else float(wide[key]) for key in values}
-    return () if wide.Q == 0 else ("Q or T is at the edge of double precision or beyond; use log_Q, or digits",)
+    return (
+        () if wide.Q == 0 else ("Q or T is at the edge of double precision or beyond; use log_Q, or digits",)
+    )

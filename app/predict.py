@@ -82,14 +82,25 @@ class Prediction(Result):
             ["F_ST", shown(v.F_ST), "variation between demes"],
             ["displacement", shown(v.displacement), "of the slow subspace by selection"],
         ]
-        best = np.argsort(-self.Q_mutant.astype(float), kind="stable")[:8] if len(self.u) > 12 else range(len(self.u))
+        best = (
+            np.argsort(-self.Q_mutant.astype(float), kind="stable")[:8]
+            if len(self.u) > 12
+            else range(len(self.u))
+        )
         title = "deme" if len(self.u) <= 12 else f"best 8 of {len(self.u):,} demes"
         demes = [[self.names[k], show(self.u[k]), show(self.Q_mutant[k])] for k in best]
-        return [[[f"{self.method} method", f"order {self.order}", ""], *rows], [[title, "u", "Q of one mutant"], *demes]]
+        return [
+            [[f"{self.method} method", f"order {self.order}", ""], *rows],
+            [[title, "u", "Q of one mutant"], *demes],
+        ]
 
 
 def _doubt(error: float | None) -> str:
-    return "" if error is None else f" (estimated error {f'{100 * error:.2g}%' if error < 0.995 else 'over 100%'})"
+    return (
+        ""
+        if error is None
+        else f" (estimated error {f'{100 * error:.2g}%' if error < 0.995 else 'over 100%'})"
+    )
 
 
 def predict(
@@ -116,7 +127,9 @@ def predict(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if order is not None:
-        order = whole_number(order, "order", *((0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER)))
+        order = whole_number(
+            order, "order", *((0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER))
+        )
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     frequencies = start.frequencies(model, x0, n0, mutant_in)
     with mpmath.workdps((digits or 15) + 30):
@@ -129,7 +142,13 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
     diffusion, z0, slope, truncation = reduced.diffusion, reduced.start(x0), None, None
     if method == "refined":
         best, truncation = _best(reduced, x0, order, notes)
-        diffusion, z0, mutants, order, slope = best.diffusion, best.start, best.mutants(), best.order, best.slope
+        diffusion, z0, mutants, order, slope = (
+            best.diffusion,
+            best.start,
+            best.mutants(),
+            best.order,
+            best.slope,
+        )
         if not all(0 <= z <= 1 for z in mutants):
             notes.append("the refined coordinate is out of range for some single mutants; their Q is from z")
             mutants = np.where([0 <= z <= 1 for z in mutants], mutants, reduced.mutant_starts)
@@ -173,7 +192,9 @@ def _total(reduced: Reduced) -> sp.Expr:
     return system.N * sp.Add(*(count * beta for count, beta in zip(system.counts, system.beta, strict=True)))
 
 
-def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) -> tuple[Refined, Floats | None]:
+def _best(
+    reduced: Reduced, x0: Entries, order: int | None, notes: list[str]
+) -> tuple[Refined, Floats | None]:
     """The refinement to use, and how much its last order changed log Q and log T.
 
     The series in s need not converge. Unless told otherwise, it is cut where its terms are smallest.
@@ -181,7 +202,9 @@ def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) ->
     found = refinement.orders(reduced, x0, order)
     usable = [step for step in found if step.usable]
     if not usable or (order and not found[-1].usable):
-        raise SkerryError("selection is too strong against migration for the refined method at this order; use exact or simulate")
+        raise SkerryError(
+            "selection is too strong against migration for the refined method at this order; use exact or simulate"
+        )
     if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
         change = gaps(logs(reduced.diffusion, reduced.start(x0)), logs(usable[0].diffusion, usable[0].start))
         return usable[0], change * np.minimum(1, np.maximum(0.3, 3 * change))
@@ -198,14 +221,18 @@ def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) ->
 def _notes(reduced: Reduced, values: dict[str, Any]) -> list[str]:
     notes = []
     if sinks := [quoted(reduced.model.names[k]) for k in np.flatnonzero(reduced.u == 0)]:
-        notes.append(f"u = 0 in {listing(sinks)}: their offspring never reach the source demes, so a mutant there cannot fix")
+        notes.append(
+            f"u = 0 in {listing(sinks)}: their offspring never reach the source demes, so a mutant there cannot fix"
+        )
     if values["Q"] == 0 and values["log_Q"] > -math.inf:
         notes.append("Q is too small for double precision; use log_Q")
     return notes
 
 
 def _numerical_warnings(reduced: Reduced, values: dict[str, Any]) -> list[str]:
-    found = ["a time is too large for double precision; use log_T, or --digits"] * (math.inf in (values[k] for k in ("T", "T_fixation", "T_loss")))
+    found = ["a time is too large for double precision; use log_T, or --digits"] * (
+        math.inf in (values[k] for k in ("T", "T_fixation", "T_loss"))
+    )
     if not reduced.derivation:
         a2, a3 = (reduced.coefficients[name] for name in ("a2", "a3"))
         if a3 is not None and (rounding := reduced.sparse.rounding()) > 1e-6 * (abs(a2) + abs(a3)):

@@ -2,7 +2,9 @@
 
 import html
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -70,11 +72,17 @@ class Result(Values):
             lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in rows)]
             parts.append(f"<table>{''.join(lines)}</table>")
         parts += [f"<p>Note: {html.escape(note)}</p>" for note in self.notes]
-        return "".join(parts + [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings])
+        return "".join(
+            parts + [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
+        )
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
-    return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+    return (
+        "<tr>"
+        + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+        + "</tr>"
+    )
 
 
 def _aligned(table: Table) -> str:
@@ -107,6 +115,17 @@ def plain(value: Any, digits: int | None) -> Any:
     if isinstance(value, sp.Basic):
         return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def all_digits() -> Iterator[None]:
+    """Exact results can have more digits than Python will print by default."""
+    limit = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(limit)
 
 
 def frozen(values: Any) -> Any:

@@ -51,7 +51,9 @@ class Simulation(Result):
     trajectories: Any = field(metadata=PRIVATE)
 
     def _tables(self) -> list[Table]:
-        rows = [[key, shown(self[key]), shown(self[f"{key}_se"])] for key in ("Q", "T", "T_fixation", "T_loss")]
+        rows = [
+            [key, shown(self[key]), shown(self[f"{key}_se"])] for key in ("Q", "T", "T_fixation", "T_loss")
+        ]
         if self.Q_interval:
             rows.insert(1, ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""])
         counts = [[key, shown(self[key]), ""] for key in ("generations", "runs", "unfinished", "events")]
@@ -88,7 +90,18 @@ def simulate(
     """
     require_model(model)
     counts, notes = start.individuals(model, start.frequencies(model, x0, n0, mutant_in))
-    return simulated(model, counts, notes, runs=runs, seed=seed, threads=threads, max_time=max_time, precision=precision, grid=grid, scheduler=scheduler)
+    return simulated(
+        model,
+        counts,
+        notes,
+        runs=runs,
+        seed=seed,
+        threads=threads,
+        max_time=max_time,
+        precision=precision,
+        grid=grid,
+        scheduler=scheduler,
+    )
 
 
 def require_model(model: Any) -> None:
@@ -113,9 +126,15 @@ def simulated(
     precision: float | None = None,
     grid: Any = None,
     scheduler: Any = None,
+    forecast: bool = True,
 ) -> Simulation:
-    most = whole_number((MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS)
-    seed, threads = chosen_seed(seed), whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024)
+    most = whole_number(
+        (MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS
+    )
+    seed, threads = (
+        chosen_seed(seed),
+        whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
+    )
     times = _grid(grid, most * len(n0))
     limit = math.inf if max_time is None else _positive(max_time, "max_time")
     if has_mutation(model):
@@ -128,13 +147,16 @@ def simulated(
     count = min(most, RUNS) if target else most
     try:
         while count:
-            announce(seconds(model, n0, count, threads, limit) if scheduler is None else 0)
+            if forecast and scheduler is None:
+                announce(seconds(model, n0, count, threads, limit))
             batches.append(job.blank(sum(len(batch.outcome) for batch in batches), count))
             _fill(job, batches[-1], threads, scheduler)
             result = _summary(model, n0, notes, seed, batches, target)
             count = min(most - result.runs, _more(result, target))
     except KeyboardInterrupt:
-        raise Interrupted(_summary(model, n0, (*notes, "interrupted"), seed, batches or [job.blank(0, 0)], None)) from None
+        raise Interrupted(
+            _summary(model, n0, (*notes, "interrupted"), seed, batches or [job.blank(0, 0)], None)
+        ) from None
     return result
 
 
@@ -162,7 +184,10 @@ def seconds(model: Model, n0: Integers, runs: int, threads: int, max_time: float
     reduced = Reduced(model, 2, derived=False)
     if not has_mutation(model):
         z0 = reduced.start(n0 / start.deme_sizes(model))
-        time = min(time, (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0))
+        time = min(
+            time,
+            (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0),
+        )
     return time * runs / (threads * (5e8 if model.D <= 8 else 1e8))  # births a second, on a current core
 
 
@@ -214,10 +239,14 @@ def _mean(values: Floats) -> tuple[float | None, float | None]:
 def _wilson(fixed: int, total: int) -> tuple[float, float]:
     z = 1.959963984540054
     middle, half = fixed + z * z / 2, z * math.sqrt(fixed * (total - fixed) / total + z * z / 4)
-    return (middle - half) / (total + z * z) if fixed else 0.0, (middle + half) / (total + z * z) if fixed < total else 1.0
+    return (middle - half) / (total + z * z) if fixed else 0.0, (middle + half) / (
+        total + z * z
+    ) if fixed < total else 1.0
 
 
-def _summary(model: Model, n0: Integers, notes: tuple[str, ...], seed: int, batches: list[Runs], target: float | None) -> Simulation:
+def _summary(
+    model: Model, n0: Integers, notes: tuple[str, ...], seed: int, batches: list[Runs], target: float | None
+) -> Simulation:
     outcome, time, events, path = (
         np.concatenate([getattr(batch, key)[batch.outcome != WAITING] for batch in batches])
         for key in ("outcome", "time", "events", "path")
@@ -225,7 +254,11 @@ def _summary(model: Model, n0: Integers, notes: tuple[str, ...], seed: int, batc
     fixed, done = int(np.sum(outcome == FIXED)), int(np.sum(outcome != UNFINISHED))
     Q, total, warnings = fixed / done if done else None, len(outcome), []
     values: dict[str, Any] = {}
-    for key, chosen in (("T", outcome != UNFINISHED), ("T_fixation", outcome == FIXED), ("T_loss", outcome == LOST)):
+    for key, chosen in (
+        ("T", outcome != UNFINISHED),
+        ("T_fixation", outcome == FIXED),
+        ("T_loss", outcome == LOST),
+    ):
         values[key], values[f"{key}_se"] = _mean(time[chosen])
     if done < total and not has_mutation(model):
         warnings.append(

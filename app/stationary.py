@@ -47,7 +47,16 @@ class Stationary(Result):
 
     def _tables(self) -> list[Table]:
         parts = {key: self[key] for key in ("predict", "exact", "simulate") if self[key]}
-        rows = [[key, *(shown(part[key]) + (f" +- {part[f'{key}_se']:.2g}" if part[f"{key}_se"] else "") for part in parts.values())] for key in ("mean", "heterozygosity")]
+        rows = [
+            [
+                key,
+                *(
+                    shown(part[key]) + (f" +- {part[f'{key}_se']:.2g}" if part[f"{key}_se"] else "")
+                    for part in parts.values()
+                ),
+            ]
+            for key in ("mean", "heterozygosity")
+        ]
         for k, (a, b) in enumerate(pairwise(self.edges)):
             rows.append([f"{a:.3g} to {b:.3g}", *(shown(float(part.shares[k])) for part in parts.values())])
         return [[["stationary z", *parts], *rows]]
@@ -65,7 +74,10 @@ def stationary(
     reduced = Reduced(model, 2, derived=False)
     sparse, N, notes = reduced.sparse, reduced.N, list(model.notes)
     rates = model._network.mutation if has_mutation(model) else None
-    to_A, to_B = (float(sparse.weights @ entries.floats(x)) / sparse.total for x in rates or np.zeros((2, len(sparse.u))))
+    to_A, to_B = (
+        float(sparse.weights @ entries.floats(x)) / sparse.total
+        for x in rates or np.zeros((2, len(sparse.u)))
+    )
     if not (to_A > 0 and to_B > 0):
         raise SkerryError(
             "a stationary distribution needs mutation in both directions, in demes whose offspring reach the rest; "
@@ -87,7 +99,10 @@ def stationary(
         simulate=simulation,
         seed=seed if simulation else None,
         notes=tuple(notes),
-        warnings=("migration is too weak against drift, selection or mutation for the reduction; use exact or simulate",) * (strength > 0.05 or fast),
+        warnings=(
+            "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate",
+        )
+        * (strength > 0.05 or fast),
     )
 
 
@@ -110,9 +125,15 @@ def _theory(up: float, down: float, Phi: Polynomial, edges: Floats) -> Distribut
             if a == 0 or b == 1:  # so short that only the power matters
                 power, width = (up, b) if a == 0 else (down, 1 - a)
                 middle = (a + b) / 2
-                found.append(function(middle) * math.exp(log_density(middle, a != 0, b != 1) + power * math.log(width) - top) / power)
+                found.append(
+                    function(middle)
+                    * math.exp(log_density(middle, a != 0, b != 1) + power * math.log(width) - top)
+                    / power
+                )
             else:
-                found.append(quad(lambda x: function(x) * math.exp(log_density(x) - top), a, b, full_output=True)[0])
+                found.append(
+                    quad(lambda x: function(x) * math.exp(log_density(x) - top), a, b, full_output=True)[0]
+                )
         return np.array(found)
 
     mass = integrals(lambda x: 1.0)
@@ -136,17 +157,39 @@ def _exact(model: Model, reduced: Reduced, edges: Floats, notes: list[str]) -> D
     except SkerryError as error:
         notes.append(str(error))
         return None
-    return Distribution(shares=_binned(z, chance, edges), mean=float(chance @ z), heterozygosity=float(chance @ (2 * z * (1 - z))))
+    return Distribution(
+        shares=_binned(z, chance, edges),
+        mean=float(chance @ z),
+        heterozygosity=float(chance @ (2 * z * (1 - z))),
+    )
 
 
 def _simulation(
-    model: Model, reduced: Reduced, theory: Distribution, relaxation: float, edges: Floats, runs: int, seed: int | None, threads: int | None
+    model: Model,
+    reduced: Reduced,
+    theory: Distribution,
+    relaxation: float,
+    edges: Floats,
+    runs: int,
+    seed: int | None,
+    threads: int | None,
 ) -> tuple[Distribution, int]:
     sizes = start.deme_sizes(model)
     grid = np.linspace(10, 30, _SAMPLES) * relaxation
-    result = simulated(model, np.rint(sizes * theory.mean).astype(np.int64), (), runs=runs, seed=seed, threads=threads, grid=grid)
+    result = simulated(
+        model,
+        np.rint(sizes * theory.mean).astype(np.int64),
+        (),
+        runs=runs,
+        seed=seed,
+        threads=threads,
+        grid=grid,
+    )
     z = result.trajectories @ (reduced.u / sizes)
     values: dict[str, Any] = {}
     for key, each in (("mean", z.mean(axis=1)), ("heterozygosity", (2 * z * (1 - z)).mean(axis=1))):
-        values[key], values[f"{key}_se"] = float(each.mean()), float(each.std(ddof=1) / runs**0.5) if runs > 1 else None
+        values[key], values[f"{key}_se"] = (
+            float(each.mean()),
+            float(each.std(ddof=1) / runs**0.5) if runs > 1 else None,
+        )
     return Distribution(shares=_binned(z.ravel(), np.full(z.size, 1 / z.size), edges), **values), result.seed

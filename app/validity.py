@@ -92,29 +92,32 @@ def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
     )
 
 
-def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displacement: float | None) -> Floats | None:
+def _left_out(
+    reduced: Reduced, x: Floats, predicted: Logs, F: float, displacement: float | None
+) -> Floats | None:
     sparse, N, s = reduced.sparse, float(reduced.N), float(reduced.model.s)
     if displacement is None:
         return None
     z = min(float(reduced.u.astype(float) @ x), 1.0)
-    third = in_s([[0.0], *sparse.drift(3)], s)
+    orders = [[0.0], *sparse.drift(4)]
+    series = [logs(Diffusion(N, sparse.b1, in_s(orders[: k + 1], s)), z) for k in (2, 3, 4)]
+    following = gaps(series[0], series[1]) + gaps(series[1], series[2])
     if sparse.network.frequency_dependent:
         size = displacement + abs(s) * abs(sparse.alpha).sum(axis=1).max() / 2
-        return gaps(predicted, logs(Diffusion(N, sparse.b1, third), z)) + np.array([size, size + F])
+        return gaps(predicted, series[0]) + following + np.array([size, size + F])
     alpha, squares, d = sparse.alpha[:, 0], sparse.weights * sparse.u, x - z
     kappa = float(sparse.c @ alpha) / sparse.b1
     forcing = sparse.c * alpha - kappa * (squares * sparse.noise + (squares / sparse.beta) @ sparse.K) / 2
     w, bend = sparse.generator.relaxed(forcing, transposed=True), forcing * sparse.sojourn / 2
     second, tilt = sparse.second_order(w, kappa)
-    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[reduced.nodes] @ d**2
+    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[
+        reduced.nodes
+    ] @ d**2
     start = z / (z + (1 - z) * math.exp(np.clip(-s * shift / (z * (1 - z)), -30, 30))) if 0 < z < 1 else z
     kappa -= 2 * float(bend @ sparse.noise) / (N * sparse.b1 * (1 + F))
     b1, tilt = sparse.b1 / (1 + F), np.clip(s * tilt[0], -0.5, 0.5)
     corrected = Diffusion(N, b1, [b1 * x for x in in_s([[0.0], [kappa], second], s)], (1 + tilt, -2 * tilt))
-    first = gaps(predicted, logs(corrected, start))
-    second_order = Diffusion(N, sparse.b1, in_s([[0.0], *sparse.drift(2)], s))
-    following = gaps(logs(second_order, z), logs(Diffusion(N, sparse.b1, third), z))
-    return np.asarray(first + following)
+    return np.asarray(gaps(predicted, logs(corrected, start)) + following)
 
 
 def _transient(reduced: Reduced, x: Floats, log_T: float) -> float:

@@ -66,8 +66,14 @@ def _checked(z: Any, N: Any, b1: Any, p: Sequence[Any]) -> Any:
     with np.errstate(all="ignore"):
         scale = N / b1
         for values in p:
-            if values.size and scale.size and not scale.max() * max(values.max(), -values.min()) < MAX_EXPONENT:
-                raise SkerryError(f"N s a / b1 must be finite and below {MAX_EXPONENT:g}; check s and the coefficients")
+            if (
+                values.size
+                and scale.size
+                and not scale.max() * max(values.max(), -values.min()) < MAX_EXPONENT
+            ):
+                raise SkerryError(
+                    f"N s a / b1 must be finite and below {MAX_EXPONENT:g}; check s and the coefficients"
+                )
     return scale
 
 
@@ -94,5 +100,10 @@ def _numerical(quantity: str, *args: Any) -> Any:
 
 
 # SymPy's hook for numerical values: with it, evalf and lambdify use the stable formulas too.
-for _function in (fixation.FixationProbability, fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss):
+for _function in (
+    fixation.FixationProbability,
+    fixation.FixationTime,
+    fixation.TimeGivenFixation,
+    fixation.TimeGivenLoss,
+):
     _function._imp_ = staticmethod(partial(_numerical, _function.quantity))

@@ -190,7 +190,9 @@ def dot(left: Sequence[Ratio], right: Sequence[Ratio], field: Field) -> Ratio:
     (rows, first), (columns, second) = (by_monomial(side) for side in zip(*pairs, strict=True))
     products, total = first.transpose() * second, field.ring.constant(0)
     for powers, values in zip(rows, products.tolist(), strict=True):
-        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(dict(zip(columns, values, strict=True)))
+        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(
+            dict(zip(columns, values, strict=True))
+        )
     return field.of(total)
 
 
@@ -198,7 +200,9 @@ def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]
     """The monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
     terms = [polynomial.num.to_dict() for polynomial in polynomials]
     monomials = sorted({monomial for entry in terms for monomial in entry})
-    return monomials, fmpq_mat(len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials])
+    return monomials, fmpq_mat(
+        len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials]
+    )
 
 
 def common_denominator(values: Sequence[Ratio]) -> Ratio:

@@ -47,4 +47,9 @@ def digits(count: int) -> Iterator[Arithmetic]:
 def rational(symbols: tuple[str, ...]) -> Arithmetic:
     """Rational numbers, or rational functions of the symbols. Results are SymPy expressions."""
     field = Field([], most_terms=20_000, spare=len(symbols) + 4)
-    return Arithmetic(lambda value: field(sp.S(value)), lambda x: (field.zero + x).expression, 40 if symbols else 300, "exactly")
+    return Arithmetic(
+        lambda value: field(sp.S(value)),
+        lambda x: (field.zero + x).expression,
+        40 if symbols else 300,
+        "exactly",
+    )

@@ -52,9 +52,17 @@ def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
                 f"{MAX_WIDTH} across; use double precision, or smaller demes"
             )
         solver = Elimination(rates, exits[0] + exits[1])
-    fixation, loss = map(solver.solve, exits)
-    parts = ((zero, fixation, one), (one, loss, zero), (zero, solver.solve(fixation), zero), (zero, solver.solve(loss), zero))
-    return Absorption(*(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve)  # type: ignore[call-arg]
+    fixation = solver.solve(exits[0])
+    loss = solver.solve(exits[1], guess=1 - fixation) if arithmetic is DOUBLES else solver.solve(exits[1])
+    parts = (
+        (zero, fixation, one),
+        (one, loss, zero),
+        (zero, solver.solve(fixation), zero),
+        (zero, solver.solve(loss), zero),
+    )
+    return Absorption(
+        *(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve
+    )  # type: ignore[call-arg]
 
 
 def stationary(states: States) -> Floats:
@@ -65,7 +73,9 @@ def stationary(states: States) -> Floats:
     count, label = connected_components(matrix, connection="strong")
     closed = np.setdiff1d(np.arange(count), label[rates.rows][label[rates.rows] != label[rates.columns]])
     if len(closed) > 1:
-        raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
+        raise SkerryError(
+            "this process has no single stationary distribution; add mutation in both directions"
+        )
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
 
 
@@ -75,7 +85,9 @@ def _matrix(rates: Rates, size: int) -> Any:
 
 def _require_absorption(rows: Any, columns: Any, size: int) -> None:
     if np.isin(rows, (0, size - 1)).any():
-        raise SkerryError("this process leaves the states where one allele is fixed, so there is no fixation; check its rates")
+        raise SkerryError(
+            "this process leaves the states where one allele is fixed, so there is no fixation; check its rates"
+        )
     backward = _matrix(Rates(columns, rows, np.ones(len(rows))), size)
     if not np.isfinite(dijkstra(backward, indices=[0, size - 1], unweighted=True, min_only=True)).all():
         raise SkerryError("from some states of this process neither allele can ever fix; check its rates")

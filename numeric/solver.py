@@ -22,7 +22,7 @@ DENSE = 600  # states
 MAX_DIRECT = 700  # states in a cross-section, for sparse LU
 MAX_ELIMINATED = 6_000  # the same, for the elimination without subtraction
 
-_SETTLED, _ACCEPTED = 1e-12, 1e-10  # relative change of an entry in the last round
+_SETTLED, _ACCEPTED = 1e-11, 1e-10  # estimated relative error of the worst entry
 _TINY = 1e-290
 
 
@@ -59,7 +59,9 @@ class Solver:
     @cached_property
     def _lu(self) -> Any:
         options = {"SymmetricMode": True}
-        return splu(self._exact.astype(np.float64).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        return splu(
+            self._exact.astype(np.float64).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+        )
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -70,12 +72,12 @@ class Solver:
             )
         return Elimination(self._entries, self.exits)
 
-    def solve(self, b: Floats, transposed: bool = False) -> Floats:
+    def solve(self, b: Floats, transposed: bool = False, guess: Floats | None = None) -> Floats:
         """Where b has both signs, the accuracy is relative to the largest entry."""
         with np.errstate(all="ignore"):
             if len(b) <= DENSE:
                 return (self.inverse.T if transposed else self.inverse) @ b
-            if self._trusted and (x := self._refined(b, transposed)) is not None:
+            if self._trusted and (x := self._refined(b, transposed, guess)) is not None:
                 return x
             self._trusted = False
             return self._elimination.solve(b, transposed)
@@ -101,22 +103,26 @@ class Solver:
             sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                grids = pyamg.ruge_stuben_solver(matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=300)
+                grids = pyamg.ruge_stuben_solver(
+                    matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=300
+                )
             self._multigrids[transposed] = matrix, scale, grids.aspreconditioner()
         return self._multigrids[transposed]
 
-    def _refined(self, b: Floats, transposed: bool) -> Floats | None:
+    def _refined(self, b: Floats, transposed: bool, guess: Floats | None) -> Floats | None:
         if not b.any():
             return np.zeros(len(b))
         matrix, signed = self._exact.T if transposed else self._exact, bool((b < 0).any())
         links = self.rates if transposed else self.rates.T
         reached = np.isfinite(dijkstra(links, indices=np.flatnonzero(b), unweighted=True, min_only=True))
         diagonal, rounding = matrix.diagonal(), 4 * np.finfo(np.longdouble).eps
-        x, residual = np.zeros(len(b), np.longdouble), b.astype(np.longdouble)
+        x = np.zeros(len(b), np.longdouble) + (0 if guess is None else guess * reached)
+        residual, error, before = b - matrix @ x, 1.0 if guess is None else 1e-9, 1.0
         best, stalled = (len(b) + 1, np.inf), 0
         while stalled < 2:
+            tolerance = float(np.clip(_SETTLED / error / 10, 1e-7, 1e-3))
             try:
-                step = self.roughly(residual.astype(np.float64), transposed) * reached
+                step = self.roughly(residual.astype(np.float64), transposed, tolerance) * reached
             except RuntimeError:  # LU met a pivot that had cancelled to zero
                 return None
             x += step
@@ -125,13 +131,16 @@ class Solver:
             backward = abs(residual) / (diagonal * size)
             # What is only rounding would drown the residuals of small entries in the next round.
             residual[backward < rounding] = 0
-            change = np.maximum(abs(step) / size, 100 * backward)
-            progress = (np.count_nonzero(~(change < 1e-3)), change.max())
-            if progress[1] < _SETTLED or not residual.any():
+            change = abs(step) / size
+            # The error that remains is the last change, shrunk once more as the changes have been shrinking.
+            shrinking = min(1.0, max(change.max() / before, tolerance))
+            error, before = float(max(change.max() * shrinking, 100 * backward.max())), change.max() + _TINY
+            if error < _SETTLED or not residual.any():
                 return x.astype(np.float64)
-            stalled = 0 if progress[0] < 0.98 * best[0] or progress[1] < best[1] / 10 else stalled + 1
-            best = (min(best[0], progress[0]), min(best[1], progress[1]))
-        return x.astype(np.float64) if progress[1] < _ACCEPTED else None
+            unsettled = np.count_nonzero(~(np.maximum(change, backward) < 1e-3))
+            stalled = 0 if unsettled < 0.98 * best[0] or error < best[1] / 10 else stalled + 1
+            best, error = (min(best[0], unsettled), min(best[1], error)), error if error < 1 else 1.0
+        return x.astype(np.float64) if error < _ACCEPTED else None
 
 
 class Generator:
@@ -157,7 +166,9 @@ class Generator:
         with np.errstate(all="ignore"):
             self.stationary: Floats = self._weights / self._weights.sum()
         if not np.isfinite(self.stationary).all() and np.nanmax(self._weights) <= 1:
-            raise SkerryError("the rates span more orders of magnitude than doubles hold; drop the weakest links")
+            raise SkerryError(
+                "the rates span more orders of magnitude than doubles hold; drop the weakest links"
+            )
 
     def relaxed(self, b: Floats, transposed: bool = False, roughly: bool = False) -> Floats:
         """Minus the group inverse of the generator, or of its transpose, times b."""

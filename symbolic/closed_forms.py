@@ -39,7 +39,9 @@ def compact(s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> tuple[sp.Expr,
     return p.coeff(Z, 0).xreplace(values), sp.expand(-p.coeff(Z, 1) / blanks[0]).xreplace(values)
 
 
-def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr) -> dict[str, sp.Expr]:
+def closed_forms(
+    N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr
+) -> dict[str, sp.Expr]:
     """Q and T at each order. A form that does not exist for these values is left out."""
     y, scale = sp.Dummy("y"), N**2 / b1
     Phi = sp.Lambda(y, backward.potential(y, N, b1, [s * k1, -(s**2) * k2]))
@@ -51,7 +53,9 @@ def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, 
         "T_neutral": scale * backward.neutral_time(Z0),
         "T_first_order": scale * backward.linear_time(Z0, N * s * a1 / b1),
         "T_second_order": scale
-        * backward.integral_time(Z0, Phi, sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x"))), y),
+        * backward.integral_time(
+            Z0, Phi, sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x"))), y
+        ),
     }
     for name, sign in (("Q_erfc", -1), ("Q_erfi", 1)):
         if not k2.is_number or sign * k2 > 0:
@@ -81,20 +85,25 @@ def _negative(expr: sp.Expr) -> sp.Basic:
     return sp.Lt(expr, 0, evaluate=expr.is_number)
 
 
-def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
-    """The density without flux, for the drift z(1 - z) selection + to_A (1 - z) - to_B z.
+def stationary_shape(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
+    """A density without flux, exp(integral of 2N A/B)/B, for the drift z(1 - z) selection + to_A (1 - z) - to_B z."""
+    up, down = sp.symbols("up down", cls=sp.Dummy)
+    mutation = (up * (1 - Z) - down * Z) / (Z * (1 - Z))
+    # Each simple fraction integrates to a power of z or of 1 - z.
+    powers = [sp.cancel(mutation * base / base.diff(Z)).subs(Z, end) for base, end in ((Z, 0), (1 - Z, 1))]
+    left, right = (power.xreplace({up: N * to_A / b1, down: N * to_B / b1}) for power in powers)
+    return Z ** (left - 1) * (1 - Z) ** (right - 1) * sp.exp(N / b1 * _integral(selection))
 
-    It is exp(integral of 2N A/B)/B. The mutation terms of A/B are simple fractions, whose integrals
-    become powers of z and 1 - z.
-    """
-    y = sp.Dummy("y")
-    Phi = N / b1 * _integral(selection)
-    up, down = N * to_A / b1, N * to_B / b1
-    shape = Z ** (up - 1) * (1 - Z) ** (down - 1) * sp.exp(Phi)
+
+def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
+    """The shape over its integral, which is Kummer's function where the selection does not depend on z."""
+    y, shape = sp.Dummy("y"), stationary_shape(N, b1, selection, to_A, to_B)
     if selection.has(Z):
         return shape / sp.Integral(shape.xreplace({Z: y}), (y, 0, 1))
-    kummer = sp.hyper([up], [up + down], Phi.xreplace({Z: 1})) if selection != 0 else 1
-    return shape / (sp.beta(up, down) * kummer)
+    up, down = N * to_A / b1, N * to_B / b1
+    return shape / (
+        sp.beta(up, down) * (sp.hyper([up], [up + down], N / b1 * selection) if selection != 0 else 1)
+    )
 
 
 def _integral(expr: sp.Expr) -> sp.Expr:

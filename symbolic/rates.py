@@ -110,7 +110,9 @@ def of_network(network: Network, N: sp.Expr, s: sp.Expr) -> System:
     for rule, rates in zip(MUTATION_RULES, network.mutation or (), strict=False):
         # A generation is N * total births, and the deme holds N * beta individuals.
         placements += [
-            Placement(rule, (i,), rate * beta[i] / total) for i, rate in enumerate(entries.exact(rates)) if rate != 0
+            Placement(rule, (i,), rate * beta[i] / total)
+            for i, rate in enumerate(entries.exact(rates))
+            if rate != 0
         ]
     return System(tuple(beta), tuple(counts), tuple(placements), N, s)
 

@@ -30,7 +30,11 @@ def is_missing(cell: str) -> bool:
 
 def label(cell: str) -> str:
     """Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00."""
-    return str(int(float(cell))) if re.fullmatch(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]", cell) and float(cell).is_integer() else cell
+    return (
+        str(int(float(cell)))
+        if re.fullmatch(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]", cell) and float(cell).is_integer()
+        else cell
+    )
 
 
 def numbers(cells: list[str], exact: bool, sheet: Sheet, complain: Complain) -> Entries:
@@ -48,7 +52,9 @@ def numbers(cells: list[str], exact: bool, sheet: Sheet, complain: Complain) -> 
         except SkerryError as error:
             raise complain(cells.index(cell), str(error).removeprefix(": ")) from None
         if known[cell] < 0:
-            cause = f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)"
+            cause = (
+                f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)"
+            )
             raise complain(cells.index(cell), cause)
     values = map(known.__getitem__, cells)
     return entries.objects(values) if exact else np.fromiter(values, np.float64, len(cells))

@@ -30,7 +30,9 @@ def network(data: Any, options: Mapping[str, Any], parts: Mapping[str, Any]) -> 
         if options.get(key) is not None and options[key] not in choices:
             raise unknown(f"value of {key}", options[key], choices)
     found = _connections(data, options)
-    if "sizes" not in found.parts and (unused := [k for k in ("time", "ploidy", "drift") if options.get(k) is not None]):
+    if "sizes" not in found.parts and (
+        unused := [k for k in ("time", "ploidy", "drift") if options.get(k) is not None]
+    ):
         raise SkerryError(f"{unused[0]} is for Demes models, and {found.origin} is not one; leave it out")
     if options.get("layout") == "msprime" and not found.implied:
         implied = {"source": "columns", "entries": "backward", "remainder": "stay"}
@@ -50,7 +52,9 @@ def network(data: Any, options: Mapping[str, Any], parts: Mapping[str, Any]) -> 
 def _renamed(found: Connections, names: Any) -> Connections:
     names = list(map(str, names)) if entries.is_sequence(names) else []
     if len(names) != len(found.names) or (set(names) & set(found.names) and names != list(found.names)):
-        raise SkerryError(f"names must list the {len(found.names)} demes of {found.origin} in its order; or use a table, which is joined by name")
+        raise SkerryError(
+            f"names must list the {len(found.names)} demes of {found.origin} in its order; or use a table, which is joined by name"
+        )
     return replace(found, names=names)
 
 

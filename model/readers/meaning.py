@@ -28,8 +28,12 @@ Links = tuple[Integers, Integers, Entries]
 def model(data: Connections, options: Mapping[str, Any]) -> Model:
     for key, value in data.implied.items():
         if options.get(key) not in (None, value):
-            raise SkerryError(f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out")
-    options = {key: options.get(key) for key in ("source", "entries", "remainder", "largest_component")} | dict(data.implied)
+            raise SkerryError(
+                f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out"
+            )
+    options = {
+        key: options.get(key) for key in ("source", "entries", "remainder", "largest_component")
+    } | dict(data.implied)
     if data.values is not None:
         filled = data.values != 0
         data = replace(data, rows=data.rows[filled], columns=data.columns[filled], values=data.values[filled])
@@ -66,20 +70,28 @@ def _settled(data: Connections, options: Mapping[str, Any]) -> tuple[str, str, s
     source, kind, remainder = options["source"], options["entries"], options["remainder"]
     if data.values is None:
         if kind or remainder:
-            raise SkerryError(f"{data.origin} has no weights, so entries and remainder do not apply; give theta, the chance to stay")
+            raise SkerryError(
+                f"{data.origin} has no weights, so entries and remainder do not apply; give theta, the chance to stay"
+            )
         return "rows", "forward", None
     if kind == "flow" and remainder:
-        raise SkerryError("amounts need not sum to 1, so remainder does not apply to entries = flow; leave it out")
+        raise SkerryError(
+            "amounts need not sum to 1, so remainder does not apply to entries = flow; leave it out"
+        )
     if source and kind:
         return source, kind, remainder
     sums = {"rows": _sums(data, data.rows), "columns": _sums(data, data.columns)}
     if kind in (None, "forward") and _are_ones(sums[source or "columns"]):
         return source or "columns", "forward", remainder
     axes = ("sources", "destinations") if "source" in data.implied else ("rows", "columns")
-    spans = [f"{axis} sum to {x.min():.6g} to {x.max():.6g}" for axis, x in zip(axes, sums.values(), strict=True)]
+    spans = [
+        f"{axis} sum to {x.min():.6g} to {x.max():.6g}" for axis, x in zip(axes, sums.values(), strict=True)
+    ]
     wanted = ["--source rows or columns (which axis is the source)"] * (not source)
     wanted += ["--entries " + " or ".join(f"{key} ({text})" for key, text in _MEANINGS.items())] * (not kind)
-    wanted += ["where shares do not sum to 1, --remainder stay (the rest stays at home) or rescale"] * (not remainder)
+    wanted += ["where shares do not sum to 1, --remainder stay (the rest stays at home) or rescale"] * (
+        not remainder
+    )
     raise SkerryError(
         f"{data.origin} does not say what its entries mean: its {' and its '.join(spans)}. Choose {'; '.join(wanted)}. "
         f"In Python and in a model file the keys have the same names{_apart(data)}"
@@ -87,14 +99,18 @@ def _settled(data: Connections, options: Mapping[str, Any]) -> tuple[str, str, s
 
 
 def _apart(data: Connections) -> str:
-    label = validation.strong_components(len(data.names), np.r_[data.rows, data.columns], np.r_[data.columns, data.rows])
+    label = validation.strong_components(
+        len(data.names), np.r_[data.rows, data.columns], np.r_[data.columns, data.rows]
+    )
     if not label.max():
         return ""
     groups = validation.named_groups(data.names, validation.members(label))
     return f". The demes also fall into {label.max() + 1:,} separate groups, {groups}; --largest-component keeps one"
 
 
-def _reading(data: Connections, source: str, kind: str, remainder: str | None, options: Mapping[str, Any]) -> str:
+def _reading(
+    data: Connections, source: str, kind: str, remainder: str | None, options: Mapping[str, Any]
+) -> str:
     if data.values is None:
         return f"{data.origin} read as {data.shape}; an offspring stays with chance theta, or else follows any link evenly"
     words = [f"{data.origin} read as {data.shape}", f"entries are {_MEANINGS[kind]}"]
@@ -112,7 +128,11 @@ def _require_sums(data: Connections, ends: Integers, kind: str, remainder: str |
     excess = {None: abs(sums - 1), "stay": sums - 1, "rescale": 0 * sums}[remainder]
     if excess.max() > validation.TOLERANCE:
         k = int(np.argmax(excess))
-        remedy = "choose remainder = stay or rescale (--remainder)" if not remainder else "nothing is left to stay, so use remainder = rescale or entries = flow"
+        remedy = (
+            "choose remainder = stay or rescale (--remainder)"
+            if not remainder
+            else "nothing is left to stay, so use remainder = rescale or entries = flow"
+        )
         raise SkerryError(
             f"{data.origin}: the shares {'from' if kind == 'forward' else 'into'} {quoted(data.names[k])} sum to {sums[k]:.10g}, "
             f"not 1 (all sums: {sums.min():.6g} to {sums.max():.6g}); check source and entries, and {remedy}{_apart(data)}"
@@ -135,7 +155,14 @@ def _largest(data: Connections, remainder: str | None) -> tuple[Connections, lis
     return data, [note]
 
 
-def _completed(own: Integers, other: Integers, values: Entries, data: Connections, remainder: str | None, notes: list[str]) -> Links:
+def _completed(
+    own: Integers,
+    other: Integers,
+    values: Entries,
+    data: Connections,
+    remainder: str | None,
+    notes: list[str],
+) -> Links:
     """Shares that sum to 1 over the links of each deme in `own`."""
     size = len(data.names)
     sums = entries.totals(own, values, size)
@@ -144,7 +171,9 @@ def _completed(own: Integers, other: Integers, values: Entries, data: Connection
     if remainder == "rescale":
         values, empty = values / sums[own], sums == 0
         if empty.any() and size > 1:
-            notes.append(f"{listing([quoted(data.names[k]) for k in np.flatnonzero(empty)])}: no entries to rescale, so all stay at home")
+            notes.append(
+                f"{listing([quoted(data.names[k]) for k in np.flatnonzero(empty)])}: no entries to rescale, so all stay at home"
+            )
         sums = np.where(empty, sums, sums * 0 + 1)
     rest, home = np.where(entries.floats(sums) < 1 - 1e-15, 1 - sums, 0 * sums), own == other
     rest[own[home]] += values[home]
@@ -152,17 +181,25 @@ def _completed(own: Integers, other: Integers, values: Entries, data: Connection
     return np.r_[own[~home], demes], np.r_[other[~home], demes], np.r_[values[~home], rest[demes]]
 
 
-def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list[str]) -> tuple[Links, Entries]:
+def _from_flows(
+    data: Connections, kind: str, remainder: str | None, notes: list[str]
+) -> tuple[Links, Entries]:
     """G fixes the birth shares as well as the migration."""
     assert data.values is not None
     if "birth" in data.parts:
-        raise SkerryError(f"entries = {kind} sets the birth shares; leave birth out, or use entries = forward")
+        raise SkerryError(
+            f"entries = {kind} sets the birth shares; leave birth out, or use entries = forward"
+        )
     source, to, G, size = data.rows, data.columns, data.values, len(data.names)
     if kind == "backward":
         to, source, shares = _completed(to, source, G, data, remainder, notes)
         sizes = data.parts.get("sizes", data.parts.get("beta", np.ones(size)))
         exactly = shares.dtype == object or entries.symbols(sizes)
-        G = entries.exact(shares) * entries.exact(sizes)[to] if exactly else shares * entries.floats(sizes)[to]
+        G = (
+            entries.exact(shares) * entries.exact(sizes)[to]
+            if exactly
+            else shares * entries.floats(sizes)[to]
+        )
     if not len(G):
         raise SkerryError(f"{data.origin}: all entries are zero; give some flow")
     births = entries.totals(source, G, size)

@@ -41,7 +41,9 @@ def require_file(path: Path, most: int = MAX_BYTES) -> None:
     if not path.is_file():
         raise SkerryError(f"there is no file {path}; check the path")
     if path.stat().st_size > most:
-        raise SkerryError(f"{path.name} has {path.stat().st_size:,} bytes, and the limit is {most:,}; use a sparse format")
+        raise SkerryError(
+            f"{path.name} has {path.stat().st_size:,} bytes, and the limit is {most:,}; use a sparse format"
+        )
 
 
 def decoded(path: Path, most: int = MAX_BYTES) -> str:
@@ -56,7 +58,9 @@ def decoded(path: Path, most: int = MAX_BYTES) -> str:
     except UnicodeDecodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
-        raise SkerryError(f"{path.name} is not a text file; save it as CSV, or give it the suffix of its format")
+        raise SkerryError(
+            f"{path.name} is not a text file; save it as CSV, or give it the suffix of its format"
+        )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -74,7 +78,9 @@ def read_sheet(path: Path) -> Sheet:
         try:
             rows.append(split(line, delimiter))
         except csv.Error:
-            raise SkerryError(f"{path.name}, line {number}: a cell is too long; check the quotes and separators") from None
+            raise SkerryError(
+                f"{path.name}, line {number}: a cell is too long; check the quotes and separators"
+            ) from None
     return sheet(path.name, rows, [number for number, _ in numbered], delimiter, comment)
 
 
@@ -92,10 +98,14 @@ def split(line: str, delimiter: str) -> list[str]:
 def _unquoted(cell: str) -> str:
     if len(cell) > 1 and cell[0] + cell[-1] in ("''", "\u201c\u201d", "\u2018\u2019"):
         return cell[1:-1].strip()
-    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell  # as we guard labels in the CSV that we write
+    return (
+        cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
+    )  # as we guard labels in the CSV that we write
 
 
-def sheet(name: str, rows: list[list[str]], lines: list[int], delimiter: str = "", comment: str = "") -> Sheet:
+def sheet(
+    name: str, rows: list[list[str]], lines: list[int], delimiter: str = "", comment: str = ""
+) -> Sheet:
     """Drop blank rows, trailing blanks, and blank columns on the left."""
     for row in rows:
         while row and not row[-1]:
@@ -119,7 +129,12 @@ def _delimiter(lines: list[str]) -> str:
         if mostly([delimiter in line.rstrip(delimiter + " \t") for line in bare]):
             return delimiter
     words = [line.split() for line in bare]
-    if mostly([any("," in word and not COMMA_NUMBER.fullmatch(word) for word in line) or len(line) == 1 for line in words]):
+    if mostly(
+        [
+            any("," in word and not COMMA_NUMBER.fullmatch(word) for word in line) or len(line) == 1
+            for line in words
+        ]
+    ):
         tabs = Counter(line.strip().count("\t") for line in bare).most_common(1)[0][0]
         if not tabs or mostly([bool(re.search(r",\s*\t|\t\s*,", line)) for line in bare]):
             return ","

@@ -60,7 +60,17 @@ def _draw(random: Any, draws: Floats) -> None:
 
 
 @inline
-def _step(links: Links, size: Floats, fitness: Floats, n: Any, clock: Any, parent: Any, sums: Any, draws: Any, step: int) -> None:
+def _step(
+    links: Links,
+    size: Floats,
+    fitness: Floats,
+    n: Any,
+    clock: Any,
+    parent: Any,
+    sums: Any,
+    draws: Any,
+    step: int,
+) -> None:
     for j in range(len(size)):
         count = load(n, j)
         a, b = count * fitness[j], size[j] - count
@@ -92,13 +102,24 @@ def _step(links: Links, size: Floats, fitness: Floats, n: Any, clock: Any, paren
 
 
 @inline
-def _refill(n0: Floats, key: Any, running: Integers, random: Any, n: Floats, clock: Floats, offset: int, todo: Integers) -> int:
+def _refill(
+    n0: Floats,
+    key: Any,
+    running: Integers,
+    random: Any,
+    n: Floats,
+    clock: Floats,
+    offset: int,
+    todo: Integers,
+) -> int:
     """Start the next runs in the free lanes. Returns how many stay free."""
     free = 0
     for lane in range(WIDTH):
         if running[lane] < 0 and todo[0] < todo[1]:
             running[lane], todo[0] = todo[0], todo[0] + 1
-            random[0, lane], random[1, lane], random[2, lane], random[3, lane] = seeded(key, offset + running[lane])
+            random[0, lane], random[1, lane], random[2, lane], random[3, lane] = seeded(
+                key, offset + running[lane]
+            )
             for i in range(len(n0)):
                 n[i, lane] = n0[i]
             clock[0, lane] = clock[1, lane] = 0.0
@@ -109,11 +130,17 @@ def _refill(n0: Floats, key: Any, running: Integers, random: Any, n: Floats, clo
 
 @inline
 def _record(runs: Runs, run: int, outcome: int, clock: Floats, lane: int, max_time: float) -> None:
-    runs.outcome[run], runs.time[run], runs.events[run] = outcome, min(clock[0, lane], max_time), clock[1, lane]
+    runs.outcome[run], runs.time[run], runs.events[run] = (
+        outcome,
+        min(clock[0, lane], max_time),
+        clock[1, lane],
+    )
 
 
 @inline
-def _retire(size: Floats, max_time: float, running: Integers, n: Floats, clock: Floats, sums: Floats, runs: Runs) -> None:
+def _retire(
+    size: Floats, max_time: float, running: Integers, n: Floats, clock: Floats, sums: Floats, runs: Runs
+) -> None:
     count, everyone = load(n, 0), size[0]
     for i in range(1, len(size)):
         count, everyone = count + load(n, i), everyone + size[i]

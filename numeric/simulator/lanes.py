@@ -34,7 +34,9 @@ MASK = Lanes(types.boolean, ir.IntType(1))
 def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> Any:
     if isinstance(given, Lanes):
         return value
-    first = builder.insert_element(kind.vector(None), context.cast(builder, value, given, kind.scalar), ir.IntType(32)(0))
+    first = builder.insert_element(
+        kind.vector(None), context.cast(builder, value, given, kind.scalar), ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
@@ -42,7 +44,10 @@ def _define(function: Any, kind: Lanes, build: Callable[..., Any], result: Lanes
     @intrinsic
     def operation(typing: Any, a: Any, b: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return build(builder, *(_spread(context, builder, *x, kind) for x in zip(args, signature.args, strict=True)))
+            return build(
+                builder,
+                *(_spread(context, builder, *x, kind) for x in zip(args, signature.args, strict=True)),
+            )
 
         return result(a, b), code
 
@@ -54,14 +59,23 @@ def _define(function: Any, kind: Lanes, build: Callable[..., Any], result: Lanes
 
 for _name, _method in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), FLOATS, getattr(ir.IRBuilder, _method), FLOATS)
-for _name, _method in {"add": "add", "and_": "and_", "or_": "or_", "xor": "xor", "lshift": "shl", "rshift": "lshr"}.items():
+for _name, _method in {
+    "add": "add",
+    "and_": "and_",
+    "or_": "or_",
+    "xor": "xor",
+    "lshift": "shl",
+    "rshift": "lshr",
+}.items():
     _define(getattr(operator, _name), WORDS, getattr(ir.IRBuilder, _method), WORDS)
 _define(operator.lt, FLOATS, lambda builder, a, b: builder.fcmp_ordered("<", a, b), MASK)
 
 
 def _address(context: Any, builder: Any, array: Any, args: Any, kind: Lanes) -> Any:
     data = context.make_array(array)(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))]), kind.vector.as_pointer())
+    return builder.bitcast(
+        builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))]), kind.vector.as_pointer()
+    )
 
 
 @intrinsic
@@ -94,7 +108,10 @@ def _three(build: Callable[..., Any]) -> Any:
     @intrinsic
     def operation(typing: Any, a: Any, b: Any, c: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return build(builder, *(_spread(context, builder, *x, FLOATS) for x in zip(args, signature.args, strict=True)))
+            return build(
+                builder,
+                *(_spread(context, builder, *x, FLOATS) for x in zip(args, signature.args, strict=True)),
+            )
 
         return FLOATS(a, b, c), code
 
@@ -103,7 +120,9 @@ def _three(build: Callable[..., Any]) -> Any:
 
 def _fused(builder: Any, *args: Any) -> Any:
     signature = ir.FunctionType(FLOATS.vector, [FLOATS.vector] * 3)
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{WIDTH}f64"), args)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{WIDTH}f64"), args
+    )
 
 
 fma: Any = _three(_fused)  # a * b + c, rounded once on every processor

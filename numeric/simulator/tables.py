@@ -55,11 +55,15 @@ def links(model: Model) -> Links:
         weight = np.r_[weight, entries.floats(rates) / size.sum()]
     order = np.lexsort((source, to))
     order = order[weight[order] > 0]
-    return Links(size, np.searchsorted(to[order], np.arange(len(size) + 1)), to[order], source[order], weight[order])
+    return Links(
+        size, np.searchsorted(to[order], np.arange(len(size) + 1)), to[order], source[order], weight[order]
+    )
 
 
 def fitness(model: Model) -> Floats:
-    return entries.floats(entries.each(lambda a: 1 + model.s * a, entries.exact(model._network.expanded.alpha)))
+    return entries.floats(
+        entries.each(lambda a: 1 + model.s * a, entries.exact(model._network.expanded.alpha))
+    )
 
 
 def chances(model: Model, size: Integers) -> tuple[Floats, Integers]:
@@ -71,7 +75,9 @@ def chances(model: Model, size: Integers) -> tuple[Floats, Integers]:
         if kind not in kinds:
             kinds[kind], length = length, length + kind[1] + 1
     if length > MAX_TABLE:
-        raise SkerryError(f"the simulator would need a table of {length:,} counts, and the limit is {MAX_TABLE:,}; use smaller demes")
+        raise SkerryError(
+            f"the simulator would need a table of {length:,} counts, and the limit is {MAX_TABLE:,}; use smaller demes"
+        )
     alphas = entries.exact(np.array([alpha for alpha, _ in kinds]))
     rows = [np.column_stack(parents(a, model.s, n, DOUBLES)) for a, (_, n) in zip(alphas, kinds, strict=True)]
     return np.concatenate([np.eye(2), *rows]), np.array([*(kinds[kind] for kind in demes), 0, 1])

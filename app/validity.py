@@ -16,7 +16,8 @@ from ..model.entries import Entries, Floats
 from .records import Values
 from .reduced import Diffusion, Reduced, in_s
 
-TOLERATED = 0.025  # an estimated error above this brings a warning
+TOLERATED = 0.03  # an estimated error above this brings a warning
+_DOUBT = 0.2  # the share of the early correction to T that is taken as uncertain
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,10 +78,13 @@ def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
             y = np.polynomial.polynomial.polyval(np.linspace(0, 1, 5), sparse.displacement.T)
             displacement = abs(s) * float(abs(y).max())
         x = entries.floats(x0)
+        early, doubt = _transient(reduced, x, predicted[1]) if 0 < x.mean() < 1 else (0.0, 0.0)
         if errors is None:
-            errors = _left_out(reduced, x, predicted, F, displacement)
+            errors = _left_out(reduced, x, (predicted[0], predicted[1] - early), F, displacement)
+        else:
+            errors = errors + np.array([0, abs(early)])
         if errors is not None and 0 < x.mean() < 1:
-            errors = errors + np.array([0, F**2 / 2 + _transient(reduced, x, predicted[1])])
+            errors = errors + np.array([0, F**2 / 2 + doubt])
     relative = [None, None] if errors is None else [math.expm1(min(error, 700)) for error in errors]
     return Validity(
         paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
@@ -115,21 +119,31 @@ def _left_out(
     ] @ d**2
     start = z / (z + (1 - z) * math.exp(np.clip(-s * shift / (z * (1 - z)), -30, 30))) if 0 < z < 1 else z
     kappa -= 2 * float(bend @ sparse.noise) / (N * sparse.b1 * (1 + F))
-    b1, tilt = sparse.b1 / (1 + F), np.clip(s * tilt[0], -0.5, 0.5)
+    to, _, rate, home = sparse.flows
+    # Births at home gain noise, as an offspring never replaces its parent, and lose it to local inbreeding.
+    gain = 1 / (N * sparse.beta - 1) - sparse.noise * sparse.sojourn / (N * (1 + F))
+    extra = float(np.sum((squares * gain / sparse.beta**2)[to[home]] * rate[home])) / sparse.b1
+    b1, tilt = sparse.b1 * max(1 + extra, 1 / (1 + 2 * F)), np.clip(s * tilt[0], -0.5, 0.5)
     corrected = Diffusion(N, b1, [b1 * x for x in in_s([[0.0], [kappa], second], s)], (1 + tilt, -2 * tilt))
     return np.asarray(gaps(predicted, logs(corrected, start)) + following)
 
 
-def _transient(reduced: Reduced, x: Floats, log_T: float) -> float:
-    """The time that the rarer allele lives where it starts, less what the diffusion allows it, over T."""
+def _transient(reduced: Reduced, x: Floats, log_T: float) -> tuple[float, float]:
+    """What the diffusion misses of log T while the rarer allele is still local; and the doubt in that.
+
+    Until it spreads, a lineage lasts as its individuals' lifetimes allow, not as its weight u suggests. And
+    in any one deme a single individual's time falls short of the diffusion's by 1 - 0.577 lifetimes.
+    """
     sparse, N, nodes = reduced.sparse, float(reduced.N), reduced.nodes
     rare = x if reduced.u.astype(float) @ x <= 0.5 else 1 - x
-    counts = rare * (N * sparse.beta)[nodes]
+    counts, per_T = rare * (N * sparse.beta)[nodes], math.exp(min(-log_T, 600))
     life = N / (sparse.noise * sparse.beta)[nodes]  # of an individual
     allowed = (sparse.u * N / (sparse.beta * sparse.b1))[nodes]
-    stay, own = N * sparse.sojourn[nodes], float(counts @ life)
-    spent = abs(counts * (life - allowed) @ np.log1p((stay + life) / own))
-    return float((spent + 0.5 * own / max(counts.sum(), 1) ** 2) * math.exp(min(-log_T, 600)))
+    own = float(counts @ life) or 1.0
+    local = float(counts * (life - allowed) @ np.log1p(N * sparse.sojourn[nodes] / own)) * per_T
+    single = (1 - np.euler_gamma) * own / max(counts.sum(), 1) * per_T
+    early = local - single
+    return math.copysign(math.log1p(abs(early)), early), _DOUBT * math.log1p(abs(local) + single)
 
 
 def warnings(validity: Validity, method: str) -> list[str]:

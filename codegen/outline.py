@@ -110,8 +110,7 @@ class Outline:
             for key, x in vectors.items()
             for a in range(len(network))
         ]
-        if network.counts is not None:
-            yield "An offspring stays in its deme, or else moves to a deme of each kind that it can reach, with the chances"
+        yield "The sizes, the selection, the birth shares and the chances $m_{ij}$ that are not zero are"
         for i, j, share in zip(network.to, network.source, entries.exact(network.shares), strict=True):
             each = share if i == j else share / system.counts[i]
             found.append(self.pair("m", i, j, each, i == j))

@@ -85,8 +85,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     _print_ExpBase = _print_exp
 
-    def _print_EulerGamma(self, _: sp.Expr) -> str:
-        return r"\gamma_{\mathrm{E}}"
+    def _print(self, expr: Any, **options: Any) -> Any:
+        return r"\gamma_{\mathrm{E}}" if expr is sp.EulerGamma else super()._print(expr, **options)
 
     def _print_ComplexRootOf(self, root: sp.CRootOf) -> str:
         return str(self._print(root.eval_approx(8)))
@@ -162,6 +162,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
             else:
                 long.append(factor)
         groups = [self._factor(factor, room - 2) for factor in [*[short] * (short != 1), *long]]
+        if short != 1 and long and width(groups[0][0]) < 5:  # too small to end a line
+            groups[:2] = [_after(groups[0][0] + " ", groups[1])]
         return [*groups[0], *(piece for group in groups[1:] for piece in _after(r" \times ", group))]
 
 

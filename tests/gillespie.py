@@ -13,32 +13,33 @@ def arrays(model):
     return to.copy(), source.copy(), G[to, source], size, fitness
 
 
-@njit
+@njit(error_model="numpy")
 def gillespie(to, source, G, size, fitness, n0, runs, seed):
     """Whether A fixed and when, for each run; and the number of events."""
     np.random.seed(seed)
     fixed, times, events = np.zeros(runs), np.zeros(runs), 0
     rates, parent = np.zeros(2 * len(size)), np.zeros(len(size))
+    weight, everyone = G / (size[to] - (to == source)), size.sum()
     for run in range(runs):
-        n = n0.astype(np.float64)
-        while True:
+        n, count = n0.astype(np.float64), n0.sum()
+        while 0 < count < everyone:
             for j in range(len(size)):
                 parent[j] = fitness[j] * n[j] / (fitness[j] * n[j] + (size[j] - n[j]))
-            rates[:] = 0.0
+                rates[2 * j] = rates[2 * j + 1] = 0.0
+            total = 0.0
             for link in range(len(G)):
                 i, j = to[link], source[link]
-                others = size[i] - (i == j)
-                rates[2 * i] += G[link] * parent[j] * (size[i] - n[i]) / others
-                rates[2 * i + 1] += G[link] * (1 - parent[j]) * n[i] / others
-            total = rates.sum()
-            if n.sum() == 0 or n.sum() == size.sum():
-                break
+                gain, loss = weight[link] * parent[j] * (size[i] - n[i]), weight[link] * (1 - parent[j]) * n[i]
+                rates[2 * i] += gain
+                rates[2 * i + 1] += loss
+                total += gain + loss
             times[run] += np.random.exponential(1 / total)
             pick, k = np.random.random() * total, 0
             while k < len(rates) - 1 and pick >= rates[k]:
                 pick -= rates[k]
                 k += 1
             n[k // 2] += 1 - 2 * (k % 2)
+            count += 1 - 2 * (k % 2)
             events += 1
-        fixed[run] = n.sum() > 0
+        fixed[run] = count > 0
     return fixed, times, events

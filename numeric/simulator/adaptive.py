@@ -19,6 +19,7 @@ from .streams import gamma, inline, seeded, uniform
 from .tables import FIXED, LOST, UNFINISHED, Links, Runs
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python
+_BATCH = 256  # births drawn at once
 RUN, COUNT, EVENTS, THINNING, STALE, SAMPLES = range(6)
 
 
@@ -26,13 +27,19 @@ class Shared(NamedTuple):
     links: Links
     chance: Floats
     row: Integers  # of `chance`, for no A in each deme
-    cut: Floats  # the alias table: link k is kept with this chance, or else `alias[k]` is taken
-    alias: Integers
-    share: Floats  # of the deme that one individual is, without the parent
+    cut: Floats  # the alias table: link k is kept with this chance, as alias[2k + 1], or else alias[2k] is taken
+    alias: Any
+    others: Floats  # the individuals that an offspring may replace
     leaving: Integers  # the links in order of their source, and where each source starts
     first: Integers
     rate: float  # of all births
     threshold: float  # the share of births that must change something for thinning to pay
+
+
+class Drawn(NamedTuple):
+    to: Any
+    source: Any
+    test: Floats  # uniform, up to the number of individuals that the offspring may replace
 
 
 class Adaptive:
@@ -46,6 +53,7 @@ class Adaptive:
         tree = np.zeros(2 * len(shared.cut))
         self.arguments = (shared, n0, key, max_time, np.zeros(len(n0) + 2, np.int64), tree, self.state)
         self.random, self.clock = np.zeros(4, np.uint64), np.zeros(1)
+        self.drawn = Drawn(np.zeros(_BATCH, np.uint32), np.zeros(_BATCH, np.uint32), np.zeros(_BATCH))
 
     @staticmethod
     def prepare(model: Model, links: Links) -> Shared:
@@ -59,12 +67,13 @@ class Adaptive:
             math.inf if model._network.mutation else 1 / (5 + touched * math.log2(2 * len(births)) / 3)
         )
         cut, alias = _alias(births * (len(births) / births.sum()))
+        alias = np.column_stack([alias, np.arange(len(alias))]).ravel().astype(np.uint32)
         chance, row = tables.chances(model, links.size)
-        return Shared(links, chance, row, cut, alias, 1 / others, leaving, first, births.sum(), threshold)
+        return Shared(links, chance, row, cut, alias, 1.0 * others, leaving, first, births.sum(), threshold)
 
     def advance(self, runs: Runs, todo: Integers) -> None:
         """Work for some milliseconds, or until the runs from todo[0] up to todo[1] are done."""
-        _advance(*self.arguments, self.random, self.clock, runs, todo)
+        _advance(*self.arguments, self.random, self.clock, self.drawn, runs, todo)
 
 
 @streams.kernel
@@ -82,28 +91,46 @@ def _alias(cut: Floats) -> tuple[Floats, Integers]:
 
 
 @inline
-def _rates(shared: Shared, n: Integers, link: int) -> tuple[float, float]:
-    """Of a gain and of a loss along a link, over its weight."""
-    i, j = np.uint64(shared.links.to[link]), np.uint64(shared.links.source[link])
+def _between(shared: Shared, n: Integers, i: Any, j: Any) -> tuple[float, float]:
+    """The rates of a gain and of a loss in deme i from parents in deme j, over the weight of that link."""
     row = np.uint64(shared.row[j] + n[j])
     return (shared.links.size[i] - n[i]) * shared.chance[row, 0], n[i] * shared.chance[row, 1]
 
 
 @inline
-def _thin(shared: Shared, n: Integers, state: Integers, random: Any, everyone: int) -> Any:
-    """A block of births. Returns the time that it took and the number drawn."""
-    links, count, events, births = len(shared.cut), state[COUNT], 0, 0
-    while births < max(1024, links) and 0 < count < everyone:
+def _rates(shared: Shared, n: Integers, link: int) -> Any:
+    k = np.uint64(link)
+    return _between(shared, n, np.uint64(shared.links.to[k]), np.uint64(shared.links.source[k]))
+
+
+@inline
+def _propose(shared: Shared, drawn: Drawn, random: Any) -> Any:
+    """The links of the next births. They do not depend on the counts, so the processor can run ahead."""
+    links = len(shared.cut)
+    for birth in range(_BATCH):
         pick, random = uniform(random)
         test, random = uniform(random)
         k = np.uint64(np.int64(pick * links))
-        other = np.uint64(shared.alias[k])
-        link = other + (k - other) * np.uint64(pick * links - np.int64(k) < shared.cut[k])
-        gain, loss = _rates(shared, n, link)
-        share = shared.share[link]
-        up, moved = np.int64(test < gain * share), np.int64(test < (gain + loss) * share)
-        n[np.uint64(shared.links.to[link])] += 2 * up - moved
-        count, events, births = count + 2 * up - moved, events + moved, births + 1
+        # An index, not a choice: the compiler would turn a choice into a branch that no processor can predict.
+        link = shared.alias[k + k + np.uint64(pick * links - np.int64(k) < shared.cut[k])]
+        drawn.to[birth], drawn.source[birth] = shared.links.to[link], shared.links.source[link]
+        drawn.test[birth] = test * shared.others[link]
+    return random
+
+
+@inline
+def _thin(shared: Shared, n: Integers, drawn: Drawn, state: Integers, random: Any, everyone: int) -> Any:
+    """A block of births. Returns the time that it took and their number."""
+    count, events, births = state[COUNT], 0, 0
+    while births < max(8 * _BATCH, len(shared.cut)) and 0 < count < everyone:
+        random = _propose(shared, drawn, random)
+        for birth in range(_BATCH):
+            gain, loss = _between(shared, n, drawn.to[birth], drawn.source[birth])
+            up, moved = np.int64(drawn.test[birth] < gain), np.int64(drawn.test[birth] < gain + loss)
+            n[drawn.to[birth]] += 2 * up - moved
+            count, events, births = count + 2 * up - moved, events + moved, births + 1
+            if np.uint64(count - 1) >= np.uint64(everyone - 1):
+                break
     state[COUNT], state[EVENTS], state[STALE] = count, state[EVENTS] + events, 1
     state[THINNING] = events > births * shared.threshold / 2
     time, random = gamma(births, random)
@@ -175,7 +202,7 @@ def _begin(shared: Shared, n0: Integers, n: Integers, tree: Floats, state: Integ
 def _build(stamp: str) -> Any:
     def advance_run(
         shared: Shared, n0: Integers, key: Any, max_time: float, n: Integers, tree: Floats, state: Integers,
-        saved: Any, clock: Floats, runs: Runs, todo: Integers,
+        saved: Any, clock: Floats, drawn: Drawn, runs: Runs, todo: Integers,
     ) -> str:  # fmt: skip
         everyone, time, work = shared.links.size.sum(), clock[0], 0
         threshold = math.inf if len(runs.grid) else shared.threshold * shared.rate
@@ -187,7 +214,7 @@ def _build(stamp: str) -> Any:
                 _begin(shared, n0, n, tree, state)
             run, ended = state[RUN], False
             if state[THINNING]:
-                wait, cost, random = _thin(shared, n, state, random, everyone)
+                wait, cost, random = _thin(shared, n, drawn, state, random, everyone)
                 time, work, ended = time + wait, work + cost, not 0 < state[COUNT] < everyone
             else:
                 if state[STALE]:

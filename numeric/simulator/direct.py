@@ -48,15 +48,13 @@ def _rows(count: int) -> Floats:
 
 @inline
 def _draw(random: Any, draws: Floats) -> None:
-    """For each step of a block, a uniform number and an exponential one."""
+    """For each step of a block, two uniform numbers in [1, 2)."""
     state = load(random, 0), load(random, 1), load(random, 2), load(random, 3)
     for row in range(2 * BLOCK):
         bits, state = advance(state)
         store(draws, row, one_to_two(bits))
     for k in range(4):
         store(random, k, state[k])
-    for step in range(BLOCK):
-        store(draws, 2 * step + 1, minus_log(2.0 - load(draws, 2 * step + 1)))
 
 
 @inline
@@ -77,7 +75,7 @@ def _step(
         scale = 1.0 / (a + b)
         store(parent, 2 * j, a * scale)
         store(parent, 2 * j + 1, b * scale)
-    total = zero = load(clock, 1) * 0.0
+    total = zero = load(draws, 0) * 0.0
     for i in range(len(size)):
         gain = loss = zero
         for link in range(np.uint64(links.first[i]), np.uint64(links.first[i + 1])):
@@ -91,14 +89,14 @@ def _step(
     pick = (load(draws, 2 * step) - 1.0) * total
     before = zero
     for i in range(len(size)):
-        count = load(n, i)
-        moved = where(pick < load(sums, 2 * i), count + 1.0, count - 1.0)
-        after = load(sums, 2 * i + 1)
-        store(n, i, where(pick < before, count, where(pick < after, moved, count)))
+        after, change = load(sums, 2 * i + 1), where(pick < load(sums, 2 * i), 1.0, -1.0)
+        # Always a sum: a choice between old and new values would become a masked store, which is slow to read back.
+        store(n, i, load(n, i) + where(pick < before, 0.0, where(pick < after, change, 0.0)))
         before = after
-    time, events = load(clock, 0), load(clock, 1)
-    store(clock, 0, where(zero < total, time + load(draws, 2 * step + 1) / total, time))
-    store(clock, 1, where(zero < total, events + 1.0, events))
+    # Nothing waits for the clock, so its arithmetic fills the gaps in the next step's chain of dependent results.
+    wait = minus_log(2.0 - load(draws, 2 * step + 1)) / total
+    store(clock, 0, load(clock, 0) + where(zero < total, wait, 0.0))
+    store(clock, 1, load(clock, 1) + where(zero < total, 1.0, 0.0))
 
 
 @inline

@@ -40,8 +40,8 @@ def _system(model: Model | Process, order: int, free: tuple[str, ...] = ()) -> t
 
 def flow(model: Model | Process, order: int) -> Callable[[float, Floats], Any]:
     drift, x = _system(model, order)
-    function = Evaluator(drift, "numpy", None)
-    return lambda _, state: function(**dict(zip(map(str, x), state, strict=True)))
+    function = sp.lambdify(list(x), list(drift), dummify=True, cse=True)
+    return lambda _, state: function(*state)
 
 
 def trajectory(model: Model | Process, x0: Any, times: Any, order: int = 2) -> Floats:

@@ -20,7 +20,7 @@ MAX_DIGITS = 200
 MAX_EXPONENT = 1e100
 
 OUTCOMES = {"Q": -1, "T": 0, "T_fixation": 1, "T_loss": 2}
-_INTERPRETED = {"Q": 20_000, "T": 60}  # points; more are worth numba's start-up
+_INTERPRETED = {"Q": 20_000, "T": 40}  # points; more are worth numba's start-up
 
 
 def doubles(

@@ -104,6 +104,11 @@ def recast(typing: Any, value: Any) -> Any:
     return kind(value), lambda context, builder, signature, args: builder.bitcast(args[0], kind.vector)
 
 
+@intrinsic
+def zeros(typing: Any) -> Any:
+    return FLOATS(), lambda context, builder, signature, args: FLOATS.vector(None)
+
+
 def _three(build: Callable[..., Any]) -> Any:
     @intrinsic
     def operation(typing: Any, a: Any, b: Any, c: Any) -> Any:

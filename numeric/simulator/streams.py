@@ -89,14 +89,18 @@ def one_to_two(bits: Any) -> Any:
 
 
 @inline
-def minus_log(x: Any) -> Any:
-    """Of a vector of positive numbers, to double precision: x is 2**k m, and log(m) is 2 atanh((m - 1)/(m + 1))."""
+def waiting_time(x: Any, rate: Any) -> Any:
+    """-log(x)/rate for vectors, to double precision and with one division.
+
+    x is 2**k m, and log(m) is 2 atanh((m - 1)/(m + 1)).
+    """
     shifted = recast(x) + (_ONE - _HALF_ROOT)
     power = recast((shifted >> word(52)) | _TWO_52) - (2.0**52 + 1023)
     m = recast((shifted & _FRACTION) + _HALF_ROOT)
-    t = (m - 1.0) / (m + 1.0)
+    both = 1.0 / ((m + 1.0) * rate)
+    t = (m - 1.0) * rate * both
     square = t * t
     series = fma(square, _ATANH[0], _ATANH[1])
     for k in range(2, len(_ATANH)):
         series = fma(series, square, _ATANH[k])
-    return fma(power, -_LOG2, series * t)
+    return fma(power, -_LOG2, series * t) * ((m + 1.0) * both)

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+HUB := D=6 beta1=3 beta2=1 omega1=0.625 omega2=0.9375 alpha1=1 alpha2=-1 N=300 s=0.03
+
+.PHONY: demo test lint benchmarks notebooks
+
+demo: $(READY)
+	mkdir -p build
+	$(BIN)/skerry derive hub --latex build/hub.tex
+	@echo "The whole derivation is in build/hub.tex."; echo
+	$(BIN)/skerry check hub $(HUB) --x0 0.1 --runs 1000 --seed 1
+
+test: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# mypy names a package after its folder, so it sees this one through a link called skerry.
+lint: $(READY)
+	$(BIN)/pip install -q -e ".[lint]"
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	folder=$$(mktemp -d) && ln -s "$$PWD" "$$folder/skerry" && cd "$$folder" \
+		&& "$(CURDIR)/$(BIN)/mypy" --config-file skerry/pyproject.toml skerry; status=$$?; rm -r "$$folder"; exit $$status
+
+benchmarks: $(READY)
+	$(BIN)/pip install -q -e ".[benchmarks]"
+	for name in derivation evaluators solvers simulator reading accuracy; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+notebooks: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Skerry needs Python 3.11 or later; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e ".[test]"
+	touch $@

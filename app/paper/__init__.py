@@ -1,0 +1,1 @@
+"""The figures and claims of Constable and McKane (2014), computed again."""

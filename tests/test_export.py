@@ -1,0 +1,97 @@
+import re
+import runpy
+import shutil
+import subprocess
+from functools import cache
+
+import mpmath
+import numpy as np
+import pytest
+import reference
+import sympy as sp
+from sympy.parsing.mathematica import parse_mathematica
+
+import skerry as sk
+
+# Parameters called lambda, int and t0 clash with the languages or with our own names.
+FAMILY = sk.hub(D=5, beta1=3, beta2=1, omega1="lambda", omega2=0.9, alpha1="int", alpha2="t0")
+POINTS = [  # z0, int, lambda, t0, N, s
+    (0.1, 1.0, 0.625, -1.0, 300.0, 0.03),
+    (1e-9, 1.0, 0.5, 0.5, 1e7, 0.01),
+    (0.999, -1.0, 0.7, -0.2, 1e4, 0.05),
+    (0.3, 1.0, 0.2, -3.0, 50.0, 1e-17),
+]
+QUANTITIES = ("Q", "log_Q", "T", "log_T", "T_fixation", "T_loss")
+
+
+@cache
+def expected(order):
+    rows = []
+    for z0, *values in POINTS:
+        found = sk.predict(FAMILY.subs(dict(zip(("int", "lambda", "t0", "N", "s"), values, strict=True))), z0, order=order)
+        solution = found._diffusion.witness(z0, 13)
+        with mpmath.workdps(40):
+            logs = mpmath.log(solution.Q), mpmath.log(solution.T)
+        rows.append([found.coefficients.a3, solution.Q, logs[0], solution.T, logs[1], solution.T_fixation, solution.T_loss])
+    return pytest.approx(np.array(rows, float).ravel(), rel=1e-10, abs=1e-300)
+
+
+def run(*command):
+    return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), float)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_python(order, tmp_path):
+    source = sk.export(sk.derive(FAMILY, order), "python")
+    assert set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE)) == {"math", "numpy"}
+    (tmp_path / "hub.py").write_text(source)
+    module, (z0, *rest) = runpy.run_path(str(tmp_path / "hub.py")), np.transpose(POINTS)
+    assert np.column_stack([module["a3"](*rest), *(module[name](z0, *rest) for name in QUANTITIES)]).ravel() == expected(order)
+    with pytest.raises(ValueError, match="z0"):
+        module["Q"](2, *rest)
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
+@pytest.mark.parametrize("order", [2, 3])
+def test_c(order, tmp_path):
+    calls = []
+    for point in POINTS:
+        calls += [f"skerry_a3{point[1:]}", *(f"skerry_{name}{point}" for name in QUANTITIES)]
+    main = "#include <stdio.h>\nint main(void) {" + "".join(f'printf("%.17g\\n", {call});' for call in calls) + "}"
+    (tmp_path / "hub.c").write_text(sk.export(sk.derive(FAMILY, order), "c") + main)
+    flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
+    subprocess.run(["gcc", *flags, "hub.c", "-o", "hub", "-lm"], cwd=tmp_path, check=True)
+    assert run(tmp_path / "hub") == expected(order)
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+@pytest.mark.parametrize("order", [2, 3])
+def test_r(order, tmp_path):
+    columns = [f"c{column}" for column in zip(*POINTS, strict=True)]
+    calls = [f"a3({', '.join(columns[1:])})", *(f"{'T_mean' if x == 'T' else x}({', '.join(columns)})" for x in QUANTITIES)]
+    (tmp_path / "hub.R").write_text(sk.export(sk.derive(FAMILY, order), "r") + f'cat(sprintf("%.17g", rbind({", ".join(calls)})))')
+    assert run("Rscript", tmp_path / "hub.R") == expected(order)
+
+
+def test_mathematica_parses_back():
+    d, known = sk.derive(sk.hub()), {}
+    special = {"Erfi": sp.erfi, "Erfc": sp.erfc, "ExpIntegralEi": sp.Ei, "Abs": sp.Abs}
+    point = {sp.Symbol(name): sp.nsimplify(x) for name, x in (reference.HUB | {"D": 4, "N": 30, "s": 0.03, "z0": 0.2}).items()}
+    values = point | {sp.Symbol("dD"): 4, sp.Symbol("nN"): 30, sp.Symbol("EulerGamma"): sp.EulerGamma}
+    for name, code in re.findall(r"^(\w+) :?= (.*);$", sk.export(d, "mathematica"), re.MULTILINE):
+        expr = parse_mathematica(code)
+        for head, function in special.items():
+            expr = expr.replace(sp.Function(head), function)
+        known[name] = values[sp.Symbol(name)] = expr.xreplace(values)
+    assert [known[name] for name in ("a1", "a2", "a3", "b1")] == [x.xreplace(point) for x in (d.a1, d.a2, d.a3, d.b1)]
+    for name, key in {"qErfi": "Q_erfi", "qFirstOrder": "Q_first_order", "tFirstOrder": "T_first_order"}.items():
+        assert complex(known[name].evalf()) == pytest.approx(complex(d.closed_forms[key].xreplace(point).evalf()))
+    assert "Integrate" in str(known["tSecondOrder"])
+
+
+def test_users_text_never_becomes_code(tmp_path):
+    name = 'a"""*/ *)\nimport os'
+    model = sk.Model([[1]], alpha=sp.Symbol(name))
+    for target in ("python", "c", "r", "mathematica"):
+        assert not re.search(r'a"|\*/ \*|\nimport os', sk.export(model, target))
+    assert sk.evaluator(sk.derive(model).a2)(**{name: 3}) == -9

@@ -25,15 +25,12 @@ def _reading(text: str, metavar: str) -> Any:
 
 Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
 Order = Annotated[
-    int | None,
-    option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K"),
+    int | None, option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K")
 ]
 Method = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
 Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
 Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
-Seed = Annotated[
-    int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")
-]
+Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
 Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
 MaxTime = Annotated[float | None, option("Stop a run after this many births, as unfinished.", metavar="T")]
 Scheduler = Annotated[str | None, option("Run on the Dask cluster with this scheduler.", metavar="ADDRESS")]
@@ -43,12 +40,9 @@ Plot = Annotated[Path | None, option("Draw the results in a PNG, PDF or SVG file
 def model(
     name: Annotated[str, Argument(metavar="MODEL", help="A family, such as hub or two-deme, or a file.")],
     values: Annotated[
-        list[str] | None,
-        Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols."),
+        list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols.")
     ] = None,
-    source: Annotated[
-        str | None, _reading("Which axis of a matrix is the source: rows or columns.", "AXIS")
-    ] = None,
+    source: Annotated[str | None, _reading("Which axis of a matrix is the source: rows or columns.", "AXIS")] = None,
     entries: Annotated[
         str | None,
         _reading(
@@ -56,26 +50,18 @@ def model(
             "KIND",
         ),
     ] = None,
-    remainder: Annotated[
-        str | None, _reading("Where shares do not sum to 1: stay or rescale.", "RULE")
-    ] = None,
+    remainder: Annotated[str | None, _reading("Where shares do not sum to 1: stay or rescale.", "RULE")] = None,
     largest_component: Annotated[
-        bool,
-        option(
-            "Keep the largest strongly connected group.", "--largest-component", panel="Reading a data file"
-        ),
+        bool, option("Keep the largest strongly connected group.", "--largest-component", panel="Reading a data file")
     ] = False,
     layout: Annotated[str | None, _reading("matrix, labelled, unlabelled, edges or msprime.", "NAME")] = None,
     table: Annotated[Path | None, _reading("Sizes and alpha by deme name.", "FILE")] = None,
     sheet: Annotated[str | None, _reading("The sheet of a workbook.", "NAME")] = None,
     weight: Annotated[str | None, _reading("The attribute that holds a graph's weights.", "NAME")] = None,
     time: Annotated[str | None, _reading("When to read a Demes model. Default 0.", "T")] = None,
-    ploidy: Annotated[
-        int | None, _reading("Haploids per individual of a Demes model. Default 1.", "K")
-    ] = None,
+    ploidy: Annotated[int | None, _reading("Haploids per individual of a Demes model. Default 1.", "K")] = None,
     drift: Annotated[
-        str | None,
-        _reading("moran (default), or wright-fisher, which doubles a Demes model's sizes.", "NAME"),
+        str | None, _reading("moran (default), or wright-fisher, which doubles a Demes model's sizes.", "NAME")
     ] = None,
 ) -> "Model":
     options = {key: value for key, value in locals().items() if key not in ("name", "values") and value}
@@ -95,23 +81,16 @@ def model(
     if Path(name).suffix.lower() == ".toml":
         return files.load(name, **options).subs(parameters)
     if clash := sorted(parameters.keys() & {*OPTIONS, "data"}):
-        raise SkerryError(
-            f"{listing(clash)} is not a parameter; to say how to read the file, write --{clash[0]} VALUE"
-        )
+        raise SkerryError(f"{listing(clash)} is not a parameter; to say how to read the file, write --{clash[0]} VALUE")
     return files.load(name, **options, **parameters)
 
 
 def start(
     x0: Annotated[
-        str | None,
-        option("The frequency of A: 0.1 in all demes, or 0.1,0.3 by deme.", metavar="X", panel="Start"),
+        str | None, option("The frequency of A: 0.1 in all demes, or 0.1,0.3 by deme.", metavar="X", panel="Start")
     ] = None,
-    n0: Annotated[
-        str | None, option("The number of A in each deme: 1,0.", metavar="COUNTS", panel="Start")
-    ] = None,
-    mutant_in: Annotated[
-        str | None, option("The deme that holds the only A.", metavar="NAME", panel="Start")
-    ] = None,
+    n0: Annotated[str | None, option("The number of A in each deme: 1,0.", metavar="COUNTS", panel="Start")] = None,
+    mutant_in: Annotated[str | None, option("The deme that holds the only A.", metavar="NAME", panel="Start")] = None,
 ) -> dict[str, Any]:
     return {"x0": x0 and _listed(x0), "n0": n0 and _listed(n0), "mutant_in": mutant_in}
 
@@ -126,14 +105,12 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Calla
         @wraps(command)
         def run(**given: Any) -> None:
             results = [
-                group(**{key: given.pop(key) for key in keys})
-                for group, keys in zip(groups, shared, strict=True)
+                group(**{key: given.pop(key) for key in keys}) for group, keys in zip(groups, shared, strict=True)
             ]
             command(*results, **given)
 
         parameters = [
-            p.replace(kind=p.KEYWORD_ONLY)
-            for p in (*own, *(p for keys in shared[::-1] for p in keys.values()))
+            p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *(p for keys in shared[::-1] for p in keys.values()))
         ]
         vars(run)["__signature__"] = inspect.Signature(parameters)
         run.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -167,14 +144,8 @@ def grid(text: str, name: str) -> list[Any]:
     if len(parts) == 1:
         return list(text.split(","))
     geometric = parts[3:] == ["log"]
-    if (
-        len(parts) != 3 + geometric
-        or not re.fullmatch("[0-9]{1,9}", parts[2])
-        or not 2 <= int(parts[2]) <= MAX_POINTS
-    ):
-        raise SkerryError(
-            f"cannot read {quoted(text)}; write FIRST:LAST:COUNT with a count from 2 to {MAX_POINTS:,}"
-        )
+    if len(parts) != 3 + geometric or not re.fullmatch("[0-9]{1,9}", parts[2]) or not 2 <= int(parts[2]) <= MAX_POINTS:
+        raise SkerryError(f"cannot read {quoted(text)}; write FIRST:LAST:COUNT with a count from 2 to {MAX_POINTS:,}")
     first, last, steps = expression(parts[0], name), expression(parts[1], name), int(parts[2]) - 1
     if not geometric:
         return [first + (last - first) * k / steps for k in range(steps + 1)]

@@ -69,21 +69,14 @@ class Check(Result):
         if other := self.alternative:
             rows.append([f"evaluator ({other.method}, order {other.order})", shown(other.Q), shown(other.T)])
         if self.exact:
-            rows.append(
-                [f"exact chain ({self.exact.states:,} states)", show(self.exact.Q), show(self.exact.T)]
-            )
+            rows.append([f"exact chain ({self.exact.states:,} states)", show(self.exact.Q), show(self.exact.T)])
         if sim:
             estimates = (f"{shown(sim[key])} +- {sim[f'{key}_se'] or 0:.2g}" for key in "QT")
             rows.append([f"simulation ({sim.runs:,} runs, seed {sim.seed})", *estimates])
-        verdicts = [
-            [a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement
-        ]
+        verdicts = [[a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement]
         against = "exact chain" if self.exact else "simulation"
         quality = [
-            [
-                f"{method} against the {against}",
-                *("-" if gap[key] is None else f"{gap[key]:+.2%}" for key in "QT"),
-            ]
+            [f"{method} against the {against}", *("-" if gap[key] is None else f"{gap[key]:+.2%}" for key in "QT")]
             for method, gap in self.gaps.items()
         ]
         quality += [
@@ -135,22 +128,14 @@ def check(
             model=describe(model),
             predict=first,
             alternative=other,
-            mpmath=Precise(
-                **{key: (lambda x: x if digits else float(x))(getattr(witness, key)) for key in "QT"}
-            ),
+            mpmath=Precise(**{key: (lambda x: x if digits else float(x))(getattr(witness, key)) for key in "QT"}),
             exact=chain,
             simulate=simulation,
             agreement=verdicts,
-            gaps={
-                p.method: {key: _gap(p[key], truth[key]) for key in "QT"}
-                for p in (first, other)
-                if p and truth
-            },
+            gaps={p.method: {key: _gap(p[key], truth[key]) for key in "QT"} for p in (first, other) if p and truth},
             ok=all(verdict.ok for verdict in verdicts),
             notes=(*first.notes, *notes),
-            warnings=tuple(
-                warning for part in (first, chain, simulation) if part for warning in part.warnings
-            ),
+            warnings=tuple(warning for part in (first, chain, simulation) if part for warning in part.warnings),
             _digits=digits,
         )
 
@@ -163,9 +148,7 @@ def check(
 
 def _alternative(model: Model | Process, n0: Any, method: str, notes: list[str]) -> Prediction | None:
     if method == "paper" and model.D > MAX_REFINED:
-        notes.append(
-            f"the refined method is left out above {MAX_REFINED} demes; ask for it with --method refined"
-        )
+        notes.append(f"the refined method is left out above {MAX_REFINED} demes; ask for it with --method refined")
         return None
     try:
         return predict(model, n0=n0, method="refined" if method == "paper" else "paper")
@@ -185,9 +168,7 @@ def _chain(model: Model | Process, n0: Integers, digits: int | None, notes: list
     return None
 
 
-def _simulation(
-    model: Model | Process, n0: Integers, options: dict[str, Any], notes: list[str]
-) -> Simulation | None:
+def _simulation(model: Model | Process, n0: Integers, options: dict[str, Any], notes: list[str]) -> Simulation | None:
     if not isinstance(model, Model):
         return None
     if options["runs"] is None:
@@ -201,13 +182,7 @@ def _simulation(
 
 
 def _gap(value: Any, truth: Any) -> float | None:
-    return (
-        0.0
-        if value == truth
-        else float(value / truth - 1)
-        if truth and math.isfinite(value / truth)
-        else None
-    )
+    return 0.0 if value == truth else float(value / truth - 1) if truth and math.isfinite(value / truth) else None
 
 
 def _verdict(what: str, gap: float, limit: float) -> Agreement:
@@ -227,18 +202,12 @@ def _evaluator_agreement(model: Model | Process, prediction: Prediction, witness
     derived = Reduced(model, 2)
     if derived.derivation and derived.network and not derived.network.frequency_dependent:
         a, b = (np.array(list(r.coefficients.values())) for r in (derived, Reduced(model, 2, derived=False)))
-        scale = (
-            abs(a)
-            + np.array([abs(a[1]) ** 0.5, 0, abs(a[1]) + 1e10 * derived.sparse.rounding(), 0, 0])
-            + 1e-300
-        )
+        scale = abs(a) + np.array([abs(a[1]) ** 0.5, 0, abs(a[1]) + 1e10 * derived.sparse.rounding(), 0, 0]) + 1e-300
         found.append(_verdict("derived and sparse coefficients", (abs(a - b) / scale).max(), AGREEMENT))
     return found
 
 
-def _simulator_agreement(
-    chain: Exact | None, simulation: Simulation | None, notes: list[str]
-) -> list[Agreement]:
+def _simulator_agreement(chain: Exact | None, simulation: Simulation | None, notes: list[str]) -> list[Agreement]:
     if not chain or not simulation or simulation.Q is None or simulation.T is None:
         return []
     if simulation.unfinished:
@@ -260,9 +229,7 @@ def _simulator_agreement(
     if error := max((chain._spread or 0) / math.sqrt(runs), simulation.T_se or 0):
         found.append(
             _verdict(
-                "simulator and exact chain, T (standard errors)",
-                abs(simulation.T - float(chain.T)) / error,
-                limit,
+                "simulator and exact chain, T (standard errors)", abs(simulation.T - float(chain.T)) / error, limit
             )
         )
     return found

@@ -13,20 +13,7 @@ import typer
 from ..model import VERSION
 from ..model.errors import SkerryError, unknown
 from . import arguments
-from .arguments import (
-    Digits,
-    Json,
-    MaxTime,
-    Method,
-    Order,
-    Plot,
-    Runs,
-    Scheduler,
-    Seed,
-    Threads,
-    option,
-    taking,
-)
+from .arguments import Digits, Json, MaxTime, Method, Order, Plot, Runs, Scheduler, Seed, Threads, option, taking
 from .progress import Interrupted, reporter
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -152,9 +139,7 @@ def predict(
     _writable(csv)
     result = predict(model, **start, order=order, method=method, digits=digits)
     if csv:
-        write_csv(
-            csv, [("deme", "u", "Q_mutant"), *zip(result.names, result.u, result.Q_mutant, strict=True)]
-        )
+        write_csv(csv, [("deme", "u", "Q_mutant"), *zip(result.names, result.u, result.Q_mutant, strict=True)])
     _show(result, as_json)
 
 
@@ -238,13 +223,7 @@ def check(
     from .check import check
 
     with _figure(plot, 2) as axes:
-        simulation = {
-            "runs": runs,
-            "seed": seed,
-            "threads": threads,
-            "max_time": max_time,
-            "scheduler": scheduler,
-        }
+        simulation = {"runs": runs, "seed": seed, "threads": threads, "max_time": max_time, "scheduler": scheduler}
         result = check(model, **start, order=order, method=method, digits=digits, **simulation)  # type: ignore[arg-type]
         _show(result, as_json)
         for ax, quantity in zip(axes, "QT", strict=False):
@@ -289,16 +268,8 @@ def sweep(
     from .sweep import sweep
 
     _writable(out)
-    grid = {
-        name: arguments.grid(text, name) for name, text in arguments.assignments(over, "NAME=RANGE").items()
-    }
-    options: dict[str, Any] = {
-        "order": order,
-        "method": method,
-        "runs": runs,
-        "seed": seed,
-        "threads": threads,
-    }
+    grid = {name: arguments.grid(text, name) for name, text in arguments.assignments(over, "NAME=RANGE").items()}
+    options: dict[str, Any] = {"order": order, "method": method, "runs": runs, "seed": seed, "threads": threads}
     options |= {"max_time": max_time, "scheduler": scheduler, "save": out and f"{out}.jsonl"}
     with _figure(plot, 2) as axes:
         result = sweep(model, **start, over=grid, using=using.replace(" ", "").split(","), **options)
@@ -366,9 +337,7 @@ def save(model: Any, out: Output) -> None:
 @verb
 @taking(arguments.model)
 def draw(
-    model: Any,
-    out: Output,
-    colour: Annotated[str, option("u (default), or Q of one mutant.", metavar="BY")] = "u",
+    model: Any, out: Output, colour: Annotated[str, option("u (default), or Q of one mutant.", metavar="BY")] = "u"
 ) -> None:
     """Draw the network in a PNG, PDF or SVG file."""
     from .plots import plot_network

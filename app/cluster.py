@@ -12,9 +12,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
     """A client, from a client or from a scheduler's address."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "submit"):
-            raise SkerryError(
-                "scheduler must be a Dask client or the address of a scheduler; give one of those"
-            )
+            raise SkerryError("scheduler must be a Dask client or the address of a scheduler; give one of those")
         yield scheduler
         return
     try:

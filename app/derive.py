@@ -65,9 +65,7 @@ class Derivation(derivation.Derivation):
             return None
         printer = document.printer_for(self, None)
         named = [*((sp.Symbol(name), value) for name, value in results.items()), *definitions.items()]
-        rows = document.aligned(
-            [Equation("", printer.doprint(name), value) for name, value in named], printer
-        )
+        rows = document.aligned([Equation("", printer.doprint(name), value) for name, value in named], printer)
         return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
 
@@ -77,9 +75,7 @@ class _Portable(StrPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         name = str(symbol.name)
         plain = (
-            name.isidentifier()
-            and not keyword.iskeyword(name)
-            and not (hasattr(sp, name) or hasattr(builtins, name))
+            name.isidentifier() and not keyword.iskeyword(name) and not (hasattr(sp, name) or hasattr(builtins, name))
         )
         return name if plain else f"Symbol({name!r})"
 
@@ -89,9 +85,7 @@ def derive(model: Model | Process, order: int = 2) -> Derivation:
     return Derivation(model, order)
 
 
-def latex(
-    what: Any, *, names: Mapping[Any, str] | None = None, fragment: bool = False, refined: bool = False
-) -> str:
+def latex(what: Any, *, names: Mapping[Any, str] | None = None, fragment: bool = False, refined: bool = False) -> str:
     """LaTeX in the paper's notation: for one expression, or a whole derivation as a document.
 
     Args:
@@ -127,9 +121,7 @@ def sections(d: Derivation, refined: bool) -> dict[str, list[str]]:
         ],
         "Coefficients": [f"{name} = {_readable(value)}" for name, value in results.items()],
         "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],
-        "Eigenvalues of H": [
-            _readable(x) + f"   (multiplicity {n})" * (n != 1) for x, n in d._spectrum().items()
-        ],
+        "Eigenvalues of H": [_readable(x) + f"   (multiplicity {n})" * (n != 1) for x, n in d._spectrum().items()],
     }
     if d._spectrum() and not d._modes.spectrum.closed:
         found["Characteristic polynomial"] = [_readable(d.characteristic_polynomial)]

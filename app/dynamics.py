@@ -51,19 +51,11 @@ def trajectory(model: Model | Process, x0: Any, times: Any, order: int = 2) -> F
 
 def followed(drift: Callable[[float, Floats], Any], x0: Floats, times: Any) -> Floats:
     times = np.asarray(times, np.float64)
-    if (
-        times.ndim != 1
-        or not len(times)
-        or not 0 < times[-1] < np.inf
-        or times[0] < 0
-        or (np.diff(times) <= 0).any()
-    ):
+    if times.ndim != 1 or not len(times) or not 0 < times[-1] < np.inf or times[0] < 0 or (np.diff(times) <= 0).any():
         raise SkerryError("times must be a list that rises from 0 or more")
     solution = solve_ivp(drift, (0, times[-1]), x0, "LSODA", times, rtol=1e-10, atol=1e-13)
     if not solution.success:
-        raise SkerryError(
-            f"the trajectory could not be followed ({solution.message}); lower s or the last time"
-        )
+        raise SkerryError(f"the trajectory could not be followed ({solution.message}); lower s or the last time")
     return np.asarray(solution.y.T)
 
 
@@ -77,10 +69,7 @@ def fixed_points(model: Model | Process, order: int = 2) -> tuple[FixedPoint, ..
         values = np.linalg.eigvals(np.array(jacobian(*point), point.dtype))
         found.append(
             FixedPoint(
-                x=frozen(point),
-                physical=physical,
-                stable=bool(values.real.max() < 0),
-                eigenvalues=frozen(values),
+                x=frozen(point), physical=physical, stable=bool(values.real.max() < 0), eigenvalues=frozen(values)
             )
         )
     return tuple(sorted(found, key=lambda point: (not point.physical, *point.x.real)))

@@ -104,8 +104,7 @@ def solved(
         k, size = states.index(n0), int(states.sizes.sum())
         values = {key: getattr(every, key)[k] for key in ("Q", "T", "T_fixation", "T_loss")}
         values = {
-            key: None if x is np.ma.masked else x if numbers is not DOUBLES else float(x)
-            for key, x in values.items()
+            key: None if x is np.ma.masked else x if numbers is not DOUBLES else float(x) for key, x in values.items()
         }
         log = sp.log if rational else mpmath.log if digits else lambda x: math.log(x) if x else -math.inf
         values |= {"log_Q": log(values["Q"]), "generations": values["T"] / size}
@@ -155,10 +154,6 @@ def _rescued(model: Model | Process, n0: Integers, values: dict[str, Any]) -> tu
         if values["T"] < 1e280:
             values["log_Q"] = values["T_fixation"] = None
             return ("Q is zero or below 1e-280, where double precision ends",)
-        raise SkerryError(
-            "the time to fixation is beyond double precision; use smaller demes and digits"
-        ) from None
+        raise SkerryError("the time to fixation is beyond double precision; use smaller demes and digits") from None
     values |= {key: None if wide[key] is None else float(wide[key]) for key in values}
-    return (
-        () if wide.Q == 0 else ("Q or T is at the edge of double precision or beyond; use log_Q, or digits",)
-    )
+    return () if wide.Q == 0 else ("Q or T is at the edge of double precision or beyond; use log_Q, or digits",)

@@ -26,16 +26,7 @@ def evaluator(expressions: Any, backend: str = "numpy", *, digits: int | None = 
 
 
 def fixation_probability(
-    z0: Any,
-    *,
-    N: Any,
-    s: Any,
-    a1: Any,
-    a2: Any = 0,
-    a3: Any = 0,
-    b1: Any,
-    log: bool = False,
-    digits: int | None = None,
+    z0: Any, *, N: Any, s: Any, a1: Any, a2: Any = 0, a3: Any = 0, b1: Any, log: bool = False, digits: int | None = None
 ) -> Any:
     """Q of the reduced diffusion, or its logarithm. Arguments broadcast; `digits` works in mpmath."""
     return _value("log_" * log + "Q", digits, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)

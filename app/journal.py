@@ -23,23 +23,17 @@ def read(path: Path) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
             raise SkerryError(
                 f"{path.name} has version {first['version']} of the sweep format; upgrade Skerry to read it"
             )
-        plan = {
-            key: first["sweep"][key]
-            for key in ("title", "model", "start", "over", "using", "options", "seed")
-        }
+        plan = {key: first["sweep"][key] for key in ("title", "model", "start", "over", "using", "options", "seed")}
         return plan, {int(line["point"]): dict(line["values"]) for line in rest}
     except SkerryError:
         raise
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise SkerryError(
-            f"{path.name} is not a saved sweep, or is damaged; move it away to start afresh"
-        ) from None
+        raise SkerryError(f"{path.name} is not a saved sweep, or is damaged; move it away to start afresh") from None
 
 
 def begin(path: Path, plan: dict[str, Any]) -> None:
     files.write(
-        path,
-        json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}) + "\n",
+        path, json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}) + "\n"
     )
 
 

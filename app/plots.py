@@ -75,10 +75,7 @@ def plot_fixation(
     if runs:
         u = predict(model, x0=0).u / entries.floats(model._sizes())
         starts = np.linspace(0, up_to, 11)[1:-1]
-        found = [
-            simulate(model, x, runs=runs, seed=None if seed is None else seed + k)
-            for k, x in enumerate(starts)
-        ]  # type: ignore[arg-type]
+        found = [simulate(model, x, runs=runs, seed=None if seed is None else seed + k) for k, x in enumerate(starts)]  # type: ignore[arg-type]
         points(
             ax,
             [u @ x.n0 for x in found],
@@ -95,9 +92,7 @@ def points(ax: Any, x: Any, y: Any, errors: Any, colour: Any, label: str | None 
     ax.errorbar(x, y, errors, fmt="o", markersize=4, capsize=2, color=colour, label=label)
 
 
-def plot_sweep(
-    result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str | None = None, **style: Any
-) -> Any:
+def plot_sweep(result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str | None = None, **style: Any) -> Any:
     """Q or T of a sweep along one parameter, by default the first, in a colour for each value of the others.
 
     Theory is a line, drawn with `style`; the exact chain is crosses; simulation is points with standard errors.
@@ -110,9 +105,7 @@ def plot_sweep(
     others = {name: values for name, values in result.over.items() if name != along}
     columns = {key: np.moveaxis(result._array(key), axis, -1) for key in result._columns}
     for k, index in enumerate(np.ndindex(*map(len, others.values()))):
-        setting = ", ".join(
-            f"{name} = {values[i]:g}" for (name, values), i in zip(others.items(), index, strict=True)
-        )
+        setting = ", ".join(f"{name} = {values[i]:g}" for (name, values), i in zip(others.items(), index, strict=True))
         colour, names = (
             style.get("color", f"C{k}"),
             {"predict": "theory", "exact": "exact chain", "simulate": "simulation"},
@@ -121,9 +114,7 @@ def plot_sweep(
             names = {result.using[0]: style.get("label") or _literal(setting)}
         if "predict" in result.using:
             ax.plot(
-                x,
-                columns[f"predict_{quantity}"][index],
-                **style | {"color": colour, "label": names.get("predict")},
+                x, columns[f"predict_{quantity}"][index], **style | {"color": colour, "label": names.get("predict")}
             )
         if "exact" in result.using:
             ax.plot(x, columns[f"exact_{quantity}"][index], "x", color=colour, label=names.get("exact"))
@@ -145,16 +136,12 @@ def plot_check(result: Check, quantity: str, ax: Any) -> None:
     if result.exact:
         ax.plot(start, [float(result.exact[quantity])], "kx", markersize=9, label="exact chain")
     if result.simulate:
-        points(
-            ax, start, [result.simulate[quantity]], [result.simulate[f"{quantity}_se"]], "C3", "simulation"
-        )
+        points(ax, start, [result.simulate[quantity]], [result.simulate[f"{quantity}_se"]], "C3", "simulation")
     ax.set(xlabel="initial frequency $z_0$", ylabel=LABELS[quantity])
     ax.legend(fontsize="small")
 
 
-def plot_network(
-    model: Model, *, ax: Any = None, positions: Mapping[str, Any] | None = None, colour: str = "u"
-) -> Any:
+def plot_network(model: Model, *, ax: Any = None, positions: Mapping[str, Any] | None = None, colour: str = "u") -> Any:
     """The demes as discs with areas by size, coloured by "u" or by "Q", the chance that one mutant there fixes.
 
     Arrows show the migration; a dense network shows only its strongest links. `positions` maps names to (x, y).
@@ -162,22 +149,15 @@ def plot_network(
     import networkx
 
     if not isinstance(model, Model) or not model.D.is_Integer or model.D > MAX_DRAWN:
-        raise SkerryError(
-            f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value"
-        )
+        raise SkerryError(f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value")
     if colour not in ("u", "Q"):
         raise unknown("colour", colour, ("u", "Q"))
     network, names = model._network.expanded, model.names
     if missing := sorted(symbol.name for symbol in network.structure_symbols):
         raise SkerryError(f"no value for {', '.join(missing)}; a drawing needs the sizes and the migration")
     values = SparseNetwork(network).u if colour == "u" else predict(model, x0=0).Q_mutant
-    shares, beta = (
-        entries.floats(network.shares) * (network.to != network.source),
-        entries.floats(network.beta),
-    )
-    strongest = np.argsort(-shares, kind="stable")[
-        : min(np.count_nonzero(shares), _MOST_LINES, 6 * len(names))
-    ]
+    shares, beta = (entries.floats(network.shares) * (network.to != network.source), entries.floats(network.beta))
+    strongest = np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), _MOST_LINES, 6 * len(names))]
     graph = networkx.DiGraph()
     graph.add_nodes_from(range(len(names)))
     graph.add_edges_from(zip(network.source[strongest].tolist(), network.to[strongest].tolist(), strict=True))
@@ -213,13 +193,7 @@ def plot_network(
     for k in np.argsort(-values, kind="stable")[: 30 if len(names) <= 30 else 5]:
         offset = (0, 3 + np.sqrt(areas[k]) / 2)
         ax.annotate(
-            _literal(names[k]),
-            xy[k],
-            offset,
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
-            zorder=4,
+            _literal(names[k]), xy[k], offset, textcoords="offset points", ha="center", fontsize="small", zorder=4
         )
     ax.figure.colorbar(
         discs, ax=ax, shrink=0.8, label="weight $u$" if colour == "u" else "chance that one mutant fixes"
@@ -243,19 +217,12 @@ def plot_phase_portrait(model: Model | Process, *, ax: Any = None, order: int = 
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
     if model.s != 0:
         ax.plot(
-            *Evaluator(d.slow_subspace, "numpy", None)(z=np.linspace(0, 1, 101)).T,
-            color="C0",
-            label="slow subspace",
+            *Evaluator(d.slow_subspace, "numpy", None)(z=np.linspace(0, 1, 101)).T, color="C0", label="slow subspace"
         )
         for point in dynamics.fixed_points(model, order):
             if point.physical:
                 ax.plot(
-                    *point.x,
-                    "o",
-                    color="C3",
-                    markerfacecolor="C3" if point.stable else "w",
-                    clip_on=False,
-                    zorder=5,
+                    *point.x, "o", color="C3", markerfacecolor="C3" if point.stable else "w", clip_on=False, zorder=5
                 )
     ax.set(xlabel="$x_1$", ylabel="$x_2$", xlim=(0, 1), ylim=(0, 1), aspect="equal")
     ax.legend(fontsize="small", loc="upper left")
@@ -270,17 +237,10 @@ def plot_stability(model: Model | Process, over: Mapping[str, Any], *, ax: Any =
     codes = sum(k * (regions == name) for k, name in enumerate(_REGIONS))
     colours = ListedColormap([colour for colour, _ in _REGIONS.values()])
     ax.pcolormesh(
-        *over.values(),
-        np.transpose(codes),
-        cmap=colours,
-        vmin=-0.5,
-        vmax=len(_REGIONS) - 0.5,
-        rasterized=True,
+        *over.values(), np.transpose(codes), cmap=colours, vmin=-0.5, vmax=len(_REGIONS) - 0.5, rasterized=True
     )
     shown = [
-        Patch(color=colour, label=label)
-        for name, (colour, label) in _REGIONS.items()
-        if label and name in regions
+        Patch(color=colour, label=label) for name, (colour, label) in _REGIONS.items() if label and name in regions
     ]
     ax.legend(handles=shown, fontsize="small", loc="upper right")
     ax.set(**dict(zip(("xlabel", "ylabel"), map(_literal, over), strict=True)))

@@ -82,11 +82,7 @@ class Prediction(Result):
             ["F_ST", shown(v.F_ST), "variation between demes"],
             ["displacement", shown(v.displacement), "of the slow subspace by selection"],
         ]
-        best = (
-            np.argsort(-self.Q_mutant.astype(float), kind="stable")[:8]
-            if len(self.u) > 12
-            else range(len(self.u))
-        )
+        best = np.argsort(-self.Q_mutant.astype(float), kind="stable")[:8] if len(self.u) > 12 else range(len(self.u))
         title = "deme" if len(self.u) <= 12 else f"best 8 of {len(self.u):,} demes"
         demes = [[self.names[k], show(self.u[k]), show(self.Q_mutant[k])] for k in best]
         return [
@@ -96,11 +92,7 @@ class Prediction(Result):
 
 
 def _doubt(error: float | None) -> str:
-    return (
-        ""
-        if error is None
-        else f" (estimated error {f'{100 * error:.2g}%' if error < 0.995 else 'over 100%'})"
-    )
+    return "" if error is None else f" (estimated error {f'{100 * error:.2g}%' if error < 0.995 else 'over 100%'})"
 
 
 def predict(
@@ -127,9 +119,7 @@ def predict(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     if order is not None:
-        order = whole_number(
-            order, "order", *((0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER))
-        )
+        order = whole_number(order, "order", *((0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER)))
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     frequencies = start.frequencies(model, x0, n0, mutant_in)
     with mpmath.workdps((digits or 15) + 30):
@@ -142,13 +132,7 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
     diffusion, z0, slope, truncation = reduced.diffusion, reduced.start(x0), None, None
     if method == "refined":
         best, truncation = _best(reduced, x0, order, notes)
-        diffusion, z0, mutants, order, slope = (
-            best.diffusion,
-            best.start,
-            best.mutants(),
-            best.order,
-            best.slope,
-        )
+        diffusion, z0, mutants, order, slope = (best.diffusion, best.start, best.mutants(), best.order, best.slope)
         if not all(0 <= z <= 1 for z in mutants):
             notes.append("the refined coordinate is out of range for some single mutants; their Q is from z")
             mutants = np.where([0 <= z <= 1 for z in mutants], mutants, reduced.mutant_starts)
@@ -192,9 +176,7 @@ def _total(reduced: Reduced) -> sp.Expr:
     return system.N * sp.Add(*(count * beta for count, beta in zip(system.counts, system.beta, strict=True)))
 
 
-def _best(
-    reduced: Reduced, x0: Entries, order: int | None, notes: list[str]
-) -> tuple[Refined, Floats | None]:
+def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) -> tuple[Refined, Floats | None]:
     """The refinement to use, and how much its last order changed log Q and log T.
 
     The series in s need not converge. Unless told otherwise, it is cut where its terms are smallest.

@@ -72,17 +72,11 @@ class Result(Values):
             lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in rows)]
             parts.append(f"<table>{''.join(lines)}</table>")
         parts += [f"<p>Note: {html.escape(note)}</p>" for note in self.notes]
-        return "".join(
-            parts + [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
-        )
+        return "".join(parts + [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings])
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
-    return (
-        "<tr>"
-        + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
-        + "</tr>"
-    )
+    return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
 
 
 def _aligned(table: Table) -> str:

@@ -98,9 +98,7 @@ class Reduced:
         self.model, self.order, self.digits = model, order, digits
         self.network = model._network if isinstance(model, Model) else None
         if derived is None:
-            derived = (
-                not self.network or bool(digits) or len(self.network) <= EXACT_NODES or not self.polynomial
-            )
+            derived = not self.network or bool(digits) or len(self.network) <= EXACT_NODES or not self.polynomial
         self.derivation = Derivation(model, order) if derived else None
         self.N = self.number(model.N)
 
@@ -109,9 +107,7 @@ class Reduced:
         """Whether this is a Moran model whose alpha is a polynomial in the local frequency."""
         if not self.network:
             return False
-        return not self.network.frequency_dependent or all(
-            x.is_polynomial(FREQUENCY) for x in set(self.network.alpha)
-        )
+        return not self.network.frequency_dependent or all(x.is_polynomial(FREQUENCY) for x in set(self.network.alpha))
 
     def number(self, value: Any) -> Any:
         return to_mpmath(value, self.digits + 30) if self.digits else float(value)
@@ -134,9 +130,7 @@ class Reduced:
     @cached_property
     def u(self) -> Any:
         """The weight of each deme."""
-        return (np.array([self.number(x) for x in self._exact_u]) if self.derivation else self.sparse.u)[
-            self.nodes
-        ]
+        return (np.array([self.number(x) for x in self._exact_u]) if self.derivation else self.sparse.u)[self.nodes]
 
     def start(self, x0: Entries) -> Any:
         if not self.derivation:
@@ -163,11 +157,7 @@ class Reduced:
         sparse, (first, second) = self.sparse, self._orders[:2]
         constant = not sparse.network.frequency_dependent
         a = (first[0], -sparse.c @ sparse.alpha[:, 0] ** 2, second[0])
-        values = (
-            *(float(x) if constant else None for x in a),
-            sparse.b1,
-            1 / (sparse.b1**0.5 * sparse.total),
-        )
+        values = (*(float(x) if constant else None for x in a), sparse.b1, 1 / (sparse.b1**0.5 * sparse.total))
         return dict(zip(COEFFICIENTS, values, strict=True))
 
     @cached_property
@@ -177,16 +167,13 @@ class Reduced:
                 return General(self.N, d.reduced_drift, d.reduced_diffusion, self.digits)
             N, b1, *p = map(self.number, d._arguments)
             return Diffusion(N, b1, p, digits=self.digits)
-        return Diffusion(
-            self.N, self.sparse.b1, in_s([[0.0], *self._orders[: self.order]], float(self.model.s))
-        )
+        return Diffusion(self.N, self.sparse.b1, in_s([[0.0], *self._orders[: self.order]], float(self.model.s)))
 
 
 def in_s(orders: Sequence[Sequence[Any]], s: Any) -> list[Any]:
     """The polynomial whose coefficients of s**k z**m are given."""
     total = [
-        sum(s**k * order[m] for k, order in enumerate(orders) if m < len(order))
-        for m in range(max(map(len, orders)))
+        sum(s**k * order[m] for k, order in enumerate(orders) if m < len(order)) for m in range(max(map(len, orders)))
     ]
     while len(total) > 1 and not total[-1]:
         total.pop()

@@ -68,12 +68,7 @@ def _matched(reduced: Reduced, x0: Entries) -> Refined:
     if reduced.model.D > pairs.MAX_DEMES:
         raise SkerryError(f"the refined method takes up to {pairs.MAX_DEMES:,} demes; use the paper's method")
     network = reduced.sparse if reduced.network.counts is None else SparseNetwork(reduced.network.expanded)
-    found, s, x, z = (
-        pairs.matched(network, reduced.N),
-        float(reduced.model.s),
-        entries.floats(x0),
-        reduced.start(x0),
-    )
+    found, s, x, z = (pairs.matched(network, reduced.N), float(reduced.model.s), entries.floats(x0), reduced.start(x0))
     correction, one = float(x @ found.S @ (1 - x)) * (0 < z < 1), 1 / (network.beta * reduced.N)
     mutants = one * (network.u + s * (found.S.sum(axis=1) - one * np.diag(found.S)) * (network.u > 0))
     diffusion = _diffusion(reduced, list(found.kappa), list(found.noise))
@@ -107,11 +102,7 @@ def _normal_forms(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Ref
         return z if z in (0, 1) else z + sum(s**k * at(part, x) for k, part in enumerate(parts, 1))
 
     for k, step in enumerate(form.orders(), 1):
-        phi, kappa, noise = (
-            [*phi, step.phi],
-            [*kappa, polynomial(step.kappa)],
-            [*noise, polynomial(step.noise)],
-        )
+        phi, kappa, noise = ([*phi, step.phi], [*kappa, polynomial(step.kappa)], [*noise, polynomial(step.noise)])
         z = at(form.z, x0)
         bend = sum(c * (z - z ** (m + 2)) / ((m + 1) * (m + 2)) for m, c in enumerate(kappa[1]))
         yield Refined(
@@ -121,9 +112,7 @@ def _normal_forms(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Ref
             lambda phi=phi: np.array([coordinate(phi, row) for row in np.eye(len(sizes), dtype=int) / sizes]),  # type: ignore[misc]
             at(phi[0], x0) + reduced.N * bend,
         )
-        if may_stop and k + 2 >= min(
-            sizes
-        ):  # polynomials of higher degree say nothing new about so few individuals
+        if may_stop and k + 2 >= min(sizes):  # polynomials of higher degree say nothing new about so few individuals
             return
 
 

@@ -51,9 +51,7 @@ class Simulation(Result):
     trajectories: Any = field(metadata=PRIVATE)
 
     def _tables(self) -> list[Table]:
-        rows = [
-            [key, shown(self[key]), shown(self[f"{key}_se"])] for key in ("Q", "T", "T_fixation", "T_loss")
-        ]
+        rows = [[key, shown(self[key]), shown(self[f"{key}_se"])] for key in ("Q", "T", "T_fixation", "T_loss")]
         if self.Q_interval:
             rows.insert(1, ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""])
         counts = [[key, shown(self[key]), ""] for key in ("generations", "runs", "unfinished", "events")]
@@ -128,9 +126,7 @@ def simulated(
     scheduler: Any = None,
     forecast: bool = True,
 ) -> Simulation:
-    most = whole_number(
-        (MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS
-    )
+    most = whole_number((MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS)
     seed, threads = (
         chosen_seed(seed),
         whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
@@ -184,10 +180,7 @@ def seconds(model: Model, n0: Integers, runs: int, threads: int, max_time: float
     reduced = Reduced(model, 2, derived=False)
     if not has_mutation(model):
         z0 = reduced.start(n0 / start.deme_sizes(model))
-        time = min(
-            time,
-            (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0),
-        )
+        time = min(time, (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0))
     return time * runs / (threads * (5e8 if model.D <= 8 else 1e8))  # births a second, on a current core
 
 
@@ -254,11 +247,7 @@ def _summary(
     fixed, done = int(np.sum(outcome == FIXED)), int(np.sum(outcome != UNFINISHED))
     Q, total, warnings = fixed / done if done else None, len(outcome), []
     values: dict[str, Any] = {}
-    for key, chosen in (
-        ("T", outcome != UNFINISHED),
-        ("T_fixation", outcome == FIXED),
-        ("T_loss", outcome == LOST),
-    ):
+    for key, chosen in (("T", outcome != UNFINISHED), ("T_fixation", outcome == FIXED), ("T_loss", outcome == LOST)):
         values[key], values[f"{key}_se"] = _mean(time[chosen])
     if done < total and not has_mutation(model):
         warnings.append(

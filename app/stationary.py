@@ -75,8 +75,7 @@ def stationary(
     sparse, N, notes = reduced.sparse, reduced.N, list(model.notes)
     rates = model._network.mutation if has_mutation(model) else None
     to_A, to_B = (
-        float(sparse.weights @ entries.floats(x)) / sparse.total
-        for x in rates or np.zeros((2, len(sparse.u)))
+        float(sparse.weights @ entries.floats(x)) / sparse.total for x in rates or np.zeros((2, len(sparse.u)))
     )
     if not (to_A > 0 and to_B > 0):
         raise SkerryError(
@@ -131,9 +130,7 @@ def _theory(up: float, down: float, Phi: Polynomial, edges: Floats) -> Distribut
                     / power
                 )
             else:
-                found.append(
-                    quad(lambda x: function(x) * math.exp(log_density(x) - top), a, b, full_output=True)[0]
-                )
+                found.append(quad(lambda x: function(x) * math.exp(log_density(x) - top), a, b, full_output=True)[0])
         return np.array(found)
 
     mass = integrals(lambda x: 1.0)
@@ -158,9 +155,7 @@ def _exact(model: Model, reduced: Reduced, edges: Floats, notes: list[str]) -> D
         notes.append(str(error))
         return None
     return Distribution(
-        shares=_binned(z, chance, edges),
-        mean=float(chance @ z),
-        heterozygosity=float(chance @ (2 * z * (1 - z))),
+        shares=_binned(z, chance, edges), mean=float(chance @ z), heterozygosity=float(chance @ (2 * z * (1 - z)))
     )
 
 
@@ -177,13 +172,7 @@ def _simulation(
     sizes = start.deme_sizes(model)
     grid = np.linspace(10, 30, _SAMPLES) * relaxation
     result = simulated(
-        model,
-        np.rint(sizes * theory.mean).astype(np.int64),
-        (),
-        runs=runs,
-        seed=seed,
-        threads=threads,
-        grid=grid,
+        model, np.rint(sizes * theory.mean).astype(np.int64), (), runs=runs, seed=seed, threads=threads, grid=grid
     )
     z = result.trajectories @ (reduced.u / sizes)
     values: dict[str, Any] = {}

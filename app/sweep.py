@@ -57,9 +57,7 @@ class Sweep(Result):
         try:
             import xarray
         except ImportError:
-            raise SkerryError(
-                "to_xarray needs xarray; run pip install xarray, or use rows or to_csv"
-            ) from None
+            raise SkerryError("to_xarray needs xarray; run pip install xarray, or use rows or to_csv") from None
         variables = {key: (tuple(self.over), self._array(key)) for key in self._columns}
         coordinates = {name: list(values) for name, values in self.over.items()}
         return xarray.Dataset(variables, coordinates, {"model": self.model, "seed": str(self.seed)})
@@ -75,15 +73,9 @@ class Sweep(Result):
         write_csv(path, [header, *([row[key] for key in header] for row in self.rows)])
 
     def _tables(self) -> list[Table]:
-        header = [
-            *self.over,
-            *(key for key in self._columns if key.split("_", 1)[1] in ("Q", "Q_se", "T", "T_se")),
-        ]
+        header = [*self.over, *(key for key in self._columns if key.split("_", 1)[1] in ("Q", "Q_se", "T", "T_se"))]
         return [
-            [
-                [*header, ""],
-                *([*(shown(row[key]) for key in header), "!" * bool(row["warnings"])] for row in self.rows),
-            ]
+            [[*header, ""], *([*(shown(row[key]) for key in header), "!" * bool(row["warnings"])] for row in self.rows)]
         ]
 
 
@@ -120,9 +112,7 @@ def sweep(
         if verb not in _COLUMNS:
             raise unknown("verb", verb, _COLUMNS)
     begin = {
-        key: _texts(value)
-        for key, value in (("x0", x0), ("n0", n0), ("mutant_in", mutant_in))
-        if value is not None
+        key: _texts(value) for key, value in (("x0", x0), ("n0", n0), ("mutant_in", mutant_in)) if value is not None
     }
     path = None if save is None else files.require_writable(save)
     stored, done = journal.read(path) if path and path.exists() else (None, {})
@@ -140,12 +130,8 @@ def sweep(
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
     announce(sum(_rehearsed(model, plan, point, threads or 1) for _, point in waiting) * (scheduler is None))
     if path and stored:
-        if changed := [
-            key for key in plan if key != "title" and json.dumps(plan[key]) != json.dumps(stored[key])
-        ]:
-            raise SkerryError(
-                f"{path.name} holds a sweep with another {changed[0]}; name another file, or delete it"
-            )
+        if changed := [key for key in plan if key != "title" and json.dumps(plan[key]) != json.dumps(stored[key])]:
+            raise SkerryError(f"{path.name} holds a sweep with another {changed[0]}; name another file, or delete it")
         journal.mend(path)
     try:
         with reporter.get().task("sweeping", len(points)) as advance:
@@ -177,14 +163,8 @@ def _texts(value: Any) -> Any:
 
 
 def _grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
-    if (
-        not isinstance(over, Mapping)
-        or not over
-        or not all(entries.is_sequence(x) and len(x) for x in over.values())
-    ):
-        raise SkerryError(
-            'over must map parameters to lists of values, as in {"s": [0, 0.01]} or --over s=0:0.1:21'
-        )
+    if not isinstance(over, Mapping) or not over or not all(entries.is_sequence(x) and len(x) for x in over.values()):
+        raise SkerryError('over must map parameters to lists of values, as in {"s": [0, 0.01]} or --over s=0:0.1:21')
     if (count := math.prod(map(len, over.values()))) > MAX_POINTS:
         raise SkerryError(
             f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}; for theory on large grids use evaluator"
@@ -218,9 +198,7 @@ def _rehearsed(model: Model, plan: Mapping[str, Any], point: Sequence[str], thre
     return seconds(model, begin["n0"], runs, threads, limit) if "simulate" in plan["using"] else 0.0
 
 
-def _results(
-    shared: Any, waiting: list[tuple[int, Any]], scheduler: Any
-) -> Iterator[tuple[int, dict[str, Any]]]:
+def _results(shared: Any, waiting: list[tuple[int, Any]], scheduler: Any) -> Iterator[tuple[int, dict[str, Any]]]:
     if scheduler is None:
         yield from (_point(shared, *task) for task in waiting)
     else:
@@ -254,17 +232,11 @@ def _point(
 
 
 def _record(plan: Mapping[str, Any], done: Mapping[int, dict[str, Any]], notes: Sequence[str]) -> Sweep:
-    over = {
-        name: tuple(float(sp.S(expression(x, name))) for x in values) for name, values in plan["over"].items()
-    }
+    over = {name: tuple(float(sp.S(expression(x, name))) for x in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
     flagged = [row["warnings"] for row in rows if row["warnings"]]
-    warnings = (
-        [f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}"]
-        if flagged
-        else []
-    )
+    warnings = [f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}"] if flagged else []
     warnings += [f"only {len(done):,} of {len(points):,} points are done"] * (len(done) < len(points))
     return Sweep(
         model=plan["title"],

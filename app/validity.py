@@ -96,9 +96,7 @@ def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
     )
 
 
-def _left_out(
-    reduced: Reduced, x: Floats, predicted: Logs, F: float, displacement: float | None
-) -> Floats | None:
+def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displacement: float | None) -> Floats | None:
     sparse, N, s = reduced.sparse, float(reduced.N), float(reduced.model.s)
     if displacement is None:
         return None
@@ -114,9 +112,7 @@ def _left_out(
     forcing = sparse.c * alpha - kappa * (squares * sparse.noise + (squares / sparse.beta) @ sparse.K) / 2
     w, bend = sparse.generator.relaxed(forcing, transposed=True), forcing * sparse.sojourn / 2
     second, tilt = sparse.second_order(w, kappa)
-    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[
-        reduced.nodes
-    ] @ d**2
+    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[reduced.nodes] @ d**2
     start = z / (z + (1 - z) * math.exp(np.clip(-s * shift / (z * (1 - z)), -30, 30))) if 0 < z < 1 else z
     kappa -= 2 * float(bend @ sparse.noise) / (N * sparse.b1 * (1 + F))
     to, _, rate, home = sparse.flows

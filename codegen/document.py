@@ -11,11 +11,7 @@ from . import outline_results, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .tex_math import WIDTH, Printer, rounded, width
 
-_OURS = {
-    "nubar": r"\bar\nu",
-    "mubar": r"\bar\mu",
-    **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
-}
+_OURS = {"nubar": r"\bar\nu", "mubar": r"\bar\mu", **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)}}
 
 
 def printer_for(derivation: Derivation, names: Mapping[Any, str] | None) -> Printer:
@@ -35,9 +31,7 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
         return
     yield from outline.modes()
     yield from outline.reduction()
-    yield from (outline_results.stationarity if has_mutation(outline.d.model) else outline_results.fixation)(
-        outline
-    )
+    yield from (outline_results.stationarity if has_mutation(outline.d.model) else outline_results.fixation)(outline)
     if refined:
         yield from outline_results.refinement(outline)
 
@@ -73,9 +67,7 @@ def _set(item: Item, printer: Printer) -> str:
 def aligned(equations: Iterable[Equation], printer: Printer, unnumbered: str = "") -> Iterator[str]:
     """Each equation as rows of an alignment."""
     equations = list(equations)
-    indent = (
-        max(width(equation.left) for equation in equations) + 7
-    )  # with the sign and the equation's number
+    indent = max(width(equation.left) for equation in equations) + 7  # with the sign and the equation's number
     for equation in equations:
         value = rounded(equation.right)
         lines = printer.lines(value, indent)

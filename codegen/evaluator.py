@@ -43,34 +43,24 @@ class Evaluator:
         self._digits = 30 if digits is None else whole_number(digits, "digits", 1, stable.MAX_DIGITS)
         self._parts, self._calls = separated(parts)
         if backend != "mpmath":
-            self._arguments = _Algebra(
-                [arg for _, args in self._calls.values() for arg in args], self._symbols
-            )
+            self._arguments = _Algebra([arg for _, args in self._calls.values() for arg in args], self._symbols)
             self._results = _Algebra(self._parts, [*self._symbols, *self._calls])
 
     def __repr__(self) -> str:
-        return (
-            f"<{self.backend} evaluator of {listing(list(self._outputs))} in {listing(self.parameters, 20)}>"
-        )
+        return f"<{self.backend} evaluator of {listing(list(self._outputs))} in {listing(self.parameters, 20)}>"
 
     def __call__(self, **values: Any) -> Any:
         if missing := [name for name in self.parameters if name not in values]:
             extra = sorted(values.keys() - set(self.parameters))
             hint = f" ({listing(extra)} not needed)" if extra else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
-        given = [
-            as_array(values[str(symbol)], str(symbol), self.backend == "mpmath") for symbol in self._symbols
-        ]
+        given = [as_array(values[str(symbol)], str(symbol), self.backend == "mpmath") for symbol in self._symbols]
         try:
             shape = np.broadcast_shapes(*(x.shape for x in given))
         except ValueError:
             shapes = [f"{symbol} {x.shape}" for symbol, x in zip(self._symbols, given, strict=True) if x.ndim]
-            raise SkerryError(
-                f"the shapes do not broadcast: {listing(shapes)}; give arrays of one shape"
-            ) from None
-        flat = iter(
-            self._in_mpmath(given, shape) if self.backend == "mpmath" else self._in_doubles(given, shape)
-        )
+            raise SkerryError(f"the shapes do not broadcast: {listing(shapes)}; give arrays of one shape") from None
+        flat = iter(self._in_mpmath(given, shape) if self.backend == "mpmath" else self._in_doubles(given, shape))
         results = {}
         for key, (dimensions, entries) in self._outputs.items():
             arrays = [next(flat) for _ in entries]
@@ -93,9 +83,7 @@ class Evaluator:
             point = {x: np.broadcast_to(v, shape)[index] for x, v in zip(self._symbols, given, strict=True)}
             for symbol, (quantity, args) in self._calls.items():
                 numbers = (to_mpmath(arg.xreplace(point), self._digits + 30) for arg in args)
-                point[symbol] = sp.Float(
-                    stable.precise(quantity, *numbers, digits=self._digits), self._digits + 5
-                )
+                point[symbol] = sp.Float(stable.precise(quantity, *numbers, digits=self._digits), self._digits + 5)
             for k, part in enumerate(self._parts):
                 results[(k, *index)] = to_mpmath(part.xreplace(point), self._digits)
         return [results[k, ...] for k in range(len(results))]
@@ -136,9 +124,7 @@ def _parts(value: Any, name: str) -> tuple[tuple[int, ...], list[sp.Expr]]:
 def as_array(value: Any, name: str, exact: bool) -> Any:
     """An argument as an array of doubles, or of exact numbers."""
     if exact:
-        convert = np.frompyfunc(
-            lambda x: expression(sp.sympify(x) if isinstance(x, mpmath.mpf) else x, name), 1, 1
-        )
+        convert = np.frompyfunc(lambda x: expression(sp.sympify(x) if isinstance(x, mpmath.mpf) else x, name), 1, 1)
         return np.asarray(convert(np.asarray(value, object)), object)
     try:
         if np.iscomplexobj(value):
@@ -153,9 +139,7 @@ class _Algebra:
 
     def __init__(self, expressions: list[sp.Expr], inputs: list[sp.Symbol]) -> None:
         self.expressions, self.inputs = expressions, inputs
-        self.work = list(
-            dict.fromkeys(expr for expr in expressions if expr not in inputs and not expr.is_number)
-        )
+        self.work = list(dict.fromkeys(expr for expr in expressions if expr not in inputs and not expr.is_number))
         self.used = [k for k, symbol in enumerate(inputs) if any(expr.has(symbol) for expr in self.work)]
         self.program = program(self.work, {inputs[k]: f"p{k}" for k in self.used}, PYTHON)
 
@@ -173,9 +157,7 @@ class _Algebra:
         lines = ["import numpy as np", f"def run({', '.join(f'p{k}' for k in self.used)}):"]
         lines += [f"    {name} = {code}" for name, code in self.program.steps]
         with np.errstate(all="ignore"):
-            results = _function("\n".join([*lines, f"    return [{', '.join(self.program.results)}]"]))(
-                *arrays
-            )
+            results = _function("\n".join([*lines, f"    return [{', '.join(self.program.results)}]"]))(*arrays)
         return [np.asarray(x) for x in results], all(np.isfinite(x).all() for x in results)
 
     def _compiled(self, arrays: list[Any]) -> tuple[list[Any], bool]:
@@ -204,9 +186,7 @@ class _Algebra:
         bad = np.logical_or.reduce([~np.isfinite(np.broadcast_to(x, shape)) for x in results])
         index = np.unravel_index(np.argmax(bad), shape)
         pairs = zip((self.inputs[k] for k in self.used), arrays, strict=True)
-        point = [
-            f"{symbol}={np.broadcast_to(x, shape)[index]:g}" for symbol, x in pairs if not symbol.is_Dummy
-        ]
+        point = [f"{symbol}={np.broadcast_to(x, shape)[index]:g}" for symbol, x in pairs if not symbol.is_Dummy]
         raise SkerryError(
             f"a result is undefined or overflows at {listing(point, 20) or 'this point'}; keep the parameters in "
             "the model's range (some migration, positive sizes), and take the logarithm of a T that overflows"

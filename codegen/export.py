@@ -64,35 +64,25 @@ def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
             "this model's reduced drift is not a polynomial, so there is no stable formula to export; use predict"
         )
     N, b1, *p = derivation._arguments
-    scaled = [
-        sp.log(N**2 / b1),
-        *(N / b1 * value / k for k, value in enumerate([*p, *[0] * (2 - len(p))], 1)),
-    ]
+    scaled = [sp.log(N**2 / b1), *(N / b1 * value / k for k, value in enumerate([*p, *[0] * (2 - len(p))], 1))]
     coefficients = {name: value for name in COEFFICIENTS if not (value := getattr(derivation, name)).has(Z)}
     symbols = sorted(set().union(*(x.free_symbols for x in [*scaled, *coefficients.values()])), key=str)
     symbols.sort(key=lambda symbol: symbol.name in ("N", "s"))
     arguments: dict[sp.Symbol, str] = {}
     for k, symbol in enumerate(symbols):
         name = symbol.name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", symbol.name) else f"parameter{k + 1}"
-        while (
-            name in _TAKEN
-            or name in arguments.values()
-            or re.fullmatch(r"t\d+|(sk|skerry|M|FP)_.*[^_]", name)
-        ):
+        while name in _TAKEN or name in arguments.values() or re.fullmatch(r"t\d+|(sk|skerry|M|FP)_.*[^_]", name):
             name += "_"
         arguments[symbol] = name
     names, prefix = ", ".join(arguments.values()), "skerry_" * (target == "c")
     renamed = [
-        f"{name} stands for {re.sub(r'[^A-Za-z0-9_]', '?', x.name)}"
-        for x, name in arguments.items()
-        if name != x.name
+        f"{name} stands for {re.sub(r'[^A-Za-z0-9_]', '?', x.name)}" for x, name in arguments.items() if name != x.name
     ]
     header = [
         *textwrap.wrap(origin, 100),
         "",
         f"The diffusion of Constable and McKane (2014), to order {derivation.order} in s, in double precision.",
-        "Every function takes all the parameters"
-        + (f": {names}." if names else ", of which there are none."),
+        "Every function takes all the parameters" + (f": {names}." if names else ", of which there are none."),
         *renamed,
         "",
         *(f"    {prefix}{name}(parameters)" for name in coefficients),
@@ -123,13 +113,7 @@ _OUT_OF_RANGE = "z0 must be from 0 to 1, and the parameters in the range of the 
 
 def _python(plan: _Plan) -> Iterator[str]:
     names = list(plan.arguments.values())
-    yield from (
-        '"""' + plan.header[0],
-        *plan.header[1:],
-        "Arguments broadcast. It needs only NumPy.",
-        '"""',
-        "",
-    )
+    yield from ('"""' + plan.header[0], *plan.header[1:], "Arguments broadcast. It needs only NumPy.", '"""', "")
     yield targets.python_source()
     yield f"__all__ = {[*plan.coefficients, *_SOLUTIONS]!r}"
 
@@ -162,10 +146,7 @@ def _c(plan: _Plan) -> Iterator[str]:
     names = list(plan.arguments.values())
     typed = [f"double {name}" for name in names]
     yield from ("/*", *(f" * {line}".rstrip() for line in plan.header))
-    yield from (
-        " * Input out of range gives NaN. Compile as C99, without -ffast-math, and link with -lm.",
-        " */",
-    )
+    yield from (" * Input out of range gives NaN. Compile as C99, without -ffast-math, and link with -lm.", " */")
     yield from ("#include <math.h>", "", translate.C().source())
 
     def steps(code: program.Program) -> Iterator[str]:
@@ -183,10 +164,7 @@ def _c(plan: _Plan) -> Iterator[str]:
         )
     code, size = plan.program(plan.scaled, program.C), len(plan.scaled)
     yield "/* The coefficients of Phi in sk_c, and log(N^2/b1); or NaN if anything is out of range. */"
-    yield from (
-        f"static double sk_scaled({', '.join(['double *sk_c', 'double z0', *typed])}) {{",
-        *steps(code),
-    )
+    yield from (f"static double sk_scaled({', '.join(['double *sk_c', 'double z0', *typed])}) {{", *steps(code))
     yield from (f"    sk_c[{k}] = {value};" for k, value in enumerate(["0.0", *code.results[1:]]))
     sizes = " && ".join(f"fabs({value}) < 1e100" for value in code.results)
     yield from (f"    return z0 >= 0.0 && z0 <= 1.0 && {sizes} ? {code.results[0]} : NAN;", "}")
@@ -198,9 +176,7 @@ def _c(plan: _Plan) -> Iterator[str]:
 
 def _r(plan: _Plan) -> Iterator[str]:
     names = list(plan.arguments.values())
-    yield from (
-        f"# {line}".rstrip() for line in [*plan.header, "Arguments are recycled. It needs only base R."]
-    )
+    yield from (f"# {line}".rstrip() for line in [*plan.header, "Arguments are recycled. It needs only base R."])
     yield from ("", translate.R().source())
 
     def algebra(name: str, expressions: Sequence[sp.Expr], form: str) -> Iterator[str]:

@@ -10,22 +10,7 @@ Q = L/(L + R). Both are sums of positive pieces on which psi is monotone, each m
 peak, so nothing cancels and nothing overflows.
 """
 
-from .prelude import (
-    INF,
-    NODES,
-    ORDER,
-    PIECES,
-    TABLE,
-    TAIL,
-    TERMS,
-    WEIGHTS,
-    Array,
-    exp,
-    log,
-    log1p,
-    sqrt,
-    zeros,
-)
+from .prelude import INF, NODES, ORDER, PIECES, TABLE, TAIL, TERMS, WEIGHTS, Array, exp, log, log1p, sqrt, zeros
 
 
 def softplus(x: float) -> float:
@@ -146,9 +131,7 @@ def rise(c: Array, n: int, z: float, h: float) -> float:
 def descent(c: Array, n: int, z: float, h: float) -> float:
     """The integral of psi/psi(z) from z over a step h of either sign, on which psi only falls."""
     if n == 2 and TERMS > 0:
-        return parabola(
-            (c[1] + 2.0 * c[2] * z) * (1.0 if h > 0.0 else -1.0), c[2], abs(h), exp(-rise(c, n, z, h))
-        )
+        return parabola((c[1] + 2.0 * c[2] * z) * (1.0 if h > 0.0 else -1.0), c[2], abs(h), exp(-rise(c, n, z, h)))
     d = zeros(n + 1)
     for k in range(1, n + 1):
         d[k] = taylor(c, n, k, z) * (1.0 if h > 0.0 else -1.0) ** k
@@ -174,11 +157,7 @@ def next_knot(c: Array, n: int, z: float, end: float) -> float:
     """The first point on the way from z to `end` at which a derivative of Phi changes sign."""
     for j in range(1, n):
         sign = taylor(c, n, n - j, z)
-        if (
-            sign != 0.0
-            and taylor(c, n, n - j, end) != 0.0
-            and (sign > 0.0) != (taylor(c, n, n - j, end) > 0.0)
-        ):
+        if sign != 0.0 and taylor(c, n, n - j, end) != 0.0 and (sign > 0.0) != (taylor(c, n, n - j, end) > 0.0):
             inside = z
             for _ in range(64):
                 middle = 0.5 * (inside + end)
@@ -270,9 +249,7 @@ def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> floa
                 t = edge + (top - edge) * NODES[k]
                 gap = last + j if side == 0 else last + count * ORDER - j
                 y = knot + way * t
-                weight[gap + 1 - side] = (
-                    WEIGHTS[k] * (top - edge) / y / (1.0 - knot - way * t) / taylor(b, m, 0, y)
-                )
+                weight[gap + 1 - side] = WEIGHTS[k] * (top - edge) / y / (1.0 - knot - way * t) / taylor(b, m, 0, y)
                 step = rise(d, n, before, t - before)
                 change[gap] = way * step
                 piece[gap] = log_piece(d, n, before, t - before) + side * step if t > before else -INF

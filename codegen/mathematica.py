@@ -15,20 +15,14 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
     """Mathematica's own names begin with a capital and have no underscore; ours never do the first, or have one."""
 
     def __init__(self) -> None:
-        super().__init__(
-            {"user_functions": {"erfi": "Erfi", "erfc": "Erfc", "Ei": "ExpIntegralEi", "Abs": "Abs"}}
-        )
+        super().__init__({"user_functions": {"erfi": "Erfi", "erfc": "Erfc", "Ei": "ExpIntegralEi", "Abs": "Abs"}})
         self.names: dict[sp.Symbol, str] = {}
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         if symbol not in self.names:
             name = re.sub(r"[^A-Za-z0-9]", "", symbol.name)
             name = (
-                name
-                if name[:1].islower()
-                else name.lower() + name
-                if len(name) == 1 and name.isupper()
-                else f"p{name}"
+                name if name[:1].islower() else name.lower() + name if len(name) == 1 and name.isupper() else f"p{name}"
             )
             while name in self.names.values():
                 name += "x"
@@ -73,9 +67,6 @@ def notebook(derivation: Derivation, origin: Sequence[str]) -> str:
         for x, name in printer.names.items()
         if name != x.name and name in parameters
     ]
-    notes = [
-        *origin,
-        "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0; times are in births.",
-    ]
+    notes = [*origin, "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0; times are in births."]
     notes += [f"Names that Mathematica keeps for itself are changed: {', '.join(renamed)}."] * bool(renamed)
     return "\n".join([*(f"(* {note} *)" for note in notes), "", *lines]) + "\n"

@@ -81,10 +81,7 @@ class Outline:
                 ", ".join(f"{tex_text.symbol(n)} {k:+}" for n, k in zip(model.names, jump, strict=True) if k)
                 for jump, _ in model._rates({})
             ]
-            yield [
-                Equation(f"rate-{k + 1}", f"T({jumps[k]})", rate)
-                for k, (_, rate) in enumerate(model._rates({}))
-            ]
+            yield [Equation(f"rate-{k + 1}", f"T({jumps[k]})", rate) for k, (_, rate) in enumerate(model._rates({}))]
             return
         assert network is not None
         yield (
@@ -116,9 +113,7 @@ class Outline:
             found.append(self.pair("m", i, j, each, i == j))
         for a, share in enumerate(entries.exact(network.within) if network.within is not None else ()):
             if share != 0:
-                found.append(
-                    self.pair("m", a, a, share / (2 * len(network.torus) or system.counts[a] - 1), False)
-                )
+                found.append(self.pair("m", a, a, share / (2 * len(network.torus) or system.counts[a] - 1), False))
         yield [equation for equation in found if equation.left != self.tex(equation.right)]
         if network.mutation:
             yield r"Each $B$ mutates to $A$ at the rate $\nu_i$ per generation, and each $A$ to $B$ at the rate $\mu_i$."
@@ -154,10 +149,7 @@ class Outline:
             yield Heading("Transition rates")
             gain, loss = index_form.general_rates()
             yield "The offspring replaces any individual but its parent, so that"
-            yield [
-                Equation("gain", "T(n_i + 1 \\mid n_i)", gain),
-                Equation("loss", "T(n_i - 1 \\mid n_i)", loss),
-            ]
+            yield [Equation("gain", "T(n_i + 1 \\mid n_i)", gain), Equation("loss", "T(n_i - 1 \\mid n_i)", loss)]
         yield Heading("Kramers--Moyal expansion")
         yield (
             r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the Fokker--Planck equation"
@@ -166,17 +158,13 @@ class Outline:
         )
         if self.network and not self.network.frequency_dependent:
             yield f"On any network{', without mutation,' * has_mutation(d.model)} $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
-            yield [
-                Equation("general-A", "A_i", d.index_drift),
-                Equation("general-B", "B_{ii}", d.index_diffusion),
-            ]
+            yield [Equation("general-A", "A_i", d.index_drift), Equation("general-B", "B_{ii}", d.index_diffusion)]
         if not self.small:
             return
         yield "For this model" + ", where indices wrap round" * bool(self.network and self.network.torus)
         if self.network:
             rows = [
-                index_form.by_class(d._system, self.network, d._indices, rank, k)
-                for rank, k in ((1, d.order), (2, 0))
+                index_form.by_class(d._system, self.network, d._indices, rank, k) for rank, k in ((1, d.order), (2, 0))
             ]
             found = [
                 self.per_class(name, name, a, x, rank)
@@ -208,9 +196,7 @@ class Outline:
             found = [self.pair("H", a, a, classes.diagonal(a), True) for a in range(len(d._system))]
             for a, b in product(range(len(d._system)), repeat=2):
                 found.append(
-                    self.pair(
-                        "H", a, b, modes.torus.within / (2 * sides) if sides else classes.between(a, b), False
-                    )
+                    self.pair("H", a, b, modes.torus.within / (2 * sides) if sides else classes.between(a, b), False)
                 )
             yield [equation for equation in found if equation.right != 0]
         with suppress(SkerryError):
@@ -257,10 +243,7 @@ class Outline:
         yield Heading("Reduced diffusion")
         yield r"The slow coordinate is $z = \sum_i u_i x_i$, where $u$ is the left null vector of $H$. On the slow subspace its drift and noise are"
         drift = Z * (1 - Z) * (sp.Symbol("s") * a1 + sp.Symbol("s") ** 2 * (a2 * Z + a3 * (1 - 2 * Z)))
-        yield [
-            Equation("drift", r"\bar{A}(z)", drift),
-            Equation("noise", r"\bar{B}(z)", 2 * b1 * Z * (1 - Z)),
-        ]
+        yield [Equation("drift", r"\bar{A}(z)", drift), Equation("noise", r"\bar{B}(z)", 2 * b1 * Z * (1 - Z))]
         yield r"to second order in $s$. With $r_N = (\sqrt{b_1} \sum_i \beta_i)^{-1}$, the coefficients are"
         yield [Equation(name, self.tex(self.own(name)), value) for name, value in d.coefficients.items()]
         if d.definitions:
@@ -271,18 +254,10 @@ class Outline:
             yield from self.equations([Equation("slow-drift", r"\bar{A}_0(z)", d._slow)])
         if d.order > 2:
             yield r"The higher orders $s^k z(1 - z) p_k(z)$ of the drift have"
-            yield from self.equations(
-                [Equation(f"p{k}", f"p_{{{k}}}(z)", d._higher(k)) for k in range(3, d.order + 1)]
-            )
+            yield from self.equations([Equation(f"p{k}", f"p_{{{k}}}(z)", d._higher(k)) for k in range(3, d.order + 1)])
         if self.small:
             orders = range(1, (d.order if d.order > 2 else min(d.order, 1)) + 1)
             yield r"The weights, and the slow subspace $x_i = z + \sum_k s^k h^{(k)}_i(z)$, are"
             found = [self.per_class("u", "u", a, x) for a, x in enumerate(d._u)]
-            found += [
-                self.per_class(f"h{k}", f"h^{{({k})}}", a, x)
-                for k in orders
-                for a, x in enumerate(d._shape(k))
-            ]
-            yield from self.equations(
-                [equation for equation in found if equation.left != self.tex(equation.right)]
-            )
+            found += [self.per_class(f"h{k}", f"h^{{({k})}}", a, x) for k in orders for a, x in enumerate(d._shape(k))]
+            yield from self.equations([equation for equation in found if equation.left != self.tex(equation.right)])

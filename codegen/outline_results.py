@@ -43,9 +43,7 @@ def fixation(outline: Outline) -> Iterator[Item]:
         size = sp.sqrt((size**2).xreplace({sp.Symbol("k", positive=True): sp.Abs(k2)}), evaluate=False)
         yield [
             *found,
-            Equation(
-                "l", "l(z)", sp.Mul(size, line.xreplace({sp.Symbol("k", positive=True): k2}), evaluate=False)
-            ),
+            Equation("l", "l(z)", sp.Mul(size, line.xreplace({sp.Symbol("k", positive=True): k2}), evaluate=False)),
         ]
         yield "it is"
         k = outline.tex(k2)
@@ -77,9 +75,7 @@ def fixation(outline: Outline) -> Iterator[Item]:
         parts = zip(("z", "0", "1"), backward.linear_parts(Z, c), strict=True)
         yield [
             Equation(
-                "T-first-order",
-                "T(z_0)",
-                N**2 / b1 * backward.linear_time(Z0, c, (_F(Z0), _F(0), _F(1)), _Q(Z0)),
+                "T-first-order", "T(z_0)", N**2 / b1 * backward.linear_time(Z0, c, (_F(Z0), _F(0), _F(1)), _Q(Z0))
             ),
             *(Equation(f"F-{point}", f"F({point})", part) for point, part in parts),
         ]

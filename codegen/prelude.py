@@ -33,9 +33,7 @@ def _table() -> list[float]:
         x = [mpmath.cospi((k + mpmath.mpf(0.5)) / TERMS) / 2 for k in range(TERMS)]
         inverse = (mpmath.matrix([[point**k for k in reversed(range(TERMS))] for point in x]) ** -1).tolist()
         pieces = [(dawson, piece) for dawson in (False, True) for piece in range(PIECES)]
-        values = [
-            [_scaled((piece + 0.5 + point) / PIECES, dawson) for point in x] for dawson, piece in pieces
-        ]
+        values = [[_scaled((piece + 0.5 + point) / PIECES, dawson) for point in x] for dawson, piece in pieces]
         return [float(mpmath.fdot(row, piece)) for piece in values for row in inverse]
 
 

@@ -55,15 +55,11 @@ def program(expressions: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str], dia
 def _number(expr: sp.Expr) -> str:
     value = complex(expr.evalf(20))
     if value.imag or not abs(value.real) < float("inf"):
-        raise SkerryError(
-            f"{quoted(expr.evalf(6))} is not a real number in double precision; use the mpmath back end"
-        )
+        raise SkerryError(f"{quoted(expr.evalf(6))} is not a real number in double precision; use the mpmath back end")
     return repr(value.real) if value.real >= 0 else f"({value.real!r})"
 
 
-def _operation(
-    expr: sp.Expr, name: Callable[[sp.Expr], str], step: Callable[[str], str], dialect: Dialect
-) -> str:
+def _operation(expr: sp.Expr, name: Callable[[sp.Expr], str], step: Callable[[str], str], dialect: Dialect) -> str:
     if expr.is_Add:
         signed = sorted(((t.could_extract_minus_sign(), t) for t in expr.args), key=lambda pair: pair[0])
         terms = [f"- {name(-term)}" if minus else f"+ {name(term)}" for minus, term in signed]

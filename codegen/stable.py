@@ -23,9 +23,7 @@ OUTCOMES = {"Q": -1, "T": 0, "T_fixation": 1, "T_loss": 2}
 _INTERPRETED = {"Q": 20_000, "T": 40}  # points; more are worth numba's start-up
 
 
-def doubles(
-    quantity: str, z: Any, N: Any, b1: Any, *p: Any, noise: Sequence[float] = (1.0,), jit: bool = False
-) -> Any:
+def doubles(quantity: str, z: Any, N: Any, b1: Any, *p: Any, noise: Sequence[float] = (1.0,), jit: bool = False) -> Any:
     """The quantity, broadcast over all arguments."""
     logarithm, outcome = quantity.startswith("log_"), OUTCOMES[quantity.removeprefix("log_")]
     z, N, b1, *rest = (np.asarray(x, np.float64) for x in (z, N, b1, *p, *[0.0] * (2 - len(p))))
@@ -66,14 +64,8 @@ def _checked(z: Any, N: Any, b1: Any, p: Sequence[Any]) -> Any:
     with np.errstate(all="ignore"):
         scale = N / b1
         for values in p:
-            if (
-                values.size
-                and scale.size
-                and not scale.max() * max(values.max(), -values.min()) < MAX_EXPONENT
-            ):
-                raise SkerryError(
-                    f"N s a / b1 must be finite and below {MAX_EXPONENT:g}; check s and the coefficients"
-                )
+            if values.size and scale.size and not scale.max() * max(values.max(), -values.min()) < MAX_EXPONENT:
+                raise SkerryError(f"N s a / b1 must be finite and below {MAX_EXPONENT:g}; check s and the coefficients")
     return scale
 
 

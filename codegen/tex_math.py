@@ -13,17 +13,7 @@ from . import tex_text
 WIDTH = 60  # of a line, in letters; the text block of the standard article class holds about 64
 
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S")
-_WIDTHS = {
-    "+": 2.4,
-    "-": 2.4,
-    "=": 2.6,
-    "<": 2.6,
-    ">": 2.6,
-    r"\sum": 3.2,
-    r"\int": 2.4,
-    r"\prod": 3,
-    r"\cdot": 1.4,
-}
+_WIDTHS = {"+": 2.4, "-": 2.4, "=": 2.6, "<": 2.6, ">": 2.6, r"\sum": 3.2, r"\int": 2.4, r"\prod": 3, r"\cdot": 1.4}
 _WIDTHS |= {
     r"\log": 3,
     r"\ln": 2.2,
@@ -34,17 +24,7 @@ _WIDTHS |= {
     r"\right": 0.3,
     r"\qquad": 4,
 }
-_SILENT = {
-    r"\mathcal",
-    r"\mathit",
-    r"\mathrm",
-    r"\operatorname",
-    r"\mbox",
-    r"\text",
-    r"\bar",
-    r"\limits",
-    r"\,",
-}
+_SILENT = {r"\mathcal", r"\mathit", r"\mathrm", r"\operatorname", r"\mbox", r"\text", r"\bar", r"\limits", r"\,"}
 _LONG_NUMBER = 30  # digits
 
 
@@ -57,9 +37,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         for name, code in self.names.items():
             depths = [code[:k].count("{") - code[:k].count("}") for k in range(len(code) + 1)]
             if min(depths) < 0 or depths[-1] or re.search(r"[%$&#\n]|\\\\", code):
-                raise SkerryError(
-                    f"the LaTeX for {quoted(name)} must be one symbol, with balanced braces; correct it"
-                )
+                raise SkerryError(f"the LaTeX for {quoted(name)} must be one symbol, with balanced braces; correct it")
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         code = self.names.get(symbol.name)
@@ -98,9 +76,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         for piece in self._pieces(expr, room - 5):
             if lines[-1] and width(lines[-1] + piece) > room - 2:
                 lines.append("" if piece.startswith((" +", " -", r" \times")) else r"\times ")
-            lines[-1] += (
-                piece if not piece.startswith(r" \times") or not lines[-1] else piece.removeprefix(r" \times")
-            )
+            lines[-1] += piece if not piece.startswith(r" \times") or not lines[-1] else piece.removeprefix(r" \times")
         return lines if len(lines) > 1 and width(self._print(expr)) > room else [self._print(expr)]
 
     def _pieces(self, expr: sp.Basic, room: float) -> list[str]:
@@ -109,24 +85,17 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         if width(whole) <= room or not expr.args:
             return [whole]
         if expr.is_Add:
-            return [
-                piece
-                for sign, term in _signed(expr)
-                for piece in _after(sign, self._factor(term, room, True))
-            ]
+            return [piece for sign, term in _signed(expr) for piece in _after(sign, self._factor(term, room, True))]
         if expr.is_Mul:
             return self._product(expr, room)
         if expr.is_Pow:
             return self._bracketed(
-                expr.base,
-                room,
-                after=f"^{{{sp.sstr(expr.exp) if expr.exp.is_Rational else self._print(expr.exp)}}}",
+                expr.base, room, after=f"^{{{sp.sstr(expr.exp) if expr.exp.is_Rational else self._print(expr.exp)}}}"
             )
         if isinstance(expr, sp.Sum | sp.Product):
             sign = r"\sum" if isinstance(expr, sp.Sum) else r"\prod"
             heads = (
-                rf"{sign}_{{{self._print(k)}={self._print(a)}}}^{{{self._print(b)}}}"
-                for k, a, b in expr.limits[::-1]
+                rf"{sign}_{{{self._print(k)}={self._print(a)}}}^{{{self._print(b)}}}" for k, a, b in expr.limits[::-1]
             )
             return _after("".join(heads), self._factor(expr.function, room - 4 * len(expr.limits)))
         if isinstance(expr, sp.Integral):
@@ -153,11 +122,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         short, long = sp.S.One, []
         for factor in sorted(expr.args, key=lambda f: (width(self._print(f)), sp.default_sort_key(f))):
             together = sp.Mul(*sp.Mul.make_args(short), factor)
-            if (
-                not together.is_Add
-                and width(self._print(factor)) < room / 2.5
-                and width(self._print(together)) <= room
-            ):
+            if not together.is_Add and width(self._print(factor)) < room / 2.5 and width(self._print(together)) <= room:
                 short = together
             else:
                 long.append(factor)

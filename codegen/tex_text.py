@@ -17,20 +17,10 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
     '"': "''",
     "\N{RIGHT SINGLE QUOTATION MARK}": "'",
     "\N{EN DASH}": "--",
-    **dict(
-        zip(
-            "ßøØæÆœŒłŁ",
-            (rf"\{c}{{}}" for c in ("ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L")),
-            strict=True,
-        )
-    ),
+    **dict(zip("ßøØæÆœŒłŁ", (rf"\{c}{{}}" for c in ("ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L")), strict=True)),
 }
 _ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
 _PAPER = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda"}
 
@@ -53,9 +43,7 @@ def _character(c: str) -> str:
 
 def _greek(word: str) -> str | None:
     """The command for a Greek letter, given as a character or by name."""
-    if len(word) == 1 and (
-        match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
-    ):
+    if len(word) == 1 and (match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))):
         word = match[2].lower() if match[1] == "SMALL" else match[2].title()
     if word in tex_greek_dictionary:
         return str(tex_greek_dictionary[word])
@@ -70,8 +58,7 @@ def symbol(name: str) -> str:
     head = _PAPER.get(stem) or _greek(stem) or _word(stem)
     if index:
         parts = (
-            part if part.isascii() and part.isdigit() else _greek(part) or _word(part)
-            for part in index.split("_")
+            part if part.isascii() and part.isdigit() else _greek(part) or _word(part) for part in index.split("_")
         )
         head += f"_{{{','.join(parts)}}}"
     return f"{{{head}{chr(39) * primes}}}" if primes else head

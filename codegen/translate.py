@@ -25,10 +25,7 @@ class _Translator:
     def source(self) -> str:
         return (
             "\n".join(
-                [
-                    *self.constants(),
-                    *(line for function in functions() for line in ("", *self.function(function))),
-                ]
+                [*self.constants(), *(line for function in functions() for line in ("", *self.function(function)))]
             )
             + "\n"
         )
@@ -137,9 +134,7 @@ class C(_Translator):
                 return isinstance(value, int)
             case ast.Name(name):
                 return self.types.get(name) == "int"
-            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Mod(), right) | ast.IfExp(
-                _, left, right
-            ):
+            case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Mod(), right) | ast.IfExp(_, left, right):
                 return self._whole(left) and self._whole(right)
             case ast.Call(ast.Name(name), args):
                 return name == "int" or (name in ("min", "max") and all(map(self._whole, args)))
@@ -195,9 +190,7 @@ class R(_Translator):
     def expr(self, node: ast.expr) -> str:
         match node:
             case ast.BinOp(left, ast.Pow() | ast.Mod() as operator, right):
-                return (
-                    f"{self.inner(left)} {'^' if isinstance(operator, ast.Pow) else '%%'} {self.inner(right)}"
-                )
+                return f"{self.inner(left)} {'^' if isinstance(operator, ast.Pow) else '%%'} {self.inner(right)}"
             case ast.IfExp(test, body, otherwise):
                 return f"if ({self.expr(test)}) {self.inner(body)} else {self.inner(otherwise)}"
             case ast.Subscript(array, index):

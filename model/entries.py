@@ -70,9 +70,7 @@ def is_sequence(value: object) -> bool:
     """Whether a value is a list of entries, as opposed to one entry."""
     if isinstance(value, sp.MatrixBase):
         return True
-    return (
-        isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
-    )
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
 
 
 def vector(value: Any, length: int, where: str) -> Entries:
@@ -100,10 +98,7 @@ def square_matrix(value: Any, where: str) -> tuple[int, Integers, Integers, Entr
         size, (rows, columns), items = value.shape[0], (sparse.row, sparse.col), sparse.data
     else:
         dense = _dense(value, where)
-        size, (rows, columns) = (
-            len(dense),
-            np.nonzero(np.ones(dense.shape) if dense.dtype == object else dense),
-        )
+        size, (rows, columns) = (len(dense), np.nonzero(np.ones(dense.shape) if dense.dtype == object else dense))
         items = dense[rows, columns]
     if items.dtype != np.float64 or not np.isfinite(items).all():
         cells = zip(rows, columns, items, strict=True)
@@ -118,9 +113,7 @@ def _dense(value: Any, where: str) -> Entries:
         return np.asarray(value)
     lines = value.tolist() if isinstance(value, sp.MatrixBase) else value
     if not is_sequence(lines) or not all(is_sequence(line) for line in lines):
-        raise SkerryError(
-            f"{where} must be a square matrix; give a list of rows, such as [[0.9, 0.2], [0.1, 0.8]]"
-        )
+        raise SkerryError(f"{where} must be a square matrix; give a list of rows, such as [[0.9, 0.2], [0.1, 0.8]]")
     rows = [objects(line) for line in lines]
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows):

@@ -78,9 +78,7 @@ def resolved(values: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
         order = [name for name in TopologicalSorter(needs).static_order() if name in values]
     except CycleError as error:
         circle = " -> ".join(error.args[1])
-        raise SkerryError(
-            f"parameters are defined in a circle ({circle}); give one of them a number"
-        ) from None
+        raise SkerryError(f"parameters are defined in a circle ({circle}); give one of them a number") from None
     for name in order:
         known[name] = expression(substitute(values[name], known), name)
     return known
@@ -104,9 +102,7 @@ def _convert(value: object) -> sp.Expr:
     if isinstance(value, str):
         return _Parser(value).parse()
     if isinstance(value, sp.Expr):
-        for part in (
-            () if value.is_Atom else value.atoms(sp.Function, sp.Min, sp.Max, sp.Sum, sp.Integral, sp.Indexed)
-        ):
+        for part in () if value.is_Atom else value.atoms(sp.Function, sp.Min, sp.Max, sp.Sum, sp.Integral, sp.Indexed):
             if part.func not in (sp.exp, sp.log) and not (part.is_number and part.is_real):
                 raise SkerryError(f"{quoted(part)} is not supported; use + - * / **, sqrt, exp and log")
         return value.xreplace({f: _from_float(f) for f in value.atoms(sp.Float)})
@@ -201,8 +197,7 @@ class _Parser:
 
     def error(self, cause: str) -> SkerryError:
         return SkerryError(
-            f"cannot read {quoted(self.text)}: {cause}; "
-            "use numbers, names, + - * / ** and brackets, sqrt, exp and log"
+            f"cannot read {quoted(self.text)}: {cause}; use numbers, names, + - * / ** and brackets, sqrt, exp and log"
         )
 
     def take(self, *choices: str) -> str | None:

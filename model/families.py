@@ -93,12 +93,7 @@ FAMILIES: dict[str, Callable[..., Model]] = {
 
 
 def _family(
-    title: str,
-    parameters: Mapping[str, Any],
-    torus: tuple[sp.Expr, ...] = (),
-    *,
-    migration: Any,
-    **parts: Any,
+    title: str, parameters: Mapping[str, Any], torus: tuple[sp.Expr, ...] = (), *, migration: Any, **parts: Any
 ) -> Model:
     network, _ = assemble(*entries.square_matrix(migration, "migration"), **parts)
     return Model._of(replace(network, torus=torus), {}, title).subs(parameters)

@@ -164,8 +164,7 @@ class Ratio:
     def is_polynomial(self, symbols: Sequence[sp.Symbol]) -> bool:
         degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
         return not any(
-            atom.has(*symbols) and (below > 0 or (above > 0 and atom not in symbols))
-            for atom, above, below in degrees
+            atom.has(*symbols) and (below > 0 or (above > 0 and atom not in symbols)) for atom, above, below in degrees
         )
 
     def coefficients(self, symbols: Sequence[sp.Symbol]) -> dict[Monomial, "Ratio"]:
@@ -190,9 +189,7 @@ def dot(left: Sequence[Ratio], right: Sequence[Ratio], field: Field) -> Ratio:
     (rows, first), (columns, second) = (by_monomial(side) for side in zip(*pairs, strict=True))
     products, total = first.transpose() * second, field.ring.constant(0)
     for powers, values in zip(rows, products.tolist(), strict=True):
-        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(
-            dict(zip(columns, values, strict=True))
-        )
+        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(dict(zip(columns, values, strict=True)))
     return field.of(total)
 
 
@@ -200,9 +197,7 @@ def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]
     """The monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
     terms = [polynomial.num.to_dict() for polynomial in polynomials]
     monomials = sorted({monomial for entry in terms for monomial in entry})
-    return monomials, fmpq_mat(
-        len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials]
-    )
+    return monomials, fmpq_mat(len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials])
 
 
 def common_denominator(values: Sequence[Ratio]) -> Ratio:

@@ -45,19 +45,7 @@ def load(
         drift: "wright-fisher" doubles the sizes of a Demes model, as a Moran model drifts twice as fast.
         parameters: Values such as N, s or theta; and beta, sizes, birth or alpha, in the data's order.
     """
-    chosen = (
-        source,
-        entries,
-        remainder,
-        layout,
-        drift,
-        largest_component,
-        table,
-        sheet,
-        weight,
-        time,
-        ploidy,
-    )
+    chosen = (source, entries, remainder, layout, drift, largest_component, table, sheet, weight, time, ploidy)
     options = dict(zip(readers.OPTIONS, chosen, strict=True))
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml":
         return model_file.read(Path(data), options).subs(parameters)
@@ -79,11 +67,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 def require_writable(path: str | os.PathLike[str]) -> Path:
     """Find out before long work, not after it."""
     path = Path(path)
-    if (
-        path.is_dir()
-        or not path.parent.is_dir()
-        or not os.access(path if path.exists() else path.parent, os.W_OK)
-    ):
+    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
         raise SkerryError(f"cannot write {path}; name a file in a folder that exists and is writable")
     return path
 

@@ -144,9 +144,7 @@ class Model:
             elif name in MUTATION:
                 local[name] = entries.vector(given.pop(name), 1, name).reshape(())
             elif entries.is_sequence(value):
-                raise SkerryError(
-                    f"{name} takes one value; only {listing(LOCAL)} may be lists, one value per deme"
-                )
+                raise SkerryError(f"{name} takes one value; only {listing(LOCAL)} may be lists, one value per deme")
             else:
                 local.pop(name, None)
                 merged[name] = expression(value, name)
@@ -236,9 +234,7 @@ def describe(model: Model | Process) -> str:
     title = "process"
     if isinstance(model, Model):
         title = model._title
-        values += [
-            f"{key}={listing([validation.shown(v) for v in x.ravel()], 4)}" for key, x in model._local.items()
-        ]
+        values += [f"{key}={listing([validation.shown(v) for v in x.ravel()], 4)}" for key, x in model._local.items()]
     demes = "1 deme" if model.D == 1 else f"{model.D} demes"
     return f"{title}, {demes}" + (f", {' '.join(values)}" if values else "")
 
@@ -305,9 +301,7 @@ def assemble(
         if not entries.symbols(sizes):
             values["N"] = sizes[np.argmin(entries.floats(sizes))]
             if values["N"] < 2:
-                raise SkerryError(
-                    f"sizes holds {validation.shown(values['N'])}; a deme needs at least 2 individuals"
-                )
+                raise SkerryError(f"sizes holds {validation.shown(values['N'])}; a deme needs at least 2 individuals")
     network = Network(
         names=labels,
         to=to,

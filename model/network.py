@@ -83,9 +83,7 @@ class Network:
     @property
     def mutation(self) -> tuple[Entries, Entries] | None:
         """The rates to A and to B, per individual and generation; None where all are zero."""
-        to_A, to_B = (
-            np.zeros(len(self)) if x is None else x for x in (self.mutation_to_A, self.mutation_to_B)
-        )
+        to_A, to_B = (np.zeros(len(self)) if x is None else x for x in (self.mutation_to_A, self.mutation_to_B))
         return (to_A, to_B) if np.any(to_A != 0) or np.any(to_B != 0) else None
 
     @property
@@ -188,11 +186,7 @@ class Network:
             elif share != 0:
                 blocks.append((*_pairs(demes, demes), share / (len(demes) - 1)))
         to, source, shares = zip(*blocks, strict=True)
-        return (
-            np.concatenate(to),
-            np.concatenate(source),
-            np.repeat(entries.objects(shares), list(map(len, to))),
-        )
+        return (np.concatenate(to), np.concatenate(source), np.repeat(entries.objects(shares), list(map(len, to))))
 
 
 def _pairs(targets: Integers, sources: Integers) -> tuple[Integers, Integers]:

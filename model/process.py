@@ -36,9 +36,7 @@ class Process:
 
     def __post_init__(self) -> None:
         if not isinstance(self.sizes, Mapping) or not 1 <= len(self.sizes) <= MAX_VARIABLES:
-            raise SkerryError(
-                f"sizes must map 1 to {MAX_VARIABLES} counts to deme sizes, as in {{n1: N, n2: 2*N}}"
-            )
+            raise SkerryError(f"sizes must map 1 to {MAX_VARIABLES} counts to deme sizes, as in {{n1: N, n2: 2*N}}")
         sizes = {str(n): expression(size, f"the size of {n}") for n, size in self.sizes.items()}
         transitions = tuple(_transition(item, k, sizes) for k, item in enumerate(self.transitions, 1))
         if not transitions:
@@ -50,9 +48,7 @@ class Process:
                 raise SkerryError(f"the size of {quoted(name)} must be a multiple of N; write N or 2*N, say")
         for name, size in zip(self.names, self._sizes(), strict=True):
             if size.is_number and size < 2:
-                raise SkerryError(
-                    f"the size of {quoted(name)} is {size}; a deme needs at least 2 individuals"
-                )
+                raise SkerryError(f"the size of {quoted(name)} is {size}; a deme needs at least 2 individuals")
 
     def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Process":
         """A process with these parameters set or changed."""
@@ -119,16 +115,10 @@ class Process:
 
 def _transition(item: Any, number: int, sizes: Mapping[str, sp.Expr]) -> tuple[dict[str, int], sp.Expr]:
     if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], Mapping)):
-        raise SkerryError(
-            f"transition {number} must be a pair of a jump and a rate, as in ({{n1: +1}}, rate)"
-        )
+        raise SkerryError(f"transition {number} must be a pair of a jump and a rate, as in ({{n1: +1}}, rate)")
     jump = {str(count): step for count, step in item[0].items()}
     for name in sorted(jump.keys() - sizes.keys()):
         raise unknown("count", name, sizes)
     if not all(isinstance(step, Integral) for step in jump.values()) or not any(jump.values()):
-        raise SkerryError(
-            f"the jump of transition {number} must change counts by whole numbers, as {{n1: +1}} does"
-        )
-    return {name: int(step) for name, step in jump.items()}, expression(
-        item[1], f"the rate of transition {number}"
-    )
+        raise SkerryError(f"the jump of transition {number} must change counts by whole numbers, as {{n1: +1}} does")
+    return {name: int(step) for name, step in jump.items()}, expression(item[1], f"the rate of transition {number}")

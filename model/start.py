@@ -57,9 +57,7 @@ def individuals(model: Model | Process, x0: Entries) -> tuple[Integers, tuple[st
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
     if all(n.is_Integer for n in set(wanted)):
         return counts, ()
-    return counts, (
-        f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",
-    )
+    return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
 def _bounded(model: Model | Process, values: Entries, most: Entries, what: str) -> Entries:
@@ -69,7 +67,6 @@ def _bounded(model: Model | Process, values: Entries, most: Entries, what: str) 
     if bad.any():
         k = int(np.argmax(bad))
         raise SkerryError(
-            f"{what} for deme {quoted(model.names[k])} is {shown(values[k])}; "
-            f"give a number from 0 to {shown(most[k])}"
+            f"{what} for deme {quoted(model.names[k])} is {shown(values[k])}; give a number from 0 to {shown(most[k])}"
         )
     return values

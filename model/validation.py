@@ -39,14 +39,10 @@ def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
 
 def check_names(names: Sequence[str], size: int) -> None:
     if len(names) != size:
-        raise SkerryError(
-            f"names has {len(names)} entries but the network has {size} demes; give one per deme"
-        )
+        raise SkerryError(f"names has {len(names)} entries but the network has {size} demes; give one per deme")
     for name, count in Counter(names).items():
         if count > 1 or not name:
-            raise SkerryError(
-                f"the name {quoted(name)} is empty or repeated; give each deme a name of its own"
-            )
+            raise SkerryError(f"the name {quoted(name)} is empty or repeated; give each deme a name of its own")
 
 
 def check_sums(network: Network) -> None:
@@ -77,9 +73,7 @@ def sums_to_one(total: sp.Expr) -> bool:
 def check_values(network: Network, N: sp.Expr, s: sp.Expr) -> None:
     """Signs, counts, fitness and connectedness, as far as the values are known."""
     if N.is_number and not 0 < N < 1e100:
-        raise SkerryError(
-            f"N is {shown(N)}; it is a number of individuals, so make it positive and below 1e100"
-        )
+        raise SkerryError(f"N is {shown(N)}; it is a number of individuals, so make it positive and below 1e100")
     _check_counts(network)
     beta, alpha = entries.floats(network.beta), entries.floats(network.alpha)
     _require(network, "beta", network.beta, (beta <= 0) | np.isinf(beta), "a relative size must be positive")
@@ -95,9 +89,7 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr) -> None:
         values, bad = np.ones(len(network), object), np.zeros(len(network), bool)
         values[suspects] = entries.exact(network.alpha[suspects]) * s + 1
         bad[suspects] = [bool(w <= 0) for w in values[suspects]]
-        _require(
-            network, "the fitness 1 + s*alpha", values, bad, "it must be positive, so lower |s| or |alpha|"
-        )
+        _require(network, "the fitness 1 + s*alpha", values, bad, "it must be positive, so lower |s| or |alpha|")
     if network.frequency_dependent:
         _check_games(network, s)
     for name, rates in zip(MUTATION, network.mutation or (), strict=False):
@@ -146,9 +138,7 @@ def fitness(alpha: sp.Expr, s: sp.Expr, x: Floats) -> Floats:
 def _check_counts(network: Network) -> None:
     for side in network.torus:
         if side.is_number and not (side.is_Integer and side >= 2):
-            raise SkerryError(
-                f"a ring or a lattice has a side of {shown(side)} demes; use a whole number from 2"
-            )
+            raise SkerryError(f"a ring or a lattice has a side of {shown(side)} demes; use a whole number from 2")
     if network.counts is None:
         return
     counts = entries.exact(network.counts)
@@ -173,9 +163,7 @@ def _check_shares(network: Network) -> None:
         if values is not None:
             _require(network, what, values, entries.floats(values) < 0, "a share cannot be negative")
     if network.birth is not None and abs((total := entries.floats(network.birth).sum()) - 1) > TOLERANCE:
-        raise SkerryError(
-            f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1"
-        )
+        raise SkerryError(f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1")
 
 
 def strong_components(size: int, to: Integers, source: Integers) -> Integers:
@@ -189,12 +177,7 @@ def _links(network: Network) -> tuple[Integers, Integers, Entries]:
     birth = None if network.birth is None else (network.birth != 0) * 1.0
     within = None if network.within is None else (network.within != 0) * 1.0
     pattern = replace(
-        network,
-        shares=(network.shares != 0) * 1.0,
-        beta=np.ones(len(network)),
-        birth=birth,
-        within=within,
-        counts=None,
+        network, shares=(network.shares != 0) * 1.0, beta=np.ones(len(network)), birth=birth, within=within, counts=None
     )
     to, source, _, home = pattern.flows(entries.floats)
     return to, source, home
@@ -230,10 +213,6 @@ def _check_mixing(network: Network) -> None:
         node, (to, _, home) = groups[0][0], _links(network)
         name = quoted(network.names[node])
         if network.counts is not None and network.counts[node] != 1 and not np.any((to == node) & ~home):
-            raise SkerryError(
-                f"the demes of {name} are separate groups that never mix; let migrants reach them"
-            )
+            raise SkerryError(f"the demes of {name} are separate groups that never mix; let migrants reach them")
         if not np.any(to == node):
-            raise SkerryError(
-                f"no offspring ever settle in {name}, so it never changes; let some stay or arrive"
-            )
+            raise SkerryError(f"no offspring ever settle in {name}, so it never changes; let some stay or arrive")

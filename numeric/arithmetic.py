@@ -48,8 +48,5 @@ def rational(symbols: tuple[str, ...]) -> Arithmetic:
     """Rational numbers, or rational functions of the symbols. Results are SymPy expressions."""
     field = Field([], most_terms=20_000, spare=len(symbols) + 4)
     return Arithmetic(
-        lambda value: field(sp.S(value)),
-        lambda x: (field.zero + x).expression,
-        40 if symbols else 300,
-        "exactly",
+        lambda value: field(sp.S(value)), lambda x: (field.zero + x).expression, 40 if symbols else 300, "exactly"
     )

@@ -60,9 +60,7 @@ def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
         (zero, solver.solve(fixation), zero),
         (zero, solver.solve(loss), zero),
     )
-    return Absorption(
-        *(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve
-    )  # type: ignore[call-arg]
+    return Absorption(*(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve)  # type: ignore[call-arg]
 
 
 def stationary(states: States) -> Floats:
@@ -73,9 +71,7 @@ def stationary(states: States) -> Floats:
     count, label = connected_components(matrix, connection="strong")
     closed = np.setdiff1d(np.arange(count), label[rates.rows][label[rates.rows] != label[rates.columns]])
     if len(closed) > 1:
-        raise SkerryError(
-            "this process has no single stationary distribution; add mutation in both directions"
-        )
+        raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
 
 

@@ -116,10 +116,7 @@ def _interpolant(slope: Function, a: Any, b: Any, order: int) -> arb_poly:
     """Phi - Phi(a) as a polynomial in the position within the panel, from 0 to 1."""
     with ctx.workprec(ctx.prec + 6 * order):
         points, basis = _chebyshev(order, ctx.prec)
-        total = sum(
-            (p * arb(slope(a + (b - a) * x) * (b - a)) for p, x in zip(basis, points, strict=True)),
-            arb_poly(),
-        )
+        total = sum((p * arb(slope(a + (b - a) * x) * (b - a)) for p, x in zip(basis, points, strict=True)), arb_poly())
         coefficients = [c.mid() for c in total.integral().coeffs()]
     largest = max(map(abs, coefficients), default=arb(0))
     while coefficients and abs(coefficients[-1]) <= largest * arb(2) ** (-2 * ctx.prec // 3):
@@ -142,13 +139,10 @@ def _refined(edges: list[Any], slope: Function, order: int, tolerance: Any) -> l
     return done
 
 
-def _integrate(
-    edges: list[Any], slope: Function, noise: Function, z0: Any, order: int, digits: int
-) -> list[Any]:
+def _integrate(edges: list[Any], slope: Function, noise: Function, z0: Any, order: int, digits: int) -> list[Any]:
     """Q, and the three times over 2 N**2. The inner loops use FLINT's reals, which are mpmath's but faster."""
     rule = [
-        ((x + 1) / 2, w / 2)
-        for x, w in (arb.legendre_p_root(order, k, weight=True) for k in reversed(range(order)))
+        ((x + 1) / 2, w / 2) for x, w in (arb.legendre_p_root(order, k, weight=True) for k in reversed(range(order)))
     ]
     height, pieces, nodes = arb(0), [], []
     for a, b in pairwise(edges):

@@ -95,23 +95,17 @@ class Elimination:
         rows, columns = place[rates.rows], place[rates.columns]
         ends = np.cumsum([len(block) for block in blocks])
         owner = np.searchsorted(ends, np.minimum(rows, columns), side="right")
-        entries = np.split(
-            np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=len(ends)))[:-1]
-        )
+        entries = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=len(ends)))[:-1])
         exits = exits[self.order]
         waiting: dict[int, list[tuple[Integers, Entries]]] = {}
         self.fronts = []
         for k, own in enumerate(entries):
             count, updates = len(blocks[k]), waiting.pop(k, [])
             pivots = slice(ends[k] - count, ends[k])
-            nodes = np.unique(
-                np.concatenate([np.r_[pivots], rows[own], columns[own], *(i for i, _ in updates)])
-            )
+            nodes = np.unique(np.concatenate([np.r_[pivots], rows[own], columns[own], *(i for i, _ in updates)]))
             dense = np.zeros((len(nodes), len(nodes)), exits.dtype)
             np.add.at(
-                dense,
-                (np.searchsorted(nodes, rows[own]), np.searchsorted(nodes, columns[own])),
-                rates.values[own],
+                dense, (np.searchsorted(nodes, rows[own]), np.searchsorted(nodes, columns[own])), rates.values[own]
             )
             for indices, update in updates:
                 dense[np.ix_(*[np.searchsorted(nodes, indices)] * 2)] += update

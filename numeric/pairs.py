@@ -48,9 +48,7 @@ class _Pairs:
         self.network, self.N, size = network, N, len(network.u)
         to, source, rate, home = network.flows
         sizes = network.beta[to] * N
-        self.spread = csr_array(
-            (rate * sizes / (sizes - home) / network.beta[to] ** 2, (to, source)), (size, size)
-        )
+        self.spread = csr_array((rate * sizes / (sizes - home) / network.beta[to] ** 2, (to, source)), (size, size))
         self.noise = self.spread.sum(axis=1)
         self.shift = network.generator.out.mean() or 1.0  # moves the zero mode out of the way
         self.T, self.V = schur(network.H.toarray() - self.shift * network.u)
@@ -62,9 +60,7 @@ class _Pairs:
         operator = LinearOperator((size, size), lambda d: d - np.diag(self._step(d, 0.0)[0]), dtype=float)
         diagonal, failed = gmres(operator, np.diag(S), rtol=1e-11, restart=min(size, 60), maxiter=2)
         if failed and np.linalg.norm(operator @ diagonal - np.diag(S)) > 1e-6 * np.linalg.norm(np.diag(S)):
-            raise SkerryError(
-                "migration is too weak for the refined method to converge; use exact or simulate"
-            )
+            raise SkerryError("migration is too weak for the refined method to converge; use exact or simulate")
         return self._step(diagonal, forcing) if diagonal.any() else (S, kappa)
 
     def _step(self, diagonal: Floats, forcing: Any) -> tuple[Floats, float]:

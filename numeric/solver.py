@@ -59,9 +59,7 @@ class Solver:
     @cached_property
     def _lu(self) -> Any:
         options = {"SymmetricMode": True}
-        return splu(
-            self._exact.astype(np.float64).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
-        )
+        return splu(self._exact.astype(np.float64).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -103,9 +101,7 @@ class Solver:
             sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                grids = pyamg.ruge_stuben_solver(
-                    matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=300
-                )
+                grids = pyamg.ruge_stuben_solver(matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=300)
             self._multigrids[transposed] = matrix, scale, grids.aspreconditioner()
         return self._multigrids[transposed]
 
@@ -166,9 +162,7 @@ class Generator:
         with np.errstate(all="ignore"):
             self.stationary: Floats = self._weights / self._weights.sum()
         if not np.isfinite(self.stationary).all() and np.nanmax(self._weights) <= 1:
-            raise SkerryError(
-                "the rates span more orders of magnitude than doubles hold; drop the weakest links"
-            )
+            raise SkerryError("the rates span more orders of magnitude than doubles hold; drop the weakest links")
 
     def relaxed(self, b: Floats, transposed: bool = False, roughly: bool = False) -> Floats:
         """Minus the group inverse of the generator, or of its transpose, times b."""

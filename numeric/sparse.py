@@ -50,9 +50,7 @@ class SparseNetwork:
         if not self.network.frequency_dependent:
             return entries.floats(self.network.alpha)[:, None]
         if not all(value.is_polynomial(FREQUENCY) for value in set(self.network.alpha)):
-            raise SkerryError(
-                "in a network this large, alpha must be a polynomial in x; expand it in powers of x"
-            )
+            raise SkerryError("in a network this large, alpha must be a polynomial in x; expand it in powers of x")
         rows = entries.each(lambda value: sp.Poly(value, FREQUENCY).all_coeffs()[::-1], self.network.alpha)
         length = max(map(len, rows))
         return np.array([[*row, *[0] * (length - len(row))] for row in rows], float)
@@ -130,9 +128,7 @@ class SparseNetwork:
         if not self.network.torus:
             decay = np.where(n > 1, self.generator.out + within * n / np.maximum(n - 1, 1), np.inf)
             return decay, (1 - 1 / n) / decay
-        waves = np.ix_(
-            *(np.sin(np.pi * np.arange(int(side)) / int(side)) ** 2 for side in self.network.torus)
-        )
+        waves = np.ix_(*(np.sin(np.pi * np.arange(int(side)) / int(side)) ** 2 for side in self.network.torus))
         decay = (2 * within[0] * sum(waves) / len(waves)).ravel()[1:]
         return decay.min(keepdims=True), np.sum(1 / decay, keepdims=True) / n
 
@@ -155,9 +151,7 @@ class SparseNetwork:
         options = {"k": 1, "v0": start, "return_eigenvectors": False}
         if generator.solver.width > MAX_DIRECT and size < 50_000:
             shift = generator.out.max()
-            deflated = LinearOperator(
-                (size, size), lambda x: self.H @ x - shift * (self.weights @ x), dtype=float
-            )
+            deflated = LinearOperator((size, size), lambda x: self.H @ x - shift * (self.weights @ x), dtype=float)
             try:
                 return float(eigs(deflated, which="LR", tol=1e-8, ncv=40, maxiter=40, **options)[0].real)
             except ArpackNoConvergence:

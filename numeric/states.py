@@ -38,9 +38,7 @@ class States:
         if not model.D.is_Integer or model.D > MAX_DEMES:
             raise _too_many(f"{model.D} demes, with at least 3 states each", f"{MAX_DEMES} demes")
         self.model, self.sizes = model, start.deme_sizes(model)
-        self.classes = (
-            _exchangeable(model) if isinstance(model, Model) else [[k] for k in range(len(self.sizes))]
-        )
+        self.classes = _exchangeable(model) if isinstance(model, Model) else [[k] for k in range(len(self.sizes))]
         self._lengths = [comb(int(self.sizes[demes[0]]) + len(demes), len(demes)) for demes in self.classes]
         self._strides = [prod(self._lengths[k + 1 :]) for k in range(len(self.classes))]
         self.count = prod(self._lengths)
@@ -52,9 +50,7 @@ class States:
             raise _too_many(f"{count} states", f"{most:,} {arithmetic.name}")
 
     def index(self, n: Integers) -> int:
-        ranks = (
-            sum(comb(int(x) + k, k + 1) for k, x in enumerate(sorted(n[demes]))) for demes in self.classes
-        )
+        ranks = (sum(comb(int(x) + k, k + 1) for k, x in enumerate(sorted(n[demes]))) for demes in self.classes)
         return sum(rank * stride for rank, stride in zip(ranks, self._strides, strict=True))
 
     @cached_property
@@ -73,21 +69,13 @@ class States:
 
     def _moran(self, model: Model, arithmetic: Arithmetic) -> Iterator[Move]:
         """A parent is drawn by fitness, and its offspring replaces anyone else in the deme where it settles."""
-        network, n, sizes, number = (
-            model._network.expanded,
-            self.counts.T,
-            self.sizes.tolist(),
-            arithmetic.number,
-        )
+        network, n, sizes, number = (model._network.expanded, self.counts.T, self.sizes.tolist(), arithmetic.number)
         whole = arithmetic.array(np.arange(max(sizes) + 1))
         chances = [
-            parents(a, model.s, size, arithmetic)
-            for a, size in zip(entries.exact(network.alpha), sizes, strict=True)
+            parents(a, model.s, size, arithmetic) for a, size in zip(entries.exact(network.alpha), sizes, strict=True)
         ]
         flows = network.flows(entries.exact)
-        mutation = [
-            entries.exact(rates) / sum(sizes) for rates in network.mutation or np.zeros((2, len(sizes)))
-        ]
+        mutation = [entries.exact(rates) / sum(sizes) for rates in network.mutation or np.zeros((2, len(sizes)))]
         for demes, stride in zip(self.classes, self._strides, strict=True):
             for k, i in enumerate(demes):
                 ranks = np.array([comb(x + k, k + 1) for x in range(sizes[i] + 1)]) * stride
@@ -98,26 +86,18 @@ class States:
                     count = n[i][states]
                     total = number(mutation[allele][i])
                     for j, G in zip(flows.source[flows.to == i], flows.rate[flows.to == i], strict=True):
-                        total = (
-                            chances[j][allele][n[j][states]] * number(G / (sizes[i] - int(i == j))) + total
-                        )
-                    victims = (count if allele else sizes[i] - count) * sum(
-                        n[j][states] == count for j in demes
-                    )
+                        total = chances[j][allele][n[j][states]] * number(G / (sizes[i] - int(i == j))) + total
+                    victims = (count if allele else sizes[i] - count) * sum(n[j][states] == count for j in demes)
                     values = (whole[victims] if len(demes) == 1 else arithmetic.array(victims)) * total
                     yield _possible(states, states + ranks[count + step] - ranks[count], values)
 
     def _own(self, process: Process, arithmetic: Arithmetic) -> Iterator[Move]:
         symbols = {name: sp.Dummy(name) for name in process.names}
-        arrays = {
-            symbol: arithmetic.array(n) for symbol, n in zip(symbols.values(), self.counts.T, strict=True)
-        }
+        arrays = {symbol: arithmetic.array(n) for symbol, n in zip(symbols.values(), self.counts.T, strict=True)}
         for number, (jump, rate) in enumerate(process._rates(symbols), 1):
             with np.errstate(all="ignore"):
                 try:
-                    values = arithmetic.array(np.ones(self.count, int)) * evaluate(
-                        rate, arrays, arithmetic.number
-                    )
+                    values = arithmetic.array(np.ones(self.count, int)) * evaluate(rate, arrays, arithmetic.number)
                 except (ZeroDivisionError, TypeError):
                     raise SkerryError(
                         f"the rate of transition {number} is not a rational function that is defined in every state; solve in doubles"
@@ -145,9 +125,7 @@ def parents(alpha: sp.Expr, s: sp.Expr, size: int, arithmetic: Arithmetic) -> tu
     if alpha.free_symbols <= {FREQUENCY} and s.is_number:
         fitness = validation.fitness(alpha, s, x)
     if arithmetic is not DOUBLES:
-        fitness = arithmetic.array(
-            [1 + s * alpha.subs(FREQUENCY, sp.Rational(k, size)) for k in range(size + 1)]
-        )
+        fitness = arithmetic.array([1 + s * alpha.subs(FREQUENCY, sp.Rational(k, size)) for k in range(size + 1)])
     total = fitness * n + n[::-1]
     return fitness * n / total, n[::-1] / total
 
@@ -168,11 +146,7 @@ def _exchangeable(model: Model) -> list[list[int]]:
     def same(i: int, j: int) -> bool:
         swap = np.arange(len(G))
         swap[[i, j]] = j, i
-        return (
-            traits[i] == traits[j]
-            and np.array_equal(G[i], G[j, swap])
-            and np.array_equal(G[:, i], G[swap, j])
-        )
+        return traits[i] == traits[j] and np.array_equal(G[i], G[j, swap]) and np.array_equal(G[:, i], G[swap, j])
 
     classes: list[list[int]] = []
     for i in range(len(G)):

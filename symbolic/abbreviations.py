@@ -19,9 +19,7 @@ class Abbreviations:
     `stages` are symbols that the derivation brought in itself; `variables` never go into a definition.
     """
 
-    def __init__(
-        self, names: Names, stages: Mapping[sp.Symbol, sp.Expr], variables: Iterable[sp.Basic]
-    ) -> None:
+    def __init__(self, names: Names, stages: Mapping[sp.Symbol, sp.Expr], variables: Iterable[sp.Basic]) -> None:
         self.names, self.stages, self.variables = names, stages, tuple(variables)
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
         self._short: dict[sp.Expr, sp.Expr] = {}
@@ -29,11 +27,7 @@ class Abbreviations:
 
     def copy(self) -> "Abbreviations":
         other = Abbreviations(Names(self.names.taken), self.stages, self.variables)
-        other.definitions, other._short, other._uses = (
-            dict(self.definitions),
-            dict(self._short),
-            self._uses.copy(),
-        )
+        other.definitions, other._short, other._uses = (dict(self.definitions), dict(self._short), self._uses.copy())
         return other
 
     def __call__(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:

@@ -48,14 +48,10 @@ def error_function(sign: int) -> sp.FunctionClass:
     return (primitive if sign > 0 else (1 - primitive).rewrite(sp.erfc)).func
 
 
-def completed_square(
-    z: sp.Expr, N: sp.Expr, b1: sp.Expr, s: sp.Expr, k1: sp.Expr, k2: sp.Expr, sign: int
-) -> sp.Expr:
+def completed_square(z: sp.Expr, N: sp.Expr, b1: sp.Expr, s: sp.Expr, k1: sp.Expr, k2: sp.Expr, sign: int) -> sp.Expr:
     """l(z), such that -Phi is sign * l**2 plus a constant, for p = s (k1 - s k2 z) and k2 of this sign."""
     a, b, c = sp.symbols("s k1 k2", cls=sp.Dummy)
-    _, slope, curvature = reversed(
-        sp.Poly(-potential(_Y, sp.S.One, sp.S.One, [a * b, -(a**2) * c]), _Y).all_coeffs()
-    )
+    _, slope, curvature = reversed(sp.Poly(-potential(_Y, sp.S.One, sp.S.One, [a * b, -(a**2) * c]), _Y).all_coeffs())
     linear = sp.expand(a * c * (_Y + slope / (2 * curvature)))
     scale = sp.sqrt(sign * N / b1 * (curvature / (a * c) ** 2).xreplace({a: s, b: k1, c: k2}))
     return scale * linear.xreplace({a: s, b: k1, c: k2, _Y: z})
@@ -111,9 +107,7 @@ def linear_parts(z: sp.Expr, rate: sp.Expr) -> tuple[sp.Expr, ...]:
     return tuple(part.xreplace({_C: rate, _Y: z}) for part in _linear_particular())
 
 
-def linear_time(
-    z: sp.Expr, rate: sp.Expr, parts: Sequence[sp.Expr] = (), Q: sp.Expr | None = None
-) -> sp.Expr:
+def linear_time(z: sp.Expr, rate: sp.Expr, parts: Sequence[sp.Expr] = (), Q: sp.Expr | None = None) -> sp.Expr:
     """T where Phi = rate * z, in units of N**2/b1. Names may stand in for the parts and for Q."""
     (value, start, end), Q = parts or linear_parts(z, rate), linear_probability(z, rate) if Q is None else Q
     return (value - (1 - Q) * start - Q * end) / rate

@@ -39,9 +39,7 @@ def compact(s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> tuple[sp.Expr,
     return p.coeff(Z, 0).xreplace(values), sp.expand(-p.coeff(Z, 1) / blanks[0]).xreplace(values)
 
 
-def closed_forms(
-    N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr
-) -> dict[str, sp.Expr]:
+def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr) -> dict[str, sp.Expr]:
     """Q and T at each order. A form that does not exist for these values is left out."""
     y, scale = sp.Dummy("y"), N**2 / b1
     Phi = sp.Lambda(y, backward.potential(y, N, b1, [s * k1, -(s**2) * k2]))
@@ -53,9 +51,7 @@ def closed_forms(
         "T_neutral": scale * backward.neutral_time(Z0),
         "T_first_order": scale * backward.linear_time(Z0, N * s * a1 / b1),
         "T_second_order": scale
-        * backward.integral_time(
-            Z0, Phi, sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x"))), y
-        ),
+        * backward.integral_time(Z0, Phi, sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x"))), y),
     }
     for name, sign in (("Q_erfc", -1), ("Q_erfi", 1)):
         if not k2.is_number or sign * k2 > 0:
@@ -101,9 +97,7 @@ def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Exp
     if selection.has(Z):
         return shape / sp.Integral(shape.xreplace({Z: y}), (y, 0, 1))
     up, down = N * to_A / b1, N * to_B / b1
-    return shape / (
-        sp.beta(up, down) * (sp.hyper([up], [up + down], N / b1 * selection) if selection != 0 else 1)
-    )
+    return shape / (sp.beta(up, down) * (sp.hyper([up], [up + down], N / b1 * selection) if selection != 0 else 1))
 
 
 def _integral(expr: sp.Expr) -> sp.Expr:

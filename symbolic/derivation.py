@@ -39,9 +39,7 @@ class Derivation:
 
     def __init__(self, model: Model | Process, order: int = 2) -> None:
         if not isinstance(model, Model | Process):
-            raise SkerryError(
-                f"a {type(model).__name__} is not a model; make one with a family, Model or load"
-            )
+            raise SkerryError(f"a {type(model).__name__} is not a model; make one with a family, Model or load")
         self.model, self.order = model, whole_number(order, "order", 0, MAX_ORDER)
         self._network = model._network if isinstance(model, Model) else None
         if self._network is not None:
@@ -66,9 +64,7 @@ class Derivation:
     @cached_property
     def x(self) -> sp.Basic:
         """The frequencies of A: x1, x2, ..., or an IndexedBase x where the demes cannot be listed."""
-        return (
-            sp.ImmutableMatrix(sp.symbols(f"x1:{self.model.D + 1}")) if self._modes.listed else index_form.X
-        )
+        return sp.ImmutableMatrix(sp.symbols(f"x1:{self.model.D + 1}")) if self._modes.listed else index_form.X
 
     @cached_property
     def _expanded(self) -> rates.System:
@@ -80,9 +76,7 @@ class Derivation:
         """The moments of this rank of each deme's jumps, up to s**order: rank 1 is A_i and rank 2 is B_ii."""
         rank, order = whole_number(rank, "rank", 1, 20), whole_number(order, "order", 0, 20)
         if self._network is not None and not self._modes.listed:
-            return sp.ImmutableMatrix(
-                index_form.by_class(self._system, self._network, self._indices, rank, order)
-            )
+            return sp.ImmutableMatrix(index_form.by_class(self._system, self._network, self._indices, rank, order))
         found = expansion.coefficients(self._expanded, self.x, rank, order)
         return sp.ImmutableMatrix([found.get((i,) * rank, 0) for i in range(len(self.x))])
 
@@ -237,9 +231,7 @@ class Derivation:
     def _selection(self) -> sp.Expr:
         """The reduced drift over z(1 - z), without mutation."""
         s, (a1, a2, a3) = self.model.s, (self._coefficients[name] for name in COEFFICIENTS[:3])
-        total = closed_forms.selection(
-            Z, s, a1 * int(self.order > 0), *(a * int(self.order > 1) for a in (a2, a3))
-        )
+        total = closed_forms.selection(Z, s, a1 * int(self.order > 0), *(a * int(self.order > 1) for a in (a2, a3)))
         return total + sp.Add(*(s**k * self._higher(k) for k in range(3, self.order + 1)))
 
     def _higher(self, k: int) -> sp.Expr:
@@ -283,16 +275,12 @@ class Derivation:
         require_fixation(self.model)
         parts = () if self._network else map(sp.cancel, (self.reduced_drift, self.reduced_diffusion))
         if any(sp.cancel(part.subs(Z, end)) != 0 for part in parts for end in (0, 1)):
-            raise SkerryError(
-                "z = 0 and z = 1 do not absorb this process, so there is no fixation; check its rates"
-            )
+            raise SkerryError("z = 0 and z = 1 do not absorb this process, so there is no fixation; check its rates")
         if self._orders is None or self.b1.has(Z):
             return None
         p = [sp.S.Zero] * max(map(len, self._orders))
         for k, order in enumerate(self._orders):
-            p[: len(order)] = [
-                total + self.model.s**k * value for total, value in zip(p, order, strict=False)
-            ]
+            p[: len(order)] = [total + self.model.s**k * value for total, value in zip(p, order, strict=False)]
         return (self.model.N, self.b1, *map(self._work.full, p))
 
     def _solution(self, function: type[fixation.Fixation]) -> sp.Expr:
@@ -329,9 +317,7 @@ class Derivation:
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
         """The probability that one A fixes, for each deme that it may start in."""
-        starts = self._per_deme(
-            [u / (beta * self.model.N) for u, beta in zip(self._u, self._system.beta, strict=True)]
-        )
+        starts = self._per_deme([u / (beta * self.model.N) for u, beta in zip(self._u, self._system.beta, strict=True)])
         return starts.applyfunc(lambda start: self.Q.xreplace({Z0: start}))
 
     @property
@@ -342,9 +328,7 @@ class Derivation:
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:
         require_fixation(self.model)
         if not self._standard:
-            raise SkerryError(
-                "these forms need constant coefficients, and this model's depend on z; use Q and T"
-            )
+            raise SkerryError("these forms need constant coefficients, and this model's depend on z; use Q and T")
         return closed_forms.compact(self.model.s, self.a1, self.a2, self.a3)
 
     @cached_property
@@ -401,10 +385,6 @@ def _coefficients(reduction: Reduction) -> Iterator[Ratio]:
     a3 = (_in_z(second) or [field.zero])[0]
     b1 = reduction.noise / (2 * spread)
     if not b1:
-        raise SkerryError(
-            "the slow coordinate of this process has no noise at leading order; check its rates"
-        )
-    total = field(
-        sp.Add(*(n * beta for n, beta in zip(reduction.system.counts, reduction.system.beta, strict=True)))
-    )
+        raise SkerryError("the slow coordinate of this process has no noise at leading order; check its rates")
+    total = field(sp.Add(*(n * beta for n, beta in zip(reduction.system.counts, reduction.system.beta, strict=True))))
     yield from (reduction.drift(1) / spread, (second - a3 * (1 - 2 * z)) / z, a3, b1, total, b1 * total**2)

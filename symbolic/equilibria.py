@@ -66,10 +66,7 @@ def _evaluated(polynomial: fmpq_poly, shapes: fmpq_mat) -> list[tuple[complex, .
             points = [[shape(root) for shape in coordinates] for root, _ in polynomial.complex_roots()]
             if all(value.rad() < 1e-30 for point in points for value in point):
                 return [
-                    tuple(
-                        complex(*(0 if 0 in part else float(part) for part in (v.real, v.imag)))
-                        for v in point
-                    )
+                    tuple(complex(*(0 if 0 in part else float(part) for part in (v.real, v.imag))) for v in point)
                     for point in points
                 ]
         bits *= 2

@@ -23,16 +23,11 @@ Indices = tuple[int, ...]
 def large_N(rule: Rule) -> tuple[Rule, Rule]:
     """The rule at leading order in 1/N, and the neutral rates of the next order as a slow rule."""
     small = sp.Dummy("epsilon", positive=True)
-    rates = [
-        sp.cancel(rate.xreplace({SIZE: 1 / small})) if rate.has(SIZE) else rate
-        for _, rate in rule.transitions
-    ]
+    rates = [sp.cancel(rate.xreplace({SIZE: 1 / small})) if rate.has(SIZE) else rate for _, rate in rule.transitions]
     try:
         power = min((rate.leadterm(small)[1] for rate in rates if rate != 0), default=0)
     except (ValueError, NotImplementedError, sp.PoleError):
-        raise SkerryError(
-            "the rates have no expansion in 1/N; write them in frequencies n/N and powers of N"
-        ) from None
+        raise SkerryError("the rates have no expansion in 1/N; write them in frequencies n/N and powers of N") from None
     scaled = [sp.cancel(rate / small**power) if power else rate for rate in rates]
     first = [rate.subs(small, 0) for rate in scaled]
     second = [rate.subs(STRENGTH, 0).diff(small).subs(small, 0) / SIZE for rate in scaled]
@@ -52,9 +47,7 @@ def in_s(expr: sp.Expr, order: int) -> sp.Expr:
 
 def _finite(expr: sp.Expr, small: str) -> sp.Expr:
     if expr.has(sp.nan, sp.zoo, sp.oo) or any(f.has(SIZE) for f in expr.atoms(sp.log)):
-        raise SkerryError(
-            f"the rates are not power series in {small}; write them so that they are smooth at 0"
-        )
+        raise SkerryError(f"the rates are not power series in {small}; write them so that they are smooth at 0")
     return expr
 
 
@@ -96,9 +89,7 @@ def _slots(rule: Rule, rank: int) -> list[Indices]:
     return sorted({slots for variables in moved for slots in product(variables, repeat=rank)})
 
 
-def moments(
-    system: System, rank: int, order: int, slow: bool = False
-) -> Iterator[tuple[Placement, Indices, sp.Expr]]:
+def moments(system: System, rank: int, order: int, slow: bool = False) -> Iterator[tuple[Placement, Indices, sp.Expr]]:
     """Each placement's part in the moments of one rank: the nodes that jump, and the rule's own moment."""
     for placement in system.placements:
         for rule in large_N(placement.rule):

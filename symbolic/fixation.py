@@ -65,9 +65,7 @@ class FixationProbability(Fixation):
             return backward.integral_probability(z, sp.Lambda(y, backward.potential(y, N, b1, p)), y)
         cases = [(backward.neutral_probability(z), True)]
         if p[0] != 0:
-            cases.insert(
-                0, (backward.linear_probability(z, N * p[0] / b1), sp.Ne(p[0], 0, evaluate=p[0].is_number))
-            )
+            cases.insert(0, (backward.linear_probability(z, N * p[0] / b1), sp.Ne(p[0], 0, evaluate=p[0].is_number)))
         for sign in (1, -1) if len(p) == 2 else ():
             argument = sp.Lambda(y, backward.completed_square(y, N, b1, sp.S.One, p[0], -p[1], sign))
             holds = (sp.Lt if sign > 0 else sp.Gt)(p[1], 0, evaluate=p[1].is_number)

@@ -39,9 +39,7 @@ def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
     return [(last - count + 1, last) for count, last in zip(counts, accumulate(counts), strict=True)]
 
 
-def by_class(
-    system: System, network: Network, indices: Sequence[sp.Symbol], rank: int, order: int
-) -> list[sp.Expr]:
+def by_class(system: System, network: Network, indices: Sequence[sp.Symbol], rank: int, order: int) -> list[sp.Expr]:
     """The Kramers-Moyal coefficient of a deme of each class; `indices` are its own and a free one."""
     rows = [sp.S.Zero] * len(system)
     for k, slow in [(k, False) for k in range(order + 1)] + [(0, True)] * (rank == 1):

@@ -35,9 +35,7 @@ class Modes:
         for placement in system.placements:
             rule, (to, *source) = large_N(placement.rule)[0], placement.nodes
             if source == [to]:
-                within[to] += (
-                    placement.weight * moment(rule, (0,), 0).diff(rule.variables[1]) / system.beta[to]
-                )
+                within[to] += placement.weight * moment(rule, (0,), 0).diff(rule.variables[1]) / system.beta[to]
         H = [[work.tidy(entry) for entry in row] for row in work.direct.H]
         return Classes(system.counts, H, within, lambda expr: work.tidy(work.direct.field(expr)))
 
@@ -120,9 +118,7 @@ class Modes:
             notes.append("H is defective: it has no basis of eigenvectors. The coefficients do not need one")
         if self.sides and not self.listed:
             spans = (f"{k} = 0, ..., {side - 1}" for k, side in zip(self.waves, self.sides, strict=True))
-            notes.append(
-                f"there is one Fourier mode for each {' and '.join(spans)}; the first is the zero mode"
-            )
+            notes.append(f"there is one Fourier mode for each {' and '.join(spans)}; the first is the zero mode")
         return tuple(notes)
 
 

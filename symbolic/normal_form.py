@@ -67,9 +67,7 @@ class NormalForm:
             if comb(self._degree(defect) + len(self.x), len(self.x)) > MAX_UNKNOWNS:
                 return
             phi[k], kappa[k] = self._split(-defect, z, -self.N * square / 2)
-            slow = _times(
-                _times(phi[:k], _less(field.one, phi[:k])), self._composed([*noise, field.zero], phi[:k])
-            )
+            slow = _times(_times(phi[:k], _less(field.one, phi[:k])), self._composed([*noise, field.zero], phi[:k]))
             rest = self._squares(phi[:k])[-1] - 2 * slow[-1] / self.N**2 - self._generator([*chi, field.zero])
             fast, part = self._split(rest, z, 2 * z * (1 - z) / self.N**2)
             chi, noise = [*chi, fast], [*noise, part]
@@ -84,17 +82,13 @@ class NormalForm:
         for series in self.rates.values():
             series.append(self.field.zero)
         for placement in self.system.placements:
-            local = {
-                v: self.x[node] for v, node in zip(placement.rule.variables, placement.nodes, strict=True)
-            }
+            local = {v: self.x[node] for v, node in zip(placement.rule.variables, placement.nodes, strict=True)}
             for jump, rate in placement.rule.transitions:
                 key = tuple((node, step) for node, step in zip(placement.nodes, jump, strict=True) if step)
                 term = self.field(self.system.bound(in_s(rate, k).xreplace(local), placement))
                 if not term.is_polynomial(self.x):
                     raise _unsuitable("its rates are not polynomials in the frequencies at each order in s")
-                self.rates.setdefault(key, [self.field.zero] * (k + 1))[k] += (
-                    self.field(placement.weight) * term
-                )
+                self.rates.setdefault(key, [self.field.zero] * (k + 1))[k] += self.field(placement.weight) * term
 
     def _change(self, f: Ratio, jump: tuple[tuple[int, int], ...]) -> Ratio:
         moved = f
@@ -162,9 +156,7 @@ class NormalForm:
         if powers not in self._images:
             self._images[powers] = image = self._generator([self._monomial(powers)]).coefficients(self.x)
             if not all(0 < sum(key) <= sum(powers) for key in image):
-                raise _unsuitable(
-                    "its neutral rates raise the degree of polynomials, or act where A is absent"
-                )
+                raise _unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
         return self._images[powers]
 
     def _conserved(self) -> Ratio:
@@ -186,14 +178,10 @@ class NormalForm:
         columns = [*map(self._image, basis), *(column.coefficients(self.x) for column in extra)]
         rows = [[column.get(key, field.zero) for column in columns] for key in basis]
         for d in range(1, degree + 1):
-            rows.append(
-                [*(field.one if sum(key) == d else field.zero for key in basis), *[field.zero] * len(extra)]
-            )
+            rows.append([*(field.one if sum(key) == d else field.zero for key in basis), *[field.zero] * len(extra)])
         wanted = target.coefficients(self.x)
         try:
-            solution = self.solve(
-                rows, [*(wanted.get(key, field.zero) for key in basis), *[field.zero] * degree]
-            )
+            solution = self.solve(rows, [*(wanted.get(key, field.zero) for key in basis), *[field.zero] * degree])
         except ZeroDivisionError:
             raise _unsuitable("its demes are too small for this order") from None
         f = dot(solution[: len(basis)], [self._monomial(key) for key in basis], field)
@@ -201,9 +189,7 @@ class NormalForm:
 
 
 def _unsuitable(cause: str) -> SkerryError:
-    return SkerryError(
-        f"this model has no normal form, as {cause}; use the paper's method or the exact chain"
-    )
+    return SkerryError(f"this model has no normal form, as {cause}; use the paper's method or the exact chain")
 
 
 def _plus(a: Series, b: Series) -> Series:

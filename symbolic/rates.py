@@ -87,10 +87,7 @@ def birth_rule(home: bool, alpha: sp.Expr = ALPHA) -> Rule:
     return Rule((HERE, THERE), (((1, 0), gain), ((-1, 0), loss)))
 
 
-MUTATION_RULES = (
-    Rule((HERE,), (((1,), 1 - HERE),), slow=True),
-    Rule((HERE,), (((-1,), HERE),), slow=True),
-)
+MUTATION_RULES = (Rule((HERE,), (((1,), 1 - HERE),), slow=True), Rule((HERE,), (((-1,), HERE),), slow=True))
 
 
 def system(model: Model | Process) -> System:
@@ -110,9 +107,7 @@ def of_network(network: Network, N: sp.Expr, s: sp.Expr) -> System:
     for rule, rates in zip(MUTATION_RULES, network.mutation or (), strict=False):
         # A generation is N * total births, and the deme holds N * beta individuals.
         placements += [
-            Placement(rule, (i,), rate * beta[i] / total)
-            for i, rate in enumerate(entries.exact(rates))
-            if rate != 0
+            Placement(rule, (i,), rate * beta[i] / total) for i, rate in enumerate(entries.exact(rates)) if rate != 0
         ]
     return System(tuple(beta), tuple(counts), tuple(placements), N, s)
 

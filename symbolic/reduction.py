@@ -16,7 +16,7 @@ from ..model.errors import SkerryError
 from ..model.field import Field, Ratio, TooLarge, common_denominator, dot
 from ..model.validation import strong_components
 from . import linear
-from .expansion import Z, Indices, large_N, moment, moments, taylor
+from .expansion import Indices, Z, large_N, moment, moments, taylor
 from .rates import System
 
 MAX_TERMS = 4_000
@@ -45,9 +45,7 @@ class Reduction:
     def _spare(self) -> int:
         """Room for the atoms that the rules and their derivatives bring."""
         atoms = {value for p in self.system.placements for _, value in p.constants}
-        atoms |= {
-            rate for p in self.system.placements if len(p.constants) == 0 for _, rate in p.rule.transitions
-        }
+        atoms |= {rate for p in self.system.placements if len(p.constants) == 0 for _, rate in p.rule.transitions}
         return len(Field(atoms, MAX_TERMS).variables) + 2
 
     def terms(self, rank: int, order: int, slow: bool = False) -> Terms:
@@ -75,9 +73,7 @@ class Reduction:
     @cached_property
     def H(self) -> linear.Matrix:
         """The linear part of the neutral drift."""
-        for rule in {
-            large_N(placement.rule)[0] for placement in self.system.placements if not placement.rule.slow
-        }:
+        for rule in {large_N(placement.rule)[0] for placement in self.system.placements if not placement.rule.slow}:
             for slot in range(len(rule.variables)):
                 drift = moment(rule, (slot,), 0)
                 if any(sp.cancel(drift.diff(x)).has(*rule.variables) for x in rule.variables):
@@ -95,9 +91,7 @@ class Reduction:
         label = strong_components(len(self.H), to, source)
         closed = set(label.tolist()) - set(label[to[label[to] != label[source]]].tolist())
         if len(closed) > 1:
-            raise _irreducible(
-                f"H has {len(closed)} zero modes, as there is no fast mixing between some demes"
-            )
+            raise _irreducible(f"H has {len(closed)} zero modes, as there is no fast mixing between some demes")
         return int(np.argmax(label == closed.pop()))
 
     def grounded(self, matrix: linear.Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
@@ -125,9 +119,7 @@ class Reduction:
 
     def projected(self, column: dict[Indices, Ratio]) -> Ratio:
         """The part of a drift or a diffusion matrix that lies along z."""
-        weights = [
-            self.u[n[0]] if len(n) == 1 else self.u[n[0]] * self.per_deme(self.u, n[1]) for n in column
-        ]
+        weights = [self.u[n[0]] if len(n) == 1 else self.u[n[0]] * self.per_deme(self.u, n[1]) for n in column]
         return dot(weights, list(column.values()), self.field)
 
     def per_deme(self, vector: Sequence[Ratio], node: int) -> Ratio:
@@ -155,9 +147,7 @@ class Reduction:
                 for (i,), value in column.items():
                     sides[i] = sides[i] - value * factor
             for j in range(1, k):
-                sides = [
-                    b + h.derivative(Z) * self.drift(k - j) for b, h in zip(sides, self.shape(j), strict=True)
-                ]
+                sides = [b + h.derivative(Z) * self.drift(k - j) for b, h in zip(sides, self.shape(j), strict=True)]
             shape = [self.field.zero] * len(self.system)
             for power, (function, side) in enumerate(self._separated(sides)):
                 solution = [self.named(x) for x in self._fast_solve([self.named(b) for b in side])]
@@ -203,8 +193,7 @@ class Reduction:
         parts = [entry.coefficients([Z]) for entry in inner]
         degree = max((power for part in parts for (power,) in part), default=0)
         return [
-            (z ** (m + 1) * (1 - z), [part.get((m,), self.field.zero) for part in parts])
-            for m in range(degree + 1)
+            (z ** (m + 1) * (1 - z), [part.get((m,), self.field.zero) for part in parts]) for m in range(degree + 1)
         ]
 
     def shorten(self, value: Ratio) -> Ratio:

@@ -49,9 +49,7 @@ class Refinement:
 
     def _require_standard(self) -> None:
         if not self._parent._standard:
-            raise SkerryError(
-                "the first correction needs constant coefficients; use normal_form for this model"
-            )
+            raise SkerryError("the first correction needs constant coefficients; use normal_form for this model")
 
     @cached_property
     def _b2(self) -> sp.Expr:
@@ -88,9 +86,7 @@ class Refinement:
         if d._modes.listed:
             return sp.Add(*(term(d.x[k - 1]) for k in range(first, last + 1))) / (last - first + 1)
         i = d._indices[0]
-        return (
-            term(d.x[first]) if first == last else sp.Sum(term(d.x[i]), (i, first, last)) / (last - first + 1)
-        )
+        return term(d.x[first]) if first == last else sp.Sum(term(d.x[i]), (i, first, last)) / (last - first + 1)
 
     @property
     def _means(self) -> list[sp.Expr]:
@@ -106,8 +102,7 @@ class Refinement:
         (i, j), k, x = d._indices, modes.waves[0], index_form.X
         torus, D = modes.torus, modes.size
         phase = sp.cos(
-            sp.expand_log(sp.log(torus.vector("right", k, i) / torus.vector("right", k, j)), force=True)
-            / sp.I
+            sp.expand_log(sp.log(torus.vector("right", k, i) / torus.vector("right", k, j)), force=True) / sp.I
         )
         term = x[i] * x[j] * phase / (D**2 * torus.eigenvalue(torus.position(k)))
         total = sp.Sum(term, (i, 1, D), (j, 1, D), (k, 2, D))
@@ -187,9 +182,7 @@ def _gradient(reduction: Reduction) -> list[Ratio]:
 
 
 def _pairs(reduction: Reduction) -> list[Indices]:
-    return list(
-        combinations_with_replacement([a for a in range(len(reduction.system)) if a != reduction.ground], 2)
-    )
+    return list(combinations_with_replacement([a for a in range(len(reduction.system)) if a != reduction.ground], 2))
 
 
 def _curvature(reduction: Reduction) -> list[Ratio]:
@@ -207,9 +200,7 @@ def _curvature(reduction: Reduction) -> list[Ratio]:
         if value := r.named(_forcing(r, (i, j))):  # x_i - z is the sum of (delta_ia - u_a) e_a
             for a in rest:
                 for b in rest:
-                    sides[place[min(a, b), max(a, b)]] -= (
-                        value * (int(i == a) - r.u[a]) * (int(j == b) - r.u[b])
-                    )
+                    sides[place[min(a, b), max(a, b)]] -= value * (int(i == a) - r.u[a]) * (int(j == b) - r.u[b])
     return linear.solve(rows, [r.named(side) for side in sides], r.shorten)
 
 

@@ -85,9 +85,7 @@ class Spectrum:
         if len(monic) == 3:
             middle, square = self.tidy(-monic[1] / 2), monic[1] ** 2 / 4 - monic[0]
             # Squares may leave the root whatever their sign, since both signs are taken.
-            root = min(
-                square_root(self.tidy(square)), sp.sqrt(middle**2 - self.tidy(monic[0])), key=sp.count_ops
-            )
+            root = min(square_root(self.tidy(square)), sp.sqrt(middle**2 - self.tidy(monic[0])), key=sp.count_ops)
             return [middle + root, middle - root]
         if all(value.is_number for value in monic):
             polynomial = self._written(monic).xreplace({self.variable: sp.Symbol("x")})
@@ -102,8 +100,7 @@ class Spectrum:
     def defective(self) -> bool:
         repeated = (factor for factor in self.factors if factor.multiplicity > 1)
         return any(
-            len(self.H) - linear.rank(self._horner(self.H, f)[-1]) < len(f.roots) * f.multiplicity
-            for f in repeated
+            len(self.H) - linear.rank(self._horner(self.H, f)[-1]) < len(f.roots) * f.multiplicity for f in repeated
         )
 
     @cached_property
@@ -116,13 +113,9 @@ class Spectrum:
             )
         modes = []
         for factor in self.factors:
-            left, right = (
-                self._eigenvectors(matrix, factor) for matrix in (linear.transposed(self.H), self.H)
-            )
+            left, right = (self._eigenvectors(matrix, factor) for matrix in (linear.transposed(self.H), self.H))
             if factor.coefficients[0]:
-                left = [
-                    [x * self.counts[max(k for k, y in enumerate(row) if y)] for x in row] for row in left
-                ]
+                left = [[x * self.counts[max(k for k, y in enumerate(row) if y)] for x in row] for row in left]
                 right = self._dual(right, left, factor)
             else:
                 left = self._dual(left, right, factor)
@@ -165,13 +158,9 @@ class Spectrum:
         degree = len(factor.roots)
         while len(terms) > degree:
             top = terms.pop()
-            terms[-degree:] = [
-                t - top * c for t, c in zip(terms[-degree:], factor.coefficients, strict=False)
-            ]
+            terms[-degree:] = [t - top * c for t, c in zip(terms[-degree:], factor.coefficients, strict=False)]
         return dot(terms, [variable**k for k in range(len(terms))], self.field)
 
 
 def _plus_identity(matrix: Matrix, value: Ratio) -> Matrix:
-    return [
-        [entry + value if i == j else entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)
-    ]
+    return [[entry + value if i == j else entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)]

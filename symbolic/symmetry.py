@@ -87,9 +87,7 @@ class Classes:
             earlier = sp.And(i >= first, i < deme)
             return sp.Piecewise((scale, sp.Eq(i, deme)), (-scale / (deme - first), earlier), (0, True))
 
-        return _cases(
-            k, [*map(sp.Integer, range(1, size + 1)), *(size + spans[a][1] - a - 1 for a in varied)], value
-        )
+        return _cases(k, [*map(sp.Integer, range(1, size + 1)), *(size + spans[a][1] - a - 1 for a in varied)], value)
 
 
 @dataclass(frozen=True)
@@ -109,9 +107,7 @@ class Torus:
 
         def at(axis: int, step: int) -> sp.Expr:
             moved = (gap - step * (k == axis) for k, gap in enumerate(gaps))
-            return sp.Mul(
-                *(sp.KroneckerDelta(sp.Mod(d, n), 0) for d, n in zip(moved, self.sides, strict=True))
-            )
+            return sp.Mul(*(sp.KroneckerDelta(sp.Mod(d, n), 0) for d, n in zip(moved, self.sides, strict=True)))
 
         around = [at(axis, step) for axis in range(len(gaps)) for step in (-1, 1)]
         return self.within * (sp.Add(*around) / len(around) - sp.KroneckerDelta(i, j))

@@ -59,9 +59,7 @@ class Workspace:
                     raise too_large("its results outgrow the limits on terms and digits") from None
                 self._room *= 2
         tidy = Tidier(reduction.field, self.large)
-        self.stages |= {
-            name: tidy(value) for name, value in reduction.stages.items() if name not in self.stages
-        }
+        self.stages |= {name: tidy(value) for name, value in reduction.stages.items() if name not in self.stages}
         return [tidy(value) for value in values]
 
     def _symbol(self, value: sp.Expr, label: str | None) -> sp.Symbol:

@@ -20,7 +20,11 @@ def test_check_shows_theory_chain_and_simulation(skerry):
 
 def test_check_uses_the_rounded_start_everywhere(skerry):
     result = skerry(f"check {SMALL} --x0 0.33 --seed 1 --json")
-    assert (result.json["predict"]["z0"], result.json["exact"]["n0"], result.json["simulate"]["n0"]) == (0.3, [3, 3], [3, 3])
+    assert (result.json["predict"]["z0"], result.json["exact"]["n0"], result.json["simulate"]["n0"]) == (
+        0.3,
+        [3, 3],
+        [3, 3],
+    )
     assert (result.json["ok"], "rounded" in result.stderr) == (True, True)
 
 
@@ -72,7 +76,9 @@ def test_derived_json_is_sympy_syntax(skerry):
 
 def test_files_say_first_how_they_were_read_and_values_override_them(skerry):
     assert skerry("predict --x0 0.1", LAKES).stdout.startswith("two_lakes.toml read as")
-    assert skerry("predict --x0 0.1 --json", LAKES, "omega=0.5").json["Q"] == sk.predict(sk.load(LAKES, omega=0.5), 0.1).Q
+    assert (
+        skerry("predict --x0 0.1 --json", LAKES, "omega=0.5").json["Q"] == sk.predict(sk.load(LAKES, omega=0.5), 0.1).Q
+    )
 
 
 def test_labels_like_formulas_stay_text(skerry):
@@ -82,7 +88,9 @@ def test_labels_like_formulas_stay_text(skerry):
 
 
 def test_the_other_verbs_write_their_files(skerry):
-    skerry(f"sweep {SMALL} --x0 0.2 --over s=0:0.1:3 --over N=10,20 --with predict,simulate --runs 20 --out s.csv --plot s.svg")
+    skerry(
+        f"sweep {SMALL} --x0 0.2 --over s=0:0.1:3 --over N=10,20 --with predict,simulate --runs 20 --out s.csv --plot s.svg"
+    )
     skerry(f"simulate {SMALL} --x0 0.2 --runs 7 --csv runs.csv")
     skerry("export hub --to c -o hub.c")
     skerry("save hub D=3 -o hub.toml")

@@ -88,7 +88,7 @@ def test_a_derivations_Q_is_its_closed_form(alpha):
 def test_balance_of_two_demes():
     balance = sk.derive(reference.model("two demes", s=0.14)).balance
     assert (balance.exists, balance.location, balance.stable) == (True, sp.Rational(3, 8), True)
-    assert balance.eigenvalue == -sp.Rational(14, 100) ** 2 * 2 * sp.Rational(15, 64)
+    assert balance.eigenvalue == -(sp.Rational(14, 100) ** 2) * 2 * sp.Rational(15, 64)
     assert not sk.derive(reference.model("asymmetric", s=0.01)).balance.exists
 
 

@@ -26,7 +26,11 @@ def witness(point, digits=14):
     with mpmath.workdps(80):
         a1, a2, a3, b1, N, s, z0 = (mpf(point[name]) for name in NAMES)
         return diffusion.solve(
-            lambda z: z * (1 - z) * (s * a1 + s * s * (a2 * z + a3 * (1 - 2 * z))), lambda z: 2 * b1 * z * (1 - z), N, z0, digits
+            lambda z: z * (1 - z) * (s * a1 + s * s * (a2 * z + a3 * (1 - 2 * z))),
+            lambda z: 2 * b1 * z * (1 - z),
+            N,
+            z0,
+            digits,
         )
 
 
@@ -35,7 +39,9 @@ def test_reference_values(backend):
     f = sk.evaluator({"Q": Q, "T": T}, backend, digits=20 if backend == "mpmath" else None)
     found = f(**{name: [case[name] for case in reference.DIFFUSIONS] for name in NAMES})
     with mpmath.workdps(30):
-        errors = [abs(found[key][k] / mpf(case[key]) - 1) for k, case in enumerate(reference.DIFFUSIONS) for key in "QT"]
+        errors = [
+            abs(found[key][k] / mpf(case[key]) - 1) for k, case in enumerate(reference.DIFFUSIONS) for key in "QT"
+        ]
     assert max(errors) < (1e-19 if backend == "mpmath" else 1e-12)
 
 
@@ -69,9 +75,13 @@ def sweep(count, seed=1):
     point |= {"N": np.round(10 ** rng.uniform(0.3, 9, count)), "b1": 10 ** rng.uniform(-2, 0, count)}
     point["s"] = size * rng.choice([-1, 0, 1], count, p=[0.48, 0.04, 0.48])
     point["a2"] = np.where(rng.random(count) < 0.1, 2 * point["a3"], point["a2"])
-    point["a1"] = np.where(rng.random(count) < 0.15, -point["s"] * point["a3"] * rng.choice([1, 0.3], count), point["a1"])
+    point["a1"] = np.where(
+        rng.random(count) < 0.15, -point["s"] * point["a3"] * rng.choice([1, 0.3], count), point["a1"]
+    )
     edge, kind = 10 ** rng.uniform(-15, 0, count), rng.random(count)
-    point["z0"] = np.select([kind < 0.02, kind < 0.04, kind < 0.35, kind < 0.6], [0, 1, edge, 1 - edge], rng.random(count))
+    point["z0"] = np.select(
+        [kind < 0.02, kind < 0.04, kind < 0.35, kind < 0.6], [0, 1, edge, 1 - edge], rng.random(count)
+    )
     return point
 
 
@@ -147,7 +157,9 @@ def test_nothing_is_nan_and_logarithms_stay_finite():
 def test_neutral_conditional_times_are_kimura_and_ohtas():
     z = np.array([1e-9, 0.3, 0.99])
     options = {"N": 10, "s": 0, "a1": 1, "b1": 0.5}
-    assert sk.fixation_time(z, **options, given="fixation") == pytest.approx(-200 * (1 - z) * np.log1p(-z) / z, rel=1e-13)
+    assert sk.fixation_time(z, **options, given="fixation") == pytest.approx(
+        -200 * (1 - z) * np.log1p(-z) / z, rel=1e-13
+    )
     assert sk.fixation_time(z, **options, given="loss") == pytest.approx(-200 * z * np.log(z) / (1 - z), rel=1e-13)
 
 
@@ -156,7 +168,9 @@ def test_higher_orders(seed):
     rng = np.random.default_rng(seed)
     p = np.polynomial.polynomial.polyfromroots(rng.uniform(-0.1, 1.1, 2 + seed % 3)) * rng.choice([-1, 1])
     size, z = 10.0 ** (1 + seed), rng.random()
-    expected = diffusion.solve(lambda y: y * (1 - y) * mpmath.polyval(list(p[::-1]), y), lambda y: 2 * y * (1 - y), size, z, 12)
+    expected = diffusion.solve(
+        lambda y: y * (1 - y) * mpmath.polyval(list(p[::-1]), y), lambda y: 2 * y * (1 - y), size, z, 12
+    )
     for key in ("Q", "T", "T_fixation", "T_loss"):
         for jit in (False, True):
             found = stable.doubles(f"log_{key}", z, size, 1, *p, jit=jit)
@@ -194,7 +208,9 @@ def test_the_cache_serves_two_processes_at_once_and_may_be_unwritable(tmp_path):
     (tmp_path / "file").touch()
     folders = [tmp_path / "cache", tmp_path / "cache", tmp_path / "file" / "cache"]
     running = [
-        subprocess.Popen([sys.executable, "-c", code], env=os.environ | {"SKERRY_CACHE": str(folder)}, stdout=subprocess.PIPE)
+        subprocess.Popen(
+            [sys.executable, "-c", code], env=os.environ | {"SKERRY_CACHE": str(folder)}, stdout=subprocess.PIPE
+        )
         for folder in folders
     ]
     assert [process.communicate()[0] for process in running] == [b"[ 5. 10.]\n"] * 3

@@ -28,11 +28,15 @@ QUANTITIES = ("Q", "log_Q", "T", "log_T", "T_fixation", "T_loss")
 def expected(order):
     rows = []
     for z0, *values in POINTS:
-        found = sk.predict(FAMILY.subs(dict(zip(("int", "lambda", "t0", "N", "s"), values, strict=True))), z0, order=order)
+        found = sk.predict(
+            FAMILY.subs(dict(zip(("int", "lambda", "t0", "N", "s"), values, strict=True))), z0, order=order
+        )
         solution = found._diffusion.witness(z0, 13)
         with mpmath.workdps(40):
             logs = mpmath.log(solution.Q), mpmath.log(solution.T)
-        rows.append([found.coefficients.a3, solution.Q, logs[0], solution.T, logs[1], solution.T_fixation, solution.T_loss])
+        rows.append(
+            [found.coefficients.a3, solution.Q, logs[0], solution.T, logs[1], solution.T_fixation, solution.T_loss]
+        )
     return pytest.approx(np.array(rows, float).ravel(), rel=1e-10, abs=1e-300)
 
 
@@ -46,7 +50,9 @@ def test_python(order, tmp_path):
     assert set(re.findall(r"^(?:from|import) (\w+)", source, re.MULTILINE)) == {"math", "numpy"}
     (tmp_path / "hub.py").write_text(source)
     module, (z0, *rest) = runpy.run_path(str(tmp_path / "hub.py")), np.transpose(POINTS)
-    assert np.column_stack([module["a3"](*rest), *(module[name](z0, *rest) for name in QUANTITIES)]).ravel() == expected(order)
+    assert np.column_stack(
+        [module["a3"](*rest), *(module[name](z0, *rest) for name in QUANTITIES)]
+    ).ravel() == expected(order)
     with pytest.raises(ValueError, match="z0"):
         module["Q"](2, *rest)
 
@@ -68,15 +74,23 @@ def test_c(order, tmp_path):
 @pytest.mark.parametrize("order", [2, 3])
 def test_r(order, tmp_path):
     columns = [f"c{column}" for column in zip(*POINTS, strict=True)]
-    calls = [f"a3({', '.join(columns[1:])})", *(f"{'T_mean' if x == 'T' else x}({', '.join(columns)})" for x in QUANTITIES)]
-    (tmp_path / "hub.R").write_text(sk.export(sk.derive(FAMILY, order), "r") + f'cat(sprintf("%.17g", rbind({", ".join(calls)})))')
+    calls = [
+        f"a3({', '.join(columns[1:])})",
+        *(f"{'T_mean' if x == 'T' else x}({', '.join(columns)})" for x in QUANTITIES),
+    ]
+    (tmp_path / "hub.R").write_text(
+        sk.export(sk.derive(FAMILY, order), "r") + f'cat(sprintf("%.17g", rbind({", ".join(calls)})))'
+    )
     assert run("Rscript", tmp_path / "hub.R") == expected(order)
 
 
 def test_mathematica_parses_back():
     d, known = sk.derive(sk.hub()), {}
     special = {"Erfi": sp.erfi, "Erfc": sp.erfc, "ExpIntegralEi": sp.Ei, "Abs": sp.Abs}
-    point = {sp.Symbol(name): sp.nsimplify(x) for name, x in (reference.HUB | {"D": 4, "N": 30, "s": 0.03, "z0": 0.2}).items()}
+    point = {
+        sp.Symbol(name): sp.nsimplify(x)
+        for name, x in (reference.HUB | {"D": 4, "N": 30, "s": 0.03, "z0": 0.2}).items()
+    }
     values = point | {sp.Symbol("dD"): 4, sp.Symbol("nN"): 30, sp.Symbol("EulerGamma"): sp.EulerGamma}
     for name, code in re.findall(r"^(\w+) :?= (.*);$", sk.export(d, "mathematica"), re.MULTILINE):
         expr = parse_mathematica(code)

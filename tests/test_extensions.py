@@ -28,7 +28,9 @@ def test_the_stationary_density_has_no_flux_and_is_normalised():
         density = sk.derive(mutating(20), order).stationary_density
         density = sp.lambdify(z, density.xreplace({i: i.evalf() for i in density.atoms(sp.Integral)}), "mpmath")
         assert mpmath.quad(density, [0, 1]) == pytest.approx(1, abs=1e-5)
-    assert mpmath.quad(lambda x: x * density(x), [0, 1]) == pytest.approx(sk.stationary(mutating(20)).predict.mean, abs=1e-5)
+    assert mpmath.quad(lambda x: x * density(x), [0, 1]) == pytest.approx(
+        sk.stationary(mutating(20)).predict.mean, abs=1e-5
+    )
 
 
 def test_the_stationary_density_approaches_the_exact_chain():

@@ -19,7 +19,9 @@ MODELS = {
     "lattice": sk.lattice,
     "bipartite": sk.bipartite,
     "generic": lambda: sk.generic(D=3),
-    "names": lambda: sk.Model(reference.model("r_N above one").migration, alpha=["k1", "a_b", "été", "θ2"], names=NAMES),
+    "names": lambda: sk.Model(
+        reference.model("r_N above one").migration, alpha=["k1", "a_b", "été", "θ2"], names=NAMES
+    ),
     "defective": lambda: reference.model("defective", N=100, s=0.01),
     "game": lambda: sk.two_deme(alpha1="b - c*x"),
     "mutation": lambda: sk.hub(mutation_to_A="nu", mutation_to_B="mu"),

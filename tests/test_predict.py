@@ -26,7 +26,12 @@ def test_sparse_solves_agree_with_the_derivation(model, order):
 
 
 @pytest.mark.parametrize(
-    "family", [sk.hub(D=7, **reference.HUB), sk.lattice(rows=4, columns=6, theta=0.7, alpha=1), reference.model("complex spectrum")]
+    "family",
+    [
+        sk.hub(D=7, **reference.HUB),
+        sk.lattice(rows=4, columns=6, theta=0.7, alpha=1),
+        reference.model("complex spectrum"),
+    ],
 )
 def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
     model = family.subs(N=100, s=0.01)
@@ -38,7 +43,9 @@ def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
 
 def random_network(size, seed):
     rng = np.random.default_rng(seed)
-    links = random_array((size, size), density=6 / size, rng=rng) + diags_array([1, 0.1, 0.1], offsets=[0, 1, 1 - size], shape=(size, size))
+    links = random_array((size, size), density=6 / size, rng=rng) + diags_array(
+        [1, 0.1, 0.1], offsets=[0, 1, 1 - size], shape=(size, size)
+    )
     return sk.Model(csr_array(links / links.sum(axis=0)), rng.uniform(1, 3, size), rng.uniform(-1, 1, size), 500, 0.001)
 
 

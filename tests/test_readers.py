@@ -38,13 +38,17 @@ def write(form, matrix, folder):
         "npy": lambda: np.save(path, matrix),
         "mtx": lambda: mmwrite(path, coo_array(matrix)),
         "graphml": lambda: networkx.write_graphml(graph, path),
-        "csv edges": lambda: pandas.DataFrame(edges(matrix, NAMES), columns=["from", "to", "m"]).iloc[:, ::-1].to_csv(path, index=False),
+        "csv edges": lambda: (
+            pandas.DataFrame(edges(matrix, NAMES), columns=["from", "to", "m"]).iloc[:, ::-1].to_csv(path, index=False)
+        ),
         "txt edges from 0": lambda: np.savetxt(path, edges(matrix, [0, 1, 2])[::-1], "%.12g"),
         "csv edges from 1": lambda: pandas.DataFrame(edges(matrix, [1, 2, 3])).to_csv(path, index=False, header=False),
     }
     if form in writers:
         writers[form]()
-    data = {"frame": frame, "graph": graph, "array": matrix, "frame edges": networkx.to_pandas_edgelist(graph)}.get(form, path)
+    data = {"frame": frame, "graph": graph, "array": matrix, "frame edges": networkx.to_pandas_edgelist(graph)}.get(
+        form, path
+    )
     return data, {} if "edges" in form or "graph" in form else {"source": "columns"}
 
 
@@ -75,10 +79,15 @@ def test_msprime_rates():
 
 
 def demes_file(folder, scale=1):
-    links = "".join(f"- {{source: d{a}, dest: d{b}, rate: {x * scale}}}\n" for a, b, x in edges(BACKWARD, "012") if a != b)
+    links = "".join(
+        f"- {{source: d{a}, dest: d{b}, rate: {x * scale}}}\n" for a, b, x in edges(BACKWARD, "012") if a != b
+    )
     (folder / "model.yaml").write_text(
         "time_units: years\ngeneration_time: 25\ndemes:\n- {name: old, epochs: [{start_size: 7, end_time: 500}]}\n"
-        + "".join(f"- {{name: d{k}, ancestors: [old], epochs: [{{start_size: 50, end_size: {n}}}]}}\n" for k, n in enumerate(SIZES))
+        + "".join(
+            f"- {{name: d{k}, ancestors: [old], epochs: [{{start_size: 50, end_size: {n}}}]}}\n"
+            for k, n in enumerate(SIZES)
+        )
         + f"migrations:\n{links}pulses:\n- {{sources: [d0], dest: d1, time: 100, proportions: [0.1]}}\n"
     )
     return folder / "model.yaml"
@@ -192,7 +201,9 @@ def test_an_unweighted_graph_takes_theta():
 
 def test_a_table_is_joined_by_name(tmp_path):
     (tmp_path / "m.csv").write_text(CLEAN, encoding="utf-8")
-    (tmp_path / "t.csv").write_text("Alpha;Name;Size;depth\n-0,5;c d;500;1\n1;Île;100;2\n1 - x;b;400;3\n", encoding="utf-8")
+    (tmp_path / "t.csv").write_text(
+        "Alpha;Name;Size;depth\n-0,5;c d;500;1\n1;Île;100;2\n1 - x;b;400;3\n", encoding="utf-8"
+    )
     (tmp_path / "m.toml").write_text('migration = "m.csv"\ntable = "t.csv"\nsource = "rows"\ns = 0.1\n')
     model = sk.load(tmp_path / "m.toml")
     assert (model.G, model.alpha, model.s) == (EXPECTED, (1, 1 - sp.Symbol("x"), -sp.S.Half), sp.Rational(1, 10))
@@ -202,7 +213,12 @@ def test_a_table_is_joined_by_name(tmp_path):
 
 def test_format_1_model_files_stay_readable():
     model = sk.load(reference.ROOT / "tests/stored/model_1.toml", omega=0.5)
-    assert (model.names, model.N, model.beta, model.birth) == (("north", "south"), 300, (3, 1), (sp.Rational(3, 4), sp.Rational(1, 4)))
+    assert (model.names, model.N, model.beta, model.birth) == (
+        ("north", "south"),
+        300,
+        (3, 1),
+        (sp.Rational(3, 4), sp.Rational(1, 4)),
+    )
     assert model.migration * 16 == sp.Matrix([[8, 1], [8, 15]])
 
 
@@ -259,7 +275,10 @@ def test_any_names_and_flows_survive_a_model_file(tmp_path_factory, names, flows
     st.sampled_from(",;\t"), st.sampled_from(["utf-8", "utf-16", "cp1252"]), st.integers(0, 99),
 )  # fmt: skip
 def test_tables_written_by_pandas_read_back(tmp_path_factory, names, separator, encoding, seed):
-    flows, path = np.random.default_rng(seed).integers(1, 99, (len(names),) * 2), tmp_path_factory.mktemp("trip") / "m.csv"
+    flows, path = (
+        np.random.default_rng(seed).integers(1, 99, (len(names),) * 2),
+        tmp_path_factory.mktemp("trip") / "m.csv",
+    )
     pandas.DataFrame(flows / 8, names, names).to_csv(path, sep=separator, encoding=encoding)
     model = sk.load(path, source="columns", entries="flow")
     assert (list(model.names), model.G) == (names, sp.Matrix(flows) / int(flows.sum()))

@@ -37,7 +37,9 @@ def test_the_slope_is_exact():
     d = sk.derive(model)
     assert d.refined.slope.subs(dict(zip(d.x, [sp.Rational(1, 3), 0], strict=True))) == sp.Rational(-701, 17073)
     for order in (1, 2):
-        assert sk.predict(model, n0=[1, 0], method="refined", order=order).slope == pytest.approx(-701 / 17073, rel=1e-12)
+        assert sk.predict(model, n0=[1, 0], method="refined", order=order).slope == pytest.approx(
+            -701 / 17073, rel=1e-12
+        )
 
 
 def test_the_pair_equations_serve_many_demes():
@@ -72,7 +74,9 @@ def test_the_first_correction_in_closed_form(family, size):
     P, G, beta, alpha = sp.ones(D, 1) * u.T, model.G, model.beta, model.alpha
     w = -((H + P).inv() - P).T * sp.diag(*alpha) * (u.T * sp.diag(*beta).inv() * G).T
     b2 = sum(
-        G[i, j] / beta[i] ** 2 * (2 * u[i] * w[i] + u[i] ** 2 * (y[i] + y[j] + alpha[j]) / 2) for i in range(D) for j in range(D)
+        G[i, j] / beta[i] ** 2 * (2 * u[i] * w[i] + u[i] ** 2 * (y[i] + y[j] + alpha[j]) / 2)
+        for i in range(D)
+        for j in range(D)
     )
     assert refined.b2.xreplace(point) == b2
     phi = sp.expand(refined.slow_coordinate.xreplace(point).doit().replace(sp.Indexed, lambda _, k: d.x[k - 1]))
@@ -83,11 +87,15 @@ def test_the_first_correction_in_closed_form(family, size):
 
 def test_on_random_networks_it_is_far_better_and_warnings_are_deserved():
     """A small sample of what benchmarks/accuracy.py measures."""
-    cases = [case for kind in ("WELL_CONNECTED", "WEAKLY_CONNECTED") for case in networks["sample"](11, 5, networks[kind])]
+    cases = [
+        case for kind in ("WELL_CONNECTED", "WEAKLY_CONNECTED") for case in networks["sample"](11, 5, networks[kind])
+    ]
     paper = [sk.predict(case.model, n0=case.n0) for case in cases]
     strong = slice(len(cases) // 2)
     refined = [sk.predict(case.model, n0=case.n0, method="refined", order=3) for case in cases[strong]]
-    errors = [[abs(p.Q / case.Q - 1) for p, case in zip(found, cases[strong], strict=False)] for found in (paper, refined)]
+    errors = [
+        [abs(p.Q / case.Q - 1) for p, case in zip(found, cases[strong], strict=False)] for found in (paper, refined)
+    ]
     assert (np.percentile(errors[0], [50, 90]) > [10, 4] * np.percentile(errors[1], [50, 90])).all()
     judged = np.array([
         (abs(p[key] / getattr(case, key) - 1), any(warning.startswith(key) for warning in p.warnings))

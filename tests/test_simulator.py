@@ -14,12 +14,20 @@ from skerry.numeric.simulator import lanes, runner, streams
 from skerry.numeric.simulator.adaptive import Adaptive
 from skerry.numeric.simulator.direct import Direct
 
-KERNELS = {"direct": (Direct, None), "adaptive": (Adaptive, None), "thinning": (Adaptive, 0.0), "tree": (Adaptive, math.inf)}
+KERNELS = {
+    "direct": (Direct, None),
+    "adaptive": (Adaptive, None),
+    "thinning": (Adaptive, 0.0),
+    "tree": (Adaptive, math.inf),
+}
 RARE = sk.Model([["1 - 1e-15", 0.3, 0], [0, 0.5, 0.4], ["1e-15", 0.2, 0.6]], beta=[1, 2, 1], N=3, s=0.2)
 CASES = {
     "three demes": (reference.three_demes(N=4, s=0.3), [1, 3, 0]),
     "one mutant": (reference.model("asymmetric", N=8, s=0.2), [1, 0]),
-    "1e-15": (sk.Model([["1 - 1e-15", "3e-15"], ["1e-15", "1 - 3e-15"]], beta=[1, 2], alpha=[1, -1], N=3, s=0.2), [2, 1]),
+    "1e-15": (
+        sk.Model([["1 - 1e-15", "3e-15"], ["1e-15", "1 - 3e-15"]], beta=[1, 2], alpha=[1, -1], N=3, s=0.2),
+        [2, 1],
+    ),
     "1e-15 beside 0.3": (RARE, [1, 2, 0]),
 }
 
@@ -33,7 +41,9 @@ def runs_of(kernel, model, n0, count, max_time=math.inf):
 
 
 # Thinning alone would wait 1e15 births for a migrant, which is why the kernel leaves it.
-@pytest.mark.parametrize(("kernel", "case"), [(k, c) for k in KERNELS for c in CASES if (k, c) != ("thinning", "1e-15")])
+@pytest.mark.parametrize(
+    ("kernel", "case"), [(k, c) for k in KERNELS for c in CASES if (k, c) != ("thinning", "1e-15")]
+)
 def test_every_kernel_agrees_with_the_exact_chain_and_the_reference(kernel, case):
     (model, n0), count = CASES[case], 40_000
     runs, truth = runs_of(kernel, model, n0, count), sk.exact(model, n0=n0)
@@ -77,7 +87,9 @@ LARGE = sk.ring(D=30, theta=0.7, alpha=1, N=3, s=0.1)
 def test_one_seed_gives_the_same_runs_however_the_work_is_shared(model):
     one, three = (sk.simulate(model, mutant_in=model.names[1], runs=700, seed=5, threads=k) for k in (1, 3))
     assert (one == three, list(one.times)) == (True, list(three.times))
-    assert list(runner.chunk(runner.job(model, one.n0, 5, math.inf, np.zeros(0)), 650, 9).time) == list(one.times[650:659])
+    assert list(runner.chunk(runner.job(model, one.n0, 5, math.inf, np.zeros(0)), 650, 9).time) == list(
+        one.times[650:659]
+    )
     assert sk.simulate(model, n0=one.n0, runs=700, seed=6).T != one.T
 
 
@@ -115,7 +127,9 @@ def test_neutral_trajectories_follow_the_deterministic_mean():
     model, grid = reference.three_demes(N=10, s=0), np.array([0, 20, 100, 5000])
     result = sk.simulate(model, [1, 0, 0.2], runs=4000, seed=1, grid=grid)
     x = result.trajectories / [10, 20, 15]
-    assert (abs(x.mean(axis=0) - sk.trajectory(model, [1, 0, 0.2], grid / 10)) <= 4 * x.std(axis=0) / 4000**0.5 + 1e-9).all()
+    assert (
+        abs(x.mean(axis=0) - sk.trajectory(model, [1, 0, 0.2], grid / 10)) <= 4 * x.std(axis=0) / 4000**0.5 + 1e-9
+    ).all()
 
 
 def test_a_long_request_says_so_and_an_interrupt_keeps_the_finished_runs():

@@ -23,7 +23,11 @@ def diagram(study: Study) -> None:
     D, beta1, omega2 = sp.symbols("D beta1 omega2")
     _, second, rest = derive(hub()).eigenvalues
     limit = sp.factor(sp.limit(second, D, sp.oo))
-    study.claim("For large D the hub's lambda2 tends to -(omega2 - 1)/beta1", sp.simplify(limit + (omega2 - 1) / beta1) == 0, f"it tends to `{limit}`: the printed sign is wrong")
+    study.claim(
+        "For large D the hub's lambda2 tends to -(omega2 - 1)/beta1",
+        sp.simplify(limit + (omega2 - 1) / beta1) == 0,
+        f"it tends to `{limit}`: the printed sign is wrong",
+    )
     study.claim("Its other eigenvalues tend to zero", sp.limit(rest, D, sp.oo) == 0, f"they are `{rest}`")
 
 
@@ -42,7 +46,10 @@ def neutral(study: Study) -> None:
         right.set(xlabel="demes $D$", ylabel="$r_N$")
         right.legend(fontsize="small")
     pairs = zip(theory, found, strict=True)
-    study.agreement("The neutral hub has Q = z0 and the predicted T at every D", [compared(p[key], run, key) for p, run in pairs for key in "QT"])
+    study.agreement(
+        "The neutral hub has Q = z0 and the predicted T at every D",
+        [compared(p[key], run, key) for p, run in pairs for key in "QT"],
+    )
     study.claim(
         "Its r_N starts well above 1 and falls as D grows",
         r_N[0] > 1.2 and (np.diff(r_N) < 0).all(),
@@ -54,12 +61,21 @@ def _equal_births(model: Model) -> Model:
     return Model(model.migration, model.beta, model.alpha, model.N, model.s, birth=1 / model.D)
 
 
-def _series(study: Study, models: list[Model], axes: Any, label: str, **style: Any) -> tuple[list[Prediction], list[Comparison]]:
+def _series(
+    study: Study, models: list[Model], axes: Any, label: str, **style: Any
+) -> tuple[list[Prediction], list[Comparison]]:
     theory, found = [predict(model, 0.1) for model in models], [study.simulate(model, 0.1) for model in models]
     satellites, comparisons = [D - 1 for D in _DEMES], []
     for key, ax in zip("QT", axes, strict=True):
         ax.plot(satellites, [result[key] for result in theory], label=label, **style)
-        plots.points(ax, satellites, [run[key] for run in found], [run[f"{key}_se"] for run in found], style["color"], f"_{label}, simulation")
+        plots.points(
+            ax,
+            satellites,
+            [run[key] for run in found],
+            [run[f"{key}_se"] for run in found],
+            style["color"],
+            f"_{label}, simulation",
+        )
         ax.set(xlabel=r"$D - 1$ satellites, or $\beta_2$ of one", ylabel=plots.LABELS[key])
         ax.legend(fontsize="small")
         comparisons += [compared(result[key], run, key) for result, run in zip(theory, found, strict=True)]
@@ -68,13 +84,17 @@ def _series(study: Study, models: list[Model], axes: Any, label: str, **style: A
 
 def selected(study: Study) -> None:
     hubs, pairs = [hub(D=D, **_SELECTED) for D in _DEMES], [hub(D=2, **_SELECTED | {"beta2": D - 1}) for D in _DEMES]
-    study.choices.append(f"The hubs: D from {_DEMES[0]} to {_DEMES[-1]}. The last figure's N_Tot = 300 is read as N = 300.")
+    study.choices.append(
+        f"The hubs: D from {_DEMES[0]} to {_DEMES[-1]}. The last figure's N_Tot = 300 is read as N = 300."
+    )
     caption = "The hub against two demes: births by size, as stated (top), and f = 1/D (bottom)"
     with study.figure("hub_selection", caption, rows=2) as axes:
         many, first = _series(study, hubs, axes[:2], "hub", color="C0", linewidth=3)
         two, second = _series(study, pairs, axes[:2], "two demes", color="C1", linestyle="--")
         many_equal, third = _series(study, list(map(_equal_births, hubs)), axes[2:], "hub", color="C0")
-        two_equal, fourth = _series(study, list(map(_equal_births, pairs)), axes[2:], "two demes", color="C1", linestyle="--")
+        two_equal, fourth = _series(
+            study, list(map(_equal_births, pairs)), axes[2:], "two demes", color="C1", linestyle="--"
+        )
     study.agreement("Under selection the hub and the two demes agree with simulation", first + second)
     gap = max(abs(a[key] / b[key] - 1) for a, b in zip(many, two, strict=True) for key in "QT")
     study.claim(

@@ -23,7 +23,9 @@ def single_deme(study: Study) -> None:
     with study.figure("one_deme_selection", "One deme with selection, N = 100, at first order in s") as (Q, T):
         models = {s: one_deme(alpha=1, N=100, s=s) for s in (0.01, 0.03, -0.02)}
         found = [x for s, model in models.items() for x in study.fixation(model, {"Q": Q, "T": T}, f"s = {s}", order=1)]
-    study.agreement("In one deme with selection Q = (1 - exp(-N s x0))/(1 - exp(-N s)), and T is its first-order time", found)
+    study.agreement(
+        "In one deme with selection Q = (1 - exp(-N s x0))/(1 - exp(-N s)), and T is its first-order time", found
+    )
     T1, harmonic = exact(one_deme(alpha=1, N=100, s=0), n0=[1]).T, sum(1 / k for k in range(1, 100))
     study.claim(
         "Its one-deme rates with selection are its D-deme rates at D = 1",
@@ -35,7 +37,10 @@ def single_deme(study: Study) -> None:
 def collapse(study: Study) -> None:
     model = Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
     study.chose("The collapse, with N = 1000 and alpha = (1, -1)", model)
-    with study.figure("collapse", "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)") as (left, right):
+    with study.figure("collapse", "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)") as (
+        left,
+        right,
+    ):
         plots.plot_phase_portrait(model, ax=left)
         grid = np.r_[np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)]
         path = study.simulate(model, [0.1, 0.8], runs=1, grid=grid, max_time=grid[-1]).trajectories[0] / [1000, 2000]
@@ -43,13 +48,19 @@ def collapse(study: Study) -> None:
         left.legend(fontsize="small", loc="lower right")
         plots.plot_phase_portrait(model.subs(s=0.1), ax=right)
     spread = np.abs(np.diff(path[300:])).mean()
-    study.claim("A neutral run quickly collapses onto x1 = x2", spread < 0.07, f"|x1 - x2| falls from 0.7 to a mean of {spread:.3f}")
+    study.claim(
+        "A neutral run quickly collapses onto x1 = x2",
+        spread < 0.07,
+        f"|x1 - x2| falls from 0.7 to a mean of {spread:.3f}",
+    )
 
 
 def _random_network(rng: Any, unequal: bool) -> Model:
     stay, away = rng.uniform(0.5, 1, 4), rng.uniform(0, 1, (4, 4)) * (1 - np.eye(4))
     matrix = np.round(away / away.sum(axis=0) * (1 - stay), 4)
-    return Model(matrix + np.diag(np.round(1 - matrix.sum(axis=0), 4)), rng.integers(1, 4, 4) if unequal else 1, N=_N, s=0)
+    return Model(
+        matrix + np.diag(np.round(1 - matrix.sum(axis=0), 4)), rng.integers(1, 4, 4) if unequal else 1, N=_N, s=0
+    )
 
 
 def _symmetric(beta: Any) -> Model:
@@ -76,12 +87,18 @@ def timescales(study: Study) -> None:
         f"The histograms: {count:,} matrices, with m_ii uniform from 1/2 to 1 and the rest of each column split in "
         "uniformly random proportions; unequal sizes are drawn from 1, 2 and 3."
     )
-    with study.figure("r_N", "Four neutral demes, N = 250: equal sizes (left) and unequal sizes (right)", rows=2) as axes:
+    with study.figure(
+        "r_N", "Four neutral demes, N = 250: equal sizes (left) and unequal sizes (right)", rows=2
+    ) as axes:
         for k, sizes in enumerate(("equal", "unequal")):
             samples.append(sample := _sample(count, bool(k)))
             axes[k].hist([r for r, _ in sample], bins=40, color="0.5")
             axes[k].set(xlabel="$r_N$", ylabel="networks")
-            cases = {"smallest": sample[0][1], "symmetric": _symmetric([1, 1, 2, 2] if k else [1] * 4), "largest": sample[-1][1]}
+            cases = {
+                "smallest": sample[0][1],
+                "symmetric": _symmetric([1, 1, 2, 2] if k else [1] * 4),
+                "largest": sample[-1][1],
+            }
             for name, model in cases.items():
                 r_N, total = predict(model, 0.5).coefficients.r_N, sum(model.beta) * _N
                 found += study.fixation(model, {"T": axes[k + 2]}, f"{name}: $r_N$ = {r_N:.3f}, {total} individuals")
@@ -90,7 +107,9 @@ def timescales(study: Study) -> None:
     study.agreement("The neutral T is that of one deme of r_N N_Tot individuals", found)
     symmetric = predict(_symmetric([1, 1, 2, 2]), 0.5).coefficients.r_N
     study.claim("A symmetric G gives r_N = 1", abs(symmetric - 1) < 1e-12, f"r_N = {symmetric:.12g} with unequal sizes")
-    study.claim("With unequal sizes r_N can exceed 1", samples[1][-1][0] > 1, f"up to {samples[1][-1][0]:.3f} in our sample")
+    study.claim(
+        "With unequal sizes r_N can exceed 1", samples[1][-1][0] > 1, f"up to {samples[1][-1][0]:.3f} in our sample"
+    )
     _bound(study, samples[0][-1][0])
 
 

@@ -50,7 +50,10 @@ def _report(study: Study) -> str:
             "",
             "## Figures",
             "",
-            *(f"![{caption}]({name}.png)\n\n[PDF]({name}.pdf), [data]({name}.csv)\n" for name, caption in study.figures),
+            *(
+                f"![{caption}]({name}.png)\n\n[PDF]({name}.pdf), [data]({name}.csv)\n"
+                for name, caption in study.figures
+            ),
             "## What the paper withholds, and what we chose",
             "",
             "In each matrix, columns are sources.",

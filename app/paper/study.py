@@ -88,7 +88,10 @@ class Study:
     @contextmanager
     def figure(self, name: str, caption: str, rows: int = 1, columns: int = 2) -> Iterator[Any]:
         """Axes for one figure, which is then saved with the data that it shows."""
-        figure, name = Figure((5 * columns, 3.9 * rows), dpi=130, layout="constrained"), f"{len(self.figures) + 1:02}_{name}"
+        figure, name = (
+            Figure((5 * columns, 3.9 * rows), dpi=130, layout="constrained"),
+            f"{len(self.figures) + 1:02}_{name}",
+        )
         with reporter.get().task(name):
             yield figure.subplots(rows, columns, squeeze=False).ravel()
         figure.suptitle(caption, fontsize="medium")
@@ -109,18 +112,28 @@ def _plotted(ax: Any) -> Iterator[tuple[Any, ...]]:
             line, caps, _ = container.lines
             parts |= {line, *caps}
             errors = (np.array(caps[1].get_ydata(), float) - np.array(caps[0].get_ydata(), float)) / 2
-            yield from ((label, x, y, error, None) for (x, y), error in zip(np.array(line.get_xydata()), errors, strict=True))
+            yield from (
+                (label, x, y, error, None) for (x, y), error in zip(np.array(line.get_xydata()), errors, strict=True)
+            )
         elif isinstance(container, BarContainer):
             yield from (("histogram", bar.get_center()[0], bar.get_height(), None, None) for bar in container)
     for line in ax.lines:
         if line not in parts:
-            yield from ((line.get_label().lstrip("_").replace("child", "line "), x, y, None, None) for x, y in line.get_xydata())
+            yield from (
+                (line.get_label().lstrip("_").replace("child", "line "), x, y, None, None) for x, y in line.get_xydata()
+            )
     for collection in ax.collections:
         if isinstance(collection, QuadMesh):
             corners = np.array(collection.get_coordinates())
-            places, label = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2), "0 A, 1 B, 2 polymorphic, 3 either, 4 neutral"
+            places, label = (
+                ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2),
+                "0 A, 1 B, 2 polymorphic, 3 either, 4 neutral",
+            )
         elif isinstance(collection, PathCollection):
             places, label = np.array(collection.get_offsets()), "demes, with u"
         else:
             continue
-        yield from ((label, x, y, None, value) for (x, y), value in zip(places, np.ravel(np.array(collection.get_array())), strict=True))
+        yield from (
+            (label, x, y, None, value)
+            for (x, y), value in zip(places, np.ravel(np.array(collection.get_array())), strict=True)
+        )

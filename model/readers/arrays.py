@@ -20,37 +20,27 @@ def workbook(path: Path, name: str | None) -> Sheet:
     try:
         import openpyxl
     except ImportError:
-        raise SkerryError(
-            f"reading {path.name} needs openpyxl; run pip install openpyxl, or save it as CSV"
-        ) from None
+        raise SkerryError(f"reading {path.name} needs openpyxl; run pip install openpyxl, or save it as CSV") from None
     text.require_file(path)
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(part.file_size for part in archive.infolist()) > text.MAX_BYTES:
-                raise SkerryError(
-                    f"{path.name} unpacks to more than {text.MAX_BYTES:,} bytes; use an edge list"
-                )
+                raise SkerryError(f"{path.name} unpacks to more than {text.MAX_BYTES:,} bytes; use an edge list")
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             for page in book.worksheets:
                 page.reset_dimensions()
-            pages = {
-                page.title: _cells(page.values) for page in book.worksheets if name in (None, page.title)
-            }
+            pages = {page.title: _cells(page.values) for page in book.worksheets if name in (None, page.title)}
     except SkerryError:
         raise
     except Exception as error:  # openpyxl raises many kinds
-        raise SkerryError(
-            f"{path.name} is not a readable xlsx workbook ({error}); save it again, or as CSV"
-        ) from None
+        raise SkerryError(f"{path.name} is not a readable xlsx workbook ({error}); save it again, or as CSV") from None
     if name is not None and name not in pages:
         raise unknown("sheet", name, book.sheetnames)
     filled = [title for title, rows in pages.items() if any(map(any, rows))]
     if len(filled) > 1:
-        raise SkerryError(
-            f"{path.name} has several sheets ({', '.join(filled)}); choose one with sheet (--sheet)"
-        )
+        raise SkerryError(f"{path.name} has several sheets ({', '.join(filled)}); choose one with sheet (--sheet)")
     rows = [[] if row and row[0].startswith("#") else row for title in filled for row in pages[title]]
     return text.sheet(path.name, rows, list(range(1, len(rows) + 1)))
 
@@ -58,9 +48,7 @@ def workbook(path: Path, name: str | None) -> Sheet:
 def frame(table: Any) -> Sheet:
     """A pandas frame as the rows of its CSV file. An index that only counts the rows is left out."""
     rows = [list(table.columns), *table.to_numpy(object).tolist()]
-    if list(table.index) != list(range(len(table))) or sorted(map(str, table.index)) == sorted(
-        map(str, table.columns)
-    ):
+    if list(table.index) != list(range(len(table))) or sorted(map(str, table.index)) == sorted(map(str, table.columns)):
         corner = "" if len(table) == len(table.columns) else table.index.name or ""
         rows = [[name, *row] for name, row in zip([corner, *table.index], rows, strict=True)]
     return text.sheet("the frame", _cells(rows), list(range(1, len(rows) + 1)))

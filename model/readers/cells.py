@@ -52,9 +52,7 @@ def numbers(cells: list[str], exact: bool, sheet: Sheet, complain: Complain) -> 
         except SkerryError as error:
             raise complain(cells.index(cell), str(error).removeprefix(": ")) from None
         if known[cell] < 0:
-            cause = (
-                f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)"
-            )
+            cause = f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)"
             raise complain(cells.index(cell), cause)
     values = map(known.__getitem__, cells)
     return entries.objects(values) if exact else np.fromiter(values, np.float64, len(cells))

@@ -10,14 +10,7 @@ from . import cells
 from .tables import without_titles
 from .text import COMMA_NUMBER, Sheet
 
-_COLUMNS = {
-    "size": "sizes",
-    "sizes": "sizes",
-    "n": "sizes",
-    "beta": "beta",
-    "alpha": "alpha",
-    "birth": "birth",
-}
+_COLUMNS = {"size": "sizes", "sizes": "sizes", "n": "sizes", "beta": "beta", "alpha": "alpha", "birth": "birth"}
 _COLUMNS |= {"mutation_to_a": "mutation_to_A", "mutation_to_b": "mutation_to_B"}
 _LABELS = ("name", "names", "deme", "label", "id")
 

@@ -22,9 +22,7 @@ def graphml(path: Path, weight: str | None) -> Connections:
 
     content = re.sub(r"^\s*<\?xml[^>]*\?>", "", text.decoded(path)).lstrip()
     if "<!ENTITY" in content:
-        raise SkerryError(
-            f"{path.name} defines XML entities, which are not read; export it again without them"
-        )
+        raise SkerryError(f"{path.name} defines XML entities, which are not read; export it again without them")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -61,13 +59,7 @@ def graph(network: Any, weight: str | None, origin: str = "the graph") -> Connec
     shape = f"a graph of {len(number):,} demes with {len(edges):,} directed links"
     names = [str(node) for node in network]
     return Connections(
-        origin=origin,
-        shape=shape,
-        names=names,
-        rows=rows,
-        columns=columns,
-        values=values,
-        implied={"source": "rows"},
+        origin=origin, shape=shape, names=names, rows=rows, columns=columns, values=values, implied={"source": "rows"}
     )
 
 
@@ -100,9 +92,7 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
     epochs = {deme.name: next(e for e in deme.epochs if e.start_time > now >= e.end_time) for deme in alive}
     ignored = {
         "the growth of": [name for name, epoch in epochs.items() if epoch.start_size != epoch.end_size],
-        "selfing and cloning in": [
-            name for name, epoch in epochs.items() if epoch.selfing_rate or epoch.cloning_rate
-        ],
+        "selfing and cloning in": [name for name, epoch in epochs.items() if epoch.selfing_rate or epoch.cloning_rate],
         "the ancestry of": [deme.name for deme in alive if deme.ancestors],
         "the pulses into": sorted({pulse.dest for pulse in model.pulses}),
         "the demes of other times,": [deme.name for deme in model.demes if deme.name not in number],
@@ -112,9 +102,7 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         "whole demes; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
     ]
     if any(ignored.values()):
-        notes.append(
-            "ignored: " + "; ".join(f"{what} {listing(names)}" for what, names in ignored.items() if names)
-        )
+        notes.append("ignored: " + "; ".join(f"{what} {listing(names)}" for what, names in ignored.items() if names))
     return Connections(
         origin=origin,
         shape=f"a Demes model with {len(alive)} demes alive at time {now:g} ({listing(list(number))})",

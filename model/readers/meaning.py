@@ -28,12 +28,10 @@ Links = tuple[Integers, Integers, Entries]
 def model(data: Connections, options: Mapping[str, Any]) -> Model:
     for key, value in data.implied.items():
         if options.get(key) not in (None, value):
-            raise SkerryError(
-                f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out"
-            )
-    options = {
-        key: options.get(key) for key in ("source", "entries", "remainder", "largest_component")
-    } | dict(data.implied)
+            raise SkerryError(f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out")
+    options = {key: options.get(key) for key in ("source", "entries", "remainder", "largest_component")} | dict(
+        data.implied
+    )
     if data.values is not None:
         filled = data.values != 0
         data = replace(data, rows=data.rows[filled], columns=data.columns[filled], values=data.values[filled])
@@ -75,23 +73,17 @@ def _settled(data: Connections, options: Mapping[str, Any]) -> tuple[str, str, s
             )
         return "rows", "forward", None
     if kind == "flow" and remainder:
-        raise SkerryError(
-            "amounts need not sum to 1, so remainder does not apply to entries = flow; leave it out"
-        )
+        raise SkerryError("amounts need not sum to 1, so remainder does not apply to entries = flow; leave it out")
     if source and kind:
         return source, kind, remainder
     sums = {"rows": _sums(data, data.rows), "columns": _sums(data, data.columns)}
     if kind in (None, "forward") and _are_ones(sums[source or "columns"]):
         return source or "columns", "forward", remainder
     axes = ("sources", "destinations") if "source" in data.implied else ("rows", "columns")
-    spans = [
-        f"{axis} sum to {x.min():.6g} to {x.max():.6g}" for axis, x in zip(axes, sums.values(), strict=True)
-    ]
+    spans = [f"{axis} sum to {x.min():.6g} to {x.max():.6g}" for axis, x in zip(axes, sums.values(), strict=True)]
     wanted = ["--source rows or columns (which axis is the source)"] * (not source)
     wanted += ["--entries " + " or ".join(f"{key} ({text})" for key, text in _MEANINGS.items())] * (not kind)
-    wanted += ["where shares do not sum to 1, --remainder stay (the rest stays at home) or rescale"] * (
-        not remainder
-    )
+    wanted += ["where shares do not sum to 1, --remainder stay (the rest stays at home) or rescale"] * (not remainder)
     raise SkerryError(
         f"{data.origin} does not say what its entries mean: its {' and its '.join(spans)}. Choose {'; '.join(wanted)}. "
         f"In Python and in a model file the keys have the same names{_apart(data)}"
@@ -108,11 +100,11 @@ def _apart(data: Connections) -> str:
     return f". The demes also fall into {label.max() + 1:,} separate groups, {groups}; --largest-component keeps one"
 
 
-def _reading(
-    data: Connections, source: str, kind: str, remainder: str | None, options: Mapping[str, Any]
-) -> str:
+def _reading(data: Connections, source: str, kind: str, remainder: str | None, options: Mapping[str, Any]) -> str:
     if data.values is None:
-        return f"{data.origin} read as {data.shape}; an offspring stays with chance theta, or else follows any link evenly"
+        return (
+            f"{data.origin} read as {data.shape}; an offspring stays with chance theta, or else follows any link evenly"
+        )
     words = [f"{data.origin} read as {data.shape}", f"entries are {_MEANINGS[kind]}"]
     if "source" not in data.implied or data.shape.startswith("an msprime"):
         words.insert(1, f"{source} are sources")
@@ -156,12 +148,7 @@ def _largest(data: Connections, remainder: str | None) -> tuple[Connections, lis
 
 
 def _completed(
-    own: Integers,
-    other: Integers,
-    values: Entries,
-    data: Connections,
-    remainder: str | None,
-    notes: list[str],
+    own: Integers, other: Integers, values: Entries, data: Connections, remainder: str | None, notes: list[str]
 ) -> Links:
     """Shares that sum to 1 over the links of each deme in `own`."""
     size = len(data.names)
@@ -181,25 +168,17 @@ def _completed(
     return np.r_[own[~home], demes], np.r_[other[~home], demes], np.r_[values[~home], rest[demes]]
 
 
-def _from_flows(
-    data: Connections, kind: str, remainder: str | None, notes: list[str]
-) -> tuple[Links, Entries]:
+def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list[str]) -> tuple[Links, Entries]:
     """G fixes the birth shares as well as the migration."""
     assert data.values is not None
     if "birth" in data.parts:
-        raise SkerryError(
-            f"entries = {kind} sets the birth shares; leave birth out, or use entries = forward"
-        )
+        raise SkerryError(f"entries = {kind} sets the birth shares; leave birth out, or use entries = forward")
     source, to, G, size = data.rows, data.columns, data.values, len(data.names)
     if kind == "backward":
         to, source, shares = _completed(to, source, G, data, remainder, notes)
         sizes = data.parts.get("sizes", data.parts.get("beta", np.ones(size)))
         exactly = shares.dtype == object or entries.symbols(sizes)
-        G = (
-            entries.exact(shares) * entries.exact(sizes)[to]
-            if exactly
-            else shares * entries.floats(sizes)[to]
-        )
+        G = entries.exact(shares) * entries.exact(sizes)[to] if exactly else shares * entries.floats(sizes)[to]
     if not len(G):
         raise SkerryError(f"{data.origin}: all entries are zero; give some flow")
     births = entries.totals(source, G, size)

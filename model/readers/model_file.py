@@ -39,9 +39,7 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     try:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
-        raise SkerryError(
-            f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"'
-        ) from None
+        raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
     if table.get("format", FORMAT) != FORMAT:
         raise SkerryError(
             f"its format is {quoted(table['format'])}, and this Skerry reads format {FORMAT}; upgrade Skerry"
@@ -51,9 +49,7 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     if sum(key in table for key in ("family", "migration", "links")) != 1 or not isinstance(
         table.get("parameters", {}), dict
     ):
-        raise SkerryError(
-            "give exactly one of migration, links and family, and put values under [parameters]"
-        )
+        raise SkerryError("give exactly one of migration, links and family, and put values under [parameters]")
     values = {key: table[key] for key in ("N", "s") if key in table} | table.get("parameters", {})
     parts = {key: table[key] for key in _PARTS if key in table}
     options = {key: table[key] for key in load.OPTIONS if key in table} | {
@@ -69,16 +65,12 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
         data = table["migration"]
         if parts.keys() & {"counts", "within"}:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
-        return load.network(path.parent / data if isinstance(data, str) else data, options, parts).subs(
-            values
-        )
+        return load.network(path.parent / data if isinstance(data, str) else data, options, parts).subs(values)
     matrix = _links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
     network, implied = assemble(*matrix, **{key: _compact(x) for key, x in parts.items()})
     known = {symbol.name for symbol in network.symbols}
     first = implied | {
-        key: expression(x, key)
-        for key, x in values.items()
-        if key in known | {"N", "s"} and not entries.is_sequence(x)
+        key: expression(x, key) for key, x in values.items() if key in known | {"N", "s"} and not entries.is_sequence(x)
     }
     note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
     return Model._of(network, first, path.name, [note]).subs(values)
@@ -100,9 +92,7 @@ def _links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
         or not isinstance(links, list)
         or not all(isinstance(x, list) and len(x) == 3 for x in links)
     ):
-        raise SkerryError(
-            'links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]'
-        )
+        raise SkerryError('links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]')
     number = {str(name): k for k, name in enumerate(names)}
     for name in {str(end) for link in links for end in link[:2]} - number.keys():
         raise unknown("deme in links", name, number)
@@ -122,9 +112,7 @@ def dumps(model: Model) -> str:
         lines.append(f"family = {_string(model._title)}")
     else:
         lines.append(f"names = [{', '.join(map(_string, template.names))}]")
-        parts = {
-            key: getattr(template, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)
-        }
+        parts = {key: getattr(template, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)}
         lines += [f"{key} = {_written(x)}" for key, x in parts.items() if x is not None]
         lines += _migration(template)
     lines += ["", "[parameters]"] * bool(values)
@@ -163,7 +151,5 @@ def _written(value: Any) -> str:
     written = _Printer().doprint(value)
     plain = substitute(value, {x.name: sp.Symbol(x.name) for x in value.free_symbols})
     if sp.expand(expression(written, "the model cannot be saved") - plain) != 0:
-        raise SkerryError(
-            f"{quoted(written)} cannot be saved as a formula; use plain names, and numbers for constants"
-        )
+        raise SkerryError(f"{quoted(written)} cannot be saved as a formula; use plain names, and numbers for constants")
     return _string(written)

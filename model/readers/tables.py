@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import SkerryError, listing, quoted
+from ..errors import listing, quoted
 from . import cells, text
 from .cells import is_missing, is_number, label
 from .connections import EXACT_DEMES, Connections
@@ -15,19 +15,7 @@ from .text import Sheet
 _ROLES = {
     "source": {"source", "from", "src", "origin", "start", "donor", "id1", "node1"},
     "destination": {"destination", "to", "dest", "dst", "target", "sink", "end", "recipient", "id2", "node2"},
-    "weight": {
-        "weight",
-        "rate",
-        "m",
-        "value",
-        "flow",
-        "share",
-        "prob",
-        "probability",
-        "migration",
-        "count",
-        "w",
-    },
+    "weight": {"weight", "rate", "m", "value", "flow", "share", "prob", "probability", "migration", "count", "w"},
 }
 
 
@@ -44,13 +32,9 @@ def without_titles(sheet: Sheet) -> Sheet:
     width = max(widths, key=lambda w: (widths[w] * (w > 1), w))
     for k, row in enumerate(sheet.rows[:-1]):
         filled = sum(map(bool, row))
-        if len(row) >= width - 1 > 0 and filled > 1 or filled == width:
+        if (len(row) >= width - 1 > 0 and filled > 1) or filled == width:
             following = sheet.rows[k + 1]
-            if not (
-                sheet.delimiter == " "
-                and _prose(row)
-                and (len(row) > width or _heads(following, sheet, k + 2))
-            ):
+            if not (sheet.delimiter == " " and _prose(row) and (len(row) > width or _heads(following, sheet, k + 2))):
                 return sheet.after(k)
         elif not _prose(row):
             return sheet.after(k)
@@ -63,9 +47,7 @@ def _prose(row: list[str]) -> bool:
 
 def _heads(row: list[str], sheet: Sheet, next_row: int) -> bool:
     """Whether a row is a header, or more prose."""
-    return next_row < len(sheet.rows) and (
-        not any(map(is_number, row)) or len(row) != len(sheet.rows[next_row])
-    )
+    return next_row < len(sheet.rows) and (not any(map(is_number, row)) or len(row) != len(sheet.rows[next_row]))
 
 
 def _roles(header: Sequence[str]) -> dict[str, int]:
@@ -88,18 +70,11 @@ def _guess(sheet: Sheet) -> str:
         and width == len(body) + 1
     ):
         return "matrix"
-    if (
-        {"source", "destination"} <= _roles(first).keys()
-        and width != len(body) + 1
-        or _roles(first).keys() == _ROLES.keys()
-    ):
+    if ({"source", "destination"} <= _roles(first).keys() and width != len(body) + 1) or _roles(
+        first
+    ).keys() == _ROLES.keys():
         return "edges"
-    if (
-        width not in (2, 3)
-        or not body
-        or not first[0]
-        or (len(first) == width - 1 and len(body) == width - 1)
-    ):
+    if width not in (2, 3) or not body or not first[0] or (len(first) == width - 1 and len(body) == width - 1):
         return "matrix"
     data = body if _prose(first) and not is_number(first[-1]) else sheet.rows
     ids = [label(cell) for row in data[:5] for cell in row[:2]]
@@ -138,9 +113,7 @@ def _matrix(sheet: Sheet, layout: str) -> Connections:
     _require_width(sheet, int(short), width)
     body = sheet.after(int(header))
     starts = [label(row[0]) for row in body.rows]
-    labelled = width == len(starts) + 1 and (
-        header or not all(map(is_number, starts)) or _is_sequence(starts)
-    )
+    labelled = width == len(starts) + 1 and (header or not all(map(is_number, starts)) or _is_sequence(starts))
     if width - labelled != len(starts):
         raise sheet.error(
             0,
@@ -160,11 +133,7 @@ def _matrix(sheet: Sheet, layout: str) -> Connections:
         )
     size = len(starts)
     heads = (
-        [label(cell) for cell in first[-size:]]
-        if header
-        else starts
-        if labelled
-        else [str(k + 1) for k in range(size)]
+        [label(cell) for cell in first[-size:]] if header else starts if labelled else [str(k + 1) for k in range(size)]
     )
     names = starts if labelled else heads
     order = _column_order(sheet, body, names, heads)
@@ -197,13 +166,9 @@ def _column_order(sheet: Sheet, body: Sheet, names: list[str], heads: list[str])
     for k, name in enumerate(names):
         if not name or place.setdefault(name, k) != k:
             where, row = (
-                (sheet, 0)
-                if names is heads and body is not sheet and len(body.rows[0]) == len(names)
-                else (body, k)
+                (sheet, 0) if names is heads and body is not sheet and len(body.rows[0]) == len(names) else (body, k)
             )
-            raise where.error(
-                row, f"the label {quoted(name)} is blank or repeated; give each deme a name of its own"
-            )
+            raise where.error(row, f"the label {quoted(name)} is blank or repeated; give each deme a name of its own")
     for prefix in "VX":  # R's names for columns that had none, or had numbers
         if set(heads) == {prefix + name for name in names}:
             heads = [head[1:] for head in heads]
@@ -225,9 +190,7 @@ def _edges(sheet: Sheet) -> Connections:
     if not body.rows:
         raise sheet.error(0, "there is a header but no edge; add rows of source, destination and weight")
     width = Counter(map(len, body.rows)).most_common(1)[0][0]
-    heads = (
-        [""] * (width - len(first)) + first if header else text.split(sheet.comment, sheet.delimiter or ",")
-    )
+    heads = [""] * (width - len(first)) + first if header else text.split(sheet.comment, sheet.delimiter or ",")
     roles = _roles(heads) if header or (len(heads) == width and len(_roles(heads)) > 1) else {}
     _require_width(body, 0, len(heads) if header else width)
     free = [k for k in range(width) if k not in roles.values() and not (header and not heads[k])]
@@ -244,15 +207,12 @@ def _edges(sheet: Sheet) -> Connections:
             0, "the header names no source or no destination; call the columns source, destination and weight"
         )
     ends = [[row[roles[role]] for row in body.rows] for role in ("source", "destination")]
-    labels = {
-        cell: label(cell) for cell in dict.fromkeys(cell for pair in zip(*ends, strict=True) for cell in pair)
-    }
+    labels = {cell: label(cell) for cell in dict.fromkeys(cell for pair in zip(*ends, strict=True) for cell in pair)}
     names = list(dict.fromkeys(labels.values()))
     for cell in labels.keys() & {"", "NA", "NaN", "nan", "#N/A"}:
         if not cell or all(name.isdigit() for name in names if name != cell):
             raise body.error(
-                next(k for k, row in enumerate(body.rows) if cell in row),
-                "a deme's name is missing; fill it in",
+                next(k for k, row in enumerate(body.rows) if cell in row), "a deme's name is missing; fill it in"
             )
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
         names.sort(key=int)
@@ -263,8 +223,7 @@ def _edges(sheet: Sheet) -> Connections:
     if len(firsts) < len(rows):
         k = int(np.setdiff1d(np.arange(len(rows)), firsts)[0])
         raise body.error(
-            k,
-            f"the edge from {quoted(ends[0][k])} to {quoted(ends[1][k])} is repeated; keep one, or add them up",
+            k, f"the edge from {quoted(ends[0][k])} to {quoted(ends[1][k])} is repeated; keep one, or add them up"
         )
     values = None
     if "weight" in roles:

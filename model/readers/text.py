@@ -58,9 +58,7 @@ def decoded(path: Path, most: int = MAX_BYTES) -> str:
     except UnicodeDecodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
-        raise SkerryError(
-            f"{path.name} is not a text file; save it as CSV, or give it the suffix of its format"
-        )
+        raise SkerryError(f"{path.name} is not a text file; save it as CSV, or give it the suffix of its format")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -98,14 +96,10 @@ def split(line: str, delimiter: str) -> list[str]:
 def _unquoted(cell: str) -> str:
     if len(cell) > 1 and cell[0] + cell[-1] in ("''", "\u201c\u201d", "\u2018\u2019"):
         return cell[1:-1].strip()
-    return (
-        cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
-    )  # as we guard labels in the CSV that we write
+    return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell  # as we guard labels in the CSV that we write
 
 
-def sheet(
-    name: str, rows: list[list[str]], lines: list[int], delimiter: str = "", comment: str = ""
-) -> Sheet:
+def sheet(name: str, rows: list[list[str]], lines: list[int], delimiter: str = "", comment: str = "") -> Sheet:
     """Drop blank rows, trailing blanks, and blank columns on the left."""
     for row in rows:
         while row and not row[-1]:
@@ -123,17 +117,14 @@ def _delimiter(lines: list[str]) -> str:
     bare = [re.sub(r'"[^"]*"', "q", line) for line in lines]
 
     def mostly(test: list[bool]) -> bool:
-        return 2 * sum(test) >= len(test) > 0 and test[-1] or 3 * sum(test) > 2 * len(test)
+        return (2 * sum(test) >= len(test) > 0 and test[-1]) or 3 * sum(test) > 2 * len(test)
 
     for delimiter in ";|":
         if mostly([delimiter in line.rstrip(delimiter + " \t") for line in bare]):
             return delimiter
     words = [line.split() for line in bare]
     if mostly(
-        [
-            any("," in word and not COMMA_NUMBER.fullmatch(word) for word in line) or len(line) == 1
-            for line in words
-        ]
+        [any("," in word and not COMMA_NUMBER.fullmatch(word) for word in line) or len(line) == 1 for line in words]
     ):
         tabs = Counter(line.strip().count("\t") for line in bare).most_common(1)[0][0]
         if not tabs or mostly([bool(re.search(r",\s*\t|\t\s*,", line)) for line in bare]):

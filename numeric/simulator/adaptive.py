@@ -63,9 +63,7 @@ class Adaptive:
         leaving = np.argsort(links.source, kind="stable")
         first = np.searchsorted(links.source[leaving], np.arange(demes + 1))
         touched = (np.diff(links.first) + np.diff(first))[links.to] @ births / births.sum()
-        threshold = (
-            math.inf if model._network.mutation else 1 / (5 + touched * math.log2(2 * len(births)) / 3)
-        )
+        threshold = math.inf if model._network.mutation else 1 / (5 + touched * math.log2(2 * len(births)) / 3)
         cut, alias = _alias(births * (len(births) / births.sum()))
         alias = np.column_stack([alias, np.arange(len(alias))]).ravel().astype(np.uint32)
         chance, row = tables.chances(model, links.size)
@@ -152,9 +150,7 @@ def _update(shared: Shared, n: Integers, tree: Floats, link: int, climb: bool) -
 def _changed(shared: Shared, n: Integers, tree: Floats, deme: int) -> int:
     first, last = shared.links.first[deme], shared.links.first[deme + 1]
     for k in range(first - shared.first[deme + 1] + shared.first[deme], last):
-        _update(
-            shared, n, tree, k if k >= first else shared.leaving[shared.first[deme + 1] + k - first], True
-        )
+        _update(shared, n, tree, k if k >= first else shared.leaving[shared.first[deme + 1] + k - first], True)
     return int(last - first + shared.first[deme + 1] - shared.first[deme])
 
 

@@ -45,8 +45,7 @@ def _define(function: Any, kind: Lanes, build: Callable[..., Any], result: Lanes
     def operation(typing: Any, a: Any, b: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return build(
-                builder,
-                *(_spread(context, builder, *x, kind) for x in zip(args, signature.args, strict=True)),
+                builder, *(_spread(context, builder, *x, kind) for x in zip(args, signature.args, strict=True))
             )
 
         return result(a, b), code
@@ -73,9 +72,7 @@ _define(operator.lt, FLOATS, lambda builder, a, b: builder.fcmp_ordered("<", a, 
 
 def _address(context: Any, builder: Any, array: Any, args: Any, kind: Lanes) -> Any:
     data = context.make_array(array)(context, builder, args[0]).data
-    return builder.bitcast(
-        builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))]), kind.vector.as_pointer()
-    )
+    return builder.bitcast(builder.gep(data, [builder.mul(args[1], args[1].type(WIDTH))]), kind.vector.as_pointer())
 
 
 @intrinsic
@@ -114,8 +111,7 @@ def _three(build: Callable[..., Any]) -> Any:
     def operation(typing: Any, a: Any, b: Any, c: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return build(
-                builder,
-                *(_spread(context, builder, *x, FLOATS) for x in zip(args, signature.args, strict=True)),
+                builder, *(_spread(context, builder, *x, FLOATS) for x in zip(args, signature.args, strict=True))
             )
 
         return FLOATS(a, b, c), code
@@ -125,9 +121,7 @@ def _three(build: Callable[..., Any]) -> Any:
 
 def _fused(builder: Any, *args: Any) -> Any:
     signature = ir.FunctionType(FLOATS.vector, [FLOATS.vector] * 3)
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{WIDTH}f64"), args
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{WIDTH}f64"), args)
 
 
 fma: Any = _three(_fused)  # a * b + c, rounded once on every processor

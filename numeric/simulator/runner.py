@@ -60,9 +60,7 @@ def fill(job: Job, runs: Runs, threads: int, report: Callable[[], None] = lambda
     def work() -> None:
         nonlocal handed
         worker = job.kernel(job.shared, job.n0, job.key, job.max_time)
-        todo = np.zeros(
-            3, np.int64
-        )  # the next run, the end of this thread's batch, and whether more may follow
+        todo = np.zeros(3, np.int64)  # the next run, the end of this thread's batch, and whether more may follow
         while not stop.is_set():
             if todo[0] == todo[1]:
                 with lock:

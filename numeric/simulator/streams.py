@@ -22,9 +22,7 @@ inline: Callable[[Any], Any] = njit(forceinline=True, error_model="numpy", _nrt=
 STAMP = hashlib.sha256(Path(__file__).read_bytes() + Path(lanes.__file__).read_bytes()).hexdigest()
 
 _GOLDEN, _MIX1, _MIX2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
-_ONE, _FRACTION, _HALF_ROOT, _TWO_52 = map(
-    np.uint64, (0x3FF << 52, 2**52 - 1, 0x3FE6A09E667F3BCD, 0x433 << 52)
-)
+_ONE, _FRACTION, _HALF_ROOT, _TWO_52 = map(np.uint64, (0x3FF << 52, 2**52 - 1, 0x3FE6A09E667F3BCD, 0x433 << 52))
 _ATANH = tuple(-2 / (2 * k + 1) for k in reversed(range(10)))
 _LOG2 = math.log(2)
 word = np.uint64

@@ -55,15 +55,11 @@ def links(model: Model) -> Links:
         weight = np.r_[weight, entries.floats(rates) / size.sum()]
     order = np.lexsort((source, to))
     order = order[weight[order] > 0]
-    return Links(
-        size, np.searchsorted(to[order], np.arange(len(size) + 1)), to[order], source[order], weight[order]
-    )
+    return Links(size, np.searchsorted(to[order], np.arange(len(size) + 1)), to[order], source[order], weight[order])
 
 
 def fitness(model: Model) -> Floats:
-    return entries.floats(
-        entries.each(lambda a: 1 + model.s * a, entries.exact(model._network.expanded.alpha))
-    )
+    return entries.floats(entries.each(lambda a: 1 + model.s * a, entries.exact(model._network.expanded.alpha)))
 
 
 def chances(model: Model, size: Integers) -> tuple[Floats, Integers]:

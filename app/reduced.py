@@ -150,10 +150,11 @@ class Reduced:
 
     @cached_property
     def coefficients(self) -> dict[str, Any]:
-        """None for one that depends on z."""
+        """None where they depend on z."""
         if self.derivation:
             exact = {name: getattr(self.derivation, name) for name in COEFFICIENTS}
-            return {name: None if value.has(Z) else self.number(value) for name, value in exact.items()}
+            varying = COEFFICIENTS[:3] if any(exact[name].has(Z) for name in COEFFICIENTS[:3]) else ()
+            return {name: None if name in varying or x.has(Z) else self.number(x) for name, x in exact.items()}
         sparse, (first, second) = self.sparse, self._orders[:2]
         constant = not sparse.network.frequency_dependent
         a = (first[0], -sparse.c @ sparse.alpha[:, 0] ** 2, second[0])

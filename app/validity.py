@@ -6,7 +6,7 @@ Both add the part of T that is spent before a rare allele has spread, where no d
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,9 @@ Logs = tuple[float, float]  # of Q and T
 
 
 def logs(diffusion: Any, z0: Any) -> Logs:
-    return float(diffusion.value("log_Q", z0)), float(diffusion.value("log_T", z0))
+    """In doubles, which is enough for an estimate of the error."""
+    rough = replace(diffusion, digits=None)
+    return float(rough.value("log_Q", z0)), float(rough.value("log_T", z0))
 
 
 def gaps(a: Logs, b: Logs) -> Floats:

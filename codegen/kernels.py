@@ -1,8 +1,8 @@
 """Stable formulas for Q and T: written once, and run or printed for every target.
 
 The code keeps to the subset of Python that `translate` turns into C and R: functions of floats,
-integers and arrays that return one float and leave their arguments unchanged. Each target supplies
-the names that are imported here.
+integers and arrays that return one float and leave their arguments unchanged. Each comes after
+those that it calls. Each target supplies the names that are imported here.
 
 The diffusion enters through Phi(z) = c[1] z + ... + c[n] z**n, where Q'' + Phi' Q' = 0. With
 psi = exp(-Phi), let L and R be the integrals of psi to the left and to the right of a point. Then
@@ -206,6 +206,40 @@ def panels(c: Array, n: int, knot: float, half: float) -> float:
     return 2.0 + (log(half) - log(first_panel(c, n, knot, half))) / log(3.0 if n == 2 else 2.0)
 
 
+def quadrature(weight: Array, change: Array, piece: Array, last: int, start: int, outcome: int) -> float:
+    """The quadrature of `log_time`, from the points 0 to `last`, for a start at the point `start`."""
+    left = zeros(last + 1)  # log(L/psi)
+    right = zeros(last + 1)  # log(R/psi)
+    turn = zeros(last + 1)  # the growth of log(rho), to the next point
+    left[0] = -INF
+    right[last] = -INF
+    for k in range(last):
+        turn[k] += softplus(piece[k] - left[k])
+        left[k + 1] = log_sum(left[k], piece[k]) + change[k]
+        j = last - 1 - k
+        turn[j] += softplus(piece[j] + change[j] - right[j + 1])
+        right[j] = log_sum(right[j + 1] - change[j], piece[j])
+    fixation = -INF
+    loss = -INF
+    for side in range(2):
+        plain = -INF
+        damped = -INF
+        damping = 0.0
+        for k in range(1, start if side == 0 else last - start):
+            j = start - k if side == 0 else start + k
+            damping += turn[j - side]
+            if weight[j] > 0.0:
+                term = log(weight[j]) - log_sum(-left[j], -right[j])
+                plain = log_sum(plain, term)
+                damped = log_sum(damped, term - damping)
+        fixation = log_sum(fixation, damped if side == 0 else plain)
+        loss = log_sum(loss, plain if side == 0 else damped)
+    if outcome > 0:
+        return fixation if outcome == 1 else loss
+    odds = right[start] - left[start]
+    return log_sum(fixation - softplus(odds), loss - softplus(-odds))
+
+
 def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> float:
     """log of the mean time in units of N**2/b1, for the noise 2 b1 z(1 - z)(b[0] + ... + b[m] z**m).
 
@@ -260,38 +294,4 @@ def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> floa
         a = e
         if a == z:
             start = last
-    return sweep(weight, change, piece, last, start, outcome)
-
-
-def sweep(weight: Array, change: Array, piece: Array, last: int, start: int, outcome: int) -> float:
-    """The quadrature of `log_time`, from the points 0 to `last`, for a start at the point `start`."""
-    left = zeros(last + 1)  # log(L/psi)
-    right = zeros(last + 1)  # log(R/psi)
-    turn = zeros(last + 1)  # the growth of log(rho), to the next point
-    left[0] = -INF
-    right[last] = -INF
-    for k in range(last):
-        turn[k] += softplus(piece[k] - left[k])
-        left[k + 1] = log_sum(left[k], piece[k]) + change[k]
-        j = last - 1 - k
-        turn[j] += softplus(piece[j] + change[j] - right[j + 1])
-        right[j] = log_sum(right[j + 1] - change[j], piece[j])
-    fixation = -INF
-    loss = -INF
-    for side in range(2):
-        plain = -INF
-        damped = -INF
-        damping = 0.0
-        for k in range(1, start if side == 0 else last - start):
-            j = start - k if side == 0 else start + k
-            damping += turn[j - side]
-            if weight[j] > 0.0:
-                term = log(weight[j]) - log_sum(-left[j], -right[j])
-                plain = log_sum(plain, term)
-                damped = log_sum(damped, term - damping)
-        fixation = log_sum(fixation, damped if side == 0 else plain)
-        loss = log_sum(loss, plain if side == 0 else damped)
-    if outcome > 0:
-        return fixation if outcome == 1 else loss
-    odds = right[start] - left[start]
-    return log_sum(fixation - softplus(odds), loss - softplus(-odds))
+    return quadrature(weight, change, piece, last, start, outcome)

@@ -113,7 +113,7 @@ def _convert(value: object) -> sp.Expr:
     if isinstance(value, Fraction):
         return sp.Rational(value.numerator, value.denominator)
     if isinstance(value, Real | Decimal):
-        if value != value or abs(value) == math.inf:
+        if not (value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)):
             raise SkerryError(f"{value} is not a finite number; give one")
         return rational(float(value)) if isinstance(value, float) else _Parser(str(value)).parse()
     raise SkerryError(f"{quoted(value)} is not a number or a formula; give one of those")

@@ -141,7 +141,7 @@ class Model:
         for name, value in list(given.items()):
             if name in LOCAL and entries.is_sequence(value):
                 local[name] = entries.vector(given.pop(name), len(value), name)
-            elif name in MUTATION:
+            elif name in MUTATION or (name == "alpha" and self._alpha_is_listed):
                 local[name] = entries.vector(given.pop(name), 1, name).reshape(())
             elif entries.is_sequence(value):
                 raise SkerryError(f"{name} takes one value; only {listing(LOCAL)} may be lists, one value per deme")
@@ -156,6 +156,14 @@ class Model:
         for name in sorted(given.keys() - valid):
             raise unknown("parameter", name, [*sorted(valid), *MUTATION])
         return Model._of(self._template, merged, self._title, self.notes, local)
+
+    @property
+    def _alpha_is_listed(self) -> bool:
+        """Whether alpha was given deme by deme and without parameters, so that one value may replace it all."""
+        template = self._template
+        if not isinstance(template, Network) or sp.Symbol("alpha") in template.symbols:
+            return False
+        return entries.symbols(template.alpha) <= {FREQUENCY}
 
     def _sizes(self) -> Entries:
         """The number of individuals in each deme."""

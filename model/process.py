@@ -75,7 +75,9 @@ class Process:
 
     @property
     def s(self) -> sp.Expr:
-        return self._value("s")
+        """Zero if the rates do not mention it."""
+        mentioned = "s" in self._known or any(symbol.name == "s" for symbol in self._symbols)
+        return self._value("s") if mentioned else sp.S.Zero
 
     @property
     def parameters(self) -> tuple[str, ...]:

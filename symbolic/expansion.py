@@ -42,7 +42,12 @@ def large_N(rule: Rule) -> tuple[Rule, Rule]:
 @cache
 def in_s(expr: sp.Expr, order: int) -> sp.Expr:
     """The coefficient of s**order."""
-    return sp.factor(_finite(expr.diff(STRENGTH, order).subs(STRENGTH, 0), "s") / sp.factorial(order))
+    above, below = expr.as_numer_denom()
+    if order == 0 or not below.has(STRENGTH) or in_s(below, 0) == 0:
+        return sp.factor(_finite(expr.diff(STRENGTH, order).subs(STRENGTH, 0), "s") / sp.factorial(order))
+    # Long division: the derivatives of a quotient swell.
+    known = sp.Add(*(in_s(below, k) * in_s(expr, order - k) for k in range(1, order + 1)))
+    return sp.factor((in_s(above, order) - known) / in_s(below, 0))
 
 
 def _finite(expr: sp.Expr, small: str) -> sp.Expr:

@@ -55,28 +55,22 @@ class NormalForm:
         """Orders 1, 2, ... for as long as they are affordable."""
         field = self.field
         self._add_rates(0)
-        z = self._conserved()
+        z = self.z = self._conserved()  # the order s**0 of phi
         phi, kappa = [z], [field.zero]
         chi: Series = []
         noise: Series = []
-        square = self._squares(phi)[0]
         for k in count(1):
             self._add_rates(k)
             phi, kappa = [*phi, field.zero], [*kappa, field.zero]
             defect = self._martingale_defect(phi, kappa)
             if comb(self._degree(defect) + len(self.x), len(self.x)) > MAX_UNKNOWNS:
                 return
-            phi[k], kappa[k] = self._split(-defect, z, -self.N * square / 2)
+            phi[k], kappa[k] = self._split(-defect, z, self._bending)
             slow = _times(_times(phi[:k], _less(field.one, phi[:k])), self._composed([*noise, field.zero], phi[:k]))
             rest = self._squares(phi[:k])[-1] - 2 * slow[-1] / self.N**2 - self._generator([*chi, field.zero])
-            fast, part = self._split(rest, z, 2 * z * (1 - z) / self.N**2)
+            fast, part = self._split(rest, z, lambda m: 2 * z ** (m + 1) * (1 - z) / self.N**2)
             chi, noise = [*chi, fast], [*noise, part]
             yield Order(phi[k], kappa[k], part)
-
-    @property
-    def z(self) -> Ratio:
-        """The order s**0 of phi."""
-        return self._z
 
     def _add_rates(self, k: int) -> None:
         for series in self.rates.values():
@@ -166,15 +160,18 @@ class NormalForm:
         null = linear.null_space(rows, self.field)
         if len(null) != 1 or any(sum(column, zero) for column in linear.transposed(rows)):
             raise _unsuitable("it has no single conserved frequency at s = 0")
-        self._z = dot(null[0], [self.field(x) for x in self.x], self.field) / sum(null[0], zero)
-        return self._z
+        return dot(null[0], [self.field(x) for x in self.x], self.field) / sum(null[0], zero)
 
-    def _split(self, target: Ratio, z: Ratio, border: Ratio) -> tuple[Ratio, Ratio]:
-        """f(x), which is zero where all frequencies are equal, and c(z), such that L f + c border = target."""
+    def _bending(self, m: int) -> Ratio:
+        """What a term z**m in the highest order of kappa adds to L q(phi): it adds -N z**m to q''."""
+        return -self.N * self._generator([self.z ** (m + 2)]) / ((m + 1) * (m + 2))
+
+    def _split(self, target: Ratio, z: Ratio, border: Callable[[int], Ratio]) -> tuple[Ratio, Ratio]:
+        """f(x), zero where all frequencies are equal, and sum c_m z**m, with L f + sum c_m border(m) = target."""
         field, degree = self.field, self._degree(target)
         basis = self._basis(degree)
         # The last column, z itself, makes the system square; its coefficient comes out as zero.
-        extra = [*(z**m * border for m in range(degree - 1)), z]
+        extra = [*map(border, range(degree - 1)), z]
         columns = [*map(self._image, basis), *(column.coefficients(self.x) for column in extra)]
         rows = [[column.get(key, field.zero) for column in columns] for key in basis]
         for d in range(1, degree + 1):

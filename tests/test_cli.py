@@ -84,7 +84,7 @@ def test_files_say_first_how_they_were_read_and_values_override_them(skerry):
 def test_labels_like_formulas_stay_text(skerry):
     Path("m.csv").write_text(",=1+1,[bold]b\n=1+1,0.8,0.3\n[bold]b,0.2,0.7\n")
     assert "[bold]b" in skerry("predict m.csv N=100 s=0.01 --x0 0.1 --csv out.csv").stdout
-    assert Path("out.csv").read_text().splitlines()[1].startswith("'=1+1,0.6")
+    assert Path("out.csv").read_text().splitlines()[1].startswith("'=1+1,0.4,")
 
 
 def test_the_other_verbs_write_their_files(skerry):

@@ -7,6 +7,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
+from skerry.model.field import Field
 
 s, z, z0, N, D = sp.symbols("s z z0 N D")
 COEFFICIENTS = ("a1", "a2", "a3", "b1")
@@ -194,12 +195,10 @@ def test_the_drift_of_classes_in_index_form():
 @pytest.mark.parametrize("alpha", [[1, -0.5, 0.25], ["1 - 2*x", "x**2", -1]])
 def test_the_slow_subspace_is_invariant_to_fourth_order(alpha):
     d = sk.derive(reference.three_demes(alpha=alpha), 4)
-    _, *ring = sp.ring([z, s, *d.x], sp.QQ)
-    curve = [ring[0].ring(sp.expand(x)) for x in d.slow_subspace]
-    for drift, x in zip(d.drift, curve, strict=True):
-        along = ring[0].ring(sp.expand(drift)).compose(list(zip(ring[2:], curve, strict=True)))
-        defect = along - x.diff(ring[0]) * ring[0].ring(sp.expand(d.reduced_drift))
-        assert min(powers[1] for powers in defect.monoms()) == 5
+    field = Field([z, s, *d.x], 10**6)
+    for drift, x in zip(d.drift, d.slow_subspace, strict=True):
+        along = drift.xreplace(dict(zip(d.x, d.slow_subspace, strict=True)))
+        assert min(field(along - x.diff(z) * d.reduced_drift).coefficients([s])) == (5,)
     assert sp.expand(d.u.dot(d.slow_subspace)) == z
 
 

@@ -139,7 +139,7 @@ def test_times_over_the_whole_range():
             expected = float(mpmath.log(getattr(solution, key)))
             assert [result[key][k] for result in found] == pytest.approx([expected] * 2, abs=1e-10, rel=1e-14), point
         if k < 6:
-            precise = sk.evaluator(OUTPUTS, "mpmath", digits=14)(**{name: mpf(x) for name, x in point.items()})
+            precise = sk.evaluator(OUTPUTS, "mpmath", digits=14)(**{name: sp.Rational(x) for name, x in point.items()})
             assert float(precise["log_T"]) == pytest.approx(float(mpmath.log(solution.T)), abs=1e-11, rel=1e-14)
             assert abs(precise["log_Q"] / precise_log_Q(point) - 1) < 1e-13
 

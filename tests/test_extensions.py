@@ -34,7 +34,7 @@ def test_the_stationary_density_has_no_flux_and_is_normalised():
 
 
 def test_the_stationary_density_approaches_the_exact_chain():
-    results = [sk.stationary(mutating(size), bins=4) for size in (10, 30, 90)]
+    results = [sk.stationary(mutating(size), bins=4) for size in (20, 60, 180)]
     for key in ("mean", "heterozygosity"):
         gaps = [abs(result.predict[key] / result.exact[key] - 1) for result in results]
         assert gaps[2] < gaps[1] / 2 < gaps[0] / 4

@@ -21,7 +21,8 @@ from skerry.numeric import solver, sparse
 def test_sparse_solves_agree_with_the_derivation(model, order):
     derived, solved = (Reduced(model.subs(N=100, s=0.1), order, derived=flag) for flag in (True, False))
     assert solved.u == pytest.approx(derived.u, rel=1e-13)
-    assert solved.coefficients == pytest.approx(derived.coefficients, rel=1e-12)
+    for name, value in derived.coefficients.items():
+        assert solved.coefficients[name] == (value and pytest.approx(value, rel=1e-12))
     assert solved.diffusion.p == pytest.approx(derived.diffusion.p, rel=1e-11)
 
 

@@ -27,8 +27,8 @@ def test_the_error_falls_at_the_expected_order(order):
     errors = []
     for strength in ("1/2000", "1/4000"):
         model = reference.model("asymmetric", N=6, s=strength)
-        found = sk.predict(model, n0=[1, 2], method="refined", order=order, digits=30)
-        errors.append(found.Q - sk.exact(model, n0=[1, 2], digits=30).Q)
+        found = sk.predict(model, n0=[1, 7], method="refined", order=order, digits=30)
+        errors.append(found.Q - sk.exact(model, n0=[1, 7], digits=30).Q)
     assert float(errors[0] / errors[1]) == pytest.approx(2 ** (order + 1), rel=0.02)
 
 

@@ -135,6 +135,7 @@ def test_neutral_trajectories_follow_the_deterministic_mean():
 def test_a_long_request_says_so_and_an_interrupt_keeps_the_finished_runs():
     model = reference.model("two demes", N=3000, s=0.2)  # a mutant is soon lost, or else stays for ever
     sk.simulate(model, 0, runs=1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
     timer = threading.Timer(1.5, signal.raise_signal, [signal.SIGINT])
     timer.start()
     with pytest.warns(UserWarning, match="will take about"), pytest.raises(sk.Interrupted) as stop:

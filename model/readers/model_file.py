@@ -55,7 +55,7 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     options = {key: table[key] for key in load.OPTIONS if key in table} | {
         k: x for k, x in options.items() if x is not None and x is not False
     }
-    if isinstance(table.get("table"), str) and options["table"] == table["table"]:
+    if isinstance(table.get("table"), str) and options["table"] is table["table"]:
         options["table"] = path.parent / table["table"]
     if "family" in table:
         if not isinstance(table["family"], str) or table["family"] not in FAMILIES:

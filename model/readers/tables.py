@@ -32,13 +32,19 @@ def without_titles(sheet: Sheet) -> Sheet:
     width = max(widths, key=lambda w: (widths[w] * (w > 1), w))
     for k, row in enumerate(sheet.rows[:-1]):
         filled = sum(map(bool, row))
-        if (len(row) >= width - 1 > 0 and filled > 1) or filled == width:
+        if len(row) < width and row[0] and not is_number(row[0]) and _header_follows(sheet.rows[k + 1 : k + 6], width):
+            continue
+        if (len(row) >= width - 1 > 0 and filled > 1) or filled + (not row[0]) == width:
             following = sheet.rows[k + 1]
             if not (sheet.delimiter == " " and _prose(row) and (len(row) > width or _heads(following, sheet, k + 2))):
                 return sheet.after(k)
         elif not _prose(row):
             return sheet.after(k)
     return sheet.after(len(sheet.rows) - 1)
+
+
+def _header_follows(rows: list[list[str]], width: int) -> bool:
+    return any(len(row) == width and (not row[0] or not any(map(is_number, row))) for row in rows)
 
 
 def _prose(row: list[str]) -> bool:

@@ -119,8 +119,13 @@ def _delimiter(lines: list[str]) -> str:
     def mostly(test: list[bool]) -> bool:
         return (2 * sum(test) >= len(test) > 0 and test[-1]) or 3 * sum(test) > 2 * len(test)
 
+    def regular(delimiter: str) -> bool:
+        counts = {line.rstrip(delimiter + " \t").count(delimiter) for line in bare}
+        return len(counts) == 1 and 0 not in counts
+
     for delimiter in ";|":
-        if mostly([delimiter in line.rstrip(delimiter + " \t") for line in bare]):
+        in_labels = not regular(delimiter) and (regular(",") or regular("\t"))
+        if mostly([delimiter in line.rstrip(delimiter + " \t") for line in bare]) and not in_labels:
             return delimiter
     words = [line.split() for line in bare]
     if mostly(

@@ -69,7 +69,7 @@ def model(
     from ..model.families import FAMILIES
     from ..model.readers.load import OPTIONS
 
-    parameters = {key: _listed(value) for key, value in assignments(values or [], "NAME=VALUE").items()}
+    parameters: dict[str, Any] = {key: _listed(value) for key, value in assignments(values or [], "NAME=VALUE").items()}
     if family := FAMILIES.get(name.replace("_", "-")):
         if options:
             raise SkerryError(

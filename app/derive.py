@@ -142,7 +142,8 @@ def _readable(expr: sp.Expr) -> str:
     short = rounded(expr)
     text = _Readable().doprint(short)
     if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:
-        return f"{text} = {_Readable().doprint(expr.xreplace({r: r.eval_approx(8) for r in expr.atoms(sp.CRootOf)}).evalf(8))}"
+        value = expr.xreplace({root: root.eval_approx(8) for root in expr.atoms(sp.CRootOf)}).evalf(8)
+        return f"{text} = {_Readable().doprint(value)}"
     return str(text)
 
 

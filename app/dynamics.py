@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from ..codegen.evaluator import Evaluator
 from ..model import start
 from ..model.entries import Floats
 from ..model.errors import SkerryError, listing, unknown
@@ -16,6 +15,7 @@ from ..model.model import Model, require_fixation
 from ..model.process import Process
 from ..symbolic import equilibria
 from ..symbolic.derivation import Derivation
+from .fixation import evaluator
 from .records import Values, frozen
 
 
@@ -89,7 +89,7 @@ def stability_regions(model: Model | Process, over: Mapping[str, Any], order: in
     shape, growth = next(iter(grid.values())).shape, []
     for end in (1, 0):
         entries = sp.Matrix(list(drift.jacobian(x).xreplace(dict.fromkeys(x, sp.Integer(end)))))
-        values = np.broadcast_to(Evaluator(entries, "numpy", None)(**grid), (*shape, len(entries)))
+        values = np.broadcast_to(evaluator(entries)(**grid), (*shape, len(entries)))
         growth.append(np.linalg.eigvals(values.reshape(*shape, len(x), len(x))).real.max(axis=-1))
     A, B = (rate < 0 for rate in growth)
     undecided = np.minimum(*map(abs, growth)) < 1e-14

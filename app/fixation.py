@@ -1,5 +1,6 @@
 """Q and T straight from the coefficients, and evaluators for any expressions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import mpmath
@@ -9,6 +10,7 @@ from ..codegen import stable
 from ..codegen.evaluator import Evaluator, as_array, to_mpmath
 from ..model.errors import SkerryError, unknown, whole_number
 from ..symbolic.closed_forms import compact
+from .reduced import General
 
 _GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}
 
@@ -22,7 +24,19 @@ def evaluator(expressions: Any, backend: str = "numpy", *, digits: int | None = 
         backend: "numpy"; "numba", which compiles once and is faster on large arrays; or "mpmath".
         digits: For mpmath. Default 30.
     """
-    return Evaluator(expressions, backend, digits)
+    return Evaluator(expressions, backend, digits, _solved)
+
+
+def _solved(quantity: str, args: Sequence[Any], digits: int) -> Any:
+    z0, N, noise, drift = args
+    if not (0 <= z0 <= 1 and N > 0):
+        raise SkerryError(f"z0 is {z0} and N is {N}; give a frequency from 0 to 1, and a positive N")
+    with mpmath.workdps(digits + 30):
+        diffusion = General(to_mpmath(N, digits + 30), drift.expr, noise.expr, digits)
+        value = diffusion.value(quantity.removeprefix("log_"), to_mpmath(z0, digits + 30))
+        if value is None:
+            raise SkerryError("this drift has no conditional time at z0 = 0 or 1; start between them")
+        return mpmath.log(value) if quantity.startswith("log_") else value
 
 
 def fixation_probability(

@@ -8,7 +8,6 @@ import sympy as sp
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from ..codegen.evaluator import Evaluator
 from ..model import entries
 from ..model.errors import SkerryError, unknown
 from ..model.model import Model, require_values
@@ -17,6 +16,7 @@ from ..numeric.sparse import SparseNetwork
 from ..symbolic.derivation import Derivation
 from . import dynamics
 from .check import Check
+from .fixation import evaluator
 from .predict import predict
 from .simulate import simulate
 from .sweep import Sweep
@@ -216,9 +216,7 @@ def plot_phase_portrait(model: Model | Process, *, ax: Any = None, order: int = 
             ax.plot(*dynamics.followed(drift, np.array(begin), times).T, color="0.7", linewidth=0.7)
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
     if model.s != 0:
-        ax.plot(
-            *Evaluator(d.slow_subspace, "numpy", None)(z=np.linspace(0, 1, 101)).T, color="C0", label="slow subspace"
-        )
+        ax.plot(*evaluator(d.slow_subspace)(z=np.linspace(0, 1, 101)).T, color="C0", label="slow subspace")
         for point in dynamics.fixed_points(model, order):
             if point.physical:
                 ax.plot(

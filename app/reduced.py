@@ -171,7 +171,7 @@ class Reduced:
         return Diffusion(self.N, self.sparse.b1, in_s([[0.0], *self._orders[: self.order]], float(self.model.s)))
 
 
-def in_s(orders: Sequence[Sequence[Any]], s: Any) -> list[Any]:
+def in_s(orders: Sequence[Any], s: Any) -> list[Any]:
     """The polynomial whose coefficients of s**k z**m are given."""
     total = [
         sum(s**k * order[m] for k, order in enumerate(orders) if m < len(order)) for m in range(max(map(len, orders)))

@@ -57,8 +57,9 @@ def orders(reduced: Reduced, x0: Entries, order: int | None) -> list[Refined]:
             found += islice(_normal_forms(reduced, x0, order is None), highest)
     if len(found) < (order or 1):
         raise SkerryError(
-            f"the refined method cannot reach order {order or 1} with {D:,} demes, as it would have over {MAX_UNKNOWNS} "
-            "unknowns; lower the order. Order 1, in doubles and with constant alpha, takes thousands of demes"
+            f"the refined method cannot reach order {order or 1} with {D:,} demes, as it would have over "
+            f"{MAX_UNKNOWNS} unknowns; lower the order. Order 1, in doubles and with constant alpha, takes "
+            "thousands of demes"
         )
     return found
 

@@ -127,10 +127,8 @@ def simulated(
     forecast: bool = True,
 ) -> Simulation:
     most = whole_number((MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS)
-    seed, threads = (
-        chosen_seed(seed),
-        whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
-    )
+    seed = chosen_seed(seed)
+    threads = whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024)
     times = _grid(grid, most * len(n0))
     limit = math.inf if max_time is None else _positive(max_time, "max_time")
     if has_mutation(model):
@@ -232,9 +230,8 @@ def _mean(values: Floats) -> tuple[float | None, float | None]:
 def _wilson(fixed: int, total: int) -> tuple[float, float]:
     z = 1.959963984540054
     middle, half = fixed + z * z / 2, z * math.sqrt(fixed * (total - fixed) / total + z * z / 4)
-    return (middle - half) / (total + z * z) if fixed else 0.0, (middle + half) / (
-        total + z * z
-    ) if fixed < total else 1.0
+    low, high = (middle - half) / (total + z * z), (middle + half) / (total + z * z)
+    return low if fixed else 0.0, high if fixed < total else 1.0
 
 
 def _summary(
@@ -251,10 +248,11 @@ def _summary(
         values[key], values[f"{key}_se"] = _mean(time[chosen])
     if done < total and not has_mutation(model):
         warnings.append(
-            f"{total - done:,} of {total:,} runs are unfinished, so the estimates, from the others, are biased: over all "
-            f"runs Q lies between {fixed / total:.4g} and {1 - (done - fixed) / total:.4g}, and T is above {time.mean():.4g}"
+            f"{total - done:,} of {total:,} runs are unfinished, so the estimates, from the others, are biased: "
+            f"over all runs Q lies between {fixed / total:.4g} and {1 - (done - fixed) / total:.4g}, "
+            f"and T is above {time.mean():.4g}"
         )
-    fields = values | {
+    values |= {
         "model": describe(model),
         "n0": frozen(n0),
         "Q": Q,
@@ -271,6 +269,6 @@ def _summary(
         "trajectories": frozen(path) if len(batches[0].grid) else None,
         "notes": (*model.notes, *notes),
     }
-    if target and _shortfall(Simulation(**fields), target) > 1:
+    if target and _shortfall(Simulation(**values), target) > 1:
         warnings.append(f"the precision of {target:g} was not reached in {total:,} runs; allow more runs")
-    return Simulation(**fields, warnings=tuple(warnings))
+    return Simulation(**values, warnings=tuple(warnings))

@@ -108,7 +108,7 @@ def stationary(
 def _theory(up: float, down: float, Phi: Polynomial, edges: Floats) -> Distribution:
     """The density is z**(up - 1) (1 - z)**(down - 1) exp(Phi); quadrature treats a singular end as a weight."""
     z = Polynomial([0, 1])
-    turning = (Phi.deriv() * z * (1 - z) + up * (1 - z) - down * z).trim().roots()
+    turning: Any = (Phi.deriv() * z * (1 - z) + up * (1 - z) - down * z).trim().roots()
     peaks = [0.0, 1.0, *(float(x.real) for x in turning if abs(x.imag) < 1e-9 and 0 < x.real < 1)]
     near = np.concatenate([peak + sign * 2.0 ** -np.arange(1, 40) for peak in peaks for sign in (-1, 1)])
     cuts = np.unique(np.r_[edges, near[(near > 0) & (near < 1)]])

@@ -78,7 +78,7 @@ def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
         F = float(sparse.weights * sparse.noise @ sparse.sojourn) / N
         if reduced.polynomial:
             y = np.polynomial.polynomial.polyval(np.linspace(0, 1, 5), sparse.displacement.T)
-            displacement = abs(s) * float(abs(y).max())
+            displacement = round(abs(s) * float(abs(y).max()), 12)  # not the rounding error of a zero
         x = entries.floats(x0)
         early, doubt = _transient(reduced, x, predicted[1]) if 0 < x.mean() < 1 else (0.0, 0.0)
         if errors is None:
@@ -108,7 +108,7 @@ def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displaceme
     following = gaps(series[0], series[1]) + gaps(series[1], series[2])
     if sparse.network.frequency_dependent:
         size = displacement + abs(s) * abs(sparse.alpha).sum(axis=1).max() / 2
-        return gaps(predicted, series[0]) + following + np.array([size, size + F])
+        return np.asarray(gaps(predicted, series[0]) + following + [size, size + F])
     alpha, squares, d = sparse.alpha[:, 0], sparse.weights * sparse.u, x - z
     kappa = float(sparse.c @ alpha) / sparse.b1
     forcing = sparse.c * alpha - kappa * (squares * sparse.noise + (squares / sparse.beta) @ sparse.K) / 2

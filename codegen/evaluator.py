@@ -1,7 +1,8 @@
 """Expressions as fast functions of their parameters.
 
 The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable
-formulas, from arguments that the program works out first.
+formulas, from arguments that the program works out first. Where the drift is not a polynomial there is no
+such formula, and the caller's solver takes one point at a time.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +16,7 @@ import sympy as sp
 
 from ..model.errors import SkerryError, listing, unknown, whole_number
 from ..model.expressions import expression
-from ..symbolic.fixation import Fixation
+from ..symbolic.fixation import Fixation, is_general
 from . import cache as disk
 from . import stable
 from .program import PYTHON, program
@@ -23,12 +24,13 @@ from .program import PYTHON, program
 BACKENDS = ("numpy", "numba", "mpmath")
 
 Call = tuple[str, tuple[sp.Expr, ...]]  # a quantity of `stable`, and its arguments
+Solve = Callable[[str, Sequence[sp.Expr], int], Any]  # such a quantity for any diffusion, to so many digits
 
 
 class Evaluator:
     """Call it with a value or an array for each of `parameters`; it returns a dict of results."""
 
-    def __init__(self, expressions: Any, backend: str, digits: int | None) -> None:
+    def __init__(self, expressions: Any, backend: str, digits: int | None, solve: Solve) -> None:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
         if digits is not None and backend != "mpmath":
@@ -42,7 +44,11 @@ class Evaluator:
         self.backend = backend
         self._digits = 30 if digits is None else whole_number(digits, "digits", 1, stable.MAX_DIGITS)
         self._parts, self._calls = separated(parts)
-        if backend != "mpmath":
+        self._solve = solve
+        self._pointwise = backend == "mpmath" or any(is_general(args) for _, args in self._calls.values())
+        if self._pointwise and backend != "mpmath":
+            self._digits = 15
+        if not self._pointwise:
             self._arguments = _Algebra([arg for _, args in self._calls.values() for arg in args], self._symbols)
             self._results = _Algebra(self._parts, [*self._symbols, *self._calls])
 
@@ -54,13 +60,13 @@ class Evaluator:
             extra = sorted(values.keys() - set(self.parameters))
             hint = f" ({listing(extra)} not needed)" if extra else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
-        given = [as_array(values[str(symbol)], str(symbol), self.backend == "mpmath") for symbol in self._symbols]
+        given = [as_array(values[str(symbol)], str(symbol), self._pointwise) for symbol in self._symbols]
         try:
             shape = np.broadcast_shapes(*(x.shape for x in given))
         except ValueError:
             shapes = [f"{symbol} {x.shape}" for symbol, x in zip(self._symbols, given, strict=True) if x.ndim]
             raise SkerryError(f"the shapes do not broadcast: {listing(shapes)}; give arrays of one shape") from None
-        flat = iter(self._in_mpmath(given, shape) if self.backend == "mpmath" else self._in_doubles(given, shape))
+        flat = iter(self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape))
         results = {}
         for key, (dimensions, entries) in self._outputs.items():
             arrays = [next(flat) for _ in entries]
@@ -82,11 +88,16 @@ class Evaluator:
         for index in np.ndindex(shape):
             point = {x: np.broadcast_to(v, shape)[index] for x, v in zip(self._symbols, given, strict=True)}
             for symbol, (quantity, args) in self._calls.items():
-                numbers = (to_mpmath(arg.xreplace(point), self._digits + 30) for arg in args)
-                point[symbol] = sp.Float(stable.precise(quantity, *numbers, digits=self._digits), self._digits + 5)
+                value = self._precise(quantity, [arg.xreplace(point) for arg in args])
+                point[symbol] = sp.Float(value, self._digits + 5)
             for k, part in enumerate(self._parts):
                 results[(k, *index)] = to_mpmath(part.xreplace(point), self._digits)
-        return [results[k, ...] for k in range(len(results))]
+        return [results[k, ...].astype(object if self.backend == "mpmath" else float) for k in range(len(results))]
+
+    def _precise(self, quantity: str, args: Sequence[sp.Expr]) -> Any:
+        if is_general(args):
+            return self._solve(quantity, args, self._digits)
+        return stable.precise(quantity, *(to_mpmath(arg, self._digits + 30) for arg in args), digits=self._digits)
 
 
 def to_mpmath(expr: sp.Expr, digits: int) -> Any:

@@ -76,7 +76,10 @@ class Outline:
         yield Heading("Model")
         model, network, system = self.d.model, self.network, self.d._system
         if isinstance(model, Process):
-            yield f"Deme $i$ holds $n_i = \\beta_i N x_i$ individuals of allele $A$, with $\\beta = {self.tex(sp.Tuple(*system.beta))}$. The jumps have the rates"
+            yield (
+                r"Deme $i$ holds $n_i = \beta_i N x_i$ individuals of allele $A$, with "
+                rf"$\beta = {self.tex(sp.Tuple(*system.beta))}$. The jumps have the rates"
+            )
             jumps = [
                 ", ".join(f"{tex_text.symbol(n)} {k:+}" for n, k in zip(model.names, jump, strict=True) if k)
                 for jump, _ in model._rates({})
@@ -85,9 +88,9 @@ class Outline:
             return
         assert network is not None
         yield (
-            rf"There are ${self.tex(model.D)}$ demes. Deme $i$ holds $\beta_i N$ haploid individuals, $n_i$ of them of allele $A$, "
-            r"whose fitness there is $1 + s\alpha_i$. A birth is in deme $j$ with chance $f_j$, and its offspring settles in deme $i$ "
-            r"with chance $m_{ij}$; $G_{ij} = m_{ij} f_j$."
+            rf"There are ${self.tex(model.D)}$ demes. Deme $i$ holds $\beta_i N$ haploid individuals, $n_i$ of "
+            r"them of allele $A$, whose fitness there is $1 + s\alpha_i$. A birth is in deme $j$ with chance $f_j$, "
+            r"and its offspring settles in deme $i$ with chance $m_{ij}$; $G_{ij} = m_{ij} f_j$."
         ).replace(r"There are $1$ demes", "There is one deme")
         if not self.small:
             yield "The network is too large to list here."
@@ -116,7 +119,7 @@ class Outline:
                 found.append(self.pair("m", a, a, share / (2 * len(network.torus) or system.counts[a] - 1), False))
         yield [equation for equation in found if equation.left != self.tex(equation.right)]
         if network.mutation:
-            yield r"Each $B$ mutates to $A$ at the rate $\nu_i$ per generation, and each $A$ to $B$ at the rate $\mu_i$."
+            yield r"Each $B$ mutates to $A$ at the rate $\nu_i$ per generation, and each $A$ to $B$ at $\mu_i$."
 
     def _index(self, a: int, letter: str) -> tuple[str, str]:
         """The index of a deme of class a, and the range that it runs over."""
@@ -157,7 +160,8 @@ class Outline:
             "\\frac{1}{2N^2} \\sum_{i,j} \\frac{\\partial^2}{\\partial x_i \\partial x_j} (B_{ij} p). \\]"
         )
         if self.network and not self.network.frequency_dependent:
-            yield f"On any network{', without mutation,' * has_mutation(d.model)} $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
+            aside = ", without mutation," * has_mutation(d.model)
+            yield f"On any network{aside} $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
             yield [Equation("general-A", "A_i", d.index_drift), Equation("general-B", "B_{ii}", d.index_diffusion)]
         if not self.small:
             return
@@ -235,13 +239,15 @@ class Outline:
         if not modes.sides and any(count != 1 for count in modes.classes.counts):
             yield (
                 r"A kind whose demes start at $p$ has a mode for each later deme $j$ of it, with "
-                r"$u^{(j)}_i = \delta_{ij} - (j - p)^{-1} \sum_{l=p}^{j-1} \delta_{li}$ and $v^{(j)} = u^{(j)} (j - p)/(j - p + 1)$."
+                r"$u^{(j)}_i = \delta_{ij} - (j - p)^{-1} \sum_{l=p}^{j-1} \delta_{li}$ and "
+                r"$v^{(j)} = u^{(j)} (j - p)/(j - p + 1)$."
             )
 
     def reduction(self) -> Iterator[Item]:
         d, (a1, a2, a3, b1) = self.d, map(self.own, ("a1", "a2", "a3", "b1"))
         yield Heading("Reduced diffusion")
-        yield r"The slow coordinate is $z = \sum_i u_i x_i$, where $u$ is the left null vector of $H$. On the slow subspace its drift and noise are"
+        yield r"The slow coordinate is $z = \sum_i u_i x_i$, where $u$ is the left null vector of $H$."
+        yield "On the slow subspace its drift and noise are"
         drift = Z * (1 - Z) * (sp.Symbol("s") * a1 + sp.Symbol("s") ** 2 * (a2 * Z + a3 * (1 - 2 * Z)))
         yield [Equation("drift", r"\bar{A}(z)", drift), Equation("noise", r"\bar{B}(z)", 2 * b1 * Z * (1 - Z))]
         yield r"to second order in $s$. With $r_N = (\sqrt{b_1} \sum_i \beta_i)^{-1}$, the coefficients are"

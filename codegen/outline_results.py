@@ -71,7 +71,8 @@ def fixation(outline: Outline) -> Iterator[Item]:
         c = outline.own("c")
         yield "For a neutral allele this is"
         yield [Equation("T-neutral", "T(z_0)", forms["T_neutral"])]
-        yield rf"At first order, with ${outline.tex(c)} = N s {outline.tex(a1)}/{outline.tex(b1)}$ and Euler's constant $\gamma_{{\mathrm{{E}}}}$,"
+        yield rf"At first order, with ${outline.tex(c)} = N s {outline.tex(a1)}/{outline.tex(b1)}$"
+        yield r"and Euler's constant $\gamma_{\mathrm{E}}$,"
         parts = zip(("z", "0", "1"), backward.linear_parts(Z, c), strict=True)
         yield [
             Equation(
@@ -81,7 +82,8 @@ def fixation(outline: Outline) -> Iterator[Item]:
         ]
         balance = closed_forms.balance(S, k1, k2)
         yield Heading("Migration--selection balance")
-        yield rf"At second order the drift has a zero between 0 and 1 if ${outline.tex(balance.exists)}$. Its place and the slope there are"
+        yield rf"At second order the drift has a zero between 0 and 1 if ${outline.tex(balance.exists)}$."
+        yield "Its place and the slope there are"
         yield [
             Equation("equilibrium", "z^*", balance.location),
             Equation("slope", r"\bar{A}'(z^*)", balance.eigenvalue),
@@ -119,10 +121,12 @@ def refinement(outline: Outline) -> Iterator[Item]:
     yield r"To first order in $s$ the fast flow conserves not $z$ but"
     yield from outline.equations([Equation("phi", r"\phi(x)", coordinate)])
     if d._modes.sides:
-        yield r"Here $V_1 = \sum_{k \ne 0} |\hat{x}_k|^2/\lambda_k$, over the Fourier modes $\hat{x}_k$ of $x$, scaled so that $\hat{x}_0$ is the mean."
+        yield r"Here $V_1 = \sum_{k \ne 0} |\hat{x}_k|^2/\lambda_k$, over the Fourier modes $\hat{x}_k$ of $x$,"
+        yield r"scaled so that $\hat{x}_0$ is the mean."
     elif means[0].name != "x1":
         yield r"Here $\bar{x}_a$ and $V_a$ are the mean and the variance of $x_i$ over the demes of the $a$th kind."
     yield r"The drift of $\phi$ is that of $z$, and its noise is"
     yield [Equation("refined-noise", r"\bar{B}(z)", 2 * Z * (1 - Z) * (b1 + S * b2 * (1 - 2 * Z)))]
     yield from outline.equations([Equation("b2", outline.tex(b2), refined._b2)])
-    yield rf"To this order $Q$ keeps its closed form, with $z_0 = \phi(x)$ and ${outline.tex(a3 - a1 * b2 / b1)}$ in place of ${outline.tex(a3)}$."
+    yield r"To this order $Q$ keeps its closed form, with $z_0 = \phi(x)$ and"
+    yield f"${outline.tex(a3 - a1 * b2 / b1)}$ in place of ${outline.tex(a3)}$."

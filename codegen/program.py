@@ -75,7 +75,7 @@ def _operation(expr: sp.Expr, name: Callable[[sp.Expr], str], step: Callable[[st
         return step(f"{dialect.functions[function]}({name(expr.args[0])})")
     raise SkerryError(
         f"{quoted(type(expr).__name__)} has no stable form in double precision; evaluate a derivation's Q or T in "
-        "place of its closed form, or use the mpmath back end. Where the drift is not a polynomial, use predict"
+        "place of its closed form, or use the mpmath back end"
     )
 
 

@@ -47,8 +47,7 @@ def doubles(quantity: str, z: Any, N: Any, b1: Any, *p: Any, noise: Sequence[flo
     b = np.array(noise, np.float64)
     code.general_loop(flat(z), c if jit else c.tolist(), b if jit else b.tolist(), outcome, out)
     with np.errstate(over="ignore", under="ignore"):
-        out = out.reshape(shape)
-        logs = -np.logaddexp(0, out) if outcome < 0 else out + np.log(N) + np.log(scale)
+        logs = -np.logaddexp(0, out.reshape(shape)) if outcome < 0 else out.reshape(shape) + np.log(N) + np.log(scale)
         return (logs if logarithm else np.exp(logs))[()]
 
 
@@ -72,7 +71,8 @@ def _checked(z: Any, N: Any, b1: Any, p: Sequence[Any]) -> Any:
 def precise(quantity: str, z: Any, N: Any, b1: Any, *p: Any, noise: Sequence[Any] = (1,), digits: int) -> Any:
     """The quantity at one point given in mpmath numbers, to `digits` significant digits."""
     outcome = OUTCOMES[quantity.removeprefix("log_")]
-    _checked(*(np.asarray(float(x)) for x in (z, N, b1)), [np.asarray(float(x)) for x in p])
+    rough = [np.asarray(float(x)) for x in (z, N, b1, *p)]
+    _checked(rough[0], rough[1], rough[2], rough[3:])
     # Phi and log(T) can be large, and each of their digits before the point costs one after it.
     extra = int(mpmath.log10(1 + N / b1 * sum(map(abs, p))))
     code = targets.precise(digits + 2)

@@ -35,7 +35,7 @@ def _character(c: str) -> str:
         return _ESCAPES[c]
     if c.isspace() or not c.isprintable():
         return " "
-    base, *marks = unicodedata.normalize("NFD", c)
+    base, *marks = list(unicodedata.normalize("NFD", c))
     if base.isascii() and len(marks) <= 1 and all(mark in _ACCENTS for mark in marks):
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}" if marks else c
     return rf"\ensuremath{{{_greek(c)}}}" if _greek(c) else f"(U+{ord(c):04X})"

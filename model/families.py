@@ -16,8 +16,8 @@ from .validation import shown
 
 MAX_GENERIC = 30
 
-_STEPPING = {"migration": [["theta"]], "within": ["1 - theta"], "alpha": "alpha"}
-_TWO_KINDS = {
+_STEPPING: dict[str, Any] = {"migration": [["theta"]], "within": ["1 - theta"], "alpha": "alpha"}
+_TWO_KINDS: dict[str, Any] = {
     "migration": [["omega1", "1 - omega2"], ["1 - omega1", "omega2"]],
     "beta": ["beta1", "beta2"],
     "alpha": ["alpha1", "alpha2"],

@@ -100,7 +100,7 @@ class Network:
         if self.birth is not None:
             return convert(self.birth)
         mass = self.multiplicity(convert) * convert(self.beta)
-        return mass / (sp.Add(*mass) if mass.dtype == object else mass.sum())
+        return np.asarray(mass / (sp.Add(*mass) if mass.dtype == object else mass.sum()))
 
     def flows(self, convert: Convert) -> Flows:
         """The non-zero entries of G = m f, exactly or in doubles according to `convert`."""

@@ -206,8 +206,8 @@ def _check_mixing(network: Network) -> None:
     if len(groups) > 1:
         raise SkerryError(
             f"the demes fall into {len(groups):,} separate groups that receive no migrants from outside: "
-            f"{named_groups(network.names, groups)}; they never mix, so fixation is not certain. Connect them, or keep the largest "
-            "group (--largest-component, or largest_component=True when loading a file)"
+            f"{named_groups(network.names, groups)}; they never mix, so fixation is not certain. "
+            "Connect them, or keep the largest group (--largest-component, or largest_component=True in load)"
         )
     if len(groups[0]) == 1:
         node, (to, _, home) = groups[0][0], _links(network)

@@ -60,7 +60,8 @@ def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
         (zero, solver.solve(fixation), zero),
         (zero, solver.solve(loss), zero),
     )
-    return Absorption(*(np.concatenate([[first], middle, [end]]) for first, middle, end in parts), solver.solve)  # type: ignore[call-arg]
+    Q, lost, fixation_time, loss_time = (np.concatenate([[first], middle, [end]]) for first, middle, end in parts)
+    return Absorption(Q, lost, fixation_time, loss_time, solver.solve)
 
 
 def stationary(states: States) -> Floats:

@@ -79,7 +79,11 @@ def _features(slope: Function) -> Iterator[Any]:
     step = mpf(2) ** -(mpmath.mp.prec // 3)
     near = [mpf(4) ** -k for k in range(30, 4, -1)]
     grid = [*near, *(mpf(k) / _SAMPLES for k in range(1, _SAMPLES)), *(1 - z for z in reversed(near))]
-    for function in (slope, lambda z: slope(z + step * z * (1 - z)) / slope(z) - 1 if slope(z) else 0):
+
+    def growth(z: Any) -> Any:
+        return slope(z + step * z * (1 - z)) / slope(z) - 1 if slope(z) else 0
+
+    for function in (slope, growth):
         values = [function(z) for z in grid]
         for (a, left), (b, right) in pairwise(zip(grid, values, strict=True)):
             if left * right <= 0 and max(abs(left), abs(right)) > step**2.5:

@@ -57,7 +57,7 @@ def levels(graph: Any) -> Integers:
     """Distances from a node on the edge of a connected graph. Each level cuts the graph in two."""
     distance = dijkstra(graph, indices=0, unweighted=True)
     distance = dijkstra(graph, indices=int(np.argmax(np.nan_to_num(distance, posinf=0))), unweighted=True)
-    return np.nan_to_num(distance, posinf=0).astype(np.int64)
+    return np.asarray(np.nan_to_num(distance, posinf=0), np.int64)
 
 
 def _dissected(graph: Any, nodes: Integers, leaf: int) -> Iterator[Integers]:

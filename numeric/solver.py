@@ -133,7 +133,7 @@ class Solver:
             error, before = float(max(change.max() * shrinking, 100 * backward.max())), change.max() + _TINY
             if error < _SETTLED or not residual.any():
                 return x.astype(np.float64)
-            unsettled = np.count_nonzero(~(np.maximum(change, backward) < 1e-3))
+            unsettled = int(np.count_nonzero(~(np.maximum(change, backward) < 1e-3)))
             stalled = 0 if unsettled < 0.98 * best[0] or error < best[1] / 10 else stalled + 1
             best, error = (min(best[0], unsettled), min(best[1], error)), error if error < 1 else 1.0
         return x.astype(np.float64) if error < _ACCEPTED else None

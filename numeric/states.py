@@ -54,7 +54,7 @@ class States:
         return sum(rank * stride for rank, stride in zip(ranks, self._strides, strict=True))
 
     @cached_property
-    def counts(self) -> Integers:
+    def counts(self) -> Entries:
         """The number of A in each deme, for each state."""
         counts, index = np.empty((len(self.sizes), self.count), np.int32), np.arange(self.count)
         for demes, length, stride in zip(self.classes, self._lengths, self._strides, strict=True):
@@ -100,7 +100,8 @@ class States:
                     values = arithmetic.array(np.ones(self.count, int)) * evaluate(rate, arrays, arithmetic.number)
                 except (ZeroDivisionError, TypeError):
                     raise SkerryError(
-                        f"the rate of transition {number} is not a rational function that is defined in every state; solve in doubles"
+                        f"the rate of transition {number} is not a rational function that is defined in every state; "
+                        "solve in doubles"
                     ) from None
             outside = ((self.counts + jump < 0) | (self.counts + jump > self.sizes)).any(axis=1)
             if arithmetic is DOUBLES:

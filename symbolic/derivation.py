@@ -11,7 +11,7 @@ from ..model.families import FAMILIES
 from ..model.field import Ratio
 from ..model.model import Model, has_mutation, require_fixation
 from ..model.process import Process
-from . import backward, closed_forms, expansion, fixation, index_form, rates
+from . import closed_forms, expansion, fixation, index_form, rates
 from .abbreviations import Abbreviations
 from .closed_forms import Z0, Balance
 from .expansion import Z
@@ -286,13 +286,7 @@ class Derivation:
     def _solution(self, function: type[fixation.Fixation]) -> sp.Expr:
         if self._arguments is not None:
             return function(Z0, *self._arguments)
-        t, y, N = sp.Dummy("t"), sp.Dummy("y"), self.model.N
-        slope = 2 * N * self.reduced_drift / self.reduced_diffusion
-        Phi = sp.Lambda(Z, sp.Integral(slope.xreplace({Z: t}), (t, 0, Z)))
-        Q = sp.Lambda(Z0, backward.integral_probability(Z0, Phi, sp.Dummy("x")))
-        if not issubclass(function, fixation.FixationTime):
-            return Q(Z0)
-        return N**2 * backward.integral_time(Z0, Phi, Q, y, function.outcome, self.b1.xreplace({Z: y}))
+        return function(Z0, self.model.N, sp.Lambda(Z, self.reduced_diffusion), sp.Lambda(Z, self.reduced_drift))
 
     @cached_property
     def Q(self) -> sp.Expr:

@@ -6,9 +6,10 @@ polynomial and every variable is a polynomial in t; FLINT then isolates the root
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import sympy as sp
-from flint import acb_poly, ctx, fmpq, fmpq_mat, fmpq_poly
+from flint import acb_poly, ctx, fmpq, fmpq_mat
 from sympy.polys.groebnertools import groebner
 
 from ..model.errors import SkerryError
@@ -32,8 +33,8 @@ def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tupl
         )
     basis = groebner([p for p in polynomials if p], ring)
     leads = [p.LM for p in basis]
-    bounds = [min((lead[k] for lead in leads if sum(lead) == lead[k]), default=None) for k in range(len(x))]
-    if None in bounds:
+    bounds = [min((lead[k] for lead in leads if sum(lead) == lead[k]), default=-1) for k in range(len(x))]
+    if -1 in bounds:
         raise SkerryError(
             "the fixed points are not isolated, as when nothing is selected; give s and alpha other values"
         )
@@ -58,11 +59,11 @@ def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tupl
     raise SkerryError("several fixed points coincide at these values; change a parameter slightly")
 
 
-def _evaluated(polynomial: fmpq_poly, shapes: fmpq_mat) -> list[tuple[complex, ...]]:
+def _evaluated(polynomial: Any, shapes: fmpq_mat) -> list[tuple[complex, ...]]:
     bits = 200
     while True:
         with ctx.workprec(bits):
-            coordinates = [acb_poly(row) for row in shapes.transpose().tolist()]
+            coordinates: list[Any] = [acb_poly(row) for row in shapes.transpose().tolist()]
             points = [[shape(root) for shape in coordinates] for root, _ in polynomial.complex_roots()]
             if all(value.rad() < 1e-30 for point in points for value in point):
                 return [

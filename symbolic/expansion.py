@@ -76,7 +76,7 @@ def factored(expr: sp.Expr) -> sp.Expr:
 def taylor(expr: sp.Expr, variables: tuple[sp.Symbol, ...], degree: int) -> dict[Indices, sp.Expr]:
     """The non-zero Taylor coefficients about x = z, keyed by the variables of each monomial."""
     level: dict[Indices, sp.Expr] = {(): expr}
-    found = {}
+    found: dict[Indices, sp.Expr] = {}
     for _ in range(degree + 1):
         found |= {key: term.xreplace(dict.fromkeys(variables, Z)) for key, term in level.items()}
         level = {

@@ -3,8 +3,11 @@
 They print, differentiate and simplify as their closed forms, which `doit()` returns. They stay whole
 under substitution so that an evaluator can recognise them: the closed forms overflow or cancel in
 floating point, and the evaluator uses stable formulas in their place.
+
+Any other diffusion has the arguments (z0, N, noise, drift), where the last two are Lambda functions.
 """
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import mpmath
@@ -13,13 +16,30 @@ import sympy as sp
 from . import backward
 
 
+def is_general(args: Sequence[sp.Expr]) -> bool:
+    return isinstance(args[2], sp.Lambda)
+
+
 class Fixation(sp.Function):  # type: ignore[misc]
     """A solution of a backward equation. The code generator supplies its numerical value as `_imp_`."""
 
     quantity: ClassVar[str]
 
     def closed_form(self) -> sp.Expr:
+        return self._in_integrals(*self._general) if is_general(self.args) else self._for_polynomial()
+
+    def _for_polynomial(self) -> sp.Expr:
         raise NotImplementedError
+
+    def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
+        raise NotImplementedError
+
+    @property
+    def _general(self) -> tuple[sp.Lambda, sp.Lambda]:
+        """Phi and Q."""
+        (_, N, noise, drift), (t, x, y) = self.args, sp.symbols("t x y", cls=sp.Dummy)
+        Phi = sp.Lambda(y, sp.Integral(2 * N * drift(t) / noise(t), (t, 0, y)))
+        return Phi, sp.Lambda(y, backward.integral_probability(y, Phi, x))
 
     @property
     def _parts(self) -> tuple[sp.Expr, sp.Expr, sp.Expr, list[sp.Expr]]:
@@ -56,7 +76,10 @@ class Fixation(sp.Function):  # type: ignore[misc]
 class FixationProbability(Fixation):
     quantity = "Q"
 
-    def closed_form(self) -> sp.Expr:
+    def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
+        return Q(self.args[0])
+
+    def _for_polynomial(self) -> sp.Expr:
         z, N, b1, p = self._parts
         y = sp.Dummy("y")
         if not p:
@@ -77,7 +100,11 @@ class FixationTime(Fixation):
     quantity = "T"
     outcome = "either"
 
-    def closed_form(self) -> sp.Expr:
+    def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
+        (z, N, noise, _), y = self.args, sp.Dummy("y")
+        return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, noise(y) / (2 * y * (1 - y)))
+
+    def _for_polynomial(self) -> sp.Expr:
         z, N, b1, p = self._parts
         if self.outcome == "either" and len(p) < 2:
             return N**2 / b1 * (backward.linear_time(z, N * p[0] / b1) if p else backward.neutral_time(z))

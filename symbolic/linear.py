@@ -1,6 +1,7 @@
 """Exact linear algebra over a field of rational functions."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from flint import fmpq_mat
 
@@ -78,5 +79,6 @@ def _solve_numbers(matrix: Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
         raise TooLarge
     common = common_denominator(vector)
     monomials, sides = by_monomial([entry * common for entry in vector])
-    rows = fmpq_mat(numbers).solve(sides, algorithm="dixon").tolist() if monomials else [[]] * len(vector)
+    system: Any = fmpq_mat(numbers)  # its stubs lack `algorithm`
+    rows = system.solve(sides, algorithm="dixon").tolist() if monomials else [[]] * len(vector)
     return [field.of(field.ring.from_dict(dict(zip(monomials, row, strict=True)))) / common for row in rows]

@@ -89,7 +89,8 @@ def test_labels_like_formulas_stay_text(skerry):
 
 def test_the_other_verbs_write_their_files(skerry):
     skerry(
-        f"sweep {SMALL} --x0 0.2 --over s=0:0.1:3 --over N=10,20 --with predict,simulate --runs 20 --out s.csv --plot s.svg"
+        f"sweep {SMALL} --x0 0.2 --over s=0:0.1:3 --over N=10,20 --with predict,simulate --runs 20 "
+        "--out s.csv --plot s.svg"
     )
     skerry(f"simulate {SMALL} --x0 0.2 --runs 7 --csv runs.csv")
     skerry("export hub --to c -o hub.c")

@@ -129,8 +129,8 @@ def test_Q_over_the_whole_range(backend):
 
 def test_times_over_the_whole_range():
     points = sweep(30, seed=2)
-    outputs = {key: sp.log(node(*ARGUMENTS)) for key, node in
-               (("T", fixation.FixationTime), ("T_fixation", fixation.TimeGivenFixation), ("T_loss", fixation.TimeGivenLoss))}  # fmt: skip
+    times = (fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
+    outputs = {time.quantity: sp.log(time(*ARGUMENTS)) for time in times}
     found = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):
         point = {name: points[name][k] for name in NAMES}

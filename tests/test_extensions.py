@@ -76,6 +76,15 @@ def test_a_game_goes_through_every_stage():
     assert abs(result.gaps["refined"]["Q"]) < abs(result.gaps["paper"]["Q"]) / 10
 
 
+def test_a_game_that_is_no_polynomial_has_an_evaluator():
+    family = reference.model("asymmetric", alpha=["exp(-c*x)", -1])
+    d, expected = sk.derive(family, 1), sk.predict(family.subs(c=2, N=30, s=0.1), 0.2, order=1)
+    found = sk.evaluator({"Q": d.Q, "log T": sp.log(d.T), "b1": d.b1})(c=2, N=30, s=0.1, z0=[0.2, 0.5])
+    assert [found["Q"][0], found["log T"][0]] == pytest.approx([expected.Q, expected.log_T], rel=1e-12)
+    assert found["b1"].dtype == float
+    assert sk.latex(d.Q).count(r"\int") == 4
+
+
 def test_death_birth_approaches_the_exact_chain():
     models = [DEATH_BIRTH.subs(N=size, s=f"1/{size}", m=0.3) for size in (20, 80)]
     found = gaps(models)

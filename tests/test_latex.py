@@ -8,7 +8,7 @@ import sympy as sp
 
 import skerry as sk
 
-NAMES = ["reef_01", "A&B", "Île 100%", r"\input{x} $#^~ 東 α"]
+NAMES = ["reef_01", "A&B", "Île 100%", r"\input{x} $#^~ 東 ξ"]
 MODELS = {
     "one-deme": sk.one_deme,
     "two-deme": sk.two_deme,

@@ -243,7 +243,8 @@ def round_trip(model, folder):
 
 @pytest.mark.parametrize(
     "model",
-    [sk.hub(), sk.lattice(rows=2, columns=3, alpha=[1, 2, 3, 4, 5, "q"]), sk.line(D=3, mutation_to_A=0.1, mutation_to_B="mu"),
+    [sk.hub(), sk.lattice(rows=2, columns=3, alpha=[1, 2, 3, 4, 5, "q"]),
+     sk.line(D=3, mutation_to_A=0.1, mutation_to_B="mu"),
      sk.load(reference.ROOT / "examples/two_habitats.toml"), reference.three_demes(alpha="exp(1)*x - sqrt(2)"),
      sk.load(networkx.path_graph(14), theta=0.5, sizes=range(10, 24))],
 )  # fmt: skip

@@ -100,13 +100,16 @@ def selected(study: Study) -> None:
     study.claim(
         "A hub with D - 1 satellites behaves very differently from two demes with beta2 = D - 1",
         gap > 0.05,
-        f"with births by size, as stated, their predictions differ by {gap:.0e}, since the satellites lump into one deme; "
-        f"at D = {_DEMES[-1]} the simulated Q is {first[len(hubs) - 1].value:.3f} and {second[len(hubs) - 1].value:.3f}",
+        f"with births by size, as stated, their predictions differ by at most {gap:.1%}, since the satellites lump "
+        f"into one deme; at D = {_DEMES[-1]} the simulated Q is {first[len(hubs) - 1].value:.3f} and "
+        f"{second[len(hubs) - 1].value:.3f}",
     )
-    a, b = many_equal[-1], two_equal[-1]
+    a, b, equal = many_equal[-1], two_equal[-1], "With the birth share 1/D in every deme, which it does not state,"
+    study.claim(f"{equal} the hub's Q is the lower", a.Q < b.Q, f"{a.Q:.2g} against {b.Q:.2g} at D = {_DEMES[-1]}")
+    longer = [D for D, x, y in zip(_DEMES, many_equal, two_equal, strict=True) if x.T > y.T]
     study.claim(
-        "The same, if every deme has the birth share 1/D (which the paper does not state): the hub's Q is lower and its T longer",
-        a.Q < b.Q and a.T > b.T,
-        f"at D = {_DEMES[-1]}, Q = {a.Q:.3g} against {b.Q:.3g} and T = {a.T:.3g} against {b.T:.3g}; "
-        f"{sum(x.agrees for x in third + fourth)} of {len(third + fourth)} simulated points agree with the theory",
+        "With those shares the hub's T is the longer",
+        longer == list(_DEMES[1:]),
+        f"it is longer at D = {', '.join(map(str, longer)) or 'none'}; {a.T:.3g} against {b.T:.3g} at D = {_DEMES[-1]}",
     )
+    study.agreement("With those shares, too, theory agrees with simulation", third + fourth)

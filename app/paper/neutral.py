@@ -30,7 +30,8 @@ def single_deme(study: Study) -> None:
     study.claim(
         "Its one-deme rates with selection are its D-deme rates at D = 1",
         abs(T1 / (100 * harmonic) - 1) < 1e-9,
-        f"the first divide by N and the second by N - 1: one neutral mutant takes {100 * harmonic:.2f} and {T1:.2f} births",
+        f"the first divide by N and the second by N - 1: "
+        f"one neutral mutant takes {100 * harmonic:.2f} and {T1:.2f} births",
     )
 
 
@@ -128,6 +129,7 @@ def _bound(study: Study, largest: float) -> None:
     study.claim(
         "The reduction needs |Re lambda2| > N^(-1/2)",
         result.validity.paper_rule or not compared(result.Q, seen, "Q").agrees,
-        f"50 islands of 100 have |lambda2| = {-(result.lambda2 or 0):.3f}, a tenth of the bound, yet Q = {result.Q:.4f} "
-        f"against a simulated {seen.Q:.4f} +- {seen.Q_se:.4f}; H shrinks as 1/D, so the rule is not scale-free",
+        f"50 islands of 100 have |lambda2| = {-(result.lambda2 or 0):.3f}, against a bound of 0.1, yet Q = "
+        f"{result.Q:.4f} against a simulated {seen.Q:.4f} +- {seen.Q_se:.4f}; "
+        "H shrinks as 1/D, so the rule is not scale-free",
     )

@@ -33,7 +33,9 @@ def reproduce(folder: Path, quick: bool) -> str:
 
 def _report(study: Study) -> str:
     runs = f"Each point is the mean of {RUNS:,} runs, or 6,000 for the neutral hub, with one standard error."
-    runs += " This is the quick version, with a hundredth of those runs, so agreement is a weak test." * study.quick
+    runs += (
+        " This is the quick version, with as few as 32 runs in their place, so agreement is a weak test." * study.quick
+    )
     claims = (
         f"| {_cell(text)} | {'yes' if holds else '**no**'} | {_cell(figure)} |" for text, holds, figure in study.claims
     )

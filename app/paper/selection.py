@@ -70,7 +70,8 @@ def equilibria(study: Study) -> None:
     study.claim(
         "Only one of the three is stable, and a polymorphism needs opposed selection",
         opposed and "either" not in regions,
-        f"of {regions.size:,} grid points {np.sum(regions == 'either')} are bistable and {np.sum(regions == 'polymorphic'):,} polymorphic",
+        f"of {regions.size:,} grid points {np.sum(regions == 'either')} are bistable "
+        f"and {np.sum(regions == 'polymorphic'):,} polymorphic",
     )
     first, second = (dynamics.fixed_points(model, order)[1].x for order in (1, 2))
     study.claim(

@@ -12,14 +12,16 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.figure import Figure
 
+from ...model import start
 from ...model.model import Model
 from .. import plots
 from ..predict import predict
 from ..progress import reporter
-from ..simulate import Simulation, simulate
+from ..simulate import Simulation, seconds, simulate
 from ..tabular import write_csv
 
 RUNS = 2_000  # where the paper does not say
+_QUICK = 0.08  # seconds of one core, as forecast, for each point of the quick version
 STARTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 TOLERANCE = 0.05  # "agrees" is within this share of the theory, plus four standard errors
 
@@ -54,7 +56,10 @@ class Study:
 
     def simulate(self, model: Model, x0: Any, runs: int = RUNS, **options: Any) -> Simulation:
         """Seeds are 1, 2, 3, ... in the order of the figures."""
-        return simulate(model, x0, runs=max(1, runs // 100) if self.quick else runs, seed=next(self._seeds), **options)
+        if self.quick and runs > 1:
+            affordable = _QUICK / seconds(model, start.individuals(model, start.frequencies(model, x0))[0], 1, 1)
+            runs = int(min(runs, max(affordable, 32)))
+        return simulate(model, x0, runs=runs, seed=next(self._seeds), **options)
 
     def fixation(
         self, model: Model, axes: dict[str, Any], label: str, starts: Sequence[float] = STARTS, **options: Any

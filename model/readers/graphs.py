@@ -98,8 +98,8 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         "the demes of other times,": [deme.name for deme in model.demes if deme.name not in number],
     }
     notes = [
-        f"each individual of the file counts as {factor} haploid{'s' * (factor > 1)} in a Moran model, rounded to "
-        "whole demes; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
+        f"each individual of the file counts as {factor} haploid{'s' * (factor > 1)} in a Moran model, and sizes are "
+        "rounded; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
     ]
     if any(ignored.values()):
         notes.append("ignored: " + "; ".join(f"{what} {listing(names)}" for what, names in ignored.items() if names))

@@ -53,7 +53,8 @@ def _renamed(found: Connections, names: Any) -> Connections:
     names = list(map(str, names)) if entries.is_sequence(names) else []
     if len(names) != len(found.names) or (set(names) & set(found.names) and names != list(found.names)):
         raise SkerryError(
-            f"names must list the {len(found.names)} demes of {found.origin} in its order; or use a table, which is joined by name"
+            f"names must list the {len(found.names)} demes of {found.origin} in its order; "
+            "or use a table, which is joined by name"
         )
     return replace(found, names=names)
 

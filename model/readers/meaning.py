@@ -29,9 +29,7 @@ def model(data: Connections, options: Mapping[str, Any]) -> Model:
     for key, value in data.implied.items():
         if options.get(key) not in (None, value):
             raise SkerryError(f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out")
-    options = {key: options.get(key) for key in ("source", "entries", "remainder", "largest_component")} | dict(
-        data.implied
-    )
+    options = {**dict.fromkeys(("source", "entries", "remainder", "largest_component")), **options, **data.implied}
     if data.values is not None:
         filled = data.values != 0
         data = replace(data, rows=data.rows[filled], columns=data.columns[filled], values=data.values[filled])
@@ -126,8 +124,9 @@ def _require_sums(data: Connections, ends: Integers, kind: str, remainder: str |
             else "nothing is left to stay, so use remainder = rescale or entries = flow"
         )
         raise SkerryError(
-            f"{data.origin}: the shares {'from' if kind == 'forward' else 'into'} {quoted(data.names[k])} sum to {sums[k]:.10g}, "
-            f"not 1 (all sums: {sums.min():.6g} to {sums.max():.6g}); check source and entries, and {remedy}{_apart(data)}"
+            f"{data.origin}: the shares {'from' if kind == 'forward' else 'into'} {quoted(data.names[k])} sum to "
+            f"{sums[k]:.10g}, not 1 (all sums: {sums.min():.6g} to {sums.max():.6g}); "
+            f"check source and entries, and {remedy}{_apart(data)}"
         )
 
 
@@ -138,7 +137,8 @@ def _largest(data: Connections, remainder: str | None) -> tuple[Connections, lis
     if keep.all():
         return data, []
     dropped = [quoted(name) for name, kept in zip(data.names, keep, strict=True) if not kept]
-    note = f"kept the largest strongly connected group, {keep.sum():,} of {len(keep):,} demes, and dropped {listing(dropped)}"
+    note = f"kept the largest strongly connected group, {keep.sum():,} of {len(keep):,} demes"
+    note += f", and dropped {listing(dropped)}"
     note += "; another group is as large" * (len(groups[1]) == len(groups[0]))
     note += "; shares that involved them stay at home" * (remainder == "stay")
     data = data.only(keep)
@@ -158,9 +158,8 @@ def _completed(
     if remainder == "rescale":
         values, empty = values / sums[own], sums == 0
         if empty.any() and size > 1:
-            notes.append(
-                f"{listing([quoted(data.names[k]) for k in np.flatnonzero(empty)])}: no entries to rescale, so all stay at home"
-            )
+            names = [quoted(data.names[k]) for k in np.flatnonzero(empty).tolist()]
+            notes.append(f"{listing(names)}: no entries to rescale, so all stay at home")
         sums = np.where(empty, sums, sums * 0 + 1)
     rest, home = np.where(entries.floats(sums) < 1 - 1e-15, 1 - sums, 0 * sums), own == other
     rest[own[home]] += values[home]

@@ -123,7 +123,8 @@ def _matrix(sheet: Sheet, layout: str) -> Connections:
     if width - labelled != len(starts):
         raise sheet.error(
             0,
-            f"the table has {len(starts)} rows of {width} cells; a matrix must be square, so add what is missing (for a list of edges, set layout = edges)",
+            f"the table has {len(starts)} rows of {width} cells; a matrix must be square, so add what is missing "
+            "(for a list of edges, set layout = edges)",
         )
     if (
         not header
@@ -135,7 +136,8 @@ def _matrix(sheet: Sheet, layout: str) -> Connections:
     ):
         raise sheet.error(
             0,
-            "the first row and column could be labels or entries; say which with layout = labelled or unlabelled (--layout)",
+            "the first row and column could be labels or entries; "
+            "say which with layout = labelled or unlabelled (--layout)",
         )
     size = len(starts)
     heads = (
@@ -183,7 +185,8 @@ def _column_order(sheet: Sheet, body: Sheet, names: list[str], heads: list[str])
         lacking = [quoted(name) for name in set(names) - set(heads)]
         raise sheet.error(
             0,
-            f"the labels differ between the axes: the columns have {listing(extra, 4)} where the rows have {listing(sorted(lacking), 4)}; use the same names on both",
+            f"the labels differ between the axes: the columns have {listing(extra, 4)} where the rows have "
+            f"{listing(sorted(lacking), 4)}; use the same names on both",
         )
     return np.array([place[head] for head in heads])
 
@@ -203,7 +206,8 @@ def _edges(sheet: Sheet) -> Connections:
     if len(free) + len(roles) < 2 or (len(free) + len(roles) > 3 and len(roles) < 3):
         raise sheet.error(
             0,
-            f"an edge list has the columns source, destination and weight, but this has {width}; name those three in a header",
+            f"an edge list has the columns source, destination and weight, but this has {width}; "
+            "name those three in a header",
         )
     for role in _ROLES:
         if role not in roles and free:

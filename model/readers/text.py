@@ -63,7 +63,8 @@ def decoded(path: Path, most: int = MAX_BYTES) -> str:
 
 
 def read_sheet(path: Path) -> Sheet:
-    numbered, comment = [], ""
+    numbered: list[tuple[int, str]] = []
+    comment = ""
     for number, line in enumerate(decoded(path).replace("\N{NO-BREAK SPACE}", " ").split("\n"), 1):
         bare = line.lstrip()
         if bare.startswith(("#", "//", "% ", "%%")) or (bare.startswith('"# ') and not numbered):

@@ -119,7 +119,7 @@ def _propose(shared: Shared, drawn: Drawn, random: Any) -> Any:
 @inline
 def _thin(shared: Shared, n: Integers, drawn: Drawn, state: Integers, random: Any, everyone: int) -> Any:
     """A block of births. Returns the time that it took and their number."""
-    count, events, births = state[COUNT], 0, 0
+    count, events, births = state[COUNT], np.int64(0), 0
     while births < max(8 * _BATCH, len(shared.cut)) and 0 < count < everyone:
         random = _propose(shared, drawn, random)
         for birth in range(_BATCH):

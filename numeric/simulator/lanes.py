@@ -8,11 +8,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 WIDTH = 32
+
+intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument, which its stub wants
 
 
 class Lanes(types.Type):
@@ -24,7 +26,7 @@ class Lanes(types.Type):
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, kind.vector)
+        super().__init__(manager, kind, kind.vector)  # type: ignore[no-untyped-call]
 
 
 FLOATS, WORDS = Lanes(types.float64, ir.DoubleType()), Lanes(types.uint64, ir.IntType(64))

@@ -16,7 +16,7 @@ from numba import njit
 from . import lanes
 from .lanes import fma, recast
 
-inline: Callable[[Any], Any] = njit(forceinline=True, error_model="numpy", _nrt=False)
+inline: Callable[[Any], Any] = njit(forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 # numba notices a change only in a cached function's own file. A kernel that closes over this notices these too.
 STAMP = hashlib.sha256(Path(__file__).read_bytes() + Path(lanes.__file__).read_bytes()).hexdigest()

@@ -125,6 +125,7 @@ def simulated(
     grid: Any = None,
     scheduler: Any = None,
     forecast: bool = True,
+    kernel: Any = None,
 ) -> Simulation:
     most = whole_number((MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS)
     seed = chosen_seed(seed)
@@ -136,7 +137,7 @@ def simulated(
             require_fixation(model)
         limit = min(limit, times[-1])
     target = None if precision is None else _positive(precision, "precision")
-    job = runner.job(model, n0, seed, limit, times)
+    job = runner.job(model, n0, seed, limit, times, kernel)
     batches: list[Runs] = []
     count = min(most, RUNS) if target else most
     try:

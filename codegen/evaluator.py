@@ -102,7 +102,9 @@ class Evaluator:
 
 def to_mpmath(expr: sp.Expr, digits: int) -> Any:
     """An exact number in mpmath. SymPy raises the working precision to cover cancellation."""
-    value = sp.S(expr).evalf(digits + 3, maxn=5_000)
+    # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
+    expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
+    value = expr.evalf(digits + 3, maxn=5_000)
     if not (value.is_Number and value.is_extended_real):
         raise SkerryError("a result is undefined or complex for these values; check that they are in range")
     with mpmath.workdps(digits + 3):

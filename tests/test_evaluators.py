@@ -215,3 +215,9 @@ def test_the_cache_serves_two_processes_at_once_and_may_be_unwritable(tmp_path):
     ]
     assert [process.communicate()[0] for process in running] == [b"[ 5. 10.]\n"] * 3
     assert (len(list(folders[0].glob("*.py"))), len(list(folders[0].rglob("*.nbi")))) == (1, 1)
+
+
+@pytest.mark.parametrize("alpha", [[1, 0.5], [-1, -0.5]])
+def test_a_closed_form_is_exactly_zero_at_the_boundary(alpha):
+    forms = sk.derive(reference.model("asymmetric", alpha=alpha, N=400, s=0.05)).closed_forms
+    assert sk.evaluator(forms.get("Q_erfi", forms.get("Q_erfc")), "mpmath")(z0=0) == 0

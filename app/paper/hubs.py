@@ -12,7 +12,7 @@ from ..derive import derive
 from ..predict import Prediction, predict
 from .study import Comparison, Study, compared
 
-_NEUTRAL = {"beta1": 6, "beta2": 1, "omega1": 0.5, "omega2": "15/16", "alpha1": 0, "alpha2": 0, "N": 300, "s": 0}
+NEUTRAL = {"beta1": 6, "beta2": 1, "omega1": 0.5, "omega2": "15/16", "alpha1": 0, "alpha2": 0, "N": 300, "s": 0}
 _SELECTED = {"beta1": 3, "beta2": 1, "omega1": 0.625, "omega2": 0.9375, "alpha1": 1, "alpha2": -1, "N": 300, "s": 0.03}
 _DEMES = range(2, 8)
 
@@ -32,7 +32,7 @@ def diagram(study: Study) -> None:
 
 
 def neutral(study: Study) -> None:
-    models = [hub(D=D, **_NEUTRAL) for D in _DEMES]
+    models = [hub(D=D, **NEUTRAL) for D in _DEMES]
     theory = [predict(model, 0.2) for model in models]
     found = [study.simulate(model, 0.2, runs=6_000) for model in models]
     r_N = [result.coefficients.r_N for result in theory]

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ...model.families import island, one_deme
+from ...model.families import hub, island, one_deme
 from ...model.model import Model
 from ...numeric.sparse import SparseNetwork
 from .. import plots
 from ..exact import exact
 from ..predict import predict
+from . import hubs
 from .study import Study, compared
 
 _N = 250
@@ -38,10 +39,8 @@ def single_deme(study: Study) -> None:
 def collapse(study: Study) -> None:
     model = Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
     study.chose("The collapse, with N = 1000 and alpha = (1, -1)", model)
-    with study.figure("collapse", "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)") as (
-        left,
-        right,
-    ):
+    caption = "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)"
+    with study.figure("collapse", caption) as (left, right):
         plots.plot_phase_portrait(model, ax=left)
         grid = np.r_[np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)]
         path = study.simulate(model, [0.1, 0.8], runs=1, grid=grid, max_time=grid[-1]).trajectories[0] / [1000, 2000]
@@ -83,7 +82,7 @@ def _sample(count: int, unequal: bool) -> list[tuple[float, Model]]:
 
 
 def timescales(study: Study) -> None:
-    count, found, samples = 300 if study.quick else 10_000, [], []
+    count, found, samples = 100 if study.quick else 10_000, [], []
     study.choices.append(
         f"The histograms: {count:,} matrices, with m_ii uniform from 1/2 to 1 and the rest of each column split in "
         "uniformly random proportions; unequal sizes are drawn from 1, 2 and 3."
@@ -108,8 +107,11 @@ def timescales(study: Study) -> None:
     study.agreement("The neutral T is that of one deme of r_N N_Tot individuals", found)
     symmetric = predict(_symmetric([1, 1, 2, 2]), 0.5).coefficients.r_N
     study.claim("A symmetric G gives r_N = 1", abs(symmetric - 1) < 1e-12, f"r_N = {symmetric:.12g} with unequal sizes")
+    star = predict(hub(D=4, **hubs.NEUTRAL), 0.5).coefficients.r_N
     study.claim(
-        "With unequal sizes r_N can exceed 1", samples[1][-1][0] > 1, f"up to {samples[1][-1][0]:.3f} in our sample"
+        "With unequal sizes r_N can exceed 1",
+        max(samples[1][-1][0], star) > 1,
+        f"our sample reaches {samples[1][-1][0]:.3f}, and its neutral hub with four demes has {star:.3f}",
     )
     _bound(study, samples[0][-1][0])
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...model import VERSION, files
 from . import hubs, neutral, selection
-from .study import RUNS, TOLERANCE, Study
+from .study import FEWEST, RUNS, TOLERANCE, Study
 
 _PARTS = (
     neutral.single_deme,
@@ -34,7 +34,7 @@ def reproduce(folder: Path, quick: bool) -> str:
 def _report(study: Study) -> str:
     runs = f"Each point is the mean of {RUNS:,} runs, or 6,000 for the neutral hub, with one standard error."
     runs += (
-        " This is the quick version, with as few as 32 runs in their place, so agreement is a weak test." * study.quick
+        f" This is the quick version, with as few as {FEWEST} runs instead, so agreement is a weak test." * study.quick
     )
     claims = (
         f"| {_cell(text)} | {'yes' if holds else '**no**'} | {_cell(figure)} |" for text, holds, figure in study.claims

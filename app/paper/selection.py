@@ -50,7 +50,7 @@ def four_demes(study: Study) -> None:
 
 
 def equilibria(study: Study) -> None:
-    model, grid = two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.14), np.linspace(-1, 1, 200)
+    model, grid = two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.14), np.linspace(-1, 1, 60 if study.quick else 200)
     over, wide = {"alpha1": grid, "alpha2": grid}, two_deme(theta=0.95, s=0.14)
     study.choices.append("The stability regions: s = 0.14, as in the phase portrait.")
     with study.figure(

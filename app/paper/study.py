@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 
 from ...model import start
 from ...model.model import Model
+from ...numeric.simulator.adaptive import Adaptive
 from .. import plots
-from ..predict import predict
 from ..progress import reporter
-from ..simulate import Simulation, seconds, simulate
+from ..reduced import Reduced
+from ..simulate import Simulation, seconds, simulated
 from ..tabular import write_csv
 
 RUNS = 2_000  # where the paper does not say
-_QUICK = 0.08  # seconds of one core, as forecast, for each point of the quick version
+_QUICK, FEWEST = 0.004, 6  # for each point of the quick version: the forecast seconds, and the least runs
 STARTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 TOLERANCE = 0.05  # "agrees" is within this share of the theory, plus four standard errors
 
@@ -40,8 +41,10 @@ class Comparison:
 
 
 def compared(theory: float, found: Simulation, quantity: str) -> Comparison:
-    """For Q the standard error is the theory's, which does not vanish when all runs end alike."""
-    error = (theory * (1 - theory) / found.runs) ** 0.5 if quantity == "Q" else found.T_se or 0.0
+    """A few runs understate their own spread, so the standard error of Q is the theory's, and below 100 runs
+    that of T is at least an exponential distribution's."""
+    spread = (theory * (1 - theory)) ** 0.5 if quantity == "Q" else theory * (found.runs < 100)
+    error = max(spread / found.runs**0.5, (found.T_se or 0.0) * (quantity == "T"))
     return Comparison(theory, found[quantity], error)
 
 
@@ -56,10 +59,10 @@ class Study:
 
     def simulate(self, model: Model, x0: Any, runs: int = RUNS, **options: Any) -> Simulation:
         """Seeds are 1, 2, 3, ... in the order of the figures."""
-        if self.quick and runs > 1:
-            affordable = _QUICK / seconds(model, start.individuals(model, start.frequencies(model, x0))[0], 1, 1)
-            runs = int(min(runs, max(affordable, 32)))
-        return simulate(model, x0, runs=runs, seed=next(self._seeds), **options)
+        n0, notes = start.individuals(model, start.frequencies(model, x0))
+        if self.quick:  # so few runs would leave the vector kernel's lanes idle
+            runs, options["kernel"] = int(min(runs, max(_QUICK / seconds(model, n0, 1, 1), FEWEST))), Adaptive
+        return simulated(model, n0, notes, runs=runs, seed=next(self._seeds), **options)
 
     def fixation(
         self, model: Model, axes: dict[str, Any], label: str, starts: Sequence[float] = STARTS, **options: Any
@@ -70,7 +73,7 @@ class Study:
             plots.plot_fixation(model, quantity, ax=ax, label=label, **options)
             colour, errors = ax.lines[-1].get_color(), [x[f"{quantity}_se"] for x in found]
             plots.points(ax, starts, [x[quantity] for x in found], errors, colour, f"_{label}, simulation")
-            theory = (predict(model, x, order=options.get("order"))[quantity] for x in starts)
+            theory = Reduced(model, options.get("order", 2), derived=False).diffusion.value(quantity, starts)
             comparisons += [compared(value, x, quantity) for value, x in zip(theory, found, strict=True)]
             ax.legend(fontsize="small")
         return comparisons
@@ -93,15 +96,14 @@ class Study:
     @contextmanager
     def figure(self, name: str, caption: str, rows: int = 1, columns: int = 2) -> Iterator[Any]:
         """Axes for one figure, which is then saved with the data that it shows."""
-        figure, name = (
-            Figure((5 * columns, 3.9 * rows), dpi=130, layout="constrained"),
-            f"{len(self.figures) + 1:02}_{name}",
-        )
+        figure = Figure((5 * columns, 3.9 * rows), dpi=130, layout="constrained")
+        name = f"{len(self.figures) + 1:02}_{name}"
         with reporter.get().task(name):
             yield figure.subplots(rows, columns, squeeze=False).ravel()
         figure.suptitle(caption, fontsize="medium")
-        for suffix in ("png", "pdf"):
-            figure.savefig(self.folder / f"{name}.{suffix}")
+        figure.savefig(self.folder / f"{name}.png")
+        figure.set_layout_engine("none")  # keep the layout that was just worked out
+        figure.savefig(self.folder / f"{name}.pdf")
         panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
         data = ((k, *row) for k, ax in enumerate(panels, 1) for row in _plotted(ax))
         write_csv(self.folder / f"{name}.csv", [("panel", "series", "x", "y", "standard_error", "value"), *data])
@@ -130,10 +132,8 @@ def _plotted(ax: Any) -> Iterator[tuple[Any, ...]]:
     for collection in ax.collections:
         if isinstance(collection, QuadMesh):
             corners = np.array(collection.get_coordinates())
-            places, label = (
-                ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2),
-                "0 A, 1 B, 2 polymorphic, 3 either, 4 neutral",
-            )
+            places = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).reshape(-1, 2)
+            label = "0 A, 1 B, 2 polymorphic, 3 either, 4 neutral"
         elif isinstance(collection, PathCollection):
             places, label = np.array(collection.get_offsets()), "demes, with u"
         else:

@@ -76,7 +76,7 @@ class Check(Result):
         verdicts = [[a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement]
         against = "exact chain" if self.exact else "simulation"
         quality = [
-            [f"{method} against the {against}", *("-" if gap[key] is None else f"{gap[key]:+.2%}" for key in "QT")]
+            [f"{method} against the {against}", *(_percent(gap[key]) for key in "QT")]
             for method, gap in self.gaps.items()
         ]
         quality += [
@@ -88,6 +88,10 @@ class Check(Result):
             [["Do the implementations agree?", "gap", "limit", ""], *verdicts],
             [["How good is the approximation?", "Q", "T"], *quality],
         ]
+
+
+def _percent(gap: float | None) -> str:
+    return "-" if gap is None else f"{gap:+.2%}" if abs(gap) >= 1e-4 else f"{100 * gap:+.1g}%"
 
 
 def check(

@@ -20,9 +20,12 @@ from .fixation import evaluator
 from .predict import predict
 from .simulate import simulate
 from .sweep import Sweep
+from .validity import TOLERATED
 
 MAX_DRAWN = 5_000  # demes
 _MOST_ARROWS, _MOST_LINES = 150, 5_000
+_STARTS = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2  # closer together at the ends, where curves are steep
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
 
 LABELS = {"Q": "fixation probability $Q$", "T": "time to fixation $T$ (births)"}
 _REGIONS = {
@@ -67,13 +70,18 @@ def plot_fixation(
     """Q or T against the start, which is the same in all demes, for starts from 0 to `up_to`.
 
     Theory is a line, drawn with `style`. With `runs`, nine starts are simulated, with bars of one standard error.
+    If `predict` would warn at the middle start, the legend does.
     """
     _require_quantity(quantity)
-    diffusion = predict(model, x0=up_to / 2, order=order, method=method)._diffusion
-    ax, z = _axes(ax), up_to * (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
-    (line,) = ax.plot(z, diffusion.value(quantity, z), **style)
+    if not 0 < up_to <= 1:
+        raise SkerryError(f"up_to is {up_to}; it is a frequency, so give one above 0 and at most 1")
+    middle, ax = predict(model, x0=up_to / 2, order=order, method=method), _axes(ax)
+    (line,) = ax.plot(up_to * _STARTS, middle._diffusion.value(quantity, up_to * _STARTS), **style)
+    if (error := middle.validity[f"{quantity}_error"] or 0) > TOLERATED:
+        line.set_label(f"{style.get('label', 'theory')} (may be off by {f'{error:.0%}' if error < 1 else 'far'})")
+        ax.legend(fontsize="small")
     if runs:
-        u = predict(model, x0=0).u / entries.floats(model._sizes())
+        u = middle.u / entries.floats(model._sizes())
         starts = np.linspace(0, up_to, 11)[1:-1]
         found = [simulate(model, x, runs=runs, seed=None if seed is None else seed + k) for k, x in enumerate(starts)]  # type: ignore[arg-type]
         points(
@@ -106,10 +114,8 @@ def plot_sweep(result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str
     columns = {key: np.moveaxis(result._array(key), axis, -1) for key in result._columns}
     for k, index in enumerate(np.ndindex(*map(len, others.values()))):
         setting = ", ".join(f"{name} = {values[i]:g}" for (name, values), i in zip(others.items(), index, strict=True))
-        colour, names = (
-            style.get("color", f"C{k}"),
-            {"predict": "theory", "exact": "exact chain", "simulate": "simulation"},
-        )
+        colour = style.get("color", f"C{k}")
+        names = {"predict": "theory", "exact": "exact chain", "simulate": "simulation"}
         if setting or "label" in style:
             names = {result.using[0]: style.get("label") or _literal(setting)}
         if "predict" in result.using:
@@ -128,7 +134,7 @@ def plot_sweep(result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str
 
 def plot_check(result: Check, quantity: str, ax: Any) -> None:
     """The theory for every start, with the exact chain and the simulation at the one that was checked."""
-    z, start = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2, [float(result.predict.z0)]
+    z, start = _STARTS, [float(result.predict.z0)]
     for prediction, dashes in ((result.predict, "-"), (result.alternative, "--")):
         if prediction:
             values = prediction._diffusion.value(quantity, z.astype(object) if prediction._digits else z)
@@ -191,10 +197,8 @@ def plot_network(model: Model, *, ax: Any = None, positions: Mapping[str, Any] |
         zorder=3,
     )
     for k in np.argsort(-values, kind="stable")[: 30 if len(names) <= 30 else 5]:
-        offset = (0, 3 + np.sqrt(areas[k]) / 2)
-        ax.annotate(
-            _literal(names[k]), xy[k], offset, textcoords="offset points", ha="center", fontsize="small", zorder=4
-        )
+        offset, text = (0, 4 + np.sqrt(areas[k]) / 2), {"ha": "center", "fontsize": "small", "bbox": _BACKING}
+        ax.annotate(_literal(names[k]), xy[k], offset, textcoords="offset points", zorder=4, **text)
     ax.figure.colorbar(
         discs, ax=ax, shrink=0.8, label="weight $u$" if colour == "u" else "chance that one mutant fixes"
     )

@@ -109,6 +109,9 @@ class States:
                 self._refuse(~(np.isfinite(values) & (values >= -noise)), number, "is negative or undefined")
                 self._refuse(outside & (values > noise), number, "must vanish, as the jump leaves the demes,")
                 outside |= values < 0
+            for end in (0, -1):  # rounding must not open a way out of a fixed state
+                state = dict(zip(symbols.values(), map(sp.Integer, self.counts[end]), strict=True))
+                outside[end] |= rate.xreplace(state) == 0
             states = np.flatnonzero(~outside)
             yield _possible(states, states + np.dot(jump, self._strides), values[states])
 

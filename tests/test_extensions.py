@@ -96,6 +96,15 @@ def test_death_birth_approaches_the_exact_chain():
     assert sk.evaluator(sk.derive(DEATH_BIRTH).Q)(N=20, s=0.05, m=0.3, z0=0.2) == pytest.approx(result.predict.Q)
 
 
+@pytest.mark.parametrize("digits", [None, 20])
+def test_rounding_does_not_open_the_fixed_states(digits):
+    wins = (1 + s) * (n1 / N) / (1 + s * n1 / N)
+    process = sk.Process({n1: N}, [({n1: 1}, (1 - n1 / N) * wins), ({n1: -1}, n1 / N * (1 - wins))])
+    for size in (7, 49, 50):
+        Q = sk.exact(process.subs(N=size, s=-0.05), n0=[1], digits=digits).Q
+        assert Q == pytest.approx((1 - 1 / 0.95) / (1 - 0.95**-size))
+
+
 @needs_tex
 def test_a_process_has_a_document(tmp_path):
     compile_cleanly(sk.latex(sk.derive(DEATH_BIRTH)), tmp_path)

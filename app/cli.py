@@ -1,5 +1,6 @@
 """The command line. Each verb imports what it needs when it runs, so that --help is quick."""
 
+import io
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -359,4 +360,6 @@ def paper(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
     app(prog_name="skerry")

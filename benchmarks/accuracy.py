@@ -42,7 +42,7 @@ def tables():
     ):
         a, b = (np.percentile(found[method][0][k, : len(strong)][chosen], [50, 90]) for method in METHODS)
         cells = (", ".join(f"{100 * x:.2g}%" for x in pair) for pair in (a, b))
-        row(title, chosen.sum(), *cells, ", ".join(f"{x:,.1f}" for x in a / b))
+        row(title, chosen.sum(), *cells, ", ".join(f"{x:.2g}" for x in a / b))
     print()
     header("share with a warning", "values off by over 5%", "values within 1%")
     for method, (errors, warned) in found.items():
@@ -54,21 +54,18 @@ def tables():
 
 def draw():
     migration, strength = np.geomspace(0.005, 0.5, 12), np.geomspace(0.002, 0.2, 12)
-    errors = np.full((2, 12, 12), np.nan)
+    errors = np.zeros((2, 12, 12))
     for i, j in np.ndindex(12, 12):
         model = sk.two_deme(theta=f"{1 - migration[j]:.4f}", alpha1=1, alpha2=-1, N=100, s=f"{strength[i]:.4f}")
         exact = sk.exact(model, n0=[1, 0]).Q
         for k, method in enumerate(METHODS):
-            try:
-                errors[k, i, j] = abs(sk.predict(model, n0=[1, 0], method=method).Q / exact - 1)
-            except sk.SkerryError:
-                continue
+            errors[k, i, j] = abs(sk.predict(model, n0=[1, 0], method=method).Q / exact - 1)
     figure = Figure((9, 3.8), dpi=110, layout="constrained")
     axes = figure.subplots(1, 2, sharey=True)
     edges = [np.geomspace(x[0] / (x[1] / x[0]) ** 0.5, x[-1] * (x[1] / x[0]) ** 0.5, 13) for x in (migration, strength)]
     for ax, method, values in zip(axes, METHODS, errors, strict=True):
-        mesh = ax.pcolormesh(*edges, values, norm=LogNorm(1e-6, 1), cmap="magma_r")
-        ax.set(xscale="log", yscale="log", xlabel=r"migration $1 - \theta$", title=f"{method} method", facecolor="0.75")
+        mesh = ax.pcolormesh(*edges, np.maximum(values, 1e-16), norm=LogNorm(1e-6, 1), cmap="magma_r")
+        ax.set(xscale="log", yscale="log", xlabel=r"migration $1 - \theta$", title=f"{method} method")
     axes[0].set_ylabel("selection $s$")
     figure.colorbar(mesh, ax=axes, extend="both", label="relative error in Q of one mutant")
     figure.savefig(ROOT / "docs/accuracy.png")

@@ -6,8 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import multiprocessing
 import platform
-import resource
-import sys
+import re
 import time
 from pathlib import Path
 
@@ -62,5 +61,6 @@ def isolated(function, *args, cap=None):
 
 def _measured(function, args):
     seconds, result = timed(function, *args)
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return seconds, round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit), result
+    status = Path("/proc/self/status")  # getrusage would count the parent's memory too
+    peak = int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) // 1024 if status.exists() else "-"
+    return seconds, peak, result

@@ -15,7 +15,7 @@ from skerry.numeric.simulator.lanes import WIDTH, load, store
 # The model, x0, the runs, and the target as a multiple of the baseline with AVX-512.
 WORKLOADS = {
     "W1": (sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, N=300, s=0.057), 0.5, 6_000, 20),
-    "W2": (sk.hub(D=6, **HUB, N=300, s=0.03), 0.1, 6_000, 15),
+    "W2": (sk.hub(D=6, **HUB, N=300, s=0.03), 0.1, 2_000, 15),
     "W3": (sk.ring(D=64, theta=0.8, alpha=1, N=20, s=0.01), 0.5, 1_000, 10),
 }
 DRAWS = 2**25

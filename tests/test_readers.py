@@ -283,3 +283,19 @@ def test_tables_written_by_pandas_read_back(tmp_path_factory, names, separator, 
     pandas.DataFrame(flows / 8, names, names).to_csv(path, sep=separator, encoding=encoding)
     model = sk.load(path, source="columns", entries="flow")
     assert (list(model.names), model.G) == (names, sp.Matrix(flows) / int(flows.sum()))
+
+
+def test_labels_that_look_the_same_are_the_same(tmp_path):
+    (path := tmp_path / "e.csv").write_text(
+        "Links,,Values\nto,from,weight\n\xcele A,b,1\nb,I\u0302le\xa0 A,2\nB,b,1\n", encoding="utf-8"
+    )
+    model = sk.load(path, entries="flow")
+    assert (model.names, model.G[0, 1]) == (("b", "\xcele A", "B"), sp.Rational(1, 2))
+    assert '"b", "B" are different demes' in model.notes[1]
+
+
+@pytest.mark.parametrize(("row", "cause"), [("1,2.500,1", "thousands"), ("1,2500,(0.5)", "negative")])
+def test_ambiguous_numbers_in_a_deme_table_are_refused(row, cause, tmp_path):
+    (path := tmp_path / "t.csv").write_text(f"name,size,alpha\n{row}\n2,30,1\n")
+    with pytest.raises(sk.SkerryError, match=f"line 2: .*{cause}"):
+        sk.load([[0.9, 0.2], [0.1, 0.8]], table=path)

@@ -93,7 +93,7 @@ def timescales(study: Study) -> None:
         for k, sizes in enumerate(("equal", "unequal")):
             samples.append(sample := _sample(count, bool(k)))
             axes[k].hist([r for r, _ in sample], bins=40, color="0.5")
-            axes[k].set(xlabel="$r_N$", ylabel="networks")
+            axes[k].set(xlabel="$r_N$", ylabel=f"networks, of {len(sample):,} within the paper's rule")
             cases = {
                 "smallest": sample[0][1],
                 "symmetric": _symmetric([1, 1, 2, 2] if k else [1] * 4),

@@ -96,14 +96,14 @@ def equilibria(study: Study) -> None:
 def balance(study: Study) -> None:
     models = {s: two_deme(theta=0.8, alpha1=1, alpha2=-1, N=300, s=s) for s in (0.00166, 0.057, 0.11)}
     rows = [
-        [0.6, 0.1, 0.1, 0.05, 0.05],
-        [0.1, 0.6, 0.1, 0.1, 0.05],
-        [0.1, 0.1, 0.6, 0.1, 0.05],
+        [0.6, 0.1, 0.1, 0.1, 0.1],
+        [0.1, 0.6, 0.1, 0.1, 0.1],
+        [0.1, 0.1, 0.6, 0.1, 0.1],
         [0.1, 0.1, 0.1, 0.6, 0.05],
-        [0.1, 0.1, 0.1, 0.15, 0.8],
+        [0.1, 0.1, 0.1, 0.1, 0.65],
     ]
     five = Model(rows, beta=[1, 1, 1, 1, 2], alpha=[1, 1, 2.2, -1, -1], N=300)
-    study.chose("The five-deme inset, with N = 300 and the two smaller values of s", five)
+    study.chose("The five-deme inset: N = 300, the two smaller values of s, and a matrix that gives a balance", five)
     with study.figure(
         "balance_fixation", "Migration-selection balance, N = 300: two demes (top) and five (bottom)", rows=2
     ) as axes:
@@ -114,7 +114,8 @@ def balance(study: Study) -> None:
         "At s = 0.00166 the first order, and at s = 0.057 the second, agree with simulation",
         found[0.00166] + found[0.057],
     )
-    study.agreement("So does the reduction of five demes with opposed selection", inset)
+    for key in "QT":
+        study.agreement(f"So does {key} for five demes in balance", [x for x in inset if x.quantity == key])
     theory, truth = ({s: verb(model, 0.5) for s, model in models.items()} for verb in (predict, exact))
     chances = [result["Q"] for result in truth.values()]
     study.claim(

@@ -31,6 +31,7 @@ TOLERANCE = 0.05  # "agrees" is within this share of the theory, plus four stand
 class Comparison:
     """One simulated mean beside the theory."""
 
+    quantity: str
     theory: float
     value: float
     error: float
@@ -45,7 +46,7 @@ def compared(theory: float, found: Simulation, quantity: str) -> Comparison:
     that of T is at least an exponential distribution's."""
     spread = (theory * (1 - theory)) ** 0.5 if quantity == "Q" else theory * (found.runs < 100)
     error = max(spread / found.runs**0.5, (found.T_se or 0.0) * (quantity == "T"))
-    return Comparison(theory, found[quantity], error)
+    return Comparison(quantity, theory, found[quantity], error)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """The numbers in a table's cells: exact in a small table, and doubles in a large one."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -29,12 +30,10 @@ def is_missing(cell: str) -> bool:
 
 
 def label(cell: str) -> str:
-    """Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00."""
-    return (
-        str(int(float(cell)))
-        if re.fullmatch(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]", cell) and float(cell).is_integer()
-        else cell
-    )
+    """One spelling for labels that look the same. Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00."""
+    if re.fullmatch(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]", cell) and float(cell).is_integer():
+        return str(int(float(cell)))
+    return unicodedata.normalize("NFC", " ".join(cell.split()))
 
 
 def numbers(cells: list[str], exact: bool, sheet: Sheet, complain: Complain) -> Entries:

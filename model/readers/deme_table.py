@@ -1,5 +1,6 @@
 """A table with a row for each deme: its size, alpha and so on, joined to the network by name."""
 
+import re
 from collections.abc import Sequence
 
 from .. import entries
@@ -13,6 +14,10 @@ from .text import COMMA_NUMBER, Sheet
 _COLUMNS = {"size": "sizes", "sizes": "sizes", "n": "sizes", "beta": "beta", "alpha": "alpha", "birth": "birth"}
 _COLUMNS |= {"mutation_to_a": "mutation_to_A", "mutation_to_b": "mutation_to_B"}
 _LABELS = ("name", "names", "deme", "label", "id")
+_AMBIGUOUS = {
+    "sizes": (r"[1-9][0-9]{0,2}\.[0-9]{3}", "may have a thousands separator; write sizes as plain whole numbers"),
+    "alpha": (r"\([0-9.,]+\)", "may be a spreadsheet's negative number; write it with its sign and no brackets"),
+}
 
 
 def parts(sheet: Sheet, names: Sequence[str]) -> tuple[dict[str, Entries], str]:
@@ -32,22 +37,25 @@ def parts(sheet: Sheet, names: Sequence[str]) -> tuple[dict[str, Entries], str]:
         row += [""] * (width - len(row))
         if rows.setdefault(cells.label(row[key]), k) != k:
             raise body.error(k, f"the deme {quoted(row[key])} is repeated; keep one row")
-    if lacking := [quoted(name) for name in names if name not in rows]:
+    if lacking := [quoted(name) for name in names if cells.label(name) not in rows]:
         raise SkerryError(
             f"{sheet.name} has no row for {listing(lacking)}; give each deme one, under its name in the network"
         )
-    order = [rows[name] for name in names]
+    order = [rows[cells.label(name)] for name in names]
     found = {part: _column(body, column, part)[order] for part, column in known.items()}
     unused = [quoted(cell) for k, cell in enumerate(header) if cell and k != key and k not in known.values()]
     note = f"{listing(list(known))} taken from {sheet.name} by name"
     note += f"; columns not used: {listing(unused)}" if unused else ""
-    return found, note + (
-        f"; {len(rows) - len(names):,} of its demes are not in the network" if len(rows) > len(names) else ""
-    )
+    note += f"; {len(rows) - len(names):,} of its demes are not in the network" * (len(rows) > len(names))
+    return found, note
 
 
 def _column(body: Sheet, column: int, part: str) -> Entries:
     texts = [row[column] for row in body.rows]
+    pattern, doubt = _AMBIGUOUS.get(part, ("(?!)", ""))
+    for k, cell in enumerate(texts):
+        if re.fullmatch(pattern, cell):
+            raise body.error(k, f"{quoted(cell)} {doubt}")
     if part != "alpha":
         return cells.numbers(texts, True, body, body.error)
     for k, cell in enumerate(texts):

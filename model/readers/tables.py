@@ -32,6 +32,8 @@ def without_titles(sheet: Sheet) -> Sheet:
     width = max(widths, key=lambda w: (widths[w] * (w > 1), w))
     for k, row in enumerate(sheet.rows[:-1]):
         filled = sum(map(bool, row))
+        if not any(map(is_number, row + sheet.rows[k + 1])) and _roles(sheet.rows[k + 1]).keys() == _ROLES.keys():
+            return sheet.after(k + 1)
         if len(row) < width and row[0] and not is_number(row[0]) and _header_follows(sheet.rows[k + 1 : k + 6], width):
             continue
         if (len(row) >= width - 1 > 0 and filled > 1) or filled + (not row[0]) == width:
@@ -250,4 +252,13 @@ def _edges(sheet: Sheet) -> Connections:
         columns=columns,
         values=values,
         implied={"source": "rows"},
+        notes=_look_alikes(names),
     )
+
+
+def _look_alikes(names: Sequence[str]) -> tuple[str, ...]:
+    """In a list of edges, a slip in a name makes a new deme."""
+    keys = [name.casefold().rstrip(".") for name in names]
+    counts = Counter(keys)
+    alike = [quoted(name) for name, key in zip(names, keys, strict=True) if counts[key] > 1]
+    return (f"{listing(alike)} are different demes; if that is a slip, spell them alike",) * bool(alike)

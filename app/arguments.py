@@ -1,6 +1,7 @@
 """The command line's shared options, and their meaning."""
 
 import inspect
+import os
 import re
 from collections.abc import Callable
 from functools import wraps
@@ -117,6 +118,13 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Calla
         return run
 
     return decorate
+
+
+def protect_inputs(given: dict[str, Any]) -> None:
+    inputs = [Path(given[key]) for key in ("name", "table") if given.get(key) and os.path.isfile(given[key])]
+    for key in ("csv", "latex", "out", "plot"):
+        if given.get(key) and os.path.isfile(given[key]) and any(path.samefile(given[key]) for path in inputs):
+            raise SkerryError(f"--{key} would overwrite the input {given[key]}; name another file to write")
 
 
 def _listed(value: str) -> str | list[str]:

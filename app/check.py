@@ -50,7 +50,7 @@ class Agreement(Values):
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Check(Result):
     """`ok` says that the implementations agree. `gaps` holds each method's relative error in Q and T against
-    the exact chain, or else the simulation. `predict` is the chosen method and `alternative` the other.
+    the exact chain, or else a finished simulation. `predict` is the chosen method and `alternative` the other.
     A part that does not fit is None."""
 
     predict: Prediction
@@ -76,7 +76,7 @@ class Check(Result):
         verdicts = [[a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement]
         against = "exact chain" if self.exact else "simulation"
         quality = [
-            [f"{method} against the {against}", *(_percent(gap[key]) for key in "QT")]
+            [f"{method} against the {against}", *(_percent(gap[key]) + self._noise(key) for key in "QT")]
             for method, gap in self.gaps.items()
         ]
         quality += [
@@ -88,6 +88,10 @@ class Check(Result):
             [["Do the implementations agree?", "gap", "limit", ""], *verdicts],
             [["How good is the approximation?", "Q", "T"], *quality],
         ]
+
+    def _noise(self, key: str) -> str:
+        sim = self.simulate
+        return f" +- {sim[f'{key}_se'] / sim[key]:.1%}" if sim and not self.exact and sim[f"{key}_se"] else ""
 
 
 def _percent(gap: float | None) -> str:
@@ -127,7 +131,7 @@ def check(
 
     def result(simulation: Simulation | None) -> Check:
         verdicts = (*agreement, *_simulator_agreement(chain, simulation, notes))
-        truth = chain or simulation
+        truth = chain or (None if simulation and simulation.unfinished else simulation)
         return Check(
             model=describe(model),
             predict=first,

@@ -21,6 +21,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Output = Annotated[Path, option("The file to write.", "--out", "-o", metavar="FILE")]
 
+_LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m": "mathematica"}
+
 
 def _version(asked: bool) -> None:
     if asked:
@@ -47,6 +49,7 @@ def verb(command: Callable[..., None]) -> Callable[..., None]:
 
         token = reporter.set(terminal.Bars())
         try:
+            arguments.protect_inputs(given)
             command(**given)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -303,7 +306,9 @@ def stationary(
 @taking(arguments.model)
 def export(
     model: Any,
-    to: Annotated[str, option("python, c, r or mathematica.", metavar="LANGUAGE")],
+    to: Annotated[
+        str | None, option("python, c, r or mathematica. Default: by the file's suffix.", metavar="LANGUAGE")
+    ] = None,
     out: Annotated[
         Path | None, option("The file to write. Default: standard output.", "--out", "-o", metavar="FILE")
     ] = None,
@@ -313,7 +318,9 @@ def export(
     from ..model import files
     from . import derive as verbs
 
-    source = verbs.export(verbs.derive(model, 2 if order is None else order), to.lower())
+    if not (to := to or _LANGUAGES.get(out.suffix.lower() if out else "")):
+        raise SkerryError("export needs a language; add --to python, c, r or mathematica")
+    source = verbs.export(verbs.derive(model, 2 if order is None else order), to)
     _tell(model)
     files.write(out, source) if out else print(source, end="")
 

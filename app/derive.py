@@ -96,15 +96,17 @@ def latex(what: Any, *, names: Mapping[Any, str] | None = None, fragment: bool =
     if isinstance(what, derivation.Derivation):
         return document.document(what, names, fragment, refined)
     if not isinstance(what, sp.Basic | sp.MatrixBase):
-        raise SkerryError("latex takes a SymPy expression or a derivation; call derive on a model first")
+        raise SkerryError("latex takes one SymPy expression or matrix, or derive(model); pass parts one by one")
     with all_digits():
         return str(Printer(names).doprint(what))
 
 
 def export(what: Model | Process | derivation.Derivation, to: str) -> str:
     """The source of a stand-alone file with the coefficients, Q and T: "python", "c", "r" or "mathematica"."""
+    if isinstance(what, sp.Basic):
+        raise SkerryError("export takes a whole model or derivation; for one expression, use evaluator")
     with all_digits():
-        return exporter.export(what if isinstance(what, derivation.Derivation) else Derivation(what), to)
+        return exporter.export(what if isinstance(what, derivation.Derivation) else Derivation(what), str(to).lower())
 
 
 def sections(d: Derivation, refined: bool) -> dict[str, list[str]]:

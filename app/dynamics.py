@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from ..model import start
 from ..model.entries import Floats
-from ..model.errors import SkerryError, listing, unknown
+from ..model.errors import SkerryError, listing
 from ..model.model import Model, require_fixation
 from ..model.process import Process
 from ..symbolic import equilibria
@@ -82,9 +82,7 @@ def stability_regions(model: Model | Process, over: Mapping[str, Any], order: in
     where both are, and "neutral" where the linear terms do not decide.
     """
     require_fixation(model)
-    drift, x = _system(model, order, tuple(over))
-    for name in over.keys() - set(model.parameters):
-        raise unknown("parameter without a value", name, model.parameters)
+    drift, x = _system(model.subs({name: sp.Symbol(name) for name in over}), order, tuple(over))
     grid = dict(zip(over, np.meshgrid(*over.values(), indexing="ij"), strict=True))
     shape, growth = next(iter(grid.values())).shape, []
     for end in (1, 0):

@@ -76,6 +76,8 @@ def plot_fixation(
     if not 0 < up_to <= 1:
         raise SkerryError(f"up_to is {up_to}; it is a frequency, so give one above 0 and at most 1")
     middle, ax = predict(model, x0=up_to / 2, order=order, method=method), _axes(ax)
+    plain = bool(runs) and "label" not in style
+    style |= {"label": "theory"} if plain else {}
     (line,) = ax.plot(up_to * _STARTS, middle._diffusion.value(quantity, up_to * _STARTS), **style)
     if (error := middle.validity[f"{quantity}_error"] or 0) > TOLERATED:
         line.set_label(f"{style.get('label', 'theory')} (may be off by {f'{error:.0%}' if error < 1 else 'far'})")
@@ -90,7 +92,9 @@ def plot_fixation(
             [x[quantity] for x in found],
             [x[f"{quantity}_se"] for x in found],
             line.get_color(),
+            "simulation" if plain else None,
         )
+        ax.legend(fontsize="small")
     ax.set(xlabel="initial frequency $z_0$", ylabel=LABELS[quantity])
     return ax
 

@@ -58,8 +58,8 @@ def orders(reduced: Reduced, x0: Entries, order: int | None) -> list[Refined]:
     if len(found) < (order or 1):
         raise SkerryError(
             f"the refined method cannot reach order {order or 1} with {D:,} demes, as it would have over "
-            f"{MAX_UNKNOWNS} unknowns; lower the order. Order 1, in doubles and with constant alpha, takes "
-            "thousands of demes"
+            f"{MAX_UNKNOWNS} unknowns; {'lower the order, or ' * ((order or 1) > 1)}use the paper's method. "
+            "Only order 1, in doubles and with constant alpha, takes thousands of demes"
         )
     return found
 

@@ -26,8 +26,9 @@ LONG = 3_600  # seconds
 class Simulation(Result):
     """Estimates over the finished runs, with standard errors; None where there are too few runs.
 
-    `Q_interval` is Wilson's, at 95%. For each run, `outcomes` is 1 (A fixed), 0 (lost) or -1 (unfinished) and
-    `times` is when it ended. `trajectories[run, k]` holds the counts of A at `grid[k]`, or -1 if not reached.
+    `Q_interval` is Wilson's, at 95%, widened for either outcome of any unfinished runs. For each run, `outcomes` is
+    1 (A fixed), 0 (lost) or -1 (unfinished) and `times` is when it ended.
+    `trajectories[run, k]` holds the counts of A at `grid[k]`, or -1 if not reached.
     """
 
     n0: Any
@@ -105,7 +106,7 @@ def simulate(
 def require_model(model: Any) -> None:
     require_values(model)
     if not isinstance(model, Model):
-        raise SkerryError("the simulator runs the Moran model only; for a Process, use exact")
+        raise SkerryError("simulate and stationary take a Model only; for a Process, use predict or exact")
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -180,7 +181,7 @@ def seconds(model: Model, n0: Integers, runs: int, threads: int, max_time: float
     if not has_mutation(model):
         z0 = reduced.start(n0 / start.deme_sizes(model))
         time = min(time, (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0))
-    return time * runs / (threads * (5e8 if model.D <= 8 else 1e8))  # births a second, on a current core
+    return time * runs * min(2 + int(model.D) ** 2 / 8, 20) * 1e-9 / threads  # nanoseconds a birth, on a current core
 
 
 def announce(duration: float) -> None:
@@ -258,7 +259,7 @@ def _summary(
         "n0": frozen(n0),
         "Q": Q,
         "Q_se": None if Q is None else math.sqrt(Q * (1 - Q) / done),
-        "Q_interval": _wilson(fixed, done) if done else None,
+        "Q_interval": (_wilson(fixed, total)[0], _wilson(fixed + total - done, total)[1]) if done else None,
         "generations": values["T"] and values["T"] / int(start.deme_sizes(model).sum()),
         "runs": total,
         "unfinished": total - done,

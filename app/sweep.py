@@ -28,6 +28,7 @@ from .tabular import write_csv
 
 MAX_POINTS = 100_000
 
+_PARTS = {"over": "grid", "using": "verbs"}
 _COLUMNS = {
     "predict": ("z0", "Q", "log_Q", "T", "log_T"),
     "exact": ("Q", "T"),
@@ -131,7 +132,8 @@ def sweep(
     announce(sum(_rehearsed(model, plan, point, threads or 1) for _, point in waiting) * (scheduler is None))
     if path and stored:
         if changed := [key for key in plan if key != "title" and json.dumps(plan[key]) != json.dumps(stored[key])]:
-            raise SkerryError(f"{path.name} holds a sweep with another {changed[0]}; name another file, or delete it")
+            part = _PARTS.get(changed[0], changed[0])
+            raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
         journal.mend(path)
     try:
         with reporter.get().task("sweeping", len(points)) as advance:

@@ -11,7 +11,7 @@ from . import outline_results, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .tex_math import WIDTH, Printer, rounded, width
 
-_OURS = {"nubar": r"\bar\nu", "mubar": r"\bar\mu", **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)}}
+_OURS = {"nubar": r"\bar\mu^+", "mubar": r"\bar\mu^-", **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)}}
 
 
 def printer_for(derivation: Derivation, names: Mapping[Any, str] | None) -> Printer:

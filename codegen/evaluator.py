@@ -55,7 +55,9 @@ class Evaluator:
     def __repr__(self) -> str:
         return f"<{self.backend} evaluator of {listing(list(self._outputs))} in {listing(self.parameters, 20)}>"
 
-    def __call__(self, **values: Any) -> Any:
+    def __call__(self, /, *unnamed: Any, **values: Any) -> Any:
+        if unnamed:
+            raise SkerryError(f"an evaluator takes its parameters by name: {listing(self.parameters, 30)}")
         if missing := [name for name in self.parameters if name not in values]:
             extra = sorted(values.keys() - set(self.parameters))
             hint = f" ({listing(extra)} not needed)" if extra else ""

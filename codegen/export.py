@@ -92,7 +92,7 @@ def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
         ),
         "",
         "z0 is the start, u . x, from 0 to 1. The reduction needs weak selection and well-mixed demes;",
-        "`skerry predict` estimates its error for given values.",
+        "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
     ]
     return _Plan(arguments, coefficients, scaled, header)
 
@@ -146,7 +146,8 @@ def _c(plan: _Plan) -> Iterator[str]:
     names = list(plan.arguments.values())
     typed = [f"double {name}" for name in names]
     yield from ("/*", *(f" * {line}".rstrip() for line in plan.header))
-    yield from (" * Input out of range gives NaN. Compile as C99, without -ffast-math, and link with -lm.", " */")
+    yield from (" * A z0 out of range, or an undefined result, gives NaN.")
+    yield from (" * Compile as C99, without -ffast-math, and link with -lm.", " */")
     yield from ("#include <math.h>", "", translate.C().source())
 
     def steps(code: program.Program) -> Iterator[str]:

@@ -103,12 +103,10 @@ class Outline:
                     f"Deme ${first}$ is" if first == last else f"Demes ${first}$ to ${last}$ are of the kind"
                 ) + f" ``{tex_text.text(name)}''."
         births = network.births(entries.exact) / network.multiplicity(entries.exact)
-        vectors = {r"\beta": network.beta, r"\alpha": network.alpha, "f": births}
-        vectors |= dict(zip((r"\nu", r"\mu"), network.mutation or (), strict=False))
+        vectors = {("beta", r"\beta"): network.beta, ("alpha", r"\alpha"): network.alpha, ("f", "f"): births}
+        vectors |= zip((("to-A", r"\mu^{+}"), ("to-B", r"\mu^{-}")), network.mutation or (), strict=False)
         found = [
-            self.per_class(key.strip("\\"), key, a, entries.exact(x)[a])
-            for key, x in vectors.items()
-            for a in range(len(network))
+            self.per_class(*key, a, entries.exact(x)[a]) for key, x in vectors.items() for a in range(len(network))
         ]
         yield "The sizes, the selection, the birth shares and the chances $m_{ij}$ that are not zero are"
         for i, j, share in zip(network.to, network.source, entries.exact(network.shares), strict=True):
@@ -119,7 +117,7 @@ class Outline:
                 found.append(self.pair("m", a, a, share / (2 * len(network.torus) or system.counts[a] - 1), False))
         yield [equation for equation in found if equation.left != self.tex(equation.right)]
         if network.mutation:
-            yield r"Each $B$ mutates to $A$ at the rate $\nu_i$ per generation, and each $A$ to $B$ at $\mu_i$."
+            yield r"Each $B$ mutates to $A$ at the rate $\mu^+_i$ per generation, and each $A$ to $B$ at $\mu^-_i$."
 
     def _index(self, a: int, letter: str) -> tuple[str, str]:
         """The index of a deme of class a, and the range that it runs over."""

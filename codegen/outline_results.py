@@ -96,9 +96,9 @@ def stationarity(outline: Outline) -> Iterator[Item]:
         d, (b1, up, down) = outline.d, map(outline.own, ("b1", "nubar", "mubar"))
         d.stationary_density  # noqa: B018 - raises unless there is one
         yield Heading("Stationary density")
-        yield r"Let $\bar\nu$ and $-\bar\mu$ be the drift at $z = 0$ and $z = 1$:"
+        yield r"Let $\bar\mu^+$ and $-\bar\mu^-$ be the drift at $z = 0$ and $z = 1$:"
         yield from outline.equations(
-            [Equation("nu-bar", r"\bar\nu", d._mutation[0]), Equation("mu-bar", r"\bar\mu", d._mutation[1])]
+            [Equation("to-A", r"\bar\mu^+", d._mutation[0]), Equation("to-B", r"\bar\mu^-", d._mutation[1])]
         )
         yield "Up to the constant that makes its integral 1, the density without flux is"
         selection = (

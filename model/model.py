@@ -134,14 +134,14 @@ class Model:
     def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Model":
         """A model with these parameters set or changed.
 
-        Any model takes `mutation_to_A` and `mutation_to_B`. These and `alpha` may be lists, one value per deme.
+        Any model takes `alpha`, `mutation_to_A` and `mutation_to_B`: one value for all demes, or a list.
         """
         given = {str(name): value for name, value in (dict(values or {}) | named).items()}
         local, merged = dict(self._local), dict(self._values)
         for name, value in list(given.items()):
             if name in LOCAL and entries.is_sequence(value):
                 local[name] = entries.vector(given.pop(name), len(value), name)
-            elif name in MUTATION or (name == "alpha" and self._alpha_is_listed):
+            elif name in MUTATION or (name == "alpha" and sp.Symbol(name) not in self._blank(resolved(merged)).symbols):
                 local[name] = entries.vector(given.pop(name), 1, name).reshape(())
             elif entries.is_sequence(value):
                 raise SkerryError(f"{name} takes one value; only {listing(LOCAL)} may be lists, one value per deme")
@@ -149,21 +149,19 @@ class Model:
                 local.pop(name, None)
                 merged[name] = expression(value, name)
         inside = [value for name, value in merged.items() if name not in given or value != sp.Symbol(name)]
-        used = self._blank(resolved(merged)).symbols.union(
+        blank = self._blank(resolved(merged))
+        needed = replace(blank, alpha=np.zeros(len(blank))) if "alpha" in local else blank
+        used = needed.symbols.union(
             *(value.free_symbols for value in inside), *(entries.symbols(x.ravel()) for x in local.values())
         )
+        replaced = {symbol.name for symbol in blank.symbols - used} - {"N", "s"}
+        for name in sorted(given.keys() & replaced):
+            raise SkerryError(f"{name} has no effect, as alpha is set for all demes; give one or the other")
+        merged = {name: value for name, value in merged.items() if name not in replaced}
         valid = ({symbol.name for symbol in used} | self._values.keys() | {"N", "s"}) - {"x"}
         for name in sorted(given.keys() - valid):
             raise unknown("parameter", name, [*sorted(valid), *MUTATION])
         return Model._of(self._template, merged, self._title, self.notes, local)
-
-    @property
-    def _alpha_is_listed(self) -> bool:
-        """Whether alpha was given deme by deme and without parameters, so that one value may replace it all."""
-        template = self._template
-        if not isinstance(template, Network) or sp.Symbol("alpha") in template.symbols:
-            return False
-        return entries.symbols(template.alpha) <= {FREQUENCY}
 
     def _sizes(self) -> Entries:
         """The number of individuals in each deme."""

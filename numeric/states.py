@@ -103,7 +103,7 @@ class States:
                         f"the rate of transition {number} is not a rational function that is defined in every state; "
                         "solve in doubles"
                     ) from None
-            outside = ((self.counts + jump < 0) | (self.counts + jump > self.sizes)).any(axis=1)
+            outside = np.asarray(((self.counts + jump < 0) | (self.counts + jump > self.sizes)).any(axis=1))
             if arithmetic is DOUBLES:
                 noise = 1e-13 * np.nanmax(abs(values), initial=0, where=np.isfinite(values))
                 self._refuse(~(np.isfinite(values) & (values >= -noise)), number, "is negative or undefined")

@@ -127,3 +127,9 @@ def test_bad_input_exits_2_with_one_message(skerry, command, message):
     result = skerry(command, status=2)
     assert (result.stdout, result.stderr.count("\n")) == ("", 1)
     assert message in result.stderr
+
+
+def test_an_output_never_replaces_the_input(skerry, tmp_path):
+    (path := tmp_path / "m.csv").write_text(content := "0.9,0.3\n0.1,0.7\n")
+    assert "overwrite" in skerry("predict m.csv N=10 s=0 --x0 0.1 --csv ./m.csv", status=2).stderr
+    assert path.read_text() == content

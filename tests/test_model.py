@@ -107,3 +107,10 @@ def test_any_text_is_an_expression_or_a_clear_error(text):
     except sk.SkerryError as error:
         outcome = str(error)
     assert isinstance(outcome, sp.Expr) or outcome.startswith("entry: ")
+
+
+def test_one_alpha_replaces_those_of_a_family():
+    assert sk.two_deme(alpha1=3).subs(alpha="1 - x").parameters == ("N", "s", "theta")
+    assert sk.hub(D=3, alpha=2).alpha == (2, 2, 2)
+    with pytest.raises(sk.SkerryError, match="alpha1 has no effect"):
+        sk.two_deme(alpha=[1, 2], alpha1=3)

@@ -157,7 +157,7 @@ def test_labels_of_small_matrices(content, names, tmp_path):
         (CLEAN.replace("0.85", "-1"), "line 3: .*negative"),
         (CLEAN.replace("0.85", "1e999999999"), "line 3: .*digits"),
         (CLEAN.replace("0.85", "9**9**9"), "line 3: .*not a number"),
-        (CLEAN, "rows sum to 1 to 1 and its columns sum to 0.685 to 1.29.*--source.*--entries.*--remainder"),
+        (CLEAN, "rows sum to 1 and its columns sum to between 0.685 and 1.29.*--source.*--entries.*--remainder"),
         ("a,b,1\nb,a,1\na,b,2\n", "line 3: the edge from .* is repeated"),
         ("0,1,1\n1,2,1\n2,0,1\n", "a matrix or a list of edges"),
         ("0,1,2\n1,0.5,0.5\n2,0.5,0.5\n", "labels or entries"),
@@ -299,3 +299,14 @@ def test_ambiguous_numbers_in_a_deme_table_are_refused(row, cause, tmp_path):
     (path := tmp_path / "t.csv").write_text(f"name,size,alpha\n{row}\n2,30,1\n")
     with pytest.raises(sk.SkerryError, match=f"line 2: .*{cause}"):
         sk.load([[0.9, 0.2], [0.1, 0.8]], table=path)
+
+
+def test_links_obey_the_reading_keys(tmp_path):
+    (path := tmp_path / "m.toml").write_text('names = ["a", "b"]\nlinks = [["a", "b", 0.1], ["b", "a", 0.3]]\n')
+    with pytest.raises(sk.SkerryError, match=r'links from "a" sum to 0.1.*remainder'):
+        sk.load(path)
+    for kind, migration in (("forward", [[0.9, 0.3], [0.1, 0.7]]), ("backward", [["7/8", 0.25], ["1/8", 0.75]])):
+        assert sk.load(path, entries=kind, remainder="stay").migration == sk.Model(migration).migration
+    path.write_text('family = "hub"')
+    with pytest.raises(sk.SkerryError, match="names a family"):
+        sk.load(path, entries="flow")

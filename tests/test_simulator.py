@@ -113,6 +113,7 @@ def test_unfinished_runs_are_counted_and_bounded():
     result = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, runs=300, seed=1, max_time=100)
     assert 0 < result.unfinished == np.sum(result.outcomes == -1) < result.runs == 300
     assert "Q lies between" in result.warnings[0]
+    assert result.Q_interval[0] < np.mean(result.outcomes == 1) < np.mean(result.outcomes != 0) < result.Q_interval[1]
 
 
 def test_running_to_a_precision():

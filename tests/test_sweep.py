@@ -40,7 +40,7 @@ def test_another_sweeps_file_is_left_alone(tmp_path):
     path = tmp_path / "saved.jsonl"
     sk.sweep(MODEL.subs(N=4), 0.5, over={"s": [0]}, save=path)
     before = path.read_text()
-    with pytest.raises(sk.SkerryError, match="another model"):
+    with pytest.raises(sk.SkerryError, match="differs in its model"):
         sk.sweep(MODEL.subs(N=6), 0.5, over={"s": [0]}, save=path)
     assert path.read_text() == before
     path.write_text(before.replace('"version": 1', '"version": 2'))

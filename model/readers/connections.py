@@ -48,12 +48,17 @@ class Connections:
         )
 
 
-def of_matrix(matrix: Any, origin: str, shape: str, names: Sequence[str] | None = None) -> Connections:
+def of_matrix(matrix: Any, origin: str, shape: str) -> Connections:
     """From nested lists, an array or a sparse matrix of numbers."""
     if getattr(matrix, "dtype", np.dtype(object)).kind in "iub":
         matrix = matrix.astype(np.float64)
     size, rows, columns, values = entries.square_matrix(matrix, origin)
-    names = names or [str(k + 1) for k in range(size)]
+    return of_entries([str(k + 1) for k in range(size)], rows, columns, values, origin, shape)
+
+
+def of_entries(
+    names: Sequence[str], rows: Integers, columns: Integers, values: Entries, origin: str, shape: str
+) -> Connections:
     bad = ~(entries.floats(values) >= 0)
     if bad.any():
         k = int(np.argmax(bad))
@@ -61,5 +66,5 @@ def of_matrix(matrix: Any, origin: str, shape: str, names: Sequence[str] | None 
             f"{origin}: the entry in row {quoted(names[rows[k]])}, column {quoted(names[columns[k]])} is {values[k]}; "
             "use numbers that are not negative (set the diagonal of a rate matrix to 0)"
         )
-    values = entries.exact(values) if size <= EXACT_DEMES else entries.floats(values)
+    values = entries.exact(values) if len(names) <= EXACT_DEMES else entries.floats(values)
     return Connections(origin=origin, shape=shape, names=names, rows=rows, columns=columns, values=values)

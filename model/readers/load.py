@@ -73,6 +73,8 @@ def _connections(data: Any, options: Mapping[str, Any]) -> Connections:
                 return graphs.graphml(path, options.get("weight"))
             case ".yaml" | ".yml" | ".json":
                 return graphs.demes_graph(graphs.demes_file(path), path.name, *moment)
+    elif isinstance(data, Connections):
+        return data
     elif hasattr(data, "migrations"):
         return graphs.demes_graph(data, "the Demes graph", *moment)
     elif hasattr(data, "is_directed"):

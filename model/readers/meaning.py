@@ -78,7 +78,10 @@ def _settled(data: Connections, options: Mapping[str, Any]) -> tuple[str, str, s
     if kind in (None, "forward") and _are_ones(sums[source or "columns"]):
         return source or "columns", "forward", remainder
     axes = ("sources", "destinations") if "source" in data.implied else ("rows", "columns")
-    spans = [f"{axis} sum to {x.min():.6g} to {x.max():.6g}" for axis, x in zip(axes, sums.values(), strict=True)]
+    spans = [
+        f"{axis} sum to {'1' if _are_ones(x) else f'between {x.min():.6g} and {x.max():.6g}'}"
+        for axis, x in zip(axes, sums.values(), strict=True)
+    ]
     wanted = ["--source rows or columns (which axis is the source)"] * (not source)
     wanted += ["--entries " + " or ".join(f"{key} ({text})" for key, text in _MEANINGS.items())] * (not kind)
     wanted += ["where shares do not sum to 1, --remainder stay (the rest stays at home) or rescale"] * (not remainder)

@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ from ..expressions import expression, substitute
 from ..families import FAMILIES
 from ..model import Model, assemble
 from ..network import MUTATION, Network
+from ..validation import TOLERANCE
 from . import load, text
-from .connections import EXACT_DEMES
+from .connections import EXACT_DEMES, Connections, of_entries, of_matrix
 
 FORMAT = 1
 
@@ -46,27 +48,26 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
         )
     for key in table.keys() - set(_KEYS):
         raise unknown("key", key, _KEYS)
-    if sum(key in table for key in ("family", "migration", "links")) != 1 or not isinstance(
-        table.get("parameters", {}), dict
-    ):
+    networks = table.keys() & {"family", "migration", "links"}
+    if len(networks) != 1 or not isinstance(table.get("parameters", {}), dict):
         raise SkerryError("give exactly one of migration, links and family, and put values under [parameters]")
     values = {key: table[key] for key in ("N", "s") if key in table} | table.get("parameters", {})
     parts = {key: table[key] for key in _PARTS if key in table}
-    options = {key: table[key] for key in load.OPTIONS if key in table} | {
-        k: x for k, x in options.items() if x is not None and x is not False
-    }
+    given = ((key, x) for source in (table, options) for key, x in source.items() if key in load.OPTIONS)
+    options = {key: x for key, x in given if x is not None and x is not False}
     if isinstance(table.get("table"), str) and options["table"] is table["table"]:
         options["table"] = path.parent / table["table"]
     if "family" in table:
         if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
             raise unknown("family", table["family"], FAMILIES)
+        if options:
+            raise SkerryError(f"{min(options)} is for data, and this file names a family; leave it out")
         return FAMILIES[table["family"]](**parts | values)
-    if isinstance(table.get("migration"), str) or (options and "migration" in table):
-        data = table["migration"]
+    if isinstance(table.get("migration"), str) or options:
         if parts.keys() & {"counts", "within"}:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
-        return load.network(path.parent / data if isinstance(data, str) else data, options, parts).subs(values)
-    matrix = _links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
+        return load.network(_data(table, path), options, parts).subs(values)
+    matrix = _complete_links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
     network, implied = assemble(*matrix, **{key: _compact(x) for key, x in parts.items()})
     known = {symbol.name for symbol in network.symbols}
     first = implied | {
@@ -74,6 +75,27 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     }
     note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
     return Model._of(network, first, path.name, [note]).subs(values)
+
+
+def _data(table: Mapping[str, Any], path: Path) -> Path | Connections:
+    """The network of a file that says what its entries mean."""
+    if "links" in table:
+        _, to, source, values = _links(table)
+        found = of_entries(list(map(str, table["names"])), source, to, values, path.name, "a list of links")
+        return replace(found, implied={"source": "rows"})
+    data = table["migration"]
+    return path.parent / data if isinstance(data, str) else of_matrix(data, path.name, "a matrix")
+
+
+def _complete_links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
+    size, _, source, shares = links = _links(table)
+    sums = entries.totals(source, entries.floats(shares), size)
+    for k in np.flatnonzero(abs(sums - 1) > TOLERANCE) if "within" not in table else ():
+        raise SkerryError(
+            f"the links from {quoted(table['names'][k])} sum to {sums[k]:.10g}, not 1; list the share that stays as "
+            'a link from that deme to itself, or add entries = "forward" and remainder = "stay"'
+        )
+    return links
 
 
 def _compact(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The command line. Each verb imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -369,4 +370,9 @@ def paper(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
-    app(prog_name="skerry")
+    # The libraries' many lasting objects would be searched for garbage again and again, and once more at exit.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="skerry")
+    finally:
+        gc.freeze()

@@ -26,9 +26,16 @@ def objects(items: Iterable[Any]) -> Entries:
 
 def each(function: Callable[[Any], Any], values: Entries) -> Entries:
     """Apply a function once per distinct entry: large networks repeat a few values."""
-    items = values.tolist()
+    items, index = _distinct(values)
     results = {item: function(item) for item in set(items)}
-    return objects(results[item] for item in items)
+    return objects(results[item] for item in items)[index]
+
+
+def _distinct(values: Entries) -> tuple[list[Any], Integers]:
+    """Fewer entries, and each entry's place among them. Objects go by identity, which is far quicker than equality."""
+    keys = np.fromiter(map(id, values), np.uint64, len(values)) if values.dtype == object else values
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    return values[first].tolist(), index
 
 
 def exact(values: Entries) -> Entries:
@@ -45,7 +52,7 @@ def floats(values: Entries) -> Floats:
 
 def symbols(values: Entries) -> set[sp.Symbol]:
     """The symbols that occur in the entries."""
-    distinct = set(values.tolist()) if values.dtype == object else set()
+    distinct = set(_distinct(values)[0]) if values.dtype == object else set()
     return {symbol for value in distinct for symbol in value.free_symbols}
 
 

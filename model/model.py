@@ -240,7 +240,8 @@ def describe(model: Model | Process) -> str:
     title = "process"
     if isinstance(model, Model):
         title = model._title
-        values += [f"{key}={listing([validation.shown(v) for v in x.ravel()], 4)}" for key, x in model._local.items()]
+        for key, x in model._local.items():
+            values.append(f"{key}={listing([*map(validation.shown, x.ravel()[:4]), *x.ravel()[4:]], 4)}")
     demes = "1 deme" if model.D == 1 else f"{model.D} demes"
     return f"{title}, {demes}" + (f", {' '.join(values)}" if values else "")
 

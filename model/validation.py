@@ -176,9 +176,9 @@ def _links(network: Network) -> tuple[Integers, Integers, Entries]:
     """Ends of the links that carry offspring, counting every symbolic share as positive."""
     birth = None if network.birth is None else (network.birth != 0) * 1.0
     within = None if network.within is None else (network.within != 0) * 1.0
-    pattern = replace(
-        network, shares=(network.shares != 0) * 1.0, beta=np.ones(len(network)), birth=birth, within=within, counts=None
-    )
+    shares = network.shares
+    shares = entries.each(lambda x: x != 0, shares).astype(float) if shares.dtype == object else (shares != 0) * 1.0
+    pattern = replace(network, shares=shares, beta=np.ones(len(network)), birth=birth, within=within, counts=None)
     to, source, _, home = pattern.flows(entries.floats)
     return to, source, home
 

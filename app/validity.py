@@ -106,8 +106,13 @@ def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displaceme
     orders = [[0.0], *sparse.drift(4)]
     series = [logs(Diffusion(N, sparse.b1, in_s(orders[: k + 1], s)), z) for k in (2, 3, 4)]
     following = gaps(series[0], series[1]) + gaps(series[1], series[2])
+    strength = abs(s) * abs(sparse.alpha).sum(axis=1).max()
+    size = displacement + strength / 2  # of the first correction to the noise
+    # Its second correction rescales the drift over the noise, which matters where a balance has built a deep well.
+    following += gaps(
+        series[0], logs(Diffusion(N, sparse.b1, [x * (1 + strength * size) for x in in_s(orders[:3], s)]), z)
+    )
     if sparse.network.frequency_dependent:
-        size = displacement + abs(s) * abs(sparse.alpha).sum(axis=1).max() / 2
         return np.asarray(gaps(predicted, series[0]) + following + [size, size + F])
     alpha, squares, d = sparse.alpha[:, 0], sparse.weights * sparse.u, x - z
     kappa = float(sparse.c @ alpha) / sparse.b1

@@ -21,6 +21,15 @@ def test_the_reference_cases(strength):
         assert sum(n0) == 1 or found.T == pytest.approx(T, rel=0.02)
 
 
+@pytest.mark.parametrize("strength", reference.TWO_DEMES)
+def test_the_papers_method_warns_where_it_fails_its_own_cases(strength):
+    for n0, *exact in reference.TWO_DEMES[strength]:
+        found = sk.predict(reference.model("two demes", N=300, s=strength), n0=n0)
+        for key, value in zip("QT", exact, strict=True):
+            error, warned = abs(found[key] / value - 1), any(warning.startswith(key) for warning in found.warnings)
+            assert 0.01 < error < 0.05 or warned == (error >= 0.05)
+
+
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_the_error_falls_at_the_expected_order(order):
     """Exact to s**order at finite N, so halving s divides the error by 2**(order + 1)."""

@@ -28,6 +28,7 @@ def reproduce(folder: Path, quick: bool) -> str:
         part(study)
     files.write(report, _report(study))
     lines = [f"{'reproduced    ' if holds else 'NOT reproduced'}  {text}" for text, holds, _ in study.claims]
+    lines += ["", "With so few runs, agreement with simulation is a weak test."] * quick
     return "\n".join([*lines, "", f"{len(study.figures)} figures, their data and the report are in {folder}"])
 
 

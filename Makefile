@@ -1,9 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+OLDEST := build/oldest
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 HUB := D=6 beta1=3 beta2=1 omega1=0.625 omega2=0.9375 alpha1=1 alpha2=-1 N=300 s=0.03
 
-.PHONY: demo test lint benchmarks notebooks
+.PHONY: demo test test-oldest lint benchmarks notebooks
 
 demo: $(READY)
 	mkdir -p build
@@ -12,7 +14,11 @@ demo: $(READY)
 	$(BIN)/skerry check hub $(HUB) --x0 0.1 --runs 1000 --seed 1
 
 test: $(READY)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST)
+
+# The same tests with every dependency at its lower bound, and whatever those depend on at its newest.
+test-oldest: $(OLDEST)/.ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(OLDEST)/bin/$(PYTEST)
 
 # mypy names a package after its folder, so it sees this one through a link called skerry.
 lint: $(READY)
@@ -33,4 +39,10 @@ $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Skerry needs Python 3.11 or later; try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q -e ".[test]"
+	touch $@
+
+$(OLDEST)/.ready: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/lower_bounds.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install -q -e ".[test]" -c $(OLDEST)/pins.txt
 	touch $@

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..model.errors import SkerryError, listing, quoted, unknown
+from .progress import reporter
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -76,6 +77,8 @@ def model(
             raise SkerryError(
                 f"--{min(options).replace('_', '-')} is for data files, and {name} is a family; leave it out"
             )
+        if Path(name).is_file():
+            reporter.get().say(f"{name} is taken as the family; for the file of that name, write ./{name}")
         return family(**parameters)
     if not Path(name).exists() and not re.search(r"[./\\]", name):
         raise unknown("family or file", name, FAMILIES)
@@ -97,7 +100,10 @@ def start(
 
 
 def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of these functions, and pass it their results as its first arguments."""
+    """Give a command the options of these functions, and pass it their results as its first arguments.
+
+    The first is `model`.
+    """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         own = list(inspect.signature(command).parameters.values())[len(groups) :]
@@ -105,9 +111,11 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Calla
 
         @wraps(command)
         def run(**given: Any) -> None:
+            named = given.get("name", "")
             results = [
                 group(**{key: given.pop(key) for key in keys}) for group, keys in zip(groups, shared, strict=True)
             ]
+            _protect_inputs(named, results[0], given)
             command(*results, **given)
 
         parameters = [
@@ -120,11 +128,17 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Calla
     return decorate
 
 
-def protect_inputs(given: dict[str, Any]) -> None:
-    inputs = [Path(given[key]) for key in ("name", "table") if given.get(key) and os.path.isfile(given[key])]
+def _protect_inputs(name: str, model: "Model", options: dict[str, Any]) -> None:
+    """No output may replace the file that was named, a file that it names in turn, or another output."""
+    inputs = [path for path in (Path(name), *model._origin.files) if path.is_file()]
+    written: dict[str, str] = {}
     for key in ("csv", "latex", "out", "plot"):
-        if given.get(key) and os.path.isfile(given[key]) and any(path.samefile(given[key]) for path in inputs):
-            raise SkerryError(f"--{key} would overwrite the input {given[key]}; name another file to write")
+        if not (path := options.get(key)):
+            continue
+        if os.path.isfile(path) and any(source.samefile(path) for source in inputs):
+            raise SkerryError(f"--{key} would overwrite the input {path}; name another file to write")
+        if (other := written.setdefault(os.path.realpath(path), key)) != key:
+            raise SkerryError(f"--{other} and --{key} both name {path}; give each a file of its own")
 
 
 def _listed(value: str) -> str | list[str]:

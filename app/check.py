@@ -6,6 +6,7 @@ from typing import Any
 
 import mpmath
 import numpy as np
+import sympy as sp
 from scipy.special import bdtr, bdtrc, ndtr
 
 from ..model import start
@@ -13,20 +14,27 @@ from ..model.entries import Integers
 from ..model.errors import SkerryError
 from ..model.model import Model, describe, require_fixation, require_values
 from ..model.process import Process
-from ..numeric.simulator.runner import cores
+from ..numeric import trapezoid
+from ..numeric.chain import Overflow
 from ..numeric.states import States, TooManyStates
+from ..symbolic.expansion import Z
+from .cluster import ClusterFailure
 from .exact import Exact, solved
+from .forecast import MeanTime, Pilot, in_words
 from .predict import Prediction, predict
 from .progress import Interrupted, reporter
 from .records import Result, Table, Values, shown
-from .reduced import Diffusion, Reduced
-from .simulate import Simulation, seconds, simulated
+from .reduced import General, Reduced
+from .simulate import Simulation, simulated
+from .validity import gaps
 
 RUNS = 2_000
 MAX_STATES = 400_000
 MAX_SECONDS = 600  # of a simulation whose size the user has not chosen
+MAX_PILOT = 7  # seconds for which such a simulation may go on while its runs show no sign of ending
 MAX_REFINED = 400  # demes, unless the refined method is asked for
 AGREEMENT, STANDARD_ERRORS = 1e-10, 4
+TRAPEZOID_AGREEMENT = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -49,9 +57,9 @@ class Agreement(Values):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Check(Result):
-    """`ok` says that the implementations agree. `gaps` holds each method's relative error in Q and T against
-    the exact chain, or else a finished simulation. `predict` is the chosen method and `alternative` the other.
-    A part that does not fit is None."""
+    """`ok` says that implementations were compared, and agree. `gaps` holds each method's relative error in Q and T
+    against the exact chain, or else a finished simulation. `predict` is the chosen method and `alternative` the
+    other. A part that does not fit is None."""
 
     predict: Prediction
     alternative: Prediction | None
@@ -65,13 +73,18 @@ class Check(Result):
     def _tables(self) -> list[Table]:
         show, p, sim = self._show, self.predict, self.simulate
         rows = [[f"evaluator ({p.method}, order {p.order})", show(p.Q), show(p.T)]]
-        rows.append(["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)])
+        if isinstance(p._diffusion, General):
+            rows[0][0] = f"mpmath ({p.method}, order {p.order})"
+        else:
+            rows.append(["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)])
         if other := self.alternative:
             rows.append([f"evaluator ({other.method}, order {other.order})", shown(other.Q), shown(other.T)])
         if self.exact:
             rows.append([f"exact chain ({self.exact.states:,} states)", show(self.exact.Q), show(self.exact.T)])
         if sim:
-            estimates = (f"{shown(sim[key])} +- {sim[f'{key}_se'] or 0:.2g}" for key in "QT")
+            estimates = [f"{shown(sim[key])} +- {sim[f'{key}_se'] or 0:.2g}" for key in "QT"]
+            if sim.unfinished:
+                estimates = [" to ".join(map(shown, sim.Q_interval or (0, 1))), f"above {sim.times.mean():.6g}"]
             rows.append([f"simulation ({sim.runs:,} runs, seed {sim.seed})", *estimates])
         verdicts = [[a.what, f"{a.gap:.2g}", f"{a.limit:g}", "agree" if a.ok else "DISAGREE"] for a in self.agreement]
         against = "exact chain" if self.exact else "simulation"
@@ -91,7 +104,9 @@ class Check(Result):
 
     def _noise(self, key: str) -> str:
         sim = self.simulate
-        return f" +- {sim[f'{key}_se'] / sim[key]:.1%}" if sim and not self.exact and sim[f"{key}_se"] else ""
+        if self.exact or not (sim and sim[key] and sim[f"{key}_se"]):
+            return ""
+        return f" +- {sim[f'{key}_se'] / sim[key]:.1%}"
 
 
 def _percent(gap: float | None) -> str:
@@ -125,12 +140,15 @@ def check(
     other = _alternative(model, begin, method, notes)
     with reporter.get().task("mpmath"):
         witness = first._diffusion.witness(first.z0, (digits or 13) + 1)
-    agreement = _evaluator_agreement(model, first, witness)
+    agreement = _evaluator_agreement(model, first, witness, notes)
     chain = _chain(model, counts, digits, notes)
     options = {"runs": runs, "seed": seed, "threads": threads, "max_time": max_time, "scheduler": scheduler}
 
     def result(simulation: Simulation | None) -> Check:
         verdicts = (*agreement, *_simulator_agreement(chain, simulation, notes))
+        warnings = [warning for part in (first, chain, simulation) if part for warning in part.warnings]
+        if not verdicts:
+            warnings.append("no two implementations could be compared, so nothing is checked; use smaller demes")
         truth = chain or (None if simulation and simulation.unfinished else simulation)
         return Check(
             model=describe(model),
@@ -141,17 +159,20 @@ def check(
             simulate=simulation,
             agreement=verdicts,
             gaps={p.method: {key: _gap(p[key], truth[key]) for key in "QT"} for p in (first, other) if p and truth},
-            ok=all(verdict.ok for verdict in verdicts),
+            ok=bool(verdicts) and all(verdict.ok for verdict in verdicts),
             notes=(*first.notes, *notes),
-            warnings=tuple(warning for part in (first, chain, simulation) if part for warning in part.warnings),
+            warnings=tuple(warnings),
             _digits=digits,
         )
 
     try:
-        return result(_simulation(model, counts, options, notes))
+        return result(_simulation(model, counts, chain, options, notes))
     except Interrupted as stop:
         notes.append("interrupted")
         raise Interrupted(result(stop.result)) from None
+    except ClusterFailure as failure:
+        failure.result = result(failure.result)
+        raise
 
 
 def _alternative(model: Model | Process, n0: Any, method: str, notes: list[str]) -> Prediction | None:
@@ -171,21 +192,46 @@ def _chain(model: Model | Process, n0: Integers, digits: int | None, notes: list
             return solved(model, n0, (), digits, spread=True)
         size = f"{count:,}" if count < 1e15 else "over 1e15"
         notes.append(f"the exact chain has {size} states, and check solves up to {MAX_STATES:,}")
-    except TooManyStates as error:
+    except (TooManyStates, Overflow) as error:
         notes.append(str(error))
     return None
 
 
-def _simulation(model: Model | Process, n0: Integers, options: dict[str, Any], notes: list[str]) -> Simulation | None:
+class _Decided(Exception):
+    """The pilot has shown whether the simulation is affordable."""
+
+    def __init__(self, too_long: str | None) -> None:
+        self.too_long = too_long  # its forecast, in words
+
+
+def _simulation(
+    model: Model | Process, n0: Integers, chain: Exact | None, options: dict[str, Any], notes: list[str]
+) -> Simulation | None:
     if not isinstance(model, Model):
+        notes.append("a process is not simulated, so nothing tests its exact chain")
         return None
+    bounded = options["runs"] is not None or options["max_time"] is not None  # by the user
     if options["runs"] is None:
-        if options["max_time"] is None and (duration := seconds(model, n0, RUNS, cores())) > MAX_SECONDS:
-            notes.append(
-                f"the simulation is left out, as it would take about {duration / 3600:.2g} hours; --runs forces it"
-            )
-            return None
         options = options | {"runs": RUNS}
+    if bounded:
+        return simulated(model, n0, (), **options)
+    on_cluster = options["scheduler"] is not None
+
+    def watch(pilot: Pilot) -> None:
+        forecast = pilot.forecast(MeanTime(float(chain.T), trusted=True) if chain else None)
+        if forecast.likely > MAX_SECONDS or (forecast.at_worst > MAX_SECONDS and pilot.elapsed > MAX_PILOT):
+            raise _Decided(in_words(forecast))
+        if on_cluster and forecast.at_worst <= MAX_SECONDS:
+            raise _Decided(None)
+
+    try:  # on this machine the pilot simply goes on
+        local = simulated(model, n0, (), **options | {"scheduler": None}, watch=watch)
+        if not on_cluster:
+            return local
+    except _Decided as decision:
+        if decision.too_long:
+            notes.append(f"the simulation is left out, as it would take {decision.too_long}; --runs forces it")
+            return None
     return simulated(model, n0, (), **options)
 
 
@@ -197,10 +243,26 @@ def _verdict(what: str, gap: float, limit: float) -> Agreement:
     return Agreement(what=what, gap=float(gap), limit=limit, ok=bool(gap <= limit))
 
 
-def _evaluator_agreement(model: Model | Process, prediction: Prediction, witness: Any) -> list[Agreement]:
-    found = []
-    if not isinstance(prediction._diffusion, Diffusion):
+def _trapezoid_agreement(diffusion: General, prediction: Prediction, notes: list[str]) -> list[Agreement]:
+    """Where the drift is no polynomial, the prediction is itself the mpmath solver's, and needs another witness."""
+    drift, noise = (sp.lambdify(Z, part, "numpy") for part in (diffusion.drift, diffusion.noise))
+    logs = trapezoid.solve(drift, noise, float(diffusion.N), float(prediction.z0), TRAPEZOID_AGREEMENT / 10)
+    if logs is None:
+        notes.append("the mpmath solver is not tested, as this diffusion is too steep for the trapezoid rule")
         return []
+    differences = gaps(logs, (float(prediction.log_Q), float(prediction.log_T)))
+    return [
+        _verdict(f"mpmath and trapezoid rule, {key}", gap, TRAPEZOID_AGREEMENT)
+        for key, gap in zip("QT", differences, strict=True)
+    ]
+
+
+def _evaluator_agreement(
+    model: Model | Process, prediction: Prediction, witness: Any, notes: list[str]
+) -> list[Agreement]:
+    if isinstance(prediction._diffusion, General):
+        return _trapezoid_agreement(prediction._diffusion, prediction, notes)
+    found = []
     with mpmath.workdps((prediction._digits or 15) + 20):
         for key in "QT":
             # Logarithms, as doubles may have underflowed; where they are large, their own rounding is allowed for.

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -16,6 +17,7 @@ from ..model import VERSION
 from ..model.errors import SkerryError, unknown
 from . import arguments
 from .arguments import Digits, Json, MaxTime, Method, Order, Plot, Runs, Scheduler, Seed, Threads, option, taking
+from .cluster import ClusterFailure
 from .progress import Interrupted, reporter
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -50,11 +52,12 @@ def verb(command: Callable[..., None]) -> Callable[..., None]:
 
         token = reporter.set(terminal.Bars())
         try:
-            arguments.protect_inputs(given)
             command(**given)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (SkerryError, OSError, MemoryError) as error:
+            if isinstance(error, ClusterFailure) and error.result:
+                _show(error.result, given.get("as_json", False))
             terminal.say("error", str(error) or "there is not enough memory; use a smaller model")
             raise typer.Exit(2) from None
         except KeyboardInterrupt as stop:
@@ -198,7 +201,7 @@ def simulate(
             precision=precision,
             scheduler=scheduler,
         )
-    except Interrupted as stop:
+    except (Interrupted, ClusterFailure) as stop:
         result = stop.result
         raise
     finally:
@@ -372,6 +375,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
     # The libraries' many lasting objects would be searched for garbage again and again, and once more at exit.
     gc.set_threshold(100_000)
+    logging.disable(logging.ERROR)  # Dask logs tracebacks of the failures that we explain in a line
     try:
         app(prog_name="skerry")
     finally:

@@ -1,14 +1,34 @@
-"""The same work on a Dask cluster. Tasks are pure, so one that is lost with its worker is simply done again."""
+"""The same work on a Dask cluster. Tasks are pure, so one that is lost with its worker is simply done again.
 
+Work travels as bytes, which only a task unpacks. Dask's own attempts to unpack it fail in silence on a machine
+without Skerry, whereas a task's failure comes back to us.
+"""
+
+import pickle
+import queue
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
+from ..model import VERSION
 from ..model.errors import SkerryError, quoted
+from .progress import reporter
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_PATIENCE = 3  # seconds without a result, after which we look at the cluster
+
+
+class ClusterFailure(SkerryError):
+    """The cluster cannot go on. `result` holds the work that was done, if any."""
+
+    result: Any = None
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: Any) -> Iterator["Client"]:
     """A client, from a client or from a scheduler's address."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "submit"):
@@ -25,39 +45,83 @@ def connected(scheduler: Any) -> Iterator[Any]:
         raise SkerryError(
             f"no Dask scheduler answers at {quoted(scheduler)}; start one with `dask scheduler`"
         ) from None
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(OSError):  # the scheduler may be gone
+            client.close()
 
 
 def completed(
-    client: Any, function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
+    client: "Client", function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
 ) -> Iterator[Any]:
     """The results of function(shared, *task), as they come."""
-    from distributed import as_completed
+    payload, version = pickle.dumps((function, shared)), VERSION
 
-    # As a task's result, the shared part is sent once and can be made again if its worker dies.
-    common = client.submit(_Constant(shared), pure=False)
-    futures = [client.submit(_Call(function, task), common, pure=False) for task in tasks]
+    # Dask sends these two by value, as they are local, so they run without Skerry.
+    def common() -> bytes:
+        return payload
+
+    def work(packed: bytes, task: bytes) -> bytes:
+        import importlib
+        import pickle
+
+        if (theirs := importlib.import_module("skerry").__version__) != version:
+            raise ImportError(f"it has version {theirs}")
+        function, shared = pickle.loads(packed)
+        return pickle.dumps(function(shared, *pickle.loads(task)))
+
+    finished: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
+    futures = []
     try:
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
+        with _explained(client):
+            # As a task's result, the shared part is sent once and can be made again if its worker dies.
+            packed = client.submit(common, pure=False)
+            for task in tasks:
+                futures.append(client.submit(work, packed, pickle.dumps(task), pure=False))
+                futures[-1].add_done_callback(finished.put)
+        for _ in tasks:
+            with _explained(client):
+                result = _next_done(client, finished).result()
+            yield pickle.loads(result)
     finally:
-        client.cancel(futures)
+        if client.status == "running":
+            with suppress(OSError):
+                client.cancel(futures)
 
 
-class _Constant:
-    def __init__(self, value: Any) -> None:
-        self.value = value
+def _next_done(client: "Client", finished: "queue.SimpleQueue[Future[bytes]]") -> "Future[bytes]":
+    """A batch system may take hours to start workers, so we wait for them, but not in silence."""
+    idle = False
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=_PATIENCE)
+        if client.status != "running":
+            raise CancelledError
+        was_idle, idle = idle, not client.nthreads()
+        if idle and not was_idle:
+            reporter.get().say(
+                "the Dask scheduler has no workers, so this waits until one joins; start one with `dask worker "
+                "ADDRESS`, or stop with Ctrl-C, which keeps what is done"
+            )
 
-    def __call__(self) -> Any:
-        return self.value
 
+@contextmanager
+def _explained(client: "Client") -> Iterator[None]:
+    from distributed import KilledWorker
 
-class _Call:
-    """Keeps Dask from looking inside the arguments for keys of its own."""
-
-    def __init__(self, function: Callable[..., Any], task: tuple[Any, ...]) -> None:
-        self.function, self.task = function, task
-
-    def __call__(self, shared: Any) -> Any:
-        return self.function(shared, *self.task)
+    try:
+        yield
+    except ImportError as error:
+        raise ClusterFailure(
+            f"a Dask worker cannot run Skerry {VERSION} ({error}); install this version of it on every worker"
+        ) from None
+    except KilledWorker:
+        raise ClusterFailure("one task made several Dask workers die; give the workers more memory") from None
+    except Exception as error:  # a closed client raises a plain Exception
+        if not isinstance(error, CancelledError | OSError) and client.status == "running":
+            raise
+        raise ClusterFailure(
+            "the Dask scheduler was lost, and only part of the work is done; start it again and repeat the command, "
+            "or leave the scheduler out"
+        ) from None

@@ -19,6 +19,7 @@ from ..model.process import Process
 from ..symbolic import backward, closed_forms, derivation
 from ..symbolic.closed_forms import Z0
 from ..symbolic.expansion import Z
+from .progress import reporter
 from .records import all_digits
 
 
@@ -28,8 +29,9 @@ class Derivation(derivation.Derivation):
     def _summary(self, refined: bool = False) -> tuple[dict[sp.Symbol, sp.Expr], dict[str, sp.Expr]]:
         """Definitions, and the main results in terms of them."""
         short = self._abbreviated[1].copy()
-        extra = {f"p{k}": self._higher(k) for k in range(3, self.order + 1)}
-        extra |= {"b2": self.refined._b2} if refined else {}
+        extra = {"Ne": self._effective_size(self._coefficients["b1"])} if self._has_Ne else {}
+        extra |= {f"p{k}": self._higher(k) for k in range(3, self.order + 1)}
+        extra |= self.refined._noise if refined else {}
         extra |= {"slow_drift": self._slow} if self._slow != 0 else {}
         results = {**self.coefficients, **dict(zip(extra, short(extra.values()), strict=True))}
         return short.definitions, results
@@ -89,16 +91,23 @@ def latex(what: Any, *, names: Mapping[Any, str] | None = None, fragment: bool =
     """LaTeX in the paper's notation: for one expression, or a whole derivation as a document.
 
     Args:
-        names: The LaTeX for any symbol, as in `{"omega1": r"p_{\\mathrm{c}}"}`.
+        names: The LaTeX for any symbol, as in `{"omega1": r"p_{\\mathrm{c}}"}`. A name that does not
+            occur, or that comes to look like another, brings a warning.
         fragment: For a derivation, leave out the preamble, so that a paper can `\\input` it.
         refined: For a derivation, add the refined reduction.
     """
     if isinstance(what, derivation.Derivation):
-        return document.document(what, names, fragment, refined)
-    if not isinstance(what, sp.Basic | sp.MatrixBase):
+        printer = document.printer_for(what, names)
+        source = document.document(what, printer, fragment, refined)
+    elif isinstance(what, sp.Basic | sp.MatrixBase):
+        printer = Printer(names)
+        with all_digits():
+            source = str(printer.doprint(what))
+    else:
         raise SkerryError("latex takes one SymPy expression or matrix, or derive(model); pass parts one by one")
-    with all_digits():
-        return str(Printer(names).doprint(what))
+    for doubt in printer.doubts():
+        reporter.get().say(doubt)
+    return source
 
 
 def export(what: Model | Process | derivation.Derivation, to: str) -> str:
@@ -116,10 +125,13 @@ def sections(d: Derivation, refined: bool) -> dict[str, list[str]]:
     drift = "z*(1 - z)*(s*a1 + s**2*a2*z + s**2*a3*(1 - 2*z)" + "".join(
         f" + s**{k}*p{k}" for k in range(3, d.order + 1)
     )
+    noise = "b1"
+    if refined:
+        noise = "(b1 + s*b2*(1 - 2*z) + s*b3*z)" if "b3" in results else "(b1 + s*b2*(1 - 2*z))"
     found = {
         "Reduced diffusion": [
             f"drift = {drift})" + " + slow_drift" * ("slow_drift" in results),
-            "noise = 2*z*(1 - z)*" + ("(b1 + s*b2*(1 - 2*z))" if refined else "b1"),
+            f"noise = 2*z*(1 - z)*{noise}",
         ],
         "Coefficients": [f"{name} = {_readable(value)}" for name, value in results.items()],
         "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],

@@ -87,7 +87,9 @@ def stability_regions(model: Model | Process, over: Mapping[str, Any], order: in
     shape, growth = next(iter(grid.values())).shape, []
     for end in (1, 0):
         entries = sp.Matrix(list(drift.jacobian(x).xreplace(dict.fromkeys(x, sp.Integer(end)))))
-        values = np.broadcast_to(evaluator(entries)(**grid), (*shape, len(entries)))
+        jacobian = evaluator(entries)
+        values = jacobian(**{name: grid[name] for name in jacobian.parameters})
+        values = np.broadcast_to(values, (*shape, len(entries)))
         growth.append(np.linalg.eigvals(values.reshape(*shape, len(x), len(x))).real.max(axis=-1))
     A, B = (rate < 0 for rate in growth)
     undecided = np.minimum(*map(abs, growth)) < 1e-14

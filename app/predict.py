@@ -8,7 +8,6 @@ from typing import Any
 
 import mpmath
 import numpy as np
-import sympy as sp
 
 from ..codegen.stable import MAX_DIGITS
 from ..model import start
@@ -39,8 +38,9 @@ class Coefficients(Values):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Prediction(Result):
-    """Times are in births, and `generations` is T over the total size.
+    """Times are in births, or in the unit of a process's rates; `generations` is T in generations.
 
+    `Ne` is the size of the one Moran deme that drifts as fast per generation, where the demes mix quickly.
     `z0` is the slow coordinate of the start. `u` and `Q_mutant`, the chance that one mutant fixes, have an
     entry for each deme of `names`. `slope` is the exact dQ/ds at s = 0, from the refined method.
     """
@@ -55,6 +55,7 @@ class Prediction(Result):
     T_fixation: Any
     T_loss: Any
     generations: Any
+    Ne: Any
     slope: Any
     names: tuple[str, ...]
     u: Any
@@ -63,6 +64,7 @@ class Prediction(Result):
     coefficients: Coefficients
     validity: Validity
     _diffusion: Any = field(metadata=PRIVATE)
+    _unit: str = field(metadata=PRIVATE)  # of T
 
     def _tables(self) -> list[Table]:
         show, v = self._show, self.validity
@@ -70,12 +72,13 @@ class Prediction(Result):
             ["z0", show(self.z0), "slow coordinate of the start"],
             ["Q", show(self.Q), "chance that A fixes" + _doubt(v.Q_error)],
             ["log Q", show(self.log_Q), ""],
-            ["T", show(self.T), f"mean births until either allele fixes{_doubt(v.T_error)}"],
+            ["T", show(self.T), f"mean {self._unit} until either allele fixes{_doubt(v.T_error)}"],
             *[["log T", show(self.log_T), ""]] * (self.T == math.inf),
             ["generations", show(self.generations), "the same, in generations"],
             ["T fixation", show(self.T_fixation), "given that A fixes"],
             ["T loss", show(self.T_loss), "given that A is lost"],
             *[["slope", show(self.slope), "dQ/ds at s = 0, exact"]] * (self.slope is not None),
+            ["Ne", show(self.Ne), "size of a Moran deme with the same drift, if the demes mix quickly"],
             *([name, show(value), ""] for name, value in self.coefficients.items()),
             ["lambda2", shown(self.lambda2), f"the paper's rule holds: {shown(v.paper_rule)}"],
             ["separation", shown(v.separation), "slow timescale over the slowest fast one"],
@@ -116,15 +119,19 @@ def predict(
     """
     require_values(model)
     require_fixation(model)
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
-    if order is not None:
-        order = whole_number(order, "order", *((0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER)))
+    order = checked_order(method, order)
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     frequencies = start.frequencies(model, x0, n0, mutant_in)
     with mpmath.workdps((digits or 15) + 30):
         reduced = Reduced(model, 2 if order is None or method == "refined" else order, digits)
         return _prediction(reduced, frequencies, method, order)
+
+
+def checked_order(method: str, order: int | None) -> int | None:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    least, most = (0, MAX_ORDER) if method == "paper" else (1, refinement.MAX_ORDER)
+    return None if order is None else whole_number(order, "order", least, most)
 
 
 def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -> Prediction:
@@ -138,6 +145,7 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
             mutants = np.where([0 <= z <= 1 for z in mutants], mutants, reduced.mutant_starts)
     else:
         mutants, order = reduced.mutant_starts, reduced.order
+        notes += reduced.derivation._expansion_notes if reduced.derivation else ()
     values = diffusion.values(z0)
     predicted = float(values["log_Q"]), float(values["log_T"])
     if method == "paper" and not (reduced.network and not reduced.network.frequency_dependent):
@@ -148,14 +156,15 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
     if z0 in (0, 1):
         values["T_fixation" if z0 == 0 else "T_loss"] = None
     distinct, inverse = np.unique(mutants, return_inverse=True)
-    total = reduced.sparse.total * reduced.N if not reduced.derivation else reduced.number(_total(reduced))
+    generation = reduced.generation
     return Prediction(
         model=describe(model),
         method=method,
         order=order,
         z0=z0,
         **values,
-        generations=values["T"] / total,
+        generations=None if generation is None else values["T"] / generation,
+        Ne=reduced.Ne,
         slope=slope,
         names=model.names,
         u=frozen(reduced.u),
@@ -167,13 +176,8 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
         warnings=(*validity.warnings(judged, method), *_numerical_warnings(reduced, values)),
         _digits=reduced.digits,
         _diffusion=diffusion,
+        _unit="births" if reduced.network else "time",
     )
-
-
-def _total(reduced: Reduced) -> sp.Expr:
-    assert reduced.derivation
-    system = reduced.derivation._system
-    return system.N * sp.Add(*(count * beta for count, beta in zip(system.counts, system.beta, strict=True)))
 
 
 def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) -> tuple[Refined, Floats | None]:
@@ -201,7 +205,7 @@ def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) ->
 
 
 def _notes(reduced: Reduced, values: dict[str, Any]) -> list[str]:
-    notes = []
+    notes = list(reduced.clock.notes)
     if sinks := [quoted(reduced.model.names[k]) for k in np.flatnonzero(reduced.u == 0)]:
         notes.append(
             f"u = 0 in {listing(sinks)}: their offspring never reach the source demes, so a mutant there cannot fix"

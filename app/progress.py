@@ -1,5 +1,7 @@
 """How long work reaches the user while it runs. The command line puts its own reporter in place."""
 
+import inspect
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,11 +16,20 @@ class Interrupted(KeyboardInterrupt):
         super().__init__("interrupted; the work done so far is this exception's `result`")
         self.result = result
 
+    def __reduce__(self) -> tuple[type["Interrupted"], tuple[Any]]:
+        return type(self), (self.result,)
+
+
+def _levels_to_the_user() -> int:
+    """So that a warning names the user's own line."""
+    callers = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    return next((level for level, name in enumerate(callers) if name.partition(".")[0] != "skerry"), 1)
+
 
 class Reporter:
     def say(self, message: str) -> None:
-        """Something that the user should know before waiting."""
-        warnings.warn(message, stacklevel=4)
+        """Something that the user should know at once."""
+        warnings.warn(message, stacklevel=_levels_to_the_user())
 
     @contextmanager
     def task(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:

@@ -19,6 +19,7 @@ from ..model.model import Model
 from ..model.process import Process
 from ..numeric import diffusion
 from ..numeric.sparse import SparseNetwork
+from ..symbolic import generations
 from ..symbolic.derivation import COEFFICIENTS, Derivation
 from ..symbolic.expansion import Z
 
@@ -142,7 +143,25 @@ class Reduced:
     @cached_property
     def mutant_starts(self) -> Any:
         """z0 of one mutant in each deme."""
-        return self.u / entries.each(self.number, self.model._sizes()).astype(self.u.dtype)
+        sizes = entries.each(self.number, self.model._sizes()).astype(self.u.dtype)
+        return self.u * self.model._mutant_size / sizes
+
+    @cached_property
+    def clock(self) -> generations.Clock:
+        if self.derivation:
+            return generations.clock(self.model)
+        return generations.Clock(sp.Float(self.sparse.total * self.N))
+
+    @property
+    def generation(self) -> Any:
+        """Its length in the unit of T, or None."""
+        return None if self.clock.generation is None else self.number(self.clock.generation)
+
+    @property
+    def Ne(self) -> Any:
+        """As in `Derivation.Ne`; None where the noise has another form, or there are no generations."""
+        b1, generation = self.coefficients["b1"], self.generation
+        return None if b1 is None or generation is None else self.N**2 / (b1 * generation)
 
     @cached_property
     def _orders(self) -> list[Any]:

@@ -70,7 +70,8 @@ def _matched(reduced: Reduced, x0: Entries) -> Refined:
         raise SkerryError(f"the refined method takes up to {pairs.MAX_DEMES:,} demes; use the paper's method")
     network = reduced.sparse if reduced.network.counts is None else SparseNetwork(reduced.network.expanded)
     found, s, x, z = (pairs.matched(network, reduced.N), float(reduced.model.s), entries.floats(x0), reduced.start(x0))
-    correction, one = float(x @ found.S @ (1 - x)) * (0 < z < 1), 1 / (network.beta * reduced.N)
+    correction = float(x @ found.S @ (1 - x)) * (0 < z < 1)
+    one = reduced.model._mutant_size / (network.beta * reduced.N)  # a mutant's frequency in its deme
     mutants = one * (network.u + s * (found.S.sum(axis=1) - one * np.diag(found.S)) * (network.u > 0))
     diffusion = _diffusion(reduced, list(found.kappa), list(found.noise))
     slope = correction + reduced.N * float(found.kappa[1, 0]) * z * (1 - z) / 2
@@ -87,6 +88,7 @@ def _normal_forms(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Ref
     derivation, bits = reduced.derivation or Derivation(reduced.model), 4 * (reduced.digits or 16) + 40
     form = NormalForm(derivation._expanded, list(derivation.x), lambda A, b: _rounded_solve(A, b, bits))
     s, sizes = reduced.number(reduced.model.s), reduced.model._sizes()
+    mutants = np.eye(len(sizes), dtype=int) * reduced.model._mutant_size / sizes  # a row of frequencies for each
     kappa: list[list[Any]] = [[0]]
     noise: list[list[Any]] = []
     phi: list[Ratio] = []
@@ -110,7 +112,7 @@ def _normal_forms(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Ref
             k,
             _diffusion(reduced, kappa, noise),
             coordinate(phi, x0),
-            lambda phi=phi: np.array([coordinate(phi, row) for row in np.eye(len(sizes), dtype=int) / sizes]),  # type: ignore[misc]
+            lambda phi=phi: np.array([coordinate(phi, row) for row in mutants]),  # type: ignore[misc]
             at(phi[0], x0) + reduced.N * bend,
         )
         if may_stop and k + 2 >= min(sizes):  # polynomials of higher degree say nothing new about so few individuals

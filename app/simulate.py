@@ -2,7 +2,9 @@
 
 import math
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,20 +16,19 @@ from ..model.model import Model, describe, has_mutation, require_fixation, requi
 from ..numeric.simulator import runner
 from ..numeric.simulator.tables import FIXED, LOST, UNFINISHED, WAITING, Runs
 from . import cluster
+from .forecast import FIRST_LOOK, Herald, Pilot, Watch, predicted_time
 from .progress import Interrupted, reporter
 from .records import PRIVATE, Result, Table, frozen, shown
-from .reduced import Reduced
 
 RUNS, MAX_RUNS, MAX_PATH = 1_000, 100_000_000, 200_000_000
-LONG = 3_600  # seconds
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Simulation(Result):
     """Estimates over the finished runs, with standard errors; None where there are too few runs.
 
-    `Q_interval` is Wilson's, at 95%, widened for either outcome of any unfinished runs. For each run, `outcomes` is
-    1 (A fixed), 0 (lost) or -1 (unfinished) and `times` is when it ended.
+    `Q_interval` is Wilson's, at 95%, widened for either outcome of any unfinished runs, and `Q_se` allows for them
+    too. For each run, `outcomes` is 1 (A fixed), 0 (lost) or -1 (unfinished) and `times` is when it ended.
     `trajectories[run, k]` holds the counts of A at `grid[k]`, or -1 if not reached.
     """
 
@@ -52,9 +53,12 @@ class Simulation(Result):
     trajectories: Any = field(metadata=PRIVATE)
 
     def _tables(self) -> list[Table]:
-        rows = [[key, shown(self[key]), shown(self[f"{key}_se"])] for key in ("Q", "T", "T_fixation", "T_loss")]
+        scope = ", finished runs only" if self.unfinished else ""
+        keys = ("Q", "T", "T_fixation", "T_loss")
+        rows = [[key + scope, shown(self[key]), shown(self[f"{key}_se"])] for key in keys]
         if self.Q_interval:
-            rows.insert(1, ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""])
+            interval = ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""]
+            rows.insert(0 if self.unfinished or self.Q in (0, 1) else 1, interval)
         counts = [[key, shown(self[key]), ""] for key in ("generations", "runs", "unfinished", "events")]
         return [[["simulation", "estimate", "standard error"], *rows, *counts, ["seed", str(self.seed), ""]]]
 
@@ -85,7 +89,8 @@ def simulate(
         max_time: Stop a run at this time, in births, and count it as unfinished.
         precision: Go on until the standard errors of Q and T are at most this share of them.
         grid: Rising times at which to record the counts. Under mutation, runs end at the last of them.
-        scheduler: A Dask client, or the address of a Dask scheduler.
+        scheduler: A Dask client, or the address of a Dask scheduler. If the cluster fails, the `result` of the
+            `SkerryError` holds the runs that were done.
     """
     require_model(model)
     counts, notes = start.individuals(model, start.frequencies(model, x0, n0, mutant_in))
@@ -113,6 +118,14 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0, 2**128)
 
 
+def checked_options(runs: int, threads: int | None, max_time: float | None) -> tuple[int, int, float]:
+    return (
+        whole_number(runs, "runs", 1, MAX_RUNS),
+        whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
+        math.inf if max_time is None else _positive(max_time, "max_time"),
+    )
+
+
 def simulated(
     model: Model,
     n0: Integers,
@@ -125,14 +138,14 @@ def simulated(
     precision: float | None = None,
     grid: Any = None,
     scheduler: Any = None,
-    forecast: bool = True,
+    watch: Watch | None = None,
     kernel: Any = None,
 ) -> Simulation:
-    most = whole_number((MAX_RUNS // 10 if precision else RUNS) if runs is None else runs, "runs", 1, MAX_RUNS)
+    """`watch` is shown the runs from time to time; by default it says if they will take long."""
+    default_runs = MAX_RUNS // 10 if precision else RUNS
+    most, threads, limit = checked_options(default_runs if runs is None else runs, threads, max_time)
     seed = chosen_seed(seed)
-    threads = whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024)
     times = _grid(grid, most * len(n0))
-    limit = math.inf if max_time is None else _positive(max_time, "max_time")
     if has_mutation(model):
         if not len(times):
             require_fixation(model)
@@ -141,18 +154,24 @@ def simulated(
     job = runner.job(model, n0, seed, limit, times, kernel)
     batches: list[Runs] = []
     count = min(most, RUNS) if target else most
+    watch, predicted = watch or Herald().watch, cache(lambda: predicted_time(model, n0))
     try:
         while count:
-            if forecast and scheduler is None:
-                announce(seconds(model, n0, count, threads, limit))
             batches.append(job.blank(sum(len(batch.outcome) for batch in batches), count))
-            _fill(job, batches[-1], threads, scheduler)
+            if scheduler is None:
+                _fill(job, batches[-1], threads, lambda seconds: watch(Pilot(batches[-1], limit, seconds, predicted)))
+            else:
+                _fill_on_cluster(job, batches[-1], scheduler)
             result = _summary(model, n0, notes, seed, batches, target)
             count = min(most - result.runs, _more(result, target))
     except KeyboardInterrupt:
         raise Interrupted(
             _summary(model, n0, (*notes, "interrupted"), seed, batches or [job.blank(0, 0)], None)
         ) from None
+    except cluster.ClusterFailure as failure:
+        if (batches[0].outcome != WAITING).any():
+            failure.result = _summary(model, n0, (*notes, "the cluster failed"), seed, batches, None)
+        raise
     return result
 
 
@@ -174,48 +193,41 @@ def _grid(grid: Any, counts: int) -> Floats:
     return times
 
 
-def seconds(model: Model, n0: Integers, runs: int, threads: int, max_time: float = math.inf) -> float:
-    """A rough forecast of a simulation's duration, from the predicted T."""
-    time = max_time
-    reduced = Reduced(model, 2, derived=False)
-    if not has_mutation(model):
-        z0 = reduced.start(n0 / start.deme_sizes(model))
-        time = min(time, (reduced if reduced.polynomial else Reduced(model, 2, derived=True)).diffusion.value("T", z0))
-    return time * runs * min(2 + int(model.D) ** 2 / 8, 20) * 1e-9 / threads  # nanoseconds a birth, on a current core
+def _fill(job: runner.Job, runs: Runs, threads: int, look: Callable[[float], None]) -> None:
+    """`look` is called with the seconds so far, at doubling intervals."""
+    next_look = FIRST_LOOK
+    with reporter.get().task("simulating", len(runs.outcome)) as advance:
+
+        def report(seconds: float) -> None:
+            nonlocal next_look
+            advance(int(np.count_nonzero(runs.outcome >= 0)))
+            if seconds >= next_look:
+                next_look = 2 * seconds
+                look(seconds)
+
+        runner.fill(job, runs, threads, report)
 
 
-def announce(duration: float) -> None:
-    if duration > LONG:
-        length = f"{duration / 3600:.2g} hours" if duration < 86_400 * 3 else f"{duration / 86_400:,.3g} days"
-        reporter.get().say(
-            f"from the predicted T, this simulation will take about {length}; use fewer runs, a max_time or predict, "
-            "or stop it with Ctrl-C, which keeps the runs that are done"
-        )
-
-
-def _fill(job: runner.Job, runs: Runs, threads: int, scheduler: Any) -> None:
+def _fill_on_cluster(job: runner.Job, runs: Runs, scheduler: Any) -> None:
     total = len(runs.outcome)
-    with reporter.get().task("simulating", total) as advance:
-        if scheduler is None:
-            runner.fill(job, runs, threads, lambda: advance(int(np.count_nonzero(runs.outcome >= 0))))
-            return
-        size = max(8 * job.kernel.lanes, -(-total // 256))
-        tasks = [(runs.offset + first, min(size, total - first)) for first in range(0, total, size)]
-        with cluster.connected(scheduler) as client:
-            for part in cluster.completed(client, runner.chunk, job, tasks):
-                where = slice(part.offset - runs.offset, part.offset - runs.offset + len(part.outcome))
-                runs.time[where], runs.events[where], runs.path[where] = part.time, part.events, part.path
-                runs.outcome[where] = part.outcome
-                advance(int(np.count_nonzero(runs.outcome != WAITING)))
+    size = max(8 * job.kernel.lanes, -(-total // 256))
+    tasks = [(runs.offset + first, min(size, total - first)) for first in range(0, total, size)]
+    with reporter.get().task("simulating", total) as advance, cluster.connected(scheduler) as client:
+        for part in cluster.completed(client, runner.chunk, job, tasks):
+            where = slice(part.offset - runs.offset, part.offset - runs.offset + len(part.outcome))
+            runs.time[where], runs.events[where], runs.path[where] = part.time, part.events, part.path
+            runs.outcome[where] = part.outcome
+            advance(int(np.count_nonzero(runs.outcome != WAITING)))
 
 
 def _shortfall(result: Simulation, target: float) -> float:
-    """The larger relative standard error, over the target."""
+    """The larger relative standard error, over the target. More runs shrink only the error of sampling."""
     if result.Q is None or result.T == 0:
         return 0.0
     if not result.Q or result.T_se is None:
         return 2.0
-    return max((result.Q_se or 0) / result.Q, result.T_se / (result.T or 1)) / target
+    sampling = math.sqrt(result.Q * (1 - result.Q) / (result.runs - result.unfinished))
+    return max(sampling / result.Q, result.T_se / (result.T or 1)) / target
 
 
 def _more(result: Simulation, target: float | None) -> int:
@@ -227,6 +239,17 @@ def _more(result: Simulation, target: float | None) -> int:
 def _mean(values: Floats) -> tuple[float | None, float | None]:
     error = float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
     return float(values.mean()) if len(values) else None, error
+
+
+def _standard_error(fixed: int, done: int, total: int, decided: bool) -> float:
+    """Of Q: the binomial one, joined with the most by which the unfinished runs could move the estimate.
+
+    Where all runs end alike, the binomial one is 0. Wilson's interval at one standard error then has the length
+    1/(done + 1), which stands in for it, unless the start has `decided` the outcome.
+    """
+    Q = fixed / done
+    sampling = math.sqrt(Q * (1 - Q) / done) if decided or 0 < Q < 1 else 1 / (done + 1)
+    return math.hypot(sampling, max(Q, 1 - Q) * (total - done) / total)
 
 
 def _wilson(fixed: int, total: int) -> tuple[float, float]:
@@ -258,7 +281,7 @@ def _summary(
         "model": describe(model),
         "n0": frozen(n0),
         "Q": Q,
-        "Q_se": None if Q is None else math.sqrt(Q * (1 - Q) / done),
+        "Q_se": _standard_error(fixed, done, total, decided=not time.any()) if done else None,
         "Q_interval": (_wilson(fixed, total)[0], _wilson(fixed + total - done, total)[1]) if done else None,
         "generations": values["T"] and values["T"] / int(start.deme_sizes(model).sum()),
         "runs": total,

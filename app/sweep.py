@@ -3,8 +3,10 @@
 import json
 import math
 import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,16 +19,17 @@ from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
 from ..model.model import Model, describe, require_fixation
 from ..model.readers import model_file
-from ..numeric.states import TooManyStates
 from . import cluster, journal
 from .exact import solved
-from .predict import predict
+from .forecast import Forecast, Herald, Watch
+from .predict import checked_order, predict
 from .progress import Interrupted, reporter
 from .records import PRIVATE, Result, Table, plain, shown
-from .simulate import RUNS, announce, chosen_seed, require_model, seconds, simulated
+from .simulate import RUNS, checked_options, chosen_seed, require_model, simulated
 from .tabular import write_csv
 
 MAX_POINTS = 100_000
+_PACED = 5  # seconds of finished points, from which their pace makes a forecast
 
 _PARTS = {"over": "grid", "using": "verbs"}
 _COLUMNS = {
@@ -99,6 +102,8 @@ def sweep(
 ) -> Sweep:
     """Run every combination of the values in `over`, which may name any parameter, and x0.
 
+    Where a verb refuses a point, its values there are None, and the point's warnings give the reason.
+
     Args:
         using: Any of "predict", "exact" and "simulate", whose other arguments apply. With either of the
             last two, all three start from whole individuals.
@@ -112,6 +117,10 @@ def sweep(
     for verb in using or [""]:
         if verb not in _COLUMNS:
             raise unknown("verb", verb, _COLUMNS)
+    if "predict" in using:
+        checked_order(method, order)
+    if "simulate" in using:
+        checked_options(RUNS if runs is None else runs, threads, max_time)
     begin = {
         key: _texts(value) for key, value in (("x0", x0), ("n0", n0), ("mutant_in", mutant_in)) if value is not None
     }
@@ -119,7 +128,7 @@ def sweep(
     stored, done = journal.read(path) if path and path.exists() else (None, {})
     plan = {
         "title": describe(model),
-        "model": model_file.dumps(model) if path else "",
+        "model": model_file.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
         "start": begin,
         "over": _grid(over),
         "using": [verb for verb in _COLUMNS if verb in using],
@@ -129,7 +138,8 @@ def sweep(
     plan = json.loads(json.dumps(plain(plan, None)))
     points = list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
-    announce(sum(_rehearsed(model, plan, point, threads or 1) for _, point in waiting) * (scheduler is None))
+    for _, point in waiting:  # a bad point is refused before any work is done
+        _setting(model, plan, point)
     if path and stored:
         if changed := [key for key in plan if key != "title" and json.dumps(plan[key]) != json.dumps(stored[key])]:
             part = _PARTS.get(changed[0], changed[0])
@@ -146,6 +156,9 @@ def sweep(
                 advance(len(done))
     except KeyboardInterrupt:
         raise Interrupted(_record(plan, done, model.notes)) from None
+    except cluster.ClusterFailure as failure:
+        failure.result = _record(plan, done, model.notes) if done else None
+        raise
     return _record(plan, done, model.notes)
 
 
@@ -193,43 +206,48 @@ def _setting(
     return model, {"n0": counts}, notes
 
 
-def _rehearsed(model: Model, plan: Mapping[str, Any], point: Sequence[str], threads: int) -> float:
-    """Check a point before any work is done. Returns a forecast of its simulation, in seconds."""
-    model, begin, _ = _setting(model, plan, point)
-    runs, limit = plan["options"]["runs"] or RUNS, plan["options"]["max_time"] or math.inf
-    return seconds(model, begin["n0"], runs, threads, limit) if "simulate" in plan["using"] else 0.0
-
-
 def _results(shared: Any, waiting: list[tuple[int, Any]], scheduler: Any) -> Iterator[tuple[int, dict[str, Any]]]:
-    if scheduler is None:
-        yield from (_point(shared, *task) for task in waiting)
-    else:
+    model, plan, threads = shared
+    if scheduler is not None:
         with cluster.connected(scheduler) as client:
-            yield from cluster.completed(client, _point, (*shared[:2], shared[2] or 1), waiting)
+            yield from cluster.completed(client, _point, (model, plan, threads or 1), waiting)
+        return
+    herald, began = Herald(), 0.0
+    for count, (k, point) in enumerate(waiting):
+        left = len(waiting) - count
+        if count == 1:  # the first point also loads and compiles
+            began = time.perf_counter()
+        elif count > 1 and "simulate" in plan["using"] and (elapsed := time.perf_counter() - began) > _PACED:
+            herald.consider(Forecast(elapsed, elapsed).times(left / (count - 1)))
+        yield _point(shared, k, point, partial(herald.watch, repeats=left))
 
 
 def _point(
-    shared: tuple[Model, Mapping[str, Any], int | None], k: int, point: Sequence[str]
+    shared: tuple[Model, Mapping[str, Any], int | None], k: int, point: Sequence[str], watch: Watch = lambda pilot: None
 ) -> tuple[int, dict[str, Any]]:
     model, plan, threads = shared
     model, begin, notes = _setting(model, plan, point)
     options, warnings = plan["options"], list(notes)
+
+    def run(verb: str) -> Result:
+        if verb == "predict":
+            return predict(model, **begin, order=options["order"], method=options["method"])
+        if verb == "exact":
+            return solved(model, begin["n0"], (), None)
+        seed = int(np.random.SeedSequence([plan["seed"], k]).generate_state(1, np.uint64)[0] >> 12)
+        limits = {key: options[key] for key in ("runs", "max_time")}
+        return simulated(model, begin["n0"], (), seed=seed, threads=threads, watch=watch, **limits)
+
     values: dict[str, Any] = {}
     for verb in plan["using"]:
-        result: Result | None = None
-        if verb == "predict":
-            result = predict(model, **begin, order=options["order"], method=options["method"])
-        elif verb == "simulate":
-            seed = int(np.random.SeedSequence([plan["seed"], k]).generate_state(1, np.uint64)[0] >> 12)
-            limits = {key: options[key] for key in ("runs", "max_time")}
-            result = simulated(model, begin["n0"], (), seed=seed, threads=threads, forecast=False, **limits)
+        try:
+            result = run(verb)
+        except SkerryError as error:
+            values |= {f"{verb}_{key}": None for key in _COLUMNS[verb]}
+            warnings.append(f"{verb} gave no result: {error}")
         else:
-            try:
-                result = solved(model, begin["n0"], (), None)
-            except TooManyStates as error:
-                warnings.append(str(error))
-        values |= {f"{verb}_{key}": plain(result[key], None) if result else None for key in _COLUMNS[verb]}
-        warnings += result.warnings if result else ()
+            values |= {f"{verb}_{key}": plain(result[key], None) for key in _COLUMNS[verb]}
+            warnings += result.warnings
     return k, values | {"warnings": " | ".join(warnings)}
 
 

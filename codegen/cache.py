@@ -4,9 +4,11 @@ import hashlib
 import os
 import sys
 import tempfile
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from ..model import VERSION
 
@@ -19,12 +21,18 @@ def directory() -> Path:
 
 @cache
 def module(source: str) -> ModuleType:
-    """Run generated source as a module. It finds CACHE set to whether numba may cache its functions."""
+    """Run generated source as a module. It compiles its functions with the decorator `jit(signature, **options)`."""
+    from ..model.compilation import compiled
+
     name = "skerry_generated_" + hashlib.sha256((VERSION + source).encode()).hexdigest()[:24]
     path = directory() / f"{name}.py"
     stored = _store(path, source)
+
+    def jit(signature: Any = None, **options: Any) -> Callable[..., Any]:
+        return partial(compiled, signature=signature, cache=stored, fastmath={"contract"}, **options)
+
     result = sys.modules[name] = ModuleType(name)
-    vars(result).update(CACHE=stored, __file__=str(path))
+    vars(result).update(jit=jit, __file__=str(path))
     # The source comes from memory: the file is only there for numba to attach its cache to.
     exec(compile(source, str(path), "exec"), vars(result))
     return result

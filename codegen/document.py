@@ -11,12 +11,20 @@ from . import outline_results, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .tex_math import WIDTH, Printer, rounded, width
 
-_OURS = {"nubar": r"\bar\mu^+", "mubar": r"\bar\mu^-", **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)}}
+_OURS = {
+    "nubar": r"\bar\mu^+",
+    "mubar": r"\bar\mu^-",
+    "mutation_to_A": r"\mu^+",
+    "mutation_to_B": r"\mu^-",
+    "u_contrast": "u^{(j)}_i",
+    "xhat": r"\hat{x}",
+    **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
+}
 
 
 def printer_for(derivation: Derivation, names: Mapping[Any, str] | None) -> Printer:
     ours = {name: code for name, code in _OURS.items() if name not in derivation.model.parameters}
-    return Printer(ours | {str(name): code for name, code in (names or {}).items()})
+    return Printer(names, ours)
 
 
 def items(outline: Outline, refined: bool) -> Iterator[Item]:
@@ -36,8 +44,7 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
         yield from outline_results.refinement(outline)
 
 
-def document(derivation: Derivation, names: Mapping[Any, str] | None, fragment: bool, refined: bool) -> str:
-    printer = printer_for(derivation, names)
+def document(derivation: Derivation, printer: Printer, fragment: bool, refined: bool) -> str:
     body = "\n".join(_set(item, printer) for item in items(Outline(derivation, printer), refined) if item)
     title = tex_text.text(describe(derivation.model))
     head = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again.\n"
@@ -57,11 +64,18 @@ def _set(item: Item, printer: Printer) -> str:
         return f"\n\\section{{{item.title}}}"
     if isinstance(item, str):
         return item
+    if isinstance(item, tuple):
+        return "".join(part if isinstance(part, str) else _inline(part, printer) for part in item)
     rows = (
         f"{row} \\label{{skerry:{''.join(c for c in equation.label if c.isascii())}}}"
         for equation, row in zip(item, aligned(item, printer, r" \notag"), strict=True)
     )
     return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}"
+
+
+def _inline(equation: Equation, printer: Printer) -> str:
+    right = printer.doprint(equation.right)
+    return f"${equation.left} = {right}$" if equation.left else f"${right}$"
 
 
 def aligned(equations: Iterable[Equation], printer: Printer, unnumbered: str = "") -> Iterator[str]:

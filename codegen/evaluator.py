@@ -2,9 +2,10 @@
 
 The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable
 formulas, from arguments that the program works out first. Where the drift is not a polynomial there is no
-such formula, and the caller's solver takes one point at a time.
+such formula, and the caller's solver takes one point at a time. Derivatives of Q and T go point by point too.
 """
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from math import prod
@@ -14,9 +15,9 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..model.errors import SkerryError, listing, unknown, whole_number
+from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
-from ..symbolic.fixation import Fixation, is_general
+from ..symbolic.fixation import Fixation, Partial, is_general
 from . import cache as disk
 from . import stable
 from .program import PYTHON, program
@@ -45,7 +46,8 @@ class Evaluator:
         self._digits = 30 if digits is None else whole_number(digits, "digits", 1, stable.MAX_DIGITS)
         self._parts, self._calls = separated(parts)
         self._solve = solve
-        self._pointwise = backend == "mpmath" or any(is_general(args) for _, args in self._calls.values())
+        general = any(is_general(args) for _, args in self._calls.values())
+        self._pointwise = backend == "mpmath" or general or any(part.has(Partial) for part in parts)
         if self._pointwise and backend != "mpmath":
             self._digits = 15
         if not self._pointwise:
@@ -62,6 +64,13 @@ class Evaluator:
             extra = sorted(values.keys() - set(self.parameters))
             hint = f" ({listing(extra)} not needed)" if extra else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
+        if unused := sorted(values.keys() - set(self.parameters)):
+            warnings.warn(
+                f"ignored: {listing([quoted(name) for name in unused], 30)}. These expressions depend on "
+                f"{listing(self.parameters, 30) or 'nothing'}; check the spelling, and derive a model in which a "
+                "parameter has no value to vary it",
+                stacklevel=2,
+            )
         given = [as_array(values[str(symbol)], str(symbol), self._pointwise) for symbol in self._symbols]
         try:
             shape = np.broadcast_shapes(*(x.shape for x in given))
@@ -181,8 +190,8 @@ class _Algebra:
         pairs = list(zip(self.used, varying, strict=True))
         outputs = [f"out{k}" for k in range(len(self.work))]
         lines = [
-            "import numpy as np\nfrom numba import njit\n",
-            '@njit(cache=CACHE, nogil=True, error_model="numpy", fastmath={"contract"})',
+            "import numpy as np\n",
+            "@jit()",
             f"def run({', '.join([*(f'a{k}' if each else f'p{k}' for k, each in pairs), *outputs])}):",
             "    finite = True\n    for k in range(len(out0)):",
             *(f"        p{k} = a{k}[k]" for k, each in pairs if each),

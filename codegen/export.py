@@ -1,6 +1,5 @@
 """A model's coefficients, Q and T as a stand-alone Python, C99 or R file, or as Mathematica input."""
 
-import keyword
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -13,7 +12,7 @@ from ..model.errors import SkerryError, unknown
 from ..model.model import describe
 from ..symbolic.derivation import COEFFICIENTS, Derivation
 from ..symbolic.expansion import Z
-from . import mathematica, program, targets, translate
+from . import identifiers, mathematica, program, targets, translate
 
 TARGETS = ("python", "c", "r", "mathematica")
 
@@ -21,17 +20,11 @@ TARGETS = ("python", "c", "r", "mathematica")
 _SOLUTIONS = {
     "Q": ("the chance that A fixes", "{k}probability({odds})"),
     "log_Q": ("its logarithm, finite where Q underflows", "-{k}softplus({odds})"),
-    "T": ("the mean number of births until either allele fixes", "{exp}({time0})"),
+    "T": ("the mean time until either allele fixes", "{exp}({time0})"),
     "log_T": ("its logarithm, finite where T overflows", "{time0}"),
     "T_fixation": ("the mean time given that A fixes", "{exp}({time1})"),
     "T_loss": ("the mean time given that A is lost", "{exp}({time2})"),
 }
-_TAKEN = set(keyword.kwlist) | set(
-    "auto break case char const continue default do double else enum extern float for goto if inline int long "
-    "register restrict return short signed sizeof static struct switch typedef union unsigned void volatile while "
-    "function repeat next TRUE FALSE NULL Inf NaN NA NAN INFINITY HUGE_VAL np exp log sqrt pow sin cos abs fabs "
-    "all any min max stop mapply zeros z0 linux unix".split()
-)
 
 
 @dataclass(frozen=True)
@@ -68,16 +61,9 @@ def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
     coefficients = {name: value for name in COEFFICIENTS if not (value := getattr(derivation, name)).has(Z)}
     symbols = sorted(set().union(*(x.free_symbols for x in [*scaled, *coefficients.values()])), key=str)
     symbols.sort(key=lambda symbol: symbol.name in ("N", "s"))
-    arguments: dict[sp.Symbol, str] = {}
-    for k, symbol in enumerate(symbols):
-        name = symbol.name if re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", symbol.name) else f"parameter{k + 1}"
-        while name in _TAKEN or name in arguments.values() or re.fullmatch(r"t\d+|(sk|skerry|M|FP)_.*[^_]", name):
-            name += "_"
-        arguments[symbol] = name
+    arguments = identifiers.for_parameters(symbols)
     names, prefix = ", ".join(arguments.values()), "skerry_" * (target == "c")
-    renamed = [
-        f"{name} stands for {re.sub(r'[^A-Za-z0-9_]', '?', x.name)}" for x, name in arguments.items() if name != x.name
-    ]
+    renamed = [f"{name} stands for {identifiers.described(x.name)}" for x, name in arguments.items() if name != x.name]
     header = [
         *textwrap.wrap(origin, 100),
         "",
@@ -91,6 +77,7 @@ def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
             for name, (meaning, _) in _SOLUTIONS.items()
         ),
         "",
+        f"Times are in {derivation._time_unit}.",
         "z0 is the start, u . x, from 0 to 1. The reduction needs weak selection and well-mixed demes;",
         "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
     ]

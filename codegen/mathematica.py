@@ -9,6 +9,7 @@ from sympy.printing.mathematica import MCodePrinter
 from ..model.model import has_mutation
 from ..symbolic import closed_forms
 from ..symbolic.derivation import Derivation
+from . import identifiers
 
 
 class _Printer(MCodePrinter):  # type: ignore[misc]
@@ -20,7 +21,7 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         if symbol not in self.names:
-            name = re.sub(r"[^A-Za-z0-9]", "", symbol.name)
+            name = re.sub(r"[^A-Za-z0-9]", "", identifiers.spelt_out(symbol.name))
             name = (
                 name if name[:1].islower() else name.lower() + name if len(name) == 1 and name.isupper() else f"p{name}"
             )
@@ -63,10 +64,11 @@ def notebook(derivation: Derivation, origin: Sequence[str]) -> str:
         for name, value in assignments.items()
     ]
     renamed = [
-        f"{name} is {re.sub(r'[^A-Za-z0-9_]', '?', x.name)}"
+        f"{name} is {identifiers.described(x.name)}"
         for x, name in printer.names.items()
         if name != x.name and name in parameters
     ]
-    notes = [*origin, "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0; times are in births."]
-    notes += [f"Names that Mathematica keeps for itself are changed: {', '.join(renamed)}."] * bool(renamed)
+    notes = [*origin, "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."]
+    notes.append(f"Times are in {d._time_unit}.")
+    notes += [f"Names that Mathematica keeps or cannot read are changed: {', '.join(renamed)}."] * bool(renamed)
     return "\n".join([*(f"(* {note} *)" for note in notes), "", *lines]) + "\n"

@@ -1,4 +1,7 @@
-"""A derivation as sections of prose and equations, for LaTeX, Jupyter and the terminal to set."""
+"""A derivation as sections of prose and equations, for LaTeX, Jupyter and the terminal to set.
+
+Every result stays an expression until it is printed, also within a sentence, so that the tests can evaluate it.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,9 +13,8 @@ import sympy as sp
 
 from ..model import entries
 from ..model.errors import SkerryError
-from ..model.model import has_mutation
 from ..model.process import Process
-from ..symbolic import expansion, index_form
+from ..symbolic import closed_forms, expansion, index_form, symmetry
 from ..symbolic.derivation import Derivation
 from ..symbolic.expansion import Z
 from . import tex_text
@@ -23,7 +25,7 @@ MAX_SHOWN = 6  # demes or classes whose entries are written out one by one
 
 @dataclass(frozen=True)
 class Equation:
-    """`left` and `condition` are LaTeX."""
+    """`left` and `condition` are LaTeX. Within a sentence, `left` may be empty."""
 
     label: str
     left: str
@@ -36,7 +38,12 @@ class Heading:
     title: str
 
 
-Item = Heading | str | list[Equation]  # a string is a paragraph of LaTeX
+Sentence = tuple[str | Equation, ...]  # LaTeX, with formulas in the line
+Item = Heading | str | Sentence | list[Equation]  # a string is LaTeX, and a list a display
+
+
+def _as_sentence(note: str) -> str:
+    return tex_text.text(note[0].upper() + note[1:]).replace("1/N**2", "$1/N^2$").replace("s/N", "$s/N$") + "."
 
 
 class Outline:
@@ -152,14 +159,11 @@ class Outline:
             yield "The offspring replaces any individual but its parent, so that"
             yield [Equation("gain", "T(n_i + 1 \\mid n_i)", gain), Equation("loss", "T(n_i - 1 \\mid n_i)", loss)]
         yield Heading("Kramers--Moyal expansion")
-        yield (
-            r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the Fokker--Planck equation"
-            "\n\\[ \\frac{\\partial p}{\\partial t} = -\\frac{1}{N} \\sum_i \\frac{\\partial}{\\partial x_i} (A_i p) + "
-            "\\frac{1}{2N^2} \\sum_{i,j} \\frac{\\partial^2}{\\partial x_i \\partial x_j} (B_{ij} p). \\]"
-        )
+        yield r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the"
+        yield "Fokker--Planck equation"
+        yield [Equation("Fokker-Planck", r"\frac{\partial p}{\partial t}", index_form.fokker_planck())]
         if self.network and not self.network.frequency_dependent:
-            aside = ", without mutation," * has_mutation(d.model)
-            yield f"On any network{aside} $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
+            yield f"On any network $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
             yield [Equation("general-A", "A_i", d.index_drift), Equation("general-B", "B_{ii}", d.index_diffusion)]
         if not self.small:
             return
@@ -186,6 +190,8 @@ class Outline:
                 if a <= b
             ]
         yield found
+        for note in d._expansion_notes:
+            yield _as_sentence(note)
 
     def modes(self) -> Iterator[Item]:
         d, modes = self.d, self.d._modes
@@ -204,7 +210,7 @@ class Outline:
         with suppress(SkerryError):
             yield from self.spectrum()
         for note in modes.notes:
-            yield tex_text.text(note[0].upper() + note[1:]) + "."
+            yield _as_sentence(note)
 
     def spectrum(self) -> Iterator[Item]:
         modes, found = self.d._modes, []
@@ -235,26 +241,34 @@ class Outline:
                 for a, x in enumerate(vector)
             ]
         if not modes.sides and any(count != 1 for count in modes.classes.counts):
-            yield (
-                r"A kind whose demes start at $p$ has a mode for each later deme $j$ of it, with "
-                r"$u^{(j)}_i = \delta_{ij} - (j - p)^{-1} \sum_{l=p}^{j-1} \delta_{li}$ and "
-                r"$v^{(j)} = u^{(j)} (j - p)/(j - p + 1)$."
+            i, j, first, other = sp.symbols("i j p l")
+            contrast = sp.KroneckerDelta(i, j) - sp.Sum(sp.KroneckerDelta(other, i), (other, first, j - 1)) / (
+                j - first
             )
+            yield "A kind whose demes start at $p$ has a mode for each later deme $j$ of it, with"
+            yield [
+                Equation("contrast-left", "u^{(j)}_i", contrast),
+                Equation("contrast-right", "v^{(j)}_i", symmetry.contrast_scale(j, first) * sp.Symbol("u_contrast")),
+            ]
 
     def reduction(self) -> Iterator[Item]:
         d, (a1, a2, a3, b1) = self.d, map(self.own, ("a1", "a2", "a3", "b1"))
         yield Heading("Reduced diffusion")
         yield r"The slow coordinate is $z = \sum_i u_i x_i$, where $u$ is the left null vector of $H$."
         yield "On the slow subspace its drift and noise are"
-        drift = Z * (1 - Z) * (sp.Symbol("s") * a1 + sp.Symbol("s") ** 2 * (a2 * Z + a3 * (1 - 2 * Z)))
+        drift = Z * (1 - Z) * closed_forms.selection(Z, sp.Symbol("s"), a1, a2, a3)
         yield [Equation("drift", r"\bar{A}(z)", drift), Equation("noise", r"\bar{B}(z)", 2 * b1 * Z * (1 - Z))]
-        yield r"to second order in $s$. With $r_N = (\sqrt{b_1} \sum_i \beta_i)^{-1}$, the coefficients are"
+        timescale = Equation("r_N-definition", "r_N", index_form.timescale(b1))
+        yield ("to second order in $s$. With ", timescale, ", the coefficients are")
         yield [Equation(name, self.tex(self.own(name)), value) for name, value in d.coefficients.items()]
         if d.definitions:
             yield "where"
             yield self.definitions(d.definitions.items())
+        if d._has_Ne:
+            yield "Per generation, $z$ drifts as in one Moran deme of the size"
+            yield from self.equations([Equation("Ne", r"N_{\mathrm{e}}", d._effective_size(b1))])
         if d._slow != 0:
-            yield "Mutation, and any neutral terms of order $1/N$, add to the drift"
+            yield ("Mutation adds" if self.network else "The terms of order $1/N$ add") + " to the drift"
             yield from self.equations([Equation("slow-drift", r"\bar{A}_0(z)", d._slow)])
         if d.order > 2:
             yield r"The higher orders $s^k z(1 - z) p_k(z)$ of the drift have"

@@ -9,6 +9,7 @@ from ..model.errors import SkerryError
 from ..symbolic import backward, closed_forms
 from ..symbolic.closed_forms import Z0
 from ..symbolic.expansion import Z
+from ..symbolic.refined import corrected, noise
 from .outline import Equation, Heading, Item, Outline
 
 N, S = sp.symbols("N s")
@@ -63,15 +64,15 @@ def fixation(outline: Outline) -> Iterator[Item]:
             )
         ]
     yield Heading("Time to fixation")
-    yield "The mean number of births until either allele fixes is, at any order,"
-    noise = b1 if not outline.d._coefficients["b1"].has(Z) else sp.Function("b_1")(y)
-    constant, varying = noise.as_independent(y, as_Add=False)
+    yield f"The mean {'number of births' if outline.network else 'time'} until either allele fixes is, at any order,"
+    spread = b1 if not outline.d._coefficients["b1"].has(Z) else sp.Function("b_1")(y)
+    constant, varying = spread.as_independent(y, as_Add=False)
     yield [Equation("T", "T(z_0)", N**2 / constant * backward.integral_time(Z0, _PHI, _Q, y, noise=varying))]
     if standard:
         c = outline.own("c")
         yield "For a neutral allele this is"
         yield [Equation("T-neutral", "T(z_0)", forms["T_neutral"])]
-        yield rf"At first order, with ${outline.tex(c)} = N s {outline.tex(a1)}/{outline.tex(b1)}$"
+        yield ("At first order, with ", Equation("c", outline.tex(c), backward.potential(sp.S.One, N, b1, [S * a1])))
         yield r"and Euler's constant $\gamma_{\mathrm{E}}$,"
         parts = zip(("z", "0", "1"), backward.linear_parts(Z, c), strict=True)
         yield [
@@ -82,13 +83,13 @@ def fixation(outline: Outline) -> Iterator[Item]:
         ]
         balance = closed_forms.balance(S, k1, k2)
         yield Heading("Migration--selection balance")
-        yield rf"At second order the drift has a zero between 0 and 1 if ${outline.tex(balance.exists)}$."
+        yield ("At second order the drift has a zero between 0 and 1 if ", Equation("exists", "", balance.exists), ".")
         yield "Its place and the slope there are"
         yield [
             Equation("equilibrium", "z^*", balance.location),
             Equation("slope", r"\bar{A}'(z^*)", balance.eigenvalue),
         ]
-        yield f"so it is stable if ${outline.tex(balance.stable)}$."
+        yield ("so it is stable if ", Equation("stable", "", balance.stable), ".")
 
 
 def stationarity(outline: Outline) -> Iterator[Item]:
@@ -111,7 +112,8 @@ def stationarity(outline: Outline) -> Iterator[Item]:
 
 def refinement(outline: Outline) -> Iterator[Item]:
     d, refined = outline.d, outline.d.refined
-    a1, a3, b1, b2 = map(outline.own, ("a1", "a3", "b1", "b2"))
+    a1, a2, a3, b1, b2 = map(outline.own, ("a1", "a2", "a3", "b1", "b2"))
+    b3 = outline.own("b3") if "b3" in refined._noise else sp.S.Zero
     size = len(d._system)
     means, variances = sp.symbols(f"xbar1:{size + 1}"), sp.symbols(f"V1:{size + 1}")
     if all(count == 1 for count in d._system.counts):
@@ -121,12 +123,19 @@ def refinement(outline: Outline) -> Iterator[Item]:
     yield r"To first order in $s$ the fast flow conserves not $z$ but"
     yield from outline.equations([Equation("phi", r"\phi(x)", coordinate)])
     if d._modes.sides:
-        yield r"Here $V_1 = \sum_{k \ne 0} |\hat{x}_k|^2/\lambda_k$, over the Fourier modes $\hat{x}_k$ of $x$,"
+        k, D = sp.symbols("k D")
+        power = sp.Sum(abs(sp.IndexedBase("xhat")[k]) ** 2 / sp.IndexedBase("lamda")[k], (k, 1, D - 1))
+        yield ("Here ", Equation("V", "V_1", power), r", over the Fourier modes $\hat{x}_k$ of $x$,")
         yield r"scaled so that $\hat{x}_0$ is the mean."
     elif means[0].name != "x1":
         yield r"Here $\bar{x}_a$ and $V_a$ are the mean and the variance of $x_i$ over the demes of the $a$th kind."
     yield r"The drift of $\phi$ is that of $z$, and its noise is"
-    yield [Equation("refined-noise", r"\bar{B}(z)", 2 * Z * (1 - Z) * (b1 + S * b2 * (1 - 2 * Z)))]
-    yield from outline.equations([Equation("b2", outline.tex(b2), refined._b2)])
-    yield r"To this order $Q$ keeps its closed form, with $z_0 = \phi(x)$ and"
-    yield f"${outline.tex(a3 - a1 * b2 / b1)}$ in place of ${outline.tex(a3)}$."
+    yield [Equation("refined-noise", r"\bar{B}(z)", noise(S, b1, b2, b3))]
+    yield from outline.equations(
+        [Equation(name, outline.tex(outline.own(name)), value) for name, value in refined._noise.items()]
+    )
+    yield r"To this order $Q$ keeps its form, with $z_0 = \phi(x)$ and"
+    new_a2, new_a3 = corrected(a1, a2, a3, b1, b2, b3)
+    if new_a2 != a2:
+        yield (Equation("refined-a2", "", new_a2), f" in place of ${outline.tex(a2)}$ and")
+    yield (Equation("refined-a3", "", new_a3), f" in place of ${outline.tex(a3)}$.")

@@ -30,7 +30,7 @@ def general_loop(z, c, b, outcome, out):
 
 
 # Columns of any stride have one type, so that broadcasting never compiles a loop again.
-_HEADER = 'from numba import b1, f8, i8, njit, types\nCOLUMN = types.Array(f8, 1, "A", readonly=True)\n'
+_HEADER = 'from numba import b1, f8, i8, types\nCOLUMN = types.Array(f8, 1, "A", readonly=True)\n'
 _SIGNATURES = {
     "odds_loop": "(COLUMN, COLUMN, COLUMN, COLUMN, b1, f8[::1])",
     "general_loop": "(COLUMN, f8[:, ::1], f8[::1], i8, f8[::1])",
@@ -65,12 +65,10 @@ def interpreted() -> SimpleNamespace:
 
 @cache
 def compiled() -> ModuleType:
-    jit = '@njit(cache=CACHE, nogil=True, error_model="numpy", fastmath={"contract"})\n'
-    source = python_source(jit, "\n" + _LOOPS)
-    for name in ("half_line", "parabola", "outward", "peak", "taylor"):
-        source = source.replace(f")\ndef {name}(", f", forceinline=True)\ndef {name}(")
-    for name, signature in _SIGNATURES.items():
-        source = source.replace(f"{jit}def {name}(", f"{jit.replace('(', f'({signature}, ', 1)}def {name}(")
+    source = python_source("@jit()\n", "\n" + _LOOPS)
+    options = dict.fromkeys(("half_line", "parabola", "outward", "peak", "taylor"), "forceinline=True") | _SIGNATURES
+    for name, option in options.items():
+        source = source.replace(f"@jit()\ndef {name}(", f"@jit({option})\ndef {name}(")
     return disk.module(_HEADER + source)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from ..model.errors import SkerryError, quoted
+from ..model.errors import SkerryError, quoted, unknown
 from . import tex_text
 
 WIDTH = 60  # of a line, in letters; the text block of the standard article class holds about 64
@@ -29,21 +29,42 @@ _LONG_NUMBER = 30  # digits
 
 
 class Printer(LatexPrinter):  # type: ignore[misc]
-    """`names` maps a symbol, or its name, to the LaTeX that the user wants for it."""
+    """`names` maps a symbol, or its name, to the LaTeX that the user wants for it; `ours` is the fall-back."""
 
-    def __init__(self, names: Mapping[Any, str] | None = None) -> None:
+    def __init__(self, names: Mapping[Any, str] | None = None, ours: Mapping[str, str] | None = None) -> None:
         super().__init__({"ln_notation": True})
         self.names = {str(name): str(code) for name, code in (names or {}).items()}
+        self.ours = dict(ours or {})
+        self.printed: dict[str, str] = {}  # the LaTeX of each symbol so far, by name
         for name, code in self.names.items():
             depths = [code[:k].count("{") - code[:k].count("}") for k in range(len(code) + 1)]
             if min(depths) < 0 or depths[-1] or re.search(r"[%$&#\n]|\\\\", code):
                 raise SkerryError(f"the LaTeX for {quoted(name)} must be one symbol, with balanced braces; correct it")
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
-        code = self.names.get(symbol.name)
-        return tex_text.symbol(symbol.name) if code is None else f"{{{code}}}" if "^" in code else code
+        code = self.names.get(symbol.name, self.ours.get(symbol.name))
+        if code is None:
+            code = tex_text.symbol(symbol.name)
+        elif "^" in code:  # so that it can take a power
+            code = f"{{{code}}}"
+        self.printed[symbol.name] = code
+        return code
 
     _print_Dummy = _print_Symbol
+
+    def doubts(self) -> Iterator[str]:
+        """After printing: the user's names that changed nothing, and those that made two symbols look the same."""
+        looks = {name: re.sub(r"[{}\s]", "", code) for name, code in self.printed.items()}
+        for name in self.names:
+            if name not in looks:
+                yield f"not renamed: {unknown('symbol', name, sorted(looks))}"
+            elif twins := [other for other in looks if other != name and looks[other] == looks[name]]:
+                yield f"{quoted(name)} is renamed to look the same as {quoted(twins[0])}; give it another symbol"
+
+    def _print_Derivative(self, expr: sp.Derivative) -> str:
+        below = " ".join(rf"\partial {self._print(x)}" for x in expr.variables)
+        above = r"\partial" if expr.derivative_count == 1 else rf"\partial^{{{expr.derivative_count}}}"
+        return rf"\frac{{{above}}}{{{below}}} \left({self._print(expr.expr)}\right)"
 
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         indices = [self._print(index) for index in expr.indices]

@@ -22,7 +22,7 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
 _ACCENTS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-_PAPER = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda"}
+_PAPER = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda", "Ne": r"N_{\mathrm{e}}"}
 
 
 def text(value: str) -> str:

@@ -10,7 +10,7 @@ import sympy as sp
 from . import entries
 from .errors import SkerryError
 from .expressions import expression
-from .model import Model, assemble
+from .model import Model, Origin, assemble
 from .network import MAX_DEMES, Network
 from .validation import shown
 
@@ -96,13 +96,13 @@ def _family(
     title: str, parameters: Mapping[str, Any], torus: tuple[sp.Expr, ...] = (), *, migration: Any, **parts: Any
 ) -> Model:
     network, _ = assemble(*entries.square_matrix(migration, "migration"), **parts)
-    return Model._of(replace(network, torus=torus), {}, title).subs(parameters)
+    return Model._of(replace(network, torus=torus), {}, Origin(title, family=True)).subs(parameters)
 
 
 def _sized(title: str, build: Callable[[sp.Expr], Network], parameters: Mapping[str, Any]) -> Model:
     if "D" not in parameters:
         raise SkerryError(f"{title} needs a number of demes; add D=3, say")
-    return Model._of(build, {"D": expression(parameters["D"], "D")}, title).subs(parameters)
+    return Model._of(build, {"D": expression(parameters["D"], "D")}, Origin(title, family=True)).subs(parameters)
 
 
 def _demes(D: sp.Expr, title: str, least: int, most: int) -> int:

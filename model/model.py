@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NoReturn
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import sympy as sp
@@ -18,6 +19,14 @@ from .process import Process
 SYMPY_DEMES = 200  # larger numeric networks show their entries as SciPy and NumPy arrays
 
 Template = Network | Callable[[sp.Expr], Network]  # a function of D, where the entries depend on it
+
+
+class Origin(NamedTuple):
+    """Where a model comes from. `title` is the name of its family only if `family` says so: a file may share it."""
+
+    title: str
+    family: bool = False
+    files: tuple[Path, ...] = ()  # the data that it was read from
 
 
 class Model:
@@ -49,7 +58,7 @@ class Model:
     _template: Template  # in terms of its parameters, so that `subs` can change a value again
     _values: dict[str, sp.Expr]
     _local: dict[str, Entries]  # replaces parts of the network: one value for all, or one per deme
-    _title: str
+    _origin: Origin
     _network: Network
     N: sp.Expr
     s: sp.Expr
@@ -88,19 +97,19 @@ class Model:
             mutation_to_B=mutation_to_B,
         )
         values |= {name: expression(value, name) for name, value in (("N", N), ("s", s)) if value is not None}
-        self._fill(network, values, {}, "network", ())
+        self._fill(network, values, {}, Origin("network"), ())
 
     @classmethod
     def _of(
         cls,
         template: Template,
         values: Mapping[str, sp.Expr],
-        title: str,
+        origin: Origin,
         notes: Sequence[str] = (),
         local: Mapping[str, Entries] | None = None,
     ) -> "Model":
         model = cls.__new__(cls)
-        model._fill(template, dict(values), dict(local or {}), title, tuple(notes))
+        model._fill(template, dict(values), dict(local or {}), origin, tuple(notes))
         return model
 
     def _fill(
@@ -108,10 +117,10 @@ class Model:
         template: Template,
         values: dict[str, sp.Expr],
         local: dict[str, Entries],
-        title: str,
+        origin: Origin,
         notes: tuple[str, ...],
     ) -> None:
-        vars(self).update(_template=template, _values=values, _local=local, _title=title, notes=notes)
+        vars(self).update(_template=template, _values=values, _local=local, _origin=origin, notes=notes)
         known = resolved(values) | {"x": FREQUENCY}
         network = self._blank(known).subs(known)
         by_name = {symbol.name: symbol for symbol in network.symbols}
@@ -161,7 +170,15 @@ class Model:
         valid = ({symbol.name for symbol in used} | self._values.keys() | {"N", "s"}) - {"x"}
         for name in sorted(given.keys() - valid):
             raise unknown("parameter", name, [*sorted(valid), *MUTATION])
-        return Model._of(self._template, merged, self._title, self.notes, local)
+        return Model._of(self._template, merged, self._origin, self.notes, local)
+
+    @property
+    def _title(self) -> str:
+        return self._origin.title
+
+    @property
+    def _mutant_size(self) -> int:
+        return self._network.mutant_size
 
     def _sizes(self) -> Entries:
         """The number of individuals in each deme."""
@@ -281,6 +298,7 @@ def assemble(
     *,
     sizes: Any = None,
     names: Sequence[object] | None = None,
+    mutant_size: int = 1,
     **optional: Any,
 ) -> tuple[Network, dict[str, sp.Expr]]:
     """A network from users' entries, and the values that they imply for parameters."""
@@ -316,6 +334,7 @@ def assemble(
         shares=shares,
         beta=beta,
         alpha=entries.vector(alpha, size, "alpha"),
+        mutant_size=mutant_size,
         **vectors,  # type: ignore[arg-type]
     )
     validation.check_sums(network)

@@ -39,7 +39,11 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
-    """The structure of a model. `birth` is each node's share of all births; None means by size."""
+    """The structure of a model. `birth` is each node's share of all births; None means by size.
+
+    `mutant_size` is the number of individuals that stand for one mutant: 2 where the demes were doubled to match
+    the drift of a Wright-Fisher model, so that a mutant keeps its frequency.
+    """
 
     names: tuple[str, ...]
     to: Integers
@@ -53,6 +57,7 @@ class Network:
     torus: tuple[sp.Expr, ...] = ()
     mutation_to_A: Entries | None = None
     mutation_to_B: Entries | None = None
+    mutant_size: int = 1
 
     def __post_init__(self) -> None:
         for values in (self.to, self.source, *self._values().values()):
@@ -161,6 +166,7 @@ class Network:
             source=source,
             shares=shares,
             birth=birth,
+            mutant_size=self.mutant_size,
             **{name: values[node] for name, values in self._values().items() if name in ("beta", *LOCAL)},  # type: ignore[arg-type]
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 
@@ -33,6 +33,7 @@ class Process:
     sizes: Mapping[Any, Any]
     transitions: Iterable[tuple[Mapping[Any, int], Any]]
     _values: Mapping[str, sp.Expr] = field(default_factory=dict, kw_only=True, repr=False)
+    _mutant_size: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         if not isinstance(self.sizes, Mapping) or not 1 <= len(self.sizes) <= MAX_VARIABLES:

@@ -28,7 +28,7 @@ def frequencies(model: Model | Process, x0: Any = None, n0: Any = None, mutant_i
     if mutant_in is not None:
         if str(mutant_in) not in names:
             raise unknown("deme", mutant_in, names)
-        n0 = (np.array(names) == str(mutant_in)) * 1.0
+        n0 = (np.array(names) == str(mutant_in)) * float(model._mutant_size)
     sizes = model._sizes()
     if entries.symbols(sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")

@@ -1,67 +1,144 @@
-"""The exact finite Markov chain: fixation from every state at once, and the stationary distribution."""
+"""The exact finite Markov chain: fixation from every state at once, and the stationary distribution.
 
+With A as in `solver`, the chance h of an outcome solves A h = (the rates into it), and the mean time counted only
+over that outcome solves A t = h. The time given the outcome is t/h.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components
 
-from ..model.entries import Entries, Floats
+from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError
 from .arithmetic import DOUBLES, Arithmetic
-from .elimination import Elimination, Rates, levels, pattern
-from .solver import Generator, Solver
+from .elimination import Elimination, Rates, levels, pattern, reaching
+from .solver import TINY, Generator, Solver
 from .states import States, TooManyStates
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
+MAX_JUMPS = 1e280  # before absorption, in doubles
+MAX_RESCALED = 10_000_000  # states solved again, in all, to reach the start's chance below the range of doubles
+_MAX_RESCALED_ELSEWHERE = 200_000  # the same, once only other states' chances are left
+
+
+class Overflow(SkerryError):
+    """The times of a chain are too long for doubles."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Fixation or loss. For each state its chance, and the mean time counted only over it, both over 2**exponent.
+
+    The exponent is 0 unless the chance is too small for a double. Both values are NaN where they are out of reach.
+    """
+
+    chance: Entries
+    time: Entries
+    exponent: Integers
 
 
 @dataclass(frozen=True)
 class Absorption:
-    """For each state: the chances that A fixes and is lost, and the mean time counted only over each outcome."""
-
-    fixation: Entries
-    loss: Entries
-    fixation_time: Entries
-    loss_time: Entries
+    fixation: Outcome
+    loss: Outcome
     solve: Callable[[Entries], Entries]  # the time integral of a function of the inner states
 
 
-def absorption(states: States, arithmetic: Arithmetic = DOUBLES) -> Absorption:
+def absorption(states: States, start: int, arithmetic: Arithmetic = DOUBLES) -> Absorption:
+    """Fixation and loss from every state. `start` is the state that matters most."""
     states.require(arithmetic)
     rows, columns, values = states.rates(arithmetic)
     last = states.count - 1
     _require_absorption(rows, columns, states.count)
     zero, one = arithmetic.array(np.arange(2))
-    exits = []
-    for end in (last, 0):
-        exits.append(np.full(last - 1, zero))
-        np.add.at(exits[-1], rows[columns == end] - 1, values[columns == end])
+    to_fixation, to_loss = np.full(last - 1, zero), np.full(last - 1, zero)
+    for exits, end in ((to_fixation, last), (to_loss, 0)):
+        np.add.at(exits, rows[columns == end] - 1, values[columns == end])
     inner = (columns != 0) & (columns != last)
     rates = Rates(rows[inner] - 1, columns[inner] - 1, values[inner])
     del rows, columns, values
-    solver: Any
     if arithmetic is DOUBLES:
-        solver = Solver(_matrix(rates, last - 1), exits[0] + exits[1])
+        found = _in_doubles(Solver(_matrix(rates, last - 1), to_fixation + to_loss), to_fixation, to_loss, start - 1)
     else:
-        if (width := np.bincount(levels(pattern(rates, last - 1))).max()) > MAX_WIDTH:
-            raise TooManyStates(
-                f"the exact chain has {states.count:,} states, {width:,} across, and the limit {arithmetic.name} is "
-                f"{MAX_WIDTH} across; use double precision, or smaller demes"
-            )
-        solver = Elimination(rates, exits[0] + exits[1])
-    fixation = solver.solve(exits[0])
-    loss = solver.solve(exits[1], guess=1 - fixation) if arithmetic is DOUBLES else solver.solve(exits[1])
-    parts = (
-        (zero, fixation, one),
-        (one, loss, zero),
-        (zero, solver.solve(fixation), zero),
-        (zero, solver.solve(loss), zero),
+        found = _by_elimination(rates, to_fixation, to_loss, arithmetic)
+
+    def with_ends(outcome: Outcome, without_A: object, all_A: object) -> Outcome:
+        chance = np.concatenate([np.array([without_A]), outcome.chance, np.array([all_A])])
+        return Outcome(chance, np.concatenate([[zero], outcome.time, [zero]]), np.pad(outcome.exponent, 1))
+
+    return Absorption(with_ends(found.fixation, zero, one), with_ends(found.loss, one, zero), found.solve)
+
+
+def _by_elimination(rates: Rates, to_fixation: Entries, to_loss: Entries, arithmetic: Arithmetic) -> Absorption:
+    """On the inner states, in numbers that neither underflow nor overflow."""
+    size = len(to_loss)
+    if (width := np.bincount(levels(pattern(rates, size))).max()) > MAX_WIDTH:
+        raise TooManyStates(
+            f"the exact chain has {size + 2:,} states, {width:,} across, and the limit {arithmetic.name} is "
+            f"{MAX_WIDTH} across; use double precision, or smaller demes"
+        )
+    solve = Elimination(rates, to_fixation + to_loss).solve
+    chances = solve(to_fixation), solve(to_loss)
+    fixation, loss = (Outcome(chance, solve(chance), np.zeros(size, np.int64)) for chance in chances)
+    return Absorption(fixation, loss, solve)
+
+
+def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int) -> Absorption:
+    """On the inner states."""
+    fixation = solver.solve(to_fixation)
+    loss = solver.solve(to_loss, guess=1 - fixation)
+    fixation_time, loss_time = solver.solve(fixation), solver.solve(loss)
+    jumps = float(np.max(fixation_time + loss_time)) * float(solver.out.max())
+    if not jumps < MAX_JUMPS:
+        raise Overflow("the time to fixation is beyond double precision; use smaller demes and digits")
+    # A long-lived polymorphism ends in an outcome at the rate chance/time, and that must not underflow either.
+    floor = max(1e10 * TINY, 1e-10 * TINY * jumps)
+    return Absorption(
+        _rescaled(solver, to_fixation, fixation, fixation_time, floor, start),
+        _rescaled(solver, to_loss, loss, loss_time, floor, start),
+        solver.solve,
     )
-    Q, lost, fixation_time, loss_time = (np.concatenate([[first], middle, [end]]) for first, middle, end in parts)
-    return Absorption(Q, lost, fixation_time, loss_time, solver.solve)
+
+
+def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor: float, start: int) -> Outcome:
+    """An outcome whose chances below `floor` are solved again, layer by layer, each in a smaller unit.
+
+    The states below the floor are a chain of their own, which ends on entering any other state. There the chance
+    and the time are known already, so they are its boundary values.
+    """
+    exponent = np.zeros(len(chance), np.int64)
+    if chance.min() >= floor:
+        return Outcome(chance, time, exponent)
+    possible = reaching(solver.rates, np.flatnonzero(exits))
+    waiting = possible & (chance < floor)
+    gained = int(np.count_nonzero(possible & ~waiting))
+    while waiting.any():
+        work = np.count_nonzero(waiting) ** 2 / (2 * max(gained, 1))  # if every layer is as thick as the last
+        start_waits = 0 <= start < len(chance) and waiting[start]
+        if not gained or work > (MAX_RESCALED if start_waits else _MAX_RESCALED_ELSEWHERE):
+            break
+        outward = solver.rates[waiting]
+        border = np.zeros(len(chance), bool)
+        border[outward.indices] = True
+        border &= ~waiting
+        into_border = outward[:, border]
+        # The new unit is the largest chance that the layer can step to.
+        direct = exits[waiting]
+        sizes = (np.frexp(chance)[1] + exponent)[border & possible]
+        unit = 0 if direct.any() else int(sizes.max())
+        known_chance, known_time = (np.ldexp(x[border], exponent[border] - unit) for x in (chance, time))
+        layer = Solver(outward[:, waiting], solver.exits[waiting] + into_border.sum(axis=1))
+        chance[waiting] = layer.solve(direct + into_border @ known_chance)
+        time[waiting] = layer.solve(chance[waiting] + into_border @ known_time)
+        exponent[waiting] = unit
+        gained = int(np.count_nonzero(chance[waiting] >= floor))
+        waiting &= chance < floor
+    chance[waiting] = time[waiting] = math.nan
+    return Outcome(chance, time, exponent)
 
 
 def stationary(states: States) -> Floats:
@@ -76,15 +153,15 @@ def stationary(states: States) -> Floats:
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
 
 
-def _matrix(rates: Rates, size: int) -> Any:
+def _matrix(rates: Rates, size: int) -> csr_array:
     return csr_array((rates.values, (rates.rows, rates.columns)), shape=(size, size))
 
 
-def _require_absorption(rows: Any, columns: Any, size: int) -> None:
+def _require_absorption(rows: Integers, columns: Integers, size: int) -> None:
     if np.isin(rows, (0, size - 1)).any():
         raise SkerryError(
             "this process leaves the states where one allele is fixed, so there is no fixation; check its rates"
         )
-    backward = _matrix(Rates(columns, rows, np.ones(len(rows))), size)
-    if not np.isfinite(dijkstra(backward, indices=[0, size - 1], unweighted=True, min_only=True)).all():
+    links = _matrix(Rates(rows, columns, np.ones(len(rows))), size)
+    if not reaching(links, np.array([0, size - 1])).all():
         raise SkerryError("from some states of this process neither allele can ever fix; check its rates")

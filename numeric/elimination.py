@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csr_array, sparray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..model.entries import Entries, Integers
@@ -47,10 +48,23 @@ def inverse(rates: Entries, exits: Entries) -> Entries:
     return result
 
 
-def pattern(rates: Rates, size: int) -> Any:
+def with_short_indices(matrix: sparray) -> csr_array:
+    """The matrix with 32-bit indices, the only kind that pyamg and the graph routines of SciPy 1.14 take."""
+    rows = csr_array(matrix)
+    indices, starts = (part.astype(np.int32, copy=False) for part in (rows.indices, rows.indptr))
+    return csr_array((rows.data, indices, starts), shape=rows.shape)
+
+
+def reaching(rates: sparray, targets: Integers) -> NDArray[np.bool_]:
+    """Whether each state has a path to one of the targets."""
+    steps = dijkstra(with_short_indices(rates.T), indices=targets, unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(steps))
+
+
+def pattern(rates: Rates, size: int) -> csr_array:
     """The links, without their direction."""
     links = coo_array((np.ones(len(rates.rows), np.float32), (rates.rows, rates.columns)), shape=(size, size))
-    return (links + links.T).tocsr()
+    return with_short_indices(links + links.T)
 
 
 def levels(graph: Any) -> Integers:

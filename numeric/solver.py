@@ -1,40 +1,48 @@
-"""Solves with A = diag(exits + row sums of R) - R in doubles, keeping the relative accuracy of each entry.
+"""Solves with A = diag(out) - R in doubles, keeping the relative accuracy of each entry.
 
-Sparse LU, or algebraic multigrid where LU would fill in, is tried first. Its answer is refined with
-residuals in extended precision, and accepted only if every entry settles. Where it does not, as for a
-long-lived polymorphism, the slower elimination without subtraction takes over.
+R holds the rates between states, and `out` their row sums plus the rates of `exits` from the system.
+
+Sparse LU, or algebraic multigrid where LU would fill in, gives a rough answer, which is then refined. A small
+residual alone proves nothing: under a long-lived polymorphism a wrong answer has one too. The error is the
+residual times the condition of A, which is the mean number of jumps before an exit. So an answer is accepted only
+where that number has been bounded and the product is small. Otherwise the elimination without subtraction takes
+over, which is slower and needs no such bound.
 """
 
+import math
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import bicgstab, splu
 
 from ..model.entries import Floats
 from ..model.errors import SkerryError
-from .elimination import Elimination, Rates, inverse, levels, pattern
+from .elimination import Elimination, Rates, inverse, levels, pattern, reaching, with_short_indices
+from .residual import exact_sums, residual
 
 DENSE = 600  # states
 MAX_DIRECT = 700  # states in a cross-section, for sparse LU
 MAX_ELIMINATED = 6_000  # the same, for the elimination without subtraction
 
-_SETTLED, _ACCEPTED = 1e-11, 1e-10  # estimated relative error of the worst entry
-_TINY = 1e-290
+ACCURACY = 1e-10  # the bound on the relative error of every entry
+TINY = 1e-280  # an entry below this is accurate only in relation to this
+_ROUGH_CONDITION = 1e11  # up to here, a solve without refinement has about five digits
 
 
 class Solver:
     """`rates` is a sparse array with an empty diagonal."""
 
-    def __init__(self, rates: Any, exits: Floats) -> None:
+    def __init__(self, rates: csr_array, exits: Floats) -> None:
         self.rates, self.exits = csr_array(rates), exits
-        self._trusted = True
-        self._multigrids: dict[bool, Any] = {}
+        self.out: Floats = self.rates @ np.ones(len(exits)) + exits
+        self._iterating = True
+        self._multigrids: dict[bool, _Multigrid] = {}
 
-    @cached_property
+    @property
     def _entries(self) -> Rates:
         listed = self.rates.tocoo()
         return Rates(listed.row, listed.col, listed.data)
@@ -51,15 +59,22 @@ class Solver:
         return inverse(self.rates.toarray(), self.exits)
 
     @cached_property
-    def _exact(self) -> Any:
-        """A, with its diagonal summed in extended precision."""
-        rates = self.rates.astype(np.longdouble)
-        return (diags_array(rates @ np.ones(len(self.exits), np.longdouble) + self.exits) - rates).tocsr()
+    def _matrix(self) -> csr_array:
+        """A, with its diagonal rounded to doubles."""
+        return with_short_indices(diags_array(self.out) - self.rates)
+
+    @cached_property
+    def _transpose(self) -> csr_array:
+        return csr_array(self._matrix.T)
+
+    @cached_property
+    def _out_rounding(self) -> Floats:
+        """What the diagonal of `_matrix` lacks. It may exceed the exits, and the true rows sum to those."""
+        return residual(self._matrix, np.ones(len(self.exits)), self.exits)
 
     @cached_property
     def _lu(self) -> Any:
-        options = {"SymmetricMode": True}
-        return splu(self._exact.astype(np.float64).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        return splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -75,68 +90,116 @@ class Solver:
         with np.errstate(all="ignore"):
             if len(b) <= DENSE:
                 return (self.inverse.T if transposed else self.inverse) @ b
-            if self._trusted and (x := self._refined(b, transposed, guess)) is not None:
-                return x
-            self._trusted = False
+            if self._iterating and self.condition < math.inf:
+                x = self._refined(b, transposed, guess)
+                if x is not None:
+                    return x
+            self._iterating = False
             return self._elimination.solve(b, transposed)
 
-    def roughly(self, b: Floats, transposed: bool = False, tolerance: float = 1e-7) -> Floats:
-        """One solve, without refinement."""
-        if len(b) <= DENSE or not self._trusted:
-            return self.solve(b, transposed)
+    def roughly(self, b: Floats, transposed: bool = False) -> Floats:
+        """A solve to a few digits of its largest entry."""
+        if len(b) > DENSE and self._iterating and self.condition < _ROUGH_CONDITION:
+            return self._step(b, transposed, 1e-7)
+        return self.solve(b, transposed)
+
+    @cached_property
+    def condition(self) -> float:
+        """An upper bound on the mean number of jumps before an exit, from any state; inf if none is found.
+
+        Those numbers solve A v = out. The inverse of A has no negative entry, so any v at all that has
+        A v >= (1 - shortfall) out bounds them by v / (1 - shortfall), however it was found.
+        """
+        jumps, left = np.zeros(len(self.out)), self.out
+        with np.errstate(all="ignore"):
+            for _ in range(4):
+                jumps = jumps + self._step(left, False, 1e-3)
+                left = self._residual(self.out, jumps, np.zeros(len(jumps)), False)
+                shortfall = float(np.max(left / self.out))
+                if shortfall < 0.5:
+                    return float(jumps.max()) / (1 - shortfall)
+        return math.inf
+
+    def _step(self, b: Floats, transposed: bool, tolerance: float) -> Floats:
+        """One solve, without any check; NaN where the method breaks down."""
         if self.width <= MAX_DIRECT:
-            return np.asarray(self._lu.solve(b, "T" if transposed else "N"))
-        matrix, scale, cycle = self._multigrid(transposed)
-        size = abs(b * scale).max() or 1.0
-        return np.asarray(bicgstab(matrix, b * scale / size, rtol=tolerance, maxiter=150, M=cycle)[0] * size)
-
-    def _multigrid(self, transposed: bool) -> Any:
-        import pyamg
-
+            try:
+                return np.asarray(self._lu.solve(b, "T" if transposed else "N"))
+            except RuntimeError:  # LU met a pivot that had cancelled to zero
+                return np.full(len(b), np.nan)
         if transposed not in self._multigrids:
-            matrix = (self._exact.T if transposed else self._exact).astype(np.float64)
-            scale = 1 / matrix.diagonal()
-            matrix = csr_array(diags_array(scale) @ matrix)
-            matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-            sweeps = [("gauss_seidel", {"sweep": way}) for way in ("forward", "backward")]
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                grids = pyamg.ruge_stuben_solver(matrix, presmoother=sweeps[0], postsmoother=sweeps[1], max_coarse=300)
-            self._multigrids[transposed] = matrix, scale, grids.aspreconditioner()
-        return self._multigrids[transposed]
+            self._multigrids[transposed] = _Multigrid(self._transpose if transposed else self._matrix)
+        return self._multigrids[transposed].solve(b, tolerance)
+
+    def _residual(self, b: Floats, x: Floats, x_rounding: Floats, transposed: bool) -> Floats:
+        """b - A (x + x_rounding), for the true A."""
+        matrix = self._transpose if transposed else self._matrix
+        return np.asarray(residual(matrix, x, b) - matrix @ x_rounding - self._out_rounding * x)
 
     def _refined(self, b: Floats, transposed: bool, guess: Floats | None) -> Floats | None:
+        """Iterative refinement; None if the error cannot be brought under ACCURACY.
+
+        The solution is held as the sum of two doubles, as one double's rounding would already leave too large a
+        residual. Multigrid settles the large entries first, and about seven more orders of magnitude each round.
+        """
         if not b.any():
             return np.zeros(len(b))
-        matrix, signed = self._exact.T if transposed else self._exact, bool((b < 0).any())
-        links = self.rates if transposed else self.rates.T
-        reached = np.isfinite(dijkstra(links, indices=np.flatnonzero(b), unweighted=True, min_only=True))
-        diagonal, rounding = matrix.diagonal(), 4 * np.finfo(np.longdouble).eps
-        x = np.zeros(len(b), np.longdouble) + (0 if guess is None else guess * reached)
-        residual, error, before = b - matrix @ x, 1.0 if guess is None else 1e-9, 1.0
-        best, stalled = (len(b) + 1, np.inf), 0
-        while stalled < 2:
-            tolerance = float(np.clip(_SETTLED / error / 10, 1e-7, 1e-3))
-            try:
-                step = self.roughly(residual.astype(np.float64), transposed, tolerance) * reached
-            except RuntimeError:  # LU met a pivot that had cancelled to zero
+        signed = bool((b < 0).any())
+        reached = reaching(self.rates.T if transposed else self.rates, np.flatnonzero(b))
+        x, x_rounding = np.zeros(len(b)) if guess is None else guess * reached, np.zeros(len(b))
+        unsettled = np.ones(len(b), bool)
+        least, fewest, stalled = math.inf, len(b), 0
+        while stalled < 3:
+            left = self._residual(b, x, x_rounding, transposed) if x.any() else b
+            size = abs(x).max() + TINY if signed else abs(x) + TINY
+            # Paths that end in a small entry are longer than most, by at most the logarithm of its smallness.
+            longest = self.condition * (1 + np.log(np.max(size)) - np.log(np.min(size)))
+            excess = np.minimum(abs(left) / (self.out * size), 1) * longest / ACCURACY
+            if not np.isfinite(excess).all():
                 return None
-            x += step
-            size = abs(x).max() if signed else abs(x) + _TINY
-            residual = b - matrix @ x
-            backward = abs(residual) / (diagonal * size)
-            # What is only rounding would drown the residuals of small entries in the next round.
-            residual[backward < rounding] = 0
-            change = abs(step) / size
-            # The error that remains is the last change, shrunk once more as the changes have been shrinking.
-            shrinking = min(1.0, max(change.max() / before, tolerance))
-            error, before = float(max(change.max() * shrinking, 100 * backward.max())), change.max() + _TINY
-            if error < _SETTLED or not residual.any():
-                return x.astype(np.float64)
-            unsettled = int(np.count_nonzero(~(np.maximum(change, backward) < 1e-3)))
-            stalled = 0 if unsettled < 0.98 * best[0] or error < best[1] / 10 else stalled + 1
-            best, error = (min(best[0], unsettled), min(best[1], error)), error if error < 1 else 1.0
-        return x.astype(np.float64) if error < _ACCEPTED else None
+            if excess.max() <= 1:
+                return x
+            # What is left in settled entries would drown the residuals of the small ones. An entry settles with
+            # room to spare, so that it stays so.
+            unsettled = np.where(unsettled, excess > 0.01, excess > 1)
+            left = np.where(unsettled, left, 0.0)
+            largest, count = float(abs(left / self.out).max()), int(np.count_nonzero(unsettled))
+            stalled = 0 if largest < least / 4 or count < 0.99 * fewest else stalled + 1
+            least = min(least, largest)
+            fewest = min(fewest, count) if x.any() else fewest  # zeros have no residual yet, however wrong
+            tolerance = float(np.clip(0.01 / excess.max(), 1e-7, 1e-2))
+            x, x_rounding = exact_sums(x, x_rounding + self._step(left, transposed, tolerance) * reached)
+        return None
+
+
+class _Multigrid:
+    """BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner."""
+
+    def __init__(self, matrix: csr_array) -> None:
+        self.scale = 1 / matrix.diagonal()
+        self.matrix = with_short_indices(diags_array(self.scale) @ matrix)
+        self.cycle = self._cycle()
+
+    def _cycle(self) -> Callable[[Floats], Floats] | None:
+        """None if the coarse grids break down. BiCGSTAB then runs alone, which serves networks that mix quickly."""
+        import pyamg
+
+        forward, backward = (("gauss_seidel", {"sweep": way}) for way in ("forward", "backward"))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # Classical interpolation divides by zero on irregular graphs, and reports it on standard output.
+            grids = pyamg.ruge_stuben_solver(
+                self.matrix, interpolation="direct", presmoother=forward, postsmoother=backward, max_coarse=300
+            )
+        if not all(np.isfinite(level.A.data).all() for level in grids.levels):
+            return None
+        return grids.aspreconditioner()  # type: ignore[no-any-return]
+
+    def solve(self, b: Floats, tolerance: float) -> Floats:
+        size = abs(b * self.scale).max() or 1.0
+        most = 150 if self.cycle else 3_000
+        solution, _ = bicgstab(self.matrix, b * self.scale / size, rtol=tolerance, maxiter=most, M=self.cycle)
+        return np.asarray(solution * size)
 
 
 class Generator:

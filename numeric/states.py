@@ -14,10 +14,11 @@ import sympy as sp
 
 from ..model import entries, start, validation
 from ..model.entries import Entries, Integers
-from ..model.errors import SkerryError, listing
-from ..model.expressions import FREQUENCY, evaluate
+from ..model.errors import SkerryError
+from ..model.expressions import FREQUENCY
 from ..model.model import Model
 from ..model.process import Process
+from . import own_rates
 from .arithmetic import DOUBLES, Arithmetic
 from .elimination import Rates
 
@@ -92,35 +93,8 @@ class States:
                     yield _possible(states, states + ranks[count + step] - ranks[count], values)
 
     def _own(self, process: Process, arithmetic: Arithmetic) -> Iterator[Move]:
-        symbols = {name: sp.Dummy(name) for name in process.names}
-        arrays = {symbol: arithmetic.array(n) for symbol, n in zip(symbols.values(), self.counts.T, strict=True)}
-        for number, (jump, rate) in enumerate(process._rates(symbols), 1):
-            with np.errstate(all="ignore"):
-                try:
-                    values = arithmetic.array(np.ones(self.count, int)) * evaluate(rate, arrays, arithmetic.number)
-                except (ZeroDivisionError, TypeError):
-                    raise SkerryError(
-                        f"the rate of transition {number} is not a rational function that is defined in every state; "
-                        "solve in doubles"
-                    ) from None
-            outside = np.asarray(((self.counts + jump < 0) | (self.counts + jump > self.sizes)).any(axis=1))
-            if arithmetic is DOUBLES:
-                noise = 1e-13 * np.nanmax(abs(values), initial=0, where=np.isfinite(values))
-                self._refuse(~(np.isfinite(values) & (values >= -noise)), number, "is negative or undefined")
-                self._refuse(outside & (values > noise), number, "must vanish, as the jump leaves the demes,")
-                outside |= values < 0
-            for end in (0, -1):  # rounding must not open a way out of a fixed state
-                state = dict(zip(symbols.values(), map(sp.Integer, self.counts[end]), strict=True))
-                outside[end] |= rate.xreplace(state) == 0
-            states = np.flatnonzero(~outside)
-            yield _possible(states, states + np.dot(jump, self._strides), values[states])
-
-    def _refuse(self, bad: Entries, number: int, fault: str) -> None:
-        if bad.any():
-            state = listing(
-                [f"{name}={n}" for name, n in zip(self.model.names, self.counts[np.argmax(bad)], strict=True)]
-            )
-            raise SkerryError(f"the rate of transition {number} {fault} at {state}; correct it")
+        for jump, states, values in own_rates.transitions(process, self.counts, self.sizes, arithmetic):
+            yield _possible(states, states + np.dot(jump, self._strides), values)
 
 
 def parents(alpha: sp.Expr, s: sp.Expr, size: int, arithmetic: Arithmetic) -> tuple[Entries, Entries]:

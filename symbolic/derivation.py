@@ -7,11 +7,11 @@ from types import MappingProxyType
 import sympy as sp
 
 from ..model.errors import SkerryError, whole_number
-from ..model.families import FAMILIES
 from ..model.field import Ratio
 from ..model.model import Model, has_mutation, require_fixation
+from ..model.network import Network
 from ..model.process import Process
-from . import closed_forms, expansion, fixation, index_form, rates
+from . import closed_forms, expansion, fixation, generations, index_form, rates
 from .abbreviations import Abbreviations
 from .closed_forms import Z0, Balance
 from .expansion import Z
@@ -50,6 +50,10 @@ class Derivation:
         self._names = Names([*model.parameters, *COEFFICIENTS, "z", "z0"])
         self._indices = (self._names.fresh("i"), self._names.fresh("j"))
         self._system = rates.system(model)
+
+    def __reduce__(self) -> tuple[type["Derivation"], tuple[Model | Process, int]]:
+        """FLINT's polynomials cannot be pickled, so a copy derives its stages again when they are used."""
+        return type(self), (self.model, self.order)
 
     @cached_property
     def _work(self) -> Workspace:
@@ -95,13 +99,20 @@ class Derivation:
 
     @cached_property
     def index_drift(self) -> sp.Expr:
-        """A_i of the Moran model on an arbitrary network, in G, beta and constant alpha."""
-        return index_form.general_coefficient(1, self.order)
+        """A_i of this kind of model on any network, in G, beta, and alpha[j] or a game's alpha(j, x[j])."""
+        drift = index_form.general_coefficient(1, self.order, self._moran_network().frequency_dependent)
+        return drift + index_form.general_mutation() if has_mutation(self.model) else drift
 
     @cached_property
     def index_diffusion(self) -> sp.Expr:
-        """B_ii of the Moran model on an arbitrary network."""
+        """B_ii on any network."""
+        self._moran_network()
         return index_form.general_coefficient(2, 0)
+
+    def _moran_network(self) -> Network:
+        if self._network is None:
+            raise SkerryError("a process has its own rates, and so no form for any network; use drift and diffusion")
+        return self._network
 
     # The fast modes
 
@@ -132,8 +143,27 @@ class Derivation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the input was read, and what to know about the spectrum."""
-        return (*getattr(self.model, "notes", ()), *self._modes.notes)
+        """How the input was read, what the expansion leaves out, and what to know about the spectrum."""
+        return (*getattr(self.model, "notes", ()), *self._expansion_notes, *self._modes.notes)
+
+    @cached_property
+    def _expansion_notes(self) -> tuple[str, ...]:
+        """For a user's own rates. What the method drops of the Moran model's is in the manual."""
+        if self._network is not None:
+            return ()
+        (placement,) = self._system.placements
+        notes = []
+        if any(rate.has(rates.SCALED_STRENGTH) for _, rate in expansion.large_N(placement.rule).following.transitions):
+            notes.append(
+                "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside the "
+                "terms in a1, a2 and a3"
+            )
+        if dropped := expansion.left_out(placement.rule):
+            notes.append(
+                f"the expansion leaves out the drift's terms of relative order {' and '.join(dropped)}; "
+                "the exact chain keeps them"
+            )
+        return tuple(notes)
 
     # The reduction
 
@@ -173,7 +203,7 @@ class Derivation:
     def _coefficients(self) -> dict[str, sp.Expr]:
         *values, total, square = self._work(_coefficients)
         # In the named families every factor is positive.
-        family = isinstance(self.model, Model) and self.model._title in FAMILIES
+        family = isinstance(self.model, Model) and self.model._origin.family
         root = square_root if family and all(v.is_number for v in self.model._values.values()) else sp.sqrt
         if any(max(abs(number.p), number.q).bit_length() > 400 for number in square.atoms(sp.Rational)):
             r_N = sp.Pow(square, -sp.S.Half, evaluate=False)  # SymPy would try to factor the numbers
@@ -203,12 +233,29 @@ class Derivation:
 
     @cached_property
     def r_N(self) -> sp.Expr:
-        """Neutral times are those of one deme of r_N times the total size."""
+        """Neutral times, in births, are those of one deme of r_N times the total size. See also `Ne`."""
         return self._work.full(self._coefficients["r_N"])
 
     @cached_property
+    def Ne(self) -> sp.Expr:
+        """The size of the one Moran deme that drifts as fast per generation: r_N**2 times the total size."""
+        return self._effective_size(self.b1)
+
+    @property
+    def _has_Ne(self) -> bool:
+        """Whether there is one effective size, the same at every frequency."""
+        return generations.clock(self.model).generation is not None and not self._coefficients["b1"].has(Z)
+
+    def _effective_size(self, b1: sp.Expr) -> sp.Expr:
+        """z gains the variance 2 b1 z(1 - z)/N**2 in a unit of time, and such a deme 2 z(1 - z)/Ne in a generation."""
+        generation = generations.clock(self.model).generation
+        if generation is None:
+            raise SkerryError("these rates do not show how long a generation is, so there is no Ne; use b1")
+        return self.model.N**2 / (b1 * generation)
+
+    @cached_property
     def _slow(self) -> sp.Expr:
-        """The part of the reduced drift that does not come from selection."""
+        """The part of the reduced drift that is as weak as the noise: mutation, and terms of order 1/N."""
         return self._work(lambda r: [r.drift(0)])[0]
 
     @cached_property
@@ -288,6 +335,10 @@ class Derivation:
             return function(Z0, *self._arguments)
         return function(Z0, self.model.N, sp.Lambda(Z, self.reduced_diffusion), sp.Lambda(Z, self.reduced_drift))
 
+    @property
+    def _time_unit(self) -> str:
+        return "the unit of the rates" if self._network is None else "births"
+
     @cached_property
     def Q(self) -> sp.Expr:
         """The probability that A fixes, from z0. `Q.doit()` is the closed form that it prints as."""
@@ -295,7 +346,7 @@ class Derivation:
 
     @cached_property
     def T(self) -> sp.Expr:
-        """The mean time until either allele fixes, in births."""
+        """The mean time until either allele fixes: in births, or in the unit of a process's rates."""
         return self._solution(fixation.FixationTime)
 
     @cached_property
@@ -311,7 +362,8 @@ class Derivation:
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
         """The probability that one A fixes, for each deme that it may start in."""
-        starts = self._per_deme([u / (beta * self.model.N) for u, beta in zip(self._u, self._system.beta, strict=True)])
+        frequencies = [self.model._mutant_size / (beta * self.model.N) for beta in self._system.beta]
+        starts = self._per_deme([u * x for u, x in zip(self._u, frequencies, strict=True)])
         return starts.applyfunc(lambda start: self.Q.xreplace({Z0: start}))
 
     @property
@@ -322,7 +374,9 @@ class Derivation:
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:
         require_fixation(self.model)
         if not self._standard:
-            raise SkerryError("these forms need constant coefficients, and this model's depend on z; use Q and T")
+            raise SkerryError(
+                "these forms need constant coefficients and no drift of order 1/N, unlike this model's; use Q and T"
+            )
         return closed_forms.compact(self.model.s, self.a1, self.a2, self.a3)
 
     @cached_property

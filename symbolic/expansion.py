@@ -8,35 +8,93 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import sympy as sp
 
 from ..model.errors import SkerryError
-from .rates import SIZE, STRENGTH, Placement, Rule, System
+from .rates import SCALED_STRENGTH, SIZE, STRENGTH, Placement, Rule, System
 
 Z = sp.Symbol("z")
+_SMALL = sp.Dummy("epsilon", positive=True)  # 1/N
 
 Indices = tuple[int, ...]
 
 
+class LargeN(NamedTuple):
+    """A rule at leading order in 1/N, and the next order as a slow rule."""
+
+    leading: Rule
+    following: Rule
+
+
 @cache
-def large_N(rule: Rule) -> tuple[Rule, Rule]:
-    """The rule at leading order in 1/N, and the neutral rates of the next order as a slow rule."""
-    small = sp.Dummy("epsilon", positive=True)
-    rates = [sp.cancel(rate.xreplace({SIZE: 1 / small})) if rate.has(SIZE) else rate for _, rate in rule.transitions]
-    try:
-        power = min((rate.leadterm(small)[1] for rate in rates if rate != 0), default=0)
-    except (ValueError, NotImplementedError, sp.PoleError):
-        raise SkerryError("the rates have no expansion in 1/N; write them in frequencies n/N and powers of N") from None
-    scaled = [sp.cancel(rate / small**power) if power else rate for rate in rates]
-    first = [rate.subs(small, 0) for rate in scaled]
-    second = [rate.subs(STRENGTH, 0).diff(small).subs(small, 0) / SIZE for rate in scaled]
+def large_N(rule: Rule) -> LargeN:
+    """Where selection acts at leading order, s is small, and the next order is taken at s = 0. Where it comes only
+    as s/N, it is as strong as the noise, and the next order keeps it whole."""
     jumps = [jump for jump, _ in rule.transitions]
+    power, scaled = _in_small(rule)
+    first = [rate.subs(_SMALL, 0) for rate in scaled]
+    second = [
+        rate.subs(STRENGTH, SCALED_STRENGTH if whole else 0).diff(_SMALL).subs(_SMALL, 0) / SIZE
+        for rate, whole in zip(scaled, _keeps_s_whole(rule), strict=True)
+    ]
     leading, following = (
         tuple((jump, _finite(rate, "1/N") / SIZE**power) for jump, rate in zip(jumps, order, strict=True))
         for order in (first, second)
     )
-    return Rule(rule.variables, leading, rule.slow), Rule(rule.variables, following, slow=True)
+    return LargeN(Rule(rule.variables, leading, rule.slow), Rule(rule.variables, following, slow=True))
+
+
+@cache
+def _in_small(rule: Rule) -> tuple[sp.Expr, list[sp.Expr]]:
+    """The lowest power of 1/N in a rule, and its rates over that power as functions of 1/N."""
+    rates = [sp.cancel(rate.xreplace({SIZE: 1 / _SMALL})) if rate.has(SIZE) else rate for _, rate in rule.transitions]
+    try:
+        power = min((rate.leadterm(_SMALL)[1] for rate in rates if rate != 0), default=0)
+    except (ValueError, NotImplementedError, sp.PoleError):
+        raise SkerryError("the rates have no expansion in 1/N; write them in frequencies n/N and powers of N") from None
+    return power, [sp.cancel(rate / _SMALL**power) if power else rate for rate in rates]
+
+
+def _keeps_s_whole(rule: Rule) -> list[bool]:
+    """For each rate, whether s is absent at leading order: from that rate, or from the drift as a whole."""
+    scaled = _in_small(rule)[1]
+    first = [rate.subs(_SMALL, 0) for rate in scaled]
+    if any(rate.has(_SMALL) for rate in scaled) and not _drift_has(rule, first, STRENGTH):
+        return [True] * len(first)
+    return [not rate.has(STRENGTH) for rate in first]
+
+
+def _drift_has(rule: Rule, rates: Sequence[sp.Expr], symbol: sp.Symbol) -> bool:
+    """Whether the drift that these rates would give to the rule's jumps depends on a symbol."""
+    for slot in range(len(rule.variables)):
+        drift = sp.Add(*(jump[slot] * rate for (jump, _), rate in zip(rule.transitions, rates, strict=True)))
+        if drift.has(symbol) and not _vanishes(drift.diff(symbol)):
+            return True
+    return False
+
+
+def _vanishes(expr: sp.Expr) -> bool:
+    """One point settles most cases, without multiplying out."""
+    symbols = sorted(expr.free_symbols, key=sp.default_sort_key)
+    sample = expr.xreplace({symbol: sp.Rational(k + 3, 10 * k + 37) for k, symbol in enumerate(symbols)})
+    return not (sample.is_Rational and sample != 0) and bool(sp.cancel(expr) == 0)
+
+
+def left_out(rule: Rule) -> list[str]:
+    """The orders of the drift, relative to the leading one, that a rule has and `large_N` drops."""
+    scaled = _in_small(rule)[1]
+    slopes = [rate.diff(_SMALL) for rate in scaled]
+    at_s_zero = [
+        sp.S.Zero if whole else slope.subs(_SMALL, 0) for slope, whole in zip(slopes, _keeps_s_whole(rule), strict=True)
+    ]
+    found = []
+    if _drift_has(rule, at_s_zero, STRENGTH):
+        found.append("s/N")
+    if _drift_has(rule, slopes, _SMALL):
+        found.append("1/N**2")
+    return found
 
 
 @cache

@@ -1,29 +1,149 @@
 """Q and T as SymPy functions of (z0, N, b1, p0, p1, ...), for the drift z(1 - z)(p0 + p1 z + ...).
 
-They print, differentiate and simplify as their closed forms, which `doit()` returns. They stay whole
-under substitution so that an evaluator can recognise them: the closed forms overflow or cancel in
-floating point, and the evaluator uses stable formulas in their place.
+They print and simplify as their closed forms, which `doit()` returns. They stay whole under substitution
+so that an evaluator can recognise them: the closed forms overflow or cancel in floating point, and the
+evaluator uses stable formulas in their place.
+
+Their derivatives stay whole too. A closed form has special cases, such as Q = z0 at s = 0, and the derivative
+of a special case is not the derivative there. Q and T themselves are smooth in the coefficients of
+Phi' = c0 + c1 z + ..., where c_k = N p_k/b1. So `diff`, `series` and `limit` go through `Partial`, a
+derivative in z and those coefficients.
 
 Any other diffusion has the arguments (z0, N, noise, drift), where the last two are Lambda functions.
 """
 
 from collections.abc import Sequence
+from math import factorial, prod
 from typing import Any, ClassVar
 
 import mpmath
+import numpy as np
 import sympy as sp
 
-from . import backward
+from . import backward, differences, taylor, weak_selection
+from .expansion import Z
+from .taylor import Orders
 
 
 def is_general(args: Sequence[sp.Expr]) -> bool:
     return isinstance(args[2], sp.Lambda)
 
 
-class Fixation(sp.Function):  # type: ignore[misc]
+class Whole(sp.Function):  # type: ignore[misc]
+    """A factor, `scale`, times a smooth function of `point`, which is z, c0, c1, ..."""
+
+    @property
+    def scale(self) -> sp.Expr:
+        return sp.S.One
+
+    @property
+    def point(self) -> tuple[sp.Expr, ...]:
+        raise NotImplementedError
+
+    def partial(self, orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
+        """A derivative of that function, at any point."""
+        raise NotImplementedError
+
+    def closed_form(self) -> sp.Expr:
+        raise NotImplementedError
+
+    @property
+    def _has_cases(self) -> bool:
+        """Whether the closed form depends on which coefficients vanish."""
+        return any(c.free_symbols for c in self.point[1:])
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return self.closed_form()
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        if not self._has_cases:
+            return self.closed_form().diff(symbol)
+        total = self * self.scale.diff(symbol) / self.scale
+        for k, argument in enumerate(self.point):
+            if (change := argument.diff(symbol)) != 0:
+                orders = tuple(int(j == k) for j in range(len(self.point)))
+                total += self.scale * change * self.partial(orders, self.point)
+        return total
+
+    def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
+        """The point at x = 0, if the function has a Taylor series about it."""
+        centre = [a.subs(x, 0) if a.is_polynomial(x) else a.limit(x, 0) for a in self.point]
+        if any(value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit) for value in centre):
+            return None
+        if self.quantity != "Q" and self.point[0].has(x) and centre[0] in (0, 1):
+            raise sp.PoleError("a time has no power series at z0 = 0 or 1, where it goes as z0 log(z0)")
+        return centre
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        if (centre := self._centre(x)) is None:
+            return self.closed_form()._eval_nseries(x, n, logx, cdir)
+        return taylor.composed(lambda orders: self.partial(orders, centre), self.scale, self.point, x, n)
+
+    def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        if self._centre(x) is None:
+            return self.closed_form().as_leading_term(x, logx=logx, cdir=cdir)
+        for n in (1, 2, 4):
+            if (start := self._eval_nseries(x, n).removeO()) != 0:
+                return start.as_leading_term(x, logx=logx, cdir=cdir)
+        raise sp.PoleError(f"no leading term in {x} up to its third power")
+
+    def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
+        """Unknown. SymPy's guess for a function would look at its first argument alone."""
+
+    def _eval_rewrite_as_tractable(self, *args: sp.Expr, **hints: Any) -> sp.Expr:
+        """SymPy's last resort for a limit, which it takes wrongly through cases and integrals."""
+        closed = self.closed_form()
+        if closed.has(sp.Piecewise, sp.Integral) or (self._has_cases and closed.has(sp.Ei)):
+            raise NotImplementedError("this limit needs the closed form of one case; take it from closed_forms")
+        return closed.rewrite("tractable", **hints)
+
+    def _printed(self, printer: Any, exp: str | None = None) -> Any:
+        closed = self.closed_form()
+        return printer._print(closed) if exp is None else rf"\left({printer._print(closed)}\right)^{{{exp}}}"
+
+    _latex = _pretty = _mcode = _printed
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"({self._printed(printer)})"
+
+
+class Fixation(Whole):
     """A solution of a backward equation. The code generator supplies its numerical value as `_imp_`."""
 
     quantity: ClassVar[str]
+
+    @classmethod
+    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        """A neutral solution from a given start has an elementary value."""
+        z, _, _, *p = args
+        if is_general(args) or not (z.is_Number and 0 < z < 1 and all(value.is_zero for value in p)):
+            return None
+        return cls(*args, evaluate=False)._eval_expand_basic()
+
+    @property
+    def point(self) -> tuple[sp.Expr, ...]:
+        z, N, b1, *p = self.args
+        return z, *(N * value / b1 for value in p)
+
+    @property
+    def _has_cases(self) -> bool:
+        return not is_general(self.args) and super()._has_cases
+
+    def partial(self, orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
+        return Partial(SOLUTIONS.index(type(self)), *orders, *point)
+
+    def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
+        return [] if is_general(self.args) else super()._centre(x)
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        if is_general(self.args):  # integrals have no special cases
+            return taylor.by_derivatives(self.closed_form(), x, n)
+        return super()._eval_nseries(x, n, logx, cdir)
+
+    def _eval_expand_basic(self, **hints: Any) -> sp.Expr:
+        """A neutral solution opens up, so that it cancels with the first term of a series."""
+        neutral = not is_general(self.args) and all(c.is_zero for c in self.point[1:])
+        return self.scale * self.partial((0,) * len(self.point), self.point) if neutral else self
 
     def closed_form(self) -> sp.Expr:
         return self._in_integrals(*self._general) if is_general(self.args) else self._for_polynomial()
@@ -48,29 +168,11 @@ class Fixation(sp.Function):  # type: ignore[misc]
             p.pop()
         return z, N, b1, p
 
-    def doit(self, **hints: Any) -> sp.Expr:
-        return self.closed_form()
-
-    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        return self.closed_form().diff(symbol)
-
-    def _eval_nseries(self, *args: Any, **named: Any) -> sp.Expr:
-        return self.closed_form()._eval_nseries(*args, **named)
-
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if not all(arg.is_number for arg in self.args):
             return None
         with mpmath.workprec(prec + 64):
             return sp.Float(self._imp_(*(arg._to_mpmath(prec + 64) for arg in self.args)), precision=prec)
-
-    def _printed(self, printer: Any, exp: str | None = None) -> Any:
-        closed = self.closed_form()
-        return printer._print(closed) if exp is None else rf"\left({printer._print(closed)}\right)^{{{exp}}}"
-
-    _latex = _pretty = _mcode = _printed
-
-    def _sympystr(self, printer: Any) -> str:
-        return f"({self._printed(printer)})"
 
 
 class FixationProbability(Fixation):
@@ -100,6 +202,11 @@ class FixationTime(Fixation):
     quantity = "T"
     outcome = "either"
 
+    @property
+    def scale(self) -> sp.Expr:
+        _, N, b1, *_ = self.args
+        return N**2 / b1
+
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
         (z, N, noise, _), y = self.args, sp.Dummy("y")
         return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, noise(y) / (2 * y * (1 - y)))
@@ -119,3 +226,105 @@ class TimeGivenFixation(FixationTime):
 
 class TimeGivenLoss(FixationTime):
     quantity, outcome = "T_loss", "loss"
+
+
+SOLUTIONS = (FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss)
+
+
+class Partial(Whole):
+    """A derivative of Q, or of a time in units of N**2/b1. At neutrality it is written out at once.
+
+    The arguments are the solution's place in SOLUTIONS, the orders in z, c0, c1, ..., and then their values.
+    """
+
+    @classmethod
+    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        solution, (order, *powers), (z, *c) = _unpacked(args)
+        if z in (0, 1) and order == 0 and solution in (FixationProbability, FixationTime):
+            return z if solution is FixationProbability and not any(powers) else sp.S.Zero
+        if all(value.is_zero for value in c):
+            neutral = weak_selection.coefficient(solution.quantity, tuple(powers)) * prod(map(factorial, powers))
+            neutral = neutral.diff(Z, order)
+            return neutral.limit(Z, z, "-" if z else "+") if z in (0, 1) else neutral.xreplace({Z: z})
+        if order > 1 and solution in (FixationProbability, FixationTime):
+            return _by_backward_equation(solution, (order, *powers), (z, *c))
+        return solution(z, 1, 1, *c) if order == 0 and not any(powers) else None
+
+    @property
+    def quantity(self) -> str:
+        return _unpacked(self.args)[0].quantity
+
+    @property
+    def point(self) -> tuple[sp.Expr, ...]:
+        return _unpacked(self.args)[2]
+
+    def partial(self, orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
+        own = _unpacked(self.args)[1]
+        return Partial(self.args[0], *(a + b for a, b in zip(own, orders, strict=True)), *point)
+
+    def closed_form(self) -> sp.Expr:
+        """The general form is differentiated first, and only then are the special cases taken."""
+        solution, orders, (z, *c) = _unpacked(self.args)
+        variables = start, *blanks = [sp.Dummy("z"), *(sp.Dummy("c", real=True) for _ in c)]
+        x, y = sp.Dummy("x"), sp.Dummy("y")
+
+        def differentiated(form: sp.Expr) -> sp.Expr:
+            return form.diff(*zip(variables, orders, strict=True))
+
+        def here(form: sp.Expr) -> sp.Expr:
+            return form.xreplace(dict(zip(variables, self.point, strict=True)))
+
+        Phi = sp.Lambda(y, backward.potential(y, sp.S.One, sp.S.One, blanks))
+        Q = sp.Lambda(y, backward.integral_probability(y, Phi, x))
+        if solution is not FixationProbability:
+            return here(differentiated(backward.integral_time(start, Phi, Q, y, solution.outcome)))
+        if len(c) > 2:
+            return here(differentiated(Q(start)))
+        cases = [(self.partial((0,) * len(orders), [z, *[0] * len(c)]), True)]
+        if c[0] != 0:  # the integrands are then powers of x times exp(-c0 x)
+            linear = differentiated(Q(start)).xreplace(dict.fromkeys(blanks[1:], 0)).doit(conds="none")
+            cases.insert(0, (here(linear), sp.Ne(c[0], 0, evaluate=c[0].is_number)))
+        for sign in (1, -1) if len(c) == 2 and c[1] != 0 else ():
+            argument = backward.completed_square(y, sp.S.One, sp.S.One, sp.S.One, blanks[0], -blanks[1], sign)
+            form = backward.quadratic_probability(start, sp.Lambda(y, argument), sign)
+            holds = (sp.Lt if sign > 0 else sp.Gt)(c[1], 0, evaluate=c[1].is_number)
+            cases.insert(0, (here(differentiated(form)), holds))
+        return sp.Piecewise(*cases)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if not all(arg.is_number for arg in self.args):
+            return None
+        with mpmath.workprec(prec + 8):
+            value = self._imp_(*(arg._to_mpmath(2 * prec + 64) for arg in self.args))
+        return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
+
+    @staticmethod
+    def _imp_(*args: Any) -> Any:
+        """SymPy's hook for numerical values, in mpmath or on arrays of doubles."""
+        if any(isinstance(arg, mpmath.mpf) for arg in args):
+            return _differenced(*args)
+        with np.errstate(all="ignore"):
+            return np.vectorize(lambda *point: float(_differenced(*point)), otypes=[float])(*args)[()]
+
+
+def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
+    """A second derivative in z, or a derivative of it, in terms of first ones."""
+    variables = z, *c = [sp.Dummy() for _ in point]
+    slope = Partial(SOLUTIONS.index(solution), 1, *[0] * len(c), *variables)
+    source = 1 / (z * (1 - z)) if solution is FixationTime else 0
+    second = -source - sp.Add(*(value * z**k for k, value in enumerate(c))) * slope
+    rest = (orders[0] - 2, *orders[1:])
+    return second.diff(*zip(variables, rest, strict=True)).xreplace(dict(zip(variables, point, strict=True)))
+
+
+def _unpacked(args: Sequence[Any]) -> tuple[type[Fixation], Orders, tuple[Any, ...]]:
+    """The solution, the orders and the point of a Partial."""
+    count = len(args) // 2
+    return SOLUTIONS[int(args[0])], tuple(map(int, args[1 : count + 1])), tuple(args[count + 1 :])
+
+
+def _differenced(*args: Any) -> mpmath.mpf:
+    solution, orders, point = _unpacked(args)
+    method = differences.of_probability if solution is FixationProbability else differences.of_time
+    numbers = [x if isinstance(x, mpmath.mpf) else mpmath.mpf(float(x)) for x in point]
+    return method(lambda z, *c: solution._imp_(z, 1, 1, *c), orders, numbers, mpmath.mp.dps)

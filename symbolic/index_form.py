@@ -8,9 +8,9 @@ from itertools import accumulate
 
 import sympy as sp
 
-from ..model.network import Network
+from ..model.network import MUTATION, Network
 from .expansion import large_N, moment, moments
-from .rates import ALPHA, HERE, THERE, Placement, System, birth_rule, moran
+from .rates import ALPHA, HERE, MUTATION_RULES, THERE, Placement, System, birth_rule, moran
 
 X = sp.IndexedBase("x")
 
@@ -23,15 +23,43 @@ def general_rates() -> tuple[sp.Expr, sp.Expr]:
     return sp.Sum(G[i, j] * gain, (j, 1, D)), sp.Sum(G[i, j] * loss, (j, 1, D))
 
 
-def general_coefficient(rank: int, order: int) -> sp.Expr:
-    """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2."""
+def general_coefficient(rank: int, order: int, game: bool = False) -> sp.Expr:
+    """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2.
+
+    In a game, alpha is a function of the parent's deme and of the frequency there.
+    """
     i, j, D, s = sp.symbols("i j D s")
     G, alpha, beta = map(sp.IndexedBase, ("G", "alpha", "beta"))
     # At leading order in 1/N a birth at home follows the rule between demes, with j = i.
-    rule, local = large_N(birth_rule(home=False))[0], {HERE: X[i], THERE: X[j], ALPHA: alpha[j]}
+    rule = large_N(birth_rule(home=False)).leading
+    local = {HERE: X[i], THERE: X[j], ALPHA: sp.Function("alpha")(j, X[j]) if game else alpha[j]}
     terms = (moment(rule, (0,) * rank, k).xreplace(local).as_coeff_Mul() for k in range(order + 1))
     sums = (sign * s**k * sp.Sum(G[i, j] * term, (j, 1, D)) for k, (sign, term) in enumerate(terms))
     return sp.Add(*sums) / beta[i] ** rank
+
+
+def general_mutation() -> sp.Expr:
+    """What mutation adds to A_i. A generation is N times the sum of beta births."""
+    i, j, D = sp.symbols("i j D")
+    rates = (sp.IndexedBase(name)[i] for name in MUTATION)
+    drifts = (moment(rule, (0,), 0).xreplace({HERE: X[i]}) for rule in MUTATION_RULES)
+    per_generation = sp.Add(*(rate * drift for rate, drift in zip(rates, drifts, strict=True)))
+    return per_generation / sp.Sum(sp.IndexedBase("beta")[j], (j, 1, D))
+
+
+def fokker_planck() -> sp.Expr:
+    """The rate of change of the density p, per birth."""
+    i, j, D, N, p = sp.symbols("i j D N p")
+    A, B = sp.IndexedBase("A"), sp.IndexedBase("B")
+    drift = sp.Sum(sp.Derivative(A[i] * p, X[i]), (i, 1, D))
+    noise = sp.Sum(sp.Derivative(B[i, j] * p, X[i], X[j]), (i, 1, D), (j, 1, D))
+    return -drift / N + noise / (2 * N**2)
+
+
+def timescale(b1: sp.Expr) -> sp.Expr:
+    """The definition of r_N."""
+    i, D = sp.symbols("i D")
+    return 1 / (sp.sqrt(b1) * sp.Sum(sp.IndexedBase("beta")[i], (i, 1, D)))
 
 
 def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:

@@ -33,7 +33,7 @@ class Modes:
         work, system = self.work, self.work.system
         within = [sp.S.Zero] * len(system)
         for placement in system.placements:
-            rule, (to, *source) = large_N(placement.rule)[0], placement.nodes
+            rule, (to, *source) = large_N(placement.rule).leading, placement.nodes
             if source == [to]:
                 within[to] += placement.weight * moment(rule, (0,), 0).diff(rule.variables[1]) / system.beta[to]
         H = [[work.tidy(entry) for entry in row] for row in work.direct.H]

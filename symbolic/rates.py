@@ -18,6 +18,7 @@ from ..model.process import Process, Transition
 
 # Rules are written in these, so that a model's own N and s may have values, or occur in its entries.
 SIZE, STRENGTH = sp.Dummy("N", positive=True), sp.Dummy("s")
+SCALED_STRENGTH = sp.Dummy("s")  # s where it comes as s/N: it need not be small there, and is not expanded in
 HERE, THERE, ALPHA, BETA = sp.symbols("x_i x_j alpha beta", cls=sp.Dummy)
 
 
@@ -55,7 +56,7 @@ class System:
 
     def bound(self, expr: sp.Expr, placement: Placement) -> sp.Expr:
         """An expression of a rule, with the constants of one placement."""
-        return _bound(expr, (*placement.constants, (SIZE, self.N)))
+        return _bound(expr, (*placement.constants, (SIZE, self.N), (SCALED_STRENGTH, self.s)))
 
 
 @cache

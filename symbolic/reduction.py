@@ -73,7 +73,9 @@ class Reduction:
     @cached_property
     def H(self) -> linear.Matrix:
         """The linear part of the neutral drift."""
-        for rule in {large_N(placement.rule)[0] for placement in self.system.placements if not placement.rule.slow}:
+        for rule in {
+            large_N(placement.rule).leading for placement in self.system.placements if not placement.rule.slow
+        }:
             for slot in range(len(rule.variables)):
                 drift = moment(rule, (slot,), 0)
                 if any(sp.cancel(drift.diff(x)).has(*rule.variables) for x in rule.variables):
@@ -115,7 +117,9 @@ class Reduction:
         total = sum(weights, self.field.zero)
         if not total:
             raise _irreducible("the zero eigenvalue of H is not simple")
-        return [self.named(weight / total, f"u{k + 1}") for k, weight in enumerate(weights)]
+        # u_k is the weight of deme k, so that of a whole class has another name.
+        letter = "u" if all(count == 1 for count in self.system.counts) else "U"
+        return [self.named(weight / total, f"{letter}{k + 1}") for k, weight in enumerate(weights)]
 
     def projected(self, column: dict[Indices, Ratio]) -> Ratio:
         """The part of a drift or a diffusion matrix that lies along z."""

@@ -3,7 +3,8 @@
 The paper's z is conserved by the fast flow only at s = 0. The coordinate phi = z + s phi_1 with
 (H x) . grad phi_1 + u . A_1(x) = Abar_1(z) is conserved to first order. In the differences e_a between
 each class mean and that of one reference class, phi_1 has a linear and a quadratic part, and H acts on
-each alone. The noise along phi is then 2 z(1 - z) [b1 + s b2 (1 - 2z)].
+each alone. The noise along phi is then 2 z(1 - z) [b1 + s b2 (1 - 2z) + s b3 z]. In a Moran model, where
+exchanging the alleles only changes the sign of s to first order, b3 is zero.
 """
 
 from collections.abc import Iterator
@@ -18,9 +19,10 @@ from ..model.errors import SkerryError, whole_number
 from ..model.field import Ratio, TooLarge, dot
 from . import closed_forms, index_form, linear
 from .closed_forms import Z0
-from .expansion import Indices, Z
+from .expansion import Indices, Z, moments
 from .fixation import FixationProbability
 from .normal_form import NormalForm
+from .rates import System
 from .reduction import Reduction
 from .tidy import Tidier
 from .workspace import too_large
@@ -41,36 +43,67 @@ class FiniteN:
     reduced_diffusion: sp.Expr
 
 
+def noise(s: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> sp.Expr:
+    """The diffusion coefficient of phi. This defines b2 and b3."""
+    return 2 * Z * (1 - Z) * (b1 + s * b2 * (1 - 2 * Z) + s * b3 * Z)
+
+
+def corrected(a1: sp.Expr, a2: sp.Expr, a3: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The a2 and a3 that give, over the paper's noise, the same drift over noise to order s**2. Q needs only that."""
+    return a2 - a1 * b3 / b1, a3 - a1 * b2 / b1
+
+
 class Refinement:
     """The refined reduction of a derivation."""
 
     def __init__(self, derivation: "Derivation") -> None:
         self._parent, self._work, self._s = derivation, derivation._work, derivation.model.s
 
+    def __reduce__(self) -> tuple[type["Refinement"], tuple["Derivation"]]:
+        return type(self), (self._parent,)
+
     def _require_standard(self) -> None:
         if not self._parent._standard:
-            raise SkerryError("the first correction needs constant coefficients; use normal_form for this model")
+            raise SkerryError(
+                "the first correction needs constant coefficients and no drift of order 1/N; use normal_form for "
+                "this model"
+            )
 
     @cached_property
-    def _b2(self) -> sp.Expr:
+    def _noise(self) -> dict[str, sp.Expr]:
+        """b2, and b3 unless it is zero, in terms of the derivation's stages."""
         self._require_standard()
-        return self._work(lambda r: [_noise_correction(r)])[0]
+        b2, b3 = self._work(_noise_correction)
+        return {"b2": b2} if b3 == 0 else {"b2": b2, "b3": b3}
 
     @cached_property
     def b2(self) -> sp.Expr:
-        """The first correction to the noise."""
-        return self._work.full(self._b2)
+        """To first order in s the noise is 2z(1 - z)[b1 + s b2 (1 - 2z) + s b3 z]."""
+        return self._work.full(self._noise["b2"])
+
+    @cached_property
+    def b3(self) -> sp.Expr:
+        """See `b2`. It is zero in a Moran model."""
+        return self._work.full(self._noise.get("b3", sp.S.Zero))
 
     @cached_property
     def reduced_diffusion(self) -> sp.Expr:
-        return 2 * Z * (1 - Z) * (self._parent.b1 + self._s * self.b2 * (1 - 2 * Z))
+        return noise(self._s, self._parent.b1, self.b2, self.b3)
 
     @cached_property
     def Q(self) -> sp.Expr:
-        """The paper's closed form with a3 - a1 b2/b1 for a3, where z0 is the start of `slow_coordinate`."""
+        """The paper's closed form with the coefficients of `corrected`, where z0 is the start of `slow_coordinate`."""
         d, s = self._parent, self._s
-        k1, k2 = closed_forms.compact(s, d.a1, d.a2, d.a3 - d.a1 * self.b2 / d.b1)
-        return FixationProbability(Z0, d.model.N, d.b1, s * k1, -(s**2) * k2)
+        a2, a3 = corrected(d.a1, d.a2, d.a3, d.b1, self.b2, self.b3)
+        if not a2.has(Z):
+            k1, k2 = closed_forms.compact(s, d.a1, a2, a3)
+            return FixationProbability(Z0, d.model.N, d.b1, s * k1, -(s**2) * k2)
+        selection = closed_forms.selection(Z, s, d.a1, a2, a3)
+        if selection.is_polynomial(Z):
+            return FixationProbability(Z0, d.model.N, d.b1, *reversed(sp.Poly(selection, Z).all_coeffs()))
+        return FixationProbability(
+            Z0, d.model.N, sp.Lambda(Z, d.reduced_diffusion), sp.Lambda(Z, Z * (1 - Z) * selection)
+        )
 
     @cached_property
     def slow_coordinate(self) -> sp.Expr:
@@ -116,6 +149,11 @@ class Refinement:
         self._require_standard()
         if len(self._work.system) > MAX_NODES:
             raise too_large(f"the refined coordinate is derived for at most {MAX_NODES} demes or classes")
+        if not _selection_is_quadratic(self._work.system):
+            raise SkerryError(
+                "the refined coordinate has a closed form where the drift of order s is quadratic in the "
+                "frequencies, and this one is not; use normal_form"
+            )
         modes = self._parent._modes
 
         def variances(r: Reduction) -> Iterator[Ratio]:
@@ -164,6 +202,17 @@ class Refinement:
         return form.slow_coordinate.coeff(s, 1) + d.model.N * (bend.as_expr().xreplace({y: z}) - z * bend(1))
 
 
+def _selection_is_quadratic(system: System) -> bool:
+    """In one deme there is nothing for the coordinate to correct, so any drift will do."""
+    if system.counts == (1,):
+        return True
+    for placement, _, term in moments(system, 1, 1):
+        x = placement.rule.variables
+        if not term.is_polynomial(*x) or sp.Poly(term, *x).total_degree() > 2:
+            return False
+    return True
+
+
 def _forcing(reduction: Reduction, monomial: Indices) -> Ratio:
     """The coefficient of a monomial of x - z in u . A_1."""
     return reduction.projected(reduction.terms(1, 1 + len(monomial)).get((1, monomial), {}))
@@ -204,12 +253,14 @@ def _curvature(reduction: Reduction) -> list[Ratio]:
     return linear.solve(rows, [r.named(side) for side in sides], r.shorten)
 
 
-def _noise_correction(reduction: Reduction) -> Ratio:
-    """b2, from the order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace."""
+def _noise_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
+    """b2 and b3, from the order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace."""
     r, field = reduction, reduction.field
     terms, gradient, z = r.terms(2, 1), _gradient(r), field(Z)
     factors = [r.on_subspace(monomial, 1 - k) for k, monomial in terms]
     total = dot([r.projected(column) for column in terms.values()], factors, field)
     for (i, j), value in terms[0, ()].items():
         total += 2 * value * r.u[i] * r.per_deme(gradient, j)
-    return total / (2 * z * (1 - z) * (1 - 2 * z))
+    correction = total / (2 * z * (1 - z))
+    b2 = correction.coefficients([Z]).get((0,), field.zero) if correction.is_polynomial([Z]) else field.zero
+    return b2, (correction - b2 * (1 - 2 * z)) / z

@@ -25,6 +25,11 @@ def matrix(size: sp.Expr, entry: Entry, indices: Sequence[sp.Symbol]) -> sp.Basi
     return sp.FunctionMatrix(size, size, sp.Lambda((i, j), entry(i + 1, j + 1)))
 
 
+def contrast_scale(deme: sp.Expr, first: sp.Expr) -> sp.Expr:
+    """One over the squared length of the contrast between a deme and the mean of the earlier ones of its class."""
+    return (deme - first) / (deme - first + 1)
+
+
 def _cases(index: sp.Expr, ends: Sequence[sp.Expr], value: Callable[[int], sp.Expr]) -> sp.Expr:
     """The value of the first range that holds the index."""
     pieces = []
@@ -83,7 +88,7 @@ class Classes:
                 return self.per_deme(getattr(modes[case], side), i)
             a = varied[case - size]
             deme, first = k - size + a + 1, spans[a][0]
-            scale = 1 if side == "left" else (deme - first) / (deme - first + 1)
+            scale = 1 if side == "left" else contrast_scale(deme, first)
             earlier = sp.And(i >= first, i < deme)
             return sp.Piecewise((scale, sp.Eq(i, deme)), (-scale / (deme - first), earlier), (0, True))
 

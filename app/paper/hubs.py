@@ -98,13 +98,16 @@ def selected(study: Study) -> None:
     study.agreement("Under selection the hub and the two demes agree with simulation", first + second)
     gap = max(abs(a[key] / b[key] - 1) for a, b in zip(many, two, strict=True) for key in "QT")
     refined = [predict(models[-1], 0.1, method="refined").Q for models in (hubs, pairs)]
-    study.claim(
-        "A hub with D - 1 satellites behaves very differently from two demes with beta2 = D - 1",
-        gap > 0.05,
+    figure = (
         f"with births by size, as stated, their predictions differ by at most {gap:.1%}, since the satellites lump "
-        f"into one deme; at D = {_DEMES[-1]} the simulated Q is {first[len(hubs) - 1].value:.3f} and "
-        f"{second[len(hubs) - 1].value:.3f}, and the refined method, which keeps N finite, "
-        f"gives {refined[0]:.3f} and {refined[1]:.3f}",
+        f"into one deme; at D = {_DEMES[-1]} the refined method, which keeps N finite, gives Q = {refined[0]:.3f} "
+        f"and {refined[1]:.3f}"
+    )
+    seen = first[len(hubs) - 1], second[len(hubs) - 1]
+    if all(point.can_tell for point in seen):
+        figure += ", and simulation " + " and ".join(f"{point.value:.3f} +- {point.error:.3f}" for point in seen)
+    study.claim(
+        "A hub with D - 1 satellites behaves very differently from two demes with beta2 = D - 1", gap > 0.05, figure
     )
     a, b, equal = many_equal[-1], two_equal[-1], "With the birth share 1/D in every deme, which it does not state,"
     study.claim(f"{equal} the hub's Q is the lower", a.Q < b.Q, f"{a.Q:.2g} against {b.Q:.2g} at D = {_DEMES[-1]}")

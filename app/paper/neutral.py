@@ -11,7 +11,7 @@ from .. import plots
 from ..exact import exact
 from ..predict import predict
 from . import hubs
-from .study import Study, compared
+from .study import Study, compared, verdict
 
 _N = 250
 
@@ -127,11 +127,13 @@ def _bound(study: Study, largest: float) -> None:
         f"({'within' if result.validity.paper_rule else 'outside'} the paper's rule on eigenvalues)",
     )
     many = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
-    result, seen = predict(many, 0.02), study.simulate(many, 0.02, runs=1_000)
-    study.claim(
-        "The reduction needs |Re lambda2| > N^(-1/2)",
-        result.validity.paper_rule or not compared(result.Q, seen, "Q").agrees,
-        f"50 islands of 100 have |lambda2| = {-(result.lambda2 or 0):.3f}, against a bound of 0.1, yet Q = "
-        f"{result.Q:.4f} against a simulated {seen.Q:.4f} +- {seen.Q_se:.4f}; "
-        "H shrinks as 1/D, so the rule is not scale-free",
-    )
+    result = predict(many, 0.02)
+    seen = compared(result.Q, study.simulate(many, 0.02), "Q")
+    accurate = verdict([seen])
+    figure = f"50 islands of 100 have |lambda2| = {-(result.lambda2 or 0):.3f}, against a bound of 0.1; "
+    if accurate is None:
+        figure += f"{seen.runs:,} runs cannot tell whether the reduction holds there"
+    else:
+        figure += f"the simulated Q is {seen}. H shrinks as 1/D, so the rule is not scale-free"
+    needed = None if accurate is None else result.validity.paper_rule or not accurate
+    study.claim("The reduction needs |Re lambda2| > N^(-1/2)", needed, figure)

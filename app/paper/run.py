@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...model import VERSION, files
 from . import hubs, neutral, selection
-from .study import FEWEST, RUNS, TOLERANCE, Study
+from .study import FEWEST, RESOLUTION, RUNS, TOLERANCE, Study
 
 _PARTS = (
     neutral.single_deme,
@@ -17,6 +17,8 @@ _PARTS = (
     hubs.neutral,
     hubs.selected,
 )
+_VERDICTS = {True: "reproduced", False: "NOT reproduced", None: "not tested"}
+_IN_REPORT = {True: "yes", False: "**no**", None: "not tested"}
 
 
 def reproduce(folder: Path, quick: bool) -> str:
@@ -27,25 +29,25 @@ def reproduce(folder: Path, quick: bool) -> str:
     for part in _PARTS:
         part(study)
     files.write(report, _report(study))
-    lines = [f"{'reproduced    ' if holds else 'NOT reproduced'}  {text}" for text, holds, _ in study.claims]
-    lines += ["", "With so few runs, agreement with simulation is a weak test."] * quick
+    lines = [f"{_VERDICTS[holds]:14}  {text}" for text, holds, _ in study.claims]
+    if quick:
+        lines += ["", "A claim is not tested where the runs are too few to tell; leave out --quick to test it."]
     return "\n".join([*lines, "", f"{len(study.figures)} figures, their data and the report are in {folder}"])
 
 
 def _report(study: Study) -> str:
     runs = f"Each point is the mean of {RUNS:,} runs, or 6,000 for the neutral hub, with one standard error."
-    runs += (
-        f" This is the quick version, with as few as {FEWEST} runs instead, so agreement is a weak test." * study.quick
-    )
-    claims = (
-        f"| {_cell(text)} | {'yes' if holds else '**no**'} | {_cell(figure)} |" for text, holds, figure in study.claims
-    )
+    if study.quick:
+        runs += f" This is the quick version, with as few as {FEWEST} runs instead."
+    claims = (f"| {_cell(text)} | {_IN_REPORT[holds]} | {_cell(figure)} |" for text, holds, figure in study.claims)
     return "\n".join(
         [
             "# Constable and McKane (2014), computed again",
             "",
             f"Written by `skerry paper{' --quick' * study.quick}`, Skerry {VERSION}. {runs}",
             f"A point agrees if it lies within {TOLERANCE:.0%} of the theory plus four standard errors.",
+            f"It can tell if those are at most {RESOLUTION:.0%} of the theory. A claim that no point can tell",
+            "is not tested.",
             "",
             "| The paper says | Reproduced | We find |",
             "| --- | --- | --- |",

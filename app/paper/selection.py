@@ -3,13 +3,17 @@
 import numpy as np
 import sympy as sp
 
+from ...model.errors import listing
 from ...model.families import two_deme
 from ...model.model import Model
+from ...symbolic import backward
+from ...symbolic.expansion import Z
 from .. import dynamics, plots
 from ..derive import derive
 from ..exact import exact
 from ..fixation import evaluator
 from ..predict import predict
+from ..reduced import Diffusion
 from .study import Study
 
 
@@ -32,7 +36,7 @@ def four_demes(study: Study) -> None:
             )
             ax.legend(fontsize="small")
     study.agreement("With four demes the second-order Q and T agree with simulation", found)
-    full, c = curve("Q_erfi"), predict(model, 0.01).coefficients
+    full = curve("Q_erfi")
     gaps = [abs(curve(name) - full).max() for name in ("Q_large_argument", "Q_first_order")]
     study.claim(
         "There the asymptotic Q is indistinguishable from the full one",
@@ -41,11 +45,24 @@ def four_demes(study: Study) -> None:
     )
     gap = predict(model, 0.5, order=1).T / predict(model, 0.5).T - 1
     study.claim("There the first-order T shows some discrepancy", abs(gap) > 0.005, f"{gap:+.1%} at z0 = 0.5")
+    _error_functions(study)
+
+
+def _error_functions(study: Study) -> None:
+    """Each of the two forms of Q, for each sign of k2, against the backward equation solved in mpmath."""
+    N, s, k1, b1, z0 = map(sp.Rational, ("100", "1/10", "1/10", "1/4", "3/10"))
+    right: dict[int, list[str]] = {}
+    for k2 in (-1, 1):
+        truth = Diffusion(float(N), float(b1), [float(s * k1), float(-(s**2) * k2)]).witness(float(z0), 12).Q
+        argument = sp.Lambda(Z, backward.completed_square(Z, N, b1, s, k1, sp.Integer(k2), k2))
+        forms = {"erfc": backward.quadratic_probability(z0, argument, -1)}
+        forms["erfi"] = backward.quadratic_probability(z0, argument, 1)
+        right[k2] = [name for name, form in forms.items() if abs(float(form) / truth - 1) < 1e-9]
     study.claim(
         "Q is written with erfi if k2 < 0, as the main text has it",
-        2 * c.a3 - c.a2 < 0,
-        f"here k2 = {2 * c.a3 - c.a2:.3f} > 0, and the erfi form gives Q(0.01) = {full[10]:.6f} against "
-        f"{predict(model, 0.01).Q:.6f}; the appendix has it right",
+        "erfi" in right[-1],
+        f"the backward equation is solved by {listing(right[-1]) or 'neither'} at k2 = -1 and by "
+        f"{listing(right[1]) or 'neither'} at k2 = 1; its appendix has erfc and erfi",
     )
 
 

@@ -16,15 +16,18 @@ from ...model import start
 from ...model.model import Model
 from ...numeric.simulator.adaptive import Adaptive
 from .. import plots
+from ..forecast import predicted_time
 from ..progress import reporter
 from ..reduced import Reduced
-from ..simulate import Simulation, seconds, simulated
+from ..simulate import Simulation, simulated
 from ..tabular import write_csv
 
 RUNS = 2_000  # where the paper does not say
-_QUICK, FEWEST = 0.004, 6  # for each point of the quick version: the forecast seconds, and the least runs
+_QUICK, FEWEST = 1_500_000, 6  # for each point of the quick version: the births that it may use, and the least runs
 STARTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 TOLERANCE = 0.05  # "agrees" is within this share of the theory, plus four standard errors
+RESOLUTION = 1 / 3  # a point can tell if four standard errors are within this share of the theory
+_NORMAL = 100  # runs, from which a mean is taken to be normal
 
 
 @dataclass(frozen=True)
@@ -35,25 +38,43 @@ class Comparison:
     theory: float
     value: float
     error: float
+    runs: int
 
     @property
     def agrees(self) -> bool:
         return abs(self.value - self.theory) <= TOLERANCE * self.theory + 4 * self.error
 
+    @property
+    def can_tell(self) -> bool:
+        """Whether a plainly wrong theory would fail. A chance near 1 is judged by its complement."""
+        size = min(self.theory, 1 - self.theory) if self.quantity == "Q" else self.theory
+        return self.runs >= _NORMAL and 4 * self.error <= RESOLUTION * size
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} +- {self.error:.2g} against {self.theory:.4g}"
+
+
+def verdict(comparisons: Sequence[Comparison]) -> bool | None:
+    """False if a point disagrees; True if none does, and each quantity has a point that can tell; otherwise None."""
+    if any(c.runs >= _NORMAL and not c.agrees for c in comparisons):
+        return False
+    untested = {c.quantity for c in comparisons} - {c.quantity for c in comparisons if c.can_tell}
+    return None if untested else True
+
 
 def compared(theory: float, found: Simulation, quantity: str) -> Comparison:
     """A few runs understate their own spread, so the standard error of Q is the theory's, and below 100 runs
     that of T is at least an exponential distribution's."""
-    spread = (theory * (1 - theory)) ** 0.5 if quantity == "Q" else theory * (found.runs < 100)
+    spread = (theory * (1 - theory)) ** 0.5 if quantity == "Q" else theory * (found.runs < _NORMAL)
     error = max(spread / found.runs**0.5, (found.T_se or 0.0) * (quantity == "T"))
-    return Comparison(quantity, theory, found[quantity], error)
+    return Comparison(quantity, theory, found[quantity], error, found.runs)
 
 
 @dataclass
 class Study:
     folder: Path
     quick: bool
-    claims: list[tuple[str, bool, str]] = field(default_factory=list)
+    claims: list[tuple[str, bool | None, str]] = field(default_factory=list)
     choices: list[str] = field(default_factory=list)
     figures: list[tuple[str, str]] = field(default_factory=list)
     _seeds: Iterator[int] = field(default_factory=lambda: count(1))
@@ -62,7 +83,8 @@ class Study:
         """Seeds are 1, 2, 3, ... in the order of the figures."""
         n0, notes = start.individuals(model, start.frequencies(model, x0))
         if self.quick:  # so few runs would leave the vector kernel's lanes idle
-            runs, options["kernel"] = int(min(runs, max(_QUICK / seconds(model, n0, 1, 1), FEWEST))), Adaptive
+            affordable = _QUICK / predicted_time(model, n0).value
+            runs, options["kernel"] = int(min(runs, max(affordable, FEWEST))), Adaptive
         return simulated(model, n0, notes, runs=runs, seed=next(self._seeds), **options)
 
     def fixation(
@@ -80,15 +102,17 @@ class Study:
         return comparisons
 
     def claim(self, text: str, holds: Any, figure: str) -> None:
-        self.claims.append((text, bool(holds), figure))
+        """`holds` is None where the runs are too few to tell."""
+        self.claims.append((text, None if holds is None else bool(holds), figure))
 
     def agreement(self, text: str, comparisons: Sequence[Comparison]) -> None:
-        worst = max(comparisons, key=lambda c: abs(c.value - c.theory) / (c.error or 1e-300))
-        figure = (
-            f"{sum(c.agrees for c in comparisons)} of {len(comparisons)} points agree; the furthest in standard errors "
-            f"is {worst.value:.4g} +- {worst.error:.2g} against {worst.theory:.4g}"
-        )
-        self.claim(text, all(c.agrees for c in comparisons), figure)
+        holds = verdict(comparisons)
+        judged = [c for c in comparisons if c.runs >= _NORMAL]
+        figure = f"{sum(c.can_tell for c in comparisons)} of {len(comparisons)} points have enough runs to tell"
+        if holds is not None:
+            worst = max(judged, key=lambda c: abs(c.value - c.theory) / (c.error or 1e-300))
+            figure += f", and {sum(not c.agrees for c in judged)} disagree; the furthest in standard errors is {worst}"
+        self.claim(text, holds, figure)
 
     def chose(self, what: str, model: Model) -> None:
         rows = "\n".join("    " + "  ".join(f"{float(x):.4f}" for x in row) for row in model.migration.tolist())

@@ -30,6 +30,7 @@ class Connections:
     implied: Mapping[str, Any] = field(default_factory=dict)
     parts: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    mutant_size: int = 1  # as in Network
 
     def __post_init__(self) -> None:
         if len(self.rows) > MAX_LINKS:

@@ -87,7 +87,8 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         raise SkerryError(f"{origin} has no deme alive at time {now:g}; choose another with time (--time)")
     number = {deme.name: k for k, deme in enumerate(alive)}
     links = [link for link in model.migrations if link.start_time > now >= link.end_time]
-    factor = copies * (2 if drift == "wright-fisher" else 1)
+    per_copy = 2 if drift == "wright-fisher" else 1
+    factor = copies * per_copy
     sizes = [round(deme.size_at(now) * factor) for deme in alive]
     epochs = {deme.name: next(e for e in deme.epochs if e.start_time > now >= e.end_time) for deme in alive}
     ignored = {
@@ -101,6 +102,8 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         f"each individual of the file counts as {factor} haploid{'s' * (factor > 1)} in a Moran model, and sizes are "
         "rounded; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
     ]
+    if per_copy > 1:
+        notes[0] += f". One mutant gene copy is then {per_copy} haploids; n0 counts haploids"
     if any(ignored.values()):
         notes.append("ignored: " + "; ".join(f"{what} {listing(names)}" for what, names in ignored.items() if names))
     return Connections(
@@ -113,4 +116,5 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         implied={"source": "rows", "entries": "backward", "remainder": "stay"},
         parts={"sizes": entries.objects(map(sp.Integer, sizes))},
         notes=tuple(notes),
+        mutant_size=per_copy,
     )

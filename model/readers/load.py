@@ -45,8 +45,11 @@ def network(data: Any, options: Mapping[str, Any], parts: Mapping[str, Any]) -> 
         given, found = given | joined, replace(found, notes=(*found.notes, note))
     if "names" in parts:
         found = _renamed(found, parts["names"])
-    kept = {} if given.keys() & {"beta", "sizes"} else found.parts
-    return meaning.model(replace(found, parts={**kept, **given}), options)
+    if found.parts and given.keys() & {"beta", "sizes"}:
+        note = "the sizes that were given replace the file's as they are: ploidy and drift do not multiply them"
+        found = replace(found, parts={}, mutant_size=1, notes=(note, *found.notes[1:]))
+    files = tuple(Path(x).absolute() for x in (data, options.get("table")) if isinstance(x, str | os.PathLike))
+    return meaning.model(replace(found, parts={**found.parts, **given}), options, files)
 
 
 def _renamed(found: Connections, names: Any) -> Connections:

@@ -5,6 +5,7 @@ Nothing is guessed except the paper's own convention, where the shares of each s
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import sympy as sp
 from .. import entries, validation
 from ..entries import Entries, Integers
 from ..errors import SkerryError, listing, quoted
-from ..model import Model, assemble
+from ..model import Model, Origin, assemble
 from .connections import Connections
 
 _MEANINGS = {
@@ -25,7 +26,7 @@ _MEANINGS = {
 Links = tuple[Integers, Integers, Entries]
 
 
-def model(data: Connections, options: Mapping[str, Any]) -> Model:
+def model(data: Connections, options: Mapping[str, Any], files: tuple[Path, ...]) -> Model:
     for key, value in data.implied.items():
         if options.get(key) not in (None, value):
             raise SkerryError(f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out")
@@ -49,8 +50,11 @@ def model(data: Connections, options: Mapping[str, Any]) -> Model:
         links = _completed(data.rows, data.columns, data.values, data, remainder, notes)
     else:
         links, parts["birth"] = _from_flows(data, kind, remainder, notes)
-    network, values = assemble(len(data.names), links[1], links[0], links[2], names=data.names, **parts)
-    return Model._of(network, values, data.origin, notes)
+    sources, destinations, shares = links
+    network, values = assemble(
+        len(data.names), destinations, sources, shares, names=data.names, mutant_size=data.mutant_size, **parts
+    )
+    return Model._of(network, values, Origin(data.origin, files=files), notes)
 
 
 def _sums(data: Connections, ends: Integers) -> Entries:

@@ -14,19 +14,19 @@ from sympy.printing.str import StrPrinter
 
 from .. import entries
 from ..entries import Entries
-from ..errors import SkerryError, quoted, unknown
+from ..errors import SkerryError, listing, quoted, unknown, whole_number
 from ..expressions import expression, substitute
 from ..families import FAMILIES
-from ..model import Model, assemble
+from ..model import Model, Origin, assemble
 from ..network import MUTATION, Network
 from ..validation import TOLERANCE
 from . import load, text
 from .connections import EXACT_DEMES, Connections, of_entries, of_matrix
 
-FORMAT = 1
+FORMATS = (1, 2)  # 2 adds mutant_size; a model that does without it is written in 1
 
 _PARTS = (*load.PER_DEME, "names", "counts", "within")
-_KEYS = ("format", "family", "migration", "links", "N", "s", "parameters", *_PARTS, *load.OPTIONS)
+_KEYS = ("format", "family", "migration", "links", "N", "s", "parameters", "mutant_size", *_PARTS, *load.OPTIONS)
 
 
 def read(path: Path, options: Mapping[str, Any]) -> Model:
@@ -42,9 +42,9 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
-    if table.get("format", FORMAT) != FORMAT:
+    if table.get("format", 1) not in FORMATS:
         raise SkerryError(
-            f"its format is {quoted(table['format'])}, and this Skerry reads format {FORMAT}; upgrade Skerry"
+            f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"
         )
     for key in table.keys() - set(_KEYS):
         raise unknown("key", key, _KEYS)
@@ -57,6 +57,9 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     options = {key: x for key, x in given if x is not None and x is not False}
     if isinstance(table.get("table"), str) and options["table"] is table["table"]:
         options["table"] = path.parent / table["table"]
+    written_out = not (options or "family" in table or isinstance(table.get("migration"), str))
+    if "mutant_size" in table and not (written_out and table.get("format") == 2):
+        raise SkerryError("mutant_size needs format = 2, and migration or links written out in the paper's convention")
     if "family" in table:
         if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
             raise unknown("family", table["family"], FAMILIES)
@@ -68,13 +71,14 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
         return load.network(_data(table, path), options, parts).subs(values)
     matrix = _complete_links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
-    network, implied = assemble(*matrix, **{key: _compact(x) for key, x in parts.items()})
+    mutant_size = whole_number(table.get("mutant_size", 1), "mutant_size", 1, 2)
+    network, implied = assemble(*matrix, mutant_size=mutant_size, **{key: _compact(x) for key, x in parts.items()})
     known = {symbol.name for symbol in network.symbols}
     first = implied | {
         key: expression(x, key) for key, x in values.items() if key in known | {"N", "s"} and not entries.is_sequence(x)
     }
     note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
-    return Model._of(network, first, path.name, [note]).subs(values)
+    return Model._of(network, first, Origin(path.name), [note]).subs(values)
 
 
 def _data(table: Mapping[str, Any], path: Path) -> Path | Connections:
@@ -124,13 +128,16 @@ def _links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
     return len(names), to, source, entries.vector(_compact([link[2] for link in links]), len(links), "links")
 
 
-def dumps(model: Model) -> str:
+def dumps(model: Model, with_mutant_size: bool = True) -> str:
     """The model as it was given, with its parameters apart, so that they can still be changed."""
     values: dict[str, Any] = dict(model._values) | model._local
     template = model._template
-    lines = [f"format = {FORMAT}"]
+    if with_mutant_size and model._mutant_size != 1:
+        lines = ["format = 2", f"mutant_size = {model._mutant_size}"]
+    else:
+        lines = ["format = 1"]
     lines += [f"{key} = {_written(values.pop(key))}" for key in ("N", "s") if key in values]
-    if model._title in FAMILIES or not isinstance(template, Network):
+    if model._origin.family or not isinstance(template, Network):
         lines.append(f"family = {_string(model._title)}")
     else:
         lines.append(f"names = [{', '.join(map(_string, template.names))}]")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
 from ...model.model import Model
 from . import streams, tables
@@ -74,7 +75,7 @@ class Adaptive:
         _advance(*self.arguments, self.random, self.clock, self.drawn, runs, todo)
 
 
-@streams.kernel
+@compiled
 def _alias(cut: Floats) -> tuple[Floats, Integers]:
     """Walker's table, for weights with mean 1."""
     alias = np.arange(len(cut))
@@ -239,7 +240,7 @@ def _build(stamp: str) -> Any:
         clock[0] = time
         return stamp
 
-    return streams.kernel(advance_run)
+    return compiled(advance_run)
 
 
 _advance = _build(streams.STAMP)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
 from ...model.model import Model
 from . import streams, tables
@@ -145,7 +146,7 @@ def _build(stamp: str) -> Any:
                 _record(runs, running[lane], UNFINISHED, state, lane, max_time)
         return stamp
 
-    return streams.kernel(advance_lanes)
+    return compiled(advance_lanes)
 
 
 _advance = _build(streams.STAMP)

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -52,8 +53,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def fill(job: Job, runs: Runs, threads: int, report: Callable[[], None] = lambda: None) -> None:
-    """Do all the runs. After an interrupt, those that had begun stand in `runs` as unfinished."""
+def fill(job: Job, runs: Runs, threads: int, report: Callable[[float], None] = lambda seconds: None) -> None:
+    """Do all the runs. After an interrupt, those that had begun stand in `runs` as unfinished.
+
+    `report` is told often how long they have been going, without the time to compile.
+    """
     total, stop, lock = len(runs.outcome), threading.Event(), threading.Lock()
     handed = 0
 
@@ -72,11 +76,12 @@ def fill(job: Job, runs: Runs, threads: int, report: Callable[[], None] = lambda
 
     # Compiling happens here, where an interrupt can reach it.
     job.kernel(job.shared, job.n0, job.key, job.max_time).advance(runs, np.zeros(3, np.int64))
+    began = time.perf_counter()
     with ThreadPoolExecutor(threads) as pool:
         try:
             futures = [pool.submit(work) for _ in range(min(threads, -(-total // job.kernel.lanes)))]
             while wait(futures, 0.1).not_done:
-                report()
+                report(time.perf_counter() - began)
             for future in futures:
                 future.result()
         finally:

@@ -28,14 +28,6 @@ _LOG2 = math.log(2)
 word = np.uint64
 
 
-def kernel(function: Any) -> Any:
-    """Compile, with a cache on disk if there is anywhere to write it."""
-    try:
-        return njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:
-        return njit(function, nogil=True, error_model="numpy")
-
-
 @inline
 def _mixed(x: Any) -> Any:
     x = (x ^ (x >> word(30))) * _MIX1

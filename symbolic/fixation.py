@@ -20,7 +20,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from . import backward, differences, taylor, weak_selection
+from . import backward, derivative_forms, differences, taylor, weak_selection
 from .expansion import Z
 from .taylor import Orders
 
@@ -265,30 +265,18 @@ class Partial(Whole):
     def closed_form(self) -> sp.Expr:
         """The general form is differentiated first, and only then are the special cases taken."""
         solution, orders, (z, *c) = _unpacked(self.args)
-        variables = start, *blanks = [sp.Dummy("z"), *(sp.Dummy("c", real=True) for _ in c)]
-        x, y = sp.Dummy("x"), sp.Dummy("y")
-
-        def differentiated(form: sp.Expr) -> sp.Expr:
-            return form.diff(*zip(variables, orders, strict=True))
-
-        def here(form: sp.Expr) -> sp.Expr:
-            return form.xreplace(dict(zip(variables, self.point, strict=True)))
-
-        Phi = sp.Lambda(y, backward.potential(y, sp.S.One, sp.S.One, blanks))
-        Q = sp.Lambda(y, backward.integral_probability(y, Phi, x))
+        values = dict(zip(derivative_forms.blanks(len(c)), self.point, strict=True))
         if solution is not FixationProbability:
-            return here(differentiated(backward.integral_time(start, Phi, Q, y, solution.outcome)))
+            return derivative_forms.time_derivative(orders, solution.outcome).xreplace(values)
         if len(c) > 2:
-            return here(differentiated(Q(start)))
+            return derivative_forms.probability_derivative(orders).xreplace(values)
         cases = [(self.partial((0,) * len(orders), [z, *[0] * len(c)]), True)]
-        if c[0] != 0:  # the integrands are then powers of x times exp(-c0 x)
-            linear = differentiated(Q(start)).xreplace(dict.fromkeys(blanks[1:], 0)).doit(conds="none")
-            cases.insert(0, (here(linear), sp.Ne(c[0], 0, evaluate=c[0].is_number)))
+        if c[0] != 0:
+            holds = sp.Ne(c[0], 0, evaluate=c[0].is_number)
+            cases.insert(0, (derivative_forms.linear_derivative(orders).xreplace(values), holds))
         for sign in (1, -1) if len(c) == 2 and c[1] != 0 else ():
-            argument = backward.completed_square(y, sp.S.One, sp.S.One, sp.S.One, blanks[0], -blanks[1], sign)
-            form = backward.quadratic_probability(start, sp.Lambda(y, argument), sign)
             holds = (sp.Lt if sign > 0 else sp.Gt)(c[1], 0, evaluate=c[1].is_number)
-            cases.insert(0, (here(differentiated(form)), holds))
+            cases.insert(0, (derivative_forms.quadratic_derivative(orders, sign).xreplace(values), holds))
         return sp.Piecewise(*cases)
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:

@@ -1,3 +1,4 @@
+import getpass
 import json
 import os
 import tempfile
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
 
-os.environ.setdefault("SKERRY_CACHE", os.path.join(tempfile.gettempdir(), f"skerry-tests-{os.getuid()}"))
+os.environ.setdefault("SKERRY_CACHE", os.path.join(tempfile.gettempdir(), f"skerry-tests-{getpass.getuser()}"))
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -1,11 +1,15 @@
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
 import reference
 import sympy as sp
+from scipy.sparse import csr_array, diags_array
 
 import skerry as sk
-from skerry.numeric import solver
+from skerry.numeric import chain, solver
+from skerry.numeric.residual import residual
 
 
 def hub(D, N):
@@ -26,7 +30,7 @@ def hub(D, N):
 )
 def test_reference_values(model, n0, Q, T):
     result = sk.exact(model, n0=n0)
-    assert [result.Q, result.T] == pytest.approx([Q, T], rel=1e-8)
+    assert [result.Q, result.T] == pytest.approx([Q, T], rel=1e-9)
     assert result.Q * result.T_fixation + (1 - result.Q) * result.T_loss == pytest.approx(result.T)
 
 
@@ -35,7 +39,7 @@ def test_all_starts_at_once(s):
     every = sk.exact(reference.model("two demes", N=300, s=s), 0.5).every_start
     for n0, Q, T in reference.TWO_DEMES[s]:
         (k,) = np.flatnonzero((every.n == n0).all(axis=1))
-        assert [every.Q[k], every.T[k]] == pytest.approx([Q, T], rel=1e-8)
+        assert [every.Q[k], every.T[k]] == pytest.approx([Q, T], rel=1e-9)
 
 
 def test_neutral_Q_is_the_weighted_start():
@@ -60,6 +64,119 @@ def test_long_lived_polymorphism_keeps_its_digits():
     assert found.T > 1e22
     for key in ("Q", "T", "T_fixation", "T_loss"):
         assert found[key] == pytest.approx(float(precise[key]), rel=1e-11, abs=0)
+
+
+@pytest.mark.parametrize(("theta", "N", "s", "Q"), [(0.99, 140, 0.5, 0.998164479083), (0.999, 60, 0.8, 0.02195071237)])
+def test_a_small_residual_does_not_pass_for_a_right_answer(theta, N, s, Q):
+    assert sk.exact(sk.two_deme(theta=theta, alpha1=1, alpha2=-0.6, N=N, s=s), 0.5).Q == pytest.approx(Q, rel=1e-10)
+
+
+def test_nothing_relies_on_a_type_wider_than_a_double():
+    folders = ("app", "codegen", "model", "numeric", "symbolic")
+    sources = [path for folder in folders for path in (reference.ROOT / folder).rglob("*.py")]
+    wide = ("longdouble", "float128", "float96")
+    assert len(sources) > 50
+    assert [path.name for path in sources if any(word in path.read_text(encoding="utf-8") for word in wide)] == []
+
+
+def balance(seed):
+    """Two unequal demes that hold A and B apart, from mildly to for 1e40 births."""
+    rng = np.random.default_rng(seed)
+    a, b = np.round(10 ** rng.uniform(-4, -1, 2), 6)
+    alpha = np.round([rng.uniform(0.5, 3), -rng.uniform(0.4, 1)], 2)
+    return sk.Model(
+        [[1 - a, b], [a, 1 - b]], [1, 1.5], alpha, 2 * int(rng.integers(11, 19)), round(rng.uniform(0.3, 0.9), 2)
+    )
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_strong_balances_agree_with_many_digits_from_every_state(seed):
+    found, precise = (sk.exact(balance(seed), 0.5, digits=digits).every_start for digits in (None, 15))
+    assert len(found.Q) > solver.DENSE + 2
+    for key in ("Q", "T", "T_fixation", "T_loss"):
+        expected = np.array(getattr(precise, key)[1:-1], float)
+        assert np.array(getattr(found, key)[1:-1]) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def walk(size, tilt=1.0):
+    """Steps along a line, with an exit at each end. A tilt above 1 pushes towards the middle."""
+    up = np.where(np.arange(size) < size // 2, tilt, 1.0)
+    down = up[::-1]
+    exits = np.r_[down[0], np.zeros(size - 2), up[-1]]
+    return solver.Solver(diags_array([up[:-1], down[1:]], offsets=[1, -1]), exits)
+
+
+def test_the_condition_bounds_the_number_of_jumps():
+    assert 500**2 <= walk(999).condition < 500**2 * (1 + 1e-9)  # a fair walk from k takes k (size + 1 - k) steps
+    assert walk(1000, 1.5).condition == np.inf
+
+
+def test_a_chain_that_can_be_neither_bounded_nor_eliminated_is_refused(monkeypatch):
+    monkeypatch.setattr(solver, "MAX_ELIMINATED", 0)
+    with pytest.raises(sk.SkerryError, match="too ill-conditioned"):
+        sk.exact(sk.two_deme(theta=0.999, alpha1=1, alpha2=-0.6, N=60, s=0.8), 0.5)
+
+
+def test_refinement_alone_solves_a_chain_that_plain_LU_gets_wrong(monkeypatch):
+    model = sk.two_deme(theta=0.99, alpha1=1, alpha2=-0.6, N=70, s=0.5)
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "MAX_ELIMINATED", 0)
+        refined = sk.exact(model, 0.5)
+    monkeypatch.setattr(solver.Solver, "condition", np.inf)
+    eliminated = sk.exact(model, 0.5)
+    assert refined.T > 1e11
+    assert [refined.Q, refined.T] == pytest.approx([eliminated.Q, eliminated.T], rel=1e-12)
+
+
+def test_residuals_are_those_of_exact_arithmetic():
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal((300, 300)) * (rng.random((300, 300)) < 0.3) + np.eye(300)
+    x = rng.standard_normal(300) * 10.0 ** rng.integers(-3, 3, 300)
+    b = dense @ x
+    terms = [[Fraction(a) * Fraction(y) for a, y in zip(row, x, strict=True) if a] for row in dense]
+    expected = [float(Fraction(value) - sum(row)) for value, row in zip(b, terms, strict=True)]
+    assert residual(csr_array(dense), x, b) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_chance_below_the_range_of_doubles_has_its_logarithm_and_its_time():
+    model = sk.one_deme(alpha=1, N=100_000, s=-0.01)
+    found = sk.exact(model, n0=[1])
+    assert found.log_Q == pytest.approx(np.log(1 / 0.99 - 1) + 100_000 * np.log(0.99), rel=1e-13)
+    assert (found.Q, "log_Q" in found.warnings[0], "-1009.63" in repr(found)) == (0, True, True)
+    mirrored = sk.exact(model.subs(s="1/99"), n0=[99_999])  # B has the fitness 0.99
+    assert (mirrored.T_loss, mirrored.warnings) == (pytest.approx(found.T_fixation, rel=1e-10), ())
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sk.Model([[0.7, 0.2], [0.3, 0.8]], [1, 1.5], ["-1 + 1e-14", "-1 + 1e-12"], 20, 1),
+        sk.Model([[0.7, 0], [0.3, 1]], [1, 1.5], [1e40, 1e20], 20, 1),
+    ],
+)
+def test_rescaled_chances_agree_with_many_digits_from_every_state(model):
+    found, precise = (sk.exact(model, n0=[1, 0], digits=digits) for digits in (None, 15))
+    assert found.log_Q == pytest.approx(float(precise.log_Q), rel=1e-12, abs=1e-15)
+    for key in ("T", "T_fixation", "T_loss"):
+        mine, expected = getattr(found.every_start, key), getattr(precise.every_start, key)
+        assert list(np.ma.getmaskarray(mine)) == list(np.ma.getmaskarray(expected))
+        assert np.ma.filled(mine, 0) == pytest.approx(np.ma.filled(expected, 0).astype(float), rel=1e-10)
+
+
+def test_a_chance_out_of_reach_is_said_to_be(monkeypatch):
+    monkeypatch.setattr(chain, "MAX_RESCALED", 0)
+    found = sk.exact(sk.one_deme(alpha=1, N=2000, s=-0.5), n0=[1])
+    assert (found.Q, found.log_Q, found.T_fixation, "too far below" in found.warnings[0]) == (0, None, None, True)
+    found = sk.exact(sk.one_deme(alpha=1, N=2000, s=1), n0=[1999])
+    assert (found.Q, found.T_loss, "T_loss" in found.warnings[0]) == (1, None, True)
+
+
+def test_times_beyond_doubles_leave_Q_right():
+    model = sk.one_deme(alpha="1 - 2.1*x", N=4500, s=0.9)
+    found, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=15)
+    assert precise.T > mpmath.mpf("1e310")
+    assert (found.T, found.log_Q) == (np.inf, pytest.approx(float(precise.log_Q), rel=1e-13))
+    assert "use digits" in found.warnings[-1]
 
 
 def test_rational_functions_of_s():

@@ -133,3 +133,31 @@ def test_an_output_never_replaces_the_input(skerry, tmp_path):
     (path := tmp_path / "m.csv").write_text(content := "0.9,0.3\n0.1,0.7\n")
     assert "overwrite" in skerry("predict m.csv N=10 s=0 --x0 0.1 --csv ./m.csv", status=2).stderr
     assert path.read_text() == content
+
+
+@pytest.mark.parametrize("name", ["m.csv", "t.csv", "model.toml"])
+def test_nor_the_files_that_a_model_file_names(skerry, tmp_path, name):
+    files = {"m.csv": "0.9,0.3\n0.1,0.7\n", "t.csv": "name,size\n1,10\n2,20\n"}
+    files["model.toml"] = 'migration = "m.csv"\ntable = "t.csv"\n'
+    (tmp_path / "data").mkdir()
+    for key, content in files.items():
+        (tmp_path / "data" / key).write_text(content)
+    assert "overwrite" in skerry(f"predict data/model.toml s=0 --x0 0.1 --csv data/{name}", status=2).stderr
+    assert (tmp_path / "data" / name).read_text() == files[name]
+
+
+def test_one_output_never_replaces_another(skerry):
+    assert "both name" in skerry(f"sweep {SMALL} --x0 0.1 --over s=0,0.1 --out a.png --plot a.png", status=2).stderr
+
+
+def test_a_file_called_after_a_family_is_saved_with_its_network(skerry):
+    Path("ring").write_text("0.9,0.3\n0.1,0.7\n")
+    skerry("save ./ring N=10 -o saved.toml")
+    assert sk.load("saved.toml").migration * 10 == sp.Matrix([[9, 3], [1, 7]])
+    assert "write ./ring" in skerry("derive ring").stderr
+
+
+def test_a_renaming_that_does_nothing_or_clashes_brings_a_warning(skerry):
+    said = skerry("derive two-deme --latex a.tex --rename tehta=p --rename alpha1=\\alpha_2 --rename theta=q").stderr
+    assert said.count("warning: ") == 2
+    assert ("did you mean theta?" in said, '"alpha1" is renamed to look the same as "alpha2"' in said) == (True, True)

@@ -1,5 +1,6 @@
 """The paper's equations, typed in and compared exactly. Each is marked with its label in the paper's source."""
 
+import pickle
 import random
 
 import pytest
@@ -213,3 +214,10 @@ def test_large_derivations_are_refused_with_the_numeric_route():
     for model in (sk.line(D=500), sk.generic(D=9)):
         with pytest.raises(sk.SkerryError, match=r"too large.*predict"):
             sk.derive(model)
+
+
+def test_a_used_derivation_can_be_pickled():
+    d = sk.derive(sk.hub(alpha1=1), 3)
+    used = (d.a3, d.eigenvalues, d.Q, d.refined.b2, sk.latex(d))
+    copy, refined = pickle.loads(pickle.dumps((d, d.refined)))
+    assert (copy.a3, copy.eigenvalues, copy.Q, refined.b2, sk.latex(copy)) == used

@@ -221,3 +221,27 @@ def test_the_cache_serves_two_processes_at_once_and_may_be_unwritable(tmp_path):
 def test_a_closed_form_is_exactly_zero_at_the_boundary(alpha):
     forms = sk.derive(reference.model("asymmetric", alpha=alpha, N=400, s=0.05)).closed_forms
     assert sk.evaluator(forms.get("Q_erfi", forms.get("Q_erfc")), "mpmath")(z0=0) == 0
+
+
+def test_a_name_that_an_evaluator_does_not_use_brings_a_warning():
+    f = sk.evaluator(sk.derive(sk.two_deme(alpha1=1)).a1)
+    with pytest.warns(UserWarning, match='ignored: "alpha1", "tehta". These expressions depend on alpha2'):
+        assert f(alpha1=5, alpha2=3, tehta=1) == 1
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
+    code = "import skerry as sk; print(sk.evaluator('a**3', 'numba')(a=[2, 3]))"
+    for pattern in ("nothing yet", "*.nbi", "*.nbc"):
+        for path in tmp_path.rglob(pattern):
+            os.truncate(path, int(kept * path.stat().st_size))
+        environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
+        assert (done.stdout, done.stderr) == ("[ 8. 27.]\n", "")
+
+
+def test_a_whole_cache_file_is_used(tmp_path):
+    code = "from skerry.codegen import cache; f = cache.module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
+    environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
+    runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
+    assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]

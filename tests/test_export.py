@@ -109,3 +109,51 @@ def test_users_text_never_becomes_code(tmp_path):
     for target in ("python", "c", "r", "mathematica"):
         assert not re.search(r'a"|\*/ \*|\nimport os', sk.export(model, target))
     assert sk.evaluator(sk.derive(model).a2)(**{name: 3}) == -9
+
+
+GREEK = "\N{GREEK SMALL LETTER ALPHA}"
+AWKWARD = [
+    GREEK,
+    "alpha",
+    "\N{GREEK SMALL LETTER BETA}1",
+    "été",
+    "東",
+    "asm",
+    "typeof",
+    "NA_real_",
+    "in",
+    "isnan",
+    "bool",
+]
+
+
+def awkward(target):
+    """A source whose a1 is 1 times the first parameter, 2 times the second, and so on, in the order of their names."""
+    alpha = sum(k * sp.Symbol(name) for k, name in enumerate(sorted(AWKWARD), 1))
+    return sk.export(sk.Model([[1]], alpha=[alpha], N=10, s=0), target)
+
+
+ARGUMENTS, A1 = ", ".join(str(10.0**k) for k in range(11)), sum((k + 1) * 10.0**k for k in range(11))
+
+
+def test_awkward_names_in_python_and_mathematica():
+    source, module = awkward("python"), {}
+    exec(source, module)
+    assert module["a1"](*(10.0**k for k in range(11))) == A1
+    assert ("alpha_ stands for <greek small letter alpha>" in source, "beta1 stands" in source) == (True, True)
+    assert (source.isascii(), "?" in source, "ete stands" in source) == (True, False, True)
+    assert "beta1 is <greek small letter beta>1" in sk.export(sk.one_deme(alpha=AWKWARD[2]), "mathematica")
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
+def test_awkward_names_in_gnu_c(tmp_path):
+    main = f'#include <stdio.h>\nint main(void) {{ printf("%.17g", skerry_a1({ARGUMENTS})); }}'
+    (tmp_path / "a.c").write_text(awkward("c") + main)
+    subprocess.run(["gcc", "-std=gnu2x", "a.c", "-o", "a", "-lm"], cwd=tmp_path, check=True)
+    assert list(run(tmp_path / "a")) == [A1]
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
+def test_awkward_names_in_r(tmp_path):
+    (tmp_path / "a.R").write_text(awkward("r") + f'cat(sprintf("%.17g", a1({ARGUMENTS})))')
+    assert list(run("Rscript", tmp_path / "a.R")) == [A1]

@@ -145,9 +145,20 @@ def test_joint_jumps_give_a_full_diffusion_matrix():
     assert sp.expand(d.diffusion[0, 1] + d.diffusion[0, 0]) == 0 != d.diffusion[0, 1]
 
 
+@pytest.mark.parametrize("options", [{}, {"digits": 20}, {"rational": True}])
 @pytest.mark.parametrize(
-    ("rate", "message"), [("1", "leaves the demes"), ("-n*(N - n)", "negative"), ("N - n", "no fixation")]
+    ("step", "rate", "message"),
+    [
+        (1, "1", "leaves the demes, at n=5"),
+        (2, "n*(N - n)", "leaves the demes, at n=4"),
+        (2, "n*(N - n)*(N - 1 - n + 1e-14)", "leaves the demes, at n=4"),
+        (1, "-n*(N - n)", "negative at n=1"),
+        (1, "n*(N - n)*(n - 1 - 1e-15)**3", "negative at n=1"),
+        (1, "n*(N - n)/(n - 2)**2", "undefined at n=2"),
+        (1, "N - n", "no fixation"),
+    ],
 )
-def test_faulty_rates_are_named(rate, message):
+def test_faulty_rates_are_named(step, rate, message, options):
+    process = sk.Process({"n": "N"}, [({"n": step}, rate), ({"n": -1}, "n*(N - n)")]).subs(N=5)
     with pytest.raises(sk.SkerryError, match=message):
-        sk.exact(sk.Process({"n": "N"}, [({"n": 1}, rate), ({"n": -1}, "n*(N - n)")]).subs(N=5), n0=[1])
+        sk.exact(process, n0=[1], **options)

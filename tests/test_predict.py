@@ -1,4 +1,6 @@
+import networkx
 import numpy as np
+import pyamg
 import pytest
 import reference
 from scipy.sparse import csr_array, diags_array, random_array
@@ -44,7 +46,7 @@ def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
 
 def random_network(size, seed):
     rng = np.random.default_rng(seed)
-    links = random_array((size, size), density=6 / size, rng=rng) + diags_array(
+    links = random_array((size, size), density=6 / size, random_state=rng) + diags_array(
         [1, 0.1, 0.1], offsets=[0, 1, 1 - size], shape=(size, size)
     )
     return sk.Model(csr_array(links / links.sum(axis=0)), rng.uniform(1, 3, size), rng.uniform(-1, 1, size), 500, 0.001)
@@ -111,3 +113,41 @@ def test_results_are_frozen_and_show_names_as_text():
         result.Q = 1
     assert "&lt;b&gt;" in result._repr_html_()
     assert "<b>" in repr(result)
+
+
+def irregular(graph):
+    """A neutral walk on a graph has u in proportion to 1/degree."""
+    found = sk.predict(sk.load(graph, theta=0.8, N=100, s=0), 0.1)
+    weights = 1 / np.array([degree for _, degree in graph.degree()])
+    return found.u, weights / weights.sum()
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [networkx.barabasi_albert_graph(3000, 2, seed=1), networkx.watts_strogatz_graph(3000, 4, 0.5, seed=1)],
+    ids=["scale-free", "small-world"],
+)
+def test_irregular_graphs_go_through_multigrid_in_silence(graph, monkeypatch, capfd):
+    monkeypatch.setattr(solver, "MAX_ELIMINATED", 0)
+    monkeypatch.setattr(solver, "MAX_DIRECT", 0)
+    found, expected = irregular(graph)
+    assert (found, capfd.readouterr().out) == (pytest.approx(expected, rel=1e-10), "")
+
+
+def test_where_multigrid_breaks_down_the_iteration_goes_on_without_it(monkeypatch):
+    build = pyamg.ruge_stuben_solver
+
+    def broken(*args, **options):
+        grids = build(*args, **options)
+        grids.levels[-1].A.data[0] = np.nan
+        return grids
+
+    monkeypatch.setattr(pyamg, "ruge_stuben_solver", broken)
+    monkeypatch.setattr(solver, "MAX_ELIMINATED", 0)
+    found, expected = irregular(networkx.barabasi_albert_graph(3000, 2, seed=1))
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_long_line():
+    found = sk.predict(sk.line(D=700, theta=0.8, alpha=1, N=100, s=0), 0.1)
+    assert found.u == pytest.approx(np.r_[2, np.ones(698), 2] / 702, rel=1e-10)

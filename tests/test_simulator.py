@@ -142,3 +142,26 @@ def test_a_long_request_says_so_and_an_interrupt_keeps_the_finished_runs():
     with pytest.warns(UserWarning, match="will take about"), pytest.raises(sk.Interrupted) as stop:
         sk.simulate(model, n0=[1, 0], runs=2000, seed=1)
     assert 0 < stop.value.result.unfinished < stop.value.result.runs
+
+
+def test_where_runs_are_unfinished_the_interval_leads_and_the_standard_error_covers_them():
+    model = reference.model("two demes", N=300, s=0.4)
+    found = sk.simulate(model, n0=[3, 0], runs=300, seed=1, max_time=100_000)
+    assert (found.Q, found.unfinished > 30) == (0, True)
+    assert found.Q_se == pytest.approx(math.hypot(found.unfinished / 300, 1 / (301 - found.unfinished)))
+    assert [line.split("  ")[0] for line in repr(found).splitlines()[3:5]] == [
+        "Q, 95% interval",
+        "Q, finished runs only",
+    ]
+
+
+def test_runs_that_all_end_alike_claim_no_certainty():
+    model = sk.one_deme(alpha=1, N=50, s=-0.5)
+    found = sk.simulate(model, n0=[1], runs=99, seed=1)
+    assert (found.Q, found.Q_se, repr(found).splitlines()[3].startswith("Q, 95% interval")) == (0, 0.01, True)
+    assert sk.simulate(model, n0=[0], runs=99).Q_se == 0
+
+
+def test_unfinished_runs_do_not_keep_a_precision_out_of_reach():
+    found = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, precision=0.05, max_time=200, seed=1, runs=50_000)
+    assert (found.runs, found.unfinished > 100) == (1000, True)

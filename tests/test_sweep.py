@@ -83,3 +83,18 @@ def test_a_cluster_that_loses_a_worker_returns_the_local_result():
         assert remote.rows == local.rows
         one = sk.simulate(model.subs(s=0), 0.5, runs=1000, seed=2, scheduler=cluster.scheduler_address)
     assert list(one.times) == list(sk.simulate(model.subs(s=0), 0.5, runs=1000, seed=2).times)
+
+
+def test_a_point_that_a_method_refuses_does_not_end_the_sweep():
+    model = sk.two_deme(theta=0.999, alpha1=1, alpha2=-1, N=10)
+    result = sk.sweep(model, n0=[0, 1], over={"s": [0.9, 0]}, using=["predict", "exact"], method="refined", order=2)
+    refused, neutral = result.rows
+    assert (refused["predict_Q"], refused["exact_Q"]) == (None, sk.exact(model.subs(s=0.9), n0=[0, 1]).Q)
+    assert "predict gave no result: selection is too strong" in refused["warnings"]
+    assert neutral["predict_Q"] == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("option", [{"method": "best"}, {"order": 99}, {"runs": 0}, {"max_time": -1}, {"threads": 0}])
+def test_a_bad_option_does(option):
+    with pytest.raises(sk.SkerryError, match=next(iter(option))):
+        sk.sweep(MODEL.subs(N=4), 0.5, over={"s": [0]}, using=["predict", "simulate"], **option)

@@ -161,3 +161,8 @@ def test_a_renaming_that_does_nothing_or_clashes_brings_a_warning(skerry):
     said = skerry("derive two-deme --latex a.tex --rename tehta=p --rename alpha1=\\alpha_2 --rename theta=q").stderr
     assert said.count("warning: ") == 2
     assert ("did you mean theta?" in said, '"alpha1" is renamed to look the same as "alpha2"' in said) == (True, True)
+
+
+@pytest.mark.parametrize("command", ["predict", "save hub", "sweep hub"])
+def test_a_missing_argument_is_named(skerry, command):
+    assert "Missing" in skerry(command, status=2).stderr

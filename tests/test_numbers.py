@@ -247,16 +247,18 @@ def test_where_a1_vanishes_the_refined_closed_forms_are_the_normal_forms_as_N_gr
     assert [float(closed.subs(point)) for closed, _ in pairs] == close([float(x.subs(point)) for _, x in pairs], 1e-6)
 
 
-@pytest.mark.parametrize("start", [{"n0": [1, 0, 0]}, {"n0": [0, 1, 0]}, {"n0": [0, 0, 1]}, {"x0": [0, 0.002, 0.0004]}])
-def test_the_estimated_error_in_Q_tends_to_the_true_one(start):
+@pytest.mark.parametrize("n0", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 30, 10]])
+def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0):
     """It is made of the terms that the paper leaves out. With demes this large, the refined Q serves as the truth.
 
     A is favoured, as otherwise Q would be ruled by a term in F_ST that the estimate has only roughly.
     """
-    model = reference.three_demes(N=10**6, s=-0.0005)
-    found, truth = sk.predict(model, **start), sk.predict(model, **start, method="refined", order=3)
-    next_order = 10 * found.validity.displacement**2
-    assert found.validity.Q_error == pytest.approx(abs(found.Q / truth.Q - 1), abs=next_order)
+    gaps = []
+    for strength in (-0.001, -0.0005):
+        model = reference.three_demes(N=10**8, s=strength)
+        found, truth = sk.predict(model, n0=n0), sk.predict(model, n0=n0, method="refined", order=3)
+        gaps.append(found.validity.Q_error - abs(found.Q / truth.Q - 1))
+    assert np.log2(gaps[0] / gaps[1]).round() == 2
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,139 @@
+"""Do the tests bite? Makes one wrong edit at a time in a copy of the source, and runs the tests of that file.
+
+    python tests/mutate.py --seed 1            40 edits, drawn at random from the mathematics, 8 in each folder
+    python tests/mutate.py --seed 1 --only 3   the third of those again
+
+An edit exchanges + and -, or * and /; drops a minus sign or a transposition; or adds 1 to a number in a formula.
+"""
+
+import argparse
+import ast
+import os
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parent.parent
+PATIENCE = 600  # seconds; an edit that makes the tests hang has been noticed
+
+# The files that hold mathematics, and the test files that should notice an edit there, the likeliest first.
+MATHEMATICS = {
+    "model/network model/families model/model model/start model/process": "model derivation predict equations readers",
+    "model/field": "derivation refined chain",
+    "model/readers/meaning model/readers/graphs": "readers",
+    "symbolic/rates symbolic/expansion symbolic/reduction symbolic/linear symbolic/derivation symbolic/generations": (
+        "equations derivation numbers processes refined extensions"
+    ),
+    "symbolic/spectrum symbolic/modes symbolic/symmetry symbolic/index_form": "derivation equations processes",
+    "symbolic/backward symbolic/closed_forms symbolic/equilibria": "closed_forms equations numbers extensions",
+    "symbolic/fixation symbolic/weak_selection symbolic/differences symbolic/taylor symbolic/derivative_forms": (
+        "derivatives closed_forms numbers"
+    ),
+    "symbolic/refined symbolic/normal_form": "numbers refined equations processes",
+    "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
+    "codegen/outline codegen/outline_results": "equations latex",
+    "codegen/export": "export",
+    "numeric/chain numeric/solver numeric/residual numeric/elimination numeric/states numeric/own_rates": (
+        "chain numbers predict extensions"
+    ),
+    "numeric/sparse numeric/pairs": "predict numbers refined",
+    "numeric/diffusion numeric/trapezoid": "processes evaluators",
+    "numeric/simulator/adaptive numeric/simulator/direct numeric/simulator/streams numeric/simulator/tables": (
+        "simulator extensions"
+    ),
+    "app/predict app/reduced app/refinement app/validity": "numbers predict refined processes",
+    "app/exact app/check app/stationary app/fixation": "numbers chain cli extensions evaluators",
+    "app/simulate app/forecast": "numbers forecast simulator",
+    "app/dynamics": "closed_forms",
+}
+TESTS = {f"{name}.py": tests.split() for names, tests in MATHEMATICS.items() for name in names.split()}
+OPPOSITE = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
+
+
+class Edit(NamedTuple):
+    file: str
+    node: ast.AST
+    new: str
+
+    def applied(self, source: bytes) -> bytes:
+        lines = source.splitlines(keepends=True)
+        start = len(b"".join(lines[: self.node.lineno - 1])) + self.node.col_offset
+        end = len(b"".join(lines[: self.node.end_lineno - 1])) + self.node.end_col_offset
+        return source[:start] + self.new.encode() + source[end:]
+
+    def __str__(self):
+        return f"{self.file}:{self.node.lineno}: {ast.unparse(self.node)[:70]}  ->  {self.new[:70]}"
+
+
+def formulas(node):
+    """The nodes below this one, outside messages and arithmetic on text or lists."""
+    text_or_list = (ast.JoinedStr, ast.List, ast.ListComp, ast.Tuple)
+    for child in ast.iter_child_nodes(node):
+        operands = (child.left, child.right) if isinstance(child, ast.BinOp) else ()
+        joins = any(isinstance(x, text_or_list) or isinstance(getattr(x, "value", 0), str) for x in operands)
+        if not (joins or isinstance(child, ast.Raise | ast.JoinedStr)):
+            yield child
+            yield from formulas(child)
+
+
+def edits(file):
+    tree = ast.parse((ROOT / file).read_bytes())
+    inside = {id(x) for function in ast.walk(tree) if isinstance(function, ast.FunctionDef) for x in ast.walk(function)}
+    for node in (x for x in formulas(tree) if id(x) in inside):
+        match node:
+            case ast.BinOp(left, operator, right):
+                if type(operator) in OPPOSITE:
+                    yield Edit(file, node, f"({ast.unparse(ast.BinOp(left, OPPOSITE[type(operator)](), right))})")
+                for operand in (left, right):
+                    if isinstance(operand, ast.Constant) and type(operand.value) in (int, float):
+                        yield Edit(file, operand, repr(operand.value + 1))
+            case ast.AugAssign(target, operator, value) if type(operator) in OPPOSITE:
+                yield Edit(file, node, ast.unparse(ast.AugAssign(target, OPPOSITE[type(operator)](), value)))
+            case ast.UnaryOp(ast.USub(), operand) if not isinstance(operand, ast.Constant):
+                yield Edit(file, node, f"({ast.unparse(operand)})")
+            case ast.Attribute(value, "T") if file.startswith("numeric"):
+                yield Edit(file, node, f"({ast.unparse(value)})")
+
+
+def first_failure(edit, tests):
+    """The first test that fails under an edit, or None."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "skerry")
+        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*.pyc"))
+        (copy / edit.file).write_bytes(edit.applied((ROOT / edit.file).read_bytes()))
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *(f"skerry/tests/test_{x}.py" for x in tests)]
+        environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        try:
+            done = subprocess.run(
+                command, cwd=folder, env=environment, capture_output=True, text=True, timeout=PATIENCE
+            )
+        except subprocess.TimeoutExpired:
+            return "the tests hang"
+    failures = [line.split()[1] for line in done.stdout.splitlines() if line.startswith(("FAILED", "ERROR"))]
+    return (failures or [f"status {done.returncode}"])[0] if done.returncode else None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seed", type=int, required=True)
+    parser.add_argument("--only", type=int, nargs="+", metavar="NUMBER")
+    options = parser.parse_args()
+    rng, drawn = random.Random(options.seed), []
+    for folder in ("model", "symbolic", "codegen", "numeric", "app"):
+        drawn += rng.sample([edit for file in TESTS if file.startswith(folder) for edit in edits(file)], 8)
+    numbers, noticed = options.only or range(1, len(drawn) + 1), 0
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        results = pool.map(lambda k: first_failure(drawn[k - 1], TESTS[drawn[k - 1].file]), numbers)
+        for number, failure in zip(numbers, results, strict=True):
+            print(f"{number}. {drawn[number - 1]}\n    {failure or 'NOT NOTICED'}", flush=True)
+            noticed += failure is not None
+    print(f"{noticed} of {len(numbers)} edits failed a test")
+
+
+if __name__ == "__main__":
+    main()

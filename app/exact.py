@@ -238,7 +238,8 @@ def _in_doubles(states: States, k: int, spread: bool) -> _Solution:
 def _rounded(states: States, k: int) -> _Solution:
     """For a chain whose times overflow doubles on the way: solved with unbounded exponents, and then rounded."""
     wide = _in_digits(states, k, 17)
-    every = replace(wide.every, **{key: getattr(wide.every, key).astype(float) for key in _QUANTITIES})
+    with np.errstate(over="ignore"):
+        every = replace(wide.every, **{key: getattr(wide.every, key).astype(float) for key in _QUANTITIES})
     warnings = []
     if 0 < wide.every.Q[k] < sys.float_info.min:
         warnings.append(_UNDERFLOW)

@@ -31,7 +31,7 @@ def hub(D, N):
 def test_reference_values(model, n0, Q, T):
     result = sk.exact(model, n0=n0)
     assert [result.Q, result.T] == pytest.approx([Q, T], rel=1e-9)
-    assert result.Q * result.T_fixation + (1 - result.Q) * result.T_loss == pytest.approx(result.T)
+    assert result.Q * result.T_fixation + (1 - result.Q) * result.T_loss == pytest.approx(result.T, rel=1e-12)
 
 
 @pytest.mark.parametrize("s", reference.TWO_DEMES)
@@ -55,7 +55,7 @@ def test_rare_fixation_keeps_its_digits():
     with mpmath.workdps(70):
         assert abs(sk.exact(model, n0=[1], digits=60).Q * (2**100 - 1) - 1) < 1e-60
     beyond = sk.exact(model.subs(N=2000), n0=[1])
-    assert (beyond.Q, beyond.log_Q, len(beyond.warnings)) == (0, pytest.approx(-2000 * np.log(2)), 1)
+    assert (beyond.Q, beyond.log_Q, len(beyond.warnings)) == (0, pytest.approx(-2000 * np.log(2), rel=1e-12), 1)
 
 
 def test_long_lived_polymorphism_keeps_its_digits():
@@ -206,7 +206,12 @@ def test_multigrid_keeps_the_relative_accuracy_of_every_state(monkeypatch):
 
 def test_a_mutant_downstream_cannot_fix():
     result = sk.exact(sk.Model([[0.8, 0], [0.2, 1]], N=30, s=0.1), n0=[0, 5])
-    assert (result.Q, result.T_fixation, result.warnings, result.T_loss) == (0, None, (), pytest.approx(result.T))
+    assert (result.Q, result.T_fixation, result.warnings, result.T_loss) == (
+        0,
+        None,
+        (),
+        pytest.approx(result.T, rel=1e-12),
+    )
 
 
 def test_a_large_chain_is_refused_with_its_size():

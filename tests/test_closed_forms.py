@@ -97,7 +97,7 @@ def test_two_demes_have_nine_fixed_points_and_trajectories_reach_the_stable_one(
     points = sk.fixed_points(model)
     assert [(p.physical, p.stable) for p in points[:3]] == [(True, False), (True, True), (True, False)]
     assert (len(points), sum(p.physical for p in points)) == (9, 3)
-    assert sk.trajectory(model, [0.9, 0.1], [0, 1e4])[-1] == pytest.approx(points[1].x, abs=1e-8)
+    assert sk.trajectory(model, [0.9, 0.1], [0, 1e4])[-1] == pytest.approx(points[1].x, abs=1e-10)
 
 
 def test_fixed_points_of_three_demes_are_zeros_of_the_drift():

@@ -99,7 +99,9 @@ def test_mathematica_parses_back():
         known[name] = values[sp.Symbol(name)] = expr.xreplace(values)
     assert [known[name] for name in ("a1", "a2", "a3", "b1")] == [x.xreplace(point) for x in (d.a1, d.a2, d.a3, d.b1)]
     for name, key in {"qErfi": "Q_erfi", "qFirstOrder": "Q_first_order", "tFirstOrder": "T_first_order"}.items():
-        assert complex(known[name].evalf()) == pytest.approx(complex(d.closed_forms[key].xreplace(point).evalf()))
+        assert complex(known[name].evalf()) == pytest.approx(
+            complex(d.closed_forms[key].xreplace(point).evalf()), rel=1e-12
+        )
     assert "Integrate" in str(known["tSecondOrder"])
 
 

@@ -27,9 +27,9 @@ def test_the_stationary_density_has_no_flux_and_is_normalised():
     for order in (1, 2):
         density = sk.derive(mutating(20), order).stationary_density
         density = sp.lambdify(z, density.xreplace({i: i.evalf() for i in density.atoms(sp.Integral)}), "mpmath")
-        assert mpmath.quad(density, [0, 1]) == pytest.approx(1, abs=1e-5)
+        assert mpmath.quad(density, [0, 1]) == pytest.approx(1, abs=1e-6)
     assert mpmath.quad(lambda x: x * density(x), [0, 1]) == pytest.approx(
-        sk.stationary(mutating(20)).predict.mean, abs=1e-5
+        sk.stationary(mutating(20)).predict.mean, rel=1e-10
     )
 
 
@@ -39,7 +39,7 @@ def test_the_stationary_density_approaches_the_exact_chain():
         gaps = [abs(result.predict[key] / result.exact[key] - 1) for result in results]
         assert gaps[2] < gaps[1] / 2 < gaps[0] / 4
         assert gaps[2] < 0.01
-    assert results[2].predict.shares == pytest.approx(results[2].exact.shares, abs=0.005)
+    assert results[2].predict.shares == pytest.approx(results[2].exact.shares, abs=0.001)
 
 
 def test_the_simulator_samples_the_stationary_distribution():
@@ -70,7 +70,7 @@ def test_a_game_goes_through_every_stage():
     family = sk.one_deme(alpha="b - c*x")
     d, model = sk.derive(family), family.subs(b=1, c=3, N=30, s=0.1)
     assert d.a1 == sp.Symbol("b") - sp.Symbol("c") * z
-    assert sk.evaluator(d.Q)(b=1, c=3, N=30, s=0.1, z0=0.2) == pytest.approx(sk.predict(model, 0.2).Q)
+    assert sk.evaluator(d.Q)(b=1, c=3, N=30, s=0.1, z0=0.2) == pytest.approx(sk.predict(model, 0.2).Q, rel=1e-12)
     result = sk.check(model, 0.2, seed=1)
     assert result.ok
     assert abs(result.gaps["refined"]["Q"]) < abs(result.gaps["paper"]["Q"]) / 10
@@ -93,7 +93,9 @@ def test_death_birth_approaches_the_exact_chain():
     assert gaps(models[:1], method="refined")[0, 0] < 1e-5
     result = sk.check(models[0], 0.2)
     assert (result.ok, result.simulate) == (True, None)
-    assert sk.evaluator(sk.derive(DEATH_BIRTH).Q)(N=20, s=0.05, m=0.3, z0=0.2) == pytest.approx(result.predict.Q)
+    assert sk.evaluator(sk.derive(DEATH_BIRTH).Q)(N=20, s=0.05, m=0.3, z0=0.2) == pytest.approx(
+        result.predict.Q, rel=1e-12
+    )
 
 
 @pytest.mark.parametrize("digits", [None, 20])
@@ -102,7 +104,7 @@ def test_rounding_does_not_open_the_fixed_states(digits):
     process = sk.Process({n1: N}, [({n1: 1}, (1 - n1 / N) * wins), ({n1: -1}, n1 / N * (1 - wins))])
     for size in (7, 49, 50):
         Q = sk.exact(process.subs(N=size, s=-0.05), n0=[1], digits=digits).Q
-        assert Q == pytest.approx((1 - 1 / 0.95) / (1 - 0.95**-size))
+        assert Q == pytest.approx((1 - 1 / 0.95) / (1 - 0.95**-size), rel=1e-12)
 
 
 @needs_tex
@@ -119,9 +121,9 @@ def test_the_moran_model_as_a_process_gives_the_same_results():
             transitions += [({here: 1}, rate * (sizes[here] - here) * A), ({here: -1}, rate * here * (1 - A))]
     process = sk.Process(sizes, transitions)
     assert dict(sk.derive(process).coefficients) == dict(sk.derive(model).coefficients)
-    assert sk.exact(process.subs(N=3, s=0.1), n0=[1, 0]).Q == pytest.approx(0.04240817039)
+    assert sk.exact(process.subs(N=3, s=0.1), n0=[1, 0]).Q == pytest.approx(0.04240817039, rel=1e-10)
     assert sk.exact(process.subs(N=3, s=0), n0=[1, 0], rational=True).Q == sp.Rational(1, 21)
-    assert float(sk.exact(process.subs(N=3, s=0), n0=[1, 0], digits=20).T) == pytest.approx(15.22367127)
+    assert float(sk.exact(process.subs(N=3, s=0), n0=[1, 0], digits=20).T) == pytest.approx(15.22367127, rel=1e-10)
 
 
 def test_rates_per_individual_and_selection_of_order_one_over_N():

@@ -38,7 +38,7 @@ def test_where_runs_do_not_end_theory_is_believed_only_if_valid():
 def test_the_predicted_time_is_trusted_only_where_the_reduction_holds():
     model = reference.three_demes(N=100, s=0.001)
     found = forecast.predicted_time(model, np.array([50, 100, 75]))
-    assert found == (pytest.approx(sk.predict(model, 0.5).T), True)
+    assert found == (pytest.approx(sk.predict(model, 0.5).T, rel=1e-12), True)
     assert not forecast.predicted_time(WEAK, np.array([6, 0, 0])).trusted
 
 

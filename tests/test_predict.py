@@ -40,8 +40,8 @@ def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
     model = family.subs(N=100, s=0.01)
     found, listed = sk.predict(model, 0.1), sk.predict(model.subs(alpha=list(model.alpha)), 0.1)
     values = np.sort(np.linalg.eigvals(np.array(sk.derive(model).H, float)).real)
-    assert [found.lambda2, listed.lambda2] == pytest.approx([values[-2]] * 2)
-    assert dict(found.validity) == pytest.approx(dict(listed.validity))
+    assert [found.lambda2, listed.lambda2] == pytest.approx([values[-2]] * 2, rel=1e-12)
+    assert dict(found.validity) == pytest.approx(dict(listed.validity), rel=1e-10)
 
 
 def random_network(size, seed):
@@ -60,10 +60,10 @@ def test_large_networks_agree_with_dense_solves(direct, monkeypatch):
         monkeypatch.setattr(module, "DENSE", 10)
         monkeypatch.setattr(module, "MAX_DIRECT", direct)
     found = sk.predict(model, 0.1)
-    assert found.u == pytest.approx(dense.u, rel=1e-9)
-    assert dict(found.coefficients) == pytest.approx(dict(dense.coefficients), rel=1e-8)
-    assert found.lambda2 == pytest.approx(dense.lambda2, rel=1e-5)
-    assert found.validity.F_ST == pytest.approx(dense.validity.F_ST, rel=0.3)
+    assert found.u == pytest.approx(dense.u, rel=1e-10)
+    assert dict(found.coefficients) == pytest.approx(dict(dense.coefficients), rel=1e-10)
+    assert found.lambda2 == pytest.approx(dense.lambda2, rel=1e-7)
+    assert found.validity.F_ST == pytest.approx(dense.validity.F_ST, rel=0.05)  # an estimate from random probes
 
 
 @pytest.mark.parametrize("size", [200, 3000])

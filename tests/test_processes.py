@@ -119,7 +119,9 @@ def test_the_index_form_of_a_game_holds_its_alpha():
 def test_generations_and_Ne_do_not_depend_on_the_unit_of_time(unit, speed):
     process = textbook(unit=unit).subs(N=100, s=0)
     found, chain = sk.predict(process, 0.5), sk.exact(process, 0.5)
-    assert [found.generations, found.T * speed, found.Ne] == pytest.approx([100 * np.log(2), 10**4 * np.log(2), 100])
+    assert [found.generations, found.T * speed, found.Ne] == pytest.approx(
+        [100 * np.log(2), 10**4 * np.log(2), 100], rel=1e-12
+    )
     assert chain.generations == pytest.approx(chain.T * speed / 100, rel=1e-14)
     assert any("unit of the rates" in note for note in chain.notes) == (speed != 1)
     assert (sk.derive(textbook(unit=unit)).Ne, "births" in repr(found)) == (N, False)
@@ -127,7 +129,7 @@ def test_generations_and_Ne_do_not_depend_on_the_unit_of_time(unit, speed):
 
 def test_rates_that_show_no_generation_report_none():
     found = sk.exact(one_count("(n/N)**2*(1 - n/N)", "(n/N)**2*(1 - n/N)").subs(N=10), 0.5)
-    assert (found.Q, found.generations) == (pytest.approx(0.5), None)
+    assert (found.Q, found.generations) == (pytest.approx(0.5, rel=1e-12), None)
     assert "how long a generation is" in found.notes[0]
 
 

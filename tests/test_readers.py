@@ -325,20 +325,22 @@ def test_a_wright_fisher_mutant_is_one_gene_copy(tmp_path):
     """Lineages spend 1/4 of their time in A, which has 6 gene copies, and 3/4 in B, which has 12."""
     model, expected = sk.load(islands(tmp_path), ploidy=2, drift="wright-fisher", s=0), [1 / 24, 1 / 16]
     for same in (model, round_trip(model, tmp_path), model.subs(alpha=[1, 2])):
-        assert [verb(same, mutant_in="A").Q for verb in (sk.predict, sk.exact)] == pytest.approx([1 / 24] * 2)
+        assert [verb(same, mutant_in="A").Q for verb in (sk.predict, sk.exact)] == pytest.approx(
+            [1 / 24] * 2, rel=1e-12
+        )
     for options in ({}, {"method": "refined", "order": 1}, {"method": "refined", "order": 2}):
-        assert sk.predict(model, 0.5, **options).Q_mutant == pytest.approx(expected)
-    assert list(map(float, sk.derive(model).Q_mutant)) == pytest.approx(expected)
+        assert sk.predict(model, 0.5, **options).Q_mutant == pytest.approx(expected, rel=1e-12)
+    assert list(map(float, sk.derive(model).Q_mutant)) == pytest.approx(expected, rel=1e-12)
     assert list(sk.simulate(model, mutant_in="B", runs=1).n0) == [0, 2]
-    assert sk.exact(model, n0=[1, 0]).Q == pytest.approx(1 / 48)
-    assert sk.exact(sk.load(islands(tmp_path), ploidy=2, s=0), mutant_in="A").Q == pytest.approx(1 / 24)
+    assert sk.exact(model, n0=[1, 0]).Q == pytest.approx(1 / 48, rel=1e-12)
+    assert sk.exact(sk.load(islands(tmp_path), ploidy=2, s=0), mutant_in="A").Q == pytest.approx(1 / 24, rel=1e-12)
     given = sk.load(islands(tmp_path), drift="wright-fisher", sizes=[5, 5], s=0)
-    assert sk.predict(given, mutant_in="A").Q == pytest.approx(1 / 20)
+    assert sk.predict(given, mutant_in="A").Q == pytest.approx(1 / 20, rel=1e-12)
 
 
 def test_format_2_model_files_stay_readable_and_are_written_only_where_needed(tmp_path):
     stored = reference.ROOT / "tests/stored/model_2.toml"
-    assert sk.predict(sk.load(stored, s=0), mutant_in="A").Q == pytest.approx(1 / 24)
+    assert sk.predict(sk.load(stored, s=0), mutant_in="A").Q == pytest.approx(1 / 24, rel=1e-12)
     for drift, number in (("moran", 1), ("wright-fisher", 2)):
         sk.save(sk.load(islands(tmp_path), drift=drift), tmp_path / "saved.toml")
         assert (tmp_path / "saved.toml").read_text().startswith(f"format = {number}\n")

@@ -17,8 +17,8 @@ def test_the_reference_cases(strength):
     model = reference.model("two demes", N=300, s=strength)
     for n0, Q, T in reference.TWO_DEMES[strength]:
         found = sk.predict(model, n0=n0, method="refined")
-        assert [found.order, found.Q] == [6, pytest.approx(Q, rel=0.015)]
-        assert sum(n0) == 1 or found.T == pytest.approx(T, rel=0.02)
+        assert [found.order, found.Q] == [6, pytest.approx(Q, rel=0.003)]
+        assert sum(n0) == 1 or found.T == pytest.approx(T, rel=0.003)
 
 
 @pytest.mark.parametrize("strength", reference.TWO_DEMES)
@@ -38,7 +38,7 @@ def test_the_error_falls_at_the_expected_order(order):
         model = reference.model("asymmetric", N=6, s=strength)
         found = sk.predict(model, n0=[1, 7], method="refined", order=order, digits=30)
         errors.append(found.Q - sk.exact(model, n0=[1, 7], digits=30).Q)
-    assert float(errors[0] / errors[1]) == pytest.approx(2 ** (order + 1), rel=0.02)
+    assert float(errors[0] / errors[1]) == pytest.approx(2 ** (order + 1), rel=1e-3)
 
 
 def test_the_slope_is_exact():
@@ -56,13 +56,13 @@ def test_the_pair_equations_serve_many_demes():
     step = 1e-6
     up, down = (sk.exact(model.subs(s=x), mutant_in="satellite3").Q for x in (step, -step))
     found = sk.predict(model, mutant_in="satellite3", method="refined")
-    assert (found.order, found.slope) == (1, pytest.approx((up - down) / (2 * step), rel=1e-4))
+    assert (found.order, found.slope) == (1, pytest.approx((up - down) / (2 * step), rel=1e-6))
 
 
 def test_first_order_matching_has_the_normal_forms_second_order_as_N_grows():
     model = reference.three_demes(N=10**7, s=0.05)
     matched, normal = (sk.predict(model, 0.3, method="refined", order=order)._diffusion for order in (1, 2))
-    assert [*matched.p, *matched.b] == pytest.approx([*normal.p, *normal.b], rel=1e-4)
+    assert [*matched.p, *matched.b] == pytest.approx([*normal.p, *normal.b], rel=1e-6)
 
 
 def test_one_deme():

@@ -148,7 +148,7 @@ def test_where_runs_are_unfinished_the_interval_leads_and_the_standard_error_cov
     model = reference.model("two demes", N=300, s=0.4)
     found = sk.simulate(model, n0=[3, 0], runs=300, seed=1, max_time=100_000)
     assert (found.Q, found.unfinished > 30) == (0, True)
-    assert found.Q_se == pytest.approx(math.hypot(found.unfinished / 300, 1 / (301 - found.unfinished)))
+    assert found.Q_se == pytest.approx(math.hypot(found.unfinished / 300, 1 / (301 - found.unfinished)), rel=1e-12)
     assert [line.split("  ")[0] for line in repr(found).splitlines()[3:5]] == [
         "Q, 95% interval",
         "Q, finished runs only",

@@ -50,7 +50,7 @@ def test_another_sweeps_file_is_left_alone(tmp_path):
 
 def test_format_version_1_stays_readable():
     saved = sk.load_sweep(reference.ROOT / "tests/stored/sweep_1.jsonl")
-    assert [row["exact_Q"] for row in saved.rows] == pytest.approx([0.04761904762, 0.04240817039])
+    assert [row["exact_Q"] for row in saved.rows] == pytest.approx([0.04761904762, 0.04240817039], rel=1e-10)
 
 
 def test_a_bad_point_is_refused_before_any_work(tmp_path):
@@ -91,7 +91,7 @@ def test_a_point_that_a_method_refuses_does_not_end_the_sweep():
     refused, neutral = result.rows
     assert (refused["predict_Q"], refused["exact_Q"]) == (None, sk.exact(model.subs(s=0.9), n0=[0, 1]).Q)
     assert "predict gave no result: selection is too strong" in refused["warnings"]
-    assert neutral["predict_Q"] == pytest.approx(0.05)
+    assert neutral["predict_Q"] == pytest.approx(0.05, rel=1e-12)
 
 
 @pytest.mark.parametrize("option", [{"method": "best"}, {"order": 99}, {"runs": 0}, {"max_time": -1}, {"threads": 0}])

@@ -38,6 +38,14 @@ def time_derivative(orders: Orders, outcome: str) -> sp.Expr:
 
 
 @cache
+def linear_time_derivative(orders: Orders) -> sp.Expr:
+    """Of T, where c0 is the only coefficient and is not zero."""
+    z, c0 = blanks(1)
+    form = backward.linear_time(z, c0).replace(sp.Abs, lambda size: sp.sqrt(size**2, evaluate=False))
+    return _differentiated(form, orders)
+
+
+@cache
 def probability_derivative(orders: Orders) -> sp.Expr:
     """In integrals."""
     z, _, Q = _in_integrals(orders)

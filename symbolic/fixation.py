@@ -20,9 +20,14 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from . import backward, derivative_forms, differences, taylor, weak_selection
+from . import backward, balls, derivative_forms, differences, nested, strong_selection, taylor, weak_selection
 from .expansion import Z
 from .taylor import Orders
+
+_NO_LIMIT = (
+    "this limit depends on the signs and sizes of the parameters, or has no elementary form. Give them values; or "
+    "derive to order 1, and substitute a symbol with a sign for s, such as Symbol('s', positive=True)"
+)
 
 
 def is_general(args: Sequence[sp.Expr]) -> bool:
@@ -57,7 +62,7 @@ class Whole(sp.Function):  # type: ignore[misc]
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         if not self._has_cases:
-            return self.closed_form().diff(symbol)
+            return nested.with_quick_values(self.closed_form()).diff(symbol)
         total = self * self.scale.diff(symbol) / self.scale
         for k, argument in enumerate(self.point):
             if (change := argument.diff(symbol)) != 0:
@@ -66,22 +71,39 @@ class Whole(sp.Function):  # type: ignore[misc]
         return total
 
     def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
-        """The point at x = 0, if the function has a Taylor series about it."""
+        """The point at x = 0, if the function has a Taylor series about it. A time goes as z log(z) at an end."""
         centre = [a.subs(x, 0) if a.is_polynomial(x) else a.limit(x, 0) for a in self.point]
-        if any(value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit) for value in centre):
+        at_an_end = self.quantity != "Q" and self.point[0].has(x) and centre[0] in (0, 1)
+        return None if at_an_end or not _finite(centre) else centre
+
+    def _elementary(self, strong: bool) -> sp.Expr | None:
+        """The closed form, if it has only exponentials and logarithms; `strong` if c0 grows without bound.
+
+        SymPy takes wrong limits of cases, integrals, error functions and Ei.
+        """
+        _, *c = self.point
+        if any(value != 0 for value in c[1:]):
             return None
-        if self.quantity != "Q" and self.point[0].has(x) and centre[0] in (0, 1):
-            raise sp.PoleError("a time has no power series at z0 = 0 or 1, where it goes as z0 log(z0)")
-        return centre
+        closed = self.closed_form()
+        if c and (strong or c[0].is_nonzero):  # then the first case is the one that holds
+            closed = closed.replace(sp.Piecewise, lambda first, *_: first.expr)
+        return None if closed.has(sp.Piecewise, sp.Integral, sp.Ei) else closed
+
+    def _expandable(self, x: sp.Symbol) -> sp.Expr:
+        """What stands in for the function where it has no Taylor series about x = 0."""
+        closed = self._elementary(strong=False) if _finite([c.limit(x, 0) for c in self.point[1:]]) else None
+        if closed is None:
+            raise sp.PoleError("there is no power series at this point, and no elementary form to expand")
+        return closed
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if (centre := self._centre(x)) is None:
-            return self.closed_form()._eval_nseries(x, n, logx, cdir)
+            return self._expandable(x)._eval_nseries(x, n, logx, cdir)
         return taylor.composed(lambda orders: self.partial(orders, centre), self.scale, self.point, x, n)
 
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if self._centre(x) is None:
-            return self.closed_form().as_leading_term(x, logx=logx, cdir=cdir)
+            return self._expandable(x).as_leading_term(x, logx=logx, cdir=cdir)
         for n in (1, 2, 4):
             if (start := self._eval_nseries(x, n).removeO()) != 0:
                 return start.as_leading_term(x, logx=logx, cdir=cdir)
@@ -90,21 +112,41 @@ class Whole(sp.Function):  # type: ignore[misc]
     def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
         """Unknown. SymPy's guess for a function would look at its first argument alone."""
 
-    def _eval_rewrite_as_tractable(self, *args: sp.Expr, **hints: Any) -> sp.Expr:
-        """SymPy's last resort for a limit, which it takes wrongly through cases and integrals."""
-        closed = self.closed_form()
-        if closed.has(sp.Piecewise, sp.Integral) or (self._has_cases and closed.has(sp.Ei)):
-            raise NotImplementedError("this limit needs the closed form of one case; take it from closed_forms")
-        return closed.rewrite("tractable", **hints)
+    def _eval_rewrite_as_tractable(self, *args: sp.Expr, limitvar: sp.Symbol | None = None, **hints: Any) -> sp.Expr:
+        """SymPy's next resort for a limit, in which `limitvar` grows without bound.
 
-    def _printed(self, printer: Any, exp: str | None = None) -> Any:
-        closed = self.closed_form()
-        return printer._print(closed) if exp is None else rf"\left({printer._print(closed)}\right)^{{{exp}}}"
+        After a PoleError it takes the limits of the arguments, which is right where they are all finite.
+        """
+        if limitvar is None or not self.has(limitvar):
+            return self
+        if any(isinstance(arg, sp.Lambda) for arg in self.args):
+            raise NotImplementedError(_NO_LIMIT)
+        closed = self._elementary(strong=not _finite([c.limit(limitvar, sp.oo) for c in self.point[1:]]))
+        if closed is not None:
+            return closed.rewrite("tractable", limitvar=limitvar, **hints)
+        if _finite([arg.limit(limitvar, sp.oo) for arg in (*self.args, *self.point)]):
+            raise sp.PoleError
+        raise NotImplementedError(_NO_LIMIT)
 
-    _latex = _pretty = _mcode = _printed
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        closed = self.closed_form()
+        if exp is None and not closed.is_Add:
+            return str(printer._print(closed))
+        return rf"\left({printer._print(closed)}\right)" + ("" if exp is None else f"^{{{exp}}}")
+
+    def _pretty(self, printer: Any) -> Any:
+        closed = self.closed_form()
+        form = printer._print(closed)
+        return type(form)(*form.parens()) if closed.is_Add else form
 
     def _sympystr(self, printer: Any) -> str:
-        return f"({self._printed(printer)})"
+        return f"({printer._print(self.closed_form())})"
+
+    _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
+
+
+def _finite(values: Sequence[sp.Expr]) -> bool:
+    return not any(value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit, sp.AccumBounds) for value in values)
 
 
 class Fixation(Whole):
@@ -116,7 +158,7 @@ class Fixation(Whole):
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
         """A neutral solution from a given start has an elementary value."""
         z, _, _, *p = args
-        if is_general(args) or not (z.is_Number and 0 < z < 1 and all(value.is_zero for value in p)):
+        if is_general(args) or not (z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p)):
             return None
         return cls(*args, evaluate=False)._eval_expand_basic()
 
@@ -137,7 +179,7 @@ class Fixation(Whole):
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if is_general(self.args):  # integrals have no special cases
-            return taylor.by_derivatives(self.closed_form(), x, n)
+            return taylor.by_derivatives(nested.with_quick_values(self.closed_form()), x, n)
         return super()._eval_nseries(x, n, logx, cdir)
 
     def _eval_expand_basic(self, **hints: Any) -> sp.Expr:
@@ -178,6 +220,11 @@ class Fixation(Whole):
 class FixationProbability(Fixation):
     quantity = "Q"
 
+    def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        if self._centre(x) is None and (term := strong_selection.leading_term(self.point, x)) is not None:
+            return term
+        return super()._eval_as_leading_term(x, logx, cdir)
+
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
         return Q(self.args[0])
 
@@ -201,11 +248,24 @@ class FixationProbability(Fixation):
 class FixationTime(Fixation):
     quantity = "T"
     outcome = "either"
+    ends: ClassVar[tuple[int, ...]] = (0, 1)  # the starts at which the outcome has come already
+
+    @classmethod
+    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
+        return sp.S.Zero if args[0] in cls.ends else super().eval(*args)
 
     @property
     def scale(self) -> sp.Expr:
         _, N, b1, *_ = self.args
         return N**2 / b1
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        """At an end, SymPy's series of Ei(c0 z) serves if c0 is a positive number."""
+        if not is_general(self.args) and self._centre(x) is None and self.outcome == "either":
+            _, *c = self.point
+            if len(c) == 1 and c[0].is_number and c[0] > 0:
+                return self.closed_form()._eval_nseries(x, n, logx, cdir)
+        return super()._eval_nseries(x, n, logx, cdir)
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
         (z, N, noise, _), y = self.args, sp.Dummy("y")
@@ -215,6 +275,8 @@ class FixationTime(Fixation):
         z, N, b1, p = self._parts
         if self.outcome == "either" and len(p) < 2:
             return N**2 / b1 * (backward.linear_time(z, N * p[0] / b1) if p else backward.neutral_time(z))
+        if not p:
+            return self._eval_expand_basic()
         y = sp.Dummy("y")
         Phi, Q = backward.potential(y, N, b1, p), FixationProbability(y, N, b1, *p).closed_form()
         return N**2 / b1 * backward.integral_time(z, sp.Lambda(y, Phi), sp.Lambda(y, Q), y, self.outcome)
@@ -222,10 +284,12 @@ class FixationTime(Fixation):
 
 class TimeGivenFixation(FixationTime):
     quantity, outcome = "T_fixation", "fixation"
+    ends = (1,)
 
 
 class TimeGivenLoss(FixationTime):
     quantity, outcome = "T_loss", "loss"
+    ends = (0,)
 
 
 SOLUTIONS = (FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss)
@@ -266,14 +330,14 @@ class Partial(Whole):
         """The general form is differentiated first, and only then are the special cases taken."""
         solution, orders, (z, *c) = _unpacked(self.args)
         values = dict(zip(derivative_forms.blanks(len(c)), self.point, strict=True))
-        if solution is not FixationProbability:
+        if not _has_elementary_cases(solution, len(c)):
+            if solution is FixationProbability:
+                return derivative_forms.probability_derivative(orders).xreplace(values)
             return derivative_forms.time_derivative(orders, solution.outcome).xreplace(values)
-        if len(c) > 2:
-            return derivative_forms.probability_derivative(orders).xreplace(values)
         cases = [(self.partial((0,) * len(orders), [z, *[0] * len(c)]), True)]
         if c[0] != 0:
             holds = sp.Ne(c[0], 0, evaluate=c[0].is_number)
-            cases.insert(0, (derivative_forms.linear_derivative(orders).xreplace(values), holds))
+            cases.insert(0, (_linear_form(solution, orders).xreplace(values), holds))
         for sign in (1, -1) if len(c) == 2 and c[1] != 0 else ():
             holds = (sp.Lt if sign > 0 else sp.Gt)(c[1], 0, evaluate=c[1].is_number)
             cases.insert(0, (derivative_forms.quadratic_derivative(orders, sign).xreplace(values), holds))
@@ -286,13 +350,26 @@ class Partial(Whole):
             value = self._imp_(*(arg._to_mpmath(2 * prec + 64) for arg in self.args))
         return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
 
+    _pythoncode = Whole._sympystr
+
     @staticmethod
     def _imp_(*args: Any) -> Any:
         """SymPy's hook for numerical values, in mpmath or on arrays of doubles."""
         if any(isinstance(arg, mpmath.mpf) for arg in args):
-            return _differenced(*args)
+            return _numerically(*args)
         with np.errstate(all="ignore"):
-            return np.vectorize(lambda *point: float(_differenced(*point)), otypes=[float])(*args)[()]
+            return np.vectorize(lambda *point: float(_numerically(*point)), otypes=[float])(*args)[()]
+
+
+def _has_elementary_cases(solution: type[Fixation], coefficients: int) -> bool:
+    """Whether the solution, and so each derivative, can be written without integrals."""
+    return coefficients <= {FixationProbability: 2, FixationTime: 1}.get(solution, 0)
+
+
+def _linear_form(solution: type[Fixation], orders: Orders) -> sp.Expr:
+    if solution is FixationProbability:
+        return derivative_forms.linear_derivative(orders)
+    return derivative_forms.linear_time_derivative(orders)
 
 
 def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
@@ -311,8 +388,16 @@ def _unpacked(args: Sequence[Any]) -> tuple[type[Fixation], Orders, tuple[Any, .
     return SOLUTIONS[int(args[0])], tuple(map(int, args[1 : count + 1])), tuple(args[count + 1 :])
 
 
-def _differenced(*args: Any) -> mpmath.mpf:
+def _numerically(*args: Any) -> mpmath.mpf:
+    """The value of a Partial: from its closed form where that serves, and otherwise by differences."""
     solution, orders, point = _unpacked(args)
+    _, *c = numbers = [x if isinstance(x, mpmath.mpf) else mpmath.mpf(float(x)) for x in point]
+    if any(c) and _has_elementary_cases(solution, len(c)) and 0 <= numbers[0] <= 1:
+        if any(c[1:]):
+            form = derivative_forms.quadratic_derivative(orders, 1 if c[1] < 0 else -1)
+        else:
+            form = _linear_form(solution, orders)
+        if (value := balls.value(form, dict(zip(derivative_forms.blanks(len(c)), numbers, strict=True)))) is not None:
+            return value
     method = differences.of_probability if solution is FixationProbability else differences.of_time
-    numbers = [x if isinstance(x, mpmath.mpf) else mpmath.mpf(float(x)) for x in point]
     return method(lambda z, *c: solution._imp_(z, 1, 1, *c), orders, numbers, mpmath.mp.dps)

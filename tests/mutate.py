@@ -34,6 +34,7 @@ MATHEMATICS = {
     "symbolic/fixation symbolic/weak_selection symbolic/differences symbolic/taylor symbolic/derivative_forms": (
         "derivatives closed_forms numbers"
     ),
+    "symbolic/strong_selection symbolic/balls symbolic/nested": "derivatives",
     "symbolic/refined symbolic/normal_form": "numbers refined equations processes",
     "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
     "codegen/outline codegen/outline_results": "equations latex",

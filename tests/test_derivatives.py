@@ -99,8 +99,8 @@ def test_a_derivative_is_its_closed_form_away_from_the_special_cases(q_value):
 def test_the_closed_form_of_a_times_derivative():
     from test_equations import numerically
 
-    slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T.diff(s).doit().subs({s: 0.2, z0: 0.3})
-    expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [0.2 + x]).T(0.3), 0.03)[1]
+    slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T_loss.diff(s).doit().subs({s: 0.2, z0: 0.3})
+    expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [0.2 + x]).T(0.3, "loss"), 0.03)[1]
     assert float(numerically(slope)) == pytest.approx(expected, rel=1e-8)
 
 
@@ -137,6 +137,64 @@ def test_the_diffusion_limit():
     sigma = sp.Symbol("sigma", positive=True)
     found = sp.limit(sk.derive(sk.one_deme(alpha=1)).Q.subs(s, sigma / N), N, sp.oo)
     assert sp.simplify(found - (1 - sp.exp(-sigma * z0)) / (1 - sp.exp(-sigma))) == 0
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_haldanes_limit(order):
+    d = sk.derive(sk.one_deme(alpha=1), order)
+    tenth = {s: sp.Rational(1, 10)}
+    assert sp.limit(d.Q_mutant[0].subs(tenth), N, sp.oo) == 1 - sp.exp(-tenth[s])
+    assert sp.limit(d.Q.subs(tenth).subs(z0, HALF), N, sp.oo) == 1
+    assert sp.limit(N * d.Q.subs(tenth).subs(z0, N**-2), N, sp.oo) == tenth[s]
+    for Q in (d.Q_mutant[0], d.Q.subs(z0, HALF)):  # neither has one limit for all s
+        with pytest.raises(NotImplementedError, match="sign"):
+            sp.limit(Q, N, sp.oo)
+
+
+def test_haldanes_limit_needs_an_allele_that_stays_ahead():
+    gain = sp.Symbol("gain", positive=True)
+    assert sp.limit(sk.derive(sk.one_deme(alpha=1), 1).Q_mutant[0].subs(s, gain), N, sp.oo) == 1 - sp.exp(-gain)
+    ahead, overtaken = (sk.derive(sk.one_deme(alpha=f"1 - {c}*x", s=0.1), 1).Q_mutant[0] for c in (1.5, 2.5))
+    assert float(sp.limit(ahead, N, sp.oo)) == pytest.approx(float(ahead.subs(N, 10**9)), rel=1e-7)
+    with pytest.raises(NotImplementedError, match="sign"):
+        sp.limit(overtaken, N, sp.oo)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_times_at_the_ends(order):
+    d = sk.derive(sk.one_deme(alpha=1, N=100), order)
+    assert [sp.limit(d.T_fixation.subs(s, 0), z0, 0), sp.limit(d.T_loss.subs(s, 0), z0, 1, "-")] == [10**4] * 2
+    assert d.T.subs(s, 0).series(z0, 0, 2).removeO().expand() == 10**4 * z0 - 10**4 * z0 * sp.log(z0)
+    assert [sp.limit(d.T, z0, 0), d.T.subs(z0, 1), d.T_loss.subs(z0, 0), d.T_fixation.subs(z0, 1)] == [0] * 4
+    selected = d.T_fixation.subs(s, sp.Rational(1, 50))
+    assert float(sp.limit(selected, z0, 0)) == pytest.approx(float(selected.subs(z0, 1e-14)), rel=1e-11)
+
+
+@pytest.mark.parametrize("strength", [-0.2, 0.2])
+def test_the_slope_of_a_first_order_time_has_a_closed_form(strength):
+    slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T.diff(s)
+    expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [strength + x]).T(0.3), 0.03)[1]
+    assert not slope.doit().has(sp.Integral)
+    found = [float(slope.doit().subs({s: strength, z0: 0.3})), sp.lambdify([s, z0], slope)(strength, 0.3)]
+    assert found == pytest.approx([expected] * 2, rel=1e-9)
+
+
+def test_a_derivative_prints_as_code_and_a_sum_keeps_its_brackets():
+    d = sk.derive(sk.one_deme(alpha=1, N=10), 1)
+    slope = d.Q.diff(s).subs(z0, HALF)
+    assert "exp(-5*s)" in sp.ccode(slope)
+    assert sp.lambdify(s, slope, "math")(0.2) == pytest.approx(5 * np.e / (1 + np.e) ** 2, rel=1e-13)
+    time = d.T.subs(s, 0)
+    assert time.doit().is_Add
+    assert sp.latex(q * time) == rf"q \left({sp.latex(time.doit())}\right)"
+    assert sp.mathematica_code(q * time) == f"q*({sp.mathematica_code(time.doit())})"
+
+
+def test_the_slope_of_a_game_that_is_no_polynomial():
+    Q = sk.derive(sk.one_deme(alpha="exp(-x)", N=20)).Q.subs(z0, HALF)
+    expected = 20 * (1 - np.exp(-0.5) - (1 - np.exp(-1)) / 2)
+    found = [Q.diff(s).subs(s, 0), Q.series(s, 0, 2).coeff(s)]
+    assert [float(slope) for slope in found] == pytest.approx([expected] * 2, rel=1e-13)
 
 
 def test_the_series_of_a_game_that_is_no_polynomial():

@@ -1,0 +1,50 @@
+"""The value of a closed form that cancels, in ball arithmetic. A ball knows how many of its digits are left."""
+
+import math
+from collections.abc import Callable, Mapping
+from operator import methodcaller
+
+import mpmath
+import sympy as sp
+from flint import arb, ctx
+
+_DOUBLINGS = 6  # of the precision, before giving up
+
+_CONSTANTS: dict[sp.Expr, Callable[[], arb]] = {sp.pi: arb.pi, sp.E: arb.const_e, sp.EulerGamma: arb.const_euler}
+_FUNCTIONS = {
+    sp.exp: methodcaller("exp"),
+    sp.log: methodcaller("log"),
+    sp.erfc: methodcaller("erfc"),
+    sp.erfi: methodcaller("erfi"),
+    sp.Ei: methodcaller("ei"),
+}
+
+
+def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf]) -> mpmath.mpf | None:
+    """To mpmath's precision; None where the form is 0/0, or cancels to almost nothing."""
+    for doubling in range(_DOUBLINGS):
+        with ctx.workprec((mpmath.mp.prec + 64) * 2**doubling):
+            ball = _ball(form, {symbol: arb(number) for symbol, number in point.items()})
+            if ball.is_finite() and ball.rel_accuracy_bits() >= mpmath.mp.prec:
+                return mpmath.mpf(ball.mid())
+    return None
+
+
+def _ball(expr: sp.Expr, known: dict[sp.Expr, arb]) -> arb:
+    """`known` gathers the parts, since a derivative repeats them."""
+    if expr in known:
+        return known[expr]
+    args = [_ball(arg, known) for arg in expr.args]
+    if expr.is_Rational:
+        known[expr] = arb(expr.p) / expr.q
+    elif expr.is_Add:
+        known[expr] = sum(args, arb(0))
+    elif expr.is_Mul:
+        known[expr] = math.prod(args, start=arb(1))
+    elif expr.is_Pow:
+        known[expr] = args[0] ** args[1]
+    elif args:
+        known[expr] = _FUNCTIONS[expr.func](*args)
+    else:
+        known[expr] = _CONSTANTS[expr]()
+    return known[expr]

@@ -110,7 +110,11 @@ class Check(Result):
 
 
 def _percent(gap: float | None) -> str:
-    return "-" if gap is None else f"{gap:+.2%}" if abs(gap) >= 1e-4 else f"{100 * gap:+.1g}%"
+    if gap is None:
+        return "-"
+    if abs(gap) >= 1e4:
+        return f"{100 * gap:+.2g}%"
+    return f"{gap:+.2%}" if abs(gap) >= 1e-4 else f"{100 * gap:+.1g}%"
 
 
 def check(

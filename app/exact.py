@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -201,12 +202,16 @@ def _in_doubles(states: States, k: int, spread: bool) -> _Solution:
         except TooManyStates:
             raise overflow from None
     fixation, loss = found.fixation, found.loss
+    if k and isinstance(states.model, Process) and not (fixation.chance[k] or fixation.out_of_reach[k]):
+        with suppress(TooManyStates):  # a user's rate may have underflowed, and closed the way to fixation
+            if (wide := _rounded(states, k)).log_Q > -math.inf:
+                return wide
 
     def unscaled(values: Floats, outcome: chain.Outcome) -> Floats:
-        return np.ldexp(np.nan_to_num(values), outcome.exponent)
+        return np.ldexp(values, outcome.exponent)
 
     def time_given(outcome: chain.Outcome) -> Any:
-        known = outcome.chance > 0
+        known = (outcome.chance > 0) & ~outcome.out_of_reach
         return np.ma.masked_array(frozen(outcome.time / np.where(known, outcome.chance, 1)), ~known)
 
     with np.errstate(under="ignore"):
@@ -219,14 +224,14 @@ def _in_doubles(states: States, k: int, spread: bool) -> _Solution:
         )
     warnings = []
     log_Q: float | None = -math.inf
-    if math.isnan(fixation.chance[k]):
+    if fixation.out_of_reach[k]:
         log_Q = None
         warnings.append(_OUT_OF_REACH.format(outcome="fixation", lacking="log_Q and T_fixation"))
     elif fixation.chance[k]:
         log_Q = min(math.log(fixation.chance[k]) + int(fixation.exponent[k]) * math.log(2), 0.0)
         if every.Q[k] < sys.float_info.min:
             warnings.append(_UNDERFLOW)
-    if math.isnan(loss.chance[k]):
+    if loss.out_of_reach[k]:
         warnings.append(_OUT_OF_REACH.format(outcome="loss", lacking="T_loss"))
     deviation = None
     if spread and 0 < k < states.count - 1 and every.T.max() < 1e150:
@@ -236,7 +241,7 @@ def _in_doubles(states: States, k: int, spread: bool) -> _Solution:
 
 
 def _rounded(states: States, k: int) -> _Solution:
-    """For a chain whose times overflow doubles on the way: solved with unbounded exponents, and then rounded."""
+    """For a chain that leaves the range of doubles on the way: solved with unbounded exponents, and then rounded."""
     wide = _in_digits(states, k, 17)
     with np.errstate(over="ignore"):
         every = replace(wide.every, **{key: getattr(wide.every, key).astype(float) for key in _QUANTITIES})

@@ -15,6 +15,7 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.model import Model, describe, require_fixation, require_values
 from ..model.process import Process
+from ..numeric import own_rates
 from ..symbolic.derivation import MAX_ORDER
 from . import refinement, validity
 from .records import PRIVATE, Result, Table, Values, frozen, shown
@@ -173,7 +174,11 @@ def _prediction(reduced: Reduced, x0: Entries, method: str, order: int | None) -
         coefficients=Coefficients(**reduced.coefficients),
         validity=judged,
         notes=(*notes, *_notes(reduced, values)),
-        warnings=(*validity.warnings(judged, method), *_numerical_warnings(reduced, values)),
+        warnings=(
+            *validity.warnings(judged, method, neutral=model.s == 0),
+            *_numerical_warnings(reduced, values),
+            *_faults(model),
+        ),
         _digits=reduced.digits,
         _diffusion=diffusion,
         _unit="births" if reduced.network else "time",
@@ -188,8 +193,9 @@ def _best(reduced: Reduced, x0: Entries, order: int | None, notes: list[str]) ->
     found = refinement.orders(reduced, x0, order)
     usable = [step for step in found if step.usable]
     if not usable or (order and not found[-1].usable):
+        against = " against migration" if reduced.model.D > 1 else ""
         raise SkerryError(
-            "selection is too strong against migration for the refined method at this order; use exact or simulate"
+            f"selection is too strong{against} for the refined method at this order; use exact or simulate"
         )
     if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
         change = gaps(logs(reduced.diffusion, reduced.start(x0)), logs(usable[0].diffusion, usable[0].start))
@@ -213,6 +219,12 @@ def _notes(reduced: Reduced, values: dict[str, Any]) -> list[str]:
     if values["Q"] == 0 and values["log_Q"] > -math.inf:
         notes.append("Q is too small for double precision; use log_Q")
     return notes
+
+
+def _faults(model: Model | Process) -> list[str]:
+    """The expansion cannot see them, as it keeps only the first orders in s and 1/N."""
+    fault = own_rates.fault(model) if isinstance(model, Process) else None
+    return [f"these rates are not those of a chain that ends in fixation or loss: {fault}"] if fault else []
 
 
 def _numerical_warnings(reduced: Reduced, values: dict[str, Any]) -> list[str]:

@@ -14,6 +14,7 @@ from ..codegen import stable
 from ..codegen.evaluator import to_mpmath
 from ..model import entries
 from ..model.entries import Entries
+from ..model.errors import SkerryError
 from ..model.expressions import FREQUENCY
 from ..model.model import Model
 from ..model.process import Process
@@ -24,6 +25,8 @@ from ..symbolic.derivation import COEFFICIENTS, Derivation
 from ..symbolic.expansion import Z
 
 EXACT_NODES = 12
+
+_POLE = "the reduced drift is infinite at a frequency between 0 and 1; check the rates, or use exact"
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,25 @@ class General:
     digits: int | None = None
 
     def witness(self, z0: Any, digits: int) -> diffusion.Solution:
+        if self._has_pole:
+            raise SkerryError(_POLE)
         drift, noise = (sp.lambdify(Z, part, "mpmath") for part in (self.drift, self.noise))
-        return diffusion.solve(drift, noise, mpmath.mpf(self.N), z0, digits)
+        try:
+            return diffusion.solve(drift, noise, mpmath.mpf(self.N), z0, digits)
+        except ZeroDivisionError:
+            raise SkerryError(_POLE) from None
+
+    @cached_property
+    def _has_pole(self) -> bool:
+        """Whether a polynomial in the drift's denominator has a root strictly between 0 and 1."""
+        for factor in sp.Mul.make_args(sp.denom(sp.factor(self.drift))):
+            base = factor.as_base_exp()[0]
+            if base.has(Z) and base.is_polynomial(Z):
+                polynomial = sp.Poly([sp.Rational(c.evalf(30)) for c in sp.Poly(base, Z).all_coeffs()], Z)
+                at_the_ends = sum(base.subs(Z, end) == 0 for end in (0, 1))
+                if not at_the_ends and polynomial.count_roots(0, 1):
+                    return True
+        return False
 
     def values(self, z0: Any) -> dict[str, Any]:
         solution = self.witness(z0, self.digits or 14)

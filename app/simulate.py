@@ -59,7 +59,8 @@ class Simulation(Result):
         if self.Q_interval:
             interval = ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""]
             rows.insert(0 if self.unfinished or self.Q in (0, 1) else 1, interval)
-        counts = [[key, shown(self[key]), ""] for key in ("generations", "runs", "unfinished", "events")]
+        rows.append(["generations" + scope, shown(self.generations), ""])
+        counts = [[key, shown(self[key]), ""] for key in ("runs", "unfinished", "events")]
         return [[["simulation", "estimate", "standard error"], *rows, *counts, ["seed", str(self.seed), ""]]]
 
 
@@ -274,8 +275,8 @@ def _summary(
     if done < total and not has_mutation(model):
         warnings.append(
             f"{total - done:,} of {total:,} runs are unfinished, so the estimates, from the others, are biased: "
-            f"over all runs Q lies between {fixed / total:.4g} and {1 - (done - fixed) / total:.4g}, "
-            f"and T is above {time.mean():.4g}"
+            f"had they all ended, the share that fixed would lie between {fixed / total:.4g} and "
+            f"{1 - (done - fixed) / total:.4g}, and their mean time above {time.mean():.4g}"
         )
     values |= {
         "model": describe(model),
@@ -296,4 +297,6 @@ def _summary(
     }
     if target and _shortfall(Simulation(**values), target) > 1:
         warnings.append(f"the precision of {target:g} was not reached in {total:,} runs; allow more runs")
+    elif target and done < total and (not Q or values["Q_se"] > target * Q):
+        warnings.append(f"the precision of {target:g} is out of reach while runs are unfinished; raise max_time")
     return Simulation(**values, warnings=tuple(warnings))

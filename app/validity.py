@@ -149,11 +149,14 @@ def _transient(reduced: Reduced, x: Floats, log_T: float) -> tuple[float, float]
     return math.copysign(math.log1p(abs(early)), early), _DOUBT * math.log1p(abs(local) + single)
 
 
-def warnings(validity: Validity, method: str) -> list[str]:
+def warnings(validity: Validity, method: str, neutral: bool) -> list[str]:
     measures: dict[str, Any] = {"F_ST": validity.F_ST, "displacement": validity.displacement}
     known = ", ".join(f"{name} = {value:.2g}" for name, value in measures.items() if value is not None)
     weak = (validity.F_ST or 0) > 0.1
-    cause = "migration is too weak for the reduction" if weak else "selection is strong or the allele is rare"
+    if weak or (neutral and validity.F_ST):
+        cause = "migration is too weak for the reduction" + ("" if weak else ", or the allele is rare")
+    else:
+        cause = "selection is strong or the allele is rare"
     remedy = "--method refined, exact or simulate" if method == "paper" and not weak else "exact or simulate"
     found = []
     for name, error in (("Q", validity.Q_error), ("T", validity.T_error)):

@@ -4,23 +4,23 @@ With A as in `solver`, the chance h of an outcome solves A h = (the rates into i
 over that outcome solves A t = h. The time given the outcome is t/h.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError
 from .arithmetic import DOUBLES, Arithmetic
-from .elimination import Elimination, Rates, levels, pattern, reaching
+from .elimination import Elimination, Rates, levels, pattern, reaching, steps_to
 from .solver import TINY, Generator, Solver
 from .states import States, TooManyStates
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
-MAX_JUMPS = 1e280  # before absorption, in doubles
+_HIGHEST_FLOOR = 1e-10  # for the chances that a solve in doubles gets right with their times
 MAX_RESCALED = 10_000_000  # states solved again, in all, to reach the start's chance below the range of doubles
 _MAX_RESCALED_ELSEWHERE = 200_000  # the same, once only other states' chances are left
 
@@ -33,12 +33,14 @@ class Overflow(SkerryError):
 class Outcome:
     """Fixation or loss. For each state its chance, and the mean time counted only over it, both over 2**exponent.
 
-    The exponent is 0 unless the chance is too small for a double. Both values are NaN where they are out of reach.
+    The exponent is 0 unless the chance is too small for a double. Where it is `out_of_reach`, both values are right
+    only beside those of likelier states, so their ratio and their logarithms mean nothing.
     """
 
     chance: Entries
     time: Entries
     exponent: Integers
+    out_of_reach: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def absorption(states: States, start: int, arithmetic: Arithmetic = DOUBLES) -> 
 
     def with_ends(outcome: Outcome, without_A: object, all_A: object) -> Outcome:
         chance = np.concatenate([np.array([without_A]), outcome.chance, np.array([all_A])])
-        return Outcome(chance, np.concatenate([[zero], outcome.time, [zero]]), np.pad(outcome.exponent, 1))
+        time = np.concatenate([[zero], outcome.time, [zero]])
+        return Outcome(chance, time, np.pad(outcome.exponent, 1), np.pad(outcome.out_of_reach, 1))
 
     return Absorption(with_ends(found.fixation, zero, one), with_ends(found.loss, one, zero), found.solve)
 
@@ -83,7 +86,8 @@ def _by_elimination(rates: Rates, to_fixation: Entries, to_loss: Entries, arithm
         )
     solve = Elimination(rates, to_fixation + to_loss).solve
     chances = solve(to_fixation), solve(to_loss)
-    fixation, loss = (Outcome(chance, solve(chance), np.zeros(size, np.int64)) for chance in chances)
+    exponent, out_of_reach = np.zeros(size, np.int64), np.zeros(size, bool)
+    fixation, loss = (Outcome(chance, solve(chance), exponent, out_of_reach) for chance in chances)
     return Absorption(fixation, loss, solve)
 
 
@@ -92,11 +96,18 @@ def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int
     fixation = solver.solve(to_fixation)
     loss = solver.solve(to_loss, guess=1 - fixation)
     fixation_time, loss_time = solver.solve(fixation), solver.solve(loss)
-    jumps = float(np.max(fixation_time + loss_time)) * float(solver.out.max())
-    if not jumps < MAX_JUMPS:
+    fastest, slowest = float(solver.out.max()), float(solver.out.min())
+    jumps = float(np.max(fixation_time + loss_time)) * fastest
+    # A chance is right with its time only if none of these underflows with it.
+    floors = [
+        1e10 * TINY,  # the chance itself
+        1e10 * TINY * fastest,  # its time, which is at least chance/fastest
+        1e-10 * TINY / slowest,  # its product with a rate
+        1e-10 * TINY * jumps,  # chance/time, the rate at which a long-lived polymorphism ends in the outcome
+    ]
+    floor = float(np.max(floors))
+    if not floor < _HIGHEST_FLOOR:
         raise Overflow("the time to fixation is beyond double precision; use smaller demes and digits")
-    # A long-lived polymorphism ends in an outcome at the rate chance/time, and that must not underflow either.
-    floor = max(1e10 * TINY, 1e-10 * TINY * jumps)
     return Absorption(
         _rescaled(solver, to_fixation, fixation, fixation_time, floor, start),
         _rescaled(solver, to_loss, loss, loss_time, floor, start),
@@ -112,15 +123,12 @@ def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor
     """
     exponent = np.zeros(len(chance), np.int64)
     if chance.min() >= floor:
-        return Outcome(chance, time, exponent)
-    possible = reaching(solver.rates, np.flatnonzero(exits))
+        return Outcome(chance, time, exponent, np.zeros(len(chance), bool))
+    steps = steps_to(solver.rates, np.flatnonzero(exits))
+    possible = np.isfinite(steps)
     waiting = possible & (chance < floor)
     gained = int(np.count_nonzero(possible & ~waiting))
-    while waiting.any():
-        work = np.count_nonzero(waiting) ** 2 / (2 * max(gained, 1))  # if every layer is as thick as the last
-        start_waits = 0 <= start < len(chance) and waiting[start]
-        if not gained or work > (MAX_RESCALED if start_waits else _MAX_RESCALED_ELSEWHERE):
-            break
+    while gained and waiting.any() and _worth_rescaling(waiting, steps, gained, start):
         outward = solver.rates[waiting]
         border = np.zeros(len(chance), bool)
         border[outward.indices] = True
@@ -137,8 +145,22 @@ def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor
         exponent[waiting] = unit
         gained = int(np.count_nonzero(chance[waiting] >= floor))
         waiting &= chance < floor
-    chance[waiting] = time[waiting] = math.nan
-    return Outcome(chance, time, exponent)
+    chance[waiting & (chance < TINY)] = 0
+    return Outcome(chance, time, exponent, waiting)
+
+
+def _worth_rescaling(waiting: NDArray[np.bool_], steps: Floats, gained: int, start: int) -> bool:
+    """Whether the layers still needed are affordable, if each settles `gained` states, those of fewest `steps` first.
+
+    They are needed up to the start, or else for all states. Each solves again all the states that still wait.
+    """
+    count = np.count_nonzero(waiting)
+    if 0 <= start < len(waiting) and waiting[start]:
+        needed, most = np.count_nonzero(waiting & (steps <= steps[start])), MAX_RESCALED
+    else:
+        needed, most = count, _MAX_RESCALED_ELSEWHERE
+    layers = needed / gained
+    return bool(layers * (count - needed / 2) <= most)
 
 
 def stationary(states: States) -> Floats:

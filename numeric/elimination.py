@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, sparray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..model.entries import Entries, Integers
+from ..model.entries import Entries, Floats, Integers
 
 
 class Rates(NamedTuple):
@@ -57,8 +57,12 @@ def with_short_indices(matrix: sparray) -> csr_array:
 
 def reaching(rates: sparray, targets: Integers) -> NDArray[np.bool_]:
     """Whether each state has a path to one of the targets."""
-    steps = dijkstra(with_short_indices(rates.T), indices=targets, unweighted=True, min_only=True)
-    return np.asarray(np.isfinite(steps))
+    return np.asarray(np.isfinite(steps_to(rates, targets)))
+
+
+def steps_to(rates: sparray, targets: Integers) -> Floats:
+    """The fewest jumps from each state to one of the targets; inf where there is no path."""
+    return np.asarray(dijkstra(with_short_indices(rates.T), indices=targets, unweighted=True, min_only=True))
 
 
 def pattern(rates: Rates, size: int) -> csr_array:

@@ -2,6 +2,7 @@
 
 A rate must be defined and not negative, and it must vanish where its jump would leave the demes. Rounding hides
 those facts: 1 - n/N need not be 0 at n = N. So a value that is close to zero is worked out again more precisely.
+A formula such as exp(s n/N) - 1 may lose its digits in every state. A sample shows that, and then all are.
 """
 
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ from .arithmetic import DOUBLES, Arithmetic, digits
 
 _DOUBTFUL = 1e-12  # in doubles, a value below this share of the rate's largest may be only rounding
 _DIGITS = 60  # for those
+_SAMPLE = 50  # states, in which doubles must agree with those digits
+_AGREEMENT = 1e-11
 
 
 def transitions(
@@ -45,6 +48,25 @@ def transitions(
         yield jump, states, values[states]
 
 
+def fault(process: Process) -> str | None:
+    """What is wrong with the rates in a sample of states, most of them at or beside the edges; None if nothing is."""
+    if not all(size.is_Integer and size < 2**53 for size in process._sizes()):
+        return None
+    sizes = np.array(process._sizes(), np.int64)
+    shares = np.linspace(0, 1, 9)[:, None]
+    choices = np.vstack([0 * sizes + 1, sizes - 1, np.rint(shares * sizes).astype(np.int64)])  # a column for each count
+    mixed = np.random.default_rng(0).integers(len(choices), size=(_SAMPLE, len(sizes)))
+    counts = np.vstack([choices, np.take_along_axis(choices, mixed, axis=0)])
+    fixed = (counts == 0).all(axis=1) | (counts == sizes).all(axis=1)
+    try:
+        for number, (_, states, _) in enumerate(transitions(process, counts, sizes, DOUBLES), 1):
+            if fixed[states].any():
+                return f"transition {number} leaves a state where one allele is fixed, so there is no fixation"
+    except SkerryError as error:
+        return str(error)
+    return None
+
+
 @dataclass(frozen=True)
 class _Rate:
     formula: sp.Expr
@@ -57,12 +79,17 @@ class _Rate:
         finite = np.isfinite(values)
         largest = abs(values[finite]).max(initial=0)
         doubtful = ~finite | ((values != 0) & (abs(values) < _DOUBTFUL * largest))
-        with digits(_DIGITS) as balls:
-            again = self.precisely(counts[doubtful], balls)
-            values[doubtful] = [float(value.mid()) if _sign(value) else 0.0 for value in again]
+        values[doubtful] = self._rounded(counts[doubtful])
+        sample = np.concatenate([_spread(np.flatnonzero(part)) for part in (values != 0, values == 0)])
+        if not np.allclose(values[sample], self._rounded(counts[sample]), rtol=_AGREEMENT, atol=0):
+            values = self._rounded(counts)
         if not np.isfinite(values).all():
             self.refuse("is too large for double precision", counts[np.argmin(np.isfinite(values))])
         return values
+
+    def _rounded(self, counts: Integers) -> Floats:
+        with digits(_DIGITS) as balls:
+            return np.array([float(value.mid()) if _sign(value) else 0.0 for value in self.precisely(counts, balls)])
 
     def precisely(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
         """On whole arrays; then, where that fails, as for the root of a ball round zero, state by state in SymPy."""
@@ -91,6 +118,11 @@ class _Rate:
     def refuse(self, fault: str, state: Integers) -> NoReturn:
         where = listing([f"{symbol.name}={n}" for symbol, n in zip(self.variables, state, strict=True)], 12)
         raise SkerryError(f"the rate of transition {self.number} {fault} at {where}; correct it")
+
+
+def _spread(states: Integers) -> Integers:
+    """A sample of them, the same each time."""
+    return np.random.default_rng(0).choice(states, min(_SAMPLE, len(states)), replace=False)
 
 
 def _sign(value: arb | Ratio) -> int:

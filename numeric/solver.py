@@ -31,6 +31,8 @@ MAX_ELIMINATED = 6_000  # the same, for the elimination without subtraction
 ACCURACY = 1e-10  # the bound on the relative error of every entry
 TINY = 1e-280  # an entry below this is accurate only in relation to this
 _ROUGH_CONDITION = 1e11  # up to here, a solve without refinement has about five digits
+_SETTLED = 0.01  # of ACCURACY: an entry settles with room to spare, so that it stays so
+_PATIENCE = 3  # rounds of refinement without progress
 
 
 class Solver:
@@ -148,28 +150,38 @@ class Solver:
         reached = reaching(self.rates.T if transposed else self.rates, np.flatnonzero(b))
         x, x_rounding = np.zeros(len(b)) if guess is None else guess * reached, np.zeros(len(b))
         unsettled = np.ones(len(b), bool)
-        least, fewest, stalled = math.inf, len(b), 0
-        while stalled < 3:
+        least_residual, fewest_unsettled, stalled = math.inf, len(b), 0
+        while stalled < _PATIENCE:
             left = self._residual(b, x, x_rounding, transposed) if x.any() else b
-            size = abs(x).max() + TINY if signed else abs(x) + TINY
-            # Paths that end in a small entry are longer than most, by at most the logarithm of its smallness.
-            longest = self.condition * (1 + np.log(np.max(size)) - np.log(np.min(size)))
-            excess = np.minimum(abs(left) / (self.out * size), 1) * longest / ACCURACY
+            excess = self._error_bound(x, left, signed) / ACCURACY
             if not np.isfinite(excess).all():
                 return None
             if excess.max() <= 1:
                 return x
-            # What is left in settled entries would drown the residuals of the small ones. An entry settles with
-            # room to spare, so that it stays so.
-            unsettled = np.where(unsettled, excess > 0.01, excess > 1)
+
+            # What is left in settled entries would drown the residuals of the small ones.
+            unsettled = np.where(unsettled, excess > _SETTLED, excess > 1)
             left = np.where(unsettled, left, 0.0)
+
+            # Progress is a residual four times smaller, or one in a hundred of the entries settled.
             largest, count = float(abs(left / self.out).max()), int(np.count_nonzero(unsettled))
-            stalled = 0 if largest < least / 4 or count < 0.99 * fewest else stalled + 1
-            least = min(least, largest)
-            fewest = min(fewest, count) if x.any() else fewest  # zeros have no residual yet, however wrong
-            tolerance = float(np.clip(0.01 / excess.max(), 1e-7, 1e-2))
-            x, x_rounding = exact_sums(x, x_rounding + self._step(left, transposed, tolerance) * reached)
+            progress = largest < least_residual / 4 or count < 0.99 * fewest_unsettled
+            stalled = 0 if progress else stalled + 1
+            least_residual = min(least_residual, largest)
+            if x.any():  # zeros have no residual yet, however wrong
+                fewest_unsettled = min(fewest_unsettled, count)
+
+            tolerance = float(np.clip(_SETTLED / excess.max(), 1e-7, 1e-2))
+            correction = self._step(left, transposed, tolerance) * reached
+            x, x_rounding = exact_sums(x, x_rounding + correction)
         return None
+
+    def _error_bound(self, x: Floats, left: Floats, signed: bool) -> Floats:
+        """Each entry's relative residual, times the number of jumps over which such residuals add up."""
+        size = abs(x).max() + TINY if signed else abs(x) + TINY
+        # Paths that end in a small entry are longer than most, by at most the logarithm of its smallness.
+        longest = self.condition * (1 + np.log(np.max(size)) - np.log(np.min(size)))
+        return np.asarray(np.minimum(abs(left) / (self.out * size), 1) * longest)
 
 
 class _Multigrid:

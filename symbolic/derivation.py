@@ -153,7 +153,7 @@ class Derivation:
             return ()
         (placement,) = self._system.placements
         notes = []
-        if any(rate.has(rates.SCALED_STRENGTH) for _, rate in expansion.large_N(placement.rule).following.transitions):
+        if expansion.has_scaled_selection(placement.rule):
             notes.append(
                 "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside the "
                 "terms in a1, a2 and a3"
@@ -433,6 +433,6 @@ def _coefficients(reduction: Reduction) -> Iterator[Ratio]:
     a3 = (_in_z(second) or [field.zero])[0]
     b1 = reduction.noise / (2 * spread)
     if not b1:
-        raise SkerryError("the slow coordinate of this process has no noise at leading order; check its rates")
+        raise SkerryError("the slow coordinate of this process has no noise at leading order in 1/N; check its rates")
     total = field(sp.Add(*(n * beta for n, beta in zip(reduction.system.counts, reduction.system.beta, strict=True))))
     yield from (reduction.drift(1) / spread, (second - a3 * (1 - 2 * z)) / z, a3, b1, total, b1 * total**2)

@@ -82,6 +82,11 @@ def _vanishes(expr: sp.Expr) -> bool:
     return not (sample.is_Rational and sample != 0) and bool(sp.cancel(expr) == 0)
 
 
+def has_scaled_selection(rule: Rule) -> bool:
+    """Whether the drift has selection of order s/N, which `large_N` keeps whole."""
+    return _drift_has(rule, [rate for _, rate in large_N(rule).following.transitions], SCALED_STRENGTH)
+
+
 def left_out(rule: Rule) -> list[str]:
     """The orders of the drift, relative to the leading one, that a rule has and `large_N` drops."""
     scaled = _in_small(rule)[1]

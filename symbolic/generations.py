@@ -10,12 +10,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..model import entries
-from ..model.errors import SkerryError
 from ..model.model import Model
 from ..model.process import Process
 from ..model.validation import shown
 from . import rates
-from .expansion import large_N
 
 
 class Clock(NamedTuple):
@@ -55,14 +53,18 @@ def _deaths(process: Process) -> sp.Expr | None:
     """
     system = rates.system(process)
     (placement,) = system.placements
-    try:
-        rule = large_N(placement.rule).leading
-    except SkerryError:
-        return None
+    rule = placement.rule
     losses = sp.Add(*(-sum(jump) * rate for jump, rate in rule.transitions if sum(jump) < 0))
     slopes = sp.Add(*(losses.diff(x) for x in rule.variables))
     without_A = slopes.subs(rates.STRENGTH, 0).subs(dict.fromkeys(rule.variables, 0))
-    deaths = sp.cancel(system.bound(without_A, placement))
+    if without_A.has(sp.nan, sp.zoo, sp.oo):
+        return None
+    small = sp.Dummy("epsilon", positive=True)  # 1/N
+    try:
+        leading = sp.cancel(without_A.xreplace({rates.SIZE: 1 / small})).as_leading_term(small)
+    except (ValueError, NotImplementedError, sp.PoleError):
+        return None
+    deaths = sp.cancel(system.bound(leading.xreplace({small: 1 / rates.SIZE}), placement))
     if deaths.has(sp.nan, sp.zoo, sp.oo) or deaths.is_positive is False:
         return None
     return deaths

@@ -64,8 +64,9 @@ class Refinement:
 
     def _require_standard(self) -> None:
         if not self._parent._standard:
+            remedy = "normal_form" if self._parent._slow == 0 else "the derivation's own Q, or the exact chain,"
             raise SkerryError(
-                "the first correction needs constant coefficients and no drift of order 1/N; use normal_form for "
+                f"the first correction needs constant coefficients and no drift of order 1/N; use {remedy} for "
                 "this model"
             )
 
@@ -92,7 +93,10 @@ class Refinement:
 
     @cached_property
     def Q(self) -> sp.Expr:
-        """The paper's closed form with the coefficients of `corrected`, where z0 is the start of `slow_coordinate`."""
+        """The paper's closed form with the coefficients of `corrected`, where z0 is the start of `slow_coordinate`.
+
+        Unless a1 = 0, it lacks terms of order s**2 that `normal_form` and `predict` have.
+        """
         d, s = self._parent, self._s
         a2, a3 = corrected(d.a1, d.a2, d.a3, d.b1, self.b2, self.b3)
         if not a2.has(Z):

@@ -217,3 +217,32 @@ def test_a_mutant_downstream_cannot_fix():
 def test_a_large_chain_is_refused_with_its_size():
     with pytest.raises(sk.SkerryError, match=r"3,006,504,501 states.*simulate"):
         sk.exact(reference.three_demes(N=1000, s=0), 0.1)
+
+
+def test_a_start_just_below_the_range_of_doubles_is_reached_in_a_long_chain():
+    """Each A that is lacking divides Q by 1/(1 + s)."""
+    found = sk.exact(sk.one_deme(alpha=1, N=100_000, s=-0.9), n0=[99_725])
+    assert (found.Q, found.warnings) == (pytest.approx(1e-275, rel=1e-10, abs=0), ())
+    assert found.T_fixation > 0
+
+
+@pytest.mark.parametrize("speed", ["1e60", "1e-60"])
+def test_the_unit_of_the_rates_changes_only_the_unit_of_time(speed):
+    def solved(factor):
+        rates = [({"n": 1}, f"{factor}*n*(N - n)/10"), ({"n": -1}, f"{factor}*n*(N - n)")]
+        return sk.exact(sk.Process({"n": "N"}, rates).subs(N=400), n0=[1], digits=20 if factor == 1 else None)
+
+    found, truth = solved(speed), solved(1)
+    times = [time * float(speed) for time in (found.T_fixation, found.T_loss)]
+    assert [found.log_Q, *times] == pytest.approx([truth.log_Q, truth.T_fixation, truth.T_loss], rel=1e-12)
+
+
+@pytest.mark.parametrize("small", ["1e-15", "1e-20"])
+def test_a_rate_that_cancels_in_doubles_is_worked_out_in_digits(small):
+    rates = [({"n": 1}, f"(N - n)*(exp({small}*n) - 1)/{small}"), ({"n": -1}, "(N - n)*n")]
+    assert sk.exact(sk.Process({"n": "N"}, rates).subs(N=10), 0.3).Q == pytest.approx(0.3, rel=1e-12)
+
+
+def test_a_rate_below_the_range_of_doubles_still_leads_to_fixation():
+    rates = [({"n": 1}, "(N - n)*n*exp(-800*n)"), ({"n": -1}, "(N - n)*n")]
+    assert sk.exact(sk.Process({"n": "N"}, rates).subs(N=3), n0=[1]).log_Q == pytest.approx(-2400, rel=1e-12)

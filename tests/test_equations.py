@@ -332,3 +332,10 @@ def test_the_terminal_prints_the_same_equations(skerry):
     drift = Z * (1 - Z) * twin.reduced().Phi.deriv()(Z) * twin.b1 / twin.N
     expected = [drift, float(2 * Z * (1 - Z) * (twin.b1 + twin.s * b2 * (1 - 2 * Z))), 8 / (twin.b1 * 6)]
     assert [float(value(name)) for name in ("drift", "noise", "Ne")] == close(expected)
+
+
+def test_the_text_defines_G_as_the_rates_use_it():
+    twin = plain.of(reference.three_demes(N=10, s=0.1))
+    definition = re.search(r"\$G_\{(\w\w)\} = m_\{(\w\w)\} f_(\w)\$", sk.latex(sk.derive(reference.three_demes())))
+    left, shares, births = definition.groups()
+    assert np.einsum(f"{shares},{births}->{left}", twin.migration, twin.birth) == close(twin.G)

@@ -159,3 +159,38 @@ def test_the_trapezoid_rule_gives_the_reference_values(case):
 
     found = trapezoid.solve(drift, lambda y: 2 * b1 * y * (1 - y), size, start, 1e-8)
     assert found == pytest.approx((math.log(Q), math.log(T)), abs=1e-8)
+
+
+def with_jumps(*transitions, **values):
+    return sk.Process({"n": "N"}, [({"n": jump}, rate) for jump, rate in transitions]).subs(**values)
+
+
+SPREAD = "n*(N - n)/N**2"
+
+
+@pytest.mark.parametrize("selection", ["s/sqrt(N)", "s*N", "s/log(N)"])
+def test_generations_do_not_depend_on_how_selection_scales(selection):
+    found = sk.exact(with_jumps((1, f"(1 + {selection})*{SPREAD}"), (-1, SPREAD), N=100, s=0.003), 0.2)
+    assert (found.generations, found.notes) == (pytest.approx(found.T / 100, rel=1e-12), ())
+
+
+def test_a_factor_common_to_the_rates_is_not_called_selection():
+    assert sk.derive(with_jumps((1, f"(1 + s/N)*{SPREAD}"), (-1, f"(1 + s/N)*{SPREAD}"))).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("transitions", "fault"),
+    [
+        ([(1, f"(1 + s)*{SPREAD}"), (-1, SPREAD), (1, "s**3*(1 - n/N)")], "no fixation"),
+        ([(2, f"(1 + s)*{SPREAD}"), (-2, SPREAD)], "leaves the demes, at n=19"),
+        ([(1, f"(1 - 200*s*n/N)*{SPREAD}"), (-1, SPREAD)], "is negative"),
+    ],
+)
+def test_predict_warns_of_rates_that_the_chain_refuses(transitions, fault):
+    assert fault in sk.predict(with_jumps(*transitions, N=20, s=0.01), 0.2).warnings[-1]
+
+
+@pytest.mark.parametrize("pole", ["1/2", "1/3"])
+def test_an_infinite_drift_is_refused(pole):
+    with pytest.raises(sk.SkerryError, match="drift is infinite"):
+        sk.predict(with_jumps((1, f"(1 + s/(n/N - {pole}))*{SPREAD}"), (-1, SPREAD), N=53, s=0.001), 0.2)

@@ -112,7 +112,7 @@ def test_max_time_cuts_off_exactly_the_longer_runs(kernel):
 def test_unfinished_runs_are_counted_and_bounded():
     result = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, runs=300, seed=1, max_time=100)
     assert 0 < result.unfinished == np.sum(result.outcomes == -1) < result.runs == 300
-    assert "Q lies between" in result.warnings[0]
+    assert "would lie between" in result.warnings[0]
     assert result.Q_interval[0] < np.mean(result.outcomes == 1) < np.mean(result.outcomes != 0) < result.Q_interval[1]
 
 
@@ -165,3 +165,10 @@ def test_runs_that_all_end_alike_claim_no_certainty():
 def test_unfinished_runs_do_not_keep_a_precision_out_of_reach():
     found = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, precision=0.05, max_time=200, seed=1, runs=50_000)
     assert (found.runs, found.unfinished > 100) == (1000, True)
+
+
+def test_a_precision_that_unfinished_runs_spoil_is_reported():
+    model = sk.two_deme(theta=0.8, alpha1=1, alpha2=-0.5, N=50, s=0.05)
+    found = sk.simulate(model, 0.1, seed=1, max_time=20_000, precision=0.03)
+    assert found.Q_se > 0.03 * found.Q
+    assert "precision of 0.03 is out of reach" in found.warnings[-1]

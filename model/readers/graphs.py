@@ -15,6 +15,7 @@ from . import text
 from .connections import EXACT_DEMES, Connections
 
 MAX_DEMES_FILE = 5_000_000  # bytes
+SIZES_NOTE = "each individual of the file counts as"
 
 
 def graphml(path: Path, weight: str | None) -> Connections:
@@ -99,7 +100,7 @@ def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | No
         "the demes of other times,": [deme.name for deme in model.demes if deme.name not in number],
     }
     notes = [
-        f"each individual of the file counts as {factor} haploid{'s' * (factor > 1)} in a Moran model, and sizes are "
+        f"{SIZES_NOTE} {factor} haploid{'s' * (factor > 1)} in a Moran model, and sizes are "
         "rounded; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
     ]
     if per_copy > 1:

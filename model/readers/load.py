@@ -47,7 +47,8 @@ def network(data: Any, options: Mapping[str, Any], parts: Mapping[str, Any]) -> 
         found = _renamed(found, parts["names"])
     if found.parts and given.keys() & {"beta", "sizes"}:
         note = "the sizes that were given replace the file's as they are: ploidy and drift do not multiply them"
-        found = replace(found, parts={}, mutant_size=1, notes=(note, *found.notes[1:]))
+        others = [other for other in found.notes if not other.startswith(graphs.SIZES_NOTE)]
+        found = replace(found, parts={}, mutant_size=1, notes=(note, *others))
     files = tuple(Path(x).absolute() for x in (data, options.get("table")) if isinstance(x, str | os.PathLike))
     return meaning.model(replace(found, parts={**found.parts, **given}), options, files)
 

@@ -58,6 +58,8 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
     if isinstance(table.get("table"), str) and options["table"] is table["table"]:
         options["table"] = path.parent / table["table"]
     written_out = not (options or "family" in table or isinstance(table.get("migration"), str))
+    if "mutant_size" in table and options:
+        raise SkerryError(f"{min(options)} is for data, and this file holds a finished model; leave it out")
     if "mutant_size" in table and not (written_out and table.get("format") == 2):
         raise SkerryError("mutant_size needs format = 2, and migration or links written out in the paper's convention")
     if "family" in table:

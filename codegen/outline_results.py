@@ -139,7 +139,7 @@ def refinement(outline: Outline) -> Iterator[Item]:
     if new_a2 != a2:
         yield (Equation("refined-a2", "", new_a2), f" in place of ${outline.tex(a2)}$ and")
     yield (Equation("refined-a3", "", new_a3), f" in place of ${outline.tex(a3)}$.")
-    if outline.d.a1 != 0:
+    if outline.d.a1 != 0 and outline.d.model.D != 1:
         yield (
             rf"This leaves out terms of the same order in proportion to ${outline.tex(a1)}$, which arise because "
             "the noise changes as the demes part."

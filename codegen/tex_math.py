@@ -66,6 +66,13 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         above = r"\partial" if expr.derivative_count == 1 else rf"\partial^{{{expr.derivative_count}}}"
         return rf"\frac{{{above}}}{{{below}}} \left({self._print(expr.expr)}\right)"
 
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        """A sum of derivatives stands beside its factor, as it is too tall for a numerator."""
+        for part in expr.args:
+            if isinstance(part, sp.Sum) and isinstance(part.function, sp.Derivative):
+                return f"{self._print(expr / part)} {self._print(part)}"
+        return str(super()._print_Mul(expr))
+
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         indices = [self._print(index) for index in expr.indices]
         return f"{self._print(expr.base.label)}_{{{('' if all(len(i) == 1 for i in indices) else ',').join(indices)}}}"

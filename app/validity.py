@@ -114,21 +114,41 @@ def _left_out(reduced: Reduced, x: Floats, predicted: Logs, F: float, displaceme
     )
     if sparse.network.frequency_dependent:
         return np.asarray(gaps(predicted, series[0]) + following + [size, size + F])
-    alpha, squares, d = sparse.alpha[:, 0], sparse.weights * sparse.u, x - z
-    kappa = float(sparse.c @ alpha) / sparse.b1
+    return np.asarray(gaps(predicted, logs(*corrected(reduced, x, z, F))) + following)
+
+
+def corrected(reduced: Reduced, x: Floats, z: float, F: float) -> tuple[Diffusion, float]:
+    """The diffusion and its start, with the first corrections in s and in F = F_ST/(1 - F_ST), for constant alpha.
+
+    They are those of the refined method's first order, with each deme's variance from its sojourn time alone.
+    """
+    sparse, N, s = reduced.sparse, float(reduced.N), float(reduced.model.s)
+    alpha, squares = sparse.alpha[:, 0], sparse.weights * sparse.u
+    kappa = float(sparse.c @ alpha) / sparse.b1  # a1/b1
+
+    # The slow coordinate gains s times (1 - 2z) w . (x - z) - bend . (x - z)**2. Moving the odds keeps it in (0, 1).
     forcing = sparse.c * alpha - kappa * (squares * sparse.noise + (squares / sparse.beta) @ sparse.K) / 2
     w, bend = sparse.generator.relaxed(forcing, transposed=True), forcing * sparse.sojourn / 2
+    linear, quadratic = ((part / sparse.counts)[reduced.nodes] for part in (w, bend))
+    shift = (1 - 2 * z) * linear @ (x - z) - quadratic @ (x - z) ** 2
+    start = z
+    if 0 < z < 1:
+        log_odds_change = np.clip(s * shift / (z * (1 - z)), -30, 30)
+        start = z / (z + (1 - z) * math.exp(-log_odds_change))
+
+    # Selection: its term in s**2, and what the variance between the demes takes from its term in s.
     second, tilt = sparse.second_order(w, kappa)
-    shift = (1 - 2 * z) * (w / sparse.counts)[reduced.nodes] @ d - (bend / sparse.counts)[reduced.nodes] @ d**2
-    start = z / (z + (1 - z) * math.exp(np.clip(-s * shift / (z * (1 - z)), -30, 30))) if 0 < z < 1 else z
     kappa -= 2 * float(bend @ sparse.noise) / (N * sparse.b1 * (1 + F))
-    to, _, rate, home = sparse.flows
+
     # Births at home gain noise, as an offspring never replaces its parent, and lose it to local inbreeding.
+    to, _, rate, home = sparse.flows
     gain = 1 / (N * sparse.beta - 1) - sparse.noise * sparse.sojourn / (N * (1 + F))
     extra = float(np.sum((squares * gain / sparse.beta**2)[to[home]] * rate[home])) / sparse.b1
-    b1, tilt = sparse.b1 * max(1 + extra, 1 / (1 + 2 * F)), np.clip(s * tilt[0], -0.5, 0.5)
-    corrected = Diffusion(N, b1, [b1 * x for x in in_s([[0.0], [kappa], second], s)], (1 + tilt, -2 * tilt))
-    return np.asarray(gaps(predicted, logs(corrected, start)) + following)
+    b1 = sparse.b1 * max(1 + extra, 1 / (1 + 2 * F))
+    skew = np.clip(s * tilt[0], -0.5, 0.5)  # the noise gains the factor 1 + skew (1 - 2z)
+
+    drift = [b1 * value for value in in_s([[0.0], [kappa], second], s)]
+    return Diffusion(N, b1, drift, (1 + skew, -2 * skew)), start
 
 
 def _transient(reduced: Reduced, x: Floats, log_T: float) -> tuple[float, float]:

@@ -47,7 +47,7 @@ MATHEMATICS = {
     "numeric/simulator/adaptive numeric/simulator/direct numeric/simulator/streams numeric/simulator/tables": (
         "simulator extensions"
     ),
-    "app/predict app/reduced app/refinement app/validity": "numbers predict refined processes",
+    "app/predict app/reduced app/refinement app/validity": "numbers validity predict refined processes",
     "app/exact app/check app/stationary app/fixation": "numbers chain cli extensions evaluators",
     "app/simulate app/forecast": "numbers forecast simulator",
     "app/dynamics": "closed_forms",

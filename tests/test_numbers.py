@@ -8,6 +8,7 @@ import pytest
 import reference
 import sympy as sp
 from scipy.linalg import null_space, solve_continuous_lyapunov
+from scipy.optimize import brentq
 from scipy.stats import binomtest
 from test_equations import numerically
 
@@ -169,6 +170,14 @@ def test_the_stationary_distribution():
     )
 
 
+def test_a_narrow_stationary_density_sits_at_the_zero_of_the_drift():
+    model = reference.three_demes(N=10**12, s=0.02, mutation_to_A=0.003, mutation_to_B=0.005)
+    twin = plain.of(model.subs(N=10))
+    selection = twin.reduced().Phi.deriv() * twin.b1 / twin.N
+    rest = brentq(lambda y: y * (1 - y) * selection(y) + (0.003 * (1 - y) - 0.005 * y) / 4.5, 0, 1, xtol=1e-14)
+    assert sk.stationary(model).predict.mean == close(rest, 1e-8)
+
+
 def test_a_derivations_solutions():
     d, second = sk.derive(MODEL), TWIN.reduced()
     first, neutral = plain.Diffusion(4, TWIN.b1, [0.15 * TWIN.a1]), plain.Diffusion(4, TWIN.b1, [0])
@@ -245,26 +254,3 @@ def test_where_a1_vanishes_the_refined_closed_forms_are_the_normal_forms_as_N_gr
     pairs.append((d.refined.slow_coordinate, form.slow_coordinate.series(s, 0, 2).removeO()))
     point = dict(zip([z, s, *d.x], [0.3, 0.2, 0.1, 0.7, 0.4], strict=True))
     assert [float(closed.subs(point)) for closed, _ in pairs] == close([float(x.subs(point)) for _, x in pairs], 1e-6)
-
-
-@pytest.mark.parametrize("n0", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 30, 10]])
-def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0):
-    """It is made of the terms that the paper leaves out. With demes this large, the refined Q serves as the truth.
-
-    A is favoured, as otherwise Q would be ruled by a term in F_ST that the estimate has only roughly.
-    """
-    gaps = []
-    for strength in (-0.001, -0.0005):
-        model = reference.three_demes(N=10**8, s=strength)
-        found, truth = sk.predict(model, n0=n0), sk.predict(model, n0=n0, method="refined", order=3)
-        gaps.append(found.validity.Q_error - abs(found.Q / truth.Q - 1))
-    assert np.log2(gaps[0] / gaps[1]).round() == 2
-
-
-@pytest.mark.parametrize(
-    ("model", "n0"),
-    [(sk.one_deme(alpha=1), [1]), (reference.model("asymmetric"), [0, 1]), (sk.hub(D=2, **reference.HUB), [0, 1])],
-)
-def test_the_estimated_error_in_a_neutral_mutants_T_is_a_little_above_the_true_one(model, n0):
-    found, truth = (verb(model.subs(N=100, s=0), n0=n0) for verb in (sk.predict, sk.exact))
-    assert 1 < found.validity.T_error / abs(found.T / truth.T - 1) < 2

@@ -22,11 +22,11 @@ def gaps_from_the_pair_equations(D):
     migration = migration / migration.sum(axis=0) * (1 - stay) + np.diag(stay)
     model = sk.Model(migration, rng.uniform(1, 3, D), appeal, N=10**8, s=1e-12)
     paper, pairs = sk.predict(model, 0.5), sk.predict(model, 0.5, method="refined", order=1)._diffusion
-    F_ST, plain = paper.validity.F_ST, paper._diffusion
+    F_ST, base = paper.validity.F_ST, paper._diffusion
     found, _ = validity.corrected(Reduced(model, 2), np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
 
     def changes(diffusion):
-        return np.array([diffusion.b1 / plain.b1, diffusion.p[0] / diffusion.b1 / (plain.p[0] / plain.b1)]) - 1
+        return np.array([diffusion.b1 / base.b1, diffusion.p[0] / diffusion.b1 / (base.p[0] / base.b1)]) - 1
 
     return abs(changes(found) / changes(pairs) - 1)
 
@@ -34,6 +34,13 @@ def gaps_from_the_pair_equations(D):
 def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
     """The estimate takes each deme's variance to be its own, which holds to order 1/D."""
     assert (gaps_from_the_pair_equations(400) < gaps_from_the_pair_equations(50) / 4).all()
+
+
+def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
+    model = sk.one_deme(alpha=1, N=5, s=0)
+    gain, loss = plain.of(model).rates(np.array([2]))
+    found, _ = validity.corrected(Reduced(model, 2), np.array([0.4]), 0.4, 0)
+    assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
 
 
 def steps(model, x0, orders):

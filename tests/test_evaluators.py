@@ -245,3 +245,21 @@ def test_a_whole_cache_file_is_used(tmp_path):
     environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
     runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
     assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]
+
+
+def test_the_mpmath_solver_resolves_a_steep_step_in_the_drift():
+    """The step is neither a zero nor a turning point, so only the halving of panels finds it."""
+    with mpmath.workdps(40):
+        step = mpmath.mpf(37) / 100
+
+        def mass(*knots):
+            return mpmath.quad(
+                lambda y: mpmath.exp(-y) * mpmath.cosh(400 * (y - step)) ** (-1 / mpmath.mpf(800)), knots
+            )
+
+        def drift(y):
+            return y * (1 - y) * (1 + mpmath.tanh(400 * (y - step)) / 2)
+
+        around = [step + mpmath.mpf(k) / 100 for k in (-10, -1, 0, 1, 10)]
+        found = diffusion.solve(drift, lambda y: 2 * y * (1 - y), 1, 0.75, 20)
+        assert abs(found.Q * mass(0, *around, 1) / mass(0, *around, 0.75) - 1) < 1e-20

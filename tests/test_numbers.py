@@ -2,6 +2,7 @@
 
 import math
 
+import mpmath
 import numpy as np
 import plain
 import pytest
@@ -13,6 +14,7 @@ from scipy.stats import binomtest
 from test_equations import numerically
 
 import skerry as sk
+from skerry.numeric.sparse import SparseNetwork
 
 s, z, z0 = sp.symbols("s z z0")
 MODEL = reference.three_demes(N=4, s=0.15)
@@ -254,3 +256,28 @@ def test_where_a1_vanishes_the_refined_closed_forms_are_the_normal_forms_as_N_gr
     pairs.append((d.refined.slow_coordinate, form.slow_coordinate.series(s, 0, 2).removeO()))
     point = dict(zip([z, s, *d.x], [0.3, 0.2, 0.1, 0.7, 0.4], strict=True))
     assert [float(closed.subs(point)) for closed, _ in pairs] == close([float(x.subs(point)) for _, x in pairs], 1e-6)
+
+
+def test_a_checks_witness_has_all_the_digits_that_it_shows():
+    model = sk.one_deme(alpha=1, N=10, s=0.5)
+    found = sk.check(model, 0.3, order=1, digits=30, runs=10, seed=1)
+    with mpmath.workdps(40):
+        assert abs(found.mpmath.Q * mpmath.expm1(-5) / mpmath.expm1(-1.5) - 1) < 1e-30
+
+
+@pytest.mark.parametrize("unit", [sp.Rational(1, 10**6), 10**6])
+def test_a_check_judges_an_a1_that_cancels_by_the_size_of_alpha(unit, monkeypatch):
+    family = reference.three_demes(alpha=[unit, "q", unit / sp.S(4)], N=2, s=1 / sp.S(100 * unit))
+    model = family.subs(q=sp.solve(sk.derive(family).a1)[0])
+
+    def coefficients_agree():
+        return sk.check(model, n0=[1, 1, 1], runs=10, seed=1).agreement[2].ok
+
+    assert coefficients_agree()
+    drift = SparseNetwork.drift
+    monkeypatch.setattr(
+        SparseNetwork,
+        "drift",
+        lambda self, order: [drift(self, order)[0] + 1e-8 * float(unit), *drift(self, order)[1:]],
+    )
+    assert not coefficients_agree()

@@ -117,3 +117,9 @@ def test_stability_regions():
             end = sk.trajectory(family.subs(p=p, q=q), 0.5, [1e5])[0, 0]
             assert regions[i, j] == ("B" if end < 1e-6 else "A" if end > 1 - 1e-6 else "polymorphic")
     assert set(regions.ravel()) == {"A", "B", "polymorphic"}
+
+
+@pytest.mark.parametrize(("k2", "forms"), [(1, {"Q_erfi"}), (-1, {"Q_erfc"}), (0, set())])
+def test_only_the_error_function_for_the_sign_of_k2_is_offered(k2, forms):
+    rates = [({"n": 1}, f"(1 + s - ({k2})*s**2*n/N)*n*(N - n)/N**2"), ({"n": -1}, "n*(N - n)/N**2")]
+    assert sk.derive(sk.Process({"n": "N"}, rates)).closed_forms.keys() & {"Q_erfc", "Q_erfi"} == forms

@@ -172,3 +172,8 @@ def test_a_precision_that_unfinished_runs_spoil_is_reported():
     found = sk.simulate(model, 0.1, seed=1, max_time=20_000, precision=0.03)
     assert found.Q_se > 0.03 * found.Q
     assert "precision of 0.03 is out of reach" in found.warnings[-1]
+
+
+def test_the_limit_on_trajectories_counts_every_deme():
+    with pytest.raises(sk.SkerryError, match="200,000,000 counts"):
+        sk.simulate(sk.ring(D=1000, theta=0.5, alpha=1, N=2, s=0), 0, runs=201, grid=np.arange(1000))

@@ -52,6 +52,7 @@ def steps(model, x0, orders):
 def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_refined_method():
     model = DEATH_BIRTH.subs(N=20, s=0.3, m=0.3)
     paper, refined, truth = sk.predict(model, 0.2), sk.predict(model, 0.2, method="refined"), sk.exact(model, 0.2)
+    assert (refined.order, refined.notes) == (6, ())
     before, last = steps(model, 0.2, (4, 5, 6))
     doubt, gap = last + before / 4, abs(np.array([paper.log_Q - refined.log_Q, paper.log_T - refined.log_T]))
     for found, expected in ((refined, doubt), (paper, gap + doubt)):

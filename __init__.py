@@ -14,7 +14,7 @@ _HOMES = {
     "model.model": ["Model"],
     "model.process": ["Process"],
     "model.families": ["one_deme", "two_deme", "hub", "island", "ring", "line", "lattice", "bipartite", "generic"],
-    "model.files": ["load", "save"],
+    "model.files.storage": ["load", "save"],
     "app.derive": ["derive", "latex", "export"],
     "app.fixation": ["evaluator", "fixation_probability", "fixation_time"],
     "app.predict": ["predict"],
@@ -42,7 +42,7 @@ if _TYPE_CHECKING:
     from skerry.app.sweep import load_sweep, sweep
     from skerry.model.errors import SkerryError
     from skerry.model.families import bipartite, generic, hub, island, lattice, line, one_deme, ring, two_deme
-    from skerry.model.files import load, save
+    from skerry.model.files.storage import load, save
     from skerry.model.model import Model
     from skerry.model.process import Process
 

@@ -9,14 +9,16 @@ import numpy as np
 import sympy as sp
 from scipy.special import bdtr, bdtrc, ndtr
 
+from ..methods.reduction.reduced import General, Reduced
+from ..methods.reduction.validity import gaps
 from ..model import start
 from ..model.entries import Integers
 from ..model.errors import SkerryError
 from ..model.model import Model, describe, require_fixation, require_values
 from ..model.process import Process
 from ..numeric import trapezoid
-from ..numeric.chain import Overflow
-from ..numeric.states import States, TooManyStates
+from ..numeric.chain.absorption import Overflow
+from ..numeric.chain.states import States, TooManyStates
 from ..symbolic.expansion import Z
 from .cluster import ClusterFailure
 from .exact import Exact, solved
@@ -24,9 +26,7 @@ from .forecast import MeanTime, Pilot, in_words
 from .predict import Prediction, predict
 from .progress import Interrupted, reporter
 from .records import Result, Table, Values, shown
-from .reduced import General, Reduced
 from .simulate import Simulation, simulated
-from .validity import gaps
 
 RUNS = 2_000
 MAX_STATES = 400_000

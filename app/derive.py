@@ -9,10 +9,10 @@ from typing import Any
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from ..codegen import document, stable  # noqa: F401 - `stable` gives Q and T their numerical values
-from ..codegen import export as exporter
-from ..codegen.outline import Equation
-from ..codegen.tex_math import Printer, rounded
+from ..codegen.export import sources as exporter
+from ..codegen.latex import document
+from ..codegen.latex.outline import Equation
+from ..codegen.latex.tex_math import Printer, rounded
 from ..model.errors import SkerryError
 from ..model.model import Model, describe
 from ..model.process import Process

@@ -13,7 +13,7 @@ from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
 from ..model.model import Model, require_fixation
 from ..model.process import Process
-from ..symbolic import equilibria
+from ..symbolic.algebra import equilibria
 from ..symbolic.derivation import Derivation
 from .fixation import evaluator
 from .records import Values, frozen

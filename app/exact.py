@@ -14,13 +14,14 @@ from ..codegen.evaluator import to_mpmath
 from ..model import entries, start
 from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError, whole_number
-from ..model.field import TooLarge
 from ..model.model import Model, describe, require_fixation, require_values
 from ..model.process import Process
-from ..numeric import arithmetic, chain
-from ..numeric.arithmetic import Arithmetic
-from ..numeric.states import States, TooManyStates
+from ..numeric.chain import absorption as chain
+from ..numeric.chain import arithmetic
+from ..numeric.chain.arithmetic import Arithmetic
+from ..numeric.chain.states import States, TooManyStates
 from ..symbolic import generations
+from ..symbolic.algebra.field import TooLarge
 from .progress import reporter
 from .records import PRIVATE, Result, Table, frozen
 

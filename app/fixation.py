@@ -8,9 +8,9 @@ import numpy as np
 
 from ..codegen import stable
 from ..codegen.evaluator import Evaluator, as_array, to_mpmath
+from ..methods.reduction.reduced import General
 from ..model.errors import SkerryError, unknown, whole_number
 from ..symbolic.closed_forms import compact
-from .reduced import General
 
 _GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}
 

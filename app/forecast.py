@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods.reduction import validity
+from ..methods.reduction.reduced import Reduced
 from ..model import start
 from ..model.entries import Integers
 from ..model.errors import SkerryError
 from ..model.model import Model, has_mutation
 from ..numeric.simulator.tables import UNFINISHED, WAITING, Runs
-from . import validity
 from .progress import reporter
-from .reduced import Reduced
 
 FIRST_LOOK = 0.5  # seconds; each later look waits twice as long
 LONG = 3_600  # seconds; a simulation that will take longer says so

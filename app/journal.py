@@ -5,8 +5,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ..model import VERSION, files
+from ..model import VERSION
 from ..model.errors import SkerryError
+from ..model.files import storage
 
 FORMAT, FORMAT_VERSION = "skerry-sweep", 1
 
@@ -32,7 +33,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
 
 
 def begin(path: Path, plan: dict[str, Any]) -> None:
-    files.write(
+    storage.write(
         path, json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}) + "\n"
     )
 

@@ -8,11 +8,12 @@ import sympy as sp
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
+from ..methods.reduction.sparse import SparseNetwork
+from ..methods.reduction.validity import TOLERATED
 from ..model import entries
 from ..model.errors import SkerryError, unknown
 from ..model.model import Model, require_values
 from ..model.process import Process
-from ..numeric.sparse import SparseNetwork
 from ..symbolic.derivation import Derivation
 from . import dynamics
 from .check import Check
@@ -20,7 +21,6 @@ from .fixation import evaluator
 from .predict import predict
 from .simulate import simulate
 from .sweep import Sweep
-from .validity import TOLERATED
 
 MAX_DRAWN = 5_000  # demes
 _MOST_ARROWS, _MOST_LINES = 150, 5_000

@@ -10,18 +10,19 @@ import mpmath
 import numpy as np
 
 from ..codegen.stable import MAX_DIGITS
+from ..methods import refined as refinement
+from ..methods.reduction import validity
+from ..methods.reduction.reduced import Reduced
+from ..methods.reduction.validity import Validity, gaps, logs
+from ..methods.refined import Refined
 from ..model import start
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.model import Model, describe, require_fixation, require_values
 from ..model.process import Process
-from ..numeric import own_rates
+from ..numeric.chain import rates as own_rates
 from ..symbolic.derivation import MAX_ORDER
-from . import refinement, validity
 from .records import PRIVATE, Result, Table, Values, frozen, shown
-from .reduced import Reduced
-from .refinement import Refined
-from .validity import Validity, gaps, logs
 
 METHODS = ("paper", "refined")
 

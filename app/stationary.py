@@ -10,14 +10,14 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.integrate import quad
 
+from ..methods.reduction.reduced import Reduced, in_s
 from ..model import entries, start
 from ..model.entries import Floats
 from ..model.errors import SkerryError, whole_number
 from ..model.model import Model, describe, has_mutation
-from ..numeric import chain
-from ..numeric.states import States, TooManyStates
+from ..numeric.chain import absorption as chain
+from ..numeric.chain.states import States, TooManyStates
 from .records import Result, Table, Values, frozen, shown
-from .reduced import Reduced, in_s
 from .simulate import require_model, simulated
 
 MAX_STATES = 1_100_000

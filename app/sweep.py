@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..model import entries, files, start
+from ..model import entries, start
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
+from ..model.files import model_file, storage
 from ..model.model import Model, describe, require_fixation
-from ..model.readers import model_file
 from . import cluster, journal
 from .exact import solved
 from .forecast import Forecast, Herald, Watch
@@ -124,7 +124,7 @@ def sweep(
     begin = {
         key: _texts(value) for key, value in (("x0", x0), ("n0", n0), ("mutant_in", mutant_in)) if value is not None
     }
-    path = None if save is None else files.require_writable(save)
+    path = None if save is None else storage.require_writable(save)
     stored, done = journal.read(path) if path and path.exists() else (None, {})
     plan = {
         "title": describe(model),

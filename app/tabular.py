@@ -5,13 +5,13 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
-from ..model import files
+from ..model.files import storage
 
 
 def write_csv(path: Any, rows: Iterable[Iterable[Any]]) -> None:
     content = io.StringIO()
     csv.writer(content, lineterminator="\n").writerows([_guarded(cell) for cell in row] for row in rows)
-    files.write(path, content.getvalue())
+    storage.write(path, content.getvalue())
 
 
 def _guarded(cell: Any) -> Any:

@@ -51,7 +51,7 @@ def limit(name, result):
 
 def measure(name):
     model, x0, runs, target = WORKLOADS[name]
-    plain = runpy.run_path(str(ROOT / "tests/gillespie.py"))
+    plain = runpy.run_path(str(ROOT / "tests/references/gillespie.py"))
     arrays, result = plain["arrays"](model), sk.simulate(model, x0, runs=runs, seed=1)
     n0, gillespie = np.array(result.n0), plain["gillespie"]
     gillespie(*arrays, n0, 1, 1)

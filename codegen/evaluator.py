@@ -15,11 +15,11 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from ..model import generated
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
-from ..symbolic.fixation import Fixation, Partial, is_general
-from . import cache as disk
 from . import stable
+from .fixation import Fixation, Partial, is_general
 from .program import PYTHON, program
 
 BACKENDS = ("numpy", "numba", "mpmath")
@@ -202,7 +202,7 @@ class _Algebra:
         ]
         flat = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
         results = np.empty((len(outputs), prod(shape)))
-        finite = disk.module("\n".join(lines)).run(*flat, *results)
+        finite = generated.module("\n".join(lines)).run(*flat, *results)
         return [x.reshape(shape) for x in results], finite
 
     def _explain(self, results: list[Any], arrays: list[Any]) -> None:

@@ -5,7 +5,6 @@ drift is z(1 - z)(p[0] + p[1] z + ...), and the noise 2 b1 z(1 - z), times a pol
 """
 
 from collections.abc import Sequence
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -13,7 +12,6 @@ import mpmath
 import numpy as np
 
 from ..model.errors import SkerryError
-from ..symbolic import fixation
 from . import targets
 
 MAX_DIGITS = 200
@@ -85,17 +83,8 @@ def precise(quantity: str, z: Any, N: Any, b1: Any, *p: Any, noise: Sequence[Any
         return value if quantity.startswith("log_") else mpmath.exp(value)
 
 
-def _numerical(quantity: str, *args: Any) -> Any:
+def in_kind(quantity: str, *args: Any) -> Any:
+    """In mpmath, at its working precision, if an argument is one of its numbers; and otherwise in doubles."""
     if any(isinstance(arg, mpmath.mpf) for arg in args):
         return precise(quantity, *map(mpmath.mpf, args), digits=max(mpmath.mp.dps - 15, 15))
     return doubles(quantity, *args)
-
-
-# SymPy's hook for numerical values: with it, evalf and lambdify use the stable formulas too.
-for _function in (
-    fixation.FixationProbability,
-    fixation.FixationTime,
-    fixation.TimeGivenFixation,
-    fixation.TimeGivenLoss,
-):
-    _function._imp_ = staticmethod(partial(_numerical, _function.quantity))

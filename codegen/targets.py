@@ -9,7 +9,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from . import cache as disk
+from ..model import generated
 from . import kernels, prelude
 
 SCALARS = ("TAIL", "ORDER", "PIECES", "TERMS")
@@ -69,7 +69,7 @@ def compiled() -> ModuleType:
     options = dict.fromkeys(("half_line", "parabola", "outward", "peak", "taylor"), "forceinline=True") | _SIGNATURES
     for name, option in options.items():
         source = source.replace(f"@jit()\ndef {name}(", f"@jit({option})\ndef {name}(")
-    return disk.module(_HEADER + source)
+    return generated.module(_HEADER + source)
 
 
 @cache

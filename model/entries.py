@@ -4,10 +4,11 @@ Either kind converts to the other, so the same NumPy code serves exact and float
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
+from mpmath import mpf
 from numpy.typing import NDArray
 
 from .errors import SkerryError
@@ -16,6 +17,8 @@ from .expressions import expression, rational, substitute
 Entries = NDArray[Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+Real: TypeAlias = float | mpf  # a double, or one of mpmath's numbers where digits are asked for
 Convert = Callable[[Entries], Entries]
 
 

@@ -6,20 +6,21 @@ from types import MappingProxyType
 
 import sympy as sp
 
+from ..codegen import fixation
 from ..model.errors import SkerryError, whole_number
-from ..model.field import Ratio
 from ..model.model import Model, has_mutation, require_fixation
 from ..model.network import Network
 from ..model.process import Process
-from . import closed_forms, expansion, fixation, generations, index_form, rates
-from .abbreviations import Abbreviations
+from . import closed_forms, expansion, generations, index_form, rates
+from .algebra.abbreviations import Abbreviations
+from .algebra.field import Ratio
+from .algebra.names import Names
+from .algebra.tidy import square_root
 from .closed_forms import Z0, Balance
 from .expansion import Z
 from .modes import Modes
-from .names import Names
 from .reduction import Reduction
 from .refined import Refinement
-from .tidy import square_root
 from .workspace import Workspace, too_large
 
 MAX_ORDER = 6

@@ -8,7 +8,7 @@ from functools import cache
 import sympy as sp
 
 from . import backward
-from .taylor import Orders
+from .algebra.taylor import Orders
 
 _X, _Y = sp.symbols("x y", cls=sp.Dummy)
 

@@ -8,11 +8,11 @@ from itertools import product
 import sympy as sp
 
 from ..model.errors import SkerryError
-from ..model.field import Field, TooLarge
+from .algebra.field import Field, TooLarge
+from .algebra.spectrum import Spectrum
+from .algebra.tidy import Tidier
 from .expansion import large_N, moment
-from .spectrum import Spectrum
 from .symmetry import MAX_LISTED, Classes, Torus, matrix
-from .tidy import Tidier
 from .workspace import Workspace
 
 MAX_SPECTRUM = 30  # nodes

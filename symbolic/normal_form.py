@@ -17,8 +17,8 @@ from math import comb, factorial
 import sympy as sp
 
 from ..model.errors import SkerryError
-from ..model.field import Field, Monomial, Ratio, dot
-from . import linear
+from .algebra import linear
+from .algebra.field import Field, Monomial, Ratio, dot
 from .expansion import Z, in_s
 from .rates import System
 

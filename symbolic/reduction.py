@@ -13,9 +13,9 @@ import numpy as np
 import sympy as sp
 
 from ..model.errors import SkerryError
-from ..model.field import Field, Ratio, TooLarge, common_denominator, dot
 from ..model.validation import strong_components
-from . import linear
+from .algebra import linear
+from .algebra.field import Field, Ratio, TooLarge, common_denominator, dot
 from .expansion import Indices, Z, large_N, moment, moments, taylor
 from .rates import System
 

@@ -15,16 +15,17 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
+from ..codegen.fixation import FixationProbability
 from ..model.errors import SkerryError, whole_number
-from ..model.field import Ratio, TooLarge, dot
-from . import closed_forms, index_form, linear
+from . import closed_forms, index_form
+from .algebra import linear
+from .algebra.field import Ratio, TooLarge, dot
+from .algebra.tidy import Tidier
 from .closed_forms import Z0
 from .expansion import Indices, Z, moments
-from .fixation import FixationProbability
 from .normal_form import NormalForm
 from .rates import System
 from .reduction import Reduction
-from .tidy import Tidier
 from .workspace import too_large
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from .algebra.spectrum import Mode
 from .index_form import ranges
-from .spectrum import Mode
 
 Entry = Callable[[sp.Expr, sp.Expr], sp.Expr]
 

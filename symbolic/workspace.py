@@ -6,12 +6,12 @@ from contextlib import suppress
 import sympy as sp
 
 from ..model.errors import SkerryError
-from ..model.field import NoRoom, Ratio, TooLarge
-from .abbreviations import written_out
-from .names import Names
+from .algebra.abbreviations import written_out
+from .algebra.field import NoRoom, Ratio, TooLarge
+from .algebra.names import Names
+from .algebra.tidy import Tidier
 from .rates import System
 from .reduction import Reduction
-from .tidy import Tidier
 
 Job = Callable[[Reduction], Iterable[Ratio]]
 

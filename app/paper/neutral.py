@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...methods.reduction.sparse import SparseNetwork
 from ...model.families import hub, island, one_deme
 from ...model.model import Model
-from ...numeric.sparse import SparseNetwork
 from .. import plots
 from ..exact import exact
 from ..predict import predict

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from ...model import VERSION, files
+from ...model import VERSION
+from ...model.files import storage
 from . import hubs, neutral, selection
 from .study import FEWEST, RESOLUTION, RUNS, TOLERANCE, Study
 
@@ -24,11 +25,11 @@ _IN_REPORT = {True: "yes", False: "**no**", None: "not tested"}
 def reproduce(folder: Path, quick: bool) -> str:
     """Write the figures, their data and report.md into the folder. Returns a summary."""
     folder.mkdir(parents=True, exist_ok=True)
-    report = files.require_writable(folder / "report.md")
+    report = storage.require_writable(folder / "report.md")
     study = Study(folder, quick)
     for part in _PARTS:
         part(study)
-    files.write(report, _report(study))
+    storage.write(report, _report(study))
     lines = [f"{_VERDICTS[holds]:14}  {text}" for text, holds, _ in study.claims]
     if quick:
         lines += ["", "A claim is not tested where the runs are too few to tell; leave out --quick to test it."]

@@ -3,6 +3,7 @@
 import numpy as np
 import sympy as sp
 
+from ...methods.reduction.reduced import Diffusion
 from ...model.errors import listing
 from ...model.families import two_deme
 from ...model.model import Model
@@ -13,7 +14,6 @@ from ..derive import derive
 from ..exact import exact
 from ..fixation import evaluator
 from ..predict import predict
-from ..reduced import Diffusion
 from .study import Study
 
 

@@ -12,13 +12,13 @@ from matplotlib.collections import PathCollection, QuadMesh
 from matplotlib.container import BarContainer, ErrorbarContainer
 from matplotlib.figure import Figure
 
+from ...methods.reduction.reduced import Reduced
 from ...model import start
 from ...model.model import Model
 from ...numeric.simulator.adaptive import Adaptive
 from .. import plots
 from ..forecast import predicted_time
 from ..progress import reporter
-from ..reduced import Reduced
 from ..simulate import Simulation, simulated
 from ..tabular import write_csv
 

@@ -8,8 +8,8 @@ from ...model import entries, start
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
 from ...model.model import Model
-from ..arithmetic import DOUBLES
-from ..states import parents
+from ..chain.arithmetic import DOUBLES
+from ..chain.states import parents
 
 MAX_TABLE = 100_000_000  # entries: one for each count of each kind of deme
 

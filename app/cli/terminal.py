@@ -1,0 +1,110 @@
+"""What the command line prints. Users' text is never read as markup."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from ..progress import Reporter
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 100_000
+    return console
+
+
+def clean(text: str) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def say(label: str, message: str, stderr: bool = True) -> None:
+    colour = {"error": "bold red", "warning": "yellow"}.get(label, "dim")
+    _console(stderr).print(Text.assemble((f"{label}: ", colour), clean(message)))
+
+
+class Bars(Reporter):
+    """Progress bars on standard error, if that is a terminal."""
+
+    def __init__(self) -> None:
+        console = _console(stderr=True)
+        columns = (TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn())
+        self.progress = Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+        )
+
+    def say(self, message: str) -> None:
+        say("warning", message)
+
+    @contextmanager
+    def task(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+        task = self.progress.add_task(label, total=total)
+        self.progress.start()
+        try:
+            yield lambda done: self.progress.update(task, completed=done)
+        finally:
+            self.progress.remove_task(task)
+            if not self.progress.tasks and not self.progress.disable:
+                self.progress.stop()
+
+
+def report(result: Any, as_json: bool) -> None:
+    """A result: first how the input was read, then its tables, then notes and warnings."""
+    from ..records import all_digits
+
+    with all_digits():
+        if as_json:
+            print(json.dumps(result.to_dict(), allow_nan=False))
+            notes = result.notes
+        else:
+            notes = _heading(result.model, result.notes)
+            for header, *rows in result._tables():
+                _table(header, rows)
+    for label, messages in (("note", notes), ("warning", result.warnings)):
+        for message in messages:
+            say(label, message, as_json)
+
+
+def _heading(model: str, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Returns the notes that remain."""
+    reading = bool(notes) and " read as " in notes[0]
+    for line in (*notes[: int(reading)], model):
+        _console().print(clean(line), style="bold" if line is model else None)
+    _console().print()
+    return notes[int(reading) :]
+
+
+def _table(header: list[str], rows: list[list[str]]) -> None:
+    table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold underline")
+    for title in header:
+        table.add_column(Text(title), overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(clean(cell)) for cell in row))
+    console = _console()
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n")
+
+
+def derivation(d: Any, refined: bool, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(d.to_dict(refined)))
+        notes = d.notes
+    else:
+        from ...model.model import describe
+        from ..derive import sections
+
+        found = sections(d, refined)
+        notes = _heading(describe(d.model), d.notes)
+        for title, lines in found.items():
+            _console().print(title, style="bold underline")
+            print("".join(f"  {clean(line)}\n" for line in lines))
+    for note in notes:
+        say("note", note, as_json)

@@ -1,0 +1,1 @@
+"""Stand-alone source files in Python, C, R and Mathematica."""

@@ -1,0 +1,1 @@
+"""Model files and data files: reading every format, and writing whole or not at all."""

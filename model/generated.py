@@ -1,0 +1,54 @@
+"""Generated modules, kept on disk under a hash of their source so that numba can cache what it compiles."""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from . import VERSION
+
+
+def directory() -> Path:
+    """SKERRY_CACHE, or `skerry` in the user's cache folder."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(os.environ.get("SKERRY_CACHE") or Path(base, "skerry"))
+
+
+@cache
+def module(source: str) -> ModuleType:
+    """Run generated source as a module. It compiles its functions with the decorator `jit(signature, **options)`."""
+    from .compilation import compiled
+
+    name = "skerry_generated_" + hashlib.sha256((VERSION + source).encode()).hexdigest()[:24]
+    path = directory() / f"{name}.py"
+    stored = _store(path, source)
+
+    def jit(signature: Any = None, **options: Any) -> Callable[..., Any]:
+        return partial(compiled, signature=signature, cache=stored, fastmath={"contract"}, **options)
+
+    result = sys.modules[name] = ModuleType(name)
+    vars(result).update(jit=jit, __file__=str(path))
+    # The source comes from memory: the file is only there for numba to attach its cache to.
+    exec(compile(source, str(path), "exec"), vars(result))
+    return result
+
+
+def _store(path: Path, source: str) -> bool:
+    """Write the file if it is not there. It appears whole, and with one date whichever process wins."""
+    try:
+        (path.parent / "__pycache__").mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path.parent / "__pycache__"):
+            pass
+        if not path.exists():
+            with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as file:
+                file.write(source)
+            os.utime(file.name, (0, 0))
+            os.replace(file.name, path)
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The exact Markov chain: its states, its rates from the rules, and its solution."""

@@ -1,0 +1,1 @@
+"""Computer algebra that knows no genetics: rational functions, linear systems, series, and short forms."""

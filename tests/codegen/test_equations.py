@@ -1,0 +1,341 @@
+"""Every equation of a document, evaluated at a point and compared with `plain`. None may go unchecked."""
+
+import re
+import runpy
+from dataclasses import replace
+
+import numpy as np
+import plain
+import pytest
+import reference
+import sympy as sp
+
+import skerry as sk
+from skerry.codegen.latex import document
+from skerry.codegen.latex.outline import Equation, Outline
+
+s, z, z0, N, D, i, j = sp.symbols("s z z0 N D i j")
+Z, Z0 = 0.37, 0.21
+
+
+def close(value, tolerance=1e-10):
+    return pytest.approx(value, rel=tolerance, abs=1e-14)
+
+
+class Page:
+    """The equations of a document by label. Each is handed out once."""
+
+    def __init__(self, family, point, refined=False, order=2):
+        d = sk.derive(family, order)
+        outline = Outline(d, document.printer_for(d, None))
+        items = [item for item in document.items(outline, refined) if isinstance(item, list | tuple)]
+        self.equations = {part.label: part for item in items for part in item if isinstance(part, Equation)}
+        self.values = {sp.Symbol(name): sp.nsimplify(value) for name, value in point.items()}
+        self.values |= {z: sp.nsimplify(Z), z0: sp.nsimplify(Z0)}
+        self.tables = {}
+        for name in outline.short.definitions:  # checked through the results that use them
+            self.values[name] = self.equations.pop(name.name).right.xreplace(self.values)
+
+    def take(self, label):
+        return self.equations.pop(label).right
+
+    def value(self, expr, **indices):
+        indices = {sp.Symbol(name): sp.S(value) for name, value in indices.items()}
+        expr = sp.S(expr).xreplace(self.values)
+        expr = expr.subs(indices).replace(lambda part: isinstance(part, sp.Sum), lambda part: part.doit())
+        expr = expr.replace(sp.Indexed, lambda base, *k: sp.S(self.tables[base.name][tuple(int(n) - 1 for n in k)]))
+        return expr if isinstance(expr, sp.logic.boolalg.BooleanAtom) else float(numerically(expr))
+
+    def __call__(self, label, **indices):
+        return self.value(self.take(label), **indices)
+
+    def define(self, label, expected):
+        """Check the value of a symbol, and know it from now on."""
+        self.values[sp.Symbol(label)] = value = sp.Float(self(label), 17)
+        assert float(value) == close(expected), label
+
+
+def numerically(expr, known=None):
+    """With every integral by quadrature, and Phi and Q from `known`."""
+    functions = known or {}
+
+    def integrated(part):
+        ((y, a, b),) = part.limits
+        if part.function.has(sp.Integral):
+            return plain.integral(lambda at: float(numerically(part.function.xreplace({y: at}))), float(a), float(b))
+        return plain.integral(sp.lambdify(y, part.function, [functions, "scipy"]), float(a), float(b))
+
+    if isinstance(expr, sp.Integral):
+        return sp.Float(integrated(expr))
+    if expr.func.__name__ in functions:
+        return sp.Float(functions[expr.func.__name__](float(expr.args[0])))
+    return expr.func(*(numerically(arg, known) for arg in expr.args)) if expr.args else expr
+
+
+def check_the_model(page, twin, classes, x):
+    """`classes` lists the demes of each class, from 0."""
+    n = x * twin.sizes
+    page.tables = {"G": twin.G, "beta": twin.beta, "alpha": twin.alpha, "x": x, "n": n}
+    page.tables |= {"mutation_to_A": twin.to_A * np.ones(len(x)), "mutation_to_B": twin.to_B * np.ones(len(x))}
+    page.values[D] = sp.Integer(len(x))
+    gain, loss = replace(twin, to_A=0, to_B=0).rates(n)
+    for label, expected in {"gain": gain, "loss": loss, "general-A": twin.drift(x), "general-B": twin.noise(x)}.items():
+        formula = page.take(label)
+        assert [page.value(formula, i=k + 1) for k in range(len(x))] == close(list(expected)), label
+    vectors = {"beta": twin.beta, "alpha": twin.alpha, "f": twin.birth, "A": twin.drift(x), "B": twin.noise(x)}
+    vectors |= {"m-own": np.diag(twin.migration), "H-own": np.diag(twin.H), "u": twin.u, "h1": Z * (1 - Z) * twin.y}
+    vectors |= {"to-A": page.tables["mutation_to_A"], "to-B": page.tables["mutation_to_B"]}
+    for a, demes in enumerate(classes, 1):
+        for name, vector in vectors.items():
+            if f"{name}-{a}" in page.equations:
+                assert page(f"{name}-{a}", i=demes[-1] + 1) == close(vector[demes[-1]]), name
+        for b, others in enumerate(classes, 1):
+            for name, matrix in (("m", twin.migration), ("H", twin.H)):
+                if (entry := matrix[demes[-1], others[0]]) and demes[-1] != others[0]:
+                    row, column = "i" if len(demes) > 1 else demes[0] + 1, "j" if len(others) > 1 else others[0] + 1
+                    assert page.equations[f"{name}-{a}-{b}"].left == f"{name}_{{{row}{column}}}"
+                    assert page(f"{name}-{a}-{b}") == close(entry)
+
+
+def check_the_fokker_planck_equation(page):
+    """For dx = -x dt/N + noise, Gaussians keep their form: the variance v grows at the rate -2v/N + B/N**2."""
+    x, B = sp.symbols("x1 x2"), sp.Matrix([[3, 1], [1, 2]])
+    v = sp.Matrix([[2, 1], [1, 5]])
+    t = sp.Symbol("t")
+    moving = v + t * (-2 * v / N + B / N**2)
+    p = sp.exp(-(sp.Matrix([x]) * moving.inv() * sp.Matrix(x))[0] / 2) / sp.sqrt(moving.det())
+    tables = {"x": lambda k: x[k - 1], "A": lambda k: -x[k - 1], "B": lambda k, m: B[k - 1, m - 1]}
+
+    def summed(total):
+        indices = [(a, b) for a in (1, 2) for b in (1, 2)][:: 3 if len(total.limits) == 1 else 1]
+        terms = []
+        for a, b in indices:
+            inner, *variables = (
+                part.subs({i: a, j: b}).replace(sp.Indexed, lambda base, *k: tables[base.name](*k))
+                for part in (total.function.expr, *total.function.variables)
+            )
+            terms.append(inner.subs(sp.Symbol("p"), p.subs(t, 0)).diff(*variables))
+        return sp.Add(*terms)
+
+    right = page.take("Fokker-Planck").replace(lambda part: isinstance(part, sp.Sum), summed)
+    at = {x[0]: 0.3, x[1]: -0.8, N: 7, t: 0}
+    assert float(right.subs(at)) == close(float(p.diff(t).subs(at)))
+
+
+def check_the_coefficients(page, twin):
+    for name in ("a1", "a2", "a3", "b1"):
+        page.define(name, getattr(twin, name))
+    r_N = 1 / (np.sqrt(twin.b1) * twin.beta.sum())
+    assert [page("r_N"), page("r_N-definition"), page("Ne")] == close([r_N, r_N, r_N**2 * twin.sizes.sum()])
+    drift = Z * (1 - Z) * twin.s * (twin.a1 + twin.s * (twin.a2 * Z + twin.a3 * (1 - 2 * Z)))
+    assert [page("drift"), page("noise")] == close([drift, 2 * twin.b1 * Z * (1 - Z)])
+
+
+def check_fixation(page, twin):
+    second, S, b1 = twin.reduced(), twin.s, twin.b1
+    k1, k2 = twin.a1 + S * twin.a3, 2 * twin.a3 - twin.a2
+    known = {"Abar": lambda y: y * (1 - y) * S * (k1 - S * k2 * y), "Bbar": lambda y: 2 * b1 * y * (1 - y)}
+    known |= {"Phi": second.Phi, "Q": second.Q}
+
+    def value(label, **functions):
+        return float(numerically(page.take(label).xreplace(page.values), known | functions))
+
+    assert [value("Phi"), value("Q"), value("T")] == close([second.Phi(Z), second.Q(Z0), second.T(Z0)])
+    page.define("k1", k1)
+    page.define("k2", k2)
+    first, neutral = plain.Diffusion(twin.N, b1, [S * twin.a1]), plain.Diffusion(twin.N, b1, [0])
+    assert [page("Q-first-order"), page("T-neutral")] == close([first.Q(Z0), neutral.T(Z0)])
+    assert page("Q-k2-zero") == close(plain.Diffusion(twin.N, b1, [S * k1]).Q(Z0))
+    page.define("c", twin.N * S * twin.a1 / b1)
+    F = {0: page("F-0"), 1: page("F-1"), Z0: page.value(page.take("F-z").xreplace({z: z0}))}
+    assert value("T-first-order", F=F.get, Q=first.Q) == close(first.T(Z0))
+
+    line = page.take("l")
+    for label, sign in (("Q-erfc", -1), ("Q-erfi", 1)):
+        assert page.equations[label].condition == f"k_{{2}} {'<' if sign < 0 else '>'} 0"
+        here = page.values | {sp.Symbol("k2"): sign * abs(k2)}
+        found = value(label, l=lambda at, here=here: float(line.xreplace(here | {z: at})))
+        assert found == close(plain.Diffusion(twin.N, b1, [S * k1, -sign * S**2 * abs(k2)]).Q(Z0))
+
+    # The asymptotic form is that of the paper, with chi = exp(-Phi)/(1 - s z k2/k1).
+    chi = [np.exp(-second.Phi(at)) / (1 - S * at * k2 / k1) for at in (Z0, 1)]
+    assert value("Q-large-argument") == close((1 - chi[0]) / (1 - chi[1]))
+
+    place = page("equilibrium")
+    assert known["Abar"](place) == pytest.approx(0, abs=1e-12 * max(1, abs(place) ** 3))
+    assert page("slope") == close((known["Abar"](place + 1e-20j)).imag * 1e20)
+    exists, stable = page.take("exists"), page.take("stable")
+    for one, two in ((1, 30), (1, 3), (-1, -30), (-1, 30)):
+        here = {s: 0.1, sp.Symbol("k1"): one, sp.Symbol("k2"): two}
+        assert bool(exists.subs(here)) == (0 < one / (0.1 * two) < 1)
+        assert bool(stable.subs(here)) == (two > 0)
+
+
+def check_the_refinement(page, twin, x, symbols):
+    """phi is conserved to first order, up to the drift of z; and b2 is the order s of the noise along it."""
+    phi = page.take("phi").xreplace(symbols).xreplace({z: sp.Add(*(twin.u * sp.symbols(f"x1:{len(x) + 1}")))})
+    variables = sp.symbols(f"x1:{len(x) + 1}")
+    first = sp.expand(phi.xreplace({k: v for k, v in page.values.items() if k != s})).coeff(s, 1)
+    gradient = sp.lambdify([variables], [first.diff(variable) for variable in variables])
+    selected, here = twin.u @ twin.K @ (twin.alpha * x * (1 - x)), twin.u @ x
+    assert gradient(x) @ twin.H @ x + selected == close(twin.a1 * here * (1 - here))
+    assert float(first.xreplace(dict.fromkeys(variables, Z))) == pytest.approx(0, abs=1e-13)
+
+    step = 1e-20j  # a derivative in s, by a complex step
+    on_subspace = Z + step * Z * (1 - Z) * twin.y
+    parents = on_subspace + step * twin.alpha * Z * (1 - Z)
+    B = ((1 - on_subspace) * (twin.G @ parents) + on_subspace * (twin.G @ (1 - parents))) / twin.beta**2
+    b2 = (B @ (twin.u + step * np.array(gradient(on_subspace.real))) ** 2).imag * 1e20 / (2 * Z * (1 - Z) * (1 - 2 * Z))
+    page.define("b2", b2)
+    assert page("refined-noise") == close(2 * Z * (1 - Z) * (twin.b1 + twin.s * b2 * (1 - 2 * Z)))
+    assert page("refined-a3") == close(twin.a3 - twin.a1 * b2 / twin.b1)
+
+
+def check_the_eigenvalues(page, twin, counts):
+    found = [complex(page.take(f"lambda-{k}").xreplace(page.values)) for k in range(1, len(counts) + 1)]
+    expected = np.linalg.eigvals(twin.H)
+    assert np.sort_complex(np.repeat(found, counts).round(13)) == close(np.sort_complex(expected.round(13)))
+    return found
+
+
+def test_three_unequal_demes():
+    point, x = {"N": 10, "s": 0.15}, np.array([0.2, 0.65, 0.4])
+    page, twin = Page(reference.three_demes(), point, refined=True), plain.of(reference.three_demes(**point))
+    check_the_model(page, twin, [[0], [1], [2]], x)
+    check_the_fokker_planck_equation(page)
+    check_the_eigenvalues(page, twin, [1, 1, 1])
+    check_the_coefficients(page, twin)
+    check_fixation(page, twin)
+    check_the_refinement(page, twin, x, {})
+    assert list(page.equations) == []
+
+
+def test_the_hub_for_any_number_of_demes():
+    point, x = reference.HUB | {"D": 4, "N": 8, "s": 0.15}, np.array([0.2, 0.65, 0.4, 0.9])
+    page, twin = Page(sk.hub(), point, refined=True), plain.of(sk.hub(**point))
+    check_the_model(page, twin, [[0], [1, 2, 3]], x)
+    check_the_fokker_planck_equation(page)
+    assert page.equations["lambda-3"].condition == r"\text{multiplicity } \mathcal{D} - 2"
+    _, second, third = np.real(check_the_eigenvalues(page, twin, [1, 1, 2]))
+    left, right = (np.array([page(f"{side}2-1"), *[page(f"{side}2-2")] * 3]) for side in "uv")
+    assert [*(left @ twin.H), *(twin.H @ right), left @ right] == close([*(second * left), *(second * right), 1])
+    contrast = page.take("contrast-left")
+    left = np.array([page.value(contrast, i=k, j=4, p=2) for k in (1, 2, 3, 4)])
+    right = left * page("contrast-right", j=4, p=2, u_contrast=1)
+    assert [*(left @ twin.H), *(twin.H @ right), left @ right] == close([*(third * left), *(third * right), 1])
+    check_the_coefficients(page, twin)
+    check_fixation(page, twin)
+    centre, *satellites = sp.symbols("x1:5")
+    mean = sum(satellites) / 3
+    summaries = {"xbar1": centre, "xbar2": mean, "V2": sum((one - mean) ** 2 for one in satellites) / 3}
+    check_the_refinement(page, twin, x, {sp.Symbol(name): value for name, value in summaries.items()})
+    assert list(page.equations) == []
+
+
+def test_the_ring_in_fourier_modes():
+    point, x = {"D": 5, "theta": 0.7, "alpha": 0.8, "N": 10, "s": 0.1}, np.array([0.2, 0.65, 0.4, 0.9, 0.1])
+    page, twin = Page(sk.ring(), point, refined=True), plain.of(sk.ring(**point))
+    eigenvalue = page.take("lambda-2")
+    values = np.array([page.value(eigenvalue, k=k) for k in range(5)])
+    assert np.sort(values) == close(np.linalg.eigvalsh(twin.H))
+    assert [page("m-1-1"), page("H-1-1")] == close([twin.migration[0, 1], twin.H[0, 1]])
+    page.tables = {"x": x}
+    assert [page("A-1", i=3), page("B-1", i=3)] == close([twin.drift(x)[2], twin.noise(x)[2]])
+    variables = sp.symbols("x1:6")
+    waves = np.exp(-2j * np.pi * np.outer(range(5), range(5)) / 5) / 5
+    form = sum(np.outer(waves[k], waves[k].conj()).real / values[k] for k in range(1, 5))
+    page.tables = {"beta": twin.beta, "xhat": (waves @ x)[1:], "lamda": values[1:]}
+    assert page("V") == close(x @ form @ x)
+    check_the_coefficients(page, twin)
+    check_the_refinement(page, twin, x, {sp.Symbol("V1"): sp.S(variables @ form @ variables)})
+
+
+def test_mutation():
+    rates = {"mutation_to_A": [0.03, 0.01, 0.02], "mutation_to_B": [0.04, 0, 0.05]}
+    point, x = {"N": 10, "s": 0.15}, np.array([0.2, 0.65, 0.4])
+    to_A, to_B = map(np.array, rates.values())
+    page, twin = (
+        Page(reference.three_demes(**rates), point),
+        plain.of(reference.three_demes(**point), to_A=to_A, to_B=to_B),
+    )
+    check_the_model(page, twin, [[0], [1], [2]], x)
+    check_the_fokker_planck_equation(page)
+    check_the_eigenvalues(page, twin, [1, 1, 1])
+    check_the_coefficients(page, twin)
+    up, down = twin.u @ to_A / twin.beta.sum(), twin.u @ to_B / twin.beta.sum()
+    assert [page("to-A"), page("to-B"), page("slow-drift")] == close([up, down, up * (1 - Z) - down * Z])
+    page.values |= {sp.Symbol("nubar"): up, sp.Symbol("mubar"): down}
+    power = twin.N / twin.b1
+    assert page("density") == close(
+        Z ** (power * up - 1) * (1 - Z) ** (power * down - 1) * np.exp(twin.reduced().Phi(Z))
+    )
+    assert list(page.equations) == []
+
+
+def test_higher_orders_keep_the_subspace_invariant():
+    """The printed h and p of order 3 leave a defect of order s**4 in the drift to third order."""
+    family = reference.three_demes()
+    page, twin = Page(family, {}, order=3), plain.of(family.subs(N=10, s=0))
+    del page.values[z]
+    x = sp.Matrix([z + sum(s**k * page.take(f"h{k}-{a}") for k in (1, 2, 3)) for a in (1, 2, 3)])
+    coefficients = {sp.Symbol(name): page.take(name) for name in ("a1", "a2", "a3")}
+    reduced = page.take("drift").xreplace(coefficients) + s**3 * z * (1 - z) * page.take("p3")
+    at = sp.lambdify(s, [part.xreplace(page.values).subs(z, Z) for part in (x, x.diff(z) * reduced)])
+
+    def defect(strength):
+        state, along = (part.ravel() for part in at(strength))
+        weight = (1 + strength * twin.alpha) * state
+        return twin.K @ (weight / (weight + 1 - state)) - twin.K.sum(axis=1) * state - along
+
+    assert list(np.log2(defect(0.004) / defect(0.002)).round()) == [4] * 3
+
+
+def test_a_process():
+    process = runpy.run_path(str(reference.ROOT / "examples/death_birth.py"))["process"]
+    page = Page(process, {"N": 10, "s": 0.1, "m": 0.3, "n1": 2, "n2": 13, "x1": 0.2, "x2": 0.65})
+    for deme, (x, other, size, alpha) in enumerate([(0.2, 0.65, 10, 1), (0.65, 0.2, 20, -0.25)], 1):
+        parents = 0.7 * x + 0.3 * other
+        wins = (1 + 0.1 * alpha) * parents / (1 + 0.1 * alpha * parents)
+        rates = [page(f"rate-{2 * deme - 1}"), page(f"rate-{2 * deme}")]
+        assert rates == close([size / 30 * (1 - x) * wins, size / 30 * x * (1 - wins)])
+        selection = 0.1 * alpha * parents * (1 - parents) * (1 - 0.1 * alpha * parents)
+        assert page(f"A-{deme}") == close((parents - x + selection) / 3)
+        assert page(f"B-own-{deme}") == close((parents + x - 2 * x * parents) * 10 / size / 3)
+    assert page("Ne", b1=page("b1")) == close(1 / (0.25 / 10 + 0.25 / 20))
+
+
+@pytest.mark.parametrize("family", [sk.hub, sk.bipartite, lambda: sk.hub(D=5)])
+def test_no_name_has_two_values(family):
+    """u_2 is the weight of deme 2, so it cannot also stand for the weight of the second class."""
+    source = sk.latex(sk.derive(family()), refined=True)
+    names = re.findall(r"^(\S+) &=", source, re.MULTILINE)
+    assert {name for name in names if re.fullmatch(r"u_\{\d\}", name)} <= {"u_{1}"}
+    assert names.count("u_{1}") <= 1
+
+
+def test_the_terminal_prints_the_same_equations(skerry):
+    point = reference.HUB | {"D": 4, "N": 8, "s": 0.15}
+    twin, printed = plain.of(sk.hub(**point)), skerry("derive hub --method refined").stdout
+    formulas = dict(re.findall(r"(?:^|,)  +([\w()]+) = (.*?)(?=,  |   if|$)", printed, re.MULTILINE)[::-1])
+    known = {name: sp.S(value) for name, value in (point | {"z": Z, "z0": Z0}).items()}
+
+    def value(name, **more):
+        for other in re.findall(r"[A-Za-z]\w*", formulas[name]):
+            if other in formulas and other not in known:
+                known[other] = value(other)
+        return sp.sympify(formulas[name], known | more)
+
+    erfi = re.search(r"Q = (.*)   if k2 > 0", printed)[1]
+    found = sp.sympify(erfi, known | {"l": lambda at: value("l(z)", z=at)})
+    assert float(found) == close(twin.reduced().Q(Z0))
+    b2 = sk.derive(sk.hub(**point)).refined.b2
+    drift = Z * (1 - Z) * twin.reduced().Phi.deriv()(Z) * twin.b1 / twin.N
+    expected = [drift, float(2 * Z * (1 - Z) * (twin.b1 + twin.s * b2 * (1 - 2 * Z))), 8 / (twin.b1 * 6)]
+    assert [float(value(name)) for name in ("drift", "noise", "Ne")] == close(expected)
+
+
+def test_the_text_defines_G_as_the_rates_use_it():
+    twin = plain.of(reference.three_demes(N=10, s=0.1))
+    definition = re.search(r"\$G_\{(\w\w)\} = m_\{(\w\w)\} f_(\w)\$", sk.latex(sk.derive(reference.three_demes())))
+    left, shares, births = definition.groups()
+    assert np.einsum(f"{shares},{births}->{left}", twin.migration, twin.birth) == close(twin.G)

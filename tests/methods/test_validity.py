@@ -1,0 +1,136 @@
+"""The estimates of a prediction's error, and the corrections that they are made of."""
+
+import runpy
+
+import numpy as np
+import plain
+import pytest
+import reference
+
+import skerry as sk
+from skerry.methods import refined as refinement
+from skerry.methods.reduction import validity
+from skerry.methods.reduction.reduced import Diffusion, Reduced
+
+DEATH_BIRTH = runpy.run_path(str(reference.ROOT / "examples/death_birth.py"))["process"]
+
+
+def gaps_from_the_pair_equations(D):
+    """The relative errors in the corrections to b1 and to a1/b1, on a random network with weak migration."""
+    rng = np.random.default_rng(1)
+    appeal, stay = rng.uniform(0.2, 1, D), rng.uniform(0.996, 0.999, D)
+    migration = appeal[:, None] * rng.random((D, D))  # so that selection is strongest where the variance is least
+    migration = migration / migration.sum(axis=0) * (1 - stay) + np.diag(stay)
+    model = sk.Model(migration, rng.uniform(1, 3, D), appeal, N=10**8, s=1e-12)
+    paper, pairs = sk.predict(model, 0.5), sk.predict(model, 0.5, method="refined", order=1)._diffusion
+    F_ST, base = paper.validity.F_ST, paper._diffusion
+    found, _ = validity.corrected(Reduced(model, 2), np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
+
+    def changes(diffusion):
+        return np.array([diffusion.b1 / base.b1, diffusion.p[0] / diffusion.b1 / (base.p[0] / base.b1)]) - 1
+
+    return abs(changes(found) / changes(pairs) - 1)
+
+
+def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
+    """The estimate takes each deme's variance to be its own, which holds to order 1/D."""
+    assert (gaps_from_the_pair_equations(400) < gaps_from_the_pair_equations(50) / 4).all()
+
+
+def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
+    model = sk.one_deme(alpha=1, N=5, s=0)
+    gain, loss = plain.of(model).rates(np.array([2]))
+    found, _ = validity.corrected(Reduced(model, 2), np.array([0.4]), 0.4, 0)
+    assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
+
+
+def steps(model, x0, orders):
+    """The changes in log Q and log T from each order of the refined method to the next."""
+    found = [sk.predict(model, x0, method="refined", order=order) for order in orders]
+    return abs(np.diff([[each.log_Q, each.log_T] for each in found], axis=0))
+
+
+def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_refined_method():
+    model = DEATH_BIRTH.subs(N=20, s=0.3, m=0.3)
+    paper, refined, truth = sk.predict(model, 0.2), sk.predict(model, 0.2, method="refined"), sk.exact(model, 0.2)
+    assert (refined.order, refined.notes) == (6, ())
+    before, last = steps(model, 0.2, (4, 5, 6))
+    doubt, gap = last + before / 4, abs(np.array([paper.log_Q - refined.log_Q, paper.log_T - refined.log_T]))
+    for found, expected in ((refined, doubt), (paper, gap + doubt)):
+        assert [found.validity.Q_error, found.validity.T_error] == pytest.approx(np.expm1(expected), rel=1e-9)
+        assert found.validity.Q_error > abs(found.Q / truth.Q - 1)
+
+
+def test_a_series_that_diverges_is_cut_where_two_steps_in_a_row_are_smallest(monkeypatch):
+    model, sizes = sk.two_deme(theta=0.9, alpha1=1, alpha2=-0.7, N=20, s=0.5), [9, 5, 3, 4, 20]
+    z0 = 0.5 * np.exp(-np.cumsum([0, *sizes]) / 100)  # so that the steps in log Q have these sizes
+    neutral = Diffusion(20.0, 1.0, [0.0])
+    series = [refinement.Refined(k, neutral, start, lambda: np.zeros(2), 0.0) for k, start in enumerate(z0, 1)]
+    monkeypatch.setattr(refinement, "orders", lambda *_: series)
+    found = sk.predict(model, 0.5, method="refined")
+    assert (found.order, found.Q) == (5, pytest.approx(z0[4], rel=1e-12))
+    assert f"cut at order {found.order}" in found.notes[0]
+
+
+@pytest.mark.parametrize("n0", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 30, 10]])
+def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0):
+    """It is made of the terms that the paper leaves out. With demes this large, the refined Q serves as the truth.
+
+    A is favoured, as otherwise Q would be ruled by a term in F_ST that the estimate has only roughly.
+    """
+    gaps = []
+    for strength in (-0.001, -0.0005):
+        model = reference.three_demes(N=10**8, s=strength)
+        found, truth = sk.predict(model, n0=n0), sk.predict(model, n0=n0, method="refined", order=3)
+        gaps.append(found.validity.Q_error - abs(found.Q / truth.Q - 1))
+    assert np.log2(gaps[0] / gaps[1]).round() == 2
+
+
+@pytest.mark.parametrize(
+    ("model", "n0"),
+    [(sk.one_deme(alpha=1), [1]), (reference.model("asymmetric"), [0, 1]), (sk.hub(D=2, **reference.HUB), [0, 1])],
+)
+def test_the_estimated_error_in_a_neutral_mutants_T_is_a_little_above_the_true_one(model, n0):
+    found, truth = (verb(model.subs(N=100, s=0), n0=n0) for verb in (sk.predict, sk.exact))
+    assert 1 < found.validity.T_error / abs(found.T / truth.T - 1) < 2
+
+
+def test_a_game_is_judged_by_its_next_two_orders_and_the_size_of_the_change_in_its_noise():
+    """In one deme, with a = 1 + z, the drift over z(1 - z) is s a/(1 + s a z)."""
+    s, z = 0.1, np.polynomial.Polynomial([0, 1])
+    terms = [s * (1 + z) * (-s * (1 + z) * z) ** k for k in range(4)]
+
+    def logs(selection):
+        diffusion = plain.Diffusion(30, 1, selection.coef)
+        return np.log([diffusion.Q(0.4), diffusion.T(0.4)])
+
+    second, third, fourth = (logs(sum(terms[:order])) for order in (2, 3, 4))
+    strength = 2 * s
+    rescaled = logs(sum(terms[:2]) * (1 + strength**2 / 2))
+    expected = abs(second - third) + abs(third - fourth) + abs(second - rescaled) + strength / 2
+    reduced = Reduced(sk.one_deme(alpha="1 + x", N=30, s=s), 2)
+    assert validity._left_out(reduced, np.array([0.4]), tuple(second), 0, 0) == pytest.approx(expected, rel=1e-9)
+
+
+def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
+    model = sk.one_deme(alpha=1, N=2000, s=0)
+    found, truth = sk.predict(model, n0=[1], method="refined"), sk.exact(model, n0=[1])
+    early, doubt = validity._transient(Reduced(model, 2), np.array([1 / 2000]), found.log_T)
+    assert -np.expm1(-early) == pytest.approx(truth.T / found.T - 1, rel=1e-3)
+    assert doubt == pytest.approx(-early / 5, rel=1e-12)
+    assert found.validity.T_error == pytest.approx(np.expm1(doubt - early), rel=1e-6)
+
+
+@pytest.mark.parametrize("cause", ["drift", "selection", "mutation"])
+@pytest.mark.parametrize("share", [0.98, 1.02])
+def test_stationary_warns_once_a_measure_passes_five_percent(cause, share):
+    values = {"N": 10**6, "s": 0, "mutation_to_A": 1e-6, "mutation_to_B": 1e-6}
+    mild = sk.predict(reference.three_demes(N=10**6, s=1e-3), 0.5)
+    F_ST, wanted = mild.validity.F_ST, 0.05 * share
+    if cause == "drift":
+        values["N"] = 10**6 * F_ST / (1 - F_ST) * (1 - wanted) / wanted
+    elif cause == "selection":  # the measure is half the displacement
+        values["s"] = 1e-3 * 2 * wanted / mild.validity.displacement
+    else:  # per birth, and there are 4.5 N births in a generation
+        values["mutation_to_A"] = values["mutation_to_B"] = -wanted * mild.lambda2 * 4.5 / 2
+    assert bool(sk.stationary(reference.three_demes(**values)).warnings) == (share > 1)

@@ -240,7 +240,7 @@ def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
 
 
 def test_a_whole_cache_file_is_used(tmp_path):
-    code = "from skerry.codegen import cache; f = cache.module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
+    code = "from skerry.model.generated import module; f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
     environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
     runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
     assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]

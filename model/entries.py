@@ -4,7 +4,7 @@ Either kind converts to the other, so the same NumPy code serves exact and float
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -14,7 +14,10 @@ from numpy.typing import NDArray
 from .errors import SkerryError
 from .expressions import expression, rational, substitute
 
-Entries = NDArray[Any]
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
+
+Entries = NDArray[Any]  # of dtype object or float64
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
@@ -22,12 +25,21 @@ Real: TypeAlias = float | mpf  # a double, or one of mpmath's numbers where digi
 Convert = Callable[[Entries], Entries]
 
 
-def objects(items: Iterable[Any]) -> Entries:
+class SquareMatrix(NamedTuple):
+    """A matrix of shape (size, size) by its non-zero entries: `values[k]` is at (`rows[k]`, `columns[k]`)."""
+
+    size: int
+    rows: Integers
+    columns: Integers
+    values: Entries
+
+
+def objects(items: Iterable[object]) -> Entries:
     """A one-dimensional array that holds the items as they are."""
     return np.fromiter(items, dtype=object)
 
 
-def each(function: Callable[[Any], Any], values: Entries) -> Entries:
+def each(function: Callable[[Any], object], values: Entries) -> Entries:
     """Apply a function once per distinct entry: large networks repeat a few values."""
     items, index = _distinct(values)
     results = {item: function(item) for item in set(items)}
@@ -35,8 +47,13 @@ def each(function: Callable[[Any], Any], values: Entries) -> Entries:
 
 
 def _distinct(values: Entries) -> tuple[list[Any], Integers]:
-    """Fewer entries, and each entry's place among them. Objects go by identity, which is far quicker than equality."""
-    keys = np.fromiter(map(id, values), np.uint64, len(values)) if values.dtype == object else values
+    """The entries without repeats, and the place of each entry among those.
+
+    Objects are compared by identity, which is far quicker than equality, so some equal ones may remain.
+    """
+    keys = values
+    if values.dtype == object:
+        keys = np.fromiter(map(id, values), np.uint64, len(values))
     _, first, index = np.unique(keys, return_index=True, return_inverse=True)
     return values[first].tolist(), index
 
@@ -55,8 +72,10 @@ def floats(values: Entries) -> Floats:
 
 def symbols(values: Entries) -> set[sp.Symbol]:
     """The symbols that occur in the entries."""
-    distinct = set(_distinct(values)[0]) if values.dtype == object else set()
-    return {symbol for value in distinct for symbol in value.free_symbols}
+    if values.dtype != object:
+        return set()
+    items, _ = _distinct(values)
+    return {symbol for value in set(items) for symbol in value.free_symbols}
 
 
 def substituted(values: Entries, replacements: Mapping[str, sp.Expr], where: str) -> Entries:
@@ -67,10 +86,10 @@ def substituted(values: Entries, replacements: Mapping[str, sp.Expr], where: str
 
 
 def totals(index: Integers, values: Entries, length: int) -> Entries:
-    """Sums of the values that share an index."""
+    """Sums of the values that share an index, of shape (length,): entry i sums `values[index == i]`."""
     if values.dtype != object:
         return np.bincount(index, values, length).astype(np.float64)
-    terms: list[list[Any]] = [[] for _ in range(length)]
+    terms: list[list[sp.Expr]] = [[] for _ in range(length)]
     for position, value in zip(index.tolist(), values, strict=True):
         terms[position].append(value)
     return objects(sp.Add(*group) for group in terms)
@@ -80,48 +99,66 @@ def is_sequence(value: object) -> bool:
     """Whether a value is a list of entries, as opposed to one entry."""
     if isinstance(value, sp.MatrixBase):
         return True
-    return isinstance(value, Iterable) and not isinstance(value, str | Mapping) and getattr(value, "ndim", 1) > 0
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        return False
+    return getattr(value, "ndim", 1) > 0  # an array of no dimensions claims to be iterable
 
 
-def vector(value: Any, length: int, where: str) -> Entries:
-    """One entry per deme, from a sequence or from one value that serves all."""
+def vector(value: object, length: int, where: str) -> Entries:
+    """One entry per deme, of shape (length,), from a sequence or from one value that serves all."""
     if not is_sequence(value):
         single = value.item() if isinstance(value, np.ndarray) else value
         return np.full(length, expression(single, where), dtype=object)
-    items = value if isinstance(value, np.ndarray) else objects(value)
+    items = value if isinstance(value, np.ndarray) else objects(cast(Iterable[object], value))
     if items.shape != (length,):
+        shape = " x ".join(map(str, items.shape))
         raise SkerryError(
-            f"{where} has {' x '.join(map(str, items.shape))} entries but the network has {length} demes; "
-            "give one per deme, or one value for all"
+            f"{where} has {shape} entries but the network has {length} demes; give one per deme, or one value for all"
         )
-    if items.dtype == np.float64 and np.isfinite(items).all():
+    if _are_finite_doubles(items):
         return items.copy()
     return objects(expression(item, f"{where}, entry {k + 1}") for k, item in enumerate(items))
 
 
-def square_matrix(value: Any, where: str) -> tuple[int, Integers, Integers, Entries]:
-    """The size, and the row, column and value of each non-zero entry, of any kind of square matrix."""
+def square_matrix(value: object, where: str) -> SquareMatrix:
+    """The non-zero entries of any kind of square matrix: nested lists, an array, or SciPy's or SymPy's."""
     if hasattr(value, "tocoo"):
-        _require_square(value.shape, where)
-        sparse = value.tocoo(copy=True)
-        sparse.sum_duplicates()
-        size, (rows, columns), items = value.shape[0], (sparse.row, sparse.col), sparse.data
+        size, rows, columns, items = _sparse_cells(value, where)
     else:
-        dense = _dense(value, where)
-        size, (rows, columns) = (len(dense), np.nonzero(np.ones(dense.shape) if dense.dtype == object else dense))
-        items = dense[rows, columns]
-    if items.dtype != np.float64 or not np.isfinite(items).all():
+        size, rows, columns, items = _dense_cells(value, where)
+    if not _are_finite_doubles(items):
         cells = zip(rows, columns, items, strict=True)
-        items = objects(expression(x, f"{where}, row {i + 1}, column {j + 1}") for i, j, x in cells)
+        items = objects(expression(item, f"{where}, row {i + 1}, column {j + 1}") for i, j, item in cells)
     keep = items != 0
-    return size, rows[keep].astype(np.int64), columns[keep].astype(np.int64), items[keep]
+    return SquareMatrix(size, rows[keep].astype(np.int64), columns[keep].astype(np.int64), items[keep])
 
 
-def _dense(value: Any, where: str) -> Entries:
+def _are_finite_doubles(items: Entries) -> bool:
+    return items.dtype == np.float64 and bool(np.isfinite(items).all())
+
+
+def _sparse_cells(matrix: "sparray", where: str) -> SquareMatrix:
+    """The stored cells, whose values are not yet checked."""
+    _require_square(matrix.shape, where)
+    cells = matrix.tocoo(copy=True)
+    cells.sum_duplicates()
+    return SquareMatrix(matrix.shape[0], cells.row, cells.col, cells.data)
+
+
+def _dense_cells(value: object, where: str) -> SquareMatrix:
+    """The cells that may be non-zero, whose values are not yet checked."""
+    array = _square_array(value, where)
+    # Whether an object is zero is known only once it has been read as an expression.
+    candidates = np.ones(array.shape) if array.dtype == object else array
+    rows, columns = np.nonzero(candidates)
+    return SquareMatrix(len(array), rows, columns, array[rows, columns])
+
+
+def _square_array(value: object, where: str) -> Entries:
     if isinstance(value, np.ndarray):
         _require_square(value.shape, where)
         return np.asarray(value)
-    lines = value.tolist() if isinstance(value, sp.MatrixBase) else value
+    lines = value.tolist() if isinstance(value, sp.MatrixBase) else cast(Iterable[Iterable[object]], value)
     if not is_sequence(lines) or not all(is_sequence(line) for line in lines):
         raise SkerryError(f"{where} must be a square matrix; give a list of rows, such as [[0.9, 0.2], [0.1, 0.8]]")
     rows = [objects(line) for line in lines]
@@ -135,5 +172,5 @@ def _dense(value: Any, where: str) -> Entries:
 
 
 def _require_square(shape: tuple[int, ...], where: str) -> None:
-    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
         raise SkerryError(f"{where} has shape {shape}; it must be square, with a row and a column per deme")

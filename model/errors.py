@@ -33,6 +33,6 @@ def whole_number(value: object, name: str, least: int, most: int) -> int:
     """Return the value of an option that must be an integer from `least` to `most`."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise SkerryError(f"{name} is {value}; it must be a whole number from {least:,} to {most:,}")
-    return int(value)
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise SkerryError(f"{name} is {value}; it must be a whole number from {least:,} to {most:,}")

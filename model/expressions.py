@@ -33,8 +33,11 @@ MAX_TERMS = 10_000
 FREQUENCY = sp.Symbol("x")  # the local frequency of A, on which alpha may depend
 
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[-+*/^()%])")
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_OPERATOR = r"\*\*|[-+*/^()%]"
+_TOKEN = re.compile(rf"\s*({_NUMBER}|{NAME}|{_OPERATOR})")
 _FUNCTIONS = {"sqrt": sp.sqrt, "exp": sp.exp, "log": sp.log}
+_DOUBLE_BITS = 53
 
 
 def expression(value: object, where: str) -> sp.Expr:
@@ -48,7 +51,8 @@ def expression(value: object, where: str) -> sp.Expr:
 def rational(value: float) -> sp.Rational:
     """The number that a float was meant to be: 0.1 is 1/10, and the double nearest 1/3 is 1/3."""
     decimal = Decimal(repr(value))
-    if len(decimal.normalize().as_tuple().digits) > 14:
+    significant_digits = len(decimal.normalize().as_tuple().digits)
+    if significant_digits > 14:  # more than anyone types, so perhaps the result of a division
         simple = Fraction(value).limit_denominator(10_000)
         if float(simple) == value:
             return sp.Rational(simple.numerator, simple.denominator)
@@ -64,24 +68,30 @@ def substitute(expr: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
     args = [substitute(arg, values) for arg in expr.args]
     if expr.is_Pow:
         return _power(*args)
-    return _apply(expr.func, *args) if expr.func is sp.exp else expr.func(*args)
+    if expr.func is sp.exp:
+        return _apply(sp.exp, *args)
+    return expr.func(*args)
 
 
 def resolved(values: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
     """The values, with those that mention other parameters worked out."""
-    needs = {
-        name: set() if value.is_Symbol and value.name == name else {x.name for x in value.free_symbols}
-        for name, value in values.items()
-    }
-    known: dict[str, sp.Expr] = {}
+    needs = {name: _needed(name, value) for name, value in values.items()}
     try:
         order = [name for name in TopologicalSorter(needs).static_order() if name in values]
     except CycleError as error:
         circle = " -> ".join(error.args[1])
         raise SkerryError(f"parameters are defined in a circle ({circle}); give one of them a number") from None
+    known: dict[str, sp.Expr] = {}
     for name in order:
         known[name] = expression(substitute(values[name], known), name)
     return known
+
+
+def _needed(name: str, value: sp.Expr) -> set[str]:
+    """The parameters that a value mentions. One that is set to its own symbol stays free, and is no circle."""
+    if value.is_Symbol and value.name == name:
+        return set()
+    return {symbol.name for symbol in value.free_symbols}
 
 
 def evaluate(expr: sp.Expr, arrays: Mapping[sp.Symbol, Any], number: Callable[[sp.Expr], Any]) -> Any:
@@ -102,10 +112,8 @@ def _convert(value: object) -> sp.Expr:
     if isinstance(value, str):
         return _Parser(value).parse()
     if isinstance(value, sp.Expr):
-        for part in () if value.is_Atom else value.atoms(sp.Function, sp.Min, sp.Max, sp.Sum, sp.Integral, sp.Indexed):
-            if part.func not in (sp.exp, sp.log) and not (part.is_number and part.is_real):
-                raise SkerryError(f"{quoted(part)} is not supported; use + - * / **, sqrt, exp and log")
-        return value.xreplace({f: _from_float(f) for f in value.atoms(sp.Float)})
+        _require_known_functions(value)
+        return value.xreplace({number: _from_sympy_float(number) for number in value.atoms(sp.Float)})
     if isinstance(value, bool):
         raise SkerryError(f"{value} is not a number; give a number or a formula")
     if isinstance(value, Integral):
@@ -113,17 +121,40 @@ def _convert(value: object) -> sp.Expr:
     if isinstance(value, Fraction):
         return sp.Rational(value.numerator, value.denominator)
     if isinstance(value, Real | Decimal):
-        if not (value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)):
-            raise SkerryError(f"{value} is not a finite number; give one")
-        return rational(float(value)) if isinstance(value, float) else _Parser(str(value)).parse()
+        return _from_real(value)
     raise SkerryError(f"{quoted(value)} is not a number or a formula; give one of those")
 
 
-def _from_float(value: sp.Float) -> sp.Rational:
-    return rational(float(value)) if value._prec <= 53 else _Parser(str(value)).parse()
+def _require_known_functions(expr: sp.Expr) -> None:
+    """Allow exp and log of anything, and other functions only where they make a real constant."""
+    if expr.is_Atom:
+        return
+    for part in expr.atoms(sp.Function, sp.Min, sp.Max, sp.Sum, sp.Integral, sp.Indexed):
+        if part.func in (sp.exp, sp.log):
+            continue
+        if not (part.is_number and part.is_real):
+            raise SkerryError(f"{quoted(part)} is not supported; use + - * / **, sqrt, exp and log")
+
+
+def _from_real(value: Real | Decimal) -> sp.Rational:
+    """A double as the number that it was meant to be, and any other real as the digits that it prints."""
+    finite = value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)
+    if not finite:
+        raise SkerryError(f"{value} is not a finite number; give one")
+    if isinstance(value, float):
+        return rational(float(value))
+    return _Parser(str(value)).parse()
+
+
+def _from_sympy_float(value: sp.Float) -> sp.Rational:
+    bits = value._prec  # noqa: SLF001 (SymPy has no public name for a Float's precision)
+    if bits <= _DOUBLE_BITS:
+        return rational(float(value))
+    return _Parser(str(value)).parse()
 
 
 def _checked(expr: sp.Expr) -> sp.Expr:
+    """The expression itself, if it is finite, real and small enough to work with."""
     if expr.is_Rational:
         if _digits(expr) > MAX_DIGITS:
             raise SkerryError(f"a number may have at most {MAX_DIGITS} digits; round it")
@@ -139,36 +170,47 @@ def _checked(expr: sp.Expr) -> sp.Expr:
 
 def _digits(expr: sp.Expr) -> float:
     """Decimal digits of the longest numerator or denominator."""
-    return max((math.log10(max(abs(r.p), r.q)) for r in expr.atoms(sp.Rational)), default=0.0)
+    largest = max((max(abs(number.p), number.q) for number in expr.atoms(sp.Rational)), default=1)
+    return math.log10(largest)
 
 
 def _terms(expr: sp.Expr) -> int:
-    """An upper bound on the number of terms after expansion."""
+    """An upper bound on the number of terms after expansion.
+
+    A sum of t terms, raised to the power p, has at most C(t + p - 1, p): the monomials of degree p in t variables.
+    """
     if expr.is_Pow and expr.exp.is_Rational:
         power = min(math.ceil(abs(expr.exp)), MAX_TERMS)
-        return math.comb(min(_terms(expr.base), MAX_TERMS) + power - 1, power)
+        base_terms = min(_terms(expr.base), MAX_TERMS)
+        return math.comb(base_terms + power - 1, power)
     counts = [_terms(arg) for arg in expr.args]
     return sum(counts) if expr.is_Add else math.prod(counts)
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base**exponent, refused before SymPy works it out if it would be too large."""
     if not exponent.is_Rational:
         raise SkerryError("an exponent must be a number; use exp() for anything else")
     if abs(exponent) * _digits(base) > MAX_DIGITS or exponent.q > MAX_POWER:
         raise SkerryError(f"a power may have at most {MAX_DIGITS} digits; use a smaller exponent")
-    degree = max((abs(p.exp) for p in base.atoms(sp.Pow) if p.exp.is_Rational), default=1)
+    degree = max((abs(power.exp) for power in base.atoms(sp.Pow) if power.exp.is_Rational), default=1)
     if not base.is_Rational and abs(exponent) * degree > MAX_POWER:
         raise SkerryError(f"a formula may be raised to a power of at most {MAX_POWER}; use a smaller one")
     return base**exponent
 
 
 def _apply(function: sp.FunctionClass, argument: sp.Expr) -> sp.Expr:
-    if function is sp.exp:
-        # SymPy turns exp(n*log(x)) into x**n at once, so n is bounded as well as the argument.
-        sizes = [abs(term.as_coeff_Mul()[0]) for term in sp.Add.make_args(argument) if term.has(sp.log)]
-        if max(sizes, default=0) > MAX_POWER or (argument.is_number and abs(argument.n()) > MAX_DIGITS):
-            raise SkerryError(f"the argument of exp() may be at most {MAX_DIGITS}; use a smaller one")
+    if function is sp.exp and _is_too_large_for_exp(argument):
+        raise SkerryError(f"the argument of exp() may be at most {MAX_DIGITS}; use a smaller one")
     return _checked(function(argument))
+
+
+def _is_too_large_for_exp(argument: sp.Expr) -> bool:
+    # SymPy turns exp(n*log(x)) into x**n at once, so n is bounded as well as the argument.
+    powers = [abs(term.as_coeff_Mul()[0]) for term in sp.Add.make_args(argument) if term.has(sp.log)]
+    if max(powers, default=0) > MAX_POWER:
+        return True
+    return bool(argument.is_number and abs(argument.n()) > MAX_DIGITS)
 
 
 def _number(token: str) -> sp.Rational:
@@ -185,15 +227,20 @@ class _Parser:
         if len(text) > MAX_LENGTH:
             raise SkerryError(f"a formula may have at most {MAX_LENGTH:,} characters; shorten it")
         self.text = text.strip().replace("\N{MINUS SIGN}", "-")
-        self.tokens: list[str] = []
-        self.depth = position = 0
+        self.tokens = self.tokenize()[::-1]  # those still unread, with the next one last
+        self.depth = 0
+
+    def tokenize(self) -> list[str]:
+        tokens = []
+        position = 0
         while position < len(self.text):
             match = _TOKEN.match(self.text, position)
             if not match:
-                raise self.error(f"{quoted(self.text[position:].lstrip()[0])} is not allowed")
-            self.tokens.append(match[1])
+                character = self.text[position:].lstrip()[0]
+                raise self.error(f"{quoted(character)} is not allowed")
+            tokens.append(match[1])
             position = match.end()
-        self.tokens.reverse()
+        return tokens
 
     def error(self, cause: str) -> SkerryError:
         return SkerryError(
@@ -201,7 +248,10 @@ class _Parser:
         )
 
     def take(self, *choices: str) -> str | None:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in choices else None
+        """Read the next token, if it is one of the choices."""
+        if self.tokens and self.tokens[-1] in choices:
+            return self.tokens.pop()
+        return None
 
     def parse(self) -> sp.Expr:
         result = self.sum()
@@ -212,13 +262,15 @@ class _Parser:
     def sum(self) -> sp.Expr:
         terms = [self.product()]
         while sign := self.take("+", "-"):
-            terms.append(self.product() if sign == "+" else -self.product())
+            term = self.product()
+            terms.append(term if sign == "+" else -term)
         return _checked(sp.Add(*terms))
 
     def product(self) -> sp.Expr:
         result = self.signed()
         while operator := self.take("*", "/"):
-            result = _checked(result * self.signed() if operator == "*" else result / self.signed())
+            factor = self.signed()
+            result = _checked(result * factor if operator == "*" else result / factor)
         return result
 
     def signed(self) -> sp.Expr:
@@ -226,7 +278,8 @@ class _Parser:
         if self.depth > MAX_DEPTH:
             raise SkerryError(f"a formula may be nested at most {MAX_DEPTH} deep; flatten it")
         if sign := self.take("+", "-"):
-            result = self.signed() if sign == "+" else -self.signed()
+            operand = self.signed()
+            result = operand if sign == "+" else -operand
         else:
             result = self.atom()
             if self.take("**", "^"):
@@ -247,7 +300,8 @@ class _Parser:
         if token == "(":
             return self.bracketed()
         if token[0] in "0123456789.":
-            return _number(token) / (100 if self.take("%") else 1)
+            number = _number(token)
+            return number / 100 if self.take("%") else number
         if not re.fullmatch(NAME, token):
             raise self.error(f"{quoted(token)} is out of place")
         if not self.take("("):

@@ -2,25 +2,34 @@
 
 import re
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
 
 from .. import entries
+from ..entries import Entries
 from ..errors import SkerryError, listing, quoted, whole_number
 from ..expressions import expression
 from . import text
 from .connections import EXACT_DEMES, Connections
 
+if TYPE_CHECKING:
+    import demes
+    import networkx
+
 MAX_DEMES_FILE = 5_000_000  # bytes
 SIZES_NOTE = "each individual of the file counts as"
+
+Edge = tuple[Hashable, Hashable, dict[str, object]]  # source, destination and attributes
 
 
 def graphml(path: Path, weight: str | None) -> Connections:
     import networkx
 
+    # The text is decoded already, so the encoding that its XML declaration names no longer holds.
     content = re.sub(r"^\s*<\?xml[^>]*\?>", "", text.decoded(path)).lstrip()
     if "<!ENTITY" in content:
         raise SkerryError(f"{path.name} defines XML entities, which are not read; export it again without them")
@@ -33,38 +42,64 @@ def graphml(path: Path, weight: str | None) -> Connections:
     return graph(parsed, weight, path.name)
 
 
-def graph(network: Any, weight: str | None, origin: str = "the graph") -> Connections:
+def graph(network: "networkx.Graph", weight: str | None, origin: str = "the graph") -> Connections:
     """An edge a -> b leads from the source a; an undirected one leads both ways."""
-    number = {node: k for k, node in enumerate(network)}
-    defaults, key = network.graph.get("edge_default", {}), weight or "weight"
-    edges = [(a, b, defaults | data) for a, b, data in network.edges(data=True)]
-    if not network.is_directed():
-        edges += [(b, a, data) for a, b, data in edges if a != b]
-    if not edges or len({(a, b) for a, b, _ in edges}) < len(edges):
-        raise SkerryError(f"{origin} has no edges, or has an edge twice; give each link once")
-    values = None
-    others = sorted({name for _, _, data in edges for name, x in data.items() if isinstance(x, float)})
-    if weight or others or any(key in data for _, _, data in edges):
-        for a, b, data in edges:
-            if key not in data:
-                raise SkerryError(
-                    f"{origin}: the edge from {quoted(a)} to {quoted(b)} has no {quoted(key)}; give every edge one, "
-                    f"or name another attribute with weight (--weight){': ' + listing(others) if others else ''}"
-                )
-        given = [data[key] for _, _, data in edges]
-        large = len(number) > EXACT_DEMES and all(isinstance(x, float | int) for x in given)
-        values = entries.vector(np.array(given, float) if large else given, len(given), f"{origin}: {key}")
-        if not (entries.floats(values) >= 0).all():
-            raise SkerryError(f"{origin}: a weight is negative or not a number; use amounts or shares")
-    rows, columns = (np.array([number[edge[side]] for edge in edges]) for side in (0, 1))
-    shape = f"a graph of {len(number):,} demes with {len(edges):,} directed links"
-    names = [str(node) for node in network]
+    index = {node: k for k, node in enumerate(network)}
+    edges = _directed_edges(network, origin)
+    values = _weights(edges, weight, len(index), origin)
     return Connections(
-        origin=origin, shape=shape, names=names, rows=rows, columns=columns, values=values, implied={"source": "rows"}
+        origin=origin,
+        shape=f"a graph of {len(index):,} demes with {len(edges):,} directed links",
+        names=[str(node) for node in network],
+        rows=np.array([index[source] for source, _, _ in edges]),
+        columns=np.array([index[destination] for _, destination, _ in edges]),
+        values=values,
+        implied={"source": "rows"},
     )
 
 
-def demes_file(path: Path) -> Any:
+def _directed_edges(network: "networkx.Graph", origin: str) -> list[Edge]:
+    defaults = network.graph.get("edge_default", {})
+    edges = [(a, b, defaults | attributes) for a, b, attributes in network.edges(data=True)]
+    if not network.is_directed():
+        edges += [(b, a, attributes) for a, b, attributes in edges if a != b]
+    pairs = {(a, b) for a, b, _ in edges}
+    if not edges or len(pairs) < len(edges):
+        raise SkerryError(f"{origin} has no edges, or has an edge twice; give each link once")
+    return edges
+
+
+def _weights(edges: list[Edge], weight: str | None, size: int, origin: str) -> Entries | None:
+    """The weights, of shape (edges,); None if none is asked for and no attribute could be one."""
+    key = weight or "weight"
+    candidates = _float_attributes(edges)
+    if not weight and not candidates and not any(key in attributes for _, _, attributes in edges):
+        return None
+    for a, b, attributes in edges:
+        if key not in attributes:
+            remedy = "give every edge one, or name another attribute with weight (--weight)"
+            if candidates:
+                remedy += f": {listing(candidates)}"
+            raise SkerryError(f"{origin}: the edge from {quoted(a)} to {quoted(b)} has no {quoted(key)}; {remedy}")
+    given = [attributes[key] for _, _, attributes in edges]
+    as_doubles = size > EXACT_DEMES and all(isinstance(value, float | int) for value in given)
+    values = entries.vector(np.array(given, float) if as_doubles else given, len(given), f"{origin}: {key}")
+    if not (entries.floats(values) >= 0).all():
+        raise SkerryError(f"{origin}: a weight is negative or not a number; use amounts or shares")
+    return values
+
+
+def _float_attributes(edges: list[Edge]) -> list[str]:
+    """The names of the attributes that hold a float on some edge."""
+    names: set[str] = set()
+    for _, _, attributes in edges:
+        for name, value in attributes.items():
+            if isinstance(value, float):
+                names.add(name)
+    return sorted(names)
+
+
+def demes_file(path: Path) -> "demes.Graph":
     import demes
 
     content = text.decoded(path, MAX_DEMES_FILE)
@@ -77,45 +112,71 @@ def demes_file(path: Path) -> Any:
         raise SkerryError(f"{path.name} is not a valid Demes model: {cause}; correct it") from None
 
 
-def demes_graph(model: Any, origin: str, time: Any, ploidy: Any, drift: str | None) -> Connections:
+def demes_graph(model: "demes.Graph", origin: str, time: object, ploidy: object, drift: str | None) -> Connections:
     """The demes alive at a time, in the model's own units. A rate is a backward share per generation."""
-    when = expression(time or 0, "time")
-    if not (when.is_number and when >= 0):
-        raise SkerryError(f"time is {when}; it counts back from the present, so use a number from 0")
-    now, copies = float(when), whole_number(1 if ploidy is None else ploidy, "ploidy", 1, 100)
-    alive = [deme for deme in model.demes if deme.start_time > now >= deme.end_time]
+    now = _time_ago(time)
+    copies_per_individual = 1 if ploidy is None else whole_number(ploidy, "ploidy", 1, 100)
+    # A Moran population drifts twice as fast per generation as a Wright-Fisher one of the same size.
+    haploids_per_copy = 2 if drift == "wright-fisher" else 1
+    haploids_per_individual = copies_per_individual * haploids_per_copy
+
+    alive = [deme for deme in model.demes if _spans(deme, now)]
     if not alive:
         raise SkerryError(f"{origin} has no deme alive at time {now:g}; choose another with time (--time)")
-    number = {deme.name: k for k, deme in enumerate(alive)}
-    links = [link for link in model.migrations if link.start_time > now >= link.end_time]
-    per_copy = 2 if drift == "wright-fisher" else 1
-    factor = copies * per_copy
-    sizes = [round(deme.size_at(now) * factor) for deme in alive]
-    epochs = {deme.name: next(e for e in deme.epochs if e.start_time > now >= e.end_time) for deme in alive}
-    ignored = {
-        "the growth of": [name for name, epoch in epochs.items() if epoch.start_size != epoch.end_size],
-        "selfing and cloning in": [name for name, epoch in epochs.items() if epoch.selfing_rate or epoch.cloning_rate],
-        "the ancestry of": [deme.name for deme in alive if deme.ancestors],
-        "the pulses into": sorted({pulse.dest for pulse in model.pulses}),
-        "the demes of other times,": [deme.name for deme in model.demes if deme.name not in number],
-    }
-    notes = [
-        f"{SIZES_NOTE} {factor} haploid{'s' * (factor > 1)} in a Moran model, and sizes are "
-        "rounded; ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
-    ]
-    if per_copy > 1:
-        notes[0] += f". One mutant gene copy is then {per_copy} haploids; n0 counts haploids"
-    if any(ignored.values()):
-        notes.append("ignored: " + "; ".join(f"{what} {listing(names)}" for what, names in ignored.items() if names))
+    names = [deme.name for deme in alive]
+    index = {name: k for k, name in enumerate(names)}
+    links = [link for link in model.migrations if _spans(link, now)]
+    sizes = [round(deme.size_at(now) * haploids_per_individual) for deme in alive]
+
+    notes = [_sizes_note(haploids_per_individual, haploids_per_copy)]
+    ignored = _ignored_features(model, alive, now)
+    if ignored:
+        notes.append("ignored: " + "; ".join(ignored))
     return Connections(
         origin=origin,
-        shape=f"a Demes model with {len(alive)} demes alive at time {now:g} ({listing(list(number))})",
-        names=list(number),
-        rows=np.array([number[link.source] for link in links], np.int64),
-        columns=np.array([number[link.dest] for link in links], np.int64),
+        shape=f"a Demes model with {len(alive)} demes alive at time {now:g} ({listing(names)})",
+        names=names,
+        rows=np.array([index[link.source] for link in links], np.int64),
+        columns=np.array([index[link.dest] for link in links], np.int64),
         values=entries.objects(expression(link.rate, "rate") for link in links),
         implied={"source": "rows", "entries": "backward", "remainder": "stay"},
         parts={"sizes": entries.objects(map(sp.Integer, sizes))},
         notes=tuple(notes),
-        mutant_size=per_copy,
+        mutant_size=haploids_per_copy,
     )
+
+
+def _time_ago(time: object) -> float:
+    when = expression(time or 0, "time")
+    if not (when.is_number and when >= 0):
+        raise SkerryError(f"time is {when}; it counts back from the present, so use a number from 0")
+    return float(when)
+
+
+def _spans(period: "demes.Deme | demes.Epoch | demes.AsymmetricMigration", time: float) -> bool:
+    """Time counts back from the present, and a period includes its end but not its start."""
+    return period.start_time > time >= period.end_time
+
+
+def _sizes_note(haploids_per_individual: int, haploids_per_copy: int) -> str:
+    noun = "haploid" if haploids_per_individual == 1 else "haploids"
+    note = (
+        f"{SIZES_NOTE} {haploids_per_individual} {noun} in a Moran model, and sizes are rounded; "
+        "ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
+    )
+    if haploids_per_copy > 1:
+        note += f". One mutant gene copy is then {haploids_per_copy} haploids; n0 counts haploids"
+    return note
+
+
+def _ignored_features(model: "demes.Graph", alive: "list[demes.Deme]", now: float) -> list[str]:
+    """A phrase for each feature of the model that a fixed network cannot hold, with the demes that have it."""
+    epochs = {deme.name: next(epoch for epoch in deme.epochs if _spans(epoch, now)) for deme in alive}
+    features = {
+        "the growth of": [name for name, epoch in epochs.items() if epoch.start_size != epoch.end_size],
+        "selfing and cloning in": [name for name, epoch in epochs.items() if epoch.selfing_rate or epoch.cloning_rate],
+        "the ancestry of": [deme.name for deme in alive if deme.ancestors],
+        "the pulses into": sorted({pulse.dest for pulse in model.pulses}),
+        "the demes of other times,": [deme.name for deme in model.demes if not _spans(deme, now)],
+    }
+    return [f"{feature} {listing(names)}" for feature, names in features.items() if names]

@@ -1,4 +1,4 @@
-"""Names for the sub-expressions that recur, as the paper has its gammas."""
+"""Names for the sub-expressions that recur: gamma1, gamma2, and so on."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -16,18 +16,24 @@ _TOO_LONG = 24  # symbols in one factor of a product, which is named even if it 
 class Abbreviations:
     """A growing list of definitions, each in terms of earlier ones.
 
-    `stages` are symbols that the derivation brought in itself; `variables` never go into a definition.
+    `stages` are symbols that already stand for an expression, and are defined when they are first met.
+    `variables` never go into a definition.
     """
 
     def __init__(self, names: Names, stages: Mapping[sp.Symbol, sp.Expr], variables: Iterable[sp.Basic]) -> None:
-        self.names, self.stages, self.variables = names, stages, tuple(variables)
+        self.names = names
+        self.stages = stages
+        self.variables = tuple(variables)
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
-        self._short: dict[sp.Expr, sp.Expr] = {}
-        self._uses: Counter[sp.Expr] = Counter()
+        self.symbol_for: dict[sp.Expr, sp.Symbol] = {}  # by the expression as it was given
+        self.uses: Counter[sp.Expr] = Counter()
 
     def copy(self) -> "Abbreviations":
+        """The same definitions, in a list that grows independently of this one."""
         other = Abbreviations(Names(self.names.taken), self.stages, self.variables)
-        other.definitions, other._short, other._uses = (dict(self.definitions), dict(self._short), self._uses.copy())
+        other.definitions = dict(self.definitions)
+        other.symbol_for = dict(self.symbol_for)
+        other.uses = self.uses.copy()
         return other
 
     def __call__(self, expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -35,34 +41,43 @@ class Abbreviations:
         wanted = list(expressions)
         for expr in wanted:
             self._count(expr)
-        return [self._shortened(expr, False) for expr in wanted]
+        return [self._shortened(expr) for expr in wanted]
 
     def _count(self, expr: sp.Expr) -> None:
-        self._uses[expr] += 1
-        if self._uses[expr] == 1:
-            for part in (self.stages[expr],) if expr in self.stages else expr.args:
-                self._count(part)
-        elif expr.is_Pow or expr.is_Mul:
+        """Record one use of an expression, and of those of its parts that this use writes out."""
+        self.uses[expr] += 1
+        is_first_use = self.uses[expr] == 1
+        if is_first_use and expr in self.stages:
+            self._count(self.stages[expr])
+        elif is_first_use or expr.is_Pow or expr.is_Mul:  # products get no name, so each use repeats their factors
             for part in expr.args:
                 self._count(part)
 
-    def _shortened(self, expr: sp.Expr, factor: bool) -> sp.Expr:
-        if expr in self._short:
-            return self._short[expr]
+    def _shortened(self, expr: sp.Expr, is_factor: bool = False) -> sp.Expr:
+        """The expression with names for its parts, or a name for the whole of it."""
+        if expr in self.symbol_for:
+            return self.symbol_for[expr]
         if expr in self.stages:
-            return self._define(expr, expr, self._shortened(self.stages[expr], False))
+            return self._define(expr, symbol=expr, value=self._shortened(self.stages[expr]))
         if not expr.args or isinstance(expr, sp.Indexed | sp.CRootOf):
             return expr
-        args = [self._shortened(arg, expr.is_Mul or expr.is_Pow) for arg in expr.args]
+        args = [self._shortened(arg, is_factor=expr.is_Mul or expr.is_Pow) for arg in expr.args]
         short = expr.func(*args) if args != list(expr.args) else expr
-        if expr.is_Add and expr.free_symbols and not expr.has(*self.variables):
-            recurs = self._uses[expr] > 1 and size(short) >= _WORTH_A_NAME
-            if recurs or (factor and size(short) >= _TOO_LONG):
-                return self._define(expr, self.names.numbered("gamma"), short)
+        if self._deserves_a_name(expr, short, is_factor):
+            return self._define(expr, symbol=self.names.numbered("gamma"), value=short)
         return short
 
+    def _deserves_a_name(self, expr: sp.Expr, short: sp.Expr, is_factor: bool) -> bool:
+        """Whether this is a sum of parameters that recurs, or is a long factor. `short` is its short form."""
+        if not expr.is_Add or not expr.free_symbols or expr.has(*self.variables):
+            return False
+        if self.uses[expr] > 1 and size(short) >= _WORTH_A_NAME:
+            return True
+        return is_factor and size(short) >= _TOO_LONG
+
     def _define(self, expr: sp.Expr, symbol: sp.Symbol, value: sp.Expr) -> sp.Symbol:
-        self.definitions[symbol], self._short[expr] = value, symbol
+        self.definitions[symbol] = value
+        self.symbol_for[expr] = symbol
         return symbol
 
 

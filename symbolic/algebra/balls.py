@@ -9,6 +9,7 @@ import sympy as sp
 from flint import arb, ctx
 
 _DOUBLINGS = 6  # of the precision, before giving up
+_GUARD = 64  # bits beyond mpmath's precision, at the first attempt
 
 _CONSTANTS: dict[sp.Expr, Callable[[], arb]] = {sp.pi: arb.pi, sp.E: arb.const_e, sp.EulerGamma: arb.const_euler}
 _FUNCTIONS = {
@@ -21,9 +22,9 @@ _FUNCTIONS = {
 
 
 def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf]) -> mpmath.mpf | None:
-    """To mpmath's precision; None where the form is 0/0, or cancels to almost nothing."""
+    """The form at a point, to mpmath's precision; None where the form is 0/0, or cancels to almost nothing."""
     for doubling in range(_DOUBLINGS):
-        with ctx.workprec((mpmath.mp.prec + 64) * 2**doubling):
+        with ctx.workprec((mpmath.mp.prec + _GUARD) * 2**doubling):
             ball = _ball(form, {symbol: arb(number) for symbol, number in point.items()})
             if ball.is_finite() and ball.rel_accuracy_bits() >= mpmath.mp.prec:
                 return mpmath.mpf(ball.mid())
@@ -31,7 +32,7 @@ def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf]) -> mpmath.mpf | 
 
 
 def _ball(expr: sp.Expr, known: dict[sp.Expr, arb]) -> arb:
-    """`known` gathers the parts, since a derivative repeats them."""
+    """A ball around the expression's value. `known` gathers the parts, since a derivative repeats them."""
     if expr in known:
         return known[expr]
     args = [_ball(arg, known) for arg in expr.args]

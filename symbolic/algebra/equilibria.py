@@ -6,68 +6,108 @@ polynomial and every variable is a polynomial in t; FLINT then isolates the root
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
+from typing import cast
 
 import sympy as sp
-from flint import acb_poly, ctx, fmpq, fmpq_mat
+from flint import acb, acb_poly, ctx, fmpq, fmpq_mat, fmpq_poly
 from sympy.polys.groebnertools import groebner
+from sympy.polys.monomials import monomial_divides
+from sympy.polys.rings import PolyElement, PolyRing
 
 from ...model.errors import SkerryError
+from .field import Monomial
 
 MAX_SOLUTIONS = 81
 
 
 def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tuple[complex, ...]]:
-    ring, *variables = sp.ring(list(x), sp.QQ, sp.grevlex)
+    """The values of x at which every one of the expressions is zero."""
+    ring = PolyRing(list(x), sp.QQ, sp.grevlex)
+    polynomials = _polynomials(equations, ring)
+    _require_few_solutions(polynomials)
+    basis = groebner([p for p in polynomials if p], ring)
+    return _evaluated(*_in_one_unknown(basis, ring))
+
+
+def _polynomials(equations: Sequence[sp.Expr], ring: PolyRing) -> list[PolyElement]:
     try:
-        polynomials = [ring(sp.expand(equation)) for equation in equations]
+        return [ring(sp.expand(equation)) for equation in equations]
     except ValueError:
         raise SkerryError(
             "fixed points need a polynomial drift with rational coefficients; round the parameters"
         ) from None
+
+
+def _require_few_solutions(polynomials: Sequence[PolyElement]) -> None:
+    """By Bezout's theorem, the product of the degrees bounds the number of isolated solutions."""
     degrees = [max((sum(powers) for powers in p.monoms()), default=0) for p in polynomials]
     if sp.prod(degrees) > MAX_SOLUTIONS:
         raise SkerryError(
             f"there may be {sp.prod(degrees)} fixed points, and the limit is {MAX_SOLUTIONS}; use fewer demes, or "
             "follow a trajectory to a stable one"
         )
-    basis = groebner([p for p in polynomials if p], ring)
-    leads = [p.LM for p in basis]
-    bounds = [min((lead[k] for lead in leads if sum(lead) == lead[k]), default=-1) for k in range(len(x))]
-    if -1 in bounds:
-        raise SkerryError(
-            "the fixed points are not isolated, as when nothing is selected; give s and alpha other values"
-        )
-    box = product(*map(range, bounds))
-    normal = [m for m in box if not any(all(a >= b for a, b in zip(m, lead, strict=True)) for lead in leads)]
 
-    def columns(items: Sequence[sp.Basic]) -> fmpq_mat:
-        rests = [item.rem(basis) for item in items]
-        values = (rest.get(m, sp.QQ(0)) for m in normal for rest in rests)
-        return fmpq_mat(len(normal), len(rests), [fmpq(int(v.numerator), int(v.denominator)) for v in values])
+
+def _standard_monomials(basis: Sequence[PolyElement], ring: PolyRing) -> list[Monomial]:
+    """The monomials that no leading monomial of a Groebner basis divides. They are a basis of the algebra."""
+    leads = [p.LM for p in basis]
+    bounds = []
+    for k in range(ring.ngens):
+        pure_powers = [lead[k] for lead in leads if sum(lead) == lead[k]]
+        if not pure_powers:
+            raise SkerryError(
+                "the fixed points are not isolated, as when nothing is selected; give s and alpha other values"
+            )
+        bounds.append(min(pure_powers))
+    candidates = product(*map(range, bounds))
+    return [monomial for monomial in candidates if not any(monomial_divides(lead, monomial) for lead in leads)]
+
+
+def _in_one_unknown(basis: Sequence[PolyElement], ring: PolyRing) -> tuple[fmpq_poly, fmpq_mat]:
+    """The polynomial that t satisfies, and the variables as polynomials in t.
+
+    The second has shape (solutions, variables): entry (m, k) is the coefficient of t**m in variable k.
+    """
+    monomials = _standard_monomials(basis, ring)
+
+    def coordinates(polynomials: Sequence[PolyElement]) -> fmpq_mat:
+        """In the algebra, with shape (monomials, polynomials)."""
+        remainders = [polynomial.rem(basis) for polynomial in polynomials]
+        values = (remainder.get(monomial, sp.QQ(0)) for monomial in monomials for remainder in remainders)
+        entries = [fmpq(int(value.numerator), int(value.denominator)) for value in values]
+        return fmpq_mat(len(monomials), len(remainders), entries)
 
     for base in (2, 3, 7):
-        t = sum(base**k * variable for k, variable in enumerate(variables))
-        times_t, powers = columns([t * ring({m: 1}) for m in normal]), [columns([ring.one])]
-        for _ in normal[1:]:
+        t = sum(base**k * variable for k, variable in enumerate(ring.gens))
+        times_t = coordinates([t * ring({monomial: 1}) for monomial in monomials])
+        powers = [coordinates([ring.one])]
+        for _ in monomials[1:]:
             powers.append(times_t * powers[-1])
+        power_columns = fmpq_mat([power.entries() for power in powers]).transpose()
         try:
-            shapes = fmpq_mat([power.entries() for power in powers]).transpose().solve(columns(variables))
-        except ZeroDivisionError:
+            variables_in_t = power_columns.solve(coordinates(ring.gens))
+        except ZeroDivisionError:  # this t does not tell all the solutions apart
             continue
-        return _evaluated(times_t.charpoly(), shapes)
+        return times_t.charpoly(), variables_in_t
     raise SkerryError("several fixed points coincide at these values; change a parameter slightly")
 
 
-def _evaluated(polynomial: Any, shapes: fmpq_mat) -> list[tuple[complex, ...]]:
+def _evaluated(polynomial: fmpq_poly, variables_in_t: fmpq_mat) -> list[tuple[complex, ...]]:
+    """The variables at each root t of the polynomial. The precision doubles until all are known to 1e-30."""
     bits = 200
     while True:
         with ctx.workprec(bits):
-            coordinates: list[Any] = [acb_poly(row) for row in shapes.transpose().tolist()]
-            points = [[shape(root) for shape in coordinates] for root, _ in polynomial.complex_roots()]
+            variables = [acb_poly(row) for row in variables_in_t.transpose().tolist()]
+            # The stubs leave out the multiplicities.
+            roots = cast(list[tuple[acb, int]], polynomial.complex_roots())
+            points = [[variable(root) for variable in variables] for root, _ in roots]
             if all(value.rad() < 1e-30 for point in points for value in point):
-                return [
-                    tuple(complex(*(0 if 0 in part else float(part) for part in (v.real, v.imag))) for v in point)
-                    for point in points
-                ]
+                return [tuple(map(_rounded, point)) for point in points]
         bits *= 2
+
+
+def _rounded(ball: acb) -> complex:
+    """The middle of a ball. A part that may be zero is made exactly so, which keeps real solutions real."""
+    real = 0 if 0 in ball.real else float(ball.real)
+    imaginary = 0 if 0 in ball.imag else float(ball.imag)
+    return complex(real, imaginary)

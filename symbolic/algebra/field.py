@@ -1,4 +1,4 @@
-"""Exact arithmetic on rational functions of a model's parameters, on python-flint's polynomials.
+"""Exact arithmetic on rational functions of several variables, on python-flint's polynomials.
 
 SymPy's own fraction fields cancel in pure Python, which takes minutes where this takes milliseconds.
 Anything that is not rational, such as sqrt(2) or exp(z), counts as one more variable.
@@ -6,13 +6,12 @@ Anything that is not rational, such as sqrt(2) or exp(z), counts as one more var
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any
 
 import sympy as sp
-from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 
-Polynomial = Any  # flint.fmpq_mpoly
-Monomial = tuple[int, ...]
+Polynomial = fmpq_mpoly
+Monomial = tuple[int, ...]  # the power of each variable
 
 
 class TooLarge(Exception):
@@ -33,9 +32,11 @@ class Field:
         self.ring = fmpq_mpoly_ctx.get(("v", len(atoms) + spare + 1), "lex")
         self._unit = self.ring.constant(1)
         self._known = {atom: self.of(self.ring.gen(k)) for k, atom in enumerate(self.variables)}
-        self.zero, self.one = self.constant(0), self.constant(1)
+        self.zero = self.constant(0)
+        self.one = self.constant(1)
 
     def of(self, polynomial: Polynomial) -> "Ratio":
+        """A polynomial as an element of the field."""
         return Ratio(self, polynomial, self._unit)
 
     def constant(self, value: int | fmpq) -> "Ratio":
@@ -51,6 +52,7 @@ class Field:
         return self._known[symbol]
 
     def __call__(self, expr: sp.Expr) -> "Ratio":
+        """A SymPy expression as an element of the field."""
         if expr not in self._known:
             self._known[expr] = self._convert(expr)
         return self._known[expr]
@@ -63,7 +65,8 @@ class Field:
         if expr.is_Mul:
             return reduce(Ratio.__mul__, map(self, expr.args))
         base, power = _as_power(expr)
-        return (self.adjoin(base) if base == expr else self(base)) ** power
+        element = self.adjoin(base) if base == expr else self(base)
+        return element**power
 
     def expression(self, polynomial: Polynomial) -> sp.Expr:
         """A polynomial as an expanded SymPy expression."""
@@ -82,7 +85,9 @@ class Ratio:
     def __init__(self, field: Field, num: Polynomial, den: Polynomial) -> None:
         if len(num) + len(den) > field.most_terms:
             raise TooLarge
-        self.field, self.num, self.den = field, num, den
+        self.field = field
+        self.num = num
+        self.den = den
 
     def _coerced(self, other: "Ratio | int") -> "Ratio":
         return other if isinstance(other, Ratio) else self.field.constant(other)
@@ -93,6 +98,8 @@ class Ratio:
         other = self._coerced(other)
         if self.den == other.den:
             return Ratio(self.field, *_cancelled(self.num + other.num, self.den))
+        # With g the denominators' gcd, a/(g mine) + b/(g theirs) = (a theirs + b mine)/(g mine theirs).
+        # Only a factor of g can cancel from that.
         mine, theirs = _cancelled(self.den, other.den)
         num = self._product(self.num, theirs) + self._product(other.num, mine)
         num, shared = _cancelled(num, self.den / mine)
@@ -102,15 +109,19 @@ class Ratio:
         if not isinstance(other, Ratio | int):
             return NotImplemented
         other = self._coerced(other)
-        (a, d), (c, b) = _cancelled(self.num, other.den), _cancelled(other.num, self.den)
+        # In (a/b)(c/d) each quotient is in lowest terms, so factors can only cancel crosswise.
+        a, d = _cancelled(self.num, other.den)
+        c, b = _cancelled(other.num, self.den)
         return Ratio(self.field, self._product(a, c), self._product(b, d))
 
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
+        """a * b, refused beforehand where it would be far too long."""
         if len(a) * len(b) > 200 * self.field.most_terms:
             raise TooLarge
         return a * b
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __neg__(self) -> "Ratio":
         return Ratio(self.field, -self.num, self.den)
@@ -131,7 +142,11 @@ class Ratio:
         return Ratio(self.field, self.den * other / lead, self.num / lead)
 
     def __pow__(self, power: int) -> "Ratio":
-        return reduce(Ratio.__mul__, [self if power > 0 else 1 / self] * abs(power), self.field.one)
+        base = self if power > 0 else 1 / self
+        result = self.field.one
+        for _ in range(abs(power)):
+            result *= base
+        return result
 
     def __bool__(self) -> bool:
         return not self.num.is_zero()
@@ -154,42 +169,60 @@ class Ratio:
         return self.field.expression(self.num) / self.field.expression(self.den)
 
     def derivative(self, symbol: sp.Symbol) -> "Ratio":
-        field, total = self.field, self.field.zero
-        for k, atom in enumerate(list(field.variables)):
+        """By the chain rule, over every variable v that holds the symbol: d(n/d)/dv = (n' - (n/d) d')/d."""
+        field = self.field
+        total = field.zero
+        for k, atom in enumerate(list(field.variables)):  # a copy, as an atom's derivative may adjoin a variable
             if atom.has(symbol):
                 change = field.of(self.num.derivative(k)) - self * field.of(self.den.derivative(k))
                 total += change / field.of(self.den) * field(atom.diff(symbol))
         return total
 
     def is_polynomial(self, symbols: Sequence[sp.Symbol]) -> bool:
+        """Whether the symbols occur only in the numerator, and not inside anything such as exp(z)."""
         degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
-        return not any(
-            atom.has(*symbols) and (below > 0 or (above > 0 and atom not in symbols)) for atom, above, below in degrees
-        )
+        for atom, degree_above, degree_below in degrees:
+            if not atom.has(*symbols):
+                continue
+            if degree_below > 0 or (degree_above > 0 and atom not in symbols):
+                return False
+        return True
 
     def coefficients(self, symbols: Sequence[sp.Symbol]) -> dict[Monomial, "Ratio"]:
         """The coefficient of each monomial, where this is a polynomial in the symbols."""
         places = [self.field.variables.index(symbol) for symbol in symbols]
         groups: dict[Monomial, dict[Monomial, fmpq]] = {}
         for powers, value in self.num.terms():
-            rest = list(powers)
+            monomial = tuple(int(powers[place]) for place in places)
+            other_powers = list(powers)
             for place in places:
-                rest[place] = 0
-            groups.setdefault(tuple(int(powers[place]) for place in places), {})[tuple(rest)] = value
-        parts = {key: self.field.ring.from_dict(terms) for key, terms in groups.items()}
-        return {key: Ratio(self.field, *_cancelled(part, self.den)) for key, part in parts.items()}
+                other_powers[place] = 0
+            groups.setdefault(monomial, {})[tuple(other_powers)] = value
+        numerators = {monomial: self.field.ring.from_dict(terms) for monomial, terms in groups.items()}
+        return {monomial: Ratio(self.field, *_cancelled(num, self.den)) for monomial, num in numerators.items()}
 
 
 def dot(left: Sequence[Ratio], right: Sequence[Ratio], field: Field) -> Ratio:
     """A sum of products."""
     pairs = [(a, b) for a, b in zip(left, right, strict=True) if a and b]
-    if len(pairs) < 10 or not all(x.den.is_one() and len(x) < 10 for pair in pairs for x in pair):
-        return sum((a * b for a, b in pairs), field.zero)
-    # As a product of matrices, long numbers are brought to lowest terms once instead of at every term.
-    (rows, first), (columns, second) = (by_monomial(side) for side in zip(*pairs, strict=True))
-    products, total = first.transpose() * second, field.ring.constant(0)
-    for powers, values in zip(rows, products.tolist(), strict=True):
-        total += field.ring.from_dict({powers: 1}) * field.ring.from_dict(dict(zip(columns, values, strict=True)))
+    if len(pairs) >= 10 and all(_is_short_polynomial(a) and _is_short_polynomial(b) for a, b in pairs):
+        return _dot_by_matrices(pairs, field)
+    return sum((a * b for a, b in pairs), field.zero)
+
+
+def _is_short_polynomial(value: Ratio) -> bool:
+    return value.den.is_one() and len(value) < 10
+
+
+def _dot_by_matrices(pairs: Sequence[tuple[Ratio, Ratio]], field: Field) -> Ratio:
+    """A sum of products of polynomials. Long numbers are brought to lowest terms once instead of at every term."""
+    left_monomials, left = by_monomial([a for a, _ in pairs])
+    right_monomials, right = by_monomial([b for _, b in pairs])
+    products = left.transpose() * right  # shape (left monomials, right monomials)
+    total = field.ring.constant(0)
+    for monomial, row in zip(left_monomials, products.tolist(), strict=True):
+        cofactor = field.ring.from_dict(dict(zip(right_monomials, row, strict=True)))
+        total += field.ring.from_dict({monomial: 1}) * cofactor
     return field.of(total)
 
 
@@ -197,14 +230,20 @@ def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]
     """The monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
     terms = [polynomial.num.to_dict() for polynomial in polynomials]
     monomials = sorted({monomial for entry in terms for monomial in entry})
-    return monomials, fmpq_mat(len(terms), len(monomials), [t.get(key, 0) for t in terms for key in monomials])
+    coefficients = [entry.get(monomial, 0) for entry in terms for monomial in monomials]
+    return monomials, fmpq_mat(len(terms), len(monomials), coefficients)
 
 
 def common_denominator(values: Sequence[Ratio]) -> Ratio:
-    return values[0].field.of(reduce(lambda a, b: a * (b / a.gcd(b)), (value.den for value in values)))
+    """The least common multiple of the denominators."""
+    multiple = values[0].den
+    for value in values[1:]:
+        multiple = multiple * (value.den / multiple.gcd(value.den))
+    return values[0].field.of(multiple)
 
 
 def _cancelled(num: Polynomial, den: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """Both polynomials, divided by their greatest common divisor."""
     if den.is_one():
         return num, den
     common = num.gcd(den)
@@ -219,9 +258,12 @@ def _as_power(expr: sp.Expr) -> tuple[sp.Expr, int]:
 
 
 def _atoms(expr: sp.Expr) -> set[sp.Expr]:
+    """What a field needs as variables for the expression to be rational in them."""
     if expr.is_Rational:
         return set()
     if expr.is_Add or expr.is_Mul:
         return set().union(*map(_atoms, expr.args))
     base, _ = _as_power(expr)
-    return {expr} | expr.free_symbols if base == expr else _atoms(base)
+    if base != expr:
+        return _atoms(base)
+    return {expr, *expr.free_symbols}

@@ -1,16 +1,19 @@
 """Exact linear algebra over a field of rational functions."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
 from .field import Field, Ratio, TooLarge, by_monomial, common_denominator, dot
 
 MAX_BITS = 300_000  # of a determinant; this many take about a minute
 
-Matrix = list[list[Ratio]]
+Matrix = list[list[Ratio]]  # a list of rows
 Shorten = Callable[[Ratio], Ratio]
+
+
+def _unchanged(value: Ratio) -> Ratio:
+    return value
 
 
 def transposed(matrix: Sequence[Sequence[Ratio]]) -> Matrix:
@@ -22,41 +25,50 @@ def multiplied(left: Matrix, right: Matrix, field: Field) -> Matrix:
     return [[dot(row, column, field) for column in columns] for row in left]
 
 
-def solve(matrix: Matrix, vector: Sequence[Ratio], shorten: Shorten = lambda value: value) -> list[Ratio]:
+def solve(matrix: Matrix, vector: Sequence[Ratio], shorten: Shorten = _unchanged) -> list[Ratio]:
     """Solve a square system, or raise ZeroDivisionError. `shorten` may name intermediate results."""
     if matrix and all(entry.is_number for row in matrix for entry in row):
         return _solve_numbers(matrix, vector)
-    rows, pivots = _echelon([[*row, b] for row, b in zip(matrix, vector, strict=True)], shorten)
+    augmented = [[*row, side] for row, side in zip(matrix, vector, strict=True)]
+    rows, pivots = _echelon(augmented, shorten)
     if pivots != list(range(len(matrix))):
         raise ZeroDivisionError
-    solution: list[Ratio] = []
+    solution: list[Ratio] = []  # from the last unknown backwards
     for k in reversed(pivots):
-        known = dot(rows[k][k + 1 : -1], solution, rows[k][k].field)
-        solution.insert(0, shorten((rows[k][-1] - known) / rows[k][k]))
+        pivot, *later, side = rows[k][k:]
+        known = dot(later, solution, pivot.field)
+        solution.insert(0, shorten((side - known) / pivot))
     return solution
 
 
 def rank(matrix: Matrix) -> int:
-    return len(_echelon(matrix)[1])
+    _, pivots = _echelon(matrix)
+    return len(pivots)
 
 
 def null_space(matrix: Matrix, field: Field) -> Matrix:
     """A basis of the vectors that the matrix sends to zero; the last non-zero entry of each is 1."""
     rows, pivots = _echelon(matrix)
+    columns = range(len(matrix[0]))
     basis = []
-    for free in sorted(set(range(len(matrix[0]))) - set(pivots)):
-        vector = [field.constant(int(k == free)) for k in range(len(matrix[0]))]
+    for free in sorted(set(columns) - set(pivots)):
+        vector = [field.one if k == free else field.zero for k in columns]
         for row, pivot in reversed(list(zip(rows, pivots, strict=False))):
             vector[pivot] = -dot(row, vector, field) / row[pivot]
         basis.append(vector)
     return basis
 
 
-def _echelon(matrix: Matrix, shorten: Shorten = lambda value: value) -> tuple[Matrix, list[int]]:
-    """Gaussian elimination. It prefers the diagonal, where the pivots of H keep their sign."""
+def _echelon(matrix: Matrix, shorten: Shorten = _unchanged) -> tuple[Matrix, list[int]]:
+    """The rows after Gaussian elimination, and the column of each pivot.
+
+    It prefers the diagonal, where the pivots of a diagonally dominant matrix keep their sign.
+    """
+    if not matrix:
+        return [], []
     rows = [list(row) for row in matrix]
     pivots: list[int] = []
-    for column in range(len(rows[0]) if rows else 0):
+    for column in range(len(rows[0])):
         top = len(pivots)
         found = next((k for k in range(top, len(rows)) if rows[k][column]), None)
         if found is None:
@@ -74,11 +86,20 @@ def _echelon(matrix: Matrix, shorten: Shorten = lambda value: value) -> tuple[Ma
 
 def _solve_numbers(matrix: Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
     """FLINT's p-adic solver, with one right-hand side for each monomial of the vector."""
-    field, numbers = vector[0].field, [[entry.number for entry in row] for row in matrix]
-    if sum(fmpq_mat([row]).numer_denom()[1].bit_length() for row in numbers) > MAX_BITS:
+    field = vector[0].field
+    numbers = [[entry.number for entry in row] for row in matrix]
+    if sum(map(_denominator_bits, numbers)) > MAX_BITS:
         raise TooLarge
     common = common_denominator(vector)
     monomials, sides = by_monomial([entry * common for entry in vector])
-    system: Any = fmpq_mat(numbers)  # its stubs lack `algorithm`
-    rows = system.solve(sides, algorithm="dixon").tolist() if monomials else [[]] * len(vector)
-    return [field.of(field.ring.from_dict(dict(zip(monomials, row, strict=True)))) / common for row in rows]
+    if not monomials:
+        return [field.zero] * len(vector)
+    solutions = fmpq_mat(numbers).solve(sides, algorithm="dixon")  # type: ignore[call-arg]  # missing from the stubs
+    numerators = (field.ring.from_dict(dict(zip(monomials, row, strict=True))) for row in solutions.tolist())
+    return [field.of(numerator) / common for numerator in numerators]
+
+
+def _denominator_bits(row: list[fmpq]) -> int:
+    """The length of a row's common denominator."""
+    _, denominator = fmpq_mat([row]).numer_denom()
+    return denominator.bit_length()

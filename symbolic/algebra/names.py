@@ -1,7 +1,6 @@
 """Symbols of our own that never take the name of one of the user's."""
 
 from collections.abc import Iterable
-from itertools import count
 
 import sympy as sp
 
@@ -20,4 +19,8 @@ class Names:
         return sp.Symbol(name)
 
     def numbered(self, stem: str) -> sp.Symbol:
-        return self.fresh(next(name for k in count(1) if (name := f"{stem}{k}") not in self.taken))
+        """The first of stem1, stem2, ... that is free."""
+        number = 1
+        while f"{stem}{number}" in self.taken:
+            number += 1
+        return self.fresh(f"{stem}{number}")

@@ -17,33 +17,54 @@ class Nested(sp.Integral):  # type: ignore[misc]
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if self.free_symbols:
             return None
-        bits = max(prec, _FEWEST) + _GUARD
-
-        def worked_out(part: sp.Integral) -> sp.Expr:
-            """An inner integral, once and for all if it is a constant."""
-            if part.function == 0:
-                return sp.S.Zero
-            return part if part.free_symbols else Nested(*part.args)._eval_evalf(bits)
-
-        integrand = self.function.replace(lambda part: isinstance(part, sp.Integral), worked_out)
-        with mpmath.workprec(bits):
-            value = sp.lambdify((), sp.Integral(integrand, *self.limits), [{"quad": _quadrature}, "mpmath"])()
-            return sp.Expr._from_mpmath(value, prec)
+        return _value(self, prec)
 
 
 def with_quick_values(expr: sp.Expr) -> sp.Expr:
-    return expr.replace(lambda part: isinstance(part, sp.Integral), lambda integral: Nested(*integral.args))
+    """The expression with each of its integrals made a `Nested`."""
+    return expr.replace(_is_integral, lambda integral: Nested(*integral.args))
+
+
+def _is_integral(expr: sp.Basic) -> bool:
+    return isinstance(expr, sp.Integral)
+
+
+def _value(integral: Nested, precision: int) -> sp.Expr:
+    """An integral without free symbols, as a number of this many bits."""
+    bits = max(precision, _FEWEST) + _GUARD
+
+    def worked_out(inner: sp.Integral) -> sp.Expr:
+        """An inner integral, once and for all if it is a constant."""
+        if inner.function == 0:
+            return sp.S.Zero
+        if inner.free_symbols:
+            return inner
+        return _value(Nested(*inner.args), bits)
+
+    integrand = integral.function.replace(_is_integral, worked_out)
+    with mpmath.workprec(bits):
+        compiled = sp.lambdify((), sp.Integral(integrand, *integral.limits), [{"quad": _quadrature}, "mpmath"])
+        return sp.Expr._from_mpmath(compiled(), precision)  # noqa: SLF001
 
 
 def _quadrature(function: Callable[..., mpmath.mpf], *ranges: Sequence[mpmath.mpf]) -> mpmath.mpf:
+    """The integral over one range for each argument, the innermost first. This stands in for `mpmath.quad`."""
+    *inner, (start, end) = ranges
+    if not inner:
+        return _single_integral(function, start, end)
+
+    def inner_integral(y: mpmath.mpf) -> mpmath.mpf:
+        return _quadrature(lambda *xs: function(*xs, y), *inner)
+
+    return _single_integral(inner_integral, start, end)
+
+
+def _single_integral(function: Callable[[mpmath.mpf], mpmath.mpf], start: mpmath.mpf, end: mpmath.mpf) -> mpmath.mpf:
     """Gauss's rule needs the fewest points, and tanh-sinh takes what is singular at an end."""
-    if len(ranges) > 1:
-        *inner, outer = ranges
-        return _quadrature(lambda y: _quadrature(lambda *xs: function(*xs, y), *inner), outer)
-    start, end = ranges[0]
     if start == end:
         return mpmath.mpf(0)
-    half, before = (end - start) / mpmath.mpf(2), mpmath.inf
+    half = (end - start) / mpmath.mpf(2)
+    before = mpmath.inf
     for degree in range(2, 6):  # 6 to 48 points
         nodes = _GAUSS.get_nodes(-1, 1, degree, mpmath.mp.prec)
         terms = [half * weight * function(start + half * (1 + node)) for node, weight in nodes]

@@ -6,6 +6,7 @@ from math import factorial
 import sympy as sp
 
 Orders = tuple[int, ...]  # of a derivative, in each argument
+Series = dict[sp.Expr, sp.Expr]  # the coefficient of each power of x
 
 
 def composed(
@@ -13,24 +14,44 @@ def composed(
 ) -> sp.Expr:
     """factor * f(arguments) up to O(x**n), where `derivative` gives those of f at the arguments' values for x = 0.
 
-    A model's coefficients can be long, so they are multiplied out under names, and put back at the end.
+    With d_k the change in argument k, f is the sum over all orders m of derivative(m) * product(d_k**m_k / m_k!).
+    The coefficients can be long, so they are multiplied out under names, and put back at the end.
     """
     names: dict[sp.Expr, sp.Symbol] = {}
 
     def named(value: sp.Expr) -> sp.Expr:
         return value if value.is_Atom else names.setdefault(value, sp.Dummy())
 
-    depth = max(n - factor.leadterm(x)[1], 1) if factor.has(x) else n
-    steps = [{power: value for power, value in _powers(a, x, depth).items() if power != 0} for a in arguments]
-    changes = [sp.Add(*(named(value) * x**power for power, value in step.items())) for step in steps]
+    def with_names(series: Series) -> sp.Expr:
+        return sp.Add(*(named(value) * x**power for power, value in series.items()))
+
+    depth = _depth(factor, x, n)
+    change_series = [_change(argument, x, depth) for argument in arguments]
+    lowest_powers = [min(series, default=sp.oo) for series in change_series]
+    changes = [with_names(series) for series in change_series]
+
     total = sp.S.Zero
-    for orders in _orders_below([min(step, default=sp.oo) for step in steps], depth):
+    for orders in _orders_below(lowest_powers, depth):
         monomial = sp.Mul(*(change**m / factorial(m) for change, m in zip(changes, orders, strict=True)))
         total += named(derivative(orders)) * monomial
-    total *= sp.Add(*(named(value) * x**power for power, value in _powers(factor, x, n).items()))
+    total *= with_names(_series(factor, x, n))
+
     values = {name: value for value, name in names.items()}
     kept = [value.xreplace(values) * x**power for power, value in _by_power(total, x).items() if power < n]
     return sp.Add(*kept) + sp.Order(x**n, x)
+
+
+def _depth(factor: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr | int:
+    """The power of x up to which f is needed, for factor * f up to O(x**n)."""
+    if not factor.has(x):
+        return n
+    _, leading_power = factor.leadterm(x)
+    return max(n - leading_power, 1)
+
+
+def _change(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
+    """The series of an expression without its constant term."""
+    return {power: value for power, value in _series(expr, x, n).items() if power != 0}
 
 
 def by_derivatives(expr: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr:
@@ -40,7 +61,8 @@ def by_derivatives(expr: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr:
         value = expr.subs(x, 0).replace(lambda part: isinstance(part, sp.Integral), _if_polynomial)
         if value.has(sp.oo, -sp.oo, sp.zoo, sp.nan):
             raise sp.PoleError(f"there is no power series in {x}")
-        total, expr = total + value * x**k / factorial(k), expr.diff(x)
+        total += value * x**k / factorial(k)
+        expr = expr.diff(x)
     return total
 
 
@@ -49,20 +71,24 @@ def _if_polynomial(integral: sp.Integral) -> sp.Expr:
     return integral.doit() if integral.function.is_polynomial(*integral.variables) else integral
 
 
-def _powers(expr: sp.Expr, x: sp.Symbol, n: int) -> dict[sp.Expr, sp.Expr]:
+def _series(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
     """The coefficients that are not zero in the series of an expression, at least up to O(x**n), by power."""
     if not expr.is_polynomial(x):
         return _by_power(expr.nseries(x, n=n).removeO(), x)
-    found, power = {}, 0
+    found: Series = {}
+    power = 0
     while expr != 0 and power < n:
-        if (value := expr.subs(x, 0)) != 0:
+        value = expr.subs(x, 0)
+        if value != 0:
             found[sp.Integer(power)] = value / factorial(power)
-        expr, power = expr.diff(x), power + 1
+        expr = expr.diff(x)
+        power += 1
     return found
 
 
-def _by_power(expr: sp.Expr, x: sp.Symbol) -> dict[sp.Expr, sp.Expr]:
-    found: dict[sp.Expr, sp.Expr] = {}
+def _by_power(expr: sp.Expr, x: sp.Symbol) -> Series:
+    """A finite sum of powers of x, multiplied out and collected."""
+    found: Series = {}
     for term in sp.Add.make_args(sp.expand(expr)):
         value, power = term.as_coeff_exponent(x)
         if value.has(x):
@@ -76,7 +102,10 @@ def _orders_below(weights: Sequence[sp.Expr], bound: sp.Expr) -> Iterator[Orders
     if not weights:
         yield ()
         return
-    order, left = 0, bound
-    while left > 0:
-        yield from ((order, *rest) for rest in _orders_below(weights[1:], left))
-        order, left = order + 1, left - weights[0]
+    order = 0
+    remaining = bound
+    while remaining > 0:
+        for later_orders in _orders_below(weights[1:], remaining):
+            yield (order, *later_orders)
+        order += 1
+        remaining -= weights[0]

@@ -10,7 +10,6 @@ SymPy integrates each case once, in plain symbols, and the model's own expressio
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import sympy as sp
 
@@ -27,38 +26,52 @@ def _antiderivative(integrand: sp.Expr) -> sp.Expr:
     return sp.integrate(integrand, _Y)
 
 
-def _between(primitive: sp.Expr, at: Callable[[Any], sp.Expr], z: sp.Expr) -> sp.Expr:
-    """The solution with Q(0) = 0 and Q(1) = 1, from any solution that is not constant."""
+def _between(primitive: sp.Expr, at: Callable[[sp.Expr | int], sp.Expr], z: sp.Expr) -> sp.Expr:
+    """The solution with Q(0) = 0 and Q(1) = 1, from any solution F that is not constant.
+
+    Q(z) = (F(0) - F(z))/(F(0) - F(1)), where F(point) is the primitive with at(point) in the place of y.
+    """
     start, value, end = (primitive.xreplace({_Y: at(point)}) for point in (0, z, 1))
     return (start - value) / (start - end)
 
 
 def neutral_probability(z: sp.Expr) -> sp.Expr:
+    """Q where Phi = 0, which is z."""
     return _between(_antiderivative(sp.S.One), sp.Id, z)
 
 
 def linear_probability(z: sp.Expr, rate: sp.Expr) -> sp.Expr:
-    """Q where Phi = rate * z."""
+    """Q where Phi = rate * z, which is (1 - exp(-rate z))/(1 - exp(-rate))."""
     return _between(-_antiderivative(sp.exp(-_Y)), sp.Lambda(_Y, rate * _Y), z)
 
 
 def error_function(sign: int) -> sp.FunctionClass:
     """A multiple of the integral of exp(sign * l**2): erfi, or erfc, which keeps its accuracy in the tail."""
-    primitive = _antiderivative(sp.exp(sign * _Y**2)).as_independent(_Y)[1]
-    return (primitive if sign > 0 else (1 - primitive).rewrite(sp.erfc)).func
+    _, primitive = _antiderivative(sp.exp(sign * _Y**2)).as_independent(_Y)
+    if sign > 0:
+        return primitive.func
+    return (1 - primitive).rewrite(sp.erfc).func
 
 
 def completed_square(z: sp.Expr, N: sp.Expr, b1: sp.Expr, s: sp.Expr, k1: sp.Expr, k2: sp.Expr, sign: int) -> sp.Expr:
-    """l(z), such that -Phi is sign * l**2 plus a constant, for p = s (k1 - s k2 z) and k2 of this sign."""
-    a, b, c = sp.symbols("s k1 k2", cls=sp.Dummy)
-    _, slope, curvature = reversed(sp.Poly(-potential(_Y, sp.S.One, sp.S.One, [a * b, -(a**2) * c]), _Y).all_coeffs())
-    linear = sp.expand(a * c * (_Y + slope / (2 * curvature)))
-    scale = sp.sqrt(sign * N / b1 * (curvature / (a * c) ** 2).xreplace({a: s, b: k1, c: k2}))
-    return scale * linear.xreplace({a: s, b: k1, c: k2, _Y: z})
+    """l(z), such that -Phi is sign * l**2 plus a constant, for p = s (k1 - s k2 z) and k2 of this sign.
+
+    l = sqrt(sign N/(2 b1 k2)) (s k2 z - k1)
+    """
+    blank_s, blank_k1, blank_k2 = sp.symbols("s k1 k2", cls=sp.Dummy)
+    values = {blank_s: s, blank_k1: k1, blank_k2: k2, _Y: z}
+    p = [blank_s * blank_k1, -(blank_s**2) * blank_k2]
+    exponent = -potential(_Y, sp.S.One, sp.S.One, p)  # -Phi, in units of N/b1
+    curvature, slope, _ = sp.Poly(exponent, _Y).all_coeffs()
+    # The square is curvature * (y + slope/(2 curvature))**2. This factor clears the fraction in its bracket.
+    factor = blank_s * blank_k2
+    bracket = sp.expand(factor * (_Y + slope / (2 * curvature)))
+    scale = sp.sqrt(sign * N / b1 * (curvature / factor**2).xreplace(values))
+    return scale * bracket.xreplace(values)
 
 
 def quadratic_probability(z: sp.Expr, argument: sp.Lambda, sign: int) -> sp.Expr:
-    """Q at second order, given l."""
+    """Q at second order, given l: (E(l(0)) - E(l(z)))/(E(l(0)) - E(l(1))), where E is erfi or erfc."""
     return _between(_Y, lambda point: error_function(sign)(argument(point), evaluate=False), z)
 
 
@@ -68,19 +81,22 @@ def asymptotic_probability(z: sp.Expr, Phi: sp.Lambda, slope: sp.Lambda) -> sp.E
 
 
 def integral_probability(z: sp.Expr, Phi: sp.Lambda, y: sp.Symbol) -> sp.Expr:
+    """Q for any Phi: the integral of exp(-Phi) from 0 to z, over that from 0 to 1."""
     return sp.Integral(sp.exp(-Phi(y)), (y, 0, z)) / sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
 
 
 @cache
 def _neutral_time() -> sp.Expr:
-    halves = [_antiderivative(_antiderivative(-1 / _Y)).xreplace({_Y: y}) for y in (_Y, 1 - _Y)]
-    particular = sp.Add(*halves)  # 1/(y(1 - y)) is 1/y + 1/(1 - y)
-    start, end = sp.limit(particular, _Y, 0), sp.limit(particular, _Y, 1, "-")
+    """The solution of T'' = -1/(y (1 - y)) that is zero at both ends."""
+    half = _antiderivative(_antiderivative(-1 / _Y))
+    particular = half + half.xreplace({_Y: 1 - _Y})  # 1/(y(1 - y)) is 1/y + 1/(1 - y)
+    start = sp.limit(particular, _Y, 0)
+    end = sp.limit(particular, _Y, 1, "-")
     return particular - start - (end - start) * _Y
 
 
 def neutral_time(z: sp.Expr) -> sp.Expr:
-    """T, in units of N**2/b1."""
+    """T where Phi = 0, in units of N**2/b1: -z log(z) - (1 - z) log(1 - z)."""
     return _neutral_time().xreplace({_Y: z})
 
 
@@ -92,7 +108,8 @@ def _linear_particular() -> tuple[sp.Expr, sp.Expr, sp.Expr]:
     def integral(c: sp.Expr) -> sp.Expr:
         """Of exp(c y) (1/y + 1/(1 - y)); the second part is the first, mirrored."""
         part = _antiderivative(sp.exp(rate * _Y) / _Y) if c != 0 else _antiderivative(1 / _Y)
-        return part.xreplace({rate: c}) - sp.exp(c) * part.xreplace({rate: -c, _Y: 1 - _Y})
+        mirrored = part.xreplace({rate: -c, _Y: 1 - _Y})
+        return part.xreplace({rate: c}) - sp.exp(c) * mirrored
 
     particular = sp.exp(-_C * _Y) * integral(_C) - integral(sp.S.Zero)
     # Near an end, Ei(c t) is log(t) plus a constant, and the logarithms cancel.
@@ -109,7 +126,9 @@ def linear_parts(z: sp.Expr, rate: sp.Expr) -> tuple[sp.Expr, ...]:
 
 def linear_time(z: sp.Expr, rate: sp.Expr, parts: Sequence[sp.Expr] = (), Q: sp.Expr | None = None) -> sp.Expr:
     """T where Phi = rate * z, in units of N**2/b1. Names may stand in for the parts and for Q."""
-    (value, start, end), Q = parts or linear_parts(z, rate), linear_probability(z, rate) if Q is None else Q
+    value, start, end = parts or linear_parts(z, rate)
+    if Q is None:
+        Q = linear_probability(z, rate)
     return (value - (1 - Q) * start - Q * end) / rate
 
 
@@ -118,9 +137,16 @@ def integral_time(
 ) -> sp.Expr:
     """T from the Green's function, in units of N**2/b1; or the mean time given "fixation" or "loss".
 
+    With h the chance of the outcome, w = h exp(Phi)/(noise y (1 - y)), and S the integral of exp(-Phi) from 0 to 1,
+
+        T(z) = S ((1 - Q(z)) * integral of Q w from 0 to z + Q(z) * integral of (1 - Q) w from z to 1) / h(z)
+
     A b1 that depends on y goes in as `noise`.
     """
-    chance = {"either": sp.Lambda(y, sp.S.One), "fixation": Q, "loss": sp.Lambda(y, 1 - Q(y))}[outcome]
-    density = chance(y) * sp.exp(Phi(y)) / (noise * y * (1 - y))
-    below, above = sp.Integral(Q(y) * density, (y, 0, z)), sp.Integral((1 - Q(y)) * density, (y, z, 1))
-    return sp.Integral(sp.exp(-Phi(y)), (y, 0, 1)) * ((1 - Q(z)) * below + Q(z) * above) / chance(z)
+    chances = {"either": sp.Lambda(y, sp.S.One), "fixation": Q, "loss": sp.Lambda(y, 1 - Q(y))}
+    h = chances[outcome]
+    w = h(y) * sp.exp(Phi(y)) / (noise * y * (1 - y))
+    below = sp.Integral(Q(y) * w, (y, 0, z))
+    above = sp.Integral((1 - Q(y)) * w, (y, z, 1))
+    S = sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
+    return S * ((1 - Q(z)) * below + Q(z) * above) / h(z)

@@ -33,25 +33,30 @@ def selection(z: sp.Expr, s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> 
 
 
 def compact(s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """k1 and k2."""
+    """k1 = a1 + s a3 and k2 = 2 a3 - a2, read off from selection = s (k1 - s k2 z)."""
     blanks = sp.symbols("s a1 a2 a3", cls=sp.Dummy)
-    p, values = sp.expand(selection(Z, *blanks) / blanks[0]), dict(zip(blanks, (s, a1, a2, a3), strict=True))
-    return p.coeff(Z, 0).xreplace(values), sp.expand(-p.coeff(Z, 1) / blanks[0]).xreplace(values)
+    blank_s = blanks[0]
+    values = dict(zip(blanks, (s, a1, a2, a3), strict=True))
+    bracket = sp.expand(selection(Z, *blanks) / blank_s)
+    k1 = bracket.coeff(Z, 0)
+    k2 = sp.expand(-bracket.coeff(Z, 1) / blank_s)
+    return k1.xreplace(values), k2.xreplace(values)
 
 
 def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr) -> dict[str, sp.Expr]:
     """Q and T at each order. A form that does not exist for these values is left out."""
-    y, scale = sp.Dummy("y"), N**2 / b1
+    y = sp.Dummy("y")
+    time_unit = N**2 / b1
     Phi = sp.Lambda(y, backward.potential(y, N, b1, [s * k1, -(s**2) * k2]))
+    Q_in_integrals = sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x")))
     forms = {
         "Q_neutral": backward.neutral_probability(Z0),
         "Q_first_order": backward.linear_probability(Z0, N * s * a1 / b1),
         "Q_k2_zero": backward.linear_probability(Z0, N * s * k1 / b1),
         "Q_large_argument": backward.asymptotic_probability(Z0, Phi, sp.Lambda(y, k1 - s * k2 * y)),
-        "T_neutral": scale * backward.neutral_time(Z0),
-        "T_first_order": scale * backward.linear_time(Z0, N * s * a1 / b1),
-        "T_second_order": scale
-        * backward.integral_time(Z0, Phi, sp.Lambda(y, backward.integral_probability(y, Phi, sp.Dummy("x"))), y),
+        "T_neutral": time_unit * backward.neutral_time(Z0),
+        "T_first_order": time_unit * backward.linear_time(Z0, N * s * a1 / b1),
+        "T_second_order": time_unit * backward.integral_time(Z0, Phi, Q_in_integrals, y),
     }
     for name, sign in (("Q_erfc", -1), ("Q_erfi", 1)):
         if not k2.is_number or sign * k2 > 0:
@@ -61,21 +66,28 @@ def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, 
 
 
 def balance(s: sp.Expr, k1: sp.Expr, k2: sp.Expr) -> Balance:
-    """The zero of the drift inside the interval."""
-    blanks = a, b, c = sp.symbols("s k1 k2", cls=sp.Dummy)
-    values, p = dict(zip(blanks, (s, k1, k2), strict=True)), a * (b - a * c * Z)
+    """The zero of the drift z(1 - z) p inside the interval, for p = s (k1 - s k2 z).
+
+    It exists where p has opposite signs at the two ends, and attracts where p falls.
+    """
+    blank_s, blank_k1, blank_k2 = sp.symbols("s k1 k2", cls=sp.Dummy)
+    values = {blank_s: s, blank_k1: k1, blank_k2: k2}
+    p = blank_s * (blank_k1 - blank_s * blank_k2 * Z)
     (root,) = sp.solve(p, Z)
-    slope = sp.factor(sp.diff(Z * (1 - Z) * p, Z).subs(Z, root))
-    ends = sp.cancel(p.subs(Z, 0) * p.subs(Z, 1) / a**2)
+    drift_slope = sp.factor(sp.diff(Z * (1 - Z) * p, Z).subs(Z, root))
+    # Only the signs of these two matter, so their factor s**2 is left out.
+    product_at_ends = sp.factor(sp.cancel(p.subs(Z, 0) * p.subs(Z, 1) / blank_s**2))
+    p_slope = sp.cancel(p.diff(Z) / blank_s**2)
     return Balance(
-        exists=_negative(sp.factor(ends).xreplace(values)),
+        exists=_negative(product_at_ends.xreplace(values)),
         location=root.xreplace(values),
-        eigenvalue=slope.xreplace(values),
-        stable=_negative(sp.cancel(p.diff(Z) / a**2).xreplace(values)),
+        eigenvalue=drift_slope.xreplace(values),
+        stable=_negative(p_slope.xreplace(values)),
     )
 
 
 def _negative(expr: sp.Expr) -> sp.Basic:
+    """The condition expr < 0, written without a leading minus sign."""
     if expr.could_extract_minus_sign():
         return sp.Gt(-expr, 0, evaluate=expr.is_number)
     return sp.Lt(expr, 0, evaluate=expr.is_number)
@@ -85,19 +97,32 @@ def stationary_shape(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr,
     """A density without flux, exp(integral of 2N A/B)/B, for the drift z(1 - z) selection + to_A (1 - z) - to_B z."""
     up, down = sp.symbols("up down", cls=sp.Dummy)
     mutation = (up * (1 - Z) - down * Z) / (Z * (1 - Z))
-    # Each simple fraction integrates to a power of z or of 1 - z.
-    powers = [sp.cancel(mutation * base / base.diff(Z)).subs(Z, end) for base, end in ((Z, 0), (1 - Z, 1))]
-    left, right = (power.xreplace({up: N * to_A / b1, down: N * to_B / b1}) for power in powers)
-    return Z ** (left - 1) * (1 - Z) ** (right - 1) * sp.exp(N / b1 * _integral(selection))
+    values = {up: N * to_A / b1, down: N * to_B / b1}
+
+    def power_of(base: sp.Expr, zero: int) -> sp.Expr:
+        """The simple fraction with its pole at the zero of this base integrates to a power of the base."""
+        residue = sp.cancel(mutation * base / base.diff(Z)).subs(Z, zero)
+        return base ** (residue.xreplace(values) - 1)
+
+    return power_of(Z, zero=0) * power_of(1 - Z, zero=1) * sp.exp(N / b1 * _integral(selection))
 
 
 def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
-    """The shape over its integral, which is Kummer's function where the selection does not depend on z."""
-    y, shape = sp.Dummy("y"), stationary_shape(N, b1, selection, to_A, to_B)
+    """The shape over its integral from 0 to 1.
+
+    Where the selection does not depend on z, the shape is z**(up - 1) (1 - z)**(down - 1) exp(c z), and its integral
+    is Beta(up, down) times Kummer's function 1F1(up; up + down; c).
+    """
+    y = sp.Dummy("y")
+    shape = stationary_shape(N, b1, selection, to_A, to_B)
     if selection.has(Z):
         return shape / sp.Integral(shape.xreplace({Z: y}), (y, 0, 1))
-    up, down = N * to_A / b1, N * to_B / b1
-    return shape / (sp.beta(up, down) * (sp.hyper([up], [up + down], N / b1 * selection) if selection != 0 else 1))
+    up = N * to_A / b1
+    down = N * to_B / b1
+    total = sp.beta(up, down)
+    if selection != 0:
+        total *= sp.hyper([up], [up + down], N / b1 * selection)
+    return shape / total
 
 
 def _integral(expr: sp.Expr) -> sp.Expr:

@@ -24,15 +24,15 @@ def _differentiated(form: sp.Expr, orders: Orders) -> sp.Expr:
 
 
 def _in_integrals(orders: Orders) -> tuple[sp.Symbol, sp.Lambda, sp.Lambda]:
-    """z, Phi and Q."""
+    """z, Phi and Q, with as many coefficients as the orders speak of."""
     z, *c = blanks(len(orders) - 1)
-    Phi = sp.Lambda(_Y, backward.potential(_Y, sp.S.One, sp.S.One, c))
+    Phi = sp.Lambda(_Y, backward.potential(_Y, N=sp.S.One, b1=sp.S.One, p=c))
     return z, Phi, sp.Lambda(_Y, backward.integral_probability(_Y, Phi, _X))
 
 
 @cache
 def time_derivative(orders: Orders, outcome: str) -> sp.Expr:
-    """In integrals, which hold for all values of the coefficients."""
+    """Of T, or of the time given "fixation" or "loss". In integrals, which hold for all values of the coefficients."""
     z, Phi, Q = _in_integrals(orders)
     return _differentiated(backward.integral_time(z, Phi, Q, _Y, outcome), orders)
 
@@ -41,13 +41,14 @@ def time_derivative(orders: Orders, outcome: str) -> sp.Expr:
 def linear_time_derivative(orders: Orders) -> sp.Expr:
     """Of T, where c0 is the only coefficient and is not zero."""
     z, c0 = blanks(1)
+    # SymPy would differentiate |c0| to sign(c0), and that to a delta function.
     form = backward.linear_time(z, c0).replace(sp.Abs, lambda size: sp.sqrt(size**2, evaluate=False))
     return _differentiated(form, orders)
 
 
 @cache
 def probability_derivative(orders: Orders) -> sp.Expr:
-    """In integrals."""
+    """Of Q, in integrals."""
     z, _, Q = _in_integrals(orders)
     return _differentiated(Q(z), orders)
 
@@ -55,7 +56,7 @@ def probability_derivative(orders: Orders) -> sp.Expr:
 @cache
 def linear_derivative(orders: Orders) -> sp.Expr:
     """Of Q, where c0 alone is not zero. The integrands are then powers of x times exp(-c0 x)."""
-    _, _, *higher = blanks(len(orders) - 1)
+    _z, _c0, *higher = blanks(len(orders) - 1)
     return probability_derivative(orders).xreplace(dict.fromkeys(higher, 0)).doit(conds="none")
 
 
@@ -63,5 +64,5 @@ def linear_derivative(orders: Orders) -> sp.Expr:
 def quadratic_derivative(orders: Orders, sign: int) -> sp.Expr:
     """Of Q, where c1 is not zero: in erfi where it is negative (sign 1), and otherwise in erfc."""
     z, c0, c1 = blanks(2)
-    argument = backward.completed_square(_Y, sp.S.One, sp.S.One, sp.S.One, c0, -c1, sign)
+    argument = backward.completed_square(_Y, N=sp.S.One, b1=sp.S.One, s=sp.S.One, k1=c0, k2=-c1, sign=sign)
     return _differentiated(backward.quadratic_probability(z, sp.Lambda(_Y, argument), sign), orders)

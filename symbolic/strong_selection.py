@@ -16,14 +16,19 @@ _Y = sp.Dummy("y")
 def leading_term(point: Sequence[sp.Expr], x: sp.Symbol) -> sp.Expr | None:
     """Of Q at the point z, c0, c1, ..., as x falls to 0; None unless A is known to be favoured in that way."""
     z, *c = point
-    if c[0].limit(x, 0) != sp.oo or not _stays_positive([(value / c[0]).limit(x, 0) for value in c]):
+    if c[0].limit(x, 0) != sp.oo:
+        return None
+    ratios = [(value / c[0]).limit(x, 0) for value in c]
+    if not _stays_positive(ratios):
         return None
     exponent = (c[0] * z).limit(x, 0)
     if exponent == 0:
         return (c[0] * z).as_leading_term(x)
     if exponent == sp.oo:
         return sp.S.One
-    return None if exponent.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit) else 1 - sp.exp(-exponent)
+    if exponent.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit):
+        return None
+    return 1 - sp.exp(-exponent)
 
 
 def _stays_positive(ratios: Sequence[sp.Expr]) -> bool:

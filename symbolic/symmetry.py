@@ -30,8 +30,15 @@ def contrast_scale(deme: sp.Expr, first: sp.Expr) -> sp.Expr:
     return (deme - first) / (deme - first + 1)
 
 
+def _contrast(side: str, deme: sp.Expr, first: sp.Expr, i: sp.Expr) -> sp.Expr:
+    """Entry i of the contrast between a deme and the mean of the earlier ones of its class, from `first`."""
+    scale = 1 if side == "left" else contrast_scale(deme, first)
+    earlier = sp.And(i >= first, i < deme)
+    return sp.Piecewise((scale, sp.Eq(i, deme)), (-scale / (deme - first), earlier), (0, True))
+
+
 def _cases(index: sp.Expr, ends: Sequence[sp.Expr], value: Callable[[int], sp.Expr]) -> sp.Expr:
-    """The value of the first range that holds the index."""
+    """value(k) for the first k with index <= ends[k]. The last range takes every index that is left."""
     pieces = []
     for k, end in enumerate(ends):
         condition = sp.true if k == len(ends) - 1 else index <= end
@@ -55,44 +62,67 @@ class Classes:
     def _ends(self) -> list[sp.Expr]:
         return [last for _, last in ranges(self.counts)]
 
+    @property
+    def _with_contrasts(self) -> list[int]:
+        """The classes of more than one deme."""
+        return [a for a, count in enumerate(self.counts) if count != 1]
+
     def per_deme(self, values: Sequence[sp.Expr], i: sp.Expr) -> sp.Expr:
-        return _cases(i, self._ends, values.__getitem__)
+        """The value for the class of deme i, from one value for each class."""
+        return _cases(i, self._ends, lambda a: values[a])
 
     def between(self, a: int, b: int) -> sp.Expr:
         """H between two different demes of classes a and b."""
         if a != b:
             return self.simplify(self.H[a][b] / self.counts[b])
-        return self.within[a] and self.simplify(self.within[a] / (self.counts[a] - 1))
+        if not self.within[a]:
+            return sp.S.Zero
+        return self.simplify(self.within[a] / (self.counts[a] - 1))
 
     def diagonal(self, a: int) -> sp.Expr:
+        """H between a deme of class a and itself."""
         return self.simplify(self.H[a][a] - self.within[a])
 
     def entry(self, i: sp.Expr, j: sp.Expr) -> sp.Expr:
-        apart = _cases(i, self._ends, lambda a: _cases(j, self._ends, lambda b: self.between(a, b)))
-        return sp.Piecewise((_cases(i, self._ends, self.diagonal), sp.Eq(i, j)), (apart, True))
+        """H between demes i and j."""
+
+        def in_row_of_class(a: int) -> sp.Expr:
+            return _cases(j, self._ends, lambda b: self.between(a, b))
+
+        off_diagonal = _cases(i, self._ends, in_row_of_class)
+        on_diagonal = _cases(i, self._ends, self.diagonal)
+        return sp.Piecewise((on_diagonal, sp.Eq(i, j)), (off_diagonal, True))
 
     def contrast_value(self, a: int) -> sp.Expr:
         """The eigenvalue of the modes that sum to zero within class a."""
         return self.simplify(self.diagonal(a) - self.between(a, a))
 
     def eigenvalues(self) -> list[tuple[sp.Expr, sp.Expr]]:
-        return [(self.contrast_value(a), count - 1) for a, count in enumerate(self.counts) if count != 1]
+        """Of the contrasts, each with its multiplicity."""
+        return [(self.contrast_value(a), self.counts[a] - 1) for a in self._with_contrasts]
 
     def vector(self, modes: Sequence[Mode], side: str, k: sp.Expr, i: sp.Expr) -> sp.Expr:
         """Entry i of mode k. The modes of the class means come first, and then the contrasts, class by class."""
-        size, spans = len(modes), ranges(self.counts)
-        varied = [a for a, count in enumerate(self.counts) if count != 1]
+        means = len(modes)
+        spans = ranges(self.counts)
+        with_contrasts = self._with_contrasts
+
+        # Every deme but the first of its class has a contrast, so a + 1 demes have none up to the end of class a.
+        last_modes = [sp.Integer(number) for number in range(1, means + 1)]
+        for a in with_contrasts:
+            _, last = spans[a]
+            last_modes.append(means + last - (a + 1))
 
         def value(case: int) -> sp.Expr:
-            if case < size:
-                return self.per_deme(getattr(modes[case], side), i)
-            a = varied[case - size]
-            deme, first = k - size + a + 1, spans[a][0]
-            scale = 1 if side == "left" else contrast_scale(deme, first)
-            earlier = sp.And(i >= first, i < deme)
-            return sp.Piecewise((scale, sp.Eq(i, deme)), (-scale / (deme - first), earlier), (0, True))
+            if case < means:
+                mode = modes[case]
+                return self.per_deme(mode.left if side == "left" else mode.right, i)
+            a = with_contrasts[case - means]
+            first, _ = spans[a]
+            deme = k - means + (a + 1)
+            return _contrast(side, deme, first, i)
 
-        return _cases(k, [*map(sp.Integer, range(1, size + 1)), *(size + spans[a][1] - a - 1 for a in varied)], value)
+        return _cases(k, last_modes, value)
 
 
 @dataclass(frozen=True)
@@ -103,18 +133,23 @@ class Torus:
     within: sp.Expr
 
     def position(self, i: sp.Expr) -> tuple[sp.Expr, ...]:
+        """The coordinates of deme i, counted from 0. A lattice is numbered row by row."""
         if len(self.sides) == 1:
             return (i - 1,)
         return sp.floor((i - 1) / self.sides[1]), sp.Mod(i - 1, self.sides[1])
 
     def entry(self, i: sp.Expr, j: sp.Expr) -> sp.Expr:
+        """H between demes i and j: `within` is shared equally among the neighbours, and taken off the diagonal."""
         gaps = [a - b for a, b in zip(self.position(i), self.position(j), strict=True)]
 
-        def at(axis: int, step: int) -> sp.Expr:
-            moved = (gap - step * (k == axis) for k, gap in enumerate(gaps))
-            return sp.Mul(*(sp.KroneckerDelta(sp.Mod(d, n), 0) for d, n in zip(moved, self.sides, strict=True)))
+        def is_neighbour(axis: int, step: int) -> sp.Expr:
+            """1 if this step along this axis leads from j to i, and otherwise 0."""
+            left_over = list(gaps)
+            left_over[axis] -= step
+            matches = (sp.KroneckerDelta(sp.Mod(gap, side), 0) for gap, side in zip(left_over, self.sides, strict=True))
+            return sp.Mul(*matches)
 
-        around = [at(axis, step) for axis in range(len(gaps)) for step in (-1, 1)]
+        around = [is_neighbour(axis, step) for axis in range(len(gaps)) for step in (-1, 1)]
         return self.within * (sp.Add(*around) / len(around) - sp.KroneckerDelta(i, j))
 
     def eigenvalue(self, waves: Sequence[sp.Expr]) -> sp.Expr:
@@ -123,6 +158,10 @@ class Torus:
         return -self.within * (1 - sp.Add(*phases) / len(phases))
 
     def vector(self, side: str, k: sp.Expr, i: sp.Expr) -> sp.Expr:
-        turns = sum(a * b / n for a, b, n in zip(self.position(k), self.position(i), self.sides, strict=True))
-        wave = 2 * sp.pi * sp.I * turns
-        return sp.exp(-wave) / sp.Mul(*self.sides) if side == "left" else sp.exp(wave)
+        """Entry i of Fourier mode k, whose wave numbers are the coordinates of deme k."""
+        axes = zip(self.position(k), self.position(i), self.sides, strict=True)
+        turns = sum(wave * coordinate / length for wave, coordinate, length in axes)
+        exponent = 2 * sp.pi * sp.I * turns
+        if side == "left":
+            return sp.exp(-exponent) / sp.Mul(*self.sides)
+        return sp.exp(exponent)

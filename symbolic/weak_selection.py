@@ -17,31 +17,46 @@ from .expansion import Z
 
 Powers = tuple[int, ...]  # of c_0, c_1, ...
 
-_NOTHING, _Z, _REST = (sp.Poly(x, Z, domain=sp.QQ) for x in (0, Z, 1 - Z))
+_ZERO = sp.Poly(0, Z, domain=sp.QQ)
+_ONE = sp.Poly(1, Z, domain=sp.QQ)
+_Z = sp.Poly(Z, Z, domain=sp.QQ)
+_ONE_MINUS_Z = _ONE - _Z
+
+_OUTCOME_OF_TIME = {"T": "either", "T_fixation": "fixation", "T_loss": "loss"}
+_NEUTRAL_CHANCE = {"either": _ONE, "fixation": _Z, "loss": _ONE_MINUS_Z}
 
 
 class _Logs(NamedTuple):
     """plain + left log(z) + right log(1 - z), for three polynomials."""
 
-    plain: sp.Poly = _NOTHING
-    left: sp.Poly = _NOTHING
-    right: sp.Poly = _NOTHING
+    plain: sp.Poly = _ZERO
+    left: sp.Poly = _ZERO
+    right: sp.Poly = _ZERO
 
     def plus(self, other: "_Logs", factor: sp.Poly) -> "_Logs":
+        """self + factor * other."""
         return _Logs(*(mine + factor * theirs for mine, theirs in zip(self, other, strict=True)))
+
+    def times(self, factor: sp.Poly) -> "_Logs":
+        return _Logs(*(factor * part for part in self))
 
     def integral(self) -> "_Logs":
         """By parts. Each logarithm's factor vanishes where it is singular, so only `plain` is left at the ends."""
-        left, right = self.left.integrate(), self.right.integrate()
+        left = self.left.integrate()
+        right = self.right.integrate()
         right -= right(1)
-        return _Logs((self.plain - left.quo(_Z) + right.quo(_REST)).integrate(), left, right)
+        integrand = self.plain - left.quo(_Z) + right.quo(_ONE_MINUS_Z)
+        return _Logs(integrand.integrate(), left, right)
 
     def written(self, divisor: sp.Expr = sp.S.One) -> sp.Expr:
+        """self/divisor, as an expression in z."""
         plain, left, right = (sp.factor(part.as_expr() / divisor) for part in self)
         return plain + left * sp.log(Z) + right * sp.log(1 - Z)
 
 
 class _Solution(NamedTuple):
+    """A function of z, and its derivative."""
+
     value: _Logs
     slope: _Logs
 
@@ -50,38 +65,41 @@ def coefficient(quantity: str, powers: Powers) -> sp.Expr:
     """The coefficient of a monomial of the c's in "Q", "T", "T_fixation" or "T_loss", as a function of z."""
     if quantity == "Q":
         return _chance("fixation", powers).value.written()
-    outcome = quantity.removeprefix("T").removeprefix("_") or "either"
-    neutral_chance = _chance(outcome, (0,) * len(powers)).value.plain
-    return _scaled_time_given(outcome, powers).written(neutral_chance.as_expr())
+    outcome = _OUTCOME_OF_TIME[quantity]
+    return _scaled_time_given(outcome, powers).written(divisor=_NEUTRAL_CHANCE[outcome].as_expr())
 
 
 @cache
 def _chance(outcome: str, powers: Powers) -> _Solution:
-    if any(powers):
-        return _solved(_Logs(), [(k, _chance(outcome, lower)) for k, lower in _lowered(powers)])
-    neutral = {"fixation": _Z, "loss": _REST, "either": _Z + _REST}[outcome]
-    return _Solution(_Logs(neutral), _Logs(neutral.diff()))
+    """The coefficient of a monomial in h. It is a polynomial in z."""
+    if not any(powers):
+        neutral = _NEUTRAL_CHANCE[outcome]
+        return _Solution(_Logs(neutral), _Logs(neutral.diff()))
+    lower = {k: _chance(outcome, rest) for k, rest in _lowered(powers)}
+    return _solved(_Logs(), lower)
 
 
 @cache
 def _time(outcome: str, powers: Powers) -> _Solution:
+    """The coefficient of a monomial in t."""
     # In partial fractions, h/(z(1 - z)) is h(0)/z + h(1)/(1 - z) and a polynomial.
     h = _chance(outcome, powers).value.plain
-    polynomial = (h - h(0) * _REST - h(1) * _Z).quo(_Z * _REST)
-    source = _Logs(-polynomial.integrate(), _NOTHING - h(0), _NOTHING + h(1))
-    return _solved(source, [(k, _time(outcome, lower)) for k, lower in _lowered(powers)])
+    polynomial = (h - h(0) * _ONE_MINUS_Z - h(1) * _Z).quo(_Z * _ONE_MINUS_Z)
+    integrated_source = _Logs(plain=-polynomial.integrate(), left=-h(0) * _ONE, right=h(1) * _ONE)
+    lower = {k: _time(outcome, rest) for k, rest in _lowered(powers)}
+    return _solved(integrated_source, lower)
 
 
 @cache
 def _scaled_time_given(outcome: str, powers: Powers) -> _Logs:
     """t/h, by long division of the two series; times the neutral h, which divides every coefficient of h."""
-    neutral_chance = _chance(outcome, (0,) * len(powers)).value.plain
-    rest = _time(outcome, powers).value
+    remainder = _time(outcome, powers).value
     for lower in product(*(range(power + 1) for power in powers)):
         if lower != powers:
-            h = _chance(outcome, tuple(a - b for a, b in zip(powers, lower, strict=True))).value.plain
-            rest = rest.plus(_scaled_time_given(outcome, lower), -h.quo(neutral_chance))
-    return rest
+            complement = tuple(a - b for a, b in zip(powers, lower, strict=True))
+            h = _chance(outcome, complement).value.plain
+            remainder = remainder.plus(_scaled_time_given(outcome, lower), -h.quo(_NEUTRAL_CHANCE[outcome]))
+    return remainder
 
 
 def _lowered(powers: Powers) -> list[tuple[int, Powers]]:
@@ -89,11 +107,16 @@ def _lowered(powers: Powers) -> list[tuple[int, Powers]]:
     return [(k, (*powers[:k], power - 1, *powers[k + 1 :])) for k, power in enumerate(powers) if power]
 
 
-def _solved(integrated_source: _Logs, lower: list[tuple[int, _Solution]]) -> _Solution:
-    """f'' = source - (the sum of z**k f' over the lower coefficients), with f = 0 at both ends."""
+def _solved(integrated_source: _Logs, lower: dict[int, _Solution]) -> _Solution:
+    """The f with f'' = source - (the sum over k of z**k lower[k]'), and f = 0 at both ends."""
     slope = integrated_source
-    for k, solution in lower:
-        slope = slope.plus(_Logs().plus(solution.slope, _Z**k).integral(), _NOTHING - 1)
+    for k, solution in lower.items():
+        slope = slope.plus(solution.slope.times(_Z**k).integral(), -_ONE)
     value = slope.integral()
-    start, rise = value.plain(0), value.plain(1) - value.plain(0)
-    return _Solution(value._replace(plain=value.plain - start - rise * _Z), slope._replace(plain=slope.plain - rise))
+    # The two constants of integration take away the straight line through the values at the ends.
+    start = value.plain(0)
+    rise = value.plain(1) - start
+    return _Solution(
+        value=value._replace(plain=value.plain - start - rise * _Z),
+        slope=slope._replace(plain=slope.plain - rise),
+    )

@@ -15,15 +15,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import NamedTuple
 
 import mpmath
 from flint import arb, arb_poly, ctx
 from mpmath import mpf
 
+from ..model.entries import Real
 from ..model.errors import SkerryError
 
-Function = Callable[[Any], Any]
+Function = Callable[[mpf], mpf]
+Rule = list[tuple[arb, arb]]  # the nodes of a quadrature on (0, 1), in increasing order, each with its weight
 
 MAX_PANELS = 2_000
 _SAMPLES = 512  # a drift may not change sign twice between two of these
@@ -31,39 +33,61 @@ _SAMPLES = 512  # a drift may not change sign twice between two of these
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    Q: Any
-    T: Any
-    T_fixation: Any
-    T_loss: Any
-    error: Any  # an estimate of the largest relative error
+    """The times given fixation and given loss are None for a start at an end."""
+
+    Q: mpf
+    T: mpf
+    T_fixation: mpf | None
+    T_loss: mpf | None
+    error: mpf  # an estimate of the largest relative error
 
 
-def solve(drift: Function, noise: Function, N: Any, z0: Any, digits: int) -> Solution:
+class _Estimate(NamedTuple):
+    """The results at one order. The times are in units of 2 N**2."""
+
+    Q: mpf
+    T: mpf
+    T_fixation: mpf
+    T_loss: mpf
+
+
+def solve(drift: Function, noise: Function, N: Real, z0: Real, digits: int) -> Solution:
     """Q and the times from z0 to `digits` digits. The functions take and return mpmath numbers."""
-    with mpmath.workdps(2 * digits + 60):
+
+    def slope(z: mpf) -> mpf:
+        """Phi'."""
+        B = noise(z)
+        if not B > 0:
+            raise SkerryError(f"the noise is {mpmath.nstr(B, 6)} at z = {mpmath.nstr(z, 6)}; it must be positive")
+        return 2 * N * drift(z) / B
+
+    with mpmath.workdps(2 * digits + 60), ctx.workprec(mpmath.mp.prec):
         z0 = mpf(z0)
         if z0 in (0, 1):
             return Solution(Q=z0, T=mpf(0), T_fixation=None, T_loss=None, error=mpf(0))
+        estimate, error = _converged(slope, noise, z0, digits)
+        time_unit = 2 * N**2
+        return Solution(
+            Q=estimate.Q,
+            T=time_unit * estimate.T,
+            T_fixation=time_unit * estimate.T_fixation,
+            T_loss=time_unit * estimate.T_loss,
+            error=error,
+        )
 
-        def slope(z: Any) -> Any:
-            if not (value := noise(z)) > 0:
-                raise SkerryError(
-                    f"the noise is {mpmath.nstr(value, 6)} at z = {mpmath.nstr(z, 6)}; it must be positive"
-                )
-            return 2 * N * drift(z) / value
 
-        with ctx.workprec(mpmath.mp.prec):
-            knots = sorted({mpf(0), z0, mpf(1), *_features(slope)})
-            order = int(0.9 * digits) + 5
-            edges = _refined(_graded(knots, slope), slope, order, mpf(10) ** -(digits + 3))
-            before = _integrate(edges, slope, noise, z0, order, digits)
-            for finer in (order + 5, 3 * order // 2 + 8, 2 * order + 12):
-                Q, *times = after = _integrate(edges, slope, noise, z0, finer, digits)
-                error = max(abs(a / b - 1) for a, b in zip(before, after, strict=True))
-                if error < mpf(10) ** -digits:
-                    T, fixation, loss = (2 * N**2 * time for time in times)
-                    return Solution(Q=Q, T=T, T_fixation=fixation, T_loss=loss, error=error)
-                before = after
+def _converged(slope: Function, noise: Function, z0: mpf, digits: int) -> tuple[_Estimate, mpf]:
+    """The first estimate that agrees with that of a lower order, and the largest relative difference of the two."""
+    knots = sorted({mpf(0), z0, mpf(1), *_features(slope)})
+    order = int(0.9 * digits) + 5
+    edges = _refined(_graded(knots, slope), slope, order, tolerance=mpf(10) ** -(digits + 3))
+    before = _estimate(edges, slope, noise, z0, order, digits)
+    for higher_order in (order + 5, 3 * order // 2 + 8, 2 * order + 12):
+        after = _estimate(edges, slope, noise, z0, higher_order, digits)
+        error = max(abs(a / b - 1) for a, b in zip(before, after, strict=True))
+        if error < mpf(10) ** -digits:
+            return after, error
+        before = after
     raise _beyond(digits, f"its error estimate stays at {mpmath.nstr(error, 2)}")
 
 
@@ -74,33 +98,49 @@ def _beyond(digits: int, cause: str) -> SkerryError:
     )
 
 
-def _features(slope: Function) -> Iterator[Any]:
+def _features(slope: Function) -> Iterator[mpf]:
     """The zeros and turning points of Phi'."""
     step = mpf(2) ** -(mpmath.mp.prec // 3)
-    near = [mpf(4) ** -k for k in range(30, 4, -1)]
-    grid = [*near, *(mpf(k) / _SAMPLES for k in range(1, _SAMPLES)), *(1 - z for z in reversed(near))]
+    negligible = step**2.5  # a change of sign between values this small may be mere rounding
+    near_zero = [mpf(4) ** -k for k in range(30, 4, -1)]
+    evenly_spaced = [mpf(k) / _SAMPLES for k in range(1, _SAMPLES)]
+    near_one = [1 - z for z in reversed(near_zero)]
+    grid = near_zero + evenly_spaced + near_one
 
-    def growth(z: Any) -> Any:
-        return slope(z + step * z * (1 - z)) / slope(z) - 1 if slope(z) else 0
+    def growth(z: mpf) -> mpf:
+        """The relative change of Phi' over a small step, which changes sign at a turning point."""
+        here = slope(z)
+        if not here:
+            return mpf(0)
+        return slope(z + step * z * (1 - z)) / here - 1
 
     for function in (slope, growth):
-        values = [function(z) for z in grid]
-        for (a, left), (b, right) in pairwise(zip(grid, values, strict=True)):
-            if left * right <= 0 and max(abs(left), abs(right)) > step**2.5:
-                for _ in range(90):
-                    middle = (a + b) / 2
-                    a, b = (middle, b) if function(middle) * left > 0 else (a, middle)
-                yield mpmath.ldexp(mpmath.nint(mpmath.ldexp(b, 80)), -80)
+        samples = [(z, function(z)) for z in grid]
+        for (a, at_a), (b, at_b) in pairwise(samples):
+            if at_a * at_b <= 0 and max(abs(at_a), abs(at_b)) > negligible:
+                yield _bisected(function, a, b, at_a)
 
 
-def _graded(knots: list[Any], slope: Function) -> list[Any]:
+def _bisected(function: Function, a: mpf, b: mpf, at_a: mpf) -> mpf:
+    """Where a function changes sign between a and b, to the nearest multiple of 2**-80."""
+    for _ in range(90):
+        middle = (a + b) / 2
+        if function(middle) * at_a > 0:
+            a = middle
+        else:
+            b = middle
+    # Rounded, so that a point which is found twice gives one knot.
+    return mpmath.ldexp(mpmath.nint(mpmath.ldexp(b, 80)), -80)
+
+
+def _graded(knots: list[mpf], slope: Function) -> list[mpf]:
     """Edges that halve towards each knot, until Phi changes little and the ends are far."""
     edges = set(knots)
     for a, b in pairwise(knots):
-        for knot, width in ((a, (b - a) / 2), (b, (a - b) / 2)):
+        half = (b - a) / 2
+        for knot, width in ((a, half), (b, -half)):
             edges.add(knot + width)
-            room = min(knot, 1 - knot) or 1
-            while abs(width) > room or max(abs(slope(knot + width / k) * width) for k in (1, 8)) > 1:
+            while _is_too_wide(knot, width, slope):
                 width /= 2
                 edges.add(knot + width)
                 if len(edges) > MAX_PANELS:
@@ -108,33 +148,49 @@ def _graded(knots: list[Any], slope: Function) -> list[Any]:
     return sorted(edges)
 
 
+def _is_too_wide(knot: mpf, width: mpf, slope: Function) -> bool:
+    """Whether the panel from knot to knot + width is wider than the way to an end, or Phi changes by over 1 on it."""
+    to_nearer_end = min(knot, 1 - knot)
+    if 0 < to_nearer_end < abs(width):
+        return True
+    change = max(abs(slope(z) * width) for z in (knot + width, knot + width / 8))
+    return bool(change > 1)
+
+
 @cache
-def _chebyshev(order: int, precision: int) -> tuple[list[Any], list[arb_poly]]:
-    """Points in (0, 1), and Lagrange's polynomial for each."""
+def _chebyshev(order: int, precision: int) -> tuple[list[mpf], list[arb_poly]]:
+    """Chebyshev's points in (0, 1), and Lagrange's polynomial for each. `precision` is FLINT's, as a cache key."""
     points = [(1 - arb.cos_pi(arb(2 * k + 1) / (2 * order))) / 2 for k in range(order)]
-    others = [arb_poly.from_roots(points[:k] + points[k + 1 :]) for k in range(order)]
-    return [mpf(x.mid()) for x in points], [p * (1 / p(x)) for p, x in zip(others, points, strict=True)]
+    basis = []
+    for k, point in enumerate(points):
+        zero_at_others = arb_poly.from_roots(points[:k] + points[k + 1 :])
+        basis.append(zero_at_others * (1 / zero_at_others(point)))
+    return [mpf(point.mid()) for point in points], basis
 
 
-def _interpolant(slope: Function, a: Any, b: Any, order: int) -> arb_poly:
+def _interpolant(slope: Function, a: mpf, b: mpf, order: int) -> arb_poly:
     """Phi - Phi(a) as a polynomial in the position within the panel, from 0 to 1."""
-    with ctx.workprec(ctx.prec + 6 * order):
+    width = b - a
+    with ctx.workprec(ctx.prec + 6 * order):  # the coefficients of Lagrange's polynomials are large, and cancel
         points, basis = _chebyshev(order, ctx.prec)
-        total = sum((p * arb(slope(a + (b - a) * x) * (b - a)) for p, x in zip(basis, points, strict=True)), arb_poly())
-        coefficients = [c.mid() for c in total.integral().coeffs()]
+        derivative = arb_poly()
+        for point, lagrange in zip(points, basis, strict=True):
+            derivative += lagrange * arb(slope(a + width * point) * width)
+        coefficients = [coefficient.mid() for coefficient in derivative.integral().coeffs()]
     largest = max(map(abs, coefficients), default=arb(0))
-    while coefficients and abs(coefficients[-1]) <= largest * arb(2) ** (-2 * ctx.prec // 3):
+    negligible = largest * arb(2) ** (-2 * ctx.prec // 3)
+    while coefficients and abs(coefficients[-1]) <= negligible:
         coefficients.pop()
     return arb_poly(coefficients)
 
 
-def _refined(edges: list[Any], slope: Function, order: int, tolerance: Any) -> list[Any]:
+def _refined(edges: list[mpf], slope: Function, order: int, tolerance: mpf) -> list[mpf]:
     """Halve panels until the series on each has converged."""
-    done, waiting = [edges[0]], edges[:0:-1]
+    done = [edges[0]]
+    waiting = list(reversed(edges[1:]))  # a stack, with the next edge on top
     while waiting:
         a, b = done[-1], waiting[-1]
-        gap = _interpolant(slope, a, b, order) - _interpolant(slope, a, b, order + 3)
-        if max(abs(mpf(gap(arb(k) / 3).mid())) for k in (1, 2, 3)) < tolerance:
+        if _interpolation_error(slope, a, b, order) < tolerance:
             done.append(waiting.pop())
         elif len(done) + len(waiting) > MAX_PANELS or b - a < tolerance**2:
             raise _beyond(int(-mpmath.log10(tolerance)) - 3, "the drift is not smooth")
@@ -143,40 +199,92 @@ def _refined(edges: list[Any], slope: Function, order: int, tolerance: Any) -> l
     return done
 
 
-def _integrate(edges: list[Any], slope: Function, noise: Function, z0: Any, order: int, digits: int) -> list[Any]:
-    """Q, and the three times over 2 N**2. The inner loops use FLINT's reals, which are mpmath's but faster."""
-    rule = [
-        ((x + 1) / 2, w / 2) for x, w in (arb.legendre_p_root(order, k, weight=True) for k in reversed(range(order)))
-    ]
-    height, pieces, nodes = arb(0), [], []
+def _interpolation_error(slope: Function, a: mpf, b: mpf, order: int) -> mpf:
+    """How far Phi moves when the order is raised, at the end of each third of the panel."""
+    gap = _interpolant(slope, a, b, order) - _interpolant(slope, a, b, order + 3)
+    return max(abs(mpf(gap(arb(k) / 3).mid())) for k in (1, 2, 3))
+
+
+def _estimate(edges: list[mpf], slope: Function, noise: Function, z0: mpf, order: int, digits: int) -> _Estimate:
+    """Q and the times, from the Green's function. The inner loops use FLINT's reals, which are mpmath's but faster.
+
+    Let l(y) and r(y) be the integrals of psi to the left and to the right of y, L and R their values at z0,
+    S = L + R, and w = exp(Phi)/B. With integrals over y below and above z0, and in units of 2 N**2,
+
+        Q = L/S
+        T_fixation = (R/L * integral below of w l**2 + integral above of w l r) / S
+        T_loss = (integral below of w l r + L/R * integral above of w r**2) / S
+        T = Q T_fixation + (1 - Q) T_loss
+    """
+    masses, weights = _discretised(edges, slope, noise, order, digits)
+    to_left = list(accumulate(masses))
+    from_the_end = list(accumulate(reversed(masses[1:])))
+    to_right = [*reversed(from_the_end), arb(0)]
+
+    start = bisect_left(edges, z0) * (order + 1) - 1  # the stop at z0, which is an edge
+    L, R, S = to_left[start], to_right[start], to_left[-1]
+    stops = list(zip(weights, to_left, to_right, strict=True))
+    below, above = stops[:start], stops[start:]
+
+    fixation_below = sum(w * left * left for w, left, _ in below)
+    fixation_above = sum(w * left * right for w, left, right in above)
+    fixation = fixation_below * R / L + fixation_above
+    loss_below = sum(w * left * right for w, left, right in below)
+    loss_above = sum(w * right * right for w, _, right in above)
+    loss = loss_below + loss_above * L / R
+    either = (L * fixation + R * loss) / S**2
+    return _Estimate(*(mpf(value.mid()) for value in (L / S, either, fixation / S, loss / S)))
+
+
+def _discretised(
+    edges: list[mpf], slope: Function, noise: Function, order: int, digits: int
+) -> tuple[list[arb], list[arb]]:
+    """The mass and the weight of each stop. A panel has order + 1 stops: its nodes, and then its right edge.
+
+    The mass is the integral of psi from the stop before. The weight is that of the quadrature, times exp(Phi)/B.
+    """
+    rule = _gauss_legendre(order)
+    positions = [arb(0), *(node.mid() for node, _ in rule), arb(1)]
+    masses, weights = [], []
+    Phi_at_a = arb(0)
     for a, b in pairwise(edges):
-        Phi, width = _interpolant(slope, a, b, order), arb(b - a)
-        stops = [arb(0), *(x.mid() for x, _ in rule), arb(1)]
-        pieces += [_mass(Phi, p, q, rule, digits) * width * (-height).exp() for p, q in pairwise(stops)]
-        for x, w in rule:
-            nodes.append(w * width * (height + Phi(x)).mid().exp() / arb(noise(a + (b - a) * mpf(x.mid()))))
-        nodes.append(arb(0))
-        height = (height + Phi(arb(1))).mid()
-    left, right = list(accumulate(pieces)), [*list(accumulate(pieces[:0:-1]))[::-1], arb(0)]
-    start = bisect_left(edges, z0) * (order + 1) - 1
-    terms, total, L, R = list(zip(nodes, left, right, strict=True)), left[-1], left[start], right[start]
-    below, above = terms[:start], terms[start:]
-    fixation = sum(w * x * x for w, x, _ in below) * R / L + sum(w * x * y for w, x, y in above)
-    loss = sum(w * x * y for w, x, y in below) + sum(w * y * y for w, _, y in above) * L / R
-    values = (L / total, (L * fixation + R * loss) / total**2, fixation / total, loss / total)
-    return [mpf(value.mid()) for value in values]
+        rise = _interpolant(slope, a, b, order)
+        width = arb(b - a)
+        psi_at_a = (-Phi_at_a).exp()
+        for before, stop in pairwise(positions):
+            masses.append(_mass(rise, before, stop, rule, digits) * width * psi_at_a)
+        for node, weight in rule:
+            z = a + (b - a) * mpf(node.mid())
+            Phi = (Phi_at_a + rise(node)).mid()
+            weights.append(weight * width * Phi.exp() / arb(noise(z)))
+        weights.append(arb(0))  # the edge is no node of the quadrature
+        Phi_at_a = (Phi_at_a + rise(arb(1))).mid()
+    return masses, weights
 
 
-def _mass(Phi: arb_poly, a: arb, b: arb, rule: list[tuple[arb, arb]], digits: int) -> arb:
+def _gauss_legendre(order: int) -> Rule:
+    """The rule with this many nodes, moved from (-1, 1) to (0, 1)."""
+    roots = (arb.legendre_p_root(order, k, weight=True) for k in reversed(range(order)))
+    return [((root + 1) / 2, weight / 2) for root, weight in roots]
+
+
+def _mass(Phi: arb_poly, a: arb, b: arb, rule: Rule, digits: int) -> arb:
     """The integral of exp(-Phi) where Phi is monotone: from the higher end, until the rest is negligible."""
     start, end = (a, b) if Phi(a).mid() <= Phi(b).mid() else (b, a)
-    base, total, step = Phi(start).mid(), arb(0), end - start
-    while (drop := Phi(start).mid() - base) < 2.31 * digits + 40:
-        step = (end - start).mid() if abs(2 * step) >= abs(end - start).mid() else 2 * step
-        while Phi(start + step).mid() - base - drop > 8 + drop:
+    lowest = Phi(start).mid()
+    negligible_drop = 2.31 * digits + 40  # 2.31 is just over log(10)
+    total = arb(0)
+    step = end - start
+    while True:
+        drop = Phi(start).mid() - lowest  # in the logarithm of the integrand
+        if not drop < negligible_drop:
+            return total
+        # Try twice the last step, and halve it while it is too steep. Where little is left, it may be steeper.
+        remaining = (end - start).mid()
+        step = remaining if abs(2 * step) >= abs(end - start).mid() else 2 * step
+        while Phi(start + step).mid() - lowest - drop > 8 + drop:
             step = (step / 2).mid()
-        total += abs(step) * sum(w * (-Phi(start + step * x).mid()).exp() for x, w in rule)
-        if step == (end - start).mid():
-            break
+        total += abs(step) * sum(weight * (-Phi(start + step * node).mid()).exp() for node, weight in rule)
+        if step == remaining:
+            return total
         start = (start + step).mid()
-    return total

@@ -7,14 +7,17 @@ dense blocks. The entries may be doubles, or objects: FLINT's reals, rationals, 
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 from scipy.sparse import coo_array, csr_array, sparray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from ..model.entries import Entries, Floats, Integers
+from ..model.entries import Booleans, Entries, Floats, Integers
+
+_LEAF_OF_DOUBLES = 64  # states in a block that is not dissected further
+_LEAF_OF_OBJECTS = 12
 
 
 class Rates(NamedTuple):
@@ -26,25 +29,44 @@ class Rates(NamedTuple):
 
 
 class _Front(NamedTuple):
+    """One block of states, the pivots, as it was eliminated. States are numbered in the order of elimination."""
+
     pivots: slice
-    rest: Integers
-    inverse: Entries
-    inward: Entries  # the rates from the rest to the pivots
-    onward: Entries  # the chances that a pivot leaves to each of the rest
+    rest: Integers  # the later states that are linked with a pivot
+    inverse: Entries  # (pivots, pivots): of the pivots' block of A
+    inward: Entries  # (rest, pivots): the rates from the rest to the pivots
+    onward: Entries  # (pivots, rest): the chances that a pivot leaves to each of the rest
+
+
+class _Detours(NamedTuple):
+    """The rates between some states by way of others, which have been eliminated."""
+
+    states: Integers
+    rates: Entries  # (states, states)
 
 
 def inverse(rates: Entries, exits: Entries) -> Entries:
-    """The inverse of A, for dense rates whose diagonal is ignored."""
+    """The inverse of A, for dense rates of shape (states, states) whose diagonal is ignored.
+
+    The states are halved. With F the inverse for the first half alone, and S that for the second half once the
+    first is eliminated, the inverse is
+
+        F + F R12 S R21 F     F R12 S
+        S R21 F               S
+    """
     size = len(exits)
     if size < 2:
         return 1 / exits.reshape(size, size)
-    h = size // 2
-    first = inverse(rates[:h, :h], exits[:h] + rates[:h, h:].sum(axis=1))
-    onward, back = first @ rates[:h, h:], rates[h:, :h] @ first
+    one, two = slice(0, size // 2), slice(size // 2, size)
+    F = inverse(rates[one, one], exits[one] + rates[one, two].sum(axis=1))
+    onward = F @ rates[one, two]
+    back = rates[two, one] @ F
+    S = inverse(rates[two, two] + rates[two, one] @ onward, exits[two] + back @ exits[one])
     result = np.empty_like(rates)
-    result[h:, h:] = second = inverse(rates[h:, h:] + rates[h:, :h] @ onward, exits[h:] + back @ exits[:h])
-    result[h:, :h], result[:h, h:] = second @ back, onward @ second
-    result[:h, :h] = first + onward @ result[h:, :h]
+    result[two, two] = S
+    result[two, one] = S @ back
+    result[one, two] = onward @ S
+    result[one, one] = F + onward @ result[two, one]
     return result
 
 
@@ -55,7 +77,7 @@ def with_short_indices(matrix: sparray) -> csr_array:
     return csr_array((rows.data, indices, starts), shape=rows.shape)
 
 
-def reaching(rates: sparray, targets: Integers) -> NDArray[np.bool_]:
+def reaching(rates: sparray, targets: Integers) -> Booleans:
     """Whether each state has a path to one of the targets."""
     return np.asarray(np.isfinite(steps_to(rates, targets)))
 
@@ -71,82 +93,151 @@ def pattern(rates: Rates, size: int) -> csr_array:
     return with_short_indices(links + links.T)
 
 
-def levels(graph: Any) -> Integers:
+def levels(graph: csr_array) -> Integers:
     """Distances from a node on the edge of a connected graph. Each level cuts the graph in two."""
-    distance = dijkstra(graph, indices=0, unweighted=True)
-    distance = dijkstra(graph, indices=int(np.argmax(np.nan_to_num(distance, posinf=0))), unweighted=True)
+    farthest = int(np.argmax(_distances(graph, 0)))
+    return _distances(graph, farthest)
+
+
+def _distances(graph: csr_array, node: int) -> Integers:
+    """The fewest links from one node to each; 0 where there is no path."""
+    distance = dijkstra(graph, indices=node, unweighted=True)
     return np.asarray(np.nan_to_num(distance, posinf=0), np.int64)
 
 
-def _dissected(graph: Any, nodes: Integers, leaf: int) -> Iterator[Integers]:
-    """Blocks of nodes; each separator comes after the parts that it separates."""
-    if len(nodes) <= leaf:
+def _dissected(graph: csr_array, nodes: Integers, leaf: int) -> Iterator[Integers]:
+    """Blocks of nodes; each separator comes after the parts that it separates. `nodes` names the graph's rows."""
+    parts = _two_parts(graph) if len(nodes) > leaf else None
+    if parts is None:
         yield nodes
         return
-    count, label = connected_components(graph, directed=False)
-    if count > 1:
-        half = np.searchsorted(np.cumsum(np.bincount(label)), len(nodes) / 2)
-        parts, separator = [label < max(half, 1), label >= max(half, 1)], nodes[:0]
-    else:
-        level = levels(graph)
-        sizes = np.bincount(level)
-        below = np.cumsum(sizes) - sizes
-        cut = np.argmax(np.minimum(below, len(nodes) - below - sizes) / sizes)
-        if cut == 0:
-            yield nodes
-            return
-        parts, separator = [level < cut, level > cut], nodes[level == cut]
     for part in map(np.flatnonzero, parts):
-        yield from _dissected(graph[part][:, part] if len(part) > leaf else None, nodes[part], leaf)
+        if len(part) > leaf:
+            yield from _dissected(graph[part][:, part], nodes[part], leaf)
+        else:
+            yield nodes[part]
+    first, second = parts
+    separator = nodes[~(first | second)]
     if len(separator):
         yield separator
 
 
+def _two_parts(graph: csr_array) -> tuple[Booleans, Booleans] | None:
+    """Two sets of nodes with no link between them, and few nodes in neither; None if the graph has no such cut."""
+    size = graph.shape[0]
+    count, component = connected_components(graph, directed=False)
+    if count > 1:
+        middle = np.searchsorted(np.cumsum(np.bincount(component)), size / 2)
+        in_first = component < max(middle, 1)
+        return in_first, ~in_first
+    level = levels(graph)
+    on_level = np.bincount(level)
+    below = np.cumsum(on_level) - on_level
+    above = size - below - on_level
+    cut = np.argmax(np.minimum(below, above) / on_level)  # the most nodes cut off, for each node of the separator
+    if cut == 0:
+        return None
+    return level < cut, level > cut
+
+
+def _entries_by_block(rows: Integers, columns: Integers, ends: Integers) -> list[Integers]:
+    """For each block, the entries whose earlier state is in it. Block k holds the states up to ends[k], exclusive."""
+    block = np.searchsorted(ends, np.minimum(rows, columns), side="right")
+    counts = np.bincount(block, minlength=len(ends))
+    return np.split(np.argsort(block, kind="stable"), np.cumsum(counts)[:-1])
+
+
+def _assembled(
+    pivots: slice, rates: Rates, own: Integers, detours: list[_Detours], dtype: DTypeLike
+) -> tuple[Integers, Entries]:
+    """The states of a front in order, so with the pivots first; and the rates between them, (states, states).
+
+    `own` lists the entries of `rates` that belong to this front.
+    """
+    earlier_rests = [detour.states for detour in detours]
+    states = np.unique(np.concatenate([np.r_[pivots], rates.rows[own], rates.columns[own], *earlier_rests]))
+    dense = np.zeros((len(states), len(states)), dtype)
+    rows = np.searchsorted(states, rates.rows[own])
+    columns = np.searchsorted(states, rates.columns[own])
+    np.add.at(dense, (rows, columns), rates.values[own])
+    for detour in detours:
+        places = np.searchsorted(states, detour.states)
+        dense[np.ix_(places, places)] += detour.rates
+    return states, dense
+
+
+def _eliminated(pivots: slice, states: Integers, dense: Entries, exits: Entries) -> tuple[_Front, _Detours]:
+    """Eliminate the pivots of an assembled front. The exits of the rest gain, in place, those by way of the pivots."""
+    count = pivots.stop - pivots.start
+    rest = states[count:]
+    outward = dense[:count, count:]
+    inward = dense[count:, :count].copy()  # a view would keep the whole of `dense` in memory
+    block_inverse = inverse(dense[:count, :count], exits[pivots] + outward.sum(axis=1))
+    onward = block_inverse @ outward
+    between_rest = dense[count:, count:]
+    if len(rest):
+        exits[rest] += inward @ (block_inverse @ exits[pivots])
+        between_rest = between_rest + inward @ onward
+    return _Front(pivots, rest, block_inverse, inward, onward), _Detours(rest, between_rest)
+
+
+def _fronts(rates: Rates, exits: Entries, ends: Integers) -> list[_Front]:
+    """Eliminate block after block, for states that are numbered in that order. `exits` is overwritten."""
+    fronts = []
+    waiting: dict[int, list[_Detours]] = {}  # by the block of their first state
+    start = 0
+    for block, own in enumerate(_entries_by_block(rates.rows, rates.columns, ends)):
+        pivots = slice(start, ends[block])
+        states, dense = _assembled(pivots, rates, own, waiting.pop(block, []), exits.dtype)
+        front, detours = _eliminated(pivots, states, dense, exits)
+        fronts.append(front)
+        if len(front.rest):
+            next_block = int(np.searchsorted(ends, front.rest[0], side="right"))
+            waiting.setdefault(next_block, []).append(detours)
+        start = pivots.stop
+    return fronts
+
+
 class Elimination:
-    """The factors of A."""
+    """The factors of A. `order` lists the states in the order of their elimination."""
 
     def __init__(self, rates: Rates, exits: Entries) -> None:
         size = len(exits)
-        blocks = list(_dissected(pattern(rates, size), np.arange(size), 12 if exits.dtype == object else 64))
+        leaf = _LEAF_OF_OBJECTS if exits.dtype == object else _LEAF_OF_DOUBLES
+        blocks = list(_dissected(pattern(rates, size), np.arange(size), leaf))
         self.order = np.concatenate(blocks)
         place = np.argsort(self.order)
-        rows, columns = place[rates.rows], place[rates.columns]
+        renumbered = Rates(place[rates.rows], place[rates.columns], rates.values)
         ends = np.cumsum([len(block) for block in blocks])
-        owner = np.searchsorted(ends, np.minimum(rows, columns), side="right")
-        entries = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=len(ends)))[:-1])
-        exits = exits[self.order]
-        waiting: dict[int, list[tuple[Integers, Entries]]] = {}
-        self.fronts = []
-        for k, own in enumerate(entries):
-            count, updates = len(blocks[k]), waiting.pop(k, [])
-            pivots = slice(ends[k] - count, ends[k])
-            nodes = np.unique(np.concatenate([np.r_[pivots], rows[own], columns[own], *(i for i, _ in updates)]))
-            dense = np.zeros((len(nodes), len(nodes)), exits.dtype)
-            np.add.at(
-                dense, (np.searchsorted(nodes, rows[own]), np.searchsorted(nodes, columns[own])), rates.values[own]
-            )
-            for indices, update in updates:
-                dense[np.ix_(*[np.searchsorted(nodes, indices)] * 2)] += update
-            rest, out, inward = nodes[count:], dense[:count, count:], dense[count:, :count].copy()
-            block = inverse(dense[:count, :count], exits[pivots] + out.sum(axis=1))
-            self.fronts.append(front := _Front(pivots, rest, block, inward, block @ out))
-            if len(rest):
-                exits[rest] += inward @ (block @ exits[pivots])
-                parent = int(np.searchsorted(ends, rest[0], side="right"))
-                waiting.setdefault(parent, []).append((rest, dense[count:, count:] + inward @ front.onward))
+        self.fronts = _fronts(renumbered, exits[self.order], ends)
 
     def solve(self, b: Entries, transposed: bool = False) -> Entries:
+        """The x with A x = b, or with the transpose of A. The first axis of b and of x runs over the states."""
         x = b[self.order]
-        for front in self.fronts:
-            if not transposed:
-                x[front.pivots] = front.inverse @ x[front.pivots]
-            if len(front.rest):
-                x[front.rest] += (front.onward.T if transposed else front.inward) @ x[front.pivots]
-        for front in reversed(self.fronts):
-            if len(front.rest):
-                x[front.pivots] += (front.inward.T if transposed else front.onward) @ x[front.rest]
-            if transposed:
-                x[front.pivots] = front.inverse.T @ x[front.pivots]
+        if transposed:
+            self._substitute_transposed(x)
+        else:
+            self._substitute(x)
         result = np.empty_like(x)
         result[self.order] = x
         return result
+
+    def _substitute(self, x: Entries) -> None:
+        """Forwards and then backwards, which turns the right-hand side into the solution in place."""
+        for front in self.fronts:
+            x[front.pivots] = front.inverse @ x[front.pivots]
+            if len(front.rest):
+                x[front.rest] += front.inward @ x[front.pivots]
+        for front in reversed(self.fronts):
+            if len(front.rest):
+                x[front.pivots] += front.onward @ x[front.rest]
+
+    def _substitute_transposed(self, x: Entries) -> None:
+        """The transpose of each step of `_substitute`, in the opposite order."""
+        for front in self.fronts:
+            if len(front.rest):
+                x[front.rest] += front.onward.T @ x[front.pivots]
+        for front in reversed(self.fronts):
+            if len(front.rest):
+                x[front.pivots] += front.inward.T @ x[front.rest]
+            x[front.pivots] = front.inverse.T @ x[front.pivots]

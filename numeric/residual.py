@@ -17,7 +17,7 @@ _BLOCK = 16_384  # entries at a time, so that the temporary arrays stay in the p
 
 
 def residual(matrix: csr_array, x: Floats, b: Floats) -> Floats:
-    """b - matrix @ x. Every row of the matrix must have a stored entry."""
+    """b - matrix @ x, for vectors x and b. Every row of the matrix must have a stored entry."""
     result = np.empty(len(b))
     first_rows = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, _BLOCK))
     for top, bottom in pairwise(np.unique(np.r_[first_rows, len(b)])):
@@ -29,7 +29,9 @@ def residual(matrix: csr_array, x: Floats, b: Floats) -> Floats:
         ceiling = np.repeat(4 * np.add.reduceat(abs(products), starts), np.diff(row_starts))
         leading = (ceiling + products) - ceiling
         rests = (products - leading) + errors
-        result[top:bottom] = (b[top:bottom] - np.add.reduceat(leading, starts)) - np.add.reduceat(rests, starts)
+        leading_sums = np.add.reduceat(leading, starts)
+        rest_sums = np.add.reduceat(rests, starts)
+        result[top:bottom] = (b[top:bottom] - leading_sums) - rest_sums
     return result
 
 
@@ -43,7 +45,8 @@ def exact_sums(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 def _exact_products(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     """a * b in doubles, and what that rounding lost."""
     product = a * b
-    (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
+    a_high, a_low = _halves(a)
+    b_high, b_low = _halves(b)
     return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
 
 

@@ -11,15 +11,13 @@ over, which is slower and needs no such bound.
 
 import math
 import warnings
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import bicgstab, splu
+from scipy.sparse import csr_array, diags_array, sparray
+from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
-from ..model.entries import Floats
+from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from .elimination import Elimination, Rates, inverse, levels, pattern, reaching, with_short_indices
 from .residual import exact_sums, residual
@@ -36,13 +34,14 @@ _PATIENCE = 3  # rounds of refinement without progress
 
 
 class Solver:
-    """`rates` is a sparse array with an empty diagonal."""
+    """`rates` is sparse, of shape (states, states), with an empty diagonal. Every vector has shape (states,)."""
 
     def __init__(self, rates: csr_array, exits: Floats) -> None:
-        self.rates, self.exits = csr_array(rates), exits
+        self.rates = csr_array(rates)
+        self.exits = exits
         self.out: Floats = self.rates @ np.ones(len(exits)) + exits
         self._iterating = True
-        self._multigrids: dict[bool, _Multigrid] = {}
+        self._multigrids: dict[bool, _Multigrid] = {}  # by whether A is transposed
 
     @property
     def _entries(self) -> Rates:
@@ -54,10 +53,14 @@ class Solver:
         """The size of the largest cross-section, which sets the cost of a direct solve."""
         graph = pattern(self._entries, len(self.exits))
         linked = np.diff(graph.indptr) > 0
-        return int(np.bincount(levels(graph[linked][:, linked]))[1:].max(initial=1)) if linked.any() else 1
+        if not linked.any():
+            return 1
+        on_level = np.bincount(levels(graph[linked][:, linked]))
+        return int(on_level[1:].max(initial=1))  # level 0 also holds whatever cannot be reached
 
     @cached_property
     def inverse(self) -> Floats:
+        """Of A, as a dense array of shape (states, states)."""
         return inverse(self.rates.toarray(), self.exits)
 
     @cached_property
@@ -75,7 +78,7 @@ class Solver:
         return residual(self._matrix, np.ones(len(self.exits)), self.exits)
 
     @cached_property
-    def _lu(self) -> Any:
+    def _lu(self) -> SuperLU:
         return splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
     @cached_property
@@ -88,10 +91,11 @@ class Solver:
         return Elimination(self._entries, self.exits)
 
     def solve(self, b: Floats, transposed: bool = False, guess: Floats | None = None) -> Floats:
-        """Where b has both signs, the accuracy is relative to the largest entry."""
+        """Solve with A or its transpose. Where b has both signs, the accuracy is relative to the largest entry."""
         with np.errstate(all="ignore"):
             if len(b) <= DENSE:
-                return (self.inverse.T if transposed else self.inverse) @ b
+                dense_inverse = self.inverse.T if transposed else self.inverse
+                return dense_inverse @ b
             if self._iterating and self.condition < math.inf:
                 x = self._refined(b, transposed, guess)
                 if x is not None:
@@ -102,7 +106,7 @@ class Solver:
     def roughly(self, b: Floats, transposed: bool = False) -> Floats:
         """A solve to a few digits of its largest entry."""
         if len(b) > DENSE and self._iterating and self.condition < _ROUGH_CONDITION:
-            return self._step(b, transposed, 1e-7)
+            return self._step(b, transposed, tolerance=1e-7)
         return self.solve(b, transposed)
 
     @cached_property
@@ -112,11 +116,12 @@ class Solver:
         Those numbers solve A v = out. The inverse of A has no negative entry, so any v at all that has
         A v >= (1 - shortfall) out bounds them by v / (1 - shortfall), however it was found.
         """
-        jumps, left = np.zeros(len(self.out)), self.out
+        jumps = np.zeros(len(self.out))
+        left = self.out
         with np.errstate(all="ignore"):
             for _ in range(4):
-                jumps = jumps + self._step(left, False, 1e-3)
-                left = self._residual(self.out, jumps, np.zeros(len(jumps)), False)
+                jumps = jumps + self._step(left, transposed=False, tolerance=1e-3)
+                left = self._residual(self.out, jumps, x_rounding=np.zeros(len(jumps)), transposed=False)
                 shortfall = float(np.max(left / self.out))
                 if shortfall < 0.5:
                     return float(jumps.max()) / (1 - shortfall)
@@ -147,11 +152,13 @@ class Solver:
         if not b.any():
             return np.zeros(len(b))
         signed = bool((b < 0).any())
+        # The solution is exactly zero in the states that this leaves out.
         reached = reaching(self.rates.T if transposed else self.rates, np.flatnonzero(b))
-        x, x_rounding = np.zeros(len(b)) if guess is None else guess * reached, np.zeros(len(b))
+        x = np.zeros(len(b)) if guess is None else guess * reached
+        x_rounding = np.zeros(len(b))
         unsettled = np.ones(len(b), bool)
-        least_residual, fewest_unsettled, stalled = math.inf, len(b), 0
-        while stalled < _PATIENCE:
+        progress = _Progress(len(b))
+        while progress.stalled < _PATIENCE:
             left = self._residual(b, x, x_rounding, transposed) if x.any() else b
             excess = self._error_bound(x, left, signed) / ACCURACY
             if not np.isfinite(excess).all():
@@ -162,14 +169,11 @@ class Solver:
             # What is left in settled entries would drown the residuals of the small ones.
             unsettled = np.where(unsettled, excess > _SETTLED, excess > 1)
             left = np.where(unsettled, left, 0.0)
-
-            # Progress is a residual four times smaller, or one in a hundred of the entries settled.
-            largest, count = float(abs(left / self.out).max()), int(np.count_nonzero(unsettled))
-            progress = largest < least_residual / 4 or count < 0.99 * fewest_unsettled
-            stalled = 0 if progress else stalled + 1
-            least_residual = min(least_residual, largest)
-            if x.any():  # zeros have no residual yet, however wrong
-                fewest_unsettled = min(fewest_unsettled, count)
+            progress.record(
+                largest_residual=float(abs(left / self.out).max()),
+                unsettled=int(np.count_nonzero(unsettled)),
+                started=bool(x.any()),
+            )
 
             tolerance = float(np.clip(_SETTLED / excess.max(), 1e-7, 1e-2))
             correction = self._step(left, transposed, tolerance) * reached
@@ -184,6 +188,25 @@ class Solver:
         return np.asarray(np.minimum(abs(left) / (self.out * size), 1) * longest)
 
 
+class _Progress:
+    """The best that a refinement has reached, and the number of rounds for which it has `stalled`."""
+
+    def __init__(self, size: int) -> None:
+        self.least_residual = math.inf
+        self.fewest_unsettled = size
+        self.stalled = 0
+
+    def record(self, largest_residual: float, unsettled: int, started: bool) -> None:
+        """Progress is a residual four times smaller, or one in a hundred of the entries settled."""
+        if largest_residual < self.least_residual / 4 or unsettled < 0.99 * self.fewest_unsettled:
+            self.stalled = 0
+        else:
+            self.stalled += 1
+        self.least_residual = min(self.least_residual, largest_residual)
+        if started:  # until then the solution is all zeros, which have no residual yet, however wrong
+            self.fewest_unsettled = min(self.fewest_unsettled, unsettled)
+
+
 class _Multigrid:
     """BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner."""
 
@@ -192,11 +215,12 @@ class _Multigrid:
         self.matrix = with_short_indices(diags_array(self.scale) @ matrix)
         self.cycle = self._cycle()
 
-    def _cycle(self) -> Callable[[Floats], Floats] | None:
+    def _cycle(self) -> LinearOperator | None:
         """None if the coarse grids break down. BiCGSTAB then runs alone, which serves networks that mix quickly."""
         import pyamg
 
-        forward, backward = (("gauss_seidel", {"sweep": way}) for way in ("forward", "backward"))
+        forward = ("gauss_seidel", {"sweep": "forward"})
+        backward = ("gauss_seidel", {"sweep": "backward"})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # Classical interpolation divides by zero on irregular graphs, and reports it on standard output.
@@ -205,35 +229,50 @@ class _Multigrid:
             )
         if not all(np.isfinite(level.A.data).all() for level in grids.levels):
             return None
-        return grids.aspreconditioner()  # type: ignore[no-any-return]
+        return grids.aspreconditioner()
 
     def solve(self, b: Floats, tolerance: float) -> Floats:
         size = abs(b * self.scale).max() or 1.0
-        most = 150 if self.cycle else 3_000
-        solution, _ = bicgstab(self.matrix, b * self.scale / size, rtol=tolerance, maxiter=most, M=self.cycle)
+        iterations = 150 if self.cycle else 3_000
+        solution, _ = bicgstab(self.matrix, b * self.scale / size, rtol=tolerance, maxiter=iterations, M=self.cycle)
         return np.asarray(solution * size)
 
 
 class Generator:
-    """The generator with these rates, and one closed class of states, of which `closed` lists some."""
+    """The generator with these rates, and one closed class of states, of which `closed` lists some.
 
-    def __init__(self, rates: Any, closed: Any) -> None:
+    A generator is singular. So one state of the class, the `ground`, is made the exit, and `solver` solves on the
+    `rest`. `stationary` is the stationary distribution. Every vector has shape (states,).
+    """
+
+    def __init__(self, rates: sparray, closed: Integers) -> None:
         self.rates = csr_array(rates)
         self.out = np.asarray(self.rates.sum(axis=1))
-        guess, rate = np.ones(len(self.out)), np.where(self.out > 0, self.out, 1.0)
-        for _ in range(40):
-            guess = (guess + (guess / rate) @ self.rates) / 2
-        self._ground(int(closed[np.argmax((guess / rate)[closed])]))
         # Solves are best conditioned when the ground is the likeliest state.
-        while not self.stationary[self.ground] > 1e-3 * self.stationary.max():
-            self._ground(int(np.argmax(np.nan_to_num(self._weights, nan=0.0))))
+        likeliest = closed[np.argmax(self._rough_weights()[closed])]
+        self._ground(int(likeliest))
+        while not self.stationary[self.ground] > 1e-3 * self.stationary.max():  # NaN fails this test too
+            likeliest = np.argmax(np.nan_to_num(self._weights, nan=0.0))
+            self._ground(int(likeliest))
+
+    def _rough_weights(self) -> Floats:
+        """Rough stationary weights: the visits of a lazy chain of jumps, times the mean length of a visit."""
+        rate = np.where(self.out > 0, self.out, 1.0)
+        visits = np.ones(len(self.out))
+        for _ in range(40):
+            visits = (visits + (visits / rate) @ self.rates) / 2
+        return np.asarray(visits / rate)
 
     def _ground(self, state: int) -> None:
-        self.ground, self.rest = state, np.arange(len(self.out)) != state
-        others = self.rates[self.rest]
-        self.solver = Solver(others[:, self.rest], others[:, [state]].toarray().ravel())
+        """Make this state the ground, and find the stationary weights of the others in relation to it."""
+        self.ground = state
+        self.rest = np.arange(len(self.out)) != state
+        from_rest = self.rates[self.rest]
+        into_ground = from_rest[:, [state]].toarray().ravel()
+        from_ground = self.rates[[state]].toarray().ravel()[self.rest]
+        self.solver = Solver(from_rest[:, self.rest], into_ground)
         self._weights = np.ones(len(self.out))
-        self._weights[self.rest] = self.solver.solve(self.rates[[state]].toarray().ravel()[self.rest], True)
+        self._weights[self.rest] = self.solver.solve(from_ground, transposed=True)
         with np.errstate(all="ignore"):
             self.stationary: Floats = self._weights / self._weights.sum()
         if not np.isfinite(self.stationary).all() and np.nanmax(self._weights) <= 1:
@@ -241,7 +280,14 @@ class Generator:
 
     def relaxed(self, b: Floats, transposed: bool = False, roughly: bool = False) -> Floats:
         """Minus the group inverse of the generator, or of its transpose, times b."""
-        u, x = self.stationary, np.zeros(len(b))
-        side = b - u * b.sum() if transposed else b - u @ b
-        x[self.rest] = (self.solver.roughly if roughly else self.solver.solve)(side[self.rest], transposed)
-        return x - u * x.sum() if transposed else x - u @ x
+        solve = self.solver.roughly if roughly else self.solver.solve
+        side = self._without_zero_mode(b, transposed)
+        x = np.zeros(len(b))
+        x[self.rest] = solve(side[self.rest], transposed)
+        return self._without_zero_mode(x, transposed)
+
+    def _without_zero_mode(self, x: Floats, transposed: bool) -> Floats:
+        """(I - 1 u) x, or the transpose of that projection times x, where the row u is the stationary distribution."""
+        u = self.stationary
+        zero_mode = u * x.sum() if transposed else u @ x
+        return np.asarray(x - zero_mode)

@@ -2,12 +2,16 @@
 
 The code keeps to the subset of Python that `translate` turns into C and R: functions of floats,
 integers and arrays that return one float and leave their arguments unchanged. Each comes after
-those that it calls. Each target supplies the names that are imported here.
+those that it calls, and the first line of its docstring becomes its comment in those languages.
+Each target supplies the names that are imported here; TERMS is 0 where it has no tables.
 
 The diffusion enters through Phi(z) = c[1] z + ... + c[n] z**n, where Q'' + Phi' Q' = 0. With
 psi = exp(-Phi), let L and R be the integrals of psi to the left and to the right of a point. Then
 Q = L/(L + R). Both are sums of positive pieces on which psi is monotone, each measured from its own
 peak, so nothing cancels and nothing overflows.
+
+A polynomial is an array c of shape (n + 1,), lowest power first, with its degree n. A knot is a point
+at which a derivative of Phi changes sign, so psi is monotone from one knot to the next.
 """
 
 from .prelude import INF, NODES, ORDER, PIECES, TABLE, TAIL, TERMS, WEIGHTS, Array, exp, log, log1p, sqrt, zeros
@@ -26,12 +30,17 @@ def log_sum(a: float, b: float) -> float:
 
 
 def half_line(g: float, root: float, dawson: int) -> float:
-    """f(g/(2 root))/root, where f is sqrt(pi)/2 erfcx, or Dawson's function; root may be zero."""
+    """f(g/(2 root))/root, where f is sqrt(pi)/2 erfcx, or Dawson's function; root may be zero.
+
+    With erfcx it is the integral of exp(-g t - (root t)**2) from 0 to infinity. For w = g/(2 root), TABLE
+    holds 2 (w + 4) f(w) as polynomials on PIECES equal pieces of 4/(w + 4), which runs from 0 to 1.
+    """
     scale = 1.0 / (g + 8.0 * root)
-    t = 8.0 * root * scale * PIECES
-    piece = min(int(t), PIECES - 1)
+    position = 8.0 * root * scale * PIECES
+    piece = min(int(position), PIECES - 1)
     first = (dawson * PIECES + piece) * TERMS
-    x = t - piece - 0.5
+    x = position - piece - 0.5
+    # Horner's rule, on the even and the odd powers apart so that neither waits for the other.
     square = x * x
     even = 0.0
     odd = 0.0
@@ -44,6 +53,8 @@ def half_line(g: float, root: float, dawson: int) -> float:
 def parabola(g: float, c: float, h: float, fall: float) -> float:
     """The integral of exp(-g t - c t**2) from 0 to h, where it only falls, and ends at `fall`."""
     if fall > 0.95:
+        # The two half-lines below would cancel. The integrand is the sum of a_k (t/h)**k, where
+        # k a_k = slope a_(k-1) + bend a_(k-2), and the integral is h times the sum of a_k/(k + 1).
         slope = -g * h
         bend = -2.0 * c * h * h
         before = 0.0
@@ -64,18 +75,24 @@ def parabola(g: float, c: float, h: float, fall: float) -> float:
 
 def outward(g: float, c: float, h: float, shift: float) -> float:
     """The integral of exp(-g t - c t**2 - shift) from 0 to h, where shift is the exponent's maximum."""
-    end = g + 2.0 * c * h
+    end = g + 2.0 * c * h  # the rate of fall at t = h, as g is at t = 0
     if g * end >= 0.0:
+        # The integrand is monotone: start from its higher end.
         fall = exp(-0.5 * h * abs(g + end))
-        return parabola(abs(g) if g + end >= 0.0 else abs(end), c, h, fall)
+        slope = abs(g) if g + end >= 0.0 else abs(end)
+        return parabola(slope, c, h, fall)
+    # The vertex lies inside, at the distance `near` from 0 and `far` from h.
     near = -0.5 * g / c
     far = max(h - near, 0.0)
-    first = exp(-abs(c) * near * near)
-    second = exp(-abs(c) * far * far)
+    near_fall = exp(-abs(c) * near * near)
+    far_fall = exp(-abs(c) * far * far)
     if c > 0.0:
-        return parabola(0.0, c, near, first) + parabola(0.0, c, far, second)
-    start = exp(-shift) * parabola(g, c, near, first)
-    return start + exp(-0.5 * h * (g + end) - shift) * parabola(-end, c, far, second)
+        # The integrand falls from the vertex to both ends.
+        return parabola(0.0, c, near, near_fall) + parabola(0.0, c, far, far_fall)
+    # It falls from both ends to the vertex.
+    from_start = exp(-shift) * parabola(g, c, near, near_fall)
+    end_height = exp(-0.5 * h * (g + end) - shift)
+    return from_start + end_height * parabola(-end, c, far, far_fall)
 
 
 def peak(g: float, c: float, h: float) -> float:
@@ -97,13 +114,16 @@ def quadratic_odds(z: float, c1: float, c2: float) -> float:
     high_right = peak(g, c2, 1.0 - z)
     left = outward(-g, c2, z, high_left)
     right = outward(g, c2, 1.0 - z, high_right)
-    if left < 1e-290:
+    if left < 1e-290:  # right / left could overflow
         return log(right) - log(left) + (high_right - high_left)
     return log(right / left) + (high_right - high_left)
 
 
 def taylor(c: Array, n: int, k: int, z: float) -> float:
-    """The k-th derivative of the polynomial c at z, over k!."""
+    """The k-th derivative of the polynomial c at z, over k!.
+
+    It is the sum of binomial(i, k) c[i] z**(i - k) for i from k to n, by Horner's rule.
+    """
     total = 0.0
     for j in range(n - k + 1):
         total = total * z * (n - j + 1) / (n - j + 1 - k) + c[n - j]
@@ -121,7 +141,7 @@ def reach(c: Array, n: int, z: float, change: float) -> float:
 
 
 def rise(c: Array, n: int, z: float, h: float) -> float:
-    """Phi(z + h) - Phi(z), without cancellation."""
+    """Phi(z + h) - Phi(z), as its Taylor series in h so that nothing cancels."""
     total = 0.0
     for j in range(n):
         total = (total + taylor(c, n, n - j, z)) * h
@@ -130,18 +150,24 @@ def rise(c: Array, n: int, z: float, h: float) -> float:
 
 def descent(c: Array, n: int, z: float, h: float) -> float:
     """The integral of psi/psi(z) from z over a step h of either sign, on which psi only falls."""
+    way = 1.0 if h > 0.0 else -1.0
+    length = abs(h)
     if n == 2 and TERMS > 0:
-        return parabola((c[1] + 2.0 * c[2] * z) * (1.0 if h > 0.0 else -1.0), c[2], abs(h), exp(-rise(c, n, z, h)))
-    d = zeros(n + 1)
+        slope = (c[1] + 2.0 * c[2] * z) * way
+        fall = exp(-rise(c, n, z, h))
+        return parabola(slope, c[2], length, fall)
+    d = zeros(n + 1)  # Phi(z + way t) - Phi(z), as a polynomial in t
     for k in range(1, n + 1):
-        d[k] = taylor(c, n, k, z) * (1.0 if h > 0.0 else -1.0) ** k
+        d[k] = taylor(c, n, k, z) * way**k
+    # Gauss-Legendre panels, to the end of the step or until psi is negligible.
     total = 0.0
     start = 0.0
-    while start < abs(h) and taylor(d, n, 0, start) < TAIL:
-        width = min(reach(d, n, start, 12.0), abs(h) - start)
+    while start < length and taylor(d, n, 0, start) < TAIL:
+        remaining = length - start
+        width = min(reach(d, n, start, 12.0), remaining)
         for k in range(ORDER):
             total += WEIGHTS[k] * width * exp(-taylor(d, n, 0, start + width * NODES[k]))
-        start = abs(h) if width == abs(h) - start else start + width
+        start = length if width == remaining else start + width
     return total
 
 
@@ -154,14 +180,20 @@ def log_piece(c: Array, n: int, z: float, h: float) -> float:
 
 
 def next_knot(c: Array, n: int, z: float, end: float) -> float:
-    """The first point on the way from z to `end` at which a derivative of Phi changes sign."""
+    """The first point on the way from z to `end` at which a derivative of Phi changes sign.
+
+    The highest derivative goes first. Where one keeps its sign the next lower is monotone, and so has at most
+    one root, which bisection finds.
+    """
     for j in range(1, n):
-        sign = taylor(c, n, n - j, z)
-        if sign != 0.0 and taylor(c, n, n - j, end) != 0.0 and (sign > 0.0) != (taylor(c, n, n - j, end) > 0.0):
+        k = n - j
+        at_start = taylor(c, n, k, z)
+        at_end = taylor(c, n, k, end)
+        if at_start != 0.0 and at_end != 0.0 and (at_start > 0.0) != (at_end > 0.0):
             inside = z
             for _ in range(64):
                 middle = 0.5 * (inside + end)
-                if (taylor(c, n, n - j, middle) > 0.0) == (sign > 0.0):
+                if (taylor(c, n, k, middle) > 0.0) == (at_start > 0.0):
                     inside = middle
                 else:
                     end = middle
@@ -171,7 +203,7 @@ def next_knot(c: Array, n: int, z: float, end: float) -> float:
 def log_side(c: Array, n: int, z: float, end: float) -> float:
     """log of the integral of psi/psi(z) from z to `end`."""
     total = -INF
-    height = 0.0
+    height = 0.0  # log(psi) at z, relative to the start
     while z != end:
         knot = next_knot(c, n, z, end)
         total = log_sum(total, height + log_piece(c, n, z, knot - z))
@@ -188,7 +220,7 @@ def log_odds(z: float, c: Array, n: int) -> float:
 
 
 def probability(odds: float) -> float:
-    """Q from log(R/L)."""
+    """Q = 1/(1 + R/L), from log(R/L)."""
     small = exp(-abs(odds))
     return (small if odds > 0.0 else 1.0) / (1.0 + small)
 
@@ -203,39 +235,71 @@ def first_panel(c: Array, n: int, knot: float, half: float) -> float:
 
 def panels(c: Array, n: int, knot: float, half: float) -> float:
     """How many panels, growing geometrically from the knot, cover a length `half`."""
-    return 2.0 + (log(half) - log(first_panel(c, n, knot, half))) / log(3.0 if n == 2 else 2.0)
+    growth = 3.0 if n == 2 else 2.0
+    return 2.0 + (log(half) - log(first_panel(c, n, knot, half))) / log(growth)
+
+
+def segment_end(c: Array, n: int, begin: float, z: float) -> float:
+    """The end of the segment that starts at `begin`: the next knot, or z, or 1."""
+    limit = z if begin < z else 1.0
+    return next_knot(c, n, begin, limit)
+
+
+def grid_size(c: Array, n: int, z: float) -> float:
+    """How many points `log_time` takes: 0, and in each segment its nodes, its middle and its end."""
+    size = 1
+    begin = 0.0
+    while begin < 1.0:
+        end = segment_end(c, n, begin, z)
+        half = 0.5 * (end - begin)
+        count = int(panels(c, n, begin, half)) + int(panels(c, n, end, half))
+        size += count * ORDER + 2
+        begin = end
+    return size
 
 
 def quadrature(weight: Array, change: Array, piece: Array, last: int, start: int, outcome: int) -> float:
-    """The quadrature of `log_time`, from the points 0 to `last`, for a start at the point `start`."""
+    """The quadrature of `log_time`, from the points 0 to `last`, for a start at the point `start`.
+
+    The arrays have the shape (last + 1,), and are described there. The time until either allele fixes is
+    Q T_fixation + (1 - Q) T_loss.
+    """
     left = zeros(last + 1)  # log(L/psi)
     right = zeros(last + 1)  # log(R/psi)
     turn = zeros(last + 1)  # the growth of log(rho), to the next point
     left[0] = -INF
     right[last] = -INF
     for k in range(last):
+        # L grows from the first point on, and R from the last one back.
         turn[k] += softplus(piece[k] - left[k])
         left[k + 1] = log_sum(left[k], piece[k]) + change[k]
         j = last - 1 - k
         turn[j] += softplus(piece[j] + change[j] - right[j + 1])
         right[j] = log_sum(right[j + 1] - change[j], piece[j])
-    fixation = -INF
-    loss = -INF
-    for side in range(2):
-        plain = -INF
-        damped = -INF
-        damping = 0.0
-        for k in range(1, start if side == 0 else last - start):
+    fixation = -INF  # log(T_fixation)
+    loss = -INF  # log(T_loss)
+    for side in range(2):  # outwards from the start: 0 is towards y = 0, and 1 towards y = 1
+        plain = -INF  # log of the integral over this side
+        damped = -INF  # the same, weighted by exp(-damping)
+        damping = 0.0  # |log(rho(y)/rho(z))|
+        steps = start if side == 0 else last - start
+        for k in range(1, steps):
             j = start - k if side == 0 else start + k
             damping += turn[j - side]
             if weight[j] > 0.0:
-                term = log(weight[j]) - log_sum(-left[j], -right[j])
+                term = log(weight[j]) - log_sum(-left[j], -right[j])  # as 1/u = psi/L + psi/R
                 plain = log_sum(plain, term)
                 damped = log_sum(damped, term - damping)
-        fixation = log_sum(fixation, damped if side == 0 else plain)
-        loss = log_sum(loss, plain if side == 0 else damped)
-    if outcome > 0:
-        return fixation if outcome == 1 else loss
+        if side == 0:
+            fixation = log_sum(fixation, damped)
+            loss = log_sum(loss, plain)
+        else:
+            fixation = log_sum(fixation, plain)
+            loss = log_sum(loss, damped)
+    if outcome == 1:
+        return fixation
+    if outcome == 2:
+        return loss
     odds = right[start] - left[start]
     return log_sum(fixation - softplus(odds), loss - softplus(-odds))
 
@@ -246,52 +310,58 @@ def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> floa
     The outcome is 0 for either, 1 given fixation and 2 given loss. With u = LR/((L + R) psi) and
     rho = L/R, the time given fixation is the integral of u/(y(1 - y)), weighted by rho(y)/rho(z) for
     y < z; loss is its mirror image. All that varies quickly in it lies next to a knot.
+
+    So the knots, with z among them, cut the interval into segments. Each half of a segment is covered by
+    Gauss-Legendre panels that grow geometrically from its knot to the middle.
     """
-    size = 1
-    a = 0.0
-    while a < 1.0:
-        e = next_knot(c, n, a, z if a < z else 1.0)
-        size += (int(panels(c, n, a, 0.5 * (e - a))) + int(panels(c, n, e, 0.5 * (e - a)))) * ORDER + 2
-        a = e
     # Points run from 0 to 1. The knots and the midpoints between them are among them, without weight.
-    weight = zeros(size)
+    size = int(grid_size(c, n, z))
+    weight = zeros(size)  # of the quadrature rule, over y(1 - y) b(y)
     change = zeros(size)  # of Phi, to the next point
     piece = zeros(size)  # log of the integral of psi/psi(point), to the next point
-    d = zeros(n + 1)
-    last = 0
-    start = 0
-    a = 0.0
-    while a < 1.0:
-        e = next_knot(c, n, a, z if a < z else 1.0)
-        half = 0.5 * (e - a)
-        for side in range(2):
-            knot = a if side == 0 else e
+    d = zeros(n + 1)  # Phi(knot + way t) - Phi(knot), as a polynomial in the distance t from the knot
+    last = 0  # the last point so far
+    start = 0  # the point at z
+    begin = 0.0
+    while begin < 1.0:
+        end = segment_end(c, n, begin, z)
+        half = 0.5 * (end - begin)
+        for side in range(2):  # 0 goes up from the beginning, and 1 down from the end
+            knot = begin if side == 0 else end
             way = 1.0 - 2.0 * side
             for k in range(1, n + 1):
                 d[k] = taylor(c, n, k, knot) * way**k
             count = int(panels(c, n, knot, half))
+            nodes = count * ORDER
             width = first_panel(c, n, knot, half)
             growth = exp((log(half) - log(width)) / max(count - 1, 1))
-            edge = 0.0
-            top = width if growth > 1.0 else 0.5 * half
+            # A panel runs from t = near to t = far. The one after the last has no width, and gives the middle.
+            near = 0.0
+            far = width if growth > 1.0 else 0.5 * half
             before = 0.0
-            for j in range(count * ORDER + 1):
+            for j in range(nodes + 1):
                 k = j % ORDER
                 if k == 0 and j > 0:
-                    edge = top
-                    top = half if j >= (count - 1) * ORDER else top * growth
-                t = edge + (top - edge) * NODES[k]
-                gap = last + j if side == 0 else last + count * ORDER - j
+                    near = far
+                    far = half if j >= nodes - ORDER else far * growth
+                t = near + (far - near) * NODES[k]
+                # The stretch from `before` to t lies between the points gap and gap + 1.
+                gap = last + j if side == 0 else last + nodes - j
                 y = knot + way * t
-                weight[gap + 1 - side] = WEIGHTS[k] * (top - edge) / y / (1.0 - knot - way * t) / taylor(b, m, 0, y)
+                rest = 1.0 - knot - way * t  # 1 - y, with all its digits next to 1
+                weight[gap + 1 - side] = WEIGHTS[k] * (far - near) / y / rest / taylor(b, m, 0, y)
                 step = rise(d, n, before, t - before)
                 change[gap] = way * step
-                piece[gap] = log_piece(d, n, before, t - before) + side * step if t > before else -INF
+                # A piece is relative to psi at the point gap, which is `before` on side 0 and t on side 1.
                 if side == 1 and step < 0.0:
                     piece[gap] = log(descent(d, n, t, before - t))
+                elif t > before:
+                    piece[gap] = log_piece(d, n, before, t - before) + side * step
+                else:
+                    piece[gap] = -INF
                 before = t
-            last += count * ORDER + 1
-        a = e
-        if a == z:
+            last += nodes + 1
+        if end == z:
             start = last
+        begin = end
     return quadrature(weight, change, piece, last, start, outcome)

@@ -5,37 +5,65 @@ from typing import Any
 
 import mpmath
 import numpy as np
+from mpmath import mpf
 from numpy import zeros
 
 __all__ = [
-    "INF", "NODES", "ORDER", "PIECES", "TABLE", "TAIL", "TERMS", "WEIGHTS",
-    "Array", "exp", "log", "log1p", "sqrt", "zeros",
-]  # fmt: skip
+    "INF",
+    "NODES",
+    "ORDER",
+    "PIECES",
+    "TABLE",
+    "TAIL",
+    "TERMS",
+    "WEIGHTS",
+    "Array",
+    "exp",
+    "log",
+    "log1p",
+    "sqrt",
+    "zeros",
+]
 
-Array = Any
+Array = Any  # whatever the target indexes: a NumPy array, or a list of floats or of mpmath's numbers
 
 INF = inf
 TAIL = 60.0  # a fall of psi by exp(-TAIL) ends an integral
 ORDER = 16  # Gauss-Legendre nodes per panel
-PIECES, TERMS = 16, 12  # of each table of polynomials
+PIECES = 16  # polynomials for each function in TABLE
+TERMS = 12  # coefficients of each polynomial
 
 
-def _scaled(t: Any, dawson: bool) -> Any:
-    """2 (x + 4) f(x) at t = 4/(x + 4), which is smooth from t = 0 to 1."""
+def _scaled(t: mpf, dawson: bool) -> mpf:
+    """2 (x + 4) f(x) at t = 4/(x + 4), which is smooth from t = 0 to 1.
+
+    f is Dawson's function, sqrt(pi)/2 exp(-x**2) erfi(x); or else sqrt(pi)/2 exp(x**2) erfc(x).
+    """
     x = 4 / t - 4
-    f = mpmath.erfi(x) * mpmath.exp(-x * x) if dawson else mpmath.erfc(x) * mpmath.exp(x * x)
-    return (x + 4) * mpmath.sqrt(mpmath.pi) * f
+    product = mpmath.erfi(x) * mpmath.exp(-x * x) if dawson else mpmath.erfc(x) * mpmath.exp(x * x)
+    return (x + 4) * mpmath.sqrt(mpmath.pi) * product
 
 
 def _table() -> list[float]:
-    """Polynomials in the offset from each piece's middle that interpolate at Chebyshev points; highest power first."""
+    """Polynomials in the offset from each piece's middle that interpolate `_scaled` at Chebyshev points.
+
+    The shape is (2, PIECES, TERMS), flattened: erfc before Dawson's function, and the highest power first.
+    """
+    table: list[float] = []
     with mpmath.workdps(32):
-        x = [mpmath.cospi((k + mpmath.mpf(0.5)) / TERMS) / 2 for k in range(TERMS)]
-        inverse = (mpmath.matrix([[point**k for k in reversed(range(TERMS))] for point in x]) ** -1).tolist()
-        pieces = [(dawson, piece) for dawson in (False, True) for piece in range(PIECES)]
-        values = [[_scaled((piece + 0.5 + point) / PIECES, dawson) for point in x] for dawson, piece in pieces]
-        return [float(mpmath.fdot(row, piece)) for piece in values for row in inverse]
+        offsets = [mpmath.cospi((k + mpf(0.5)) / TERMS) / 2 for k in range(TERMS)]
+        vandermonde = mpmath.matrix([[offset**k for k in reversed(range(TERMS))] for offset in offsets])
+        inverse = (vandermonde**-1).tolist()
+        for dawson in (False, True):
+            for piece in range(PIECES):
+                values = [_scaled((piece + 0.5 + offset) / PIECES, dawson) for offset in offsets]
+                table += [float(mpmath.fdot(row, values)) for row in inverse]
+    return table
 
 
+TABLE = np.array(_table())
+
+# The Gauss-Legendre rule, moved from [-1, 1] to [0, 1]. Both have the shape (ORDER,).
 _nodes, _weights = np.polynomial.legendre.leggauss(ORDER)
-NODES, WEIGHTS, TABLE = (_nodes + 1) / 2, _weights / 2, np.array(_table())
+NODES = (_nodes + 1) / 2
+WEIGHTS = _weights / 2

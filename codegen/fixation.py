@@ -14,12 +14,16 @@ Any other diffusion has the arguments (z0, N, noise, drift), where the last two 
 
 from collections.abc import Sequence
 from math import factorial, prod
-from typing import Any, ClassVar
+from typing import ClassVar, NamedTuple
 
 import mpmath
 import numpy as np
 import sympy as sp
+from mpmath import mpf
+from sympy.printing.pretty.stringpict import prettyForm
+from sympy.printing.printer import Printer
 
+from ..model.entries import Floats, Real
 from ..symbolic import backward, derivative_forms, strong_selection, weak_selection
 from ..symbolic.algebra import balls, nested, taylor
 from ..symbolic.algebra.taylor import Orders
@@ -33,7 +37,23 @@ _NO_LIMIT = (
 
 
 def is_general(args: Sequence[sp.Expr]) -> bool:
+    """Whether these are the arguments (z0, N, noise, drift), as opposed to those of a polynomial drift."""
     return isinstance(args[2], sp.Lambda)
+
+
+# SymPy's hooks must call one another, and these three have no public equivalent.
+
+
+def _nseries(expr: sp.Expr, x: sp.Symbol, n: int, logx: sp.Expr | None, cdir: int) -> sp.Expr:
+    return expr._eval_nseries(x, n, logx, cdir)  # noqa: SLF001
+
+
+def _printed(printer: Printer, expr: sp.Expr) -> str | prettyForm:
+    return printer._print(expr)  # noqa: SLF001
+
+
+def _in_mpmath(numbers: Sequence[sp.Expr], bits: int) -> list[mpf]:
+    return [number._to_mpmath(bits) for number in numbers]  # noqa: SLF001
 
 
 class Whole(sp.Function):  # type: ignore[misc]
@@ -59,15 +79,17 @@ class Whole(sp.Function):  # type: ignore[misc]
         """Whether the closed form depends on which coefficients vanish."""
         return any(c.free_symbols for c in self.point[1:])
 
-    def doit(self, **hints: Any) -> sp.Expr:
+    def doit(self, **hints: object) -> sp.Expr:
         return self.closed_form()
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        """The chain rule: (scale f)' = scale' f + scale (f_z z' + f_c0 c0' + ...)."""
         if not self._has_cases:
             return nested.with_quick_values(self.closed_form()).diff(symbol)
         total = self * self.scale.diff(symbol) / self.scale
         for k, argument in enumerate(self.point):
-            if (change := argument.diff(symbol)) != 0:
+            change = argument.diff(symbol)
+            if change != 0:
                 orders = tuple(int(j == k) for j in range(len(self.point)))
                 total += self.scale * change * self.partial(orders, self.point)
         return total
@@ -93,28 +115,31 @@ class Whole(sp.Function):  # type: ignore[misc]
 
     def _expandable(self, x: sp.Symbol) -> sp.Expr:
         """What stands in for the function where it has no Taylor series about x = 0."""
-        closed = self._elementary(strong=False) if _finite([c.limit(x, 0) for c in self.point[1:]]) else None
+        bounded = _finite([c.limit(x, 0) for c in self.point[1:]])
+        closed = self._elementary(strong=False) if bounded else None
         if closed is None:
             raise sp.PoleError("there is no power series at this point, and no elementary form to expand")
         return closed
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        if (centre := self._centre(x)) is None:
-            return self._expandable(x)._eval_nseries(x, n, logx, cdir)
+        centre = self._centre(x)
+        if centre is None:
+            return _nseries(self._expandable(x), x, n, logx, cdir)
         return taylor.composed(lambda orders: self.partial(orders, centre), self.scale, self.point, x, n)
 
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if self._centre(x) is None:
             return self._expandable(x).as_leading_term(x, logx=logx, cdir=cdir)
         for n in (1, 2, 4):
-            if (start := self._eval_nseries(x, n).removeO()) != 0:
+            start = self._eval_nseries(x, n).removeO()
+            if start != 0:
                 return start.as_leading_term(x, logx=logx, cdir=cdir)
         raise sp.PoleError(f"no leading term in {x} up to its third power")
 
     def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
         """Unknown. SymPy's guess for a function would look at its first argument alone."""
 
-    def _eval_rewrite_as_tractable(self, *args: sp.Expr, limitvar: sp.Symbol | None = None, **hints: Any) -> sp.Expr:
+    def _eval_rewrite_as_tractable(self, *args: sp.Expr, limitvar: sp.Symbol | None = None, **hints: object) -> sp.Expr:
         """SymPy's next resort for a limit, in which `limitvar` grows without bound.
 
         After a PoleError it takes the limits of the arguments, which is right where they are all finite.
@@ -123,41 +148,46 @@ class Whole(sp.Function):  # type: ignore[misc]
             return self
         if any(isinstance(arg, sp.Lambda) for arg in self.args):
             raise NotImplementedError(_NO_LIMIT)
-        closed = self._elementary(strong=not _finite([c.limit(limitvar, sp.oo) for c in self.point[1:]]))
+        bounded = _finite([c.limit(limitvar, sp.oo) for c in self.point[1:]])
+        closed = self._elementary(strong=not bounded)
         if closed is not None:
             return closed.rewrite("tractable", limitvar=limitvar, **hints)
         if _finite([arg.limit(limitvar, sp.oo) for arg in (*self.args, *self.point)]):
             raise sp.PoleError
         raise NotImplementedError(_NO_LIMIT)
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         closed = self.closed_form()
-        if exp is None and not closed.is_Add:
-            return str(printer._print(closed))
-        return rf"\left({printer._print(closed)}\right)" + ("" if exp is None else f"^{{{exp}}}")
+        code = str(_printed(printer, closed))
+        if exp is not None:
+            return rf"\left({code}\right)^{{{exp}}}"
+        if closed.is_Add:
+            return rf"\left({code}\right)"
+        return code
 
-    def _pretty(self, printer: Any) -> Any:
+    def _pretty(self, printer: Printer) -> prettyForm:
         closed = self.closed_form()
-        form = printer._print(closed)
+        form: prettyForm = _printed(printer, closed)
         return type(form)(*form.parens()) if closed.is_Add else form
 
-    def _sympystr(self, printer: Any) -> str:
-        return f"({printer._print(self.closed_form())})"
+    def _sympystr(self, printer: Printer) -> str:
+        return f"({_printed(printer, self.closed_form())})"
 
     _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
 
 
 def _finite(values: Sequence[sp.Expr]) -> bool:
+    """Whether all these limits were found, and are finite."""
     return not any(value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit, sp.AccumBounds) for value in values)
 
 
 class Fixation(Whole):
     """A solution of a backward equation."""
 
-    quantity: ClassVar[str]
+    quantity: ClassVar[str]  # its name in `stable`
 
     @classmethod
-    def _imp_(cls, *args: Any) -> Any:
+    def _imp_(cls, *args: Real | Floats) -> Real | Floats:
         """SymPy's hook for numerical values: with it, evalf and lambdify use the stable formulas too."""
         return stable.in_kind(cls.quantity, *args)
 
@@ -165,9 +195,11 @@ class Fixation(Whole):
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
         """A neutral solution from a given start has an elementary value."""
         z, _, _, *p = args
-        if is_general(args) or not (z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p)):
+        if is_general(args):
             return None
-        return cls(*args, evaluate=False)._eval_expand_basic()
+        if z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p):
+            return cls(*args, evaluate=False).opened_if_neutral()
+        return None
 
     @property
     def point(self) -> tuple[sp.Expr, ...]:
@@ -182,6 +214,7 @@ class Fixation(Whole):
         return Partial(SOLUTIONS.index(type(self)), *orders, *point)
 
     def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
+        """A general solution has no `point`, but always has a Taylor series."""
         return [] if is_general(self.args) else super()._centre(x)
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
@@ -189,29 +222,40 @@ class Fixation(Whole):
             return taylor.by_derivatives(nested.with_quick_values(self.closed_form()), x, n)
         return super()._eval_nseries(x, n, logx, cdir)
 
-    def _eval_expand_basic(self, **hints: Any) -> sp.Expr:
+    def _eval_expand_basic(self, **hints: object) -> sp.Expr:
+        return self.opened_if_neutral()
+
+    def opened_if_neutral(self) -> sp.Expr:
         """A neutral solution opens up, so that it cancels with the first term of a series."""
-        neutral = not is_general(self.args) and all(c.is_zero for c in self.point[1:])
-        return self.scale * self.partial((0,) * len(self.point), self.point) if neutral else self
+        if is_general(self.args) or not all(c.is_zero for c in self.point[1:]):
+            return self
+        no_derivative = (0,) * len(self.point)
+        return self.scale * self.partial(no_derivative, self.point)
 
     def closed_form(self) -> sp.Expr:
-        return self._in_integrals(*self._general) if is_general(self.args) else self._for_polynomial()
+        if is_general(self.args):
+            Phi, Q = self._general_integrals()
+            return self._in_integrals(Phi, Q)
+        return self._for_polynomial()
 
     def _for_polynomial(self) -> sp.Expr:
+        """The closed form for a polynomial drift."""
         raise NotImplementedError
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
+        """The closed form for any other diffusion."""
         raise NotImplementedError
 
-    @property
-    def _general(self) -> tuple[sp.Lambda, sp.Lambda]:
-        """Phi and Q."""
-        (_, N, noise, drift), (t, x, y) = self.args, sp.symbols("t x y", cls=sp.Dummy)
+    def _general_integrals(self) -> tuple[sp.Lambda, sp.Lambda]:
+        """Phi, which is the integral of 2 N drift/noise, and Q."""
+        _, N, noise, drift = self.args
+        t, x, y = sp.symbols("t x y", cls=sp.Dummy)
         Phi = sp.Lambda(y, sp.Integral(2 * N * drift(t) / noise(t), (t, 0, y)))
-        return Phi, sp.Lambda(y, backward.integral_probability(y, Phi, x))
+        Q = sp.Lambda(y, backward.integral_probability(y, Phi, x))
+        return Phi, Q
 
-    @property
-    def _parts(self) -> tuple[sp.Expr, sp.Expr, sp.Expr, list[sp.Expr]]:
+    def _trimmed_arguments(self) -> tuple[sp.Expr, sp.Expr, sp.Expr, list[sp.Expr]]:
+        """z0, N, b1 and the coefficients of the drift, without the zeros at their end."""
         z, N, b1, *p = self.args
         while p and p[-1] == 0:
             p.pop()
@@ -221,38 +265,60 @@ class Fixation(Whole):
         if not all(arg.is_number for arg in self.args):
             return None
         with mpmath.workprec(prec + 64):
-            return sp.Float(self._imp_(*(arg._to_mpmath(prec + 64) for arg in self.args)), precision=prec)
+            value = self._imp_(*_in_mpmath(self.args, prec + 64))
+            return sp.Float(value, precision=prec)
 
 
 class FixationProbability(Fixation):
+    """The chance that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
+
     quantity = "Q"
 
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        if self._centre(x) is None and (term := strong_selection.leading_term(self.point, x)) is not None:
-            return term
+        if self._centre(x) is None:
+            term = strong_selection.leading_term(self.point, x)
+            if term is not None:
+                return term
         return super()._eval_as_leading_term(x, logx, cdir)
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
         return Q(self.args[0])
 
     def _for_polynomial(self) -> sp.Expr:
-        z, N, b1, p = self._parts
+        z, N, b1, p = self._trimmed_arguments()
         y = sp.Dummy("y")
         if not p:
             return backward.neutral_probability(z)
         if len(p) > 2:
             return backward.integral_probability(z, sp.Lambda(y, backward.potential(y, N, b1, p)), y)
-        cases = [(backward.neutral_probability(z), True)]
+        cases = []
+        if len(p) == 2:
+            for sign in (-1, 1):
+                argument = sp.Lambda(y, backward.completed_square(y, N, b1, sp.S.One, p[0], -p[1], sign))
+                cases.append((backward.quadratic_probability(z, argument, sign), _k2_has_sign(p[1], sign)))
         if p[0] != 0:
-            cases.insert(0, (backward.linear_probability(z, N * p[0] / b1), sp.Ne(p[0], 0, evaluate=p[0].is_number)))
-        for sign in (1, -1) if len(p) == 2 else ():
-            argument = sp.Lambda(y, backward.completed_square(y, N, b1, sp.S.One, p[0], -p[1], sign))
-            holds = (sp.Lt if sign > 0 else sp.Gt)(p[1], 0, evaluate=p[1].is_number)
-            cases.insert(0, (backward.quadratic_probability(z, argument, sign), holds))
+            cases.append((backward.linear_probability(z, N * p[0] / b1), _is_nonzero(p[0])))
+        cases.append((backward.neutral_probability(z), True))
         return sp.Piecewise(*cases)
 
 
+def _is_nonzero(coefficient: sp.Expr) -> sp.Basic:
+    """The condition for the linear case. It is decided at once only for a number."""
+    return sp.Ne(coefficient, 0, evaluate=coefficient.is_number)
+
+
+def _k2_has_sign(coefficient: sp.Expr, sign: int) -> sp.Basic:
+    """The condition for a quadratic case, from p1 or c1, whose sign is opposite to that of k2."""
+    relation = sp.Lt if sign > 0 else sp.Gt
+    return relation(coefficient, 0, evaluate=coefficient.is_number)
+
+
 class FixationTime(Fixation):
+    """The mean time until either allele fixes.
+
+    For a polynomial drift, and in units of N**2/b1, T'' + Phi' T' = -1/(z(1 - z)), with T(0) = T(1) = 0.
+    """
+
     quantity = "T"
     outcome = "either"
     ends: ClassVar[tuple[int, ...]] = (0, 1)  # the starts at which the outcome has come already
@@ -271,31 +337,42 @@ class FixationTime(Fixation):
         if not is_general(self.args) and self._centre(x) is None and self.outcome == "either":
             _, *c = self.point
             if len(c) == 1 and c[0].is_number and c[0] > 0:
-                return self.closed_form()._eval_nseries(x, n, logx, cdir)
+                return _nseries(self.closed_form(), x, n, logx, cdir)
         return super()._eval_nseries(x, n, logx, cdir)
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
-        (z, N, noise, _), y = self.args, sp.Dummy("y")
-        return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, noise(y) / (2 * y * (1 - y)))
+        z, N, noise, _ = self.args
+        y = sp.Dummy("y")
+        b1 = noise(y) / (2 * y * (1 - y))
+        return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, b1)
 
     def _for_polynomial(self) -> sp.Expr:
-        z, N, b1, p = self._parts
-        if self.outcome == "either" and len(p) < 2:
-            return N**2 / b1 * (backward.linear_time(z, N * p[0] / b1) if p else backward.neutral_time(z))
+        z, N, b1, p = self._trimmed_arguments()
+        if self.outcome == "either" and not p:
+            return self.scale * backward.neutral_time(z)
+        if self.outcome == "either" and len(p) == 1:
+            return self.scale * backward.linear_time(z, N * p[0] / b1)
         if not p:
-            return self._eval_expand_basic()
+            return self.opened_if_neutral()
         y = sp.Dummy("y")
-        Phi, Q = backward.potential(y, N, b1, p), FixationProbability(y, N, b1, *p).closed_form()
-        return N**2 / b1 * backward.integral_time(z, sp.Lambda(y, Phi), sp.Lambda(y, Q), y, self.outcome)
+        Phi = sp.Lambda(y, backward.potential(y, N, b1, p))
+        Q = sp.Lambda(y, FixationProbability(y, N, b1, *p).closed_form())
+        return self.scale * backward.integral_time(z, Phi, Q, y, self.outcome)
 
 
 class TimeGivenFixation(FixationTime):
-    quantity, outcome = "T_fixation", "fixation"
+    """The mean time given that A fixes."""
+
+    quantity = "T_fixation"
+    outcome = "fixation"
     ends = (1,)
 
 
 class TimeGivenLoss(FixationTime):
-    quantity, outcome = "T_loss", "loss"
+    """The mean time given that A is lost."""
+
+    quantity = "T_loss"
+    outcome = "loss"
     ends = (0,)
 
 
@@ -310,101 +387,155 @@ class Partial(Whole):
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
-        solution, (order, *powers), (z, *c) = _unpacked(args)
-        if z in (0, 1) and order == 0 and solution in (FixationProbability, FixationTime):
-            return z if solution is FixationProbability and not any(powers) else sp.S.Zero
+        solution, orders, point = _unpacked(args)
+        order_in_z, *orders_in_c = orders
+        z, *c = point
+        unconditional = solution in (FixationProbability, FixationTime)
+        if unconditional and z in (0, 1) and order_in_z == 0:  # the boundary values are the same for every drift
+            return z if solution is FixationProbability and not any(orders_in_c) else sp.S.Zero
         if all(value.is_zero for value in c):
-            neutral = weak_selection.coefficient(solution.quantity, tuple(powers)) * prod(map(factorial, powers))
-            neutral = neutral.diff(Z, order)
-            return neutral.limit(Z, z, "-" if z else "+") if z in (0, 1) else neutral.xreplace({Z: z})
-        if order > 1 and solution in (FixationProbability, FixationTime):
-            return _by_backward_equation(solution, (order, *powers), (z, *c))
-        return solution(z, 1, 1, *c) if order == 0 and not any(powers) else None
+            return _at_neutrality(solution, orders, z)
+        if unconditional and order_in_z > 1:
+            return _by_backward_equation(solution, orders, point)
+        if not any(orders):
+            return solution(z, 1, 1, *c)
+        return None
 
     @property
     def quantity(self) -> str:
-        return _unpacked(self.args)[0].quantity
+        return _unpacked(self.args).solution.quantity
 
     @property
     def point(self) -> tuple[sp.Expr, ...]:
-        return _unpacked(self.args)[2]
+        return _unpacked(self.args).point
 
     def partial(self, orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
-        own = _unpacked(self.args)[1]
-        return Partial(self.args[0], *(a + b for a, b in zip(own, orders, strict=True)), *point)
+        own = _unpacked(self.args).orders
+        together = [a + b for a, b in zip(own, orders, strict=True)]
+        return Partial(self.args[0], *together, *point)
 
     def closed_form(self) -> sp.Expr:
         """The general form is differentiated first, and only then are the special cases taken."""
-        solution, orders, (z, *c) = _unpacked(self.args)
-        values = dict(zip(derivative_forms.blanks(len(c)), self.point, strict=True))
+        solution, orders, point = _unpacked(self.args)
+        z, *c = point
+        values = dict(zip(derivative_forms.blanks(len(c)), point, strict=True))
         if not _has_elementary_cases(solution, len(c)):
             if solution is FixationProbability:
                 return derivative_forms.probability_derivative(orders).xreplace(values)
             return derivative_forms.time_derivative(orders, solution.outcome).xreplace(values)
-        cases = [(self.partial((0,) * len(orders), [z, *[0] * len(c)]), True)]
+        cases = []
+        if len(c) == 2 and c[1] != 0:
+            for sign in (-1, 1):
+                quadratic = derivative_forms.quadratic_derivative(orders, sign)
+                cases.append((quadratic.xreplace(values), _k2_has_sign(c[1], sign)))
         if c[0] != 0:
-            holds = sp.Ne(c[0], 0, evaluate=c[0].is_number)
-            cases.insert(0, (_linear_form(solution, orders).xreplace(values), holds))
-        for sign in (1, -1) if len(c) == 2 and c[1] != 0 else ():
-            holds = (sp.Lt if sign > 0 else sp.Gt)(c[1], 0, evaluate=c[1].is_number)
-            cases.insert(0, (derivative_forms.quadratic_derivative(orders, sign).xreplace(values), holds))
+            cases.append((_linear_form(solution, orders).xreplace(values), _is_nonzero(c[0])))
+        neutral_point = [z] + [0] * len(c)
+        cases.append((Partial(self.args[0], *orders, *neutral_point), True))
         return sp.Piecewise(*cases)
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if not all(arg.is_number for arg in self.args):
             return None
         with mpmath.workprec(prec + 8):
-            value = self._imp_(*(arg._to_mpmath(2 * prec + 64) for arg in self.args))
+            value = self._imp_(*_in_mpmath(self.args, 2 * prec + 64))
         return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
 
-    _pythoncode = Whole._sympystr
+    def _pythoncode(self, printer: Printer) -> str:
+        return self._sympystr(printer)
 
     @staticmethod
-    def _imp_(*args: Any) -> Any:
+    def _imp_(*args: Real | Floats) -> Real | Floats:
         """SymPy's hook for numerical values, in mpmath or on arrays of doubles."""
-        if any(isinstance(arg, mpmath.mpf) for arg in args):
+        if any(isinstance(arg, mpf) for arg in args):
             return _numerically(*args)
+        on_arrays = np.vectorize(lambda *numbers: float(_numerically(*numbers)), otypes=[float])
         with np.errstate(all="ignore"):
-            return np.vectorize(lambda *point: float(_numerically(*point)), otypes=[float])(*args)[()]
+            return on_arrays(*args)[()]
+
+
+class _PartialArguments(NamedTuple):
+    """What is differentiated, how often in each of z, c0, c1, ..., and where."""
+
+    solution: type[Fixation]
+    orders: Orders
+    point: tuple[sp.Expr, ...]  # or plain numbers, on the way to a numerical value
+
+
+def _unpacked(args: Sequence[sp.Expr | Real]) -> _PartialArguments:
+    place, *rest = args
+    count = len(rest) // 2
+    orders = tuple(map(int, rest[:count]))
+    return _PartialArguments(SOLUTIONS[int(place)], orders, tuple(rest[count:]))
 
 
 def _has_elementary_cases(solution: type[Fixation], coefficients: int) -> bool:
     """Whether the solution, and so each derivative, can be written without integrals."""
-    return coefficients <= {FixationProbability: 2, FixationTime: 1}.get(solution, 0)
+    if solution is FixationProbability:
+        return coefficients <= 2
+    if solution is FixationTime:
+        return coefficients <= 1
+    return coefficients == 0
 
 
 def _linear_form(solution: type[Fixation], orders: Orders) -> sp.Expr:
+    """The derivative where Phi = c0 z, in the blanks of `derivative_forms`."""
     if solution is FixationProbability:
         return derivative_forms.linear_derivative(orders)
     return derivative_forms.linear_time_derivative(orders)
 
 
+def _at_neutrality(solution: type[Fixation], orders: Orders, z: sp.Expr) -> sp.Expr:
+    """The derivative at c = 0. That in c is m0! m1! ... times the coefficient of c0**m0 c1**m1 ... in the series."""
+    order_in_z, *orders_in_c = orders
+    coefficient = weak_selection.coefficient(solution.quantity, tuple(orders_in_c))
+    derivative = (coefficient * prod(map(factorial, orders_in_c))).diff(Z, order_in_z)
+    if z in (0, 1):
+        from_inside = "-" if z else "+"
+        return derivative.limit(Z, z, from_inside)
+    return derivative.xreplace({Z: z})
+
+
 def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
-    """A second derivative in z, or a derivative of it, in terms of first ones."""
-    variables = z, *c = [sp.Dummy() for _ in point]
-    slope = Partial(SOLUTIONS.index(solution), 1, *[0] * len(c), *variables)
+    """A second derivative in z, or a derivative of it, in terms of first ones.
+
+    f'' = -source - Phi' f', where the source is 0 for Q and 1/(z(1 - z)) for T.
+    """
+    variables = [sp.Dummy() for _ in point]
+    z, *c = variables
+    once_in_z = [1] + [0] * len(c)
+    first = Partial(SOLUTIONS.index(solution), *once_in_z, *variables)
     source = 1 / (z * (1 - z)) if solution is FixationTime else 0
-    second = -source - sp.Add(*(value * z**k for k, value in enumerate(c))) * slope
-    rest = (orders[0] - 2, *orders[1:])
-    return second.diff(*zip(variables, rest, strict=True)).xreplace(dict(zip(variables, point, strict=True)))
+    Phi_prime = sp.Add(*(value * z**k for k, value in enumerate(c)))
+    second = -source - Phi_prime * first
+    remaining = (orders[0] - 2, *orders[1:])
+    derivative = second.diff(*zip(variables, remaining, strict=True))
+    return derivative.xreplace(dict(zip(variables, point, strict=True)))
 
 
-def _unpacked(args: Sequence[Any]) -> tuple[type[Fixation], Orders, tuple[Any, ...]]:
-    """The solution, the orders and the point of a Partial."""
-    count = len(args) // 2
-    return SOLUTIONS[int(args[0])], tuple(map(int, args[1 : count + 1])), tuple(args[count + 1 :])
-
-
-def _numerically(*args: Any) -> mpmath.mpf:
+def _numerically(*args: Real) -> mpf:
     """The value of a Partial: from its closed form where that serves, and otherwise by differences."""
     solution, orders, point = _unpacked(args)
-    _, *c = numbers = [x if isinstance(x, mpmath.mpf) else mpmath.mpf(float(x)) for x in point]
-    if any(c) and _has_elementary_cases(solution, len(c)) and 0 <= numbers[0] <= 1:
-        if any(c[1:]):
-            form = derivative_forms.quadratic_derivative(orders, 1 if c[1] < 0 else -1)
-        else:
-            form = _linear_form(solution, orders)
-        if (value := balls.value(form, dict(zip(derivative_forms.blanks(len(c)), numbers, strict=True)))) is not None:
-            return value
+    numbers = [x if isinstance(x, mpf) else mpf(float(x)) for x in point]
+    value = _from_closed_form(solution, orders, numbers)
+    if value is not None:
+        return value
+
+    def function(z: mpf, *c: mpf) -> mpf:
+        return stable.in_kind(solution.quantity, z, 1, 1, *c)
+
     method = differences.of_probability if solution is FixationProbability else differences.of_time
-    return method(lambda z, *c: solution._imp_(z, 1, 1, *c), orders, numbers, mpmath.mp.dps)
+    return method(function, orders, numbers, mpmath.mp.dps)
+
+
+def _from_closed_form(solution: type[Fixation], orders: Orders, point: Sequence[mpf]) -> mpf | None:
+    """The derivative in ball arithmetic; None if it has no elementary form here, or the balls give no value."""
+    z, *c = point
+    if not (any(c) and _has_elementary_cases(solution, len(c)) and 0 <= z <= 1):
+        return None
+    if any(c[1:]):
+        sign = 1 if c[1] < 0 else -1
+        form = derivative_forms.quadratic_derivative(orders, sign)
+    else:
+        form = _linear_form(solution, orders)
+    return balls.value(form, dict(zip(derivative_forms.blanks(len(c)), point, strict=True)))

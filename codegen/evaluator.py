@@ -6,16 +6,18 @@ such formula, and the caller's solver takes one point at a time. Derivatives of 
 """
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
 import sympy as sp
+from mpmath import mpf
 
 from ..model import generated
+from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
 from . import stable
@@ -24,94 +26,139 @@ from .program import PYTHON, program
 
 BACKENDS = ("numpy", "numba", "mpmath")
 
-Call = tuple[str, tuple[sp.Expr, ...]]  # a quantity of `stable`, and its arguments
-Solve = Callable[[str, Sequence[sp.Expr], int], Any]  # such a quantity for any diffusion, to so many digits
+Shape = tuple[int, ...]
+Solve = Callable[[str, Sequence[sp.Expr], int], mpf]  # a quantity of `stable` for any diffusion, to so many digits
+
+
+class Call(NamedTuple):
+    """A quantity of `stable`, and its arguments."""
+
+    quantity: str
+    args: tuple[sp.Expr, ...]
+
+
+class _Output(NamedTuple):
+    """An expression or a matrix: its dimensions, which are () for an expression, and its entries row by row."""
+
+    dimensions: Shape
+    entries: list[sp.Expr]
 
 
 class Evaluator:
     """Call it with a value or an array for each of `parameters`; it returns a dict of results."""
 
-    def __init__(self, expressions: Any, backend: str, digits: int | None, solve: Solve) -> None:
+    def __init__(self, expressions: object, backend: str, digits: int | None, solve: Solve) -> None:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
         if digits is not None and backend != "mpmath":
             raise SkerryError('digits is for the mpmath back end; add backend="mpmath"')
-        self._single = not isinstance(expressions, Mapping)
-        named = {"value": expressions} if self._single else dict(expressions)
-        self._outputs = {key: _parts(value, str(key)) for key, value in named.items()}
-        parts = [part for _, entries in self._outputs.values() for part in entries]
-        self._symbols = sorted(set().union(*(part.free_symbols for part in parts)), key=str)
-        self.parameters = tuple(dict.fromkeys(map(str, self._symbols)))
         self.backend = backend
-        self._digits = 30 if digits is None else whole_number(digits, "digits", 1, stable.MAX_DIGITS)
-        self._parts, self._calls = separated(parts)
         self._solve = solve
-        general = any(is_general(args) for _, args in self._calls.values())
-        self._pointwise = backend == "mpmath" or general or any(part.has(Partial) for part in parts)
-        if self._pointwise and backend != "mpmath":
-            self._digits = 15
+
+        self._single = not isinstance(expressions, Mapping)
+        named = expressions if isinstance(expressions, Mapping) else {"value": expressions}
+        self._outputs = {key: _output(value, str(key)) for key, value in named.items()}
+        entries = [entry for output in self._outputs.values() for entry in output.entries]
+        self._symbols = sorted({symbol for entry in entries for symbol in entry.free_symbols}, key=str)
+        self.parameters = tuple(dict.fromkeys(map(str, self._symbols)))
+        self._digits = _digits(backend, digits)
+
+        self._entries, self._calls = separated(entries)
+        general = any(is_general(call.args) for call in self._calls.values())
+        self._pointwise = backend == "mpmath" or general or any(entry.has(Partial) for entry in entries)
         if not self._pointwise:
-            self._arguments = _Algebra([arg for _, args in self._calls.values() for arg in args], self._symbols)
-            self._results = _Algebra(self._parts, [*self._symbols, *self._calls])
+            arguments = [arg for call in self._calls.values() for arg in call.args]
+            self._arguments = _Algebra(arguments, self._symbols)
+            self._results = _Algebra(self._entries, [*self._symbols, *self._calls])
 
     def __repr__(self) -> str:
         return f"<{self.backend} evaluator of {listing(list(self._outputs))} in {listing(self.parameters, 20)}>"
 
-    def __call__(self, /, *unnamed: Any, **values: Any) -> Any:
+    def __call__(self, /, *unnamed: object, **values: object) -> Any:
         if unnamed:
             raise SkerryError(f"an evaluator takes its parameters by name: {listing(self.parameters, 30)}")
-        if missing := [name for name in self.parameters if name not in values]:
-            extra = sorted(values.keys() - set(self.parameters))
-            hint = f" ({listing(extra)} not needed)" if extra else ""
+        self._check_names(values.keys())
+        given = [as_array(values[str(symbol)], str(symbol), self._pointwise) for symbol in self._symbols]
+        shape = self._common_shape(given)
+        arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)
+        results = self._by_output(arrays, shape)
+        return results["value"] if self._single else results
+
+    def _check_names(self, names: Collection[str]) -> None:
+        """A parameter without a value is an error; a value without a parameter is worth a warning."""
+        missing = [name for name in self.parameters if name not in names]
+        unused = sorted(set(names) - set(self.parameters))
+        if missing:
+            hint = f" ({listing(unused)} not needed)" if unused else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
-        if unused := sorted(values.keys() - set(self.parameters)):
+        if unused:
             warnings.warn(
                 f"ignored: {listing([quoted(name) for name in unused], 30)}. These expressions depend on "
                 f"{listing(self.parameters, 30) or 'nothing'}; check the spelling, and derive a model in which a "
                 "parameter has no value to vary it",
-                stacklevel=2,
+                stacklevel=3,
             )
-        given = [as_array(values[str(symbol)], str(symbol), self._pointwise) for symbol in self._symbols]
+
+    def _common_shape(self, given: list[Entries]) -> Shape:
         try:
-            shape = np.broadcast_shapes(*(x.shape for x in given))
+            return np.broadcast_shapes(*(x.shape for x in given))
         except ValueError:
             shapes = [f"{symbol} {x.shape}" for symbol, x in zip(self._symbols, given, strict=True) if x.ndim]
             raise SkerryError(f"the shapes do not broadcast: {listing(shapes)}; give arrays of one shape") from None
-        flat = iter(self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape))
-        results = {}
-        for key, (dimensions, entries) in self._outputs.items():
-            arrays = [next(flat) for _ in entries]
-            results[key] = np.stack(arrays, -1).reshape(shape + dimensions) if dimensions else arrays[0][()]
-        return results["value"] if self._single else results
 
-    def _in_doubles(self, given: list[Any], shape: tuple[int, ...]) -> list[Any]:
+    def _by_output(self, arrays: list[Entries], shape: Shape) -> dict[object, Entries]:
+        """The entries' arrays, gathered into one of the shape `shape + dimensions` for each output."""
+        remaining = iter(arrays)
+        results = {}
+        for key, output in self._outputs.items():
+            own = [next(remaining) for _ in output.entries]
+            if output.dimensions:
+                results[key] = np.stack(own, -1).reshape(shape + output.dimensions)
+            else:
+                results[key] = own[0][()]  # a number, where the shape is ()
+        return results
+
+    def _in_doubles(self, given: list[Floats], shape: Shape) -> list[Floats]:
+        """An array of this shape for each entry, from all points at once."""
         jit = self.backend == "numba"
-        arguments = iter(self._arguments(given, shape, jit))
-        solved = [
-            np.asarray(stable.doubles(quantity, *(next(arguments) for _ in args), jit=jit))
-            for quantity, args in self._calls.values()
-        ]
-        results = self._results([*given, *solved], shape, jit)
+        arguments = iter(self._arguments(given, jit))
+        solved = []
+        for call in self._calls.values():
+            own = [next(arguments) for _ in call.args]
+            solved.append(np.asarray(stable.doubles(call.quantity, *own, jit=jit)))
+        results = self._results([*given, *solved], jit)
         return [x if x.shape == shape else np.broadcast_to(x, shape).copy() for x in results]
 
-    def _in_mpmath(self, given: list[Any], shape: tuple[int, ...]) -> list[Any]:
-        results = np.empty((len(self._parts), *shape), object)
+    def _in_mpmath(self, given: list[Entries], shape: Shape) -> list[Entries]:
+        """An array of this shape for each entry, from one point at a time."""
+        results = np.empty((len(self._entries), *shape), object)
         for index in np.ndindex(shape):
-            point = {x: np.broadcast_to(v, shape)[index] for x, v in zip(self._symbols, given, strict=True)}
-            for symbol, (quantity, args) in self._calls.items():
-                value = self._precise(quantity, [arg.xreplace(point) for arg in args])
+            point = {symbol: np.broadcast_to(x, shape)[index] for symbol, x in zip(self._symbols, given, strict=True)}
+            for symbol, call in self._calls.items():
+                value = self._precise(call.quantity, [arg.xreplace(point) for arg in call.args])
                 point[symbol] = sp.Float(value, self._digits + 5)
-            for k, part in enumerate(self._parts):
-                results[(k, *index)] = to_mpmath(part.xreplace(point), self._digits)
-        return [results[k, ...].astype(object if self.backend == "mpmath" else float) for k in range(len(results))]
+            for k, entry in enumerate(self._entries):
+                results[(k, *index)] = to_mpmath(entry.xreplace(point), self._digits)
+        dtype = object if self.backend == "mpmath" else float
+        return [results[k, ...].astype(dtype) for k in range(len(results))]
 
-    def _precise(self, quantity: str, args: Sequence[sp.Expr]) -> Any:
+    def _precise(self, quantity: str, args: Sequence[sp.Expr]) -> mpf:
         if is_general(args):
             return self._solve(quantity, args, self._digits)
-        return stable.precise(quantity, *(to_mpmath(arg, self._digits + 30) for arg in args), digits=self._digits)
+        numbers = [to_mpmath(arg, self._digits + 30) for arg in args]
+        return stable.precise(quantity, *numbers, digits=self._digits)
 
 
-def to_mpmath(expr: sp.Expr, digits: int) -> Any:
+def _digits(backend: str, digits: int | None) -> int:
+    """The digits of the values that are worked out point by point."""
+    if backend != "mpmath":
+        return 15
+    if digits is None:
+        return 30
+    return whole_number(digits, "digits", 1, stable.MAX_DIGITS)
+
+
+def to_mpmath(expr: sp.Expr, digits: int) -> mpf:
     """An exact number in mpmath. SymPy raises the working precision to cover cancellation."""
     # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
     expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
@@ -119,7 +166,7 @@ def to_mpmath(expr: sp.Expr, digits: int) -> Any:
     if not (value.is_Number and value.is_extended_real):
         raise SkerryError("a result is undefined or complex for these values; check that they are in range")
     with mpmath.workdps(digits + 3):
-        return mpmath.mpf(value)
+        return mpf(value)
 
 
 def separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.Symbol, Call]]:
@@ -128,30 +175,53 @@ def separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.Sy
 
     @cache
     def visit(expr: sp.Expr) -> sp.Expr:
-        logarithm = isinstance(expr, sp.log) and isinstance(expr.args[0], Fixation)
-        if logarithm or isinstance(expr, Fixation):
-            node = expr.args[0] if logarithm else expr
-            return symbols.setdefault(("log_" * logarithm + node.quantity, node.args), sp.Dummy())
+        call = _as_call(expr)
+        if call is not None:
+            return symbols.setdefault(call, sp.Dummy())
         args = tuple(map(visit, expr.args))
         return expr if args == expr.args else expr.func(*args)
 
-    return list(map(visit, expressions)), {symbol: call for call, symbol in symbols.items()}
+    replaced = [visit(expr) for expr in expressions]
+    return replaced, {symbol: call for call, symbol in symbols.items()}
 
 
-def _parts(value: Any, name: str) -> tuple[tuple[int, ...], list[sp.Expr]]:
-    """The dimensions of an output and its entries. A column is one-dimensional."""
+def _as_call(expr: sp.Expr) -> Call | None:
+    """The call that gives this expression, if it is a Q or a T, or the logarithm of one."""
+    if isinstance(expr, Fixation):
+        return Call(expr.quantity, expr.args)
+    if isinstance(expr, sp.log) and isinstance(expr.args[0], Fixation):
+        solution = expr.args[0]
+        return Call(f"log_{solution.quantity}", solution.args)
+    return None
+
+
+def _output(value: object, name: str) -> _Output:
+    """What the user asked for under this name. A column is one-dimensional."""
     if isinstance(value, sp.MatrixBase):
-        return (value.shape if value.cols > 1 else (value.rows,)), list(value)
-    return (), [value if isinstance(value, sp.Expr) else expression(value, name)]
+        dimensions = value.shape if value.cols > 1 else (value.rows,)
+        return _Output(dimensions, list(value))
+    entry = value if isinstance(value, sp.Expr) else expression(value, name)
+    return _Output((), [entry])
 
 
-def as_array(value: Any, name: str, exact: bool) -> Any:
+def as_array(value: Any, name: str, exact: bool) -> Entries:
     """An argument as an array of doubles, or of exact numbers."""
-    if exact:
-        convert = np.frompyfunc(lambda x: expression(sp.sympify(x) if isinstance(x, mpmath.mpf) else x, name), 1, 1)
-        return np.asarray(convert(np.asarray(value, object)), object)
+    return _as_exact(value, name) if exact else _as_doubles(value, name)
+
+
+def _as_exact(value: object, name: str) -> Entries:
+    def convert(number: object) -> sp.Expr:
+        if isinstance(number, mpf):
+            number = sp.sympify(number)
+        return expression(number, name)
+
+    converted = np.frompyfunc(convert, 1, 1)(np.asarray(value, object))
+    return np.asarray(converted, object)
+
+
+def _as_doubles(value: Any, name: str) -> Floats:
     try:
-        if np.iscomplexobj(value):
+        if np.iscomplexobj(value):  # NumPy would drop the imaginary part, with only a warning
             raise TypeError
         return np.asarray(value, np.float64)
     except (TypeError, ValueError):
@@ -159,66 +229,93 @@ def as_array(value: Any, name: str, exact: bool) -> Any:
 
 
 class _Algebra:
-    """Elementary expressions on arrays. Those that are constants or plain inputs cost nothing."""
+    """Elementary expressions on arrays. Those that are constants or plain inputs cost nothing.
+
+    The others are the `work`. Its program reads the inputs at the places `used`, and calls input k pk.
+    """
 
     def __init__(self, expressions: list[sp.Expr], inputs: list[sp.Symbol]) -> None:
-        self.expressions, self.inputs = expressions, inputs
+        self.expressions = expressions
+        self.inputs = inputs
         self.work = list(dict.fromkeys(expr for expr in expressions if expr not in inputs and not expr.is_number))
         self.used = [k for k, symbol in enumerate(inputs) if any(expr.has(symbol) for expr in self.work)]
         self.program = program(self.work, {inputs[k]: f"p{k}" for k in self.used}, PYTHON)
 
-    def __call__(self, given: list[Any], shape: tuple[int, ...], jit: bool) -> list[Any]:
+    def __call__(self, given: list[Floats], jit: bool) -> list[Floats]:
+        """An array for each expression, from one for each input. All of them broadcast together."""
         known = dict(zip(self.inputs, given, strict=True))
         if self.work:
             arrays = [given[k] for k in self.used]
             results, finite = self._compiled(arrays) if jit else self._vectorised(arrays)
             if not finite:
-                self._explain(results, arrays)
-            known |= zip(self.work, results, strict=True)
+                raise self._not_finite(results, arrays)
+            known.update(zip(self.work, results, strict=True))
         return [known[expr] if expr in known else np.asarray(float(expr)) for expr in self.expressions]
 
-    def _vectorised(self, arrays: list[Any]) -> tuple[list[Any], bool]:
-        lines = ["import numpy as np", f"def run({', '.join(f'p{k}' for k in self.used)}):"]
-        lines += [f"    {name} = {code}" for name, code in self.program.steps]
+    def _vectorised(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
+        """The work in NumPy, and whether all of it is finite."""
+        run = _function(self._vectorised_source())
         with np.errstate(all="ignore"):
-            results = _function("\n".join([*lines, f"    return [{', '.join(self.program.results)}]"]))(*arrays)
-        return [np.asarray(x) for x in results], all(np.isfinite(x).all() for x in results)
+            results = [np.asarray(x) for x in run(*arrays)]
+        return results, all(np.isfinite(x).all() for x in results)
 
-    def _compiled(self, arrays: list[Any]) -> tuple[list[Any], bool]:
+    def _vectorised_source(self) -> str:
+        parameters = [f"p{k}" for k in self.used]
+        lines = [
+            "import numpy as np",
+            f"def run({', '.join(parameters)}):",
+            *(f"    {name} = {code}" for name, code in self.program.steps),
+            f"    return [{', '.join(self.program.results)}]",
+        ]
+        return "\n".join(lines)
+
+    def _compiled(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
+        """The work in one loop that numba compiles, and whether all of it is finite."""
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
-        varying = [x.size != 1 for x in arrays]
-        pairs = list(zip(self.used, varying, strict=True))
+        varying = [k for k, x in zip(self.used, arrays, strict=True) if x.size != 1]
+        arguments = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
+        results = np.empty((len(self.work), prod(shape)))
+        finite = generated.module(self._loop_source(varying)).run(*arguments, *results)
+        return [x.reshape(shape) for x in results], finite
+
+    def _loop_source(self, varying: list[int]) -> str:
+        """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""
+        parameters = [f"a{k}" if k in varying else f"p{k}" for k in self.used]
         outputs = [f"out{k}" for k in range(len(self.work))]
         lines = [
-            "import numpy as np\n",
+            "import numpy as np",
+            "",
             "@jit()",
-            f"def run({', '.join([*(f'a{k}' if each else f'p{k}' for k, each in pairs), *outputs])}):",
-            "    finite = True\n    for k in range(len(out0)):",
-            *(f"        p{k} = a{k}[k]" for k, each in pairs if each),
+            f"def run({', '.join(parameters + outputs)}):",
+            "    finite = True",
+            "    for k in range(len(out0)):",
+            *(f"        p{k} = a{k}[k]" for k in varying),
             *(f"        {name} = {code}" for name, code in self.program.steps),
             *(f"        {out}[k] = {code}" for out, code in zip(outputs, self.program.results, strict=True)),
             *(f"        finite &= abs({code}) < np.inf" for code in self.program.results),
-            "    return finite\n",
+            "    return finite",
         ]
-        flat = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
-        results = np.empty((len(outputs), prod(shape)))
-        finite = generated.module("\n".join(lines)).run(*flat, *results)
-        return [x.reshape(shape) for x in results], finite
+        return "\n".join(lines) + "\n"
 
-    def _explain(self, results: list[Any], arrays: list[Any]) -> None:
+    def _not_finite(self, results: list[Floats], arrays: list[Floats]) -> SkerryError:
+        """The error that names the first point at which a result is not finite."""
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
         bad = np.logical_or.reduce([~np.isfinite(np.broadcast_to(x, shape)) for x in results])
         index = np.unravel_index(np.argmax(bad), shape)
-        pairs = zip((self.inputs[k] for k in self.used), arrays, strict=True)
-        point = [f"{symbol}={np.broadcast_to(x, shape)[index]:g}" for symbol, x in pairs if not symbol.is_Dummy]
-        raise SkerryError(
+        point = []
+        for k, x in zip(self.used, arrays, strict=True):
+            symbol = self.inputs[k]
+            if not symbol.is_Dummy:  # a Dummy stands for Q or T, which the user did not give
+                point.append(f"{symbol}={np.broadcast_to(x, shape)[index]:g}")
+        return SkerryError(
             f"a result is undefined or overflows at {listing(point, 20) or 'this point'}; keep the parameters in "
             "the model's range (some migration, positive sizes), and take the logarithm of a T that overflows"
         )
 
 
 @cache
-def _function(source: str) -> Callable[..., list[Any]]:
-    namespace: dict[str, Any] = {}
+def _function(source: str) -> Callable[..., list[Floats]]:
+    """The function `run` that this source defines."""
+    namespace: dict[str, Callable[..., list[Floats]]] = {}
     exec(source, namespace)
-    return namespace["run"]  # type: ignore[no-any-return]
+    return namespace["run"]

@@ -3,8 +3,9 @@
 No text of the user's reaches generated code: parameters become p0, p1, ... and shared parts t0, t1, ...
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import isfinite
 
 import sympy as sp
 
@@ -15,78 +16,103 @@ from ..model.errors import SkerryError, quoted
 class Dialect:
     """How a language writes what differs between them."""
 
-    functions: Mapping[str, str]
-    power: str = "pow({}, {})"
+    functions: Mapping[str, str]  # by SymPy's name, in lower case
+    power: str = "pow({}, {})"  # a template for the base and the exponent
 
 
-PYTHON = Dialect({name: f"np.{name}" for name in ("sqrt", "exp", "log", "sin", "cos", "abs")}, "({}) ** ({})")
-C = Dialect({name: name for name in ("sqrt", "exp", "log", "sin", "cos")} | {"abs": "fabs"})
-R = Dialect({name: name for name in PYTHON.functions}, "({})^({})")
+_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs")
+
+PYTHON = Dialect({name: f"np.{name}" for name in _FUNCTIONS}, "({}) ** ({})")
+C = Dialect({name: name for name in _FUNCTIONS} | {"abs": "fabs"})
+R = Dialect({name: name for name in _FUNCTIONS}, "({})^({})")
 
 
 @dataclass(frozen=True)
 class Program:
     """Assignments in order, and the code of each result."""
 
-    steps: list[tuple[str, str]]
+    steps: list[tuple[str, str]]  # a variable, and the code of its value
     results: list[str]
 
 
 def program(expressions: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str], dialect: Dialect) -> Program:
     """Each distinct operation is done once, and each distinct denominator inverted once."""
-    steps: list[tuple[str, str]] = []
-    known: dict[sp.Expr, str] = dict(inputs)
-    codes: dict[str, str] = {}
+    writer = _Writer(inputs, dialect)
+    results = [writer.operand(expr) for expr in expressions]
+    return Program(writer.steps, results)
 
-    def step(code: str) -> str:
-        if code not in codes:
-            codes[code] = f"t{len(steps)}"
-            steps.append((codes[code], code))
-        return codes[code]
 
-    def name(expr: sp.Expr) -> str:
-        if expr not in known:
-            known[expr] = _number(expr) if expr.is_number else _operation(expr, name, step, dialect)
-        return known[expr]
+class _Writer:
+    """Collects the steps of a program. Each method returns an operand: an input, a number or a step's variable."""
 
-    return Program(steps, [name(expr) for expr in expressions])
+    def __init__(self, inputs: Mapping[sp.Symbol, str], dialect: Dialect) -> None:
+        self.dialect = dialect
+        self.steps: list[tuple[str, str]] = []
+        self._operands: dict[sp.Expr, str] = dict(inputs)
+        self._variables: dict[str, str] = {}  # by the code of their values
+
+    def operand(self, expr: sp.Expr) -> str:
+        if expr not in self._operands:
+            self._operands[expr] = _number(expr) if expr.is_number else self._operation(expr)
+        return self._operands[expr]
+
+    def _step(self, code: str) -> str:
+        if code not in self._variables:
+            variable = f"t{len(self.steps)}"
+            self._variables[code] = variable
+            self.steps.append((variable, code))
+        return self._variables[code]
+
+    def _operation(self, expr: sp.Expr) -> str:
+        if expr.is_Add:
+            return self._sum(expr.args)
+        if expr.is_Mul:
+            return self._step(" * ".join(map(self.operand, expr.args)))
+        if expr.is_Pow:
+            base = self.operand(expr.base)
+            if expr.exp.is_Rational and expr.exp < 0:
+                return self._power(self._step(f"1.0 / {base}"), -expr.exp)
+            return self._power(base, expr.exp)
+        function = type(expr).__name__.lower()
+        if isinstance(expr, sp.Function) and function in self.dialect.functions:
+            return self._call(function, self.operand(expr.args[0]))
+        raise SkerryError(
+            f"{quoted(type(expr).__name__)} has no stable form in double precision; evaluate a derivation's Q or T in "
+            "place of its closed form, or use the mpmath back end"
+        )
+
+    def _sum(self, terms: Sequence[sp.Expr]) -> str:
+        """The terms that are added come before those that are subtracted."""
+        added, subtracted = [], []
+        for term in terms:
+            if term.could_extract_minus_sign():
+                subtracted.append(term)
+            else:
+                added.append(term)
+        signed = [f"+ {self.operand(term)}" for term in added]
+        signed += [f"- {self.operand(-term)}" for term in subtracted]
+        return self._step(" ".join(signed).removeprefix("+ "))
+
+    def _call(self, function: str, argument: str) -> str:
+        return self._step(f"{self.dialect.functions[function]}({argument})")
+
+    def _power(self, base: str, exponent: sp.Expr) -> str:
+        """Whole powers by repeated squaring, and half ones through the square root."""
+        if exponent == 1:
+            return base
+        if exponent.is_Rational and exponent.q == 2:
+            return self._power(self._call("sqrt", base), 2 * exponent)
+        if exponent.is_Integer:
+            half = exponent // 2
+            first = self._power(base, half)
+            second = self._power(base, exponent - half)
+            return self._step(f"{first} * {second}")
+        return self._step(self.dialect.power.format(base, self.operand(exponent)))
 
 
 def _number(expr: sp.Expr) -> str:
+    """A literal double, in brackets if it is negative."""
     value = complex(expr.evalf(20))
-    if value.imag or not abs(value.real) < float("inf"):
+    if value.imag or not isfinite(value.real):
         raise SkerryError(f"{quoted(expr.evalf(6))} is not a real number in double precision; use the mpmath back end")
     return repr(value.real) if value.real >= 0 else f"({value.real!r})"
-
-
-def _operation(expr: sp.Expr, name: Callable[[sp.Expr], str], step: Callable[[str], str], dialect: Dialect) -> str:
-    if expr.is_Add:
-        signed = sorted(((t.could_extract_minus_sign(), t) for t in expr.args), key=lambda pair: pair[0])
-        terms = [f"- {name(-term)}" if minus else f"+ {name(term)}" for minus, term in signed]
-        return step(" ".join(terms).removeprefix("+ "))
-    if expr.is_Mul:
-        return step(" * ".join(map(name, expr.args)))
-    if expr.is_Pow:
-        base, power = expr.args
-        if power.is_Rational and power < 0:
-            return _power(step(f"1.0 / {name(base)}"), -power, name, step, dialect)
-        return _power(name(base), power, name, step, dialect)
-    if isinstance(expr, sp.Function) and (function := type(expr).__name__.lower()) in dialect.functions:
-        return step(f"{dialect.functions[function]}({name(expr.args[0])})")
-    raise SkerryError(
-        f"{quoted(type(expr).__name__)} has no stable form in double precision; evaluate a derivation's Q or T in "
-        "place of its closed form, or use the mpmath back end"
-    )
-
-
-def _power(
-    base: str, power: sp.Expr, name: Callable[[sp.Expr], str], step: Callable[[str], str], dialect: Dialect
-) -> str:
-    if power == 1:
-        return base
-    if power.is_Rational and power.q == 2:
-        return _power(step(f"{dialect.functions['sqrt']}({base})"), 2 * power, name, step, dialect)
-    if power.is_Integer:
-        half = power // 2
-        return step(" * ".join(_power(base, part, name, step, dialect) for part in (half, power - half)))
-    return step(dialect.power.format(base, name(power)))

@@ -17,6 +17,7 @@ _C = (  # keywords up to C23 and of GNU C, and what compilers and math.h define 
 _R = "function in next repeat TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_ NA_complex_ NA_character_"
 _OURS = "np exp log sqrt pow sin cos abs fabs all any min max stop mapply zeros z0"
 _TAKEN = {*keyword.kwlist, *_C.split(), *_R.split(), *_OURS.split()}
+# A program's steps, our own prefixes and those of math.h. An underscore at the end takes a name out of these forms.
 _TAKEN_FORMS = re.compile(r"t\d+|(sk|skerry|M|FP)_.*[^_]")
 
 
@@ -28,7 +29,7 @@ def for_parameters(symbols: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:
         name = spelt_out(symbol.name)
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
             name = f"parameter{place}"
-        others = own - {symbol.name} | set(names.values())
+        others = (own - {symbol.name}) | set(names.values())
         while name in _TAKEN or name in others or _TAKEN_FORMS.fullmatch(name):
             name += "_"
         names[symbol] = name
@@ -41,8 +42,9 @@ def spelt_out(name: str) -> str:
     for character in unicodedata.normalize("NFKD", name):
         greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", unicodedata.name(character, ""))
         if greek:
-            word = greek[2].lower().replace("lamda", "lambda")
-            letters.append(word if greek[1] == "SMALL" else word.title())
+            case, letter = greek.groups()
+            word = letter.lower().replace("lamda", "lambda")  # Unicode spells it without the b
+            letters.append(word if case == "SMALL" else word.title())
         elif not unicodedata.combining(character):
             letters.append(character)
     return "".join(letters)
@@ -50,6 +52,11 @@ def spelt_out(name: str) -> str:
 
 def described(name: str) -> str:
     """For a comment, which must stay ASCII and inert: other characters by their Unicode names."""
-    return "".join(
-        c if re.fullmatch(r"[A-Za-z0-9_]", c) else f"<{unicodedata.name(c, f'U+{ord(c):04X}').lower()}>" for c in name
-    )
+    return "".join(map(_described_character, name))
+
+
+def _described_character(character: str) -> str:
+    if re.fullmatch(r"[A-Za-z0-9_]", character):
+        return character
+    code_point = f"U+{ord(character):04X}"
+    return f"<{unicodedata.name(character, code_point).lower()}>"

@@ -17,11 +17,30 @@ _ESCAPES = {c: "\\" + c for c in "#$%&_{}"} | {
     '"': "''",
     "\N{RIGHT SINGLE QUOTATION MARK}": "'",
     "\N{EN DASH}": "--",
-    **dict(zip("ßøØæÆœŒłŁ", (rf"\{c}{{}}" for c in ("ss", "o", "O", "ae", "AE", "oe", "OE", "l", "L")), strict=True)),
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
 }
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
 _PAPER = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda", "Ne": r"N_{\mathrm{e}}"}
 
 
@@ -36,15 +55,23 @@ def _character(c: str) -> str:
     if c.isspace() or not c.isprintable():
         return " "
     base, *marks = list(unicodedata.normalize("NFD", c))
-    if base.isascii() and len(marks) <= 1 and all(mark in _ACCENTS for mark in marks):
-        return rf"\{_ACCENTS[marks[0]]}{{{base}}}" if marks else c
-    return rf"\ensuremath{{{_greek(c)}}}" if _greek(c) else f"(U+{ord(c):04X})"
+    if base.isascii() and not marks:
+        return c
+    if base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
+    greek = _greek(c)
+    if greek:
+        return rf"\ensuremath{{{greek}}}"
+    return f"(U+{ord(c):04X})"
 
 
 def _greek(word: str) -> str | None:
     """The command for a Greek letter, given as a character or by name."""
-    if len(word) == 1 and (match := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))):
-        word = match[2].lower() if match[1] == "SMALL" else match[2].title()
+    if len(word) == 1:
+        match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
+        if match:
+            case, letter = match.groups()
+            word = letter.lower() if case == "SMALL" else letter.title()
     if word in tex_greek_dictionary:
         return str(tex_greek_dictionary[word])
     return rf"\{word}" if word in greek_letters_set else None
@@ -52,19 +79,27 @@ def _greek(word: str) -> str | None:
 
 def symbol(name: str) -> str:
     """For math mode: omega1 is omega with a subscript, and a longer word is set as one."""
-    name, primes = re.sub(r"(_prime)+$", "", name), len(re.findall(r"_prime(?=(?:_prime)*$)", name))
-    match = re.fullmatch(r"([^\W\d_]+)_?(\w*)", name)
+    primes = len(re.findall(r"_prime(?=(?:_prime)*$)", name))
+    name = re.sub(r"(_prime)+$", "", name)
+    match = re.fullmatch(r"([^\W\d_]+)_?(\w*)", name)  # letters of any script, and then an index
     stem, index = match.groups() if match else (name, "")
-    head = _PAPER.get(stem) or _greek(stem) or _word(stem)
+    code = _PAPER.get(stem) or _greek(stem) or _word(stem)
     if index:
-        parts = (
-            part if part.isascii() and part.isdigit() else _greek(part) or _word(part) for part in index.split("_")
-        )
-        head += f"_{{{','.join(parts)}}}"
-    return f"{{{head}{chr(39) * primes}}}" if primes else head
+        subscripts = ",".join(map(_subscript, index.split("_")))
+        code += f"_{{{subscripts}}}"
+    if primes:
+        code = "{" + code + "'" * primes + "}"  # in braces, so that it can take a power
+    return code
+
+
+def _subscript(part: str) -> str:
+    if part.isascii() and part.isdigit():
+        return part
+    return _greek(part) or _word(part)
 
 
 def _word(word: str) -> str:
+    """A letter as it is, a word in italics, and anything else as text."""
     if word.isascii() and word.isalpha():
         return word if len(word) == 1 else rf"\mathit{{{word}}}"
     return rf"\mbox{{{text(word)}}}"

@@ -9,7 +9,7 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, Union
 
 from ..model import VERSION
 from ..model.errors import SkerryError, quoted
@@ -18,17 +18,22 @@ from .progress import reporter
 if TYPE_CHECKING:
     from distributed import Client, Future
 
+    from .records import Result
+
+Scheduler: TypeAlias = Union["Client", str]  # a client, or the address of a scheduler
+Done = TypeVar("Done")
+
 _PATIENCE = 3  # seconds without a result, after which we look at the cluster
 
 
 class ClusterFailure(SkerryError):
     """The cluster cannot go on. `result` holds the work that was done, if any."""
 
-    result: Any = None
+    result: "Result | None" = None
 
 
 @contextmanager
-def connected(scheduler: Any) -> Iterator["Client"]:
+def connected(scheduler: Scheduler) -> Iterator["Client"]:
     """A client, from a client or from a scheduler's address."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "submit"):
@@ -53,8 +58,8 @@ def connected(scheduler: Any) -> Iterator["Client"]:
 
 
 def completed(
-    client: "Client", function: Callable[..., Any], shared: Any, tasks: Sequence[tuple[Any, ...]]
-) -> Iterator[Any]:
+    client: "Client", function: Callable[..., Done], shared: object, tasks: Sequence[tuple[object, ...]]
+) -> Iterator[Done]:
     """The results of function(shared, *task), as they come."""
     payload, version = pickle.dumps((function, shared)), VERSION
 

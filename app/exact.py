@@ -1,53 +1,29 @@
 """Q and T from the exact finite Markov chain."""
 
-import math
-import sys
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import mpmath
 import numpy as np
 import sympy as sp
 
 from ..codegen.evaluator import to_mpmath
-from ..model import entries, start
-from ..model.entries import Entries, Floats, Integers
+from ..methods import rational as rationals
+from ..model import start
+from ..model.definition import AnyModel, description_of
+from ..model.description import Description
+from ..model.entries import Entries, Integers, Real, frozen
 from ..model.errors import SkerryError, whole_number
-from ..model.model import Model, describe, require_fixation, require_values
-from ..model.process import Process
-from ..numeric.chain import absorption as chain
-from ..numeric.chain import arithmetic
-from ..numeric.chain.arithmetic import Arithmetic
-from ..numeric.chain.states import States, TooManyStates
+from ..numeric.chain import solution
+from ..numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart
+from ..numeric.chain.states import States
 from ..symbolic import generations
-from ..symbolic.algebra.field import TooLarge
 from .progress import reporter
-from .records import PRIVATE, Result, Table, frozen
+from .records import PRIVATE, Result, Table
 
 MAX_DIGITS = 1_000
 
-_QUANTITIES = ("Q", "T", "T_fixation", "T_loss")
-_UNDERFLOW = "Q is too small for double precision; use log_Q"
-_OUT_OF_REACH = (
-    "the chance of {outcome} is too far below the range of doubles to find {lacking} in a chain of this size; "
-    "use smaller demes, or predict"
-)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class EveryStart:
-    """A row for each state: its counts `n`, rising within exchangeable demes, and the results from there.
-
-    A time given an outcome is masked where that cannot happen, or where its chance is far below the range of doubles
-    and the start did not need it.
-    """
-
-    n: Integers
-    Q: Any
-    T: Any
-    T_fixation: Any
-    T_loss: Any
+Number: TypeAlias = Real | sp.Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -57,29 +33,29 @@ class Exact(Result):
     `states` counts after lumping.
     """
 
-    n0: Any
-    Q: Any
-    log_Q: Any
-    T: Any
-    T_fixation: Any
-    T_loss: Any
-    generations: Any
+    n0: Integers
+    Q: Number
+    log_Q: Number | None
+    T: Number
+    T_fixation: Number | None
+    T_loss: Number | None
+    generations: Number | None
     states: int
     every_start: EveryStart = field(metadata=PRIVATE)
-    _spread: float | None = field(default=None)
 
     def _tables(self) -> list[Table]:
         keys = ["Q", "T", "generations", "T_fixation", "T_loss"]
-        if _UNDERFLOW in self.warnings:
+        if UNDERFLOW in self.warnings:
             keys.insert(1, "log_Q")
-        return [[["exact chain", f"{self.states:,} states"], *([key, self._show(self[key])] for key in keys)]]
+        rows = [[key, self._show(self[key])] for key in keys]
+        return [[["exact chain", f"{self.states:,} states"], *rows]]
 
 
 def exact(
-    model: Model | Process,
-    x0: Any = None,
+    model: AnyModel,
+    x0: object = None,
     *,
-    n0: Any = None,
+    n0: object = None,
     mutant_in: object = None,
     digits: int | None = None,
     rational: bool = False,
@@ -91,164 +67,68 @@ def exact(
         digits: Work to this many digits, and return mpmath numbers.
         rational: Return exact SymPy numbers, or rational functions of the parameters without a value.
     """
-    if not rational or not isinstance(model, Model | Process):
-        require_values(model)
-    require_fixation(model)
+    description = description_of(model)
+    if not rational:
+        description.require_values()
+    description.require_fixation()
     if rational and digits is not None:
         raise SkerryError("rational results are exact; leave digits out")
-    counts, notes = start.individuals(model, start.frequencies(model, x0, n0, mutant_in))
-    return solved(model, counts, notes, digits, rational)
+    counts, notes = start.individuals(description, start.frequencies(description, x0, n0, mutant_in))
+    result, _ = solved(description, counts, notes, digits=digits, rational=rational)
+    return result
 
 
 def solved(
-    model: Model | Process,
+    model: Description,
     n0: Integers,
-    notes: tuple[str, ...],
-    digits: int | None,
+    notes: tuple[str, ...] = (),
+    *,
+    digits: int | None = None,
     rational: bool = False,
-    spread: bool = False,
-) -> Exact:
-    """With `spread`, the standard deviation of the time as well."""
+    with_spread: bool = False,
+) -> tuple[Exact, float | None]:
+    """The result; and the standard deviation of the time, if that is asked for in doubles."""
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     states = States(model)
-    k = states.index(n0)
+    first = states.index(n0)
     with reporter.get().task("exact chain"):
         if rational:
-            solution = _in_rationals(states, k)
+            found = rationals.solve(states, first)
         elif digits:
-            solution = _in_digits(states, k, digits)
+            found = solution.in_digits(states, first, digits)
         else:
-            solution = _in_doubles(states, k, spread)
-    values: dict[str, Any] = {}
-    for key in _QUANTITIES:
-        value = getattr(solution.every, key)[k]
-        if value is np.ma.masked:
-            values[key] = None
-        else:
-            values[key] = value if rational or digits else float(value)
+            found = solution.in_doubles(states, first, with_spread)
+    Q, T, T_fixation, T_loss = (_entry(getattr(found.every, key), first) for key in QUANTITIES)
     clock = generations.clock(model)
-    return Exact(
-        model=describe(model),
+    result = Exact(
+        model=model.title,
         n0=frozen(n0),
-        **values,
-        log_Q=solution.log_Q,
-        generations=_in_generations(values["T"], clock.generation, digits),
+        Q=Q,
+        log_Q=found.log_Q,
+        T=T,
+        T_fixation=T_fixation,
+        T_loss=T_loss,
+        generations=_in_generations(T, clock.generation, digits),
         states=states.count,
-        every_start=solution.every,
-        notes=(*getattr(model, "notes", ()), *notes, *clock.notes),
-        warnings=solution.warnings,
+        every_start=found.every,
+        notes=(*model.notes, *notes, *clock.notes),
+        warnings=found.warnings,
         _digits=digits,
-        _spread=solution.spread,
     )
+    return result, found.spread
 
 
-def _in_generations(T: Any, generation: sp.Expr | None, digits: int | None) -> Any:
+def _entry(values: Entries, state: int) -> Number:
+    """None where it is masked."""
+    if values[state] is np.ma.masked:
+        return None
+    return values[state] if values.dtype == object else float(values[state])
+
+
+def _in_generations(T: Number, generation: sp.Expr | None, digits: int | None) -> Number | None:
     if generation is None:
         return None
     if digits:
         with mpmath.workdps(digits + 5):
             return T / to_mpmath(generation, digits + 5)
     return T / (float(generation) if isinstance(T, float) else generation)
-
-
-class _Solution(NamedTuple):
-    """`log_Q` and `spread`, the standard deviation of the time, are those of the start."""
-
-    every: EveryStart
-    log_Q: Any
-    warnings: tuple[str, ...] = ()
-    spread: float | None = None
-
-
-def _in_rationals(states: States, k: int) -> _Solution:
-    try:
-        every = _unbounded(states, k, arithmetic.rational(states.model.parameters))
-    except TooLarge:
-        raise SkerryError("the rational functions grow too long; give more parameters values") from None
-    return _Solution(every, sp.log(every.Q[k]))
-
-
-def _in_digits(states: States, k: int, digits: int) -> _Solution:
-    with arithmetic.digits(digits) as numbers:
-        every = _unbounded(states, k, numbers)
-        return _Solution(every, mpmath.log(every.Q[k]))
-
-
-def _unbounded(states: States, k: int, numbers: Arithmetic) -> EveryStart:
-    """In numbers that neither underflow nor overflow."""
-    found = chain.absorption(states, k, numbers)
-
-    def results(values: Entries) -> Entries:
-        return frozen(entries.objects(map(numbers.result, values)))  # type: ignore[no-any-return]
-
-    def time_given(outcome: chain.Outcome) -> Any:
-        never = np.array([not chance or chance == 0 for chance in outcome.chance])
-        return np.ma.masked_array(results(outcome.time / np.where(never, 1, outcome.chance)), never)
-
-    return EveryStart(
-        n=frozen(states.counts),
-        Q=results(found.fixation.chance),
-        T=results(found.fixation.time + found.loss.time),
-        T_fixation=time_given(found.fixation),
-        T_loss=time_given(found.loss),
-    )
-
-
-def _in_doubles(states: States, k: int, spread: bool) -> _Solution:
-    try:
-        found = chain.absorption(states, k)
-    except chain.Overflow as overflow:
-        try:
-            return _rounded(states, k)
-        except TooManyStates:
-            raise overflow from None
-    fixation, loss = found.fixation, found.loss
-    if k and isinstance(states.model, Process) and not (fixation.chance[k] or fixation.out_of_reach[k]):
-        with suppress(TooManyStates):  # a user's rate may have underflowed, and closed the way to fixation
-            if (wide := _rounded(states, k)).log_Q > -math.inf:
-                return wide
-
-    def unscaled(values: Floats, outcome: chain.Outcome) -> Floats:
-        return np.ldexp(values, outcome.exponent)
-
-    def time_given(outcome: chain.Outcome) -> Any:
-        known = (outcome.chance > 0) & ~outcome.out_of_reach
-        return np.ma.masked_array(frozen(outcome.time / np.where(known, outcome.chance, 1)), ~known)
-
-    with np.errstate(under="ignore"):
-        every = EveryStart(
-            n=frozen(states.counts),
-            Q=frozen(np.minimum(unscaled(fixation.chance, fixation), 1)),
-            T=frozen(unscaled(fixation.time, fixation) + unscaled(loss.time, loss)),
-            T_fixation=time_given(fixation),
-            T_loss=time_given(loss),
-        )
-    warnings = []
-    log_Q: float | None = -math.inf
-    if fixation.out_of_reach[k]:
-        log_Q = None
-        warnings.append(_OUT_OF_REACH.format(outcome="fixation", lacking="log_Q and T_fixation"))
-    elif fixation.chance[k]:
-        log_Q = min(math.log(fixation.chance[k]) + int(fixation.exponent[k]) * math.log(2), 0.0)
-        if every.Q[k] < sys.float_info.min:
-            warnings.append(_UNDERFLOW)
-    if loss.out_of_reach[k]:
-        warnings.append(_OUT_OF_REACH.format(outcome="loss", lacking="T_loss"))
-    deviation = None
-    if spread and 0 < k < states.count - 1 and every.T.max() < 1e150:
-        second_moment = 2 * found.solve(every.T[1:-1].copy())[k - 1]
-        deviation = math.sqrt(max(second_moment - every.T[k] ** 2, 0))
-    return _Solution(every, log_Q, tuple(warnings), deviation)
-
-
-def _rounded(states: States, k: int) -> _Solution:
-    """For a chain that leaves the range of doubles on the way: solved with unbounded exponents, and then rounded."""
-    wide = _in_digits(states, k, 17)
-    with np.errstate(over="ignore"):
-        every = replace(wide.every, **{key: getattr(wide.every, key).astype(float) for key in _QUANTITIES})
-    warnings = []
-    if 0 < wide.every.Q[k] < sys.float_info.min:
-        warnings.append(_UNDERFLOW)
-    if math.inf in (every.T[k], every.T_fixation[k], every.T_loss[k]):
-        warnings.append("a time is too large for double precision; use digits")
-    return _Solution(every, float(wide.log_Q), tuple(warnings))

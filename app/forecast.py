@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.reduction import validity
-from ..methods.reduction.reduced import Reduced
+from ..methods import paper
 from ..model import start
+from ..model.description import Description
 from ..model.entries import Integers
 from ..model.errors import SkerryError
-from ..model.model import Model, has_mutation
-from ..numeric.simulator.tables import UNFINISHED, WAITING, Runs
+from ..numeric.chain import faults
+from ..numeric.chain.rates import Demes
+from ..numeric.simulator.runs import UNFINISHED, WAITING, Runs
 from .progress import reporter
 
 FIRST_LOOK = 0.5  # seconds; each later look waits twice as long
@@ -60,25 +61,20 @@ class Pilot:
             return Forecast(measured, measured)
         at_least = self.elapsed * len(outcome) / int(np.count_nonzero(begun))
         T = known or self.predicted()
-        births_per_second = float(time.sum()) / self.elapsed
-        by_theory = max(at_least, len(outcome) * min(T.value, self.max_time) / births_per_second)
+        time_per_second = float(time.sum()) / self.elapsed
+        by_theory = max(at_least, len(outcome) * min(T.value, self.max_time) / time_per_second)
         return Forecast(by_theory if T.trusted else at_least, by_theory)
 
 
 Watch = Callable[[Pilot], None]
 
 
-def predicted_time(model: Model, n0: Integers) -> MeanTime:
-    if has_mutation(model):  # every run lasts until it is stopped
+def predicted_time(model: Description, n0: Integers) -> MeanTime:
+    if faults.mutates(Demes(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
-        reduced = Reduced(model, 2, derived=False)
-        if not reduced.polynomial:
-            reduced = Reduced(model, 2, derived=True)
-        x0 = n0 / start.deme_sizes(model)
-        log_Q, log_T = validity.logs(reduced.diffusion, reduced.start(x0))
-        error = validity.assess(reduced, x0, (log_Q, log_T), None).T_error
-        return MeanTime(math.exp(min(log_T, 600)), error is not None and error < 1)
+        T, error = paper.mean_time(model, n0 / start.deme_sizes(model))
+        return MeanTime(T, trusted=error is not None and error < 1)
     return MeanTime(math.inf, False)
 
 

@@ -3,17 +3,37 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, cast
 
 from ..model import VERSION
 from ..model.errors import SkerryError
 from ..model.files import storage
+from .sweep_result import Row
 
 FORMAT, FORMAT_VERSION = "skerry-sweep", 1
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
-    """The description and the finished points. A last line that was cut short is left out."""
+class Options(TypedDict):
+    order: int | None
+    method: str
+    runs: int | None
+    max_time: float | None
+
+
+class Plan(TypedDict):
+    """All that decides a sweep's results, as it stands in the file. The start and the grid are exact, as text."""
+
+    title: str
+    model: str  # as a model file
+    start: dict[str, str | list[str]]
+    over: dict[str, list[str]]
+    using: list[str]
+    options: Options
+    seed: int
+
+
+def read(path: Path) -> tuple[Plan, dict[int, Row]]:
+    """The plan and the finished points. A last line that was cut short is left out."""
     if not path.is_file():
         raise SkerryError(f"there is no file {path}; check the path")
     try:
@@ -24,7 +44,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
             raise SkerryError(
                 f"{path.name} has version {first['version']} of the sweep format; upgrade Skerry to read it"
             )
-        plan = {key: first["sweep"][key] for key in ("title", "model", "start", "over", "using", "options", "seed")}
+        plan = cast(Plan, {key: first["sweep"][key] for key in Plan.__annotations__})
         return plan, {int(line["point"]): dict(line["values"]) for line in rest}
     except SkerryError:
         raise
@@ -32,10 +52,9 @@ def read(path: Path) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
         raise SkerryError(f"{path.name} is not a saved sweep, or is damaged; move it away to start afresh") from None
 
 
-def begin(path: Path, plan: dict[str, Any]) -> None:
-    storage.write(
-        path, json.dumps({"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}) + "\n"
-    )
+def _begin(path: Path, plan: Plan) -> None:
+    head = {"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}
+    storage.write(path, json.dumps(head) + "\n")
 
 
 def mend(path: Path) -> None:
@@ -43,7 +62,10 @@ def mend(path: Path) -> None:
     os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
 
 
-def add(path: Path, point: int, values: dict[str, Any]) -> None:
+def add(path: Path, plan: Plan, point: int, values: Row) -> None:
+    """The file is made only once there is something to keep."""
+    if not path.exists():
+        _begin(path, plan)
     with path.open("a", encoding="utf-8") as file:
         file.write(json.dumps({"point": point, "values": values}) + "\n")
         file.flush()

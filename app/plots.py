@@ -8,19 +8,19 @@ import sympy as sp
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
+from ..methods.dynamics import Flow
 from ..methods.reduction.sparse import SparseNetwork
 from ..methods.reduction.validity import TOLERATED
 from ..model import entries
+from ..model.definition import AnyModel, description_of, with_values
 from ..model.errors import SkerryError, unknown
-from ..model.model import Model, require_values
-from ..model.process import Process
-from ..symbolic.derivation import Derivation
 from . import dynamics
-from .check import Check
+from .check_result import Check
+from .derivation import Derivation
 from .fixation import evaluator
-from .predict import predict
+from .predict import diffusion_of, predict
 from .simulate import simulate
-from .sweep import Sweep
+from .sweep_result import Sweep, arrays_of
 
 MAX_DRAWN = 5_000  # demes
 _MOST_ARROWS, _MOST_LINES = 150, 5_000
@@ -56,7 +56,7 @@ def _require_quantity(quantity: str) -> None:
 
 
 def plot_fixation(
-    model: Model | Process,
+    model: AnyModel,
     quantity: str = "Q",
     *,
     ax: Any = None,
@@ -78,14 +78,14 @@ def plot_fixation(
     middle, ax = predict(model, x0=up_to / 2, order=order, method=method), _axes(ax)
     plain = bool(runs) and "label" not in style
     style |= {"label": "theory"} if plain else {}
-    (line,) = ax.plot(up_to * _STARTS, middle._diffusion.value(quantity, up_to * _STARTS), **style)
+    (line,) = ax.plot(up_to * _STARTS, diffusion_of(middle).value(quantity, up_to * _STARTS), **style)
     if (error := middle.validity[f"{quantity}_error"] or 0) > TOLERATED:
         line.set_label(f"{style.get('label', 'theory')} (may be off by {f'{error:.0%}' if error < 1 else 'far'})")
         ax.legend(fontsize="small")
     if runs:
-        u = middle.u / entries.floats(model._sizes())
+        u = middle.u / entries.floats(description_of(model).sizes)
         starts = np.linspace(0, up_to, 11)[1:-1]
-        found = [simulate(model, x, runs=runs, seed=None if seed is None else seed + k) for k, x in enumerate(starts)]  # type: ignore[arg-type]
+        found = [simulate(model, x, runs=runs, seed=None if seed is None else seed + k) for k, x in enumerate(starts)]
         points(
             ax,
             [u @ x.n0 for x in found],
@@ -115,7 +115,7 @@ def plot_sweep(result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str
         raise unknown("parameter of the sweep", along, result.over)
     ax, axis, x = _axes(ax), list(result.over).index(along), result.over[along]
     others = {name: values for name, values in result.over.items() if name != along}
-    columns = {key: np.moveaxis(result._array(key), axis, -1) for key in result._columns}
+    columns = {key: np.moveaxis(values, axis, -1) for key, values in arrays_of(result).items()}
     for k, index in enumerate(np.ndindex(*map(len, others.values()))):
         setting = ", ".join(f"{name} = {values[i]:g}" for (name, values), i in zip(others.items(), index, strict=True))
         colour = style.get("color", f"C{k}")
@@ -138,10 +138,13 @@ def plot_sweep(result: Sweep, quantity: str = "Q", *, ax: Any = None, along: str
 
 def plot_check(result: Check, quantity: str, ax: Any) -> None:
     """The theory for every start, with the exact chain and the simulation at the one that was checked."""
+    if result.predict is None:
+        raise SkerryError("this model has no diffusion, so its check has no curve to draw; leave --plot out")
     z, start = _STARTS, [float(result.predict.z0)]
     for prediction, dashes in ((result.predict, "-"), (result.alternative, "--")):
         if prediction:
-            values = prediction._diffusion.value(quantity, z.astype(object) if prediction._digits else z)
+            diffusion = diffusion_of(prediction)
+            values = diffusion.value(quantity, z.astype(object) if diffusion.digits else z)
             ax.plot(z, values, dashes, label=f"{prediction.method} method")
     if result.exact:
         ax.plot(start, [float(result.exact[quantity])], "kx", markersize=9, label="exact chain")
@@ -151,21 +154,27 @@ def plot_check(result: Check, quantity: str, ax: Any) -> None:
     ax.legend(fontsize="small")
 
 
-def plot_network(model: Model, *, ax: Any = None, positions: Mapping[str, Any] | None = None, colour: str = "u") -> Any:
+def plot_network(
+    model: AnyModel, *, ax: Any = None, positions: Mapping[str, Any] | None = None, colour: str = "u"
+) -> Any:
     """The demes as discs with areas by size, coloured by "u" or by "Q", the chance that one mutant there fixes.
 
     Arrows show the migration; a dense network shows only its strongest links. `positions` maps names to (x, y).
     """
     import networkx
 
-    if not isinstance(model, Model) or not model.D.is_Integer or model.D > MAX_DRAWN:
+    if description_of(model).setting is None:
+        raise SkerryError("a process has rates and no network; draw a Model, or use plot_fixation")
+    if not model.D.is_Integer or model.D > MAX_DRAWN:
         raise SkerryError(f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value")
     if colour not in ("u", "Q"):
         raise unknown("colour", colour, ("u", "Q"))
-    network, names = model._network.expanded, model.names
+    by_deme = description_of(model).by_deme
+    assert by_deme.setting
+    network, names = by_deme.setting.network, model.names
     if missing := sorted(symbol.name for symbol in network.structure_symbols):
         raise SkerryError(f"no value for {', '.join(missing)}; a drawing needs the sizes and the migration")
-    values = SparseNetwork(network).u if colour == "u" else predict(model, x0=0).Q_mutant
+    values = SparseNetwork(by_deme).u if colour == "u" else predict(model, x0=0).Q_mutant
     shares, beta = (entries.floats(network.shares) * (network.to != network.source), entries.floats(network.beta))
     strongest = np.argsort(-shares, kind="stable")[: min(np.count_nonzero(shares), _MOST_LINES, 6 * len(names))]
     graph = networkx.DiGraph()
@@ -211,17 +220,17 @@ def plot_network(model: Model, *, ax: Any = None, positions: Mapping[str, Any] |
     return ax
 
 
-def plot_phase_portrait(model: Model | Process, *, ax: Any = None, order: int = 2) -> Any:
+def plot_phase_portrait(model: AnyModel, *, ax: Any = None, order: int = 2) -> Any:
     """For two demes: trajectories, the slow subspace to first order, and fixed points, filled if stable."""
-    require_values(model.subs(N=1e6) if "N" in model.parameters else model)
+    with_values(model.subs(N=1e6) if "N" in model.parameters else model)
     if model.D != 2:
         raise SkerryError("a phase portrait is for two demes; use trajectory for more")
-    ax, drift, d = _axes(ax), dynamics.flow(model, order), Derivation(model, 1)
+    ax, flow, d = _axes(ax), Flow(description_of(model), order), Derivation(model, 1)
     times = np.r_[0, np.geomspace(0.01, 3000, 300)] / -float(sp.trace(d.H))
     edge = np.linspace(0.1, 1, 7)
     for x in [*((x, 0.0) for x in edge), *((1.0, x) for x in edge[:-1])]:
         for begin in (x, x[::-1]):
-            ax.plot(*dynamics.followed(drift, np.array(begin), times).T, color="0.7", linewidth=0.7)
+            ax.plot(*flow.trajectory(np.array(begin), times).T, color="0.7", linewidth=0.7)
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
     if model.s != 0:
         ax.plot(*evaluator(d.slow_subspace)(z=np.linspace(0, 1, 101)).T, color="C0", label="slow subspace")
@@ -235,7 +244,7 @@ def plot_phase_portrait(model: Model | Process, *, ax: Any = None, order: int = 
     return ax
 
 
-def plot_stability(model: Model | Process, over: Mapping[str, Any], *, ax: Any = None, order: int = 2) -> Any:
+def plot_stability(model: AnyModel, over: Mapping[str, Any], *, ax: Any = None, order: int = 2) -> Any:
     """The regions of `stability_regions` over two parameters."""
     if len(over) != 2:
         raise SkerryError("a plot of stability needs two parameters in over; give two")

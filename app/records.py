@@ -2,9 +2,7 @@
 
 import html
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -22,7 +20,8 @@ class Values(Mapping[str, Any]):
     """A record whose fields can also be looked up by key, as in its JSON."""
 
     def _keys(self) -> list[str]:
-        return [f.name for f in fields(self) if f.metadata.get("json", True) and not f.name.startswith("_")]
+        names = (each.name for each in fields(self) if each.metadata.get("json", True))
+        return [name for name in names if not name.startswith("_")]
 
     def __getitem__(self, key: str) -> Any:
         if key not in self._keys():
@@ -59,12 +58,15 @@ class Result(Values):
         """Each with its header as the first row."""
         raise NotImplementedError
 
-    def _show(self, value: Any) -> str:
+    def _show(self, value: object) -> str:
         return shown(value, self._digits)
 
     def __repr__(self) -> str:
-        remarks = [*(f"note: {x}" for x in self.notes), *(f"warning: {x}" for x in self.warnings)]
-        return "\n\n".join([self.model, *map(_aligned, self._tables()), *filter(None, ["\n".join(remarks)])])
+        paragraphs = [self.model, *map(_aligned, self._tables())]
+        remarks = [f"note: {note}" for note in self.notes] + [f"warning: {warning}" for warning in self.warnings]
+        if remarks:
+            paragraphs.append("\n".join(remarks))
+        return "\n\n".join(paragraphs)
 
     def _repr_html_(self) -> str:
         parts = [f"<p>{html.escape(self.model)}</p>"]
@@ -72,7 +74,13 @@ class Result(Values):
             lines = [_html_row(header, "th"), *(_html_row(row, "td") for row in rows)]
             parts.append(f"<table>{''.join(lines)}</table>")
         parts += [f"<p>Note: {html.escape(note)}</p>" for note in self.notes]
-        return "".join(parts + [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings])
+        parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in self.warnings]
+        return "".join(parts)
+
+
+def tables_of(result: Result) -> list[Table]:
+    """For a terminal. It is no method, as each of those is a promise to users."""
+    return result._tables()  # noqa: SLF001
 
 
 def _html_row(cells: Sequence[str], tag: str) -> str:
@@ -84,7 +92,7 @@ def _aligned(table: Table) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
 
 
-def shown(value: Any, digits: int | None = None) -> str:
+def shown(value: object, digits: int | None = None) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool | np.bool_):
@@ -96,7 +104,7 @@ def shown(value: Any, digits: int | None = None) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def plain(value: Any, digits: int | None) -> Any:
+def plain(value: object, digits: int | None) -> Any:
     """A value in JSON's types. Under `digits`, and where they are exact, numbers are strings."""
     if isinstance(value, Mapping):
         return {key: plain(item, digits) for key, item in value.items()}
@@ -109,20 +117,3 @@ def plain(value: Any, digits: int | None) -> Any:
     if isinstance(value, sp.Basic):
         return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-@contextmanager
-def all_digits() -> Iterator[None]:
-    """Exact results can have more digits than Python will print by default."""
-    limit = sys.get_int_max_str_digits()
-    sys.set_int_max_str_digits(0)
-    try:
-        yield
-    finally:
-        sys.set_int_max_str_digits(limit)
-
-
-def frozen(values: Any) -> Any:
-    array = np.array(values)
-    array.setflags(write=False)
-    return array

@@ -4,23 +4,32 @@ import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..model import start
-from ..model.entries import Floats, Integers
+from ..model.definition import AnyModel, description_of, with_values
+from ..model.description import Description
+from ..model.entries import Entries, Floats, Integers, frozen
 from ..model.errors import SkerryError, whole_number
-from ..model.model import Model, describe, has_mutation, require_fixation, require_values
+from ..numeric.chain import faults
+from ..numeric.chain.rates import NO_FIXATION, Demes
 from ..numeric.simulator import runner
-from ..numeric.simulator.tables import FIXED, LOST, UNFINISHED, WAITING, Runs
+from ..numeric.simulator.estimates import Sample
+from ..numeric.simulator.runs import WAITING, Halted, Kernel, Runs
+from ..symbolic import generations
 from . import cluster
+from .cluster import Scheduler
 from .forecast import FIRST_LOOK, Herald, Pilot, Watch, predicted_time
 from .progress import Interrupted, reporter
-from .records import PRIVATE, Result, Table, frozen, shown
+from .records import PRIVATE, Result, Table, shown
 
-RUNS, MAX_RUNS, MAX_PATH = 1_000, 100_000_000, 200_000_000
+RUNS = 1_000
+MAX_RUNS = 100_000_000
+MAX_PATH = 200_000_000  # counts, in all trajectories
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,7 +41,7 @@ class Simulation(Result):
     `trajectories[run, k]` holds the counts of A at `grid[k]`, or -1 if not reached.
     """
 
-    n0: Any
+    n0: Integers
     Q: float | None
     Q_se: float | None
     Q_interval: tuple[float, float] | None
@@ -47,10 +56,10 @@ class Simulation(Result):
     unfinished: int
     events: int
     seed: int
-    outcomes: Any = field(metadata=PRIVATE)
+    outcomes: NDArray[np.int8] = field(metadata=PRIVATE)
     times: Floats = field(metadata=PRIVATE)
     grid: Floats = field(metadata=PRIVATE)
-    trajectories: Any = field(metadata=PRIVATE)
+    trajectories: NDArray[np.int32] | None = field(metadata=PRIVATE)
 
     def _tables(self) -> list[Table]:
         scope = ", finished runs only" if self.unfinished else ""
@@ -65,18 +74,18 @@ class Simulation(Result):
 
 
 def simulate(
-    model: Model,
-    x0: Any = None,
+    model: AnyModel,
+    x0: object = None,
     *,
-    n0: Any = None,
+    n0: object = None,
     mutant_in: object = None,
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_time: float | None = None,
     precision: float | None = None,
-    grid: Any = None,
-    scheduler: Any = None,
+    grid: ArrayLike | None = None,
+    scheduler: Scheduler | None = None,
 ) -> Simulation:
     """Simulate the individual-based model exactly. One seed gives the same runs however the work is shared.
 
@@ -87,16 +96,16 @@ def simulate(
         runs: Default 1,000. With `precision`, the most that may be done.
         seed: Default: a new one, which the result reports.
         threads: Default: all cores.
-        max_time: Stop a run at this time, in births, and count it as unfinished.
+        max_time: Stop a run at this time, in the unit of T, and count it as unfinished.
         precision: Go on until the standard errors of Q and T are at most this share of them.
         grid: Rising times at which to record the counts. Under mutation, runs end at the last of them.
         scheduler: A Dask client, or the address of a Dask scheduler. If the cluster fails, the `result` of the
             `SkerryError` holds the runs that were done.
     """
-    require_model(model)
-    counts, notes = start.individuals(model, start.frequencies(model, x0, n0, mutant_in))
+    description = with_values(model)
+    counts, notes = start.individuals(description, start.frequencies(description, x0, n0, mutant_in))
     return simulated(
-        model,
+        description,
         counts,
         notes,
         runs=runs,
@@ -109,89 +118,184 @@ def simulate(
     )
 
 
-def require_model(model: Any) -> None:
-    require_values(model)
-    if not isinstance(model, Model):
-        raise SkerryError("simulate and stationary take a Model only; for a Process, use predict or exact")
-
-
 def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0, 2**128)
 
 
-def checked_options(runs: int, threads: int | None, max_time: float | None) -> tuple[int, int, float]:
-    return (
-        whole_number(runs, "runs", 1, MAX_RUNS),
-        whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
-        math.inf if max_time is None else _positive(max_time, "max_time"),
+class Limits(NamedTuple):
+    runs: int
+    threads: int
+    max_time: float
+
+
+def checked_limits(runs: int | None, threads: int | None, max_time: float | None) -> Limits:
+    return Limits(
+        runs=whole_number(RUNS if runs is None else runs, "runs", 1, MAX_RUNS),
+        threads=whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
+        max_time=math.inf if max_time is None else _positive(max_time, "max_time"),
     )
 
 
+def _positive(value: object, name: str) -> float:
+    if isinstance(value, str | bool) or not isinstance(value, SupportsFloat) or not float(value) > 0:
+        raise SkerryError(f"{name} is {value}; give a positive number")
+    return float(value)
+
+
+def _checked_grid(grid: ArrayLike | None, counts_per_time: int) -> Floats:
+    not_rising = SkerryError("grid must be a list of times that rise from 0 or more")
+    try:
+        times = np.array([] if grid is None else grid, np.float64)
+    except (TypeError, ValueError):
+        raise not_rising from None
+    if times.ndim != 1 or not np.isfinite(times).all() or (np.diff(times, prepend=0) < 0).any():
+        raise not_rising
+    if len(times) * counts_per_time > MAX_PATH:
+        raise SkerryError(f"the trajectories would hold over {MAX_PATH:,} counts; use fewer runs or times")
+    return times
+
+
 def simulated(
-    model: Model,
+    model: AnyModel | Description,
     n0: Integers,
-    notes: tuple[str, ...],
+    notes: tuple[str, ...] = (),
     *,
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
     max_time: float | None = None,
     precision: float | None = None,
-    grid: Any = None,
-    scheduler: Any = None,
+    grid: ArrayLike | None = None,
+    scheduler: Scheduler | None = None,
     watch: Watch | None = None,
-    kernel: Any = None,
+    kernel: type[Kernel] | None = None,
 ) -> Simulation:
     """`watch` is shown the runs from time to time; by default it says if they will take long."""
-    default_runs = MAX_RUNS // 10 if precision else RUNS
-    most, threads, limit = checked_options(default_runs if runs is None else runs, threads, max_time)
-    seed = chosen_seed(seed)
-    times = _grid(grid, most * len(n0))
-    if has_mutation(model):
+    if runs is None and precision:
+        runs = MAX_RUNS // 10
+    limits = checked_limits(runs, threads, max_time)
+    work = _Work(description_of(model), n0, chosen_seed(seed))
+    times = _checked_grid(grid, limits.runs * len(n0))
+    if work.mutates:
         if not len(times):
-            require_fixation(model)
-        limit = min(limit, times[-1])
+            work.model.require_fixation()
+            raise SkerryError(NO_FIXATION)
+        limits = limits._replace(max_time=min(limits.max_time, times[-1]))
     target = None if precision is None else _positive(precision, "precision")
-    job = runner.job(model, n0, seed, limit, times, kernel)
-    batches: list[Runs] = []
-    count = min(most, RUNS) if target else most
-    watch, predicted = watch or Herald().watch, cache(lambda: predicted_time(model, n0))
+    job = runner.job(work.model, n0, work.seed, limits.max_time, times, kernel)
     try:
-        while count:
-            batches.append(job.blank(sum(len(batch.outcome) for batch in batches), count))
-            if scheduler is None:
-                _fill(job, batches[-1], threads, lambda seconds: watch(Pilot(batches[-1], limit, seconds, predicted)))
-            else:
-                _fill_on_cluster(job, batches[-1], scheduler)
-            result = _summary(model, n0, notes, seed, batches, target)
-            count = min(most - result.runs, _more(result, target))
+        work.do(job, limits, target, scheduler, watch or Herald().watch)
     except KeyboardInterrupt:
-        raise Interrupted(
-            _summary(model, n0, (*notes, "interrupted"), seed, batches or [job.blank(0, 0)], None)
-        ) from None
+        work.batches.append(job.blank(0, 0))  # there may be no other yet
+        raise Interrupted(work.summary((*notes, "interrupted"))) from None
     except cluster.ClusterFailure as failure:
-        if (batches[0].outcome != WAITING).any():
-            failure.result = _summary(model, n0, (*notes, "the cluster failed"), seed, batches, None)
+        if work.sample().total:
+            failure.result = work.summary((*notes, "the cluster failed"))
         raise
-    return result
+    except Halted as halt:
+        raise faults.in_state(work.demes, halt.counts) from None
+    return work.summary(notes, target)
 
 
-def _positive(value: Any, name: str) -> float:
-    if isinstance(value, str | bool) or not hasattr(value, "__float__") or not float(value) > 0:
-        raise SkerryError(f"{name} is {value}; give a positive number")
-    return float(value)
+@dataclass
+class _Work:
+    """The runs of one simulation so far. There is more than one batch only where a precision is asked for."""
+
+    model: Description
+    n0: Integers
+    seed: int
+    batches: list[Runs] = field(default_factory=list)
+
+    @cached_property
+    def demes(self) -> Demes:
+        return Demes(self.model)
+
+    @cached_property
+    def mutates(self) -> bool:
+        return faults.mutates(self.demes)
+
+    def do(
+        self, job: runner.Job, limits: Limits, target: float | None, scheduler: Scheduler | None, watch: Watch
+    ) -> None:
+        predicted = cache(lambda: predicted_time(self.model, self.n0))
+
+        def look(seconds: float) -> None:
+            watch(Pilot(self.batches[-1], limits.max_time, seconds, predicted))
+
+        done, count = 0, min(limits.runs, RUNS) if target else limits.runs
+        while count:
+            self.batches.append(job.blank(done, count))
+            if scheduler is None:
+                _fill(job, self.batches[-1], limits.threads, look)
+            else:
+                _fill_on_cluster(job, self.batches[-1], scheduler)
+            done += count
+            count = min(limits.runs - done, self.sample().more_runs_for(target)) if target else 0
+
+    def _begun(self, name: str) -> Entries:
+        """A field of the runs that have begun."""
+        return np.concatenate([getattr(batch, name)[batch.outcome != WAITING] for batch in self.batches])
+
+    def sample(self) -> Sample:
+        return Sample(self._begun("outcome"), self._begun("time"))
+
+    def _generation(self) -> tuple[float | None, tuple[str, ...]]:
+        """Its length in the unit of T, and any note on that."""
+        if self.model.counts_births:
+            return float(self.demes.sizes.sum()), ()
+        generation, notes = generations.clock(self.model)
+        return None if generation is None else float(generation), notes
+
+    def summary(self, notes: tuple[str, ...], target: float | None = None) -> Simulation:
+        sample, grid = self.sample(), self.batches[0].grid
+        T, (generation, clock_notes) = sample.T.value, self._generation()
+        warnings = [] if self.mutates else _on_unfinished_runs(sample)
+        if target:
+            warnings += _on_precision(sample, target)
+        return Simulation(
+            model=self.model.title,
+            n0=frozen(self.n0),
+            Q=sample.Q.value,
+            Q_se=sample.Q.error,
+            Q_interval=sample.Q_interval,
+            T=T,
+            T_se=sample.T.error,
+            T_fixation=sample.T_fixation.value,
+            T_fixation_se=sample.T_fixation.error,
+            T_loss=sample.T_loss.value,
+            T_loss_se=sample.T_loss.error,
+            generations=None if T is None or generation is None else T / generation,
+            runs=sample.total,
+            unfinished=sample.unfinished,
+            events=int(self._begun("events").sum()),
+            seed=self.seed,
+            outcomes=frozen(sample.outcome),
+            times=frozen(sample.time),
+            grid=frozen(grid),
+            trajectories=frozen(self._begun("path")) if len(grid) else None,
+            notes=(*self.model.notes, *notes, *clock_notes),
+            warnings=tuple(warnings),
+        )
 
 
-def _grid(grid: Any, counts: int) -> Floats:
-    try:
-        times = np.array([] if grid is None else grid, np.float64)
-    except (TypeError, ValueError):
-        times = np.array([-1.0])
-    if times.ndim != 1 or not np.isfinite(times).all() or (np.diff(times, prepend=0) < 0).any():
-        raise SkerryError("grid must be a list of times that rise from 0 or more")
-    if len(times) * counts > MAX_PATH:
-        raise SkerryError(f"the trajectories would hold over {MAX_PATH:,} counts; use fewer runs or times")
-    return times
+def _on_unfinished_runs(sample: Sample) -> list[str]:
+    if not sample.unfinished:
+        return []
+    least, most = sample.fixed / sample.total, (sample.fixed + sample.unfinished) / sample.total
+    return [
+        f"{sample.unfinished:,} of {sample.total:,} runs are unfinished, so the estimates, from the others, are "
+        f"biased: had they all ended, the share that fixed would lie between {least:.4g} and {most:.4g}, and their "
+        f"mean time above {sample.time.mean():.4g}"
+    ]
+
+
+def _on_precision(sample: Sample, target: float) -> list[str]:
+    if sample.shortfall(target) > 1:
+        return [f"the precision of {target:g} was not reached in {sample.total:,} runs; allow more runs"]
+    Q, error = sample.Q
+    if sample.unfinished and not (Q and error and error <= target * Q):
+        return [f"the precision of {target:g} is out of reach while runs are unfinished; raise max_time"]
+    return []
 
 
 def _fill(job: runner.Job, runs: Runs, threads: int, look: Callable[[float], None]) -> None:
@@ -209,94 +313,12 @@ def _fill(job: runner.Job, runs: Runs, threads: int, look: Callable[[float], Non
         runner.fill(job, runs, threads, report)
 
 
-def _fill_on_cluster(job: runner.Job, runs: Runs, scheduler: Any) -> None:
+def _fill_on_cluster(job: runner.Job, runs: Runs, scheduler: Scheduler) -> None:
+    """In at most 256 tasks, each large enough to keep the kernel's lanes busy."""
     total = len(runs.outcome)
-    size = max(8 * job.kernel.lanes, -(-total // 256))
+    size = max(8 * job.kernel.lanes, math.ceil(total / 256))
     tasks = [(runs.offset + first, min(size, total - first)) for first in range(0, total, size)]
     with reporter.get().task("simulating", total) as advance, cluster.connected(scheduler) as client:
         for part in cluster.completed(client, runner.chunk, job, tasks):
-            where = slice(part.offset - runs.offset, part.offset - runs.offset + len(part.outcome))
-            runs.time[where], runs.events[where], runs.path[where] = part.time, part.events, part.path
-            runs.outcome[where] = part.outcome
+            runs.take(part)
             advance(int(np.count_nonzero(runs.outcome != WAITING)))
-
-
-def _shortfall(result: Simulation, target: float) -> float:
-    """The larger relative standard error, over the target. More runs shrink only the error of sampling."""
-    if result.Q is None or result.T == 0:
-        return 0.0
-    if not result.Q or result.T_se is None:
-        return 2.0
-    sampling = math.sqrt(result.Q * (1 - result.Q) / (result.runs - result.unfinished))
-    return max(sampling / result.Q, result.T_se / (result.T or 1)) / target
-
-
-def _more(result: Simulation, target: float | None) -> int:
-    if target is None or (ratio := _shortfall(result, target)) <= 1:
-        return 0
-    return math.ceil(result.runs * min(max(1.1 * ratio**2 - 1, 0.1), 7))
-
-
-def _mean(values: Floats) -> tuple[float | None, float | None]:
-    error = float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
-    return float(values.mean()) if len(values) else None, error
-
-
-def _standard_error(fixed: int, done: int, total: int, decided: bool) -> float:
-    """Of Q: the binomial one, joined with the most by which the unfinished runs could move the estimate.
-
-    Where all runs end alike, the binomial one is 0. Wilson's interval at one standard error then has the length
-    1/(done + 1), which stands in for it, unless the start has `decided` the outcome.
-    """
-    Q = fixed / done
-    sampling = math.sqrt(Q * (1 - Q) / done) if decided or 0 < Q < 1 else 1 / (done + 1)
-    return math.hypot(sampling, max(Q, 1 - Q) * (total - done) / total)
-
-
-def _wilson(fixed: int, total: int) -> tuple[float, float]:
-    z = 1.959963984540054
-    middle, half = fixed + z * z / 2, z * math.sqrt(fixed * (total - fixed) / total + z * z / 4)
-    low, high = (middle - half) / (total + z * z), (middle + half) / (total + z * z)
-    return low if fixed else 0.0, high if fixed < total else 1.0
-
-
-def _summary(
-    model: Model, n0: Integers, notes: tuple[str, ...], seed: int, batches: list[Runs], target: float | None
-) -> Simulation:
-    outcome, time, events, path = (
-        np.concatenate([getattr(batch, key)[batch.outcome != WAITING] for batch in batches])
-        for key in ("outcome", "time", "events", "path")
-    )
-    fixed, done = int(np.sum(outcome == FIXED)), int(np.sum(outcome != UNFINISHED))
-    Q, total, warnings = fixed / done if done else None, len(outcome), []
-    values: dict[str, Any] = {}
-    for key, chosen in (("T", outcome != UNFINISHED), ("T_fixation", outcome == FIXED), ("T_loss", outcome == LOST)):
-        values[key], values[f"{key}_se"] = _mean(time[chosen])
-    if done < total and not has_mutation(model):
-        warnings.append(
-            f"{total - done:,} of {total:,} runs are unfinished, so the estimates, from the others, are biased: "
-            f"had they all ended, the share that fixed would lie between {fixed / total:.4g} and "
-            f"{1 - (done - fixed) / total:.4g}, and their mean time above {time.mean():.4g}"
-        )
-    values |= {
-        "model": describe(model),
-        "n0": frozen(n0),
-        "Q": Q,
-        "Q_se": _standard_error(fixed, done, total, decided=not time.any()) if done else None,
-        "Q_interval": (_wilson(fixed, total)[0], _wilson(fixed + total - done, total)[1]) if done else None,
-        "generations": values["T"] and values["T"] / int(start.deme_sizes(model).sum()),
-        "runs": total,
-        "unfinished": total - done,
-        "events": int(events.sum()),
-        "seed": seed,
-        "outcomes": frozen(outcome),
-        "times": frozen(time),
-        "grid": frozen(batches[0].grid),
-        "trajectories": frozen(path) if len(batches[0].grid) else None,
-        "notes": (*model.notes, *notes),
-    }
-    if target and _shortfall(Simulation(**values), target) > 1:
-        warnings.append(f"the precision of {target:g} was not reached in {total:,} runs; allow more runs")
-    elif target and done < total and (not Q or values["Q_se"] > target * Q):
-        warnings.append(f"the precision of {target:g} is out of reach while runs are unfinished; raise max_time")
-    return Simulation(**values, warnings=tuple(warnings))

@@ -4,92 +4,48 @@ import json
 import math
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import sympy as sp
 
+from ..methods.by_name import checked_order
 from ..model import entries, start
+from ..model.definition import AnyModel, description_of, with_values
+from ..model.entries import Integers
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
-from ..model.files import model_file, storage
-from ..model.model import Model, describe, require_fixation
+from ..model.files import model_text, storage
 from . import cluster, journal
+from .cluster import Scheduler
 from .exact import solved
 from .forecast import Forecast, Herald, Watch
-from .predict import checked_order, predict
+from .journal import Options, Plan
+from .predict import predict
 from .progress import Interrupted, reporter
-from .records import PRIVATE, Result, Table, plain, shown
-from .simulate import RUNS, checked_options, chosen_seed, require_model, simulated
-from .tabular import write_csv
+from .records import Result, plain
+from .simulate import checked_limits, chosen_seed, simulated
+from .sweep_result import KEPT, Row, Sweep
 
 MAX_POINTS = 100_000
 _PACED = 5  # seconds of finished points, from which their pace makes a forecast
 
-_PARTS = {"over": "grid", "using": "verbs"}
-_COLUMNS = {
-    "predict": ("z0", "Q", "log_Q", "T", "log_T"),
-    "exact": ("Q", "T"),
-    "simulate": ("Q", "Q_se", "T", "T_se", "runs", "unfinished", "seed"),
-}
+_IN_WORDS = {"over": "grid", "using": "verbs"}  # the parts of a plan whose keys would not tell a user
 
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep(Result):
-    """`rows` has a dict for each finished point, the last parameter varying fastest.
-
-    Its keys are the parameters, then `predict_Q`, `exact_T`, `simulate_Q_se` and so on, and `warnings`.
-    """
-
-    over: dict[str, tuple[float, ...]]
-    using: tuple[str, ...]
-    seed: int
-    rows: tuple[dict[str, Any], ...]
-    _points: tuple[int, ...] = field(metadata=PRIVATE)
-
-    @property
-    def _columns(self) -> list[str]:
-        return [f"{verb}_{key}" for verb in self.using for key in _COLUMNS[verb]]
-
-    def to_xarray(self) -> Any:
-        """A Dataset with a dimension for each parameter. A value that is missing is NaN."""
-        try:
-            import xarray
-        except ImportError:
-            raise SkerryError("to_xarray needs xarray; run pip install xarray, or use rows or to_csv") from None
-        variables = {key: (tuple(self.over), self._array(key)) for key in self._columns}
-        coordinates = {name: list(values) for name, values in self.over.items()}
-        return xarray.Dataset(variables, coordinates, {"model": self.model, "seed": str(self.seed)})
-
-    def _array(self, key: str) -> Any:
-        shape = [len(values) for values in self.over.values()]
-        values = np.full(math.prod(shape), np.nan)
-        values[list(self._points)] = np.array([row[key] for row in self.rows], float)
-        return values.reshape(shape)
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        header = [*self.over, *self._columns, "warnings"]
-        write_csv(path, [header, *([row[key] for key in header] for row in self.rows)])
-
-    def _tables(self) -> list[Table]:
-        header = [*self.over, *(key for key in self._columns if key.split("_", 1)[1] in ("Q", "Q_se", "T", "T_se"))]
-        return [
-            [[*header, ""], *([*(shown(row[key]) for key in header), "!" * bool(row["warnings"])] for row in self.rows)]
-        ]
+Point = tuple[str, ...]  # the value of each parameter of the grid
 
 
 def sweep(
-    model: Model,
-    x0: Any = None,
+    model: AnyModel,
+    x0: object = None,
     *,
     over: Mapping[str, Any],
     using: Sequence[str] = ("predict",),
-    n0: Any = None,
+    n0: object = None,
     mutant_in: object = None,
     order: int | None = None,
     method: str = "paper",
@@ -97,7 +53,7 @@ def sweep(
     seed: int | None = None,
     threads: int | None = None,
     max_time: float | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     save: str | os.PathLike[str] | None = None,
 ) -> Sweep:
     """Run every combination of the values in `over`, which may name any parameter, and x0.
@@ -111,55 +67,43 @@ def sweep(
         save: A file in which each point is saved as it finishes. The same call resumes from it, with the
             same results, and `load_sweep` reads it.
     """
-    if not isinstance(model, Model):
-        raise SkerryError("sweep takes a Model; for a Process, loop over process.subs")
-    using = [using] if isinstance(using, str) else list(using)
-    for verb in using or [""]:
-        if verb not in _COLUMNS:
-            raise unknown("verb", verb, _COLUMNS)
-    if "predict" in using:
+    description, verbs = description_of(model), _checked_verbs(using)
+    if "predict" in verbs:
         checked_order(method, order)
-    if "simulate" in using:
-        checked_options(RUNS if runs is None else runs, threads, max_time)
-    begin = {
-        key: _texts(value) for key, value in (("x0", x0), ("n0", n0), ("mutant_in", mutant_in)) if value is not None
-    }
+    if "simulate" in verbs:
+        checked_limits(runs, threads, max_time)
+    starts = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
     path = None if save is None else storage.require_writable(save)
     stored, done = journal.read(path) if path and path.exists() else (None, {})
-    plan = {
-        "title": describe(model),
-        "model": model_file.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
-        "start": begin,
-        "over": _grid(over),
-        "using": [verb for verb in _COLUMNS if verb in using],
-        "options": {"order": order, "method": method, "runs": runs, "max_time": max_time},
-        "seed": stored["seed"] if stored and seed is None else chosen_seed(seed),
-    }
-    plan = json.loads(json.dumps(plain(plan, None)))
-    points = list(product(*plan["over"].values()))
+    plan = Plan(
+        title=description.title,
+        model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
+        start={key: _as_text(value) for key, value in starts.items() if value is not None},
+        over=_checked_grid(over),
+        using=verbs,
+        options=plain(Options(order=order, method=method, runs=runs, max_time=max_time), None),
+        seed=stored["seed"] if stored and seed is None else chosen_seed(seed),
+    )
+    work, points = _Work(model, plan, threads), list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
     for _, point in waiting:  # a bad point is refused before any work is done
-        _setting(model, plan, point)
+        work.setting(point)
     if path and stored:
-        if changed := [key for key in plan if key != "title" and json.dumps(plan[key]) != json.dumps(stored[key])]:
-            part = _PARTS.get(changed[0], changed[0])
-            raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
+        _require_same(plan, stored, path)
         journal.mend(path)
     try:
         with reporter.get().task("sweeping", len(points)) as advance:
-            for k, values in _results((model, plan, threads), waiting, scheduler):
+            for k, row in work.here(waiting) if scheduler is None else work.on_cluster(waiting, scheduler):
                 if path:
-                    if not path.exists():
-                        journal.begin(path, plan)
-                    journal.add(path, k, values)
-                done[k] = values
+                    journal.add(path, plan, k, row)
+                done[k] = row
                 advance(len(done))
     except KeyboardInterrupt:
-        raise Interrupted(_record(plan, done, model.notes)) from None
+        raise Interrupted(_record(plan, done, description.notes)) from None
     except cluster.ClusterFailure as failure:
-        failure.result = _record(plan, done, model.notes) if done else None
+        failure.result = _record(plan, done, description.notes) if done else None
         raise
-    return _record(plan, done, model.notes)
+    return _record(plan, done, description.notes)
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
@@ -171,16 +115,29 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
         raise SkerryError(f"{Path(path).name} is damaged; run the sweep again") from None
 
 
-def _texts(value: Any) -> Any:
+def _checked_verbs(using: Sequence[str]) -> list[str]:
+    """In the order of their columns."""
+    given = [using] if isinstance(using, str) else list(using)
+    for verb in given or [""]:
+        if verb not in KEPT:
+            raise unknown("verb", verb, KEPT)
+    return [verb for verb in KEPT if verb in given]
+
+
+def _as_text(value: Any) -> str | list[str]:
     if entries.is_sequence(value):
         return [str(expression(item, "the start")) for item in value]
     return value if isinstance(value, str) else str(expression(value, "the start"))
 
 
-def _grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
-    if not isinstance(over, Mapping) or not over or not all(entries.is_sequence(x) and len(x) for x in over.values()):
+def _checked_grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
+    def is_a_list(values: object) -> bool:
+        return entries.is_sequence(values) and isinstance(values, Sized) and len(values) > 0
+
+    if not isinstance(over, Mapping) or not over or not all(map(is_a_list, over.values())):
         raise SkerryError('over must map parameters to lists of values, as in {"s": [0, 0.01]} or --over s=0:0.1:21')
-    if (count := math.prod(map(len, over.values()))) > MAX_POINTS:
+    count = math.prod(map(len, over.values()))
+    if count > MAX_POINTS:
         raise SkerryError(
             f"the grid has {count:,} points, and the limit is {MAX_POINTS:,}; for theory on large grids use evaluator"
         )
@@ -190,74 +147,99 @@ def _grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: list(map(str, values)) for name, values in grid.items()}
 
 
-def _setting(
-    model: Model, plan: Mapping[str, Any], point: Sequence[str]
-) -> tuple[Model, dict[str, Any], tuple[str, ...]]:
-    """The model and the start at one point, and any note on rounding."""
-    values = dict(zip(plan["over"], point, strict=True))
-    begin = plan["start"] | ({"x0": values.pop("x0")} if "x0" in values else {})
-    model = model.subs(values)
-    require_model(model)
-    require_fixation(model)
-    frequencies = start.frequencies(model, **begin)
-    if plan["using"] == ["predict"]:
-        return model, begin, ()
-    counts, notes = start.individuals(model, frequencies)
-    return model, {"n0": counts}, notes
+def _require_same(plan: Mapping[str, object], stored: Mapping[str, object], path: Path) -> None:
+    """Compared as JSON, since the order of the grid's parameters matters."""
+    for key, value in plan.items():
+        if key != "title" and json.dumps(value) != json.dumps(stored[key]):
+            part = _IN_WORDS.get(key, key)
+            raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
 
 
-def _results(shared: Any, waiting: list[tuple[int, Any]], scheduler: Any) -> Iterator[tuple[int, dict[str, Any]]]:
-    model, plan, threads = shared
-    if scheduler is not None:
+class _Setting(NamedTuple):
+    """One point. `counts` is the start where it has to be whole individuals, with any note on rounding it."""
+
+    model: AnyModel
+    start: Mapping[str, object]
+    counts: Integers | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Work:
+    """What all points share. It travels to other processes."""
+
+    model: AnyModel
+    plan: Plan
+    threads: int | None
+
+    def setting(self, point: Point) -> _Setting:
+        values = dict(zip(self.plan["over"], point, strict=True))
+        begin = dict(self.plan["start"])
+        if "x0" in values:
+            begin["x0"] = values.pop("x0")
+        model = self.model.subs(values)
+        description = with_values(model)
+        description.require_fixation()
+        frequencies = start.frequencies(description, **begin)
+        if self.plan["using"] == ["predict"]:
+            return _Setting(model, begin)
+        counts, notes = start.individuals(description, frequencies)
+        return _Setting(model, {"n0": counts}, counts, notes)
+
+    def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
         with cluster.connected(scheduler) as client:
-            yield from cluster.completed(client, _point, (model, plan, threads or 1), waiting)
-        return
-    herald, began = Herald(), 0.0
-    for count, (k, point) in enumerate(waiting):
-        left = len(waiting) - count
-        if count == 1:  # the first point also loads and compiles
-            began = time.perf_counter()
-        elif count > 1 and "simulate" in plan["using"] and (elapsed := time.perf_counter() - began) > _PACED:
-            herald.consider(Forecast(elapsed, elapsed).times(left / (count - 1)))
-        yield _point(shared, k, point, partial(herald.watch, repeats=left))
+            yield from cluster.completed(client, _Work.row, replace(self, threads=self.threads or 1), waiting)
 
+    def here(self, waiting: list[tuple[int, Point]]) -> Iterator[tuple[int, Row]]:
+        """The first point also loads and compiles, so the pace is taken from the others."""
+        herald, began = Herald(), 0.0
+        for count, (k, point) in enumerate(waiting):
+            left, elapsed = len(waiting) - count, time.perf_counter() - began
+            if count == 1:
+                began = time.perf_counter()
+            elif count > 1 and "simulate" in self.plan["using"] and elapsed > _PACED:
+                herald.consider(Forecast(elapsed, elapsed).times(left / (count - 1)))
+            yield self.row(k, point, partial(herald.watch, repeats=left))
 
-def _point(
-    shared: tuple[Model, Mapping[str, Any], int | None], k: int, point: Sequence[str], watch: Watch = lambda pilot: None
-) -> tuple[int, dict[str, Any]]:
-    model, plan, threads = shared
-    model, begin, notes = _setting(model, plan, point)
-    options, warnings = plan["options"], list(notes)
+    def row(self, k: int, point: Point, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
+        setting = self.setting(point)
+        row, warnings = Row(), list(setting.notes)
+        for verb in self.plan["using"]:
+            try:
+                result = self._run(verb, setting, k, watch)
+            except SkerryError as error:
+                row |= {f"{verb}_{key}": None for key in KEPT[verb]}
+                warnings.append(f"{verb} gave no result: {error}")
+            else:
+                row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
+                warnings += result.warnings
+        return k, row | {"warnings": " | ".join(warnings)}
 
-    def run(verb: str) -> Result:
+    def _run(self, verb: str, setting: _Setting, k: int, watch: Watch) -> Result:
+        options, model = self.plan["options"], setting.model
         if verb == "predict":
-            return predict(model, **begin, order=options["order"], method=options["method"])
+            return predict(model, **setting.start, order=options["order"], method=options["method"], digits=None)
+        assert setting.counts is not None
         if verb == "exact":
-            return solved(model, begin["n0"], (), None)
-        seed = int(np.random.SeedSequence([plan["seed"], k]).generate_state(1, np.uint64)[0] >> 12)
-        limits = {key: options[key] for key in ("runs", "max_time")}
-        return simulated(model, begin["n0"], (), seed=seed, threads=threads, watch=watch, **limits)
-
-    values: dict[str, Any] = {}
-    for verb in plan["using"]:
-        try:
-            result = run(verb)
-        except SkerryError as error:
-            values |= {f"{verb}_{key}": None for key in _COLUMNS[verb]}
-            warnings.append(f"{verb} gave no result: {error}")
-        else:
-            values |= {f"{verb}_{key}": plain(result[key], None) for key in _COLUMNS[verb]}
-            warnings += result.warnings
-    return k, values | {"warnings": " | ".join(warnings)}
+            return solved(description_of(model), setting.counts)[0]
+        # Of 52 bits, so that any reader of the CSV or the JSON holds it exactly.
+        seed = int(np.random.SeedSequence([self.plan["seed"], k]).generate_state(1, np.uint64)[0] >> 12)
+        runs, max_time = options["runs"], options["max_time"]
+        return simulated(
+            model, setting.counts, runs=runs, seed=seed, threads=self.threads, max_time=max_time, watch=watch
+        )
 
 
-def _record(plan: Mapping[str, Any], done: Mapping[int, dict[str, Any]], notes: Sequence[str]) -> Sweep:
-    over = {name: tuple(float(sp.S(expression(x, name))) for x in values) for name, values in plan["over"].items()}
+def _record(plan: Plan, done: Mapping[int, Row], notes: Sequence[str]) -> Sweep:
+    over = {name: tuple(float(expression(text, name)) for text in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
     flagged = [row["warnings"] for row in rows if row["warnings"]]
-    warnings = [f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}"] if flagged else []
-    warnings += [f"only {len(done):,} of {len(points):,} points are done"] * (len(done) < len(points))
+    warnings = []
+    if flagged:
+        warnings.append(f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}")
+    if len(done) < len(points):
+        warnings.append(f"only {len(done):,} of {len(points):,} points are done")
     return Sweep(
         model=plan["title"],
         over=over,

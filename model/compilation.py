@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba import njit
+from numba import cfunc, njit
 
 
 def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = True, **options: Any) -> Any:
@@ -21,6 +21,16 @@ def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = 
         dispatcher.compile(signature)
         dispatcher.disable_compile()
     return dispatcher
+
+
+def with_address(function: Callable[..., Any], signature: Any, cache: bool = True) -> Any:
+    """Compiled at once as a C function, which other compiled code can call through its `address`."""
+    try:
+        if cache:
+            _discard_damaged(Path(njit(function, cache=True).stats.cache_path), function)
+        return cfunc(signature, cache=cache, error_model="numpy")(function)
+    except (RuntimeError, OSError):  # nowhere to write
+        return cfunc(signature, error_model="numpy")(function)
 
 
 def _discard_damaged(folder: Path, function: Callable[..., Any]) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 import numpy as np
 import sympy as sp
 from mpmath import mpf
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import SkerryError
 from .expressions import expression, rational, substitute
@@ -37,6 +37,13 @@ class SquareMatrix(NamedTuple):
 def objects(items: Iterable[object]) -> Entries:
     """A one-dimensional array that holds the items as they are."""
     return np.fromiter(items, dtype=object)
+
+
+def frozen(values: ArrayLike) -> Entries:
+    """A copy that cannot be written to."""
+    array = np.array(values)
+    array.setflags(write=False)
+    return array
 
 
 def each(function: Callable[[Any], object], values: Entries) -> Entries:

@@ -9,6 +9,10 @@ class SkerryError(ValueError):
     """Input that Skerry cannot use. The message names the cause and the remedy."""
 
 
+class NoDiffusion(SkerryError):
+    """A valid model that the reduction does not apply to. The exact chain and the simulator may still take it."""
+
+
 def listing(items: Sequence[object], most: int = 8) -> str:
     """Join items with commas, cutting a long list short."""
     shown = ", ".join(str(item) for item in items[:most])

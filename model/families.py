@@ -1,4 +1,4 @@
-"""Named families of networks. A parameter that is left out stays a symbol."""
+"""Named families of networks. A parameter that is left out stays a symbol. Each family also takes `cycle`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -8,10 +8,13 @@ import numpy as np
 import sympy as sp
 
 from . import entries
+from .assembly import assemble
 from .errors import SkerryError
 from .expressions import expression
-from .model import Model, Origin, assemble
-from .network import MAX_DEMES, Network
+from .model import Model, model_of
+from .network import Network
+from .network_definition import NetworkDefinition, Origin
+from .types import MAX_DEMES
 from .validation import shown
 
 MAX_GENERIC = 30
@@ -24,18 +27,18 @@ _TWO_KINDS: dict[str, Any] = {
 }
 
 
-def one_deme(**parameters: Any) -> Model:
+def one_deme(**parameters: object) -> Model:
     """One well-mixed deme. Parameters: alpha, N, s."""
     return _family("one-deme", parameters, migration=[[1]], alpha="alpha")
 
 
-def two_deme(**parameters: Any) -> Model:
+def two_deme(**parameters: object) -> Model:
     """Two equal demes; an offspring stays with chance theta. Parameters: theta, alpha1, alpha2, N, s."""
     migration = [["theta", "1 - theta"], ["1 - theta", "theta"]]
     return _family("two-deme", parameters, migration=migration, alpha=["alpha1", "alpha2"])
 
 
-def hub(**parameters: Any) -> Model:
+def hub(**parameters: object) -> Model:
     """A centre (subscript 1) and D - 1 satellites (subscript 2) that exchange migrants only with it.
 
     Parameters: D, beta1, beta2, omega1, omega2 (the chances to stay), alpha1, alpha2, N, s.
@@ -43,7 +46,7 @@ def hub(**parameters: Any) -> Model:
     return _family("hub", parameters, names=["centre", "satellite"], counts=[1, "D - 1"], **_TWO_KINDS)
 
 
-def bipartite(**parameters: Any) -> Model:
+def bipartite(**parameters: object) -> Model:
     """D1 and D2 demes of two kinds; migrants spread evenly over the other kind.
 
     Parameters: D1, D2, beta1, beta2, omega1, omega2 (the chances to stay), alpha1, alpha2, N, s.
@@ -51,17 +54,17 @@ def bipartite(**parameters: Any) -> Model:
     return _family("bipartite", parameters, names=["left", "right"], counts=["D1", "D2"], **_TWO_KINDS)
 
 
-def island(**parameters: Any) -> Model:
+def island(**parameters: object) -> Model:
     """D equal demes; migrants spread evenly over the others. Parameters: D, theta, alpha, N, s."""
     return _family("island", parameters, names=["island"], counts=["D"], **_STEPPING)
 
 
-def ring(**parameters: Any) -> Model:
+def ring(**parameters: object) -> Model:
     """D equal demes in a circle; migrants go to either neighbour. Parameters: D, theta, alpha, N, s."""
-    return _family("ring", parameters, sp.symbols("D,"), names=["ring"], counts=["D"], **_STEPPING)
+    return _family("ring", parameters, (sp.Symbol("D"),), names=["ring"], counts=["D"], **_STEPPING)
 
 
-def lattice(**parameters: Any) -> Model:
+def lattice(**parameters: object) -> Model:
     """Equal demes on a torus, numbered row by row; migrants go to the four neighbours.
 
     Parameters: rows, columns, theta, alpha, N, s.
@@ -70,7 +73,7 @@ def lattice(**parameters: Any) -> Model:
     return _family("lattice", parameters, sides, names=["lattice"], counts=["rows * columns"], **_STEPPING)
 
 
-def line(**parameters: Any) -> Model:
+def line(**parameters: object) -> Model:
     """D equal demes in a row. Each keeps a share theta, so an end deme sends all the rest to its neighbour.
 
     Parameters: D (a number), theta, alpha, N, s.
@@ -78,7 +81,7 @@ def line(**parameters: Any) -> Model:
     return _sized("line", _line, parameters)
 
 
-def generic(**parameters: Any) -> Model:
+def generic(**parameters: object) -> Model:
     """Any network of D demes. Parameters: D (a number), G11, G12, ..., beta1, ..., alpha1, ..., N, s.
 
     G_ij is the chance that a birth is in j and its offspring settles in i. From D = 10 it is named G1_2.
@@ -93,16 +96,18 @@ FAMILIES: dict[str, Callable[..., Model]] = {
 
 
 def _family(
-    title: str, parameters: Mapping[str, Any], torus: tuple[sp.Expr, ...] = (), *, migration: Any, **parts: Any
+    title: str, parameters: Mapping[str, object], torus: tuple[sp.Expr, ...] = (), *, migration: object, **parts: Any
 ) -> Model:
     network, _ = assemble(*entries.square_matrix(migration, "migration"), **parts)
-    return Model._of(replace(network, torus=torus), {}, Origin(title, family=True)).subs(parameters)
+    blank = NetworkDefinition(replace(network, torus=torus), {}, Origin(title, family=True))
+    return model_of(blank.subs(parameters))
 
 
-def _sized(title: str, build: Callable[[sp.Expr], Network], parameters: Mapping[str, Any]) -> Model:
+def _sized(title: str, build: Callable[[sp.Expr], Network], parameters: Mapping[str, object]) -> Model:
     if "D" not in parameters:
         raise SkerryError(f"{title} needs a number of demes; add D=3, say")
-    return Model._of(build, {"D": expression(parameters["D"], "D")}, Origin(title, family=True)).subs(parameters)
+    blank = NetworkDefinition(build, {"D": expression(parameters["D"], "D")}, Origin(title, family=True))
+    return model_of(blank.subs(parameters))
 
 
 def _demes(D: sp.Expr, title: str, least: int, most: int) -> int:
@@ -112,16 +117,20 @@ def _demes(D: sp.Expr, title: str, least: int, most: int) -> int:
 
 
 def _line(count: sp.Expr) -> Network:
-    D, theta = _demes(count, "line", 2, MAX_DEMES), sp.Symbol("theta")
+    D = _demes(count, "line", 2, MAX_DEMES)
+    theta = sp.Symbol("theta")
     demes = np.arange(D)
+    # The links that stay at home, those to the right, and those to the left.
+    to = np.r_[demes, demes[1:], demes[:-1]]
     source = np.r_[demes, demes[:-1], demes[1:]]
-    kind = np.where((source == 0) | (source == D - 1), 1, 2)
-    kind[:D] = 0
+    shares = np.full(len(to), (1 - theta) / 2, object)
+    shares[(source == 0) | (source == D - 1)] = 1 - theta
+    shares[to == source] = theta
     return Network(
         names=tuple(map(str, demes + 1)),
-        to=np.r_[demes, demes[1:], demes[:-1]],
+        to=to,
         source=source,
-        shares=entries.objects([theta, 1 - theta, (1 - theta) / 2])[kind],
+        shares=shares,
         beta=entries.vector(1, D, "beta"),
         alpha=entries.vector("alpha", D, "alpha"),
     )

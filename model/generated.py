@@ -21,8 +21,12 @@ def directory() -> Path:
 
 @cache
 def module(source: str) -> ModuleType:
-    """Run generated source as a module. It compiles its functions with the decorator `jit(signature, **options)`."""
-    from .compilation import compiled
+    """Run generated source as a module.
+
+    It compiles its functions with the decorator `jit(signature, **options)`, or as C functions with
+    `callback(signature)`.
+    """
+    from .compilation import compiled, with_address
 
     name = "skerry_generated_" + hashlib.sha256((VERSION + source).encode()).hexdigest()[:24]
     path = directory() / f"{name}.py"
@@ -31,8 +35,11 @@ def module(source: str) -> ModuleType:
     def jit(signature: Any = None, **options: Any) -> Callable[..., Any]:
         return partial(compiled, signature=signature, cache=stored, fastmath={"contract"}, **options)
 
+    def callback(signature: Any) -> Callable[..., Any]:
+        return partial(with_address, signature=signature, cache=stored)
+
     result = sys.modules[name] = ModuleType(name)
-    vars(result).update(jit=jit, __file__=str(path))
+    vars(result).update(jit=jit, callback=callback, __file__=str(path))
     # The source comes from memory: the file is only there for numba to attach its cache to.
     exec(compile(source, str(path), "exec"), vars(result))
     return result

@@ -2,126 +2,149 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from . import entries, validation
-from .entries import Entries
+from .definition import Defined, Definition, title_of
+from .description import Description, Placement
+from .entries import Convert
 from .errors import SkerryError, quoted, unknown
 from .expressions import expression, resolved, substitute
+from .rules import SIZE, STRENGTH, Rule, Slot, Transition
+from .types import Types, haploids_of_A
 
-MAX_VARIABLES = 12
-
-Transition = tuple[tuple[int, ...], sp.Expr]
+MAX_COUNTS = 64
 
 
-@dataclass(frozen=True, eq=False)
-class Process:
+class Jump(NamedTuple):
+    """A transition as the user gave it: the change in each count that it moves, by name, and its rate."""
+
+    steps: dict[str, int]
+    rate: sp.Expr
+
+
+@dataclass(eq=False)
+class ProcessDefinition(Definition):
+    """Validated on creation. `sizes` and `transitions` are in terms of the parameters, and `values` are theirs."""
+
+    sizes: dict[str, sp.Expr]
+    transitions: tuple[Jump, ...]
+    values: Mapping[str, sp.Expr] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        formulas = [*self.sizes.values(), *(jump.rate for jump in self.transitions)]
+        self._symbols = {symbol for formula in formulas for symbol in formula.free_symbols}
+        self._known = resolved(self.values)
+        validation.check_symbols(symbol for symbol in self._symbols if symbol.name not in self.sizes)
+        for name, formula in self.sizes.items():
+            size = substitute(formula, self._known)
+            if any(symbol.name in self.sizes for symbol in size.free_symbols):
+                raise SkerryError(f"the size of {quoted(name)} depends on a count; write N, 2*N or a number, say")
+            if size.is_number and size < 1:
+                raise SkerryError(f"the size of {quoted(name)} is {size}; a deme needs at least 1 individual")
+
+    def subs(self, values: Mapping[str, object]) -> "ProcessDefinition":
+        given = {name: expression(value, name) for name, value in values.items()}
+        used = self._symbols.union(*(value.free_symbols for value in self.values.values()))
+        valid = ({symbol.name for symbol in used} | {"N", "s"}) - self.sizes.keys()
+        if given.keys() - valid:
+            raise unknown("parameter", min(given.keys() - valid), sorted(valid))
+        return replace(self, values={**self.values, **given})
+
+    def _value(self, name: str) -> sp.Expr:
+        """Of a parameter; or its symbol, as the user made it."""
+        own = next((symbol for symbol in self._symbols if symbol.name == name), sp.Symbol(name))
+        return self._known.get(name, own)
+
+    def describe(self) -> Description:
+        """One rule, with a slot for each count, placed once."""
+        N = self._value("N")
+        mentioned = ({symbol.name for symbol in self._symbols} | self._known.keys()) - self.sizes.keys()
+        free = {symbol.name for own in self._symbols for symbol in self._value(own.name).free_symbols}
+        rule = self._rule()
+
+        def place(convert: Convert) -> tuple[Placement, ...]:
+            return (Placement(rule, np.arange(len(self.sizes))[None], convert(np.ones(1))),)
+
+        return Description(
+            types=self._types(N),
+            place=place,
+            N=N,
+            s=self._value("s") if "s" in mentioned else sp.S.Zero,
+            parameters=tuple(sorted(free - self.sizes.keys())),
+            title=title_of("process", sp.Integer(len(self.sizes)), self.values),
+        )
+
+    def _types(self, N: sp.Expr) -> Types:
+        beta, unscaled = [], []
+        for name, size in self.sizes.items():
+            over_N = sp.cancel(substitute(size, {**self._known, "N": SIZE}) / SIZE)
+            if over_N.has(SIZE):
+                unscaled.append(name)
+                over_N = substitute(size, self._known) / N
+            beta.append(over_N)
+        A, B = haploids_of_A(len(beta))
+        return Types(names=tuple(self.sizes), beta=entries.objects(beta), A=A, B=B, unscaled=tuple(unscaled))
+
+    def _rule(self) -> Rule:
+        slots = {name: Slot.named(name) for name in self.sizes}
+        counts = {name: slot.count for name, slot in slots.items()}
+        meanings = {**self._known, "N": SIZE, "s": STRENGTH, **counts}
+        transitions = [
+            Transition(
+                jump=tuple(jump.steps.get(name, 0) for name in self.sizes),
+                rate=substitute(jump.rate, meanings),
+                name=f"transition {number}",
+            )
+            for number, jump in enumerate(self.transitions, 1)
+        ]
+        return Rule(tuple(slots.values()), tuple(transitions))
+
+
+class Process(Defined[ProcessDefinition]):
     """Any jump process on the numbers of A individuals in demes of fixed size. Immutable.
 
     The symbols called N and s are the ones that the expansion takes to be large and small.
 
     Args:
-        sizes: The symbol of each deme's count, mapped to the size of that deme: a multiple of N.
+        sizes: The symbol of each deme's count, mapped to the size of that deme. The reduction needs multiples of N;
+            `exact` and `simulate` take any whole number from 1.
         transitions: Pairs of a jump, such as `{n1: +1}`, and its rate: a SymPy expression or a formula
             in the counts, N, s and any other parameters. Times come out in the unit of these rates.
     """
 
-    sizes: Mapping[Any, Any]
-    transitions: Iterable[tuple[Mapping[Any, int], Any]]
-    _values: Mapping[str, sp.Expr] = field(default_factory=dict, kw_only=True, repr=False)
-    _mutant_size: ClassVar[int] = 1
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.sizes, Mapping) or not 1 <= len(self.sizes) <= MAX_VARIABLES:
-            raise SkerryError(f"sizes must map 1 to {MAX_VARIABLES} counts to deme sizes, as in {{n1: N, n2: 2*N}}")
-        sizes = {str(n): expression(size, f"the size of {n}") for n, size in self.sizes.items()}
-        transitions = tuple(_transition(item, k, sizes) for k, item in enumerate(self.transitions, 1))
-        if not transitions:
+    def __init__(self, sizes: Mapping[Any, object], transitions: Iterable[tuple[Mapping[Any, int], object]]) -> None:
+        if not isinstance(sizes, Mapping) or not 1 <= len(sizes) <= MAX_COUNTS:
+            raise SkerryError(f"sizes must map 1 to {MAX_COUNTS} counts to deme sizes, as in {{n1: N, n2: 2*N}}")
+        by_name = {str(count): expression(size, f"the size of {count}") for count, size in sizes.items()}
+        listed = transitions if isinstance(transitions, Iterable) else ()
+        jumps = tuple(_jump(item, number, by_name) for number, item in enumerate(listed, 1))
+        if not jumps:
             raise SkerryError("a process needs transitions; give pairs such as ({n1: +1}, rate)")
-        vars(self).update(sizes=sizes, transitions=transitions)
-        validation.check_symbols(symbol for symbol in self._symbols if symbol.name not in sizes)
-        for name, beta in zip(self.names, self._beta, strict=True):
-            if any(symbol.name in {"N", *sizes} for symbol in beta.free_symbols):
-                raise SkerryError(f"the size of {quoted(name)} must be a multiple of N; write N or 2*N, say")
-        for name, size in zip(self.names, self._sizes(), strict=True):
-            if size.is_number and size < 2:
-                raise SkerryError(f"the size of {quoted(name)} is {size}; a deme needs at least 2 individuals")
-
-    def subs(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> "Process":
-        """A process with these parameters set or changed."""
-        given = {str(name): expression(v, str(name)) for name, v in (dict(values or {}) | named).items()}
-        used = self._symbols.union(*(value.free_symbols for value in self._values.values()))
-        valid = ({symbol.name for symbol in used} | {"N", "s"}) - self.sizes.keys()
-        for name in sorted(given.keys() - valid):
-            raise unknown("parameter", name, sorted(valid))
-        return replace(self, _values={**self._values, **given})
+        super().__init__(ProcessDefinition(by_name, jumps))
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The name of each deme's count."""
-        return tuple(self.sizes)
+    def sizes(self) -> dict[str, sp.Expr]:
+        """The size of each deme by the name of its count, in terms of the parameters."""
+        return dict(self._definition.sizes)
 
     @property
-    def D(self) -> sp.Expr:
-        """The number of demes."""
-        return sp.Integer(len(self.sizes))
-
-    @property
-    def N(self) -> sp.Expr:
-        return self._value("N")
-
-    @property
-    def s(self) -> sp.Expr:
-        """Zero if the rates do not mention it."""
-        mentioned = "s" in self._known or any(symbol.name == "s" for symbol in self._symbols)
-        return self._value("s") if mentioned else sp.S.Zero
-
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of the parameters that have no value yet."""
-        free = {x.name for symbol in self._symbols for x in self._value(symbol.name).free_symbols}
-        return tuple(sorted(free - self.sizes.keys()))
-
-    @cached_property
-    def _symbols(self) -> set[sp.Symbol]:
-        parts = [*self.sizes.values(), *(rate for _, rate in self.transitions)]
-        return {symbol for part in parts for symbol in part.free_symbols}
-
-    @cached_property
-    def _known(self) -> dict[str, sp.Expr]:
-        return resolved(self._values)
-
-    def _value(self, name: str) -> sp.Expr:
-        own = next((symbol for symbol in self._symbols if symbol.name == name), sp.Symbol(name))
-        return self._known.get(name, own)
-
-    @property
-    def _beta(self) -> tuple[sp.Expr, ...]:
-        N = sp.Symbol("N")
-        return tuple(sp.cancel(substitute(size, {**self._known, "N": N}) / N) for size in self.sizes.values())
-
-    def _sizes(self) -> Entries:
-        return entries.objects(beta * self.N for beta in self._beta)
-
-    def _rates(self, replacements: Mapping[str, sp.Expr]) -> tuple[Transition, ...]:
-        """Each jump as a vector, and its rate with these names replaced and the other parameters set."""
-        values = {**self._known, **replacements}
-        return tuple(
-            (tuple(jump.get(name, 0) for name in self.names), substitute(rate, values))
-            for jump, rate in self.transitions
-        )
+    def transitions(self) -> tuple[tuple[dict[str, int], sp.Expr], ...]:
+        """Each jump with its rate, in terms of the parameters."""
+        return tuple((dict(jump.steps), jump.rate) for jump in self._definition.transitions)
 
 
-def _transition(item: Any, number: int, sizes: Mapping[str, sp.Expr]) -> tuple[dict[str, int], sp.Expr]:
+def _jump(item: object, number: int, sizes: Mapping[str, sp.Expr]) -> Jump:
     if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], Mapping)):
         raise SkerryError(f"transition {number} must be a pair of a jump and a rate, as in ({{n1: +1}}, rate)")
-    jump = {str(count): step for count, step in item[0].items()}
-    for name in sorted(jump.keys() - sizes.keys()):
-        raise unknown("count", name, sizes)
-    if not all(isinstance(step, Integral) for step in jump.values()) or not any(jump.values()):
+    steps = {str(count): step for count, step in item[0].items()}
+    if steps.keys() - sizes.keys():
+        raise unknown("count", min(steps.keys() - sizes.keys()), sizes)
+    if not all(isinstance(step, Integral) for step in steps.values()) or not any(steps.values()):
         raise SkerryError(f"the jump of transition {number} must change counts by whole numbers, as {{n1: +1}} does")
-    return {name: int(step) for name, step in jump.items()}, expression(item[1], f"the rate of transition {number}")
+    rate = expression(item[1], f"the rate of transition {number}")
+    return Jump({name: int(step) for name, step in steps.items()}, rate)

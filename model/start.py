@@ -1,46 +1,48 @@
 """Where the population starts: frequencies of allele A, or whole numbers of individuals."""
 
-from typing import Any
-
 import numpy as np
 import sympy as sp
 
 from . import entries
-from .entries import Entries, Integers
+from .description import Description
+from .entries import Entries, Floats, Integers
 from .errors import SkerryError, listing, quoted, unknown
-from .model import Model
-from .process import Process
 from .validation import shown
 
 MAX_INDIVIDUALS = 2**31 - 1
 
 
-def frequencies(model: Model | Process, x0: Any = None, n0: Any = None, mutant_in: object = None) -> Entries:
+def frequencies(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Entries:
     """The exact frequency of A in each deme, from exactly one of the three ways to give a start."""
     if sum(start is not None for start in (x0, n0, mutant_in)) != 1:
         raise SkerryError(
             "give exactly one start: frequencies (--x0 0.1), numbers of individuals (--n0 1,0) or one mutant "
             "(--mutant-in NAME); in Python, x0=, n0= or mutant_in="
         )
-    names = model.names
+    demes = len(model.names)
     if x0 is not None:
-        return _bounded(model, entries.vector(x0, len(names), "x0"), np.ones(len(names)), "x0")
+        return _bounded(model, entries.vector(x0, demes, "x0"), np.ones(demes), "x0")
     if mutant_in is not None:
-        if str(mutant_in) not in names:
-            raise unknown("deme", mutant_in, names)
-        n0 = (np.array(names) == str(mutant_in)) * float(model._mutant_size)
-    sizes = model._sizes()
-    if entries.symbols(sizes):
+        n0 = _one_mutant(model, mutant_in)
+    if entries.symbols(model.sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")
-    counts = _bounded(model, entries.vector(n0, len(names), "n0"), entries.floats(sizes), "n0")
+    counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(model.sizes), "n0")
     if not all(count.is_Integer for count in set(counts)):
         raise SkerryError("n0 counts individuals, so use whole numbers (or give frequencies as x0)")
-    return counts / sizes
+    return counts / model.sizes
 
 
-def deme_sizes(model: Model | Process) -> Integers:
+def _one_mutant(model: Description, deme: object) -> Floats:
+    if str(deme) not in model.names:
+        raise unknown("deme", deme, model.names)
+    counts = np.zeros(len(model.names))
+    counts[model.names.index(str(deme))] = model.types.mutant_size
+    return counts
+
+
+def deme_sizes(model: Description) -> Integers:
     """The number of individuals in each deme, which must be whole."""
-    sizes = model._sizes()
+    sizes = model.sizes
     bad = entries.each(lambda size: not size.is_Integer or size > MAX_INDIVIDUALS, sizes).astype(bool)
     if bad.any():
         k = int(np.argmax(bad))
@@ -51,7 +53,7 @@ def deme_sizes(model: Model | Process) -> Integers:
     return entries.floats(sizes).astype(np.int64)
 
 
-def individuals(model: Model | Process, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
+def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
     """The nearest whole numbers of A individuals, and a note if that moved the start."""
     wanted = x0 * deme_sizes(model).astype(object)
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
@@ -60,7 +62,7 @@ def individuals(model: Model | Process, x0: Entries) -> tuple[Integers, tuple[st
     return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
-def _bounded(model: Model | Process, values: Entries, most: Entries, what: str) -> Entries:
+def _bounded(model: Description, values: Entries, most: Floats, what: str) -> Entries:
     values = entries.exact(values)
     numbers = entries.floats(values)
     bad = ~((numbers >= 0) & (numbers <= most))

@@ -8,12 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 import sympy as sp
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from . import entries
-from .entries import Entries, Floats, Integers
-from .errors import SkerryError, listing, quoted
+from . import entries, graph
+from .description import Links
+from .entries import Booleans, Entries, Floats
+from .errors import SkerryError, quoted
 from .expressions import FREQUENCY, evaluate
 from .network import MUTATION, Network
 
@@ -57,7 +56,8 @@ def check_sums(network: Network) -> None:
         return
     exact = entries.totals(source[doubtful[source]], shares[doubtful[source]], len(network))
     for j in np.flatnonzero(doubtful):
-        if not sums_to_one(total := sp.S(exact[j])):
+        total = sp.S(exact[j])
+        if not sums_to_one(total):
             raise SkerryError(
                 f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring shares must "
                 "sum to 1 (migration[i][j] is the chance that an offspring born in j settles in i)"
@@ -70,7 +70,7 @@ def sums_to_one(total: sp.Expr) -> bool:
     return bool(gap.is_number and abs(gap) <= TOLERANCE)
 
 
-def check_values(network: Network, N: sp.Expr, s: sp.Expr) -> None:
+def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -> None:
     """Signs, counts, fitness and connectedness, as far as the values are known."""
     if N.is_number and not 0 < N < 1e100:
         raise SkerryError(f"N is {shown(N)}; it is a number of individuals, so make it positive and below 1e100")
@@ -81,19 +81,15 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr) -> None:
     _check_shares(network)
     if N.is_number:
         sizes = beta * float(N)
-        _require(network, "the size beta*N", sizes, sizes < 2 - 1e-12, "a deme needs at least 2 individuals")
+        rule = f"a deme needs at least {smallest_deme} {'individual' if smallest_deme == 1 else 'individuals'}"
+        _require(network, "the size beta*N", sizes, sizes < smallest_deme - 1e-12, rule)
     if s.is_number and s != 0:
-        if abs(s) > 1e100:
-            raise SkerryError(f"s is {shown(s)}; the method is for weak selection, so use a small value")
-        suspects = np.flatnonzero(float(s) * alpha < -1 + 1e-9)[:100]
-        values, bad = np.ones(len(network), object), np.zeros(len(network), bool)
-        values[suspects] = entries.exact(network.alpha[suspects]) * s + 1
-        bad[suspects] = [bool(w <= 0) for w in values[suspects]]
-        _require(network, "the fitness 1 + s*alpha", values, bad, "it must be positive, so lower |s| or |alpha|")
-    if network.frequency_dependent:
+        _check_fitness(network, s, alpha)
+    if network.types.frequency_dependent:
         _check_games(network, s)
-    for name, rates in zip(MUTATION, network.mutation or (), strict=False):
-        _require(network, name, rates, entries.floats(rates) < 0, "a rate cannot be negative")
+    if network.mutation is not None:
+        for name, rates in zip(MUTATION, network.mutation, strict=True):
+            _require(network, name, rates, entries.floats(rates) < 0, "a rate cannot be negative")
     _check_mixing(network)
 
 
@@ -102,37 +98,44 @@ def shown(value: object) -> str:
     expr = sp.sympify(value, strict=True)
     if not expr.is_number:
         return str(expr)
-    return f"{float(expr):.12g}" if expr == 0 or 1e-300 < abs(expr) < 1e300 else str(expr.n(6))
+    if expr == 0 or 1e-300 < abs(expr) < 1e300:
+        return f"{float(expr):.12g}"
+    return str(expr.n(6))
 
 
-def _require(network: Network, what: str, values: Entries, bad: Entries, rule: str) -> None:
+def _require(network: Network, what: str, values: Entries, bad: Booleans, rule: str) -> None:
     if bad.any():
         k = int(np.argmax(bad))
         raise SkerryError(f"{what} of {quoted(network.names[k])} is {shown(values[k])}; {rule}")
 
 
+def _check_fitness(network: Network, s: sp.Expr, alpha: Floats) -> None:
+    """Doubles pick the suspects, and exact arithmetic judges the first hundred."""
+    if abs(s) > 1e100:
+        raise SkerryError(f"s is {shown(s)}; the method is for weak selection, so use a small value")
+    suspects = np.flatnonzero(float(s) * alpha < -1 + 1e-9)[:100]
+    fitness = np.ones(len(network), object)
+    fitness[suspects] = entries.exact(network.alpha[suspects]) * s + 1
+    bad = np.zeros(len(network), bool)
+    bad[suspects] = [bool(value <= 0) for value in fitness[suspects]]
+    _require(network, "the fitness 1 + s*alpha", fitness, bad, "it must be positive, so lower |s| or |alpha|")
+
+
 def _check_games(network: Network, s: sp.Expr) -> None:
-    """Frequency-dependent fitness, on a grid; the exact chain and the simulator check every state."""
-    grid = np.linspace(0, 1, 1201)
+    """Frequency-dependent fitness, on a grid. The exact chain and the simulator check the rates in every state."""
+    x = np.linspace(0, 1, 1201)
+    strength = float(s) if s.is_number else 0.0
     for alpha in set(network.alpha.tolist()):
-        if alpha.free_symbols == {FREQUENCY}:
-            fitness(alpha, s if s.is_number else sp.S.Zero, grid)
-
-
-def fitness(alpha: sp.Expr, s: sp.Expr, x: Floats) -> Floats:
-    """The fitness of A at these local frequencies, which must be finite and positive."""
-    with np.errstate(all="ignore"):
-        if alpha.has(FREQUENCY):
-            values = 1 + float(s) * evaluate(alpha, {FREQUENCY: x}, float)
-        else:
-            values = np.full(len(x), float(1 + s * alpha))
-    bad = ~(np.isfinite(values) & (values > 0))
-    if bad.any():
-        raise SkerryError(
-            f"with alpha = {alpha}, the fitness 1 + s*alpha is {values[bad][0]:.6g} at x = {x[bad][0]:.6g}; "
-            "it must be finite and positive for x from 0 to 1, so change alpha or lower |s|"
-        )
-    return np.asarray(values)
+        if alpha.free_symbols != {FREQUENCY}:
+            continue
+        with np.errstate(all="ignore"):
+            fitness = 1 + strength * evaluate(alpha, {FREQUENCY: x}, float)
+        bad = ~(np.isfinite(fitness) & (fitness > 0))
+        if bad.any():
+            raise SkerryError(
+                f"with alpha = {alpha}, the fitness 1 + s*alpha is {fitness[bad][0]:.6g} at x = {x[bad][0]:.6g}; "
+                "it must be finite and positive for x from 0 to 1, so change alpha or lower |s|"
+            )
 
 
 def _check_counts(network: Network) -> None:
@@ -142,7 +145,8 @@ def _check_counts(network: Network) -> None:
     if network.counts is None:
         return
     counts = entries.exact(network.counts)
-    bad = np.array([n.is_number and not (n.is_Integer and bool(1 <= n < 1e100)) for n in counts])
+    whole = np.array([n.is_Integer and bool(1 <= n < 1e100) for n in counts])
+    bad = np.array([n.is_number for n in counts]) & ~whole
     _require(network, "the number of demes", counts, bad, "it must be a whole number, at least 1")
     if network.within is not None:
         alone = (counts == 1) & (entries.exact(network.within) != 0)
@@ -162,57 +166,46 @@ def _check_shares(network: Network) -> None:
     for what, values in (("the share that moves within the class", network.within), ("birth", network.birth)):
         if values is not None:
             _require(network, what, values, entries.floats(values) < 0, "a share cannot be negative")
-    if network.birth is not None and abs((total := entries.floats(network.birth).sum()) - 1) > TOLERANCE:
-        raise SkerryError(f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1")
+    if network.birth is not None:
+        total = entries.floats(network.birth).sum()
+        if abs(total - 1) > TOLERANCE:
+            raise SkerryError(f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1")
 
 
-def strong_components(size: int, to: Integers, source: Integers) -> Integers:
-    """A label for each node, shared by the nodes that can all reach each other."""
-    graph = coo_array((np.ones(len(to)), (source, to)), shape=(size, size))
-    return np.asarray(connected_components(graph, connection="strong")[1], dtype=np.int64)
+def _used_links(network: Network) -> Links:
+    """The links that carry offspring, counting every symbolic share as positive."""
 
+    def used(values: Entries) -> Floats:
+        found = entries.each(lambda value: value != 0, values) if values.dtype == object else values != 0
+        return np.asarray(found, float)
 
-def _links(network: Network) -> tuple[Integers, Integers, Entries]:
-    """Ends of the links that carry offspring, counting every symbolic share as positive."""
-    birth = None if network.birth is None else (network.birth != 0) * 1.0
-    within = None if network.within is None else (network.within != 0) * 1.0
-    shares = network.shares
-    shares = entries.each(lambda x: x != 0, shares).astype(float) if shares.dtype == object else (shares != 0) * 1.0
-    pattern = replace(network, shares=shares, beta=np.ones(len(network)), birth=birth, within=within, counts=None)
-    to, source, _, home = pattern.flows(entries.floats)
-    return to, source, home
-
-
-def source_groups(network: Network) -> list[Integers]:
-    """The groups of nodes that receive no migrants from outside themselves."""
-    to, source, _ = _links(network)
-    label = strong_components(len(network), to, source)
-    fed = set(label[to[label[to] != label[source]]].tolist())
-    return [group for group in members(label) if label[group[0]] not in fed]
-
-
-def members(label: Integers) -> list[Integers]:
-    """The nodes that share each label, the largest group first."""
-    groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
-    return sorted(groups, key=lambda group: (-len(group), group[0]))
-
-
-def named_groups(names: Sequence[str], groups: Sequence[Integers]) -> str:
-    return listing(["{" + listing([quoted(names[k]) for k in group], 4) + "}" for group in groups], 10)
+    pattern = replace(
+        network,
+        shares=used(network.shares),
+        beta=np.ones(len(network)),
+        birth=None if network.birth is None else used(network.birth),
+        within=None if network.within is None else used(network.within),
+        counts=None,
+    )
+    return pattern.flows(entries.floats)
 
 
 def _check_mixing(network: Network) -> None:
-    groups = source_groups(network)
+    links = _used_links(network)
+    groups = graph.source_groups(len(network), links.to, links.source)
     if len(groups) > 1:
         raise SkerryError(
             f"the demes fall into {len(groups):,} separate groups that receive no migrants from outside: "
-            f"{named_groups(network.names, groups)}; they never mix, so fixation is not certain. "
+            f"{graph.named_groups(network.names, groups)}; they never mix, so fixation is not certain. "
             "Connect them, or keep the largest group (--largest-component, or largest_component=True in load)"
         )
-    if len(groups[0]) == 1:
-        node, (to, _, home) = groups[0][0], _links(network)
-        name = quoted(network.names[node])
-        if network.counts is not None and network.counts[node] != 1 and not np.any((to == node) & ~home):
-            raise SkerryError(f"the demes of {name} are separate groups that never mix; let migrants reach them")
-        if not np.any(to == node):
-            raise SkerryError(f"no offspring ever settle in {name}, so it never changes; let some stay or arrive")
+    if len(groups[0]) > 1:
+        return
+    (node,) = groups[0]
+    name = quoted(network.names[node])
+    arriving = links.to == node
+    is_a_class = network.counts is not None and network.counts[node] != 1
+    if is_a_class and not np.any(arriving & ~links.home):
+        raise SkerryError(f"the demes of {name} are separate groups that never mix; let migrants reach them")
+    if not arriving.any():
+        raise SkerryError(f"no offspring ever settle in {name}, so it never changes; let some stay or arrive")

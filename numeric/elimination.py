@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 from scipy.sparse import coo_array, csr_array, sparray
 from scipy.sparse.csgraph import connected_components, dijkstra
 
@@ -20,11 +20,14 @@ _LEAF_OF_DOUBLES = 64  # states in a block that is not dissected further
 _LEAF_OF_OBJECTS = 12
 
 
+Indices = NDArray[np.signedinteger]  # of 32 bits where there are many
+
+
 class Rates(NamedTuple):
     """A sparse matrix of any kind of number. An entry may be repeated; none is on the diagonal."""
 
-    rows: Integers
-    columns: Integers
+    rows: Indices
+    columns: Indices
     values: Entries
 
 

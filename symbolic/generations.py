@@ -1,7 +1,7 @@
 """How long a generation lasts, in the unit of a model's times.
 
-A generation is as many deaths as there are individuals. A `Model` counts time in births, each with one death. A
-`Process` lists only the events that change its counts, in any unit of time. But while A is rare, every A that dies
+A generation is as many deaths as there are individuals. Under a life cycle, time counts births, each with one death.
+A user's rules list only the events that change the counts, in any unit of time. But while A is rare, every A that dies
 is replaced by a B, so the rate at which one A is then lost is the death rate per head.
 """
 
@@ -10,10 +10,11 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..model import entries
-from ..model.model import Model
-from ..model.process import Process
+from ..model.description import Description
+from ..model.rules import STRENGTH
 from ..model.validation import shown
-from . import rates
+from . import frequencies, large_N
+from .frequencies import ScaledRule
 
 
 class Clock(NamedTuple):
@@ -23,13 +24,15 @@ class Clock(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def clock(model: Model | Process) -> Clock:
-    if isinstance(model, Model):
-        return Clock(model.N * _relative_size(model))
+def clock(model: Description) -> Clock:
+    types = model.types
+    individuals = model.N * sp.Add(*(types.demes(entries.exact) * entries.exact(types.beta)))
+    if model.counts_births:
+        return Clock(individuals)
     deaths = _deaths(model)
     if deaths is None:
         return Clock(None, ("times are in the unit of the rates, which do not show how long a generation is",))
-    generation = sp.factor(sp.Add(*model._sizes()) / deaths)
+    generation = sp.factor(individuals / deaths)
     if deaths == 1:
         return Clock(generation)
     note = (
@@ -39,32 +42,28 @@ def clock(model: Model | Process) -> Clock:
     return Clock(generation, (note,))
 
 
-def _relative_size(model: Model) -> sp.Expr:
-    """The sum of beta over all demes."""
-    network = model._network
-    return sp.Add(*(network.multiplicity(entries.exact) * entries.exact(network.beta)))
+def _deaths(model: Description) -> sp.Expr | None:
+    """Deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N."""
+    if frequencies.obstacle(model) or (model.N.is_number and model.N * min(model.types.beta) < 2):
+        return None  # in so small a deme, one A is not rare
+    total = sp.S.Zero
+    for copy in frequencies.system(model).placed:
+        deaths = _deaths_by_rule(large_N.with_mutation_apart(copy.rule)[0])
+        if deaths is None:
+            return None
+        total += copy.weight * copy.local(deaths)
+    total = sp.cancel(total)
+    if not large_N.is_finite(total) or total.is_positive is False:
+        return None
+    return total
 
 
-def _deaths(process: Process) -> sp.Expr | None:
-    """Deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N.
+def _deaths_by_rule(rule: ScaledRule) -> sp.Expr | None:
+    """The sum over demes of N_i times the death rate per head.
 
-    With n_i = N_i x_i, the sum over demes of N_i times the death rate per head is the sum over demes of the
-    derivative in x_i of the rate at which A is lost, where there is no A.
+    As n_i = N_i x_i, each term is the derivative in x_i of the rate at which A is lost, where there is no A.
     """
-    system = rates.system(process)
-    (placement,) = system.placements
-    rule = placement.rule
-    losses = sp.Add(*(-sum(jump) * rate for jump, rate in rule.transitions if sum(jump) < 0))
+    losses = sp.Add(*(-sum(jump) * rate for jump, rate in zip(rule.jumps, rule.rates, strict=True) if sum(jump) < 0))
     slopes = sp.Add(*(losses.diff(x) for x in rule.variables))
-    without_A = slopes.subs(rates.STRENGTH, 0).subs(dict.fromkeys(rule.variables, 0))
-    if without_A.has(sp.nan, sp.zoo, sp.oo):
-        return None
-    small = sp.Dummy("epsilon", positive=True)  # 1/N
-    try:
-        leading = sp.cancel(without_A.xreplace({rates.SIZE: 1 / small})).as_leading_term(small)
-    except (ValueError, NotImplementedError, sp.PoleError):
-        return None
-    deaths = sp.cancel(system.bound(leading.xreplace({small: 1 / rates.SIZE}), placement))
-    if deaths.has(sp.nan, sp.zoo, sp.oo) or deaths.is_positive is False:
-        return None
-    return deaths
+    without_A = slopes.subs(STRENGTH, 0).subs(dict.fromkeys(rule.variables, 0))
+    return large_N.leading_term(without_A) if large_N.is_finite(without_A) else None

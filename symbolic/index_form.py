@@ -8,58 +8,75 @@ from itertools import accumulate
 
 import sympy as sp
 
-from ..model.network import MUTATION, Network
-from .expansion import large_N, moment, moments
-from .rates import ALPHA, HERE, MUTATION_RULES, THERE, Placement, System, birth_rule, moran
+from ..model.life_cycle import HERE, MUTATION_RULES, THERE, Cycle
+from ..model.network import MUTATION
+from ..model.rules import SAME, SIZE, STRENGTH, Mean
+from .expansion import moment, moments, orders_of
+from .frequencies import Placed, System, frequency, relative_size, scaled
+from .large_N import large_N
 
 X = sp.IndexedBase("x")
 
+_I, _J, _D, _N, _S = sp.symbols("i j D N s")
+_G, _ALPHA, _BETA = map(sp.IndexedBase, ("G", "alpha", "beta"))
 
-def general_rates() -> tuple[sp.Expr, sp.Expr]:
+
+def _over_events(cycle: Cycle, term: sp.Expr) -> sp.Expr:
+    """A term of the cycle's rule, summed over the events in deme i with their chances. See `Cycle.per`."""
+    if cycle.per == "link":
+        return sp.Sum(_G[_I, _J] * term, (_J, 1, _D))
+    arrivals = sp.Sum(_G[_I, _J], (_J, 1, _D))
+    term = term.replace(Mean, lambda inside: sp.Sum(_G[_I, _J] * inside, (_J, 1, _D)) / arrivals)
+    return _BETA[_I] / sp.Sum(_BETA[_J], (_J, 1, _D)) * term
+
+
+def general_rates(cycle: Cycle) -> list[sp.Expr]:
     """The rates at which deme i of any network gains and loses an A."""
-    i, j, D, N, s = sp.symbols("i j D N s")
-    n, G, alpha, beta = map(sp.IndexedBase, ("n", "G", "alpha", "beta"))
-    gain, loss = moran(n[i], beta[i] * N, n[j], beta[j] * N, 1 + s * alpha[j], sp.KroneckerDelta(i, j))
-    return sp.Sum(G[i, j] * gain, (j, 1, D)), sp.Sum(G[i, j] * loss, (j, 1, D))
+    n = sp.IndexedBase("n")
+    meanings = {SAME: sp.KroneckerDelta(_I, _J), STRENGTH: _S}
+    for slot, k in ((HERE, _I), (THERE, _J)):
+        size = _BETA[k] * _N
+        meanings |= {slot.count: n[k], slot.rest: size - n[k], slot.size: size, slot.traits[0]: _ALPHA[k]}
+    return [_over_events(cycle, transition.rate.xreplace(meanings)) for transition in cycle.rule.transitions]
 
 
-def general_coefficient(rank: int, order: int, game: bool = False) -> sp.Expr:
+def general_coefficient(cycle: Cycle, rank: int, order: int, game: bool = False) -> sp.Expr:
     """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2.
 
-    In a game, alpha is a function of the parent's deme and of the frequency there.
+    In a game, alpha is a function of a deme and of the frequency there.
     """
-    i, j, D, s = sp.symbols("i j D s")
-    G, alpha, beta = map(sp.IndexedBase, ("G", "alpha", "beta"))
-    # At leading order in 1/N a birth at home follows the rule between demes, with j = i.
-    rule = large_N(birth_rule(home=False)).leading
-    local = {HERE: X[i], THERE: X[j], ALPHA: sp.Function("alpha")(j, X[j]) if game else alpha[j]}
-    terms = (moment(rule, (0,) * rank, k).xreplace(local).as_coeff_Mul() for k in range(order + 1))
-    sums = (sign * s**k * sp.Sum(G[i, j] * term, (j, 1, D)) for k, (sign, term) in enumerate(terms))
-    return sp.Add(*sums) / beta[i] ** rank
+    meanings = {SAME: sp.KroneckerDelta(_I, _J), SIZE: _N}
+    for slot, k in ((HERE, _I), (THERE, _J)):
+        alpha = sp.Function("alpha")(k, X[k]) if game else _ALPHA[k]
+        meanings |= {frequency(slot): X[k], relative_size(slot): _BETA[k], slot.traits[0]: alpha}
+    rule = large_N(scaled(cycle.rule)).leading
+    total = sp.S.Zero
+    for k in range(order + 1):
+        number, term = moment(rule, (0,) * rank, k).xreplace(meanings).as_coeff_Mul()
+        total += number * _S**k * _over_events(cycle, term)
+    return total / _BETA[_I] ** rank
 
 
 def general_mutation() -> sp.Expr:
     """What mutation adds to A_i. A generation is N times the sum of beta births."""
-    i, j, D = sp.symbols("i j D")
-    rates = (sp.IndexedBase(name)[i] for name in MUTATION)
-    drifts = (moment(rule, (0,), 0).xreplace({HERE: X[i]}) for rule in MUTATION_RULES)
-    per_generation = sp.Add(*(rate * drift for rate, drift in zip(rates, drifts, strict=True)))
-    return per_generation / sp.Sum(sp.IndexedBase("beta")[j], (j, 1, D))
+    per_generation = sp.S.Zero
+    for name, rule in zip(MUTATION, MUTATION_RULES, strict=True):
+        drift = moment(scaled(rule), (0,), 0).xreplace({frequency(HERE): X[_I]})
+        per_generation += sp.IndexedBase(name)[_I] * drift
+    return per_generation / sp.Sum(_BETA[_J], (_J, 1, _D))
 
 
 def fokker_planck() -> sp.Expr:
     """The rate of change of the density p, per birth."""
-    i, j, D, N, p = sp.symbols("i j D N p")
-    A, B = sp.IndexedBase("A"), sp.IndexedBase("B")
-    drift = sp.Sum(sp.Derivative(A[i] * p, X[i]), (i, 1, D))
-    noise = sp.Sum(sp.Derivative(B[i, j] * p, X[i], X[j]), (i, 1, D), (j, 1, D))
-    return -drift / N + noise / (2 * N**2)
+    p, A, B = sp.Symbol("p"), sp.IndexedBase("A"), sp.IndexedBase("B")
+    drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, _D))
+    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, _D), (_J, 1, _D))
+    return -drift / _N + noise / (2 * _N**2)
 
 
 def timescale(b1: sp.Expr) -> sp.Expr:
     """The definition of r_N."""
-    i, D = sp.symbols("i D")
-    return 1 / (sp.sqrt(b1) * sp.Sum(sp.IndexedBase("beta")[i], (i, 1, D)))
+    return 1 / (sp.sqrt(b1) * sp.Sum(_BETA[_I], (_I, 1, _D)))
 
 
 def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
@@ -67,35 +84,47 @@ def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
     return [(last - count + 1, last) for count, last in zip(counts, accumulate(counts), strict=True)]
 
 
-def by_class(system: System, network: Network, indices: Sequence[sp.Symbol], rank: int, order: int) -> list[sp.Expr]:
-    """The Kramers-Moyal coefficient of a deme of each class; `indices` are its own and a free one."""
-    rows = [sp.S.Zero] * len(system)
-    for k, slow in [(k, False) for k in range(order + 1)] + [(0, True)] * (rank == 1):
-        parts = [sp.S.Zero] * len(system)
-        for placement, nodes, term in moments(system, rank, k, slow):
-            averaged = _over_parents(system.bound(term, placement), placement, system, network, indices)
-            parts[nodes[0]] += placement.weight / system.beta[nodes[0]] ** rank * averaged
-        rows = [row + system.s**k * part for row, part in zip(rows, parts, strict=True)]
-    return rows
+class ByClass:
+    """Kramers-Moyal coefficients for a deme of each class. `indices` are that deme's own, and a free one."""
 
+    def __init__(self, system: System, torus: Sequence[sp.Expr], indices: Sequence[sp.Symbol]) -> None:
+        self.system, self.torus, self.indices = system, torus, indices
+        self.spans = ranges(system.counts)
 
-def _over_parents(
-    term: sp.Expr, placement: Placement, system: System, network: Network, indices: Sequence[sp.Symbol]
-) -> sp.Expr:
-    """The mean of a rule's term over the demes that the parent may live in."""
-    (i, j), spans = indices, ranges(system.counts)
-    to, source = placement.nodes[0], placement.nodes[-1]
-    own = (i, j)[: len(network.torus)] if network.torus else (spans[to][0] if system.counts[to] == 1 else i,)
-    term = term.xreplace({HERE: X[own]})
-    if len(placement.nodes) == 1:
-        return term
-    if network.torus:
-        around = [(*own[:k], own[k] + step, *own[k + 1 :]) for k in range(len(own)) for step in (-1, 1)]
-        return sp.Add(*(term.xreplace({THERE: X[deme]}) for deme in around)) / len(around)
-    if system.counts[source] == 1:
-        return term.xreplace({THERE: X[spans[source][0]]})
-    constant, varying = term.as_independent(THERE, as_Add=False)
-    total = constant * sp.Sum(varying.xreplace({THERE: X[j]}), (j, *spans[source]))
-    if to == source:
-        return (total - term.xreplace({THERE: X[own]})) / (system.counts[source] - 1)
-    return total / system.counts[source]
+    def coefficients(self, rank: int, order: int) -> list[sp.Expr]:
+        system = self.system
+        rows = [sp.S.Zero] * len(system)
+        for k, slow in orders_of(rank, order):
+            parts = [sp.S.Zero] * len(system)
+            for copy, (node, *_), term in moments(system, rank, k, slow):
+                parts[node] += copy.weight / system.beta[node] ** rank * self._written(copy, term)
+            rows = [row + system.s**k * part for row, part in zip(rows, parts, strict=True)]
+        return rows
+
+    def _own(self, node: int) -> tuple[sp.Expr, ...]:
+        """The index of the deme whose coefficient this is."""
+        if self.torus:
+            return tuple(self.indices[: len(self.torus)])
+        if self.system.counts[node] == 1:
+            return (self.spans[node][0],)
+        return (self.indices[0],)
+
+    def _written(self, copy: Placed, term: sp.Expr) -> sp.Expr:
+        to = copy.nodes[0]
+        averaged = copy.over_classes(term, lambda part, x: self._over_class(part, x, to, copy.node_of[x]))
+        return averaged.xreplace({copy.rule.variables[0]: X[self._own(to)]})
+
+    def _over_class(self, term: sp.Expr, x: sp.Symbol, to: int, source: int) -> sp.Expr:
+        """The mean of a term over the demes of class `source` that a deme of class `to` is linked to."""
+        own, count = self._own(to), self.system.counts[source]
+        if self.torus:
+            around = [(*own[:k], own[k] + step, *own[k + 1 :]) for k in range(len(own)) for step in (-1, 1)]
+            return sp.Add(*(term.xreplace({x: X[deme]}) for deme in around)) / len(around)
+        if count == 1:
+            return term.xreplace({x: X[self.spans[source][0]]})
+        j = self.indices[1]
+        constant, varying = term.as_independent(x, as_Add=False)
+        total = constant * sp.Sum(varying.xreplace({x: X[j]}), (j, *self.spans[source]))
+        if to == source:
+            return (total - term.xreplace({x: X[own]})) / (count - 1)
+        return total / count

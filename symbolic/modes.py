@@ -1,4 +1,4 @@
-"""H and its modes on single demes: the spectrum of the class means joined with the modes within classes."""
+"""The second step, H and its modes: the spectrum of the class means, joined with the modes within classes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +11,10 @@ from ..model.errors import SkerryError
 from .algebra.field import Field, TooLarge
 from .algebra.spectrum import Spectrum
 from .algebra.tidy import Tidier
-from .expansion import large_N, moment
+from .algebra.workspace import Workspace
+from .expansion import moments
+from .reduction import Reduction
 from .symmetry import MAX_LISTED, Classes, Torus, matrix
-from .workspace import Workspace
 
 MAX_SPECTRUM = 30  # nodes
 _MAX_TERMS = 20_000
@@ -22,22 +23,27 @@ _MAX_TERMS = 20_000
 class Modes:
     """`indices` are the symbols i and j of index forms; `waves` number the Fourier modes of a torus."""
 
-    def __init__(self, work: Workspace, sides: tuple[sp.Expr, ...], indices: tuple[sp.Symbol, ...]) -> None:
+    def __init__(self, work: Workspace[Reduction], sides: tuple[sp.Expr, ...], indices: tuple[sp.Symbol, ...]) -> None:
         self.work, self.sides, self.indices = work, sides, indices
-        self.size = sp.Add(*work.system.counts)
+        self.system = work.direct.system
+        self.size = sp.Add(*self.system.counts)
         self.waves = tuple(work.names.fresh(name) for name in ("k", "q")[: len(sides)])
         self.variable = work.names.fresh("lamda" if "lambda" not in work.names.taken else "Lamda")
 
     @cached_property
     def classes(self) -> Classes:
-        work, system = self.work, self.work.system
-        within = [sp.S.Zero] * len(system)
-        for placement in system.placements:
-            rule, (to, *source) = large_N(placement.rule).leading, placement.nodes
-            if source == [to]:
-                within[to] += placement.weight * moment(rule, (0,), 0).diff(rule.variables[1]) / system.beta[to]
+        work = self.work
         H = [[work.tidy(entry) for entry in row] for row in work.direct.H]
-        return Classes(system.counts, H, within, lambda expr: work.tidy(work.direct.field(expr)))
+        return Classes(self.system.counts, H, self._within(), lambda expr: work.tidy(work.direct.field(expr)))
+
+    def _within(self) -> list[sp.Expr]:
+        """For each class, the part of H on its diagonal that comes from the other demes of that class."""
+        within = [sp.S.Zero] * len(self.system)
+        for copy, (to,), term in moments(self.system, 1, 0):
+            for x, source in list(copy.node_of.items())[1:]:
+                if source == to and self.system.counts[to] != 1:
+                    within[to] += copy.weight * sp.cancel(copy.local(term).diff(x)) / self.system.beta[to]
+        return within
 
     @cached_property
     def torus(self) -> Torus:
@@ -47,7 +53,8 @@ class Modes:
     def H(self) -> sp.Basic:
         if all(count == 1 for count in self.classes.counts):
             return sp.ImmutableMatrix(self.classes.H)
-        return matrix(self.size, (self.torus if self.sides else self.classes).entry, self.indices)
+        entry = self.torus.entry if self.sides else self.classes.entry
+        return matrix(self.size, entry, self.indices)
 
     @cached_property
     def spectrum(self) -> Spectrum:
@@ -69,7 +76,9 @@ class Modes:
             return self.classes.eigenvalues()
         if not self.listed:
             return [(self.torus.eigenvalue(self.waves), sp.S.One)]
-        waves = product(*([min(k, side - k) for k in range(side)] for side in self.sides))
+        # Waves k and side - k have one eigenvalue, and it should be written in one way.
+        along_each_side = [[min(k, side - k) for k in range(side)] for side in self.sides]
+        waves = product(*along_each_side)
         return [(self.torus.eigenvalue(wave), sp.S.One) for wave in waves if any(wave)]
 
     @cached_property

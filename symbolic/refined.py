@@ -11,27 +11,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, islice
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import sympy as sp
 
-from ..codegen.fixation import FixationProbability
 from ..model.errors import SkerryError, whole_number
-from . import closed_forms, index_form
+from . import index_form
 from .algebra import linear
 from .algebra.field import Ratio, TooLarge, dot
 from .algebra.tidy import Tidier
-from .closed_forms import Z0
 from .expansion import Indices, Z, moments
+from .frequencies import Placed, System
+from .modes import Modes
 from .normal_form import NormalForm
-from .rates import System
-from .reduction import Reduction
-from .workspace import too_large
-
-if TYPE_CHECKING:
-    from .derivation import Derivation
+from .reduction import Reduction, too_large
+from .slow_diffusion import SlowDiffusion
 
 MAX_NODES = 12
+
+_DEPARTURE = sp.Dummy("delta")  # of one deme's frequency from the mean of its class
+_ON_A_TORUS = sp.Dummy("rho")  # the likeness of neighbours there, which differs from mode to mode
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,14 @@ class FiniteN:
     reduced_diffusion: sp.Expr
 
 
+class _Phi1(NamedTuple):
+    """The coefficients in phi_1 of the differences e_a, of their products, and of the variances within classes."""
+
+    linear: list[sp.Expr]
+    quadratic: list[sp.Expr]
+    within: list[sp.Expr]
+
+
 def noise(s: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> sp.Expr:
     """The diffusion coefficient of phi. This defines b2 and b3."""
     return 2 * Z * (1 - Z) * (b1 + s * b2 * (1 - 2 * Z) + s * b3 * Z)
@@ -54,166 +61,148 @@ def corrected(a1: sp.Expr, a2: sp.Expr, a3: sp.Expr, b1: sp.Expr, b2: sp.Expr, b
     return a2 - a1 * b3 / b1, a3 - a1 * b2 / b1
 
 
-class Refinement:
-    """The refined reduction of a derivation."""
+class Correction:
+    """The first correction to a slow diffusion, and its normal form at finite N."""
 
-    def __init__(self, derivation: "Derivation") -> None:
-        self._parent, self._work, self._s = derivation, derivation._work, derivation.model.s
-
-    def __reduce__(self) -> tuple[type["Refinement"], tuple["Derivation"]]:
-        return type(self), (self._parent,)
+    def __init__(self, slow: SlowDiffusion, modes: Modes) -> None:
+        self.slow, self.modes = slow, modes
+        self.model, self.system, self.work, self.equation = slow.model, slow.system, slow.work, slow.equation
 
     def _require_standard(self) -> None:
-        if not self._parent._standard:
-            remedy = "normal_form" if self._parent._slow == 0 else "the derivation's own Q, or the exact chain,"
+        if not self.slow.is_standard:
+            remedy = "normal_form" if self.slow.slow_drift == 0 else "the derivation's own Q, or the exact chain,"
             raise SkerryError(
                 f"the first correction needs constant coefficients and no drift of order 1/N; use {remedy} for "
                 "this model"
             )
 
+    # The noise
+
     @cached_property
-    def _noise(self) -> dict[str, sp.Expr]:
-        """b2, and b3 unless it is zero, in terms of the derivation's stages."""
+    def coefficients(self) -> dict[str, sp.Expr]:
+        """b2, and b3 unless it is zero, in short form."""
         self._require_standard()
-        b2, b3 = self._work(_noise_correction)
+        b2, b3 = self.work(_noise_correction)
         return {"b2": b2} if b3 == 0 else {"b2": b2, "b3": b3}
 
     @cached_property
     def b2(self) -> sp.Expr:
-        """To first order in s the noise is 2z(1 - z)[b1 + s b2 (1 - 2z) + s b3 z]."""
-        return self._work.full(self._noise["b2"])
+        return self.work.full(self.coefficients["b2"])
 
     @cached_property
     def b3(self) -> sp.Expr:
-        """See `b2`. It is zero in a Moran model."""
-        return self._work.full(self._noise.get("b3", sp.S.Zero))
+        return self.work.full(self.coefficients.get("b3", sp.S.Zero))
 
     @cached_property
-    def reduced_diffusion(self) -> sp.Expr:
-        return noise(self._s, self._parent.b1, self.b2, self.b3)
+    def noise(self) -> sp.Expr:
+        return noise(self.model.s, self.slow.in_full["b1"], self.b2, self.b3)
 
-    @cached_property
-    def Q(self) -> sp.Expr:
-        """The paper's closed form with the coefficients of `corrected`, where z0 is the start of `slow_coordinate`.
-
-        Unless a1 = 0, it lacks terms of order s**2 that `normal_form` and `predict` have.
-        """
-        d, s = self._parent, self._s
-        a2, a3 = corrected(d.a1, d.a2, d.a3, d.b1, self.b2, self.b3)
-        if not a2.has(Z):
-            k1, k2 = closed_forms.compact(s, d.a1, a2, a3)
-            return FixationProbability(Z0, d.model.N, d.b1, s * k1, -(s**2) * k2)
-        selection = closed_forms.selection(Z, s, d.a1, a2, a3)
-        if selection.is_polynomial(Z):
-            return FixationProbability(Z0, d.model.N, d.b1, *reversed(sp.Poly(selection, Z).all_coeffs()))
-        return FixationProbability(
-            Z0, d.model.N, sp.Lambda(Z, d.reduced_diffusion), sp.Lambda(Z, Z * (1 - Z) * selection)
-        )
+    # The coordinate
 
     @cached_property
     def slow_coordinate(self) -> sp.Expr:
         """phi as a function of the frequencies x."""
-        d = self._parent
-        return self._work.full(self._coordinate(self._means, self._variances)).xreplace({Z: d.z0})
+        means = [self._over_class(a, sp.Id) for a in range(len(self.system))]
+        variances = [self._modes_over_eigenvalues()] if self.modes.sides else self._variances(means)
+        return self.work.full(self.coordinate(means, variances)).xreplace({Z: self.slow.z0})
 
-    def _members(self, a: int) -> tuple[sp.Expr, sp.Expr]:
-        return index_form.ranges(self._work.system.counts)[a]
+    def coordinate(self, means: list[sp.Expr], variances: list[sp.Expr]) -> sp.Expr:
+        """phi in short form, in terms of the mean and the variance of the frequencies in each class."""
+        phi1, reduction = self._phi1, self.work.direct
+        differences = [mean - means[reduction.ground] for mean in means]
+        products = [differences[a] * differences[b] for a, b in _pairs(reduction)]
+        coefficients = [*phi1.linear, *phi1.quadratic, *phi1.within]
+        terms = zip(coefficients, [*differences, *products, *variances], strict=True)
+        return Z + self.model.s * sp.Add(*(coefficient * term for coefficient, term in terms))
 
     def _over_class(self, a: int, term: sp.Lambda) -> sp.Expr:
-        d, (first, last) = self._parent, self._members(a)
-        if d._modes.listed:
-            return sp.Add(*(term(d.x[k - 1]) for k in range(first, last + 1))) / (last - first + 1)
-        i = d._indices[0]
-        return term(d.x[first]) if first == last else sp.Sum(term(d.x[i]), (i, first, last)) / (last - first + 1)
+        """The mean of a function of the frequency over the demes of class a."""
+        x, i = self.equation.x, self.slow.indices[0]
+        first, last = index_form.ranges(self.system.counts)[a]
+        if self.equation.listed:
+            total = sp.Add(*(term(x[k - 1]) for k in range(first, last + 1)))
+        elif first == last:
+            total = term(x[first])
+        else:
+            total = sp.Sum(term(x[i]), (i, first, last))
+        return total / (last - first + 1)
 
-    @property
-    def _means(self) -> list[sp.Expr]:
-        return [self._over_class(a, sp.Id) for a in range(len(self._work.system))]
+    def _variances(self, means: list[sp.Expr]) -> list[sp.Expr]:
+        square = sp.Lambda(Z, Z**2)
+        return [self._over_class(a, square) - mean**2 for a, mean in enumerate(means)]
 
-    @property
-    def _variances(self) -> list[sp.Expr]:
-        """Of the frequencies within each class; on a torus, each Fourier mode's part over its eigenvalue."""
-        d, modes = self._parent, self._parent._modes
-        if not modes.sides:
-            square = sp.Lambda(Z, Z**2)
-            return [self._over_class(a, square) - mean**2 for a, mean in enumerate(self._means)]
-        (i, j), k, x = d._indices, modes.waves[0], index_form.X
-        torus, D = modes.torus, modes.size
-        phase = sp.cos(
-            sp.expand_log(sp.log(torus.vector("right", k, i) / torus.vector("right", k, j)), force=True) / sp.I
-        )
-        term = x[i] * x[j] * phase / (D**2 * torus.eigenvalue(torus.position(k)))
+    def _modes_over_eigenvalues(self) -> sp.Expr:
+        """On a torus, the sum over the Fourier modes of each one's part of the variance, over its eigenvalue."""
+        torus, D = self.modes.torus, self.modes.size
+        (i, j), k, x = self.slow.indices, self.modes.waves[0], index_form.X
+        turn = torus.vector("right", k, i) / torus.vector("right", k, j)
+        angle = sp.expand_log(sp.log(turn), force=True) / sp.I
+        term = x[i] * x[j] * sp.cos(angle) / (D**2 * torus.eigenvalue(torus.position(k)))
         total = sp.Sum(term, (i, 1, D), (j, 1, D), (k, 2, D))
-        if modes.listed and D <= MAX_NODES:
-            total = total.doit().xreplace({x[n + 1]: symbol for n, symbol in enumerate(d.x)})
-        return [total]
+        if self.equation.listed and D <= MAX_NODES:
+            return total.doit().xreplace({x[n]: symbol for n, symbol in enumerate(self.equation.x, 1)})
+        return total
 
     @cached_property
-    def _parts(self) -> tuple[list[sp.Expr], list[sp.Expr], list[sp.Expr]]:
-        """The coefficients in phi_1 of the differences, of their products, and of the variances."""
+    def _phi1(self) -> _Phi1:
         self._require_standard()
-        if len(self._work.system) > MAX_NODES:
+        if len(self.system) > MAX_NODES:
             raise too_large(f"the refined coordinate is derived for at most {MAX_NODES} demes or classes")
-        if not _selection_is_quadratic(self._work.system):
+        if not _selection_is_quadratic(self.system):
             raise SkerryError(
                 "the refined coordinate has a closed form where the drift of order s is quadratic in the "
                 "frequencies, and this one is not; use normal_form"
             )
-        modes = self._parent._modes
+        return _Phi1(self.work(_gradient), self.work(_curvature), self.work(self._within))
 
-        def variances(r: Reduction) -> Iterator[Ratio]:
-            for a, count in enumerate(r.system.counts):
-                decay = 1 if modes.sides or count == 1 else r.field(modes.classes.contrast_value(a))
-                yield r.field.zero if count == 1 else -_forcing(r, (a, a)) / (2 * decay)
+    def _within(self, reduction: Reduction) -> Iterator[Ratio]:
+        """A variance decays at twice the eigenvalue of its modes. On a torus the variable has those already."""
+        for a, count in enumerate(self.system.counts):
+            if count == 1:
+                yield reduction.field.zero
+            elif self.modes.sides:
+                yield -_forcing_of_variance(reduction, a, _ON_A_TORUS) / 2
+            else:
+                decay = reduction.field(self.modes.classes.contrast_value(a))
+                yield -_forcing_of_variance(reduction, a, -1 / (count - 1)) / (2 * decay)
 
-        return self._work(_gradient), self._work(_curvature), self._work(variances)
+    # At finite N
 
-    def _coordinate(self, means: list[sp.Expr], variances: list[sp.Expr]) -> sp.Expr:
-        first, second, within = self._parts
-        ground = self._work.direct.ground
-        e = [mean - means[ground] for mean in means]
-        products = [e[a] * e[b] for a, b in _pairs(self._work.direct)]
-        terms = zip([*first, *second, *within], [*e, *products, *variances], strict=True)
-        return Z + self._s * sp.Add(*(coefficient * term for coefficient, term in terms))
-
-    def normal_form(self, order: int) -> FiniteN:
-        """The normal form to s**order, exact at finite N, for a few demes."""
-        order, d = whole_number(order, "order", 1, 8), self._parent
-        if not d.model.D.is_Integer or d.model.D > MAX_NODES:
+    def normal_form(self, order: int, s: sp.Expr) -> FiniteN:
+        """To s**order, for a few demes."""
+        order = whole_number(order, "order", 1, 8)
+        if not self.model.D.is_Integer or self.model.D > MAX_NODES:
             raise too_large(f"the normal form is derived for a number of demes up to {MAX_NODES}")
-        form = NormalForm(d._expanded, list(d.x))
+        form = NormalForm(self.equation.by_deme, list(self.equation.x))
         try:
             orders = list(islice(form.orders(), order))
         except TooLarge:
             orders = []
         if len(orders) < order:
             raise too_large(f"the normal form of order {order} has too many terms")
-        tidy, s = Tidier(form.field, ()), self._s
+        tidy = Tidier(form.field, ())
         phi = sp.Add(tidy(form.z), *(s**k * tidy(part.phi) for k, part in enumerate(orders, 1)))
         kappa = sp.Add(*(s**k * tidy(part.kappa) for k, part in enumerate(orders, 1)))
-        noise = Z * (1 - Z) * sp.Add(*(s**k * tidy(part.noise) for k, part in enumerate(orders)))
-        return FiniteN(phi, kappa, noise * kappa, 2 * noise)
+        half_noise = Z * (1 - Z) * sp.Add(*(s**k * tidy(part.noise) for k, part in enumerate(orders)))
+        return FiniteN(phi, kappa, half_noise * kappa, 2 * half_noise)
 
     @cached_property
     def slope(self) -> sp.Expr:
-        """dQ/ds at s = 0 as a function of x: exact at finite N, for a few demes."""
-        d, s = self._parent, sp.Dummy("s")
-        unbound = Refinement(d)
-        unbound._s = s
-        form = unbound.normal_form(1)
-        y, z = sp.Dummy("y"), form.slow_coordinate.coeff(s, 0)
-        # To first order in s, q(z) is z + N times the double integral of -kappa that vanishes at both ends.
+        """dQ/ds at s = 0. To first order, q(z) is z + N times the double integral of -kappa that is 0 at both ends."""
+        s, y = sp.symbols("s y", cls=sp.Dummy)
+        form = self.normal_form(1, s)
+        z, phi1 = form.slow_coordinate.coeff(s, 0), form.slow_coordinate.coeff(s, 1)
         bend = sp.Poly(-form.kappa.coeff(s, 1).xreplace({Z: y}), y).integrate().integrate()
-        return form.slow_coordinate.coeff(s, 1) + d.model.N * (bend.as_expr().xreplace({y: z}) - z * bend(1))
+        return phi1 + self.model.N * (bend.as_expr().xreplace({y: z}) - z * bend(1))
 
 
 def _selection_is_quadratic(system: System) -> bool:
     """In one deme there is nothing for the coordinate to correct, so any drift will do."""
     if system.counts == (1,):
         return True
-    for placement, _, term in moments(system, 1, 1):
-        x = placement.rule.variables
-        if not term.is_polynomial(*x) or sp.Poly(term, *x).total_degree() > 2:
+    for copy, _, term in moments(system, 1, 1):
+        drift, x = copy.local(term), tuple(copy.node_of)
+        if not drift.is_polynomial(*x) or sp.Poly(drift, *x).total_degree() > 2:
             return False
     return True
 
@@ -223,49 +212,105 @@ def _forcing(reduction: Reduction, monomial: Indices) -> Ratio:
     return reduction.projected(reduction.terms(1, 1 + len(monomial)).get((1, monomial), {}))
 
 
+def _forcing_of_variance(reduction: Reduction, a: int, likeness: sp.Expr) -> Ratio:
+    """The coefficient in u . A_1 of the variance within class a, which is the mean square of the demes' departures.
+
+    Where one deme departs by delta, the others of its class that it is linked to do so by likeness * delta on average.
+    """
+    system, total = reduction.system, reduction.field.zero
+    for copy, (to,), term in moments(system, 1, 1):
+        coefficient = sp.expand(_with_departures(copy, term, a, likeness)).coeff(_DEPARTURE, 2)
+        if coefficient.has(_ON_A_TORUS):
+            raise SkerryError(
+                "on a ring or a lattice, the refined coordinate has no closed form for this life cycle, as its "
+                "selection depends on neighbouring demes together; give alpha as a list, or use normal_form"
+            )
+        total += reduction.u[to] * reduction.field(copy.weight * coefficient / system.beta[to])
+    return total
+
+
+def _with_departures(copy: Placed, term: sp.Expr, a: int, likeness: sp.Expr) -> sp.Expr:
+    """A copy's term where the demes of class a depart from z, averaged over those at the far ends of its links."""
+    here = copy.rule.variables[0]
+    own = _DEPARTURE if copy.node_of[here] == a else sp.S.Zero
+
+    def averaged(part: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        if copy.node_of[x] != a:
+            return part
+        return part + part.diff(x) * likeness * own + part.diff(x, 2) * _DEPARTURE**2 / 2
+
+    return copy.over_classes(term, averaged).xreplace(dict.fromkeys(copy.node_of, Z) | {here: Z + own})
+
+
 def _gradient(reduction: Reduction) -> list[Ratio]:
-    """The gradient of phi_1 where all frequencies equal z. Its entries sum to zero."""
-    r, field = reduction, reduction.field
-    shape = 1 - 2 * field(Z)
-    forcing = [_forcing(r, (a,)) for a in range(len(r.system))]
+    """The gradient g of phi_1 where all frequencies equal z: H'g = u Abar_1' - grad(u . A_1), with sum(g) = 0.
+
+    The right side is (1 - 2z) times a constant vector where the alleles are alike but for s, and otherwise has a
+    second constant part. Constants can be named, so each part is solved apart.
+    """
+    field = reduction.field
+    forcing = [_forcing(reduction, (a,)) for a in range(len(reduction.system))]
     total = sum(forcing, field.zero)
-    sides = [r.named((u * total - f) / shape) for u, f in zip(r.u, forcing, strict=True)]
-    w = [r.named(x) for x in r.grounded(linear.transposed(r.H), sides)]
-    total = sum(w, field.zero)
-    return [shape * r.named(x - u * total, f"w{a + 1}") for a, (x, u) in enumerate(zip(w, r.u, strict=True))]
+    side = [u * total - f for u, f in zip(reduction.u, forcing, strict=True)]
+    at_the_middle = [field(value.expression.subs(Z, sp.S.Half)) if value else value for value in side]
+    odd = [(value - even) / (1 - 2 * field(Z)) for value, even in zip(side, at_the_middle, strict=True)]
+    gradient = [(1 - 2 * field(Z)) * w for w in _against_the_flow(reduction, odd, "w")]
+    if any(at_the_middle):
+        gradient = [g + v for g, v in zip(gradient, _against_the_flow(reduction, at_the_middle, "v"), strict=True)]
+    return gradient
+
+
+def _against_the_flow(reduction: Reduction, side: list[Ratio], letter: str) -> list[Ratio]:
+    """The solution of H'w = side whose entries sum to zero."""
+    named = reduction.calculator.named
+    w = [named(x) for x in reduction.grounded(linear.transposed(reduction.H), list(map(named, side)))]
+    total = sum(w, reduction.field.zero)
+    return [named(x - u * total, f"{letter}{a}") for a, (x, u) in enumerate(zip(w, reduction.u, strict=True), 1)]
 
 
 def _pairs(reduction: Reduction) -> list[Indices]:
-    return list(combinations_with_replacement([a for a in range(len(reduction.system)) if a != reduction.ground], 2))
+    others = [a for a in range(len(reduction.system)) if a != reduction.ground]
+    return list(combinations_with_replacement(others, 2))
 
 
 def _curvature(reduction: Reduction) -> list[Ratio]:
-    """The coefficients of e_a e_b in phi_1: a Lyapunov equation."""
-    r, field, pairs = reduction, reduction.field, _pairs(reduction)
-    place, size = {pair: k for k, pair in enumerate(pairs)}, len(r.system)
-    rest = [a for a in range(size) if a != r.ground]
+    """The coefficients of e_a e_b in phi_1: a Lyapunov equation, with a row for each such product."""
+    field, H, u, ground = reduction.field, reduction.H, reduction.u, reduction.ground
+    pairs, size = _pairs(reduction), len(reduction.system)
+    others = [a for a in range(size) if a != ground]
+    places = {pair: k for k, pair in enumerate(pairs)}
+
+    def place(a: int, b: int) -> int:
+        return places[min(a, b), max(a, b)]
+
+    # The flow changes e_a at the rate sum_c (H[a][c] - H[ground][c]) e_c.
     rows = [[field.zero] * len(pairs) for _ in pairs]
     for k, (a, b) in enumerate(pairs):
-        for c in rest:
-            rows[place[min(c, b), max(c, b)]][k] += r.H[a][c] - r.H[r.ground][c]
-            rows[place[min(c, a), max(c, a)]][k] += r.H[b][c] - r.H[r.ground][c]
+        for c in others:
+            rows[place(c, b)][k] += H[a][c] - H[ground][c]
+            rows[place(c, a)][k] += H[b][c] - H[ground][c]
+
+    # The forcing is in x_i - z, which is the sum over a of (delta_ia - u_a) e_a.
     sides = [field.zero] * len(pairs)
     for i, j in combinations_with_replacement(range(size), 2):
-        if value := r.named(_forcing(r, (i, j))):  # x_i - z is the sum of (delta_ia - u_a) e_a
-            for a in rest:
-                for b in rest:
-                    sides[place[min(a, b), max(a, b)]] -= value * (int(i == a) - r.u[a]) * (int(j == b) - r.u[b])
-    return linear.solve(rows, [r.named(side) for side in sides], r.shorten)
+        value = reduction.calculator.named(_forcing(reduction, (i, j)))
+        if not value:
+            continue
+        for a in others:
+            for b in others:
+                sides[place(a, b)] -= value * (int(i == a) - u[a]) * (int(j == b) - u[b])
+    return linear.solve(rows, list(map(reduction.calculator.named, sides)), reduction.calculator.shortened)
 
 
 def _noise_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
     """b2 and b3, from the order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace."""
-    r, field = reduction, reduction.field
-    terms, gradient, z = r.terms(2, 1), _gradient(r), field(Z)
-    factors = [r.on_subspace(monomial, 1 - k) for k, monomial in terms]
-    total = dot([r.projected(column) for column in terms.values()], factors, field)
+    field, z = reduction.field, reduction.field(Z)
+    terms, gradient = reduction.terms(2, 1), _gradient(reduction)
+    # B itself changes with s, and along the slow subspace; and the gradient of phi is no longer u.
+    factors = [reduction.on_subspace(monomial, 1 - k) for k, monomial in terms]
+    total = dot([reduction.projected(column) for column in terms.values()], factors, field)
     for (i, j), value in terms[0, ()].items():
-        total += 2 * value * r.u[i] * r.per_deme(gradient, j)
-    correction = total / (2 * z * (1 - z))
+        total += 2 * value * reduction.u[i] * reduction.per_deme(gradient, j)
+    correction = total / (2 * reduction.spread)  # b2 (1 - 2z) + b3 z
     b2 = correction.coefficients([Z]).get((0,), field.zero) if correction.is_polynomial([Z]) else field.zero
     return b2, (correction - b2 * (1 - 2 * z)) / z

@@ -13,7 +13,8 @@ MAY_IMPORT = {
     "symbolic": {"model"},
     "codegen": {"symbolic", "model"},
     "numeric": {"model"},
-    "app": {"model", "symbolic", "codegen", "numeric"},
+    "methods": {"model", "symbolic", "codegen", "numeric"},
+    "app": {"model", "symbolic", "codegen", "numeric", "methods"},
 }
 
 

@@ -14,7 +14,7 @@ from ...model.errors import SkerryError, listing, quoted, unknown
 from ..progress import reporter
 
 if TYPE_CHECKING:
-    from ...model.model import Model
+    from ...model.definition import AnyModel
 
 
 def option(text: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -34,7 +34,7 @@ Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
 Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
 Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
 Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
-MaxTime = Annotated[float | None, option("Stop a run after this many births, as unfinished.", metavar="T")]
+MaxTime = Annotated[float | None, option("Stop a run at this time, in the unit of T, as unfinished.", metavar="T")]
 Scheduler = Annotated[str | None, option("Run on the Dask cluster with this scheduler.", metavar="ADDRESS")]
 Plot = Annotated[Path | None, option("Draw the results in a PNG, PDF or SVG file.", metavar="FILE")]
 
@@ -43,6 +43,9 @@ def model(
     name: Annotated[str, Argument(metavar="MODEL", help="A family, such as hub or two-deme, or a file.")],
     values: Annotated[
         list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols.")
+    ] = None,
+    cycle: Annotated[
+        str | None, option("The life cycle. Default: moran, or the model file's own.", metavar="NAME")
     ] = None,
     source: Annotated[str | None, _reading("Which axis of a matrix is the source: rows or columns.", "AXIS")] = None,
     entries: Annotated[
@@ -65,13 +68,18 @@ def model(
     drift: Annotated[
         str | None, _reading("moran (default), or wright-fisher, which doubles a Demes model's sizes.", "NAME")
     ] = None,
-) -> "Model":
-    options = {key: value for key, value in locals().items() if key not in ("name", "values") and value}
+) -> "AnyModel":
+    options = {key: value for key, value in locals().items() if key not in ("name", "values", "cycle") and value}
+    from ...model import cycles
     from ...model.families import FAMILIES
     from ...model.files import storage
     from ...model.files.formats import OPTIONS
 
     parameters: dict[str, Any] = {key: _listed(value) for key, value in assignments(values or [], "NAME=VALUE").items()}
+    if cycle is not None:
+        if "cycle" in parameters:
+            raise SkerryError("cycle is given twice; keep one")
+        parameters["cycle"] = cycles.checked_name(cycle)
     if family := FAMILIES.get(name.replace("_", "-")):
         if options:
             raise SkerryError(
@@ -128,9 +136,11 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Calla
     return decorate
 
 
-def _protect_inputs(name: str, model: "Model", options: dict[str, Any]) -> None:
+def _protect_inputs(name: str, model: "AnyModel", options: dict[str, Any]) -> None:
     """No output may replace the file that was named, a file that it names in turn, or another output."""
-    inputs = [path for path in (Path(name), *model._origin.files) if path.is_file()]
+    from ...model.definition import definition_of
+
+    inputs = [path for path in (Path(name), *definition_of(model).files) if path.is_file()]
     written: dict[str, str] = {}
     for key in ("csv", "latex", "out", "plot"):
         if not (path := options.get(key)):

@@ -189,7 +189,7 @@ def simulate(
     from ..tabular import write_csv
 
     _writable(csv)
-    result = None
+    result: Any = None
     try:
         result = simulate(
             model,
@@ -300,7 +300,7 @@ def stationary(
     threads: Threads = None,
     as_json: Json = False,
 ) -> None:
-    """The stationary distribution under mutation_to_A and mutation_to_B."""
+    """The stationary distribution under mutation: mutation_to_A and mutation_to_B, or a process's own."""
     from ..stationary import stationary
 
     _show(stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads), as_json)
@@ -330,9 +330,10 @@ def export(
 
 
 def _tell(model: Any) -> None:
+    from ...model.definition import description_of
     from . import terminal
 
-    for note in model.notes:
+    for note in description_of(model).notes:
         terminal.say("note", note)
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
@@ -11,6 +11,10 @@ from rich.table import Table
 from rich.text import Text
 
 from ..progress import Reporter
+
+if TYPE_CHECKING:
+    from ..derivation import Derivation
+    from ..records import Result
 
 
 def _console(stderr: bool = False) -> Console:
@@ -55,9 +59,10 @@ class Bars(Reporter):
                 self.progress.stop()
 
 
-def report(result: Any, as_json: bool) -> None:
+def report(result: "Result", as_json: bool) -> None:
     """A result: first how the input was read, then its tables, then notes and warnings."""
-    from ..records import all_digits
+    from ...codegen.digits import all_digits
+    from ..records import tables_of
 
     with all_digits():
         if as_json:
@@ -65,7 +70,7 @@ def report(result: Any, as_json: bool) -> None:
             notes = result.notes
         else:
             notes = _heading(result.model, result.notes)
-            for header, *rows in result._tables():
+            for header, *rows in tables_of(result):
                 _table(header, rows)
     for label, messages in (("note", notes), ("warning", result.warnings)):
         for message in messages:
@@ -93,17 +98,20 @@ def _table(header: list[str], rows: list[list[str]]) -> None:
     print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n")
 
 
-def derivation(d: Any, refined: bool, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(d.to_dict(refined)))
-        notes = d.notes
-    else:
-        from ...model.model import describe
-        from ..derive import sections
+def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
+    from ...codegen import summary
+    from ...codegen.digits import all_digits
+    from ..derivation import steps_of
 
-        found = sections(d, refined)
-        notes = _heading(describe(d.model), d.notes)
-        for title, lines in found.items():
+    if as_json:
+        print(json.dumps(derived.to_dict(refined)))
+        notes = derived.notes
+    else:
+        steps = steps_of(derived)
+        with all_digits():
+            sections = summary.sections(steps, refined)
+        notes = _heading(steps.model.title, derived.notes)
+        for title, lines in sections.items():
             _console().print(title, style="bold underline")
             print("".join(f"  {clean(line)}\n" for line in lines))
     for note in notes:

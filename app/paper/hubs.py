@@ -35,7 +35,7 @@ def neutral(study: Study) -> None:
     models = [hub(D=D, **NEUTRAL) for D in _DEMES]
     theory = [predict(model, 0.2) for model in models]
     found = [study.simulate(model, 0.2, runs=6_000) for model in models]
-    r_N = [result.coefficients.r_N for result in theory]
+    r_N = [result.coefficients["r_N"] for result in theory]
     seen = np.array([r * (run["T"] / result.T) ** 0.5 for r, run, result in zip(r_N, found, theory, strict=True)])
     with study.figure("hub_neutral", "The neutral hub, N = 300, z0 = 0.2") as (left, right):
         left.plot(_DEMES, [result.Q for result in theory], label="theory")

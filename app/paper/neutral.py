@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...methods.reduction.sparse import SparseNetwork
+from ...model.definition import description_of
 from ...model.families import hub, island, one_deme
 from ...model.model import Model
 from .. import plots
@@ -43,7 +44,9 @@ def collapse(study: Study) -> None:
     with study.figure("collapse", caption) as (left, right):
         plots.plot_phase_portrait(model, ax=left)
         grid = np.r_[np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)]
-        path = study.simulate(model, [0.1, 0.8], runs=1, grid=grid, max_time=grid[-1]).trajectories[0] / [1000, 2000]
+        paths = study.simulate(model, [0.1, 0.8], runs=1, grid=grid, max_time=grid[-1]).trajectories
+        assert paths is not None
+        path = paths[0] / [1000, 2000]
         left.plot(*path.T, color="C3", linewidth=0.6, label="one run")
         left.legend(fontsize="small", loc="lower right")
         plots.plot_phase_portrait(model.subs(s=0.1), ax=right)
@@ -75,9 +78,9 @@ def _sample(count: int, unequal: bool) -> list[tuple[float, Model]]:
     rng, kept = np.random.default_rng(1), []
     for _ in range(count):
         model = _random_network(rng, unequal)
-        network = SparseNetwork(model._network)
+        network = SparseNetwork(description_of(model))
         if (network.lambda2 or 0) < -(_N**-0.5):
-            kept.append((1 / (network.b1**0.5 * network.total), model))
+            kept.append((network.r_N, model))
     return sorted(kept, key=lambda pair: pair[0])
 
 
@@ -100,14 +103,14 @@ def timescales(study: Study) -> None:
                 "largest": sample[-1][1],
             }
             for name, model in cases.items():
-                r_N, total = predict(model, 0.5).coefficients.r_N, sum(model.beta) * _N
+                r_N, total = predict(model, 0.5).coefficients["r_N"], sum(model.beta) * _N
                 found += study.fixation(model, {"T": axes[k + 2]}, f"{name}: $r_N$ = {r_N:.3f}, {total} individuals")
                 study.chose(f"The {name} r_N with {sizes} sizes", model)
             axes[k + 2].set_ylim(0, 1.3 * axes[k + 2].get_ylim()[1])
     study.agreement("The neutral T is that of one deme of r_N N_Tot individuals", found)
-    symmetric = predict(_symmetric([1, 1, 2, 2]), 0.5).coefficients.r_N
+    symmetric = predict(_symmetric([1, 1, 2, 2]), 0.5).coefficients["r_N"]
     study.claim("A symmetric G gives r_N = 1", abs(symmetric - 1) < 1e-12, f"r_N = {symmetric:.12g} with unequal sizes")
-    star = predict(hub(D=4, **hubs.NEUTRAL), 0.5).coefficients.r_N
+    star = predict(hub(D=4, **hubs.NEUTRAL), 0.5).coefficients["r_N"]
     study.claim(
         "With unequal sizes r_N can exceed 1",
         max(samples[1][-1][0], star) > 1,
@@ -122,8 +125,8 @@ def _bound(study: Study, largest: float) -> None:
     study.chose("The counterexample to r_N <= 1", counter)
     study.claim(
         "With equal sizes and every m_ii > 1/2, r_N cannot exceed 1",
-        max(largest, result.coefficients.r_N) <= 1,
-        f"our sample reaches {largest:.4f}, and the matrix below gives {result.coefficients.r_N:.4f} "
+        max(largest, result.coefficients["r_N"]) <= 1,
+        f"our sample reaches {largest:.4f}, and the matrix below gives {result.coefficients['r_N']:.4f} "
         f"({'within' if result.validity.paper_rule else 'outside'} the paper's rule on eigenvalues)",
     )
     many = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)

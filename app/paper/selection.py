@@ -3,7 +3,7 @@
 import numpy as np
 import sympy as sp
 
-from ...methods.reduction.reduced import Diffusion
+from ...methods.diffusions import Diffusion
 from ...model.errors import listing
 from ...model.families import two_deme
 from ...model.model import Model

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from ...methods.reduction.reduced import Reduced
 from ...model import start
+from ...model.definition import description_of
 from ...model.model import Model
 from ...numeric.simulator.adaptive import Adaptive
 from .. import plots
@@ -81,10 +82,13 @@ class Study:
 
     def simulate(self, model: Model, x0: Any, runs: int = RUNS, **options: Any) -> Simulation:
         """Seeds are 1, 2, 3, ... in the order of the figures."""
-        n0, notes = start.individuals(model, start.frequencies(model, x0))
+        description = description_of(model)
+        n0, notes = start.individuals(description, start.frequencies(description, x0))
         if self.quick:  # so few runs would leave the vector kernel's lanes idle
-            affordable = _QUICK / predicted_time(model, n0).value
-            runs, options["kernel"] = int(min(runs, max(affordable, FEWEST))), Adaptive
+            affordable = _QUICK / predicted_time(description, n0).value
+            runs = int(min(runs, max(affordable, FEWEST)))
+            if "grid" not in options:
+                options["kernel"] = Adaptive
         return simulated(model, n0, notes, runs=runs, seed=next(self._seeds), **options)
 
     def fixation(

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
-from ...model.model import has_mutation
 from ...symbolic import closed_forms
-from ...symbolic.derivation import Derivation
+from ...symbolic.derivation import Steps
+from ..solutions import Solutions
 from . import identifiers
 
 
@@ -39,25 +39,30 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
         return f"Hypergeometric1F1[{self.stringify([*kummer.ap, *kummer.bq, kummer.argument], ', ')}]"
 
 
-def notebook(derivation: Derivation, origin: Sequence[str]) -> str:
+def notebook(derivation: Steps, origin: Sequence[str]) -> str:
     """Assignments in order; those that hold an integral are delayed."""
     d, printer, model = derivation, _Printer(), derivation.model
     parameters = [
-        printer._print_Symbol(x)
-        for x in sorted({*d.reduced_drift.free_symbols, *d.b1.free_symbols, *model.N.free_symbols}, key=str)
+        printer.doprint(x)
+        for x in sorted(
+            {*d.slow.drift.free_symbols, *d.slow.in_full["b1"].free_symbols, *model.N.free_symbols}, key=str
+        )
     ]
-    own = {name: sp.Dummy(name) for name in (*d.coefficients, "k1", "k2")}
-    assignments = {**d.definitions, **{own[name]: value for name, value in d.coefficients.items()}}
-    results = {"reducedDrift": d.reduced_drift, "reducedDiffusion": d.reduced_diffusion}
-    if has_mutation(model):
-        results["stationaryDensity"] = d.stationary_density
-    elif d._standard:
+    own = {name: sp.Dummy(name) for name in (*d.slow.abbreviated.coefficients, "k1", "k2")}
+    assignments = {
+        **d.slow.abbreviated.names.definitions,
+        **{own[name]: value for name, value in d.slow.abbreviated.coefficients.items()},
+    }
+    results = {"reducedDrift": d.slow.drift, "reducedDiffusion": d.slow.noise}
+    if d.slow.mutates:
+        results["stationaryDensity"] = d.slow.stationary_density
+    elif d.slow.is_standard:
         a1, a2, a3, b1, _, k1, k2 = own.values()
         assignments |= zip((k1, k2), closed_forms.compact(model.s, a1, a2, a3), strict=True)
         forms = closed_forms.closed_forms(model.N, model.s, a1, k1, k2, b1)
         results |= {name[0].lower() + name[1:].title().replace("_", ""): form for name, form in forms.items()}
     else:
-        results |= {"qGeneral": d.Q.doit(), "tGeneral": d.T.doit()}
+        results |= {"qGeneral": Solutions(d.slow).Q.doit(), "tGeneral": Solutions(d.slow).T.doit()}
     assignments |= {sp.Dummy(name): value for name, value in results.items()}
     lines = [
         f"{printer.doprint(name)} {':=' if value.has(sp.Integral) else '='} {printer.doprint(value)};"
@@ -69,6 +74,6 @@ def notebook(derivation: Derivation, origin: Sequence[str]) -> str:
         if name != x.name and name in parameters
     ]
     notes = [*origin, "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."]
-    notes.append(f"Times are in {d._time_unit}.")
+    notes.append(f"Times are in {model.time_unit}.")
     notes += [f"Names that Mathematica keeps or cannot read are changed: {', '.join(renamed)}."] * bool(renamed)
     return "\n".join([*(f"(* {note} *)" for note in notes), "", *lines]) + "\n"

@@ -9,8 +9,7 @@ import sympy as sp
 
 from ...model import VERSION
 from ...model.errors import SkerryError, unknown
-from ...model.model import describe
-from ...symbolic.derivation import COEFFICIENTS, Derivation
+from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
 from .. import program, targets
 from . import identifiers, mathematica, translate
@@ -41,10 +40,10 @@ class _Plan:
         return program.program(expressions, self.arguments, dialect)
 
 
-def export(derivation: Derivation, target: str) -> str:
+def export(derivation: Steps, target: str) -> str:
     if target not in TARGETS:
         raise unknown("target", target, TARGETS)
-    title = re.sub(r"[^ \w.,=+/-]", "_", describe(derivation.model), flags=re.ASCII)[:300]
+    title = re.sub(r"[^ \w.,=+/-]", "_", derivation.model.title, flags=re.ASCII)[:300]
     origin = f"Written by Skerry {VERSION} for: {title}. `skerry export MODEL --to {target}` writes it again."
     if target == "mathematica":
         return mathematica.notebook(derivation, textwrap.wrap(origin, 100))
@@ -52,14 +51,16 @@ def export(derivation: Derivation, target: str) -> str:
     return "\n".join({"python": _python, "c": _c, "r": _r}[target](plan)) + "\n"
 
 
-def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
-    if derivation._arguments is None:
+def _plan(derivation: Steps, origin: str, target: str) -> _Plan:
+    slow = derivation.slow
+    slow.require_absorption()
+    if slow.polynomial is None:
         raise SkerryError(
             "this model's reduced drift is not a polynomial, so there is no stable formula to export; use predict"
         )
-    N, b1, *p = derivation._arguments
+    N, b1, p = derivation.model.N, slow.in_full["b1"], slow.polynomial
     scaled = [sp.log(N**2 / b1), *(N / b1 * value / k for k, value in enumerate([*p, *[0] * (2 - len(p))], 1))]
-    coefficients = {name: value for name in COEFFICIENTS if not (value := getattr(derivation, name)).has(Z)}
+    coefficients = {name: value for name, value in slow.in_full.items() if not value.has(Z)}
     symbols = sorted(set().union(*(x.free_symbols for x in [*scaled, *coefficients.values()])), key=str)
     symbols.sort(key=lambda symbol: symbol.name in ("N", "s"))
     arguments = identifiers.for_parameters(symbols)
@@ -78,7 +79,7 @@ def _plan(derivation: Derivation, origin: str, target: str) -> _Plan:
             for name, (meaning, _) in _SOLUTIONS.items()
         ),
         "",
-        f"Times are in {derivation._time_unit}.",
+        f"Times are in {derivation.model.time_unit}.",
         "z0 is the start, u . x, from 0 to 1. The reduction needs weak selection and well-mixed demes;",
         "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
     ]

@@ -5,8 +5,7 @@ from typing import Any
 
 from ...model import VERSION
 from ...model.errors import SkerryError
-from ...model.model import describe, has_mutation
-from ...symbolic.derivation import Derivation
+from ...symbolic.derivation import Steps
 from . import outline_results, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .tex_math import WIDTH, Printer, rounded, width
@@ -22,7 +21,7 @@ _OURS = {
 }
 
 
-def printer_for(derivation: Derivation, names: Mapping[Any, str] | None) -> Printer:
+def printer_for(derivation: Steps, names: Mapping[Any, str] | None) -> Printer:
     ours = {name: code for name, code in _OURS.items() if name not in derivation.model.parameters}
     return Printer(names, ours)
 
@@ -31,7 +30,7 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
     yield from outline.model()
     yield from outline.expansion()
     try:
-        outline.d.coefficients  # noqa: B018 - a process may have an expansion and no reduction
+        outline.d.slow.abbreviated.coefficients  # noqa: B018 - a process may have an expansion and no reduction
     except SkerryError as error:
         if outline.network:
             raise
@@ -39,14 +38,14 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
         return
     yield from outline.modes()
     yield from outline.reduction()
-    yield from (outline_results.stationarity if has_mutation(outline.d.model) else outline_results.fixation)(outline)
+    yield from (outline_results.stationarity if outline.d.slow.mutates else outline_results.fixation)(outline)
     if refined:
         yield from outline_results.refinement(outline)
 
 
-def document(derivation: Derivation, printer: Printer, fragment: bool, refined: bool) -> str:
+def document(derivation: Steps, printer: Printer, fragment: bool, refined: bool) -> str:
     body = "\n".join(_set(item, printer) for item in items(Outline(derivation, printer), refined) if item)
-    title = tex_text.text(describe(derivation.model))
+    title = tex_text.text(derivation.model.title)
     head = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again.\n"
     body = f"\\begingroup\n\\allowdisplaybreaks\n\\emergencystretch=5em\n{body}\n\\endgroup\n"
     if fragment:

@@ -13,9 +13,9 @@ import sympy as sp
 
 from ...model import entries
 from ...model.errors import SkerryError
-from ...model.process import Process
+from ...model.rules import SIZE, STRENGTH
 from ...symbolic import closed_forms, expansion, index_form, symmetry
-from ...symbolic.derivation import Derivation
+from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
 from . import tex_text
 from .tex_math import Printer
@@ -49,12 +49,16 @@ def _as_sentence(note: str) -> str:
 class Outline:
     """The stages of one derivation. Recurring parts get names as they come, after those of `definitions`."""
 
-    def __init__(self, derivation: Derivation, printer: Printer) -> None:
-        self.d, self.printer, self.network = derivation, printer, derivation._network
-        self.small = len(derivation._system) <= MAX_SHOWN
-        self.tex = printer._print
+    def __init__(self, derivation: Steps, printer: Printer) -> None:
+        self.d, self.printer, self.network = (
+            derivation,
+            printer,
+            derivation.model.setting.network if derivation.model.setting else None,
+        )
+        self.small = len(derivation.system) <= MAX_SHOWN
+        self.tex = printer.inline
         try:
-            self.short = derivation._abbreviated[1].copy()
+            self.short = derivation.slow.abbreviated.names.copy()
         except SkerryError:
             self.short = None  # type: ignore[assignment]
         self._defined = len(self.short.definitions) if self.short else 0
@@ -81,19 +85,14 @@ class Outline:
 
     def model(self) -> Iterator[Item]:
         yield Heading("Model")
-        model, network, system = self.d.model, self.network, self.d._system
-        if isinstance(model, Process):
+        model, network, system = self.d.model, self.network, self.d.system
+        if network is None:
             yield (
                 r"Deme $i$ holds $n_i = \beta_i N x_i$ individuals of allele $A$, with "
                 rf"$\beta = {self.tex(sp.Tuple(*system.beta))}$. The jumps have the rates"
             )
-            jumps = [
-                ", ".join(f"{tex_text.symbol(n)} {k:+}" for n, k in zip(model.names, jump, strict=True) if k)
-                for jump, _ in model._rates({})
-            ]
-            yield [Equation(f"rate-{k + 1}", f"T({jumps[k]})", rate) for k, (_, rate) in enumerate(model._rates({}))]
+            yield [Equation(f"rate-{k}", f"T({jump})", rate) for k, (jump, rate) in enumerate(self._rates(), 1)]
             return
-        assert network is not None
         yield (
             rf"There are ${self.tex(model.D)}$ demes. Deme $i$ holds $\beta_i N$ haploid individuals, $n_i$ of "
             r"them of allele $A$, whose fitness there is $1 + s\alpha_i$. A birth is in deme $j$ with chance $f_j$, "
@@ -109,7 +108,7 @@ class Outline:
                 yield (
                     f"Deme ${first}$ is" if first == last else f"Demes ${first}$ to ${last}$ are of the kind"
                 ) + f" ``{tex_text.text(name)}''."
-        births = network.births(entries.exact) / network.multiplicity(entries.exact)
+        births = network.births(entries.exact) / network.types.demes(entries.exact)
         vectors = {("beta", r"\beta"): network.beta, ("alpha", r"\alpha"): network.alpha, ("f", "f"): births}
         vectors |= zip((("to-A", r"\mu^{+}"), ("to-B", r"\mu^{-}")), network.mutation or (), strict=False)
         found = [
@@ -126,13 +125,23 @@ class Outline:
         if network.mutation:
             yield r"Each $B$ mutates to $A$ at the rate $\mu^+_i$ per generation, and each $A$ to $B$ at $\mu^-_i$."
 
+    def _rates(self) -> Iterator[tuple[str, sp.Expr]]:
+        """Each jump of each copy of a rule as LaTeX, and its rate in the counts."""
+        model = self.d.model
+        for copy in model.copies():
+            names = [model.types.names[k] for k in copy.types]
+            counts = {slot.count: sp.Symbol(name) for slot, name in zip(copy.rule.slots, names, strict=True)}
+            for jump, rate, _ in copy.rule.transitions:
+                steps = (f"{tex_text.symbol(name)} {step:+}" for name, step in zip(names, jump, strict=True) if step)
+                yield ", ".join(steps), copy.weight * rate.xreplace({**counts, SIZE: model.N, STRENGTH: model.s})
+
     def _index(self, a: int, letter: str) -> tuple[str, str]:
         """The index of a deme of class a, and the range that it runs over."""
-        first, last = map(self.tex, index_form.ranges(self.d._system.counts)[a])
+        first, last = map(self.tex, index_form.ranges(self.d.system.counts)[a])
         return (
             (first, "")
             if first == last
-            else (letter, "" if len(self.d._system) == 1 else rf"{first} \le {letter} \le {last}")
+            else (letter, "" if len(self.d.system) == 1 else rf"{first} \le {letter} \le {last}")
         )
 
     def per_class(self, label: str, name: str, a: int, value: sp.Expr, times: int = 1) -> Equation:
@@ -155,23 +164,25 @@ class Outline:
         d = self.d
         if self.network:
             yield Heading("Transition rates")
-            gain, loss = index_form.general_rates()
-            yield "The offspring replaces any individual but its parent, so that"
+            assert d.model.setting
+            gain, loss = index_form.general_rates(d.model.setting.cycle)
+            yield tex_text.text(d.model.setting.cycle.story) + " Deme $i$ gains and loses an $A$ at the rates"
             yield [Equation("gain", "T(n_i + 1 \\mid n_i)", gain), Equation("loss", "T(n_i - 1 \\mid n_i)", loss)]
         yield Heading("Kramers--Moyal expansion")
         yield r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the"
         yield "Fokker--Planck equation"
         yield [Equation("Fokker-Planck", r"\frac{\partial p}{\partial t}", index_form.fokker_planck())]
-        if self.network and not self.network.frequency_dependent:
+        if self.network and not self.network.types.frequency_dependent:
             yield f"On any network $B$ is diagonal, and up to $s^{{{d.order}}}$ in the drift"
-            yield [Equation("general-A", "A_i", d.index_drift), Equation("general-B", "B_{ii}", d.index_diffusion)]
+            yield [
+                Equation("general-A", "A_i", d.equation.index_drift),
+                Equation("general-B", "B_{ii}", d.equation.index_diffusion),
+            ]
         if not self.small:
             return
         yield "For this model" + ", where indices wrap round" * bool(self.network and self.network.torus)
         if self.network:
-            rows = [
-                index_form.by_class(d._system, self.network, d._indices, rank, k) for rank, k in ((1, d.order), (2, 0))
-            ]
+            rows = [d.equation.by_class.coefficients(rank, k) for rank, k in ((1, d.order), (2, 0))]
             found = [
                 self.per_class(name, name, a, x, rank)
                 for rank, name in enumerate("AB", 1)
@@ -183,26 +194,26 @@ class Outline:
                     for e in found
                 ]
         else:
-            found = [self.per_class("A", "A", a, x) for a, x in enumerate(d.drift)]
+            found = [self.per_class("A", "A", a, x) for a, x in enumerate(d.equation.drift)]
             found += [
                 self.pair("B", a, b, x, a == b)
-                for (a, b), x in expansion.coefficients(d._system, d.x, 2, 0).items()
+                for (a, b), x in expansion.coefficients(d.system, d.equation.x, 2, 0).items()
                 if a <= b
             ]
         yield found
-        for note in d._expansion_notes:
+        for note in d.equation.notes:
             yield _as_sentence(note)
 
     def modes(self) -> Iterator[Item]:
-        d, modes = self.d, self.d._modes
+        d, modes = self.d, self.d.modes
         yield Heading("Fast modes")
         yield "At $s = 0$ the drift is $Hx$." + " The entries of $H$ that are not zero are" * (
             self.small and d.model.D != 1
         )
         if self.small and d.model.D != 1:
             classes, sides = modes.classes, len(modes.sides)
-            found = [self.pair("H", a, a, classes.diagonal(a), True) for a in range(len(d._system))]
-            for a, b in product(range(len(d._system)), repeat=2):
+            found = [self.pair("H", a, a, classes.diagonal(a), True) for a in range(len(d.system))]
+            for a, b in product(range(len(d.system)), repeat=2):
                 found.append(
                     self.pair("H", a, b, modes.torus.within / (2 * sides) if sides else classes.between(a, b), False)
                 )
@@ -213,7 +224,7 @@ class Outline:
             yield _as_sentence(note)
 
     def spectrum(self) -> Iterator[Item]:
-        modes, found = self.d._modes, []
+        modes, found = self.d.modes, []
         values = {0: 1, modes.torus.eigenvalue(modes.waves): 1} if modes.sides else modes.eigenvalues
         for k, (value, count) in enumerate(values.items(), 1):
             if not (sp.S(value).is_Symbol and value.name.startswith("root")):
@@ -232,7 +243,7 @@ class Outline:
             yield [Equation("characteristic", r"\det(\lambda - H)", modes.polynomial)]
         if modes.sides:
             yield "The eigenvectors are the Fourier modes."
-        elif len(self.d._system) == 2:
+        elif len(self.d.system) == 2:
             yield r"The left and right eigenvectors of $\lambda^{(2)}$, with $u^{(a)} \cdot v^{(b)} = \delta_{ab}$, are"
             sides = (("u", modes.spectrum.modes[1].left), ("v", modes.spectrum.modes[1].right))
             yield [
@@ -260,22 +271,28 @@ class Outline:
         yield [Equation("drift", r"\bar{A}(z)", drift), Equation("noise", r"\bar{B}(z)", 2 * b1 * Z * (1 - Z))]
         timescale = Equation("r_N-definition", "r_N", index_form.timescale(b1))
         yield ("to second order in $s$. With ", timescale, ", the coefficients are")
-        yield [Equation(name, self.tex(self.own(name)), value) for name, value in d.coefficients.items()]
-        if d.definitions:
+        yield [
+            Equation(name, self.tex(self.own(name)), value) for name, value in d.slow.abbreviated.coefficients.items()
+        ]
+        if d.slow.abbreviated.names.definitions:
             yield "where"
-            yield self.definitions(d.definitions.items())
-        if d._has_Ne:
+            yield self.definitions(d.slow.abbreviated.names.definitions.items())
+        if d.slow.has_Ne:
             yield "Per generation, $z$ drifts as in one Moran deme of the size"
-            yield from self.equations([Equation("Ne", r"N_{\mathrm{e}}", d._effective_size(b1))])
-        if d._slow != 0:
-            yield ("Mutation adds" if self.network else "The terms of order $1/N$ add") + " to the drift"
-            yield from self.equations([Equation("slow-drift", r"\bar{A}_0(z)", d._slow)])
+            yield from self.equations([Equation("Ne", r"N_{\mathrm{e}}", d.slow.effective_size(b1))])
+        if d.slow.slow_drift != 0:
+            yield ("Mutation adds" if d.slow.mutates else "The terms of order $1/N$ add") + " to the drift"
+            yield from self.equations([Equation("slow-drift", r"\bar{A}_0(z)", d.slow.slow_drift)])
         if d.order > 2:
             yield r"The higher orders $s^k z(1 - z) p_k(z)$ of the drift have"
-            yield from self.equations([Equation(f"p{k}", f"p_{{{k}}}(z)", d._higher(k)) for k in range(3, d.order + 1)])
+            yield from self.equations(
+                [Equation(f"p{k}", f"p_{{{k}}}(z)", d.slow.selection_at(k)) for k in range(3, d.order + 1)]
+            )
         if self.small:
             orders = range(1, (d.order if d.order > 2 else min(d.order, 1)) + 1)
             yield r"The weights, and the slow subspace $x_i = z + \sum_k s^k h^{(k)}_i(z)$, are"
-            found = [self.per_class("u", "u", a, x) for a, x in enumerate(d._u)]
-            found += [self.per_class(f"h{k}", f"h^{{({k})}}", a, x) for k in orders for a, x in enumerate(d._shape(k))]
+            found = [self.per_class("u", "u", a, x) for a, x in enumerate(d.slow.weights)]
+            found += [
+                self.per_class(f"h{k}", f"h^{{({k})}}", a, x) for k in orders for a, x in enumerate(d.slow.shape(k))
+            ]
             yield from self.equations([equation for equation in found if equation.left != self.tex(equation.right)])

@@ -29,7 +29,7 @@ def fixation(outline: Outline) -> Iterator[Item]:
     yield from _potential(outline)
     yield "the backward equation gives the chance that $A$ fixes from $z_0$ as"
     yield [Equation("Q", "Q(z_0)", backward.integral_probability(Z0, _PHI, y))]
-    standard = outline.d._standard
+    standard = outline.d.slow.is_standard
     if standard:
         forms = closed_forms.closed_forms(N, S, a1, k1, k2, b1)
         yield "It is $z_0$ for a neutral allele, and at first order in $s$"
@@ -65,7 +65,7 @@ def fixation(outline: Outline) -> Iterator[Item]:
         ]
     yield Heading("Time to fixation")
     yield f"The mean {'number of births' if outline.network else 'time'} until either allele fixes is, at any order,"
-    spread = b1 if not outline.d._coefficients["b1"].has(Z) else sp.Function("b_1")(y)
+    spread = b1 if not outline.d.slow.coefficients["b1"].has(Z) else sp.Function("b_1")(y)
     constant, varying = spread.as_independent(y, as_Add=False)
     yield [Equation("T", "T(z_0)", N**2 / constant * backward.integral_time(Z0, _PHI, _Q, y, noise=varying))]
     if standard:
@@ -95,34 +95,42 @@ def fixation(outline: Outline) -> Iterator[Item]:
 def stationarity(outline: Outline) -> Iterator[Item]:
     with suppress(SkerryError):
         d, (b1, up, down) = outline.d, map(outline.own, ("b1", "nubar", "mubar"))
-        d.stationary_density  # noqa: B018 - raises unless there is one
+        d.slow.require_mutation()
         yield Heading("Stationary density")
         yield r"Let $\bar\mu^+$ and $-\bar\mu^-$ be the drift at $z = 0$ and $z = 1$:"
         yield from outline.equations(
-            [Equation("to-A", r"\bar\mu^+", d._mutation[0]), Equation("to-B", r"\bar\mu^-", d._mutation[1])]
+            [Equation("to-A", r"\bar\mu^+", d.slow.mutation[0]), Equation("to-B", r"\bar\mu^-", d.slow.mutation[1])]
         )
         yield "Up to the constant that makes its integral 1, the density without flux is"
+        if d.slow.coefficients["b1"].has(Z):
+            y, drift, noise_ = outline.own("y"), sp.Function("Abar"), sp.Function("Bbar")
+            yield [
+                Equation(
+                    "density", "p(z)", sp.exp(sp.Integral(2 * N * drift(y) / noise_(y), (y, sp.S.Half, Z))) / noise_(Z)
+                )
+            ]
+            return
         selection = (
             closed_forms.selection(Z, S, *map(outline.own, ("a1", "a2", "a3")))
-            if not any(x.has(Z) for x in d._coefficients.values())
-            else d._selection
-        )
+            if not any(x.has(Z) for x in d.slow.coefficients.values())
+            else d.slow.selection
+        ) + d.slow.selection_at(0)
         yield [Equation("density", "p(z)", closed_forms.stationary_shape(N, b1, selection, up, down))]
 
 
 def refinement(outline: Outline) -> Iterator[Item]:
-    d, refined = outline.d, outline.d.refined
+    d, refined = outline.d, outline.d.correction
     a1, a2, a3, b1, b2 = map(outline.own, ("a1", "a2", "a3", "b1", "b2"))
-    b3 = outline.own("b3") if "b3" in refined._noise else sp.S.Zero
-    size = len(d._system)
+    b3 = outline.own("b3") if "b3" in refined.coefficients else sp.S.Zero
+    size = len(d.system)
     means, variances = sp.symbols(f"xbar1:{size + 1}"), sp.symbols(f"V1:{size + 1}")
-    if all(count == 1 for count in d._system.counts):
+    if all(count == 1 for count in d.system.counts):
         means = sp.symbols(f"x1:{size + 1}")
-    coordinate = refined._coordinate(list(means), list(variances))
+    coordinate = refined.coordinate(list(means), list(variances))
     yield Heading("Refined reduction")
     yield r"To first order in $s$ the fast flow conserves not $z$ but"
     yield from outline.equations([Equation("phi", r"\phi(x)", coordinate)])
-    if d._modes.sides:
+    if d.modes.sides:
         k, D = sp.symbols("k D")
         power = sp.Sum(abs(sp.IndexedBase("xhat")[k]) ** 2 / sp.IndexedBase("lamda")[k], (k, 1, D - 1))
         yield ("Here ", Equation("V", "V_1", power), r", over the Fourier modes $\hat{x}_k$ of $x$,")
@@ -132,14 +140,14 @@ def refinement(outline: Outline) -> Iterator[Item]:
     yield r"The drift of $\phi$ is that of $z$, and its noise is"
     yield [Equation("refined-noise", r"\bar{B}(z)", noise(S, b1, b2, b3))]
     yield from outline.equations(
-        [Equation(name, outline.tex(outline.own(name)), value) for name, value in refined._noise.items()]
+        [Equation(name, outline.tex(outline.own(name)), value) for name, value in refined.coefficients.items()]
     )
     yield r"To this order $Q$ keeps its form, with $z_0 = \phi(x)$ and"
     new_a2, new_a3 = corrected(a1, a2, a3, b1, b2, b3)
     if new_a2 != a2:
         yield (Equation("refined-a2", "", new_a2), f" in place of ${outline.tex(a2)}$ and")
     yield (Equation("refined-a3", "", new_a3), f" in place of ${outline.tex(a3)}$.")
-    if outline.d.a1 != 0 and outline.d.model.D != 1:
+    if outline.d.slow.in_full["a1"] != 0 and outline.d.model.D != 1:
         yield (
             rf"This leaves out terms of the same order in proportion to ${outline.tex(a1)}$, which arise because "
             "the noise changes as the demes part."

@@ -1,7 +1,7 @@
 """The first order of the refined reduction at finite N, for up to a few thousand demes.
 
-The neutral chain maps quadratic functions f = sum_ij S_ij x_i (1 - x_j) to quadratic functions. The
-slow coordinate z + s f and the rate kappa solve
+The neutral chain maps quadratic functions f = x' S (1 - x) to quadratic functions. The slow coordinate z + s f and
+the rate kappa solve
 
     L f + (the drift of z at order s) = (kappa/2) sum_i u_i**2 B_ii,        sum_ij S_ij = 0
 
@@ -10,16 +10,17 @@ by GMRES. Then dQ/ds at s = 0 is exactly f + N kappa z(1 - z)/2 (compare McAvoy 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.linalg import schur
 from scipy.linalg.lapack import dtrsyl
-from scipy.sparse import csr_array
+from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
+from . import sparse
+from .selection import Selection
 from .sparse import SparseNetwork
 
 MAX_DEMES = 3_000
@@ -27,49 +28,96 @@ MAX_DEMES = 3_000
 
 @dataclass(frozen=True)
 class Matched:
-    """phi = z + s x'S(1 - x); kappa(z) and the noise over 2z(1 - z) as coefficients of s**k z**m."""
+    """phi = u . x + s x'S(1 - x). kappa(z), and the noise over 2z(1 - z), are polynomials for each order in s."""
 
+    u: Floats
     S: Floats
-    kappa: Floats
-    noise: Floats
+    kappa: list[Floats]
+    noise: list[Floats]
 
 
-def matched(network: SparseNetwork, N: float) -> Matched:
-    """For a network of single demes with constant alpha."""
-    pairs, u, alpha = _Pairs(network, N), network.u, network.alpha[:, 0]
-    S, kappa = pairs.solve(np.diag((u * network.beta) @ pairs.spread * alpha))
-    _, inverse_noise = pairs.solve(np.outer(u, u))
-    second, tilt = network.second_order(S.sum(axis=1), kappa)
-    return Matched(S, np.array([[0, 0], [kappa, 0], second]), np.array([[1, 0], tilt]) / inverse_noise)
+def applies(selection: Selection) -> bool:
+    """Whether at finite N too the neutral drift is linear, and its noise and the drift of order s are quadratic."""
+    degrees = {(1, 0): 1, (2, 0): 2, (1, 1): 2}
+    moment = selection.placed.moment
+    return selection.is_standard and all(moment(*key, finite_N=True).degree <= most for key, most in degrees.items())
+
+
+def matched(selection: Selection, N: float) -> Matched:
+    """For a network of single demes."""
+    pairs = _Pairs(selection.network, N)
+    u = pairs.u
+    S, kappa = pairs.solve(pairs.selection())
+    _, inverse_noise = pairs.solve(np.outer(u, u))  # the forcing z(1 - z)
+    rows, columns = S.sum(axis=1), S.sum(axis=0)
+    gradient = np.array([rows, -rows - columns])  # of f, where all frequencies equal z
+    second, tilt = selection.second_order(gradient, kappa)
+    return Matched(
+        u, S, [np.zeros(1), np.array([kappa]), second], [np.array([1 / inverse_noise]), tilt / inverse_noise]
+    )
 
 
 class _Pairs:
+    """The neutral chain at finite N, on quadratic functions.
+
+    Its noise is B_ii = sum_j spread_ij [x_i (1 - x_j) + x_j (1 - x_i)]: i takes an offspring from j, and they differ.
+    """
+
     def __init__(self, network: SparseNetwork, N: float) -> None:
-        self.network, self.N, size = network, N, len(network.u)
-        to, source, rate, home = network.flows
-        sizes = network.beta[to] * N
-        self.spread = csr_array((rate * sizes / (sizes - home) / network.beta[to] ** 2, (to, source)), (size, size))
-        self.noise = self.spread.sum(axis=1)
-        self.shift = network.generator.out.mean() or 1.0  # moves the zero mode out of the way
-        self.T, self.V = schur(network.H.toarray() - self.shift * network.u)
+        self.placed, self.N = network.placed, N
+        drift, noise = (self.placed.moment(rank, 0, finite_N=True) for rank in (1, 2))
+        as_in_the_limit = sparse.is_flow_of(network.generator, drift, network.noise * network.beta)
+        self.generator = network.generator if as_in_the_limit else sparse.generator_of(drift)
+        self.u = self.generator.stationary
+
+        # At x = 0, the slope of B_ii in x_j is spread_ij, and in x_i also the sum of row i.
+        slopes = noise.slopes(0)
+        jacobian = self.placed.by_node(slopes.on_links) + diags_array(slopes.own)
+        self.noise = jacobian.sum(axis=1) / 2
+        self.spread = jacobian - diags_array(self.noise)
+        x = np.random.default_rng(0).random(len(self.u))
+        if not np.allclose(noise.at(x), x * (self.spread @ (1 - x)) + (1 - x) * (self.spread @ x), 1e-9, 0):
+            raise SkerryError("the refined method takes this life cycle on a few demes only; use the paper's method")
+
+        self.shift = self.generator.out.mean() or 1.0  # moves the zero mode out of the way
+        H = self.generator.rates.toarray() - np.diag(self.generator.out)
+        self.T, self.V = schur(H - self.shift * self.u)
+
+    def selection(self) -> Floats:
+        """The F for which u . A_1 = x' F (1 - x).
+
+        Its symmetric part is minus half the Hessian. The rest only has to give the gradient d at x = 1/2.
+        """
+        drift, u = self.placed.moment(1, 1, finite_N=True), self.u
+        d = drift.gradient(u, 0.5)
+        return np.asarray(-drift.hessian(u, 0.5) / 2 + np.outer(d, u) - np.outer(u, d))
 
     def solve(self, forcing: Floats) -> tuple[Floats, float]:
         """S and kappa, for the forcing x' F (1 - x)."""
         size = len(forcing)
         S, kappa = self._step(np.zeros(size), forcing)
-        operator = LinearOperator((size, size), lambda d: d - np.diag(self._step(d, 0.0)[0]), dtype=float)
-        diagonal, failed = gmres(operator, np.diag(S), rtol=1e-11, restart=min(size, 60), maxiter=2)
-        if failed and np.linalg.norm(operator @ diagonal - np.diag(S)) > 1e-6 * np.linalg.norm(np.diag(S)):
+
+        def unexplained(diagonal: Floats) -> Floats:
+            return diagonal - np.diag(self._step(diagonal, np.zeros(()))[0])
+
+        operator, wanted = LinearOperator((size, size), unexplained, dtype=float), np.diag(S)
+        diagonal, failed = gmres(operator, wanted, rtol=1e-11, restart=min(size, 60), maxiter=2)
+        if failed and np.linalg.norm(unexplained(diagonal) - wanted) > 1e-6 * np.linalg.norm(wanted):
             raise SkerryError("migration is too weak for the refined method to converge; use exact or simulate")
         return self._step(diagonal, forcing) if diagonal.any() else (S, kappa)
 
-    def _step(self, diagonal: Floats, forcing: Any) -> tuple[Floats, float]:
-        u, V = self.network.u, self.V
+    def _step(self, diagonal: Floats, forcing: Floats) -> tuple[Floats, float]:
+        """Solve H'S + SH = C + C' - F, where C_ij = spread_ij (diagonal_i/N + kappa u_i**2/2).
+
+        The right side must sum to zero, which sets kappa.
+        """
+        u, V = self.u, self.V
         kappa = float((np.sum(forcing) - 2 * diagonal @ self.noise / self.N) / (u**2 @ self.noise))
-        half = self.spread.multiply((diagonal / self.N + kappa * u**2 / 2)[:, None]).toarray()
-        S = V @ _sylvester(self.T, self.T, V.T @ (half + half.T - forcing) @ V) @ V.T
-        v = self.network.generator.relaxed(self.shift * S.sum(axis=1), transposed=True)
-        return S + np.outer(u, v) + np.outer(v, u), kappa
+        C = self.spread.multiply((diagonal / self.N + kappa * u**2 / 2)[:, None]).toarray()
+        S = V @ _sylvester(self.T, self.T, V.T @ (C + C.T - forcing) @ V) @ V.T
+        # That was for the shifted H. Terms along u undo the shift.
+        left, right = (self.generator.relaxed(self.shift * S.sum(axis=axis), transposed=True) for axis in (1, 0))
+        return S + np.outer(left, u) + np.outer(u, right), kappa
 
 
 def _sylvester(A: Floats, B: Floats, C: Floats) -> Floats:
@@ -79,7 +127,9 @@ def _sylvester(A: Floats, B: Floats, C: Floats) -> Floats:
         return np.asarray(X / scale)
     if len(A) < len(B):
         return _sylvester(B, A, C.T).T
-    h = len(A) // 2
-    h += int(A[h, h - 1] != 0)
-    top = _sylvester(A[:h, :h], B, C[:h])
-    return np.vstack([top, _sylvester(A[h:, h:], B, C[h:] - A[:h, h:].T @ top)])
+    half = len(A) // 2
+    if A[half, half - 1] != 0:  # a pair of complex eigenvalues stays together
+        half += 1
+    top = _sylvester(A[:half, :half], B, C[:half])
+    bottom = _sylvester(A[half:, half:], B, C[half:] - A[:half, half:].T @ top)
+    return np.vstack([top, bottom])

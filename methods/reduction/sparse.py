@@ -1,114 +1,86 @@
-"""The reduction of a numeric network, in doubles and by sparse solves.
+"""The neutral part of the reduction for a numeric network, in doubles and by sparse solves.
 
-With K = G/beta, the drift is H x + K f(x), where f_j = s a x_j (1 - x_j) / (1 + s a x_j) and a is alpha_j.
-On classes of demes the same holds for the class means, and `weights` is then u for a whole class.
+At s = 0 the drift is H x, and the noise in deme i is 2 z(1 - z) noise_i where all frequencies equal z. H is the
+generator of the line of an individual's ancestors. Arrays have an entry for each node: a deme, or a class of them.
 """
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import sympy as sp
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from ...model import entries, validation
+from ...model import entries, graph
+from ...model.description import Description
 from ...model.entries import Floats
-from ...model.errors import SkerryError
-from ...model.expressions import FREQUENCY
-from ...model.network import Network
 from ...numeric.solver import DENSE, MAX_DIRECT, Generator
+from ...symbolic.reduction import irreducible
+from .moments import Moment, Placed
 
 _PROBES = 8
 
-Series = list[Floats]  # by order in s: for each deme, the coefficients of a polynomial in z
+
+def applies(model: Description) -> bool:
+    """Whether the fast rules are one rule over links, which changes only the deme that they lead to."""
+    fast = [placement for placement in model.placements_in_doubles if not placement.rule.slow]
+    if len(fast) != 1 or fast[0].links is None or not fast[0].rule.vetted:
+        return False
+    return not any(any(transition.jump[1:]) for transition in fast[0].rule.transitions)
+
+
+def generator_of(drift: Moment) -> Generator:
+    """H, from its entries off the diagonal. Those on it would be differences, and lose the digits of weak links."""
+    to, source, _, _ = drift.placed.links
+    rates, size = drift.slopes(0).on_links, drift.placed.size
+    apart = (to != source) & (rates != 0)
+    groups = graph.source_groups(size, to[apart], source[apart])
+    if len(groups) > 1 or (rates[apart] < 0).any():
+        raise irreducible("there is no fast mixing between some demes")
+    return Generator(csr_array((rates[apart], (to[apart], source[apart])), shape=(size, size)), groups[0])
+
+
+def is_flow_of(generator: Generator, drift: Moment, events: Floats) -> bool:
+    """Whether the drift is H x, tried at a random x. `events` is the size of the terms that cancel in each node."""
+    x = np.random.default_rng(0).random(len(events))
+    gap = drift.at(x) - (generator.rates @ x - generator.out * x)
+    return bool((abs(gap) <= 1e-12 * events).all())
 
 
 class SparseNetwork:
-    def __init__(self, network: Network) -> None:
-        self.network, size = network, len(network)
-        self.beta, self.counts = entries.floats(network.beta), network.multiplicity(entries.floats)
-        self.flows = to, source, rate, _ = network.flows(entries.floats)
-        self.K = csr_array((rate / self.beta[to], (to, source)), shape=(size, size))
-        apart = to != source
-        between = csr_array(((rate / self.beta[to])[apart], (to[apart], source[apart])), shape=(size, size))
-        self.generator = Generator(between, validation.source_groups(network)[0])
+    """For a model that this `applies` to. It needs no values for N, s or the traits.
+
+    Attributes:
+        weights: The left null vector of H, with sum 1. `u` is the same for one deme of each node.
+        squares: The sum of u**2 over the demes of each node.
+        total: The number of individuals, over N.
+    """
+
+    def __init__(self, model: Description) -> None:
+        self.model = model
+        (self.placed,) = (Placed(model, placement) for placement in model.placements_in_doubles if placement.links)
+        self.beta, self.counts = self.placed.beta, model.types.demes(entries.floats)
+        self.total = float(self.counts @ self.beta)
+        self.neutral_drift, self.neutral_noise = self.placed.moment(1, 0), self.placed.moment(2, 0)
+        self.noise = 2 * self.neutral_noise.at(np.full(len(self.beta), 0.5))
+        self.generator = generator_of(self.neutral_drift)
+        if not is_flow_of(self.generator, self.neutral_drift, self.noise * self.beta):
+            raise irreducible("the drift at s = 0 is not linear in the differences between the frequencies")
         self.weights = self.generator.stationary
         self.u = self.weights / self.counts
-        self.c = self.weights @ self.K
-        self.noise = self.K.sum(axis=1) / self.beta  # B_ii over 2z(1 - z)
-        self.b1 = float(self.weights * self.u @ self.noise)
-        self.total = float(self.counts @ self.beta)
+        self.squares = self.weights * self.u
+        self.b1 = float(self.squares @ self.noise)
+
+    @property
+    def r_N(self) -> float:
+        return float(1 / (self.b1**0.5 * self.total))
 
     @cached_property
-    def H(self) -> Any:
-        return self.generator.rates - diags_array(self.generator.out)
+    def H(self) -> csr_array:
+        return csr_array(self.generator.rates - diags_array(self.generator.out))
 
-    @cached_property
-    def alpha(self) -> Floats:
-        """For each deme, the coefficients of alpha as a polynomial in the local frequency."""
-        if not self.network.frequency_dependent:
-            return entries.floats(self.network.alpha)[:, None]
-        if not all(value.is_polynomial(FREQUENCY) for value in set(self.network.alpha)):
-            raise SkerryError("in a network this large, alpha must be a polynomial in x; expand it in powers of x")
-        rows = entries.each(lambda value: sp.Poly(value, FREQUENCY).all_coeffs()[::-1], self.network.alpha)
-        length = max(map(len, rows))
-        return np.array([[*row, *[0] * (length - len(row))] for row in rows], float)
-
-    def drift(self, order: int) -> list[Floats]:
-        """For each order in s from 1, the reduced drift over z(1 - z) as a polynomial."""
-        ones = np.ones((len(self.beta), 1))
-        x, spread = [ones * [0.0, 1.0]], np.array([[0.0, 1.0, -1.0]])
-        shape: Series = [0 * ones]  # (x - z)/(z(1 - z))
-        reduced: list[Floats] = []
-        for k in range(1, order + 1):
-            f = self._selection(x, shape)
-            reduced.append(self.c @ f)
-            if k < order:
-                forcing = self.K @ f
-                for j in range(1, k):
-                    slope = x[j][:, 1:] * np.arange(1, x[j].shape[1])
-                    forcing = _sum(forcing, -_product(slope, reduced[k - j - 1][None]))
-                columns = (self.generator.relaxed(column) for column in forcing.T)
-                shape.append(self.displacement if k == 1 else np.column_stack(list(columns)))
-                x.append(_product(shape[-1], spread))
-        return reduced
-
-    def _selection(self, x: Series, shape: Series) -> Floats:
-        """The next order of f/(z(1 - z)) on the slow subspace."""
-        ones, length = np.ones((len(self.beta), 1)), len(x)
-        a: Series = [self.alpha[:, -1:], *[0 * ones] * (length - 1)]
-        for column in self.alpha.T[-2::-1]:
-            a = _times(a, x)
-            a[0] = _sum(a[0], column[:, None])
-        over_z = [ones, *(_product(part, np.array([[1.0, -1.0]])) for part in shape[1:])]
-        over_rest = [ones, *(_product(part, np.array([[0.0, -1.0]])) for part in shape[1:])]
-        f, load = _times(a, _times(over_z, over_rest)), _times(a, x)
-        for k in range(1, length):
-            for j in range(k):
-                f[k] = _sum(f[k], -_product(load[j], f[k - 1 - j]))
-        return f[-1]
-
-    @cached_property
-    def displacement(self) -> Floats:
-        """y, as a polynomial in z: the slow subspace is x = z + s z(1 - z) y."""
-        return np.column_stack([self.generator.relaxed(column) for column in (self.K @ self.alpha).T])
-
-    def second_order(self, w: Floats, kappa: float) -> tuple[Floats, Floats]:
-        """For a slow coordinate z + s (1 - 2z) w . (x - z) and constant alpha, as N grows: the order s**2 of
-        drift over noise, whose order s is `kappa`, and the order s of the noise over b1. Both are polynomials."""
-        alpha, y, squares = self.alpha[:, 0], self.displacement[:, 0], self.weights * self.u
-        parents = (squares / self.beta) @ self.K
-        direct = 2 * (self.u * w) @ self.noise + parents @ alpha / 2
-        a2, a3 = -self.c @ alpha**2, w @ (self.K @ alpha) - kappa * direct
-        b2 = direct + (parents + squares * self.noise) @ y / 2
-        return np.array([a3, a2 - 2 * a3]) / self.b1, np.array([b2, -2 * b2]) / self.b1
-
-    def rounding(self) -> float:
-        """A bound on the rounding error of a3: the sum that y is a difference of, times the machine precision."""
-        size, generator = abs(self.alpha).sum(axis=1), self.generator
-        forcing = (self.K @ size + self.c @ size)[generator.rest]
-        return float(1e-16 * (self.c @ size) * abs(generator.solver.roughly(forcing)).max(initial=0))
+    def variation(self, N: float) -> float:
+        """F = F_ST/(1 - F_ST): each deme gains variance from its own noise, for as long as a departure lingers."""
+        return float(self.weights * self.noise @ self.sojourn) / N
 
     @cached_property
     def _group_inverse(self) -> Floats:
@@ -117,40 +89,46 @@ class SparseNetwork:
         inverse = np.zeros((len(u), len(u)))
         inverse[np.ix_(generator.rest, generator.rest)] = generator.solver.inverse
         inverse -= np.outer(inverse.sum(axis=1), u)
-        return inverse - u @ inverse
+        return np.asarray(inverse - u @ inverse)
 
     @cached_property
-    def _within(self) -> tuple[Floats, Floats]:
+    def _decay_within(self) -> tuple[Floats, Floats]:
         """For each class, the slowest rate of decay of a mode within it, and the mean of 1/rate over its demes."""
-        to, source, rate, home = self.flows
+        to, source, _, home = self.placed.links
         inner = (to == source) & ~home
-        within, n = np.bincount(to[inner], rate[inner], len(self.beta)) / self.beta, self.counts
-        if not self.network.torus:
-            decay = np.where(n > 1, self.generator.out + within * n / np.maximum(n - 1, 1), np.inf)
-            return decay, (1 - 1 / n) / decay
-        waves = np.ix_(*(np.sin(np.pi * np.arange(int(side)) / int(side)) ** 2 for side in self.network.torus))
-        decay = (2 * within[0] * sum(waves) / len(waves)).ravel()[1:]
-        return decay.min(keepdims=True), np.sum(1 / decay, keepdims=True) / n
+        rates = self.neutral_drift.slopes(0).on_links[inner] if inner.any() else np.zeros(0)
+        within, n = entries.totals(to[inner], rates, len(self.beta)), self.counts
+        if self.model.types.torus:
+            decay = _decay_on_a_torus([int(side) for side in self.model.types.torus], within[0])
+            return decay.min(keepdims=True), np.sum(1 / decay, keepdims=True) / n
+        # Each of the n - 1 contrasts between the demes of a class decays at one rate.
+        decay = np.where(n > 1, self.generator.out + within * n / np.maximum(n - 1, 1), np.inf)
+        return decay, (1 - 1 / n) / decay
 
     @cached_property
     def lambda2(self) -> float | None:
         """The largest real part of a non-zero eigenvalue of H; None for one deme."""
-        size, slowest = len(self.beta), -float(self._within[0].min())
-        if size > DENSE:
-            slowest = max(slowest, self._slowest_large())
-        elif size > 1:
-            values = np.linalg.eigvals(self._group_inverse)
-            values = values[np.argsort(abs(values))][1:]
-            slowest = max(slowest, float((-1 / values[abs(values) > 1e-12 * abs(values[-1])]).real.max()))
+        slowest = -float(self._decay_within[0].min())
+        if len(self.beta) > DENSE:
+            slowest = max(slowest, self._slowest_by_arnoldi())
+        elif len(self.beta) > 1:
+            slowest = max(slowest, self._slowest_of_all())
         return slowest if np.isfinite(slowest) else None
 
-    def _slowest_large(self) -> float:
-        """By Arnoldi's method: on H where the demes mix quickly, and otherwise the eigenvalue nearest zero."""
+    def _slowest_of_all(self) -> float:
+        """From the eigenvalues of the inverse, where the slow modes have all their digits."""
+        times = np.linalg.eigvals(self._group_inverse)
+        times = times[np.argsort(abs(times))][1:]
+        resolved = times[abs(times) > 1e-12 * abs(times[-1])]
+        return float((-1 / resolved).real.max())
+
+    def _slowest_by_arnoldi(self) -> float:
+        """On H itself where the demes mix quickly, and otherwise the eigenvalue nearest zero."""
         size, generator = len(self.beta), self.generator
         start = np.random.default_rng(0).standard_normal(size)
         options = {"k": 1, "v0": start, "return_eigenvectors": False}
         if generator.solver.width > MAX_DIRECT and size < 50_000:
-            shift = generator.out.max()
+            shift = generator.out.max()  # moves the zero mode out of the way
             deflated = LinearOperator((size, size), lambda x: self.H @ x - shift * (self.weights @ x), dtype=float)
             try:
                 return float(eigs(deflated, which="LR", tol=1e-8, ncv=40, maxiter=40, **options)[0].real)
@@ -158,40 +136,28 @@ class SparseNetwork:
                 pass
         inverse = LinearOperator((size, size), lambda x: generator.relaxed(x, roughly=True), dtype=float)
         try:
-            return float((-1 / eigs(inverse, tol=1e-7, maxiter=8, **options)[0]).real)
+            (time,) = eigs(inverse, tol=1e-7, maxiter=8, **options)
         except ArpackNoConvergence:  # in a tight cluster of eigenvalues, any of them will do
-            return float((-1 / eigs(inverse, tol=1e-2, **options)[0]).real)
+            (time,) = eigs(inverse, tol=1e-2, **options)
+        return float((-1 / time).real)
 
     @cached_property
     def sojourn(self) -> Floats:
-        """How long a departure from z lingers in each deme: the diagonal of minus the group inverse of H.
+        """How long a departure from z lingers in each deme: the diagonal of minus the group inverse of H."""
+        between = np.diag(self._group_inverse) if len(self.beta) <= DENSE else self._sojourn_by_probes()
+        return np.asarray(between / self.counts + self._decay_within[1])
 
-        In a large network it is the time to leave the deme, plus a mean for returns from random probes.
-        """
-        size, generator = len(self.beta), self.generator
-        if size <= DENSE:
-            return np.asarray(np.diag(self._group_inverse) / self.counts + self._within[1])
-        own, weight = 1 / np.where(generator.out > 0, generator.out, np.inf), self.weights * self.noise
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, size))
-        mean = np.mean([(weight * probe) @ generator.relaxed(probe, roughly=True) for probe in probes])
-        return np.asarray(own * max(mean / (weight @ own), 0.5) / self.counts + self._within[1])
-
-
-def _sum(a: Floats, b: Floats) -> Floats:
-    length = max(a.shape[1], b.shape[1])
-    return np.pad(a, ((0, 0), (0, length - a.shape[1]))) + np.pad(b, ((0, 0), (0, length - b.shape[1])))
+    def _sojourn_by_probes(self) -> Floats:
+        """The time to leave the deme, times one factor for all returns, which is from Hutchinson's (1989) trace."""
+        generator = self.generator
+        to_leave = 1 / np.where(generator.out > 0, generator.out, np.inf)
+        weight = self.weights * self.noise
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weight)))
+        trace = np.mean([(weight * probe) @ generator.relaxed(probe, roughly=True) for probe in probes])
+        return np.asarray(to_leave * max(trace / (weight @ to_leave), 0.5))
 
 
-def _product(a: Floats, b: Floats) -> Floats:
-    result = np.zeros((len(a), a.shape[1] + b.shape[1] - 1))
-    for k in range(b.shape[1]):
-        result[:, k : k + a.shape[1]] += a * b[:, k : k + 1]
-    return result
-
-
-def _times(a: Series, b: Series) -> Series:
-    result = [_product(part, b[0]) for part in a]
-    for k in range(1, len(a)):
-        for j in range(1, k + 1):
-            result[k] = _sum(result[k], _product(a[k - j], b[j]))
-    return result
+def _decay_on_a_torus(sides: list[int], rate: float) -> Floats:
+    """Of each Fourier mode k but the first: 2 rate times the mean of sin(pi k/side)**2 over the axes."""
+    along_each_axis = np.ix_(*(np.sin(np.pi * np.arange(side) / side) ** 2 for side in sides))
+    return np.ravel(2 * rate * sum(along_each_axis) / len(sides))[1:]

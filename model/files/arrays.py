@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SkerryError, unknown
-from ..network import MAX_DEMES, MAX_LINKS
+from ..network import MAX_LINKS
+from ..types import MAX_DEMES
 from . import text
 from .connections import Connections, of_matrix
 from .text import Sheet

@@ -20,10 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from .. import entries, validation
+from .. import cycles, entries, graph, validation
+from ..assembly import assemble
 from ..entries import Entries, Floats, Integers
 from ..errors import SkerryError, listing, quoted
-from ..model import Model, Origin, assemble
+from ..model import Model, model_of
+from ..network_definition import NetworkDefinition, Origin
 from .connections import Connections
 
 _MEANINGS = {
@@ -77,7 +79,8 @@ def model(data: Connections, options: Mapping[str, Any], files: tuple[Path, ...]
     network, values = assemble(
         len(data.names), destinations, sources, shares, names=data.names, mutant_size=data.mutant_size, **parts
     )
-    return Model._of(network, values, Origin(data.origin, files=files), notes)
+    origin = Origin(data.origin, files=files, notes=tuple(notes))
+    return model_of(NetworkDefinition(network, values, origin, cycle=options.get("cycle", cycles.DEFAULT)))
 
 
 def _with_implied(options: Mapping[str, Any], data: Connections) -> dict[str, Any]:
@@ -156,11 +159,11 @@ def _separate_groups_hint(data: Connections) -> str:
     """A sentence to end an error with, if some demes are not linked to the others in either direction."""
     ends = np.r_[data.rows, data.columns]
     other_ends = np.r_[data.columns, data.rows]
-    label = validation.strong_components(len(data.names), ends, other_ends)
+    label = graph.strong_components(len(data.names), ends, other_ends)
     count = label.max() + 1
     if count == 1:
         return ""
-    groups = validation.named_groups(data.names, validation.members(label))
+    groups = graph.named_groups(data.names, graph.members(label))
     return f". The demes also fall into {count:,} separate groups, {groups}; --largest-component keeps one"
 
 
@@ -209,8 +212,8 @@ def _require_sums(data: Connections, convention: Convention) -> None:
 
 def _largest_component(data: Connections, remainder: str | None, notes: list[str]) -> Connections:
     """The largest group of demes that can all reach each other. Adds to `notes` if any deme is dropped."""
-    label = validation.strong_components(len(data.names), data.columns, data.rows)
-    largest, *others = validation.members(label)
+    label = graph.strong_components(len(data.names), data.columns, data.rows)
+    largest, *others = graph.members(label)
     if not others:
         return data
     keep = label == label[largest[0]]

@@ -1,43 +1,57 @@
-"""The TOML model file: reading it, and writing any model so that it reads back unchanged."""
+"""Reading the TOML model file. `model_text.py` writes it."""
 
-import json
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import sympy as sp
-from sympy.printing.str import StrPrinter
 
-from .. import entries
-from ..entries import Entries
+from .. import cycles, entries
+from ..assembly import assemble
+from ..entries import Entries, Integers
 from ..errors import SkerryError, listing, quoted, unknown, whole_number
-from ..expressions import expression, substitute
+from ..expressions import expression
 from ..families import FAMILIES
-from ..model import Model, Origin, assemble
-from ..network import MUTATION, Network
+from ..model import Model, model_of
+from ..network_definition import NetworkDefinition, Origin
+from ..process import Process
 from ..validation import TOLERANCE
 from . import formats, text
 from .connections import EXACT_DEMES, Connections, of_entries, of_matrix
 
-FORMATS = (1, 2)  # 2 adds mutant_size; a model that does without it is written in 1
+FORMATS = (1, 2, 3)
+NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3}  # the format that brought each
 
 _PARTS = (*formats.PER_DEME, "names", "counts", "within")
-_KEYS = ("format", "family", "migration", "links", "N", "s", "parameters", "mutant_size", *_PARTS, *formats.OPTIONS)
+_COMMON_KEYS = ("format", "N", "s", "parameters")
+_PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
+_KEYS = (*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *formats.OPTIONS)
+
+Table = Mapping[str, Any]  # as TOML gives it
 
 
-def read(path: Path, options: Mapping[str, Any]) -> Model:
+class _Matrix(NamedTuple):
+    size: int
+    to: Integers
+    source: Integers
+    shares: Entries
+
+
+def read(path: Path, options: Table) -> Model | Process:
+    """`options` are those of `load`, and take the place of the file's own."""
     content = text.decoded(path)
     try:
-        return parse(content, path, options)
+        table = _table(content)
+        chosen = _options(table, options, path)
+        return _process(table, chosen) if "transitions" in table else _model(table, chosen, path)
     except SkerryError as error:
         raise SkerryError(f"{path.name}: {error}") from None
 
 
-def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
+def _table(content: str) -> Table:
     try:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
@@ -46,57 +60,109 @@ def parse(content: str, path: Path, options: Mapping[str, Any]) -> Model:
         raise SkerryError(
             f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"
         )
-    for key in table.keys() - set(_KEYS):
-        raise unknown("key", key, _KEYS)
-    networks = table.keys() & {"family", "migration", "links"}
-    if len(networks) != 1 or not isinstance(table.get("parameters", {}), dict):
-        raise SkerryError("give exactly one of migration, links and family, and put values under [parameters]")
-    values = {key: table[key] for key in ("N", "s") if key in table} | table.get("parameters", {})
+    if table.keys() - set(_KEYS):
+        raise unknown("key", min(table.keys() - set(_KEYS)), _KEYS)
+    for key, needed in NEW_KEYS.items():
+        if key in table and table.get("format", 1) < needed:
+            raise SkerryError(f"{key} needs format = {needed}; put that line at the top of the file")
+    kinds = table.keys() & {"family", "migration", "links", "transitions"}
+    if len(kinds) != 1 or not isinstance(table.get("parameters", {}), dict):
+        raise SkerryError(
+            "give exactly one of migration, links, family and transitions, and put values under [parameters]"
+        )
+    return table
+
+
+def _options(table: Table, given: Table, path: Path) -> dict[str, Any]:
+    """The options for reading data that are set, in the file or by the caller."""
+
+    def chosen(source: Table) -> dict[str, Any]:
+        return {key: x for key, x in source.items() if key in formats.OPTIONS and x is not None and x is not False}
+
+    own = chosen(table)
+    if isinstance(own.get("table"), str):
+        own["table"] = path.parent / own["table"]
+    return own | chosen(given)
+
+
+def _values(table: Table) -> dict[str, Any]:
+    return {key: table[key] for key in ("N", "s") if key in table} | dict(table.get("parameters", {}))
+
+
+def _process(table: Table, options: Table) -> Process:
+    misplaced = (table.keys() | options.keys()) - set(_PROCESS_KEYS)
+    if misplaced:
+        raise SkerryError(f"{min(misplaced)} is for a network, and this file lists its own transitions; leave it out")
+    listed = table["transitions"]
+    if not isinstance(table.get("sizes"), dict):
+        raise SkerryError('transitions need the size of each count, as in sizes = { n1 = "N", n2 = "2*N" }')
+    if not isinstance(listed, list):
+        listed = [listed]
+    for number, item in enumerate(listed, 1):
+        if not (isinstance(item, dict) and item.keys() == {"jump", "rate"} and isinstance(item["jump"], dict)):
+            raise SkerryError(
+                f'transition {number} must have a jump and a rate alone, as in {{ jump = {{ n1 = 1 }}, rate = "n1/N" }}'
+            )
+    return Process(table["sizes"], [(item["jump"], item["rate"]) for item in listed]).subs(_values(table))
+
+
+def _model(table: Table, options: Table, path: Path) -> Model:
     parts = {key: table[key] for key in _PARTS if key in table}
-    given = ((key, x) for source in (table, options) for key, x in source.items() if key in formats.OPTIONS)
-    options = {key: x for key, x in given if x is not None and x is not False}
-    if isinstance(table.get("table"), str) and options["table"] is table["table"]:
-        options["table"] = path.parent / table["table"]
-    written_out = not (options or "family" in table or isinstance(table.get("migration"), str))
+    cycle = cycles.checked_name(table.get("cycle", cycles.DEFAULT))
+    from_data = bool(options) or isinstance(table.get("migration"), str)
     if "mutant_size" in table and options:
         raise SkerryError(f"{min(options)} is for data, and this file holds a finished model; leave it out")
-    if "mutant_size" in table and not (written_out and table.get("format") == 2):
+    if "mutant_size" in table and (from_data or "family" in table):
         raise SkerryError("mutant_size needs format = 2, and migration or links written out in the paper's convention")
     if "family" in table:
-        if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
-            raise unknown("family", table["family"], FAMILIES)
-        if options:
-            raise SkerryError(f"{min(options)} is for data, and this file names a family; leave it out")
-        return FAMILIES[table["family"]](**parts | values)
-    if isinstance(table.get("migration"), str) or options:
+        return _family(table, options, {**parts, "cycle": cycle})
+    if from_data:
         if parts.keys() & {"counts", "within"}:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
-        return formats.network(_data(table, path), options, parts).subs(values)
+        return formats.network(_data(table, path), {**options, "cycle": cycle}, parts).subs(_values(table))
+    return _written_out(table, parts, cycle, path)
+
+
+def _family(table: Table, options: Table, parts: dict[str, Any]) -> Model:
+    if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
+        raise unknown("family", table["family"], FAMILIES)
+    if options:
+        raise SkerryError(f"{min(options)} is for data, and this file names a family; leave it out")
+    return FAMILIES[table["family"]](**parts | _values(table))
+
+
+def _written_out(table: Table, parts: Table, cycle: str, path: Path) -> Model:
+    """A network in the paper's convention."""
     matrix = _complete_links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
     mutant_size = whole_number(table.get("mutant_size", 1), "mutant_size", 1, 2)
     network, implied = assemble(*matrix, mutant_size=mutant_size, **{key: _compact(x) for key, x in parts.items()})
-    known = {symbol.name for symbol in network.symbols}
-    first = implied | {
-        key: expression(x, key) for key, x in values.items() if key in known | {"N", "s"} and not entries.is_sequence(x)
-    }
+
+    # The file's values go in from the start, since the implied ones alone may not make a valid model.
+    values = _values(table)
+    known = {symbol.name for symbol in network.symbols} | {"N", "s"}
+    first = {key: expression(x, key) for key, x in values.items() if key in known and not entries.is_sequence(x)}
     note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
-    return Model._of(network, first, Origin(path.name), [note]).subs(values)
+    definition = NetworkDefinition(network, implied | first, Origin(path.name, notes=(note,)), cycle=cycle)
+    return model_of(definition.subs(values))
 
 
-def _data(table: Mapping[str, Any], path: Path) -> Path | Connections:
+def _data(table: Table, path: Path) -> Path | Connections:
     """The network of a file that says what its entries mean."""
     if "links" in table:
-        _, to, source, values = _links(table)
-        found = of_entries(list(map(str, table["names"])), source, to, values, path.name, "a list of links")
+        links = _links(table)
+        names = list(map(str, table["names"]))
+        found = of_entries(names, links.source, links.to, links.shares, path.name, "a list of links")
         return replace(found, implied={"source": "rows"})
     data = table["migration"]
     return path.parent / data if isinstance(data, str) else of_matrix(data, path.name, "a matrix")
 
 
-def _complete_links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
-    size, _, source, shares = links = _links(table)
-    sums = entries.totals(source, entries.floats(shares), size)
-    for k in np.flatnonzero(abs(sums - 1) > TOLERANCE) if "within" not in table else ():
+def _complete_links(table: Table) -> _Matrix:
+    links = _links(table)
+    sums = entries.totals(links.source, entries.floats(links.shares), links.size)
+    wrong = abs(sums - 1) > TOLERANCE
+    if wrong.any() and "within" not in table:
+        k = int(np.argmax(wrong))
         raise SkerryError(
             f"the links from {quoted(table['names'][k])} sum to {sums[k]:.10g}, not 1; list the share that stays as "
             'a link from that deme to itself, or add entries = "forward" and remainder = "stay"'
@@ -104,7 +170,7 @@ def _complete_links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
     return links
 
 
-def _compact(value: Any) -> Any:
+def _compact(value: object) -> Any:
     """A long list of decimals as doubles, if that loses nothing."""
     if isinstance(value, list) and len(value) > EXACT_DEMES and all(isinstance(x, Decimal) for x in value):
         doubles = [float(x) for x in value]
@@ -113,74 +179,18 @@ def _compact(value: Any) -> Any:
     return value
 
 
-def _links(table: Mapping[str, Any]) -> tuple[int, Any, Any, Entries]:
+def _links(table: Table) -> _Matrix:
     links, names = table["links"], table.get("names")
-    if (
-        not isinstance(names, list)
-        or not isinstance(links, list)
-        or not all(isinstance(x, list) and len(x) == 3 for x in links)
-    ):
+    in_threes = isinstance(links, list) and all(isinstance(link, list) and len(link) == 3 for link in links)
+    if not (isinstance(names, list) and in_threes):
         raise SkerryError('links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]')
     number = {str(name): k for k, name in enumerate(names)}
-    for name in {str(end) for link in links for end in link[:2]} - number.keys():
-        raise unknown("deme in links", name, number)
-    source, to = (np.array([number[str(link[side])] for link in links], np.int64) for side in (0, 1))
+    strangers = {str(end) for link in links for end in link[:2]} - number.keys()
+    if strangers:
+        raise unknown("deme in links", min(strangers), number)
+    source = np.array([number[str(link[0])] for link in links], np.int64)
+    to = np.array([number[str(link[1])] for link in links], np.int64)
     if len(np.unique(source * len(names) + to)) < len(links):
         raise SkerryError("a link is listed twice; keep one")
-    return len(names), to, source, entries.vector(_compact([link[2] for link in links]), len(links), "links")
-
-
-def dumps(model: Model, with_mutant_size: bool = True) -> str:
-    """The model as it was given, with its parameters apart, so that they can still be changed."""
-    values: dict[str, Any] = dict(model._values) | model._local
-    template = model._template
-    if with_mutant_size and model._mutant_size != 1:
-        lines = ["format = 2", f"mutant_size = {model._mutant_size}"]
-    else:
-        lines = ["format = 1"]
-    lines += [f"{key} = {_written(values.pop(key))}" for key in ("N", "s") if key in values]
-    if model._origin.family or not isinstance(template, Network):
-        lines.append(f"family = {_string(model._title)}")
-    else:
-        lines.append(f"names = [{', '.join(map(_string, template.names))}]")
-        parts = {key: getattr(template, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)}
-        lines += [f"{key} = {_written(x)}" for key, x in parts.items() if x is not None]
-        lines += _migration(template)
-    lines += ["", "[parameters]"] * bool(values)
-    lines += [f"{key if key.isascii() else _string(key)} = {_written(x)}" for key, x in values.items()]
-    return "\n".join(lines) + "\n"
-
-
-def _migration(network: Network) -> list[str]:
-    if len(network) <= 12:
-        matrix = np.full((len(network), len(network)), sp.S.Zero, object)
-        matrix[network.to, network.source] = entries.exact(network.shares)
-        return ["migration = [", *(f"    {_written(row)}," for row in matrix), "]"]
-    names, shares = list(map(_string, network.names)), entries.each(_written, network.shares)
-    rows = zip(network.source, network.to, shares, strict=True)
-    return ["links = [", *(f"    [{names[a]}, {names[b]}, {share}]," for a, b, share in rows), "]"]
-
-
-def _string(value: str) -> str:
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-class _Printer(StrPrinter):  # type: ignore[misc]
-    def _print_Exp1(self, _: sp.Expr) -> str:
-        return "exp(1)"
-
-
-def _written(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return f"[{', '.join(entries.each(_written, value))}]" if value.ndim else _written(value.item())
-    if isinstance(value, float):
-        return repr(value)
-    if value.is_Integer and abs(value) < 2**63:
-        return str(value)
-    if value.is_Rational and abs(value) < 1e15 and sp.Rational(repr(float(value))) == value:
-        return repr(float(value))
-    written = _Printer().doprint(value)
-    plain = substitute(value, {x.name: sp.Symbol(x.name) for x in value.free_symbols})
-    if sp.expand(expression(written, "the model cannot be saved") - plain) != 0:
-        raise SkerryError(f"{quoted(written)} cannot be saved as a formula; use plain names, and numbers for constants")
-    return _string(written)
+    shares = entries.vector(_compact([link[2] for link in links]), len(links), "links")
+    return _Matrix(len(names), to, source, shares)

@@ -2,30 +2,31 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
-from .. import entries
+from .. import cycles, entries
+from ..definition import AnyModel, Defined
 from ..errors import SkerryError
 from ..model import Model
-from . import formats, model_file
+from ..process import Process
+from . import formats, model_file, model_text
 
 
 def load(
-    data: Any,
+    data: object,
     *,
     source: str | None = None,
     entries: str | None = None,
     remainder: str | None = None,
     largest_component: bool = False,
     layout: str | None = None,
-    table: Any = None,
+    table: object = None,
     sheet: str | None = None,
     weight: str | None = None,
-    time: Any = None,
+    time: object = None,
     ploidy: int | None = None,
     drift: str | None = None,
-    **parameters: Any,
-) -> Model:
+    **parameters: object,
+) -> Model | Process:
     """Read a model file, a data file, or a matrix, graph, frame or Demes graph in memory.
 
     Args:
@@ -42,31 +43,52 @@ def load(
         time: The time at which a Demes model is read, in its own units. Default 0, the present.
         ploidy: Haploids per individual of a Demes model. Default 1.
         drift: "wright-fisher" doubles the sizes of a Demes model, as a Moran model drifts twice as fast.
-        parameters: Values such as N, s or theta; and beta, sizes, birth or alpha, in the data's order.
+        parameters: Values such as N, s, theta or cycle; and beta, sizes, birth or alpha, in the data's order.
     """
-    chosen = (source, entries, remainder, layout, drift, largest_component, table, sheet, weight, time, ploidy)
-    options = dict(zip(formats.OPTIONS, chosen, strict=True))
+    options = {
+        "source": source,
+        "entries": entries,
+        "remainder": remainder,
+        "largest_component": largest_component,
+        "layout": layout,
+        "table": table,
+        "sheet": sheet,
+        "weight": weight,
+        "time": time,
+        "ploidy": ploidy,
+        "drift": drift,
+    }
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml":
         return model_file.read(Path(data), options).subs(parameters)
-    parts = {key: parameters.pop(key) for key in (*formats.PER_DEME, "names") if _per_deme(key, parameters)}
-    return formats.network(data, options, parts).subs(parameters)
+    parts = {key: value for key, value in parameters.items() if _is_per_deme(key, value)}
+    others = {key: value for key, value in parameters.items() if key not in parts}
+    return formats.network(data, options | _cycle(others), parts).subs(others)
 
 
-def _per_deme(key: str, parameters: dict[str, Any]) -> bool:
-    return key in parameters and (key in ("beta", "sizes", "birth") or entries.is_sequence(parameters[key]))
+def _is_per_deme(key: str, value: object) -> bool:
+    if key in ("beta", "sizes", "birth"):
+        return True
+    return key in (*formats.PER_DEME, "names") and entries.is_sequence(value)
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model as a model file, which `load` reads back unchanged."""
-    if not isinstance(model, Model) or Path(path).suffix.lower() != ".toml":
-        raise SkerryError("save writes a Model to a file whose name ends in .toml; give those")
-    write(path, model_file.dumps(model))
+def _cycle(parameters: dict[str, object]) -> dict[str, object]:
+    """The data must suit their life cycle from the start. A number is the value of a parameter of that name."""
+    name = parameters.get("cycle")
+    return {"cycle": cycles.checked_name(name)} if cycles.is_name(name) else {}
+
+
+def save(model: AnyModel, path: str | os.PathLike[str]) -> None:
+    """Write a model or a process as a model file, which `load` reads back unchanged."""
+    if not isinstance(model, Defined) or Path(path).suffix.lower() != ".toml":
+        raise SkerryError("save writes a Model or a Process to a file whose name ends in .toml; give those")
+    write(path, model_text.dumps(model))
 
 
 def require_writable(path: str | os.PathLike[str]) -> Path:
     """Find out before long work, not after it."""
     path = Path(path)
-    if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+    changed = path if path.exists() else path.parent
+    if path.is_dir() or not path.parent.is_dir() or not os.access(changed, os.W_OK):
         raise SkerryError(f"cannot write {path}; name a file in a folder that exists and is writable")
     return path
 

@@ -8,15 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from ...model.entries import Entries, Floats, Integers
+from ...model.entries import Booleans, Entries, Floats, Integers
 from ...model.errors import SkerryError
 from ..elimination import Elimination, Rates, levels, pattern, reaching, steps_to
 from ..solver import TINY, Generator, Solver
 from .arithmetic import DOUBLES, Arithmetic
+from .rates import NO_FIXATION
 from .states import States, TooManyStates
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
@@ -40,46 +40,72 @@ class Outcome:
     chance: Entries
     time: Entries
     exponent: Integers
-    out_of_reach: NDArray[np.bool_]
+    out_of_reach: Booleans
 
 
 @dataclass(frozen=True)
 class Absorption:
+    """`solve` gives, from each inner state, the time integral of a function of the inner states."""
+
     fixation: Outcome
     loss: Outcome
-    solve: Callable[[Entries], Entries]  # the time integral of a function of the inner states
+    solve: Callable[[Entries], Entries]
 
 
 def absorption(states: States, start: int, arithmetic: Arithmetic = DOUBLES) -> Absorption:
     """Fixation and loss from every state. `start` is the state that matters most."""
     states.require(arithmetic)
-    rows, columns, values = states.rates(arithmetic)
-    last = states.count - 1
-    _require_absorption(rows, columns, states.count)
-    zero, one = arithmetic.array(np.arange(2))
-    to_fixation, to_loss = np.full(last - 1, zero), np.full(last - 1, zero)
-    for exits, end in ((to_fixation, last), (to_loss, 0)):
-        np.add.at(exits, rows[columns == end] - 1, values[columns == end])
-    inner = (columns != 0) & (columns != last)
-    rates = Rates(rows[inner] - 1, columns[inner] - 1, values[inner])
-    del rows, columns, values
+    rates, to_fixation, to_loss = _inner_chain(states, arithmetic)
+    inner = states.inner
     if arithmetic is DOUBLES:
-        found = _in_doubles(Solver(_matrix(rates, last - 1), to_fixation + to_loss), to_fixation, to_loss, start - 1)
+        solver = Solver(_matrix(rates, len(to_loss)), to_fixation + to_loss)
+        inner_start = int(np.count_nonzero(inner[:start])) if inner[start] else None
+        found = _in_doubles(solver, to_fixation, to_loss, inner_start)
     else:
         found = _by_elimination(rates, to_fixation, to_loss, arithmetic)
+    zero, one = arithmetic.array(np.arange(2))
 
-    def with_ends(outcome: Outcome, without_A: object, all_A: object) -> Outcome:
-        chance = np.concatenate([np.array([without_A]), outcome.chance, np.array([all_A])])
-        time = np.concatenate([[zero], outcome.time, [zero]])
-        return Outcome(chance, time, np.pad(outcome.exponent, 1), np.pad(outcome.out_of_reach, 1))
+    def with_ends(outcome: Outcome, reached: Booleans) -> Outcome:
+        chance = _on_all_states(outcome.chance, inner, zero)
+        chance[reached] = one
+        return Outcome(
+            chance=chance,
+            time=_on_all_states(outcome.time, inner, zero),
+            exponent=_on_all_states(outcome.exponent, inner, 0),
+            out_of_reach=_on_all_states(outcome.out_of_reach, inner, False),
+        )
 
-    return Absorption(with_ends(found.fixation, zero, one), with_ends(found.loss, one, zero), found.solve)
+    return Absorption(with_ends(found.fixation, states.fixed), with_ends(found.loss, states.lost), found.solve)
+
+
+def _inner_chain(states: States, arithmetic: Arithmetic) -> tuple[Rates, Entries, Entries]:
+    """The rates among the inner states, in their own numbering, and from each to fixation and to loss."""
+    rates = states.rates(arithmetic)
+    _require_absorption(rates, ~states.inner)
+    place = np.cumsum(states.inner, dtype=np.int32) - 1
+    (zero,) = arithmetic.array(np.arange(1))
+
+    def into(ends: Booleans) -> Entries:
+        exits, ending = np.full(place[-1] + 1, zero), ends[rates.columns]
+        np.add.at(exits, place[rates.rows[ending]], rates.values[ending])
+        return exits
+
+    staying = states.inner[rates.columns]
+    among = Rates(place[rates.rows[staying]], place[rates.columns[staying]], rates.values[staying])
+    return among, into(states.fixed), into(states.lost)
+
+
+def _on_all_states(values: Entries, inner: Booleans, at_the_ends: object) -> Entries:
+    result = np.full(len(inner), at_the_ends, values.dtype)
+    result[inner] = values
+    return result
 
 
 def _by_elimination(rates: Rates, to_fixation: Entries, to_loss: Entries, arithmetic: Arithmetic) -> Absorption:
     """On the inner states, in numbers that neither underflow nor overflow."""
     size = len(to_loss)
-    if (width := np.bincount(levels(pattern(rates, size))).max()) > MAX_WIDTH:
+    width = np.bincount(levels(pattern(rates, size))).max()
+    if width > MAX_WIDTH:
         raise TooManyStates(
             f"the exact chain has {size + 2:,} states, {width:,} across, and the limit {arithmetic.name} is "
             f"{MAX_WIDTH} across; use double precision, or smaller demes"
@@ -91,8 +117,8 @@ def _by_elimination(rates: Rates, to_fixation: Entries, to_loss: Entries, arithm
     return Absorption(fixation, loss, solve)
 
 
-def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int) -> Absorption:
-    """On the inner states."""
+def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int | None) -> Absorption:
+    """On the inner states. `start` is None if it is not among them."""
     fixation = solver.solve(to_fixation)
     loss = solver.solve(to_loss, guess=1 - fixation)
     fixation_time, loss_time = solver.solve(fixation), solver.solve(loss)
@@ -115,7 +141,7 @@ def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int
     )
 
 
-def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor: float, start: int) -> Outcome:
+def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor: float, start: int | None) -> Outcome:
     """An outcome whose chances below `floor` are solved again, layer by layer, each in a smaller unit.
 
     The states below the floor are a chain of their own, which ends on entering any other state. There the chance
@@ -149,13 +175,13 @@ def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor
     return Outcome(chance, time, exponent, waiting)
 
 
-def _worth_rescaling(waiting: NDArray[np.bool_], steps: Floats, gained: int, start: int) -> bool:
+def _worth_rescaling(waiting: Booleans, steps: Floats, gained: int, start: int | None) -> bool:
     """Whether the layers still needed are affordable, if each settles `gained` states, those of fewest `steps` first.
 
     They are needed up to the start, or else for all states. Each solves again all the states that still wait.
     """
     count = np.count_nonzero(waiting)
-    if 0 <= start < len(waiting) and waiting[start]:
+    if start is not None and waiting[start]:
         needed, most = np.count_nonzero(waiting & (steps <= steps[start])), MAX_RESCALED
     else:
         needed, most = count, _MAX_RESCALED_ELSEWHERE
@@ -169,7 +195,8 @@ def stationary(states: States) -> Floats:
     rates = states.rates(DOUBLES)
     matrix = _matrix(rates, states.count)
     count, label = connected_components(matrix, connection="strong")
-    closed = np.setdiff1d(np.arange(count), label[rates.rows][label[rates.rows] != label[rates.columns]])
+    leaving = label[rates.rows] != label[rates.columns]
+    closed = np.setdiff1d(np.arange(count), label[rates.rows][leaving])
     if len(closed) > 1:
         raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
@@ -179,11 +206,9 @@ def _matrix(rates: Rates, size: int) -> csr_array:
     return csr_array((rates.values, (rates.rows, rates.columns)), shape=(size, size))
 
 
-def _require_absorption(rows: Integers, columns: Integers, size: int) -> None:
-    if np.isin(rows, (0, size - 1)).any():
-        raise SkerryError(
-            "this process leaves the states where one allele is fixed, so there is no fixation; check its rates"
-        )
-    links = _matrix(Rates(rows, columns, np.ones(len(rows))), size)
-    if not reaching(links, np.array([0, size - 1])).all():
+def _require_absorption(rates: Rates, ends: Booleans) -> None:
+    if ends[rates.rows].any():
+        raise SkerryError(NO_FIXATION)
+    links = _matrix(rates._replace(values=np.ones(len(rates.rows))), len(ends))
+    if not reaching(links, np.flatnonzero(ends)).all():
         raise SkerryError("from some states of this process neither allele can ever fix; check its rates")

@@ -1,4 +1,4 @@
-"""The kinds of number in which the exact chain can be solved."""
+"""The kinds of number in which the exact chain can be solved. `methods/rational.py` adds exact ones."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,44 +9,63 @@ import mpmath
 import numpy as np
 import sympy as sp
 from flint import arb, ctx
+from numpy.typing import ArrayLike
 
 from ...model import entries
 from ...model.entries import Entries
-from ...symbolic.algebra.field import Field
+
+Number = Any  # of the arithmetic's own kind
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Arithmetic:
-    """`number` converts an exact value, and `result` converts back for the user."""
+    """A kind of number.
 
-    number: Callable[[Any], Any]
-    result: Callable[[Any], Any]
+    Attributes:
+        number: Converts an exact value.
+        result: Converts back, for the user.
+        sign: 1, 0 or -1; or None for a value that the arithmetic failed to work out.
+        name: Completes "the limit is so many states ...".
+    """
+
+    number: Callable[[Any], Number]
+    result: Callable[[Number], object]
+    sign: Callable[[Number], int | None]
     most_states: int
     name: str
 
-    def array(self, values: Any) -> Entries:
-        values = np.asarray(values)
-        return entries.floats(values) if self is DOUBLES else entries.each(self.number, values)
+    def array(self, values: ArrayLike) -> Entries:
+        array = np.asarray(values)
+        return entries.floats(array) if self is DOUBLES else entries.each(self.number, array)
 
 
-DOUBLES = Arithmetic(float, float, 3_000_000, "in double precision")
+DOUBLES = Arithmetic(number=float, result=float, sign=np.sign, most_states=3_000_000, name="in double precision")
 
 
 @contextmanager
 def digits(count: int) -> Iterator[Arithmetic]:
     """FLINT's reals, whose exponents have no limit. Results are mpmath numbers."""
 
-    def number(value: Any) -> arb:
-        value = sp.S(value)
-        return arb(value.p) / value.q if value.is_Rational else arb(str(value.evalf(count + 25)))
+    def number(value: sp.Expr | int) -> arb:
+        exact = sp.S(value)
+        if exact.is_Rational:
+            return arb(exact.p) / int(exact.q)
+        return arb(str(exact.evalf(count + 25)))
 
     with ctx.workdps(count + 20), mpmath.workdps(count + 5):
-        yield Arithmetic(number, lambda x: mpmath.mpf(arb(x).mid()), 40_000, "to a chosen number of digits")
+        yield Arithmetic(
+            number=number,
+            result=lambda value: mpmath.mpf(arb(value).mid()),
+            sign=_sign_of_ball,
+            most_states=40_000,
+            name="to a chosen number of digits",
+        )
 
 
-def rational(symbols: tuple[str, ...]) -> Arithmetic:
-    """Rational numbers, or rational functions of the symbols. Results are SymPy expressions."""
-    field = Field([], most_terms=20_000, spare=len(symbols) + 4)
-    return Arithmetic(
-        lambda value: field(sp.S(value)), lambda x: (field.zero + x).expression, 40 if symbols else 300, "exactly"
-    )
+def _sign_of_ball(value: arb) -> int | None:
+    """0 for a ball that holds zero."""
+    if value > 0:
+        return 1
+    if value < 0:
+        return -1
+    return 0 if value.is_finite() else None

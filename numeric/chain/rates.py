@@ -1,134 +1,224 @@
-"""A user's own rates in every state of the chain, checked in the same way whatever the arithmetic.
+"""The rates of a rule's copies in given states, checked in the same way whatever the arithmetic.
 
 A rate must be defined and not negative, and it must vanish where its jump would leave the demes. Rounding hides
 those facts: 1 - n/N need not be 0 at n = N. So a value that is close to zero is worked out again more precisely.
-A formula such as exp(s n/N) - 1 may lose its digits in every state. A sample shows that, and then all are.
+A formula such as exp(s n/N) - 1 may lose its digits in every state. A sample shows that, and then all are redone.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NoReturn
+from functools import cache, lru_cache
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import sympy as sp
-from flint import arb
 
-from ...model.entries import Entries, Floats, Integers
+from ...model import entries, start
+from ...model.description import Copy, Description, Source
+from ...model.entries import Booleans, Entries, Floats, Integers
 from ...model.errors import SkerryError, listing
-from ...model.expressions import evaluate
-from ...model.process import Process
-from ...symbolic.algebra.field import Ratio
+from ...model.expressions import FREQUENCY, evaluate
+from ...model.rules import SAME, SIZE, STRENGTH, Replacements, Rule, Slot, with_means_written_out
 from .arithmetic import DOUBLES, Arithmetic, digits
+
+SAMPLE = 50  # states, in which doubles must agree with many digits
 
 _DOUBTFUL = 1e-12  # in doubles, a value below this share of the rate's largest may be only rounding
 _DIGITS = 60  # for those
-_SAMPLE = 50  # states, in which doubles must agree with those digits
 _AGREEMENT = 1e-11
 
-
-def transitions(
-    process: Process, counts: Integers, sizes: Integers, arithmetic: Arithmetic
-) -> Iterator[tuple[tuple[int, ...], Integers, Entries]]:
-    """Each jump, the states from which it can happen, and its rates there. `counts` has a row for each state."""
-    variables = {name: sp.Dummy(name) for name in process.names}
-    for number, (jump, formula) in enumerate(process._rates(variables), 1):
-        rate = _Rate(formula, tuple(variables.values()), number)
-        if arithmetic is DOUBLES:
-            values = rate.in_doubles(counts)
-            signs = np.sign(values)
-        else:
-            values = rate.precisely(counts, arithmetic)
-            signs = np.array(list(map(_sign, values)))
-        if (signs < 0).any():
-            rate.refuse("is negative", counts[np.argmax(signs < 0)])
-        outside = ((counts + jump < 0) | (counts + jump > sizes)).any(axis=1)
-        if (leaving := outside & (signs != 0)).any():
-            rate.refuse("must vanish, as the jump leaves the demes,", counts[np.argmax(leaving)])
-        states = np.flatnonzero(signs)
-        yield jump, states, values[states]
+NO_FIXATION = (
+    "this process leaves the states where one allele is fixed, so there is no fixation; check its rates, or under "
+    "mutation ask for the stationary distribution (skerry stationary, sk.stationary)"
+)
 
 
-def fault(process: Process) -> str | None:
-    """What is wrong with the rates in a sample of states, most of them at or beside the edges; None if nothing is."""
-    if not all(size.is_Integer and size < 2**53 for size in process._sizes()):
-        return None
-    sizes = np.array(process._sizes(), np.int64)
-    shares = np.linspace(0, 1, 9)[:, None]
-    choices = np.vstack([0 * sizes + 1, sizes - 1, np.rint(shares * sizes).astype(np.int64)])  # a column for each count
-    mixed = np.random.default_rng(0).integers(len(choices), size=(_SAMPLE, len(sizes)))
-    counts = np.vstack([choices, np.take_along_axis(choices, mixed, axis=0)])
-    fixed = (counts == 0).all(axis=1) | (counts == sizes).all(axis=1)
-    try:
-        for number, (_, states, _) in enumerate(transitions(process, counts, sizes, DOUBLES), 1):
-            if fixed[states].any():
-                return f"transition {number} leaves a state where one allele is fixed, so there is no fixation"
-    except SkerryError as error:
-        return str(error)
-    return None
+class Kind(NamedTuple):
+    """All that a rule can tell of a deme, but for its count."""
+
+    size: int
+    traits: tuple[sp.Expr, ...]
+
+    def meanings(self, slot: Slot, count: sp.Expr, rest: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+        """What the symbols of a slot stand for, where such a deme fills it."""
+        found = {slot.count: count, slot.rest: rest, slot.size: sp.Integer(self.size)}
+        for symbol, value in zip(slot.traits, self.traits, strict=False):  # a rule need not use the traits
+            found[symbol] = value.xreplace({FREQUENCY: count / self.size})
+        return found
+
+
+class Values(NamedTuple):
+    """A rate in each of some states, and whether it is positive there."""
+
+    rate: Entries
+    positive: Booleans
+
+
+@cache
+def _local(place: int) -> Slot:
+    """The symbols for the first, second, ... of the demes that a rate reads."""
+    return Slot.named(f"n{place}")
 
 
 @dataclass(frozen=True)
-class _Rate:
-    formula: sp.Expr
-    variables: tuple[sp.Symbol, ...]
-    number: int  # of its transition, from 1
+class Rate:
+    """One transition of a copy, without its weight. `sizes` and `jump` have an entry for each deme that it reads.
 
-    def in_doubles(self, counts: Integers) -> Floats:
+    Its methods take the counts of those demes as an array [state, deme], and their names for messages.
+    """
+
+    formula: sp.Expr
+    sizes: tuple[int, ...]
+    jump: tuple[int, ...]
+    name: str
+
+    def at(self, counts: Integers, names: Sequence[str], arithmetic: Arithmetic) -> Values:
+        if arithmetic is DOUBLES:
+            values: Entries = self._in_doubles(counts, names)
+            signs = np.sign(values)
+        else:
+            values, signs = self._precisely(counts, names, arithmetic)
+        if (signs < 0).any():
+            self._refuse("is negative", counts[np.argmax(signs < 0)], names)
+        for place, step in enumerate(self.jump):
+            if step:
+                after = counts[:, place] + step
+                leaving = ((after < 0) | (after > self.sizes[place])) & (signs > 0)
+                if leaving.any():
+                    self._refuse("must vanish, as the jump leaves the demes,", counts[np.argmax(leaving)], names)
+        return Values(values, signs > 0)
+
+    def plainly(self, counts: Integers) -> Floats:
+        """In doubles, without a check."""
         with np.errstate(all="ignore"):
-            values = self._evaluated(counts, DOUBLES)
+            return self._evaluated(counts, DOUBLES)
+
+    def _in_doubles(self, counts: Integers, names: Sequence[str]) -> Floats:
+        values = self.plainly(counts)
         finite = np.isfinite(values)
         largest = abs(values[finite]).max(initial=0)
         doubtful = ~finite | ((values != 0) & (abs(values) < _DOUBTFUL * largest))
-        values[doubtful] = self._rounded(counts[doubtful])
-        sample = np.concatenate([_spread(np.flatnonzero(part)) for part in (values != 0, values == 0)])
-        if not np.allclose(values[sample], self._rounded(counts[sample]), rtol=_AGREEMENT, atol=0):
-            values = self._rounded(counts)
+        values[doubtful] = self._rounded(counts[doubtful], names)
+        sample = np.r_[_sample(values != 0), _sample(values == 0)]
+        if not np.allclose(values[sample], self._rounded(counts[sample], names), rtol=_AGREEMENT, atol=0):
+            values = self._rounded(counts, names)
         if not np.isfinite(values).all():
-            self.refuse("is too large for double precision", counts[np.argmin(np.isfinite(values))])
+            self._refuse("is too large for double precision", counts[np.argmin(np.isfinite(values))], names)
         return values
 
-    def _rounded(self, counts: Integers) -> Floats:
+    def _rounded(self, counts: Integers, names: Sequence[str]) -> Floats:
+        if not len(counts):
+            return np.zeros(0)
         with digits(_DIGITS) as balls:
-            return np.array([float(value.mid()) if _sign(value) else 0.0 for value in self.precisely(counts, balls)])
+            values, _ = self._precisely(counts, names, balls)
+            return np.array([float(value.mid()) for value in values])
 
-    def precisely(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
-        """On whole arrays; then, where that fails, as for the root of a ball round zero, state by state in SymPy."""
+    def _precisely(self, counts: Integers, names: Sequence[str], arithmetic: Arithmetic) -> tuple[Entries, Integers]:
+        """The values and their signs: on whole arrays, and where that fails state by state in SymPy.
+
+        It fails at a division by zero, at the root of a ball round zero, and for exp() in exact arithmetic.
+        """
         try:
             values = self._evaluated(counts, arithmetic)
-            failed = [k for k, value in enumerate(values) if isinstance(value, arb) and not value.is_finite()]
-        except TypeError:
-            raise SkerryError(
-                f"the rate of transition {self.number} is not a rational function of the counts; solve in doubles, "
-                "or with digits"
-            ) from None
-        except ZeroDivisionError:
-            values, failed = np.empty(len(counts), object), list(range(len(counts)))
-        for k in failed:
-            exact = self.formula.xreplace(dict(zip(self.variables, map(sp.Integer, counts[k]), strict=True)))
-            if exact.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or exact.is_real is False:
-                self.refuse("is undefined", counts[k])
-            values[k] = arithmetic.number(exact)
-        return values
+            signs = list(map(arithmetic.sign, values))
+        except (TypeError, ZeroDivisionError):
+            values, signs = np.empty(len(counts), object), [None] * len(counts)
+        for k, sign in enumerate(signs):
+            if sign is None:
+                values[k] = arithmetic.number(self._exactly(counts[k], names))
+                signs[k] = arithmetic.sign(values[k])
+        found = np.array(signs, np.int64)
+        values[found == 0] = arithmetic.number(0)
+        return values, found
+
+    def _exactly(self, state: Integers, names: Sequence[str]) -> sp.Expr:
+        point: dict[sp.Symbol, sp.Expr] = {}
+        for place, (count, size) in enumerate(zip(state.tolist(), self.sizes, strict=True)):
+            point |= {_local(place).count: sp.Integer(count), _local(place).rest: sp.Integer(size - count)}
+        value = self.formula.xreplace(point)
+        if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or value.is_real is False:
+            self._refuse("is undefined", state, names)
+        return value
 
     def _evaluated(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
-        arrays = {symbol: arithmetic.array(n) for symbol, n in zip(self.variables, counts.T, strict=True)}
-        ones = arithmetic.array(np.ones(len(counts), int))
-        return np.asarray(ones * evaluate(self.formula, arrays, arithmetic.number))
+        used, arrays = self.formula.free_symbols, {}
+        for place, size in enumerate(self.sizes):
+            if _local(place).count in used:
+                arrays[_local(place).count] = arithmetic.array(counts[:, place])
+            if _local(place).rest in used:
+                arrays[_local(place).rest] = arithmetic.array(size - counts[:, place])
+        values = np.empty(len(counts), float if arithmetic is DOUBLES else object)
+        values[:] = evaluate(self.formula, arrays, arithmetic.number)
+        return values
 
-    def refuse(self, fault: str, state: Integers) -> NoReturn:
-        where = listing([f"{symbol.name}={n}" for symbol, n in zip(self.variables, state, strict=True)], 12)
-        raise SkerryError(f"the rate of transition {self.number} {fault} at {where}; correct it")
+    def _refuse(self, fault: str, state: Integers, names: Sequence[str]) -> NoReturn:
+        where = listing([f"{name}={count}" for name, count in zip(names, state, strict=True)], 12)
+        raise SkerryError(f"the rate of {self.name} {fault} at {where}; correct it")
 
 
-def _spread(states: Integers) -> Integers:
-    """A sample of them, the same each time."""
-    return np.random.default_rng(0).choice(states, min(_SAMPLE, len(states)), replace=False)
+def _sample(among: Booleans) -> Integers:
+    """A few of these states, the same each time."""
+    states = np.flatnonzero(among)
+    return np.random.default_rng(0).choice(states, min(SAMPLE, len(states)), replace=False)
 
 
-def _sign(value: arb | Ratio) -> int:
-    """0 for a ball that holds zero. A function of symbols counts as positive."""
-    if isinstance(value, arb):
-        return int(value > 0) - int(value < 0)
-    if not value:
-        return 0
-    return -1 if value.expression.is_negative else 1
+class Demes:
+    """A model with a type for each deme and whole sizes, as the chain and the simulator need it."""
+
+    def __init__(self, model: Description) -> None:
+        self.sizes = start.deme_sizes(model)
+        self.model = model.by_deme
+        self.types = self.model.types
+
+    def kind(self, deme: int) -> Kind:
+        traits = (entries.exact(values[deme : deme + 1])[0] for values in self.types.traits)
+        return Kind(int(self.sizes[deme]), tuple(traits))
+
+    def kinds_once(self) -> tuple[Integers, Integers]:
+        """One deme of each kind, and for each deme the place of its kind among those."""
+        places: dict[tuple[object, ...], int] = {}
+        columns = [self.sizes.tolist(), *(values.tolist() for values in self.types.traits)]
+        kind_of = np.array([places.setdefault(kind, len(places)) for kind in zip(*columns, strict=True)])
+        return np.unique(kind_of, return_index=True)[1], kind_of
+
+    def rates(self, copy: Copy, kinds: Sequence[Kind] | None = None) -> tuple[list[int], tuple[Rate, ...]]:
+        """The demes that a copy reads, and its transitions. Give `kinds` to save making them again and again."""
+        demes = list(dict.fromkeys([*copy.types, *(source.type for source in copy.sources)]))
+        place = {deme: k for k, deme in enumerate(demes)}
+        return demes, _rates(
+            copy.rule,
+            places=tuple(place[deme] for deme in copy.types),
+            sources=tuple(source._replace(type=place[source.type]) for source in copy.sources),
+            kinds=tuple(kinds[deme] if kinds else self.kind(deme) for deme in demes),
+            N=self.model.N,
+            s=self.model.s,
+        )
+
+    def names(self, demes: Sequence[int]) -> list[str]:
+        return [self.types.names[deme] for deme in demes]
+
+
+@lru_cache(1024)
+def _rates(
+    rule: Rule, places: tuple[int, ...], sources: tuple[Source, ...], kinds: tuple[Kind, ...], N: sp.Expr, s: sp.Expr
+) -> tuple[Rate, ...]:
+    """Demes are numbered by their place in `kinds`, so that the many copies that are alike share their rates."""
+
+    def filled(slot: Slot, place: int) -> Replacements:
+        return kinds[place].meanings(slot, _local(place).count, _local(place).rest)
+
+    meanings = {SIZE: N, STRENGTH: s, SAME: sp.Integer(len(set(places)) < len(places))}
+    for slot, place in zip(rule.slots, places, strict=True):
+        meanings |= filled(slot, place)
+    links = []
+    for source in sources:
+        assert rule.source
+        links.append((source.weight, {**filled(rule.source, source.type), SAME: sp.Integer(source.home)}))
+
+    rates = []
+    for transition in rule.transitions:
+        jump = np.bincount(places, transition.jump, len(kinds)).astype(int)
+        if jump.any():
+            formula = with_means_written_out(transition.rate, links).xreplace(meanings)
+            rates.append(Rate(formula, tuple(kind.size for kind in kinds), tuple(jump.tolist()), transition.name))
+    return tuple(rates)

@@ -1,47 +1,66 @@
-"""The states and the rates of the individual-based model, with exchangeable demes lumped.
+"""The states of the individual-based model and the rates between them, with exchangeable demes lumped.
 
-Demes are exchangeable if swapping them changes nothing. A state then lists their counts in rising
-order, and its index is its rank in the combinatorial number system. State 0 has no A, the last only A.
+A state lists the counts of each class of exchangeable demes in rising order. Its rank within a class is that of the
+combinatorial number system, the sum of C(n_k + k, k + 1), and the ranks of the classes are the digits of its index.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb, prod
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from ...model import entries, start, validation
-from ...model.entries import Entries, Integers
+from ...model.description import Description
+from ...model.entries import Booleans, Entries, Integers
 from ...model.errors import SkerryError
-from ...model.expressions import FREQUENCY
-from ...model.model import Model
-from ...model.process import Process
 from ..elimination import Rates
-from . import rates as own_rates
+from . import lumping
 from .arithmetic import DOUBLES, Arithmetic
+from .rates import Demes, Rate, Values
 
 MAX_DEMES = 200
 MAX_COUNTS = 40_000_000  # states times demes
 
-Move = tuple[Integers, Integers, Entries]
+Jump = tuple[tuple[int, int], ...]  # each deme that changes, and by how much
 
 
 class TooManyStates(SkerryError):
     """The exact chain does not fit."""
 
 
+class _Cause(NamedTuple):
+    """One of the ways in which a jump comes about."""
+
+    weight: sp.Expr
+    rate: Rate
+    demes: list[int]  # that the rate reads
+
+
+class _Movers(NamedTuple):
+    """The states in which a jump is looked at, where it leads from each, and for how many demes it stands there."""
+
+    states: Integers
+    targets: Integers
+    multiplicity: Integers | None
+
+
 class States:
     """Nothing large is allocated until `counts` or `rates` is asked for."""
 
-    def __init__(self, model: Model | Process) -> None:
+    def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > MAX_DEMES:
             raise _too_many(f"{model.D} demes, with at least 3 states each", f"{MAX_DEMES} demes")
-        self.model, self.sizes = model, start.deme_sizes(model)
-        self.classes = _exchangeable(model) if isinstance(model, Model) else [[k] for k in range(len(self.sizes))]
-        self._lengths = [comb(int(self.sizes[demes[0]]) + len(demes), len(demes)) for demes in self.classes]
+        self.demes = Demes(model)
+        self.sizes = self.demes.sizes
+        self._copies = list(self.demes.model.copies())
+        self._kinds = [self.demes.kind(deme) for deme in range(len(self.sizes))]
+        self.classes = lumping.exchangeable(self.demes, self._copies, self._kinds)
+        self._lengths = [comb(int(self.sizes[members[0]]) + len(members), len(members)) for members in self.classes]
         self._strides = [prod(self._lengths[k + 1 :]) for k in range(len(self.classes))]
+        self._class_of = {deme: k for k, members in enumerate(self.classes) for deme in members}
         self.count = prod(self._lengths)
 
     def require(self, arithmetic: Arithmetic) -> None:
@@ -50,88 +69,100 @@ class States:
             count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
             raise _too_many(f"{count} states", f"{most:,} {arithmetic.name}")
 
-    def index(self, n: Integers) -> int:
-        ranks = (sum(comb(int(x) + k, k + 1) for k, x in enumerate(sorted(n[demes]))) for demes in self.classes)
-        return sum(rank * stride for rank, stride in zip(ranks, self._strides, strict=True))
+    def index(self, counts: Integers) -> int:
+        index = 0
+        for members, stride in zip(self.classes, self._strides, strict=True):
+            rising = sorted(counts[members].tolist())
+            index += stride * sum(comb(count + k, k + 1) for k, count in enumerate(rising))
+        return index
 
     @cached_property
     def counts(self) -> Entries:
-        """The number of A in each deme, for each state."""
-        counts, index = np.empty((len(self.sizes), self.count), np.int32), np.arange(self.count)
-        for demes, length, stride in zip(self.classes, self._lengths, self._strides, strict=True):
-            falling = combinations_with_replacement(range(self.sizes[demes[0]], -1, -1), len(demes))
-            counts[demes] = np.array(list(falling), np.int32)[::-1, ::-1][index // stride % length].T
+        """[state, deme]. Each deme's counts lie together in memory."""
+        counts = np.empty((len(self.sizes), self.count), np.int32)
+        index = np.arange(self.count)
+        for members, length, stride in zip(self.classes, self._lengths, self._strides, strict=True):
+            falling = combinations_with_replacement(range(self.sizes[members[0]], -1, -1), len(members))
+            by_rank = np.array(list(falling), np.int32)[::-1, ::-1]
+            counts[members] = by_rank[index // stride % length].T
         return counts.T
 
+    @cached_property
+    def lost(self) -> Booleans:
+        """Whether each state has no A."""
+        return np.asarray(self.demes.types.A.held(self.counts, self.sizes) == 0)
+
+    @cached_property
+    def fixed(self) -> Booleans:
+        """Whether each state has no B."""
+        return np.asarray(self.demes.types.B.held(self.counts, self.sizes) == 0)
+
+    @cached_property
+    def inner(self) -> Booleans:
+        return ~(self.lost | self.fixed)
+
     def rates(self, arithmetic: Arithmetic) -> Rates:
-        model = self.model
-        moves = self._moran(model, arithmetic) if isinstance(model, Model) else self._own(model, arithmetic)
-        return Rates(*map(np.concatenate, zip(*moves, strict=True)))
+        return Rates(*map(np.concatenate, zip(*self._by_jump(arithmetic), strict=True)))
 
-    def _moran(self, model: Model, arithmetic: Arithmetic) -> Iterator[Move]:
-        """A parent is drawn by fitness, and its offspring replaces anyone else in the deme where it settles."""
-        network, n, sizes, number = (model._network.expanded, self.counts.T, self.sizes.tolist(), arithmetic.number)
-        whole = arithmetic.array(np.arange(max(sizes) + 1))
-        chances = [
-            parents(a, model.s, size, arithmetic) for a, size in zip(entries.exact(network.alpha), sizes, strict=True)
-        ]
-        flows = network.flows(entries.exact)
-        mutation = [entries.exact(rates) / sum(sizes) for rates in network.mutation or np.zeros((2, len(sizes)))]
-        for demes, stride in zip(self.classes, self._strides, strict=True):
-            for k, i in enumerate(demes):
-                ranks = np.array([comb(x + k, k + 1) for x in range(sizes[i] + 1)]) * stride
-                for allele, step in enumerate((1, -1)):
-                    # Among demes with equal counts the outermost moves for all, which keeps the order.
-                    limit = n[demes[k + step]] if 0 <= k + step < len(demes) else (sizes[i], 0)[allele]
-                    states = np.flatnonzero(n[i] != limit)
-                    count = n[i][states]
-                    total = number(mutation[allele][i])
-                    for j, G in zip(flows.source[flows.to == i], flows.rate[flows.to == i], strict=True):
-                        total = chances[j][allele][n[j][states]] * number(G / (sizes[i] - int(i == j))) + total
-                    victims = (count if allele else sizes[i] - count) * sum(n[j][states] == count for j in demes)
-                    values = (whole[victims] if len(demes) == 1 else arithmetic.array(victims)) * total
-                    yield _possible(states, states + ranks[count + step] - ranks[count], values)
+    def _by_jump(self, arithmetic: Arithmetic) -> Iterator[Rates]:
+        tables: dict[Rate, Values] = {}
+        for jump, causes in self._causes().items():
+            movers = self._movers(jump)
+            counts = self.counts if len(movers.states) == self.count else self.counts[movers.states]
+            total, possible = arithmetic.number(0), np.zeros(len(counts), bool)
+            for cause in causes:
+                values = self._values(cause, counts, arithmetic, tables)
+                total = values.rate * arithmetic.number(cause.weight) + total
+                possible |= values.positive
+            if movers.multiplicity is not None:
+                total = total * arithmetic.array(movers.multiplicity)
+            if arithmetic is DOUBLES:
+                possible &= total > 0  # a product may have underflowed
+            rows, columns = (part[possible].astype(np.int32) for part in (movers.states, movers.targets))
+            yield Rates(rows, columns, total[possible])
 
-    def _own(self, process: Process, arithmetic: Arithmetic) -> Iterator[Move]:
-        for jump, states, values in own_rates.transitions(process, self.counts, self.sizes, arithmetic):
-            yield _possible(states, states + np.dot(jump, self._strides), values)
+    def _causes(self) -> dict[Jump, list[_Cause]]:
+        causes: dict[Jump, list[_Cause]] = {}
+        for copy in self._copies:
+            demes, rates = self.demes.rates(copy, self._kinds)
+            for rate in rates:
+                jump = tuple((deme, step) for deme, step in zip(demes, rate.jump, strict=True) if step)
+                causes.setdefault(jump, []).append(_Cause(copy.weight, rate, demes))
+        return causes
 
+    def _movers(self, jump: Jump) -> _Movers:
+        deme, step = jump[0]
+        if len(self.classes[self._class_of[deme]]) > 1:
+            return self._movers_in_a_class(deme, step)
+        states = np.arange(self.count)
+        shift = sum(step * self._strides[self._class_of[deme]] for deme, step in jump)
+        return _Movers(states, states + shift, None)
 
-def parents(alpha: sp.Expr, s: sp.Expr, size: int, arithmetic: Arithmetic) -> tuple[Entries, Entries]:
-    """The chances that a parent is A and that it is B, for each count of A in its deme."""
-    n, x = arithmetic.array(np.arange(size + 1)), np.arange(size + 1) / size
-    if alpha.free_symbols <= {FREQUENCY} and s.is_number:
-        fitness = validation.fitness(alpha, s, x)
-    if arithmetic is not DOUBLES:
-        fitness = arithmetic.array([1 + s * alpha.subs(FREQUENCY, sp.Rational(k, size)) for k in range(size + 1)])
-    total = fitness * n + n[::-1]
-    return fitness * n / total, n[::-1] / total
+    def _movers_in_a_class(self, deme: int, step: int) -> _Movers:
+        """Among demes with equal counts the outermost moves for all, which keeps the counts in order."""
+        members, stride = self.classes[self._class_of[deme]], self._strides[self._class_of[deme]]
+        k = members.index(deme)
+        if 0 <= k + step < len(members):
+            blocked = self.counts[:, deme] == self.counts[:, members[k + step]]
+        else:
+            blocked = self.counts[:, deme] == (self.sizes[deme] if step > 0 else 0)
+        states = np.flatnonzero(~blocked)
+        count = self.counts[states, deme]
+        part_of_index = stride * np.array([comb(n + k, k + 1) for n in range(self.sizes[deme] + 1)])
+        targets = states + part_of_index[count + step] - part_of_index[count]
+        equals = (self.counts[np.ix_(states, np.array(members))] == count[:, None]).sum(axis=1)
+        return _Movers(states, targets, equals)
 
-
-def _possible(sources: Integers, targets: Integers, values: Entries) -> Move:
-    keep = values != 0 if values.dtype != object else np.array([bool(x) and x != 0 for x in values], bool)
-    return sources[keep].astype(np.int32), targets[keep].astype(np.int32), values[keep]
-
-
-def _exchangeable(model: Model) -> list[list[int]]:
-    network = model._network.expanded
-    to, source, rate, _ = network.flows(entries.exact)
-    labels: dict[sp.Expr, int] = {}
-    G = np.zeros((len(network), len(network)), int)
-    G[to, source] = [labels.setdefault(value, len(labels) + 1) for value in rate]
-    traits = list(zip(network.beta, network.alpha, *(network.mutation or ()), strict=True))
-
-    def same(i: int, j: int) -> bool:
-        swap = np.arange(len(G))
-        swap[[i, j]] = j, i
-        return traits[i] == traits[j] and np.array_equal(G[i], G[j, swap]) and np.array_equal(G[:, i], G[swap, j])
-
-    classes: list[list[int]] = []
-    for i in range(len(G)):
-        if (twins := next((demes for demes in classes if same(demes[0], i)), None)) is None:
-            classes.append(twins := [])
-        twins.append(i)
-    return classes
+    def _values(self, cause: _Cause, counts: Integers, arithmetic: Arithmetic, tables: dict[Rate, Values]) -> Values:
+        """A rate that reads only a few of the demes is worked out once for all their counts, and then looked up."""
+        rate, names = cause.rate, self.demes.names(cause.demes)
+        shape = [size + 1 for size in rate.sizes]
+        if prod(shape) >= self.count:
+            return rate.at(counts[:, cause.demes], names, arithmetic)
+        if rate not in tables:
+            tables[rate] = rate.at(np.indices(shape).reshape(len(shape), -1).T, names, arithmetic)
+        place = np.ravel_multi_index([counts[:, deme] for deme in cause.demes], shape)
+        return Values(tables[rate].rate[place], tables[rate].positive[place])
 
 
 def _too_many(size: str, limit: str) -> TooManyStates:

@@ -1,4 +1,4 @@
-"""One run at a time, for large networks, games, mutation and trajectories.
+"""One run at a time: a hand-tuned kernel for a replacement on a large network, or with a game.
 
 While most births change something, they are drawn one by one from an alias table over the links, at a
 cost that does not grow with the network. Births come at a constant rate, so the time that a block of
@@ -8,39 +8,65 @@ Both are exact, and the choice depends only on the run's own past.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
-from ...model.model import Model
-from . import streams, tables
-from .streams import gamma, inline, seeded, uniform
-from .tables import FIXED, LOST, UNFINISHED, Links, Runs
+from ..chain.rates import Demes
+from . import replacement, streams, sums
+from .replacement import Links
+from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
+from .streams import Generator, gamma, inline, seeded, uniform
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python
 _BATCH = 256  # births drawn at once
-RUN, COUNT, EVENTS, THINNING, STALE, SAMPLES = range(6)
+
+_PROGRESS = np.dtype(
+    [
+        ("run", np.int64),  # its number, or -1 between runs
+        ("time", np.float64),
+        ("total", np.int64),  # of A in all demes
+        ("events", np.int64),
+        ("thinning", np.bool_),  # births are drawn one by one
+        ("stale", np.bool_),  # the tree does not match the counts
+    ],
+    align=True,
+)
 
 
 class Shared(NamedTuple):
     links: Links
-    chance: Floats
-    row: Integers  # of `chance`, for no A in each deme
+    chance: Floats  # [row, allele]: that a parent is A, and B
+    row: Integers  # [deme]: of `chance`, for a count of 0
     cut: Floats  # the alias table: link k is kept with this chance, as alias[2k + 1], or else alias[2k] is taken
-    alias: Any
-    others: Floats  # the individuals that an offspring may replace
-    leaving: Integers  # the links in order of their source, and where each source starts
-    first: Integers
+    alias: NDArray[np.uint32]
+    others: Floats  # [link]: the individuals that an offspring may replace
+    leaving: Integers  # the links in order of their source
+    first_leaving: Integers  # [deme]: where its links start among those
     rate: float  # of all births
     threshold: float  # the share of births that must change something for thinning to pay
 
 
 class Drawn(NamedTuple):
-    to: Any
-    source: Any
+    """The next _BATCH births."""
+
+    to: NDArray[np.uint32]
+    source: NDArray[np.uint32]
     test: Floats  # uniform, up to the number of individuals that the offspring may replace
+
+
+class State(NamedTuple):
+    """Of the run that is going."""
+
+    progress: Record
+    counts: Integers
+    tree: Floats  # a leaf for each link
+    drawn: Drawn
+    random: NDArray[np.uint64]  # the generator, between calls
 
 
 class Adaptive:
@@ -48,36 +74,57 @@ class Adaptive:
 
     lanes = 1
 
-    def __init__(self, shared: Shared, n0: Integers, key: Any, max_time: float) -> None:
-        self.state = np.array([-1, 0, 0, 0, 1, 0])
-        self.running = self.state[:1]
-        tree = np.zeros(2 * len(shared.cut))
-        self.arguments = (shared, n0, key, max_time, np.zeros(len(n0) + 2, np.int64), tree, self.state)
-        self.random, self.clock = np.zeros(4, np.uint64), np.zeros(1)
-        self.drawn = Drawn(np.zeros(_BATCH, np.uint32), np.zeros(_BATCH, np.uint32), np.zeros(_BATCH))
+    def __init__(self, shared: Shared, start: Start) -> None:
+        self.shared, self.start = shared, start
+        progress = np.zeros(1, _PROGRESS)
+        progress["run"], progress["stale"] = -1, True
+        self.state = State(
+            progress=progress,
+            counts=np.zeros(len(start.n0), np.int64),
+            tree=np.zeros(2 * len(shared.cut)),
+            drawn=Drawn(np.zeros(_BATCH, np.uint32), np.zeros(_BATCH, np.uint32), np.zeros(_BATCH)),
+            random=np.zeros(4, np.uint64),
+        )
 
     @staticmethod
-    def prepare(model: Model, links: Links) -> Shared:
-        demes = len(links.size)
+    def prepare(demes: Demes) -> Shared:
+        form = replacement.of(demes)
+        assert form
+        links = replacement.links(demes, form)
+        chance, row = replacement.chances(demes, form)
         others = links.size[links.to] - (links.to == links.source)
         births = links.weight * others
-        leaving = np.argsort(links.source, kind="stable")
-        first = np.searchsorted(links.source[leaving], np.arange(demes + 1))
-        touched = (np.diff(links.first) + np.diff(first))[links.to] @ births / births.sum()
-        threshold = math.inf if model._network.mutation else 1 / (5 + touched * math.log2(2 * len(births)) / 3)
         cut, alias = _alias(births * (len(births) / births.sum()))
-        alias = np.column_stack([alias, np.arange(len(alias))]).ravel().astype(np.uint32)
-        chance, row = tables.chances(model, links.size)
-        return Shared(links, chance, row, cut, alias, 1.0 * others, leaving, first, births.sum(), threshold)
+        leaving = np.argsort(links.source, kind="stable")
+        first_leaving = np.searchsorted(links.source[leaving], np.arange(len(links.size) + 1))
 
-    def advance(self, runs: Runs, todo: Integers) -> None:
-        """Work for some milliseconds, or until the runs from todo[0] up to todo[1] are done."""
-        _advance(*self.arguments, self.random, self.clock, self.drawn, runs, todo)
+        # An event of the direct method costs about five births, and a third of one for each sum that it mends.
+        links_of_deme = np.diff(links.first) + np.diff(first_leaving)
+        mended = links_of_deme[links.to] @ births / births.sum() * math.log2(2 * len(births))
+        return Shared(
+            links=links,
+            chance=chance,
+            row=row,
+            cut=cut,
+            alias=np.column_stack([alias, np.arange(len(alias))]).ravel().astype(np.uint32),
+            others=others.astype(float),
+            leaving=leaving,
+            first_leaving=first_leaving,
+            rate=births.sum(),
+            threshold=1 / (5 + mended / 3),
+        )
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.state.progress["run"][0] >= 0)
+
+    def advance(self, runs: Runs, batch: Record) -> None:
+        _advance(self.shared, self.start, self.state, runs, batch)
 
 
 @compiled
 def _alias(cut: Floats) -> tuple[Floats, Integers]:
-    """Walker's table, for weights with mean 1."""
+    """Walker's (1977) table, for weights with mean 1."""
     alias = np.arange(len(cut))
     small, large = list(np.flatnonzero(cut < 1)), list(np.flatnonzero(cut >= 1))
     while small and large:
@@ -89,158 +136,187 @@ def _alias(cut: Floats) -> tuple[Floats, Integers]:
     return cut, alias
 
 
-@inline
-def _between(shared: Shared, n: Integers, i: Any, j: Any) -> tuple[float, float]:
-    """The rates of a gain and of a loss in deme i from parents in deme j, over the weight of that link."""
-    row = np.uint64(shared.row[j] + n[j])
-    return (shared.links.size[i] - n[i]) * shared.chance[row, 0], n[i] * shared.chance[row, 1]
+# Unsigned indices spare numba its test for negative ones.
 
 
 @inline
-def _rates(shared: Shared, n: Integers, link: int) -> Any:
+def _between(shared: Shared, counts: Integers, to: np.uint64, source: np.uint64) -> tuple[float, float]:
+    """The rates of a gain and of a loss in one deme from parents in another, over the weight of that link."""
+    row = np.uint64(shared.row[source] + counts[source])
+    gain = (shared.links.size[to] - counts[to]) * shared.chance[row, 0]
+    loss = counts[to] * shared.chance[row, 1]
+    return gain, loss
+
+
+@inline
+def _along(shared: Shared, counts: Integers, link: int) -> tuple[float, float]:
     k = np.uint64(link)
-    return _between(shared, n, np.uint64(shared.links.to[k]), np.uint64(shared.links.source[k]))
+    return _between(shared, counts, np.uint64(shared.links.to[k]), np.uint64(shared.links.source[k]))
+
+
+# Thinning
 
 
 @inline
-def _propose(shared: Shared, drawn: Drawn, random: Any) -> Any:
+def _propose(shared: Shared, drawn: Drawn, random: Generator) -> Generator:
     """The links of the next births. They do not depend on the counts, so the processor can run ahead."""
     links = len(shared.cut)
     for birth in range(_BATCH):
         pick, random = uniform(random)
         test, random = uniform(random)
         k = np.uint64(np.int64(pick * links))
+        kept = pick * links - np.int64(k) < shared.cut[k]
         # An index, not a choice: the compiler would turn a choice into a branch that no processor can predict.
-        link = shared.alias[k + k + np.uint64(pick * links - np.int64(k) < shared.cut[k])]
-        drawn.to[birth], drawn.source[birth] = shared.links.to[link], shared.links.source[link]
+        link = shared.alias[k + k + np.uint64(kept)]
+        drawn.to[birth] = shared.links.to[link]
+        drawn.source[birth] = shared.links.source[link]
         drawn.test[birth] = test * shared.others[link]
     return random
 
 
 @inline
-def _thin(shared: Shared, n: Integers, drawn: Drawn, state: Integers, random: Any, everyone: int) -> Any:
-    """A block of births. Returns the time that it took and their number."""
-    count, events, births = state[COUNT], np.int64(0), 0
-    while births < max(8 * _BATCH, len(shared.cut)) and 0 < count < everyone:
+def _thin(shared: Shared, state: State, random: Generator, everyone: int) -> tuple[int, Generator]:
+    """A block of births. Returns their number."""
+    progress, counts, drawn = state.progress[0], state.counts, state.drawn
+    total = progress.total
+    events, births = np.int64(0), 0
+    while births < max(8 * _BATCH, len(shared.cut)) and 0 < total < everyone:
         random = _propose(shared, drawn, random)
         for birth in range(_BATCH):
-            gain, loss = _between(shared, n, drawn.to[birth], drawn.source[birth])
-            up, moved = np.int64(drawn.test[birth] < gain), np.int64(drawn.test[birth] < gain + loss)
-            n[drawn.to[birth]] += 2 * up - moved
-            count, events, births = count + 2 * up - moved, events + moved, births + 1
-            if np.uint64(count - 1) >= np.uint64(everyone - 1):
+            gain, loss = _between(shared, counts, drawn.to[birth], drawn.source[birth])
+            gained = np.int64(drawn.test[birth] < gain)
+            moved = np.int64(drawn.test[birth] < gain + loss)
+            counts[drawn.to[birth]] += 2 * gained - moved
+            total += 2 * gained - moved
+            events += moved
+            births += 1
+            if np.uint64(total - 1) >= np.uint64(everyone - 1):  # none or everyone, in one comparison
                 break
-    state[COUNT], state[EVENTS], state[STALE] = count, state[EVENTS] + events, 1
-    state[THINNING] = events > births * shared.threshold / 2
-    time, random = gamma(births, random)
-    return time / shared.rate, births, random
+    wait, random = gamma(births, random)
+    progress.time += wait / shared.rate
+    progress.total = total
+    progress.events += events
+    progress.stale = True
+    progress.thinning = events > births * shared.threshold / 2
+    return births, random
+
+
+# The direct method
 
 
 @inline
-def _update(shared: Shared, n: Integers, tree: Floats, link: int, climb: bool) -> None:
-    """Sums are formed afresh, never adjusted, so a rate of 1e-15 is not lost in the rounding of others."""
-    gain, loss = _rates(shared, n, link)
-    node = np.uint64(len(shared.cut) + link)
-    tree[node] = shared.links.weight[link] * (gain + loss)
-    while climb and node > 1:
-        tree[node >> np.uint64(1)] = tree[node] + tree[node ^ np.uint64(1)]
-        node >>= np.uint64(1)
+def _set_rate(shared: Shared, state: State, link: int) -> None:
+    gain, loss = _along(shared, state.counts, link)
+    sums.set_leaf(state.tree, link, shared.links.weight[link] * (gain + loss))
 
 
 @inline
-def _changed(shared: Shared, n: Integers, tree: Floats, deme: int) -> int:
-    first, last = shared.links.first[deme], shared.links.first[deme + 1]
-    for k in range(first - shared.first[deme + 1] + shared.first[deme], last):
-        _update(shared, n, tree, k if k >= first else shared.leaving[shared.first[deme + 1] + k - first], True)
-    return int(last - first + shared.first[deme + 1] - shared.first[deme])
-
-
-@inline
-def _jump(shared: Shared, n: Integers, tree: Floats, state: Integers, random: Any) -> Any:
-    """One event of the direct method."""
-    pick, random = uniform(random)
-    pick, node = pick * tree[1], 1
-    while node < len(shared.cut):
-        node *= 2
-        if pick >= tree[node] and tree[node + 1] > 0:
-            pick, node = pick - tree[node], node + 1
-    link = node - len(shared.cut)
-    gain, loss = _rates(shared, n, link)
-    test, random = uniform(random)
-    step = 1 if test * (gain + loss) < gain else -1
-    n[shared.links.to[link]] += step
-    state[COUNT], state[EVENTS] = state[COUNT] + step, state[EVENTS] + 1
-    return _changed(shared, n, tree, shared.links.to[link]), random
-
-
-@inline
-def _rebuild(shared: Shared, n: Integers, tree: Floats, state: Integers) -> None:
+def _rebuild(shared: Shared, state: State) -> None:
     for link in range(len(shared.cut)):
-        _update(shared, n, tree, link, False)
-    for node in range(len(shared.cut) - 1, 0, -1):
-        tree[node] = tree[2 * node] + tree[2 * node + 1]
-    state[STALE] = 0
+        _set_rate(shared, state, link)
+    sums.mend_all(state.tree)
+    state.progress[0].stale = False
 
 
 @inline
-def _begin(shared: Shared, n0: Integers, n: Integers, tree: Floats, state: Integers) -> None:
+def _changed(shared: Shared, state: State, deme: int) -> int:
+    """Mend the tree for the links into and out of a deme. Returns their number."""
+    arriving = range(shared.links.first[deme], shared.links.first[deme + 1])
+    for link in arriving:
+        _set_rate(shared, state, link)
+        sums.mend_above(state.tree, link)
+    leaving = range(shared.first_leaving[deme], shared.first_leaving[deme + 1])
+    for k in leaving:
+        _set_rate(shared, state, shared.leaving[k])
+        sums.mend_above(state.tree, shared.leaving[k])
+    return len(arriving) + len(leaving)
+
+
+@inline
+def _jump(shared: Shared, state: State, random: Generator) -> tuple[int, Generator]:
+    """One event. Returns the number of links that it touched."""
+    pick, random = uniform(random)
+    test, random = uniform(random)
+    link = sums.pick_leaf(state.tree, pick)
+    gain, loss = _along(shared, state.counts, link)
+    step = 1 if test * (gain + loss) < gain else -1
+    state.counts[shared.links.to[link]] += step
+    state.progress[0].total += step
+    state.progress[0].events += 1
+    return _changed(shared, state, shared.links.to[link]), random
+
+
+@inline
+def _step_directly(shared: Shared, state: State, random: Generator, max_time: float) -> tuple[int, Generator]:
+    """One event, unless thinning would pay. Returns the work done, in births."""
+    progress, work = state.progress[0], 0
+    if progress.stale:
+        _rebuild(shared, state)
+        work = len(state.tree)
+    rate = state.tree[1]
+    progress.thinning = rate > shared.threshold * shared.rate
+    if progress.thinning:
+        return work, random
+    wait, random = uniform(random)
+    progress.time -= math.log(1 - wait) / rate
+    if not progress.time <= max_time or rate == 0:
+        return work + 1, random
+    touched, random = _jump(shared, state, random)
+    return work + 4 * touched, random
+
+
+@inline
+def _begin(shared: Shared, n0: Integers, state: State, run: int) -> None:
     """After the loss of a rare allele, the tree needs mending only where that allele starts."""
-    count = work = 0
+    progress = state.progress[0]
+    total = touched = 0
     for deme in range(len(n0)):
-        count += n0[deme]
-        if n[deme] != n0[deme]:
-            n[deme] = n0[deme]
-            if not state[STALE]:
-                work += _changed(shared, n, tree, deme)
-                state[STALE] = 8 * work > len(shared.cut)
-    state[COUNT], state[EVENTS], state[THINNING], state[SAMPLES] = count, 0, 0, 0
+        total += n0[deme]
+        if state.counts[deme] != n0[deme]:
+            state.counts[deme] = n0[deme]
+            if not progress.stale:
+                touched += _changed(shared, state, deme)
+                progress.stale = 8 * touched > len(shared.cut)
+    progress.run = run
+    progress.time = 0.0
+    progress.total = total
+    progress.events = 0
+    progress.thinning = False
 
 
-def _build(stamp: str) -> Any:
-    def advance_run(
-        shared: Shared, n0: Integers, key: Any, max_time: float, n: Integers, tree: Floats, state: Integers,
-        saved: Any, clock: Floats, drawn: Drawn, runs: Runs, todo: Integers,
-    ) -> str:  # fmt: skip
-        everyone, time, work = shared.links.size.sum(), clock[0], 0
-        threshold = math.inf if len(runs.grid) else shared.threshold * shared.rate
-        random = saved[0], saved[1], saved[2], saved[3]
-        while work < _WORK and (state[RUN] >= 0 or todo[0] < todo[1]):
-            if state[RUN] < 0:
-                state[RUN], todo[0], time, work = todo[0], todo[0] + 1, 0.0, work + len(n0)
-                random = seeded(key, runs.offset + state[RUN])
-                _begin(shared, n0, n, tree, state)
-            run, ended = state[RUN], False
-            if state[THINNING]:
-                wait, cost, random = _thin(shared, n, drawn, state, random, everyone)
-                time, work, ended = time + wait, work + cost, not 0 < state[COUNT] < everyone
+def _build(stamp: str) -> Callable[..., str]:
+    def advance_run(shared: Shared, start: Start, state: State, runs: Runs, batch: Record) -> str:
+        progress, todo = state.progress[0], batch[0]
+        everyone = shared.links.size.sum()
+        random = state.random[0], state.random[1], state.random[2], state.random[3]
+        work = 0
+        while work < _WORK and (progress.run >= 0 or todo.next < todo.end):
+            if progress.run < 0:
+                _begin(shared, start.n0, state, todo.next)
+                random = seeded(start.key, runs.offset + todo.next)
+                todo.next += 1
+                cost = len(start.n0)
+            elif progress.thinning:
+                cost, random = _thin(shared, state, random, everyone)
             else:
-                if state[STALE]:
-                    _rebuild(shared, n, tree, state)
-                    work += len(tree)
-                state[THINNING], ended = tree[1] > threshold, tree[1] == 0
-                if not state[THINNING]:
-                    wait, random = uniform(random)
-                    following = math.inf if ended else time - math.log(1 - wait) / tree[1]
-                    while state[SAMPLES] < len(runs.grid) and runs.grid[state[SAMPLES]] < following:
-                        for deme in range(len(n0)):
-                            runs.path[run, state[SAMPLES], deme] = n[deme]
-                        state[SAMPLES] += 1
-                    if not ended:
-                        time = following
-                        if time <= max_time:
-                            cost, random = _jump(shared, n, tree, state, random)
-                            work += 4 * cost
-            if ended or time > max_time:
-                runs.outcome[run] = UNFINISHED if time > max_time else FIXED if state[COUNT] else LOST
-                runs.time[run], runs.events[run], state[RUN] = min(time, max_time), state[EVENTS], -1
-        run = state[RUN]
-        if run >= 0:
-            runs.outcome[run], runs.time[run], runs.events[run] = UNFINISHED, time, state[EVENTS]
-        saved[0], saved[1], saved[2], saved[3] = random
-        clock[0] = time
+                cost, random = _step_directly(shared, state, random, start.max_time)
+            work += cost
+
+            run = progress.run
+            runs.outcome[run] = UNFINISHED
+            runs.time[run] = min(progress.time, start.max_time)
+            runs.events[run] = progress.events
+            if progress.time > start.max_time:
+                progress.run = -1
+            elif not 0 < progress.total < everyone:
+                runs.outcome[run] = FIXED if progress.total else LOST
+                progress.run = -1
+        for k in range(4):
+            state.random[k] = random[k]
         return stamp
 
-    return compiled(advance_run)
+    kernel: Callable[..., str] = compiled(advance_run)
+    return kernel
 
 
 _advance = _build(streams.STAMP)

@@ -1,56 +1,98 @@
-"""Runs a kernel on threads. A run depends only on the model, the seed and its own number."""
+"""Chooses a kernel, and runs it on threads. A run depends only on the model, the seed and its own number."""
 
+import math
 import os
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from ...model.definition import AnyModel, description_of
+from ...model.description import Description
 from ...model.entries import Floats, Integers
-from ...model.model import Model
-from . import tables
-from .tables import Runs
+from ..chain import faults
+from ..chain.rates import Demes
+from . import replacement
+from .runs import BATCH, Kernel, Record, Runs, Start
 
 _DIRECT = 150  # links and four times the demes; beyond this, recomputing all rates costs more than thinning
 
 
 @dataclass(frozen=True)
 class Job:
-    """A model ready to simulate. It holds only arrays, so it travels to other processes."""
+    """A model ready to simulate. It travels to other processes."""
 
-    kernel: Any
-    shared: Any
+    kernel: type[Kernel]
+    shared: tuple[object, ...]
     n0: Integers
-    key: Any
+    key: np.uint64
     max_time: float
     grid: Floats = field(default_factory=lambda: np.zeros(0))
 
     def blank(self, offset: int, count: int) -> Runs:
         return Runs.empty(offset, count, self.grid, len(self.n0))
 
+    def worker(self) -> Kernel:
+        return self.kernel(self.shared, Start(np.array(self.n0, np.int64), self.key, float(self.max_time)))
 
-def job(model: Model, n0: Integers, seed: Any, max_time: float, grid: Floats, kernel: Any = None) -> Job:
-    """`seed` is an integer, or a sequence of them. The kernel is chosen from the model, unless given."""
-    links, network = tables.links(model), model._network
-    plain = not (len(grid) or network.mutation or network.frequency_dependent)
-    if kernel is None and plain and len(links.to) + 4 * len(n0) <= _DIRECT:
+
+def job(
+    model: AnyModel | Description,
+    n0: Integers,
+    seed: int | Sequence[int],
+    max_time: float,
+    grid: Floats,
+    kernel: type[Kernel] | None = None,
+) -> Job:
+    """The kernel is chosen from the rules, unless given."""
+    demes = Demes(description_of(model))
+    faults.require_sound_in_doubles(demes)
+    kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
+    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
+    return Job(kernel, kernel.prepare(demes), n0, key, max_time, grid)
+
+
+def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
+    """Only the one that is chosen is imported, and so loaded or compiled."""
+    form = replacement.of(demes)
+    if form is None or with_trajectories:
+        from .general import General
+
+        return General
+    cost = len(demes.model.placements_in_doubles[0]) + 4 * len(demes.sizes)
+    if cost <= _DIRECT and form.fitness is not None and not demes.types.frequency_dependent:
         from .direct import Direct
 
-        kernel = Direct
-    elif kernel is None:
-        from .adaptive import Adaptive
+        return Direct
+    from .adaptive import Adaptive
 
-        kernel = Adaptive
-    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-    return Job(kernel, kernel.prepare(model, links), n0, key, max_time, grid)
+    return Adaptive
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Dealer:
+    """Hands out the runs in batches that shrink, so that all threads end at about the same time."""
+
+    def __init__(self, total: int, threads: int) -> None:
+        self.total, self.threads = total, threads
+        self.handed = 0
+        self.lock = threading.Lock()
+
+    def refill(self, batch: Record) -> bool:
+        """Whether any runs were left."""
+        with self.lock:
+            count = math.ceil((self.total - self.handed) / (16 * self.threads))
+            batch[0] = (self.handed, self.handed + count, self.handed + count < self.total)
+            self.handed += count
+        return count > 0
 
 
 def fill(job: Job, runs: Runs, threads: int, report: Callable[[float], None] = lambda seconds: None) -> None:
@@ -58,32 +100,28 @@ def fill(job: Job, runs: Runs, threads: int, report: Callable[[float], None] = l
 
     `report` is told often how long they have been going, without the time to compile.
     """
-    total, stop, lock = len(runs.outcome), threading.Event(), threading.Lock()
-    handed = 0
+    total = len(runs.outcome)
+    dealer, stop = _Dealer(total, threads), threading.Event()
 
     def work() -> None:
-        nonlocal handed
-        worker = job.kernel(job.shared, job.n0, job.key, job.max_time)
-        todo = np.zeros(3, np.int64)  # the next run, the end of this thread's batch, and whether more may follow
+        worker, batch = job.worker(), np.zeros(1, BATCH)
         while not stop.is_set():
-            if todo[0] == todo[1]:
-                with lock:
-                    count = -((handed - total) // (16 * threads))
-                    todo[:], handed = (handed, handed + count, handed + count < total), handed + count
-                if not count and (worker.running < 0).all():
-                    return
-            worker.advance(runs, todo)
+            used_up = batch["next"][0] == batch["end"][0]
+            if used_up and not dealer.refill(batch) and not worker.busy:
+                return
+            worker.advance(runs, batch)
 
-    # Compiling happens here, where an interrupt can reach it.
-    job.kernel(job.shared, job.n0, job.key, job.max_time).advance(runs, np.zeros(3, np.int64))
+    job.worker().advance(runs, np.zeros(1, BATCH))  # compiling happens here, where an interrupt can reach it
     began = time.perf_counter()
     with ThreadPoolExecutor(threads) as pool:
         try:
-            futures = [pool.submit(work) for _ in range(min(threads, -(-total // job.kernel.lanes)))]
-            while wait(futures, 0.1).not_done:
-                report(time.perf_counter() - began)
-            for future in futures:
-                future.result()
+            going = {pool.submit(work) for _ in range(min(threads, math.ceil(total / job.kernel.lanes)))}
+            while going:
+                done, going = wait(going, 0.1, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                if going:
+                    report(time.perf_counter() - began)
         finally:
             stop.set()
 

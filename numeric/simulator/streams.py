@@ -8,24 +8,30 @@ import hashlib
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numba import njit
 
-from . import lanes
 from .lanes import fma, recast
 
-inline: Callable[[Any], Any] = njit(forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+Function = TypeVar("Function", bound=Callable[..., object])
 
-# numba notices a change only in a cached function's own file. A kernel that closes over this notices these too.
-STAMP = hashlib.sha256(Path(__file__).read_bytes() + Path(lanes.__file__).read_bytes()).hexdigest()
+
+def inline(function: Function) -> Function:
+    """A helper of the kernels: always inlined, and without numba's counting of references."""
+    return cast(Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))  # type: ignore[call-overload]
+
+
+# numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
+_HELPERS = ("streams.py", "lanes.py", "sums.py", "runs.py", "general_tables.py")
+STAMP = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _HELPERS)).hexdigest()
 
 word = np.uint64
 
 Word: TypeAlias = Any  # a `word` for one run, or lanes.WORDS for a vector of runs
 Vector: TypeAlias = Any  # lanes.FLOATS
-State: TypeAlias = tuple[Word, Word, Word, Word]
+Generator: TypeAlias = tuple[Word, Word, Word, Word]
 
 # SplitMix64's increment and its two multipliers.
 _GOLDEN = word(0x9E3779B97F4A7C15)
@@ -51,14 +57,14 @@ def _mixed(x: Word) -> Word:
 
 
 @inline
-def seeded(key: Word, run: int) -> State:
+def seeded(key: Word, run: int) -> Generator:
     """The first state of a run: its own four outputs of the SplitMix64 stream that starts at the key."""
     x = key + word(4 * run) * _GOLDEN
     return _mixed(x), _mixed(x + _GOLDEN), _mixed(x + word(2) * _GOLDEN), _mixed(x + word(3) * _GOLDEN)
 
 
 @inline
-def advance(state: State) -> tuple[Word, State]:
+def advance(state: Generator) -> tuple[Word, Generator]:
     """64 random bits, and the next state."""
     s0, s1, s2, s3 = state
     total = s0 + s3
@@ -75,14 +81,14 @@ def advance(state: State) -> tuple[Word, State]:
 
 
 @inline
-def uniform(state: State) -> tuple[float, State]:
+def uniform(state: Generator) -> tuple[float, Generator]:
     """A number in [0, 1), and the next state."""
     bits, state = advance(state)
     return np.int64(bits >> word(11)) * 2.0**-53, state
 
 
 @inline
-def gamma(shape: int, state: State) -> tuple[float, State]:
+def gamma(shape: int, state: Generator) -> tuple[float, Generator]:
     """The sum of `shape` exponential waiting times, by Marsaglia and Tsang's (2000) exact method; and the next state.
 
     For d = shape - 1/3, a normal x and v = (1 + x/sqrt(9 d))**3, it accepts d v where v > 0 and the logarithm of a

@@ -91,8 +91,8 @@ def test_death_birth_approaches_the_exact_chain():
     assert (found[1] < found[0] / 2).all()
     assert (found[1] < 0.02).all()
     assert gaps(models[:1], method="refined")[0, 0] < 1e-5
-    result = sk.check(models[0], 0.2)
-    assert (result.ok, result.simulate) == (True, None)
+    result = sk.check(models[0], 0.2, seed=1)
+    assert (result.ok, result.simulate.runs) == (True, 2000)
     assert sk.evaluator(sk.derive(DEATH_BIRTH).Q)(N=20, s=0.05, m=0.3, z0=0.2) == pytest.approx(
         result.predict.Q, rel=1e-12
     )

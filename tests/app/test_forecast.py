@@ -10,7 +10,8 @@ import reference
 import skerry as sk
 from skerry.app import check, forecast
 from skerry.app.forecast import Forecast, Herald, MeanTime, Pilot
-from skerry.numeric.simulator.tables import FIXED, UNFINISHED, Runs
+from skerry.model.definition import description_of
+from skerry.numeric.simulator.runs import FIXED, UNFINISHED, Runs
 
 WEAK = sk.Model([[0.9999, 0.0002, 0], [0.0001, 0.9997, 0.0001], [0, 0.0001, 0.9999]], alpha=[1, -0.5, 0.2], N=6, s=0.2)
 
@@ -37,9 +38,9 @@ def test_where_runs_do_not_end_theory_is_believed_only_if_valid():
 
 def test_the_predicted_time_is_trusted_only_where_the_reduction_holds():
     model = reference.three_demes(N=100, s=0.001)
-    found = forecast.predicted_time(model, np.array([50, 100, 75]))
+    found = forecast.predicted_time(description_of(model), np.array([50, 100, 75]))
     assert found == (pytest.approx(sk.predict(model, 0.5).T, rel=1e-12), True)
-    assert not forecast.predicted_time(WEAK, np.array([6, 0, 0])).trusted
+    assert not forecast.predicted_time(description_of(WEAK), np.array([6, 0, 0])).trusted
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_an_invalid_T_neither_alarms_nor_keeps_check_from_simulating():
 
 def test_check_leaves_out_runs_that_never_end(monkeypatch):
     monkeypatch.setattr(check, "MAX_PILOT", 0)
-    monkeypatch.setattr(check, "_alternative", lambda *_: None)
+    monkeypatch.setattr(check, "MAX_REFINED", 0)
     found = sk.check(reference.model("two demes", N=3000, s=0.2), n0=[1, 0], seed=1)
     assert found.simulate is None
     assert "no sign of ending; --runs forces it" in found.notes[-1]

@@ -14,7 +14,9 @@ from scipy.stats import binomtest
 from test_equations import numerically
 
 import skerry as sk
-from skerry.methods.reduction.sparse import SparseNetwork
+from skerry.app.exact import solved
+from skerry.methods.reduction.selection import Selection
+from skerry.model.definition import description_of
 
 s, z, z0 = sp.symbols("s z z0")
 MODEL = reference.three_demes(N=4, s=0.15)
@@ -139,7 +141,7 @@ def test_a_check():
     assert [verdict.gap for verdict in found.agreement[-2:]] == close(
         [abs(run[key] - truth[key]) / errors[key] for key in "QT"], 1e-8
     )
-    assert found.exact._spread == close(truth["spread"])
+    assert solved(description_of(MODEL), found.exact.n0, with_spread=True)[1] == close(truth["spread"])
 
 
 def test_the_stationary_distribution():
@@ -274,9 +276,9 @@ def test_a_check_judges_an_a1_that_cancels_by_the_size_of_alpha(unit, monkeypatc
         return sk.check(model, n0=[1, 1, 1], runs=10, seed=1).agreement[2].ok
 
     assert coefficients_agree()
-    drift = SparseNetwork.drift
+    drift = Selection.drift
     monkeypatch.setattr(
-        SparseNetwork,
+        Selection,
         "drift",
         lambda self, order: [drift(self, order)[0] + 1e-8 * float(unit), *drift(self, order)[1:]],
     )

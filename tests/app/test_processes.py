@@ -137,16 +137,16 @@ GAME = textbook("1 + s*exp(-n/N)").subs(N=30, s=0.1)
 
 
 def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch):
-    found = sk.check(GAME, 0.2)
-    assert (found.ok, [verdict.gap < 1e-9 for verdict in found.agreement]) == (True, [True, True])
+    found = sk.check(GAME, 0.2, seed=1)
+    assert (found.ok, [verdict.gap < 1e-9 for verdict in found.agreement[:2]]) == (True, [True, True])
     solution = found.predict._diffusion.witness(0.2, 14)
     monkeypatch.setattr(reduced.General, "witness", lambda *_: solution)
-    assert not sk.check(GAME.subs(s=0.10001), 0.2).ok
+    assert not sk.check(GAME.subs(s=0.10001), 0.2, seed=1).ok
 
 
 def test_a_check_that_compares_nothing_is_not_ok(monkeypatch):
     monkeypatch.setattr(trapezoid, "solve", lambda *_: None)
-    found = sk.check(GAME, 0, order=1)
+    found = sk.check(GAME, 0.2, max_time=1e-3)
     assert (found.ok, found.agreement, "nothing is checked" in found.warnings[-1]) == (False, (), True)
 
 

@@ -11,6 +11,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
+from skerry.app.derivation import steps_of
 from skerry.codegen.latex import document
 from skerry.codegen.latex.outline import Equation, Outline
 
@@ -27,7 +28,7 @@ class Page:
 
     def __init__(self, family, point, refined=False, order=2):
         d = sk.derive(family, order)
-        outline = Outline(d, document.printer_for(d, None))
+        outline = Outline(steps_of(d), document.printer_for(steps_of(d), None))
         items = [item for item in document.items(outline, refined) if isinstance(item, list | tuple)]
         self.equations = {part.label: part for item in items for part in item if isinstance(part, Equation)}
         self.values = {sp.Symbol(name): sp.nsimplify(value) for name, value in point.items()}

@@ -8,9 +8,9 @@ import pytest
 import reference
 
 import skerry as sk
-from skerry.methods import refined as refinement
-from skerry.methods.reduction import validity
-from skerry.methods.reduction.reduced import Diffusion, Reduced
+from skerry.methods.diffusions import Diffusion
+from skerry.methods.reduction import left_out, refinements
+from skerry.methods.reduction.reduced import Reduced
 
 DEATH_BIRTH = runpy.run_path(str(reference.ROOT / "examples/death_birth.py"))["process"]
 
@@ -24,7 +24,7 @@ def gaps_from_the_pair_equations(D):
     model = sk.Model(migration, rng.uniform(1, 3, D), appeal, N=10**8, s=1e-12)
     paper, pairs = sk.predict(model, 0.5), sk.predict(model, 0.5, method="refined", order=1)._diffusion
     F_ST, base = paper.validity.F_ST, paper._diffusion
-    found, _ = validity.corrected(Reduced(model, 2), np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
+    found, _ = left_out.corrected(Reduced(model, 2).selection, np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
 
     def changes(diffusion):
         return np.array([diffusion.b1 / base.b1, diffusion.p[0] / diffusion.b1 / (base.p[0] / base.b1)]) - 1
@@ -40,7 +40,7 @@ def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
 def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
     model = sk.one_deme(alpha=1, N=5, s=0)
     gain, loss = plain.of(model).rates(np.array([2]))
-    found, _ = validity.corrected(Reduced(model, 2), np.array([0.4]), 0.4, 0)
+    found, _ = left_out.corrected(Reduced(model, 2).selection, np.array([0.4]), 0.4, 0)
     assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
 
 
@@ -65,8 +65,8 @@ def test_a_series_that_diverges_is_cut_where_two_steps_in_a_row_are_smallest(mon
     model, sizes = sk.two_deme(theta=0.9, alpha1=1, alpha2=-0.7, N=20, s=0.5), [9, 5, 3, 4, 20]
     z0 = 0.5 * np.exp(-np.cumsum([0, *sizes]) / 100)  # so that the steps in log Q have these sizes
     neutral = Diffusion(20.0, 1.0, [0.0])
-    series = [refinement.Refined(k, neutral, start, lambda: np.zeros(2), 0.0) for k, start in enumerate(z0, 1)]
-    monkeypatch.setattr(refinement, "orders", lambda *_: series)
+    series = [refinements.Step(k, neutral, start, lambda: np.zeros(2), 0.0) for k, start in enumerate(z0, 1)]
+    monkeypatch.setattr(refinements, "steps", lambda *_: series)
     found = sk.predict(model, 0.5, method="refined")
     assert (found.order, found.Q) == (5, pytest.approx(z0[4], rel=1e-12))
     assert f"cut at order {found.order}" in found.notes[0]
@@ -109,13 +109,13 @@ def test_a_game_is_judged_by_its_next_two_orders_and_the_size_of_the_change_in_i
     rescaled = logs(sum(terms[:2]) * (1 + strength**2 / 2))
     expected = abs(second - third) + abs(third - fourth) + abs(second - rescaled) + strength / 2
     reduced = Reduced(sk.one_deme(alpha="1 + x", N=30, s=s), 2)
-    assert validity._left_out(reduced, np.array([0.4]), tuple(second), 0, 0) == pytest.approx(expected, rel=1e-9)
+    assert left_out.errors(reduced.selection, np.array([0.4]), tuple(second), 0, 0) == pytest.approx(expected, rel=1e-9)
 
 
 def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
     model = sk.one_deme(alpha=1, N=2000, s=0)
     found, truth = sk.predict(model, n0=[1], method="refined"), sk.exact(model, n0=[1])
-    early, doubt = validity._transient(Reduced(model, 2), np.array([1 / 2000]), found.log_T)
+    early, doubt = left_out.transient(Reduced(model, 2).network, np.array([1 / 2000]), found.log_T)
     assert -np.expm1(-early) == pytest.approx(truth.T / found.T - 1, rel=1e-3)
     assert doubt == pytest.approx(-early / 5, rel=1e-12)
     assert found.validity.T_error == pytest.approx(np.expm1(doubt - early), rel=1e-6)

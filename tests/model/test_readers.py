@@ -224,7 +224,7 @@ def test_format_1_model_files_stay_readable():
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("migration = [[1]]\nbetta = 1", "did you mean beta"), ("format = 3", "upgrade"), ("N = 3", "exactly one of"),
+    [("migration = [[1]]\nbetta = 1", "did you mean beta"), ("format = 99", "upgrade"), ("N = 3", "exactly one of"),
      ("migration = [[1]]\nN = 1e999999999", "digits"), ("migration = [[1]]\ns = \"open('f')\"", "cannot read"),
      ("migration = [[1]]\n[parameters]\nq = 1", "unknown parameter")],
 )  # fmt: skip

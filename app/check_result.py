@@ -1,0 +1,115 @@
+"""What `check` returns, and its three tables."""
+
+from dataclasses import dataclass
+
+from ..methods.diffusions import General
+from ..model.entries import Real
+from .exact import Exact
+from .predict import Prediction, diffusion_of
+from .records import Result, Table, Values, shown
+from .simulate import Simulation
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Precise(Values):
+    """The reduced diffusion, solved independently in mpmath."""
+
+    Q: Real
+    T: Real
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Agreement(Values):
+    """One comparison of two implementations: `gap` is relative, or in standard errors."""
+
+    what: str
+    gap: float
+    limit: float
+    ok: bool
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Check(Result):
+    """`ok` says that implementations were compared, and agree. A part that does not fit or apply is None.
+
+    `predict` is the chosen method and `alternative` the other. `gaps` holds each method's relative error in Q and T
+    against the exact chain, or else a finished simulation.
+    """
+
+    predict: Prediction | None
+    alternative: Prediction | None
+    mpmath: Precise | None
+    exact: Exact | None
+    simulate: Simulation | None
+    agreement: tuple[Agreement, ...]
+    gaps: dict[str, dict[str, float | None]]
+    ok: bool
+
+    def _tables(self) -> list[Table]:
+        tables = [[["", "Q", "T"], *self._theory_rows(), *self._witness_rows()], self._verdicts()]
+        if self.predict:
+            tables.append(self._quality(self.predict))
+        return tables
+
+    def _theory_rows(self) -> Table:
+        first, other, show = self.predict, self.alternative, self._show
+        if not (first and self.mpmath):
+            return []
+        if isinstance(diffusion_of(first), General):
+            rows = [[f"mpmath ({first.method}, order {first.order})", show(first.Q), show(first.T)]]
+        else:
+            rows = [
+                [f"evaluator ({first.method}, order {first.order})", show(first.Q), show(first.T)],
+                ["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)],
+            ]
+        if other:
+            rows.append([f"evaluator ({other.method}, order {other.order})", shown(other.Q), shown(other.T)])
+        return rows
+
+    def _witness_rows(self) -> Table:
+        chain, simulation, rows = self.exact, self.simulate, []
+        if chain:
+            rows.append([f"exact chain ({chain.states:,} states)", self._show(chain.Q), self._show(chain.T)])
+        if simulation:
+            rows.append([f"simulation ({simulation.runs:,} runs, seed {simulation.seed})", *_estimates(simulation)])
+        return rows
+
+    def _verdicts(self) -> Table:
+        rows = [["Do the implementations agree?", "gap", "limit", ""]]
+        for verdict in self.agreement:
+            rows.append(
+                [verdict.what, f"{verdict.gap:.2g}", f"{verdict.limit:g}", "agree" if verdict.ok else "DISAGREE"]
+            )
+        return rows
+
+    def _quality(self, prediction: Prediction) -> Table:
+        against = "exact chain" if self.exact else "simulation"
+        rows = [["How good is the approximation?", "Q", "T"]]
+        for method, gap in self.gaps.items():
+            rows.append([f"{method} against the {against}", *(_percent(gap[key]) + self._noise(key) for key in "QT")])
+        rows.append(["timescale separation", shown(prediction.validity.separation), ""])
+        rows.append(["F_ST", shown(prediction.validity.F_ST), ""])
+        return rows
+
+    def _noise(self, key: str) -> str:
+        """Of a gap from the simulation."""
+        if self.exact or not self.simulate:
+            return ""
+        value, error = self.simulate[key], self.simulate[f"{key}_se"]
+        return f" +- {error / value:.1%}" if value and error else ""
+
+
+def _estimates(simulation: Simulation) -> list[str]:
+    """Of Q and T."""
+    if simulation.unfinished:
+        low, high = simulation.Q_interval or (0, 1)
+        return [f"{shown(low)} to {shown(high)}", f"above {simulation.times.mean():.6g}"]
+    return [f"{shown(simulation[key])} +- {simulation[f'{key}_se'] or 0:.2g}" for key in "QT"]
+
+
+def _percent(gap: float | None) -> str:
+    if gap is None:
+        return "-"
+    if abs(gap) >= 1e4:
+        return f"{100 * gap:+.2g}%"
+    return f"{gap:+.2%}" if abs(gap) >= 1e-4 else f"{100 * gap:+.1g}%"

@@ -1,0 +1,273 @@
+"""A derivation as users hold it. The work is done in `symbolic/derivation.py`, and this names its results."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+
+import sympy as sp
+
+from ..codegen import summary
+from ..codegen.solutions import Solutions, refined_probability
+from ..model.definition import AnyModel, description_of
+from ..symbolic.closed_forms import Balance
+from ..symbolic.derivation import Steps
+from ..symbolic.refined import FiniteN
+
+
+class Derivation:
+    """Everything that follows from a model's rates, as SymPy objects.
+
+    With a listable number of demes, vectors and matrices have an entry for each deme. Otherwise `drift`,
+    `diffusion`, `u`, `slow_subspace` and `Q_mutant` have a row for each class of demes, and `H`, `left`
+    and `right` are FunctionMatrix objects.
+    """
+
+    def __init__(self, model: AnyModel, order: int = 2) -> None:
+        self._steps = Steps(description_of(model), order)
+        self.model, self.order = model, self._steps.order
+
+    def __reduce__(self) -> tuple[type["Derivation"], tuple[AnyModel, int]]:
+        """FLINT's polynomials cannot be pickled, so a copy derives its stages again when they are used."""
+        return type(self), (self.model, self.order)
+
+    def __repr__(self) -> str:
+        return f"<Derivation to order {self.order}: {self._steps.model.title}>"
+
+    def _repr_latex_(self) -> str | None:
+        return summary.for_jupyter(self._steps)
+
+    def to_dict(self, refined: bool = False) -> dict[str, object]:
+        """The JSON object of `skerry derive`: strings in SymPy's syntax."""
+        return summary.as_json(self._steps, refined)
+
+    # The expansion
+
+    @property
+    def x(self) -> sp.Basic:
+        """The frequencies of A: x1, x2, ..., or an IndexedBase x where the demes cannot be listed."""
+        return self._steps.equation.x
+
+    def kramers_moyal(self, rank: int, order: int = 0) -> sp.ImmutableMatrix:
+        """The moments of this rank of each deme's jumps, up to s**order: rank 1 is A_i and rank 2 is B_ii."""
+        return self._steps.equation.kramers_moyal(rank, order)
+
+    @property
+    def drift(self) -> sp.ImmutableMatrix:
+        """A(x), up to s**order."""
+        return self._steps.equation.drift
+
+    @property
+    def diffusion(self) -> sp.ImmutableMatrix:
+        """The matrix B(x) at s = 0."""
+        return self._steps.equation.diffusion
+
+    @property
+    def index_drift(self) -> sp.Expr:
+        """A_i of this life cycle on any network, in G, beta, and alpha[j] or a game's alpha(j, x[j])."""
+        return self._steps.equation.index_drift
+
+    @property
+    def index_diffusion(self) -> sp.Expr:
+        """B_ii on any network."""
+        return self._steps.equation.index_diffusion
+
+    # The fast modes
+
+    @property
+    def H(self) -> sp.Basic:
+        """The linear part of the drift at s = 0."""
+        return self._steps.modes.H
+
+    @property
+    def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
+        """Each eigenvalue of H with its multiplicity, zero first. See `notes` for those without a closed form."""
+        return dict(self._steps.modes.eigenvalues)
+
+    @property
+    def characteristic_polynomial(self) -> sp.Expr:
+        """det(lamda - H), factored."""
+        return self._steps.modes.polynomial
+
+    @cached_property
+    def left(self) -> sp.Basic:
+        """The left eigenvectors, as rows. `left * right` is the identity."""
+        return self._steps.modes.vectors("left")
+
+    @cached_property
+    def right(self) -> sp.Basic:
+        """The right eigenvectors, as columns."""
+        return self._steps.modes.vectors("right")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How the input was read, what the expansion leaves out, and what to know about the spectrum."""
+        return self._steps.notes
+
+    # The reduction
+
+    @property
+    def u(self) -> sp.ImmutableMatrix:
+        """The left null vector of H: each deme's weight in z. The weights of all demes sum to 1."""
+        return self._steps.slow.u
+
+    @property
+    def z0(self) -> sp.Expr:
+        """The slow coordinate of a state x, which is where the reduced diffusion starts."""
+        return self._steps.slow.z0
+
+    @property
+    def slow_subspace(self) -> sp.ImmutableMatrix:
+        """x as a function of z, up to s**order."""
+        return self._steps.slow.subspace
+
+    @property
+    def a1(self) -> sp.Expr:
+        """The reduced drift is z(1 - z)[s a1 + s**2 a2 z + s**2 a3 (1 - 2z)] to second order."""
+        return self._steps.slow.in_full["a1"]
+
+    @property
+    def a2(self) -> sp.Expr:
+        """See `a1`."""
+        return self._steps.slow.in_full["a2"]
+
+    @property
+    def a3(self) -> sp.Expr:
+        """See `a1`."""
+        return self._steps.slow.in_full["a3"]
+
+    @property
+    def b1(self) -> sp.Expr:
+        """The reduced diffusion coefficient is 2 b1 z(1 - z)."""
+        return self._steps.slow.in_full["b1"]
+
+    @property
+    def r_N(self) -> sp.Expr:
+        """Neutral times, in births, are those of one deme of r_N times the total size. See also `Ne`."""
+        return self._steps.slow.in_full["r_N"]
+
+    @property
+    def Ne(self) -> sp.Expr:
+        """The size of the one Moran deme that drifts as fast per generation: r_N**2 times the total size."""
+        return self._steps.slow.effective_size(self.b1)
+
+    @property
+    def reduced_drift(self) -> sp.Expr:
+        """The drift of z, up to s**order."""
+        return self._steps.slow.drift
+
+    @property
+    def reduced_diffusion(self) -> sp.Expr:
+        """The diffusion coefficient of z."""
+        return self._steps.slow.noise
+
+    @property
+    def coefficients(self) -> Mapping[str, sp.Expr]:
+        """a1, a2, a3, b1 and r_N in short form, in terms of `definitions`."""
+        return MappingProxyType(self._steps.slow.abbreviated.coefficients)
+
+    @property
+    def definitions(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """The named sub-expressions of `coefficients`, each in terms of earlier ones."""
+        return MappingProxyType(self._steps.slow.abbreviated.names.definitions)
+
+    # Fixation
+
+    @cached_property
+    def _solutions(self) -> Solutions:
+        return Solutions(self._steps.slow)
+
+    @property
+    def Q(self) -> sp.Expr:
+        """The probability that A fixes, from z0. `Q.doit()` is the closed form that it prints as."""
+        return self._solutions.Q
+
+    @property
+    def T(self) -> sp.Expr:
+        """The mean time until either allele fixes: in births, or in the unit of a process's rates."""
+        return self._solutions.T
+
+    @property
+    def T_fixation(self) -> sp.Expr:
+        """The mean time, given that A fixes."""
+        return self._solutions.T_fixation
+
+    @property
+    def T_loss(self) -> sp.Expr:
+        """The mean time, given that A is lost."""
+        return self._solutions.T_loss
+
+    @property
+    def Q_mutant(self) -> sp.ImmutableMatrix:
+        """The probability that one A fixes, for each deme that it may start in."""
+        return self._solutions.Q_mutant
+
+    @property
+    def closed_forms(self) -> Mapping[str, sp.Expr]:
+        """Q and T in each regime, as plain expressions: Q_erfc, Q_erfi, T_first_order and so on."""
+        return self._solutions.closed_forms
+
+    @property
+    def balance(self) -> Balance:
+        """Migration-selection balance, from the reduced drift at second order."""
+        return self._solutions.balance
+
+    @property
+    def stationary_density(self) -> sp.Expr:
+        """The stationary density of z under mutation."""
+        return self._steps.slow.stationary_density
+
+    @cached_property
+    def refined(self) -> "Refinement":
+        """The reduction with a corrected slow coordinate and noise."""
+        return Refinement(self)
+
+
+def steps_of(derivation: Derivation) -> Steps:
+    return derivation._steps  # noqa: SLF001 - this is the door, as in model/definition.py
+
+
+class Refinement:
+    """The refined reduction of a derivation."""
+
+    def __init__(self, derivation: Derivation) -> None:
+        self._derivation, self._correction = derivation, steps_of(derivation).correction
+
+    def __reduce__(self) -> tuple[type["Refinement"], tuple[Derivation]]:
+        return type(self), (self._derivation,)
+
+    @property
+    def b2(self) -> sp.Expr:
+        """To first order in s the noise is 2z(1 - z)[b1 + s b2 (1 - 2z) + s b3 z]."""
+        return self._correction.b2
+
+    @property
+    def b3(self) -> sp.Expr:
+        """See `b2`. It is zero in a Moran model."""
+        return self._correction.b3
+
+    @property
+    def reduced_diffusion(self) -> sp.Expr:
+        """The diffusion coefficient of `slow_coordinate`."""
+        return self._correction.noise
+
+    @property
+    def slow_coordinate(self) -> sp.Expr:
+        """phi as a function of the frequencies x."""
+        return self._correction.slow_coordinate
+
+    @cached_property
+    def Q(self) -> sp.Expr:
+        """The paper's closed form with corrected coefficients, where z0 is the start of `slow_coordinate`.
+
+        Unless a1 = 0, it lacks terms of order s**2 that `normal_form` and `predict` have.
+        """
+        return refined_probability(self._correction)
+
+    def normal_form(self, order: int) -> FiniteN:
+        """The normal form to s**order, exact at finite N, for a few demes."""
+        return self._correction.normal_form(order, self._correction.model.s)
+
+    @property
+    def slope(self) -> sp.Expr:
+        """dQ/ds at s = 0 as a function of x: exact at finite N, for a few demes."""
+        return self._correction.slope

@@ -1,0 +1,16 @@
+"""Printing numbers of any length."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def all_digits() -> Iterator[None]:
+    """Exact results can have more digits than Python will print by default."""
+    limit = sys.get_int_max_str_digits()
+    sys.set_int_max_str_digits(0)
+    try:
+        yield
+    finally:
+        sys.set_int_max_str_digits(limit)

@@ -1,0 +1,141 @@
+"""The main results of a derivation: as JSON, for Jupyter, and as lines for a terminal."""
+
+import builtins
+import keyword
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+from ..model.errors import SkerryError
+from ..symbolic import backward, closed_forms
+from ..symbolic.closed_forms import Z0
+from ..symbolic.derivation import Steps
+from ..symbolic.expansion import Z
+from .digits import all_digits
+from .latex import document
+from .latex.outline import Equation
+from .latex.tex_math import rounded
+
+
+class _Summary(NamedTuple):
+    """The results by name, in terms of the definitions."""
+
+    results: dict[str, sp.Expr]
+    definitions: dict[sp.Symbol, sp.Expr]
+
+
+def _summary(steps: Steps, refined: bool = False) -> _Summary:
+    slow = steps.slow
+    shortened = slow.abbreviated.names.copy()
+    more = {}
+    if slow.has_Ne:
+        more["Ne"] = slow.effective_size(slow.coefficients["b1"])
+    for k in range(3, steps.order + 1):
+        more[f"p{k}"] = slow.selection_at(k)
+    if refined:
+        more |= steps.correction.coefficients
+    if slow.slow_drift != 0:
+        more["slow_drift"] = slow.slow_drift
+    results = slow.abbreviated.coefficients | dict(zip(more, shortened(more.values()), strict=True))
+    return _Summary(results, shortened.definitions)
+
+
+def _eigenvalues(steps: Steps) -> dict[sp.Expr, sp.Expr]:
+    """None of them, if the spectrum is past its limits. A note then says so."""
+    try:
+        return steps.modes.eigenvalues
+    except SkerryError:
+        return {}
+
+
+def as_json(steps: Steps, refined: bool) -> dict[str, object]:
+    results, definitions = _summary(steps, refined)
+    eigenvalues = _eigenvalues(steps)
+    text = _Portable().doprint
+    with all_digits():
+        return {
+            "model": steps.model.title,
+            "coefficients": {name: text(value) for name, value in results.items()},
+            "eigenvalues": [{"value": text(value), "multiplicity": text(n)} for value, n in eigenvalues.items()],
+            "characteristic_polynomial": text(steps.modes.polynomial) if eigenvalues else None,
+            "definitions": {name.name: text(value) for name, value in definitions.items()},
+            "notes": list(steps.notes),
+        }
+
+
+class _Portable(StrPrinter):  # type: ignore[misc]
+    """Spells out a symbol whose bare name SymPy could not read back as one."""
+
+    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+        name = str(symbol.name)
+        is_taken = keyword.iskeyword(name) or hasattr(sp, name) or hasattr(builtins, name)
+        return name if name.isidentifier() and not is_taken else f"Symbol({name!r})"
+
+
+def for_jupyter(steps: Steps) -> str | None:
+    """None if there is no reduction to show."""
+    try:
+        results, definitions = _summary(steps)
+    except SkerryError:
+        return None
+    printer = document.printer_for(steps, None)
+    named = {sp.Symbol(name): value for name, value in results.items()} | definitions
+    rows = document.aligned([Equation("", printer.doprint(name), value) for name, value in named.items()], printer)
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+
+def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
+    """Lines of text, under headings."""
+    results, definitions = _summary(steps, refined)
+    eigenvalues = _eigenvalues(steps)
+    found = {
+        "Reduced diffusion": [_drift(steps.order, results), _noise(results)],
+        "Coefficients": [f"{name} = {_readable(value)}" for name, value in results.items()],
+        "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],
+        "Eigenvalues of H": [_eigenvalue(value, multiplicity) for value, multiplicity in eigenvalues.items()],
+    }
+    if eigenvalues and not steps.modes.spectrum.closed:
+        found["Characteristic polynomial"] = [_readable(steps.modes.polynomial)]
+    if steps.slow.is_standard:
+        found["Fixation probability at second order"] = _probability()
+    return {title: lines for title, lines in found.items() if lines}
+
+
+def _drift(order: int, results: dict[str, sp.Expr]) -> str:
+    terms = ["s*a1", "s**2*a2*z", "s**2*a3*(1 - 2*z)", *(f"s**{k}*p{k}" for k in range(3, order + 1))]
+    line = f"drift = z*(1 - z)*({' + '.join(terms)})"
+    return f"{line} + slow_drift" if "slow_drift" in results else line
+
+
+def _noise(results: dict[str, sp.Expr]) -> str:
+    corrections = [term for name, term in (("b2", "s*b2*(1 - 2*z)"), ("b3", "s*b3*z")) if name in results]
+    if not corrections:
+        return "noise = 2*z*(1 - z)*b1"
+    return f"noise = 2*z*(1 - z)*(b1 + {' + '.join(corrections)})"
+
+
+def _eigenvalue(value: sp.Expr, multiplicity: sp.Expr) -> str:
+    return _readable(value) if multiplicity == 1 else f"{_readable(value)}   (multiplicity {multiplicity})"
+
+
+def _probability() -> list[str]:
+    N, s, a1, a2, a3, b1, k1, k2 = sp.symbols("N s a1 a2 a3 b1 k1 k2")
+    first, second = closed_forms.compact(s, a1, a2, a3)
+    argument = backward.completed_square(Z, N, b1, s, k1, k2, 1).xreplace({N: N * k2 / sp.Abs(k2)})
+    return [
+        f"Q = {backward.quadratic_probability(Z0, sp.Function('l'), -1)}   if k2 < 0",
+        f"Q = {backward.quadratic_probability(Z0, sp.Function('l'), +1)}   if k2 > 0",
+        f"l(z) = {argument},   k1 = {first},   k2 = {second}",
+    ]
+
+
+def _readable(expr: sp.Expr) -> str:
+    """Long numbers are rounded, and an exact one that is short enough to keep gets its decimal value beside it."""
+    printer = StrPrinter({"full_prec": False})
+    short = rounded(expr)
+    text = str(printer.doprint(short))
+    if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:
+        value = expr.xreplace({root: root.eval_approx(8) for root in expr.atoms(sp.CRootOf)}).evalf(8)
+        return f"{text} = {printer.doprint(value)}"
+    return text

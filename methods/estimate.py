@@ -1,0 +1,85 @@
+"""What every method of prediction is given, and what it returns."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..model.description import Description
+from ..model.entries import Entries, Real
+from ..model.errors import listing, quoted
+from ..numeric.chain import faults
+from ..numeric.chain.solution import UNDERFLOW
+from .diffusions import Diffusion, Fixation, General
+from .reduction.reduced import Reduced
+from .reduction.validity import Measures
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """A method's values, with their estimated errors in `measures`.
+
+    Attributes:
+        reduced: The paper's reduction, for u, its coefficients and its effective size.
+        z0: The start of `diffusion`.
+        Q_mutant: The chance that one mutant fixes, for each deme.
+        slope: dQ/ds at s = 0, where the method has it exactly.
+    """
+
+    order: int
+    reduced: Reduced
+    diffusion: Diffusion | General
+    z0: Real
+    fixation: Fixation
+    Q_mutant: Entries
+    slope: Real | None = None
+    measures: Measures
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+class Method(Protocol):
+    """A module of this folder. `ORDERS` are those in s that it can be asked for."""
+
+    ORDERS: range
+
+    def estimate(self, model: Description, x0: Entries, order: int | None, digits: int | None) -> Estimate:
+        """From the exact frequency in each deme. Work under `digits` belongs inside `mpmath.workdps`."""
+
+
+def chances(diffusion: Diffusion | General, starts: Entries) -> Entries:
+    """Q from each start, of which a large network has only a few that differ."""
+    distinct, place = np.unique(starts, return_inverse=True)
+    return np.asarray(diffusion.value("Q", distinct)[place])
+
+
+def common_notes(reduced: Reduced, fixation: Fixation) -> list[str]:
+    notes = list(reduced.clock.notes)
+    sinks = [quoted(reduced.model.names[k]) for k in np.flatnonzero(reduced.u == 0)]
+    if sinks:
+        notes.append(
+            f"u = 0 in {listing(sinks)}: their offspring never reach the source demes, so a mutant there cannot fix"
+        )
+    if fixation.Q == 0 and fixation.log_Q > -math.inf:
+        notes.append(UNDERFLOW)
+    return notes
+
+
+def common_warnings(reduced: Reduced, fixation: Fixation) -> list[str]:
+    """About rounding, and about faults in the rates, which the first orders in s and 1/N do not show."""
+    warnings = []
+    if math.inf in (fixation.T, fixation.T_fixation, fixation.T_loss):
+        warnings.append("a time is too large for double precision; use log_T, or --digits")
+    if not reduced.steps and reduced.selection and reduced.selection.is_standard:
+        _, a2, a3 = reduced.selection.coefficients()
+        rounding = reduced.selection.rounding()
+        if rounding > 1e-6 * (abs(a2) + abs(a3)):
+            warnings.append(
+                f"the network is ill-conditioned, as some groups of demes are barely linked: rounding may change a3 by "
+                f"{rounding:.1g}; use --digits, or treat the groups apart"
+            )
+    fault = faults.fault(reduced.model)
+    if fault:
+        warnings.append(f"these rates are not those of a chain that ends in fixation or loss: {fault}")
+    return warnings

@@ -1,0 +1,121 @@
+"""What the paper's diffusion leaves out, as errors in log Q and log T, for a network that sparse solves can take.
+
+The first corrections in s and in F = F_ST/(1 - F_ST) take two sparse solves. They are those of the refined method's
+first order (`pairs.py`), with each deme's variance taken from its sojourn time alone, which holds to order 1/D.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.entries import Floats
+from ..diffusions import Diffusion, Logs, gaps
+from . import series
+from .reduced import solved_diffusion
+from .selection import Selection, linear_gradient
+from .sparse import SparseNetwork
+
+_DOUBT = 0.2  # the share of the early correction to T that is taken as uncertain
+
+
+def errors(selection: Selection, x: Floats, predicted: Logs, F: float, displacement: float) -> Floats:
+    """[Q, T], from the frequencies x in each deme: the first corrections, and the size of the next ones."""
+    network = selection.network
+    z = min(float(network.u[network.model.types.of_deme] @ x), 1.0)
+    paper = solved_diffusion(selection, 2)
+    second, third, fourth = (Logs.of(solved_diffusion(selection, order), z) for order in (2, 3, 4))
+    higher_orders = gaps(second, third) + gaps(third, fourth)
+
+    strength = abs(float(network.model.s)) * selection.largest_trait
+    noise_change = displacement + strength / 2  # the size of the first correction to the noise
+    # Its second correction rescales the drift over the noise, which matters where a balance has built a deep well.
+    rescaled = replace(paper, p=[coefficient * (1 + strength * noise_change) for coefficient in paper.p])
+    following = higher_orders + gaps(second, Logs.of(rescaled, z))
+
+    if selection.is_standard:
+        return np.asarray(gaps(predicted, Logs.of(*corrected(selection, x, z, F))) + following)
+    return np.asarray(gaps(predicted, second) + following + [noise_change, noise_change + F])
+
+
+class _Coordinate(NamedTuple):
+    """The slow coordinate gains s times gradient(z) . (x - z) - bend . (x - z)**2. Each has a column for each node."""
+
+    gradient: Floats  # a polynomial in z
+    bend: Floats
+
+
+def corrected(selection: Selection, x: Floats, z: float, F: float) -> tuple[Diffusion, float]:
+    """The diffusion and its start with the first corrections, where a1, a2 and a3 are constants."""
+    network = selection.network
+    N, s = float(network.model.N), float(network.model.s)
+    kappa = float(selection.drift(1)[0][0]) / network.b1
+    coordinate = _coordinate(selection, kappa)
+    second, tilt = selection.second_order(coordinate.gradient, kappa)
+
+    # The variance between the demes takes from the order s of selection.
+    kappa -= 2 * float(coordinate.bend @ network.noise) / (N * network.b1 * (1 + F))
+    b1 = _noise_at_finite_N(network, F)
+    drift = [b1 * coefficient for coefficient in series.summed([[0.0], [kappa], second], s)]
+
+    # The noise gains the factor 1 + s tilt(z), here kept from 1/2 to 3/2.
+    at_zero, at_one = np.clip([s * tilt[0], s * tilt.sum()], -0.5, 0.5)
+    diffusion = Diffusion(N, b1, drift, (1 + at_zero, at_one - at_zero))
+    return diffusion, _moved_start(network, coordinate, x, z)
+
+
+def _coordinate(selection: Selection, kappa: float) -> _Coordinate:
+    """It makes up for the part of u . A_1 - (kappa/2) u B_0 u that varies between the demes.
+
+    The gradient of that forcing is odd (1 - 2z) + even. So in one deme alone it is odd x(1 - x), but for a linear term.
+    """
+    network = selection.network
+    forcing = linear_gradient(selection.placed.moment(1, 1), network.weights)
+    forcing -= kappa / 2 * linear_gradient(network.neutral_noise, network.squares)
+    odd = -forcing[1] / 2
+    even = forcing[0] - odd
+    w, v = (network.generator.relaxed(part, transposed=True) if part.any() else part for part in (odd, even))
+    return _Coordinate(np.array([w + v, -2 * w]), odd * network.sojourn / 2)
+
+
+def _moved_start(network: SparseNetwork, coordinate: _Coordinate, x: Floats, z: float) -> float:
+    """The change is made to the odds, which keeps the start between 0 and 1."""
+    if not 0 < z < 1:
+        return z
+    nodes = network.model.types.of_deme
+    linear = ((coordinate.gradient[0] + z * coordinate.gradient[1]) / network.counts)[nodes]
+    quadratic = (coordinate.bend / network.counts)[nodes]
+    change = float(network.model.s) * (linear @ (x - z) - quadratic @ (x - z) ** 2)
+    log_odds_change = np.clip(change / (z * (1 - z)), -30, 30)
+    return z / (z + (1 - z) * math.exp(-log_odds_change))
+
+
+def _noise_at_finite_N(network: SparseNetwork, F: float) -> float:
+    """b1 from the rule's own noise at this N, less what births at home lose to local inbreeding."""
+    placed, (to, _, _, home) = network.placed, network.placed.links
+    noise = 2 * placed.moment(2, 0, finite_N=True).at(np.full(placed.size, 0.5))
+    from_home = np.bincount(to[home], network.neutral_noise.slopes(0).on_links[home], placed.size)
+    inbreeding = network.noise * network.sojourn / (placed.N * (1 + F))
+    return max(float(network.squares @ (noise - from_home * inbreeding)), network.b1 / (1 + 2 * F))
+
+
+def transient(network: SparseNetwork, x: Floats, log_T: float) -> tuple[float, float]:
+    """What the diffusion misses of log T while the rarer allele is still local; and the doubt in that.
+
+    Until it spreads, a lineage lasts as its individuals' lifetimes allow, not as its weight u suggests. And
+    in any one deme a single individual's time falls short of the diffusion's by 1 - 0.577 lifetimes.
+    """
+    N, nodes = float(network.model.N), network.model.types.of_deme
+    rare = x if network.u[nodes] @ x <= 0.5 else 1 - x
+    individuals = rare * N * network.beta[nodes]
+    lifetime = N / (network.noise * network.beta)[nodes]
+    by_weight = (network.u * N / (network.beta * network.b1))[nodes]  # the lifetime that the diffusion allows
+    all_lifetimes = float(individuals @ lifetime) or 1.0
+    until_it_spreads = np.log1p(N * network.sojourn[nodes] / all_lifetimes)
+
+    over_T = math.exp(min(-log_T, 600))
+    local = float(individuals * (lifetime - by_weight) @ until_it_spreads) * over_T
+    single = (1 - np.euler_gamma) * all_lifetimes / max(individuals.sum(), 1) * over_T
+    early = local - single
+    return math.copysign(math.log1p(abs(early)), early), _DOUBT * math.log1p(abs(local) + single)

@@ -1,0 +1,161 @@
+"""The orders of the refined reduction in numbers: the normal form for a few demes, and its first order for many."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice
+from math import comb
+
+import mpmath
+import numpy as np
+from flint import arb_mat, ctx, fmpq
+from numpy.polynomial.polynomial import polyval
+
+from ...model import entries
+from ...model.entries import Entries, Floats, Real
+from ...model.errors import SkerryError
+from ...symbolic.algebra import linear
+from ...symbolic.algebra.field import Ratio, TooLarge
+from ...symbolic.derivation import Steps
+from ...symbolic.expansion import Z
+from ...symbolic.normal_form import MAX_UNKNOWNS, NormalForm
+from ..diffusions import Diffusion, Logs
+from . import pairs, series
+from .reduced import Reduced, weighted
+from .selection import Selection
+from .sparse import SparseNetwork
+
+_AFFORDABLE = {6: 40, 5: 90, 4: 130, 3: 130, 2: MAX_UNKNOWNS}  # order: unknowns; each takes about a second
+
+Orders = Sequence[Sequence[Real] | Floats]  # the coefficients of s**k z**m
+
+
+@dataclass(frozen=True)
+class Step:
+    """`start` is the slow coordinate of the start, and `mutants` gives that of one mutant in each deme."""
+
+    order: int
+    diffusion: Diffusion
+    start: Real
+    mutants: Callable[[], Entries]
+    slope: Real
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the series in s has stayed a diffusion on the unit interval."""
+        noise = polyval(np.linspace(0, 1, 101), np.array(self.diffusion.b, float))
+        return bool(0 <= self.start <= 1 and self.diffusion.b1 > 0 and noise.min() > 0.05)
+
+    @cached_property
+    def logs(self) -> Logs:
+        return Logs.of(self.diffusion, self.start)
+
+
+def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
+    """Up to the order that is asked for, or is affordable."""
+    D = int(reduced.model.D)
+    highest, needed = order or _affordable_order(D), order or 1
+    if highest == 1 and not reduced.digits and reduced.selection and pairs.applies(reduced.selection):
+        return [_from_pairs(reduced, reduced.selection, x0)]
+    found: list[Step] = []
+    if _unknowns(D, needed) <= MAX_UNKNOWNS:
+        with suppress(TooLarge):
+            found += islice(_from_the_normal_form(reduced, x0, may_stop=order is None), highest)
+    if len(found) < needed:
+        remedy = "lower the order, or use the paper's method" if needed > 1 else "use the paper's method"
+        raise SkerryError(
+            f"the refined method cannot reach order {needed} with {D:,} demes, as it would have over {MAX_UNKNOWNS} "
+            f"unknowns; {remedy}. Only order 1, in doubles and with constant alpha, takes thousands of demes"
+        )
+    return found
+
+
+def _unknowns(D: int, order: int) -> int:
+    """The monomials in D frequencies, up to the degree order + 1."""
+    return comb(D + order + 1, D)
+
+
+def _affordable_order(D: int) -> int:
+    for order, most in _AFFORDABLE.items():
+        if _unknowns(D, order) <= most:
+            return order
+    return 1
+
+
+def _diffusion(reduced: Reduced, kappa: Orders, noise: Orders) -> Diffusion:
+    s, b1 = reduced.number(reduced.model.s), noise[0][0]
+    p = [b1 * coefficient for coefficient in series.summed(kappa, s)]
+    b = [coefficient / b1 for coefficient in series.summed(noise, s)]
+    return Diffusion(reduced.N, b1, p, b, reduced.digits)
+
+
+def _from_pairs(reduced: Reduced, selection: Selection, x0: Entries) -> Step:
+    model, N, s = reduced.model, reduced.N, float(reduced.model.s)
+    if model.D > pairs.MAX_DEMES:
+        raise SkerryError(f"the refined method takes up to {pairs.MAX_DEMES:,} demes; use the paper's method")
+    if model.by_deme is not model:
+        selection = Selection(SparseNetwork(model.by_deme))
+    found = pairs.matched(selection, N)
+    u, S, x = found.u, found.S, entries.floats(x0)
+    z = weighted(u, x)
+    correction = float(x @ S @ (1 - x)) if 0 < z < 1 else 0.0
+
+    one = model.types.mutant_size / (selection.network.beta * N)  # a mutant's frequency in its deme
+    mutants = one * np.where(u > 0, u + s * (S.sum(axis=1) - one * np.diag(S)), 0)
+    slope = correction + N * float(found.kappa[1][0]) * z * (1 - z) / 2
+    return Step(1, _diffusion(reduced, found.kappa, found.noise), z + s * correction, lambda: mutants, slope)
+
+
+def _from_the_normal_form(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Step]:
+    model, equation = reduced.model, (reduced.steps or Steps(reduced.model)).equation
+    bits = 4 * (reduced.digits or 16) + 40
+    form = NormalForm(equation.by_deme, list(equation.x), partial(_rounded_solve, bits=bits))
+    s = reduced.number(model.s)
+    one_in_each_deme = np.eye(len(model.sizes), dtype=int) * model.types.mutant_size / model.sizes
+
+    def at(part: Ratio, x: Entries) -> Real:
+        return reduced.number(part.expression.xreplace(dict(zip(form.x, x, strict=True))))
+
+    def in_z(part: Ratio) -> list[Real]:
+        terms = {power: reduced.number(value.expression) for (power,), value in part.coefficients([Z]).items()}
+        return [terms.get(power, 0) for power in range(max(terms, default=0) + 1)]
+
+    def coordinate(phi: Sequence[Ratio], x: Entries) -> Real:
+        z = at(form.z, x)
+        return z if z in (0, 1) else z + sum(s**k * at(part, x) for k, part in enumerate(phi, 1))
+
+    def of_mutants(phi: Sequence[Ratio]) -> Entries:
+        return np.array([coordinate(phi, x) for x in one_in_each_deme])
+
+    phi: list[Ratio] = []
+    kappa: list[list[Real]] = [[0]]
+    noise: list[list[Real]] = []
+    for k, order in enumerate(form.orders(), 1):
+        phi.append(order.phi)
+        kappa.append(in_z(order.kappa))
+        noise.append(in_z(order.noise))
+        slope = at(phi[0], x0) + reduced.N * _bend(kappa[1], at(form.z, x0))
+        yield Step(k, _diffusion(reduced, kappa, noise), coordinate(phi, x0), partial(of_mutants, phi[:]), slope)
+        if may_stop and k + 2 >= min(model.sizes):  # higher degrees say nothing new about so few individuals
+            return
+
+
+def _bend(kappa: Sequence[Real], z: Real) -> Real:
+    """The double integral of -kappa that is 0 at both ends."""
+    return sum(coefficient * (z - z ** (m + 2)) / ((m + 1) * (m + 2)) for m, coefficient in enumerate(kappa))
+
+
+def _rounded_solve(matrix: linear.Matrix, vector: Sequence[Ratio], bits: int) -> list[Ratio]:
+    """Exact solutions would gain hundreds of digits with each order."""
+
+    def number(entry: Ratio) -> fmpq | str | int:
+        if not entry:
+            return 0
+        return entry.number if entry.is_number else str(entry.expression.evalf(bits // 3))
+
+    with ctx.workprec(bits), mpmath.workprec(bits):
+        A = arb_mat([list(map(number, row)) for row in matrix])
+        b = arb_mat([[number(entry)] for entry in vector])
+        solution = (ball.mid().man_exp() for ball in A.solve(b, algorithm="approx").entries())
+        return [vector[0].field.constant(mantissa * fmpq(2) ** int(exponent)) for mantissa, exponent in solution]

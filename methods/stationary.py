@@ -1,0 +1,168 @@
+"""The stationary distribution of the slow coordinate under mutation.
+
+The reduced diffusion has no flux there, so with the noise 2 b(z) z(1 - z) its density is (Wright 1931)
+
+    z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = N to_A/b(0),  down = N to_B/b(1)
+
+where to_A and to_B are the rates of mutation. Phi is smooth: a polynomial, if the selection is one and b a constant.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.integrate import quad
+
+from ..model.entries import Floats
+from ..model.errors import SkerryError
+from ..numeric.simulator.estimates import Mean
+from ..symbolic.expansion import Z
+from ..symbolic.slow_diffusion import SlowDiffusion, needs_mutation
+from .reduction.reduced import Reduced, solved_diffusion
+
+_NOTICEABLE = 0.05  # a measure of the reduction's error that is larger than this brings a warning
+
+
+class Summary(NamedTuple):
+    """Of a distribution of z: the chance of each bin, the mean, and the mean of 2z(1 - z)."""
+
+    shares: Floats
+    mean: float
+    heterozygosity: float
+    mean_se: float | None = None
+    heterozygosity_se: float | None = None
+
+
+def _heterozygosity(z: Floats) -> Floats:
+    return 2 * z * (1 - z)
+
+
+def _binned(z: Floats, chance: Floats, edges: Floats) -> Floats:
+    """A state on the edge between two bins counts half in each."""
+    below, above = (np.histogram(np.clip(z + shift, 0, 1), edges, weights=chance)[0] for shift in (-1e-12, 1e-12))
+    return np.asarray((below + above) / 2)
+
+
+def of_states(z: Floats, chance: Floats, edges: Floats) -> Summary:
+    return Summary(_binned(z, chance, edges), float(chance @ z), float(chance @ _heterozygosity(z)))
+
+
+def of_samples(z: Floats, edges: Floats) -> Summary:
+    """From z [run, time]. Only the runs are independent, so the errors are those of their means."""
+    means, spreads = z.mean(axis=1), _heterozygosity(z).mean(axis=1)
+    shares = _binned(z.ravel(), np.full(z.size, 1 / z.size), edges)
+    return Summary(shares, float(means.mean()), float(spreads.mean()), Mean.of(means).error, Mean.of(spreads).error)
+
+
+@dataclass(frozen=True)
+class Density:
+    """`mutation` is to_A + to_B."""
+
+    up: float
+    down: float
+    Phi: Polynomial | Chebyshev
+    mutation: float
+
+    def summary(self, edges: Floats) -> Summary:
+        cuts = np.unique(np.r_[edges, self._cuts])
+
+        def integrals(function: Callable[[Floats], Floats]) -> Floats:
+            return np.array([self._integral(function, a, b) for a, b in pairwise(cuts)])
+
+        mass = integrals(np.ones_like)
+        bins = np.searchsorted(edges, cuts[:-1], side="right") - 1
+        mean, spread = (float(integrals(function).sum() / mass.sum()) for function in (np.asarray, _heterozygosity))
+        return Summary(np.bincount(bins, mass) / mass.sum(), mean, spread)
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        """Points that halve their distance to both ends and to every turning point, so that no peak is missed."""
+        z = self.Phi.identity(self.Phi.domain, self.Phi.window)
+        slope = self.Phi.deriv() * z * (1 - z) + self.up * (1 - z) - self.down * z
+        roots = np.asarray(slope.trim().roots(), complex)
+        turning = roots.real[(abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)]
+        steps = 2.0 ** -np.arange(1, 40)
+        near = (np.r_[0, 1, turning][:, None] + np.r_[-steps, steps]).ravel()
+        return np.asarray(near[(near > 0) & (near < 1)])
+
+    def _log(self, z: Floats) -> Floats:
+        return np.asarray(self.Phi(z) + (self.up - 1) * np.log(z) + (self.down - 1) * np.log1p(-z))
+
+    @cached_property
+    def _log_unit(self) -> float:
+        """About the logarithm of the largest mass between two cuts. Integrals are in that unit."""
+        return float(np.max(self._log(self._cuts) + np.log(self._cuts * (1 - self._cuts))))
+
+    def _integral(self, function: Callable[[Floats], Floats], a: float, b: float) -> float:
+        if a > 0 and b < 1:
+            # With the full output, quad does not warn of pieces that are too small to matter.
+            found = quad(lambda z: function(z) * math.exp(self._log(z) - self._log_unit), a, b, full_output=True)
+            return float(found[0])
+        # A piece at an end is so short that only the power of that end varies on it.
+        middle = np.asarray((a + b) / 2)
+        if a == 0:
+            log_mass = self.up * math.log(b) - math.log(self.up) + (self.down - 1) * np.log1p(-middle)
+        else:
+            log_mass = self.down * math.log(1 - a) - math.log(self.down) + (self.up - 1) * np.log(middle)
+        return float(function(middle) * math.exp(log_mass + self.Phi(middle) - self._log_unit))
+
+
+def density(reduced: Reduced) -> Density:
+    N = float(reduced.N)
+    if reduced.steps:
+        slow = reduced.steps.slow
+        to_A, to_B = (float(slow.full(rate)) for rate in slow.mutation)
+    else:
+        assert reduced.selection
+        to_A, to_B = reduced.selection.mutation()
+    if not (to_A > 0 and to_B > 0):
+        raise SkerryError(needs_mutation(reduced.model, "distribution"))
+    if not reduced.steps:
+        assert reduced.selection
+        diffusion = solved_diffusion(reduced.selection, reduced.order)
+        b1, p = diffusion.b1, diffusion.p
+    elif slow.polynomial is None:
+        return _interpolated(slow, N, to_A, to_B)
+    else:
+        b1, p = float(slow.in_full["b1"]), list(map(float, slow.polynomial))
+    return Density(N * to_A / b1, N * to_B / b1, Polynomial(np.array(p) * N / b1).integ(), to_A + to_B)
+
+
+def _interpolated(slow: SlowDiffusion, N: float, to_A: float, to_B: float) -> Density:
+    """Where Phi is no polynomial: Phi' is the slope of log(exp(2N int drift/noise)/noise), less the two powers'."""
+    b = sp.cancel(slow.in_full["b1"])
+    at_the_ends = [b.subs(Z, end) for end in (0, 1)]
+    if all(value.is_positive and value.is_finite for value in at_the_ends):
+        up, down = N * to_A / float(at_the_ends[0]), N * to_B / float(at_the_ends[1])
+        slope = sp.lambdify(Z, 2 * N * slow.drift / slow.noise - up / Z + down / (1 - Z) - b.diff(Z) / b, "numpy")
+        for degree in (16, 32, 64, 128):
+            with np.errstate(all="ignore"):
+                series = Chebyshev.interpolate(lambda z: slope(z) + 0 * z, degree, domain=(0, 1))
+            sizes = abs(np.array(series.coef, float))
+            negligible = 1e-9 * (1 + sizes.max())
+            if sizes[-4:].max() < negligible:
+                return Density(up, down, series.trim(negligible / 100).integ(), to_A + to_B)
+    raise SkerryError(
+        "the reduced drift and noise are not smooth enough for a stationary density; check the rates, or use simulate "
+        "with a grid of times"
+    )
+
+
+def is_doubtful(reduced: Reduced, found: Density) -> bool:
+    """Whether migration is too weak against drift, selection or mutation."""
+    measures = []
+    if reduced.lambda2 is not None:
+        measures.append(found.mutation / -reduced.lambda2)
+    if reduced.network:
+        F = reduced.network.variation(float(reduced.N))
+        measures.append(F / (1 + F))
+    if reduced.selection:
+        displacement = float(abs(reduced.selection.displacement).sum(axis=0).max())
+        measures.append(abs(float(reduced.model.s)) * displacement / 2)
+    return max(measures, default=0) > _NOTICEABLE

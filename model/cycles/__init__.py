@@ -1,0 +1,32 @@
+"""Life cycles, one to a file. The file `death_birth.py` would be the cycle "death-birth"; it must define CYCLE."""
+
+from functools import cache
+from importlib import import_module
+from pkgutil import iter_modules
+
+from ..errors import unknown
+from ..life_cycle import Cycle
+
+DEFAULT = "moran"
+
+
+@cache
+def names() -> list[str]:
+    return sorted(module.name.replace("_", "-") for module in iter_modules(__path__))
+
+
+def is_name(value: object) -> bool:
+    return isinstance(value, str) and value.replace("_", "-") in names()
+
+
+def checked_name(name: object) -> str:
+    """A user's name for a cycle, as it is written in files. Only the files of this folder can be named."""
+    if not is_name(name):
+        raise unknown("cycle", name, names())
+    return str(name).replace("_", "-")
+
+
+def named(name: str) -> Cycle:
+    module = import_module(f"{__name__}.{checked_name(name).replace('-', '_')}")
+    cycle: Cycle = module.CYCLE
+    return cycle

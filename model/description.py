@@ -1,0 +1,177 @@
+"""The one description of a model that every stage reads: types, rules, and the placements of those rules.
+
+`Model` and `Process` only build it. The expansion, the sparse reduction, the exact chain and the simulator start
+from it, and never ask what built it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from . import entries
+from .entries import Booleans, Convert, Entries, Integers
+from .errors import SkerryError, listing
+from .rules import Rule
+from .types import Types
+
+if TYPE_CHECKING:
+    from .life_cycle import Setting
+
+
+class Links(NamedTuple):
+    """Arrays with an entry for each link. On classes, `weight` is summed over the demes of the source."""
+
+    to: Integers
+    source: Integers
+    weight: Entries
+    home: Booleans  # the link leads from a deme to itself, and not just to another of its class
+
+
+class Source(NamedTuple):
+    """One of the links over which a copy of a rule takes its means."""
+
+    type: int
+    weight: sp.Expr
+    home: bool
+
+
+class Copy(NamedTuple):
+    """One copy of a rule: a row of its placement."""
+
+    rule: Rule
+    types: tuple[int, ...]
+    weight: sp.Expr
+    home: bool
+    sources: tuple[Source, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Copies of one rule. On classes, a copy is what happens to one deme of the type in its first slot.
+
+    Attributes:
+        types: [copy, slot]: the type that fills each slot.
+        weight: [copy]: the factor by which the rule's rates are multiplied.
+        home: [copy]: for a rule along links, whether both slots are one and the same deme.
+        sources: For a rule with means, the links that they are taken over. Their weights sum to 1 for each
+            destination, and a copy takes those that lead to the type in its slot.
+    """
+
+    rule: Rule
+    types: Integers
+    weight: Entries
+    home: Booleans | None = None
+    sources: Links | None = None
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @property
+    def links(self) -> Links | None:
+        """The links that the rule acts along or takes its means over, if any."""
+        if self.home is None:
+            return self.sources
+        return Links(self.types[:, 0], self.types[:, 1], self.weight, self.home)
+
+    def copies(self) -> Iterator[Copy]:
+        """One by one, for the stages that work exactly."""
+        sources: dict[int, list[Source]] = {}
+        if self.sources is not None:
+            for to, *source in zip(*(column.tolist() for column in self.sources), strict=True):
+                sources.setdefault(to, []).append(Source(*source))
+        at_home = np.zeros(len(self), bool) if self.home is None else self.home
+        for types, weight, home in zip(self.types.tolist(), self.weight.tolist(), at_home.tolist(), strict=True):
+            yield Copy(self.rule, tuple(types), weight, home, tuple(sources.get(types[0], ())))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Description:
+    """A model with some or all of its values.
+
+    Attributes:
+        place: Gives the placements, with weights that are exact or doubles as its argument converts them. Exact
+            weights for a million links would take minutes, so neither kind is made before it is needed.
+        unfold: Where types stand for classes, gives the same model with a type for each deme.
+        N: The value of `rules.SIZE`.
+        s: The value of `rules.STRENGTH`.
+        parameters: The names of the parameters that have no value yet.
+        title: The model in one line.
+        notes: How its input was read.
+        counts_births: A unit of time is one birth, with one death. Otherwise it is the unit of the rates.
+        has_slow_rules: Mutation is among the rules.
+        positive_factors: Every factor of a result is positive, as in the named families.
+        setting: The network and the life cycle that the rules came from, if any. It is only ever shown: drawn,
+            or written in index notation.
+    """
+
+    types: Types
+    place: Callable[[Convert], tuple[Placement, ...]]
+    unfold: Callable[[], "Description"] | None = None
+    N: sp.Expr
+    s: sp.Expr
+    parameters: tuple[str, ...] = ()
+    title: str
+    notes: tuple[str, ...] = ()
+    counts_births: bool = False
+    has_slow_rules: bool = False
+    positive_factors: bool = False
+    setting: "Setting | None" = None
+
+    @cached_property
+    def placements(self) -> tuple[Placement, ...]:
+        """With exact weights."""
+        return self.place(entries.exact)
+
+    @cached_property
+    def placements_in_doubles(self) -> tuple[Placement, ...]:
+        return self.place(entries.floats)
+
+    def copies(self) -> Iterator[Copy]:
+        for placement in self.placements:
+            yield from placement.copies()
+
+    @cached_property
+    def by_deme(self) -> "Description":
+        """The same model with a type for each deme."""
+        return self if self.unfold is None else self.unfold()
+
+    @property
+    def D(self) -> sp.Expr:
+        """The number of demes."""
+        return self.types.D
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each deme."""
+        return self.types.deme_names
+
+    @cached_property
+    def sizes(self) -> Entries:
+        """The exact number of individuals in each deme."""
+        by_type = entries.each(lambda beta: beta * self.N, entries.exact(self.types.beta))
+        return by_type[self.types.of_deme]
+
+    @property
+    def time_unit(self) -> str:
+        return "births" if self.counts_births else "the unit of the rates"
+
+    def require_values(self) -> None:
+        """Numerical work needs a value for every parameter."""
+        if self.parameters:
+            example = " ".join(f"{name}=..." for name in self.parameters[:8])
+            raise SkerryError(
+                f"no value for {listing(self.parameters, 30)}; numbers need every parameter, so add {example} "
+                "(in Python, model.subs)"
+            )
+
+    def require_fixation(self) -> None:
+        """Q and T exist only without mutation."""
+        if self.has_slow_rules:
+            raise SkerryError(
+                "with mutation a lost allele comes back, so there is no fixation probability or time; ask for the "
+                "stationary distribution instead (skerry stationary, sk.stationary), or set the mutation rates to 0"
+            )

@@ -1,0 +1,117 @@
+"""Types: what a model counts, the bound on each count, and the copies of A and B that it stands for.
+
+A type is the A individuals of one deme. Where demes are exchangeable, one type stands for a whole class of them.
+Arrays have an entry for each type, unless they say otherwise.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from . import entries
+from .entries import Convert, Entries, Integers
+from .errors import SkerryError
+from .expressions import FREQUENCY
+
+MAX_DEMES = 2_000_000
+
+
+class Copies(NamedTuple):
+    """The copies of one allele in each individual that a type counts, and in each of the rest of its deme."""
+
+    counted: Integers
+    rest: Integers
+
+    def held(self, counts: Integers, sizes: Integers) -> Integers:
+        """In the whole population, for counts of shape [..., type]."""
+        total = np.full(counts.shape[:-1], self.rest @ sizes)
+        for k, change in enumerate(self.counted - self.rest):
+            total += change * counts[..., k]
+        return total
+
+    def none_left(self, sizes: Integers) -> Integers:
+        """The counts of a state without this allele."""
+        return np.where(self.rest > 0, sizes, 0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Types:
+    """Each count runs from 0 to the size of its deme, which is `beta` times N.
+
+    Attributes:
+        A: A is lost in the states that hold no copy of it.
+        B: A is fixed in the states that hold no copy of B.
+        traits: For each trait of a rule's slots, its values. A value may depend on x, the count over the size.
+        multiplicity: The number of demes that each type stands for. None means one each.
+        torus: Where the demes of the only type lie on a ring or a lattice, its side lengths.
+        unscaled: The names of the types whose size does not grow with N. No diffusion approximates those.
+        mutant_size: The individuals that stand for one mutant: 2 where the demes were doubled to match the drift
+            of a Wright-Fisher model, so that a mutant keeps its frequency.
+    """
+
+    names: tuple[str, ...]
+    beta: Entries
+    A: Copies
+    B: Copies
+    traits: tuple[Entries, ...] = ()
+    multiplicity: Entries | None = None
+    torus: tuple[sp.Expr, ...] = ()
+    unscaled: tuple[str, ...] = ()
+    mutant_size: int = 1
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def count_A(self) -> bool:
+        """Whether every count is that of the haploids of A, among others of B."""
+        pairs = zip((*self.A, *self.B), (1, 0, 0, 1), strict=True)
+        return all((found == expected).all() for found, expected in pairs)
+
+    @cached_property
+    def frequency_dependent(self) -> bool:
+        return any(FREQUENCY in entries.symbols(values) for values in self.traits)
+
+    @cached_property
+    def D(self) -> sp.Expr:
+        """The number of demes."""
+        if self.multiplicity is None:
+            return sp.Integer(len(self))
+        return sp.Add(*entries.exact(self.multiplicity))
+
+    def demes(self, convert: Convert) -> Entries:
+        """The number of demes of each type."""
+        return convert(np.ones(len(self)) if self.multiplicity is None else self.multiplicity)
+
+    @cached_property
+    def of_deme(self) -> Integers:
+        """The type of each deme. Demes are numbered type by type."""
+        if not self.D.is_Integer:
+            raise SkerryError(f"the number of demes is {self.D}; give it a value to list the demes")
+        if self.D > MAX_DEMES:
+            raise SkerryError(f"{int(self.D):,} demes are too many to list; the limit is {MAX_DEMES:,}")
+        return np.repeat(np.arange(len(self)), self.demes(entries.floats).astype(np.int64))
+
+    @cached_property
+    def deme_names(self) -> tuple[str, ...]:
+        """The members of a class are numbered after its name, or just numbered if there is no other class."""
+        members = np.bincount(self.of_deme).tolist()
+        if len(self) == 1 and members[0] > 1:
+            return tuple(str(k + 1) for k in range(members[0]))
+        names = []
+        for name, count in zip(self.names, members, strict=True):
+            if count == 1:
+                names.append(name)
+            else:
+                stem = f"{name}." if name[-1].isdigit() else name
+                names += [f"{stem}{k + 1}" for k in range(count)]
+        return tuple(names)
+
+
+def haploids_of_A(length: int) -> tuple[Copies, Copies]:
+    """The copies of A and of B, where each of so many types counts haploids of A among others of B."""
+    none, one = (np.broadcast_to(np.int64(copies), length) for copies in (0, 1))
+    return Copies(counted=one, rest=none), Copies(counted=none, rest=one)

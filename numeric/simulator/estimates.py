@@ -1,0 +1,91 @@
+"""Q and the times from a sample of runs, with their standard errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.entries import Floats
+from .runs import FIXED, LOST, UNFINISHED
+
+_NORMAL_95 = 1.959963984540054  # the 97.5th percentile of the standard normal distribution
+
+
+class Mean(NamedTuple):
+    """None where there are too few values."""
+
+    value: float | None
+    error: float | None
+
+    @classmethod
+    def of(cls, values: Floats) -> "Mean":
+        if not len(values):
+            return cls(None, None)
+        if len(values) == 1:
+            return cls(float(values[0]), None)
+        return cls(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+class Sample:
+    """The runs that have begun, each with its outcome and its time. Estimates are over the finished ones."""
+
+    def __init__(self, outcome: NDArray[np.int8], time: Floats) -> None:
+        self.outcome, self.time = outcome, time
+        self.total = len(outcome)
+        self.fixed = int(np.sum(outcome == FIXED))
+        self.finished = int(np.sum(outcome != UNFINISHED))
+        self.unfinished = self.total - self.finished
+        self.T = Mean.of(time[outcome != UNFINISHED])
+        self.T_fixation = Mean.of(time[outcome == FIXED])
+        self.T_loss = Mean.of(time[outcome == LOST])
+
+    @property
+    def Q(self) -> Mean:
+        """Its error is the binomial one, joined with the most by which the unfinished runs could move it.
+
+        Where all runs end alike, the binomial one is 0. Wilson's interval at one standard error then has the length
+        1/(finished + 1), which stands in for it, unless the start itself decided the outcome.
+        """
+        if not self.finished:
+            return Mean(None, None)
+        Q = self.fixed / self.finished
+        if 0 < Q < 1 or not self.time.any():
+            sampling = math.sqrt(Q * (1 - Q) / self.finished)
+        else:
+            sampling = 1 / (self.finished + 1)
+        return Mean(Q, math.hypot(sampling, max(Q, 1 - Q) * self.unfinished / self.total))
+
+    @property
+    def Q_interval(self) -> tuple[float, float] | None:
+        """At 95%, whichever way the unfinished runs would have ended."""
+        if not self.finished:
+            return None
+        return _wilson(self.fixed, self.total)[0], _wilson(self.fixed + self.unfinished, self.total)[1]
+
+    def shortfall(self, precision: float) -> float:
+        """The larger relative error of sampling in Q and T, over the one wanted."""
+        Q, T = self.Q.value, self.T
+        if Q is None or not T.value:
+            return 0.0
+        if Q == 0 or T.error is None:
+            return 2.0
+        sampling = math.sqrt(Q * (1 - Q) / self.finished)
+        return max(sampling / Q, T.error / T.value) / precision
+
+    def more_runs_for(self, precision: float) -> int:
+        """Errors shrink as the root of the number of runs. Aim a tenth beyond that, and grow at most eightfold."""
+        shortfall = self.shortfall(precision)
+        if shortfall <= 1:
+            return 0
+        return math.ceil(self.total * float(np.clip(1.1 * shortfall**2 - 1, 0.1, 7)))
+
+
+def _wilson(successes: int, total: int) -> tuple[float, float]:
+    """Wilson's (1927) score interval for a binomial chance."""
+    z = _NORMAL_95
+    middle = successes + z * z / 2
+    half = z * math.sqrt(successes * (total - successes) / total + z * z / 4)
+    low = (middle - half) / (total + z * z) if successes else 0.0
+    high = (middle + half) / (total + z * z) if successes < total else 1.0
+    return low, high

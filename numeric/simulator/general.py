@@ -1,0 +1,277 @@
+"""Gillespie's (1977) direct method for any rules, one run at a time, on rate code that is generated from them.
+
+A tree of sums has a leaf for each copy of a rule. After an event, only the copies that read a changed deme are worked
+out again. The kernel itself is compiled once, and calls each rule's code through its address.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numpy.typing import NDArray
+
+from ...model.compilation import compiled
+from ...model.entries import Floats, Integers
+from ..chain.rates import Demes
+from . import general_tables, rate_code, streams, sums
+from .general_tables import COUNT, REST, SIZE, TRAITS, Shared, Tables
+from .lanes import intrinsic
+from .runs import FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
+from .streams import Generator, inline, seeded, uniform
+
+_WORK = 1_000_000  # rates, between returns to Python
+
+_PROGRESS = np.dtype(
+    [
+        ("run", np.int64),  # its number, or -1 between runs
+        ("time", np.float64),
+        ("A", np.int64),  # copies of it, in all demes
+        ("B", np.int64),
+        ("events", np.int64),
+        ("samples", np.int64),  # of the trajectory, so far
+        ("work", np.int64),
+        ("halted", np.bool_),  # the rates are at fault in this state
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """Of the run that is going."""
+
+    progress: Record
+    demes: Floats  # [deme, field]
+    rates: Floats  # of each transition of each copy, without the copy's weight
+    tree: Floats
+    random: NDArray[np.uint64]  # the generator, between calls
+    code: NDArray[np.intp]  # the address of each rule's rate code
+
+
+class General:
+    """One thread's run."""
+
+    lanes = 1
+
+    def __init__(self, shared: Shared, start: Start) -> None:
+        self.tables, self.start = shared.tables, start
+        population, copies = self.tables.population, self.tables.copies
+        progress = np.zeros(1, _PROGRESS)
+        progress["run"] = -1
+        demes = np.zeros((len(population.size), TRAITS + population.traits.shape[1]))
+        demes[:, SIZE] = population.size
+        demes[:, COUNT] = -1  # so that the first run sets every deme
+        self.state = State(
+            progress=progress,
+            demes=demes,
+            rates=np.zeros(copies.first_rate[-1]),
+            tree=np.zeros(2 * len(copies.rule)),
+            random=np.zeros(4, np.uint64),
+            code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
+        )
+
+    @staticmethod
+    def prepare(demes: Demes) -> Shared:
+        return general_tables.shared(demes)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.state.progress["run"][0] >= 0)
+
+    def advance(self, runs: Runs, batch: Record) -> None:
+        _advance(self.tables, self.start, self.state, runs, batch)
+        if self.state.progress["halted"][0]:
+            raise Halted(self.state.demes[:, COUNT].astype(np.int64))
+
+
+@intrinsic
+def _call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a C function that returns a double. Its arguments are whole numbers, and arrays from an index on."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = []
+        for k, kind in enumerate(arguments):
+            value = builder.extract_value(args[1], k)
+            if isinstance(kind, types.Tuple):
+                array, index = (builder.extract_value(value, part) for part in (0, 1))
+                value = builder.gep(context.make_array(kind.types[0])(context, builder, array).data, [index])
+            values.append(value)
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+    return types.float64(address, arguments), code
+
+
+@inline
+def _work_out(tables: Tables, state: State, copy: int) -> None:
+    """The rates of one copy, and its leaf."""
+    copies, rules = tables.copies, tables.rules
+    rule, first = copies.rule[copy], copies.first_read[copy]
+    arguments = (
+        (state.demes, 0),
+        (copies.deme, first),
+        (copies.link_weight, first),
+        (copies.same, first),
+        copies.first_read[copy + 1] - first,
+        (rules.constants, rules.first_constant[rule]),
+        (state.rates, copies.first_rate[copy]),
+    )
+    sums.set_leaf(state.tree, copy, copies.weight[copy] * _call(state.code[rule], arguments))
+    state.progress[0].work += copies.first_rate[copy + 1] - copies.first_rate[copy] + arguments[4]
+
+
+@inline
+def _set_count(tables: Tables, state: State, deme: int, count: int) -> None:
+    population = tables.population
+    state.demes[deme, COUNT] = count
+    state.demes[deme, REST] = population.size[deme] - count
+    row = population.trait_row[deme] + population.trait_step * count
+    for trait in range(population.traits.shape[1]):
+        state.demes[deme, TRAITS + trait] = population.traits[row, trait]
+
+
+@inline
+def _changed(tables: Tables, state: State, deme: int) -> None:
+    """Work out the copies that read a deme. Where they are a good part of all, the whole tree is summed at once."""
+    population = tables.population
+    readers = range(population.first_reader[deme], population.first_reader[deme + 1])
+    few = 4 * len(readers) < len(tables.copies.rule)
+    for k in readers:
+        _work_out(tables, state, population.readers[k])
+        if few:
+            sums.mend_above(state.tree, population.readers[k])
+    if not few:
+        sums.mend_all(state.tree)
+
+
+@inline
+def _begin(tables: Tables, n0: Integers, state: State, run: int) -> None:
+    """After the loss of a rare allele, the rates need working out only where that allele starts."""
+    population, progress = tables.population, state.progress[0]
+    progress.run = run
+    progress.time = 0.0
+    progress.events = progress.samples = 0
+    progress.work += len(n0)
+    progress.A, progress.B = tables.copies_at_zero
+    differing = 0
+    for deme in range(len(n0)):
+        progress.A += population.gain_of_A[deme] * n0[deme]
+        progress.B += population.gain_of_B[deme] * n0[deme]
+        differing += state.demes[deme, COUNT] != n0[deme]
+    few = 8 * differing < len(n0)
+    for deme in range(len(n0)):
+        if state.demes[deme, COUNT] != n0[deme]:
+            _set_count(tables, state, deme, n0[deme])
+            if few:
+                _changed(tables, state, deme)
+    if not few:
+        for copy in range(len(tables.copies.rule)):
+            _work_out(tables, state, copy)
+        sums.mend_all(state.tree)
+
+
+@inline
+def _pick_transition(tables: Tables, state: State, copy: int, uniform: float) -> int:
+    """Its number among all rules' transitions. Rounding never leads to one whose rate is zero."""
+    copies = tables.copies
+    first = copies.first_rate[copy]
+    left = uniform * state.tree[len(copies.rule) + copy] / copies.weight[copy]
+    chosen = first
+    for k in range(first, copies.first_rate[copy + 1]):
+        if state.rates[k] > 0:
+            chosen = k
+            left -= state.rates[k]
+            if left < 0:
+                break
+    return int(tables.rules.first_transition[copies.rule[copy]] + chosen - first)
+
+
+@inline
+def _jump(tables: Tables, state: State, random: Generator) -> Generator:
+    population, copies, rules = tables.population, tables.copies, tables.rules
+    progress = state.progress[0]
+    pick, random = uniform(random)
+    copy = sums.pick_leaf(state.tree, pick)
+    pick, random = uniform(random)
+    transition = _pick_transition(tables, state, copy, pick)
+    steps = range(rules.first_step[transition], rules.first_step[transition + 1])
+    for k in steps:
+        deme, step = copies.deme[copies.first_read[copy] + rules.slot[k]], rules.step[k]
+        _set_count(tables, state, deme, np.int64(state.demes[deme, COUNT]) + step)
+        progress.A += population.gain_of_A[deme] * step
+        progress.B += population.gain_of_B[deme] * step
+    for k in steps:
+        _changed(tables, state, copies.deme[copies.first_read[copy] + rules.slot[k]])
+    progress.events += 1
+    return random
+
+
+@inline
+def _sample(state: State, runs: Runs, until: float) -> None:
+    """The counts stay as they are until this time."""
+    progress = state.progress[0]
+    while progress.samples < len(runs.grid) and runs.grid[progress.samples] < until:
+        for deme in range(len(state.demes)):
+            runs.path[progress.run, progress.samples, deme] = state.demes[deme, COUNT]
+        progress.samples += 1
+
+
+@inline
+def _finish(state: State, runs: Runs, outcome: int, time: float) -> None:
+    progress = state.progress[0]
+    runs.outcome[progress.run] = outcome
+    runs.time[progress.run] = time
+    runs.events[progress.run] = progress.events
+    progress.run = -1
+
+
+@inline
+def _step(tables: Tables, state: State, runs: Runs, max_time: float, random: Generator) -> Generator:
+    """The next event, or the end of the run."""
+    progress, rate = state.progress[0], state.tree[1]
+    at_an_end = progress.A == 0 or progress.B == 0
+    if at_an_end and (tables.stops_at_the_ends or rate == 0):
+        _sample(state, runs, math.inf)
+        _finish(state, runs, FIXED if progress.A else LOST, progress.time)
+    elif not 0 < rate < math.inf:
+        progress.halted = True
+    else:
+        wait, random = uniform(random)
+        progress.time -= math.log(1 - wait) / rate
+        _sample(state, runs, progress.time)
+        if progress.time > max_time:
+            _finish(state, runs, UNFINISHED, max_time)
+        else:
+            random = _jump(tables, state, random)
+    return random
+
+
+def _build(stamp: str) -> Callable[..., str]:
+    def advance_run(tables: Tables, start: Start, state: State, runs: Runs, batch: Record) -> str:
+        progress, todo = state.progress[0], batch[0]
+        random = state.random[0], state.random[1], state.random[2], state.random[3]
+        progress.work = 0
+        while progress.work < _WORK and not progress.halted:
+            if progress.run >= 0:
+                random = _step(tables, state, runs, start.max_time, random)
+            elif todo.next < todo.end:
+                _begin(tables, start.n0, state, todo.next)
+                random = seeded(start.key, runs.offset + todo.next)
+                todo.next += 1
+            else:
+                break
+        if progress.run >= 0:
+            runs.outcome[progress.run] = UNFINISHED
+            runs.time[progress.run] = progress.time
+            runs.events[progress.run] = progress.events
+        for k in range(4):
+            state.random[k] = random[k]
+        return stamp
+
+    kernel: Callable[..., str] = compiled(advance_run)
+    return kernel
+
+
+_advance = _build(streams.STAMP)

@@ -1,0 +1,134 @@
+"""Runs jobs in exact arithmetic: multiplied out where that stays readable, and otherwise with long results named.
+
+A result that has been given a name is a *stage*. Later results hold its symbol in place of its many terms.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from typing import Generic, TypeVar
+
+import sympy as sp
+
+from .abbreviations import written_out
+from .field import Field, NoRoom, Ratio, TooLarge, common_denominator
+from .names import Names
+from .tidy import Tidier
+
+MAX_TERMS = 4_000
+MAX_STAGES = 192
+READABLE = 150  # terms in an irreducible factor
+
+_FIRST_ROOM = 24  # stages; FLINT slows down with every variable, so room is doubled only as needed
+_LONG = 70  # terms, from which an intermediate result is worth a name
+
+Namer = Callable[[sp.Expr, str | None], sp.Symbol]
+
+
+class Calculator:
+    """A field, in which results get names if there is a `namer`. No name stands for a function of `variable`."""
+
+    def __init__(self, field: Field, variable: sp.Symbol, namer: Namer | None = None) -> None:
+        self.field, self.variable, self.namer = field, variable, namer
+        self.stages: dict[sp.Symbol, Ratio] = {}
+
+    def named(self, value: Ratio, label: str | None = None) -> Ratio:
+        """A new symbol that stands for the value, unless that is as short as a symbol."""
+        is_short = value.is_number or (len(value) <= 1 and value.den.is_one())
+        if self.namer is None or is_short:
+            return value
+        if not value.is_polynomial([self.variable]) or set(value.coefficients([self.variable])) != {(0,)}:
+            raise TooLarge
+        symbol = self.namer(value.expression, label)
+        stage = self.field.adjoin(symbol)
+        self.stages[symbol] = value
+        return stage
+
+    def shortened(self, value: Ratio) -> Ratio:
+        """Named only if it is long."""
+        return self.named(value) if len(value) > _LONG else value
+
+    def in_proportion(self, values: list[Ratio], letter: str) -> list[Ratio]:
+        """A multiple of a vector whose sum is short: the vector itself, or names for it without its denominators."""
+        if self.namer is None or len(sum(values, self.field.zero)) <= _LONG // 2:
+            return values
+        common = common_denominator(values)
+        return [self.named(value * common, f"{letter}{k}") for k, value in enumerate(values, 1)]
+
+
+Work = TypeVar("Work")
+
+
+class Workspace(Generic[Work]):
+    """Holds some work, such as a derivation in progress, and starts it again in stages where it grows too long.
+
+    Args:
+        start: Makes the work, on a calculator.
+        inputs: Expressions whose atoms are the field's variables.
+        later: Expressions whose atoms, and two more, may come up on the way.
+        variable: The one that results are functions of.
+        large: Symbols that stand for large numbers, which `Tidier` likes to see in positive factors.
+        refusal: The error for a job that outgrows even the stages.
+    """
+
+    def __init__(
+        self,
+        start: Callable[[Calculator], Work],
+        *,
+        inputs: Collection[sp.Expr],
+        later: Collection[sp.Expr],
+        variable: sp.Symbol,
+        large: Collection[sp.Symbol],
+        names: Names,
+        refusal: Callable[[], Exception],
+    ) -> None:
+        self.start, self.inputs, self.variable = start, inputs, variable
+        self.large, self.names, self.refusal = large, names, refusal
+        self.stages: dict[sp.Symbol, sp.Expr] = {}
+        self._spare = len(Field(later, MAX_TERMS).variables) + 2
+        self._room = _FIRST_ROOM
+        self._symbols: dict[sp.Expr, sp.Symbol] = {}
+        self._staged: tuple[Calculator, Work] | None = None
+        field = Field(inputs, MAX_TERMS, self._spare)
+        self.direct = start(Calculator(field, variable))
+        self.tidy = Tidier(field, large)
+
+    def __call__(self, job: Callable[[Work], Iterable[Ratio]]) -> list[sp.Expr]:
+        """The results of a job. They may hold the symbols in `stages`; `full` replaces them."""
+        with suppress(TooLarge):
+            values = list(job(self.direct))
+            if all(map(_is_readable, values)):
+                return [self.tidy(value) for value in values]
+        return self._in_stages(job)
+
+    def _in_stages(self, job: Callable[[Work], Iterable[Ratio]]) -> list[sp.Expr]:
+        while True:
+            if self._staged is None:
+                field = Field(self.inputs, MAX_TERMS, self._spare + self._room)
+                calculator = Calculator(field, self.variable, self._symbol)
+                self._staged = calculator, self.start(calculator)
+            calculator, work = self._staged
+            try:
+                values = list(job(work))
+                break
+            except TooLarge as error:
+                self._staged = None
+                if not isinstance(error, NoRoom) or self._room >= MAX_STAGES:
+                    raise self.refusal() from None
+                self._room *= 2
+        tidy = Tidier(calculator.field, self.large)
+        self.stages |= {name: tidy(value) for name, value in calculator.stages.items() if name not in self.stages}
+        return [tidy(value) for value in values]
+
+    def _symbol(self, value: sp.Expr, label: str | None) -> sp.Symbol:
+        """The name of a stage, which stays the same when the work starts again with more room."""
+        if value not in self._symbols:
+            self._symbols[value] = self.names.fresh(label) if label else self.names.numbered("g")
+        return self._symbols[value]
+
+    def full(self, expr: sp.Expr) -> sp.Expr:
+        return written_out(expr, self.stages)
+
+
+def _is_readable(value: Ratio) -> bool:
+    long_parts = (part for part in (value.num, value.den) if len(part) > READABLE)
+    return all(len(factor) <= READABLE for part in long_parts for factor, _ in part.factor()[1])

@@ -1,0 +1,91 @@
+"""The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from ..model.description import Description
+from ..model.errors import SkerryError, whole_number
+from ..model.life_cycle import Cycle
+from . import expansion, frequencies, index_form, large_N
+from .frequencies import System
+from .symmetry import MAX_LISTED
+
+
+class FokkerPlanck:
+    """The drift A(x) up to s**order, and the diffusion matrix B(x). `listed` says that there is an x for each deme."""
+
+    def __init__(self, model: Description, system: System, order: int, indices: Sequence[sp.Symbol]) -> None:
+        self.model, self.system, self.order = model, system, order
+        self.listed = bool(model.D.is_Integer and model.D <= MAX_LISTED)
+        self.by_class = index_form.ByClass(system, model.types.torus, indices)
+
+    @cached_property
+    def x(self) -> sp.Basic:
+        if self.listed:
+            return sp.ImmutableMatrix(sp.symbols(f"x1:{self.model.D + 1}"))
+        return index_form.X
+
+    @cached_property
+    def by_deme(self) -> System:
+        """The system with a node for each deme."""
+        return self.system if self.model.by_deme is self.model else frequencies.system(self.model.by_deme)
+
+    def kramers_moyal(self, rank: int, order: int = 0) -> sp.ImmutableMatrix:
+        rank, order = whole_number(rank, "rank", 1, 20), whole_number(order, "order", 0, 20)
+        if not self.listed:
+            return sp.ImmutableMatrix(self.by_class.coefficients(rank, order))
+        found = expansion.coefficients(self.by_deme, self.x, rank, order)
+        return sp.ImmutableMatrix([found.get((i,) * rank, 0) for i in range(len(self.x))])
+
+    @cached_property
+    def drift(self) -> sp.ImmutableMatrix:
+        return self.kramers_moyal(1, self.order)
+
+    @cached_property
+    def diffusion(self) -> sp.ImmutableMatrix:
+        if not self.listed:
+            return self.kramers_moyal(2)
+        found = expansion.coefficients(self.by_deme, self.x, 2, 0)
+        return sp.ImmutableMatrix(len(self.x), len(self.x), lambda i, j: found.get((i, j), 0))
+
+    @cached_property
+    def index_drift(self) -> sp.Expr:
+        drift = index_form.general_coefficient(self._cycle, 1, self.order, self.model.types.frequency_dependent)
+        return drift + index_form.general_mutation() if self.model.has_slow_rules else drift
+
+    @cached_property
+    def index_diffusion(self) -> sp.Expr:
+        return index_form.general_coefficient(self._cycle, 2, 0)
+
+    @property
+    def _cycle(self) -> Cycle:
+        if self.model.setting is None:
+            raise SkerryError("a process has its own rates, and so no form for any network; use drift and diffusion")
+        return self.model.setting.cycle
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """On a user's own rates. What the method drops of a life cycle's is in the manual."""
+        notes = []
+        for rule in self.system.rules:
+            if rule.vetted:
+                continue
+            if large_N.has_scaled_selection(rule):
+                notes.append(
+                    "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside "
+                    "the terms in a1, a2 and a3"
+                )
+            dropped = large_N.left_out(rule)
+            if dropped:
+                notes.append(
+                    f"the expansion leaves out the drift's terms of relative order {' and '.join(dropped)}; "
+                    "the exact chain keeps them"
+                )
+            if len(large_N.with_mutation_apart(rule)) > 1:
+                notes.append(
+                    "some rates go on once an allele is fixed. The reduction takes that part of them as mutation, as "
+                    "weak as the noise"
+                )
+        return tuple(notes)

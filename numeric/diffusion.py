@@ -80,7 +80,7 @@ def _converged(slope: Function, noise: Function, z0: mpf, digits: int) -> tuple[
     """The first estimate that agrees with that of a lower order, and the largest relative difference of the two."""
     knots = sorted({mpf(0), z0, mpf(1), *_features(slope)})
     order = int(0.9 * digits) + 5
-    edges = _refined(_graded(knots, slope), slope, order, tolerance=mpf(10) ** -(digits + 3))
+    edges = _refined(_graded(knots, slope, digits), slope, order, tolerance=mpf(10) ** -(digits + 3))
     before = _estimate(edges, slope, noise, z0, order, digits)
     for higher_order in (order + 5, 3 * order // 2 + 8, 2 * order + 12):
         after = _estimate(edges, slope, noise, z0, higher_order, digits)
@@ -133,7 +133,7 @@ def _bisected(function: Function, a: mpf, b: mpf, at_a: mpf) -> mpf:
     return mpmath.ldexp(mpmath.nint(mpmath.ldexp(b, 80)), -80)
 
 
-def _graded(knots: list[mpf], slope: Function) -> list[mpf]:
+def _graded(knots: list[mpf], slope: Function, digits: int) -> list[mpf]:
     """Edges that halve towards each knot, until Phi changes little and the ends are far."""
     edges = set(knots)
     for a, b in pairwise(knots):
@@ -144,7 +144,7 @@ def _graded(knots: list[mpf], slope: Function) -> list[mpf]:
                 width /= 2
                 edges.add(knot + width)
                 if len(edges) > MAX_PANELS:
-                    raise _beyond(0, "the drift is singular at an end")
+                    raise _beyond(digits, "the drift is singular at an end")
     return sorted(edges)
 
 

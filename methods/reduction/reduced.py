@@ -171,7 +171,9 @@ def solved_diffusion(selection: Selection, order: int) -> Diffusion:
 
 def _require_frequencies(model: Description) -> None:
     """A life cycle may allow demes of one individual, as on an evolutionary graph."""
+    if not model.counts_births:
+        return
     sizes = entries.floats(model.types.beta) * float(model.N)
-    if model.counts_births and sizes.min() < 2 - 1e-12:
+    if sizes.min() < 2 - 1e-12:
         name = quoted(model.types.names[int(np.argmin(sizes))])
         raise NoDiffusion(f"deme {name} has under 2 individuals, and no diffusion describes it; use exact or simulate")

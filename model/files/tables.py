@@ -127,11 +127,11 @@ def _guess_small_layout(sheet: Sheet, rows: list[list[str]], width: int) -> str:
     ends = [label(cell) for row in rows for cell in row[:2]]
     sources = ends[::2]
     destinations = ends[1::2]
-    if any(is_number(end) and not end.isdigit() for end in ends):
+    if any(is_number(end) and not end.isdecimal() for end in ends):
         return "matrix"
-    if not all(end.isdigit() for end in destinations):
+    if not all(end.isdecimal() for end in destinations):
         return "edges"
-    if not all(end.isdigit() for end in sources):  # names beside numbers are the labels of rows
+    if not all(end.isdecimal() for end in sources):  # names beside numbers are the labels of rows
         return "matrix"
 
     pairs = set(zip(sources, destinations, strict=False))

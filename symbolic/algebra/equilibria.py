@@ -26,6 +26,8 @@ def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tupl
     polynomials = _polynomials(equations, ring)
     _require_few_solutions(polynomials)
     basis = groebner([p for p in polynomials if p], ring)
+    if basis == [ring.one]:  # the equations contradict each other
+        return []
     return _evaluated(*_in_one_unknown(basis, ring))
 
 

@@ -142,7 +142,7 @@ class Ratio:
         return Ratio(self.field, self.den * other / lead, self.num / lead)
 
     def __pow__(self, power: int) -> "Ratio":
-        base = self if power > 0 else 1 / self
+        base = self if power >= 0 else 1 / self
         result = self.field.one
         for _ in range(abs(power)):
             result *= base

@@ -10,8 +10,47 @@ from scipy.linalg import null_space
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
+class Chain:
+    """Counts from 0 to `sizes`. A subclass gives `jumps`, or else the `rates` of a gain and of a loss in each deme."""
+
+    def jumps(self, n):
+        """Each change in the counts, with its rate."""
+        for step, rates in zip((1, -1), self.rates(n), strict=True):
+            yield from zip(step * np.eye(len(n), dtype=int), rates, strict=True)
+
+    def generator(self):
+        """The states, and the matrix of rates between them."""
+        states = list(product(*(range(round(size) + 1) for size in self.sizes)))
+        place = {state: k for k, state in enumerate(states)}
+        L = np.zeros((len(states), len(states)))
+        for k, state in enumerate(states):
+            for change, rate in self.jumps(np.array(state)):
+                if rate > 1e-14:
+                    L[k, place[tuple(state + change)]] += rate
+        return states, L - np.diag(L.sum(axis=1))
+
+    def absorption(self, n0):
+        """Q, the mean times and the standard deviation of the time."""
+        states, L = self.generator()
+        inverse, k = np.linalg.inv(-L[1:-1, 1:-1]), states.index(tuple(n0)) - 1
+        Q, T = inverse @ L[1:-1, -1], inverse.sum(axis=1)
+        return {
+            "Q": Q[k],
+            "T": T[k],
+            "T_fixation": inverse[k] @ Q / Q[k],
+            "T_loss": inverse[k] @ (1 - Q) / (1 - Q[k]),
+            "spread": np.sqrt(2 * inverse[k] @ T - T[k] ** 2),
+        }
+
+    def stationary(self):
+        """The states, and the long-run chance of each."""
+        states, L = self.generator()
+        null = null_space(L.T)[:, 0]
+        return np.array(states), null / null.sum()
+
+
 @dataclass
-class Moran:
+class Moran(Chain):
     """migration[i, j] is the chance that an offspring born in j settles in i."""
 
     migration: np.ndarray
@@ -53,30 +92,6 @@ class Moran:
 
     def noise(self, x):
         return ((1 - x) * (self.G @ x) + x * (self.G @ (1 - x))) / self.beta**2
-
-    def generator(self):
-        """The states, and the matrix of rates between them."""
-        states = list(product(*(range(round(size) + 1) for size in self.sizes)))
-        place = {state: k for k, state in enumerate(states)}
-        L = np.zeros((len(states), len(states)))
-        for k, state in enumerate(states):
-            for step, rates in zip((1, -1), self.rates(np.array(state)), strict=True):
-                for i in np.flatnonzero(rates > 1e-14):
-                    L[k, place[(*state[:i], state[i] + step, *state[i + 1 :])]] = rates[i]
-        return states, L - np.diag(L.sum(axis=1))
-
-    def absorption(self, n0):
-        """Q, the mean times and the standard deviation of the time."""
-        states, L = self.generator()
-        inverse, k = np.linalg.inv(-L[1:-1, 1:-1]), states.index(tuple(n0)) - 1
-        Q, T = inverse @ L[1:-1, -1], inverse.sum(axis=1)
-        return {
-            "Q": Q[k],
-            "T": T[k],
-            "T_fixation": inverse[k] @ Q / Q[k],
-            "T_loss": inverse[k] @ (1 - Q) / (1 - Q[k]),
-            "spread": np.sqrt(2 * inverse[k] @ T - T[k] ** 2),
-        }
 
     def reduced(self):
         s = self.s

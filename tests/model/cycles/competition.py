@@ -1,0 +1,16 @@
+"""A life cycle for the tests, with means over the links: see `biology.Competition`."""
+
+from skerry.model.life_cycle import SAME, Cycle, Mean
+
+
+def chances(here, there):
+    def share_of_A(A, B):
+        from_A, from_B = Mean(there.fitness * A / there.size), Mean(B / there.size)
+        return from_A / (from_A + from_B)
+
+    gain = here.B / here.size * share_of_A(there.A, there.B - SAME)
+    loss = here.A / here.size * (1 - share_of_A(there.A - SAME, there.B))
+    return gain, loss
+
+
+CYCLE = Cycle(chances=chances, per="deme", story="The survivors compete for the place of the dead.", smallest_deme=1)

@@ -1,0 +1,160 @@
+"""A life cycle is one file, and then works in every verb. The two here are put beside Skerry's own for these tests."""
+
+from pathlib import Path
+
+import biology
+import numpy as np
+import pytest
+import reference
+import sympy as sp
+
+import skerry as sk
+from skerry.methods.reduction.reduced import Reduced
+from skerry.model import cycles
+from skerry.model.life_cycle import Cycle, Mean
+
+PLAIN = {"competition": biology.Competition, "viability": biology.Viability}
+N0 = [1, 3, 0]
+
+
+@pytest.fixture(params=PLAIN)
+def cycle(request, monkeypatch):
+    monkeypatch.setattr(cycles, "__path__", [*cycles.__path__, str(Path(__file__).with_name("cycles"))])
+    cycles.names.cache_clear()
+    yield request.param
+    cycles.names.cache_clear()
+
+
+def twin(model, **more):
+    return PLAIN[model.cycle](model.migration.tolist(), model.beta, model.alpha, int(model.N), float(model.s), **more)
+
+
+def test_the_chain_and_the_simulator_follow_the_biology(cycle):
+    model = reference.three_demes(N=4, s=0.3, cycle=cycle)
+    truth, chain = twin(model).absorption(N0), sk.exact(model, n0=N0)
+    runs = sk.simulate(model, n0=N0, runs=20_000, seed=1)
+    for key in ("Q", "T", "T_fixation", "T_loss"):
+        assert chain[key] == pytest.approx(truth[key], rel=1e-10)
+        assert abs(runs[key] - truth[key]) < 4 * runs[f"{key}_se"]
+
+
+def test_lumping_changes_nothing(cycle):
+    model = sk.hub(D=3, **reference.HUB, N=2, s=0.3, cycle=cycle)
+    found = sk.exact(model, n0=[1, 0, 2])
+    assert (found.states, found.Q) == (7 * 6, pytest.approx(twin(model).absorption([1, 0, 2])["Q"], rel=1e-10))
+
+
+def test_the_expansion_is_the_limit_of_the_rates(cycle):
+    model, x = reference.three_demes(N=10**8, s=1e-3, cycle=cycle), np.array([0.2, 0.7, 0.5])
+    plain, d = twin(model), sk.derive(model)
+    gain, loss = plain.rates(x * plain.sizes)
+    point = dict(zip(d.x, x, strict=True))
+    assert np.array(d.drift.subs(point), float).ravel() == pytest.approx((gain - loss) / plain.beta, abs=1e-8)
+    noise = np.diag(np.array(d.diffusion.subs(point), float))
+    assert noise == pytest.approx((gain + loss) / plain.beta**2, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [reference.three_demes(), reference.three_demes(alpha=["1 - 2*x", "x", -1]), sk.hub(D=5, **reference.HUB)],
+    ids=["three demes", "game", "classes"],
+)
+def test_sparse_solves_agree_with_the_derivation(cycle, model):
+    derived, solved = (Reduced(model.subs(N=100, s=0.1, cycle=cycle), 3, derived=flag) for flag in (True, False))
+    assert solved.steps is None
+    assert solved.u == pytest.approx(derived.u, rel=1e-12)
+    for name, value in derived.coefficients.items():
+        assert solved.coefficients[name] == (value and pytest.approx(value, rel=1e-11))
+    assert solved.diffusion.p == pytest.approx(derived.diffusion.p, rel=1e-10)
+
+
+def test_the_pair_equations_give_the_chains_slope(cycle):
+    model = reference.three_demes(N=4, s=0, cycle=cycle)
+    up, down = (twin(model.subs(s=s)).absorption(N0)["Q"] for s in (1e-5, -1e-5))
+    found = sk.predict(model, n0=N0, method="refined", order=1)
+    assert found.slope == pytest.approx((up - down) / 2e-5, rel=1e-6)
+    assert found.Q == pytest.approx(twin(model).absorption(N0)["Q"], rel=1e-10)
+
+
+def test_the_pair_equations_give_the_second_order_of_large_demes(cycle):
+    model = reference.three_demes(N=10**7, s=1e-3, cycle=cycle)
+    pairs, form = (sk.predict(model, 0.3, method="refined", order=order)._diffusion for order in (1, 2))
+    assert pairs.p == pytest.approx(form.p[:2], rel=1e-5)
+    assert pairs.b == pytest.approx(form.b, rel=1e-5)
+
+
+def test_the_closed_first_correction_is_that_of_the_normal_form(cycle):
+    """The two agree where a1 = 0. Otherwise the normal form also has the noise's share in the coordinate."""
+    family = sk.hub(D=3, **reference.HUB | {"alpha2": "q"}, N=10**9, cycle=cycle)
+    d = sk.derive(family.subs(q=sp.solve(sk.derive(family).a1)[0]))
+    s, form = sp.Symbol("s"), d.refined.normal_form(2)
+    point = {**dict(zip(d.x, (0.2, 0.7, 0.5), strict=True)), sp.Symbol("z"): 0.3, s: 0}
+    for closed, full in (
+        (d.refined.slow_coordinate, form.slow_coordinate),
+        (d.refined.reduced_diffusion, form.reduced_diffusion),
+    ):
+        assert float(closed.diff(s).subs(point)) == pytest.approx(float(full.diff(s).subs(point)), rel=1e-6)
+
+
+def test_the_estimated_error_in_Q_follows_the_true_one(cycle):
+    model = reference.three_demes(N=30, s=0.03, cycle=cycle)
+    found, truth = sk.predict(model, 0.2), sk.exact(model, 0.2)
+    assert 1 / 3 < found.validity.Q_error / abs(found.Q / truth.Q - 1) < 3
+
+
+def test_the_stationary_distribution(cycle):
+    model = reference.three_demes(N=4, s=0.1, mutation_to_A=0.02, mutation_to_B=0.05, cycle=cycle)
+    states, chance = twin(model, to_A=0.02, to_B=0.05).stationary()
+    z = states / twin(model).sizes @ np.array(sk.derive(model).u, float).ravel()
+    found = sk.stationary(model, runs=50, seed=1)
+    assert found.exact.mean == pytest.approx(chance @ z, rel=1e-9)
+    assert abs(found.simulate.mean - found.exact.mean) < 4 * found.simulate.mean_se
+
+
+def test_every_command(cycle, skerry):
+    model = f"hub D=3 beta1=2 beta2=1 omega1=0.5 omega2=0.7 alpha1=1 alpha2=-0.5 N=8 s=0.05 --cycle {cycle}"
+    skerry(f"save {model} -o saved.toml")
+    assert ("format = 3" in Path("saved.toml").read_text(), sk.load("saved.toml").cycle) == (True, cycle)
+    checked = skerry("check saved.toml --x0 0.25 --seed 1 --json").json
+    moran = skerry("exact saved.toml --x0 0.25 --cycle moran --json").json
+    assert (checked["ok"], checked["exact"]["Q"] != moran["Q"]) == (True, True)
+    swept = skerry("sweep saved.toml --x0 0.25 --over s=0,0.05 --with exact --json").json
+    assert swept["rows"][1]["exact_Q"] == checked["exact"]["Q"]
+    skerry(f"derive hub --cycle {cycle} --latex hub.tex")
+    assert cycles.named(cycle).story in " ".join(Path("hub.tex").read_text().split())
+    skerry("export saved.toml -o saved.py")
+    skerry("draw saved.toml -o saved.png")
+
+
+@pytest.mark.parametrize("cycle", ["competition"], indirect=True)
+def test_single_individuals_have_a_chain_and_no_diffusion(cycle):
+    star = [[0, 1, 1, 1], ["1/3", 0, 0, 0], ["1/3", 0, 0, 0], ["1/3", 0, 0, 0]]
+    model = sk.Model(star, N=1, s=0.5, cycle=cycle)
+    found = sk.check(model, n0=[0, 1, 0, 0], seed=1)
+    assert (found.ok, found.predict) == (True, None)
+    assert found.exact.Q == pytest.approx(twin(model).absorption([0, 1, 0, 0])["Q"], rel=1e-10)
+    with pytest.raises(sk.SkerryError, match="exact or simulate"):
+        sk.predict(model, 0.5)
+
+
+def test_an_unknown_cycle_gets_the_valid_ones(skerry):
+    assert "did you mean moran" in skerry("derive hub --cycle moron", status=2).output
+    with pytest.raises(sk.SkerryError, match="unknown cycle"):
+        sk.hub(cycle="birth-death")
+
+
+def test_a_parameter_may_still_be_called_cycle():
+    model = sk.Model([["cycle", 0.3], ["1 - cycle", 0.7]], N=10, s=0).subs(cycle=0.8)
+    assert (model.cycle, model.migration[0, 0]) == ("moran", sp.Rational(4, 5))
+
+
+@pytest.mark.parametrize(
+    ("per", "chances", "remedy"),
+    [
+        ("link", lambda here, there: (Mean(there.A), here.A), 'per="deme"'),
+        ("deme", lambda here, there: (there.A, here.A), "inside a Mean"),
+    ],
+)
+def test_a_cycle_that_cannot_be_placed_says_why(per, chances, remedy):
+    with pytest.raises(sk.SkerryError, match=remedy):
+        _ = Cycle(chances=chances, per=per, story="").rule

@@ -9,7 +9,9 @@ import rivals
 from numba import njit
 
 import skerry as sk
+from skerry.app.simulate import simulated
 from skerry.numeric.simulator import direct, streams
+from skerry.numeric.simulator.general import General
 from skerry.numeric.simulator.lanes import WIDTH, load, store
 
 # The model, x0, the runs, and the target as a multiple of the baseline with AVX-512.
@@ -55,7 +57,8 @@ def measure(name):
     arrays, result = plain["arrays"](model), sk.simulate(model, x0, runs=runs, seed=1)
     n0, gillespie = np.array(result.n0), plain["gillespie"]
     gillespie(*arrays, n0, 1, 1)
-    one = two = baseline = 0.0
+    simulated(model, n0, runs=1, kernel=General)
+    one = two = baseline = generated = 0.0
     for _ in range(3):  # in turns, so that a busy moment does not favour one side
         one, two = (
             max(best, result.events / timed(sk.simulate, model, x0, runs=runs, seed=1, threads=threads)[0] / 1e6)
@@ -63,12 +66,16 @@ def measure(name):
         )
         seconds, (*_, events) = timed(gillespie, *arrays, n0, runs // 25, 1)
         baseline = max(baseline, events / seconds / 1e6)
+        seconds, found = timed(simulated, model, n0, runs=runs // 10, seed=1, threads=1, kernel=General)
+        generated = max(generated, found.events / seconds / 1e6)
     return {
         "rebop": rivals.rebop(arrays, n0),
         "GillesPy2, as shipped": rivals.gillespy2(arrays, n0),
         "GillesPy2, built with -O3": rivals.gillespy2(arrays, n0, "-O3"),
         "baseline": baseline,
+        "Skerry's generated code": generated,
         "Skerry, one thread": one,
+        "Skerry over its generated code": one / generated,
         "Skerry over the baseline": one / baseline,
         "the target for that": target if has_avx512() else target / 2,
         "two threads over one": two / one,

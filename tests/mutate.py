@@ -23,35 +23,52 @@ PATIENCE = 600  # seconds; an edit that makes the tests hang has been noticed
 
 # The files that hold mathematics, and the test files that should notice an edit there, the likeliest first.
 MATHEMATICS = {
-    "model/network model/families model/model model/start model/process": "model derivation predict equations readers",
-    "model/field": "derivation refined chain",
-    "model/readers/meaning model/readers/graphs": "readers",
-    "symbolic/rates symbolic/expansion symbolic/reduction symbolic/linear symbolic/derivation symbolic/generations": (
-        "equations derivation numbers processes refined extensions"
+    "model/network model/families model/assembly model/start model/process model/types": (
+        "model derivation predict equations readers own_process"
     ),
-    "symbolic/spectrum symbolic/modes symbolic/symmetry symbolic/index_form": "derivation equations processes",
-    "symbolic/backward symbolic/closed_forms symbolic/equilibria": "closed_forms equations numbers extensions",
-    "symbolic/fixation symbolic/weak_selection symbolic/differences symbolic/taylor symbolic/derivative_forms": (
-        "derivatives closed_forms numbers"
+    "model/life_cycle model/cycles/moran": "numbers cycles equations",
+    "model/files/meaning model/files/graphs": "readers",
+    "symbolic/algebra/field symbolic/algebra/linear": "derivation refined chain",
+    "symbolic/frequencies symbolic/large_N symbolic/expansion symbolic/reduction symbolic/slow_diffusion": (
+        "equations derivation numbers processes refined extensions cycles own_process"
     ),
-    "symbolic/strong_selection symbolic/balls symbolic/nested": "derivatives",
-    "symbolic/refined symbolic/normal_form": "numbers refined equations processes",
+    "symbolic/generations": "processes numbers",
+    "symbolic/algebra/spectrum symbolic/modes symbolic/symmetry symbolic/index_form": (
+        "derivation equations processes cycles"
+    ),
+    "symbolic/backward symbolic/closed_forms symbolic/algebra/equilibria": "closed_forms equations numbers extensions",
+    "symbolic/weak_selection symbolic/algebra/taylor symbolic/derivative_forms": "derivatives closed_forms numbers",
+    "symbolic/strong_selection symbolic/algebra/balls symbolic/algebra/nested": "derivatives",
+    "symbolic/refined symbolic/normal_form": "numbers refined equations processes cycles",
+    "codegen/fixation codegen/differences codegen/solutions": "derivatives closed_forms numbers",
     "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
-    "codegen/outline codegen/outline_results": "equations latex",
-    "codegen/export": "export",
-    "numeric/chain numeric/solver numeric/residual numeric/elimination numeric/states numeric/own_rates": (
-        "chain numbers predict extensions"
+    "codegen/latex/outline codegen/latex/outline_results": "equations latex",
+    "codegen/export/sources": "export",
+    "numeric/chain/absorption numeric/chain/states numeric/chain/rates numeric/chain/solution": (
+        "chain numbers extensions processes own_process"
     ),
-    "numeric/sparse numeric/pairs": "predict numbers refined",
+    "numeric/solver numeric/residual numeric/elimination": "chain numbers predict",
     "numeric/diffusion numeric/trapezoid": "processes evaluators",
-    "numeric/simulator/adaptive numeric/simulator/direct numeric/simulator/streams numeric/simulator/tables": (
-        "simulator extensions"
+    "numeric/simulator/adaptive numeric/simulator/direct numeric/simulator/streams numeric/simulator/replacement": (
+        "simulator descriptions"
     ),
-    "app/predict app/reduced app/refinement app/validity": "numbers validity predict refined processes",
-    "app/exact app/check app/stationary app/fixation": "numbers chain cli extensions evaluators",
-    "app/simulate app/forecast": "numbers forecast simulator",
-    "app/dynamics": "closed_forms",
+    "numeric/simulator/general numeric/simulator/general_tables numeric/simulator/sums": (
+        "descriptions own_process cycles simulator extensions"
+    ),
+    "numeric/simulator/estimates": "numbers simulator",
+    "methods/reduction/series methods/reduction/moments methods/reduction/sparse methods/reduction/selection": (
+        "predict cycles numbers refined validity"
+    ),
+    "methods/reduction/pairs methods/reduction/refinements methods/reduction/reduced methods/diffusions": (
+        "numbers refined cycles predict processes"
+    ),
+    "methods/paper methods/refined methods/reduction/left_out methods/reduction/validity": (
+        "validity numbers predict refined cycles"
+    ),
+    "methods/stationary methods/agreement methods/evaluation": "numbers own_process validity cli extensions evaluators",
+    "methods/dynamics": "closed_forms",
 }
+TEST_FILES = {path.stem.removeprefix("test_"): path.relative_to(ROOT) for path in ROOT.glob("tests/**/test_*.py")}
 TESTS = {f"{name}.py": tests.split() for names, tests in MATHEMATICS.items() for name in names.split()}
 OPPOSITE = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 
@@ -97,7 +114,7 @@ def edits(file):
                 yield Edit(file, node, ast.unparse(ast.AugAssign(target, OPPOSITE[type(operator)](), value)))
             case ast.UnaryOp(ast.USub(), operand) if not isinstance(operand, ast.Constant):
                 yield Edit(file, node, f"({ast.unparse(operand)})")
-            case ast.Attribute(value, "T") if file.startswith("numeric"):
+            case ast.Attribute(value, "T") if file.startswith(("numeric", "methods")):
                 yield Edit(file, node, f"({ast.unparse(value)})")
 
 
@@ -107,7 +124,7 @@ def first_failure(edit, tests):
         copy = Path(folder, "skerry")
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*.pyc"))
         (copy / edit.file).write_bytes(edit.applied((ROOT / edit.file).read_bytes()))
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *(f"skerry/tests/test_{x}.py" for x in tests)]
+        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *(f"skerry/{TEST_FILES[name]}" for name in tests)]
         environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         try:
             done = subprocess.run(
@@ -125,7 +142,7 @@ def main():
     parser.add_argument("--only", type=int, nargs="+", metavar="NUMBER")
     options = parser.parse_args()
     rng, drawn = random.Random(options.seed), []
-    for folder in ("model", "symbolic", "codegen", "numeric", "app"):
+    for folder in ("model", "symbolic", "codegen", "numeric", "methods"):
         drawn += rng.sample([edit for file in TESTS if file.startswith(folder) for edit in edits(file)], 8)
     numbers, noticed = options.only or range(1, len(drawn) + 1), 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.entries import Floats
 from ..diffusions import Diffusion, Logs, gaps
 from . import series
-from .reduced import solved_diffusion
+from .reduced import solved_diffusion, weighted
 from .selection import Selection, linear_gradient
 from .sparse import SparseNetwork
 
@@ -23,7 +23,7 @@ _DOUBT = 0.2  # the share of the early correction to T that is taken as uncertai
 def errors(selection: Selection, x: Floats, predicted: Logs, F: float, displacement: float) -> Floats:
     """[Q, T], from the frequencies x in each deme: the first corrections, and the size of the next ones."""
     network = selection.network
-    z = min(float(network.u[network.model.types.of_deme] @ x), 1.0)
+    z = weighted(network.u[network.model.types.of_deme], x)
     paper = solved_diffusion(selection, 2)
     second, third, fourth = (Logs.of(solved_diffusion(selection, order), z) for order in (2, 3, 4))
     higher_orders = gaps(second, third) + gaps(third, fourth)

@@ -134,3 +134,10 @@ def test_stationary_warns_once_a_measure_passes_five_percent(cause, share):
     else:  # per birth, and there are 4.5 N births in a generation
         values["mutation_to_A"] = values["mutation_to_B"] = -wanted * mild.lambda2 * 4.5 / 2
     assert bool(sk.stationary(reference.three_demes(**values)).warnings) == (share > 1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_start_where_A_is_fixed_has_no_error_however_u_rounds(seed):
+    migration = np.random.default_rng(seed).random((15, 15))
+    found = sk.predict(sk.Model(migration / migration.sum(axis=0), N=100, s=0.01), 1)
+    assert (found.Q, found.T, found.validity.T_error, found.warnings) == (1, 0, 0, ())

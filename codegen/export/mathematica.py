@@ -1,79 +1,128 @@
-"""Closed forms as Mathematica input."""
+"""Closed forms as Mathematica input: the abbreviations, the coefficients, and the results in terms of those.
+
+Our own names are Dummy symbols, so that a parameter of the same name stays another symbol.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
 from ...symbolic import closed_forms
 from ...symbolic.derivation import Steps
+from ...symbolic.slow_diffusion import SlowDiffusion
 from ..solutions import Solutions
 from . import identifiers
 
+_Assignment = tuple[sp.Symbol, sp.Expr]
+
 
 class _Printer(MCodePrinter):  # type: ignore[misc]
-    """Mathematica's own names begin with a capital and have no underscore; ours never do the first, or have one."""
+    """Gives each symbol a name of its own. Of two that want the same name, the first to ask keeps it."""
 
     def __init__(self) -> None:
         super().__init__({"user_functions": {"erfi": "Erfi", "erfc": "Erfc", "Ei": "ExpIntegralEi", "Abs": "Abs"}})
         self.names: dict[sp.Symbol, str] = {}
 
-    def _print_Symbol(self, symbol: sp.Symbol) -> str:
+    def name_of(self, symbol: sp.Symbol) -> str:
         if symbol not in self.names:
-            name = re.sub(r"[^A-Za-z0-9]", "", identifiers.spelt_out(symbol.name))
-            name = (
-                name if name[:1].islower() else name.lower() + name if len(name) == 1 and name.isupper() else f"p{name}"
-            )
+            name = _legal_name(symbol.name)
             while name in self.names.values():
                 name += "x"
             self.names[symbol] = name
         return self.names[symbol]
 
-    _print_Dummy = _print_Symbol
+    _print_Symbol = name_of
+    _print_Dummy = name_of
 
     def _print_Integral(self, integral: sp.Integral) -> str:
-        return f"Integrate[{self._print(integral.function)}, {self._print(tuple(integral.limits[0]))}]"
+        limits = integral.limits[0]
+        return f"Integrate[{self._print(integral.function)}, {self._print(tuple(limits))}]"
 
     def _print_hyper(self, kummer: sp.hyper) -> str:
-        return f"Hypergeometric1F1[{self.stringify([*kummer.ap, *kummer.bq, kummer.argument], ', ')}]"
+        arguments = self.stringify([*kummer.ap, *kummer.bq, kummer.argument], ", ")
+        return f"Hypergeometric1F1[{arguments}]"
 
 
-def notebook(derivation: Steps, origin: Sequence[str]) -> str:
-    """Assignments in order; those that hold an integral are delayed."""
-    d, printer, model = derivation, _Printer(), derivation.model
-    parameters = [
-        printer.doprint(x)
-        for x in sorted(
-            {*d.slow.drift.free_symbols, *d.slow.in_full["b1"].free_symbols, *model.N.free_symbols}, key=str
-        )
-    ]
-    own = {name: sp.Dummy(name) for name in (*d.slow.abbreviated.coefficients, "k1", "k2")}
-    assignments = {
-        **d.slow.abbreviated.names.definitions,
-        **{own[name]: value for name, value in d.slow.abbreviated.coefficients.items()},
-    }
-    results = {"reducedDrift": d.slow.drift, "reducedDiffusion": d.slow.noise}
-    if d.slow.mutates:
-        results["stationaryDensity"] = d.slow.stationary_density
-    elif d.slow.is_standard:
-        a1, a2, a3, b1, _, k1, k2 = own.values()
-        assignments |= zip((k1, k2), closed_forms.compact(model.s, a1, a2, a3), strict=True)
-        forms = closed_forms.closed_forms(model.N, model.s, a1, k1, k2, b1)
-        results |= {name[0].lower() + name[1:].title().replace("_", ""): form for name, form in forms.items()}
+def _legal_name(name: str) -> str:
+    """Mathematica's own names begin with a capital, and an underscore makes a pattern. So N is nN, and G_12 pG12."""
+    name = re.sub(r"[^A-Za-z0-9]", "", identifiers.spelt_out(name))
+    if name[:1].islower():
+        return name
+    if len(name) == 1 and name.isupper():
+        return name.lower() + name
+    return f"p{name}"
+
+
+def notebook(steps: Steps, origin: Sequence[str]) -> str:
+    """Comments, and then the assignments, each in terms of earlier ones."""
+    printer = _Printer()
+    # The user's parameters are named first, so that in a clash it is our name that changes.
+    parameters = {symbol: printer.name_of(symbol) for symbol in _parameters(steps.slow)}
+    statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
+    comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.time_unit, parameters))]
+    return "\n".join([*comments, "", *statements]) + "\n"
+
+
+def _parameters(slow: SlowDiffusion) -> list[sp.Symbol]:
+    symbols = slow.drift.free_symbols | slow.in_full["b1"].free_symbols | slow.model.N.free_symbols
+    return sorted(symbols, key=str)
+
+
+def _assignments(slow: SlowDiffusion) -> Iterator[_Assignment]:
+    coefficients, abbreviations = slow.abbreviated
+    yield from abbreviations.definitions.items()
+    symbols = {name: sp.Dummy(name) for name in coefficients}
+    for name, value in coefficients.items():
+        yield symbols[name], value
+    if slow.mutates:
+        yield from _diffusion(slow)
+        yield sp.Dummy("stationaryDensity"), slow.stationary_density
+    elif slow.is_standard:
+        yield from _closed_forms(slow, symbols)
     else:
-        results |= {"qGeneral": Solutions(d.slow).Q.doit(), "tGeneral": Solutions(d.slow).T.doit()}
-    assignments |= {sp.Dummy(name): value for name, value in results.items()}
-    lines = [
-        f"{printer.doprint(name)} {':=' if value.has(sp.Integral) else '='} {printer.doprint(value)};"
-        for name, value in assignments.items()
-    ]
+        yield from _diffusion(slow)
+        solutions = Solutions(slow)
+        yield sp.Dummy("qGeneral"), solutions.Q.doit()
+        yield sp.Dummy("tGeneral"), solutions.T.doit()
+
+
+def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
+    yield sp.Dummy("reducedDrift"), slow.drift
+    yield sp.Dummy("reducedDiffusion"), slow.noise
+
+
+def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iterator[_Assignment]:
+    """k1 = a1 + s a3 and k2 = 2 a3 - a2; the diffusion; and Q and T in the symbols of the coefficients."""
+    N, s = slow.model.N, slow.model.s
+    a1, a2, a3, b1 = (symbols[name] for name in ("a1", "a2", "a3", "b1"))
+    k1, k2 = sp.symbols("k1 k2", cls=sp.Dummy)
+    k1_value, k2_value = closed_forms.compact(s, a1, a2, a3)
+    yield k1, k1_value
+    yield k2, k2_value
+    yield from _diffusion(slow)
+    for name, form in closed_forms.closed_forms(N, s, a1, k1, k2, b1).items():
+        yield sp.Dummy(_camel_case(name)), form
+
+
+def _camel_case(name: str) -> str:
+    """Q_first_order becomes qFirstOrder."""
+    first, *rest = name.split("_")
+    return first.lower() + "".join(word.title() for word in rest)
+
+
+def _statement(symbol: sp.Symbol, value: sp.Expr, printer: _Printer) -> str:
+    """An integral is assigned with a delay, or Mathematica would try to solve it as it reads the file."""
+    operator = ":=" if value.has(sp.Integral) else "="
+    return f"{printer.doprint(symbol)} {operator} {printer.doprint(value)};"
+
+
+def _notes(time_unit: str, parameters: Mapping[sp.Symbol, str]) -> Iterator[str]:
+    yield "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."
+    yield f"Times are in {time_unit}."
     renamed = [
-        f"{name} is {identifiers.described(x.name)}"
-        for x, name in printer.names.items()
-        if name != x.name and name in parameters
+        f"{name} is {identifiers.described(symbol.name)}" for symbol, name in parameters.items() if name != symbol.name
     ]
-    notes = [*origin, "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."]
-    notes.append(f"Times are in {model.time_unit}.")
-    notes += [f"Names that Mathematica keeps or cannot read are changed: {', '.join(renamed)}."] * bool(renamed)
-    return "\n".join([*(f"(* {note} *)" for note in notes), "", *lines]) + "\n"
+    if renamed:
+        yield f"Names that Mathematica keeps or cannot read are changed: {', '.join(renamed)}."

@@ -1,0 +1,86 @@
+"""A plan as a C99 file that needs only math.h."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from ..program import C, Program
+from . import translate
+from .plan import Plan, Spelling
+
+_SPELLING = Spelling(
+    prefix="sk_", exp="exp", Phi="sk_c", log_time_unit="sk_scale", constant_noise="(const double[]){1.0}"
+)
+
+
+def source(plan: Plan) -> Iterator[str]:
+    """The lines of the file."""
+    yield from _opening_comment(plan)
+    yield "#include <math.h>"
+    yield ""
+    yield translate.C().source()
+    for name, value in plan.coefficients.items():
+        yield from _coefficient(plan, name, value)
+        yield ""
+    yield from _scaled(plan)
+    for name, call in plan.solutions(_SPELLING).items():
+        yield ""
+        yield from _solution(plan, name, call)
+
+
+def _public_name(name: str) -> str:
+    """C has one namespace for the functions of a whole program."""
+    return f"skerry_{name}"
+
+
+def _opening_comment(plan: Plan) -> Iterator[str]:
+    yield "/*"
+    for line in plan.header(_public_name):
+        yield f" * {line}".rstrip()
+    yield from (" * A z0 out of range, or an undefined result, gives NaN.")
+    yield " * Compile as C99, without -ffast-math, and link with -lm."
+    yield " */"
+
+
+def _doubles(names: list[str]) -> str:
+    """The declaration of a function's arguments."""
+    return ", ".join(f"double {name}" for name in names) or "void"
+
+
+def _statements(parameters: list[str], code: Program) -> Iterator[str]:
+    """Every function takes all the parameters. The casts to void keep a compiler from warning of unused ones."""
+    if parameters:
+        yield "    " + " ".join(f"(void){parameter};" for parameter in parameters)
+    for variable, value in code.steps:
+        yield f"    const double {variable} = {value};"
+
+
+def _coefficient(plan: Plan, name: str, value: sp.Expr) -> Iterator[str]:
+    code = plan.program([value], C)
+    yield f"double {_public_name(name)}({_doubles(plan.parameters)}) {{"
+    yield from _statements(plan.parameters, code)
+    yield f"    return {code.results[0]};"
+    yield "}"
+
+
+def _scaled(plan: Plan) -> Iterator[str]:
+    code = plan.program(plan.scaled, C)
+    log_time_unit, *Phi = code.results
+    in_range = " && ".join(f"fabs({value}) < 1e100" for value in code.results)
+    yield "/* The coefficients of Phi in sk_c, and log(N^2/b1); or NaN if anything is out of range. */"
+    yield f"static double sk_scaled(double *sk_c, {_doubles(['z0', *plan.parameters])}) {{"
+    yield from _statements(plan.parameters, code)
+    yield "    sk_c[0] = 0.0;"
+    for power, value in enumerate(Phi, 1):
+        yield f"    sk_c[{power}] = {value};"
+    yield f"    return z0 >= 0.0 && z0 <= 1.0 && {in_range} ? {log_time_unit} : NAN;"
+    yield "}"
+
+
+def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
+    arguments = ["z0", *plan.parameters]
+    yield f"double {_public_name(name)}({_doubles(arguments)}) {{"
+    yield f"    double sk_c[{len(plan.scaled)}];"
+    yield f"    const double sk_scale = sk_scaled(sk_c, {', '.join(arguments)});"
+    yield f"    return isnan(sk_scale) ? NAN : {call};"
+    yield "}"

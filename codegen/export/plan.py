@@ -1,0 +1,162 @@
+"""What a stand-alone file holds, in any language: the coefficients, and Q and T as functions of z0.
+
+The reduced drift is z(1 - z) p(z), with a polynomial p, and the noise is 2 b1 z(1 - z). Q and T then depend on the
+parameters only through the *scaled* values: log(N**2/b1), which is the unit of time, and the coefficients c_k of
+
+    Phi(z) = N/b1 * (the integral of p from 0 to z) = c_1 z + c_2 z**2 + ...        c_k = N p_(k - 1)/(b1 k)
+
+A file computes those, and hands them to its copy of the functions in `codegen/kernels.py`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import sympy as sp
+
+from ...model.errors import SkerryError
+from ...symbolic.derivation import Steps
+from ...symbolic.expansion import Z
+from ..program import Dialect, Program, program
+from . import identifiers
+
+# The functions of z0 in every file, and their meanings.
+SOLUTIONS = {
+    "Q": "the chance that A fixes",
+    "log_Q": "its logarithm, finite where Q underflows",
+    "T": "the mean time until either allele fixes",
+    "log_T": "its logarithm, finite where T overflows",
+    "T_fixation": "the mean time given that A fixes",
+    "T_loss": "the mean time given that A is lost",
+}
+
+OUT_OF_RANGE = "z0 must be from 0 to 1, and the parameters in the range of the model"
+
+_EITHER, _FIXATION, _LOSS = 0, 1, 2  # the outcomes of `kernels.log_time`
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spelling:
+    """How one language writes a call to the kernels.
+
+    Attributes:
+        prefix: Of the kernels' names.
+        exp: The exponential function.
+        Phi: The variable that holds the coefficients of Phi.
+        log_time_unit: The variable that holds log(N**2/b1).
+        constant_noise: The polynomial 1, by which the kernels multiply the noise.
+    """
+
+    prefix: str
+    exp: str
+    Phi: str
+    log_time_unit: str
+    constant_noise: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The contents of one file.
+
+    Attributes:
+        origin: The lines that say where the file comes from.
+        order: Of the drift, in s.
+        time_unit: In words.
+        arguments: The name in code of each parameter, in the order in which every function takes them.
+        coefficients: Those of a1, a2, a3, b1 and r_N that do not depend on z.
+        scaled: log(N**2/b1), and then c_1, c_2, ...
+    """
+
+    origin: Sequence[str]
+    order: int
+    time_unit: str
+    arguments: dict[sp.Symbol, str]
+    coefficients: dict[str, sp.Expr]
+    scaled: list[sp.Expr]
+
+    @property
+    def parameters(self) -> list[str]:
+        """Their names in code."""
+        return list(self.arguments.values())
+
+    def program(self, expressions: Sequence[sp.Expr], dialect: Dialect) -> Program:
+        return program(expressions, self.arguments, dialect)
+
+    def solutions(self, spelling: Spelling) -> dict[str, str]:
+        """The code of each of `SOLUTIONS`. With the odds (1 - Q)/Q against fixation, log Q = -log(1 + odds)."""
+        prefix, exp = spelling.prefix, spelling.exp
+        degree = len(self.scaled) - 1
+        start_and_Phi = f"z0, {spelling.Phi}, {degree}"
+        log_odds = f"{prefix}log_odds({start_and_Phi})"
+
+        def log_time(outcome: int) -> str:
+            in_time_units = f"{prefix}log_time({start_and_Phi}, {spelling.constant_noise}, 0, {outcome})"
+            return f"{spelling.log_time_unit} + {in_time_units}"
+
+        return {
+            "Q": f"{prefix}probability({log_odds})",
+            "log_Q": f"-{prefix}softplus({log_odds})",
+            "T": f"{exp}({log_time(_EITHER)})",
+            "log_T": log_time(_EITHER),
+            "T_fixation": f"{exp}({log_time(_FIXATION)})",
+            "T_loss": f"{exp}({log_time(_LOSS)})",
+        }
+
+    def header(self, public_name: Callable[[str], str] = str) -> list[str]:
+        """The lines of the opening comment. `public_name` gives what the file calls each of its functions."""
+        return [
+            *self.origin,
+            "",
+            f"The diffusion of Constable and McKane (2014), to order {self.order} in s, in double precision.",
+            *self._about_parameters(),
+            "",
+            *(f"    {public_name(name)}(parameters)" for name in self.coefficients),
+            *(f"    {public_name(name)}(z0, parameters): {meaning}" for name, meaning in SOLUTIONS.items()),
+            "",
+            f"Times are in {self.time_unit}.",
+            "z0 is the start, u . x, from 0 to 1. The reduction needs weak selection and well-mixed demes;",
+            "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
+        ]
+
+    def _about_parameters(self) -> list[str]:
+        if not self.arguments:
+            return ["Every function takes all the parameters, of which there are none."]
+        lines = [f"Every function takes all the parameters: {', '.join(self.parameters)}."]
+        for symbol, name in self.arguments.items():
+            if name != symbol.name:
+                lines.append(f"{name} stands for {identifiers.described(symbol.name)}")
+        return lines
+
+
+def plan_for(steps: Steps, origin: Sequence[str]) -> Plan:
+    slow = steps.slow
+    slow.require_absorption()
+    if slow.polynomial is None:
+        raise SkerryError(
+            "this model's reduced drift is not a polynomial, so there is no stable formula to export; use predict"
+        )
+    scaled = _scaled(steps.model.N, slow.in_full["b1"], slow.polynomial)
+    coefficients = {name: value for name, value in slow.in_full.items() if not value.has(Z)}
+    parameters = _parameters_in([*scaled, *coefficients.values()])
+    return Plan(
+        origin=origin,
+        order=steps.order,
+        time_unit=steps.model.time_unit,
+        arguments=identifiers.for_parameters(parameters),
+        coefficients=coefficients,
+        scaled=scaled,
+    )
+
+
+def _scaled(N: sp.Expr, b1: sp.Expr, p: Sequence[sp.Expr]) -> list[sp.Expr]:
+    """log(N**2/b1), and then c_k = N p_(k - 1)/(b1 k). The kernels take a Phi of degree two at least."""
+    padded = list(p)
+    while len(padded) < 2:
+        padded.append(sp.S.Zero)
+    Phi = [N / b1 * value / k for k, value in enumerate(padded, 1)]
+    return [sp.log(N**2 / b1), *Phi]
+
+
+def _parameters_in(expressions: Iterable[sp.Expr]) -> list[sp.Symbol]:
+    """By name, but with N and s last."""
+    symbols = sp.Tuple(*expressions).free_symbols
+    return sorted(symbols, key=lambda symbol: (symbol.name in ("N", "s"), str(symbol)))

@@ -1,0 +1,61 @@
+"""A plan as an R script that needs only base R."""
+
+from collections.abc import Iterator
+
+from ..program import Program, R
+from . import translate
+from .plan import OUT_OF_RANGE, Plan, Spelling
+
+_SPELLING = Spelling(prefix="sk_", exp="exp", Phi="c", log_time_unit="scale", constant_noise="1")
+
+# The kernels take one point at a time. This checks the arguments, and maps a solution over them.
+_EACH = f"""\
+sk_each = function(f, z0, scaled) {{
+    if (!isTRUE(all(z0 >= 0, z0 <= 1, abs(scaled) < 1e100))) stop("{OUT_OF_RANGE}")
+    scaled = unname(scaled)
+    mapply(function(z, k) f(z, c(0, scaled[k, -1]), scaled[k, 1]), z0, seq_len(nrow(scaled)))
+}}"""
+
+
+def source(plan: Plan) -> Iterator[str]:
+    """The lines of the file."""
+    yield from _opening_comment(plan)
+    yield ""
+    yield translate.R().source()
+    for name, value in plan.coefficients.items():
+        code = plan.program([value], R)
+        yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0])
+    code = plan.program(plan.scaled, R)
+    yield from _function_of_parameters("sk_scaled", plan.parameters, code, result=f"cbind({', '.join(code.results)})")
+    yield _EACH
+    for name, call in plan.solutions(_SPELLING).items():
+        yield from _solution(name, plan.parameters, call)
+
+
+def _public_name(name: str) -> str:
+    """T is R's short form of TRUE, which a function of that name would hide."""
+    return "T_mean" if name == "T" else name
+
+
+def _opening_comment(plan: Plan) -> Iterator[str]:
+    for line in plan.header(_public_name):
+        yield f"# {line}".rstrip()
+    yield "# Arguments are recycled. It needs only base R."
+
+
+def _function_of_parameters(name: str, parameters: list[str], code: Program, result: str) -> Iterator[str]:
+    yield f"{name} = function({', '.join(parameters)}) {{"
+    for parameter in parameters:
+        yield f"    {parameter} = as.double({parameter})"
+    for variable, value in code.steps:
+        yield f"    {variable} = {value}"
+    yield f"    {result}"
+    yield "}"
+    yield ""
+
+
+def _solution(name: str, parameters: list[str], call: str) -> Iterator[str]:
+    yield ""
+    yield f"{_public_name(name)} = function({', '.join(['z0', *parameters])}) {{"
+    yield f"    sk_each(function(z0, c, scale) {call}, z0, sk_scaled({', '.join(parameters)}))"
+    yield "}"

@@ -1,16 +1,26 @@
-"""A derivation as a LaTeX document or fragment. It needs only amsmath."""
+"""A derivation as a LaTeX document or fragment: the order of its sections, and how their items are set.
+
+It needs only amsmath.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+
+import sympy as sp
 
 from ...model import VERSION
 from ...model.errors import SkerryError
 from ...symbolic.derivation import Steps
-from . import outline_results, tex_text
+from . import tex_text
 from .outline import Equation, Heading, Item, Outline
+from .outline_expansion import expansion
+from .outline_model import model
+from .outline_modes import fast_modes
+from .outline_reduction import reduction, refinement
+from .outline_results import fixation, stationarity
 from .tex_math import WIDTH, Printer, rounded, width
 
-_OURS = {
+# The LaTeX of those symbols of ours that do not look like their names.
+_NOTATION = {
     "nubar": r"\bar\mu^+",
     "mubar": r"\bar\mu^-",
     "mutation_to_A": r"\mu^+",
@@ -20,73 +30,134 @@ _OURS = {
     **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
 }
 
+_CREDIT = (
+    r"After G.~W.~A.~Constable and A.~J.~McKane, \emph{Population genetics on islands connected by an arbitrary "
+    "network: an analytic approach} (2014)."
+)
 
-def printer_for(derivation: Steps, names: Mapping[Any, str] | None) -> Printer:
-    ours = {name: code for name, code in _OURS.items() if name not in derivation.model.parameters}
-    return Printer(names, ours)
+# Widths, in letters.
+_SIGN_AND_NUMBER = 7  # the equals sign, and the number of the equation
+_GAP_BEFORE_CONDITION = 10
+
+_NEW_ROW = " \\\\\n"
+
+
+def printer_for(steps: Steps, names: Mapping[sp.Symbol | str, str] | None) -> Printer:
+    """With the user's LaTeX for some symbols. A parameter that shares a name with one of ours keeps its own look."""
+    notation = {name: code for name, code in _NOTATION.items() if name not in steps.model.parameters}
+    return Printer(names, notation)
 
 
 def items(outline: Outline, refined: bool) -> Iterator[Item]:
-    yield from outline.model()
-    yield from outline.expansion()
-    try:
-        outline.d.slow.abbreviated.coefficients  # noqa: B018 - a process may have an expansion and no reduction
-    except SkerryError as error:
-        if outline.network:
-            raise
-        yield tex_text.text(str(error).capitalize()) + "."
+    """The sections, in the order of the method."""
+    yield from model(outline)
+    yield from expansion(outline)
+    obstacle = _obstacle_to_reduction(outline.steps)
+    if obstacle is not None:
+        yield tex_text.text(obstacle.capitalize()) + "."
         return
-    yield from outline.modes()
-    yield from outline.reduction()
-    yield from (outline_results.stationarity if outline.d.slow.mutates else outline_results.fixation)(outline)
+    yield from fast_modes(outline)
+    yield from reduction(outline)
+    if outline.steps.slow.mutates:
+        yield from stationarity(outline)
+    else:
+        yield from fixation(outline)
     if refined:
-        yield from outline_results.refinement(outline)
+        yield from refinement(outline)
 
 
-def document(derivation: Steps, printer: Printer, fragment: bool, refined: bool) -> str:
-    body = "\n".join(_set(item, printer) for item in items(Outline(derivation, printer), refined) if item)
-    title = tex_text.text(derivation.model.title)
-    head = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again.\n"
-    body = f"\\begingroup\n\\allowdisplaybreaks\n\\emergencystretch=5em\n{body}\n\\endgroup\n"
+def _obstacle_to_reduction(steps: Steps) -> str | None:
+    """A process may have an expansion and no reduction; its document ends with the cause. For a network it raises."""
+    try:
+        steps.slow.abbreviated  # noqa: B018 - asking for the coefficients derives them
+    except SkerryError as error:
+        if steps.model.setting is not None:
+            raise
+        return str(error)
+    return None
+
+
+def document(steps: Steps, printer: Printer, fragment: bool, refined: bool) -> str:
+    """A fragment has no preamble and no title, so that a paper can input it."""
+    origin = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again."
+    body = _body(steps, printer, refined)
     if fragment:
-        return head + body
-    return (
-        f"{head}\\documentclass{{article}}\n\\usepackage{{amsmath}}\n\\begin{{document}}\n"
-        f"\\begin{{center}}\n{{\\Large From transition rates to fixation}}\n\n\\medskip\n{title}\n\n\\medskip\n"
-        "After G.~W.~A.~Constable and A.~J.~McKane, \\emph{Population genetics on islands connected by an arbitrary "
-        f"network: an analytic approach}} (2014).\n\\end{{center}}\n{body}\\end{{document}}\n"
-    )
+        lines = [origin, *body]
+    else:
+        preamble = [r"\documentclass{article}", r"\usepackage{amsmath}"]
+        lines = [origin, *preamble, r"\begin{document}", *_title(steps.model.title), *body, r"\end{document}"]
+    return "\n".join(lines) + "\n"
 
 
-def _set(item: Item, printer: Printer) -> str:
+def _title(model_title: str) -> list[str]:
+    return [
+        r"\begin{center}",
+        r"{\Large From transition rates to fixation}",
+        "",
+        r"\medskip",
+        tex_text.text(model_title),
+        "",
+        r"\medskip",
+        _CREDIT,
+        r"\end{center}",
+    ]
+
+
+def _body(steps: Steps, printer: Printer, refined: bool) -> list[str]:
+    """The group keeps our settings out of a paper that inputs it. A display without equations is left out."""
+    outline = Outline(steps, printer)
+    sections = [_typeset(item, printer) for item in items(outline, refined) if item]
+    return [r"\begingroup", r"\allowdisplaybreaks", r"\emergencystretch=5em", *sections, r"\endgroup"]
+
+
+def _typeset(item: Item, printer: Printer) -> str:
     if isinstance(item, Heading):
         return f"\n\\section{{{item.title}}}"
     if isinstance(item, str):
         return item
     if isinstance(item, tuple):
-        return "".join(part if isinstance(part, str) else _inline(part, printer) for part in item)
-    rows = (
-        f"{row} \\label{{skerry:{''.join(c for c in equation.label if c.isascii())}}}"
-        for equation, row in zip(item, aligned(item, printer, r" \notag"), strict=True)
-    )
-    return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}"
+        return "".join(_in_sentence(part, printer) for part in item)
+    return _display(item, printer)
 
 
-def _inline(equation: Equation, printer: Printer) -> str:
-    right = printer.doprint(equation.right)
-    return f"${equation.left} = {right}$" if equation.left else f"${right}$"
+def _in_sentence(part: str | Equation, printer: Printer) -> str:
+    if isinstance(part, str):
+        return part
+    right = printer.doprint(part.right)
+    return f"${part.left} = {right}$" if part.left else f"${right}$"
+
+
+def _display(equations: list[Equation], printer: Printer) -> str:
+    """Each equation has one number and one label, on its last line."""
+    rows = aligned(equations, printer, unnumbered=r" \notag")
+    labelled = [f"{row} {_label(equation)}" for equation, row in zip(equations, rows, strict=True)]
+    return "\n".join([r"\begin{align}", _NEW_ROW.join(labelled), r"\end{align}"])
+
+
+def _label(equation: Equation) -> str:
+    name = "".join(character for character in equation.label if character.isascii())
+    return rf"\label{{skerry:{name}}}"
 
 
 def aligned(equations: Iterable[Equation], printer: Printer, unnumbered: str = "") -> Iterator[str]:
-    """Each equation as rows of an alignment."""
+    """Each equation as rows of an alignment. `unnumbered` ends every row of an equation but its last."""
     equations = list(equations)
-    indent = max(width(equation.left) for equation in equations) + 7  # with the sign and the equation's number
+    indent = max(width(equation.left) for equation in equations) + _SIGN_AND_NUMBER
+    line_break = rf"{unnumbered}{_NEW_ROW}&\quad "
     for equation in equations:
         value = rounded(equation.right)
-        lines = printer.lines(value, indent)
-        if equation.condition and width(lines[-1] + equation.condition) + indent + 10 > WIDTH:
-            lines.append(rf"\text{{for }} {equation.condition}".replace(r"\text{for } \text", r"\text"))
-        elif equation.condition:
-            lines[-1] += rf", \qquad {equation.condition}"
         sign = "=" if value == equation.right else r"\approx"
-        yield f"{equation.left} &{sign} " + f"{unnumbered} \\\\\n&\\quad ".join(lines)
+        lines = _with_condition(printer.lines(value, indent), equation.condition, indent)
+        yield f"{equation.left} &{sign} {line_break.join(lines)}"
+
+
+def _with_condition(lines: list[str], condition: str, indent: float) -> list[str]:
+    """The condition ends the last line if it fits there, and otherwise has a line of its own."""
+    if not condition:
+        return lines
+    *earlier, last = lines
+    if width(last + condition) + indent + _GAP_BEFORE_CONDITION <= WIDTH:
+        return [*earlier, rf"{last}, \qquad {condition}"]
+    if condition.startswith(r"\text"):  # it has its own words, such as "multiplicity"
+        return [*lines, condition]
+    return [*lines, rf"\text{{for }} {condition}"]

@@ -34,7 +34,7 @@ class Page:
         self.values = {sp.Symbol(name): sp.nsimplify(value) for name, value in point.items()}
         self.values |= {z: sp.nsimplify(Z), z0: sp.nsimplify(Z0)}
         self.tables = {}
-        for name in outline.short.definitions:  # checked through the results that use them
+        for name in outline.abbreviations.definitions:  # checked through the results that use them
             self.values[name] = self.equations.pop(name.name).right.xreplace(self.values)
 
     def take(self, label):

@@ -54,7 +54,7 @@ def _jumps(process: Description) -> Iterator[tuple[str, sp.Expr]]:
 
 def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
     network = setting.network
-    yield f"{_demes(outline)} {_EVENTS}"
+    yield f"{_demes(outline)} {_events(setting.cycle)}"
     if not outline.lists_entries:
         yield "The network is too large to list here."
         return
@@ -65,18 +65,27 @@ def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
         yield r"Each $B$ mutates to $A$ at the rate $\mu^+_i$ per generation, and each $A$ to $B$ at $\mu^-_i$."
 
 
-_EVENTS = (
-    "A birth is in deme $j$ with chance $f_j$, and its offspring settles in deme $i$ with chance $m_{ij}$; "
-    "$G_{ij} = m_{ij} f_j$."
-)
-
-
 def _demes(outline: Outline) -> str:
     D = outline.steps.model.D
     how_many = "There is one deme." if D == 1 else f"There are ${outline.tex(D)}$ demes."
     return (
         rf"{how_many} Deme $i$ holds $\beta_i N$ haploid individuals, $n_i$ of them of allele $A$, "
         r"whose fitness there is $1 + s\alpha_i$."
+    )
+
+
+def _events(cycle: Cycle) -> str:
+    """Where births and deaths happen, and so what f, m and G mean. See `Cycle.per`."""
+    if cycle.per == "link":
+        return (
+            "A birth is in deme $j$ with chance $f_j$, and its offspring settles in deme $i$ with chance $m_{ij}$; "
+            "$G_{ij} = m_{ij} f_j$."
+        )
+    return (
+        r"An event is one death and one birth, and the death is in deme $i$ with chance $\beta_i/\sum_j \beta_j$. "
+        "Deme $j$ has the birth share $f_j$, and its offspring go to deme $i$ with chance $m_{ij}$; "
+        "$G_{ij} = m_{ij} f_j$. "
+        r"As a source of the replacement in deme $i$, deme $j$ has the weight $G_{ij}/\sum_k G_{ik}$."
     )
 
 

@@ -17,7 +17,7 @@ from ..model.errors import NoDiffusion, quoted
 from ..model.expressions import FREQUENCY
 from ..model.rules import SAME, SIZE, Mean, Rule, Slot
 
-SCALED_STRENGTH = sp.Dummy("s")  # s where it comes as s/N: it need not be small there, and is not expanded in
+SCALED_STRENGTH = sp.Dummy("s_whole")  # s where it comes as s/N: it need not be small, and is not expanded in
 
 MAX_SLOTS = 12
 
@@ -38,12 +38,13 @@ class ScaledRule:
 
 @cache
 def frequency(slot: Slot) -> sp.Symbol:
-    return sp.Dummy("x")
+    """SymPy orders factors by name, so a result is the same in every run only if all names differ."""
+    return sp.Dummy(f"x_{slot.count.name}")
 
 
 @cache
 def relative_size(slot: Slot) -> sp.Symbol:
-    return sp.Dummy("beta")
+    return sp.Dummy(f"beta_{slot.count.name}")
 
 
 def _in_frequency(slot: Slot, x: sp.Symbol, beta: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
@@ -145,7 +146,7 @@ def _replaced(expr: sp.Expr, constants: Constants) -> sp.Expr:
 
 @cache
 def _neighbours_frequency(k: int) -> sp.Symbol:
-    return sp.Dummy("x")
+    return sp.Dummy(f"x_source{k}")
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,8 @@ MATHEMATICS = {
     "symbolic/refined symbolic/normal_form": "numbers refined equations processes cycles",
     "codegen/fixation codegen/differences codegen/solutions": "derivatives closed_forms numbers",
     "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
-    "codegen/latex/outline codegen/latex/outline_results": "equations latex",
-    "codegen/export/sources": "export",
+    "codegen/latex/outline_expansion codegen/latex/outline_reduction codegen/latex/outline_results": "equations latex",
+    "codegen/export/plan": "export",
     "numeric/chain/absorption numeric/chain/states numeric/chain/rates numeric/chain/solution": (
         "chain numbers extensions processes own_process"
     ),

@@ -37,7 +37,7 @@ def _opening_comment(plan: Plan) -> Iterator[str]:
     yield "/*"
     for line in plan.header(_public_name):
         yield f" * {line}".rstrip()
-    yield from (" * A z0 out of range, or an undefined result, gives NaN.")
+    yield " * A z0 out of range, or an undefined result, gives NaN."
     yield " * Compile as C99, without -ffast-math, and link with -lm."
     yield " */"
 

@@ -40,6 +40,10 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
         limits = integral.limits[0]
         return f"Integrate[{self._print(integral.function)}, {self._print(tuple(limits))}]"
 
+    def _print_Piecewise(self, cases: sp.Piecewise) -> str:
+        rows = ", ".join(self._print((value, condition)) for value, condition in cases.args)
+        return f"Piecewise[{{{rows}}}]"
+
     def _print_hyper(self, kummer: sp.hyper) -> str:
         arguments = self.stringify([*kummer.ap, *kummer.bq, kummer.argument], ", ")
         return f"Hypergeometric1F1[{arguments}]"

@@ -54,7 +54,7 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
     yield from expansion(outline)
     obstacle = _obstacle_to_reduction(outline.steps)
     if obstacle is not None:
-        yield tex_text.text(obstacle.capitalize()) + "."
+        yield tex_text.text(obstacle[0].upper() + obstacle[1:]) + "."
         return
     yield from fast_modes(outline)
     yield from reduction(outline)

@@ -177,6 +177,7 @@ def _stationary_shape(outline: Outline) -> sp.Expr:
         return sp.exp(_potential(outline, start=sp.S.Half)) / _NOISE(Z)
     slow = outline.steps.slow
     a1, a2, a3, b1, to_A, to_B = outline.symbols("a1", "a2", "a3", "b1", "nubar", "mubar")
-    # Coefficients that depend on z must be written out to be integrated.
-    selection = closed_forms.selection(Z, S, a1, a2, a3) if slow.has_constant_coefficients else slow.selection
+    # Coefficients that depend on z must be written out to be integrated, and so must another order than theirs.
+    in_coefficients = slow.has_constant_coefficients and slow.order == 2
+    selection = closed_forms.selection(Z, S, a1, a2, a3) if in_coefficients else slow.selection
     return closed_forms.stationary_shape(N, b1, selection + slow.selection_at(0), to_A, to_B)

@@ -62,7 +62,7 @@ def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
 
     def pooled(term: sp.Expr) -> sp.Expr:
         parts = _products(term, here, _far_end(rule))
-        return sp.Add(*(own * symbols.setdefault(pool, sp.Dummy("y")) for own, pool in parts))
+        return sp.Add(*(own * symbols.setdefault(pool, sp.Dummy(f"y{len(symbols)}")) for own, pool in parts))
 
     outer = pooled(moment) if len(rule.slots) == 2 else moment.replace(Mean, pooled)
     changing = [symbol for pool, symbol in symbols.items() if not pool.arriving.is_number]

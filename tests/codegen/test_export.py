@@ -159,3 +159,12 @@ def test_awkward_names_in_gnu_c(tmp_path):
 def test_awkward_names_in_r(tmp_path):
     (tmp_path / "a.R").write_text(awkward("r") + f'cat(sprintf("%.17g", a1({ARGUMENTS})))')
     assert list(run("Rscript", tmp_path / "a.R")) == [A1]
+
+
+def test_the_c_header_is_prose():
+    assert "\n * A z0 out of range, or an undefined result, gives NaN.\n" in sk.export(sk.one_deme(), "c")
+
+
+def test_mathematica_takes_a_closed_form_with_cases():
+    source = sk.export(sk.derive(sk.one_deme(alpha="b - c*x"), order=1), "mathematica")
+    assert re.search(r"^qGeneral = Piecewise\[\{\{.*, True\}\}\];$", source, re.MULTILINE)

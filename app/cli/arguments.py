@@ -1,42 +1,38 @@
-"""The command line's shared options, and their meaning."""
+"""The two groups of arguments that verbs take: the model, and the start.
+
+Each group is a function. Its parameters are what the user types, and its result is what a verb receives.
+"""
 
 import inspect
-import os
 import re
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
-from typer import Argument, Option
+from typer import Argument
+from typer.models import OptionInfo
 
-from ...model.errors import SkerryError, listing, quoted, unknown
+from ...model.errors import SkerryError, listing, unknown
 from ..progress import reporter
+from . import outputs, parsing
+from .options import option
+from .program import Command
 
 if TYPE_CHECKING:
     from ...model.definition import AnyModel
 
 
-def option(text: str, *names: str, metavar: str | None = None, panel: str | None = None) -> Any:
-    return Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+class Start(TypedDict):
+    """The three ways to give a start, as the verbs in Python name them."""
+
+    x0: str | list[str] | None
+    n0: str | list[str] | None
+    mutant_in: str | None
 
 
-def _reading(text: str, metavar: str) -> Any:
+def _reading(text: str, metavar: str) -> OptionInfo:
     return option(text, metavar=metavar, panel="Reading a data file")
-
-
-Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
-Order = Annotated[
-    int | None, option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K")
-]
-Method = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
-Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
-Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
-Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
-Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
-MaxTime = Annotated[float | None, option("Stop a run at this time, in the unit of T, as unfinished.", metavar="T")]
-Scheduler = Annotated[str | None, option("Run on the Dask cluster with this scheduler.", metavar="ADDRESS")]
-Plot = Annotated[Path | None, option("Draw the results in a PNG, PDF or SVG file.", metavar="FILE")]
 
 
 def model(
@@ -69,32 +65,65 @@ def model(
         str | None, _reading("moran (default), or wright-fisher, which doubles a Demes model's sizes.", "NAME")
     ] = None,
 ) -> "AnyModel":
-    options = {key: value for key, value in locals().items() if key not in ("name", "values", "cycle") and value}
-    from ...model import cycles
-    from ...model.families import FAMILIES
-    from ...model.files import storage
-    from ...model.files.formats import OPTIONS
+    reading = {
+        "source": source,
+        "entries": entries,
+        "remainder": remainder,
+        "largest_component": largest_component,
+        "layout": layout,
+        "table": table,
+        "sheet": sheet,
+        "weight": weight,
+        "time": time,
+        "ploidy": ploidy,
+        "drift": drift,
+    }
+    given = {key: value for key, value in reading.items() if value}
+    return _family_or_file(name, _model_parameters(values or [], cycle), given)
 
-    parameters: dict[str, Any] = {key: _listed(value) for key, value in assignments(values or [], "NAME=VALUE").items()}
+
+def _model_parameters(values: list[str], cycle: str | None) -> dict[str, object]:
+    from ...model import cycles
+
+    texts = parsing.assignments(values, "NAME=VALUE")
+    parameters: dict[str, object] = {name: parsing.one_or_list(text) for name, text in texts.items()}
     if cycle is not None:
         if "cycle" in parameters:
             raise SkerryError("cycle is given twice; keep one")
         parameters["cycle"] = cycles.checked_name(cycle)
-    if family := FAMILIES.get(name.replace("_", "-")):
-        if options:
-            raise SkerryError(
-                f"--{min(options).replace('_', '-')} is for data files, and {name} is a family; leave it out"
-            )
-        if Path(name).is_file():
-            reporter.get().say(f"{name} is taken as the family; for the file of that name, write ./{name}")
-        return family(**parameters)
-    if not Path(name).exists() and not re.search(r"[./\\]", name):
-        raise unknown("family or file", name, FAMILIES)
-    if Path(name).suffix.lower() == ".toml":
-        return storage.load(name, **options).subs(parameters)
-    if clash := sorted(parameters.keys() & {*OPTIONS, "data"}):
-        raise SkerryError(f"{listing(clash)} is not a parameter; to say how to read the file, write --{clash[0]} VALUE")
-    return storage.load(name, **options, **parameters)
+    return parameters
+
+
+def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str, Any]) -> "AnyModel":
+    """`reading` holds the options that say how to read a data file."""
+    from ...model.families import FAMILIES
+
+    family = FAMILIES.get(name.replace("_", "-"))
+    if family is None:
+        looks_like_a_path = re.search(r"[./\\]", name)
+        if not Path(name).exists() and not looks_like_a_path:
+            raise unknown("family or file", name, FAMILIES)
+        return _from_file(name, parameters, reading)
+    if reading:
+        flag = min(reading).replace("_", "-")
+        raise SkerryError(f"--{flag} is for data files, and {name} is a family; leave it out")
+    if Path(name).is_file():
+        reporter.get().say(f"{name} is taken as the family; for the file of that name, write ./{name}")
+    return family(**parameters)
+
+
+def _from_file(name: str, parameters: dict[str, Any], reading: dict[str, Any]) -> "AnyModel":
+    from ...model.files import storage
+    from ...model.files.formats import OPTIONS
+
+    if Path(name).suffix.lower() == ".toml":  # a model file's parameters may have any name, even an option's
+        return storage.load(name, **reading).subs(parameters)
+    clashes = sorted(parameters.keys() & {*OPTIONS, "data"})
+    if clashes:
+        raise SkerryError(
+            f"{listing(clashes)} is not a parameter; to say how to read the file, write --{clashes[0]} VALUE"
+        )
+    return storage.load(name, **reading, **parameters)
 
 
 def start(
@@ -103,84 +132,50 @@ def start(
     ] = None,
     n0: Annotated[str | None, option("The number of A in each deme: 1,0.", metavar="COUNTS", panel="Start")] = None,
     mutant_in: Annotated[str | None, option("The deme that holds the only A.", metavar="NAME", panel="Start")] = None,
-) -> dict[str, Any]:
-    return {"x0": x0 and _listed(x0), "n0": n0 and _listed(n0), "mutant_in": mutant_in}
+) -> Start:
+    return Start(
+        x0=parsing.one_or_list(x0) if x0 else x0,
+        n0=parsing.one_or_list(n0) if n0 else n0,
+        mutant_in=mutant_in,
+    )
 
 
-def taking(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of these functions, and pass it their results as its first arguments.
+def taking(*groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command the arguments of these groups, and pass it their results as its first arguments.
 
-    The first is `model`.
+    The first group is `model`.
     """
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        own = list(inspect.signature(command).parameters.values())[len(groups) :]
-        shared = [inspect.signature(group).parameters for group in groups]
-
+    def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**given: Any) -> None:
-            named = given.get("name", "")
-            results = [
-                group(**{key: given.pop(key) for key in keys}) for group, keys in zip(groups, shared, strict=True)
-            ]
-            _protect_inputs(named, results[0], given)
-            command(*results, **given)
+            results = []
+            for group in groups:
+                results.append(group(**_values_for(_parameters_of(group), given)))
+            options = _values_for(own, given)
+            outputs.protect_inputs(given["name"], results[0], options)
+            command(*results, **options)
 
-        parameters = [
-            p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *(p for keys in shared[::-1] for p in keys.values()))
-        ]
-        vars(run)["__signature__"] = inspect.Signature(parameters)
-        run.__annotations__ = {p.name: p.annotation for p in parameters}
+        own = _parameters_of(command)[len(groups) :]
+        in_help_order = list(own)
+        for group in reversed(groups):
+            in_help_order += _parameters_of(group)
+        _declare(run, in_help_order)
         return run
 
     return decorate
 
 
-def _protect_inputs(name: str, model: "AnyModel", options: dict[str, Any]) -> None:
-    """No output may replace the file that was named, a file that it names in turn, or another output."""
-    from ...model.definition import definition_of
-
-    inputs = [path for path in (Path(name), *definition_of(model).files) if path.is_file()]
-    written: dict[str, str] = {}
-    for key in ("csv", "latex", "out", "plot"):
-        if not (path := options.get(key)):
-            continue
-        if os.path.isfile(path) and any(source.samefile(path) for source in inputs):
-            raise SkerryError(f"--{key} would overwrite the input {path}; name another file to write")
-        if (other := written.setdefault(os.path.realpath(path), key)) != key:
-            raise SkerryError(f"--{other} and --{key} both name {path}; give each a file of its own")
+def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())
 
 
-def _listed(value: str) -> str | list[str]:
-    return value.split(",") if "," in value else value
+def _values_for(parameters: list[inspect.Parameter], given: dict[str, Any]) -> dict[str, Any]:
+    return {parameter.name: given[parameter.name] for parameter in parameters}
 
 
-def assignments(texts: list[str], form: str) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for text in texts:
-        name, sign, value = (part.strip() for part in text.partition("="))
-        if not (name and sign and value):
-            raise SkerryError(f"cannot read {quoted(text)}; write {form}, without spaces")
-        if name in found:
-            raise SkerryError(f"{quoted(name)} is given twice; keep one")
-        found[name] = value
-    return found
-
-
-def grid(text: str, name: str) -> list[Any]:
-    """FIRST:LAST:COUNT, with :log for equal ratios; or values with commas between."""
-    from ...model.expressions import expression
-    from ..sweep import MAX_POINTS
-
-    parts = text.split(":")
-    if len(parts) == 1:
-        return list(text.split(","))
-    geometric = parts[3:] == ["log"]
-    if len(parts) != 3 + geometric or not re.fullmatch("[0-9]{1,9}", parts[2]) or not 2 <= int(parts[2]) <= MAX_POINTS:
-        raise SkerryError(f"cannot read {quoted(text)}; write FIRST:LAST:COUNT with a count from 2 to {MAX_POINTS:,}")
-    first, last, steps = expression(parts[0], name), expression(parts[1], name), int(parts[2]) - 1
-    if not geometric:
-        return [first + (last - first) * k / steps for k in range(steps + 1)]
-    if not (first.is_number and last.is_number and first * last > 0):
-        raise SkerryError(f"a logarithmic range of {name} needs two numbers of one sign; change its ends")
-    return [f"{float(first) * float(last / first) ** (k / steps):.12g}" for k in range(steps + 1)]
+def _declare(command: Command, parameters: list[inspect.Parameter]) -> None:
+    """Make typer see these parameters. As keywords, those without a default may follow those with one."""
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    vars(command)["__signature__"] = inspect.Signature(keywords)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}

@@ -1,108 +1,30 @@
-"""The command line. Each verb imports what it needs when it runs, so that --help is quick."""
+"""The verbs of the command line. A verb's docstring is its help, and it imports what it needs when it runs."""
 
-import gc
-import io
-import logging
-import os
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ...model import VERSION
 from ...model.errors import SkerryError, unknown
 from ..cluster import ClusterFailure
-from ..progress import Interrupted, reporter
-from . import arguments
-from .arguments import Digits, Json, MaxTime, Method, Order, Plot, Runs, Scheduler, Seed, Threads, option, taking
+from ..progress import Interrupted
+from . import arguments, outputs, parsing, terminal
+from .arguments import Start, taking
+from .options import Digits, Json, MaxTime, Method, Order, Output, Plot, Runs, Scheduler, Seed, Threads, option
+from .program import DISAGREEMENT, verb
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+if TYPE_CHECKING:
+    from ...model.definition import AnyModel
 
-Output = Annotated[Path, option("The file to write.", "--out", "-o", metavar="FILE")]
-
+_METHODS = ("paper", "refined")
+_DEFAULT_ORDER = 2
 _LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m": "mathematica"}
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        print(f"skerry {VERSION}")
-        raise typer.Exit
-
-
-@app.callback()
-def _skerry(
-    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
-) -> None:
-    """Population genetics on networks of islands: skerry VERB MODEL NAME=VALUE ...
-
-    MODEL is a file or a family: one-deme, two-deme, hub, island, ring, line, lattice, bipartite, generic.
-    """
-
-
-def verb(command: Callable[..., None]) -> Callable[..., None]:
-    """Register a command. Bad input ends it with status 2, and Ctrl-C with 130 after showing what was done."""
-
-    @wraps(command)
-    def run(**given: Any) -> None:
-        from . import terminal
-
-        token = reporter.set(terminal.Bars())
-        try:
-            command(**given)
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (SkerryError, OSError, MemoryError) as error:
-            if isinstance(error, ClusterFailure) and error.result:
-                _show(error.result, given.get("as_json", False))
-            terminal.say("error", str(error) or "there is not enough memory; use a smaller model")
-            raise typer.Exit(2) from None
-        except KeyboardInterrupt as stop:
-            if isinstance(stop, Interrupted):
-                _show(stop.result, given.get("as_json", False))
-            raise typer.Exit(130) from None
-        finally:
-            reporter.reset(token)
-
-    return app.command()(run)
-
-
-def _show(result: Any, as_json: bool) -> None:
-    from . import terminal
-
-    terminal.report(result, as_json)
-
-
-def _writable(*paths: Path | None) -> None:
-    from ...model.files import storage
-
-    for path in filter(None, paths):
-        storage.require_writable(path)
-
-
-@contextmanager
-def _figure(path: Path | None, panels: int) -> Iterator[list[Any]]:
-    """Axes whose figure is saved afterwards; none without a path. A bad path is refused before the work."""
-    if path is None:
-        yield []
-        return
-    from matplotlib.figure import Figure
-
-    _writable(path)
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise unknown("kind of picture", path.suffix, (".png", ".pdf", ".svg"))
-    figure = Figure((5 * panels + 1.5, 4.5), dpi=150, layout="constrained")
-    yield list(figure.subplots(1, panels, squeeze=False)[0])
-    figure.savefig(path)
 
 
 @verb
 @taking(arguments.model)
 def derive(
-    model: Any,
+    model: "AnyModel",
     order: Order = None,
     method: Method = "paper",
     latex: Annotated[Path | None, option("Write the whole derivation as LaTeX.", metavar="FILE")] = None,
@@ -115,15 +37,15 @@ def derive(
     """Derive the closed forms of a model."""
     from ...model.files import storage
     from .. import derive as verbs
-    from . import terminal
 
-    if method not in ("paper", "refined"):
-        raise unknown("method", method, ("paper", "refined"))
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
     if not latex and (fragment or rename):
         raise SkerryError("--fragment and --rename shape the LaTeX; add --latex FILE")
-    _writable(latex)
-    derivation, refined = verbs.derive(model, 2 if order is None else order), method == "refined"
-    names = arguments.assignments(rename or [], "NAME=LATEX")
+    outputs.require_writable(latex)
+    derivation = verbs.derive(model, _DEFAULT_ORDER if order is None else order)
+    refined = method == "refined"
+    names = parsing.assignments(rename or [], "NAME=LATEX")
     if latex:
         storage.write(latex, verbs.latex(derivation, names=names, fragment=fragment, refined=refined))
     terminal.derivation(derivation, refined, as_json)
@@ -132,8 +54,8 @@ def derive(
 @verb
 @taking(arguments.model, arguments.start)
 def predict(
-    model: Any,
-    start: dict[str, Any],
+    model: "AnyModel",
+    start: Start,
     order: Order = None,
     method: Method = "paper",
     digits: Digits = None,
@@ -142,20 +64,19 @@ def predict(
 ) -> None:
     """Fixation probability and time from the reduced diffusion."""
     from ..predict import predict
-    from ..tabular import write_csv
 
-    _writable(csv)
+    outputs.require_writable(csv)
     result = predict(model, **start, order=order, method=method, digits=digits)
     if csv:
-        write_csv(csv, [("deme", "u", "Q_mutant"), *zip(result.names, result.u, result.Q_mutant, strict=True)])
-    _show(result, as_json)
+        outputs.write_demes(csv, result)
+    terminal.report(result, as_json)
 
 
 @verb
 @taking(arguments.model, arguments.start)
 def exact(
-    model: Any,
-    start: dict[str, Any],
+    model: "AnyModel",
+    start: Start,
     digits: Digits = None,
     rational: Annotated[
         bool, option("Exact fractions, or functions of the parameters left without a value.", "--rational")
@@ -165,14 +86,15 @@ def exact(
     """Fixation probability and time from the exact Markov chain."""
     from ..exact import exact
 
-    _show(exact(model, **start, digits=digits, rational=rational), as_json)
+    result = exact(model, **start, digits=digits, rational=rational)
+    terminal.report(result, as_json)
 
 
 @verb
 @taking(arguments.model, arguments.start)
 def simulate(
-    model: Any,
-    start: dict[str, Any],
+    model: "AnyModel",
+    start: Start,
     runs: Runs = None,
     seed: Seed = None,
     threads: Threads = None,
@@ -185,11 +107,9 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate the individuals exactly."""
-    from ..simulate import simulate
-    from ..tabular import write_csv
+    from ..simulate import Simulation, simulate
 
-    _writable(csv)
-    result: Any = None
+    outputs.require_writable(csv)
     try:
         result = simulate(
             model,
@@ -202,20 +122,19 @@ def simulate(
             scheduler=scheduler,
         )
     except (Interrupted, ClusterFailure) as stop:
-        result = stop.result
+        if csv and isinstance(stop.result, Simulation):  # keep the runs that were done
+            outputs.write_runs(csv, stop.result)
         raise
-    finally:
-        if csv and result:
-            outcomes = (("lost", "fixed", "unfinished")[k] for k in result.outcomes)
-            write_csv(csv, [("outcome", "time"), *zip(outcomes, result.times, strict=True)])
-    _show(result, as_json)
+    if csv:
+        outputs.write_runs(csv, result)
+    terminal.report(result, as_json)
 
 
 @verb
 @taking(arguments.model, arguments.start)
 def check(
-    model: Any,
-    start: dict[str, Any],
+    model: "AnyModel",
+    start: Start,
     order: Order = None,
     method: Method = "paper",
     digits: Digits = None,
@@ -230,23 +149,34 @@ def check(
     """Compare the evaluator, mpmath, the exact chain and a simulation. Exits 1 if they disagree."""
     from ..check import check
 
-    with _figure(plot, 2) as axes:
-        simulation = {"runs": runs, "seed": seed, "threads": threads, "max_time": max_time, "scheduler": scheduler}
-        result = check(model, **start, order=order, method=method, digits=digits, **simulation)  # type: ignore[arg-type]
-        _show(result, as_json)
-        for ax, quantity in zip(axes, "QT", strict=False):
+    with outputs.fixation_figure(plot) as axes:
+        result = check(
+            model,
+            **start,
+            order=order,
+            method=method,
+            digits=digits,
+            runs=runs,
+            seed=seed,
+            threads=threads,
+            max_time=max_time,
+            scheduler=scheduler,
+        )
+        terminal.report(result, as_json)
+        if plot:
             from ..plots import plot_check
 
-            plot_check(result, quantity, ax)
+            for quantity, ax in axes.items():
+                plot_check(result, quantity, ax)
     if not result.ok:
-        raise typer.Exit(1)
+        raise typer.Exit(DISAGREEMENT)
 
 
 @verb
 @taking(arguments.model, arguments.start)
 def sweep(
-    model: Any,
-    start: dict[str, Any],
+    model: "AnyModel",
+    start: Start,
     over: Annotated[
         list[str], option("s=0:0.1:21, N=10:1000:3:log or D=2,4,8; may be repeated.", metavar="NAME=RANGE")
     ],
@@ -275,25 +205,40 @@ def sweep(
     """Run a grid of parameters."""
     from ..sweep import sweep
 
-    _writable(out)
-    grid = {name: arguments.grid(text, name) for name, text in arguments.assignments(over, "NAME=RANGE").items()}
-    options: dict[str, Any] = {"order": order, "method": method, "runs": runs, "seed": seed, "threads": threads}
-    options |= {"max_time": max_time, "scheduler": scheduler, "save": out and f"{out}.jsonl"}
-    with _figure(plot, 2) as axes:
-        result = sweep(model, **start, over=grid, using=using.replace(" ", "").split(","), **options)
+    outputs.require_writable(out)
+    ranges = parsing.assignments(over, "NAME=RANGE")
+    grid = {name: parsing.range_of(name, text) for name, text in ranges.items()}
+    verbs = using.replace(" ", "").split(",")
+    journal = f"{out}.jsonl" if out else None
+    with outputs.fixation_figure(plot) as axes:
+        result = sweep(
+            model,
+            **start,
+            over=grid,
+            using=verbs,
+            order=order,
+            method=method,
+            runs=runs,
+            seed=seed,
+            threads=threads,
+            max_time=max_time,
+            scheduler=scheduler,
+            save=journal,
+        )
         if out:
             result.to_csv(out)
-        _show(result, as_json)
-        for ax, quantity in zip(axes, "QT", strict=False):
+        terminal.report(result, as_json)
+        if plot:
             from ..plots import plot_sweep
 
-            plot_sweep(result, quantity, ax=ax)
+            for quantity, ax in axes.items():
+                plot_sweep(result, quantity, ax=ax)
 
 
 @verb
 @taking(arguments.model)
 def stationary(
-    model: Any,
+    model: "AnyModel",
     bins: Annotated[int, option("Default 10.", metavar="K")] = 10,
     runs: Runs = None,
     seed: Seed = None,
@@ -303,13 +248,14 @@ def stationary(
     """The stationary distribution under mutation: mutation_to_A and mutation_to_B, or a process's own."""
     from ..stationary import stationary
 
-    _show(stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads), as_json)
+    result = stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
+    terminal.report(result, as_json)
 
 
 @verb
 @taking(arguments.model)
 def export(
-    model: Any,
+    model: "AnyModel",
     to: Annotated[
         str | None, option("python, c, r or mathematica. Default: by the file's suffix.", metavar="LANGUAGE")
     ] = None,
@@ -322,41 +268,44 @@ def export(
     from ...model.files import storage
     from .. import derive as verbs
 
-    if not (to := to or _LANGUAGES.get(out.suffix.lower() if out else "")):
+    language = to or _language_of(out)
+    derivation = verbs.derive(model, _DEFAULT_ORDER if order is None else order)
+    source = verbs.export(derivation, language)
+    terminal.model_notes(model)
+    if out:
+        storage.write(out, source)
+    else:
+        print(source, end="")
+
+
+def _language_of(path: Path | None) -> str:
+    if path is None or path.suffix.lower() not in _LANGUAGES:
         raise SkerryError("export needs a language; add --to python, c, r or mathematica")
-    source = verbs.export(verbs.derive(model, 2 if order is None else order), to)
-    _tell(model)
-    storage.write(out, source) if out else print(source, end="")
-
-
-def _tell(model: Any) -> None:
-    from ...model.definition import description_of
-    from . import terminal
-
-    for note in description_of(model).notes:
-        terminal.say("note", note)
+    return _LANGUAGES[path.suffix.lower()]
 
 
 @verb
 @taking(arguments.model)
-def save(model: Any, out: Output) -> None:
+def save(model: "AnyModel", out: Output) -> None:
     """Write any model as a TOML model file."""
     from ...model.files import storage
 
-    _tell(model)
+    terminal.model_notes(model)
     storage.save(model, out)
 
 
 @verb
 @taking(arguments.model)
 def draw(
-    model: Any, out: Output, colour: Annotated[str, option("u (default), or Q of one mutant.", metavar="BY")] = "u"
+    model: "AnyModel",
+    out: Output,
+    colour: Annotated[str, option("u (default), or Q of one mutant.", metavar="BY")] = "u",
 ) -> None:
     """Draw the network in a PNG, PDF or SVG file."""
     from ..plots import plot_network
 
-    _tell(model)
-    with _figure(out, 1) as (ax,):
+    terminal.model_notes(model)
+    with outputs.figure(out, panels=1) as (ax,):
         plot_network(model, ax=ax, colour=colour)
 
 
@@ -369,15 +318,3 @@ def paper(
     from ..paper.run import reproduce
 
     print(reproduce(out, quick))
-
-
-def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for names that the terminal's encoding lacks
-    # The libraries' many lasting objects would be searched for garbage again and again, and once more at exit.
-    gc.set_threshold(100_000)
-    logging.disable(logging.ERROR)  # Dask logs tracebacks of the failures that we explain in a line
-    try:
-        app(prog_name="skerry")
-    finally:
-        gc.freeze()

@@ -13,14 +13,17 @@ from rich.text import Text
 from ..progress import Reporter
 
 if TYPE_CHECKING:
+    from ...model.definition import AnyModel
     from ..derivation import Derivation
     from ..records import Result
+
+_LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 
 
 def _console(stderr: bool = False) -> Console:
     console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = 100_000
+        console.width = 100_000  # so that lines in a file or a pipe are never folded
     return console
 
 
@@ -30,8 +33,17 @@ def clean(text: str) -> str:
 
 
 def say(label: str, message: str, stderr: bool = True) -> None:
-    colour = {"error": "bold red", "warning": "yellow"}.get(label, "dim")
-    _console(stderr).print(Text.assemble((f"{label}: ", colour), clean(message)))
+    """An "error", a "warning" or a "note"."""
+    line = Text.assemble((f"{label}: ", _LABEL_STYLES[label]), clean(message))
+    _console(stderr).print(line)
+
+
+def model_notes(model: "AnyModel") -> None:
+    """How the input was read, for the verbs that have no result to say so."""
+    from ...model.definition import description_of
+
+    for note in description_of(model).notes:
+        say("note", note)
 
 
 class Bars(Reporter):
@@ -72,18 +84,21 @@ def report(result: "Result", as_json: bool) -> None:
             notes = _heading(result.model, result.notes)
             for header, *rows in tables_of(result):
                 _table(header, rows)
-    for label, messages in (("note", notes), ("warning", result.warnings)):
-        for message in messages:
-            say(label, message, as_json)
+    for note in notes:
+        say("note", note, stderr=as_json)
+    for warning in result.warnings:
+        say("warning", warning, stderr=as_json)
 
 
-def _heading(model: str, notes: tuple[str, ...]) -> tuple[str, ...]:
-    """Returns the notes that remain."""
-    reading = bool(notes) and " read as " in notes[0]
-    for line in (*notes[: int(reading)], model):
-        _console().print(clean(line), style="bold" if line is model else None)
-    _console().print()
-    return notes[int(reading) :]
+def _heading(title: str, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Print the model's title, below the note on how its file was read, if any. Returns the notes that remain."""
+    console = _console()
+    if notes and " read as " in notes[0]:
+        console.print(clean(notes[0]))
+        notes = notes[1:]
+    console.print(clean(title), style="bold")
+    console.print()
+    return notes
 
 
 def _table(header: list[str], rows: list[list[str]]) -> None:
@@ -95,10 +110,13 @@ def _table(header: list[str], rows: list[list[str]]) -> None:
     console = _console()
     with console.capture() as captured:
         console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), end="\n\n")
+    for line in captured.get().splitlines():
+        print(line.rstrip())  # rich pads each line to the width of the table
+    print()
 
 
 def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
+    """A derivation: its closed forms section by section, then its notes."""
     from ...codegen import summary
     from ...codegen.digits import all_digits
     from ..derivation import steps_of
@@ -113,6 +131,8 @@ def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
         notes = _heading(steps.model.title, derived.notes)
         for title, lines in sections.items():
             _console().print(title, style="bold underline")
-            print("".join(f"  {clean(line)}\n" for line in lines))
+            for line in lines:
+                print(f"  {clean(line)}")
+            print()
     for note in notes:
-        say("note", note, as_json)
+        say("note", note, stderr=as_json)

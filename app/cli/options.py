@@ -1,0 +1,28 @@
+"""The options that several verbs share. typer reads each one's type and help from its annotation."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer.models import OptionInfo
+
+
+def option(text: str, *names: str, metavar: str | None = None, panel: str | None = None) -> OptionInfo:
+    """Without `names`, the flag is named after the parameter. `panel` is its heading in the help."""
+    info: OptionInfo = typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+    return info
+
+
+Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
+Order = Annotated[
+    int | None, option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K")
+]
+Method = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
+Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
+Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
+Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
+Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
+MaxTime = Annotated[float | None, option("Stop a run at this time, in the unit of T, as unfinished.", metavar="T")]
+Scheduler = Annotated[str | None, option("Run on the Dask cluster with this scheduler.", metavar="ADDRESS")]
+Plot = Annotated[Path | None, option("Draw the results in a PNG, PDF or SVG file.", metavar="FILE")]
+Output = Annotated[Path, option("The file to write.", "--out", "-o", metavar="FILE")]

@@ -1,0 +1,84 @@
+"""The files that verbs write. A bad path is refused before any work is done."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...model.errors import SkerryError, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ...model.definition import AnyModel
+    from ..predict import Prediction
+    from ..simulate import Simulation
+
+_OUTPUT_OPTIONS = ("csv", "latex", "out", "plot")
+_PICTURES = (".png", ".pdf", ".svg")
+_OUTCOMES = {0: "lost", 1: "fixed", -1: "unfinished"}
+
+
+def require_writable(path: Path | None) -> None:
+    from ...model.files import storage
+
+    if path is not None:
+        storage.require_writable(path)
+
+
+def protect_inputs(model_name: str, model: "AnyModel", options: Mapping[str, Any]) -> None:
+    """No output may replace the file that was named, a file that it names in turn, or another output."""
+    from ...model.definition import definition_of
+
+    inputs = [path for path in (Path(model_name), *definition_of(model).files) if path.is_file()]
+    written_by: dict[str, str] = {}
+    for option in _OUTPUT_OPTIONS:
+        path = options.get(option)
+        if path is None:
+            continue
+        if os.path.isfile(path) and any(source.samefile(path) for source in inputs):
+            raise SkerryError(f"--{option} would overwrite the input {path}; name another file to write")
+        real_path = os.path.realpath(path)
+        if real_path in written_by:
+            raise SkerryError(f"--{written_by[real_path]} and --{option} both name {path}; give each a file of its own")
+        written_by[real_path] = option
+
+
+@contextmanager
+def figure(path: Path, panels: int) -> Iterator[list["Axes"]]:
+    """A row of axes, whose figure is saved afterwards."""
+    from matplotlib.figure import Figure
+
+    require_writable(path)
+    if path.suffix.lower() not in _PICTURES:
+        raise unknown("kind of picture", path.suffix, _PICTURES)
+    picture = Figure((5 * panels + 1.5, 4.5), dpi=150, layout="constrained")
+    (row,) = picture.subplots(1, panels, squeeze=False)
+    yield list(row)
+    picture.savefig(path)
+
+
+@contextmanager
+def fixation_figure(path: Path | None) -> Iterator[dict[str, "Axes"]]:
+    """Axes for "Q" and for "T"; none without a path."""
+    if path is None:
+        yield {}
+        return
+    with figure(path, panels=2) as (left, right):
+        yield {"Q": left, "T": right}
+
+
+def write_demes(path: Path, prediction: "Prediction") -> None:
+    from ..tabular import write_csv
+
+    rows = zip(prediction.names, prediction.u, prediction.Q_mutant, strict=True)
+    write_csv(path, [("deme", "u", "Q_mutant"), *rows])
+
+
+def write_runs(path: Path, simulation: "Simulation") -> None:
+    from ..tabular import write_csv
+
+    outcomes = (_OUTCOMES[outcome] for outcome in simulation.outcomes.tolist())
+    rows = zip(outcomes, simulation.times, strict=True)
+    write_csv(path, [("outcome", "time"), *rows])

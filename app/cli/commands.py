@@ -167,7 +167,7 @@ def check(
             from ..plots import plot_check
 
             for quantity, ax in axes.items():
-                plot_check(result, quantity, ax)
+                plot_check(result, quantity, ax, model)
     if not result.ok:
         raise typer.Exit(DISAGREEMENT)
 

@@ -1,120 +1,191 @@
 """The hub: its diagram and spectrum, its neutral timescale, and its comparison with two demes."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from matplotlib.axes import Axes
 
 from ...model.families import hub
 from ...model.model import Model
-from .. import plots
 from ..derive import derive
+from ..plots import drawing, plot_network
 from ..predict import Prediction, predict
-from .study import Comparison, Study, compared
+from ..simulate import Simulation
+from .comparison import Comparison, compared
+from .study import RUNS, Study
 
 NEUTRAL = {"beta1": 6, "beta2": 1, "omega1": 0.5, "omega2": "15/16", "alpha1": 0, "alpha2": 0, "N": 300, "s": 0}
+NEUTRAL_RUNS = 6_000
 _SELECTED = {"beta1": 3, "beta2": 1, "omega1": 0.625, "omega2": 0.9375, "alpha1": 1, "alpha2": -1, "N": 300, "s": 0.03}
+_SELECTED_START = 0.1
 _DEMES = range(2, 8)
 
 
+class _Series(NamedTuple):
+    """Theory and simulation for each number of demes in `_DEMES`."""
+
+    predictions: list[Prediction]
+    simulations: list[Simulation]
+
+    def comparisons(self, quantities: Sequence[str] = drawing.QUANTITIES) -> list[Comparison]:
+        found = []
+        for quantity in quantities:
+            for prediction, simulation in zip(self.predictions, self.simulations, strict=True):
+                found.append(compared(prediction[quantity], simulation, quantity))
+        return found
+
+
+def _series(study: Study, models: Sequence[Model], x0: float, runs: int = RUNS) -> _Series:
+    predictions = [predict(model, x0) for model in models]
+    simulations = [study.simulate(model, x0, runs) for model in models]
+    return _Series(predictions, simulations)
+
+
 def diagram(study: Study) -> None:
+    """The figure of the hub's network."""
     with study.figure("hub", "The hub with six demes", columns=1) as (ax,):
-        plots.plot_network(hub(D=6, **_SELECTED), ax=ax)
+        plot_network(hub(D=6, **_SELECTED), ax=ax)
+
+
+def spectrum(study: Study) -> None:
+    """The claims about the eigenvalues of the hub's H as the satellites become many."""
     D, beta1, omega2 = sp.symbols("D beta1 omega2")
-    _, second, rest = derive(hub()).eigenvalues
-    limit = sp.factor(sp.limit(second, D, sp.oo))
+    _, lambda2, others = derive(hub()).eigenvalues
+    limit = sp.factor(sp.limit(lambda2, D, sp.oo))
+    printed = -(omega2 - 1) / beta1
     study.claim(
         "For large D the hub's lambda2 tends to -(omega2 - 1)/beta1",
-        sp.simplify(limit + (omega2 - 1) / beta1) == 0,
+        sp.simplify(limit - printed) == 0,
         f"it tends to `{limit}`: the printed sign is wrong",
     )
-    study.claim("Its other eigenvalues tend to zero", sp.limit(rest, D, sp.oo) == 0, f"they are `{rest}`")
+    study.claim("Its other eigenvalues tend to zero", sp.limit(others, D, sp.oo) == 0, f"they are `{others}`")
 
 
 def neutral(study: Study) -> None:
-    models = [hub(D=D, **NEUTRAL) for D in _DEMES]
-    theory = [predict(model, 0.2) for model in models]
-    found = [study.simulate(model, 0.2, runs=6_000) for model in models]
-    r_N = [result.coefficients["r_N"] for result in theory]
-    seen = np.array([r * (run["T"] / result.T) ** 0.5 for r, run, result in zip(r_N, found, theory, strict=True)])
+    """The figure of the neutral hub's Q and r_N against the number of demes, and the claims about both."""
+    series = _series(study, [hub(D=D, **NEUTRAL) for D in _DEMES], x0=0.2, runs=NEUTRAL_RUNS)
+    r_N = [prediction.coefficients["r_N"] for prediction in series.predictions]
     with study.figure("hub_neutral", "The neutral hub, N = 300, z0 = 0.2") as (left, right):
-        left.plot(_DEMES, [result.Q for result in theory], label="theory")
-        plots.points(left, _DEMES, [run.Q for run in found], [run.Q_se for run in found], "C0", "simulation")
-        left.set(xlabel="demes $D$", ylabel=plots.LABELS["Q"], ylim=(0, 0.4))
-        right.plot(_DEMES, r_N, label="theory")
-        plots.points(right, _DEMES, seen, seen * [run["T_se"] / run["T"] / 2 for run in found], "C0", "simulation")
-        right.set(xlabel="demes $D$", ylabel="$r_N$")
-        right.legend(fontsize="small")
-    pairs = zip(theory, found, strict=True)
-    study.agreement(
-        "The neutral hub has Q = z0 and the predicted T at every D",
-        [compared(p[key], run, key) for p, run in pairs for key in "QT"],
-    )
+        _draw_neutral_Q(left, series)
+        _draw_r_N(right, series, r_N)
+    study.claim_agreement("The neutral hub has Q = z0 and the predicted T at every D", series.comparisons())
+    listed = ", ".join(f"{value:.3f}" for value in r_N)
     study.claim(
         "Its r_N starts well above 1 and falls as D grows",
         r_N[0] > 1.2 and (np.diff(r_N) < 0).all(),
-        f"r_N = {', '.join(f'{r:.3f}' for r in r_N)} for D = {_DEMES[0]} to {_DEMES[-1]}",
+        f"r_N = {listed} for D = {_DEMES[0]} to {_DEMES[-1]}",
     )
 
 
-def _equal_births(model: Model) -> Model:
-    return Model(model.migration, model.beta, model.alpha, model.N, model.s, birth=1 / model.D)
+def _draw_neutral_Q(ax: Axes, series: _Series) -> None:
+    ax.plot(_DEMES, [prediction.Q for prediction in series.predictions], label="theory")
+    drawing.simulated_points(ax, _DEMES, series.simulations, "Q", "C0", "simulation")
+    ax.set(xlabel="demes $D$", ylabel=drawing.quantity_label("Q", "births"), ylim=(0, 0.4))
 
 
-def _series(
-    study: Study, models: list[Model], axes: Any, label: str, **style: Any
-) -> tuple[list[Prediction], list[Comparison]]:
-    theory, found = [predict(model, 0.1) for model in models], [study.simulate(model, 0.1) for model in models]
-    satellites, comparisons = [D - 1 for D in _DEMES], []
-    for key, ax in zip("QT", axes, strict=True):
-        ax.plot(satellites, [result[key] for result in theory], label=label, **style)
-        plots.points(
-            ax,
-            satellites,
-            [run[key] for run in found],
-            [run[f"{key}_se"] for run in found],
-            style["color"],
-            f"_{label}, simulation",
-        )
-        ax.set(xlabel=r"$D - 1$ satellites, or $\beta_2$ of one", ylabel=plots.LABELS[key])
-        ax.legend(fontsize="small")
-        comparisons += [compared(result[key], run, key) for result, run in zip(theory, found, strict=True)]
-    return theory, comparisons
+def _draw_r_N(ax: Axes, series: _Series, r_N: Sequence[float]) -> None:
+    """T grows as the square of r_N, so a simulated T measures r_N, with half its own relative error."""
+    measured, errors = [], []
+    for predicted, prediction, simulation in zip(r_N, series.predictions, series.simulations, strict=True):
+        value = predicted * (simulation["T"] / prediction.T) ** 0.5
+        relative_error = simulation["T_se"] / simulation["T"] / 2
+        measured.append(value)
+        errors.append(value * relative_error)
+    ax.plot(_DEMES, r_N, label="theory")
+    drawing.points(ax, _DEMES, measured, errors, "C0", "simulation")
+    ax.set(xlabel="demes $D$", ylabel="$r_N$")
+    ax.legend(fontsize="small")
 
 
 def selected(study: Study) -> None:
-    hubs, pairs = [hub(D=D, **_SELECTED) for D in _DEMES], [hub(D=2, **_SELECTED | {"beta2": D - 1}) for D in _DEMES]
-    study.choices.append(
-        f"The hubs: D from {_DEMES[0]} to {_DEMES[-1]}. The last figure's N_Tot = 300 is read as N = 300."
-    )
+    """The figure of a hub against two demes, of which the second is as large as all the satellites together.
+
+    The paper claims that the two differ widely. With births in proportion to size, as it states, they do not, so
+    the figure is drawn again with the same share of births in every deme.
+    """
+    hubs = [hub(D=D, **_SELECTED) for D in _DEMES]
+    pairs = [hub(D=2, **_SELECTED | {"beta2": D - 1}) for D in _DEMES]
+    study.chose(f"The hubs: D from {_DEMES[0]} to {_DEMES[-1]}. The last figure's N_Tot = 300 is read as N = 300.")
     caption = "The hub against two demes: births by size, as stated (top), and f = 1/D (bottom)"
     with study.figure("hub_selection", caption, rows=2) as axes:
-        many, first = _series(study, hubs, axes[:2], "hub", color="C0", linewidth=3)
-        two, second = _series(study, pairs, axes[:2], "two demes", color="C1", linestyle="--")
-        many_equal, third = _series(study, list(map(_equal_births, hubs)), axes[2:], "hub", color="C0")
-        two_equal, fourth = _series(
-            study, list(map(_equal_births, pairs)), axes[2:], "two demes", color="C1", linestyle="--"
-        )
-    study.agreement("Under selection the hub and the two demes agree with simulation", first + second)
-    gap = max(abs(a[key] / b[key] - 1) for a, b in zip(many, two, strict=True) for key in "QT")
-    refined = [predict(models[-1], 0.1, method="refined").Q for models in (hubs, pairs)]
-    figure = (
+        hub_by_size = _series(study, hubs, _SELECTED_START)
+        pair_by_size = _series(study, pairs, _SELECTED_START)
+        hub_equal = _series(study, [_with_equal_births(model) for model in hubs], _SELECTED_START)
+        pair_equal = _series(study, [_with_equal_births(model) for model in pairs], _SELECTED_START)
+        top, bottom = axes[:2], axes[2:]
+        _draw_series(top, hub_by_size, "hub", "C0", linewidth=3)  # wide, since the next line lies on it
+        _draw_series(top, pair_by_size, "two demes", "C1", linestyle="--")
+        _draw_series(bottom, hub_equal, "hub", "C0")
+        _draw_series(bottom, pair_equal, "two demes", "C1", linestyle="--")
+
+    study.claim_agreement(
+        "Under selection the hub and the two demes agree with simulation",
+        hub_by_size.comparisons() + pair_by_size.comparisons(),
+    )
+    _claim_very_different(study, hub_by_size, pair_by_size, largest_hub=hubs[-1], largest_pair=pairs[-1])
+    _claims_with_equal_births(study, hub_equal, pair_equal)
+
+
+def _with_equal_births(model: Model) -> Model:
+    return Model(model.migration, model.beta, model.alpha, model.N, model.s, birth=1 / model.D)
+
+
+def _draw_series(axes: Sequence[Axes], series: _Series, label: str, colour: str, **style: Any) -> None:
+    """Q on the first axes and T on the second."""
+    satellites = [D - 1 for D in _DEMES]
+    for quantity, ax in zip(drawing.QUANTITIES, axes, strict=True):
+        theory = [prediction[quantity] for prediction in series.predictions]
+        ax.plot(satellites, theory, label=label, color=colour, **style)
+        drawing.simulated_points(ax, satellites, series.simulations, quantity, colour, f"_{label}, simulation")
+        ax.set(xlabel=r"$D - 1$ satellites, or $\beta_2$ of one", ylabel=drawing.quantity_label(quantity, "births"))
+        ax.legend(fontsize="small")
+
+
+def _claim_very_different(study: Study, hubs: _Series, pairs: _Series, largest_hub: Model, largest_pair: Model) -> None:
+    gap = _largest_relative_gap(hubs, pairs)
+    refined_hub = predict(largest_hub, _SELECTED_START, method="refined")
+    refined_pair = predict(largest_pair, _SELECTED_START, method="refined")
+    finding = (
         f"with births by size, as stated, their predictions differ by at most {gap:.1%}, since the satellites lump "
-        f"into one deme; at D = {_DEMES[-1]} the refined method, which keeps N finite, gives Q = {refined[0]:.3f} "
-        f"and {refined[1]:.3f}"
+        f"into one deme; at D = {_DEMES[-1]} the refined method, which keeps N finite, gives Q = {refined_hub.Q:.3f} "
+        f"and {refined_pair.Q:.3f}"
     )
-    seen = first[len(hubs) - 1], second[len(hubs) - 1]
-    if all(point.can_tell for point in seen):
-        figure += ", and simulation " + " and ".join(f"{point.value:.3f} +- {point.error:.3f}" for point in seen)
+    simulated = [series.comparisons(["Q"])[-1] for series in (hubs, pairs)]
+    if all(point.can_tell for point in simulated):
+        estimates = " and ".join(f"{point.value:.3f} +- {point.error:.3f}" for point in simulated)
+        finding += f", and simulation {estimates}"
     study.claim(
-        "A hub with D - 1 satellites behaves very differently from two demes with beta2 = D - 1", gap > 0.05, figure
+        "A hub with D - 1 satellites behaves very differently from two demes with beta2 = D - 1", gap > 0.05, finding
     )
-    a, b, equal = many_equal[-1], two_equal[-1], "With the birth share 1/D in every deme, which it does not state,"
-    study.claim(f"{equal} the hub's Q is the lower", a.Q < b.Q, f"{a.Q:.2g} against {b.Q:.2g} at D = {_DEMES[-1]}")
-    longer = [D for D, x, y in zip(_DEMES, many_equal, two_equal, strict=True) if x.T > y.T]
+
+
+def _largest_relative_gap(hubs: _Series, pairs: _Series) -> float:
+    """Between the predictions, in Q or T."""
+    gaps: list[float] = []
+    for of_hub, of_pair in zip(hubs.predictions, pairs.predictions, strict=True):
+        gaps += [abs(of_hub.Q / of_pair.Q - 1), abs(of_hub.T / of_pair.T - 1)]
+    return max(gaps)
+
+
+def _claims_with_equal_births(study: Study, hubs: _Series, pairs: _Series) -> None:
+    largest_hub, largest_pair = hubs.predictions[-1], pairs.predictions[-1]
+    study.claim(
+        "With the birth share 1/D in every deme, which it does not state, the hub's Q is the lower",
+        largest_hub.Q < largest_pair.Q,
+        f"{largest_hub.Q:.2g} against {largest_pair.Q:.2g} at D = {_DEMES[-1]}",
+    )
+    longer_at = []
+    for D, of_hub, of_pair in zip(_DEMES, hubs.predictions, pairs.predictions, strict=True):
+        if of_hub.T > of_pair.T:
+            longer_at.append(D)
+    listed = ", ".join(map(str, longer_at)) or "none"
     study.claim(
         "With those shares the hub's T is the longer",
-        longer == list(_DEMES[1:]),
-        f"it is longer at D = {', '.join(map(str, longer)) or 'none'}; {a.T:.3g} against {b.T:.3g} at D = {_DEMES[-1]}",
+        longer_at == list(_DEMES[1:]),  # with one satellite the two models are the same
+        f"it is longer at D = {listed}; {largest_hub.T:.3g} against {largest_pair.T:.3g} at D = {_DEMES[-1]}",
     )
-    study.agreement("With those shares, too, theory agrees with simulation", third + fourth)
+    study.claim_agreement(
+        "With those shares, too, theory agrees with simulation", hubs.comparisons() + pairs.comparisons()
+    )

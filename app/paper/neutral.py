@@ -1,142 +1,192 @@
-"""One deme, the collapse onto the centre manifold, and neutral networks."""
+"""Neutral networks: the collapse onto the centre manifold, the timescale r_N, and the rule on eigenvalues.
 
-from typing import Any
+A neutral network of N_Tot individuals takes as long to fix as one deme of r_N N_Tot. The paper's rule is that the
+reduction holds if |Re lambda2| > N^(-1/2), where lambda2 is the eigenvalue of H for the slowest of the fast modes.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ...methods.reduction.sparse import SparseNetwork
 from ...model.definition import description_of
-from ...model.families import hub, island, one_deme
+from ...model.entries import Floats
+from ...model.families import hub, island
 from ...model.model import Model
-from .. import plots
-from ..exact import exact
+from ..plots import plot_phase_portrait
 from ..predict import predict
 from . import hubs
-from .study import Study, compared, verdict
+from .comparison import Comparison, compared, verdict
+from .study import Study
 
-_N = 250
+# The networks in the figure of r_N:
+_D, _N = 4, 250
+_BETA_OF_SYMMETRIC = {"equal": (1, 1, 1, 1), "unequal": (1, 1, 2, 2)}
+_OFF_DIAGONAL = 1 - np.eye(_D)
 
 
-def single_deme(study: Study) -> None:
-    study.choices.append("One deme: N = 100, and s = 0.01, 0.03 and -0.02.")
-    with study.figure("one_deme_neutral", "One neutral deme, N = 100") as (Q, T):
-        found = study.fixation(one_deme(alpha=1, N=100, s=0), {"Q": Q, "T": T}, "s = 0")
-    study.agreement("In one neutral deme Q = x0 and T = -N^2 [x0 ln x0 + (1 - x0) ln(1 - x0)]", found)
-    with study.figure("one_deme_selection", "One deme with selection, N = 100, at first order in s") as (Q, T):
-        models = {s: one_deme(alpha=1, N=100, s=s) for s in (0.01, 0.03, -0.02)}
-        found = [x for s, model in models.items() for x in study.fixation(model, {"Q": Q, "T": T}, f"s = {s}", order=1)]
-    study.agreement(
-        "In one deme with selection Q = (1 - exp(-N s x0))/(1 - exp(-N s)), and T is its first-order time", found
-    )
-    T1, harmonic = exact(one_deme(alpha=1, N=100, s=0), n0=[1]).T, sum(1 / k for k in range(1, 100))
-    study.claim(
-        "Its one-deme rates with selection are its D-deme rates at D = 1",
-        abs(T1 / (100 * harmonic) - 1) < 1e-9,
-        f"the first divide by N and the second by N - 1: "
-        f"one neutral mutant takes {100 * harmonic:.2f} and {T1:.2f} births",
-    )
+class _Sampled(NamedTuple):
+    r_N: float
+    model: Model
 
 
 def collapse(study: Study) -> None:
+    """The phase portraits of two demes, and the claim that a neutral run soon has one frequency in both."""
     model = Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
-    study.chose("The collapse, with N = 1000 and alpha = (1, -1)", model)
+    study.chose_network("The collapse, with N = 1000 and alpha = (1, -1)", model)
+    early, late = np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)  # in births; the collapse is early
     caption = "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)"
     with study.figure("collapse", caption) as (left, right):
-        plots.plot_phase_portrait(model, ax=left)
-        grid = np.r_[np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)]
-        paths = study.simulate(model, [0.1, 0.8], runs=1, grid=grid, max_time=grid[-1]).trajectories
-        assert paths is not None
-        path = paths[0] / [1000, 2000]
-        left.plot(*path.T, color="C3", linewidth=0.6, label="one run")
+        plot_phase_portrait(model, ax=left)
+        x1, x2 = _one_run(study, model, [0.1, 0.8], np.concatenate([early, late])).T
+        left.plot(x1, x2, color="C3", linewidth=0.6, label="one run")
         left.legend(fontsize="small", loc="lower right")
-        plots.plot_phase_portrait(model.subs(s=0.1), ax=right)
-    spread = np.abs(np.diff(path[300:])).mean()
+        plot_phase_portrait(model.subs(s=0.1), ax=right)
+    late_difference = np.abs(x1 - x2)[len(early) :].mean()
     study.claim(
         "A neutral run quickly collapses onto x1 = x2",
-        spread < 0.07,
-        f"|x1 - x2| falls from 0.7 to a mean of {spread:.3f}",
+        late_difference < 0.07,
+        f"|x1 - x2| falls from 0.7 to a mean of {late_difference:.3f}",
     )
 
 
-def _random_network(rng: Any, unequal: bool) -> Model:
-    stay, away = rng.uniform(0.5, 1, 4), rng.uniform(0, 1, (4, 4)) * (1 - np.eye(4))
-    matrix = np.round(away / away.sum(axis=0) * (1 - stay), 4)
-    return Model(
-        matrix + np.diag(np.round(1 - matrix.sum(axis=0), 4)), rng.integers(1, 4, 4) if unequal else 1, N=_N, s=0
-    )
-
-
-def _symmetric(beta: Any) -> Model:
-    """G is the same between all pairs of demes."""
-    sizes = np.array(beta, float)
-    matrix = np.round(0.12 / sizes, 4) * (1 - np.eye(4))
-    return Model(matrix + np.diag(np.round(1 - matrix.sum(axis=0), 4)), beta, N=_N, s=0)
-
-
-def _sample(count: int, unequal: bool) -> list[tuple[float, Model]]:
-    """r_N of random networks that pass the paper's rule on eigenvalues."""
-    rng, kept = np.random.default_rng(1), []
-    for _ in range(count):
-        model = _random_network(rng, unequal)
-        network = SparseNetwork(description_of(model))
-        if (network.lambda2 or 0) < -(_N**-0.5):
-            kept.append((network.r_N, model))
-    return sorted(kept, key=lambda pair: pair[0])
+def _one_run(study: Study, model: Model, x0: Sequence[float], times: Floats) -> Floats:
+    """The frequencies, as an array [time, deme]."""
+    counts = study.simulate(model, x0, runs=1, grid=times, max_time=times[-1]).trajectories
+    assert counts is not None
+    frequencies: Floats = counts[0] / np.array(description_of(model).sizes, float)
+    return frequencies
 
 
 def timescales(study: Study) -> None:
-    count, found, samples = 100 if study.quick else 10_000, [], []
-    study.choices.append(
+    """The figure of r_N in random networks, with T for the extreme ones, and the claims about its range."""
+    count = 100 if study.quick else 10_000
+    study.chose(
         f"The histograms: {count:,} matrices, with m_ii uniform from 1/2 to 1 and the rest of each column split in "
         "uniformly random proportions; unequal sizes are drawn from 1, 2 and 3."
     )
-    with study.figure(
-        "r_N", "Four neutral demes, N = 250: equal sizes (left) and unequal sizes (right)", rows=2
-    ) as axes:
-        for k, sizes in enumerate(("equal", "unequal")):
-            samples.append(sample := _sample(count, bool(k)))
-            axes[k].hist([r for r, _ in sample], bins=40, color="0.5")
-            axes[k].set(xlabel="$r_N$", ylabel=f"networks, of {len(sample):,} within the paper's rule")
-            cases = {
-                "smallest": sample[0][1],
-                "symmetric": _symmetric([1, 1, 2, 2] if k else [1] * 4),
-                "largest": sample[-1][1],
-            }
-            for name, model in cases.items():
-                r_N, total = predict(model, 0.5).coefficients["r_N"], sum(model.beta) * _N
-                found += study.fixation(model, {"T": axes[k + 2]}, f"{name}: $r_N$ = {r_N:.3f}, {total} individuals")
-                study.chose(f"The {name} r_N with {sizes} sizes", model)
-            axes[k + 2].set_ylim(0, 1.3 * axes[k + 2].get_ylim()[1])
-    study.agreement("The neutral T is that of one deme of r_N N_Tot individuals", found)
-    symmetric = predict(_symmetric([1, 1, 2, 2]), 0.5).coefficients["r_N"]
-    study.claim("A symmetric G gives r_N = 1", abs(symmetric - 1) < 1e-12, f"r_N = {symmetric:.12g} with unequal sizes")
-    star = predict(hub(D=4, **hubs.NEUTRAL), 0.5).coefficients["r_N"]
+    comparisons = []
+    largest_r_N = {}
+    caption = f"Four neutral demes, N = {_N}: equal sizes (left) and unequal sizes (right)"
+    with study.figure("r_N", caption, rows=2) as axes:
+        for sizes, top, bottom in zip(("equal", "unequal"), axes[:2], axes[2:], strict=True):
+            sample = _sample(count, sizes)
+            _draw_histogram(top, sample)
+            comparisons += _draw_times(study, bottom, sample, sizes)
+            largest_r_N[sizes] = sample[-1].r_N
+    study.claim_agreement("The neutral T is that of one deme of r_N N_Tot individuals", comparisons)
+    _claim_symmetric(study)
+    _claim_no_bound_with_unequal_sizes(study, largest_r_N["unequal"])
+    _claim_bound_with_equal_sizes(study, largest_r_N["equal"])
+
+
+def _sample(count: int, sizes: str) -> list[_Sampled]:
+    """Those of `count` random networks that pass the paper's rule on eigenvalues, by rising r_N."""
+    rng = np.random.default_rng(1)
+    kept = []
+    for _ in range(count):
+        model = _random_network(rng, sizes)
+        network = SparseNetwork(description_of(model))
+        if network.lambda2 is not None and network.lambda2 < -(_N**-0.5):
+            kept.append(_Sampled(network.r_N, model))
+    return sorted(kept, key=lambda sampled: sampled.r_N)
+
+
+def _random_network(rng: np.random.Generator, sizes: str) -> Model:
+    staying = rng.uniform(0.5, 1, _D)
+    proportions = rng.uniform(0, 1, (_D, _D)) * _OFF_DIAGONAL
+    leaving = proportions / proportions.sum(axis=0) * (1 - staying)
+    beta = rng.integers(1, 4, _D) if sizes == "unequal" else 1
+    return Model(_migration_matrix(leaving), beta, N=_N, s=0)
+
+
+def _symmetric_network(sizes: str) -> Model:
+    """G is the same between all pairs of demes, as a larger deme sends out a smaller share."""
+    beta = _BETA_OF_SYMMETRIC[sizes]
+    leaving = 0.12 / np.array(beta, float) * _OFF_DIAGONAL
+    return Model(_migration_matrix(leaving), beta, N=_N, s=0)
+
+
+def _migration_matrix(leaving: Floats) -> Floats:
+    """The rest of each column stays at home. Shares have the four decimals that the report prints."""
+    leaving = np.round(leaving, 4)
+    staying = np.round(1 - leaving.sum(axis=0), 4)
+    migration: Floats = leaving + np.diag(staying)
+    return migration
+
+
+def _r_N(model: Model) -> float:
+    r_N: float = predict(model, 0.5).coefficients["r_N"]
+    return r_N
+
+
+def _draw_histogram(ax: Axes, sample: Sequence[_Sampled]) -> None:
+    ax.hist([sampled.r_N for sampled in sample], bins=40, color="0.5")
+    ax.set(xlabel="$r_N$", ylabel=f"networks, of {len(sample):,} within the paper's rule")
+
+
+def _draw_times(study: Study, ax: Axes, sample: Sequence[_Sampled], sizes: str) -> list[Comparison]:
+    """T at both ends of the sample, and for a symmetric network."""
+    cases = {"smallest": sample[0].model, "symmetric": _symmetric_network(sizes), "largest": sample[-1].model}
+    comparisons = []
+    for name, model in cases.items():
+        individuals = sum(model.beta) * _N
+        label = f"{name}: $r_N$ = {_r_N(model):.3f}, {individuals} individuals"
+        comparisons += study.fixation(model, {"T": ax}, label)
+        study.chose_network(f"The {name} r_N with {sizes} sizes", model)
+    _, highest = ax.get_ylim()
+    ax.set_ylim(0, 1.3 * highest)  # room for the legend
+    return comparisons
+
+
+def _claim_symmetric(study: Study) -> None:
+    r_N = _r_N(_symmetric_network("unequal"))
+    study.claim("A symmetric G gives r_N = 1", abs(r_N - 1) < 1e-12, f"r_N = {r_N:.12g} with unequal sizes")
+
+
+def _claim_no_bound_with_unequal_sizes(study: Study, largest_sampled: float) -> None:
+    of_hub = _r_N(hub(D=4, **hubs.NEUTRAL))
     study.claim(
         "With unequal sizes r_N can exceed 1",
-        max(samples[1][-1][0], star) > 1,
-        f"our sample reaches {samples[1][-1][0]:.3f}, and its neutral hub with four demes has {star:.3f}",
+        max(largest_sampled, of_hub) > 1,
+        f"our sample reaches {largest_sampled:.3f}, and its neutral hub with four demes has {of_hub:.3f}",
     )
-    _bound(study, samples[0][-1][0])
 
 
-def _bound(study: Study, largest: float) -> None:
-    rows = [[0.8, 0.3, 0.3, 0.2], [0.1, 0.55, 0.05, 0.05], [0.05, 0.05, 0.55, 0.1], [0.05, 0.1, 0.1, 0.65]]
-    result = predict(counter := Model(rows, N=_N, s=0), 0.5)
-    study.chose("The counterexample to r_N <= 1", counter)
+def _claim_bound_with_equal_sizes(study: Study, largest_sampled: float) -> None:
+    """A sample may miss the networks that break the bound, so one of those is tried as well."""
+    migration = [
+        [0.8, 0.3, 0.3, 0.2],
+        [0.1, 0.55, 0.05, 0.05],
+        [0.05, 0.05, 0.55, 0.1],
+        [0.05, 0.1, 0.1, 0.65],
+    ]
+    counterexample = Model(migration, N=_N, s=0)
+    study.chose_network("The counterexample to r_N <= 1", counterexample)
+    prediction = predict(counterexample, 0.5)
+    r_N = prediction.coefficients["r_N"]
+    side = "within" if prediction.validity.paper_rule else "outside"
     study.claim(
         "With equal sizes and every m_ii > 1/2, r_N cannot exceed 1",
-        max(largest, result.coefficients["r_N"]) <= 1,
-        f"our sample reaches {largest:.4f}, and the matrix below gives {result.coefficients['r_N']:.4f} "
-        f"({'within' if result.validity.paper_rule else 'outside'} the paper's rule on eigenvalues)",
+        max(largest_sampled, r_N) <= 1,
+        f"our sample reaches {largest_sampled:.4f}, and the matrix below gives {r_N:.4f} "
+        f"({side} the paper's rule on eigenvalues)",
     )
-    many = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
-    result = predict(many, 0.02)
-    seen = compared(result.Q, study.simulate(many, 0.02), "Q")
-    accurate = verdict([seen])
-    figure = f"50 islands of 100 have |lambda2| = {-(result.lambda2 or 0):.3f}, against a bound of 0.1; "
+
+
+def rule_on_eigenvalues(study: Study) -> None:
+    """The claim that the rule is needed. It fails if the reduction is accurate for a network that breaks the rule."""
+    islands = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
+    prediction = predict(islands, 0.02)
+    comparison = compared(prediction.Q, study.simulate(islands, 0.02), "Q")
+    accurate = verdict([comparison])
+    finding = f"50 islands of 100 have |lambda2| = {-(prediction.lambda2 or 0):.3f}, against a bound of 0.1; "
     if accurate is None:
-        figure += f"{seen.runs:,} runs cannot tell whether the reduction holds there"
+        holds = None
+        finding += f"{comparison.runs:,} runs cannot tell whether the reduction holds there"
     else:
-        figure += f"the simulated Q is {seen}. H shrinks as 1/D, so the rule is not scale-free"
-    needed = None if accurate is None else result.validity.paper_rule or not accurate
-    study.claim("The reduction needs |Re lambda2| > N^(-1/2)", needed, figure)
+        holds = prediction.validity.paper_rule or not accurate
+        finding += f"the simulated Q is {comparison}. H shrinks as 1/D, so the rule is not scale-free"
+    study.claim("The reduction needs |Re lambda2| > N^(-1/2)", holds, finding)

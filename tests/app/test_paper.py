@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from skerry.app.paper.study import Comparison, verdict
+from skerry.app.paper.comparison import Comparison, verdict
 
 REFUTED = (
     "one-deme rates",

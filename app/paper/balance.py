@@ -1,0 +1,158 @@
+"""Migration-selection balance: A is favoured in some demes and B in others, so a polymorphism can be stable."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from ...model.entries import Floats
+from ...model.families import two_deme
+from ...model.model import Model
+from ..derive import derive
+from ..dynamics import FixedPoint, fixed_points, stability_regions
+from ..exact import Exact, exact
+from ..plots import plot_phase_portrait, plot_stability
+from ..predict import Prediction, predict
+from .study import Study
+
+_WEAK, _MODERATE, _STRONG = 0.00166, 0.057, 0.11  # the paper's values of s in its figure of Q and T
+
+
+def equilibria(study: Study) -> None:
+    """The figure of stability regions and trajectories, and the claims about the deterministic fixed points."""
+    model = two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.14)
+    any_habitats = two_deme(theta=0.95, s=0.14)
+    alphas = np.linspace(-1, 1, 60 if study.quick else 200)
+    study.chose("The stability regions: s = 0.14, as in the phase portrait.")
+    caption = "Stability regions (theta = 0.95) and trajectories (theta = 0.8), s = 0.14"
+    with study.figure("balance_deterministic", caption) as (left, right):
+        plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left)
+        plot_phase_portrait(model, ax=right)
+    _claim_nine_fixed_points(study, model)
+    _claim_opposed_selection(study, any_habitats, alphas)
+    _claim_nearer_to_loss(study, model)
+    _claim_growing_stability(study, model)
+    _claim_on_slow_subspace(study, model)
+
+
+def _polymorphism(model: Model, order: int = 2) -> FixedPoint:
+    """The physical fixed points come first, by rising frequency: loss, this one, and fixation."""
+    return fixed_points(model, order)[1]
+
+
+def _claim_nine_fixed_points(study: Study, model: Model) -> None:
+    points = fixed_points(model)
+    physical = [point for point in points if point.physical]
+    study.claim(
+        "Two demes have nine fixed points, six of them outside the physical range",
+        len(points) == 9 and len(physical) == 3,
+        f"{len(points)} in all, {len(physical)} physical",
+    )
+
+
+def _claim_opposed_selection(study: Study, model: Model, alphas: Floats) -> None:
+    regions = stability_regions(model, {"alpha1": alphas, "alpha2": alphas})
+    polymorphic = regions == "polymorphic"
+    bistable = regions == "either"
+    opposed = np.outer(alphas, alphas) < 0
+    study.claim(
+        "Only one of the three is stable, and a polymorphism needs opposed selection",
+        opposed[polymorphic].all() and not bistable.any(),
+        f"of {regions.size:,} grid points {bistable.sum()} are bistable and {polymorphic.sum():,} polymorphic",
+    )
+
+
+def _claim_nearer_to_loss(study: Study, model: Model) -> None:
+    """The two demes are alike but for selection, so z is their mean frequency."""
+    first_order = _polymorphism(model, order=1).x.mean()
+    second_order = _polymorphism(model, order=2).x.mean()
+    study.claim(
+        "The equilibrium is midway at first order in s, and nearer to loss at second order",
+        abs(first_order - 0.5) < 1e-9 and second_order < 0.5,
+        f"z = {first_order:.4f} and {second_order:.4f}",
+    )
+
+
+def _claim_growing_stability(study: Study, model: Model) -> None:
+    leading = [_polymorphism(model.subs(s=s)).eigenvalues.real.max() for s in (0.057, 0.11, 0.14)]
+    listed = ", ".join(f"{eigenvalue:.2g}" for eigenvalue in leading)
+    study.claim(
+        "Its stability grows with s",
+        0 > leading[0] > leading[1] > leading[2],
+        f"leading eigenvalue {listed} at s = 0.057, 0.11, 0.14",
+    )
+
+
+def _claim_on_slow_subspace(study: Study, model: Model) -> None:
+    x = _polymorphism(model).x
+    on_subspace = derive(model, 1).slow_subspace.subs(sp.Symbol("z"), x.mean())
+    distance = abs(np.array(on_subspace, float).ravel() - x).max()
+    study.claim("It lies on the approximate slow subspace", distance < 0.01, f"{distance:.1g} away")
+
+
+def fixation(study: Study) -> None:
+    """The figure of Q and T in balance, for two demes and for five, and the claims about where the theory holds."""
+    two_demes = {s: two_deme(theta=0.8, alpha1=1, alpha2=-1, N=300, s=s) for s in (_WEAK, _MODERATE, _STRONG)}
+    five_demes = _five_demes()
+    study.chose_network(
+        "The five-deme inset: N = 300, the two smaller values of s, and a matrix that gives a balance", five_demes
+    )
+    of_two = {}
+    of_five = []
+    caption = "Migration-selection balance, N = 300: two demes (top) and five (bottom)"
+    with study.figure("balance_fixation", caption, rows=2) as axes:
+        top = {"Q": axes[0], "T": axes[1]}
+        for s, order in ((_WEAK, 1), (_MODERATE, 2), (_STRONG, 2)):
+            of_two[s] = study.fixation(two_demes[s], top, f"s = {s}", order=order)
+        bottom = {"Q": axes[2], "T": axes[3]}
+        for s in (_WEAK, _MODERATE):
+            of_five += study.fixation(five_demes.subs(s=s), bottom, f"s = {s}")
+
+    study.claim_agreement(
+        f"At s = {_WEAK} the first order, and at s = {_MODERATE} the second, agree with simulation",
+        of_two[_WEAK] + of_two[_MODERATE],
+    )
+    for quantity in ("Q", "T"):
+        comparisons = [point for point in of_five if point.quantity == quantity]
+        study.claim_agreement(f"So does {quantity} for five demes in balance", comparisons)
+    chains = {s: exact(model, 0.5) for s, model in two_demes.items()}
+    _claim_likelier_loss(study, chains)
+    _claims_at_strong_selection(study, predict(two_demes[_STRONG], 0.5), chains[_STRONG])
+
+
+def _five_demes() -> Model:
+    migration = [
+        [0.6, 0.1, 0.1, 0.1, 0.1],
+        [0.1, 0.6, 0.1, 0.1, 0.1],
+        [0.1, 0.1, 0.6, 0.1, 0.1],
+        [0.1, 0.1, 0.1, 0.6, 0.05],
+        [0.1, 0.1, 0.1, 0.1, 0.65],
+    ]
+    return Model(migration, beta=[1, 1, 1, 1, 2], alpha=[1, 1, 2.2, -1, -1], N=300)
+
+
+def _claim_likelier_loss(study: Study, chains: Mapping[float, Exact]) -> None:
+    listed = ", ".join(f"{chain.Q:.3f}" for chain in chains.values())
+    study.claim(
+        "Loss of A becomes ever likelier as s grows",
+        chains[_WEAK].Q > chains[_MODERATE].Q > chains[_STRONG].Q,
+        f"the exact Q(0.5) is {listed}",
+    )
+
+
+def _claims_at_strong_selection(study: Study, theory: Prediction, chain: Exact) -> None:
+    """The paper says what the reduction gets right and wrong at its largest s, and why."""
+    Q_difference = abs(theory.Q - chain.Q)
+    study.claim(
+        f"At s = {_STRONG} the reduction still captures Q",
+        Q_difference < 0.01,
+        f"Q(0.5) is off by {Q_difference:.4f}, which is {theory.Q / chain.Q - 1:+.1%}",
+    )
+    T_excess = theory.T / chain.T - 1
+    study.claim(f"At s = {_STRONG} it over-predicts T", T_excess > 0.02, f"by {T_excess:.1%} against the exact chain")
+    decay_rate = -theory["lambda2"]
+    study.claim(
+        "That is because s has become larger than |Re lambda2|",
+        decay_rate < _STRONG,
+        f"|lambda2| = {decay_rate:.2g}, which is still the larger",
+    )

@@ -1,0 +1,68 @@
+"""What the plots share: their axes, the labels of Q and T, and the look of simulated points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
+
+from ...model.entries import Floats
+from ...model.errors import unknown
+from ..simulate import Simulation
+
+QUANTITIES = ("Q", "T")
+START_LABEL = "initial frequency $z_0$"
+
+# The starts at which a curve is drawn. They are closer together at the ends, where curves are steep.
+CURVE_STARTS = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # only here, since a caller who brings axes may have no use for a window
+
+    _, new = plt.subplots(layout="constrained")
+    return new
+
+
+def literal(text: str) -> str:
+    """matplotlib would read text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def require_quantity(quantity: str) -> None:
+    if quantity not in QUANTITIES:
+        raise unknown("quantity", quantity, QUANTITIES)
+
+
+def quantity_label(quantity: str, time_unit: str | None) -> str:
+    """For an axis of Q or T. `time_unit` is None where it is not known."""
+    if quantity == "Q":
+        return "fixation probability $Q$"
+    if time_unit is None:
+        return "time to fixation $T$"
+    return f"time to fixation $T$ ({time_unit})"
+
+
+def points(
+    ax: Axes,
+    x: ArrayLike,
+    means: Floats | Sequence[float | None],
+    errors: Floats | Sequence[float | None],
+    colour: ColorType,
+    label: str | None = None,
+) -> None:
+    """Points with error bars. A mean or an error that is None is left out."""
+    y, bars = np.array(means, float), np.array(errors, float)
+    ax.errorbar(x, y, bars, fmt="o", markersize=4, capsize=2, color=colour, label=label)
+
+
+def simulated_points(
+    ax: Axes, x: ArrayLike, simulations: Sequence[Simulation], quantity: str, colour: ColorType, label: str | None
+) -> None:
+    """Q or T of one simulation at each x, with bars of one standard error."""
+    means = [simulation[quantity] for simulation in simulations]
+    errors = [simulation[f"{quantity}_se"] for simulation in simulations]
+    points(ax, x, means, errors, colour, label)

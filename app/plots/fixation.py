@@ -1,0 +1,77 @@
+"""The fixation probability or time against the initial frequency."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ...methods.reduction.validity import TOLERATED
+from ...model import entries
+from ...model.definition import AnyModel, description_of
+from ...model.errors import SkerryError
+from ..predict import diffusion_of, predict
+from ..simulate import Simulation, simulate
+from . import drawing
+
+
+def plot_fixation(
+    model: AnyModel,
+    quantity: str = "Q",
+    *,
+    ax: Axes | None = None,
+    order: int | None = None,
+    method: str = "paper",
+    up_to: float = 1.0,
+    runs: int = 0,
+    seed: int | None = None,
+    **style: Any,
+) -> Axes:
+    """Q or T against the start, which is the same in all demes, for starts from 0 to `up_to`.
+
+    Theory is a line, drawn with `style`. With `runs`, nine starts are simulated, with bars of one standard error.
+    If `predict` would warn at the middle start, the legend does.
+    """
+    drawing.require_quantity(quantity)
+    if not 0 < up_to <= 1:
+        raise SkerryError(f"up_to is {up_to}; it is a frequency, so give one above 0 and at most 1")
+    middle = predict(model, x0=up_to / 2, order=order, method=method)
+    description = description_of(model)
+    ax = drawing.given_or_new(ax)
+
+    points_label = None  # a label from the caller stands for the line and its points together
+    if runs and "label" not in style:
+        style["label"] = "theory"
+        points_label = "simulation"
+
+    starts = up_to * drawing.CURVE_STARTS
+    (line,) = ax.plot(starts, diffusion_of(middle).value(quantity, starts), **style)
+    error = middle.validity[f"{quantity}_error"]
+    if error is not None and error > TOLERATED:
+        line.set_label(_with_warning(style.get("label", "theory"), error))
+        ax.legend(fontsize="small")
+
+    if runs:
+        simulations = _nine_simulations(model, up_to, runs, seed)
+        # A simulation starts from whole individuals, so its point stands at the z0 of those.
+        weight_of_individual = middle.u / entries.floats(description.sizes)
+        z0 = [weight_of_individual @ simulation.n0 for simulation in simulations]
+        drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
+        ax.legend(fontsize="small")
+
+    ax.set(xlabel=drawing.START_LABEL, ylabel=drawing.quantity_label(quantity, description.time_unit))
+    return ax
+
+
+def _with_warning(label: str, relative_error: float) -> str:
+    if relative_error < 1:
+        return f"{label} (may be off by {relative_error:.0%})"
+    return f"{label} (may be off by far)"
+
+
+def _nine_simulations(model: AnyModel, up_to: float, runs: int, seed: int | None) -> list[Simulation]:
+    """From evenly spaced starts between 0 and `up_to`, each with a seed of its own."""
+    simulations = []
+    for k, x0 in enumerate(np.linspace(0, up_to, 11)[1:-1]):
+        own_seed = None if seed is None else seed + k
+        simulations.append(simulate(model, x0, runs=runs, seed=own_seed))
+    return simulations

@@ -1,0 +1,186 @@
+"""A drawing of the demes and the migration between them."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from numpy.typing import ArrayLike
+
+from ...methods.reduction.sparse import SparseNetwork
+from ...model import entries
+from ...model.definition import AnyModel, description_of
+from ...model.entries import Entries, Floats
+from ...model.errors import SkerryError, unknown
+from ...model.network import Network
+from ..predict import predict
+from . import drawing
+
+if TYPE_CHECKING:
+    from networkx import DiGraph
+
+MAX_DRAWN = 5_000  # demes
+_MOST_LINKS = 5_000
+_MOST_LINKS_PER_DEME = 6  # on average
+_MOST_ARROWS = 150  # more links than this are drawn as faint lines
+_MOST_BY_DISTANCE = 150  # demes, for Kamada and Kawai's layout, which weighs every pair of them
+_ALL_NAMED, _BEST_NAMED = 30, 5  # demes
+
+_COLOUR_LABELS = {"u": "weight $u$", "Q": "chance that one mutant fixes"}
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
+
+
+class _Links(NamedTuple):
+    """The links that are drawn, the strongest first."""
+
+    ends: list[tuple[int, int]]  # source and destination
+    shares: Floats
+
+
+class _Discs(NamedTuple):
+    """Arrays with an entry for each deme."""
+
+    centres: Floats
+    areas: Floats  # in square points
+    values: Entries  # which set the colours
+
+
+def plot_network(
+    model: AnyModel, *, ax: Axes | None = None, positions: Mapping[str, ArrayLike] | None = None, colour: str = "u"
+) -> Axes:
+    """The demes as discs with areas by size, coloured by "u" or by "Q", the chance that one mutant there fixes.
+
+    Arrows show the migration; a dense network shows only its strongest links. `positions` maps names to (x, y).
+    """
+    network = _drawable_network(model)
+    values = _colour_values(model, colour)
+    links = _strongest_links(network)
+    graph = _graph(len(network), links)
+    centres = _layout(graph) if positions is None else _given_centres(positions, model.names)
+    discs = _Discs(centres, _areas(network), values)
+
+    ax = drawing.given_or_new(ax)
+    _draw_links(ax, graph, links, discs)
+    _draw_discs(ax, discs, _COLOUR_LABELS[colour])
+    _draw_names(ax, discs, model.names)
+    ax.margins(0.15)
+    ax.set_axis_off()
+    return ax
+
+
+def _drawable_network(model: AnyModel) -> Network:
+    """With a node for each deme, and numbers for its sizes and migration."""
+    description = description_of(model)
+    if description.setting is None:
+        raise SkerryError("a process has rates and no network; draw a Model, or use plot_fixation")
+    if not model.D.is_Integer or model.D > MAX_DRAWN:
+        raise SkerryError(f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value")
+    setting = description.by_deme.setting
+    assert setting
+    missing = sorted(symbol.name for symbol in setting.network.structure_symbols)
+    if missing:
+        raise SkerryError(f"no value for {', '.join(missing)}; a drawing needs the sizes and the migration")
+    return setting.network
+
+
+def _colour_values(model: AnyModel, colour: str) -> Entries:
+    if colour == "u":
+        return SparseNetwork(description_of(model).by_deme).u
+    if colour == "Q":
+        return predict(model, x0=0).Q_mutant
+    raise unknown("colour", colour, _COLOUR_LABELS)
+
+
+def _strongest_links(network: Network) -> _Links:
+    """Offspring that stay at home are not drawn."""
+    shares = np.where(network.to == network.source, 0.0, entries.floats(network.shares))
+    count = min(int(np.count_nonzero(shares)), _MOST_LINKS, _MOST_LINKS_PER_DEME * len(network))
+    strongest = np.argsort(-shares, kind="stable")[:count]
+    sources, destinations = network.source[strongest].tolist(), network.to[strongest].tolist()
+    return _Links(list(zip(sources, destinations, strict=True)), shares[strongest])
+
+
+def _graph(demes: int, links: _Links) -> "DiGraph":
+    import networkx
+
+    graph = networkx.DiGraph()
+    graph.add_nodes_from(range(demes))
+    graph.add_edges_from(links.ends)
+    return graph
+
+
+def _layout(graph: "DiGraph") -> Floats:
+    """An (x, y) for each deme, such that linked demes are near each other."""
+    import networkx
+
+    undirected = graph.to_undirected()
+    if 2 < len(graph) <= _MOST_BY_DISTANCE and networkx.is_connected(undirected):
+        centres = networkx.kamada_kawai_layout(undirected)
+    else:
+        centres = networkx.spring_layout(undirected, seed=1)
+    return np.array([centres[deme] for deme in graph])
+
+
+def _given_centres(positions: Mapping[str, ArrayLike], names: Sequence[str]) -> Floats:
+    for name in names:
+        if name not in positions:
+            raise SkerryError(f"positions has nothing for {name!r}; give each deme an (x, y)")
+    return np.array([positions[name] for name in names], float)
+
+
+def _areas(network: Network) -> Floats:
+    """In proportion to size, and smaller where there are many demes to fit in."""
+    largest_area = min(1500, 9000 / len(network))
+    beta = entries.floats(network.beta)
+    areas: Floats = largest_area * beta / beta.max()
+    return areas
+
+
+def _draw_links(ax: Axes, graph: "DiGraph", links: _Links, discs: _Discs) -> None:
+    import networkx
+
+    if len(links.ends) <= _MOST_ARROWS:
+        style = {"arrows": True, "connectionstyle": "arc3,rad=0.12"}  # curved, to keep the two directions apart
+    else:
+        style = {"arrows": False, "alpha": 0.25}
+    widths = 0.3 + 2 * links.shares / links.shares.max(initial=1e-300)
+    centres = dict(enumerate(discs.centres))
+    networkx.draw_networkx_edges(
+        graph, centres, edgelist=links.ends, width=widths, edge_color="0.45", ax=ax, node_size=discs.areas, **style
+    )
+
+
+def _draw_discs(ax: Axes, discs: _Discs, colour_label: str) -> None:
+    x, y = discs.centres.T
+    scale = _colour_scale(discs.values)
+    drawn = ax.scatter(
+        x, y, s=discs.areas, c=discs.values, norm=scale, cmap="YlGnBu", edgecolors="0.2", linewidths=0.5, zorder=3
+    )
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.8, label=colour_label)
+
+
+def _colour_scale(values: Entries) -> Normalize:
+    """Logarithmic if the values span more than two orders of magnitude."""
+    if values.min() > 0 and values.max() > 100 * values.min():
+        return LogNorm()
+    return Normalize(vmin=0)
+
+
+def _draw_names(ax: Axes, discs: _Discs, names: Sequence[str]) -> None:
+    """Above each disc; or, among many demes, above those with the highest values."""
+    named = np.argsort(-discs.values, kind="stable")
+    if len(names) > _ALL_NAMED:
+        named = named[:_BEST_NAMED]
+    for deme in named:
+        radius = np.sqrt(discs.areas[deme]) / 2
+        ax.annotate(
+            drawing.literal(names[deme]),
+            xy=discs.centres[deme],
+            xytext=(0, radius + 4),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+            bbox=_BACKING,
+            zorder=4,
+        )

@@ -3,9 +3,8 @@
 from math import exp, inf, log, log1p, sqrt
 from typing import Any
 
-import mpmath
 import numpy as np
-from mpmath import mpf
+from flint import arb, arb_mat, ctx
 from numpy import zeros
 
 __all__ = [
@@ -34,30 +33,31 @@ PIECES = 16  # polynomials for each function in TABLE
 TERMS = 12  # coefficients of each polynomial
 
 
-def _scaled(t: mpf, dawson: bool) -> mpf:
+def _scaled(t: arb, dawson: bool) -> arb:
     """2 (x + 4) f(x) at t = 4/(x + 4), which is smooth from t = 0 to 1.
 
     f is Dawson's function, sqrt(pi)/2 exp(-x**2) erfi(x); or else sqrt(pi)/2 exp(x**2) erfc(x).
     """
     x = 4 / t - 4
-    product = mpmath.erfi(x) * mpmath.exp(-x * x) if dawson else mpmath.erfc(x) * mpmath.exp(x * x)
-    return (x + 4) * mpmath.sqrt(mpmath.pi) * product
+    product = x.erfi() * (-x * x).exp() if dawson else x.erfc() * (x * x).exp()
+    return (x + 4) * arb.pi().sqrt() * product
 
 
 def _table() -> list[float]:
     """Polynomials in the offset from each piece's middle that interpolate `_scaled` at Chebyshev points.
 
     The shape is (2, PIECES, TERMS), flattened: erfc before Dawson's function, and the highest power first.
+    It is made at every start, so it uses FLINT, which is several times as fast as mpmath.
     """
     table: list[float] = []
-    with mpmath.workdps(32):
-        offsets = [mpmath.cospi((k + mpf(0.5)) / TERMS) / 2 for k in range(TERMS)]
-        vandermonde = mpmath.matrix([[offset**k for k in reversed(range(TERMS))] for offset in offsets])
-        inverse = (vandermonde**-1).tolist()
+    with ctx.workprec(160):
+        offsets = [arb.cos_pi(arb(k + 0.5) / TERMS) / 2 for k in range(TERMS)]
+        vandermonde = arb_mat([[offset**k for k in reversed(range(TERMS))] for offset in offsets])
+        inverse = vandermonde.inv()
         for dawson in (False, True):
             for piece in range(PIECES):
-                values = [_scaled((piece + 0.5 + offset) / PIECES, dawson) for offset in offsets]
-                table += [float(mpmath.fdot(row, values)) for row in inverse]
+                values = arb_mat([[_scaled((piece + 0.5 + offset) / PIECES, dawson)] for offset in offsets])
+                table += [float(coefficient.mid()) for coefficient in (inverse * values).entries()]
     return table
 
 

@@ -15,6 +15,8 @@ from .diffusions import Diffusion, Fixation, General
 from .reduction.reduced import Reduced
 from .reduction.validity import Measures
 
+_FEW = 200  # starts
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -49,9 +51,16 @@ class Method(Protocol):
 
 
 def chances(diffusion: Diffusion | General, starts: Entries) -> Entries:
-    """Q from each start, of which a large network has only a few that differ."""
-    distinct, place = np.unique(starts, return_inverse=True)
-    return np.asarray(diffusion.value("Q", distinct)[place])
+    """Q from each start. Many demes are often alike, so equal starts are worked out once."""
+    if starts.dtype == object or len(starts) <= _FEW:
+        distinct, place = np.unique(starts, return_inverse=True)
+        return np.asarray(diffusion.value("Q", distinct)[place])
+    # After a sparse solve they are equal only to ten digits. Over so small a gap, Q is in proportion to the start.
+    mantissa, exponent = np.frexp(starts)
+    rounded = np.ldexp(np.round(mantissa, 12), exponent)
+    distinct, place = np.unique(rounded, return_inverse=True)
+    proportion = np.divide(starts, rounded, out=np.ones(len(starts)), where=rounded > 0)
+    return np.asarray(np.minimum(diffusion.value("Q", distinct)[place] * proportion, 1))
 
 
 def common_notes(reduced: Reduced, fixation: Fixation) -> list[str]:

@@ -60,7 +60,7 @@ def _distinct(values: Entries) -> tuple[list[Any], Integers]:
     """
     keys = values
     if values.dtype == object:
-        keys = np.fromiter(map(id, values), np.uint64, len(values))
+        keys = np.frombuffer(values.tobytes(), np.uintp)  # their addresses
     _, first, index = np.unique(keys, return_index=True, return_inverse=True)
     return values[first].tolist(), index
 
@@ -72,9 +72,11 @@ def exact(values: Entries) -> Entries:
 
 def floats(values: Entries) -> Floats:
     """The entries as doubles; NaN marks one that still holds a symbol."""
-    if values.dtype == object:
-        values = each(lambda value: float(value) if value.is_number else np.nan, values)
-    return values.astype(np.float64)
+    if values.dtype != object:
+        return values.astype(np.float64)
+    items, index = _distinct(values)
+    doubles = {item: float(item) if item.is_number else np.nan for item in set(items)}
+    return np.array([doubles[item] for item in items], np.float64)[index]
 
 
 def symbols(values: Entries) -> set[sp.Symbol]:

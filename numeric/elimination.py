@@ -81,7 +81,9 @@ def with_short_indices(matrix: sparray) -> csr_array:
 
 
 def reaching(rates: sparray, targets: Integers) -> Booleans:
-    """Whether each state has a path to one of the targets."""
+    """Whether each state has a path to one of the targets, which are distinct."""
+    if len(targets) == rates.shape[0]:
+        return np.ones(len(targets), bool)
     return np.asarray(np.isfinite(steps_to(rates, targets)))
 
 

@@ -14,7 +14,7 @@ import sympy as sp
 
 from ..model.rules import STRENGTH, Mean
 from .frequencies import Placed, ScaledRule, System
-from .large_N import large_N, smooth
+from .large_N import leading_order, next_order, smooth
 
 Z = sp.Symbol("z")
 
@@ -24,6 +24,9 @@ Indices = tuple[int, ...]
 @cache
 def in_s(expr: sp.Expr, order: int) -> sp.Expr:
     """The coefficient of s**order."""
+    constant, varying = expr.as_independent(STRENGTH, as_Add=False)
+    if expr.is_Mul and 1 not in (constant, varying):
+        return in_s(constant, 0) * in_s(varying, order)
     above, below = expr.as_numer_denom()
     if order == 0 or not below.has(STRENGTH) or in_s(below, 0) == 0:
         derivative = smooth(expr.diff(STRENGTH, order).subs(STRENGTH, 0), "s")
@@ -105,7 +108,7 @@ def moments(system: System, rank: int, order: int, slow: bool = False) -> Iterat
 
 @cache
 def _moments_of_rule(rule: ScaledRule, rank: int, order: int, slow: bool) -> list[tuple[Indices, sp.Expr]]:
-    parts = (part for part in large_N(rule) if part.slow == slow)
+    parts = (part for part in (leading_order(rule), next_order(rule)) if part.slow == slow)
     found = [(slots, moment(part, slots, order)) for part in parts for slots in _moving(part, rank)]
     return [(slots, term) for slots, term in found if term != 0]
 

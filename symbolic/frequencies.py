@@ -52,29 +52,38 @@ def _in_frequency(slot: Slot, x: sp.Symbol, beta: sp.Expr) -> dict[sp.Symbol, sp
     return {slot.count: size * x, slot.rest: size * (1 - x), slot.size: size}
 
 
-@cache
-def scaled(rule: Rule, home: bool | None = None, beta: tuple[sp.Expr, ...] | None = None) -> ScaledRule:
-    """The rule in frequencies. Relative sizes stay symbols unless `beta` gives them, and SAME unless `home` does.
+def scaled(rule: Rule) -> ScaledRule:
+    """The rule in frequencies, with symbols for the relative sizes."""
+    return _scaled(rule, None)
 
-    At home, a rule along a link becomes one in a single deme.
-    """
-    first, *others = rule.slots
-    sizes = beta or tuple(map(relative_size, rule.slots))
-    meanings = {} if home is None else {SAME: sp.Integer(home)}
+
+@cache
+def _scaled(rule: Rule, beta: tuple[sp.Expr, ...] | None) -> ScaledRule:
     variables = tuple(map(frequency, rule.slots))
-    jumps = tuple(transition.jump for transition in rule.transitions)
-    for slot, x, size in zip(rule.slots, variables, sizes, strict=True):
+    meanings: dict[sp.Symbol, sp.Expr] = {}
+    for slot, x, size in zip(rule.slots, variables, beta or map(relative_size, rule.slots), strict=True):
         meanings |= _in_frequency(slot, x, size)
     if rule.source:
         meanings |= _in_frequency(rule.source, frequency(rule.source), relative_size(rule.source))
-    if home:
-        (second,) = others
-        meanings |= _in_frequency(second, variables[0], sizes[0]) | dict(zip(second.traits, first.traits, strict=True))
-        variables, jumps = variables[:1], tuple((sum(jump),) for jump in jumps)
     rates = [transition.rate.xreplace(meanings) for transition in rule.transitions]
     if beta is None:  # so that the sizes cancel where they can
         rates = [sp.factor(rate.replace(Mean, lambda term: Mean(sp.factor(term)))) for rate in rates]
+    jumps = tuple(transition.jump for transition in rule.transitions)
     return ScaledRule(variables, jumps, tuple(rates), rule.slow, rule.vetted)
+
+
+@cache
+def _as_placed(rule: Rule, beta: tuple[sp.Expr, ...] | None, home: bool) -> ScaledRule:
+    """With a value for SAME, unless that is inside means. At home, a rule along a link becomes one in a single deme."""
+    general = _scaled(rule, beta)
+    if rule.source:
+        return general
+    meanings = {SAME: sp.Integer(home)}
+    if home:
+        here, there = ((frequency(slot), relative_size(slot), *slot.traits) for slot in rule.slots)
+        meanings |= dict(zip(there, here, strict=True))
+        general = replace(general, variables=here[:1], jumps=tuple((sum(jump),) for jump in general.jumps))
+    return replace(general, rates=tuple(rate.xreplace(meanings) for rate in general.rates))
 
 
 class Neighbour(NamedTuple):
@@ -217,9 +226,8 @@ def system(model: Description) -> System:
         nodes = copy.types[:1] if copy.home else copy.types
         # A user's rates are written for demes of particular sizes, and may be linear only for those.
         sizes = None if rule.vetted else tuple(beta[node] for node in copy.types)
-        home = None if rule.source else copy.home
         own = [constants(slot, node, frequency(slot)) for slot, node in zip(rule.slots, nodes, strict=False)]
-        return Placed(scaled(rule, home, sizes), nodes, copy.weight, sum(own, common), neighbours(copy))
+        return Placed(_as_placed(rule, sizes, copy.home), nodes, copy.weight, sum(own, common), neighbours(copy))
 
     counts = tuple(model.types.demes(entries.exact))
     return System(beta, counts, tuple(map(placed, model.copies())), model.N, model.s)

@@ -13,7 +13,7 @@ from ..model.network import MUTATION
 from ..model.rules import SAME, SIZE, STRENGTH, Mean
 from .expansion import moment, moments, orders_of
 from .frequencies import Placed, System, frequency, relative_size, scaled
-from .large_N import large_N
+from .large_N import leading_order
 
 X = sp.IndexedBase("x")
 
@@ -49,7 +49,7 @@ def general_coefficient(cycle: Cycle, rank: int, order: int, game: bool = False)
     for slot, k in ((HERE, _I), (THERE, _J)):
         alpha = sp.Function("alpha")(k, X[k]) if game else _ALPHA[k]
         meanings |= {frequency(slot): X[k], relative_size(slot): _BETA[k], slot.traits[0]: alpha}
-    rule = large_N(scaled(cycle.rule)).leading
+    rule = leading_order(scaled(cycle.rule))
     total = sp.S.Zero
     for k in range(order + 1):
         number, term = moment(rule, (0,) * rank, k).xreplace(meanings).as_coeff_Mul()

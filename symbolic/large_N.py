@@ -12,13 +12,7 @@ from ..model.rules import SIZE, STRENGTH, Mean
 from .frequencies import SCALED_STRENGTH, ScaledRule
 
 _SMALL = sp.Dummy("epsilon", positive=True)  # 1/N
-
-
-class LargeN(NamedTuple):
-    """A rule at leading order in 1/N, and the next order as a slow rule."""
-
-    leading: ScaledRule
-    following: ScaledRule
+_AT_THE_LIMIT = {_SMALL: sp.S.Zero}
 
 
 class _InSmall(NamedTuple):
@@ -29,18 +23,26 @@ class _InSmall(NamedTuple):
 
 
 @cache
-def large_N(rule: ScaledRule) -> LargeN:
-    """Where selection acts at leading order, s is small, and the next order is taken at s = 0.
+def leading_order(rule: ScaledRule) -> ScaledRule:
+    """The rule as N grows."""
+    power, rates = _in_small(rule)
+    limits = (smooth(rate.xreplace(_AT_THE_LIMIT), "1/N") / SIZE**power for rate in rates)
+    return replace(rule, rates=tuple(limits))
 
-    Where it comes only as s/N, it is as strong as the noise, and the next order keeps it whole.
+
+@cache
+def next_order(rule: ScaledRule) -> ScaledRule:
+    """The first correction in 1/N, as a slow rule.
+
+    Where selection acts at leading order, s is small, and this is taken at s = 0. Where it comes only as s/N, it is
+    as strong as the noise, and is kept whole.
     """
     power, rates = _in_small(rule)
-    leading, following = [], []
+    corrections = []
     for rate, whole in zip(rates, _keeps_s_whole(rule), strict=True):
         slope = rate.subs(STRENGTH, SCALED_STRENGTH if whole else 0).diff(_SMALL)
-        leading.append(smooth(rate.subs(_SMALL, 0), "1/N") / SIZE**power)
-        following.append(smooth(slope.subs(_SMALL, 0) / SIZE, "1/N") / SIZE**power)
-    return LargeN(replace(rule, rates=tuple(leading)), replace(rule, rates=tuple(following), slow=True))
+        corrections.append(smooth(slope.xreplace(_AT_THE_LIMIT) / SIZE, "1/N") / SIZE**power)
+    return replace(rule, rates=tuple(corrections), slow=True)
 
 
 def smooth(expr: sp.Expr, small: str) -> sp.Expr:
@@ -56,12 +58,24 @@ def is_finite(expr: sp.Expr) -> bool:
 
 @cache
 def _in_small(rule: ScaledRule) -> _InSmall:
+    parts = [_with_size_apart(rate, rule.variables) for rate in rule.rates]
     try:
-        rates = [_as_function_of_small(rate) for rate in rule.rates]
-        power = min((_lowest_power(rate) for rate in rates if rate != 0), default=sp.S.Zero)
+        varying = [_as_function_of_small(with_size) for _, with_size in parts]
+        powers = [_lowest_power(part) for rate, part in zip(rule.rates, varying, strict=True) if 0 not in (rate, part)]
     except (ValueError, NotImplementedError, sp.PoleError):
         raise NoDiffusion("the rates have no expansion in 1/N; write them in frequencies n/N and powers of N") from None
-    return _InSmall(power, [sp.cancel(rate / _SMALL**power) if power else rate for rate in rates])
+    power = min(powers, default=sp.S.Zero)
+    if power:
+        varying = [sp.cancel(part / _SMALL**power) for part in varying]
+    return _InSmall(power, [rest * part for (rest, _), part in zip(parts, varying, strict=True)])
+
+
+def _with_size_apart(rate: sp.Expr, variables: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """Two factors, of which only the second holds N. Where that is a constant, the rest need not be multiplied out."""
+    rest, with_size = rate.as_independent(SIZE, as_Add=False)
+    if with_size.has(STRENGTH, Mean, *variables):
+        return sp.S.One, rate
+    return rest, with_size
 
 
 def _as_function_of_small(rate: sp.Expr) -> sp.Expr:
@@ -77,7 +91,7 @@ def _as_function_of_small(rate: sp.Expr) -> sp.Expr:
 
 
 def _lowest_power(rate: sp.Expr) -> sp.Expr:
-    return rate.replace(Mean, lambda term: Mean(term.subs(_SMALL, 0))).leadterm(_SMALL)[1]
+    return rate.replace(Mean, lambda term: Mean(term.xreplace(_AT_THE_LIMIT))).leadterm(_SMALL)[1]
 
 
 def leading_term(expr: sp.Expr) -> sp.Expr | None:
@@ -91,7 +105,7 @@ def leading_term(expr: sp.Expr) -> sp.Expr | None:
 def _keeps_s_whole(rule: ScaledRule) -> list[bool]:
     """For each rate, whether s is absent at leading order: from that rate, or from the drift as a whole."""
     rates = _in_small(rule).rates
-    leading = [rate.subs(_SMALL, 0) for rate in rates]
+    leading = [rate.xreplace(_AT_THE_LIMIT) for rate in rates]
     if any(rate.has(_SMALL) for rate in rates) and not _drift_has(rule, leading, STRENGTH):
         return [True] * len(rates)
     return [not rate.has(STRENGTH) for rate in leading]
@@ -101,30 +115,43 @@ def _drift_has(rule: ScaledRule, rates: Sequence[sp.Expr], symbol: sp.Symbol) ->
     """Whether the drift that these rates would give to the rule's jumps depends on a symbol."""
     for slot in range(len(rule.variables)):
         drift = sp.Add(*(jump[slot] * rate for jump, rate in zip(rule.jumps, rates, strict=True)))
-        if drift.has(symbol) and not _vanishes(drift.diff(symbol)):
+        if drift.has(symbol) and _depends_on(drift, symbol):
             return True
     return False
 
 
+def _at_a_sample(expr: sp.Expr, apart: sp.Symbol | None = None) -> sp.Expr:
+    """With arbitrary numbers for the symbols, but for one. That settles most questions without multiplying out."""
+    symbols = sorted(expr.free_symbols - {apart}, key=str)
+    return expr.xreplace({symbol: sp.Rational(k + 3, 10 * k + 37) for k, symbol in enumerate(symbols)})
+
+
 def _vanishes(expr: sp.Expr) -> bool:
-    """One point settles most cases, without multiplying out."""
-    symbols = sorted(expr.free_symbols, key=sp.default_sort_key)
-    sample = expr.xreplace({symbol: sp.Rational(k + 3, 10 * k + 37) for k, symbol in enumerate(symbols)})
+    sample = _at_a_sample(expr)
     if sample.is_Rational and sample != 0:
         return False
     return bool(sp.cancel(expr) == 0)
 
 
+def _depends_on(expr: sp.Expr, symbol: sp.Symbol) -> bool:
+    sample = _at_a_sample(expr, apart=symbol)
+    first, second = (sample.xreplace({symbol: sp.Rational(1, k)}) for k in (7, 11))
+    if first.is_Rational and second.is_Rational and first != second:
+        return True
+    return not _vanishes(expr.diff(symbol))
+
+
 def has_scaled_selection(rule: ScaledRule) -> bool:
     """Whether the drift has selection of order s/N, which `large_N` keeps whole."""
-    return _drift_has(rule, large_N(rule).following.rates, SCALED_STRENGTH)
+    return _drift_has(rule, next_order(rule).rates, SCALED_STRENGTH)
 
 
 def left_out(rule: ScaledRule) -> list[str]:
     """The orders of the drift, relative to the leading one, that a rule has and `large_N` drops."""
     slopes = [rate.diff(_SMALL) for rate in _in_small(rule).rates]
     taken_at_s_zero = [
-        sp.S.Zero if whole else slope.subs(_SMALL, 0) for slope, whole in zip(slopes, _keeps_s_whole(rule), strict=True)
+        sp.S.Zero if whole else slope.xreplace(_AT_THE_LIMIT)
+        for slope, whole in zip(slopes, _keeps_s_whole(rule), strict=True)
     ]
     found = []
     if _drift_has(rule, taken_at_s_zero, STRENGTH):

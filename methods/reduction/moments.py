@@ -24,7 +24,7 @@ from ...model.expressions import FREQUENCY, evaluate
 from ...model.rules import SAME, SIZE, Mean, Rule, Slot
 from ...symbolic import expansion
 from ...symbolic.frequencies import frequency, relative_size, scaled
-from ...symbolic.large_N import large_N
+from ...symbolic.large_N import leading_order
 from .series import Series
 
 Frequencies = TypeVar("Frequencies", Floats, Series)
@@ -56,7 +56,7 @@ def _far_end(rule: Rule) -> Slot:
 @cache
 def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
     """The order s**order of the moment of this rank, of the jumps in the rule's first slot."""
-    in_frequencies = scaled(rule) if finite_N else large_N(scaled(rule)).leading
+    in_frequencies = scaled(rule) if finite_N else leading_order(scaled(rule))
     moment = expansion.moment(in_frequencies, (0,) * rank, order)
     here, symbols = rule.slots[0], dict[Pool, sp.Symbol]()
 
@@ -84,7 +84,7 @@ def _products(term: sp.Expr, here: Slot, there: Slot) -> Iterator[tuple[sp.Expr,
         key = (sp.Mul(*factors[: len(own)]), factor)
         arriving[key] = arriving.get(key, sp.S.Zero) + number * sp.Mul(*factors[len(own) :])
     for (monomial, factor), polynomial in arriving.items():
-        yield monomial, Pool(factor, polynomial)
+        yield monomial, Pool(factor, sp.factor_terms(polynomial))
 
 
 def _not_polynomial() -> SkerryError:

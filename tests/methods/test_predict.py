@@ -152,3 +152,9 @@ def test_where_multigrid_breaks_down_the_iteration_goes_on_without_it(monkeypatc
 def test_a_long_line():
     found = sk.predict(sk.line(D=700, theta=0.8, alpha=1, N=100, s=0), 0.1)
     assert found.u == pytest.approx(np.r_[2, np.ones(698), 2] / 702, rel=1e-10)
+
+
+def test_each_mutants_Q_in_a_large_network_is_that_of_its_own_start():
+    found = sk.predict(random_network(300, 2), 0.1)
+    starts = found.u / (500 * np.array(random_network(300, 2).beta))
+    assert found.Q_mutant == pytest.approx(found._diffusion.value("Q", starts), rel=1e-13)

@@ -61,6 +61,8 @@ def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
     yield from _names_of_demes(outline, network)
     yield "The sizes, the selection, the birth shares and the chances $m_{ij}$ that are not zero are"
     yield outline.without_tautologies([*_local_parameters(outline, network), *_migration(outline, network)])
+    if 2 in network.torus:
+        yield "Along a side of two demes, both neighbours are one deme, so its entries of $m$ and $H$ are doubled."
     if network.mutation:
         yield r"Each $B$ mutates to $A$ at the rate $\mu^+_i$ per generation, and each $A$ to $B$ at $\mu^-_i$."
 

@@ -95,6 +95,16 @@ def test_a_check_tests_the_chain_by_simulation(case):
     assert "simulation (2,000 runs" in repr(found)
 
 
+def test_plots_of_a_process_give_its_own_unit_of_time():
+    assert "the unit of the rates" in sk.plot_fixation(BANK, "T").get_ylabel()
+
+
+def test_a_check_with_no_diffusion_is_plotted(skerry):
+    sk.save(CASES["star"][0], "star.toml")
+    assert skerry("check star.toml --mutant-in n1 --seed 1 --json --plot star.png").json["predict"] is None
+    assert Path("star.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_every_command_takes_the_file_of_a_process(skerry):
     path = reference.ROOT / "examples/seed_bank.toml"
     truth = biology.SeedBank(8, 2, 0.5, 0.02).absorption([2, 4])

@@ -83,3 +83,8 @@ def test_broken_lines_lose_no_sign_or_factor():
         text = re.sub(r"\(\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", text)
         assert len(lines) > 1
         assert sp.cancel(sp.parse_expr(text, transformations="all") - expr) == 0
+
+
+def test_a_side_of_two_demes_is_explained():
+    assert "are doubled" in sk.latex(sk.derive(sk.lattice(rows=2, columns=3)))
+    assert "are doubled" not in sk.latex(sk.derive(sk.lattice(rows=4, columns=3)))

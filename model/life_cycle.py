@@ -62,6 +62,7 @@ class Cycle:
     @cached_property
     def rule(self) -> Rule:
         gain, loss = map(sp.S, self.chances(_deme(HERE), _deme(THERE)))
+        self._require_chances(gain, loss)
         names = ("a gain of an A", "a loss of an A")
         if self.per == "link":
             self._require(not (gain + loss).has(Mean), 'a Mean needs per="deme"')
@@ -72,6 +73,17 @@ class Cycle:
         self._require(not outside_means.has(*THERE.symbols, SAME), "the parent's deme and SAME belong inside a Mean")
         transitions = (Transition((+1,), gain, names[0]), Transition((-1,), loss, names[1]))
         return Rule((HERE,), transitions, source=THERE, vetted=True)
+
+    def _require_chances(self, gain: sp.Expr, loss: sp.Expr) -> None:
+        """Tried without selection, in two demes of 20 A and 30 B."""
+        sample = {SAME: 0, STRENGTH: 0}
+        for slot in (HERE, THERE):
+            sample |= {slot.count: 20, slot.rest: 30, slot.size: 50} | dict.fromkeys(slot.traits, 0)
+        both = sp.Tuple(gain, loss)
+        self._require(both.free_symbols <= sample.keys(), "it cannot have parameters of its own; use a Process")
+        values = both.replace(Mean, sp.Id).xreplace(sample)
+        are_chances = all(value.is_nonnegative for value in values) and sum(values) <= 1
+        self._require(are_chances, "its two results must be chances, with a sum of at most 1; divide counts by sizes")
 
     def _require(self, holds: bool, remedy: str) -> None:
         if not holds:
@@ -100,7 +112,10 @@ class Setting(NamedTuple):
             return Placement(rule, np.column_stack([G.to, G.source]), G.weight, home=G.home)
         nodes = np.arange(len(self.network))
         arrivals = entries.totals(G.to, G.weight, len(nodes))
-        parents = Links(G.to, G.source, G.weight / arrivals[G.to], G.home)
+        weights = G.weight / arrivals[G.to]
+        if weights.dtype == object:
+            weights = entries.each(sp.factor, weights)
+        parents = Links(G.to, G.source, weights, G.home)
         return Placement(rule, nodes[:, None], self._shares_of_individuals(convert), sources=parents)
 
     def _mutations(self, convert: Convert) -> list[Placement]:

@@ -1,6 +1,6 @@
 """The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -67,7 +67,20 @@ class FokkerPlanck:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """On a user's own rates. What the method drops of a life cycle's is in the manual."""
+        return (*self._notes_on_a_cycle(), *self._notes_on_own_rates())
+
+    def _notes_on_a_cycle(self) -> Iterator[str]:
+        if not self.model.counts_births:
+            return
+        sizes = (beta * self.model.N for beta in self.system.beta)
+        if any(size.is_number and size < 2 for size in sizes):
+            yield "these formulas are the limit of large demes, and do not hold for the demes of one individual here"
+        corrections = (large_N.next_order(rule) for rule in self.system.rules if not rule.slow)
+        if any(expansion.moment(rule, (0,), 0) != 0 for rule in corrections):
+            yield "the drift for this model has terms of order 1/N, which H and the forms for any network leave out"
+
+    def _notes_on_own_rates(self) -> list[str]:
+        """What the method drops of a life cycle's rates is in the manual."""
         notes = []
         for rule in self.system.rules:
             if rule.vetted:
@@ -88,4 +101,4 @@ class FokkerPlanck:
                     "some rates go on once an allele is fixed. The reduction takes that part of them as mutation, as "
                     "weak as the noise"
                 )
-        return tuple(notes)
+        return notes

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from ...model.errors import SkerryError
 from ...symbolic import closed_forms, index_form, refined
 from ...symbolic.expansion import Z
 from .outline import Equation, Heading, Item, Outline
@@ -98,7 +99,13 @@ def _conserved_coordinate(outline: Outline) -> Iterator[Item]:
     mean = "xbar" if has_classes else "x"
     means = [sp.Symbol(f"{mean}{a}") for a in numbers]
     variances = [sp.Symbol(f"V{a}") for a in numbers]
-    phi = outline.steps.correction.coordinate(means, variances)
+    try:
+        phi = outline.steps.correction.coordinate(means, variances)
+    except SkerryError:
+        if not outline.torus:
+            raise
+        yield r"To first order in $s$ the fast flow conserves not $z$ but a $\phi(x)$, which has no closed form here."
+        return
     yield r"To first order in $s$ the fast flow conserves not $z$ but"
     yield from outline.abbreviated([Equation("phi", r"\phi(x)", phi)])
     if outline.torus:

@@ -34,9 +34,15 @@ def errors(selection: Selection, x: Floats, predicted: Logs, F: float, displacem
     rescaled = replace(paper, p=[coefficient * (1 + strength * noise_change) for coefficient in paper.p])
     following = higher_orders + gaps(second, Logs.of(rescaled, z))
 
+    start = _start_at_finite_N(network, x)
     if selection.is_standard:
-        return np.asarray(gaps(predicted, Logs.of(*corrected(selection, x, z, F))) + following)
-    return np.asarray(gaps(predicted, second) + following + [noise_change, noise_change + F])
+        return np.asarray(gaps(predicted, Logs.of(*corrected(selection, x, start, F))) + following)
+    return np.asarray(gaps(predicted, Logs.of(paper, start)) + following + [noise_change, noise_change + F])
+
+
+def _start_at_finite_N(network: SparseNetwork, x: Floats) -> float:
+    u = network.generator_at_finite_N.stationary / network.counts
+    return weighted(u[network.model.types.of_deme], x)
 
 
 class _Coordinate(NamedTuple):

@@ -230,9 +230,14 @@ class Moment:
     @property
     def degree(self) -> int:
         """In all the frequencies together, with the traits held still."""
-        t = sp.Dummy("t")
-        pools = {y: y * t ** sp.degree(pool.arriving, frequency(self.there)) for y, pool in self.form.pools.items()}
-        return int(max(sp.degree(self.form.outer.xreplace({**pools, frequency(self.here): t}), t), 0))
+        t, x = sp.Dummy("t"), frequency(self.there)
+        pools = {y: y * t ** _degree(pool.arriving, x) for y, pool in self.form.pools.items()}
+        return _degree(self.form.outer.xreplace({**pools, frequency(self.here): t}), t)
+
+
+def _degree(polynomial: sp.Expr, variable: sp.Symbol) -> int:
+    """Zero has the degree 0 here, as any other constant has."""
+    return int(max(sp.degree(polynomial, variable), 0))
 
 
 @cache

@@ -19,7 +19,6 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from . import sparse
 from .selection import Selection
 from .sparse import SparseNetwork
 
@@ -65,9 +64,8 @@ class _Pairs:
 
     def __init__(self, network: SparseNetwork, N: float) -> None:
         self.placed, self.N = network.placed, N
-        drift, noise = (self.placed.moment(rank, 0, finite_N=True) for rank in (1, 2))
-        as_in_the_limit = sparse.is_flow_of(network.generator, drift, network.noise * network.beta)
-        self.generator = network.generator if as_in_the_limit else sparse.generator_of(drift)
+        noise = self.placed.moment(2, 0, finite_N=True)
+        self.generator = network.generator_at_finite_N
         self.u = self.generator.stationary
 
         # At x = 0, the slope of B_ii in x_j is spread_ij, and in x_i also the sum of row i.

@@ -70,6 +70,13 @@ class SparseNetwork:
         self.squares = self.weights * self.u
         self.b1 = float(self.squares @ self.noise)
 
+    @cached_property
+    def generator_at_finite_N(self) -> Generator:
+        """A life cycle that leaves an individual out may change H, and so u, by terms of order 1/N."""
+        drift = self.placed.moment(1, 0, finite_N=True)
+        is_unchanged = is_flow_of(self.generator, drift, self.noise * self.beta)
+        return self.generator if is_unchanged else generator_of(drift)
+
     @property
     def r_N(self) -> float:
         return float(1 / (self.b1**0.5 * self.total))

@@ -4,7 +4,7 @@ from functools import cache
 from importlib import import_module
 from pkgutil import iter_modules
 
-from ..errors import unknown
+from ..errors import SkerryError, unknown
 from ..life_cycle import Cycle
 
 DEFAULT = "moran"
@@ -28,5 +28,7 @@ def checked_name(name: object) -> str:
 
 def named(name: str) -> Cycle:
     module = import_module(f"{__name__}.{checked_name(name).replace('-', '_')}")
-    cycle: Cycle = module.CYCLE
+    cycle = getattr(module, "CYCLE", None)
+    if not isinstance(cycle, Cycle):
+        raise SkerryError(f"the life cycle in {module.__name__} is missing; end that file with CYCLE = Cycle(...)")
     return cycle

@@ -56,6 +56,8 @@ def _table(content: str) -> Table:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
+    if isinstance(table.get("format"), str):
+        raise SkerryError(f"its format is the text {quoted(table['format'])}; write a whole number, without quotes")
     if table.get("format", 1) not in FORMATS:
         raise SkerryError(
             f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"

@@ -124,6 +124,7 @@ def test_every_command_takes_the_file_of_a_process(skerry):
     ("old", "new", "message"),
     [
         ("format = 3", "format = 2", "needs format = 3"),
+        ("format = 3", 'format = "3"', "without quotes"),
         ("format = 3", "format = 3\nalpha = 1", "alpha is for a network"),
         ('sizes = { plants = "N", seeds = "K*N" }', "sizes = [1, 2]", "the size of each count"),
         ("{ plants = 1 }, rate", "{ plants = 1 }, rates", "transition 1 must have"),

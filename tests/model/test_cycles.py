@@ -137,6 +137,32 @@ def test_single_individuals_have_a_chain_and_no_diffusion(cycle):
         sk.predict(model, 0.5)
 
 
+@pytest.mark.parametrize("cycle", ["competition"], indirect=True)
+def test_what_a_cycle_changes_at_finite_N_is_in_the_error_and_the_notes(cycle):
+    model = sk.Model([[0.9, 0.01], [0.1, 0.99]], sizes=[3, 30], s=0, cycle=cycle)
+    found, truth = sk.predict(model, n0=[1, 0]), sk.exact(model, n0=[1, 0])
+    assert found.validity.Q_error == pytest.approx(found.Q / truth.Q - 1, rel=1e-6)
+    assert "Q may be off by about 35%" in found.warnings[0]
+    assert "terms of order 1/N" in sk.derive(model).notes[0]
+    assert sk.derive(model.subs(cycle="moran")).notes == ()
+    assert "one individual" in sk.derive(sk.ring(D=5, theta=0, N=1, cycle=cycle)).notes[0]
+
+
+def test_the_refined_document_of_a_ring(cycle):
+    assert "Refined reduction" in sk.latex(sk.derive(sk.ring(cycle=cycle)), refined=True)
+
+
+def test_a_cycle_that_is_linear_in_s(monkeypatch):
+    def chances(here, there):
+        pairs = 2 * here.size * there.size
+        return there.fitness * there.A * here.B / pairs, there.B * here.A / pairs
+
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
+    model = reference.three_demes(N=20, s=0.01)
+    found = sk.predict(model, 0.2)
+    assert found.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
+
+
 def test_an_unknown_cycle_gets_the_valid_ones(skerry):
     assert "did you mean moran" in skerry("derive hub --cycle moron", status=2).output
     with pytest.raises(sk.SkerryError, match="unknown cycle"):
@@ -151,8 +177,10 @@ def test_a_parameter_may_still_be_called_cycle():
 @pytest.mark.parametrize(
     ("per", "chances", "remedy"),
     [
-        ("link", lambda here, there: (Mean(there.A), here.A), 'per="deme"'),
-        ("deme", lambda here, there: (there.A, here.A), "inside a Mean"),
+        ("link", lambda here, there: (Mean(there.A / there.size), 0), 'per="deme"'),
+        ("deme", lambda here, there: (there.A / there.size, 0), "inside a Mean"),
+        ("link", lambda here, there: (there.A / there.size * here.B, 0), "must be chances"),
+        ("link", lambda here, there: (sp.Symbol("c") * there.A / there.size, 0), "parameters of its own"),
     ],
 )
 def test_a_cycle_that_cannot_be_placed_says_why(per, chances, remedy):

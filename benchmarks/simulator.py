@@ -83,13 +83,27 @@ def measure(name):
     }
 
 
+def with_mutation(name):
+    """The tuned kernel's speed, and that over the generated code's, where trajectories are recorded under mutation."""
+    model, x0, *_ = WORKLOADS[name]
+    model = model.subs(mutation_to_A=0.01, mutation_to_B=0.01)
+    n0 = np.array(sk.simulate(model, x0, runs=1, grid=[0]).n0)
+
+    def speed(kernel):
+        options = {"runs": 10, "seed": 1, "threads": 1, "grid": np.linspace(0, 1e6, 100), "kernel": kernel}
+        return simulated(model, n0, **options).events / fastest(lambda: simulated(model, n0, **options), 3) / 1e6
+
+    tuned = speed(None)
+    return {"with mutation and trajectories": tuned, "that over the generated code": tuned / speed(General)}
+
+
 def events(N):
     return sk.simulate(sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, N=N, s=0), 0.5, runs=500, seed=1).events
 
 
 if __name__ == "__main__":
     heading("Simulator")
-    columns = [measure(name) for name in WORKLOADS]
+    columns = [measure(name) | with_mutation(name) for name in WORKLOADS]
     header("million events a second", *WORKLOADS)
     for key in columns[0]:
         row(key, *(column[key] for column in columns))

@@ -94,17 +94,24 @@ def _needed(name: str, value: sp.Expr) -> set[str]:
     return {symbol.name for symbol in value.free_symbols}
 
 
-def evaluate(expr: sp.Expr, arrays: Mapping[sp.Symbol, Any], number: Callable[[sp.Expr], Any]) -> Any:
+def evaluate(
+    expr: sp.Expr,
+    arrays: Mapping[sp.Symbol, Any],
+    number: Callable[[sp.Expr], Any],
+    summed: Callable[[list[Any]], Any] = lambda terms: reduce(add, terms),
+) -> Any:
     """The value of a formula on arrays of any kind of number; `number` converts its constant parts."""
     if expr in arrays:
         return arrays[expr]
     if not expr.has(*arrays):
         return number(expr)
-    args = [evaluate(arg, arrays, number) for arg in expr.args]
+    args = [evaluate(arg, arrays, number, summed) for arg in expr.args]
     if expr.is_Pow:
         return args[0] ** (int(expr.exp) if expr.exp.is_Integer else args[1])
-    if expr.is_Add or expr.is_Mul:
-        return reduce(add if expr.is_Add else mul, args)
+    if expr.is_Add:
+        return summed(args)
+    if expr.is_Mul:
+        return reduce(mul, args)
     return np.exp(args[0]) if expr.func is sp.exp else np.log(args[0])
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import entries
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError, listing
@@ -88,19 +87,31 @@ def in_state(demes: Demes, counts: Integers) -> SkerryError:
     )
 
 
-def fault(model: Description) -> str | None:
-    """Why these are not the rates of a chain that ends in fixation or loss; None if no reason is found."""
-    whole = entries.each(lambda size: bool(size.is_Integer and size < 2**31), model.sizes).all()
-    if is_vetted(model) or not whole:
+def _can_be_sampled(model: Description) -> bool:
+    """Whether it has rates of the user's own, and whole sizes."""
+    return not is_vetted(model) and all(size.is_Integer and size < 2**31 for size in model.sizes)
+
+
+def in_a_sample(model: Description) -> SkerryError | None:
+    """The error for a rate that is negative or undefined, or whose jump leaves the demes."""
+    if not _can_be_sampled(model):
         return None
     demes = Demes(model)
     states = sample_of_states(demes.sizes)
     try:
         for rate, read, names in _own_rates(demes):
             rate.at(states[:, read], names, DOUBLES)
-        leaving = leaving_the_ends(demes)
     except SkerryError as error:
+        return error
+    return None
+
+
+def fault(model: Description) -> str | None:
+    """Why these are not the rates of a chain that ends in fixation or loss; None if no reason is found."""
+    error = in_a_sample(model)
+    if error:
         return str(error)
+    leaving = leaving_the_ends(Demes(model)) if _can_be_sampled(model) else None
     if leaving:
         return f"{leaving} leaves a state where one allele is fixed, so there is no fixation"
     return None
@@ -113,7 +124,7 @@ def require_sound_in_doubles(demes: Demes) -> None:
     states = sample_of_states(demes.sizes)
     for rate, read, names in _own_rates(demes):
         right = rate.at(states[:, read], names, DOUBLES).rate
-        plain = rate.plainly(states[:, read])
+        plain = rate.as_simulated(states[:, read])
         if not np.allclose(plain, right, rtol=_SIMULATED, atol=1e-13 * right.max()):
             raise SkerryError(
                 f"the rate of {rate.name} loses its digits in double precision, so it cannot be simulated; write it "

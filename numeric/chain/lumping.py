@@ -19,7 +19,8 @@ def exchangeable(demes: Demes, copies: Sequence[Copy], kinds: Sequence[Kind]) ->
     for tie in ties:
         for deme in set(tie[1]):
             ties_of[deme].append(tie)
-    alleles = list(zip(*demes.types.A, *demes.types.B, strict=True))
+    A, B = demes.types.A, demes.types.B
+    alleles = list(zip(A.counted, A.rest, B.counted, B.rest, strict=True))  # for each deme, the copies that it holds
 
     def may_swap(i: int, j: int) -> bool:
         if kinds[i] != kinds[j] or alleles[i] != alleles[j]:

@@ -22,6 +22,7 @@ from ...model.rules import SAME, SIZE, STRENGTH, Replacements, Rule, Slot, with_
 from .arithmetic import DOUBLES, Arithmetic, digits
 
 SAMPLE = 50  # states, in which doubles must agree with many digits
+RESIDUE = 1e-15  # in the simulator, a sum below this share of its terms' magnitudes is only their rounding
 
 _DOUBTFUL = 1e-12  # in doubles, a value below this share of the rate's largest may be only rounding
 _DIGITS = 60  # for those
@@ -88,13 +89,16 @@ class Rate:
                     self._refuse("must vanish, as the jump leaves the demes,", counts[np.argmax(leaving)], names)
         return Values(values, signs > 0)
 
-    def plainly(self, counts: Integers) -> Floats:
-        """In doubles, without a check."""
+    def as_simulated(self, counts: Integers) -> Floats:
+        """In doubles and without a check, as the simulator's rate code works it out."""
+        values = np.empty(len(counts))
         with np.errstate(all="ignore"):
-            return self._evaluated(counts, DOUBLES)
+            values[:] = evaluate(self.formula, self._arrays(counts, DOUBLES), DOUBLES.number, _snapped_sum)
+        return values
 
     def _in_doubles(self, counts: Integers, names: Sequence[str]) -> Floats:
-        values = self.plainly(counts)
+        with np.errstate(all="ignore"):
+            values: Floats = self._evaluated(counts, DOUBLES)
         finite = np.isfinite(values)
         largest = abs(values[finite]).max(initial=0)
         doubtful = ~finite | ((values != 0) & (abs(values) < _DOUBTFUL * largest))
@@ -140,20 +144,28 @@ class Rate:
             self._refuse("is undefined", state, names)
         return value
 
-    def _evaluated(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
+    def _arrays(self, counts: Integers, arithmetic: Arithmetic) -> dict[sp.Symbol, Entries]:
         used, arrays = self.formula.free_symbols, {}
         for place, size in enumerate(self.sizes):
             if _local(place).count in used:
                 arrays[_local(place).count] = arithmetic.array(counts[:, place])
             if _local(place).rest in used:
                 arrays[_local(place).rest] = arithmetic.array(size - counts[:, place])
+        return arrays
+
+    def _evaluated(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
         values = np.empty(len(counts), float if arithmetic is DOUBLES else object)
-        values[:] = evaluate(self.formula, arrays, arithmetic.number)
+        values[:] = evaluate(self.formula, self._arrays(counts, arithmetic), arithmetic.number)
         return values
 
     def _refuse(self, fault: str, state: Integers, names: Sequence[str]) -> NoReturn:
         where = listing([f"{name}={count}" for name, count in zip(names, state, strict=True)], 12)
         raise SkerryError(f"the rate of {self.name} {fault} at {where}; correct it")
+
+
+def _snapped_sum(terms: list[Floats]) -> Floats:
+    total, magnitude = sum(terms), sum(map(abs, terms))
+    return np.where(np.abs(total) < RESIDUE * magnitude, 0.0, total)
 
 
 def _sample(among: Booleans) -> Integers:

@@ -83,7 +83,8 @@ class States:
         index = np.arange(self.count)
         for members, length, stride in zip(self.classes, self._lengths, self._strides, strict=True):
             falling = combinations_with_replacement(range(self.sizes[members[0]], -1, -1), len(members))
-            by_rank = np.array(list(falling), np.int32)[::-1, ::-1]
+            # Those come from the last rank to the first, each with its counts falling, so both axes are reversed.
+            by_rank = np.flip(np.array(list(falling), np.int32))
             counts[members] = by_rank[index // stride % length].T
         return counts.T
 

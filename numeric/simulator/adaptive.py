@@ -1,10 +1,11 @@
-"""One run at a time: a hand-tuned kernel for a replacement on a large network, or with a game.
+"""One run at a time: a hand-tuned kernel for a replacement on a large network, or with a game or mutation.
 
 While most births change something, they are drawn one by one from an alias table over the links, at a
 cost that does not grow with the network. Births come at a constant rate, so the time that a block of
 them takes is one Gamma variate. When few births change anything, as under weak migration or with most
 demes fixed, the run goes over to the direct method on a tree of sums, and back when that pays again.
-Both are exact, and the choice depends only on the run's own past.
+Both are exact, and the choice depends only on the run's own past. A trajectory needs the time of each
+event, so it always takes the direct method.
 """
 
 import math
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
-from . import replacement, streams, sums
+from . import paths, replacement, streams, sums
 from .replacement import Links
 from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
 from .streams import Generator, gamma, inline, seeded, uniform
@@ -31,6 +32,7 @@ _PROGRESS = np.dtype(
         ("time", np.float64),
         ("total", np.int64),  # of A in all demes
         ("events", np.int64),
+        ("samples", np.int64),  # of the trajectory, so far
         ("thinning", np.bool_),  # births are drawn one by one
         ("stale", np.bool_),  # the tree does not match the counts
     ],
@@ -49,6 +51,7 @@ class Shared(NamedTuple):
     first_leaving: Integers  # [deme]: where its links start among those
     rate: float  # of all births
     threshold: float  # the share of births that must change something for thinning to pay
+    mutates: bool
 
 
 class Drawn(NamedTuple):
@@ -80,7 +83,7 @@ class Adaptive:
         progress["run"], progress["stale"] = -1, True
         self.state = State(
             progress=progress,
-            counts=np.zeros(len(start.n0), np.int64),
+            counts=np.zeros(len(shared.links.size), np.int64),
             tree=np.zeros(2 * len(shared.cut)),
             drawn=Drawn(np.zeros(_BATCH, np.uint32), np.zeros(_BATCH, np.uint32), np.zeros(_BATCH)),
             random=np.zeros(4, np.uint64),
@@ -111,7 +114,8 @@ class Adaptive:
             leaving=leaving,
             first_leaving=first_leaving,
             rate=births.sum(),
-            threshold=1 / (5 + mended / 3),
+            threshold=math.inf if form.mutations else 1 / (5 + mended / 3),  # thinning stops at fixation
+            mutates=bool(form.mutations),
         )
 
     @property
@@ -224,7 +228,7 @@ def _changed(shared: Shared, state: State, deme: int) -> int:
     arriving = range(shared.links.first[deme], shared.links.first[deme + 1])
     for link in arriving:
         _set_rate(shared, state, link)
-        sums.mend_above(state.tree, link)
+    sums.mend_above_range(state.tree, shared.links.first[deme], shared.links.first[deme + 1])
     leaving = range(shared.first_leaving[deme], shared.first_leaving[deme + 1])
     for k in leaving:
         _set_rate(shared, state, shared.leaving[k])
@@ -247,18 +251,27 @@ def _jump(shared: Shared, state: State, random: Generator) -> tuple[int, Generat
 
 
 @inline
-def _step_directly(shared: Shared, state: State, random: Generator, max_time: float) -> tuple[int, Generator]:
+def _sample(state: State, runs: Runs, until: float) -> None:
+    progress = state.progress[0]
+    progress.samples = paths.record(runs, progress.run, progress.samples, state.counts, until)
+
+
+@inline
+def _step_directly(
+    shared: Shared, state: State, runs: Runs, random: Generator, max_time: float
+) -> tuple[int, Generator]:
     """One event, unless thinning would pay. Returns the work done, in births."""
     progress, work = state.progress[0], 0
     if progress.stale:
         _rebuild(shared, state)
         work = len(state.tree)
     rate = state.tree[1]
-    progress.thinning = rate > shared.threshold * shared.rate
+    progress.thinning = rate > shared.threshold * shared.rate and len(runs.grid) == 0
     if progress.thinning:
         return work, random
     wait, random = uniform(random)
     progress.time -= math.log(1 - wait) / rate
+    _sample(state, runs, progress.time)
     if not progress.time <= max_time or rate == 0:
         return work + 1, random
     touched, random = _jump(shared, state, random)
@@ -277,11 +290,20 @@ def _begin(shared: Shared, n0: Integers, state: State, run: int) -> None:
             if not progress.stale:
                 touched += _changed(shared, state, deme)
                 progress.stale = 8 * touched > len(shared.cut)
+    if shared.mutates and progress.stale:
+        _rebuild(shared, state)
     progress.run = run
     progress.time = 0.0
     progress.total = total
-    progress.events = 0
+    progress.events = progress.samples = 0
     progress.thinning = False
+
+
+@inline
+def _is_absorbed(shared: Shared, state: State, everyone: int) -> bool:
+    """Whether one allele is fixed, and no mutation can bring the other back."""
+    at_an_end = not 0 < state.progress[0].total < everyone
+    return bool(at_an_end and (not shared.mutates or state.tree[1] == 0))
 
 
 def _build(stamp: str) -> Callable[..., str]:
@@ -299,7 +321,7 @@ def _build(stamp: str) -> Callable[..., str]:
             elif progress.thinning:
                 cost, random = _thin(shared, state, random, everyone)
             else:
-                cost, random = _step_directly(shared, state, random, start.max_time)
+                cost, random = _step_directly(shared, state, runs, random, start.max_time)
             work += cost
 
             run = progress.run
@@ -308,7 +330,8 @@ def _build(stamp: str) -> Callable[..., str]:
             runs.events[run] = progress.events
             if progress.time > start.max_time:
                 progress.run = -1
-            elif not 0 < progress.total < everyone:
+            elif _is_absorbed(shared, state, everyone):
+                _sample(state, runs, math.inf)
                 runs.outcome[run] = FIXED if progress.total else LOST
                 progress.run = -1
         for k in range(4):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
-from . import general_tables, rate_code, streams, sums
+from . import general_tables, paths, rate_code, streams, sums
 from .general_tables import COUNT, REST, SIZE, TRAITS, Shared, Tables
 from .lanes import intrinsic
 from .runs import FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
@@ -109,17 +109,18 @@ def _work_out(tables: Tables, state: State, copy: int) -> None:
     """The rates of one copy, and its leaf."""
     copies, rules = tables.copies, tables.rules
     rule, first = copies.rule[copy], copies.first_read[copy]
+    demes_read = copies.first_read[copy + 1] - first
     arguments = (
         (state.demes, 0),
         (copies.deme, first),
         (copies.link_weight, first),
         (copies.same, first),
-        copies.first_read[copy + 1] - first,
+        demes_read,
         (rules.constants, rules.first_constant[rule]),
         (state.rates, copies.first_rate[copy]),
     )
     sums.set_leaf(state.tree, copy, copies.weight[copy] * _call(state.code[rule], arguments))
-    state.progress[0].work += copies.first_rate[copy + 1] - copies.first_rate[copy] + arguments[4]
+    state.progress[0].work += copies.first_rate[copy + 1] - copies.first_rate[copy] + demes_read
 
 
 @inline
@@ -210,12 +211,8 @@ def _jump(tables: Tables, state: State, random: Generator) -> Generator:
 
 @inline
 def _sample(state: State, runs: Runs, until: float) -> None:
-    """The counts stay as they are until this time."""
     progress = state.progress[0]
-    while progress.samples < len(runs.grid) and runs.grid[progress.samples] < until:
-        for deme in range(len(state.demes)):
-            runs.path[progress.run, progress.samples, deme] = state.demes[deme, COUNT]
-        progress.samples += 1
+    progress.samples = paths.record(runs, progress.run, progress.samples, state.demes[:, COUNT], until)
 
 
 @inline

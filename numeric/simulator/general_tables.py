@@ -107,13 +107,13 @@ def _rounding(demes: Demes, placement: Placement) -> float:
         return _ROUNDING
     read, rates = demes.rates(next(placement.copies()))
     states = faults.sample_of_states(demes.sizes)[:, read]
-    return _ROUNDING * max(float(abs(rate.plainly(states)).max()) for rate in rates)
+    return _ROUNDING * max(float(abs(rate.as_simulated(states)).max()) for rate in rates)
 
 
 def _all_reads(placements: tuple[Placement, ...], demes: int) -> _Reads:
     offsets = _firsts([len(placement) for placement in placements])
     parts = [_reads(placement, offset, demes) for placement, offset in zip(placements, offsets, strict=False)]
-    return _Reads(*map(np.concatenate, zip(*parts, strict=True)))
+    return _joined(parts)
 
 
 def _reads(placement: Placement, offset: int, demes: int) -> _Reads:
@@ -127,8 +127,14 @@ def _reads(placement: Placement, offset: int, demes: int) -> _Reads:
     copy_in = np.full(demes, -1)
     copy_in[placement.types[:, 0]] = np.arange(count)
     of_means = _Reads(copy_in[links.to] + offset, links.source, links.weight, links.home.astype(float))
-    order = np.argsort(np.r_[reads.copy, of_means.copy], kind="stable")
-    return _Reads(*(np.r_[first, second][order] for first, second in zip(reads, of_means, strict=True)))
+    both = _joined([reads, of_means])
+    by_copy = np.argsort(both.copy, kind="stable")  # so a copy's slots stay before its links
+    return _Reads(both.copy[by_copy], both.deme[by_copy], both.weight[by_copy], both.same[by_copy])
+
+
+def _joined(parts: list[_Reads]) -> _Reads:
+    columns = zip(*parts, strict=True)
+    return _Reads(*map(np.concatenate, columns))
 
 
 def _copies(placements: tuple[Placement, ...], reads: _Reads) -> Copies:
@@ -161,7 +167,9 @@ def _rules(placements: tuple[Placement, ...], codes: list[rate_code.RateCode]) -
 def _population(demes: Demes, reads: _Reads) -> Population:
     types = demes.types
     copies = int(reads.copy[-1]) + 1
-    read_deme, reader = np.divmod(np.unique(reads.deme * copies + reads.copy), copies)
+    # Each pair of a deme and a copy that reads it, once, and sorted by deme. As one number, a pair sorts faster.
+    pairs = np.unique(reads.deme * copies + reads.copy)
+    read_deme, reader = np.divmod(pairs, copies)
     traits, trait_row = _traits_by_count(demes) if types.frequency_dependent else _constant_traits(demes)
     return Population(
         size=demes.sizes,

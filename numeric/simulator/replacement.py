@@ -6,6 +6,9 @@ In a *replacement*, an offspring from the source of a link takes the place of so
 
 `per_victim` depends on no count, and `parent_is_A` only on the source. Where the odds of that chance are a constant
 times the odds of A there, the constant is the `fitness`. The Moran model is of this form.
+
+A mutation has a constant rate for each B, or for each A. It is then a replacement too, from one of two sources that
+stand after the demes: the first sends only A, and the second only B.
 """
 
 from functools import cache
@@ -23,17 +26,25 @@ from ..chain.rates import Demes
 MAX_TABLE = 100_000_000  # entries: one for each count of each kind of deme
 
 
+class Mutation(NamedTuple):
+    to_A: bool
+    per_victim: sp.Expr
+
+
 class Replacement(NamedTuple):
+    """`mutations` has an entry for each of the model's placements after the first."""
+
     per_victim: sp.Expr
     parent_is_A: sp.Expr
     parent_is_B: sp.Expr
     fitness: sp.Expr | None
+    mutations: tuple[Mutation, ...] = ()
 
 
 class Links(NamedTuple):
     """Links are sorted by the deme that they lead to; those into deme i start at `first[i]`.
 
-    `size` has an entry for each deme. `weight` is the link's own, times `per_victim`.
+    `size` has an entry for each deme, and a 0 for each source of mutants. `weight` includes `per_victim`.
     """
 
     size: Integers
@@ -44,11 +55,24 @@ class Links(NamedTuple):
 
 
 def of(demes: Demes) -> Replacement | None:
-    """None unless the whole model is one replacement, placed along links."""
-    placements = demes.model.placements_in_doubles
-    if len(placements) != 1 or placements[0].home is None or not demes.types.count_A:
+    """None unless the whole model is one replacement, placed along links, and any mutations."""
+    births, *others = demes.model.placements_in_doubles
+    if births.home is None or not demes.types.count_A:
         return None
-    return _factors(placements[0].rule)
+    form = _factors(births.rule)
+    mutations = tuple(filter(None, (_mutation(placement.rule) for placement in others)))
+    if form is None or len(mutations) < len(others):
+        return None
+    return form._replace(mutations=mutations)
+
+
+def _mutation(rule: Rule) -> Mutation | None:
+    if [transition.jump for transition in rule.transitions] not in ([(1,)], [(-1,)]):
+        return None
+    (here,), (transition,) = rule.slots, rule.transitions
+    to_A = transition.jump == (1,)
+    per_victim = transition.rate / (here.rest if to_A else here.count)
+    return Mutation(to_A, per_victim) if per_victim.free_symbols <= {here.size} else None
 
 
 @cache
@@ -72,13 +96,22 @@ def _factors(rule: Rule) -> Replacement | None:
 
 
 def links(demes: Demes, replacement: Replacement) -> Links:
-    (placement,) = demes.model.placements_in_doubles
-    assert placement.links
-    to, source, weight, home = placement.links
-    here, there = placement.rule.slots
+    births, *others = demes.model.placements_in_doubles
+    assert births.links
+    to, source, weight, home = births.links
+    here, there = births.rule.slots
     size = demes.sizes
     arrays = {here.size: 1.0 * size[to], there.size: 1.0 * size[source], SAME: 1.0 * home}
     weight = weight * evaluate(replacement.per_victim, arrays, float)
+    for placement, mutation in zip(others, replacement.mutations, strict=True):
+        mutating = placement.types[:, 0]
+        per_victim = evaluate(mutation.per_victim, {placement.rule.slots[0].size: 1.0 * size[mutating]}, float)
+        of_mutants = len(size) if mutation.to_A else len(size) + 1
+        to = np.append(to, mutating)
+        source = np.append(source, np.full(len(mutating), of_mutants))
+        weight = np.append(weight, placement.weight * per_victim)
+    if replacement.mutations:
+        size = np.append(size, [0, 0])
     order = np.lexsort((source, to))
     order = order[weight[order] > 0]
     first = np.searchsorted(to[order], np.arange(len(size) + 1))
@@ -87,8 +120,7 @@ def links(demes: Demes, replacement: Replacement) -> Links:
 
 def _in_deme(formula: sp.Expr, demes: Demes, deme: int) -> sp.Expr:
     """With the traits and the size of this deme as the source, and the model's own N and s."""
-    (placement,) = demes.model.placements_in_doubles
-    there = placement.rule.slots[1]
+    there = demes.model.placements_in_doubles[0].rule.slots[1]
     meanings = demes.kind(deme).meanings(there, there.count, there.rest)
     return formula.xreplace({**meanings, SIZE: demes.model.N, STRENGTH: demes.model.s})
 
@@ -101,8 +133,7 @@ def fitness(demes: Demes, replacement: Replacement) -> Floats:
 
 def chances(demes: Demes, replacement: Replacement) -> tuple[Floats, Integers]:
     """A table [row, allele] of the chances that a parent is A and B, and each deme's row for a count of 0."""
-    (placement,) = demes.model.placements_in_doubles
-    there = placement.rule.slots[1]
+    there = demes.model.placements_in_doubles[0].rule.slots[1]
     examples, kind_of = demes.kinds_once()
     first_rows = rows_for_every_count(demes.sizes[examples])
     tables = []
@@ -119,7 +150,11 @@ def chances(demes: Demes, replacement: Replacement) -> tuple[Floats, Integers]:
                 "between 0 and 1; the fitness must be finite and positive, so change alpha or lower |s|"
             )
         tables.append(table)
-    return np.concatenate(tables), first_rows[kind_of]
+    table, rows = np.concatenate(tables), first_rows[kind_of]
+    if replacement.mutations:
+        only_A_and_only_B = np.eye(2)
+        return np.vstack([table, only_A_and_only_B]), np.append(rows, [len(table), len(table) + 1])
+    return table, rows
 
 
 def rows_for_every_count(sizes: Integers) -> Integers:

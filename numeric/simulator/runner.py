@@ -58,12 +58,13 @@ def job(
 def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
     """Only the one that is chosen is imported, and so loaded or compiled."""
     form = replacement.of(demes)
-    if form is None or with_trajectories:
+    if form is None:
         from .general import General
 
         return General
     cost = len(demes.model.placements_in_doubles[0]) + 4 * len(demes.sizes)
-    if cost <= _DIRECT and form.fitness is not None and not demes.types.frequency_dependent:
+    has_constant_fitness = form.fitness is not None and not demes.types.frequency_dependent
+    if cost <= _DIRECT and has_constant_fitness and not (with_trajectories or form.mutations):
         from .direct import Direct
 
         return Direct

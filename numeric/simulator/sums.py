@@ -26,6 +26,16 @@ def mend_above(tree: Floats, leaf: int) -> None:
 
 
 @inline
+def mend_above_range(tree: Floats, first: int, end: int) -> None:
+    """For the leaves from `first` up to `end`. They share most of their sums, so each level is mended once."""
+    low, high = len(tree) // 2 + first, len(tree) // 2 + end - 1
+    while high > 1:
+        low, high = max(low // 2, 1), high // 2
+        for node in range(high, low - 1, -1):
+            tree[np.uint64(node)] = tree[np.uint64(2 * node)] + tree[np.uint64(2 * node + 1)]
+
+
+@inline
 def mend_all(tree: Floats) -> None:
     for node in range(len(tree) // 2 - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]

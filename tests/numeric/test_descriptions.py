@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from skerry.app.exact import solved
 from skerry.app.simulate import simulated
 from skerry.model.definition import description_of
 from skerry.numeric.chain.rates import Demes
-from skerry.numeric.simulator import general_tables, runner
+from skerry.numeric.simulator import general_tables, runner, sums
 from skerry.numeric.simulator.adaptive import Adaptive
 from skerry.numeric.simulator.direct import Direct
 from skerry.numeric.simulator.general import General
@@ -33,6 +34,35 @@ def test_the_hand_tuned_kernels_agree_with_the_generated_one(tuned, model):
     assert ks_2samp(first.time, second.time).pvalue > 1e-4
     for a, b in ((first.outcome, second.outcome), (first.events, second.events)):
         assert abs(a.mean() - b.mean()) < 4 * math.sqrt((a.var() + b.var()) / count)
+
+
+@pytest.mark.parametrize(
+    ("mutation", "n0"),
+    [
+        ({}, N0),
+        ({"mutation_to_A": [0.3, 0, 0.1], "mutation_to_B": [0, 0.05, 0.4]}, 0 * N0),
+        ({"mutation_to_B": 0.1}, N0),
+        ({"mutation_to_B": 0.1}, 0 * N0),
+    ],
+    ids=["no mutation", "both ways", "one way", "nothing can happen"],
+)
+def test_the_tuned_trajectories_agree_with_the_generated_ones(mutation, n0):
+    count, grid = 10_000, np.array([0, 5, 40, 200.0])
+    jobs = (runner.job(MODEL.subs(mutation), n0, k, grid[-1], grid, kind) for k, kind in enumerate((Adaptive, General)))
+    first, second = (runner.chunk(job, 0, count) for job in jobs)
+    for key in ("path", "outcome", "time", "events"):
+        a, b = getattr(first, key), getattr(second, key)
+        error = np.sqrt((a.var(axis=0) + b.var(axis=0)) / count)
+        assert (abs(a.mean(axis=0) - b.mean(axis=0)) <= 4 * error).all()
+
+
+@pytest.mark.parametrize("leaves", [1, 2, 5, 8, 11])
+def test_any_range_of_leaves_is_mended_whatever_their_depths(leaves):
+    for first, end in combinations_with_replacement(range(leaves + 1), 2):
+        tree = np.zeros(2 * leaves)
+        tree[leaves + first : leaves + end] = 2.0 ** np.arange(first, end)
+        sums.mend_above_range(tree, first, end)
+        assert tree[1] == 2**end - 2**first
 
 
 def test_the_description_says_which_states_are_loss_and_fixation():

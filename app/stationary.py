@@ -11,19 +11,22 @@ from ..methods.stationary import Summary
 from ..model import start
 from ..model.definition import AnyModel, with_values
 from ..model.description import Description
-from ..model.entries import Floats, frozen
+from ..model.entries import Floats, Integers, frozen
 from ..model.errors import NoDiffusion, SkerryError, whole_number
 from ..numeric.chain import absorption, faults
 from ..numeric.chain.rates import Demes
 from ..numeric.chain.states import States, TooManyStates
 from ..symbolic.slow_diffusion import needs_mutation
 from .records import Result, Table, Values, shown
-from .simulate import Simulation, simulated
+from .simulate import chosen_seed, simulated
 
 MAX_STATES = 1_100_000
 _SAMPLED = np.linspace(10, 30, 200)  # the times at which each run is sampled, in relaxation times
+_STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget their starts
+_MOVED = 0.1  # if the order s**2 moves the predicted mean by more, the next order cannot be ignored
 
 _DOUBT = "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate"
+_STRONG = "selection is too strong for a series in s: its last term moves the predicted mean by {:.2g}; use exact"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -70,8 +73,7 @@ class _Outlook:
     """What the chain and the simulator need to know beforehand, and the theory that it came from, if any."""
 
     u: Floats
-    mean: float
-    relaxation: float  # the time in which z forgets its start
+    relaxation: float  # the time in which z forgets its start, if the demes mix quickly and selection is weak
     predicted: Summary | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -82,7 +84,8 @@ def stationary(
 ) -> Stationary:
     """The long-run distribution of z = u . x under mutation, from the reduced diffusion and the exact chain.
 
-    With `runs`, that many simulations are sampled as well, each for twenty relaxation times after ten.
+    With `runs`, that many simulations are sampled as well, each for twenty relaxation times after ten. Half start
+    without A and half without B. If the halves disagree they run again for longer, and failing that, a warning says so.
     """
     description = with_values(model)
     edges = np.linspace(0, 1, whole_number(bins, "bins", 1, 1_000) + 1)
@@ -90,13 +93,13 @@ def stationary(
         outlook = _from_the_diffusion(description, edges)
     except NoDiffusion as error:
         outlook = _from_the_rates(description, error)
-    notes = [*description.notes, *outlook.notes]
+    notes, warnings = [*description.notes, *outlook.notes], list(outlook.warnings)
     sampled = None
     if whole_number(runs, "runs", 0, 1_000_000):
-        simulation = _simulation(description, outlook, runs, seed, threads)
-        assert simulation.trajectories is not None
-        sampled = theory.of_samples(simulation.trajectories @ (outlook.u / start.deme_sizes(description)), edges)
-        seed = simulation.seed
+        seed = chosen_seed(seed)
+        z, doubts = _samples(description, outlook, int(runs), seed, threads)
+        sampled = theory.of_samples(z, edges)
+        warnings += doubts
     exact = None
     try:
         exact = _exact(description, outlook.u, edges)
@@ -112,7 +115,7 @@ def stationary(
         simulate=_record(sampled),
         seed=seed if sampled else None,
         notes=tuple(notes),
-        warnings=outlook.warnings,
+        warnings=tuple(warnings),
     )
 
 
@@ -126,8 +129,12 @@ def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
     reduced = Reduced(model, 2, derived=False)
     density = theory.density(reduced)
     predicted = density.summary(edges)
-    warnings = (_DOUBT,) if theory.is_doubtful(reduced, density) else ()
-    return _Outlook(reduced.u, predicted.mean, reduced.N / density.mutation, predicted, warnings=warnings)
+    warnings = [_DOUBT] if theory.is_doubtful(reduced, density) else []
+    at_first_order = theory.density(Reduced(model, 1, derived=False)).summary(edges[[0, -1]])
+    moved = abs(predicted.mean - at_first_order.mean)
+    if moved > _MOVED:
+        warnings.append(_STRONG.format(moved))
+    return _Outlook(reduced.u, reduced.N / density.mutation, predicted, warnings=tuple(warnings))
 
 
 def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
@@ -137,7 +144,7 @@ def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
     if not (to_A > 0 and to_B > 0):
         raise SkerryError(needs_mutation(model, "distribution"))
     notes = (f"no prediction: {why}", "z is the frequency of A in the whole population")
-    return _Outlook(demes.sizes / demes.sizes.sum(), to_A / (to_A + to_B), 1 / (to_A + to_B), notes=notes)
+    return _Outlook(demes.sizes / demes.sizes.sum(), 1 / (to_A + to_B), notes=notes)
 
 
 def _exact(model: Description, u: Floats, edges: Floats) -> Summary:
@@ -147,6 +154,33 @@ def _exact(model: Description, u: Floats, edges: Floats) -> Summary:
     return theory.of_states(states.counts @ (u / states.sizes), absorption.stationary(states), edges)
 
 
-def _simulation(model: Description, outlook: _Outlook, runs: int, seed: int | None, threads: int | None) -> Simulation:
-    n0 = np.rint(start.deme_sizes(model) * outlook.mean).astype(np.int64)
-    return simulated(model, n0, runs=runs, seed=seed, threads=threads, grid=_SAMPLED * outlook.relaxation)
+def _samples(
+    model: Description, outlook: _Outlook, runs: int, seed: int, threads: int | None
+) -> tuple[Floats, list[str]]:
+    """z [run, time], and any warning.
+
+    Runs from one start can agree closely and all be wrong, where demes mix slowly or selection holds them in one of
+    two basins. So they start from both ends (compare Gelman and Rubin 1992).
+    """
+    sizes = start.deme_sizes(model)
+    first_seed, second_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64).tolist()
+
+    def group(n0: Integers, count: int, own_seed: int, grid: Floats) -> Floats:
+        if not count:
+            return np.zeros((0, len(grid)))
+        counts = simulated(model, n0, runs=count, seed=own_seed, threads=threads, grid=grid).trajectories
+        assert counts is not None
+        return np.asarray(counts @ (outlook.u / sizes))
+
+    for stretch in _STRETCHES:
+        grid = _SAMPLED * outlook.relaxation * stretch
+        from_loss = group(0 * sizes, runs - runs // 2, first_seed, grid)
+        from_fixation = group(sizes, runs // 2, second_seed, grid)
+        z = np.vstack([from_loss, from_fixation])
+        if not theory.remember_their_starts(from_loss, from_fixation):
+            return z, []
+    return z, [
+        f"the simulation has not reached the stationary distribution: the mean of z is {from_loss.mean():.3g} in the "
+        f"runs that began without A, and {from_fixation.mean():.3g} in those that began without B; use the exact "
+        "chain, or simulate with a longer grid of times"
+    ]

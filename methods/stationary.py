@@ -27,6 +27,8 @@ from ..symbolic.slow_diffusion import SlowDiffusion, needs_mutation
 from .reduction.reduced import Reduced, solved_diffusion
 
 _NOTICEABLE = 0.05  # a measure of the reduction's error that is larger than this brings a warning
+_FEWEST_RUNS = 5  # in a group, for its spread to be known well enough
+_STANDARD_ERRORS = 4
 
 
 class Summary(NamedTuple):
@@ -58,6 +60,15 @@ def of_samples(z: Floats, edges: Floats) -> Summary:
     means, spreads = z.mean(axis=1), _heterozygosity(z).mean(axis=1)
     shares = _binned(z.ravel(), np.full(z.size, 1 / z.size), edges)
     return Summary(shares, float(means.mean()), float(spreads.mean()), Mean.of(means).error, Mean.of(spreads).error)
+
+
+def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
+    """Whether two groups of runs, as z [run, time], differ in their means by more than chance allows."""
+    if min(len(from_loss), len(from_fixation)) < _FEWEST_RUNS:
+        return False
+    low, high = from_loss.mean(axis=1), from_fixation.mean(axis=1)
+    variance_of_the_gap = low.var(ddof=1) / len(low) + high.var(ddof=1) / len(high)
+    return bool(abs(high.mean() - low.mean()) > _STANDARD_ERRORS * math.sqrt(variance_of_the_gap))
 
 
 @dataclass(frozen=True)

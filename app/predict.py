@@ -13,7 +13,8 @@ from ..methods.estimate import Estimate
 from ..model import start
 from ..model.definition import AnyModel, with_values
 from ..model.entries import Entries, Real, frozen
-from ..model.errors import whole_number
+from ..model.errors import NoDiffusion, whole_number
+from ..numeric.chain import faults
 from .records import PRIVATE, Result, Table, Values, shown
 
 _ALL_SHOWN, _BEST_SHOWN = 12, 8  # demes in a table
@@ -160,8 +161,14 @@ def predict(
     order = by_name.checked_order(method, order)
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     frequencies = start.frequencies(description, x0, n0, mutant_in)
-    with mpmath.workdps((digits or 15) + 30):
-        return _record(method, by_name.method(method).estimate(description, frequencies, order, digits))
+    try:
+        with mpmath.workdps((digits or 15) + 30):
+            return _record(method, by_name.method(method).estimate(description, frequencies, order, digits))
+    except NoDiffusion:
+        fault = faults.in_a_sample(description)  # a slip in a rate is then the likelier cause
+        if fault:
+            raise fault from None
+        raise
 
 
 def _record(method: str, estimate: Estimate) -> Prediction:

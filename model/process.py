@@ -39,6 +39,7 @@ class ProcessDefinition(Definition):
         formulas = [*self.sizes.values(), *(jump.rate for jump in self.transitions)]
         self._symbols = {symbol for formula in formulas for symbol in formula.free_symbols}
         self._known = resolved(self.values)
+        self._require_positive_N()
         validation.check_symbols(symbol for symbol in self._symbols if symbol.name not in self.sizes)
         for name, formula in self.sizes.items():
             size = substitute(formula, self._known)
@@ -47,10 +48,17 @@ class ProcessDefinition(Definition):
             if size.is_number and size < 1:
                 raise SkerryError(f"the size of {quoted(name)} is {size}; a deme needs at least 1 individual")
 
+    def _require_positive_N(self) -> None:
+        N = self._value("N")
+        if N.is_number and not N > 0:
+            raise SkerryError(f"N is {N}; it is the unit of the sizes, so give a positive number")
+
     def subs(self, values: Mapping[str, object]) -> "ProcessDefinition":
         given = {name: expression(value, name) for name, value in values.items()}
         used = self._symbols.union(*(value.free_symbols for value in self.values.values()))
         valid = ({symbol.name for symbol in used} | {"N", "s"}) - self.sizes.keys()
+        if "cycle" in given.keys() - valid:
+            raise SkerryError("a process has its own rates, and takes no life cycle; leave the cycle out")
         if given.keys() - valid:
             raise unknown("parameter", min(given.keys() - valid), sorted(valid))
         return replace(self, values={**self.values, **given})
@@ -63,8 +71,8 @@ class ProcessDefinition(Definition):
     def describe(self) -> Description:
         """One rule, with a slot for each count, placed once."""
         N = self._value("N")
-        mentioned = ({symbol.name for symbol in self._symbols} | self._known.keys()) - self.sizes.keys()
         free = {symbol.name for own in self._symbols for symbol in self._value(own.name).free_symbols}
+        mentioned = ({symbol.name for symbol in self._symbols} | self._known.keys() | free) - self.sizes.keys()
         rule = self._rule()
 
         def place(convert: Convert) -> tuple[Placement, ...]:
@@ -90,10 +98,17 @@ class ProcessDefinition(Definition):
         A, B = haploids_of_A(len(beta))
         return Types(names=tuple(self.sizes), beta=entries.objects(beta), A=A, B=B, unscaled=tuple(unscaled))
 
+    def _parameters_in_rates(self) -> dict[str, sp.Expr]:
+        """Each is a constant to the expansion. But where the rates hold no s, a value like r = 1 + s brings it in."""
+        if "s" in self.sizes or any(symbol.name == "s" for symbol in self._symbols):
+            return self._known
+        with_s_free = resolved({name: value for name, value in self.values.items() if name != "s"})
+        return {name: substitute(value, {"s": STRENGTH}) for name, value in with_s_free.items()}
+
     def _rule(self) -> Rule:
         slots = {name: Slot.named(name) for name in self.sizes}
         counts = {name: slot.count for name, slot in slots.items()}
-        meanings = {**self._known, "N": SIZE, "s": STRENGTH, **counts}
+        meanings = {**self._parameters_in_rates(), "N": SIZE, "s": STRENGTH, **counts}
         transitions = [
             Transition(
                 jump=tuple(jump.steps.get(name, 0) for name in self.sizes),

@@ -66,8 +66,25 @@ def _in_small(rule: ScaledRule) -> _InSmall:
         raise NoDiffusion("the rates have no expansion in 1/N; write them in frequencies n/N and powers of N") from None
     power = min(powers, default=sp.S.Zero)
     if power:
-        varying = [sp.cancel(part / _SMALL**power) for part in varying]
+        varying = [_cancelled(part / _SMALL**power) for part in varying]
+    varying = [_with_roots_as_constants(part) for part in varying]
     return _InSmall(power, [rest * part for (rest, _), part in zip(parts, varying, strict=True)])
+
+
+def _with_roots_as_constants(rate: sp.Expr) -> sp.Expr:
+    """The series is in whole powers of 1/N. So in s/sqrt(N), the root is a constant factor of s, like an alpha."""
+    roots = (power for power in rate.atoms(sp.Pow) if power.base == _SMALL and not power.exp.is_Integer)
+    return rate.xreplace({root: _SMALL ** sp.floor(root.exp) / SIZE ** (root.exp % 1) for root in roots})
+
+
+def _cancelled(expr: sp.Expr) -> sp.Expr:
+    """In lowest terms, and so is each exponent that holds 1/N.
+
+    SymPy's `cancel` alone would split an exponent such as s (n - 1)/(N - 1) into terms that are infinite at 1/N = 0.
+    """
+    names = {power: sp.Dummy(positive=True) for power in sp.ordered(expr.atoms(sp.exp)) if power.has(_SMALL)}
+    meanings = {name: sp.exp(_cancelled(power.exp)) for power, name in names.items()}
+    return sp.cancel(expr.xreplace(names)).xreplace(meanings)
 
 
 def _with_size_apart(rate: sp.Expr, variables: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
@@ -82,22 +99,31 @@ def _as_function_of_small(rate: sp.Expr) -> sp.Expr:
     """Each mean gives up its lowest power, so that it is finite at 1/N = 0."""
 
     def regular(term: sp.Expr) -> sp.Expr:
-        power = _lowest_power(sp.cancel(term))
-        return _SMALL**power * Mean(sp.cancel(term / _SMALL**power))
+        power = _lowest_power(_cancelled(term))
+        return _SMALL**power * Mean(_cancelled(term / _SMALL**power))
 
     if not rate.has(SIZE):
         return rate
-    return sp.cancel(rate.xreplace({SIZE: 1 / _SMALL}).replace(Mean, regular))
+    return _cancelled(rate.xreplace({SIZE: 1 / _SMALL}).replace(Mean, regular))
 
 
 def _lowest_power(rate: sp.Expr) -> sp.Expr:
-    return rate.replace(Mean, lambda term: Mean(term.xreplace(_AT_THE_LIMIT))).leadterm(_SMALL)[1]
+    with_plain_means = rate.replace(Mean, lambda term: Mean(term.xreplace(_AT_THE_LIMIT)))
+    return with_plain_means.replace(sp.exp, _about_its_limit).leadterm(_SMALL)[1]
+
+
+def _about_its_limit(exponent: sp.Expr) -> sp.Expr:
+    """exp(exponent), as its limit times a factor that tends to 1. SymPy finds the leading term only in that form."""
+    limit = exponent.xreplace(_AT_THE_LIMIT)
+    if not is_finite(limit):
+        return sp.exp(exponent)
+    return sp.exp(limit) * sp.exp(sp.factor(exponent - limit))
 
 
 def leading_term(expr: sp.Expr) -> sp.Expr | None:
     """Of any function of N, as N grows; None if it has none."""
     try:
-        return sp.cancel(expr.xreplace({SIZE: 1 / _SMALL})).as_leading_term(_SMALL).xreplace({_SMALL: 1 / SIZE})
+        return _cancelled(expr.xreplace({SIZE: 1 / _SMALL})).as_leading_term(_SMALL).xreplace({_SMALL: 1 / SIZE})
     except (ValueError, NotImplementedError, sp.PoleError):
         return None
 
@@ -126,7 +152,8 @@ def _at_a_sample(expr: sp.Expr, apart: sp.Symbol | None = None) -> sp.Expr:
     return expr.xreplace({symbol: sp.Rational(k + 3, 10 * k + 37) for k, symbol in enumerate(symbols)})
 
 
-def _vanishes(expr: sp.Expr) -> bool:
+def vanishes(expr: sp.Expr) -> bool:
+    """Whether it is zero for all values of its symbols."""
     sample = _at_a_sample(expr)
     if sample.is_Rational and sample != 0:
         return False
@@ -138,7 +165,7 @@ def _depends_on(expr: sp.Expr, symbol: sp.Symbol) -> bool:
     first, second = (sample.xreplace({symbol: sp.Rational(1, k)}) for k in (7, 11))
     if first.is_Rational and second.is_Rational and first != second:
         return True
-    return not _vanishes(expr.diff(symbol))
+    return not vanishes(expr.diff(symbol))
 
 
 def has_scaled_selection(rule: ScaledRule) -> bool:
@@ -181,7 +208,7 @@ def _mutation_in(rule: ScaledRule, jump: tuple[int, ...], rate: sp.Expr) -> sp.E
     is_gain = sum(jump) > 0
     at_the_end = rate.xreplace(dict.fromkeys(rule.variables, sp.Integer(not is_gain)))
     neutral = at_the_end.subs(STRENGTH, 0)
-    if not is_finite(neutral) or _vanishes(neutral):
+    if not is_finite(neutral) or vanishes(neutral):
         return sp.S.Zero
     moved = [x for x, step in zip(rule.variables, jump, strict=True) if step]
     return at_the_end * sp.Mul(*(1 - x if is_gain else x for x in moved))

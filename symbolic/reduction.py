@@ -70,7 +70,10 @@ class Reduction:
     def H(self) -> linear.Matrix:
         """The linear part of the neutral drift, which must be all of it."""
         if not all(_is_linear(copy.local(term), tuple(copy.node_of)) for copy, _, term in moments(self.system, 1, 0)):
-            raise irreducible("the drift at s = 0 is not linear in the frequencies")
+            raise irreducible(
+                "the drift at s = 0 is not linear in the frequencies (is all selection written with s, as in a "
+                "fitness of 1 + s?)"
+            )
         terms, nodes = self.terms(1, self.order), range(len(self.system))
         if any(terms.get((0, ()), {}).values()):
             raise irreducible("the drift at s = 0 does not vanish where all frequencies are equal")

@@ -24,7 +24,7 @@ from ...model.expressions import FREQUENCY, evaluate
 from ...model.rules import SAME, SIZE, Mean, Rule, Slot
 from ...symbolic import expansion
 from ...symbolic.frequencies import frequency, relative_size, scaled
-from ...symbolic.large_N import leading_order
+from ...symbolic.large_N import leading_order, next_order, vanishes
 from .series import Series
 
 Frequencies = TypeVar("Frequencies", Floats, Series)
@@ -67,7 +67,7 @@ def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
     outer = pooled(moment) if len(rule.slots) == 2 else moment.replace(Mean, pooled)
     changing = [symbol for pool, symbol in symbols.items() if not pool.arriving.is_number]
     if not outer.is_polynomial(*_varying(here), *changing):
-        raise _not_polynomial()
+        raise NotPolynomial
     return Separated(outer, {symbol: pool for pool, symbol in symbols.items()})
 
 
@@ -76,7 +76,7 @@ def _products(term: sp.Expr, here: Slot, there: Slot) -> Iterator[tuple[sp.Expr,
     own, far = _varying(here), _varying(there)
     common, rest = term.as_independent(*own, *far, as_Add=False)
     if not rest.is_polynomial(*own, *far):
-        raise _not_polynomial()
+        raise NotPolynomial
     arriving: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
     for powers, coefficient in sp.Poly(rest, *own, *far).terms():
         factors = [symbol**power for symbol, power in zip((*own, *far), powers, strict=True)]
@@ -87,11 +87,37 @@ def _products(term: sp.Expr, here: Slot, there: Slot) -> Iterator[tuple[sp.Expr,
         yield monomial, Pool(factor, sp.factor_terms(polynomial))
 
 
-def _not_polynomial() -> SkerryError:
-    return SkerryError(
-        "in a network this large, the rates must be polynomials in the frequencies at each order in s; use fewer "
-        "demes, or simulate"
-    )
+class NotPolynomial(SkerryError):
+    """A moment that has no form in pools."""
+
+    def __str__(self) -> str:
+        return (
+            "in a network this large, the rates must be polynomials in the frequencies at each order in s; use fewer "
+            "demes, or simulate"
+        )
+
+
+@cache
+def has_the_papers_form(rule: Rule) -> bool:
+    """Whether the rule gives the diffusion that the sparse solves take for granted.
+
+    Its moments are polynomials, its neutral noise is quadratic, and its terms in 1/N do not move z.
+    """
+    try:
+        for order in range(3):
+            separated(rule, 1, order, False)
+        noise = separated(rule, 2, 0, False)
+    except NotPolynomial:
+        return False
+    return _degree_in_frequencies(noise, rule) <= 2 and not _has_slow_drift(rule)
+
+
+def _has_slow_drift(rule: Rule) -> bool:
+    """Whether the order 1/N has a drift where all frequencies are equal, as under selection of order s/N."""
+    correction = next_order(scaled(rule))
+    drift = sp.Add(*(jump[0] * rate for jump, rate in zip(correction.jumps, correction.rates, strict=True)))
+    on_the_line = drift.replace(Mean, sp.Id).xreplace({frequency(_far_end(rule)): frequency(rule.slots[0])})
+    return not vanishes(on_the_line)
 
 
 class Placed:
@@ -230,9 +256,14 @@ class Moment:
     @property
     def degree(self) -> int:
         """In all the frequencies together, with the traits held still."""
-        t, x = sp.Dummy("t"), frequency(self.there)
-        pools = {y: y * t ** _degree(pool.arriving, x) for y, pool in self.form.pools.items()}
-        return _degree(self.form.outer.xreplace({**pools, frequency(self.here): t}), t)
+        return _degree_in_frequencies(self.form, self.placed.rule)
+
+
+def _degree_in_frequencies(form: Separated, rule: Rule) -> int:
+    """The degree in t, once every frequency is multiplied by t."""
+    t, at_the_source = sp.Dummy("t"), frequency(_far_end(rule))
+    pools = {y: y * t ** _degree(pool.arriving, at_the_source) for y, pool in form.pools.items()}
+    return _degree(form.outer.xreplace({**pools, frequency(rule.slots[0]): t}), t)
 
 
 def _degree(polynomial: sp.Expr, variable: sp.Symbol) -> int:

@@ -15,17 +15,19 @@ from ...model.description import Description
 from ...model.entries import Floats
 from ...numeric.solver import DENSE, MAX_DIRECT, Generator
 from ...symbolic.reduction import irreducible
-from .moments import Moment, Placed
+from .moments import Moment, Placed, has_the_papers_form
 
 _PROBES = 8
 
 
 def applies(model: Description) -> bool:
-    """Whether the fast rules are one rule over links, which changes only the deme that they lead to."""
+    """Whether the fast rules are one rule over links, of the paper's form, that changes only their destinations."""
     fast = [placement for placement in model.placements_in_doubles if not placement.rule.slow]
     if len(fast) != 1 or fast[0].links is None or not fast[0].rule.vetted:
         return False
-    return not any(any(transition.jump[1:]) for transition in fast[0].rule.transitions)
+    rule = fast[0].rule
+    changes_the_source = any(any(transition.jump[1:]) for transition in rule.transitions)
+    return not changes_the_source and has_the_papers_form(rule)
 
 
 def generator_of(drift: Moment) -> Generator:
@@ -160,8 +162,10 @@ class SparseNetwork:
         to_leave = 1 / np.where(generator.out > 0, generator.out, np.inf)
         weight = self.weights * self.noise
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(weight)))
-        trace = np.mean([(weight * probe) @ generator.relaxed(probe, roughly=True) for probe in probes])
-        return np.asarray(to_leave * max(trace / (weight @ to_leave), 0.5))
+        # For random signs p, the mean of p' A p is the trace of A. Here that is the sum of weight_i sojourn_i.
+        samples = [(weight * probe) @ generator.relaxed(probe, roughly=True) for probe in probes]
+        for_returns = np.mean(samples) / (weight @ to_leave)
+        return np.asarray(to_leave * max(for_returns, 0.5))
 
 
 def _decay_on_a_torus(sides: list[int], rate: float) -> Floats:

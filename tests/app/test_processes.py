@@ -174,6 +174,32 @@ def test_generations_do_not_depend_on_how_selection_scales(selection):
     assert (found.generations, found.notes) == (pytest.approx(found.T / 100, rel=1e-12), ())
 
 
+def test_a_root_of_N_is_a_constant_factor_of_s():
+    process = textbook("1 + s/sqrt(N)")
+    assert sp.simplify(sk.derive(process).a1 - 1 / sp.sqrt(N)) == 0
+    found = sk.predict(process.subs(N=25, s=0.1), 0.2, method="refined")
+    assert found.Q == pytest.approx((1 - 1.02**-5) / (1 - 1.02**-25), rel=1e-9)
+
+
+def test_a_fitness_that_is_a_parameter_may_bring_in_s():
+    process = textbook("r").subs(r="1 + 2*s")
+    assert (sk.derive(process).a1, process.s) == (2, s)
+    assert sk.predict(process.subs(N=50, s=0.01), 0.2).Q == sk.predict(textbook().subs(N=50, s=0.02), 0.2).Q
+
+
+def test_the_fermi_rule_may_leave_out_play_against_oneself():
+    advantage = "(2 - 3*(n - 1)/(N - 1))"
+    process = one_count(f"{SPREAD}/(1 + exp(-s*{advantage}))", f"{SPREAD}/(1 + exp(s*{advantage}))")
+    assert sp.expand(sk.derive(process).a1) == 1 - 3 * z / 2
+    process = process.subs(N=50, s=0.02)
+    assert sk.predict(process, 0.2, method="refined").Q == pytest.approx(sk.exact(process, 0.2).Q, rel=1e-9)
+
+
+def test_predict_names_a_faulty_rate_that_spoils_the_reduction():
+    with pytest.raises(sk.SkerryError, match="transition 2 is negative"):
+        sk.predict(one_count(f"(1 + s)*{SPREAD}", f"-{SPREAD}").subs(N=20, s=0.01), 0.2)
+
+
 def test_a_factor_common_to_the_rates_is_not_called_selection():
     assert sk.derive(with_jumps((1, f"(1 + s/N)*{SPREAD}"), (-1, f"(1 + s/N)*{SPREAD}"))).notes == ()
 

@@ -163,6 +163,33 @@ def test_a_cycle_that_is_linear_in_s(monkeypatch):
     assert found.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
 
 
+def selection_over_N(here, there):
+    fitness = 1 + (there.fitness - 1) / there.size
+    parent = fitness * there.A / (fitness * there.A + there.B)
+    return parent * here.B / here.size, (1 - parent) * here.A / here.size
+
+
+def quartic_noise(here, there):
+    parent, x = there.fitness * there.A / (there.fitness * there.A + there.B), here.A / here.size
+    extra = 2 * (x * (1 - x)) ** 2
+    return parent * (1 - x) / 2 + extra, (1 - parent) * x / 2 + extra
+
+
+def no_polynomial(here, there):
+    fitness = 1 + (there.fitness - 1) / (1 + here.A / here.size)
+    parent = fitness * there.A / (fitness * there.A + there.B)
+    return parent * here.B / here.size, (1 - parent) * here.A / here.size
+
+
+@pytest.mark.parametrize(("chances", "s"), [(selection_over_N, 0.1), (quartic_noise, 0.004), (no_polynomial, 0.004)])
+def test_a_cycle_of_another_form_is_derived_on_many_demes_too(chances, s, monkeypatch):
+    """Thirteen demes that mix freely are much like one deme of them all, if selection is scaled to that size."""
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
+    found = sk.predict(sk.Model([["1/13"] * 13] * 13, N=30, s=s), 0.2)
+    whole = sk.exact(sk.one_deme(alpha=1, N=13 * 30, s=13 * s if chances is selection_over_N else s), 0.2)
+    assert (found.Q, found.T) == pytest.approx((whole.Q, whole.T), rel=0.02)
+
+
 def test_an_unknown_cycle_gets_the_valid_ones(skerry):
     assert "did you mean moran" in skerry("derive hub --cycle moron", status=2).output
     with pytest.raises(sk.SkerryError, match="unknown cycle"):

@@ -202,7 +202,8 @@ class _Findings:
         parts = [part for part in (self.first, self.chain, simulation) if part]
         warnings = [*(warning for part in parts for warning in part.warnings), *self.warnings]
         if not self.verdicts:
-            remedy = "raise max_time" if self.chain and simulation and simulation.unfinished else "use smaller demes"
+            only_runs_are_lacking = self.chain and simulation and simulation.unfinished
+            remedy = "raise max_time" if only_runs_are_lacking else "use fewer or smaller demes"
             warnings.append(f"no two implementations could be compared, so nothing is checked; {remedy}")
         return Check(
             model=description_of(self.model).title,

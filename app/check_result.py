@@ -46,7 +46,9 @@ class Check(Result):
     ok: bool
 
     def _tables(self) -> list[Table]:
-        tables = [[["", "Q", "T"], *self._theory_rows(), *self._witness_rows()], self._verdicts()]
+        tables = [[["", "Q", "T"], *self._theory_rows(), *self._witness_rows()]]
+        if self.agreement:
+            tables.append(self._verdicts())
         if self.predict:
             tables.append(self._quality(self.predict))
         return tables

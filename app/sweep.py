@@ -238,6 +238,8 @@ def _record(plan: Plan, done: Mapping[int, Row], notes: Sequence[str]) -> Sweep:
     warnings = []
     if flagged:
         warnings.append(f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}")
+    if rows and plan["using"] == ["predict"] and all(row["predict_Q"] is None for row in rows):
+        warnings.append('no point has a prediction; try --with exact,simulate (in Python, using=["exact", "simulate"])')
     if len(done) < len(points):
         warnings.append(f"only {len(done):,} of {len(points):,} points are done")
     return Sweep(

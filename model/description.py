@@ -6,6 +6,7 @@ from it, and never ask what built it.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,7 +15,7 @@ import sympy as sp
 
 from . import entries
 from .entries import Booleans, Convert, Entries, Integers
-from .errors import SkerryError, listing
+from .errors import SkerryError, listing, quoted
 from .rules import Rule
 from .types import Types
 
@@ -104,8 +105,8 @@ class Description:
         counts_births: A unit of time is one birth, with one death. Otherwise it is the unit of the rates.
         has_slow_rules: Mutation is among the rules.
         positive_factors: Every factor of a result is positive, as in the named families.
-        setting: The network and the life cycle that the rules came from, if any. It is only ever shown: drawn,
-            or written in index notation.
+        setting: The network and the life cycle that the rules came from, if any. No number depends on it.
+            It is drawn, written in index notation, and used for limits and the wording of errors.
     """
 
     types: Types
@@ -165,8 +166,16 @@ class Description:
             example = " ".join(f"{name}=..." for name in self.parameters[:8])
             raise SkerryError(
                 f"no value for {listing(self.parameters, 30)}; numbers need every parameter, so add {example} "
-                "(in Python, model.subs)"
+                f"(in Python, model.subs){self._misspelt_count()}"
             )
+
+    def _misspelt_count(self) -> str:
+        """In a user's rates, a slip in the name of a count reads as a new parameter."""
+        counts = () if self.setting else self.types.names
+        for name in self.parameters:
+            for count in get_close_matches(name, counts, n=1):
+                return f". Or did you mean the count {quoted(count)} by {name}?"
+        return ""
 
     def require_fixation(self) -> None:
         """Q and T exist only without mutation."""

@@ -47,8 +47,8 @@ def deme_sizes(model: Description) -> Integers:
     if bad.any():
         k = int(np.argmax(bad))
         raise SkerryError(
-            f"deme {quoted(model.names[k])} holds beta*N = {shown(sizes[k])} individuals; to count individuals, "
-            f"choose N and beta so that this is a whole number (at most {MAX_INDIVIDUALS:,}), or use predict"
+            f"deme {quoted(model.names[k])} holds {shown(sizes[k])} individuals; to count individuals, "
+            f"choose N and the sizes so that this is a whole number (at most {MAX_INDIVIDUALS:,}), or use predict"
         )
     return entries.floats(sizes).astype(np.int64)
 
@@ -59,7 +59,10 @@ def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, .
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
     if all(n.is_Integer for n in set(wanted)):
         return counts, ()
-    return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
+    note = f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}"
+    if not counts.any() or (counts == deme_sizes(model)).all():
+        note += ", where one allele is already fixed; for another start give --n0 or --mutant-in"
+    return counts, (note,)
 
 
 def _bounded(model: Description, values: Entries, most: Floats, what: str) -> Entries:

@@ -12,6 +12,7 @@ from ..sweep_result import Sweep, arrays_of
 from . import drawing
 
 _LABEL_OF_VERB = {"predict": "theory", "exact": "exact chain", "simulate": "simulation"}
+_MARK_OF_VERB = {"predict": "-", "exact": "x", "simulate": "o"}
 
 
 def plot_sweep(
@@ -41,9 +42,27 @@ def plot_sweep(
         if "simulate" in result.using:
             means, errors = columns[f"simulate_{quantity}"], columns[f"simulate_{quantity}_se"]
             drawing.points(ax, x, means, errors, colour, labels.get("simulate"))
+    if len(result.over) > 1 and len(result.using) > 1:
+        _add_key_to_verbs(ax, result.using)
+    if _is_geometric(x):
+        ax.set_xscale("log")
     ax.set(xlabel=drawing.literal(along), ylabel=drawing.quantity_label(quantity, _time_unit(result)))
     ax.legend(fontsize="small")
     return ax
+
+
+def _add_key_to_verbs(ax: Axes, verbs: tuple[str, ...]) -> None:
+    """Grey entries for the legend, with no data."""
+    for verb in verbs:
+        ax.plot([], [], _MARK_OF_VERB[verb], color="grey", markersize=4, label=_LABEL_OF_VERB[verb])
+
+
+def _is_geometric(values: tuple[float, ...]) -> bool:
+    """Whether they are evenly spaced in their logarithm, over a factor of ten or more."""
+    if len(values) < 3 or min(values) <= 0 or max(values) < 10 * min(values):
+        return False
+    steps = np.diff(np.log(values))
+    return bool(np.allclose(steps, steps[0], rtol=1e-3))
 
 
 def _curves(sweep: Sweep, along: str) -> Iterator[tuple[str, dict[str, Floats]]]:

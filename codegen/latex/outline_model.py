@@ -29,9 +29,10 @@ def model(outline: Outline) -> Iterator[Item]:
 
 def _process(outline: Outline) -> Iterator[Item]:
     beta = outline.tex(sp.Tuple(*outline.steps.system.beta))
+    counts = outline.tex(sp.Tuple(*map(sp.Symbol, outline.steps.model.types.names)))
     yield (
         r"Deme $i$ holds $n_i = \beta_i N x_i$ individuals of allele $A$, with "
-        rf"$\beta = {beta}$. The jumps have the rates"
+        rf"$n = {counts}$ and $\beta = {beta}$. The jumps have the rates"
     )
     jumps = _jumps(outline.steps.model)
     yield [Equation(f"rate-{k}", f"T({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]

@@ -26,6 +26,7 @@ FORMATS = (1, 2, 3)
 NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3}  # the format that brought each
 
 _PARTS = (*formats.PER_DEME, "names", "counts", "within")
+_KINDS = {"family", "migration", "links", "transitions"}  # a file has exactly one of these
 _COMMON_KEYS = ("format", "N", "s", "parameters")
 _PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
 _KEYS = (*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *formats.OPTIONS)
@@ -62,13 +63,22 @@ def _table(content: str) -> Table:
         raise SkerryError(
             f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"
         )
-    if table.keys() - set(_KEYS):
-        raise unknown("key", min(table.keys() - set(_KEYS)), _KEYS)
+    strangers = table.keys() - set(_KEYS)
+    if strangers and "transitions" in table:
+        cause = unknown("key", min(strangers), _PROCESS_KEYS)
+        raise SkerryError(f"{cause}. The value of a parameter goes under [parameters]")
+    if strangers:
+        raise unknown("key", min(strangers), _KEYS)
     for key, needed in NEW_KEYS.items():
         if key in table and table.get("format", 1) < needed:
             raise SkerryError(f"{key} needs format = {needed}; put that line at the top of the file")
-    kinds = table.keys() & {"family", "migration", "links", "transitions"}
-    if len(kinds) != 1 or not isinstance(table.get("parameters", {}), dict):
+    kinds, parameters = table.keys() & _KINDS, table.get("parameters", {})
+    if not kinds and isinstance(parameters, dict) and parameters.keys() & _KINDS:
+        raise SkerryError(
+            f"{min(parameters.keys() & _KINDS)} stands below [parameters], so TOML reads it as one of them; move "
+            "[parameters] and its values to the end of the file"
+        )
+    if len(kinds) != 1 or not isinstance(parameters, dict):
         raise SkerryError(
             "give exactly one of migration, links, family and transitions, and put values under [parameters]"
         )

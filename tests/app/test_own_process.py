@@ -128,6 +128,8 @@ def test_every_command_takes_the_file_of_a_process(skerry):
         ("format = 3", "format = 3\nalpha = 1", "alpha is for a network"),
         ('sizes = { plants = "N", seeds = "K*N" }', "sizes = [1, 2]", "the size of each count"),
         ("{ plants = 1 }, rate", "{ plants = 1 }, rates", "transition 1 must have"),
+        ("format = 3", "format = 3\nq = 1", "goes under [parameters]"),
+        ('"c * (1 - plants', '"c * (1 - plant', 'did you mean the count "plants"'),
         ("{ plants = -1 }", "{ plant = -1 }", "did you mean plants"),
         ("{ plants = -1 }", "{ plants = -0.5 }", "whole numbers"),
         ('"c * (1', "\"__import__('os') * (1", "rate of transition 3"),
@@ -136,6 +138,28 @@ def test_every_command_takes_the_file_of_a_process(skerry):
 def test_a_broken_file_names_its_fault(old, new, message, skerry):
     Path("broken.toml").write_text((reference.ROOT / "examples/seed_bank.toml").read_text().replace(old, new))
     assert message in skerry("exact broken.toml --x0 0.5", status=2).output
+
+
+def test_parameters_above_the_transitions_are_pointed_out(skerry):
+    Path("upset.toml").write_text("format = 3\nsizes = { n = 5 }\n[parameters]\ntransitions = []")
+    assert "to the end of the file" in skerry("exact upset.toml --x0 0.4", status=2).output
+
+
+def test_requests_that_do_not_suit_a_star_get_a_remedy():
+    process = CASES["star"][0]
+    assert "--mutant-in" in sk.exact(process, 0.2).notes[0]
+    assert "--with exact" in sk.sweep(process, mutant_in="n1", over={"s": [0, 1]}).warnings[-1]
+    with pytest.raises(sk.SkerryError, match="no life cycle"):
+        process.subs(cycle=1)
+    with pytest.raises(sk.SkerryError, match="positive"):
+        process.subs(N=0)
+
+
+@pytest.mark.parametrize(("values", "scale"), [([0.01, 0.1, 1], "log"), ([0.01, 0.5, 1], "linear")])
+def test_the_plot_of_a_sweep_has_a_key_and_the_scale_of_its_grid(values, scale):
+    ax = sk.plot_sweep(sk.sweep(BANK, 0.5, over={"c": values, "s": [0, 0.1]}, using=["predict", "exact"]))
+    assert ax.get_xscale() == scale
+    assert [text.get_text() for text in ax.get_legend().texts] == ["s = 0", "s = 0.1", "theory", "exact chain"]
 
 
 def test_one_seed_gives_the_same_runs_on_threads_and_on_a_cluster():
@@ -188,6 +212,44 @@ def test_the_stationary_distribution_of_a_star_needs_no_diffusion():
     found = sk.stationary(star(3, mutation=mu).subs(s=0, mu=0.01), runs=100, seed=1)
     assert (found.predict, found.exact.mean) == (None, pytest.approx(1 / 3, rel=1e-9))
     assert abs(found.simulate.mean - 1 / 3) < 4 * found.simulate.mean_se
+
+
+def test_stationary_runs_go_on_until_a_slow_bank_has_filled():
+    process = sk.Process(
+        {"p": 10, "q": 30},
+        [
+            ({"p": 1}, "1.3*p*(1 - p/10) + (10 - p)/20"),
+            ({"p": -1}, "p*(1 - p/10) + p/20"),
+            ({"p": 1, "q": -1}, "(1 - p/10)*q/600"),
+            ({"p": -1, "q": 1}, "p*(1 - q/30)/200"),
+        ],
+    )
+    found = sk.stationary(process, runs=200, seed=1)
+    assert (found.warnings, found.simulate.mean_se < 0.005) == ((), True)
+    assert abs(found.simulate.mean - found.exact.mean) < 4 * found.simulate.mean_se
+
+
+def test_stationary_warns_where_selection_has_two_basins():
+    game = sk.one_deme(alpha="3*x - 1", N=100, s=0.9, mutation_to_A=0.002, mutation_to_B=0.02)
+    of_theory, of_runs = sk.stationary(game, runs=20, seed=1).warnings
+    assert "too strong for a series" in of_theory
+    assert "has not reached the stationary distribution" in of_runs
+
+
+def test_a_single_stationary_run_is_taken():
+    found = sk.stationary(star(3, mutation=mu).subs(s=0, mu=0.01), runs=1, seed=1).simulate
+    assert (found.shares.sum(), found.mean_se) == (pytest.approx(1), None)
+
+
+def test_a_rate_that_is_zero_is_simulated_as_zero():
+    """In doubles, 49 * (1/49) is not 1."""
+    rate = "sqrt(n/N*(1 - n/N))"
+    process = sk.Process({"n": "N"}, [({"n": 1}, rate), ({"n": -1}, rate)]).subs(N=49)
+    runs = sk.simulate(process, n0=[10], seed=1)
+    assert abs(runs.T - sk.exact(process, n0=[10]).T) < 4 * runs.T_se
+    stuck = "n*(1000 - n)*(1 - n/49)**2"
+    with pytest.raises(sk.SkerryError, match="came to n=49"):
+        sk.simulate(one_count(stuck, stuck), n0=[45], runs=100, seed=1)
 
 
 def one_count(gain, loss):

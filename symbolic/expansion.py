@@ -29,7 +29,7 @@ def in_s(expr: sp.Expr, order: int) -> sp.Expr:
         return in_s(constant, 0) * in_s(varying, order)
     above, below = expr.as_numer_denom()
     if order == 0 or not below.has(STRENGTH) or in_s(below, 0) == 0:
-        derivative = smooth(expr.diff(STRENGTH, order).subs(STRENGTH, 0), "s")
+        derivative = smooth(expr.diff(STRENGTH, order).xreplace({STRENGTH: sp.S.Zero}), "s")
         return sp.factor(derivative.replace(Mean, _by_terms) / sp.factorial(order))
     # Long division: the derivatives of a quotient swell.
     known = sp.Add(*(in_s(below, k) * in_s(expr, order - k) for k in range(1, order + 1)))
@@ -45,10 +45,15 @@ def _by_terms(inside: sp.Expr) -> sp.Expr:
 @cache
 def moment(rule: ScaledRule, slots: Indices, order: int) -> sp.Expr:
     """The part of order s**order of a moment of the jumps; `slots` names the variable of each factor."""
+    return factored(summed_moment(rule, slots, order))
+
+
+def summed_moment(rule: ScaledRule, slots: Indices, order: int) -> sp.Expr:
+    """The same, as the plain sum over the transitions."""
     terms = (
         prod(jump[k] for k in slots) * in_s(rate, order) for jump, rate in zip(rule.jumps, rule.rates, strict=True)
     )
-    return factored(sp.Add(*terms))
+    return sp.Add(*terms)
 
 
 def factored(expr: sp.Expr) -> sp.Expr:

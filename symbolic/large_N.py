@@ -40,7 +40,7 @@ def next_order(rule: ScaledRule) -> ScaledRule:
     power, rates = _in_small(rule)
     corrections = []
     for rate, whole in zip(rates, _keeps_s_whole(rule), strict=True):
-        slope = rate.subs(STRENGTH, SCALED_STRENGTH if whole else 0).diff(_SMALL)
+        slope = rate.xreplace({STRENGTH: SCALED_STRENGTH if whole else sp.S.Zero}).diff(_SMALL)
         corrections.append(smooth(slope.xreplace(_AT_THE_LIMIT) / SIZE, "1/N") / SIZE**power)
     return replace(rule, rates=tuple(corrections), slow=True)
 

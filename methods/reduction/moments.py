@@ -57,7 +57,9 @@ def _far_end(rule: Rule) -> Slot:
 def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
     """The order s**order of the moment of this rank, of the jumps in the rule's first slot."""
     in_frequencies = scaled(rule) if finite_N else leading_order(scaled(rule))
-    moment = expansion.moment(in_frequencies, (0,) * rank, order)
+    moment = expansion.summed_moment(in_frequencies, (0,) * rank, order)
+    if not moment.is_polynomial():  # denominators may cancel, or be common to all terms
+        moment = expansion.factored(moment)
     here, symbols = rule.slots[0], dict[Pool, sp.Symbol]()
 
     def pooled(term: sp.Expr) -> sp.Expr:

@@ -7,6 +7,7 @@ import sympy as sp
 from test_derivation import papers_sums, random_values
 
 import skerry as sk
+from skerry.methods.reduction import pairs
 
 s, z = sp.symbols("s z")
 networks = runpy.run_path(str(reference.ROOT / "benchmarks/networks.py"))
@@ -116,3 +117,13 @@ def test_on_random_networks_it_is_far_better_and_warnings_are_deserved():
 def test_an_order_out_of_reach_is_refused():
     with pytest.raises(sk.SkerryError, match="cannot reach order 3"):
         sk.predict(sk.island(D=30, theta=0.5, alpha=1, N=100, s=0.01), 0.1, method="refined", order=3)
+
+
+def test_the_pair_equations_are_judged_by_their_residual_and_not_by_the_solvers_flag(monkeypatch):
+    model, solve = reference.three_demes(N=4, s=0), pairs.gmres
+    slope = sk.predict(model, 0.25, method="refined", order=1).slope
+    monkeypatch.setattr(pairs, "gmres", lambda *args, **options: (solve(*args, **options)[0], 1))
+    assert sk.predict(model, 0.25, method="refined", order=1).slope == slope
+    monkeypatch.setattr(pairs, "gmres", lambda _, wanted, **options: (0 * wanted, 1))
+    with pytest.raises(sk.SkerryError, match="to converge"):
+        sk.predict(model, 0.25, method="refined", order=1)

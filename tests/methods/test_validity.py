@@ -44,6 +44,17 @@ def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
     assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
 
 
+def test_inbreeding_takes_from_the_noise_in_proportion_to_F_ST():
+    """In the island model each deme's inbreeding is F_ST = F/(1 + F), and the share theta of births are at home."""
+    model = sk.island(D=50, theta=0.98, alpha=1, N=100, s=0)
+    network = Reduced(model, 2).network
+    F, selection = network.variation(100), Reduced(model, 2).selection
+    found, _ = left_out.corrected(selection, np.full(50, 0.5), 0.5, F)
+    at_this_N = 0.98 * 100 / 99 + 0.02  # an offspring at home does not replace its parent
+    assert F > 0.3
+    assert found.b1 / network.b1 == pytest.approx(at_this_N - 0.98 * F / (1 + F), rel=1e-9)
+
+
 def steps(model, x0, orders):
     """The changes in log Q and log T from each order of the refined method to the next."""
     found = [sk.predict(model, x0, method="refined", order=order) for order in orders]

@@ -163,6 +163,22 @@ def test_a_cycle_that_is_linear_in_s(monkeypatch):
     assert found.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
 
 
+def test_the_hessian_of_a_drift_that_is_curved_at_both_ends_of_a_link(monkeypatch):
+    def chances(here, there):
+        parent = there.fitness * there.A / (there.fitness * there.A + there.B)
+        return here.fitness * parent * here.B / (2 * here.size), there.B / there.size * here.A / (2 * here.size)
+
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
+    moment = Reduced(reference.three_demes(N=20, s=0.01), 2).network.placed.moment(1, 1)
+    weights, steps = np.array([0.2, 0.5, 0.3]), np.eye(3) / 4
+
+    def f(step):
+        return weights @ moment.at(0.5 + step)
+
+    by_differences = [[4 * (f(a + b) - f(a - b) - f(b - a) + f(-a - b)) for b in steps] for a in steps]
+    assert moment.hessian(weights, 0.5) == pytest.approx(np.array(by_differences), abs=1e-12)
+
+
 def selection_over_N(here, there):
     fitness = 1 + (there.fitness - 1) / there.size
     parent = fitness * there.A / (fitness * there.A + there.B)

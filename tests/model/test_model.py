@@ -114,3 +114,7 @@ def test_one_alpha_replaces_those_of_a_family():
     assert sk.hub(D=3, alpha=2).alpha == (2, 2, 2)
     with pytest.raises(sk.SkerryError, match="alpha1 has no effect"):
         sk.two_deme(alpha=[1, 2], alpha1=3)
+
+
+def test_the_demes_of_a_single_class_are_just_numbered():
+    assert sk.island(D=2).names == ("1", "2")

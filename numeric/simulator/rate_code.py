@@ -76,7 +76,8 @@ def written(rule: Rule, fields: int, N: sp.Expr, s: sp.Expr, rounding: float) ->
         body += [f"{name} = 0.0" for name in shapes.means.values()]
         body.append(f"for link in range({len(rule.slots)}, length):")
         loop = ["is_same = same[link]", *_read(shapes, rule.source, f"{fields} * deme[link]")]
-        loop += [f"{name} += weight[link] * ({_code(term)})" for term, name in shapes.means.items()]
+        for term, name in shapes.means.items():
+            loop.append(f"{name} += weight[link] * ({_code(term)})")
         body += _indented(loop)
     shared, rates = sp.cse(rates, sp.numbered_symbols("part"), order="none")
     body += [f"{name} = {_code(value)}" for name, value in shared]

@@ -29,8 +29,8 @@ lint: $(READY)
 		&& "$(CURDIR)/$(BIN)/mypy" --config-file skerry/pyproject.toml skerry; status=$$?; rm -r "$$folder"; exit $$status
 
 benchmarks: $(READY)
-	$(BIN)/pip install -q -e ".[benchmarks]"
-	for name in derivation evaluators solvers simulator reading accuracy; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	$(BIN)/pip install -q -e ".[benchmarks,fwdpy11]"
+	for name in derivation evaluators solvers simulator reading accuracy gallery diploids; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -13,6 +13,7 @@ _HOMES = {
     "model.errors": ["SkerryError"],
     "model.model": ["Model"],
     "model.process": ["Process"],
+    "model.reactions": ["reactions"],
     "model.families": ["one_deme", "two_deme", "hub", "island", "ring", "line", "lattice", "bipartite", "generic"],
     "model.files.storage": ["load", "save"],
     "app.derive": ["derive", "latex", "export"],
@@ -45,13 +46,14 @@ if _TYPE_CHECKING:
     from skerry.model.files.storage import load, save
     from skerry.model.model import Model
     from skerry.model.process import Process
+    from skerry.model.reactions import reactions
 
 __all__ = [
     "Interrupted", "Model", "Process", "SkerryError", "__version__", "bipartite", "check", "derive", "evaluator",
     "exact", "export", "fixation_probability", "fixation_time", "fixed_points", "generic", "hub", "island", "latex",
     "lattice", "line", "load", "load_sweep", "one_deme", "plot_fixation", "plot_network", "plot_phase_portrait",
-    "plot_stability", "plot_sweep", "predict", "ring", "save", "simulate", "stability_regions", "stationary",
-    "sweep", "trajectory", "two_deme",
+    "plot_stability", "plot_sweep", "predict", "reactions", "ring", "save", "simulate", "stability_regions",
+    "stationary", "sweep", "trajectory", "two_deme",
 ]  # fmt: skip
 
 

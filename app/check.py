@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from ..methods import agreement
 from ..methods.agreement import Verdict
+from ..methods.curve import starts
 from ..methods.diffusions import General
 from ..model import start
 from ..model.definition import AnyModel, description_of, with_values
@@ -12,7 +13,7 @@ from ..model.entries import Integers
 from ..model.errors import NoDiffusion, SkerryError
 from ..numeric.chain import faults
 from ..numeric.chain.absorption import Overflow
-from ..numeric.chain.states import States, TooManyStates
+from ..numeric.chain.chain import TooManyStates
 from ..numeric.simulator.estimates import Sample
 from .check_result import Agreement, Check, Precise
 from .cluster import ClusterFailure, Scheduler
@@ -59,7 +60,7 @@ def check(
     """
     description = with_values(model)
     description.require_fixation()
-    counts, rounded = start.individuals(description, start.frequencies(description, x0, n0, mutant_in))
+    counts, rounded = starts.counts(description, start.given(description, x0, n0, mutant_in))
     findings = _Findings(model, counts, digits, list(rounded))
     findings.add_theory(method, order)
     findings.add_chain()
@@ -96,7 +97,8 @@ class _Findings:
         except NoDiffusion as error:
             self.notes.append(f"no prediction: {error}")
             return
-        self._add_alternative("refined" if method == "paper" else "paper")
+        if not description_of(self.model).types.kinds:
+            self._add_alternative("refined" if method == "paper" else "paper")
         self._add_witnesses(self.first)
 
     def _add_alternative(self, method: str) -> None:
@@ -118,7 +120,7 @@ class _Findings:
             self.precise = Precise(Q=witness.Q, T=witness.T)
         else:
             self.precise = Precise(Q=float(witness.Q), T=float(witness.T))
-        if isinstance(diffusion, General):  # the prediction is then itself the mpmath solver's
+        if isinstance(diffusion, General) and not diffusion.pieces:  # the prediction is then itself the mpmath solver's
             self.verdicts += agreement.with_the_trapezoid_rule(first.log_Q, first.log_T, diffusion, first.z0)
             if not self.verdicts:
                 self.notes.append(
@@ -131,11 +133,9 @@ class _Findings:
     def add_chain(self) -> None:
         description = description_of(self.model)
         try:
-            count = States(description).count
-            if count > MAX_STATES:
-                size = f"{count:,}" if count < 1e15 else "over 1e15"
-                raise TooManyStates(f"the exact chain has {size} states, and check solves up to {MAX_STATES:,}")
-            self.chain, self.spread = solved(description, self.n0, digits=self.digits, with_spread=True)
+            self.chain, self.spread = solved(
+                description, self.n0, digits=self.digits, with_spread=True, most=MAX_STATES
+            )
         except (TooManyStates, Overflow) as error:
             self.notes.append(str(error))
 

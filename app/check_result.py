@@ -57,7 +57,8 @@ class Check(Result):
         first, other, show = self.predict, self.alternative, self._show
         if not (first and self.mpmath):
             return []
-        if isinstance(diffusion_of(first), General):
+        diffusion = diffusion_of(first)
+        if isinstance(diffusion, General) and not diffusion.pieces:
             rows = [[f"mpmath ({first.method}, order {first.order})", show(first.Q), show(first.T)]]
         else:
             rows = [

@@ -9,6 +9,7 @@ import sympy as sp
 from ..codegen import summary
 from ..codegen.solutions import Solutions, refined_probability
 from ..model.definition import AnyModel, description_of
+from ..model.errors import SkerryError
 from ..symbolic.closed_forms import Balance
 from ..symbolic.derivation import Steps
 from ..symbolic.refined import FiniteN
@@ -22,7 +23,7 @@ class Derivation:
     and `right` are FunctionMatrix objects.
     """
 
-    def __init__(self, model: AnyModel, order: int = 2) -> None:
+    def __init__(self, model: AnyModel, order: int | None = None) -> None:
         self._steps = Steps(description_of(model), order)
         self.model, self.order = model, self._steps.order
 
@@ -70,6 +71,21 @@ class Derivation:
     def index_diffusion(self) -> sp.Expr:
         """B_ii on any network."""
         return self._steps.equation.index_diffusion
+
+    # The curve of equilibria
+
+    @property
+    def manifold(self) -> Mapping[str, sp.Expr]:
+        """Each type's x as a function of z, where the drift vanishes at s = 0. `equilibria` has any named sizes."""
+        curve = self._steps.curve
+        return MappingProxyType(
+            dict(zip(self._steps.model.types.labels, map(curve.with_roots, curve.point), strict=True))
+        )
+
+    @property
+    def equilibria(self) -> Mapping[sp.Symbol, sp.Expr]:
+        """For each size without a closed form, K1, K2, ..., an expression that is zero there: its rate of change."""
+        return MappingProxyType(self._steps.curve.sizes)
 
     # The fast modes
 
@@ -120,6 +136,13 @@ class Derivation:
         """x as a function of z, up to s**order."""
         return self._steps.slow.subspace
 
+    def _coefficient(self, name: str) -> sp.Expr:
+        found = self._steps.slow.in_full
+        if name not in found:
+            remedy = "use reduced_diffusion" if name == "r_N" else "derive to order 2"
+            raise SkerryError(f"this derivation of reactions has no {name}; {remedy}")
+        return found[name]
+
     @property
     def a1(self) -> sp.Expr:
         """The reduced drift is z(1 - z)[s a1 + s**2 a2 z + s**2 a3 (1 - 2z)] to second order."""
@@ -128,12 +151,12 @@ class Derivation:
     @property
     def a2(self) -> sp.Expr:
         """See `a1`."""
-        return self._steps.slow.in_full["a2"]
+        return self._coefficient("a2")
 
     @property
     def a3(self) -> sp.Expr:
         """See `a1`."""
-        return self._steps.slow.in_full["a3"]
+        return self._coefficient("a3")
 
     @property
     def b1(self) -> sp.Expr:
@@ -143,12 +166,17 @@ class Derivation:
     @property
     def r_N(self) -> sp.Expr:
         """Neutral times, in births, are those of one deme of r_N times the total size. See also `Ne`."""
-        return self._steps.slow.in_full["r_N"]
+        return self._coefficient("r_N")
 
     @property
     def Ne(self) -> sp.Expr:
-        """The size of the one Moran deme that drifts as fast per generation: r_N**2 times the total size."""
+        """The size of the one Moran or Wright-Fisher deme that drifts as fast: r_N**2 times the total size."""
         return self._steps.slow.effective_size(self.b1)
+
+    @property
+    def noise_induced_drift(self) -> sp.Expr:
+        """tr(B W)/(2N): the part of `reduced_drift` that comes from the curvature W of the projection."""
+        return self._steps.slow.full(self._steps.slow.noise_induced)
 
     @property
     def reduced_drift(self) -> sp.Expr:
@@ -183,7 +211,7 @@ class Derivation:
 
     @property
     def T(self) -> sp.Expr:
-        """The mean time until either allele fixes: in births, or in the unit of a process's rates."""
+        """The mean time until either allele fixes: in births, in generations, or in the unit of the rates."""
         return self._solutions.T
 
     @property

@@ -15,8 +15,11 @@ from .derivation import Derivation, steps_of
 from .progress import reporter
 
 
-def derive(model: AnyModel, order: int = 2) -> Derivation:
-    """The expansion, the modes, the reduction and its solutions, to this order in s. Stages are lazy and cached."""
+def derive(model: AnyModel, order: int | None = None) -> Derivation:
+    """The expansion, the modes, the reduction and its solutions, to this order in s: 2, or for reactions 1.
+
+    Stages are lazy and cached.
+    """
     return Derivation(model, order)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from ..methods.curve import starts
 from ..methods.dynamics import Flow
-from ..model import start
 from ..model.definition import AnyModel, description_of
 from ..model.entries import Entries, Floats, frozen
 from ..model.errors import SkerryError
@@ -17,7 +17,7 @@ from .records import Values
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FixedPoint(Values):
-    """`physical` means that x is real and within [0, 1]; `eigenvalues` are those of the Jacobian there."""
+    """`physical` means that x is real and within its bounds; `eigenvalues` are those of the Jacobian there."""
 
     x: Entries
     physical: bool
@@ -26,22 +26,30 @@ class FixedPoint(Values):
 
 
 def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int = 2) -> Floats:
-    """The frequencies at each of the rising `times`, which are in units of N births, as an array [time, deme]."""
+    """The frequencies at each of the rising `times`, as an array [time, deme].
+
+    Times are in units of N births, in generations, or in the unit of the rates of reactions. For those, the array is
+    [time, type] of counts over N, and `x0` is a point of the curve, or such values as in `{"a": 0.1, "b": 0.4}`.
+    """
     description = description_of(model)
-    flow, frequencies = Flow(description, order), start.frequencies(description, x0)
+    flow, state = Flow(description, order), starts.state(description, x0)
     times = np.asarray(times, np.float64)
     is_a_list = times.ndim == 1 and len(times) > 0
     if not (is_a_list and times[0] >= 0 and 0 < times[-1] < np.inf and (np.diff(times) > 0).all()):
         raise SkerryError("times must be a list that rises from 0 or more")
-    return flow.trajectory(frequencies.astype(float), times)
+    states, types = flow.trajectory(state, times), description.by_deme.types
+    return states if types.ploidy == 1 else types.by_node(states * types.A.counted) / types.ploidy
 
 
 def fixed_points(model: AnyModel, order: int = 2) -> tuple[FixedPoint, ...]:
     """Every zero of the drift to this order in s, the physical ones first. At order 2, for up to four demes."""
-    found = []
-    for x, eigenvalues in Flow(description_of(model), order).fixed_points():
-        physical = not np.iscomplexobj(x) and bool(((x >= 0) & (x <= 1)).all())
-        stable = bool(eigenvalues.real.max() < 0)
+    flow, found = Flow(description_of(model), order), []
+    types = flow.model.by_deme.types
+    for x, eigenvalues in flow.fixed_points():
+        physical = not np.iscomplexobj(x) and bool(
+            (x >= 0).all() and (not types.bounded or types.by_node(x).max() <= 1)
+        )
+        stable = bool(flow.growth(eigenvalues) < 0)
         found.append(FixedPoint(x=frozen(x), physical=physical, stable=stable, eigenvalues=frozen(eigenvalues)))
     return tuple(sorted(found, key=lambda point: (not point.physical, *point.x.real)))
 

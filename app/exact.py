@@ -1,5 +1,7 @@
 """Q and T from the exact finite Markov chain."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -9,14 +11,16 @@ import sympy as sp
 
 from ..codegen.evaluator import to_mpmath
 from ..methods import rational as rationals
+from ..methods.curve import starts
 from ..model import start
 from ..model.definition import AnyModel, description_of
 from ..model.description import Description
 from ..model.entries import Entries, Integers, Real, frozen
 from ..model.errors import SkerryError, whole_number
-from ..numeric.chain import solution
-from ..numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart
-from ..numeric.chain.states import States
+from ..numeric.chain import arithmetic, choice, solution
+from ..numeric.chain.chain import Chain
+from ..numeric.chain.choice import Demand
+from ..numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart, Solution
 from ..symbolic import generations
 from .progress import reporter
 from .records import PRIVATE, Result, Table
@@ -28,9 +32,9 @@ Number: TypeAlias = Real | sp.Expr
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Exact(Result):
-    """Times are in births, or in the unit of a process's rates; one given an outcome that cannot happen is None.
+    """Times are in births, generations or the unit of the rates; one given an outcome that cannot happen is None.
 
-    `states` counts after lumping.
+    `extinction` is the chance that both alleles are lost at once. `states` counts after lumping.
     """
 
     n0: Integers
@@ -39,6 +43,7 @@ class Exact(Result):
     T: Number
     T_fixation: Number | None
     T_loss: Number | None
+    extinction: Number
     generations: Number | None
     states: int
     every_start: EveryStart = field(metadata=PRIVATE)
@@ -47,6 +52,8 @@ class Exact(Result):
         keys = ["Q", "T", "generations", "T_fixation", "T_loss"]
         if UNDERFLOW in self.warnings:
             keys.insert(1, "log_Q")
+        if self.extinction != 0:
+            keys.append("extinction")
         rows = [[key, self._show(self[key])] for key in keys]
         return [[["exact chain", f"{self.states:,} states"], *rows]]
 
@@ -73,7 +80,7 @@ def exact(
     description.require_fixation()
     if rational and digits is not None:
         raise SkerryError("rational results are exact; leave digits out")
-    counts, notes = start.individuals(description, start.frequencies(description, x0, n0, mutant_in))
+    counts, notes = starts.counts(description, start.given(description, x0, n0, mutant_in))
     result, _ = solved(description, counts, notes, digits=digits, rational=rational)
     return result
 
@@ -86,19 +93,25 @@ def solved(
     digits: int | None = None,
     rational: bool = False,
     with_spread: bool = False,
+    most: int = Demand().most,
 ) -> tuple[Exact, float | None]:
-    """The result; and the standard deviation of the time, if that is asked for in doubles."""
+    """The result; and the standard deviation of the time, if that is asked for in doubles. `most` limits the states."""
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
-    states = States(model)
-    first = states.index(n0)
-    with reporter.get().task("exact chain"):
+    state = start.state(model, n0)
+
+    def solve(states: Chain) -> Solution:
         if rational:
-            found = rationals.solve(states, first)
-        elif digits:
-            found = solution.in_digits(states, first, digits)
-        else:
-            found = solution.in_doubles(states, first, with_spread)
-    Q, T, T_fixation, T_loss = (_entry(getattr(found.every, key), first) for key in QUANTITIES)
+            return rationals.solve(states, states.index(state))
+        if digits:
+            return solution.in_digits(states, states.index(state), digits)
+        return solution.in_doubles(states, states.index(state), with_spread)
+
+    def from_the_start(states: Chain, found: Solution) -> list[Number]:
+        return [_entry(getattr(found.every, key), states.index(state)) for key in QUANTITIES]
+
+    with reporter.get().task("exact chain"), _demand(model, digits, rational, most) as demand:
+        states, found, on_the_cut = choice.solved(model, state, demand, solve, from_the_start)
+    Q, T, T_fixation, T_loss, extinction = from_the_start(states, found)
     clock = generations.clock(model)
     result = Exact(
         model=model.title,
@@ -108,14 +121,26 @@ def solved(
         T=T,
         T_fixation=T_fixation,
         T_loss=T_loss,
+        extinction=extinction,
         generations=_in_generations(T, clock.generation, digits),
         states=states.count,
         every_start=found.every,
-        notes=(*model.notes, *notes, *clock.notes),
+        notes=(*model.notes, *notes, *on_the_cut, *clock.notes),
         warnings=found.warnings,
         _digits=digits,
     )
     return result, found.spread
+
+
+@contextmanager
+def _demand(model: Description, digits: int | None, rational: bool, most: int) -> Iterator[Demand]:
+    if rational:
+        yield Demand(rationals.arithmetic(model), None, most)
+    elif digits:
+        with arithmetic.digits(digits) as numbers:
+            yield Demand(numbers, mpmath.mpf(10) ** -digits, most)
+    else:
+        yield Demand(most=most)
 
 
 def _entry(values: Entries, state: int) -> Number:

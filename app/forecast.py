@@ -73,7 +73,7 @@ def predicted_time(model: Description, n0: Integers) -> MeanTime:
     if faults.mutates(Demes(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
-        T, error = paper.mean_time(model, n0 / start.deme_sizes(model))
+        T, error = paper.mean_time(model, start.of_counts(model, n0))
         return MeanTime(T, trusted=error is not None and error < 1)
     return MeanTime(math.inf, False)
 

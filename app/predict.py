@@ -8,7 +8,7 @@ import numpy as np
 
 from ..codegen.stable import MAX_DIGITS
 from ..methods import by_name
-from ..methods.diffusions import Diffusion, General
+from ..methods.diffusions import AnyDiffusion
 from ..methods.estimate import Estimate
 from ..model import start
 from ..model.definition import AnyModel, with_values
@@ -54,9 +54,9 @@ class Validity(Values):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Prediction(Result):
-    """Times are in births, or in the unit of a process's rates; `generations` is T in generations.
+    """Times are in births, in generations, or in the unit of the user's rates; `generations` is T in generations.
 
-    `Ne` is the size of the one Moran deme that drifts as fast per generation, where the demes mix quickly.
+    `Ne` is the size of the one Moran or Wright-Fisher deme that drifts as fast, where the demes mix quickly.
     `z0` is the slow coordinate of the start. `u` and `Q_mutant`, the chance that one mutant fixes, have an
     entry for each deme of `names`. `slope` is the exact dQ/ds at s = 0, from the refined method.
     """
@@ -79,7 +79,7 @@ class Prediction(Result):
     lambda2: float | None
     coefficients: Coefficients
     validity: Validity
-    _diffusion: Diffusion | General = field(metadata=PRIVATE)
+    _diffusion: AnyDiffusion = field(metadata=PRIVATE)
     _unit: str = field(metadata=PRIVATE)  # of T
 
     def _tables(self) -> list[Table]:
@@ -106,9 +106,9 @@ class Prediction(Result):
         return rows
 
     def _reduction_rows(self) -> Table:
-        validity = self.validity
+        validity, ideal = self.validity, "Wright-Fisher" if self._unit == "generations" else "Moran"
         return [
-            ["Ne", self._show(self.Ne), "size of a Moran deme with the same drift, if the demes mix quickly"],
+            ["Ne", self._show(self.Ne), f"size of a {ideal} deme with the same drift, if the demes mix quickly"],
             *([name, self._show(value), ""] for name, value in self.coefficients.items()),
             ["lambda2", shown(self.lambda2), f"the paper's rule holds: {shown(validity.paper_rule)}"],
             ["separation", shown(validity.separation), "slow timescale over the slowest fast one"],
@@ -132,7 +132,7 @@ def _doubt(error: float | None) -> str:
     return f" (estimated error {size})"
 
 
-def diffusion_of(prediction: Prediction) -> Diffusion | General:
+def diffusion_of(prediction: Prediction) -> AnyDiffusion:
     """For values from other starts. It is no attribute, as each of those is a promise to users."""
     return prediction._diffusion  # noqa: SLF001
 
@@ -151,8 +151,9 @@ def predict(
 
     Args:
         x0: The frequency of A at the start, in all demes or in each. Or give `n0`, the number of A in
-            each deme, or `mutant_in`, the name of the deme that holds the only A.
-        order: In s. Default 2 for the paper's method, and the highest affordable for the refined one.
+            each deme, or `mutant_in`, the name of the deme that holds the only A. For reactions, `x0` is a point
+            of the curve of equilibria, and `n0` has the count of each type, as in `{"a": 30, "b": 70}`.
+        order: In s. Default 2 for the paper's method, or 1 for reactions; the highest affordable for the refined one.
         method: "paper", or "refined", which corrects the slow coordinate and the noise at finite N.
         digits: Work in mpmath to this many digits.
     """
@@ -160,10 +161,10 @@ def predict(
     description.require_fixation()
     order = by_name.checked_order(method, order)
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
-    frequencies = start.frequencies(description, x0, n0, mutant_in)
+    given = start.given(description, x0, n0, mutant_in)
     try:
         with mpmath.workdps((digits or 15) + 30):
-            return _record(method, by_name.method(method).estimate(description, frequencies, order, digits))
+            return _record(method, by_name.method(method).estimate(description, given, order, digits))
     except NoDiffusion:
         fault = faults.in_a_sample(description)  # a slip in a rate is then the likelier cause
         if fault:
@@ -193,5 +194,5 @@ def _record(method: str, estimate: Estimate) -> Prediction:
         warnings=estimate.warnings,
         _digits=reduced.digits,
         _diffusion=estimate.diffusion,
-        _unit="births" if model.counts_births else "time",
+        _unit=model.time_unit if model.counts_births or model.counts_generations else "time",
     )

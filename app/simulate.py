@@ -10,6 +10,7 @@ from typing import NamedTuple, SupportsFloat
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..methods.curve import starts
 from ..model import start
 from ..model.definition import AnyModel, description_of, with_values
 from ..model.description import Description
@@ -37,8 +38,8 @@ class Simulation(Result):
     """Estimates over the finished runs, with standard errors; None where there are too few runs.
 
     `Q_interval` is Wilson's, at 95%, widened for either outcome of any unfinished runs, and `Q_se` allows for them
-    too. For each run, `outcomes` is 1 (A fixed), 0 (lost) or -1 (unfinished) and `times` is when it ended.
-    `trajectories[run, k]` holds the counts of A at `grid[k]`, or -1 if not reached.
+    too. For each run, `outcomes` is 1 (A fixed), 0 (lost), 2 (both lost at once) or -1 (unfinished), and `times` is
+    when it ended. `trajectories[run, k]` holds the counts at `grid[k]`, as `n0` does, or -1 if not reached.
     """
 
     n0: Integers
@@ -51,6 +52,8 @@ class Simulation(Result):
     T_fixation_se: float | None
     T_loss: float | None
     T_loss_se: float | None
+    extinction: float | None
+    extinction_se: float | None
     generations: float | None
     runs: int
     unfinished: int
@@ -63,7 +66,9 @@ class Simulation(Result):
 
     def _tables(self) -> list[Table]:
         scope = ", finished runs only" if self.unfinished else ""
-        keys = ("Q", "T", "T_fixation", "T_loss")
+        keys = ["Q", "T", "T_fixation", "T_loss"]
+        if self.extinction:
+            keys.append("extinction")
         rows = [[key + scope, shown(self[key]), shown(self[f"{key}_se"])] for key in keys]
         if self.Q_interval:
             interval = ["Q, 95% interval", " to ".join(map(shown, self.Q_interval)), ""]
@@ -103,7 +108,7 @@ def simulate(
             `SkerryError` holds the runs that were done.
     """
     description = with_values(model)
-    counts, notes = start.individuals(description, start.frequencies(description, x0, n0, mutant_in))
+    counts, notes = starts.counts(description, start.given(description, x0, n0, mutant_in))
     return simulated(
         description,
         counts,
@@ -239,6 +244,13 @@ class _Work:
     def sample(self) -> Sample:
         return Sample(self._begun("outcome"), self._begun("time"))
 
+    def _trajectories(self) -> Entries:
+        """Diploids are counted by genotype, and reported by their copies of A."""
+        path, types = self._begun("path"), self.demes.types
+        if types.ploidy == 1:
+            return path
+        return np.maximum(types.by_node(path * types.A.counted), -1).astype(np.int32)
+
     def _generation(self) -> tuple[float | None, tuple[str, ...]]:
         """Its length in the unit of T, and any note on that."""
         if self.model.counts_births:
@@ -264,6 +276,8 @@ class _Work:
             T_fixation_se=sample.T_fixation.error,
             T_loss=sample.T_loss.value,
             T_loss_se=sample.T_loss.error,
+            extinction=sample.extinction.value,
+            extinction_se=sample.extinction.error,
             generations=None if T is None or generation is None else T / generation,
             runs=sample.total,
             unfinished=sample.unfinished,
@@ -272,7 +286,7 @@ class _Work:
             outcomes=frozen(sample.outcome),
             times=frozen(sample.time),
             grid=frozen(grid),
-            trajectories=frozen(self._begun("path")) if len(grid) else None,
+            trajectories=frozen(self._trajectories()) if len(grid) else None,
             notes=(*self.model.notes, *notes, *clock_notes),
             warnings=tuple(warnings),
         )

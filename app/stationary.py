@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from ..methods import stationary as theory
+from ..methods.curve import starts
+from ..methods.curve.reduced import OnCurve
 from ..methods.reduction.reduced import Reduced
 from ..methods.stationary import Summary
 from ..model import start
@@ -13,9 +15,10 @@ from ..model.definition import AnyModel, with_values
 from ..model.description import Description
 from ..model.entries import Floats, Integers, frozen
 from ..model.errors import NoDiffusion, SkerryError, whole_number
-from ..numeric.chain import absorption, faults
+from ..numeric.chain import absorption, choice, faults
+from ..numeric.chain.chain import Chain, TooManyStates
+from ..numeric.chain.choice import Demand
 from ..numeric.chain.rates import Demes
-from ..numeric.chain.states import States, TooManyStates
 from ..symbolic.slow_diffusion import needs_mutation
 from .records import Result, Table, Values, shown
 from .simulate import chosen_seed, simulated
@@ -26,6 +29,7 @@ _STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget t
 _MOVED = 0.1  # if the order s**2 moves the predicted mean by more, the next order cannot be ignored
 
 _DOUBT = "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate"
+_STRAYS = "the demes are too small, or migration too weak, for the state to stay near its curve; use exact or simulate"
 _STRONG = "selection is too strong for a series in s: its last term moves the predicted mean by {:.2g}; use exact"
 
 
@@ -102,7 +106,8 @@ def stationary(
         warnings += doubts
     exact = None
     try:
-        exact = _exact(description, outlook.u, edges)
+        exact, on_the_cut = _exact(description, outlook.u, edges)
+        notes += on_the_cut
     except SkerryError as error:
         if not (outlook.predicted or sampled):
             raise
@@ -126,19 +131,29 @@ def _record(summary: Summary | None) -> Distribution | None:
 
 
 def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
-    reduced = Reduced(model, 2, derived=False)
-    density = theory.density(reduced)
+    reduced: Reduced | OnCurve
+    if model.types.kinds:
+        reduced = OnCurve(model, model.default_order)
+        density, at_the_other_order = (
+            theory.on_a_curve(reduced, order) for order in (reduced.order, 3 - reduced.order)
+        )
+        warnings = [_STRAYS] if theory.is_doubtful_on_a_curve(reduced, density) else []
+    else:
+        reduced = Reduced(model, 2, derived=False)
+        density, at_the_other_order = theory.density(reduced), theory.density(Reduced(model, 1, derived=False))
+        warnings = [_DOUBT] if theory.is_doubtful(reduced, density) else []
     predicted = density.summary(edges)
-    warnings = [_DOUBT] if theory.is_doubtful(reduced, density) else []
-    at_first_order = theory.density(Reduced(model, 1, derived=False)).summary(edges[[0, -1]])
-    moved = abs(predicted.mean - at_first_order.mean)
+    moved = abs(predicted.mean - at_the_other_order.summary(edges[[0, -1]]).mean)
     if moved > _MOVED:
         warnings.append(_STRONG.format(moved))
-    return _Outlook(reduced.u, reduced.N / density.mutation, predicted, warnings=tuple(warnings))
+    notes = () if model.types.bounded else ("z is the share of A among all copies, while the population lasts",)
+    return _Outlook(reduced.u, float(model.drift_time) / density.mutation, predicted, notes, tuple(warnings))
 
 
 def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
     """Without selection, the frequency relaxes at the sum of the two rates of mutation per head."""
+    if model.types.kinds or model.counts_generations:
+        raise SkerryError(f"the stationary distribution needs a reduction here, for its starts and its times: {why}")
     demes = Demes(model)
     to_A, to_B = faults.rates_of_return(demes) / demes.sizes.sum()
     if not (to_A > 0 and to_B > 0):
@@ -147,11 +162,26 @@ def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
     return _Outlook(demes.sizes / demes.sizes.sum(), 1 / (to_A + to_B), notes=notes)
 
 
-def _exact(model: Description, u: Floats, edges: Floats) -> Summary:
-    states = States(model)
-    if states.count > MAX_STATES:
-        raise TooManyStates(f"the exact chain is left out above {MAX_STATES:,} states; give runs to simulate instead")
-    return theory.of_states(states.counts @ (u / states.sizes), absorption.stationary(states), edges)
+def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple[str, ...]]:
+    """With any note on the cut."""
+
+    def solve(states: Chain) -> Summary:
+        chances = absorption.stationary(states)
+        return theory.of_states(theory.slow_coordinate(model, u, states.counts), chances, edges)
+
+    demand = Demand(most=MAX_STATES, endless=True)
+    try:
+        _, summary, notes = choice.solved(
+            model, _at_an_end(model, 0), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
+        )
+    except TooManyStates as error:
+        raise TooManyStates(f"{error}; give runs to simulate instead") from None
+    return summary, notes
+
+
+def _at_an_end(model: Description, x0: int) -> Integers:
+    """n0 without A, or without B."""
+    return starts.counts(model, start.given(model, x0))[0]
 
 
 def _samples(
@@ -162,7 +192,6 @@ def _samples(
     Runs from one start can agree closely and all be wrong, where demes mix slowly or selection holds them in one of
     two basins. So they start from both ends (compare Gelman and Rubin 1992).
     """
-    sizes = start.deme_sizes(model)
     first_seed, second_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64).tolist()
 
     def group(n0: Integers, count: int, own_seed: int, grid: Floats) -> Floats:
@@ -170,12 +199,14 @@ def _samples(
             return np.zeros((0, len(grid)))
         counts = simulated(model, n0, runs=count, seed=own_seed, threads=threads, grid=grid).trajectories
         assert counts is not None
-        return np.asarray(counts @ (outlook.u / sizes))
+        if model.types.ploidy == 2:  # these are copies of A already
+            return np.asarray(counts @ (outlook.u / (2 * start.deme_sizes(model))))
+        return theory.slow_coordinate(model, outlook.u, counts.astype(np.int64))
 
     for stretch in _STRETCHES:
         grid = _SAMPLED * outlook.relaxation * stretch
-        from_loss = group(0 * sizes, runs - runs // 2, first_seed, grid)
-        from_fixation = group(sizes, runs // 2, second_seed, grid)
+        from_loss = group(_at_an_end(model, 0), runs - runs // 2, first_seed, grid)
+        from_fixation = group(_at_an_end(model, 1), runs // 2, second_seed, grid)
         z = np.vstack([from_loss, from_fixation])
         if not theory.remember_their_starts(from_loss, from_fixation):
             return z, []

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..methods.by_name import checked_order
+from ..methods.curve import starts
 from ..model import entries, start
 from ..model.definition import AnyModel, description_of, with_values
 from ..model.entries import Integers
@@ -72,13 +73,13 @@ def sweep(
         checked_order(method, order)
     if "simulate" in verbs:
         checked_limits(runs, threads, max_time)
-    starts = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
+    ways = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
     path = None if save is None else storage.require_writable(save)
     stored, done = journal.read(path) if path and path.exists() else (None, {})
     plan = Plan(
         title=description.title,
         model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
-        start={key: _as_text(value) for key, value in starts.items() if value is not None},
+        start={key: _as_text(value) for key, value in ways.items() if value is not None},
         over=_checked_grid(over),
         using=verbs,
         options=plain(Options(order=order, method=method, runs=runs, max_time=max_time), None),
@@ -125,8 +126,16 @@ def _checked_verbs(using: Sequence[str]) -> list[str]:
 
 
 def _as_text(value: Any) -> str | list[str]:
+    """Counts by type become the items of a=1,0,b=9,10, as on the command line."""
+    if isinstance(value, Mapping):
+        items = []
+        for name, counts in value.items():
+            listed = counts if entries.is_sequence(counts) else [counts]
+            first, *others = (str(expression(count, "the start")) for count in listed)
+            items += [f"{name}={first}", *others]
+        return items
     if entries.is_sequence(value):
-        return [str(expression(item, "the start")) for item in value]
+        return [item if isinstance(item, str) and "=" in item else str(expression(item, "the start")) for item in value]
     return value if isinstance(value, str) else str(expression(value, "the start"))
 
 
@@ -180,10 +189,10 @@ class _Work:
         model = self.model.subs(values)
         description = with_values(model)
         description.require_fixation()
-        frequencies = start.frequencies(description, **begin)
+        given = start.given(description, **begin)
         if self.plan["using"] == ["predict"]:
             return _Setting(model, begin)
-        counts, notes = start.individuals(description, frequencies)
+        counts, notes = starts.counts(description, given)
         return _Setting(model, {"n0": counts}, counts, notes)
 
     def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:

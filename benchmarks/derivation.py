@@ -1,6 +1,6 @@
 """Closed forms of the coefficients and Q, beside plain SymPy: `eigenvects` and the paper's sum over modes."""
 
-from harness import header, heading, isolated, row
+from harness import ROOT, header, heading, isolated, row
 
 CAP = 60  # seconds
 
@@ -28,6 +28,18 @@ def skerry(name):
     return len([d.a1, d.a2, d.a3, d.b1, d.Q])
 
 
+def on_a_curve(name):
+    """The curve, the reduced diffusion and Q in closed form, as far as it has one."""
+    import skerry as sk
+
+    model = sk.load(ROOT / f"examples/{name}.toml")
+    if name == "metapopulation":  # with symbols for all of the hub, and not only for D
+        names = ("beta1", "beta2", "alpha1", "alpha2", "omega1", "omega2")
+        model = model.subs({key: key for key in names})
+    d = sk.derive(model)
+    return len([d.manifold, d.noise_induced_drift, d.reduced_drift, d.reduced_diffusion, d.Q.doit(), d.T])
+
+
 def plain(name):
     import sympy as sp
 
@@ -53,3 +65,9 @@ if __name__ == "__main__":
             row(name, seconds, memory, other[0], other[0] / seconds)
         else:
             row(name, seconds, memory, f"over {CAP}", f"over {CAP / seconds:.0f}")
+    print()
+    header("curve of equilibria", "s", "peak MB", "time over that of the paper's hub")
+    of_the_hub = isolated(skerry, "hub, symbolic D")[0]
+    for name in ("race", "public_good", "selfing", "lotka_volterra", "two_strains", "dormancy", "metapopulation"):
+        seconds, memory, _ = isolated(on_a_curve, name)
+        row(name, seconds, memory, seconds / of_the_hub)

@@ -1,14 +1,13 @@
 """Expressions as fast functions of their parameters.
 
 The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable
-formulas, from arguments that the program works out first. Where the drift is not a polynomial there is no
+formulas, from arguments that the program works out first. Where a drift is not even smooth there is no
 such formula, and the caller's solver takes one point at a time. Derivatives of Q and T go point by point too.
 """
 
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
-from math import prod
 from typing import Any, NamedTuple
 
 import mpmath
@@ -16,13 +15,13 @@ import numpy as np
 import sympy as sp
 from mpmath import mpf
 
-from ..model import generated
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
 from . import stable
+from .arrays import Algebra, with_sums_written_out
 from .fixation import Fixation, Partial, is_general
-from .program import PYTHON, program
+from .smooth import Formulas
 
 BACKENDS = ("numpy", "numba", "mpmath")
 
@@ -64,12 +63,17 @@ class Evaluator:
         self._digits = _digits(backend, digits)
 
         self._entries, self._calls = separated(entries)
-        general = any(is_general(call.args) for call in self._calls.values())
-        self._pointwise = backend == "mpmath" or general or any(entry.has(Partial) for entry in entries)
+        self._pointwise = backend == "mpmath" or any(entry.has(Partial) for entry in entries)
+        self._general: dict[Call, Formulas] = {}
         if not self._pointwise:
-            arguments = [arg for call in self._calls.values() for arg in call.args]
-            self._arguments = _Algebra(arguments, self._symbols)
-            self._results = _Algebra(self._entries, [*self._symbols, *self._calls])
+            self._general = {call: Formulas(*call.args[1:]) for call in self._calls.values() if is_general(call.args)}
+            arguments = [arg for call in self._calls.values() for arg in self._numbers_of(call)]
+            self._arguments = Algebra(arguments, self._symbols)
+            self._results = Algebra(self._entries, [*self._symbols, *self._calls])
+
+    def _numbers_of(self, call: Call) -> tuple[sp.Expr, ...]:
+        """Its arguments; or for a general diffusion, the start and the parameters."""
+        return (call.args[0], *self._general[call].parameters) if call in self._general else call.args
 
     def __repr__(self) -> str:
         return f"<{self.backend} evaluator of {listing(list(self._outputs))} in {listing(self.parameters, 20)}>"
@@ -78,11 +82,17 @@ class Evaluator:
         if unnamed:
             raise SkerryError(f"an evaluator takes its parameters by name: {listing(self.parameters, 30)}")
         self._check_names(values.keys())
-        given = [as_array(values[str(symbol)], str(symbol), self._pointwise) for symbol in self._symbols]
+        given = [self._as_array(values[str(symbol)], str(symbol)) for symbol in self._symbols]
         shape = self._common_shape(given)
         arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)
         results = self._by_output(arrays, shape)
         return results["value"] if self._single else results
+
+    def _as_array(self, value: object, name: str) -> Entries:
+        """A general diffusion takes formulas such as "1/3" too."""
+        if self._general and np.asarray(value).dtype.kind in "UO":
+            value = _as_exact(value, name)
+        return as_array(value, name, self._pointwise)
 
     def _check_names(self, names: Collection[str]) -> None:
         """A parameter without a value is an error; a value without a parameter is worth a warning."""
@@ -124,10 +134,23 @@ class Evaluator:
         arguments = iter(self._arguments(given, jit))
         solved = []
         for call in self._calls.values():
-            own = [next(arguments) for _ in call.args]
-            solved.append(np.asarray(stable.doubles(call.quantity, *own, jit=jit)))
+            own = [next(arguments) for _ in self._numbers_of(call)]
+            if call in self._general:
+                solved.append(self._of_a_general_diffusion(call, own))
+            else:
+                solved.append(np.asarray(stable.doubles(call.quantity, *own, jit=jit)))
         results = self._results([*given, *solved], jit)
         return [x if x.shape == shape else np.broadcast_to(x, shape).copy() for x in results]
+
+    def _of_a_general_diffusion(self, call: Call, numbers: list[Floats]) -> Floats:
+        """From the start and the parameters."""
+        formulas = self._general[call]
+        values = formulas.doubles(call.quantity, *numbers)
+        for index in map(tuple, np.argwhere(np.isnan(values))):
+            z0, *point = (expression(float(np.broadcast_to(x, values.shape)[index]), "a value") for x in numbers)
+            meanings = dict(zip(formulas.parameters, point, strict=True))
+            values[index] = self._precise(call.quantity, [z0, *(arg.xreplace(meanings) for arg in call.args[1:])])
+        return values
 
     def _in_mpmath(self, given: list[Entries], shape: Shape) -> list[Entries]:
         """An array of this shape for each entry, from one point at a time."""
@@ -162,7 +185,7 @@ def to_mpmath(expr: sp.Expr, digits: int) -> mpf:
     """An exact number in mpmath. SymPy raises the working precision to cover cancellation."""
     # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
     expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
-    value = expr.evalf(digits + 3, maxn=5_000)
+    value = with_sums_written_out(expr).evalf(digits + 3, maxn=5_000)
     if not (value.is_Number and value.is_extended_real):
         raise SkerryError("a result is undefined or complex for these values; check that they are in range")
     with mpmath.workdps(digits + 3):
@@ -226,96 +249,3 @@ def _as_doubles(value: Any, name: str) -> Floats:
         return np.asarray(value, np.float64)
     except (TypeError, ValueError):
         raise SkerryError(f"{name} must be a real number or an array of them; check its value") from None
-
-
-class _Algebra:
-    """Elementary expressions on arrays. Those that are constants or plain inputs cost nothing.
-
-    The others are the `work`. Its program reads the inputs at the places `used`, and calls input k pk.
-    """
-
-    def __init__(self, expressions: list[sp.Expr], inputs: list[sp.Symbol]) -> None:
-        self.expressions = expressions
-        self.inputs = inputs
-        self.work = list(dict.fromkeys(expr for expr in expressions if expr not in inputs and not expr.is_number))
-        self.used = [k for k, symbol in enumerate(inputs) if any(expr.has(symbol) for expr in self.work)]
-        self.program = program(self.work, {inputs[k]: f"p{k}" for k in self.used}, PYTHON)
-
-    def __call__(self, given: list[Floats], jit: bool) -> list[Floats]:
-        """An array for each expression, from one for each input. All of them broadcast together."""
-        known = dict(zip(self.inputs, given, strict=True))
-        if self.work:
-            arrays = [given[k] for k in self.used]
-            results, finite = self._compiled(arrays) if jit else self._vectorised(arrays)
-            if not finite:
-                raise self._not_finite(results, arrays)
-            known.update(zip(self.work, results, strict=True))
-        return [known[expr] if expr in known else np.asarray(float(expr)) for expr in self.expressions]
-
-    def _vectorised(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
-        """The work in NumPy, and whether all of it is finite."""
-        run = _function(self._vectorised_source())
-        with np.errstate(all="ignore"):
-            results = [np.asarray(x) for x in run(*arrays)]
-        return results, all(np.isfinite(x).all() for x in results)
-
-    def _vectorised_source(self) -> str:
-        parameters = [f"p{k}" for k in self.used]
-        lines = [
-            "import numpy as np",
-            f"def run({', '.join(parameters)}):",
-            *(f"    {name} = {code}" for name, code in self.program.steps),
-            f"    return [{', '.join(self.program.results)}]",
-        ]
-        return "\n".join(lines)
-
-    def _compiled(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
-        """The work in one loop that numba compiles, and whether all of it is finite."""
-        shape = np.broadcast_shapes(*(x.shape for x in arrays))
-        varying = [k for k, x in zip(self.used, arrays, strict=True) if x.size != 1]
-        arguments = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
-        results = np.empty((len(self.work), prod(shape)))
-        finite = generated.module(self._loop_source(varying)).run(*arguments, *results)
-        return [x.reshape(shape) for x in results], finite
-
-    def _loop_source(self, varying: list[int]) -> str:
-        """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""
-        parameters = [f"a{k}" if k in varying else f"p{k}" for k in self.used]
-        outputs = [f"out{k}" for k in range(len(self.work))]
-        lines = [
-            "import numpy as np",
-            "",
-            "@jit()",
-            f"def run({', '.join(parameters + outputs)}):",
-            "    finite = True",
-            "    for k in range(len(out0)):",
-            *(f"        p{k} = a{k}[k]" for k in varying),
-            *(f"        {name} = {code}" for name, code in self.program.steps),
-            *(f"        {out}[k] = {code}" for out, code in zip(outputs, self.program.results, strict=True)),
-            *(f"        finite &= abs({code}) < np.inf" for code in self.program.results),
-            "    return finite",
-        ]
-        return "\n".join(lines) + "\n"
-
-    def _not_finite(self, results: list[Floats], arrays: list[Floats]) -> SkerryError:
-        """The error that names the first point at which a result is not finite."""
-        shape = np.broadcast_shapes(*(x.shape for x in arrays))
-        bad = np.logical_or.reduce([~np.isfinite(np.broadcast_to(x, shape)) for x in results])
-        index = np.unravel_index(np.argmax(bad), shape)
-        point = []
-        for k, x in zip(self.used, arrays, strict=True):
-            symbol = self.inputs[k]
-            if not symbol.is_Dummy:  # a Dummy stands for Q or T, which the user did not give
-                point.append(f"{symbol}={np.broadcast_to(x, shape)[index]:g}")
-        return SkerryError(
-            f"a result is undefined or overflows at {listing(point, 20) or 'this point'}; keep the parameters in "
-            "the model's range (some migration, positive sizes), and take the logarithm of a T that overflows"
-        )
-
-
-@cache
-def _function(source: str) -> Callable[..., list[Floats]]:
-    """The function `run` that this source defines."""
-    namespace: dict[str, Callable[..., list[Floats]]] = {}
-    exec(source, namespace)
-    return namespace["run"]

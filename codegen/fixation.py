@@ -10,6 +10,7 @@ Phi' = c0 + c1 z + ..., where c_k = N p_k/b1. So `diff`, `series` and `limit` go
 derivative in z and those coefficients.
 
 Any other diffusion has the arguments (z0, N, noise, drift), where the last two are Lambda functions.
+Where rates are per head, N is 1 and the noise is over the true N.
 """
 
 from collections.abc import Sequence
@@ -24,11 +25,14 @@ from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from ..model.entries import Floats, Real
-from ..symbolic import backward, derivative_forms, strong_selection, weak_selection
+from ..symbolic import backward, derivative_forms, partial_fractions, strong_selection, weak_selection
 from ..symbolic.algebra import balls, nested, taylor
 from ..symbolic.algebra.taylor import Orders
 from ..symbolic.expansion import Z
-from . import differences, stable
+from . import differences, smooth, stable
+
+_Y = sp.Dummy("y")
+_OF_DOUBLES = 80  # bits; SymPy asks for some to spare
 
 _NO_LIMIT = (
     "this limit depends on the signs and sizes of the parameters, or has no elementary form. Give them values; or "
@@ -79,13 +83,17 @@ class Whole(sp.Function):  # type: ignore[misc]
         """Whether the closed form depends on which coefficients vanish."""
         return any(c.free_symbols for c in self.point[1:])
 
+    def _without_cases(self) -> sp.Expr:
+        """A form that may be differentiated as it stands."""
+        return nested.with_quick_values(self.closed_form())
+
     def doit(self, **hints: object) -> sp.Expr:
         return self.closed_form()
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The chain rule: (scale f)' = scale' f + scale (f_z z' + f_c0 c0' + ...)."""
         if not self._has_cases:
-            return nested.with_quick_values(self.closed_form()).diff(symbol)
+            return self._without_cases().diff(symbol)
         total = self * self.scale.diff(symbol) / self.scale
         for k, argument in enumerate(self.point):
             change = argument.diff(symbol)
@@ -219,7 +227,7 @@ class Fixation(Whole):
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if is_general(self.args):  # integrals have no special cases
-            return taylor.by_derivatives(nested.with_quick_values(self.closed_form()), x, n)
+            return taylor.by_derivatives(self._without_cases(), x, n)
         return super()._eval_nseries(x, n, logx, cdir)
 
     def _eval_expand_basic(self, **hints: object) -> sp.Expr:
@@ -227,16 +235,34 @@ class Fixation(Whole):
 
     def opened_if_neutral(self) -> sp.Expr:
         """A neutral solution opens up, so that it cancels with the first term of a series."""
-        if is_general(self.args) or not all(c.is_zero for c in self.point[1:]):
+        if is_general(self.args):
+            closed = self._by_partial_fractions() if self.quantity == "Q" else None
+            return closed if closed is not None and closed.is_rational_function() else self
+        if not all(c.is_zero for c in self.point[1:]):
             return self
         no_derivative = (0,) * len(self.point)
         return self.scale * self.partial(no_derivative, self.point)
 
     def closed_form(self) -> sp.Expr:
-        if is_general(self.args):
-            Phi, Q = self._general_integrals()
-            return self._in_integrals(Phi, Q)
-        return self._for_polynomial()
+        if not is_general(self.args):
+            return self._for_polynomial()
+        closed = self._by_partial_fractions()
+        return self._in_integrals(*self._general_integrals(closed_parts=True)) if closed is None else closed
+
+    def _without_cases(self) -> sp.Expr:
+        if not is_general(self.args):
+            return super()._without_cases()
+        return nested.with_quick_values(self._in_integrals(*self._general_integrals(closed_parts=False)))
+
+    @property
+    def _slope_and_noise(self) -> list[sp.Expr]:
+        """Of a general diffusion: Phi' and b, in z."""
+        _, N, noise, drift = self.args
+        return smooth.slope_and_noise(_Y, N, noise(_Y), drift(_Y))
+
+    def _by_partial_fractions(self) -> sp.Expr | None:
+        """The closed form for a general diffusion, if it has one."""
+        return None
 
     def _for_polynomial(self) -> sp.Expr:
         """The closed form for a polynomial drift."""
@@ -246,13 +272,17 @@ class Fixation(Whole):
         """The closed form for any other diffusion."""
         raise NotImplementedError
 
-    def _general_integrals(self) -> tuple[sp.Lambda, sp.Lambda]:
-        """Phi, which is the integral of 2 N drift/noise, and Q."""
+    def _general_integrals(self, closed_parts: bool) -> tuple[sp.Lambda, sp.Lambda]:
+        """Phi, which is the integral of 2 N drift/noise, and Q; in closed form if that is asked for, and is found."""
         _, N, noise, drift = self.args
         t, x, y = sp.symbols("t x y", cls=sp.Dummy)
         Phi = sp.Lambda(y, sp.Integral(2 * N * drift(t) / noise(t), (t, 0, y)))
-        Q = sp.Lambda(y, backward.integral_probability(y, Phi, x))
-        return Phi, Q
+        slope, _ = self._slope_and_noise
+        if closed_parts and (potential := partial_fractions.potential(slope, _Y)) is not None:
+            Phi = sp.Lambda(y, potential.xreplace({_Y: y}))
+        if closed_parts and (probability := partial_fractions.probability(slope, _Y)) is not None:
+            return Phi, sp.Lambda(y, probability.xreplace({_Y: y}))
+        return Phi, sp.Lambda(y, backward.integral_probability(y, Phi, x))
 
     def _trimmed_arguments(self) -> tuple[sp.Expr, sp.Expr, sp.Expr, list[sp.Expr]]:
         """z0, N, b1 and the coefficients of the drift, without the zeros at their end."""
@@ -262,11 +292,21 @@ class Fixation(Whole):
         return z, N, b1, p
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        if is_general(self.args) and not self.free_symbols:
+            return self._general_value(prec)
         if not all(arg.is_number for arg in self.args):
             return None
         with mpmath.workprec(prec + 64):
             value = self._imp_(*_in_mpmath(self.args, prec + 64))
             return sp.Float(value, precision=prec)
+
+    def _general_value(self, prec: int) -> sp.Expr:
+        """By the stable formulas if doubles will do, and otherwise from the closed form."""
+        if prec <= _OF_DOUBLES:
+            log_value = smooth.Formulas(*self.args[1:]).doubles(f"log_{self.quantity}", np.array(float(self.args[0])))
+            if not np.isnan(log_value):
+                return sp.exp(sp.Float(float(log_value), precision=prec))
+        return nested.with_quick_values(self.closed_form()).evalf(mpmath.libmp.prec_to_dps(prec))
 
 
 class FixationProbability(Fixation):
@@ -283,6 +323,10 @@ class FixationProbability(Fixation):
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
         return Q(self.args[0])
+
+    def _by_partial_fractions(self) -> sp.Expr | None:
+        Q = partial_fractions.probability(self._slope_and_noise[0], _Y)
+        return None if Q is None else Q.xreplace({_Y: self.args[0]})
 
     def _for_polynomial(self) -> sp.Expr:
         z, N, b1, p = self._trimmed_arguments()
@@ -345,6 +389,11 @@ class FixationTime(Fixation):
         y = sp.Dummy("y")
         b1 = noise(y) / (2 * y * (1 - y))
         return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, b1)
+
+    def _by_partial_fractions(self) -> sp.Expr | None:
+        slope, b = self._slope_and_noise
+        T = partial_fractions.time(slope, b, _Y) if self.outcome == "either" else None
+        return None if T is None else T.xreplace({_Y: self.args[0]})
 
     def _for_polynomial(self) -> sp.Expr:
         z, N, b1, p = self._trimmed_arguments()

@@ -130,6 +130,14 @@ def taylor(c: Array, n: int, k: int, z: float) -> float:
     return total
 
 
+def horner(c: Array, first: int, n: int, z: float) -> float:
+    """The polynomial of degree n whose coefficients start at c[first]."""
+    total = 0.0
+    for j in range(n + 1):
+        total = total * z + c[first + n - j]
+    return total
+
+
 def reach(c: Array, n: int, z: float, change: float) -> float:
     """A step from z in which no Taylor term of Phi moves by more than `change`, or less for the higher ones."""
     step = 1.0
@@ -225,41 +233,53 @@ def probability(odds: float) -> float:
     return (small if odds > 0.0 else 1.0) / (1.0 + small)
 
 
-def first_panel(c: Array, n: int, knot: float, half: float) -> float:
+def first_panel(c: Array, n: int, origin: float, knot: float, half: float) -> float:
     """The width of the panel next to a knot: the scale of Phi, or the distance to a singular end."""
     width = min(half, reach(c, n, knot, 2.0))
-    if knot > 0.0 and knot < 1.0:
-        width = min(width, min(knot, 1.0 - knot))
+    to_an_end = min(origin + knot, 1.0 - origin - knot)
+    if to_an_end > 0.0:
+        width = min(width, to_an_end)
     return width
 
 
-def panels(c: Array, n: int, knot: float, half: float) -> float:
+def panels(c: Array, n: int, origin: float, knot: float, half: float) -> float:
     """How many panels, growing geometrically from the knot, cover a length `half`."""
     growth = 3.0 if n == 2 else 2.0
-    return 2.0 + (log(half) - log(first_panel(c, n, knot, half))) / log(growth)
+    return 2.0 + (log(half) - log(first_panel(c, n, origin, knot, half))) / log(growth)
 
 
-def segment_end(c: Array, n: int, begin: float, z: float) -> float:
-    """The end of the segment that starts at `begin`: the next knot, or z, or 1."""
-    limit = z if begin < z else 1.0
-    return next_knot(c, n, begin, limit)
+def segment_end(c: Array, n: int, begin: float, z: float, length: float) -> float:
+    """The end of the segment that starts at `begin`: the next zero of Phi' or Phi'', or z, or the piece's end."""
+    limit = z if begin < z and z < length else length
+    while begin < limit:
+        knot = next_knot(c, n, begin, limit)
+        for k in range(1, min(n, 3)):
+            if taylor(c, n, k, begin) * taylor(c, n, k, knot) <= 0.0:
+                return knot
+        begin = knot
+    return limit
 
 
-def grid_size(c: Array, n: int, z: float) -> float:
-    """How many points `log_time` takes: 0, and in each segment its nodes, its middle and its end."""
+def grid_size(z: float, edges: Array, count: int, all_c: Array, n: int) -> float:
+    """How many points `log_time_in_pieces` takes: 0, and in each segment its nodes, its middle and its end."""
+    c = zeros(n + 1)
     size = 1
-    begin = 0.0
-    while begin < 1.0:
-        end = segment_end(c, n, begin, z)
-        half = 0.5 * (end - begin)
-        count = int(panels(c, n, begin, half)) + int(panels(c, n, end, half))
-        size += count * ORDER + 2
-        begin = end
+    for part in range(count):
+        for k in range(n + 1):
+            c[k] = all_c[part * (n + 1) + k]
+        origin = edges[part]
+        length = edges[part + 1] - origin
+        begin = 0.0
+        while begin < length:
+            end = segment_end(c, n, begin, z - origin, length)
+            half = 0.5 * (end - begin)
+            size += (int(panels(c, n, origin, begin, half)) + int(panels(c, n, origin, end, half))) * ORDER + 2
+            begin = end
     return size
 
 
 def quadrature(weight: Array, change: Array, piece: Array, last: int, start: int, outcome: int) -> float:
-    """The quadrature of `log_time`, from the points 0 to `last`, for a start at the point `start`.
+    """The quadrature of `log_time_in_pieces`, from the points 0 to `last`, for a start at the point `start`.
 
     The arrays have the shape (last + 1,), and are described there. The time until either allele fixes is
     Q T_fixation + (1 - Q) T_loss.
@@ -304,64 +324,83 @@ def quadrature(weight: Array, change: Array, piece: Array, last: int, start: int
     return log_sum(fixation - softplus(odds), loss - softplus(-odds))
 
 
-def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> float:
-    """log of the mean time in units of N**2/b1, for the noise 2 b1 z(1 - z)(b[0] + ... + b[m] z**m).
+def log_time_in_pieces(
+    z: float, edges: Array, count: int, all_c: Array, n: int, all_b: Array, m: int, outcome: int
+) -> float:
+    """log of the mean time in units of N**2/b1, for the noise 2 b1 z(1 - z) b(z).
+
+    Phi and b are polynomials of the degrees n and m on each of `count` pieces, in the distance from its lower edge.
+    Their coefficients stand piece after piece.
 
     The outcome is 0 for either, 1 given fixation and 2 given loss. With u = LR/((L + R) psi) and
     rho = L/R, the time given fixation is the integral of u/(y(1 - y)), weighted by rho(y)/rho(z) for
     y < z; loss is its mirror image. All that varies quickly in it lies next to a knot.
 
-    So the knots, with z among them, cut the interval into segments. Each half of a segment is covered by
+    So the knots, with z and the edges among them, cut the interval into segments. Each half of one is covered by
     Gauss-Legendre panels that grow geometrically from its knot to the middle.
     """
+    c = zeros(n + 1)  # Phi on the piece at hand
     # Points run from 0 to 1. The knots and the midpoints between them are among them, without weight.
-    size = int(grid_size(c, n, z))
+    size = int(grid_size(z, edges, count, all_c, n))
     weight = zeros(size)  # of the quadrature rule, over y(1 - y) b(y)
     change = zeros(size)  # of Phi, to the next point
     piece = zeros(size)  # log of the integral of psi/psi(point), to the next point
     d = zeros(n + 1)  # Phi(knot + way t) - Phi(knot), as a polynomial in the distance t from the knot
     last = 0  # the last point so far
     start = 0  # the point at z
-    begin = 0.0
-    while begin < 1.0:
-        end = segment_end(c, n, begin, z)
-        half = 0.5 * (end - begin)
-        for side in range(2):  # 0 goes up from the beginning, and 1 down from the end
-            knot = begin if side == 0 else end
-            way = 1.0 - 2.0 * side
-            for k in range(1, n + 1):
-                d[k] = taylor(c, n, k, knot) * way**k
-            count = int(panels(c, n, knot, half))
-            nodes = count * ORDER
-            width = first_panel(c, n, knot, half)
-            growth = exp((log(half) - log(width)) / max(count - 1, 1))
-            # A panel runs from t = near to t = far. The one after the last has no width, and gives the middle.
-            near = 0.0
-            far = width if growth > 1.0 else 0.5 * half
-            before = 0.0
-            for j in range(nodes + 1):
-                k = j % ORDER
-                if k == 0 and j > 0:
-                    near = far
-                    far = half if j >= nodes - ORDER else far * growth
-                t = near + (far - near) * NODES[k]
-                # The stretch from `before` to t lies between the points gap and gap + 1.
-                gap = last + j if side == 0 else last + nodes - j
-                y = knot + way * t
-                rest = 1.0 - knot - way * t  # 1 - y, with all its digits next to 1
-                weight[gap + 1 - side] = WEIGHTS[k] * (far - near) / y / rest / taylor(b, m, 0, y)
-                step = rise(d, n, before, t - before)
-                change[gap] = way * step
-                # A piece is relative to psi at the point gap, which is `before` on side 0 and t on side 1.
-                if side == 1 and step < 0.0:
-                    piece[gap] = log(descent(d, n, t, before - t))
-                elif t > before:
-                    piece[gap] = log_piece(d, n, before, t - before) + side * step
-                else:
-                    piece[gap] = -INF
-                before = t
-            last += nodes + 1
-        if end == z:
-            start = last
-        begin = end
+    for part in range(count):
+        for k in range(n + 1):
+            c[k] = all_c[part * (n + 1) + k]
+        origin = edges[part]
+        length = edges[part + 1] - origin
+        begin = 0.0
+        while begin < length:
+            end = segment_end(c, n, begin, z - origin, length)
+            half = 0.5 * (end - begin)
+            for side in range(2):  # 0 goes up from the beginning, and 1 down from the end
+                knot = begin if side == 0 else end
+                way = 1.0 - 2.0 * side
+                for k in range(1, n + 1):
+                    d[k] = taylor(c, n, k, knot) * way**k
+                spans = int(panels(c, n, origin, knot, half))
+                nodes = spans * ORDER
+                width = first_panel(c, n, origin, knot, half)
+                growth = exp((log(half) - log(width)) / max(spans - 1, 1))
+                # A panel runs from t = near to t = far. The one after the last has no width, and gives the middle.
+                near = 0.0
+                far = width if growth > 1.0 else 0.5 * half
+                before = 0.0
+                for j in range(nodes + 1):
+                    k = j % ORDER
+                    if k == 0 and j > 0:
+                        near = far
+                        far = half if j >= nodes - ORDER else far * growth
+                    t = near + (far - near) * NODES[k]
+                    # The stretch from `before` to t lies between the points gap and gap + 1.
+                    gap = last + j if side == 0 else last + nodes - j
+                    y = origin + knot + way * t
+                    rest = 1.0 - origin - knot - way * t  # 1 - y, with all its digits next to 1
+                    noise = horner(all_b, part * (m + 1), m, knot + way * t)
+                    weight[gap + 1 - side] = WEIGHTS[k] * (far - near) / y / rest / noise
+                    step = rise(d, n, before, t - before)
+                    change[gap] = way * step
+                    # A piece is relative to psi at the point gap, which is `before` on side 0 and t on side 1.
+                    if side == 1 and step < 0.0:
+                        piece[gap] = log(descent(d, n, t, before - t))
+                    elif t > before:
+                        piece[gap] = log_piece(d, n, before, t - before) + side * step
+                    else:
+                        piece[gap] = -INF
+                    before = t
+                last += nodes + 1
+            if end == z - origin:
+                start = last
+            begin = end
     return quadrature(weight, change, piece, last, start, outcome)
+
+
+def log_time(z: float, c: Array, n: int, b: Array, m: int, outcome: int) -> float:
+    """The same, where Phi and b are polynomials on the whole interval."""
+    edges = zeros(2)
+    edges[1] = 1.0
+    return log_time_in_pieces(z, edges, 1, c, n, b, m, outcome)

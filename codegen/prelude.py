@@ -9,6 +9,8 @@ from numpy import zeros
 
 __all__ = [
     "INF",
+    "MOST_PIECES",
+    "NARROWEST",
     "NODES",
     "ORDER",
     "PIECES",
@@ -31,6 +33,8 @@ TAIL = 60.0  # a fall of psi by exp(-TAIL) ends an integral
 ORDER = 16  # Gauss-Legendre nodes per panel
 PIECES = 16  # polynomials for each function in TABLE
 TERMS = 12  # coefficients of each polynomial
+MOST_PIECES = 128  # into which the interval is cut for a diffusion that is no polynomial
+NARROWEST = 2.0**-30  # of those
 
 
 def _scaled(t: arb, dawson: bool) -> arb:

@@ -20,7 +20,7 @@ class Dialect:
     power: str = "pow({}, {})"  # a template for the base and the exponent
 
 
-_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs")
+_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs", "floor")
 
 PYTHON = Dialect({name: f"np.{name}" for name in _FUNCTIONS}, "({}) ** ({})")
 C = Dialect({name: name for name in _FUNCTIONS} | {"abs": "fabs"})

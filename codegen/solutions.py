@@ -26,8 +26,9 @@ class Solutions:
         slow = self.slow
         slow.require_absorption()
         if slow.polynomial is None:
-            return Z0, self.model.N, sp.Lambda(Z, slow.noise), sp.Lambda(Z, slow.drift)
-        return Z0, self.model.N, slow.in_full["b1"], *slow.polynomial
+            N, noise = slow.timed(slow.noise)
+            return Z0, N, sp.Lambda(Z, noise), sp.Lambda(Z, slow.drift)
+        return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
 
     @cached_property
     def Q(self) -> Fixation:
@@ -47,9 +48,7 @@ class Solutions:
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
-        slow, model = self.slow, self.model
-        frequencies = [model.types.mutant_size / (beta * model.N) for beta in slow.system.beta]
-        starts = slow.per_deme([u * x for u, x in zip(slow.weights, frequencies, strict=True)])
+        starts = self.slow.by_deme(self.slow.mutant_starts)
         return starts.applyfunc(lambda start: self.Q.xreplace({Z0: start}))
 
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:
@@ -59,14 +58,14 @@ class Solutions:
             raise SkerryError(
                 "these forms need constant coefficients and no drift of order 1/N, unlike this model's; use Q and T"
             )
-        a1, a2, a3 = (self.slow.in_full[name] for name in ("a1", "a2", "a3"))
+        a1, a2, a3 = (self.slow.in_full.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
         return closed_forms.compact(self.model.s, a1, a2, a3)
 
     @cached_property
     def closed_forms(self) -> Mapping[str, sp.Expr]:
         k1, k2 = self._compact()
-        a1, b1 = self.slow.in_full["a1"], self.slow.in_full["b1"]
-        return MappingProxyType(closed_forms.closed_forms(self.model.N, self.model.s, a1, k1, k2, b1))
+        a1, (N, b1) = self.slow.in_full["a1"], self.slow.timed(self.slow.in_full["b1"])
+        return MappingProxyType(closed_forms.closed_forms(N, self.model.s, a1, k1, k2, b1))
 
     @cached_property
     def balance(self) -> Balance:

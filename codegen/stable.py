@@ -101,8 +101,8 @@ def _column(values: Floats, shape: tuple[int, ...]) -> Floats:
 
 def _checked_scale(z: Floats, N: Floats, b1: Floats, p: Sequence[Floats]) -> Floats:
     """N/b1, if all arguments are in range. Written with min and max, which NaN fails, to be quick."""
-    _require_between("z0", z, 0.0, 1.0, "it is a frequency, from 0 to 1")
-    _require_between("N", N, 1e-300, 1e300, "it must be positive and finite")
+    require_frequencies(z)
+    require_sizes(N)
     _require_between("b1", b1, 1e-300, 1e300, "it must be positive and finite")
     with np.errstate(all="ignore"):
         scale = N / b1
@@ -113,6 +113,14 @@ def _checked_scale(z: Floats, N: Floats, b1: Floats, p: Sequence[Floats]) -> Flo
             if not largest < MAX_EXPONENT:
                 raise SkerryError(f"N s a / b1 must be finite and below {MAX_EXPONENT:g}; check s and the coefficients")
     return scale
+
+
+def require_frequencies(z: Floats) -> None:
+    _require_between("z0", z, 0.0, 1.0, "it is a frequency, from 0 to 1")
+
+
+def require_sizes(N: Floats) -> None:
+    _require_between("N", N, 1e-300, 1e300, "it must be positive and finite")
 
 
 def _require_between(name: str, values: Floats, low: float, high: float, rule: str) -> None:

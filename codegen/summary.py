@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from ..model.errors import SkerryError
-from ..symbolic import backward, closed_forms
+from ..symbolic import backward, closed_forms, partial_fractions
 from ..symbolic.closed_forms import Z0
 from ..symbolic.derivation import Steps
 from ..symbolic.expansion import Z
@@ -16,6 +16,7 @@ from .digits import all_digits
 from .latex import document
 from .latex.outline import Equation
 from .latex.tex_math import rounded
+from .smooth import slope_and_noise
 
 
 class _Summary(NamedTuple):
@@ -37,6 +38,8 @@ def _summary(steps: Steps, refined: bool = False) -> _Summary:
         more |= steps.correction.coefficients
     if slow.slow_drift != 0:
         more["slow_drift"] = slow.slow_drift
+    if not steps.model.types.bounded:
+        more["noise_induced_drift"] = slow.noise_induced
     results = slow.abbreviated.coefficients | dict(zip(more, shortened(more.values()), strict=True))
     return _Summary(results, shortened.definitions)
 
@@ -54,8 +57,13 @@ def as_json(steps: Steps, refined: bool) -> dict[str, object]:
     eigenvalues = _eigenvalues(steps)
     text = _Portable().doprint
     with all_digits():
+        curve = {}
+        if steps.model.types.kinds:
+            curve["manifold"] = dict(zip(steps.model.types.labels, map(text, steps.curve.point), strict=True))
+            curve["equilibria"] = {size.name: text(rate) for size, rate in steps.curve.sizes.items()}
         return {
             "model": steps.model.title,
+            **curve,
             "coefficients": {name: text(value) for name, value in results.items()},
             "eigenvalues": [{"value": text(value), "multiplicity": text(n)} for value, n in eigenvalues.items()],
             "characteristic_polynomial": text(steps.modes.polynomial) if eigenvalues else None,
@@ -90,6 +98,7 @@ def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
     results, definitions = _summary(steps, refined)
     eigenvalues = _eigenvalues(steps)
     found = {
+        "Manifold at s = 0": _manifold(steps),
         "Reduced diffusion": [_drift(steps.order, results), _noise(results)],
         "Coefficients": [f"{name} = {_readable(value)}" for name, value in results.items()],
         "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],
@@ -97,14 +106,40 @@ def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
     }
     if eigenvalues and not steps.modes.spectrum.closed:
         found["Characteristic polynomial"] = [_readable(steps.modes.polynomial)]
-    if steps.slow.is_standard:
+    if steps.slow.is_standard and "a2" in results:
         found["Fixation probability at second order"] = _probability()
+    elif steps.model.types.kinds and not steps.slow.mutates:
+        found["Fixation probability"] = _closed_probability(steps)
     return {title: lines for title, lines in found.items() if lines}
+
+
+def _manifold(steps: Steps) -> list[str]:
+    types = steps.model.types
+    if not types.kinds:
+        return []
+    unit = "its deme's size" if types.bounded else "N"
+    lines = [f"{label} over {unit} = {_readable(x)}" for label, x in zip(types.labels, steps.curve.point, strict=True)]
+    return lines + [f"{size} solves 0 = {_readable(rate)}" for size, rate in steps.curve.sizes.items()]
+
+
+def _closed_probability(steps: Steps) -> list[str]:
+    """In the symbols a1 and b1, where the diffusion has the paper's form. Nothing, where Q is an integral."""
+    slow = steps.slow
+    if slow.is_standard:
+        N, s, a1, b1 = sp.symbols("N s a1 b1")
+        return [f"Q = {backward.linear_probability(Z0, N * s * a1 / b1)}"]
+    slope, _ = slope_and_noise(Z, *slow.timed(slow.noise), slow.drift)
+    Q = partial_fractions.probability(slope, Z)
+    if Q is None:
+        return []
+    cases = Q.xreplace({Z: Z0}).args if isinstance(Q, sp.Piecewise) else [(Q.xreplace({Z: Z0}), sp.true)]
+    conditions = ["" if len(cases) == 1 else f"   if {cases[0][1].lhs} != {cases[0][1].rhs}", "   otherwise"]
+    return [f"Q = {_readable(value)}{words}" for (value, _), words in zip(cases, conditions, strict=False)]
 
 
 def _drift(order: int, results: dict[str, sp.Expr]) -> str:
     terms = ["s*a1", "s**2*a2*z", "s**2*a3*(1 - 2*z)", *(f"s**{k}*p{k}" for k in range(3, order + 1))]
-    line = f"drift = z*(1 - z)*({' + '.join(terms)})"
+    line = f"drift = z*(1 - z)*({' + '.join(terms)})" if "a2" in results else "drift = z*(1 - z)*s*a1"
     return f"{line} + slow_drift" if "slow_drift" in results else line
 
 

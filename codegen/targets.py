@@ -9,10 +9,13 @@ import mpmath
 import numpy as np
 
 from ..model import generated
-from . import kernels, prelude
+from . import kernels, piece_kernels, prelude
 
 SCALARS = ("TAIL", "ORDER", "PIECES", "TERMS")
 ARRAYS = ("NODES", "WEIGHTS", "TABLE")
+
+_FOR_POLYNOMIALS = ("log_odds", "log_time")
+_FOR_PIECES = ("is_resolved", "next_width", "solved_in_pieces")
 
 # The formulas over many points. z, scale = N/b1, p0, p1 and out have the shape (points,), and c has the shape
 # (points, n + 1). `odds_loop` gives Q or its logarithm for a quadratic Phi. `general_loop` gives log(R/L) for a
@@ -33,6 +36,19 @@ def general_loop(z, c, b, outcome, out):
             out[k] = log_time(z[k], c[k], n, b, len(b) - 1, outcome)
 """
 
+# The same in pieces. slopes and noises have the shape (diffusions, nodes), and z, rows and out the shape (points,).
+_LOOPS_IN_PIECES = """
+def are_resolved(slopes, noises):
+    for row in range(len(slopes)):
+        if is_resolved(slopes[row], noises[row], 0) == 0.0:
+            return False
+    return True
+
+
+def pieces_loop(z, rows, edges, slopes, noises, outcome, out):
+    for k in range(len(out)):
+        out[k] = solved_in_pieces(z[k], edges, len(edges) - 1, slopes[rows[k]], noises[rows[k]], outcome)
+"""
 
 # Columns of any stride have one type, so that broadcasting never compiles a loop again.
 _HEADER = 'from numba import b1, f8, i8, types\nCOLUMN = types.Array(f8, 1, "A", readonly=True)\n'
@@ -40,6 +56,7 @@ _SIGNATURES = {
     "odds_loop": "(COLUMN, COLUMN, COLUMN, COLUMN, b1, f8[::1])",
     "general_loop": "(COLUMN, f8[:, ::1], f8[::1], i8, f8[::1])",
 }
+_INTERPRETED_IN_PIECES = 12  # points
 _INLINED = ("half_line", "parabola", "outward", "peak", "taylor")
 
 _IMPORTS = """\
@@ -53,19 +70,30 @@ Array = np.ndarray
 """
 
 
-def functions() -> list[ast.FunctionDef]:
-    """The syntax trees of the stable formulas."""
-    return [node for node in ast.parse(inspect.getsource(kernels)).body if isinstance(node, ast.FunctionDef)]
+def functions(in_pieces: bool = False) -> list[ast.FunctionDef]:
+    """The syntax trees of the stable formulas that one kind of diffusion needs."""
+    return [node for node, _ in _needed(in_pieces)]
 
 
-def python_source(decorator: str = "", extra: str = "") -> str:
+@cache
+def _needed(in_pieces: bool) -> list[tuple[ast.FunctionDef, str]]:
+    """Each with its source. A function comes after those that it calls, so one pass from the last finds them all."""
+    names, found = {"probability", "softplus", *(_FOR_PIECES if in_pieces else _FOR_POLYNOMIALS)}, []
+    for source in map(inspect.getsource, (piece_kernels, kernels)):
+        lines = source.splitlines(keepends=True)
+        for node in reversed(ast.parse(source).body):
+            if isinstance(node, ast.FunctionDef) and node.name in names:
+                names |= {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+                found.append((node, "".join(lines[node.lineno - 1 : node.end_lineno])))
+    return found[::-1]
+
+
+def python_source(in_pieces: bool = False, decorator: str = "", extra: str = "") -> str:
     """The formulas with their tables, as a module that needs only NumPy.
 
     `extra` is the source of more functions, and `decorator` goes before every function.
     """
-    source = inspect.getsource(kernels)
-    first_function = source.index("\n\ndef ")
-    body = source[first_function:] + extra
+    body = "".join(f"\n\n{source}" for _, source in _needed(in_pieces)) + extra
     return _IMPORTS + _python_constants() + body.replace("\ndef ", f"\n{decorator}def ")
 
 
@@ -80,21 +108,26 @@ def _python_constants() -> str:
 
 
 @cache
-def interpreted() -> SimpleNamespace:
+def interpreted(in_pieces: bool = False) -> SimpleNamespace:
     """For a few points, where compiling or even importing numba would take longer."""
     namespace = dict(vars(kernels), zeros=lambda n: [0.0] * n)
     namespace |= {name: getattr(prelude, name).tolist() for name in ARRAYS}
-    return _run(namespace)
+    return _run(namespace, in_pieces)
 
 
 @cache
-def compiled() -> ModuleType:
+def compiled(in_pieces: bool = False) -> ModuleType:
     """For many points, through numba."""
-    source = python_source("@jit()\n", "\n" + _LOOPS)
+    source = python_source(in_pieces, "@jit()\n", "\n" + (_LOOPS_IN_PIECES if in_pieces else _LOOPS))
     options = dict.fromkeys(_INLINED, "forceinline=True") | _SIGNATURES
     for name, option in options.items():
         source = source.replace(f"@jit()\ndef {name}(", f"@jit({option})\ndef {name}(")
     return generated.module(_HEADER + source)
+
+
+def in_pieces(points: int) -> ModuleType | SimpleNamespace:
+    """Whichever of those two is the quicker for so many points."""
+    return compiled(True) if points > _INTERPRETED_IN_PIECES else interpreted(True)
 
 
 @cache
@@ -122,8 +155,9 @@ def precise(digits: int) -> SimpleNamespace:
     return _run(namespace)
 
 
-def _run(namespace: dict[str, object]) -> SimpleNamespace:
+def _run(namespace: dict[str, object], in_pieces: bool = False) -> SimpleNamespace:
     """Define the formulas and the loops afresh, with these names in place of the prelude's."""
-    tree = ast.Module([*functions(), *ast.parse(_LOOPS).body], [])
+    loops = ast.parse(_LOOPS_IN_PIECES if in_pieces else _LOOPS).body
+    tree = ast.Module([*functions(in_pieces), *loops], [])
     exec(compile(tree, kernels.__file__, "exec"), namespace)
     return SimpleNamespace(**namespace)

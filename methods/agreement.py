@@ -9,18 +9,25 @@ import numpy as np
 import sympy as sp
 from scipy.special import bdtr, bdtrc, ndtr
 
+from ..codegen.arrays import Algebra
 from ..model.description import Description
 from ..model.entries import Real
+from ..model.errors import SkerryError
 from ..numeric import trapezoid
 from ..numeric.diffusion import Solution
 from ..numeric.simulator.estimates import Sample
+from ..symbolic.derivation import Steps
 from ..symbolic.expansion import Z
+from .curve.reduced import OnCurve
 from .diffusions import General, gaps
 from .reduction.reduced import Reduced
 
 RELATIVE = 1e-10
 WITH_THE_TRAPEZOID_RULE = 1e-7
+ON_A_CURVE = 1e-8
 STANDARD_ERRORS = 4
+
+_DERIVED_TYPES = 4
 
 
 class Verdict(NamedTuple):
@@ -67,6 +74,8 @@ def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: General, z0: Re
 
 def of_the_coefficients(model: Description) -> list[Verdict]:
     """The exact derivation against the sparse solves, where both take the model."""
+    if model.types.kinds:
+        return _on_a_curve(model)
     derived = Reduced(model, 2)
     if not (derived.steps and derived.selection and derived.selection.is_standard):
         return []
@@ -77,6 +86,24 @@ def of_the_coefficients(model: Description) -> list[Verdict]:
     first, second = (np.array(list(values.values()), float) for values in (exact, solved))
     scales = abs(first) + [of_terms.get(name, 0) for name in exact] + 1e-300
     return [_verdict("derived and sparse coefficients", (abs(first - second) / scales).max(), RELATIVE)]
+
+
+def _on_a_curve(model: Description) -> list[Verdict]:
+    """The derived drift and noise against those from numbers alone, for a model that is quick to derive."""
+    if len(model.types) > _DERIVED_TYPES or model.types.torus:
+        return []
+    try:
+        numeric, slow = OnCurve(model, 1), Steps(model, 1).slow
+        if numeric.profile is None:
+            return []
+        z = np.array([0.1, 0.35, 0.8])
+        drift, noise = Algebra([slow.drift, slow.noise], [Z])([z])
+    except SkerryError:
+        return []
+    profile, spread = numeric.profile, z * (1 - z)
+    found = spread * (numeric.weak + profile.selection(float(model.s), 1))(z), 2 * spread * profile.b(z)
+    relative = np.r_[(found[0] - drift) / (abs(drift).max() + noise / float(model.N)), found[1] / noise - 1]
+    return [_verdict("derived and numerical drift and noise", abs(relative).max(), ON_A_CURVE + profile.unresolved)]
 
 
 def with_the_simulator(Q: float, T: float, spread: float | None, sample: Sample) -> Iterator[Verdict]:

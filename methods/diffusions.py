@@ -1,21 +1,26 @@
 """One-dimensional diffusions with numbers for their coefficients, and their Q and T."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
 import numpy as np
 import sympy as sp
+from flint import arb, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly
 from mpmath import mpf
+from numpy.polynomial import Chebyshev
 
-from ..codegen import stable
+from ..codegen import smooth, stable
+from ..codegen.arrays import with_sums_written_out
 from ..model import entries
 from ..model.entries import Entries, Floats, Real
 from ..model.errors import SkerryError
 from ..numeric import diffusion
+from ..symbolic.algebra.roots import Root
 from ..symbolic.expansion import Z
+from ..symbolic.slow_diffusion import SlowDiffusion
 
 _POLE = "the reduced drift is infinite at a frequency between 0 and 1; check the rates, or use exact"
 
@@ -54,17 +59,7 @@ class Diffusion:
         return stable.precise(quantity, z0, self.N, self.b1, *self.p, noise=self.b, digits=self.digits)
 
     def fixation(self, z0: Real) -> Fixation:
-        log_T = self.value("log_T", z0)
-        with np.errstate(over="ignore"):
-            T = mpmath.exp(log_T) if self.digits else float(np.exp(log_T))
-        return Fixation(
-            Q=self.value("Q", z0),
-            log_Q=self.value("log_Q", z0),
-            T=T,
-            log_T=log_T,
-            T_fixation=None if z0 == 0 else self.value("T_fixation", z0),
-            T_loss=None if z0 == 1 else self.value("T_loss", z0),
-        )
+        return _from_values(self, z0)
 
     def witness(self, z0: Real, digits: int) -> diffusion.Solution:
         """The same diffusion, solved independently."""
@@ -78,9 +73,73 @@ class Diffusion:
         return diffusion.solve(drift, noise, mpf(self.N), z0, digits)
 
 
+def _from_values(diffusion: "AnyDiffusion", z0: Real) -> Fixation:
+    log_T = diffusion.value("log_T", z0)
+    with np.errstate(over="ignore"):
+        T = mpmath.exp(log_T) if diffusion.digits else float(np.exp(log_T))
+    return Fixation(
+        Q=diffusion.value("Q", z0),
+        log_Q=diffusion.value("log_Q", z0),
+        T=T,
+        log_T=log_T,
+        T_fixation=None if z0 == 0 else diffusion.value("T_fixation", z0),
+        T_loss=None if z0 == 1 else diffusion.value("T_loss", z0),
+    )
+
+
+def _in_pieces(pieces: smooth.Pieces, quantity: str, z0: Real | Entries) -> Any:
+    starts = np.asarray(z0, float)
+    values = smooth.solved(quantity, pieces, starts.ravel(), np.zeros(starts.size, np.int64))
+    return values.reshape(starts.shape) if starts.ndim else float(values[0])
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """Drift z(1 - z) p(z) and noise 2 z(1 - z) b(z) in a unit of time, for series that were found in doubles."""
+
+    p: Chebyshev
+    b: Chebyshev
+    digits: None = None
+
+    @cached_property
+    def _pieces(self) -> smooth.Pieces:
+        pieces = smooth.pieces(lambda _, z: (self.p(z) / self.b(z), self.b(z)), np.arange(1))
+        if pieces is None:
+            raise SkerryError("the reduced noise is not smooth and positive; check the rates, or use exact")
+        return pieces
+
+    def value(self, quantity: str, z0: Real | Entries) -> Any:
+        """A number, or an array if `z0` is one."""
+        return _in_pieces(self._pieces, quantity, z0)
+
+    def fixation(self, z0: Real) -> Fixation:
+        return _from_values(self, z0)
+
+    def witness(self, z0: Real, digits: int) -> diffusion.Solution:
+        """The same diffusion, solved independently."""
+        p, b = (_in_mpmath(series) for series in (self.p, self.b))
+        return diffusion.solve(lambda z: z * (1 - z) * p(z), lambda z: 2 * z * (1 - z) * b(z), mpf(1), z0, digits)
+
+
+def _in_mpmath(series: Chebyshev) -> Callable[[mpf], mpf]:
+    """Exactly, as a polynomial in FLINT's reals, which are quicker."""
+    polynomial = fmpq_poly()
+    for k, coefficient in enumerate(np.array(series.coef, float).tolist()):
+        polynomial += fmpq(*coefficient.as_integer_ratio()) * fmpq_poly(fmpz_poly.chebyshev_t(k))
+
+    def value(z: mpf) -> mpf:
+        with ctx.workprec(mpmath.mp.prec + 2 * len(series)):  # the coefficients are large, and cancel
+            return mpf(arb_poly(polynomial)(2 * arb(z) - 1).mid())
+
+    return value
+
+
 @dataclass(frozen=True)
 class General:
-    """A diffusion whose drift over its noise is not a polynomial. Only the mpmath solver takes it."""
+    """A diffusion whose drift over its noise is a formula, but no polynomial.
+
+    The mpmath solver takes it under `digits`, and where it is not smooth enough for the stable formulas.
+    """
 
     N: Real
     drift: sp.Expr
@@ -90,16 +149,24 @@ class General:
     def witness(self, z0: Real, digits: int) -> diffusion.Solution:
         if self._has_pole:
             raise SkerryError(_POLE)
-        drift, noise = (sp.lambdify(Z, part, "mpmath") for part in (self.drift, self.noise))
+        drift, noise = (sp.lambdify(Z, _explicit(part, digits), "mpmath") for part in (self.drift, self.noise))
         try:
             return diffusion.solve(drift, noise, mpf(self.N), z0, digits)
         except ZeroDivisionError:
             raise SkerryError(_POLE) from None
 
     @cached_property
+    def pieces(self) -> smooth.Pieces | None:
+        """For the stable formulas, if they serve."""
+        if self.digits:
+            return None
+        formulas = smooth.Formulas(sp.Float(self.N, 17), sp.Lambda(Z, self.noise), sp.Lambda(Z, self.drift))
+        return smooth.pieces(formulas.profile(), np.arange(1))
+
+    @cached_property
     def _has_pole(self) -> bool:
         """Whether a polynomial in the drift's denominator has a root strictly between 0 and 1."""
-        for factor in sp.Mul.make_args(sp.denom(sp.factor(self.drift))):
+        for factor in sp.Mul.make_args(sp.denom(sp.factor(_explicit(self.drift, 15)))):
             base = factor.as_base_exp()[0]
             if not (base.has(Z) and base.is_polynomial(Z)) or any(base.subs(Z, end) == 0 for end in (0, 1)):
                 continue
@@ -109,6 +176,8 @@ class General:
         return False
 
     def fixation(self, z0: Real) -> Fixation:
+        if self.pieces:
+            return _from_values(self, z0)
         solution = self.witness(z0, self.digits or 14)
         Q, T = solution.Q, solution.T
         found = Fixation(Q, mpmath.log(Q), T, mpmath.log(T), solution.T_fixation, solution.T_loss)
@@ -118,9 +187,32 @@ class General:
 
     def value(self, quantity: str, z0: Real | Entries) -> Any:
         """A number, or an array if `z0` is one."""
+        if self.pieces:
+            return _in_pieces(self.pieces, quantity, z0)
         if isinstance(z0, np.ndarray):
             return entries.each(lambda z: self.value(quantity, z), z0).astype(z0.dtype)
         return getattr(self.fixation(z0), quantity)
+
+
+def _explicit(formula: sp.Expr, digits: int) -> sp.Expr:
+    """With fractions for its named sizes, close enough for the solver."""
+    sizes = formula.atoms(Root)
+    if any(size.has(Z) for size in sizes):
+        raise SkerryError("the sizes on this curve have no closed form, so it is solved in doubles only; omit digits")
+    return with_sums_written_out(formula.xreplace({size: sp.Rational(size.evalf(digits + 20)) for size in sizes}))
+
+
+AnyDiffusion: TypeAlias = Diffusion | Smooth | General
+
+
+def derived(slow: SlowDiffusion, number: Callable[[sp.Expr], Real], digits: int | None) -> Diffusion | General:
+    """From an exact derivation with values. `number` converts those."""
+    slow.require_absorption()
+    if slow.polynomial is None:
+        N, noise = slow.timed(slow.noise)
+        return General(number(N), slow.drift, noise, digits)
+    N, b1 = map(number, slow.timed(slow.in_full["b1"]))
+    return Diffusion(N, b1, list(map(number, slow.polynomial)), digits=digits)
 
 
 class Logs(NamedTuple):
@@ -130,8 +222,8 @@ class Logs(NamedTuple):
     T: float
 
     @classmethod
-    def of(cls, diffusion: Diffusion | General, z0: Real) -> "Logs":
-        rough = replace(diffusion, digits=None)
+    def of(cls, diffusion: AnyDiffusion, z0: Real) -> "Logs":
+        rough = replace(diffusion, digits=None) if diffusion.digits else diffusion
         return cls(float(rough.value("log_Q", z0)), float(rough.value("log_T", z0)))
 
 

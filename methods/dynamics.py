@@ -1,4 +1,7 @@
-"""The deterministic system dx/dtau = A(x), where tau = t/N: trajectories, fixed points and their stability."""
+"""The deterministic system: trajectories, fixed points and their stability.
+
+It is dx/dtau = A(x), in the drift's unit of time; or where generations are drawn, the map from x to x + A(x).
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
@@ -7,20 +10,35 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
+from scipy.linalg import null_space
 
+from ..model import conservation, entries
 from ..model.description import Description
 from ..model.entries import Entries, Floats
-from ..model.errors import SkerryError, listing
+from ..model.errors import SkerryError, listing, whole_number
+from ..symbolic import frequencies
 from ..symbolic.algebra import equilibria
-from ..symbolic.derivation import Steps
+from ..symbolic.derivation import MAX_ORDER, Steps
+from ..symbolic.expansion import Z
+from ..symbolic.fokker_planck import FokkerPlanck
 from .evaluation import evaluator
+
+MAX_GENERATIONS = 1_000_000
+
+
+def _equation(model: Description, order: int) -> FokkerPlanck:
+    """Several kinds in a deme soon pass the limit of a reduction, which is not needed here."""
+    if not model.types.kinds:
+        return Steps(model, order).equation
+    return FokkerPlanck(model, frequencies.system(model), whole_number(order, "order", 0, MAX_ORDER), indices=())
 
 
 class Flow:
     """The drift up to s**order. Only the parameters in `free` may lack values."""
 
     def __init__(self, model: Description, order: int, free: Collection[str] = ()) -> None:
-        equation = Steps(model, order).equation
+        self.model, self.order, self.in_steps = model, order, model.counts_generations
+        equation = _equation(model, order)
         if not equation.listed:
             raise SkerryError("the deterministic system needs a number of demes, up to 200; give D a value")
         self.drift, self.x = equation.drift, equation.x
@@ -33,7 +51,9 @@ class Flow:
         return sp.lambdify(list(self.x), list(self.drift), dummify=True, cse=True)
 
     def trajectory(self, x0: Floats, times: Floats) -> Floats:
-        """[time, deme], at rising times."""
+        """[time, type], at rising times."""
+        if self.in_steps:
+            return self._iterated(x0, times)
         solution = solve_ivp(
             lambda _, x: self._velocity(*x), (0, times[-1]), x0, "LSODA", times, rtol=1e-10, atol=1e-13
         )
@@ -41,12 +61,38 @@ class Flow:
             raise SkerryError(f"the trajectory could not be followed ({solution.message}); lower s or the last time")
         return np.asarray(solution.y.T)
 
+    def _iterated(self, x: Floats, times: Floats) -> Floats:
+        if (times % 1).any() or times[-1] > MAX_GENERATIONS:
+            raise SkerryError(f"times count generations here; give whole numbers, up to {MAX_GENERATIONS:,}")
+        states = []
+        with np.errstate(all="ignore"):
+            for generations in np.diff(times, prepend=0).astype(int):
+                for _ in range(generations):
+                    x = x + self._velocity(*x)
+                states.append(x)
+        if not np.isfinite(states).all():
+            raise SkerryError("the trajectory could not be followed, as its series in s diverges; lower s")
+        return np.array(states)
+
+    def growth(self, eigenvalues: Entries) -> Floats:
+        """Of the quickest mode, over the last axis. It is negative where all decay."""
+        rates = abs(1 + eigenvalues) - 1 if self.in_steps else eigenvalues.real
+        return np.asarray(rates.max(axis=-1, initial=-np.inf))
+
     def fixed_points(self) -> Iterator[tuple[Entries, Entries]]:
         """Each zero of the drift, complex only if it has to be, with the eigenvalues of the Jacobian there."""
         jacobian = sp.lambdify(list(self.x), self.drift.jacobian(self.x), dummify=True)
-        for solution in map(np.array, equilibria.solutions(list(self.drift), list(self.x))):
+        laws = self._laws()
+        totals = [sp.Add(*row * entries.objects(self.x)) - total for row, total in zip(*laws, strict=True)]
+        free = null_space(entries.floats(laws.rows.ravel()).reshape(laws.rows.shape)) if totals else np.eye(len(self.x))
+        for solution in map(np.array, equilibria.solutions([*self.drift, *totals], list(self.x))):
             point = solution if solution.imag.any() else solution.real
-            yield point, np.linalg.eigvals(np.array(jacobian(*point), point.dtype))
+            yield point, np.linalg.eigvals(free.T @ np.array(jacobian(*point), point.dtype) @ free)
+
+    def _laws(self) -> conservation.Laws:
+        model = self.model.by_deme
+        state = None if model.manifold is None else entries.objects(x.subs(Z, sp.S.Half) for x in model.manifold)
+        return conservation.laws(model, entries.exact, state)
 
     def regions(self, grid: Mapping[str, Floats]) -> NDArray[np.str_]:
         """Which of the two fixations are stable, for arrays of the free parameters that all have one shape."""
@@ -58,9 +104,21 @@ class Flow:
         )
 
     def _growth_of_the_rare(self, end: int, grid: Mapping[str, Floats]) -> Floats:
-        """The largest real part of an eigenvalue of the Jacobian, where all frequencies are 0 or all are 1."""
-        D, shape = len(self.x), next(iter(grid.values())).shape
-        at_the_end = self.drift.jacobian(self.x).xreplace(dict.fromkeys(self.x, sp.Integer(end)))
+        """The `growth` of the Jacobian, where all frequencies are 0 or all are 1."""
+        shape, types = next(iter(grid.values())).shape, self.model.by_deme.types
+        if not types.bounded:
+            return self._growth_on_the_curve(end, grid, shape)
+        D, is_all_A = len(self.x), types.A.counted == types.ploidy
+        at_the_end = self.drift.jacobian(self.x).xreplace(
+            dict(zip(self.x, map(sp.Integer, end * is_all_A), strict=True))
+        )
         jacobian = evaluator(sp.Matrix(list(at_the_end)))
         values = np.broadcast_to(jacobian(**{name: grid[name] for name in jacobian.parameters}), (*shape, D * D))
-        return np.asarray(np.linalg.eigvals(values.reshape(*shape, D, D)).real.max(axis=-1))
+        return self.growth(np.linalg.eigvals(values.reshape(*shape, D, D)))
+
+    def _growth_on_the_curve(self, end: int, grid: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
+        """For reactions the ends move with s, so it is the slope of the reduced drift, without what noise induces."""
+        slow = Steps(self.model, self.order).slow
+        selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.spread])[0]
+        growth = evaluator((1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)}))
+        return np.broadcast_to(growth(**{name: grid[name] for name in growth.parameters}), shape)

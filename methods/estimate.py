@@ -9,9 +9,11 @@ import numpy as np
 from ..model.description import Description
 from ..model.entries import Entries, Real
 from ..model.errors import listing, quoted
+from ..model.start import Start
 from ..numeric.chain import faults
 from ..numeric.chain.solution import UNDERFLOW
-from .diffusions import Diffusion, Fixation, General
+from .curve.reduced import OnCurve
+from .diffusions import AnyDiffusion, Fixation
 from .reduction.reduced import Reduced
 from .reduction.validity import Measures
 
@@ -30,8 +32,8 @@ class Estimate:
     """
 
     order: int
-    reduced: Reduced
-    diffusion: Diffusion | General
+    reduced: Reduced | OnCurve
+    diffusion: AnyDiffusion
     z0: Real
     fixation: Fixation
     Q_mutant: Entries
@@ -46,11 +48,11 @@ class Method(Protocol):
 
     ORDERS: range
 
-    def estimate(self, model: Description, x0: Entries, order: int | None, digits: int | None) -> Estimate:
-        """From the exact frequency in each deme. Work under `digits` belongs inside `mpmath.workdps`."""
+    def estimate(self, model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+        """Work under `digits` belongs inside `mpmath.workdps`."""
 
 
-def chances(diffusion: Diffusion | General, starts: Entries) -> Entries:
+def chances(diffusion: AnyDiffusion, starts: Entries) -> Entries:
     """Q from each start. Many demes are often alike, so equal starts are worked out once."""
     if starts.dtype == object or len(starts) <= _FEW:
         distinct, place = np.unique(starts, return_inverse=True)
@@ -63,7 +65,7 @@ def chances(diffusion: Diffusion | General, starts: Entries) -> Entries:
     return np.asarray(np.minimum(diffusion.value("Q", distinct)[place] * proportion, 1))
 
 
-def common_notes(reduced: Reduced, fixation: Fixation) -> list[str]:
+def common_notes(reduced: Reduced | OnCurve, fixation: Fixation) -> list[str]:
     notes = list(reduced.clock.notes)
     sinks = [quoted(reduced.model.names[k]) for k in np.flatnonzero(reduced.u == 0)]
     if sinks:
@@ -75,12 +77,12 @@ def common_notes(reduced: Reduced, fixation: Fixation) -> list[str]:
     return notes
 
 
-def common_warnings(reduced: Reduced, fixation: Fixation) -> list[str]:
+def common_warnings(reduced: Reduced | OnCurve, fixation: Fixation) -> list[str]:
     """About rounding, and about faults in the rates, which the first orders in s and 1/N do not show."""
     warnings = []
     if math.inf in (fixation.T, fixation.T_fixation, fixation.T_loss):
         warnings.append("a time is too large for double precision; use log_T, or --digits")
-    if not reduced.steps and reduced.selection and reduced.selection.is_standard:
+    if isinstance(reduced, Reduced) and not reduced.steps and reduced.selection and reduced.selection.is_standard:
         _, a2, a3 = reduced.selection.coefficients()
         rounding = reduced.selection.rounding()
         if rounding > 1e-6 * (abs(a2) + abs(a3)):

@@ -1,4 +1,4 @@
-"""The method of Constable and McKane (2014): the diffusion of z = u . x on the slow subspace."""
+"""The method of Constable and McKane (2014): the diffusion of z on the slow subspace, be that a line or a curve."""
 
 import math
 from contextlib import suppress
@@ -6,8 +6,11 @@ from contextlib import suppress
 from ..model.description import Description
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
+from ..model.start import Start
 from ..symbolic.derivation import MAX_ORDER
 from . import refined
+from .curve import validity as curve_validity
+from .curve.reduced import OnCurve
 from .diffusions import Logs, gaps
 from .estimate import Estimate, chances, common_notes, common_warnings
 from .reduction import validity
@@ -16,8 +19,35 @@ from .reduction.reduced import Reduced
 ORDERS = range(MAX_ORDER + 1)
 
 
-def estimate(model: Description, x0: Entries, order: int | None, digits: int | None) -> Estimate:
-    reduced = Reduced(model, 2 if order is None else order, digits)
+def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+    order = model.default_order if order is None else order
+    if model.types.kinds:
+        return _on_a_curve(OnCurve(model, order, digits, given), given)
+    assert given.x0 is not None
+    return _on_the_line(Reduced(model, order, digits), given.x0)
+
+
+def _on_a_curve(reduced: OnCurve, given: Start) -> Estimate:
+    diffusion, z0 = reduced.diffusion, reduced.start(given)
+    fixation, measures = diffusion.fixation(z0), curve_validity.assess(reduced, given, z0)
+    doubts = validity.warnings(
+        measures, has_better_method=False, neutral=reduced.model.s == 0, cause=curve_validity.cause(reduced)
+    )
+    return Estimate(
+        order=reduced.order,
+        reduced=reduced,
+        diffusion=diffusion,
+        z0=z0,
+        fixation=fixation,
+        Q_mutant=chances(diffusion, reduced.mutant_starts),
+        measures=measures,
+        notes=(*reduced.notes, *common_notes(reduced, fixation)),
+        warnings=(*doubts, *common_warnings(reduced, fixation)),
+    )
+
+
+def _on_the_line(reduced: Reduced, x0: Entries) -> Estimate:
+    model = reduced.model
     diffusion, z0 = reduced.diffusion, reduced.start(x0)
     fixation = diffusion.fixation(z0)
     predicted = Logs(float(fixation.log_Q), float(fixation.log_T))
@@ -47,8 +77,13 @@ def _gap_from_the_refined(reduced: Reduced, x0: Entries, predicted: Logs) -> Flo
     return None
 
 
-def mean_time(model: Description, x0: Entries) -> tuple[float, float | None]:
+def mean_time(model: Description, given: Start) -> tuple[float, float | None]:
     """T and its estimated relative error, by the quickest route."""
+    if model.types.kinds:
+        found = estimate(model, given, None, None)
+        return math.exp(min(found.fixation.log_T, 600)), found.measures.T_error
+    x0 = given.x0
+    assert x0 is not None
     reduced = Reduced(model, 2, derived=False)
     predicted = Logs.of(reduced.diffusion, reduced.start(x0))
     return math.exp(min(predicted.T, 600)), validity.assess(reduced, x0, predicted, None).T_error

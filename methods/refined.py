@@ -8,6 +8,8 @@ import numpy as np
 from ..model.description import Description
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
+from ..model.start import Start
+from ..symbolic.derivation import HAPLOIDS_ONLY
 from .diffusions import Logs, gaps
 from .estimate import Estimate, chances, common_notes, common_warnings
 from .reduction import refinements, validity
@@ -25,7 +27,11 @@ class Best(NamedTuple):
     is_cut: bool = False
 
 
-def estimate(model: Description, x0: Entries, order: int | None, digits: int | None) -> Estimate:
+def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+    if model.types.kinds:
+        raise SkerryError(HAPLOIDS_ONLY)
+    x0 = given.x0
+    assert x0 is not None
     reduced = Reduced(model, 2, digits)
     step, error, is_cut = best(reduced, x0, order)
     notes = []

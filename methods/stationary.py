@@ -19,16 +19,24 @@ import sympy as sp
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.integrate import quad
 
-from ..model.entries import Floats
-from ..model.errors import SkerryError
+from ..model import start
+from ..model.description import Description
+from ..model.entries import Floats, Integers
+from ..model.errors import NoDiffusion, SkerryError
 from ..numeric.simulator.estimates import Mean
 from ..symbolic.expansion import Z
 from ..symbolic.slow_diffusion import SlowDiffusion, needs_mutation
+from .curve.equilibria import MAX_TYPES
+from .curve.reduced import OnCurve
 from .reduction.reduced import Reduced, solved_diffusion
 
 _NOTICEABLE = 0.05  # a measure of the reduction's error that is larger than this brings a warning
 _FEWEST_RUNS = 5  # in a group, for its spread to be known well enough
 _STANDARD_ERRORS = 4
+_ROUGH = (
+    "the reduced drift and noise are not smooth enough for a stationary density; check the rates, or use simulate "
+    "with a grid of times"
+)
 
 
 class Summary(NamedTuple):
@@ -136,33 +144,71 @@ def density(reduced: Reduced) -> Density:
         raise SkerryError(needs_mutation(reduced.model, "distribution"))
     if not reduced.steps:
         assert reduced.selection
-        diffusion = solved_diffusion(reduced.selection, reduced.order)
-        b1, p = diffusion.b1, diffusion.p
+        b1, p = reduced.selection.network.b1, solved_diffusion(reduced.selection, reduced.order).p
     elif slow.polynomial is None:
-        return _interpolated(slow, N, to_A, to_B)
+        return _of_formulas(slow, N, to_A, to_B)
     else:
         b1, p = float(slow.in_full["b1"]), list(map(float, slow.polynomial))
     return Density(N * to_A / b1, N * to_B / b1, Polynomial(np.array(p) * N / b1).integ(), to_A + to_B)
 
 
-def _interpolated(slow: SlowDiffusion, N: float, to_A: float, to_B: float) -> Density:
-    """Where Phi is no polynomial: Phi' is the slope of log(exp(2N int drift/noise)/noise), less the two powers'."""
+def _of_formulas(slow: SlowDiffusion, N: float, to_A: float, to_B: float) -> Density:
     b = sp.cancel(slow.in_full["b1"])
     at_the_ends = [b.subs(Z, end) for end in (0, 1)]
-    if all(value.is_positive and value.is_finite for value in at_the_ends):
-        up, down = N * to_A / float(at_the_ends[0]), N * to_B / float(at_the_ends[1])
-        slope = sp.lambdify(Z, 2 * N * slow.drift / slow.noise - up / Z + down / (1 - Z) - b.diff(Z) / b, "numpy")
-        for degree in (16, 32, 64, 128):
-            with np.errstate(all="ignore"):
-                series = Chebyshev.interpolate(lambda z: slope(z) + 0 * z, degree, domain=(0, 1))
-            sizes = abs(np.array(series.coef, float))
-            negligible = 1e-9 * (1 + sizes.max())
-            if sizes[-4:].max() < negligible:
-                return Density(up, down, series.trim(negligible / 100).integ(), to_A + to_B)
-    raise SkerryError(
-        "the reduced drift and noise are not smooth enough for a stationary density; check the rates, or use simulate "
-        "with a grid of times"
-    )
+    if not all(value.is_positive and value.is_finite for value in at_the_ends):
+        raise SkerryError(_ROUGH)
+    up, down = N * to_A / float(at_the_ends[0]), N * to_B / float(at_the_ends[1])
+    slope = sp.lambdify(Z, 2 * N * slow.drift / slow.noise - up / Z + down / (1 - Z) - b.diff(Z) / b, "numpy")
+    return Density(up, down, _integral(slope), to_A + to_B)
+
+
+def on_a_curve(reduced: OnCurve, order: int) -> Density:
+    model, profile, N = reduced.model, reduced.profile, float(reduced.N)
+    if profile is None:
+        raise NoDiffusion(f"the stationary density on a curve is for up to {MAX_TYPES:,} counts")
+    (to_A, to_B), b = profile.mutation, profile.b
+    if not (to_A > 0 and to_B > 0):
+        raise SkerryError(needs_mutation(model, "distribution"))
+    up, down = N * to_A / b(0.0), N * to_B / b(1.0)
+    p = reduced.weak + profile.selection(float(model.s), order)
+
+    def slope(z: Floats) -> Floats:
+        whole = N * (p(z) + to_A / z - to_B / (1 - z)) / b(z)
+        return np.asarray(whole - up / z + down / (1 - z) - b.deriv()(z) / b(z))
+
+    return Density(up, down, _integral(slope), to_A + to_B)
+
+
+def _integral(slope: Callable[[Floats], Floats]) -> Chebyshev:
+    """Phi, from its slope: that of log(exp(2N int drift/noise)/noise), less the two powers'."""
+    for degree in (16, 32, 64, 128):
+        with np.errstate(all="ignore"):
+            series = Chebyshev.interpolate(lambda z: slope(z) + 0 * z, degree, domain=(0, 1))
+        sizes = abs(np.array(series.coef, float))
+        negligible = 1e-9 * (1 + sizes.max())
+        if sizes[-4:].max() < negligible:
+            return series.trim(negligible / 100).integ()
+    raise SkerryError(_ROUGH)
+
+
+def is_doubtful_on_a_curve(reduced: OnCurve, found: Density) -> bool:
+    """Whether the state strays too far from the curve, or mutation is as quick as the return to it."""
+    assert reduced.profile
+    measures = [max(each.variation, each.displacement / 2) for each in reduced.profile.straying]
+    if reduced.lambda2 is not None:
+        measures.append(found.mutation / -reduced.lambda2)
+    return max(measures) > _NOTICEABLE
+
+
+def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
+    """z, from counts [..., type] and the weight of each deme. Without a bound, it is the share of A."""
+    types = model.by_deme.types
+    if types.bounded:
+        return np.asarray(types.by_node(counts * types.A.counted) @ (u / (start.deme_sizes(model) * types.ploidy)))
+    of_A, of_B = counts @ types.A.counted, counts @ types.B.counted
+    if not (of_A + of_B).all():
+        raise SkerryError("a population died out, so z has no stationary distribution; raise N")
+    return np.asarray(of_A / (of_A + of_B))
 
 
 def is_doubtful(reduced: Reduced, found: Density) -> bool:

@@ -1,6 +1,6 @@
 """The door between the models that users hold and the code inside.
 
-Every attribute of a user's object is a promise to keep, so `Model` and `Process` are thin. Each holds a
+Every attribute of a user's object is a promise to keep, so `Model`, `Process` and `Reactions` are thin. Each holds a
 `Definition`, whose attributes are free to change, and the verbs ask this module for what lies behind a model.
 """
 
@@ -42,7 +42,7 @@ Kind = TypeVar("Kind", bound=Definition)
 
 
 class Defined(Generic[Kind]):
-    """What `Model` and `Process` share. Immutable."""
+    """What all models share. Immutable."""
 
     _definition: Kind
 

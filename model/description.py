@@ -1,14 +1,14 @@
 """The one description of a model that every stage reads: types, rules, and the placements of those rules.
 
-`Model` and `Process` only build it. The expansion, the sparse reduction, the exact chain and the simulator start
-from it, and never ask what built it.
+`Model`, `Process` and `reactions` only build it. The expansion, the sparse reduction, the exact chain and the
+simulator start from it, and never ask what built it.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -21,6 +21,10 @@ from .types import Types
 
 if TYPE_CHECKING:
     from .life_cycle import Setting
+    from .network import Network
+    from .scheme import Scheme
+
+Number = TypeVar("Number", float, sp.Expr)
 
 
 class Links(NamedTuple):
@@ -33,7 +37,7 @@ class Links(NamedTuple):
 
 
 class Source(NamedTuple):
-    """One of the links over which a copy of a rule takes its means."""
+    """One of the links over which a copy of a rule takes its means. `type` is the first at its source."""
 
     type: int
     weight: sp.Expr
@@ -59,7 +63,8 @@ class Placement:
         weight: [copy]: the factor by which the rule's rates are multiplied.
         home: [copy]: for a rule along links, whether both slots are one and the same deme.
         sources: For a rule with means, the links that they are taken over. Their weights sum to 1 for each
-            destination, and a copy takes those that lead to the type in its slot.
+            destination, and a copy takes those that lead to the type in its first slot. Both ends of a link are
+            given by their first types.
     """
 
     rule: Rule
@@ -102,11 +107,16 @@ class Description:
         parameters: The names of the parameters that have no value yet.
         title: The model in one line.
         notes: How its input was read.
-        counts_births: A unit of time is one birth, with one death. Otherwise it is the unit of the rates.
+        counts_births: A unit of time is one birth, with one death. Otherwise it is a generation if the rules draw
+            those, or else the unit of the rates.
+        per_head: The rules act on every individual at a rate of order 1, so the drift is per unit of time. Otherwise,
+            as in the paper, it is per N units.
+        manifold: For each type, x as a function of z on the curve of equilibria, if the user gave that.
         has_slow_rules: Mutation is among the rules.
         positive_factors: Every factor of a result is positive, as in the named families.
         setting: The network and the life cycle that the rules came from, if any. No number depends on it.
             It is drawn, written in index notation, and used for limits and the wording of errors.
+        scheme: The same for reactions.
     """
 
     types: Types
@@ -118,9 +128,12 @@ class Description:
     title: str
     notes: tuple[str, ...] = ()
     counts_births: bool = False
+    per_head: bool = False
+    manifold: tuple[sp.Expr, ...] | None = None
     has_slow_rules: bool = False
     positive_factors: bool = False
     setting: "Setting | None" = None
+    scheme: "Scheme | None" = None
 
     @cached_property
     def placements(self) -> tuple[Placement, ...]:
@@ -153,12 +166,38 @@ class Description:
     @cached_property
     def sizes(self) -> Entries:
         """The exact number of individuals in each deme."""
-        by_type = entries.each(lambda beta: beta * self.N, entries.exact(self.types.beta))
-        return by_type[self.types.of_deme]
+        by_node = entries.each(lambda beta: beta * self.N, entries.exact(self.types.of_nodes(self.types.beta)))
+        return by_node[self.types.of_deme]
+
+    @property
+    def network(self) -> "Network | None":
+        """That the rules were placed on, if any."""
+        origin = self.setting or self.scheme
+        return origin.network if origin else None
+
+    @property
+    def counts_generations(self) -> bool:
+        return self.per_head and self.placements_in_doubles[0].rule.draws
 
     @property
     def time_unit(self) -> str:
-        return "births" if self.counts_births else "the unit of the rates"
+        if self.counts_births:
+            return "births"
+        return "generations" if self.counts_generations else "the unit of the rates"
+
+    @property
+    def drift_time(self) -> sp.Expr:
+        """The drift's unit of time, in that of T."""
+        return sp.S.One if self.per_head else self.N
+
+    def timed(self, N: Number, noise: Number) -> tuple[Number | int, Number]:
+        """N and the noise, or b1, as the formulas for T take them: those count N units of time to one of the drift."""
+        return (1, noise / N) if self.per_head else (N, noise)
+
+    @property
+    def default_order(self) -> int:
+        """In s. For reactions, the order s**2 is as small as the terms in s/N and 1/N**2 that the method drops."""
+        return 2 if self.types.bounded else 1
 
     def require_values(self) -> None:
         """Numerical work needs a value for every parameter."""
@@ -171,7 +210,7 @@ class Description:
 
     def _misspelt_count(self) -> str:
         """In a user's rates, a slip in the name of a count reads as a new parameter."""
-        counts = () if self.setting else self.types.names
+        counts = () if self.setting else self.types.kinds or self.types.names
         for name in self.parameters:
             for count in get_close_matches(name, counts, n=1):
                 return f". Or did you mean the count {quoted(count)} by {name}?"

@@ -1,4 +1,4 @@
-"""Named families of networks. A parameter that is left out stays a symbol. Each family also takes `cycle`."""
+"""Named families of networks. A parameter that is left out stays a symbol. Each also takes `cycle` and `ploidy`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .entries import Integers
 from .errors import listing, quoted
@@ -28,6 +28,17 @@ def source_groups(size: int, to: Integers, source: Integers) -> list[Integers]:
     crossing = label[to] != label[source]
     fed = set(label[to[crossing]].tolist())
     return [group for group in members(label) if label[group[0]] not in fed]
+
+
+def period(size: int, to: Integers, source: Integers, group: Integers) -> int:
+    """The greatest common divisor of the lengths of the closed paths in a group of nodes that all reach each other."""
+    graph = coo_array((np.ones(len(to)), (source.astype(np.int32), to.astype(np.int32))), shape=(size, size))
+    order, before = breadth_first_order(graph.tocsr(), int(group[0]))
+    steps = np.zeros(size, np.int64)
+    for node in order[1:]:
+        steps[node] = steps[before[node]] + 1
+    inside = np.isin(to, group)
+    return int(np.gcd.reduce(steps[source[inside]] + 1 - steps[to[inside]]))
 
 
 def named_groups(names: Sequence[str], groups: Sequence[Integers]) -> str:

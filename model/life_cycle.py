@@ -1,7 +1,8 @@
 """What a life cycle is written with, and how its rule is placed on a network.
 
-A life cycle says what one event, a birth with a death, does to the deme where the death is. Its file in `cycles/`
-holds only that. Mutation is the same for every cycle, and is added here.
+A `Cycle` says what one event, a birth with a death, does to the deme where the death is. Its file in `cycles/` holds
+only that. Mutation is the same for all of these, and is added here. `generations.py` has the other kind of life cycle,
+in which whole generations replace each other.
 """
 
 from collections.abc import Callable
@@ -12,12 +13,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sympy as sp
 
-from . import entries
-from .description import Links, Placement
+from .description import Placement
 from .entries import Convert, Entries
 from .errors import SkerryError
+from .generations import Generations
 from .network import Network
 from .rules import SAME, STRENGTH, Mean, Rule, Slot, Transition
+from .types import Types
 
 __all__ = ["HERE", "MUTATION_RULES", "SAME", "THERE", "Cycle", "Deme", "Mean", "Setting"]
 
@@ -72,7 +74,7 @@ class Cycle:
         outside_means = sp.Tuple(gain, loss).replace(Mean, lambda _: sp.Dummy())
         self._require(not outside_means.has(*THERE.symbols, SAME), "the parent's deme and SAME belong inside a Mean")
         transitions = (Transition((+1,), gain, names[0]), Transition((-1,), loss, names[1]))
-        return Rule((HERE,), transitions, source=THERE, vetted=True)
+        return Rule((HERE,), transitions, source=(THERE,), vetted=True)
 
     def _require_chances(self, gain: sp.Expr, loss: sp.Expr) -> None:
         """Tried without selection, in two demes of 20 A and 30 B."""
@@ -99,24 +101,32 @@ class Setting(NamedTuple):
     """A life cycle on a network."""
 
     network: Network
-    cycle: Cycle
+    cycle: Cycle | Generations
+
+    @property
+    def types(self) -> Types:
+        return self.cycle.types_on(self.network) if isinstance(self.cycle, Generations) else self.network.types
+
+    @property
+    def rule(self) -> Rule:
+        """Without mutation."""
+        if isinstance(self.cycle, Generations):
+            return self.cycle.rules_on(self.network)[0]
+        return self.cycle.rule
 
     def place(self, convert: Convert) -> tuple[Placement, ...]:
-        """The rates are per birth."""
-        return (self._events(convert), *self._mutations(convert))
+        if isinstance(self.cycle, Generations):
+            return self.cycle.place(self.network, convert)
+        return (self._events(self.cycle, convert), *self._mutations(convert))
 
-    def _events(self, convert: Convert) -> Placement:
-        rule = self.cycle.rule
-        G = self.network.flows(convert)
-        if self.cycle.per == "link":
-            return Placement(rule, np.column_stack([G.to, G.source]), G.weight, home=G.home)
-        nodes = np.arange(len(self.network))
-        arrivals = entries.totals(G.to, G.weight, len(nodes))
-        weights = G.weight / arrivals[G.to]
-        if weights.dtype == object:
-            weights = entries.each(sp.factor, weights)
-        parents = Links(G.to, G.source, weights, G.home)
-        return Placement(rule, nodes[:, None], self._shares_of_individuals(convert), sources=parents)
+    def _events(self, cycle: Cycle, convert: Convert) -> Placement:
+        """The rates are per birth."""
+        if cycle.per == "link":
+            G = self.network.flows(convert)
+            return Placement(cycle.rule, np.column_stack([G.to, G.source]), G.weight, home=G.home)
+        nodes = np.arange(len(self.network))[:, None]
+        parents = self.network.parents(convert)
+        return Placement(cycle.rule, nodes, self._shares_of_individuals(convert), sources=parents)
 
     def _mutations(self, convert: Convert) -> list[Placement]:
         """A generation is one birth for each individual, so per birth a deme mutates at its share of the rate."""

@@ -11,7 +11,7 @@ from .definition import Defined, holding
 from .entries import Entries, Integers
 from .expressions import expression
 from .network import Network
-from .network_definition import NetworkDefinition, Origin
+from .network_definition import NetworkDefinition, Origin, checked_ploidy
 
 SYMPY_DEMES = 200  # larger numeric networks show their entries as SciPy and NumPy arrays
 
@@ -25,7 +25,7 @@ class Model(Defined[NetworkDefinition]):
     Args:
         migration: `migration[i][j]` is the chance that an offspring born in j settles in i, so columns
             sum to 1. Nested lists, an array, a sparse matrix or a SymPy matrix.
-        beta: Deme i holds `beta[i] * N` haploids. Default 1.
+        beta: Deme i holds `beta[i] * N` individuals. Default 1.
         alpha: Allele A has fitness `1 + s * alpha[i]` in deme i. Default 1. It may depend on `x`, the
             frequency of A in that deme.
         N: The unit of deme size.
@@ -40,7 +40,10 @@ class Model(Defined[NetworkDefinition]):
             towards the column's sum. Default 0.
         mutation_to_A: The rate at which each B individual turns into A, per generation. Default 0.
         mutation_to_B: The same for the other direction.
-        cycle: The life cycle. Default "moran".
+        cycle: The life cycle: "moran", the default, or "wright-fisher".
+        ploidy: 1, or under "wright-fisher" 2. The fitness of AA is then `1 + s * alpha[i]`.
+        dominance: For diploids: Aa has fitness `1 + dominance * s * alpha[i]`. Default 1/2.
+        selfing: For diploids, the chance that an offspring has only one parent. Default 0.
     """
 
     def __init__(
@@ -59,6 +62,9 @@ class Model(Defined[NetworkDefinition]):
         mutation_to_A: object = None,
         mutation_to_B: object = None,
         cycle: str = cycles.DEFAULT,
+        ploidy: int = 1,
+        dominance: object = None,
+        selfing: object = None,
     ) -> None:
         network, values = assemble(
             *entries.square_matrix(migration, "migration"),
@@ -75,7 +81,12 @@ class Model(Defined[NetworkDefinition]):
         for name, value in (("N", N), ("s", s)):
             if value is not None:
                 values[name] = expression(value, name)
-        super().__init__(NetworkDefinition(network, values, Origin("network"), cycle=cycles.checked_name(cycle)))
+        definition = NetworkDefinition(
+            network, values, Origin("network"), cycle=cycles.checked_name(cycle), ploidy=checked_ploidy(ploidy)
+        )
+        of_diploids = {"dominance": dominance, "selfing": selfing}
+        given = {name: value for name, value in of_diploids.items() if value is not None}
+        super().__init__(definition.subs(given) if given else definition)
 
     @property
     def _network(self) -> Network:
@@ -85,6 +96,11 @@ class Model(Defined[NetworkDefinition]):
     def cycle(self) -> str:
         """The name of the life cycle."""
         return self._definition.cycle
+
+    @property
+    def ploidy(self) -> int:
+        """The gene copies in each individual."""
+        return self._definition.ploidy
 
     @property
     def notes(self) -> tuple[str, ...]:

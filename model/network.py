@@ -25,8 +25,8 @@ MAX_LINKS = 20_000_000
 
 MUTATION = ("mutation_to_A", "mutation_to_B")
 LOCAL = ("alpha", *MUTATION)  # what may be set deme by deme in any network
-
-_ENTRIES = ("shares", "beta", "birth", "counts", "within", *LOCAL)
+DIPLOID = {"dominance": sp.S.Half, "selfing": sp.S.Zero}  # the same for diploids, with the defaults
+_ENTRIES = ("shares", "beta", "birth", "counts", "within", *LOCAL, *DIPLOID)
 
 
 class _Block(NamedTuple):
@@ -41,7 +41,8 @@ class _Block(NamedTuple):
 class Network:
     """`to`, `source` and `shares` have an entry for each link, and the other arrays one for each node.
 
-    `birth` is each node's share of all births; None means by size. `mutant_size` is as in `Types`.
+    `birth` is each node's share of all births; None means by size. `mutant_size` is as in `Types`. Individuals are
+    diploid where there is a `dominance`, and then there is a `selfing` too.
     """
 
     names: tuple[str, ...]
@@ -56,6 +57,8 @@ class Network:
     torus: tuple[sp.Expr, ...] = ()
     mutation_to_A: Entries | None = None
     mutation_to_B: Entries | None = None
+    dominance: Entries | None = None
+    selfing: Entries | None = None
     mutant_size: int = 1
 
     def __post_init__(self) -> None:
@@ -72,7 +75,7 @@ class Network:
 
     @cached_property
     def types(self) -> Types:
-        """What is counted on this network: the haploids of A in each deme."""
+        """The haploids of A in each deme, which is what most life cycles count."""
         A, B = haploids_of_A(len(self))
         return Types(
             names=self.names,
@@ -95,7 +98,7 @@ class Network:
     @property
     def structure_symbols(self) -> set[sp.Symbol]:
         """The parameters that H depends on."""
-        structure = (values for name, values in self._entries().items() if name not in LOCAL)
+        structure = (values for name, values in self._entries().items() if name not in (*LOCAL, *DIPLOID))
         return set().union(*map(entries.symbols, structure))
 
     @property
@@ -119,6 +122,21 @@ class Network:
 
     def flows(self, convert: Convert) -> Links:
         """The entries of G = m f that are not zero: what reaches one deme of `to` from all the demes of `source`."""
+        to, source, shares, home = self.moves(convert)
+        G = shares * self.births(convert)[source]
+        if self.counts is not None:
+            G = G / convert(self.counts)[to]
+        used = G != 0
+        return Links(to[used], source[used], G[used], home[used])
+
+    def parents(self, convert: Convert) -> Links:
+        """The share of each link among all that lead into its destination: M_ij = G_ij / sum_j G_ij."""
+        G = self.flows(convert)
+        shares = G.weight / entries.totals(G.to, G.weight, len(self))[G.to]
+        return G._replace(weight=entries.each(sp.factor, shares) if shares.dtype == object else shares)
+
+    def moves(self, convert: Convert) -> Links:
+        """The entries of m that are not zero: what leaves one deme of `source` for all the demes of `to`."""
         to, source, shares = self.to, self.source, convert(self.shares)
         home = to == source
         if self.within is not None:
@@ -126,11 +144,8 @@ class Network:
             to, source = np.r_[to, nodes], np.r_[source, nodes]
             shares = np.r_[shares, convert(self.within)]
             home = np.r_[home, np.zeros(len(self), bool)]
-        G = shares * self.births(convert)[source]
-        if self.counts is not None:
-            G = G / convert(self.counts)[to]
-        used = G != 0
-        return Links(to[used], source[used], G[used], home[used])
+        used = shares != 0
+        return Links(to[used], source[used], shares[used], home[used])
 
     def subs(self, values: Mapping[str, sp.Expr]) -> "Network":
         """The network with named parameters replaced."""
@@ -153,7 +168,8 @@ class Network:
         self._require_few_links(members)
         blocks = list(self._blocks(members))
         shares = entries.objects(block.share for block in blocks)
-        by_deme = {name: values[node] for name, values in self._entries().items() if name in ("beta", *LOCAL)}
+        own = ("beta", *LOCAL, *DIPLOID)
+        by_deme = {name: values[node] for name, values in self._entries().items() if name in own}
         if self.birth is not None:
             by_deme["birth"] = (entries.exact(self.birth) / entries.exact(self.counts))[node]
         return Network(

@@ -1,5 +1,6 @@
 """A life cycle on a network, in terms of parameters: giving them values, and describing the result."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,10 +13,10 @@ from . import cycles, entries, validation
 from .definition import Definition, title_of
 from .description import Description
 from .entries import Entries
-from .errors import SkerryError, listing, unknown
+from .errors import SkerryError, listing, unknown, whole_number
 from .expressions import FREQUENCY, expression, resolved
 from .life_cycle import Setting
-from .network import LOCAL, MUTATION, Network
+from .network import DIPLOID, LOCAL, MUTATION, Network
 
 Template = Network | Callable[[sp.Expr], Network]  # a function of D, where the entries depend on it
 
@@ -27,6 +28,7 @@ class Origin(NamedTuple):
     family: bool = False
     files: tuple[Path, ...] = ()  # the data that it was read from
     notes: tuple[str, ...] = ()  # how that was read
+    sized_for_generations: bool | None = None  # of a Demes model, whose sizes mean more or less under each cycle
 
 
 @dataclass(eq=False)
@@ -36,7 +38,8 @@ class NetworkDefinition(Definition):
     Attributes:
         template: The network in terms of its parameters.
         values: Those of the parameters, which may mention each other.
-        local: Replaces alpha or the mutation rates of the template: one value for all demes, or one for each.
+        local: Replaces alpha or the mutation rates of the template: one value for all demes, or one for each. For
+            diploids it may also hold a dominance or a selfing for each deme.
     """
 
     template: Template
@@ -44,27 +47,56 @@ class NetworkDefinition(Definition):
     origin: Origin
     local: Mapping[str, Entries] = field(default_factory=dict)
     cycle: str = cycles.DEFAULT
+    ploidy: int = 1
 
     def __post_init__(self) -> None:
         self.files = self.origin.files
-        known = resolved(self.values) | {"x": FREQUENCY}
-        network = self._blank(known).subs(known)
+        self._require_fitting_cycle()
+        defaults = DIPLOID if self.ploidy == 2 else {}
+        known = resolved({**defaults, **self.values}) | {"x": FREQUENCY}
+        network = self._blank(known, self.ploidy).subs(known)
         by_name = {symbol.name: symbol for symbol in network.symbols}
         self.N, self.s = (known.get(name, by_name.get(name, sp.Symbol(name))) for name in ("N", "s"))
         self.network = self._with_local(network, known).subs({"x": FREQUENCY})
         validation.check_symbols(self._symbols)
         self._check(self.network)
 
+    def _require_fitting_cycle(self) -> None:
+        has_generations = cycles.has_generations(self.cycle)
+        if self.ploidy == 2 and not has_generations:
+            raise SkerryError(
+                f"the {self.cycle} cycle is for haploids; for ploidy = 2, add --cycle wright-fisher (in Python, "
+                'cycle="wright-fisher"), or write the model as reactions'
+            )
+        is_doubled = isinstance(self.template, Network) and self.template.mutant_size > 1
+        if self.origin.sized_for_generations not in (None, has_generations) or (is_doubled and has_generations):
+            raise SkerryError(
+                "the sizes of this Demes model were read for another life cycle; load the Demes file again with "
+                f'--cycle {self.cycle} (in Python, cycle="{self.cycle}")'
+            )
+
     def _check(self, network: Network) -> None:
         validation.check_values(network, self.N, self.s, cycles.named(self.cycle).smallest_deme)
+        if cycles.has_generations(self.cycle):
+            validation.check_generations(network, self.s)
 
     @property
     def _symbols(self) -> frozenset[sp.Symbol]:
         return self.network.symbols.union(self.N.free_symbols, self.s.free_symbols)
 
-    def _blank(self, known: Mapping[str, sp.Expr]) -> Network:
+    def _blank(self, known: Mapping[str, sp.Expr], ploidy: int = 1) -> Network:
         """The network before its parameters have values."""
-        return self.template if isinstance(self.template, Network) else self.template(known["D"])
+        network = self.template if isinstance(self.template, Network) else self.template(known["D"])
+        if ploidy == 1:
+            return network
+        dominance, selfing = (entries.vector(name, len(network), name) for name in DIPLOID)
+        return replace(network, dominance=dominance, selfing=selfing)
+
+    def _has_parameter(self, name: str) -> bool:
+        """Whether the user's own formulas hold this name."""
+        formulas = [*self.values.values(), *(entry for array in self.local.values() for entry in array.flat)]
+        symbols = self._blank(resolved(self.values)).symbols | sp.Tuple(*formulas).free_symbols
+        return any(symbol.name == name for symbol in symbols)
 
     def _with_local(self, network: Network, known: Mapping[str, sp.Expr]) -> Network:
         if not self.local:
@@ -76,28 +108,44 @@ class NetworkDefinition(Definition):
         return replace(network, **changed).subs(known)  # type: ignore[arg-type]
 
     def subs(self, values: Mapping[str, object]) -> "NetworkDefinition":
-        """Any model also takes `cycle`, and `alpha` and the mutation rates as one value or as a list."""
+        """Any model also takes `cycle` and `ploidy`, and `alpha` and the mutation rates as one value or as a list."""
+        values = dict(values)
+        cycle, ploidy = self.cycle, self.ploidy
+        # A model may also have a parameter of either name.
+        if cycles.is_name(values.get("cycle")):
+            cycle = cycles.checked_name(values.pop("cycle"))
+        if "ploidy" in values and not self._is_parameter("ploidy", values):
+            ploidy = checked_ploidy(values.pop("ploidy"))
         local, merged = dict(self.local), dict(self.values)
-        cycle = self.cycle
+        if ploidy < self.ploidy:
+            local = {name: array for name, array in local.items() if name not in DIPLOID}
+            merged = {name: value for name, value in merged.items() if name not in DIPLOID or self._has_parameter(name)}
+        by_deme = (*LOCAL, *DIPLOID) if ploidy == 2 else LOCAL
         given = set()  # the names of the ordinary parameters among them
         for name, value in values.items():
-            if name == "cycle" and cycles.is_name(value):  # a model may also have a parameter of that name
-                cycle = cycles.checked_name(value)
-            elif name in LOCAL and entries.is_sequence(value):
+            if name in by_deme and entries.is_sequence(value):
                 local[name] = entries.vector(value, len(value), name)  # type: ignore[arg-type]
             elif name in MUTATION or (name == "alpha" and sp.Symbol(name) not in self._blank(resolved(merged)).symbols):
                 local[name] = entries.vector(value, 1, name).reshape(())
             elif entries.is_sequence(value):
-                raise SkerryError(f"{name} takes one value; only {listing(LOCAL)} may be lists, one value per deme")
+                raise SkerryError(f"{name} takes one value; only {listing(by_deme)} may have one for each deme")
             else:
                 local.pop(name, None)
                 merged[name] = expression(value, name)
                 given.add(name)
-        return replace(self, values=self._in_use(merged, local, given), local=local, cycle=cycle)
+        in_use = self._in_use(merged, local, given, ploidy)
+        return replace(self, values=in_use, local=local, cycle=cycle, ploidy=ploidy)
 
-    def _in_use(self, values: dict[str, sp.Expr], local: dict[str, Entries], given: set[str]) -> dict[str, sp.Expr]:
+    def _is_parameter(self, name: str, values: Mapping[str, object]) -> bool:
+        """Whether a formula holds this name, in the model or among the values that are about to be set."""
+        formulas = [value for key, value in values.items() if key != name and isinstance(value, str | sp.Expr)]
+        return self._has_parameter(name) or any(re.search(rf"\b{name}\b", str(formula)) for formula in formulas)
+
+    def _in_use(
+        self, values: dict[str, sp.Expr], local: dict[str, Entries], given: set[str], ploidy: int
+    ) -> dict[str, sp.Expr]:
         """The values, less those that only served an alpha that is now replaced. Each given one must have a use."""
-        blank = self._blank(resolved(values))
+        blank = self._blank(resolved(values), ploidy)
         used = set(_without_selection(blank).symbols if "alpha" in local else blank.symbols)
         for name, value in values.items():
             if name not in given or value != sp.Symbol(name):  # a=a alone does not make a parameter of a
@@ -112,6 +160,11 @@ class NetworkDefinition(Definition):
         valid = ({symbol.name for symbol in used} | self.values.keys() | {"N", "s"}) - {"x"}
         if "cycle" in given - valid:
             raise unknown("cycle", str(values["cycle"]).replace(" ", ""), cycles.names())
+        for name in DIPLOID.keys() & (given - valid):
+            raise SkerryError(
+                f"{name} is for diploids; add --cycle wright-fisher --ploidy 2 (in Python, "
+                'cycle="wright-fisher", ploidy=2)'
+            )
         if given - valid:
             raise unknown("parameter", min(given - valid), [*sorted(valid), *MUTATION])
         return {name: value for name, value in values.items() if name not in replaced}
@@ -122,7 +175,7 @@ class NetworkDefinition(Definition):
     def _on(self, network: Network) -> Description:
         setting = Setting(network, cycles.named(self.cycle))
         return Description(
-            types=network.types,
+            types=setting.types,
             place=setting.place,
             unfold=None if network.counts is None else lambda: self._on(network.expanded),
             N=self.N,
@@ -130,7 +183,8 @@ class NetworkDefinition(Definition):
             parameters=tuple(sorted(symbol.name for symbol in self._symbols)),
             title=self._title(),
             notes=self.origin.notes,
-            counts_births=True,
+            counts_births=not cycles.has_generations(self.cycle),
+            per_head=cycles.has_generations(self.cycle),
             has_slow_rules=network.mutation is not None,
             positive_factors=self.origin.family and all(value.is_number for value in self.values.values()),
             setting=setting,
@@ -140,7 +194,14 @@ class NetworkDefinition(Definition):
         settings = [f"{key}={_first_few(array.ravel())}" for key, array in self.local.items()]
         if self.cycle != cycles.DEFAULT:
             settings.append(f"cycle={self.cycle}")
+        if self.ploidy != 1:
+            settings.append(f"ploidy={self.ploidy}")
         return title_of(self.origin.title, self.network.types.D, self.values, *settings)
+
+
+def checked_ploidy(value: object) -> int:
+    number = expression(value, "ploidy")
+    return whole_number(int(number) if number.is_Integer else number, "ploidy", 1, 2)
 
 
 def _without_selection(network: Network) -> Network:

@@ -1,4 +1,4 @@
-"""Rules: what may happen in a deme or along a link, as jumps in counts and their rates.
+"""Rules: what may happen in a deme or along a link, as jumps in counts and their rates, or as a whole generation.
 
 A rule knows nothing of the network. It is written in the symbols of a few *slots*, and a placement then says which
 deme fills each slot, for as many copies of the rule as there are demes or links.
@@ -22,7 +22,7 @@ Replacements = Mapping[sp.Symbol, sp.Expr]
 
 @dataclass(frozen=True)
 class Slot:
-    """The symbols in which a rule sees one deme.
+    """The symbols in which a rule sees one type in one deme.
 
     `count` individuals of it are counted, and `rest` is its `size` less that count. `traits` take the values that
     the description gives to that deme, such as its alpha.
@@ -81,8 +81,12 @@ class Rule:
     """Transitions among the counts of a few slots.
 
     Attributes:
-        slots: One for a rule in a deme. A rule along a link has two: the destination, and then the source.
-        source: For a rule in a deme whose rates hold a `Mean`: the deme at the other end of each link.
+        slots: One for each kind that a deme counts. A rule along a link has twice as many: those of the deme at one
+            end, and then those at the other. In a life cycle the destination comes first.
+        source: For a rule in a deme whose rates hold a `Mean`: the slots of the deme at the other end of each link.
+        draws: Time counts generations, and in each one every individual of the deme is drawn anew, independently.
+            A transition is then one kind of offspring: its jump is what that adds to the counts, which start from
+            zero, and its rate is its chance. Chances of several placements add up, as rates do.
         slow: The rule is as weak as the noise, as mutation is. It then only adds to the reduced drift.
         vetted: The rule is part of Skerry, with tests of its own. A user's rule is checked for faults before it is
             used, and notes say what the expansion drops of it.
@@ -90,7 +94,8 @@ class Rule:
 
     slots: tuple[Slot, ...]
     transitions: tuple[Transition, ...]
-    source: Slot | None = None
+    source: tuple[Slot, ...] = ()
+    draws: bool = False
     slow: bool = False
     vetted: bool = False
 

@@ -1,9 +1,12 @@
-"""Where the population starts: frequencies of allele A, or whole numbers of individuals."""
+"""Where the population starts: frequencies of allele A, or whole numbers of its copies; for reactions, of each type."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 import sympy as sp
 
-from . import entries
+from . import conservation, entries
 from .description import Description
 from .entries import Entries, Floats, Integers
 from .errors import SkerryError, listing, quoted, unknown
@@ -12,31 +15,91 @@ from .validation import shown
 MAX_INDIVIDUALS = 2**31 - 1
 
 
-def frequencies(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Entries:
-    """The exact frequency of A in each deme, from exactly one of the three ways to give a start."""
+def require_one(x0: object, n0: object, mutant_in: object) -> None:
     if sum(start is not None for start in (x0, n0, mutant_in)) != 1:
         raise SkerryError(
             "give exactly one start: frequencies (--x0 0.1), numbers of individuals (--n0 1,0) or one mutant "
             "(--mutant-in NAME); in Python, x0=, n0= or mutant_in="
         )
+
+
+class Start(NamedTuple):
+    """As the user gave it.
+
+    Attributes:
+        x0: The exact share of A in each deme. For reactions it stands for a point of the curve of equilibria.
+        counts: For reactions, in the place of x0: of each type.
+        mutant_in: The deme of the only A, if that is how the start was given.
+    """
+
+    x0: Entries | None = None
+    counts: Integers | None = None
+    mutant_in: int | None = None
+
+
+def given(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Start:
+    require_one(x0, n0, mutant_in)
+    deme = None if mutant_in is None else deme_number(model, mutant_in)
+    if model.types.bounded or x0 is not None:
+        return Start(frequencies(model, x0, n0, mutant_in), mutant_in=deme)
+    return Start(mutant_in=deme) if n0 is None else Start(counts=of_types(model, n0))
+
+
+def of_counts(model: Description, n0: Integers) -> Start:
+    """From `n0` as the witnesses take it."""
+    if not model.types.bounded:
+        return Start(counts=n0)
+    return Start(entries.exact(n0.astype(float)) / (model.sizes * model.types.ploidy))
+
+
+def of_a_mutant(model: Description) -> Integers:
+    """What one mutant adds to the count of each kind in its deme.
+
+    It is of the first kind with the fewest copies of A. If a total is conserved, it takes the place of a resident.
+    """
+    types = model.types
+    A, B = (allele.counted[: types.per_node] for allele in (types.A, types.B))
+    one = np.eye(types.per_node, dtype=np.int64)
+    step = types.mutant_size * one[np.argmin(np.where(A > 0, A, np.inf))]
+    found = conservation.conserved(model)
+    laws = np.array([*found.in_each_deme, *found.over_all], float).reshape(-1, types.per_node)
+    residents = sorted(np.flatnonzero(A == 0), key=lambda kind: B[kind] == 0)
+    for candidate in (step, *(step - one[kind] for kind in residents)):
+        if not (laws @ candidate).any():
+            return np.asarray(candidate)
+    raise SkerryError("one mutant can neither join nor replace a resident and keep the conserved totals; give n0")
+
+
+def frequencies(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Entries:
+    """The exact frequency of A in each deme, from exactly one of the three ways to give a start."""
+    require_one(x0, n0, mutant_in)
     demes = len(model.names)
+    if isinstance(x0, Mapping):
+        raise SkerryError("x0 is the share of A, in all demes or in each; give counts by type as n0")
     if x0 is not None:
         return _bounded(model, entries.vector(x0, demes, "x0"), np.ones(demes), "x0")
     if mutant_in is not None:
         n0 = _one_mutant(model, mutant_in)
     if entries.symbols(model.sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")
-    counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(model.sizes), "n0")
+    if isinstance(n0, Mapping):
+        raise SkerryError("n0 by type is for reactions; give the number of copies of A in each deme, as a list")
+    copies = model.sizes if model.types.ploidy == 1 else model.sizes * model.types.ploidy
+    counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(copies), "n0")
     if not all(count.is_Integer for count in set(counts)):
         raise SkerryError("n0 counts individuals, so use whole numbers (or give frequencies as x0)")
-    return counts / model.sizes
+    return counts / copies
+
+
+def deme_number(model: Description, name: object) -> int:
+    if str(name) not in model.names:
+        raise unknown("deme", name, model.names)
+    return model.names.index(str(name))
 
 
 def _one_mutant(model: Description, deme: object) -> Floats:
-    if str(deme) not in model.names:
-        raise unknown("deme", deme, model.names)
     counts = np.zeros(len(model.names))
-    counts[model.names.index(str(deme))] = model.types.mutant_size
+    counts[deme_number(model, deme)] = model.types.mutant_size
     return counts
 
 
@@ -54,15 +117,73 @@ def deme_sizes(model: Description) -> Integers:
 
 
 def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
-    """The nearest whole numbers of A individuals, and a note if that moved the start."""
-    wanted = x0 * deme_sizes(model).astype(object)
+    """The nearest whole numbers of copies of A, and a note if that moved the start."""
+    copies = deme_sizes(model) * model.types.ploidy
+    wanted = x0 * copies.astype(object)
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
     if all(n.is_Integer for n in set(wanted)):
         return counts, ()
     note = f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}"
-    if not counts.any() or (counts == deme_sizes(model)).all():
+    if not counts.any() or (counts == copies).all():
         note += ", where one allele is already fixed; for another start give --n0 or --mutant-in"
     return counts, (note,)
+
+
+def genotypes(copies: Entries, sizes: Entries) -> Entries:
+    """The numbers of AA and Aa, deme by deme. The copies of A are in heterozygotes, as far as those go."""
+    heterozygotes = np.minimum(copies, 2 * sizes - copies)
+    return np.column_stack([(copies - heterozygotes) / 2, heterozygotes]).ravel()
+
+
+def state(model: Description, n0: Integers) -> Integers:
+    """The count of each type."""
+    return genotypes(n0, deme_sizes(model)).astype(np.int64) if model.types.ploidy == 2 else n0
+
+
+def of_types(model: Description, n0: object) -> Integers:
+    """The start of reactions, deme by deme: from a count, or a list of them, for each kind; or from one whole list."""
+    kinds, demes = model.types.kinds, len(model.names)
+    by_kind = _by_kind(n0)
+    if by_kind is None:
+        if not entries.is_sequence(n0) or len(list(cast(Iterable[object], n0))) != len(kinds) * demes:
+            example = ",".join(f"{kind}=..." for kind in kinds)
+            raise SkerryError(
+                f'n0 needs a count for each type; write --n0 {example}, or in Python n0={{"{kinds[0]}": ..., ...}}'
+            )
+        counts = entries.exact(entries.vector(n0, len(kinds) * demes, "n0"))
+    else:
+        counts = by_type(model, by_kind, "n0")
+    for count in set(counts):
+        if not (count.is_Integer and 0 <= count < MAX_INDIVIDUALS):
+            raise SkerryError(f"n0 holds {shown(count)}; give whole numbers from 0, and below {MAX_INDIVIDUALS:,}")
+    return entries.floats(counts).astype(np.int64)
+
+
+def by_type(model: Description, by_kind: Mapping[str, object], what: str) -> Entries:
+    """Deme by deme, from a value or a list for each kind. A kind that is not named has none."""
+    kinds, demes = model.types.kinds, len(model.names)
+    for name in by_kind.keys() - set(kinds):
+        raise unknown(f"type in {what}", name, kinds)
+    columns = [entries.vector(by_kind.get(kind, 0), demes, f"{what} of {kind}") for kind in kinds]
+    return np.column_stack([entries.exact(column) for column in columns]).ravel()
+
+
+def _by_kind(n0: object) -> dict[str, object] | None:
+    """From a mapping, or from the items of a=1,0,b=9,10, in which each name starts its list. None for other lists."""
+    if isinstance(n0, Mapping):
+        return {str(name): value for name, value in n0.items()}
+    items = list(cast(Iterable[object], n0)) if entries.is_sequence(n0) else [n0]
+    if not (items and isinstance(items[0], str) and "=" in items[0]):
+        return None
+    lists: dict[str, list[str]] = {}
+    name = ""
+    for item in map(str, items):
+        if "=" in item:
+            name, _, item = (part.strip() for part in item.partition("="))
+            if name in lists:
+                raise SkerryError(f"n0 gives {quoted(name)} twice; keep one")
+        lists.setdefault(name, []).append(item)
+    return {name: values[0] if len(values) == 1 else values for name, values in lists.items()}
 
 
 def _bounded(model: Description, values: Entries, most: Floats, what: str) -> Entries:

@@ -1,9 +1,11 @@
 """Types: what a model counts, the bound on each count, and the copies of A and B that it stands for.
 
-A type is the A individuals of one deme. Where demes are exchangeable, one type stands for a whole class of them.
-Arrays have an entry for each type, unless they say otherwise.
+A *node* is one deme, or a whole class of exchangeable demes. A type is one *kind* of individual in one node. Most
+models count a single kind, the haploids of A; diploids have the kinds AA and Aa, and reactions name their own. Types
+are numbered node by node, and arrays have an entry for each type unless they say otherwise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -42,9 +44,14 @@ class Types:
     """Each count runs from 0 to the size of its deme, which is `beta` times N.
 
     Attributes:
+        names: Of the nodes.
+        kinds: Their names, where there are several.
+        bounded: If False, counts have no bound and there is no rest. `beta` then only says how large a deme is meant
+            to be, and the theory's x is the count over N.
+        ploidy: The gene copies in each individual of a bounded deme.
         A: A is lost in the states that hold no copy of it.
         B: A is fixed in the states that hold no copy of B.
-        traits: For each trait of a rule's slots, its values. A value may depend on x, the count over the size.
+        traits: For each trait of a rule's slots, its values. A value may depend on x, the frequency of A there.
         multiplicity: The number of demes that each type stands for. None means one each.
         torus: Where the demes of the only type lie on a ring or a lattice, its side lengths.
         unscaled: The names of the types whose size does not grow with N. No diffusion approximates those.
@@ -53,6 +60,9 @@ class Types:
     """
 
     names: tuple[str, ...]
+    kinds: tuple[str, ...] = ()
+    bounded: bool = True
+    ploidy: int = 1
     beta: Entries
     A: Copies
     B: Copies
@@ -63,7 +73,40 @@ class Types:
     mutant_size: int = 1
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.names) * self.per_node
+
+    @property
+    def per_node(self) -> int:
+        """The number of kinds."""
+        return len(self.kinds) or 1
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """The name of each type."""
+        if not self.kinds:
+            return self.names
+        if len(self.names) == 1:
+            return self.kinds
+        return tuple(f"{kind}[{name}]" for name in self.names for kind in self.kinds)
+
+    def of_nodes(self, values: Entries) -> Entries:
+        """[node], from values that all the types of a node share."""
+        return values[:: self.per_node]
+
+    def of_node(self, node: int) -> range:
+        """Its types."""
+        return range(node * self.per_node, (node + 1) * self.per_node)
+
+    def by_node(self, values: Entries) -> Entries:
+        """[..., node], as sums of values [..., type]."""
+        return np.asarray(
+            values.reshape(*values.shape[:-1], values.shape[-1] // self.per_node, self.per_node).sum(axis=-1)
+        )
+
+    def frequency(self, shares: Sequence[sp.Expr]) -> sp.Expr:
+        """Of A in a bounded deme, from the share of each kind in it."""
+        copies = self.A.counted[: self.per_node].tolist()
+        return sp.Add(*(count * share for count, share in zip(copies, shares, strict=True))) / self.ploidy
 
     @cached_property
     def count_A(self) -> bool:
@@ -79,8 +122,8 @@ class Types:
     def D(self) -> sp.Expr:
         """The number of demes."""
         if self.multiplicity is None:
-            return sp.Integer(len(self))
-        return sp.Add(*entries.exact(self.multiplicity))
+            return sp.Integer(len(self.names))
+        return sp.Add(*entries.exact(self.of_nodes(self.multiplicity)))
 
     def demes(self, convert: Convert) -> Entries:
         """The number of demes of each type."""
@@ -88,18 +131,18 @@ class Types:
 
     @cached_property
     def of_deme(self) -> Integers:
-        """The type of each deme. Demes are numbered type by type."""
+        """The node of each deme. Demes are numbered node by node."""
         if not self.D.is_Integer:
             raise SkerryError(f"the number of demes is {self.D}; give it a value to list the demes")
         if self.D > MAX_DEMES:
             raise SkerryError(f"{int(self.D):,} demes are too many to list; the limit is {MAX_DEMES:,}")
-        return np.repeat(np.arange(len(self)), self.demes(entries.floats).astype(np.int64))
+        return np.repeat(np.arange(len(self.names)), self.of_nodes(self.demes(entries.floats)).astype(np.int64))
 
     @cached_property
     def deme_names(self) -> tuple[str, ...]:
         """The members of a class are numbered after its name, or just numbered if there is no other class."""
         members = np.bincount(self.of_deme).tolist()
-        if len(self) == 1 and members[0] > 1:
+        if len(self.names) == 1 and members[0] > 1:
             return tuple(str(k + 1) for k in range(members[0]))
         names = []
         for name, count in zip(self.names, members, strict=True):
@@ -115,3 +158,14 @@ def haploids_of_A(length: int) -> tuple[Copies, Copies]:
     """The copies of A and of B, where each of so many types counts haploids of A among others of B."""
     none, one = (np.broadcast_to(np.int64(copies), length) for copies in (0, 1))
     return Copies(counted=one, rest=none), Copies(counted=none, rest=one)
+
+
+def genotypes(nodes: int) -> tuple[Copies, Copies]:
+    """The same, where each of so many nodes counts AA and Aa. The rest of a deme is aa.
+
+    The copies of B in a deme are two for each individual, less two for each AA and one for each Aa. The first type
+    of a node holds that whole sum but for the last term.
+    """
+    A = Copies(counted=np.tile([2, 1], nodes), rest=np.zeros(2 * nodes, np.int64))
+    B = Copies(counted=np.tile([0, -1], nodes), rest=np.tile([2, 0], nodes))
+    return A, B

@@ -93,6 +93,43 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -
     _check_mixing(network)
 
 
+def check_generations(network: Network, s: sp.Expr) -> None:
+    """What a life cycle of whole generations needs beyond that."""
+    chances = dict(zip(MUTATION, network.mutation or (), strict=False))
+    if network.selfing is not None:
+        chances["selfing"] = network.selfing
+    for name, values in chances.items():
+        numbers = entries.floats(values)
+        _require(network, name, values, (numbers < 0) | (numbers > 1), "it is a chance, so give one from 0 to 1")
+    if network.dominance is not None and s.is_number:
+        _check_heterozygotes(network, network.dominance, s)
+    _check_period(network)
+
+
+def _check_heterozygotes(network: Network, dominance: Entries, s: sp.Expr) -> None:
+    fitness = np.full(len(network), np.inf)
+    for x in np.linspace(0, 1, 21) if network.types.frequency_dependent else [0]:
+        alpha = entries.substituted(network.alpha, {FREQUENCY.name: sp.Float(x)}, "alpha")
+        fitness = np.minimum(fitness, 1 + float(s) * entries.floats(dominance) * entries.floats(alpha))
+    _require(network, "the fitness 1 + dominance*s*alpha", fitness, fitness <= 0, "it must be positive")
+
+
+def _check_period(network: Network) -> None:
+    """If every line of descent returns to its deme only after a multiple of k generations, k populations take turns."""
+    links = _used_links(network)
+    (group,) = graph.source_groups(len(network), links.to, links.source)
+    if np.isin(links.to[links.home], group).any():
+        return
+    if network.within is not None and network.types.D.is_Integer:
+        _check_period(network.expanded)
+        return
+    if graph.period(len(network), links.to, links.source, group) > 1:
+        raise SkerryError(
+            "no offspring stay at home, and the demes pass whole generations round in a cycle, so their lines never "
+            "mix and fixation is not certain; let some offspring stay"
+        )
+
+
 def shown(value: object) -> str:
     """A number or formula as a message shows it."""
     expr = sp.sympify(value, strict=True)

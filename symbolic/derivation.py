@@ -1,16 +1,20 @@
 """The method from end to end. Each step is taken when it is first asked for.
 
-description -> rules in frequencies -> Fokker-Planck equation -> fast modes -> slow diffusion -> first correction
+description -> rules in frequencies -> Fokker-Planck equation -> curve of equilibria -> fast modes -> slow diffusion
+            -> first correction
 """
 
 from functools import cached_property
 
 from ..model.description import Description
-from ..model.errors import whole_number
-from . import frequencies, large_N, reduction
+from ..model.errors import SkerryError, whole_number
+from . import frequencies, large_N, manifold, reduction
 from .algebra.names import Names
 from .algebra.workspace import Workspace
+from .curve_modes import CurveModes
 from .fokker_planck import FokkerPlanck
+from .frequencies import System
+from .manifold import Curve
 from .modes import Modes
 from .reduction import Reduction, too_large
 from .refined import Correction
@@ -18,14 +22,18 @@ from .slow_diffusion import COEFFICIENTS, SlowDiffusion
 
 MAX_ORDER = 6
 MAX_NODES = 150
+MAX_TYPES = 24  # where a deme has several
 MAX_PARAMETERS = 30  # in the migration, the birth shares and the sizes
+
+HAPLOIDS_ONLY = "the refined method is for haploids in demes of fixed size; use the paper's method, exact or simulate"
 
 
 class Steps:
     """The steps of one derivation, up to s**order. `indices` are the symbols i and j of index forms."""
 
-    def __init__(self, model: Description, order: int = 2) -> None:
-        self.model, self.order = model, whole_number(order, "order", 0, MAX_ORDER)
+    def __init__(self, model: Description, order: int | None = None) -> None:
+        self.model = model
+        self.order = model.default_order if order is None else whole_number(order, "order", 0, MAX_ORDER)
         _require_within_limits(model)
         self.names = Names([*model.parameters, *COEFFICIENTS, "z", "z0"])
         self.indices = (self.names.fresh("i"), self.names.fresh("j"))
@@ -33,13 +41,22 @@ class Steps:
         self.equation = FokkerPlanck(model, self.system, self.order, self.indices)
 
     @cached_property
-    def work(self) -> Workspace[Reduction]:
-        """The paper's coefficients are of second order, whatever the order of the drift."""
-        system = self.system.with_rules(large_N.with_mutation_apart)
-        return reduction.workspace(system, max(self.order, 2), self.names)
+    def _with_mutation_apart(self) -> System:
+        return self.system.with_rules(large_N.with_mutation_apart)
 
     @cached_property
-    def modes(self) -> Modes:
+    def curve(self) -> Curve:
+        return manifold.of(self.model, self._with_mutation_apart, self.names)
+
+    @cached_property
+    def work(self) -> Workspace[Reduction]:
+        """The paper's coefficients are of second order, whatever the order of the drift."""
+        return reduction.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
+
+    @cached_property
+    def modes(self) -> Modes | CurveModes:
+        if self.model.types.kinds:
+            return CurveModes(self.work, self.model.types.torus)
         return Modes(self.work, self.model.types.torus, self.indices)
 
     @cached_property
@@ -49,6 +66,8 @@ class Steps:
     @cached_property
     def correction(self) -> Correction:
         self.model.require_fixation()
+        if not isinstance(self.modes, Modes):
+            raise SkerryError(HAPLOIDS_ONLY)
         return Correction(self.slow, self.modes)
 
     @property
@@ -57,8 +76,10 @@ class Steps:
 
 
 def _require_within_limits(model: Description) -> None:
+    if model.types.kinds and len(model.types) > MAX_TYPES:
+        raise too_large(f"it has {len(model.types):,} types in all its demes or classes, and the limit is {MAX_TYPES}")
     if len(model.types) > MAX_NODES:
         raise too_large(f"it has {len(model.types):,} demes, and the limit is {MAX_NODES}")
-    symbols = len(model.setting.network.structure_symbols) if model.setting else 0
+    symbols = len(model.network.structure_symbols) if model.network else 0
     if symbols > MAX_PARAMETERS:
         raise too_large(f"its network has {symbols} symbols, and the limit is {MAX_PARAMETERS}")

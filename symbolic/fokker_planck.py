@@ -1,15 +1,15 @@
 """The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import sympy as sp
 
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
-from ..model.life_cycle import Cycle
+from ..model.life_cycle import Setting
 from . import expansion, frequencies, index_form, large_N
-from .frequencies import System
+from .frequencies import ScaledRule, System
 from .symmetry import MAX_LISTED
 
 
@@ -23,18 +23,32 @@ class FokkerPlanck:
 
     @cached_property
     def x(self) -> sp.Basic:
+        if self.model.types.kinds:
+            return sp.ImmutableMatrix(self.of_types(int(self.model.D) if self.listed else len(self.model.types.names)))
         if self.listed:
             return sp.ImmutableMatrix(sp.symbols(f"x1:{self.model.D + 1}"))
         return index_form.X
 
+    def of_types(self, nodes: int) -> list[sp.Symbol]:
+        """Where a deme has several kinds: x_a and x_b, or x_a_1, x_b_1, x_a_2 and so on."""
+        ends = [f"_{k + 1}" for k in range(nodes)] if nodes > 1 else [""]
+        names = [f"x_{kind}{end}" for end in ends for kind in self.model.types.kinds]
+        return [sp.Symbol(f"{name}_prime" if name in self.model.parameters else name) for name in names]
+
+    @property
+    def _by_index(self) -> bool:
+        return not (self.listed or self.model.types.kinds)
+
     @cached_property
     def by_deme(self) -> System:
         """The system with a node for each deme."""
+        if not self.listed:  # then x is for classes, whose demes are taken to be alike
+            return self.system
         return self.system if self.model.by_deme is self.model else frequencies.system(self.model.by_deme)
 
     def kramers_moyal(self, rank: int, order: int = 0) -> sp.ImmutableMatrix:
         rank, order = whole_number(rank, "rank", 1, 20), whole_number(order, "order", 0, 20)
-        if not self.listed:
+        if self._by_index:
             return sp.ImmutableMatrix(self.by_class.coefficients(rank, order))
         found = expansion.coefficients(self.by_deme, self.x, rank, order)
         return sp.ImmutableMatrix([found.get((i,) * rank, 0) for i in range(len(self.x))])
@@ -45,29 +59,31 @@ class FokkerPlanck:
 
     @cached_property
     def diffusion(self) -> sp.ImmutableMatrix:
-        if not self.listed:
+        if self._by_index:
             return self.kramers_moyal(2)
         found = expansion.coefficients(self.by_deme, self.x, 2, 0)
         return sp.ImmutableMatrix(len(self.x), len(self.x), lambda i, j: found.get((i, j), 0))
 
     @cached_property
     def index_drift(self) -> sp.Expr:
-        drift = index_form.general_coefficient(self._cycle, 1, self.order, self.model.types.frequency_dependent)
-        return drift + index_form.general_mutation() if self.model.has_slow_rules else drift
+        drift = index_form.general_coefficient(self._setting, 1, self.order, self.model.types.frequency_dependent)
+        return drift + index_form.general_mutation(self._setting) if self.model.has_slow_rules else drift
 
     @cached_property
     def index_diffusion(self) -> sp.Expr:
-        return index_form.general_coefficient(self._cycle, 2, 0)
+        return index_form.general_coefficient(self._setting, 2, 0)
 
     @property
-    def _cycle(self) -> Cycle:
+    def _setting(self) -> Setting:
         if self.model.setting is None:
             raise SkerryError("a process has its own rates, and so no form for any network; use drift and diffusion")
-        return self.model.setting.cycle
+        if self.model.types.kinds:
+            raise SkerryError("the form for any network is for haploids; use drift and diffusion")
+        return self.model.setting
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return (*self._notes_on_a_cycle(), *self._notes_on_own_rates())
+        return (*self._notes_on_a_cycle(), *notes_on_own_rates(self.system.rules))
 
     def _notes_on_a_cycle(self) -> Iterator[str]:
         if not self.model.counts_births:
@@ -79,26 +95,27 @@ class FokkerPlanck:
         if any(expansion.moment(rule, (0,), 0) != 0 for rule in corrections):
             yield "the drift for this model has terms of order 1/N, which H and the forms for any network leave out"
 
-    def _notes_on_own_rates(self) -> list[str]:
-        """What the method drops of a life cycle's rates is in the manual."""
-        notes = []
-        for rule in self.system.rules:
-            if rule.vetted:
-                continue
-            if large_N.has_scaled_selection(rule):
-                notes.append(
-                    "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside "
-                    "the terms in a1, a2 and a3"
-                )
-            dropped = large_N.left_out(rule)
-            if dropped:
-                notes.append(
-                    f"the expansion leaves out the drift's terms of relative order {' and '.join(dropped)}; "
-                    "the exact chain keeps them"
-                )
-            if len(large_N.with_mutation_apart(rule)) > 1:
-                notes.append(
-                    "some rates go on once an allele is fixed. The reduction takes that part of them as mutation, as "
-                    "weak as the noise"
-                )
-        return notes
+
+def notes_on_own_rates(rules: Iterable[ScaledRule]) -> list[str]:
+    """What the method drops of a life cycle's rates is in the manual."""
+    notes = []
+    for rule in rules:
+        if rule.vetted:
+            continue
+        if large_N.has_scaled_selection(rule):
+            notes.append(
+                "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside "
+                "the terms in a1, a2 and a3"
+            )
+        dropped = large_N.left_out(rule)
+        if dropped:
+            notes.append(
+                f"the expansion leaves out the drift's terms of relative order {' and '.join(dropped)}; "
+                "the exact chain keeps them"
+            )
+        if len(large_N.with_mutation_apart(rule)) > 1:
+            notes.append(
+                "some rates go on once an allele is fixed. The reduction takes that part of them as mutation, as "
+                "weak as the noise"
+            )
+    return list(dict.fromkeys(notes))

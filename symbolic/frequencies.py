@@ -1,7 +1,7 @@
 """A model's rules in frequencies, which is the form that the derivations start from.
 
-A count n_i becomes beta_i N x_i. The expansion is linear in the rates, so it is done once for each rule, however
-large the network. Only then does each copy of the rule put in its own sizes and traits.
+A count n_i becomes beta_i N x_i, or N x_i where it has no bound. The expansion is linear in the rates, so it is done
+once for each rule, however large the network. Only then does each copy of the rule put in its own sizes and traits.
 """
 
 from collections.abc import Callable
@@ -16,10 +16,14 @@ from ..model.description import Copy, Description
 from ..model.errors import NoDiffusion, quoted
 from ..model.expressions import FREQUENCY
 from ..model.rules import SAME, SIZE, Mean, Rule, Slot
+from ..model.types import Types
+from .algebra.names import Names
+from .algebra.tidy import tidied
 
 SCALED_STRENGTH = sp.Dummy("s_whole")  # s where it comes as s/N: it need not be small, and is not expanded in
 
 MAX_SLOTS = 12
+_SHORT = 4  # operations in a weight that needs no name
 
 Constants = tuple[tuple[sp.Symbol, sp.Expr], ...]
 Averager = Callable[[sp.Expr, sp.Symbol], sp.Expr]
@@ -27,13 +31,18 @@ Averager = Callable[[sp.Expr, sp.Symbol], sp.Expr]
 
 @dataclass(frozen=True)
 class ScaledRule:
-    """A rule whose rates are functions of the frequencies `variables`, one for each entry of a jump."""
+    """A rule whose rates are functions of the frequencies `variables`, one for each entry of a jump.
+
+    `alleles` is for counts without a bound: the copies of A, and those of B, that each variable counts.
+    """
 
     variables: tuple[sp.Symbol, ...]
     jumps: tuple[tuple[int, ...], ...]
     rates: tuple[sp.Expr, ...]
     slow: bool = False
     vetted: bool = False
+    draws: bool = False
+    alleles: tuple[tuple[int, ...], ...] = ()
 
 
 @cache
@@ -60,16 +69,37 @@ def scaled(rule: Rule) -> ScaledRule:
 @cache
 def _scaled(rule: Rule, beta: tuple[sp.Expr, ...] | None) -> ScaledRule:
     variables = tuple(map(frequency, rule.slots))
+    jumps = tuple(transition.jump for transition in rule.transitions)
     meanings: dict[sp.Symbol, sp.Expr] = {}
+    if rule.draws:  # what an offspring is depends only on the shares among its parents
+        for slot in rule.source:
+            meanings |= _in_frequency(slot, frequency(slot), 1 / SIZE)
+        chances = tuple(transition.rate.xreplace(meanings) for transition in rule.transitions)
+        return ScaledRule(variables, jumps, chances, rule.slow, rule.vetted, draws=True)
     for slot, x, size in zip(rule.slots, variables, beta or map(relative_size, rule.slots), strict=True):
         meanings |= _in_frequency(slot, x, size)
-    if rule.source:
-        meanings |= _in_frequency(rule.source, frequency(rule.source), relative_size(rule.source))
+    for slot in rule.source:
+        meanings |= _in_frequency(slot, frequency(slot), relative_size(slot))
     rates = [transition.rate.xreplace(meanings) for transition in rule.transitions]
     if beta is None:  # so that the sizes cancel where they can
         rates = [sp.factor(rate.replace(Mean, lambda term: Mean(sp.factor(term)))) for rate in rates]
-    jumps = tuple(transition.jump for transition in rule.transitions)
     return ScaledRule(variables, jumps, tuple(rates), rule.slow, rule.vetted)
+
+
+@cache
+def _per_head(rule: Rule, alleles: tuple[tuple[int, ...], ...]) -> ScaledRule:
+    """For counts without a bound, whose rates grow with N. `alleles` are those of the kinds of one deme."""
+    general = _scaled(rule, (sp.S.One,) * len(rule.slots))
+    demes = len(rule.slots) // len(alleles[0])
+    rates = tuple(rate / SIZE for rate in general.rates)
+    return replace(general, rates=rates, alleles=tuple(copies * demes for copies in alleles))
+
+
+def in_model(rule: Rule, types: Types) -> ScaledRule:
+    """A rule of reactions or of a life cycle, in the frequencies of these types."""
+    if types.bounded:
+        return scaled(rule)
+    return _per_head(rule, tuple(tuple(allele.counted[: types.per_node].tolist()) for allele in (types.A, types.B)))
 
 
 @cache
@@ -87,9 +117,9 @@ def _as_placed(rule: Rule, beta: tuple[sp.Expr, ...] | None, home: bool) -> Scal
 
 
 class Neighbour(NamedTuple):
-    """A link over which a copy takes its means. `variable` is the frequency at its source, in the node `node`."""
+    """A link over which a copy takes its means. `variables` are those of the kinds at its source, from `node` on."""
 
-    variable: sp.Symbol
+    variables: tuple[sp.Symbol, ...]
     node: int
     weight: sp.Expr
     constants: Constants  # what the symbols of the rule's source stand for there
@@ -109,7 +139,11 @@ class Placed:
     def node_of(self) -> dict[sp.Symbol, int]:
         """For each frequency that the copy reads, its own first."""
         own = dict(zip(self.rule.variables, self.nodes, strict=True))
-        return own | {neighbour.variable: neighbour.node for neighbour in self.neighbours}
+        return own | {x: link.node + k for link in self.neighbours for k, x in enumerate(link.variables)}
+
+    def deme_of(self, kinds: int) -> dict[sp.Symbol, int]:
+        """For each frequency that the copy reads, a number that it shares with the others of the same deme."""
+        return {x: k // kinds for k, x in enumerate(self.node_of)}
 
     def local(self, term: sp.Expr) -> sp.Expr:
         """A term of the rule for this copy: with its constants, and its means as sums."""
@@ -131,7 +165,7 @@ class Placed:
             total = []
             for link in self.neighbours:
                 part = _bound(_bound(inside, link.constants), self.constants)
-                total.append(link.weight * averaged(part, link.variable))
+                total.append(link.weight * averaged(part, link.variables[0]))
             return sp.Add(*total)
 
         return _bound(term.replace(Mean, as_sum) if self.neighbours else term, self.constants)
@@ -154,19 +188,23 @@ def _replaced(expr: sp.Expr, constants: Constants) -> sp.Expr:
 
 
 @cache
-def _neighbours_frequency(k: int) -> sp.Symbol:
-    return sp.Dummy(f"x_source{k}")
+def _neighbours_frequency(k: int, kind: int) -> sp.Symbol:
+    return sp.Dummy(f"x_source{k}_{kind}")
 
 
 @dataclass(frozen=True)
 class System:
-    """Node i is a type of the description: `counts[i]` demes of `beta[i] * N` individuals."""
+    """Node i is a type of the description: in each of `counts[i]` demes, `beta[i] * N` times x_i individuals.
+
+    The nodes of one deme, or class of demes, are `kinds` consecutive ones.
+    """
 
     beta: tuple[sp.Expr, ...]
     counts: tuple[sp.Expr, ...]
     placed: tuple[Placed, ...]
     N: sp.Expr
     s: sp.Expr
+    kinds: int = 1
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -174,6 +212,16 @@ class System:
     @cached_property
     def rules(self) -> tuple[ScaledRule, ...]:
         return tuple(dict.fromkeys(copy.rule for copy in self.placed))
+
+    @property
+    def draws(self) -> bool:
+        """Whether time goes in generations, so that the drift is a step and not a velocity."""
+        return self.placed[0].rule.draws
+
+    def per_deme(self, copy: Placed, node: int) -> sp.Expr:
+        """The weight of a copy and its likes for one deme of this node, where they change it."""
+        first = copy.nodes[0]
+        return copy.weight if node == first else copy.weight * self.counts[first] / self.counts[node]
 
     @property
     def _copies_and_links(self) -> list[Placed | Neighbour]:
@@ -197,50 +245,94 @@ class System:
             placed += [copy if rule is copy.rule else replace(copy, rule=rule) for rule in parts(copy.rule)]
         return replace(self, placed=tuple(placed))
 
+    def with_named_shares(self, names: Names) -> tuple["System", dict[sp.Symbol, sp.Expr]]:
+        """With a name for each long weight in a mean, and what the names stand for.
+
+        The weights of a mean must still be seen to sum to 1, so one of them, at home if possible, is the rest.
+        """
+        symbols: dict[sp.Expr, sp.Symbol] = {}
+
+        def named(to: int, link: Neighbour) -> Neighbour:
+            if link.weight.is_number or sp.count_ops(link.weight) <= _SHORT:
+                return link
+            if link.weight not in symbols:
+                symbols[link.weight] = names.fresh(f"M{to // self.kinds + 1}_{link.node // self.kinds + 1}")
+            return link._replace(weight=symbols[link.weight])
+
+        def with_names(copy: Placed) -> Placed:
+            if not copy.neighbours:
+                return copy
+            rest, *others = sorted(copy.neighbours, key=lambda link: link.variables != copy.rule.variables)
+            others = [named(copy.nodes[0], link) for link in others]
+            return replace(
+                copy, neighbours=(rest._replace(weight=1 - sp.Add(*(link.weight for link in others))), *others)
+            )
+
+        large = sp.Tuple(*self.counts).free_symbols
+        placed = tuple(map(with_names, self.placed))
+        return replace(self, placed=placed), {symbol: tidied(weight, large) for weight, symbol in symbols.items()}
+
 
 def system(model: Description) -> System:
     cause = obstacle(model)
     if cause:
         raise NoDiffusion(cause)
-    beta = tuple(entries.exact(model.types.beta))
-    traits = [entries.exact(values) for values in model.types.traits]
+    types, kinds = model.types, model.types.per_node
+    beta = tuple(entries.exact(types.beta)) if types.bounded else (sp.S.One,) * len(types)
+    traits = [entries.exact(values) for values in types.traits]
     common = ((SIZE, model.N), (SCALED_STRENGTH, model.s))
 
     @cache
-    def constants(slot: Slot, node: int, x: sp.Symbol) -> Constants:
-        values = [values[node].xreplace({FREQUENCY: x}) for values in traits]
+    def constants(slot: Slot, node: int, x: tuple[sp.Symbol, ...]) -> Constants:
+        """`x` are the variables of all the kinds in that deme."""
+        values = [values[node] for values in traits]
+        if types.frequency_dependent:
+            values = [value.xreplace({FREQUENCY: types.frequency(x)}) for value in values]
         return ((relative_size(slot), beta[node]), *zip(slot.traits, values, strict=False))
 
     def neighbours(copy: Copy) -> tuple[Neighbour, ...]:
         found = []
         for k, source in enumerate(copy.sources):
-            slot = copy.rule.source
-            assert slot
-            x = frequency(copy.rule.slots[0]) if source.home else _neighbours_frequency(k)
-            meanings = ((frequency(slot), x), (SAME, sp.Integer(source.home)), *constants(slot, source.type, x))
+            far = tuple(_neighbours_frequency(k, kind) for kind in range(kinds))
+            x = tuple(map(frequency, copy.rule.slots)) if source.home else far
+            meanings = (
+                *zip(map(frequency, copy.rule.source), x, strict=True),
+                (SAME, sp.Integer(source.home)),
+                *constants(copy.rule.source[0], source.type, x),
+            )
             found.append(Neighbour(x, source.type, source.weight, meanings))
         return tuple(found)
 
     def placed(copy: Copy) -> Placed:
         rule = copy.rule
         nodes = copy.types[:1] if copy.home else copy.types
-        # A user's rates are written for demes of particular sizes, and may be linear only for those.
-        sizes = None if rule.vetted else tuple(beta[node] for node in copy.types)
-        own = [constants(slot, node, frequency(slot)) for slot, node in zip(rule.slots, nodes, strict=False)]
-        return Placed(_as_placed(rule, sizes, copy.home), nodes, copy.weight, sum(own, common), neighbours(copy))
+        if types.bounded:
+            # A user's rates are written for demes of particular sizes, and may be linear only for those.
+            sizes = None if rule.vetted else tuple(beta[node] for node in copy.types)
+            in_frequencies = _as_placed(rule, sizes, copy.home)
+        else:
+            in_frequencies = in_model(rule, types)
+        x = tuple(map(frequency, rule.slots))
+        own = [constants(rule.slots[k], nodes[k], x[k : k + kinds]) for k in range(0, len(nodes), kinds)]
+        return Placed(in_frequencies, nodes, copy.weight, sum(own, common), neighbours(copy))
 
-    counts = tuple(model.types.demes(entries.exact))
-    return System(beta, counts, tuple(map(placed, model.copies())), model.N, model.s)
+    counts = tuple(types.demes(entries.exact))
+    return System(beta, counts, tuple(map(placed, model.copies())), model.N, model.s, kinds)
 
 
 def obstacle(model: Description) -> str | None:
     """Why the model cannot be expanded, if its sizes or its number of counts already show that."""
+    if model.types.unscaled and not model.types.bounded:
+        return (
+            "no rate holds N, the scale of the counts, so these reactions have no limit for large N; write a "
+            "carrying capacity as N or 2*N, say, or use exact or simulate with n0"
+        )
     if model.types.unscaled:
         return (
             f"the size of {quoted(model.types.unscaled[0])} is not a multiple of N, so this process has no limit for "
             "large N; write N or 2*N, say, or use exact or simulate"
         )
     slots = max(len(placement.rule.slots) for placement in model.placements_in_doubles)
-    if slots > MAX_SLOTS:
+    if slots > MAX_SLOTS and model.types.bounded:
         return f"this process has {slots} counts, and the limit for its expansion is {MAX_SLOTS}; use exact or simulate"
     return None

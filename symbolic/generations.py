@@ -1,6 +1,6 @@
 """How long a generation lasts, in the unit of a model's times.
 
-A generation is as many deaths as there are individuals. Under a life cycle, time counts births, each with one death.
+A generation is as many deaths as there are individuals. A life cycle counts generations, or births with their deaths.
 A user's rules list only the events that change the counts, in any unit of time. But while A is rare, every A that dies
 is replaced by a B, so the rate at which one A is then lost is the death rate per head.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..model import entries
-from ..model.description import Description
+from ..model.description import Description, Number
 from ..model.rules import STRENGTH
 from ..model.validation import shown
 from . import frequencies, large_N
@@ -26,6 +26,10 @@ class Clock(NamedTuple):
 
 def clock(model: Description) -> Clock:
     types = model.types
+    if model.counts_generations:
+        return Clock(sp.S.One)
+    if not types.bounded:  # the life of an individual may change with z, and with its kind
+        return Clock(None)
     individuals = model.N * sp.Add(*(types.demes(entries.exact) * entries.exact(types.beta)))
     if model.counts_births:
         return Clock(individuals)
@@ -42,9 +46,20 @@ def clock(model: Description) -> Clock:
     return Clock(generation, (note,))
 
 
+def effective_size(model: Description, N: Number, b1: Number, generation: Number) -> Number:
+    """The size of the one deme in which z would gain as much variance in a generation.
+
+    z gains 2 b1 z(1 - z)/N in the drift's unit of time. A Wright-Fisher deme of Ne individuals that mate at random
+    gains z(1 - z)/(ploidy Ne) in a generation, and is the measure for its own cycle. A Moran deme gains 2 z(1 - z)/Ne.
+    """
+    if model.counts_generations:
+        return N / (2 * model.types.ploidy * b1)
+    return N**2 / (b1 * generation)
+
+
 def _deaths(model: Description) -> sp.Expr | None:
     """Deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N."""
-    if frequencies.obstacle(model) or (model.N.is_number and model.N * min(model.types.beta) < 2):
+    if frequencies.obstacle(model) or any(size.is_number and size < 2 for size in model.sizes):
         return None  # in so small a deme, one A is not rare
     total = sp.S.Zero
     for copy in frequencies.system(model).placed:

@@ -8,9 +8,10 @@ from itertools import accumulate
 
 import sympy as sp
 
-from ..model.life_cycle import HERE, MUTATION_RULES, THERE, Cycle
+from ..model.generations import TRAITS, Generations
+from ..model.life_cycle import HERE, MUTATION_RULES, Setting
 from ..model.network import MUTATION
-from ..model.rules import SAME, SIZE, STRENGTH, Mean
+from ..model.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
 from .expansion import moment, moments, orders_of
 from .frequencies import Placed, System, frequency, relative_size, scaled
 from .large_N import leading_order
@@ -18,47 +19,71 @@ from .large_N import leading_order
 X = sp.IndexedBase("x")
 
 _I, _J, _D, _N, _S = sp.symbols("i j D N s")
-_G, _ALPHA, _BETA = map(sp.IndexedBase, ("G", "alpha", "beta"))
+_G, _M, _ALPHA, _BETA = map(sp.IndexedBase, ("G", "M", "alpha", "beta"))
 
 
-def _over_events(cycle: Cycle, term: sp.Expr) -> sp.Expr:
+def _over_events(setting: Setting, term: sp.Expr) -> sp.Expr:
     """A term of the cycle's rule, summed over the events in deme i with their chances. See `Cycle.per`."""
-    if cycle.per == "link":
+    if isinstance(setting.cycle, Generations):
+        return _BETA[_I] * _over_parents(term)
+    if setting.cycle.per == "link":
         return sp.Sum(_G[_I, _J] * term, (_J, 1, _D))
     arrivals = sp.Sum(_G[_I, _J], (_J, 1, _D))
     term = term.replace(Mean, lambda inside: sp.Sum(_G[_I, _J] * inside, (_J, 1, _D)) / arrivals)
     return _BETA[_I] / sp.Sum(_BETA[_J], (_J, 1, _D)) * term
 
 
-def general_rates(cycle: Cycle) -> list[sp.Expr]:
+def _over_parents(term: sp.Expr) -> sp.Expr:
+    return term.replace(Mean, lambda inside: sp.Sum(_M[_I, _J] * inside, (_J, 1, _D)))
+
+
+def _ends(rule: Rule) -> tuple[tuple[Slot, sp.Symbol], ...]:
+    """The slots of the deme that changes and of the parent's, each with its index."""
+    return (rule.slots[0], _I), ((rule.source or rule.slots)[-1], _J)
+
+
+def general_rates(setting: Setting) -> list[sp.Expr]:
     """The rates at which deme i of any network gains and loses an A."""
     n = sp.IndexedBase("n")
     meanings = {SAME: sp.KroneckerDelta(_I, _J), STRENGTH: _S}
-    for slot, k in ((HERE, _I), (THERE, _J)):
+    for slot, k in _ends(setting.rule):
         size = _BETA[k] * _N
         meanings |= {slot.count: n[k], slot.rest: size - n[k], slot.size: size, slot.traits[0]: _ALPHA[k]}
-    return [_over_events(cycle, transition.rate.xreplace(meanings)) for transition in cycle.rule.transitions]
+    return [_over_events(setting, transition.rate.xreplace(meanings)) for transition in setting.rule.transitions]
 
 
-def general_coefficient(cycle: Cycle, rank: int, order: int, game: bool = False) -> sp.Expr:
-    """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2.
-
-    In a game, alpha is a function of a deme and of the frequency there.
-    """
+def _in_frequencies(rule: Rule, game: bool = False) -> dict[sp.Symbol, sp.Expr]:
+    """In a game, alpha is a function of a deme and of the frequency there."""
     meanings = {SAME: sp.KroneckerDelta(_I, _J), SIZE: _N}
-    for slot, k in ((HERE, _I), (THERE, _J)):
-        alpha = sp.Function("alpha")(k, X[k]) if game else _ALPHA[k]
-        meanings |= {frequency(slot): X[k], relative_size(slot): _BETA[k], slot.traits[0]: alpha}
-    rule = leading_order(scaled(cycle.rule))
-    total = sp.S.Zero
+    for slot, k in _ends(rule):
+        traits = [sp.IndexedBase(name)[k] for name in TRAITS]
+        if game:
+            traits[0] = sp.Function("alpha")(k, X[k])
+        meanings |= {
+            frequency(slot): X[k],
+            relative_size(slot): _BETA[k],
+            **dict(zip(slot.traits, traits, strict=False)),
+        }
+    return meanings
+
+
+def general_coefficient(setting: Setting, rank: int, order: int, game: bool = False) -> sp.Expr:
+    """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2."""
+    meanings, rule = _in_frequencies(setting.rule, game), leading_order(scaled(setting.rule))
+    terms = []
     for k in range(order + 1):
         number, term = moment(rule, (0,) * rank, k).xreplace(meanings).as_coeff_Mul()
-        total += number * _S**k * _over_events(cycle, term)
-    return total / _BETA[_I] ** rank
+        terms.append(number * _S**k * _over_events(setting, term))
+    if rule.draws:
+        return sp.Add(*(term / _BETA[_I] ** rank for term in terms))
+    return sp.Add(*terms) / _BETA[_I] ** rank
 
 
-def general_mutation() -> sp.Expr:
-    """What mutation adds to A_i. A generation is N times the sum of beta births."""
+def general_mutation(setting: Setting) -> sp.Expr:
+    """What mutation adds to A_i. Where time counts births, a generation is N times the sum of beta of them."""
+    if isinstance(setting.cycle, Generations):
+        _, rule = setting.cycle.rules_on(setting.network)
+        return _over_parents(moment(scaled(rule), (0,), 0).xreplace(_in_frequencies(rule)))
     per_generation = sp.S.Zero
     for name, rule in zip(MUTATION, MUTATION_RULES, strict=True):
         drift = moment(scaled(rule), (0,), 0).xreplace({frequency(HERE): X[_I]})
@@ -66,17 +91,18 @@ def general_mutation() -> sp.Expr:
     return per_generation / sp.Sum(_BETA[_J], (_J, 1, _D))
 
 
-def fokker_planck() -> sp.Expr:
-    """The rate of change of the density p, per birth."""
+def fokker_planck(per_head: bool = False, size: sp.Expr = _D) -> sp.Expr:
+    """The rate of change of the density p of so many variables, per unit of time."""
     p, A, B = sp.Symbol("p"), sp.IndexedBase("A"), sp.IndexedBase("B")
-    drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, _D))
-    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, _D), (_J, 1, _D))
-    return -drift / _N + noise / (2 * _N**2)
+    drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, size))
+    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, size), (_J, 1, size))
+    return -drift + noise / (2 * _N) if per_head else -drift / _N + noise / (2 * _N**2)
 
 
-def timescale(b1: sp.Expr) -> sp.Expr:
-    """The definition of r_N."""
-    return 1 / (sp.sqrt(b1) * sp.Sum(_BETA[_I], (_I, 1, _D)))
+def timescale(b1: sp.Expr, ploidy: int | None = None) -> sp.Expr:
+    """The definition of r_N. `ploidy` is given where time goes in generations."""
+    total = sp.Sum(_BETA[_I], (_I, 1, _D))
+    return 1 / (sp.sqrt(b1) * total) if ploidy is None else 1 / sp.sqrt(2 * ploidy * b1 * total, evaluate=False)
 
 
 def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:

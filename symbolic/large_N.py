@@ -205,6 +205,8 @@ def with_mutation_apart(rule: ScaledRule) -> tuple[ScaledRule, ...]:
 
 
 def _mutation_in(rule: ScaledRule, jump: tuple[int, ...], rate: sp.Expr) -> sp.Expr:
+    if rule.alleles:
+        return _mutation_in_a_reaction(rule, jump, rate)
     is_gain = sum(jump) > 0
     at_the_end = rate.xreplace(dict.fromkeys(rule.variables, sp.Integer(not is_gain)))
     neutral = at_the_end.subs(STRENGTH, 0)
@@ -212,3 +214,13 @@ def _mutation_in(rule: ScaledRule, jump: tuple[int, ...], rate: sp.Expr) -> sp.E
         return sp.S.Zero
     moved = [x for x, step in zip(rule.variables, jump, strict=True) if step]
     return at_the_end * sp.Mul(*(1 - x if is_gain else x for x in moved))
+
+
+def _mutation_in_a_reaction(rule: ScaledRule, jump: tuple[int, ...], rate: sp.Expr) -> sp.Expr:
+    """The rate at which it makes copies of an allele where there are none."""
+    for copies in rule.alleles:
+        if sum(number * step for number, step in zip(copies, jump, strict=True)) > 0:
+            without = rate.xreplace({x: sp.S.Zero for x, number in zip(rule.variables, copies, strict=True) if number})
+            if is_finite(without) and not vanishes(without):
+                return without
+    return sp.S.Zero

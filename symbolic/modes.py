@@ -17,7 +17,7 @@ from .reduction import Reduction
 from .symmetry import MAX_LISTED, Classes, Torus, matrix
 
 MAX_SPECTRUM = 30  # nodes
-_MAX_TERMS = 20_000
+MAX_TERMS = 20_000
 
 
 class Modes:
@@ -60,8 +60,8 @@ class Modes:
     def spectrum(self) -> Spectrum:
         H, counts = self.classes.H, self.classes.counts
         if len(H) > MAX_SPECTRUM:
-            raise _no_spectrum(f"it is derived for at most {MAX_SPECTRUM} demes or classes")
-        field = Field([self.variable, *counts, *(entry for row in H for entry in row)], _MAX_TERMS)
+            raise no_spectrum(f"it is derived for at most {MAX_SPECTRUM} demes or classes")
+        field = Field([self.variable, *counts, *(entry for row in H for entry in row)], MAX_TERMS)
         entries = [[field(entry) for entry in row] for row in H]
         tidy = Tidier(field, self.work.large)
         return Spectrum(entries, [field(count) for count in counts], self.variable, tidy, self.work.names)
@@ -84,7 +84,7 @@ class Modes:
     @cached_property
     def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
         found: dict[sp.Expr, sp.Expr] = {}
-        with _within_limits():
+        with within_limits():
             for value, multiplicity in [*self.spectrum.eigenvalues, *self._inner_eigenvalues()]:
                 found[value] = found.get(value, sp.S.Zero) + multiplicity
         return found
@@ -94,13 +94,13 @@ class Modes:
         if self.sides and not self.listed:
             ranges = [(k, 0, side - 1) for k, side in zip(self.waves, self.sides, strict=True)]
             return sp.Product(self.variable - self.torus.eigenvalue(self.waves), *ranges)
-        with _within_limits():
+        with within_limits():
             inner = ((self.variable - value) ** count for value, count in self._inner_eigenvalues())
             return sp.Mul(self.spectrum.polynomial, *inner)
 
     def vectors(self, side: str) -> sp.Basic:
         """The "left" eigenvectors as rows, or the "right" ones as columns."""
-        with _within_limits():
+        with within_limits():
             modes = self.spectrum.modes
 
         def entry(row: sp.Expr, column: sp.Expr) -> sp.Expr:
@@ -113,7 +113,7 @@ class Modes:
     def notes(self) -> tuple[str, ...]:
         """What a reader of the eigenvalues needs to know."""
         try:
-            with _within_limits():
+            with within_limits():
                 closed, defective = self.spectrum.closed, self.spectrum.defective
         except SkerryError as error:
             return (str(error),)
@@ -131,15 +131,15 @@ class Modes:
         return tuple(notes)
 
 
-def _no_spectrum(cause: str) -> SkerryError:
+def no_spectrum(cause: str) -> SkerryError:
     return SkerryError(
         f"the spectrum is left out, as {cause}; the coefficients do not need it, and predict gives lambda2"
     )
 
 
 @contextmanager
-def _within_limits() -> Iterator[None]:
+def within_limits() -> Iterator[None]:
     try:
         yield
     except TooLarge:
-        raise _no_spectrum("it is too long to write down") from None
+        raise no_spectrum("it is too long to write down") from None

@@ -16,17 +16,16 @@ from math import comb, factorial
 
 import sympy as sp
 
-from ..model.errors import SkerryError
 from .algebra import linear
 from .algebra.field import Field, Monomial, Ratio, dot
-from .expansion import Z, in_s
+from .algebra.series import Series, less, plus, times, top
+from .expansion import Z
 from .frequencies import System
+from .generators import Draws, Jumps, unsuitable
 
 MAX_UNKNOWNS = 330
 _MAX_TERMS = 50_000
 
-Series = list[Ratio]  # coefficients of s**0, s**1, ...
-Jump = tuple[tuple[int, int], ...]  # each node that changes, and by how many individuals
 Solve = Callable[[linear.Matrix, Sequence[Ratio]], list[Ratio]]
 
 
@@ -49,24 +48,24 @@ class NormalForm:
         inputs = [Z, system.N, *x, *system.beta, *system.weights, *constants, *parameters]
         self.field = Field(inputs, _MAX_TERMS, spare=8)
         self.N = self.field(system.N)
-        self.rates: dict[Jump, Series] = {}
+        self.chain = (Draws if system.draws else Jumps)(system, self.x, self.field)
         self._images: dict[Monomial, dict[Monomial, Ratio]] = {}
 
     def orders(self) -> Iterator[Order]:
         """Orders 1, 2, ... for as long as they are affordable."""
         zero = self.field.zero
-        self._add_rates(0)
+        self.chain.add_order(0)
         self.z = self._conserved()
         phi, kappa = [self.z], [zero]
         chi: Series = []
         noise: Series = []
         for k in count(1):
-            self._add_rates(k)
+            self.chain.add_order(k)
             defect = self._martingale_defect([*phi, zero], [*kappa, zero])
             if comb(self._degree(defect) + len(self.x), len(self.x)) > MAX_UNKNOWNS:
                 return
             next_phi, next_kappa = self._split(-defect, self._bending)
-            next_chi, next_noise = self._split(self._unexplained_noise(phi, chi, noise), self._slow_noise)
+            next_chi, next_noise = self._split(self._unexplained_noise(phi, kappa, chi, noise), self._slow_noise)
             phi.append(next_phi)
             kappa.append(next_kappa)
             chi.append(next_chi)
@@ -75,43 +74,12 @@ class NormalForm:
 
     # The generator
 
-    def _add_rates(self, k: int) -> None:
-        """The order s**k of the rate of each jump."""
-        for series in self.rates.values():
-            series.append(self.field.zero)
-        for copy in self.system.placed:
-            frequencies = {variable: self.x[node] for variable, node in copy.node_of.items()}
-            for steps, rate in zip(copy.rule.jumps, copy.rule.rates, strict=True):
-                jump = tuple((node, step) for node, step in zip(copy.nodes, steps, strict=True) if step)
-                term = self.field(copy.local(in_s(rate, k)).xreplace(frequencies))
-                if not term.is_polynomial(self.x):
-                    raise _unsuitable("its rates are not polynomials in the frequencies at each order in s")
-                self.rates.setdefault(jump, [self.field.zero] * (k + 1))[k] += self.field(copy.weight) * term
-
-    def _change(self, f: Ratio, jump: Jump) -> Ratio:
-        """f after the jump less f before it, by Taylor's series, which ends as f is a polynomial."""
-        moved = f
-        for node, step in jump:
-            length = step / (self.field(self.system.beta[node]) * self.N)
-            term = moved
-            for m in count(1):
-                term = term.derivative(self.x[node]) * length / m
-                if not term:
-                    break
-                moved += term
-        return moved - f
-
-    def _generator(self, f: Series) -> Ratio:
-        """The highest order of L f."""
-        terms = (_top(rates, [self._change(part, jump) for part in f]) for jump, rates in self.rates.items())
-        return sum(terms, self.field.zero)
-
     def _image(self, powers: Monomial) -> dict[Monomial, Ratio]:
         """The neutral generator on a monomial."""
         if powers not in self._images:
-            image = self._generator([self._monomial(powers)]).coefficients(self.x)
+            image = self.chain.generator([self._monomial(powers)]).coefficients(self.x)
             if not all(0 < sum(key) <= sum(powers) for key in image):
-                raise _unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
+                raise unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
             self._images[powers] = image
         return self._images[powers]
 
@@ -121,7 +89,7 @@ class NormalForm:
         rows = [[self._image(column).get(row, zero) for column in basis] for row in basis]
         null = linear.null_space(rows, self.field)
         if len(null) != 1 or any(sum(column, zero) for column in linear.transposed(rows)):
-            raise _unsuitable("it has no single conserved frequency at s = 0")
+            raise unsuitable("it has no single conserved frequency at s = 0")
         return dot(null[0], [self.field(x) for x in self.x], self.field) / sum(null[0], zero)
 
     # The coordinate: L q(phi) = 0
@@ -132,16 +100,11 @@ class NormalForm:
         M_m is the m-th power of each jump of phi, summed with its rate.
         """
         ratios = self._derivatives_of_q(phi, kappa)
-        moments = [[self.field.zero] * len(phi) for _ in ratios]
-        for jump, rates in self.rates.items():
-            change, term = [self._change(part, jump) for part in phi], rates
-            for m, ratio in enumerate(ratios):
-                lowest = next(k for k, part in enumerate(ratio) if part)  # so many orders of M_m are not needed
-                term = _times(change[: len(phi) - lowest], term)
-                moments[m] = _plus(term, moments[m])
+        lowest = [next(k for k, part in enumerate(ratio) if part) for ratio in ratios]
+        moments = self.chain.moments(phi, [len(phi) - unused for unused in lowest])
         total = self.field.zero
         for m, (ratio, moment) in enumerate(zip(ratios, moments, strict=True), 1):
-            total += _top(ratio, moment, len(phi)) / factorial(m)
+            total += top(ratio, moment, len(phi)) / factorial(m)
         return total
 
     def _derivatives_of_q(self, phi: Series, kappa: Series) -> list[Series]:
@@ -150,33 +113,26 @@ class NormalForm:
         g = [self.field.one, *[self.field.zero] * (len(phi) - 1)]
         while any(g):
             ratios.append(self._composed(g, phi))
-            g = _plus([part.derivative(Z) for part in g], [-self.N * part for part in _times(kappa, g)])
+            g = plus([part.derivative(Z) for part in g], [-self.N * part for part in times(kappa, g)])
         return ratios
 
     def _bending(self, m: int) -> Ratio:
         """What a term z**m in the highest order of kappa adds to L q(phi): it adds -N z**m to q''."""
-        return -self.N * self._generator([self.z ** (m + 2)]) / ((m + 1) * (m + 2))
+        return -self.N * self.chain.generator([self.z ** (m + 2)]) / ((m + 1) * (m + 2))
 
-    # The noise: M_2 = 2 phi (1 - phi) b(phi)/N**2 + L chi
+    # The noise: M_2 = 2 phi (1 - phi) b(phi)/N**2 + L chi, or with N in place of N**2 for generations
 
-    def _unexplained_noise(self, phi: Series, chi: Series, noise: Series) -> Ratio:
+    def _unexplained_noise(self, phi: Series, kappa: Series, chi: Series, noise: Series) -> Ratio:
         """The highest order of M_2, less what the lower orders of b and chi give there."""
         zero = self.field.zero
-        spread = _times(phi, _less(self.field.one, phi))
-        slow = _times(spread, self._composed([*noise, zero], phi))
-        return self._squares(phi)[-1] - 2 * slow[-1] / self.N**2 - self._generator([*chi, zero])
-
-    def _squares(self, phi: Series) -> Series:
-        """M_2."""
-        total = [self.field.zero] * len(phi)
-        for jump, rates in self.rates.items():
-            change = [self._change(part, jump) for part in phi]
-            total = _plus(total, _times(_times(change, change), rates))
-        return total
+        spread = times(phi, less(self.field.one, phi))
+        slow = times(spread, self._composed([*noise, zero], phi))
+        squares = self.chain.noise(phi, lambda: self._composed(kappa, phi))
+        return squares - 2 * slow[-1] / self.chain.noise_unit - self.chain.generator([*chi, zero])
 
     def _slow_noise(self, m: int) -> Ratio:
         """What a term z**m in the highest order of b adds."""
-        return 2 * self.z ** (m + 1) * (1 - self.z) / self.N**2
+        return 2 * self.z ** (m + 1) * (1 - self.z) / self.chain.noise_unit
 
     # Polynomials
 
@@ -186,7 +142,7 @@ class NormalForm:
         degree = max((power for part in parts for (power,) in part), default=0)
         total = [self.field.zero] * len(phi)
         for m in range(degree, -1, -1):
-            total = _plus(_times(total, phi), [part.get((m,), self.field.zero) for part in parts])
+            total = plus(times(total, phi), [part.get((m,), self.field.zero) for part in parts])
         return total
 
     def _degree(self, f: Ratio) -> int:
@@ -219,30 +175,7 @@ class NormalForm:
         try:
             solution = self.solve(rows, sides)
         except ZeroDivisionError:
-            raise _unsuitable("its demes are too small for this order") from None
+            raise unsuitable("its demes are too small for this order") from None
         f = dot(solution[: len(basis)], [self._monomial(key) for key in basis], field)
         polynomial = dot(solution[len(basis) : -1], [field(Z) ** m for m in range(degree - 1)], field)
         return f, polynomial
-
-
-def _unsuitable(cause: str) -> SkerryError:
-    return SkerryError(f"this model has no normal form, as {cause}; use the paper's method or the exact chain")
-
-
-def _plus(a: Series, b: Series) -> Series:
-    return [x + y for x, y in zip(a, b, strict=False)]
-
-
-def _less(value: Ratio, a: Series) -> Series:
-    return [value - a[0], *(-x for x in a[1:])]
-
-
-def _top(a: Series, b: Series, length: int | None = None) -> Ratio:
-    """The last coefficient of a product that has `length` of them; by default, as many as b."""
-    k = (length or len(b)) - 1
-    pairs = ((a[k - j], b[j]) for j in range(min(k + 1, len(b))))
-    return sum((x * y for x, y in pairs if x and y), b[0].field.zero)
-
-
-def _times(a: Series, b: Series) -> Series:
-    return [_top(a, b, k + 1) for k in range(min(len(a), len(b)))]

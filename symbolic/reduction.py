@@ -1,18 +1,23 @@
-"""Elimination of the fast modes: from the expansion to a diffusion in the one variable z = u . x.
+"""Elimination of the fast modes: from the expansion to a diffusion in one variable z.
 
-At s = 0 the drift is H x, and u H = 0, so z is conserved while all other modes decay. Selection bends the line
-x = z into the slow subspace x = z + sum_k s**k h_k(z), with u . h_k = 0, which is the curve that the drift A leaves
-invariant: A(x(z)) = x'(z) Abar(z). With F_k the order s**k of A on that curve, apart from H h_k,
+At s = 0 the drift vanishes on a curve x = g(z), where its Jacobian is H. With u H = 0 and u . g' = 1, u projects along
+the fast modes, which all decay. In the paper the curve is the line x = z, H is constant, and z = u . x.
 
-    Abar_k = u . F_k        H h_k = Abar_k + sum_(0<j<k) h_j' Abar_(k-j) - F_k
+Selection bends the curve into the slow subspace x = g + sum_k s**k h_k(z), with u . h_k = 0, which the drift A leaves
+invariant: A(x(z)) = x'(z) Abar(z). Let F_k be the order s**k of A on it, apart from H h_k, and G_k that of the right
+side, apart from g' Abar_k. Then
 
-The noise of z is u . B u. Each order is one linear solve with H, so no eigenvectors are needed and a defective H is no
-obstacle. On classes of demes, `u` is the weight of a whole class.
+    Abar_k = u . (F_k - G_k)        H h_k = g' Abar_k + G_k - F_k
+
+Where time goes in generations, the right side is the whole step x(z + Abar) - x(z). The noise of z is u . B u, and
+`curvature.py` has the drift that it induces. Each order is one linear solve with H, so no eigenvectors are needed and a
+defective H is no obstacle. On classes of demes, `u` is the weight of a whole class.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
-from math import prod
+from math import factorial, prod
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,21 +25,34 @@ import sympy as sp
 from ..model import graph
 from ..model.errors import NoDiffusion, SkerryError
 from .algebra import linear
-from .algebra.field import Ratio, dot
+from .algebra.field import Ratio, dot, with_plain_arguments
 from .algebra.names import Names
 from .algebra.workspace import Calculator, Workspace
 from .expansion import Indices, Z, moments, taylor
 from .frequencies import System
+from .manifold import Curve
 
 Column = dict[Indices, Ratio]  # a vector or a matrix, by the nodes of each entry
-Terms = dict[tuple[int, Indices], Column]  # by the order in s, and the monomial in x - z
+Terms = dict[tuple[int, Indices], Column]  # by the order in s, and the monomial in x - g
+
+LIKENESS = sp.Dummy("rho")  # of neighbours on a ring or a lattice, which differs from mode to mode
+
+
+class Basis(NamedTuple):
+    """The new coordinates are `forward` times x, and x is `back` times those."""
+
+    forward: linear.Matrix
+    back: linear.Matrix
+
+    def of_map(self, matrix: linear.Matrix) -> linear.Matrix:
+        return linear.product(self.forward, matrix, self.back)
 
 
 class Reduction:
     """The reduction of a system up to s**order, computed as far as it is asked for."""
 
-    def __init__(self, system: System, order: int, calculator: Calculator) -> None:
-        self.system, self.order = system, order
+    def __init__(self, system: System, curve: Curve, order: int, calculator: Calculator) -> None:
+        self.system, self.curve, self.order = system, curve, order
         self.calculator, self.field = calculator, calculator.field
         self._terms: dict[tuple[int, int, bool], Terms] = {}
         self._drift: dict[int, Ratio] = {}
@@ -46,7 +64,7 @@ class Reduction:
         return self.field(Z) * (1 - self.field(Z))
 
     def terms(self, rank: int, order: int, slow: bool = False) -> Terms:
-        """The Taylor series of a moment of the jumps about x = z and s = 0, up to a total order in s and x - z."""
+        """The Taylor series of a moment of the jumps about x = g and s = 0, up to a total order in s and x - g."""
         if (rank, order, slow) not in self._terms:
             self._terms[rank, order, slow] = self._gather(rank, order, slow)
         return self._terms[rank, order, slow]
@@ -57,32 +75,106 @@ class Reduction:
         found: Terms = {}
         for k in range(order + 1):
             for copy, nodes, term in moments(self.system, rank, k, slow):
-                weight = prod((steps[node] for node in nodes), start=field(copy.weight))
+                weight = prod((steps[node] for node in nodes), start=field(self.system.per_deme(copy, nodes[0])))
                 read = list(copy.node_of.values())
-                for variables, value in taylor(copy.local(term), tuple(copy.node_of), order - k).items():
+                centre = tuple(self.curve.point[node] for node in read)
+                for variables, value in taylor(copy.local(term), tuple(copy.node_of), centre, order - k).items():
                     column = found.setdefault((k, tuple(sorted(read[v] for v in variables))), {})
                     column[nodes] = column.get(nodes, 0) + weight * field(value)
         return found
 
+    # The curve
+
+    def along(self, value: Ratio) -> Ratio:
+        """The derivative in z, with which the named sizes may change too."""
+        changes = (value.derivative(size) * slope for size, slope in self._slopes_of_sizes.items())
+        return sum(changes, value.derivative(Z))
+
+    @cached_property
+    def _slopes_of_sizes(self) -> dict[sp.Symbol, Ratio]:
+        """By implicit differentiation of their equations."""
+        if not self.curve.sizes_change:
+            return {}
+        sizes = list(self.curve.sizes)
+        equations = [self.field(equation) for equation in self.curve.sizes.values()]
+        jacobian = [[equation.derivative(size) for size in sizes] for equation in equations]
+        slopes = linear.solve(jacobian, [-equation.derivative(Z) for equation in equations])
+        return dict(zip(sizes, slopes, strict=True))
+
+    @cached_property
+    def point(self) -> list[Ratio]:
+        """g."""
+        return [self.field(with_plain_arguments(x)) for x in self.curve.point]
+
+    @cached_property
+    def tangent(self) -> list[Ratio]:
+        """g'."""
+        return [self.along(x) for x in self.point]
+
     # The fast part
 
     @cached_property
+    def excess(self) -> list[Ratio]:
+        """The drift per head on the curve. It is zero, but where sizes are named, only by their equations.
+
+        Taken from the diagonal of the Jacobian, it leaves a matrix that is singular whatever those sizes are. So the
+        algebra never needs the equations.
+        """
+        drift = self.terms(1, self.order).get((0, ()), {}) if self.curve.sizes else {}
+        return [drift[(i,)] / x if drift.get((i,)) else self.field.zero for i, x in enumerate(self.point)]
+
+    @cached_property
+    def jacobian(self) -> linear.Matrix:
+        """Of the neutral drift, on the curve."""
+        if self.curve.is_the_papers:
+            self._require_linear_drift()
+        terms, nodes = self.terms(1, self.order), range(len(self.system))
+        columns = [terms.get((0, (j,)), {}) for j in nodes]
+        matrix = [[column.get((i,), self.field.zero) for column in columns] for i in nodes]
+        for i, excess in enumerate(self.excess):
+            matrix[i][i] -= excess
+        return matrix
+
+    @cached_property
     def H(self) -> linear.Matrix:
-        """The linear part of the neutral drift, which must be all of it."""
+        """The Jacobian, without the zero eigenvalues of any conserved totals."""
+        return self.without_conserved(self.jacobian, self.curve.laws)
+
+    def without_conserved(self, jacobian: linear.Matrix, laws: Sequence[Sequence[sp.Expr]]) -> linear.Matrix:
+        """Less C'C, for the rows C of the laws. A wrong total would then decay; none arises, so no result changes."""
+        for law in laws:
+            c = list(map(self.field, law))
+            jacobian = [
+                [entry - a * b for entry, b in zip(row, c, strict=True)] for row, a in zip(jacobian, c, strict=True)
+            ]
+        return jacobian
+
+    def _require_linear_drift(self) -> None:
         if not all(_is_linear(copy.local(term), tuple(copy.node_of)) for copy, _, term in moments(self.system, 1, 0)):
             raise irreducible(
                 "the drift at s = 0 is not linear in the frequencies (is all selection written with s, as in a "
                 "fitness of 1 + s?)"
             )
-        terms, nodes = self.terms(1, self.order), range(len(self.system))
-        if any(terms.get((0, ()), {}).values()):
+        if any(self.terms(1, self.order).get((0, ()), {}).values()):
             raise irreducible("the drift at s = 0 does not vanish where all frequencies are equal")
-        columns = [terms.get((0, (j,)), {}) for j in nodes]
-        return [[column.get((i,), self.field.zero) for column in columns] for i in nodes]
+
+    def basis(self, size: int) -> Basis:
+        """The curve's coordinates, for so many types."""
+        assert self.curve.basis is not None
+        blocks = (sp.diag(*[block] * (size // block.rows)) for block in (self.curve.basis, self.curve.basis.inv()))
+        forward, back = ([list(map(self.field, row)) for row in matrix.tolist()] for matrix in blocks)
+        return Basis(forward, back)
+
+    @cached_property
+    def _in_basis(self) -> linear.Matrix:
+        """H in those coordinates."""
+        return self.basis(len(self.H)).of_map(self.H)
 
     @cached_property
     def ground(self) -> int:
         """A node whose offspring reach every other. Without its row and column, H is invertible."""
+        if self.curve.ground is not None:
+            return self.curve.ground
         to, source = np.nonzero([[bool(entry) for entry in row] for row in self.H])
         groups = graph.source_groups(len(self.H), to, source)
         if len(groups) > 1:
@@ -101,11 +193,14 @@ class Reduction:
 
     @cached_property
     def u(self) -> list[Ratio]:
-        """The left null vector of H, with sum 1."""
-        weights = self.grounded(linear.transposed(self.H), [-entry for entry in self.H[self.ground]])
+        """The left null vector of H, with u . g' = 1. In the paper, that is its sum."""
+        H = self.H if self.curve.is_the_papers else self._in_basis
+        weights = self.grounded(linear.transposed(H), [-entry for entry in H[self.ground]])
         weights[self.ground] = self.field.one
+        if not self.curve.is_the_papers:
+            weights = linear.applied(linear.transposed(self.basis(len(H)).forward), weights, self.field)
         weights = self.calculator.in_proportion(weights, "t")
-        total = sum(weights, self.field.zero)
+        total = dot(weights, self.tangent, self.field)
         if not total:
             raise irreducible("the zero eigenvalue of H is not simple")
         # u_k is the weight of deme k, so that of a whole class has another name.
@@ -116,10 +211,10 @@ class Reduction:
         return vector[node] / self.field(self.system.counts[node])
 
     def projected(self, column: Column) -> Ratio:
-        """The part of a drift or a diffusion matrix that lies along z."""
+        """The part of a drift, a diffusion matrix or a higher moment that lies along z."""
 
-        def weight(first: int, second: int | None = None) -> Ratio:
-            return self.u[first] if second is None else self.u[first] * self.per_deme(self.u, second)
+        def weight(first: int, *others: int) -> Ratio:
+            return prod((self.per_deme(self.u, node) for node in others), start=self.u[first])
 
         return dot([weight(*nodes) for nodes in column], list(column.values()), self.field)
 
@@ -132,7 +227,10 @@ class Reduction:
         if k not in self._drift:
             parts = list(self._forcing(k))
             along_z = [self.projected(column) for column, _ in parts]
-            self._drift[k] = dot(along_z, [factor for _, factor in parts], self.field)
+            drift = dot(along_z, [factor for _, factor in parts], self.field)
+            if not self.curve.is_the_papers:  # there u is constant, so it sees no derivative of an h_j
+                drift -= dot(self.u, self._advance(k), self.field)
+            self._drift[k] = drift
         return self._drift[k]
 
     @cached_property
@@ -143,13 +241,13 @@ class Reduction:
     def _forcing(self, k: int) -> Iterator[tuple[Column, Ratio]]:
         """F_k: each term of the drift but H, and the factor that its monomial becomes on the slow subspace."""
         for (order, monomial), column in self.terms(1, self.order).items():
-            if 0 < order <= k:
+            if order <= k and (order or len(monomial) > 1):
                 factor = self.on_subspace(monomial, k - order)
                 if factor:
                     yield column, factor
 
     def on_subspace(self, monomial: Indices, k: int) -> Ratio:
-        """The coefficient of s**k in a monomial of x - z on the slow subspace."""
+        """The coefficient of s**k in a monomial of x - g on the slow subspace."""
         if not monomial:
             return self.field.constant(int(k == 0))
         first, *others = monomial
@@ -169,18 +267,37 @@ class Reduction:
 
     def _right_side(self, k: int) -> list[Ratio]:
         """Of the equation for h_k. Where H is numeric, `_relaxed` finds the term Abar_k by itself."""
-        side = [self.field.zero if self._is_numeric else self.drift(k)] * len(self.system)
+        side = self._advance(k)
+        if not self._is_numeric:
+            side = [b + slope * self.drift(k) for b, slope in zip(side, self.tangent, strict=True)]
         for column, factor in self._forcing(k):
             for (i,), value in column.items():
                 side[i] = side[i] - value * factor
-        for j in range(1, k):
-            side = [b + h.derivative(Z) * self.drift(k - j) for b, h in zip(side, self.shape(j), strict=True)]
         return side
+
+    def _advance(self, k: int) -> list[Ratio]:
+        """G_k. A step is the sum over m of the m-th derivative of x times Abar**m/m!, and a velocity its first term."""
+        total = [self.field.zero] * len(self.system)
+        for j in range(k):
+            derivative = self.shape(j) if j else self.point
+            for m in range(1, k - j + 1 if self.system.draws else 2):
+                derivative = list(map(self.along, derivative))
+                if (j, m) != (0, 1) and any(derivative):
+                    factor = self._power_of_drift(m, k - j) / factorial(m)
+                    total = [b + h * factor for b, h in zip(total, derivative, strict=True)]
+        return total
+
+    def _power_of_drift(self, power: int, k: int) -> Ratio:
+        """The coefficient of s**k in Abar**power."""
+        if power == 1:
+            return self.drift(k)
+        terms = (self.drift(j) * self._power_of_drift(power - 1, k - j) for j in range(1, k - power + 2))
+        return sum(terms, self.field.zero)
 
     def _separated(self, vector: list[Ratio]) -> list[tuple[Ratio, list[Ratio]]]:
         """A vector as a sum of z**m z(1 - z) times constant vectors, if it is one. Constants can be named."""
         inner = [entry / self.spread for entry in vector]
-        if not all(entry.is_polynomial([Z]) for entry in inner):
+        if not (self.curve.is_the_papers and all(entry.is_polynomial([Z]) for entry in inner)):
             return [(self.field.one, vector)]
         by_power = [entry.coefficients([Z]) for entry in inner]
         degree = max((power for part in by_power for (power,) in part), default=0)
@@ -191,7 +308,7 @@ class Reduction:
 
     @cached_property
     def _is_numeric(self) -> bool:
-        return all(entry.is_number for row in self.H for entry in row)
+        return self.curve.is_the_papers and all(entry.is_number for row in self.H for entry in row)
 
     def _relaxed(self, side: list[Ratio], letter: str | None) -> list[Ratio]:
         """The solution of H h = side with u . h = 0."""
@@ -201,11 +318,16 @@ class Reduction:
             # The reduced drift takes the ground's place among the unknowns, as its many digits would slow the solver.
             solution = linear.solve([[*row[:g], self.field.one, *row[g + 1 :]] for row in self.H], side)
             solution[g] = self.field.zero
-        else:
+        elif self.curve.is_the_papers:
             solution = self.grounded(self.H, side)
+        else:
+            forward, back = self.basis(len(side))
+            solution = self.grounded(self._in_basis, linear.applied(forward, side, self.field))
+            solution = linear.applied(back, solution, self.field)
         solution = list(map(named, solution))
         mean = dot(self.u, solution, self.field)
-        return [named(value - mean, letter and f"{letter}{i}") for i, value in enumerate(solution, 1)]
+        shape = (value - mean * slope for value, slope in zip(solution, self.tangent, strict=True))
+        return [named(value, letter and f"{letter}{i}") for i, value in enumerate(shape, 1)]
 
 
 @cache
@@ -213,13 +335,19 @@ def _is_linear(expr: sp.Expr, variables: tuple[sp.Symbol, ...]) -> bool:
     return not any(sp.cancel(expr.diff(x)).has(*variables) for x in variables)
 
 
-def workspace(system: System, order: int, names: Names) -> Workspace[Reduction]:
+def workspace(system: System, curve: Curve, order: int, names: Names) -> Workspace[Reduction]:
     """For jobs on the reduction of a system."""
+    shares, on_the_curve = None, set()
+    if not curve.is_the_papers:
+        on_the_curve = {system.N, LIKENESS, *map(with_plain_arguments, curve.point), *curve.sizes.values()}
+        is_uniform = curve.point == curve.point[: system.kinds] * (len(system) // system.kinds)
+        system, shares = system.with_named_shares(names) if is_uniform else (system, {})
     return Workspace(
-        lambda calculator: Reduction(system, order, calculator),
-        inputs={Z, *system.beta, *system.counts, *system.weights},
+        lambda calculator: Reduction(system, curve, order, calculator),
+        inputs={Z, *system.beta, *system.counts, *system.weights, *on_the_curve},
         later=system.other_parts,
         variable=Z,
+        named_inputs=shares,
         large={symbol for count in system.counts for symbol in count.free_symbols},
         names=names,
         refusal=lambda: too_large("its results outgrow the limits on terms and digits"),

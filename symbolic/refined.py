@@ -5,6 +5,9 @@ The paper's z is conserved by the fast flow only at s = 0. The coordinate phi = 
 each class mean and that of one reference class, phi_1 has a linear and a quadratic part, and H acts on
 each alone. The noise along phi is then 2 z(1 - z) [b1 + s b2 (1 - 2z) + s b3 z]. In a Moran model, where
 exchanging the alleles only changes the sign of s to first order, b3 is zero.
+
+Where time goes in generations, phi is conserved by the step x -> x + H x. The draws are skewed too, and the noise is
+then that of the diffusion with the same Q: see `generators.py`.
 """
 
 from collections.abc import Iterator
@@ -24,13 +27,12 @@ from .expansion import Indices, Z, moments
 from .frequencies import Placed, System
 from .modes import Modes
 from .normal_form import NormalForm
-from .reduction import Reduction, too_large
+from .reduction import LIKENESS, Reduction, too_large
 from .slow_diffusion import SlowDiffusion
 
 MAX_NODES = 12
 
 _DEPARTURE = sp.Dummy("delta")  # of one deme's frequency from the mean of its class
-_ON_A_TORUS = sp.Dummy("rho")  # the likeness of neighbours there, which differs from mode to mode
 
 
 @dataclass(frozen=True)
@@ -137,11 +139,15 @@ class Correction:
         (i, j), k, x = self.slow.indices, self.modes.waves[0], index_form.X
         turn = torus.vector("right", k, i) / torus.vector("right", k, j)
         angle = sp.expand_log(sp.log(turn), force=True) / sp.I
-        term = x[i] * x[j] * sp.cos(angle) / (D**2 * torus.eigenvalue(torus.position(k)))
+        term = x[i] * x[j] * sp.cos(angle) / (D**2 * self._decay(torus.eigenvalue(torus.position(k))))
         total = sp.Sum(term, (i, 1, D), (j, 1, D), (k, 2, D))
         if self.equation.listed and D <= MAX_NODES:
             return total.doit().xreplace({x[n]: symbol for n, symbol in enumerate(self.equation.x, 1)})
         return total
+
+    def _decay(self, eigenvalue: sp.Expr) -> sp.Expr:
+        """Half the change in the square of a mode. A generation multiplies that by (1 + eigenvalue)**2."""
+        return eigenvalue + eigenvalue**2 / 2 if self.system.draws else eigenvalue
 
     @cached_property
     def _phi1(self) -> _Phi1:
@@ -161,9 +167,9 @@ class Correction:
             if count == 1:
                 yield reduction.field.zero
             elif self.modes.sides:
-                yield -_forcing_of_variance(reduction, a, _ON_A_TORUS) / 2
+                yield -_forcing_of_variance(reduction, a, LIKENESS) / 2
             else:
-                decay = reduction.field(self.modes.classes.contrast_value(a))
+                decay = reduction.field(self._decay(self.modes.classes.contrast_value(a)))
                 yield -_forcing_of_variance(reduction, a, -1 / (count - 1)) / (2 * decay)
 
     # At finite N
@@ -220,7 +226,7 @@ def _forcing_of_variance(reduction: Reduction, a: int, likeness: sp.Expr) -> Rat
     system, total = reduction.system, reduction.field.zero
     for copy, (to,), term in moments(system, 1, 1):
         coefficient = sp.expand(_with_departures(copy, term, a, likeness)).coeff(_DEPARTURE, 2)
-        if coefficient.has(_ON_A_TORUS):
+        if coefficient.has(LIKENESS):
             raise SkerryError(
                 "on a ring or a lattice, the refined coordinate has no closed form for this life cycle, as its "
                 "selection depends on neighbouring demes together; give alpha as a list, or use normal_form"
@@ -289,6 +295,8 @@ def _curvature(reduction: Reduction) -> list[Ratio]:
         for c in others:
             rows[place(c, b)][k] += H[a][c] - H[ground][c]
             rows[place(c, a)][k] += H[b][c] - H[ground][c]
+            for d in others if reduction.system.draws else ():  # a step changes both factors at once
+                rows[place(c, d)][k] += (H[a][c] - H[ground][c]) * (H[b][d] - H[ground][d])
 
     # The forcing is in x_i - z, which is the sum over a of (delta_ia - u_a) e_a.
     sides = [field.zero] * len(pairs)
@@ -311,6 +319,9 @@ def _noise_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
     total = dot([reduction.projected(column) for column in terms.values()], factors, field)
     for (i, j), value in terms[0, ()].items():
         total += 2 * value * reduction.u[i] * reduction.per_deme(gradient, j)
+    if reduction.system.draws:
+        skew = reduction.projected(reduction.terms(3, 0).get((0, ()), {}))
+        total -= 2 * reduction.drift(1) / reduction.noise * skew / 3
     correction = total / (2 * reduction.spread)  # b2 (1 - 2z) + b3 z
     b2 = correction.coefficients([Z]).get((0,), field.zero) if correction.is_polynomial([Z]) else field.zero
     return b2, (correction - b2 * (1 - 2 * z)) / z

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from ..model import entries, start
 from ..model.description import Description
 from ..model.errors import NoDiffusion, SkerryError
-from . import closed_forms, generations, index_form
+from . import closed_forms, curvature, generations, index_form
 from .algebra.abbreviations import Abbreviations
 from .algebra.field import Ratio
+from .algebra.names import Names
 from .algebra.tidy import square_root
 from .algebra.workspace import Workspace
 from .expansion import Z
@@ -39,7 +41,11 @@ class SlowDiffusion:
         self, model: Description, equation: FokkerPlanck, work: Workspace[Reduction], indices: Sequence[sp.Symbol]
     ) -> None:
         self.model, self.equation, self.work, self.indices = model, equation, work, indices
-        self.order, self.system, self.full = equation.order, work.direct.system, work.full
+        self.order, self.system, self.curve = equation.order, work.direct.system, work.direct.curve
+
+    def full(self, expr: sp.Expr) -> sp.Expr:
+        """Without the names of stages. The named sizes of a curve stay, as objects that know their equations."""
+        return self.curve.with_roots(self.work.full(expr))
 
     # The slow coordinate
 
@@ -51,8 +57,24 @@ class SlowDiffusion:
     def per_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
         """A value for each node as a full column: with a row for each deme, if those can be listed."""
         if self.equation.listed:
-            values = [values[node] for node in self.model.types.of_deme]
+            types = self.model.types
+            values = [values[k] for node in types.of_deme for k in types.of_node(node)]
         return sp.ImmutableMatrix([self.full(value) for value in values])
+
+    def by_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
+        """The same from a value for each deme or class, and not for each of its kinds."""
+        if self.equation.listed:
+            values = [values[node] for node in self.model.types.of_deme]
+        return sp.ImmutableMatrix(values)
+
+    @cached_property
+    def mutant_starts(self) -> list[sp.Expr]:
+        """In full, for a deme of each class: z0 of one mutant there, to first order in 1/N."""
+        types, step = self.model.types, start.of_a_mutant(self.model).tolist()
+        without_A = [self.full(u).xreplace({Z: sp.S.Zero}) if types.kinds else self.full(u) for u in self.weights]
+        changes = [u / (beta * self.model.N) for u, beta in zip(without_A, self.system.beta, strict=True)]
+        nodes = map(types.of_node, range(len(types.names)))
+        return [sp.Add(*(number * changes[k] for number, k in zip(step, own, strict=True))) for own in nodes]
 
     @cached_property
     def u(self) -> sp.ImmutableMatrix:
@@ -62,6 +84,8 @@ class SlowDiffusion:
     def z0(self) -> sp.Expr:
         """u . x."""
         x, i = self.equation.x, self.indices[0]
+        if self.model.types.kinds:
+            return self._linear_coordinate()
         if self.equation.listed:
             totals = list(x)
         else:
@@ -69,13 +93,24 @@ class SlowDiffusion:
             totals = [x[first] if first == last else sp.Sum(x[i], (i, first, last)) for first, last in spans]
         return sp.Add(*(weight * total for weight, total in zip(self.u, totals, strict=True)))
 
+    def _linear_coordinate(self) -> sp.Expr:
+        """z = u . (x - g) + z holds off the curve too, if the projection has no curvature."""
+        if not curvature.is_flat(self.work.direct):
+            raise SkerryError(
+                "the fast flow is curved, so the z0 of a state has no closed form; on the manifold it is the share of "
+                "A, and predict follows the flow from any other start"
+            )
+        weights = self.u if self.equation.listed else self.per_deme(self.work(lambda r: r.u))
+        departures = sp.ImmutableMatrix(self.equation.x) - self.per_deme(self.curve.point)
+        return sp.Add(*(weight * x for weight, x in zip(weights, departures, strict=True)), Z).xreplace({Z: sp.S.Half})
+
     def shape(self, k: int) -> list[sp.Expr]:
         """The coefficient of s**k in the slow subspace, for each node."""
         return self.work(lambda r: r.shape(k))
 
     @cached_property
     def subspace(self) -> sp.ImmutableMatrix:
-        x = self.per_deme([Z] * len(self.system))
+        x = self.per_deme(self.curve.point)
         for k in range(1, self.order + 1):
             x += self.model.s**k * self.per_deme(self.shape(k))
         return x
@@ -84,14 +119,20 @@ class SlowDiffusion:
 
     @cached_property
     def coefficients(self) -> dict[str, sp.Expr]:
-        a1, a2, a3, b1, total, square = self.work(_coefficients)
+        """Reactions have no r_N, and at first order no a2 or a3."""
+        if not self.model.types.bounded:
+            names = COEFFICIENTS[:4] if self.order >= 2 else ("a1", "b1")
+            return dict(zip(names, self.work(partial(_coefficients, order=self.order)), strict=True))
+        a1, a2, a3, b1, total, square = self.work(lambda r: _with_timescale(r, self.model))
         return dict(zip(COEFFICIENTS, [a1, a2, a3, b1, self._r_N(b1, total, square)], strict=True))
 
     def _r_N(self, b1: sp.Expr, total: sp.Expr, square: sp.Expr) -> sp.Expr:
-        """1/(sqrt(b1) total), where `square` is b1 total**2, in whichever form is shorter."""
+        """From `square`, which is 1/r_N**2; or where time counts births, as 1/(sqrt(b1) total) if that is shorter."""
         if any(max(abs(number.p), number.q).bit_length() > 400 for number in square.atoms(sp.Rational)):
             return sp.Pow(square, -sp.S.Half, evaluate=False)  # SymPy would try to factor the numbers
         root = square_root(square) if self.model.positive_factors else sp.sqrt(square)
+        if self.model.per_head:
+            return 1 / root
         return min(1 / root, 1 / (sp.sqrt(b1) * total), key=sp.count_ops)
 
     @cached_property
@@ -101,14 +142,22 @@ class SlowDiffusion:
 
     @cached_property
     def abbreviated(self) -> Abbreviated:
-        state = sp.symbols("x1:13 xbar1:13 V1:13", seq=True)
-        values = list(self.coefficients.values())
-        short = Abbreviations(self.work.names, self.work.stages, [Z, *self.indices, *state])
-        return Abbreviated(dict(zip(COEFFICIENTS, short(values), strict=True)), short)
+        values, short = list(self.coefficients.values()), self.abbreviations(self.work.names)
+        return Abbreviated(dict(zip(self.coefficients, short(values), strict=True)), short)
+
+    def abbreviations(self, names: Names) -> Abbreviations:
+        """None so far. No name will stand for a function of the state."""
+        state = [*sp.symbols("x1:13 xbar1:13 V1:13", seq=True), *self.equation.of_types(len(self.model.types.names))]
+        changing = self.curve.sizes if self.curve.sizes_change else ()
+        return Abbreviations(names, self.work.stages, [Z, closed_forms.Z0, *self.indices, *state, *changing])
 
     @property
     def has_constant_coefficients(self) -> bool:
-        return not any(value.has(Z) for value in self.coefficients.values())
+        return not any(map(self.varies, self.coefficients.values()))
+
+    def varies(self, value: sp.Expr) -> bool:
+        """Whether a result in short form depends on z."""
+        return bool(value.has(Z) or (self.curve.sizes_change and value.has(*self.curve.sizes)))
 
     @property
     def is_standard(self) -> bool:
@@ -124,20 +173,29 @@ class SlowDiffusion:
     @property
     def has_Ne(self) -> bool:
         """Whether there is one effective size, the same at every frequency."""
-        return self.clock.generation is not None and not self.coefficients["b1"].has(Z)
+        return self.clock.generation is not None and not self.varies(self.coefficients["b1"])
 
     def effective_size(self, b1: sp.Expr) -> sp.Expr:
-        """z gains the variance 2 b1 z(1 - z)/N**2 in a unit of time, and such a deme 2 z(1 - z)/Ne in a generation."""
         if self.clock.generation is None:
             raise SkerryError("these rates do not show how long a generation is, so there is no Ne; use b1")
-        return self.model.N**2 / (b1 * self.clock.generation)
+        return generations.effective_size(self.model, self.model.N, b1, self.clock.generation)
 
     # The drift and the noise
 
     @cached_property
     def slow_drift(self) -> sp.Expr:
-        """The part of the drift that is as weak as the noise: mutation, and terms of order 1/N."""
+        """The drift that is as weak as the noise: mutation, terms of order 1/N, and what the noise induces."""
+        return self.direct_slow_drift + self.noise_induced
+
+    @cached_property
+    def direct_slow_drift(self) -> sp.Expr:
         return self.work(lambda r: [r.drift(0)])[0]
+
+    @cached_property
+    def noise_induced(self) -> sp.Expr:
+        if self.curve.is_the_papers:
+            return sp.S.Zero
+        return self.work(lambda r: [curvature.induced_drift(r, self.model.types.torus)])[0]
 
     @property
     def mutates(self) -> bool:
@@ -153,12 +211,13 @@ class SlowDiffusion:
         """For each order in s, the drift without mutation over z(1 - z), by power of z; None unless a polynomial."""
         orders = []
         for k in range(self.order + 1):
-            if k in (1, 2) and self.has_constant_coefficients:
-                a1, a2, a3 = (self.coefficients[name] for name in ("a1", "a2", "a3"))
-                order = [a1] if k == 1 else [a3, a2 - 2 * a3]
+            if k == 1 and self.has_constant_coefficients:
+                order = [self.coefficients["a1"]]
+            elif k == 2 and self.has_constant_coefficients:
+                order = [self.coefficients["a3"], self.coefficients["a2"] - 2 * self.coefficients["a3"]]
             else:
-                order = self.work(partial(_selection_in_z, k=k))
-            if not order:
+                order = self.work(partial(_selection_in_z, k=k, torus=self.model.types.torus))
+            if not order or any(map(self.varies, order)):
                 return None
             orders.append(order)
         return orders
@@ -167,7 +226,7 @@ class SlowDiffusion:
         """The order s**k of the drift without mutation, over z(1 - z)."""
         if self.orders:
             return sp.Add(*(value * Z**m for m, value in enumerate(self.orders[k])))
-        return self.work(lambda r: [_selection(r, k)])[0]
+        return self.work(lambda r: [_selection(r, k, self.model.types.torus)])[0]
 
     @cached_property
     def selection(self) -> sp.Expr:
@@ -175,18 +234,33 @@ class SlowDiffusion:
         s = self.model.s
         a1 = self.coefficients["a1"] if self.order >= 1 else sp.S.Zero
         a2, a3 = (self.coefficients[name] if self.order >= 2 else sp.S.Zero for name in ("a2", "a3"))
+        if not self.curve.is_the_papers and not self.has_constant_coefficients:  # a2 and a3 would only split it up
+            return sp.Add(*(s**k * self.selection_at(k) for k in range(1, self.order + 1)))
         higher = sp.Add(*(s**k * self.selection_at(k) for k in range(3, self.order + 1)))
         return closed_forms.selection(Z, s, a1, a2, a3) + higher
 
     @cached_property
     def drift(self) -> sp.Expr:
         """In full."""
-        return self.full(Z * (1 - Z) * self.selection + self.slow_drift)
+        return self.full(self.short_drift)
 
     @cached_property
     def noise(self) -> sp.Expr:
         """In full."""
         return 2 * self.in_full["b1"] * Z * (1 - Z)
+
+    @property
+    def short_noise(self) -> sp.Expr:
+        return 2 * self.coefficients["b1"] * Z * (1 - Z)
+
+    @property
+    def short_drift(self) -> sp.Expr:
+        return Z * (1 - Z) * self.selection + self.slow_drift
+
+    def timed(self, noise: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """See `Description.timed`."""
+        N, noise = self.model.timed(self.model.N, noise)
+        return sp.S(N), noise
 
     @cached_property
     def polynomial(self) -> list[sp.Expr] | None:
@@ -201,7 +275,7 @@ class SlowDiffusion:
 
     def require_absorption(self) -> None:
         self.model.require_fixation()
-        if all(rule.vetted for rule in self.system.rules):
+        if not self.model.types.bounded or all(rule.vetted for rule in self.system.rules):
             return
         parts = map(sp.cancel, (self.drift, self.noise))
         if any(sp.cancel(part.subs(Z, end)) != 0 for part in parts for end in (0, 1)):
@@ -233,39 +307,52 @@ def needs_mutation(model: Description, what: str) -> str:
     return f"a stationary {what} needs mutation in both directions, in demes whose offspring reach the rest; {remedy}"
 
 
-def _coefficients(reduction: Reduction) -> Iterator[Ratio]:
-    """a1, a2, a3 and b1; the total size over N; and 1/r_N**2."""
-    field, system, z = reduction.field, reduction.system, reduction.field(Z)
-    second = reduction.drift(2) / reduction.spread  # a2 z + a3 (1 - 2z)
-    a3 = (_in_z(second) or [field.zero])[0]
+def _coefficients(reduction: Reduction, order: int) -> Iterator[Ratio]:
+    """a1; from the second order on, a2 and a3; and b1."""
+    yield reduction.drift(1) / reduction.spread
+    if order >= 2:
+        z = reduction.field(Z)
+        second = reduction.drift(2) / reduction.spread  # a2 z + a3 (1 - 2z)
+        a3 = (_in_z(second) or [reduction.field.zero])[0]
+        yield from ((second - a3 * (1 - 2 * z)) / z, a3)
     b1 = reduction.noise / (2 * reduction.spread)
     if not b1:
         raise NoDiffusion(
             "the slow coordinate of this process has no noise at leading order in 1/N; check that every rate grows "
             "with N alike, as when selection is written in frequencies, s*n/N, and not in counts"
         )
-    total = field(sp.Add(*(count * beta for count, beta in zip(system.counts, system.beta, strict=True))))
-    a1 = reduction.drift(1) / reduction.spread
-    a2 = (second - a3 * (1 - 2 * z)) / z
-    yield from (a1, a2, a3, b1, total, b1 * total**2)
+    yield b1
+
+
+def _with_timescale(reduction: Reduction, model: Description) -> Iterator[Ratio]:
+    """Those four; the total size over N; and 1/r_N**2, which is the total size over Ne."""
+    *of_selection, b1 = _coefficients(reduction, 2)
+    types = model.types
+    total = reduction.field(sp.Add(*types.of_nodes(types.demes(entries.exact) * entries.exact(types.beta))))
+    square = 2 * types.ploidy * b1 * total if model.per_head else b1 * total**2
+    yield from (*of_selection, b1, total, square)
 
 
 def _mutation(reduction: Reduction) -> tuple[Ratio, Ratio]:
+    if reduction.curve.sizes_change:
+        raise SkerryError("the sizes on this curve are only named, and so are the rates of mutation; use stationary")
     drift = reduction.drift(0).expression
     return reduction.field(drift.subs(Z, 0)), -reduction.field(drift.subs(Z, 1))
 
 
-def _selection(reduction: Reduction, k: int) -> Ratio:
+def _selection(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> Ratio:
     """The order s**k of the drift without mutation, over z(1 - z)."""
     drift = reduction.drift(k)
     if k == 0 and any(rule.slow for rule in reduction.system.rules):
         z, (to_A, to_B) = reduction.field(Z), _mutation(reduction)
         drift = drift - to_A * (1 - z) + to_B * z
+    if k == 0 and not reduction.curve.is_the_papers:
+        drift += curvature.induced_drift(reduction, torus)
     return drift / reduction.spread
 
 
-def _selection_in_z(reduction: Reduction, k: int) -> list[Ratio]:
-    return _in_z(_selection(reduction, k))
+def _selection_in_z(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> list[Ratio]:
+    return _in_z(_selection(reduction, k, torus))
 
 
 def _in_z(value: Ratio) -> list[Ratio]:

@@ -41,7 +41,14 @@ def model(
         list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols.")
     ] = None,
     cycle: Annotated[
-        str | None, option("The life cycle. Default: moran, or the model file's own.", metavar="NAME")
+        str | None, option("moran or wright-fisher. Default: moran, or the model file's own.", metavar="NAME")
+    ] = None,
+    ploidy: Annotated[
+        int | None,
+        option(
+            "Under wright-fisher, 1 or 2; default 2 for a Demes model. Under moran, haploids per individual of one.",
+            metavar="K",
+        ),
     ] = None,
     source: Annotated[str | None, _reading("Which axis of a matrix is the source: rows or columns.", "AXIS")] = None,
     entries: Annotated[
@@ -60,9 +67,8 @@ def model(
     sheet: Annotated[str | None, _reading("The sheet of a workbook.", "NAME")] = None,
     weight: Annotated[str | None, _reading("The attribute that holds a graph's weights.", "NAME")] = None,
     time: Annotated[str | None, _reading("When to read a Demes model. Default 0.", "T")] = None,
-    ploidy: Annotated[int | None, _reading("Haploids per individual of a Demes model. Default 1.", "K")] = None,
     drift: Annotated[
-        str | None, _reading("moran (default), or wright-fisher, which doubles a Demes model's sizes.", "NAME")
+        str | None, _reading("wright-fisher doubles a Demes model's sizes for the Moran cycle.", "NAME")
     ] = None,
 ) -> "AnyModel":
     reading = {
@@ -78,7 +84,7 @@ def model(
         "ploidy": ploidy,
         "drift": drift,
     }
-    given = {key: value for key, value in reading.items() if value}
+    given = {key: value for key, value in reading.items() if value or (key == "ploidy" and value is not None)}
     return _family_or_file(name, _model_parameters(values or [], cycle), given)
 
 
@@ -104,6 +110,8 @@ def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str,
         if not Path(name).exists() and not looks_like_a_path:
             raise unknown("family or file", name, FAMILIES)
         return _from_file(name, parameters, reading)
+    if "ploidy" in reading:
+        parameters = {**parameters, "ploidy": reading.pop("ploidy")}
     if reading:
         flag = min(reading).replace("_", "-")
         raise SkerryError(f"--{flag} is for data files, and {name} is a family; leave it out")
@@ -113,11 +121,13 @@ def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str,
 
 
 def _from_file(name: str, parameters: dict[str, Any], reading: dict[str, Any]) -> "AnyModel":
+    from ...model import cycles
     from ...model.files import storage
     from ...model.files.formats import OPTIONS
 
     if Path(name).suffix.lower() == ".toml":  # a model file's parameters may have any name, even an option's
-        return storage.load(name, **reading).subs(parameters)
+        cycle = {"cycle": parameters["cycle"]} if cycles.is_name(parameters.get("cycle")) else {}
+        return storage.load(name, **reading, **cycle).subs(parameters)
     clashes = sorted(parameters.keys() & {*OPTIONS, "data"})
     if clashes:
         raise SkerryError(
@@ -130,7 +140,12 @@ def start(
     x0: Annotated[
         str | None, option("The frequency of A: 0.1 in all demes, or 0.1,0.3 by deme.", metavar="X", panel="Start")
     ] = None,
-    n0: Annotated[str | None, option("The number of A in each deme: 1,0.", metavar="COUNTS", panel="Start")] = None,
+    n0: Annotated[
+        str | None,
+        option(
+            "The copies of A in each deme: 1,0. For reactions, by type: a=30,b=70.", metavar="COUNTS", panel="Start"
+        ),
+    ] = None,
     mutant_in: Annotated[str | None, option("The deme that holds the only A.", metavar="NAME", panel="Start")] = None,
 ) -> Start:
     return Start(

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from ...model.definition import AnyModel
 
 _METHODS = ("paper", "refined")
-_DEFAULT_ORDER = 2
 _LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m": "mathematica"}
 
 
@@ -43,7 +42,7 @@ def derive(
     if not latex and (fragment or rename):
         raise SkerryError("--fragment and --rename shape the LaTeX; add --latex FILE")
     outputs.require_writable(latex)
-    derivation = verbs.derive(model, _DEFAULT_ORDER if order is None else order)
+    derivation = verbs.derive(model, order)
     refined = method == "refined"
     names = parsing.assignments(rename or [], "NAME=LATEX")
     if latex:
@@ -269,7 +268,7 @@ def export(
     from .. import derive as verbs
 
     language = to or _language_of(out)
-    derivation = verbs.derive(model, _DEFAULT_ORDER if order is None else order)
+    derivation = verbs.derive(model, order)
     source = verbs.export(derivation, language)
     terminal.model_notes(model)
     if out:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _OUTPUT_OPTIONS = ("csv", "latex", "out", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
-_OUTCOMES = {0: "lost", 1: "fixed", -1: "unfinished"}
+_OUTCOMES = {0: "lost", 1: "fixed", 2: "extinct", -1: "unfinished"}
 
 
 def require_writable(path: Path | None) -> None:

@@ -1,6 +1,7 @@
 """The deterministic system: the phase portrait of two demes, and the regions of stability."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
+from ...methods.curve.equilibria import Equilibria
 from ...methods.dynamics import Flow
 from ...model.definition import AnyModel, description_of, with_values
+from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ..derivation import Derivation
 from ..dynamics import fixed_points, stability_regions
@@ -36,14 +39,17 @@ REGIONS = (
 
 
 def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int = 2) -> Axes:
-    """For two demes: trajectories, the slow subspace to first order, and fixed points, filled if stable."""
+    """For two counts: trajectories, the slow subspace to first order, and fixed points, filled if stable."""
     _require_values_but_N(model)
-    if model.D != 2:
-        raise SkerryError("a phase portrait is for two demes; use trajectory for more")
+    types = description_of(model).by_deme.types
+    if len(types) != 2:
+        raise SkerryError("a phase portrait is for two demes, or two types in one; use trajectory for more")
     ax = drawing.given_or_new(ax)
+    if types.kinds:
+        return _of_two_kinds(ax, model, order)
     flow = Flow(description_of(model), order)
     first_order = Derivation(model, 1)
-    _draw_trajectories(ax, flow, mixing_rate=-float(sp.trace(first_order.H)))
+    _draw_trajectories(ax, flow, -float(sp.trace(first_order.H)), np.array(list(_starts_on_the_edges())))
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
     if model.s != 0:  # without selection the slow subspace is that diagonal, and all its points are fixed
         x1, x2 = evaluator(first_order.slow_subspace)(z=np.linspace(0, 1, 101)).T
@@ -54,6 +60,28 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int =
     return ax
 
 
+def _of_two_kinds(ax: Axes, model: AnyModel, order: int) -> Axes:
+    """With the curve of equilibria at s = 0."""
+    description = description_of(model)
+    flow, curve = Flow(description, order), Equilibria(description)
+    points = np.array([curve.at(z).x for z in np.linspace(0, 1, 101).tolist()])
+    edges = np.array(list(_starts_on_the_edges()))
+    if description.types.bounded:  # the counts are shares of one deme
+        top, starts = 1.0, edges / np.maximum(edges.sum(axis=1, keepdims=True), 1)
+    else:
+        top = 1.5 * points.max()
+        starts = top * np.vstack([edges, edges / 20])
+    _draw_trajectories(ax, flow, curve.at(0.5).rate, starts)
+    ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
+    if model.s != 0:
+        with suppress(SkerryError):  # they are found only for a polynomial drift
+            _draw_fixed_points(ax, model, order)
+    x_name, y_name = (drawing.literal(f"{kind} / N") for kind in description.types.kinds)
+    ax.set(xlabel=x_name, ylabel=y_name, xlim=(0, top), ylim=(0, top), aspect="equal")
+    ax.legend(fontsize="small", loc="upper right")
+    return ax
+
+
 def _require_values_but_N(model: AnyModel) -> None:
     """The deterministic system is the limit of large N, so N may stay a symbol."""
     if "N" in model.parameters:
@@ -61,11 +89,13 @@ def _require_values_but_N(model: AnyModel) -> None:
     with_values(model)
 
 
-def _draw_trajectories(ax: Axes, flow: Flow, mixing_rate: float) -> None:
+def _draw_trajectories(ax: Axes, flow: Flow, mixing_rate: float, starts: Floats) -> None:
     """The times are logarithmic, to show both the quick collapse and the slow motion that follows it."""
     times = np.r_[0, np.geomspace(0.01, 3000, 300)] / mixing_rate
-    for start in _starts_on_the_edges():
-        x1, x2 = flow.trajectory(np.array(start), times).T
+    if flow.in_steps:
+        times = np.unique(np.minimum(times, 3000).round())
+    for start in starts:
+        x1, x2 = flow.trajectory(start, times).T
         ax.plot(x1, x2, color="0.7", linewidth=0.7)
 
 

@@ -6,8 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...methods.reduction.validity import TOLERATED
+from ...methods.stationary import slow_coordinate
 from ...model import entries
 from ...model.definition import AnyModel, description_of
+from ...model.description import Description
+from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError
 from ..predict import diffusion_of, predict
 from ..simulate import Simulation, simulate
@@ -53,13 +56,19 @@ def plot_fixation(
     if runs:
         simulations = _nine_simulations(model, up_to, runs, seed)
         # A simulation starts from whole individuals, so its point stands at the z0 of those.
-        weight_of_individual = middle.u / entries.floats(description.sizes)
-        z0 = [weight_of_individual @ simulation.n0 for simulation in simulations]
+        z0 = [_z0(description, middle.u, simulation.n0) for simulation in simulations]
         drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
         ax.legend(fontsize="small")
 
     ax.set(xlabel=drawing.START_LABEL, ylabel=drawing.quantity_label(quantity, description.time_unit))
     return ax
+
+
+def _z0(model: Description, u: Entries, n0: Integers) -> float:
+    """Reactions start on their curve, where it is the share of A."""
+    if model.types.bounded:
+        return float(u / (entries.floats(model.sizes) * model.types.ploidy) @ n0)
+    return float(slow_coordinate(model, u, n0))
 
 
 def _with_warning(label: str, relative_error: float) -> str:

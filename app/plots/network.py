@@ -72,19 +72,22 @@ def plot_network(
 def _drawable_network(model: AnyModel) -> Network:
     """With a node for each deme, and numbers for its sizes and migration."""
     description = description_of(model)
-    if description.setting is None:
-        raise SkerryError("a process has rates and no network; draw a Model, or use plot_fixation")
+    if description.network is None:
+        what = "these reactions have" if description.scheme else "a process has"
+        raise SkerryError(f"{what} rates and no network; draw a Model, or use plot_fixation")
     if not model.D.is_Integer or model.D > MAX_DRAWN:
         raise SkerryError(f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value")
-    setting = description.by_deme.setting
-    assert setting
-    missing = sorted(symbol.name for symbol in setting.network.structure_symbols)
+    network = description.by_deme.network
+    assert network
+    missing = sorted(symbol.name for symbol in network.structure_symbols)
     if missing:
         raise SkerryError(f"no value for {', '.join(missing)}; a drawing needs the sizes and the migration")
-    return setting.network
+    return network
 
 
 def _colour_values(model: AnyModel, colour: str) -> Entries:
+    if colour == "u" and description_of(model).types.kinds:
+        return predict(model, x0=0).u
     if colour == "u":
         return SparseNetwork(description_of(model).by_deme).u
     if colour == "Q":

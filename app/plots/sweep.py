@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...model import cycles
 from ...model.entries import Floats
 from ...model.errors import unknown
 from ..sweep_result import Sweep, arrays_of
@@ -77,5 +78,8 @@ def _curves(sweep: Sweep, along: str) -> Iterator[tuple[str, dict[str, Floats]]]
 
 
 def _time_unit(sweep: Sweep) -> str | None:
-    """A sweep keeps only the title of its model, and the time of a process need not count births."""
-    return None if sweep.model.startswith("process, ") else "births"
+    """A sweep keeps only the title of its model, and the time of a user's rates need not count births."""
+    if sweep.model.startswith(("process, ", "reactions")):
+        return None
+    named = (word.removeprefix("cycle=") for word in sweep.model.split() if word.startswith("cycle="))
+    return "generations" if any(cycles.is_name(name) and cycles.has_generations(name) for name in named) else "births"

@@ -10,7 +10,9 @@ import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
 from ...symbolic import closed_forms
+from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
+from ...symbolic.expansion import Z
 from ...symbolic.slow_diffusion import SlowDiffusion
 from ..solutions import Solutions
 from . import identifiers
@@ -22,7 +24,9 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
     """Gives each symbol a name of its own. Of two that want the same name, the first to ask keeps it."""
 
     def __init__(self) -> None:
-        super().__init__({"user_functions": {"erfi": "Erfi", "erfc": "Erfc", "Ei": "ExpIntegralEi", "Abs": "Abs"}})
+        super().__init__(
+            {"user_functions": {"erfi": "Erfi", "erfc": "Erfc", "Ei": "ExpIntegralEi", "Abs": "Abs", "floor": "Floor"}}
+        )
         self.names: dict[sp.Symbol, str] = {}
 
     def name_of(self, symbol: sp.Symbol) -> str:
@@ -39,6 +43,20 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
     def _print_Integral(self, integral: sp.Integral) -> str:
         limits = integral.limits[0]
         return f"Integrate[{self._print(integral.function)}, {self._print(tuple(limits))}]"
+
+    def _print_Root(self, size: Root) -> str:
+        """Its name; or where the sizes change with z, a search for them at the z in this one."""
+        _, system, guess = size.args
+        if not any(x.has(Z) or x.atoms(sp.Dummy) for x in system.expr):
+            return self.name_of(size.symbol)
+        return f"({self.name_of(size.symbol)} /. {self.root_search(system.variables, system.expr, guess)})"
+
+    def root_search(self, sizes: Sequence[sp.Symbol], equations: Sequence[sp.Expr], guess: Sequence[sp.Expr]) -> str:
+        starts = tuple(zip(sizes, guess, strict=True))
+        return f"FindRoot[{self._print(tuple(equations))}, {self._print(starts)}]"
+
+    def _print_Sum(self, series: sp.Sum) -> str:
+        return f"Sum[{self._print(series.function)}, {self._print(tuple(series.limits[0]))}]"
 
     def _print_Piecewise(self, cases: sp.Piecewise) -> str:
         rows = ", ".join(self._print((value, condition)) for value, condition in cases.args)
@@ -66,6 +84,11 @@ def notebook(steps: Steps, origin: Sequence[str]) -> str:
     parameters = {symbol: printer.name_of(symbol) for symbol in _parameters(steps.slow)}
     statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
     comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.time_unit, parameters))]
+    curve = steps.slow.curve
+    if curve.sizes:
+        search = printer.root_search(list(curve.sizes), list(curve.sizes.values()), curve.guess)
+        comments.append("(* For the named sizes, give the parameters values, and then append /. equilibria. *)")
+        statements.insert(0, f"{printer.doprint(sp.Dummy('equilibria'))} := {search};")
     return "\n".join([*comments, "", *statements]) + "\n"
 
 
@@ -99,8 +122,8 @@ def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
 
 def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iterator[_Assignment]:
     """k1 = a1 + s a3 and k2 = 2 a3 - a2; the diffusion; and Q and T in the symbols of the coefficients."""
-    N, s = slow.model.N, slow.model.s
-    a1, a2, a3, b1 = (symbols[name] for name in ("a1", "a2", "a3", "b1"))
+    a1, a2, a3 = (symbols.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
+    (N, b1), s = slow.timed(symbols["b1"]), slow.model.s
     k1, k2 = sp.symbols("k1 k2", cls=sp.Dummy)
     k1_value, k2_value = closed_forms.compact(s, a1, a2, a3)
     yield k1, k1_value

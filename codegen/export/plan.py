@@ -5,18 +5,23 @@ parameters only through the *scaled* values: log(N**2/b1), which is the unit of 
 
     Phi(z) = N/b1 * (the integral of p from 0 to z) = c_1 z + c_2 z**2 + ...        c_k = N p_(k - 1)/(b1 k)
 
-A file computes those, and hands them to its copy of the functions in `codegen/kernels.py`.
+A file computes those, and hands them to its copy of the functions in `codegen/kernels.py`. For any other drift and
+noise it has their *profile* instead, Phi' and b as functions of z, which it samples for `codegen/piece_kernels.py`.
 """
 
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from ...model.errors import SkerryError
+from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
+from ..arrays import with_sums_written_out
 from ..program import Dialect, Program, program
+from ..smooth import slope_and_noise
 from . import identifiers
 
 # The functions of z0 in every file, and their meanings.
@@ -30,6 +35,8 @@ SOLUTIONS = {
 }
 
 OUT_OF_RANGE = "z0 must be from 0 to 1, and the parameters in the range of the model"
+
+POSITION = sp.Dummy("z")
 
 _EITHER, _FIXATION, _LOSS = 0, 1, 2  # the outcomes of `kernels.log_time`
 
@@ -63,7 +70,9 @@ class Plan:
         time_unit: In words.
         arguments: The name in code of each parameter, in the order in which every function takes them.
         coefficients: Those of a1, a2, a3, b1 and r_N that do not depend on z.
-        scaled: log(N**2/b1), and then c_1, c_2, ...
+        scaled: log(N**2/b1), and then c_1, c_2, ...; or nothing, if there is a profile.
+        profile: Phi' and b, in the symbol `POSITION`.
+        sizes: The arguments that stand for named sizes, each with its equation as text.
     """
 
     origin: Sequence[str]
@@ -72,6 +81,8 @@ class Plan:
     arguments: dict[sp.Symbol, str]
     coefficients: dict[str, sp.Expr]
     scaled: list[sp.Expr]
+    profile: list[sp.Expr]
+    sizes: dict[sp.Symbol, str]
 
     @property
     def parameters(self) -> list[str]:
@@ -79,7 +90,7 @@ class Plan:
         return list(self.arguments.values())
 
     def program(self, expressions: Sequence[sp.Expr], dialect: Dialect) -> Program:
-        return program(expressions, self.arguments, dialect)
+        return program(expressions, {**self.arguments, POSITION: "sk_z"}, dialect)
 
     def solutions(self, spelling: Spelling) -> dict[str, str]:
         """The code of each of `SOLUTIONS`. With the odds (1 - Q)/Q against fixation, log Q = -log(1 + odds)."""
@@ -88,7 +99,12 @@ class Plan:
         start_and_Phi = f"z0, {spelling.Phi}, {degree}"
         log_odds = f"{prefix}log_odds({start_and_Phi})"
 
+        if self.profile:
+            log_odds = f"sk_solved({', '.join(['z0', '-1', *self.parameters])})"
+
         def log_time(outcome: int) -> str:
+            if self.profile:
+                return f"sk_solved({', '.join(['z0', str(outcome), *self.parameters])})"
             in_time_units = f"{prefix}log_time({start_and_Phi}, {spelling.constant_noise}, 0, {outcome})"
             return f"{spelling.log_time_unit} + {in_time_units}"
 
@@ -108,14 +124,24 @@ class Plan:
             "",
             f"The diffusion of Constable and McKane (2014), to order {self.order} in s, in double precision.",
             *self._about_parameters(),
+            *self._about_sizes(),
             "",
             *(f"    {public_name(name)}(parameters)" for name in self.coefficients),
             *(f"    {public_name(name)}(z0, parameters): {meaning}" for name, meaning in SOLUTIONS.items()),
             "",
             f"Times are in {self.time_unit}.",
-            "z0 is the start, u . x, from 0 to 1. The reduction needs weak selection and well-mixed demes;",
+            "z0 is the slow coordinate of the start, from 0 to 1. The reduction needs weak selection and quick mixing;",
             "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
         ]
+
+    def _about_sizes(self) -> list[str]:
+        if not self.sizes:
+            return []
+        names = ", ".join(self.arguments[size] for size in self.sizes)
+        lines = [f"{names} are sizes at equilibrium, over N. Pass the positive, stable solution of"]
+        for equation in self.sizes.values():
+            lines += textwrap.wrap(f"0 = {equation}", 100, initial_indent="    ", subsequent_indent="        ")
+        return lines
 
     def _about_parameters(self) -> list[str]:
         if not self.arguments:
@@ -130,21 +156,42 @@ class Plan:
 def plan_for(steps: Steps, origin: Sequence[str]) -> Plan:
     slow = steps.slow
     slow.require_absorption()
+    scaled, profile = [], []
     if slow.polynomial is None:
-        raise SkerryError(
-            "this model's reduced drift is not a polynomial, so there is no stable formula to export; use predict"
-        )
-    scaled = _scaled(steps.model.N, slow.in_full["b1"], slow.polynomial)
-    coefficients = {name: value for name, value in slow.in_full.items() if not value.has(Z)}
-    parameters = _parameters_in([*scaled, *coefficients.values()])
+        in_z = slope_and_noise(Z, *slow.timed(slow.noise), slow.drift)
+        profile = [_explicit(part).xreplace({Z: POSITION}) for part in in_z]
+    else:
+        scaled = list(map(_explicit, _scaled(*slow.timed(slow.in_full["b1"]), slow.polynomial)))
+    coefficients = {name: _explicit(value) for name, value in slow.in_full.items() if not value.has(Z)}
+    used = sp.Tuple(*scaled, *profile, *coefficients.values())
+    sizes = slow.curve.sizes if used.has(*slow.curve.sizes) else {}
+    arguments = identifiers.for_parameters(_parameters_in([used, *sizes.values()]))
+    in_code = {symbol: sp.Symbol(name) for symbol, name in arguments.items()}
     return Plan(
         origin=origin,
         order=steps.order,
         time_unit=steps.model.time_unit,
-        arguments=identifiers.for_parameters(parameters),
+        arguments=arguments,
         coefficients=coefficients,
         scaled=scaled,
+        profile=profile,
+        sizes={size: str(equation.xreplace(in_code)) for size, equation in sizes.items()},
     )
+
+
+def _explicit(expr: sp.Expr) -> sp.Expr:
+    """With its sums written out, and for each named size a number, or else a symbol whose value the caller gives."""
+    sizes = expr.atoms(Root)
+    if any(size.has(Z) for size in sizes):
+        raise SkerryError(
+            "the sizes on this curve change with z and have no closed form, so a stand-alone file cannot hold them; "
+            "give the manifold, or use evaluator or predict"
+        )
+    meanings = {size: size.symbol if size.free_symbols else sp.Rational(size.evalf(30)) for size in sizes}
+    explicit = with_sums_written_out(expr.xreplace(meanings))
+    if explicit.has(sp.Sum):
+        raise SkerryError("the drift is a sum over the modes of the network; give the number of demes a value")
+    return explicit
 
 
 def _scaled(N: sp.Expr, b1: sp.Expr, p: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -158,5 +205,5 @@ def _scaled(N: sp.Expr, b1: sp.Expr, p: Sequence[sp.Expr]) -> list[sp.Expr]:
 
 def _parameters_in(expressions: Iterable[sp.Expr]) -> list[sp.Symbol]:
     """By name, but with N and s last."""
-    symbols = sp.Tuple(*expressions).free_symbols
+    symbols = sp.Tuple(*expressions).free_symbols - {POSITION}
     return sorted(symbols, key=lambda symbol: (symbol.name in ("N", "s"), str(symbol)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .. import targets
+from .. import prelude, targets
 from ..program import PYTHON, Program
 from .plan import OUT_OF_RANGE, SOLUTIONS, Plan, Spelling
 
@@ -20,22 +20,48 @@ def sk_each(function, z0, scaled):
     with np.errstate(all="ignore"):
         return np.reshape([function(z, [0.0, *rest[1:]], rest[0]) for z, rest in points], z0.shape)[()]"""
 
+# The same for a profile, whose pieces are chosen anew at each point.
+_IN_PIECES = f"""\
+def sk_each(function, *arguments):
+    arrays = np.broadcast_arrays(*(np.asarray(argument, np.float64) for argument in arguments))
+    with np.errstate(all="ignore"):
+        values = [function(*point) for point in zip(*(array.ravel().tolist() for array in arrays))]
+    return np.reshape(values, arrays[0].shape)[()]
+
+
+def sk_solved(z0, outcome, *parameters):
+    edges, slopes, noises, width = [0.0], [], [], 1.0
+    while edges[-1] < 1.0:
+        if not 0 <= z0 <= 1 or width < {prelude.NARROWEST!r} or len(edges) > {prelude.MOST_PIECES}:
+            raise ValueError("{OUT_OF_RANGE}")
+        z = edges[-1] + width * NODES
+        slope, noise = ((values + 0 * z).tolist() for values in sk_profile(z, *parameters))
+        if is_resolved(slope, noise, 0):
+            edges.append(edges[-1] + width)
+            slopes += slope
+            noises += noise
+            width = next_width(edges[-1], width)
+        else:
+            width /= 2
+    return solved_in_pieces(z0, edges, len(edges) - 1, slopes, noises, outcome)"""
+
 
 def source(plan: Plan) -> Iterator[str]:
     """The lines of the file."""
     yield from _docstring(plan)
     yield ""
-    yield targets.python_source()
+    yield targets.python_source(in_pieces=bool(plan.profile))
     yield f"__all__ = {[*plan.coefficients, *SOLUTIONS]!r}"
     for name, value in plan.coefficients.items():
         code = plan.program([value], PYTHON)
         yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0])
-    code = plan.program(plan.scaled, PYTHON)
-    yield from _function_of_parameters("sk_scaled", plan.parameters, code, result=f"[{', '.join(code.results)}]")
+    code = plan.program(plan.profile or plan.scaled, PYTHON)
+    name, parameters = ("sk_profile", ["sk_z", *plan.parameters]) if plan.profile else ("sk_scaled", plan.parameters)
+    yield from _function_of_parameters(name, parameters, code, result=f"[{', '.join(code.results)}]")
     yield _GAP
-    yield _EACH
+    yield _IN_PIECES if plan.profile else _EACH
     for name, call in plan.solutions(_SPELLING).items():
-        yield from _solution(name, plan.parameters, call)
+        yield from _solution(plan, name, call)
 
 
 def _docstring(plan: Plan) -> Iterator[str]:
@@ -54,12 +80,14 @@ def _function_of_parameters(name: str, parameters: list[str], code: Program, res
     yield f"    return {result}"
 
 
-def _solution(name: str, parameters: list[str], call: str) -> Iterator[str]:
+def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
     """The public function, for arrays, and the one that it maps over their points."""
+    arguments = ", ".join(["z0", *plan.parameters])
+    passed = arguments if plan.profile else f"z0, sk_scaled({', '.join(plan.parameters)})"
     yield _GAP
-    yield f"def {name}({', '.join(['z0', *parameters])}):"
+    yield f"def {name}({arguments}):"
     yield f'    """{name}: {SOLUTIONS[name]}."""'
-    yield f"    return sk_each(sk_{name}, z0, sk_scaled({', '.join(parameters)}))"
+    yield f"    return sk_each(sk_{name}, {passed})"
     yield _GAP
-    yield f"def sk_{name}(z0, c, scale):"
+    yield f"def sk_{name}({arguments if plan.profile else 'z0, c, scale'}):"
     yield f"    return {call}"

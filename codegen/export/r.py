@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from .. import prelude
 from ..program import Program, R
 from . import translate
 from .plan import OUT_OF_RANGE, Plan, Spelling
@@ -16,20 +17,49 @@ sk_each = function(f, z0, scaled) {{
     mapply(function(z, k) f(z, c(0, scaled[k, -1]), scaled[k, 1]), z0, seq_len(nrow(scaled)))
 }}"""
 
+# For a profile, whose pieces are chosen anew at each point.
+_IN_PIECES = f"""\
+sk_solved = function(z0, outcome, ...) {{
+    edges = 0
+    slopes = noises = numeric(0)
+    width = 1
+    while (max(edges) < 1) {{
+        if (!isTRUE(z0 >= 0 && z0 <= 1) || width < {prelude.NARROWEST!r} || length(edges) > {prelude.MOST_PIECES}) {{
+            stop("{OUT_OF_RANGE}")
+        }}
+        z = max(edges) + width * sk_NODES
+        values = cbind(z, suppressWarnings(sk_profile(z, ...)))
+        if (all(is.finite(values)) && sk_is_resolved(values[, 2], values[, 3], 0) > 0) {{
+            edges = c(edges, max(edges) + width)
+            slopes = c(slopes, values[, 2])
+            noises = c(noises, values[, 3])
+            width = sk_next_width(max(edges), width)
+        }} else {{
+            width = width / 2
+        }}
+    }}
+    unname(sk_solved_in_pieces(z0, edges, length(edges) - 1, slopes, noises, outcome))
+}}"""
+
 
 def source(plan: Plan) -> Iterator[str]:
     """The lines of the file."""
     yield from _opening_comment(plan)
     yield ""
-    yield translate.R().source()
+    yield translate.R(in_pieces=bool(plan.profile)).source()
     for name, value in plan.coefficients.items():
         code = plan.program([value], R)
         yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0])
-    code = plan.program(plan.scaled, R)
-    yield from _function_of_parameters("sk_scaled", plan.parameters, code, result=f"cbind({', '.join(code.results)})")
-    yield _EACH
+    code = plan.program(plan.profile or plan.scaled, R)
+    if plan.profile:
+        result = f"cbind({', '.join(f'{value} + 0 * sk_z' for value in code.results)})"
+        yield from _function_of_parameters("sk_profile", ["sk_z", *plan.parameters], code, result)
+        yield _IN_PIECES
+    else:
+        yield from _function_of_parameters("sk_scaled", plan.parameters, code, f"cbind({', '.join(code.results)})")
+        yield _EACH
     for name, call in plan.solutions(_SPELLING).items():
-        yield from _solution(name, plan.parameters, call)
+        yield from _solution(plan, name, call)
 
 
 def _public_name(name: str) -> str:
@@ -54,8 +84,12 @@ def _function_of_parameters(name: str, parameters: list[str], code: Program, res
     yield ""
 
 
-def _solution(name: str, parameters: list[str], call: str) -> Iterator[str]:
+def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
+    arguments = ", ".join(["z0", *plan.parameters])
     yield ""
-    yield f"{_public_name(name)} = function({', '.join(['z0', *parameters])}) {{"
-    yield f"    sk_each(function(z0, c, scale) {call}, z0, sk_scaled({', '.join(parameters)}))"
+    yield f"{_public_name(name)} = function({arguments}) {{"
+    if plan.profile:
+        yield f"    mapply(function({arguments}) {call}, {arguments})"
+    else:
+        yield f"    sk_each(function(z0, c, scale) {call}, z0, sk_scaled({', '.join(plan.parameters)}))"
     yield "}"

@@ -30,13 +30,14 @@ class _Translator:
     calls: ClassVar[dict[str, str]]  # the language's names for the functions of the prelude and of Python
     end = ""  # of a statement
 
-    def __init__(self) -> None:
-        self.own = {function.name for function in functions()}
+    def __init__(self, in_pieces: bool = False) -> None:
+        self.functions = functions(in_pieces)
+        self.own = {function.name for function in self.functions}
 
     def source(self) -> str:
         """The tables, and then all the formulas."""
         lines = list(self.constants())
-        for function in functions():
+        for function in self.functions:
             lines.append("")
             lines.extend(self.function(function))
         return "\n".join(lines) + "\n"

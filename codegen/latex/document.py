@@ -4,13 +4,14 @@ It needs only amsmath.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 
 import sympy as sp
 
 from ...model import VERSION
 from ...model.errors import SkerryError
 from ...symbolic.derivation import Steps
-from . import tex_text
+from . import outline_curve, outline_kinds, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .outline_expansion import expansion
 from .outline_model import model
@@ -26,6 +27,7 @@ _NOTATION = {
     "mutation_to_A": r"\mu^+",
     "mutation_to_B": r"\mu^-",
     "u_contrast": "u^{(j)}_i",
+    "wbar": r"\bar{w}",
     "xhat": r"\hat{x}",
     **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
 }
@@ -45,19 +47,40 @@ _NEW_ROW = " \\\\\n"
 def printer_for(steps: Steps, names: Mapping[sp.Symbol | str, str] | None) -> Printer:
     """With the user's LaTeX for some symbols. A parameter that shares a name with one of ours keeps its own look."""
     notation = {name: code for name, code in _NOTATION.items() if name not in steps.model.parameters}
-    return Printer(names, notation)
+    return Printer(names, notation | _of_kinds(steps))
+
+
+def _of_kinds(steps: Steps) -> dict[str, str]:
+    """x with its kind and its deme, and the usual letters for diploids where those are free."""
+    types = steps.model.types
+    if not types.kinds:
+        return {}
+    places = product(range(1, len(types.names) + 1), map(tex_text.symbol, types.kinds))
+    subscripts = (kind if len(types.names) == 1 else rf"{kind}\,{node}" for node, kind in places)
+    notation = {
+        x.name: f"x_{{{text}}}" for x, text in zip(steps.equation.of_types(len(types.names)), subscripts, strict=True)
+    }
+    if types.bounded and not {"h", "sigma"} & set(steps.model.parameters):
+        notation |= {"dominance": "h", "selfing": r"\sigma"}
+    return notation
 
 
 def items(outline: Outline, refined: bool) -> Iterator[Item]:
     """The sections, in the order of the method."""
+    has_kinds = bool(outline.steps.model.types.kinds)
     yield from model(outline)
-    yield from expansion(outline)
+    yield from outline_kinds.expansion(outline) if has_kinds else expansion(outline)
     obstacle = _obstacle_to_reduction(outline.steps)
     if obstacle is not None:
         yield tex_text.text(obstacle[0].upper() + obstacle[1:]) + "."
         return
-    yield from fast_modes(outline)
-    yield from reduction(outline)
+    if has_kinds:
+        yield from outline_curve.curve(outline)
+        yield from outline_curve.projection(outline)
+        yield from outline_curve.reduction(outline)
+    else:
+        yield from fast_modes(outline)
+        yield from reduction(outline)
     if outline.steps.slow.mutates:
         yield from stationarity(outline)
     else:

@@ -7,7 +7,7 @@ that the tests can evaluate it.
 Classes of demes are numbered a, b from 0, and demes i, j from 1. A deme that has no equal is a class of its own.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from ...model.errors import SkerryError
 from ...symbolic import index_form
 from ...symbolic.algebra.abbreviations import Abbreviations
 from ...symbolic.derivation import Steps
+from ...symbolic.frequencies import System
 from . import tex_text
 from .tex_math import Printer
 
@@ -68,10 +69,25 @@ class Outline:
     def __init__(self, steps: Steps, printer: Printer) -> None:
         self.steps = steps
         self.printer = printer
-        setting = steps.model.setting
-        self.network = setting.network if setting else None
+        self.network = steps.model.network
         self.lists_entries = len(steps.system) <= MAX_SHOWN
         self.abbreviations = _abbreviations_of_coefficients(steps)
+
+    @property
+    def system(self) -> System:
+        """With any names for long weights."""
+        return self.steps.system if self.abbreviations is None else self.steps.slow.system
+
+    @property
+    def noise_varies(self) -> bool:
+        """Whether b1 depends on z."""
+        return self.steps.slow.varies(self.steps.slow.coefficients["b1"])
+
+    @property
+    def time_unit(self) -> sp.Expr:
+        """What multiplies 1/b1 in a time."""
+        N = sp.Symbol("N")
+        return N if self.steps.model.per_head else N**2
 
     # Symbols
 
@@ -128,6 +144,29 @@ class Outline:
             equations.append(Equation(f"{label}-{a + 1}", f"{name}_{{{i.subscript}}}", value, i.condition))
         return equations
 
+    @property
+    def x(self) -> list[sp.Symbol]:
+        """Where a deme has several kinds: of each type."""
+        return self.steps.equation.of_types(len(self.steps.model.types.names))
+
+    def subscript(self, type_: int) -> str:
+        """Its kind, and the number of its deme or class if there are several."""
+        types = self.steps.model.types
+        node, kind = divmod(type_, types.per_node)
+        name = self.tex(sp.Symbol(types.kinds[kind]))
+        return name if len(types.names) == 1 else rf"{name}\,{node + 1}"
+
+    def of_types(self, label: str, name: str, values: Iterable[sp.Expr]) -> list[Equation]:
+        return [Equation(f"{label}-{k + 1}", f"{name}_{{{self.subscript(k)}}}", x) for k, x in enumerate(values)]
+
+    def of_pairs(self, label: str, name: str, values: Mapping[tuple[int, ...], sp.Expr]) -> list[Equation]:
+        """The entries of a matrix that are not zero."""
+        return [
+            Equation(f"{label}-{i + 1}-{j + 1}", f"{name}_{{{self.subscript(i)},{self.subscript(j)}}}", value)
+            for (i, j), value in values.items()
+            if value != 0
+        ]
+
     def diagonal_entry(self, name: str, a: int, value: sp.Expr, label: str | None = None) -> Equation:
         """The entry of a matrix for a deme of class a with itself."""
         i = self._index(a, "i")
@@ -151,7 +190,7 @@ class Outline:
 
     def first_and_last_deme(self, a: int) -> tuple[str, str]:
         """Their numbers in class a, as LaTeX."""
-        first, last = index_form.ranges(self.steps.system.counts)[a]
+        first, last = index_form.ranges(self.steps.system.counts[:: self.steps.system.kinds])[a]
         return self.tex(first), self.tex(last)
 
     def _index(self, a: int, letter: str) -> _Index:
@@ -159,14 +198,15 @@ class Outline:
         first, last = self.first_and_last_deme(a)
         if first == last:
             return _Index(first)
-        if len(self.steps.system) == 1:
+        if len(self.steps.model.types.names) == 1:
             return _Index(letter)
         return _Index(letter, rf"{first} \le {letter} \le {last}")
 
 
 def _abbreviations_of_coefficients(steps: Steps) -> Abbreviations | None:
-    """A copy, so that writing a document leaves the derivation as it was."""
+    """A copy, so that writing a document leaves the derivation as it was. A curve needs names from its start."""
     try:
-        return steps.slow.abbreviated.names.copy()
+        names = steps.slow.abbreviated.names.copy()
+        return steps.slow.abbreviations(names.names) if steps.model.types.kinds else names
     except SkerryError:
         return None

@@ -11,10 +11,17 @@ def expansion(outline: Outline) -> Iterator[Item]:
     yield Heading("Kramers--Moyal expansion")
     yield r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the"
     yield "Fokker--Planck equation"
-    yield [Equation("Fokker-Planck", r"\frac{\partial p}{\partial t}", index_form.fokker_planck())]
+    yield [
+        Equation(
+            "Fokker-Planck", r"\frac{\partial p}{\partial t}", index_form.fokker_planck(outline.steps.model.per_head)
+        )
+    ]
+    if outline.steps.model.counts_generations:
+        yield "Time counts generations. $A$ is the mean change in one of them, and $B/N$ its covariance."
     if outline.network and not outline.network.types.frequency_dependent:
         yield from _on_any_network(outline)
-    if outline.lists_entries:
+    is_said = outline.steps.model.counts_generations and not outline.steps.model.types.frequency_dependent
+    if outline.lists_entries and not is_said:
         yield from _for_this_model(outline)
 
 

@@ -14,6 +14,7 @@ from .outline import Equation, Heading, Item, Outline, as_sentence
 
 def fast_modes(outline: Outline) -> Iterator[Item]:
     modes = outline.steps.modes
+    assert isinstance(modes, Modes)
     yield Heading("Fast modes")
     if outline.lists_entries and outline.steps.model.D != 1:
         yield "At $s = 0$ the drift is $Hx$. The entries of $H$ that are not zero are"

@@ -42,16 +42,18 @@ def _drift_and_noise(outline: Outline) -> Iterator[Item]:
 
 def _coefficients(outline: Outline) -> Iterator[Item]:
     coefficients, abbreviations = outline.steps.slow.abbreviated
-    timescale = Equation("r_N-definition", "r_N", index_form.timescale(outline.symbol("b1")))
+    ploidy = 1 if outline.steps.model.counts_generations else None
+    timescale = Equation("r_N-definition", "r_N", index_form.timescale(outline.symbol("b1"), ploidy))
     yield ("to second order in $s$. With ", timescale, ", the coefficients are")
     yield [outline.coefficient(name, value) for name, value in coefficients.items()]
     yield from outline.where(abbreviations.definitions.items())
 
 
 def _effective_size(outline: Outline) -> Iterator[Item]:
-    """The Moran deme is the yardstick that defines Ne, whatever the model's own life cycle."""
+    """The Moran deme is the yardstick that defines Ne, unless whole generations are drawn."""
     Ne = outline.steps.slow.effective_size(outline.symbol("b1"))
-    yield "Per generation, $z$ drifts as in one Moran deme of the size"
+    ideal = "Wright--Fisher" if outline.steps.model.counts_generations else "Moran"
+    yield f"Per generation, $z$ drifts as in one {ideal} deme of the size"
     yield from outline.abbreviated([Equation("Ne", r"N_{\mathrm{e}}", Ne)])
 
 

@@ -13,6 +13,7 @@ from ...model.errors import SkerryError
 from ...symbolic import backward, closed_forms
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
+from . import outline_closed
 from .outline import Equation, Heading, Item, Outline
 
 N, S = sp.symbols("N s")
@@ -29,32 +30,36 @@ _L = sp.Function("l")
 def fixation(outline: Outline) -> Iterator[Item]:
     """Any diffusion has Q and T as integrals. Closed forms, and the balance, are for one of the paper's form."""
     if not outline.steps.slow.is_standard:
+        has_kinds = bool(outline.steps.model.types.kinds)
         yield from _probability_as_integral(outline)
+        if has_kinds:
+            yield from outline_closed.probability(outline)
         yield from _time_as_integral(outline)
+        if has_kinds:
+            yield from outline_closed.time(outline)
         return
     a1, k1, k2, b1 = outline.symbols("a1", "k1", "k2", "b1")
-    forms = closed_forms.closed_forms(N, S, a1, k1, k2, b1)
+    size, noise = outline.steps.model.timed(N, b1)
+    forms = closed_forms.closed_forms(sp.S(size), S, a1, k1, k2, noise)
+    has_second_order = "a2" in outline.steps.slow.coefficients
     yield from _probability_as_integral(outline)
     yield "It is $z_0$ for a neutral allele, and at first order in $s$"
     yield [Equation("Q-first-order", "Q(z_0)", forms["Q_first_order"])]
-    yield from _probability_at_second_order(outline, forms["Q_k2_zero"])
-    yield from _probability_for_large_argument(outline)
+    if has_second_order:
+        yield from _probability_at_second_order(outline, forms["Q_k2_zero"])
+        yield from _probability_for_large_argument(outline)
     yield from _time_as_integral(outline)
     yield "For a neutral allele this is"
     yield [Equation("T-neutral", "T(z_0)", forms["T_neutral"])]
     yield from _time_at_first_order(outline)
-    yield from _balance(outline)
+    if has_second_order:
+        yield from _balance(outline)
 
 
 def _potential(outline: Outline, start: sp.Expr) -> sp.Expr:
     """Phi(z), the integral of 2N Abar/Bbar from `start` to z."""
     y = outline.symbol("y")
     return sp.Integral(2 * N * _DRIFT(y) / _NOISE(y), (y, start, Z))
-
-
-def _noise_varies(outline: Outline) -> bool:
-    """Whether b1 depends on z."""
-    return bool(outline.steps.slow.coefficients["b1"].has(Z))
 
 
 # The fixation probability
@@ -115,11 +120,12 @@ def _probability_for_large_argument(outline: Outline) -> Iterator[Item]:
 def _time_as_integral(outline: Outline) -> Iterator[Item]:
     """T from the Green's function. A b1 that depends on z stays under the integrals."""
     b1, y = outline.symbols("b1", "y")
-    if _noise_varies(outline):
-        T = N**2 * backward.integral_time(Z0, _PHI, _Q, y, noise=sp.Function("b_1")(y))
+    if outline.noise_varies:
+        T = outline.time_unit * backward.integral_time(Z0, _PHI, _Q, y, noise=sp.Function("b_1")(y))
     else:
-        T = N**2 / b1 * backward.integral_time(Z0, _PHI, _Q, y)
-    duration = "number of births" if outline.steps.model.counts_births else "time"
+        T = outline.time_unit / b1 * backward.integral_time(Z0, _PHI, _Q, y)
+    model = outline.steps.model
+    duration = f"number of {model.time_unit}" if model.counts_births or model.counts_generations else "time"
     yield Heading("Time to fixation")
     yield f"The mean {duration} until either allele fixes is, at any order,"
     yield [Equation("T", "T(z_0)", T)]
@@ -129,7 +135,7 @@ def _time_at_first_order(outline: Outline) -> Iterator[Item]:
     """With Phi = c z, T = N**2/(b1 c) [F(z0) - (1 - Q) F(0) - Q F(1)]."""
     a1, b1, c = outline.symbols("a1", "b1", "c")
     Phi_at_one = backward.potential(sp.S.One, N, b1, [S * a1])
-    T = N**2 / b1 * backward.linear_time(Z0, c, parts=(_F(Z0), _F(0), _F(1)), Q=_Q(Z0))
+    T = outline.time_unit / b1 * backward.linear_time(Z0, c, parts=(_F(Z0), _F(0), _F(1)), Q=_Q(Z0))
     F_at_z, F_at_zero, F_at_one = backward.linear_parts(Z, c)
     yield ("At first order, with ", Equation("c", outline.tex(c), Phi_at_one))
     yield r"and Euler's constant $\gamma_{\mathrm{E}}$,"
@@ -173,7 +179,7 @@ def stationarity(outline: Outline) -> Iterator[Item]:
 
 def _stationary_shape(outline: Outline) -> sp.Expr:
     """exp(Phi)/Bbar. Mutation makes Phi diverge at both ends, so its integral starts from the middle."""
-    if _noise_varies(outline):
+    if outline.noise_varies:
         return sp.exp(_potential(outline, start=sp.S.Half)) / _NOISE(Z)
     slow = outline.steps.slow
     a1, a2, a3, b1, to_A, to_B = outline.symbols("a1", "a2", "a3", "b1", "nubar", "mubar")

@@ -88,6 +88,14 @@ class Printer(LatexPrinter):  # type: ignore[misc]
                 return f"{self._print(expr / part)} {self._print(part)}"
         return str(super()._print_Mul(expr))
 
+    def _print_Function(self, expr: sp.Function, exp: str | None = None) -> str:
+        """The parts of the reduced drift are named Abar_1, Abar_n and so on."""
+        stem, _, part = type(expr).__name__.partition("_")
+        if stem != "Abar" or not part:
+            return str(super()._print_Function(expr, exp))
+        subscript = part if part.isdigit() else rf"\mathrm{{{part}}}"
+        return rf"\bar{{A}}_{{{subscript}}}\left({self._print(expr.args[0])}\right)"
+
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         indices = [self._print(index) for index in expr.indices]
         separator = "" if all(len(index) == 1 for index in indices) else ","

@@ -67,7 +67,7 @@ def corrected(selection: Selection, x: Floats, z: float, F: float) -> tuple[Diff
 
     # The noise gains the factor 1 + s tilt(z), here kept from 1/2 to 3/2.
     at_zero, at_one = np.clip([s * tilt[0], s * tilt.sum()], -0.5, 0.5)
-    diffusion = Diffusion(N, b1, drift, (1 + at_zero, at_one - at_zero))
+    diffusion = Diffusion(*network.model.timed(N, b1), drift, (1 + at_zero, at_one - at_zero))
     return diffusion, _moved_start(network, coordinate, x, z)
 
 
@@ -101,7 +101,9 @@ def _noise_at_finite_N(network: SparseNetwork, F: float) -> float:
     """b1 from the rule's own noise at this N, less what births at home lose to local inbreeding."""
     placed, (to, _, _, home) = network.placed, network.placed.links
     noise = 2 * placed.moment(2, 0, finite_N=True).at(np.full(placed.size, 0.5))
-    from_home = np.bincount(to[home], network.neutral_noise.slopes(0).on_links[home], placed.size)
+    from_home = np.bincount(to[home], network.neutral_noise.slopes(0).on_links[home], placed.size).astype(float)
+    if network.model.counts_generations:  # the noise goes with p(1 - p), where p is the mean over the parents
+        from_home = network.noise * network.at_home**2
     inbreeding = network.noise * network.sojourn / (placed.N * (1 + F))
     return max(float(network.squares @ (noise - from_home * inbreeding)), network.b1 / (1 + 2 * F))
 
@@ -115,10 +117,11 @@ def transient(network: SparseNetwork, x: Floats, log_T: float) -> tuple[float, f
     N, nodes = float(network.model.N), network.model.types.of_deme
     rare = x if network.u[nodes] @ x <= 0.5 else 1 - x
     individuals = rare * N * network.beta[nodes]
-    lifetime = N / (network.noise * network.beta)[nodes]
-    by_weight = (network.u * N / (network.beta * network.b1))[nodes]  # the lifetime that the diffusion allows
+    unit = float(network.model.drift_time)
+    lifetime = unit / (network.noise * network.beta)[nodes]
+    by_weight = (network.u * unit / (network.beta * network.b1))[nodes]  # the lifetime that the diffusion allows
     all_lifetimes = float(individuals @ lifetime) or 1.0
-    until_it_spreads = np.log1p(N * network.sojourn[nodes] / all_lifetimes)
+    until_it_spreads = np.log1p(unit * network.sojourn[nodes] / all_lifetimes)
 
     over_T = math.exp(min(-log_T, 600))
     local = float(individuals * (lifetime - by_weight) @ until_it_spreads) * over_T

@@ -50,7 +50,7 @@ def _varying(slot: Slot) -> tuple[sp.Symbol, ...]:
 
 
 def _far_end(rule: Rule) -> Slot:
-    return rule.source or rule.slots[-1]
+    return (rule.source or rule.slots)[-1]
 
 
 @cache

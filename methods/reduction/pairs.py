@@ -12,13 +12,12 @@ by GMRES. Then dQ/ds at s = 0 is exactly f + N kappa z(1 - z)/2 (compare McAvoy 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import schur
-from scipy.linalg.lapack import dtrsyl
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
+from ...numeric.lyapunov import Lyapunov
 from .selection import Selection
 from .sparse import SparseNetwork
 
@@ -60,14 +59,23 @@ class _Pairs:
     """The neutral chain at finite N, on quadratic functions.
 
     Its noise is B_ii = sum_j spread_ij [x_i (1 - x_j) + x_j (1 - x_i)]: i takes an offspring from j, and they differ.
+    Where generations are drawn, it is p_i (1 - p_i)/beta_i instead, with p = Mx and M = 1 + H.
     """
 
     def __init__(self, network: SparseNetwork, N: float) -> None:
         self.placed, self.N = network.placed, N
-        noise = self.placed.moment(2, 0, finite_N=True)
-        self.generator = network.generator_at_finite_N
+        self.generator, self.in_steps = network.generator_at_finite_N, network.model.counts_generations
         self.u = self.generator.stationary
+        H = self.generator.rates.toarray() - np.diag(self.generator.out)
+        if self.in_steps:
+            self.noise, self.M = network.noise, self.placed.by_node(self.placed.links.weight)
+        else:
+            self._read_the_noise()
+        self.shift = self.generator.out.mean() or 1.0  # moves the zero mode out of the way
+        self.lyapunov = Lyapunov(H, self.u, self.shift, self.in_steps)
 
+    def _read_the_noise(self) -> None:
+        noise = self.placed.moment(2, 0, finite_N=True)
         # At x = 0, the slope of B_ii in x_j is spread_ij, and in x_i also the sum of row i.
         slopes = noise.slopes(0)
         jacobian = self.placed.by_node(slopes.on_links) + diags_array(slopes.own)
@@ -76,10 +84,6 @@ class _Pairs:
         x = np.random.default_rng(0).random(len(self.u))
         if not np.allclose(noise.at(x), x * (self.spread @ (1 - x)) + (1 - x) * (self.spread @ x), 1e-9, 0):
             raise SkerryError("the refined method takes this life cycle on a few demes only; use the paper's method")
-
-        self.shift = self.generator.out.mean() or 1.0  # moves the zero mode out of the way
-        H = self.generator.rates.toarray() - np.diag(self.generator.out)
-        self.T, self.V = schur(H - self.shift * self.u)
 
     def selection(self) -> Floats:
         """The F for which u . A_1 = x' F (1 - x).
@@ -105,29 +109,24 @@ class _Pairs:
         return self._step(diagonal, forcing) if diagonal.any() else (S, kappa)
 
     def _step(self, diagonal: Floats, forcing: Floats) -> tuple[Floats, float]:
-        """Solve H'S + SH = C + C' - F, where C_ij = spread_ij (diagonal_i/N + kappa u_i**2/2).
+        """Solve H'S + SH = C - F, or M'SM - S = C - F, where x'C(1 - x) = sum_i B_ii (diagonal_i/N + kappa u_i**2/2).
 
         The right side must sum to zero, which sets kappa.
         """
-        u, V = self.u, self.V
+        u = self.u
         kappa = float((np.sum(forcing) - 2 * diagonal @ self.noise / self.N) / (u**2 @ self.noise))
-        C = self.spread.multiply((diagonal / self.N + kappa * u**2 / 2)[:, None]).toarray()
-        S = V @ _sylvester(self.T, self.T, V.T @ (C + C.T - forcing) @ V) @ V.T
-        # That was for the shifted H. Terms along u undo the shift.
-        left, right = (self.generator.relaxed(self.shift * S.sum(axis=axis), transposed=True) for axis in (1, 0))
+        S = self.lyapunov.solve(self._sum_of_noises(diagonal / self.N + kappa * u**2 / 2) - forcing)
+        left, right = (self._unshifted(self.shift * S.sum(axis=axis)) for axis in (1, 0))
         return S + np.outer(left, u) + np.outer(u, right), kappa
 
+    def _sum_of_noises(self, weights: Floats) -> Floats:
+        """C."""
+        if self.in_steps:
+            return np.asarray((self.M.T @ self.M.multiply((2 * self.noise * weights)[:, None])).toarray())
+        half = self.spread.multiply(weights[:, None]).toarray()
+        return np.asarray(half + half.T)
 
-def _sylvester(A: Floats, B: Floats, C: Floats) -> Floats:
-    """Solve A'X + XB = C for quasi-triangular A and B, by halves, so that the work is matrix products."""
-    if max(C.shape) <= 48:
-        X, scale, _ = dtrsyl(A, B, C, trana="T")
-        return np.asarray(X / scale)
-    if len(A) < len(B):
-        return _sylvester(B, A, C.T).T
-    half = len(A) // 2
-    if A[half, half - 1] != 0:  # a pair of complex eigenvalues stays together
-        half += 1
-    top = _sylvester(A[:half, :half], B, C[:half])
-    bottom = _sylvester(A[half:, half:], B, C[half:] - A[:half, half:].T @ top)
-    return np.vstack([top, bottom])
+    def _unshifted(self, sums: Floats) -> Floats:
+        """S was for the shifted H, and terms along u undo the shift. In steps, 1/H gives way to 1/H + 1/2."""
+        relaxed = self.generator.relaxed(sums, transposed=True)
+        return relaxed - (sums - self.u * sums.sum()) / 2 if self.in_steps else relaxed

@@ -17,6 +17,7 @@ from ...symbolic import generations
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
 from ...symbolic.slow_diffusion import COEFFICIENTS
+from .. import diffusions
 from ..diffusions import Diffusion, General
 from . import series, sparse
 from .selection import Selection
@@ -118,12 +119,7 @@ class Reduced:
         """For a model without mutation."""
         if not self.steps:
             return solved_diffusion(self._solved, self.order)
-        slow = self.steps.slow
-        slow.require_absorption()
-        if slow.polynomial is None:
-            return General(self.N, slow.drift, slow.noise, self.digits)
-        p = [self.number(coefficient) for coefficient in slow.polynomial]
-        return Diffusion(self.N, self.number(slow.in_full["b1"]), p, digits=self.digits)
+        return diffusions.derived(self.steps.slow, self.number, self.digits)
 
     @cached_property
     def lambda2(self) -> float | None:
@@ -154,7 +150,7 @@ class Reduced:
         b1, generation = self.coefficients["b1"], self.generation
         if b1 is None or generation is None:
             return None
-        return self.N**2 / (b1 * generation)
+        return generations.effective_size(self.model, self.N, b1, generation)
 
 
 def weighted(u: Entries, x: Entries) -> float:
@@ -166,7 +162,7 @@ def weighted(u: Entries, x: Entries) -> float:
 def solved_diffusion(selection: Selection, order: int) -> Diffusion:
     network = selection.network
     p = series.summed([[0.0], *selection.drift(order)], float(network.model.s))
-    return Diffusion(float(network.model.N), network.b1, p)
+    return Diffusion(*network.model.timed(float(network.model.N), network.b1), p)
 
 
 def _require_frequencies(model: Description) -> None:

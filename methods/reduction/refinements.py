@@ -87,7 +87,7 @@ def _diffusion(reduced: Reduced, kappa: Orders, noise: Orders) -> Diffusion:
     s, b1 = reduced.number(reduced.model.s), noise[0][0]
     p = [b1 * coefficient for coefficient in series.summed(kappa, s)]
     b = [coefficient / b1 for coefficient in series.summed(noise, s)]
-    return Diffusion(reduced.N, b1, p, b, reduced.digits)
+    return Diffusion(*reduced.model.timed(reduced.N, b1), p, b, reduced.digits)
 
 
 def _from_pairs(reduced: Reduced, selection: Selection, x0: Entries) -> Step:

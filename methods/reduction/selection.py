@@ -3,6 +3,7 @@
 A_k and B_k are the orders s**k of the drift and the noise. Polynomials in z are arrays [power] or [power, node].
 """
 
+from collections.abc import Iterator
 from functools import cached_property, reduce
 
 import numpy as np
@@ -41,15 +42,24 @@ class Selection:
         return self._forcings[k - 1]
 
     def _shape(self, k: int) -> Floats:
-        """From H h_k = Abar_k + sum_(0<j<k) h_j' Abar_(k-j) - F_k, with one solve for each power of z."""
+        """From H h_k = Abar_k + G_k - F_k, with one solve for each power of z."""
         while len(self._shapes) < k:
             order = len(self._shapes) + 1
-            side, drift = self._forcing(order), self.drift(order)
-            for j in range(1, order):
-                slope = series.derivative(times(self._shape(j), SPREAD))
-                side = plus(side, -times(slope, drift[order - j - 1][:, None]))
+            side = reduce(plus, (-term for term in self._advance(order)), self._forcing(order))
             self._shapes.append(np.array([self.network.generator.relaxed(row) for row in side]))
         return self._shapes[k - 1]
+
+    def _advance(self, k: int) -> Iterator[Floats]:
+        """The terms of G_k over z(1 - z): each h_j' Abar, and in generations each m-th derivative times Abar**m/m!."""
+        over_spread = Series([np.zeros((1, 1)), *(part[:, None] for part in self.drift(k))])
+        drift = Series([times(part, SPREAD) for part in over_spread.orders])
+        for j in range(1, k):
+            derivative, power = times(self._shape(j), SPREAD), over_spread
+            for m in range(1, k - j + 1 if self.placed.rule.draws else 2):
+                derivative = series.derivative(derivative) / m
+                if len(derivative):
+                    yield times(derivative, power.orders[k - j])
+                power = power * drift
 
     def _on_the_line(self, moment: Moment) -> Floats:
         """A moment over z(1 - z), where all frequencies equal z."""
@@ -91,6 +101,8 @@ class Selection:
 
         through_the_gradient = 4 * gradient * network.u * network.noise
         gained = total(plus(through_the_gradient, self._on_the_line(moment(2, 1)) * network.squares))
+        if self.placed.rule.draws:  # the skew of a generation, as in `Draws.noise` of symbolic/generators.py
+            gained = plus(gained, -kappa / 3 * total(self._on_the_line(moment(3, 0)) * network.squares * network.u))
         drift = plus(times(gradient, self._forcing(1)), self._on_the_line(moment(1, 2)) * network.weights)
         second = plus(total(drift), -kappa * gained / 2)
         slope = linear_gradient(network.neutral_noise, network.squares)

@@ -23,7 +23,7 @@ _PROBES = 8
 def applies(model: Description) -> bool:
     """Whether the fast rules are one rule over links, of the paper's form, that changes only their destinations."""
     fast = [placement for placement in model.placements_in_doubles if not placement.rule.slow]
-    if len(fast) != 1 or fast[0].links is None or not fast[0].rule.vetted:
+    if model.types.kinds or len(fast) != 1 or fast[0].links is None or not fast[0].rule.vetted:
         return False
     rule = fast[0].rule
     changes_the_source = any(any(transition.jump[1:]) for transition in rule.transitions)
@@ -59,7 +59,9 @@ class SparseNetwork:
 
     def __init__(self, model: Description) -> None:
         self.model = model
-        (self.placed,) = (Placed(model, placement) for placement in model.placements_in_doubles if placement.links)
+        (self.placed,) = (
+            Placed(model, placement) for placement in model.placements_in_doubles if not placement.rule.slow
+        )
         self.beta, self.counts = self.placed.beta, model.types.demes(entries.floats)
         self.total = float(self.counts @ self.beta)
         self.neutral_drift, self.neutral_noise = self.placed.moment(1, 0), self.placed.moment(2, 0)
@@ -81,6 +83,8 @@ class SparseNetwork:
 
     @property
     def r_N(self) -> float:
+        if self.model.counts_generations:
+            return float((2 * self.b1 * self.total) ** -0.5)
         return float(1 / (self.b1**0.5 * self.total))
 
     @cached_property
@@ -152,9 +156,21 @@ class SparseNetwork:
 
     @cached_property
     def sojourn(self) -> Floats:
-        """How long a departure from z lingers in each deme: the diagonal of minus the group inverse of H."""
+        """How long a departure from z lingers in each deme: the diagonal of minus the group inverse of H.
+
+        In generations, the square of a mode h lasts for 1/(1 - (1 + h)**2), which is half of 1/(-h) + 1/(2 + h).
+        """
         between = np.diag(self._group_inverse) if len(self.beta) <= DENSE else self._sojourn_by_probes()
-        return np.asarray(between / self.counts + self._decay_within[1])
+        sojourn = between / self.counts + self._decay_within[1]
+        if self.model.counts_generations:
+            sojourn = sojourn + (1 - self.u) / (1 + self.at_home)
+        return np.asarray(sojourn)
+
+    @cached_property
+    def at_home(self) -> Floats:
+        """Where generations are drawn: the chance that an offspring has its parent in its own deme."""
+        to, _, weight, home = self.placed.links
+        return np.bincount(to[home], weight[home], self.placed.size).astype(float)
 
     def _sojourn_by_probes(self) -> Floats:
         """The time to leave the deme, times one factor for all returns, which is from Hutchinson's (1989) trace."""

@@ -52,7 +52,7 @@ def _separation(reduced: Reduced) -> float | None:
     if reduced.lambda2 is None or not isinstance(diffusion, Diffusion):
         return None
     selection = abs(polyval(np.linspace(0, 1, 21), np.array(diffusion.p, float))).max()
-    return -reduced.lambda2 / float(2 * diffusion.b1 / reduced.N + selection)
+    return -reduced.lambda2 / float(2 * diffusion.b1 / diffusion.N + selection)
 
 
 def displacement(reduced: Reduced) -> float | None:
@@ -80,17 +80,17 @@ def _errors(reduced: Reduced, x: Floats, predicted: Logs, truncation: Floats | N
     return np.asarray(errors)
 
 
-def warnings(measures: Measures, has_better_method: bool, neutral: bool) -> list[str]:
-    """For each estimated error that is too large, its likely cause and a remedy."""
-    weak_migration = (measures.F_ST or 0) > 0.1
+def warnings(measures: Measures, has_better_method: bool, neutral: bool, cause: str | None = None) -> list[str]:
+    """For each estimated error that is too large, its likely cause and a remedy. The caller may know a `cause`."""
+    is_given, weak_migration = cause is not None, (measures.F_ST or 0) > 0.1
     if weak_migration:
         cause = "migration is too weak for the reduction"
-    elif neutral and measures.F_ST:
+    elif cause is None and neutral and measures.F_ST:
         cause = "migration is too weak for the reduction, or the allele is rare"
-    else:
+    elif cause is None:
         cause = "selection is strong or the allele is rare"
     known = {"F_ST": measures.F_ST, "displacement": measures.displacement}
-    figures = [f"{name} = {value:.2g}" for name, value in known.items() if value is not None]
+    figures = [f"{name} = {value:.2g}" for name, value in known.items() if value or (value == 0 and not is_given)]
     if figures:
         cause += f" ({', '.join(figures)})"
     remedy = "exact or simulate"

@@ -5,6 +5,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 
 from ..errors import SkerryError, unknown
+from ..generations import Generations
 from ..life_cycle import Cycle
 
 DEFAULT = "moran"
@@ -26,9 +27,14 @@ def checked_name(name: object) -> str:
     return str(name).replace("_", "-")
 
 
-def named(name: str) -> Cycle:
+def named(name: str) -> Cycle | Generations:
     module = import_module(f"{__name__}.{checked_name(name).replace('-', '_')}")
     cycle = getattr(module, "CYCLE", None)
-    if not isinstance(cycle, Cycle):
+    if not isinstance(cycle, Cycle | Generations):
         raise SkerryError(f"the life cycle in {module.__name__} is missing; end that file with CYCLE = Cycle(...)")
     return cycle
+
+
+def has_generations(name: str) -> bool:
+    """Whether the cycle replaces whole generations, and so may be diploid."""
+    return isinstance(named(name), Generations)

@@ -31,6 +31,7 @@ class Connections:
     parts: Mapping[str, Entries] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     mutant_size: int = 1  # as in Network
+    ploidy: int = 1  # of the individuals that the sizes count
 
     def __post_init__(self) -> None:
         if len(self.rows) > MAX_LINKS:

@@ -10,6 +10,7 @@ from .. import entries
 from ..entries import Entries
 from ..errors import SkerryError, unknown
 from ..model import Model
+from ..network_definition import checked_ploidy
 from . import arrays, connections, deme_table, graphs, meaning, tables, text
 from .connections import Connections
 from .text import Sheet
@@ -27,7 +28,7 @@ CHOICES = {
 OPTIONS = (*CHOICES, "largest_component", "table", "sheet", "weight", "time", "ploidy")
 PER_DEME = ("beta", "sizes", "alpha", "birth", "mutation_to_A", "mutation_to_B")
 
-_DEMES_OPTIONS = ("time", "ploidy", "drift")
+_DEMES_OPTIONS = ("time", "drift")
 
 
 def network(data: object, options: Mapping[str, Any], parts: Mapping[str, object]) -> Model:
@@ -35,7 +36,7 @@ def network(data: object, options: Mapping[str, Any], parts: Mapping[str, object
     _require_valid_choices(options)
     found = _connections(data, options)
     if "sizes" not in found.parts:
-        _refuse_demes_options(options, found.origin)
+        found = _with_ploidy(found, options)
     if options.get("layout") == "msprime" and not found.implied:
         found = _as_msprime_rates(found)
 
@@ -63,10 +64,12 @@ def _require_valid_choices(options: Mapping[str, object]) -> None:
             raise unknown(f"value of {key}", value, choices)
 
 
-def _refuse_demes_options(options: Mapping[str, object], origin: str) -> None:
+def _with_ploidy(found: Connections, options: Mapping[str, Any]) -> Connections:
+    """For data other than a Demes model, whose ploidy is that of the life cycle."""
     for key in _DEMES_OPTIONS:
         if options.get(key) is not None:
-            raise SkerryError(f"{key} is for Demes models, and {origin} is not one; leave it out")
+            raise SkerryError(f"{key} is for Demes models, and {found.origin} is not one; leave it out")
+    return found if options.get("ploidy") is None else replace(found, ploidy=checked_ploidy(options["ploidy"]))
 
 
 def _as_msprime_rates(found: Connections) -> Connections:
@@ -94,7 +97,8 @@ def _with_parts(found: Connections, given: Mapping[str, Entries]) -> Connections
     if found.parts and ("beta" in given or "sizes" in given):
         note = "the sizes that were given replace the file's as they are: ploidy and drift do not multiply them"
         others = [other for other in found.notes if not other.startswith(graphs.SIZES_NOTE)]
-        return replace(found, parts=given, mutant_size=1, notes=(note, *others))
+        kept = {key: values for key, values in found.parts.items() if key != "sizes"}
+        return replace(found, parts={**kept, **given}, mutant_size=1, notes=(note, *others))
     return replace(found, parts={**found.parts, **given})
 
 
@@ -105,7 +109,7 @@ def _connections(data: object, options: Mapping[str, Any]) -> Connections:
     if isinstance(data, Connections):
         return data
     if hasattr(data, "migrations"):
-        return _from_demes(cast("demes.Graph", data), "the Demes graph", options)
+        return graphs.demes_graph(cast("demes.Graph", data), "the Demes graph", options)
     if hasattr(data, "is_directed"):
         return graphs.graph(data, options.get("weight"))
     if hasattr(data, "columns"):
@@ -122,13 +126,9 @@ def _from_file(path: Path, options: Mapping[str, Any]) -> Connections:
         case ".graphml" | ".xml":
             return graphs.graphml(path, options.get("weight"))
         case ".yaml" | ".yml" | ".json":
-            return _from_demes(graphs.demes_file(path), path.name, options)
+            return graphs.demes_graph(graphs.demes_file(path), path.name, options)
         case _:
             return _from_table(path, options)
-
-
-def _from_demes(model: "demes.Graph", origin: str, options: Mapping[str, Any]) -> Connections:
-    return graphs.demes_graph(model, origin, options.get("time"), options.get("ploidy"), options.get("drift"))
 
 
 def _from_table(data: object, options: Mapping[str, Any]) -> Connections:

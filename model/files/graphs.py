@@ -2,17 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from .. import entries
+from .. import cycles, entries
 from ..entries import Entries
 from ..errors import SkerryError, listing, quoted, whole_number
 from ..expressions import expression
+from ..network_definition import checked_ploidy
 from . import text
 from .connections import EXACT_DEMES, Connections
 
@@ -112,13 +113,32 @@ def demes_file(path: Path) -> "demes.Graph":
         raise SkerryError(f"{path.name} is not a valid Demes model: {cause}; correct it") from None
 
 
-def demes_graph(model: "demes.Graph", origin: str, time: object, ploidy: object, drift: str | None) -> Connections:
-    """The demes alive at a time, in the model's own units. A rate is a backward share per generation."""
-    now = _time_ago(time)
-    copies_per_individual = 1 if ploidy is None else whole_number(ploidy, "ploidy", 1, 100)
+class _Individuals(NamedTuple):
+    """What each individual of a Demes file becomes: so many of the model's, of this ploidy."""
+
+    number: int
+    ploidy: int
+    mutant_size: int
+    note: str
+
+
+def _individuals(cycle: str, ploidy: object, drift: str | None) -> _Individuals:
+    if cycles.has_generations(cycle):
+        if drift is not None:
+            raise SkerryError(f"drift adjusts the sizes for a Moran model, and the cycle is {cycle}; leave drift out")
+        copies = 2 if ploidy is None else checked_ploidy(ploidy)
+        noun = "diploid, as in SLiM and fwdpy11" if copies == 2 else "haploid"
+        return _Individuals(1, copies, 1, f"{SIZES_NOTE} one {noun}, and sizes are rounded")
+    copies = 1 if ploidy is None else whole_number(ploidy, "ploidy", 1, 100)
     # A Moran population drifts twice as fast per generation as a Wright-Fisher one of the same size.
-    haploids_per_copy = 2 if drift == "wright-fisher" else 1
-    haploids_per_individual = copies_per_individual * haploids_per_copy
+    per_copy = 2 if drift == "wright-fisher" else 1
+    return _Individuals(copies * per_copy, 1, per_copy, _sizes_note(copies * per_copy, per_copy))
+
+
+def demes_graph(model: "demes.Graph", origin: str, options: Mapping[str, Any]) -> Connections:
+    """The demes alive at a time, in the model's own units. A rate is a backward share per generation."""
+    now = _time_ago(options.get("time"))
+    individuals = _individuals(options.get("cycle", cycles.DEFAULT), options.get("ploidy"), options.get("drift"))
 
     alive = [deme for deme in model.demes if _spans(deme, now)]
     if not alive:
@@ -126,10 +146,13 @@ def demes_graph(model: "demes.Graph", origin: str, time: object, ploidy: object,
     names = [deme.name for deme in alive]
     index = {name: k for k, name in enumerate(names)}
     links = [link for link in model.migrations if _spans(link, now)]
-    sizes = [round(deme.size_at(now) * haploids_per_individual) for deme in alive]
+    epochs = {deme.name: next(epoch for epoch in deme.epochs if _spans(epoch, now)) for deme in alive}
+    parts = {"sizes": entries.objects(sp.Integer(round(deme.size_at(now) * individuals.number)) for deme in alive)}
+    if individuals.ploidy == 2 and any(epoch.selfing_rate for epoch in epochs.values()):
+        parts["selfing"] = entries.objects(expression(epoch.selfing_rate, "selfing_rate") for epoch in epochs.values())
 
-    notes = [_sizes_note(haploids_per_individual, haploids_per_copy)]
-    ignored = _ignored_features(model, alive, now)
+    notes = [individuals.note]
+    ignored = _ignored_features(model, epochs, has_selfing=individuals.ploidy == 2)
     if ignored:
         notes.append("ignored: " + "; ".join(ignored))
     return Connections(
@@ -140,9 +163,10 @@ def demes_graph(model: "demes.Graph", origin: str, time: object, ploidy: object,
         columns=np.array([index[link.dest] for link in links], np.int64),
         values=entries.objects(expression(link.rate, "rate") for link in links),
         implied={"source": "rows", "entries": "backward", "remainder": "stay"},
-        parts={"sizes": entries.objects(map(sp.Integer, sizes))},
+        parts=parts,
         notes=tuple(notes),
-        mutant_size=haploids_per_copy,
+        mutant_size=individuals.mutant_size,
+        ploidy=individuals.ploidy,
     )
 
 
@@ -162,21 +186,21 @@ def _sizes_note(haploids_per_individual: int, haploids_per_copy: int) -> str:
     noun = "haploid" if haploids_per_individual == 1 else "haploids"
     note = (
         f"{SIZES_NOTE} {haploids_per_individual} {noun} in a Moran model, and sizes are rounded; "
-        "ploidy = 2 counts gene copies, and drift = wright-fisher doubles sizes to match that model's drift"
+        "cycle = wright-fisher reads the file as SLiM and fwdpy11 do"
     )
     if haploids_per_copy > 1:
         note += f". One mutant gene copy is then {haploids_per_copy} haploids; n0 counts haploids"
     return note
 
 
-def _ignored_features(model: "demes.Graph", alive: "list[demes.Deme]", now: float) -> list[str]:
-    """A phrase for each feature of the model that a fixed network cannot hold, with the demes that have it."""
-    epochs = {deme.name: next(epoch for epoch in deme.epochs if _spans(epoch, now)) for deme in alive}
+def _ignored_features(model: "demes.Graph", epochs: "Mapping[str, demes.Epoch]", has_selfing: bool) -> list[str]:
+    """A phrase for each feature that the network cannot hold, with the demes that have it. `epochs` are the living."""
     features = {
         "the growth of": [name for name, epoch in epochs.items() if epoch.start_size != epoch.end_size],
-        "selfing and cloning in": [name for name, epoch in epochs.items() if epoch.selfing_rate or epoch.cloning_rate],
-        "the ancestry of": [deme.name for deme in alive if deme.ancestors],
+        "selfing in": [name for name, epoch in epochs.items() if epoch.selfing_rate and not has_selfing],
+        "cloning in": [name for name, epoch in epochs.items() if epoch.cloning_rate],
+        "the ancestry of": [name for name in epochs if model[name].ancestors],
         "the pulses into": sorted({pulse.dest for pulse in model.pulses}),
-        "the demes of other times,": [deme.name for deme in model.demes if not _spans(deme, now)],
+        "the demes of other times,": [deme.name for deme in model.demes if deme.name not in epochs],
     }
     return [f"{feature} {listing(names)}" for feature, names in features.items() if names]

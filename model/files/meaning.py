@@ -25,8 +25,10 @@ from ..assembly import assemble
 from ..entries import Entries, Floats, Integers
 from ..errors import SkerryError, listing, quoted
 from ..model import Model, model_of
+from ..network import DIPLOID
 from ..network_definition import NetworkDefinition, Origin
 from .connections import Connections
+from .graphs import SIZES_NOTE
 
 _MEANINGS = {
     "forward": "shares of the source's offspring",
@@ -69,6 +71,7 @@ def model(data: Connections, options: Mapping[str, Any], files: tuple[Path, ...]
         remainder = remainder or "stay"  # dropping demes leaves shares that sum to less than 1
 
     parts: dict[str, Any] = dict(data.parts)
+    local = {key: parts.pop(key) for key in DIPLOID if key in parts}
     if data.values is None:
         links = _unweighted(data)
     elif convention.kind == "forward":
@@ -79,8 +82,11 @@ def model(data: Connections, options: Mapping[str, Any], files: tuple[Path, ...]
     network, values = assemble(
         len(data.names), destinations, sources, shares, names=data.names, mutant_size=data.mutant_size, **parts
     )
-    origin = Origin(data.origin, files=files, notes=tuple(notes))
-    return model_of(NetworkDefinition(network, values, origin, cycle=options.get("cycle", cycles.DEFAULT)))
+    cycle = options.get("cycle", cycles.DEFAULT)
+    is_demes_model = any(note.startswith(SIZES_NOTE) for note in notes)
+    sized_for_generations = cycles.has_generations(cycle) if is_demes_model else None
+    origin = Origin(data.origin, files=files, notes=tuple(notes), sized_for_generations=sized_for_generations)
+    return model_of(NetworkDefinition(network, values, origin, local, cycle, data.ploidy))
 
 
 def _with_implied(options: Mapping[str, Any], data: Connections) -> dict[str, Any]:

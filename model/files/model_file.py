@@ -11,22 +11,28 @@ import numpy as np
 
 from .. import cycles, entries
 from ..assembly import assemble
+from ..definition import definition_of
 from ..entries import Entries, Integers
 from ..errors import SkerryError, listing, quoted, unknown, whole_number
 from ..expressions import expression
 from ..families import FAMILIES
 from ..model import Model, model_of
-from ..network_definition import NetworkDefinition, Origin
+from ..network import DIPLOID
+from ..network_definition import NetworkDefinition, Origin, checked_ploidy
 from ..process import Process
+from ..reactions import Reactions, defined
 from ..validation import TOLERANCE
 from . import formats, text
 from .connections import EXACT_DEMES, Connections, of_entries, of_matrix
 
-FORMATS = (1, 2, 3)
-NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3}  # the format that brought each
+FORMATS = (1, 2, 3, 4)
+_REACTION_KEYS = ("reactions", "A", "B", "manifold")
+# The format that brought each key. Before format 4, `ploidy` only said how to read a Demes model.
+NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3} | dict.fromkeys([*DIPLOID, *_REACTION_KEYS], 4)
+PLOIDY_FORMAT = 4
 
 _PARTS = (*formats.PER_DEME, "names", "counts", "within")
-_KINDS = {"family", "migration", "links", "transitions"}  # a file has exactly one of these
+_KINDS = {"family", "migration", "links", "transitions"}  # a file has one of these, or reactions alone
 _COMMON_KEYS = ("format", "N", "s", "parameters")
 _PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
 _KEYS = (*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *formats.OPTIONS)
@@ -41,13 +47,17 @@ class _Matrix(NamedTuple):
     shares: Entries
 
 
-def read(path: Path, options: Table) -> Model | Process:
-    """`options` are those of `load`, and take the place of the file's own."""
+def read(path: Path, options: Table) -> Model | Process | Reactions:
+    """`options` are those of `load`, and its cycle. They take the place of the file's own."""
     content = text.decoded(path)
     try:
         table = _table(content)
         chosen = _options(table, options, path)
-        return _process(table, chosen) if "transitions" in table else _model(table, chosen, path)
+        if "transitions" in table:
+            return _process(table, chosen)
+        if table.keys() & _REACTION_KEYS:
+            return _reactions(table, chosen, path)
+        return _model({**table, "cycle": options.get("cycle", table.get("cycle", cycles.DEFAULT))}, chosen, path)
     except SkerryError as error:
         raise SkerryError(f"{path.name}: {error}") from None
 
@@ -64,23 +74,26 @@ def _table(content: str) -> Table:
             f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"
         )
     strangers = table.keys() - set(_KEYS)
-    if strangers and "transitions" in table:
-        cause = unknown("key", min(strangers), _PROCESS_KEYS)
+    if strangers and table.keys() & {"transitions", "reactions"}:
+        cause = unknown("key", min(strangers), _PROCESS_KEYS if "transitions" in table else _KEYS)
         raise SkerryError(f"{cause}. The value of a parameter goes under [parameters]")
     if strangers:
         raise unknown("key", min(strangers), _KEYS)
     for key, needed in NEW_KEYS.items():
-        if key in table and table.get("format", 1) < needed:
+        if key in table and table.get("format", needed) < needed:
             raise SkerryError(f"{key} needs format = {needed}; put that line at the top of the file")
     kinds, parameters = table.keys() & _KINDS, table.get("parameters", {})
-    if not kinds and isinstance(parameters, dict) and parameters.keys() & _KINDS:
+    stands_alone = not kinds and "reactions" in table
+    misplaced = parameters.keys() & {*_KINDS, "reactions"} if isinstance(parameters, dict) else set()
+    if misplaced and not kinds and not stands_alone:
         raise SkerryError(
-            f"{min(parameters.keys() & _KINDS)} stands below [parameters], so TOML reads it as one of them; move "
+            f"{min(misplaced)} stands below [parameters], so TOML reads it as one of them; move "
             "[parameters] and its values to the end of the file"
         )
-    if len(kinds) != 1 or not isinstance(parameters, dict):
+    if not (len(kinds) == 1 or stands_alone) or not isinstance(parameters, dict):
         raise SkerryError(
-            "give exactly one of migration, links, family and transitions, and put values under [parameters]"
+            "give exactly one of migration, links, family and transitions, or reactions, and put values under "
+            "[parameters]"
         )
     return table
 
@@ -98,7 +111,7 @@ def _options(table: Table, given: Table, path: Path) -> dict[str, Any]:
 
 
 def _values(table: Table) -> dict[str, Any]:
-    return {key: table[key] for key in ("N", "s") if key in table} | dict(table.get("parameters", {}))
+    return {key: table[key] for key in ("N", "s", *DIPLOID) if key in table} | dict(table.get("parameters", {}))
 
 
 def _process(table: Table, options: Table) -> Process:
@@ -118,21 +131,50 @@ def _process(table: Table, options: Table) -> Process:
     return Process(table["sizes"], [(item["jump"], item["rate"]) for item in listed]).subs(_values(table))
 
 
+def _reactions(table: Table, options: Table, path: Path) -> Reactions:
+    for key in ("reactions", "A", "B"):
+        if key not in table:
+            raise SkerryError(
+                f'{key} is missing; give reactions, and the types that carry each allele, as in A = "a" and B = "b", '
+                "all above any line in square brackets"
+            )
+    for key in (table.keys() | options.keys()) & {"cycle", "ploidy", *DIPLOID}:
+        raise SkerryError(f"reactions are their own life cycle, and take no {key}; put a parameter under [parameters]")
+    on = None
+    if table.keys() & _KINDS:
+        on = definition_of(_network_of_reactions(table, options, path))
+    else:
+        for key in (table.keys() | options.keys()) - {*_COMMON_KEYS, *_REACTION_KEYS}:
+            raise SkerryError(f"{key} is for a network, and this file has none; add one, or put it under [parameters]")
+    definition = defined(table["reactions"], table["A"], table["B"], table.get("manifold"), on)
+    return Reactions(definition.subs(_values(table)))
+
+
+def _network_of_reactions(table: Table, options: Table, path: Path) -> Model:
+    """The parameters are set afterwards, as some are the reactions' own. But a line of demes needs its D at once."""
+    size = {key: value for key, value in _values(table).items() if key == "D" and "family" in table}
+    sized = size if table.get("family") in ("line", "generic") else {}
+    return _model({**table, "parameters": sized, "cycle": cycles.DEFAULT}, options, path)
+
+
 def _model(table: Table, options: Table, path: Path) -> Model:
     parts = {key: table[key] for key in _PARTS if key in table}
-    cycle = cycles.checked_name(table.get("cycle", cycles.DEFAULT))
-    from_data = bool(options) or isinstance(table.get("migration"), str)
+    cycle = cycles.checked_name(table["cycle"])
+    from_data = bool(options.keys() - {"ploidy"}) or isinstance(table.get("migration"), str)
+    ploidy = 1
+    if not from_data:
+        ploidy, options = checked_ploidy(options.get("ploidy", 1)), {}
     if "mutant_size" in table and options:
         raise SkerryError(f"{min(options)} is for data, and this file holds a finished model; leave it out")
     if "mutant_size" in table and (from_data or "family" in table):
         raise SkerryError("mutant_size needs format = 2, and migration or links written out in the paper's convention")
     if "family" in table:
-        return _family(table, options, {**parts, "cycle": cycle})
+        return _family(table, options, {**parts, "cycle": cycle} | ({"ploidy": ploidy} if ploidy > 1 else {}))
     if from_data:
         if parts.keys() & {"counts", "within"}:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
         return formats.network(_data(table, path), {**options, "cycle": cycle}, parts).subs(_values(table))
-    return _written_out(table, parts, cycle, path)
+    return _written_out(table, parts, cycle, ploidy, path)
 
 
 def _family(table: Table, options: Table, parts: dict[str, Any]) -> Model:
@@ -143,7 +185,7 @@ def _family(table: Table, options: Table, parts: dict[str, Any]) -> Model:
     return FAMILIES[table["family"]](**parts | _values(table))
 
 
-def _written_out(table: Table, parts: Table, cycle: str, path: Path) -> Model:
+def _written_out(table: Table, parts: Table, cycle: str, ploidy: int, path: Path) -> Model:
     """A network in the paper's convention."""
     matrix = _complete_links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
     mutant_size = whole_number(table.get("mutant_size", 1), "mutant_size", 1, 2)
@@ -154,7 +196,8 @@ def _written_out(table: Table, parts: Table, cycle: str, path: Path) -> Model:
     known = {symbol.name for symbol in network.symbols} | {"N", "s"}
     first = {key: expression(x, key) for key, x in values.items() if key in known and not entries.is_sequence(x)}
     note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
-    definition = NetworkDefinition(network, implied | first, Origin(path.name, notes=(note,)), cycle=cycle)
+    origin = Origin(path.name, notes=(note,))
+    definition = NetworkDefinition(network, implied | first, origin, cycle=cycle, ploidy=ploidy)
     return model_of(definition.subs(values))
 
 

@@ -17,7 +17,8 @@ from ..expressions import expression, substitute
 from ..network import MUTATION, Network
 from ..network_definition import NetworkDefinition
 from ..process import ProcessDefinition
-from .model_file import NEW_KEYS
+from ..reactions import ReactionsDefinition
+from .model_file import NEW_KEYS, PLOIDY_FORMAT
 
 _AS_MATRIX = 12  # demes; more are written as links
 
@@ -28,12 +29,19 @@ def dumps(model: AnyModel, with_mutant_size: bool = True) -> str:
     """The model as it was given, with its parameters apart, so that they can still be changed."""
     definition = definition_of(model)
     values: dict[str, Value] = dict(definition.values)
+    settings: dict[str, str] = {}
     if isinstance(definition, ProcessDefinition):
-        settings, body = {}, _process(definition)
+        body = _process(definition)
+    elif isinstance(definition, ReactionsDefinition):
+        body = _reactions(definition)
+        if definition.on:
+            body |= _network(definition.on)
+            values = {**definition.on.values, **definition.on.local, **values}
     else:
         settings, body = _settings(definition, with_mutant_size), _network(definition)
         values |= definition.local
-    version = max((NEW_KEYS.get(key, 1) for key in (*settings, *body)), default=1)
+    formats = NEW_KEYS | {"ploidy": PLOIDY_FORMAT}
+    version = max((formats.get(key, 1) for key in (*settings, *body)), default=1)
     N_and_s: dict[str, str] = {key: _written(values.pop(key)) for key in ("N", "s") if key in values}
     lines = _assignments({"format": str(version), **settings, **N_and_s, **body})
     if values:
@@ -62,6 +70,15 @@ def _process(process: ProcessDefinition) -> dict[str, str]:
     return {"sizes": _inline(sizes), "transitions": _rows(transitions)}
 
 
+def _reactions(model: ReactionsDefinition) -> dict[str, str]:
+    table = {"reactions": _rows([_string(reaction.line) for reaction in model.reactions])}
+    for allele, copies in (("A", model.A), ("B", model.B)):
+        table[allele] = _inline({kind: str(number) for kind, number in copies.items()})
+    if model.manifold:
+        table["manifold"] = _inline({kind: _written(value) for kind, value in model.manifold.items()})
+    return table
+
+
 def _settings(model: NetworkDefinition, with_mutant_size: bool) -> dict[str, str]:
     """Those that differ from their defaults."""
     settings = {}
@@ -69,6 +86,8 @@ def _settings(model: NetworkDefinition, with_mutant_size: bool) -> dict[str, str
         settings["mutant_size"] = str(model.network.mutant_size)
     if model.cycle != cycles.DEFAULT:
         settings["cycle"] = _string(model.cycle)
+    if model.ploidy != 1:
+        settings["ploidy"] = str(model.ploidy)
     return settings
 
 

@@ -8,6 +8,7 @@ from ..definition import AnyModel, Defined
 from ..errors import SkerryError
 from ..model import Model
 from ..process import Process
+from ..reactions import Reactions
 from . import formats, model_file, model_text
 
 
@@ -26,7 +27,7 @@ def load(
     ploidy: int | None = None,
     drift: str | None = None,
     **parameters: object,
-) -> Model | Process:
+) -> Model | Process | Reactions:
     """Read a model file, a data file, or a matrix, graph, frame or Demes graph in memory.
 
     Args:
@@ -41,8 +42,9 @@ def load(
         sheet: The sheet of a workbook.
         weight: The attribute that holds a graph's weights. Default "weight".
         time: The time at which a Demes model is read, in its own units. Default 0, the present.
-        ploidy: Haploids per individual of a Demes model. Default 1.
-        drift: "wright-fisher" doubles the sizes of a Demes model, as a Moran model drifts twice as fast.
+        ploidy: With `cycle="wright-fisher"`, 1 or 2; the default is 2 for a Demes model, and otherwise 1. With the
+            Moran cycle, the haploids that stand for each individual of a Demes model. Default 1.
+        drift: "wright-fisher" doubles the sizes of a Demes model for the Moran cycle, which drifts twice as fast.
         parameters: Values such as N, s, theta or cycle; and beta, sizes, birth or alpha, in the data's order.
     """
     options = {
@@ -59,7 +61,7 @@ def load(
         "drift": drift,
     }
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == ".toml":
-        return model_file.read(Path(data), options).subs(parameters)
+        return model_file.read(Path(data), options | _cycle(parameters)).subs(parameters)
     parts = {key: value for key, value in parameters.items() if _is_per_deme(key, value)}
     others = {key: value for key, value in parameters.items() if key not in parts}
     return formats.network(data, options | _cycle(others), parts).subs(others)
@@ -78,9 +80,9 @@ def _cycle(parameters: dict[str, object]) -> dict[str, object]:
 
 
 def save(model: AnyModel, path: str | os.PathLike[str]) -> None:
-    """Write a model or a process as a model file, which `load` reads back unchanged."""
+    """Write any model as a model file, which `load` reads back unchanged."""
     if not isinstance(model, Defined) or Path(path).suffix.lower() != ".toml":
-        raise SkerryError("save writes a Model or a Process to a file whose name ends in .toml; give those")
+        raise SkerryError("save writes a model to a file whose name ends in .toml; give those")
     write(path, model_text.dumps(model))
 
 

@@ -5,7 +5,8 @@ over that outcome solves A t = h. The time given the outcome is t/h.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,16 +14,18 @@ from scipy.sparse.csgraph import connected_components
 
 from ...model.entries import Booleans, Entries, Floats, Integers
 from ...model.errors import SkerryError
-from ..elimination import Elimination, Rates, levels, pattern, reaching, steps_to
+from ..elimination import Elimination, Rates, inverse, levels, pattern, reaching, steps_to
 from ..solver import TINY, Generator, Solver
 from .arithmetic import DOUBLES, Arithmetic
+from .chain import Chain, JumpChain, TooManyStates
+from .drawn import DrawnStates
 from .rates import NO_FIXATION
-from .states import States, TooManyStates
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
 _HIGHEST_FLOOR = 1e-10  # for the chances that a solve in doubles gets right with their times
 MAX_RESCALED = 10_000_000  # states solved again, in all, to reach the start's chance below the range of doubles
 _MAX_RESCALED_ELSEWHERE = 200_000  # the same, once only other states' chances are left
+_TOO_LONG = "the time to fixation is beyond double precision; use smaller demes and digits"
 
 
 class Overflow(SkerryError):
@@ -31,7 +34,7 @@ class Overflow(SkerryError):
 
 @dataclass(frozen=True)
 class Outcome:
-    """Fixation or loss. For each state its chance, and the mean time counted only over it, both over 2**exponent.
+    """For each state, the chance of one outcome and the mean time counted only over it, both over 2**exponent.
 
     The exponent is 0 unless the chance is too small for a double. Where it is `out_of_reach`, both values are right
     only beside those of likelier states, so their ratio and their logarithms mean nothing.
@@ -49,20 +52,38 @@ class Absorption:
 
     fixation: Outcome
     loss: Outcome
+    extinction: Outcome
     solve: Callable[[Entries], Entries]
 
 
-def absorption(states: States, start: int, arithmetic: Arithmetic = DOUBLES) -> Absorption:
-    """Fixation and loss from every state. `start` is the state that matters most."""
+class Exits(NamedTuple):
+    """The rates from each inner state into each outcome."""
+
+    fixation: Entries
+    loss: Entries
+    extinction: Entries
+
+    @property
+    def total(self) -> Entries:
+        return np.asarray(self.fixation + self.loss + self.extinction)
+
+
+def absorption(states: Chain, start: int, arithmetic: Arithmetic = DOUBLES) -> Absorption:
+    """The outcomes from every state. `start` is the state that matters most."""
     states.require(arithmetic)
-    rates, to_fixation, to_loss = _inner_chain(states, arithmetic)
     inner = states.inner
-    if arithmetic is DOUBLES:
-        solver = Solver(_matrix(rates, len(to_loss)), to_fixation + to_loss)
+    if not inner.any():
+        nothing = np.zeros(0, float if arithmetic is DOUBLES else object)
+        found = _plainly(lambda b: b, Exits(nothing, nothing, nothing))
+    elif isinstance(states, DrawnStates):
+        found = _densely(states, arithmetic)
+    elif arithmetic is DOUBLES:
+        rates, exits = _inner_chain(states, arithmetic)
+        solver = Solver(_matrix(rates, len(exits.loss)), exits.total)
         inner_start = int(np.count_nonzero(inner[:start])) if inner[start] else None
-        found = _in_doubles(solver, to_fixation, to_loss, inner_start)
+        found = _in_doubles(solver, exits, inner_start)
     else:
-        found = _by_elimination(rates, to_fixation, to_loss, arithmetic)
+        found = _by_elimination(*_inner_chain(states, arithmetic), arithmetic)
     zero, one = arithmetic.array(np.arange(2))
 
     def with_ends(outcome: Outcome, reached: Booleans) -> Outcome:
@@ -75,11 +96,17 @@ def absorption(states: States, start: int, arithmetic: Arithmetic = DOUBLES) -> 
             out_of_reach=_on_all_states(outcome.out_of_reach, inner, False),
         )
 
-    return Absorption(with_ends(found.fixation, states.fixed), with_ends(found.loss, states.lost), found.solve)
+    return Absorption(
+        fixation=with_ends(found.fixation, states.fixed),
+        loss=with_ends(found.loss, states.lost),
+        extinction=with_ends(found.extinction, states.extinct),
+        solve=found.solve,
+    )
 
 
-def _inner_chain(states: States, arithmetic: Arithmetic) -> tuple[Rates, Entries, Entries]:
-    """The rates among the inner states, in their own numbering, and from each to fixation and to loss."""
+def _inner_chain(states: Chain, arithmetic: Arithmetic) -> tuple[Rates, Exits]:
+    """The rates among the inner states, in their own numbering, and out of them."""
+    assert isinstance(states, JumpChain)
     rates = states.rates(arithmetic)
     _require_absorption(rates, ~states.inner)
     place = np.cumsum(states.inner, dtype=np.int32) - 1
@@ -92,7 +119,7 @@ def _inner_chain(states: States, arithmetic: Arithmetic) -> tuple[Rates, Entries
 
     staying = states.inner[rates.columns]
     among = Rates(place[rates.rows[staying]], place[rates.columns[staying]], rates.values[staying])
-    return among, into(states.fixed), into(states.lost)
+    return among, Exits(into(states.fixed), into(states.lost), into(states.extinct))
 
 
 def _on_all_states(values: Entries, inner: Booleans, at_the_ends: object) -> Entries:
@@ -101,29 +128,78 @@ def _on_all_states(values: Entries, inner: Booleans, at_the_ends: object) -> Ent
     return result
 
 
-def _by_elimination(rates: Rates, to_fixation: Entries, to_loss: Entries, arithmetic: Arithmetic) -> Absorption:
+def _by_elimination(rates: Rates, exits: Exits, arithmetic: Arithmetic) -> Absorption:
     """On the inner states, in numbers that neither underflow nor overflow."""
-    size = len(to_loss)
+    size = len(exits.loss)
     width = np.bincount(levels(pattern(rates, size))).max()
     if width > MAX_WIDTH:
         raise TooManyStates(
             f"the exact chain has {size + 2:,} states, {width:,} across, and the limit {arithmetic.name} is "
             f"{MAX_WIDTH} across; use double precision, or smaller demes"
         )
-    solve = Elimination(rates, to_fixation + to_loss).solve
-    chances = solve(to_fixation), solve(to_loss)
-    exponent, out_of_reach = np.zeros(size, np.int64), np.zeros(size, bool)
-    fixation, loss = (Outcome(chance, solve(chance), exponent, out_of_reach) for chance in chances)
-    return Absorption(fixation, loss, solve)
+    return _plainly(Elimination(rates, exits.total).solve, exits)
 
 
-def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int | None) -> Absorption:
+def _plainly(solve: Callable[[Entries], Entries], exits: Exits) -> Absorption:
+    """Without any care for chances below the range of the numbers."""
+
+    def outcome(into: Entries) -> Outcome:
+        chance = time = into
+        if any(rate and rate != 0 for rate in into):
+            chance = solve(into)
+            time = solve(chance)
+        return Outcome(chance, time, np.zeros(len(into), np.int64), np.zeros(len(into), bool))
+
+    return Absorption(outcome(exits.fixation), outcome(exits.loss), outcome(exits.extinction), solve)
+
+
+def _densely(states: DrawnStates, arithmetic: Arithmetic) -> Absorption:
+    """For a chain of generations. With the chances of a step as its rates, A is the identity less that step."""
+    step = states.step(arithmetic, np.flatnonzero(states.inner))
+    to_fixation, to_loss = (step[:, ends].sum(axis=1) for ends in (states.fixed, states.lost))
+    exits = Exits(to_fixation, to_loss, 0 * to_loss)
+    step = step[:, states.inner]
+    with np.errstate(all="ignore"):
+        visits = inverse(step, exits.total)
+        found = _plainly(lambda b: visits @ b, exits)
+    if arithmetic is not DOUBLES:
+        return found
+    longest = float(np.max(found.fixation.time + found.loss.time))
+    floor = 1e10 * TINY * max(longest, 1)
+    if not floor < _HIGHEST_FLOOR:
+        raise Overflow(_TOO_LONG)
+
+    def with_its_doubts(outcome: Outcome, into: Floats) -> Outcome:
+        if outcome.chance.min() >= floor:
+            return outcome
+        possible = _reaching_densely(step > 0, into > 0)
+        return replace(outcome, out_of_reach=possible & (outcome.chance < floor))
+
+    return replace(
+        found, fixation=with_its_doubts(found.fixation, to_fixation), loss=with_its_doubts(found.loss, to_loss)
+    )
+
+
+def _reaching_densely(links: Booleans, targets: Booleans) -> Booleans:
+    """Whether each state has a path to one of the targets."""
+    reached, newest = targets.copy(), targets
+    while newest.any():
+        newest = links[:, newest].any(axis=1) & ~reached
+        reached |= newest
+    return reached
+
+
+def _in_doubles(solver: Solver, exits: Exits, start: int | None) -> Absorption:
     """On the inner states. `start` is None if it is not among them."""
-    fixation = solver.solve(to_fixation)
-    loss = solver.solve(to_loss, guess=1 - fixation)
+    extinction = extinction_time = exits.extinction
+    if exits.extinction.any():
+        extinction = solver.solve(exits.extinction)
+        extinction_time = solver.solve(extinction)
+    fixation = solver.solve(exits.fixation)
+    loss = solver.solve(exits.loss, guess=1 - fixation - extinction)
     fixation_time, loss_time = solver.solve(fixation), solver.solve(loss)
     fastest, slowest = float(solver.out.max()), float(solver.out.min())
-    jumps = float(np.max(fixation_time + loss_time)) * fastest
+    jumps = float(np.max(fixation_time + loss_time + extinction_time)) * fastest
     # A chance is right with its time only if none of these underflows with it.
     floors = [
         1e10 * TINY,  # the chance itself
@@ -133,10 +209,11 @@ def _in_doubles(solver: Solver, to_fixation: Floats, to_loss: Floats, start: int
     ]
     floor = float(np.max(floors))
     if not floor < _HIGHEST_FLOOR:
-        raise Overflow("the time to fixation is beyond double precision; use smaller demes and digits")
+        raise Overflow(_TOO_LONG)
     return Absorption(
-        _rescaled(solver, to_fixation, fixation, fixation_time, floor, start),
-        _rescaled(solver, to_loss, loss, loss_time, floor, start),
+        _rescaled(solver, exits.fixation, fixation, fixation_time, floor, start),
+        _rescaled(solver, exits.loss, loss, loss_time, floor, start),
+        Outcome(extinction, extinction_time, np.zeros(len(loss), np.int64), np.zeros(len(loss), bool)),
         solver.solve,
     )
 
@@ -149,6 +226,8 @@ def _rescaled(solver: Solver, exits: Floats, chance: Floats, time: Floats, floor
     """
     exponent = np.zeros(len(chance), np.int64)
     if chance.min() >= floor:
+        return Outcome(chance, time, exponent, np.zeros(len(chance), bool))
+    if not exits.any():
         return Outcome(chance, time, exponent, np.zeros(len(chance), bool))
     steps = steps_to(solver.rates, np.flatnonzero(exits))
     possible = np.isfinite(steps)
@@ -189,9 +268,12 @@ def _worth_rescaling(waiting: Booleans, steps: Floats, gained: int, start: int |
     return bool(layers * (count - needed / 2) <= most)
 
 
-def stationary(states: States) -> Floats:
+def stationary(states: Chain) -> Floats:
     """The long-run chance of each state."""
     states.require(DOUBLES)
+    if isinstance(states, DrawnStates):
+        return _stationary_densely(states.step(DOUBLES, np.arange(states.count)))
+    assert isinstance(states, JumpChain)
     rates = states.rates(DOUBLES)
     matrix = _matrix(rates, states.count)
     count, label = connected_components(matrix, connection="strong")
@@ -200,6 +282,22 @@ def stationary(states: States) -> Floats:
     if len(closed) > 1:
         raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
+
+
+def _stationary_densely(step: Floats) -> Floats:
+    """From the visits to each state between two visits to a likely one."""
+    weights = np.ones(len(step))
+    for _ in range(50):
+        weights = weights @ step
+    ground = int(np.argmax(weights))
+    rest = np.arange(len(step)) != ground
+    with np.errstate(all="ignore"):
+        weights[rest] = step[ground, rest] @ inverse(step[np.ix_(rest, rest)], step[rest, ground])
+        weights[ground] = 1
+        weights /= weights.sum()
+    if not np.isfinite(weights).all():
+        raise SkerryError("the stationary distribution of this chain is beyond double precision; use smaller demes")
+    return weights
 
 
 def _matrix(rates: Rates, size: int) -> csr_array:

@@ -25,8 +25,13 @@ def is_vetted(model: Description) -> bool:
     return all(placement.rule.vetted for placement in model.placements_in_doubles)
 
 
+def _is_sampled(model: Description) -> bool:
+    """Reactions are not: their rates need to be right only in the states that they can come to."""
+    return model.types.bounded and not is_vetted(model)
+
+
 def _own_rates(demes: Demes) -> Iterator[_Placed]:
-    if is_vetted(demes.model):
+    if not _is_sampled(demes.model):
         return
     for copy in demes.model.copies():
         if not copy.rule.vetted:
@@ -49,6 +54,8 @@ def _ends(demes: Demes) -> Integers:
 
 def leaving_the_ends(demes: Demes) -> str | None:
     """The name of one of the user's transitions that can happen once A is lost or fixed."""
+    if not _is_sampled(demes.model):
+        return None
     ends = _ends(demes)
     for rate, read, names in _own_rates(demes):
         if rate.at(ends[:, read], names, DOUBLES).positive.any():
@@ -80,7 +87,7 @@ def in_state(demes: Demes, counts: Integers) -> SkerryError:
                 rate.at(counts[None, read], demes.names(read), DOUBLES)
             except SkerryError as error:
                 return error
-    where = listing([f"{name}={count}" for name, count in zip(demes.types.names, counts, strict=True)], 12)
+    where = listing([f"{name}={count}" for name, count in zip(demes.types.labels, counts, strict=True)], 12)
     return SkerryError(
         f"a run came to {where}, where neither allele is fixed, yet in double precision nothing can happen; check the "
         "rates there"
@@ -89,7 +96,7 @@ def in_state(demes: Demes, counts: Integers) -> SkerryError:
 
 def _can_be_sampled(model: Description) -> bool:
     """Whether it has rates of the user's own, and whole sizes."""
-    return not is_vetted(model) and all(size.is_Integer and size < 2**31 for size in model.sizes)
+    return _is_sampled(model) and all(size.is_Integer and size < 2**31 for size in model.sizes)
 
 
 def in_a_sample(model: Description) -> SkerryError | None:
@@ -119,7 +126,7 @@ def fault(model: Description) -> str | None:
 
 def require_sound_in_doubles(demes: Demes) -> None:
     """The simulator cannot work a rate out again in more digits, as the chain does."""
-    if is_vetted(demes.model):
+    if not _is_sampled(demes.model):
         return
     states = sample_of_states(demes.sizes)
     for rate, read, names in _own_rates(demes):

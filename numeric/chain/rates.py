@@ -86,8 +86,13 @@ class Rate:
                 after = counts[:, place] + step
                 leaving = ((after < 0) | (after > self.sizes[place])) & (signs > 0)
                 if leaving.any():
-                    self._refuse("must vanish, as the jump leaves the demes,", counts[np.argmax(leaving)], names)
+                    self._refuse(self._leaving(after[np.argmax(leaving)]), counts[np.argmax(leaving)], names)
         return Values(values, signs > 0)
+
+    def _leaving(self, count: int) -> str:
+        if start.MAX_INDIVIDUALS not in self.sizes:
+            return "must vanish, as the jump leaves the demes,"
+        return "must vanish, as it takes more than there are," if count < 0 else "lets a count grow past all bounds"
 
     def as_simulated(self, counts: Integers) -> Floats:
         """In doubles and without a check, as the simulator's rate code works it out."""
@@ -175,10 +180,16 @@ def _sample(among: Booleans) -> Integers:
 
 
 class Demes:
-    """A model with a type for each deme and whole sizes, as the chain and the simulator need it."""
+    """A model with a node for each deme, as the chain and the simulator need it.
+
+    `sizes` has the bound of each type. Here and in the witnesses, a "deme" that a rule reads is one such type.
+    """
 
     def __init__(self, model: Description) -> None:
-        self.sizes = start.deme_sizes(model)
+        if model.types.bounded:
+            self.sizes = np.repeat(start.deme_sizes(model), model.types.per_node)
+        else:
+            self.sizes = np.full(len(model.types.of_deme) * model.types.per_node, start.MAX_INDIVIDUALS)
         self.model = model.by_deme
         self.types = self.model.types
 
@@ -207,7 +218,7 @@ class Demes:
         )
 
     def names(self, demes: Sequence[int]) -> list[str]:
-        return [self.types.names[deme] for deme in demes]
+        return [self.types.labels[deme] for deme in demes]
 
 
 @lru_cache(1024)
@@ -224,8 +235,8 @@ def _rates(
         meanings |= filled(slot, place)
     links = []
     for source in sources:
-        assert rule.source
-        links.append((source.weight, {**filled(rule.source, source.type), SAME: sp.Integer(source.home)}))
+        (far_end,) = rule.source
+        links.append((source.weight, {**filled(far_end, source.type), SAME: sp.Integer(source.home)}))
 
     rates = []
     for transition in rule.transitions:

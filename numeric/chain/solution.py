@@ -15,9 +15,9 @@ from ...model.entries import Entries, Floats, Integers, Real
 from . import arithmetic, faults
 from .absorption import Absorption, Outcome, Overflow, absorption
 from .arithmetic import Arithmetic
-from .states import States, TooManyStates
+from .chain import Chain, TooManyStates
 
-QUANTITIES = ("Q", "T", "T_fixation", "T_loss")
+QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
 
 UNDERFLOW = "Q is too small for double precision; use log_Q"
 _OUT_OF_REACH = (
@@ -39,6 +39,7 @@ class EveryStart:
     T: Entries
     T_fixation: Entries
     T_loss: Entries
+    extinction: Entries
 
 
 class Solution(NamedTuple):
@@ -50,7 +51,7 @@ class Solution(NamedTuple):
     spread: float | None = None
 
 
-def unbounded(states: States, start: int, numbers: Arithmetic) -> EveryStart:
+def unbounded(states: Chain, start: int, numbers: Arithmetic) -> EveryStart:
     """In numbers that neither underflow nor overflow."""
     found = absorption(states, start, numbers)
 
@@ -64,19 +65,20 @@ def unbounded(states: States, start: int, numbers: Arithmetic) -> EveryStart:
     return EveryStart(
         n=entries.frozen(states.counts),
         Q=results(found.fixation.chance),
-        T=results(found.fixation.time + found.loss.time),
+        T=results(found.fixation.time + found.loss.time + found.extinction.time),
         T_fixation=time_given(found.fixation),
         T_loss=time_given(found.loss),
+        extinction=results(found.extinction.chance),
     )
 
 
-def in_digits(states: States, start: int, digits: int) -> Solution:
+def in_digits(states: Chain, start: int, digits: int) -> Solution:
     with arithmetic.digits(digits) as numbers:
         every = unbounded(states, start, numbers)
         return Solution(every, mpmath.log(every.Q[start]))
 
 
-def in_doubles(states: States, start: int, with_spread: bool) -> Solution:
+def in_doubles(states: Chain, start: int, with_spread: bool) -> Solution:
     try:
         found = absorption(states, start)
     except Overflow as overflow:
@@ -84,6 +86,10 @@ def in_doubles(states: States, start: int, with_spread: bool) -> Solution:
             return _rounded(states, start)
         except TooManyStates:
             raise overflow from None
+    if found.fixation.out_of_reach[start] or found.loss.out_of_reach[start]:
+        with suppress(TooManyStates):
+            if states.demes.model.counts_generations:  # whose chances are not solved again in smaller units
+                return _rounded(states, start)
     cannot_fix = not (found.fixation.chance[start] or found.fixation.out_of_reach[start])
     if cannot_fix and states.inner[start] and not faults.is_vetted(states.demes.model):
         with suppress(TooManyStates):  # a user's rate may have underflowed, and closed the way to fixation
@@ -96,7 +102,7 @@ def in_doubles(states: States, start: int, with_spread: bool) -> Solution:
     return Solution(every, log_Q, warnings, spread)
 
 
-def _every_start(states: States, found: Absorption) -> EveryStart:
+def _every_start(states: Chain, found: Absorption) -> EveryStart:
     fixation, loss = found.fixation, found.loss
 
     def time_given(outcome: Outcome) -> Entries:
@@ -104,12 +110,14 @@ def _every_start(states: States, found: Absorption) -> EveryStart:
         return np.ma.masked_array(entries.frozen(outcome.time / np.where(known, outcome.chance, 1)), ~known)
 
     with np.errstate(under="ignore"):
+        T = sum(np.ldexp(outcome.time, outcome.exponent) for outcome in (fixation, loss, found.extinction))
         return EveryStart(
             n=entries.frozen(states.counts),
             Q=entries.frozen(np.minimum(np.ldexp(fixation.chance, fixation.exponent), 1)),
-            T=entries.frozen(np.ldexp(fixation.time, fixation.exponent) + np.ldexp(loss.time, loss.exponent)),
+            T=entries.frozen(T),
             T_fixation=time_given(fixation),
             T_loss=time_given(loss),
+            extinction=entries.frozen(found.extinction.chance),
         )
 
 
@@ -129,16 +137,18 @@ def _log_Q(found: Absorption, start: int, Q: float) -> tuple[float | None, tuple
     return log_Q, tuple(warnings)
 
 
-def _spread(states: States, found: Absorption, T: Floats, start: int) -> float | None:
-    """The standard deviation of the time. Its second moment is twice the time integral of T."""
+def _spread(states: Chain, found: Absorption, T: Floats, start: int) -> float | None:
+    """The standard deviation of the time. Its second moment is twice the time integral of T; less T, in steps."""
     if not states.inner[start] or T.max() >= 1e150:
         return None
     place = np.count_nonzero(states.inner[:start])
     second_moment = 2 * found.solve(T[states.inner])[place]
+    if states.demes.model.counts_generations:
+        second_moment -= T[start]
     return math.sqrt(max(second_moment - T[start] ** 2, 0))
 
 
-def _rounded(states: States, start: int) -> Solution:
+def _rounded(states: Chain, start: int) -> Solution:
     """For a chain that leaves the range of doubles on the way: solved with unbounded exponents, and then rounded."""
     wide = in_digits(states, start, 17).every
     with np.errstate(over="ignore"):

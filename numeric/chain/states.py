@@ -14,21 +14,16 @@ import numpy as np
 import sympy as sp
 
 from ...model.description import Description
-from ...model.entries import Booleans, Entries, Integers
-from ...model.errors import SkerryError
+from ...model.entries import Entries, Integers
 from ..elimination import Rates
 from . import lumping
 from .arithmetic import DOUBLES, Arithmetic
+from .chain import JumpChain, too_many
 from .rates import Demes, Rate, Values
 
 MAX_DEMES = 200
-MAX_COUNTS = 40_000_000  # states times demes
 
 Jump = tuple[tuple[int, int], ...]  # each deme that changes, and by how much
-
-
-class TooManyStates(SkerryError):
-    """The exact chain does not fit."""
 
 
 class _Cause(NamedTuple):
@@ -47,14 +42,13 @@ class _Movers(NamedTuple):
     multiplicity: Integers | None
 
 
-class States:
+class States(JumpChain):
     """Nothing large is allocated until `counts` or `rates` is asked for."""
 
     def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > MAX_DEMES:
-            raise _too_many(f"{model.D} demes, with at least 3 states each", f"{MAX_DEMES} demes")
-        self.demes = Demes(model)
-        self.sizes = self.demes.sizes
+            raise too_many(f"{model.D} demes, with at least 3 states each", f"{MAX_DEMES} demes")
+        super().__init__(Demes(model))
         self._copies = list(self.demes.model.copies())
         self._kinds = [self.demes.kind(deme) for deme in range(len(self.sizes))]
         self.classes = lumping.exchangeable(self.demes, self._copies, self._kinds)
@@ -62,12 +56,6 @@ class States:
         self._strides = [prod(self._lengths[k + 1 :]) for k in range(len(self.classes))]
         self._class_of = {deme: k for k, members in enumerate(self.classes) for deme in members}
         self.count = prod(self._lengths)
-
-    def require(self, arithmetic: Arithmetic) -> None:
-        most = min(arithmetic.most_states, MAX_COUNTS // len(self.sizes))
-        if self.count > most:
-            count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
-            raise _too_many(f"{count} states", f"{most:,} {arithmetic.name}")
 
     def index(self, counts: Integers) -> int:
         index = 0
@@ -87,20 +75,6 @@ class States:
             by_rank = np.flip(np.array(list(falling), np.int32))
             counts[members] = by_rank[index // stride % length].T
         return counts.T
-
-    @cached_property
-    def lost(self) -> Booleans:
-        """Whether each state has no A."""
-        return np.asarray(self.demes.types.A.held(self.counts, self.sizes) == 0)
-
-    @cached_property
-    def fixed(self) -> Booleans:
-        """Whether each state has no B."""
-        return np.asarray(self.demes.types.B.held(self.counts, self.sizes) == 0)
-
-    @cached_property
-    def inner(self) -> Booleans:
-        return ~(self.lost | self.fixed)
 
     def rates(self, arithmetic: Arithmetic) -> Rates:
         return Rates(*map(np.concatenate, zip(*self._by_jump(arithmetic), strict=True)))
@@ -164,10 +138,3 @@ class States:
             tables[rate] = rate.at(np.indices(shape).reshape(len(shape), -1).T, names, arithmetic)
         place = np.ravel_multi_index([counts[:, deme] for deme in cause.demes], shape)
         return Values(tables[rate].rate[place], tables[rate].positive[place])
-
-
-def _too_many(size: str, limit: str) -> TooManyStates:
-    return TooManyStates(
-        f"the exact chain has {size}, and the limit is {limit}; use smaller or fewer demes, or simulate, "
-        "which samples the same process"
-    )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.entries import Floats
-from .runs import FIXED, LOST, UNFINISHED
+from .runs import EXTINCT, FIXED, LOST, UNFINISHED
 
 _NORMAL_95 = 1.959963984540054  # the 97.5th percentile of the standard normal distribution
 
@@ -34,6 +34,7 @@ class Sample:
         self.outcome, self.time = outcome, time
         self.total = len(outcome)
         self.fixed = int(np.sum(outcome == FIXED))
+        self.extinct = int(np.sum(outcome == EXTINCT))
         self.finished = int(np.sum(outcome != UNFINISHED))
         self.unfinished = self.total - self.finished
         self.T = Mean.of(time[outcome != UNFINISHED])
@@ -55,6 +56,14 @@ class Sample:
         else:
             sampling = 1 / (self.finished + 1)
         return Mean(Q, math.hypot(sampling, max(Q, 1 - Q) * self.unfinished / self.total))
+
+    @property
+    def extinction(self) -> Mean:
+        """The share of the finished runs in which both alleles were lost at once, with its binomial error."""
+        if not self.finished:
+            return Mean(None, None)
+        share = self.extinct / self.finished
+        return Mean(share, math.sqrt(share * (1 - share) / self.finished))
 
     @property
     def Q_interval(self) -> tuple[float, float] | None:

@@ -6,20 +6,17 @@ out again. The kernel itself is compiled once, and calls each rule's code throug
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 from numpy.typing import NDArray
 
 from ...model.compilation import compiled
 from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
-from . import general_tables, paths, rate_code, streams, sums
+from . import calls, general_tables, paths, rate_code, streams, sums
 from .general_tables import COUNT, REST, SIZE, TRAITS, Shared, Tables
-from .lanes import intrinsic
-from .runs import FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
+from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
 from .streams import Generator, inline, seeded, uniform
 
 _WORK = 1_000_000  # rates, between returns to Python
@@ -28,6 +25,8 @@ _PROGRESS = np.dtype(
     [
         ("run", np.int64),  # its number, or -1 between runs
         ("time", np.float64),
+        ("outcome", np.int64),
+        ("end", np.float64),  # the time of the outcome
         ("A", np.int64),  # copies of it, in all demes
         ("B", np.int64),
         ("events", np.int64),
@@ -86,24 +85,6 @@ class General:
             raise Halted(self.state.demes[:, COUNT].astype(np.int64))
 
 
-@intrinsic
-def _call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a C function that returns a double. Its arguments are whole numbers, and arrays from an index on."""
-
-    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = []
-        for k, kind in enumerate(arguments):
-            value = builder.extract_value(args[1], k)
-            if isinstance(kind, types.Tuple):
-                array, index = (builder.extract_value(value, part) for part in (0, 1))
-                value = builder.gep(context.make_array(kind.types[0])(context, builder, array).data, [index])
-            values.append(value)
-        function = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
-        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
-
-    return types.float64(address, arguments), code
-
-
 @inline
 def _work_out(tables: Tables, state: State, copy: int) -> None:
     """The rates of one copy, and its leaf."""
@@ -119,7 +100,7 @@ def _work_out(tables: Tables, state: State, copy: int) -> None:
         (rules.constants, rules.first_constant[rule]),
         (state.rates, copies.first_rate[copy]),
     )
-    sums.set_leaf(state.tree, copy, copies.weight[copy] * _call(state.code[rule], arguments))
+    sums.set_leaf(state.tree, copy, copies.weight[copy] * calls.call(state.code[rule], arguments))
     state.progress[0].work += copies.first_rate[copy + 1] - copies.first_rate[copy] + demes_read
 
 
@@ -153,6 +134,7 @@ def _begin(tables: Tables, n0: Integers, state: State, run: int) -> None:
     population, progress = tables.population, state.progress[0]
     progress.run = run
     progress.time = 0.0
+    progress.outcome = UNFINISHED
     progress.events = progress.samples = 0
     progress.work += len(n0)
     progress.A, progress.B = tables.copies_at_zero
@@ -216,12 +198,18 @@ def _sample(state: State, runs: Runs, until: float) -> None:
 
 
 @inline
-def _finish(state: State, runs: Runs, outcome: int, time: float) -> None:
+def _note(state: State, runs: Runs, now: float) -> None:
+    """The outcome so far, and its time."""
     progress = state.progress[0]
-    runs.outcome[progress.run] = outcome
-    runs.time[progress.run] = time
+    runs.outcome[progress.run] = progress.outcome
+    runs.time[progress.run] = now if progress.outcome == UNFINISHED else progress.end
     runs.events[progress.run] = progress.events
-    progress.run = -1
+
+
+@inline
+def _finish(state: State, runs: Runs, now: float) -> None:
+    _note(state, runs, now)
+    state.progress[0].run = -1
 
 
 @inline
@@ -229,9 +217,13 @@ def _step(tables: Tables, state: State, runs: Runs, max_time: float, random: Gen
     """The next event, or the end of the run."""
     progress, rate = state.progress[0], state.tree[1]
     at_an_end = progress.A == 0 or progress.B == 0
-    if at_an_end and (tables.stops_at_the_ends or rate == 0):
+    if progress.outcome == UNFINISHED and at_an_end and (tables.stops_at_the_ends or rate == 0):
+        progress.outcome = FIXED if progress.A else (LOST if progress.B else EXTINCT)
+        progress.end = progress.time
+    has_more_to_show = tables.changes_at_the_ends and rate != 0 and progress.samples < len(runs.grid)
+    if progress.outcome != UNFINISHED and not has_more_to_show:
         _sample(state, runs, math.inf)
-        _finish(state, runs, FIXED if progress.A else LOST, progress.time)
+        _finish(state, runs, progress.time)
     elif not 0 < rate < math.inf:
         progress.halted = True
     else:
@@ -239,7 +231,7 @@ def _step(tables: Tables, state: State, runs: Runs, max_time: float, random: Gen
         progress.time -= math.log(1 - wait) / rate
         _sample(state, runs, progress.time)
         if progress.time > max_time:
-            _finish(state, runs, UNFINISHED, max_time)
+            _finish(state, runs, max_time)
         else:
             random = _jump(tables, state, random)
     return random
@@ -260,9 +252,7 @@ def _build(stamp: str) -> Callable[..., str]:
             else:
                 break
         if progress.run >= 0:
-            runs.outcome[progress.run] = UNFINISHED
-            runs.time[progress.run] = progress.time
-            runs.events[progress.run] = progress.events
+            _note(state, runs, progress.time)
         for k in range(4):
             state.random[k] = random[k]
         return stamp

@@ -58,13 +58,18 @@ class Rules(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """`stops_at_the_ends` is False under mutation. `copies_at_zero` are those of A and B where all counts are 0."""
+    """`copies_at_zero` are those of A and B where all counts are 0.
+
+    `stops_at_the_ends` is False under mutation. `changes_at_the_ends` says that counts go on changing once an allele
+    is lost, which a trajectory has to show.
+    """
 
     population: Population
     copies: Copies
     rules: Rules
     copies_at_zero: tuple[int, int]
     stops_at_the_ends: bool
+    changes_at_the_ends: bool
 
 
 class Shared(NamedTuple):
@@ -93,6 +98,7 @@ def shared(demes: Demes) -> Shared:
         rules=_rules(placements, codes),
         copies_at_zero=(int(types.A.rest @ demes.sizes), int(types.B.rest @ demes.sizes)),
         stops_at_the_ends=not faults.mutates(demes),
+        changes_at_the_ends=not types.bounded,
     )
     return Shared(tables, tuple(code.source for code in codes))
 
@@ -105,6 +111,8 @@ def _firsts(lengths: list[int] | Integers) -> Integers:
 def _rounding(demes: Demes, placement: Placement) -> float:
     if placement.rule.vetted:  # its rates are chances
         return _ROUNDING
+    if not demes.types.bounded:  # there is no largest rate
+        return 0.0
     read, rates = demes.rates(next(placement.copies()))
     states = faults.sample_of_states(demes.sizes)[:, read]
     return _ROUNDING * max(float(abs(rate.as_simulated(states)).max()) for rate in rates)

@@ -75,14 +75,14 @@ def written(rule: Rule, fields: int, N: sp.Expr, s: sp.Expr, rounding: float) ->
     if rule.source:
         body += [f"{name} = 0.0" for name in shapes.means.values()]
         body.append(f"for link in range({len(rule.slots)}, length):")
-        loop = ["is_same = same[link]", *_read(shapes, rule.source, f"{fields} * deme[link]")]
+        loop = ["is_same = same[link]", *_read(shapes, rule.source[0], f"{fields} * deme[link]")]
         for term, name in shapes.means.items():
             loop.append(f"{name} += weight[link] * ({_code(term)})")
         body += _indented(loop)
     shared, rates = sp.cse(rates, sp.numbered_symbols("part"), order="none")
     body += [f"{name} = {_code(value)}" for name, value in shared]
     for k, (transition, rate) in enumerate(zip(rule.transitions, rates, strict=True)):
-        fits = " and ".join(_room(shapes, rule.slots, transition.jump))
+        fits = " and ".join(_room(shapes, rule.slots, transition.jump)) or "True"
         body.append(f"out[{k}] = checked({_code(rate)}, {fits}, rounding)")
     body += ["total = 0.0", f"for k in range({len(rates)}):", "    total += out[k]", "return total"]
 
@@ -94,7 +94,7 @@ class _Shapes:
     """Rewrites a rule's formulas in plain names, with one for each mean and for each part that no count changes."""
 
     def __init__(self, rule: Rule) -> None:
-        slots = [*rule.slots, rule.source] if rule.source else rule.slots
+        slots = [*rule.slots, *rule.source]
         self.names = {SAME: sp.Symbol("is_same")}
         for k, slot in enumerate(slots):
             roles = ["count", "rest", "size", *(f"trait{m}_" for m in range(len(slot.traits)))]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...model import start
 from ...model.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Floats, Integers
@@ -47,16 +48,20 @@ def job(
     grid: Floats,
     kernel: type[Kernel] | None = None,
 ) -> Job:
-    """The kernel is chosen from the rules, unless given."""
+    """`n0` is as the user gives it. The kernel is chosen from the rules, unless given."""
     demes = Demes(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-    return Job(kernel, kernel.prepare(demes), n0, key, max_time, grid)
+    return Job(kernel, kernel.prepare(demes), start.state(demes.model, n0), key, max_time, grid)
 
 
 def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
     """Only the one that is chosen is imported, and so loaded or compiled."""
+    if demes.model.counts_generations:
+        from .drawing import Drawing
+
+        return Drawing
     form = replacement.of(demes)
     if form is None:
         from .general import General

@@ -9,7 +9,7 @@ from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
 from ..chain.rates import Demes
 
-WAITING, LOST, FIXED, UNFINISHED = -2, 0, 1, -1
+WAITING, UNFINISHED, LOST, FIXED, EXTINCT = -2, -1, 0, 1, 2
 
 # An array of one record, whose fields compiled code can change by name.
 Record = NDArray[Any]

@@ -24,7 +24,7 @@ def inline(function: Function) -> Function:
 
 
 # numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
-_HELPERS = ("streams.py", "lanes.py", "sums.py", "runs.py", "paths.py", "general_tables.py")
+_HELPERS = ("streams.py", "lanes.py", "sums.py", "runs.py", "paths.py", "general_tables.py", "calls.py", "binomial.py")
 STAMP = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _HELPERS)).hexdigest()
 
 word = np.uint64

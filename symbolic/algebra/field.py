@@ -178,6 +178,15 @@ class Ratio:
                 total += change / field.of(self.den) * field(atom.diff(symbol))
         return total
 
+    def has(self, symbols: Sequence[sp.Symbol]) -> bool:
+        """Whether it depends on any of them."""
+        degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
+        return any(max(above, below) > 0 and atom.has(*symbols) for atom, above, below in degrees)
+
+    def at(self, values: Sequence[fmpq]) -> "Ratio":
+        """The constant that it is where each of the field's variables, the spare ones too, has this value."""
+        return self.field.constant(self.num(*values) / self.den(*values))
+
     def is_polynomial(self, symbols: Sequence[sp.Symbol]) -> bool:
         """Whether the symbols occur only in the numerator, and not inside anything such as exp(z)."""
         degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
@@ -248,6 +257,15 @@ def _cancelled(num: Polynomial, den: Polynomial) -> tuple[Polynomial, Polynomial
         return num, den
     common = num.gcd(den)
     return (num, den) if common.is_one() else (num / common, den / common)
+
+
+def with_plain_arguments(expr: sp.Expr) -> sp.Expr:
+    """With whatever is inside a function or a root in lowest terms, so that exp(K z + K (1 - z)) is exp(K)."""
+
+    def is_opaque(part: sp.Basic) -> bool:
+        return isinstance(part, sp.exp | sp.log) or bool(part.is_Pow and not part.exp.is_Integer)
+
+    return expr.replace(is_opaque, lambda part: part.func(*map(sp.cancel, part.args)))
 
 
 def _as_power(expr: sp.Expr) -> tuple[sp.Expr, int]:

@@ -25,6 +25,15 @@ def multiplied(left: Matrix, right: Matrix, field: Field) -> Matrix:
     return [[dot(row, column, field) for column in columns] for row in left]
 
 
+def product(first: Matrix, second: Matrix, third: Matrix) -> Matrix:
+    field = first[0][0].field
+    return multiplied(first, multiplied(second, third, field), field)
+
+
+def applied(matrix: Matrix, vector: Sequence[Ratio], field: Field) -> list[Ratio]:
+    return [dot(row, vector, field) for row in matrix]
+
+
 def solve(matrix: Matrix, vector: Sequence[Ratio], shorten: Shorten = _unchanged) -> list[Ratio]:
     """Solve a square system, or raise ZeroDivisionError. `shorten` may name intermediate results."""
     if matrix and all(entry.is_number for row in matrix for entry in row):

@@ -113,6 +113,12 @@ class Tidier:
         )
 
 
+def tidied(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """One rational function, in a field of its own."""
+    field = Field([expr], 20_000)
+    return Tidier(field, large)(field(expr))
+
+
 def size(expr: sp.Expr) -> int:
     """The number of symbols and numbers that a reader has to take in. Exponents and minus signs are free."""
     if expr.is_Pow:

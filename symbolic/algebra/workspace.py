@@ -15,6 +15,7 @@ from .names import Names
 from .tidy import Tidier
 
 MAX_TERMS = 4_000
+_MAX_WITHOUT_STAGES = 20_000  # terms
 MAX_STAGES = 192
 READABLE = 150  # terms in an irreducible factor
 
@@ -68,6 +69,8 @@ class Workspace(Generic[Work]):
         variable: The one that results are functions of.
         large: Symbols that stand for large numbers, which `Tidier` likes to see in positive factors.
         refusal: The error for a job that outgrows even the stages.
+        named_inputs: If given, these are the only stages, and work that grows long is multiplied out all the same. It
+            is for work that depends on cancellations which names would hide.
     """
 
     def __init__(
@@ -80,15 +83,17 @@ class Workspace(Generic[Work]):
         large: Collection[sp.Symbol],
         names: Names,
         refusal: Callable[[], Exception],
+        named_inputs: dict[sp.Symbol, sp.Expr] | None = None,
     ) -> None:
         self.start, self.inputs, self.variable = start, inputs, variable
         self.large, self.names, self.refusal = large, names, refusal
-        self.stages: dict[sp.Symbol, sp.Expr] = {}
-        self._spare = len(Field(later, MAX_TERMS).variables) + 2
+        self.stages: dict[sp.Symbol, sp.Expr] = dict(named_inputs or {})
+        self._is_staged = named_inputs is None
+        self._spare = len(Field(later, MAX_TERMS).variables) + (2 if self._is_staged else _FIRST_ROOM)
         self._room = _FIRST_ROOM
         self._symbols: dict[sp.Expr, sp.Symbol] = {}
         self._staged: tuple[Calculator, Work] | None = None
-        field = Field(inputs, MAX_TERMS, self._spare)
+        field = Field(inputs, MAX_TERMS if self._is_staged else _MAX_WITHOUT_STAGES, self._spare)
         self.direct = start(Calculator(field, variable))
         self.tidy = Tidier(field, large)
 
@@ -96,8 +101,10 @@ class Workspace(Generic[Work]):
         """The results of a job. They may hold the symbols in `stages`; `full` replaces them."""
         with suppress(TooLarge):
             values = list(job(self.direct))
-            if all(map(_is_readable, values)):
+            if not self._is_staged or all(map(_is_readable, values)):
                 return [self.tidy(value) for value in values]
+        if not self._is_staged:
+            raise self.refusal()
         return self._in_stages(job)
 
     def _in_stages(self, job: Callable[[Work], Iterable[Ratio]]) -> list[sp.Expr]:

@@ -136,7 +136,10 @@ def test_rates_that_show_no_generation_report_none():
 GAME = textbook("1 + s*exp(-n/N)").subs(N=30, s=0.1)
 
 
-def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch):
+@pytest.mark.parametrize("has_stable_formula", [True, False])
+def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch, has_stable_formula):
+    if not has_stable_formula:
+        monkeypatch.setattr(reduced.General, "pieces", None)
     found = sk.check(GAME, 0.2, seed=1)
     assert (found.ok, [verdict.gap < 1e-9 for verdict in found.agreement[:2]]) == (True, [True, True])
     solution = found.predict._diffusion.witness(0.2, 14)
@@ -145,6 +148,7 @@ def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch
 
 
 def test_a_check_that_compares_nothing_is_not_ok(monkeypatch):
+    monkeypatch.setattr(reduced.General, "pieces", None)
     monkeypatch.setattr(trapezoid, "solve", lambda *_: None)
     found = sk.check(GAME, 0.2, max_time=1e-3)
     assert (found.ok, found.agreement, "nothing is checked" in found.warnings[-1]) == (False, (), True)

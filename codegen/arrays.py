@@ -1,0 +1,182 @@
+"""The algebra of an evaluator on arrays of doubles: elementary expressions, named sizes and sums over modes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from math import prod
+
+import numpy as np
+import sympy as sp
+
+from ..model import generated
+from ..model.entries import Floats
+from ..model.errors import SkerryError, listing
+from ..symbolic.algebra import roots
+from ..symbolic.algebra.roots import Root
+from .program import PYTHON, program
+
+MAX_TERMS = 10_000_000  # in a sum
+_AT_ONCE = 1_000_000  # terms, over all points
+
+
+class Algebra:
+    """Elementary expressions on arrays. Those that are constants or plain inputs cost nothing.
+
+    The others are the `work`. Its program reads the inputs at the places `used`, and calls input k pk. Named sizes
+    and sums are `implicit`: they are worked out first, and are then inputs too.
+    """
+
+    def __init__(self, expressions: list[sp.Expr], inputs: list[sp.Symbol]) -> None:
+        self.implicit = {part: sp.Dummy() for expr in expressions for part in _implicit_parts(expr)}
+        self.expressions = [expr.xreplace(self.implicit) for expr in expressions] if self.implicit else expressions
+        self.inputs = [*inputs, *self.implicit.values()]
+        to_do = (expr for expr in self.expressions if expr not in self.inputs and not expr.is_number)
+        self.work = list(dict.fromkeys(to_do))
+        self.used = [k for k, symbol in enumerate(self.inputs) if any(expr.has(symbol) for expr in self.work)]
+        self.program = program(self.work, {self.inputs[k]: f"p{k}" for k in self.used}, PYTHON)
+
+    def __call__(self, given: list[Floats], jit: bool = False, checked: bool = True) -> list[Floats]:
+        """An array for each expression, from one for each input. All of them broadcast together.
+
+        Unless it is `checked`, a result need not be finite.
+        """
+        given = [*given, *_implicit_values(list(self.implicit), dict(zip(self.inputs, given, strict=False)))]
+        known = dict(zip(self.inputs, given, strict=True))
+        if self.work:
+            arrays = [given[k] for k in self.used]
+            results, finite = self._compiled(arrays) if jit else self._vectorised(arrays)
+            if checked and not finite:
+                raise self._not_finite(results, arrays)
+            known.update(zip(self.work, results, strict=True))
+        return [known[expr] if expr in known else np.asarray(float(expr)) for expr in self.expressions]
+
+    def _vectorised(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
+        """The work in NumPy, and whether all of it is finite."""
+        run = _function(self._vectorised_source())
+        with np.errstate(all="ignore"):
+            results = [np.asarray(x) for x in run(*arrays)]
+        return results, all(np.isfinite(x).all() for x in results)
+
+    def _vectorised_source(self) -> str:
+        parameters = [f"p{k}" for k in self.used]
+        lines = [
+            "import numpy as np",
+            f"def run({', '.join(parameters)}):",
+            *(f"    {name} = {code}" for name, code in self.program.steps),
+            f"    return [{', '.join(self.program.results)}]",
+        ]
+        return "\n".join(lines)
+
+    def _compiled(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
+        """The work in one loop that numba compiles, and whether all of it is finite."""
+        shape = np.broadcast_shapes(*(x.shape for x in arrays))
+        varying = [k for k, x in zip(self.used, arrays, strict=True) if x.size != 1]
+        arguments = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
+        results = np.empty((len(self.work), prod(shape)))
+        finite = generated.module(self._loop_source(varying)).run(*arguments, *results)
+        return [x.reshape(shape) for x in results], finite
+
+    def _loop_source(self, varying: list[int]) -> str:
+        """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""
+        parameters = [f"a{k}" if k in varying else f"p{k}" for k in self.used]
+        outputs = [f"out{k}" for k in range(len(self.work))]
+        lines = [
+            "import numpy as np",
+            "",
+            "@jit()",
+            f"def run({', '.join(parameters + outputs)}):",
+            "    finite = True",
+            "    for k in range(len(out0)):",
+            *(f"        p{k} = a{k}[k]" for k in varying),
+            *(f"        {name} = {code}" for name, code in self.program.steps),
+            *(f"        {out}[k] = {code}" for out, code in zip(outputs, self.program.results, strict=True)),
+            *(f"        finite &= abs({code}) < np.inf" for code in self.program.results),
+            "    return finite",
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _not_finite(self, results: list[Floats], arrays: list[Floats]) -> SkerryError:
+        """The error that names the first point at which a result is not finite."""
+        shape = np.broadcast_shapes(*(x.shape for x in arrays))
+        bad = np.logical_or.reduce([~np.isfinite(np.broadcast_to(x, shape)) for x in results])
+        index = np.unravel_index(np.argmax(bad), shape)
+        point = []
+        for k, x in zip(self.used, arrays, strict=True):
+            symbol = self.inputs[k]
+            if not symbol.is_Dummy:  # a Dummy stands for Q or T, which the user did not give
+                point.append(f"{symbol}={np.broadcast_to(x, shape)[index]:g}")
+        return SkerryError(
+            f"a result is undefined or overflows at {listing(point, 20) or 'this point'}; keep the parameters in "
+            "the model's range (some migration, positive sizes), and take the logarithm of a T that overflows"
+        )
+
+
+@cache
+def _function(source: str) -> Callable[..., list[Floats]]:
+    """The function `run` that this source defines."""
+    namespace: dict[str, Callable[..., list[Floats]]] = {}
+    exec(source, namespace)
+    return namespace["run"]
+
+
+def _implicit_parts(expr: sp.Basic) -> Iterator[sp.Expr]:
+    """The outermost parts that no straight-line program gives."""
+    if isinstance(expr, Root | sp.Sum):
+        yield expr
+    elif expr.has(Root, sp.Sum):
+        for arg in expr.args:
+            yield from _implicit_parts(arg)
+
+
+def _implicit_values(parts: Sequence[sp.Expr], known: dict[sp.Symbol, Floats]) -> Iterator[Floats]:
+    """The sizes that share their equations are found together."""
+    solved: dict[sp.Lambda, Floats] = {}
+    for part in parts:
+        symbols = sorted(part.free_symbols, key=sp.default_sort_key)
+        given = [known[symbol] for symbol in symbols]
+        if isinstance(part, sp.Sum):
+            yield _summed(part, symbols, given)
+            continue
+        k, system, guess = part.args
+        if system not in solved:
+            solved[system] = _sizes(system, guess, symbols, given)
+        yield solved[system][..., int(k)]
+
+
+def _sizes(system: sp.Lambda, guess: sp.Tuple, symbols: list[sp.Symbol], given: list[Floats]) -> Floats:
+    """[point..., size]."""
+    shape = np.broadcast_shapes(*(x.shape for x in given))
+    flat = [np.broadcast_to(x, shape).ravel() for x in (*given, *Algebra(list(guess), symbols)(given))]
+    sizes = roots.on_arrays(system, tuple(symbols))(np.column_stack(flat[len(given) :]), *flat[: len(given)])
+    if not roots.positive(sizes):
+        raise SkerryError(roots.NOT_FOUND)
+    return sizes.reshape(*shape, len(guess))
+
+
+def _summed(series: sp.Sum, symbols: list[sp.Symbol], given: list[Floats]) -> Floats:
+    """Its limits may differ from point to point."""
+    *inner, (k, *limits) = series.limits
+    first, last = (x[..., None] for x in Algebra(limits, symbols)(given))
+    length = np.max(last - first) + 1
+    if (first % 1).any() or (last % 1).any() or length > MAX_TERMS:
+        raise SkerryError(f"a sum runs to {limits[1]}, which must be a whole number, and at most {MAX_TERMS:,}")
+    term = Algebra([sp.Sum(series.function, *inner) if inner else series.function], [*symbols, k])
+    total = np.zeros(np.broadcast_shapes(*(x.shape for x in given)))
+    step = max(_AT_ONCE // max(total.size, 1), 1)
+    for done in range(0, int(length), step):
+        index = first + np.arange(done, min(done + step, length))
+        (terms,) = term([*(x[..., None] for x in given), np.minimum(index, last)])
+        total += np.where(index <= last, terms, 0).sum(axis=-1)
+    return total
+
+
+def with_sums_written_out(expr: sp.Expr) -> sp.Expr:
+    """Those that have numbers for their limits. SymPy would estimate them by a method for long, smooth series."""
+
+    def is_finite(part: sp.Basic) -> bool:
+        return isinstance(part, sp.Sum) and len(part.limits) == 1 and all(x.is_Integer for x in part.limits[0][1:])
+
+    def written_out(series: sp.Sum) -> sp.Expr:
+        ((k, first, last),) = series.limits
+        return sp.Add(*(series.function.xreplace({k: sp.Integer(j)}) for j in range(first, last + 1)))
+
+    return expr.replace(is_finite, written_out) if expr.has(sp.Sum) else expr

@@ -1,0 +1,189 @@
+"""The reduced diffusion of reactions or of diploids with values: by numbers alone where those will do.
+
+The exact derivation serves for digits, for orders above the second, and for a family with too many demes to list.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+from numpy.polynomial import Chebyshev, Polynomial
+
+from ...codegen.evaluator import to_mpmath
+from ...model import conservation, entries, start
+from ...model.description import Description
+from ...model.entries import Entries, Floats, Real
+from ...model.errors import SkerryError
+from ...model.start import Start
+from ...symbolic import fokker_planck, generations
+from ...symbolic.derivation import Steps
+from ...symbolic.expansion import Z
+from ...symbolic.slow_diffusion import COEFFICIENTS
+from .. import diffusions
+from ..diffusions import AnyDiffusion, Diffusion, Smooth
+from . import profile, starts
+from .equilibria import MAX_TYPES, Equilibria
+from .profile import Profile
+
+_MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
+
+
+class OnCurve:
+    """As `Reduced`. `given` is the start, whose counts set any conserved totals; `derived` chooses the route."""
+
+    def __init__(
+        self,
+        model: Description,
+        order: int,
+        digits: int | None = None,
+        given: Start | None = None,
+        derived: bool = False,
+    ) -> None:
+        self.model, self.order, self.digits = model, order, digits
+        self.N, self.clock = self.number(model.N), generations.clock(model)
+        self._state = None if given is None or given.counts is None else given.counts / float(model.N)
+        is_listed = model.D * model.types.per_node <= MAX_TYPES or model.unfold is None
+        self.curve = Equilibria(model.by_deme, self._state) if is_listed else None
+        needs_algebra = derived or digits or order > 2 or not is_listed
+        self.steps = Steps(model, order) if needs_algebra else None
+        if self.steps:
+            self._require_the_usual_totals()
+
+    def number(self, value: sp.Expr) -> Real:
+        return to_mpmath(value, self.digits + 30) if self.digits else float(to_mpmath(value, 17))
+
+    def _require_the_usual_totals(self) -> None:
+        if self._state is None or not conservation.conserved(self.model):
+            return
+        if not (self.curve and np.allclose(self.curve.laws.totals, Equilibria(self.curve.model).laws.totals)):
+            raise SkerryError(
+                "the derived formulas hold for other conserved totals than this start has; give x0, or a manifold"
+            )
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        return profile.of(self.curve) if self.curve else None
+
+    @property
+    def notes(self) -> list[str]:
+        notes = conservation.notes(self.model) if self._state is None else []
+        if self.curve:
+            return notes + fokker_planck.notes_on_own_rates(self.curve.moments.rules)
+        assert self.steps
+        return [*notes, *self.steps.equation.notes]
+
+    # The slow coordinate
+
+    @cached_property
+    def u(self) -> Entries:
+        """Each deme's part in u . g' = 1, while A is rare."""
+        types = self.model.types
+        if self.steps:
+            slow = self.steps.slow
+            parts = slow.work(lambda r: (r.per_deme(r.u, k) * slope for k, slope in enumerate(r.tangent)))
+            values = np.array([self.number(slow.full(part).xreplace({Z: sp.S.Zero})) for part in parts])
+            return types.by_node(values)[types.of_deme]
+        assert self.curve
+        point = self.curve.at(0.0)
+        return _without_rounding(types.by_node(point.u * point.tangent))
+
+    @cached_property
+    def mutant_starts(self) -> Entries:
+        """z0 of one mutant in each deme, to first order in 1/N."""
+        types = self.model.types
+        if self.steps:
+            return np.array(list(map(self.number, self.steps.slow.mutant_starts)))[types.of_deme].clip(0, 1)
+        assert self.curve
+        sizes = entries.floats(self.model.sizes) if types.bounded else self.N
+        changes = self.curve.at(0.0).u.reshape(-1, types.per_node) @ start.of_a_mutant(self.model)
+        return _without_rounding(changes / sizes).clip(0, 1)
+
+    def start(self, given: Start) -> Real:
+        """The z0 to which the fast flow carries it."""
+        if given.mutant_in is not None:
+            return self.mutant_starts.tolist()[given.mutant_in]
+        if given.x0 is not None and len(set(given.x0)) == 1:
+            return self.number(given.x0[0])
+        if self.model.types.bounded:
+            assert given.x0 is not None
+            return min(sum(u * self.number(x) for u, x in zip(self.u.tolist(), given.x0, strict=True) if x), 1.0)
+        if not self.curve:
+            raise SkerryError(
+                f"the flow from a start off the curve is followed for up to {MAX_TYPES:,} counts; give one x0 for all "
+                "demes, or mutant_in"
+            )
+        x = self._state if given.x0 is None else starts.on_the_curve(self.curve, entries.floats(given.x0))
+        assert x is not None
+        return self.number(sp.Float(self.curve.start_of(x), 17))
+
+    # The diffusion
+
+    @cached_property
+    def diffusion(self) -> AnyDiffusion:
+        if self.steps:
+            return diffusions.derived(self.steps.slow, self.number, self.digits)
+        assert self.profile
+        return self.in_series(self.weak + self.profile.selection(float(self.model.s), self.order))
+
+    @property
+    def weak(self) -> Chebyshev:
+        """The part of the drift that is of order 1/N, over z(1 - z)."""
+        assert self.profile
+        return self.profile.induced + self.profile.slow
+
+    def in_series(self, p: Chebyshev) -> Diffusion | Smooth:
+        """With the drift z(1 - z) p."""
+        assert self.profile
+        b, p = self.profile.b / float(self.N), p.trim()
+        if b.degree() == 0 and p.degree() <= _MAX_POLYNOMIAL:
+            return Diffusion(1, float(b.coef[0]), _in_powers(p))
+        return Smooth(p, b)
+
+    @cached_property
+    def coefficients(self) -> dict[str, Real | None]:
+        """None where they depend on z, or where the model has none."""
+        found: dict[str, Real | None] = dict.fromkeys(COEFFICIENTS)
+        if self.steps:
+            exact = self.steps.slow.in_full
+            found |= {name: self.number(value) for name, value in exact.items() if not value.has(Z)}
+        else:
+            assert self.profile
+            first, second, b = self.profile.first, self.profile.second, self.profile.b
+            if first.degree() == 0:
+                found["a1"] = float(first.coef[0])
+            if self.order >= 2 and second.degree() <= 1:
+                found |= {"a2": float(second(0) + second(1)), "a3": float(second(0))}
+            if b.degree() == 0:
+                found["b1"] = float(b.coef[0])
+            if self.model.types.bounded and found["b1"]:
+                Ne = generations.effective_size(self.model, self.N, found["b1"], 1.0)
+                found["r_N"] = float(np.sqrt(Ne / entries.floats(self.model.sizes).sum()))
+        if found["a1"] is None or found["a2"] is None:
+            found |= {"a2": None, "a3": None}
+        return found
+
+    @property
+    def lambda2(self) -> float | None:
+        """The slowest decay that was met along the curve."""
+        rates = [each.slowest for each in self.profile.straying if each.slowest is not None] if self.profile else []
+        return max(rates, default=None)
+
+    @property
+    def generation(self) -> Real | None:
+        return None if self.clock.generation is None else self.number(self.clock.generation)
+
+    @property
+    def Ne(self) -> Real | None:
+        b1, generation = self.coefficients["b1"], self.generation
+        if b1 is None or generation is None:
+            return None
+        return generations.effective_size(self.model, self.N, b1, generation)
+
+
+def _in_powers(series: Chebyshev) -> list[float]:
+    return list(map(float, series.convert(kind=Polynomial).coef))
+
+
+def _without_rounding(weights: Floats) -> Floats:
+    """A deme whose offspring never reach the others has no weight at all."""
+    return np.where(abs(weights) < 1e-13 * abs(weights).max(), 0.0, weights)

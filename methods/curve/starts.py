@@ -1,0 +1,75 @@
+"""Starts as states: in the theory's x, and in whole individuals for the chain and the simulator."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...model import conservation, entries, start
+from ...model.description import Description
+from ...model.entries import Floats, Integers
+from ...model.errors import SkerryError, listing
+from ...model.start import Start
+from .equilibria import Equilibria
+
+
+def state(model: Description, x0: object) -> Floats:
+    """The x of each type: from the share of A in each deme, or for reactions from the x of each kind."""
+    if isinstance(x0, Mapping) and not model.types.bounded:
+        x = entries.floats(start.by_type(model, x0, "x0"))
+        if not (x >= 0).all():
+            raise SkerryError("x0 has a negative value; give each type's count over N")
+        return x
+    shares = entries.floats(start.frequencies(model, x0))
+    if not model.types.bounded:
+        return on_the_curve(Equilibria(model), shares)
+    return shares if model.types.ploidy == 1 else np.asarray(start.genotypes(2 * shares, np.ones(len(shares))))
+
+
+def on_the_curve(curve: Equilibria, x0: Floats) -> Floats:
+    """[type, deme by deme]: each deme is as it is at the point of the curve that has its own share of A."""
+    types, x = curve.model.types, np.empty((len(x0), curve.model.types.per_node))
+    for z in np.unique(x0).tolist():
+        x[x0 == z] = curve.at(z).x.reshape(-1, types.per_node)[types.of_deme[x0 == z]]
+    by_deme = curve.model.by_deme.types
+    absent = np.c_[x0 == 0] & (by_deme.A.counted.reshape(x.shape) > 0)
+    absent |= np.c_[x0 == 1] & (by_deme.B.counted.reshape(x.shape) > 0)
+    return np.where(absent, 0.0, np.maximum(x, 0.0)).ravel()
+
+
+def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]:
+    """`n0`, and a note if that is not just what was given."""
+    if given.counts is not None:
+        return given.counts, ()
+    if model.types.bounded:
+        assert given.x0 is not None
+        return start.individuals(model, given.x0)
+    if model.parameters:
+        raise SkerryError("a start on the curve of equilibria needs a value for every parameter; give n0 instead")
+    x0 = np.zeros(len(model.names)) if given.x0 is None else entries.floats(given.x0)
+    wanted = float(model.N) * on_the_curve(Equilibria(model), x0)
+    if wanted.max() >= start.MAX_INDIVIDUALS:
+        raise SkerryError(
+            f"a count would be {wanted.max():.3g}, and the limit is {start.MAX_INDIVIDUALS:,}; use predict"
+        )
+    n0 = _rounded(model.by_deme, wanted)
+    if given.x0 is None:
+        assert given.mutant_in is not None
+        n0[model.by_deme.types.of_node(given.mutant_in)] += start.of_a_mutant(model)
+        if n0.min() < 0:
+            raise SkerryError("that deme has no resident for the mutant to replace; give n0")
+    elif abs(n0 - wanted).max() < 1e-6:
+        return n0, ()
+    named = [f"{label}={count}" for label, count in zip(model.by_deme.types.labels, n0.tolist(), strict=True)]
+    return n0, (f"the start is the nearest in whole individuals, n0 = {listing(named)}",)
+
+
+def _rounded(model: Description, wanted: Floats) -> Integers:
+    """To the nearest; and then, while a conserved total is off, the count that was rounded furthest goes back."""
+    n0 = np.floor(wanted + 0.5 + 1e-9).astype(np.int64)
+    rows = conservation.laws(model, entries.floats, wanted).rows
+    for row in rows:
+        excess = round(float(row @ n0) - round(float(row @ wanted)))
+        movable = np.flatnonzero((row == 1) & (wanted > 0))
+        furthest = movable[np.argsort(-np.sign(excess) * (n0 - wanted)[movable], kind="stable")]
+        n0[furthest[: abs(excess)]] -= np.sign(excess)
+    return n0

@@ -1,0 +1,99 @@
+"""When to trust a prediction on a curve: the size of what the reduction leaves out.
+
+The next order in 1/N is not derived, so its size is estimated. It changes the noise and each part of the drift by a
+share that is of the order of three small numbers:
+
+    variation    how far chance carries the counts from the curve, as a relative variance
+    lag          how far z moves while the slowest fast mode decays
+    strength     selection in one lifetime, and the displacement that it causes
+
+Q and T are worked out again with each part of the drift changed by that share. The error is then known to a factor of
+a few, and not its sign. The weights of the terms were set on the models of the gallery.
+"""
+
+import math
+
+import numpy as np
+
+from ...model.entries import Floats, Real
+from ...model.start import Start
+from ...model.types import Types
+from ..diffusions import Logs, gaps
+from ..reduction.validity import TOLERATED, Measures
+from .profile import Profile
+from .reduced import OnCurve
+
+_SHARES = np.linspace(0, 1, 21)
+
+
+def assess(reduced: OnCurve, given: Start, z0: Real) -> Measures:
+    profile, slowest = reduced.profile, reduced.lambda2
+    if profile is None:
+        return Measures(False, None, None, None, None, None)
+    N, s = float(reduced.N), float(reduced.model.s)
+    pace = 2 * profile.b(_SHARES) / N + abs((reduced.weak + profile.selection(s, 1))(_SHARES))
+    separation = None if slowest is None else -slowest / float(pace.max())
+    lag = 0.0 if slowest is None else float(np.mean(_SHARES * (1 - _SHARES) * pace)) / -slowest
+    errors = _errors(reduced, profile, given, float(z0), lag)
+    Q_error, T_error = (math.expm1(min(error, 700)) for error in errors)
+    return Measures(
+        paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
+        separation=separation,
+        F_ST=max(each.F_ST for each in profile.straying),
+        displacement=round(max(each.displacement for each in profile.straying), 12),
+        Q_error=Q_error,
+        T_error=T_error,
+    )
+
+
+def _errors(reduced: OnCurve, profile: Profile, given: Start, z0: float, lag: float) -> Floats:
+    """In log Q and log T."""
+    if z0 in (0, 1):
+        return np.zeros(2)
+    N, s = float(reduced.N), float(reduced.model.s)
+    variation, _, displacement, _, copies = (np.mean(values) for values in zip(*_numbers(profile), strict=True))
+    lifetime = N / (float(np.mean(profile.b(_SHARES))) * copies)
+    selection = profile.selection(s, min(reduced.order, 2))
+    strength = displacement + float(abs(profile.selection(s, 1)(_SHARES)).max()) * lifetime / 2
+    share = min(variation + lag + 1 / copies + strength + profile.unresolved, 1.0)
+
+    def logs(of_selection: float, of_the_weak: float) -> Logs:
+        return Logs.of(reduced.in_series(of_selection * selection + of_the_weak * reduced.weak), z0)
+
+    predicted, errors = logs(1, 1), np.array([0.0, share])
+    if selection.coef.any():
+        errors += gaps(predicted, logs(1 + share, 1))
+    if reduced.weak.coef.any():
+        errors += gaps(predicted, logs(1, 1 + 2 * share))
+    if reduced.order < 2 and s:
+        errors += gaps(predicted, Logs.of(reduced.in_series(profile.selection(s, 2) + reduced.weak), z0))
+
+    # The first lifetimes of a rare allele, and the time that a start takes to come to the curve.
+    early = (1 - np.euler_gamma) * lifetime
+    if given.x0 is None or len(set(given.x0)) > 1:
+        errors[0] += 0.0 if reduced.model.types.bounded else variation
+        early += -1 / reduced.lambda2 * min(1.0, z0 * copies / 4) if reduced.lambda2 else 0.0
+    if _has_stages(reduced.model.types):  # the last copies linger in the slowest, for a time that grows as log N
+        early += variation * copies * lifetime * math.log1p(copies) / 3
+    errors[1] += math.log1p(early * math.exp(min(-predicted.T, 600)))
+    return errors
+
+
+def _has_stages(types: Types) -> bool:
+    """Whether several kinds carry A alone, as plants and their seeds do."""
+    A, B = (allele.counted[: types.per_node] for allele in (types.A, types.B))
+    return not types.bounded and int(np.count_nonzero((A > 0) & (B == 0))) > 1
+
+
+def _numbers(profile: Profile) -> list[tuple[float, ...]]:
+    return [tuple(value or 0.0 for value in each) for each in profile.straying]
+
+
+def cause(reduced: OnCurve) -> str | None:
+    """Of an error, where it is the size of the population."""
+    if reduced.profile is None or reduced.model.types.bounded:
+        return None
+    variation = max(each.variation - each.F_ST for each in reduced.profile.straying)
+    if variation < TOLERATED / 10:
+        return None
+    return f"the counts vary by {math.sqrt(variation):.0%} at this N, or selection is strong, or the allele is rare"

@@ -1,0 +1,112 @@
+"""Which chain a model has, and for counts without a bound, where to cut it."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...model import entries
+from ...model.description import Description
+from ...model.entries import Integers, Real
+from ...model.errors import SkerryError
+from .arithmetic import DOUBLES, Arithmetic
+from .chain import Chain, TooManyStates
+from .drawn import DrawnStates
+from .rates import Demes
+from .reachable import Reachable
+from .states import States
+
+SETTLED = 1e-8  # in doubles, the relative change up to which a higher cut has made no difference
+_NEARLY = 1e-2  # after a larger change, the cut was still within the bulk of the population's sizes
+_MOST_CUTS = 40
+
+Answer = TypeVar("Answer")
+
+
+class Demand(NamedTuple):
+    """What is asked of a chain.
+
+    Attributes:
+        arithmetic: Only its limit matters, and its signs of rates that hold symbols.
+        tolerance: For the effect of a cut; None where the answer must be exact.
+        most: A limit on the states, beside that of the arithmetic.
+        endless: As in `Reachable`.
+    """
+
+    arithmetic: Arithmetic = DOUBLES
+    tolerance: Real | None = SETTLED
+    most: int = DOUBLES.most_states
+    endless: bool = False
+
+
+def bounded(model: Description) -> Chain:
+    return DrawnStates(model) if model.counts_generations else States(model)
+
+
+def solved(
+    model: Description,
+    start: Integers,
+    demand: Demand,
+    solve: Callable[[Chain], Answer],
+    values: Callable[[Chain, Answer], Sequence[Real | None]],
+) -> tuple[Chain, Answer, tuple[str, ...]]:
+    """The chain, its answer and any note on the cut. That is raised until the answer's `values` settle."""
+    if model.types.bounded:
+        chain = bounded(model)
+        if chain.count > demand.most and demand.most < chain.most_states(demand.arithmetic):
+            size = f"{chain.count:,}" if chain.count < 1e15 else "over 1e15"
+            raise TooManyStates(f"the exact chain has {size} states, and is left out above {demand.most:,}")
+        return chain, solve(chain), ()
+    demes, cut = Demes(model), _first_cut(model, start)
+    before: Sequence[Real | None] | None = None
+    for _ in range(_MOST_CUTS):
+        try:
+            reachable = Reachable(demes, start, cut, demand.arithmetic, demand.most, demand.endless)
+        except TooManyStates as error:
+            if demand.tolerance is None:
+                raise TooManyStates(f"{error}. Exact fractions need counts that the rates keep bounded") from None
+            raise error if before is None else _unsettled(cut, str(error)) from None
+        if not reachable.is_cut:
+            return reachable, solve(reachable), ()
+        if demand.tolerance is None:
+            cut = _raised(cut, far=True)
+            continue
+        answer = solve(reachable)
+        found = values(reachable, answer)
+        change = None if before is None else max(map(_relative_change, before, found))
+        if change is not None and change <= demand.tolerance:
+            return reachable, answer, (_note(cut, change),)
+        cut, before = _raised(cut, far=change is not None and change > _NEARLY), found
+    raise _unsettled(cut, "the counts may grow without end; check that deaths limit them")
+
+
+def _first_cut(model: Description, start: Integers) -> Integers:
+    """A population of n varies by about sqrt(n)."""
+    totals = model.types.by_node(start)
+    meant = entries.floats(model.sizes)
+    sizes = np.fmax(totals, np.where(meant <= 10 * totals.sum(), meant, 0))  # N may be only a scale of the rates
+    return np.asarray(sizes + 4 * np.sqrt(sizes) + 4, np.int64)
+
+
+def _raised(cut: Integers, far: bool) -> Integers:
+    near = 1.5 * np.sqrt(cut) + 1
+    return np.asarray(cut + (np.maximum(cut / 2, near) if far else near), np.int64)
+
+
+def _relative_change(before: Real | None, after: Real | None) -> Real:
+    if before == after:
+        return 0.0
+    if before is None or after is None:
+        return 1.0
+    return abs(after - before) / max(abs(after), abs(before))
+
+
+def _note(cut: Integers, change: Real) -> str:
+    where = f"{cut[0]:,} individuals" if len(cut) == 1 else f"up to {cut.max():,} individuals in a deme"
+    return f"the chain is cut off at {where}; the last raise of that cut changed the results by {float(change):.1g}"
+
+
+def _unsettled(cut: Integers, cause: str) -> SkerryError:
+    return TooManyStates(
+        f"the counts have no bound, and the answer had not settled below a cut at {cut.max():,} individuals: {cause}"
+    )

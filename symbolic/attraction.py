@@ -1,0 +1,109 @@
+"""Whether a curve of equilibria is positive and attracts, tried in numbers.
+
+With symbols for parameters that depends on their values, so it is tried at a fixed sample of them.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ..model import no_curve, stability
+from ..model.description import Description
+from ..model.entries import Floats
+from ..model.errors import NoDiffusion, SkerryError
+from .algebra.field import Field, TooLarge
+from .expansion import Z
+
+_SAMPLES = 24
+_SHARES = tuple(sp.Rational(k, 100) for k in (50, 1, 25, 75, 99))  # the values of z
+
+Values = dict[sp.Symbol, sp.Expr]
+
+
+class Trial:
+    """For a neutral drift in the variables `x`, and the rows of its conservation laws."""
+
+    def __init__(
+        self, model: Description, x: Sequence[sp.Symbol], drift: Sequence[sp.Expr], laws: Sequence[Sequence[sp.Expr]]
+    ) -> None:
+        self.model, self.x, self.drift = model, list(x), sp.Matrix(drift)
+        self.laws = sp.Matrix(len(laws), len(x), [entry for law in laws for entry in law])
+
+    def _samples(self, symbols: set[sp.Symbol]) -> Iterator[Values]:
+        """Numbers of demes are whole, and chances below 1. Other parameters lie on either side of 1."""
+        network = self.model.network
+        counts = self.model.D.free_symbols
+        small = set(network.symbols) if network else set()
+        random = np.random.default_rng(0)
+
+        def value(symbol: sp.Symbol, widely: bool) -> sp.Expr:
+            if symbol in counts:
+                return sp.Integer(random.integers(3, 8))
+            most = 3_000 if widely and symbol not in small else 450
+            return sp.Rational(int(np.exp(random.uniform(np.log(50), np.log(most)))), 499)
+
+        for k in range(_SAMPLES if symbols else 1):
+            yield {symbol: value(symbol, widely=k > 0) for symbol in sorted(symbols, key=sp.default_sort_key)}
+
+    def vanishes(self, expr: sp.Expr) -> bool:
+        """Exactly, if it is a rational function. With roots or logarithms in it, to 40 digits at the samples."""
+        try:
+            field = Field([expr], 20_000)
+            if not field(expr):
+                return True
+            if all(atom.is_Symbol for atom in field.variables):
+                return False
+        except TooLarge:
+            pass
+        values = (abs(expr.xreplace(sample).evalf(50)) for sample in self._samples(expr.free_symbols))
+        return all(value < 1e-40 for value in values if value.is_finite)
+
+    @cached_property
+    def _jacobian(self) -> sp.Matrix:
+        return self.drift.jacobian(self.x) - self.laws.T * self.laws
+
+    def attraction(self, point: Sequence[sp.Expr], basis: sp.ImmutableMatrix) -> tuple[int, list[str]]:
+        """A coordinate that the slow mode moves and depends on, and any note. It raises if no sample attracts."""
+        symbols = sp.Tuple(self._jacobian, *point).free_symbols - {*self.x, Z}
+        parameters = sorted(symbols, key=sp.default_sort_key)
+        jacobian = sp.lambdify([*self.x, *parameters], self._jacobian, "numpy", dummify=True, cse=True)
+        T = np.kron(np.eye(len(point) // basis.rows), np.array(basis.subs(Z, _SHARES[0]), float))
+        grounds, refusals, is_ever_positive = [], [], False
+        for sample in self._samples(symbols):
+            try:
+                points = [self._positive(point, sample | {Z: z}) for z in _SHARES]
+                is_ever_positive = True
+                with np.errstate(all="ignore"):
+                    matrices = [np.array(jacobian(*x, *map(float, sample.values())), float) for x in points]
+                for z, matrix in zip(_SHARES, matrices, strict=True):
+                    stability.slowest_decay(matrix, float(z), self.model.counts_generations)
+                grounds.append(_ground(T @ matrices[0] @ np.linalg.inv(T)))
+                if len(point) > 8 or any(x.has(sp.Lambda) for x in point):  # each further sample would take long
+                    break
+            except NoDiffusion as refusal:
+                refusals.append((is_ever_positive, refusal))
+        if not grounds:
+            raise next((refusal for was_positive, refusal in refusals if was_positive), refusals[0][1])
+        if refusals:
+            return grounds[0], [
+                "the curve is positive and attracts only for some values of the parameters; predict checks"
+            ]
+        return grounds[0], []
+
+    def _positive(self, point: Sequence[sp.Expr], values: Values) -> Floats:
+        try:
+            x = np.array([complex(entry.xreplace(values).evalf()) for entry in point])
+        except (SkerryError, TypeError):  # a named size has no value, or a division is by zero
+            raise no_curve.ends(float(values[Z])) from None
+        if x.imag.any() or not (np.isfinite(x).all() and (x.real >= 0).all() and x.real.any()):
+            raise no_curve.ends(float(values[Z]))
+        return np.asarray(x.real)
+
+
+def _ground(jacobian: Floats) -> int:
+    """The first coordinate in which both null vectors have a fair share."""
+    left, _, right = np.linalg.svd(jacobian)
+    shares = abs(left[:, -1] * right[-1])
+    return int(np.argmax(shares > 1e-3 * shares.max()))

@@ -18,12 +18,12 @@ def legendre(values: Array, first: int, k: int) -> float:
     for j in range(ORDER):
         x = 2.0 * NODES[j] - 1.0
         before = 0.0
-        P = 1.0
+        value = 1.0
         for i in range(k):
-            after = ((2 * i + 1) * x * P - i * before) / (i + 1)
-            before = P
-            P = after
-        total += WEIGHTS[j] * P * (values[first + j] - values[first])  # so that a constant is exact
+            after = ((2 * i + 1) * x * value - i * before) / (i + 1)
+            before = value
+            value = after
+        total += WEIGHTS[j] * value * (values[first + j] - values[first])  # so that a constant is exact
     return (2 * k + 1) * total + (values[first] if k == 0 else 0.0)
 
 

@@ -66,7 +66,15 @@ MATHEMATICS = {
         "validity numbers predict refined cycles"
     ),
     "methods/stationary methods/agreement methods/evaluation": "numbers own_process validity cli extensions evaluators",
-    "methods/dynamics": "closed_forms",
+    "methods/dynamics": "closed_forms life_cycles",
+    "model/cycles/wright_fisher model/generations numeric/chain/drawn numeric/simulator/drawing": "generations",
+    "numeric/simulator/binomial": "generations",
+    "model/reactions model/conservation numeric/chain/reachable numeric/chain/choice": "unbounded on_a_curve curves",
+    "symbolic/manifold symbolic/curvature symbolic/partial_fractions symbolic/algebra/roots": "curves on_a_curve",
+    "symbolic/generators numeric/lyapunov": "on_a_curve refined",
+    "methods/curve/moments methods/curve/equilibria methods/curve/projection": "on_a_curve curves",
+    "methods/curve/profile methods/curve/reduced methods/curve/starts": "on_a_curve curves",
+    "codegen/piece_kernels codegen/smooth codegen/arrays": "smooth curves evaluators",
 }
 TEST_FILES = {path.stem.removeprefix("test_"): path.relative_to(ROOT) for path in ROOT.glob("tests/**/test_*.py")}
 TESTS = {f"{name}.py": tests.split() for names, tests in MATHEMATICS.items() for name in names.split()}

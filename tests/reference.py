@@ -72,3 +72,31 @@ def three_demes(**values):
     """Nothing about it is symmetric."""
     migration = [[0.7, 0.1, 0.25], [0.2, 0.6, 0], [0.1, 0.3, 0.75]]
     return sk.Model(migration, beta=[1, 2, 1.5], alpha=[1, -0.5, 0.25], names=["a", "b", "c"]).subs(values)
+
+
+# Reactions
+
+RACE = [
+    "a -> 2 a: 2*r1*(1 + s)*a",
+    "a -> : r1*a*(1 + (a + b)/N)",
+    "b -> 2 b: 2*r2*b",
+    "b -> : r2*b*(1 + (a + b)/N)",
+]
+# The race in every deme, where a also moves r times as fast.
+RACE_ON_A_NETWORK = [
+    "a -> 2 a: 2*r*(1 + s*alpha)*a",
+    "a -> : r*a*(1 + (a + b)/(beta*N))",
+    "b -> 2 b: 2*b",
+    "b -> : b*(1 + (a + b)/(beta*N))",
+    "a -> a': r*m*a",
+    "b -> b': m*b",
+]
+LOPSIDED = [[0.8, 0.3], [0.2, 0.7]]
+
+
+def gallery(name, **values):
+    return sk.load(ROOT / f"examples/{name}.toml", **values)
+
+
+def reactions(lines, **more):
+    return sk.reactions(lines, A="a", B="b", **more)

@@ -1,0 +1,131 @@
+"""Predictions for reactions and under Wright-Fisher generations."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from reference import LOPSIDED, RACE, RACE_ON_A_NETWORK, gallery, reactions
+
+import skerry as sk
+from skerry.methods.reduction.reduced import Reduced
+from skerry.model.definition import description_of
+
+HUB = {"D": 4, "beta1": 2, "beta2": 1, "omega1": 0.6, "omega2": 0.8, "alpha1": 1, "alpha2": -0.5}
+THREE = [[0.7, 0.1, 0.2], [0.3, 0.6, 0], [0, 0.3, 0.8]]
+BOTH_ROUTES = {
+    "race": lambda: gallery("race", r1=1, r2=3),
+    "public good": lambda: gallery("public_good", c=0.4),
+    "conserved hosts": lambda: gallery("two_strains", R0=3, g1=1, g2=2),
+    "island": lambda: reactions(RACE_ON_A_NETWORK, on=sk.island(D=3, theta=0.6, alpha=1)).subs(m=1, r=2),
+    "named sizes": lambda: gallery("metapopulation", D=3, m=0.5),
+    "diploid hub": lambda: sk.hub(**HUB, cycle="wright-fisher", ploidy=2, dominance=0.2, selfing=0.3),
+    "diploid game": lambda: sk.one_deme(alpha="1 - 3*x", cycle="wright-fisher", ploidy=2, dominance=0.2),
+}
+
+
+@pytest.mark.parametrize("name", BOTH_ROUTES)
+def test_numbers_alone_give_what_is_derived(name):
+    model = BOTH_ROUTES[name]().subs(N=50, s=0.05)
+    found, derived = sk.predict(model, 0.3, order=2), sk.predict(model, 0.3, order=2, digits=12)
+    for key in ("Q", "T", "T_fixation", "T_loss", "u", "Q_mutant"):
+        assert found[key] == pytest.approx(np.array(derived[key], float), rel=1e-8), key
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "strength", "N"),
+    [
+        ("race", {"r1": 1, "r2": 3}, "0.5", 40),
+        ("lotka_volterra", {"g1": 3, "g2": -1}, "1", 40),
+        ("public_good", {"c": 0.3}, "1", 30),
+        ("two_strains", {"R0": 3, "g1": 1, "g2": 2}, "0.75", 75),
+        ("dormancy", {"K": 2, "c": 0.5}, "0.8", 40),
+    ],
+)
+def test_the_gap_from_the_chain_halves_as_N_doubles(name, values, strength, N):
+    gaps, estimates = [], []
+    for size in (N, 2 * N):
+        model = gallery(name, **values, N=size, s=Fraction(strength) / size)
+        chain = sk.exact(model, 0.3)
+        found = sk.predict(model, n0=chain.n0)
+        gaps.append([found.Q / chain.Q - 1, found.T / chain.T - 1])
+        estimates.append([found.validity.Q_error, found.validity.T_error])
+    for first, second in (gaps, estimates):
+        assert np.divide(first, second) == pytest.approx([2, 2], rel=0.2)
+    ratios = np.divide(estimates, np.abs(gaps))
+    assert ((ratios > 0.5) & (ratios < 15)).all()
+
+
+def test_a_start_off_the_curve_is_carried_to_it():
+    """Without selection the race keeps a**r2/b**r1, and ends where a + b = N."""
+    z = sk.predict(reactions(RACE).subs(r1=1, r2=3, N=1000, s=0), n0={"a": 100, "b": 50}).z0
+    assert z**3 / (1 - z) == pytest.approx(0.1**3 / 0.05, rel=1e-7)
+
+
+def test_a_start_sets_a_conserved_total():
+    model = gallery("two_strains", R0=3, g1=1, g2=1, N=300, s=0)
+    T = [sk.predict(model, n0={"S": 100, "a": infected / 2, "b": infected / 2}).T for infected in (200, 400)]
+    assert T[1] == pytest.approx(2 * T[0], rel=1e-9)
+    assert sk.exact(model.subs(N=30), mutant_in="1").n0.tolist() == [10, 1, 19]
+
+
+def test_a_listed_network_of_many_demes_gives_what_its_family_does():
+    family = reactions(RACE_ON_A_NETWORK, on=sk.island(theta=0.6, alpha=1)).subs(m=1, r=2, N=50, s=0.0001)
+    Q = sk.evaluator(sk.derive(family).Q)(D=[60, 2000], z0=0.3)
+    listed, by_class = (sk.predict(family.subs(D=D), 0.3) for D in (60, 2000))
+    assert [listed.Q, by_class.Q] == pytest.approx(Q, rel=1e-8)
+    assert by_class.validity.Q_error is None
+
+
+def test_neutral_diploids_fix_with_their_weights():
+    model = sk.Model(LOPSIDED, sizes=[3, 5], s=0, cycle="wright-fisher", ploidy=2, selfing=[0.9, 0.2])
+    assert sk.predict(model, n0=[4, 1]).Q == pytest.approx(sk.exact(model, n0=[4, 1]).Q, rel=1e-11)
+
+
+def test_the_stationary_distribution_on_a_curve():
+    lines = [*RACE, "a -> b: 0.01*a", "b -> a: 0.02*b"]
+    diploids = sk.one_deme(alpha=1, cycle="wright-fisher", ploidy=2, mutation_to_A=0.004, mutation_to_B=0.008)
+    for model in (reactions(lines).subs(r1=1, r2=2, N=50, s=0.01), diploids.subs(N=40, s=0.02, dominance=0.1)):
+        found = sk.stationary(model, runs=40, seed=1)
+        assert found.predict.mean == pytest.approx(found.exact.mean, abs=1 / float(model.N))
+        assert abs(found.simulate.mean - found.exact.mean) < 4 * found.simulate.mean_se
+
+
+# Haploids under Wright-Fisher generations
+
+
+def haploids(**values):
+    return sk.Model(THREE, [1, 2, 1], [1, -0.5, 0.3], cycle="wright-fisher", **values)
+
+
+@pytest.mark.parametrize(("n0", "Q"), [([1, 0], 0.012480301806), ([0, 1], 0.016820543666)])
+def test_the_refined_Q_of_one_mutant(n0, Q):
+    model = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")
+    assert sk.predict(model, n0=n0, method="refined").Q == pytest.approx(Q, rel=1e-6)
+
+
+def test_sparse_solves_give_what_is_derived():
+    model = description_of(haploids(N=50, s=0.3))
+    derived, solved = (Reduced(model, 5, derived=route) for route in (True, False))
+    assert solved.diffusion.p[:5] == pytest.approx(derived.diffusion.p, rel=1e-10)
+    assert not any(np.round(solved.diffusion.p[5:], 15))
+    assert solved.coefficients == pytest.approx(derived.coefficients, rel=1e-10)
+    assert (solved.Ne, solved.diffusion.b1) == pytest.approx((derived.Ne, derived.diffusion.b1), rel=1e-10)
+
+
+def test_the_first_order_for_many_demes_has_the_exact_slope():
+    model, step = haploids(N=4), 1e-5
+    above, below = (sk.exact(model.subs(s=s), n0=[1, 3, 0]).Q for s in (step, -step))
+    found = sk.predict(model.subs(s=0.01), n0=[1, 3, 0], method="refined", order=1)
+    assert found.slope == pytest.approx((above - below) / (2 * step), rel=1e-7)
+
+
+def test_its_terms_for_large_N_are_those_of_the_normal_form():
+    model = haploids(N=10**6, s=0.01)
+    first, second = (sk.predict(model, 0.3, method="refined", order=order)._diffusion for order in (1, 2))
+    assert first.p == pytest.approx(second.p, rel=1e-3)
+    assert first.b == pytest.approx(second.b, rel=1e-3)
+
+
+def test_the_refined_method_says_what_it_is_for():
+    with pytest.raises(sk.SkerryError, match="haploids in demes of fixed size"):
+        sk.predict(gallery("race", r1=1, r2=3, N=50, s=0), 0.3, method="refined")

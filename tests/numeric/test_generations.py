@@ -1,0 +1,100 @@
+"""The chain and the simulator of Wright-Fisher generations."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from reference import LOPSIDED
+from references import life_cycles
+from scipy import stats
+
+import skerry as sk
+
+HAPLOID = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")
+DIPLOID = sk.Model(
+    LOPSIDED, sizes=[2, 4], alpha=[1, -0.5], s=0.3, cycle="wright-fisher", ploidy=2, dominance=0.2, selfing=[0.1, 0.7]
+)
+BIOLOGY = (LOPSIDED, [2, 4], [0.3, -0.15], 0.2, [0.1, 0.7])
+
+
+def assert_simulated(model, n0, Q, T):
+    found = sk.simulate(model, n0=n0, runs=40_000, seed=1)
+    assert abs(found.Q - Q) < 4 * found.Q_se
+    assert abs(found.T - T) < 4 * found.T_se
+    assert found.generations == found.T
+
+
+@pytest.mark.parametrize(
+    ("n0", "Q", "T"),
+    [
+        ([1, 0], 0.012480301806, 8.0983367647),
+        ([0, 1], 0.016820543666, 10.032774244),
+        ([12, 18], 0.47065964409, 79.664040946),
+    ],
+)
+def test_haploids_have_the_reference_values(n0, Q, T):
+    found = sk.exact(HAPLOID, n0=n0)
+    assert (found.Q, found.T, found.generations) == pytest.approx((Q, T, T), rel=1e-9)
+    assert_simulated(HAPLOID, n0, Q, T)
+
+
+@pytest.mark.parametrize(
+    ("dominance", "selfing", "Q", "T"),
+    [
+        (0.5, 0, 0.049943010671, 11.792413607),
+        (0.1, 0, 0.035174316641, 9.5903042185),
+        (0.1, 0.8, 0.045034811768, 6.9119530397),
+    ],
+)
+def test_diploids_have_the_reference_values(dominance, selfing, Q, T):
+    model = sk.one_deme(alpha=1, N=30, s=0.05, cycle="wright-fisher", ploidy=2, dominance=dominance, selfing=selfing)
+    found = sk.exact(model, mutant_in="1")
+    assert (found.Q, found.T) == pytest.approx((Q, T), rel=1e-9)
+    assert_simulated(model, [1], Q, T)
+
+
+@pytest.mark.parametrize(("n0", "genotypes"), [([1, 0], ((0, 1, 1), (0, 0, 4))), ([3, 5], ((1, 1, 0), (1, 3, 0)))])
+def test_diploids_on_unequal_demes_follow_their_biology(n0, genotypes):
+    Q, T = life_cycles.diploid_fixation(genotypes, *BIOLOGY)
+    found = sk.exact(DIPLOID, n0=n0)
+    assert (found.Q, found.T) == pytest.approx((Q, T), rel=1e-11)
+    assert float(sk.exact(DIPLOID, n0=n0, digits=20).Q) == pytest.approx(Q, rel=1e-11)
+    assert_simulated(DIPLOID, n0, Q, T)
+
+
+def test_mutation_acts_on_gametes():
+    states, step = life_cycles.diploid_step(*BIOLOGY, to_A=0.02, to_B=0.05)
+    chances = np.linalg.matrix_power(step, 4096)[0]
+    model = DIPLOID.subs(mutation_to_A=0.02, mutation_to_B=0.05)
+    z = np.array([[(2 * AA + Aa) / (2 * (AA + Aa + aa)) for AA, Aa, aa in state] for state in states])
+    mean = chances @ z @ sk.predict(DIPLOID, 0.5).u
+    found = sk.stationary(model, runs=200, seed=1)
+    assert found.exact.mean == pytest.approx(mean, rel=1e-9)
+    assert abs(found.simulate.mean - mean) < 4 * found.simulate.mean_se
+
+
+def test_a_small_chain_is_solved_in_symbols():
+    s = sp.Symbol("s")
+    found = sk.exact(sk.one_deme(alpha=1, N=2, cycle="wright-fisher"), n0=[1], rational=True)
+    assert sp.cancel(found.Q - (1 + s) ** 2 / ((1 + s) ** 2 + 1)) == 0
+
+
+@pytest.mark.parametrize(("size", "copies"), [(20, 3), (1_000, 4), (1_000, 400), (1_000, 997), (10**8, 3 * 10**7)])
+def test_one_generation_is_binomial(size, copies):
+    model = sk.one_deme(alpha=1, N=size, s=0, cycle="wright-fisher")
+    drawn = sk.simulate(model, n0=[copies], runs=40_000, seed=1, grid=[1], max_time=1).trajectories[:, 0, 0]
+    law = stats.binom(size, copies / size)
+    edges = np.unique(law.ppf(np.linspace(0.02, 0.98, 25)))
+    edges = edges[edges < size]
+    expected = len(drawn) * np.diff(np.r_[0, law.cdf(edges), 1])
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-4
+
+
+def test_trajectories_of_diploids_count_copies():
+    found = sk.simulate(DIPLOID, n0=[3, 5], runs=50, seed=1, grid=[0, 1000])
+    assert (found.trajectories[:, 0] == [3, 5]).all()
+    assert (found.trajectories[:, 1] == np.outer(found.outcomes, [4, 8])).all()
+
+
+def test_a_large_dense_chain_is_refused():
+    with pytest.raises(sk.SkerryError, match=r"limit is 6,000.*simulate"):
+        sk.exact(HAPLOID.subs(N=100), x0=0.5)

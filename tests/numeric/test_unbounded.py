@@ -1,0 +1,85 @@
+"""The chain and the simulator where counts have no bound."""
+
+import pytest
+import sympy as sp
+from reference import LOPSIDED, RACE, reactions
+from references import life_cycles
+
+import skerry as sk
+
+CROWDED = [
+    "a -> 2 a: 4*(1 + s*alpha)*a*(1 - (a + b)/(beta*N))",
+    "b -> 2 b: 4*b*(1 - (a + b)/(beta*N))",
+    "a -> : a",
+    "b -> : b",
+    "a -> a': 2*a*(1 - (a' + b')/(beta'*N))",
+    "b -> b': 2*b*(1 - (a' + b')/(beta'*N))",
+]
+
+
+@pytest.mark.parametrize(
+    ("N", "s", "Q", "T"),
+    [
+        (50, 0, 0.43091977, 9.7337792),
+        (100, 0, 0.41693307, 20.562346),
+        (200, 0, 0.41074559, 42.15948),
+        (100, 0.005, 0.46908918, 20.412882),
+    ],
+)
+def test_the_race_has_the_reference_values(N, s, Q, T):
+    model, n0 = reactions(RACE).subs(r1=1, r2=3, N=N, s=s), {"a": 3 * N // 10, "b": 7 * N // 10}
+    found = sk.exact(model, n0=n0)
+    assert (found.Q, found.T, found.extinction) == pytest.approx((Q, T, 0), rel=1e-7)
+    assert "cut off" in found.notes[0]
+    runs = sk.simulate(model, x0=0.3, runs=200_000 // N, seed=1)
+    assert runs.n0.tolist() == list(n0.values())
+    assert abs(runs.Q - Q) < 4 * runs.Q_se
+    assert abs(runs.T - T) < 4 * runs.T_se
+
+
+def test_reactions_on_unequal_demes_follow_their_biology():
+    model = reactions(CROWDED, on=sk.Model(LOPSIDED, [1, 2], [1, -0.5], N=3, s=0.3))
+    Q, T, _ = life_cycles.absorbed((1, 1, 0, 4), life_cycles.crowded_demes(LOPSIDED, [3, 6], [0.3, -0.15], move=2))
+    n0 = {"a": [1, 0], "b": [1, 4]}
+    found, runs = sk.exact(model, n0=n0), sk.simulate(model, n0=n0, runs=20_000, seed=1)
+    assert (found.Q, found.T, found.notes) == (pytest.approx(Q, rel=1e-10), pytest.approx(T, rel=1e-10), ())
+    assert abs(runs.Q - Q) < 4 * runs.Q_se
+    assert abs(runs.T - T) < 4 * runs.T_se
+
+
+def test_extinction_is_an_outcome_of_its_own(skerry, tmp_path):
+    duel = reactions(["a + b -> : 3*a*b", "a -> : a", "b -> : 2*b"])
+    exactly = sk.exact(duel, n0=[1, 1], rational=True)
+    assert (exactly.Q, exactly.extinction, exactly.T) == (sp.Rational(1, 3), sp.S.Half, sp.Rational(1, 6))
+
+    def events(state):
+        a, b = state
+        return [((a - 1, b - 1), 3 * a * b), ((a - 1, b), a), ((a, b - 1), 2 * b)]
+
+    found, runs = sk.exact(duel, n0=[4, 4]), sk.simulate(duel, n0=[4, 4], runs=20_000, seed=1)
+    assert [found.Q, found.T, found.extinction] == pytest.approx(life_cycles.absorbed((4, 4), events), rel=1e-12)
+    assert abs(runs.extinction - found.extinction) < 4 * runs.extinction_se
+    sk.save(duel, tmp_path / "duel.toml")
+    assert "extinction" in skerry("simulate duel.toml --n0 a=4,b=4 --csv runs.csv").output
+    assert "extinct" in (tmp_path / "runs.csv").read_text()
+
+
+def test_digits_raise_the_cut_further():
+    model = reactions(RACE).subs(r1=1, r2=3, N=3, s=0.1)
+    rough, fine = sk.exact(model, n0=[1, 2]), sk.exact(model, n0=[1, 2], digits=15)
+    assert fine.states > rough.states
+    assert float(fine.Q) == pytest.approx(rough.Q, rel=1e-8)
+
+
+def test_counts_that_grow_without_end_are_refused():
+    growing = reactions(["a -> 2 a: 2*a", "b -> 2 b: 2*b", "a -> : a", "b -> : b"])
+    found = sk.check(growing, n0=[3, 3], runs=5, max_time=1)
+    assert found.exact is None
+    assert any("had not settled" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("verb", [sk.exact, sk.simulate])
+def test_a_reaction_that_takes_more_than_there_are_is_named(verb):
+    model = reactions(["2 a -> : a", "b -> : b/100"])
+    with pytest.raises(sk.SkerryError, match=r"reaction 1.*takes more than there are.*a=1"):
+        verb(model, n0=[3, 50])

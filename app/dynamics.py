@@ -14,6 +14,8 @@ from ..model.entries import Entries, Floats, frozen
 from ..model.errors import SkerryError
 from .records import Values
 
+_ROUNDING = 1e-14  # of the largest eigenvalue
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FixedPoint(Values):
@@ -49,7 +51,7 @@ def fixed_points(model: AnyModel, order: int = 2) -> tuple[FixedPoint, ...]:
         physical = not np.iscomplexobj(x) and bool(
             (x >= 0).all() and (not types.bounded or types.by_node(x).max() <= 1)
         )
-        stable = bool(flow.growth(eigenvalues) < 0)
+        stable = bool(flow.growth(eigenvalues) < -_ROUNDING * abs(eigenvalues).max(initial=0))
         found.append(FixedPoint(x=frozen(x), physical=physical, stable=stable, eigenvalues=frozen(eigenvalues)))
     return tuple(sorted(found, key=lambda point: (not point.physical, *point.x.real)))
 

@@ -102,7 +102,7 @@ def stationary(
     if whole_number(runs, "runs", 0, 1_000_000):
         seed = chosen_seed(seed)
         z, doubts = _samples(description, outlook, int(runs), seed, threads)
-        sampled = theory.of_samples(z, edges)
+        sampled = theory.of_samples(z, edges) if len(z) else None
         warnings += doubts
     exact = None
     try:
@@ -201,17 +201,20 @@ def _samples(
         assert counts is not None
         if model.types.ploidy == 2:  # these are copies of A already
             return np.asarray(counts @ (outlook.u / (2 * start.deme_sizes(model))))
-        return theory.slow_coordinate(model, outlook.u, counts.astype(np.int64))
+        z = theory.slow_coordinate(model, outlook.u, counts.astype(np.int64))
+        return z[~np.isnan(z).any(axis=1)]
 
     for stretch in _STRETCHES:
         grid = _SAMPLED * outlook.relaxation * stretch
         from_loss = group(_at_an_end(model, 0), runs - runs // 2, first_seed, grid)
         from_fixation = group(_at_an_end(model, 1), runs // 2, second_seed, grid)
         z = np.vstack([from_loss, from_fixation])
+        died = [f"{runs - len(z):,} of {runs:,} runs died out, and are left out"] if len(z) < runs else []
         if not theory.remember_their_starts(from_loss, from_fixation):
-            return z, []
+            return z, died
     return z, [
+        *died,
         f"the simulation has not reached the stationary distribution: the mean of z is {from_loss.mean():.3g} in the "
         f"runs that began without A, and {from_fixation.mean():.3g} in those that began without B; use the exact "
-        "chain, or simulate with a longer grid of times"
+        "chain, or simulate with a longer grid of times",
     ]

@@ -131,8 +131,10 @@ def _as_text(value: Any) -> str | list[str]:
         items = []
         for name, counts in value.items():
             listed = counts if entries.is_sequence(counts) else [counts]
-            first, *others = (str(expression(count, "the start")) for count in listed)
-            items += [f"{name}={first}", *others]
+            texts = [str(expression(count, "the start")) for count in listed]
+            if not texts:
+                raise SkerryError(f"the start has an empty list for {name}; give a count, or one for each deme")
+            items += [f"{name}={texts[0]}", *texts[1:]]
         return items
     if entries.is_sequence(value):
         return [item if isinstance(item, str) and "=" in item else str(expression(item, "the start")) for item in value]
@@ -222,6 +224,8 @@ class _Work:
             else:
                 row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
                 warnings += result.warnings
+                if result.get("extinction"):
+                    warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
         return k, row | {"warnings": " | ".join(warnings)}
 
     def _run(self, verb: str, setting: _Setting, k: int, watch: Watch) -> Result:

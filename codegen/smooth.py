@@ -12,6 +12,7 @@ from . import stable, targets
 from .arrays import Algebra
 from .prelude import MOST_PIECES, NARROWEST, NODES
 
+_USUAL_EDGES = 2  # of a diffusion that costs as much as one point
 _TOGETHER = 512  # diffusions that share their pieces
 
 # For some of the diffusions, by their numbers, and for frequencies z: Phi' and b, as arrays [diffusion, z].
@@ -49,7 +50,10 @@ def pieces(profile: Profile, which: Integers) -> Pieces | None:
 def solved(quantity: str, table: Pieces, z: Floats, rows: Integers) -> Floats:
     """A quantity of `stable` from each start z [point], for the diffusion in that row of the table."""
     outcome, found = stable.OUTCOMES[quantity.removeprefix("log_")], np.empty(len(z))
-    code, arguments = targets.in_pieces(len(z)), [np.array(z, float), np.array(rows, np.int64), *table]
+    code, arguments = (
+        targets.in_pieces(len(z) * len(table.edges) // _USUAL_EDGES),
+        [np.array(z, float), np.array(rows, np.int64), *table],
+    )
     if isinstance(code, SimpleNamespace):  # the interpreter is quicker on lists
         code.pieces_loop(*(array.tolist() for array in arguments), outcome, found)
     else:

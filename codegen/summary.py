@@ -100,7 +100,7 @@ def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
     found = {
         "Manifold at s = 0": _manifold(steps),
         "Reduced diffusion": [_drift(steps.order, results), _noise(results)],
-        "Coefficients": [f"{name} = {_readable(value)}" for name, value in results.items()],
+        "Coefficients": [f"{name} = {_readable(value)}" for name, value in _without_repeats(results).items()],
         "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],
         "Eigenvalues of H": [_eigenvalue(value, multiplicity) for value, multiplicity in eigenvalues.items()],
     }
@@ -111,6 +111,13 @@ def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
     elif steps.model.types.kinds and not steps.slow.mutates:
         found["Fixation probability"] = _closed_probability(steps)
     return {title: lines for title, lines in found.items() if lines}
+
+
+def _without_repeats(results: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """The slow drift is often all induced by the noise."""
+    if "slow_drift" in results and results["slow_drift"] == results.get("noise_induced_drift"):
+        return results | {"slow_drift": sp.Symbol("noise_induced_drift")}
+    return results
 
 
 def _manifold(steps: Steps) -> list[str]:

@@ -61,6 +61,14 @@ class Flow:
             raise SkerryError(f"the trajectory could not be followed ({solution.message}); lower s or the last time")
         return np.asarray(solution.y.T)
 
+    @cached_property
+    def _jacobian(self) -> sp.Lambda:
+        return sp.lambdify(list(self.x), self.drift.jacobian(self.x), dummify=True)
+
+    def pace(self, x: Floats) -> float:
+        """The quickest rate of change near a state."""
+        return float(abs(np.array(self._jacobian(*x), float)).max()) or 1.0
+
     def _iterated(self, x: Floats, times: Floats) -> Floats:
         if (times % 1).any() or times[-1] > MAX_GENERATIONS:
             raise SkerryError(f"times count generations here; give whole numbers, up to {MAX_GENERATIONS:,}")
@@ -81,13 +89,19 @@ class Flow:
 
     def fixed_points(self) -> Iterator[tuple[Entries, Entries]]:
         """Each zero of the drift, complex only if it has to be, with the eigenvalues of the Jacobian there."""
-        jacobian = sp.lambdify(list(self.x), self.drift.jacobian(self.x), dummify=True)
+        above, below = zip(*(sp.together(rate).as_numer_denom() for rate in self.drift), strict=True)
+        if not all(part.is_polynomial(*self.x) for part in (*above, *below)):
+            raise SkerryError(
+                "fixed points are found where the drift is a rational function; follow a trajectory instead"
+            )
+        denominators = sp.lambdify(list(self.x), [part / sp.Poly(part, *self.x).LC() for part in below], dummify=True)
         laws = self._laws()
         totals = [sp.Add(*row * entries.objects(self.x)) - total for row, total in zip(*laws, strict=True)]
         free = null_space(entries.floats(laws.rows.ravel()).reshape(laws.rows.shape)) if totals else np.eye(len(self.x))
-        for solution in map(np.array, equilibria.solutions([*self.drift, *totals], list(self.x))):
+        for solution in map(np.array, equilibria.solutions([*above, *totals], list(self.x))):
             point = solution if solution.imag.any() else solution.real
-            yield point, np.linalg.eigvals(free.T @ np.array(jacobian(*point), point.dtype) @ free)
+            if np.abs(denominators(*point)).min() > 1e-12:
+                yield point, np.linalg.eigvals(free.T @ np.array(self._jacobian(*point), point.dtype) @ free)
 
     def _laws(self) -> conservation.Laws:
         model = self.model.by_deme

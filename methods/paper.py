@@ -31,7 +31,7 @@ def _on_a_curve(reduced: OnCurve, given: Start) -> Estimate:
     diffusion, z0 = reduced.diffusion, reduced.start(given)
     fixation, measures = diffusion.fixation(z0), curve_validity.assess(reduced, given, z0)
     doubts = validity.warnings(
-        measures, has_better_method=False, neutral=reduced.model.s == 0, cause=curve_validity.cause(reduced)
+        measures, has_better_method=False, neutral=reduced.model.s == 0, cause=curve_validity.cause(reduced, given, z0)
     )
     return Estimate(
         order=reduced.order,

@@ -201,14 +201,13 @@ def is_doubtful_on_a_curve(reduced: OnCurve, found: Density) -> bool:
 
 
 def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
-    """z, from counts [..., type] and the weight of each deme. Without a bound, it is the share of A."""
+    """z, from counts [..., type] and each deme's weight. Without a bound, it is the share of A, or NaN."""
     types = model.by_deme.types
     if types.bounded:
         return np.asarray(types.by_node(counts * types.A.counted) @ (u / (start.deme_sizes(model) * types.ploidy)))
     of_A, of_B = counts @ types.A.counted, counts @ types.B.counted
-    if not (of_A + of_B).all():
-        raise SkerryError("a population died out, so z has no stationary distribution; raise N")
-    return np.asarray(of_A / (of_A + of_B))
+    with np.errstate(invalid="ignore"):
+        return np.asarray(of_A / (of_A + of_B))
 
 
 def is_doubtful(reduced: Reduced, found: Density) -> bool:

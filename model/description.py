@@ -218,6 +218,12 @@ class Description:
 
     def require_fixation(self) -> None:
         """Q and T exist only without mutation."""
+        if self.has_slow_rules and self.scheme:
+            raise SkerryError(
+                f"{self.scheme.mutation[0]}: its rate goes on when an allele is lost, and brings that back, so there "
+                "is no fixation. Write the whole rate, with the count of the parent; or if this is mutation, ask for "
+                "the stationary distribution (skerry stationary, sk.stationary)"
+            )
         if self.has_slow_rules:
             raise SkerryError(
                 "with mutation a lost allele comes back, so there is no fixation probability or time; ask for the "

@@ -2,15 +2,18 @@
 
 from .errors import NoDiffusion
 
-_STILL = (
-    "exact, simulate and check still work from a start in whole numbers (n0), and so do trajectory and fixed_points"
-)
+_STILL = "exact, simulate and check still work from a start in whole numbers (n0), and trajectory from an x0 by type"
 
 
-def none() -> NoDiffusion:
+def none(with_every_type: bool = False) -> NoDiffusion:
+    """The exact search is only for curves `with_every_type`."""
+    proviso = (
+        " (a derivation needs one on which no type is absent from a deme, or else manifold)" if with_every_type else ""
+    )
     return NoDiffusion(
-        "at s = 0 these reactions have no curve of equilibria from all B to all A, so there is nothing to reduce them "
-        f"to. Write every difference that favours an allele, or lets both coexist, with the symbol s; {_STILL}"
+        f"at s = 0 these reactions have no curve of equilibria from all B to all A{proviso}, so there is nothing to "
+        "reduce them to. Write every difference that favours an allele, or lets both coexist, with the symbol s; "
+        f"{_STILL}"
     )
 
 
@@ -50,3 +53,8 @@ def restless() -> NoDiffusion:
     return NoDiffusion(
         f"at s = 0 the counts do not come to rest, as in a cycle, so no curve of equilibria attracts them; {_STILL}"
     )
+
+
+def rival(which: str) -> str:
+    """A note."""
+    return f"more than one curve of equilibria attracts, and this is {which}; give manifold to choose"

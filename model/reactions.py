@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from . import entries, scheme, validation
+from . import cycles, entries, scheme, validation
 from .definition import AnyModel, Defined, Definition, definition_of, title_of
 from .description import Description, Placement
 from .entries import Convert, Entries, Integers
@@ -86,6 +86,8 @@ class ReactionsDefinition(Definition):
                 "reactions take only the sizes, alpha and migration of their network; write mutation, and any "
                 "dependence on frequency, into the reactions"
             )
+        if on.cycle != cycles.DEFAULT:
+            raise SkerryError(f"reactions are their own life cycle; give them the network without cycle={on.cycle}")
         clashes = set(self.kinds) & {*TRAITS, *on.description.parameters, *on.values}
         if clashes:
             raise SkerryError(f"{quoted(min(clashes))} is both a type and a parameter of the network; rename the type")
@@ -169,6 +171,7 @@ class ReactionsDefinition(Definition):
         N = self._value("N") if has_N or "N" in self._known else sp.S.One
         s = self._value("s") if has_s or "s" in self._written_names or "s" in self._known else sp.S.Zero
         with_values = [line._replace(rate=line.rate.xreplace({SIZE: N, STRENGTH: s})) for line in self._in_rules]
+        mutation = tuple(line.label for line in with_values if self._brings_an_allele_back(line))
         types = self._types(network, has_N)
         values = {**(self.on.values if self.on else {}), **self.values}
         return Description(
@@ -182,8 +185,8 @@ class ReactionsDefinition(Definition):
             notes=self.on.origin.notes if self.on else (),
             per_head=True,
             manifold=self._manifold_on(network),
-            has_slow_rules=any(map(self._brings_an_allele_back, with_values)),
-            scheme=Scheme(tuple(with_values), network),
+            has_slow_rules=bool(mutation),
+            scheme=Scheme(tuple(with_values), network, mutation),
         )
 
     @cached_property
@@ -313,6 +316,7 @@ def reactions(
     B: str | Sequence[str] | Mapping[str, int],
     on: AnyModel | None = None,
     manifold: Mapping[str, object] | None = None,
+    **parameters: object,
 ) -> Reactions:
     """Any jump process with two alleles, in which the numbers of individuals are free to change.
 
@@ -328,11 +332,13 @@ def reactions(
             `migration[destination][source]`.
         manifold: Each count over N on the curve of equilibria at s = 0, as in `{"a": "z", "b": "1 - z"}`, where z is
             the share of A among all copies. It is verified. Without it, Skerry looks for the curve.
+        parameters: Values by name, as for `subs`.
     """
     network = None if on is None else definition_of(on)
     if network is not None and not isinstance(network, NetworkDefinition):
         raise SkerryError("on takes a network; give a family, a Model or a loaded file")
-    return Reactions(defined(lines, A, B, manifold, network))
+    model = Reactions(defined(lines, A, B, manifold, network))
+    return model.subs(parameters) if parameters else model
 
 
 def defined(lines: object, A: object, B: object, manifold: object, on: NetworkDefinition | None) -> ReactionsDefinition:

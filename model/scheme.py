@@ -47,10 +47,11 @@ class Reaction(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """Reactions with the values of their parameters put in, on a network or alone."""
+    """Reactions with their values, on a network or alone. `mutation` has the labels of those that are that."""
 
     reactions: tuple[Reaction, ...]
     network: Network | None
+    mutation: tuple[str, ...]
 
 
 def parsed(lines: object) -> tuple[Reaction, ...]:

@@ -160,10 +160,17 @@ def of_types(model: Description, n0: object) -> Integers:
 
 
 def by_type(model: Description, by_kind: Mapping[str, object], what: str) -> Entries:
-    """Deme by deme, from a value or a list for each kind. A kind that is not named has none."""
+    """Deme by deme, from a value or a list for each kind. A kind that is left out has none."""
     kinds, demes = model.types.kinds, len(model.names)
     for name in by_kind.keys() - set(kinds):
         raise unknown(f"type in {what}", name, kinds)
+    found = conservation.conserved(model)
+    for weights in (*found.in_each_deme, *found.over_all):
+        for kind in (kind for kind, weight in zip(kinds, weights, strict=True) if weight and kind not in by_kind):
+            total = conservation.in_words(weights, kinds)
+            raise SkerryError(
+                f"{what} leaves out {kind}, and so sets the conserved total {total}; give {kind} too, even if 0"
+            )
     columns = [entries.vector(by_kind.get(kind, 0), demes, f"{what} of {kind}") for kind in kinds]
     return np.column_stack([entries.exact(column) for column in columns]).ravel()
 
@@ -172,6 +179,8 @@ def _by_kind(n0: object) -> dict[str, object] | None:
     """From a mapping, or from the items of a=1,0,b=9,10, in which each name starts its list. None for other lists."""
     if isinstance(n0, Mapping):
         return {str(name): value for name, value in n0.items()}
+    if isinstance(n0, str):
+        n0 = n0.split(",")
     items = list(cast(Iterable[object], n0)) if entries.is_sequence(n0) else [n0]
     if not (items and isinstance(items[0], str) and "=" in items[0]):
         return None

@@ -17,6 +17,7 @@ from .algebra.field import Field, TooLarge
 from .expansion import Z
 
 _SAMPLES = 24
+_MODES = 200
 _SHARES = tuple(sp.Rational(k, 100) for k in (50, 1, 25, 75, 99))  # the values of z
 
 Values = dict[sp.Symbol, sp.Expr]
@@ -31,22 +32,6 @@ class Trial:
         self.model, self.x, self.drift = model, list(x), sp.Matrix(drift)
         self.laws = sp.Matrix(len(laws), len(x), [entry for law in laws for entry in law])
 
-    def _samples(self, symbols: set[sp.Symbol]) -> Iterator[Values]:
-        """Numbers of demes are whole, and chances below 1. Other parameters lie on either side of 1."""
-        network = self.model.network
-        counts = self.model.D.free_symbols
-        small = set(network.symbols) if network else set()
-        random = np.random.default_rng(0)
-
-        def value(symbol: sp.Symbol, widely: bool) -> sp.Expr:
-            if symbol in counts:
-                return sp.Integer(random.integers(3, 8))
-            most = 3_000 if widely and symbol not in small else 450
-            return sp.Rational(int(np.exp(random.uniform(np.log(50), np.log(most)))), 499)
-
-        for k in range(_SAMPLES if symbols else 1):
-            yield {symbol: value(symbol, widely=k > 0) for symbol in sorted(symbols, key=sp.default_sort_key)}
-
     def vanishes(self, expr: sp.Expr) -> bool:
         """Exactly, if it is a rational function. With roots or logarithms in it, to 40 digits at the samples."""
         try:
@@ -57,7 +42,7 @@ class Trial:
                 return False
         except TooLarge:
             pass
-        values = (abs(expr.xreplace(sample).evalf(50)) for sample in self._samples(expr.free_symbols))
+        values = (abs(expr.xreplace(sample).evalf(50)) for sample in _samples(self.model, expr.free_symbols))
         return all(value < 1e-40 for value in values if value.is_finite)
 
     @cached_property
@@ -71,9 +56,9 @@ class Trial:
         jacobian = sp.lambdify([*self.x, *parameters], self._jacobian, "numpy", dummify=True, cse=True)
         T = np.kron(np.eye(len(point) // basis.rows), np.array(basis.subs(Z, _SHARES[0]), float))
         grounds, refusals, is_ever_positive = [], [], False
-        for sample in self._samples(symbols):
+        for sample in _samples(self.model, symbols):
             try:
-                points = [self._positive(point, sample | {Z: z}) for z in _SHARES]
+                points = [_positive(point, sample | {Z: z}) for z in _SHARES]
                 is_ever_positive = True
                 with np.errstate(all="ignore"):
                     matrices = [np.array(jacobian(*x, *map(float, sample.values())), float) for x in points]
@@ -92,14 +77,64 @@ class Trial:
             ]
         return grounds[0], []
 
-    def _positive(self, point: Sequence[sp.Expr], values: Values) -> Floats:
+
+def require_even_demes(model: Description, point: Sequence[sp.Expr], block: sp.Matrix, likeness: sp.Symbol) -> None:
+    """The demes of a class must not draw apart, as they do in a spatial pattern. It raises if they do at every sample.
+
+    `block` is the Jacobian of a mode within the class. On a torus it holds the `likeness` of that mode.
+    """
+    refusal = None
+    for sample in _samples(model, sp.Tuple(block, *point, *model.types.torus).free_symbols - {Z, likeness}):
+        sides = [int(side.xreplace(sample)) for side in model.types.torus]
         try:
-            x = np.array([complex(entry.xreplace(values).evalf()) for entry in point])
-        except (SkerryError, TypeError):  # a named size has no value, or a division is by zero
-            raise no_curve.ends(float(values[Z])) from None
-        if x.imag.any() or not (np.isfinite(x).all() and (x.real >= 0).all() and x.real.any()):
-            raise no_curve.ends(float(values[Z]))
-        return np.asarray(x.real)
+            for z in _SHARES:
+                _positive(point, sample | {Z: z})
+                matrix = sp.lambdify(likeness, block.xreplace(sample | {Z: z}).evalf(), "numpy")
+                modes = np.array([matrix(value) for value in _likenesses(sides)], float)
+                if np.linalg.eigvals(modes).real.max() > 1e-9 * abs(modes).max():
+                    refusal = no_curve.repels(float(z))
+                    break
+            else:
+                return
+        except NoDiffusion:  # there is no curve at this sample
+            continue
+    if refusal:
+        raise refusal
+
+
+def _likenesses(sides: Sequence[int]) -> Floats:
+    """Of the Fourier modes of a torus, from the shortest to the longest. Of many, only a sample."""
+    if not sides:
+        return np.zeros(1)
+    phases = np.ix_(*(np.cos(2 * np.pi * np.arange(side // 2 + 1) / side) for side in sides))
+    distinct = np.unique(np.ravel(sum(phases))[1:]) / len(sides)
+    return np.asarray(distinct[np.unique(np.linspace(0, len(distinct) - 1, _MODES).astype(int))])
+
+
+def _samples(model: Description, symbols: set[sp.Symbol]) -> Iterator[Values]:
+    """Numbers of demes are whole, and chances below 1. Other parameters lie on either side of 1."""
+    counts = model.D.free_symbols
+    small = set(model.network.symbols) if model.network else set()
+    random = np.random.default_rng(0)
+
+    def value(symbol: sp.Symbol, widely: bool) -> sp.Expr:
+        if symbol in counts:
+            return sp.Integer(random.integers(3, 8))
+        most = 3_000 if widely and symbol not in small else 450
+        return sp.Rational(int(np.exp(random.uniform(np.log(50), np.log(most)))), 499)
+
+    for k in range(_SAMPLES if symbols else 1):
+        yield {symbol: value(symbol, widely=k > 0) for symbol in sorted(symbols, key=sp.default_sort_key)}
+
+
+def _positive(point: Sequence[sp.Expr], values: Values) -> Floats:
+    try:
+        x = np.array([complex(entry.xreplace(values).evalf()) for entry in point])
+    except (SkerryError, TypeError):  # a named size has no value, or a division is by zero
+        raise no_curve.ends(float(values[Z])) from None
+    if x.imag.any() or not (np.isfinite(x).all() and (x.real >= 0).all() and x.real.any()):
+        raise no_curve.ends(float(values[Z]))
+    return np.asarray(x.real)
 
 
 def _ground(jacobian: Floats) -> int:

@@ -6,9 +6,11 @@ description -> rules in frequencies -> Fokker-Planck equation -> curve of equili
 
 from functools import cached_property
 
+import sympy as sp
+
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
-from . import frequencies, large_N, manifold, reduction
+from . import attraction, curvature, frequencies, large_N, manifold, reduction
 from .algebra.names import Names
 from .algebra.workspace import Workspace
 from .curve_modes import CurveModes
@@ -51,7 +53,17 @@ class Steps:
     @cached_property
     def work(self) -> Workspace[Reduction]:
         """The paper's coefficients are of second order, whatever the order of the drift."""
-        return reduction.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
+        work = reduction.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
+        if not self.model.types.bounded:
+            self._require_even_demes(work.direct)
+        return work
+
+    def _require_even_demes(self, of: Reduction) -> None:
+        """The search for the curve has seen only the means of the classes."""
+        point = list(map(self.curve.with_roots, self.curve.point))
+        for _, block in curvature.classes(of, self.model.types.torus):
+            jacobian = sp.Matrix([[self.curve.with_roots(entry.expression) for entry in row] for row in block.H])
+            attraction.require_even_demes(self.model, point, jacobian, reduction.LIKENESS)
 
     @cached_property
     def modes(self) -> Modes | CurveModes:

@@ -137,12 +137,18 @@ class _Search:
     # The search
 
     def found(self) -> Curve:
+        curves: list[Curve] = []
         refusals = []
         for candidate in self._candidates():
+            if curves and candidate.sizes:  # named sizes stand for any solution, and so for the one already found
+                continue
             try:
-                return self._attracting(candidate)
+                curves.append(self._attracting(candidate))
             except NoDiffusion as refusal:
                 refusals.append(refusal)
+        if curves:
+            rivals = [no_curve.rival("the first that was found")] if len({curve.point for curve in curves}) > 1 else []
+            return replace(curves[0], notes=(*curves[0].notes, *rivals))
         if refusals:
             raise refusals[0]
         if Open.UNDETERMINED in self.ends:
@@ -152,7 +158,7 @@ class _Search:
                 "Skerry finds no closed form for a curve of equilibria at s = 0. If there is one, give it as manifold; "
                 "predict looks for it numerically, and exact and simulate need none"
             )
-        raise no_curve.none()
+        raise no_curve.none(with_every_type=True)
 
     def _candidates(self) -> Iterator[Curve]:
         totals = conservation.laws(self.model, entries.exact).totals.tolist()

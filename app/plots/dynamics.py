@@ -15,7 +15,7 @@ from ...methods.curve.equilibria import Equilibria
 from ...methods.dynamics import Flow
 from ...model.definition import AnyModel, description_of, with_values
 from ...model.entries import Floats
-from ...model.errors import SkerryError
+from ...model.errors import NoDiffusion, SkerryError
 from ..derivation import Derivation
 from ..dynamics import fixed_points, stability_regions
 from ..fixation import evaluator
@@ -61,24 +61,26 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int =
 
 
 def _of_two_kinds(ax: Axes, model: AnyModel, order: int) -> Axes:
-    """With the curve of equilibria at s = 0."""
+    """With the curve of equilibria at s = 0, if there is one."""
     description = description_of(model)
-    flow, curve = Flow(description, order), Equilibria(description)
-    points = np.array([curve.at(z).x for z in np.linspace(0, 1, 101).tolist()])
+    flow, points = Flow(description, order), np.zeros((0, 2))
+    with suppress(NoDiffusion):
+        curve = Equilibria(description)
+        points = np.array([curve.at(z).x for z in np.linspace(0, 1, 101).tolist()])
     edges = np.array(list(_starts_on_the_edges()))
     if description.types.bounded:  # the counts are shares of one deme
         top, starts = 1.0, edges / np.maximum(edges.sum(axis=1, keepdims=True), 1)
     else:
-        top = 1.5 * points.max()
+        top = 1.5 * (points.max(initial=0) or 1.0)
         starts = top * np.vstack([edges, edges / 20])
-    _draw_trajectories(ax, flow, curve.at(0.5).rate, starts)
-    ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
-    if model.s != 0:
-        with suppress(SkerryError):  # they are found only for a polynomial drift
-            _draw_fixed_points(ax, model, order)
+    _draw_trajectories(ax, flow, flow.pace(np.full(2, top / 3)), starts)
+    if len(points):
+        ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
+        ax.legend(fontsize="small", loc="upper right")
+    with suppress(SkerryError):  # they must be isolated, and the drift rational
+        _draw_fixed_points(ax, model, order)
     x_name, y_name = (drawing.literal(f"{kind} / N") for kind in description.types.kinds)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=(0, top), ylim=(0, top), aspect="equal")
-    ax.legend(fontsize="small", loc="upper right")
     return ax
 
 

@@ -122,7 +122,7 @@ class Plan:
         return [
             *self.origin,
             "",
-            f"The diffusion of Constable and McKane (2014), to order {self.order} in s, in double precision.",
+            f"The reduced diffusion, after Constable and McKane (2014), to order {self.order} in s, in doubles.",
             *self._about_parameters(),
             *self._about_sizes(),
             "",

@@ -102,7 +102,7 @@ class _Translator:
         """Our functions and constants take a prefix, to keep clear of the user's names."""
         if name == "_":
             return "unused"
-        if name in self.own or name.isupper():
+        if name in self.own or name in (*SCALARS, *ARRAYS, "INF"):
             return f"sk_{name}"
         return name
 

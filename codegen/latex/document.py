@@ -51,7 +51,7 @@ def printer_for(steps: Steps, names: Mapping[sp.Symbol | str, str] | None) -> Pr
 
 
 def _of_kinds(steps: Steps) -> dict[str, str]:
-    """x with its kind and its deme, and the usual letters for diploids where those are free."""
+    """x with its kind and its deme, and the usual letters for diploids."""
     types = steps.model.types
     if not types.kinds:
         return {}
@@ -60,7 +60,7 @@ def _of_kinds(steps: Steps) -> dict[str, str]:
     notation = {
         x.name: f"x_{{{text}}}" for x, text in zip(steps.equation.of_types(len(types.names)), subscripts, strict=True)
     }
-    if types.bounded and not {"h", "sigma"} & set(steps.model.parameters):
+    if types.bounded:
         notation |= {"dominance": "h", "selfing": r"\sigma"}
     return notation
 

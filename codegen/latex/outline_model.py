@@ -198,9 +198,11 @@ def _generations(outline: Outline, setting: Setting, cycle: Generations) -> Iter
             Equation("offspring", "p_i", index_form.general_rates(setting)[0] / sp.IndexedBase("beta")[sp.Symbol("i")])
         ]
         return
-    yield "Without mutation, and with the shares $x$ of the genotypes among those parents, its chances are"
+    yield "Without mutation, and with the shares $x$ of the genotypes among its parents in deme $j$, its chances are"
     (AA, Aa), rule = setting.rule.source, scaled(setting.rule)
-    meanings = dict(zip(AA.traits, map(sp.Symbol, TRAITS), strict=True)) | {STRENGTH: sp.Symbol("s")}
+    meanings = dict(zip(AA.traits, (sp.IndexedBase(name)[sp.Symbol("j")] for name in TRAITS), strict=True)) | {
+        STRENGTH: sp.Symbol("s")
+    }
     meanings |= {frequency(AA): sp.Symbol("x_AA"), frequency(Aa): sp.Symbol("x_Aa")}
     chances = sp.Tuple(*(chance.args[0].xreplace(meanings) for chance in rule.rates[:-1]))
     mean_fitness = sp.Symbol("wbar")

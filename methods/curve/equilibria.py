@@ -15,7 +15,7 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve, null_space
 
-from ...model import conservation, entries, no_curve
+from ...model import conservation, entries, no_curve, stability
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
@@ -24,6 +24,7 @@ from .moments import Moments
 
 MAX_TYPES = 1_500
 
+_SEARCHED = 12  # types, up to which a second curve is looked for
 _NEWTON_STEPS = 12
 _SMALLEST_STEP = 1e-5  # in z
 _ON_THE_CURVE = 1e-9  # the drift that may be left, as a share of the terms that cancel in it
@@ -66,7 +67,7 @@ class Point:
 
 
 class Equilibria:
-    """`state` sets the conserved totals, if it is given.
+    """`state` sets the conserved totals, if it is given, and the curve is the one that it leads to.
 
     Attributes:
         of_A: The copies of A that each x adds, over N.
@@ -86,7 +87,7 @@ class Equilibria:
         sizes = types.demes(entries.floats) * (entries.floats(types.beta) if types.bounded else 1)
         self.of_A, of_B = (sizes * (allele.counted - allele.rest) for allele in (types.A, types.B))
         self.of_both, self.in_the_rest = self.of_A + of_B, types.by_node(sizes * types.B.rest)
-        self._given = self._users_point(0.5)
+        self._given, self._state = self._users_point(0.5), state
         self.laws = conservation.laws(model, entries.floats, self._given if state is None else state)
         self.free = null_space(self.laws.rows) if len(self.laws.rows) else None
         self._known: dict[float, Point] = {}
@@ -191,6 +192,8 @@ class Equilibria:
             self._verify_the_users_curve()
             yield self._with_the_totals(self._given)
             return
+        if self._state is not None and self.copies(self._state) > 0:
+            yield self._state
         for size in _FIRST_SIZES:
             yield self._with_the_totals(size * entries.floats(types.beta) / types.per_node)
 
@@ -205,19 +208,43 @@ class Equilibria:
         return np.asarray(x + np.linalg.lstsq(rows, totals - rows @ x, rcond=None)[0])
 
     def _first_point(self) -> Point:
+        """A guess may lie on a curve that repels, as at the threshold of an Allee effect, so others are tried too."""
+        refusals = []
         for guess in self._guesses():
             x = guess if self.model.types.bounded else self.settled(guess)
-            if x is None:
-                continue
-            z = self.share(x)
-            across = self.raised(np.linalg.svd(Point(self, z, x, x).within_the_laws)[0][:, -1])
-            found = self._corrected(z, x, across)
-            if found and self._is_at_rest(found) and np.isfinite(found.u).all():
-                self._require_one_free_direction(found)
-                return found
+            if x is not None:
+                try:
+                    return self._attracting_point(x)
+                except NoDiffusion as refusal:
+                    refusals.append(refusal)
+        raise refusals[0] if refusals else no_curve.no_population()
+
+    def has_a_rival(self) -> bool:
+        """Whether another curve attracts too, where nothing says which is meant. Only small models are searched."""
+        if self._given is not None or self._state is not None or self.moments.size > _SEARCHED:
+            return False
+        for guess in self._guesses():
+            with suppress(NoDiffusion):
+                x = self.settled(guess)
+                if x is not None and self.is_off_the_curve(self._attracting_point(x).x):
+                    return True
+        return False
+
+    def is_off_the_curve(self, x: Floats) -> bool:
+        z = min(max(self.share(x), 0.0), 1.0)
+        return bool(abs(self.at(z).x - x).max() > 1e-5 * self._scale(x))
+
+    def _attracting_point(self, x: Floats) -> Point:
+        """From a state that has come to rest."""
+        z = self.share(x)
+        across = self.raised(np.linalg.svd(Point(self, z, x, x).within_the_laws)[0][:, -1])
+        found = self._corrected(z, x, across)
+        if not (found and self._is_at_rest(found) and np.isfinite(found.u).all()):
             self._require_one_free_direction(Point(self, z, x, across))
             raise no_curve.none()
-        raise no_curve.no_population()
+        self._require_one_free_direction(found)
+        stability.slowest_decay(found.within_the_laws, z, self.model.counts_generations)
+        return found
 
     def _require_one_free_direction(self, point: Point) -> None:
         """Weak migration is told from none by rounding alone, so a surface is looked for among the singular values."""
@@ -278,10 +305,9 @@ class Equilibria:
                 "from this start the population does not come to the curve of equilibria: it dies out, or grows "
                 "without bound; use exact or simulate"
             )
-        z = min(max(self.share(end), 0.0), 1.0)
-        if abs(self.at(z).x - end).max() > 1e-5 * abs(end).max():
+        if self.is_off_the_curve(end):
             raise NoDiffusion("this start leads to another equilibrium than those of the curve; use exact or simulate")
-        return z
+        return min(max(self.share(end), 0.0), 1.0)
 
     def _without_flow(self, x: Floats) -> float:
         """Where generations are drawn, the mean frequency of a neutral allele is linear in x. So u is constant."""

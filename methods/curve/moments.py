@@ -14,9 +14,9 @@ import sympy as sp
 from ...model import entries
 from ...model.description import Description, Placement
 from ...model.entries import Floats, Integers
-from ...model.errors import NoDiffusion
+from ...model.errors import NoDiffusion, SkerryError
 from ...model.expressions import FREQUENCY, evaluate
-from ...model.rules import SIZE, Mean, Slot
+from ...model.rules import SIZE, STRENGTH, Mean, Slot
 from ...symbolic import frequencies, large_N
 from ...symbolic.expansion import Indices, moments_of_rule
 from ...symbolic.frequencies import SCALED_STRENGTH, ScaledRule, frequency
@@ -103,6 +103,11 @@ class _Rows:
             types = self.types.T[list(key)]
             yield types, values * self.demes[self.types[:, 0]] / self.demes[types[0]]
 
+    def rates(self, x: Floats, traits: list[Floats]) -> list[Floats]:
+        """Of each transition, at the model's own s."""
+        rates = tuple(rate.xreplace({STRENGTH: SCALED_STRENGTH}) for rate in self.rule.rates)
+        return self._values(_function(rates, self.slots), x, traits)
+
     def covariances(self, x: Floats, traits: list[Floats]) -> Iterator[tuple[Integers, Floats]]:
         """As `terms`, for the counts of one offspring. They are products of means, so each mean is summed first."""
         first = np.unique(self.types[:, 0])
@@ -135,6 +140,20 @@ class Moments:
         return [
             frequencies.in_model(placement.rule, self.model.types) for placement in self.model.placements_in_doubles
         ]
+
+    def require_rates(self, x: Floats) -> None:
+        """That of a user's reaction must not be negative in this state, as N grows."""
+        for placement in self.model.placements_in_doubles:
+            if placement.rule.vetted:
+                continue
+            rule = large_N.leading_order(frequencies.in_model(placement.rule, self.model.types))
+            rates = _Rows(self.model, placement, rule).rates(x, self._traits(x))
+            largest = max(float(abs(rate).max()) for rate in rates)
+            for transition, rate in zip(placement.rule.transitions, rates, strict=True):
+                if rate.min() < -1e-9 * largest:
+                    raise SkerryError(
+                        f"the rate of {transition.name} is negative on the curve of equilibria; correct it"
+                    )
 
     def _traits(self, x: Floats) -> list[Floats]:
         """In a game, alpha depends on the frequency of A in its deme."""

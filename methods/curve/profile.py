@@ -75,6 +75,7 @@ def of(curve: Equilibria) -> Profile:
     model = curve.model
     N, s = float(model.N), float(model.s)
     to_A, to_B = _mutation(curve)
+    curve.moments.require_rates(curve.at(0.5).x)
     samples: dict[float, _Sample] = {}
     straying = []
     for intervals in _INTERVALS:
@@ -83,6 +84,7 @@ def of(curve: Equilibria) -> Profile:
             if z not in samples:
                 here = Projection(curve.at(z))
                 if z == 0.5 or (intervals == _INTERVALS[0] and z in points[1::4] and not here.in_steps):
+                    curve.moments.require_rates(here.x)
                     straying.append(_straying(here))
                 samples[z] = _sample(here, to_A * (1 - z) - to_B * z)
         values = np.array([samples[z] for z in points]).T

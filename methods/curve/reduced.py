@@ -1,6 +1,7 @@
 """The reduced diffusion of reactions or of diploids with values: by numbers alone where those will do.
 
-The exact derivation serves for digits, for orders above the second, and for a family with too many demes to list.
+The exact derivation serves for digits, for orders above the second, for a family with too many demes to list, and where
+the diffusion is too steep for a series in z.
 """
 
 from functools import cached_property
@@ -10,10 +11,10 @@ import sympy as sp
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ...codegen.evaluator import to_mpmath
-from ...model import conservation, entries, start
+from ...model import conservation, entries, no_curve, start
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
-from ...model.errors import SkerryError
+from ...model.errors import NoDiffusion, SkerryError
 from ...model.start import Start
 from ...symbolic import fokker_planck, generations
 from ...symbolic.derivation import Steps
@@ -25,11 +26,12 @@ from . import profile, starts
 from .equilibria import MAX_TYPES, Equilibria
 from .profile import Profile
 
+_CLOSE = 1e-4  # the relative error up to which series are of use
 _MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
 
 
 class OnCurve:
-    """As `Reduced`. `given` is the start, whose counts set any conserved totals; `derived` chooses the route."""
+    """As `Reduced`. `given` is the start, whose counts set any conserved totals."""
 
     def __init__(
         self,
@@ -37,28 +39,50 @@ class OnCurve:
         order: int,
         digits: int | None = None,
         given: Start | None = None,
-        derived: bool = False,
     ) -> None:
         self.model, self.order, self.digits = model, order, digits
         self.N, self.clock = self.number(model.N), generations.clock(model)
         self._state = None if given is None or given.counts is None else given.counts / float(model.N)
         is_listed = model.D * model.types.per_node <= MAX_TYPES or model.unfold is None
         self.curve = Equilibria(model.by_deme, self._state) if is_listed else None
-        needs_algebra = derived or digits or order > 2 or not is_listed
+        needs_algebra = digits or order > 2 or not is_listed
         self.steps = Steps(model, order) if needs_algebra else None
         if self.steps:
-            self._require_the_usual_totals()
+            self._require_the_same_curve()
+        elif self.profile and self.profile.unresolved:
+            self._derive_instead()
 
     def number(self, value: sp.Expr) -> Real:
         return to_mpmath(value, self.digits + 30) if self.digits else float(to_mpmath(value, 17))
 
-    def _require_the_usual_totals(self) -> None:
-        if self._state is None or not conservation.conserved(self.model):
-            return
-        if not (self.curve and np.allclose(self.curve.laws.totals, Equilibria(self.curve.model).laws.totals)):
+    def _require_the_same_curve(self) -> None:
+        """A start may set other conserved totals than the derivation takes, or lead to another curve."""
+        assert self.steps
+        derived, types = self.steps.curve, self.model.types
+        x = np.array([float(derived.with_roots(entry).xreplace({Z: sp.S.Half})) for entry in derived.point])
+        if self.curve and self.curve.is_off_the_curve(x.reshape(-1, types.per_node)[types.of_deme].ravel()):
             raise SkerryError(
-                "the derived formulas hold for other conserved totals than this start has; give x0, or a manifold"
+                "the derived formulas are for another curve of equilibria, or other conserved totals, than this start "
+                "has; give the manifold that is meant, or leave out digits and order"
             )
+
+    def _derive_instead(self) -> None:
+        """Where the series along the curve have not converged. If that fails too, they serve while they are close."""
+        assert self.profile
+        try:
+            self.steps = Steps(self.model, self.order)
+            self._require_the_same_curve()
+            self.steps.slow.require_absorption()
+            _ = self.steps.slow.drift
+        except SkerryError:
+            self.steps = None
+        if self.profile.unresolved > _CLOSE:
+            self.profile = None
+            if not self.steps:
+                raise NoDiffusion(
+                    "the drift or the noise changes too steeply along the curve to be followed in numbers, and the "
+                    "model cannot be derived; use exact or simulate"
+                )
 
     @cached_property
     def profile(self) -> Profile | None:
@@ -67,6 +91,12 @@ class OnCurve:
     @property
     def notes(self) -> list[str]:
         notes = conservation.notes(self.model) if self._state is None else []
+        if self.curve and not self.model.types.bounded and self.curve.has_a_rival():
+            notes.append(
+                no_curve.rival(
+                    f"the one with {float(self.N) * self.curve.copies(self.curve.at(0.5).x):.4g} copies at z = 1/2"
+                )
+            )
         if self.curve:
             return notes + fokker_planck.notes_on_own_rates(self.curve.moments.rules)
         assert self.steps
@@ -112,9 +142,14 @@ class OnCurve:
                 f"the flow from a start off the curve is followed for up to {MAX_TYPES:,} counts; give one x0 for all "
                 "demes, or mutant_in"
             )
+        return self.number(sp.Float(self.curve.start_of(self.state_of(given)), 17))
+
+    def state_of(self, given: Start) -> Floats:
+        """x, for a start of reactions that may lie off the curve."""
+        assert self.curve
         x = self._state if given.x0 is None else starts.on_the_curve(self.curve, entries.floats(given.x0))
         assert x is not None
-        return self.number(sp.Float(self.curve.start_of(x), 17))
+        return x
 
     # The diffusion
 

@@ -14,10 +14,14 @@ from .equilibria import Equilibria
 
 def state(model: Description, x0: object) -> Floats:
     """The x of each type: from the share of A in each deme, or for reactions from the x of each kind."""
-    if isinstance(x0, Mapping) and not model.types.bounded:
-        x = entries.floats(start.by_type(model, x0, "x0"))
+    length = len(model.by_deme.types)
+    is_by_type = isinstance(x0, Mapping) or np.asarray(x0, object).shape == (length,)
+    if is_by_type and not model.types.bounded:
+        x = entries.floats(
+            start.by_type(model, x0, "x0") if isinstance(x0, Mapping) else entries.vector(x0, length, "x0")
+        )
         if not (x >= 0).all():
-            raise SkerryError("x0 has a negative value; give each type's count over N")
+            raise SkerryError("x0 must hold numbers from 0 upwards; give each type's count over N")
         return x
     shares = entries.floats(start.frequencies(model, x0))
     if not model.types.bounded:

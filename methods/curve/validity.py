@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from ...model.entries import Floats, Real
+from ...model.errors import NoDiffusion
 from ...model.start import Start
 from ...model.types import Types
 from ..diffusions import Logs, gaps
@@ -24,6 +25,8 @@ from .profile import Profile
 from .reduced import OnCurve
 
 _SHARES = np.linspace(0, 1, 21)
+_FAR = 2  # a start that lacks one part in this many of the counts is wholly off the curve
+_NEAR = 0.2  # of that; a nearer start is within what chance does all the time
 
 
 def assess(reduced: OnCurve, given: Start, z0: Real) -> Measures:
@@ -35,6 +38,8 @@ def assess(reduced: OnCurve, given: Start, z0: Real) -> Measures:
     separation = None if slowest is None else -slowest / float(pace.max())
     lag = 0.0 if slowest is None else float(np.mean(_SHARES * (1 - _SHARES) * pace)) / -slowest
     errors = _errors(reduced, profile, given, float(z0), lag)
+    if given.counts is not None and 0 < z0 < 1:
+        errors += _on_the_way(reduced, reduced.state_of(given), float(z0))
     Q_error, T_error = (math.expm1(min(error, 700)) for error in errors)
     return Measures(
         paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
@@ -79,6 +84,45 @@ def _errors(reduced: OnCurve, profile: Profile, given: Start, z0: float, lag: fl
     return errors
 
 
+def _distance(reduced: OnCurve, x: Floats, z0: float) -> float:
+    """Of a state from its point of the curve, from 0 to 1."""
+    assert reduced.curve
+    end = reduced.curve.at(z0).x
+    return min(_FAR * float(abs(x - end).sum() / end.sum()), 1.0)
+
+
+def _on_the_way(reduced: OnCurve, x: Floats, z0: float) -> Floats:
+    """The error in log Q and log T from chance before the state has come to the curve, which the flow ignores.
+
+    The carriers of each allele are changed up and down by their standard deviation over the time that the flow takes.
+    The mean of the two results differs from the prediction as the mean over the noise does, to second order.
+    """
+    curve = reduced.curve
+    assert curve
+    distance = _distance(reduced, x, z0)
+    if distance < _NEAR:
+        return np.zeros(2)
+    predicted = np.array(Logs.of(reduced.diffusion, z0))
+    noise = curve.moments.noise(x) / (float(reduced.N) * (abs(curve.moments.jacobian(x)).max() or 1.0))
+    errors = np.zeros(2)
+    for copies in (curve.of_A, curve.of_both - curve.of_A):
+        spread = math.sqrt(copies @ noise @ copies) / float(copies @ x)
+        step = curve.raised(curve.lowered(min(spread, 1.0) * x * (copies > 0)))
+        ratios = [_over_the_predicted(reduced, np.maximum(x + sign * step, 0), predicted) for sign in (1, -1)]
+        errors += np.log1p(abs(np.mean(ratios, axis=0) - 1) * max(spread, 1.0) ** 2)
+    return distance * errors
+
+
+def _over_the_predicted(reduced: OnCurve, x: Floats, predicted: Floats) -> Floats:
+    """Q and T from another state. Both count as zero if the population dies out from there."""
+    assert reduced.curve
+    try:
+        logs = np.array(Logs.of(reduced.diffusion, reduced.curve.start_of(x)))
+    except NoDiffusion:
+        return np.zeros(2)
+    return np.asarray(np.exp(np.minimum(logs - predicted, 50)))
+
+
 def _has_stages(types: Types) -> bool:
     """Whether several kinds carry A alone, as plants and their seeds do."""
     A, B = (allele.counted[: types.per_node] for allele in (types.A, types.B))
@@ -89,10 +133,12 @@ def _numbers(profile: Profile) -> list[tuple[float, ...]]:
     return [tuple(value or 0.0 for value in each) for each in profile.straying]
 
 
-def cause(reduced: OnCurve) -> str | None:
-    """Of an error, where it is the size of the population."""
+def cause(reduced: OnCurve, given: Start, z0: Real) -> str | None:
+    """Of an error, where it is the start or the size of the population."""
     if reduced.profile is None or reduced.model.types.bounded:
         return None
+    if given.counts is not None and _distance(reduced, reduced.state_of(given), float(z0)) >= _NEAR:
+        return "the start is far from the curve of equilibria, and chance acts on the way there"
     variation = max(each.variation - each.F_ST for each in reduced.profile.straying)
     if variation < TOLERATED / 10:
         return None

@@ -57,7 +57,8 @@ def solved(
             size = f"{chain.count:,}" if chain.count < 1e15 else "over 1e15"
             raise TooManyStates(f"the exact chain has {size} states, and is left out above {demand.most:,}")
         return chain, solve(chain), ()
-    demes, cut = Demes(model), _first_cut(model, start)
+    demes, gain = Demes(model), _largest_gain(model)
+    cut = _first_cut(model, start) + gain - 1
     before: Sequence[Real | None] | None = None
     for _ in range(_MOST_CUTS):
         try:
@@ -69,14 +70,14 @@ def solved(
         if not reachable.is_cut:
             return reachable, solve(reachable), ()
         if demand.tolerance is None:
-            cut = _raised(cut, far=True)
+            cut = _raised(cut, gain, far=True)
             continue
         answer = solve(reachable)
         found = values(reachable, answer)
         change = None if before is None else max(map(_relative_change, before, found))
         if change is not None and change <= demand.tolerance:
             return reachable, answer, (_note(cut, change),)
-        cut, before = _raised(cut, far=change is not None and change > _NEARLY), found
+        cut, before = _raised(cut, gain, far=change is not None and change > _NEARLY), found
     raise _unsettled(cut, "the counts may grow without end; check that deaths limit them")
 
 
@@ -88,8 +89,15 @@ def _first_cut(model: Description, start: Integers) -> Integers:
     return np.asarray(sizes + 4 * np.sqrt(sizes) + 4, np.int64)
 
 
-def _raised(cut: Integers, far: bool) -> Integers:
-    near = 1.5 * np.sqrt(cut) + 1
+def _largest_gain(model: Description) -> int:
+    """The most individuals that one jump adds to a deme, and at least 1."""
+    steps = (step for placement in model.placements_in_doubles for step in placement.rule.transitions)
+    return max(1, *(int(model.types.by_node(np.array(step.jump)).max()) for step in steps))
+
+
+def _raised(cut: Integers, gain: int, far: bool) -> Integers:
+    """By a whole jump at least. Two cuts that both prevent it would agree, and both be wrong."""
+    near = 1.5 * np.sqrt(cut) + gain
     return np.asarray(cut + (np.maximum(cut / 2, near) if far else near), np.int64)
 
 

@@ -106,6 +106,12 @@ def test_the_deterministic_system_of_reactions():
     plt.close("all")
 
 
+def test_fixed_points_of_rates_that_saturate():
+    lines = ["a -> 2 a: 4*a/(1 + (a + b)/N)", "b -> 2 b: 3*b/(1 + (a + b)/N)", "a -> : a", "b -> : b"]
+    points = sk.fixed_points(reactions(lines, N=10))
+    assert [(point.x.tolist(), point.stable) for point in points] == [([0, 0], False), ([0, 2], False), ([3, 0], True)]
+
+
 def test_the_deterministic_system_of_generations():
     diploids = sk.one_deme(alpha=1, s=0.01, cycle="wright-fisher", ploidy=2, dominance=2)
     assert sk.trajectory(diploids, 0.1, [0, 20_000])[-1] == pytest.approx([2 / 3], rel=1e-6)
@@ -125,6 +131,8 @@ def test_the_deterministic_system_of_generations():
         (lambda: sk.two_deme(theta=0, cycle="wright-fisher"), "never mix"),
         (lambda: sk.predict(MODELS["alone"](), n0={"c": 1}), "type in n0"),
         (lambda: sk.reactions(RACE, A="a", B="c"), "type in B"),
+        (lambda: reactions(RACE_ON_A_NETWORK, on=MODELS["diploid"]()), "their own life cycle"),
+        (lambda: sk.exact(gallery("two_strains", R0=2, g1=1, g2=1, N=9, s=0), n0="a=1,b=2"), "leaves out S"),
     ],
 )
 def test_bad_input_names_its_remedy(make, message):

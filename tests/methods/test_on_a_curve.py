@@ -129,3 +129,62 @@ def test_its_terms_for_large_N_are_those_of_the_normal_form():
 def test_the_refined_method_says_what_it_is_for():
     with pytest.raises(sk.SkerryError, match="haploids in demes of fixed size"):
         sk.predict(gallery("race", r1=1, r2=3, N=50, s=0), 0.3, method="refined")
+
+
+# Where the curve is hard to find, or the start far from it
+
+LOGISTIC = ["a -> 2 a: 2*(1 + s)*a", "b -> 2 b: 2*b", "a -> : a*(1 + (a + b)/N)", "b -> : b*(1 + (a + b)/N)"]
+
+
+def by_density(birth, death, **values):
+    """Both are per head, in the total n over N."""
+    birth, death = (rate.replace("n", "((a + b)/N)") for rate in (birth, death))
+    lines = [f"a -> 2 a: (1 + s)*a*({birth})", f"b -> 2 b: b*({birth})", f"a -> : a*({death})", f"b -> : b*({death})"]
+    return reactions(lines, **values)
+
+
+def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_curve():
+    model = by_density("4*n", "3 + n**2", N=20, s=0.01)
+    assert sk.simulate(model, 0.3, runs=1).n0.tolist() == [18, 42]
+    assert sk.predict(model, 0.3).Q == pytest.approx(float(sk.derive(model).Q.subs("z0", 0.3)), rel=1e-9)
+    assert sk.predict(model, n0=[6, 15]).validity.T_error > 0.5  # just above the threshold
+
+
+def test_of_two_curves_the_start_chooses():
+    model = by_density("6 + 6*n**2", "11*n + n**3", N=200, s=0.001)
+    assert any("more than one curve" in note for note in sk.predict(model, 0.3).notes)
+    assert any("more than one curve" in note for note in sk.derive(model).notes)
+    for total in (1, 3):
+        chosen = by_density(
+            "6 + 6*n**2", "11*n + n**3", N=200, s=0.001, manifold={"a": f"{total}*z", "b": f"{total}*(1 - z)"}
+        )
+        assert sk.predict(model, n0=[60 * total, 140 * total]).Q == pytest.approx(sk.predict(chosen, 0.3).Q, rel=1e-8)
+    with pytest.raises(sk.SkerryError, match="another curve"):
+        sk.predict(model, n0=[60, 140], digits=10)
+
+
+def test_a_small_start_is_doubted_as_chance_acts_on_the_way():
+    model = reactions(LOGISTIC, N=1000, s=0.002)
+    small, large = (sk.predict(model, n0=[n, n]) for n in (1, 200))
+    assert (small.validity.Q_error > 0.5, "far from the curve" in small.warnings[0], large.warnings) == (True, True, ())
+
+
+@pytest.mark.parametrize("network", [sk.island(D=3, theta=0.1), sk.ring(D=1000, theta=0.1)])
+def test_demes_that_draw_apart_have_no_reduction(network):
+    lines = [*LOGISTIC[:2], "a -> : a", "b -> : b", "a -> : a*(a' + b')/N", "b -> : b*(a' + b')/N"]
+    model = reactions([*lines, "a -> a': a/20", "b -> b': b/20"], on=network, N=100, s=0.001)
+    for attempt in (lambda: sk.derive(model).Q, lambda: sk.predict(model, 0.3)):
+        with pytest.raises(sk.SkerryError, match="does not attract"):
+            attempt()
+
+
+def test_faulty_rates_are_named():
+    with pytest.raises(sk.SkerryError, match=r"reaction 1.*negative on the curve"):
+        sk.predict(reactions(["a -> 2 a: -a", "a -> 2 a: a", *LOGISTIC], N=100, s=0), 0.3)
+    with pytest.raises(sk.SkerryError, match=r"reaction 1.*count of the parent"):
+        sk.predict(reactions(["a -> 2 a: 2*(1 + s)", *LOGISTIC[1:]], N=100, s=0), 0.3)
+
+
+def test_a_diffusion_too_steep_for_a_series_is_derived():
+    found = sk.predict(gallery("race", r1=1, r2=1000, N=10**6, s=0), 0.3)
+    assert found.Q == pytest.approx(0.3 + 0.21 * 999 / 1001, rel=1e-11)

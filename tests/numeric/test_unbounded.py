@@ -83,3 +83,9 @@ def test_a_reaction_that_takes_more_than_there_are_is_named(verb):
     model = reactions(["2 a -> : a", "b -> : b/100"])
     with pytest.raises(sk.SkerryError, match=r"reaction 1.*takes more than there are.*a=1"):
         verb(model, n0=[3, 50])
+
+
+def test_the_cut_leaves_room_for_a_burst():
+    model = reactions([*RACE, "a -> 41 a: a/100"], r1=1, r2=1, N=5, s=0)
+    found, runs = sk.exact(model, n0=[2, 3]), sk.simulate(model, n0=[2, 3], runs=200_000, seed=1)
+    assert abs(runs.Q - found.Q) < 4 * runs.Q_se < found.Q - 0.4

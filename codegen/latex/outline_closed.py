@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ...symbolic import partial_fractions
+from ...symbolic import backward, partial_fractions
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
-from ..fixation import FixationProbability
 from ..smooth import slope_and_noise
 from .outline import Equation, Item, Outline
 
@@ -57,8 +56,16 @@ def _in_error_functions(outline: Outline, Phi: sp.Expr) -> Iterator[Item]:
     yield rf"Here $\Phi'(z) = {outline.tex(c0)} + {outline.tex(c1)} z$, with"
     values = {c0: slope.xreplace({Z: sp.S.Zero}), c1: slope.diff(Z)}
     yield from outline.abbreviated([outline.definition(name, value) for name, value in values.items()])
+    one, k, argument = sp.S.One, sp.Symbol("k", positive=True), sp.Function("l")
+    scale, bracket = backward.completed_square(Z, one, one, one, c0, k, sign=1).as_independent(Z)
+    root = sp.sqrt((scale**2).xreplace({k: sp.Abs(c1)}), evaluate=False)
     yield "and so"
-    yield from _cases(outline, "Q-closed", FixationProbability(Z0, 1, 1, c0, c1).closed_form())
+    yield [
+        Equation("l", "l(z)", sp.Mul(root, bracket.xreplace({k: -c1}), evaluate=False)),
+        Equation("Q-erfc", "Q(z_0)", backward.quadratic_probability(Z0, argument, -1), f"{outline.tex(c1)} > 0"),
+        Equation("Q-erfi", "Q(z_0)", backward.quadratic_probability(Z0, argument, 1), f"{outline.tex(c1)} < 0"),
+        Equation("Q-linear", "Q(z_0)", backward.linear_probability(Z0, c0), f"{outline.tex(c1)} = 0"),
+    ]
 
 
 def _without_selection(outline: Outline) -> Iterator[Item]:

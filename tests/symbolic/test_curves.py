@@ -10,6 +10,9 @@ import sympy as sp
 from reference import LOPSIDED, RACE, RACE_ON_A_NETWORK, gallery, reactions
 
 import skerry as sk
+from skerry.app.derivation import steps_of
+from skerry.codegen.latex import document
+from skerry.codegen.latex.outline import Outline
 
 z, z0, N, s, r1, r2, c, h, sigma = sp.symbols("z z0 N s r1 r2 c h sigma")
 R, F, SPREAD = r1 * z + r2 * (1 - z), sigma / (2 - sigma), z * (1 - z)
@@ -199,3 +202,14 @@ def test_the_document_shows_every_step(name, tmp_path):
         (tmp_path / "it.tex").write_text(source)
         log = subprocess.run(["pdflatex", "-halt-on-error", "it.tex"], cwd=tmp_path, capture_output=True, check=True)
         assert b"Overfull" not in log.stdout
+
+
+@pytest.mark.parametrize(("strength", "form"), [(3, "Q-erfi"), (-3, "Q-erfc")])
+def test_the_error_functions_of_the_document_give_Q(strength, form):
+    model = gallery("lotka_volterra", g1=2, g2=1, N=100, s=sp.Rational(strength, 100))
+    steps = steps_of(sk.derive(model))
+    items = document.items(Outline(steps, document.printer_for(steps, None)), refined=False)
+    right = {equation.label: equation.right for item in items if isinstance(item, list) for equation in item}
+    argument = right["l"].subs({"c0": right["c0"], "c1": right["c1"]})
+    Q = right[form].replace(sp.Function("l"), sp.Lambda(z, argument)).subs(z0, sp.Rational(3, 10))
+    assert float(Q) == pytest.approx(sk.predict(model, 0.3).Q, rel=1e-10)

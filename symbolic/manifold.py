@@ -212,6 +212,7 @@ class _Search:
         twin_of = self._twin_kinds()
         if twin_of is None:
             return None
+        shares = dict.fromkeys(twin_of.values(), Z) | dict.fromkeys(twin_of, 1 - Z)
         point: list[sp.Expr] = []
         guess: dict[sp.Symbol, sp.Expr] = {}
         for beta in self.types.of_nodes(entries.exact(self.types.beta)):
@@ -220,8 +221,7 @@ class _Search:
             }
             guess |= dict.fromkeys(own.values(), beta)
             for kind in range(self.types.per_node):
-                share = 1 - Z if kind in twin_of else Z if kind in twin_of.values() else 1
-                point.append(share * own[twin_of.get(kind, kind)])
+                point.append(shares.get(kind, 1) * own[twin_of.get(kind, kind)])
         sizes = list(guess)
         by_size = self._per_size(point, sizes)
         if not all(agree for _, agree in by_size):

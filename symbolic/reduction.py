@@ -161,9 +161,13 @@ class Reduction:
     def basis(self, size: int) -> Basis:
         """The curve's coordinates, for so many types."""
         assert self.curve.basis is not None
-        blocks = (sp.diag(*[block] * (size // block.rows)) for block in (self.curve.basis, self.curve.basis.inv()))
-        forward, back = ([list(map(self.field, row)) for row in matrix.tolist()] for matrix in blocks)
-        return Basis(forward, back)
+
+        def in_every_deme(block: sp.ImmutableMatrix) -> linear.Matrix:
+            demes = size // block.rows
+            whole = sp.diag(*(block for _ in range(demes)))
+            return [list(map(self.field, row)) for row in whole.tolist()]
+
+        return Basis(in_every_deme(self.curve.basis), in_every_deme(self.curve.basis.inv()))
 
     @cached_property
     def _in_basis(self) -> linear.Matrix:

@@ -27,7 +27,9 @@ def _cases(outline: Outline, label: str, form: sp.Expr) -> Iterator[Item]:
     cases = form.args if isinstance(form, sp.Piecewise) else [(form, sp.true)]
     equations = []
     for k, (value, condition) in enumerate(cases, 1):
-        words = outline.tex(condition) if condition != sp.true else r"\text{otherwise}" if k > 1 else ""
+        words = outline.tex(condition)
+        if condition == sp.true:
+            words = r"\text{otherwise}" if k > 1 else ""
         equations.append(Equation(f"{label}-{k}", "Q(z_0)", value, words))
     yield from outline.abbreviated(equations)
 

@@ -218,7 +218,10 @@ def _step(tables: Tables, state: State, runs: Runs, max_time: float, random: Gen
     progress, rate = state.progress[0], state.tree[1]
     at_an_end = progress.A == 0 or progress.B == 0
     if progress.outcome == UNFINISHED and at_an_end and (tables.stops_at_the_ends or rate == 0):
-        progress.outcome = FIXED if progress.A else (LOST if progress.B else EXTINCT)
+        if progress.A:
+            progress.outcome = FIXED
+        else:
+            progress.outcome = LOST if progress.B else EXTINCT
         progress.end = progress.time
     has_more_to_show = tables.changes_at_the_ends and rate != 0 and progress.samples < len(runs.grid)
     if progress.outcome != UNFINISHED and not has_more_to_show:

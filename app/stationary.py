@@ -134,9 +134,8 @@ def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
     reduced: Reduced | OnCurve
     if model.types.kinds:
         reduced = OnCurve(model, model.default_order)
-        density, at_the_other_order = (
-            theory.on_a_curve(reduced, order) for order in (reduced.order, 3 - reduced.order)
-        )
+        other_order = 2 if reduced.order == 1 else 1
+        density, at_the_other_order = (theory.on_a_curve(reduced, order) for order in (reduced.order, other_order))
         warnings = [_STRAYS] if theory.is_doubtful_on_a_curve(reduced, density) else []
     else:
         reduced = Reduced(model, 2, derived=False)

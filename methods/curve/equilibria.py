@@ -30,6 +30,7 @@ _SMALLEST_STEP = 1e-5  # in z
 _ON_THE_CURVE = 1e-9  # the drift that may be left, as a share of the terms that cancel in it
 _FIRST_SIZES = (1, 10, 100, 1e4, 0.1, 0.01)  # of a deme, over beta N; a small one may die out, and a large one explode
 _GENERATIONS = 60  # in which genotypes come to their proportions, as selfing at most halves what is left
+_MOST_EVALUATIONS = 20_000  # of the drift in one stretch of the flow; more are needed only on a cycle
 _LONGEST = 12  # the flow is followed for up to 10**this times its quickest scale
 
 
@@ -261,36 +262,43 @@ class Equilibria:
 
     def settled(self, x: Floats) -> Floats | None:
         """Where the neutral flow leads; None if the population dies out, explodes, or does not come to rest."""
-        moments, first = self.moments, abs(x).max()
+        first, rate = float(abs(x).max()), float(abs(self.moments.jacobian(x)).max()) or 1.0
+        for power in range(1, _LONGEST + 1):
+            later = self._flowed(x, 10.0**power / rate, first)
+            if later is None or not self.copies(later) > 1e-9 * first:
+                return None
+            if abs(later - x).max() <= 1e-9 * abs(later).max() or self._has_stopped(later, rate):
+                return later
+            x = later
+        return None
+
+    def _flowed(self, x: Floats, time: float, scale: float) -> Floats | None:
+        """The state after this time; None if it grows to 1e12 times the scale, or cannot be followed."""
 
         def explodes(_: float, state: Floats) -> float:
-            return float(1e12 * first - abs(state).max())
+            return float(1e12 * scale - abs(state).max())
 
         explodes.terminal = True  # type: ignore[attr-defined]
-        rate = abs(moments.jacobian(x)).max() or 1.0
-        for power in range(1, _LONGEST + 1):
-            with suppress(ValueError), np.errstate(all="ignore"), warnings.catch_warnings():
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 flow = solve_ivp(
-                    lambda _, state: moments.drift(state),
-                    (0, 10.0**power / rate),
+                    lambda _, state: self.moments.drift(state),
+                    (0, time),
                     x,
                     "LSODA",
-                    jac=lambda _, state: moments.jacobian(state),
+                    jac=lambda _, state: self.moments.jacobian(state),
                     events=explodes,
                     rtol=1e-10,
-                    atol=1e-16 * first,
+                    atol=1e-16 * scale,
                 )
-                before, x = x, flow.y[:, -1]
-                if flow.status != 0 or not self.copies(x) > 1e-9 * first:
-                    return None
-                if abs(x - before).max() <= 1e-9 * abs(x).max() or self._has_stopped(x, rate):
-                    return np.asarray(x)
-                if flow.nfev > 20_000:  # as on a cycle
-                    raise no_curve.restless()
-                continue
+        except ValueError:  # a rate is no longer finite
             return None
-        return None
+        if flow.status != 0:
+            return None
+        if flow.nfev > _MOST_EVALUATIONS:
+            raise no_curve.restless()
+        return np.asarray(flow.y[:, -1])
 
     def _has_stopped(self, x: Floats, rate: float) -> bool:
         return bool(abs(self.moments.drift(x)).max() <= 1e-15 * self._speed(x, rate))

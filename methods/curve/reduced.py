@@ -22,6 +22,7 @@ from ...symbolic.expansion import Z
 from ...symbolic.slow_diffusion import COEFFICIENTS
 from .. import diffusions
 from ..diffusions import AnyDiffusion, Diffusion, Smooth
+from ..reduction.timescale import Timed
 from . import profile, starts
 from .equilibria import MAX_TYPES, Equilibria
 from .profile import Profile
@@ -30,7 +31,7 @@ _CLOSE = 1e-4  # the relative error up to which series are of use
 _MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
 
 
-class OnCurve:
+class OnCurve(Timed):
     """As `Reduced`. `given` is the start, whose counts set any conserved totals."""
 
     def __init__(
@@ -41,7 +42,7 @@ class OnCurve:
         given: Start | None = None,
     ) -> None:
         self.model, self.order, self.digits = model, order, digits
-        self.N, self.clock = self.number(model.N), generations.clock(model)
+        self.N = self.number(model.N)
         self._state = None if given is None or given.counts is None else given.counts / float(model.N)
         is_listed = model.D * model.types.per_node <= MAX_TYPES or model.unfold is None
         self.curve = Equilibria(model.by_deme, self._state) if is_listed else None
@@ -202,17 +203,6 @@ class OnCurve:
         """The slowest decay that was met along the curve."""
         rates = [each.slowest for each in self.profile.straying if each.slowest is not None] if self.profile else []
         return max(rates, default=None)
-
-    @property
-    def generation(self) -> Real | None:
-        return None if self.clock.generation is None else self.number(self.clock.generation)
-
-    @property
-    def Ne(self) -> Real | None:
-        b1, generation = self.coefficients["b1"], self.generation
-        if b1 is None or generation is None:
-            return None
-        return generations.effective_size(self.model, self.N, b1, generation)
 
 
 def _in_powers(series: Chebyshev) -> list[float]:

@@ -22,13 +22,14 @@ from ..diffusions import Diffusion, General
 from . import series, sparse
 from .selection import Selection
 from .sparse import SparseNetwork
+from .timescale import Timed
 
 EXACT_NODES = 12
 
 _OF_SELECTION = ("a1", "a2", "a3")
 
 
-class Reduced:
+class Reduced(Timed):
     """The paper's reduction to a given order. Work under `digits` belongs inside `mpmath.workdps`.
 
     `derived` chooses the route. False asks for sparse solves, and is heeded where those can do the work.
@@ -138,19 +139,6 @@ class Reduced:
         if self.steps or not self.model.counts_births:
             return generations.clock(self.model)
         return generations.Clock(sp.Float(self._solved.network.total * self.N))  # an exact sum would take long
-
-    @property
-    def generation(self) -> Real | None:
-        """Its length in the unit of T."""
-        return None if self.clock.generation is None else self.number(self.clock.generation)
-
-    @property
-    def Ne(self) -> Real | None:
-        """As in `SlowDiffusion.effective_size`; None where the noise has another form, or there are no generations."""
-        b1, generation = self.coefficients["b1"], self.generation
-        if b1 is None or generation is None:
-            return None
-        return generations.effective_size(self.model, self.N, b1, generation)
 
 
 def weighted(u: Entries, x: Entries) -> float:

@@ -188,3 +188,10 @@ def test_faulty_rates_are_named():
 def test_a_diffusion_too_steep_for_a_series_is_derived():
     found = sk.predict(gallery("race", r1=1, r2=1000, N=10**6, s=0), 0.3)
     assert found.Q == pytest.approx(0.3 + 0.21 * 999 / 1001, rel=1e-11)
+
+
+def test_counts_that_cycle_are_said_not_to_rest():
+    prey = ["a -> 2 a: a*(1 - (a + b)/(10*N))", "b -> 2 b: b*(1 - (a + b)/(10*N))"]
+    eaten = [f"{kind} + P -> 2 P: 2*{kind}*P/(N + a + b)" for kind in "ab"]
+    with pytest.raises(sk.SkerryError, match="do not come to rest"):
+        sk.predict(reactions([*prey, *eaten, "P -> : P"], N=100), 0.3)

@@ -23,6 +23,7 @@ _HOMES = {
     "app.simulate": ["simulate"],
     "app.check": ["check"],
     "app.sweep": ["sweep", "load_sweep"],
+    "app.coalescence": ["coalescence"],
     "app.stationary": ["stationary"],
     "app.dynamics": ["trajectory", "fixed_points", "stability_regions"],
     "app.progress": ["Interrupted"],
@@ -31,6 +32,7 @@ _HOMES = {
 
 if _TYPE_CHECKING:
     from skerry.app.check import check
+    from skerry.app.coalescence import coalescence
     from skerry.app.derive import derive, export, latex
     from skerry.app.dynamics import fixed_points, stability_regions, trajectory
     from skerry.app.exact import exact
@@ -49,11 +51,11 @@ if _TYPE_CHECKING:
     from skerry.model.reactions import reactions
 
 __all__ = [
-    "Interrupted", "Model", "Process", "SkerryError", "__version__", "bipartite", "check", "derive", "evaluator",
-    "exact", "export", "fixation_probability", "fixation_time", "fixed_points", "generic", "hub", "island", "latex",
-    "lattice", "line", "load", "load_sweep", "one_deme", "plot_fixation", "plot_network", "plot_phase_portrait",
-    "plot_stability", "plot_sweep", "predict", "reactions", "ring", "save", "simulate", "stability_regions",
-    "stationary", "sweep", "trajectory", "two_deme",
+    "Interrupted", "Model", "Process", "SkerryError", "__version__", "bipartite", "check", "coalescence", "derive",
+    "evaluator", "exact", "export", "fixation_probability", "fixation_time", "fixed_points", "generic", "hub", "island",
+    "latex", "lattice", "line", "load", "load_sweep", "one_deme", "plot_fixation", "plot_network",
+    "plot_phase_portrait", "plot_stability", "plot_sweep", "predict", "reactions", "ring", "save", "simulate",
+    "stability_regions", "stationary", "sweep", "trajectory", "two_deme",
 ]  # fmt: skip
 
 

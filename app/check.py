@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
+import mpmath
+
 from ..methods import agreement
 from ..methods.agreement import Verdict
 from ..methods.curve import starts
@@ -15,11 +17,12 @@ from ..numeric.chain import faults
 from ..numeric.chain.absorption import Overflow
 from ..numeric.chain.chain import TooManyStates
 from ..numeric.simulator.estimates import Sample
-from .check_result import Agreement, Check, Precise
+from .check_result import Agreement, Check, Precise, with_a_diffusion
 from .cluster import ClusterFailure, Scheduler
 from .exact import Exact, solved
 from .forecast import MeanTime, Pilot, in_words
-from .predict import Prediction, diffusion_of, predict
+from .predict import predict
+from .prediction import Prediction, diffusion_of
 from .progress import Interrupted, reporter
 from .simulate import Simulation, simulated
 
@@ -97,9 +100,11 @@ class _Findings:
         except NoDiffusion as error:
             self.notes.append(f"no prediction: {error}")
             return
-        if not description_of(self.model).types.kinds:
+        if not description_of(self.model).types.kinds or method != "paper":
             self._add_alternative("refined" if method == "paper" else "paper")
-        self._add_witnesses(self.first)
+        witnessed = with_a_diffusion(self.first, self.other)
+        if witnessed:
+            self._add_witnesses(witnessed)
 
     def _add_alternative(self, method: str) -> None:
         if method == "refined" and self.model.D > MAX_REFINED:
@@ -113,21 +118,22 @@ class _Findings:
             self.notes.append(f"no {method} prediction: {error}")
 
     def _add_witnesses(self, first: Prediction) -> None:
+        """A method may add a rare allele's first generations to T. Those are no part of the diffusion."""
         diffusion = diffusion_of(first)
-        with reporter.get().task("mpmath"):
+        assert diffusion
+        with reporter.get().task("mpmath"), mpmath.workdps((self.digits or 15) + 30):
             witness = diffusion.witness(first.z0, (self.digits or 13) + 1)
-        if self.digits:
-            self.precise = Precise(Q=witness.Q, T=witness.T)
-        else:
-            self.precise = Precise(Q=float(witness.Q), T=float(witness.T))
+            own = first if first.method == "paper" else diffusion.fixation(first.z0)
+            T = witness.T if first.T in (own.T, None) else witness.T + (first.T - own.T)
+        self.precise = Precise(Q=witness.Q, T=T) if self.digits else Precise(Q=float(witness.Q), T=float(T))
         if isinstance(diffusion, General) and not diffusion.pieces:  # the prediction is then itself the mpmath solver's
-            self.verdicts += agreement.with_the_trapezoid_rule(first.log_Q, first.log_T, diffusion, first.z0)
+            self.verdicts += agreement.with_the_trapezoid_rule(own.log_Q, own.log_T, diffusion, first.z0)
             if not self.verdicts:
                 self.notes.append(
                     "the mpmath solver is not tested, as this diffusion is too steep for the trapezoid rule"
                 )
         else:
-            self.verdicts += agreement.with_the_mpmath_solver(first.log_Q, first.log_T, witness, self.digits)
+            self.verdicts += agreement.with_the_mpmath_solver(own.log_Q, own.log_T, witness, self.digits)
             self.verdicts += agreement.of_the_coefficients(description_of(self.model))
 
     def add_chain(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..methods.diffusions import General
 from ..model.entries import Real
 from .exact import Exact
-from .predict import Prediction, diffusion_of
+from .prediction import Prediction, diffusion_of
 from .records import Result, Table, Values, shown
 from .simulate import Simulation
 
@@ -32,7 +32,8 @@ class Agreement(Values):
 class Check(Result):
     """`ok` says that implementations were compared, and agree. A part that does not fit or apply is None.
 
-    `predict` is the chosen method and `alternative` the other. `gaps` holds each method's relative error in Q and T
+    `predict` is the chosen method and `alternative` the paper's, or beside that the refined one.
+    `gaps` holds each method's relative error in Q and T
     against the exact chain, or else a finished simulation.
     """
 
@@ -54,19 +55,15 @@ class Check(Result):
         return tables
 
     def _theory_rows(self) -> Table:
-        first, other, show = self.predict, self.alternative, self._show
-        if not (first and self.mpmath):
-            return []
-        diffusion = diffusion_of(first)
-        if isinstance(diffusion, General) and not diffusion.pieces:
-            rows = [[f"mpmath ({first.method}, order {first.order})", show(first.Q), show(first.T)]]
-        else:
-            rows = [
-                [f"evaluator ({first.method}, order {first.order})", show(first.Q), show(first.T)],
-                ["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)],
-            ]
-        if other:
-            rows.append([f"evaluator ({other.method}, order {other.order})", shown(other.Q), shown(other.T)])
+        rows, witnessed = [], with_a_diffusion(self.predict, self.alternative)
+        for prediction in filter(None, (self.predict, self.alternative)):
+            show, diffusion = self._show if prediction is self.predict else shown, diffusion_of(prediction)
+            method = prediction.method + ("" if prediction.order is None else f", order {prediction.order}")
+            is_by_mpmath = prediction is witnessed and isinstance(diffusion, General) and not diffusion.pieces
+            solver = "mpmath" if is_by_mpmath else "evaluator" if diffusion else "prediction"
+            rows.append([f"{solver} ({method})", show(prediction.Q), show(prediction.T)])
+            if prediction is witnessed and self.mpmath and not is_by_mpmath:
+                rows.append(["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)])
         return rows
 
     def _witness_rows(self) -> Table:
@@ -100,6 +97,11 @@ class Check(Result):
             return ""
         value, error = self.simulate[key], self.simulate[f"{key}_se"]
         return f" +- {error / value:.1%}" if value and error else ""
+
+
+def with_a_diffusion(*predictions: Prediction | None) -> Prediction | None:
+    """The first that has one, for the mpmath solver to test."""
+    return next((each for each in predictions if each and diffusion_of(each)), None)
 
 
 def _estimates(simulation: Simulation) -> list[str]:

@@ -1,10 +1,10 @@
 """The methods that `predict` can be asked for. A new one is a file beside this, and a line here."""
 
-from ..model.errors import unknown, whole_number
-from . import paper, refined
+from ..model.errors import SkerryError, unknown, whole_number
+from . import auto, branching, paper, refined
 from .estimate import Method
 
-METHODS: dict[str, Method] = {"paper": paper, "refined": refined}
+METHODS: dict[str, Method] = {"paper": paper, "refined": refined, "branching": branching, "auto": auto}
 
 
 def method(name: str) -> Method:
@@ -15,4 +15,11 @@ def method(name: str) -> Method:
 
 def checked_order(name: str, order: int | None) -> int | None:
     orders = method(name).ORDERS
+    if order is not None and not orders:
+        raise SkerryError(f"the {name} method has no order in s to choose; leave order out, or use paper or refined")
     return None if order is None else whole_number(order, "order", orders[0], orders[-1])
+
+
+def require_digits(name: str) -> None:
+    if not method(name).ORDERS:
+        raise SkerryError(f"the {name} method works in doubles; leave digits out, or use paper, refined or exact")

@@ -1,5 +1,6 @@
 """One-dimensional diffusions with numbers for their coefficients, and their Q and T."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,9 @@ import numpy as np
 import sympy as sp
 from flint import arb, arb_poly, ctx, fmpq, fmpq_poly, fmpz_poly
 from mpmath import mpf
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import chebpts1
+from numpy.polynomial.polynomial import polyval
 
 from ..codegen import smooth, stable
 from ..codegen.arrays import with_sums_written_out
@@ -21,6 +24,10 @@ from ..numeric import diffusion
 from ..symbolic.algebra.roots import Root
 from ..symbolic.expansion import Z
 from ..symbolic.slow_diffusion import SlowDiffusion
+
+_FEW = 200  # starts
+_MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
+_POINTS = 48  # at which a diffusion is sampled for its series
 
 _POLE = "the reduced drift is infinite at a frequency between 0 and 1; check the rates, or use exact"
 
@@ -34,6 +41,9 @@ class Fixation(NamedTuple):
     log_T: Real
     T_fixation: Real | None
     T_loss: Real | None
+
+
+NO_FIXATION = Fixation(*[math.nan] * 6)
 
 
 @dataclass(frozen=True)
@@ -203,6 +213,45 @@ def _explicit(formula: sp.Expr, digits: int) -> sp.Expr:
 
 
 AnyDiffusion: TypeAlias = Diffusion | Smooth | General
+
+
+def chances(diffusion: AnyDiffusion, starts: Entries) -> Entries:
+    """Q from each start. Many demes are often alike, so equal starts are worked out once."""
+    if starts.dtype == object or len(starts) <= _FEW:
+        distinct, place = np.unique(starts, return_inverse=True)
+        return np.asarray(diffusion.value("Q", distinct)[place])
+    # After a sparse solve they are equal only to ten digits. Over so small a gap, Q is in proportion to the start.
+    mantissa, exponent = np.frexp(starts)
+    rounded = np.ldexp(np.round(mantissa, 12), exponent)
+    distinct, place = np.unique(rounded, return_inverse=True)
+    proportion = np.divide(starts, rounded, out=np.ones(len(starts)), where=rounded > 0)
+    return np.asarray(np.minimum(diffusion.value("Q", distinct)[place] * proportion, 1))
+
+
+def of_series(p: Chebyshev, b: Chebyshev) -> Diffusion | Smooth:
+    """As `Smooth` takes them. A short series over a constant noise is the polynomial that it is."""
+    p, b = p.trim(), b.trim()
+    if b.degree() == 0 and p.degree() <= _MAX_POLYNOMIAL:
+        return Diffusion(1, float(b.coef[0]), list(map(float, p.convert(kind=Polynomial).coef)))
+    return Smooth(p, b)
+
+
+def as_series(diffusion: AnyDiffusion) -> tuple[Chebyshev, Chebyshev]:
+    """In doubles: 2 drift/noise, and the noise over 2 z(1 - z) in a unit of T."""
+    z = (1 + chebpts1(_POINTS)) / 2
+    if isinstance(diffusion, Smooth):
+        slope, noise = diffusion.p(z) / diffusion.b(z), diffusion.b(z)
+    elif isinstance(diffusion, Diffusion):
+        N, b1 = float(diffusion.N), float(diffusion.b1)
+        slope, noise = (
+            N / b1 * polyval(z, np.array(diffusion.p, float)),
+            b1 / N**2 * polyval(z, np.array(diffusion.b, float)),
+        )
+    else:
+        drift, whole = (sp.lambdify(Z, _explicit(part, 15), "numpy")(z) for part in (diffusion.drift, diffusion.noise))
+        slope, noise = 2 * float(diffusion.N) * drift / whole, whole / (2 * z * (1 - z) * float(diffusion.N) ** 2)
+    first, second = (Chebyshev.fit(z, values, _POINTS - 1, domain=(0, 1)) for values in (slope, noise))
+    return first.trim(1e-11 * np.abs(slope).max()), second.trim(1e-11 * np.abs(noise).max())
 
 
 def derived(slow: SlowDiffusion, number: Callable[[sp.Expr], Real], digits: int | None) -> Diffusion | General:

@@ -1,13 +1,14 @@
 """What every method of prediction is given, and what it returns."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..model.description import Description
-from ..model.entries import Entries, Real
+from ..model.entries import Entries, Floats, Real
 from ..model.errors import listing, quoted
 from ..model.start import Start
 from ..numeric.chain import faults
@@ -17,34 +18,51 @@ from .diffusions import AnyDiffusion, Fixation
 from .reduction.reduced import Reduced
 from .reduction.validity import Measures
 
-_FEW = 200  # starts
+
+class Invasion(NamedTuple):
+    """Each allele's rate of increase when rare, and for each deme the chance that one A escapes early loss."""
+
+    growth_A: float
+    growth_B: float
+    establishment: Floats
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_protected(self) -> bool:
+        return self.growth_A > 0 and self.growth_B > 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A method's values, with their estimated errors in `measures`.
+    """A method's values, with their estimated errors in `measures`. A value that it cannot give is NaN.
 
     Attributes:
-        reduced: The paper's reduction, for u, its coefficients and its effective size.
+        reduced: The paper's reduction, for its coefficients and its effective size, where the model has one.
+        diffusion: That Q is from, if any.
         z0: The start of `diffusion`.
         Q_mutant: The chance that one mutant fixes, for each deme.
         slope: dQ/ds at s = 0, where the method has it exactly.
+        sources: Where several methods gave the values: which gave each, or None if none could.
     """
 
-    order: int
-    reduced: Reduced | OnCurve
-    diffusion: AnyDiffusion
+    model: Description
+    order: int | None
+    reduced: Reduced | OnCurve | None
+    diffusion: AnyDiffusion | None
     z0: Real
+    u: Entries
     fixation: Fixation
     Q_mutant: Entries
     slope: Real | None = None
+    invasion: Invasion | None = None
+    sources: Mapping[str, str | None] | None = None
     measures: Measures
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
 
 class Method(Protocol):
-    """A module of this folder. `ORDERS` are those in s that it can be asked for."""
+    """A module of this folder. `ORDERS` are those in s that it can be asked for; with none, it takes no digits."""
 
     ORDERS: range
 
@@ -52,22 +70,9 @@ class Method(Protocol):
         """Work under `digits` belongs inside `mpmath.workdps`."""
 
 
-def chances(diffusion: AnyDiffusion, starts: Entries) -> Entries:
-    """Q from each start. Many demes are often alike, so equal starts are worked out once."""
-    if starts.dtype == object or len(starts) <= _FEW:
-        distinct, place = np.unique(starts, return_inverse=True)
-        return np.asarray(diffusion.value("Q", distinct)[place])
-    # After a sparse solve they are equal only to ten digits. Over so small a gap, Q is in proportion to the start.
-    mantissa, exponent = np.frexp(starts)
-    rounded = np.ldexp(np.round(mantissa, 12), exponent)
-    distinct, place = np.unique(rounded, return_inverse=True)
-    proportion = np.divide(starts, rounded, out=np.ones(len(starts)), where=rounded > 0)
-    return np.asarray(np.minimum(diffusion.value("Q", distinct)[place] * proportion, 1))
-
-
-def common_notes(reduced: Reduced | OnCurve, fixation: Fixation) -> list[str]:
-    notes = list(reduced.clock.notes)
-    sinks = [quoted(reduced.model.names[k]) for k in np.flatnonzero(reduced.u == 0)]
+def common_notes(model: Description, u: Entries, fixation: Fixation) -> list[str]:
+    notes = []
+    sinks = [quoted(model.names[k]) for k in np.flatnonzero(u == 0)]
     if sinks:
         notes.append(
             f"u = 0 in {listing(sinks)}: their offspring never reach the source demes, so a mutant there cannot fix"
@@ -77,20 +82,12 @@ def common_notes(reduced: Reduced | OnCurve, fixation: Fixation) -> list[str]:
     return notes
 
 
-def common_warnings(reduced: Reduced | OnCurve, fixation: Fixation) -> list[str]:
-    """About rounding, and about faults in the rates, which the first orders in s and 1/N do not show."""
+def common_warnings(model: Description, fixation: Fixation) -> list[str]:
+    """About the range of doubles, and about faults in the rates, which the first orders in s and 1/N do not show."""
     warnings = []
     if math.inf in (fixation.T, fixation.T_fixation, fixation.T_loss):
         warnings.append("a time is too large for double precision; use log_T, or --digits")
-    if isinstance(reduced, Reduced) and not reduced.steps and reduced.selection and reduced.selection.is_standard:
-        _, a2, a3 = reduced.selection.coefficients()
-        rounding = reduced.selection.rounding()
-        if rounding > 1e-6 * (abs(a2) + abs(a3)):
-            warnings.append(
-                f"the network is ill-conditioned, as some groups of demes are barely linked: rounding may change a3 by "
-                f"{rounding:.1g}; use --digits, or treat the groups apart"
-            )
-    fault = faults.fault(reduced.model)
+    fault = faults.fault(model)
     if fault:
         warnings.append(f"these rates are not those of a chain that ends in fixation or loss: {fault}")
     return warnings

@@ -8,11 +8,12 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from ..symbolic.derivation import MAX_ORDER
-from . import refined
+from . import advice, refined, second_opinion
 from .curve import validity as curve_validity
 from .curve.reduced import OnCurve
-from .diffusions import Logs, gaps
-from .estimate import Estimate, chances, common_notes, common_warnings
+from .diffusions import Logs, chances, gaps
+from .estimate import Estimate, common_notes, common_warnings
+from .rare.theory import Theory
 from .reduction import validity
 from .reduction.reduced import Reduced
 
@@ -22,48 +23,54 @@ ORDERS = range(MAX_ORDER + 1)
 def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
     order = model.default_order if order is None else order
     if model.types.kinds:
-        return _on_a_curve(OnCurve(model, order, digits, given), given)
-    assert given.x0 is not None
-    return _on_the_line(Reduced(model, order, digits), given.x0)
+        return on_a_curve(OnCurve(model, order, digits, given), given)
+    reduced = Reduced(model, order, digits)
+    return on_the_line(reduced, given, second_opinion.theory_beside(reduced))
 
 
-def _on_a_curve(reduced: OnCurve, given: Start) -> Estimate:
-    diffusion, z0 = reduced.diffusion, reduced.start(given)
+def on_a_curve(reduced: OnCurve, given: Start) -> Estimate:
+    model, diffusion, z0 = reduced.model, reduced.diffusion, reduced.start(given)
     fixation, measures = diffusion.fixation(z0), curve_validity.assess(reduced, given, z0)
-    doubts = validity.warnings(
-        measures, has_better_method=False, neutral=reduced.model.s == 0, cause=curve_validity.cause(reduced, given, z0)
-    )
+    cause = validity.cause(measures, neutral=model.s == 0, known=curve_validity.cause(reduced, given, z0))
     return Estimate(
+        model=model,
         order=reduced.order,
         reduced=reduced,
         diffusion=diffusion,
         z0=z0,
+        u=reduced.u,
         fixation=fixation,
         Q_mutant=chances(diffusion, reduced.mutant_starts),
         measures=measures,
-        notes=(*reduced.notes, *common_notes(reduced, fixation)),
-        warnings=(*doubts, *common_warnings(reduced, fixation)),
+        notes=(*reduced.notes, *common_notes(model, reduced.u, fixation)),
+        warnings=(*advice.warnings(model, measures, fixation, cause, ["auto"]), *common_warnings(model, fixation)),
     )
 
 
-def _on_the_line(reduced: Reduced, x0: Entries) -> Estimate:
-    model = reduced.model
+def on_the_line(reduced: Reduced, given: Start, theory: Theory | None) -> Estimate:
+    model, x0 = reduced.model, given.x0
+    assert x0 is not None
     diffusion, z0 = reduced.diffusion, reduced.start(x0)
     fixation = diffusion.fixation(z0)
     predicted = Logs(float(fixation.log_Q), float(fixation.log_T))
-    measures = validity.assess(reduced, x0, predicted, _gap_from_the_refined(reduced, x0, predicted))
+    errors = validity.errors(reduced, x0, predicted, _gap_from_the_refined(reduced, x0, predicted))
+    if errors is not None:
+        errors = second_opinion.raised(errors, theory, given, predicted)
+    measures = validity.measures(reduced).with_errors(*((None, None) if errors is None else errors))
+    doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
     expansion_notes = reduced.steps.equation.notes if reduced.steps else ()
-    doubts = validity.warnings(measures, has_better_method=True, neutral=model.s == 0)
     return Estimate(
+        model=model,
         order=reduced.order,
         reduced=reduced,
         diffusion=diffusion,
         z0=z0,
+        u=reduced.u,
         fixation=fixation,
         Q_mutant=chances(diffusion, reduced.mutant_starts),
         measures=measures,
-        notes=(*expansion_notes, *common_notes(reduced, fixation)),
-        warnings=(*doubts, *common_warnings(reduced, fixation)),
+        notes=(*expansion_notes, *common_notes(model, reduced.u, fixation)),
+        warnings=(*doubts, *validity.on_rounding(reduced), *common_warnings(model, fixation)),
     )
 
 
@@ -86,4 +93,5 @@ def mean_time(model: Description, given: Start) -> tuple[float, float | None]:
     assert x0 is not None
     reduced = Reduced(model, 2, derived=False)
     predicted = Logs.of(reduced.diffusion, reduced.start(x0))
-    return math.exp(min(predicted.T, 600)), validity.assess(reduced, x0, predicted, None).T_error
+    errors = validity.errors(reduced, x0, predicted, None)
+    return math.exp(min(predicted.T, 600)), None if errors is None else validity.relative(errors[1])

@@ -1,5 +1,9 @@
 """The refined method: the normal form at finite N, with its series in s cut where it is best."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,8 +14,11 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from ..symbolic.derivation import HAPLOIDS_ONLY
-from .diffusions import Logs, gaps
-from .estimate import Estimate, chances, common_notes, common_warnings
+from . import advice, second_opinion
+from .diffusions import Fixation, Logs, chances, gaps
+from .estimate import Estimate, common_notes, common_warnings
+from .rare.theory import Theory
+from .rare.times import with_missed
 from .reduction import refinements, validity
 from .reduction.reduced import Reduced
 from .reduction.refinements import Step
@@ -20,43 +27,84 @@ ORDERS = range(1, 9)
 
 
 class Best(NamedTuple):
-    """The order to use, the estimated error in its log Q and log T, and whether higher orders were passed over."""
+    """The order to use, the estimated error in its log Q and log T, and whether higher orders were passed over.
+
+    `before` gives the Q of one mutant in each deme by the order before, or by the paper's method.
+    """
 
     step: Step
     error: Floats
+    before: Callable[[], Entries]
     is_cut: bool = False
+
+    def error_of_mutants(self) -> float:
+        """In log Q."""
+        return mean_gap(_Q_of_mutants(self.step), self.before())
+
+
+def _Q_of_mutants(step: Step) -> Entries:
+    return chances(step.diffusion, step.mutants().clip(0, 1))
+
+
+def mean_gap(first: Entries, second: Entries) -> float:
+    """Between the Q of mutants in all demes by two methods, as a share of their size."""
+    a, b = np.asarray(first, float), np.asarray(second, float)
+    return float(abs(a - b).sum() / (np.minimum(a, b).sum() + 1e-300))
 
 
 def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
     if model.types.kinds:
         raise SkerryError(HAPLOIDS_ONLY)
-    x0 = given.x0
-    assert x0 is not None
     reduced = Reduced(model, 2, digits)
-    step, error, is_cut = best(reduced, x0, order)
-    notes = []
-    if is_cut:
+    return of(reduced, given, order, second_opinion.theory_beside(reduced))[0]
+
+
+def of(reduced: Reduced, given: Start, order: int | None, theory: Theory | None) -> tuple[Estimate, Best]:
+    model, x0 = reduced.model, given.x0
+    assert x0 is not None
+    found = best(reduced, x0, order)
+    step, notes = found.step, []
+    if found.is_cut:
         notes.append(f"the series in s stops improving, so it is cut at order {step.order}")
     mutants = step.mutants()
     in_range = [0 <= z <= 1 for z in mutants]
     if not all(in_range):
         notes.append("the refined coordinate is out of range for some single mutants; their Q is from z")
         mutants = np.where(in_range, mutants, reduced.mutant_starts)
-    fixation = step.diffusion.fixation(step.start)
-    measures = validity.assess(reduced, x0, Logs(float(fixation.log_Q), float(fixation.log_T)), error)
-    doubts = validity.warnings(measures, has_better_method=False, neutral=model.s == 0)
-    return Estimate(
+    fixation, errors = _with_the_first_generations(reduced, given, found, theory)
+    errors = second_opinion.raised(errors, theory, given, step.logs)
+    measures = validity.measures(reduced).with_errors(*errors)
+    doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
+    estimate = Estimate(
+        model=model,
         order=step.order,
         reduced=reduced,
         diffusion=step.diffusion,
         z0=step.start,
+        u=reduced.u,
         fixation=fixation,
         Q_mutant=chances(step.diffusion, mutants),
         slope=step.slope,
         measures=measures,
-        notes=(*notes, *common_notes(reduced, fixation)),
-        warnings=(*doubts, *common_warnings(reduced, fixation)),
+        notes=(*notes, *common_notes(model, reduced.u, fixation)),
+        warnings=(*doubts, *validity.on_rounding(reduced), *common_warnings(model, fixation)),
     )
+    return estimate, found
+
+
+def _with_the_first_generations(
+    reduced: Reduced, given: Start, found: Best, theory: Theory | None
+) -> tuple[Fixation, Floats]:
+    """The values, with what the diffusion misses while an allele is rare; and the errors in log Q and log T."""
+    step, z = found.step, np.array([float(found.step.start)])
+    fixation, in_doubles = step.diffusion.fixation(step.start), replace(step.diffusion, digits=None)
+    with suppress(SkerryError):
+        missed = theory.missed_by(in_doubles, [given], z) if theory else None
+        if theory and missed and np.isfinite(missed.total[0]) and fixation.T + missed.total[0] > 0:
+            return with_missed(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
+    assert given.x0 is not None
+    errors = validity.errors(reduced, given.x0, step.logs, found.error)
+    return fixation, found.error if errors is None else errors
 
 
 def best(reduced: Reduced, x0: Entries, order: int | None) -> Best:
@@ -71,12 +119,14 @@ def best(reduced: Reduced, x0: Entries, order: int | None) -> Best:
         )
     if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
         change = gaps(paper, usable[0].logs)
-        return Best(usable[0], change * np.clip(3 * change, 0.3, 1))
+        return Best(
+            usable[0], change * np.clip(3 * change, 0.3, 1), partial(chances, reduced.diffusion, reduced.mutant_starts)
+        )
     changes = [gaps(a.logs, b.logs) for a, b in pairwise(usable)]
     last = len(changes) - 1 if order else _smallest_term([change.sum() for change in changes])
     error = changes[last] + changes[last - 1] / 4 if last else changes[last]
     step = usable[last + 1]
-    return Best(step, error, is_cut=step is not found[-1])
+    return Best(step, error, partial(_Q_of_mutants, usable[last]), is_cut=step is not found[-1])
 
 
 def _smallest_term(changes: list[float]) -> int:

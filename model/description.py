@@ -35,6 +35,9 @@ class Links(NamedTuple):
     weight: Entries
     home: Booleans  # the link leads from a deme to itself, and not just to another of its class
 
+    def where(self, chosen: Booleans) -> "Links":
+        return Links(self.to[chosen], self.source[chosen], self.weight[chosen], self.home[chosen])
+
 
 class Source(NamedTuple):
     """One of the links over which a copy of a rule takes its means. `type` is the first at its source."""

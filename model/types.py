@@ -108,6 +108,16 @@ class Types:
         copies = self.A.counted[: self.per_node].tolist()
         return sp.Add(*(count * share for count, share in zip(copies, shares, strict=True))) / self.ploidy
 
+    def carriers(self, allele: str) -> tuple[Integers, Integers, Integers]:
+        """In a bounded deme, where "A" or "B" is rare: the counts [kind] that one resident adds, the change in them
+        [carrier, kind] when a carrier takes its place, and each carrier's copies of the allele, the fewest first.
+        """
+        individuals = np.vstack([np.eye(self.per_node, dtype=np.int64), np.zeros(self.per_node, np.int64)])
+        of_A = individuals @ self.A.counted[: self.per_node]
+        copies = of_A if allele == "A" else self.ploidy - of_A
+        resident, *others = individuals[np.argsort(copies)]
+        return resident, np.array(others) - resident, np.sort(copies)[1:]
+
     @cached_property
     def count_A(self) -> bool:
         """Whether every count is that of the haploids of A, among others of B."""

@@ -57,6 +57,15 @@ def effective_size(model: Description, N: Number, b1: Number, generation: Number
     return N**2 / (b1 * generation)
 
 
+def size_with_memory(model: Description, memory: Number) -> Number:
+    """The size of the one deme whose heterozygosity lasts for so many generations, exactly at finite N.
+
+    A Wright-Fisher deme loses the share 1/(ploidy Ne) in a generation. A Moran deme, in which no offspring replaces its
+    parent, loses 2/(Ne - 1).
+    """
+    return memory / model.types.ploidy if model.counts_generations else 2 * memory + 1
+
+
 def _deaths(model: Description) -> sp.Expr | None:
     """Deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N."""
     if frequencies.obstacle(model) or any(size.is_number and size < 2 for size in model.sizes):

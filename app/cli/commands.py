@@ -10,7 +10,21 @@ from ..cluster import ClusterFailure
 from ..progress import Interrupted
 from . import arguments, outputs, parsing, terminal
 from .arguments import Start, taking
-from .options import Digits, Json, MaxTime, Method, Order, Output, Plot, Runs, Scheduler, Seed, Threads, option
+from .options import (
+    Digits,
+    Json,
+    MaxTime,
+    Method,
+    Order,
+    Output,
+    Plot,
+    Reduction,
+    Runs,
+    Scheduler,
+    Seed,
+    Threads,
+    option,
+)
 from .program import DISAGREEMENT, verb
 
 if TYPE_CHECKING:
@@ -25,7 +39,7 @@ _LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m":
 def derive(
     model: "AnyModel",
     order: Order = None,
-    method: Method = "paper",
+    method: Reduction = "paper",
     latex: Annotated[Path | None, option("Write the whole derivation as LaTeX.", metavar="FILE")] = None,
     fragment: Annotated[bool, option("Leave out the preamble, for \\input.", "--fragment")] = False,
     rename: Annotated[
@@ -61,7 +75,7 @@ def predict(
     csv: Annotated[Path | None, option("Write u and one mutant's Q for each deme.", metavar="FILE")] = None,
     as_json: Json = False,
 ) -> None:
-    """Fixation probability and time from the reduced diffusion."""
+    """Fixation probability and time from theory."""
     from ..predict import predict
 
     outputs.require_writable(csv)
@@ -232,6 +246,23 @@ def sweep(
 
             for quantity, ax in axes.items():
                 plot_sweep(result, quantity, ax=ax)
+
+
+@verb
+@taking(arguments.model)
+def coalescence(
+    model: "AnyModel",
+    csv: Annotated[Path | None, option("Write the time and F_ST of each pair of demes.", metavar="FILE")] = None,
+    as_json: Json = False,
+) -> None:
+    """Neutral coalescence times and F_ST for each pair of demes."""
+    from ..coalescence import coalescence
+
+    outputs.require_writable(csv)
+    result = coalescence(model)
+    if csv:
+        outputs.write_pairs(csv, result)
+    terminal.report(result, as_json)
 
 
 @verb

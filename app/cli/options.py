@@ -17,7 +17,8 @@ Json = Annotated[bool, option("Print one JSON object; notes go to standard error
 Order = Annotated[
     int | None, option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K")
 ]
-Method = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
+Method = Annotated[str, option("paper (default), refined, branching, or auto for the best of them.", metavar="NAME")]
+Reduction = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
 Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
 Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
 Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]

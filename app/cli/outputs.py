@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ...model.definition import AnyModel
-    from ..predict import Prediction
+    from ..coalescence import Coalescence
+    from ..prediction import Prediction
     from ..simulate import Simulation
 
 _OUTPUT_OPTIONS = ("csv", "latex", "out", "plot")
@@ -72,8 +74,17 @@ def fixation_figure(path: Path | None) -> Iterator[dict[str, "Axes"]]:
 def write_demes(path: Path, prediction: "Prediction") -> None:
     from ..tabular import write_csv
 
-    rows = zip(prediction.names, prediction.u, prediction.Q_mutant, strict=True)
-    write_csv(path, [("deme", "u", "Q_mutant"), *rows])
+    keys = [key for key in ("u", "Q_mutant", "establishment") if key in prediction]
+    columns = ([None] * len(prediction.names) if prediction[key] is None else prediction[key] for key in keys)
+    write_csv(path, [("deme", *keys), *zip(prediction.names, *columns, strict=True)])
+
+
+def write_pairs(path: Path, result: "Coalescence") -> None:
+    from ..tabular import write_csv
+
+    pairs = combinations_with_replacement(enumerate(result.names), 2)
+    rows = [(first, second, result.times[i, j], result.F_ST[i, j]) for (i, first), (j, second) in pairs]
+    write_csv(path, [("deme", "other", "time", "F_ST"), *rows])
 
 
 def write_runs(path: Path, simulation: "Simulation") -> None:

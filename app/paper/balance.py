@@ -12,7 +12,8 @@ from ..derive import derive
 from ..dynamics import FixedPoint, fixed_points, stability_regions
 from ..exact import Exact, exact
 from ..plots import plot_phase_portrait, plot_stability
-from ..predict import Prediction, predict
+from ..predict import predict
+from ..prediction import Prediction
 from .study import Study
 
 _WEAK, _MODERATE, _STRONG = 0.00166, 0.057, 0.11  # the paper's values of s in its figure of Q and T

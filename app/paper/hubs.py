@@ -11,7 +11,8 @@ from ...model.families import hub
 from ...model.model import Model
 from ..derive import derive
 from ..plots import drawing, plot_network
-from ..predict import Prediction, predict
+from ..predict import predict
+from ..prediction import Prediction
 from ..simulate import Simulation
 from .comparison import Comparison, compared
 from .study import RUNS, Study

@@ -4,8 +4,7 @@ from matplotlib.axes import Axes
 
 from ...model.definition import AnyModel, description_of
 from ..check_result import Check
-from ..predict import Prediction, diffusion_of
-from . import drawing
+from . import drawing, theory
 
 
 def plot_check(result: Check, quantity: str, ax: Axes, model: AnyModel) -> None:
@@ -13,15 +12,16 @@ def plot_check(result: Check, quantity: str, ax: Axes, model: AnyModel) -> None:
 
     Without a prediction there is no curve and no z0, so those two stand side by side.
     """
-    if result.predict is None:
+    predictions = [each for each in (result.predict, result.alternative) if each and each[quantity] is not None]
+    z0 = next((each.z0 for each in predictions if each.z0 is not None), None)
+    if z0 is None:
         _side_by_side(ax, result, quantity)
     else:
-        _theory(ax, result.predict, quantity, "-")
-        if result.alternative:
-            _theory(ax, result.alternative, quantity, "--")
-        z0 = float(result.predict.z0)
-        _exact_chain(ax, result, quantity, z0)
-        _simulation(ax, result, quantity, z0)
+        for prediction, dashes in zip(predictions, ("-", "--"), strict=False):
+            curve = theory.curve(model, prediction, quantity, drawing.CURVE_STARTS)
+            ax.plot(*curve, dashes, label=f"{prediction.method} method")
+        _exact_chain(ax, result, quantity, float(z0))
+        _simulation(ax, result, quantity, float(z0))
         ax.set_xlabel(drawing.START_LABEL)
         ax.legend(fontsize="small")
     ax.set_ylabel(drawing.quantity_label(quantity, description_of(model).time_unit))
@@ -34,13 +34,6 @@ def _side_by_side(ax: Axes, result: Check, quantity: str) -> None:
     simulation_label = "simulation" if result.simulate else "no simulation"
     ax.set_xticks([0, 1], [chain_label, simulation_label])
     ax.set_xlim(-0.5, 1.5)
-
-
-def _theory(ax: Axes, prediction: Prediction, quantity: str, dashes: str) -> None:
-    diffusion = diffusion_of(prediction)
-    starts = drawing.CURVE_STARTS
-    values = diffusion.value(quantity, starts.astype(object) if diffusion.digits else starts)
-    ax.plot(starts, values, dashes, label=f"{prediction.method} method")
 
 
 def _exact_chain(ax: Axes, result: Check, quantity: str, x: float) -> None:

@@ -12,9 +12,9 @@ from ...model.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError
-from ..predict import diffusion_of, predict
+from ..predict import predict
 from ..simulate import Simulation, simulate
-from . import drawing
+from . import drawing, theory
 
 
 def plot_fixation(
@@ -46,8 +46,7 @@ def plot_fixation(
         style["label"] = "theory"
         points_label = "simulation"
 
-    starts = up_to * drawing.CURVE_STARTS
-    (line,) = ax.plot(starts, diffusion_of(middle).value(quantity, starts), **style)
+    (line,) = ax.plot(*theory.curve(model, middle, quantity, up_to * drawing.CURVE_STARTS), **style)
     error = middle.validity[f"{quantity}_error"]
     if error is not None and error > TOLERATED:
         line.set_label(_with_warning(style.get("label", "theory"), error))
@@ -64,8 +63,9 @@ def plot_fixation(
     return ax
 
 
-def _z0(model: Description, u: Entries, n0: Integers) -> float:
+def _z0(model: Description, u: Entries | None, n0: Integers) -> float:
     """Reactions start on their curve, where it is the share of A."""
+    assert u is not None
     if model.types.bounded:
         return float(u / (entries.floats(model.sizes) * model.types.ploidy) @ n0)
     return float(slow_coordinate(model, u, n0))

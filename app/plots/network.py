@@ -51,10 +51,11 @@ def plot_network(
 ) -> Axes:
     """The demes as discs with areas by size, coloured by "u" or by "Q", the chance that one mutant there fixes.
 
-    Arrows show the migration; a dense network shows only its strongest links. `positions` maps names to (x, y).
+    Q is by the auto method. Arrows show the migration; a dense network shows only its strongest links. `positions`
+    maps names to (x, y).
     """
     network = _drawable_network(model)
-    values = _colour_values(model, colour)
+    values, label = _colour_values(model, colour)
     links = _strongest_links(network)
     graph = _graph(len(network), links)
     centres = _layout(graph) if positions is None else _given_centres(positions, model.names)
@@ -62,7 +63,7 @@ def plot_network(
 
     ax = drawing.given_or_new(ax)
     _draw_links(ax, graph, links, discs)
-    _draw_discs(ax, discs, _COLOUR_LABELS[colour])
+    _draw_discs(ax, discs, label)
     _draw_names(ax, discs, model.names)
     ax.margins(0.15)
     ax.set_axis_off()
@@ -85,14 +86,26 @@ def _drawable_network(model: AnyModel) -> Network:
     return network
 
 
-def _colour_values(model: AnyModel, colour: str) -> Entries:
-    if colour == "u" and description_of(model).types.kinds:
-        return predict(model, x0=0).u
-    if colour == "u":
-        return SparseNetwork(description_of(model).by_deme).u
+def _colour_values(model: AnyModel, colour: str) -> tuple[Entries, str]:
+    """With their label."""
+    if colour not in _COLOUR_LABELS:
+        raise unknown("colour", colour, _COLOUR_LABELS)
     if colour == "Q":
-        return predict(model, x0=0).Q_mutant
-    raise unknown("colour", colour, _COLOUR_LABELS)
+        return _chances_of_mutants(model)
+    description = description_of(model)
+    u = predict(model, x0=0).u if description.types.kinds else SparseNetwork(description.by_deme).u
+    assert u is not None
+    return u, _COLOUR_LABELS["u"]
+
+
+def _chances_of_mutants(model: AnyModel) -> tuple[Entries, str]:
+    """Where theory has no Q, as under a lasting polymorphism, establishment is drawn instead."""
+    best = predict(model, x0=0, method="auto")
+    if best.Q_mutant is not None:
+        return best.Q_mutant, _COLOUR_LABELS["Q"]
+    if best["establishment"] is None:
+        raise SkerryError(f"{best.warnings[0]}; or colour by u")
+    return best["establishment"], "chance that one mutant establishes"
 
 
 def _strongest_links(network: Network) -> _Links:

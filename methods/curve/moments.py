@@ -69,6 +69,12 @@ def _function(terms: tuple[sp.Expr, ...], slots: tuple[Slot, ...]) -> Callable[.
     return function
 
 
+@cache
+def _whole_rates(rule: ScaledRule, slope_in: Slot | None) -> tuple[sp.Expr, ...]:
+    rates = (rate.xreplace({STRENGTH: SCALED_STRENGTH}) for rate in rule.rates)
+    return tuple(rate if slope_in is None else rate.diff(frequency(slope_in)) for rate in rates)
+
+
 class _Rows:
     """A rule with the types that it reads in each copy; or where it draws generations, on each link from a parent.
 
@@ -103,10 +109,9 @@ class _Rows:
             types = self.types.T[list(key)]
             yield types, values * self.demes[self.types[:, 0]] / self.demes[types[0]]
 
-    def rates(self, x: Floats, traits: list[Floats]) -> list[Floats]:
-        """Of each transition, at the model's own s."""
-        rates = tuple(rate.xreplace({STRENGTH: SCALED_STRENGTH}) for rate in self.rule.rates)
-        return self._values(_function(rates, self.slots), x, traits)
+    def rates(self, x: Floats, traits: list[Floats], slope_in: Slot | None = None) -> list[Floats]:
+        """Of each transition, at the s of `constants`; or their slopes in the x of one slot."""
+        return self._values(_function(_whole_rates(self.rule, slope_in), self.slots), x, traits)
 
     def covariances(self, x: Floats, traits: list[Floats]) -> Iterator[tuple[Integers, Floats]]:
         """As `terms`, for the counts of one offspring. They are products of means, so each mean is summed first."""
@@ -147,7 +152,7 @@ class Moments:
             if placement.rule.vetted:
                 continue
             rule = large_N.leading_order(frequencies.in_model(placement.rule, self.model.types))
-            rates = _Rows(self.model, placement, rule).rates(x, self._traits(x))
+            rates = _Rows(self.model, placement, rule).rates(x, self.traits(x))
             largest = max(float(abs(rate).max()) for rate in rates)
             for transition, rate in zip(placement.rule.transitions, rates, strict=True):
                 if rate.min() < -1e-9 * largest:
@@ -155,7 +160,7 @@ class Moments:
                         f"the rate of {transition.name} is negative on the curve of equilibria; correct it"
                     )
 
-    def _traits(self, x: Floats) -> list[Floats]:
+    def traits(self, x: Floats) -> list[Floats]:
         """In a game, alpha depends on the frequency of A in its deme."""
         if self._constant_traits is not None:
             return self._constant_traits
@@ -173,7 +178,7 @@ class Moments:
         self, x: Floats, rank: int, order: int = 0, slow: bool = False, degree: int = 0
     ) -> tuple[Integers, Floats]:
         """The types [rank + degree, entry], and the values."""
-        traits = self._traits(x)
+        traits = self.traits(x)
         return _joined(
             [part for rows in self._rows for part in rows.terms(x, traits, rank, order, slow, degree)], rank + degree
         )
@@ -196,10 +201,42 @@ class Moments:
         if not self.model.counts_generations:
             (rows, columns), values = self._terms(x, 2)
             return _matrix(rows, columns, values, self.size)
-        (rows, columns), values = _joined(list(self._rows[0].covariances(x, self._traits(x))), 2)
+        (rows, columns), values = _joined(list(self._rows[0].covariances(x, self.traits(x))), 2)
         return _matrix(rows, columns, values / entries.floats(self.model.types.beta)[rows], self.size)
 
 
 def _joined(parts: list[tuple[Integers, Floats]], rank: int) -> tuple[Integers, Floats]:
     types = np.hstack([np.zeros((rank, 0), np.int64), *(types for types, _ in parts)])
     return types, np.hstack([np.zeros(0), *(values for _, values in parts)])
+
+
+class Flow:
+    """The rates of reactions as N grows, at a value of s and not as a series in it. Its nodes are single demes."""
+
+    def __init__(self, model: Description, s: float) -> None:
+        self.size, self._traits = len(model.types), Moments(model).traits
+        self._rows = []
+        for placement in model.placements_in_doubles:
+            rows = _Rows(model, placement, large_N.leading_order(frequencies.in_model(placement.rule, model.types)))
+            rows.constants = (rows.constants[0], s)
+            self._rows.append(rows)
+
+    def drift(self, x: Floats) -> Floats:
+        drift = np.zeros(self.size)
+        for rows in self._rows:
+            for jump, rate in zip(rows.rule.jumps, rows.rates(x, self._traits(x)), strict=True):
+                np.add.at(drift, rows.types, np.outer(rate, jump))
+        return drift
+
+    def slopes(self, x: Floats) -> Iterator[tuple[Integers, Floats, Integers, tuple[int, ...]]]:
+        """For each rate and slot: the type there and the slope in it, by copy; the types [copy, slot]; and the jump."""
+        for rows in self._rows:
+            for slot, types in zip(rows.slots, rows.types.T, strict=True):
+                for jump, slope in zip(rows.rule.jumps, rows.rates(x, self._traits(x), slot), strict=True):
+                    yield types, slope, rows.types, jump
+
+    def jacobian(self, x: Floats) -> Floats:
+        jacobian = np.zeros((self.size, self.size))
+        for column, slope, types, jump in self.slopes(x):
+            np.add.at(jacobian, (types, column[:, None]), np.outer(slope, jump))
+        return jacobian

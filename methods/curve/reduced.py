@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev
 
 from ...codegen.evaluator import to_mpmath
 from ...model import conservation, entries, no_curve, start
@@ -28,7 +28,6 @@ from .equilibria import MAX_TYPES, Equilibria
 from .profile import Profile
 
 _CLOSE = 1e-4  # the relative error up to which series are of use
-_MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
 
 
 class OnCurve(Timed):
@@ -170,10 +169,7 @@ class OnCurve(Timed):
     def in_series(self, p: Chebyshev) -> Diffusion | Smooth:
         """With the drift z(1 - z) p."""
         assert self.profile
-        b, p = self.profile.b / float(self.N), p.trim()
-        if b.degree() == 0 and p.degree() <= _MAX_POLYNOMIAL:
-            return Diffusion(1, float(b.coef[0]), _in_powers(p))
-        return Smooth(p, b)
+        return diffusions.of_series(p, self.profile.b / float(self.N))
 
     @cached_property
     def coefficients(self) -> dict[str, Real | None]:
@@ -203,10 +199,6 @@ class OnCurve(Timed):
         """The slowest decay that was met along the curve."""
         rates = [each.slowest for each in self.profile.straying if each.slowest is not None] if self.profile else []
         return max(rates, default=None)
-
-
-def _in_powers(series: Chebyshev) -> list[float]:
-    return list(map(float, series.convert(kind=Polynomial).coef))
 
 
 def _without_rounding(weights: Floats) -> Floats:

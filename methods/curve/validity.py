@@ -29,26 +29,37 @@ _FAR = 2  # a start that lacks one part in this many of the counts is wholly off
 _NEAR = 0.2  # of that; a nearer start is within what chance does all the time
 
 
-def assess(reduced: OnCurve, given: Start, z0: Real) -> Measures:
+def measures(reduced: OnCurve) -> Measures:
+    """Without the errors."""
     profile, slowest = reduced.profile, reduced.lambda2
     if profile is None:
         return Measures(False, None, None, None, None, None)
     N, s = float(reduced.N), float(reduced.model.s)
-    pace = 2 * profile.b(_SHARES) / N + abs((reduced.weak + profile.selection(s, 1))(_SHARES))
-    separation = None if slowest is None else -slowest / float(pace.max())
-    lag = 0.0 if slowest is None else float(np.mean(_SHARES * (1 - _SHARES) * pace)) / -slowest
+    return Measures(
+        paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
+        separation=None if slowest is None else -slowest / float(_pace(reduced, profile).max()),
+        F_ST=max(each.F_ST for each in profile.straying),
+        displacement=round(max(each.displacement for each in profile.straying), 12),
+        Q_error=None,
+        T_error=None,
+    )
+
+
+def _pace(reduced: OnCurve, profile: Profile) -> Floats:
+    """The rate at which z moves, by drift and by selection, along the curve."""
+    drift = reduced.weak + profile.selection(float(reduced.model.s), 1)
+    return np.asarray(2 * profile.b(_SHARES) / float(reduced.N) + abs(drift(_SHARES)))
+
+
+def assess(reduced: OnCurve, given: Start, z0: Real) -> Measures:
+    profile, slowest = reduced.profile, reduced.lambda2
+    if profile is None:
+        return measures(reduced)
+    lag = 0.0 if slowest is None else float(np.mean(_SHARES * (1 - _SHARES) * _pace(reduced, profile))) / -slowest
     errors = _errors(reduced, profile, given, float(z0), lag)
     if given.counts is not None and 0 < z0 < 1:
         errors += _on_the_way(reduced, reduced.state_of(given), float(z0))
-    Q_error, T_error = (math.expm1(min(error, 700)) for error in errors)
-    return Measures(
-        paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
-        separation=separation,
-        F_ST=max(each.F_ST for each in profile.straying),
-        displacement=round(max(each.displacement for each in profile.straying), 12),
-        Q_error=Q_error,
-        T_error=T_error,
-    )
+    return measures(reduced).with_errors(*errors)
 
 
 def _errors(reduced: OnCurve, profile: Profile, given: Start, z0: float, lag: float) -> Floats:

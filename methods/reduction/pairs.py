@@ -12,12 +12,13 @@ by GMRES. Then dQ/ds at s = 0 is exactly f + N kappa z(1 - z)/2 (compare McAvoy 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...numeric.lyapunov import Lyapunov
+from .moments import Placed
 from .selection import Selection
 from .sparse import SparseNetwork
 
@@ -55,6 +56,19 @@ def matched(selection: Selection, N: float) -> Matched:
     )
 
 
+def spread_of(placed: Placed) -> csr_array:
+    """The matrix in the neutral noise of `_Pairs`."""
+    noise = placed.moment(2, 0, finite_N=True)
+    # At x = 0, the slope of B_ii in x_j is spread_ij, and in x_i also the sum of row i.
+    slopes = noise.slopes(0)
+    jacobian = placed.by_node(slopes.on_links) + diags_array(slopes.own)
+    spread = csr_array(jacobian - diags_array(jacobian.sum(axis=1) / 2))
+    x = np.random.default_rng(0).random(placed.size)
+    if not np.allclose(noise.at(x), x * (spread @ (1 - x)) + (1 - x) * (spread @ x), 1e-9, 0):
+        raise SkerryError("this life cycle's noise is not that of pairs of individuals; use the paper's method")
+    return spread
+
+
 class _Pairs:
     """The neutral chain at finite N, on quadratic functions.
 
@@ -70,20 +84,10 @@ class _Pairs:
         if self.in_steps:
             self.noise, self.M = network.noise, self.placed.by_node(self.placed.links.weight)
         else:
-            self._read_the_noise()
+            self.spread = spread_of(self.placed)
+            self.noise = self.spread.sum(axis=1)
         self.shift = self.generator.out.mean() or 1.0  # moves the zero mode out of the way
         self.lyapunov = Lyapunov(H, self.u, self.shift, self.in_steps)
-
-    def _read_the_noise(self) -> None:
-        noise = self.placed.moment(2, 0, finite_N=True)
-        # At x = 0, the slope of B_ii in x_j is spread_ij, and in x_i also the sum of row i.
-        slopes = noise.slopes(0)
-        jacobian = self.placed.by_node(slopes.on_links) + diags_array(slopes.own)
-        self.noise = jacobian.sum(axis=1) / 2
-        self.spread = jacobian - diags_array(self.noise)
-        x = np.random.default_rng(0).random(len(self.u))
-        if not np.allclose(noise.at(x), x * (self.spread @ (1 - x)) + (1 - x) * (self.spread @ x), 1e-9, 0):
-            raise SkerryError("the refined method takes this life cycle on a few demes only; use the paper's method")
 
     def selection(self) -> Floats:
         """The F for which u . A_1 = x' F (1 - x).

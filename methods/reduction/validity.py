@@ -29,21 +29,33 @@ class Measures(NamedTuple):
     Q_error: float | None
     T_error: float | None
 
+    def with_errors(self, in_log_Q: float | None, in_log_T: float | None) -> "Measures":
+        Q_error, T_error = (None if error is None else relative(error) for error in (in_log_Q, in_log_T))
+        return self._replace(Q_error=Q_error, T_error=T_error)
 
-def assess(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | None) -> Measures:
-    """`truncation` is the error in log Q and log T from the series in s, where the method has an estimate of it."""
+
+def relative(error_in_log: float) -> float:
+    return math.expm1(min(error_in_log, 700))
+
+
+def measures(reduced: Reduced) -> Measures:
+    """Without the errors."""
     N, s, slowest = float(reduced.N), float(reduced.model.s), reduced.lambda2
-    F = reduced.network.variation(N) if reduced.network else None
-    errors = _errors(reduced, entries.floats(x0), predicted, truncation) if reduced.network else truncation
-    Q_error, T_error = (None, None) if errors is None else (math.expm1(min(error, 700)) for error in errors)
     return Measures(
         paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
         separation=_separation(reduced),
-        F_ST=None if F is None else F / (1 + F),
+        F_ST=F_ST(reduced),
         displacement=displacement(reduced),
-        Q_error=Q_error,
-        T_error=T_error,
+        Q_error=None,
+        T_error=None,
     )
+
+
+def F_ST(reduced: Reduced) -> float | None:
+    if not reduced.network:
+        return None
+    F = reduced.network.variation(float(reduced.N))
+    return F / (1 + F)
 
 
 def _separation(reduced: Reduced) -> float | None:
@@ -63,45 +75,49 @@ def displacement(reduced: Reduced) -> float | None:
     return round(abs(float(reduced.model.s)) * float(abs(y).max()), 12)  # not the rounding error of a zero
 
 
-def _errors(reduced: Reduced, x: Floats, predicted: Logs, truncation: Floats | None) -> Floats | None:
-    """In log Q and log T, on a network."""
-    assert reduced.network
+def errors(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | None) -> Floats | None:
+    """In log Q and log T. `truncation` is their error from the series in s, where the method has an estimate of it."""
+    if not reduced.network:
+        return truncation
+    x = entries.floats(x0)
     F, is_polymorphic = reduced.network.variation(float(reduced.N)), 0 < x.mean() < 1
     early, doubt = left_out.transient(reduced.network, x, predicted.T) if is_polymorphic else (0.0, 0.0)
     if truncation is not None:
-        errors = truncation + np.array([0, abs(early)])
+        found = truncation + np.array([0, abs(early)])
     elif reduced.selection:
         without_early = Logs(predicted.Q, predicted.T - early)
-        errors = left_out.errors(reduced.selection, x, without_early, F, displacement(reduced) or 0.0)
+        found = left_out.errors(reduced.selection, x, without_early, F, displacement(reduced) or 0.0)
     else:
         return None
     if is_polymorphic:
-        errors = errors + np.array([0, F**2 / 2 + doubt])
-    return np.asarray(errors)
+        found = found + np.array([0, F**2 / 2 + doubt])
+    return np.asarray(found)
 
 
-def warnings(measures: Measures, has_better_method: bool, neutral: bool, cause: str | None = None) -> list[str]:
-    """For each estimated error that is too large, its likely cause and a remedy. The caller may know a `cause`."""
-    is_given, weak_migration = cause is not None, (measures.F_ST or 0) > 0.1
-    if weak_migration:
-        cause = "migration is too weak for the reduction"
-    elif cause is None and neutral and measures.F_ST:
-        cause = "migration is too weak for the reduction, or the allele is rare"
-    elif cause is None:
-        cause = "selection is strong or the allele is rare"
-    known = {"F_ST": measures.F_ST, "displacement": measures.displacement}
-    figures = [f"{name} = {value:.2g}" for name, value in known.items() if value or (value == 0 and not is_given)]
-    if figures:
-        cause += f" ({', '.join(figures)})"
-    remedy = "exact or simulate"
-    if has_better_method and not weak_migration:
-        remedy = f"--method refined, {remedy}"
+def cause(measures: Measures, neutral: bool, known: str | None = None) -> str:
+    """The likely cause of a large error in a reduction. The caller may know one."""
+    if (measures.F_ST or 0) > 0.1:
+        found = "migration is too weak for the reduction"
+    elif known:
+        found = known
+    elif neutral and measures.F_ST:
+        found = "migration is too weak for the reduction, or the allele is rare"
+    else:
+        found = "selection is strong or the allele is rare"
+    named = {"F_ST": measures.F_ST, "displacement": measures.displacement}
+    figures = [f"{name} = {value:.2g}" for name, value in named.items() if value or (value == 0 and not known)]
+    return f"{found} ({', '.join(figures)})" if figures else found
 
-    found = []
-    for name, error in (("Q", measures.Q_error), ("T", measures.T_error)):
-        if error is None:
-            found.append(f"{name} has no error estimate for this model; compare it with exact")
-        elif error > TOLERATED:
-            size = f"about {error:.0%}" if error < 1 else "a factor of two or more"
-            found.append(f"{name} may be off by {size}: {cause}; try {remedy}")
-    return found
+
+def on_rounding(reduced: Reduced) -> list[str]:
+    """A warning, where sparse solves may have lost a3."""
+    if reduced.steps or not (reduced.selection and reduced.selection.is_standard):
+        return []
+    _, a2, a3 = reduced.selection.coefficients()
+    rounding = reduced.selection.rounding()
+    if rounding <= 1e-6 * (abs(a2) + abs(a3)):
+        return []
+    return [
+        f"the network is ill-conditioned, as some groups of demes are barely linked: rounding may change a3 by "
+        f"{rounding:.1g}; use --digits, or treat the groups apart"
+    ]

@@ -1,0 +1,170 @@
+"""The mean coalescence times of pairs of gene copies under a life cycle, from its neutral rule.
+
+Let every copy start as A with the chance z. Two copies then differ only if they have not coalesced since, so the sum
+over all time of the mean of x_i (1 - x_j)/(z(1 - z)) is their mean coalescence time. Call that Theta_ij; within a deme
+it counts pairs of one copy with itself. The mean frequencies follow H, and each deme's noise takes from its own pairs:
+
+    H Theta + Theta H' = diag(loss) - (the start)          or in generations, M Theta M' - Theta, with M = 1 + H
+
+The loss is linear in Theta, and is found by GMRES. Times are in the drift's unit until the end.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.linalg import LinearOperator, gmres, spsolve
+
+from ..model import entries, graph
+from ..model.description import Description, Placement
+from ..model.entries import Convert, Floats
+from ..model.errors import SkerryError
+from ..numeric import offspring
+from ..numeric.lyapunov import Lyapunov
+from ..numeric.solver import Generator
+from .rare import events
+from .rare.carriers import Carriers
+from .rare.individuals import offspring_of
+from .reduction import pairs, sparse
+
+MAX_DEMES = 2_000
+
+
+@dataclass(frozen=True)
+class Times:
+    """In the unit of T.
+
+    Attributes:
+        between: [deme, deme]: for copies in two different individuals.
+        of_the_whole: The sum over all time of the mean of z(1 - z), over its value at a start where all demes have
+            exactly the frequency z.
+    """
+
+    between: Floats
+    of_the_whole: float
+
+    @property
+    def F_ST(self) -> Floats:
+        """Of each pair of demes, as Slatkin (1991) wrote Hudson's: 1 less the time within them over that between."""
+        within = np.diag(self.between)
+        return np.asarray(1 - (within[:, None] + within) / (2 * self.between))
+
+
+def times(model: Description) -> Times:
+    if model.D > MAX_DEMES:
+        raise SkerryError(f"coalescence times take up to {MAX_DEMES:,} demes; for classes of demes use derive")
+    model = _neutral(model.by_deme)
+    if not events.are_local(model) or not (model.counts_generations or sparse.applies(model)):
+        raise SkerryError("coalescence times are for a life cycle on a network, with a quadratic noise; give a Model")
+    noise = _Generations(model) if model.counts_generations else _Events(model)
+    Theta, from_an_even_start = _solved(noise, [1 - np.diag(1 / noise.copies), np.ones((int(model.D),) * 2)])
+    u = noise.generator.stationary
+    unit, between = float(model.drift_time), Theta.copy()
+    np.fill_diagonal(between, noise.within(Theta))
+    return Times(unit * between, unit * float(u @ from_an_even_start @ u))
+
+
+def _neutral(model: Description) -> Description:
+    def place(convert: Convert) -> tuple[Placement, ...]:
+        return tuple(placement for placement in model.place(convert) if not placement.rule.slow)
+
+    return replace(model, s=sp.S.Zero, place=place, has_slow_rules=False)
+
+
+class _Events:
+    """The noise of deme i is the sum over j of spread_ij [x_i (1 - x_j) + x_j (1 - x_i)]."""
+
+    in_steps = False
+    loss_of_the_start = 0.0
+
+    def __init__(self, model: Description) -> None:
+        network = sparse.SparseNetwork(model)
+        self.N, self.generator = float(model.N), network.generator_at_finite_N
+        self.copies, self.spread = network.beta * self.N, pairs.spread_of(network.placed)
+
+    def loss(self, Theta: Floats) -> Floats:
+        return np.asarray(2 * self.spread.multiply(Theta).sum(axis=1) / self.N)
+
+    def within(self, Theta: Floats) -> Floats:
+        return np.asarray(np.diag(Theta) / (1 - 1 / self.copies))
+
+
+class _Generations:
+    """A deme loses the variance of the share of A in one offspring, over its size.
+
+    That is P(1 - P) for the mean P of the parents, less a quarter of the chance of a heterozygote. An offspring of
+    deme j is one with the chance kept_j Y_j + made_j p_j (1 - p_j), where Y_j is their share among the parents.
+    """
+
+    in_steps = True
+
+    def __init__(self, model: Description) -> None:
+        carriers = Carriers(model, "A")
+        self.sizes, self.ploidy = carriers.sizes, model.types.ploidy
+        self.copies, demes = self.ploidy * self.sizes, len(self.sizes)
+        to, source, weight, home = offspring.parents(model, entries.floats)
+        self.M = csr_array((weight, (to, source)), shape=(demes, demes))
+        apart = csr_array((weight[~home], (to[~home], source[~home])), shape=(demes, demes))
+        self.generator = Generator(apart, graph.source_groups(demes, to, source)[0])
+        self.loss_of_the_start: Floats | float = 0.0
+        if self.ploidy == 2:
+            all_Aa, no_Aa = (
+                offspring_of(carriers, carriers.state(np.outer(self.sizes, shares)))[:, 0]
+                for shares in ([1, 0], [0, 0.5])
+            )
+            self.made = 4 * no_Aa
+            self._relaxing = (eye_array(demes) - self.M @ diags_array(all_Aa - no_Aa)).tocsc()
+            self._of_the_start = spsolve(self._relaxing, np.full(demes, 2.0))
+            self.loss_of_the_start = -(self._of_the_start - 2) / (4 * self.sizes)
+
+    def _heterozygotes(self, Theta: Floats) -> Floats:
+        """Their sum over time, but for those that come from the heterozygotes of the start."""
+        return np.asarray(spsolve(self._relaxing, self.M @ (self.made * np.diag(Theta))))
+
+    def loss(self, Theta: Floats) -> Floats:
+        of_the_parents = self.M.multiply(self.M @ Theta).sum(axis=1)
+        if self.ploidy == 2:
+            of_the_parents = of_the_parents - self._heterozygotes(Theta) / 4
+        return np.asarray(of_the_parents / self.sizes)
+
+    def within(self, Theta: Floats) -> Floats:
+        """A deme of one individual has no such pair."""
+        in_one = (self._heterozygotes(Theta) + self._of_the_start) / 4 if self.ploidy == 2 else 0
+        return np.asarray((np.diag(Theta) * self.sizes - in_one) / np.where(self.sizes > 1, self.sizes - 1, np.nan))
+
+
+def _solved(noise: _Events | _Generations, starts: list[Floats]) -> Iterator[Floats]:
+    """The unknowns are the loss, and the constant that the equation leaves free. It is set by u' (right side) u = 0."""
+    generator, size = noise.generator, len(noise.copies)
+    u, shift = generator.stationary, generator.out.mean() or 1.0
+    H = generator.rates.toarray() - np.diag(generator.out)
+    lyapunov = Lyapunov(H.T, u[:, None], shift, noise.in_steps)
+
+    def particular(side: Floats) -> Floats:
+        """The zero mode of H was shifted, and terms that are the same along rows or columns undo that."""
+        shifted = lyapunov.solve(side)
+        pull = shift * (shifted @ u)
+        row = generator.relaxed(pull) - (pull / 2 if noise.in_steps else 0)
+        return np.asarray(shifted + row[:, None] + row)
+
+    of_a_constant = noise.loss(np.ones((size, size)))
+    unit = 1 / float(u**2 @ of_a_constant)
+    scale = 1 + of_a_constant / (2 * np.where(generator.out > 0, generator.out, shift))  # about 1/(1 - F_ST)
+
+    def Theta_of(unknowns: Floats) -> Floats:
+        return np.asarray(particular(np.diag(unknowns[:-1])) + unit * unknowns[-1])
+
+    def equations(unknowns: Floats) -> Floats:
+        return np.r_[(unknowns[:-1] - noise.loss(Theta_of(unknowns))) / scale, u**2 @ unknowns[:-1] / (u @ u)]
+
+    operator = LinearOperator((size + 1, size + 1), equations, dtype=float)
+    for start in starts:
+        from_the_start = particular(-start)
+        wanted = np.r_[(noise.loss(from_the_start) + noise.loss_of_the_start) / scale, u @ start @ u / (u @ u)]
+        unknowns, _ = gmres(operator, wanted, rtol=1e-11, restart=min(size + 1, 100), maxiter=2)
+        Theta = Theta_of(unknowns) + from_the_start
+        if not np.allclose(noise.loss(Theta) + noise.loss_of_the_start, unknowns[:-1], rtol=1e-4, atol=1e-9):
+            raise SkerryError("some demes are linked too weakly for coalescence times; treat the groups apart")
+        yield (Theta + Theta.T) / 2

@@ -1,0 +1,38 @@
+"""Q or T against a start that is the same in all demes, for the methods whose values are not just a diffusion's."""
+
+import numpy as np
+import sympy as sp
+
+from ..model import entries, start
+from ..model.description import Description
+from ..model.entries import Floats
+from ..model.errors import SkerryError
+from ..model.start import Start
+from . import branching, quick_chain
+
+
+def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
+    starts = _starts(model, shares)
+    theory = branching.theory_of(model, starts[len(starts) // 2])
+    if theory.branching.is_lasting:
+        raise SkerryError(branching.LASTING)
+    z = theory.chances(starts).z
+    values = np.asarray(theory.diffusion.value(quantity, z))
+    missed = theory.missed_by(theory.diffusion, starts, z) if quantity == "T" else None
+    return values if missed is None else values + missed.total
+
+
+def by_the_chain(model: Description, quantity: str, shares: Floats, u: Floats) -> tuple[Floats, Floats] | None:
+    """The z0 of the nearest starts in whole individuals, and the values there. None unless the chain is quick."""
+    solved = quick_chain.solved(model, start.given(model, x0=0)) if model.types.bounded else None
+    if solved is None:
+        return None
+    counts = np.unique(
+        [start.individuals(model, given.x0)[0] for given in _starts(model, shares) if given.x0 is not None], axis=0
+    )
+    z0 = counts / (model.types.ploidy * entries.floats(model.sizes)) @ u
+    return z0, np.array([solved.at(quantity, n0) for n0 in counts])
+
+
+def _starts(model: Description, shares: Floats) -> list[Start]:
+    return [start.given(model, x0=sp.Rational(share)) for share in shares.tolist()]

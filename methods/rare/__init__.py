@@ -1,0 +1,1 @@
+"""An allele while it is rare: its lineages are then independent, whatever the migration."""

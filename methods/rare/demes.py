@@ -1,0 +1,189 @@
+"""The branching process of whole demes. Each keeps its own chain, and only its emigrants are independent.
+
+A type is a deme of some node with n copies of the rare allele, while all other demes have none. With the moves R of
+its own chain, and k_i(n) for the rate at which it sends out emigrants whose lineages live,
+
+    F(h) = R h + (1 - h) k,   or in generations   1 - (h + F(h)) = (1 - h - R h) exp(-k)
+
+    k_i(n) = sent_i(n) sum over the other demes j of arrivals_ij h_j(1)
+
+Types are numbered node by node, with the same number of levels in each.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+from scipy.sparse import csr_array, diags_array
+
+from ...model import entries
+from ...model.entries import Floats, Integers
+from ...numeric import offspring
+from . import events, levels
+from .carriers import Carriers
+from .individuals import offspring_of
+from .lineages import Lineages, Solve
+from .linear import Band, factored, identity_less, is_dense
+
+_TO_PROPORTIONS = 50  # generations, each of which at least halves what genotypes lack of their neutral proportions
+
+
+class Demes(Lineages):
+    """
+    Attributes:
+        levels: [node, level]: the numbers of copies.
+        moves: [type, type]: the rates of the own chain, or its chances in a generation, without the diagonal.
+        lost: [type]: the same for the move to no copies. The padding is lost at once.
+        sent: [type]: the emigrants, beside those of one copy.
+        arrivals: [node, node]: those of one copy, from the first node to the second.
+    """
+
+    def __init__(
+        self, levels: Floats, moves: csr_array, lost: Floats, sent: Floats, arrivals: csr_array, in_steps: bool
+    ) -> None:
+        self.levels, self.moves, self.sent, self.in_steps = levels, Band(moves), sent, in_steps
+        self.arrivals = arrivals.toarray() if is_dense(arrivals) else arrivals
+        self.size, self.length = levels.size, levels.shape[1]
+        self.lost, self.out = lost, moves @ np.ones(self.size) + lost
+        self.quickest, self.turnover = float(self.out.max()), float(self._of_one_copy(self.out).max())
+
+    def _of_one_copy(self, h: Floats) -> Floats:
+        return h[:: self.length]
+
+    def _for_all_levels(self, by_node: Floats) -> Floats:
+        return np.repeat(by_node, self.length)
+
+    def _founding(self, h: Floats) -> Floats:
+        """k."""
+        return np.asarray(self.sent * self._for_all_levels(self.arrivals @ self._of_one_copy(h)))
+
+    def _own(self, h: Floats) -> Floats:
+        """R h."""
+        return np.asarray(self.moves.matrix @ h - self.out * h)
+
+    def change(self, h: Floats) -> Floats:
+        own, k = self._own(h), self._founding(h)
+        return own - (1 - h - own) * np.expm1(-k) if self.in_steps else own + (1 - h) * k
+
+    def _own_solver(self, k: Floats, shift: float) -> Solve:
+        """For shift - J, without the part of J that leads to other demes."""
+        if not self.in_steps:
+            return self.moves.factored(shift + self.out + k)
+        none_founded = np.exp(-k)
+        return self.moves.factored(shift + self.out * none_founded - np.expm1(-k), none_founded)
+
+    def solver(self, h: Floats, shift: float) -> Solve:
+        """Each deme's chain is eliminated first, which leaves one unknown for each node."""
+        k = self._founding(h)
+        own = self._own_solver(k, shift)
+        by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.in_steps else 1 - h)
+        response = own(by_founding)
+        between = factored(identity_less(self._of_one_copy(response), self.arrivals))
+
+        def solve(b: Floats, transposed: bool = False) -> Floats:
+            if not transposed:
+                x = own(b)
+                return np.asarray(x + response * self._for_all_levels(self.arrivals @ between(self._of_one_copy(x))))
+            side = b.copy()
+            side[:: self.length] += between((b * response).reshape(self.levels.shape).sum(axis=1) @ self.arrivals, True)
+            return own(side, transposed=True)
+
+        return solve
+
+    def census(self, nodes: Integers, copies: Floats) -> csr_array:
+        """[deme, type], for demes of these nodes. A number between two levels is shared between them."""
+        copies = np.minimum(copies, self.levels[nodes, -1])
+        above = np.zeros(len(nodes), np.int64)
+        for column in self.levels.T:
+            above += column[nodes] < copies * (1 - 1e-12)
+        upper, lower = self.levels[nodes, above], np.where(above > 0, self.levels[nodes, above - 1], 0)
+        share = np.minimum((copies - lower) / (upper - lower), 1)
+        demes, types = np.arange(len(nodes)), nodes * self.length + above
+        shares = np.r_[share, (1 - share) * (above > 0)]
+        return csr_array((shares, (np.r_[demes, demes], np.r_[types, types - (above > 0)])), (len(nodes), self.size))
+
+    def logs(self, h: Floats) -> Floats:
+        """Where h is near 1, its complement is solved for anew. Below the range of doubles, the last slope goes on."""
+        k = self._founding(h)
+        dies_out = self._own_solver(k, 0.0)(self.lost * (np.exp(-k) if self.in_steps else 1))
+        with np.errstate(all="ignore"):
+            found = np.where(h < 0.5, -np.log1p(-h), -np.log(dies_out)).reshape(self.levels.shape)
+        for level in range(1, self.length):
+            slope = found[:, level - 1] / self.levels[:, level - 1]
+            is_known = (found[:, level] < 600) & (self.levels[:, level] > self.levels[:, level - 1])
+            found[:, level] = np.where(is_known, found[:, level], slope * self.levels[:, level])
+        return found.ravel()
+
+
+def of(carriers: Carriers) -> Demes:
+    """For a life cycle."""
+    numbers = levels.of(carriers.sizes * carriers.types.ploidy)
+    return _of_generations(carriers, numbers) if carriers.model.counts_generations else _of_events(carriers, numbers)
+
+
+def _beside_the_first(emigrants: Floats) -> Floats:
+    first = emigrants[:, :1]
+    return np.divide(emigrants, first, out=np.zeros(emigrants.shape), where=first > 0)
+
+
+def _of_events(carriers: Carriers, numbers: Floats) -> Demes:
+    """Under some cycles the emigrants' destinations change with n, at order s. Those of n = 1 then stand."""
+    local = events.LocalEvents(carriers)
+    links, nodes = local.links, len(numbers)
+    gain, loss, emigrants = (np.empty(numbers.shape) for _ in range(3))
+    for level, column in enumerate(numbers.T):
+        gain[:, level], loss[:, level], on_links = local.with_carriers(column)
+        emigrants[:, level] = np.bincount(links.source, on_links, nodes)
+        if level == 0:
+            arrivals = csr_array((on_links, (links.source, links.to)), shape=(nodes, nodes))
+    up, down = levels.fitted_rates(numbers, gain.clip(min=0), loss.clip(min=0))
+    is_padding = levels.gaps(numbers)[0] == 0
+    lost = is_padding * down.max()
+    lost[:, 0], down[:, 0] = down[:, 0], 0
+    moves = csr_array(diags_array([down.ravel()[1:], up.ravel()[:-1]], offsets=[-1, 1], shape=(up.size, up.size)))
+    sent = _beside_the_first(emigrants) * ~is_padding
+    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=False)
+
+
+def _of_generations(carriers: Carriers, numbers: Floats) -> Demes:
+    links, nodes, ploidy = offspring.parents(carriers.model, entries.floats), len(numbers), carriers.types.ploidy
+    at_home = np.bincount(links.to[links.home], links.weight[links.home], nodes)[:, None]
+    inbreeding = _inbreeding(carriers)
+    states = (carriers.state(_in_proportion(carriers, column, inbreeding)) for column in numbers.T)
+    chances = np.stack([offspring_of(carriers, state) for state in states], axis=1)  # [node, level, carrier]
+    copies, sizes = chances @ carriers.copies, carriers.sizes[:, None]
+    variance = sizes * (at_home * (chances @ carriers.copies**2) - (at_home * copies) ** 2)
+    chain = levels.drawn_moves(numbers, carriers.sizes, sizes * at_home * copies, variance, ploidy)
+
+    is_padding = levels.gaps(numbers)[0] == 0
+    lost = np.where(is_padding, 1.0, chain[:, :, 0])
+    node, level, following = np.nonzero(
+        (chain[:, :, 1:] > 1e-40) & ~is_padding[:, :, None] & ~np.eye(len(numbers.T), dtype=bool)
+    )
+    rows, columns = (node * numbers.shape[1] + each for each in (level, following))
+    moves = csr_array((chain[node, level, following + 1], (rows, columns)), shape=(numbers.size, numbers.size))
+
+    to, source, weight, _ = events.away(links)
+    on_links = weight * (carriers.sizes * carriers.demes)[to] / carriers.demes[source] * copies[source, 0]
+    arrivals = csr_array((on_links, (source, to)), shape=(nodes, nodes))
+    sent = _beside_the_first(copies) * ~is_padding
+    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=True)
+
+
+def _in_proportion(carriers: Carriers, copies: Floats, inbreeding: Floats) -> Floats:
+    """[node, carrier]: how so many copies are shared between heterozygotes and homozygotes."""
+    if carriers.types.ploidy == 1:
+        return copies[:, None]
+    heterozygotes = copies * (1 - copies / (2 * carriers.sizes)) * (1 - inbreeding)
+    return np.column_stack([heterozygotes, (copies - heterozygotes) / 2])
+
+
+def _inbreeding(carriers: Carriers) -> Floats:
+    """Wright's F within each deme: the heterozygotes that it comes to lack, without selection and on its own."""
+    if carriers.types.ploidy == 1:
+        return np.zeros(len(carriers.sizes))
+    neutral = Carriers(replace(carriers.model, s=sp.S.Zero), carriers.allele)
+    shares = np.tile([0.5, 0.25], (len(carriers.sizes), 1))
+    for _ in range(_TO_PROPORTIONS):
+        shares = offspring_of(neutral, neutral.state(shares * carriers.sizes[:, None]))
+    return np.asarray(1 - 2 * shares[:, 0])

@@ -1,0 +1,103 @@
+"""How long an allele stays rare: in its branching process, and in the Feller diffusion that stands for that in theory.
+
+The time is the integral of the chance that the allele is present, each state weighted by exp(-kappa z). The weight has
+no sharp edge, and so it is the difference of two solutions of the branching process's own equation: the chance w(t)
+that a lineage is alive, and the v(t) that starts from 1 - exp(-kappa z). Lineages that are lost count for their whole
+lives, and those that spread until they are common. The sum is finite even without selection.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.integrate import simpson
+from scipy.special import exprel
+
+from ...model.entries import Floats
+from .lineages import ALMOST_ONE, Lineages
+
+_GENERATIONS = 200  # that are taken one by one; after those the steps are so small that a flow stands for them
+_GROWTH_OF_STEPS = 1.35
+_OF_THE_GROWTH = 0.5  # the longest step while the allele spreads or dies out, times its growth rate
+_NEGLIGIBLE = 1e-3  # of the integral
+_MOST_STEPS = 400
+_GAMMA = 1 - math.sqrt(0.5)
+
+
+def in_branching(process: Lineages, census: Floats, weights: Floats, drift_rate: float) -> Floats:
+    """[start, weight], for the census [start, type]; infinite where lineages stay rare for ever.
+
+    `weights` [weight, type] are the logarithms that v starts from. `drift_rate` is that at which the slowest of those
+    falls without selection.
+    """
+
+    def gap(h: Floats) -> Floats:
+        """Row 0 of h is w, and the others are the v."""
+        gone = np.exp(census @ np.log1p(-h).T)
+        return np.asarray(gone[:, 1:] - gone[:, :1])
+
+    h = np.vstack([np.full(process.size, ALMOST_ONE), np.minimum(-np.expm1(-weights), ALMOST_ONE)])
+    total, elapsed = np.zeros((len(census), len(weights))), _GENERATIONS if process.in_steps else 0
+    for _ in range(elapsed):
+        total += gap(h)
+        h = np.clip(h + np.array(list(map(process.change, h))), 0, ALMOST_ONE)
+    if process.in_steps:
+        total += gap(h) / 2  # Euler and Maclaurin's term between a sum and its integral
+    settling = 3 / max(abs(process.growth.rate), drift_rate)
+    times, gaps = [], []
+    for time, later in _flowing(process, h, elapsed):
+        times.append(time)
+        gaps.append(gap(later))
+        if time > settling and len(times) > 2:
+            found = total + simpson(gaps, x=times, axis=0)
+            if (abs(gaps[-1]) * time <= _NEGLIGIBLE * abs(found).max(axis=1, keepdims=True)).all():
+                return np.asarray(found + _tail(times, gaps))
+    return np.full(total.shape, math.inf)
+
+
+def _tail(times: list[float], gaps: list[Floats]) -> Floats:
+    """Beyond the last time, as a power of it."""
+    is_falling = (0 < gaps[-1]) & (gaps[-1] < gaps[-2])
+    fall = np.divide(gaps[-2], gaps[-1], out=np.ones(gaps[-1].shape), where=is_falling)
+    power = np.log(fall) / math.log(times[-1] / times[-2])
+    return np.asarray(is_falling * gaps[-1] * times[-1] / np.maximum(power - 1, 1))
+
+
+def _flowing(process: Lineages, h: Floats, time: float) -> Iterator[tuple[float, Floats]]:
+    """Steps grow with the time, but not past that of the growth rate, until the v have come to w."""
+    step = time * (_GROWTH_OF_STEPS - 1) if time else 0.1 / process.turnover
+    growth = process.growth
+    for _ in range(_MOST_STEPS):
+        yield time, h
+        sizes = h @ growth.shares
+        if growth.rate < 0 or (growth.rate > 0 and sizes.min() < (1 - _NEGLIGIBLE) * sizes[0]):
+            step = min(step, _OF_THE_GROWTH / abs(growth.rate))
+        h = np.vstack([_stepped(process, h[:1], step), _stepped(process, h[1:], step)])
+        time, step = time + step, step * _GROWTH_OF_STEPS
+
+
+def _stepped(process: Lineages, rows: Floats, step: float) -> Floats:
+    """By the Rosenbrock formula of Shampine and Reichelt (1997), which damps all fast modes.
+
+    It is of second order with any Jacobian, so the rows share one.
+    """
+    solve, later = process.solver(rows.mean(axis=0), 1 / (_GAMMA * step)), []
+    for h in rows:
+        first = solve(process.change(h)) / (_GAMMA * step)
+        middle = np.clip(h + step * first / 2, 0, ALMOST_ONE)
+        second = solve(process.change(middle) - first) / (_GAMMA * step) + first
+        later.append(np.clip(h + step * second, 0, ALMOST_ONE))
+    return np.array(later)
+
+
+def in_a_diffusion(z: Floats, exponent: float, variance: float, weights: Floats) -> Floats:
+    """The same, where z gains the variance `variance` z, and the mean `exponent` times half of that.
+
+    There the logarithms are theta z, from the `weights` as theta, and theta' = (variance/2) theta (exponent - theta).
+    """
+    shortest = min(z[z > 0].min(initial=1), 1 / (abs(exponent) + weights.max()))
+    t = np.geomspace(1e-5 * shortest, 1e5, 1_500)[:, None, None]  # in units of 2/variance
+    with np.errstate(over="ignore", under="ignore"):
+        of_w = t * exprel(-exponent * t)  # 1/theta
+        gaps = np.exp(-z[:, None] / (of_w + np.exp(-exponent * t) / weights)) - np.exp(-z[:, None] / of_w)
+    return np.asarray(simpson(gaps * t, x=np.log(t.ravel()), axis=0) * 2 / variance)

@@ -1,0 +1,189 @@
+"""Q from the branching processes of both alleles.
+
+While A is rare, exp(-Psi) has no mean change, where Psi sums the `logs` of A over the demes. If that held all the way,
+
+    Q = (1 - exp(-Psi))/(1 - exp(-c)),   with c for Psi where A is fixed.
+
+That is the Q of a diffusion whose slope Phi' = 2 drift/noise is the constant c, from z = Psi/c. So the method gives a
+slope and a start. The slope has the shape that weak selection gives it, as under dominance or in a game, and is moved
+to meet the c of whichever allele can invade, at its own end. Where selection is weak, lineages meet before they are
+safe; the exact first order then mends both, with the weight c/(exp(c) - 1) that the denominator has in Q.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from scipy.special import expit, exprel, logit
+
+from ...model import entries
+from ...model.entries import Floats
+from ...model.start import Start
+from . import weak
+from .allele import Allele
+from .populations import Population
+from .shape import Shape, Z
+
+LASTING = 10  # where the c of both alleles is above this, fixation waits on a rare accident
+
+Summed = Callable[[str, Floats], Floats]  # of an allele and values [type]: their sum over its census, for each start
+
+
+class Rival(NamedTuple):
+    """Another slope and start. Its gap from the prediction counts with this `weight` in the estimated error."""
+
+    slope: Chebyshev
+    z: Floats
+    weight: float
+
+
+class Starts(NamedTuple):
+    """Arrays with an entry for each start. The last three are changes in the logarithm of the odds z/(1 - z).
+
+    Attributes:
+        neutral: z without selection.
+        moved: By selection, in the branching process.
+        weakly: The same at first order in s.
+        missed: What the exact first order has beyond that; 0 where it is not known.
+    """
+
+    neutral: Floats
+    moved: Floats
+    weakly: Floats
+    missed: Floats
+
+    def z(self, change: Floats | float) -> Floats:
+        is_inside = (self.neutral > 0) & (self.neutral < 1)
+        return np.where(is_inside, expit(logit(self.neutral.clip(0, 1)) + self.moved + change), self.neutral.clip(0, 1))
+
+
+class Branching:
+    """The slope and the start, and the others that they might as well have been, by which they are judged."""
+
+    def __init__(self, population: Population, shape: Shape) -> None:
+        self.population, self.shape, self.model = population, shape, population.model
+        self.A, self.B = (population.allele(name) for name in "AB")
+
+    @property
+    def is_lasting(self) -> bool:
+        """Whether both alleles persist for so long that the method has nothing to say of fixation."""
+        return self.A.invades and self.B.invades and min(self.A.exponent, self.B.exponent) > LASTING
+
+    # The slope
+
+    @cached_property
+    def _surplus(self) -> tuple[float, float]:
+        """Of each end's slope over that of weak selection."""
+        at_zero, at_one = self.shape.ends
+        return self.A.exponent - at_zero, -self.B.exponent - at_one
+
+    def _slope(self, carried: float) -> Chebyshev:
+        """An end whose allele cannot invade takes this multiple of the other end's surplus, if it then still cannot."""
+        (first, last), (at_zero, at_one) = self._surplus, self.shape.ends
+        if not self.A.invades:
+            first = min(carried * self._surplus[1] * self.B.invades, -at_zero)
+        if not self.B.invades:
+            last = max(carried * self._surplus[0] * self.A.invades, -at_one)
+        return self.shape.slope + first * (1 - Z) + last * Z
+
+    @cached_property
+    def _weight(self) -> float:
+        return float(1 / exprel(min(abs(self._slope(1).integ(lbnd=0)(1)), 700)))
+
+    @cached_property
+    def _carried(self) -> float:
+        """At second order in s the surplus is opposite at the two ends. Under strong selection it is kept."""
+        return 1 - 2 * math.sqrt(self._weight)
+
+    @cached_property
+    def _exact(self) -> weak.Exact | None:
+        return weak.exact(self.model) if self.population.has_chains and self.model.s != 0 else None
+
+    @cached_property
+    def _missed(self) -> float:
+        """Of the slope, at first order."""
+        return self._exact.exponent - float(np.mean(self.shape.ends)) if self._exact else 0.0
+
+    @cached_property
+    def slope(self) -> Chebyshev:
+        return self._slope(self._carried) + self._weight * self._missed
+
+    # The start
+
+    def starts(self, given: list[Start]) -> Starts:
+        states = {name: self.population.carriers(name, given) for name in "AB"}
+        censuses = {name: self.population.allele(name).census(states[name]) for name in "AB"}
+        z = self.shape.neutral_starts(given, censuses["A"])
+        exactly = None
+        if self._exact:
+            exactly = self._exact.moved(np.array([entries.floats(each.x0) for each in given if each.x0 is not None]))
+        return self._starts(z, lambda name, values: censuses[name] @ values, exactly)
+
+    @cached_property
+    def mutants(self) -> Starts:
+        def summed(name: str, values: Floats) -> Floats:
+            if name == "A":
+                return self.A.of_mutants(values)
+            return np.asarray(self.B.whole @ values - self.B.less_one_mutant(values))
+
+        exactly = None
+        if self._exact:
+            exactly = self._exact.moved_by_mutants(self.A.one[0] / self.A.fixed[:, 0])
+        return self._starts(self.shape.neutral_mutants, summed, exactly)
+
+    def _starts(self, z: Floats, summed: Summed, exactly: Floats | None) -> Starts:
+        """Each start is seen by the allele that invades; or if both or neither do, by the rarer."""
+        spread = np.where((z > 0) & (z < 1), z * (1 - z), np.inf)
+        by_A = np.full(len(z), self.A.invades) if self.A.invades != self.B.invades else z <= 0.5
+        moved, weakly = np.zeros(len(z)), np.zeros(len(z))
+        for name, allele, chosen, sign in (("A", self.A, by_A, 1), ("B", self.B, ~by_A, -1)):
+            if not chosen.any():
+                continue
+            first = self.shape.moved(name)
+            at_first = 0 * z if first is None else summed(name, first) / spread
+            in_full = self._in_full(name, allele, summed) if allele.invades else at_first.clip(-30, 30)
+            moved, weakly = np.where(chosen, sign * in_full, moved), np.where(chosen, sign * at_first, weakly)
+        return Starts(z, moved, weakly, 0 * z if exactly is None else exactly / spread - weakly)
+
+    def _in_full(self, name: str, allele: Allele, summed: Summed) -> Floats:
+        """The change in the log odds of an allele that invades, from its neutral share to Psi/c."""
+        neutral, selected = summed(name, self.population.allele(name, s=0.0).shares), summed(name, allele.logs)
+        with np.errstate(all="ignore"):
+            change = logit(selected / allele.exponent) - logit(neutral)
+            if not self.model.types.bounded:  # the shares of reactions are linear only while the allele is rare
+                change = np.log(selected / allele.exponent / neutral)
+        return np.asarray(np.nan_to_num(change, nan=0.0, posinf=700, neginf=-700))
+
+    def z(self, starts: Starts) -> Floats:
+        return starts.z(np.tanh(self._weight * starts.missed))
+
+    # The errors
+
+    @cached_property
+    def _returns(self) -> float:
+        return weak.returns(self.model, self.shape.u) if self.population.has_chains else 0.0
+
+    def rivals(self, starts: Starts) -> Iterator[Rival]:
+        """Each takes one of the method's assumptions the other way."""
+        z, mended, slope = self.z(starts), self._weight * self._missed, self.slope
+        # That the surplus lasts to the far end, as under strong selection, or reverses, as at second order.
+        yield Rival(self._slope(self._carried + (-1 if self._carried > 0 else 1)) + mended, z, 1)
+        # That the shape is as weak selection has it.
+        varying = self.shape.slope - self.shape.slope.integ(lbnd=0)(1)
+        yield Rival(slope + self.shape.strength * varying + self.shape.crowding * self.shape.bent, z, 1)
+        if not self.population.has_chains:  # that a carrier never meets another
+            crowding = min(self.shape.crowding, 1)
+            yield Rival(slope * (1 + crowding), z, 1)
+            yield Rival(slope, starts.z(-crowding * starts.moved), 1)
+            return
+        # That lineages never return to a deme, and that the exact first order mends this only as far as its weight.
+        yield Rival(slope, self.z(starts._replace(moved=starts.moved * (1 - self._returns))), 1 / 8)
+        if self._exact:
+            yield Rival(slope - mended + self._missed, z, 1 / 2)
+            yield Rival(slope - mended, starts.z(0.0), 1 / 2)
+        else:
+            yield Rival(slope + self._returns * self.shape.by_the_chains, z, 1)
+            yield Rival(slope, starts.z(np.tanh(self._weight * self._returns * starts.weakly)), 1)

@@ -1,0 +1,148 @@
+"""The branching process of single carriers, each of which lives as if it were the only one.
+
+Its types are the kinds of carrier in each node, numbered node by node. q is 1 - h.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from scipy.sparse import csr_array, diags_array, eye_array
+
+from ...model import entries
+from ...model.entries import Booleans, Floats, Integers
+from ...model.errors import SkerryError
+from ...numeric import offspring
+from . import events
+from .carriers import Carriers, on_arrays
+from .lineages import Lineages, Solve
+from .linear import factored
+
+
+class Happenings(NamedTuple):
+    """For each thing that may happen to a carrier: its type, the rate, and the change [happening, type] in numbers."""
+
+    parent: Integers
+    rate: Floats
+    change: csr_array
+
+    def among(self, kept: Booleans) -> "Happenings":
+        """As if the other types were lost at once."""
+        counts = kept[self.parent]
+        place = np.cumsum(kept) - 1
+        return Happenings(place[self.parent[counts]], self.rate[counts], self.change[counts][:, np.flatnonzero(kept)])
+
+
+class Jumping(Lineages):
+    """In continuous time, F_i is the sum of rate * (1 - the product of q over the carriers that are left - h_i)."""
+
+    in_steps = False
+
+    def __init__(self, happenings: Happenings) -> None:
+        parent, rate, change = happenings
+        if not (np.isfinite(rate).all() and (rate >= 0).all()):
+            raise SkerryError("a rate of a rare allele is negative or undefined; correct the rates, or use exact")
+        count, self.size = change.shape
+        self.parent, rows = parent, np.arange(count)
+        self.left = csr_array(change + csr_array((np.ones(count), (rows, parent)), shape=change.shape))
+        self.left.eliminate_zeros()
+        self.rates = csr_array((rate, (parent, rows)), shape=(self.size, count))
+        self.out = self.rates @ np.ones(count)
+        self.quickest = self.turnover = float(self.out.max()) or 1.0
+
+    def change(self, h: Floats) -> Floats:
+        return np.asarray(self.rates @ (-np.expm1(self.left @ np.log1p(-h)) - h[self.parent]))
+
+    def solver(self, h: Floats, shift: float) -> Solve:
+        all_die = np.exp(self.left @ np.log1p(-h))
+        gains = self.rates @ diags_array(all_die) @ self.left @ diags_array(1 / (1 - h))
+        return factored(diags_array(shift + self.out) - gains)
+
+
+class Drawn(Lineages):
+    """In generations, a carrier's offspring in each deme are multinomial: the next q_i is the product of (1 - t)**size.
+
+    There is one factor for each *brood*, a carrier's offspring in one deme. Its t is the chance that one offspring of
+    that deme is the carrier's and has a lineage that lives, which is `chances` [brood, type] times h. `draws`
+    [type, brood] has the sizes.
+    """
+
+    in_steps = True
+    quickest = turnover = 1.0
+
+    def __init__(self, draws: csr_array, chances: csr_array) -> None:
+        self.draws, self.chances, self.size = draws, chances, draws.shape[0]
+
+    def change(self, h: Floats) -> Floats:
+        return np.asarray(-np.expm1(self.draws @ np.log1p(-(self.chances @ h))) - h)
+
+    def solver(self, h: Floats, shift: float) -> Solve:
+        t = self.chances @ h
+        all_die = np.exp(self.draws @ np.log1p(-t))
+        gains = diags_array(all_die) @ self.draws @ diags_array(1 / (1 - t)) @ self.chances
+        return factored((1 + shift) * eye_array(self.size) - gains)
+
+
+def of(carriers: Carriers) -> Lineages:
+    """For a life cycle."""
+    return _of_generations(carriers) if carriers.model.counts_generations else Jumping(_of_events(carriers))
+
+
+def _of_events(carriers: Carriers) -> Happenings:
+    local = events.LocalEvents(carriers)
+    nodes, links = local.nodes, local.links
+    gain, loss, emigration = local.with_carriers(np.ones(len(nodes)))
+    changed, steps = np.r_[nodes, nodes, links.to], np.repeat([1.0, -1.0, 1.0], [len(nodes), len(nodes), len(links.to)])
+    change = csr_array((steps, (np.arange(len(steps)), changed)), shape=(len(steps), len(nodes)))
+    return Happenings(np.r_[nodes, nodes, links.source], np.r_[gain, loss, emigration], change)
+
+
+def of_any_rules(carriers: Carriers) -> Happenings:
+    """Of haploids in single demes, as a user's process has them: every rate where one deme holds one carrier."""
+    parents, rates, changes = [], [], []
+    with_one, size = carriers.with_one(0), len(carriers.sizes)
+    for placement in carriers.model.placements_in_doubles:
+        for nodes, weight in zip(placement.types, placement.weight, strict=True):
+            for parent in nodes:
+                values = carriers.constants
+                for slot, node in zip(placement.rule.slots, nodes, strict=True):
+                    values |= carriers.seen([slot], with_one if node == parent else carriers.without, np.array([node]))
+                for transition in placement.rule.transitions:
+                    parents.append(parent)
+                    rates.append(weight * on_arrays(transition.rate, values, 1)[0])
+                    changes.append(np.bincount(nodes, transition.jump, size) * carriers.steps[0, 0])
+    happens = ~(np.abs(rates) <= 1e-14 * np.max(rates))  # the others are the rounding of a rate that vanishes
+    return Happenings(np.array(parents)[happens], np.array(rates)[happens], csr_array(np.array(changes)[happens]))
+
+
+def offspring_of(carriers: Carriers, state: list[Floats]) -> Floats:
+    """[node, carrier]: the chance that an offspring of parents in this state is that kind of carrier."""
+    rule, nodes = offspring.of_one_deme(carriers.model), np.arange(len(carriers.sizes))
+    values = carriers.seen(rule.slots, state, nodes) | carriers.constants
+    chances = []
+    for step in carriers.steps:
+        kind = tuple(carriers.resident + step)
+        chance = sp.Add(*(transition.rate for transition in rule.transitions if transition.jump == kind))
+        chances.append(on_arrays(chance, values, len(nodes)))
+    found = np.column_stack(chances)
+    is_a_chance = ((found > -1e-12) & (found < 1 + 1e-12)).all(axis=1)
+    if not is_a_chance.all():
+        raise SkerryError(offspring.not_chances(carriers.types.names[int(np.argmin(is_a_chance))]))
+    return found.clip(0, 1)
+
+
+def _of_generations(carriers: Carriers) -> Drawn:
+    links, kinds = offspring.parents(carriers.model, entries.floats), len(carriers.copies)
+    sources = np.ones(len(links.to))
+    sources[~links.home] = events.sources_per_link(carriers.model, events.away(links), carriers.demes)
+    individuals = carriers.sizes[links.to] * sources * carriers.demes[links.to] / carriers.demes[links.source]
+    # [link, kind of the parent, kind of the offspring]
+    chances = np.stack([offspring_of(carriers, carriers.with_one(kind)) for kind in range(kinds)], axis=1)
+    chances = chances[links.source] * (links.weight / sources)[:, None, None]
+    broods, types = len(links.to) * kinds, len(carriers.sizes) * kinds
+    parent, child = (kinds * nodes[:, None] + np.arange(kinds) for nodes in (links.source, links.to))
+    rows, columns = np.repeat(np.arange(broods), kinds), np.repeat(child, kinds, axis=0).ravel()
+    return Drawn(
+        draws=csr_array((np.repeat(individuals, kinds), (parent.ravel(), np.arange(broods))), shape=(types, broods)),
+        chances=csr_array((chances.ravel(), (rows, columns)), shape=(broods, types)),
+    )

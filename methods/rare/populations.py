@@ -1,0 +1,117 @@
+"""A model as its branching processes see it: a life cycle, a user's process, or reactions."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from ...model import entries, start
+from ...model.description import Description
+from ...model.entries import Booleans, Floats
+from ...model.errors import SkerryError
+from ...model.start import Start
+from ..curve.reduced import OnCurve
+from . import allele, events, levels, reactions
+from .allele import Allele
+from .individuals import Jumping
+
+MOST_MOVES = 12_000_000  # between the levels of all the demes' own chains
+
+
+class Population(ABC):
+    """`has_chains` says whether each deme can keep its own chain. `sources` [node] have a say in what fixes."""
+
+    model: Description
+    has_chains = is_a_life_cycle = False
+    sources: Booleans
+
+    def __init__(self, model: Description) -> None:
+        self.model = model
+        self._known: dict[tuple[str, float, bool, bool], Allele] = {}
+
+    def allele(self, name: str, *, s: float | None = None, chains: bool = True, everywhere: bool = False) -> Allele:
+        """By whole demes where that is possible and asked for, and in the sources alone unless `everywhere`."""
+        key = (
+            name,
+            float(self.model.s) if s is None else s,
+            chains and self.has_chains,
+            everywhere or bool(self.sources.all()),
+        )
+        if key[1] == 0 and self.is_a_life_cycle:  # its alleles are then alike
+            key = ("A", *key[1:])
+        if key not in self._known:
+            self._known[key] = self._allele(*key)
+        return self._known[key]
+
+    @abstractmethod
+    def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele: ...
+
+    @abstractmethod
+    def carriers(self, name: str, starts: list[Start]) -> Floats:
+        """[start, deme, kind of carrier]."""
+
+
+class InDemes(Population):
+    """Demes of fixed size."""
+
+    def __init__(self, model: Description, u: Floats | None) -> None:
+        """`u` [deme] is the paper's, where it is known."""
+        super().__init__(model)
+        types = model.types
+        self.is_a_life_cycle = events.are_local(model)
+        if self.is_a_life_cycle:
+            self.sources = allele.sources(model)
+            copies = types.ploidy * float(model.N) * entries.floats(types.of_nodes(types.beta))
+            moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
+            has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
+            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES)
+        elif model.placements_in_doubles[0].rule.vetted:
+            raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")
+        else:
+            self.sources = np.ones(len(types), bool) if u is None else u > 0
+
+    def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele:
+        model = replace(self.model, s=sp.Float(s, 17))
+        vars(model)["placements_in_doubles"] = self.model.placements_in_doubles  # they hold no s
+        return allele.in_demes(model, name, chains, None if everywhere else self.sources)
+
+    def carriers(self, name: str, starts: list[Start]) -> Floats:
+        x0 = [entries.floats(given.x0) for given in starts if given.x0 is not None]
+        return allele.carriers_in(self.model, name, np.array(x0))
+
+
+class Reacting(Population):
+    """Counts without a bound. Where an allele is fixed, its carriers are what the curve's tangent makes of z = 1."""
+
+    def __init__(self, reduced: OnCurve) -> None:
+        if reduced.curve is None:
+            raise SkerryError("the branching method takes reactions with up to 1,500 counts; use the paper's method")
+        super().__init__(reduced.curve.model)
+        self.reduced, self.curve, self.sources = reduced, reduced.curve, reduced.u > 0
+
+    def _of_carriers(self, name: str, x: Floats) -> Floats:
+        """[deme, kind of carrier], in numbers."""
+        return np.asarray(float(self.model.N) * x[reactions.carrying(self.curve, name)].reshape(len(self.sources), -1))
+
+    def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele:
+        tangent = self.curve.at(float(name == "B")).tangent
+        fixed = self._of_carriers(name, tangent if name == "A" else -tangent).clip(min=0)
+        kept = self.sources | everywhere
+        happenings = reactions.happenings(self.curve, name, s).among(np.repeat(kept, fixed.shape[1]))
+        is_carrier = reactions.carrying(self.curve, name)[: self.model.types.per_node]
+        one = start.of_a_mutant(self.model)[is_carrier].clip(min=0).astype(float)
+        copies = getattr(self.model.types, name).counted[: len(is_carrier)][is_carrier]
+        return Allele(Jumping(happenings), np.cumsum(kept) - 1, kept, fixed, one, copies.astype(float))
+
+    def carriers(self, name: str, starts: list[Start]) -> Floats:
+        return np.array([self._of_carriers(name, self._state(given)) for given in starts])
+
+    def _state(self, given: Start) -> Floats:
+        if given.counts is not None:
+            return given.counts / float(self.model.N)
+        if given.mutant_in is None:
+            return self.reduced.state_of(given)
+        x = np.where(reactions.carrying(self.curve, "A"), 0.0, self.curve.at(0.0).x)
+        x[self.model.types.of_node(given.mutant_in)] += start.of_a_mutant(self.model) / float(self.model.N)
+        return x.clip(min=0)

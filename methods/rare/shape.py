@@ -1,0 +1,133 @@
+"""What the branching method takes from weak selection: the shape of the slope Phi', the noise, and the neutral z."""
+
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from ...model.entries import Floats
+from ...model.errors import SkerryError
+from ...model.start import Start
+from .. import coalescence, diffusions
+from ..curve.reduced import OnCurve
+from ..diffusions import AnyDiffusion
+from . import weak
+from .populations import Population
+
+Z = Chebyshev.identity(domain=(0, 1))
+
+
+class Shape:
+    """
+    Attributes:
+        slope: Phi' at first order in s.
+        ends: The parts of it at z = 0 and z = 1 that the branching processes see.
+        noise: The variance that z gains in a unit of T, over 2 z(1 - z).
+        bent: The part of the slope that is only the paper's, and so lacks the effects of small demes.
+        by_the_chains: The part of it that the demes' own chains add to what single carriers give.
+    """
+
+    slope: Chebyshev
+    ends: tuple[float, float]
+    noise: Chebyshev
+    bent = by_the_chains = 0 * Z
+
+    def __init__(self, population: Population, F_ST: float | None) -> None:
+        """`F_ST` is the paper's, where it has one."""
+        self.population, self.neutral, self._F_ST = population, population.allele("A", s=0.0), F_ST
+
+    @cached_property
+    def u(self) -> Floats:
+        """[deme]: its weight in z."""
+        return self.neutral.of_whole_demes(self.neutral.shares)
+
+    @cached_property
+    def mixing(self) -> float:
+        return weak.mixing(self.population)
+
+    @cached_property
+    def crowding(self) -> float:
+        """The chance that a carrier meets its kin: F_ST, and one over the number of individuals."""
+        F = self._F_ST
+        if F is None:  # as in the island model, whose F is 1/(N m)
+            F = len(self.u) * self.neutral.variance / (2 * self.mixing)
+        return F + 1 / float(self.neutral.fixed.sum())
+
+    @cached_property
+    def strength(self) -> float:
+        """The growth that weak selection gives at its strongest, in one lifetime."""
+        process = self.population.allele("A", s=0.0, chains=False).process
+        return max(map(abs, self.ends)) * self.neutral.variance / (2 * process.turnover)
+
+    def neutral_starts(self, given: list[Start], census: Floats) -> Floats:
+        """z, for starts with this census of A."""
+        is_fixed = [each.x0 is not None and all(x == 1 for x in each.x0[self.neutral.counted]) for each in given]
+        return np.where(is_fixed, 1.0, census @ self.neutral.shares)
+
+    @property
+    def neutral_mutants(self) -> Floats:
+        return self.neutral.of_mutants(self.neutral.shares)
+
+    def moved(self, name: str) -> Floats | None:
+        """As in `weak.FirstOrder`, where that is known."""
+        return None
+
+
+class OfALifeCycle(Shape):
+    """The ends are those of its branching processes. A game may bend the line between them, as it does the paper's."""
+
+    def __init__(self, population: Population, F_ST: float | None, papers: AnyDiffusion | None) -> None:
+        super().__init__(population, F_ST)
+        self._first = {name: weak.FirstOrder(population, name) for name in "AB"}
+        self.ends = at_zero, at_one = self._first["A"].exponent, -self._first["B"].exponent
+        if papers:
+            slope, _ = diffusions.as_series(papers)
+            self.bent = (slope - slope(0) * (1 - Z) - slope(1) * Z).trim(1e-10 * float(np.abs(slope.coef).max()))
+        self.slope = at_zero * (1 - Z) + at_one * Z + self.bent
+
+    @cached_property
+    def by_the_chains(self) -> Chebyshev:  # type: ignore[override]
+        A, B = (weak.FirstOrder(self.population, name, chains=False).exponent for name in "AB")
+        return (self.ends[0] - A) * (1 - Z) + (self.ends[1] + B) * Z
+
+    def moved(self, name: str) -> Floats:
+        return self._first[name].moved
+
+    @cached_property
+    def noise(self) -> Chebyshev:  # type: ignore[override]
+        """From the coalescence times, where those are quick; otherwise that of a rare allele."""
+        variance, model = self.neutral.variance, self.population.model
+        if model.D <= weak.MOST_PAIRED:
+            with suppress(SkerryError):
+                variance = 1 / coalescence.times(model).of_the_whole
+        return 0 * Z + variance / 2
+
+
+class OfAProcess(Shape):
+    """The paper's, where it has one. A process's terms in 1/N are in its branching processes too."""
+
+    def __init__(self, population: Population, papers: AnyDiffusion | None) -> None:
+        super().__init__(population, None)
+        self.slope, self.noise = diffusions.as_series(papers) if papers else (0 * Z, 0 * Z + self.neutral.variance / 2)
+        self.ends = float(self.slope(0)), float(self.slope(1))
+
+
+class OfReactions(Shape):
+    """The paper's. The branching processes are those of a large N, and so do not see the drift that noise induces."""
+
+    def __init__(self, population: Population, reduced: OnCurve) -> None:
+        if reduced.profile is None:
+            raise SkerryError("this diffusion is too steep for the branching method; use the paper's, or exact")
+        super().__init__(population, max(each.variation for each in reduced.profile.straying))
+        self.reduced, self.noise = reduced, reduced.profile.b / float(reduced.N)
+        selection = reduced.profile.selection(float(reduced.model.s), 1)
+        self.slope, _ = diffusions.as_series(diffusions.Smooth(selection + reduced.weak, self.noise))
+        self.ends = float(selection(0) / self.noise(0)), float(selection(1) / self.noise(1))
+
+    def neutral_starts(self, given: list[Start], census: Floats) -> Floats:
+        return np.array([self.reduced.start(each) for each in given], float)
+
+    @property
+    def neutral_mutants(self) -> Floats:
+        return np.asarray(self.reduced.mutant_starts, float)

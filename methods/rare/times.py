@@ -1,0 +1,106 @@
+"""What a diffusion misses of T while an allele is rare: the first generations of a lineage, and the last of the other.
+
+For each allele, the time for which it is rare in the branching process replaces that in the diffusion. `duration.py`
+has both. What counts as rare is a choice, so two are made: their mean is used, and half their gap is its doubt.
+"""
+
+import math
+from typing import NamedTuple
+
+import mpmath
+import numpy as np
+from mpmath import mpf
+
+from ...model.entries import Floats, Real
+from ...model.start import Start
+from .. import diffusions
+from ..diffusions import AnyDiffusion, Fixation
+from . import duration
+from .populations import Population
+
+MOST_NODES = 1_000
+MOST_TYPES = 50_000
+
+_KAPPAS = np.array([2.5, 10.0])  # an allele is rare up to about z = 1/kappa
+_UNSEEN = 1e-6  # a chance of loss below which the rounding of the branching process hides that outcome's part
+
+
+class Missed(NamedTuple):
+    """Arrays with an entry for each start: the parts of T from the runs in which A fixes and is lost; and the doubt."""
+
+    fixing: Floats
+    losing: Floats
+    doubt: Floats
+
+    @property
+    def total(self) -> Floats:
+        return self.fixing + self.losing
+
+
+def are_affordable(population: Population) -> bool:
+    """Each of several hundred steps takes a factoring."""
+    process = population.allele("A", everywhere=True).process
+    return len(population.sources) <= MOST_NODES and process.size <= MOST_TYPES
+
+
+def missed(population: Population, given: list[Start], diffusion: AnyDiffusion, z: Floats) -> Missed:
+    """By this diffusion, from its starts z."""
+    Q, (slope, noise) = np.asarray(diffusion.value("Q", z), float), diffusions.as_series(diffusion)
+    lost_A, kept_A, doubt_A = _while_rare(population, "A", given, _End(z, 1 - Q, slope(0), 2 * noise(0)))
+    lost_B, kept_B, doubt_B = _while_rare(population, "B", given, _End(1 - z, Q, -slope(1), 2 * noise(1)))
+    return Missed(fixing=kept_A + lost_B, losing=lost_A + kept_B, doubt=doubt_A + doubt_B)
+
+
+class _End(NamedTuple):
+    """The diffusion as one allele sees it: its share, its chance to be lost, and its Feller diffusion."""
+
+    z: Floats
+    lost: Floats
+    exponent: float
+    variance: float
+
+
+def _while_rare(population: Population, name: str, given: list[Start], end: _End) -> tuple[Floats, Floats, Floats]:
+    """The time that is missed in the runs that lose this allele, in those that keep it, and the doubt in their sum."""
+    allele, neutral = population.allele(name, everywhere=True), population.allele(name, s=0.0, everywhere=True)
+    census = allele.census(population.carriers(name, given))
+    # A last weight, with the chance of loss in it, picks out the lineages that are lost.
+    weights = np.vstack([np.outer(_KAPPAS, neutral.shares), _KAPPAS[0] * neutral.shares + allele.logs])
+    thetas = np.r_[_KAPPAS, _KAPPAS[0] + max(end.exponent, 0)]
+    gained = duration.in_branching(allele.process, census, weights, _KAPPAS[0] * neutral.variance / 2)
+    if not np.isfinite(gained).all():
+        return np.where(end.lost > 0, np.inf, 0), np.zeros(len(given)), np.zeros(len(given))
+    gained -= duration.in_a_diffusion(end.z, end.exponent, end.variance, thetas)
+
+    # From a common start, the allele becomes rare only as often as the diffusion loses it.
+    dies_out = np.exp(-census @ allele.logs)
+    visits = np.minimum(end.lost / np.maximum(dies_out, 1e-300), 1)
+    visits = np.where(dies_out > _UNSEEN, visits, 1 - end.z)
+    whole, spread = visits * gained[:, :2].mean(axis=1), visits * abs(gained[:, 0] - gained[:, 1]) / 2
+    kept = visits * (gained[:, 0] - gained[:, 2])
+    lost = np.where(dies_out > _UNSEEN, whole - kept, 0)
+    # A common allele's lineages are not independent. If they linger that is believed, as in a slow corner of the
+    # network; if they seem to go sooner than the diffusion has it, that is only a doubt.
+    believed = np.where(whole > 0, 1, 1 - end.z)
+    return believed * lost, believed * (whole - lost), spread + abs(whole) * end.z / 2
+
+
+def with_missed(fixation: Fixation, missed: Missed | None) -> Fixation:
+    """For one start. A time that would not stay positive is NaN, as neither theory then holds."""
+    if missed is None or not missed.total[0]:
+        return fixation
+
+    def given_the_outcome(time: Real | None, part: float, chance: Real) -> Real | None:
+        return _positive(time + part / chance) if time is not None and chance > _UNSEEN**2 else time
+
+    T = _positive(fixation.T + float(missed.total[0]))
+    return fixation._replace(
+        T=T,
+        log_T=fixation.log_T if fixation.T == math.inf else (mpmath.log if isinstance(T, mpf) else math.log)(T),
+        T_fixation=given_the_outcome(fixation.T_fixation, float(missed.fixing[0]), fixation.Q),
+        T_loss=given_the_outcome(fixation.T_loss, float(missed.losing[0]), 1 - fixation.Q),
+    )
+
+
+def _positive(time: Real) -> Real:
+    return time if time > 0 else math.nan

@@ -10,9 +10,11 @@ from ..codegen import summary
 from ..codegen.solutions import Solutions, refined_probability
 from ..model.definition import AnyModel, description_of
 from ..model.errors import SkerryError
+from ..symbolic import establishment, small_demes
+from ..symbolic.algebra.abbreviations import written_out
 from ..symbolic.closed_forms import Balance
 from ..symbolic.derivation import Steps
-from ..symbolic.refined import FiniteN
+from ..symbolic.refined import MAX_NODES, Correction, FiniteN
 
 
 class Derivation:
@@ -244,6 +246,38 @@ class Derivation:
         """The stationary density of z under mutation."""
         return self._steps.slow.stationary_density
 
+    # Other limits
+
+    @property
+    def growth_A(self) -> sp.Expr:
+        """The rate r at which A increases as exp(r t) when rare: in large demes, at any s and any migration.
+
+        It is per generation, or where the rates show none in their own unit.
+        """
+        return self._steps.lineages("A").growth
+
+    @property
+    def growth_B(self) -> sp.Expr:
+        """The same for B."""
+        return self._steps.lineages("B").growth
+
+    @property
+    def protected_polymorphism(self) -> sp.Basic:
+        """The condition that both growth rates are positive. It has no roots in it, and takes more classes."""
+        return sp.And(*(self._steps.lineages(allele).invades for allele in "AB"))
+
+    @cached_property
+    def establishment(self) -> sp.ImmutableMatrix:
+        """For each deme, the chance that one A escapes early loss, up to s**order. It holds where it is positive."""
+        chances = establishment.summed(self._steps.establishment, self._steps.model.s)
+        return self._steps.equation.for_each_deme(list(map(self._steps.in_full, chances)))
+
+    @cached_property
+    def Q_rare_migration(self) -> sp.ImmutableMatrix:
+        """For each deme, the chance that one A fixes, as migration vanishes. At s = 0 it is 0/0."""
+        Q, definitions = self._steps.flips
+        return self._steps.equation.for_each_deme([written_out(value, definitions) for value in Q])
+
     @cached_property
     def refined(self) -> "Refinement":
         """The reduction with a corrected slow coordinate and noise."""
@@ -258,7 +292,13 @@ class Refinement:
     """The refined reduction of a derivation."""
 
     def __init__(self, derivation: Derivation) -> None:
-        self._derivation, self._correction = derivation, steps_of(derivation).correction
+        self._derivation, self._steps = derivation, steps_of(derivation)
+        if self._steps.model.types.ploidy == 1:
+            _ = self._correction  # a model without one is refused at once
+
+    @property
+    def _correction(self) -> Correction:
+        return self._steps.correction
 
     def __reduce__(self) -> tuple[type["Refinement"], tuple[Derivation]]:
         return type(self), (self._derivation,)
@@ -297,5 +337,29 @@ class Refinement:
 
     @property
     def slope(self) -> sp.Expr:
-        """dQ/ds at s = 0 as a function of x: exact at finite N, for a few demes."""
-        return self._correction.slope
+        """dQ/ds at s = 0 as a function of x: exact at finite N, for a few demes or for classes of any number."""
+        model = self._steps.model
+        is_few = model.D.is_Integer and model.D <= MAX_NODES and model.types.multiplicity is None
+        if not model.types.kinds and (is_few or small_demes.obstacle(model)):
+            return self._correction.slope
+        return self._steps.in_full(self._steps.small_demes.slope(self._steps.equation.over_class))
+
+    @property
+    def Ne(self) -> sp.Expr:
+        """The size of the one deme whose variation lasts as long: exact at finite N, at any rate of migration."""
+        return self._steps.in_full(self._steps.small_demes.Ne)
+
+    @property
+    def F_ST(self) -> sp.Expr:
+        """The share of z(1 - z) that lies between demes, over the whole neutral history: exact at finite N."""
+        return self._steps.in_full(self._steps.small_demes.F_ST)
+
+    @property
+    def effective_selection(self) -> sp.Expr:
+        """To first order in s, Q is that of one deme of `Ne` under this selection and `effective_dominance`."""
+        return self._steps.in_full(self._steps.small_demes.effective_selection)
+
+    @property
+    def effective_dominance(self) -> sp.Expr:
+        """The h for which the drift is in proportion to z(1 - z)(h + (1 - 2h) z). It is 1/2 for constant selection."""
+        return self._steps.in_full(self._steps.small_demes.effective_dominance)

@@ -48,7 +48,7 @@ class Solutions:
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
-        starts = self.slow.by_deme(self.slow.mutant_starts)
+        starts = self.slow.equation.for_each_deme(self.slow.mutant_starts)
         return starts.applyfunc(lambda start: self.Q.xreplace({Z0: start}))
 
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:

@@ -2,6 +2,7 @@
 
 import builtins
 import keyword
+from contextlib import suppress
 from typing import NamedTuple
 
 import sympy as sp
@@ -9,6 +10,7 @@ from sympy.printing.str import StrPrinter
 
 from ..model.errors import SkerryError
 from ..symbolic import backward, closed_forms, partial_fractions
+from ..symbolic.algebra.tidy import size
 from ..symbolic.closed_forms import Z0
 from ..symbolic.derivation import Steps
 from ..symbolic.expansion import Z
@@ -17,6 +19,8 @@ from .latex import document
 from .latex.outline import Equation
 from .latex.tex_math import rounded
 from .smooth import slope_and_noise
+
+_READABLE = 400  # symbols in a result that may be left out
 
 
 class _Summary(NamedTuple):
@@ -35,13 +39,24 @@ def _summary(steps: Steps, refined: bool = False) -> _Summary:
     for k in range(3, steps.order + 1):
         more[f"p{k}"] = slow.selection_at(k)
     if refined:
-        more |= steps.correction.coefficients
+        more |= _refined(steps)
     if slow.slow_drift != 0:
         more["slow_drift"] = slow.slow_drift
     if not steps.model.types.bounded:
         more["noise_induced_drift"] = slow.noise_induced
     results = slow.abbreviated.coefficients | dict(zip(more, shortened(more.values()), strict=True))
     return _Summary(results, shortened.definitions)
+
+
+def _refined(steps: Steps) -> dict[str, sp.Expr]:
+    """The first correction; and of the results for small demes, those that are short enough to read."""
+    found = {} if steps.has_only_small_demes else dict(steps.correction.coefficients)
+    for name in ("Ne", "F_ST", "effective_selection", "effective_dominance"):
+        with suppress(SkerryError):
+            value = steps.in_full(getattr(steps.small_demes, name))
+            if size(value) <= _READABLE:
+                found["finite_Ne" if name == "Ne" else name] = value
+    return found
 
 
 def _eigenvalues(steps: Steps) -> dict[sp.Expr, sp.Expr]:

@@ -17,13 +17,13 @@ from .curve.reduced import OnCurve
 from .diffusions import NO_FIXATION, Fixation, gaps
 from .estimate import Estimate, common_notes, common_warnings
 from .rare.theory import Theory
-from .reduction.reduced import Reduced
 from .reduction.validity import relative
 
 ORDERS = range(0)
 
 _USELESS = 1.0  # a relative error from which a number is not given
 _MOST_REFINED = 150  # demes
+_MOST_DIPLOID_CLASSES = 3
 
 
 class Candidate(NamedTuple):
@@ -100,7 +100,7 @@ def approximations(theory: Theory, given: Start) -> list[Candidate]:
         is_known = not theory.branching.is_lasting
         found.append(Candidate("branching", estimate, relative(theory.error_of_mutants) if is_known else None))
     with suppress(SkerryError):
-        if isinstance(reduced, Reduced) and theory.model.D <= _MOST_REFINED:
+        if reduced and _is_refined_quickly(theory.model):
             estimate, best = refined.of(reduced, given, None, theory)
             found.append(Candidate("refined", estimate, _of_refined_mutants(theory, estimate, best)))
     with suppress(SkerryError):
@@ -109,6 +109,12 @@ def approximations(theory: Theory, given: Start) -> list[Candidate]:
         elif reduced and not any(each.name == "refined" for each in found):
             found.append(Candidate("paper", paper.on_the_line(reduced, given, theory), None))
     return found
+
+
+def _is_refined_quickly(model: Description) -> bool:
+    if model.types.kinds:
+        return refined.takes_diploids(model) and len(model.types.names) <= _MOST_DIPLOID_CLASSES
+    return bool(model.D <= _MOST_REFINED)
 
 
 def _of_refined_mutants(theory: Theory, estimate: Estimate, best: refined.Best) -> float:

@@ -157,7 +157,7 @@ def _solved(noise: _Events | _Generations, starts: list[Floats]) -> Iterator[Flo
         return np.asarray(particular(np.diag(unknowns[:-1])) + unit * unknowns[-1])
 
     def equations(unknowns: Floats) -> Floats:
-        return np.r_[(unknowns[:-1] - noise.loss(Theta_of(unknowns))) / scale, u**2 @ unknowns[:-1] / (u @ u)]
+        return np.append((unknowns[:-1] - noise.loss(Theta_of(unknowns))) / scale, u**2 @ unknowns[:-1] / (u @ u))
 
     operator = LinearOperator((size + 1, size + 1), equations, dtype=float)
     for start in starts:

@@ -1,5 +1,6 @@
 """The refined method: the normal form at finite N, with its series in s cut where it is best."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +16,9 @@ from ..model.errors import SkerryError
 from ..model.start import Start
 from ..symbolic.derivation import HAPLOIDS_ONLY
 from . import advice, second_opinion
+from .branching import measures_of
+from .curve import validity as curve_validity
+from .curve.reduced import OnCurve
 from .diffusions import Fixation, Logs, chances, gaps
 from .estimate import Estimate, common_notes, common_warnings
 from .rare.theory import Theory
@@ -53,13 +57,17 @@ def mean_gap(first: Entries, second: Entries) -> float:
 
 
 def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
-    if model.types.kinds:
+    if model.types.kinds and not (takes_diploids(model) and order in (None, 1) and digits is None):
         raise SkerryError(HAPLOIDS_ONLY)
-    reduced = Reduced(model, 2, digits)
+    reduced = OnCurve(model, 2) if model.types.kinds else Reduced(model, 2, digits)
     return of(reduced, given, order, second_opinion.theory_beside(reduced))[0]
 
 
-def of(reduced: Reduced, given: Start, order: int | None, theory: Theory | None) -> tuple[Estimate, Best]:
+def takes_diploids(model: Description) -> bool:
+    return model.types.bounded and refinements.are_classes(model)
+
+
+def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theory | None) -> tuple[Estimate, Best]:
     model, x0 = reduced.model, given.x0
     assert x0 is not None
     found = best(reduced, x0, order)
@@ -73,7 +81,7 @@ def of(reduced: Reduced, given: Start, order: int | None, theory: Theory | None)
         mutants = np.where(in_range, mutants, reduced.mutant_starts)
     fixation, errors = _with_the_first_generations(reduced, given, found, theory)
     errors = second_opinion.raised(errors, theory, given, step.logs)
-    measures = validity.measures(reduced).with_errors(*errors)
+    measures = measures_of(reduced).with_errors(*errors)
     doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
     estimate = Estimate(
         model=model,
@@ -93,7 +101,7 @@ def of(reduced: Reduced, given: Start, order: int | None, theory: Theory | None)
 
 
 def _with_the_first_generations(
-    reduced: Reduced, given: Start, found: Best, theory: Theory | None
+    reduced: Reduced | OnCurve, given: Start, found: Best, theory: Theory | None
 ) -> tuple[Fixation, Floats]:
     """The values, with what the diffusion misses while an allele is rare; and the errors in log Q and log T."""
     step, z = found.step, np.array([float(found.step.start)])
@@ -102,15 +110,22 @@ def _with_the_first_generations(
         missed = theory.missed_by(in_doubles, [given], z) if theory else None
         if theory and missed and np.isfinite(missed.total[0]) and fixation.T + missed.total[0] > 0:
             return with_missed(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
+    if isinstance(reduced, OnCurve):
+        return fixation, found.error + np.r_[
+            0, math.log1p(curve_validity.assess(reduced, given, step.start).T_error or 0)
+        ]
     assert given.x0 is not None
     errors = validity.errors(reduced, given.x0, step.logs, found.error)
     return fixation, found.error if errors is None else errors
 
 
-def best(reduced: Reduced, x0: Entries, order: int | None) -> Best:
+def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:
     """An order is judged by how much it changed log Q and log T, plus a quarter of the change before."""
-    paper = Logs.of(reduced.diffusion, reduced.start(x0))
-    found = refinements.steps(reduced, x0, order)
+    if isinstance(reduced, OnCurve):
+        z0, found = reduced.start(Start(x0)), [refinements.on_classes(reduced.model, x0)]
+    else:
+        z0, found = reduced.start(x0), refinements.steps(reduced, x0, order)
+    paper = Logs.of(reduced.diffusion, z0)
     usable = [step for step in found if step.is_usable]
     if not usable or (order and not found[-1].is_usable):
         against = " against migration" if reduced.model.D > 1 else ""
@@ -119,9 +134,10 @@ def best(reduced: Reduced, x0: Entries, order: int | None) -> Best:
         )
     if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
         change = gaps(paper, usable[0].logs)
-        return Best(
-            usable[0], change * np.clip(3 * change, 0.3, 1), partial(chances, reduced.diffusion, reduced.mutant_starts)
-        )
+        error = change * np.clip(3 * change, 0.3, 1)
+        if usable[0].lacks_second_order:
+            error += gaps(paper, Logs.of(type(reduced)(reduced.model, 1).diffusion, z0))
+        return Best(usable[0], error, partial(chances, reduced.diffusion, reduced.mutant_starts))
     changes = [gaps(a.logs, b.logs) for a, b in pairwise(usable)]
     last = len(changes) - 1 if order else _smallest_term([change.sum() for change in changes])
     error = changes[last] + changes[last - 1] / 4 if last else changes[last]

@@ -7,19 +7,20 @@ import numpy as np
 from ..model.entries import Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
+from .branching import measures_of
+from .curve.reduced import OnCurve
 from .diffusions import Logs, gaps
 from .rare.theory import Theory
-from .reduction import validity
 from .reduction.reduced import Reduced
 
 _MOST_NODES = 1_000
 
 
-def theory_beside(reduced: Reduced) -> Theory | None:
+def theory_beside(reduced: Reduced | OnCurve) -> Theory | None:
     """For few enough demes or classes that it takes about as long as the reduction."""
     if len(reduced.model.types) <= _MOST_NODES:
         with suppress(SkerryError):
-            return Theory(reduced.model, reduced, validity.F_ST(reduced))
+            return Theory(reduced.model, reduced, measures_of(reduced).F_ST)
     return None
 
 

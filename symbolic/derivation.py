@@ -2,6 +2,8 @@
 
 description -> rules in frequencies -> Fokker-Planck equation -> curve of equilibria -> fast modes -> slow diffusion
             -> first correction
+
+Three limits need no fast migration: a rare allele, rare migration, and the first order in s among small demes.
 """
 
 from functools import cached_property
@@ -10,24 +12,41 @@ import sympy as sp
 
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
-from . import attraction, curvature, frequencies, large_N, manifold, reduction
+from . import (
+    attraction,
+    curvature,
+    establishment,
+    frequencies,
+    large_N,
+    manifold,
+    rare_migration,
+    reduction,
+    small_demes,
+)
 from .algebra.names import Names
 from .algebra.workspace import Workspace
 from .curve_modes import CurveModes
 from .fokker_planck import FokkerPlanck
 from .frequencies import System
+from .invasion import Lineages
 from .manifold import Curve
 from .modes import Modes
+from .rare_migration import Flips
 from .reduction import Reduction, too_large
 from .refined import Correction
 from .slow_diffusion import COEFFICIENTS, SlowDiffusion
+from .small_demes import SmallDemes
 
 MAX_ORDER = 6
 MAX_NODES = 150
 MAX_TYPES = 24  # where a deme has several
 MAX_PARAMETERS = 30  # in the migration, the birth shares and the sizes
+_FEW_PARAMETERS = 2
 
-HAPLOIDS_ONLY = "the refined method is for haploids in demes of fixed size; use the paper's method, exact or simulate"
+HAPLOIDS_ONLY = (
+    "the refined method is for haploids in demes of fixed size, and at first order in doubles for a few classes of "
+    "diploid demes; use another method, exact or simulate"
+)
 
 
 class Steps:
@@ -41,6 +60,7 @@ class Steps:
         self.indices = (self.names.fresh("i"), self.names.fresh("j"))
         self.system = frequencies.system(model)
         self.equation = FokkerPlanck(model, self.system, self.order, self.indices)
+        self._lineages: dict[str, Lineages] = {}
 
     @cached_property
     def _with_mutation_apart(self) -> System:
@@ -81,6 +101,51 @@ class Steps:
         if not isinstance(self.modes, Modes):
             raise SkerryError(HAPLOIDS_ONLY)
         return Correction(self.slow, self.modes)
+
+    # The limits in which the reduction fails
+
+    def lineages(self, allele: str) -> Lineages:
+        """Of "A" or "B" while it is rare."""
+        if allele not in self._lineages:
+            self.model.require_fixation()
+            self._lineages[allele] = Lineages(self.model, self.system, self.curve, allele)
+        return self._lineages[allele]
+
+    @cached_property
+    def named(self) -> tuple[System, dict[sp.Symbol, sp.Expr]]:
+        """The system for long results, and what its names stand for. A network with many symbols names its links."""
+        has_many = self.model.setting and len(self.model.setting.network.structure_symbols) > _FEW_PARAMETERS
+        return self.system.with_named_weights(self.names) if has_many else (self.system, {})
+
+    @cached_property
+    def establishment(self) -> list[list[sp.Expr]]:
+        """[power of s from 1][class], in the names of `named` from the second power on."""
+        system, definitions = self.named
+        order = max(self.order, 1)
+        if not definitions or order == 1:
+            return establishment.orders(self.lineages("A"), order)
+        higher = establishment.orders(Lineages(self.model, system, self.curve, "A"), order)[1:]
+        return [*establishment.orders(self.lineages("A"), 1), *higher]
+
+    @cached_property
+    def flips(self) -> Flips:
+        """Under rare migration."""
+        return rare_migration.flips(self.model, Names(self.names.taken))
+
+    @cached_property
+    def small_demes(self) -> SmallDemes:
+        """Its results are in the names of `named`."""
+        self.model.require_fixation()
+        return SmallDemes(self.model, self.named[0])
+
+    @property
+    def has_only_small_demes(self) -> bool:
+        """Whether that is all of the refined method that has closed forms, as for diploids and games."""
+        return small_demes.obstacle(self.model) is None and (bool(self.model.types.kinds) or not self.slow.is_standard)
+
+    def in_full(self, result: sp.Expr) -> sp.Expr:
+        """Without the names of `named`."""
+        return result.xreplace(self.named[1])
 
     @property
     def notes(self) -> tuple[str, ...]:

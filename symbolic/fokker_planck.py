@@ -1,6 +1,6 @@
 """The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import sympy as sp
@@ -34,6 +34,28 @@ class FokkerPlanck:
         ends = [f"_{k + 1}" for k in range(nodes)] if nodes > 1 else [""]
         names = [f"x_{kind}{end}" for end in ends for kind in self.model.types.kinds]
         return [sp.Symbol(f"{name}_prime" if name in self.model.parameters else name) for name in names]
+
+    def for_each_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
+        """A value for each deme or class as a column: with a row for each deme, if those can be listed."""
+        return sp.ImmutableMatrix([values[node] for node in self.model.types.of_deme] if self.listed else values)
+
+    def over_class(self, node: int, term: Callable[..., sp.Expr]) -> sp.Expr:
+        """The sum over the demes of a class of a function of p, and for diploids of the share of AA too.
+
+        Diploid demes that cannot be listed are taken to be alike, as in `x`.
+        """
+        kinds, i = self.system.kinds, self.by_class.indices[0]
+        first, last = index_form.ranges(self.system.counts[::kinds])[node]
+
+        def of_deme(deme: int) -> sp.Expr:
+            shares = self.x[kinds * deme : kinds * (deme + 1)]
+            return term(*(self.model.types.frequency(shares), shares[0])[:kinds])
+
+        if self.listed:
+            return sp.Add(*map(of_deme, range(first - 1, last)))
+        if kinds > 1:
+            return (last - first + 1) * of_deme(node)
+        return term(self.x[first]) if first == last else sp.Sum(term(self.x[i]), (i, first, last))
 
     @property
     def _by_index(self) -> bool:

@@ -272,6 +272,19 @@ class System:
         placed = tuple(map(with_names, self.placed))
         return replace(self, placed=placed), {symbol: tidied(weight, large) for weight, symbol in symbols.items()}
 
+    def with_named_weights(self, names: Names) -> tuple["System", dict[sp.Symbol, sp.Expr]]:
+        """The same for the weights of links too, each of which is then named after its two ends."""
+        system, definitions = self.with_named_shares(names)
+        large, placed = sp.Tuple(*self.counts).free_symbols, []
+        for copy in system.placed:
+            if not (copy.neighbours or copy.weight.is_number or sp.count_ops(copy.weight) <= _SHORT):
+                ends = "_".join(str(node // self.kinds + 1) for node in copy.nodes[:: self.kinds])
+                symbol = names.fresh(f"w{ends}")
+                definitions[symbol] = tidied(copy.weight, large)
+                copy = replace(copy, weight=symbol)
+            placed.append(copy)
+        return replace(system, placed=tuple(placed)), definitions
+
 
 def system(model: Description) -> System:
     cause = obstacle(model)

@@ -119,15 +119,7 @@ class Correction:
 
     def _over_class(self, a: int, term: sp.Lambda) -> sp.Expr:
         """The mean of a function of the frequency over the demes of class a."""
-        x, i = self.equation.x, self.slow.indices[0]
-        first, last = index_form.ranges(self.system.counts)[a]
-        if self.equation.listed:
-            total = sp.Add(*(term(x[k - 1]) for k in range(first, last + 1)))
-        elif first == last:
-            total = term(x[first])
-        else:
-            total = sp.Sum(term(x[i]), (i, first, last))
-        return total / (last - first + 1)
+        return self.equation.over_class(a, term) / self.system.counts[a]
 
     def _variances(self, means: list[sp.Expr]) -> list[sp.Expr]:
         square = sp.Lambda(Z, Z**2)

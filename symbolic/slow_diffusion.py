@@ -61,12 +61,6 @@ class SlowDiffusion:
             values = [values[k] for node in types.of_deme for k in types.of_node(node)]
         return sp.ImmutableMatrix([self.full(value) for value in values])
 
-    def by_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
-        """The same from a value for each deme or class, and not for each of its kinds."""
-        if self.equation.listed:
-            values = [values[node] for node in self.model.types.of_deme]
-        return sp.ImmutableMatrix(values)
-
     @cached_property
     def mutant_starts(self) -> list[sp.Expr]:
         """In full, for a deme of each class: z0 of one mutant there, to first order in 1/N."""

@@ -11,7 +11,7 @@ import sympy as sp
 from ...model import VERSION
 from ...model.errors import SkerryError
 from ...symbolic.derivation import Steps
-from . import outline_curve, outline_kinds, tex_text
+from . import outline_curve, outline_kinds, outline_limits, tex_text
 from .outline import Equation, Heading, Item, Outline
 from .outline_expansion import expansion
 from .outline_model import model
@@ -85,8 +85,17 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
         yield from stationarity(outline)
     else:
         yield from fixation(outline)
+        yield from outline_limits.rare_allele(outline)
+        yield from outline_limits.rare_migration(outline)
     if refined:
+        yield from _refined(outline)
+
+
+def _refined(outline: Outline) -> Iterator[Item]:
+    """Diploids and games have only the part on small demes."""
+    if not outline.steps.has_only_small_demes:
         yield from refinement(outline)
+    yield from outline_limits.small_demes(outline)
 
 
 def _obstacle_to_reduction(steps: Steps) -> str | None:

@@ -7,7 +7,7 @@ that the tests can evaluate it.
 Classes of demes are numbered a, b from 0, and demes i, j from 1. A deme that has no equal is a class of its own.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -72,6 +72,7 @@ class Outline:
         self.network = steps.model.network
         self.lists_entries = len(steps.system) <= MAX_SHOWN
         self.abbreviations = _abbreviations_of_coefficients(steps)
+        self.weights_defined: set[sp.Symbol] = set()
 
     @property
     def system(self) -> System:
@@ -143,6 +144,10 @@ class Outline:
             i = self._index(a, "i")
             equations.append(Equation(f"{label}-{a + 1}", f"{name}_{{{i.subscript}}}", value, i.condition))
         return equations
+
+    def by_class(self, label: str, name: str, values: Sequence[sp.Expr]) -> list[Equation]:
+        """The same, without a subscript where there is only one class."""
+        return [Equation(f"{label}-1", name, values[0])] if len(values) == 1 else self.vector(label, name, values)
 
     @property
     def x(self) -> list[sp.Symbol]:

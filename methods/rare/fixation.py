@@ -41,19 +41,21 @@ class Rival(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """Arrays with an entry for each start. The last three are changes in the logarithm of the odds z/(1 - z).
+    """Arrays with an entry for each start. The middle three are changes in the logarithm of the odds z/(1 - z).
 
     Attributes:
         neutral: z without selection.
         moved: By selection, in the branching process.
         weakly: The same at first order in s.
         missed: What the exact first order has beyond that; 0 where it is not known.
+        common: The share of the allele whose branching process sees the start, and which should be rare.
     """
 
     neutral: Floats
     moved: Floats
     weakly: Floats
     missed: Floats
+    common: Floats
 
     def z(self, change: Floats | float) -> Floats:
         is_inside = (self.neutral > 0) & (self.neutral < 1)
@@ -146,7 +148,9 @@ class Branching:
             at_first = 0 * z if first is None else summed(name, first) / spread
             in_full = self._in_full(name, allele, summed) if allele.invades else at_first.clip(-30, 30)
             moved, weakly = np.where(chosen, sign * in_full, moved), np.where(chosen, sign * at_first, weakly)
-        return Starts(z, moved, weakly, 0 * z if exactly is None else exactly / spread - weakly)
+        return Starts(
+            z, moved, weakly, 0 * z if exactly is None else exactly / spread - weakly, np.where(by_A, z, 1 - z)
+        )
 
     def _in_full(self, name: str, allele: Allele, summed: Summed) -> Floats:
         """The change in the log odds of an allele that invades, from its neutral share to Psi/c."""
@@ -174,6 +178,8 @@ class Branching:
         # That the shape is as weak selection has it.
         varying = self.shape.slope - self.shape.slope.integ(lbnd=0)(1)
         yield Rival(slope + self.shape.strength * varying + self.shape.crowding * self.shape.bent, z, 1)
+        # That the demes of a common allele count as they would among residents.
+        yield Rival(slope, self.z(starts._replace(moved=starts.moved * (1 - starts.common))), 1 / 4)
         if not self.population.has_chains:  # that a carrier never meets another
             crowding = min(self.shape.crowding, 1)
             yield Rival(slope * (1 + crowding), z, 1)

@@ -9,12 +9,16 @@ from math import comb
 
 import mpmath
 import numpy as np
+import sympy as sp
 from flint import arb_mat, ctx, fmpq
 from numpy.polynomial.polynomial import polyval
 
 from ...model import entries
+from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import SkerryError
+from ...model.expressions import evaluate
+from ...symbolic import small_demes
 from ...symbolic.algebra import linear
 from ...symbolic.algebra.field import Ratio, TooLarge
 from ...symbolic.derivation import Steps
@@ -40,6 +44,7 @@ class Step:
     start: Real
     mutants: Callable[[], Entries]
     slope: Real
+    lacks_second_order: bool = False  # even in the limit of large N
 
     @property
     def is_usable(self) -> bool:
@@ -56,8 +61,12 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
     """Up to the order that is asked for, or is affordable."""
     D = int(reduced.model.D)
     highest, needed = order or _affordable_order(D), order or 1
-    if highest == 1 and not reduced.digits and reduced.selection and pairs.applies(reduced.selection):
-        return [_from_pairs(reduced, reduced.selection, x0)]
+    if highest == 1 and not reduced.digits:
+        selection, has_classes = reduced.selection, are_classes(reduced.model)
+        if selection and pairs.applies(selection) and (D <= pairs.MAX_DEMES or not has_classes):
+            return [_from_pairs(reduced, selection, x0)]
+        if has_classes and _unknowns(D, 2) > MAX_UNKNOWNS:
+            return [on_classes(reduced.model, x0)]
     found: list[Step] = []
     if _unknowns(D, needed) <= MAX_UNKNOWNS:
         with suppress(TooLarge):
@@ -66,7 +75,7 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
         remedy = "lower the order, or use the paper's method" if needed > 1 else "use the paper's method"
         raise SkerryError(
             f"the refined method cannot reach order {needed} with {D:,} demes, as it would have over {MAX_UNKNOWNS} "
-            f"unknowns; {remedy}. Only order 1, in doubles and with constant alpha, takes thousands of demes"
+            f"unknowns; {remedy}. Only order 1, in doubles, takes many demes: with constant alpha, or in classes"
         )
     return found
 
@@ -105,6 +114,44 @@ def _from_pairs(reduced: Reduced, selection: Selection, x0: Entries) -> Step:
     mutants = one * np.where(u > 0, u + s * (S.sum(axis=1) - one * np.diag(S)), 0)
     slope = correction + N * float(found.kappa[1][0]) * z * (1 - z) / 2
     return Step(1, _diffusion(reduced, found.kappa, found.noise), z + s * correction, lambda: mutants, slope)
+
+
+def are_classes(model: Description) -> bool:
+    return small_demes.obstacle(model) is None
+
+
+def on_classes(model: Description, x0: Entries) -> Step:
+    """The first order of `symbolic/small_demes.py`, for haploids or diploids."""
+    found, types, s = Steps(model, 1).small_demes, model.types, float(model.s)
+    kappa, variance = found.diffusion()
+    diffusion = Diffusion(1, float(variance) / 2, [s * float(variance * value) / 2 for value in kappa])
+    weights = np.array([float(weight.expression) for weight in found.weights]) / types.of_nodes(
+        types.demes(entries.floats)
+    )
+    one = types.mutant_size / (types.ploidy * entries.floats(types.of_nodes(types.beta)) * float(model.N))
+
+    def slope_and_start(x: Floats) -> tuple[float, float]:
+        z = weighted(weights[types.of_deme], x)
+        variables = [x, np.maximum(2 * x - 1, 0)][: types.ploidy]  # copies are in heterozygotes as far as those go
+
+        def over_class(node: int, term: sp.Lambda) -> sp.Expr:
+            own = {
+                symbol: values[types.of_deme == node] for symbol, values in zip(term.variables, variables, strict=True)
+            }
+            return sp.Rational(float(np.sum(evaluate(term.expr, own, float))))
+
+        slope = float(found.slope(over_class))
+        return slope, z + s * (slope - float(found.even_slope(z))) if 0 < z < 1 else z
+
+    def mutants() -> Entries:
+        demes = np.arange(len(types.of_deme))
+        firsts = np.searchsorted(types.of_deme, np.arange(len(one)))
+        return np.array([slope_and_start((demes == k) * own)[1] for k, own in zip(firsts, one, strict=True)])[
+            types.of_deme
+        ]
+
+    slope, start = slope_and_start(entries.floats(x0))
+    return Step(1, diffusion, start, mutants, slope, lacks_second_order=True)
 
 
 def _from_the_normal_form(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Step]:

@@ -15,6 +15,7 @@ from ...model.entries import Entries, Floats
 from ..diffusions import Diffusion, Logs
 from . import left_out
 from .reduced import Reduced
+from .timescale import Timed
 
 TOLERATED = 0.03  # an estimated error above this brings a warning
 
@@ -109,9 +110,9 @@ def cause(measures: Measures, neutral: bool, known: str | None = None) -> str:
     return f"{found} ({', '.join(figures)})" if figures else found
 
 
-def on_rounding(reduced: Reduced) -> list[str]:
+def on_rounding(reduced: Timed) -> list[str]:
     """A warning, where sparse solves may have lost a3."""
-    if reduced.steps or not (reduced.selection and reduced.selection.is_standard):
+    if not isinstance(reduced, Reduced) or reduced.steps or not (reduced.selection and reduced.selection.is_standard):
         return []
     _, a2, a3 = reduced.selection.coefficients()
     rounding = reduced.selection.rounding()

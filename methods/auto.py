@@ -121,7 +121,7 @@ def _of_refined_mutants(theory: Theory, estimate: Estimate, best: refined.Best) 
     """By the last order's change to them, and by their gap from the branching method's."""
     own, error = estimate.Q_mutant.astype(float), best.error_of_mutants()
     with suppress(SkerryError):
-        if not theory.branching.is_lasting:
+        if not (theory.branching.is_lasting or (best.has_converged and error < 0.01)):
             gap = refined.mean_gap(own, theory.Q_mutant)
             error = max(error, second_opinion.beyond_doubt(gap, theory.error_of_mutants))
     return relative(error)
@@ -141,14 +141,17 @@ def _useful(pair: tuple[Candidate, float | None]) -> _Choice:
 
 
 def _least(candidates: list[Candidate], name: str) -> _Choice:
-    """Where another method differs by more than both errors allow, one of them is too small; it may be the chosen."""
+    """Where another method differs by more than both errors allow, one of them is too small; it may be the chosen.
+
+    The refined method has already heard the branching method on Q.
+    """
     valued = [each for each in candidates if not math.isnan(getattr(each.estimate.fixation, f"log_{name}"))]
     pairs = sorted(((each, getattr(each.estimate.measures, f"{name}_error")) for each in valued), key=_by_error)
     if not pairs or pairs[0][1] is None:
         return _Choice(None, None)
     (chosen, error), *others = pairs
     for other, its_error in others:
-        if its_error is not None and chosen.name != "exact":
+        if its_error is not None and chosen.name != "exact" and (name, chosen.name) != ("Q", "refined"):
             (gap,) = gaps(*([getattr(each.estimate.fixation, f"log_{name}")] for each in (chosen, other)))
             error = max(error, relative(second_opinion.beyond_doubt(gap, math.log1p(its_error)) / 2))
     return _useful((chosen, error))

@@ -27,9 +27,10 @@ from .reduction.validity import Measures
 ORDERS = range(0)
 
 PROTECTED = "each allele invades the other, so the polymorphism is protected"
-LASTING = f"{PROTECTED} and lasts for so long that fixation is no useful question; use establishment"
+LASTING = f"{PROTECTED}; it ends only by a rare accident, so fixation is no useful question. Use establishment"
 PASSING = f"{PROTECTED} in large demes; in these, drift ends it"
 
+_NO_TIME = "an allele lingers where it cannot fix, or for far longer or shorter than the diffusion allows"
 _MOST_GENOTYPES = 120  # counts in all diploid demes, up to which the paper's reduction is worked out beside
 _SMALL_DEMES = 0.1  # the F_ST above which establishment is that of the demes' own chains
 
@@ -71,6 +72,9 @@ def from_theory(theory: Theory, given: Start) -> Estimate:
         z0, fixation, errors = _fixation(theory, given)
         measures, Q_mutant = measures.with_errors(*errors), theory.Q_mutant
         doubts = advice.warnings(model, measures, fixation, _cause(theory), others=["auto"])
+        if math.isnan(fixation.T):
+            measures, doubts = measures._replace(T_error=None), [doubt for doubt in doubts if doubt.startswith("Q")]
+            doubts.append(f"no value for T: {_NO_TIME}{advice.remedy(model, fixation, ['auto'])}")
         if invasion.is_protected:
             notes.append(PASSING)
     return Estimate(
@@ -94,7 +98,13 @@ def _fixation(theory: Theory, given: Start) -> tuple[float, Fixation, tuple[floa
     chances, durations = theory.chances([given]), theory.durations([given])
     z0 = float(chances.z[0])
     fixation = with_missed(theory.diffusion.fixation(z0), durations.missed)
-    return z0, fixation, (float(chances.error[0]), None if durations.error is None else float(durations.error[0]))
+    in_Q, in_T = float(chances.error[0]), None if durations.error is None else float(durations.error[0])
+    if isinstance(theory.reduced, OnCurve) and not theory.model.types.bounded:
+        # Under weak selection the diffusion is the paper's, with its terms in 1/N.
+        papers = curve_validity.assess(theory.reduced, given, theory.reduced.start(given))
+        in_Q += theory.branching.weight * math.log1p(papers.Q_error or 0)
+        in_T = in_T and in_T + theory.branching.weight * math.log1p(papers.T_error or 0)
+    return z0, fixation, (in_Q, in_T)
 
 
 def _cause(theory: Theory) -> str:
@@ -109,18 +119,14 @@ def invasion_of(theory: Theory) -> Invasion:
     A, B = (population.allele(name, chains=False, everywhere=True) for name in "AB")
     establishment = -np.expm1(-A.of_mutants(A.logs))
     notes: tuple[str, ...] = ()
-    if population.has_chains and (theory.F_ST is None or theory.F_ST > _SMALL_DEMES):
+    if population.has_chains and (theory.shape.crowding if theory.F_ST is None else theory.F_ST) > _SMALL_DEMES:
         in_demes = population.allele("A", everywhere=True)
         by_chains = -np.expm1(-in_demes.of_mutants(in_demes.logs))
-        if abs(by_chains - establishment).max() > 0.01 * establishment.max() and _is_crowded(theory):
+        if abs(by_chains - establishment).max() > 0.01 * establishment.max():
             establishment = by_chains
             notes = ("establishment allows for drift within the demes, as they are small or their migration is weak",)
     growth_A, growth_B = (_per_generation(model, allele.process.growth.rate) for allele in (A, B))
     return Invasion(growth_A, growth_B, establishment, notes)
-
-
-def _is_crowded(theory: Theory) -> bool:
-    return theory.shape.crowding > _SMALL_DEMES
 
 
 def _per_generation(model: Description, rate: float) -> float:

@@ -111,8 +111,8 @@ class _Generations:
         self.loss_of_the_start: Floats | float = 0.0
         if self.ploidy == 2:
             all_Aa, no_Aa = (
-                offspring_of(carriers, carriers.state(np.outer(self.sizes, shares)))[:, 0]
-                for shares in ([1, 0], [0, 0.5])
+                offspring_of(carriers, carriers.state(self.sizes[:, None, None] * shares))[:, 0, 0]
+                for shares in np.array([[1, 0], [0, 0.5]])
             )
             self.made = 4 * no_Aa
             self._relaxing = (eye_array(demes) - self.M @ diags_array(all_Aa - no_Aa)).tocsc()

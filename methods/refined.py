@@ -41,6 +41,11 @@ class Best(NamedTuple):
     before: Callable[[], Entries]
     is_cut: bool = False
 
+    @property
+    def has_converged(self) -> bool:
+        """Whether two changes in a row were so small that no rougher method can tell it more."""
+        return self.step.order >= 3 and bool(self.error[0] < 0.01)
+
     def error_of_mutants(self) -> float:
         """In log Q."""
         return mean_gap(_Q_of_mutants(self.step), self.before())
@@ -80,7 +85,8 @@ def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theo
         notes.append("the refined coordinate is out of range for some single mutants; their Q is from z")
         mutants = np.where(in_range, mutants, reduced.mutant_starts)
     fixation, errors = _with_the_first_generations(reduced, given, found, theory)
-    errors = second_opinion.raised(errors, theory, given, step.logs)
+    if not found.has_converged:
+        errors = second_opinion.raised(errors, theory, given, step.logs)
     measures = measures_of(reduced).with_errors(*errors)
     doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
     estimate = Estimate(
@@ -108,7 +114,9 @@ def _with_the_first_generations(
     fixation, in_doubles = step.diffusion.fixation(step.start), replace(step.diffusion, digits=None)
     with suppress(SkerryError):
         missed = theory.missed_by(in_doubles, [given], z) if theory else None
-        if theory and missed and np.isfinite(missed.total[0]) and fixation.T + missed.total[0] > 0:
+        if missed and missed.total[0] == math.inf:  # an allele lingers downstream
+            return fixation, found.error + np.r_[0, math.inf]
+        if theory and missed and fixation.T + missed.total[0] > 0:
             return with_missed(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
     if isinstance(reduced, OnCurve):
         return fixation, found.error + np.r_[

@@ -79,7 +79,7 @@ class Allele:
 
     @property
     def invades(self) -> bool:
-        return self.process.growth.rate > 0
+        return self.process.grows
 
     @cached_property
     def exponent(self) -> float:
@@ -107,6 +107,7 @@ def in_demes(model: Description, name: str, own_chains: bool, kept: Booleans | N
     if model.placements_in_doubles[0].rule.vetted:
         carriers = whole if kept.all() else Carriers(_part(model, kept), name)
         process = demes.of(carriers) if own_chains else individuals.of(carriers)
+        process.is_critical = bool(model.s.is_zero)
     else:
         process = individuals.Jumping(individuals.of_any_rules(whole).among(kept))
     nodes, kinds = model.types.of_deme, np.eye(len(whole.copies))

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from ...model import entries
 from ...model.description import Description
@@ -16,6 +17,7 @@ from ...model.entries import Floats, Integers
 from ...model.expressions import FREQUENCY, evaluate
 from ...model.rules import SIZE, STRENGTH, Slot
 
+State = list[Floats]  # the count of each kind, the size and the traits; each is [node, level], or has a single level
 Values = dict[sp.Symbol, Floats | float]
 
 
@@ -54,39 +56,44 @@ class Carriers:
                 found.append(entries.floats(values))
         return found
 
-    def state(self, numbers: Floats) -> list[Floats]:
-        """From the numbers [node, carrier]: the count of each kind, the size and the traits, each for every node."""
-        counts = self.sizes[:, None] * self.resident + numbers @ self.steps
-        x = counts @ self.types.A.counted[: self.types.per_node] / (self.types.ploidy * self.sizes)
+    def state(self, numbers: Floats) -> State:
+        """Of demes that hold these numbers [node, level, carrier]."""
+        sizes = self.sizes[:, None]
+        counts = [sizes * resident + numbers @ step for resident, step in zip(self.resident, self.steps.T, strict=True)]
         traits = []
         for trait in self._traits:
             if isinstance(trait, tuple):
-                formulas, place = trait
-                trait = np.empty(len(x))
-                for k, formula in enumerate(formulas):
-                    trait[place == k] = evaluate(formula, {FREQUENCY: x[place == k]}, float)
-            traits.append(trait)
-        return [*counts.T, self.sizes, *traits]
+                copies = sum(count * held for count, held in zip(counts, self.types.A.counted, strict=False))
+                traits.append(_in_a_game(*trait, copies / (self.types.ploidy * sizes)))
+            else:
+                traits.append(trait[:, None])
+        return [*counts, sizes, *traits]
+
+    def with_the_same(self, numbers: ArrayLike) -> State:
+        """Of demes that each hold these numbers [carrier]."""
+        return self.state(np.broadcast_to(np.asarray(numbers, float), (len(self.sizes), 1, len(self.copies))))
 
     @cached_property
-    def without(self) -> list[Floats]:
-        """The state of demes that hold only residents."""
-        return self.state(np.zeros((len(self.sizes), len(self.copies))))
+    def without(self) -> State:
+        return self.with_the_same(0)
 
-    def with_one(self, carrier: int) -> list[Floats]:
-        return self.state(np.broadcast_to(np.eye(len(self.copies))[carrier], (len(self.sizes), len(self.copies))))
-
-    def seen(self, slots: Sequence[Slot], state: list[Floats], nodes: Integers) -> Values:
-        """What the symbols of one deme's slots stand for, where these nodes fill them."""
-        size, *traits = (part[nodes] for part in state[len(slots) :])
+    def seen(self, slots: Sequence[Slot], state: State) -> Values:
+        """What the symbols of one deme's slots stand for."""
+        size, *traits = state[len(slots) :]
         values: Values = {}
-        for slot, counts in zip(slots, state, strict=False):
-            count = counts[nodes]
+        for slot, count in zip(slots, state, strict=False):
             values |= {slot.count: count, slot.rest: size - count, slot.size: size}
             values |= dict.fromkeys(slot.traits, 0.0) | dict(zip(slot.traits, traits, strict=False))
         return values
 
 
-def on_arrays(formula: sp.Expr, values: Values, length: int) -> Floats:
+def _in_a_game(formulas: list[sp.Expr], place: Integers, x: Floats) -> Floats:
+    values = np.empty(x.shape)
+    for k, formula in enumerate(formulas):
+        values[place == k] = evaluate(formula, {FREQUENCY: x[place == k]}, float)
+    return values
+
+
+def on_arrays(formula: sp.Expr, values: Values) -> Floats:
     with np.errstate(all="ignore"):
-        return np.broadcast_to(np.asarray(evaluate(formula, values, float), float), length)
+        return np.asarray(evaluate(formula, values, float), float)

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from ...model import entries
 from ...model.entries import Floats, Integers
@@ -25,7 +25,7 @@ from .individuals import offspring_of
 from .lineages import Lineages, Solve
 from .linear import Band, factored, identity_less, is_dense
 
-_TO_PROPORTIONS = 50  # generations, each of which at least halves what genotypes lack of their neutral proportions
+_TO_PROPORTIONS = 30  # generations, each of which at least halves what genotypes lack of their neutral proportions
 
 
 class Demes(Lineages):
@@ -39,12 +39,12 @@ class Demes(Lineages):
     """
 
     def __init__(
-        self, levels: Floats, moves: csr_array, lost: Floats, sent: Floats, arrivals: csr_array, in_steps: bool
+        self, levels: Floats, moves: Band, lost: Floats, sent: Floats, arrivals: csr_array, in_steps: bool
     ) -> None:
-        self.levels, self.moves, self.sent, self.in_steps = levels, Band(moves), sent, in_steps
+        self.levels, self.moves, self.sent, self.in_steps = levels, moves, sent, in_steps
         self.arrivals = arrivals.toarray() if is_dense(arrivals) else arrivals
         self.size, self.length = levels.size, levels.shape[1]
-        self.lost, self.out = lost, moves @ np.ones(self.size) + lost
+        self.lost, self.out = lost, moves.times(np.ones(self.size)) + lost
         self.quickest, self.turnover = float(self.out.max()), float(self._of_one_copy(self.out).max())
 
     def _of_one_copy(self, h: Floats) -> Floats:
@@ -59,7 +59,7 @@ class Demes(Lineages):
 
     def _own(self, h: Floats) -> Floats:
         """R h."""
-        return np.asarray(self.moves.matrix @ h - self.out * h)
+        return np.asarray(self.moves.times(h) - self.out * h)
 
     def change(self, h: Floats) -> Floats:
         own, k = self._own(h), self._founding(h)
@@ -130,17 +130,13 @@ def _of_events(carriers: Carriers, numbers: Floats) -> Demes:
     """Under some cycles the emigrants' destinations change with n, at order s. Those of n = 1 then stand."""
     local = events.LocalEvents(carriers)
     links, nodes = local.links, len(numbers)
-    gain, loss, emigrants = (np.empty(numbers.shape) for _ in range(3))
-    for level, column in enumerate(numbers.T):
-        gain[:, level], loss[:, level], on_links = local.with_carriers(column)
-        emigrants[:, level] = np.bincount(links.source, on_links, nodes)
-        if level == 0:
-            arrivals = csr_array((on_links, (links.source, links.to)), shape=(nodes, nodes))
+    gain, loss, emigrants, on_links = local.with_carriers(numbers)
+    arrivals = csr_array((on_links, (links.source, links.to)), shape=(nodes, nodes))
     up, down = levels.fitted_rates(numbers, gain.clip(min=0), loss.clip(min=0))
     is_padding = levels.gaps(numbers)[0] == 0
     lost = is_padding * down.max()
     lost[:, 0], down[:, 0] = down[:, 0], 0
-    moves = csr_array(diags_array([down.ravel()[1:], up.ravel()[:-1]], offsets=[-1, 1], shape=(up.size, up.size)))
+    moves = Band({-1: down.ravel(), 1: up.ravel()})
     sent = _beside_the_first(emigrants) * ~is_padding
     return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=False)
 
@@ -148,20 +144,14 @@ def _of_events(carriers: Carriers, numbers: Floats) -> Demes:
 def _of_generations(carriers: Carriers, numbers: Floats) -> Demes:
     links, nodes, ploidy = offspring.parents(carriers.model, entries.floats), len(numbers), carriers.types.ploidy
     at_home = np.bincount(links.to[links.home], links.weight[links.home], nodes)[:, None]
-    inbreeding = _inbreeding(carriers)
-    states = (carriers.state(_in_proportion(carriers, column, inbreeding)) for column in numbers.T)
-    chances = np.stack([offspring_of(carriers, state) for state in states], axis=1)  # [node, level, carrier]
+    chances = offspring_of(carriers, carriers.state(_in_proportion(carriers, numbers)))
     copies, sizes = chances @ carriers.copies, carriers.sizes[:, None]
     variance = sizes * (at_home * (chances @ carriers.copies**2) - (at_home * copies) ** 2)
     chain = levels.drawn_moves(numbers, carriers.sizes, sizes * at_home * copies, variance, ploidy)
 
     is_padding = levels.gaps(numbers)[0] == 0
     lost = np.where(is_padding, 1.0, chain[:, :, 0])
-    node, level, following = np.nonzero(
-        (chain[:, :, 1:] > 1e-40) & ~is_padding[:, :, None] & ~np.eye(len(numbers.T), dtype=bool)
-    )
-    rows, columns = (node * numbers.shape[1] + each for each in (level, following))
-    moves = csr_array((chain[node, level, following + 1], (rows, columns)), shape=(numbers.size, numbers.size))
+    moves = Band.of_blocks(chain[:, :, 1:] * ~is_padding[:, :, None])
 
     to, source, weight, _ = events.away(links)
     on_links = weight * (carriers.sizes * carriers.demes)[to] / carriers.demes[source] * copies[source, 0]
@@ -170,20 +160,18 @@ def _of_generations(carriers: Carriers, numbers: Floats) -> Demes:
     return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=True)
 
 
-def _in_proportion(carriers: Carriers, copies: Floats, inbreeding: Floats) -> Floats:
-    """[node, carrier]: how so many copies are shared between heterozygotes and homozygotes."""
+def _in_proportion(carriers: Carriers, copies: Floats) -> Floats:
+    """[node, level, carrier]: how so many copies are shared between heterozygotes and homozygotes."""
     if carriers.types.ploidy == 1:
-        return copies[:, None]
-    heterozygotes = copies * (1 - copies / (2 * carriers.sizes)) * (1 - inbreeding)
-    return np.column_stack([heterozygotes, (copies - heterozygotes) / 2])
+        return copies[..., None]
+    heterozygotes = copies * (1 - copies / (2 * carriers.sizes[:, None])) * (1 - _inbreeding(carriers))
+    return np.stack([heterozygotes, (copies - heterozygotes) / 2], axis=-1)
 
 
 def _inbreeding(carriers: Carriers) -> Floats:
-    """Wright's F within each deme: the heterozygotes that it comes to lack, without selection and on its own."""
-    if carriers.types.ploidy == 1:
-        return np.zeros(len(carriers.sizes))
+    """[node, 1]: Wright's F, the share of its heterozygotes that a deme comes to lack on its own, without selection."""
     neutral = Carriers(replace(carriers.model, s=sp.S.Zero), carriers.allele)
-    shares = np.tile([0.5, 0.25], (len(carriers.sizes), 1))
+    shares = np.tile([0.5, 0.25], (len(carriers.sizes), 1, 1))
     for _ in range(_TO_PROPORTIONS):
-        shares = offspring_of(neutral, neutral.state(shares * carriers.sizes[:, None]))
-    return np.asarray(1 - 2 * shares[:, 0])
+        shares = offspring_of(neutral, neutral.state(shares * carriers.sizes[:, None, None]))
+    return np.asarray(1 - 2 * shares[:, :, 0])

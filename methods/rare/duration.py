@@ -17,8 +17,8 @@ from ...model.entries import Floats
 from .lineages import ALMOST_ONE, Lineages
 
 _GENERATIONS = 200  # that are taken one by one; after those the steps are so small that a flow stands for them
-_GROWTH_OF_STEPS = 1.35
-_OF_THE_GROWTH = 0.5  # the longest step while the allele spreads or dies out, times its growth rate
+_GROWTH_OF_STEPS = 1.5
+_OF_THE_GROWTH = 0.6  # the longest step while the allele spreads or dies out, times its growth rate
 _NEGLIGIBLE = 1e-3  # of the integral
 _MOST_STEPS = 400
 _GAMMA = 1 - math.sqrt(0.5)

@@ -37,7 +37,7 @@ class Rival(NamedTuple):
 
     slope: Chebyshev
     z: Floats
-    weight: float
+    weight: Floats | float
 
 
 class Starts(NamedTuple):
@@ -92,26 +92,31 @@ class Branching:
         return self.shape.slope + first * (1 - Z) + last * Z
 
     @cached_property
-    def _weight(self) -> float:
+    def weight(self) -> float:
+        """Of weak selection: 1 for a neutral allele, and 0 once lineages are safe before they meet."""
         return float(1 / exprel(min(abs(self._slope(1).integ(lbnd=0)(1)), 700)))
 
     @cached_property
     def _carried(self) -> float:
         """At second order in s the surplus is opposite at the two ends. Under strong selection it is kept."""
-        return 1 - 2 * math.sqrt(self._weight)
+        return 1 - 2 * math.sqrt(self.weight)
 
     @cached_property
     def _exact(self) -> weak.Exact | None:
-        return weak.exact(self.model) if self.population.has_chains and self.model.s != 0 else None
+        return (
+            weak.exact(self.model)
+            if self.population.has_chains and self.shape.needs_pairs and self.model.s != 0
+            else None
+        )
 
     @cached_property
     def _missed(self) -> float:
         """Of the slope, at first order."""
-        return self._exact.exponent - float(np.mean(self.shape.ends)) if self._exact else 0.0
+        return self._exact.exponent - self.shape.at_first_order if self._exact else 0.0
 
     @cached_property
     def slope(self) -> Chebyshev:
-        return self._slope(self._carried) + self._weight * self._missed
+        return self._slope(self._carried) + self.weight * self._missed
 
     # The start
 
@@ -162,7 +167,7 @@ class Branching:
         return np.asarray(np.nan_to_num(change, nan=0.0, posinf=700, neginf=-700))
 
     def z(self, starts: Starts) -> Floats:
-        return starts.z(np.tanh(self._weight * starts.missed))
+        return starts.z(np.tanh(self.weight * starts.missed))
 
     # The errors
 
@@ -170,9 +175,19 @@ class Branching:
     def _returns(self) -> float:
         return weak.returns(self.model, self.shape.u) if self.population.has_chains else 0.0
 
+    @cached_property
+    def _spread_out(self) -> float:
+        """What the slope gains if an invader's c counts each of its copies as if alone."""
+        gains = []
+        for allele, sign in ((self.A, 1), (self.B, -1)):
+            if allele.invades:
+                copies = allele.fixed @ allele.copies / (allele.one @ allele.copies)
+                gains.append(sign * (float(copies @ allele.of_mutants(allele.logs)) - allele.exponent))
+        return sum(gains) / max(len(gains), 1)
+
     def rivals(self, starts: Starts) -> Iterator[Rival]:
         """Each takes one of the method's assumptions the other way."""
-        z, mended, slope = self.z(starts), self._weight * self._missed, self.slope
+        z, mended, slope = self.z(starts), self.weight * self._missed, self.slope
         # That the surplus lasts to the far end, as under strong selection, or reverses, as at second order.
         yield Rival(self._slope(self._carried + (-1 if self._carried > 0 else 1)) + mended, z, 1)
         # That the shape is as weak selection has it.
@@ -185,6 +200,12 @@ class Branching:
             yield Rival(slope * (1 + crowding), z, 1)
             yield Rival(slope, starts.z(-crowding * starts.moved), 1)
             return
+        # That c is that of whole demes, where in truth the demes are alike: it sets the chance of the other allele.
+        yield Rival(slope + max(1 - self.shape.crowding, 0) ** 2 * self._returns * self._spread_out, z, starts.common)
+        # That a large deme's chain has a level for every number of copies.
+        yield Rival(slope * (1 + self.population.coarseness * min(self.shape.crowding, 1)), z, 1)
+        if self.model.types.ploidy > 1:  # that genotypes are in their neutral proportions
+            yield Rival(slope * (1 + self.shape.strength), z, 1)
         # That lineages never return to a deme, and that the exact first order mends this only as far as its weight.
         yield Rival(slope, self.z(starts._replace(moved=starts.moved * (1 - self._returns))), 1 / 8)
         if self._exact:
@@ -192,4 +213,4 @@ class Branching:
             yield Rival(slope - mended, starts.z(0.0), 1 / 2)
         else:
             yield Rival(slope + self._returns * self.shape.by_the_chains, z, 1)
-            yield Rival(slope, starts.z(np.tanh(self._weight * self._returns * starts.weakly)), 1)
+            yield Rival(slope, starts.z(np.tanh(self.weight * self._returns * starts.weakly)), 1)

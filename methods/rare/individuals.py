@@ -14,7 +14,7 @@ from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
 from ...numeric import offspring
 from . import events
-from .carriers import Carriers, on_arrays
+from .carriers import Carriers, State, on_arrays
 from .lineages import Lineages, Solve
 from .linear import factored
 
@@ -90,42 +90,44 @@ def of(carriers: Carriers) -> Lineages:
 
 def _of_events(carriers: Carriers) -> Happenings:
     local = events.LocalEvents(carriers)
-    nodes, links = local.nodes, local.links
-    gain, loss, emigration = local.with_carriers(np.ones(len(nodes)))
+    nodes, links = np.arange(local.nodes), local.links
+    gain, loss, _, on_links = local.with_carriers(np.ones((len(nodes), 1)))
     changed, steps = np.r_[nodes, nodes, links.to], np.repeat([1.0, -1.0, 1.0], [len(nodes), len(nodes), len(links.to)])
     change = csr_array((steps, (np.arange(len(steps)), changed)), shape=(len(steps), len(nodes)))
-    return Happenings(np.r_[nodes, nodes, links.source], np.r_[gain, loss, emigration], change)
+    return Happenings(np.r_[nodes, nodes, links.source], np.r_[gain[:, 0], loss[:, 0], on_links], change)
 
 
 def of_any_rules(carriers: Carriers) -> Happenings:
     """Of haploids in single demes, as a user's process has them: every rate where one deme holds one carrier."""
     parents, rates, changes = [], [], []
-    with_one, size = carriers.with_one(0), len(carriers.sizes)
+    with_one, size = carriers.with_the_same(1), len(carriers.sizes)
     for placement in carriers.model.placements_in_doubles:
         for nodes, weight in zip(placement.types, placement.weight, strict=True):
             for parent in nodes:
                 values = carriers.constants
                 for slot, node in zip(placement.rule.slots, nodes, strict=True):
-                    values |= carriers.seen([slot], with_one if node == parent else carriers.without, np.array([node]))
+                    values |= carriers.seen(
+                        [slot], [part[node] for part in (with_one if node == parent else carriers.without)]
+                    )
                 for transition in placement.rule.transitions:
                     parents.append(parent)
-                    rates.append(weight * on_arrays(transition.rate, values, 1)[0])
+                    rates.append(weight * on_arrays(transition.rate, values).item())
                     changes.append(np.bincount(nodes, transition.jump, size) * carriers.steps[0, 0])
     happens = ~(np.abs(rates) <= 1e-14 * np.max(rates))  # the others are the rounding of a rate that vanishes
     return Happenings(np.array(parents)[happens], np.array(rates)[happens], csr_array(np.array(changes)[happens]))
 
 
-def offspring_of(carriers: Carriers, state: list[Floats]) -> Floats:
-    """[node, carrier]: the chance that an offspring of parents in this state is that kind of carrier."""
-    rule, nodes = offspring.of_one_deme(carriers.model), np.arange(len(carriers.sizes))
-    values = carriers.seen(rule.slots, state, nodes) | carriers.constants
+def offspring_of(carriers: Carriers, state: State) -> Floats:
+    """[node, level, carrier]: the chance that an offspring of parents in this state is that kind of carrier."""
+    rule = offspring.of_one_deme(carriers.model)
+    values = carriers.seen(rule.slots, state) | carriers.constants
     chances = []
     for step in carriers.steps:
         kind = tuple(carriers.resident + step)
         chance = sp.Add(*(transition.rate for transition in rule.transitions if transition.jump == kind))
-        chances.append(on_arrays(chance, values, len(nodes)))
-    found = np.column_stack(chances)
-    is_a_chance = ((found > -1e-12) & (found < 1 + 1e-12)).all(axis=1)
+        chances.append(on_arrays(chance, values))
+    found = np.stack(chances, axis=-1)
+    is_a_chance = ((found > -1e-12) & (found < 1 + 1e-12)).all(axis=(1, 2))
     if not is_a_chance.all():
         raise SkerryError(offspring.not_chances(carriers.types.names[int(np.argmin(is_a_chance))]))
     return found.clip(0, 1)
@@ -137,7 +139,7 @@ def _of_generations(carriers: Carriers) -> Drawn:
     sources[~links.home] = events.sources_per_link(carriers.model, events.away(links), carriers.demes)
     individuals = carriers.sizes[links.to] * sources * carriers.demes[links.to] / carriers.demes[links.source]
     # [link, kind of the parent, kind of the offspring]
-    chances = np.stack([offspring_of(carriers, carriers.with_one(kind)) for kind in range(kinds)], axis=1)
+    chances = offspring_of(carriers, carriers.state(np.tile(np.eye(kinds), (len(carriers.sizes), 1, 1))))
     chances = chances[links.source] * (links.weight / sources)[:, None, None]
     broods, types = len(links.to) * kinds, len(carriers.sizes) * kinds
     parent, child = (kinds * nodes[:, None] + np.arange(kinds) for nodes in (links.source, links.to))

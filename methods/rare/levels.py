@@ -5,35 +5,53 @@ moves between them keep the mean change exactly. Arrays are [node, level], padde
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, exprel
 
 from ...model.entries import Floats
 
-EXACT = 64  # copies, up to which every number is a level
-_THINNING = 6  # a level's distance from the nearer end, over that from the next level
+_FEW_NODES = 100
+
+
+class _Grid(NamedTuple):
+    """Up to `exact` copies are all levels. `thinning` is the distance to the nearer end over that to the next level."""
+
+    exact: int
+    thinning: int
+
+
+def _grid(copies: Floats) -> _Grid:
+    return _Grid(64, 6) if len(copies) <= _FEW_NODES else _Grid(20, 3)
+
+
+def coarseness(copies: Floats) -> float:
+    """The square of half the relative gap between levels. The chains' effects have a relative error of that order."""
+    exact, thinning = _grid(copies)
+    return 0.0 if copies.max() <= exact else (2 * thinning) ** -2
 
 
 @cache
-def _of_one_deme(copies: int) -> tuple[int, ...]:
-    if copies <= EXACT:
+def _of_one_deme(copies: int, grid: _Grid) -> tuple[int, ...]:
+    exact, thinning = grid
+    if copies <= exact:
         return tuple(range(1, copies + 1))
     lower = [0]
-    while (following := lower[-1] + max(lower[-1] // _THINNING, 1)) < copies / 2 - following / (3 * _THINNING):
+    while (following := lower[-1] + max(lower[-1] // thinning, 1)) < copies / 2 - following / (3 * thinning):
         lower.append(following)
     return (*lower[1:], copies // 2, *(copies - level for level in reversed(lower)))
 
 
 def most(copies: Floats) -> int:
     """The number of levels that any of these demes has."""
-    return max(len(_of_one_deme(int(size))) for size in np.unique(np.rint(copies)))
+    return max(len(_of_one_deme(int(size), _grid(copies))) for size in np.unique(np.rint(copies)))
 
 
 def of(copies: Floats) -> Floats:
     """From 1 up. Where a deme's size is not whole, its upper half is counted from that size."""
     sizes, place = np.unique(np.rint(copies), return_inverse=True)
-    rows, length = [_of_one_deme(int(size)) for size in sizes], most(copies)
+    rows, length = [_of_one_deme(int(size), _grid(copies)) for size in sizes], most(copies)
     whole = np.array([row + row[-1:] * (length - len(row)) for row in rows], float)[place]
     return np.asarray(whole + (whole > copies[:, None] / 2) * (copies - sizes[place])[:, None])
 
@@ -49,20 +67,22 @@ def fitted_rates(levels: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Fl
     They keep the mean change, and the martingale (loss/gain)**n, as Il'in's (1969) exponential fitting does.
     """
     below, above = gaps(levels)
-    is_inner = (below > 0) & (above > 0)
-    wide_below, wide_above = np.where(is_inner, below, 1), np.where(is_inner, above, 1)
+    up, down = gain * (above > 0), loss * (below > 0)
+    wide = (below > 0) & (above > 0) & ((below != 1) | (above != 1))
+    up[wide], down[wide] = _fitted(below[wide], above[wide], gain[wide], loss[wide])
+    return up, down
+
+
+def _fitted(below: Floats, above: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Floats]:
+    widest = np.maximum(below, above)
     with np.errstate(all="ignore"):
-        steepest = 300 / np.maximum(wide_below, wide_above)
-        tilt = np.clip(np.nan_to_num(np.log(gain / loss)), -steepest, steepest)
-        upward, downward = 1 / exprel(-tilt * wide_above), 1 / exprel(tilt * wide_below)
-        flat = (gain + loss) / (wide_below + wide_above)
-        common = np.where(abs(tilt) < 1e-7 * steepest / 300, flat, (gain - loss) / (upward - downward))
-    is_fitted = is_inner & ((below != 1) | (above != 1))
-    up = np.where(is_fitted, common * upward / wide_above, gain * (above > 0))
-    down = np.where(is_fitted, common * downward / wide_below, loss * (below > 0))
+        tilt = np.clip(np.nan_to_num(np.log(gain / loss)), -300 / widest, 300 / widest)
+        upward, downward = 1 / exprel(-tilt * above), 1 / exprel(tilt * below)
+        is_flat = abs(tilt) * widest < 1e-5
+        common = np.where(is_flat, (gain + loss) / (below + above), (gain - loss) / (upward - downward))
     # The mean change is then set exactly, as the growth rate is a small difference between such changes.
-    excess = (gain - loss - (up * above - down * below)) * is_fitted
-    return up + excess.clip(min=0) / wide_above, down - excess.clip(max=0) / wide_below
+    lacking = gain - loss - common * (upward - downward)
+    return (common * upward + lacking.clip(min=0)) / above, (common * downward - lacking.clip(max=0)) / below
 
 
 def drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, ploidy: int) -> Floats:

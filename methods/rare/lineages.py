@@ -18,7 +18,7 @@ ALMOST_ONE = 1 - 1e-14  # stands for a chance of 1, whose complement has no loga
 _TINY = 1e-280
 _ROUNDING = 1e-15  # of the quickest rate: a growth rate is known to about this
 _CRITICAL = 1e3 * _ROUNDING  # and one below this is taken as 0
-_FACTORINGS, _SOLVES = 40, 5  # the most in the search for the growth rate, and the solves with each
+_FACTORINGS, _SOLVES = 40, 8  # the most in the search for the growth rate, and the solves with each
 _NEWTON_STEPS = 100
 
 
@@ -47,6 +47,7 @@ class Lineages(ABC):
     in_steps: bool
     quickest: float
     turnover: float
+    is_critical = False  # it is known to be so, as it is without selection
 
     @abstractmethod
     def change(self, h: Floats) -> Floats:
@@ -65,38 +66,47 @@ class Lineages(ABC):
         """By Noda's (1971) inverse iteration. For any positive v, the largest (J v)_i/v_i is at least the rate."""
         nobody, value, shares = np.zeros(self.size), np.ones(self.size), np.ones(self.size)
         margin = _ROUNDING * self.quickest
-        bound = float(self.linear(value).max())
+        bound = 0.0 if self.is_critical else float(self.linear(value).max())
         for _ in range(_FACTORINGS):
             shift = bound + 10 * margin
             solve = self.solver(nobody, shift)
-            for _ in range(_SOLVES):
+            for _ in range(2 if self.is_critical else _SOLVES):
                 before, grown = value, abs(solve(value)) + _TINY
                 value = grown / grown.max()
             bound = shift - float((before / grown)[before > 1e-100].min())
-            if shift - bound <= 1e-7 * abs(bound) + 100 * margin:
+            if self.is_critical or shift - bound <= 1e-7 * abs(bound) + 100 * margin:
                 break
         for _ in range(2):
             shares = abs(solve(shares / shares.max(), transposed=True))
-        rate = 0.0 if abs(bound) <= _CRITICAL * self.quickest else bound
+        rate = 0.0 if self.is_critical or abs(bound) <= _CRITICAL * self.quickest else bound
         return Growth(rate, value, shares / (shares @ value))
+
+    @cached_property
+    def grows(self) -> bool:
+        """Whether the growth rate is positive. Unless it is, the inverse of -J has no negative entry."""
+        if self.is_critical or "growth" in vars(self):
+            return self.growth.rate > 0
+        return not (self.solver(np.zeros(self.size), _CRITICAL * self.quickest)(np.ones(self.size)) > 0).all()
 
     @cached_property
     def survival(self) -> Floats:
         """The largest root of F, which Newton's method reaches from h = 1, without overshooting as F is concave."""
-        if self.growth.rate <= 0:
+        if not self.grows:
             return np.zeros(self.size)
         h = np.full(self.size, ALMOST_ONE)
         for _ in range(_NEWTON_STEPS):
             solve = self.solver(h, _ROUNDING * self.quickest)
             h, change = self._improved(h, solve)
-            if change < 1e-5:
+            if change < 1e-3:
                 return self._settled(h, solve)
+            for _ in range(_SOLVES // 2):  # these do not overshoot either, and are far quicker than a factoring
+                h, _ = self._improved(h, solve)
         raise SkerryError("the chances of establishment did not converge; use exact or simulate")
 
     def _improved(self, h: Floats, solve: Solve) -> tuple[Floats, float]:
-        """After a step of Newton's method; and the size of that step, beside the largest chance."""
+        """After a step of Newton's method; and its largest relative change to a chance that is not negligible."""
         later = np.clip(h + solve(self.change(h)), 0, ALMOST_ONE)
-        return later, float(abs(later - h).max() / h.max())
+        return later, float((abs(later - h) / (h + 1e-10 * h.max())).max())
 
     def _settled(self, h: Floats, solve: Solve) -> Floats:
         """With the last Jacobian, until even the smallest chances have their digits. Those that only fall are 0."""

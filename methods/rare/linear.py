@@ -2,13 +2,14 @@
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import csr_array, diags_array, eye_array, sparray
+from scipy.sparse import diags_array, eye_array, sparray
 from scipy.sparse.linalg import splu
 
 from ...model.entries import Floats
 from .lineages import Solve
 
 _DENSE = 60  # equations, up to which a sparse factoring is the slower
+_NOTHING = 1e-30
 
 
 def is_dense(matrix: sparray) -> bool:
@@ -40,32 +41,55 @@ def identity_less(scale: Floats, matrix: sparray | Floats) -> sparray | Floats:
 
 
 class Band:
-    """A matrix R with entries near its diagonal only, as the moves within many demes are."""
+    """A matrix R with entries near its diagonal only, as the moves within many demes are, and none on it.
 
-    def __init__(self, matrix: csr_array) -> None:
-        self.matrix = matrix
-        listed = matrix.tocoo()
-        self.width = int(abs(listed.row - listed.col).max(initial=1))
-        self._band = np.zeros((2 * self.width + 1, matrix.shape[0]))  # as LAPACK stores it, column by column
-        self._band[self.width + listed.row - listed.col, listed.col] = listed.data
+    `diagonals[k][i]` is the entry in row i and column i + k.
+    """
 
-    def factored(self, diagonal: Floats, scale: Floats | None = None) -> Solve:
+    def __init__(self, diagonals: dict[int, Floats]) -> None:
+        self.diagonals, self.width = diagonals, max(map(abs, diagonals))
+
+    @classmethod
+    def of_blocks(cls, blocks: Floats) -> "Band":
+        """From square blocks [block, row, column] along the diagonal. Far diagonals that hold nothing are left out."""
+        diagonals = {}
+        for k in (k for k in range(1 - blocks.shape[1], blocks.shape[1]) if k):
+            entries = np.diagonal(blocks, k, axis1=1, axis2=2)
+            if entries.max() > _NOTHING:
+                diagonals[k] = np.pad(entries, ((0, 0), (max(-k, 0), max(k, 0)))).ravel()
+        return cls(diagonals or {1: np.zeros(blocks.shape[0] * blocks.shape[1])})
+
+    def times(self, x: Floats) -> Floats:
+        product = np.zeros(len(x))
+        for k, entries in self.diagonals.items():
+            rows, columns = _places(k, len(x))
+            product[rows] += entries[rows] * x[columns]
+        return product
+
+    def factored(self, diagonal: Floats, scale: Floats | float = 1.0) -> Solve:
         """Of diag(diagonal) - diag(scale) R."""
         width, size = self.width, len(diagonal)
-        band = -self._band
-        if scale is not None:  # the entry of row r of the band in column j is in the row j + r - width of the matrix
-            band *= np.lib.stride_tricks.sliding_window_view(np.pad(scale, width), size)
-        band[width] += diagonal
-        if width == 1 and size > 2:
-            *factors, _ = lapack.dgttrf(band[2, :-1], band[1], band[0, 1:])
+        if self.diagonals.keys() == {-1, 1} and size > 2:
+            below, above = (-scale * self.diagonals[k] for k in (-1, 1))
+            *factors, _ = lapack.dgttrf(below[1:], diagonal, above[:-1], True, False, True)
 
             def tridiagonal(b: Floats, transposed: bool = False) -> Floats:
                 return np.asarray(lapack.dgttrs(*factors, b, trans="T" if transposed else "N")[0])
 
             return tridiagonal
-        lu, pivots, _ = lapack.dgbtrf(np.vstack([np.zeros((width, size)), band]), width, width)
+        band = np.zeros((3 * width + 1, size), order="F")  # as LAPACK stores it, with room for the pivoting
+        band[2 * width] = diagonal
+        for k, entries in self.diagonals.items():
+            rows, columns = _places(k, size)
+            band[2 * width - k, columns] = -(scale * entries)[rows]
+        lu, pivots, _ = lapack.dgbtrf(band, width, width, overwrite_ab=True)
 
         def banded(b: Floats, transposed: bool = False) -> Floats:
             return np.asarray(lapack.dgbtrs(lu, width, width, b, pivots, trans=int(transposed))[0])
 
         return banded
+
+
+def _places(k: int, size: int) -> tuple[slice, slice]:
+    """The rows and the columns of a diagonal."""
+    return slice(max(-k, 0), size - max(k, 0)), slice(max(k, 0), size - max(-k, 0))

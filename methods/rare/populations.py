@@ -16,7 +16,7 @@ from . import allele, events, levels, reactions
 from .allele import Allele
 from .individuals import Jumping
 
-MOST_MOVES = 12_000_000  # between the levels of all the demes' own chains
+MOST_MOVES = 5_000_000  # between the levels of all the demes' own chains
 
 
 class Population(ABC):
@@ -24,6 +24,7 @@ class Population(ABC):
 
     model: Description
     has_chains = is_a_life_cycle = False
+    coarseness = 0.0  # of their levels
     sources: Booleans
 
     def __init__(self, model: Description) -> None:
@@ -43,6 +44,10 @@ class Population(ABC):
         if key not in self._known:
             self._known[key] = self._allele(*key)
         return self._known[key]
+
+    def nearly_neutral(self, name: str, s: float, chains: bool) -> Allele:
+        """As `allele`, but not kept."""
+        return self._allele(name, s, chains and self.has_chains, bool(self.sources.all()))
 
     @abstractmethod
     def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele: ...
@@ -66,6 +71,7 @@ class InDemes(Population):
             moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
             has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
             self.has_chains = bool(has_emigrants and moves <= MOST_MOVES)
+            self.coarseness = levels.coarseness(copies)
         elif model.placements_in_doubles[0].rule.vetted:
             raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")
         else:

@@ -17,12 +17,16 @@ from .populations import Population
 
 Z = Chebyshev.identity(domain=(0, 1))
 
+_QUICKLY_PAIRED, _MOST_PAIRED = 100, 400  # demes
+_STRONG = 20  # a slope
+
 
 class Shape:
     """
     Attributes:
-        slope: Phi' at first order in s.
+        slope: Phi', where selection does not move the allele between demes.
         ends: The parts of it at z = 0 and z = 1 that the branching processes see.
+        at_first_order: The mean slope of the branching processes, at first order in s.
         noise: The variance that z gains in a unit of T, over 2 z(1 - z).
         bent: The part of the slope that is only the paper's, and so lacks the effects of small demes.
         by_the_chains: The part of it that the demes' own chains add to what single carriers give.
@@ -30,6 +34,7 @@ class Shape:
 
     slope: Chebyshev
     ends: tuple[float, float]
+    at_first_order = 0.0
     noise: Chebyshev
     bent = by_the_chains = 0 * Z
 
@@ -53,6 +58,17 @@ class Shape:
         if F is None:  # as in the island model, whose F is 1/(N m)
             F = len(self.u) * self.neutral.variance / (2 * self.mixing)
         return F + 1 / float(self.neutral.fixed.sum())
+
+    @property
+    def needs_pairs(self) -> bool:
+        """Whether to solve for all pairs of demes: where that is quick, or selection is weak and it is affordable."""
+        is_weak = abs(sum(self.ends)) / 2 < _STRONG
+        return bool(self.population.model.D <= (_MOST_PAIRED if is_weak else _QUICKLY_PAIRED))
+
+    @property
+    def unseen(self) -> Chebyshev:
+        """The line through what the branching processes do not see of the slope, at its ends."""
+        return (self.slope(0) - self.ends[0]) * (1 - Z) + (self.slope(1) - self.ends[1]) * Z
 
     @cached_property
     def strength(self) -> float:
@@ -80,16 +96,14 @@ class OfALifeCycle(Shape):
     def __init__(self, population: Population, F_ST: float | None, papers: AnyDiffusion | None) -> None:
         super().__init__(population, F_ST)
         self._first = {name: weak.FirstOrder(population, name) for name in "AB"}
-        self.ends = at_zero, at_one = self._first["A"].exponent, -self._first["B"].exponent
+        self.at_first_order = (self._first["A"].exponent - self._first["B"].exponent) / 2
+        A, B = (self._first[name].exponent - weak.FirstOrder(population, name, chains=False).exponent for name in "AB")
+        self.by_the_chains = A * (1 - Z) - B * Z
+        self.ends = at_zero, at_one = A + weak.in_place(population, "A"), -B - weak.in_place(population, "B")
         if papers:
             slope, _ = diffusions.as_series(papers)
             self.bent = (slope - slope(0) * (1 - Z) - slope(1) * Z).trim(1e-10 * float(np.abs(slope.coef).max()))
         self.slope = at_zero * (1 - Z) + at_one * Z + self.bent
-
-    @cached_property
-    def by_the_chains(self) -> Chebyshev:  # type: ignore[override]
-        A, B = (weak.FirstOrder(self.population, name, chains=False).exponent for name in "AB")
-        return (self.ends[0] - A) * (1 - Z) + (self.ends[1] + B) * Z
 
     def moved(self, name: str) -> Floats:
         return self._first[name].moved
@@ -98,7 +112,7 @@ class OfALifeCycle(Shape):
     def noise(self) -> Chebyshev:  # type: ignore[override]
         """From the coalescence times, where those are quick; otherwise that of a rare allele."""
         variance, model = self.neutral.variance, self.population.model
-        if model.D <= weak.MOST_PAIRED:
+        if self.needs_pairs:
             with suppress(SkerryError):
                 variance = 1 / coalescence.times(model).of_the_whole
         return 0 * Z + variance / 2

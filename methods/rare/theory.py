@@ -102,7 +102,9 @@ class Theory:
 
     def missed_by(self, diffusion: AnyDiffusion, given: list[Start], z: Floats) -> Missed | None:
         """Of T, by this diffusion or that of another method."""
-        return times.missed(self.population, given, diffusion, z) if times.are_affordable(self.population) else None
+        if not times.are_affordable(self.population):
+            return None
+        return times.missed(self.population, given, diffusion, z, self.shape.unseen)
 
     def durations(self, given: list[Start]) -> Durations:
         starts = self.branching.starts(given)
@@ -129,7 +131,9 @@ class Theory:
         crossing = crosses / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0
         with np.errstate(all="ignore"):
             T = diffusion.value("T", z) + missed.total
-            doubt = np.where(T > 0, np.log1p((missed.doubt + _OF_A_CROSSING * crossing) / T), np.inf)
+            doubt = np.where(
+                (T > 0) & np.isfinite(missed.total), np.log1p((missed.doubt + _OF_A_CROSSING * crossing) / T), np.inf
+            )
         return np.where((z > 0) & (z < 1), np.nan_to_num(doubt, nan=np.inf), 0.0)
 
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 from mpmath import mpf
+from numpy.polynomial import Chebyshev
 
 from ...model.entries import Floats, Real
 from ...model.start import Start
 from .. import diffusions
-from ..diffusions import AnyDiffusion, Fixation
+from ..diffusions import NO_FIXATION, AnyDiffusion, Fixation
 from . import duration
 from .populations import Population
 
@@ -43,9 +44,10 @@ def are_affordable(population: Population) -> bool:
     return len(population.sources) <= MOST_NODES and process.size <= MOST_TYPES
 
 
-def missed(population: Population, given: list[Start], diffusion: AnyDiffusion, z: Floats) -> Missed:
-    """By this diffusion, from its starts z."""
+def missed(population: Population, given: list[Start], diffusion: AnyDiffusion, z: Floats, unseen: Chebyshev) -> Missed:
+    """By this diffusion, from its starts z. `unseen` is a part of its slope that no branching process has."""
     Q, (slope, noise) = np.asarray(diffusion.value("Q", z), float), diffusions.as_series(diffusion)
+    slope = slope - unseen
     lost_A, kept_A, doubt_A = _while_rare(population, "A", given, _End(z, 1 - Q, slope(0), 2 * noise(0)))
     lost_B, kept_B, doubt_B = _while_rare(population, "B", given, _End(1 - z, Q, -slope(1), 2 * noise(1)))
     return Missed(fixing=kept_A + lost_B, losing=lost_A + kept_B, doubt=doubt_A + doubt_B)
@@ -86,13 +88,15 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
 
 
 def with_missed(fixation: Fixation, missed: Missed | None) -> Fixation:
-    """For one start. A time that would not stay positive is NaN, as neither theory then holds."""
+    """For one start. A time that would not stay positive and finite is NaN, as the theory has then failed."""
     if missed is None or not missed.total[0]:
         return fixation
 
     def given_the_outcome(time: Real | None, part: float, chance: Real) -> Real | None:
         return _positive(time + part / chance) if time is not None and chance > _UNSEEN**2 else time
 
+    if missed.total[0] == math.inf:
+        return NO_FIXATION._replace(Q=fixation.Q, log_Q=fixation.log_Q)
     T = _positive(fixation.T + float(missed.total[0]))
     return fixation._replace(
         T=T,

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ...model import entries
 from ...model.description import Description
@@ -21,8 +22,6 @@ from ..reduction.selection import Selection
 from . import events
 from .populations import Population
 
-MOST_PAIRED = 400  # demes, up to which the exact first order is worked out
-
 _SMALL = 1e-6  # of s, in the difference that stands for a derivative
 
 
@@ -32,7 +31,7 @@ class FirstOrder:
     def __init__(self, population: Population, name: str, chains: bool = True) -> None:
         self.neutral, s = population.allele(name, s=0.0, chains=chains), float(population.model.s)
         process, v = self.neutral.process, self.neutral.shares
-        nearby = population.allele(name, s=_SMALL * s, chains=chains).process
+        nearby = population.nearly_neutral(name, _SMALL * s, chains).process
         self._selected = (nearby.linear(v) - process.linear(v)) / _SMALL
         self._bend = process.bend(v)
         numbers = process.growth.shares
@@ -45,6 +44,28 @@ class FirstOrder:
         solve = process.solver(np.zeros(process.size), 1e-12 * process.quickest)
         moved = solve(self._selected - self.exponent * self._bend) + self.exponent * v**2 / 2
         return np.asarray(moved - v * (self.neutral.whole @ moved))
+
+
+def in_place(population: Population, name: str) -> float:
+    """The c of single carriers at the model's own s, if selection did not move them between demes or genotypes.
+
+    With the neutral v, it is the c for which exp(-c v) has no change on average. In one deme that is exact.
+    """
+    neutral, process = population.allele(name, s=0.0, chains=False), population.allele(name, chains=False).process
+    v, numbers = neutral.shares, neutral.process.growth.shares
+
+    def mean_change(c: float) -> float:
+        return float(numbers @ (process.change(-np.expm1(-c * v)) * np.exp(c * v))) / c
+
+    nearest = math.copysign(1e-9 / v.max(), numbers @ process.linear(v))
+    if mean_change(nearest) * nearest <= 0:
+        return 0.0
+    furthest = 2 * nearest
+    while mean_change(furthest) * nearest > 0:
+        furthest *= 4
+        if abs(furthest) * v.max() > 20:
+            return furthest
+    return float(brentq(mean_change, nearest, furthest, rtol=1e-12))
 
 
 class Exact(NamedTuple):
@@ -63,8 +84,8 @@ class Exact(NamedTuple):
 
 
 def exact(model: Description) -> Exact | None:
-    """For haploids under constant selection, in few enough demes."""
-    if model.D > MOST_PAIRED or model.types.frequency_dependent or not sparse.applies(model):
+    """For haploids under constant selection."""
+    if model.types.frequency_dependent or not sparse.applies(model):
         return None
     with suppress(SkerryError):
         selection, N, s = Selection(sparse.SparseNetwork(model.by_deme)), float(model.N), float(model.s)

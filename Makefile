@@ -30,7 +30,7 @@ lint: $(READY)
 
 benchmarks: $(READY)
 	$(BIN)/pip install -q -e ".[benchmarks,fwdpy11]"
-	for name in derivation evaluators solvers simulator reading accuracy gallery diploids; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in derivation evaluators solvers simulator reading accuracy accuracy_larger accuracy_map rare gallery diploids; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

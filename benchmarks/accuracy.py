@@ -1,13 +1,11 @@
-"""Both methods against the exact chain: errors, warnings, and the map in docs/accuracy.png.
+"""The two reductions against the exact chain on two and three demes: their errors, and their warnings.
 
 The estimates of error were calibrated on seeds 1 and 2, so these networks use others.
 """
 
-from harness import ROOT, header, heading, row  # isort: skip
+from harness import header, heading, row  # isort: skip
 
 import numpy as np
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
 from networks import WEAKLY_CONNECTED, WELL_CONNECTED, sample
 
 import skerry as sk
@@ -52,26 +50,6 @@ def tables():
     print(f"\nThe refined method refused {np.isinf(found['refined'][0][0]).sum()} of {len(strong + weak)} cases.")
 
 
-def draw():
-    migration, strength = np.geomspace(0.005, 0.5, 12), np.geomspace(0.002, 0.2, 12)
-    errors = np.zeros((2, 12, 12))
-    for i, j in np.ndindex(12, 12):
-        model = sk.two_deme(theta=f"{1 - migration[j]:.4f}", alpha1=1, alpha2=-1, N=100, s=f"{strength[i]:.4f}")
-        exact = sk.exact(model, n0=[1, 0]).Q
-        for k, method in enumerate(METHODS):
-            errors[k, i, j] = abs(sk.predict(model, n0=[1, 0], method=method).Q / exact - 1)
-    figure = Figure((9, 3.8), dpi=110, layout="constrained")
-    axes = figure.subplots(1, 2, sharey=True)
-    edges = [np.geomspace(x[0] / (x[1] / x[0]) ** 0.5, x[-1] * (x[1] / x[0]) ** 0.5, 13) for x in (migration, strength)]
-    for ax, method, values in zip(axes, METHODS, errors, strict=True):
-        mesh = ax.pcolormesh(*edges, np.maximum(values, 1e-16), norm=LogNorm(1e-6, 1), cmap="magma_r")
-        ax.set(xscale="log", yscale="log", xlabel=r"migration $1 - \theta$", title=f"{method} method")
-    axes[0].set_ylabel("selection $s$")
-    figure.colorbar(mesh, ax=axes, extend="both", label="relative error in Q of one mutant")
-    figure.savefig(ROOT / "docs/accuracy.png")
-
-
 if __name__ == "__main__":
     heading("Accuracy")
     tables()
-    draw()

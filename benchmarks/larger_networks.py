@@ -6,7 +6,6 @@ A simulation takes up to a minute, so the answers are kept in build/ for the nex
 from harness import ROOT  # isort: skip
 
 import json
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,7 +105,3 @@ def sample(seed, count):
                 path.write_text(json.dumps(known))
             if known[key]:
                 yield Case(model, shape, selection, n0, **known[key])
-
-
-if __name__ == "__main__":
-    print(len(list(sample(int(sys.argv[1]), int(sys.argv[2])))), "starts are simulated")

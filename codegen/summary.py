@@ -20,7 +20,7 @@ from .latex.outline import Equation
 from .latex.tex_math import rounded
 from .smooth import slope_and_noise
 
-_READABLE = 400  # symbols in a result that may be left out
+_READABLE = 150  # symbols in a result that may be left out
 
 
 class _Summary(NamedTuple):

@@ -278,8 +278,7 @@ class System:
         large, placed = sp.Tuple(*self.counts).free_symbols, []
         for copy in system.placed:
             if not (copy.neighbours or copy.weight.is_number or sp.count_ops(copy.weight) <= _SHORT):
-                ends = "_".join(str(node // self.kinds + 1) for node in copy.nodes[:: self.kinds])
-                symbol = names.fresh(f"w{ends}")
+                symbol = names.fresh(f"G{copy.nodes[0] + 1}_{copy.nodes[-1] + 1}")
                 definitions[symbol] = tidied(copy.weight, large)
                 copy = replace(copy, weight=symbol)
             placed.append(copy)

@@ -63,13 +63,13 @@ def flips(model: Description, names: Names) -> Flips:
     rho = [named("rho", a, of_A) for a, (of_A, _) in enumerate(alone)]
     if not links:
         return Flips(rho, definitions)
-    odds = [named("kappa", a, ratio) for a, (_, ratio) in enumerate(alone)]
+    odds = [named("eta", a, ratio) for a, (_, ratio) in enumerate(alone)]
     large = sp.Tuple(*counts).free_symbols
     up, down = dict[tuple[int, int], sp.Expr](), dict[tuple[int, int], sp.Expr]()
     for (a, b), weight in links.items():
         of_A, of_B = (_arrivals(placement.rule, demes[a], demes[b], step) for step in (1, -1))
         up[a, b], down[a, b] = weight * of_A * rho[a], weight * of_B * rho[a] * odds[a]
-    g = [named("g", a, tidied(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
+    g = [named("xi", a, tidied(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
     everywhere = sp.Mul(*map(sp.Pow, g, counts))
     return Flips([chance * (1 - own) / (1 - everywhere) for chance, own in zip(rho, g, strict=True)], definitions)
 

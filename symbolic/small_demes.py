@@ -185,6 +185,13 @@ class SmallDemes:
                 raise SkerryError("the effective selection is 0, so it has no dominance; use slope")
             return self._tidy(self._kappa[0] / (2 * self._mean_kappa))
 
+    def among_many(self, result: sp.Expr) -> sp.Expr:
+        """The leading term of a result as the only class grows, where its count is a symbol."""
+        (count,) = self.chain.counts
+        strength, rest = result.as_independent(*self.field.variables, as_Add=False)
+        above, below = (sp.Poly(part, count) for part in sp.fraction(sp.together(rest)))
+        return strength * count ** (above.degree() - below.degree()) * self._tidy(self.field(above.LC() / below.LC()))
+
     def diffusion(self) -> tuple[list[sp.Expr], sp.Expr]:
         """The coefficients of kappa in z, and the variance of z over z(1 - z) in a unit of T."""
         with _within_limits():

@@ -66,6 +66,14 @@ MATHEMATICS = {
         "validity numbers predict refined cycles"
     ),
     "methods/stationary methods/agreement methods/evaluation": "numbers own_process validity cli extensions evaluators",
+    "methods/rare/lineages methods/rare/individuals methods/rare/demes methods/rare/levels methods/rare/events": (
+        "branching limits"
+    ),
+    "methods/rare/fixation methods/rare/weak methods/rare/duration methods/rare/times": "branching auto",
+    "methods/coalescence": "coalescence",
+    "symbolic/invasion symbolic/establishment symbolic/rare_migration symbolic/exchangeable symbolic/small_demes": (
+        "limits coalescence"
+    ),
     "methods/dynamics": "closed_forms life_cycles",
     "model/cycles/wright_fisher model/generations numeric/chain/drawn numeric/simulator/drawing": "generations",
     "numeric/simulator/binomial": "generations",

@@ -4,6 +4,7 @@ Each part is left out of a document where the model has no closed form for it.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import takewhile
 
 import sympy as sp
@@ -13,7 +14,7 @@ from ...symbolic import establishment
 from ...symbolic.algebra.tidy import size
 from .outline import Equation, Heading, Item, Outline
 
-_LONGEST = 400  # symbols in a result that is worth printing
+_LONGEST = 150  # symbols in a result that is worth printing
 _MOST_CLASSES = 3
 
 Part = Callable[[Outline], list[Item]]
@@ -107,43 +108,36 @@ def _flips(outline: Outline) -> list[Item]:
         "then fixes with the chance",
         outline.by_class("rare-migration", "Q", Q),
         *outline.where(definitions.items()),
-        rf"Here $\rho$ is the chance that one $A$ fixes in its own deme, {local}, and $\kappa\rho$ that of one $B$.",
+        rf"Here $\rho$ is the chance that one $A$ fixes in its own deme, {local}, and $\eta\rho$ that of one $B$.",
     ]
 
 
 def small_demes(outline: Outline) -> Iterator[Item]:
-    return _section("Small demes", outline, _neutral, _effective_selection, _effective_dominance)
+    return _section("Small demes", outline, _small_demes)
 
 
-def _neutral(outline: Outline) -> list[Item]:
+def _small_demes(outline: Outline) -> list[Item]:
+    """The dominance is left out where it is that of constant selection, or has no meaning."""
     found = outline.steps.small_demes
     equations = [
         Equation("finite-Ne", r"N_{\mathrm{e}}^{*}", found.Ne),
         Equation("F_ST", r"F_{\mathrm{ST}}", found.F_ST),
+        Equation("effective-selection", r"s_{\mathrm{e}}", found.effective_selection),
     ]
-    if not _are_short([equation.right for equation in equations]):
-        return [
-            r"At finite $N$, the effective size and $F_{\mathrm{ST}}$ are too long to print; the derivation has them."
-        ]
-    return [
-        "Exactly at finite $N$, and at any rate of migration, the size of the one deme whose variation lasts as long, "
-        "and the share of that variation which lies between demes, are",
-        *_with_weights(outline, equations),
+    with suppress(SkerryError):
+        if found.effective_dominance != sp.S.Half:
+            equations.append(Equation("effective-dominance", r"h_{\mathrm{e}}", found.effective_dominance))
+    items: list[Item] = [
+        r"At finite $N$ and any rate of migration, variation lasts as long as in one deme of the size "
+        r"$N_{\mathrm{e}}^{*}$, and the share $F_{\mathrm{ST}}$ of it lies between demes. To first order in $s$, $Q$ "
+        r"is that of such a deme under an effective selection and dominance."
     ]
-
-
-def _effective_selection(outline: Outline) -> list[Item]:
-    value = outline.steps.small_demes.effective_selection
-    if not _are_short([value]):
-        return []
-    return [
-        "To first order in $s$, $Q$ is that of such a deme under the selection",
-        *_with_weights(outline, [Equation("effective-selection", r"s_{\mathrm{e}}", value)]),
-    ]
-
-
-def _effective_dominance(outline: Outline) -> list[Item]:
-    value = outline.steps.small_demes.effective_dominance
-    if value == sp.S.Half or not _are_short([value]):
-        return []
-    return ["with the dominance", *_with_weights(outline, [Equation("effective-dominance", r"h_{\mathrm{e}}", value)])]
+    short = [equation for equation in equations if _are_short([equation.right])]
+    if short:
+        items += ["Exactly,", *_with_weights(outline, short)]
+    if len(found.chain.counts) == 1 and found.chain.counts[0].is_Symbol:
+        limits = [Equation(f"{each.label}-many", each.left, found.among_many(each.right)) for each in equations]
+        items += ["As the number of demes grows,", *outline.abbreviated(limits)]
+    elif len(short) < len(equations):
+        items.append("The closed forms that are left out here are too long to print, and the derivation holds them.")
+    return items

@@ -17,11 +17,11 @@ from ...model.entries import Floats
 from .lineages import ALMOST_ONE, Lineages
 
 _GENERATIONS = 200  # that are taken one by one; after those the steps are so small that a flow stands for them
-_GROWTH_OF_STEPS = 1.5
-_OF_THE_GROWTH = 0.6  # the longest step while the allele spreads or dies out, times its growth rate
+_FINE, _COARSE = 0.3, 0.55  # the growth from each step to the next: for few types, and for many
+_FEW_TYPES = 5_000
 _NEGLIGIBLE = 1e-3  # of the integral
-_MOST_STEPS = 400
-_GAMMA = 1 - math.sqrt(0.5)
+_MOST_STEPS = 300
+_DAMPED_EVERY, _DAMPING = 5, 0.05  # steps, and the share of one that damps
 
 
 def in_branching(process: Lineages, census: Floats, weights: Floats, drift_rate: float) -> Floats:
@@ -49,10 +49,21 @@ def in_branching(process: Lineages, census: Floats, weights: Floats, drift_rate:
         times.append(time)
         gaps.append(gap(later))
         if time > settling and len(times) > 2:
-            found = total + simpson(gaps, x=times, axis=0)
+            found = total + _integral(np.array(times) - elapsed, np.array(gaps), _pace(process))
             if (abs(gaps[-1]) * time <= _NEGLIGIBLE * abs(found).max(axis=1, keepdims=True)).all():
                 return np.asarray(found + _tail(times, gaps))
     return np.full(total.shape, math.inf)
+
+
+def _pace(process: Lineages) -> float:
+    """The error of the time is about its square over 25."""
+    return _FINE if process.size <= _FEW_TYPES else _COARSE
+
+
+def _integral(times: Floats, gaps: Floats, pace: float) -> Floats:
+    """From the time 0, by Simpson's rule in the logarithm of a shifted time, in which the steps are nearly even."""
+    shifted = times + times[1] / pace
+    return np.asarray(simpson(gaps * shifted[:, None, None], x=np.log(shifted), axis=0))
 
 
 def _tail(times: list[float], gaps: list[Floats]) -> Floats:
@@ -65,29 +76,28 @@ def _tail(times: list[float], gaps: list[Floats]) -> Floats:
 
 def _flowing(process: Lineages, h: Floats, time: float) -> Iterator[tuple[float, Floats]]:
     """Steps grow with the time, but not past that of the growth rate, until the v have come to w."""
-    step = time * (_GROWTH_OF_STEPS - 1) if time else 0.1 / process.turnover
+    pace = _pace(process)
+    step = time * pace if time else min(0.1 / process.turnover, 1 / process.quickest)
     growth = process.growth
-    for _ in range(_MOST_STEPS):
+    for count in range(1, _MOST_STEPS + 1):
         yield time, h
         sizes = h @ growth.shares
         if growth.rate < 0 or (growth.rate > 0 and sizes.min() < (1 - _NEGLIGIBLE) * sizes[0]):
-            step = min(step, _OF_THE_GROWTH / abs(growth.rate))
-        h = np.vstack([_stepped(process, h[:1], step), _stepped(process, h[1:], step)])
-        time, step = time + step, step * _GROWTH_OF_STEPS
+            step = min(step, 1.3 * pace / abs(growth.rate))
+        damping = _DAMPING * step if count % _DAMPED_EVERY == 0 else 0.0
+        h = np.array([_stepped(process, row, step - damping, implicit=0.5) for row in h])
+        if damping:
+            h = np.array([_stepped(process, row, damping, implicit=1.0) for row in h])
+        time, step = time + step, step * (1 + pace)
 
 
-def _stepped(process: Lineages, rows: Floats, step: float) -> Floats:
-    """By the Rosenbrock formula of Shampine and Reichelt (1997), which damps all fast modes.
+def _stepped(process: Lineages, h: Floats, step: float, implicit: float) -> Floats:
+    """Half implicit, this is Kahan's method, which is exact for the h' = -h**2 that a neutral lineage long follows.
 
-    It is of second order with any Jacobian, so the rows share one.
+    That leaves fast modes ringing, so now and then a short step is wholly implicit, and damps them.
     """
-    solve, later = process.solver(rows.mean(axis=0), 1 / (_GAMMA * step)), []
-    for h in rows:
-        first = solve(process.change(h)) / (_GAMMA * step)
-        middle = np.clip(h + step * first / 2, 0, ALMOST_ONE)
-        second = solve(process.change(middle) - first) / (_GAMMA * step) + first
-        later.append(np.clip(h + step * second, 0, ALMOST_ONE))
-    return np.array(later)
+    change = process.solver(h, 1 / (implicit * step))(process.change(h)) / implicit
+    return np.asarray(np.clip(h + change, 0, ALMOST_ONE))
 
 
 def in_a_diffusion(z: Floats, exponent: float, variance: float, weights: Floats) -> Floats:

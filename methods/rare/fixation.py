@@ -77,10 +77,29 @@ class Branching:
     # The slope
 
     @cached_property
+    def _spread_out(self) -> dict[str, float]:
+        """What each c gains for demes that are seldom full.
+
+        A full deme among empty ones is far from how a well-mixed network ever looks, and if its emigrants return, their
+        independence is then a poor guess. To that extent each copy counts as if it were alone.
+        """
+        if not self.population.has_chains:
+            return {"A": 0.0, "B": 0.0}
+        share, gains = max(1 - self.shape.crowding, 0) ** 2 * self._returns, {}
+        for name, allele in (("A", self.A), ("B", self.B)):
+            mutants = allele.fixed @ allele.copies / (allele.one @ allele.copies)
+            gains[name] = share * (float(mutants @ allele.of_mutants(allele.logs)) - allele.exponent)
+        return gains
+
+    @cached_property
+    def _exponents(self) -> dict[str, float]:
+        return {"A": self.A.exponent + self._spread_out["A"], "B": self.B.exponent + self._spread_out["B"]}
+
+    @cached_property
     def _surplus(self) -> tuple[float, float]:
         """Of each end's slope over that of weak selection."""
         at_zero, at_one = self.shape.ends
-        return self.A.exponent - at_zero, -self.B.exponent - at_one
+        return self._exponents["A"] - at_zero, -self._exponents["B"] - at_one
 
     def _slope(self, carried: float) -> Chebyshev:
         """An end whose allele cannot invade takes this multiple of the other end's surplus, if it then still cannot."""
@@ -161,7 +180,9 @@ class Branching:
         """The change in the log odds of an allele that invades, from its neutral share to Psi/c."""
         neutral, selected = summed(name, self.population.allele(name, s=0.0).shares), summed(name, allele.logs)
         with np.errstate(all="ignore"):
-            change = logit(selected / allele.exponent) - logit(neutral)
+            change = (
+                logit(selected / allele.exponent) - logit(neutral) + np.log(allele.exponent / self._exponents[name])
+            )
             if not self.model.types.bounded:  # the shares of reactions are linear only while the allele is rare
                 change = np.log(selected / allele.exponent / neutral)
         return np.asarray(np.nan_to_num(change, nan=0.0, posinf=700, neginf=-700))
@@ -174,16 +195,6 @@ class Branching:
     @cached_property
     def _returns(self) -> float:
         return weak.returns(self.model, self.shape.u) if self.population.has_chains else 0.0
-
-    @cached_property
-    def _spread_out(self) -> float:
-        """What the slope gains if an invader's c counts each of its copies as if alone."""
-        gains = []
-        for allele, sign in ((self.A, 1), (self.B, -1)):
-            if allele.invades:
-                copies = allele.fixed @ allele.copies / (allele.one @ allele.copies)
-                gains.append(sign * (float(copies @ allele.of_mutants(allele.logs)) - allele.exponent))
-        return sum(gains) / max(len(gains), 1)
 
     def rivals(self, starts: Starts) -> Iterator[Rival]:
         """Each takes one of the method's assumptions the other way."""
@@ -200,8 +211,9 @@ class Branching:
             yield Rival(slope * (1 + crowding), z, 1)
             yield Rival(slope, starts.z(-crowding * starts.moved), 1)
             return
-        # That c is that of whole demes, where in truth the demes are alike: it sets the chance of the other allele.
-        yield Rival(slope + max(1 - self.shape.crowding, 0) ** 2 * self._returns * self._spread_out, z, starts.common)
+        # That demes are full or empty after all. This c matters to an allele that must overcome the other's.
+        contested = 1 if self.A.invades and self.B.invades else starts.common
+        yield Rival(slope - self._spread_out["A"] * (1 - Z) + self._spread_out["B"] * Z, z, contested / 2)
         # That a large deme's chain has a level for every number of copies.
         yield Rival(slope * (1 + self.population.coarseness * min(self.shape.crowding, 1)), z, 1)
         if self.model.types.ploidy > 1:  # that genotypes are in their neutral proportions

@@ -17,6 +17,7 @@ from .allele import Allele
 from .individuals import Jumping
 
 MOST_MOVES = 5_000_000  # between the levels of all the demes' own chains
+_MANY = 500  # immigrants in a generation, which leave a deme no part of its own in drift
 
 
 class Population(ABC):
@@ -70,7 +71,7 @@ class InDemes(Population):
             copies = types.ploidy * float(model.N) * entries.floats(types.of_nodes(types.beta))
             moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
             has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
-            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES)
+            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and _fewest_immigrants(model) < _MANY)
             self.coarseness = levels.coarseness(copies)
         elif model.placements_in_doubles[0].rule.vetted:
             raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")
@@ -85,6 +86,15 @@ class InDemes(Population):
     def carriers(self, name: str, starts: list[Start]) -> Floats:
         x0 = [entries.floats(given.x0) for given in starts if given.x0 is not None]
         return allele.carriers_in(self.model, name, np.array(x0))
+
+
+def _fewest_immigrants(model: Description) -> float:
+    """That any deme of a life cycle gets in a generation."""
+    links, types = model.placements_in_doubles[0].links, model.types
+    assert links
+    nodes, to = len(types.names), links.to // types.per_node
+    share = np.bincount(to, links.weight * ~links.home, nodes) / np.bincount(to, links.weight, nodes)
+    return float((share * entries.floats(types.of_nodes(types.beta))).min()) * float(model.N)
 
 
 class Reacting(Population):

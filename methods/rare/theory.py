@@ -132,13 +132,16 @@ class Theory:
         with np.errstate(all="ignore"):
             T = diffusion.value("T", z) + missed.total
             doubt = np.where(
-                (T > 0) & np.isfinite(missed.total), np.log1p((missed.doubt + _OF_A_CROSSING * crossing) / T), np.inf
+                (T > 0) & np.isfinite(missed.total),
+                np.log1p((missed.doubt + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS),
+                np.inf,
             )
-        return np.where((z > 0) & (z < 1), np.nan_to_num(doubt, nan=np.inf), 0.0)
+        return np.where(((z > 0) & (z < 1)) | (missed.total != 0), np.nan_to_num(doubt, nan=np.inf), 0.0)
 
 
 _ONE = 0 * shape.Z + 1
-_OF_A_CROSSING = 0.5
+_OF_A_CROSSING = 0.5  # the share of it that the diffusion is taken to miss
+_OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:

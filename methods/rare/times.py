@@ -23,6 +23,8 @@ MOST_NODES = 1_000
 MOST_TYPES = 50_000
 
 _KAPPAS = np.array([2.5, 10.0])  # an allele is rare up to about z = 1/kappa
+_RARE = 0.07  # the share up to which an allele starts rare
+_UNSURE = 0.1  # of the time for which a common allele is rare, beside any gap between the two variances
 _UNSEEN = 1e-6  # a chance of loss below which the rounding of the branching process hides that outcome's part
 
 
@@ -66,13 +68,22 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     """The time that is missed in the runs that lose this allele, in those that keep it, and the doubt in their sum."""
     allele, neutral = population.allele(name, everywhere=True), population.allele(name, s=0.0, everywhere=True)
     census = allele.census(population.carriers(name, given))
+    may_linger = (end.lost > 0) & census.any(axis=1)
+    for_ever = np.where(may_linger, np.inf, 0), np.zeros(len(given)), np.zeros(len(given))
+    in_a_source = np.repeat(population.sources, allele.process.size // len(population.sources))
+    if allele.logs[~in_a_source].any():  # it persists downstream, where it can never fix
+        return for_ever
     # A last weight, with the chance of loss in it, picks out the lineages that are lost.
-    weights = np.vstack([np.outer(_KAPPAS, neutral.shares), _KAPPAS[0] * neutral.shares + allele.logs])
+    shares = neutral.shares * in_a_source
+    weights = np.vstack([np.outer(_KAPPAS, shares), _KAPPAS[0] * shares + allele.logs])
     thetas = np.r_[_KAPPAS, _KAPPAS[0] + max(end.exponent, 0)]
-    gained = duration.in_branching(allele.process, census, weights, _KAPPAS[0] * neutral.variance / 2)
+    distinct = weights if allele.invades else weights[:-1]
+    gained = duration.in_branching(allele.process, census, distinct, _KAPPAS[0] * neutral.variance / 2)
+    gained = gained if allele.invades else gained[:, [0, 1, 0]]
     if not np.isfinite(gained).all():
-        return np.where(end.lost > 0, np.inf, 0), np.zeros(len(given)), np.zeros(len(given))
-    gained -= duration.in_a_diffusion(end.z, end.exponent, end.variance, thetas)
+        return for_ever
+    in_the_diffusion = duration.in_a_diffusion(end.z, end.exponent, end.variance, thetas)
+    gained -= in_the_diffusion
 
     # From a common start, the allele becomes rare only as often as the diffusion loses it.
     dies_out = np.exp(-census @ allele.logs)
@@ -81,10 +92,19 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     whole, spread = visits * gained[:, :2].mean(axis=1), visits * abs(gained[:, 0] - gained[:, 1]) / 2
     kept = visits * (gained[:, 0] - gained[:, 2])
     lost = np.where(dies_out > _UNSEEN, whole - kept, 0)
-    # A common allele's lineages are not independent. If they linger that is believed, as in a slow corner of the
-    # network; if they seem to go sooner than the diffusion has it, that is only a doubt.
-    believed = np.where(whole > 0, 1, 1 - end.z)
-    return believed * lost, believed * (whole - lost), spread + abs(whole) * end.z / 2
+    rarity = np.exp(-((end.z / _RARE) ** 4))
+    unsure = visits * (abs(end.variance / neutral.variance - 1) + _UNSURE) * in_the_diffusion[:, :2].mean(axis=1)
+    believed = rarity + (1 - rarity) * _beyond(whole, unsure)
+    return believed * lost, believed * (whole - lost), spread + abs(whole) * (1 - rarity) / 2
+
+
+def _beyond(gained: Floats, unsure: Floats) -> Floats:
+    """The share of its gain in time that is believed of an allele that starts common.
+
+    Its lineages are not independent, so a small gain or any loss is only a doubt. A large gain is real: it lingers in a
+    slow corner of the network.
+    """
+    return np.divide(gained - unsure, gained, out=np.zeros(len(gained)), where=gained > unsure)
 
 
 def with_missed(fixation: Fixation, missed: Missed | None) -> Fixation:

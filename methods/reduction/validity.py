@@ -36,7 +36,7 @@ class Measures(NamedTuple):
 
 
 def relative(error_in_log: float) -> float:
-    return math.expm1(min(error_in_log, 700))
+    return math.inf if error_in_log == math.inf else math.expm1(min(error_in_log, 700))
 
 
 def measures(reduced: Reduced) -> Measures:

@@ -199,6 +199,27 @@ def check_the_eigenvalues(page, twin, counts):
     return found
 
 
+def check_the_other_limits(page, model):
+    """Against the derivation with values, whose own tests are in symbolic/test_limits.py."""
+    d = sk.derive(model)
+    for label in [label for label in page.equations if re.fullmatch(r"(G\d_\d|rho\d|eta\d)", label)]:
+        page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
+    for label in [label for label in page.equations if label.startswith("xi")]:
+        page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
+    expected = {"finite-Ne": d.refined.Ne, "F_ST": d.refined.F_ST, "effective-selection": d.refined.effective_selection}
+    for allele in "AB":
+        lineages = steps_of(d).lineages(allele)
+        expected |= {f"minor-{allele}-{k}": minor for k, minor in enumerate(lineages.minors, 1)}
+        expected[f"growth-{allele}"] = lineages.growth
+    order = 2 if sp.degree(page.equations["establishment-1"].right, s) == 2 else 1
+    for a in (1, 2, 3):
+        expected[f"establishment-{a}"] = sk.derive(model, order).establishment[a - 1]
+        if f"rare-migration-{a}" in page.equations:
+            expected[f"rare-migration-{a}"] = d.Q_rare_migration[a - 1]
+    for label in expected.keys() & page.equations.keys():
+        assert page(label) == close(float(expected[label])), label
+
+
 def test_three_unequal_demes():
     point, x = {"N": 10, "s": 0.15}, np.array([0.2, 0.65, 0.4])
     page, twin = Page(reference.three_demes(), point, refined=True), plain.of(reference.three_demes(**point))
@@ -208,6 +229,7 @@ def test_three_unequal_demes():
     check_the_coefficients(page, twin)
     check_fixation(page, twin)
     check_the_refinement(page, twin, x, {})
+    check_the_other_limits(page, reference.three_demes(**point))
     assert list(page.equations) == []
 
 
@@ -230,6 +252,7 @@ def test_the_hub_for_any_number_of_demes():
     mean = sum(satellites) / 3
     summaries = {"xbar1": centre, "xbar2": mean, "V2": sum((one - mean) ** 2 for one in satellites) / 3}
     check_the_refinement(page, twin, x, {sp.Symbol(name): value for name, value in summaries.items()})
+    check_the_other_limits(page, sk.hub(**point))
     assert list(page.equations) == []
 
 

@@ -42,7 +42,9 @@ def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
     found, listed = sk.predict(model, 0.1), sk.predict(model.subs(alpha=list(model.alpha)), 0.1)
     values = np.sort(np.linalg.eigvals(np.array(sk.derive(model).H, float)).real)
     assert [found.lambda2, listed.lambda2] == pytest.approx([values[-2]] * 2, rel=1e-12)
-    assert dict(found.validity) == pytest.approx(dict(listed.validity), rel=1e-10)
+    measures, own = dict(listed.validity), dict(found.validity)
+    assert own.pop("Q_error") == pytest.approx(measures.pop("Q_error"), rel=1e-6)  # it holds a difference quotient in s
+    assert own == pytest.approx(measures, rel=1e-10)
 
 
 def random_network(size, seed):

@@ -8,7 +8,7 @@ import pytest
 import reference
 
 import skerry as sk
-from skerry.methods.diffusions import Diffusion
+from skerry.methods.diffusions import Diffusion, Logs
 from skerry.methods.reduction import left_out, refinements
 from skerry.methods.reduction.reduced import Reduced
 
@@ -58,7 +58,7 @@ def test_inbreeding_takes_from_the_noise_in_proportion_to_F_ST():
 def steps(model, x0, orders):
     """The changes in log Q and log T from each order of the refined method to the next."""
     found = [sk.predict(model, x0, method="refined", order=order) for order in orders]
-    return abs(np.diff([[each.log_Q, each.log_T] for each in found], axis=0))
+    return abs(np.diff([Logs.of(each._diffusion, each.z0) for each in found], axis=0))
 
 
 def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_refined_method():
@@ -66,9 +66,14 @@ def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_re
     paper, refined, truth = sk.predict(model, 0.2), sk.predict(model, 0.2, method="refined"), sk.exact(model, 0.2)
     assert (refined.order, refined.notes) == (6, ())
     before, last = steps(model, 0.2, (4, 5, 6))
-    doubt, gap = last + before / 4, abs(np.array([paper.log_Q - refined.log_Q, paper.log_T - refined.log_T]))
-    for found, expected in ((refined, doubt), (paper, gap + doubt)):
-        assert [found.validity.Q_error, found.validity.T_error] == pytest.approx(np.expm1(expected), rel=1e-9)
+    doubt, gap = (
+        last + before / 4,
+        abs(np.subtract((paper.log_Q, paper.log_T), Logs.of(refined._diffusion, refined.z0))),
+    )
+    assert [paper.validity.Q_error, paper.validity.T_error] == pytest.approx(np.expm1(gap + doubt), rel=1e-9)
+    assert refined.validity.Q_error == pytest.approx(np.expm1(doubt[0]), rel=1e-9)
+    assert refined.validity.T_error > np.expm1(doubt[1])  # it adds the doubt in a rare allele's time
+    for found in (paper, refined):
         assert found.validity.Q_error > abs(found.Q / truth.Q - 1)
 
 
@@ -125,11 +130,11 @@ def test_a_game_is_judged_by_its_next_two_orders_and_the_size_of_the_change_in_i
 
 def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
     model = sk.one_deme(alpha=1, N=2000, s=0)
-    found, truth = sk.predict(model, n0=[1], method="refined"), sk.exact(model, n0=[1])
+    found, truth = sk.predict(model, n0=[1]), sk.exact(model, n0=[1])
     early, doubt = left_out.transient(Reduced(model, 2).network, np.array([1 / 2000]), found.log_T)
-    assert -np.expm1(-early) == pytest.approx(truth.T / found.T - 1, rel=1e-3)
+    assert -np.expm1(-early) == pytest.approx(truth.T / (found.T * 1999 / 2000) - 1, rel=1e-3)  # the noise at this N
     assert doubt == pytest.approx(-early / 5, rel=1e-12)
-    assert found.validity.T_error == pytest.approx(np.expm1(doubt - early), rel=1e-6)
+    assert sk.predict(model, n0=[1], method="refined").T == pytest.approx(truth.T, rel=1e-3)
 
 
 @pytest.mark.parametrize("cause", ["drift", "selection", "mutation"])

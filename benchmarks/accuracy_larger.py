@@ -1,0 +1,66 @@
+"""Every method against simulation, on networks too large for the exact chain: errors, and how well they are estimated.
+
+The branching method was developed on the first 60 networks of seed 1, so these are of another seed.
+"""
+
+from harness import header, heading, row  # isort: skip
+
+import numpy as np
+from larger_networks import sample
+
+import skerry as sk
+
+METHODS = ("paper", "refined", "branching", "auto")
+NOISE = 2  # standard errors of the simulation that an error may hold beside twice its estimate
+
+
+def judged(case, method):
+    """For Q and T: the relative error and its estimate. A refusal or a null is an infinite error, with none."""
+    try:
+        found = sk.predict(case.model, n0=case.n0, method=method)
+    except sk.SkerryError:
+        return [[np.inf, np.nan]] * 2
+    values = ((found[key], getattr(case, key), found.validity[f"{key}_error"]) for key in "QT")
+    return [[np.inf, np.nan] if value is None else [abs(value / truth - 1), error] for value, truth, error in values]
+
+
+def percent(value):
+    return f"{100 * value:.2g}%" if value < 0.995 else "over 100%"
+
+
+def percentiles(errors, *ranks):
+    return ", ".join(percent(np.percentile(errors, rank, method="higher")) for rank in ranks)
+
+
+def tables(cases):
+    found = {method: np.array([judged(case, method) for case in cases], float) for method in METHODS}
+    mutant = np.array([sum(case.n0) == 1 for case in cases])
+    deleterious = np.array([case.model.s < 0 for case in cases], bool)
+    large = np.array([case.model.N >= 50 for case in cases], bool)
+    noise = np.array([[case.Q_se, case.T_se] for case in cases])
+    header("relative error", "cases", *METHODS)
+    for title, k, chosen, ranks in (
+        ("Q of one mutant: median, 90th percentile", 0, mutant, (50, 90)),
+        ("The same, deleterious", 0, mutant & deleterious, (50, 90)),
+        ("The same, demes of 50 or more", 0, mutant & large, (50, 90)),
+        ("Q from an interior start", 0, ~mutant, (50, 90)),
+        ("T of one mutant: median, 75th percentile", 1, mutant, (50, 75)),
+        ("T from an interior start", 1, ~mutant, (50, 75)),
+    ):
+        if chosen.any():
+            row(title, chosen.sum(), *(percentiles(found[method][chosen, k, 0], *ranks) for method in METHODS))
+    print()
+    header("estimates", *METHODS)
+    for k, key in enumerate("QT"):
+        given = {method: np.isfinite(found[method][:, k, 0]) for method in METHODS}
+        held = {name: values[:, k, 0] <= 2 * values[:, k, 1] + NOISE * noise[:, k] for name, values in found.items()}
+        shares = (f"{held[method][given[method]].mean():.1%} of {given[method].sum()}" for method in METHODS)
+        row(f"Errors in {key} within twice the estimate, plus noise", *shares)
+        medians = (percent(np.nanmedian(found[method][mutant, k, 1])) for method in METHODS)
+        row(f"Median estimate for {key} of one mutant", *medians)
+    print(f"\nThe median standard error of a mutant's simulated Q is {percent(np.median(noise[mutant, 0]))}.")
+
+
+if __name__ == "__main__":
+    heading("Accuracy on larger networks")
+    tables(list(sample(2, 120)))

@@ -1,0 +1,62 @@
+"""A rare allele and pairs of lineages, written from the biology. They share no code with Skerry."""
+
+import numpy as np
+
+
+def flows(migration, sizes):
+    """G, where births are in proportion to size."""
+    return np.array(migration, float) * sizes / sum(sizes)
+
+
+def deme_survival(migration, sizes, fitness):
+    """h_i(n) of the Moran model, where each deme keeps its chain and its emigrants are independent. By iteration."""
+    G, of_one = flows(migration, sizes), np.ones(len(sizes))
+    for _ in range(3000):
+        chances = []
+        for i, size in enumerate(sizes):
+            n, others = np.arange(1, size + 1), np.arange(len(sizes)) != i
+            parent = fitness[i] * n / (fitness[i] * n + size - n)
+            up = G[i, i] * parent * (size - n) / (size - 1)
+            down = G[i, i] * (1 - parent) * n / (size - 1) + G[i, others].sum() * n / size
+            founding = parent * (G[others, i] @ of_one[others])
+            matrix = np.diag(up + down + founding) - np.diag(up[:-1], 1) - np.diag(down[1:], -1)
+            chances.append(np.linalg.solve(matrix, founding))
+        before, of_one = of_one, np.array([h[0] for h in chances])
+        if abs(of_one - before).max() < 1e-14:
+            return chances
+    raise AssertionError("no convergence")
+
+
+def pair_times(step, size):
+    """The solution of t = step(t), which is linear in the matrix t."""
+    constant = step(np.zeros((size + 1, size))).ravel()
+    columns = [step(unit.reshape(size + 1, size)).ravel() - constant for unit in np.eye(len(constant))]
+    return np.linalg.solve(np.eye(len(constant)) - np.transpose(columns), constant).reshape(size + 1, size)[:-1]
+
+
+def moran_coalescence(migration, sizes):
+    """In births. Looking back, a birth replaces one of the two, and its parent may be the other."""
+    G, n = flows(migration, sizes), np.array(sizes, float)
+    moves = (G - np.diag(np.diag(G))) / n[:, None]
+    H = moves - np.diag(moves.sum(axis=1))
+
+    def step(both):
+        t = both[:-1]
+        meeting = moves / n * np.diag(t)
+        at_home = np.diag(2 * np.diag(G) / (n * (n - 1)) * np.diag(t))
+        return np.vstack([1 + t + H @ t + t @ H.T - meeting - meeting.T - at_home, 0 * n])
+
+    return pair_times(step, len(n))
+
+
+def diploid_coalescence(migration, sizes, selfing):
+    """In generations. The last row holds the times of the two copies in one individual."""
+    G, n = flows(migration, sizes), np.array(sizes, float)
+    M = G / G.sum(axis=1, keepdims=True)
+
+    def step(both):
+        t, in_one = both[:-1].copy(), both[-1]
+        np.fill_diagonal(t, (1 - 1 / n) * np.diag(t) + in_one / (2 * n))  # two parents may be one individual
+        return 1 + np.vstack([M @ t @ M.T, M @ (selfing * in_one / 2 + (1 - selfing) * np.diag(t))])
+
+    return pair_times(step, len(n))

@@ -67,7 +67,7 @@ def estimate(model: Description, given: Start, order: int | None, digits: int | 
     measures = branching.measures_of(reduced)._replace(Q_error=Q.error, T_error=T.error)
     notes = [*(invasion.notes if invasion else [f"no growth rates or establishment: {refusal}"])]
     notes += [note for each in candidates if each.name in (Q.name, T.name) for note in each.estimate.notes]
-    is_lasting = bool(theory and invasion and theory.branching.is_lasting)
+    is_lasting = bool(theory and invasion and theory.population.is_lasting)
     if invasion and invasion.is_protected and not is_lasting:
         notes.append(branching.PASSING)
     return Estimate(
@@ -97,7 +97,7 @@ def approximations(theory: Theory, given: Start) -> list[Candidate]:
     found, reduced = [], theory.reduced
     with suppress(SkerryError):
         estimate = branching.from_theory(theory, given)
-        is_known = not theory.branching.is_lasting
+        is_known = not theory.population.is_lasting
         found.append(Candidate("branching", estimate, relative(theory.error_of_mutants) if is_known else None))
     with suppress(SkerryError):
         if reduced and _is_refined_quickly(theory.model):
@@ -121,7 +121,7 @@ def _of_refined_mutants(theory: Theory, estimate: Estimate, best: refined.Best) 
     """By the last order's change to them, and by their gap from the branching method's."""
     own, error = estimate.Q_mutant.astype(float), best.error_of_mutants()
     with suppress(SkerryError):
-        if not (theory.branching.is_lasting or (best.has_converged and error < 0.01)):
+        if not (theory.population.is_lasting or (best.has_converged and error < 0.01)):
             gap = refined.mean_gap(own, theory.Q_mutant)
             error = max(error, second_opinion.beyond_doubt(gap, theory.error_of_mutants))
     return relative(error)

@@ -66,7 +66,7 @@ def from_theory(theory: Theory, given: Start) -> Estimate:
     u = theory.shape.u if reduced is None else np.asarray(reduced.u, float)
     measures, notes = measures_of(reduced), list(invasion.notes)
     z0, fixation, Q_mutant = math.nan, NO_FIXATION, np.full(len(u), math.nan)
-    if theory.branching.is_lasting:
+    if theory.population.is_lasting:
         doubts = [LASTING]
     else:
         z0, fixation, errors = _fixation(theory, given)

@@ -14,7 +14,7 @@ from . import branching, quick_chain
 def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
     starts = _starts(model, shares)
     theory = branching.theory_of(model, starts[len(starts) // 2])
-    if theory.branching.is_lasting:
+    if theory.population.is_lasting:
         raise SkerryError(branching.LASTING)
     z = theory.chances(starts).z
     values = np.asarray(theory.diffusion.value(quantity, z))

@@ -34,7 +34,7 @@ def raised(errors: Floats, theory: Theory | None, given: Start, predicted: Logs)
     if theory is None or theory.model.s == 0:
         return errors
     try:
-        if theory.branching.is_lasting:
+        if theory.population.is_lasting:
             return errors
         _, log_Q, error = theory.chances([given])
     except SkerryError:

@@ -23,7 +23,7 @@ from . import events, levels
 from .carriers import Carriers
 from .individuals import offspring_of
 from .lineages import Lineages, Solve
-from .linear import Band, factored, identity_less, is_dense
+from .linear import Band, diagonal_less, factored, is_dense
 
 _TO_PROPORTIONS = 30  # generations, each of which at least halves what genotypes lack of their neutral proportions
 
@@ -46,6 +46,10 @@ class Demes(Lineages):
         self.size, self.length = levels.size, levels.shape[1]
         self.lost, self.out = lost, moves.times(np.ones(self.size)) + lost
         self.quickest, self.turnover = float(self.out.max()), float(self._of_one_copy(self.out).max())
+
+    @property
+    def nodes(self) -> int:
+        return len(self.levels)
 
     def _of_one_copy(self, h: Floats) -> Floats:
         return h[:: self.length]
@@ -78,7 +82,7 @@ class Demes(Lineages):
         own = self._own_solver(k, shift)
         by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.in_steps else 1 - h)
         response = own(by_founding)
-        between = factored(identity_less(self._of_one_copy(response), self.arrivals))
+        between = factored(diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals))
 
         def solve(b: Floats, transposed: bool = False) -> Floats:
             if not transposed:

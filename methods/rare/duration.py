@@ -18,7 +18,7 @@ from .lineages import ALMOST_ONE, Lineages
 
 _GENERATIONS = 200  # that are taken one by one; after those the steps are so small that a flow stands for them
 _FINE, _COARSE = 0.3, 0.55  # the growth from each step to the next: for few types, and for many
-_FEW_TYPES = 5_000
+_FEW_TYPES, _FEW_NODES = 5_000, 100
 _NEGLIGIBLE = 1e-3  # of the integral
 _MOST_STEPS = 300
 _DAMPED_EVERY, _DAMPING = 5, 0.05  # steps, and the share of one that damps
@@ -57,7 +57,7 @@ def in_branching(process: Lineages, census: Floats, weights: Floats, drift_rate:
 
 def _pace(process: Lineages) -> float:
     """The error of the time is about its square over 25."""
-    return _FINE if process.size <= _FEW_TYPES else _COARSE
+    return _FINE if process.size <= _FEW_TYPES and process.nodes <= _FEW_NODES else _COARSE
 
 
 def _integral(times: Floats, gaps: Floats, pace: float) -> Floats:

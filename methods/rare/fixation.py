@@ -27,8 +27,6 @@ from .allele import Allele
 from .populations import Population
 from .shape import Shape, Z
 
-LASTING = 10  # where the c of both alleles is above this, fixation waits on a rare accident
-
 Summed = Callable[[str, Floats], Floats]  # of an allele and values [type]: their sum over its census, for each start
 
 
@@ -68,11 +66,6 @@ class Branching:
     def __init__(self, population: Population, shape: Shape) -> None:
         self.population, self.shape, self.model = population, shape, population.model
         self.A, self.B = (population.allele(name) for name in "AB")
-
-    @property
-    def is_lasting(self) -> bool:
-        """Whether both alleles persist for so long that the method has nothing to say of fixation."""
-        return self.A.invades and self.B.invades and min(self.A.exponent, self.B.exponent) > LASTING
 
     # The slope
 

@@ -16,7 +16,7 @@ from ...numeric import offspring
 from . import events
 from .carriers import Carriers, State, on_arrays
 from .lineages import Lineages, Solve
-from .linear import factored
+from .linear import diagonal_less, factored, is_dense
 
 
 class Happenings(NamedTuple):
@@ -33,15 +33,30 @@ class Happenings(NamedTuple):
         return Happenings(place[self.parent[counts]], self.rate[counts], self.change[counts][:, np.flatnonzero(kept)])
 
 
+class BirthsAndDeaths(Lineages):
+    """A life cycle's events: F_i = (1 - h_i) sum_k b_ik h_k - d_i h_i, with the `births` b [parent, offspring]."""
+
+    in_steps = False
+
+    def __init__(self, births: csr_array, deaths: Floats) -> None:
+        self.births, self.deaths, self.size = births.toarray() if is_dense(births) else births, deaths, len(deaths)
+        self.quickest = self.turnover = float((deaths + births.sum(axis=1)).max())
+
+    def change(self, h: Floats) -> Floats:
+        return np.asarray((1 - h) * (self.births @ h) - self.deaths * h)
+
+    def solver(self, h: Floats, shift: float) -> Solve:
+        return factored(diagonal_less(shift + self.deaths + self.births @ h, 1 - h, self.births))
+
+
 class Jumping(Lineages):
-    """In continuous time, F_i is the sum of rate * (1 - the product of q over the carriers that are left - h_i)."""
+    """Any events: F_i is the sum of rate * (1 - the product of q over the carriers that are left - h_i)."""
 
     in_steps = False
 
     def __init__(self, happenings: Happenings) -> None:
         parent, rate, change = happenings
-        if not (np.isfinite(rate).all() and (rate >= 0).all()):
-            raise SkerryError("a rate of a rare allele is negative or undefined; correct the rates, or use exact")
+        _require_rates(rate)
         count, self.size = change.shape
         self.parent, rows = parent, np.arange(count)
         self.left = csr_array(change + csr_array((np.ones(count), (rows, parent)), shape=change.shape))
@@ -85,16 +100,20 @@ class Drawn(Lineages):
 
 def of(carriers: Carriers) -> Lineages:
     """For a life cycle."""
-    return _of_generations(carriers) if carriers.model.counts_generations else Jumping(_of_events(carriers))
+    return _of_generations(carriers) if carriers.model.counts_generations else _of_events(carriers)
 
 
-def _of_events(carriers: Carriers) -> Happenings:
+def _of_events(carriers: Carriers) -> BirthsAndDeaths:
     local = events.LocalEvents(carriers)
-    nodes, links = np.arange(local.nodes), local.links
-    gain, loss, _, on_links = local.with_carriers(np.ones((len(nodes), 1)))
-    changed, steps = np.r_[nodes, nodes, links.to], np.repeat([1.0, -1.0, 1.0], [len(nodes), len(nodes), len(links.to)])
-    change = csr_array((steps, (np.arange(len(steps)), changed)), shape=(len(steps), len(nodes)))
-    return Happenings(np.r_[nodes, nodes, links.source], np.r_[gain[:, 0], loss[:, 0], on_links], change)
+    gain, loss, _, on_links = local.with_carriers(np.ones((local.nodes, 1)))
+    _require_rates(np.r_[gain[:, 0], loss[:, 0], on_links])
+    away = events.by_node(local.links._replace(weight=on_links), local.nodes)
+    return BirthsAndDeaths(csr_array(away.T + diags_array(gain[:, 0])), loss[:, 0])
+
+
+def _require_rates(rates: Floats) -> None:
+    if not (np.isfinite(rates).all() and (rates >= 0).all()):
+        raise SkerryError("a rate of a rare allele is negative or undefined; correct the rates, or use exact")
 
 
 def of_any_rules(carriers: Carriers) -> Happenings:

@@ -49,6 +49,11 @@ class Lineages(ABC):
     turnover: float
     is_critical = False  # it is known to be so, as it is without selection
 
+    @property
+    def nodes(self) -> int:
+        """The size of the system that a solve must factor."""
+        return self.size
+
     @abstractmethod
     def change(self, h: Floats) -> Floats:
         """F(h), with the relative accuracy of h however small that is."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.sparse import diags_array, eye_array, sparray
+from scipy.sparse import diags_array, sparray
 from scipy.sparse.linalg import splu
 
 from ...model.entries import Floats
@@ -33,11 +33,11 @@ def factored(matrix: sparray | Floats) -> Solve:
     return sparse
 
 
-def identity_less(scale: Floats, matrix: sparray | Floats) -> sparray | Floats:
-    """1 - diag(scale) matrix."""
+def diagonal_less(diagonal: Floats, scale: Floats, matrix: sparray | Floats) -> sparray | Floats:
+    """diag(diagonal) - diag(scale) matrix."""
     if isinstance(matrix, np.ndarray):
-        return np.eye(len(scale)) - scale[:, None] * matrix
-    return eye_array(len(scale)) - diags_array(scale) @ matrix
+        return np.diag(diagonal) - scale[:, None] * matrix
+    return diags_array(diagonal) - diags_array(scale) @ matrix
 
 
 class Band:

@@ -18,6 +18,8 @@ from .individuals import Jumping
 
 MOST_MOVES = 5_000_000  # between the levels of all the demes' own chains
 _MANY = 500  # immigrants in a generation, which leave a deme no part of its own in drift
+_FEW_NODES, _ENOUGH = 10_000, 25  # among more nodes the chains are costly, and are kept only below these immigrants
+LASTING = 10  # where the c of both alleles is above this, fixation waits on a rare accident
 
 
 class Population(ABC):
@@ -46,6 +48,12 @@ class Population(ABC):
             self._known[key] = self._allele(*key)
         return self._known[key]
 
+    @property
+    def is_lasting(self) -> bool:
+        """Whether both alleles persist for so long that the method has nothing to say of fixation."""
+        both = [self.allele(name) for name in "AB"]
+        return all(each.invades for each in both) and all(each.exponent > LASTING for each in both)
+
     def nearly_neutral(self, name: str, s: float, chains: bool) -> Allele:
         """As `allele`, but not kept."""
         return self._allele(name, s, chains and self.has_chains, bool(self.sources.all()))
@@ -71,7 +79,8 @@ class InDemes(Population):
             copies = types.ploidy * float(model.N) * entries.floats(types.of_nodes(types.beta))
             moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
             has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
-            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and _fewest_immigrants(model) < _MANY)
+            enough = _MANY if len(copies) <= _FEW_NODES else _ENOUGH
+            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and _fewest_immigrants(model) < enough)
             self.coarseness = levels.coarseness(copies)
         elif model.placements_in_doubles[0].rule.vetted:
             raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")

@@ -53,9 +53,9 @@ def test_a_number_that_no_method_supports_is_null_with_its_reason():
 
 @pytest.mark.parametrize(
     ("model", "Q"),
-    [  # simulated to under 1%
-        (sk.island(D=10, theta=0.7, alpha=1, N=10, s=-0.04), 0.000948),
-        (sk.island(D=20, theta=0.95, alpha="x", N=20, s=0.02), 0.00808),
+    [  # simulated, with standard errors of 0.7% and 0.8%
+        (sk.island(D=10, theta=0.7, alpha=1, N=10, s=-0.04), 0.000940),
+        (sk.island(D=20, theta=0.95, alpha="x", N=20, s=0.02), 0.00798),
     ],
 )
 @pytest.mark.parametrize("method", ["paper", "refined", "branching"])

@@ -54,16 +54,17 @@ def links(rng, shape, demes):
 
 
 def network(rng, k):
-    """One in four has demes of 50 to 150 or half as many again, and the others 10 to 30."""
+    """Demes hold 10 to 30, or half as many again. One network in four has 50 to 100, and must be quicker to end."""
     shape, selection = SHAPES[k % 6], ("favoured", "mixed", "deleterious", "mixed", "deleterious")[k % 5]
-    demes = int(rng.integers(5, 17))
-    N = 10 * int(rng.integers(5, 16) if k % 4 == 3 else rng.integers(1, 4))
+    is_large = k % 4 == 3
+    demes, N = int(rng.integers(5, 9 if is_large else 17)), 10 * int(rng.integers(*((5, 11) if is_large else (1, 4))))
+    weakest_migration, weakest_selection = (0.02, 0.02) if is_large else (0.002, 0.006)
     migration = links(rng, shape, demes)
-    leaving = np.exp(rng.uniform(np.log(0.002), np.log(0.3))) * rng.uniform(0.5, 1.5, demes)
+    leaving = np.exp(rng.uniform(np.log(weakest_migration), np.log(0.3))) * rng.uniform(0.5, 1.5, demes)
     migration = np.round(migration / migration.sum(axis=0) * leaving, 7)
     migration += np.diag(np.round(1 - migration.sum(axis=0), 7))
     alpha = rng.uniform(*((0.3, 1) if selection == "favoured" or k % 5 == 2 else (-0.5, 1)), demes).round(2)
-    s = np.exp(rng.uniform(np.log(0.006), np.log(0.2)))
+    s = np.exp(rng.uniform(np.log(weakest_selection), np.log(0.2)))
     if selection == "deleterious":  # so weakly that fixation can still be simulated
         s = -rng.uniform(0.5, 3) / (N * demes * max(alpha.mean(), 0.25))
     return sk.Model(migration, rng.choice([1, 1.5], demes), alpha, N, round(s, 5)), shape, selection

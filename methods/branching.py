@@ -95,9 +95,9 @@ def from_theory(theory: Theory, given: Start) -> Estimate:
 
 def _fixation(theory: Theory, given: Start) -> tuple[float, Fixation, tuple[float, float | None]]:
     """z0, the values, and the errors in log Q and log T."""
-    chances, durations = theory.chances([given]), theory.durations([given])
-    z0 = float(chances.z[0])
-    fixation = with_missed(theory.diffusion.fixation(z0), durations.missed)
+    chances = theory.chances([given])
+    durations, z0 = theory.durations([given], chances.z), float(chances.z[0])
+    fixation = with_missed(theory.diffusion.fixation(z0), durations.missed).slower(float(durations.factor[0]))
     in_Q, in_T = float(chances.error[0]), None if durations.error is None else float(durations.error[0])
     if isinstance(theory.reduced, OnCurve) and not theory.model.types.bounded:
         # Under weak selection the diffusion is the paper's, with its terms in 1/N.

@@ -42,6 +42,11 @@ class Fixation(NamedTuple):
     T_fixation: Real | None
     T_loss: Real | None
 
+    def slower(self, factor: float) -> "Fixation":
+        """With all times multiplied by this."""
+        T, T_fixation, T_loss = (time and time * factor for time in (self.T, self.T_fixation, self.T_loss))
+        return self._replace(T=T, log_T=self.log_T + math.log(factor), T_fixation=T_fixation, T_loss=T_loss)
+
 
 NO_FIXATION = Fixation(*[math.nan] * 6)
 

@@ -18,8 +18,10 @@ def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
         raise SkerryError(branching.LASTING)
     z = theory.chances(starts).z
     values = np.asarray(theory.diffusion.value(quantity, z))
-    missed = theory.missed_by(theory.diffusion, starts, z) if quantity == "T" else None
-    return values if missed is None else values + missed.total
+    if quantity == "Q":
+        return values
+    missed, _, factor = theory.durations(starts, z)
+    return values if missed is None else (values + missed.total) * factor
 
 
 def by_the_chain(model: Description, quantity: str, shares: Floats, u: Floats) -> tuple[Floats, Floats] | None:

@@ -70,6 +70,7 @@ MATHEMATICS = {
         "branching limits"
     ),
     "methods/rare/fixation methods/rare/weak methods/rare/duration methods/rare/times": "branching auto",
+    "methods/rare/flips methods/rare/theory": "branching auto",
     "methods/coalescence": "coalescence",
     "symbolic/invasion symbolic/establishment symbolic/rare_migration symbolic/exchangeable symbolic/small_demes": (
         "limits coalescence"

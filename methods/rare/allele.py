@@ -54,20 +54,21 @@ class Allele:
 
     def of_mutants(self, values: Floats) -> Floats:
         """[deme]: the sum of values [type] over the census of one mutant there."""
-        return self._in_each_deme(np.broadcast_to(self.one, self.fixed.shape), values)
+        return self.in_each_deme(np.broadcast_to(self.one, self.fixed.shape), values)
 
     def of_whole_demes(self, values: Floats) -> Floats:
         """[deme]: the same where the allele is fixed."""
-        return self._in_each_deme(self.fixed, values)
+        return self.in_each_deme(self.fixed, values)
 
     def less_one_mutant(self, values: Floats) -> Floats:
         """[deme]: what that sum loses where the allele is fixed, if one mutant of the other arises there."""
         but_one = self.fixed.copy()
         but_one[:, -1] -= self.one.sum()
         but_one[:, :-1] += self.one.sum()  # a diploid keeps its other copy
-        return self.of_whole_demes(values) - self._in_each_deme(but_one.clip(min=0), values)
+        return self.of_whole_demes(values) - self.in_each_deme(but_one.clip(min=0), values)
 
-    def _in_each_deme(self, state: Floats, values: Floats) -> Floats:
+    def in_each_deme(self, state: Floats, values: Floats) -> Floats:
+        """[deme]: the sum of values [type] over its part of the census of one state."""
         sums = np.zeros(len(state))
         sums[self.counted] = self._by_deme(state) @ values
         return sums

@@ -11,6 +11,7 @@ Types are numbered node by node, with the same number of levels in each.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -105,6 +106,13 @@ class Demes(Lineages):
         demes, types = np.arange(len(nodes)), nodes * self.length + above
         shares = np.r_[share, (1 - share) * (above > 0)]
         return csr_array((shares, (np.r_[demes, demes], np.r_[types, types - (above > 0)])), (len(nodes), self.size))
+
+    @cached_property
+    def fixation_alone(self) -> Floats:
+        """[type]: the chance that its own chain fills the deme before it loses the allele."""
+        below, above = levels.gaps(self.levels)
+        when_full = ((below > 0) & (above == 0)).ravel() * 1e9 * self.quickest
+        return self._own_solver(when_full, 0.0)(-np.expm1(-when_full) if self.in_steps else when_full)
 
     def logs(self, h: Floats) -> Floats:
         """Where h is near 1, its complement is solved for anew. Below the range of doubles, the last slope goes on."""

@@ -22,12 +22,20 @@ from scipy.special import expit, exprel, logit
 from ...model import entries
 from ...model.entries import Floats
 from ...model.start import Start
+from .. import diffusions
 from . import weak
 from .allele import Allele
 from .populations import Population
 from .shape import Shape, Z
 
 Summed = Callable[[str, Floats], Floats]  # of an allele and values [type]: their sum over its census, for each start
+
+
+_RARE = np.array([1e-9])
+
+
+def log_Q(slope: Chebyshev, z: Floats) -> Floats:
+    return np.asarray(diffusions.of_series(slope, 0 * Z + 1).value("log_Q", z))
 
 
 class Rival(NamedTuple):
@@ -181,7 +189,26 @@ class Branching:
         return np.asarray(np.nan_to_num(change, nan=0.0, posinf=700, neginf=-700))
 
     def z(self, starts: Starts) -> Floats:
-        return starts.z(np.tanh(self.weight * starts.missed))
+        return starts.z(np.tanh(self.weight * starts.missed) + self._by_a_refuge * (1 - starts.neutral))
+
+    @cached_property
+    def _leaders_slope(self) -> Chebyshev:
+        """Where both invade: as if the weaker held only a refuge, and the stronger's c lasted to the far end."""
+        first, last = self._surplus
+        return self.shape.slope + (first if self._exponents["A"] >= self._exponents["B"] else last)
+
+    @cached_property
+    def _by_a_refuge(self) -> float:
+        """The change in the log odds of a rare A, where it is by far the stronger of two invaders.
+
+        The slope falls from the start, as if B gained on A everywhere. In a mere refuge it does not, so the start moves
+        to give the Q of `_leaders_slope`. The slope itself stays, as B does linger.
+        """
+        lead = self._exponents["A"] - self._exponents["B"]
+        if not (self.B.invades and lead > 0):
+            return 0.0
+        ratio = log_Q(self._leaders_slope, _RARE) - log_Q(self.slope, _RARE)
+        return float(ratio[0] * (1 - exprel(min(lead, 700)) ** -0.5))
 
     # The errors
 
@@ -194,6 +221,9 @@ class Branching:
         z, mended, slope = self.z(starts), self.weight * self._missed, self.slope
         # That the surplus lasts to the far end, as under strong selection, or reverses, as at second order.
         yield Rival(self._slope(self._carried + (-1 if self._carried > 0 else 1)) + mended, z, 1)
+        if self.A.invades and self.B.invades:  # that they contest all demes alike
+            yield Rival(self._leaders_slope, starts.z(0.0), 1 / 4)
+            yield Rival(slope, starts.z(0.0), 1 / 4)
         # That the shape is as weak selection has it.
         varying = self.shape.slope - self.shape.slope.integ(lbnd=0)(1)
         yield Rival(slope + self.shape.strength * varying + self.shape.crowding * self.shape.bent, z, 1)

@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
+from scipy.special import expit, logit
 
 from ...model.description import Description
 from ...model.entries import Floats
-from ...model.errors import NoDiffusion
+from ...model.errors import NoDiffusion, SkerryError
 from ...model.start import Start
 from .. import diffusions
 from ..curve.reduced import OnCurve
 from ..diffusions import AnyDiffusion, chances
 from ..reduction.reduced import Reduced
-from . import shape, times
-from .fixation import Branching, Starts
+from . import flips, shape, times
+from .fixation import Branching, Starts, log_Q
 from .populations import InDemes, Population, Reacting
 from .shape import Shape
 from .times import Missed
@@ -32,17 +33,48 @@ class Chances(NamedTuple):
 
 
 class Durations(NamedTuple):
-    """For each start: what the diffusion misses of T, and the estimated error in log T; None if too costly."""
+    """For each start: what the diffusion misses of T, and the estimated error in log T; None if too costly.
+
+    The times are then multiplied by `factor`.
+    """
 
     missed: Missed | None
     error: Floats | None
+    factor: Floats
+
+
+class _Limit(NamedTuple):
+    """The same network as its migration vanishes, by this method and exactly.
+
+    `weight` is the square of F_ST: about the chance that two demes are both fixed, as they are in that limit.
+    """
+
+    theory: "Theory"
+    flips: flips.Flips
+    weight: float
+
+    def error_in_T(self, given: list[Start]) -> Floats:
+        """The logarithm of the exact T over this method's, once Q is mended."""
+        with np.errstate(all="ignore"):
+            ratio = self.flips.T(given) / self.theory.time_to_a_known_Q(given, self.flips.Q(given))
+            return np.asarray(np.nan_to_num(np.log(ratio), nan=0, posinf=0, neginf=0).clip(-3, 3))
+
+    def left(self, error: Floats, of_the_limit: Floats) -> Floats:
+        """Of an error, after the mending."""
+        return np.asarray((1 - self.weight) * (error + self.weight * abs(of_the_limit)))
 
 
 class Theory:
     """`reduced` is the paper's reduction, where the model has one, and `F_ST` is its measure."""
 
-    def __init__(self, model: Description, reduced: Reduced | OnCurve | None, F_ST: float | None) -> None:
-        self.model, self.reduced, self.F_ST = model, reduced, F_ST
+    def __init__(
+        self,
+        model: Description,
+        reduced: Reduced | OnCurve | None,
+        F_ST: float | None,
+        limit_of: "Theory | None" = None,
+    ) -> None:
+        self.model, self.reduced, self.F_ST, self._limit_of = model, reduced, F_ST, limit_of
         self.population: Population
         if model.types.bounded:
             self.population = InDemes(model, None if reduced is None else np.asarray(reduced.u, float))
@@ -59,9 +91,11 @@ class Theory:
         in_a_game = self.model.types.frequency_dependent
         return shape.OfALifeCycle(self.population, self.F_ST, self._papers if in_a_game else None)
 
-    @property
+    @cached_property
     def _papers(self) -> AnyDiffusion | None:
-        """At first order in s."""
+        """At first order in s. Its shape does not change as all migration slows."""
+        if self._limit_of:
+            return self._limit_of._papers  # noqa: SLF001
         with suppress(NoDiffusion):
             return (OnCurve if self.model.types.kinds else Reduced)(self.model, 1).diffusion
         return None
@@ -74,28 +108,70 @@ class Theory:
     def diffusion(self) -> AnyDiffusion:
         return _with_slope(self.branching.slope, self.shape.noise)
 
+    # The limit of rare migration
+
+    @cached_property
+    def _limit(self) -> "_Limit | None":
+        """For a few haploid demes that are far enough apart for it to matter."""
+        model, population = self.model, self.population
+        applies = population.has_chains and population.sources.all() and model.types.ploidy == 1
+        if not (applies and self._limit_of is None and model.D <= flips.MOST_DEMES and (self.F_ST or 0) > _APART):
+            return None
+        with suppress(SkerryError):
+            theory = Theory(flips.with_rare_migration(model), None, 1.0, limit_of=self)
+            if theory.population.has_chains and not theory.population.is_lasting:
+                return _Limit(theory, flips.Flips(theory.population), float(self.F_ST or 0) ** 2)
+        return None
+
+    def _mended(self, z: Floats, in_the_limit: Floats, exact: Floats, weight: float) -> tuple[Floats, Floats]:
+        """Starts whose Q has this share of the limit's error taken out, in its log odds; and that whole error."""
+        slope, is_open = self.branching.slope, (exact > 0) & (exact < 1 - 1e-6) & (z > 0) & (z < 1)
+        with np.errstate(all="ignore"):
+            error = np.where(is_open, logit(exact) - logit(in_the_limit), 0).clip(-3, 3)
+            wanted, mended = logit(np.exp(log_Q(slope, z))) + weight * error, z
+            for _ in range(3):  # Newton's method
+                now, nearby = (logit(np.exp(log_Q(slope, expit(logit(mended) + step)))) for step in (0, 1e-4))
+                change = np.nan_to_num((wanted - now) / (nearby - now) * 1e-4, nan=0, posinf=0, neginf=0)
+                mended = np.where(is_open, expit(logit(mended) + change.clip(-3, 3)), z)
+        return mended, error * (1 - np.exp(log_Q(slope, z)))
+
     # Q
 
     def chances(self, given: list[Start]) -> Chances:
-        starts = self.branching.starts(given)
-        z = self.branching.z(starts)
-        return Chances(z, _log_Q(self.branching.slope, z), self._error_in_Q(starts))
+        starts, limit = self.branching.starts(given), self._limit
+        z, error = self.branching.z(starts), self._error_in_Q(starts)
+        if limit:
+            z, of_the_limit = self._mended(
+                z, np.exp(limit.theory.chances(given).log_Q), limit.flips.Q(given), limit.weight
+            )
+            error = limit.left(error, of_the_limit)
+        return Chances(z, log_Q(self.branching.slope, z), error)
 
     def _error_in_Q(self, starts: Starts) -> Floats:
-        found = _log_Q(self.branching.slope, self.branching.z(starts))
-        gaps = (rival.weight * _gaps(_log_Q(rival.slope, rival.z), found) for rival in self.branching.rivals(starts))
+        found = log_Q(self.branching.slope, self.branching.z(starts))
+        gaps = (rival.weight * _gaps(log_Q(rival.slope, rival.z), found) for rival in self.branching.rivals(starts))
         return np.asarray(sum(gaps))
 
     @cached_property
+    def _mutants(self) -> tuple[Floats, Floats | None]:
+        """Their starts, and the error of the limit if that is known."""
+        z, limit = self.branching.z(self.branching.mutants), self._limit
+        return (
+            (z, None) if limit is None else self._mended(z, limit.theory.Q_mutant, limit.flips.Q_mutant, limit.weight)
+        )
+
+    @cached_property
     def Q_mutant(self) -> Floats:
-        return chances(_with_slope(self.branching.slope, _ONE), self.branching.z(self.branching.mutants))
+        return chances(_with_slope(self.branching.slope, _ONE), self._mutants[0])
 
     @cached_property
     def error_of_mutants(self) -> float:
         """In log Q: the mean over some demes, from the worst for a mutant to the best, weighted by its chance."""
-        order = np.argsort(self.Q_mutant)
+        order, of_the_limit = np.argsort(self.Q_mutant), self._mutants[1]
         some = order[np.unique(np.linspace(0, len(order) - 1, 16).round().astype(int))]
         errors = self._error_in_Q(Starts(*(column[some] for column in self.branching.mutants)))
+        if self._limit and of_the_limit is not None:
+            errors = self._limit.left(errors, of_the_limit[some])
         return float(np.average(errors, weights=self.Q_mutant[some] + 1e-300))
 
     # T
@@ -106,18 +182,32 @@ class Theory:
             return None
         return times.missed(self.population, given, diffusion, z, self.shape.unseen)
 
-    def durations(self, given: list[Start]) -> Durations:
-        starts = self.branching.starts(given)
-        z = self.branching.z(starts)
+    def durations(self, given: list[Start], z: Floats) -> Durations:
+        """From the z of `chances`."""
         missed = self.missed_by(self.diffusion, given, z)
         if missed is None:
-            return Durations(None, None)
-        log_T = self.diffusion.value("log_T", z)
-        errors = sum(
+            return Durations(None, None, np.ones(len(z)))
+        starts = self.branching.starts(given)
+        log_T = self.diffusion.value("log_T", self.branching.z(starts))
+        errors = self.doubt_in_T(self.diffusion, z, missed) + sum(
             rival.weight * _gaps(_with_slope(rival.slope, self.shape.noise).value("log_T", rival.z), log_T)
             for rival in self.branching.rivals(starts)
         )
-        return Durations(missed, errors + self.doubt_in_T(self.diffusion, z, missed))
+        with suppress(SkerryError):
+            if self._limit:
+                of_the_limit = self._limit.error_in_T(given)
+                return Durations(
+                    missed, self._limit.left(errors, of_the_limit), np.exp(self._limit.weight * of_the_limit)
+                )
+        return Durations(missed, errors, np.ones(len(z)))
+
+    def time_to_a_known_Q(self, given: list[Start], Q: Floats) -> Floats:
+        """T, from the starts that give this Q."""
+        z, found_Q, _ = self.chances(given)
+        z, _ = self._mended(z, np.exp(found_Q), Q, 1.0)
+        missed = self.missed_by(self.diffusion, given, z)
+        assert missed
+        return np.asarray(self.diffusion.value("T", z) + missed.total)
 
     def doubt_in_T(self, diffusion: AnyDiffusion, z: Floats, missed: Missed) -> Floats:
         """In log T, for any diffusion: from what it misses, and from the time that a sweep takes to cross the network.
@@ -141,15 +231,12 @@ class Theory:
 
 _ONE = 0 * shape.Z + 1
 _OF_A_CROSSING = 0.5  # the share of it that the diffusion is taken to miss
+_APART = 0.2  # the F_ST from which the limit of rare migration is worked out
 _OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:
     return diffusions.of_series(slope * noise, noise)
-
-
-def _log_Q(slope: Chebyshev, z: Floats) -> Floats:
-    return np.asarray(_with_slope(slope, _ONE).value("log_Q", z))
 
 
 def _gaps(a: Floats, b: Floats) -> Floats:

@@ -94,15 +94,15 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     lost = np.where(dies_out > _UNSEEN, whole - kept, 0)
     rarity = np.exp(-((end.z / _RARE) ** 4))
     unsure = visits * (abs(end.variance / neutral.variance - 1) + _UNSURE) * in_the_diffusion[:, :2].mean(axis=1)
-    believed = rarity + (1 - rarity) * _beyond(whole, unsure)
+    believed = rarity + (1 - rarity) * _beyond(whole, unsure) * (not allele.invades)
     return believed * lost, believed * (whole - lost), spread + abs(whole) * (1 - rarity) / 2
 
 
 def _beyond(gained: Floats, unsure: Floats) -> Floats:
     """The share of its gain in time that is believed of an allele that starts common.
 
-    Its lineages are not independent, so a small gain or any loss is only a doubt. A large gain is real: it lingers in a
-    slow corner of the network.
+    Its lineages are not independent, so a small gain or any loss is only a doubt. A large gain in a declining allele
+    is real: it lingers in a slow corner of the network.
     """
     return np.divide(gained - unsure, gained, out=np.zeros(len(gained)), where=gained > unsure)
 

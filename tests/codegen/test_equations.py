@@ -206,6 +206,7 @@ def check_the_other_limits(page, model):
         page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
     for label in [label for label in page.equations if label.startswith("xi")]:
         page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
+    page.values = {name: sp.S(value).xreplace(page.values) for name, value in page.values.items()}
     expected = {"finite-Ne": d.refined.Ne, "F_ST": d.refined.F_ST, "effective-selection": d.refined.effective_selection}
     for allele in "AB":
         lineages = steps_of(d).lineages(allele)

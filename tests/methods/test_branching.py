@@ -107,6 +107,15 @@ def test_the_exact_first_order_mends_weak_selection():
     assert found - neutral == pytest.approx(truth - neutral, rel=0.01)
 
 
+@pytest.mark.parametrize("cycle", ["moran", "wright-fisher"])
+def test_under_rare_migration_the_chain_of_whole_demes_mends_it(cycle):
+    line = sk.line(D=4, theta=0.99999, alpha=[1, -0.5, 0.8, 0.2], N=5, s=0.2, cycle=cycle)
+    for n0 in ([1, 0, 0, 0], [5, 0, 2, 0]):
+        found, truth = branching(line, n0=n0), sk.exact(line, n0=n0)
+        assert [found.Q, found.T] == pytest.approx([truth.Q, truth.T], rel=2e-3)
+    assert found.Q_mutant[1] == pytest.approx(sk.exact(line, mutant_in="2").Q, rel=2e-3)
+
+
 def test_the_mutants_are_those_of_each_start():
     for s in (0.2, -0.05):
         model = sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, s)

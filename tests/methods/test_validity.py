@@ -8,6 +8,7 @@ import pytest
 import reference
 
 import skerry as sk
+from skerry.methods import second_opinion
 from skerry.methods.diffusions import Diffusion, Logs
 from skerry.methods.reduction import left_out, refinements
 from skerry.methods.reduction.reduced import Reduced
@@ -89,11 +90,12 @@ def test_a_series_that_diverges_is_cut_where_two_steps_in_a_row_are_smallest(mon
 
 
 @pytest.mark.parametrize("n0", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 30, 10]])
-def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0):
+def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0, monkeypatch):
     """It is made of the terms that the paper leaves out. With demes this large, the refined Q serves as the truth.
 
     A is favoured, as otherwise Q would be ruled by a term in F_ST that the estimate has only roughly.
     """
+    monkeypatch.setattr(second_opinion, "theory_beside", lambda _: None)
     gaps = []
     for strength in (-0.001, -0.0005):
         model = reference.three_demes(N=10**8, s=strength)

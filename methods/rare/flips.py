@@ -1,0 +1,94 @@
+"""The exact answer as migration vanishes, for a few demes. Each is then all A or all B, and flips when a migrant fixes.
+
+That chain has a state for each set of demes that are A. It holds what the branching of demes leaves out, the lineages
+that return and meet, so the two differ in that limit by the whole of the branching method's error there.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array
+from scipy.sparse.linalg import bicgstab
+
+from ...model.description import Description, Placement
+from ...model.entries import Convert, Floats
+from ...model.errors import SkerryError
+from ...model.start import Start
+from .demes import Demes
+from .populations import Population
+
+MOST_DEMES = 16
+
+_SLOWER = 1e-4  # migration, in the model that stands for the limit
+_RESOLVED = 1e-6  # the least chance that an iterative solve gives with a few digits
+
+
+def with_rare_migration(model: Description) -> Description:
+    """A life cycle on single demes, whose links away from home are all slower by one factor."""
+    model = model.by_deme
+
+    def place(convert: Convert) -> tuple[Placement, ...]:
+        (placement,) = model.placements_in_doubles
+        links = placement.links
+        assert links
+        weight = links.weight * np.where(links.home, 1, _SLOWER)
+        if placement.sources is None:
+            return (replace(placement, weight=weight),)
+        shares = weight / np.bincount(links.to, weight)[links.to]
+        return (replace(placement, sources=links._replace(weight=shares)),)
+
+    return replace(model, place=place)
+
+
+class Flips:
+    """Of a population with rare migration. Bit k of a state says whether deme k is A."""
+
+    def __init__(self, population: Population) -> None:
+        self.population, self.A = population, population.allele("A")
+        up, down = (self._rates(name) for name in "AB")
+        states = np.arange(2 ** len(up))
+        self.is_A = (states[:, None] >> np.arange(len(up))) & 1 == 1
+        rates = np.where(self.is_A, ~self.is_A @ down, self.is_A @ up)[1:-1]
+        out, targets = rates.sum(axis=1), (states[1:-1, None] ^ (1 << np.arange(len(up)))).ravel()
+        rows = np.repeat(np.arange(len(out)), len(up))
+        jumps = csr_array(((rates / out[:, None]).ravel(), (rows, targets)), shape=(len(out), len(states)))
+        self._matrix, self._out = csr_array(eye_array(len(out)) - jumps[:, 1:-1]), out
+        self._Q = np.r_[0, self._solved(jumps[:, [len(states) - 1]].toarray().ravel()), 1]
+        if self._Q[1 << np.arange(len(up))].min() < _RESOLVED:
+            raise SkerryError("the chances under rare migration are too small to resolve")
+
+    def _rates(self, name: str) -> Floats:
+        """[source, destination]: at which a deme that is full of this allele flips one that has none."""
+        allele = self.population.allele(name)
+        process = allele.process
+        assert isinstance(process, Demes)
+        fixes = process.fixation_alone[:: process.length]
+        return np.asarray(allele.of_whole_demes(process.sent)[:, None] * process.arrivals * fixes)
+
+    def _solved(self, side: Floats) -> Floats:
+        solution, failed = bicgstab(
+            self._matrix, side / side.max(), x0=np.full(len(side), 0.5), rtol=1e-10, maxiter=2_000
+        )
+        if failed:
+            raise SkerryError("the chain of whole demes did not converge")
+        return np.asarray(solution.clip(min=0) * side.max())
+
+    def _weights(self, given: list[Start]) -> Floats:
+        """[start, state]: each deme first fixes an allele on its own."""
+        process = self.A.process
+        assert isinstance(process, Demes)
+        states = self.population.carriers("A", given)
+        chances = (self.A.in_each_deme(state, process.fixation_alone).clip(0, 1) for state in states)
+        return np.array([np.where(self.is_A, own, 1 - own).prod(axis=1) for own in chances])
+
+    def Q(self, given: list[Start]) -> Floats:
+        return np.asarray(self._weights(given) @ self._Q)
+
+    def T(self, given: list[Start]) -> Floats:
+        return np.asarray(self._weights(given)[:, 1:-1] @ self._solved(1 / self._out))
+
+    @property
+    def Q_mutant(self) -> Floats:
+        process = self.A.process
+        assert isinstance(process, Demes)
+        return np.asarray(self.A.of_mutants(process.fixation_alone) * self._Q[1 << np.arange(self.is_A.shape[1])])

@@ -15,23 +15,24 @@ from ...model.entries import Convert, Floats
 from ...model.errors import SkerryError
 from ...model.start import Start
 from .demes import Demes
-from .populations import Population
+from .populations import Population, immigrants
 
 MOST_DEMES = 16
 
-_SLOWER = 1e-4  # migration, in the model that stands for the limit
+_IMMIGRANTS = 3e-4  # the most that a deme gets in a generation, in the model that stands for the limit
 _RESOLVED = 1e-6  # the least chance that an iterative solve gives with a few digits
 
 
 def with_rare_migration(model: Description) -> Description:
     """A life cycle on single demes, whose links away from home are all slower by one factor."""
     model = model.by_deme
+    slower = min(_IMMIGRANTS / immigrants(model).max(), 1)
 
     def place(convert: Convert) -> tuple[Placement, ...]:
         (placement,) = model.placements_in_doubles
         links = placement.links
         assert links
-        weight = links.weight * np.where(links.home, 1, _SLOWER)
+        weight = links.weight * np.where(links.home, 1, slower)
         if placement.sources is None:
             return (replace(placement, weight=weight),)
         shares = weight / np.bincount(links.to, weight)[links.to]

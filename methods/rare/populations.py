@@ -80,7 +80,7 @@ class InDemes(Population):
             moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
             has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
             enough = _MANY if len(copies) <= _FEW_NODES else _ENOUGH
-            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and _fewest_immigrants(model) < enough)
+            self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and immigrants(model).min() < enough)
             self.coarseness = levels.coarseness(copies)
         elif model.placements_in_doubles[0].rule.vetted:
             raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")
@@ -97,13 +97,13 @@ class InDemes(Population):
         return allele.carriers_in(self.model, name, np.array(x0))
 
 
-def _fewest_immigrants(model: Description) -> float:
-    """That any deme of a life cycle gets in a generation."""
+def immigrants(model: Description) -> Floats:
+    """[node]: that a deme of a life cycle gets in a generation."""
     links, types = model.placements_in_doubles[0].links, model.types
     assert links
     nodes, to = len(types.names), links.to // types.per_node
     share = np.bincount(to, links.weight * ~links.home, nodes) / np.bincount(to, links.weight, nodes)
-    return float((share * entries.floats(types.of_nodes(types.beta))).min()) * float(model.N)
+    return np.asarray(share * entries.floats(types.of_nodes(types.beta)) * float(model.N))
 
 
 class Reacting(Population):

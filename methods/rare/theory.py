@@ -125,7 +125,10 @@ class Theory:
 
     def _mended(self, z: Floats, in_the_limit: Floats, exact: Floats, weight: float) -> tuple[Floats, Floats]:
         """Starts whose Q has this share of the limit's error taken out, in its log odds; and that whole error."""
-        slope, is_open = self.branching.slope, (exact > 0) & (exact < 1 - 1e-6) & (z > 0) & (z < 1)
+        slope, is_open = (
+            self.branching.slope,
+            (exact > 0) & (exact < 1 - 1e-6) & (z > 0) & (z < 1) & (self.model.s != 0),
+        )
         with np.errstate(all="ignore"):
             error = np.where(is_open, logit(exact) - logit(in_the_limit), 0).clip(-3, 3)
             wanted, mended = logit(np.exp(log_Q(slope, z))) + weight * error, z

@@ -30,12 +30,28 @@ from .shape import Shape, Z
 
 Summed = Callable[[str, Floats], Floats]  # of an allele and values [type]: their sum over its census, for each start
 
-
-_RARE = np.array([1e-9])
+_RARE = np.array([1e-9])  # a start
+_NUDGE = 1e-4  # to its log odds, for a derivative
 
 
 def log_Q(slope: Chebyshev, z: Floats) -> Floats:
     return np.asarray(diffusions.of_series(slope, 0 * Z + 1).value("log_Q", z))
+
+
+def with_other_odds(slope: Chebyshev, z: Floats, change: Floats) -> Floats:
+    """The starts from which the log odds of fixation are greater by this change, by Newton's method."""
+
+    def log_odds(starts: Floats) -> Floats:
+        return np.asarray(logit(np.exp(log_Q(slope, expit(starts)))))
+
+    with np.errstate(all="ignore"):
+        found = logit(z)
+        wanted = log_odds(found) + change
+        for _ in range(4):
+            now = log_odds(found)
+            step = (wanted - now) * _NUDGE / (log_odds(found + _NUDGE) - now)
+            found = found + np.nan_to_num(step, nan=0, posinf=0, neginf=0).clip(-3, 3)
+    return np.where(change == 0, z, expit(found))
 
 
 class Rival(NamedTuple):
@@ -123,11 +139,8 @@ class Branching:
 
     @cached_property
     def _exact(self) -> weak.Exact | None:
-        return (
-            weak.exact(self.model)
-            if self.population.has_chains and self.shape.needs_pairs and self.model.s != 0
-            else None
-        )
+        is_needed = self.population.has_chains and self.shape.needs_pairs and self.model.s != 0
+        return weak.exact(self.model) if is_needed else None
 
     @cached_property
     def _missed(self) -> float:
@@ -173,23 +186,23 @@ class Branching:
             at_first = 0 * z if first is None else summed(name, first) / spread
             in_full = self._in_full(name, allele, summed) if allele.invades else at_first.clip(-30, 30)
             moved, weakly = np.where(chosen, sign * in_full, moved), np.where(chosen, sign * at_first, weakly)
-        return Starts(
-            z, moved, weakly, 0 * z if exactly is None else exactly / spread - weakly, np.where(by_A, z, 1 - z)
-        )
+        missed = 0 * z if exactly is None else exactly / spread - weakly
+        return Starts(z, moved, weakly, missed, common=np.where(by_A, z, 1 - z))
 
     def _in_full(self, name: str, allele: Allele, summed: Summed) -> Floats:
         """The change in the log odds of an allele that invades, from its neutral share to Psi/c."""
         neutral, selected = summed(name, self.population.allele(name, s=0.0).shares), summed(name, allele.logs)
         with np.errstate(all="ignore"):
-            change = (
-                logit(selected / allele.exponent) - logit(neutral) + np.log(allele.exponent / self._exponents[name])
-            )
-            if not self.model.types.bounded:  # the shares of reactions are linear only while the allele is rare
-                change = np.log(selected / allele.exponent / neutral)
+            share, for_the_spread = selected / allele.exponent, np.log(allele.exponent / self._exponents[name])
+            if self.model.types.bounded:
+                change = logit(share) - logit(neutral) + for_the_spread
+            else:  # the shares of reactions are linear only while the allele is rare
+                change = np.log(share / neutral)
         return np.asarray(np.nan_to_num(change, nan=0.0, posinf=700, neginf=-700))
 
     def z(self, starts: Starts) -> Floats:
-        return starts.z(np.tanh(self.weight * starts.missed) + self._by_a_refuge * (1 - starts.neutral))
+        """Where the diffusion starts. A first order is no guide to a large change, so that one is kept below 1."""
+        return starts.z(np.tanh(self.weight * starts.missed) + self._by_a_refuge(starts.neutral))
 
     @cached_property
     def _leaders_slope(self) -> Chebyshev:
@@ -197,18 +210,19 @@ class Branching:
         first, last = self._surplus
         return self.shape.slope + (first if self._exponents["A"] >= self._exponents["B"] else last)
 
-    @cached_property
-    def _by_a_refuge(self) -> float:
-        """The change in the log odds of a rare A, where it is by far the stronger of two invaders.
+    def _by_a_refuge(self, z: Floats) -> Floats:
+        """The change in the log odds of a start, where one of two invaders is by far the stronger, and is rare.
 
-        The slope falls from the start, as if B gained on A everywhere. In a mere refuge it does not, so the start moves
-        to give the Q of `_leaders_slope`. The slope itself stays, as B does linger.
+        The slope falls from its end, as if the other gained on it everywhere. In a mere refuge that does not happen, so
+        the start moves to give the Q of `_leaders_slope`. The slope itself stays, as the other does linger.
         """
-        lead = self._exponents["A"] - self._exponents["B"]
-        if not (self.B.invades and lead > 0):
-            return 0.0
-        ratio = log_Q(self._leaders_slope, _RARE) - log_Q(self.slope, _RARE)
-        return float(ratio[0] * (1 - exprel(min(lead, 700)) ** -0.5))
+        if not (self.A.invades and self.B.invades):
+            return 0 * z
+        lead, slopes = self._exponents["A"] - self._exponents["B"], (self._leaders_slope, self.slope)
+        as_the_leader_sees_them = slopes if lead > 0 else [-slope(1 - Z) for slope in slopes]
+        refuge, contest = (log_Q(slope, _RARE)[0] for slope in as_the_leader_sees_them)
+        change = (refuge - contest) * (1 - exprel(min(abs(lead), 700)) ** -0.5)
+        return np.asarray(change * (1 - z) if lead > 0 else -change * z)
 
     # The errors
 

@@ -14,6 +14,7 @@ from ...model.description import Description, Placement
 from ...model.entries import Convert, Floats
 from ...model.errors import SkerryError
 from ...model.start import Start
+from .allele import Allele
 from .demes import Demes
 from .populations import Population, immigrants
 
@@ -42,11 +43,11 @@ def with_rare_migration(model: Description) -> Description:
 
 
 class Flips:
-    """Of a population with rare migration. Bit k of a state says whether deme k is A."""
+    """Of a population with rare migration, at its own s or another. Bit k of a state says whether deme k is A."""
 
-    def __init__(self, population: Population) -> None:
-        self.population, self.A = population, population.allele("A")
-        up, down = (self._rates(name) for name in "AB")
+    def __init__(self, population: Population, s: float | None = None) -> None:
+        self.population, self.A = population, population.allele("A", s=s)
+        up, down = (self._rates(population.allele(name, s=s)) for name in "AB")
         states = np.arange(2 ** len(up))
         self.is_A = (states[:, None] >> np.arange(len(up))) & 1 == 1
         rates = np.where(self.is_A, ~self.is_A @ down, self.is_A @ up)[1:-1]
@@ -58,9 +59,8 @@ class Flips:
         if self._Q[1 << np.arange(len(up))].min() < _RESOLVED:
             raise SkerryError("the chances under rare migration are too small to resolve")
 
-    def _rates(self, name: str) -> Floats:
+    def _rates(self, allele: Allele) -> Floats:
         """[source, destination]: at which a deme that is full of this allele flips one that has none."""
-        allele = self.population.allele(name)
         process = allele.process
         assert isinstance(process, Demes)
         fixes = process.fixation_alone[:: process.length]

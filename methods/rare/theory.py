@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from ...model.description import Description
 from ...model.entries import Floats
@@ -18,10 +18,14 @@ from ..curve.reduced import OnCurve
 from ..diffusions import AnyDiffusion, chances
 from ..reduction.reduced import Reduced
 from . import flips, shape, times
-from .fixation import Branching, Starts, log_Q
+from .fixation import Branching, Starts, log_Q, with_other_odds
 from .populations import InDemes, Population, Reacting
 from .shape import Shape
 from .times import Missed
+
+_APART = 0.2  # the F_ST from which the limit of rare migration is worked out
+_OF_A_CROSSING = 0.5  # the share of its time that the diffusion is taken to miss
+_OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
 class Chances(NamedTuple):
@@ -51,12 +55,33 @@ class _Limit(NamedTuple):
 
     theory: "Theory"
     flips: flips.Flips
+    neutral_flips: flips.Flips
     weight: float
+
+    def error_in_Q(self, given: list[Start] | None) -> Floats:
+        """The exact log odds of fixation less this method's, from these starts or from a mutant in each deme.
+
+        Each is taken from its own neutral value, as the two differ a little by the migration that is left.
+        """
+        theory, chains = self.theory, (self.flips, self.neutral_flips)
+        if given is None:
+            found, neutral = theory.Q_mutant, theory.branching.mutants.neutral
+            exact, exactly_neutral = (chain.Q_mutant for chain in chains)
+        else:
+            found, neutral = np.exp(theory.chances(given).log_Q), theory.branching.starts(given).neutral
+            exact, exactly_neutral = (chain.Q(given) for chain in chains)
+        with np.errstate(all="ignore"):
+            error = (logit(exact) - logit(exactly_neutral)) - (logit(found) - logit(neutral))
+        return np.asarray(np.where((exact > 0) & (exact < 1 - 1e-6), np.nan_to_num(error), 0).clip(-3, 3))
 
     def error_in_T(self, given: list[Start]) -> Floats:
         """The logarithm of the exact T over this method's, once Q is mended."""
+        theory = self.theory
+        z = with_other_odds(theory.branching.slope, theory.chances(given).z, self.error_in_Q(given))
+        missed = theory.missed_by(theory.diffusion, given, z)
+        assert missed
         with np.errstate(all="ignore"):
-            ratio = self.flips.T(given) / self.theory.time_to_a_known_Q(given, self.flips.Q(given))
+            ratio = self.flips.T(given) / (theory.diffusion.value("T", z) + missed.total)
             return np.asarray(np.nan_to_num(np.log(ratio), nan=0, posinf=0, neginf=0).clip(-3, 3))
 
     def left(self, error: Floats, of_the_limit: Floats) -> Floats:
@@ -120,35 +145,28 @@ class Theory:
         with suppress(SkerryError):
             theory = Theory(flips.with_rare_migration(model), None, 1.0, limit_of=self)
             if theory.population.has_chains and not theory.population.is_lasting:
-                return _Limit(theory, flips.Flips(theory.population), float(self.F_ST or 0) ** 2)
+                selected, neutral = flips.Flips(theory.population), flips.Flips(theory.population, s=0.0)
+                return _Limit(theory, selected, neutral, float(self.F_ST or 0) ** 2)
         return None
-
-    def _mended(self, z: Floats, in_the_limit: Floats, exact: Floats, weight: float) -> tuple[Floats, Floats]:
-        """Starts whose Q has this share of the limit's error taken out, in its log odds; and that whole error."""
-        slope, is_open = (
-            self.branching.slope,
-            (exact > 0) & (exact < 1 - 1e-6) & (z > 0) & (z < 1) & (self.model.s != 0),
-        )
-        with np.errstate(all="ignore"):
-            error = np.where(is_open, logit(exact) - logit(in_the_limit), 0).clip(-3, 3)
-            wanted, mended = logit(np.exp(log_Q(slope, z))) + weight * error, z
-            for _ in range(3):  # Newton's method
-                now, nearby = (logit(np.exp(log_Q(slope, expit(logit(mended) + step)))) for step in (0, 1e-4))
-                change = np.nan_to_num((wanted - now) / (nearby - now) * 1e-4, nan=0, posinf=0, neginf=0)
-                mended = np.where(is_open, expit(logit(mended) + change.clip(-3, 3)), z)
-        return mended, error * (1 - np.exp(log_Q(slope, z)))
 
     # Q
 
     def chances(self, given: list[Start]) -> Chances:
-        starts, limit = self.branching.starts(given), self._limit
-        z, error = self.branching.z(starts), self._error_in_Q(starts)
-        if limit:
-            z, of_the_limit = self._mended(
-                z, np.exp(limit.theory.chances(given).log_Q), limit.flips.Q(given), limit.weight
-            )
-            error = limit.left(error, of_the_limit)
-        return Chances(z, log_Q(self.branching.slope, z), error)
+        starts = self.branching.starts(given)
+        return self._chances(starts, self._limit.error_in_Q(given) if self._limit else None)
+
+    def _chances(self, starts: Starts, of_the_limit: Floats | None) -> Chances:
+        z, error = self._z(starts, of_the_limit), self._error_in_Q(starts)
+        found = log_Q(self.branching.slope, z)
+        if self._limit and of_the_limit is not None:  # an error in the log odds is less in log Q, as Q nears 1
+            error = self._limit.left(error, of_the_limit * -np.expm1(found))
+        return Chances(z, found, error)
+
+    def _z(self, starts: Starts, of_the_limit: Floats | None) -> Floats:
+        z = self.branching.z(starts)
+        if self._limit is None or of_the_limit is None:
+            return z
+        return with_other_odds(self.branching.slope, z, self._limit.weight * of_the_limit)
 
     def _error_in_Q(self, starts: Starts) -> Floats:
         found = log_Q(self.branching.slope, self.branching.z(starts))
@@ -156,25 +174,20 @@ class Theory:
         return np.asarray(sum(gaps))
 
     @cached_property
-    def _mutants(self) -> tuple[Floats, Floats | None]:
-        """Their starts, and the error of the limit if that is known."""
-        z, limit = self.branching.z(self.branching.mutants), self._limit
-        return (
-            (z, None) if limit is None else self._mended(z, limit.theory.Q_mutant, limit.flips.Q_mutant, limit.weight)
-        )
+    def _limit_for_mutants(self) -> Floats | None:
+        return self._limit.error_in_Q(None) if self._limit else None
 
     @cached_property
     def Q_mutant(self) -> Floats:
-        return chances(_with_slope(self.branching.slope, _ONE), self._mutants[0])
+        return chances(self.diffusion, self._z(self.branching.mutants, self._limit_for_mutants))
 
     @cached_property
     def error_of_mutants(self) -> float:
         """In log Q: the mean over some demes, from the worst for a mutant to the best, weighted by its chance."""
-        order, of_the_limit = np.argsort(self.Q_mutant), self._mutants[1]
+        order, of_the_limit = np.argsort(self.Q_mutant), self._limit_for_mutants
         some = order[np.unique(np.linspace(0, len(order) - 1, 16).round().astype(int))]
-        errors = self._error_in_Q(Starts(*(column[some] for column in self.branching.mutants)))
-        if self._limit and of_the_limit is not None:
-            errors = self._limit.left(errors, of_the_limit[some])
+        starts = Starts(*(column[some] for column in self.branching.mutants))
+        errors = self._chances(starts, None if of_the_limit is None else of_the_limit[some]).error
         return float(np.average(errors, weights=self.Q_mutant[some] + 1e-300))
 
     # T
@@ -199,18 +212,9 @@ class Theory:
         with suppress(SkerryError):
             if self._limit:
                 of_the_limit = self._limit.error_in_T(given)
-                return Durations(
-                    missed, self._limit.left(errors, of_the_limit), np.exp(self._limit.weight * of_the_limit)
-                )
+                factor = np.exp(self._limit.weight * of_the_limit)
+                return Durations(missed, self._limit.left(errors, of_the_limit), factor)
         return Durations(missed, errors, np.ones(len(z)))
-
-    def time_to_a_known_Q(self, given: list[Start], Q: Floats) -> Floats:
-        """T, from the starts that give this Q."""
-        z, found_Q, _ = self.chances(given)
-        z, _ = self._mended(z, np.exp(found_Q), Q, 1.0)
-        missed = self.missed_by(self.diffusion, given, z)
-        assert missed
-        return np.asarray(self.diffusion.value("T", z) + missed.total)
 
     def doubt_in_T(self, diffusion: AnyDiffusion, z: Floats, missed: Missed) -> Floats:
         """In log T, for any diffusion: from what it misses, and from the time that a sweep takes to cross the network.
@@ -224,18 +228,9 @@ class Theory:
         crossing = crosses / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0
         with np.errstate(all="ignore"):
             T = diffusion.value("T", z) + missed.total
-            doubt = np.where(
-                (T > 0) & np.isfinite(missed.total),
-                np.log1p((missed.doubt + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS),
-                np.inf,
-            )
+            share = (missed.doubt + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS
+            doubt = np.where((T > 0) & np.isfinite(missed.total), np.log1p(share), np.inf)
         return np.where(((z > 0) & (z < 1)) | (missed.total != 0), np.nan_to_num(doubt, nan=np.inf), 0.0)
-
-
-_ONE = 0 * shape.Z + 1
-_OF_A_CROSSING = 0.5  # the share of it that the diffusion is taken to miss
-_APART = 0.2  # the F_ST from which the limit of rare migration is worked out
-_OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:

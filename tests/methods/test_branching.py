@@ -116,6 +116,15 @@ def test_under_rare_migration_the_chain_of_whole_demes_mends_it(cycle):
     assert found.Q_mutant[1] == pytest.approx(sk.exact(line, mutant_in="2").Q, rel=2e-3)
 
 
+def test_the_alleles_may_change_their_names():
+    """Both invade here, and one is far the stronger. Fitness 1 + s alpha for A is 1/(1 + s alpha) for B."""
+    alpha, sizes = np.array([1, -0.5, 0.8]), np.array([30, 60, 30])
+    first = branching(sk.Model(THREE, sizes=sizes, alpha=alpha, s=0.3), n0=[1, 0, 0])
+    second = branching(sk.Model(THREE, sizes=sizes, alpha=-alpha / (1 + 0.3 * alpha), s=0.3), n0=sizes - [1, 0, 0])
+    assert min(first.growth_A, first.growth_B) > 0
+    assert [first.Q, first.T] == pytest.approx([1 - second.Q, second.T], rel=0.02)
+
+
 def test_the_mutants_are_those_of_each_start():
     for s in (0.2, -0.05):
         model = sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, s)

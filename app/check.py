@@ -5,7 +5,7 @@ from typing import TypedDict
 
 import mpmath
 
-from ..methods import agreement
+from ..methods import agreement, branching
 from ..methods.agreement import Verdict
 from ..methods.curve import starts
 from ..methods.diffusions import General
@@ -31,6 +31,8 @@ MAX_STATES = 400_000
 MAX_SECONDS = 600  # of a simulation whose size the user has not chosen
 MAX_PILOT = 7  # seconds for which such a simulation may go on while its runs show no sign of ending
 MAX_REFINED = 400  # demes, unless the refined method is asked for
+
+_NOT_SHOWN = (branching.WITH_DRIFT, branching.UNDONE_BY_DRIFT)  # notes on establishment, which a check has no row for
 
 
 class _Options(TypedDict):
@@ -206,6 +208,7 @@ class _Findings:
         if simulation:
             self._add_simulator_verdicts(simulation)
         parts = [part for part in (self.first, self.chain, simulation) if part]
+        inherited = parts[0].notes if parts else ()
         warnings = [*(warning for part in parts for warning in part.warnings), *self.warnings]
         if not self.verdicts:
             only_runs_are_lacking = self.chain and simulation and simulation.unfinished
@@ -221,7 +224,7 @@ class _Findings:
             agreement=tuple(Agreement(**verdict._asdict()) for verdict in self.verdicts),
             gaps=self._gaps(simulation),
             ok=bool(self.verdicts) and all(verdict.ok for verdict in self.verdicts),
-            notes=(*(parts[0].notes if parts else ()), *self.notes),
+            notes=(*(note for note in inherited if note not in _NOT_SHOWN), *self.notes),
             warnings=tuple(warnings),
             _digits=self.digits,
         )

@@ -14,6 +14,7 @@ from ..symbolic import generations
 from .records import Result, Table, shown
 
 _ALL_SHOWN, _PAIRS_SHOWN = 8, 10
+_NO_PAIR = "a deme of one individual holds no pair, so it has no time within it, and no F_ST"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -59,7 +60,7 @@ def coalescence(model: AnyModel) -> Coalescence:
         times=frozen(found.between / generation),
         F_ST=frozen(found.F_ST),
         Ne=generations.size_with_memory(description, found.of_the_whole / generation),
-        notes=description.notes,
+        notes=(*description.notes, *([_NO_PAIR] if np.isnan(found.between).any() else [])),
     )
 
 

@@ -268,7 +268,10 @@ class Derivation:
 
     @cached_property
     def establishment(self) -> sp.ImmutableMatrix:
-        """For each deme, the chance that one A escapes early loss, up to s**order. It holds where it is positive."""
+        """For each deme, the chance that one A escapes early loss, up to s**order, or s at order 0.
+
+        It holds where it is positive, and s is small beside the rates of migration.
+        """
         chances = establishment.summed(self._steps.establishment, self._steps.model.s)
         return self._steps.equation.for_each_deme(list(map(self._steps.in_full, chances)))
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from scipy.special import betaln
+
 from ..model import entries
 from ..model.description import Description
 from .diffusions import Fixation
@@ -61,7 +63,7 @@ def log_of_states(model: Description) -> float:
 
 def _log_of_choices(n: float, k: float) -> float:
     """Of the binomial coefficient of n + k and k."""
-    return math.lgamma(n + k + 1) - math.lgamma(n + 1) - math.lgamma(k + 1)
+    return -math.log(n + k + 1) - float(betaln(n + 1, k + 1))
 
 
 def _events(model: Description, fixation: Fixation) -> float:

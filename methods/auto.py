@@ -17,6 +17,7 @@ from .curve.reduced import OnCurve
 from .diffusions import NO_FIXATION, Fixation, gaps
 from .estimate import Estimate, common_notes, common_warnings
 from .rare.theory import Theory
+from .reduction.reduced import Reduced
 from .reduction.validity import relative
 
 ORDERS = range(0)
@@ -46,28 +47,32 @@ class _Choice(NamedTuple):
 
 
 def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
-    theory, refusal = None, None
+    reduced, theory, refusal = None, None, None
     try:
-        theory = branching.theory_of(model, given)
+        reduced = branching.reduction_of(model, given)
+        theory = branching.theory_with(model, reduced)
         invasion = branching.invasion_of(theory)
     except SkerryError as error:
         invasion, refusal = None, error
     chain = quick_chain.solved(model, given)
     candidates = [] if chain is None else [Candidate("exact", chain.estimate, 0.0 if chain.has_mutants else None)]
-    if theory and not (chain and chain.has_mutants):
-        candidates += approximations(theory, given)
+    if not (chain and chain.has_mutants):
+        candidates += [*_by_branching(theory, given), *_by_reducing(reduced, theory, given)]
     if not candidates:
         raise refusal or SkerryError("no method of theory takes this model; use simulate")
 
     Q, T = (_least(candidates, name) for name in "QT")
     mutants = _useful(min(((each, each.error_of_mutants) for each in candidates), key=_by_error))
     fixation = _joined(Q, T)
-    base, reduced = (Q.candidate or candidates[0]).estimate, theory.reduced if theory else None
+    base = (Q.candidate or candidates[0]).estimate
     u = base.u if reduced is None else np.asarray(reduced.u, float)
     measures = branching.measures_of(reduced)._replace(Q_error=Q.error, T_error=T.error)
     notes = [*(invasion.notes if invasion else [f"no growth rates or establishment: {refusal}"])]
     notes += [note for each in candidates if each.name in (Q.name, T.name) for note in each.estimate.notes]
     is_lasting = bool(theory and invasion and theory.population.is_lasting)
+    rough = fixation
+    with suppress(SkerryError):
+        rough = theory.roughly(fixation) if theory and math.isnan(fixation.log_Q + fixation.log_T) else fixation
     if invasion and invasion.is_protected and not is_lasting:
         notes.append(branching.PASSING)
     return Estimate(
@@ -88,19 +93,23 @@ def estimate(model: Description, given: Start, order: int | None, digits: int | 
         },
         measures=measures,
         notes=tuple(dict.fromkeys([*notes, *common_notes(model, u, fixation)])),
-        warnings=(*_doubts(model, Q, T, mutants, fixation, is_lasting), *common_warnings(model, fixation)),
+        warnings=(*_doubts(model, Q, T, mutants, rough, is_lasting), *common_warnings(model, fixation)),
     )
 
 
-def approximations(theory: Theory, given: Start) -> list[Candidate]:
-    """Those that take the model."""
-    found, reduced = [], theory.reduced
+def _by_branching(theory: Theory | None, given: Start) -> list[Candidate]:
     with suppress(SkerryError):
-        estimate = branching.from_theory(theory, given)
-        is_known = not theory.population.is_lasting
-        found.append(Candidate("branching", estimate, relative(theory.error_of_mutants) if is_known else None))
+        if theory:
+            estimate = branching.from_theory(theory, given)
+            is_known = not theory.population.is_lasting
+            return [Candidate("branching", estimate, relative(theory.error_of_mutants) if is_known else None)]
+    return []
+
+
+def _by_reducing(reduced: Reduced | OnCurve | None, theory: Theory | None, given: Start) -> list[Candidate]:
+    found = []
     with suppress(SkerryError):
-        if reduced and _is_refined_quickly(theory.model):
+        if reduced and _is_refined_quickly(reduced.model):
             estimate, best = refined.of(reduced, given, None, theory)
             found.append(Candidate("refined", estimate, _of_refined_mutants(theory, estimate, best)))
     with suppress(SkerryError):
@@ -117,11 +126,11 @@ def _is_refined_quickly(model: Description) -> bool:
     return bool(model.D <= _MOST_REFINED)
 
 
-def _of_refined_mutants(theory: Theory, estimate: Estimate, best: refined.Best) -> float:
+def _of_refined_mutants(theory: Theory | None, estimate: Estimate, best: refined.Best) -> float:
     """By the last order's change to them, and by their gap from the branching method's."""
     own, error = estimate.Q_mutant.astype(float), best.error_of_mutants()
     with suppress(SkerryError):
-        if not (theory.population.is_lasting or (best.has_converged and error < 0.01)):
+        if theory and not (theory.population.is_lasting or (best.has_converged and error < 0.01)):
             gap = refined.mean_gap(own, theory.Q_mutant)
             error = max(error, second_opinion.beyond_doubt(gap, theory.error_of_mutants))
     return relative(error)
@@ -168,7 +177,7 @@ def _doubts(
     """A number that is not given has its reason here."""
     missing = [name for name, each in (("Q", Q), ("T", T), ("Q_mutant", mutants)) if not each.candidate]
     found = [branching.LASTING] if is_lasting else []
-    if missing:
+    if missing and not is_lasting:
         reason = "no method of theory is within a factor of two here, by its own estimate"
         found.append(f"no value for {', '.join(missing)}: {reason}{advice.remedy(model, fixation, [])}")
     known = branching.measures_of(None)._replace(Q_error=Q.error or 0.0, T_error=T.error or 0.0)

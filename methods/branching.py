@@ -29,6 +29,8 @@ ORDERS = range(0)
 PROTECTED = "each allele invades the other, so the polymorphism is protected"
 LASTING = f"{PROTECTED}; it ends only by a rare accident, so fixation is no useful question. Use establishment"
 PASSING = f"{PROTECTED} in large demes; in these, drift ends it"
+WITH_DRIFT = "establishment allows for drift within the demes, as they are small or their migration is weak"
+UNDONE_BY_DRIFT = "establishment is 0: A would invade large demes, but drift within these undoes its advantage"
 
 _NO_TIME = "an allele lingers where it cannot fix, or for far longer or shorter than the diffusion allows"
 _MOST_GENOTYPES = 120  # counts in all diploid demes, up to which the paper's reduction is worked out beside
@@ -40,18 +42,25 @@ def estimate(model: Description, given: Start, order: int | None, digits: int | 
 
 
 def theory_of(model: Description, given: Start) -> Theory:
-    reduced: Reduced | OnCurve | None = None
+    return theory_with(model, reduction_of(model, given))
+
+
+def reduction_of(model: Description, given: Start) -> Reduced | OnCurve | None:
+    """The paper's, where the model has one that is quick."""
     if not model.types.bounded:
-        reduced = OnCurve(model, model.default_order, given=given)
-    elif not model.types.kinds:
-        with suppress(NoDiffusion):
-            reduced = Reduced(model, model.default_order)
-            _ = reduced.u  # a process shows here whether it has a reduction
-            return Theory(model, reduced, validity.F_ST(reduced))
-        reduced = None
-    elif model.D * model.types.per_node <= _MOST_GENOTYPES:
-        reduced = OnCurve(model, model.default_order)
-    return Theory(model, reduced, measures_of(reduced).F_ST)
+        return OnCurve(model, model.default_order, given=given)
+    if model.types.kinds:
+        return OnCurve(model, model.default_order) if model.D * model.types.per_node <= _MOST_GENOTYPES else None
+    with suppress(NoDiffusion):
+        reduced = Reduced(model, model.default_order)
+        _ = reduced.u  # a process shows here whether it has a reduction
+        return reduced
+    return None
+
+
+def theory_with(model: Description, reduced: Reduced | OnCurve | None) -> Theory:
+    F_ST = validity.F_ST(reduced) if isinstance(reduced, Reduced) else measures_of(reduced).F_ST
+    return Theory(model, reduced, F_ST)
 
 
 def measures_of(reduced: Reduced | OnCurve | None) -> Measures:
@@ -68,13 +77,16 @@ def from_theory(theory: Theory, given: Start) -> Estimate:
     z0, fixation, Q_mutant = math.nan, NO_FIXATION, np.full(len(u), math.nan)
     if theory.population.is_lasting:
         doubts = [LASTING]
+        if given.x0 is not None and set(given.x0.tolist()) in ({0}, {1}):  # nothing is left to happen
+            z0 = float(given.x0[0])
+            fixation, measures = theory.diffusion.fixation(z0), measures.with_errors(0, 0)
     else:
         z0, fixation, errors = _fixation(theory, given)
         measures, Q_mutant = measures.with_errors(*errors), theory.Q_mutant
-        doubts = advice.warnings(model, measures, fixation, _cause(theory), others=["auto"])
+        doubts = advice.warnings(model, measures, theory.roughly(fixation), _cause(theory), others=["auto"])
         if math.isnan(fixation.T):
             measures, doubts = measures._replace(T_error=None), [doubt for doubt in doubts if doubt.startswith("Q")]
-            doubts.append(f"no value for T: {_NO_TIME}{advice.remedy(model, fixation, ['auto'])}")
+            doubts.append(f"no value for T: {_NO_TIME}{advice.remedy(model, theory.roughly(fixation), ['auto'])}")
         if invasion.is_protected:
             notes.append(PASSING)
     return Estimate(
@@ -124,7 +136,7 @@ def invasion_of(theory: Theory) -> Invasion:
         by_chains = -np.expm1(-in_demes.of_mutants(in_demes.logs))
         if abs(by_chains - establishment).max() > 0.01 * establishment.max():
             establishment = by_chains
-            notes = ("establishment allows for drift within the demes, as they are small or their migration is weak",)
+            notes = (WITH_DRIFT if by_chains.any() else UNDONE_BY_DRIFT,)
     growth_A, growth_B = (_per_generation(model, allele.process.growth.rate) for allele in (A, B))
     return Invasion(growth_A, growth_B, establishment, notes)
 

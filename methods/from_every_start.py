@@ -1,5 +1,7 @@
 """Q or T against a start that is the same in all demes, for the methods whose values are not just a diffusion's."""
 
+from contextlib import suppress
+
 import numpy as np
 import sympy as sp
 
@@ -9,6 +11,7 @@ from ..model.entries import Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from . import branching, quick_chain
+from .diffusions import AnyDiffusion
 
 
 def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
@@ -22,6 +25,17 @@ def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
         return values
     missed, _, factor = theory.durations(starts, z)
     return values if missed is None else (values + missed.total) * factor
+
+
+def refined_times(model: Description, diffusion: AnyDiffusion, shares: Floats) -> Floats:
+    """The T of its diffusion, with the first generations wherever they are known."""
+    starts, times = _starts(model, shares), np.asarray(diffusion.value("T", shares))
+    with suppress(SkerryError):
+        missed = branching.theory_of(model, starts[0]).missed_by(diffusion, starts, shares)
+        if missed:
+            mended = times + missed.total
+            return np.where(np.isfinite(mended) & (mended > 0), mended, times)
+    return times
 
 
 def by_the_chain(model: Description, quantity: str, shares: Floats, u: Floats) -> tuple[Floats, Floats] | None:

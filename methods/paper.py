@@ -8,14 +8,15 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from ..symbolic.derivation import MAX_ORDER
-from . import advice, refined, second_opinion
+from . import advice, branching, refined, second_opinion
 from .curve import validity as curve_validity
 from .curve.reduced import OnCurve
-from .diffusions import Logs, chances, gaps
+from .diffusions import Fixation, Logs, chances, gaps
 from .estimate import Estimate, common_notes, common_warnings
 from .rare.theory import Theory
 from .reduction import validity
 from .reduction.reduced import Reduced
+from .reduction.validity import Measures
 
 ORDERS = range(MAX_ORDER + 1)
 
@@ -43,7 +44,7 @@ def on_a_curve(reduced: OnCurve, given: Start) -> Estimate:
         Q_mutant=chances(diffusion, reduced.mutant_starts),
         measures=measures,
         notes=(*reduced.notes, *common_notes(model, reduced.u, fixation)),
-        warnings=(*advice.warnings(model, measures, fixation, cause, ["auto"]), *common_warnings(model, fixation)),
+        warnings=(*_doubts(model, measures, fixation, cause, None), *common_warnings(model, fixation)),
     )
 
 
@@ -57,7 +58,7 @@ def on_the_line(reduced: Reduced, given: Start, theory: Theory | None) -> Estima
     if errors is not None:
         errors = second_opinion.raised(errors, theory, given, predicted)
     measures = validity.measures(reduced).with_errors(*((None, None) if errors is None else errors))
-    doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
+    doubts = _doubts(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), theory)
     expansion_notes = reduced.steps.equation.notes if reduced.steps else ()
     return Estimate(
         model=model,
@@ -72,6 +73,14 @@ def on_the_line(reduced: Reduced, given: Start, theory: Theory | None) -> Estima
         notes=(*expansion_notes, *common_notes(model, reduced.u, fixation)),
         warnings=(*doubts, *validity.on_rounding(reduced), *common_warnings(model, fixation)),
     )
+
+
+def _doubts(model: Description, measures: Measures, fixation: Fixation, cause: str, theory: Theory | None) -> list[str]:
+    """They say whose errors these are, as a table shows the auto method's values beside."""
+    is_lasting = second_opinion.is_lasting(theory)
+    others = [] if is_lasting else ["auto"]
+    found = advice.warnings(model, measures, fixation, f"for the paper's method, {cause}", others)
+    return [*found, f"{branching.LASTING}, which --method auto gives"] if found and is_lasting else found
 
 
 def _gap_from_the_refined(reduced: Reduced, x0: Entries, predicted: Logs) -> Floats | None:

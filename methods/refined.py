@@ -22,12 +22,14 @@ from .curve.reduced import OnCurve
 from .diffusions import Fixation, Logs, chances, gaps
 from .estimate import Estimate, common_notes, common_warnings
 from .rare.theory import Theory
-from .rare.times import with_missed
+from .rare.times import Missed, with_missed
 from .reduction import refinements, validity
 from .reduction.reduced import Reduced
 from .reduction.refinements import Step
 
 ORDERS = range(1, 9)
+
+_NEGLIGIBLE = 1e-3  # a share of T in the first generations that is left out, as its own error might be as large
 
 
 class Best(NamedTuple):
@@ -112,19 +114,33 @@ def _with_the_first_generations(
     """The values, with what the diffusion misses while an allele is rare; and the errors in log Q and log T."""
     step, z = found.step, np.array([float(found.step.start)])
     fixation, in_doubles = step.diffusion.fixation(step.start), replace(step.diffusion, digits=None)
+    without = _errors_of_the_diffusion(reduced, given, found)
     with suppress(SkerryError):
         missed = theory.missed_by(in_doubles, [given], z) if theory else None
         if missed and missed.total[0] == math.inf:  # an allele lingers downstream
             return fixation, found.error + np.r_[0, math.inf]
         if theory and missed and fixation.T + missed.total[0] > 0:
-            return with_missed(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
+            at_most = abs(missed.total[0]) + missed.doubt[0]
+            if at_most > _NEGLIGIBLE * fixation.T or without[1] - found.error[1] > _NEGLIGIBLE:
+                return _mended(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
+    return fixation, without
+
+
+def _mended(fixation: Fixation, missed: Missed) -> Fixation:
+    """A time given one outcome stays the diffusion's where the change would not leave it positive."""
+    mended = with_missed(fixation, missed)
+    failed = [name for name in ("T_fixation", "T_loss") if math.isnan(getattr(mended, name) or 0)]
+    return mended._replace(**{name: getattr(fixation, name) for name in failed})
+
+
+def _errors_of_the_diffusion(reduced: Reduced | OnCurve, given: Start, found: Best) -> Floats:
+    """In log Q and log T, if the first generations are left out."""
     if isinstance(reduced, OnCurve):
-        return fixation, found.error + np.r_[
-            0, math.log1p(curve_validity.assess(reduced, given, step.start).T_error or 0)
-        ]
+        in_T = math.log1p(curve_validity.assess(reduced, given, found.step.start).T_error or 0)
+        return np.asarray(found.error + np.r_[0, in_T])
     assert given.x0 is not None
-    errors = validity.errors(reduced, given.x0, step.logs, found.error)
-    return fixation, found.error if errors is None else errors
+    errors = validity.errors(reduced, given.x0, found.step.logs, found.error)
+    return found.error if errors is None else errors
 
 
 def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:

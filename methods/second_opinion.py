@@ -1,5 +1,6 @@
 """The branching method as a witness for the errors of the two that reduce. It shares none of their assumptions."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..model.start import Start
 from .branching import measures_of
 from .curve.reduced import OnCurve
 from .diffusions import Logs, gaps
+from .rare import times
 from .rare.theory import Theory
 from .reduction.reduced import Reduced
 
@@ -20,7 +22,7 @@ def theory_beside(reduced: Reduced | OnCurve) -> Theory | None:
     """For few enough demes or classes that it takes about as long as the reduction."""
     if len(reduced.model.types) <= _MOST_NODES:
         with suppress(SkerryError):
-            return Theory(reduced.model, reduced, measures_of(reduced).F_ST)
+            return Theory(reduced.model, reduced, measures_of(reduced).F_ST, is_a_witness=True)
     return None
 
 
@@ -37,8 +39,15 @@ def raised(errors: Floats, theory: Theory | None, given: Start, predicted: Logs)
         if theory.population.is_lasting:
             return errors
         _, log_Q, error = theory.chances([given])
+        lingers = times.lingering(theory.population) > 0
     except SkerryError:
         return errors
     gap = float(gaps([predicted.Q], [log_Q[0]])[0])
     in_Q = gap if beyond_doubt(gap, error[0]) else 0.0
-    return np.maximum(errors, [in_Q, 0.0])
+    return np.maximum(errors, [in_Q, math.inf if lingers and -math.inf < predicted.T else 0.0])
+
+
+def is_lasting(theory: Theory | None) -> bool:
+    with suppress(SkerryError):
+        return bool(theory and theory.population.is_lasting)
+    return False

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..model import start
+from ..model import graph, start
 from ..model.description import Description
 from ..model.errors import SkerryError
 from ..model.rules import STRENGTH
@@ -157,10 +157,17 @@ class Lineages:
 
     @cached_property
     def minors(self) -> list[sp.Expr]:
-        """The leading principal minors of -J. It has no positive entry off its diagonal, so the allele invades just
-        where one of them is negative. Each is the one before, times a pivot of the elimination.
+        """The leading principal minors of -J, in each group of carriers that all give rise to each other.
+
+        It has no positive entry off its diagonal, so the allele invades just where one of them is negative.
         """
-        rows, minors = [[-entry for entry in row] for row in self.J], [self.field.one]
+        parents, offspring = np.nonzero([[bool(entry) for entry in row] for row in self.J])
+        groups = graph.members(graph.strong_components(len(self.J), offspring, parents))
+        return [minor for group in sorted(groups, key=min) for minor in self._minors(group.tolist())]
+
+    def _minors(self, group: list[int]) -> list[sp.Expr]:
+        """Each is the one before, times a pivot of the elimination."""
+        rows, minors = [[-self.J[i][k] for k in group] for i in group], [self.field.one]
         try:
             while rows and rows[0][0]:
                 (pivot, *top), *others = rows
@@ -168,7 +175,7 @@ class Lineages:
                 rows = [[b - first * a / pivot for a, b in zip(top, rest, strict=True)] for first, *rest in others]
         except TooLarge:
             raise too_large("the condition for invasion outgrows the limit on terms") from None
-        if rows and any(rows[0][1:]) and any(row[0] for row in rows[1:]):  # a part of it is critical, and gains more
+        if len(rows) > 1:  # a part of it is critical, and gains more
             return [-sp.S.One]
         return list(map(self.written, minors[1:]))
 

@@ -23,6 +23,8 @@ from .algebra.names import Names
 from .algebra.tidy import tidied
 from .expansion import in_s
 
+Rates = dict[tuple[int, int], sp.Expr]
+
 
 class Flips(NamedTuple):
     """`Q` is that of one mutant in a deme of each class. Each of the `definitions` is in terms of earlier ones."""
@@ -55,7 +57,7 @@ def flips(model: Description, names: Names) -> Flips:
 
     def named(stem: str, node: int, value: sp.Expr) -> sp.Symbol:
         symbol = names.fresh(stem if len(demes) == 1 else f"{stem}{node + 1}")
-        definitions[symbol] = value.xreplace({STRENGTH: model.s, SIZE: model.N})
+        definitions[symbol] = _valued(value, model)
         return symbol
 
     indices = names.fresh("n"), names.fresh("k")
@@ -65,13 +67,31 @@ def flips(model: Description, names: Names) -> Flips:
         return Flips(rho, definitions)
     odds = [named("eta", a, ratio) for a, (_, ratio) in enumerate(alone)]
     large = sp.Tuple(*counts).free_symbols
-    up, down = dict[tuple[int, int], sp.Expr](), dict[tuple[int, int], sp.Expr]()
+    up, down = Rates(), Rates()
     for (a, b), weight in links.items():
         of_A, of_B = (_arrivals(placement.rule, demes[a], demes[b], step) for step in (1, -1))
         up[a, b], down[a, b] = weight * of_A * rho[a], weight * of_B * rho[a] * odds[a]
+    if counts == [1, 1]:  # the first flip ends it
+        firsts = (_valued(up[1 - a, a] / (up[1 - a, a] + down[a, 1 - a]), model) for a in (0, 1))
+        return Flips([rho[a] * tidied(first, large) for a, first in enumerate(firsts)], definitions)
+    if _is_balanced(up, down, definitions, model):
+        w = [sp.S.One] if len(demes) == 1 else [down[1, 0], up[0, 1]]
+        total = sp.Add(*(count * own for count, own in zip(counts, w, strict=True)))
+        shares = (tidied(_valued(own / total, model), large) for own in w)
+        return Flips([chance * share for chance, share in zip(rho, shares, strict=True)], definitions)
     g = [named("xi", a, tidied(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
     everywhere = sp.Mul(*map(sp.Pow, g, counts))
     return Flips([chance * (1 - own) / (1 - everywhere) for chance, own in zip(rho, g, strict=True)], definitions)
+
+
+def _valued(value: sp.Expr, model: Description) -> sp.Expr:
+    return value.xreplace({STRENGTH: model.s, SIZE: model.N})
+
+
+def _is_balanced(up: Rates, down: Rates, definitions: dict[sp.Symbol, sp.Expr], model: Description) -> bool:
+    """Whether g = 1 is the only root. A sum of weights w then has no mean change: up[a, b] w_a = down[b, a] w_b."""
+    ratio = _valued(sp.Mul(*down.values()) / sp.Mul(*up.values()), model).xreplace(definitions)
+    return not ratio.has(sp.Product) and bool(sp.powsimp(sp.factor_terms(ratio)) == 1)
 
 
 def _no_form(cause: str) -> SkerryError:
@@ -135,9 +155,7 @@ def _arrivals(rule: Rule, deme: _Deme, source: _Deme, step: int) -> sp.Expr:
     return sp.factor(rate.xreplace(deme.meanings(rule.slots[0], none)).diff(share).subs(share, 0))
 
 
-def _martingale(
-    up: dict[tuple[int, int], sp.Expr], down: dict[tuple[int, int], sp.Expr], classes: int
-) -> list[sp.Expr]:
+def _martingale(up: Rates, down: Rates, classes: int) -> list[sp.Expr]:
     """The g other than 1."""
     g = sp.symbols(f"g:{classes}", cls=sp.Dummy)
     ups, downs = {pair: sp.Dummy() for pair in up}, {pair: sp.Dummy() for pair in up}

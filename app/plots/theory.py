@@ -10,7 +10,7 @@ from ..prediction import Prediction, WithInvasion, diffusion_of
 
 def curve(model: AnyModel, prediction: Prediction, quantity: str, starts: Floats) -> tuple[Floats, Floats]:
     """z0 and the values. Under "auto" it is all by the method that gave the prediction's own value."""
-    diffusion, description = diffusion_of(prediction), description_of(model)
+    diffusion, description, method = diffusion_of(prediction), description_of(model), prediction.method
     if isinstance(prediction, WithInvasion):
         source = prediction.methods[quantity]
         if source is None:
@@ -24,4 +24,6 @@ def curve(model: AnyModel, prediction: Prediction, quantity: str, starts: Floats
         method = "paper" if source == "exact" else source  # a chain of reactions holds only what its start can reach
         diffusion = diffusion_of(predict(model, x0=starts[len(starts) // 2], method=method))
     assert diffusion
+    if (method, quantity) == ("refined", "T") and not diffusion.digits:
+        return starts, from_every_start.refined_times(description, diffusion, starts)
     return starts, diffusion.value(quantity, starts.astype(object) if diffusion.digits else starts)

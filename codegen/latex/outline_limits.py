@@ -63,7 +63,7 @@ def _protection(outline: Outline) -> list[Item]:
     ]
     return [
         r"In large demes an allele invades if any of its $\Delta_k$ is negative, and a polymorphism is protected if "
-        "both do. These are the leading minors of minus the linear dynamics of its carriers:",
+        "both do. These are the leading minors of minus the linear dynamics of its carriers, by connected group:",
         *outline.abbreviated(equations),
     ]
 
@@ -75,7 +75,8 @@ def _establishment(outline: Outline) -> list[Item]:
     if not any(chances):
         return []
     return [
-        f"Where $A$ invades, one mutant escapes early loss with this chance, to order {len(orders)} in $s$:",
+        "Where $A$ invades, and $s$ is small beside any rate of migration, one mutant escapes early loss with this "
+        f"chance, to order {len(orders)} in $s$:",
         *_with_weights(outline, outline.by_class("establishment", r"\pi", chances)),
     ]
 

@@ -227,6 +227,14 @@ class Branching:
     # The errors
 
     @cached_property
+    def unseen_barrier(self) -> float:
+        """By how much log T may be too small where both invade: the weaker can hold out for a time of order exp(c)."""
+        weaker = min(self.A.exponent, self.B.exponent)
+        Phi = self.slope.integ(lbnd=0)(np.linspace(0, 1, 101))
+        in_the_diffusion = Phi.max() - max(Phi[0], Phi[-1])
+        return float(max(weaker - in_the_diffusion, 0) * (1 - 1 / exprel(min(weaker, 700))))
+
+    @cached_property
     def _returns(self) -> float:
         return weak.returns(self.model, self.shape.u) if self.population.has_chains else 0.0
 

@@ -19,6 +19,7 @@ from .individuals import Jumping
 MOST_MOVES = 5_000_000  # between the levels of all the demes' own chains
 _MANY = 500  # immigrants in a generation, which leave a deme no part of its own in drift
 _FEW_NODES, _ENOUGH = 10_000, 25  # among more nodes the chains are costly, and are kept only below these immigrants
+_LARGEST_N, _LEAST_S = 1e14, 1e-10  # beyond which doubles lose one carrier, and its advantage
 LASTING = 10  # where the c of both alleles is above this, fixation waits on a rare accident
 
 
@@ -31,6 +32,11 @@ class Population(ABC):
     sources: Booleans
 
     def __init__(self, model: Description) -> None:
+        if float(model.N) > _LARGEST_N or 0 < abs(float(model.s)) < _LEAST_S:
+            raise SkerryError(
+                f"the branching method takes N up to {_LARGEST_N:g} and |s| from {_LEAST_S:g}, as it works in doubles; "
+                "use the paper's method"
+            )
         self.model = model
         self._known: dict[tuple[str, float, bool, bool], Allele] = {}
 

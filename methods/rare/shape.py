@@ -37,6 +37,7 @@ class Shape:
     at_first_order = 0.0
     noise: Chebyshev
     bent = by_the_chains = 0 * Z
+    most_paired = _MOST_PAIRED
 
     def __init__(self, population: Population, F_ST: float | None) -> None:
         """`F_ST` is the paper's, where it has one."""
@@ -63,7 +64,7 @@ class Shape:
     def needs_pairs(self) -> bool:
         """Whether to solve for all pairs of demes: where that is quick, or selection is weak and it is affordable."""
         is_weak = abs(sum(self.ends)) / 2 < _STRONG
-        return bool(self.population.model.D <= (_MOST_PAIRED if is_weak else _QUICKLY_PAIRED))
+        return bool(self.population.model.D <= (self.most_paired if is_weak else _QUICKLY_PAIRED))
 
     @property
     def unseen(self) -> Chebyshev:
@@ -93,8 +94,9 @@ class Shape:
 class OfALifeCycle(Shape):
     """The ends are those of its branching processes. A game may bend the line between them, as it does the paper's."""
 
-    def __init__(self, population: Population, F_ST: float | None, papers: AnyDiffusion | None) -> None:
+    def __init__(self, population: Population, F_ST: float | None, papers: AnyDiffusion | None, is_quick: bool) -> None:
         super().__init__(population, F_ST)
+        self.most_paired = _QUICKLY_PAIRED if is_quick else _MOST_PAIRED
         self._first = {name: weak.FirstOrder(population, name) for name in "AB"}
         self.at_first_order = (self._first["A"].exponent - self._first["B"].exponent) / 2
         A, B = (self._first[name].exponent - weak.FirstOrder(population, name, chains=False).exponent for name in "AB")

@@ -15,10 +15,11 @@ from ...model.errors import NoDiffusion, SkerryError
 from ...model.start import Start
 from .. import diffusions
 from ..curve.reduced import OnCurve
-from ..diffusions import AnyDiffusion, chances
+from ..diffusions import AnyDiffusion, Fixation, chances
 from ..reduction.reduced import Reduced
-from . import flips, shape, times
+from . import flips, shape, times, weak
 from .fixation import Branching, Starts, log_Q, with_other_odds
+from .flips import Flips
 from .populations import InDemes, Population, Reacting
 from .shape import Shape
 from .times import Missed
@@ -54,8 +55,8 @@ class _Limit(NamedTuple):
     """
 
     theory: "Theory"
-    flips: flips.Flips
-    neutral_flips: flips.Flips
+    flips: Flips
+    neutral_flips: Flips
     weight: float
 
     def error_in_Q(self, given: list[Start] | None) -> Floats:
@@ -90,7 +91,10 @@ class _Limit(NamedTuple):
 
 
 class Theory:
-    """`reduced` is the paper's reduction, where the model has one, and `F_ST` is its measure."""
+    """`reduced` is the paper's reduction, where the model has one, and `F_ST` is its measure.
+
+    One that is only a witness for another method leaves out the costlier solves for pairs of demes.
+    """
 
     def __init__(
         self,
@@ -98,8 +102,10 @@ class Theory:
         reduced: Reduced | OnCurve | None,
         F_ST: float | None,
         limit_of: "Theory | None" = None,
+        is_a_witness: bool = False,
     ) -> None:
-        self.model, self.reduced, self.F_ST, self._limit_of = model, reduced, F_ST, limit_of
+        self.model, self.reduced, self.F_ST = model, reduced, F_ST
+        self._limit_of, self._is_a_witness = limit_of, is_a_witness
         self.population: Population
         if model.types.bounded:
             self.population = InDemes(model, None if reduced is None else np.asarray(reduced.u, float))
@@ -114,7 +120,7 @@ class Theory:
         if not self.population.is_a_life_cycle:
             return shape.OfAProcess(self.population, self._papers)
         in_a_game = self.model.types.frequency_dependent
-        return shape.OfALifeCycle(self.population, self.F_ST, self._papers if in_a_game else None)
+        return shape.OfALifeCycle(self.population, self.F_ST, self._papers if in_a_game else None, self._is_a_witness)
 
     @cached_property
     def _papers(self) -> AnyDiffusion | None:
@@ -145,7 +151,7 @@ class Theory:
         with suppress(SkerryError):
             theory = Theory(flips.with_rare_migration(model), None, 1.0, limit_of=self)
             if theory.population.has_chains and not theory.population.is_lasting:
-                selected, neutral = flips.Flips(theory.population), flips.Flips(theory.population, s=0.0)
+                selected, neutral = Flips(theory.population), Flips(theory.population, s=0.0)
                 return _Limit(theory, selected, neutral, float(self.F_ST or 0) ** 2)
         return None
 
@@ -209,6 +215,7 @@ class Theory:
             rival.weight * _gaps(_with_slope(rival.slope, self.shape.noise).value("log_T", rival.z), log_T)
             for rival in self.branching.rivals(starts)
         )
+        errors = errors + self.branching.unseen_barrier / 2 * ((z > 0) & (z < 1))
         with suppress(SkerryError):
             if self._limit:
                 of_the_limit = self._limit.error_in_T(given)
@@ -228,9 +235,31 @@ class Theory:
         crossing = crosses / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0
         with np.errstate(all="ignore"):
             T = diffusion.value("T", z) + missed.total
-            share = (missed.doubt + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS
+            in_sinks = abs(missed.total) * self._crowding_in_sinks
+            share = (missed.doubt + in_sinks + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS
             doubt = np.where((T > 0) & np.isfinite(missed.total), np.log1p(share), np.inf)
         return np.where(((z > 0) & (z < 1)) | (missed.total != 0), np.nan_to_num(doubt, nan=np.inf), 0.0)
+
+    @cached_property
+    def _crowding_in_sinks(self) -> float:
+        """One over their immigrants in a lifetime, at worst, where their carriers had to be taken as independent."""
+        population = self.population
+        if population.has_chains or population.sources.all():
+            return 0.0
+        neutral = population.allele("A", s=0.0, everywhere=True)
+        sizes = neutral.fixed.sum(axis=1)[~self.shape.neutral.counted]
+        rate = weak.mixing(population, everywhere=True) / neutral.process.turnover
+        return float(1 / (rate * max(sizes.min(), 1)))
+
+    def roughly(self, fixation: Fixation) -> Fixation:
+        """With a guess for a log Q or log T that no method gave. It serves only to say if a simulation would finish."""
+        A, B = (self.population.allele(name) for name in "AB")
+        held = max(min(A.exponent, B.exponent), times.lingering(self.population))
+        guesses = {
+            "log_Q": -math.log(self.shape.neutral.fixed.sum()),
+            "log_T": held - math.log(self.shape.neutral.variance),
+        }
+        return fixation._replace(**{key: guess for key, guess in guesses.items() if math.isnan(getattr(fixation, key))})
 
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:

@@ -12,11 +12,12 @@ import numpy as np
 from mpmath import mpf
 from numpy.polynomial import Chebyshev
 
-from ...model.entries import Floats, Real
+from ...model.entries import Booleans, Floats, Real
 from ...model.start import Start
 from .. import diffusions
 from ..diffusions import NO_FIXATION, AnyDiffusion, Fixation
 from . import duration
+from .allele import Allele
 from .populations import Population
 
 MOST_NODES = 1_000
@@ -46,6 +47,21 @@ def are_affordable(population: Population) -> bool:
     return len(population.sources) <= MOST_NODES and process.size <= MOST_TYPES
 
 
+def lingering(population: Population) -> float:
+    """The larger c of the two alleles in the demes downstream, where one may persist though it can never fix."""
+    return 0.0 if population.sources.all() else max(_downstream(population, name) for name in "AB")
+
+
+def _downstream(population: Population, name: str) -> float:
+    allele = population.allele(name, everywhere=True)
+    return float(allele.whole @ (allele.logs * ~_in_a_source(population, allele)))
+
+
+def _in_a_source(population: Population, allele: Allele) -> Booleans:
+    """[type]."""
+    return np.repeat(population.sources, allele.process.size // len(population.sources))
+
+
 def missed(population: Population, given: list[Start], diffusion: AnyDiffusion, z: Floats, unseen: Chebyshev) -> Missed:
     """By this diffusion, from its starts z. `unseen` is a part of its slope that no branching process has."""
     Q, (slope, noise) = np.asarray(diffusion.value("Q", z), float), diffusions.as_series(diffusion)
@@ -70,11 +86,10 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     census = allele.census(population.carriers(name, given))
     may_linger = (end.lost > 0) & census.any(axis=1)
     for_ever = np.where(may_linger, np.inf, 0), np.zeros(len(given)), np.zeros(len(given))
-    in_a_source = np.repeat(population.sources, allele.process.size // len(population.sources))
-    if allele.logs[~in_a_source].any():  # it persists downstream, where it can never fix
+    if _downstream(population, name):
         return for_ever
     # A last weight, with the chance of loss in it, picks out the lineages that are lost.
-    shares = neutral.shares * in_a_source
+    shares = neutral.shares * _in_a_source(population, allele)
     weights = np.vstack([np.outer(_KAPPAS, shares), _KAPPAS[0] * shares + allele.logs])
     thetas = np.r_[_KAPPAS, _KAPPAS[0] + max(end.exponent, 0)]
     distinct = weights if allele.invades else weights[:-1]

@@ -23,6 +23,7 @@ from . import events
 from .populations import Population
 
 _SMALL = 1e-6  # of s, in the difference that stands for a derivative
+_LEAST = 1e-9  # s in that difference, which rounding must not swamp
 
 
 class FirstOrder:
@@ -31,8 +32,9 @@ class FirstOrder:
     def __init__(self, population: Population, name: str, chains: bool = True) -> None:
         self.neutral, s = population.allele(name, s=0.0, chains=chains), float(population.model.s)
         process, v = self.neutral.process, self.neutral.shares
-        nearby = population.nearly_neutral(name, _SMALL * s, chains).process
-        self._selected = (nearby.linear(v) - process.linear(v)) / _SMALL
+        share = max(_SMALL, _LEAST / abs(s)) if s else 1.0
+        nearby = population.nearly_neutral(name, share * s, chains).process
+        self._selected = (nearby.linear(v) - process.linear(v)) / share
         self._bend = process.bend(v)
         numbers = process.growth.shares
         self.exponent = float(numbers @ self._selected / (numbers @ self._bend))
@@ -57,7 +59,7 @@ def in_place(population: Population, name: str) -> float:
     def mean_change(c: float) -> float:
         return float(numbers @ (process.change(-np.expm1(-c * v)) * np.exp(c * v))) / c
 
-    nearest = math.copysign(1e-9 / v.max(), numbers @ process.linear(v))
+    nearest = math.copysign(1e-13 / v.max(), numbers @ process.linear(v))
     if mean_change(nearest) * nearest <= 0:
         return 0.0
     furthest = 2 * nearest
@@ -110,9 +112,9 @@ def returns(model: Description, u: Floats) -> float:
     return float(u @ out.multiply(back.T).sum(axis=1)[model.types.of_deme])
 
 
-def mixing(population: Population) -> float:
+def mixing(population: Population, everywhere: bool = False) -> float:
     """Roughly the slowest rate at which a neutral allele evens out, by inverse iteration; infinite if it is even."""
-    process, types = population.allele("A", s=0.0, chains=False).process, population.model.types
+    process, types = population.allele("A", s=0.0, chains=False, everywhere=everywhere).process, population.model.types
     slowest = math.inf
     if types.torus and population.is_a_life_cycle:  # its demes are one node, so the waves along it are not seen below
         leaving = _leaving(population)

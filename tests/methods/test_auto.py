@@ -46,8 +46,8 @@ def test_a_network_too_large_for_the_chain():
 def test_a_number_that_no_method_supports_is_null_with_its_reason():
     found = sk.predict(sk.two_deme(theta=0.99, alpha1=1, alpha2=-1, N=2000, s=0.1), n0=[1, 0], method="auto")
     assert (found.T, found.methods.T, found.to_dict()["log_T"]) == (None, None, None)
+    assert found.Q is None
     assert "no useful question" in found.warnings[0]
-    assert "no value for Q, T" in found.warnings[1]
     assert found.establishment[0] == pytest.approx(0.08, abs=0.005)
 
 

@@ -55,3 +55,9 @@ def test_the_command_and_what_it_refuses(skerry):
         assert (len(file.readlines()), "most apart of 66 pairs" in printed) == (79, True)
     assert "no value for theta" in skerry("coalescence island D=3 N=10", status=2).stderr
     assert "up to 2,000 demes" in skerry("coalescence island D=3000 N=10 theta=0.9", status=2).stderr
+
+
+def test_a_deme_of_one_has_no_pair():
+    found = sk.coalescence(sk.Model([[0.9, 0.2], [0.1, 0.8]], sizes=[1, 5], cycle="wright-fisher"))
+    assert np.isnan(found.times[0, 0])
+    assert "holds no pair" in found.notes[-1]

@@ -66,11 +66,18 @@ def test_protection_is_where_both_growth_rates_are_positive():
     assert seen == {True, False}
 
 
+def test_each_allele_may_be_protected_by_a_deme_downstream():
+    condition = sk.derive(sk.Model([[0.98, 0, 0], [0.01, 1, 0], [0.01, 0, 1]], alpha=[0, 1, -1])).protected_polymorphism
+    assert at(condition, s=0.1)
+    assert not at(condition, s=0.001)
+
+
 @pytest.mark.parametrize(
     "family",
     [
         sk.two_deme(theta="1 - m", alpha1=1, alpha2=-0.4),
         sk.island(D=4, theta="1 - m", alpha=1),
+        sk.hub(**HUB).subs(omega1="1 - 3*m", omega2="1 - m", alpha1=0, alpha2=0),
         sk.island(D=3, theta="1 - m", alpha="2*x - 0.4"),
         sk.hub(**HUB).subs(omega1="1 - 3*m", omega2="1 - m", alpha2=-0.2),
     ],
@@ -84,6 +91,8 @@ def test_rare_migration_is_the_limit_of_the_chain(family):
 def test_rare_migration_in_generations_and_where_it_has_no_form():
     model = sk.Model([["1 - m", "3*m"], ["m", "1 - 3*m"]], [1, 2], [1, 0.3], N=15, s=0.02, **GENERATIONS).subs(m=1e-8)
     assert float(sk.derive(model).Q_rare_migration[0]) == pytest.approx(sk.exact(model, n0=[1, 0]).Q, rel=0.01)
+    opposed = sk.two_deme(theta="1 - m", alpha1=1, alpha2=-1, N=10, s=0.02, **GENERATIONS).subs(m=1e-8)
+    assert float(sk.derive(opposed).Q_rare_migration[0]) == pytest.approx(sk.exact(opposed, n0=[1, 0]).Q, rel=0.01)
     with pytest.raises(sk.SkerryError, match="one class of demes, or two"):
         _ = sk.derive(reference.three_demes()).Q_rare_migration
 

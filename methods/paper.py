@@ -26,7 +26,8 @@ def estimate(model: Description, given: Start, order: int | None, digits: int | 
     if model.types.kinds:
         return on_a_curve(OnCurve(model, order, digits, given), given)
     reduced = Reduced(model, order, digits)
-    return on_the_line(reduced, given, second_opinion.theory_beside(reduced))
+    is_mild = validity.is_mild(validity.measures(reduced))
+    return on_the_line(reduced, given, None if is_mild else second_opinion.theory_beside(reduced))
 
 
 def on_a_curve(reduced: OnCurve, given: Start) -> Estimate:

@@ -49,15 +49,22 @@ class Durations(NamedTuple):
 
 
 class _Limit(NamedTuple):
-    """The same network as its migration vanishes, by this method and exactly.
-
-    `weight` is the square of F_ST: about the chance that two demes are both fixed, as they are in that limit.
-    """
+    """The same network as its migration vanishes, by this method and exactly. `F_ST` is that of the true network."""
 
     theory: "Theory"
     flips: Flips
     neutral_flips: Flips
-    weight: float
+    F_ST: float
+
+    @property
+    def weight(self) -> float:
+        """Of the limit in T and in the errors: about the chance that two demes are both fixed, as they are there."""
+        return self.F_ST**2
+
+    @property
+    def weight_in_Q(self) -> float:
+        """The chance that one deme is fixed. It sets in gradually, so that Q does not jump."""
+        return min(self.F_ST, 3 * (self.F_ST - _APART))
 
     def error_in_Q(self, given: list[Start] | None) -> Floats:
         """The exact log odds of fixation less this method's, from these starts or from a mutant in each deme.
@@ -152,7 +159,7 @@ class Theory:
             theory = Theory(flips.with_rare_migration(model), None, 1.0, limit_of=self)
             if theory.population.has_chains and not theory.population.is_lasting:
                 selected, neutral = Flips(theory.population), Flips(theory.population, s=0.0)
-                return _Limit(theory, selected, neutral, float(self.F_ST or 0) ** 2)
+                return _Limit(theory, selected, neutral, float(self.F_ST or 0))
         return None
 
     # Q
@@ -172,7 +179,7 @@ class Theory:
         z = self.branching.z(starts)
         if self._limit is None or of_the_limit is None:
             return z
-        return with_other_odds(self.branching.slope, z, self._limit.weight * of_the_limit)
+        return with_other_odds(self.branching.slope, z, self._limit.weight_in_Q * of_the_limit)
 
     def _error_in_Q(self, starts: Starts) -> Floats:
         found = log_Q(self.branching.slope, self.branching.z(starts))

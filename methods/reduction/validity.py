@@ -18,6 +18,7 @@ from .reduced import Reduced
 from .timescale import Timed
 
 TOLERATED = 0.03  # an estimated error above this brings a warning
+_MILD = 0.05
 
 
 class Measures(NamedTuple):
@@ -50,6 +51,12 @@ def measures(reduced: Reduced) -> Measures:
         Q_error=None,
         T_error=None,
     )
+
+
+def is_mild(measures: Measures) -> bool:
+    """Whether all that the reduction neglects is so small that its own estimates need no second opinion."""
+    neglected = (measures.F_ST, measures.displacement, 1 / measures.separation if measures.separation else 0)
+    return all(share is not None and share < _MILD for share in neglected)
 
 
 def F_ST(reduced: Reduced) -> float | None:

@@ -57,8 +57,12 @@ def network(rng, k):
     """Demes hold 10 to 30, or half as many again. One network in four has 50 to 100, and must be quicker to end."""
     shape, selection = SHAPES[k % 6], ("favoured", "mixed", "deleterious", "mixed", "deleterious")[k % 5]
     is_large = k % 4 == 3
-    demes, N = int(rng.integers(5, 9 if is_large else 17)), 10 * int(rng.integers(*((5, 11) if is_large else (1, 4))))
-    weakest_migration, weakest_selection = (0.02, 0.02) if is_large else (0.002, 0.006)
+    if is_large:
+        demes, N = int(rng.integers(5, 9)), 10 * int(rng.integers(5, 11))
+        weakest_migration, weakest_selection = 0.02, 0.02
+    else:
+        demes, N = int(rng.integers(5, 17)), 10 * int(rng.integers(1, 4))
+        weakest_migration, weakest_selection = 0.002, 0.006
     migration = links(rng, shape, demes)
     leaving = np.exp(rng.uniform(np.log(weakest_migration), np.log(0.3))) * rng.uniform(0.5, 1.5, demes)
     migration = np.round(migration / migration.sum(axis=0) * leaving, 7)

@@ -156,7 +156,7 @@ def _arrivals(rule: Rule, deme: _Deme, source: _Deme, step: int) -> sp.Expr:
 
 
 def _martingale(up: Rates, down: Rates, classes: int) -> list[sp.Expr]:
-    """The g other than 1."""
+    """The g other than 1, from the equation at the top of this file, times g_b."""
     g = sp.symbols(f"g:{classes}", cls=sp.Dummy)
     ups, downs = {pair: sp.Dummy() for pair in up}, {pair: sp.Dummy() for pair in up}
     equations = [ups[a, b] * (g[a] - 1) * g[b] + downs[b, a] * (1 - g[b]) for a, b in up]

@@ -52,8 +52,10 @@ def of(copies: Floats) -> Floats:
     """From 1 up. Where a deme's size is not whole, its upper half is counted from that size."""
     sizes, place = np.unique(np.rint(copies), return_inverse=True)
     rows, length = [_of_one_deme(int(size), _grid(copies)) for size in sizes], most(copies)
-    whole = np.array([row + row[-1:] * (length - len(row)) for row in rows], float)[place]
-    return np.asarray(whole + (whole > copies[:, None] / 2) * (copies - sizes[place])[:, None])
+    padded = [row + row[-1:] * (length - len(row)) for row in rows]
+    whole = np.array(padded, float)[place]
+    is_upper, fraction = whole > copies[:, None] / 2, copies - sizes[place]
+    return np.where(is_upper, whole + fraction[:, None], whole)
 
 
 def gaps(levels: Floats) -> tuple[Floats, Floats]:

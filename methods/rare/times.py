@@ -133,9 +133,10 @@ def with_missed(fixation: Fixation, missed: Missed | None) -> Fixation:
     if missed.total[0] == math.inf:
         return NO_FIXATION._replace(Q=fixation.Q, log_Q=fixation.log_Q)
     T = _positive(fixation.T + float(missed.total[0]))
+    log = mpmath.log if isinstance(T, mpf) else math.log
     return fixation._replace(
         T=T,
-        log_T=fixation.log_T if fixation.T == math.inf else (mpmath.log if isinstance(T, mpf) else math.log)(T),
+        log_T=fixation.log_T if fixation.T == math.inf else log(T),
         T_fixation=given_the_outcome(fixation.T_fixation, float(missed.fixing[0]), fixation.Q),
         T_loss=given_the_outcome(fixation.T_loss, float(missed.losing[0]), 1 - fixation.Q),
     )

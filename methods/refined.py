@@ -166,7 +166,20 @@ def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:
     last = len(changes) - 1 if order else _smallest_term([change.sum() for change in changes])
     error = changes[last] + changes[last - 1] / 4 if last else changes[last]
     step = usable[last + 1]
-    return Best(step, error, partial(_Q_of_mutants, usable[last]), is_cut=step is not found[-1])
+    chosen = Best(step, error, partial(_Q_of_mutants, usable[last]), is_cut=step is not found[-1])
+    return chosen if last else _with_other_mutants(chosen, x0)
+
+
+def _with_other_mutants(chosen: Best, x0: Entries) -> Best:
+    """A lone change may be small by chance, but hardly for the mutants of all demes.
+
+    So their mean change is the least error in the Q of a rare allele. It counts less as A comes to fill a deme.
+    """
+    rarity = 1 - float(np.sum(x0))
+    if not 0 < rarity < 1:
+        return chosen
+    least = rarity * math.log1p(chosen.error_of_mutants())
+    return chosen._replace(error=np.maximum(chosen.error, [least, 0.0]))
 
 
 def _smallest_term(changes: list[float]) -> int:

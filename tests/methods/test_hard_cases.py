@@ -71,3 +71,11 @@ def test_the_refined_curve_has_the_first_generations():
     (line,) = sk.plot_fixation(model, "T", method="refined", ax=Figure().subplots()).lines
     k = abs(line.get_xdata() - 0.03).argmin()
     assert line.get_ydata()[k] == pytest.approx(sk.predict(model, x0=line.get_xdata()[k], method="refined").T, rel=5e-3)
+
+
+def test_a_second_order_that_is_small_by_chance_does_not_pass_for_convergence():
+    ring = sk.ring(D=8, theta=0.8, alpha=[1, 0.6, 0.2, -0.2, 0.1, 0.9, 0.4, 0.5], N=12, s=0.2)
+    simulated = sk.simulate(ring, mutant_in="1", runs=100_000, seed=1)
+    refined, best = (sk.predict(ring, mutant_in="1", method=method) for method in ("refined", "auto"))
+    assert 0.05 < abs(refined.Q / simulated.Q - 1) < 2 * refined.validity.Q_error
+    assert abs(best.Q - simulated.Q) < 4 * simulated.Q_se

@@ -1,6 +1,6 @@
 """Seeded random networks of 5 to 16 demes, too large for the exact chain, with their simulated answers.
 
-A simulation takes up to a minute, so the answers are kept in build/ for the next run.
+A simulation takes up to a few minutes, so the answers are kept in build/ for the next run.
 """
 
 from harness import ROOT  # isort: skip
@@ -13,9 +13,9 @@ import numpy as np
 import skerry as sk
 
 SHAPES = ("sparse", "ring", "line", "star", "dense", "two groups")
-PRECISION = 0.01
-MOST_BIRTHS = 2e9  # for one start
-NOISIEST = 0.025  # a start whose Q or T stays less precise than this is left out
+PRECISION = 0.005
+MOST_BIRTHS = 8e9  # for one start
+NOISIEST = 0.015  # a start whose Q or T stays less precise than this is left out
 
 
 @dataclass

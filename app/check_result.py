@@ -60,10 +60,9 @@ class Check(Result):
             show, diffusion = self._show if prediction is self.predict else shown, diffusion_of(prediction)
             method = prediction.method + ("" if prediction.order is None else f", order {prediction.order}")
             is_by_mpmath = prediction is witnessed and isinstance(diffusion, General) and not diffusion.pieces
+            solver = "evaluator" if diffusion else "prediction"
             if is_by_mpmath:
                 solver = "mpmath"
-            else:
-                solver = "evaluator" if diffusion else "prediction"
             rows.append([f"{solver} ({method})", show(prediction.Q), show(prediction.T)])
             if prediction is witnessed and self.mpmath and not is_by_mpmath:
                 rows.append(["mpmath, same diffusion", show(self.mpmath.Q), show(self.mpmath.T)])

@@ -62,6 +62,6 @@ if __name__ == "__main__":
         corners = (edges(ends, len(values)) for ends in (MIGRATION, STRENGTH))
         mesh = ax.pcolormesh(*corners, np.maximum(values, 1e-16), norm=LogNorm(1e-3, 1), cmap="magma_r")
         ax.set(xscale="log", yscale="log", xlabel=r"migration $1 - \theta$", title=title)
-    axes[0].set_ylabel("selection $s$")
+    axes[0].set(ylabel="selection $s$", ylim=STRENGTH)
     figure.colorbar(mesh, ax=axes, extend="both", label="relative error in Q of one mutant")
     figure.savefig(ROOT / "docs/accuracy.png")

@@ -153,9 +153,7 @@ def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:
     usable = [step for step in found if step.is_usable]
     if not usable or (order and not found[-1].is_usable):
         against = " against migration" if reduced.model.D > 1 else ""
-        raise SkerryError(
-            f"selection is too strong{against} for the refined method at this order; use exact or simulate"
-        )
+        raise SkerryError(f"selection is too strong{against} for the refined method at this order; use the auto method")
     if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
         change = gaps(paper, usable[0].logs)
         error = change * np.clip(3 * change, 0.3, 1)

@@ -109,7 +109,7 @@ class _Pairs:
         operator, wanted = LinearOperator((size, size), unexplained, dtype=float), np.diag(S)
         diagonal, failed = gmres(operator, wanted, rtol=1e-11, restart=min(size, 60), maxiter=2)
         if failed and np.linalg.norm(unexplained(diagonal) - wanted) > 1e-6 * np.linalg.norm(wanted):
-            raise SkerryError("migration is too weak for the refined method to converge; use exact or simulate")
+            raise SkerryError("migration is too weak for the refined method to converge; use the auto method")
         return self._step(diagonal, forcing) if diagonal.any() else (S, kappa)
 
     def _step(self, diagonal: Floats, forcing: Floats) -> tuple[Floats, float]:

@@ -72,7 +72,7 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
         with suppress(TooLarge):
             found += islice(_from_the_normal_form(reduced, x0, may_stop=order is None), highest)
     if len(found) < needed:
-        remedy = "lower the order, or use the paper's method" if needed > 1 else "use the paper's method"
+        remedy = "lower the order, or use the auto method" if needed > 1 else "use the auto method"
         raise SkerryError(
             f"the refined method cannot reach order {needed} with {D:,} demes, as it would have over {MAX_UNKNOWNS} "
             f"unknowns; {remedy}. Only order 1, in doubles, takes many demes: with constant alpha, or in classes"
@@ -102,7 +102,7 @@ def _diffusion(reduced: Reduced, kappa: Orders, noise: Orders) -> Diffusion:
 def _from_pairs(reduced: Reduced, selection: Selection, x0: Entries) -> Step:
     model, N, s = reduced.model, reduced.N, float(reduced.model.s)
     if model.D > pairs.MAX_DEMES:
-        raise SkerryError(f"the refined method takes up to {pairs.MAX_DEMES:,} demes; use the paper's method")
+        raise SkerryError(f"the refined method takes up to {pairs.MAX_DEMES:,} demes; use the auto method")
     if model.by_deme is not model:
         selection = Selection(SparseNetwork(model.by_deme))
     found = pairs.matched(selection, N)

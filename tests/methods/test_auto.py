@@ -93,3 +93,11 @@ def test_plots_draw_what_predict_gives():
         assert np.interp(0.5, *line.get_data()) == pytest.approx(sk.predict(model, 0.5, method=method).T, rel=1e-3)
     (discs,) = sk.plot_network(model, colour="Q", ax=Figure().subplots()).collections
     assert list(discs.get_array()) == [sk.exact(model, n0=n0).Q for n0 in ([1, 0], [0, 1])]
+
+
+def test_where_the_refined_method_refuses_it_names_a_method_that_answers():
+    model = sk.ring(D=30, theta=0.9999, alpha=np.linspace(0.2, 1, 30).round(2), N=1000, s=0.2)
+    with pytest.raises(sk.SkerryError, match=r"too strong against migration.*use the auto method"):
+        sk.predict(model, mutant_in="1", method="refined")
+    in_the_first_deme_alone = 1 - 1 / (1 + 0.2 * 0.2)
+    assert sk.predict(model, mutant_in="1", method="auto").Q == pytest.approx(in_the_first_deme_alone, rel=0.02)

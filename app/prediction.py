@@ -184,9 +184,9 @@ class WithInvasion(Prediction):
         source, error = self.methods[name], self.validity[f"{name}_error"]
         if source is None:
             is_protected = min(self.growth_A or 0, self.growth_B or 0) > 0
-            return (
-                " (no method gives it, under this protected polymorphism)" if is_protected else " (no method gives it)"
-            )
+            if is_protected:
+                return " (no method gives it, under this protected polymorphism)"
+            return " (no method gives it)"
         if source == "exact":
             return " (exact chain)"
         return _doubt(error, f"{source} method, " if source != self.method else "")

@@ -120,11 +120,15 @@ class Branching:
 
     def _slope(self, carried: float) -> Chebyshev:
         """An end whose allele cannot invade takes this multiple of the other end's surplus, if it then still cannot."""
-        (first, last), (at_zero, at_one) = self._surplus, self.shape.ends
+        surplus_of_A, surplus_of_B = self._surplus
+        at_zero, at_one = self.shape.ends
+        first, last = surplus_of_A, surplus_of_B
         if not self.A.invades:
-            first = min(carried * self._surplus[1] * self.B.invades, -at_zero)
+            from_B = carried * surplus_of_B if self.B.invades else 0.0
+            first = min(from_B, -at_zero)  # the slope at z = 0 stays at most 0
         if not self.B.invades:
-            last = max(carried * self._surplus[0] * self.A.invades, -at_one)
+            from_A = carried * surplus_of_A if self.A.invades else 0.0
+            last = max(from_A, -at_one)  # and that at z = 1 at least 0
         return self.shape.slope + first * (1 - Z) + last * Z
 
     @cached_property
@@ -218,10 +222,13 @@ class Branching:
         """
         if not (self.A.invades and self.B.invades):
             return 0 * z
-        lead, slopes = self._exponents["A"] - self._exponents["B"], (self._leaders_slope, self.slope)
-        as_the_leader_sees_them = slopes if lead > 0 else [-slope(1 - Z) for slope in slopes]
-        refuge, contest = (log_Q(slope, _RARE)[0] for slope in as_the_leader_sees_them)
-        change = (refuge - contest) * (1 - exprel(min(abs(lead), 700)) ** -0.5)
+        lead = self._exponents["A"] - self._exponents["B"]
+        slopes = [self._leaders_slope, self.slope]
+        if lead <= 0:  # as B sees them
+            slopes = [-slope(1 - Z) for slope in slopes]
+        refuge, contest = (log_Q(slope, _RARE)[0] for slope in slopes)
+        clearness = 1 - exprel(min(abs(lead), 700)) ** -0.5  # a choice, not derived: from 0 at a tie, up to 1
+        change = (refuge - contest) * clearness
         return np.asarray(change * (1 - z) if lead > 0 else -change * z)
 
     # The errors

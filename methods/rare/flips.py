@@ -48,15 +48,25 @@ class Flips:
     def __init__(self, population: Population, s: float | None = None) -> None:
         self.population, self.A = population, population.allele("A", s=s)
         up, down = (self._rates(population.allele(name, s=s)) for name in "AB")
-        states = np.arange(2 ** len(up))
-        self.is_A = (states[:, None] >> np.arange(len(up))) & 1 == 1
-        rates = np.where(self.is_A, ~self.is_A @ down, self.is_A @ up)[1:-1]
-        out, targets = rates.sum(axis=1), (states[1:-1, None] ^ (1 << np.arange(len(up)))).ravel()
-        rows = np.repeat(np.arange(len(out)), len(up))
-        jumps = csr_array(((rates / out[:, None]).ravel(), (rows, targets)), shape=(len(out), len(states)))
-        self._matrix, self._out = csr_array(eye_array(len(out)) - jumps[:, 1:-1]), out
-        self._Q = np.r_[0, self._solved(jumps[:, [len(states) - 1]].toarray().ravel()), 1]
-        if self._Q[1 << np.arange(len(up))].min() < _RESOLVED:
+        D = len(up)
+        states = np.arange(2**D)
+        self._only = 1 << np.arange(D)  # [deme]: the state in which it alone is A
+        self.is_A = (states[:, None] & self._only) != 0
+        mixed = slice(1, -1)  # the states in which neither allele has fixed
+
+        # [mixed state, deme]: a deme is flipped by the demes of the other allele.
+        rates = np.where(self.is_A, ~self.is_A @ down, self.is_A @ up)[mixed]
+        flipped = states[mixed, None] ^ self._only
+        self._out = rates.sum(axis=1)
+        chances = rates / self._out[:, None]
+        origins = np.repeat(np.arange(len(rates)), D)
+        jumps = csr_array((chances.ravel(), (origins, flipped.ravel())), shape=(len(rates), len(states)))
+
+        # With P for the jumps among mixed states, (I - P) Q is the chance to fix in one jump, and (I - P) T is 1/out.
+        self._matrix = csr_array(eye_array(len(rates)) - jumps[:, mixed])
+        fixes_at_once = jumps[:, [len(states) - 1]].toarray().ravel()
+        self._Q = np.r_[0, self._solved(fixes_at_once), 1]
+        if self._Q[self._only].min() < _RESOLVED:
             raise SkerryError("the chances under rare migration are too small to resolve")
 
     def _rates(self, allele: Allele) -> Floats:
@@ -92,4 +102,4 @@ class Flips:
     def Q_mutant(self) -> Floats:
         process = self.A.process
         assert isinstance(process, Demes)
-        return np.asarray(self.A.of_mutants(process.fixation_alone) * self._Q[1 << np.arange(self.is_A.shape[1])])
+        return np.asarray(self.A.of_mutants(process.fixation_alone) * self._Q[self._only])

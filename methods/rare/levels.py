@@ -51,10 +51,14 @@ def most(copies: Floats) -> int:
 def of(copies: Floats) -> Floats:
     """From 1 up. Where a deme's size is not whole, its upper half is counted from that size."""
     sizes, place = np.unique(np.rint(copies), return_inverse=True)
-    rows, length = [_of_one_deme(int(size), _grid(copies)) for size in sizes], most(copies)
-    padded = [row + row[-1:] * (length - len(row)) for row in rows]
-    whole = np.array(padded, float)[place]
-    is_upper, fraction = whole > copies[:, None] / 2, copies - sizes[place]
+    by_size = np.empty((len(sizes), most(copies)))
+    for row, size in zip(by_size, sizes, strict=True):
+        own = _of_one_deme(int(size), _grid(copies))
+        row[: len(own)] = own
+        row[len(own) :] = own[-1]  # the padding
+    whole = by_size[place]
+    is_upper = whole > copies[:, None] / 2
+    fraction = copies - sizes[place]
     return np.where(is_upper, whole + fraction[:, None], whole)
 
 
@@ -76,6 +80,13 @@ def fitted_rates(levels: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Fl
 
 
 def _fitted(below: Floats, above: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Floats]:
+    """With tilt = log(gain/loss), the rates up and down solve
+
+        up (1 - exp(-tilt above)) = down (exp(tilt below) - 1)    for the martingale,
+        up above - down below = gain - loss                       for the mean change.
+
+    The first gives `upward` and `downward`, the two terms of the second, up to a `common` factor.
+    """
     widest = np.maximum(below, above)
     with np.errstate(all="ignore"):
         tilt = np.clip(np.nan_to_num(np.log(gain / loss)), -300 / widest, 300 / widest)

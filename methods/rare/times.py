@@ -92,24 +92,32 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     shares = neutral.shares * _in_a_source(population, allele)
     weights = np.vstack([np.outer(_KAPPAS, shares), _KAPPAS[0] * shares + allele.logs])
     thetas = np.r_[_KAPPAS, _KAPPAS[0] + max(end.exponent, 0)]
-    distinct = weights if allele.invades else weights[:-1]
-    gained = duration.in_branching(allele.process, census, distinct, _KAPPAS[0] * neutral.variance / 2)
-    gained = gained if allele.invades else gained[:, [0, 1, 0]]
+    drift_rate = _KAPPAS[0] * neutral.variance / 2
+    if allele.invades:
+        gained = duration.in_branching(allele.process, census, weights, drift_rate)
+    else:  # every lineage is lost, so the last weight is the first again
+        gained = duration.in_branching(allele.process, census, weights[:-1], drift_rate)[:, [0, 1, 0]]
     if not np.isfinite(gained).all():
         return for_ever
     in_the_diffusion = duration.in_a_diffusion(end.z, end.exponent, end.variance, thetas)
     gained -= in_the_diffusion
+    widely_rare, narrowly_rare, when_lost = gained.T
 
     # From a common start, the allele becomes rare only as often as the diffusion loses it.
     dies_out = np.exp(-census @ allele.logs)
     visits = np.minimum(end.lost / np.maximum(dies_out, 1e-300), 1)
     visits = np.where(dies_out > _UNSEEN, visits, 1 - end.z)
-    whole, spread = visits * gained[:, :2].mean(axis=1), visits * abs(gained[:, 0] - gained[:, 1]) / 2
-    kept = visits * (gained[:, 0] - gained[:, 2])
+    whole = visits * (widely_rare + narrowly_rare) / 2
+    spread = visits * abs(widely_rare - narrowly_rare) / 2
+    kept = visits * (widely_rare - when_lost)
     lost = np.where(dies_out > _UNSEEN, whole - kept, 0)
+
+    # All of this is believed of a rare start. Of a common one, only a large gain in an allele that declines.
     rarity = np.exp(-((end.z / _RARE) ** 4))
-    unsure = visits * (abs(end.variance / neutral.variance - 1) + _UNSURE) * in_the_diffusion[:, :2].mean(axis=1)
-    believed = rarity + (1 - rarity) * _beyond(whole, unsure) * (not allele.invades)
+    believed = rarity
+    if not allele.invades:
+        unsure = visits * (abs(end.variance / neutral.variance - 1) + _UNSURE) * in_the_diffusion[:, :2].mean(axis=1)
+        believed = rarity + (1 - rarity) * _beyond(whole, unsure)
     return believed * lost, believed * (whole - lost), spread + abs(whole) * (1 - rarity) / 2
 
 

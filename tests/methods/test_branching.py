@@ -125,6 +125,38 @@ def test_the_alleles_may_change_their_names():
     assert [first.Q, first.T] == pytest.approx([1 - second.Q, second.T], rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("migration", "alpha", "s"),
+    [([[0.97, 0.01], [0.03, 0.99]], [1, -0.5], 0.1), (UNEQUAL, [1, -0.8], 0.3)],
+    ids=["one invades", "both invade"],
+)
+@pytest.mark.parametrize("rare", ["A", "B"])
+def test_a_mutant_favoured_in_one_deme_is_within_the_tolerated_error(migration, alpha, s, rare):
+    """The slope at the far end decides here: the surplus that is carried there, or the other allele's refuge."""
+    alpha, sizes, n0 = np.array(alpha), np.array([60, 30]), np.array([1, 0])
+    if rare == "B":
+        alpha, n0 = -alpha / (1 + s * alpha), sizes - n0
+    model = sk.Model(migration, sizes=sizes, alpha=alpha, s=s)
+    chances = np.array([branching(model, n0=n0).Q, sk.exact(model, n0=n0).Q])
+    found, truth = chances if rare == "A" else 1 - chances
+    assert found == pytest.approx(truth, rel=0.03)
+
+
+@pytest.mark.parametrize("s", [0.05, 0.1, 0.2])
+def test_the_first_generations_bring_the_time_to_loss_nearer_to_the_chains(s):
+    model = sk.one_deme(alpha=1, N=100, s=s)
+    found, truth = branching(model, n0=[1]), sk.exact(model, n0=[1])
+    without = found._diffusion.fixation(found.z0)
+    assert abs(found.T_loss - truth.T_loss) < abs(without.T_loss - truth.T_loss)
+
+
+def test_a_favoured_mutant_that_is_lost_lasts_as_a_deleterious_one_does():
+    """Given loss, fitness r and 1/r give the same path. Only the favoured one has lineages to set aside as kept."""
+    models = [sk.one_deme(alpha=1, N=100, s=fitness - 1) for fitness in (1.1, 1 / 1.1)]
+    favoured, deleterious = (branching(model, n0=[1]).T_loss / sk.exact(model, n0=[1]).T_loss for model in models)
+    assert favoured == pytest.approx(deleterious, rel=0.03)
+
+
 def test_the_mutants_are_those_of_each_start():
     for s in (0.2, -0.05):
         model = sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, s)

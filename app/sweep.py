@@ -21,7 +21,7 @@ from ..model.entries import Integers
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
 from ..model.files import model_text, storage
-from . import cluster, journal
+from . import cluster, journal, sweep_warnings
 from .cluster import Scheduler
 from .exact import solved
 from .forecast import Forecast, Herald, Watch
@@ -226,7 +226,7 @@ class _Work:
                 warnings += result.warnings
                 if result.get("extinction"):
                     warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
-        return k, row | {"warnings": " | ".join(warnings)}
+        return k, row | {"warnings": sweep_warnings.SEPARATOR.join(warnings)}
 
     def _run(self, verb: str, setting: _Setting, k: int, watch: Watch) -> Result:
         options, model = self.plan["options"], setting.model
@@ -247,10 +247,7 @@ def _record(plan: Plan, done: Mapping[int, Row], notes: Sequence[str]) -> Sweep:
     over = {name: tuple(float(expression(text, name)) for text in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
-    flagged = [row["warnings"] for row in rows if row["warnings"]]
-    warnings = []
-    if flagged:
-        warnings.append(f"{len(flagged):,} of the points, marked !, have warnings. The first: {flagged[0]}")
+    warnings = sweep_warnings.summary(rows, list(over))
     if rows and plan["using"] == ["predict"] and all(row["predict_Q"] is None for row in rows):
         warnings.append('no point has a prediction; try --with exact,simulate (in Python, using=["exact", "simulate"])')
     if len(done) < len(points):

@@ -1,6 +1,6 @@
 """The verbs for the deterministic system: trajectories, fixed points and their stability."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from ..methods.curve import starts
-from ..methods.dynamics import Flow
+from ..methods.dynamics import Flow, regions_of
 from ..model.definition import AnyModel, description_of
 from ..model.entries import Entries, Floats, frozen
 from ..model.errors import SkerryError
@@ -62,7 +62,13 @@ def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int
     It holds "A" or "B" where only that allele's fixation is stable, "polymorphic" where neither is, "either"
     where both are, and "neutral" where the linear terms do not decide.
     """
-    description_of(model).require_fixation()
-    with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in over}))
+    flow = flow_over(model, over, order)
     grid = dict(zip(over, np.meshgrid(*over.values(), indexing="ij"), strict=True))
-    return Flow(with_symbols, order, free=over.keys()).regions(grid)
+    return regions_of(flow.growth_when_rare(grid))
+
+
+def flow_over(model: AnyModel, parameters: Collection[str], order: int) -> Flow:
+    """With these parameters free, whether or not the model has values for them."""
+    description_of(model).require_fixation()
+    with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in parameters}))
+    return Flow(with_symbols, order, free=parameters)

@@ -3,7 +3,7 @@
 It is dx/dtau = A(x), in the drift's unit of time; or where generations are drawn, the map from x to x + A(x).
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,9 @@ from ..symbolic.fokker_planck import FokkerPlanck
 from .evaluation import evaluator
 
 MAX_GENERATIONS = 1_000_000
+UNDECIDED = 1e-14  # a rate of growth below this is rounding
+
+Grid = Mapping[str, Floats]  # values of the free parameters
 
 
 def _equation(model: Description, order: int) -> FokkerPlanck:
@@ -108,31 +111,51 @@ class Flow:
         state = None if model.manifold is None else entries.objects(x.subs(Z, sp.S.Half) for x in model.manifold)
         return conservation.laws(model, entries.exact, state)
 
-    def regions(self, grid: Mapping[str, Floats]) -> NDArray[np.str_]:
-        """Which of the two fixations are stable, for arrays of the free parameters that all have one shape."""
-        of_B, of_A = (self._growth_of_the_rare(end, grid) for end in (1, 0))
-        A_holds, B_holds = of_B < 0, of_A < 0
-        undecided = np.minimum(abs(of_A), abs(of_B)) < 1e-14
-        return np.select(
-            [undecided, A_holds & B_holds, A_holds, B_holds], ["neutral", "either", "A", "B"], "polymorphic"
-        )
+    def growth_when_rare(self, grid: Grid) -> Floats:
+        """[allele, ...]: of A and of B, for arrays of the free parameters that all have one shape."""
+        return np.array([growth(grid) for growth in self._growths_when_rare])
 
-    def _growth_of_the_rare(self, end: int, grid: Mapping[str, Floats]) -> Floats:
-        """The `growth` of the Jacobian, where all frequencies are 0 or all are 1."""
-        shape, types = next(iter(grid.values())).shape, self.model.by_deme.types
-        if not types.bounded:
-            return self._growth_on_the_curve(end, grid, shape)
+    @cached_property
+    def _growths_when_rare(self) -> list[Callable[[Grid], Floats]]:
+        """A is rare at the end where all frequencies are 0, and B where all are 1."""
+        at_the_end = self._growth_at_a_corner if self.model.by_deme.types.bounded else self._growth_on_the_curve
+        return [at_the_end(0), at_the_end(1)]
+
+    def _growth_at_a_corner(self, end: int) -> Callable[[Grid], Floats]:
+        """The `growth` of the Jacobian there."""
+        types = self.model.by_deme.types
         D, is_all_A = len(self.x), types.A.counted == types.ploidy
         at_the_end = self.drift.jacobian(self.x).xreplace(
             dict(zip(self.x, map(sp.Integer, end * is_all_A), strict=True))
         )
         jacobian = evaluator(sp.Matrix(list(at_the_end)))
-        values = np.broadcast_to(jacobian(**{name: grid[name] for name in jacobian.parameters}), (*shape, D * D))
-        return self.growth(np.linalg.eigvals(values.reshape(*shape, D, D)))
 
-    def _growth_on_the_curve(self, end: int, grid: Mapping[str, Floats], shape: tuple[int, ...]) -> Floats:
+        def on(grid: Grid) -> Floats:
+            shape = _shape(grid)
+            values = np.broadcast_to(jacobian(**{name: grid[name] for name in jacobian.parameters}), (*shape, D * D))
+            return self.growth(np.linalg.eigvals(values.reshape(*shape, D, D)))
+
+        return on
+
+    def _growth_on_the_curve(self, end: int) -> Callable[[Grid], Floats]:
         """For reactions the ends move with s, so it is the slope of the reduced drift, without what noise induces."""
         slow = Steps(self.model, self.order).slow
         selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.spread])[0]
         growth = evaluator((1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)}))
-        return np.broadcast_to(growth(**{name: grid[name] for name in growth.parameters}), shape)
+
+        def on(grid: Grid) -> Floats:
+            return np.broadcast_to(growth(**{name: grid[name] for name in growth.parameters}), _shape(grid))
+
+        return on
+
+
+def _shape(grid: Grid) -> tuple[int, ...]:
+    return next(iter(grid.values())).shape
+
+
+def regions_of(growth_when_rare: Floats) -> NDArray[np.str_]:
+    """Which of the two fixations are stable. One is so where the other allele cannot grow."""
+    of_A, of_B = growth_when_rare
+    A_holds, B_holds = of_B < 0, of_A < 0
+    undecided = np.minimum(abs(of_A), abs(of_B)) < UNDECIDED
+    return np.select([undecided, A_holds & B_holds, A_holds, B_holds], ["neutral", "either", "A", "B"], "polymorphic")

@@ -7,11 +7,16 @@ import sympy as sp
 
 from ..model import entries, start
 from ..model.description import Description
-from ..model.entries import Floats
+from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from ..model.start import Start
 from . import branching, quick_chain
+from .curve.equilibria import Equilibria
 from .diffusions import AnyDiffusion
+from .stationary import slow_coordinate
+
+_FEWEST_STEPS = 8  # from loss to fixation, for a curve
+_FURTHEST = 2  # individuals of any type, by which a state may miss the curve of equilibria and still stand for it
 
 
 def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
@@ -48,6 +53,96 @@ def by_the_chain(model: Description, quantity: str, shares: Floats, u: Floats) -
     )
     z0 = counts / (model.types.ploidy * entries.floats(model.sizes)) @ u
     return z0, np.array([solved.at(quantity, n0) for n0 in counts])
+
+
+def in_a_solved_chain(
+    model: Description, states: Integers, n0: Integers, shares: Floats, u: Floats | None
+) -> tuple[Floats, Integers]:
+    """The rising z0 of the starts nearest to these shares, and their rows in `states`, the counts [state, type].
+
+    The chain was solved for the start `n0`. Without the weights `u` of a prediction, z0 is the share of A among all
+    copies.
+    """
+    if model.types.bounded:
+        rows = _alike_in_all_demes(model, states, shares)
+        z0 = share_of_A(model, states[rows]) if u is None else slow_coordinate(model, u, states[rows])
+    else:
+        try:
+            z0, rows = _along_the_curve(model, states, n0, shares, projected=u is not None)
+        except SkerryError:
+            rows = _with_the_same_total(model, states, n0)
+            z0 = share_of_A(model, states[rows])
+    rising, first = np.unique(z0, return_index=True)
+    return rising, rows[first]
+
+
+def share_of_A(model: Description, counts: Integers) -> Floats:
+    """Among all copies, for counts [..., type]. It is NaN where there are none."""
+    of_A, of_B = _copies(model, counts)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(of_A / (of_A + of_B))
+
+
+def _copies(model: Description, counts: Integers) -> tuple[Integers, Integers]:
+    """Of A and of B."""
+    types = model.by_deme.types
+    sizes = np.repeat(start.deme_sizes(model), types.per_node) if types.bounded else np.zeros(len(types), np.int64)
+    return types.A.held(counts, sizes), types.B.held(counts, sizes)
+
+
+def _alike_in_all_demes(model: Description, states: Integers, shares: Floats) -> Integers:
+    """Exchangeable demes get equal counts, so each of these starts is among the states even if they are lumped.
+
+    Where the sizes allow enough shares that are whole in every deme, only those are taken, as rounding some demes up
+    and others down makes a curve ragged.
+    """
+    copies = start.deme_sizes(model) * model.types.ploidy
+    steps = int(np.gcd.reduce(copies))
+    if steps >= _FEWEST_STEPS:
+        shares = np.round(shares * steps) / steps
+    starts = np.unique(np.floor(np.outer(shares, copies) + 0.5).astype(np.int64), axis=0)
+    return np.array([_nearest(states, start.state(model, n0)) for n0 in starts])
+
+
+def _along_the_curve(
+    model: Description, states: Integers, n0: Integers, shares: Floats, projected: bool
+) -> tuple[Floats, Integers]:
+    """For reactions: the states beside the curve of equilibria that has the conserved totals of `n0`.
+
+    Whole counts lie a little off the curve. If `projected`, their z0 is where the fast flow takes them, to first order.
+    """
+    N = float(model.N)
+    curve = Equilibria(model.by_deme, n0 / N)
+    z0, rows = [], []
+    for z in shares.tolist():
+        point = curve.at(z)
+        row = _nearest(states, N * point.x)
+        offset, share = states[row] - N * point.x, float(share_of_A(model, states[row]))
+        is_reached = abs(offset).max() <= _FURTHEST  # the chain holds only what its start can reach
+        if is_reached and np.isfinite(share) and row not in rows:
+            z0.append(z + point.u @ offset / N if projected and 0 < share < 1 else share)
+            rows.append(row)
+    return np.array(z0), np.array(rows, np.int64)
+
+
+def _with_the_same_total(model: Description, states: Integers, n0: Integers) -> Integers:
+    """For reactions without a curve: for each number of A among as many copies as `n0` has, the state nearest to it."""
+    of_A, of_B = _copies(model, states)
+    rows = np.flatnonzero((of_A + of_B == sum(_copies(model, n0))) & (of_A + of_B > 0))
+    nearest_first = rows[np.argsort(_squared_distances(states[rows], n0), kind="stable")]
+    _, first = np.unique(of_A[nearest_first], return_index=True)
+    return nearest_first[first]
+
+
+def _nearest(states: Integers, counts: Floats | Integers) -> int:
+    return int(np.argmin(_squared_distances(states, counts)))
+
+
+def _squared_distances(states: Integers, counts: Floats | Integers) -> Floats:
+    distances = np.zeros(len(states))
+    for column, count in zip(states.T, counts.tolist(), strict=True):
+        distances += (column - float(count)) ** 2
+    return distances
 
 
 def _starts(model: Description, shares: Floats) -> list[Start]:

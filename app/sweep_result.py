@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -68,9 +69,12 @@ def _columns(verbs: tuple[str, ...]) -> list[str]:
 
 def arrays_of(sweep: Sweep) -> dict[str, Floats]:
     """Each column with an axis for each parameter, and NaN where a value is missing."""
-    shape, arrays = [len(values) for values in sweep.over.values()], {}
-    for key in _columns(sweep.using):
-        values = np.full(math.prod(shape), np.nan)
-        values[list(sweep._points)] = np.array([row[key] for row in sweep.rows], float)  # noqa: SLF001
-        arrays[key] = values.reshape(shape)
-    return arrays
+    return {key: on_the_grid(sweep, [row[key] for row in sweep.rows]) for key in _columns(sweep.using)}
+
+
+def on_the_grid(sweep: Sweep, of_rows: Sequence[float | None]) -> Floats:
+    """A value for each row, with an axis for each parameter. It is NaN at the points that are not done."""
+    shape = [len(values) for values in sweep.over.values()]
+    values = np.full(math.prod(shape), np.nan)
+    values[list(sweep._points)] = np.array(of_rows, float)  # noqa: SLF001
+    return values.reshape(shape)

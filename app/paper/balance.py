@@ -25,7 +25,7 @@ def equilibria(study: Study) -> None:
     any_habitats = two_deme(theta=0.95, s=0.14)
     alphas = np.linspace(-1, 1, 60 if study.quick else 200)
     study.chose("The stability regions: s = 0.14, as in the phase portrait.")
-    caption = "Stability regions (theta = 0.95) and trajectories (theta = 0.8), s = 0.14"
+    caption = r"Stability regions ($\theta = 0.95$) and trajectories ($\theta = 0.8$), $s = 0.14$"
     with study.figure("balance_deterministic", caption) as (left, right):
         plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left)
         plot_phase_portrait(model, ax=right)
@@ -100,14 +100,14 @@ def fixation(study: Study) -> None:
     )
     of_two = {}
     of_five = []
-    caption = "Migration-selection balance, N = 300: two demes (top) and five (bottom)"
+    caption = "Migration-selection balance, $N = 300$: two demes (top) and five (bottom)"
     with study.figure("balance_fixation", caption, rows=2) as axes:
         top = {"Q": axes[0], "T": axes[1]}
         for s, order in ((_WEAK, 1), (_MODERATE, 2), (_STRONG, 2)):
-            of_two[s] = study.fixation(two_demes[s], top, f"s = {s}", order=order)
+            of_two[s] = study.fixation(two_demes[s], top, f"$s = {s}$", order=order)
         bottom = {"Q": axes[2], "T": axes[3]}
         for s in (_WEAK, _MODERATE):
-            of_five += study.fixation(five_demes.subs(s=s), bottom, f"s = {s}")
+            of_five += study.fixation(five_demes.subs(s=s), bottom, f"$s = {s}$")
 
     study.claim_agreement(
         f"At s = {_WEAK} the first order, and at s = {_MODERATE} the second, agree with simulation",

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection, PathCollection, QuadMesh
+from matplotlib.collections import PathCollection
 from matplotlib.container import BarContainer, ErrorbarContainer
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ...model.entries import Floats
-from ..plots.dynamics import REGIONS
 from ..tabular import write_csv
 
 
@@ -47,14 +47,14 @@ def _plotted(ax: Axes) -> Iterator[_Point]:
         if line not in error_bar_lines:
             yield from _line(line)
     for collection in ax.collections:
-        if isinstance(collection, QuadMesh):
-            yield from _stability_regions(collection)
+        if isinstance(collection, ContourSet) and not collection.filled:
+            yield from _border(collection)
         elif isinstance(collection, PathCollection):
             yield from _demes(collection)
 
 
 def _simulated_points(bars: ErrorbarContainer) -> Iterator[_Point]:
-    series = str(bars.get_label()).lstrip("_")  # the underscore keeps a label out of the legend
+    series = _series(bars)
     means, (lower, upper), _ = bars.lines
     errors = (np.array(upper.get_ydata(), float) - np.array(lower.get_ydata(), float)) / 2
     for (x, y), error in zip(np.array(means.get_xydata()), errors, strict=True):
@@ -69,23 +69,23 @@ def _histogram(bars: BarContainer) -> Iterator[_Point]:
 
 def _line(line: Line2D) -> Iterator[_Point]:
     """matplotlib calls the lines that have no label _child0, _child1 and so on."""
-    series = str(line.get_label()).lstrip("_").replace("child", "line ")
+    series = _series(line).replace("child", "line ")
     for x, y in np.array(line.get_xydata()):
         yield _Point(series, x, y)
 
 
-def _stability_regions(mesh: QuadMesh) -> Iterator[_Point]:
-    corners = np.array(mesh.get_coordinates())
-    centres = (corners[1:, 1:] + corners[:-1, :-1]) / 2
-    key = ", ".join(f"{code} {region.name}" for code, region in enumerate(REGIONS))
-    return _coloured(key, centres.reshape(-1, 2), mesh)
+def _border(line: ContourSet) -> Iterator[_Point]:
+    """Between two regions of stability."""
+    for x, y in np.array(line.get_paths()[0].vertices):
+        yield _Point(_series(line), x, y)
 
 
 def _demes(discs: PathCollection) -> Iterator[_Point]:
-    return _coloured("demes, with u", np.array(discs.get_offsets()), discs)
+    values = np.array(discs.get_array()).ravel()
+    for (x, y), value in zip(np.array(discs.get_offsets()), values, strict=True):
+        yield _Point("demes, with u", x, y, value=value)
 
 
-def _coloured(series: str, centres: Floats, collection: Collection) -> Iterator[_Point]:
-    values = np.array(collection.get_array()).ravel()
-    for (x, y), value in zip(centres, values, strict=True):
-        yield _Point(series, x, y, value=value)
+def _series(drawn: Artist | ErrorbarContainer) -> str:
+    """Its label, without the underscore that keeps it out of the legend or the dollar signs of mathematics."""
+    return str(drawn.get_label()).lstrip("_").replace("$", "")

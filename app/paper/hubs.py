@@ -68,7 +68,7 @@ def neutral(study: Study) -> None:
     """The figure of the neutral hub's Q and r_N against the number of demes, and the claims about both."""
     series = _series(study, [hub(D=D, **NEUTRAL) for D in _DEMES], x0=0.2, runs=NEUTRAL_RUNS)
     r_N = [prediction.coefficients["r_N"] for prediction in series.predictions]
-    with study.figure("hub_neutral", "The neutral hub, N = 300, z0 = 0.2") as (left, right):
+    with study.figure("hub_neutral", "The neutral hub, $N = 300$, $z_0 = 0.2$") as (left, right):
         _draw_neutral_Q(left, series)
         _draw_r_N(right, series, r_N)
     study.claim_agreement("The neutral hub has Q = z0 and the predicted T at every D", series.comparisons())
@@ -83,7 +83,7 @@ def neutral(study: Study) -> None:
 def _draw_neutral_Q(ax: Axes, series: _Series) -> None:
     ax.plot(_DEMES, [prediction.Q for prediction in series.predictions], label="theory")
     drawing.simulated_points(ax, _DEMES, series.simulations, "Q", "C0", "simulation")
-    ax.set(xlabel="demes $D$", ylabel=drawing.quantity_label("Q", "births"), ylim=(0, 0.4))
+    ax.set(xlabel=r"demes $\mathcal{D}$", ylabel=drawing.quantity_label("Q", "births"), ylim=(0, 0.4))
 
 
 def _draw_r_N(ax: Axes, series: _Series, r_N: Sequence[float]) -> None:
@@ -96,7 +96,7 @@ def _draw_r_N(ax: Axes, series: _Series, r_N: Sequence[float]) -> None:
         errors.append(value * relative_error)
     ax.plot(_DEMES, r_N, label="theory")
     drawing.points(ax, _DEMES, measured, errors, "C0", "simulation")
-    ax.set(xlabel="demes $D$", ylabel="$r_N$")
+    ax.set(xlabel=r"demes $\mathcal{D}$", ylabel="$r_N$")
     ax.legend(fontsize="small")
 
 
@@ -109,7 +109,7 @@ def selected(study: Study) -> None:
     hubs = [hub(D=D, **_SELECTED) for D in _DEMES]
     pairs = [hub(D=2, **_SELECTED | {"beta2": D - 1}) for D in _DEMES]
     study.chose(f"The hubs: D from {_DEMES[0]} to {_DEMES[-1]}. The last figure's N_Tot = 300 is read as N = 300.")
-    caption = "The hub against two demes: births by size, as stated (top), and f = 1/D (bottom)"
+    caption = r"The hub against two demes: births by size, as stated (top), and $f = 1/\mathcal{D}$ (bottom)"
     with study.figure("hub_selection", caption, rows=2) as axes:
         hub_by_size = _series(study, hubs, _SELECTED_START)
         pair_by_size = _series(study, pairs, _SELECTED_START)
@@ -140,7 +140,10 @@ def _draw_series(axes: Sequence[Axes], series: _Series, label: str, colour: str,
         theory = [prediction[quantity] for prediction in series.predictions]
         ax.plot(satellites, theory, label=label, color=colour, **style)
         drawing.simulated_points(ax, satellites, series.simulations, quantity, colour, f"_{label}, simulation")
-        ax.set(xlabel=r"$D - 1$ satellites, or $\beta_2$ of one", ylabel=drawing.quantity_label(quantity, "births"))
+        ax.set(
+            xlabel=r"$\mathcal{D} - 1$ satellites, or $\beta_2$ of one",
+            ylabel=drawing.quantity_label(quantity, "births"),
+        )
         ax.legend(fontsize="small")
 
 

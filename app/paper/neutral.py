@@ -37,7 +37,7 @@ def collapse(study: Study) -> None:
     model = Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
     study.chose_network("The collapse, with N = 1000 and alpha = (1, -1)", model)
     early, late = np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)  # in births; the collapse is early
-    caption = "Collapse onto the centre manifold (s = 0) and the slow subspace (s = 0.1)"
+    caption = "Collapse onto the centre manifold ($s = 0$) and the slow subspace ($s = 0.1$)"
     with study.figure("collapse", caption) as (left, right):
         plot_phase_portrait(model, ax=left)
         x1, x2 = _one_run(study, model, [0.1, 0.8], np.concatenate([early, late])).T
@@ -69,7 +69,7 @@ def timescales(study: Study) -> None:
     )
     comparisons = []
     largest_r_N = {}
-    caption = f"Four neutral demes, N = {_N}: equal sizes (left) and unequal sizes (right)"
+    caption = f"Four neutral demes, $N = {_N}$: equal sizes (left) and unequal sizes (right)"
     with study.figure("r_N", caption, rows=2) as axes:
         for sizes, top, bottom in zip(("equal", "unequal"), axes[:2], axes[2:], strict=True):
             sample = _sample(count, sizes)
@@ -133,7 +133,7 @@ def _draw_times(study: Study, ax: Axes, sample: Sequence[_Sampled], sizes: str) 
     comparisons = []
     for name, model in cases.items():
         individuals = sum(model.beta) * _N
-        label = f"{name}: $r_N$ = {_r_N(model):.3f}, {individuals} individuals"
+        label = f"{name}: $r_N = {_r_N(model):.3f}$, {individuals} individuals"
         comparisons += study.fixation(model, {"T": ax}, label)
         study.chose_network(f"The {name} r_N with {sizes} sizes", model)
     _, highest = ax.get_ylim()

@@ -37,7 +37,7 @@ def four_demes(study: Study) -> None:
     asymptotic = _from_rare_starts(forms["Q_large_argument"])
     first_order = _from_rare_starts(forms["Q_first_order"])
 
-    with study.figure("four_demes", "Four demes, N = 400, s = 0.05") as (Q_axes, T_axes):
+    with study.figure("four_demes", "Four demes, $N = 400$, $s = 0.05$") as (Q_axes, T_axes):
         comparisons = study.fixation(model, {"Q": Q_axes}, "second order", (0.005, 0.01, 0.02, 0.03, 0.05), up_to=_RARE)
         comparisons += study.fixation(model, {"T": T_axes}, "second order", (0.02, 0.1, 0.3, 0.5, 0.7, 0.9))
         Q_axes.plot(_RARE_STARTS, asymptotic, "--", color="C2", label="asymptotic")

@@ -1,6 +1,7 @@
-"""What the plots share: their axes, the labels of Q and T, and the look of simulated points."""
+"""What the plots share: their axes and legends, the labels of Q and T, and the look of simulated points."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...model.entries import Floats
 from ...model.errors import unknown
 from ..simulate import Simulation
+from .fonts import Lettering
 
 QUANTITIES = ("Q", "T")
 START_LABEL = "initial frequency $z_0$"
@@ -27,9 +29,17 @@ def given_or_new(ax: Axes | None) -> Axes:
     return new
 
 
-def literal(text: str) -> str:
-    """matplotlib would read text between dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+def legend(ax: Axes) -> None:
+    """Of all that has a label, if anything has, in fonts that can draw it."""
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
+        Lettering(labels).apply(ax.legend(fontsize="small").get_texts())
+
+
+def key(ax: Axes, label: str, **style: Any) -> None:
+    """A grey entry for the legend, with no data, unless it is there already."""
+    if all(line.get_label() != label for line in ax.lines):
+        ax.plot([], [], color="grey", label=label, **style)
 
 
 def require_quantity(quantity: str) -> None:

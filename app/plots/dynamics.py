@@ -1,15 +1,11 @@
-"""The deterministic system: the phase portrait of two demes, and the regions of stability."""
+"""The phase portrait of the deterministic system, for two demes or two types in one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
 from ...methods.curve.equilibria import Equilibria
 from ...methods.dynamics import Flow
@@ -17,25 +13,10 @@ from ...model.definition import AnyModel, description_of, with_values
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
 from ..derivation import Derivation
-from ..dynamics import fixed_points, stability_regions
+from ..dynamics import fixed_points
 from ..fixation import evaluator
 from . import drawing
-
-
-class Region(NamedTuple):
-    name: str  # as `stability_regions` gives it
-    colour: str
-    label: str | None  # in the legend
-
-
-# A plot of stability holds each region as its place in this list.
-REGIONS = (
-    Region("A", "#d55e00", "A fixes"),
-    Region("B", "#009e73", "B fixes"),
-    Region("polymorphic", "#f0c442", "stable polymorphism"),
-    Region("either", "#56b4e9", "either fixes"),
-    Region("neutral", "#ffffff", None),
-)
+from .labels import Labels
 
 
 def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int = 2) -> Axes:
@@ -79,8 +60,10 @@ def _of_two_kinds(ax: Axes, model: AnyModel, order: int) -> Axes:
         ax.legend(fontsize="small", loc="upper right")
     with suppress(SkerryError):  # they must be isolated, and the drift rational
         _draw_fixed_points(ax, model, order)
-    x_name, y_name = (drawing.literal(f"{kind} / N") for kind in description.types.kinds)
+    labels = Labels(description.types.kinds)
+    x_name, y_name = map(labels.over_N, description.types.kinds)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=(0, top), ylim=(0, top), aspect="equal")
+    labels.finish(ax)
     return ax
 
 
@@ -117,27 +100,3 @@ def _draw_fixed_points(ax: Axes, model: AnyModel, order: int) -> None:
         if point.physical:
             filling = "C3" if point.stable else "w"
             ax.plot(*point.x, "o", color="C3", markerfacecolor=filling, clip_on=False, zorder=5)
-
-
-def plot_stability(model: AnyModel, over: Mapping[str, ArrayLike], *, ax: Axes | None = None, order: int = 2) -> Axes:
-    """The regions of `stability_regions` over two parameters."""
-    if len(over) != 2:
-        raise SkerryError("a plot of stability needs two parameters in over; give two")
-    x_name, y_name = over
-    names = stability_regions(model, over, order)
-    codes = np.zeros(names.shape, int)
-    legend = []
-    for code, region in enumerate(REGIONS):
-        inside = names == region.name
-        codes[inside] = code
-        if region.label and inside.any():
-            legend.append(Patch(color=region.colour, label=region.label))
-
-    ax = drawing.given_or_new(ax)
-    colours = ListedColormap([region.colour for region in REGIONS])
-    ax.pcolormesh(
-        over[x_name], over[y_name], codes.T, cmap=colours, vmin=-0.5, vmax=len(REGIONS) - 0.5, rasterized=True
-    )
-    ax.legend(handles=legend, fontsize="small", loc="upper right")
-    ax.set(xlabel=drawing.literal(x_name), ylabel=drawing.literal(y_name))
-    return ax

@@ -50,14 +50,14 @@ def plot_fixation(
     error = middle.validity[f"{quantity}_error"]
     if error is not None and error > TOLERATED:
         line.set_label(_with_warning(style.get("label", "theory"), error))
-        ax.legend(fontsize="small")
+        drawing.legend(ax)
 
     if runs:
         simulations = _nine_simulations(model, up_to, runs, seed)
         # A simulation starts from whole individuals, so its point stands at the z0 of those.
         z0 = [_z0(description, middle.u, simulation.n0) for simulation in simulations]
         drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
-        ax.legend(fontsize="small")
+        drawing.legend(ax)
 
     ax.set(xlabel=drawing.START_LABEL, ylabel=drawing.quantity_label(quantity, description.time_unit))
     return ax

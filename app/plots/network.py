@@ -16,6 +16,7 @@ from ...model.errors import SkerryError, unknown
 from ...model.network import Network
 from ..predict import predict
 from . import drawing
+from .fonts import Lettering
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -184,14 +185,19 @@ def _colour_scale(values: Entries) -> Normalize:
 
 
 def _draw_names(ax: Axes, discs: _Discs, names: Sequence[str]) -> None:
-    """Above each disc; or, among many demes, above those with the highest values."""
+    """Above each disc; or, among many demes, above those with the highest values.
+
+    A name that cannot be drawn gives way to the deme's number, counted from 1.
+    """
     named = np.argsort(-discs.values, kind="stable")
     if len(names) > _ALL_NAMED:
         named = named[:_BEST_NAMED]
+    lettering = Lettering(names[deme] for deme in named)
+    stand_ins = {deme: f"deme {deme + 1}" for deme in sorted(named) if not lettering.can_draw(names[deme])}
     for deme in named:
         radius = np.sqrt(discs.areas[deme]) / 2
-        ax.annotate(
-            drawing.literal(names[deme]),
+        text = ax.annotate(
+            stand_ins.get(deme) or lettering.literal(names[deme]),
             xy=discs.centres[deme],
             xytext=(0, radius + 4),
             textcoords="offset points",
@@ -200,3 +206,5 @@ def _draw_names(ax: Axes, discs: _Discs, names: Sequence[str]) -> None:
             bbox=_BACKING,
             zorder=4,
         )
+        lettering.apply([text])
+    lettering.explain(ax, [(names[deme], stand_in) for deme, stand_in in stand_ins.items()])

@@ -1,19 +1,30 @@
 """The fixation probability or time along a parameter of a sweep."""
 
-from collections.abc import Iterator
+import math
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from ...model import cycles
 from ...model.entries import Floats
 from ...model.errors import unknown
-from ..sweep_result import Sweep, arrays_of
-from . import drawing
+from ..sweep_result import Sweep, arrays_of, on_the_grid
+from . import drawing, marks, scale
+from .labels import Labels
+from .marks import Curve
+from .scale import Scale
 
 _LABEL_OF_VERB = {"predict": "theory", "exact": "exact chain", "simulate": "simulation"}
-_MARK_OF_VERB = {"predict": "-", "exact": "x", "simulate": "o"}
+_KEY_OF_VERB: dict[str, dict[str, Any]] = {
+    "predict": {},
+    "exact": {"marker": "x", "linestyle": "none"},
+    "simulate": {"marker": "o", "linestyle": "none", "markersize": 4},
+}
+_LOG_OF_LARGEST = math.log(sys.float_info.max)
 
 
 def plot_sweep(
@@ -22,40 +33,64 @@ def plot_sweep(
     """Q or T of a sweep along one parameter, by default the first, in a colour for each value of the others.
 
     Theory is a line, drawn with `style`; the exact chain is crosses; simulation is points with standard errors.
+    Points with a warning have a ring. Values that span many decades get a logarithmic axis, and those that are
+    missing, infinite or far from all others a mark on its edge. Vertical limits that `ax` has been given are kept.
     """
     drawing.require_quantity(quantity)
     along = along or next(iter(result.over))
     if along not in result.over:
         raise unknown("parameter of the sweep", along, result.over)
     ax = drawing.given_or_new(ax)
-    x = result.over[along]
-    for k, (setting, columns) in enumerate(_curves(result, along)):
-        colour = style.get("color", f"C{k}")
-        labels = _LABEL_OF_VERB
-        if setting or "label" in style:  # the legend then names each colour once, and not each verb
-            labels = {result.using[0]: style.get("label") or drawing.literal(setting)}
+    labels = Labels(result.over)
+    curves = list(_curves(result, quantity, along, style.get("color")))
+    vertical = _vertical_scale(ax, curves, quantity)
 
-        if "predict" in result.using:
-            line_style: dict[str, Any] = style | {"color": colour, "label": labels.get("predict")}
-            ax.plot(x, columns[f"predict_{quantity}"], **line_style)
-        if "exact" in result.using:
-            ax.plot(x, columns[f"exact_{quantity}"], "x", color=colour, label=labels.get("exact"))
-        if "simulate" in result.using:
-            means, errors = columns[f"simulate_{quantity}"], columns[f"simulate_{quantity}_se"]
-            drawing.points(ax, x, means, errors, colour, labels.get("simulate"))
+    for curve in curves:
+        names = _LABEL_OF_VERB
+        if curve.setting or "label" in style:  # the legend then names each colour once, and not each verb
+            names = {result.using[0]: style.get("label") or labels.setting(curve.setting)}
+        _draw_curve(ax, curve, vertical, names, style)
     if len(result.over) > 1 and len(result.using) > 1:
-        _add_key_to_verbs(ax, result.using)
-    if _is_geometric(x):
+        for verb in result.using:
+            drawing.key(ax, _LABEL_OF_VERB[verb], **_KEY_OF_VERB[verb])
+    marks.draw(ax, curves, vertical)
+
+    # Only now, as matplotlib 3.9 finds wrong limits for error bars that are added to a logarithmic axis.
+    if _is_geometric(result.over[along]):
         ax.set_xscale("log")
-    ax.set(xlabel=drawing.literal(along), ylabel=drawing.quantity_label(quantity, _time_unit(result)))
-    ax.legend(fontsize="small")
+    if vertical.is_logarithmic and ax.get_yscale() == "linear":
+        scale.make_logarithmic(ax, quantity)
+    ax.set(xlabel=labels.name(along), ylabel=drawing.quantity_label(quantity, _time_unit(result)))
+    drawing.legend(ax)
+    labels.finish(ax)
     return ax
 
 
-def _add_key_to_verbs(ax: Axes, verbs: tuple[str, ...]) -> None:
-    """Grey entries for the legend, with no data."""
-    for verb in verbs:
-        ax.plot([], [], _MARK_OF_VERB[verb], color="grey", markersize=4, label=_LABEL_OF_VERB[verb])
+def _vertical_scale(ax: Axes, curves: Sequence[Curve], quantity: str) -> Scale:
+    """What the caller has chosen for the axis stands."""
+    if ax.get_yscale() != "linear" or not ax.get_autoscaley_on():
+        return scale.whole(is_logarithmic=ax.get_yscale() == "log")
+    return scale.fitting([values for curve in curves for values in curve.by_verb.values()], quantity)
+
+
+def _draw_curve(ax: Axes, curve: Curve, vertical: Scale, names: Mapping[str, str], style: dict[str, Any]) -> None:
+    """`names` has the label of each verb that gets one."""
+    shown = {verb: vertical.shown(values) for verb, values in curve.by_verb.items()}
+    if "predict" in shown:
+        line_style = _dots_where_alone(shown["predict"]) if "marker" not in style else {}
+        line_style |= style | {"color": curve.colour, "label": names.get("predict")}
+        ax.plot(curve.x, shown["predict"], **line_style)
+    if "exact" in shown:
+        ax.plot(curve.x, shown["exact"], "x", color=curve.colour, label=names.get("exact"))
+    if curve.errors is not None:
+        drawing.points(ax, curve.x, shown["simulate"], curve.errors, curve.colour, names.get("simulate"))
+
+
+def _dots_where_alone(values: Floats) -> dict[str, Any]:
+    """The style of a line that also shows the values that have no neighbour to be joined to."""
+    is_there = np.pad(np.isfinite(values), 1)
+    is_alone = is_there[1:-1] & ~is_there[:-2] & ~is_there[2:]
+    return {"marker": ".", "markevery": is_alone.tolist()} if is_alone.any() else {}
 
 
 def _is_geometric(values: tuple[float, ...]) -> bool:
@@ -66,15 +101,32 @@ def _is_geometric(values: tuple[float, ...]) -> bool:
     return bool(np.allclose(steps, steps[0], rtol=1e-3))
 
 
-def _curves(sweep: Sweep, along: str) -> Iterator[tuple[str, dict[str, Floats]]]:
-    """For each setting of the other parameters: that setting in words, and the sweep's columns along this one."""
+def _curves(sweep: Sweep, quantity: str, along: str, colour: ColorType | None) -> Iterator[Curve]:
+    """One for each setting of the other parameters."""
     axis = list(sweep.over).index(along)
-    arrays = {key: np.moveaxis(array, axis, -1) for key, array in arrays_of(sweep).items()}
+    arrays = {key: np.moveaxis(array, axis, -1) for key, array in _columns(sweep).items()}
     others = {name: values for name, values in sweep.over.items() if name != along}
     shape = tuple(len(values) for values in others.values())
-    for index in np.ndindex(shape):
-        setting = ", ".join(f"{name} = {others[name][i]:g}" for name, i in zip(others, index, strict=True))
-        yield setting, {key: array[index] for key, array in arrays.items()}
+    for k, index in enumerate(np.ndindex(shape)):
+        yield Curve(
+            x=np.array(sweep.over[along]),
+            by_verb={verb: arrays[f"{verb}_{quantity}"][index] for verb in sweep.using},
+            errors=arrays[f"simulate_{quantity}_se"][index] if "simulate" in sweep.using else None,
+            warned=arrays["warned"][index] == 1,
+            colour=f"C{k}" if colour is None else colour,
+            setting={name: others[name][i] for name, i in zip(others, index, strict=True)},
+        )
+
+
+def _columns(sweep: Sweep) -> dict[str, Floats]:
+    """A row holds no infinity, but a time that overflowed is known by its logarithm, or by the Q beside it."""
+    arrays = arrays_of(sweep)
+    arrays["warned"] = on_the_grid(sweep, [bool(row["warnings"]) for row in sweep.rows])
+    if "predict" in sweep.using:
+        arrays["predict_T"][arrays["predict_log_T"] > _LOG_OF_LARGEST] = math.inf
+    if "exact" in sweep.using:
+        arrays["exact_T"][np.isnan(arrays["exact_T"]) & ~np.isnan(arrays["exact_Q"])] = math.inf
+    return arrays
 
 
 def _time_unit(sweep: Sweep) -> str | None:

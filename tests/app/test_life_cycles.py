@@ -103,7 +103,7 @@ def test_the_deterministic_system_of_reactions():
     assert [point.x.tolist() for point in sk.fixed_points(race) if point.stable] == [[pytest.approx(1.2), 0]]
     regions = sk.stability_regions(gallery("lotka_volterra", s=0.1), {"g1": [-1, 1], "g2": [-1, 1]})
     assert regions.tolist() == [["either", "B"], ["A", "polymorphic"]]
-    assert sk.plot_phase_portrait(race).get_xlabel() == "a / N"
+    assert sk.plot_phase_portrait(race).get_xlabel() == r"$a\,/\,N$"
     assert sk.plot_fixation(race.subs(N=20), runs=10, seed=1).lines
     plt.close("all")
 

@@ -159,7 +159,7 @@ def test_requests_that_do_not_suit_a_star_get_a_remedy():
 def test_the_plot_of_a_sweep_has_a_key_and_the_scale_of_its_grid(values, scale):
     ax = sk.plot_sweep(sk.sweep(BANK, 0.5, over={"c": values, "s": [0, 0.1]}, using=["predict", "exact"]))
     assert ax.get_xscale() == scale
-    assert [text.get_text() for text in ax.get_legend().texts] == ["s = 0", "s = 0.1", "theory", "exact chain"]
+    assert [text.get_text() for text in ax.get_legend().texts][:4] == ["$s = 0$", "$s = 0.1$", "theory", "exact chain"]
 
 
 def test_one_seed_gives_the_same_runs_on_threads_and_on_a_cluster():

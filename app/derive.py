@@ -7,8 +7,7 @@ import sympy as sp
 
 from ..codegen.digits import all_digits
 from ..codegen.export import sources
-from ..codegen.latex import document
-from ..codegen.latex.tex_math import Printer
+from ..codegen.latex import document, expression
 from ..model.definition import AnyModel
 from ..model.errors import SkerryError
 from .derivation import Derivation, steps_of
@@ -32,6 +31,8 @@ def latex(
 ) -> str:
     """LaTeX in the paper's notation: for one expression, or a whole derivation as a document.
 
+    An expression is for a math environment. Q and T come in short form, with a "where" clause.
+
     Args:
         names: The LaTeX for any symbol, as in `{"omega1": r"p_{\\mathrm{c}}"}`. A name that does not
             occur, or that comes to look like another, brings a warning.
@@ -43,9 +44,9 @@ def latex(
         printer = document.printer_for(steps, names)
         source = document.document(steps, printer, fragment, refined)
     elif isinstance(what, sp.Basic | sp.MatrixBase):
-        printer = Printer(names)
+        printer = expression.printer_for(what, names)
         with all_digits():
-            source = str(printer.doprint(what))
+            source = expression.as_latex(what, printer)
     else:
         raise SkerryError("latex takes one SymPy expression or matrix, or derive(model); pass parts one by one")
     for doubt in printer.doubts():

@@ -1,8 +1,8 @@
 """Q and T as SymPy functions of (z0, N, b1, p0, p1, ...), for the drift z(1 - z)(p0 + p1 z + ...).
 
-They print and simplify as their closed forms, which `doit()` returns. They stay whole under substitution
-so that an evaluator can recognise them: the closed forms overflow or cancel in floating point, and the
-evaluator uses stable formulas in their place.
+They print and simplify as their closed forms, which `doit()` returns; in LaTeX those are shortened.
+They stay whole under substitution so that an evaluator can recognise them: the closed forms overflow or
+cancel in floating point, and the evaluator uses stable formulas in their place.
 
 Their derivatives stay whole too. A closed form has special cases, such as Q = z0 at s = 0, and the derivative
 of a special case is not the derivative there. Q and T themselves are smooth in the coefficients of
@@ -29,7 +29,9 @@ from ..symbolic import backward, derivative_forms, partial_fractions, strong_sel
 from ..symbolic.algebra import balls, nested, taylor
 from ..symbolic.algebra.taylor import Orders
 from ..symbolic.expansion import Z
+from ..symbolic.short_forms import Diffusion, ShortForms
 from . import differences, smooth, stable
+from .latex.readable import Readable
 
 _Y = sp.Dummy("y")
 _OF_DOUBLES = 80  # bits; SymPy asks for some to spare
@@ -189,7 +191,7 @@ def _finite(values: Sequence[sp.Expr]) -> bool:
     return not any(value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.Limit, sp.AccumBounds) for value in values)
 
 
-class Fixation(Whole):
+class Fixation(Readable, Whole):
     """A solution of a backward equation."""
 
     quantity: ClassVar[str]  # its name in `stable`
@@ -260,6 +262,13 @@ class Fixation(Whole):
         _, N, noise, drift = self.args
         return smooth.slope_and_noise(_Y, N, noise(_Y), drift(_Y))
 
+    @property
+    def diffusion(self) -> Diffusion:
+        if not is_general(self.args):
+            return Diffusion.polynomial(*self.args[1:])
+        slope, b = (part.xreplace({_Y: Z}) for part in self._slope_and_noise)
+        return Diffusion(sp.S.One, slope, b)
+
     def _by_partial_fractions(self) -> sp.Expr | None:
         """The closed form for a general diffusion, if it has one."""
         return None
@@ -313,6 +322,9 @@ class FixationProbability(Fixation):
     """The chance that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
 
     quantity = "Q"
+
+    def short_form(self, forms: ShortForms, z: sp.Expr) -> sp.Expr:
+        return forms.probability(z, self.diffusion)
 
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if self._centre(x) is None:
@@ -375,6 +387,11 @@ class FixationTime(Fixation):
     def scale(self) -> sp.Expr:
         _, N, b1, *_ = self.args
         return N**2 / b1
+
+    def short_form(self, forms: ShortForms, z: sp.Expr) -> sp.Expr:
+        if not is_general(self.args) and not self.diffusion.p and self.outcome != "either":
+            return self.func(z, *self.args[1:]).opened_if_neutral()
+        return forms.time(z, self.diffusion, self.outcome)
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         """At an end, SymPy's series of Ei(c0 z) serves if c0 is a positive number."""

@@ -6,13 +6,15 @@ from types import MappingProxyType
 
 import sympy as sp
 
+from ..model.description import Description
 from ..model.errors import SkerryError
-from ..symbolic import closed_forms
+from ..symbolic import closed_forms, ranges
 from ..symbolic.closed_forms import Z0, Balance
 from ..symbolic.expansion import Z
 from ..symbolic.refined import Correction, corrected
 from ..symbolic.slow_diffusion import SlowDiffusion
 from .fixation import Fixation, FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss
+from .latex.expression import Column
 
 
 class Solutions:
@@ -32,24 +34,24 @@ class Solutions:
 
     @cached_property
     def Q(self) -> Fixation:
-        return FixationProbability(*self._arguments)
+        return _of_model(FixationProbability(*self._arguments), self.model)
 
     @cached_property
     def T(self) -> Fixation:
-        return FixationTime(*self._arguments)
+        return _of_model(FixationTime(*self._arguments), self.model)
 
     @cached_property
     def T_fixation(self) -> Fixation:
-        return TimeGivenFixation(*self._arguments)
+        return _of_model(TimeGivenFixation(*self._arguments), self.model)
 
     @cached_property
     def T_loss(self) -> Fixation:
-        return TimeGivenLoss(*self._arguments)
+        return _of_model(TimeGivenLoss(*self._arguments), self.model)
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
         starts = self.slow.equation.for_each_deme(self.slow.mutant_starts)
-        return starts.applyfunc(lambda start: self.Q.xreplace({Z0: start}))
+        return Column([self.Q.xreplace({Z0: start}) for start in starts])
 
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:
         """k1 and k2."""
@@ -72,8 +74,17 @@ class Solutions:
         return closed_forms.balance(self.model.s, *self._compact())
 
 
+def _of_model(solution: Fixation, model: Description) -> Fixation:
+    """With what the model knows of its parameters, for printing."""
+    return solution.knowing(ranges.of(model))
+
+
 def refined_probability(correction: Correction) -> Fixation:
     """The paper's Q with the coefficients of `corrected`. Its z0 is the start of the refined coordinate."""
+    return _of_model(_with_corrected_coefficients(correction), correction.model)
+
+
+def _with_corrected_coefficients(correction: Correction) -> Fixation:
     slow = correction.slow
     N, s = slow.model.N, slow.model.s
     b2, b3 = correction.b2, correction.b3

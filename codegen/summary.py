@@ -9,16 +9,17 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from ..model.errors import SkerryError
-from ..symbolic import backward, closed_forms, partial_fractions
+from ..symbolic import backward, closed_forms, headline, ranges
+from ..symbolic.algebra.names import Names
 from ..symbolic.algebra.tidy import size
 from ..symbolic.closed_forms import Z0
 from ..symbolic.derivation import Steps
 from ..symbolic.expansion import Z
+from ..symbolic.short_forms import ShortForms
 from .digits import all_digits
-from .latex import document
+from .latex import displays, document, tex_order
 from .latex.outline import Equation
 from .latex.tex_math import rounded
-from .smooth import slope_and_noise
 
 _READABLE = 150  # symbols in a result that may be left out
 
@@ -96,6 +97,16 @@ class _Portable(StrPrinter):  # type: ignore[misc]
         return name if name.isidentifier() and not is_taken else f"Symbol({name!r})"
 
 
+class _Gathering(StrPrinter):  # type: ignore[misc]
+    """Writes (a + b)/4, which SymPy holds as a/4 + b/4."""
+
+    def _print_Add(self, expr: sp.Expr, order: str | None = None) -> str:
+        number = tex_order.common_number(expr)
+        if number.is_Integer or not tex_order.is_a_product(expr):
+            return str(super()._print_Add(expr, order))
+        return str(self._print(sp.Mul(number, expr / number, evaluate=False)))
+
+
 def for_jupyter(steps: Steps) -> str | None:
     """None if there is no reduction to show."""
     try:
@@ -104,7 +115,7 @@ def for_jupyter(steps: Steps) -> str | None:
         return None
     printer = document.printer_for(steps, None)
     named = {sp.Symbol(name): value for name, value in results.items()} | definitions
-    rows = document.aligned([Equation("", printer.doprint(name), value) for name, value in named.items()], printer)
+    rows = displays.aligned([Equation("", printer.doprint(name), value) for name, value in named.items()], printer)
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
 
@@ -150,13 +161,15 @@ def _closed_probability(steps: Steps) -> list[str]:
     if slow.is_standard:
         N, s, a1, b1 = sp.symbols("N s a1 b1")
         return [f"Q = {backward.linear_probability(Z0, N * s * a1 / b1)}"]
-    slope, _ = slope_and_noise(Z, *slow.timed(slow.noise), slow.drift)
-    Q = partial_fractions.probability(slope, Z)
+    diffusion = headline.diffusion(slow, steps.order)
+    forms = ShortForms(ranges.of(steps.model), Names(steps.names.taken), steps.model.s)
+    Q = None if diffusion is None else forms.closed_probability(Z0, diffusion)
     if Q is None:
         return []
-    cases = Q.xreplace({Z: Z0}).args if isinstance(Q, sp.Piecewise) else [(Q.xreplace({Z: Z0}), sp.true)]
-    conditions = ["" if len(cases) == 1 else f"   if {cases[0][1].lhs} != {cases[0][1].rhs}", "   otherwise"]
-    return [f"Q = {_readable(value)}{words}" for (value, _), words in zip(cases, conditions, strict=False)]
+    cases = Q.args if isinstance(Q, sp.Piecewise) else [(Q, None)]
+    words = {None: "", sp.true: "   otherwise"}
+    lines = [f"Q = {_readable(slow.work.full(value))}{words.get(when, f'   if {when}')}" for value, when in cases]
+    return lines + [f"{name} = {_readable(slow.work.full(value))}" for name, value in forms.definitions.items()]
 
 
 def _drift(order: int, results: dict[str, sp.Expr]) -> str:
@@ -189,7 +202,7 @@ def _probability() -> list[str]:
 
 def _readable(expr: sp.Expr) -> str:
     """Long numbers are rounded, and an exact one that is short enough to keep gets its decimal value beside it."""
-    printer = StrPrinter({"full_prec": False})
+    printer = _Gathering({"full_prec": False})
     short = rounded(expr)
     text = str(printer.doprint(short))
     if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:

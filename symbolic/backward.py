@@ -80,9 +80,14 @@ def asymptotic_probability(z: sp.Expr, Phi: sp.Lambda, slope: sp.Lambda) -> sp.E
     return _between(sp.exp(-Phi(_Y)) * slope(0) / slope(_Y), sp.Id, z)
 
 
+def total_scale(Phi: sp.Lambda, y: sp.Symbol) -> sp.Expr:
+    """S, the integral of exp(-Phi) from 0 to 1."""
+    return sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
+
+
 def integral_probability(z: sp.Expr, Phi: sp.Lambda, y: sp.Symbol) -> sp.Expr:
     """Q for any Phi: the integral of exp(-Phi) from 0 to z, over that from 0 to 1."""
-    return sp.Integral(sp.exp(-Phi(y)), (y, 0, z)) / sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
+    return sp.Integral(sp.exp(-Phi(y)), (y, 0, z)) / total_scale(Phi, y)
 
 
 @cache
@@ -148,5 +153,4 @@ def integral_time(
     w = h(y) * sp.exp(Phi(y)) / (noise * y * (1 - y))
     below = sp.Integral(Q(y) * w, (y, 0, z))
     above = sp.Integral((1 - Q(y)) * w, (y, z, 1))
-    S = sp.Integral(sp.exp(-Phi(y)), (y, 0, 1))
-    return S * ((1 - Q(z)) * below + Q(z) * above) / h(z)
+    return total_scale(Phi, y) * ((1 - Q(z)) * below + Q(z) * above) / h(z)

@@ -12,6 +12,7 @@ from ..model.generations import TRAITS, Generations
 from ..model.life_cycle import HERE, MUTATION_RULES, Setting
 from ..model.network import MUTATION
 from ..model.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
+from .algebra.tidy import size
 from .expansion import moment, moments, orders_of
 from .frequencies import Placed, System, frequency, relative_size, scaled
 from .large_N import leading_order
@@ -47,9 +48,43 @@ def general_rates(setting: Setting) -> list[sp.Expr]:
     n = sp.IndexedBase("n")
     meanings = {SAME: sp.KroneckerDelta(_I, _J), STRENGTH: _S}
     for slot, k in _ends(setting.rule):
-        size = _BETA[k] * _N
-        meanings |= {slot.count: n[k], slot.rest: size - n[k], slot.size: size, slot.traits[0]: _ALPHA[k]}
-    return [_over_events(setting, transition.rate.xreplace(meanings)) for transition in setting.rule.transitions]
+        held = _BETA[k] * _N
+        meanings |= {slot.count: n[k], slot.rest: held - n[k], slot.size: held, slot.traits[0]: _ALPHA[k]}
+    rates = (transition.rate.xreplace(meanings) for transition in setting.rule.transitions)
+    return [_over_events(setting, rate.replace(lambda part: part.is_Add, _with_terms_cancelled)) for rate in rates]
+
+
+def _with_terms_cancelled(total: sp.Expr) -> sp.Expr:
+    """A total fitness (1 + s) n + (N - n) is N + s n."""
+    return min(total, sp.expand_mul(total), key=size)
+
+
+def under_one_sum(expr: sp.Expr) -> sp.Expr:
+    """With the orders in s of a sum over the parents' demes joined, after the weight of each deme."""
+
+    def joined(total: sp.Expr) -> sp.Expr:
+        for weight in (_G[_I, _J], _M[_I, _J]):
+            inside, others = [], []
+            for term in total.args:
+                strength, rest = term.as_independent(sp.Indexed, as_Add=False)
+                if isinstance(rest, sp.Sum) and weight in sp.Mul.make_args(rest.function):
+                    inside.append(strength * rest.function / weight)
+                else:
+                    others.append(term)
+            if len(inside) > 1:
+                return sp.Add(sp.Sum(weight * sp.Add(*inside), (_J, 1, _D)), *others)
+        return total
+
+    return expr.replace(lambda part: part.is_Add, joined)
+
+
+def in_one_deme(expr: sp.Expr, beta: sp.Expr, alpha: sp.Expr) -> sp.Expr:
+    """A formula for any network, where that is a single deme of this size and selection."""
+    n = sp.IndexedBase("n")
+    meanings = {_G[_I, _J]: sp.S.One, _M[_I, _J]: sp.S.One, sp.KroneckerDelta(_I, _J): sp.S.One}
+    for k in (_I, _J):
+        meanings |= {_BETA[k]: beta, _ALPHA[k]: alpha, n[k]: sp.Symbol("n")}
+    return expr.replace(lambda part: isinstance(part, sp.Sum), lambda total: total.function).xreplace(meanings)
 
 
 def _in_frequencies(rule: Rule, game: bool = False) -> dict[sp.Symbol, sp.Expr]:
@@ -91,11 +126,11 @@ def general_mutation(setting: Setting) -> sp.Expr:
     return per_generation / sp.Sum(_BETA[_J], (_J, 1, _D))
 
 
-def fokker_planck(per_head: bool = False, size: sp.Expr = _D) -> sp.Expr:
+def fokker_planck(per_head: bool = False, count: sp.Expr = _D) -> sp.Expr:
     """The rate of change of the density p of so many variables, per unit of time."""
     p, A, B = sp.Symbol("p"), sp.IndexedBase("A"), sp.IndexedBase("B")
-    drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, size))
-    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, size), (_J, 1, size))
+    drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, count))
+    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, count), (_J, 1, count))
     return -drift + noise / (2 * _N) if per_head else -drift / _N + noise / (2 * _N**2)
 
 

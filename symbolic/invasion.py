@@ -42,6 +42,11 @@ class Happening(NamedTuple):
     change: dict[int, int]
 
 
+def larger_eigenvalue(half_sum: sp.Expr, half_difference: sp.Expr, product: sp.Expr) -> sp.Expr:
+    """Of the matrix [[a, b], [c, d]], from (a + d)/2, (a - d)/2 and b c."""
+    return half_sum + sp.sqrt(half_difference**2 + product)
+
+
 class Lineages:
     """Of the allele "A" or "B". The rates hold s as `STRENGTH`, and are per generation where there is one."""
 
@@ -136,17 +141,22 @@ class Lineages:
     @cached_property
     def growth(self) -> sp.Expr:
         """The r of exp(r t)."""
+        largest = self._largest_eigenvalue(self.means)
+        return sp.log(largest) if self.system.draws else largest
+
+    @cached_property
+    def means(self) -> linear.Matrix:
+        """J; or in generations the mean numbers of offspring, which are J + 1."""
         if not self.system.draws:
-            return self._largest_eigenvalue(self.J)
-        step = [[entry + int(i == k) for k, entry in enumerate(row)] for i, row in enumerate(self.J)]
-        return sp.log(self._largest_eigenvalue(step))
+            return self.J
+        return [[entry + int(i == k) for k, entry in enumerate(row)] for i, row in enumerate(self.J)]
 
     def _largest_eigenvalue(self, J: linear.Matrix) -> sp.Expr:
         if len(J) == 1:
             return self.written(J[0][0])
         if len(J) == 2:
             (a, b), (c, d) = J
-            return self.written((a + d) / 2) + sp.sqrt(self.written((a - d) / 2) ** 2 + self.written(b * c))
+            return larger_eigenvalue(*map(self.written, ((a + d) / 2, (a - d) / 2, b * c)))
         matrix = sp.Matrix([[self.written(entry) for entry in row] for row in J])
         if all(entry.is_Rational for entry in matrix):
             return max(sp.Poly(matrix.charpoly().all_coeffs(), sp.Dummy()).real_roots(), key=float)

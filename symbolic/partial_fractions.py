@@ -112,7 +112,7 @@ def _scale(slope: sp.Expr, z: sp.Symbol) -> _Scale | None:
     return _Scale(sp.Add(*found.polynomial), powers)
 
 
-def _normalised(primitive: sp.Expr, z: sp.Symbol) -> sp.Expr:
+def normalised(primitive: sp.Expr, z: sp.Symbol) -> sp.Expr:
     """The multiple of a primitive of psi, plus a constant, that runs from 0 to 1."""
     at_zero, at_one = (primitive.xreplace({z: end}) for end in (sp.S.Zero, sp.S.One))
     return (at_zero - primitive) / (at_zero - at_one)
@@ -123,15 +123,30 @@ def _without_exponential(scale: _Scale, z: sp.Symbol) -> sp.Expr | None:
         parts = fractions(scale.product(z), z)
         if parts is None:
             return None
-        Q = _normalised(parts.primitive(z), z)
+        Q = normalised(parts.primitive(z), z)
         return Q if Q.has(sp.log) else z + tidied(Q - z)
     if len(scale.powers) > 1:
         return None
     ((slope, power),) = scale.powers
-    general = _normalised((1 + slope * z) ** (power + 1), z)
+    general = normalised((1 + slope * z) ** (power + 1), z)
     if power.is_number:
         return general
-    return sp.Piecewise((general, sp.Ne(power, -1, evaluate=False)), (_normalised(sp.log(1 + slope * z), z), True))
+    return sp.Piecewise((general, sp.Ne(power, -1, evaluate=False)), (normalised(sp.log(1 + slope * z), z), True))
+
+
+def _by_parts(scale: _Scale, z: sp.Symbol) -> sp.Expr:
+    """The integral of P exp(-c z) is a multiple of exp(-c z) times the sum of the k-th derivatives of P over c**k."""
+    P, degree = scale.product(z), sum(power for _, power in scale.powers)
+    return sp.Add(*(P.diff(z, k) * scale.rate ** (degree - k) for k in range(degree + 1)))
+
+
+def exponential_primitive(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
+    """A multiple of the integral of psi, where psi is a polynomial times an exponential."""
+    scale = _scale(slope, z)
+    if scale is None or scale.rate == 0 or not scale.is_polynomial:
+        return None
+    _, polynomial = tidied(_by_parts(scale, z)).as_independent(z, as_Add=False)
+    return sp.exp(-scale.rate * z) * polynomial
 
 
 def probability(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
@@ -143,10 +158,7 @@ def probability(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
         return _without_exponential(scale, z)
     if not scale.is_polynomial:
         return None
-    # By parts, the integral of P exp(-c z) is -exp(-c z) times the sum of the k-th derivatives of P over c**(k + 1).
-    P, degree = scale.product(z), sum(power for _, power in scale.powers)
-    derivatives = sp.Add(*(P.diff(z, k) * scale.rate ** (degree - k) for k in range(degree + 1)))
-    general = _normalised(sp.exp(-scale.rate * z) * derivatives, z)
+    general = normalised(sp.exp(-scale.rate * z) * _by_parts(scale, z), z)
     if scale.rate.is_number:
         return general
     return sp.Piecewise((general, sp.Ne(scale.rate, 0, evaluate=False)), (_without_exponential(scale, z), True))

@@ -269,6 +269,10 @@ class Reduction:
             self._shape[k] = shape
         return self._shape[k]
 
+    def take_as_known(self, u: list[Ratio], shape: list[Ratio]) -> None:
+        """Later results are then in terms of these, such as plain symbols, and not of the parameters alone."""
+        self.u, self._shape[1] = u, shape
+
     def _right_side(self, k: int) -> list[Ratio]:
         """Of the equation for h_k. Where H is numeric, `_relaxed` finds the term Abar_k by itself."""
         side = self._advance(k)

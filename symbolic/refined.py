@@ -31,6 +31,7 @@ from .reduction import LIKENESS, Reduction, too_large
 from .slow_diffusion import SlowDiffusion
 
 MAX_NODES = 12
+_LONG = 60  # terms, from which b2 is given in its parts
 
 _DEPARTURE = sp.Dummy("delta")  # of one deme's frequency from the mean of its class
 
@@ -45,7 +46,19 @@ class FiniteN:
     reduced_diffusion: sp.Expr
 
 
-class _Phi1(NamedTuple):
+class Parts(NamedTuple):
+    """What b2 is made of, for a deme of each class.
+
+    z is the sum of u x over the demes, the slow subspace is x = z + s y z(1 - z), and the gradient of phi_1 on it is
+    w (1 - 2z).
+    """
+
+    u: list[sp.Expr]
+    y: list[sp.Expr]
+    w: list[sp.Expr]
+
+
+class Phi1(NamedTuple):
     """The coefficients in phi_1 of the differences e_a, of their products, and of the variances within classes."""
 
     linear: list[sp.Expr]
@@ -84,8 +97,46 @@ class Correction:
     def coefficients(self) -> dict[str, sp.Expr]:
         """b2, and b3 unless it is zero, in short form."""
         self._require_standard()
+        if self._is_long_without_b3():
+            named = (self._named(letter, values) for letter, values in zip(Parts._fields, self.parts, strict=True))
+            return {"b2": self.b2_in_terms_of(Parts(*named))}
         b2, b3 = self.work(_noise_correction)
         return {"b2": b2} if b3 == 0 else {"b2": b2, "b3": b3}
+
+    def _is_long_without_b3(self) -> bool:
+        try:
+            b2, b3 = _noise_correction(self.work.direct)
+        except TooLarge:
+            return False
+        return not b3 and len(b2) > _LONG
+
+    def _named(self, letter: str, values: list[sp.Expr]) -> list[sp.Expr]:
+        return [self.work.stage(x, f"{letter}{a}") if x.free_symbols else x for a, x in enumerate(values, 1)]
+
+    @cached_property
+    def parts(self) -> Parts:
+        """In short form."""
+
+        def w(reduction: Reduction) -> Iterator[Ratio]:
+            gradient = _gradient(reduction)
+            return (reduction.per_deme(gradient, a) for a in range(len(gradient)))
+
+        at_zero = [value.xreplace({Z: sp.S.Zero}) for value in self.work(w)]
+        return Parts(self.slow.weights, self.slow.displacements, at_zero)
+
+    def b2_in_terms_of(self, parts: Parts) -> sp.Expr:
+        """With a term for each power of the weights, where b3 is zero. The parts are symbols, or numbers."""
+        reduction = self.work.with_symbols(sp.Tuple(*parts.u, *parts.y, *parts.w).free_symbols)
+        field, counts = reduction.field, self.system.counts
+        reduction.take_as_known(
+            u=[field(count * u) for count, u in zip(counts, parts.u, strict=True)],
+            shape=[field(y) * reduction.spread for y in parts.y],
+        )
+        gradient = [field(count * w * (1 - 2 * Z)) for count, w in zip(counts, parts.w, strict=True)]
+        tidy, weights = Tidier(field, self.work.large), [u for u in parts.u if u.is_Symbol]
+        by_powers = _at_zero(_of_the_variance(reduction, gradient)).coefficients(weights)
+        terms = (sp.Mul(*map(sp.Pow, weights, powers)) * tidy(value) for powers, value in by_powers.items())
+        return sp.Add(*terms, tidy(_at_zero(_of_the_skew(reduction))))
 
     @cached_property
     def b2(self) -> sp.Expr:
@@ -106,11 +157,11 @@ class Correction:
         """phi as a function of the frequencies x."""
         means = [self._over_class(a, sp.Id) for a in range(len(self.system))]
         variances = [self._modes_over_eigenvalues()] if self.modes.sides else self._variances(means)
-        return self.work.full(self.coordinate(means, variances)).xreplace({Z: self.slow.z0})
+        return self.work.full(self.coordinate(self.phi1, means, variances)).xreplace({Z: self.slow.z0})
 
-    def coordinate(self, means: list[sp.Expr], variances: list[sp.Expr]) -> sp.Expr:
-        """phi in short form, in terms of the mean and the variance of the frequencies in each class."""
-        phi1, reduction = self._phi1, self.work.direct
+    def coordinate(self, phi1: Phi1, means: list[sp.Expr], variances: list[sp.Expr]) -> sp.Expr:
+        """phi with these coefficients, in terms of the mean and the variance of the frequencies in each class."""
+        reduction = self.work.direct
         differences = [mean - means[reduction.ground] for mean in means]
         products = [differences[a] * differences[b] for a, b in _pairs(reduction)]
         coefficients = [*phi1.linear, *phi1.quadratic, *phi1.within]
@@ -142,7 +193,7 @@ class Correction:
         return eigenvalue + eigenvalue**2 / 2 if self.system.draws else eigenvalue
 
     @cached_property
-    def _phi1(self) -> _Phi1:
+    def phi1(self) -> Phi1:
         self._require_standard()
         if len(self.system) > MAX_NODES:
             raise too_large(f"the refined coordinate is derived for at most {MAX_NODES} demes or classes")
@@ -151,7 +202,7 @@ class Correction:
                 "the refined coordinate has a closed form where the drift of order s is quadratic in the "
                 "frequencies, and this one is not; use normal_form"
             )
-        return _Phi1(self.work(_gradient), self.work(_curvature), self.work(self._within))
+        return Phi1(self.work(_gradient), self.work(_curvature), self.work(self._within))
 
     def _within(self, reduction: Reduction) -> Iterator[Ratio]:
         """A variance decays at twice the eigenvalue of its modes. On a torus the variable has those already."""
@@ -303,17 +354,33 @@ def _curvature(reduction: Reduction) -> list[Ratio]:
 
 
 def _noise_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
-    """b2 and b3, from the order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace."""
-    field, z = reduction.field, reduction.field(Z)
-    terms, gradient = reduction.terms(2, 1), _gradient(reduction)
+    """b2 and b3."""
+    z = reduction.field(Z)
+    correction = _of_the_variance(reduction, _gradient(reduction)) + _of_the_skew(reduction)  # b2 (1 - 2z) + b3 z
+    b2 = _at_zero(correction)
+    return b2, (correction - b2 * (1 - 2 * z)) / z
+
+
+def _of_the_variance(reduction: Reduction, gradient: list[Ratio]) -> Ratio:
+    """The order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace, over 2z(1 - z)."""
+    terms = reduction.terms(2, 1)
     # B itself changes with s, and along the slow subspace; and the gradient of phi is no longer u.
     factors = [reduction.on_subspace(monomial, 1 - k) for k, monomial in terms]
-    total = dot([reduction.projected(column) for column in terms.values()], factors, field)
+    total = dot([reduction.projected(column) for column in terms.values()], factors, reduction.field)
     for (i, j), value in terms[0, ()].items():
         total += 2 * value * reduction.u[i] * reduction.per_deme(gradient, j)
-    if reduction.system.draws:
-        skew = reduction.projected(reduction.terms(3, 0).get((0, ()), {}))
-        total -= 2 * reduction.drift(1) / reduction.noise * skew / 3
-    correction = total / (2 * reduction.spread)  # b2 (1 - 2z) + b3 z
-    b2 = correction.coefficients([Z]).get((0,), field.zero) if correction.is_polynomial([Z]) else field.zero
-    return b2, (correction - b2 * (1 - 2 * z)) / z
+    return total / (2 * reduction.spread)
+
+
+def _of_the_skew(reduction: Reduction) -> Ratio:
+    """What the third cumulant of a generation's draws adds to that."""
+    if not reduction.system.draws:
+        return reduction.field.zero
+    skew = reduction.projected(reduction.terms(3, 0).get((0, ()), {}))
+    return -reduction.drift(1) / reduction.noise * skew / (3 * reduction.spread)
+
+
+def _at_zero(value: Ratio) -> Ratio:
+    """Of a polynomial in z. Anything else has no constant part."""
+    zero = value.field.zero
+    return value.coefficients([Z]).get((0,), zero) if value.is_polynomial([Z]) else zero

@@ -18,7 +18,7 @@ from . import closed_forms, curvature, generations, index_form
 from .algebra.abbreviations import Abbreviations
 from .algebra.field import Ratio
 from .algebra.names import Names
-from .algebra.tidy import square_root
+from .algebra.tidy import polished, square_root
 from .algebra.workspace import Workspace
 from .expansion import Z
 from .fokker_planck import FokkerPlanck
@@ -47,6 +47,10 @@ class SlowDiffusion:
         """Without the names of stages. The named sizes of a curve stay, as objects that know their equations."""
         return self.curve.with_roots(self.work.full(expr))
 
+    def polished(self, expr: sp.Expr) -> sp.Expr:
+        """A short result in the form that a person would write."""
+        return polished(expr, self.work.large)
+
     # The slow coordinate
 
     @cached_property
@@ -64,8 +68,12 @@ class SlowDiffusion:
     @cached_property
     def mutant_starts(self) -> list[sp.Expr]:
         """In full, for a deme of each class: z0 of one mutant there, to first order in 1/N."""
+        return self.starts_of_mutants(list(map(self.full, self.weights)))
+
+    def starts_of_mutants(self, weights: Sequence[sp.Expr]) -> list[sp.Expr]:
+        """The same, from any form of the weights."""
         types, step = self.model.types, start.of_a_mutant(self.model).tolist()
-        without_A = [self.full(u).xreplace({Z: sp.S.Zero}) if types.kinds else self.full(u) for u in self.weights]
+        without_A = [u.xreplace({Z: sp.S.Zero}) if types.kinds else u for u in weights]
         changes = [u / (beta * self.model.N) for u, beta in zip(without_A, self.system.beta, strict=True)]
         nodes = map(types.of_node, range(len(types.names)))
         return [sp.Add(*(number * changes[k] for number, k in zip(step, own, strict=True))) for own in nodes]
@@ -101,6 +109,11 @@ class SlowDiffusion:
     def shape(self, k: int) -> list[sp.Expr]:
         """The coefficient of s**k in the slow subspace, for each node."""
         return self.work(lambda r: r.shape(k))
+
+    @cached_property
+    def displacements(self) -> list[sp.Expr]:
+        """The y of x = z + s y z(1 - z), for each node. It is a constant where the coefficients are."""
+        return self.work(lambda r: (h / r.spread for h in r.shape(1)))
 
     @cached_property
     def subspace(self) -> sp.ImmutableMatrix:
@@ -208,7 +221,8 @@ class SlowDiffusion:
             if k == 1 and self.has_constant_coefficients:
                 order = [self.coefficients["a1"]]
             elif k == 2 and self.has_constant_coefficients:
-                order = [self.coefficients["a3"], self.coefficients["a2"] - 2 * self.coefficients["a3"]]
+                a2, a3 = self.coefficients["a2"], self.coefficients["a3"]
+                order = [a3, self.polished(a2 - 2 * a3)]
             else:
                 order = self.work(partial(_selection_in_z, k=k, torus=self.model.types.torus))
             if not order or any(map(self.varies, order)):

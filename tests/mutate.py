@@ -42,7 +42,8 @@ MATHEMATICS = {
     "symbolic/refined symbolic/normal_form": "numbers refined equations processes cycles",
     "codegen/fixation codegen/differences codegen/solutions": "derivatives closed_forms numbers processes",
     "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
-    "codegen/latex/outline_expansion codegen/latex/outline_reduction codegen/latex/outline_results": "equations latex",
+    "codegen/latex/outline_expansion codegen/latex/outline_reduction codegen/latex/outline_fixation": "equations latex",
+    "symbolic/headline symbolic/short_forms symbolic/algebra/signs": "equations short_forms signs",
     "codegen/export/plan": "export",
     "numeric/chain/absorption numeric/chain/states numeric/chain/rates numeric/chain/solution": (
         "chain numbers extensions processes own_process"

@@ -1,53 +1,81 @@
 """A derivation as a LaTeX document or fragment: the order of its sections, and how their items are set.
 
-It needs only amsmath.
+It needs only amsmath, and one run of pdflatex: no equation is referred to by its number.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import product
 
 import sympy as sp
 
 from ...model import VERSION
-from ...model.errors import SkerryError
+from ...model.description import Description
 from ...symbolic.derivation import Steps
-from . import outline_curve, outline_kinds, outline_limits, tex_text
-from .outline import Equation, Heading, Item, Outline
+from . import naming, outline_curve, outline_kinds, outline_limits, tex_text
+from .displays import Displays
+from .outline import BLOCKS, Equation, Frame, Heading, Item, Outline
+from .outline_box import box
 from .outline_expansion import expansion
+from .outline_fixation import fixation
 from .outline_model import model
 from .outline_modes import fast_modes
-from .outline_reduction import reduction, refinement
-from .outline_results import fixation, stationarity
-from .tex_math import WIDTH, Printer, rounded, width
+from .outline_polymorphism import balance, stationarity
+from .outline_reduction import reduction
+from .outline_refined import refinement
+from .tex_math import Printer, rounded
+from .tex_width import width
 
 # The LaTeX of those symbols of ours that do not look like their names.
 _NOTATION = {
+    "Abar": r"\bar{A}",
+    "Abar_n": r"\bar{A}_{\mathrm{n}}",
+    "Bbar": r"\bar{B}",
+    "h_e": r"h_{\mathrm{e}}",
+    "s_e": r"s_{\mathrm{e}}",
+    "mu_up": r"\mu^+_{\mathrm{e}}",
+    "mu_down": r"\mu^-_{\mathrm{e}}",
     "nubar": r"\bar\mu^+",
     "mubar": r"\bar\mu^-",
     "mutation_to_A": r"\mu^+",
     "mutation_to_B": r"\mu^-",
-    "u_contrast": "u^{(j)}_i",
     "wbar": r"\bar{w}",
     "xhat": r"\hat{x}",
+    **{f"Abar_{k}": rf"\bar{{A}}_{{{k}}}" for k in range(7)},
     **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
+    **BLOCKS,
 }
 
-_CREDIT = (
-    r"After G.~W.~A.~Constable and A.~J.~McKane, \emph{Population genetics on islands connected by an arbitrary "
-    "network: an analytic approach} (2014)."
-)
+# By the words that cite them.
+_REFERENCES = {
+    "Constable and McKane": (
+        "Constable, G.~W.~A., and A.~J.~McKane (2014). Population genetics on islands connected by an arbitrary "
+        "network: an analytic approach."
+    ),
+    "Parsons and Rogers": (
+        "Parsons, T.~L., and T.~Rogers (2017). Dimension reduction for stochastic dynamical systems forced onto a "
+        "manifold by large drift: a constructive approach with examples from theoretical biology. "
+        r"\emph{J.~Phys.~A} 50, 415601."
+    ),
+}
 
-# Widths, in letters.
-_SIGN_AND_NUMBER = 7  # the equals sign, and the number of the equation
-_GAP_BEFORE_CONDITION = 10
+_FRAME = {
+    Frame.OPEN: "\\par\\medskip\\noindent\\fbox{\\begin{minipage}{\\dimexpr\\linewidth-2\\fboxsep-2\\fboxrule\\relax}\n"
+    r"\textbf{Results}, in the notation of the model below.\par\smallskip",
+    Frame.CLOSE: "\\end{minipage}}\\par",
+}
 
-_NEW_ROW = " \\\\\n"
+# The group keeps our settings out of a paper that inputs it.
+_OPENING = (r"\begingroup", r"\allowdisplaybreaks", r"\emergencystretch=5em", r"\jot=5pt", r"\fboxsep=5pt")
+_UNBROKEN = 22  # letters; a shorter formula within a sentence stays on one line
+_CLOSING = r"\par\endgroup"
 
 
 def printer_for(steps: Steps, names: Mapping[sp.Symbol | str, str] | None) -> Printer:
     """With the user's LaTeX for some symbols. A parameter that shares a name with one of ours keeps its own look."""
     notation = {name: code for name, code in _NOTATION.items() if name not in steps.model.parameters}
-    return Printer(names, notation | _of_kinds(steps))
+    types = steps.model.types
+    counts = [name + prime for name in types.kinds or types.names for prime in ("", "_prime")]
+    return Printer(names, notation | _of_kinds(steps), counts if steps.model.setting is None else (), tight=True)
 
 
 def _of_kinds(steps: Steps) -> dict[str, str]:
@@ -65,14 +93,18 @@ def _of_kinds(steps: Steps) -> dict[str, str]:
     return notation
 
 
-def items(outline: Outline, refined: bool) -> Iterator[Item]:
-    """The sections, in the order of the method."""
-    has_kinds = bool(outline.steps.model.types.kinds)
+def items(outline: Outline, refined: bool) -> list[Item]:
+    """The whole text. A display without equations is left out."""
+    return list(naming.with_names(outline, [item for item in _sections(outline, refined) if item]))
+
+
+def _sections(outline: Outline, refined: bool) -> Iterator[Item]:
+    """The results, and then their derivation in the order of the method."""
+    steps, has_kinds = outline.steps, bool(outline.model.types.kinds)
+    yield from box(outline)
     yield from model(outline)
     yield from outline_kinds.expansion(outline) if has_kinds else expansion(outline)
-    obstacle = _obstacle_to_reduction(outline.steps)
-    if obstacle is not None:
-        yield tex_text.text(obstacle[0].upper() + obstacle[1:]) + "."
+    if outline.obstacle:
         return
     if has_kinds:
         yield from outline_curve.curve(outline)
@@ -81,115 +113,80 @@ def items(outline: Outline, refined: bool) -> Iterator[Item]:
     else:
         yield from fast_modes(outline)
         yield from reduction(outline)
-    if outline.steps.slow.mutates:
+    if steps.slow.mutates:
         yield from stationarity(outline)
     else:
         yield from fixation(outline)
+        yield from balance(outline)
         yield from outline_limits.rare_allele(outline)
         yield from outline_limits.rare_migration(outline)
-    if refined:
-        yield from _refined(outline)
-
-
-def _refined(outline: Outline) -> Iterator[Item]:
-    """Diploids and games have only the part on small demes."""
-    if not outline.steps.has_only_small_demes:
+    if refined and not steps.has_only_small_demes:
         yield from refinement(outline)
-    yield from outline_limits.small_demes(outline)
-
-
-def _obstacle_to_reduction(steps: Steps) -> str | None:
-    """A process may have an expansion and no reduction; its document ends with the cause. For a network it raises."""
-    try:
-        steps.slow.abbreviated  # noqa: B018 - asking for the coefficients derives them
-    except SkerryError as error:
-        if steps.model.setting is not None:
-            raise
-        return str(error)
-    return None
+    if refined:
+        yield from outline_limits.small_demes(outline)
 
 
 def document(steps: Steps, printer: Printer, fragment: bool, refined: bool) -> str:
     """A fragment has no preamble and no title, so that a paper can input it."""
     origin = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again."
-    body = _body(steps, printer, refined)
+    body = [*_OPENING, *_typeset(items(Outline(steps, printer), refined), printer), _CLOSING]
     if fragment:
         lines = [origin, *body]
     else:
         preamble = [r"\documentclass{article}", r"\usepackage{amsmath}"]
-        lines = [origin, *preamble, r"\begin{document}", *_title(steps.model.title), *body, r"\end{document}"]
+        lines = [origin, *preamble, r"\begin{document}", *_title(steps.model), *body]
+        lines += [*_references(body), r"\end{document}"]
     return "\n".join(lines) + "\n"
 
 
-def _title(model_title: str) -> list[str]:
+def _title(described: Description) -> list[str]:
     return [
         r"\begin{center}",
         r"{\Large From transition rates to fixation}",
         "",
         r"\medskip",
-        tex_text.text(model_title),
-        "",
-        r"\medskip",
-        _CREDIT,
+        _subtitle(described),
         r"\end{center}",
     ]
 
 
-def _body(steps: Steps, printer: Printer, refined: bool) -> list[str]:
-    """The group keeps our settings out of a paper that inputs it. A display without equations is left out."""
-    outline = Outline(steps, printer)
-    sections = [_typeset(item, printer) for item in items(outline, refined) if item]
-    return [r"\begingroup", r"\allowdisplaybreaks", r"\emergencystretch=5em", *sections, r"\endgroup"]
+def _references(body: list[str]) -> Iterator[str]:
+    cited = [reference for words, reference in _REFERENCES.items() if any(words in line for line in body)]
+    if cited:
+        yield "\n\\section*{References}"
+    for reference in cited:
+        yield rf"\noindent\hangindent=1.5em {reference}\par"
 
 
-def _typeset(item: Item, printer: Printer) -> str:
-    if isinstance(item, Heading):
-        return f"\n\\section{{{item.title}}}"
-    if isinstance(item, str):
-        return item
-    if isinstance(item, tuple):
-        return "".join(_in_sentence(part, printer) for part in item)
-    return _display(item, printer)
+def _subtitle(described: Description) -> str:
+    """The name of the model, without the values that its title lists: the text gives those."""
+    name = described.title.rpartition(", 1 deme" if described.D == 1 else f", {described.D} demes")[0]
+    if described.setting is None:
+        return "A model defined by its reactions" if described.scheme else "A model defined by its transition rates"
+    cycle = "Wright--Fisher" if described.counts_generations else "Moran"
+    ploidy = "diploid" if described.types.ploidy == 2 else "haploid"
+    name = name.partition(".")[0].replace("_", " ") or name  # a file's, without its ending
+    return f"The {tex_text.text(name)} model, with {ploidy} {cycle} dynamics"
+
+
+def _typeset(text: list[Item], printer: Printer) -> Iterator[str]:
+    displays = Displays(printer)
+    for item, following in zip(text, [*text[1:], Frame.CLOSE], strict=True):
+        if isinstance(item, Heading):
+            yield f"\n\\section{{{item.title}}}"
+        elif isinstance(item, Frame):
+            yield _FRAME[item]
+        elif isinstance(item, list):
+            yield displays(item, stop="." if naming.starts_a_sentence(following) else ",")
+        elif isinstance(item, tuple):
+            yield "".join(_in_sentence(part, printer) for part in item)
+        else:
+            yield item
 
 
 def _in_sentence(part: str | Equation, printer: Printer) -> str:
     if isinstance(part, str):
         return part
-    right = printer.doprint(part.right)
-    return f"${part.left} = {right}$" if part.left else f"${right}$"
-
-
-def _display(equations: list[Equation], printer: Printer) -> str:
-    """Each equation has one number and one label, on its last line."""
-    rows = aligned(equations, printer, unnumbered=r" \notag")
-    labelled = [f"{row} {_label(equation)}" for equation, row in zip(equations, rows, strict=True)]
-    return "\n".join([r"\begin{align}", _NEW_ROW.join(labelled), r"\end{align}"])
-
-
-def _label(equation: Equation) -> str:
-    name = "".join(character for character in equation.label if character.isascii())
-    return rf"\label{{skerry:{name}}}"
-
-
-def aligned(equations: Iterable[Equation], printer: Printer, unnumbered: str = "") -> Iterator[str]:
-    """Each equation as rows of an alignment. `unnumbered` ends every row of an equation but its last."""
-    equations = list(equations)
-    indent = max(width(equation.left) for equation in equations) + _SIGN_AND_NUMBER
-    line_break = rf"{unnumbered}{_NEW_ROW}&\quad "
-    for equation in equations:
-        value = rounded(equation.right)
-        sign = "=" if value == equation.right else r"\approx"
-        lines = _with_condition(printer.lines(value, indent), equation.condition, indent)
-        yield f"{equation.left} &{sign} {line_break.join(lines)}"
-
-
-def _with_condition(lines: list[str], condition: str, indent: float) -> list[str]:
-    """The condition ends the last line if it fits there, and otherwise has a line of its own."""
-    if not condition:
-        return lines
-    *earlier, last = lines
-    if width(last + condition) + indent + _GAP_BEFORE_CONDITION <= WIDTH:
-        return [*earlier, rf"{last}, \qquad {condition}"]
-    if condition.startswith(r"\text"):  # it has its own words, such as "multiplicity"
-        return [*lines, condition]
-    return [*lines, rf"\text{{for }} {condition}"]
+    right = printer.in_text(rounded(part.right))
+    code = f"{part.left} {part.relation} {right}" if part.left else right
+    return f"${{{code}}}$" if width(code) < _UNBROKEN else f"${code}$"

@@ -1,37 +1,58 @@
 """What the sections of a document are made of: headings, prose and equations.
 
-Each section is a function that yields these items, in one of the files `outline_*.py`. `document.py` puts the
-sections in order and sets them. Every result stays an expression until it is printed, also within a sentence, so
-that the tests can evaluate it.
+Each section is a function that yields these items, in one of the files `outline_*.py`. `naming.py` gives names to what
+recurs in them, and `document.py` puts them in order and sets them. Every result stays an expression until it is
+printed, also within a sentence, so that the tests can evaluate it.
 
-Classes of demes are numbered a, b from 0, and demes i, j from 1. A deme that has no equal is a class of its own.
+Prose that starts with a capital starts a sentence, and a display takes its punctuation from the prose that follows it.
+Classes of demes are numbered a, b from 0 here, and from 1 in print. A deme that has no equal is a class of its own.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum
 
 import sympy as sp
 
 from ...model.errors import SkerryError
-from ...symbolic import index_form
-from ...symbolic.algebra.abbreviations import Abbreviations
+from ...symbolic import ranges
+from ...symbolic.algebra.names import Names
+from ...symbolic.algebra.tidy import polished, size
 from ...symbolic.derivation import Steps
 from ...symbolic.frequencies import System
+from ...symbolic.short_forms import ShortForms
 from . import tex_text
+from .formula import in_reading_order
 from .tex_math import Printer
 
 MAX_SHOWN = 6  # demes or classes whose entries are written out one by one
 
+# The blocks of a matrix on classes of demes. No parameter can have such a name.
+IDENTITY, COLUMN, ROW, ONES, NEIGHBOURS = sp.symbols("<I> <1> <1T> <11T> <C>", commutative=False)
+BLOCKS = {
+    IDENTITY.name: r"\mathbf{I}",
+    COLUMN.name: r"\mathbf{1}",
+    ROW.name: r"\mathbf{1}^{\top}",
+    ONES.name: r"\mathbf{1}\mathbf{1}^{\top}",
+    NEIGHBOURS.name: r"\mathbf{C}",
+}
+
 
 @dataclass(frozen=True)
 class Equation:
-    """`left` and `condition` are LaTeX. Within a sentence, `left` may be empty."""
+    """`left`, `condition` and `relation` are LaTeX. `left` is empty in a sentence, or to go on from the line above."""
 
     label: str
     left: str
     right: sp.Basic
     condition: str = ""
+    relation: str = "="
+    remainder: str = ""  # such as + O(s^2)
+    indices: tuple[str, ...] = ()  # of a matrix, where they are not 1, 2, ...
+
+
+class Row(list[Equation]):
+    """Short equations that stand side by side, under one number."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +60,17 @@ class Heading:
     title: str
 
 
+class Frame(Enum):
+    """Round the box of results."""
+
+    OPEN = 1
+    CLOSE = 2
+
+
+PARAGRAPH = r"\par"  # starts a new one
+
 Sentence = tuple[str | Equation, ...]  # LaTeX, with formulas in the line
-Item = Heading | str | Sentence | list[Equation]  # a string is LaTeX, and a list a display
+Item = Heading | Frame | str | Sentence | list[Equation]  # a string is LaTeX, and a list a display
 
 
 def as_sentence(note: str) -> str:
@@ -49,35 +79,59 @@ def as_sentence(note: str) -> str:
     return sentence.replace("1/N**2", "$1/N^2$").replace("s/N", "$s/N$")
 
 
-class _Index(NamedTuple):
-    """The subscript that stands for a deme of some class, and the range that it runs over, if that needs saying."""
-
-    subscript: str
-    condition: str = ""
+def inline(label: str, value: sp.Basic, left: str = "") -> Equation:
+    """A formula within a sentence."""
+    return Equation(label, left, value)
 
 
 class Outline:
-    """What the sections of one document share: the derivation, its notation, and the names defined so far.
+    """What the sections of one document share: the derivation and its notation.
 
     Attributes:
         network: None for a process, which has its own rates.
         lists_entries: There are few enough classes to write out vectors and matrices.
-        abbreviations: The names for recurring parts. They start as those of the coefficients, and grow from section
-            to section. None for a model that has no reduction.
+        has_classes: Some class has more than one deme.
+        defined: The names of stages that a section has defined itself, as they have a meaning.
     """
 
     def __init__(self, steps: Steps, printer: Printer) -> None:
-        self.steps = steps
-        self.printer = printer
+        self.steps, self.model, self.printer = steps, steps.model, printer
         self.network = steps.model.network
+        self.ranges = ranges.of(steps.model)
         self.lists_entries = len(steps.system) <= MAX_SHOWN
-        self.abbreviations = _abbreviations_of_coefficients(steps)
-        self.weights_defined: set[sp.Symbol] = set()
+        self.has_classes = any(count != 1 for count in steps.system.counts)
+        self.obstacle = _obstacle_to_reduction(steps)
+        self.defined: set[sp.Symbol] = set()
+        self.named_weights: dict[sp.Symbol, sp.Expr] = {}
 
     @property
     def system(self) -> System:
         """With any names for long weights."""
-        return self.steps.system if self.abbreviations is None else self.steps.slow.system
+        return self.steps.system if self.obstacle else self.steps.slow.system
+
+    @property
+    def stages(self) -> dict[sp.Symbol, sp.Expr]:
+        """The symbols in the results so far that stand for something, and that no section defines."""
+        every = self.named_weights | ({} if self.obstacle else self.steps.work.stages)
+        return {symbol: value for symbol, value in every.items() if symbol not in self.defined}
+
+    @property
+    def constant_sizes(self) -> tuple[sp.Symbol, ...]:
+        """K1, K2, ..., unless they change with z."""
+        return () if self.obstacle or self.steps.curve.sizes_change else tuple(self.steps.curve.sizes)
+
+    def length(self, *results: sp.Expr) -> int:
+        """The symbols that it takes to write them, with the stages that they need."""
+        needed = in_reading_order(sp.Tuple(*results), self.stages)
+        return sum(map(size, [*results, *(value for _, value in needed)]))
+
+    def polished(self, expr: sp.Expr) -> sp.Expr:
+        return polished(expr, self.model.D.free_symbols)
+
+    @property
+    def torus(self) -> tuple[sp.Expr, ...]:
+        """The length of each side: one for a ring, two for a lattice, and none for any other model."""
+        return self.model.types.torus
 
     @property
     def noise_varies(self) -> bool:
@@ -85,24 +139,24 @@ class Outline:
         return self.steps.slow.varies(self.steps.slow.coefficients["b1"])
 
     @property
-    def time_unit(self) -> sp.Expr:
-        """What multiplies 1/b1 in a time."""
-        N = sp.Symbol("N")
-        return N if self.steps.model.per_head else N**2
+    def other_allele(self) -> str:
+        """Diploids have the genotypes AA, Aa and aa."""
+        return "a" if self.model.types.ploidy == 2 else "B"
 
     # Symbols
 
     def tex(self, expr: sp.Basic) -> str:
-        return self.printer.inline(expr)
+        return self.printer.in_text(expr)
 
     def symbol(self, name: str) -> sp.Symbol:
         """A symbol of the paper's, primed if the model has a parameter of that name."""
-        if name in self.steps.model.parameters:
-            return sp.Symbol(f"{name}_prime")
-        return sp.Symbol(name)
+        return self.names().fresh(name)
 
     def symbols(self, *names: str) -> list[sp.Symbol]:
         return [self.symbol(name) for name in names]
+
+    def names(self) -> Names:
+        return Names([*self.model.parameters, *self.model.types.kinds])
 
     # Displays
 
@@ -110,108 +164,97 @@ class Outline:
         """The value of one of the paper's symbols."""
         return Equation(name, self.tex(self.symbol(name)), value)
 
-    def definition(self, symbol: sp.Symbol, value: sp.Expr) -> Equation:
-        return Equation(symbol.name, self.tex(symbol), value)
+    def short_forms(self) -> ShortForms:
+        return ShortForms(self.ranges, self.names(), self.model.s)
 
-    def where(self, definitions: Iterable[tuple[sp.Symbol, sp.Expr]]) -> Iterator[Item]:
-        """The definitions that follow a display, if there are any."""
-        equations = [self.definition(symbol, value) for symbol, value in definitions]
-        if equations:
-            yield "where"
-            yield equations
+    def definitions(self, formula: sp.Basic, forms: ShortForms, prefix: str = "") -> Row:
+        """Those that a short form needs, each before its use. Their labels have the prefix."""
+        needed = dict(in_reading_order(formula, forms.definitions))
+        return Row(
+            Equation(prefix + str(left).partition("(")[0], self.tex(left), value)
+            for left, value in forms.definitions.items()
+            if left in needed
+        )
 
-    def abbreviated(self, equations: list[Equation]) -> Iterator[Item]:
-        """The equations in short form, and the definitions that are new with them."""
-        if self.abbreviations is None:
-            yield equations
-            return
-        already_defined = len(self.abbreviations.definitions)
-        short_forms = self.abbreviations(equation.right for equation in equations)
-        new_definitions = list(self.abbreviations.definitions.items())[already_defined:]
-        yield [replace(equation, right=short) for equation, short in zip(equations, short_forms, strict=True)]
-        yield from self.where(new_definitions)
-
-    def without_tautologies(self, equations: Iterable[Equation]) -> list[Equation]:
+    def without_tautologies(self, equations: Iterable[Equation]) -> Row:
         """A parameter may have the name of its own entry, which would give beta_1 = beta_1."""
-        return [equation for equation in equations if equation.left != self.tex(equation.right)]
+        return Row(equation for equation in equations if equation.left != self.tex(equation.right))
 
-    # The entries of vectors and matrices
+    # Vectors
 
-    def vector(self, label: str, name: str, values: Iterable[sp.Expr]) -> list[Equation]:
-        """An equation for each class. `name` is the LaTeX of the vector."""
-        equations = []
-        for a, value in enumerate(values):
-            i = self._index(a, "i")
-            equations.append(Equation(f"{label}-{a + 1}", f"{name}_{{{i.subscript}}}", value, i.condition))
-        return equations
+    def vector(self, label: str, name: str, values: Iterable[sp.Expr]) -> Row:
+        """An equation for each class, or one for all if they agree. `name` is the LaTeX of the vector."""
+        values = list(values)
+        if self.model.D == 1:
+            return Row([Equation(f"{label}-1", name, values[0])])
+        if len(set(values)) == 1:
+            return Row([Equation(f"{label}-1", f"{name}_{{i}}", values[0])])
+        return Row(Equation(f"{label}-{a}", f"{name}_{{{a}}}", value) for a, value in enumerate(values, 1))
 
-    def by_class(self, label: str, name: str, values: Sequence[sp.Expr]) -> list[Equation]:
-        """The same, without a subscript where there is only one class."""
-        return [Equation(f"{label}-1", name, values[0])] if len(values) == 1 else self.vector(label, name, values)
+    def named_vector(self, letter: str, values: Sequence[sp.Expr]) -> Row:
+        """The same for a vector such as u, whose entries are symbols in later results."""
+        symbols = [self.symbol(f"{letter}{a}") for a in range(1, len(values) + 1)]
+        stages = self.stages
+        self.defined.update(symbols)
+        written = (
+            stages.get(value, value) if value == symbol else value
+            for symbol, value in zip(symbols, values, strict=True)
+        )
+        return self.vector(letter, self.tex(sp.Symbol(symbols[0].name.replace("1", "", 1))), written)
 
     @property
     def x(self) -> list[sp.Symbol]:
         """Where a deme has several kinds: of each type."""
-        return self.steps.equation.of_types(len(self.steps.model.types.names))
+        return self.steps.equation.of_types(len(self.model.types.names))
 
     def subscript(self, type_: int) -> str:
         """Its kind, and the number of its deme or class if there are several."""
-        types = self.steps.model.types
+        types = self.model.types
         node, kind = divmod(type_, types.per_node)
         name = self.tex(sp.Symbol(types.kinds[kind]))
         return name if len(types.names) == 1 else rf"{name}\,{node + 1}"
 
-    def of_types(self, label: str, name: str, values: Iterable[sp.Expr]) -> list[Equation]:
-        return [Equation(f"{label}-{k + 1}", f"{name}_{{{self.subscript(k)}}}", x) for k, x in enumerate(values)]
+    def of_types(self, label: str, name: str, values: Iterable[sp.Expr]) -> Row:
+        return Row(Equation(f"{label}-{k + 1}", f"{name}_{{{self.subscript(k)}}}", x) for k, x in enumerate(values))
 
-    def of_pairs(self, label: str, name: str, values: Mapping[tuple[int, ...], sp.Expr]) -> list[Equation]:
-        """The entries of a matrix that are not zero."""
-        return [
-            Equation(f"{label}-{i + 1}-{j + 1}", f"{name}_{{{self.subscript(i)},{self.subscript(j)}}}", value)
-            for (i, j), value in values.items()
-            if value != 0
-        ]
+    # Matrices
 
-    def diagonal_entry(self, name: str, a: int, value: sp.Expr, label: str | None = None) -> Equation:
-        """The entry of a matrix for a deme of class a with itself."""
-        i = self._index(a, "i")
-        label = label or f"{name}-own"
-        return Equation(f"{label}-{a + 1}", f"{name}_{{{i.subscript}{i.subscript}}}", value, i.condition)
+    def matrix_of_types(self, name: str, entries: Sequence[sp.Expr]) -> list[Equation]:
+        """From its entries, row by row."""
+        count = len(self.system)
+        indices = tuple(map(self.subscript, range(count)))
+        return [Equation(name, name, sp.ImmutableMatrix(count, count, list(entries)), indices=indices)]
 
-    def off_diagonal_entry(self, name: str, a: int, b: int, value: sp.Expr) -> Equation:
-        """The entry of a matrix for a deme of class a with another deme, of class b."""
-        i = self._index(a, "i")
-        j = self._index(b, "j")
-        conditions = [index.condition for index in (i, j) if index.condition]
-        if a == b:
-            conditions.append(r"\text{neighbours } i, j" if self.torus else r"i \ne j")
-        left = f"{name}_{{{i.subscript}{j.subscript}}}"
-        return Equation(f"{name}-{a + 1}-{b + 1}", left, value, r",\ ".join(conditions))
+    def in_blocks(self, own: Callable[[int], sp.Expr], between: Callable[[int, int], sp.Expr]) -> sp.Basic:
+        """A matrix on the demes, from the entry of a deme with itself and with another, by their classes."""
+        is_single = [count == 1 for count in self.steps.system.counts[:: self.steps.system.kinds]]
 
-    @property
-    def torus(self) -> tuple[sp.Expr, ...]:
-        """The length of each side: one for a ring, two for a lattice, and none for any other model."""
-        return self.steps.model.types.torus
+        def block(a: int, b: int) -> sp.Expr:
+            if a != b:
+                shapes = {(True, True): 1, (True, False): ROW, (False, True): COLUMN, (False, False): ONES}
+                return between(a, b) * shapes[is_single[a], is_single[b]]
+            if is_single[a]:
+                return own(a)
+            return own(a) * IDENTITY + between(a, a) * (NEIGHBOURS if self.torus else ONES - IDENTITY)
 
-    def first_and_last_deme(self, a: int) -> tuple[str, str]:
-        """Their numbers in class a, as LaTeX."""
-        first, last = index_form.ranges(self.steps.system.counts[:: self.steps.system.kinds])[a]
-        return self.tex(first), self.tex(last)
+        count = len(is_single)
+        return block(0, 0) if count == 1 else sp.ImmutableMatrix(count, count, block)
 
-    def _index(self, a: int, letter: str) -> _Index:
-        """A class of one deme goes by the number of that deme, and a larger one by the letter."""
-        first, last = self.first_and_last_deme(a)
-        if first == last:
-            return _Index(first)
-        if len(self.steps.model.types.names) == 1:
-            return _Index(letter)
-        return _Index(letter, rf"{first} \le {letter} \le {last}")
+    def meaning_of_blocks(self) -> Iterator[str]:
+        """It follows the first such matrix."""
+        if self.torus:
+            yield r"where $\mathbf{I}$ is the identity matrix, and $C_{ij}$ is 1 for neighbours and otherwise 0."
+        elif self.has_classes:
+            of_each = " of the size of a class" if len(self.model.types.names) > 1 else ""
+            yield rf"where $\mathbf{{I}}$ is the identity matrix and $\mathbf{{1}}$ a column of ones{of_each}."
 
 
-def _abbreviations_of_coefficients(steps: Steps) -> Abbreviations | None:
-    """A copy, so that writing a document leaves the derivation as it was. A curve needs names from its start."""
+def _obstacle_to_reduction(steps: Steps) -> str | None:
+    """A process may have an expansion and no reduction; its document ends with the cause. For a network it raises."""
     try:
-        names = steps.slow.abbreviated.names.copy()
-        return steps.slow.abbreviations(names.names) if steps.model.types.kinds else names
-    except SkerryError:
-        return None
+        steps.slow.coefficients  # noqa: B018 - asking for the coefficients derives them
+    except SkerryError as error:
+        if steps.model.setting is not None:
+            raise
+        return str(error)
+    return None

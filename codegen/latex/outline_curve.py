@@ -5,132 +5,143 @@ The notation is that of `symbolic/reduction.py` and `symbolic/curvature.py`, wit
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations_with_replacement, product
 
 import sympy as sp
 
 from ...model.errors import SkerryError
-from ...symbolic import curvature
-from ...symbolic.algebra.field import Ratio
-from ...symbolic.algebra.tidy import size
+from ...symbolic import curvature, headline
+from ...symbolic.algebra.tidy import common_factor, size
 from ...symbolic.expansion import Z
-from ...symbolic.reduction import Reduction
+from ...symbolic.short_forms import ShortForms
 from .outline import Equation, Heading, Item, Outline, as_sentence
+from .outline_modes import eigenvalues
+from .outline_reduction import effective_size
 
 _S = sp.Symbol("s")
 _FEW = 3  # types, for which the spectrum and the Hessian are always worked out
 _LONGEST = 400  # symbols in the entries of a matrix that is written out
+_ONE_LINE = 30
 
 
 def curve(outline: Outline) -> Iterator[Item]:
     found = outline.steps.curve
     yield Heading("Curve of equilibria")
-    yield "At $s = 0$ the drift $f$ vanishes on a curve $x = g(z)$, where $z$ is the share of $A$ among all copies."
+    opening = "At $s = 0$ the drift vanishes on a curve $x = g(z)$, along which $z$ is the frequency of allele $A$"
     if outline.lists_entries:
-        yield from outline.abbreviated(outline.of_types("g", "g", found.point))
+        yield f"{opening}:"
+        yield outline.of_types("g", "g", found.point)
+    else:
+        yield f"{opening}."
     if found.sizes:
-        yield f"The sizes ${', '.join(map(outline.tex, found.sizes))}$ are the positive, stable solution of"
-        yield from outline.abbreviated([Equation(f"size-{name}", "0", rate) for name, rate in found.sizes.items()])
-    for note in found.notes:
-        yield as_sentence(note)
+        names = ", ".join(map(outline.tex, found.sizes))
+        yield f"Here ${names}$ {'is' if len(found.sizes) == 1 else 'are'} the positive, stable solution of"
+        yield [Equation(f"size-{name}", "0", rate) for name, rate in found.sizes.items()]
+    yield from map(as_sentence, found.notes)
     if outline.lists_entries:
         yield from _fast_modes(outline)
 
 
-def _is_short(entries: list[sp.Expr]) -> bool:
-    return sum(map(size, entries)) <= _LONGEST
+def _alike(outline: Outline) -> str:
+    return "all demes" if len(outline.model.types.names) == 1 else "the demes of each class"
 
 
 def _fast_modes(outline: Outline) -> Iterator[Item]:
     steps, count = outline.steps, len(outline.system)
     J = steps.work(lambda r: (entry for row in r.jacobian for entry in row))
-    yield "The Jacobian $J$ of $f$ on the curve has the entries"
-    yield from outline.abbreviated(
-        outline.of_pairs("J", "J", dict(zip(product(range(count), repeat=2), J, strict=True)))
-    )
+    if outline.has_classes:
+        yield f"With {_alike(outline)} in the same state, the Jacobian of the drift on the curve is"
+    else:
+        yield "On the curve, the Jacobian of the drift is"
+    yield outline.matrix_of_types("J", J)
     if count <= _FEW and not outline.torus:
         with suppress(SkerryError):
-            values = [value for value in steps.modes.eigenvalues if value != 0]
-            if values and steps.modes.spectrum.closed and _is_short(values):
-                yield "Apart from zero, its eigenvalues are"
-                named = [Equation(f"lambda-{k}", rf"\lambda^{{({k})}}", value) for k, value in enumerate(values, 2)]
-                yield from outline.abbreviated(named)
-    yield "The modes across the curve decay, and carry a start nearby to a point of it."
+            equations = eigenvalues(outline, steps.modes.eigenvalues)
+            if equations and steps.modes.spectrum.closed and outline.length(*steps.modes.eigenvalues) <= _LONGEST:
+                within = ", with those of the differences between demes," if outline.has_classes else ""
+                yield f"Besides zero, the eigenvalue{f's{within} are' if len(equations) > 1 else ' is'}"
+                yield equations
+    yield "Departures from the curve decay quickly, and the slow dynamics take place along it."
 
 
 def projection(outline: Outline) -> Iterator[Item]:
     slow = outline.steps.slow
-    yield Heading("Projection and its curvature")
-    yield "The $z$ to which a state is carried has the gradient $u$ and the Hessian $W$ on the curve, where"
+    yield Heading("Projection onto the curve")
     yield (
-        r"\[ J^{\top} u = 0, \quad u \cdot g' = 1, \qquad J^{\top} W + W J = -\sum_k u_k \nabla^2 f_k, \quad "
-        r"g' \cdot W g' = -u \cdot g'' \]"
+        r"The fast dynamics carry each state $x$ to a point $z(x)$ of the curve. On the curve, the gradient $u$ of "
+        r"$z(x)$ follows from $J^{\top} u = 0$ and $u \cdot g' = 1$."
     )
-    yield "(Parsons and Rogers 2017)."
     if outline.lists_entries:
-        yield "For a whole class of demes," if any(count != 1 for count in outline.system.counts) else "Here"
-        yield from outline.abbreviated(outline.of_types("u", "u", slow.work(lambda r: r.u)))
-        yield from _hessian(outline)
-    if any(count != 1 for count in outline.system.counts):
-        yield "Each mode within a class has an equation for $W$ of its own, and adds to the trace that follows."
-    yield r"Through $W$ the noise induces the drift $\operatorname{tr}(BW)/(2N)$, which is"
-    yield from outline.abbreviated([Equation("induced", r"\bar{A}_{\mathrm{n}}(z)", slow.noise_induced)])
+        yield f"Summed over {_alike(outline)}, it is" if outline.has_classes else "It is"
+        yield outline.of_types("u", "u", slow.work(lambda r: r.u))
+    if slow.noise_induced == 0:
+        yield "Noise can induce a drift if $z(x)$ is curved (Parsons and Rogers 2017), but here that drift is zero."
+    else:
+        yield from _curvature(outline)
 
 
-def _hessian(outline: Outline) -> Iterator[Item]:
-    """Between alleles that differ only by name, W is long and induces nothing."""
-    slow, count = outline.steps.slow, len(outline.system)
-    pairs = list(combinations_with_replacement(range(count), 2))
-
-    def entries(reduction: Reduction) -> Iterator[Ratio]:
-        W = curvature.hessian(reduction, curvature.of_means(reduction))
-        return (W[i][j] for i, j in pairs)
-
-    if outline.steps.model.counts_generations or count <= _FEW or slow.noise_induced != 0:
+def _curvature(outline: Outline) -> Iterator[Item]:
+    yield (
+        r"The Hessian $W$ of $z(x)$ follows from $J^{\top} W + W J = -\sum_k u_k \nabla^2 A_k$ and "
+        r"$g' \cdot W g' = -u \cdot g''$, at $s = 0$ (Parsons and Rogers 2017)."
+    )
+    if outline.lists_entries:
         with suppress(SkerryError):
-            W = slow.work(entries)
-            if not any(entry != 0 for entry in W):
-                yield "and $W = 0$."
-                return
-            if _is_short(W):
-                yield "and the symmetric $W$ has the entries"
-                yield from outline.abbreviated(outline.of_pairs("W", "W", dict(zip(pairs, W, strict=True))))
-                return
-    yield "The entries of $W$ are too long to list."
+            W = outline.steps.work(lambda r: (x for row in curvature.hessian(r, curvature.of_means(r)) for x in row))
+            if sum(map(size, W)) <= _LONGEST:
+                yield "It is"
+                yield outline.matrix_of_types("W", W)
+    if outline.has_classes:
+        yield f"The differences among {_alike(outline)} have a Hessian too, which adds to the trace below."
+    yield r"Through this curvature the noise induces the drift $\operatorname{tr}(BW)/(2N)$, which is"
+    yield [Equation("induced", r"\bar{A}_{\mathrm{n}}(z)", outline.steps.slow.noise_induced)]
 
 
 def reduction(outline: Outline) -> Iterator[Item]:
     slow = outline.steps.slow
-    yield Heading("Reduced diffusion")
-    yield r"With the orders $\bar{A}_k$ in $s$, where $\bar{A}_1 = u \cdot \partial A/\partial s$, $z$ has the drift"
     orders = range(1, slow.order + 1)
     terms = [_S**k * sp.Function(f"Abar_{k}")(Z) for k in orders]
     weak = {"n": slow.noise_induced, "0": slow.direct_slow_drift}
     terms += [sp.Function(f"Abar_{name}")(Z) for name, value in weak.items() if value != 0]
+    yield Heading("Reduced diffusion")
+    yield (
+        "Once the fast modes are eliminated (Constable and McKane 2014), $z$ obeys a Fokker--Planck equation of the "
+        "same form, with the drift"
+    )
     yield [Equation("drift", r"\bar{A}(z)", sp.Add(*terms))]
-    yield r"and the variance $\bar{B}/N$ in a unit of time, where $\bar{B} = u \cdot B u$:"
-    equations = [Equation(f"A{k}", rf"\bar{{A}}_{k}(z)", Z * (1 - Z) * slow.selection_at(k)) for k in orders]
-    yield from outline.abbreviated([*equations, Equation("noise", r"\bar{B}(z)", slow.short_noise)])
+    yield r"and the noise $\bar{B} = u \cdot B u$. Here $\bar{A}_1 = u \cdot \partial A/\partial s$. For this model,"
+    forms = outline.short_forms()
+    equations = [Equation(f"A{k}", rf"\bar{{A}}_{k}(z)", Z * (1 - Z) * _order(outline, k, forms)) for k in orders]
+    yield [*equations, Equation("noise", r"\bar{B}(z)", slow.short_noise)]
+    if forms.definitions:
+        yield "with the coefficients"
+        yield [outline.coefficient(name.name, value) for name, value in forms.definitions.items()]
     if slow.direct_slow_drift != 0:
         yield "Mutation adds" if slow.mutates else "The terms of order $1/N$ in the rates add"
-        yield from outline.abbreviated([Equation("slow-drift", r"\bar{A}_0(z)", slow.direct_slow_drift)])
-    if slow.has_constant_coefficients:
-        yield from _coefficients(outline)
-    elif not outline.noise_varies:
-        yield r"So $\bar{B} = 2 b_1 z(1 - z)$, with"
-        yield from outline.abbreviated([outline.coefficient("b1", slow.coefficients["b1"])])
-    else:
-        yield r"Let $\bar{B} = 2 b_1(z) z(1 - z)$."
+        yield [Equation("slow-drift", r"\bar{A}_0(z)", slow.direct_slow_drift)]
+    yield from _coefficients(outline)
     if slow.has_Ne:
-        yield "Per generation, $z$ drifts as in one Wright--Fisher deme that mates at random, of the size"
-        yield [Equation("Ne", r"N_{\mathrm{e}}", slow.effective_size(outline.symbol("b1")))]
+        yield from effective_size(outline, "randomly mating Wright--Fisher")
+
+
+def _order(outline: Outline, k: int, forms: ShortForms) -> sp.Expr:
+    """Over z(1 - z). A long polynomial is given by its coefficients, after the factor that they share."""
+    by_powers = outline.steps.slow.selection_at(k)
+    whole, coefficients = outline.polished(by_powers), headline.coefficients_in_z(by_powers)
+    if size(whole) <= _ONE_LINE or coefficients is None or len(coefficients) < 2:
+        return whole
+    shared = common_factor([value for value in coefficients if value != 0])
+    named = (forms.constant(f"c{k}{m}", value / shared, longest=1) for m, value in enumerate(coefficients))
+    return shared * sp.Add(*(name * Z**m for m, name in enumerate(named)))
 
 
 def _coefficients(outline: Outline) -> Iterator[Item]:
     slow = outline.steps.slow
-    yield r"This is the form of Constable and McKane, with $\bar{A}_1 = a_1 z(1 - z)$,"
-    if "a2" in slow.coefficients:
-        yield r"$\bar{A}_2 = z(1 - z)[a_2 z + a_3(1 - 2z)]$,"
-    yield r"$\bar{B} = 2 b_1 z(1 - z)$ and"
-    named = [outline.coefficient(name, value) for name, value in slow.coefficients.items() if name != "r_N"]
-    yield from outline.abbreviated(named)
+    if outline.noise_varies:
+        yield r"Below we write $\bar{B} = 2 b_1(z)\, z(1 - z)$."
+    elif not slow.has_constant_coefficients:
+        yield r"So $\bar{B} = 2 b_1 z(1 - z)$, with"
+        yield [outline.coefficient("b1", slow.coefficients["b1"])]
+    else:
+        second = r", $\bar{A}_2 = z(1 - z)[a_2 z + a_3(1 - 2z)]$" if "a2" in slow.coefficients else ""
+        yield rf"So $\bar{{A}}_1 = a_1 z(1 - z)${second} and $\bar{{B}} = 2 b_1 z(1 - z)$, with"
+        yield [outline.coefficient(name, value) for name, value in slow.coefficients.items() if name != "r_N"]

@@ -2,65 +2,71 @@
 
 from collections.abc import Iterator
 
+import sympy as sp
+
 from ...symbolic import index_form
-from ...symbolic.expansion import coefficients
 from .outline import Equation, Heading, Item, Outline, as_sentence
 
 
 def expansion(outline: Outline) -> Iterator[Item]:
+    model, equation = outline.model, outline.steps.equation
     yield Heading("Kramers--Moyal expansion")
-    yield r"With $x_i = n_i/(\beta_i N)$, the master equation to second order in $1/N$ is the"
-    yield "Fokker--Planck equation"
-    yield [
-        Equation(
-            "Fokker-Planck", r"\frac{\partial p}{\partial t}", index_form.fokker_planck(outline.steps.model.per_head)
-        )
-    ]
-    if outline.steps.model.counts_generations:
-        yield "Time counts generations. $A$ is the mean change in one of them, and $B/N$ its covariance."
-    if outline.network and not outline.network.types.frequency_dependent:
-        yield from _on_any_network(outline)
-    is_said = outline.steps.model.counts_generations and not outline.steps.model.types.frequency_dependent
-    if outline.lists_entries and not is_said:
-        yield from _for_this_model(outline)
-
-
-def _on_any_network(outline: Outline) -> Iterator[Item]:
-    equation = outline.steps.equation
-    yield f"On any network $B$ is diagonal, and up to $s^{{{equation.order}}}$ in the drift"
-    yield [
-        Equation("general-A", "A_i", equation.index_drift),
-        Equation("general-B", "B_{ii}", equation.index_diffusion),
-    ]
-
-
-def _for_this_model(outline: Outline) -> Iterator[Item]:
-    yield "For this model, where indices wrap round" if outline.torus else "For this model"
-    yield _of_network(outline) if outline.network else _of_process(outline)
-    for note in outline.steps.equation.notes:
+    frequencies = "frequency $x$ of $A$" if model.D == 1 else r"frequencies $x_i = n_i/(\beta_i N)$"
+    yield f"For large $N$, the density $p$ of the {frequencies} obeys the Fokker--Planck equation"
+    yield [fokker_planck(model.per_head, sp.S.One if model.D == 1 else sp.Symbol("D"))]
+    if model.counts_generations:
+        yield "where $t$ counts generations, $A$ is the mean change in one of them, and $B/N$ is its covariance."
+    elif model.counts_births:
+        yield "where $t$ counts births."
+    if outline.network and not model.types.frequency_dependent and model.D != 1:
+        yield f"To {ordinal(equation.order)} order in $s$ the drift, and at $s = 0$ the diagonal matrix $B$, are"
+        yield [
+            Equation("general-A", "A_i", index_form.under_one_sum(equation.index_drift)),
+            Equation("general-B", "B_{ii}", equation.index_diffusion),
+        ]
+    elif outline.lists_entries:
+        wrapping = ", where the indices wrap round," if outline.torus else ""
+        yield f"To {ordinal(equation.order)} order in $s$ the drift, and at $s = 0$ the noise{wrapping or ','} are"
+        yield _for_this_model(outline)
+    for note in equation.notes:
         yield as_sentence(note)
 
 
-def _of_network(outline: Outline) -> list[Equation]:
-    """A_i and B_ii for a deme of each class. An event changes only one deme, so B has no other entries."""
+def ordinal(order: int) -> str:
+    return ("zeroth", "first", "second", "third", "fourth", "fifth", "sixth")[order]
+
+
+def fokker_planck(per_head: bool, variables: sp.Expr) -> Equation:
+    right = index_form.fokker_planck(per_head, variables)
+    if variables == 1:
+        right = right.replace(lambda part: isinstance(part, sp.Sum), lambda total: total.function)
+        right = right.xreplace({entry: entry.base.label for entry in right.atoms(sp.Indexed)})
+    return Equation("Fokker-Planck", r"\frac{\partial p}{\partial t}", right)
+
+
+def _for_this_model(outline: Outline) -> list[Equation]:
+    """A_i and B_ii for a deme of each class. On a network an event changes one deme, so B has no other entries."""
     equation = outline.steps.equation
+    if outline.model.D == 1:
+        plain = {equation.x[0]: sp.Symbol("x")}
+        return [
+            Equation("A-1", "A", equation.drift[0].xreplace(plain)),
+            Equation("B-1", "B", equation.diffusion[0].xreplace(plain)),
+        ]
+    if not outline.network:
+        return [*outline.vector("A", "A", equation.drift), Equation("B", "B", equation.diffusion)]
     drift = equation.by_class.coefficients(rank=1, order=equation.order)
     diffusion = equation.by_class.coefficients(rank=2, order=0)
-    if len(outline.torus) == 2:
-        # A lattice is one class, whose demes go by their row i and their column j.
-        return [Equation("A-1", "A_{ij}", drift[0]), Equation("B-1", "B_{ij,ij}", diffusion[0])]
-    diagonal = [outline.diagonal_entry("B", a, value, label="B") for a, value in enumerate(diffusion)]
-    return outline.vector("A", "A", drift) + diagonal
+    demes = [_deme_of_class(outline, a) for a in range(len(drift))]
+    return [
+        *(Equation(f"A-{a + 1}", f"A_{{{i}}}", drift[a], where) for a, (i, where) in enumerate(demes)),
+        *(Equation(f"B-{a + 1}", f"B_{{{i},{i}}}", diffusion[a], where) for a, (i, where) in enumerate(demes)),
+    ]
 
 
-def _of_process(outline: Outline) -> list[Equation]:
-    """A_i, and the upper triangle of B, which is symmetric. A jump may change several demes at once."""
-    equation = outline.steps.equation
-    equations = outline.vector("A", "A", equation.drift)
-    diffusion = coefficients(equation.system, equation.x, rank=2, order=0)
-    for (a, b), value in diffusion.items():
-        if a == b:
-            equations.append(outline.diagonal_entry("B", a, value))
-        elif a < b:
-            equations.append(outline.off_diagonal_entry("B", a, b, value))
-    return equations
+def _deme_of_class(outline: Outline, a: int) -> tuple[str, str]:
+    """Its index, and the range that this runs over, if that needs saying. On a lattice it is a row and a column."""
+    if outline.torus:
+        return "ij"[: len(outline.torus)], ""
+    first, last = map(outline.tex, index_form.ranges(outline.steps.system.counts)[a])
+    return (first, "") if first == last else ("i", rf"{first} \le i \le {last}")

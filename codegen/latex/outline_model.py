@@ -6,20 +6,18 @@ import sympy as sp
 
 from ...model import entries
 from ...model.description import Description
-from ...model.generations import TRAITS, Generations
+from ...model.generations import Generations
 from ...model.life_cycle import Cycle, Setting
 from ...model.network import DIPLOID, Network
 from ...model.rules import SIZE, STRENGTH
-from ...symbolic import index_form
-from ...symbolic.algebra.tidy import tidied
-from ...symbolic.frequencies import frequency, scaled
-from . import outline_kinds, tex_text
-from .outline import Equation, Heading, Item, Outline
+from . import outline_kinds, outline_life_cycle, tex_text
+from .outline import MAX_SHOWN, PARAGRAPH, Equation, Heading, Item, Outline, inline
+from .outline_kinds import in_words
 
 
 def model(outline: Outline) -> Iterator[Item]:
     yield Heading("Model")
-    setting, scheme = outline.steps.model.setting, outline.steps.model.scheme
+    setting, scheme = outline.model.setting, outline.model.scheme
     if scheme:
         yield from outline_kinds.reactions(outline, scheme)
         if scheme.network:
@@ -28,10 +26,17 @@ def model(outline: Outline) -> Iterator[Item]:
         yield from _process(outline)
     else:
         yield from _network(outline, setting)
-        if isinstance(setting.cycle, Generations):
-            yield from _generations(outline, setting, setting.cycle)
-        else:
-            yield from _transition_rates(setting, setting.cycle)
+    yield from _values(outline)
+    if setting:
+        yield from outline_life_cycle.life_cycle(outline, setting)
+
+
+def _values(outline: Outline) -> Iterator[Item]:
+    """The general formulas keep the symbols N and s."""
+    values = {"N": outline.model.N, "s": outline.model.s}
+    given = [inline(f"value-{name}", value, name) for name, value in values.items() if str(value) != name]
+    if given:
+        yield ("Here ", given[0], *(part for other in given[1:] for part in (" and ", other)), ".")
 
 
 # A process, with its own rates
@@ -39,13 +44,14 @@ def model(outline: Outline) -> Iterator[Item]:
 
 def _process(outline: Outline) -> Iterator[Item]:
     beta = outline.tex(sp.Tuple(*outline.steps.system.beta))
-    counts = outline.tex(sp.Tuple(*map(sp.Symbol, outline.steps.model.types.names)))
+    counts = outline.tex(sp.Tuple(*map(sp.Symbol, outline.model.types.names)))
     yield (
-        r"Deme $i$ holds $n_i = \beta_i N x_i$ individuals of allele $A$, with "
-        rf"$n = {counts}$ and $\beta = {beta}$. The jumps have the rates"
+        r"Deme $i$ holds $\beta_i N$ individuals, of which $n_i$ carry allele $A$, with "
+        rf"$n = {counts}$ and $\beta = {beta}$. These numbers jump at the rates"
     )
-    jumps = _jumps(outline.steps.model)
+    jumps = _jumps(outline.model)
     yield [Equation(f"rate-{k}", f"T({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]
+    yield "We assume that $N$ is large, and that the selection $s$ is weak."
 
 
 def _jumps(process: Description) -> Iterator[tuple[str, sp.Expr]]:
@@ -64,91 +70,122 @@ def _jumps(process: Description) -> Iterator[tuple[str, sp.Expr]]:
 
 
 def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
-    network = setting.network
-    yield f"{_demes(outline)} {_events(setting.cycle)}"
-    if not outline.lists_entries:
-        yield "The network is too large to list here."
-        return
-    yield from _names_of_demes(outline, network)
-    yield "The sizes, the selection, the birth shares and the chances $m_{ij}$ that are not zero are"
-    yield outline.without_tautologies([*_local_parameters(outline, network), *_migration(outline, network)])
-    if 2 in network.torus:
-        yield "Along a side of two demes, both neighbours are one deme, so its entries of $m$ and $H$ are doubled."
+    network, i = setting.network, "" if outline.model.D == 1 else "_i"
+    yield _individuals(outline)
+    if outline.model.types.frequency_dependent:
+        yield rf"The selection $\alpha{i}$ depends on the local frequency $x$ of $A$."
     if network.mutation:
-        yield r"Each $B$ mutates to $A$ at the rate $\mu^+_i$ per generation, and each $A$ to $B$ at $\mu^-_i$."
+        B = outline.other_allele
+        yield rf"Per generation, ${B}$ mutates to $A$ at the rate $\mu^+{i}$, and $A$ to ${B}$ at the rate $\mu^-{i}$."
+    else:
+        yield "There is no mutation, so one allele eventually fixes."
+    if outline.model.D != 1:
+        yield from (PARAGRAPH, _events(setting.cycle))
+    yield from _parameters(outline, network, _local_parameters(outline, network))
 
 
 def _network_of_reactions(outline: Outline, network: Network) -> Iterator[Item]:
-    yield _how_many(outline)
-    if not outline.lists_entries:
+    assert outline.model.scheme
+    used = {name.removesuffix("_prime") for line in outline.model.scheme.reactions for name in line.names}
+    local = (
+        equation
+        for name in ("beta", "alpha")
+        if name in used
+        for equation in outline.vector(name, rf"\{name}", entries.exact(getattr(network, name)))
+    )
+    if outline.model.D != 1:
+        yield PARAGRAPH
+        yield f"There are ${outline.tex(outline.model.D)}$ demes."
+    yield from _parameters(outline, network, local)
+
+
+def _parameters(outline: Outline, network: Network, local: Iterator[Equation]) -> Iterator[Item]:
+    if len(network) > MAX_SHOWN:
         yield "The network is too large to list here."
         return
-    yield from _names_of_demes(outline, network)
-    yield r"Their $\beta$ and $\alpha$, and the $m_{ij}$ that are not zero, are"
-    local = [
-        *outline.vector("beta", r"\beta", entries.exact(network.beta)),
-        *outline.vector("alpha", r"\alpha", entries.exact(network.alpha)),
-    ]
-    yield outline.without_tautologies([*local, *_migration(outline, network)])
+    yield from _classes(outline, network)
+    equations = outline.without_tautologies(local)
+    if equations:
+        yield from ("In this model", equations)
+    if outline.model.D != 1:
+        yield "and the migration matrix is" if equations else "The migration matrix is"
+        yield [Equation("m", r"\mathbf{m}" if "m" in outline.model.parameters else "m", _migration(outline, network))]
+        yield from outline.meaning_of_blocks()
+    if 2 in network.torus:
+        yield r"Along a side of two demes both neighbours coincide, so those entries of $\mathbf{C}$ are doubled."
 
 
-def _how_many(outline: Outline) -> str:
-    D = outline.steps.model.D
-    return "There is one deme." if D == 1 else f"There are ${outline.tex(D)}$ demes."
+def _number_of_demes(outline: Outline) -> str:
+    """The general formulas call it D."""
+    name, value = outline.tex(sp.Symbol("D")), outline.tex(outline.model.D)
+    return value if value == name else f"{name} = {value}"
 
 
-def _demes(outline: Outline) -> str:
-    how_many = _how_many(outline)
-    if outline.steps.model.types.ploidy == 2:
+def _individuals(outline: Outline) -> str:
+    if outline.model.D == 1:
+        opening, i = f"A single population holds ${outline.tex(outline.steps.system.beta[0] * sp.Symbol('N'))}$", ""
+    else:
+        opening, i = (
+            rf"The population consists of ${_number_of_demes(outline)}$ demes. Deme $i$ holds $\beta_i N$",
+            "_i",
+        )
+    if outline.model.types.ploidy == 2:
         h, sigma = (outline.tex(sp.Symbol(name)) for name in DIPLOID)
         return (
-            rf"{how_many} Deme $i$ holds $\beta_i N$ diploid individuals, who self with the chance ${sigma}_i$. The "
-            rf"genotypes $AA$, $Aa$ and $aa$ have the fitness $1 + s\alpha_i$, $1 + {h}_i s\alpha_i$ and 1."
+            rf"{opening} diploid individuals, which self with probability ${sigma}{i}$. The genotypes $AA$, $Aa$ and "
+            rf"$aa$ have the fitnesses $1 + s\alpha{i}$, $1 + s\alpha{i} {h}{i}$ and 1."
         )
     return (
-        rf"{how_many} Deme $i$ holds $\beta_i N$ haploid individuals, $n_i$ of them of allele $A$, "
-        r"whose fitness there is $1 + s\alpha_i$."
+        rf"{opening} haploid individuals, of which $n{i}$ carry allele $A$ and the rest allele $B$. These have the "
+        rf"fitnesses $1 + s\alpha{i}$ and 1."
     )
 
 
 def _events(cycle: Cycle | Generations) -> str:
     """Where births and deaths happen, and so what f, m and G mean. See `Cycle.per`."""
+    dispersal = (
+        "Deme $j$ produces the share $f_j$ of all offspring, each of which moves to deme $i$ with probability "
+        "$m_{ij}$; we write $G_{ij} = m_{ij} f_j$."
+    )
     if isinstance(cycle, Generations):
         return (
-            "Deme $j$ has the birth share $f_j$, and its offspring go to deme $i$ with chance $m_{ij}$; "
-            "$G_{ij} = m_{ij} f_j$. Each generation replaces every deme, and an offspring of deme $i$ comes from "
-            r"deme $j$ with chance $M_{ij} = G_{ij}/\sum_k G_{ik}$."
+            f"{dispersal} Generations do not overlap, and an individual in deme $i$ was born in deme $j$ with "
+            r"probability $M_{ij} = G_{ij}/\sum_k G_{ik}$."
         )
     if cycle.per == "link":
         return (
-            "A birth is in deme $j$ with chance $f_j$, and its offspring settles in deme $i$ with chance $m_{ij}$; "
-            "$G_{ij} = m_{ij} f_j$."
+            "Each birth occurs in deme $j$ with probability $f_j$, and the offspring settles in deme $i$ with "
+            "probability $m_{ij}$; we write $G_{ij} = m_{ij} f_j$."
         )
     return (
-        r"An event is one death and one birth, and the death is in deme $i$ with chance $\beta_i/\sum_j \beta_j$. "
-        "Deme $j$ has the birth share $f_j$, and its offspring go to deme $i$ with chance $m_{ij}$; "
-        "$G_{ij} = m_{ij} f_j$. "
-        r"As a source of the replacement in deme $i$, deme $j$ has the weight $G_{ij}/\sum_k G_{ik}$."
+        rf"{dispersal} Each event is a death, in deme $i$ with probability $\beta_i/\sum_j \beta_j$, and a birth that "
+        r"fills the gap, to which deme $j$ contributes with the weight $G_{ij}/\sum_k G_{ik}$."
     )
 
 
-def _names_of_demes(outline: Outline, network: Network) -> Iterator[str]:
-    """A single deme that has its default name, "1", "2", ..., needs no sentence."""
-    for a, name in enumerate(network.names):
-        first, last = outline.first_and_last_deme(a)
-        quoted_name = f"``{tex_text.text(name)}''"
-        if first != last:
-            yield f"Demes ${first}$ to ${last}$ are of the kind {quoted_name}."
-        elif name != str(a + 1):
-            yield f"Deme ${first}$ is {quoted_name}."
+def _classes(outline: Outline, network: Network) -> Iterator[str]:
+    """Demes that have their default names, "1", "2", ..., need no sentence."""
+    names = [f"``{tex_text.text(name)}''" for name in network.names]
+    if outline.torus:
+        rows = r" \times ".join(map(outline.tex, outline.torus))
+        yield "The demes form a ring." if len(outline.torus) == 1 else f"The demes form a ${rows}$ lattice on a torus."
+    elif outline.has_classes and len(network) > 1:
+        counts = ("one deme" if n == 1 else f"${outline.tex(n)}$ demes" for n in network.types.demes(entries.exact))
+        classes = [f"class~{a} ({name}) has {n}" for a, (name, n) in enumerate(zip(names, counts, strict=False), 1)]
+        yield f"The demes fall into classes whose members are alike: {in_words(classes)}."
+        yield "A numerical subscript refers to any deme of that class."
+    elif not outline.has_classes and network.names != tuple(str(k + 1) for k in range(len(network))):
+        yield f"In order, the demes are {in_words(names)}." if len(names) > 1 else f"It is called {names[0]}."
 
 
 def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
     """The size, the selection, the share of births and the mutation rates of one deme of each class."""
-    births_per_deme = network.births(entries.exact) / network.types.demes(entries.exact)
-    yield from outline.vector("beta", r"\beta", entries.exact(network.beta))
+    if outline.model.D != 1:
+        yield from outline.vector("beta", r"\beta", entries.exact(network.beta))
     yield from outline.vector("alpha", r"\alpha", entries.exact(network.alpha))
-    yield from outline.vector("f", "f", entries.exact(births_per_deme))
+    if outline.model.D != 1:
+        births_per_deme = network.births(entries.exact) / network.types.demes(entries.exact)
+        yield from outline.vector("f", "f", entries.exact(births_per_deme))
     for name in DIPLOID:
         if getattr(network, name) is not None:
             yield from outline.vector(name, outline.tex(sp.Symbol(name)), entries.exact(getattr(network, name)))
@@ -158,63 +195,17 @@ def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
         yield from outline.vector("to-B", r"\mu^{-}", entries.exact(to_B))
 
 
-def _migration(outline: Outline, network: Network) -> Iterator[Equation]:
-    """m_ij between single demes. The network holds the chance to reach a class, which its demes share evenly."""
+def _migration(outline: Outline, network: Network) -> sp.Basic:
+    """m between single demes. The network holds the chance to reach a class, which its demes share evenly."""
     counts = network.types.demes(entries.exact)
-    for to, source, share in zip(network.to, network.source, entries.exact(network.shares), strict=True):
-        if to == source:
-            yield outline.diagonal_entry("m", to, share)
-        else:
-            yield outline.off_diagonal_entry("m", to, source, share / counts[to])
-    if network.within is None:
-        return
-    for a, share in enumerate(entries.exact(network.within)):
-        if share != 0:
-            destinations = 2 * len(network.torus) if network.torus else counts[a] - 1
-            yield outline.off_diagonal_entry("m", a, a, share / destinations)
+    links = zip(network.to.tolist(), network.source.tolist(), strict=True)
+    shares = dict(zip(links, entries.exact(network.shares), strict=True))
 
+    def between(a: int, b: int) -> sp.Expr:
+        if a != b:
+            return shares.get((a, b), sp.S.Zero) / counts[a]
+        if network.within is None:
+            return sp.S.Zero
+        return entries.exact(network.within)[a] / (2 * len(network.torus) if network.torus else counts[a] - 1)
 
-def _parents(outline: Outline, network: Network) -> Iterator[Equation]:
-    """M_ij between single demes. The network holds the chance to come from a class, which its demes share evenly."""
-    counts = network.types.demes(entries.exact)
-    for to, source, share, home in zip(*network.parents(entries.exact), strict=True):
-        if not home:
-            sources = 2 * len(network.torus) if network.torus else counts[source] - int(to == source)
-            yield outline.off_diagonal_entry(
-                "M", to, source, tidied(share / sources, outline.steps.model.D.free_symbols)
-            )
-
-
-def _generations(outline: Outline, setting: Setting, cycle: Generations) -> Iterator[Item]:
-    types = outline.steps.model.types
-    yield Heading("Generations")
-    if outline.lists_entries and outline.steps.model.D != 1:
-        yield "The $M_{ij}$ between different demes that are not zero are"
-        yield from outline.abbreviated(list(_parents(outline, setting.network)))
-    yield f"Each offspring is drawn independently, from one deme. {tex_text.text(cycle.stories[types.ploidy - 1])}"
-    if types.ploidy == 1:
-        yield "Without mutation, it is an $A$ in deme $i$ with the chance"
-        yield [
-            Equation("offspring", "p_i", index_form.general_rates(setting)[0] / sp.IndexedBase("beta")[sp.Symbol("i")])
-        ]
-        return
-    yield "Without mutation, and with the shares $x$ of the genotypes among its parents in deme $j$, its chances are"
-    (AA, Aa), rule = setting.rule.source, scaled(setting.rule)
-    meanings = dict(zip(AA.traits, (sp.IndexedBase(name)[sp.Symbol("j")] for name in TRAITS), strict=True)) | {
-        STRENGTH: sp.Symbol("s")
-    }
-    meanings |= {frequency(AA): sp.Symbol("x_AA"), frequency(Aa): sp.Symbol("x_Aa")}
-    chances = sp.Tuple(*(chance.args[0].xreplace(meanings) for chance in rule.rates[:-1]))
-    mean_fitness = sp.Symbol("wbar")
-    totals = {power.base for power in chances.atoms(sp.Pow) if power.exp.is_negative}
-    named = dict.fromkeys(totals, mean_fitness) if len(totals) == 1 else {}
-    chances = chances.xreplace(named)
-    yield [Equation(f"offspring-{kind}", f"p_{{{kind}}}", p) for kind, p in zip(types.kinds, chances, strict=True)]
-    yield from outline.where((mean_fitness, sp.collect(sp.expand(total), sp.Symbol("s"), sp.factor)) for total in named)
-
-
-def _transition_rates(setting: Setting, cycle: Cycle) -> Iterator[Item]:
-    gain, loss = index_form.general_rates(setting)
-    yield Heading("Transition rates")
-    yield f"{tex_text.text(cycle.story)} Deme $i$ gains and loses an $A$ at the rates"
-    yield [Equation("gain", r"T(n_i + 1 \mid n_i)", gain), Equation("loss", r"T(n_i - 1 \mid n_i)", loss)]
+    return outline.in_blocks(lambda a: shares.get((a, a), sp.S.Zero), between)

@@ -2,90 +2,83 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from functools import partial
 
 import sympy as sp
 
 from ...model.errors import SkerryError
-from ...symbolic import symmetry
 from ...symbolic.modes import Modes
-from .outline import Equation, Heading, Item, Outline, as_sentence
+from .outline import Equation, Heading, Item, Outline, Row
 
 
 def fast_modes(outline: Outline) -> Iterator[Item]:
     modes = outline.steps.modes
     assert isinstance(modes, Modes)
-    yield Heading("Fast modes")
-    if outline.lists_entries and outline.steps.model.D != 1:
-        yield "At $s = 0$ the drift is $Hx$. The entries of $H$ that are not zero are"
-        yield [entry for entry in _entries_of_H(outline, modes) if entry.right != 0]
-    else:
-        yield "At $s = 0$ the drift is $Hx$."
-    with suppress(SkerryError):  # the reduction does not need the spectrum, and the notes say why it is missing
-        yield from _eigenvalues(outline, modes)
-        yield from _eigenvectors(outline, modes)
-    for note in modes.notes:
-        yield as_sentence(note)
-
-
-def _entries_of_H(outline: Outline, modes: Modes) -> Iterator[Equation]:
-    classes = range(len(modes.system))
-    for a in classes:
-        yield outline.diagonal_entry("H", a, modes.classes.diagonal(a))
-    if outline.torus:
-        neighbours = 2 * len(outline.torus)
-        yield outline.off_diagonal_entry("H", 0, 0, modes.torus.within / neighbours)
+    if outline.model.D == 1:
         return
-    for a, b in product(classes, repeat=2):
-        yield outline.off_diagonal_entry("H", a, b, modes.classes.between(a, b))
+    yield Heading("Fast modes")
+    if outline.lists_entries:
+        yield "Without selection the drift is linear, $A = Hx$, with"
+        yield [Equation("H", "H", outline.in_blocks(modes.classes.diagonal, partial(_between, modes)))]
+    else:
+        yield "Without selection the drift is linear, $A = Hx$."
+    yield r"The state in which all $x_i$ are equal does not change, so $H$ has the eigenvalue $\lambda^{(1)} = 0$."
+    with suppress(SkerryError):  # the reduction does not need the spectrum
+        yield from _on_a_torus(outline, modes) if modes.sides else _eigenvalues(outline, modes)
+        if modes.spectrum.defective:
+            yield "The matrix has no basis of eigenvectors, but the reduction needs none."
+        elif not modes.sides:
+            yield from _eigenvectors(outline, modes)
+
+
+def _between(modes: Modes, a: int, b: int) -> sp.Expr:
+    """H between two demes of these classes; on a ring or a lattice, between neighbours."""
+    return modes.torus.within / (2 * len(modes.sides)) if modes.sides else modes.classes.between(a, b)
+
+
+def _on_a_torus(outline: Outline, modes: Modes) -> Iterator[Item]:
+    ranges = (
+        rf"0 \le {outline.tex(k)} < {outline.tex(side)}" for k, side in zip(modes.waves, modes.sides, strict=True)
+    )
+    subscript = "".join(map(outline.tex, modes.waves))
+    yield "Its eigenvectors are the Fourier modes, with the eigenvalues"
+    yield [Equation("lambda-2", rf"\lambda_{{{subscript}}}", modes.torus.eigenvalue(modes.waves), r",\ ".join(ranges))]
 
 
 def _eigenvalues(outline: Outline, modes: Modes) -> Iterator[Item]:
+    equations = eigenvalues(outline, modes.eigenvalues)
+    if equations:
+        is_one = len(equations) == 1 and modes.spectrum.closed
+        yield "Its other eigenvalue is" if is_one else "Its other eigenvalues are"
+        yield equations
+    if not modes.spectrum.closed:
+        start = "and" if equations else "Its other eigenvalues are"
+        if outline.length(modes.polynomial) > 150:
+            yield f"{start} roots of its characteristic polynomial, which the reduction does not need."
+        else:
+            yield f"{start} the remaining roots of"
+            yield [Equation("characteristic", r"\det(\lambda - H)", modes.polynomial)]
+
+
+def eigenvalues(outline: Outline, multiplicities: dict[sp.Expr, sp.Expr]) -> list[Equation]:
+    """But for the first, which is zero, and those that the spectrum only names root1, root2, and so on."""
     equations = []
-    for k, (value, multiplicity) in enumerate(_multiplicities(modes).items(), 1):
-        if _has_closed_form(value):
+    for k, (value, multiplicity) in enumerate(multiplicities.items(), 1):
+        if value != 0 and not (value.is_Symbol and value.name.startswith("root")):
             condition = "" if multiplicity == 1 else rf"\text{{multiplicity }} {outline.tex(multiplicity)}"
             equations.append(Equation(f"lambda-{k}", rf"\lambda^{{({k})}}", value, condition))
-    yield "Its eigenvalues are"
-    yield equations
-    if not modes.spectrum.closed:
-        yield "and the roots of the remaining factors of its characteristic polynomial,"
-        yield [Equation("characteristic", r"\det(\lambda - H)", modes.polynomial)]
-
-
-def _multiplicities(modes: Modes) -> dict[sp.Expr, sp.Expr]:
-    """By eigenvalue. On a torus, one formula in the wave numbers stands for all but the zero mode."""
-    if modes.sides:
-        return {sp.S.Zero: sp.S.One, modes.torus.eigenvalue(modes.waves): sp.S.One}
-    return modes.eigenvalues
-
-
-def _has_closed_form(eigenvalue: sp.Expr) -> bool:
-    """The spectrum calls the others root1, root2, and so on."""
-    return not (eigenvalue.is_Symbol and eigenvalue.name.startswith("root"))
+    return equations
 
 
 def _eigenvectors(outline: Outline, modes: Modes) -> Iterator[Item]:
-    if outline.torus:
-        yield "The eigenvectors are the Fourier modes."
-        return
     if len(modes.system) == 2:
-        yield from _mode_between_two_classes(outline, modes)
-    if any(count != 1 for count in modes.classes.counts):
-        yield from _modes_within_classes()
-
-
-def _mode_between_two_classes(outline: Outline, modes: Modes) -> Iterator[Item]:
-    yield r"The left and right eigenvectors of $\lambda^{(2)}$, with $u^{(a)} \cdot v^{(b)} = \delta_{ab}$, are"
-    mode = modes.spectrum.modes[1]
-    yield outline.vector("u2", "u^{(2)}", mode.left) + outline.vector("v2", "v^{(2)}", mode.right)
-
-
-def _modes_within_classes() -> Iterator[Item]:
-    """Helmert's contrasts: mode j compares deme j with the mean of the demes p, ..., j - 1 before it in its class."""
-    i, j, first, earlier = sp.symbols("i j p l")
-    mean_of_earlier = sp.Sum(sp.KroneckerDelta(earlier, i), (earlier, first, j - 1)) / (j - first)
-    left = sp.KroneckerDelta(i, j) - mean_of_earlier
-    right = symmetry.contrast_scale(j, first) * sp.Symbol("u_contrast")
-    yield "A kind whose demes start at $p$ has a mode for each later deme $j$ of it, with"
-    yield [Equation("contrast-left", "u^{(j)}_i", left), Equation("contrast-right", "v^{(j)}_i", right)]
+        mode = modes.spectrum.modes[1]
+        yield r"The left and right eigenvectors of $\lambda^{(2)}$, scaled so that their product is 1, have the entries"
+        yield Row(outline.vector("u2", "u^{(2)}", mode.left) + outline.vector("v2", "v^{(2)}", mode.right))
+    if len(modes.system) == 1:
+        yield "Every vector whose entries sum to zero is an eigenvector that belongs to it."
+    elif outline.has_classes:
+        yield (
+            "The remaining modes are differences within a class: any vector that sums to zero over one class, and "
+            "vanishes elsewhere, is an eigenvector."
+        )

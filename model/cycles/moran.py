@@ -20,5 +20,8 @@ def chances(here: Deme, there: Deme) -> tuple[sp.Expr, sp.Expr]:
 CYCLE = Cycle(
     chances=chances,
     per="link",
-    story="The parent is drawn by fitness within its deme, and the offspring replaces any individual but its parent.",
+    story=(
+        "The parent is chosen within its deme in proportion to fitness, and the offspring replaces any individual "
+        "but its parent."
+    ),
 )

@@ -50,7 +50,7 @@ CYCLE = Generations(
     haploid=haploid,
     diploid=diploid,
     stories=(
-        "Its parent is drawn there by fitness.",
-        "Its parents are drawn there by fitness: one, who fertilises itself, or else two, independently.",
+        "Its parent is chosen in proportion to fitness.",
+        "Its parents are chosen in proportion to fitness: one if it is selfed, and otherwise two, independently.",
     ),
 )

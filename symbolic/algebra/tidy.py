@@ -1,22 +1,25 @@
 """Rational functions in a form that a person would write: factored, and collected inside each factor."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import sympy as sp
 from flint import fmpq
 
-from .field import Field, Polynomial, Ratio
+from .field import Field, Polynomial, Ratio, TooLarge
+from .signs import in_powers_of
 
 _SEARCHED = 400  # terms; a longer factor is left expanded
+_FEW_TERMS = 8  # in a factor for which more forms are tried
+_RIVALS = 3  # of those forms
+_POLISHED = 250  # symbols; a longer expression is left as it is
 
 
 class _Expansion(NamedTuple):
-    """A polynomial in powers of v - centre, where v is the field's variable at this place."""
+    """A polynomial as a sum of multiples of v**j (v - 1)**k, where v is the field's variable at this place."""
 
     place: int
-    centre: int  # 0 or 1
-    coefficients: dict[int, Polynomial]  # by power; none is zero
+    coefficients: dict[tuple[int, int], Polynomial]  # by j and k; none is zero
 
 
 class Tidier:
@@ -33,8 +36,8 @@ class Tidier:
     def __call__(self, value: Ratio) -> sp.Expr:
         over_a_monomial = len(value.den) == 1 and not value.den.is_one()
         if over_a_monomial and len(value.num) > 1:
-            return min(self._spread(value), self._quotient(value), key=size)
-        return self._quotient(value)
+            return min(self._spread(value), self.quotient(value), key=size)
+        return self.quotient(value)
 
     def _spread(self, value: Ratio) -> sp.Expr:
         """A sum of quotients, one for each part of a monomial denominator that does not cancel."""
@@ -46,9 +49,9 @@ class Tidier:
             groups.setdefault(str(cancelling), []).append(term)
         numerators = (sum(terms, ring.constant(0)) for terms in groups.values())
         parts = (self.field.of(numerator) / self.field.of(value.den) for numerator in numerators)
-        return sp.Add(*map(self._quotient, parts))
+        return sp.Add(*map(self.quotient, parts))
 
-    def _quotient(self, value: Ratio) -> sp.Expr:
+    def quotient(self, value: Ratio) -> sp.Expr:
         """One quotient, factored above and below."""
         above = self._factors(value.num)
         below = self._factors(value.den)
@@ -79,37 +82,39 @@ class Tidier:
         return [value - fmpq(k, 10_007) for k, value in enumerate(values)]
 
     def _collect(self, polynomial: Polynomial) -> sp.Expr:
-        """An irreducible polynomial in powers of the variable v, or of 1 - v, that makes it shortest."""
+        """An irreducible polynomial in the variable v, or in 1 - v, that makes it shortest.
+
+        A form without minus signs may be one symbol longer: a z + b (1 - z) reads better than b + z (a - b).
+        """
         plain = self.field.expression(polynomial)
         if polynomial.total_degree() == 1 or len(polynomial) > _SEARCHED:
             return plain
         present = [k for k, degree in enumerate(polynomial.degrees()) if degree > 0]
-        expansions = [_expansion(polynomial, k, centre) for k in present for centre in (0, 1)]
-        shortest = min(expansions, key=self._length)
-        return min(self._written(shortest), plain, key=size)
+        expansions = sorted((each for k in present for each in _expansions(polynomial, k)), key=self._length)
+        shortest = min(self._written(expansions[0]), plain, key=size)
+        if len(polynomial) <= _FEW_TERMS and _has_minus_sign(shortest):
+            for form in map(self._written, expansions[1:_RIVALS]):
+                if size(form) <= size(shortest) + 1 and not _has_minus_sign(form):
+                    return form
+        return shortest
 
     def _written(self, expansion: _Expansion) -> sp.Expr:
-        """In powers of v, of 1 - v, or of v - 1 for a large v."""
-        atom = self.field.variables[expansion.place]
-        sign = -1 if expansion.centre == 1 and atom not in self.large else 1
-        base = sign * (atom - expansion.centre)
+        """In powers of v and of 1 - v, or of v - 1 for a large v."""
+        v = self.field.variables[expansion.place]
+        sign = 1 if v in self.large else -1
         terms = [
-            _product([sp.Integer(sign**power), base**power, *self._factors(coefficient)])
-            for power, coefficient in expansion.coefficients.items()
+            _product([sp.Integer(sign**k), v**j, (sign * (v - 1)) ** k, *self._factors(coefficient)])
+            for (j, k), coefficient in expansion.coefficients.items()
         ]
         return sp.Add(*terms)
 
     def _length(self, expansion: _Expansion) -> float:
         """About how many symbols an expansion takes to write."""
-        if expansion.centre == 0:
-            base_length = 1.0
-        elif self.field.variables[expansion.place] in self.large:
-            base_length = 1.9  # wins a tie, as v - 1 has a meaning where v is a count: all but one
-        else:
-            base_length = 2.0
+        # v - 1 wins a tie, as it has a meaning where v is a count: all but one.
+        of_bracket = 1.9 if self.field.variables[expansion.place] in self.large else 2.0
         return sum(
-            _factored_length(coefficient) + (base_length if power > 0 else 0)
-            for power, coefficient in expansion.coefficients.items()
+            _factored_length(coefficient) + bool(j) + bool(k) * of_bracket
+            for (j, k), coefficient in expansion.coefficients.items()
         )
 
 
@@ -117,6 +122,45 @@ def tidied(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
     """One rational function, in a field of its own."""
     field = Field([expr], 20_000)
     return Tidier(field, large)(field(expr))
+
+
+def as_one_fraction(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """Tidied, but never spread into a sum of fractions."""
+    field = Field([expr], 20_000)
+    return Tidier(field, large).quotient(field(expr))
+
+
+def common_factor(products: Sequence[sp.Expr]) -> sp.Expr:
+    """The whole powers that all of them have above, or that all have below. Numbers are left aside."""
+    powers = [dict(factor.as_base_exp() for factor in sp.Mul.make_args(product)) for product in products]
+    shared = []
+    for base, first in powers[0].items():
+        exponents = [own.get(base, sp.S.Zero) for own in powers]
+        if base.is_commutative and not base.is_Number and all(k.is_Integer and k * first > 0 for k in exponents):
+            shared.append(base ** min(exponents, key=abs))
+    return sp.Mul(*shared)
+
+
+def polished(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """Tidied, where that is quick and makes it no longer."""
+    if not expr.args or size(expr) > _POLISHED or expr.has(sp.Float):
+        return expr
+    try:
+        field = Field([expr], _SEARCHED)
+        return min(Tidier(field, large)(field(expr)), expr, key=size)
+    except (TooLarge, ZeroDivisionError):
+        return expr
+
+
+def by_orders(expr: sp.Expr, x: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
+    """A sum with one term for each power of x, whose coefficient is polished. If x is no symbol, the whole is."""
+    if not x.is_Symbol:
+        return polished(expr, large)
+    coefficients: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(expr):
+        coefficient, power = term.as_independent(x, as_Add=False)
+        coefficients[power] = coefficients.get(power, sp.S.Zero) + coefficient
+    return sp.Add(*(power * polished(coefficient, large) for power, coefficient in coefficients.items()))
 
 
 def size(expr: sp.Expr) -> int:
@@ -137,15 +181,26 @@ def square_root(expr: sp.Expr) -> sp.Expr:
     return outside * sp.sqrt(expr / outside**2)
 
 
-def _expansion(polynomial: Polynomial, place: int, centre: int) -> _Expansion:
-    """Taylor's series of a polynomial in one variable, about a centre."""
-    coefficients = {}
-    for power in range(int(polynomial.degrees()[place]) + 1):
-        coefficient = polynomial.subs({place: centre})
-        if not coefficient.is_zero():
-            coefficients[power] = coefficient
-        polynomial = polynomial.derivative(place) / (power + 1)
-    return _Expansion(place, centre, coefficients)
+def _expansions(polynomial: Polynomial, place: int) -> list[_Expansion]:
+    """In powers of v and of v - 1; and where it is linear in v and short, as a mean of its values at 0 and at 1."""
+    expansions = []
+    for centre in (0, 1):
+        by_power = in_powers_of(polynomial, place, centre).items()
+        terms = {(0, power) if centre else (power, 0): coefficient for power, coefficient in by_power}
+        expansions.append(_Expansion(place, terms))
+    if polynomial.degrees()[place] == 1 and len(polynomial) <= _FEW_TERMS:
+        at_zero, at_one = (polynomial.subs({place: end}) for end in (0, 1))
+        expansions.append(_Expansion(place, {(1, 0): at_one, (0, 1): -at_zero}))
+    return expansions
+
+
+def _has_minus_sign(expr: sp.Expr) -> bool:
+    """Other than in a bracket 1 - v, which a reader takes in as one thing."""
+    if expr.is_Add and (1 - expr).is_Symbol:
+        return False
+    if expr.is_Pow:
+        return expr.exp.is_odd is not False and _has_minus_sign(expr.base)
+    return bool(expr.is_Number and expr < 0) or any(map(_has_minus_sign, expr.args))
 
 
 def _factored_length(polynomial: Polynomial) -> int:

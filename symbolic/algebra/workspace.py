@@ -107,6 +107,17 @@ class Workspace(Generic[Work]):
             raise self.refusal()
         return self._in_stages(job)
 
+    def with_symbols(self, symbols: Collection[sp.Symbol]) -> Work:
+        """The work from its start, in a field that has these symbols too."""
+        field = Field([*self.inputs, *symbols], MAX_TERMS, self._spare)
+        return self.start(Calculator(field, self.variable))
+
+    def stage(self, value: sp.Expr, label: str) -> sp.Symbol:
+        """A name for a result, which `full` will write out."""
+        symbol = self.names.fresh(label)
+        self.stages[symbol] = value
+        return symbol
+
     def _in_stages(self, job: Callable[[Work], Iterable[Ratio]]) -> list[sp.Expr]:
         while True:
             if self._staged is None:

@@ -82,7 +82,7 @@ def test_a_game_that_is_no_polynomial_has_an_evaluator():
     found = sk.evaluator({"Q": d.Q, "log T": sp.log(d.T), "b1": d.b1})(c=2, N=30, s=0.1, z0=[0.2, 0.5])
     assert [found["Q"][0], found["log T"][0]] == pytest.approx([expected.Q, expected.log_T], rel=1e-12)
     assert found["b1"].dtype == float
-    assert sk.latex(d.Q).count(r"\int") == 4
+    assert sk.latex(d.Q).count(r"\int") == 3  # two in Q, and one in Phi
 
 
 def test_death_birth_approaches_the_exact_chain():

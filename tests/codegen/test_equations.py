@@ -9,11 +9,13 @@ import plain
 import pytest
 import reference
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 import skerry as sk
 from skerry.app.derivation import steps_of
 from skerry.codegen.latex import document
-from skerry.codegen.latex.outline import Equation, Outline
+from skerry.codegen.latex.naming import equations_of
+from skerry.codegen.latex.outline import COLUMN, IDENTITY, NEIGHBOURS, ONES, ROW, Outline
 
 s, z, z0, N, D, i, j = sp.symbols("s z z0 N D i j")
 Z, Z0 = 0.37, 0.21
@@ -24,25 +26,38 @@ def close(value, tolerance=1e-10):
 
 
 class Page:
-    """The equations of a document by label. Each is handed out once."""
+    """The equations of a document by label, with the names gamma written out. Each is handed out once."""
 
     def __init__(self, family, point, refined=False, order=2):
         d = sk.derive(family, order)
         outline = Outline(steps_of(d), document.printer_for(steps_of(d), None))
-        items = [item for item in document.items(outline, refined) if isinstance(item, list | tuple)]
-        self.equations = {part.label: part for item in items for part in item if isinstance(part, Equation)}
+        self.equations, self.names = {}, {}
+        for equation in (each for item in document.items(outline, refined) for each in equations_of(item)):
+            right = self.written_out(equation.right)
+            assert "gamma" not in str(right.atoms(sp.Symbol, AppliedUndef)), "a name is used before its definition"
+            if equation.label.startswith("gamma"):  # checked through the results that use them
+                self.names[equation.label] = right
+            else:
+                assert equation.label not in self.equations
+                self.equations[equation.label] = replace(equation, right=right)
         self.values = {sp.Symbol(name): sp.nsimplify(value) for name, value in point.items()}
         self.values |= {z: sp.nsimplify(Z), z0: sp.nsimplify(Z0)}
         self.tables = {}
-        for name in outline.abbreviations.definitions:  # checked through the results that use them
-            self.values[name] = self.equations.pop(name.name).right.xreplace(self.values)
+
+    def written_out(self, expr):
+        for name, value in self.names.items():
+            expr = expr.xreplace({sp.Symbol(name): value})
+            if value.has(z):
+                expr = expr.replace(sp.Function(name), sp.Lambda(z, value))
+        return expr
 
     def take(self, label):
         return self.equations.pop(label).right
 
     def value(self, expr, **indices):
         indices = {sp.Symbol(name): sp.S(value) for name, value in indices.items()}
-        expr = sp.S(expr).xreplace(self.values)
+        expr = sp.S(expr)
+        expr = expr.xreplace(self.values | {base: base for base in expr.atoms(sp.IndexedBase)})
         expr = expr.subs(indices).replace(lambda part: isinstance(part, sp.Sum), lambda part: part.doit())
         expr = expr.replace(sp.Indexed, lambda base, *k: sp.S(self.tables[base.name][tuple(int(n) - 1 for n in k)]))
         return expr if isinstance(expr, sp.logic.boolalg.BooleanAtom) else float(numerically(expr))
@@ -50,10 +65,31 @@ class Page:
     def __call__(self, label, **indices):
         return self.value(self.take(label), **indices)
 
-    def define(self, label, expected):
+    def define(self, label, expected=None, name=None):
         """Check the value of a symbol, and know it from now on."""
-        self.values[sp.Symbol(label)] = value = sp.Float(self(label), 17)
-        assert float(value) == close(expected), label
+        self.values[sp.Symbol(name or label)] = value = sp.Float(self(label), 17)
+        assert expected is None or float(value) == close(expected), label
+
+    def vector(self, label, classes):
+        """With an entry for each deme. One equation may stand for all classes."""
+        first = self(f"{label}-1")
+        is_listed = f"{label}-2" in self.equations
+        by_class = [first, *(self(f"{label}-{a}") if is_listed else first for a in range(2, len(classes) + 1))]
+        return np.repeat(by_class, list(map(len, classes)))
+
+    def matrix(self, label, classes):
+        """With a row for each deme, from blocks on the classes."""
+        blocks = self.take(label)
+        blocks = blocks if isinstance(blocks, sp.MatrixBase) else sp.Matrix([blocks])
+
+        def block(a, b):
+            ones, identity = np.ones((len(classes[a]), len(classes[b]))), np.eye(len(classes[a]), len(classes[b]))
+            ring = np.roll(identity, 1, 0) + np.roll(identity, -1, 0)
+            shapes = {IDENTITY: identity, COLUMN: ones, ROW: ones, ONES: ones, NEIGHBOURS: ring, 1: ones}
+            terms = (term.args_cnc() for term in sp.Add.make_args(sp.expand(blocks[a, b].xreplace(self.values))))
+            return sum(float(sp.Mul(*number)) * shapes[sp.Mul(*shape)] for number, shape in terms)
+
+        return np.block([[block(a, b) for b in range(len(classes))] for a in range(len(classes))])
 
 
 def numerically(expr, known=None):
@@ -83,19 +119,29 @@ def check_the_model(page, twin, classes, x):
     for label, expected in {"gain": gain, "loss": loss, "general-A": twin.drift(x), "general-B": twin.noise(x)}.items():
         formula = page.take(label)
         assert [page.value(formula, i=k + 1) for k in range(len(x))] == close(list(expected)), label
-    vectors = {"beta": twin.beta, "alpha": twin.alpha, "f": twin.birth, "A": twin.drift(x), "B": twin.noise(x)}
-    vectors |= {"m-own": np.diag(twin.migration), "H-own": np.diag(twin.H), "u": twin.u, "h1": Z * (1 - Z) * twin.y}
+    vectors = {"beta": twin.beta, "alpha": twin.alpha, "f": twin.birth, "u": twin.u, "y": twin.y}
     vectors |= {"to-A": page.tables["mutation_to_A"], "to-B": page.tables["mutation_to_B"]}
-    for a, demes in enumerate(classes, 1):
-        for name, vector in vectors.items():
-            if f"{name}-{a}" in page.equations:
-                assert page(f"{name}-{a}", i=demes[-1] + 1) == close(vector[demes[-1]]), name
-        for b, others in enumerate(classes, 1):
-            for name, matrix in (("m", twin.migration), ("H", twin.H)):
-                if (entry := matrix[demes[-1], others[0]]) and demes[-1] != others[0]:
-                    row, column = "i" if len(demes) > 1 else demes[0] + 1, "j" if len(others) > 1 else others[0] + 1
-                    assert page.equations[f"{name}-{a}-{b}"].left == f"{name}_{{{row}{column}}}"
-                    assert page(f"{name}-{a}-{b}") == close(entry)
+    for name, vector in vectors.items():
+        page.values |= {sp.Symbol(f"{name}{a}"): vector[demes[0]] for a, demes in enumerate(classes, 1) if name in "uy"}
+        if f"{name}-1" in page.equations:
+            assert page.vector(name, classes) == close(vector), name
+    assert page.matrix("m", classes) == close(twin.migration)
+    assert page.matrix("H", classes) == close(twin.H)
+
+
+def check_the_box(page, twin, classes):
+    """Kimura's formula in Ne and s_e is the first order of the reduction, and the series is that of the formula."""
+    generation = twin.beta.sum()
+    page.define("result-Ne", twin.N / (twin.b1 * generation), name="Ne")
+    page.define("result-selection", twin.s * twin.a1 * generation, name="s_e")
+    first = plain.Diffusion(twin.N, twin.b1, [twin.s * twin.a1])
+    assert page("result-Q") == close(first.Q(Z0))
+    starts = twin.u / twin.sizes
+    assert page.vector("result-start", classes) == close(starts)
+    page.tables["z"] = starts
+    assert page("result-mutant", i=2) == close(first.Q(starts[1]))
+    c = twin.N * twin.s * twin.a1 / twin.b1
+    assert page("result-series", i=2) == close(starts[1] + c * starts[1] * (1 - starts[1]) / 2)
 
 
 def check_the_fokker_planck_equation(page):
@@ -128,6 +174,7 @@ def check_the_coefficients(page, twin):
         page.define(name, getattr(twin, name))
     r_N = 1 / (np.sqrt(twin.b1) * twin.beta.sum())
     assert [page("r_N"), page("r_N-definition"), page("Ne")] == close([r_N, r_N, r_N**2 * twin.sizes.sum()])
+    assert page("Ne-in-b1") == close(r_N**2 * twin.sizes.sum())
     drift = Z * (1 - Z) * twin.s * (twin.a1 + twin.s * (twin.a2 * Z + twin.a3 * (1 - 2 * Z)))
     assert [page("drift"), page("noise")] == close([drift, 2 * twin.b1 * Z * (1 - Z)])
 
@@ -141,31 +188,37 @@ def check_fixation(page, twin):
     def value(label, **functions):
         return float(numerically(page.take(label).xreplace(page.values), known | functions))
 
+    page.values[sp.Symbol("S")] = sp.Float(value("S"))
     assert [value("Phi"), value("Q"), value("T")] == close([second.Phi(Z), second.Q(Z0), second.T(Z0)])
     page.define("k1", k1)
     page.define("k2", k2)
+    assert page("drift-in-k") == close(known["Abar"](Z))
     first, neutral = plain.Diffusion(twin.N, b1, [S * twin.a1]), plain.Diffusion(twin.N, b1, [0])
     assert [page("Q-first-order"), page("T-neutral")] == close([first.Q(Z0), neutral.T(Z0)])
-    assert page("Q-k2-zero") == close(plain.Diffusion(twin.N, b1, [S * k1]).Q(Z0))
     page.define("c", twin.N * S * twin.a1 / b1)
     F = {0: page("F-0"), 1: page("F-1"), Z0: page.value(page.take("F-z").xreplace({z: z0}))}
     assert value("T-first-order", F=F.get, Q=first.Q) == close(first.T(Z0))
 
-    line = page.take("l")
+    line, has_cases = page.take("l"), "Q-k2-zero" in page.equations
+    if has_cases:
+        assert page("Q-k2-zero") == close(plain.Diffusion(twin.N, b1, [S * k1]).Q(Z0))
     for label, sign in (("Q-erfc", -1), ("Q-erfi", 1)):
-        assert page.equations[label].condition == f"k_{{2}} {'<' if sign < 0 else '>'} 0"
-        here = page.values | {sp.Symbol("k2"): sign * abs(k2)}
-        found = value(label, l=lambda at, here=here: float(line.xreplace(here | {z: at})))
-        assert found == close(plain.Diffusion(twin.N, b1, [S * k1, -sign * S**2 * abs(k2)]).Q(Z0))
+        if has_cases or sign * k2 > 0:
+            assert page.equations[label].condition == (f"k_{{2}} {'<' if sign < 0 else '>'} 0" if has_cases else "")
+            here = page.values | {sp.Symbol("k2"): sign * abs(k2)}
+            found = value(label, l=lambda at, here=here: float(line.xreplace(here | {z: at})))
+            assert found == close(plain.Diffusion(twin.N, b1, [S * k1, -sign * S**2 * abs(k2)]).Q(Z0))
 
     # The asymptotic form is that of the paper, with chi = exp(-Phi)/(1 - s z k2/k1).
-    chi = [np.exp(-second.Phi(at)) / (1 - S * at * k2 / k1) for at in (Z0, 1)]
-    assert value("Q-large-argument") == close((1 - chi[0]) / (1 - chi[1]))
+    chi = {at: np.exp(-second.Phi(at)) / (1 - S * at * k2 / k1) for at in (Z, Z0, 1)}
+    assert [value("chi"), value("Q-large-argument", chi=chi.get)] == close([chi[Z], (1 - chi[Z0]) / (1 - chi[1])])
 
+    if "exists" not in page.equations:
+        return
     place = page("equilibrium")
     assert known["Abar"](place) == pytest.approx(0, abs=1e-12 * max(1, abs(place) ** 3))
     assert page("slope") == close((known["Abar"](place + 1e-20j)).imag * 1e20)
-    exists, stable = page.take("exists"), page.take("stable")
+    exists, stable = page.take("exists"), page.take("stable") if has_cases else sp.Symbol("k2") > 0
     for one, two in ((1, 30), (1, 3), (-1, -30), (-1, 30)):
         here = {s: 0.1, sp.Symbol("k1"): one, sp.Symbol("k2"): two}
         assert bool(exists.subs(here)) == (0 < one / (0.1 * two) < 1)
@@ -174,6 +227,8 @@ def check_fixation(page, twin):
 
 def check_the_refinement(page, twin, x, symbols):
     """phi is conserved to first order, up to the drift of z; and b2 is the order s of the noise along it."""
+    for label in [label for label in page.equations if re.fullmatch(r"w-\d|q\d", label)]:
+        page.define(label, name=label.replace("-", ""))
     phi = page.take("phi").xreplace(symbols).xreplace({z: sp.Add(*(twin.u * sp.symbols(f"x1:{len(x) + 1}")))})
     variables = sp.symbols(f"x1:{len(x) + 1}")
     first = sp.expand(phi.xreplace({k: v for k, v in page.values.items() if k != s})).coeff(s, 1)
@@ -193,25 +248,34 @@ def check_the_refinement(page, twin, x, symbols):
 
 
 def check_the_eigenvalues(page, twin, counts):
-    found = [complex(page.take(f"lambda-{k}").xreplace(page.values)) for k in range(1, len(counts) + 1)]
+    found = [0, *(complex(page.take(f"lambda-{k}").xreplace(page.values)) for k in range(2, len(counts) + 1))]
     expected = np.linalg.eigvals(twin.H)
     assert np.sort_complex(np.repeat(found, counts).round(13)) == close(np.sort_complex(expected.round(13)))
     return found
 
 
+def check_a_rare_allele(page, twin, classes):
+    """Per generation, by a complex step in the full drift; summed over each class, from a carrier in one deme."""
+    neutral = page.take("means-neutral") if "means-neutral" in page.equations else sp.zeros(len(classes))
+    for allele, resident, direction in (("A", 0, 1), ("B", 1, -1)):
+        L = np.array((neutral + page.take(f"means-{allele}")).xreplace(page.values), float)
+        for a, demes in enumerate(classes):
+            x = resident + direction * 1e-20j * (np.arange(len(twin.beta)) == demes[0]) / twin.beta
+            weight = (1 + twin.s * twin.alpha) * x
+            drift = twin.K @ (weight / (weight + 1 - x)) - twin.K.sum(axis=1) * x
+            carriers = direction * drift.imag * 1e20 * twin.beta * twin.beta.sum()
+            assert L[a] == close([carriers[own].sum() for own in classes])
+    if len(classes) == 2:
+        entries = {sp.Symbol(f"L{a + 1}{b + 1}"): value for (a, b), value in np.ndenumerate(L)}
+        assert float(page.take("growth").xreplace(entries)) == close(np.linalg.eigvals(L).max())
+
+
 def check_the_other_limits(page, model):
     """Against the derivation with values, whose own tests are in symbolic/test_limits.py."""
     d = sk.derive(model)
-    for label in [label for label in page.equations if re.fullmatch(r"(G\d_\d|rho\d|eta\d)", label)]:
-        page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
-    for label in [label for label in page.equations if label.startswith("xi")]:
-        page.values[sp.Symbol(label)] = page.take(label).xreplace(page.values)
-    page.values = {name: sp.S(value).xreplace(page.values) for name, value in page.values.items()}
+    for label in [label for label in page.equations if re.fullmatch(r"(rho|eta|xi)\d", label)]:
+        page.define(label)
     expected = {"finite-Ne": d.refined.Ne, "F_ST": d.refined.F_ST, "effective-selection": d.refined.effective_selection}
-    for allele in "AB":
-        lineages = steps_of(d).lineages(allele)
-        expected |= {f"minor-{allele}-{k}": minor for k, minor in enumerate(lineages.minors, 1)}
-        expected[f"growth-{allele}"] = lineages.growth
     order = 2 if sp.degree(page.equations["establishment-1"].right, s) == 2 else 1
     for a in (1, 2, 3):
         expected[f"establishment-{a}"] = sk.derive(model, order).establishment[a - 1]
@@ -230,6 +294,8 @@ def test_three_unequal_demes():
     check_the_coefficients(page, twin)
     check_fixation(page, twin)
     check_the_refinement(page, twin, x, {})
+    check_the_box(page, twin, [[0], [1], [2]])
+    check_a_rare_allele(page, twin, [[0], [1], [2]])
     check_the_other_limits(page, reference.three_demes(**point))
     assert list(page.equations) == []
 
@@ -240,19 +306,17 @@ def test_the_hub_for_any_number_of_demes():
     check_the_model(page, twin, [[0], [1, 2, 3]], x)
     check_the_fokker_planck_equation(page)
     assert page.equations["lambda-3"].condition == r"\text{multiplicity } \mathcal{D} - 2"
-    _, second, third = np.real(check_the_eigenvalues(page, twin, [1, 1, 2]))
+    _, second, _ = np.real(check_the_eigenvalues(page, twin, [1, 1, 2]))
     left, right = (np.array([page(f"{side}2-1"), *[page(f"{side}2-2")] * 3]) for side in "uv")
     assert [*(left @ twin.H), *(twin.H @ right), left @ right] == close([*(second * left), *(second * right), 1])
-    contrast = page.take("contrast-left")
-    left = np.array([page.value(contrast, i=k, j=4, p=2) for k in (1, 2, 3, 4)])
-    right = left * page("contrast-right", j=4, p=2, u_contrast=1)
-    assert [*(left @ twin.H), *(twin.H @ right), left @ right] == close([*(third * left), *(third * right), 1])
     check_the_coefficients(page, twin)
     check_fixation(page, twin)
-    centre, *satellites = sp.symbols("x1:5")
+    satellites = sp.symbols("x2:5")
     mean = sum(satellites) / 3
-    summaries = {"xbar1": centre, "xbar2": mean, "V2": sum((one - mean) ** 2 for one in satellites) / 3}
+    summaries = {"xbar2": mean, "V2": sum((one - mean) ** 2 for one in satellites) / 3}
     check_the_refinement(page, twin, x, {sp.Symbol(name): value for name, value in summaries.items()})
+    check_the_box(page, twin, [[0], [1, 2, 3]])
+    check_a_rare_allele(page, twin, [[0], [1, 2, 3]])
     check_the_other_limits(page, sk.hub(**point))
     assert list(page.equations) == []
 
@@ -263,15 +327,16 @@ def test_the_ring_in_fourier_modes():
     eigenvalue = page.take("lambda-2")
     values = np.array([page.value(eigenvalue, k=k) for k in range(5)])
     assert np.sort(values) == close(np.linalg.eigvalsh(twin.H))
-    assert [page("m-1-1"), page("H-1-1")] == close([twin.migration[0, 1], twin.H[0, 1]])
-    page.tables = {"x": x}
-    assert [page("A-1", i=3), page("B-1", i=3)] == close([twin.drift(x)[2], twin.noise(x)[2]])
+    check_the_model(page, twin, [range(5)], x)
+    assert page("result-mixing") == close(-5 * np.sort(values)[-2])
     variables = sp.symbols("x1:6")
     waves = np.exp(-2j * np.pi * np.outer(range(5), range(5)) / 5) / 5
     form = sum(np.outer(waves[k], waves[k].conj()).real / values[k] for k in range(1, 5))
+    check_the_box(page, twin, [range(5)])
     page.tables = {"beta": twin.beta, "xhat": (waves @ x)[1:], "lamda": values[1:]}
     assert page("V") == close(x @ form @ x)
     check_the_coefficients(page, twin)
+    check_fixation(page, twin)
     check_the_refinement(page, twin, x, {sp.Symbol("V1"): sp.S(variables @ form @ variables)})
 
 
@@ -294,6 +359,13 @@ def test_mutation():
     assert page("density") == close(
         Z ** (power * up - 1) * (1 - Z) ** (power * down - 1) * np.exp(twin.reduced().Phi(Z))
     )
+    page.define("result-Ne", power / twin.beta.sum(), name="Ne")
+    page.define("result-selection", twin.s * twin.a1 * twin.beta.sum(), name="s_e")
+    page.define("result-mu_up", twin.u @ to_A, name="mu_up")
+    page.define("result-mu_down", twin.u @ to_B, name="mu_down")
+    assert page("result-density") == close(
+        Z ** (power * up - 1) * (1 - Z) ** (power * down - 1) * np.exp(power * twin.s * twin.a1 * Z)
+    )
     assert list(page.equations) == []
 
 
@@ -302,7 +374,8 @@ def test_higher_orders_keep_the_subspace_invariant():
     family = reference.three_demes()
     page, twin = Page(family, {}, order=3), plain.of(family.subs(N=10, s=0))
     del page.values[z]
-    x = sp.Matrix([z + sum(s**k * page.take(f"h{k}-{a}") for k in (1, 2, 3)) for a in (1, 2, 3)])
+    x = sp.Matrix([z + s * z * (1 - z) * page.take(f"y-{a}") for a in (1, 2, 3)])
+    x += sp.Matrix([sum(s**k * page.take(f"h{k}-{a}") for k in (2, 3)) for a in (1, 2, 3)])
     coefficients = {sp.Symbol(name): page.take(name) for name in ("a1", "a2", "a3")}
     reduced = page.take("drift").xreplace(coefficients) + s**3 * z * (1 - z) * page.take("p3")
     at = sp.lambdify(s, [part.xreplace(page.values).subs(z, Z) for part in (x, x.diff(z) * reduced)])
@@ -318,6 +391,7 @@ def test_higher_orders_keep_the_subspace_invariant():
 def test_a_process():
     process = runpy.run_path(str(reference.ROOT / "examples/death_birth.py"))["process"]
     page = Page(process, {"N": 10, "s": 0.1, "m": 0.3, "n1": 2, "n2": 13, "x1": 0.2, "x2": 0.65})
+    B = page.matrix("B", [[0], [1]])
     for deme, (x, other, size, alpha) in enumerate([(0.2, 0.65, 10, 1), (0.65, 0.2, 20, -0.25)], 1):
         parents = 0.7 * x + 0.3 * other
         wins = (1 + 0.1 * alpha) * parents / (1 + 0.1 * alpha * parents)
@@ -325,17 +399,59 @@ def test_a_process():
         assert rates == close([size / 30 * (1 - x) * wins, size / 30 * x * (1 - wins)])
         selection = 0.1 * alpha * parents * (1 - parents) * (1 - 0.1 * alpha * parents)
         assert page(f"A-{deme}") == close((parents - x + selection) / 3)
-        assert page(f"B-own-{deme}") == close((parents + x - 2 * x * parents) * 10 / size / 3)
-    assert page("Ne", b1=page("b1")) == close(1 / (0.25 / 10 + 0.25 / 20))
+        assert B[deme - 1, deme - 1] == close((parents + x - 2 * x * parents) * 10 / size / 3)
+    assert page("Ne") == close(1 / (0.25 / 10 + 0.25 / 20))
 
 
-@pytest.mark.parametrize("family", [sk.hub, sk.bipartite, lambda: sk.hub(D=5)])
-def test_no_name_has_two_values(family):
-    """u_2 is the weight of deme 2, so it cannot also stand for the weight of the second class."""
-    source = sk.latex(sk.derive(family()), refined=True)
-    names = re.findall(r"^(\S+) &=", source, re.MULTILINE)
-    assert {name for name in names if re.fullmatch(r"u_\{\d\}", name)} <= {"u_{1}"}
-    assert names.count("u_{1}") <= 1
+def test_the_box_of_the_race():
+    """Q solves the backward equation of Ne(z) and s_e(z), and those are the drift and the noise of the derivation."""
+    race, point = sk.load(reference.ROOT / "examples/race.toml"), {"r1": 1.5, "r2": 0.4, "N": 500, "s": 1e-5}
+    page, d = Page(race, point, order=1), sk.derive(race.subs(**point))
+    spread = Z * (1 - Z)
+    assert page("result-selection") * spread == close(float(d.reduced_drift.subs(z, Z)))
+    assert spread / page("result-Ne") == close(float(d.reduced_diffusion.subs(z, Z)) / 500)
+    F = sp.Lambda(z, page.take("result-F"))
+    assert page.value(page.take("result-Q").replace(sp.Function("F"), F)) == close(float(d.Q.subs(z0, Z0)), 1e-8)
+    assert page("result-start-1") == close(1 / 500)
+    # The series is to leading order in the start, so each of its terms is right to about 1/N.
+    series, Q = page.take("result-series").xreplace({k: v for k, v in page.values.items() if k != s}), d.Q_mutant[0]
+    neutral = sk.derive(race.subs(**point | {"s": 0})).Q_mutant[0]
+    assert [float(series.subs(s, 0)), float(series.diff(s))] == close([float(neutral), float(Q - neutral) / 1e-5], 0.02)
+
+
+def test_the_box_and_the_offspring_of_diploids():
+    """Ne, s_e and h_e under selfing are those of Caballero and Hill, in Wright's F = sigma/(2 - sigma)."""
+    model = sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma")
+    point = {"D": 7, "theta": 0.6, "N": 900, "s": 1e-7, "alpha": 0.7, "h": 0.2, "sigma": 0.3}
+    page, F = Page(model, point), 0.3 / 1.7
+    page.define("result-Ne", 6300 / (1 + F), name="Ne")
+    page.define("result-selection", 0.7e-7 * (1 + F), name="s_e")
+    page.define("result-dominance", (0.2 + F * 0.8) / (1 + F), name="h_e")
+    first = sk.derive(model.subs(**point), 1)
+    Phi = sp.lambdify(z, page.take("result-Phi").xreplace({k: v for k, v in page.values.items() if k != z}))
+    Q = numerically(page.take("result-Q").xreplace(page.values), {"Phi": Phi})
+    assert float(Q) == close(float(first.Q.subs(z0, Z0)))
+    start = page("result-start-1")
+    assert [start, page("result-series") - start] == close([1 / 12600, float(first.Q_mutant[0]) - start], 1e-3)
+
+    AA, Aa, aa = 0.2 * 1.35, 0.5 * 1.07, 0.3
+    page.values |= dict(zip(sp.symbols("x_AA x_Aa s dominance selfing"), (0.2, 0.5, 0.5, 0.2, 0.3), strict=True))
+    page.define("wbar", AA + Aa + aa)
+    page.define("q_AA")
+    page.define("q_Aa")
+    AA, Aa = AA / (AA + Aa + aa), Aa / (AA + Aa + aa)
+    p = AA + Aa / 2
+    expected = [0.3 * (AA + Aa / 4) + 0.7 * p**2, 0.3 * Aa / 2 + 0.7 * 2 * p * (1 - p)]
+    assert [page("offspring-AA"), page("offspring-Aa")] == close(expected)
+
+
+def test_where_selection_cancels_the_box_is_of_second_order():
+    point = {"theta": 0.8, "N": 3000, "s": 0.001}
+    page, twin = Page(sk.two_deme(alpha1=1, alpha2=-1), point), plain.of(sk.two_deme(alpha1=1, alpha2=-1, **point))
+    assert page("result-selection") * 6000 == close(twin.reduced().Phi.deriv()(Z))
+    Q = page.take("result-Q").replace(sp.Function("l"), sp.Lambda(z, page.take("result-l")))
+    assert page.value(Q) == close(twin.reduced().Q(Z0))
+    assert page("result-series") - 1 / 6000 == close(twin.reduced().Q(1 / 6000) - 1 / 6000, 0.02)
 
 
 def test_the_terminal_prints_the_same_equations(skerry):

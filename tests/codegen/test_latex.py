@@ -25,6 +25,9 @@ MODELS = {
     "defective": lambda: reference.model("defective", N=100, s=0.01),
     "game": lambda: sk.two_deme(alpha1="b - c*x"),
     "mutation": lambda: sk.hub(mutation_to_A="nu", mutation_to_B="mu"),
+    "diploids": lambda: sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma"),
+    "values": lambda: sk.hub(**reference.HUB | {"N": 100, "s": 0.01}),
+    "neutral": lambda: sk.two_deme(s=0),
     "classes": lambda: sk.load(reference.ROOT / "examples/two_habitats.toml"),
 }
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -70,19 +73,48 @@ def test_the_papers_notation():
     assert r"a_{3} &=" in sk.derive(sk.hub())._repr_latex_()
 
 
-def test_broken_lines_lose_no_sign_or_factor():
-    from skerry.codegen.latex.tex_math import Printer
+def text_of(model, **options):
+    return sk.latex(sk.derive(model), **options)
 
-    a, b, c, d, e, f = sp.symbols("a:f")
-    long = sp.expand((a - 2 * b + c) ** 3)
-    for expr in (long, -3 * d * long * (e - long) / (f + 1), d - e * long**2 / 5, d - (long + e) / (long - f)):
-        lines = Printer().lines(expr, 25)
-        text = re.sub(r"\\(left|right|Bigl|Bigr|times)", " ", " ".join(lines)).replace("[", "(").replace("]", ")")
-        text = text.replace(r"\frac{", "({").replace("^", "**")
-        text = re.sub(r"\*\*\{(-?\d)\}", r"**(\1)", text)
-        text = re.sub(r"\(\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", text)
-        assert len(lines) > 1
-        assert sp.cancel(sp.parse_expr(text, transformations="all") - expr) == 0
+
+def test_the_box_comes_first_and_finishes_the_calculation():
+    box, rest = text_of(sk.island()).split(r"\end{minipage}")
+    assert r"\section" not in box
+    assert r"N_{\mathrm{e}} = N \mathcal{D}, \qquad s_{\mathrm{e}} = s \alpha" in box
+    assert r"\frac{1 - e^{- N \mathcal{D} s \alpha z_{0}}}{1 - e^{- N \mathcal{D} s \alpha}}" in box
+    assert r"\frac{1 - e^{- s \alpha}}{1 - e^{- N \mathcal{D} s \alpha}}" in box
+    assert "These results hold" in box
+    assert "erfc" not in rest
+
+
+@pytest.mark.parametrize(
+    ("model", "may_balance"),
+    [
+        (sk.island, False),
+        (lambda: sk.hub(alpha="a"), False),
+        (lambda: sk.hub(alpha1=1, alpha2=2), False),
+        (lambda: sk.two_deme(theta=0.8, alpha1=1, alpha2=-0.5, s=0.01), False),
+        (lambda: sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.01), True),
+        (sk.hub, True),
+    ],
+)
+def test_balance_has_a_section_only_where_it_can_occur(model, may_balance):
+    assert ("selection balance" in text_of(model())) == may_balance
+
+
+def test_a_name_is_used_throughout_and_no_stage_shows():
+    source = text_of(sk.hub(), refined=True)
+    assert source.count(r"\beta_{1} + \beta_{2} (\mathcal{D} - 1)") == 1
+    assert not re.search(r"\b[gtU]_\{", source)
+    numbers = [int(number) for number in re.findall(r"\\gamma_\{(\d+)\}", source)]
+    assert list(dict.fromkeys(numbers)) == list(range(1, max(numbers) + 1))
+
+
+def test_small_matrices_are_matrices_and_a_rate_is_one_fraction():
+    source = text_of(sk.two_deme())
+    assert r"H &= \frac{1 - \theta}{2} \begin{pmatrix} -1 & 1 \\ 1 & -1 \end{pmatrix}" in source
+    (gain,) = (line for line in source.splitlines() if "skerry:gain" in line)
+    assert (gain.startswith("T(n_i + 1"), gain.count(r"\frac")) == (True, 1)
 
 
 def test_a_side_of_two_demes_is_explained():

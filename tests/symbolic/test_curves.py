@@ -180,14 +180,14 @@ def test_without_a_curve_the_message_names_the_verbs_that_work(cause):
 DOCUMENTS = {
     "race": (
         lambda: gallery("race"),
-        "rate-1 A-1 B-1-1 g-1 J-1-2 u-1 W-1-2 induced noise Phi-closed Q-closed-1 T-closed",
+        "rate-1 A-1 B g-1 J u-1 W induced noise Phi-closed Q-closed T-closed",
     ),
-    "hub": (lambda: gallery("metapopulation"), "m-1-2 size-K1 u-3 a1 Q-first-order T-first-order"),
+    "hub": (lambda: gallery("metapopulation"), "m size-K1 u-1 a1 Q-first-order T-first-order"),
     "diploids": (
         lambda: sk.two_deme(cycle="wright-fisher", ploidy=2, dominance="h"),
-        "M-1-2 offspring-Aa g-2 A2 Ne Q T",
+        "M offspring-Aa g-1 A2 Ne Q T",
     ),
-    "haploids": (lambda: sk.hub(cycle="wright-fisher"), "M-1-2 offspring general-A H-1-2 a3 Ne Q-erfc T-neutral"),
+    "haploids": (lambda: sk.hub(cycle="wright-fisher"), "M offspring general-A H a3 Ne Q-erfc T-neutral"),
     "no curve": (lambda: reactions(NO_CURVE["no curve"]), "rate-1 A-1"),
 }
 
@@ -210,6 +210,7 @@ def test_the_error_functions_of_the_document_give_Q(strength, form):
     steps = steps_of(sk.derive(model))
     items = document.items(Outline(steps, document.printer_for(steps, None)), refined=False)
     right = {equation.label: equation.right for item in items if isinstance(item, list) for equation in item}
-    argument = right["l"].subs({"c0": right["c0"], "c1": right["c1"]})
+    argument = right["l"].subs({name: right[name] for name in ("k1", "k2") if name in right})
+    assert {"Q-erfi", "Q-erfc"} & right.keys() == {form}
     Q = right[form].replace(sp.Function("l"), sp.Lambda(z, argument)).subs(z0, sp.Rational(3, 10))
     assert float(Q) == pytest.approx(sk.predict(model, 0.3).Q, rel=1e-10)

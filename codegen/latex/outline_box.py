@@ -1,0 +1,215 @@
+"""The box that opens a document: this model's own results, and when they hold."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import sympy as sp
+
+from ...model.errors import SkerryError
+from ...symbolic import headline
+from ...symbolic.algebra.tidy import as_one_fraction, size
+from ...symbolic.closed_forms import Z0
+from ...symbolic.expansion import Z
+from ...symbolic.headline import Effective
+from ...symbolic.modes import Modes
+from . import outline_polymorphism, tex_text
+from .outline import Equation, Frame, Item, Outline, Row, inline
+
+# Sizes, in symbols.
+_LONGEST = 130  # of Ne, s_e and h_e together; longer ones are given by the coefficients
+_SHORT = 22  # of Phi', if it is written out in Q
+_SHORT_SERIES = 14
+_SHORT_START = 8
+_LONGEST_STARTS = 40
+
+_MUTANT = r"Q_{\mathrm{mut}}"
+
+
+def box(outline: Outline) -> Iterator[Item]:
+    yield Frame.OPEN
+    if outline.obstacle:
+        yield tex_text.text(outline.obstacle[0].upper() + outline.obstacle[1:]) + "."
+    else:
+        yield from _Box(outline).results()
+    yield Frame.CLOSE
+
+
+class _Box:
+    """`found` has the effective parameters, `names` their symbols, and `slope` is the Phi' that Q is written with."""
+
+    def __init__(self, outline: Outline) -> None:
+        self.outline, self.model, self.slow = outline, outline.model, outline.steps.slow
+        self.order = headline.leading_order(self.slow)
+        self.found = headline.effective(self.slow, self.order)
+        self.is_long = not self._fits([value for value in self.found[:3] if value is not None], _LONGEST)
+        if self.is_long:
+            self.found = headline.effective(self.slow, self.order, with_dominance=False)
+        self.names = self.found._replace(
+            Ne=self._name("Ne", self.found.Ne),
+            selection=self._name("s_e", self.found.selection),
+            dominance=None if self.found.dominance is None else self.outline.symbol("h_e"),
+        )
+        self.forms = outline.short_forms()
+
+    def _fits(self, values: list[sp.Expr], longest: int) -> bool:
+        """A haploid network whose results are in stages defines those later, with their meaning."""
+        in_stages = sp.Tuple(*values).has(*self.outline.stages) and not self.model.types.kinds
+        return not in_stages and self.outline.length(*values) <= longest
+
+    def _name(self, name: str, value: sp.Expr) -> sp.Expr:
+        symbol = self.outline.symbol(name)
+        return sp.Function(symbol.name)(Z) if self.slow.varies(value) else symbol
+
+    def _written_out(self, slope: sp.Expr) -> sp.Expr | None:
+        """In the model's parameters, where that is short, or where Ne and s_e would hide how it depends on z."""
+        if self.is_long or self.slow.curve.sizes_change:
+            return None
+        slope = self.forms.tidy(slope)
+        is_hidden = self.names.Ne.has(Z) or self.names.selection.has(Z)
+        return slope if is_hidden or (self.found.dominance is None and size(slope) <= _SHORT) else None
+
+    def results(self) -> Iterator[Item]:
+        yield from self._effective_parameters()
+        if self.slow.mutates:
+            yield from outline_polymorphism.in_the_box(self.outline, self.names)
+        else:
+            written = self._written_out(self.found.slope)
+            Q = self.forms.probability(Z0, headline.of_slope(self.names.slope if written is None else written), False)
+            yield from self._probability(Q)
+            yield from self._one_mutant(Q)
+        yield from self._conditions()
+
+    # Ne and s_e
+
+    def _effective_parameters(self) -> Iterator[Item]:
+        weighted = "" if self.model.D == 1 else "weighted "
+        ideal = {1: "Moran", 2: "haploid Wright--Fisher", 4: "randomly mating diploid"}[self.found.factor]
+        what = "size and selection coefficient"
+        if self.found.dominance is not None:
+            what = "size, selection coefficient and dominance"
+        yield (
+            f"To {'second' if self.order == 2 else 'first'} order in $s$, the {weighted}frequency $z$ of allele $A$ "
+            f"behaves as in a single {ideal} population with the effective {what}"
+        )
+        found = self._in_coefficients() if self.is_long else self.found
+        triples = zip(("Ne", "selection", "dominance"), self.names[:3], found[:3], strict=True)
+        yield Row(Equation(f"result-{label}", self.outline.tex(name), value) for label, name, value in triples if name)
+        clauses = []
+        if self.is_long:
+            clauses.append("the coefficients of the drift and the noise are derived below")
+        if self.slow.curve.sizes:
+            clauses.append("each $K$ is a size at equilibrium, which is given below")
+        if self.slow.clock.generation is None:
+            clauses.append("one unit of time counts as a generation")
+        if clauses:
+            yield f"where {', and '.join(clauses)}."
+        if self.slow.noise_induced != 0:
+            yield "The term without $s$ is selection that the noise induces."
+
+    def _in_coefficients(self) -> Effective:
+        b1 = self._name("b1", self.slow.coefficients["b1"])
+        Ne, unit = headline.size_and_unit(self.slow, b1)
+        if self.slow.is_standard and self.order == 1:
+            return self.found._replace(Ne=Ne, selection=unit * self.model.s * self.outline.symbol("a1"))
+        return self.found._replace(Ne=Ne, selection=unit * sp.Function("Abar")(Z) / (Z * (1 - Z)))
+
+    # Q
+
+    def _probability(self, Q: sp.Expr) -> Iterator[Item]:
+        definitions = self.outline.definitions(Q, self.forms, "result-")
+        if definitions:
+            yield from ("With", definitions, "allele $A$ fixes from $z_0$ with probability")
+        else:
+            yield "From $z_0$, it fixes with probability"
+        yield [Equation("result-Q", "Q(z_0)", Q)]
+
+    def _one_mutant(self, Q: sp.Expr) -> Iterator[Item]:
+        starts = [self.outline.polished(start) for start in self.slow.starts_of_mutants(self.slow.weights)]
+        if len(set(starts)) == 1 and self.outline.length(starts[0]) <= _SHORT_START:
+            start, left = starts[0], _MUTANT
+            yield ("A single mutant starts at ", inline("result-start-1", start, "z_0"), ", and fixes with probability")
+        else:
+            start, left = sp.IndexedBase("z")[sp.Symbol("i")], r"Q_{\mathrm{mut},i}"
+            yield from self._starts(starts)
+        is_exponential = not Q.atoms(sp.Integral) and not self.outline.definitions(Q, self.forms) and Q.has(sp.exp)
+        value = Q.xreplace({Z0: start}) if is_exponential else sp.Function("Q")(start)
+        yield from self._with_series(Equation("result-mutant", left, value), start)
+
+    def _starts(self, starts: list[sp.Expr]) -> Iterator[Item]:
+        if self.outline.lists_entries and self._fits(starts, _LONGEST_STARTS):
+            place = "class" if self.outline.has_classes else "deme"
+            yield f"A single mutant in {place} $i$ starts at $z_0 = z_i$, where"
+            yield self.outline.vector("result-start", "z", starts)
+        elif self.model.types.kinds:
+            yield "A single mutant in deme $i$ starts at the $z_i$ that follows from the weights $u$ below,"
+        else:
+            yield r"A single mutant in deme $i$, whose weight in $z$ is $u_i$, starts at $z_i = u_i/(\beta_i N)$,"
+        yield "and fixes with probability"
+
+    def _with_series(self, mutant: Equation, start: sp.Expr) -> Iterator[Item]:
+        if self.found.selection == 0:
+            yield [mutant]
+            return
+        remainder = f" + O(s^{{{self.order + 1}}})" if self.model.s.is_Symbol else ""
+        series = Equation(
+            "result-series", "", sp.S.Zero, relation="=" if remainder else r"\approx", remainder=remainder
+        )
+        closed = self._closed_series()
+        if closed is not None:
+            terms = [self._at(start, term) for term in closed]
+            if sum(map(size, terms)) > _SHORT_SERIES and not isinstance(start, sp.Indexed):
+                terms = [self._at(sp.S.Zero, start * term.diff(Z)) for term in closed]
+                series = replace(series, relation=r"\approx")  # to leading order in the start, which is small
+            yield [mutant, replace(series, right=sp.Add(*terms))]
+            return
+        y, Q0, Phi1 = self.outline.symbol("y"), sp.Function("Q0"), sp.Function("Phi1")
+        integrals = (sp.Integral(Phi1(y) * sp.Function("Q0_prime")(y), (y, 0, end)) for end in (start, 1))
+        yield [mutant, replace(series, right=Q0(start) + headline.first_change(Q0(start), *integrals))]
+        yield r"where $Q_0$ is $Q$ at $s = 0$, and $\Phi_1$ is the part of $\Phi$ that is due to $s$."
+
+    def _at(self, start: sp.Expr, term: sp.Expr) -> sp.Expr:
+        value = self.outline.polished(term.xreplace({Z: start}))
+        return as_one_fraction(value, self.forms.large) if value.is_Add and not value.atoms(sp.Function) else value
+
+    def _closed_series(self) -> headline.Series | None:
+        neutral = headline.effective(self.slow, 0).slope
+        written = self._written_out(self.found.slope)
+        if written is None:
+            is_known = neutral == 0 and not self.names.slope.atoms(sp.Function)
+            return headline.weak_selection(neutral, self.names.slope) if is_known else None
+        return headline.weak_selection(neutral, written - neutral)
+
+    # When they hold
+
+    def _conditions(self) -> Iterator[Item]:
+        sizes = "a large population" if self.model.D == 1 else "large demes"
+        opening = rf"These results hold for {sizes} and weak selection, $N \gg 1$ and $|s| \ll 1$"
+        rate = self._rate_of_mixing()
+        if self.model.scheme:
+            yield f"{opening}, if the population returns to equilibrium much faster than selection and drift act."
+        elif self.model.D == 1:
+            yield f"{opening}."
+        else:
+            value = () if rate is None else (", here ", inline("result-mixing", rate), ",")
+            yield (
+                f"{opening}, if migration is fast: the slowest rate of mixing per generation",
+                *value,
+                " must be much larger than $|s|$ and $1/N$.",
+            )
+        if not self.slow.mutates and self.found.selection != 0:
+            strength = (
+                rf"{self.outline.tex(self.outline.symbol('Ne'))} |{self.outline.tex(self.outline.symbol('s_e'))}|"
+            )
+            yield rf"The series also needs ${strength if self.slow.slow_drift == 0 else 'N|s|'} \ll 1$."
+
+    def _rate_of_mixing(self) -> sp.Expr | None:
+        """Where there is one fast eigenvalue, or on a ring that of the longest wave."""
+        with suppress(SkerryError):
+            modes, generation = self.outline.steps.modes, self.slow.clock.generation
+            if not isinstance(modes, Modes) or generation is None or len(modes.system) > 2:
+                return None
+            fast = [modes.torus.eigenvalue([1])] if len(modes.sides) == 1 else list(modes.eigenvalues)[1:]
+            if len(fast) == 1 and len(modes.sides) < 2 and size(fast[0]) <= _SHORT:
+                return self.outline.polished(-fast[0] * generation / self.model.drift_time)
+        return None

@@ -1,0 +1,137 @@
+"""The sign of a rational function whose variables lie in known ranges.
+
+A variable v between `low` and `high` is (low + high t)/(1 + t) for some t > 0. A polynomial in such t cannot be
+negative if none of its coefficients can, which is the argument of Bernstein's basis. Failing to prove a sign is safe.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import sympy as sp
+from flint import fmpq
+
+from .field import Field, Polynomial, TooLarge
+
+_MAX_TERMS = 400
+_MAX_DEGREE = 12
+
+
+class Range(NamedTuple):
+    low: sp.Expr = -sp.oo
+    high: sp.Expr = sp.oo
+
+
+Ranges = Mapping[sp.Symbol, Range]
+
+
+def ranges_where_not_negative(expressions: Iterable[sp.Expr]) -> dict[sp.Symbol, Range]:
+    """The bounds that follow from those expressions that are linear in a single symbol."""
+    ranges: dict[sp.Symbol, Range] = {}
+    for expr in set(expressions):
+        if len(expr.free_symbols) != 1:
+            continue
+        (symbol,) = expr.free_symbols
+        slope, at_zero = expr.diff(symbol), expr.xreplace({symbol: sp.S.Zero})
+        if slope.is_Rational and slope != 0 and at_zero.is_Rational:
+            low, high = ranges.get(symbol, Range())
+            root = -at_zero / slope
+            ranges[symbol] = Range(max(low, root), high) if slope > 0 else Range(low, min(high, root))
+    return ranges
+
+
+def sign(expr: sp.Expr, ranges: Ranges) -> int | None:
+    """1 if it is never negative, -1 if it is never positive, 0 if it is zero; None if that was not proved."""
+    if expr.is_number:
+        return int(sp.sign(expr)) if expr.is_comparable else None
+    if expr.is_Mul:
+        signs = [sign(factor, ranges) for factor in expr.args]
+        return None if None in signs else int(sp.prod(signs))
+    if expr.is_Pow and expr.exp.is_even:
+        return 1
+    try:
+        field = Field([expr], _MAX_TERMS)
+        value = field(expr)
+    except (TooLarge, ZeroDivisionError):
+        return None
+    if not value:
+        return 0
+    bounds = {place: _range_of(atom, ranges) for place, atom in enumerate(field.variables)}
+    return _of_product(value.num * value.den, {place: limits for place, limits in bounds.items() if limits != Range()})
+
+
+def _range_of(atom: sp.Expr, ranges: Ranges) -> Range:
+    if isinstance(atom, sp.exp) or atom.is_positive or (atom.is_Pow and atom.exp == sp.S.Half):
+        return ranges.get(atom, Range(low=sp.S.Zero))
+    return ranges.get(atom, Range())
+
+
+def _of_product(polynomial: Polynomial, bounds: Mapping[int, Range]) -> int | None:
+    """Factor by factor. `bounds` are by the place of each variable that has any."""
+    constant, factors = polynomial.factor()
+    found = 1 if constant > 0 else -1
+    for factor, power in factors:
+        own = 1 if power % 2 == 0 else _of_factor(factor, bounds)
+        if own is None:
+            return None
+        found *= own
+    return found
+
+
+def _of_factor(factor: Polynomial, bounds: Mapping[int, Range]) -> int | None:
+    present = {place: limits for place, limits in bounds.items() if factor.degrees()[place] > 0}
+    if not present:
+        return _of_unbounded(factor)
+    place = min(present)
+    if factor.degrees()[place] > _MAX_DEGREE:
+        return None
+    others = {other: limits for other, limits in present.items() if other != place}
+    signs = set()
+    for coefficient in _coefficients_in_t(factor, place, present[place]):
+        signs.add(_of_product(coefficient, others))
+        if None in signs or len(signs) > 1:
+            return None
+    return signs.pop()
+
+
+def _coefficients_in_t(polynomial: Polynomial, place: int, limits: Range) -> list[Polynomial]:
+    """Those that are not zero, where the variable is above/below, and the polynomial is multiplied by below**degree."""
+    t = polynomial.context().gen(place)
+    low, high = (fmpq(end.p, end.q) if end.is_Rational else None for end in limits)
+    if low is not None and high is not None:
+        above, below = low + high * t, 1 + t
+    elif low is not None:
+        above, below = low + t, t**0
+    else:
+        assert high is not None
+        above, below = high - t, t**0
+    old = in_powers_of(polynomial, place)
+    terms = (coefficient * above**power * below ** (max(old) - power) for power, coefficient in old.items())
+    return list(in_powers_of(sum(terms, 0 * t), place).values())
+
+
+def in_powers_of(polynomial: Polynomial, place: int, centre: int = 0) -> dict[int, Polynomial]:
+    """Taylor's series of a polynomial in one variable, about a centre: its coefficients that are not zero."""
+    coefficients = {}
+    for power in range(int(polynomial.degrees()[place]) + 1):
+        coefficient = polynomial.subs({place: centre})
+        if not coefficient.is_zero():
+            coefficients[power] = coefficient
+        polynomial = polynomial.derivative(place) / (power + 1)
+    return coefficients
+
+
+def _of_unbounded(factor: Polynomial) -> int | None:
+    """A sum of squares of monomials has a sign, and so may a quadratic form."""
+    signs = {1 if coefficient > 0 else -1 for coefficient in factor.coeffs()}
+    if len(signs) == 1 and all(power % 2 == 0 for powers in factor.monoms() for power in powers):
+        return signs.pop()
+    if any(sum(powers) != 2 for powers in factor.monoms()):
+        return None
+    places = [place for place, degree in enumerate(factor.degrees()) if degree > 0]
+    hessian = sp.Matrix([[_rational(factor.derivative(i).derivative(j)) for j in places] for i in places])
+    return next((direction for direction in (1, -1) if (direction * hessian).is_positive_semidefinite), None)
+
+
+def _rational(constant: Polynomial) -> sp.Rational:
+    value = fmpq(0) if constant.is_zero() else constant.leading_coefficient()
+    return sp.Rational(int(value.p), int(value.q))

@@ -1,0 +1,175 @@
+"""The LaTeX of single formulas, read back from its text and compared with the full expression."""
+
+import pickle
+import random
+from contextlib import suppress
+
+import mpmath
+import pytest
+import reference
+import sympy as sp
+import tex_reader
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from test_latex import compile_cleanly, needs_tex
+
+import skerry as sk
+from skerry.codegen.latex.tex_lines import lines
+from skerry.codegen.latex.tex_math import Printer
+
+N, s, z0, theta, alpha1, alpha2 = sp.symbols("N s z0 theta alpha1 alpha2")
+WF = {"cycle": "wright-fisher"}
+
+
+def example(name):
+    return sk.load(reference.ROOT / f"examples/{name}.toml")
+
+
+DERIVATIONS = {
+    "island": lambda: sk.derive(sk.island()),
+    "ring": lambda: sk.derive(sk.ring()),
+    "two-deme": lambda: sk.derive(sk.two_deme()),
+    "first order": lambda: sk.derive(sk.two_deme(), 1),
+    "opposed": lambda: sk.derive(sk.two_deme(alpha1=1, alpha2=-1)),
+    "lattice": lambda: sk.derive(sk.lattice(**WF)),
+    "hub": lambda: sk.derive(sk.hub()),
+    "asymmetric": lambda: sk.derive(reference.three_demes()),
+    "third order": lambda: sk.derive(sk.two_deme(), 3),
+    "diploid": lambda: sk.derive(sk.island(**WF, ploidy=2, dominance="h", selfing="sigma"), 1),
+    "game": lambda: sk.derive(sk.one_deme(alpha="b - c*x"), 1),
+    "names of ours": lambda: sk.derive(sk.two_deme(alpha1="k2", alpha2="gamma1 + y")),
+    "race": lambda: sk.derive(example("race")),
+    "competition": lambda: sk.derive(example("lotka_volterra")),
+}
+
+
+def random_values(expr, rng):
+    """Selection has either sign."""
+    ranges = {"N": (5, 40), "s": (-0.1, 0.1), "D": (2, 6), "rows": (2, 4), "columns": (2, 4), "beta": (0.5, 3)}
+    ranges |= {"alpha": (-2, 2), "k": (-2, 2), "c": (-2, 2), "r": (0.3, 3)}
+    return {
+        symbol: sp.Rational(f"{rng.uniform(*ranges.get(symbol.name.rstrip('12'), (0.05, 0.95))):.6f}")
+        for symbol in sp.ordered(expr.free_symbols)
+    }
+
+
+def read(source, values):
+    """Error functions in their tails cancel to many digits, so the precision rises until the value settles."""
+    last = None
+    for digits in (30, 50, 400, 420):
+        with mpmath.workdps(digits), suppress(ZeroDivisionError):
+            known = {sk.latex(symbol): mpmath.mpf(value.p) / value.q for symbol, value in values.items()}
+            found = tex_reader.value(source, known)
+            if r"\int" in source or (last is not None and mpmath.almosteq(found, last, 1e-20, 1e-25)):
+                return found
+            last = found
+    raise AssertionError(f"no value for {source}")
+
+
+@pytest.mark.parametrize("name", DERIVATIONS)
+def test_the_short_form_of_Q_equals_the_full_one(name):
+    d, rng = DERIVATIONS[name](), random.Random(name)
+    for Q in (d.Q, d.Q_mutant[-1], 1 - 2 * d.Q.subs(z0, 1 / N)):
+        source = sk.latex(Q)
+        for _ in range(6):
+            values = random_values(Q, rng)
+            found = read(source, values)
+            assert mpmath.im(found) == 0, "the case that was kept is the real one"
+            assert float(found) == pytest.approx(float(Q.xreplace(values)), rel=1e-10)
+
+
+@pytest.mark.parametrize("name", ["island", "two-deme", "opposed", "race"])
+def test_the_short_form_equals_the_form_with_all_its_cases(name):
+    Q, rng = DERIVATIONS[name]().Q, random.Random(name)
+    for _ in range(3):
+        values = random_values(Q, rng)
+        assert float(read(sk.latex(Q), values)) == pytest.approx(float(Q.doit().subs(values).evalf(30)), rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["island", "first order", "race"])
+def test_the_short_forms_of_the_times(name):
+    """The reader's rule for integrals has few nodes, and the integrand a pole near an end."""
+    d, rng = DERIVATIONS[name](), random.Random(name)
+    for T in (d.T, d.T_fixation, d.T_loss, d.T.subs(s, 0), d.T_fixation.subs(s, 0)):
+        values = random_values(T, rng) | {z0: sp.Rational(2, 5)}
+        assert float(read(sk.latex(T), values)) == pytest.approx(float(T.xreplace(values)), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["island", "ring", "two-deme", "opposed", "lattice"])
+def test_Q_is_short_and_has_only_the_case_that_can_occur(name):
+    d = DERIVATIONS[name]()
+    for Q in (d.Q, d.Q_mutant, d.Q_mutant[0], d.Q.subs(N, 100), d.Q_mutant.subs(s, sp.Rational(1, 50))):
+        source = sk.latex(Q)
+        assert len(source) <= 800
+        assert ("erfi" in source, "erfc" in source, "cases" in source) == (True, False, False)
+        assert source in Q._repr_latex_()
+    assert sp.latex(d.Q) == sk.latex(d.Q)
+
+
+def test_a_case_stays_where_the_model_allows_it():
+    """Here theta is no share, and k2 takes both signs."""
+    source = sk.latex(sk.derive(sk.one_deme(alpha="1 + theta*x"), 1).Q)
+    assert ("erfi" in source, "erfc" in source) == (True, True)
+    assert "erfc" not in sk.latex(sk.derive(sk.Model([["1 - m", "m"], ["m", "1 - m"]], alpha=["a", "b"])).Q)
+
+
+def test_squares_leave_the_root_and_sums_have_one_denominator():
+    assert r"l(z) = \sqrt{\frac{N \mathcal{D}}{2}} (s \alpha z - 1)" in sk.latex(DERIVATIONS["island"]().Q)
+    assert sk.latex(DERIVATIONS["two-deme"]().a1) == r"\frac{\alpha_{1} + \alpha_{2}}{4}"
+    assert sk.latex(DERIVATIONS["opposed"]().Q.args[-1] / s**2) == r"- \frac{\theta}{2 \left(1 - \theta\right)}"
+
+
+def test_knowing_the_ranges_changes_no_value():
+    d = DERIVATIONS["two-deme"]()
+    plain = d.Q.func(*d.Q.args)
+    assert (d.Q, hash(d.Q), pickle.loads(pickle.dumps(d.Q))) == (plain, hash(plain), plain)
+    column = sp.ImmutableMatrix(list(d.Q_mutant))
+    assert (d.Q_mutant, hash(d.Q_mutant), pickle.loads(pickle.dumps(d.Q_mutant))) == (column, hash(column), column)
+    outside = {
+        theta: sp.Rational(3, 2),
+        alpha1: sp.S(1),
+        alpha2: sp.S(-1),
+        N: sp.S(20),
+        s: sp.S(1) / 9,
+        z0: sp.S(1) / 3,
+    }
+    assert complex(read(sk.latex(d.Q), outside)) == pytest.approx(float(d.Q.subs(outside)), rel=1e-12)
+
+
+@needs_tex
+def test_formulas_stand_in_any_math_environment(tmp_path):
+    body = []
+    for name in ("island", "two-deme", "hub", "diploid", "race"):
+        d = DERIVATIONS[name]()
+        for code in map(sk.latex, (d.Q, d.Q_mutant, d.T)):
+            body += [rf"\[ {code} \]", rf"\begin{{align}} Q &= {code} \end{{align}}"]
+    body += [f"${sk.latex(d.Q)}$", rf"\[ {sp.latex(2 * d.Q)} \]"]
+    preamble = r"\documentclass{article}\usepackage{amsmath}\begin{document}"
+    compile_cleanly("\n".join([preamble, *body, r"\end{document}"]), tmp_path)
+
+
+SYMBOLS = sp.symbols("a beta1 N s z rate")
+EXPRESSIONS = st.recursive(
+    st.sampled_from([*SYMBOLS, *map(sp.Rational, ("1", "-1", "2", "-6", "1/2", "-3/4"))]),
+    lambda parts: (
+        st.lists(parts, min_size=2, max_size=4).map(lambda terms: sp.Add(*terms))
+        | st.lists(parts, min_size=2, max_size=3).map(lambda factors: sp.Mul(*factors))
+        | st.builds(sp.Pow, parts, st.sampled_from([-2, -1, -1, 2, 3]))
+        | st.builds(
+            lambda function, part: function(2 * SYMBOLS[0] ** 2 * (1 + part**2)),
+            st.sampled_from([sp.sqrt, sp.log, lambda x: 1 / sp.sqrt(x), lambda x: sp.exp(-1 / x)]),
+            parts,
+        )
+    ),
+    max_leaves=14,
+)
+
+
+@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@given(EXPRESSIONS, st.booleans())
+def test_no_way_of_writing_loses_a_sign_or_a_factor(expr, tight):
+    assume(not expr.has(sp.zoo, sp.nan))
+    values = {symbol: sp.Rational(17 + 10 * k, 31) for k, symbol in enumerate(SYMBOLS)}
+    printer, expected = Printer(tight=tight), float(expr.xreplace(values).evalf(30))
+    for source in (printer.displayed(expr), printer.in_text(expr), " ".join(lines(printer, expr, 20))):
+        assert float(read(source.replace(r"\operatorname{ln}", r"\ln"), values)) == pytest.approx(expected, abs=1e-20)

@@ -5,7 +5,7 @@ OLDEST := build/oldest
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 HUB := D=6 beta1=3 beta2=1 omega1=0.625 omega2=0.9375 alpha1=1 alpha2=-1 N=300 s=0.03
 
-.PHONY: demo test test-oldest lint benchmarks notebooks
+.PHONY: demo test test-oldest lint benchmarks notebooks page
 
 demo: $(READY)
 	mkdir -p build
@@ -34,6 +34,12 @@ benchmarks: $(READY)
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+page: $(READY)
+	mkdir -p build
+	$(BIN)/skerry derive hub --latex build/hub.tex > /dev/null
+	pdflatex -interaction=batchmode -output-directory build build/hub.tex
+	pdftoppm -png -gray -singlefile -r 130 -x 200 -y 190 -W 700 -H 1080 build/hub.pdf docs/page
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Skerry needs Python 3.11 or later; try make PYTHON=python3.12")'

@@ -17,6 +17,7 @@ from ...numeric.solver import DENSE, MAX_DIRECT, Generator
 from ...symbolic.reduction import irreducible
 from .moments import Moment, Placed, has_the_papers_form
 
+_FEW_STAY = 0.25  # of a deme's offspring
 _PROBES = 8
 
 
@@ -163,8 +164,16 @@ class SparseNetwork:
         between = np.diag(self._group_inverse) if len(self.beta) <= DENSE else self._sojourn_by_probes()
         sojourn = between / self.counts + self._decay_within[1]
         if self.model.counts_generations:
-            sojourn = sojourn + (1 - self.u) / (1 + self.at_home)
+            sojourn = sojourn + self._sojourn_by_alternation()
         return np.asarray(sojourn)
+
+    def _sojourn_by_alternation(self) -> Floats:
+        """The part 1/(2 + h), by the diagonal of H. If few offspring stay, h may be near -2, so by all of H."""
+        by_diagonal = (1 - self.u) / (1 + self.at_home)
+        if len(self.beta) > DENSE or self.at_home.min() > _FEW_STAY:
+            return np.asarray(by_diagonal)
+        inverse = np.linalg.pinv(2 * np.eye(len(self.beta)) + self.H.toarray())
+        return np.asarray(np.maximum(by_diagonal, (np.diag(inverse) - self.weights / 2) / self.counts))
 
     @cached_property
     def at_home(self) -> Floats:

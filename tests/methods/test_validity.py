@@ -159,3 +159,12 @@ def test_a_start_where_A_is_fixed_has_no_error_however_u_rounds(seed):
     migration = np.random.default_rng(seed).random((15, 15))
     found = sk.predict(sk.Model(migration / migration.sum(axis=0), N=100, s=0.01), 1)
     assert (found.Q, found.T, found.validity.T_error, found.warnings) == (1, 0, 0, ())
+
+
+def test_generations_that_swap_demes_mix_slowly():
+    """Nearly all offspring leave, so two lines of descent take turns in each deme and seldom meet."""
+    model = sk.Model([[0.001, 0.998], [0.999, 0.002]], alpha=[1, 0], N=20, s=0.01, cycle="wright-fisher")
+    found = sk.predict(model, x0=0.5)
+    assert sk.exact(model, x0=0.5).T > 2 * found.T
+    assert found.validity.F_ST > 0.5
+    assert found.validity.T_error > 0.5

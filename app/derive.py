@@ -39,16 +39,15 @@ def latex(
         fragment: For a derivation, leave out the preamble, so that a paper can `\\input` it.
         refined: For a derivation, add the refined reduction.
     """
-    if isinstance(what, Derivation):
-        steps = steps_of(what)
-        printer = document.printer_for(steps, names)
-        source = document.document(steps, printer, fragment, refined)
-    elif isinstance(what, sp.Basic | sp.MatrixBase):
-        printer = expression.printer_for(what, names)
-        with all_digits():
-            source = expression.as_latex(what, printer)
-    else:
+    if not isinstance(what, Derivation | sp.Basic | sp.MatrixBase):
         raise SkerryError("latex takes one SymPy expression or matrix, or derive(model); pass parts one by one")
+    with all_digits():
+        if isinstance(what, Derivation):
+            printer = document.printer_for(steps_of(what), names)
+            source = document.document(steps_of(what), printer, fragment, refined)
+        else:
+            printer = expression.printer_for(what, names)
+            source = expression.as_latex(what, printer)
     for doubt in printer.doubts():
         reporter.get().say(doubt)
     return source

@@ -14,7 +14,7 @@ from ..symbolic.expansion import Z
 from ..symbolic.refined import Correction, corrected
 from ..symbolic.slow_diffusion import SlowDiffusion
 from .fixation import Fixation, FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss
-from .latex.expression import Column
+from .latex.expression import column
 
 
 class Solutions:
@@ -51,7 +51,7 @@ class Solutions:
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
         starts = self.slow.equation.for_each_deme(self.slow.mutant_starts)
-        return Column([self.Q.xreplace({Z0: start}) for start in starts])
+        return column([self.Q.xreplace({Z0: start}) for start in starts])
 
     def _compact(self) -> tuple[sp.Expr, sp.Expr]:
         """k1 and k2."""

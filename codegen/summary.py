@@ -10,6 +10,7 @@ from sympy.printing.str import StrPrinter
 
 from ..model.errors import SkerryError
 from ..symbolic import backward, closed_forms, headline, ranges
+from ..symbolic.algebra.decimals import rounded
 from ..symbolic.algebra.names import Names
 from ..symbolic.algebra.tidy import size
 from ..symbolic.closed_forms import Z0
@@ -19,7 +20,6 @@ from ..symbolic.short_forms import ShortForms
 from .digits import all_digits
 from .latex import displays, document, tex_order
 from .latex.outline import Equation
-from .latex.tex_math import rounded
 
 _READABLE = 150  # symbols in a result that may be left out
 
@@ -203,7 +203,7 @@ def _probability() -> list[str]:
 def _readable(expr: sp.Expr) -> str:
     """Long numbers are rounded, and an exact one that is short enough to keep gets its decimal value beside it."""
     printer = _Gathering({"full_prec": False})
-    short = rounded(expr)
+    short = rounded(expr, significant=15, digits=30)
     text = str(printer.doprint(short))
     if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:
         value = expr.xreplace({root: root.eval_approx(8) for root in expr.atoms(sp.CRootOf)}).evalf(8)

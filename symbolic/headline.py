@@ -30,6 +30,12 @@ class Effective(NamedTuple):
     factor: int
 
     @property
+    def parameters(self) -> dict[str, sp.Expr]:
+        """By field, without a dominance that it does not have."""
+        found = {"Ne": self.Ne, "selection": self.selection}
+        return found if self.dominance is None else found | {"dominance": self.dominance}
+
+    @property
     def slope(self) -> sp.Expr:
         """Phi'."""
         shape = 1 if self.dominance is None else self.dominance + (1 - 2 * self.dominance) * Z

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from . import backward, partial_fractions
+from .algebra.decimals import long_numbers
 from .algebra.names import Names
 from .algebra.signs import Ranges, sign
 from .algebra.tidy import as_one_fraction, by_orders, polished, size, square_root, tidied
@@ -69,18 +70,20 @@ class ShortForms:
 
     def constant(self, name: str, value: sp.Expr, longest: int = _SHORT) -> sp.Expr:
         """A name for the value, if it is long."""
-        return value if size(value) <= longest else self._left_side(name, value, lambda symbol: symbol)
+        if size(value) <= longest and not long_numbers(value):
+            return value
+        return self._left_side(value, lambda: self.names.fresh(name))
 
     def function(self, name: str, value: sp.Expr) -> Function:
         """A name for a function of z."""
-        named: Function = self._left_side(name, value, lambda symbol: sp.Function(symbol.name)(Z)).func
+        named: Function = self._left_side(value, lambda: self.names.function(name)(Z)).func
         return named
 
-    def _left_side(self, name: str, value: sp.Expr, made: Function) -> sp.Expr:
+    def _left_side(self, value: sp.Expr, new: Callable[[], sp.Expr]) -> sp.Expr:
         for left, known in self.definitions.items():
             if known == value:
                 return left
-        left = made(self.names.fresh(name))
+        left = new()
         self.definitions[left] = value
         return left
 
@@ -135,6 +138,9 @@ class ShortForms:
         return self._in_error_functions(z, sp.S.One, *parts.polynomial)
 
     def _in_error_functions(self, z: sp.Expr, scale: sp.Expr, p0: sp.Expr, p1: sp.Expr) -> sp.Expr:
+        if long_numbers(sp.Tuple(scale, p0, p1)):  # they all go into k1 and k2, and none under a root
+            number, scale = polished(scale, self.large).as_coeff_Mul()
+            p0, p1 = _divided(p0, 1 / number), _divided(p1, 1 / number)
         g, k1, k2 = self._in_k(p0, p1)
         return self.error_functions(z, polished(scale, self.large), g, k1, k2, sign(k2, self.ranges))
 
@@ -147,7 +153,7 @@ class ShortForms:
         self, z: sp.Expr, scale: sp.Expr, g: sp.Expr, k1: sp.Expr, k2: sp.Expr, direction: int | None
     ) -> sp.Expr:
         """`direction` is the sign of k2, where that is known."""
-        if direction and size(k1) + size(k2) <= _SHORT_TOGETHER:
+        if direction and size(k1) + size(k2) <= _SHORT_TOGETHER and not long_numbers(sp.Tuple(k1, k2)):
             argument = self._argument_written_out(scale, g, k1, k2, direction)
             return backward.quadratic_probability(z, self.function("l", argument), direction)
         k1, k2 = self.constant("k1", k1, longest=1), self.constant("k2", k2, longest=1)

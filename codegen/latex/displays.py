@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import sympy as sp
 
+from ...symbolic.algebra.decimals import rounded
 from ...symbolic.algebra.tidy import common_factor
 from .outline import Equation, Row
 from .tex_lines import lines
-from .tex_math import Printer, rounded
+from .tex_math import Printer
 from .tex_order import common_number
 from .tex_width import WIDTH, width
 
@@ -19,6 +20,8 @@ _GAP = 4.5  # between equations, or before a condition
 _COLUMN_GAP = 2
 _PARENTHESES = 3.5
 
+_SIGNIFICANT = 6  # digits
+_LARGE_DENOMINATOR = 1_000
 _MOST_LINES = 6  # of equations side by side, as those cannot be split between pages
 _NEW_ROW = " \\\\\n"
 
@@ -54,7 +57,7 @@ class Displays:
 
     def _fitted(self, equation: Equation) -> list[Equation]:
         """A matrix that is too wide gives way to its entries that are not zero."""
-        matrix = equation.right
+        matrix, _ = with_relation(equation)
         if not isinstance(matrix, sp.MatrixBase):
             return [equation]
         if not any(matrix) or width(equation.left) + _RELATION + _matrix(matrix, self.printer)[1] <= _ROOM:
@@ -62,11 +65,11 @@ class Displays:
         indices = equation.indices or [str(k + 1) for k in range(matrix.rows)]
         separator = "" if all(len(index) == 1 for index in indices) else ","
         entries = []
-        for (i, j), entry in sorted(matrix.todok().items()):
+        for i, j in sorted(matrix.todok()):
             places = [(i, j), (j, i)] if matrix == matrix.T and i != j else [(i, j)]
             if places == sorted(places):
                 left = " = ".join(f"{equation.left}_{{{indices[a]}{separator}{indices[b]}}}" for a, b in places)
-                entries.append(Equation(f"{equation.label}-{i + 1}-{j + 1}", left, entry))
+                entries.append(Equation(f"{equation.label}-{i + 1}-{j + 1}", left, equation.right[i, j]))
         return entries
 
     def _side_by_side(self, equations: list[Equation]) -> list[str] | None:
@@ -82,7 +85,7 @@ class Displays:
         return None
 
     def _on_one_line(self, equation: Equation) -> tuple[str, float]:
-        value, relation = _with_relation(equation)
+        value, relation = with_relation(equation)
         if isinstance(value, sp.MatrixBase):
             right, extent = _matrix(value, self.printer)
         else:
@@ -104,7 +107,7 @@ def aligned(equations: Iterable[Equation], printer: Printer, line_end: str = r" 
     equations = list(equations)
     room = _ROOM - max(width(equation.left) for equation in equations) - _RELATION
     for equation in equations:
-        value, relation = _with_relation(equation)
+        value, relation = with_relation(equation)
         if isinstance(value, sp.MatrixBase):
             parts = [_matrix(value, printer)[0]]
         else:
@@ -114,9 +117,25 @@ def aligned(equations: Iterable[Equation], printer: Printer, line_end: str = r" 
         yield f"{equation.left} &{relation} " + f"{line_end}\n&\\quad ".join(parts)
 
 
-def _with_relation(equation: Equation) -> tuple[sp.Basic, str]:
-    value = rounded(equation.right)
-    return value, equation.relation if value == equation.right else r"\approx"
+def with_relation(equation: Equation) -> tuple[sp.Basic, str]:
+    """The right side with decimals for long fractions, and the sign that then stands before it."""
+    exact = equation.right
+    value = _in_decimals(exact) if _is_a_table_of_numbers(exact) else rounded(exact, _SIGNIFICANT)
+    is_exact = exact == value.xreplace({number: sp.Rational(str(number)) for number in value.atoms(sp.Float)})
+    return value, r"\approx" if equation.relation == "=" and not is_exact else equation.relation
+
+
+def _is_a_table_of_numbers(right: sp.Basic) -> bool:
+    """A matrix whose fractions would be hard to compare by eye."""
+    is_numeric = isinstance(right, sp.MatrixBase) and all(entry.is_Rational for entry in right)
+    return is_numeric and any(entry.q >= _LARGE_DENOMINATOR for entry in right)
+
+
+def _in_decimals(matrix: sp.MatrixBase) -> sp.MatrixBase:
+    """Exactly, if its entries are short decimals; and otherwise with few enough digits for six columns."""
+    is_exact = all(sp.Rational(str(sp.Float(entry, _SIGNIFICANT))) == entry for entry in matrix)
+    digits = _SIGNIFICANT if is_exact else _SIGNIFICANT // 2
+    return matrix.applyfunc(lambda entry: entry if entry.is_Integer else sp.Float(entry, digits))
 
 
 def _ended(parts: list[str], ending: str, room: float) -> list[str]:

@@ -3,16 +3,19 @@
 It needs only amsmath, and one run of pdflatex: no equation is referred to by its number.
 """
 
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import product
 
 import sympy as sp
 
 from ...model import VERSION
 from ...model.description import Description
+from ...model.families import FAMILIES
 from ...symbolic.derivation import Steps
 from . import naming, outline_curve, outline_kinds, outline_limits, tex_text
-from .displays import Displays
+from .displays import Displays, with_relation
 from .outline import BLOCKS, Equation, Frame, Heading, Item, Outline
 from .outline_box import box
 from .outline_expansion import expansion
@@ -22,7 +25,7 @@ from .outline_modes import fast_modes
 from .outline_polymorphism import balance, stationarity
 from .outline_reduction import reduction
 from .outline_refined import refinement
-from .tex_math import Printer, rounded
+from .tex_math import Printer
 from .tex_width import width
 
 # The LaTeX of those symbols of ours that do not look like their names.
@@ -49,7 +52,7 @@ _NOTATION = {
 _REFERENCES = {
     "Constable and McKane": (
         "Constable, G.~W.~A., and A.~J.~McKane (2014). Population genetics on islands connected by an arbitrary "
-        "network: an analytic approach."
+        "network: an analytic approach. arXiv:1402.2564."
     ),
     "Parsons and Rogers": (
         "Parsons, T.~L., and T.~Rogers (2017). Dimension reduction for stochastic dynamical systems forced onto a "
@@ -65,7 +68,15 @@ _FRAME = {
 }
 
 # The group keeps our settings out of a paper that inputs it.
-_OPENING = (r"\begingroup", r"\allowdisplaybreaks", r"\emergencystretch=5em", r"\jot=5pt", r"\fboxsep=5pt")
+_OPENING = (
+    r"\begingroup",
+    r"\allowdisplaybreaks",
+    r"\emergencystretch=5em",
+    r"\jot=5pt",
+    r"\fboxsep=5pt",
+    r"\abovedisplayshortskip=5pt plus 2pt",
+)
+_FORMULA_IN_PROSE = re.compile(r"(?<!\\)\$.*?\$")
 _UNBROKEN = 22  # letters; a shorter formula within a sentence stays on one line
 _CLOSING = r"\par\endgroup"
 
@@ -129,6 +140,9 @@ def _sections(outline: Outline, refined: bool) -> Iterator[Item]:
 def document(steps: Steps, printer: Printer, fragment: bool, refined: bool) -> str:
     """A fragment has no preamble and no title, so that a paper can input it."""
     origin = f"% Written by Skerry {VERSION}; `skerry derive MODEL --latex FILE` writes it again."
+    least_order = 1 if steps.model.types.kinds else 2  # the sections show the coefficients up to there
+    if steps.order < least_order:
+        steps = Steps(steps.model, least_order)
     body = [*_OPENING, *_typeset(items(Outline(steps, printer), refined), printer), _CLOSING]
     if fragment:
         lines = [origin, *body]
@@ -165,8 +179,9 @@ def _subtitle(described: Description) -> str:
         return "A model defined by its reactions" if described.scheme else "A model defined by its transition rates"
     cycle = "Wright--Fisher" if described.counts_generations else "Moran"
     ploidy = "diploid" if described.types.ploidy == 2 else "haploid"
-    name = name.partition(".")[0].replace("_", " ") or name  # a file's, without its ending
-    return f"The {tex_text.text(name)} model, with {ploidy} {cycle} dynamics"
+    is_ours = name in (*FAMILIES, "network")
+    subject = f"The {name} model" if is_ours else f"The network of {tex_text.text(name)}"
+    return f"{subject}, with {ploidy} {cycle} dynamics"
 
 
 def _typeset(text: list[Item], printer: Printer) -> Iterator[str]:
@@ -177,16 +192,15 @@ def _typeset(text: list[Item], printer: Printer) -> Iterator[str]:
         elif isinstance(item, Frame):
             yield _FRAME[item]
         elif isinstance(item, list):
-            yield displays(item, stop="." if naming.starts_a_sentence(following) else ",")
-        elif isinstance(item, tuple):
-            yield "".join(_in_sentence(part, printer) for part in item)
+            renamed = type(item)(replace(each, remainder=printer.renamed(each.remainder)) for each in item)
+            yield displays(renamed, stop="." if naming.starts_a_sentence(following) else ",")
         else:
-            yield item
+            yield "".join(_in_sentence(part, printer) for part in (item if isinstance(item, tuple) else [item]))
 
 
 def _in_sentence(part: str | Equation, printer: Printer) -> str:
     if isinstance(part, str):
-        return part
-    right = printer.in_text(rounded(part.right))
-    code = f"{part.left} {part.relation} {right}" if part.left else right
+        return _FORMULA_IN_PROSE.sub(lambda formula: printer.renamed(formula[0]), part)
+    value, relation = with_relation(part)
+    code = f"{part.left} {relation} {printer.in_text(value)}" if part.left else printer.in_text(value)
     return f"${{{code}}}$" if width(code) < _UNBROKEN else f"${code}$"

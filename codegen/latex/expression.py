@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import sympy as sp
 
 from ...symbolic.expansion import Z
+from ..digits import all_digits
 from ..fixation import Fixation
 from . import formula
 from .tex_math import Printer
@@ -17,10 +18,13 @@ def printer_for(what: sp.Basic | sp.MatrixBase, names: Mapping[sp.Symbol | str, 
 
 
 def as_latex(what: sp.Basic | sp.MatrixBase, printer: Printer) -> str:
-    solutions = list(sp.ordered(what.atoms(Fixation)))
+    solutions = [solution for solution in sp.ordered(what.atoms(Fixation)) if solution.has_short_form]
     if not solutions or isinstance(what, Fixation):
         return str(printer.doprint(what))
     forms = solutions[0].short_forms(what)
+    if isinstance(what, sp.Equality) and solutions == [what.rhs]:
+        main = sp.Eq(what.lhs, what.rhs.short_form(forms, what.rhs.args[0]), evaluate=False)
+        return formula.typeset(*formula.with_names(main, forms), printer)
     names = {}
     for solution in solutions:
         from_any_start = solution.short_form(forms, Z)
@@ -29,11 +33,16 @@ def as_latex(what: sp.Basic | sp.MatrixBase, printer: Printer) -> str:
     return formula.typeset(*formula.with_names(main.xreplace(names), forms), printer)
 
 
-class Column(sp.ImmutableDenseMatrix):  # type: ignore[misc]
-    """Values of Q, which Jupyter shows with one "where" clause for them all. It equals the plain matrix."""
+def column(values: list[sp.Expr]) -> sp.ImmutableMatrix:
+    """Of values of Q, which Jupyter shows with one "where" clause for them all.
 
-    def __hash__(self) -> int:
-        return hash(sp.ImmutableDenseMatrix(self.tolist()))
+    The hook is set on the one matrix, since SymPy's code printers would not know a subclass.
+    """
+    matrix = sp.ImmutableMatrix(values)
 
-    def _repr_latex_(self) -> str:
-        return rf"$\displaystyle {as_latex(self, printer_for(self))}$"
+    def for_jupyter() -> str:
+        with all_digits():
+            return rf"$\displaystyle {as_latex(matrix, printer_for(matrix))}$"
+
+    matrix._repr_latex_ = for_jupyter
+    return matrix

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ...symbolic.algebra.decimals import in_scale, rounded
 from ...symbolic.algebra.glossary import Glossary
 from ...symbolic.algebra.names import Names
 from ...symbolic.closed_forms import Z0
@@ -16,6 +17,7 @@ from .tex_width import WIDTH, width
 
 _ROOM = WIDTH - 14  # leaves room for a left side and for the number of the equation
 _EQUALS = 3  # letters
+_SIGNIFICANT = 12  # digits of a long fraction; Q may be sensitive to it
 
 Definitions = dict[sp.Expr, sp.Expr]
 
@@ -25,7 +27,7 @@ def with_names(main: sp.Basic, forms: ShortForms) -> tuple[sp.Basic, Definitions
     used = dict(in_reading_order(main, forms.definitions))
     functions = {left: value for left, value in used.items() if not left.is_Symbol}
     needed = functions | {left: value for left, value in forms.definitions.items() if left in used}
-    text = [main, *needed.values()]
+    text = [main, *map(in_scale, needed.values())]
     variables = (Z, Z0, forms.y)
     parameters = set().union(*(expr.free_symbols for expr in text)) - {*variables, *needed}
     glossary = Glossary(text, Names(forms.names.taken), parameters, {}, variables)
@@ -47,9 +49,11 @@ def typeset(main: sp.Basic, definitions: Definitions, printer: Printer) -> str:
     rows = _broken(lines(printer, main, _ROOM))
     for k, (name, value) in enumerate(definitions.items()):
         left = printer.displayed(name) if k else rf"\text{{where }} {printer.displayed(name)}"
-        first, *others = _broken(lines(printer, value, _ROOM - width(left) - _EQUALS))
+        shown = rounded(value, _SIGNIFICANT)
+        first, *others = _broken(lines(printer, shown, _ROOM - width(left) - _EQUALS))
+        relation = "=" if shown == value else r"\approx"
         rows[-1] += "" if rows[-1].endswith(r"\end{cases}") else ","
-        rows += [f"{left} = {first}", *others]
+        rows += [f"{left} {relation} {first}", *others]
     one_line = r" \quad ".join(rows)
     if len(rows) == 1 or (len(rows) == 1 + len(definitions) and width(one_line) <= _ROOM):
         return one_line

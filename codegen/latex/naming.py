@@ -1,10 +1,11 @@
 """The names gamma1, gamma2, ... of a document: each is defined before the sentence that first uses it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import sympy as sp
 
+from ...symbolic.algebra.decimals import in_scale
 from ...symbolic.algebra.glossary import Glossary
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
@@ -12,6 +13,7 @@ from .outline import PARAGRAPH, Equation, Frame, Heading, Item, Outline, Row
 
 
 def with_names(outline: Outline, items: list[Item]) -> Iterator[Item]:
+    items = [_changed(item, in_scale) for item in items]
     text = [equation.right for item in items for equation in equations_of(item)]
     parameters = {*outline.defined, *outline.constant_sizes} | {
         symbol for expr in text for symbol in expr.free_symbols if str(symbol) in outline.model.parameters
@@ -19,7 +21,7 @@ def with_names(outline: Outline, items: list[Item]) -> Iterator[Item]:
     glossary = Glossary(text, outline.names(), parameters, outline.stages, (Z, Z0, outline.symbol("y")))
     for sentence in _sentences(items):
         known = len(glossary.definitions)
-        shortened = [_shortened(item, glossary) for item in sentence]
+        shortened = [_changed(item, glossary) for item in sentence]
         new = list(glossary.definitions.items())[known:]
         if new:
             yield "Let" if known else "For brevity, let"
@@ -49,11 +51,12 @@ def _sentences(items: Iterable[Item]) -> Iterator[list[Item]]:
     yield sentence
 
 
-def _shortened(item: Item, glossary: Glossary) -> Item:
-    def short(equation: Equation) -> Equation:
-        right: sp.Basic = glossary(equation.right)
-        return replace(equation, right=right)
+def _changed(item: Item, change: Callable[[sp.Basic], sp.Basic]) -> Item:
+    """In the right side of each of its equations."""
+
+    def changed(equation: Equation) -> Equation:
+        return replace(equation, right=change(equation.right))
 
     if isinstance(item, tuple):
-        return tuple(short(part) if isinstance(part, Equation) else part for part in item)
-    return type(item)(map(short, item)) if isinstance(item, list) else item
+        return tuple(changed(part) if isinstance(part, Equation) else part for part in item)
+    return type(item)(map(changed, item)) if isinstance(item, list) else item

@@ -8,6 +8,7 @@ Prose that starts with a capital starts a sentence, and a display takes its punc
 Classes of demes are numbered a, b from 0 here, and from 1 in print. A deme that has no equal is a class of its own.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -16,6 +17,7 @@ import sympy as sp
 
 from ...model.errors import SkerryError
 from ...symbolic import ranges
+from ...symbolic.algebra.decimals import long_numbers
 from ...symbolic.algebra.names import Names
 from ...symbolic.algebra.tidy import polished, size
 from ...symbolic.derivation import Steps
@@ -26,8 +28,9 @@ from .formula import in_reading_order
 from .tex_math import Printer
 
 MAX_SHOWN = 6  # demes or classes whose entries are written out one by one
+_DECIMAL = 4  # symbols that a long number is worth
 
-# The blocks of a matrix on classes of demes. No parameter can have such a name.
+# The blocks of a matrix on classes of demes; see `tex_order.BLOCK`.
 IDENTITY, COLUMN, ROW, ONES, NEIGHBOURS = sp.symbols("<I> <1> <1T> <11T> <C>", commutative=False)
 BLOCKS = {
     IDENTITY.name: r"\mathbf{I}",
@@ -102,7 +105,6 @@ class Outline:
         self.has_classes = any(count != 1 for count in steps.system.counts)
         self.obstacle = _obstacle_to_reduction(steps)
         self.defined: set[sp.Symbol] = set()
-        self.named_weights: dict[sp.Symbol, sp.Expr] = {}
 
     @property
     def system(self) -> System:
@@ -112,7 +114,7 @@ class Outline:
     @property
     def stages(self) -> dict[sp.Symbol, sp.Expr]:
         """The symbols in the results so far that stand for something, and that no section defines."""
-        every = self.named_weights | ({} if self.obstacle else self.steps.work.stages)
+        every = {} if self.obstacle else self.steps.named[1] | self.steps.work.stages
         return {symbol: value for symbol, value in every.items() if symbol not in self.defined}
 
     @property
@@ -123,7 +125,8 @@ class Outline:
     def length(self, *results: sp.Expr) -> int:
         """The symbols that it takes to write them, with the stages that they need."""
         needed = in_reading_order(sp.Tuple(*results), self.stages)
-        return sum(map(size, [*results, *(value for _, value in needed)]))
+        written = [*results, *(value for _, value in needed)]
+        return sum(size(value) + _DECIMAL * len(long_numbers(value)) for value in written)
 
     def polished(self, expr: sp.Expr) -> sp.Expr:
         return polished(expr, self.model.D.free_symbols)
@@ -154,6 +157,15 @@ class Outline:
 
     def symbols(self, *names: str) -> list[sp.Symbol]:
         return [self.symbol(name) for name in names]
+
+    def entry(self, letter: str, index: object = "") -> sp.Symbol:
+        """Of a vector such as u. All its entries are primed if a parameter looks like any of them."""
+        is_taken = any(re.fullmatch(rf"{letter}\d*", name) for name in self.model.parameters)
+        return sp.Symbol(f"{letter}{index}{'_prime' if is_taken else ''}")
+
+    def letter(self, letter: str) -> str:
+        """The LaTeX of such a vector."""
+        return self.tex(self.entry(letter))
 
     def names(self) -> Names:
         return Names([*self.model.parameters, *self.model.types.kinds])
@@ -192,15 +204,15 @@ class Outline:
         return Row(Equation(f"{label}-{a}", f"{name}_{{{a}}}", value) for a, value in enumerate(values, 1))
 
     def named_vector(self, letter: str, values: Sequence[sp.Expr]) -> Row:
-        """The same for a vector such as u, whose entries are symbols in later results."""
-        symbols = [self.symbol(f"{letter}{a}") for a in range(1, len(values) + 1)]
+        """The same for a vector such as u, whose entries are symbols in later results. They count as `defined`."""
+        symbols = [self.entry(letter, a) for a in range(1, len(values) + 1)]
         stages = self.stages
         self.defined.update(symbols)
         written = (
             stages.get(value, value) if value == symbol else value
             for symbol, value in zip(symbols, values, strict=True)
         )
-        return self.vector(letter, self.tex(sp.Symbol(symbols[0].name.replace("1", "", 1))), written)
+        return self.vector(letter, self.letter(letter), written)
 
     @property
     def x(self) -> list[sp.Symbol]:

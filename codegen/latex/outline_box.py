@@ -5,9 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ...model.errors import SkerryError
 from ...symbolic import headline
+from ...symbolic.algebra.decimals import long_numbers
 from ...symbolic.algebra.tidy import as_one_fraction, size
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
@@ -15,6 +17,7 @@ from ...symbolic.headline import Effective
 from ...symbolic.modes import Modes
 from . import outline_polymorphism, tex_text
 from .outline import Equation, Frame, Item, Outline, Row, inline
+from .outline_expansion import ordinal
 
 # Sizes, in symbols.
 _LONGEST = 130  # of Ne, s_e and h_e together; longer ones are given by the coefficients
@@ -22,6 +25,8 @@ _SHORT = 22  # of Phi', if it is written out in Q
 _SHORT_SERIES = 14
 _SHORT_START = 8
 _LONGEST_STARTS = 40
+
+_WEAK = sp.S.Half  # the largest Phi' for which the series is shown
 
 _MUTANT = r"Q_{\mathrm{mut}}"
 
@@ -36,13 +41,13 @@ def box(outline: Outline) -> Iterator[Item]:
 
 
 class _Box:
-    """`found` has the effective parameters, `names` their symbols, and `slope` is the Phi' that Q is written with."""
+    """`found` has the effective parameters up to s**order, and `names` has their symbols."""
 
     def __init__(self, outline: Outline) -> None:
         self.outline, self.model, self.slow = outline, outline.model, outline.steps.slow
         self.order = headline.leading_order(self.slow)
         self.found = headline.effective(self.slow, self.order)
-        self.is_long = not self._fits([value for value in self.found[:3] if value is not None], _LONGEST)
+        self.is_long = not self._fits(list(self.found.parameters.values()), _LONGEST)
         if self.is_long:
             self.found = headline.effective(self.slow, self.order, with_dominance=False)
         self.names = self.found._replace(
@@ -66,8 +71,9 @@ class _Box:
         if self.is_long or self.slow.curve.sizes_change:
             return None
         slope = self.forms.tidy(slope)
+        is_short = size(slope) <= _SHORT and not long_numbers(slope)
         is_hidden = self.names.Ne.has(Z) or self.names.selection.has(Z)
-        return slope if is_hidden or (self.found.dominance is None and size(slope) <= _SHORT) else None
+        return slope if is_hidden or (self.found.dominance is None and is_short) else None
 
     def results(self) -> Iterator[Item]:
         yield from self._effective_parameters()
@@ -75,26 +81,37 @@ class _Box:
             yield from outline_polymorphism.in_the_box(self.outline, self.names)
         else:
             written = self._written_out(self.found.slope)
-            Q = self.forms.probability(Z0, headline.of_slope(self.names.slope if written is None else written), False)
+            diffusion = headline.of_slope(self.names.slope if written is None else written)
+            Q = self.forms.probability(Z0, diffusion, in_cases=False)
             yield from self._probability(Q)
             yield from self._one_mutant(Q)
         yield from self._conditions()
 
+    @property
+    def _has_series(self) -> bool:
+        """Not without selection, nor where the values of N and s make it too strong for one."""
+        if self.slow.mutates or self.found.selection == 0:
+            return False
+        selected = self.found.slope - headline.effective(self.slow, 0).slope
+        at_the_ends = (selected.xreplace({Z: end}) for end in (sp.S.Zero, sp.S.One))
+        return not any(value.is_number and value.is_finite and abs(value) > _WEAK for value in at_the_ends)
+
     # Ne and s_e
 
     def _effective_parameters(self) -> Iterator[Item]:
-        weighted = "" if self.model.D == 1 else "weighted "
         ideal = {1: "Moran", 2: "haploid Wright--Fisher", 4: "randomly mating diploid"}[self.found.factor]
         what = "size and selection coefficient"
         if self.found.dominance is not None:
             what = "size, selection coefficient and dominance"
         yield (
-            f"To {'second' if self.order == 2 else 'first'} order in $s$, the {weighted}frequency $z$ of allele $A$ "
+            f"To {ordinal(self.order)} order in $s$, the {self._frequency} $z$ of allele $A$ "
             f"behaves as in a single {ideal} population with the effective {what}"
         )
         found = self._in_coefficients() if self.is_long else self.found
-        triples = zip(("Ne", "selection", "dominance"), self.names[:3], found[:3], strict=True)
-        yield Row(Equation(f"result-{label}", self.outline.tex(name), value) for label, name, value in triples if name)
+        yield Row(
+            Equation(f"result-{field}", self.outline.tex(getattr(self.names, field)), value)
+            for field, value in found.parameters.items()
+        )
         clauses = []
         if self.is_long:
             clauses.append("the coefficients of the drift and the noise are derived below")
@@ -106,6 +123,12 @@ class _Box:
             yield f"where {', and '.join(clauses)}."
         if self.slow.noise_induced != 0:
             yield "The term without $s$ is selection that the noise induces."
+
+    @property
+    def _frequency(self) -> str:
+        if self.model.D == 1:
+            return "frequency"
+        return "mean frequency" if len(self.model.types.names) == 1 else "weighted mean frequency"
 
     def _in_coefficients(self) -> Effective:
         b1 = self._name("b1", self.slow.coefficients["b1"])
@@ -132,8 +155,8 @@ class _Box:
         else:
             start, left = sp.IndexedBase("z")[sp.Symbol("i")], r"Q_{\mathrm{mut},i}"
             yield from self._starts(starts)
-        is_exponential = not Q.atoms(sp.Integral) and not self.outline.definitions(Q, self.forms) and Q.has(sp.exp)
-        value = Q.xreplace({Z0: start}) if is_exponential else sp.Function("Q")(start)
+        is_kimuras = Q.has(sp.exp) and not Q.atoms(sp.Integral, AppliedUndef)
+        value = Q.xreplace({Z0: start}) if is_kimuras or Q == Z0 else sp.Function("Q")(start)
         yield from self._with_series(Equation("result-mutant", left, value), start)
 
     def _starts(self, starts: list[sp.Expr]) -> Iterator[Item]:
@@ -144,11 +167,12 @@ class _Box:
         elif self.model.types.kinds:
             yield "A single mutant in deme $i$ starts at the $z_i$ that follows from the weights $u$ below,"
         else:
-            yield r"A single mutant in deme $i$, whose weight in $z$ is $u_i$, starts at $z_i = u_i/(\beta_i N)$,"
+            u = self.outline.letter("u")
+            yield rf"A single mutant in deme $i$, whose weight in $z$ is ${u}_i$, starts at $z_i = {u}_i/(\beta_i N)$,"
         yield "and fixes with probability"
 
     def _with_series(self, mutant: Equation, start: sp.Expr) -> Iterator[Item]:
-        if self.found.selection == 0:
+        if not self._has_series:
             yield [mutant]
             return
         remainder = f" + O(s^{{{self.order + 1}}})" if self.model.s.is_Symbol else ""
@@ -166,7 +190,10 @@ class _Box:
         y, Q0, Phi1 = self.outline.symbol("y"), sp.Function("Q0"), sp.Function("Phi1")
         integrals = (sp.Integral(Phi1(y) * sp.Function("Q0_prime")(y), (y, 0, end)) for end in (start, 1))
         yield [mutant, replace(series, right=Q0(start) + headline.first_change(Q0(start), *integrals))]
-        yield r"where $Q_0$ is $Q$ at $s = 0$, and $\Phi_1$ is the part of $\Phi$ that is due to $s$."
+        yield (
+            r"where $Q_0$ is $Q$ at $s = 0$, and $\Phi_1(z)$ is the part due to $s$ of the integral of "
+            rf"${self.outline.tex(self.names.slope)}$ from 0 to $z$."
+        )
 
     def _at(self, start: sp.Expr, term: sp.Expr) -> sp.Expr:
         value = self.outline.polished(term.xreplace({Z: start}))
@@ -197,19 +224,29 @@ class _Box:
                 *value,
                 " must be much larger than $|s|$ and $1/N$.",
             )
-        if not self.slow.mutates and self.found.selection != 0:
+        if self._has_series:
             strength = (
                 rf"{self.outline.tex(self.outline.symbol('Ne'))} |{self.outline.tex(self.outline.symbol('s_e'))}|"
             )
             yield rf"The series also needs ${strength if self.slow.slow_drift == 0 else 'N|s|'} \ll 1$."
 
     def _rate_of_mixing(self) -> sp.Expr | None:
-        """Where there is one fast eigenvalue, or on a ring that of the longest wave."""
+        """A generation multiplies a mode by 1 + lambda, so a mode that changes its sign may be slow too."""
+        eigenvalue, generation = self._slowest_eigenvalue(), self.slow.clock.generation
+        if eigenvalue is None or generation is None or self.outline.length(eigenvalue) > _SHORT:
+            return None
+        if not self.model.counts_generations:
+            return self.outline.polished(-eigenvalue * generation / self.model.drift_time)
+        return None if self.outline.torus else 1 - sp.Abs(self.outline.polished(1 + eigenvalue))
+
+    def _slowest_eigenvalue(self) -> sp.Expr | None:
+        """Where there is only one fast one; or on a ring, that of the longest wave."""
+        modes = self.outline.steps.modes
+        if not isinstance(modes, Modes) or len(modes.system) > 2:
+            return None
+        if modes.sides:
+            return modes.torus.eigenvalue([1]) if len(modes.sides) == 1 else None
         with suppress(SkerryError):
-            modes, generation = self.outline.steps.modes, self.slow.clock.generation
-            if not isinstance(modes, Modes) or generation is None or len(modes.system) > 2:
-                return None
-            fast = [modes.torus.eigenvalue([1])] if len(modes.sides) == 1 else list(modes.eigenvalues)[1:]
-            if len(fast) == 1 and len(modes.sides) < 2 and size(fast[0]) <= _SHORT:
-                return self.outline.polished(-fast[0] * generation / self.model.drift_time)
+            _, *fast = modes.eigenvalues
+            return fast[0] if len(fast) == 1 else None
         return None

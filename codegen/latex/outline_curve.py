@@ -13,7 +13,7 @@ from ...symbolic import curvature, headline
 from ...symbolic.algebra.tidy import common_factor, size
 from ...symbolic.expansion import Z
 from ...symbolic.short_forms import ShortForms
-from .outline import Equation, Heading, Item, Outline, as_sentence
+from .outline import Equation, Heading, Item, Outline, inline
 from .outline_modes import eigenvalues
 from .outline_reduction import effective_size
 
@@ -36,9 +36,20 @@ def curve(outline: Outline) -> Iterator[Item]:
         names = ", ".join(map(outline.tex, found.sizes))
         yield f"Here ${names}$ {'is' if len(found.sizes) == 1 else 'are'} the positive, stable solution of"
         yield [Equation(f"size-{name}", "0", rate) for name, rate in found.sizes.items()]
-    yield from map(as_sentence, found.notes)
+    yield from _conserved_totals(outline)
+    if outline.model.scheme:
+        yield "We assume values of the parameters for which this curve is positive, and attracts the states near it."
     if outline.lists_entries:
         yield from _fast_modes(outline)
+
+
+def _conserved_totals(outline: Outline) -> Iterator[Item]:
+    """Their values choose the curve among others."""
+    found = outline.steps.curve
+    for k, law in enumerate(found.laws if outline.lists_entries and not outline.has_classes else (), 1):
+        total, value = (sp.Add(*(c * x for c, x in zip(law, state, strict=True))) for state in (outline.x, found.point))
+        conserved = inline(f"conserved-{k}", outline.polished(value), outline.tex(total))
+        yield ("No reaction changes the total ", conserved, ".")
 
 
 def _alike(outline: Outline) -> str:
@@ -58,7 +69,8 @@ def _fast_modes(outline: Outline) -> Iterator[Item]:
             equations = eigenvalues(outline, steps.modes.eigenvalues)
             if equations and steps.modes.spectrum.closed and outline.length(*steps.modes.eigenvalues) <= _LONGEST:
                 within = ", with those of the differences between demes," if outline.has_classes else ""
-                yield f"Besides zero, the eigenvalue{f's{within} are' if len(equations) > 1 else ' is'}"
+                is_one = len(equations) == 1
+                yield "Besides zero, the eigenvalue is" if is_one else f"Besides zero, the eigenvalues{within} are"
                 yield equations
     yield "Departures from the curve decay quickly, and the slow dynamics take place along it."
 

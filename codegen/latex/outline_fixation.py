@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ...symbolic import backward, closed_forms, headline
+from ...symbolic.algebra.decimals import long_numbers
 from ...symbolic.algebra.signs import sign
 from ...symbolic.algebra.tidy import size
 from ...symbolic.closed_forms import Z0
@@ -21,10 +22,11 @@ N, S = sp.symbols("N s")
 
 # Sizes, in symbols.
 _SHORT = 45  # of a1, a2, a3 and b1 together, if their values are put into Q and T
+_TINY = 6  # of k1 and k2 together, if they are put into l(z)
 _LONGEST = 150  # of a closed form that is worth printing
 
 # Functions that one equation of the document defines, and others use by name.
-DRIFT, NOISE, _PHI, _Q, _F = map(sp.Function, ("Abar", "Bbar", "Phi", "Q", "F"))
+DRIFT, NOISE, _PHI, _Q = map(sp.Function, ("Abar", "Bbar", "Phi", "Q"))
 
 
 def fixation(outline: Outline) -> Iterator[Item]:
@@ -45,7 +47,7 @@ def potential(outline: Outline, start: sp.Expr) -> sp.Expr:
 def coefficients(outline: Outline) -> dict[str, sp.Expr]:
     """N, s, and a1, a2, a3 and b1 as far as there are any: their values where those are short, or else their names."""
     values = {name: value for name, value in outline.steps.slow.coefficients.items() if name != "r_N"}
-    if outline.length(*values.values()) <= _SHORT:
+    if outline.length(*values.values()) <= _SHORT and not long_numbers(sp.Tuple(*values.values())):
         return values | {"N": outline.model.N, "s": outline.model.s}
     return {name: value if value == 0 else outline.symbol(name) for name, value in values.items()} | {"N": N, "s": S}
 
@@ -109,7 +111,7 @@ def _probability_at_second_order(outline: Outline, scale: sp.Expr) -> Iterator[I
         yield [Equation("Q-k2-zero", "Q(z_0)", backward.linear_probability(Z0, scale * s * names[0]))]
         return
     forms = outline.short_forms()
-    is_tiny = direction and sum(map(size, values)) <= 6 and not values[0].has(outline.symbol("a1"))
+    is_tiny = direction and sum(map(size, values)) <= _TINY and not values[0].has(outline.symbol("a1"))
     k1, k2 = values if is_tiny else names
     Q = forms.error_functions(Z0, scale, s, k1, k2, direction)
     if direction:
@@ -137,13 +139,13 @@ def _probability_for_large_argument(outline: Outline, s: sp.Expr) -> Iterator[It
     """Q = (1 - chi(z0))/(1 - chi(1)), where chi(z) = exp(-Phi(z)) k1/(k1 - s k2 z)."""
     k1, k2, y = outline.symbols("k1", "k2", "y")
     Q = backward.asymptotic_probability(Z0, _PHI, sp.Lambda(y, k1 - s * k2 * y)).xreplace({_PHI(0): 0})
-    chi, at_z0 = sp.Function("chi"), 1 - Q.as_independent(Z0)[1]
+    chi, at_z0 = outline.names().function("chi"), 1 - Q.as_independent(Z0)[1]
     yield r"If $|l(z)| \gg 1$ for all $z$ between 0 and 1, the error functions take their asymptotic form. Then"
     in_chi = Q.xreplace({-at_z0: -chi(Z0), -at_z0.xreplace({Z0: sp.S.One}): -chi(1)})
     yield Row(
         [
             Equation("Q-large-argument", "Q(z_0)", in_chi, relation=r"\approx"),
-            Equation("chi", r"\chi(z)", at_z0.xreplace({Z0: Z})),
+            Equation("chi", outline.tex(chi(Z)), at_z0.xreplace({Z0: Z})),
         ]
     )
 
@@ -200,11 +202,11 @@ def _time_by_order(outline: Outline) -> Iterator[Item]:
     yield [Equation("T-neutral", "T(z_0)", unit * backward.neutral_time(Z0))]
     if not first.p:
         return
-    F_at_z, F_at_zero, F_at_one = backward.linear_parts(Z, c)
+    F, parts = outline.names().function("F"), backward.linear_parts(Z, c)
     yield ("To first order in $s$, let ", inline("c", outline.polished(first.slope), outline.tex(c)), " and")
-    yield [Equation("F-z", "F(z)", F_at_z), Equation("F-0", "F(0)", F_at_zero), Equation("F-1", "F(1)", F_at_one)]
+    yield [Equation(f"F-{at}", outline.tex(F(at)), value) for at, value in zip((Z, 0, 1), parts, strict=True)]
     yield r"where $\operatorname{Ei}$ is the exponential integral and $\gamma_{\mathrm{E}}$ is Euler's constant. Then"
-    T = unit * backward.linear_time(Z0, c, parts=(_F(Z0), _F(0), _F(1)), Q=_Q(Z0))
+    T = unit * backward.linear_time(Z0, c, parts=(F(Z0), F(0), F(1)), Q=_Q(Z0))
     yield [Equation("T-first-order", "T(z_0)", T)]
 
 

@@ -6,6 +6,7 @@ from itertools import product
 import sympy as sp
 
 from ...model.scheme import Scheme
+from ...symbolic.algebra.tidy import size
 from ...symbolic.expansion import coefficients
 from .outline import Equation, Heading, Item, Outline, as_sentence
 from .outline_expansion import fokker_planck, ordinal
@@ -75,7 +76,8 @@ def _of_reactions(outline: Outline) -> Iterator[Item]:
         yield "The formulas are for the mean over the demes of a class, when these are in the same state."
     yield f"To {ordinal(order)} order in $s$ the drift is"
     drift, tidy = coefficients(system, x, rank=1, order=order), outline.short_forms().tidy
-    yield (outline.of_types("A", "A", [tidy(drift.get((k,), sp.S.Zero)) for k in range(len(x))]))
+    entries = [drift.get((k,), sp.S.Zero) for k in range(len(x))]
+    yield (outline.of_types("A", "A", [min(entry, tidy(entry), key=size) for entry in entries]))
     yield "and at $s = 0$ the noise is"
     noise, pairs = coefficients(system, x, rank=2, order=0), product(range(len(x)), repeat=2)
     yield outline.matrix_of_types("B", [outline.polished(noise.get(pair, sp.S.Zero)) for pair in pairs])

@@ -139,7 +139,6 @@ def _establishment(outline: Outline) -> list[Item]:
     chances = establishment.summed(orders, s)
     if not any(chances):
         return []
-    outline.named_weights = outline.steps.named[1]
     weak = "is weak" if outline.model.D == 1 else "is weaker than migration"
     remainder = f" + O(s^{{{len(orders) + 1}}})" if s.is_Symbol else ""
     equations = outline.vector("establishment", r"\pi", chances)
@@ -201,7 +200,6 @@ def _small_demes(outline: Outline) -> list[Item]:
     with suppress(SkerryError):
         if found.effective_dominance != sp.S.Half:
             equations.append(Equation("effective-dominance", r"h_{\mathrm{e}}^{*}", found.effective_dominance))
-    outline.named_weights = outline.steps.named[1]
     items: list[Item] = []
     short = [equation for equation in equations if _are_short([equation.right], _LONGEST_EXACT)]
     if short[:2] == equations[:2]:

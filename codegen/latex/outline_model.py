@@ -34,7 +34,11 @@ def model(outline: Outline) -> Iterator[Item]:
 def _values(outline: Outline) -> Iterator[Item]:
     """The general formulas keep the symbols N and s."""
     values = {"N": outline.model.N, "s": outline.model.s}
-    given = [inline(f"value-{name}", value, name) for name, value in values.items() if str(value) != name]
+    given = [
+        inline(f"value-{name}", value, outline.tex(sp.Symbol(name)))
+        for name, value in values.items()
+        if str(value) != name
+    ]
     if given:
         yield ("Here ", given[0], *(part for other in given[1:] for part in (" and ", other)), ".")
 
@@ -108,8 +112,9 @@ def _parameters(outline: Outline, network: Network, local: Iterator[Equation]) -
     if equations:
         yield from ("In this model", equations)
     if outline.model.D != 1:
+        is_taken = "m" in (*outline.model.parameters, *outline.printer.names.values())
         yield "and the migration matrix is" if equations else "The migration matrix is"
-        yield [Equation("m", r"\mathbf{m}" if "m" in outline.model.parameters else "m", _migration(outline, network))]
+        yield [Equation("m", r"\mathbf{m}" if is_taken else "m", _migration(outline, network))]
         yield from outline.meaning_of_blocks()
     if 2 in network.torus:
         yield r"Along a side of two demes both neighbours coincide, so those entries of $\mathbf{C}$ are doubled."
@@ -166,15 +171,17 @@ def _events(cycle: Cycle | Generations) -> str:
 def _classes(outline: Outline, network: Network) -> Iterator[str]:
     """Demes that have their default names, "1", "2", ..., need no sentence."""
     names = [f"``{tex_text.text(name)}''" for name in network.names]
+    is_named = network.names != tuple(str(k + 1) for k in range(len(network)))
     if outline.torus:
         rows = r" \times ".join(map(outline.tex, outline.torus))
         yield "The demes form a ring." if len(outline.torus) == 1 else f"The demes form a ${rows}$ lattice on a torus."
     elif outline.has_classes and len(network) > 1:
         counts = ("one deme" if n == 1 else f"${outline.tex(n)}$ demes" for n in network.types.demes(entries.exact))
-        classes = [f"class~{a} ({name}) has {n}" for a, (name, n) in enumerate(zip(names, counts, strict=False), 1)]
+        called = [f" ({name})" if is_named else "" for name in names]
+        classes = [f"class~{a}{name} has {n}" for a, (name, n) in enumerate(zip(called, counts, strict=False), 1)]
         yield f"The demes fall into classes whose members are alike: {in_words(classes)}."
         yield "A numerical subscript refers to any deme of that class."
-    elif not outline.has_classes and network.names != tuple(str(k + 1) for k in range(len(network))):
+    elif not outline.has_classes and is_named:
         yield f"In order, the demes are {in_words(names)}." if len(names) > 1 else f"It is called {names[0]}."
 
 

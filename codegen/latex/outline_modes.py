@@ -10,6 +10,8 @@ from ...model.errors import SkerryError
 from ...symbolic.modes import Modes
 from .outline import Equation, Heading, Item, Outline, Row
 
+_LONGEST = 150  # symbols in a characteristic polynomial that is written out
+
 
 def fast_modes(outline: Outline) -> Iterator[Item]:
     modes = outline.steps.modes
@@ -47,13 +49,14 @@ def _on_a_torus(outline: Outline, modes: Modes) -> Iterator[Item]:
 
 def _eigenvalues(outline: Outline, modes: Modes) -> Iterator[Item]:
     equations = eigenvalues(outline, modes.eigenvalues)
+    are_all_listed = len(equations) == len(modes.eigenvalues) - 1
     if equations:
-        is_one = len(equations) == 1 and modes.spectrum.closed
+        is_one = len(equations) == 1 and are_all_listed
         yield "Its other eigenvalue is" if is_one else "Its other eigenvalues are"
         yield equations
-    if not modes.spectrum.closed:
+    if not are_all_listed:
         start = "and" if equations else "Its other eigenvalues are"
-        if outline.length(modes.polynomial) > 150:
+        if outline.length(modes.polynomial) > _LONGEST:
             yield f"{start} roots of its characteristic polynomial, which the reduction does not need."
         else:
             yield f"{start} the remaining roots of"

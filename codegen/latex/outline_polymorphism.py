@@ -1,6 +1,7 @@
 """The sections on variation that lasts: by migration-selection balance, or by mutation."""
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import sympy as sp
 
@@ -14,6 +15,7 @@ from .outline import Equation, Heading, Item, Outline, Row, inline
 from .outline_fixation import NOISE, N, S, coefficients, k1_and_k2, potential, sign_of_k2
 
 _SHORT = 12  # symbols in a result that is given in the model's parameters
+_LONGEST_RATES = 70  # of mutation, in the box
 
 
 def balance(outline: Outline) -> Iterator[Item]:
@@ -45,8 +47,8 @@ def _may_balance(outline: Outline) -> bool:
         return False
     if slow.model.setting is None:
         return True
-    first, *others = set(entries.exact(slow.model.setting.network.alpha))
-    return any(sign(first * other, outline.ranges) != 1 or first * other == 0 for other in others)
+    alphas = set(entries.exact(slow.model.setting.network.alpha))
+    return any(sign(one * other, outline.ranges) not in (0, 1) for one, other in combinations(alphas, 2))
 
 
 # Mutation
@@ -87,12 +89,12 @@ def _stationary_shape(outline: Outline) -> sp.Expr:
 def in_the_box(outline: Outline, names: Effective) -> Iterator[Item]:
     """Wright's distribution, in the effective parameters."""
     if not _mutates_both_ways(outline):
-        yield "Mutation brings a lost allele back, so there is no probability of fixation."
+        yield "Mutation acts in one direction only, so the allele that it produces takes over in the end."
         return
     slow = outline.steps.slow
     _, unit = headline.size_and_unit(slow, sp.S.One)
     rates = [outline.polished(unit * rate) for rate in slow.mutation]
-    if outline.noise_varies or outline.length(*rates) > 6 * _SHORT:
+    if outline.noise_varies or outline.length(*rates) > _LONGEST_RATES:
         yield "Mutation brings a lost allele back, and $z$ settles to the stationary density that is derived below."
         return
     up, down = outline.symbols("mu_up", "mu_down")

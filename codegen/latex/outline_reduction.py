@@ -9,6 +9,7 @@ from ...symbolic.expansion import Z
 from .outline import Equation, Heading, Item, Outline, inline
 
 _S = sp.Symbol("s")
+_LONGEST = 100  # symbols in an Ne that is written out
 
 
 def reduction(outline: Outline) -> Iterator[Item]:
@@ -30,18 +31,18 @@ def reduction(outline: Outline) -> Iterator[Item]:
 
 def _slow_subspace(outline: Outline) -> Iterator[Item]:
     """The paper's drift, of second order, needs the subspace only to first order."""
-    slow = outline.steps.slow
+    slow, u, y = outline.steps.slow, outline.letter("u"), outline.letter("y")
     coordinate = (
         "Following Constable and McKane (2014), we eliminate the fast modes. Once they have decayed, the state is "
-        r"given by $z = \sum_i u_i x_i$, where $u$ is"
+        rf"given by $z = \sum_i {u}_i x_i$, where ${u}$ is"
     )
     if not outline.lists_entries:
         yield f"{coordinate} the left null vector of $H$ whose entries sum to 1."
         return
     yield f"{coordinate} the left null vector of $H$:"
     yield outline.named_vector("u", slow.weights)
-    if any(y != 0 for y in slow.displacements):
-        yield "To first order, selection pulls the demes apart to ${x_i = z + s y_i z(1 - z)}$, with"
+    if any(value != 0 for value in slow.displacements):
+        yield f"To first order, selection pulls the demes apart to ${{x_i = z + s {y}_i z(1 - z)}}$, with"
         yield outline.named_vector("y", slow.displacements)
     else:
         yield "To first order in $s$, all demes then have the same frequency, $x_i = z$."
@@ -83,8 +84,8 @@ def effective_size(outline: Outline, ideal: str) -> Iterator[Item]:
     slow = outline.steps.slow
     in_b1, value = (outline.polished(slow.effective_size(b1)) for b1 in (outline.symbol("b1"), slow.coefficients["b1"]))
     opening = f"Per generation, $z$ gains as much variance as in a single {ideal} population of size"
-    if outline.length(value) > 100:
-        yield from (opening, [Equation("Ne", r"N_{\mathrm{e}}", in_b1)])
+    if outline.length(value) > _LONGEST:
+        yield from (opening, [Equation("Ne", outline.tex(outline.symbol("Ne")), in_b1)])
     else:
         yield (f"{opening} ", inline("Ne-in-b1", in_b1), ", which is")
-        yield [Equation("Ne", r"N_{\mathrm{e}}", value)]
+        yield [Equation("Ne", outline.tex(outline.symbol("Ne")), value)]

@@ -1,6 +1,7 @@
 """The section on the first correction to the reduction. The notation is that of `symbolic/refined.py`."""
 
 from collections.abc import Iterator
+from itertools import count
 
 import sympy as sp
 
@@ -27,7 +28,7 @@ def refinement(outline: Outline) -> Iterator[Item]:
         yield r"The drift of $\phi$ is that of $z$, and its noise is"
     yield [Equation("refined-noise", r"\bar{B}(z)", refined.noise(_S, b1, b2, b3))]
     if in_parts:
-        yield "where, in terms of $u$, $y$ and $w$,"
+        yield "where, in terms of ${}$, ${}$ and ${}$,".format(*map(outline.letter, Parts._fields))
         yield [outline.coefficient("b2", _b2_in_parts(outline))]
     else:
         yield "where"
@@ -43,7 +44,7 @@ def _b2_in_parts(outline: Outline) -> sp.Expr:
     """In the symbols for the weights u, the displacements y and the gradient w, which are defined by now."""
 
     def entries(letter: str, values: list[sp.Expr]) -> list[sp.Expr]:
-        return [x if x.is_Rational else outline.symbol(f"{letter}{a}") for a, x in enumerate(values, 1)]
+        return [x if x.is_Rational else outline.entry(letter, a) for a, x in enumerate(values, 1)]
 
     correction = outline.steps.correction
     return correction.b2_in_terms_of(Parts(*map(entries, Parts._fields, correction.parts)))
@@ -52,7 +53,7 @@ def _b2_in_parts(outline: Outline) -> sp.Expr:
 def _conserved_coordinate(outline: Outline, in_parts: bool) -> Iterator[Item]:
     """phi = z + s phi_1, in the mean and the variance of x over each class."""
     correction, counts = outline.steps.correction, outline.steps.system.counts
-    means = [sp.Symbol(f"x{a}" if count == 1 else f"xbar{a}") for a, count in enumerate(counts, 1)]
+    means = [sp.Symbol(f"x{a}" if demes == 1 else f"xbar{a}") for a, demes in enumerate(counts, 1)]
     variances = [sp.Symbol(f"V{a}") for a in range(1, len(counts) + 1)]
     opening = "The fast dynamics conserve $z$ only at $s = 0$. To first order in $s$ they conserve"
     try:
@@ -74,28 +75,27 @@ def _conserved_coordinate(outline: Outline, in_parts: bool) -> Iterator[Item]:
     elif outline.has_classes:
         yield r"where $\bar{x}_a$ and $V_a$ are the mean and the variance of the $x_i$ in class $a$."
     if named:
-        yield from (
-            r"Here $w_i(1 - 2z)$ is the order $s$ of $\partial\phi/\partial x_i$ where all $x_i = z$, and",
-            named,
-        )
+        w = outline.letter("w")
+        yield rf"Here ${w}_i(1 - 2z)$ is the order $s$ of $\partial\phi/\partial x_i$ where all $x_i = z$, and"
+        yield named
 
 
 def _with_named_coefficients(outline: Outline, phi1: Phi1) -> tuple[Phi1, list[Equation]]:
     """The linear ones are (1 - 2z) times the w of a whole class, and the others are q1, q2, ... in turn."""
-    w, names = outline.steps.correction.parts.w, outline.names()
+    w, numbers = outline.steps.correction.parts.w, count(1)
     definitions = list(outline.named_vector("w", w))
 
     def named(value: sp.Expr) -> sp.Expr:
         if value.is_Rational:
             return value
-        name = names.numbered("q")
-        definitions.append(outline.coefficient(name.name, value))
+        name = outline.entry("q", next(numbers))
+        definitions.append(Equation(name.name, outline.tex(name), value))
         return name
 
     def linear(a: int, value: sp.Expr) -> sp.Expr:
         if value.xreplace({Z: sp.S.Half}) != 0 or w[a].is_Rational:
             return value
-        return outline.steps.system.counts[a] * outline.symbol(f"w{a + 1}") * (1 - 2 * Z)
+        return outline.steps.system.counts[a] * outline.entry("w", a + 1) * (1 - 2 * Z)
 
     in_names = Phi1(
         linear=[linear(a, value) for a, value in enumerate(phi1.linear)],

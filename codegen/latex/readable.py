@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Self
+from typing import Self, SupportsIndex
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from ...symbolic.algebra.names import Names
 from ...symbolic.algebra.signs import Ranges
+from ...symbolic.expansion import Z
 from ...symbolic.short_forms import ShortForms
 from ..digits import all_digits
 from . import formula
@@ -20,13 +22,18 @@ class Readable(sp.Function):  # type: ignore[misc]
 
     ranges: Ranges = MappingProxyType({})
 
+    @property
+    def has_short_form(self) -> bool:
+        """Its definitions are functions of z, so a user must not have put z in for a parameter."""
+        return Z not in sp.Tuple(*self.args[1:]).free_symbols
+
     def short_form(self, forms: ShortForms, z: sp.Expr) -> sp.Expr:
         """From the start z."""
         raise NotImplementedError
 
     def short_forms(self, whole: sp.Basic | sp.MatrixBase) -> ShortForms:
         """Without definitions so far, for a formula that this is a part of."""
-        names = Names(str(symbol) for symbol in whole.atoms(sp.Symbol) if not symbol.is_Dummy)
+        names = Names(part.name for part in whole.atoms(sp.Symbol, AppliedUndef) if not part.is_Dummy)
         s = next((symbol for symbol in self.free_symbols if str(symbol) == "s"), sp.Symbol("s"))
         return ShortForms(self.ranges, names, s)
 
@@ -35,6 +42,9 @@ class Readable(sp.Function):  # type: ignore[misc]
         copy: Self = sp.Expr.__new__(type(self), *self.args)
         copy.nargs, copy.ranges = self.nargs, dict(ranges)
         return copy
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
+        return _restored, (type(self), self.args, dict(self.ranges))
 
     def _keeping_ranges(self, result: sp.Expr) -> sp.Expr:
         return result.knowing(self.ranges) if isinstance(result, Readable) else result
@@ -54,6 +64,8 @@ class Readable(sp.Function):  # type: ignore[misc]
 
     def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         """Inside a larger formula, brackets keep a "where" clause with the part that it belongs to."""
+        if not self.has_short_form:
+            return str(super()._latex(printer, exp))
         forms = self.short_forms(self)
         main, definitions = formula.with_names(self.short_form(forms, self.args[0]), forms)
         is_whole = printer._print_level == 1  # noqa: SLF001 - SymPy has no public way to ask these
@@ -68,6 +80,11 @@ class Readable(sp.Function):  # type: ignore[misc]
     def _repr_latex_(self) -> str:
         with all_digits():
             return rf"$\displaystyle {Printer(tight=True).doprint(self)}$"
+
+
+def _restored(kind: type[Readable], args: tuple[sp.Expr, ...], ranges: Ranges) -> Readable:
+    """From a pickle or a copy."""
+    return kind(*args, evaluate=False).knowing(ranges)
 
 
 def _ours(printer: LatexPrinter) -> Printer:

@@ -14,6 +14,8 @@ _OPERATOR = 2.5  # that starts such a line
 _BRACKET = 1.2
 _SUM_SIGN = 4
 
+_SHORT_FACTOR = 0.4  # of a line
+
 
 def lines(printer: Printer, expr: sp.Basic, room: float) -> list[str]:
     """The expression in lines of at most this width, if that can be done."""
@@ -32,7 +34,7 @@ class _Breaker:
     def pieces(self, expr: sp.Basic, room: float) -> list[str]:
         """Each is no wider than `room`, if that can be done."""
         whole = self.printer.displayed(expr)
-        if width(whole) <= room or not expr.args:
+        if width(whole) <= room or not expr.args or not tex_order.is_ordinary(expr):
             return [whole]
         if expr.is_Add:
             return self._sum(expr, room)
@@ -79,9 +81,9 @@ class _Breaker:
 
     def _product(self, expr: sp.Expr, room: float) -> list[str]:
         """The short factors first, as one fraction, and then the long ones."""
-        number, rest = expr.as_coeff_Mul()
-        if number < 0:
-            return _after("-", self._factor(-number * rest, room - _OPERATOR))
+        is_negative, expr = tex_order.signed(expr)
+        if is_negative:
+            return _after("-", self._factor(expr, room - _OPERATOR))
         short, long = self._short_and_long(expr, room)
         first, *others = [self._factor(factor, room) for factor in (long if short == 1 else [short, *long])]
         if short != 1 and others and width(first[0] + others[0][0]) <= room:
@@ -99,10 +101,12 @@ class _Breaker:
 
         short = sp.S.One
         long = []
-        for factor in sorted(expr.args, key=lambda factor: (printed_width(factor), sp.default_sort_key(factor))):
+        for factor in sorted(
+            sp.Mul.make_args(expr), key=lambda factor: (printed_width(factor), sp.default_sort_key(factor))
+        ):
             together = sp.Mul(*sp.Mul.make_args(short), factor)
             is_divisor = factor.is_Pow and factor.exp.is_negative
-            is_short = is_divisor or printed_width(factor) < room / 2.5
+            is_short = is_divisor or printed_width(factor) < _SHORT_FACTOR * room
             if is_short and not together.is_Add and printed_width(together) <= room:
                 short = together
             else:

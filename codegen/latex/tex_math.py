@@ -13,9 +13,11 @@ from ...model.errors import SkerryError, quoted, unknown
 from . import tex_order, tex_text
 from .tex_width import width
 
-_LONG_NUMBER = 30  # digits
 _LONG_EXPONENT = 18  # letters, from which exp(x) is clearer than a power of e
+_TYPED = {"s": "s", "N": "N", "alpha": r"\alpha", "beta": r"\beta"}
+_TYPED_SYMBOL = re.compile(r"\\[A-Za-z]+|(?<!_)[sN](?!_)")  # a command, or a letter that is no part of r_N or N_e
 _WORDS = (r"\mathit", r"\mbox")
+_OWN_FUNCTIONS = (AppliedUndef, sp.exp, sp.log, sp.erfc, sp.erfi, sp.Ei, sp.Abs)  # that are printed here
 _TALL = re.compile(r"\\(d?frac|sum|int|prod|begin|left)")
 
 
@@ -65,6 +67,13 @@ class Printer(LatexPrinter):  # type: ignore[misc]
             yield
         finally:
             self._is_flat = before
+
+    def renamed(self, code: str) -> str:
+        """A formula that was typed and not printed, with the user's names for the symbols of the method."""
+        by_look = {look: self._name(name) for name, look in _TYPED.items() if name in self.names}
+        if not by_look:
+            return code
+        return _TYPED_SYMBOL.sub(lambda found: f"{{{by_look[found[0]]}}}" if found[0] in by_look else found[0], code)
 
     def doubts(self) -> Iterator[str]:
         """After printing: the user's names that changed nothing, and those that made two symbols look the same."""
@@ -121,6 +130,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return self._enclosed(code, "[", "]") if "(" in code else self._enclosed(code)
 
     def _print_Add(self, expr: sp.Expr, order: str | None = None) -> str:
+        if not tex_order.is_ordinary(expr):
+            return str(super()._print_Add(expr, order))
         if tex_order.is_a_product(expr):
             return self._print_Mul(expr)
         parts: list[str] = []
@@ -148,6 +159,8 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return "".join(pieces) or "1"
 
     def _print_Mul(self, expr: sp.Expr) -> str:
+        if not tex_order.is_ordinary(expr):
+            return str(super()._print_Mul(expr))
         is_negative, above, below, beside = tex_order.fraction(expr, self.counts)
         if not below:
             code = self._product([*above, *beside])
@@ -166,11 +179,15 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_Pow(self, expr: sp.Expr) -> str:
         base, power = expr.args
+        if not tex_order.is_ordinary(base) and not base.is_Add:
+            return str(super()._print_Pow(expr))
         if power.is_Rational and power < 0 and not base.is_Number:
             return self._print_Mul(expr)
         if power == sp.S.Half:
             return rf"\sqrt{{{self._print(base)}}}"
-        is_plain = base.is_Symbol or isinstance(base, sp.Indexed | AppliedUndef) or (base.is_Integer and base >= 0)
+        if isinstance(base, sp.Function) and not isinstance(base, _OWN_FUNCTIONS):  # as in sin^2(x)
+            return str(super()._print_Pow(expr))
+        is_plain = isinstance(base, sp.Symbol | sp.Indexed | AppliedUndef | sp.Abs) or (base.is_Integer and base >= 0)
         code = self._print(base) if is_plain else self.bracketed(self._print(base))
         return f"{code}^{{{self.in_text(power)}}}"
 
@@ -192,9 +209,11 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def _print_log(self, expr: sp.Function, exp: str | None = None) -> str:
         """As in ln z and erfi l(z), a simple argument needs no brackets."""
-        name, (argument,) = self.name_of_function(expr), expr.args
+        name, (argument, *base) = self.name_of_function(expr), expr.args
+        if base:
+            name = rf"\log_{{{self.in_text(base[0])}}}"
         code = self._print(argument)
-        if argument.is_Symbol or isinstance(argument, AppliedUndef | sp.Abs):
+        if not isinstance(expr, sp.Ei) and isinstance(argument, sp.Symbol | AppliedUndef | sp.Abs):
             return f"{name} {code}"
         return f"{name}{self.bracketed(code)}"
 
@@ -210,7 +229,10 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     # Operators
 
     def _print_Derivative(self, expr: sp.Derivative) -> str:
-        below = r"\,".join(rf"\partial {self._print(x**times)}" for x, times in Counter(expr.variables).items())
+        if not sp.S(expr.derivative_count).is_Integer:
+            return str(super()._print_Derivative(expr))
+        times_by_variable = Counter(expr.variables).items()
+        below = r"\,".join(rf"\partial {self._print(x**times)}" for x, times in times_by_variable)
         above = r"\partial" if expr.derivative_count == 1 else rf"\partial^{{{expr.derivative_count}}}"
         return rf"\frac{{{above}}}{{{below}}} {self._enclosed(self._print(expr.expr))}"
 
@@ -265,9 +287,3 @@ def _is_one_symbol(code: str) -> bool:
         if depth < 0:
             return False
     return depth == 0 and not re.search(r"[%$&#\n]|\\\\", code)
-
-
-def rounded(expr: sp.Basic) -> sp.Basic:
-    """With decimals in place of fractions that are too long to print."""
-    long = [x for x in expr.atoms(sp.Rational) if max(abs(x.p), x.q) > 10**_LONG_NUMBER]
-    return expr.xreplace({x: sp.Float(x, 15) for x in long})

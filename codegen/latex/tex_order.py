@@ -8,6 +8,7 @@ Nothing here changes a value. SymPy would undo these forms, so they are lists an
 import math
 import re
 from collections.abc import Collection
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import sympy as sp
@@ -15,12 +16,41 @@ from sympy.core.function import AppliedUndef
 
 from ...symbolic.algebra.tidy import size
 
+BLOCK = "<"  # starts the name of a block of a matrix, such as the identity; no parameter has such a name
+
 _LEADING = ("N", "Ne", "D", "s")
 _STATE = re.compile(r"[xyzn]|z\d|(x|xbar|xhat|V)\d*|[xq]_\w+")
 _LARGEST_DENOMINATOR = 1_000  # that the terms of a sum are brought to
 _BULKY = 10  # symbols in a sum that stands beside a small fraction, and not in its numerator
 _SMALL = 3  # symbols in the denominator of such a fraction
 _OPERATORS = (sp.Sum, sp.Product, sp.Integral, sp.Derivative)
+
+
+class _Rank(IntEnum):
+    """The order of factors. A logarithm and an operator come late, as they would seem to apply to what follows."""
+
+    NUMBER = auto()
+    PARAMETER = auto()
+    ROOT = auto()
+    SUM_OF_PARAMETERS = auto()
+    VARIABLE = auto()
+    SUM_OF_VARIABLES = auto()
+    NAMED_FUNCTION = auto()
+    EXPONENTIAL = auto()
+    FUNCTION = auto()
+    SUM_OF_FUNCTIONS = auto()
+    LOGARITHM = auto()
+    OPERATOR = auto()
+    SUM_OF_OPERATORS = auto()
+    MATRIX = auto()
+
+
+_RANK_OF_FUNCTION = {
+    AppliedUndef: _Rank.NAMED_FUNCTION,
+    sp.exp: _Rank.EXPONENTIAL,
+    sp.log: _Rank.LOGARITHM,
+    sp.Function: _Rank.FUNCTION,
+}
 
 
 class Fraction(NamedTuple):
@@ -92,7 +122,7 @@ def _under_one_root(number: sp.Expr, factors: list[sp.Expr]) -> tuple[sp.Expr, l
 def common_number(total: sp.Expr) -> sp.Expr:
     """What a person would take out of a sum: a denominator if all terms have one, a whole factor, and a sign."""
     numbers = [term.as_coeff_Mul()[0] for term in total.args]
-    if not all(number.is_Rational for number in numbers):
+    if not all(number.is_Rational for number in numbers) or not is_ordinary(total):
         return sp.S.One
     sign = -sp.S.One if all(number < 0 for number in numbers) else sp.S.One
     denominator = math.lcm(*(number.q for number in numbers))
@@ -123,26 +153,33 @@ def _is_bulky(total: sp.Expr) -> bool:
 
 
 def _place(factor: sp.Expr, counts: Collection[str]) -> tuple[object, ...]:
-    """Numbers; parameters, and sums of them; variables, and sums of them; functions; and operators last."""
+    """Its rank, and then what settles the order within that."""
     base = factor.base if factor.is_Pow else factor
-    if not factor.is_commutative:
-        return (9,)
-    if factor.is_Number:
-        return (0,)
-    if factor.has(*_OPERATORS):
-        return 8, isinstance(factor, sp.Add)
-    if isinstance(base, sp.Function):
-        return 7, isinstance(base, sp.log), not isinstance(base, AppliedUndef), not isinstance(base, sp.exp), str(base)
-    if base.has(sp.Ei, sp.log):
-        return 8, False
-    is_variable = any(_STATE.fullmatch(str(symbol)) or str(symbol) in counts for symbol in base.atoms(sp.Symbol))
-    if base.is_Atom or isinstance(base, sp.Indexed):
+    rank = _rank(factor, base, counts)
+    if rank in (_Rank.PARAMETER, _Rank.VARIABLE):
         name = str(base)
-        rank = _LEADING.index(name) if name in _LEADING else len(_LEADING)
-        return 4 if is_variable else 1, rank, _in_natural_order(name)
-    if factor.is_Pow and not factor.exp.is_Integer and not is_variable:
-        return 2, sp.default_sort_key(base)
-    return 5 if is_variable else 3, size(base), sp.default_sort_key(base)
+        return rank, _LEADING.index(name) if name in _LEADING else len(_LEADING), _in_natural_order(name)
+    return rank, size(base), sp.default_sort_key(base)
+
+
+def _rank(factor: sp.Expr, base: sp.Expr, counts: Collection[str]) -> _Rank:
+    if not factor.is_commutative:
+        return _Rank.MATRIX
+    if factor.is_Number:
+        return _Rank.NUMBER
+    if factor.has(*_OPERATORS):
+        return _Rank.SUM_OF_OPERATORS if factor.is_Add else _Rank.OPERATOR
+    for kind, rank in _RANK_OF_FUNCTION.items():
+        if isinstance(base, kind):
+            return rank
+    if base.has(sp.Ei, sp.log):
+        return _Rank.SUM_OF_FUNCTIONS
+    is_variable = any(_STATE.fullmatch(name) or name in counts for name in map(str, base.atoms(sp.Symbol)))
+    if base.is_Atom or isinstance(base, sp.Indexed):
+        return _Rank.VARIABLE if is_variable else _Rank.PARAMETER
+    if is_variable:
+        return _Rank.SUM_OF_VARIABLES
+    return _Rank.ROOT if factor.is_Pow and not factor.exp.is_Integer else _Rank.SUM_OF_PARAMETERS
 
 
 def _in_natural_order(name: str) -> str:
@@ -156,21 +193,40 @@ def terms(total: sp.Expr) -> list[tuple[bool, sp.Expr]]:
     is_in_z = len(total.args) > 2 and len({_power_of("z", term) for term in total.args}) == len(total.args)
 
     def place(term: sp.Expr) -> tuple[object, ...]:
-        is_last = _has_second_derivative(term) or (is_in_indices and _is_negative(term))
-        return _order_in_s(term), _power_of("z", term) if is_in_z else 0, is_last, not _leads(term, total)
+        is_late = _has_second_derivative(term) or (is_in_indices and _is_negative(term))
+        power_of_z = _power_of("z", term) if is_in_z else 0
+        return bool(term.is_Order), _order_in_s(term), power_of_z, is_late, not _leads(term, total)
 
     ordered = sorted(_gathered(total), key=place)
     is_series = len(set(map(_order_in_s, ordered))) > 1 and len(ordered) > 2
-    if not is_in_z and not total.has(sp.Derivative):
+    if not is_in_z and not total.has(sp.Derivative, sp.Order):
         candidates = [term for term in ordered if not is_series or _order_in_s(term) == _order_in_s(ordered[0])]
         first = min(candidates, key=_is_negative)
         ordered.remove(first)
         ordered.insert(0, first)
-    return [(True, _negated(term)) if _is_negative(term) else (False, term) for term in ordered]
+    return list(map(signed, ordered))
+
+
+def signed(term: sp.Expr) -> tuple[bool, sp.Expr]:
+    """Whether a term is written with a minus sign, wherever in it that hides; and what is written after the sign."""
+    if not is_ordinary(term) or (term.is_Add and not is_a_product(term)):
+        return False, term
+    number, factors = _number_and_factors(term)
+    if abs(number) != 1 or number.is_Float or not factors:
+        factors = [abs(number), *factors]
+    return bool(number < 0), sp.Mul(*factors, evaluate=False)
 
 
 def _is_negative(term: sp.Expr) -> bool:
-    return bool(term.as_coeff_Mul()[0] < 0)
+    return signed(term)[0]
+
+
+def is_ordinary(expr: sp.Expr) -> bool:
+    """Whether its terms or factors may be rearranged: it has no matrices but blocks, and is not held unevaluated."""
+    parts = expr.args if expr.is_Add else _flattened(expr)
+    is_held = sum(bool(part.is_Number) for part in parts) > 1 or any(isinstance(x, sp.UnevaluatedExpr) for x in parts)
+    matrices = [symbol for symbol in expr.atoms(sp.Symbol, sp.MatrixSymbol) if not symbol.is_commutative]
+    return not is_held and not expr.is_Matrix and all(symbol.name.startswith(BLOCK) for symbol in matrices)
 
 
 def _gathered(total: sp.Expr) -> list[sp.Expr]:
@@ -191,11 +247,6 @@ def _leads(term: sp.Expr, total: sp.Expr) -> bool:
 
 def _has_second_derivative(term: sp.Expr) -> bool:
     return any(derivative.derivative_count > 1 for derivative in term.atoms(sp.Derivative))
-
-
-def _negated(term: sp.Expr) -> sp.Expr:
-    number, rest = term.as_coeff_Mul()
-    return rest if number == -1 else sp.Mul(-number, *sp.Mul.make_args(rest), evaluate=not rest.is_Add)
 
 
 def _order_in_s(term: sp.Expr) -> float:

@@ -18,6 +18,10 @@ class Names:
         self.taken.add(name)
         return sp.Symbol(name)
 
+    def function(self, name: str) -> sp.FunctionClass:
+        """A function of this name, numbered if it has to be: a prime would read as a derivative."""
+        return sp.Function((self.numbered(name) if name in self.taken else self.fresh(name)).name)
+
     def numbered(self, stem: str) -> sp.Symbol:
         """The first of stem1, stem2, ... that is free."""
         number = 1

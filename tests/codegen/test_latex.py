@@ -1,12 +1,20 @@
 import re
 import shutil
 import subprocess
+from itertools import product
 
+import numpy as np
 import pytest
 import reference
 import sympy as sp
 
 import skerry as sk
+
+
+def long_fractions(demes):
+    counts = np.random.default_rng(1).integers(1, 10**4, (demes, demes))
+    return [[f"{count}/{total}" for count, total in zip(row, counts.sum(axis=0), strict=True)] for row in counts]
+
 
 NAMES = ["reef_01", "A&B", "Île 100%", r"\input{x} $#^~ 東 ξ"]
 MODELS = {
@@ -27,6 +35,7 @@ MODELS = {
     "mutation": lambda: sk.hub(mutation_to_A="nu", mutation_to_B="mu"),
     "diploids": lambda: sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma"),
     "values": lambda: sk.hub(**reference.HUB | {"N": 100, "s": 0.01}),
+    "six demes": lambda: sk.Model(long_fractions(6), alpha=list("abcdef")),
     "neutral": lambda: sk.two_deme(s=0),
     "classes": lambda: sk.load(reference.ROOT / "examples/two_habitats.toml"),
 }
@@ -46,7 +55,7 @@ def compile_cleanly(source, folder):
 @needs_tex
 @pytest.mark.parametrize("name", MODELS)
 def test_documents_compile_without_an_overfull_line(name, tmp_path):
-    refined = name not in ("game", "mutation", "generic", "names")
+    refined = name not in ("game", "mutation", "generic", "names", "six demes")
     compile_cleanly(sk.latex(sk.derive(MODELS[name]()), refined=refined), tmp_path)
 
 
@@ -115,6 +124,42 @@ def test_small_matrices_are_matrices_and_a_rate_is_one_fraction():
     assert r"H &= \frac{1 - \theta}{2} \begin{pmatrix} -1 & 1 \\ 1 & -1 \end{pmatrix}" in source
     (gain,) = (line for line in source.splitlines() if "skerry:gain" in line)
     assert (gain.startswith("T(n_i + 1"), gain.count(r"\frac")) == (True, 1)
+
+
+def test_long_fractions_are_decimals():
+    source = text_of(sk.Model(long_fractions(5), alpha=[1, -1, 2, 0, 1], N=100, s=0.001))
+    assert not re.search(r"[1-9]\d{8}", source)
+    Ne = re.search(r"N_\{\\mathrm\{e\}\} \\approx ([\d.]+)", source)[1]
+    assert float(Ne) == pytest.approx(float(sk.derive(sk.Model(long_fractions(5), N=100)).Ne), rel=1e-5)
+
+
+def test_a_matrix_of_decimals_stays_one():
+    source = text_of(sk.Model([[0.8123, 0.25], [0.1877, 0.75]], beta=[1, 6]))
+    assert r"m &= \begin{pmatrix} 0.8123 & 0.25 \\ 0.1877 & 0.75 \end{pmatrix}" in source
+    assert r"H &\approx \begin{pmatrix} -0.214 & 0.214 \\ 0.00447 & -0.00447 \end{pmatrix}" in source
+
+
+def test_the_box_claims_only_what_holds():
+    assert "result-series" in text_of(sk.one_deme(alpha=1, N=1000, s=-0.0001))
+    assert "series" not in text_of(sk.one_deme(alpha=1, N=1000, s=-0.01))
+    assert "one direction only" in text_of(sk.one_deme(mutation_to_A="nu"))
+    # Nearly all offspring change demes, so a difference between the demes changes its sign and lasts.
+    assert "here ${1/50}$" in text_of(sk.two_deme(theta=0.01, cycle="wright-fisher"))
+
+
+def test_a_new_name_for_s_or_N_holds_in_the_prose_too():
+    source = text_of(sk.hub(), names={"s": r"\epsilon", "N": "K"})
+    without_ours = re.sub(r"[sN]_\{\\mathrm\{e\}\}|r_\{?N|\\[A-Za-z]+|\{[a-z:]{4,}[^}]*\}", "", source)
+    assert not re.search(r"[sN]", "".join(re.findall(r"\$(.*?)\$", without_ours)))
+    assert r"O({\epsilon}^{2})" in source
+
+
+def test_a_vector_is_primed_whole_where_a_parameter_looks_like_an_entry():
+    source = text_of(sk.hub(D=4, beta1=2, beta2=1, alpha1="w1", alpha2="u2"), refined=True)
+    for letter, a in product("uw", (1, 2)):
+        assert re.search(rf"\{{{letter}'\}}_\{{{a}\}} &?=", source), "it is defined"
+        assert f"{{{letter}_{{{a}}}'}}" in source, "it is used"
+    assert not re.search(r"(u_\{1\}|w_\{2\})[^']", source)
 
 
 def test_a_side_of_two_demes_is_explained():

@@ -1,5 +1,6 @@
 """The LaTeX of single formulas, read back from its text and compared with the full expression."""
 
+import copy
 import pickle
 import random
 from contextlib import suppress
@@ -19,6 +20,7 @@ from skerry.codegen.latex.tex_math import Printer
 
 N, s, z0, theta, alpha1, alpha2 = sp.symbols("N s z0 theta alpha1 alpha2")
 WF = {"cycle": "wright-fisher"}
+DECIMALS = [[0.8123, 0.0213, 0.1], [0.1, 0.9, 0.1311], [0.0877, 0.0787, 0.7689]]
 
 
 def example(name):
@@ -34,6 +36,7 @@ DERIVATIONS = {
     "lattice": lambda: sk.derive(sk.lattice(**WF)),
     "hub": lambda: sk.derive(sk.hub()),
     "asymmetric": lambda: sk.derive(reference.three_demes()),
+    "decimals": lambda: sk.derive(sk.Model(DECIMALS, alpha=[1, -0.5, "a"])),
     "third order": lambda: sk.derive(sk.two_deme(), 3),
     "diploid": lambda: sk.derive(sk.island(**WF, ploidy=2, dominance="h", selfing="sigma"), 1),
     "game": lambda: sk.derive(sk.one_deme(alpha="b - c*x"), 1),
@@ -102,7 +105,7 @@ def test_Q_is_short_and_has_only_the_case_that_can_occur(name):
         source = sk.latex(Q)
         assert len(source) <= 800
         assert ("erfi" in source, "erfc" in source, "cases" in source) == (True, False, False)
-        assert source in Q._repr_latex_()
+    assert all(sk.latex(Q) in Q._repr_latex_() for Q in (d.Q, d.Q_mutant, d.Q_mutant[0], d.Q.subs(N, 100)))
     assert sp.latex(d.Q) == sk.latex(d.Q)
 
 
@@ -123,6 +126,10 @@ def test_knowing_the_ranges_changes_no_value():
     d = DERIVATIONS["two-deme"]()
     plain = d.Q.func(*d.Q.args)
     assert (d.Q, hash(d.Q), pickle.loads(pickle.dumps(d.Q))) == (plain, hash(plain), plain)
+    assert sk.latex(pickle.loads(pickle.dumps(d.Q))) == sk.latex(copy.deepcopy(d.Q)) == sk.latex(d.Q)
+    values = {N: 50, s: 0.01, theta: 0.7, alpha1: 1, alpha2: -0.5}
+    in_mpmath = sp.lambdify(list(values), d.Q_mutant, "mpmath")(*values.values())
+    assert float(in_mpmath[1]) == pytest.approx(float(d.Q_mutant[1].subs(values)))
     column = sp.ImmutableMatrix(list(d.Q_mutant))
     assert (d.Q_mutant, hash(d.Q_mutant), pickle.loads(pickle.dumps(d.Q_mutant))) == (column, hash(column), column)
     outside = {
@@ -134,6 +141,25 @@ def test_knowing_the_ranges_changes_no_value():
         z0: sp.S(1) / 3,
     }
     assert complex(read(sk.latex(d.Q), outside)) == pytest.approx(float(d.Q.subs(outside)), rel=1e-12)
+
+
+def test_our_names_never_merge_with_the_users():
+    Q, own = sk.derive(sk.island(), 1).Q, sp.Function("Q")(z0)
+    assert sk.latex(sp.Eq(own, Q)) == f"Q(z_{{0}}) = {sk.latex(Q)}"
+    assert sk.latex(own - Q).startswith("Q(z_{0}) - Q_{1}(z_{0}),")
+    assert "where" not in sk.latex(DERIVATIONS["island"]().Q.subs("alpha", sp.Symbol("z")))
+
+
+def test_what_is_not_ordinary_algebra_keeps_its_form():
+    (a, x, n), (A, B) = sp.symbols("a x n"), sp.symbols("A B", commutative=False)
+    held = [sp.UnevaluatedExpr(x + 1) * a, sp.Mul(2, 3, evaluate=False), sp.Add(2, 2, evaluate=False), B * A**-1 * B]
+    assert [sk.latex(expr).count("(") for expr in held[:1]] == [1]
+    assert list(map(sk.latex, held[1:])) == list(map(sp.latex, held[1:]))
+    for expr in (sp.sin(x) ** 2, sp.Derivative(sp.sin(x), (x, n))):
+        assert sk.latex(expr) == sp.latex(expr)
+    assert sk.latex(sp.log(x, 2, evaluate=False)) == r"\log_{2} x"
+    assert sk.latex(sp.log(a) * (1 + sp.log(x))) == r"\left(1 + \ln x\right) \ln a"
+    assert sk.latex(sp.exp(-s).series(s, 0, 2)) == r"1 - s + O\left(s^{2}\right)"
 
 
 @needs_tex
@@ -154,6 +180,7 @@ EXPRESSIONS = st.recursive(
     lambda parts: (
         st.lists(parts, min_size=2, max_size=4).map(lambda terms: sp.Add(*terms))
         | st.lists(parts, min_size=2, max_size=3).map(lambda factors: sp.Mul(*factors))
+        | st.builds(lambda a, b, c, k: a * (-b - 2 * c) ** k, parts, parts, parts, st.sampled_from([1, -1]))
         | st.builds(sp.Pow, parts, st.sampled_from([-2, -1, -1, 2, 3]))
         | st.builds(
             lambda function, part: function(2 * SYMBOLS[0] ** 2 * (1 + part**2)),
@@ -165,11 +192,11 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(EXPRESSIONS, st.booleans())
 def test_no_way_of_writing_loses_a_sign_or_a_factor(expr, tight):
     assume(not expr.has(sp.zoo, sp.nan))
     values = {symbol: sp.Rational(17 + 10 * k, 31) for k, symbol in enumerate(SYMBOLS)}
     printer, expected = Printer(tight=tight), float(expr.xreplace(values).evalf(30))
     for source in (printer.displayed(expr), printer.in_text(expr), " ".join(lines(printer, expr, 20))):
-        assert float(read(source.replace(r"\operatorname{ln}", r"\ln"), values)) == pytest.approx(expected, abs=1e-20)
+        assert float(read(source, values)) == pytest.approx(expected, abs=1e-20)

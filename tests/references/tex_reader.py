@@ -9,7 +9,7 @@ _UNSEEN = r"\\(?:left|right|bigg?[lr]|displaystyle|quad)(?![a-z])|\\,"
 _NAME = r"(?:\\math(?:cal|it)\{\w+\}|\\(?!(?:frac|sqrt|ln|exp|int|cdot|times)\b)[a-zA-Z]+|[a-zA-Z])"
 _PRIMED = r"\{\w(?:_\{\d\})?'\}"
 _TOKEN = re.compile(
-    rf"{_PRIMED}|\\int|\\operatorname\{{\w+\}}|{_NAME}(?:_\{{(?:[^{{}}]|\{{\w+\}})*\}})?|\\[a-z]+|\\[{{}}]|\d+|\S"
+    rf"{_PRIMED}|\\int|\\operatorname\{{\w+\}}|{_NAME}(?:_\{{(?:[^{{}}]|\{{\w+\}})*\}})?|\\[a-z]+|\\[{{}}]|[\d.]+|\S"
 )
 _CLOSING = {"(": ")", "[": "]", r"\{": r"\}", "{": "}"}
 _ENDS_A_PRODUCT = {"+", "-", "d", "end", *_CLOSING.values()}
@@ -22,7 +22,7 @@ def value(source, known):
     source = re.sub(
         r"\\(begin|end)\{aligned\}(\[t\])?|\\\\\n&|^\s*&|\\text\{where \}", " ", source.replace("[t]\n&", "[t]")
     )
-    main, *parts = re.split(r",?\s+(?:\\quad\s+)?(\S+) = ", source)
+    main, *parts = re.split(r",?\s+(?:\\quad\s+)?(\S+) (?:=|\\approx) ", source)
     scope = {"e": mpmath.e, r"\gamma_{\mathrm{E}}": mpmath.euler} | known
     for left, right in zip(parts[::2], parts[1::2], strict=True):
         name, _, variable = left.rstrip(")").partition("(")
@@ -81,7 +81,7 @@ class _Reader:
                 total /= self.power()
                 assert self.at_an_end(), "a/b c is ambiguous"
             else:
-                assert self.accept(r"\cdot", r"\times") or not self.tokens[0].isdigit(), "digits run together"
+                assert self.accept(r"\cdot", r"\times") or not self.tokens[0][0].isdigit(), "digits run together"
                 total *= self.power()
         return total
 
@@ -91,7 +91,7 @@ class _Reader:
 
     def atom(self):
         token = self.tokens.pop(0)
-        if token.isdigit():
+        if token[0].isdigit():
             return mpmath.mpf(token)
         if token in _CLOSING or token == "|":
             outside, self.in_bars = self.in_bars, token == "|"

@@ -73,6 +73,7 @@ _OPENING = (
     r"\allowdisplaybreaks",
     r"\emergencystretch=5em",
     r"\jot=5pt",
+    r"\relpenalty=10000",
     r"\fboxsep=5pt",
     r"\abovedisplayshortskip=5pt plus 2pt",
 )

@@ -445,6 +445,20 @@ def test_the_box_and_the_offspring_of_diploids():
     assert [page("offspring-AA"), page("offspring-Aa")] == close(expected)
 
 
+def test_the_second_order_and_the_rare_allele_of_diploids():
+    """Against the derivation with values, whose own tests are in the folder symbolic."""
+    model = sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma")
+    point = {"D": 7, "theta": 0.6, "N": 90, "s": 0.25, "alpha": 0.7, "h": 0.2, "sigma": 0.3}
+    page, d = Page(model, point), sk.derive(model.subs(**point))
+    for power in range(4):
+        page.define(f"c2{power}")
+    assert 0.25 * page("A1") + 0.25**2 * page("A2") == close(float(d.reduced_drift.subs(z, Z)))
+    for allele, growth in (("A", d.growth_A), ("B", d.growth_B)):
+        L = np.array(page.take(f"means-{allele}").xreplace(page.values), float)
+        assert np.log(np.linalg.eigvals(L).max()) == close(float(growth))
+        assert page(f"determinant-{allele}") == close(np.linalg.det(L - np.eye(2)))
+
+
 def test_where_selection_cancels_the_box_is_of_second_order():
     point = {"theta": 0.8, "N": 3000, "s": 0.001}
     page, twin = Page(sk.two_deme(alpha1=1, alpha2=-1), point), plain.of(sk.two_deme(alpha1=1, alpha2=-1, **point))

@@ -89,7 +89,7 @@ def test_the_short_form_equals_the_form_with_all_its_cases(name):
         assert float(read(sk.latex(Q), values)) == pytest.approx(float(Q.doit().subs(values).evalf(30)), rel=1e-12)
 
 
-@pytest.mark.parametrize("name", ["island", "first order", "race"])
+@pytest.mark.parametrize("name", ["island", "first order", "hub", "race"])
 def test_the_short_forms_of_the_times(name):
     """The reader's rule for integrals has few nodes, and the integrand a pole near an end."""
     d, rng = DERIVATIONS[name](), random.Random(name)

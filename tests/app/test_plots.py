@@ -26,6 +26,12 @@ HABITATS = sk.Model([[0.95, 0.02], [0.05, 0.98]], [1, 2], ["alpha1", "alpha2"], 
 ONLY_IN_STIX = "\N{SCRIPT SMALL G}"  # matplotlib brings that font, and its DejaVu Sans lacks this letter
 
 
+def fail_on_warnings():
+    """But for those that a new pyparsing gives about the way in which an old matplotlib calls it."""
+    warnings.simplefilter("error", UserWarning)
+    warnings.simplefilter("ignore", DeprecationWarning)
+
+
 @pytest.fixture
 def ax():
     return Figure().subplots()
@@ -37,10 +43,11 @@ def save(caplog):
 
     def in_each_format(ax):
         with warnings.catch_warnings(), caplog.at_level(logging.WARNING):
-            warnings.simplefilter("error", UserWarning)
+            fail_on_warnings()
             for kind in ("png", "pdf", "svg"):
                 ax.figure.savefig(io.BytesIO(), format=kind)
-        assert not caplog.records
+        # An old matplotlib logs those same deprecations as it loads its style sheets.
+        assert [record for record in caplog.records if not record.name.startswith("matplotlib.style")] == []
 
     return in_each_format
 
@@ -111,7 +118,7 @@ def test_an_installed_font_fills_in_even_beside_mathematics(ax, save, bundled_fo
     result = sk.sweep(model, 0.5, over={name: [1], "s": [0, 0.01], "alpha2": [-1]})
     along_it, network = ax.figure.add_subplot(), ax.figure.add_subplot()
     with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
+        fail_on_warnings()
         sk.plot_sweep(result, ax=ax, along="s")
         sk.plot_sweep(result, ax=along_it)
         sk.plot_network(model, ax=network)

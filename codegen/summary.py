@@ -15,7 +15,6 @@ from ..symbolic.algebra.names import Names
 from ..symbolic.algebra.tidy import size
 from ..symbolic.closed_forms import Z0
 from ..symbolic.derivation import Steps
-from ..symbolic.expansion import Z
 from ..symbolic.short_forms import ShortForms
 from .digits import all_digits
 from .latex import displays, document, tex_order
@@ -133,7 +132,7 @@ def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
     if eigenvalues and not steps.modes.spectrum.closed:
         found["Characteristic polynomial"] = [_readable(steps.modes.polynomial)]
     if steps.slow.is_standard and "a2" in results:
-        found["Fixation probability at second order"] = _probability()
+        found["Fixation probability at second order"] = _probability(steps)
     elif steps.model.types.kinds and not steps.slow.mutates:
         found["Fixation probability"] = _closed_probability(steps)
     return {title: lines for title, lines in found.items() if lines}
@@ -166,10 +165,8 @@ def _closed_probability(steps: Steps) -> list[str]:
     Q = None if diffusion is None else forms.closed_probability(Z0, diffusion)
     if Q is None:
         return []
-    cases = Q.args if isinstance(Q, sp.Piecewise) else [(Q, None)]
-    words = {None: "", sp.true: "   otherwise"}
-    lines = [f"Q = {_readable(slow.work.full(value))}{words.get(when, f'   if {when}')}" for value, when in cases]
-    return lines + [f"{name} = {_readable(slow.work.full(value))}" for name, value in forms.definitions.items()]
+    in_full = {name: slow.work.full(value) for name, value in forms.definitions.items()}
+    return _with_definitions(slow.work.full(Q), in_full)
 
 
 def _drift(order: int, results: dict[str, sp.Expr]) -> str:
@@ -189,15 +186,24 @@ def _eigenvalue(value: sp.Expr, multiplicity: sp.Expr) -> str:
     return _readable(value) if multiplicity == 1 else f"{_readable(value)}   (multiplicity {multiplicity})"
 
 
-def _probability() -> list[str]:
+def _probability(steps: Steps) -> list[str]:
+    """At second order, in the symbols of the paper. A sign of k2 that cannot occur is left out."""
     N, s, a1, a2, a3, b1, k1, k2 = sp.symbols("N s a1 a2 a3 b1 k1 k2")
     first, second = closed_forms.compact(s, a1, a2, a3)
-    argument = backward.completed_square(Z, N, b1, s, k1, k2, 1).xreplace({N: N * k2 / sp.Abs(k2)})
-    return [
-        f"Q = {backward.quadratic_probability(Z0, sp.Function('l'), -1)}   if k2 < 0",
-        f"Q = {backward.quadratic_probability(Z0, sp.Function('l'), +1)}   if k2 > 0",
-        f"l(z) = {argument},   k1 = {first},   k2 = {second}",
-    ]
+    forms = ShortForms({}, Names([]), s)
+    Q = forms.error_functions(Z0, N / b1, s, k1, k2, headline.sign_of_k2(steps.slow))
+    return _with_definitions(Q, forms.definitions | {k1: first, k2: second})
+
+
+def _with_definitions(Q: sp.Expr, definitions: dict[sp.Expr, sp.Expr]) -> list[str]:
+    """A line for each case of Q, and for each name in it."""
+    if isinstance(Q, sp.Piecewise):
+        *cases, (last, _) = Q.args
+        lines = [f"Q = {_readable(value)}   if {condition}" for value, condition in cases]
+        lines.append(f"Q = {_readable(last)}   otherwise")
+    else:
+        lines = [f"Q = {_readable(Q)}"]
+    return lines + [f"{name} = {_readable(value)}" for name, value in definitions.items()]
 
 
 def _readable(expr: sp.Expr) -> str:

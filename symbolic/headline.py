@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from . import partial_fractions
+from . import closed_forms, partial_fractions, ranges
+from .algebra.signs import sign
 from .algebra.tidy import as_one_fraction, by_orders, polished, size
 from .expansion import Z
 from .short_forms import Diffusion
@@ -56,6 +57,12 @@ def selection(slow: SlowDiffusion, orders: range) -> sp.Expr:
 def leading_order(slow: SlowDiffusion) -> int:
     """1, or 2 where selection cancels between the demes at first order."""
     return 2 if slow.coefficients["a1"] == 0 and selection(slow, range(2, 3)) != 0 else 1
+
+
+def sign_of_k2(slow: SlowDiffusion) -> int | None:
+    """Where the ranges of the parameters settle it. It decides between erfi and erfc."""
+    _, k2 = closed_forms.compact(slow.model.s, *(slow.coefficients[name] for name in ("a1", "a2", "a3")))
+    return sign(k2, ranges.of(slow.model))
 
 
 def size_and_unit(slow: SlowDiffusion, b1: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

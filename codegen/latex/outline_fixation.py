@@ -10,7 +10,6 @@ import sympy as sp
 
 from ...symbolic import backward, closed_forms, headline
 from ...symbolic.algebra.decimals import long_numbers
-from ...symbolic.algebra.signs import sign
 from ...symbolic.algebra.tidy import size
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
@@ -93,15 +92,10 @@ def k1_and_k2(outline: Outline) -> tuple[sp.Expr, sp.Expr]:
     return forms.tidy(k1), forms.tidy(k2)
 
 
-def sign_of_k2(outline: Outline) -> int | None:
-    """Where the ranges of the parameters settle it."""
-    values = outline.steps.slow.coefficients
-    return sign(2 * values["a3"] - values["a2"], outline.ranges)
-
-
 def _probability_at_second_order(outline: Outline, scale: sp.Expr) -> Iterator[Item]:
     """Phi is quadratic, so Q is a ratio of error functions of l(z). Their kind depends on the sign of k2."""
-    names, values, direction = outline.symbols("k1", "k2"), k1_and_k2(outline), sign_of_k2(outline)
+    names, values = outline.symbols("k1", "k2"), k1_and_k2(outline)
+    direction = headline.sign_of_k2(outline.steps.slow)
     s, scale = coefficients(outline)["s"], outline.polished(scale)
     drift = s * Z * (1 - Z) * (names[0] - s * names[1] * Z)
     yield ("To second order the drift is ", inline("drift-in-k", drift, r"\bar{A}(z)"), ", where")

@@ -12,7 +12,7 @@ from ...symbolic.algebra.signs import sign
 from ...symbolic.expansion import Z
 from ...symbolic.headline import Effective
 from .outline import Equation, Heading, Item, Outline, Row, inline
-from .outline_fixation import NOISE, N, S, coefficients, k1_and_k2, potential, sign_of_k2
+from .outline_fixation import NOISE, N, S, coefficients, k1_and_k2, potential
 
 _SHORT = 12  # symbols in a result that is given in the model's parameters
 _LONGEST_RATES = 70  # of mutation, in the box
@@ -33,7 +33,7 @@ def balance(outline: Outline) -> Iterator[Item]:
     yield ("To second order, the drift has a zero between 0 and 1 if ", inline("exists", in_names.exists), ".")
     yield "This equilibrium and the slope of the drift there are"
     yield [Equation("equilibrium", "z^*", location), Equation("slope", r"\bar{A}'(z^*)", slope)]
-    direction = sign_of_k2(outline)
+    direction = headline.sign_of_k2(outline.steps.slow)
     if direction:
         yield f"Whenever it exists, it is {'stable' if direction > 0 else 'unstable'}."
     else:
@@ -43,7 +43,12 @@ def balance(outline: Outline) -> Iterator[Item]:
 def _may_balance(outline: Outline) -> bool:
     """It takes selection that pulls the demes apart, and that may favour A in one and B in another."""
     slow = outline.steps.slow
-    if not slow.is_standard or slow.coefficients.get("a3", 0) == 0 or slow.model.s == 0 or sign_of_k2(outline) == 0:
+    if (
+        not slow.is_standard
+        or slow.coefficients.get("a3", 0) == 0
+        or slow.model.s == 0
+        or headline.sign_of_k2(outline.steps.slow) == 0
+    ):
         return False
     if slow.model.setting is None:
         return True

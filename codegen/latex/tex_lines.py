@@ -61,8 +61,9 @@ class _Breaker:
         return pieces
 
     def _integral(self, expr: sp.Integral, room: float) -> list[str]:
-        variable, lower, upper = map(self.printer.in_text, expr.limits[0])
-        head = rf"\int_{{{lower}}}^{{{upper}}} d{variable}\,"
+        """The dy comes first, as the end may be lines away."""
+        sign, differential = self.printer.integral_sign(expr)
+        head = rf"{sign} {differential}\,"
         return _after(head, self._factor(expr.function, room - width(head)))
 
     def _factor(self, expr: sp.Expr, room: float) -> list[str]:

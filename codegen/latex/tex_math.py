@@ -257,9 +257,13 @@ class Printer(LatexPrinter):  # type: ignore[misc]
     def _print_Integral(self, expr: sp.Integral) -> str:
         if len(expr.limits) > 1 or len(expr.limits[0]) < 3:
             return str(super()._print_Integral(expr))
-        ((variable, lower, upper),) = expr.limits
-        limits = f"_{{{self.in_text(lower)}}}^{{{self.in_text(upper)}}}"
-        return rf"\int{limits} {self._factor(expr.function)} \, d{self._print(variable)}"
+        sign, differential = self.integral_sign(expr)
+        return rf"{sign} {self._factor(expr.function)} \, {differential}"
+
+    def integral_sign(self, expr: sp.Integral) -> tuple[str, str]:
+        """With its limits; and the dy that goes with it."""
+        variable, lower, upper = map(self.in_text, expr.limits[0])
+        return rf"\int_{{{lower}}}^{{{upper}}}", f"d{variable}"
 
     def _print_Piecewise(self, expr: sp.Piecewise) -> str:
         rows = []

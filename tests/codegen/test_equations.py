@@ -489,6 +489,11 @@ def test_the_terminal_prints_the_same_equations(skerry):
     assert [float(value(name)) for name in ("drift", "noise", "Ne")] == close(expected)
 
 
+def test_the_terminal_leaves_out_a_case_that_cannot_occur(skerry):
+    printed = skerry("derive two-deme").stdout
+    assert ("erfi" in printed, "erfc" in printed) == (True, False)
+
+
 def test_the_text_defines_G_as_the_rates_use_it():
     twin = plain.of(reference.three_demes(N=10, s=0.1))
     definition = re.search(r"\$G_\{(\w\w)\} = m_\{(\w\w)\} f_(\w)\$", sk.latex(sk.derive(reference.three_demes())))

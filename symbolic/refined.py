@@ -125,18 +125,27 @@ class Correction:
         return Parts(self.slow.weights, self.slow.displacements, at_zero)
 
     def b2_in_terms_of(self, parts: Parts) -> sp.Expr:
-        """With a term for each power of the weights, where b3 is zero. The parts are symbols, or numbers."""
+        """With a term for each power of the weights, where b3 is zero. The parts are symbols, or numbers.
+
+        The noise along phi, the sum of B_ij (d phi/dx_i)(d phi/dx_j), is worked out again with the parts taken as
+        known. Its order s is 2z(1 - z) b2 (1 - 2z), so b2 is that order over 2z(1 - z), at z = 0.
+        """
         reduction = self.work.with_symbols(sp.Tuple(*parts.u, *parts.y, *parts.w).free_symbols)
         field, counts = reduction.field, self.system.counts
-        reduction.take_as_known(
-            u=[field(count * u) for count, u in zip(counts, parts.u, strict=True)],
-            shape=[field(y) * reduction.spread for y in parts.y],
-        )
+
+        # The parts are for one deme, and the reduction takes u and the gradient for a whole class.
+        u = [field(count * own) for count, own in zip(counts, parts.u, strict=True)]
         gradient = [field(count * w * (1 - 2 * Z)) for count, w in zip(counts, parts.w, strict=True)]
-        tidy, weights = Tidier(field, self.work.large), [u for u in parts.u if u.is_Symbol]
-        by_powers = _at_zero(_of_the_variance(reduction, gradient)).coefficients(weights)
-        terms = (sp.Mul(*map(sp.Pow, weights, powers)) * tidy(value) for powers, value in by_powers.items())
-        return sp.Add(*terms, tidy(_at_zero(_of_the_skew(reduction))))
+        reduction.take_as_known(u, shape=[field(y) * reduction.spread for y in parts.y])
+        of_the_variance = _at_zero(_of_the_variance(reduction, gradient))
+        of_the_skew = _at_zero(_of_the_skew(reduction))
+
+        tidy = Tidier(field, self.work.large)
+        weights = [own for own in parts.u if own.is_Symbol]
+        terms = []
+        for powers, coefficient in of_the_variance.coefficients(weights).items():
+            terms.append(sp.Mul(*map(sp.Pow, weights, powers)) * tidy(coefficient))
+        return sp.Add(*terms, tidy(of_the_skew))
 
     @cached_property
     def b2(self) -> sp.Expr:

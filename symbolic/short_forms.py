@@ -168,16 +168,22 @@ class ShortForms:
         )
 
     def _argument_written_out(self, scale: sp.Expr, g: sp.Expr, k1: sp.Expr, k2: sp.Expr, direction: int) -> sp.Expr:
-        """l = sqrt(scale |k2|/2) (g z - k1/k2), which is zero where the drift is."""
+        """l = sqrt(scale |k2|/2) (g z - k1/k2), which is zero where the drift is. It is the shortest of three forms.
+
+        For the island, with g = s, the root is alpha sqrt(N D/2) and k1/k2 = 1/alpha. The first form then gives
+        sqrt(N D/2) (s alpha z - 1).
+        """
         root = square_root(as_one_fraction(direction * scale * k2 / 2, self.large))
-        outside = sp.Mul(*(factor for factor in sp.Mul.make_args(root) if factor.as_base_exp()[1].is_Integer))
-        _, outside = outside.as_coeff_Mul()
-        forms = (
-            root / outside * (tidied(outside * g, self.large) * Z - tidied(outside * k1 / k2, self.large)),
-            root * (g * Z - tidied(k1 / k2, self.large)),
-            root * g * (Z - tidied(k1 / (g * k2), self.large)),
-        )
-        return min(forms, key=size)
+        whole_powers = (factor for factor in sp.Mul.make_args(root) if factor.as_base_exp()[1].is_Integer)
+        _, outside = sp.Mul(*whole_powers).as_coeff_Mul()  # the symbols that have left the root
+
+        def tidy(value: sp.Expr) -> sp.Expr:
+            return tidied(value, self.large)
+
+        with_those_in_the_bracket = root / outside * (tidy(outside * g) * Z - tidy(outside * k1 / k2))
+        as_it_stands = root * (g * Z - tidy(k1 / k2))
+        from_the_equilibrium = root * g * (Z - tidy(k1 / (g * k2)))
+        return min(with_those_in_the_bracket, as_it_stands, from_the_equilibrium, key=size)
 
     def potential(self, diffusion: Diffusion) -> sp.Expr:
         """Phi(z)."""

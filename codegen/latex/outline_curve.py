@@ -94,7 +94,7 @@ def projection(outline: Outline) -> Iterator[Item]:
 def _curvature(outline: Outline) -> Iterator[Item]:
     yield (
         r"The Hessian $W$ of $z(x)$ follows from $J^{\top} W + W J = -\sum_k u_k \nabla^2 A_k$ and "
-        r"$g' \cdot W g' = -u \cdot g''$, at $s = 0$ (Parsons and Rogers 2017)."
+        r"${g' \cdot W g' = -u \cdot g''}$, at $s = 0$ (Parsons and Rogers 2017)."
     )
     if outline.lists_entries:
         with suppress(SkerryError):

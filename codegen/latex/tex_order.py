@@ -189,22 +189,36 @@ def _in_natural_order(name: str) -> str:
 
 def terms(total: sp.Expr) -> list[tuple[bool, sp.Expr]]:
     """Each as whether it is subtracted, and the rest: by rising order in s, but with a positive one first."""
-    is_in_indices = total.has(sp.Indexed) and not total.has(sp.Derivative)
-    is_in_z = len(total.args) > 2 and len({_power_of("z", term) for term in total.args}) == len(total.args)
-
-    def place(term: sp.Expr) -> tuple[object, ...]:
-        is_late = _has_second_derivative(term) or (is_in_indices and _is_negative(term))
-        power_of_z = _power_of("z", term) if is_in_z else 0
-        return bool(term.is_Order), _order_in_s(term), power_of_z, is_late, not _leads(term, total)
-
-    ordered = sorted(_gathered(total), key=place)
-    is_series = len(set(map(_order_in_s, ordered))) > 1 and len(ordered) > 2
-    if not is_in_z and not total.has(sp.Derivative, sp.Order):
-        candidates = [term for term in ordered if not is_series or _order_in_s(term) == _order_in_s(ordered[0])]
-        first = min(candidates, key=_is_negative)
-        ordered.remove(first)
-        ordered.insert(0, first)
+    in_powers_of_z = _is_in_powers_of_z(total)
+    ordered = sorted(_gathered(total), key=lambda term: _place_of_term(term, total, in_powers_of_z))
+    if not in_powers_of_z and not total.has(sp.Derivative, sp.Order):
+        ordered = _with_a_positive_one_first(ordered)
     return list(map(signed, ordered))
+
+
+def _place_of_term(term: sp.Expr, total: sp.Expr, in_powers_of_z: bool) -> tuple[object, ...]:
+    """Terms that tie keep SymPy's order."""
+    is_remainder = bool(term.is_Order)
+    power_of_z = _power_of("z", term) if in_powers_of_z else 0
+    is_noise = _has_second_derivative(term)  # which comes after the drift
+    is_in_indices = total.has(sp.Indexed) and not total.has(sp.Derivative)
+    is_late = is_noise or (is_in_indices and _is_negative(term))  # as in x_i + x_j - 2 x_i x_j
+    return is_remainder, _order_in_s(term), power_of_z, is_late, not _leads(term, total)
+
+
+def _is_in_powers_of_z(total: sp.Expr) -> bool:
+    """As in c0 + c1 z + c2 z**2."""
+    powers = {_power_of("z", term) for term in total.args}
+    return len(total.args) > 2 and len(powers) == len(total.args)
+
+
+def _with_a_positive_one_first(ordered: list[sp.Expr]) -> list[sp.Expr]:
+    """As in s k2 z - k1. A series of more terms still starts with its lowest order."""
+    candidates = ordered
+    if len(ordered) > 2:
+        candidates = [term for term in ordered if _order_in_s(term) == _order_in_s(ordered[0])]
+    first = min(candidates, key=_is_negative)
+    return [first, *(term for term in ordered if term is not first)]
 
 
 def signed(term: sp.Expr) -> tuple[bool, sp.Expr]:

@@ -168,7 +168,11 @@ class SparseNetwork:
         return np.asarray(sojourn)
 
     def _sojourn_by_alternation(self) -> Floats:
-        """The part 1/(2 + h), by the diagonal of H. If few offspring stay, h may be near -2, so by all of H."""
+        """The part 1/(2 + h): the diagonal of the inverse of 2 + H, less the zero mode's u/2.
+
+        The diagonal of H alone will do, unless few offspring stay. A mode may then change its sign in each generation,
+        with h near -2, and last long.
+        """
         by_diagonal = (1 - self.u) / (1 + self.at_home)
         if len(self.beta) > DENSE or self.at_home.min() > _FEW_STAY:
             return np.asarray(by_diagonal)

@@ -95,12 +95,17 @@ class Glossary:
         return len(variables) <= 1 and variables <= set(self.arguments) and expr.free_symbols > variables
 
     def _count(self, expr: sp.Basic) -> None:
-        """Record one use of an expression, and of those of its parts that this use writes out."""
-        if expr in self.stages or self._may_have_a_name(expr):
+        """Record one use of an expression, and of those of its parts that this use writes out.
+
+        A stage or a long sum that recurs will have a name, so its parts are written only once.
+        """
+        is_stage = expr in self.stages
+        if is_stage or self._may_have_a_name(expr):
             self._uses[self._key(expr)] += 1
-            if self._uses[self._key(expr)] > 1 and (expr in self.stages or size(expr) >= 2 * _SHORTEST):
+            recurs = self._uses[self._key(expr)] > 1
+            if recurs and (is_stage or size(expr) >= _SAVING):
                 return
-        for part in [self.stages[expr]] if expr in self.stages else _parts(expr):
+        for part in [self.stages[expr]] if is_stage else _parts(expr):
             self._count(part)
 
     # Short forms

@@ -94,19 +94,31 @@ def _of_factor(factor: Polynomial, bounds: Mapping[int, Range]) -> int | None:
 
 
 def _coefficients_in_t(polynomial: Polynomial, place: int, limits: Range) -> list[Polynomial]:
-    """Those that are not zero, where the variable is above/below, and the polynomial is multiplied by below**degree."""
-    t = polynomial.context().gen(place)
+    """Those that are not zero, once the variable v at this place is written in a t > 0.
+
+    With v = above/below, the sum of c_j v**j has the sign of the sum of c_j above**j below**(degree - j). So for a
+    share v, c_0 + c_1 v becomes c_0 + (c_0 + c_1) t, whose coefficients are its values at 0 and at 1.
+    """
+    t = polynomial.context().gen(place)  # it takes the place of v
+    above, below = _in_t(limits, t)
+    in_v = in_powers_of(polynomial, place)
+    degree = max(in_v)
+    total = polynomial.context().constant(0)
+    for power, coefficient in in_v.items():
+        total += coefficient * above**power * below ** (degree - power)
+    return list(in_powers_of(total, place).values())
+
+
+def _in_t(limits: Range, t: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """A fraction with a positive denominator that runs through the range as t runs from 0 to infinity."""
+    one = t.context().constant(1)
     low, high = (fmpq(end.p, end.q) if end.is_Rational else None for end in limits)
     if low is not None and high is not None:
-        above, below = low + high * t, 1 + t
-    elif low is not None:
-        above, below = low + t, t**0
-    else:
-        assert high is not None
-        above, below = high - t, t**0
-    old = in_powers_of(polynomial, place)
-    terms = (coefficient * above**power * below ** (max(old) - power) for power, coefficient in old.items())
-    return list(in_powers_of(sum(terms, 0 * t), place).values())
+        return low + high * t, 1 + t
+    if low is not None:
+        return low + t, one
+    assert high is not None
+    return high - t, one
 
 
 def in_powers_of(polynomial: Polynomial, place: int, centre: int = 0) -> dict[int, Polynomial]:

@@ -403,6 +403,17 @@ def test_a_process():
     assert page("Ne") == close(1 / (0.25 / 10 + 0.25 / 20))
 
 
+def test_b2_in_parts_has_the_skew_of_whole_generations():
+    """With values the parts are not needed, and b2 comes from the reduction itself."""
+    point = reference.HUB | {"D": 4, "N": 8, "s": 0.15}
+    page = Page(sk.hub(cycle="wright-fisher"), point, refined=True)
+    for letter in "uyw":
+        for a in (1, 2):
+            page.define(f"{letter}-{a}", name=f"{letter}{a}")
+    assert page.equations["b2"].right.has(sp.Symbol("w1"))
+    assert page("b2") == close(float(sk.derive(sk.hub(cycle="wright-fisher", **point)).refined.b2))
+
+
 def test_the_box_of_the_race():
     """Q solves the backward equation of Ne(z) and s_e(z), and those are the drift and the noise of the derivation."""
     race, point = sk.load(reference.ROOT / "examples/race.toml"), {"r1": 1.5, "r2": 0.4, "N": 500, "s": 1e-5}

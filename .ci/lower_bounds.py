@@ -4,7 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-USERS_EXTRAS = ("dask", "xarray", "workbooks")
+USERS_EXTRAS = ("dask", "xarray", "workbooks", "r")
 
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 requirements = list(project["dependencies"])

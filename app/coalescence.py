@@ -61,6 +61,7 @@ def coalescence(model: AnyModel) -> Coalescence:
         F_ST=frozen(found.F_ST),
         Ne=generations.size_with_memory(description, found.of_the_whole / generation),
         notes=(*description.notes, *([_NO_PAIR] if np.isnan(found.between).any() else [])),
+        warnings=description.warnings,
     )
 
 

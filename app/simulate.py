@@ -288,7 +288,7 @@ class _Work:
             grid=frozen(grid),
             trajectories=frozen(self._trajectories()) if len(grid) else None,
             notes=(*self.model.notes, *notes, *clock_notes),
-            warnings=tuple(warnings),
+            warnings=(*self.model.warnings, *warnings),
         )
 
 

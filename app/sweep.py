@@ -17,6 +17,7 @@ from ..methods.by_name import checked_order
 from ..methods.curve import starts
 from ..model import entries, start
 from ..model.definition import AnyModel, description_of, with_values
+from ..model.description import Description
 from ..model.entries import Integers
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
@@ -100,11 +101,11 @@ def sweep(
                 done[k] = row
                 advance(len(done))
     except KeyboardInterrupt:
-        raise Interrupted(_record(plan, done, description.notes)) from None
+        raise Interrupted(_record(plan, done, description)) from None
     except cluster.ClusterFailure as failure:
-        failure.result = _record(plan, done, description.notes) if done else None
+        failure.result = _record(plan, done, description) if done else None
         raise
-    return _record(plan, done, description.notes)
+    return _record(plan, done, description)
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
@@ -215,6 +216,7 @@ class _Work:
     def row(self, k: int, point: Point, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
         setting = self.setting(point)
         row, warnings = Row(), list(setting.notes)
+        of_the_input = description_of(setting.model).warnings  # which the sweep gives once
         for verb in self.plan["using"]:
             try:
                 result = self._run(verb, setting, k, watch)
@@ -223,7 +225,7 @@ class _Work:
                 warnings.append(f"{verb} gave no result: {error}")
             else:
                 row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
-                warnings += result.warnings
+                warnings += [warning for warning in result.warnings if warning not in of_the_input]
                 if result.get("extinction"):
                     warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
         return k, row | {"warnings": sweep_warnings.SEPARATOR.join(warnings)}
@@ -243,7 +245,7 @@ class _Work:
         )
 
 
-def _record(plan: Plan, done: Mapping[int, Row], notes: Sequence[str]) -> Sweep:
+def _record(plan: Plan, done: Mapping[int, Row], model: Description) -> Sweep:
     over = {name: tuple(float(expression(text, name)) for text in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
@@ -258,7 +260,7 @@ def _record(plan: Plan, done: Mapping[int, Row], notes: Sequence[str]) -> Sweep:
         using=tuple(plan["using"]),
         seed=plan["seed"],
         rows=rows,
-        notes=tuple(notes),
-        warnings=tuple(warnings),
+        notes=model.notes,
+        warnings=(*model.warnings, *warnings),
         _points=tuple(sorted(done)),
     )

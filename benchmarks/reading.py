@@ -1,39 +1,90 @@
-"""Reading an edge list, and predicting from it."""
+"""From a CSV file to a validated model, against numpy.loadtxt, which only parses the numbers."""
 
 import tempfile
+from math import isqrt
 from pathlib import Path
 
 from harness import header, heading, isolated, row, timed
 
-DEMES = 4_000
+DEMES = 4_000  # of the edge lists
+PAIRS = 5  # of timings; the two readers take turns, and the least time of each counts
 
 
-def write(path, edges):
-    """A ring, which connects the demes, and random links."""
+def write_edges(path, count, digits, prefix):
+    """In random order: a ring, which connects the demes, and random links."""
     import numpy as np
+    import pandas
 
     rng = np.random.default_rng(1)
-    steps = np.array([[1, *rng.choice(np.arange(2, DEMES), edges // DEMES - 1, replace=False)] for _ in range(DEMES)])
-    lines = (f"reef{a},reef{(a + k) % DEMES},{rng.uniform(0.01, 1):.6f}" for a in range(DEMES) for k in steps[a])
-    path.write_text("\n".join(["source,destination,weight", *lines]))
+    steps = [[1, *rng.choice(np.arange(2, DEMES), count // DEMES - 1, replace=False)] for _ in range(DEMES)]
+    sources = np.repeat(np.arange(DEMES), count // DEMES)
+    names = np.array([f"{prefix}{k}" for k in range(DEMES)], object)
+    columns = {
+        "source": names[sources],
+        "destination": names[(sources + np.ravel(steps)) % DEMES],
+        "weight": rng.uniform(0.01, 1, count).round(digits),
+    }
+    pandas.DataFrame(columns).sample(frac=1, random_state=1).to_csv(path, index=False)
+    types = "U8,U8,f8" if prefix else "i8,i8,f8"
+    return {}, {"skiprows": 1, "dtype": types}
 
 
-def read(path):
+def write_matrix(path, count, digits, prefix):
+    """No entry is 0, so each is a link."""
+    import numpy as np
+    import pandas
+
+    size = isqrt(count - 1) + 1
+    names = [f"{prefix}{k}" for k in range(size)]
+    values = np.random.default_rng(1).uniform(0.01, 1, (size, size)).round(digits)
+    pandas.DataFrame(values, names, names).to_csv(path, header=bool(prefix), index=bool(prefix))
+    return {"source": "rows"}, {"skiprows": 1, "usecols": range(1, size + 1)} if prefix else {}
+
+
+def with_skerry(path, options):
     import skerry as sk
 
-    load = sk.load  # imports are not reading
-    seconds, model = timed(load, path, entries="forward", remainder="rescale", N=1000, s=1e-5)
-    sk.predict(model, 0.1)
-    return seconds
+    sk.load(path, entries="forward", remainder="rescale", N=1000, s=1e-5, **options)
 
+
+def with_numpy(path, options):
+    import numpy as np
+
+    np.loadtxt(path, delimiter=",", **options)
+
+
+def least_times(path, ours, theirs):
+    pairs = [(timed(with_skerry, path, ours)[0], timed(with_numpy, path, theirs)[0]) for _ in range(PAIRS)]
+    return [min(times) for times in zip(*pairs, strict=True)]
+
+
+def imports():
+    import pandas  # noqa: F401
+
+    import skerry as sk
+
+    sk.load([[1]])
+
+
+CASES = {
+    "edges, numbered, 6 digits": (write_edges, 6, ""),
+    "edges, named, 6 digits": (write_edges, 6, "reef"),
+    "edges, named, all digits": (write_edges, 17, "reef"),
+    "matrix, 6 digits": (write_matrix, 6, ""),
+    "matrix, labelled, all digits": (write_matrix, 17, "reef"),
+}
 
 if __name__ == "__main__":
     heading("Reading")
-    header(f"edges among {DEMES:,} demes", "reading, s", "time over the first row's", "with predict, s", "peak MB")
+    _, baseline, _ = isolated(imports)
+    header("file", "entries", "MB", "load, s", "loadtxt, s", "ratio", "peak bytes per entry")
     with tempfile.TemporaryDirectory() as folder:
-        first = None
-        for edges in (100_000, 1_000_000):
-            write(path := Path(folder, "edges.csv"), edges)
-            seconds, memory, reading = isolated(read, path)
-            first = first or reading
-            row(f"{edges:,}", reading, reading / first, seconds, memory)
+        path = Path(folder, "network.csv")
+        for name, (write, digits, prefix) in CASES.items():
+            for count in (1_000_000, 10_000_000):
+                ours, theirs = write(path, count, digits, prefix)
+                _, _, (load, loadtxt) = isolated(least_times, path, ours, theirs)
+                _, peak, _ = isolated(with_skerry, path, ours)
+                memory = peak if peak == "-" else round((peak - baseline) * 2**20 / count)
+                row(name, f"{count:,}", round(path.stat().st_size / 1e6), load, loadtxt, load / loadtxt, memory)
+    print(f"\nThe peak is above the {baseline} MB that the imports take.")

@@ -4,8 +4,8 @@
 simulator start from it, and never ask what built it.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from .scheme import Scheme
 
 Number = TypeVar("Number", float, sp.Expr)
+
+_ROUNDING_OF_SIZES = sp.Rational(1, 10**11)  # relative
 
 
 class Links(NamedTuple):
@@ -110,6 +112,8 @@ class Description:
         parameters: The names of the parameters that have no value yet.
         title: The model in one line.
         notes: How its input was read.
+        warnings: Doubts about that, which would change the results.
+        aliases: Other names that its input has for demes.
         counts_births: A unit of time is one birth, with one death. Otherwise it is a generation if the rules draw
             those, or else the unit of the rates.
         per_head: The rules act on every individual at a rate of order 1, so the drift is per unit of time. Otherwise,
@@ -130,6 +134,8 @@ class Description:
     parameters: tuple[str, ...] = ()
     title: str
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
     counts_births: bool = False
     per_head: bool = False
     manifold: tuple[sp.Expr, ...] | None = None
@@ -169,7 +175,9 @@ class Description:
     @cached_property
     def sizes(self) -> Entries:
         """The exact number of individuals in each deme."""
-        by_node = entries.each(lambda beta: beta * self.N, entries.exact(self.types.of_nodes(self.types.beta)))
+        by_node = entries.each(
+            lambda beta: _whole_if_meant(beta * self.N), entries.exact(self.types.of_nodes(self.types.beta))
+        )
         return by_node[self.types.of_deme]
 
     @property
@@ -232,3 +240,11 @@ class Description:
                 "with mutation a lost allele comes back, so there is no fixation probability or time; ask for the "
                 "stationary distribution instead (skerry stationary, sk.stationary), or set the mutation rates to 0"
             )
+
+
+def _whole_if_meant(size: sp.Expr) -> sp.Expr:
+    """A program writes beta = 4/3 as 1.3333333333333333, and 300 times that is meant to be 400."""
+    if not size.is_Rational or size.is_Integer:
+        return size
+    whole = (2 * size.p + size.q) // (2 * size.q)
+    return sp.Integer(whole) if abs(size - whole) < _ROUNDING_OF_SIZES * whole else size

@@ -108,6 +108,11 @@ class Model(Defined[NetworkDefinition]):
         return self._definition.origin.notes
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Doubts about how the input was read. Every result repeats them."""
+        return self._definition.origin.warnings
+
+    @property
     def migration(self) -> sp.MatrixBase | csr_array:
         """The migration matrix: SymPy's, or SciPy's sparse array for a numeric network of over 200 demes."""
         network = self._network.expanded

@@ -28,6 +28,8 @@ class Origin(NamedTuple):
     family: bool = False
     files: tuple[Path, ...] = ()  # the data that it was read from
     notes: tuple[str, ...] = ()  # how that was read
+    warnings: tuple[str, ...] = ()  # doubts about that, which would change the results
+    aliases: Mapping[str, str] = {}  # the deme for each of the file's own ids, where it has names as well
     sized_for_generations: bool | None = None  # of a Demes model, whose sizes mean more or less under each cycle
 
 
@@ -183,6 +185,8 @@ class NetworkDefinition(Definition):
             parameters=tuple(sorted(symbol.name for symbol in self._symbols)),
             title=self._title(),
             notes=self.origin.notes,
+            warnings=self.origin.warnings,
+            aliases=self.origin.aliases,
             counts_births=not cycles.has_generations(self.cycle),
             per_head=cycles.has_generations(self.cycle),
             has_slow_rules=network.mutation is not None,

@@ -183,6 +183,8 @@ class ReactionsDefinition(Definition):
             parameters=tuple(sorted(self._free_names)),
             title=title_of(f"reactions on {self.on.origin.title}" if self.on else "reactions", types.D, values),
             notes=self.on.origin.notes if self.on else (),
+            warnings=self.on.origin.warnings if self.on else (),
+            aliases=self.on.origin.aliases if self.on else {},
             per_head=True,
             manifold=self._manifold_on(network),
             has_slow_rules=bool(mutation),

@@ -92,9 +92,10 @@ def frequencies(model: Description, x0: object = None, n0: object = None, mutant
 
 
 def deme_number(model: Description, name: object) -> int:
-    if str(name) not in model.names:
-        raise unknown("deme", name, model.names)
-    return model.names.index(str(name))
+    for spelling in (str(name), model.aliases.get(str(name))):
+        if spelling in model.names:
+            return model.names.index(spelling)
+    raise unknown("deme", name, model.names)
 
 
 def _one_mutant(model: Description, deme: object) -> Floats:

@@ -62,10 +62,17 @@ def model(
     largest_component: Annotated[
         bool, option("Keep the largest strongly connected group.", "--largest-component", panel="Reading a data file")
     ] = False,
+    undirected: Annotated[
+        bool, option("Each listed link runs both ways.", "--undirected", panel="Reading a data file")
+    ] = False,
+    columns: Annotated[
+        str | None, _reading("An edge list's source, destination and weight, by heading or number.", "A,B,W")
+    ] = None,
     layout: Annotated[str | None, _reading("matrix, labelled, unlabelled, edges or msprime.", "NAME")] = None,
-    table: Annotated[Path | None, _reading("Sizes and alpha by deme name.", "FILE")] = None,
-    sheet: Annotated[str | None, _reading("The sheet of a workbook.", "NAME")] = None,
-    weight: Annotated[str | None, _reading("The attribute that holds a graph's weights.", "NAME")] = None,
+    table: Annotated[Path | None, _reading("Sizes and alpha by deme name. FILE:NAME for a sheet.", "FILE")] = None,
+    key: Annotated[str | None, _reading("The column of that table that holds the names.", "COLUMN")] = None,
+    sheet: Annotated[str | None, _reading("The sheet, matrix or graph, if the file has several.", "NAME")] = None,
+    weight: Annotated[str | None, _reading("The attribute or column that holds the weights.", "NAME")] = None,
     time: Annotated[str | None, _reading("When to read a Demes model. Default 0.", "T")] = None,
     drift: Annotated[
         str | None, _reading("wright-fisher doubles a Demes model's sizes for the Moran cycle.", "NAME")
@@ -76,15 +83,18 @@ def model(
         "entries": entries,
         "remainder": remainder,
         "largest_component": largest_component,
+        "undirected": undirected,
+        "columns": None if columns is None else columns.split(","),
         "layout": layout,
         "table": table,
+        "key": key,
         "sheet": sheet,
         "weight": weight,
         "time": time,
         "ploidy": ploidy,
         "drift": drift,
     }
-    given = {key: value for key, value in reading.items() if value or (key == "ploidy" and value is not None)}
+    given = {flag: value for flag, value in reading.items() if value or (flag == "ploidy" and value is not None)}
     return _family_or_file(name, _model_parameters(values or [], cycle), given)
 
 
@@ -122,18 +132,19 @@ def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str,
 
 def _from_file(name: str, parameters: dict[str, Any], reading: dict[str, Any]) -> "AnyModel":
     from ...model import cycles
-    from ...model.files import storage
-    from ...model.files.formats import OPTIONS
+    from ...model.files import options, storage
 
-    if Path(name).suffix.lower() == ".toml":  # a model file's parameters may have any name, even an option's
+    if storage.is_model_file(name):  # a model file's parameters may have any name, even an option's
         cycle = {"cycle": parameters["cycle"]} if cycles.is_name(parameters.get("cycle")) else {}
         return storage.load(name, **reading, **cycle).subs(parameters)
-    clashes = sorted(parameters.keys() & {*OPTIONS, "data"})
+    afterwards = {key: parameters.pop(key) for key in options.ALSO_PARAMETERS if key in parameters}
+    clashes = sorted(parameters.keys() & {*options.NAMES, "data"})
     if clashes:
         raise SkerryError(
             f"{listing(clashes)} is not a parameter; to say how to read the file, write --{clashes[0]} VALUE"
         )
-    return storage.load(name, **reading, **parameters)
+    model = storage.load(name, **reading, **parameters)
+    return model.subs(afterwards) if afterwards else model
 
 
 def start(

@@ -1,126 +1,193 @@
-"""Workbooks, NumPy and Matrix Market files, and pandas frames."""
+"""Files of named variables, as NumPy, MATLAB and NetCDF save them; and the variables that can be a network."""
 
 import io
-import warnings
-import zipfile
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import SkerryError, unknown
+from ..errors import SkerryError
 from ..network import MAX_LINKS
-from ..types import MAX_DEMES
-from . import text
-from .connections import Connections, of_matrix
-from .text import Sheet
+from . import connections, content, frames, headings, tables
+from .choice import Choice
+from .connections import Connections
+from .options import Options
+
+Variables = dict[str, object]
+
+_MOST_CELLS = 10 * MAX_LINKS  # of a dense matrix, which may be compressed in its file
 
 
-def workbook(path: Path, name: str | None) -> Sheet:
-    """The sheet of that name in an xlsx file, or else the only one that holds anything."""
-    sheets = _worksheets(path, name)
-    filled = {title: rows for title, rows in sheets.items() if any(map(any, rows))}
-    if len(filled) > 1:
-        raise SkerryError(f"{path.name} has several sheets ({', '.join(filled)}); choose one with sheet (--sheet)")
-    rows = next(iter(filled.values()), [])
-    # Comments are blanked and not removed, so that the other rows keep their numbers.
-    rows = [[] if _is_comment(row) else row for row in rows]
-    return _numbered_sheet(path.name, rows)
+class Labelled(NamedTuple):
+    """A dense or sparse matrix, with any labels of its rows and its columns, and any titles of those two axes."""
+
+    values: Any
+    down: Sequence[object] | None
+    across: Sequence[object] | None
+    titles: Sequence[str] = ()
 
 
-def _worksheets(path: Path, name: str | None) -> dict[str, list[list[str]]]:
-    """The cells of the sheet of that name, or of every sheet, by title."""
+def npy(path: Path) -> Variables:
+    data = content.unpacked(path)
+    with content.parsing(path, "a NumPy array of real numbers", "save one with numpy.save"):
+        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    return {"": array}
+
+
+def npz(path: Path) -> Variables:
+    from scipy.sparse import load_npz
+
+    with content.parsing(path, "a NumPy archive", "save one with numpy.savez"):
+        with np.load(content.archive(path), allow_pickle=False) as archive:
+            if not {"format", "shape", "data"} <= set(archive.files):
+                return {name: _unless_pickled(archive, name) for name in archive.files}
+        return {"": _checked_sparse(load_npz(content.archive(path)))}
+
+
+def _unless_pickled(archive: Mapping[str, object], name: str) -> object:
     try:
-        import openpyxl
-    except ImportError:
-        raise SkerryError(f"reading {path.name} needs openpyxl; run pip install openpyxl, or save it as CSV") from None
-    text.require_file(path)
+        return archive[name]
+    except ValueError:  # unpickling would run the file's code
+        return None
+
+
+def _checked_sparse(matrix: Any) -> Any:
+    """SciPy trusts the indices of a compressed matrix unless it is asked to look."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def mat(path: Path) -> Variables:
+    from scipy.io import loadmat
+
+    data = content.unpacked(path)
+    if data.startswith(b"MATLAB 7.3"):
+        raise SkerryError(f"{path.name} is in MATLAB's format 7.3, which is not read; save it again with save -v7")
+    with content.parsing(path, "a MATLAB file", "save it again with save -v7"):
+        found = loadmat(io.BytesIO(data), simplify_cells=True)
+        variables = flattened({name: value for name, value in found.items() if not name.startswith("__")}, ".")
+        return {name: _checked_sparse(value) for name, value in variables.items()}
+
+
+def flattened(variables: Mapping[Any, object], joint: str) -> Variables:
+    """With the fields of structures as variables of their own."""
+    flat: Variables = {}
+    for name, value in variables.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}{joint}{field}": inner for field, inner in flattened(value, joint).items()}
+        else:
+            flat[str(name)] = value
+    return flat
+
+
+def netcdf(path: Path) -> Variables:
+    xarray = content.library("xarray", path, "xarray")
+    data = content.unpacked(path)
+    is_classic = data.startswith((b"CDF\x01", b"CDF\x02"))
+    with content.parsing(path, "a NetCDF file"):
+        if is_classic:
+            source, engine = io.BytesIO(data), "scipy"
+        else:
+            opened = content.library("netCDF4", path, "xarray").Dataset(path.name, memory=data)
+            source, engine = xarray.backends.NetCDF4DataStore(opened), "store"
+        with xarray.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
+            return {str(name): of_data_array(array) for name, array in dataset.data_vars.items()}
+
+
+def of_data_array(array: Any) -> Labelled | np.ndarray:
+    """One of xarray's, without its axes of length 1. Only the shape matters of one that is no matrix."""
+    axes = [dim for dim, length in zip(array.dims, array.shape, strict=True) if length > 1]
+    if len(axes) != 2 or array.size > _MOST_CELLS:
+        return np.broadcast_to(None, array.shape)  # type: ignore[call-overload,no-any-return]
+    down, across = (_labels(array.coords[dim].values) if dim in array.coords else None for dim in axes)
+    return Labelled(array.values.squeeze(), down, across, list(map(str, axes)))
+
+
+def _labels(values: np.ndarray) -> list[object]:
+    return [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
+
+
+def chosen(path: Path, variables: Variables, options: Options) -> tuple[str, Connections]:
+    """The name and the links of the variable that the user names, or else of the only one that can be a network."""
+    if list(variables) == [""]:
+        return "", network(variables[""], path.name, options)
+    fitting = [name for name, value in variables.items() if _may_be_network(value, options)]
+    others = [name + _shape_in_words(value) for name, value in variables.items() if name not in fitting]
+    name, ignored = Choice(options.sheet).among(path.name, "square matrices or tables", fitting, others)
+    found = network(variables[name], path.name, options)
+    return name, replace(found, shape=f'{found.shape}, its variable "{name}"').ignoring(*ignored)
+
+
+def _shape_in_words(value: object) -> str:
+    shape = getattr(value.values if isinstance(value, Labelled) else value, "shape", ())
+    return f" ({' x '.join(map(str, shape))})" if len(shape) > 1 else ""
+
+
+def _is_real_array(value: Any) -> bool:
+    return hasattr(value, "dtype") and value.dtype.kind in "fiub"  # floats, integers or booleans
+
+
+def _lists_edges(options: Options) -> bool:
+    return options.layout == "edges" or options.columns is not None
+
+
+def _may_be_network(value: Any, options: Options) -> bool:
+    if hasattr(value, "columns"):
+        return True
+    matrix = value.values if isinstance(value, Labelled) else value
+    if not _is_real_array(matrix) or matrix.ndim != 2 or min(matrix.shape) < 2:
+        return False
+    has_totals_or_notes = isinstance(value, Labelled) and value.across is not None and value.down is not None
+    return matrix.shape[0] == matrix.shape[1] or _lists_edges(options) or has_totals_or_notes
+
+
+def network(value: Any, origin: str, options: Options) -> Connections:
+    """The links in a frame, or in a matrix with or without labels."""
+    if hasattr(value, "columns"):
+        return tables.connections(frames.sheet(value, origin), options)
+    if not isinstance(value, Labelled):
+        value = Labelled(value, None, None)
+    if not _is_real_array(value.values):
+        raise SkerryError(f"{origin} is not an array of real numbers or a table{_shape_in_words(value)}; save one")
+    matrix = value.values
+    if np.ma.isMaskedArray(matrix):
+        matrix = matrix.astype(np.float64).filled(np.nan)
+    if _lists_edges(options) and isinstance(matrix, np.ndarray):
+        return edges(matrix, origin, options, value.across)
+    found = _matrix(value._replace(values=matrix), origin, options)
+    return replace(found, titled_source=headings.source_axis(value.titles))
+
+
+def edges(array: Any, origin: str, options: Options, header: Sequence[object] | None = None) -> Connections:
+    """From an array or nested lists with a row for each edge."""
+    import pandas
+
     try:
-        _require_small_archive(path)
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # the extent that a file declares may be wrong
-            sheets = {sheet.title: _cells(sheet.values) for sheet in book.worksheets if name in (None, sheet.title)}
-    except SkerryError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds
-        raise SkerryError(f"{path.name} is not a readable xlsx workbook ({error}); save it again, or as CSV") from None
-    if name is not None and name not in sheets:
-        raise unknown("sheet", name, book.sheetnames)
-    return sheets
+        frame = pandas.DataFrame(array, columns=header)
+    except (ValueError, TypeError):
+        raise SkerryError(f"{origin} is no list of edges; give rows of source, destination and weight") from None
+    if header is None:
+        frame.columns = [""] * frame.shape[1]
+    return tables.connections(frames.sheet(frame, origin), replace(options, layout="edges"))
 
 
-def _require_small_archive(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        unpacked_bytes = sum(part.file_size for part in archive.infolist())
-    if unpacked_bytes > text.MAX_BYTES:
-        raise SkerryError(f"{path.name} unpacks to more than {text.MAX_BYTES:,} bytes; use an edge list")
+def _matrix(labelled: Labelled, origin: str, options: Options) -> Connections:
+    matrix, down, across, _ = labelled
+    if down is None and across is None:
+        return connections.of_matrix(matrix, origin)
+    import pandas
 
-
-def _is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].startswith("#")
-
-
-def frame(table: Any) -> Sheet:
-    """A pandas frame as the rows of its CSV file. An index that only counts the rows is left out."""
-    rows = [list(table.columns), *table.to_numpy(object).tolist()]
-    index_counts_rows = list(table.index) == list(range(len(table)))
-    if not index_counts_rows or _are_same_labels(table.index, table.columns):
-        # A blank corner marks a square table as a matrix.
-        corner = ""
-        if len(table) != len(table.columns) and table.index.name:
-            corner = table.index.name
-        rows = [[name, *row] for name, row in zip([corner, *table.index], rows, strict=True)]
-    return _numbered_sheet("the frame", _cells(rows))
-
-
-def _are_same_labels(some: Iterable[object], others: Iterable[object]) -> bool:
-    return sorted(map(str, some)) == sorted(map(str, others))
-
-
-def _cells(rows: Iterable[Iterable[object]]) -> list[list[str]]:
-    return [["" if cell is None else str(cell).strip() for cell in row] for row in rows]
-
-
-def _numbered_sheet(name: str, rows: list[list[str]]) -> Sheet:
-    return text.sheet(name, rows, list(range(1, len(rows) + 1)))
-
-
-def npy(path: Path) -> Connections:
-    text.require_file(path)
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, OSError, SyntaxError):
-        array = None
-    if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiub":  # floats, integers or booleans
-        raise SkerryError(f"{path.name} is not a NumPy array of real numbers; save one with numpy.save")
-    return of_matrix(np.array(array), path.name, "a NumPy matrix")
-
-
-def matrix_market(path: Path) -> Connections:
-    from scipy.io import mminfo, mmread
-
-    content = (text.decoded(path).strip() + "\n").encode()
-    try:
-        rows, columns, count, _, kind, _ = mminfo(io.BytesIO(content))
-        if max(rows, columns) > MAX_DEMES or count > MAX_LINKS or kind == "complex":
-            raise SkerryError(f"it must be real, with at most {MAX_DEMES:,} demes and {MAX_LINKS:,} entries")
-        _require_plain_numbers(content)
-        matrix = mmread(io.BytesIO(content))
-    except (ValueError, OverflowError) as error:
-        raise SkerryError(f"{path.name} is not a usable Matrix Market file: {error}; correct it") from None
-    if hasattr(matrix, "tocsr") and matrix.tocsr().nnz < matrix.nnz:  # tocsr adds up repeated entries
-        raise SkerryError(f"{path.name} lists an entry twice; keep one, or add them up")
-    return of_matrix(matrix, path.name, "a Matrix Market matrix")
-
-
-def _require_plain_numbers(content: bytes) -> None:
-    for number, line in enumerate(content.split(b"\n"), 1):
-        if line.lstrip().startswith(b"%"):
-            continue
-        other_characters = line.translate(None, delete=b"0123456789.eE+- \t")
-        if other_characters:
-            raise SkerryError(f"line {number} holds something other than plain numbers")
+    down, across = (list(labels) for labels in (across if down is None else down, down if across is None else across))
+    if hasattr(matrix, "toarray"):
+        if down == across:
+            return connections.of_matrix(matrix, origin, [str(name) for name in down])
+        if len(down) * len(across) > _MOST_CELLS:
+            raise SkerryError(f"{origin}: the labels differ between the axes; use the same on both, in one order")
+        matrix = matrix.toarray()
+    if matrix.shape != (len(down), len(across)):
+        raise SkerryError(f"{origin} has shape {matrix.shape}; it must be square, with a row and a column per deme")
+    frame = pandas.DataFrame(matrix.astype(np.float64), [str(name) for name in down], [str(name) for name in across])
+    return tables.connections(frames.sheet(frame, origin), replace(options, layout="labelled"))

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .. import entries
 from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
 from ..expressions import expression
-from . import cells
-from .tables import without_titles
-from .text import COMMA_NUMBER, Sheet
+from . import cells, headings, labels
+from .cells import COMMA_NUMBER, label
+from .connections import Connections
+from .sheet import Row, Sheet, columns_in_words
+from .tables import without_prose
 
 _PART_OF_HEADING = {
     "size": "sizes",
@@ -22,85 +25,151 @@ _PART_OF_HEADING = {
     "mutation_to_b": "mutation_to_B",
 }
 _NAME_HEADINGS = ("name", "names", "deme", "label", "id")
+_PLACE_HEADINGS = ("site", "population", "pop", "patch", "node", "island", "location", "locality")
 _AMBIGUOUS = {  # the pattern of a cell that can be read in two ways, and the complaint
     "sizes": (r"[1-9][0-9]{0,2}\.[0-9]{3}", "may have a thousands separator; write sizes as plain whole numbers"),
     "alpha": (r"\([0-9.,]+\)", "may be a spreadsheet's negative number; write it with its sign and no brackets"),
 }
 
 
-def parts(sheet: Sheet, names: Sequence[str]) -> tuple[dict[str, Entries], str]:
-    """The values of each part, of shape (demes,) and in the order of `names`, and a note on what was read."""
-    sheet = without_titles(sheet)
-    width = max(map(len, sheet.rows))
-    # R writes no heading above the row names, so a short header lacks cells on the left.
-    header = [""] * (width - len(sheet.rows[0])) + [cell.lower() for cell in sheet.rows[0]]
-    name_column, part_columns = _columns(sheet, header)
-    body = sheet.after(1)
-    for row in body.rows:
-        row.extend([""] * (width - len(row)))
+class _Table(NamedTuple):
+    """`rows` are those of `body`, each with a cell under every heading."""
 
-    order = _row_order(body, name_column, names)
-    found = {part: _values(body, column, part)[order] for part, column in part_columns.items()}
+    body: Sheet
+    header: Row
+    rows: list[Row]
 
-    note = f"{listing(list(found))} taken from {sheet.name} by name"
-    used = {name_column, *part_columns.values()}
-    unused = [quoted(heading) for k, heading in enumerate(header) if heading and k not in used]
-    if unused:
-        note += f"; columns not used: {listing(unused)}"
-    spare_demes = len(body.rows) - len(names)
-    if spare_demes > 0:
-        note += f"; {spare_demes:,} of its demes are not in the network"
-    return found, note
+    def names(self, column: int) -> list[str]:
+        return [label(row[column]) for row in self.rows]
 
 
-def _columns(sheet: Sheet, header: list[str]) -> tuple[int, dict[str, int]]:
-    """The column of the demes' names, which is the first unless a heading says otherwise, and that of each part."""
-    name_column = next((header.index(heading) for heading in _NAME_HEADINGS if heading in header), 0)
-    headed = [(_PART_OF_HEADING[heading], k) for k, heading in enumerate(header) if heading in _PART_OF_HEADING]
-    part_columns = dict(headed)
-    repeated = len(part_columns) < len(headed)
-    if not part_columns or repeated or name_column in part_columns.values():
+def joined(found: Connections, sheet: Sheet, key: object) -> tuple[Connections, dict[str, Entries]]:
+    """The links with a note on the table; and the values of each part, of shape (demes,) and in the demes' order."""
+    sheet = without_prose(sheet)
+    table = _table(sheet)
+    part_columns = _part_columns(sheet, table.header)
+    others = [k for k in range(len(table.header)) if k not in part_columns.values()]
+    if not others:
+        raise sheet.error(0, "there is no column for the names of the demes; add one")
+    names = _names_in_use(found, table, others)
+    if key is None:
+        name_column, doubts = _name_column(table, others, names)
+    else:
+        (name_column,), doubts = headings.chosen(table.header, [str(key)], sheet.name), []
+
+    order = _row_order(table, name_column, names)
+    values = {part: _values(table, column, part, order) for part, column in part_columns.items()}
+    by = columns_in_words(table.header, [name_column])
+    note = f"{listing(list(values))} taken from {sheet.name} by the names in its {by}"
+    ignored = _ignored(table, [k for k in others if k != name_column], name_column, order)
+    if ignored:
+        note += f"; ignored there: {'; '.join(ignored)}"
+    return found.noting(note).warning(*doubts), values
+
+
+def _table(sheet: Sheet) -> _Table:
+    rows = [sheet.row(k) for k in range(len(sheet))]
+    width = max(map(len, rows))
+    # R writes no heading above the row names, so a short header lacks a cell on the left.
+    lacks_corner = len(rows) > 1 and all(len(row) > len(rows[0]) for row in rows[1:])
+    header = [""] * lacks_corner + rows[0]
+    header, *padded = (row + [""] * (width - len(row)) for row in (header, *rows[1:]))
+    return _Table(sheet.part(1), header, padded)
+
+
+def _part_columns(sheet: Sheet, header: Row) -> dict[str, int]:
+    lowered = [heading.lower() for heading in header]
+    headed = [(_PART_OF_HEADING[heading], k) for k, heading in enumerate(lowered) if heading in _PART_OF_HEADING]
+    if not headed or len(dict(headed)) < len(headed):
         raise sheet.error(
             0, "the header must name a column of demes and, once each, some of size, beta, alpha and birth"
         )
-    return name_column, part_columns
+    return dict(headed)
 
 
-def _row_order(body: Sheet, name_column: int, names: Sequence[str]) -> list[int]:
+def _names_in_use(found: Connections, table: _Table, columns: list[int]) -> list[str]:
+    """The demes' names; or the ids that they have in a graph's file, if the table goes by those."""
+    names, ids = [label(name) for name in found.names], [label(name) for name in found.aliases]
+    has_names, has_ids = (any(set(wanted) <= set(table.names(k)) for k in columns) for wanted in (names, ids))
+    return ids if ids and has_ids and not has_names else names
+
+
+def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tuple[int, list[str]]:
+    """The likeliest of the columns that have each deme once, and a warning if another would join otherwise."""
+
+    def unlikeliness(column: int) -> tuple[int, int]:
+        heading = table.header[column].lower()
+        for rank, words in enumerate((_NAME_HEADINGS, _PLACE_HEADINGS)):
+            if heading in words:
+                return rank, words.index(heading)
+        only_counts_rows = not heading and labels.counts_up(table.names(column))
+        return 2, len(table.header) if only_counts_rows else column
+
+    def has_every_deme(column: int) -> bool:
+        return set(names) <= set(table.names(column))
+
+    in_order = sorted(columns, key=unlikeliness)
+    best, *rivals = list(filter(has_every_deme, in_order)) or in_order[:1]
+    rivals = [k for k in rivals if table.names(k) != table.names(best)]
+    if unlikeliness(best)[0] < 2:  # a heading such as "site" settles it against a column without one
+        rivals = [k for k in rivals if table.header[k]]
+    if not rivals:
+        return best, []
+    chosen, other = (columns_in_words(table.header, [k]) for k in (best, rivals[0]))
+    return best, [
+        f"the demes are looked up in {chosen} of {table.body.name}, but {other} has their names too, in another "
+        "order; say which holds the names with --key, by heading or by number"
+    ]
+
+
+def _row_order(table: _Table, name_column: int, names: Sequence[str]) -> list[int]:
     """The row of each of the network's demes."""
+    wanted = set(names)
     row_of: dict[str, int] = {}
-    for k, row in enumerate(body.rows):
-        name = cells.label(row[name_column])
-        if name in row_of:
-            raise body.error(k, f"the deme {quoted(row[name_column])} is repeated; keep one row")
+    for k, name in enumerate(table.names(name_column)):
+        if name in row_of and name in wanted:
+            raise table.body.error(k, f"the deme {quoted(name)} is repeated; keep one row")
         row_of[name] = k
-    lacking = [quoted(name) for name in names if cells.label(name) not in row_of]
+    lacking = [quoted(name) for name in names if name not in row_of]
     if lacking:
         raise SkerryError(
-            f"{body.name} has no row for {listing(lacking)}; give each deme one, under its name in the network"
+            f"{table.body.name} has no row for {listing(lacking)} in {columns_in_words(table.header, [name_column])}; "
+            "give each deme one, under its name in the network, or say which column has the names with --key"
         )
-    return [row_of[cells.label(name)] for name in names]
+    return [row_of[name] for name in names]
 
 
-def _values(body: Sheet, column: int, part: str) -> Entries:
-    """The exact values in a column, of shape (rows,)."""
-    texts = [row[column] for row in body.rows]
+def _ignored(table: _Table, columns: list[int], name_column: int, order: list[int]) -> list[str]:
+    phrases = list(table.body.left_out)
+    if columns:
+        phrases.append(columns_in_words(table.header, columns))
+    spare = sorted(set(range(len(table.rows))) - set(order))
+    if spare:
+        names = listing([quoted(table.rows[k][name_column]) for k in spare])
+        phrases.append(f"the rows of demes that are not in the network, {names}")
+    return phrases
+
+
+def _values(table: _Table, column: int, part: str, order: list[int]) -> Entries:
+    """The exact values in a column, in that order of the rows."""
+    texts = [table.rows[k][column] for k in order]
+
+    def complain(index: int, cause: str) -> SkerryError:
+        return table.body.error(order[index], f"column {quoted(table.header[column])}: {cause}")
+
     if part in _AMBIGUOUS:
         pattern, doubt = _AMBIGUOUS[part]
         for k, cell in enumerate(texts):
             if re.fullmatch(pattern, cell):
-                raise body.error(k, f"{quoted(cell)} {doubt}")
-    if part == "alpha":
-        return _alphas(body, texts)
-    return cells.numbers(texts, exact=True, sheet=body, complain=body.error)
-
-
-def _alphas(body: Sheet, texts: list[str]) -> Entries:
-    """Unlike the other parts, alpha may be negative, or a formula."""
+                raise complain(k, f"{quoted(cell)} {doubt}")
+    if part != "alpha":
+        return cells.numbers(texts, "exact", table.body.delimiter, complain)
+    # Unlike the other parts, alpha may be negative, or a formula.
     for k, cell in enumerate(texts):
         if cells.is_missing(cell):
-            raise body.error(k, "alpha is missing; put a number or a formula there")
+            remedy = "put a number or a formula there"
+            raise complain(
+                k, cells.fault(cell, remedy) if cell in cells.SPREADSHEET_ERRORS else f"it is missing; {remedy}"
+            )
     texts = [cell.replace(",", ".") if COMMA_NUMBER.fullmatch(cell) else cell for cell in texts]
-    return entries.objects(
-        expression(cell, f"{body.name}, line {line}") for cell, line in zip(texts, body.lines, strict=True)
-    )
+    return entries.objects(expression(cell, table.body.place(k)) for cell, k in zip(texts, order, strict=True))

@@ -1,169 +1,224 @@
-"""A list of edges in rows of cells. A column's role is to hold the source, the destination or the weight."""
+"""A list of edges in rows of cells."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..entries import Integers
-from ..errors import listing, quoted
-from . import cells, text
-from .cells import is_missing, is_number, label
-from .connections import EXACT_DEMES, Connections
-from .text import Sheet
+from ..entries import Booleans, Integers
+from ..errors import SkerryError, listing, quoted
+from . import body, cells, direction, edge_columns, headings
+from .cells import is_number, is_whole, label
+from .connections import EXACT_DEMES, Connections, kind_of_entries, require_few_links
+from .edge_columns import Columns
+from .options import Options
+from .sheet import Sheet, Texts, columns_in_words
 
-_ROLES = {  # and the words by which a heading may name each
-    "source": {"source", "from", "src", "origin", "start", "donor", "id1", "node1"},
-    "destination": {"destination", "to", "dest", "dst", "target", "sink", "end", "recipient", "id2", "node2"},
-    "weight": {"weight", "rate", "m", "value", "flow", "share", "prob", "probability", "migration", "count", "w"},
-}
-_MISSING_NAMES = ("", "NA", "NaN", "nan", "#N/A")
-_CAMEL_CASE_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_MARKS_OF_NO_NAME = ("NA", "NaN", "nan", "<NA>", "NULL")
 
 
-def connections(sheet: Sheet) -> Connections:
+def connections(sheet: Sheet, options: Options) -> Connections:
     """The edges, with the sources as rows."""
-    has_header = _starts_with_header(sheet)
-    body = sheet.after(1) if has_header else sheet
-    if not body.rows:
-        raise sheet.error(0, "there is a header but no edge; add rows of source, destination and weight")
-    column_of = _columns(sheet, body, has_header)
-    sources = [row[column_of["source"]] for row in body.rows]
-    destinations = [row[column_of["destination"]] for row in body.rows]
+    require_few_links(len(sheet) - 1, sheet.name)
+    if edge_columns.is_surely_header(sheet, options):
+        return _edges(sheet, True, options)
+    if edge_columns.counts_columns(sheet.first) and len(sheet) > 1:
+        return _below_numbers_of_columns(sheet, options)
+    if not edge_columns.may_be_header(sheet.first):
+        return _edges(sheet, False, options)
 
-    names, deme_of_cell = _demes(body, sources, destinations)
-    rows = np.fromiter(map(deme_of_cell.__getitem__, sources), np.int64, len(sources))
-    columns = np.fromiter(map(deme_of_cell.__getitem__, destinations), np.int64, len(destinations))
-    repeat = _first_repeat(rows * len(names) + columns)
-    if repeat is not None:
-        edge = f"the edge from {quoted(sources[repeat])} to {quoted(destinations[repeat])}"
-        raise body.error(repeat, f"{edge} is repeated; keep one, or add them up")
+    # A row of words is the header, unless its words are demes of the other rows.
+    found = _edges(sheet, True, options)
+    if set(map(label, sheet.first[:2])).isdisjoint(found.names):
+        return found
+    if len(sheet.first) > 2 and _has_edge(found, *sheet.first[:2]):
+        return found
+    try:
+        return _edges(sheet, False, options)
+    except SkerryError as error:
+        raise SkerryError(f"{error}. If line {sheet.line(0)} is a header, name its columns with --columns") from None
 
-    values = None
-    if "weight" in column_of:
-        weights = [row[column_of["weight"]] for row in body.rows]
-        values = cells.numbers(weights, exact=len(names) <= EXACT_DEMES, sheet=body, complain=body.error)
-    direction = f"from column {column_of['source'] + 1} to column {column_of['destination'] + 1}"
-    return Connections(
-        origin=sheet.name,
-        shape=f"a list of {len(rows):,} edges ({direction}) between {len(names):,} demes",
-        names=names,
-        rows=rows,
-        columns=columns,
-        values=values,
-        implied={"source": "rows"},
-        notes=_look_alike_notes(names),
+
+def _below_numbers_of_columns(sheet: Sheet, options: Options) -> Connections:
+    """A first row of 0,1,2 is the header that pandas gives unnamed columns, or an edge from 0 to 1 of weight 2."""
+    below = _edges(sheet, True, options)
+    if _has_edge(below, "0", "1") or not all(map(is_whole, below.names)):
+        return below
+    if below.values is None:
+        found = _edges(sheet, False, options)
+        is_settled = options.chosen_columns or sheet.delimiter == " "
+        advice = "if it is an edge, say so with --columns 1,2"
+    else:
+        # pandas writes a point or an exponent in every float, and so would have written the weight as 2.0.
+        are_floats = not any(cell.isdecimal() for cell in sheet.part(1).sampled(2))
+        found = below if are_floats else _edges(sheet, False, options)
+        is_settled = bool(options.chosen_columns) and not are_floats
+        advice = "if it is an edge, write its weight as 2.0"
+    if is_settled:
+        return found
+    first = ",".join(sheet.first)
+    header, edge = "the header that pandas writes", "an edge from 0 to 1"
+    taken, other = (header, edge) if found is below else (edge, header)
+    return found.warning(
+        f"{sheet.place(0)}: {first} is taken for {taken}, but may be {other}; if it is a header, say so with "
+        f"--columns {first}, and {advice}"
     )
 
 
-def names_every_role(header: Sequence[str]) -> bool:
-    return len(_named_columns(header)) == len(_ROLES)
-
-
-def names_both_ends(header: Sequence[str]) -> bool:
-    named = _named_columns(header)
-    return "source" in named and "destination" in named
-
-
-def _named_columns(header: Sequence[str]) -> dict[str, int]:
-    """The column of each role that exactly one heading names."""
-    roles = [_role(heading) for heading in header]
-    return {role: roles.index(role) for role in _ROLES if roles.count(role) == 1}
-
-
-def _role(heading: str) -> str | None:
-    """The first role that a word of the heading names, as in "from", "source_id" or "targetSite"."""
-    spaced = _CAMEL_CASE_JOINT.sub(" ", heading).lower()
-    words = set(re.findall(r"[a-z]+[12]?", spaced))
-    for role, synonyms in _ROLES.items():
-        if words & synonyms:
-            return role
-    return None
-
-
-def _starts_with_header(sheet: Sheet) -> bool:
-    first = sheet.rows[0]
-    if any(map(is_number, first)) or is_missing(first[-1]):
+def _has_edge(found: Connections, source: str, destination: str) -> bool:
+    if source not in found.names or destination not in found.names:
         return False
-    if len(first) != 2:
-        return True
-    # Without weights an edge is all words too, but its demes are likely to appear again.
-    later_ends = {cell for row in sheet.rows[1:] for cell in row[:2]}
-    return later_ends.isdisjoint(first)
+    return bool(((found.rows == found.names.index(source)) & (found.columns == found.names.index(destination))).any())
 
 
-def _columns(sheet: Sheet, body: Sheet, has_header: bool) -> dict[str, int]:
-    """The column of each role. Roles that no heading names take the free columns in order; weights are optional."""
-    width, _ = Counter(map(len, body.rows)).most_common(1)[0]
-    if has_header:
-        # A column with no heading, such as R's row names on the left, has no role.
-        header = [""] * (width - len(sheet.rows[0])) + sheet.rows[0]
-        body.require_width(len(header))
-        column_of = _named_columns(header)
-        usable = [k for k in range(width) if header[k]]
-    else:
-        column_of = _columns_named_in_comment(sheet, width)
-        body.require_width(width)
-        usable = list(range(width))
+def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
+    columns = edge_columns.find(sheet, has_header, options)
+    rows, header = columns.rows, columns.header
+    texts = [k for k in (columns.source, columns.destination, columns.direction) if k is not None]
+    numbers = [] if columns.weight is None else [columns.weight]
+    kind = kind_of_entries(_count_of_few_demes(columns), options)
+    (sources, destinations, *directions), weights = body.read(rows, header, texts, numbers, kind)
 
-    free = [k for k in usable if k not in column_of.values()]
-    unnamed = [role for role in _ROLES if role not in column_of]
-    too_few = len(column_of) + len(free) < 2
-    too_many_to_choose = bool(unnamed) and len(free) > len(unnamed)
-    if too_few or too_many_to_choose:
-        raise sheet.error(
-            0,
-            f"an edge list has the columns source, destination and weight, but this has {width}; "
-            "name those three in a header",
-        )
-    column_of.update(zip(unnamed, free, strict=False))
-    if "source" not in column_of or "destination" not in column_of:
-        raise sheet.error(
-            0, "the header names no source or no destination; call the columns source, destination and weight"
-        )
-    return column_of
-
-
-def _columns_named_in_comment(sheet: Sheet, width: int) -> dict[str, int]:
-    """The comment above the table counts as a header if it is as wide, and names at least two roles."""
-    header = text.split(sheet.comment, sheet.delimiter or ",")
-    if len(header) != width:
-        return {}
-    named = _named_columns(header)
-    return named if len(named) > 1 else {}
+    names, source_demes, destination_demes = _demes(rows, sources, destinations)
+    found = Connections(
+        origin=sheet.name,
+        shape=f"a list of {len(rows):,} edge{'s' if len(rows) > 1 else ''} between {len(names):,} demes",
+        names=names,
+        rows=source_demes,
+        columns=destination_demes,
+        values=weights[:, 0] if numbers else None,
+        ends=(columns.in_words(columns.source), columns.in_words(columns.destination)),
+        weights=columns.in_words(numbers[0]) if numbers else "",
+        implied={"source": "rows"},
+        ignored=(*rows.left_out, *([columns_in_words(header, columns.unused)] if columns.unused else [])),
+        notes=_look_alike_notes(names),
+        warnings=_doubts_about_names(sheet.name, names),
+    )
+    if not options.chosen_columns and not headings.names_both_ends(header) and options.layout != "edges":
+        _require_ends_to_be_names(sheet, found)
+    repeat = found.first_repeat()
+    if repeat is not None:
+        raise rows.error(repeat, f"{found.edge(repeat)} is repeated; keep one, or add them up")
+    if directions:
+        found = _with_directions(found, _are_undirected(rows, directions[0]))
+    return found if options.chosen_columns else _with_doubts_about_columns(found, columns, options)
 
 
-def _demes(body: Sheet, sources: list[str], destinations: list[str]) -> tuple[list[str], dict[str, int]]:
-    """The demes' names, and the index among them of each spelling in the cells.
+def _count_of_few_demes(columns: Columns) -> int:
+    """The number of demes, or for a long list just some number above that for which entries are exact."""
+    if len(columns.rows) > EXACT_DEMES**2:
+        return EXACT_DEMES + 1
+    ends = (columns.rows.column(columns.source), columns.rows.column(columns.destination))
+    return len(set(map(label, set().union(*ends))))
+
+
+def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str], Integers, Integers]:
+    """The demes' names, and the index among them of each edge's source and of its destination.
 
     Demes come in the order in which they appear, or in numerical order if all are numbered.
     """
-    spellings = dict.fromkeys(cell for edge in zip(sources, destinations, strict=True) for cell in edge)
-    name_of = {cell: label(cell) for cell in spellings}
-    names = list(dict.fromkeys(name_of.values()))
-    for mark in _MISSING_NAMES:
-        if mark in name_of and _means_missing(mark, names):
-            first_row = next(k for k, row in enumerate(body.rows) if mark in row)
-            raise body.error(first_row, "a deme's name is missing; fill it in")
+    index: dict[str, int] = {}
+    demes_of_spellings = [
+        np.array([index.setdefault(label(cell), len(index)) for cell in end.spellings])
+        for end in (sources, destinations)
+    ]
+    names = list(index)
+    _require_names(rows, names, sources, destinations)
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
-        names.sort(key=int)
-    index = {name: k for k, name in enumerate(names)}
-    return names, {cell: index[name] for cell, name in name_of.items()}
+        rank = np.array(list(map(int, names)))
+    else:
+        rank = np.full(len(names), 2 * len(rows))
+        for side, end in enumerate((sources, destinations)):
+            np.minimum.at(rank, demes_of_spellings[side], 2 * _first_rows(end) + side)
+    order = np.argsort(rank, kind="stable")
+    place = np.argsort(order)
+    source_demes, destination_demes = (place[demes] for demes in demes_of_spellings)
+    return [names[k] for k in order.tolist()], source_demes[sources.codes], destination_demes[destinations.codes]
 
 
-def _means_missing(mark: str, names: list[str]) -> bool:
-    """A blank is never a name. A mark such as NA may be one (North America), unless the other demes are numbered."""
-    return not mark or all(name.isdigit() for name in names if name != mark)
+def _first_rows(column: Texts) -> Integers:
+    """The row in which each spelling first stands."""
+    first = np.full(len(column.spellings), len(column.codes))
+    np.minimum.at(first, column.codes, np.arange(len(column.codes)))
+    return first
 
 
-def _first_repeat(keys: Integers) -> int | None:
-    """The first place at which a key occurs for the second time."""
-    _, firsts = np.unique(keys, return_index=True)
-    if len(firsts) == len(keys):
-        return None
-    repeats = np.setdiff1d(np.arange(len(keys)), firsts)
-    return int(repeats[0])
+def _require_names(rows: Sheet, names: list[str], *ends: Texts) -> None:
+    """A mark such as NA may be a name (North America), unless the other demes are numbered."""
+    faults = {"", *cells.SPREADSHEET_ERRORS}
+    if all(name.isdigit() or name in faults or name in _MARKS_OF_NO_NAME for name in names):
+        faults.update(_MARKS_OF_NO_NAME)
+    if faults.isdisjoint(names):
+        return
+    row, cell = min(
+        (int(first), cell)
+        for end in ends
+        for cell, first in zip(end.spellings, _first_rows(end), strict=True)
+        if cell in faults
+    )
+    remedy = "put the deme's name there"
+    raise rows.error(
+        row, f"a deme's name is missing; {remedy}" if cell in _MARKS_OF_NO_NAME else cells.fault(cell, remedy)
+    )
+
+
+def _require_ends_to_be_names(sheet: Sheet, found: Connections) -> None:
+    """Three columns of measurements are no list of edges, though each row could be taken for one."""
+    fractions = [name for name in found.names if not name.isdecimal() and is_number(name)]
+    if fractions and 2 * len(np.intersect1d(found.rows, found.columns)) < len(found.names):
+        raise sheet.error(
+            0,
+            f"this is not a square matrix, and as a list of edges it would have a deme called {quoted(fractions[0])}; "
+            "if it is one, name its source, destination and weight with --columns",
+        )
+
+
+def _are_undirected(rows: Sheet, directions: Texts) -> Booleans:
+    """From Gephi's column Type, in which a blank means directed."""
+    words = [cell.lower() for cell in directions.spellings]
+    for word, row in zip(words, _first_rows(directions).tolist(), strict=True):
+        if word not in ("", "directed", "undirected", "mutual"):
+            raise rows.error(row, f"the type {quoted(word)} is not known; put Directed or Undirected")
+    return np.isin(words, ["undirected", "mutual"])[directions.codes]
+
+
+def _with_directions(found: Connections, undirected: Booleans) -> Connections:
+    if undirected.any():
+        count = "all" if undirected.all() else f"{undirected.sum():,}"
+        found = replace(found, shape=f"{found.shape}, {count} of them marked as undirected")
+    return direction.both_ways(found, undirected)
+
+
+def _with_doubts_about_columns(found: Connections, columns: Columns, options: Options) -> Connections:
+    """Where headings say nothing of their roles, or speak against them."""
+    source, destination = columns.header[columns.source], columns.header[columns.destination]
+    weight = "" if columns.weight is None else columns.header[columns.weight]
+    if weight and headings.is_not_movement(weight) and not options.weight:
+        found = found.warning(
+            f"the weights of {found.origin} are taken from {quoted(weight)}, so that a greater one means more "
+            "migrants; name the source, the destination and any weight with --columns"
+        )
+    is_told = not headings.named_columns(columns.header).keys().isdisjoint({"source", "destination"})
+    has_no_words = all(not end or headings.is_placeholder(end) for end in (source, destination))
+    if is_told or has_no_words or options.source:
+        return found
+    as_read, turned = (
+        ",".join(filter(None, ends)) for ends in ((source, destination, weight), (destination, source, weight))
+    )
+    doubt = (
+        f"the header of {found.origin} does not say which way its links run, and {quoted(source)} is taken for the "
+        f"source as it comes first; confirm that with --columns {quoted(as_read, 200)}, or give {quoted(turned, 200)}"
+    )
+    return replace(found, direction_doubt=doubt)
+
+
+def _doubts_about_names(origin: str, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(
+        f"{quoted(mark)} in {origin} is read as a deme; if it marks a name that is missing, fill that in"
+        for mark in _MARKS_OF_NO_NAME
+        if mark in names
+    )
 
 
 def _look_alike_notes(names: Sequence[str]) -> tuple[str, ...]:

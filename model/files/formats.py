@@ -1,149 +1,135 @@
-"""One door for every format."""
+"""Which reader takes a file, by its suffix, or an object in memory."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, NamedTuple
 
-from .. import entries
-from ..entries import Entries
-from ..errors import SkerryError, unknown
-from ..model import Model
-from ..network_definition import checked_ploidy
-from . import arrays, connections, deme_table, graphs, meaning, tables, text
+from ..errors import SkerryError, quoted
+from . import (
+    arrays,
+    connections,
+    content,
+    demes_model,
+    frames,
+    graph_files,
+    graphml,
+    graphs,
+    matrix_market,
+    r_data,
+    tables,
+    text,
+    workbooks,
+)
+from .choice import Choice
 from .connections import Connections
-from .text import Sheet
+from .options import Options
+from .sheet import Sheet
 
-if TYPE_CHECKING:
-    import demes
-
-CHOICES = {
-    "source": ("rows", "columns"),
-    "entries": ("forward", "backward", "flow"),
-    "remainder": ("stay", "rescale"),
-    "layout": ("matrix", "labelled", "unlabelled", "edges", "msprime"),
-    "drift": ("moran", "wright-fisher"),
+_VARIABLES: dict[str, Callable[[Path], arrays.Variables]] = {
+    ".npy": arrays.npy,
+    ".npz": arrays.npz,
+    ".mat": arrays.mat,
+    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), arrays.netcdf),
+    **dict.fromkeys(r_data.SUFFIXES, r_data.variables),
 }
-OPTIONS = (*CHOICES, "largest_component", "table", "sheet", "weight", "time", "ploidy")
-PER_DEME = ("beta", "sizes", "alpha", "birth", "mutation_to_A", "mutation_to_B")
-
-_DEMES_OPTIONS = ("time", "drift")
-
-
-def network(data: object, options: Mapping[str, Any], parts: Mapping[str, object]) -> Model:
-    """A model from a data file or an object in memory. `parts` are per-deme values, in the data's order."""
-    _require_valid_choices(options)
-    found = _connections(data, options)
-    if "sizes" not in found.parts:
-        found = _with_ploidy(found, options)
-    if options.get("layout") == "msprime" and not found.implied:
-        found = _as_msprime_rates(found)
-
-    given = {key: entries.vector(value, len(found.names), key) for key, value in parts.items() if key != "names"}
-    table = options.get("table")
-    if table is not None:
-        from_table, note = deme_table.parts(_sheet(table, None), found.names)
-        twice = from_table.keys() & given.keys()
-        if twice:
-            raise SkerryError(f"{min(twice)} is given twice, in the table and by itself; keep one")
-        given |= from_table
-        found = replace(found, notes=(*found.notes, note))
-    if "names" in parts:
-        found = _renamed(found, parts["names"])
-    found = _with_parts(found, given)
-
-    files = tuple(Path(item).absolute() for item in (data, table) if isinstance(item, str | os.PathLike))
-    return meaning.model(found, options, files)
+_GRAPHS = {".gml": graph_files.gml, ".gexf": graph_files.gexf, ".net": graph_files.pajek, ".pajek": graph_files.pajek}
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edgelist", ".edges", ".ncol", "")
+_LOOK_LIKE_TABLES = (".adjlist", ".lgl", ".dot", ".gv")  # and would be misread as those
 
 
-def _require_valid_choices(options: Mapping[str, object]) -> None:
-    for key, choices in CHOICES.items():
-        value = options.get(key)
-        if value is not None and value not in choices:
-            raise unknown(f"value of {key}", value, choices)
+class Read(NamedTuple):
+    """The links, and the name of the sheet, variable or graph that they are from if the file has such parts."""
+
+    links: Connections
+    part: str | None = None
 
 
-def _with_ploidy(found: Connections, options: Mapping[str, Any]) -> Connections:
-    """For data other than a Demes model, whose ploidy is that of the life cycle."""
-    for key in _DEMES_OPTIONS:
-        if options.get(key) is not None:
-            raise SkerryError(f"{key} is for Demes models, and {found.origin} is not one; leave it out")
-    return found if options.get("ploidy") is None else replace(found, ploidy=checked_ploidy(options["ploidy"]))
-
-
-def _as_msprime_rates(found: Connections) -> Connections:
-    """In msprime, entry (j, k) is the share of the parents of deme j that come from deme k."""
-    implied = {"source": "columns", "entries": "backward", "remainder": "stay"}
-    return replace(found, implied=implied, shape=f"an msprime rate matrix ({found.shape})")
-
-
-def _renamed(found: Connections, given: object) -> Connections:
-    """New names for the demes. The data's own names in another order are refused, since no link would move."""
-    names = []
-    if entries.is_sequence(given):
-        names = [str(name) for name in cast(Iterable[object], given)]
-    reuses_names = not set(names).isdisjoint(found.names)
-    if len(names) != len(found.names) or (reuses_names and names != list(found.names)):
-        raise SkerryError(
-            f"names must list the {len(found.names)} demes of {found.origin} in its order; "
-            "or use a table, which is joined by name"
-        )
-    return replace(found, names=names)
-
-
-def _with_parts(found: Connections, given: Mapping[str, Entries]) -> Connections:
-    """Add the user's per-deme values. Their sizes, or their beta, replace the sizes of a Demes model."""
-    if found.parts and ("beta" in given or "sizes" in given):
-        note = "the sizes that were given replace the file's as they are: ploidy and drift do not multiply them"
-        others = [other for other in found.notes if not other.startswith(graphs.SIZES_NOTE)]
-        kept = {key: values for key, values in found.parts.items() if key != "sizes"}
-        return replace(found, parts={**kept, **given}, mutant_size=1, notes=(note, *others))
-    return replace(found, parts={**found.parts, **given})
-
-
-def _connections(data: object, options: Mapping[str, Any]) -> Connections:
+def read(data: Any, options: Options) -> Read:
     """Objects are told apart by their attributes, so that demes, networkx and pandas need not be imported."""
     if isinstance(data, str | os.PathLike):
         return _from_file(Path(data), options)
     if isinstance(data, Connections):
-        return data
+        return Read(data)
+    if hasattr(data, "columns"):
+        return Read(arrays.network(data, "the frame", options))
     if hasattr(data, "migrations"):
-        return graphs.demes_graph(cast("demes.Graph", data), "the Demes graph", options)
+        return Read(demes_model.connections(data, "the Demes graph", options))
     if hasattr(data, "is_directed"):
-        return graphs.graph(data, options.get("weight"))
-    if hasattr(data, "columns"):
-        return _from_table(data, options)
-    return connections.of_matrix(data, "the matrix", "a matrix")
+        return Read(graphs.links(graphs.of_networkx(data), "the graph", options))
+    if hasattr(data, "dims"):
+        return Read(arrays.network(arrays.of_data_array(data), "the array", options))
+    if options.layout == "edges" or options.columns is not None:
+        return Read(arrays.edges(data, "the list", options))
+    return Read(connections.of_matrix(data, "the matrix"))
 
 
-def _from_file(path: Path, options: Mapping[str, Any]) -> Connections:
-    match path.suffix.lower():
-        case ".npy":
-            return arrays.npy(path)
-        case ".mtx" | ".mm":
-            return arrays.matrix_market(path)
-        case ".graphml" | ".xml":
-            return graphs.graphml(path, options.get("weight"))
-        case ".yaml" | ".yml" | ".json":
-            return graphs.demes_graph(graphs.demes_file(path), path.name, options)
-        case _:
-            return _from_table(path, options)
+def _from_file(path: Path, options: Options) -> Read:
+    suffix = content.suffix(path)
+    if suffix in _LOOK_LIKE_TABLES:
+        raise content.other_format(path)
+    if suffix in workbooks.SUFFIXES:
+        title, sheet = workbooks.read_sheet(path, Choice(options.sheet))
+        return Read(tables.connections(sheet, options), title)
+    if suffix in (".graphml", ".xml"):
+        return Read(graphs.links(graphml.read(path, Choice(options.sheet)), path.name, options), options.sheet)
+    if suffix in (".yaml", ".yml", ".json"):
+        return Read(demes_model.connections(demes_model.read(path), path.name, options))
+    if suffix in (".mtx", ".mm"):
+        return Read(matrix_market.connections(path))
+    if suffix in _VARIABLES and not _is_text_table(path):
+        name, links = arrays.chosen(path, _VARIABLES[suffix](path), options)
+        return Read(links, name or None)
+    if suffix in _GRAPHS and not _is_text_table(path):
+        return Read(graphs.links(_GRAPHS[suffix](path), path.name, options))
+    return Read(_from_text(path, options))
 
 
-def _from_table(data: object, options: Mapping[str, Any]) -> Connections:
-    layout = options.get("layout")
-    if layout == "msprime":  # which says what the entries mean, and not how they are laid out
-        layout = None
-    return tables.connections(_sheet(data, options.get("sheet")), layout)
+def _is_text_table(path: Path) -> bool:
+    """People also call a plain matrix x.mat, and a plain list of edges x.net."""
+    if content.suffix(path) not in (".mat", ".net"):
+        return False
+    start = content.unpacked(path)[:10_000].lower()
+    return not start.startswith(b"matlab") and b"\0\0" not in start and b"*vertices" not in start
 
 
-def _sheet(data: object, name: str | None) -> Sheet:
-    if hasattr(data, "columns"):
-        return arrays.frame(data)
-    if not isinstance(data, str | os.PathLike):
+def _from_text(path: Path, options: Options) -> Connections:
+    data = content.in_utf8(path)
+    if graph_files.has_edges_with_attributes(data):
+        return graphs.links(graph_files.edges_with_attributes(path.name, data), path.name, options)
+    try:
+        return tables.connections(text.read_sheet(path.name, data), options)
+    except SkerryError as error:
+        if content.suffix(path) in _TABLE_SUFFIXES:
+            raise
+        raise SkerryError(
+            f"{path.name} is in a format that Skerry does not read, or is a faulty table ({error}). "
+            f"{content.FORMATS_READ}"
+        ) from None
+
+
+def table_file(table: object) -> tuple[Path, str | None] | None:
+    """The file of a table of demes, and the sheet or variable after any colon, as in sites.xlsx:Sizes."""
+    if not isinstance(table, str | os.PathLike):
+        return None
+    file, _, part = os.fspath(table).rpartition(":")
+    if not Path(table).exists() and content.suffix(Path(file)) in (*workbooks.SUFFIXES, *r_data.SUFFIXES):
+        return Path(file), part
+    return Path(table), None
+
+
+def table_of_demes(table: Any, choice: Choice, demes: Collection[str]) -> tuple[Sheet, bool]:
+    """The table's cells, and whether its file has parts to choose from."""
+    if hasattr(table, "columns"):
+        return frames.sheet(table), False
+    if not isinstance(table, Path):
         raise SkerryError("a table is a file or a pandas frame; give one of those")
-    path = Path(data)
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return arrays.workbook(path, name)
-    return text.read_sheet(path)
+    suffix = content.suffix(table)
+    if suffix in workbooks.SUFFIXES:
+        return workbooks.read_sheet(table, choice)[1], True
+    if suffix in r_data.SUFFIXES:
+        found = {name: value for name, value in r_data.variables(table).items() if hasattr(value, "columns")}
+        name, ignored = choice.among(table.name, "data frames", list(found))
+        origin = f"{table.name} ({quoted(name)})" if name else table.name
+        return frames.sheet(found[name], origin).ignoring(*ignored), True
+    return text.read_file(table, demes), False

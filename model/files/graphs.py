@@ -1,206 +1,188 @@
-"""networkx graphs, GraphML files and Demes models."""
+"""Nodes and edges with attributes, from networkx or from a file: which attribute is the weight, and which the name."""
 
 import re
-import warnings
-from collections.abc import Hashable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from .. import cycles, entries
-from ..entries import Entries
-from ..errors import SkerryError, listing, quoted, whole_number
+from .. import entries
+from ..errors import SkerryError, listing, quoted
 from ..expressions import expression
-from ..network_definition import checked_ploidy
-from . import text
-from .connections import EXACT_DEMES, Connections
+from . import cells, connections, direction, headings
+from .connections import Connections
+from .options import Options
 
 if TYPE_CHECKING:
-    import demes
     import networkx
 
-MAX_DEMES_FILE = 5_000_000  # bytes
-SIZES_NOTE = "each individual of the file counts as"
+Attributes = Mapping[str, object]
 
-Edge = tuple[Hashable, Hashable, dict[str, object]]  # source, destination and attributes
-
-
-def graphml(path: Path, weight: str | None) -> Connections:
-    import networkx
-
-    # The text is decoded already, so the encoding that its XML declaration names no longer holds.
-    content = re.sub(r"^\s*<\?xml[^>]*\?>", "", text.decoded(path)).lstrip()
-    if "<!ENTITY" in content:
-        raise SkerryError(f"{path.name} defines XML entities, which are not read; export it again without them")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            parsed = networkx.parse_graphml(content)
-    except (networkx.NetworkXError, SyntaxError, ValueError, KeyError, TypeError) as error:
-        raise SkerryError(f"{path.name} is not valid GraphML ({error}); export it again") from None
-    return graph(parsed, weight, path.name)
+_NAMING_ATTRIBUTES = ("name", "label")
 
 
-def graph(network: "networkx.Graph", weight: str | None, origin: str = "the graph") -> Connections:
-    """An edge a -> b leads from the source a; an undirected one leads both ways."""
-    index = {node: k for k, node in enumerate(network)}
-    edges = _directed_edges(network, origin)
-    values = _weights(edges, weight, len(index), origin)
-    return Connections(
-        origin=origin,
-        shape=f"a graph of {len(index):,} demes with {len(edges):,} directed links",
-        names=[str(node) for node in network],
-        rows=np.array([index[source] for source, _, _ in edges]),
-        columns=np.array([index[destination] for _, destination, _ in edges]),
-        values=values,
-        implied={"source": "rows"},
-    )
+class Edge(NamedTuple):
+    source: Hashable
+    destination: Hashable
+    attributes: Attributes
+    is_directed: bool
 
 
-def _directed_edges(network: "networkx.Graph", origin: str) -> list[Edge]:
+@dataclass(frozen=True, kw_only=True)
+class Graph:
+    """`made_up_id` is the pattern of the ids that a program gives nodes whose names are in an attribute."""
+
+    nodes: Mapping[Hashable, Attributes]
+    edges: Sequence[Edge]
+    made_up_id: str | None = None
+    default_weight: float | None = None  # what the format means by an edge without one
+    states_direction: bool = True
+    ignored: Sequence[str] = ()
+
+
+def of_networkx(network: "networkx.Graph") -> Graph:
     defaults = network.graph.get("edge_default", {})
-    edges = [(a, b, defaults | attributes) for a, b, attributes in network.edges(data=True)]
-    if not network.is_directed():
-        edges += [(b, a, attributes) for a, b, attributes in edges if a != b]
-    pairs = {(a, b) for a, b, _ in edges}
-    if not edges or len(pairs) < len(edges):
-        raise SkerryError(f"{origin} has no edges, or has an edge twice; give each link once")
-    return edges
+    is_directed = network.is_directed()
+    edges = [Edge(a, b, defaults | attributes, is_directed) for a, b, attributes in network.edges(data=True)]
+    return Graph(nodes=dict(network.nodes(data=True)), edges=edges)
 
 
-def _weights(edges: list[Edge], weight: str | None, size: int, origin: str) -> Entries | None:
-    """The weights, of shape (edges,); None if none is asked for and no attribute could be one."""
-    key = weight or "weight"
-    candidates = _float_attributes(edges)
-    if not weight and not candidates and not any(key in attributes for _, _, attributes in edges):
-        return None
-    for a, b, attributes in edges:
-        if key not in attributes:
-            remedy = "give every edge one, or name another attribute with weight (--weight)"
-            if candidates:
-                remedy += f": {listing(candidates)}"
-            raise SkerryError(f"{origin}: the edge from {quoted(a)} to {quoted(b)} has no {quoted(key)}; {remedy}")
-    given = [attributes[key] for _, _, attributes in edges]
-    as_doubles = size > EXACT_DEMES and all(isinstance(value, float | int) for value in given)
-    values = entries.vector(np.array(given, float) if as_doubles else given, len(given), f"{origin}: {key}")
-    if not (entries.floats(values) >= 0).all():
-        raise SkerryError(f"{origin}: a weight is negative or not a number; use amounts or shares")
-    return values
-
-
-def _float_attributes(edges: list[Edge]) -> list[str]:
-    """The names of the attributes that hold a float on some edge."""
-    names: set[str] = set()
-    for _, _, attributes in edges:
-        for name, value in attributes.items():
-            if isinstance(value, float):
-                names.add(name)
-    return sorted(names)
-
-
-def demes_file(path: Path) -> "demes.Graph":
-    import demes
-
-    content = text.decoded(path, MAX_DEMES_FILE)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return demes.loads(content, format="json" if path.suffix.lower() == ".json" else "yaml")
-    except Exception as error:  # the YAML parser and demes raise many kinds
-        cause = " ".join(f"{error} {error.__cause__ or ''}".split())[:400]
-        raise SkerryError(f"{path.name} is not a valid Demes model: {cause}; correct it") from None
-
-
-class _Individuals(NamedTuple):
-    """What each individual of a Demes file becomes: so many of the model's, of this ploidy."""
-
-    number: int
-    ploidy: int
-    mutant_size: int
-    note: str
-
-
-def _individuals(cycle: str, ploidy: object, drift: str | None) -> _Individuals:
-    if cycles.has_generations(cycle):
-        if drift is not None:
-            raise SkerryError(f"drift adjusts the sizes for a Moran model, and the cycle is {cycle}; leave drift out")
-        copies = 2 if ploidy is None else checked_ploidy(ploidy)
-        noun = "diploid, as in SLiM and fwdpy11" if copies == 2 else "haploid"
-        return _Individuals(1, copies, 1, f"{SIZES_NOTE} one {noun}, and sizes are rounded")
-    copies = 1 if ploidy is None else whole_number(ploidy, "ploidy", 1, 100)
-    # A Moran population drifts twice as fast per generation as a Wright-Fisher one of the same size.
-    per_copy = 2 if drift == "wright-fisher" else 1
-    return _Individuals(copies * per_copy, 1, per_copy, _sizes_note(copies * per_copy, per_copy))
-
-
-def demes_graph(model: "demes.Graph", origin: str, options: Mapping[str, Any]) -> Connections:
-    """The demes alive at a time, in the model's own units. A rate is a backward share per generation."""
-    now = _time_ago(options.get("time"))
-    individuals = _individuals(options.get("cycle", cycles.DEFAULT), options.get("ploidy"), options.get("drift"))
-
-    alive = [deme for deme in model.demes if _spans(deme, now)]
-    if not alive:
-        raise SkerryError(f"{origin} has no deme alive at time {now:g}; choose another with time (--time)")
-    names = [deme.name for deme in alive]
-    index = {name: k for k, name in enumerate(names)}
-    links = [link for link in model.migrations if _spans(link, now)]
-    epochs = {deme.name: next(epoch for epoch in deme.epochs if _spans(epoch, now)) for deme in alive}
-    parts = {"sizes": entries.objects(sp.Integer(round(deme.size_at(now) * individuals.number)) for deme in alive)}
-    if individuals.ploidy == 2 and any(epoch.selfing_rate for epoch in epochs.values()):
-        parts["selfing"] = entries.objects(expression(epoch.selfing_rate, "selfing_rate") for epoch in epochs.values())
-
-    notes = [individuals.note]
-    ignored = _ignored_features(model, epochs, has_selfing=individuals.ploidy == 2)
-    if ignored:
-        notes.append("ignored: " + "; ".join(ignored))
-    return Connections(
+def links(graph: Graph, origin: str, options: Options) -> Connections:
+    """An edge a -> b leads from the source a; an undirected one leads both ways."""
+    if not graph.edges:
+        raise SkerryError(f"{origin} has no edges; add the links between its demes")
+    index = {node: k for k, node in enumerate(graph.nodes)}
+    ids = [str(node) for node in graph.nodes]
+    naming = _naming_attribute(graph)
+    names = [str(attributes[naming]).strip() for attributes in graph.nodes.values()] if naming else ids
+    found = Connections(
         origin=origin,
-        shape=f"a Demes model with {len(alive)} demes alive at time {now:g} ({listing(names)})",
+        shape="",
         names=names,
-        rows=np.array([index[link.source] for link in links], np.int64),
-        columns=np.array([index[link.dest] for link in links], np.int64),
-        values=entries.objects(expression(link.rate, "rate") for link in links),
-        implied={"source": "rows", "entries": "backward", "remainder": "stay"},
-        parts=parts,
-        notes=tuple(notes),
-        mutant_size=individuals.mutant_size,
-        ploidy=individuals.ploidy,
+        rows=np.array([index[edge.source] for edge in graph.edges]),
+        columns=np.array([index[edge.destination] for edge in graph.edges]),
+        values=None,
+        implied={"source": "rows"},
+        aliases=dict(zip(ids, names, strict=True)) if naming else {},
+        ignored=tuple(graph.ignored),
     )
+    undirected = np.array([not edge.is_directed for edge in graph.edges])
+    repeat = found.first_repeat()
+    if repeat is not None:
+        raise SkerryError(f"{origin} has {found.edge(repeat)} twice; keep one, or add them up")
+
+    found, weight = _weighted(found, graph, options)
+    if graph.states_direction:
+        found = direction.both_ways(found, undirected)
+    shape = f"a graph of {len(names):,} demes with {len(found.rows):,} directed links"
+    if naming:
+        shape += f", whose nodes are named by {quoted(naming)}"
+    return replace(found, shape=shape).ignoring(*_unused_attributes(graph, naming, weight))
 
 
-def _time_ago(time: object) -> float:
-    when = expression(time or 0, "time")
-    if not (when.is_number and when >= 0):
-        raise SkerryError(f"time is {when}; it counts back from the present, so use a number from 0")
-    return float(when)
+def _naming_attribute(graph: Graph) -> str | None:
+    """The attribute that gives each node a name of its own, if their ids are made up."""
+    if graph.made_up_id is None or not all(re.fullmatch(graph.made_up_id, str(node)) for node in graph.nodes):
+        return None
+    for key in _NAMING_ATTRIBUTES:
+        names = [str(attributes.get(key, "")).strip() for attributes in graph.nodes.values()]
+        if all(names) and len(set(names)) == len(names) and names != list(map(str, graph.nodes)):
+            return key
+    return None
 
 
-def _spans(period: "demes.Deme | demes.Epoch | demes.AsymmetricMigration", time: float) -> bool:
-    """Time counts back from the present, and a period includes its end but not its start."""
-    return period.start_time > time >= period.end_time
+def _keys(holders: Iterable[Attributes]) -> list[str]:
+    return list(dict.fromkeys(key for attributes in holders for key in attributes))
 
 
-def _sizes_note(haploids_per_individual: int, haploids_per_copy: int) -> str:
-    noun = "haploid" if haploids_per_individual == 1 else "haploids"
-    note = (
-        f"{SIZES_NOTE} {haploids_per_individual} {noun} in a Moran model, and sizes are rounded; "
-        "cycle = wright-fisher reads the file as SLiM and fwdpy11 do"
-    )
-    if haploids_per_copy > 1:
-        note += f". One mutant gene copy is then {haploids_per_copy} haploids; n0 counts haploids"
-    return note
+def _unused_attributes(graph: Graph, naming: str | None, weight: str | None) -> list[str]:
+    """Ids are no data, and nor is a label that repeats a node's id."""
+    labels_are_ids = all(str(attributes.get("label", node)) == str(node) for node, attributes in graph.nodes.items())
+    of_nodes = [key for key in _keys(graph.nodes.values()) if key != naming and not (key == "label" and labels_are_ids)]
+    of_edges = [key for key in _keys(edge.attributes for edge in graph.edges) if key != weight]
+    phrases = []
+    for holder, keys in (("nodes", of_nodes), ("edges", of_edges)):
+        shown = [quoted(key) for key in keys if key != "id"]
+        if shown:
+            phrases.append(f"the {holder}' {listing(shown)}")
+    return phrases
 
 
-def _ignored_features(model: "demes.Graph", epochs: "Mapping[str, demes.Epoch]", has_selfing: bool) -> list[str]:
-    """A phrase for each feature that the network cannot hold, with the demes that have it. `epochs` are the living."""
-    features = {
-        "the growth of": [name for name, epoch in epochs.items() if epoch.start_size != epoch.end_size],
-        "selfing in": [name for name, epoch in epochs.items() if epoch.selfing_rate and not has_selfing],
-        "cloning in": [name for name, epoch in epochs.items() if epoch.cloning_rate],
-        "the ancestry of": [name for name in epochs if model[name].ancestors],
-        "the pulses into": sorted({pulse.dest for pulse in model.pulses}),
-        "the demes of other times,": [deme.name for deme in model.demes if deme.name not in epochs],
-    }
-    return [f"{feature} {listing(names)}" for feature, names in features.items() if names]
+def _is_number(value: object) -> bool:
+    if isinstance(value, str):
+        return cells.is_number(value.strip())
+    return isinstance(value, Real | sp.Expr) and not isinstance(value, bool)
+
+
+def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Connections, str | None]:
+    """The links with their weights, and the attribute that holds those; None if the graph has no weights."""
+    numeric = _keys({key: x for key, x in edge.attributes.items() if _is_number(x)} for edge in graph.edges)
+    numeric = [key for key in numeric if not headings.is_bookkeeping(str(key))]
+    key = _weight_attribute(graph, numeric, options)
+    choices = f"name another attribute with weight (--weight){': ' if numeric else ''}{listing(numeric)}"
+    if key is None:
+        return _unweighted(found, graph, numeric, options), None
+
+    default = graph.default_weight if key == "weight" else None
+    given = [edge.attributes.get(key, default) for edge in graph.edges]
+    if any(value is None for value in given):
+        k = [value is None for value in given].index(True)
+        raise SkerryError(f"{found.origin}: {found.edge(k)} has no {quoted(key)}; give every edge one, or {choices}")
+    # Writers of these formats put a 1 on each edge of a graph that has no weights.
+    if default is not None and not options.entries and all(value == default for value in given):
+        return found, key
+    return connections.checked(replace(found, values=_values(found, given, key), weights=quoted(key))), key
+
+
+def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
+    """The one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it."""
+    keys = _keys(edge.attributes for edge in graph.edges)
+    wanted = options.weight or "weight"
+    if wanted in keys:
+        return wanted
+    for fitting in (
+        [key for key in keys if str(key).casefold() == str(wanted).casefold()],
+        [wanted] if options.weight else [],
+        [key for key in numeric if headings.role(str(key)) == "weight" and not headings.is_not_movement(str(key))],
+        [wanted] if graph.default_weight is not None and not numeric else [],
+    ):
+        if len(fitting) == 1:
+            return fitting[0]
+    return None
+
+
+def _unweighted(found: Connections, graph: Graph, numeric: list[str], options: Options) -> Connections:
+    """Attributes with whole numbers may be years or classes. Those with fractions are likely to be the weights."""
+    if not numeric:
+        return found
+    remedy = f"name the attribute that holds the weights with weight (--weight): {listing(numeric)}"
+    has_fractions = any(isinstance(edge.attributes.get(key), float) for edge in graph.edges for key in numeric)
+    if has_fractions or options.entries:
+        raise SkerryError(f'{found.origin}: its edges have no "weight"; {remedy}')
+    return found.warning(f"{found.origin} is read without weights, though its edges have numbers; if need be, {remedy}")
+
+
+def _values(found: Connections, given: list[object], key: str) -> entries.Entries:
+    if len(found.names) > connections.EXACT_DEMES and all(isinstance(value, float | int) for value in given):
+        doubles = np.array(given, float)
+        if np.isfinite(doubles).all():
+            return doubles
+
+    def value(k: int) -> sp.Expr:
+        item = given[k]
+        if isinstance(item, str) and cells.is_missing(item.strip()):
+            raise SkerryError(f"{key} is {quoted(item)}; put a number there, or 0 where nothing moves")
+        if isinstance(item, str) and cells.has_decimal_comma(item):
+            item = item.replace(",", ".")
+        return expression(item, key)
+
+    values = []
+    for k in range(len(given)):
+        try:
+            values.append(value(k))
+        except SkerryError as error:
+            raise SkerryError(f"{found.origin}: on {found.edge(k)}, {error}") from None
+    return entries.objects(values)

@@ -1,117 +1,159 @@
 """A square matrix in rows of cells, with or without a header above it and a column of labels on its left."""
 
+import re
 from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..entries import Entries, Integers
+from .. import entries
+from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
-from . import cells
-from .cells import is_missing, is_number, label
-from .connections import EXACT_DEMES, Connections, numbered_names
-from .text import Sheet
+from . import body, cells, headings, labels
+from .cells import is_entry, is_number, is_whole, label
+from .connections import Connections, are_filled, kind_of_entries, numbered_names, require_few_links
+from .options import Options
+from .sheet import Sheet, columns_in_words
+
+_ROUNDING_OF_TOTALS = 0.02  # relative: a total may have been worked out before the entries were rounded
 
 
-def connections(sheet: Sheet, layout: str) -> Connections:
+@dataclass(frozen=True, kw_only=True)
+class _Table:
+    """The parts of a matrix's table.
+
+    Attributes:
+        whole: All its rows, for errors that concern the header.
+        rows: The rows that hold entries.
+        header: A heading for each column, which is blank if it has none.
+        columns: The columns that hold entries.
+        row_labels: One for each of `rows`; empty if they have none.
+    """
+
+    whole: Sheet
+    rows: Sheet
+    header: list[str]
+    columns: list[int]
+    row_labels: list[str]
+
+    @property
+    def headings(self) -> list[str]:
+        return [self.header[k] for k in self.columns]
+
+    def without_columns(self, dropped: list[int], reason: str) -> "_Table":
+        if not dropped:
+            return self
+        rows = self.rows.ignoring(f"{reason} in {columns_in_words(self.header, dropped)}")
+        return replace(self, rows=rows, columns=[k for k in self.columns if k not in dropped])
+
+
+def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     """The non-zero entries. `layout` is "labelled", "unlabelled", or "matrix" if the cells are to show which."""
-    width = _usual_width(sheet)
-    if _lacks_corner(sheet, width):
-        has_header = True
-        sheet.after(1).require_width(width)
-    else:
-        has_header = layout == "labelled" or _starts_with_header(sheet, width)
-        sheet.require_width(width)
-    body = sheet.after(1) if has_header else sheet
-    size = len(body.rows)
-
-    first_column = [label(row[0]) for row in body.rows]
-    has_row_labels = width == size + 1 and (has_header or _could_be_labels(first_column))
-    if not has_row_labels and width != size:
-        raise sheet.error(
-            0,
-            f"the table has {size} rows of {width} cells; a matrix must be square, so add what is missing "
-            "(for a list of edges, set layout = edges)",
-        )
-    has_labels = has_header or has_row_labels
-    if not has_labels and layout != "unlabelled":
-        _refuse_possible_labels(sheet, first_column)
-
-    if has_header:
-        headings = [label(cell) for cell in sheet.rows[0][-size:]]
-    elif has_row_labels:
-        headings = first_column
-    else:
-        headings = numbered_names(size)
-    names = first_column if has_row_labels else headings
-    _require_distinct(names, body if has_row_labels else sheet, down_rows=has_row_labels)
-    deme_of_column = _column_order(sheet, names, headings)
-
-    values = _values(body, headings, has_row_labels)
-    filled = np.flatnonzero(values != 0)
+    table = _without_notes(_table(sheet, layout, options))
+    table, doubts = _without_totals(table)
+    names, columns, notes = _demes(table)
+    size = len(names)
+    values = body.read(table.rows, table.header, [], columns, kind_of_entries(size, options)).numbers
+    if not doubts and _ends_in_sums(values):
+        doubts = [
+            f"the last row and column of {sheet.name} are the sums of the others, and are read as the deme "
+            f"{quoted(names[-1])}; if they are totals, label them Total or remove them"
+        ]
+    filled = are_filled(values)
+    require_few_links(np.count_nonzero(filled), sheet.name)
+    demes = np.arange(size)
+    has_labels = any(table.header) or table.row_labels
     return Connections(
         origin=sheet.name,
         shape=f"a {size} x {size} matrix {'with' if has_labels else 'without'} labels",
         names=names,
-        rows=filled // size,
-        columns=deme_of_column[filled % size],
+        rows=np.repeat(demes, np.count_nonzero(filled, axis=1)),
+        columns=np.broadcast_to(demes, values.shape)[filled],
         values=values[filled],
+        is_matrix=True,
+        titled_source=headings.source_axis(re.split(r"[/\\]", table.header[0])) if table.row_labels else None,
+        ignored=table.rows.left_out,
+        notes=tuple(notes),
+        warnings=tuple(doubts),
+    )
+
+
+def _table(sheet: Sheet, layout: str, options: Options) -> _Table:
+    """Tell the header and the labels from the entries."""
+    width = _usual_width(sheet)
+    header = _header(sheet, layout, width, options)
+    rows = sheet.part(1) if header else sheet
+    if len(rows) == 0:
+        raise sheet.error(0, "there is a header but no row below it; add the rows of the matrix")
+    if len(rows) > 2 * width + 20:  # refuse a long table without reading it
+        raise _not_square(sheet, len(rows), width - (not is_entry(rows.first[0])))
+    first_column = [label(cell) for cell in rows.column(0)]
+    width = max(width, len(header))
+
+    has_one_column_more = width == len(rows) + 1
+    are_words = not any(map(is_entry, first_column))
+    if header:
+        has_row_labels = not header[0] or (has_one_column_more and not _is_prose(rows.sampled(width - 1)))
+        has_row_labels |= are_words and (width > len(rows) or not options.takes_formulas)
+    else:
+        has_row_labels = has_one_column_more and (
+            not all(map(is_number, first_column)) or labels.counts_up(first_column)
+        )
+        if has_row_labels:
+            rows, header = _header_in_comment(rows, first_column)
+        elif layout != "unlabelled":
+            _refuse_possible_labels(sheet, first_column)
+    return _Table(
+        whole=sheet,
+        rows=rows,
+        header=[*map(label, header), *[""] * (width - len(header))],
+        columns=list(range(has_row_labels, width)),
+        row_labels=first_column if has_row_labels else [],
     )
 
 
 def _usual_width(sheet: Sheet) -> int:
-    """The commonest width below the first row; in a tie, that of the lowest row."""
-    rows = sheet.rows[1:] or sheet.rows
+    """The commonest width below the first row; in a tie, that of the lowest row. Blank last cells hide some."""
+    rows = sheet.sample[1:] or sheet.sample
     width, _ = Counter(map(len, reversed(rows))).most_common(1)[0]
-    return width
+    widest = max(map(len, sheet.sample))
+    return widest if width < widest == len(sheet) else width
 
 
-def _lacks_corner(sheet: Sheet, width: int) -> bool:
-    """Whether the first row is a header with no cell above the row labels, as R writes it."""
-    first = sheet.rows[0]
-    if len(first) != width - 1 or len(sheet.rows) != width:
-        return False
-    return _are_whole_numbers(first) or not any(map(_is_entry, first))
-
-
-def _starts_with_header(sheet: Sheet, width: int) -> bool:
-    first = sheet.rows[0]
+def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str]:
+    """The first row if it is a header, with a blank corner where R leaves that out; otherwise nothing."""
+    first = sheet.first
     corner, *others = first
-    if not corner:
-        return True
-    if not any(map(_is_entry, others or first)):
-        return True
+    is_words = not any(map(is_entry, first))
+    is_square = len(sheet) == width
+    if corner and len(first) == width - 1 and (is_words or (is_square and all(map(is_whole, first)))):
+        return ["", *first]
+    if layout == "labelled" or sheet.has_header or not corner:
+        return first
+    if options.takes_formulas and len(sheet) == width and layout == "unlabelled":
+        return []
+    if not any(map(is_entry, others or first)):
+        return first
     # Demes may be numbered, in which case the header is one row too many, or has a word in its corner.
-    if len(sheet.rows) == width + 1:
-        return _are_whole_numbers(first) and len(set(first)) == width
-    if len(sheet.rows) == width:
-        return not _is_entry(corner) and _are_whole_numbers(others)
-    return False
+    if len(sheet) == width + 1 and all(map(is_whole, first)) and len(set(first)) == width:
+        return first
+    numbered = [cell for cell in others if not labels.is_total(cell)]
+    return first if is_square and not is_entry(corner) and all(map(is_whole, numbered)) else []
 
 
-def _is_entry(cell: str) -> bool:
-    """Whether a cell holds a number, or a mark such as NA in place of one."""
-    return is_number(cell) or (bool(cell) and is_missing(cell))
-
-
-def _are_whole_numbers(row: list[str]) -> bool:
-    return all(label(cell).isdigit() for cell in row)
-
-
-def _could_be_labels(column: list[str]) -> bool:
-    return not all(map(is_number, column)) or _counts_up(column)
-
-
-def _counts_up(labels: list[str]) -> bool:
-    """Whether the labels are 0, 1, 2, ... or 1, 2, 3, ..."""
-    from_zero = [str(k) for k in range(len(labels))]
-    return labels in (from_zero, numbered_names(len(labels)))
+def _header_in_comment(rows: Sheet, row_labels: list[str]) -> tuple[Sheet, list[str]]:
+    """A header whose corner starts with # looks like a comment, but repeats the labels of the rows."""
+    comment = rows.comment_above
+    if comment is None:
+        return rows, []
+    across = [label(cell) for cell in comment.cells[-len(row_labels) :]]
+    return (rows.using(comment), ["", *across]) if sorted(across) == sorted(row_labels) else (rows, [])
 
 
 def _refuse_possible_labels(sheet: Sheet, first_column: list[str]) -> None:
     """A square of numbers whose first row and column count up alike may be a smaller matrix of numbered demes."""
     down = first_column[1:]
-    across = [label(cell) for cell in sheet.rows[0][1:]]
-    if len(down) > 1 and _counts_up(down) and down == across:
+    if len(down) > 1 and labels.counts_up(down) and down == [label(cell) for cell in sheet.first[1:]]:
         raise sheet.error(
             0,
             "the first row and column could be labels or entries; "
@@ -119,41 +161,113 @@ def _refuse_possible_labels(sheet: Sheet, first_column: list[str]) -> None:
         )
 
 
-def _require_distinct(names: list[str], sheet: Sheet, *, down_rows: bool) -> None:
-    """The names stand down the rows of the sheet, or else across its first row."""
-    seen = set()
-    for k, name in enumerate(names):
-        if not name or name in seen:
-            row = k if down_rows else 0
-            raise sheet.error(row, f"the label {quoted(name)} is blank or repeated; give each deme a name of its own")
-        seen.add(name)
+def _is_prose(column: list[str]) -> bool:
+    """Whether a column is blank, or holds more words than numbers."""
+    filled = [cell for cell in column if not cells.is_missing(cell)]
+    return not any(column) or 2 * sum(map(is_number, filled)) < len(filled)
 
 
-def _column_order(sheet: Sheet, names: list[str], headings: list[str]) -> Integers:
-    """The deme of each column, of shape (demes,)."""
-    index = {name: k for k, name in enumerate(names)}
-    for prefix in "VX":  # R's names for columns that had none, or had numbers
-        if set(headings) == {prefix + name for name in names}:
-            headings = [heading.removeprefix(prefix) for heading in headings]
-    if sorted(headings) != sorted(names):
-        extra = [quoted(heading) for heading, count in Counter(headings).items() if heading not in index or count > 1]
-        lacking = sorted(quoted(name) for name in set(names) - set(headings))
-        raise sheet.error(
-            0,
-            f"the labels differ between the axes: the columns have {listing(extra, 4)} where the rows have "
-            f"{listing(lacking, 4)}; use the same names on both",
-        )
-    return np.array([index[heading] for heading in headings])
+def _without_notes(table: _Table) -> _Table:
+    """Drop columns of text that are no deme's."""
+    surplus = len(table.columns) - len(table.rows)
+    if not any(table.header) or surplus < 0 or (surplus == 0 and not any(map(labels.is_total, table.row_labels))):
+        return table
+    matched = labels.match(table.row_labels, table.headings).columns
+    others = sorted(set(table.columns) - {table.columns[k] for k in matched if k is not None})
+    return table.without_columns([k for k in others if _is_prose(table.rows.sampled(k))], "the text")
 
 
-def _values(body: Sheet, headings: list[str], has_row_labels: bool) -> Entries:
-    """The entries row after row, of shape (demes * demes,)."""
-    size = len(body.rows)
+def _without_totals(table: _Table) -> tuple[_Table, list[str]]:
+    """Drop a row and a column labelled as totals. With both they could be a deme, so one must hold the sums."""
+    total_columns = [k for k in table.columns if labels.is_total(table.header[k])][-1:]
+    ends = (len(table.row_labels) - 1, 0) if len(table.row_labels) > 1 else ()
+    total_rows = [k for k in ends if labels.is_total(table.row_labels[k])][:1]
+    if not table.row_labels or not any(table.header):
+        return table, []
 
-    def complain(index: int, cause: str) -> SkerryError:
-        row, column = divmod(index, size)
-        return body.error(row, f"column {quoted(headings[column])}: {cause}")
+    inner = table.without_columns(total_columns, "the totals")
+    for k in total_rows:
+        start, stop = (1, None) if k == 0 else (0, k)
+        rows = inner.rows.part(start, stop).ignoring(f"the totals in row {quoted(table.row_labels[k])}")
+        inner = replace(inner, rows=rows, row_labels=table.row_labels[start:stop])
+    if not (total_rows and total_columns) or _holds_sums(inner, table.rows.row(total_rows[0]), total_columns[0]):
+        return inner, []
+    name = quoted(table.row_labels[total_rows[0]])
+    return table, [
+        f"{name} in {table.whole.name} is read as a deme, as its entries are not the sums of the others; if it holds "
+        "totals, remove its row and its column"
+    ]
 
-    start = 1 if has_row_labels else 0
-    texts = [cell for row in body.rows for cell in row[start:]]
-    return cells.numbers(texts, exact=size <= EXACT_DEMES, sheet=body, complain=complain)
+
+def _holds_sums(inner: _Table, total_row: list[str], total_column: int) -> bool:
+    """Whether the row or the column of totals has the sums of the inner table."""
+    values = body.read(inner.rows, inner.header, [], inner.columns, "doubles").numbers
+    below = [total_row[k] if k < len(total_row) else "" for k in inner.columns]
+    for stated, sums in ((below, values.sum(axis=0)), (inner.rows.column(total_column), values.sum(axis=1))):
+        if all(map(is_number, stated)):
+            totals = cells.numbers(
+                stated, "doubles", inner.rows.delimiter, lambda _, cause: inner.whole.error(0, cause)
+            )
+            if len(sums) > 1 and np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0):
+                return True
+    return False
+
+
+def _ends_in_sums(values: Entries) -> bool:
+    """Whether the last row and the last column are the sums of the others, whatever they are called."""
+    last_row = entries.floats(values[-1])
+    if len(values) < 3 or last_row[-1] == 0 or not np.isclose(last_row[:-1].sum(), last_row[-1], atol=0):
+        return False
+    doubles = entries.floats(values.ravel()).reshape(values.shape)
+    return all(np.allclose(axis[:-1].sum(axis=0), axis[-1], atol=0) for axis in (doubles, doubles.T))
+
+
+def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:
+    """The names of the demes, the column of each, and any note on how the two were matched."""
+    down, across = table.row_labels, table.headings
+    size = len(table.rows)
+    if len(across) != size:
+        body.read(table.rows, table.header, table.columns[-1:], [], "doubles")  # a ragged row is the likelier cause
+        raise _not_square(table.whole, size, len(across), _unmatched(down, across))
+    if down:
+        labels.require_distinct(down, table.rows, down_rows=True)
+    if not any(across):
+        return down or numbered_names(size), table.columns, []
+    labels.require_distinct(across, table.whole, down_rows=False)
+    if not down:
+        return across, table.columns, []
+
+    matched, note = labels.match(down, across)
+    if None not in matched:
+        return down, [table.columns[k] for k in matched if k is not None], [note] if note else []
+    # R and pandas number an axis that has no labels.
+    if labels.counts_up(down) and not table.header[0] and not any(map(is_number, across)):
+        return across, table.columns, ["the rows are only numbered, and are taken in the order of the columns"]
+    if any(labels.counts_up(across, prefix) for prefix in ("", "V", "X")) and not any(map(is_number, down)):
+        return down, table.columns, ["the columns are only numbered, and are taken in the order of the rows"]
+    raise table.whole.error(0, f"the labels differ between the axes: {_unmatched(down, across)}; use the same on both")
+
+
+def _unmatched(down: list[str], across: list[str]) -> str:
+    """The labels that only one axis has, in words."""
+    if not down or not any(across):
+        return ""
+    matched = labels.match(down, across).columns
+    used = set(matched)
+    lone_columns = [quoted(name) for k, name in enumerate(across) if k not in used]
+    lone_rows = [quoted(name) for name, k in zip(down, matched, strict=True) if k is None]
+    clauses = [
+        f"only the {axis} have {listing(lone, 4)}"
+        for axis, lone in (("columns", lone_columns), ("rows", lone_rows))
+        if lone
+    ]
+    return " and ".join(clauses)
+
+
+def _not_square(sheet: Sheet, rows: int, columns: int, detail: str = "") -> SkerryError:
+    shape = f"{rows:,} row{'s' if rows != 1 else ''} and {columns:,} column{'s' if columns != 1 else ''}"
+    return sheet.error(
+        0,
+        f"the table has {shape} of entries{detail and f' ({detail})'}; a matrix must be square, so add what is missing "
+        "or remove what is no deme. For a list of edges, say which are its columns with --columns, as in 1,2,3",
+    )

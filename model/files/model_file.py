@@ -2,7 +2,6 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,20 +21,22 @@ from ..network_definition import NetworkDefinition, Origin, checked_ploidy
 from ..process import Process
 from ..reactions import Reactions, defined
 from ..validation import TOLERANCE
-from . import formats, text
-from .connections import EXACT_DEMES, Connections, of_entries, of_matrix
+from . import connections, content, network_data
+from . import options as reading
+from .connections import EXACT_DEMES, Connections
 
-FORMATS = (1, 2, 3, 4)
+FORMATS = (1, 2, 3, 4, 5)
 _REACTION_KEYS = ("reactions", "A", "B", "manifold")
 # The format that brought each key. Before format 4, `ploidy` only said how to read a Demes model.
 NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3} | dict.fromkeys([*DIPLOID, *_REACTION_KEYS], 4)
+NEW_KEYS |= dict.fromkeys(["undirected", "columns", "key"], 5)
 PLOIDY_FORMAT = 4
 
-_PARTS = (*formats.PER_DEME, "names", "counts", "within")
+_PARTS = (*network_data.PER_DEME, "names", "counts", "within")
 _KINDS = {"family", "migration", "links", "transitions"}  # a file has one of these, or reactions alone
 _COMMON_KEYS = ("format", "N", "s", "parameters")
 _PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
-_KEYS = (*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *formats.OPTIONS)
+_KEYS = tuple(dict.fromkeys([*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *reading.NAMES]))
 
 Table = Mapping[str, Any]  # as TOML gives it
 
@@ -49,22 +50,25 @@ class _Matrix(NamedTuple):
 
 def read(path: Path, options: Table) -> Model | Process | Reactions:
     """`options` are those of `load`, and its cycle. They take the place of the file's own."""
-    content = text.decoded(path)
+    text = content.decoded(path)
     try:
-        table = _table(content)
+        table = _table(text)
         chosen = _options(table, options, path)
         if "transitions" in table:
             return _process(table, chosen)
         if table.keys() & _REACTION_KEYS:
             return _reactions(table, chosen, path)
-        return _model({**table, "cycle": options.get("cycle", table.get("cycle", cycles.DEFAULT))}, chosen, path)
+        cycle = options.get("cycle", table.get("cycle", cycles.DEFAULT))
+        if chosen.get("ploidy") == 1 and _sets_traits_of_diploids(table):
+            return _model(table, chosen | {"ploidy": 2}, path).subs(ploidy=1, cycle=cycle)  # which drops those
+        return _model({**table, "cycle": cycle}, chosen, path)
     except SkerryError as error:
         raise SkerryError(f"{path.name}: {error}") from None
 
 
-def _table(content: str) -> Table:
+def _table(text: str) -> Table:
     try:
-        table = {key.replace("-", "_"): x for key, x in tomllib.loads(content, parse_float=Decimal).items()}
+        table = {key.replace("-", "_"): x for key, x in tomllib.loads(text, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
         raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
     if isinstance(table.get("format"), str):
@@ -102,7 +106,7 @@ def _options(table: Table, given: Table, path: Path) -> dict[str, Any]:
     """The options for reading data that are set, in the file or by the caller."""
 
     def chosen(source: Table) -> dict[str, Any]:
-        return {key: x for key, x in source.items() if key in formats.OPTIONS and x is not None and x is not False}
+        return {key: x for key, x in source.items() if key in reading.NAMES and x is not None and x is not False}
 
     own = chosen(table)
     if isinstance(own.get("table"), str):
@@ -112,6 +116,11 @@ def _options(table: Table, given: Table, path: Path) -> dict[str, Any]:
 
 def _values(table: Table) -> dict[str, Any]:
     return {key: table[key] for key in ("N", "s", *DIPLOID) if key in table} | dict(table.get("parameters", {}))
+
+
+def _sets_traits_of_diploids(table: Table) -> bool:
+    is_diploid = table.get("ploidy") == 2 and table.get("cycle", cycles.DEFAULT) != cycles.DEFAULT
+    return is_diploid and not DIPLOID.keys().isdisjoint(_values(table))
 
 
 def _process(table: Table, options: Table) -> Process:
@@ -173,7 +182,9 @@ def _model(table: Table, options: Table, path: Path) -> Model:
     if from_data:
         if parts.keys() & {"counts", "within"}:
             raise SkerryError("counts and within need migration written out, in the paper's convention")
-        return formats.network(_data(table, path), {**options, "cycle": cycle}, parts).subs(_values(table))
+        return network_data.model(_data(table, path), reading.Options(**options, cycle=cycle), parts).subs(
+            _values(table)
+        )
     return _written_out(table, parts, cycle, ploidy, path)
 
 
@@ -206,10 +217,18 @@ def _data(table: Table, path: Path) -> Path | Connections:
     if "links" in table:
         links = _links(table)
         names = list(map(str, table["names"]))
-        found = of_entries(names, links.source, links.to, links.shares, path.name, "a list of links")
-        return replace(found, implied={"source": "rows"})
+        found = Connections(
+            origin=path.name,
+            shape="a list of links",
+            names=names,
+            rows=links.source,
+            columns=links.to,
+            values=links.shares,
+            implied={"source": "rows"},
+        )
+        return connections.checked(found)
     data = table["migration"]
-    return path.parent / data if isinstance(data, str) else of_matrix(data, path.name, "a matrix")
+    return path.parent / data if isinstance(data, str) else connections.of_matrix(data, path.name)
 
 
 def _complete_links(table: Table) -> _Matrix:

@@ -1,50 +1,91 @@
-"""Finds where a table starts in rows of cells, and whether it is a matrix or a list of edges."""
+"""Finds where a table starts and ends in rows of cells, and whether it is a matrix or a list of edges."""
 
 from collections import Counter
+from collections.abc import Sequence
 
-from . import edge_table, matrix_table
-from .cells import is_number, label
+from ..errors import quoted
+from . import edge_table, headings, labels, matrix_table
+from .cells import is_entry, is_number, is_whole, label
 from .connections import Connections
-from .text import Sheet
+from .options import Options
+from .sheet import Row, Sheet
 
 _FEW_ROWS = 4  # with more, a table of two or three columns is too long to be a matrix with a header
+_MOST_TITLES = 200
+_TWO_LAYOUTS = "this could be a matrix or a list of edges; say which with layout = matrix or edges (--layout)"
 
 
-def connections(sheet: Sheet, layout: str | None) -> Connections:
-    """The links in a table, whose layout is guessed if it is None."""
-    sheet = without_titles(sheet)
-    if layout is None:
-        layout = _guess_layout(sheet)
+def connections(sheet: Sheet, options: Options) -> Connections:
+    """The links in a table, whose layout is judged from its cells unless the options give it."""
+    sheet = without_prose(sheet)
+    layout = "edges" if options.columns is not None else options.layout
+    doubts = []
+    if layout in (None, "msprime"):  # which says what the entries mean, and not how they are laid out
+        layout = _layout(sheet, options)
+        if layout == "matrix" and _is_square_with_row_numbers(sheet) and _could_be_edges(sheet.sample[1:], 1):
+            doubts.append(f"{sheet.name} is read as a matrix, but {_TWO_LAYOUTS}")
     if layout == "edges":
-        return edge_table.connections(sheet)
-    return matrix_table.connections(sheet, layout)
+        found = edge_table.connections(sheet, options)
+    else:
+        found = matrix_table.connections(sheet, layout, options)
+    return found.warning(*doubts, *_doubts_about_comments(sheet, found.names))
 
 
-def without_titles(sheet: Sheet) -> Sheet:
-    """Drop the lines of prose above the table."""
+def _doubts_about_comments(sheet: Sheet, names: Sequence[str]) -> list[str]:
+    """A line such as "#7,b,0.1" is a row that was commented out if 7 is a deme. Otherwise #7 may be one."""
+    demes = set(names) if sheet.comments else set()
+    for line, words, name in sheet.comments:
+        if name[1:2].strip("# ") and any(map(is_number, words[1:])) and label(words[0]) not in demes:
+            return [
+                f"{sheet.name}, line {line} is taken for a comment, though it has the shape of a row; if "
+                f"{quoted(name)} is a deme, put its name in double quotes"
+            ]
+    return []
+
+
+def without_prose(sheet: Sheet) -> Sheet:
+    """Drop the titles above the table, and the footnotes below it."""
+    if sheet.has_header:
+        return sheet
     width = _usual_width(sheet)
-    last = len(sheet.rows) - 1
+    start, stop = _count_titles(sheet, width), len(sheet)
+    while stop > start + 2 and width > 1 and _is_footnote(sheet.row(stop - 1)):
+        stop -= 1
+    if start == 0 and stop == len(sheet):
+        return sheet
+    prose = [*range(start), *range(stop, len(sheet))]
+    phrases = [f"line {sheet.line(k)}, {quoted(' '.join(filter(None, sheet.row(k))), 40)}" for k in prose]
+    return sheet.part(start, stop).ignoring(*phrases)
+
+
+def _count_titles(sheet: Sheet, width: int) -> int:
+    last = min(len(sheet) - 1, _MOST_TITLES)
     for k in range(last):
-        following = sheet.rows[k + 1]
-        if not _has_number(sheet.rows[k] + following) and edge_table.names_every_role(following):
-            return sheet.after(k + 1)
+        following = sheet.row(k + 1)
+        if not _has_number(following) and not _has_number(sheet.row(k)) and headings.names_every_role(following):
+            return k + 1
         if not _is_title(sheet, k, width):
-            return sheet.after(k)
-    return sheet.after(last)
+            return k
+    return last
+
+
+def _is_footnote(row: Row) -> bool:
+    """A sentence by itself. A name by itself may be a row that was cut short."""
+    return len(row) == 1 and (": " in row[0] or len(row[0].split()) > 3)
 
 
 def _usual_width(sheet: Sheet) -> int:
     """The commonest width below the first row, and the greater in a tie. Single cells may be titles, so count last."""
-    counts = Counter(map(len, sheet.rows[1:] or sheet.rows))
+    counts = Counter(map(len, sheet.sample[1:] or sheet.sample))
     widths = [width for width in counts if width > 1]
     return max(widths, key=lambda width: (counts[width], width), default=1)
 
 
 def _is_title(sheet: Sheet, k: int, width: int) -> bool:
     """Whether row k, which is not the last, is prose above a table of that width."""
-    row = sheet.rows[k]
+    row = sheet.row(k)
     starts_with_word = bool(row[0]) and not is_number(row[0])
-    if starts_with_word and len(row) < width and _has_header(sheet.rows[k + 1 : k + 6], width):
+    if starts_with_word and len(row) < width and _has_header(sheet.part(k + 1, k + 6).sample, width):
         return True
     if not _is_mostly_words(row):
         return False
@@ -56,21 +97,21 @@ def _is_title(sheet: Sheet, k: int, width: int) -> bool:
     return len(row) > width or _is_above_data(sheet, k + 1)
 
 
-def _has_number(row: list[str]) -> bool:
+def _has_number(row: Row) -> bool:
     return any(map(is_number, row))
 
 
-def _is_mostly_words(row: list[str]) -> bool:
+def _is_mostly_words(row: Row) -> bool:
     numbers = sum(map(is_number, row))
     return 2 * numbers < len(row)
 
 
-def _has_header(rows: list[list[str]], width: int) -> bool:
+def _has_header(rows: list[Row], width: int) -> bool:
     """Whether a row of the full width has a blank corner, or no numbers."""
     return any(not row[0] or not _has_number(row) for row in rows if len(row) == width)
 
 
-def _spans_table(row: list[str], width: int) -> bool:
+def _spans_table(row: Row, width: int) -> bool:
     """Whether a row has cells enough to be part of the table, given that a header's corner may be blank or absent."""
     filled = sum(map(bool, row))
     if width > 1 and filled > 1 and len(row) >= width - 1:
@@ -82,47 +123,89 @@ def _spans_table(row: list[str], width: int) -> bool:
 
 def _is_above_data(sheet: Sheet, k: int) -> bool:
     """Whether row k is a header or more prose: it has no numbers, or differs in width from the row below."""
-    if k + 1 >= len(sheet.rows):
+    if k + 1 >= len(sheet):
         return False
-    row = sheet.rows[k]
-    return not _has_number(row) or len(row) != len(sheet.rows[k + 1])
+    row = sheet.row(k)
+    return not _has_number(row) or len(row) != len(sheet.row(k + 1))
 
 
-def _guess_layout(sheet: Sheet) -> str:
+def _layout(sheet: Sheet, options: Options) -> str:
     """Either "matrix" or "edges", from the labels, the header or the shape, in that order."""
-    first, *body = sheet.rows
-    width = len(sheet.rows[-1])
-    fits_labelled_matrix = width == len(body) + 1
-    if fits_labelled_matrix and _header_repeats_row_labels(first, body):
+    first, *below = sheet.sample
+    width = _usual_width(sheet)
+    fits_labelled_matrix = width == len(sheet)
+    if not below:
+        return "edges" if width > 1 and not is_number(first[0]) else "matrix"
+    if _has_row_numbers(sheet) and width in (3, 4) and not headings.names_both_ends(first):
+        return _layout_beside_row_numbers(sheet, options)
+    if _header_repeats_row_labels(sheet, width):
         return "matrix"
 
-    if edge_table.names_every_role(first):
+    if headings.names_every_role(first):
         return "edges"
-    if edge_table.names_both_ends(first) and not fits_labelled_matrix:
+    if headings.names_both_ends(first) and (not fits_labelled_matrix or _has_words_in(below, 1)):
         return "edges"
 
-    if width not in (2, 3) or not body:
-        return "matrix"
-    corner_is_blank = not first[0]
     corner_is_absent = fits_labelled_matrix and len(first) == width - 1
-    if corner_is_blank or corner_is_absent:
+    if width not in (2, 3) or corner_is_absent or (not first[0] and fits_labelled_matrix):
         return "matrix"
-    has_header = _is_mostly_words(first) and not is_number(first[-1])
-    rows = body if has_header else sheet.rows
+    if not first[0] and not _has_words_in(below, 1):
+        return "matrix"
+    has_header = sheet.has_header or (_is_mostly_words(first) and not is_number(first[-1]))
+    rows = below if has_header else sheet.sample
     if len(rows) > _FEW_ROWS:
         return "edges"
-    return _guess_small_layout(sheet, rows, width)
+    return _small_layout(sheet, rows, width)
 
 
-def _header_repeats_row_labels(first: list[str], body: list[list[str]]) -> bool:
-    if not body or is_number(first[0]):
+def _header_repeats_row_labels(sheet: Sheet, width: int) -> bool:
+    """Whether the rows are labelled as the columns are, but for totals and notes."""
+    if is_number(sheet.first[0]) or len(sheet) > width + 1:
         return False
-    column_labels = [label(cell) for cell in first[-len(body) :]]
-    row_labels = [label(row[0]) for row in body[:20_000]]
-    return sorted(column_labels) == sorted(row_labels)
+    lacks_corner = len(sheet.first) < width
+    across = set(map(label, sheet.first if lacks_corner else sheet.first[1:]))
+    down = [label(cell) for cell in sheet.part(1).sampled(0)]
+    return len(set(down)) == len(down) and all(name in across or labels.is_total(name) for name in down)
 
 
-def _guess_small_layout(sheet: Sheet, rows: list[list[str]], width: int) -> str:
+def _has_words_in(rows: list[Row], column: int) -> bool:
+    return all(len(row) > column and not is_entry(row[column]) for row in rows)
+
+
+def _has_row_numbers(sheet: Sheet) -> bool:
+    """Whether the first column is the one that R and pandas add: numbers, under a heading that is blank or absent."""
+    first, *below = sheet.sample
+    has_no_heading = not first[0] or (len(first) == _usual_width(sheet) - 1 and not _has_number(first))
+    return has_no_heading and bool(below) and all(row[0].isdecimal() for row in below)
+
+
+def _is_square_with_row_numbers(sheet: Sheet) -> bool:
+    return len(sheet) == _usual_width(sheet) == 4 and _has_row_numbers(sheet)
+
+
+def _layout_beside_row_numbers(sheet: Sheet, options: Options) -> str:
+    """The layout of two or three columns, as R's write.csv or pandas' to_csv gives them."""
+    _, *below = sheet.sample
+    is_square = len(sheet) == _usual_width(sheet)
+    if _has_words_in(below, 1) and _has_words_in(below, 2):
+        return "matrix" if is_square and options.takes_formulas and _formulas_in(below) else "edges"
+    if len(below) > _FEW_ROWS:
+        return "edges" if all(is_whole(cell) or not is_number(cell) for row in below for cell in row[1:3]) else "matrix"
+    if not _could_be_edges(below, 1):
+        return "matrix"
+    if not is_square:
+        return "edges"
+    only_weights_have_points = all("." in row[-1] and "." not in "".join(row[1:3]) for row in below)
+    if only_weights_have_points or not all(map(headings.is_placeholder, filter(None, sheet.first))):
+        raise sheet.error(0, _TWO_LAYOUTS)
+    return "matrix"
+
+
+def _formulas_in(rows: list[Row]) -> bool:
+    return any(operator in cell for row in rows for cell in row for operator in "+-*/")
+
+
+def _small_layout(sheet: Sheet, rows: list[Row], width: int) -> str:
     """The layout of a few rows of two or three cells, from whether the first two cells of each could name demes."""
     ends = [label(cell) for row in rows for cell in row[:2]]
     sources = ends[::2]
@@ -133,18 +216,18 @@ def _guess_small_layout(sheet: Sheet, rows: list[list[str]], width: int) -> str:
         return "edges"
     if not all(end.isdecimal() for end in sources):  # names beside numbers are the labels of rows
         return "matrix"
-
-    pairs = set(zip(sources, destinations, strict=False))
-    if not _could_number_demes(set(map(int, ends))) or len(pairs) != len(rows):
+    if not _could_be_edges(rows, 0):
         return "matrix"
     if len(rows) == width:
-        raise sheet.error(
-            0, "this could be a matrix or a list of edges; say which with layout = matrix or edges (--layout)"
-        )
+        raise sheet.error(0, _TWO_LAYOUTS)
     return "edges"
 
 
-def _could_number_demes(numbers: set[int]) -> bool:
-    """Whether there are at least two numbers, and they run from 0 or 1 without a gap."""
-    has_no_gap = max(numbers) - min(numbers) + 1 == len(numbers)
-    return len(numbers) > 1 and min(numbers) <= 1 and has_no_gap
+def _could_be_edges(rows: list[Row], column: int) -> bool:
+    """Whether this column and the next hold distinct pairs of numbers, which run from 0 or 1 without a gap."""
+    pairs = {tuple(map(label, row[column : column + 2])) for row in rows}
+    ends = {end for pair in pairs for end in pair}
+    if len(pairs) < len(rows) or not all(end.isdecimal() and len(end) < 10 for end in ends):
+        return False
+    numbers = set(map(int, ends))
+    return len(numbers) > 1 and min(numbers) <= 1 and max(numbers) - min(numbers) + 1 == len(numbers)

@@ -1,135 +1,127 @@
-"""Text tables as spreadsheets, R and people write them, read into rows of cells."""
+"""Text tables as spreadsheets, R and people write them.
 
-import codecs
+The csv module splits the lines that are looked at one by one, and pandas parses those that are read in bulk.
+"""
+
 import csv
+import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from ..entries import Booleans, Integers
 from ..errors import SkerryError
+from . import cells, content, delimiters, frames, sheet
+from .sheet import Block, Comment, Row, Sheet, Texts, Wanted, trimmed
 
-MAX_BYTES = 500_000_000
-
-COMMA_NUMBER = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?\s?%?")
-_BYTE_ORDER_MARKS = {  # UTF-32 comes first, since its little-endian mark starts with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_COMMENT_STARTS = ("#", "//", "% ", "%%")
-_QUOTE_PAIRS = ("''", "\u201c\u201d", "\u2018\u2019")  # those that the csv module does not remove
-_OPENING_QUOTES = "'\u201c\u2018"
+_COMMENT_MARKS = ("#", "//", "% ", "%%")
+_QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
+_FILLER = b' \t,;|"'  # a line of nothing else is blank
+_QUOTE_PAIRS = ("''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
 _GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that we write
-_COMMA_BESIDE_TAB = re.compile(r",\s*\t|\t\s*,")
-_TWO_NUMBERS_BETWEEN_TABS = re.compile(r"(?:^|\t)[0-9.,eE+-]+ +[0-9.,eE+-]+(?:\t|$)")
+_OTHER_QUOTES = re.compile("['\u201c\u2018]")
+_QUOTED_CELL = re.compile(rb'(?:^|(?<=[,;\t| ]))"(?:[^"]|"")*+"(?=[,;\t| ]|$)', re.MULTILINE)
+_SNIFFED_LINES = 40  # the last ones, since titles may come first
+_START_OF_LINE = 48  # bytes, which usually hold its first cell
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The rows that hold anything, without trailing blanks, and the line of each."""
+class _Lines:
+    """Line k is `data[starts[k]:ends[k]]`, and has the number `numbers[k]` in its file."""
 
-    name: str
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str = ""
-    comment: str = ""  # the last comment before the first row, which may be a header
+    file: str
+    data: bytes
+    starts: Integers
+    ends: Integers
+    numbers: Integers
+    delimiter: str = ","  # " " stands for any run of white space
 
-    def error(self, row: int, cause: str) -> SkerryError:
-        return SkerryError(f"{self.name}, line {self.lines[row]}: {cause}")
+    def text(self, k: int) -> str:
+        return self.data[self.starts[k] : self.ends[k]].decode()
 
-    def after(self, count: int) -> "Sheet":
-        """The sheet without its first `count` rows."""
-        return Sheet(self.name, self.rows[count:], self.lines[count:], self.delimiter, self.comment)
+    def without(self, dropped: Booleans) -> "_Lines":
+        if not dropped.any():
+            return self
+        return replace(self, starts=self.starts[~dropped], ends=self.ends[~dropped], numbers=self.numbers[~dropped])
 
-    def require_width(self, width: int) -> None:
-        for k, row in enumerate(self.rows):
-            if len(row) != width:
-                raise self.error(k, f"this row has {len(row)} cells where {width} are expected; fill or remove cells")
+    def byte_at(self, places: Integers) -> Integers:
+        return np.frombuffer(self.data, np.uint8).take(places, mode="clip")  # type: ignore[return-value]
 
-
-def require_file(path: Path, most: int = MAX_BYTES) -> None:
-    if not path.is_file():
-        raise SkerryError(f"there is no file {path}; check the path")
-    size = path.stat().st_size
-    if size > most:
-        raise SkerryError(f"{path.name} has {size:,} bytes, and the limit is {most:,}; use a sparse format")
-
-
-def decoded(path: Path, most: int = MAX_BYTES) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark; failing those, Windows' Western code page."""
-    require_file(path, most)
-    data = path.read_bytes()
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise SkerryError(f"{path.name} is not a text file; save it as CSV, or give it the suffix of its format")
-    text = text.lstrip("\ufeff").rstrip("\x1a")  # the byte-order mark, and DOS's end of file
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # In UTF-16, one of the two bytes of an ASCII character is zero: the second, if it is little-endian.
-    sample = data[:400]
-    if sample.count(0) <= len(sample) / 4:
-        return "utf-8"
-    return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-
-
-def read_sheet(path: Path) -> Sheet:
-    """The cells of a text file, whose delimiter is judged from its last lines, since titles may come first."""
-    lines, line_numbers, comment = _content_lines(path)
-    delimiter = _delimiter(lines[-40:])
-    rows = []
-    for number, line in zip(line_numbers, lines, strict=True):
+    def split(self, line: str, k: int) -> Row:
+        """The cells of some text on line k, without padding or quotes."""
+        if self.delimiter == " ":
+            line = line.replace("\t", " ").strip()
         try:
-            rows.append(split(line, delimiter))
+            found = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
         except csv.Error:
             raise SkerryError(
-                f"{path.name}, line {number}: a cell is too long; check the quotes and separators"
+                f"{self.file}, line {self.numbers[k]}: a cell is too long; check the quotes and separators"
             ) from None
-    return sheet(path.name, rows, line_numbers, delimiter, comment)
+        return list(map(_bare if _OTHER_QUOTES.search(line) else str.strip, found))
+
+    def cells(self, span: range) -> list[Row]:
+        return [self.split(self.text(k), k) for k in span]
+
+    def column(self, span: range, column: int) -> list[str]:
+        return [self._cell(k, column) for k in span]
+
+    def _cell(self, k: int, column: int) -> str:
+        """The rows of a matrix are long, so split no more of one than is needed."""
+        start = self.starts[k]
+        row = self.split(self.data[start : min(start + _START_OF_LINE, self.ends[k])].decode(errors="ignore"), k)
+        if len(row) <= column + 1:
+            row = self.split(self.text(k), k)
+        return row[column] if column < len(row) else ""
+
+    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
+        import pandas
+
+        types = {wanted.margin + k: "float64" for k in wanted.numbers}
+        types |= {wanted.margin + k: "category" for k in wanted.texts}
+        is_exact_by_default = np.lib.NumpyVersion(pandas.__version__.split("+")[0]) >= "3.1.0"
+        precision = {} if is_exact_by_default else {"float_precision": "round_trip"}
+        try:
+            frame = pandas.read_csv(
+                io.BytesIO(self._joined(span)),
+                sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                decimal="," if self._has_decimal_commas(span, wanted) else ".",
+                header=None,
+                dtype=types,
+                na_filter=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **precision,
+            )
+        except ValueError:
+            return None
+        if len(frame) != len(span) or not frames.is_filled_as(frame, wanted):
+            return None
+        block = frames.block(frame, wanted)
+        if block is None:
+            return None
+        return block._replace(texts=[Texts(list(map(_bare, spellings)), codes) for spellings, codes in block.texts])
+
+    def _joined(self, span: range) -> bytes:
+        first, last = span[0], span[-1]
+        if self.numbers[last] - self.numbers[first] == last - first:  # no comment lies between
+            return self.data[self.starts[first] : self.ends[last]]
+        bounds = zip(self.starts[first : last + 1].tolist(), self.ends[first : last + 1].tolist(), strict=True)
+        return b"\n".join(self.data[start:end] for start, end in bounds)
+
+    def _has_decimal_commas(self, span: range, wanted: Wanted) -> bool:
+        if self.delimiter == ",":
+            return False
+        columns = {wanted.margin + k for k in wanted.numbers}
+        rows = self.cells(span[: 1 + 200 // wanted.width])
+        return any(cells.has_decimal_comma(cell) for row in rows for k, cell in enumerate(row) if k in columns)
 
 
-def _content_lines(path: Path) -> tuple[list[str], list[int], str]:
-    """The lines that are neither blank nor comments, their numbers, and the last comment above them all."""
-    lines: list[str] = []
-    line_numbers = []
-    comment = ""
-    all_lines = decoded(path).replace("\N{NO-BREAK SPACE}", " ").split("\n")
-    for number, line in enumerate(all_lines, 1):
-        bare = line.lstrip()
-        if not lines and bare.startswith((*_COMMENT_STARTS, '"# ')):  # a spreadsheet may have quoted the comment
-            comment = bare.lstrip('#/% "')
-        elif bare and not bare.startswith(_COMMENT_STARTS):
-            lines.append(line)
-            line_numbers.append(number)
-    return lines, line_numbers, comment
-
-
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without padding or quotes. The delimiter " " stands for any run of white space."""
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    elif delimiter == " ":
-        cells = line.split()
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip() for cell in cells]
-    if any(quote in line for quote in _OPENING_QUOTES):
-        return [_unquoted(cell) for cell in cells]
-    return cells
-
-
-def _unquoted(cell: str) -> str:
+def _bare(cell: str) -> str:
+    cell = cell.strip()
     if len(cell) > 1 and cell[0] + cell[-1] in _QUOTE_PAIRS:
         return cell[1:-1].strip()
     if cell.startswith(_GUARDED_STARTS):
@@ -137,93 +129,97 @@ def _unquoted(cell: str) -> str:
     return cell
 
 
-def sheet(name: str, rows: list[list[str]], lines: list[int], delimiter: str = "", comment: str = "") -> Sheet:
-    """Drop blank rows, trailing blanks, and blank columns on the left."""
-    for row in rows:
-        while row and not row[-1]:
-            row.pop()
-    lines = [line for line, row in zip(lines, rows, strict=True) if row]
-    rows = [row for row in rows if row]
-    if not rows:
-        raise SkerryError(f"{name} holds no table; it is empty or all comments")
-    return Sheet(name, _without_margin(rows), lines, delimiter, comment)
+def read_sheet(name: str, data: bytes, demes: Collection[str] = ()) -> Sheet:
+    """The table in some UTF-8. A row is no comment if it starts with one of `demes`, such as "#3"."""
+    lines = _lines(name, data)
+    lines = lines.without(_are_blank(lines))
+    is_comment = _are_marked(lines)
+    plain = lines if is_comment.all() else lines.without(is_comment)
+    last = range(len(plain.starts))[-_SNIFFED_LINES:]
+    delimiter = delimiters.of([plain.text(k) for k in last])
+    lines = replace(lines, delimiter=delimiter)
+
+    comments = []
+    if is_comment.any():
+        widths = Counter(len(trimmed(row)) for row in replace(plain, delimiter=delimiter).cells(last[-5:]))
+        ((width, _),) = widths.most_common(1)
+        names = {*demes, *cells.SPREADSHEET_ERRORS, *_marked_names(lines)}
+        for k in np.flatnonzero(is_comment).tolist():
+            comment = _comment(lines, k, width)
+            if comment.name in names:
+                is_comment[k] = False
+            else:
+                comments.append(comment)
+    lines = lines.without(is_comment)
+    return sheet.of_rows(name, lines, lines.numbers, delimiter, comments)
 
 
-def _without_margin(rows: list[list[str]]) -> list[list[str]]:
-    """Drop the columns on the left that are blank in the last rows, unless they hold more than titles further up."""
-    margin = min(map(_leading_blanks, rows[-3:]))
-    if margin == 0:
-        return rows
-    if any(any(row[:margin]) for row in rows if len(row) > margin + 1):
-        return rows
-    # A title that lies wholly in the margin keeps its last cell.
-    return [row[margin:] or row[-1:] for row in rows]
+def read_file(path: Path, demes: Collection[str] = ()) -> Sheet:
+    return read_sheet(path.name, content.in_utf8(path), demes)
 
 
-def _leading_blanks(row: list[str]) -> int:
-    return next(k for k, cell in enumerate(row) if cell)
+def _lines(name: str, data: bytes) -> _Lines:
+    if b"\xa0" in data:
+        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    ends = _places(data, "\n")
+    numbers = np.arange(1, len(ends) + 2)
+    if b'"' in data and (np.searchsorted(_places(data, '"'), ends) % 2).any():
+        # A cell in quotes may run over several lines. Its line breaks become spaces.
+        data = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
+        stays = np.frombuffer(data, np.uint8)[ends] == ord("\n")
+        ends, numbers = ends[stays], numbers[np.r_[True, stays]]
+    if not data.endswith(b"\n"):
+        ends = np.r_[ends, len(data)]
+    starts = np.r_[0, ends[:-1] + 1]
+    return _Lines(name, data or b"\n", starts, ends, numbers[: len(ends)])
 
 
-def _delimiter(lines: list[str]) -> str:
-    """What separates the cells: a semicolon, a bar, a comma, a tab, or " " for any white space."""
-    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines]  # nothing in quotes is a delimiter
-    for delimiter in ";|":
-        if _is_separated_by(delimiter, lines):
-            return delimiter
-    if _is_separated_by_commas(lines):
-        return ","
-    if _is_separated_by_tabs(lines):
-        return "\t"
-    return " "
+def _places(data: bytes, character: str) -> Integers:
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord(character))
 
 
-def _is_separated_by(delimiter: str, lines: list[str]) -> bool:
-    """Whether most lines hold the character, and not just in the labels of a table with commas or tabs."""
-    if not _mostly([_inner_count(delimiter, line) > 0 for line in lines]):
-        return False
-    if _is_regular(delimiter, lines):
-        return True
-    return not _is_regular(",", lines) and not _is_regular("\t", lines)
+def _is_among(found: Integers, characters: Iterable[int]) -> Booleans:
+    table = np.zeros(256, bool)
+    table[list(characters)] = True
+    return table.take(found)
 
 
-def _is_separated_by_commas(lines: list[str]) -> bool:
-    """Whether most lines could be split at commas, and any tabs only pad those."""
-    if not _mostly([_could_split_at_commas(line) for line in lines]):
-        return False
-    tab_counts = Counter(line.strip().count("\t") for line in lines)
-    usual_tabs, _ = tab_counts.most_common(1)[0]
-    return usual_tabs == 0 or _mostly([bool(_COMMA_BESIDE_TAB.search(line)) for line in lines])
+def _are_blank(lines: _Lines) -> Booleans:
+    """Three bytes of each line pick the few that are worth a look."""
+    blank = _is_among(lines.byte_at(lines.starts), _FILLER + b"\n")
+    for places in (lines.starts + 1, lines.ends - 1) if blank.any() else ():
+        blank &= _is_among(lines.byte_at(places), _FILLER + b"\n") | (lines.ends == lines.starts)
+    for k in np.flatnonzero(blank).tolist():
+        blank[k] = not lines.text(k).strip(_FILLER.decode())
+    return blank
 
 
-def _could_split_at_commas(line: str) -> bool:
-    """Whether a line has no white space to split at, or has a comma that is not a decimal comma."""
-    words = line.split()
-    return len(words) == 1 or any("," in word and not COMMA_NUMBER.fullmatch(word) for word in words)
+def _are_marked(lines: _Lines) -> Booleans:
+    """Whether each line starts as a comment does."""
+    marks = [mark for mark in b"#/%" if mark in lines.data]
+    if not marks:
+        return np.zeros(len(lines.starts), bool)
+    marked = _is_among(lines.byte_at(lines.starts), [*marks, *b" \t"])
+    for k in np.flatnonzero(marked).tolist():
+        marked[k] = lines.text(k).lstrip().startswith(_COMMENT_MARKS)
+    for k in range(len(marked)):
+        if not marked[k] and not lines.text(k).lstrip().startswith(_QUOTED_COMMENT):
+            break
+        marked[k] = True
+    return marked
 
 
-def _is_separated_by_tabs(lines: list[str]) -> bool:
-    """Tabs that only line up columns are spaces; real ones separate cells that may be blank or hold spaces."""
-    if not _mostly(["\t" in line and "\t\t" not in line for line in map(str.strip, lines)]):
-        return False
-    return not any(map(_TWO_NUMBERS_BETWEEN_TABS.search, lines))
+def _marked_names(lines: _Lines) -> set[str]:
+    """The cells that start with # and do not start a line. Those cannot be comments, and so are names."""
+    delimiter = rb" \t" if lines.delimiter == " " else re.escape(lines.delimiter.encode())
+    pattern = rb'#(?:(?<=[%b]#)|(?<=[%b][ "]#))[^%b"\n]+' % (delimiter, delimiter, delimiter)
+    return {cell.decode().strip() for cell in set(re.findall(pattern, lines.data))} - {"#"}
 
 
-def _is_regular(delimiter: str, lines: list[str]) -> bool:
-    """Whether the delimiter splits every line, and into the same number of cells."""
-    counts = {_inner_count(delimiter, line) for line in lines}
-    return len(counts) == 1 and 0 not in counts
-
-
-def _inner_count(delimiter: str, line: str) -> int:
-    """How often a delimiter occurs before the end of the last cell."""
-    return line.rstrip(delimiter + " \t").count(delimiter)
-
-
-def _mostly(votes: list[bool]) -> bool:
-    """Whether over two thirds of the lines agree, or half of them with the last, which is least likely a title."""
-    if not votes:
-        return False
-    ayes = sum(votes)
-    if votes[-1]:
-        return 2 * ayes >= len(votes)
-    return 3 * ayes > 2 * len(votes)
+def _comment(lines: _Lines, k: int, width: int) -> Comment:
+    """Line k as a comment, in a table of about that width."""
+    text = lines.text(k)
+    row = trimmed(lines.split(text, k))
+    is_shaped_like_a_row = len(row) > 1 and len(row) in (width, width + 1) and row[0].startswith("#")
+    words = trimmed(lines.split(text.lstrip('#/% \t"'), k))
+    return Comment(int(lines.numbers[k]), words, row[0] if is_shaped_like_a_row else "")

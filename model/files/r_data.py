@@ -1,0 +1,82 @@
+"""R's .rds and .RData files, through rdata."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from . import arrays, content
+from .arrays import Labelled, Variables
+
+SUFFIXES = (".rds", ".rdata", ".rda")
+
+
+def variables(path: Path) -> Variables:
+    """An .rds file has one variable, whose name is blank, unless that is a list."""
+    rdata = content.library("rdata", path, "r")
+    data = content.unpacked(path)
+    with content.parsing(path, "a file of R's", "save it again with saveRDS"):
+        parsed = rdata.parser.parse_data(data)
+
+        def converted(node: object) -> Any:
+            return rdata.conversion.convert(replace(parsed, object=node), default_encoding="utf_8")
+
+        node = parsed.object
+        if node.info.type.name != "LIST":
+            only = converted(node)
+            return _in_our_forms(only if isinstance(only, dict) else {"": only})
+        found = {}
+        # A workspace is a chain of named variables. Each is converted by itself, as rdata fails on some functions.
+        while node.info.type.name == "LIST":
+            value, following = node.value
+            try:
+                found[converted(node.tag)] = converted(value)
+            except Exception:
+                found[converted(node.tag)] = None
+            node = following
+        return _in_our_forms(found)
+
+
+def _in_our_forms(found: dict[Any, Any]) -> Variables:
+    return {name: _in_our_form(value) for name, value in arrays.flattened(found, "$").items()}
+
+
+def _in_our_form(value: Any) -> object:
+    if hasattr(value, "dims"):
+        return arrays.of_data_array(value)
+    if isinstance(value, SimpleNamespace) and hasattr(value, "Dimnames"):
+        return _of_package_Matrix(value)
+    return value
+
+
+def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
+    """The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage."""
+    from scipy.sparse import coo_array, csc_array, eye_array, triu
+
+    _, structure, storage = str(getattr(slots, "class")[0])[:3]
+    shape = tuple(slots.Dim.tolist())
+    if not hasattr(slots, "x") or structure not in "gst":
+        return None
+    values = slots.x.astype(float)
+    values = values.filled(float("nan")) if hasattr(values, "filled") else values
+    if storage == "C":
+        matrix = csc_array((values, slots.i, slots.p), shape)
+        matrix.check_format(full_check=True)
+    elif storage == "T":
+        matrix = coo_array((values, (slots.i, slots.j)), shape)
+    elif storage in "eyr":
+        matrix = coo_array(values.reshape(shape, order="F"))
+    else:
+        return None
+
+    if structure != "g":  # a symmetric or a triangular matrix, of which only one triangle counts
+        is_upper = slots.uplo[0] == "U"
+        upper = triu(matrix if is_upper else matrix.T)
+        if structure == "s":
+            upper = upper + triu(upper, 1).T
+        elif slots.diag[0] == "U":  # a diagonal of ones, which is not stored
+            upper = triu(upper, 1) + eye_array(shape[0])
+        matrix = upper if is_upper else upper.T
+    titled = slots.Dimnames if isinstance(slots.Dimnames, dict) else {}
+    down, across = titled.values() if len(titled) == 2 else (None, None) if titled else slots.Dimnames
+    return Labelled(matrix, down, across, list(map(str, titled)))

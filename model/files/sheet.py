@@ -1,0 +1,192 @@
+"""A table as rows of cells, from a text file, a workbook or a frame, before any row or column has a meaning.
+
+A table may have ten million rows. So its layout is judged from the first and last few, which alone become lists of
+strings, and `body.py` then reads the chosen columns in bulk.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..entries import Entries, Integers
+from ..errors import SkerryError, listing, quoted
+
+Row = list[str]
+
+_SAMPLED_CELLS = 2_000  # at each end of a table
+
+
+class Texts(NamedTuple):
+    """A column of text, whose cell in row k is `spellings[codes[k]]`."""
+
+    spellings: list[str]
+    codes: Integers
+
+
+class Wanted(NamedTuple):
+    """The columns to read as text and as numbers, of a table that has `width` columns after `margin` blank ones."""
+
+    width: int
+    texts: Sequence[int]
+    numbers: Sequence[int]
+    margin: int = 0
+
+
+class Block(NamedTuple):
+    """The wanted columns of some rows. `numbers` has shape (rows, columns of numbers)."""
+
+    texts: list[Texts]
+    numbers: Entries
+
+
+class Rows(Protocol):
+    """Where the cells come from. No row is blank, and no cell is padded."""
+
+    def cells(self, span: range) -> list[Row]:
+        """These rows, with any blank cells at their ends."""
+
+    def column(self, span: range, column: int) -> list[str]:
+        """One cell of each of these rows."""
+
+    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
+        """The columns, quickly, with doubles for numbers; None unless every row is whole and every number plain."""
+
+
+@dataclass(frozen=True)
+class ListedRows:
+    """Rows that are in memory already, and all of one length."""
+
+    rows: list[Row]
+
+    def cells(self, span: range) -> list[Row]:
+        return self.rows[span.start : span.stop]
+
+    def column(self, span: range, column: int) -> list[str]:
+        return [row[column] for row in self.cells(span)]
+
+    def in_bulk(self, span: range, wanted: Wanted) -> None:
+        return None
+
+
+class Comment(NamedTuple):
+    line: int
+    cells: Row  # without the mark that makes it a comment
+    name: str = ""  # if it has the shape of a row, the first cell, with that mark
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """The rows in `span`, without the `margin` of blank columns on their left. Rows are counted from the span's start.
+
+    Attributes:
+        lines: The line of the file that each of `rows` stands on.
+        has_header: The first row is known to be a header, as in a frame.
+        ignored: Phrases for what has been left out, other than the comments.
+    """
+
+    name: str
+    rows: Rows
+    span: range
+    lines: Integers
+    margin: int = 0
+    delimiter: str = ""
+    has_header: bool = False
+    comments: tuple[Comment, ...] = ()
+    ignored: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.span)
+
+    def row(self, k: int) -> Row:
+        """Without trailing blanks. A title that lies wholly in the margin keeps its last cell."""
+        index = self.span[k]
+        (cells,) = self.rows.cells(range(index, index + 1))
+        cells = trimmed(cells)
+        return cells[self.margin :] or cells[-1:] or [""]
+
+    @cached_property
+    def first(self) -> Row:
+        return self.row(0)
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        """All the rows of a small table, and the first and last of a large one."""
+        count = max(3, _SAMPLED_CELLS // max(len(self.row(-1)), len(self.row(len(self) // 2)), 20))
+        if len(self) <= 2 * count:
+            return [self.row(k) for k in range(len(self))]
+        return [self.row(k) for k in (*range(count), *range(-count, 0))]
+
+    def sampled(self, column: int) -> list[str]:
+        """The cells of the sample in one column."""
+        return [row[column] if column < len(row) else "" for row in self.sample]
+
+    def column(self, column: int) -> list[str]:
+        return self.rows.column(self.span, self.margin + column)
+
+    def line(self, k: int) -> int:
+        return int(self.lines[self.span[k]])
+
+    def place(self, k: int) -> str:
+        return f"{self.name}, line {self.line(k)}"
+
+    def error(self, k: int, cause: str) -> SkerryError:
+        return SkerryError(f"{self.place(k)}: {cause}")
+
+    def part(self, start: int, stop: int | None = None) -> "Sheet":
+        return replace(self, span=self.span[start:stop])
+
+    def ignoring(self, *phrases: str) -> "Sheet":
+        return replace(self, ignored=(*self.ignored, *phrases))
+
+    @property
+    def comment_above(self) -> Comment | None:
+        """The last comment before the first row, which may be a header."""
+        above = [comment for comment in self.comments if comment.line < self.line(0)]
+        return above[-1] if above else None
+
+    def using(self, comment: Comment) -> "Sheet":
+        return replace(self, comments=tuple(other for other in self.comments if other is not comment))
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        """A phrase for each thing that is ignored."""
+        if not self.comments:
+            return self.ignored
+        lines = [comment.line for comment in self.comments]
+        phrase = f"the comment on line {lines[0]}" if len(lines) == 1 else f"the comments on lines {listing(lines)}"
+        return (phrase, *self.ignored)
+
+
+def trimmed(cells: Row) -> Row:
+    """Without trailing blanks."""
+    end = len(cells)
+    while end and not cells[end - 1]:
+        end -= 1
+    return cells[:end]
+
+
+def columns_in_words(headings: Sequence[str], columns: Sequence[int]) -> str:
+    """By their headings, or failing that by their numbers."""
+    shown = [quoted(headings[k]) if headings[k] else str(k + 1) for k in columns]
+    return f"column{'s' if len(columns) > 1 else ''} {listing(shown, 20)}"
+
+
+def of_rows(name: str, rows: Rows, lines: Integers, delimiter: str = "", comments: Sequence[Comment] = ()) -> Sheet:
+    """The sheet of all these rows, less any margin."""
+    if len(lines) == 0:
+        raise SkerryError(f"{name} holds no table; it is empty or all comments")
+    span = range(len(lines))
+    sheet = Sheet(name=name, rows=rows, span=span, lines=lines, delimiter=delimiter, comments=tuple(comments))
+    margin = _margin(sheet)
+    return replace(sheet, margin=margin) if margin else sheet
+
+
+def _margin(sheet: Sheet) -> int:
+    """The columns on the left that are blank in the last rows, unless they hold more than titles further up."""
+    margin = min(int(np.argmax([bool(cell) for cell in row])) for row in sheet.sample[-3:])
+    if any(any(row[:margin]) for row in sheet.sample if len(row) > margin + 1):
+        return 0
+    return margin

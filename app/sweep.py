@@ -112,7 +112,7 @@ def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     """A saved sweep, finished or not."""
     plan, done = journal.read(Path(path))
     try:
-        return _record(plan, done, ())
+        return _record(plan, done)
     except (KeyError, IndexError, TypeError, AttributeError):
         raise SkerryError(f"{Path(path).name} is damaged; run the sweep again") from None
 
@@ -245,7 +245,7 @@ class _Work:
         )
 
 
-def _record(plan: Plan, done: Mapping[int, Row], model: Description) -> Sweep:
+def _record(plan: Plan, done: Mapping[int, Row], model: Description | None = None) -> Sweep:
     over = {name: tuple(float(expression(text, name)) for text in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
@@ -260,7 +260,7 @@ def _record(plan: Plan, done: Mapping[int, Row], model: Description) -> Sweep:
         using=tuple(plan["using"]),
         seed=plan["seed"],
         rows=rows,
-        notes=model.notes,
-        warnings=(*model.warnings, *warnings),
+        notes=model.notes if model else (),
+        warnings=(*(model.warnings if model else ()), *warnings),
         _points=tuple(sorted(done)),
     )

@@ -44,13 +44,13 @@ def write_matrix(path, count, digits, prefix):
 def with_skerry(path, options):
     import skerry as sk
 
-    sk.load(path, entries="forward", remainder="rescale", N=1000, s=1e-5, **options)
+    return sk.load(path, entries="forward", remainder="rescale", N=1000, s=1e-5, **options)
 
 
 def with_numpy(path, options):
     import numpy as np
 
-    np.loadtxt(path, delimiter=",", **options)
+    return np.loadtxt(path, delimiter=",", **options)
 
 
 def least_times(path, ours, theirs):

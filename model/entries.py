@@ -97,7 +97,9 @@ def substituted(values: Entries, replacements: Mapping[str, sp.Expr], where: str
 def totals(index: Integers, values: Entries, length: int) -> Entries:
     """Sums of the values that share an index, of shape (length,): entry i sums `values[index == i]`."""
     if values.dtype != object:
-        return np.bincount(index, values, length).astype(np.float64)
+        sums = np.zeros(length)
+        np.add.at(sums, index, values)  # bincount would copy arrays that are read-only
+        return sums
     terms: list[list[sp.Expr]] = [[] for _ in range(length)]
     for position, value in zip(index.tolist(), values, strict=True):
         terms[position].append(value)

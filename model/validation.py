@@ -18,6 +18,7 @@ from .network import MUTATION, Network
 
 TOLERANCE = 1e-9  # on sums of shares: room for rounding in files; the entries are used as given
 
+_SAMPLED_LINKS_PER_DEME = 14  # at random, so that a deme has none with the chance exp(-14), or 1e-6
 _RESERVED = {
     r"x": "the local allele frequency, on which only alpha may depend",
     r"x[1-9][0-9]*": "an allele frequency",
@@ -50,7 +51,7 @@ def check_sums(network: Network) -> None:
     if network.within is not None:
         source = np.r_[source, np.arange(len(network))]
         shares = np.r_[entries.exact(shares), entries.exact(network.within)]
-    sums = entries.totals(source, entries.floats(shares), len(network))
+    sums = entries.totals(source, _doubles(shares), len(network))
     doubtful = ~(abs(sums - 1) <= TOLERANCE)
     if not doubtful.any():
         return
@@ -62,6 +63,11 @@ def check_sums(network: Network) -> None:
                 f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring shares must "
                 "sum to 1 (migration[i][j] is the chance that an offspring born in j settles in i)"
             )
+
+
+def _doubles(shares: Entries) -> Floats:
+    """Without the copy that `entries.floats` makes, as there may be millions."""
+    return entries.floats(shares) if shares.dtype == object else shares
 
 
 @lru_cache(1024)
@@ -192,7 +198,7 @@ def _check_counts(network: Network) -> None:
 
 
 def _check_shares(network: Network) -> None:
-    negative = entries.floats(network.shares) < 0
+    negative = _doubles(network.shares) < 0
     if negative.any():
         k = int(np.argmax(negative))
         source, to = quoted(network.names[network.source[k]]), quoted(network.names[network.to[k]])
@@ -227,7 +233,21 @@ def _used_links(network: Network) -> Links:
     return pattern.flows(entries.floats)
 
 
+def _is_connected_by_a_sample(network: Network) -> bool:
+    """Where each deme has many links, a few of them usually show that all can reach each other."""
+    count = _SAMPLED_LINKS_PER_DEME * len(network)
+    if network.shares.dtype == object or network.counts is not None or len(network.shares) < 4 * count:
+        return False
+    sample = np.random.default_rng(0).integers(len(network.shares), size=count)
+    sample = sample[network.shares[sample] != 0]
+    if network.birth is not None and not np.all(network.birth != 0):
+        return False
+    return not graph.strong_components(len(network), network.to[sample], network.source[sample]).any()
+
+
 def _check_mixing(network: Network) -> None:
+    if _is_connected_by_a_sample(network):
+        return
     links = _used_links(network)
     groups = graph.source_groups(len(network), links.to, links.source)
     if len(groups) > 1:

@@ -27,7 +27,7 @@ MATHEMATICS = {
         "model derivation predict equations readers own_process"
     ),
     "model/life_cycle model/cycles/moran": "numbers cycles equations",
-    "model/files/meaning model/files/graphs": "readers",
+    "model/files/meaning model/files/convention model/files/demes_model": "readers conventions",
     "symbolic/algebra/field symbolic/algebra/linear": "derivation refined chain",
     "symbolic/frequencies symbolic/large_N symbolic/expansion symbolic/reduction symbolic/slow_diffusion": (
         "equations derivation numbers processes refined extensions cycles own_process"

@@ -154,7 +154,7 @@ def network(value: Any, origin: str, options: Options) -> Connections:
         raise SkerryError(f"{origin} is not an array of real numbers or a table{_shape_in_words(value)}; save one")
     matrix = value.values
     if np.ma.isMaskedArray(matrix):
-        matrix = matrix.astype(np.float64).filled(np.nan)
+        matrix = np.ma.filled(matrix.astype(np.float64), np.nan)
     if _lists_edges(options) and isinstance(matrix, np.ndarray):
         return edges(matrix, origin, options, value.across)
     found = _matrix(value._replace(values=matrix), origin, options)
@@ -176,11 +176,11 @@ def edges(array: Any, origin: str, options: Options, header: Sequence[object] | 
 
 def _matrix(labelled: Labelled, origin: str, options: Options) -> Connections:
     matrix, down, across, _ = labelled
-    if down is None and across is None:
+    down, across = down or across, across or down  # the labels of one axis serve for both
+    if not down or not across:
         return connections.of_matrix(matrix, origin)
     import pandas
 
-    down, across = (list(labels) for labels in (across if down is None else down, down if across is None else across))
     if hasattr(matrix, "toarray"):
         if down == across:
             return connections.of_matrix(matrix, origin, [str(name) for name in down])

@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import SkerryError
 from . import cells
 from .cells import Kind
-from .sheet import Block, Row, Sheet, Texts, Wanted, columns_in_words, trimmed
+from .sheet import Block, Places, Row, Sheet, Texts, Wanted, columns_in_words, trimmed
 
-_CELLS_IN_A_BLOCK = 1_500_000
+_CELLS_IN_A_BLOCK = 3_000_000
 _FEW_CELLS = 30_000  # fewer are read one by one sooner than pandas is imported
 
 
@@ -22,15 +22,22 @@ def read(sheet: Sheet, headings: Sequence[str], texts: Sequence[int], numbers: S
     wanted = Wanted(len(headings), texts, numbers, sheet.margin)
     step = max(1, _CELLS_IN_A_BLOCK // wanted.width)
     may_be_quick = kind == "doubles" and len(sheet) * wanted.width > _FEW_CELLS
-    blocks = []
+
+    def block_of(part: Sheet) -> Block:
+        quick = sheet.rows.in_bulk(part.span, wanted) if may_be_quick else None
+        return quick or _cell_by_cell(part, headings, wanted, kind)
+
+    if len(sheet) <= step:
+        return block_of(sheet)
+    all_numbers = np.empty((len(sheet), len(numbers)), float if kind == "doubles" else object)
+    all_codes = np.empty((len(texts), len(sheet)), np.int32)
+    code_of: list[dict[str, int]] = [{} for _ in texts]
     for start in range(0, len(sheet), step):
-        part = sheet.part(start, start + step)
-        block = sheet.rows.in_bulk(part.span, wanted) if may_be_quick else None
-        blocks.append(block or _cell_by_cell(part, headings, wanted, kind))
-    if len(blocks) == 1:
-        return blocks[0]
-    by_column = zip(*(block.texts for block in blocks), strict=True)
-    return Block([_joined(parts) for parts in by_column], np.concatenate([block.numbers for block in blocks]))
+        block = block_of(sheet.part(start, start + step))
+        all_numbers[start : start + step] = block.numbers
+        for k, column in enumerate(block.texts):  # each block has codes of its own
+            all_codes[k, start : start + step] = _codes(column.spellings, code_of[k])[column.codes]
+    return Block([Texts(list(known), codes) for known, codes in zip(code_of, all_codes, strict=True)], all_numbers)
 
 
 def _cell_by_cell(sheet: Sheet, headings: Sequence[str], wanted: Wanted, kind: Kind) -> Block:
@@ -67,14 +74,12 @@ def _whole_rows(sheet: Sheet, wanted: Wanted) -> list[Row]:
     return rows
 
 
+def _codes(column: list[str], code_of: dict[str, int]) -> Places:
+    """The code of each cell. A new spelling is added to `code_of`, with the next code."""
+    return np.array([code_of.setdefault(cell, len(code_of)) for cell in column], np.int32)
+
+
 def _coded(column: list[str]) -> Texts:
     code_of: dict[str, int] = {}
-    codes = [code_of.setdefault(cell, len(code_of)) for cell in column]
-    return Texts(list(code_of), np.array(codes, np.int64))
-
-
-def _joined(parts: Sequence[Texts]) -> Texts:
-    """One column from its blocks, each of which has codes of its own."""
-    spellings, new_codes = _coded([cell for part in parts for cell in part.spellings])
-    by_part = np.split(new_codes, np.cumsum([len(part.spellings) for part in parts[:-1]]))
-    return Texts(spellings, np.concatenate([new[part.codes] for new, part in zip(by_part, parts, strict=True)]))
+    codes = _codes(column, code_of)
+    return Texts(list(code_of), codes)

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from .. import entries
-from ..entries import Entries
+from ..entries import Entries, Floats
 from ..errors import SkerryError, quoted
 from ..expressions import expression
 
@@ -55,6 +55,11 @@ def is_entry(cell: str) -> bool:
 
 def is_whole(cell: str) -> bool:
     return label(cell).isdecimal()
+
+
+def are_plain(doubles: Floats) -> bool:
+    """Whether none is missing, negative or too large."""
+    return doubles.size == 0 or bool(doubles.min() >= 0 and doubles.max() < LARGEST)  # NaN fails both
 
 
 def has_decimal_comma(cell: str) -> bool:

@@ -12,6 +12,7 @@ from ..errors import SkerryError, quoted
 from ..network import MAX_LINKS
 from .cells import SMALLEST, Kind
 from .options import Options
+from .sheet import Places
 
 EXACT_DEMES = 200  # the entries of a larger network are doubles
 
@@ -79,7 +80,10 @@ class Connections:
 
     def first_repeat(self) -> int | None:
         """The first link that has been listed before."""
-        keys = self.rows * len(self.names) + self.columns
+        # The fewer bits, the quicker the sort.
+        keys: Places = self.rows.astype(np.int32 if len(self.names) ** 2 < 2**31 else np.int64)
+        keys *= len(self.names)
+        keys += self.columns
         keys.sort()
         if not (keys[1:] == keys[:-1]).any():
             return None

@@ -118,12 +118,10 @@ def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str],
 
     Demes come in the order in which they appear, or in numerical order if all are numbered.
     """
-    index: dict[str, int] = {}
-    demes_of_spellings = [
-        np.array([index.setdefault(label(cell), len(index)) for cell in end.spellings])
-        for end in (sources, destinations)
-    ]
-    names = list(index)
+    name_of = {cell: label(cell) for cell in dict.fromkeys(sources.spellings + destinations.spellings)}
+    names = list(dict.fromkeys(name_of.values()))
+    index = {name: k for k, name in enumerate(names)}
+    demes_of_spellings = [np.array([index[name_of[cell]] for cell in end.spellings]) for end in (sources, destinations)]
     _require_names(rows, names, sources, destinations)
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
         rank = np.array(list(map(int, names)))
@@ -139,9 +137,9 @@ def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str],
 
 def _first_rows(column: Texts) -> Integers:
     """The row in which each spelling first stands."""
-    first = np.full(len(column.spellings), len(column.codes))
-    np.minimum.at(first, column.codes, np.arange(len(column.codes)))
-    return first
+    # The spellings are in that order, so each first appears where the greatest code so far reaches its own.
+    greatest = np.maximum.accumulate(column.codes)
+    return np.searchsorted(greatest, np.arange(len(column.spellings), dtype=greatest.dtype))
 
 
 def _require_names(rows: Sheet, names: list[str], *ends: Texts) -> None:

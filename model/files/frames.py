@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import SkerryError
-from .cells import LARGEST
+from .cells import are_plain
 from .sheet import Block, Row, Sheet, Texts, Wanted
 
 if TYPE_CHECKING:
@@ -63,25 +63,13 @@ def _side_by_side(left: "DataFrame", right: "DataFrame") -> "DataFrame":
     return pandas.concat([left.reset_index(drop=True), right.reset_index(drop=True)], axis=1)
 
 
-def is_filled_as(frame: "DataFrame", wanted: Wanted) -> bool:
-    """Whether the cells around the table are blank, and its last column is not: pandas pads short rows with blanks."""
-    end = wanted.margin + wanted.width
-    if frame.shape[1] < end:
-        return False
-    last = frame.iloc[:, end - 1]
-    if last.dtype.kind not in "fiu" and last.eq("").any():
-        return False
-    around = (*range(wanted.margin), *range(end, frame.shape[1]))
-    return all(frame.iloc[:, k].eq("").all() for k in around)
-
-
 def block(frame: "DataFrame", wanted: Wanted) -> Block | None:
     """The wanted columns; None if a number is missing, negative or too large, or is not stored as a number."""
     columns = frame.iloc[:, [wanted.margin + k for k in wanted.numbers]]
     if any(dtype.kind not in "fiu" for dtype in set(columns.dtypes)):
         return None
     numbers = columns.to_numpy(np.float64, na_value=np.nan)
-    if numbers.size and not (numbers.min() >= 0 and numbers.max() < LARGEST):  # NaN fails both
+    if not are_plain(numbers):
         return None
     return Block([_texts(frame.iloc[:, wanted.margin + k]) for k in wanted.texts], numbers)
 

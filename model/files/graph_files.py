@@ -77,7 +77,7 @@ def pajek(path: Path) -> Graph:
 
     vertices, sections = _pajek_sections(path)
     nodes: dict[Hashable, Attributes] = {}
-    edges = []
+    edges: list[Edge] = []
     for heading, lines in sections or [("*arcs", [])]:
         with content.parsing(path, "a network in Pajek's format", "export it again"):
             parsed = networkx.parse_pajek([f"*vertices {len(vertices)}", *vertices, heading, *lines])

@@ -8,6 +8,7 @@ from .cells import label
 
 ROLES = ("source", "destination", "weight")
 
+_MOST_COLUMNS = 100  # a wider table is a matrix, whose headings are demes
 _WORDS = {
     "source": {"source", "from", "src", "origin", "start", "donor", "id1", "node1"},
     "destination": {"destination", "to", "dest", "dst", "target", "sink", "end", "recipient", "id2", "node2"},
@@ -37,6 +38,8 @@ def role(heading: str) -> str | None:
 
 def named_columns(header: Sequence[str]) -> dict[str, int]:
     """The column of each role that the headings leave in no doubt."""
+    if len(header) > _MOST_COLUMNS:
+        return {}
     roles = [role(heading) for heading in header]
     named = {}
     for name in ROLES:

@@ -51,7 +51,7 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {  # ways for two labels to be the
 
 def match(names: Sequence[str], headings: Sequence[str]) -> Match:
     """By the strictest spelling under which most rows have a column."""
-    if {"V" + name for name in names} <= set(headings):  # R's names for columns that had none
+    if names and all(name.isdecimal() and "V" + name in headings for name in names):  # R's names for columns that had none
         return match(["V" + name for name in names], headings)
     best = Match([None] * len(names))
     for how, spelling in _SPELLINGS.items():

@@ -60,7 +60,7 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
             f"{quoted(names[-1])}; if they are totals, label them Total or remove them"
         ]
     filled = are_filled(values)
-    require_few_links(np.count_nonzero(filled), sheet.name)
+    require_few_links(int(np.count_nonzero(filled)), sheet.name)
     demes = np.arange(size)
     has_labels = any(table.header) or table.row_labels
     return Connections(
@@ -126,7 +126,8 @@ def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str
     corner, *others = first
     is_words = not any(map(is_entry, first))
     is_square = len(sheet) == width
-    if corner and len(first) == width - 1 and (is_words or (is_square and all(map(is_whole, first)))):
+    are_labels = is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
+    if corner and len(first) == width - 1 and (is_words or are_labels):
         return ["", *first]
     if layout == "labelled" or sheet.has_header or not corner:
         return first
@@ -179,7 +180,9 @@ def _without_notes(table: _Table) -> _Table:
 
 def _without_totals(table: _Table) -> tuple[_Table, list[str]]:
     """Drop a row and a column labelled as totals. With both they could be a deme, so one must hold the sums."""
-    total_columns = [k for k in table.columns if labels.is_total(table.header[k])][-1:]
+    inner_rows = set(table.row_labels[1:-1])
+    total_columns = [k for k in table.columns if labels.is_total(table.header[k]) and table.header[k] not in inner_rows]
+    total_columns = total_columns[-1:]
     ends = (len(table.row_labels) - 1, 0) if len(table.row_labels) > 1 else ()
     total_rows = [k for k in ends if labels.is_total(table.row_labels[k])][:1]
     if not table.row_labels or not any(table.header):
@@ -201,6 +204,8 @@ def _without_totals(table: _Table) -> tuple[_Table, list[str]]:
 
 def _holds_sums(inner: _Table, total_row: list[str], total_column: int) -> bool:
     """Whether the row or the column of totals has the sums of the inner table."""
+    if len(inner.rows) < 2:
+        return False
     values = body.read(inner.rows, inner.header, [], inner.columns, "doubles").numbers
     below = [total_row[k] if k < len(total_row) else "" for k in inner.columns]
     for stated, sums in ((below, values.sum(axis=0)), (inner.rows.column(total_column), values.sum(axis=1))):
@@ -208,7 +213,7 @@ def _holds_sums(inner: _Table, total_row: list[str], total_column: int) -> bool:
             totals = cells.numbers(
                 stated, "doubles", inner.rows.delimiter, lambda _, cause: inner.whole.error(0, cause)
             )
-            if len(sums) > 1 and np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0):
+            if np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0):
                 return True
     return False
 
@@ -241,9 +246,10 @@ def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:
     if None not in matched:
         return down, [table.columns[k] for k in matched if k is not None], [note] if note else []
     # R and pandas number an axis that has no labels.
-    if labels.counts_up(down) and not table.header[0] and not any(map(is_number, across)):
+    if size > 1 and labels.counts_up(down) and not table.whole.first[0] and not all(map(is_number, across)):
         return across, table.columns, ["the rows are only numbered, and are taken in the order of the columns"]
-    if any(labels.counts_up(across, prefix) for prefix in ("", "V", "X")) and not any(map(is_number, down)):
+    are_numbered = any(labels.counts_up(across, prefix) for prefix in ("", "V", "X"))
+    if size > 1 and are_numbered and not all(map(is_number, down)):
         return down, table.columns, ["the columns are only numbered, and are taken in the order of the rows"]
     raise table.whole.error(0, f"the labels differ between the axes: {_unmatched(down, across)}; use the same on both")
 

@@ -53,7 +53,7 @@ def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
     """The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage."""
     from scipy.sparse import coo_array, csc_array, eye_array, triu
 
-    _, structure, storage = str(getattr(slots, "class")[0])[:3]
+    structure, storage = list(str(getattr(slots, "class")[0]))[1:3]
     shape = tuple(slots.Dim.tolist())
     if not hasattr(slots, "x") or structure not in "gst":
         return None
@@ -77,6 +77,7 @@ def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
         elif slots.diag[0] == "U":  # a diagonal of ones, which is not stored
             upper = triu(upper, 1) + eye_array(shape[0])
         matrix = upper if is_upper else upper.T
-    titled = slots.Dimnames if isinstance(slots.Dimnames, dict) else {}
-    down, across = titled.values() if len(titled) == 2 else (None, None) if titled else slots.Dimnames
-    return Labelled(matrix, down, across, list(map(str, titled)))
+    has_titles = isinstance(slots.Dimnames, dict)
+    axes = list(slots.Dimnames.values()) if has_titles else slots.Dimnames
+    down, across = (None if labels is None else labels.tolist() for labels in (axes[0], axes[-1]))
+    return Labelled(matrix, down, across, list(map(str, slots.Dimnames)) if has_titles else [])

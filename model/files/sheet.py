@@ -10,20 +10,22 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..entries import Entries, Integers
+from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
 
 Row = list[str]
+Places = NDArray[np.signedinteger]  # of 32 bits where there may be very many
 
 _SAMPLED_CELLS = 2_000  # at each end of a table
 
 
 class Texts(NamedTuple):
-    """A column of text, whose cell in row k is `spellings[codes[k]]`."""
+    """A column of text, whose cell in row k is `spellings[codes[k]]`. The spellings are in order of appearance."""
 
     spellings: list[str]
-    codes: Integers
+    codes: Places
 
 
 class Wanted(NamedTuple):
@@ -90,7 +92,7 @@ class Sheet:
     name: str
     rows: Rows
     span: range
-    lines: Integers
+    lines: Places
     margin: int = 0
     delimiter: str = ""
     has_header: bool = False
@@ -114,6 +116,8 @@ class Sheet:
     @cached_property
     def sample(self) -> list[Row]:
         """All the rows of a small table, and the first and last of a large one."""
+        if len(self) == 0:
+            return []
         count = max(3, _SAMPLED_CELLS // max(len(self.row(-1)), len(self.row(len(self) // 2)), 20))
         if len(self) <= 2 * count:
             return [self.row(k) for k in range(len(self))]
@@ -174,7 +178,7 @@ def columns_in_words(headings: Sequence[str], columns: Sequence[int]) -> str:
     return f"column{'s' if len(columns) > 1 else ''} {listing(shown, 20)}"
 
 
-def of_rows(name: str, rows: Rows, lines: Integers, delimiter: str = "", comments: Sequence[Comment] = ()) -> Sheet:
+def of_rows(name: str, rows: Rows, lines: Places, delimiter: str = "", comments: Sequence[Comment] = ()) -> Sheet:
     """The sheet of all these rows, less any margin."""
     if len(lines) == 0:
         raise SkerryError(f"{name} holds no table; it is empty or all comments")

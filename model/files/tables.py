@@ -22,7 +22,7 @@ def connections(sheet: Sheet, options: Options) -> Connections:
     doubts = []
     if layout in (None, "msprime"):  # which says what the entries mean, and not how they are laid out
         layout = _layout(sheet, options)
-        if layout == "matrix" and _is_square_with_row_numbers(sheet) and _could_be_edges(sheet.sample[1:], 1):
+        if layout == "matrix" and _could_be_three_edges(sheet):
             doubts.append(f"{sheet.name} is read as a matrix, but {_TWO_LAYOUTS}")
     if layout == "edges":
         found = edge_table.connections(sheet, options)
@@ -87,14 +87,25 @@ def _is_title(sheet: Sheet, k: int, width: int) -> bool:
     starts_with_word = bool(row[0]) and not is_number(row[0])
     if starts_with_word and len(row) < width and _has_header(sheet.part(k + 1, k + 6).sample, width):
         return True
-    if not _is_mostly_words(row):
+    if not _is_mostly_words(row) or _is_like_an_edge(sheet, k):
         return False
-    if not _spans_table(row, width):
+    is_above_a_title = len(row) < width and len(sheet.row(k + 1)) == 1 and not _has_number(sheet.row(k + 1))
+    if is_above_a_title or not _spans_table(row, width):
         return True
     # Words across the table are its header, unless spaces separate the cells, which splits a title into cells too.
     if sheet.delimiter != " ":
         return False
     return len(row) > width or _is_above_data(sheet, k + 1)
+
+
+def _is_like_an_edge(sheet: Sheet, k: int) -> bool:
+    """Whether row k ends in a weight, and is half words of the rows below. Spaces in names make such a row too long."""
+    *words, last = sheet.row(k)
+    if not is_number(last):
+        return False
+    below = {cell for row in sheet.part(k + 1).sample if is_number(row[-1]) for cell in row[:-1]}
+    known = [word for word in words if word in below and not is_number(word)]
+    return 2 * len(known) >= len(words)
 
 
 def _has_number(row: Row) -> bool:
@@ -138,12 +149,18 @@ def _layout(sheet: Sheet, options: Options) -> str:
         return "edges" if width > 1 and not is_number(first[0]) else "matrix"
     if _has_row_numbers(sheet) and width in (3, 4) and not headings.names_both_ends(first):
         return _layout_beside_row_numbers(sheet, options)
-    if _header_repeats_row_labels(sheet, width):
+    may_have_entries = not _has_words_in(below, 1) or (options.takes_formulas and len(below) > 1)
+    if may_have_entries and _header_repeats_row_labels(sheet, width):
         return "matrix"
 
     if headings.names_every_role(first):
         return "edges"
-    if headings.names_both_ends(first) and (not fits_labelled_matrix or _has_words_in(below, 1)):
+    if width == 2 and options.entries and len(below) <= 2 and all(is_entry(row[-1]) for row in below):
+        return "matrix"  # as edges these would have no weights
+    if headings.names_both_ends(first) and (not fits_labelled_matrix or _has_words_in(below, 1) or not first[0]):
+        return "edges"
+    comment = sheet.comment_above
+    if comment and len(comment.cells) == width and headings.names_every_role(comment.cells):
         return "edges"
 
     corner_is_absent = fits_labelled_matrix and len(first) == width - 1
@@ -179,8 +196,11 @@ def _has_row_numbers(sheet: Sheet) -> bool:
     return has_no_heading and bool(below) and all(row[0].isdecimal() for row in below)
 
 
-def _is_square_with_row_numbers(sheet: Sheet) -> bool:
-    return len(sheet) == _usual_width(sheet) == 4 and _has_row_numbers(sheet)
+def _could_be_three_edges(sheet: Sheet) -> bool:
+    """Whether a matrix of three demes, whose labels can only be the numbers of its rows, could be three edges."""
+    if len(sheet) == _usual_width(sheet) == 4 and _has_row_numbers(sheet):
+        return _could_be_edges(sheet.sample[1:], 1) or _is_closed(sheet.sample[1:], 1)
+    return len(sheet) in (3, 4) and _usual_width(sheet) == 3 and _is_closed(sheet.sample[-3:], 0)
 
 
 def _layout_beside_row_numbers(sheet: Sheet, options: Options) -> str:
@@ -190,11 +210,14 @@ def _layout_beside_row_numbers(sheet: Sheet, options: Options) -> str:
     if _has_words_in(below, 1) and _has_words_in(below, 2):
         return "matrix" if is_square and options.takes_formulas and _formulas_in(below) else "edges"
     if len(below) > _FEW_ROWS:
-        return "edges" if all(is_whole(cell) or not is_number(cell) for row in below for cell in row[1:3]) else "matrix"
-    if not _could_be_edges(below, 1):
+        fractions = sum(is_number(cell) and not is_whole(cell) for row in below for cell in row[1:3])
+        return "edges" if fractions < len(below) else "matrix"
+    if not _could_be_edges(below, 1) and not _is_closed(below, 1):
         return "matrix"
     if not is_square:
         return "edges"
+    if len(below) == 2 and options.entries:  # those edges would have no weights
+        return "matrix"
     only_weights_have_points = all("." in row[-1] and "." not in "".join(row[1:3]) for row in below)
     if only_weights_have_points or not all(map(headings.is_placeholder, filter(None, sheet.first))):
         raise sheet.error(0, _TWO_LAYOUTS)
@@ -216,6 +239,8 @@ def _small_layout(sheet: Sheet, rows: list[Row], width: int) -> str:
         return "edges"
     if not all(end.isdecimal() for end in sources):  # names beside numbers are the labels of rows
         return "matrix"
+    if len(rows) != width and _is_closed(rows, 0):
+        return "edges"
     if not _could_be_edges(rows, 0):
         return "matrix"
     if len(rows) == width:
@@ -231,3 +256,16 @@ def _could_be_edges(rows: list[Row], column: int) -> bool:
         return False
     numbers = set(map(int, ends))
     return len(numbers) > 1 and min(numbers) <= 1 and max(numbers) - min(numbers) + 1 == len(numbers)
+
+
+def _is_closed(rows: list[Row], column: int) -> bool:
+    """Whether this column and the next hold distinct pairs of whole numbers, and the same numbers as each other.
+
+    A regular matrix may too, but then the column after them has those numbers again, or zeros.
+    """
+    weights = {label(row[column + 2]) for row in rows if len(row) > column + 2}
+    pairs = {tuple(map(label, row[column : column + 2])) for row in rows if len(row) > column + 1}
+    sources, destinations = ({pair[side] for pair in pairs} for side in (0, 1))
+    if weights and ("0" in weights or weights <= sources):
+        return False
+    return len(pairs) == len(rows) and sources == destinations and all(end.isdecimal() for end in sources)

@@ -1,10 +1,9 @@
 """Text tables as spreadsheets, R and people write them.
 
-The csv module splits the lines that are looked at one by one, and pandas parses those that are read in bulk.
+The csv module splits the lines that are looked at one by one, and `bulk.py` parses the many others.
 """
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -13,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..entries import Booleans, Integers
+from ..entries import Booleans
 from ..errors import SkerryError
-from . import cells, content, delimiters, frames, sheet
-from .sheet import Block, Comment, Row, Sheet, Texts, Wanted, trimmed
+from . import bulk, cells, content, delimiters, sheet
+from .sheet import Block, Comment, Places, Row, Sheet, Texts, Wanted, trimmed
 
 _COMMENT_MARKS = ("#", "//", "% ", "%%")
 _QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
@@ -26,6 +25,7 @@ _GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that
 _OTHER_QUOTES = re.compile("['\u201c\u2018]")
 _QUOTED_CELL = re.compile(rb'(?:^|(?<=[,;\t| ]))"(?:[^"]|"")*+"(?=[,;\t| ]|$)', re.MULTILINE)
 _SNIFFED_LINES = 40  # the last ones, since titles may come first
+_PIECE = 250_000  # bytes
 _START_OF_LINE = 48  # bytes, which usually hold its first cell
 
 
@@ -35,9 +35,9 @@ class _Lines:
 
     file: str
     data: bytes
-    starts: Integers
-    ends: Integers
-    numbers: Integers
+    starts: Places
+    ends: Places
+    numbers: Places
     delimiter: str = ","  # " " stands for any run of white space
 
     def text(self, k: int) -> str:
@@ -48,8 +48,11 @@ class _Lines:
             return self
         return replace(self, starts=self.starts[~dropped], ends=self.ends[~dropped], numbers=self.numbers[~dropped])
 
-    def byte_at(self, places: Integers) -> Integers:
-        return np.frombuffer(self.data, np.uint8).take(places, mode="clip")  # type: ignore[return-value]
+    def has_at(self, places: Places, characters: Iterable[int]) -> Booleans:
+        """Whether the byte at each place is one of these."""
+        table = np.zeros(256, bool)
+        table[list(characters)] = True
+        return table[np.frombuffer(self.data, np.uint8)[places]]
 
     def split(self, line: str, k: int) -> Row:
         """The cells of some text on line k, without padding or quotes."""
@@ -61,7 +64,7 @@ class _Lines:
             raise SkerryError(
                 f"{self.file}, line {self.numbers[k]}: a cell is too long; check the quotes and separators"
             ) from None
-        return list(map(_bare if _OTHER_QUOTES.search(line) else str.strip, found))
+        return _bare(found)
 
     def cells(self, span: range) -> list[Row]:
         return [self.split(self.text(k), k) for k in span]
@@ -78,32 +81,11 @@ class _Lines:
         return row[column] if column < len(row) else ""
 
     def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
-        import pandas
-
-        types = {wanted.margin + k: "float64" for k in wanted.numbers}
-        types |= {wanted.margin + k: "category" for k in wanted.texts}
-        is_exact_by_default = np.lib.NumpyVersion(pandas.__version__.split("+")[0]) >= "3.1.0"
-        precision = {} if is_exact_by_default else {"float_precision": "round_trip"}
-        try:
-            frame = pandas.read_csv(
-                io.BytesIO(self._joined(span)),
-                sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                decimal="," if self._has_decimal_commas(span, wanted) else ".",
-                header=None,
-                dtype=types,
-                na_filter=False,
-                skipinitialspace=True,
-                low_memory=False,
-                **precision,
-            )
-        except ValueError:
+        first_rows = self.cells(span[: 1 + 200 // wanted.width])
+        block = bulk.parse(self._joined(span), self.delimiter, first_rows, wanted)
+        if block is None or len(block.numbers) != len(span):
             return None
-        if len(frame) != len(span) or not frames.is_filled_as(frame, wanted):
-            return None
-        block = frames.block(frame, wanted)
-        if block is None:
-            return None
-        return block._replace(texts=[Texts(list(map(_bare, spellings)), codes) for spellings, codes in block.texts])
+        return block._replace(texts=[Texts(_bare(spellings), codes) for spellings, codes in block.texts])
 
     def _joined(self, span: range) -> bytes:
         first, last = span[0], span[-1]
@@ -112,16 +94,14 @@ class _Lines:
         bounds = zip(self.starts[first : last + 1].tolist(), self.ends[first : last + 1].tolist(), strict=True)
         return b"\n".join(self.data[start:end] for start, end in bounds)
 
-    def _has_decimal_commas(self, span: range, wanted: Wanted) -> bool:
-        if self.delimiter == ",":
-            return False
-        columns = {wanted.margin + k for k in wanted.numbers}
-        rows = self.cells(span[: 1 + 200 // wanted.width])
-        return any(cells.has_decimal_comma(cell) for row in rows for k, cell in enumerate(row) if k in columns)
+
+def _bare(row: Row) -> Row:
+    """Without padding, and without the quotes that the parsers leave."""
+    row = list(map(str.strip, row))
+    return list(map(_unquoted, row)) if _OTHER_QUOTES.search("".join(row)) else row
 
 
-def _bare(cell: str) -> str:
-    cell = cell.strip()
+def _unquoted(cell: str) -> str:
     if len(cell) > 1 and cell[0] + cell[-1] in _QUOTE_PAIRS:
         return cell[1:-1].strip()
     if cell.startswith(_GUARDED_STARTS):
@@ -162,33 +142,37 @@ def _lines(name: str, data: bytes) -> _Lines:
     if b"\xa0" in data:
         data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
     ends = _places(data, "\n")
-    numbers = np.arange(1, len(ends) + 2)
+    numbers = np.arange(1, len(ends) + 2, dtype=np.int32)
     if b'"' in data and (np.searchsorted(_places(data, '"'), ends) % 2).any():
         # A cell in quotes may run over several lines. Its line breaks become spaces.
         data = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
         stays = np.frombuffer(data, np.uint8)[ends] == ord("\n")
         ends, numbers = ends[stays], numbers[np.r_[True, stays]]
     if not data.endswith(b"\n"):
-        ends = np.r_[ends, len(data)]
-    starts = np.r_[0, ends[:-1] + 1]
+        ends = np.append(ends, np.int32(len(data)))
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
     return _Lines(name, data or b"\n", starts, ends, numbers[: len(ends)])
 
 
-def _places(data: bytes, character: str) -> Integers:
-    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord(character))
-
-
-def _is_among(found: Integers, characters: Iterable[int]) -> Booleans:
-    table = np.zeros(256, bool)
-    table[list(characters)] = True
-    return table.take(found)
+def _places(data: bytes, character: str) -> Places:
+    """Where a character stands. The file is searched piece by piece, and 32 bits do, so as to spare memory."""
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (
+        np.flatnonzero(codes[start : start + _PIECE] == ord(character)) + start
+        for start in range(0, max(len(data), 1), _PIECE)
+    )
+    return np.concatenate([piece.astype(np.int32) for piece in pieces])
 
 
 def _are_blank(lines: _Lines) -> Booleans:
     """Three bytes of each line pick the few that are worth a look."""
-    blank = _is_among(lines.byte_at(lines.starts), _FILLER + b"\n")
-    for places in (lines.starts + 1, lines.ends - 1) if blank.any() else ():
-        blank &= _is_among(lines.byte_at(places), _FILLER + b"\n") | (lines.ends == lines.starts)
+    filler = _FILLER + b"\n"
+    blank = lines.has_at(lines.starts, filler)
+    if blank.any():
+        last = lines.ends - 1
+        blank &= lines.has_at(np.minimum(lines.starts + 1, last), filler) & lines.has_at(last, filler)
+        blank |= lines.starts == lines.ends
     for k in np.flatnonzero(blank).tolist():
         blank[k] = not lines.text(k).strip(_FILLER.decode())
     return blank
@@ -199,7 +183,7 @@ def _are_marked(lines: _Lines) -> Booleans:
     marks = [mark for mark in b"#/%" if mark in lines.data]
     if not marks:
         return np.zeros(len(lines.starts), bool)
-    marked = _is_among(lines.byte_at(lines.starts), [*marks, *b" \t"])
+    marked = lines.has_at(lines.starts, [*marks, *b" \t"])
     for k in np.flatnonzero(marked).tolist():
         marked[k] = lines.text(k).lstrip().startswith(_COMMENT_MARKS)
     for k in range(len(marked)):

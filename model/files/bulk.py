@@ -1,0 +1,126 @@
+"""Many lines of a text table at once. The result is None wherever reading cell by cell might give another."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..entries import Booleans
+from . import frames
+from .cells import are_plain, has_decimal_comma
+from .sheet import Block, Row, Texts, Wanted
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_WORD = 8  # bytes
+_USUAL_DEMES = 20_000  # pandas would otherwise make room for a new name in every row
+
+
+def parse(lines: bytes, delimiter: str, first_rows: list[Row], wanted: Wanted) -> Block | None:
+    """NumPy is the quicker parser for a wide block of numbers, and pandas for a few long columns with names."""
+
+    def first_cells(columns: Sequence[int]) -> list[str]:
+        return [row[wanted.margin + k] for row in first_rows for k in columns if wanted.margin + k < len(row)]
+
+    has_decimal_commas = delimiter != "," and any(map(has_decimal_comma, first_cells(wanted.numbers)))
+    is_one_block = bool(wanted.numbers) and max(wanted.numbers) - min(wanted.numbers) + 1 == len(wanted.numbers)
+    try:
+        if is_one_block and not wanted.texts and not has_decimal_commas:
+            return _with_numpy(lines, delimiter, len(first_rows[0]), wanted)
+        longest = max((len(cell.encode()) for cell in first_cells(wanted.texts)), default=0)
+        return _with_pandas(lines, delimiter, wanted, "," if has_decimal_commas else ".", longest // _WORD + 1)
+    except ValueError:
+        return None
+
+
+def _with_numpy(lines: bytes, delimiter: str, cells_in_a_row: int, wanted: Wanted) -> Block | None:
+    """Of the cells beside the numbers, one letter is kept, which shows whether they are blank."""
+    first = min(wanted.numbers)
+    end = first + len(wanted.numbers)
+    row = [
+        ("margin", "U1", (wanted.margin,)),
+        ("left", "U1", (first,)),
+        ("numbers", "f8", (len(wanted.numbers),)),
+        ("right", "U1", (wanted.width - end,)),
+        ("beyond", "U1", (cells_in_a_row - wanted.margin - wanted.width,)),
+    ]
+    rows = np.loadtxt(
+        io.BytesIO(lines),
+        dtype=[field for field in row if field[2] != (0,)],
+        delimiter=None if delimiter == " " else delimiter,
+        comments=None,
+        quotechar='"',
+        encoding="utf-8",
+        ndmin=1,
+    )
+    if any((rows[side] != "").any() for side in ("margin", "beyond") if side in (rows.dtype.names or ())):
+        return None
+    numbers = rows["numbers"]
+    if list(wanted.numbers) != sorted(wanted.numbers):
+        numbers = numbers[:, np.array(wanted.numbers) - first]
+    return Block([], numbers) if are_plain(numbers) else None
+
+
+def _with_pandas(lines: bytes, delimiter: str, wanted: Wanted, decimal_mark: str, words: int) -> Block | None:
+    """Names are first read as so many words of bytes, which is quickest, and as categories if one is longer."""
+    import pandas
+
+    # Before 3.1, pandas makes an object of each name in bytes, and by default rounds the last digit wrongly.
+    is_recent = tuple(map(int, pandas.__version__.split(".")[:2])) >= (3, 1)
+    as_bytes = is_recent and words > 0
+    text_columns = [wanted.margin + k for k in wanted.texts]
+    types = {wanted.margin + k: "float64" for k in wanted.numbers}
+    types |= dict.fromkeys(text_columns, f"S{words * _WORD}" if as_bytes else "category")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pandas.errors.DtypeWarning)  # of columns that are not wanted
+        frame = pandas.read_csv(
+            io.BytesIO(lines),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            decimal=decimal_mark,
+            header=None,
+            dtype=types,
+            na_filter=False,
+            skipinitialspace=True,
+            **({} if is_recent else {"float_precision": "round_trip"}),
+        )
+    if not _has_whole_rows(frame, wanted):
+        return None
+    block = frames.block(frame, wanted._replace(texts=[]) if as_bytes else wanted)
+    if block is None or not as_bytes:
+        return block
+    names = [np.ascontiguousarray(frame[k].to_numpy()) for k in text_columns]
+    if any(column.view(np.uint8)[column.itemsize - 1 :: column.itemsize].any() for column in names):  # some are cut
+        return _with_pandas(lines, delimiter, wanted, decimal_mark, words=0)
+    return block._replace(texts=[_coded(column) for column in names])
+
+
+def _has_whole_rows(frame: "DataFrame", wanted: Wanted) -> bool:
+    """Whether the cells around the table are blank, and its last column is not: pandas pads a short row with blanks."""
+
+    def blanks(column: int) -> Booleans:
+        kind = frame[column].dtype.kind
+        return np.asarray(frame[column].to_numpy() == (b"" if kind == "S" else "") if kind not in "fiub" else False)
+
+    end = wanted.margin + wanted.width
+    if frame.shape[1] < end or blanks(end - 1).any():
+        return False
+    return all(blanks(k).all() for k in (*range(wanted.margin), *range(end, frame.shape[1])))
+
+
+def _coded(names: NDArray[np.bytes_]) -> Texts:
+    """Equal names have equal words, and those are integers, which pandas numbers quickly."""
+    from pandas import factorize
+
+    first, *others = names.view(np.uint64).reshape(len(names), -1).T
+    codes, distinct = factorize(first, size_hint=_USUAL_DEMES)
+    for word in others:
+        if word.any():
+            word_codes, distinct_words = factorize(word, size_hint=_USUAL_DEMES)
+            codes, distinct = factorize(codes * len(distinct_words) + word_codes, size_hint=_USUAL_DEMES)
+    spellings = np.empty(len(distinct), names.dtype)
+    spellings[codes] = names
+    return Texts([name.decode() for name in spellings.tolist()], codes.astype(np.int32))

@@ -1,0 +1,226 @@
+import networkx
+import numpy as np
+import pandas
+import pytest
+import reference
+import sympy as sp
+from files import EDGES, FLOWS, has_flows, lines, load, said
+
+import skerry as sk
+
+PAIRS = [("A", "B", 3), ("B", "C", 1), ("A", "C", 5)]
+BOTH_WAYS = np.array([[0, 3, 5], [3, 0, 1], [5, 1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern", "ends"),
+    [
+        ("settlement_site,release_site,probability", "{b},{a},{w}", 'from "release_site" to "settlement_site"'),
+        ("Weight,targetNode,sourceNode", "{w},{b},{a}", 'from "sourceNode" to "targetNode"'),
+        ("recruited_at,natal_reef,larvae", "{b},{a},{w}", 'from "natal_reef" to "recruited_at"'),
+        ("from,to,settlement", "{a},{b},{w}", 'from "from" to "to", with the weights in "settlement"'),
+        ("origin,site,settled", "{a},{b},{w}", 'from "origin" to "site"'),
+        ("source,source_lat,target,weight", "{a},1.5,{b},{w}", 'from "source" to "target"'),
+        ("# to,from,rate", "{b},{a},{w}", 'from "from" to "to"'),
+        ('"","V1","V2","V3"', '"{k}","{a}","{b}",{w}', 'from "V1" to "V2"'),
+        ("0,1,2", "{a},{b},{w}", 'from "0" to "1"'),
+        ("", "{a} {b} {w}", "from column 1 to column 2, with the weights in column 3"),
+    ],
+)
+def test_the_first_line_names_the_columns(header, pattern, ends, tmp_path):
+    model = load(tmp_path, f"{header}\n{lines(pattern)}")
+    assert has_flows(model)
+    assert ends in model.notes[0]
+    assert model.warnings == ()
+
+
+@pytest.mark.parametrize("columns", ["left,right,n", "LEFT, right, 4", "3,2,4", [3, 2, 4]])
+def test_columns_are_chosen_by_heading_or_by_number(columns, tmp_path):
+    text = "year,right,left,n\n" + lines("2020,{b},{a},{w}")
+    with pytest.raises(sk.SkerryError, match="--columns"):
+        load(tmp_path, text, source="rows")
+    model = load(tmp_path, text, columns=columns)
+    assert (has_flows(model), model.warnings, model.notes[1]) == (True, (), 'ignored in m.csv: column "year"')
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": "from,too,w"}, 'unknown column of m.csv "too" .did you mean to'),
+        ({"columns": "1,2,9"}, "the numbers 1 to 3"),
+        ({"columns": "from,1,w"}, "one column twice"),
+        ({"columns": ["from"]}, "list the source, the destination"),
+        ({"columns": "1,2,3", "layout": "matrix"}, "leave one out"),
+        ({"key": "site", "table": None}, "key"),
+        ({"source": "columns"}, "turn its links round use --columns"),
+    ],
+)
+def test_wrong_options_are_refused(options, message, tmp_path):
+    with pytest.raises(sk.SkerryError, match=message):
+        load(tmp_path, "from,to,w\n" + lines("{a},{b},{w}"), **options)
+
+
+def test_a_header_that_names_no_direction_gets_a_warning_only_where_that_matters(tmp_path):
+    melted = '"","Var1","Var2","Freq"\n' + lines('"{k}","{a}","{b}",{w}')
+    model = load(tmp_path, melted)
+    assert has_flows(model)
+    assert '--columns "Var1,Var2,Freq", or give "Var2,Var1,Freq"' in model.warnings[0]
+    assert has_flows(load(tmp_path, melted, columns="Var2,Var1,Freq"), FLOWS.T)
+    symmetric = PAIRS + [(b, a, w) for a, b, w in PAIRS]
+    assert load(tmp_path, "x,y,n\n" + lines("{a},{b},{w}", symmetric)).warnings == ()
+
+
+def test_distances_are_not_taken_for_weights_in_silence(tmp_path):
+    text = "from,to,distance_km\n" + lines("{a},{b},{w}")
+    assert '"distance_km"' in load(tmp_path, text).warnings[0]
+    assert "theta" in load(tmp_path, text, entries=None, columns="from,to").parameters
+
+
+def test_weight_chooses_among_columns(tmp_path):
+    text = "from,to,count,rate\n" + lines("{a},{b},1,{w}")
+    assert has_flows(load(tmp_path, text, weight="rate"))
+    with pytest.raises(sk.SkerryError, match=r'"count", "rate".*--columns'):
+        load(tmp_path, text)
+
+
+def test_pairs_that_are_listed_once(tmp_path):
+    text = lines("{a} {b} {w}", [*PAIRS, ("A", "A", 2)])
+    assert "--undirected" in load(tmp_path, text).warnings[0]
+    model = load(tmp_path, text, undirected=True)
+    assert (has_flows(model, BOTH_WAYS + np.diag([2, 0, 0])), model.warnings) == (True, ())
+    assert has_flows(load(tmp_path, text + "B A 3\n", undirected=True), BOTH_WAYS + np.diag([2, 0, 0]))
+    with pytest.raises(sk.SkerryError, match='from "A" to "B" is 3 and its reverse is 4'):
+        load(tmp_path, text + "B A 4\n", undirected=True)
+    assert has_flows(sk.load(np.triu(BOTH_WAYS), entries="flow", undirected=True), BOTH_WAYS, "123")
+
+
+def test_a_refusal_of_pairs_that_are_listed_once_names_undirected(tmp_path):
+    for text, options in (("1 2\n1 3\n2 3\n3 4\n", {"largest_component": True}), ("1 3\n2 3\n3 4\n", {})):
+        with pytest.raises(sk.SkerryError, match="--undirected"):
+            load(tmp_path, text, entries=None, theta=0.8, **options)
+    one_deme = load(tmp_path, "a,b,0.1\nb,c,0.2\n", entries="forward", remainder="stay", largest_component=True)
+    assert "leaves one deme" in one_deme.warnings[1]
+
+
+def test_whole_shares_round_a_ring_are_no_pairs(tmp_path):
+    ring = "a,a,0.8\na,b,0.2\nb,b,0.7\nb,c,0.3\nc,c,0.6\nc,a,0.4\n"
+    assert load(tmp_path, ring, entries="forward", remainder="rescale").warnings == ()
+
+
+def test_gephi_says_of_each_edge_whether_it_is_directed(tmp_path):
+    header = "Source,Target,Type,Id,Label,Weight\n"
+    model = load(tmp_path, header + lines("{a},{b},Undirected,{k},,{w}", PAIRS))
+    assert (has_flows(model, BOTH_WAYS), model.notes[1]) == (True, 'ignored in m.csv: columns "Id", "Label"')
+    mixed = load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Directed,1,,1\nC,A,Directed,2,,5\n")
+    assert has_flows(mixed, np.array([[0, 3, 0], [3, 0, 1], [5, 0, 0]]))
+    unweighted = load(tmp_path, "Source,Target,Type,Id\n1,2,Undirected,0\n2,3,Undirected,1\n", entries=None, theta=0.7)
+    assert unweighted.G == sk.line(D=3, theta=0.7).G
+
+
+def test_the_header_that_pandas_gives_unnamed_columns(tmp_path):
+    ring = [(0, 0, 0.8), (0, 2, 0.2), (1, 1, 0.7), (1, 0, 0.3), (2, 2, 0.6), (2, 1, 0.4)]
+    flows = np.array([[8, 0, 2], [3, 7, 0], [0, 4, 6]])
+    text = pandas.DataFrame(ring).to_csv(index=False)
+    model = load(tmp_path, text)
+    assert has_flows(model, flows, "012")
+    assert "taken for the header that pandas writes, but may be an edge" in model.warnings[0]
+    assert load(tmp_path, text, columns="0,1,2").warnings == ()
+    assert has_flows(sk.load(pandas.DataFrame(ring), entries="flow"), flows, "012")
+
+    by_hand = "0,1,2\n1,0,3\n1,2,1\n2,1,5\n2,2,1\n"
+    model = load(tmp_path, by_hand)
+    assert has_flows(model, np.array([[0, 2, 0], [3, 0, 1], [0, 5, 1]]), "012")
+    assert "taken for an edge" in model.warnings[0]
+    assert load(tmp_path, by_hand, columns="1,2,3").warnings == ()
+
+
+def test_a_name_may_start_as_a_comment_does(tmp_path):
+    renamed = [(a.replace("C", "#3"), b.replace("C", "#3"), w) for a, b, w in EDGES]
+    model = load(tmp_path, "from,to,w\n# first draft\n#A,B,5\n" + lines("{a},{b},{w}", renamed))
+    assert has_flows(model, names=["A", "B", "#3"])
+    assert (model.notes[1], model.warnings) == ("ignored in m.csv: the comments on lines 2, 3", ())
+    assert (
+        '"#9" is a deme, put its name in double quotes' in load(tmp_path, lines("{a},{b},{w}") + "#9,A,4\n").warnings[0]
+    )
+    assert "#9" in load(tmp_path, lines("{a},{b},{w}") + '"#9",A,4\n"#9","#9",1\n').names
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,w\nA,B,1\n#N/A,B,2\nB,A,1\n", 'line 3: "#N/A" is a spreadsheet\'s error'),
+        ("from,to,w\nA,B,1\nB,#REF!,2\nB,A,1\n", 'line 3: "#REF!"'),
+        ("from,to,w\nA,B,1\nB,A,#DIV/0!\n", 'line 3: column "w": "#DIV/0!"'),
+        ("from,to,w\nA,B,1\nB,,2\nB,A,1\n", "line 3: a cell is blank"),
+        ("from,to,w\n1,2,1\n2,NA,2\n2,1,1\n", "line 3: a deme's name is missing"),
+        ("X,Y,<0.001\n" + lines("{a},{b},{w}"), 'line 1: column 3: "<0.001"'),
+        ("A,C,trace\n" + lines("{a},{b},{w}"), r'line 1: column 3: "trace".*--columns'),
+        ("A,C\n" + lines("{a},{b},{w}"), "line 1: this row has 2 cells"),
+        ("from,to,w,year\nA,B,1,2020\nB,A,2021\nA,A,1,2020\n", "line 3: this row has 3 cells"),
+        ("North Bay B 0.5\nB North Bay 0.25\nB C 0.1\nC B 0.2\nC C 0.3\n", "line 1: this row has 4 cells"),
+        ("0.1,0.2,0.7\n0.3,0.4,0.3\n0.5,0.6,0.1\n0.7,0.8,0.2\n0.9,1.1,0.3\n", 'a deme called "0.1"'),
+    ],
+)
+def test_a_faulty_row_is_never_dropped(text, message, tmp_path):
+    with pytest.raises(sk.SkerryError, match=message):
+        load(tmp_path, text)
+
+
+def test_notes_may_be_blank_and_may_run_over_lines(tmp_path):
+    text = 'from,to,w,notes\nA,A,80,"calm,\nand warm"\n' + lines("{a},{b},{w}", EDGES[1:]) + "Source: our survey\n"
+    model = load(tmp_path, text)
+    assert has_flows(model)
+    assert 'line 11, "Source: our survey"; column "notes"' in said(model)
+    with pytest.raises(sk.SkerryError, match="line 4: "):
+        load(tmp_path, text.replace("A,B,20", "A,B,x"))
+
+
+def test_msprime_links_point_back_in_time(tmp_path):
+    rates = np.array([[0, 0.1, 0.02], [0.3, 0, 0], [0, 0.25, 0]])
+    expected = sk.load(rates, layout="msprime", sizes=[10, 20, 30]).G
+    edges = [(j + 1, k + 1, rates[j, k]) for j, k in np.argwhere(rates)]
+    model = load(
+        tmp_path, "source,dest,rate\n" + lines("{a},{b},{w}", edges), entries=None, layout="msprime", sizes=[10, 20, 30]
+    )
+    assert (model.G, 'from "dest" to "source"' in model.notes[0]) == (expected, True)
+    assert sk.load(networkx.DiGraph(rates), layout="msprime", sizes=[10, 20, 30]).G == expected
+    assert expected[0, 1] == sp.Rational(1, 10) * sp.Rational(10, 60)  # a tenth of the parents of deme 1 are from 2
+
+
+def test_lists_and_arrays_of_edges(tmp_path):
+    assert has_flows(sk.load(EDGES, layout="edges", entries="flow"))
+    np.save(tmp_path / "e.npy", [(b, a, FLOWS[a, b]) for a, b in np.argwhere(FLOWS)])
+    assert has_flows(sk.load(tmp_path / "e.npy", columns="2,1,3", entries="flow"), names="012")
+
+
+def test_format_5_model_files_stay_readable(tmp_path):
+    stored = reference.ROOT / "tests/stored/format_5/pairs.toml"
+    model = sk.load(stored)
+    assert (model.beta, model.warnings) == ((1, 2, 3), ())
+    assert model.migration * 20 == sp.Matrix([[18, 2, 0], [2, 13, 5], [0, 5, 15]])
+    (tmp_path / "old.toml").write_text(stored.read_text().replace("format = 5", "format = 4"))
+    with pytest.raises(sk.SkerryError, match="needs format = 5"):
+        sk.load(tmp_path / "old.toml")
+
+
+def test_parameters_may_still_have_the_names_of_the_new_options(tmp_path, skerry):
+    (tmp_path / "grid.toml").write_text('family = "lattice"\nalpha = "key + undirected"\n')
+    model = sk.load(tmp_path / "grid.toml", rows=2, columns=3, key=1, undirected=2)
+    assert (model.D, set(model.alpha)) == (6, {3})
+    (tmp_path / "m.csv").write_text("from,to,w\n" + lines("{a},{b},{w}"))
+    found = skerry("predict m.csv --entries flow alpha=key*columns key=2 columns=3 N=50 s=0 --x0 0.5 --json").json
+    assert "alpha=" in found["model"]
+    assert found["Q"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["predict --x0 0.5", "exact --x0 0.5", "simulate --x0 0.5 --runs 10", "check --x0 0.5 --runs 200 --seed 1",
+     "derive", "coalescence", "sweep --over s=0,0.01 --x0 0.5", "save -o saved.toml",
+     "stationary mutation_to_A=0.1 mutation_to_B=0.1"],
+)  # fmt: skip
+def test_every_verb_gives_a_doubt_about_the_file_once(command, skerry, tmp_path):
+    (tmp_path / "m.csv").write_text("x,y,n\nA,A,5\nA,B,1\nB,A,2\nB,B,4\n")
+    verb, _, rest = command.partition(" ")
+    shown = skerry(f"{verb} m.csv --entries flow N=4 {'' if verb == 'sweep' else 's=0'} {rest}").output
+    assert shown.count("warning: the header of m.csv does not say") == 1

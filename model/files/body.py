@@ -57,7 +57,7 @@ def _whole_rows(sheet: Sheet, wanted: Wanted) -> list[Row]:
     """In a short row the cells may have slipped to the left. But it may well stop before columns of notes."""
     least = wanted.width
     used = {*wanted.texts, *wanted.numbers}
-    while least - 1 not in used and not any(map(cells.is_number, sheet.sampled(least - 1))):
+    while least > 1 and least - 1 not in used and not any(map(cells.is_number, sheet.sampled(least - 1))):
         least -= 1
     rows = sheet.rows.cells(sheet.span)
     for k, row in enumerate(rows):

@@ -51,8 +51,9 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {  # ways for two labels to be the
 
 def match(names: Sequence[str], headings: Sequence[str]) -> Match:
     """By the strictest spelling under which most rows have a column."""
-    if names and all(name.isdecimal() and "V" + name in headings for name in names):  # R's names for columns that had none
-        return match(["V" + name for name in names], headings)
+    made_up_by_R = ["V" + name for name in names]  # for columns that had no names
+    if names and set(made_up_by_R) <= set(headings):
+        names = made_up_by_R
     best = Match([None] * len(names))
     for how, spelling in _SPELLINGS.items():
         down, across = list(map(spelling, names)), list(map(spelling, headings))

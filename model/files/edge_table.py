@@ -1,5 +1,6 @@
 """A list of edges in rows of cells."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -92,7 +93,6 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
         weights=columns.in_words(numbers[0]) if numbers else "",
         implied={"source": "rows"},
         ignored=(*rows.left_out, *([columns_in_words(header, columns.unused)] if columns.unused else [])),
-        notes=_look_alike_notes(names),
         warnings=_doubts_about_names(sheet.name, names),
     )
     if not options.chosen_columns and not headings.names_both_ends(header) and options.layout != "edges":
@@ -212,18 +212,15 @@ def _with_doubts_about_columns(found: Connections, columns: Columns, options: Op
 
 
 def _doubts_about_names(origin: str, names: Sequence[str]) -> tuple[str, ...]:
-    return tuple(
+    """In a list of edges, a missing name or a slip in one makes a new deme."""
+    doubts = [
         f"{quoted(mark)} in {origin} is read as a deme; if it marks a name that is missing, fill that in"
         for mark in _MARKS_OF_NO_NAME
         if mark in names
-    )
-
-
-def _look_alike_notes(names: Sequence[str]) -> tuple[str, ...]:
-    """In a list of edges, a slip in a name makes a new deme."""
-    keys = [name.casefold().rstrip(".") for name in names]
+    ]
+    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
     counts = Counter(keys)
-    alike = [quoted(name) for name, key in zip(names, keys, strict=True) if counts[key] > 1]
-    if not alike:
-        return ()
-    return (f"{listing(alike)} are different demes; if that is a slip, spell them alike",)
+    if len(counts) < len(keys):
+        alike = [quoted(name) for name, key in zip(names, keys, strict=True) if counts[key] > 1]
+        doubts.append(f"{listing(alike)} are different demes in {origin}; if that is a slip, spell them alike")
+    return tuple(doubts)

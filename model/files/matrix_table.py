@@ -49,7 +49,7 @@ class _Table:
 
 def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     """The non-zero entries. `layout` is "labelled", "unlabelled", or "matrix" if the cells are to show which."""
-    table = _without_notes(_table(sheet, layout, options))
+    table = _without_notes(_with_labels_from_any_column(_table(sheet, layout, options)))
     table, doubts = _without_totals(table)
     names, columns, notes = _demes(table)
     size = len(names)
@@ -166,6 +166,25 @@ def _is_prose(column: list[str]) -> bool:
     """Whether a column is blank, or holds more words than numbers."""
     filled = [cell for cell in column if not cells.is_missing(cell)]
     return not any(column) or 2 * sum(map(is_number, filled)) < len(filled)
+
+
+def _with_labels_from_any_column(table: _Table) -> _Table:
+    """The labels of the rows may stand last, or after the rows' numbers. They are known by repeating the headings."""
+
+    def repeat_headings(column: list[str]) -> bool:
+        return 2 * labels.match(column, table.headings).columns.count(None) < len(column)
+
+    if len(table.columns) <= len(table.rows) or not any(table.header) or repeat_headings(table.row_labels):
+        return table
+    for k in table.columns:
+        if not is_number(table.header[k]) and _is_prose(table.rows.sampled(k)):
+            column = [label(cell) for cell in table.rows.column(k)]
+            if repeat_headings(column):
+                rows = table.rows.ignoring(columns_in_words(table.header, [0])) if table.row_labels else table.rows
+                return replace(
+                    table, rows=rows, columns=[other for other in table.columns if other != k], row_labels=column
+                )
+    return table
 
 
 def _without_notes(table: _Table) -> _Table:

@@ -70,7 +70,9 @@ def _count_titles(sheet: Sheet, width: int) -> int:
 
 
 def _is_footnote(row: Row) -> bool:
-    """A sentence by itself. A name by itself may be a row that was cut short."""
+    """A sentence by itself, or the total below a list of edges. A name by itself may be a row that was cut short."""
+    if len(row) == 3 and labels.is_total(row[0]) and not row[1]:
+        return True
     return len(row) == 1 and (": " in row[0] or len(row[0].split()) > 3)
 
 

@@ -167,10 +167,14 @@ def test_a_faulty_row_is_never_dropped(text, message, tmp_path):
 
 
 def test_notes_may_be_blank_and_may_run_over_lines(tmp_path):
-    text = 'from,to,w,notes\nA,A,80,"calm,\nand warm"\n' + lines("{a},{b},{w}", EDGES[1:]) + "Source: our survey\n"
+    text = (
+        'from,to,w,notes\nA,A,80,"calm,\nand warm"\n'
+        + lines("{a},{b},{w}", EDGES[1:])
+        + "Source: our survey\nTotal,,302\n"
+    )
     model = load(tmp_path, text)
     assert has_flows(model)
-    assert 'line 11, "Source: our survey"; column "notes"' in said(model)
+    assert 'line 11, "Source: our survey"; line 12, "Total 302"; column "notes"' in said(model)
     with pytest.raises(sk.SkerryError, match="line 4: "):
         load(tmp_path, text.replace("A,B,20", "A,B,x"))
 

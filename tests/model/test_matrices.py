@@ -27,6 +27,8 @@ FRAME = pandas.DataFrame(FLOWS, list("ABC"), list("ABC"))
         (",c,b,a\nA,0,20,80\nB,19,70,11\nC,60,12,30\n", 'only in case: "a" is "A"'),
         (",A,B,C\n1,80,20,0\n2,11,70,19\n3,30,12,60\n", "the rows are only numbered"),
         (",V1,V2,V3\nA,80,20,0\nB,11,70,19\nC,30,12,60\n", "the columns are only numbered"),
+        ("C,B,A,site\n0,20,80,A\n19,70,11,B\n60,12,30,C\n", "with labels"),
+        (",site,C,B,A\n1,A,0,20,80\n2,B,19,70,11\n3,C,60,12,30\n", "ignored in m.csv: column 1"),
         ("#site,C,B,A\nA,0,20,80\nB,19,70,11\nC,60,12,30\n", "with labels"),
     ],
 )

@@ -291,7 +291,7 @@ def test_labels_that_look_the_same_are_the_same(tmp_path):
     )
     model = sk.load(path, entries="flow")
     assert (model.names, model.G[0, 1]) == (("b", "\xcele A", "B"), sp.Rational(1, 2))
-    assert '"b", "B" are different demes' in model.notes[1]
+    assert '"b", "B" are different demes' in model.warnings[0]
 
 
 @pytest.mark.parametrize(("row", "cause"), [("1,2.500,1", "thousands"), ("1,2500,(0.5)", "negative")])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import SkerryError
+from ..errors import SkerryError, listing, quoted
 from ..network import MAX_LINKS
 from . import connections, content, frames, headings, tables
 from .choice import Choice
@@ -27,6 +27,7 @@ class Labelled(NamedTuple):
     down: Sequence[object] | None
     across: Sequence[object] | None
     titles: Sequence[str] = ()
+    ignored: Sequence[str] = ()
 
 
 def npy(path: Path) -> Variables:
@@ -102,8 +103,19 @@ def of_data_array(array: Any) -> Labelled | np.ndarray:
     axes = [dim for dim, length in zip(array.dims, array.shape, strict=True) if length > 1]
     if len(axes) != 2 or array.size > _MOST_CELLS:
         return np.broadcast_to(None, array.shape)  # type: ignore[call-overload,no-any-return]
-    down, across = (_labels(array.coords[dim].values) if dim in array.coords else None for dim in axes)
-    return Labelled(array.values.squeeze(), down, across, list(map(str, axes)))
+    naming = [_naming_coordinate(array, dim) for dim in axes]
+    down, across = (None if name is None else _labels(array.coords[name].values) for name in naming)
+    unused = [quoted(name) for name, values in array.coords.items() if name not in naming and values.size > 1]
+    ignored = [f"the coordinates {listing(unused)}"] if unused else []
+    return Labelled(array.values.squeeze(), down, across, list(map(str, axes)), ignored)
+
+
+def _naming_coordinate(array: Any, dim: object) -> object:
+    """The only coordinate along an axis that holds text; or else the axis' own, if it has one."""
+    texts = [name for name, values in array.coords.items() if values.dims == (dim,) and values.dtype.kind in "OSU"]
+    if len(texts) == 1:
+        return texts[0]
+    return dim if dim in array.coords else None
 
 
 def _labels(values: np.ndarray) -> list[object]:
@@ -150,15 +162,18 @@ def network(value: Any, origin: str, options: Options) -> Connections:
         return tables.connections(frames.sheet(value, origin), options)
     if not isinstance(value, Labelled):
         value = Labelled(value, None, None)
-    if not _is_real_array(value.values):
-        raise SkerryError(f"{origin} is not an array of real numbers or a table{_shape_in_words(value)}; save one")
+    if not _is_real_array(value.values) or value.values.ndim != 2:
+        raise SkerryError(
+            f"{origin} is not a matrix of real numbers or a table{_shape_in_words(value)}; save one (in R, as.matrix "
+            "makes one, and igraph's write_graph saves GraphML)"
+        )
     matrix = value.values
     if np.ma.isMaskedArray(matrix):
         matrix = np.ma.filled(matrix.astype(np.float64), np.nan)
     if _lists_edges(options) and isinstance(matrix, np.ndarray):
         return edges(matrix, origin, options, value.across)
     found = _matrix(value._replace(values=matrix), origin, options)
-    return replace(found, titled_source=headings.source_axis(value.titles))
+    return replace(found, titled_source=headings.source_axis(value.titles)).ignoring(*value.ignored)
 
 
 def edges(array: Any, origin: str, options: Options, header: Sequence[object] | None = None) -> Connections:
@@ -175,7 +190,7 @@ def edges(array: Any, origin: str, options: Options, header: Sequence[object] | 
 
 
 def _matrix(labelled: Labelled, origin: str, options: Options) -> Connections:
-    matrix, down, across, _ = labelled
+    matrix, down, across, *_ = labelled
     down, across = down or across, across or down  # the labels of one axis serve for both
     if not down or not across:
         return connections.of_matrix(matrix, origin)

@@ -16,6 +16,7 @@ from ..expressions import expression
 SMALLEST, LARGEST = 1e-300, 1e300  # a smaller entry counts as 0, and a larger one is refused
 
 COMMA_NUMBER = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?\s?%?")
+POINT_FOR_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 UNCALCULATED = "#FORMULA!"  # stands for a workbook's formula that was saved without its value
 SPREADSHEET_ERRORS = {
     "#N/A",

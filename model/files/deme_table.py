@@ -26,8 +26,9 @@ _PART_OF_HEADING = {
 }
 _NAME_HEADINGS = ("name", "names", "deme", "label", "id")
 _PLACE_HEADINGS = ("site", "population", "pop", "patch", "node", "island", "location", "locality")
+_LIKE_A_SIZE = re.compile(r"n_?[ec]|census.*|abundance|pop.*size|deme.?size", re.IGNORECASE)
 _AMBIGUOUS = {  # the pattern of a cell that can be read in two ways, and the complaint
-    "sizes": (r"[1-9][0-9]{0,2}\.[0-9]{3}", "may have a thousands separator; write sizes as plain whole numbers"),
+    "sizes": (cells.POINT_FOR_THOUSANDS.pattern, "may have a thousands separator; write sizes as plain whole numbers"),
     "alpha": (r"\([0-9.,]+\)", "may be a spreadsheet's negative number; write it with its sign and no brackets"),
 }
 
@@ -60,8 +61,11 @@ def joined(found: Connections, sheet: Sheet, key: object) -> tuple[Connections, 
     order = _row_order(table, name_column, names)
     values = {part: _values(table, column, part, order) for part, column in part_columns.items()}
     by = columns_in_words(table.header, [name_column])
-    note = f"{listing(list(values))} taken from {sheet.name} by the names in its {by}"
-    ignored = _ignored(table, [k for k in others if k != name_column], name_column, order)
+    taken = columns_in_words(table.header, list(part_columns.values()))
+    note = f"{listing(list(values))} taken from {taken} of {sheet.name}, by the names in {by}"
+    unused = [k for k in others if k != name_column]
+    doubts += _doubts_about_sizes(table, part_columns, unused)
+    ignored = _ignored(table, unused, name_column, order)
     if ignored:
         note += f"; ignored there: {'; '.join(ignored)}"
     return found.noting(note).warning(*doubts), values
@@ -81,8 +85,11 @@ def _part_columns(sheet: Sheet, header: Row) -> dict[str, int]:
     lowered = [heading.lower() for heading in header]
     headed = [(_PART_OF_HEADING[heading], k) for k, heading in enumerate(lowered) if heading in _PART_OF_HEADING]
     if not headed or len(dict(headed)) < len(headed):
+        found = listing([quoted(heading) for heading in header if heading])
         raise sheet.error(
-            0, "the header must name a column of demes and, once each, some of size, beta, alpha and birth"
+            0,
+            f"the header has {found}; it must name a column of demes and, once each, some of size (or N), beta, "
+            "alpha and birth",
         )
     return dict(headed)
 
@@ -109,7 +116,14 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
         return set(names) <= set(table.names(column))
 
     in_order = sorted(columns, key=unlikeliness)
-    best, *rivals = list(filter(has_every_deme, in_order)) or in_order[:1]
+    likeliest = in_order[0]
+    best, *rivals = list(filter(has_every_deme, in_order)) or [likeliest]
+    if best != likeliest:
+        has_some_demes = not set(names).isdisjoint(table.names(likeliest))
+        if has_some_demes and best != 0:
+            return likeliest, []  # which is refused, for the names that it lacks
+        if has_some_demes or all(name.isdecimal() for name in names):  # any column may count the rows
+            rivals = [likeliest]
     rivals = [k for k in rivals if table.names(k) != table.names(best)]
     if unlikeliness(best)[0] < 2:  # a heading such as "site" settles it against a column without one
         rivals = [k for k in rivals if table.header[k]]
@@ -117,8 +131,20 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
         return best, []
     chosen, other = (columns_in_words(table.header, [k]) for k in (best, rivals[0]))
     return best, [
-        f"the demes are looked up in {chosen} of {table.body.name}, but {other} has their names too, in another "
-        "order; say which holds the names with --key, by heading or by number"
+        f"the demes are looked up in {chosen} of {table.body.name}, but {other} may be meant; say which holds their "
+        "names with --key, by heading or by number"
+    ]
+
+
+def _doubts_about_sizes(table: _Table, part_columns: dict[str, int], unused: list[int]) -> list[str]:
+    """Beside a column such as Ne, one called n may be the size of a sample."""
+    used = [table.header[k].lower() for part, k in part_columns.items() if part in ("sizes", "beta")]
+    like_sizes = [k for k in unused if _LIKE_A_SIZE.fullmatch(table.header[k])]
+    if not like_sizes or used not in ([], ["n"]):
+        return []
+    unused_columns = columns_in_words(table.header, like_sizes)
+    return [
+        f"the sizes are not taken from {unused_columns} of {table.body.name}; the one that holds them must be called size"
     ]
 
 

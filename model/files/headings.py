@@ -20,6 +20,7 @@ _WEAKER_WORDS = {
     "destination": re.compile(r"settl.*|recruit.*|offspring|arriv.*|receiv.*|destinations|targets|sinks"),
 }
 _NOT_MOVEMENT = {"distance", "dist", "km", "length", "cost", "resistance", "fst", "year", "date", "time", "duration"}
+_STATISTICS = {"se", "sd", "std", "var", "variance", "error", "ci", "lower", "upper", "log"}
 _BOOKKEEPING = {"id", "key", "label", "name", "type", "kind", "timeset", "index", "networkx_key", "mixed"}
 _PLACEHOLDER = re.compile(r"(?:v|x|col|column|field)?[ ._]?[0-9]+", re.IGNORECASE)
 _CAMEL_CASE_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])")
@@ -33,7 +34,13 @@ def _words(heading: str) -> list[str]:
 def role(heading: str) -> str | None:
     """The first role that a word of the heading names."""
     words = _words(heading)
-    return next((name for name in ROLES if _WORDS[name].intersection(words)), None)
+    found = next((name for name in ROLES if _WORDS[name].intersection(words)), None)
+    return None if found == "weight" and _is_statistic(words) else found
+
+
+def _is_statistic(words: list[str]) -> bool:
+    """As "rate_se" and "p_value" are."""
+    return words == ["p", "value"] or (len(words) > 1 and not _STATISTICS.isdisjoint(words))
 
 
 def named_columns(header: Sequence[str]) -> dict[str, int]:
@@ -80,7 +87,10 @@ def source_axis(titles: Sequence[str]) -> str | None:
     """Which axis of a matrix is the source, if the titles of its rows and of its columns say so."""
     if len(titles) != 2 or not names_both_ends(titles):
         return None
-    return ("rows", "columns")[named_columns(titles)["source"]]
+    source = named_columns(titles)["source"]
+    # The first title is that of the rows, unless they say otherwise, as in "from (columns) / to (rows)".
+    is_turned = re.search(r"\bcol|\u2192", titles[0].lower()) or re.search(r"\brow|\u2193", titles[1].lower())
+    return ("columns", "rows")[source] if is_turned else ("rows", "columns")[source]
 
 
 def is_placeholder(heading: str) -> bool:
@@ -95,7 +105,8 @@ def is_bookkeeping(heading: str) -> bool:
 
 def is_not_movement(heading: str) -> bool:
     """Whether the heading is of something that does not grow with migration, such as a distance."""
-    return not _NOT_MOVEMENT.isdisjoint(_words(heading))
+    words = _words(heading)
+    return not _NOT_MOVEMENT.isdisjoint(words) or _is_statistic(words)
 
 
 def find(header: Sequence[str], name: str) -> int | None:

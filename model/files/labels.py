@@ -11,7 +11,8 @@ from .connections import numbered_names
 from .sheet import Sheet
 
 _TOTAL = re.compile(
-    r"(?:(?:grand|row|col|column)[ ._]?)?(?:totals?|sums?|all|margin|totale|totaal|totalt|summe|somme|suma|soma|gesamt)"
+    r"(?:(?:grand|row|col|column)[ ._]?)?(?:totals?|sums?|all|margin|totale|totaal|totalt|summe|somme|suma|soma|gesamt"
+    r"|mean|average|median|max|min)"
 )
 _RESERVED_IN_R = {"if", "else", "repeat", "while", "function", "for", "in", "next", "break", "TRUE", "FALSE", "NULL"}
 _RESERVED_IN_R |= {"Inf", "NaN", "NA"}

@@ -252,6 +252,8 @@ def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:
     size = len(table.rows)
     if len(across) != size:
         body.read(table.rows, table.header, table.columns[-1:], [], "doubles")  # a ragged row is the likelier cause
+        if any(across):
+            labels.require_distinct(down, table.rows, down_rows=True)
         raise _not_square(table.whole, size, len(across), _unmatched(down, across))
     if down:
         labels.require_distinct(down, table.rows, down_rows=True)

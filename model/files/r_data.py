@@ -5,7 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from . import arrays, content
+from . import arrays, content, headings
 from .arrays import Labelled, Variables
 
 SUFFIXES = (".rds", ".rdata", ".rda")
@@ -42,6 +42,8 @@ def _in_our_forms(found: dict[Any, Any]) -> Variables:
 
 
 def _in_our_form(value: Any) -> object:
+    if hasattr(value, "columns"):
+        return _without_row_numbers(value)
     if hasattr(value, "dims"):
         return arrays.of_data_array(value)
     if isinstance(value, SimpleNamespace) and hasattr(value, "Dimnames"):
@@ -49,9 +51,16 @@ def _in_our_form(value: Any) -> object:
     return value
 
 
+def _without_row_numbers(frame: Any) -> object:
+    """R numbers the rows of a data frame that has no row names. Beside V1, V2 and so on they name the demes."""
+    are_automatic = frame.index.tolist() == list(range(1, len(frame) + 1))
+    is_unnamed_matrix = len(frame) == len(frame.columns) and all(map(headings.is_placeholder, map(str, frame.columns)))
+    return frame.reset_index(drop=True) if are_automatic and not is_unnamed_matrix else frame
+
+
 def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
     """The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage."""
-    from scipy.sparse import coo_array, csc_array, eye_array, triu
+    from scipy.sparse import coo_array, csc_array, csr_array, eye_array, triu
 
     structure, storage = list(str(getattr(slots, "class")[0]))[1:3]
     shape = tuple(slots.Dim.tolist())
@@ -61,6 +70,9 @@ def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
     values = values.filled(float("nan")) if hasattr(values, "filled") else values
     if storage == "C":
         matrix = csc_array((values, slots.i, slots.p), shape)
+        matrix.check_format(full_check=True)
+    elif storage == "R":
+        matrix = csr_array((values, slots.j, slots.p), shape)
         matrix.check_format(full_check=True)
     elif storage == "T":
         matrix = coo_array((values, (slots.i, slots.j)), shape)

@@ -1,11 +1,12 @@
 """Finds where a table starts and ends in rows of cells, and whether it is a matrix or a list of edges."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 from ..errors import quoted
 from . import edge_table, headings, labels, matrix_table
-from .cells import is_entry, is_number, is_whole, label
+from .cells import POINT_FOR_THOUSANDS, is_entry, is_number, is_whole, label
 from .connections import Connections
 from .options import Options
 from .sheet import Row, Sheet
@@ -28,7 +29,7 @@ def connections(sheet: Sheet, options: Options) -> Connections:
         found = edge_table.connections(sheet, options)
     else:
         found = matrix_table.connections(sheet, layout, options)
-    return found.warning(*doubts, *_doubts_about_comments(sheet, found.names))
+    return found.warning(*doubts, *_doubts_about_comments(sheet, found.names), *_doubts_about_points(sheet))
 
 
 def _doubts_about_comments(sheet: Sheet, names: Sequence[str]) -> list[str]:
@@ -41,6 +42,21 @@ def _doubts_about_comments(sheet: Sheet, names: Sequence[str]) -> list[str]:
                 f"{quoted(name)} is a deme, put its name in double quotes"
             ]
     return []
+
+
+def _doubts_about_points(sheet: Sheet) -> list[str]:
+    """Where semicolons separate the cells, 5.550 beside 777 may well be five thousand."""
+    if sheet.delimiter != ";":
+        return []
+    numbers = [cell for row in sheet.sample for cell in row[1:] if is_number(cell)]
+    with_points = [cell for cell in numbers if "." in cell]
+    has_whole_numbers = any(cell.isdecimal() and len(cell) > 1 for cell in numbers)
+    if not (with_points and has_whole_numbers and all(map(POINT_FOR_THOUSANDS.fullmatch, with_points))):
+        return []
+    return [
+        f"the point of {quoted(with_points[0])} in {sheet.name} is read as a decimal point; if it separates thousands, "
+        "save the numbers without it"
+    ]
 
 
 def without_prose(sheet: Sheet) -> Sheet:
@@ -62,7 +78,9 @@ def _count_titles(sheet: Sheet, width: int) -> int:
     last = min(len(sheet) - 1, _MOST_TITLES)
     for k in range(last):
         following = sheet.row(k + 1)
-        if not _has_number(following) and not _has_number(sheet.row(k)) and headings.names_every_role(following):
+        row = sheet.row(k)
+        is_prose = not _has_number(row) or len(row[0].split()) > 2
+        if is_prose and not _has_number(following) and headings.names_every_role(following):
             return k + 1
         if not _is_title(sheet, k, width):
             return k
@@ -72,6 +90,8 @@ def _count_titles(sheet: Sheet, width: int) -> int:
 def _is_footnote(row: Row) -> bool:
     """A sentence by itself, or the total below a list of edges. A name by itself may be a row that was cut short."""
     if len(row) == 3 and labels.is_total(row[0]) and not row[1]:
+        return True
+    if re.match(r"(?:sources?|notes?): ", row[0], re.IGNORECASE):
         return True
     return len(row) == 1 and (": " in row[0] or len(row[0].split()) > 3)
 

@@ -83,6 +83,17 @@ def test_weight_chooses_among_columns(tmp_path):
         load(tmp_path, text)
 
 
+@pytest.mark.parametrize("statistic", ["p_value", "rate_se", "log_weight"])
+def test_a_statistic_is_not_taken_for_the_weights(statistic, tmp_path):
+    with pytest.raises(sk.SkerryError, match="--columns"):
+        load(tmp_path, f"from,to,migrants,{statistic}\n" + lines("{a},{b},{w},0.5"))
+
+
+def test_prose_with_commas_above_and_below(tmp_path):
+    text = "Table 1. Larvae, by reef, 2019\nfrom,to,weight\n" + lines("{a},{b},{w}") + "Source: Smith, Jones, 2019\n"
+    assert has_flows(load(tmp_path, text))
+
+
 def test_pairs_that_are_listed_once(tmp_path):
     text = lines("{a} {b} {w}", [*PAIRS, ("A", "A", 2)])
     assert "--undirected" in load(tmp_path, text).warnings[0]

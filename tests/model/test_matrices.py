@@ -53,6 +53,7 @@ def test_totals_are_told_from_demes_by_their_sums(tmp_path):
     assert has_flows(model, names=["A", "B", "All"])
     assert '"All" in m.csv is read as a deme' in model.warnings[0]
     assert load(tmp_path, MATRIX.replace("B", "All"), source="rows").warnings == ()
+    assert '"Mean"' in load(tmp_path, MATRIX.replace("C", "Mean"), source="rows").warnings[0]
     unnamed = load(tmp_path, "8,2,10\n1,7,8\n9,9,18\n", source="rows")
     assert "are the sums of the others" in unnamed.warnings[0]
 
@@ -74,13 +75,20 @@ def test_the_cause_is_the_true_one(text, message, tmp_path):
 
 def test_a_corner_may_say_which_axis_is_the_source(tmp_path):
     assert has_flows(load(tmp_path, "from\\to" + MATRIX))
-    assert has_flows(load(tmp_path, "to/from" + MATRIX), FLOWS.T)
+    for corner in ("to/from", "from (columns) / to (rows)", "From \u2192 / To \u2193"):
+        assert has_flows(load(tmp_path, corner + MATRIX), FLOWS.T)
     assert "check --source" in load(tmp_path, "from/to" + MATRIX, source="columns").warnings[0]
 
 
 def test_three_rows_of_whole_numbers_may_be_edges(tmp_path):
     assert "--layout" in load(tmp_path, "12,3,7\n3,40,1\n40,12,2\n", source="rows").warnings[0]
     assert load(tmp_path, "80,10,10\n10,80,10\n10,10,80\n", source="rows").warnings == ()
+
+
+def test_points_that_may_separate_thousands(tmp_path):
+    text = ";A;B\nA;5.550;777\nB;1.221;6.660\n"
+    assert "thousands" in load(tmp_path, text, source="rows").warnings[0]
+    assert load(tmp_path, text.replace("777", "0.777"), source="rows").warnings == ()
 
 
 def test_entries_too_small_for_doubles_are_zero(tmp_path):
@@ -140,6 +148,11 @@ def test_a_table_is_not_joined_on_the_numbers_of_its_rows(tmp_path):
     assert (read(lakes, key="lake").warnings, read(lakes, key=1).beta) == ((), (9, 1, 2))
     with pytest.raises(sk.SkerryError, match=r'no row for "3" in column "site".*--key'):
         read("site,size\n1,5\n2,5\n")
+    with pytest.raises(sk.SkerryError, match='no row for "1" in column "site"'):
+        read("site,nearest,size\n7,2,5\n2,3,5\n3,1,5\n")
+    for doubtful in (",id,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
+        assert "--key" in read(doubtful).warnings[0]
+    assert 'not taken from column "Ne"' in read("site,n,Ne\n1,20,100\n2,25,300\n3,30,900\n").warnings[0]
     assert 'column "depth"; the rows of demes that are not in the network, "Total"' in said(
         read("site,size,depth\n1,5,1\n2,5,1\n3,5,1\nTotal,,\n")
     )

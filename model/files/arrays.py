@@ -95,7 +95,11 @@ def netcdf(path: Path) -> Variables:
             opened = content.library("netCDF4", path, "xarray").Dataset(path.name, memory=data)
             source, engine = xarray.backends.NetCDF4DataStore(opened), "store"
         with xarray.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
-            return {str(name): of_data_array(array) for name, array in dataset.data_vars.items()}
+            return of_dataset(dataset)
+
+
+def of_dataset(dataset: Any) -> Variables:
+    return {str(name): of_data_array(array) for name, array in dataset.data_vars.items()}
 
 
 def of_data_array(array: Any) -> Labelled | np.ndarray:
@@ -122,14 +126,14 @@ def _labels(values: np.ndarray) -> list[object]:
     return [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
 
 
-def chosen(path: Path, variables: Variables, options: Options) -> tuple[str, Connections]:
+def chosen(origin: str, variables: Variables, options: Options) -> tuple[str, Connections]:
     """The name and the links of the variable that the user names, or else of the only one that can be a network."""
     if list(variables) == [""]:
-        return "", network(variables[""], path.name, options)
+        return "", network(variables[""], origin, options)
     fitting = [name for name, value in variables.items() if _may_be_network(value, options)]
     others = [name + _shape_in_words(value) for name, value in variables.items() if name not in fitting]
-    name, ignored = Choice(options.sheet).among(path.name, "square matrices or tables", fitting, others)
-    found = network(variables[name], path.name, options)
+    name, ignored = Choice(options.sheet).among(origin, "square matrices or tables", fitting, others)
+    found = network(variables[name], origin, options)
     return name, replace(found, shape=f'{found.shape}, its variable "{name}"').ignoring(*ignored)
 
 
@@ -142,10 +146,6 @@ def _is_real_array(value: Any) -> bool:
     return hasattr(value, "dtype") and value.dtype.kind in "fiub"  # floats, integers or booleans
 
 
-def _lists_edges(options: Options) -> bool:
-    return options.layout == "edges" or options.columns is not None
-
-
 def _may_be_network(value: Any, options: Options) -> bool:
     if hasattr(value, "columns"):
         return True
@@ -153,13 +153,15 @@ def _may_be_network(value: Any, options: Options) -> bool:
     if not _is_real_array(matrix) or matrix.ndim != 2 or min(matrix.shape) < 2:
         return False
     has_totals_or_notes = isinstance(value, Labelled) and value.across is not None and value.down is not None
-    return matrix.shape[0] == matrix.shape[1] or _lists_edges(options) or has_totals_or_notes
+    return matrix.shape[0] == matrix.shape[1] or options.lists_edges or has_totals_or_notes
 
 
 def network(value: Any, origin: str, options: Options) -> Connections:
     """The links in a frame, or in a matrix with or without labels."""
     if hasattr(value, "columns"):
-        return tables.connections(frames.sheet(value, origin), options)
+        found = tables.connections(frames.sheet(value, origin), options)
+        titled_source = headings.source_axis([str(value.index.name), str(value.columns.name)])
+        return replace(found, titled_source=titled_source) if found.is_matrix and titled_source else found
     if not isinstance(value, Labelled):
         value = Labelled(value, None, None)
     if not _is_real_array(value.values) or value.values.ndim != 2:
@@ -170,7 +172,7 @@ def network(value: Any, origin: str, options: Options) -> Connections:
     matrix = value.values
     if np.ma.isMaskedArray(matrix):
         matrix = np.ma.filled(matrix.astype(np.float64), np.nan)
-    if _lists_edges(options) and isinstance(matrix, np.ndarray):
+    if options.lists_edges and isinstance(matrix, np.ndarray):
         return edges(matrix, origin, options, value.across)
     found = _matrix(value._replace(values=matrix), origin, options)
     return replace(found, titled_source=headings.source_axis(value.titles)).ignoring(*value.ignored)

@@ -19,7 +19,7 @@ _FEW_CELLS = 30_000  # fewer are read one by one sooner than pandas is imported
 
 def read(sheet: Sheet, headings: Sequence[str], texts: Sequence[int], numbers: Sequence[int], kind: Kind) -> Block:
     """`headings` has one for each column, which may be blank. `texts` and `numbers` are the columns that are wanted."""
-    wanted = Wanted(len(headings), texts, numbers, sheet.margin)
+    wanted = Wanted(len(headings), _least_width(sheet, len(headings), {*texts, *numbers}), texts, numbers, sheet.margin)
     step = max(1, _CELLS_IN_A_BLOCK // wanted.width)
     may_be_quick = kind == "doubles" and len(sheet) * wanted.width > _FEW_CELLS
 
@@ -40,6 +40,13 @@ def read(sheet: Sheet, headings: Sequence[str], texts: Sequence[int], numbers: S
     return Block([Texts(list(known), codes) for known, codes in zip(code_of, all_codes, strict=True)], all_numbers)
 
 
+def _least_width(sheet: Sheet, width: int, used: set[int]) -> int:
+    """In a short row the cells may have slipped to the left. But it may well stop before columns of notes."""
+    while width > 1 and width - 1 not in used and not cells.has_number(sheet.sampled(width - 1)):
+        width -= 1
+    return width
+
+
 def _cell_by_cell(sheet: Sheet, headings: Sequence[str], wanted: Wanted, kind: Kind) -> Block:
     rows = _whole_rows(sheet, wanted)
 
@@ -54,17 +61,12 @@ def _cell_by_cell(sheet: Sheet, headings: Sequence[str], wanted: Wanted, kind: K
 
 
 def _whole_rows(sheet: Sheet, wanted: Wanted) -> list[Row]:
-    """In a short row the cells may have slipped to the left. But it may well stop before columns of notes."""
-    least = wanted.width
-    used = {*wanted.texts, *wanted.numbers}
-    while least > 1 and least - 1 not in used and not any(map(cells.is_number, sheet.sampled(least - 1))):
-        least -= 1
     rows = sheet.rows.cells(sheet.span)
     for k, row in enumerate(rows):
         if any(row[: sheet.margin]):
             raise sheet.error(k, "this row has cells to the left of the table; remove them")
         row = rows[k] = row[sheet.margin :]
-        if len(row) < least or any(row[wanted.width :]):
+        if len(row) < wanted.least or any(row[wanted.width :]):
             count = len(trimmed(row))
             found = "1 cell" if count == 1 else f"{count} cells"
             raise sheet.error(

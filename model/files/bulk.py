@@ -3,21 +3,30 @@
 import io
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..entries import Booleans
 from . import frames
-from .cells import are_plain, has_decimal_comma
+from .cells import are_plain, has_decimal_comma, is_number
 from .sheet import Block, Row, Texts, Wanted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_CHECKED_CELLS = 200
 _WORD = 8  # bytes
 _USUAL_DEMES = 20_000  # pandas would otherwise make room for a new name in every row
+
+
+class _Text(NamedTuple):
+    lines: bytes
+    delimiter: str
+    decimal_mark: str
+    cells_in_a_row: int
 
 
 def parse(lines: bytes, delimiter: str, first_rows: list[Row], wanted: Wanted) -> Block | None:
@@ -26,18 +35,28 @@ def parse(lines: bytes, delimiter: str, first_rows: list[Row], wanted: Wanted) -
     def first_cells(columns: Sequence[int]) -> list[str]:
         return [row[wanted.margin + k] for row in first_rows for k in columns if wanted.margin + k < len(row)]
 
-    has_decimal_commas = delimiter != "," and any(map(has_decimal_comma, first_cells(wanted.numbers)))
-    is_one_block = bool(wanted.numbers) and max(wanted.numbers) - min(wanted.numbers) + 1 == len(wanted.numbers)
-    try:
-        if is_one_block and not wanted.texts and not has_decimal_commas:
-            return _with_numpy(lines, delimiter, len(first_rows[0]), wanted)
-        longest = max((len(cell.encode()) for cell in first_cells(wanted.texts)), default=0)
-        return _with_pandas(lines, delimiter, wanted, "," if has_decimal_commas else ".", longest // _WORD + 1)
-    except ValueError:
+    if not all(map(is_number, first_cells(wanted.numbers)[:_CHECKED_CELLS])):  # pandas would take TRUE for 1
         return None
+    cells_in_a_row = max(wanted.margin + wanted.width, *map(len, first_rows))
+    is_one_block = bool(wanted.numbers) and max(wanted.numbers) - min(wanted.numbers) + 1 == len(wanted.numbers)
+    longest = max((len(cell.encode()) for cell in first_cells(wanted.texts)), default=0)
+    for decimal_mark in _decimal_marks(delimiter, first_cells(wanted.numbers)):
+        text = _Text(lines, delimiter, decimal_mark, cells_in_a_row)
+        with suppress(ValueError):
+            if is_one_block and not wanted.texts and decimal_mark == ".":
+                return _with_numpy(text, wanted)
+            return _with_pandas(text, wanted, longest // _WORD + 1)
+    return None
 
 
-def _with_numpy(lines: bytes, delimiter: str, cells_in_a_row: int, wanted: Wanted) -> Block | None:
+def _decimal_marks(delimiter: str, first_numbers: list[str]) -> list[str]:
+    """Those to try. Unless semicolons separate the cells, a comma may also separate thousands."""
+    if delimiter != "," and any(map(has_decimal_comma, first_numbers)):
+        return [","]
+    return [".", ","] if delimiter == ";" else ["."]
+
+
+def _with_numpy(text: _Text, wanted: Wanted) -> Block | None:
     """Of the cells beside the numbers, one letter is kept, which shows whether they are blank."""
     first = min(wanted.numbers)
     end = first + len(wanted.numbers)
@@ -46,12 +65,12 @@ def _with_numpy(lines: bytes, delimiter: str, cells_in_a_row: int, wanted: Wante
         ("left", "U1", (first,)),
         ("numbers", "f8", (len(wanted.numbers),)),
         ("right", "U1", (wanted.width - end,)),
-        ("beyond", "U1", (cells_in_a_row - wanted.margin - wanted.width,)),
+        ("beyond", "U1", (text.cells_in_a_row - wanted.margin - wanted.width,)),
     ]
     rows = np.loadtxt(
-        io.BytesIO(lines),
+        io.BytesIO(text.lines),
         dtype=[field for field in row if field[2] != (0,)],
-        delimiter=None if delimiter == " " else delimiter,
+        delimiter=None if text.delimiter == " " else text.delimiter,
         comments=None,
         quotechar='"',
         encoding="utf-8",
@@ -65,7 +84,7 @@ def _with_numpy(lines: bytes, delimiter: str, cells_in_a_row: int, wanted: Wante
     return Block([], numbers) if are_plain(numbers) else None
 
 
-def _with_pandas(lines: bytes, delimiter: str, wanted: Wanted, decimal_mark: str, words: int) -> Block | None:
+def _with_pandas(text: _Text, wanted: Wanted, words: int) -> Block | None:
     """Names are first read as so many words of bytes, which is quickest, and as categories if one is longer."""
     import pandas
 
@@ -78,10 +97,10 @@ def _with_pandas(lines: bytes, delimiter: str, wanted: Wanted, decimal_mark: str
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pandas.errors.DtypeWarning)  # of columns that are not wanted
         frame = pandas.read_csv(
-            io.BytesIO(lines),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            decimal=decimal_mark,
-            header=None,
+            io.BytesIO(text.lines),
+            sep=r"\s+" if text.delimiter == " " else text.delimiter,
+            decimal=text.decimal_mark,
+            names=range(text.cells_in_a_row),
             dtype=types,
             na_filter=False,
             skipinitialspace=True,
@@ -94,19 +113,19 @@ def _with_pandas(lines: bytes, delimiter: str, wanted: Wanted, decimal_mark: str
         return block
     names = [np.ascontiguousarray(frame[k].to_numpy()) for k in text_columns]
     if any(column.view(np.uint8)[column.itemsize - 1 :: column.itemsize].any() for column in names):  # some are cut
-        return _with_pandas(lines, delimiter, wanted, decimal_mark, words=0)
+        return _with_pandas(text, wanted, words=0)
     return block._replace(texts=[_coded(column) for column in names])
 
 
 def _has_whole_rows(frame: "DataFrame", wanted: Wanted) -> bool:
-    """Whether the cells around the table are blank, and its last column is not: pandas pads a short row with blanks."""
+    """Whether the cells around the table are blank, and none that is needed is: pandas pads a short row with blanks."""
 
     def blanks(column: int) -> Booleans:
         kind = frame[column].dtype.kind
         return np.asarray(frame[column].to_numpy() == (b"" if kind == "S" else "") if kind not in "fiub" else False)
 
     end = wanted.margin + wanted.width
-    if frame.shape[1] < end or blanks(end - 1).any():
+    if blanks(wanted.margin + wanted.least - 1).any():
         return False
     return all(blanks(k).all() for k in (*range(wanted.margin), *range(end, frame.shape[1])))
 

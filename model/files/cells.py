@@ -31,7 +31,7 @@ SPREADSHEET_ERRORS = {
     UNCALCULATED,
 }
 
-_DECIMAL = r"(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
+_DECIMAL = r"(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?"
 _NUMBER = re.compile(rf"[-+\u2212]?{_DECIMAL}(?:\s*/\s*{_DECIMAL}|\s*%)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]")
@@ -56,6 +56,14 @@ def is_entry(cell: str) -> bool:
 
 def is_whole(cell: str) -> bool:
     return label(cell).isdecimal()
+
+
+def has_number(row: list[str]) -> bool:
+    return any(map(is_number, row))
+
+
+def is_mostly_words(row: list[str]) -> bool:
+    return 2 * sum(map(is_number, row)) < len(row)
 
 
 def are_plain(doubles: Floats) -> bool:

@@ -11,8 +11,8 @@ from ..expressions import expression
 from . import cells, headings, labels
 from .cells import COMMA_NUMBER, label
 from .connections import Connections
+from .prose import without_prose
 from .sheet import Row, Sheet, columns_in_words
-from .tables import without_prose
 
 _PART_OF_HEADING = {
     "size": "sizes",
@@ -75,7 +75,7 @@ def _table(sheet: Sheet) -> _Table:
     rows = [sheet.row(k) for k in range(len(sheet))]
     width = max(map(len, rows))
     # R writes no heading above the row names, so a short header lacks a cell on the left.
-    lacks_corner = len(rows) > 1 and all(len(row) > len(rows[0]) for row in rows[1:])
+    lacks_corner = width > len(rows[0]) and (sheet.header_is_one_short or min(map(len, rows[1:])) > len(rows[0]))
     header = [""] * lacks_corner + rows[0]
     header, *padded = (row + [""] * (width - len(row)) for row in (header, *rows[1:]))
     return _Table(sheet.part(1), header, padded)
@@ -120,12 +120,12 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
     best, *rivals = list(filter(has_every_deme, in_order)) or [likeliest]
     if best != likeliest:
         has_some_demes = not set(names).isdisjoint(table.names(likeliest))
-        if has_some_demes and best != 0:
+        if has_some_demes and (best != 0 or unlikeliness(likeliest)[0] == 0):
             return likeliest, []  # which is refused, for the names that it lacks
         if has_some_demes or all(name.isdecimal() for name in names):  # any column may count the rows
             rivals = [likeliest]
     rivals = [k for k in rivals if table.names(k) != table.names(best)]
-    if unlikeliness(best)[0] < 2:  # a heading such as "site" settles it against a column without one
+    if unlikeliness(best)[0] == 0:  # a heading such as "name" settles it against a column without one
         rivals = [k for k in rivals if table.header[k]]
     if not rivals:
         return best, []
@@ -144,7 +144,8 @@ def _doubts_about_sizes(table: _Table, part_columns: dict[str, int], unused: lis
         return []
     unused_columns = columns_in_words(table.header, like_sizes)
     return [
-        f"the sizes are not taken from {unused_columns} of {table.body.name}; the one that holds them must be called size"
+        f"the sizes are not taken from {unused_columns} of {table.body.name}; the one that holds them must "
+        "be called size"
     ]
 
 

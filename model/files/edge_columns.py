@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from ..errors import SkerryError, listing, quoted
 from . import headings
-from .cells import is_entry, is_missing, is_number
+from .cells import has_number, is_entry, is_missing
 from .headings import ROLES
 from .options import Options
 from .sheet import Row, Sheet
 
-_DIRECTIONS = {"directed", "undirected", "mutual"}  # in the column Type, as Gephi writes it
+IS_UNDIRECTED = {"directed": False, "undirected": True, "mutual": True}  # in the column Type, as Gephi writes it
 _ALMOST_A_NUMBER = re.compile(r"[\W_]*[0-9][^A-Za-z]*(?:e-?[0-9]+)?")  # such as <0.001
 
 
@@ -38,17 +38,20 @@ def is_surely_header(sheet: Sheet, options: Options) -> bool:
     first = sheet.first
     is_named = not all(map(headings.is_column_number, options.chosen_columns))
     if is_named and any(headings.find(first, name) is not None for name in options.chosen_columns):
-        return "0" in options.chosen_columns or not any(map(is_number, first))
+        return "0" in options.chosen_columns or not has_number(first)
     if sheet.has_header or (not first[0] and counts_columns(first[1:])):
         return True
-    if any(map(is_number, first)):
+    if not first[0]:
+        return not has_number(first)
+    # Without a word where a weight should stand, even "source,sink" may be an edge; and a weight may be the formula m.
+    if len(first) == 2 or options.takes_formulas or not may_be_header(first):
         return False
-    return not first[0] or headings.names_both_ends(first) or (len(first) > 2 and headings.role(first[-1]) == "weight")
+    return headings.names_both_ends(first) or headings.role(first[-1]) == "weight"
 
 
 def may_be_header(first: Row) -> bool:
     """Whether nothing in the row is a weight, or an attempt at one."""
-    return not (any(map(is_number, first)) or is_missing(first[-1]) or _ALMOST_A_NUMBER.fullmatch(first[-1]))
+    return not (has_number(first) or is_missing(first[-1]) or _ALMOST_A_NUMBER.fullmatch(first[-1]))
 
 
 def counts_columns(first: Row) -> bool:
@@ -62,7 +65,7 @@ def find(sheet: Sheet, has_header: bool, options: Options) -> Columns:
         raise sheet.error(0, "there is a header but no edge; add rows of source, destination and weight")
     ((width, _),) = Counter(map(len, rows.sample)).most_common(1)
     if has_header:
-        header = [""] * (width - len(sheet.first)) + sheet.first  # R writes no heading above its row names
+        header = _padded_header(sheet, width)
     else:
         rows, header = _header_in_comment(rows, width, options)
 
@@ -73,7 +76,7 @@ def find(sheet: Sheet, has_header: bool, options: Options) -> Columns:
         column_of = dict(zip(ROLES, places, strict=False))
     else:
         column_of = _by_heading_or_order(sheet, rows, header, options)
-    directions = [k for k in range(len(header)) if k not in column_of.values() and _holds_directions(rows, k)]
+    directions = [k for k in range(len(header)) if k not in column_of.values() and _holds_directions(rows, header, k)]
     return Columns(
         rows=rows,
         header=header,
@@ -82,6 +85,14 @@ def find(sheet: Sheet, has_header: bool, options: Options) -> Columns:
         weight=column_of.get("weight"),
         direction=directions[0] if directions else None,
     )
+
+
+def _padded_header(sheet: Sheet, width: int) -> Row:
+    """R writes no heading above its row numbers. A spreadsheet then adds the missing cell, but on the wrong side."""
+    blanks = [""] * (width - len(sheet.first))
+    numbers = sheet.part(1).sampled(0)
+    are_row_numbers = all(map(str.isdecimal, numbers)) and len(set(numbers)) == len(numbers)
+    return blanks + sheet.first if sheet.header_is_one_short or are_row_numbers else sheet.first + blanks
 
 
 def _header_in_comment(rows: Sheet, width: int, options: Options) -> tuple[Sheet, Row]:
@@ -94,9 +105,11 @@ def _header_in_comment(rows: Sheet, width: int, options: Options) -> tuple[Sheet
     return rows, [""] * width
 
 
-def _holds_directions(rows: Sheet, column: int) -> bool:
+def _holds_directions(rows: Sheet, header: Row, column: int) -> bool:
     words = {cell.lower() for cell in rows.sampled(column)} - {""}
-    return bool(words) and words <= _DIRECTIONS
+    if header[column].lower() == "type":
+        return not words or not words.isdisjoint(IS_UNDIRECTED)
+    return bool(words) and words <= IS_UNDIRECTED.keys()
 
 
 def _by_heading_or_order(sheet: Sheet, rows: Sheet, header: Row, options: Options) -> dict[str, int]:
@@ -123,9 +136,12 @@ def _by_heading_or_order(sheet: Sheet, rows: Sheet, header: Row, options: Option
 
 
 def _may_hold_weights(rows: Sheet, header: Row, column: int, options: Options) -> bool:
-    if headings.is_bookkeeping(header[column]) or _holds_directions(rows, column):
+    if _holds_directions(rows, header, column):
         return False
     is_the_only_other = sum(map(bool, header)) == len(ROLES)
     if is_the_only_other and (options.entries or options.takes_formulas):
         return True
-    return any(map(is_entry, rows.sampled(column)))
+    cells = rows.sampled(column)
+    if headings.is_bookkeeping(header[column]) and all(cell.isdecimal() or not is_entry(cell) for cell in cells):
+        return False
+    return any(map(is_entry, cells))

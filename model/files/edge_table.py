@@ -9,7 +9,7 @@ import numpy as np
 
 from ..entries import Booleans, Integers
 from ..errors import SkerryError, listing, quoted
-from . import body, cells, direction, edge_columns, headings
+from . import body, cells, direction, edge_columns, headings, labels
 from .cells import is_number, is_whole, label
 from .connections import EXACT_DEMES, Connections, kind_of_entries, require_few_links
 from .edge_columns import Columns
@@ -52,7 +52,7 @@ def _below_numbers_of_columns(sheet: Sheet, options: Options) -> Connections:
         advice = "if it is an edge, say so with --columns 1,2"
     else:
         # pandas writes a point or an exponent in every float, and so would have written the weight as 2.0.
-        are_floats = not any(cell.isdecimal() for cell in sheet.part(1).sampled(2))
+        are_floats = sheet.delimiter != " " and not any(cell.isdecimal() for cell in sheet.part(1).sampled(2))
         found = below if are_floats else _edges(sheet, False, options)
         is_settled = bool(options.chosen_columns) and not are_floats
         advice = "if it is an edge, write its weight as 2.0"
@@ -100,7 +100,7 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
     repeat = found.first_repeat()
     if repeat is not None:
         raise rows.error(repeat, f"{found.edge(repeat)} is repeated; keep one, or add them up")
-    if directions:
+    if directions and any(directions[0].spellings):
         found = _with_directions(found, _are_undirected(rows, directions[0]))
     return found if options.chosen_columns else _with_doubts_about_columns(found, columns, options)
 
@@ -176,9 +176,9 @@ def _are_undirected(rows: Sheet, directions: Texts) -> Booleans:
     """From Gephi's column Type, in which a blank means directed."""
     words = [cell.lower() for cell in directions.spellings]
     for word, row in zip(words, _first_rows(directions).tolist(), strict=True):
-        if word not in ("", "directed", "undirected", "mutual"):
+        if word and word not in edge_columns.IS_UNDIRECTED:
             raise rows.error(row, f"the type {quoted(word)} is not known; put Directed or Undirected")
-    return np.isin(words, ["undirected", "mutual"])[directions.codes]
+    return np.array([edge_columns.IS_UNDIRECTED.get(word, False) for word in words])[directions.codes]
 
 
 def _with_directions(found: Connections, undirected: Booleans) -> Connections:
@@ -192,7 +192,7 @@ def _with_doubts_about_columns(found: Connections, columns: Columns, options: Op
     """Where headings say nothing of their roles, or speak against them."""
     source, destination = columns.header[columns.source], columns.header[columns.destination]
     weight = "" if columns.weight is None else columns.header[columns.weight]
-    if weight and headings.is_not_movement(weight) and not options.weight:
+    if weight and (headings.is_not_movement(weight) or headings.is_bookkeeping(weight)) and not options.weight:
         found = found.warning(
             f"the weights of {found.origin} are taken from {quoted(weight)}, so that a greater one means more "
             "migrants; name the source, the destination and any weight with --columns"
@@ -219,6 +219,11 @@ def _doubts_about_names(origin: str, names: Sequence[str]) -> tuple[str, ...]:
         if mark in names
     ]
     keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
+    doubts += [
+        f"{quoted(name)} in {origin} is read as a deme; if its edges are totals, remove them"
+        for name in names
+        if labels.is_total(name)
+    ]
     counts = Counter(keys)
     if len(counts) < len(keys):
         alike = [quoted(name) for name, key in zip(names, keys, strict=True) if counts[key] > 1]

@@ -51,15 +51,18 @@ def read(data: Any, options: Options) -> Read:
         return _from_file(Path(data), options)
     if isinstance(data, Connections):
         return Read(data)
+    if hasattr(type(data), "data_vars"):
+        name, links = arrays.chosen("the dataset", arrays.of_dataset(data), options)
+        return Read(links, name)
+    if hasattr(type(data), "dims"):
+        return Read(arrays.network(arrays.of_data_array(data), "the array", options))
     if hasattr(data, "columns"):
         return Read(arrays.network(data, "the frame", options))
     if hasattr(data, "migrations"):
         return Read(demes_model.connections(data, "the Demes graph", options))
     if hasattr(data, "is_directed"):
         return Read(graphs.links(graphs.of_networkx(data), "the graph", options))
-    if hasattr(data, "dims"):
-        return Read(arrays.network(arrays.of_data_array(data), "the array", options))
-    if options.layout == "edges" or options.columns is not None:
+    if options.lists_edges:
         return Read(arrays.edges(data, "the list", options))
     return Read(connections.of_matrix(data, "the matrix"))
 
@@ -78,7 +81,7 @@ def _from_file(path: Path, options: Options) -> Read:
     if suffix in (".mtx", ".mm"):
         return Read(matrix_market.connections(path))
     if suffix in _VARIABLES and not _is_text_table(path):
-        name, links = arrays.chosen(path, _VARIABLES[suffix](path), options)
+        name, links = arrays.chosen(path.name, _VARIABLES[suffix](path), options)
         return Read(links, name or None)
     if suffix in _GRAPHS and not _is_text_table(path):
         return Read(graphs.links(_GRAPHS[suffix](path), path.name, options))

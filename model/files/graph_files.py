@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
-from ..errors import SkerryError, quoted
+from ..errors import SkerryError, listing, quoted
 from ..types import MAX_DEMES
 from . import cells, content, graphs
 from .graphs import Attributes, Edge, Graph
@@ -18,7 +18,7 @@ from .graphs import Attributes, Edge, Graph
 _NUMBERED = r"n?[0-9]+(\.0)?"
 _GEXF_VERSION, _GEXF_NAMESPACE = "1.2draft", "http://www.gexf.net/1.2draft"
 _GML_STRING_OR_NUMBER = re.compile(r'"[^"]*"|(?<![\w.])([0-9]+)(?=[eE][-+]?[0-9])')
-_EDGE_WITH_ATTRIBUTES = re.compile(r"[^{]+?([ \t,;|])\{.*\}")
+_EDGE_WITH_ATTRIBUTES = re.compile(r"([^{]+?)([ \t,;|])\{(?:'.*)?\}")
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|u?int|str_)[0-9]*\(([^()]*)\)")
 
 
@@ -99,6 +99,8 @@ def _pajek_sections(path: Path) -> tuple[list[str], list[tuple[str, list[str]]]]
             continue
         if first.lower() == "*vertices" and not vertices and len(others) == 1 and _is_count(others[0]):
             vertices = {str(k): f"{k} {k}" for k in range(1, int(others[0]) + 1)}
+        elif re.search(r"\s\[[0-9][-0-9,*]*\]", line) or (first.startswith("*") and re.search(r"\s:(?!1\b)", line)):
+            raise SkerryError(f"{place}: the network changes in time, or has several relations; export one of them")
         elif first.lower() in ("*arcs", "*edges") and vertices:
             sections.append((first, []))
         elif first.startswith("*") or not vertices:
@@ -122,37 +124,45 @@ def _is_count(word: str) -> bool:
 
 
 def has_edges_with_attributes(data: bytes) -> bool:
-    """Whether a text ends in a line such as: a b {'weight': 0.2}"""
-    end = data[-2000:].rstrip()
-    return end.endswith(b"}") and bool(
-        _EDGE_WITH_ATTRIBUTES.fullmatch(end.rpartition(b"\n")[2].decode(errors="ignore"))
-    )
+    """Whether the lines at the end of a text are such as: a b {'weight': 0.2}"""
+    start = data.rfind(b"\n", 0, max(len(data) - 4000, 0)) + 1
+    whole_lines = data[start:].decode().split("\n") if b"}" in data[start:] else []
+    lines = [line for line in map(str.strip, whole_lines) if line and not line.startswith("#")]
+    matches = [_EDGE_WITH_ATTRIBUTES.fullmatch(line) for line in lines[:1] + lines[-1:]]
+    return bool(matches) and all(match and not _ends_in_weight(match[1].split(match[2])) for match in matches)
+
+
+def _ends_in_weight(words: list[str]) -> bool:
+    return len(words) > 2 and cells.is_number(words[-1])
 
 
 def edges_with_attributes(name: str, data: bytes) -> Graph:
     """What networkx.write_edgelist gives by default. The attributes are parsed as literals, and nothing is run."""
+    lines, comments = {}, []
+    for number, line in enumerate(map(str.strip, data.decode().split("\n")), 1):
+        if line.startswith("#") and not _EDGE_WITH_ATTRIBUTES.fullmatch(line):
+            comments.append(number)
+        elif line:
+            lines[number] = _NUMPY_SCALAR.sub(r"\1", line)
+    last = _EDGE_WITH_ATTRIBUTES.fullmatch(lines[max(lines)])
+    delimiter = last[2] if last and last[2] != " " else None
+    graph = _parsed_edges(list(lines.values()), delimiter)
+    if graph is None:
+        number = next((k for k, line in lines.items() if _parsed_edges([line], delimiter) is None), min(lines))
+        raise SkerryError(
+            f"{name}, line {number}: {quoted(lines[number])} is not two demes and their attributes, as in a b "
+            "{'weight': 0.2}; a name may hold no space, and a weight must be a number"
+        )
+    ignored = [f"the comments on lines {listing(comments)}"] if comments else []
+    return replace(graph, states_direction=False, ignored=ignored)
+
+
+def _parsed_edges(lines: list[str], delimiter: str | None) -> Graph | None:
+    """None unless each line gives an edge."""
     import networkx
 
-    nodes: dict[Hashable, Attributes] = {}
-    edges = []
-    comments = 0
-    for number, line in enumerate(map(str.strip, data.decode().split("\n")), 1):
-        match = _EDGE_WITH_ATTRIBUTES.fullmatch(line)
-        if not line or (line.startswith("#") and not match):
-            comments += bool(line)
-            continue
-        delimiter = match[1] if match and match[1] != " " else None
-        try:
-            parsed = networkx.parse_edgelist(
-                [_NUMPY_SCALAR.sub(r"\1", line)], None, delimiter, create_using=networkx.DiGraph
-            )
-            ((source, destination, attributes),) = parsed.edges(data=True)
-        except (TypeError, ValueError):
-            raise SkerryError(
-                f"{name}, line {number}: {quoted(line)} is not two demes and their attributes, as in a b "
-                "{'weight': 0.2}; a name may hold no space, and a weight must be a number"
-            ) from None
-        nodes |= {source: {}, destination: {}}
-        edges.append(Edge(source, destination, attributes, is_directed=True))
-    ignored = [f"the {comments:,} lines that start with #"] if comments else []
-    return Graph(nodes=nodes, edges=edges, states_direction=False, ignored=ignored)
+    try:
+        parsed = networkx.parse_edgelist(lines, None, delimiter, create_using=networkx.MultiDiGraph)
+    except (TypeError, ValueError):
+        return None
+    return graphs.of_networkx(parsed) if parsed.number_of_edges() == len(lines) else None

@@ -47,7 +47,9 @@ def read(path: Path, choice: Choice) -> Graph:
     groups = [group for group in groups if group not in linked]
     if groups:
         ignored.append(f"the nodes that only group others, {listing([quoted(group) for group in groups])}")
-    nodes = {node: nodes.get(node, {}) for node in (*nodes, *linked) if node not in groups}
+    for group in groups:
+        nodes.pop(group, None)
+    nodes = {node: nodes.get(node, {}) for node in (*nodes, *linked)}
     return Graph(nodes=nodes, edges=edges, made_up_id=r"n[0-9]+(::n[0-9]+)*", ignored=ignored)
 
 

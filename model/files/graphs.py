@@ -140,36 +140,49 @@ def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Conne
 def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
     """The one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it."""
     keys = _keys(edge.attributes for edge in graph.edges)
-    wanted = options.weight or "weight"
-    if wanted in keys:
-        return wanted
-    for fitting in (
-        [key for key in keys if str(key).casefold() == str(wanted).casefold()],
-        [wanted] if options.weight else [],
-        [key for key in numeric if headings.role(str(key)) == "weight" and not headings.is_not_movement(str(key))],
-        [wanted] if graph.default_weight is not None and not numeric else [],
+    default = graph.default_weight
+    if (
+        default is not None
+        and not options.weight
+        and all(e.attributes.get("weight", default) == default for e in graph.edges)
     ):
-        if len(fitting) == 1:
-            return fitting[0]
+        # The writer may have put these in by itself, beside the true weights.
+        keys, numeric = ([key for key in names if key != "weight"] for names in (keys, numeric))
+        if not numeric:
+            return "weight"
+    wanted = options.weight or "weight"
+    in_any_case = [key for key in keys if str(key).casefold() == str(wanted).casefold()]
+    if wanted in keys or len(in_any_case) == 1:
+        return wanted if wanted in keys else in_any_case[0]
+    if options.weight:
+        return wanted
+    suggestive = [
+        key for key in numeric if headings.role(str(key)) == "weight" and not headings.is_not_movement(str(key))
+    ]
+    if len(suggestive) == 1 and _needs_weights(graph, suggestive, options):
+        return suggestive[0]
     return None
 
 
-def _unweighted(found: Connections, graph: Graph, numeric: list[str], options: Options) -> Connections:
+def _needs_weights(graph: Graph, keys: list[str], options: Options) -> bool:
     """Attributes with whole numbers may be years or classes. Those with fractions are likely to be the weights."""
+    has_fractions = any(isinstance(edge.attributes.get(key), float) for edge in graph.edges for key in keys)
+    return has_fractions or bool(options.entries) or options.layout == "msprime"
+
+
+def _unweighted(found: Connections, graph: Graph, numeric: list[str], options: Options) -> Connections:
     if not numeric:
         return found
     remedy = f"name the attribute that holds the weights with weight (--weight): {listing(numeric)}"
-    has_fractions = any(isinstance(edge.attributes.get(key), float) for edge in graph.edges for key in numeric)
-    if has_fractions or options.entries:
+    if _needs_weights(graph, numeric, options):
         raise SkerryError(f'{found.origin}: its edges have no "weight"; {remedy}')
     return found.warning(f"{found.origin} is read without weights, though its edges have numbers; if need be, {remedy}")
 
 
 def _values(found: Connections, given: list[object], key: str) -> entries.Entries:
-    if len(found.names) > connections.EXACT_DEMES and all(isinstance(value, float | int) for value in given):
-        doubles = np.array(given, float)
-        if np.isfinite(doubles).all():
-            return doubles
+    are_doubles = all(isinstance(value, float | int) and abs(value) < cells.LARGEST for value in given)
+    if len(found.names) > connections.EXACT_DEMES and are_doubles:
+        return np.array(given, float)
 
     def value(k: int) -> sp.Expr:
         item = given[k]
@@ -177,7 +190,10 @@ def _values(found: Connections, given: list[object], key: str) -> entries.Entrie
             raise SkerryError(f"{key} is {quoted(item)}; put a number there, or 0 where nothing moves")
         if isinstance(item, str) and cells.has_decimal_comma(item):
             item = item.replace(",", ".")
-        return expression(item, key)
+        weight = expression(item, key)
+        if weight.is_number and abs(weight) >= cells.LARGEST:
+            raise SkerryError(f"{key} is outside the range of doubles; rescale the weights")
+        return weight
 
     values = []
     for k in range(len(given)):

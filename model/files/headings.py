@@ -34,6 +34,8 @@ def _words(heading: str) -> list[str]:
 def role(heading: str) -> str | None:
     """The first role that a word of the heading names."""
     words = _words(heading)
+    if len(words) > 1 and words[-1] in ("m", "w"):  # a unit, as in depth_m
+        words.pop()
     found = next((name for name in ROLES if _WORDS[name].intersection(words)), None)
     return None if found == "weight" and _is_statistic(words) else found
 

@@ -1,7 +1,6 @@
 """A square matrix in rows of cells, with or without a header above it and a column of labels on its left."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,11 +53,7 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     names, columns, notes = _demes(table)
     size = len(names)
     values = body.read(table.rows, table.header, [], columns, kind_of_entries(size, options)).numbers
-    if not doubts and _ends_in_sums(values):
-        doubts = [
-            f"the last row and column of {sheet.name} are the sums of the others, and are read as the deme "
-            f"{quoted(names[-1])}; if they are totals, label them Total or remove them"
-        ]
+    doubts = doubts or _doubts_about_sums(sheet.name, names, values)
     filled = are_filled(values)
     require_few_links(int(np.count_nonzero(filled)), sheet.name)
     demes = np.arange(size)
@@ -80,7 +75,7 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
 
 def _table(sheet: Sheet, layout: str, options: Options) -> _Table:
     """Tell the header and the labels from the entries."""
-    width = _usual_width(sheet)
+    width = _width(sheet)
     header = _header(sheet, layout, width, options)
     rows = sheet.part(1) if header else sheet
     if len(rows) == 0:
@@ -112,34 +107,38 @@ def _table(sheet: Sheet, layout: str, options: Options) -> _Table:
     )
 
 
-def _usual_width(sheet: Sheet) -> int:
-    """The commonest width below the first row; in a tie, that of the lowest row. Blank last cells hide some."""
-    rows = sheet.sample[1:] or sheet.sample
-    width, _ = Counter(map(len, reversed(rows))).most_common(1)[0]
+def _width(sheet: Sheet) -> int:
+    """Blank last cells make rows seem short, so the widest row counts if the table is then square."""
     widest = max(map(len, sheet.sample))
-    return widest if width < widest == len(sheet) else width
+    return widest if widest == len(sheet) else sheet.usual_width
 
 
 def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str]:
     """The first row if it is a header, with a blank corner where R leaves that out; otherwise nothing."""
     first = sheet.first
     corner, *others = first
-    is_words = not any(map(is_entry, first))
     is_square = len(sheet) == width
-    are_labels = is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
-    if corner and len(first) == width - 1 and (is_words or are_labels):
+    if _lacks_corner(first, width, is_square):
         return ["", *first]
     if layout == "labelled" or sheet.has_header or not corner:
         return first
-    if options.takes_formulas and len(sheet) == width and layout == "unlabelled":
+    if options.takes_formulas and is_square and layout == "unlabelled":
         return []
-    if not any(map(is_entry, others or first)):
+    if not any(map(is_entry, others or first)):  # site,A,B
         return first
-    # Demes may be numbered, in which case the header is one row too many, or has a word in its corner.
-    if len(sheet) == width + 1 and all(map(is_whole, first)) and len(set(first)) == width:
+    if len(sheet) == width + 1 and all(map(is_whole, first)) and len(set(first)) == width:  # 1,2 above two rows
         return first
     numbered = [cell for cell in others if not labels.is_total(cell)]
-    return first if is_square and not is_entry(corner) and all(map(is_whole, numbered)) else []
+    return first if is_square and not is_entry(corner) and all(map(is_whole, numbered)) else []  # site,1,2
+
+
+def _lacks_corner(first: list[str], width: int, is_square: bool) -> bool:
+    """Whether the first row is a header with no cell above the labels of the rows."""
+    if not first[0] or len(first) != width - 1:
+        return False
+    if not any(map(is_entry, first)):
+        return True
+    return is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
 
 
 def _header_in_comment(rows: Sheet, row_labels: list[str]) -> tuple[Sheet, list[str]]:
@@ -232,18 +231,27 @@ def _holds_sums(inner: _Table, total_row: list[str], total_column: int) -> bool:
             totals = cells.numbers(
                 stated, "doubles", inner.rows.delimiter, lambda _, cause: inner.whole.error(0, cause)
             )
-            if np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0):
+            if _are_close(sums, totals):
                 return True
     return False
 
 
-def _ends_in_sums(values: Entries) -> bool:
-    """Whether the last row and the last column are the sums of the others, whatever they are called."""
-    last_row = entries.floats(values[-1])
-    if len(values) < 3 or last_row[-1] == 0 or not np.isclose(last_row[:-1].sum(), last_row[-1], atol=0):
-        return False
-    doubles = entries.floats(values.ravel()).reshape(values.shape)
-    return all(np.allclose(axis[:-1].sum(axis=0), axis[-1], atol=0) for axis in (doubles, doubles.T))
+def _doubts_about_sums(origin: str, names: list[str], values: Entries) -> list[str]:
+    """The first or the last row and column may be totals under a name that we do not know."""
+    for k in (-1, 0) if len(names) > 2 else ():
+        own_row = entries.floats(values[k])
+        if own_row[k] > 0 and np.isclose(own_row.sum(), 2 * own_row[k], rtol=_ROUNDING_OF_TOTALS / 2, atol=0):
+            doubles = entries.floats(values.ravel()).reshape(values.shape)
+            if all(_are_close(axis.sum(axis=0) - axis[k], axis[k]) for axis in (doubles, doubles.T)):
+                return [
+                    f"the row and the column of {quoted(names[k])} in {origin} are the sums of the others, and are "
+                    "read as a deme; if they are totals, label them Total or remove them"
+                ]
+    return []
+
+
+def _are_close(sums: Entries, totals: Entries) -> bool:
+    return np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
 
 
 def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:

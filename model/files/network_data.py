@@ -66,7 +66,9 @@ def _with_options(found: Connections, options: Options) -> Connections:
             f"columns is for a list of edges in a table, and {found.origin} is {found.shape}; leave it out"
         )
     if options.weight and quoted(options.weight).casefold() != found.weights.casefold():
-        found = found.noting(f"weight has no effect, as the weights of {found.origin} are not under that name")
+        found = found.warning(
+            f"weight has no effect, as {found.origin} has none under {quoted(options.weight)}; check its spelling"
+        )
     if is_demes_model:
         if options.undirected:
             raise SkerryError("undirected is not for Demes models, which say which way migrants move; leave it out")

@@ -65,6 +65,10 @@ class Options:
         return chosen
 
     @property
+    def lists_edges(self) -> bool:
+        return self.layout == "edges" or self.columns is not None
+
+    @property
     def takes_formulas(self) -> bool:
         """Whether a word in place of a number in a data file is a parameter. Otherwise it is a slip."""
         return self.entries == "backward" or self.layout == "msprime"

@@ -22,8 +22,11 @@ def variables(path: Path) -> Variables:
             return rdata.conversion.convert(replace(parsed, object=node), default_encoding="utf_8")
 
         node = parsed.object
+        _drop_repeated_titles(node)
         if node.info.type.name != "LIST":
             only = converted(node)
+            if isinstance(only, list) and any(len(getattr(item, "shape", ())) == 2 for item in only):
+                only = {str(k): item for k, item in enumerate(only, 1)}
             return _in_our_forms(only if isinstance(only, dict) else {"": only})
         found = {}
         # A workspace is a chain of named variables. Each is converted by itself, as rdata fails on some functions.
@@ -35,6 +38,21 @@ def variables(path: Path) -> Variables:
                 found[converted(node.tag)] = None
             node = following
         return _in_our_forms(found)
+
+
+def _drop_repeated_titles(root: Any) -> None:
+    """rdata keeps one axis for each title, and R's table() gives both axes the same blank one."""
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node is None or node.info.type.name not in ("LIST", "VEC", "REAL", "INT", "LGL", "S4"):
+            continue
+        if node.info.type.name == "VEC" and len(node.value) == 2 and node.attributes is not None:
+            names = node.attributes.value[0]
+            if names.info.type.name == "STR" and len(names.value) == 2 and names.value[0].value == names.value[1].value:
+                node.attributes = None
+                node.info.attributes = False
+        waiting += [node.attributes, *(node.value if node.info.type.name in ("LIST", "VEC") else ())]
 
 
 def _in_our_forms(found: dict[Any, Any]) -> Variables:

@@ -4,6 +4,7 @@ A table may have ten million rows. So its layout is judged from the first and la
 strings, and `body.py` then reads the chosen columns in bulk.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,9 +30,13 @@ class Texts(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """The columns to read as text and as numbers, of a table that has `width` columns after `margin` blank ones."""
+    """The columns to read as text and as numbers, of a table that has `width` columns after `margin` blank ones.
+
+    A row may stop after `least` columns, as the rest are notes.
+    """
 
     width: int
+    least: int
     texts: Sequence[int]
     numbers: Sequence[int]
     margin: int = 0
@@ -122,6 +127,19 @@ class Sheet:
         if len(self) <= 2 * count:
             return [self.row(k) for k in range(len(self))]
         return [self.row(k) for k in (*range(count), *range(-count, 0))]
+
+    @cached_property
+    def usual_width(self) -> int:
+        """The commonest below the first row, and the greater in a tie. Single cells may be titles, so count last."""
+        counts = Counter(map(len, self.sample[1:] or self.sample))
+        widths = [width for width in counts if width > 1]
+        return max(widths, key=lambda width: (counts[width], width), default=1)
+
+    @property
+    def header_is_one_short(self) -> bool:
+        """Whether the first row has fewer cells than the next, blanks included, as R writes a header over row names."""
+        rows = self.rows.cells(self.span[:2])
+        return len(rows) == 2 and len(rows[0]) == len(rows[1]) - 1
 
     def sampled(self, column: int) -> list[str]:
         """The cells of the sample in one column."""

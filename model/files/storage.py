@@ -11,7 +11,7 @@ from ..model import Model
 from ..process import Process
 from ..reactions import Reactions
 from . import content, model_file, model_text, network_data
-from .options import Options
+from .options import ALSO_PARAMETERS, Options
 
 
 def load(
@@ -70,7 +70,7 @@ def load(
         "ploidy": ploidy,
         "drift": drift,
     }
-    for name, value in (("undirected", undirected), ("columns", columns), ("key", key)):
+    for name, value in zip(ALSO_PARAMETERS, (undirected, columns, key), strict=True):
         if _is_parameter(name, value, has_table=table is not None):
             parameters[name] = value
         else:

@@ -23,7 +23,8 @@ _FILLER = b' \t,;|"'  # a line of nothing else is blank
 _QUOTE_PAIRS = ("''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
 _GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that we write
 _OTHER_QUOTES = re.compile("['\u201c\u2018]")
-_QUOTED_CELL = re.compile(rb'(?:^|(?<=[,;\t| ]))"(?:[^"]|"")*+"(?=[,;\t| ]|$)', re.MULTILINE)
+_COMMENT_OR_QUOTED_CELL = re.compile(rb'^#.*|(?:^|(?<=[,;\t|]))"(?:[^"]|"")*+"(?=[,;\t|]|$)', re.MULTILINE)
+_SIGN_OF_ROWS = re.compile(rb'^"\n|[,;\t|]"$|\n.*[,;\t|].*[,;\t|] *[0-9.]+\n')  # between two stray quotes
 _SNIFFED_LINES = 40  # the last ones, since titles may come first
 _PIECE = 250_000  # bytes
 _START_OF_LINE = 48  # bytes, which usually hold its first cell
@@ -144,8 +145,7 @@ def _lines(name: str, data: bytes) -> _Lines:
     ends = _places(data, "\n")
     numbers = np.arange(1, len(ends) + 2, dtype=np.int32)
     if b'"' in data and (np.searchsorted(_places(data, '"'), ends) % 2).any():
-        # A cell in quotes may run over several lines. Its line breaks become spaces.
-        data = _QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b" "), data)
+        data = _COMMENT_OR_QUOTED_CELL.sub(_on_one_line, data)
         stays = np.frombuffer(data, np.uint8)[ends] == ord("\n")
         ends, numbers = ends[stays], numbers[np.r_[True, stays]]
     if not data.endswith(b"\n"):
@@ -153,6 +153,11 @@ def _lines(name: str, data: bytes) -> _Lines:
     starts = np.zeros_like(ends)
     np.add(ends[:-1], 1, out=starts[1:])
     return _Lines(name, data or b"\n", starts, ends, numbers[: len(ends)])
+
+
+def _on_one_line(cell: re.Match[bytes]) -> bytes:
+    """A cell in quotes may run over several lines, and its line breaks then become spaces."""
+    return cell[0] if _SIGN_OF_ROWS.search(cell[0]) else cell[0].replace(b"\n", b" ")
 
 
 def _places(data: bytes, character: str) -> Places:

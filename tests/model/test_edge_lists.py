@@ -83,10 +83,37 @@ def test_weight_chooses_among_columns(tmp_path):
         load(tmp_path, text)
 
 
-@pytest.mark.parametrize("statistic", ["p_value", "rate_se", "log_weight"])
+@pytest.mark.parametrize("statistic", ["p_value", "rate_se", "log_weight", "depth_m"])
 def test_a_statistic_is_not_taken_for_the_weights(statistic, tmp_path):
     with pytest.raises(sk.SkerryError, match="--columns"):
         load(tmp_path, f"from,to,migrants,{statistic}\n" + lines("{a},{b},{w},0.5"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lines("{a},{b},{w}", EDGES[:2]) + '# the "old\n' + lines("{a},{b},{w}", EDGES[2:]) + '# mesh 5"\n',
+        "from,to,w,note\n" + lines('{a},{b},{w},"'),
+        "from,to,w,\n" + lines("{a},{b},{w},{k}"),
+        "from,to,w,\n" + lines("{k},{a},{b},{w}"),
+        "from,to,w,extra\n" + lines("{a},{b},{w},{{}}") + "# made with {'seed': 1}\n",
+        "from,to,index\n" + lines("{a},{b},{w}"),
+    ],
+)
+def test_stray_quotes_braces_and_blank_headings_lose_nothing(text, tmp_path):
+    assert has_flows(load(tmp_path, text))
+
+
+def test_a_first_edge_may_look_like_a_header(tmp_path):
+    ring = load(tmp_path, "source,sink\nsink,mid\nmid,source\nsink,source\n", entries=None)
+    assert "4 edges" in ring.notes[0]
+    rates = load(tmp_path, "A,B,m\nB,C,m\nC,A,m\nC,D,m\n", entries="backward", remainder="stay", undirected=True)
+    assert "4 edges" in rates.notes[0]
+
+
+def test_totals_and_a_misspelt_weight_are_doubted(tmp_path):
+    assert "totals" in load(tmp_path, lines("{a},{b},{w}") + "A,Sum,100\nSum,A,121\n").warnings[0]
+    assert "spelling" in load(tmp_path, "from,to,w,p\n" + lines("{a},{b},{w},1"), weight="q").warnings[0]
 
 
 def test_prose_with_commas_above_and_below(tmp_path):
@@ -124,6 +151,8 @@ def test_gephi_says_of_each_edge_whether_it_is_directed(tmp_path):
     assert (has_flows(model, BOTH_WAYS), model.notes[1]) == (True, 'ignored in m.csv: columns "Id", "Label"')
     mixed = load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Directed,1,,1\nC,A,Directed,2,,5\n")
     assert has_flows(mixed, np.array([[0, 3, 0], [3, 0, 1], [5, 0, 0]]))
+    with pytest.raises(sk.SkerryError, match='line 3: the type "undirectd"'):
+        load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Undirectd,1,,1\n")
     unweighted = load(tmp_path, "Source,Target,Type,Id\n1,2,Undirected,0\n2,3,Undirected,1\n", entries=None, theta=0.7)
     assert unweighted.G == sk.line(D=3, theta=0.7).G
 

@@ -25,11 +25,12 @@ def test_other_numbers_on_the_edges_are_never_passed_over():
     for network, options in ((graph("larvae", str), {"entries": "flow"}), (graph("larvae", float), {})):
         with pytest.raises(sk.SkerryError, match=r"--weight.*larvae"):
             sk.load(network, **options)
+    assert "(--weight): count" in sk.load(graph("count"), theta=0.5).warnings[0]
     assert sk.load(graph("id")).warnings == ()
 
 
 @pytest.mark.parametrize("size", [3, 300])
-@pytest.mark.parametrize("weight", [float("nan"), -1.0, None, "NA"])
+@pytest.mark.parametrize("weight", [float("nan"), -1.0, None, "NA", 10**400])
 def test_a_bad_weight_names_its_edge(weight, size):
     ring = networkx.cycle_graph(size, networkx.DiGraph)
     networkx.set_edge_attributes(ring, 1.0, "weight")
@@ -116,6 +117,11 @@ def test_gexf_as_gephi_writes_it(tmp_path):
         load(tmp_path, text.replace('source="1" target="2"', 'source="2" target="0"'), "m.gexf")
 
 
+def test_the_ones_of_a_gexf_writer_give_way_to_the_true_weights(tmp_path):
+    networkx.write_gexf(graph("Weight", weight=1.0), tmp_path / "m.gexf")
+    assert has_flows(sk.load(tmp_path / "m.gexf", entries="flow"))
+
+
 def test_pajek_with_both_kinds_of_link(tmp_path):
     text = '% a comment\n*Vertices 3\n1 "North Bay"\n*Arcs\n2 3\n3 1 2\n*Edges\n1 2 4\n'
     flows = np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]])
@@ -124,6 +130,8 @@ def test_pajek_with_both_kinds_of_link(tmp_path):
         ("*Arcs", "*Arcslist", "line 4"),
         ("1 2 4", "1 2 4,5", "line 8"),
         ("2 3", "2 9", "lacks"),
+        ("*Edges", "*Edges :2", "relations"),
+        ("1 2 4", "1 2 4 [1-3]", "in time"),
     ):
         with pytest.raises(sk.SkerryError, match=message):
             load(tmp_path, text.replace(old, new), "m.net")

@@ -30,6 +30,8 @@ QUICK = {
     "edges": lambda: EDGES.to_csv(index=False),
     "edges with short names first": lambda: EDGES.sort_values("to", key=lambda to: to.str.len()).to_csv(sep="\t"),
     "edges with decimal commas": lambda: EDGES.to_csv(sep=";", decimal=",", quoting=1),
+    "edges with few notes": lambda: EDGES.assign(note=np.where(EDGES.index % 5000 == 7, "calm", "")).to_csv(),
+    "edges with late decimal commas": lambda: EDGES.sort_values("w").to_csv(sep=";", decimal=",", float_format="%.17g"),
     "edges with comments": lambda: with_lines(EDGES.to_csv(), lambda k, line: line + "\n# pause\n" * (k % 999 == 0)),
 }
 

@@ -55,7 +55,8 @@ def test_totals_are_told_from_demes_by_their_sums(tmp_path):
     assert load(tmp_path, MATRIX.replace("B", "All"), source="rows").warnings == ()
     assert '"Mean"' in load(tmp_path, MATRIX.replace("C", "Mean"), source="rows").warnings[0]
     unnamed = load(tmp_path, "8,2,10\n1,7,8\n9,9,18\n", source="rows")
-    assert "are the sums of the others" in unnamed.warnings[0]
+    rounded_first = load(tmp_path, ",Tot,A,B\nTot,181,90,90\nA,100,80,20\nB,81,11,70\n", source="rows")
+    assert all("are the sums of the others" in model.warnings[0] for model in (unnamed, rounded_first))
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,7 @@ def test_a_corner_may_say_which_axis_is_the_source(tmp_path):
     assert has_flows(load(tmp_path, "from\\to" + MATRIX))
     for corner in ("to/from", "from (columns) / to (rows)", "From \u2192 / To \u2193"):
         assert has_flows(load(tmp_path, corner + MATRIX), FLOWS.T)
+    assert has_flows(sk.load(FRAME.rename_axis(index="to", columns="from"), entries="flow"), FLOWS.T)
     assert "check --source" in load(tmp_path, "from/to" + MATRIX, source="columns").warnings[0]
 
 
@@ -142,7 +144,11 @@ def test_a_table_is_not_joined_on_the_numbers_of_its_rows(tmp_path):
         return sk.load(FLOWS, source="rows", entries="flow", table=tmp_path / "t.csv", **options)
 
     text = '"","site","size"\n"1",3,900\n"2",1,100\n"3",2,200\n'
-    assert (read(text).beta, read(text).warnings) == ((1, 2, 9), ())
+    assert read(text).beta == (1, 2, 9)
+    assert read(text.replace("site", "deme")).warnings == ()
+    assert read("area\tsize\tnote\n1\t5\t100\tx\n2\t6\t200\t\n3\t7\t300\ty\n").beta == (1, 2, 3)
+    with pytest.raises(sk.SkerryError, match='no row for "3" in column "deme"'):
+        read(",deme,size\n1,2,9\n2,0,3\n3,1,6\n")
     lakes = text.replace("site", "lake")
     assert (read(lakes).beta, "--key" in read(lakes).warnings[0]) == ((1, 2, 9), True)
     assert (read(lakes, key="lake").warnings, read(lakes, key=1).beta) == ((), (9, 1, 2))
@@ -150,7 +156,7 @@ def test_a_table_is_not_joined_on_the_numbers_of_its_rows(tmp_path):
         read("site,size\n1,5\n2,5\n")
     with pytest.raises(sk.SkerryError, match='no row for "1" in column "site"'):
         read("site,nearest,size\n7,2,5\n2,3,5\n3,1,5\n")
-    for doubtful in (",id,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
+    for doubtful in (",site,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
         assert "--key" in read(doubtful).warnings[0]
     assert 'not taken from column "Ne"' in read("site,n,Ne\n1,20,100\n2,25,300\n3,30,900\n").warnings[0]
     assert 'column "depth"; the rows of demes that are not in the network, "Total"' in said(

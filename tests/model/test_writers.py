@@ -107,6 +107,7 @@ WRITERS = {
     "1 rows.xlsx": lambda n, path: append_rows(n.flows.tolist(), path),
     "named edge rows.xlsx": lambda n, path: append_rows([("from", "to", "weight"), *n.edges], path),
 }
+BINARY_OR_GRAPH = (".npy", ".npz", ".mtx", ".mat", ".nc", ".graphml", ".gml", ".gexf", ".net")
 NEVER_READ = {"named graph.adjlist"}  # which has no weights
 
 
@@ -125,7 +126,8 @@ def outcome(path, network):
     names = network.names if called == "named" else range(int(called), int(called) + len(network.names))
     assert sorted(model.names) == sorted(map(str, names)), path.name
     order = [model.names.index(str(name)) for name in names]
-    found = np.array(model.G, float)[np.ix_(order, order)].T
+    G = model.G.toarray() if sparse.issparse(model.G) else np.array(model.G, float)
+    found = G[np.ix_(order, order)].T
     assert np.allclose(found, network.flows / network.flows.sum(), rtol=1e-12, atol=0), path.name
     return "right"
 
@@ -140,13 +142,24 @@ def outcomes(network, folder):
 @given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(list(NAMINGS)), st.booleans())
 def test_what_python_writes_is_never_misread(tmp_path_factory, seed, size, naming, whole):
     found = outcomes(random_network(seed, size, naming, whole), tmp_path_factory.mktemp("written"))
-    assert Counter(found.values())["right"] > len(found) / 2
+    never_in_doubt = [name for name in found if name.endswith(BINARY_OR_GRAPH)]
+    assert {found[name] for name in never_in_doubt} == {"right"}
+    assert found["named frame.csv"] == "right"
 
 
 @pytest.mark.parametrize("naming", ["from 0", "from 1", "letters"])
 def test_ordinary_networks_are_read_from_every_writer(naming, tmp_path):
     found = outcomes(random_network(1, 5, naming, whole=False), tmp_path)
     assert {name for name, result in found.items() if result != "right"} - {"named headed frame.csv"} == NEVER_READ
+
+
+def test_a_network_that_is_read_in_bulk(tmp_path):
+    rng = np.random.default_rng(4)
+    network = Network(rng.random((205, 205)) * (rng.random((205, 205)) < 0.3), [f"r{k}" for k in rng.permutation(205)])
+    for name, write in WRITERS.items():
+        if name.endswith((".csv", ".txt", ".nc", ".npz", ".mtx")):
+            write(network, tmp_path / name)
+            assert outcome(tmp_path / name, network) == "right", name
 
 
 R_WRITERS = """

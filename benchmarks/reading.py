@@ -7,11 +7,11 @@ from pathlib import Path
 from harness import header, heading, isolated, row, timed
 
 DEMES = 4_000  # of the edge lists
-PAIRS = 5  # of timings; the two readers take turns, and the least time of each counts
+ROUNDS = 7  # of timings; the readers take turns, and the least time of each counts
 
 
 def write_edges(path, count, digits, prefix):
-    """In random order: a ring, which connects the demes, and random links."""
+    """In random order: a ring, which connects the demes, and random links. Returns the options of each reader."""
     import numpy as np
     import pandas
 
@@ -25,8 +25,9 @@ def write_edges(path, count, digits, prefix):
         "weight": rng.uniform(0.01, 1, count).round(digits),
     }
     pandas.DataFrame(columns).sample(frac=1, random_state=1).to_csv(path, index=False)
-    types = "U8,U8,f8" if prefix else "i8,i8,f8"
-    return {}, {"skiprows": 1, "dtype": types}
+    plain = {"skiprows": 1, "dtype": str if prefix else float}
+    typed = {"skiprows": 1, "dtype": "U8,U8,f8" if prefix else "i8,i8,f8"}
+    return {}, plain, typed
 
 
 def write_matrix(path, count, digits, prefix):
@@ -53,9 +54,10 @@ def with_numpy(path, options):
     return np.loadtxt(path, delimiter=",", **options)
 
 
-def least_times(path, ours, theirs):
-    pairs = [(timed(with_skerry, path, ours)[0], timed(with_numpy, path, theirs)[0]) for _ in range(PAIRS)]
-    return [min(times) for times in zip(*pairs, strict=True)]
+def least_times(path, ours, *theirs):
+    readers = [(with_skerry, ours), *((with_numpy, options) for options in theirs)]
+    rounds = [[timed(read, path, options)[0] for read, options in readers] for _ in range(ROUNDS)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def imports():
@@ -77,14 +79,15 @@ CASES = {
 if __name__ == "__main__":
     heading("Reading")
     _, baseline, _ = isolated(imports)
-    header("file", "entries", "MB", "load, s", "loadtxt, s", "ratio", "peak bytes per entry")
+    header("file", "entries", "MB", "load, s", "over loadtxt", "over loadtxt with types", "peak bytes per entry")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "network.csv")
         for name, (write, digits, prefix) in CASES.items():
             for count in (1_000_000, 10_000_000):
-                ours, theirs = write(path, count, digits, prefix)
-                _, _, (load, loadtxt) = isolated(least_times, path, ours, theirs)
+                ours, *theirs = write(path, count, digits, prefix)
+                _, _, (load, *peers) = isolated(least_times, path, ours, *theirs)
                 _, peak, _ = isolated(with_skerry, path, ours)
                 memory = peak if peak == "-" else round((peak - baseline) * 2**20 / count)
-                row(name, f"{count:,}", round(path.stat().st_size / 1e6), load, loadtxt, load / loadtxt, memory)
+                ratios = (load / peers[0], load / peers[1] if len(peers) > 1 else "")
+                row(name, f"{count:,}", round(path.stat().st_size / 1e6), load, *ratios, memory)
     print(f"\nThe peak is above the {baseline} MB that the imports take.")

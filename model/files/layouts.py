@@ -126,9 +126,10 @@ def _small_layout(sheet: Sheet, rows: list[Row], width: int) -> str:
         return "edges"
     if not all(end.isdecimal() for end in sources):  # names beside numbers are the labels of rows
         return "matrix"
-    if len(rows) != width and _is_closed(rows, 0):
-        return "edges"
-    if not _could_be_edges(rows, 0):
+    # A square of whole numbers is far likelier to be a matrix, and gets a warning.
+    has_fractional_weights = width == 3 and not any(is_whole(row[-1]) for row in rows)
+    is_like_edges = _is_closed(rows, 0) and (len(rows) != width or has_fractional_weights)
+    if not is_like_edges and not _could_be_edges(rows, 0):
         return "matrix"
     if len(rows) == width:
         raise sheet.error(0, IN_DOUBT)

@@ -1,59 +1,25 @@
-"""A square matrix in rows of cells, with or without a header above it and a column of labels on its left."""
+"""The links of a square matrix in a table, whose rows and columns are matched by their labels."""
 
 import re
-from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import entries
-from ..entries import Entries
-from ..errors import SkerryError, listing, quoted
-from . import body, cells, headings, labels
-from .cells import is_entry, is_number, is_whole, label
+from ..errors import listing, quoted
+from . import body, headings, labels, matrix_parts
+from .cells import is_number
 from .connections import Connections, are_filled, kind_of_entries, numbered_names, require_few_links
+from .matrix_parts import Table, doubts_about_sums, not_square
 from .options import Options
-from .sheet import Sheet, columns_in_words
-
-_ROUNDING_OF_TOTALS = 0.02  # relative: a total may have been worked out before the entries were rounded
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Table:
-    """The parts of a matrix's table.
-
-    Attributes:
-        whole: All its rows, for errors that concern the header.
-        rows: The rows that hold entries.
-        header: A heading for each column, which is blank if it has none.
-        columns: The columns that hold entries.
-        row_labels: One for each of `rows`; empty if they have none.
-    """
-
-    whole: Sheet
-    rows: Sheet
-    header: list[str]
-    columns: list[int]
-    row_labels: list[str]
-
-    @property
-    def headings(self) -> list[str]:
-        return [self.header[k] for k in self.columns]
-
-    def without_columns(self, dropped: list[int], reason: str) -> "_Table":
-        if not dropped:
-            return self
-        rows = self.rows.ignoring(f"{reason} in {columns_in_words(self.header, dropped)}")
-        return replace(self, rows=rows, columns=[k for k in self.columns if k not in dropped])
+from .sheet import Sheet
 
 
 def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     """The non-zero entries. `layout` is "labelled", "unlabelled", or "matrix" if the cells are to show which."""
-    table = _without_notes(_with_labels_from_any_column(_table(sheet, layout, options)))
-    table, doubts = _without_totals(table)
+    table, doubts = matrix_parts.find(sheet, layout, options)
     names, columns, notes = _demes(table)
     size = len(names)
     values = body.read(table.rows, table.header, [], columns, kind_of_entries(size, options)).numbers
-    doubts = doubts or _doubts_about_sums(sheet.name, names, values)
+    doubts = doubts or doubts_about_sums(sheet.name, names, values)
     filled = are_filled(values)
     require_few_links(int(np.count_nonzero(filled)), sheet.name)
     demes = np.arange(size)
@@ -73,188 +39,7 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     )
 
 
-def _table(sheet: Sheet, layout: str, options: Options) -> _Table:
-    """Tell the header and the labels from the entries."""
-    width = _width(sheet)
-    header = _header(sheet, layout, width, options)
-    rows = sheet.part(1) if header else sheet
-    if len(rows) == 0:
-        raise sheet.error(0, "there is a header but no row below it; add the rows of the matrix")
-    if len(rows) > 2 * width + 20:  # refuse a long table without reading it
-        raise _not_square(sheet, len(rows), width - (not is_entry(rows.first[0])))
-    first_column = [label(cell) for cell in rows.column(0)]
-    width = max(width, len(header))
-
-    has_one_column_more = width == len(rows) + 1
-    are_words = not any(map(is_entry, first_column))
-    if header:
-        has_row_labels = not header[0] or (has_one_column_more and not _is_prose(rows.sampled(width - 1)))
-        has_row_labels |= are_words and (width > len(rows) or not options.takes_formulas)
-    else:
-        has_row_labels = has_one_column_more and (
-            not all(map(is_number, first_column)) or labels.counts_up(first_column)
-        )
-        if has_row_labels:
-            rows, header = _header_in_comment(rows, first_column)
-        elif layout != "unlabelled":
-            _refuse_possible_labels(sheet, first_column)
-    return _Table(
-        whole=sheet,
-        rows=rows,
-        header=[*map(label, header), *[""] * (width - len(header))],
-        columns=list(range(has_row_labels, width)),
-        row_labels=first_column if has_row_labels else [],
-    )
-
-
-def _width(sheet: Sheet) -> int:
-    """Blank last cells make rows seem short, so the widest row counts if the table is then square."""
-    widest = max(map(len, sheet.sample))
-    return widest if widest == len(sheet) else sheet.usual_width
-
-
-def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str]:
-    """The first row if it is a header, with a blank corner where R leaves that out; otherwise nothing."""
-    first = sheet.first
-    corner, *others = first
-    is_square = len(sheet) == width
-    if _lacks_corner(first, width, is_square):
-        return ["", *first]
-    if layout == "labelled" or sheet.has_header or not corner:
-        return first
-    if options.takes_formulas and is_square and layout == "unlabelled":
-        return []
-    if not any(map(is_entry, others or first)):  # site,A,B
-        return first
-    if len(sheet) == width + 1 and all(map(is_whole, first)) and len(set(first)) == width:  # 1,2 above two rows
-        return first
-    numbered = [cell for cell in others if not labels.is_total(cell)]
-    return first if is_square and not is_entry(corner) and all(map(is_whole, numbered)) else []  # site,1,2
-
-
-def _lacks_corner(first: list[str], width: int, is_square: bool) -> bool:
-    """Whether the first row is a header with no cell above the labels of the rows."""
-    if not first[0] or len(first) != width - 1:
-        return False
-    if not any(map(is_entry, first)):
-        return True
-    return is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
-
-
-def _header_in_comment(rows: Sheet, row_labels: list[str]) -> tuple[Sheet, list[str]]:
-    """A header whose corner starts with # looks like a comment, but repeats the labels of the rows."""
-    comment = rows.comment_above
-    if comment is None:
-        return rows, []
-    across = [label(cell) for cell in comment.cells[-len(row_labels) :]]
-    return (rows.using(comment), ["", *across]) if sorted(across) == sorted(row_labels) else (rows, [])
-
-
-def _refuse_possible_labels(sheet: Sheet, first_column: list[str]) -> None:
-    """A square of numbers whose first row and column count up alike may be a smaller matrix of numbered demes."""
-    down = first_column[1:]
-    if len(down) > 1 and labels.counts_up(down) and down == [label(cell) for cell in sheet.first[1:]]:
-        raise sheet.error(
-            0,
-            "the first row and column could be labels or entries; "
-            "say which with layout = labelled or unlabelled (--layout)",
-        )
-
-
-def _is_prose(column: list[str]) -> bool:
-    """Whether a column is blank, or holds more words than numbers."""
-    filled = [cell for cell in column if not cells.is_missing(cell)]
-    return not any(column) or 2 * sum(map(is_number, filled)) < len(filled)
-
-
-def _with_labels_from_any_column(table: _Table) -> _Table:
-    """The labels of the rows may stand last, or after the rows' numbers. They are known by repeating the headings."""
-
-    def repeat_headings(column: list[str]) -> bool:
-        return 2 * labels.match(column, table.headings).columns.count(None) < len(column)
-
-    if len(table.columns) <= len(table.rows) or not any(table.header) or repeat_headings(table.row_labels):
-        return table
-    for k in table.columns:
-        if not is_number(table.header[k]) and _is_prose(table.rows.sampled(k)):
-            column = [label(cell) for cell in table.rows.column(k)]
-            if repeat_headings(column):
-                rows = table.rows.ignoring(columns_in_words(table.header, [0])) if table.row_labels else table.rows
-                return replace(
-                    table, rows=rows, columns=[other for other in table.columns if other != k], row_labels=column
-                )
-    return table
-
-
-def _without_notes(table: _Table) -> _Table:
-    """Drop columns of text that are no deme's."""
-    surplus = len(table.columns) - len(table.rows)
-    if not any(table.header) or surplus < 0 or (surplus == 0 and not any(map(labels.is_total, table.row_labels))):
-        return table
-    matched = labels.match(table.row_labels, table.headings).columns
-    others = sorted(set(table.columns) - {table.columns[k] for k in matched if k is not None})
-    return table.without_columns([k for k in others if _is_prose(table.rows.sampled(k))], "the text")
-
-
-def _without_totals(table: _Table) -> tuple[_Table, list[str]]:
-    """Drop a row and a column labelled as totals. With both they could be a deme, so one must hold the sums."""
-    inner_rows = set(table.row_labels[1:-1])
-    total_columns = [k for k in table.columns if labels.is_total(table.header[k]) and table.header[k] not in inner_rows]
-    total_columns = total_columns[-1:]
-    ends = (len(table.row_labels) - 1, 0) if len(table.row_labels) > 1 else ()
-    total_rows = [k for k in ends if labels.is_total(table.row_labels[k])][:1]
-    if not table.row_labels or not any(table.header):
-        return table, []
-
-    inner = table.without_columns(total_columns, "the totals")
-    for k in total_rows:
-        start, stop = (1, None) if k == 0 else (0, k)
-        rows = inner.rows.part(start, stop).ignoring(f"the totals in row {quoted(table.row_labels[k])}")
-        inner = replace(inner, rows=rows, row_labels=table.row_labels[start:stop])
-    if not (total_rows and total_columns) or _holds_sums(inner, table.rows.row(total_rows[0]), total_columns[0]):
-        return inner, []
-    name = quoted(table.row_labels[total_rows[0]])
-    return table, [
-        f"{name} in {table.whole.name} is read as a deme, as its entries are not the sums of the others; if it holds "
-        "totals, remove its row and its column"
-    ]
-
-
-def _holds_sums(inner: _Table, total_row: list[str], total_column: int) -> bool:
-    """Whether the row or the column of totals has the sums of the inner table."""
-    if len(inner.rows) < 2:
-        return False
-    values = body.read(inner.rows, inner.header, [], inner.columns, "doubles").numbers
-    below = [total_row[k] if k < len(total_row) else "" for k in inner.columns]
-    for stated, sums in ((below, values.sum(axis=0)), (inner.rows.column(total_column), values.sum(axis=1))):
-        if all(map(is_number, stated)):
-            totals = cells.numbers(
-                stated, "doubles", inner.rows.delimiter, lambda _, cause: inner.whole.error(0, cause)
-            )
-            if _are_close(sums, totals):
-                return True
-    return False
-
-
-def _doubts_about_sums(origin: str, names: list[str], values: Entries) -> list[str]:
-    """The first or the last row and column may be totals under a name that we do not know."""
-    for k in (-1, 0) if len(names) > 2 else ():
-        own_row = entries.floats(values[k])
-        if own_row[k] > 0 and np.isclose(own_row.sum(), 2 * own_row[k], rtol=_ROUNDING_OF_TOTALS / 2, atol=0):
-            doubles = entries.floats(values.ravel()).reshape(values.shape)
-            if all(_are_close(axis.sum(axis=0) - axis[k], axis[k]) for axis in (doubles, doubles.T)):
-                return [
-                    f"the row and the column of {quoted(names[k])} in {origin} are the sums of the others, and are "
-                    "read as a deme; if they are totals, label them Total or remove them"
-                ]
-    return []
-
-
-def _are_close(sums: Entries, totals: Entries) -> bool:
-    return np.allclose(totals, sums, rtol=_ROUNDING_OF_TOTALS, atol=0)
-
-
-def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:
+def _demes(table: Table) -> tuple[list[str], list[int], list[str]]:
     """The names of the demes, the column of each, and any note on how the two were matched."""
     down, across = table.row_labels, table.headings
     size = len(table.rows)
@@ -262,7 +47,7 @@ def _demes(table: _Table) -> tuple[list[str], list[int], list[str]]:
         body.read(table.rows, table.header, table.columns[-1:], [], "doubles")  # a ragged row is the likelier cause
         if any(across):
             labels.require_distinct(down, table.rows, down_rows=True)
-        raise _not_square(table.whole, size, len(across), _unmatched(down, across))
+        raise not_square(table.whole, size, len(across), _unmatched(down, across))
     if down:
         labels.require_distinct(down, table.rows, down_rows=True)
     if not any(across):
@@ -297,12 +82,3 @@ def _unmatched(down: list[str], across: list[str]) -> str:
         if lone
     ]
     return " and ".join(clauses)
-
-
-def _not_square(sheet: Sheet, rows: int, columns: int, detail: str = "") -> SkerryError:
-    shape = f"{rows:,} row{'s' if rows != 1 else ''} and {columns:,} column{'s' if columns != 1 else ''}"
-    return sheet.error(
-        0,
-        f"the table has {shape} of entries{detail and f' ({detail})'}; a matrix must be square, so add what is missing "
-        "or remove what is no deme. For a list of edges, say which are its columns with --columns, as in 1,2,3",
-    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from harness import header, heading, isolated, row, timed
 
 DEMES = 4_000  # of the edge lists
-ROUNDS = 7  # of timings; the readers take turns, and the least time of each counts
+ROUNDS = 5  # of timings; the readers take turns, and the least time of each counts
 
 
 def write_edges(path, count, digits, prefix):
@@ -25,9 +25,9 @@ def write_edges(path, count, digits, prefix):
         "weight": rng.uniform(0.01, 1, count).round(digits),
     }
     pandas.DataFrame(columns).sample(frac=1, random_state=1).to_csv(path, index=False)
-    plain = {"skiprows": 1, "dtype": str if prefix else float}
-    typed = {"skiprows": 1, "dtype": "U8,U8,f8" if prefix else "i8,i8,f8"}
-    return {}, plain, typed
+    if prefix:  # loadtxt takes names only if it is told their type
+        return {}, {"skiprows": 1, "dtype": "U8,U8,f8"}
+    return {}, {"skiprows": 1}, {"skiprows": 1, "dtype": "i8,i8,f8"}
 
 
 def write_matrix(path, count, digits, prefix):
@@ -79,7 +79,7 @@ CASES = {
 if __name__ == "__main__":
     heading("Reading")
     _, baseline, _ = isolated(imports)
-    header("file", "entries", "MB", "load, s", "over loadtxt", "over loadtxt with types", "peak bytes per entry")
+    header("file", "entries", "MB", "load, s", "over loadtxt", "over loadtxt of integers", "peak bytes per entry")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "network.csv")
         for name, (write, digits, prefix) in CASES.items():

@@ -206,9 +206,8 @@ def _holds_sums(inner: Table, total_row: list[str], total_column: int) -> bool:
     below = [total_row[k] if k < len(total_row) else "" for k in inner.columns]
     for stated, sums in ((below, values.sum(axis=0)), (inner.rows.column(total_column), values.sum(axis=1))):
         with suppress(SkerryError):  # what is no row of numbers is no row of totals
-            if _are_close(
-                sums, cells.numbers(stated, "doubles", inner.rows.delimiter, lambda _, cause: SkerryError(cause))
-            ):
+            totals = cells.numbers(stated, "doubles", inner.rows.delimiter, lambda _, cause: SkerryError(cause))
+            if _are_close(sums, totals):
                 return True
     return False
 

@@ -35,4 +35,4 @@ class Choice(NamedTuple):
             found = f", only {listing([quoted(name) for name in others])}" if others else ""
             raise SkerryError(f"{file} has no {kinds} that can be used here{found}; add one, or name another file")
         rest = [quoted(other) for other in (*open_to_choice, *others) if other != name]
-        return name, [f"all but {quoted(name)}: {listing(rest)}"] if rest else []
+        return name, [f"all but {quoted(name)}: {listing(rest, 30)}"] if rest else []

@@ -61,14 +61,16 @@ def test_a_workspace_of_R(tmp_path):
         sites <- data.frame(site = c("C", "A", "B"), size = c(30L, 10L, 20L))
         years <- list(first = unname(m), gap = matrix(c(1L, NA, 3L, 4L), 2))
         slots <- c(i = "integer", p = "integer", Dim = "integer", Dimnames = "list", x = "numeric", uplo = "character")
-        sparse <- function(class) setClass(class, slots = slots)(
+        sparse <- function(class) setClass(class, slots = c(slots, diag = "character"))(
             i = c(0L, 0L, 1L), p = c(0L, 0L, 1L, 3L), Dim = c(3L, 3L), Dimnames = unname(dimnames(m)), x = c(3, 5, 1),
-            uplo = "U")
+            uplo = "U", diag = "U")
         links <- as.data.frame(as.table(m))
         untitled <- table(rep(links$to, links$Freq), rep(links$from, links$Freq))[, 3:1]
         general <- sparse("dgCMatrix")
+        triangular <- sparse("dtCMatrix")
         symmetric <- sparse("dsCMatrix")
-        save(m, helper, sites, years, links, untitled, general, symmetric, file = "all.RData", compress = "xz")
+        save(m, helper, sites, years, links, untitled, general, triangular, symmetric,
+            file = "all.RData", compress = "xz")
     """)
     subprocess.run(["Rscript", "save.R"], check=True, cwd=tmp_path)
     path, upper = tmp_path / "all.RData", np.array([[0, 3, 5], [0, 0, 1], [0, 0, 0]])
@@ -78,6 +80,7 @@ def test_a_workspace_of_R(tmp_path):
     assert has_flows(sk.load(path, sheet="links", columns="1,2,3", entries="flow"))
     assert has_flows(sk.load(path, sheet="years$first", **AS_FLOWS), names="123")
     assert has_flows(sk.load(path, sheet="symmetric", **AS_FLOWS), upper + upper.T)
+    assert has_flows(sk.load(path, sheet="triangular", **AS_FLOWS), upper + np.eye(3))
     general = sk.load(path, sheet="general", source="rows", entries="flow", undirected=True)
     assert has_flows(general, upper + upper.T)
     with pytest.raises(sk.SkerryError, match="row 2, column 1: nan"):

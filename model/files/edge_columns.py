@@ -36,22 +36,28 @@ class Columns(NamedTuple):
 
 def is_surely_header(sheet: Sheet, options: Options) -> bool:
     first = sheet.first
-    is_named = not all(map(headings.is_column_number, options.chosen_columns))
-    if is_named and any(headings.find(first, name) is not None for name in options.chosen_columns):
-        return "0" in options.chosen_columns or not has_number(first)
+    chosen_headings = [name for name in options.chosen_columns if not headings.is_column_number(name)]
+    if any(headings.find(first, name) is not None for name in chosen_headings):
+        return True
     if sheet.has_header or (not first[0] and counts_columns(first[1:])):
         return True
     if not first[0]:
         return not has_number(first)
     # Without a word where a weight should stand, even "source,sink" may be an edge; and a weight may be the formula m.
-    if len(first) == 2 or options.takes_formulas or not may_be_header(first):
+    if len(first) == 2 or options.takes_formulas or _has_weight(first):
         return False
     return headings.names_both_ends(first) or headings.role(first[-1]) == "weight"
 
 
 def may_be_header(first: Row) -> bool:
-    """Whether nothing in the row is a weight, or an attempt at one."""
-    return not (has_number(first) or is_missing(first[-1]) or _ALMOST_A_NUMBER.fullmatch(first[-1]))
+    """Beside headings of the two ends, that of the weights may be a year, or the 0 that pandas' stack gives them."""
+    are_ends = headings.names_both_ends(first) or first[:2] == ["level_0", "level_1"]
+    return not _has_weight(first) or (are_ends and first[-1].isdecimal())
+
+
+def _has_weight(row: Row) -> bool:
+    """Or an attempt at one."""
+    return has_number(row) or is_missing(row[-1]) or bool(_ALMOST_A_NUMBER.fullmatch(row[-1]))
 
 
 def counts_columns(first: Row) -> bool:

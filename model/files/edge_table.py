@@ -33,7 +33,7 @@ def connections(sheet: Sheet, options: Options) -> Connections:
     found = _edges(sheet, True, options)
     if set(map(label, sheet.first[:2])).isdisjoint(found.names):
         return found
-    if len(sheet.first) > 2 and _has_edge(found, *sheet.first[:2]):
+    if len(sheet.first) > 2 and not is_number(sheet.first[-1]) and _has_edge(found, *sheet.first[:2]):
         return found
     try:
         return _edges(sheet, False, options)

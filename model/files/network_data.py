@@ -33,22 +33,19 @@ def model(data: object, options: Options, parts: Mapping[str, object]) -> Model:
     found, part = formats.read(data, options)
     found = _with_options(found, options)
     files = [Path(data)] if isinstance(data, str | os.PathLike) else []
-    is_sheet_used = part is not None
-
     given = {key: entries.vector(value, len(found.names), key) for key, value in parts.items() if key != "names"}
+    is_sheet_used = part is not None
     if options.table is not None:
-        table, name = formats.table_file(options.table) or (options.table, None)
-        is_same_file = isinstance(table, Path) and table.exists() and any(map(table.samefile, files))
-        if name is None and not is_sheet_used:
-            name = options.sheet
-        choice = Choice(name, "its name after a colon (--table FILE:NAME)", part if is_same_file else None)
+        table, choice = _chosen_table(options, files, part)
         sheet, has_parts = formats.table_of_demes(table, choice, found.names)
         found, from_table = deme_table.joined(found, sheet, options.key)
-        for key in from_table.keys() & given.keys():
-            raise SkerryError(f"{key} is given twice, in the table and by itself; keep one")
+        twice = from_table.keys() & given.keys()
+        if twice:
+            raise SkerryError(f"{min(twice)} is given twice, in the table and by itself; keep one")
         given |= from_table
-        files += [table] if isinstance(table, Path) else []
         is_sheet_used |= has_parts
+        if isinstance(table, Path):
+            files.append(table)
     if options.sheet is not None and not is_sheet_used:
         found = found.noting(f"sheet has no effect, as {found.origin} has no parts to choose from")
     if "names" in parts:
@@ -56,6 +53,15 @@ def model(data: object, options: Options, parts: Mapping[str, object]) -> Model:
     found = _with_parts(found, given)
     _require_individuals(found, options.cycle)
     return meaning.model(found, options, tuple(file.absolute() for file in files))
+
+
+def _chosen_table(options: Options, network_files: list[Path], network_part: str | None) -> tuple[object, Choice]:
+    """The table of demes, and which part of its file to take. `sheet` serves it if the network has no use for that."""
+    table, name = formats.table_file(options.table) or (options.table, None)
+    if name is None and network_part is None:
+        name = options.sheet
+    is_same_file = isinstance(table, Path) and table.exists() and any(map(table.samefile, network_files))
+    return table, Choice(name, "its name after a colon (--table FILE:NAME)", network_part if is_same_file else None)
 
 
 def _with_options(found: Connections, options: Options) -> Connections:

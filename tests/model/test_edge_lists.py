@@ -23,6 +23,7 @@ BOTH_WAYS = np.array([[0, 3, 5], [3, 0, 1], [5, 1, 0]])
         ("source,source_lat,target,weight", "{a},1.5,{b},{w}", 'from "source" to "target"'),
         ("# to,from,rate", "{b},{a},{w}", 'from "from" to "to"'),
         ('"","V1","V2","V3"', '"{k}","{a}","{b}",{w}', 'from "V1" to "V2"'),
+        ("to,from,2020", "{b},{a},{w}", 'with the weights in "2020"'),
         ("0,1,2", "{a},{b},{w}", 'from "0" to "1"'),
         ("", "{a} {b} {w}", "from column 1 to column 2, with the weights in column 3"),
     ],

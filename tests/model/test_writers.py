@@ -83,6 +83,7 @@ WRITERS = {
     "0 frame.csv": lambda n, path: pandas.DataFrame(n.flows).to_csv(path),
     "named headed frame.csv": lambda n, path: pandas.DataFrame(n.flows, columns=n.names).to_csv(path),
     "named stack.csv": lambda n, path: n.frame.stack().to_csv(path),
+    "named titled stack.csv": lambda n, path: n.frame.stack().rename_axis(["from", "to"]).to_csv(path),
     "named edge frame.csv": lambda n, path: networkx.to_pandas_edgelist(n.graph).to_csv(path),
     "named edge frame.xlsx": lambda n, path: networkx.to_pandas_edgelist(n.graph).to_excel(path),
     "named edge tuples.csv": lambda n, path: pandas.DataFrame(n.edges).to_csv(path),

@@ -19,6 +19,11 @@ def listing(items: Sequence[object], most: int = 8) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 row" and "2,000 rows"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def quoted(text: object, most: int = 60) -> str:
     """Quote a user's text for a message: short, on one line, free of control characters."""
     clean = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])

@@ -109,7 +109,7 @@ class Model(Defined[NetworkDefinition]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about how the input was read. Every result repeats them."""
+        """Doubts about how the input was read. Results with numbers repeat them."""
         return self._definition.origin.warnings
 
     @property

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import SkerryError
+from ..errors import SkerryError, counted
 from . import cells
 from .cells import Kind
 from .sheet import Block, Places, Row, Sheet, Texts, Wanted, columns_in_words, trimmed
@@ -67,8 +67,7 @@ def _whole_rows(sheet: Sheet, wanted: Wanted) -> list[Row]:
             raise sheet.error(k, "this row has cells to the left of the table; remove them")
         row = rows[k] = row[sheet.margin :]
         if len(row) < wanted.least or any(row[wanted.width :]):
-            count = len(trimmed(row))
-            found = "1 cell" if count == 1 else f"{count} cells"
+            found = counted(len(trimmed(row)), "cell")
             raise sheet.error(
                 k,
                 f"this row has {found} where {wanted.width} are expected; fill or remove cells",

@@ -15,7 +15,7 @@ from .cells import are_plain, has_decimal_comma, is_number
 from .sheet import Block, Row, Texts, Wanted
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 _CHECKED_CELLS = 200
 _WORD = 8  # bytes
@@ -112,26 +112,39 @@ def _with_pandas(text: _Text, wanted: Wanted, words: int) -> Block | None:
     if block is None or not as_bytes:
         return block
     names = [np.ascontiguousarray(frame[k].to_numpy()) for k in text_columns]
-    if any(column.view(np.uint8)[column.itemsize - 1 :: column.itemsize].any() for column in names):  # some are cut
+    if any(map(_may_be_cut, names)):
         return _with_pandas(text, wanted, words=0)
     return block._replace(texts=[_coded(column) for column in names])
 
 
+def _blanks(column: "Series") -> Booleans:
+    if column.dtype.kind in "fiub":  # floats, integers or booleans
+        return np.zeros(len(column), bool)
+    blank = b"" if column.dtype.kind == "S" else ""
+    return np.asarray(column.to_numpy() == blank)
+
+
 def _has_whole_rows(frame: "DataFrame", wanted: Wanted) -> bool:
     """Whether the cells around the table are blank, and none that is needed is: pandas pads a short row with blanks."""
-
-    def blanks(column: int) -> Booleans:
-        kind = frame[column].dtype.kind
-        return np.asarray(frame[column].to_numpy() == (b"" if kind == "S" else "") if kind not in "fiub" else False)
-
-    end = wanted.margin + wanted.width
-    if blanks(wanted.margin + wanted.least - 1).any():
+    last_needed = wanted.margin + wanted.least - 1
+    if _blanks(frame[last_needed]).any():
         return False
-    return all(blanks(k).all() for k in (*range(wanted.margin), *range(end, frame.shape[1])))
+    around = (*range(wanted.margin), *range(wanted.margin + wanted.width, frame.shape[1]))
+    return all(_blanks(frame[k]).all() for k in around)
+
+
+def _may_be_cut(names: NDArray[np.bytes_]) -> bool:
+    """Whether some name fills its room to the last byte."""
+    by_byte = names.view(np.uint8).reshape(len(names), names.itemsize)
+    return bool(by_byte[:, -1].any())
 
 
 def _coded(names: NDArray[np.bytes_]) -> Texts:
-    """Equal names have equal words, and those are integers, which pandas numbers quickly."""
+    """Equal names have equal words, and those are integers, which pandas numbers quickly.
+
+    The names are numbered by their first word. Each further word splits those classes: a name in class c, whose word
+    is number w of W, goes into the class c * W + w.
+    """
     from pandas import factorize
 
     first, *others = names.view(np.uint64).reshape(len(names), -1).T

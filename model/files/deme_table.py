@@ -72,13 +72,18 @@ def joined(found: Connections, sheet: Sheet, key: object) -> tuple[Connections, 
 
 
 def _table(sheet: Sheet) -> _Table:
-    rows = [sheet.row(k) for k in range(len(sheet))]
-    width = max(map(len, rows))
-    # R writes no heading above the row names, so a short header lacks a cell on the left.
-    lacks_corner = width > len(rows[0]) and (sheet.header_is_one_short or min(map(len, rows[1:])) > len(rows[0]))
-    header = [""] * lacks_corner + rows[0]
-    header, *padded = (row + [""] * (width - len(row)) for row in (header, *rows[1:]))
-    return _Table(sheet.part(1), header, padded)
+    header, *rows = (sheet.row(k) for k in range(len(sheet)))
+    width = max(map(len, (header, *rows)))
+    if width > len(header):
+        # R writes no heading above the row names, so a short header may lack a cell on the left.
+        every_row_is_longer = all(len(row) > len(header) for row in rows)
+        if sheet.header_is_one_short or every_row_is_longer:
+            header = ["", *header]
+
+    def padded(row: Row) -> Row:
+        return row + [""] * (width - len(row))
+
+    return _Table(sheet.part(1), padded(header), [padded(row) for row in rows])
 
 
 def _part_columns(sheet: Sheet, header: Row) -> dict[str, int]:

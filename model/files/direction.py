@@ -14,7 +14,10 @@ UNDIRECTED = "--undirected (in Python, undirected=True)"
 
 
 def _reverses(data: Connections) -> Integers:
-    """For each link, the index of the one that runs the other way; -1 if there is none."""
+    """For each link, the index of the one that runs the other way; -1 if there is none.
+
+    Among D demes the link from a to b has the key a * D + b, so its reverse is found by looking up b * D + a.
+    """
     size = len(data.names)
     keys = data.rows * size + data.columns
     if len(keys) == 0:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..entries import Booleans, Integers
-from ..errors import SkerryError, listing, quoted
+from ..errors import SkerryError, counted, listing, quoted
 from . import body, cells, direction, edge_columns, headings, labels
 from .cells import is_number, is_whole, label
 from .connections import EXACT_DEMES, Connections, kind_of_entries, require_few_links
@@ -84,7 +84,7 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
     names, source_demes, destination_demes = _demes(rows, sources, destinations)
     found = Connections(
         origin=sheet.name,
-        shape=f"a list of {len(rows):,} edge{'s' if len(rows) > 1 else ''} between {len(names):,} demes",
+        shape=f"a list of {counted(len(rows), 'edge')} between {counted(len(names), 'deme')}",
         names=names,
         rows=source_demes,
         columns=destination_demes,

@@ -83,7 +83,7 @@ def pajek(path: Path) -> Graph:
             parsed = networkx.parse_pajek([f"*vertices {len(vertices)}", *vertices, heading, *lines])
         if len(parsed) != len(vertices):
             raise SkerryError(f"{path.name} has two vertices of one name, or a link to one that it lacks; correct it")
-        nodes = {node: {} for node in parsed}
+        nodes = dict(parsed.nodes(data=True))
         edges += graphs.of_networkx(parsed).edges
     return Graph(nodes=nodes, edges=edges, default_weight=1.0)
 

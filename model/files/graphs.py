@@ -131,23 +131,23 @@ def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Conne
     if any(value is None for value in given):
         k = [value is None for value in given].index(True)
         raise SkerryError(f"{found.origin}: {found.edge(k)} has no {quoted(key)}; give every edge one, or {choices}")
-    # Writers of these formats put a 1 on each edge of a graph that has no weights.
-    if default is not None and not options.entries and all(value == default for value in given):
+    if key == "weight" and not options.entries and _has_only_default_weights(graph):
         return found, key
     return connections.checked(replace(found, values=_values(found, given, key), weights=quoted(key))), key
+
+
+def _has_only_default_weights(graph: Graph) -> bool:
+    """Writers of GEXF and Pajek put a 1 on each edge of a graph that has no weights, or has them under another name."""
+    default = graph.default_weight
+    return default is not None and all(edge.attributes.get("weight", default) == default for edge in graph.edges)
 
 
 def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
     """The one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it."""
     keys = _keys(edge.attributes for edge in graph.edges)
-    default = graph.default_weight
-    if (
-        default is not None
-        and not options.weight
-        and all(e.attributes.get("weight", default) == default for e in graph.edges)
-    ):
-        # The writer may have put these in by itself, beside the true weights.
-        keys, numeric = ([key for key in names if key != "weight"] for names in (keys, numeric))
+    if not options.weight and _has_only_default_weights(graph):
+        keys = [key for key in keys if key != "weight"]
+        numeric = [key for key in numeric if key != "weight"]
         if not numeric:
             return "weight"
     wanted = options.weight or "weight"

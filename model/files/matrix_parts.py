@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import entries
 from ..entries import Entries
-from ..errors import SkerryError, quoted
+from ..errors import SkerryError, counted, quoted
 from . import body, cells, labels
 from .cells import is_entry, is_number, is_whole, label
 from .options import Options
@@ -59,19 +59,14 @@ def _table(sheet: Sheet, layout: str, options: Options) -> Table:
     if len(rows) == 0:
         raise sheet.error(0, "there is a header but no row below it; add the rows of the matrix")
     if len(rows) > 2 * width + 20:  # refuse a long table without reading it
-        raise not_square(sheet, len(rows), width - (not is_entry(rows.first[0])))
+        raise not_square(sheet, len(rows), width if is_entry(rows.first[0]) else width - 1)
     first_column = [label(cell) for cell in rows.column(0)]
     width = max(width, len(header))
 
-    has_one_column_more = width == len(rows) + 1
-    are_words = not any(map(is_entry, first_column))
     if header:
-        has_row_labels = not header[0] or (has_one_column_more and not _is_prose(rows.sampled(width - 1)))
-        has_row_labels |= are_words and (width > len(rows) or not options.takes_formulas)
+        has_row_labels = _has_labels_below(header[0], rows, first_column, width, options)
     else:
-        has_row_labels = has_one_column_more and (
-            not all(map(is_number, first_column)) or labels.counts_up(first_column)
-        )
+        has_row_labels = width == len(rows) + 1 and _could_be_labels(first_column)
         if has_row_labels:
             rows, header = _header_in_comment(rows, first_column)
         elif layout != "unlabelled":
@@ -80,9 +75,23 @@ def _table(sheet: Sheet, layout: str, options: Options) -> Table:
         whole=sheet,
         rows=rows,
         header=[*map(label, header), *[""] * (width - len(header))],
-        columns=list(range(has_row_labels, width)),
+        columns=list(range(1 if has_row_labels else 0, width)),
         row_labels=first_column if has_row_labels else [],
     )
+
+
+def _has_labels_below(corner: str, rows: Sheet, first_column: list[str], width: int, options: Options) -> bool:
+    """Whether the first column of a table with a header holds labels."""
+    if not corner:
+        return True
+    if width == len(rows) + 1 and not _is_prose(rows.sampled(width - 1)):  # the spare column is not one of notes
+        return True
+    may_be_formulas = options.takes_formulas and width <= len(rows)
+    return not may_be_formulas and not any(map(is_entry, first_column))
+
+
+def _could_be_labels(column: list[str]) -> bool:
+    return not all(map(is_number, column)) or labels.counts_up(column)
 
 
 def _width(sheet: Sheet) -> int:
@@ -231,9 +240,11 @@ def _are_close(sums: Entries, totals: Entries) -> bool:
 
 
 def not_square(sheet: Sheet, rows: int, columns: int, detail: str = "") -> SkerryError:
-    shape = f"{rows:,} row{'s' if rows != 1 else ''} and {columns:,} column{'s' if columns != 1 else ''}"
+    shape = f"{counted(rows, 'row')} and {counted(columns, 'column')} of entries"
+    if detail:
+        shape += f" ({detail})"
     return sheet.error(
         0,
-        f"the table has {shape} of entries{detail and f' ({detail})'}; a matrix must be square, so add what is missing "
+        f"the table has {shape}; a matrix must be square, so add what is missing "
         "or remove what is no deme. For a list of edges, say which are its columns with --columns, as in 1,2,3",
     )

@@ -15,7 +15,7 @@ import numpy as np
 
 from .. import cycles, entries
 from ..entries import Entries
-from ..errors import SkerryError, quoted
+from ..errors import SkerryError, counted, quoted
 from ..model import Model
 from ..network_definition import checked_ploidy
 from ..validation import shown
@@ -130,12 +130,11 @@ def _with_parts(found: Connections, given: Mapping[str, Entries]) -> Connections
 
 def _require_individuals(found: Connections, cycle: str) -> None:
     """Where no deme has any, the shares of the births would be 0/0."""
-    for key, least in (("sizes", cycles.named(cycle).smallest_deme), ("beta", None)):
+    rules = {
+        "sizes": f"a deme needs at least {counted(cycles.named(cycle).smallest_deme, 'individual')}",
+        "beta": "it must be positive",
+    }
+    for key, rule in rules.items():
         if key in found.parts and np.all(entries.floats(found.parts[key]) <= 0):
             size = f"the size of {quoted(found.names[0])} comes to {shown(found.parts[key][0])}"
-            rule = (
-                f"a deme needs at least {least} individual{'s' if least != 1 else ''}"
-                if least
-                else "it must be positive"
-            )
             raise SkerryError(f"{found.origin}: {size}; {rule}, so raise the sizes")

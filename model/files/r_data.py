@@ -45,14 +45,24 @@ def _drop_repeated_titles(root: Any) -> None:
     waiting = [root]
     while waiting:
         node = waiting.pop()
-        if node is None or node.info.type.name not in ("LIST", "VEC", "REAL", "INT", "LGL", "S4"):
-            continue
-        if node.info.type.name == "VEC" and len(node.value) == 2 and node.attributes is not None:
-            names = node.attributes.value[0]
-            if names.info.type.name == "STR" and len(names.value) == 2 and names.value[0].value == names.value[1].value:
-                node.attributes = None
-                node.info.attributes = False
-        waiting += [node.attributes, *(node.value if node.info.type.name in ("LIST", "VEC") else ())]
+        if _is_pair_with_one_name(node):
+            node.attributes = None
+            node.info.attributes = False
+        if node.attributes is not None:
+            waiting.append(node.attributes)
+        if node.info.type.name in ("LIST", "VEC"):  # R's chains and its lists
+            waiting += node.value
+
+
+def _is_pair_with_one_name(node: Any) -> bool:
+    """Whether a node is a list of two, as dimnames are, whose elements have the same name."""
+    if node.info.type.name != "VEC" or len(node.value) != 2 or node.attributes is None:
+        return False
+    names = node.attributes.value[0]
+    if names.info.type.name != "STR" or len(names.value) != 2:
+        return False
+    first, second = names.value
+    return bool(first.value == second.value)
 
 
 def _in_our_forms(found: dict[Any, Any]) -> Variables:

@@ -23,8 +23,21 @@ _FILLER = b' \t,;|"'  # a line of nothing else is blank
 _QUOTE_PAIRS = ("''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
 _GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that we write
 _OTHER_QUOTES = re.compile("['\u201c\u2018]")
-_COMMENT_OR_QUOTED_CELL = re.compile(rb'^#.*|(?:^|(?<=[,;\t|]))"(?:[^"]|"")*+"(?=[,;\t|]|$)', re.MULTILINE)
-_SIGN_OF_ROWS = re.compile(rb'^"\n|[,;\t|]"$|\n.*[,;\t|].*[,;\t|] *[0-9.]+\n')  # between two stray quotes
+_COMMENT_OR_QUOTED_CELL = re.compile(
+    rb"""
+    ^\#.*                                                 # a comment, whose quotes mean nothing
+    | (?:^|(?<=[,;\t|])) "(?:[^"]|"")*+" (?=[,;\t|]|$)    # a whole cell in quotes
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
+_SIGN_OF_ROWS = re.compile(  # between two stray quotes
+    rb"""
+    ^"\n                                  # the first quote ends its line
+    | [,;\t|]"$                           # the second is a cell by itself
+    | \n.*[,;\t|].*[,;\t|][ ]*[0-9.]+\n    # a line between has three cells, and ends in a number
+    """,
+    re.VERBOSE,
+)
 _SNIFFED_LINES = 40  # the last ones, since titles may come first
 _PIECE = 250_000  # bytes
 _START_OF_LINE = 48  # bytes, which usually hold its first cell

@@ -136,7 +136,9 @@ def test_pajek_with_both_kinds_of_link(tmp_path):
         with pytest.raises(sk.SkerryError, match=message):
             load(tmp_path, text.replace(old, new), "m.net")
     networkx.write_pajek(networkx.path_graph(4), tmp_path / "line.net")
-    assert sk.load(tmp_path / "line.net", theta=0.7).G == sk.line(D=4, theta=0.7).G
+    line = sk.load(tmp_path / "line.net", theta=0.7)
+    assert line.G == sk.line(D=4, theta=0.7).G
+    assert 'the nodes\' "x", "y", "shape"' in said(line)
 
 
 def test_the_edge_list_of_networkx(tmp_path):

@@ -38,6 +38,11 @@ def test_what_is_no_entry_is_named(text, note, tmp_path):
     assert note in said(model)
 
 
+def test_numbered_demes_below_a_word_in_the_corner(tmp_path):
+    text = "site,7,3,5\n7,80,20,0\n3,11,70,19\n5,30,12,60\n"
+    assert has_flows(load(tmp_path, text, source="rows"), names="735")
+
+
 def test_the_names_that_R_gives_columns(tmp_path):
     names = ["North Bay", "2nd", "in"]
     text = '"","in.","North.Bay","X2nd"\n"North Bay",0,80,20\n"2nd",19,11,70\n"in",60,30,12\n'

@@ -1,11 +1,28 @@
 """numba's compiler with its cache on disk, for the simulator and for generated code alike."""
 
+import hashlib
 import pickletools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from numba import cfunc, njit
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def inline(function: Function) -> Function:
+    """A helper of the kernels: always inlined, and without numba's counting of references."""
+    return cast(Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))  # type: ignore[call-overload]
+
+
+def stamp(*paths: Path) -> str:
+    """A hash of these source files, and of the vectors' own.
+
+    numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
+    """
+    of_vectors = [Path(__file__).with_name(name) for name in ("lanes.py", "lane_functions.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in (*of_vectors, *paths))).hexdigest()
 
 
 def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = True, **options: Any) -> Any:

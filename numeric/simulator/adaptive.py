@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compilation import compiled
+from ...model.compilation import compiled, inline
 from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
-from . import paths, replacement, streams, sums
+from . import paths, replacement, streams, sums, thinning
 from .replacement import Links
 from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
-from .streams import Generator, gamma, inline, seeded, uniform
+from .streams import Generator, gamma, seeded, uniform
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python
-_BATCH = 256  # births drawn at once
+_BIRTHS = 2_048  # in a block, at the least
 
 _PROGRESS = np.dtype(
     [
@@ -34,6 +34,7 @@ _PROGRESS = np.dtype(
         ("events", np.int64),
         ("samples", np.int64),  # of the trajectory, so far
         ("thinning", np.bool_),  # births are drawn one by one
+        ("stocked", np.bool_),  # the streams for those are this run's own
         ("stale", np.bool_),  # the tree does not match the counts
     ],
     align=True,
@@ -44,22 +45,12 @@ class Shared(NamedTuple):
     links: Links
     chance: Floats  # [row, allele]: that a parent is A, and B
     row: Integers  # [deme]: of `chance`, for a count of 0
-    cut: Floats  # the alias table: link k is kept with this chance, as alias[2k + 1], or else alias[2k] is taken
-    alias: NDArray[np.uint32]
-    others: Floats  # [link]: the individuals that an offspring may replace
+    births: thinning.Births
     leaving: Integers  # the links in order of their source
     first_leaving: Integers  # [deme]: where its links start among those
     rate: float  # of all births
     threshold: float  # the share of births that must change something for thinning to pay
     mutates: bool
-
-
-class Drawn(NamedTuple):
-    """The next _BATCH births."""
-
-    to: NDArray[np.uint32]
-    source: NDArray[np.uint32]
-    test: Floats  # uniform, up to the number of individuals that the offspring may replace
 
 
 class State(NamedTuple):
@@ -68,8 +59,8 @@ class State(NamedTuple):
     progress: Record
     counts: Integers
     tree: Floats  # a leaf for each link
-    drawn: Drawn
     random: NDArray[np.uint64]  # the generator, between calls
+    stock: thinning.Stock
 
 
 class Adaptive:
@@ -84,9 +75,9 @@ class Adaptive:
         self.state = State(
             progress=progress,
             counts=np.zeros(len(shared.links.size), np.int64),
-            tree=np.zeros(2 * len(shared.cut)),
-            drawn=Drawn(np.zeros(_BATCH, np.uint32), np.zeros(_BATCH, np.uint32), np.zeros(_BATCH)),
+            tree=np.zeros(2 * len(shared.leaving)),
             random=np.zeros(4, np.uint64),
+            stock=thinning.Stock.empty(),
         )
 
     @staticmethod
@@ -97,24 +88,21 @@ class Adaptive:
         chance, row = replacement.chances(demes, form)
         others = links.size[links.to] - (links.to == links.source)
         births = links.weight * others
-        cut, alias = _alias(births * (len(births) / births.sum()))
         leaving = np.argsort(links.source, kind="stable")
         first_leaving = np.searchsorted(links.source[leaving], np.arange(len(links.size) + 1))
 
-        # An event of the direct method costs about five births, and a third of one for each sum that it mends.
+        # An event of the direct method costs about eight births, and half of one for each sum that it mends.
         links_of_deme = np.diff(links.first) + np.diff(first_leaving)
         mended = links_of_deme[links.to] @ births / births.sum() * math.log2(2 * len(births))
         return Shared(
             links=links,
             chance=chance,
             row=row,
-            cut=cut,
-            alias=np.column_stack([alias, np.arange(len(alias))]).ravel().astype(np.uint32),
-            others=others.astype(float),
+            births=thinning.births(links, others, chance, row),
             leaving=leaving,
             first_leaving=first_leaving,
             rate=births.sum(),
-            threshold=math.inf if form.mutations else 1 / (5 + mended / 3),  # thinning stops at fixation
+            threshold=math.inf if form.mutations else 1 / (8 + mended / 2),  # thinning stops at fixation
             mutates=bool(form.mutations),
         )
 
@@ -126,26 +114,14 @@ class Adaptive:
         _advance(self.shared, self.start, self.state, runs, batch)
 
 
-@compiled
-def _alias(cut: Floats) -> tuple[Floats, Integers]:
-    """Walker's (1977) table, for weights with mean 1."""
-    alias = np.arange(len(cut))
-    small, large = list(np.flatnonzero(cut < 1)), list(np.flatnonzero(cut >= 1))
-    while small and large:
-        k = small.pop()
-        alias[k] = large[-1]
-        cut[alias[k]] -= 1 - cut[k]
-        if cut[alias[k]] < 1:
-            small.append(large.pop())
-    return cut, alias
-
-
 # Unsigned indices spare numba its test for negative ones.
 
 
 @inline
-def _between(shared: Shared, counts: Integers, to: np.uint64, source: np.uint64) -> tuple[float, float]:
-    """The rates of a gain and of a loss in one deme from parents in another, over the weight of that link."""
+def _along(shared: Shared, counts: Integers, link: int) -> tuple[float, float]:
+    """The rates of a gain and of a loss along a link, over its weight."""
+    k = np.uint64(link)
+    to, source = np.uint64(shared.links.to[k]), np.uint64(shared.links.source[k])
     row = np.uint64(shared.row[source] + counts[source])
     gain = (shared.links.size[to] - counts[to]) * shared.chance[row, 0]
     loss = counts[to] * shared.chance[row, 1]
@@ -153,49 +129,14 @@ def _between(shared: Shared, counts: Integers, to: np.uint64, source: np.uint64)
 
 
 @inline
-def _along(shared: Shared, counts: Integers, link: int) -> tuple[float, float]:
-    k = np.uint64(link)
-    return _between(shared, counts, np.uint64(shared.links.to[k]), np.uint64(shared.links.source[k]))
-
-
-# Thinning
-
-
-@inline
-def _propose(shared: Shared, drawn: Drawn, random: Generator) -> Generator:
-    """The links of the next births. They do not depend on the counts, so the processor can run ahead."""
-    links = len(shared.cut)
-    for birth in range(_BATCH):
-        pick, random = uniform(random)
-        test, random = uniform(random)
-        k = np.uint64(np.int64(pick * links))
-        kept = pick * links - np.int64(k) < shared.cut[k]
-        # An index, not a choice: the compiler would turn a choice into a branch that no processor can predict.
-        link = shared.alias[k + k + np.uint64(kept)]
-        drawn.to[birth] = shared.links.to[link]
-        drawn.source[birth] = shared.links.source[link]
-        drawn.test[birth] = test * shared.others[link]
-    return random
-
-
-@inline
 def _thin(shared: Shared, state: State, random: Generator, everyone: int) -> tuple[int, Generator]:
     """A block of births. Returns their number."""
-    progress, counts, drawn = state.progress[0], state.counts, state.drawn
-    total = progress.total
-    events, births = np.int64(0), 0
-    while births < max(8 * _BATCH, len(shared.cut)) and 0 < total < everyone:
-        random = _propose(shared, drawn, random)
-        for birth in range(_BATCH):
-            gain, loss = _between(shared, counts, drawn.to[birth], drawn.source[birth])
-            gained = np.int64(drawn.test[birth] < gain)
-            moved = np.int64(drawn.test[birth] < gain + loss)
-            counts[drawn.to[birth]] += 2 * gained - moved
-            total += 2 * gained - moved
-            events += moved
-            births += 1
-            if np.uint64(total - 1) >= np.uint64(everyone - 1):  # none or everyone, in one comparison
-                break
+    progress = state.progress[0]
+    if not progress.stocked:
+        random = thinning.seed(state.stock, random)
+        progress.stocked = True
+    least = max(_BIRTHS, len(shared.leaving))
+    births, events, total = thinning.block(shared.births, state.stock, state.counts, progress.total, everyone, least)
     wait, random = gamma(births, random)
     progress.time += wait / shared.rate
     progress.total = total
@@ -216,7 +157,7 @@ def _set_rate(shared: Shared, state: State, link: int) -> None:
 
 @inline
 def _rebuild(shared: Shared, state: State) -> None:
-    for link in range(len(shared.cut)):
+    for link in range(len(shared.leaving)):
         _set_rate(shared, state, link)
     sums.mend_all(state.tree)
     state.progress[0].stale = False
@@ -289,14 +230,14 @@ def _begin(shared: Shared, n0: Integers, state: State, run: int) -> None:
             state.counts[deme] = n0[deme]
             if not progress.stale:
                 touched += _changed(shared, state, deme)
-                progress.stale = 8 * touched > len(shared.cut)
+                progress.stale = 8 * touched > len(shared.leaving)
     if shared.mutates and progress.stale:
         _rebuild(shared, state)
     progress.run = run
     progress.time = 0.0
     progress.total = total
     progress.events = progress.samples = 0
-    progress.thinning = False
+    progress.thinning = progress.stocked = False
 
 
 @inline

@@ -1,65 +1,116 @@
-"""Binomial random numbers, drawn exactly."""
+"""Binomial random numbers, drawn exactly, for a vector of runs.
+
+Each method goes on until all the lanes that it serves have their number. A lane that has one takes no more from its
+stream, so what it draws does not depend on the other lanes.
+"""
 
 import math
 
-from .streams import Generator, inline, uniform
+import numpy as np
+
+from ...model.compilation import inline
+from ...model.lane_functions import exp, log, log1p, smaller
+from ...model.lanes import Mask, Vector, anywhere, fma, where, zeros
+from .streams import Generator, uniform_where
 
 _FEW = 10  # successes on average, below which inversion is quicker, and the rejection method does not hold
 
+# log(k!) is (k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2, and a correction. From k = 10 on, Stirling's series gives
+# that to 1e-14: these are its coefficients in 1/(k + 1)**2, the highest first. Below, it is listed.
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_CORRECTIONS = np.array(
+    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - math.log(2 * math.pi) / 2 for k in range(10)]
+)
+
 
 @inline
-def _by_inversion(trials: int, chance: float, random: Generator) -> tuple[int, Generator]:
+def _by_inversion(trials: Vector, chance: Vector, pending: Mask, random: Generator) -> tuple[Vector, Generator]:
     """Walks up the distribution from 0. Rounding may leave a little of it unused, and then it starts again."""
-    odds = chance / (1 - chance)
-    of_none = math.exp(trials * math.log1p(-chance))
-    while True:
-        left, random = uniform(random)
-        successes, term = 0, of_none
-        while left >= term > 0:
-            left -= term
-            term *= odds * (trials - successes) / (successes + 1)
-            successes += 1
-        if term > 0:
-            break
-    return successes, random
+    odds = chance / (1.0 - chance)
+    of_none = where(pending, exp(trials * log1p(-chance)), 0.0)
+    found = zeros()
+    while anywhere(pending):
+        left, random = uniform_where(pending, random)
+        successes, term, k = zeros(), of_none, 0.0
+        left = where(pending, left - term, -1.0)
+        while anywhere((0.0 <= left) & (0.0 < term)):
+            successes = successes + where(0.0 <= left, 1.0, 0.0)
+            term = term * (odds * (trials - k) * (1 / (k + 1)))
+            left = left - term
+            k += 1
+        found = where(pending, successes, found)
+        pending = 0.0 <= left
+    return found, random
 
 
 @inline
-def _by_rejection(trials: int, chance: float, random: Generator) -> tuple[int, Generator]:
+def _correction(k: Vector, reciprocal: Vector) -> Vector:
+    """Of Stirling's formula for log(k!). `reciprocal` is 1/(k + 1)."""
+    square = reciprocal * reciprocal
+    series = fma(square, _STIRLING[0], _STIRLING[1])
+    for j in range(2, len(_STIRLING)):
+        series = fma(series, square, _STIRLING[j])
+    correction = series * reciprocal
+    if anywhere(k < len(_CORRECTIONS)):
+        for small in range(len(_CORRECTIONS) - 1, -1, -1):
+            correction = where(k <= small, _CORRECTIONS[small], correction)
+    return correction
+
+
+@inline
+def _corrections(trials: Vector, k: Vector) -> Vector:
+    """Of both factorials in the chance of k successes."""
+    return _correction(k, 1.0 / (k + 1.0)) + _correction(trials - k, 1.0 / (trials - k + 1.0))
+
+
+@inline
+def log_ratio(trials: Vector, odds: Vector, k: Vector, mode: Vector) -> Vector:
+    """log of the chance of k successes over that of `mode`, by Stirling's formula for the four factorials."""
+    over_successes, over_failures = 1.0 / (k + 1.0), 1.0 / (trials - k + 1.0)
+    of_successes = (mode + 0.5) * log((mode + 1.0) * over_successes)
+    of_failures = (trials - mode + 0.5) * log((trials - mode + 1.0) * over_failures)
+    of_odds = (k - mode) * log(odds * (trials - k + 1.0) * over_successes)
+    return of_successes + of_failures + of_odds + (_corrections(trials, mode) - _corrections(trials, k))
+
+
+@inline
+def _by_rejection(trials: Vector, chance: Vector, pending: Mask, random: Generator) -> tuple[Vector, Generator]:
     """The transformed rejection with a squeeze, BTRS, of Hormann (1993), with its constants and its letters."""
-    spread = math.sqrt(trials * chance * (1 - chance))
+    spread = math.sqrt(trials * chance * (1.0 - chance))
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * chance
     c = trials * chance + 0.5
+    alpha = (2.83 + 5.1 / b) * spread
     squeeze = 0.92 - 4.2 / b
-    while True:
-        u, random = uniform(random)
-        v, random = uniform(random)
-        u -= 0.5
+    odds, mode = chance / (1.0 - chance), np.floor((trials + 1.0) * chance)
+    found = zeros()
+    while anywhere(pending):
+        u, random = uniform_where(pending, random)
+        v, random = uniform_where(pending, random)
+        u, v = u - 0.5, 1.0 - v
         to_the_edge = 0.5 - abs(u)
-        place = (2 * a / to_the_edge + b) * u + c
-        if not 0 <= place < trials + 1:
-            continue
-        k = int(place)
-        if to_the_edge >= 0.07 and v <= squeeze:
-            break
-        mode = int((trials + 1) * chance)
-        log_hat = math.log(v * (2.83 + 5.1 / b) * spread / (a / to_the_edge**2 + b))
-        of_mode = math.lgamma(mode + 1) + math.lgamma(trials - mode + 1)
-        of_k = math.lgamma(k + 1) + math.lgamma(trials - k + 1)
-        if log_hat <= of_mode - of_k + (k - mode) * math.log(chance / (1 - chance)):
-            break
-    return k, random
+        slope = a / to_the_edge
+        k = np.floor((2.0 * slope + b) * u + c)
+        possible = pending & (0.0 <= k) & (k <= trials)
+        accepted = possible & (0.07 <= to_the_edge) & (v <= squeeze)
+        if anywhere(possible & ~accepted):
+            log_hat = log(v * alpha * to_the_edge / (slope + b * to_the_edge))
+            accepted = accepted | (possible & (log_hat <= log_ratio(trials, odds, where(possible, k, mode), mode)))
+        found = where(accepted, k, found)
+        pending = pending & ~accepted
+    return found, random
 
 
 @inline
-def binomial(trials: int, yes: float, no: float, random: Generator) -> tuple[int, Generator]:
+def binomial(trials: Vector, yes: Vector, no: Vector, random: Generator) -> tuple[Vector, Generator]:
     """The number of successes where the odds are `yes` to `no`; and the next state. The rarer outcome is drawn."""
-    rarer = 0
-    if trials > 0 and yes > 0 and no > 0:
-        chance = min(yes, no) / (yes + no)
-        if trials * chance < _FEW:
-            rarer, random = _by_inversion(trials, chance, random)
-        else:
-            rarer, random = _by_rejection(trials, chance, random)
-    return rarer if yes <= no else trials - rarer, random
+    chance = smaller(yes, no) / (yes + no)
+    mean = trials * chance
+    few, many = (0.0 < mean) & (mean < _FEW), _FEW <= mean
+    rarer = zeros()
+    if anywhere(few):
+        rarer, random = _by_inversion(trials, chance, few, random)
+    if anywhere(many):
+        drawn, random = _by_rejection(trials, chance, many, random)
+        rarer = where(many, drawn, rarer)
+    return where(no < yes, trials - rarer, rarer), random

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from .lanes import intrinsic
+from ...model.lanes import intrinsic
 
 
 @intrinsic

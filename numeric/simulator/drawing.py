@@ -1,4 +1,4 @@
-"""The simulator for rules that draw whole generations, one run at a time.
+"""The simulator for rules that draw whole generations, on WIDTH runs at once.
 
 In each generation, generated code works out what an offspring of each deme would be. Each deme then mixes those
 chances over the demes of its parents, and draws its multinomial as one binomial for each kind.
@@ -13,35 +13,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model import entries
-from ...model.compilation import compiled
+from ...model.compilation import compiled, inline
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
+from ...model.lanes import WIDTH, Mask, anywhere, fma, load, rows, store, where, zeros
 from .. import offspring
 from ..chain.rates import Demes
-from . import calls, paths, rate_code, streams
+from . import abreast, calls, paths, rate_code, streams
+from .abreast import Abreast, Seats
 from .binomial import binomial
-from .general_tables import COUNT, REST, SIZE, TRAITS
+from .rate_code import SIZE, TRAITS
 from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
-from .streams import Generator, inline, seeded
+from .streams import Generator
 
-_WORK = 1_000_000  # links and demes, between returns to Python
-
-_PROGRESS = np.dtype(
-    [
-        ("run", np.int64),  # its number, or -1 between runs
-        ("generation", np.int64),
-        ("A", np.int64),  # copies of it, in all demes
-        ("samples", np.int64),  # of the trajectory, so far
-        ("at_fault", np.int64),  # the deme whose chances are no chances, or -1
-    ],
-    align=True,
-)
+_WORK = 1_000_000  # links, or their like in cost, in all the generations between returns to Python
+_COST_OF_A_DRAW = 100  # in links
 
 
 class Tables(NamedTuple):
     """The links into deme i start at `first_link[i]`. Demes whose alpha is the same formula share a `rule`."""
 
-    fields: Floats  # [type, field], as in `general_tables`
+    fields: Floats  # [type, field], as in `rate_code`
     types: Integers  # [deme, kind]
     copies_of_A: Integers  # [kind]
     all_copies: int
@@ -61,32 +53,32 @@ class Shared(NamedTuple):
 
 
 class State(NamedTuple):
-    """Of the run that is going."""
+    """Of the runs in all lanes. An event of a run is a generation."""
 
-    progress: Record
-    fields: Floats
-    offspring: Floats  # the chance of each kind, deme by deme
-    mixed: Floats  # [kind]
-    random: NDArray[np.uint64]
+    seats: Seats
+    samples: Integers  # [lane]: of the trajectory, so far
+    going: Floats  # one row: 1 where a run has another generation to come, and otherwise 0
+    offspring: Floats  # a row for the chance of each kind, deme by deme
+    mixed: Floats  # a row for each kind
+    at_fault: Integers  # one entry: the deme whose chances are no chances, or -1
     code: NDArray[np.intp]
 
 
-class Drawing:
-    """One thread's run."""
-
-    lanes = 1
+class Drawing(Abreast):
+    """One thread's lanes."""
 
     def __init__(self, shared: Shared, start: Start) -> None:
-        self.tables, self.names, self.start = shared.tables, shared.names, start
+        super().__init__(start)
+        self.tables, self.names = shared.tables, shared.names
         demes, counted = self.tables.types.shape
-        progress = np.zeros(1, _PROGRESS)
-        progress["run"] = progress["at_fault"] = -1
+        self.generations = max(1, _WORK // (len(self.tables.source) + _COST_OF_A_DRAW * demes * counted))
         self.state = State(
-            progress=progress,
-            fields=self.tables.fields.copy(),
-            offspring=np.zeros(demes * (counted + 1)),
-            mixed=np.zeros(counted + 1),
-            random=np.zeros(4, np.uint64),
+            seats=self.seats,
+            samples=np.zeros(WIDTH, np.int64),
+            going=rows(1),
+            offspring=rows(demes * (counted + 1)),
+            mixed=rows(counted + 1),
+            at_fault=np.array([-1], np.int64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
 
@@ -114,13 +106,9 @@ class Drawing:
         )
         return Shared(tables, tuple(code.source for code in codes), types.names)
 
-    @property
-    def busy(self) -> bool:
-        return bool(self.state.progress["run"][0] >= 0)
-
     def advance(self, runs: Runs, batch: Record) -> None:
-        _advance(self.tables, self.start, self.state, runs, batch)
-        at_fault = self.state.progress["at_fault"][0]
+        _advance(self.tables, self.start, self.state, runs, batch, self.generations)
+        at_fault = self.state.at_fault[0]
         if at_fault >= 0:
             raise SkerryError(offspring.not_chances(self.names[at_fault]))
 
@@ -137,113 +125,103 @@ def _codes(demes: Demes, fields: int) -> tuple[Integers, list[rate_code.RateCode
         numbers = {alpha: k for k, alpha in enumerate(dict.fromkeys(alphas))}
         rule_of[:] = [numbers[alpha] for alpha in alphas]
         rules = [offspring.with_alpha(rule, types, alpha) for alpha in numbers]
-    return rule_of, [rate_code.written(each, fields, model.N, model.s, rounding=0.0) for each in rules]
+    return rule_of, [rate_code.written(each, fields, model.N, model.s, rounding=0.0, in_lanes=True) for each in rules]
 
 
 @inline
-def _set_count(tables: Tables, state: State, deme: int, kind: int, count: int) -> None:
-    fields = state.fields[tables.types[deme, kind]]
-    fields[COUNT] = count
-    fields[REST] = fields[SIZE] - count
-    state.progress[0].A += tables.copies_of_A[kind] * count
-
-
-@inline
-def _begin(tables: Tables, n0: Integers, state: State, run: int) -> None:
-    progress = state.progress[0]
-    progress.run = run
-    progress.generation = progress.samples = progress.A = 0
-    for deme in range(tables.types.shape[0]):
-        for kind in range(tables.types.shape[1]):
-            _set_count(tables, state, deme, kind, n0[tables.types[deme, kind]])
-
-
-@inline
-def _work_out_offspring(tables: Tables, state: State) -> None:
+def _work_out_offspring(tables: Tables, state: State, going: Mask) -> None:
     demes, counted = tables.types.shape
     for deme in range(demes):
-        rule = tables.rule[deme]
+        rule, first = tables.rule[deme], deme * (counted + 1)
         arguments = (
-            (state.fields, 0),
+            (state.seats.counts, 0),
+            (tables.fields, 0),
             (tables.types, deme * counted),
             (tables.weight, 0),  # the code of a rule without means does not use this, or the next
             (tables.weight, 0),
             counted,
             (tables.constants, tables.first_constant[rule]),
-            (state.offspring, deme * (counted + 1)),
+            (state.offspring, first * WIDTH),
         )
-        if not calls.call(state.code[rule], arguments) > 0:
-            state.progress[0].at_fault = deme
+        calls.call(state.code[rule], arguments)
+        total = zeros()
+        for kind in range(counted + 1):
+            total = total + load(state.offspring, first + kind)
+        if anywhere(going & ~((0.0 < total) & (total < math.inf))):
+            state.at_fault[0] = deme
 
 
 @inline
-def _draw(tables: Tables, state: State, deme: int, random: Generator) -> Generator:
+def _draw(tables: Tables, state: State, deme: int, going: Mask, random: Generator) -> Generator:
+    """The next generation of one deme. The other lanes draw nobody."""
     kinds, mixed = len(state.mixed), state.mixed
     for kind in range(kinds):
-        chance = 0.0
+        chance = zeros()
         for link in range(tables.first_link[deme], tables.first_link[deme + 1]):
-            chance += tables.weight[link] * state.offspring[tables.source[link] * kinds + kind]
-        mixed[kind] = chance
-    left = int(state.fields[tables.types[deme, 0], SIZE])
+            chance = fma(load(state.offspring, tables.source[link] * kinds + kind), tables.weight[link], chance)
+        store(mixed, kind, chance)
+    left = where(going, tables.fields[tables.types[deme, 0], SIZE], 0.0)
     for kind in range(kinds - 1):
-        later = 0.0
+        later = zeros()
         for other in range(kind + 1, kinds):
-            later += mixed[other]
-        count, random = binomial(left, mixed[kind], later, random)
-        _set_count(tables, state, deme, kind, count)
-        left -= count
+            later = later + load(mixed, other)
+        count, random = binomial(left, load(mixed, kind), later, random)
+        store(state.seats.counts, tables.types[deme, kind], count)
+        left = left - count
     return random
 
 
 @inline
-def _note(state: State, runs: Runs, outcome: int, time: float) -> None:
-    progress = state.progress[0]
-    runs.outcome[progress.run] = outcome
-    runs.time[progress.run] = time
-    runs.events[progress.run] = progress.generation
+def _generation(tables: Tables, state: State) -> None:
+    seats, going = state.seats, 0.0 < load(state.going, 0)
+    _work_out_offspring(tables, state, going)
+    if state.at_fault[0] >= 0:
+        return
+    random = streams.loaded(seats.random)
+    for deme in range(tables.types.shape[0]):
+        random = _draw(tables, state, deme, going, random)
+    streams.keep(seats.random, random)
+    generation = load(seats.events, 0) + 1.0
+    store(seats.events, 0, generation)
+    store(seats.time, 0, generation)
 
 
 @inline
-def _step(tables: Tables, state: State, runs: Runs, max_time: float, random: Generator) -> Generator:
-    """The next generation, or the end of the run."""
-    progress = state.progress[0]
-    is_over = tables.stops_at_the_ends and (progress.A == 0 or progress.A == tables.all_copies)
-    until = math.inf if is_over else progress.generation + 1.0
-    progress.samples = paths.record(runs, progress.run, progress.samples, state.fields[:, COUNT], until)
-    if is_over:
-        _note(state, runs, FIXED if progress.A else LOST, progress.generation)
-        progress.run = -1
-    elif until > max_time:
-        _note(state, runs, UNFINISHED, max_time)
-        progress.run = -1
-    else:
-        _work_out_offspring(tables, state)
-        progress.generation += 1
-        progress.A = 0
-        for deme in range(tables.types.shape[0]):
-            random = _draw(tables, state, deme, random)
-    return random
+def _retire(tables: Tables, state: State, runs: Runs, max_time: float) -> None:
+    """Sample the trajectories, record the runs that have ended, and mark the others as going."""
+    seats, copies = state.seats, zeros()
+    for deme in range(tables.types.shape[0]):
+        for kind in range(tables.types.shape[1]):
+            copies = fma(load(seats.counts, tables.types[deme, kind]), tables.copies_of_A[kind], copies)
+    store(state.going, 0, copies)
+    for lane in range(WIDTH):
+        run, A = seats.run[lane], state.going[0, lane]
+        state.going[0, lane] = 0.0
+        if run < 0:
+            continue
+        is_over = tables.stops_at_the_ends and (A == 0 or A == tables.all_copies)
+        until = math.inf if is_over else seats.time[0, lane] + 1.0
+        done = state.samples[lane] if seats.time[0, lane] > 0 else 0
+        state.samples[lane] = paths.record(runs, run, done, seats.counts[:, lane], until)
+        if is_over:
+            abreast.finish(seats, lane, runs, FIXED if A else LOST, max_time)
+        elif until > max_time:
+            seats.time[0, lane] = max_time
+            abreast.finish(seats, lane, runs, UNFINISHED, max_time)
+        else:
+            state.going[0, lane] = 1.0
 
 
 def _build(stamp: str) -> Callable[..., str]:
-    def advance_generations(tables: Tables, start: Start, state: State, runs: Runs, batch: Record) -> str:
-        progress, todo = state.progress[0], batch[0]
-        random = state.random[0], state.random[1], state.random[2], state.random[3]
-        work = 0
-        while work < _WORK and progress.at_fault < 0:
-            work += len(tables.source) + 10 * len(tables.rule)
-            if progress.run >= 0:
-                random = _step(tables, state, runs, start.max_time, random)
-            elif todo.next < todo.end:
-                _begin(tables, start.n0, state, todo.next)
-                random = seeded(start.key, runs.offset + todo.next)
-                todo.next += 1
-            else:
+    def advance_generations(
+        tables: Tables, start: Start, state: State, runs: Runs, batch: Record, generations: int
+    ) -> str:
+        for _ in range(generations):
+            if state.at_fault[0] >= 0 or not abreast.refill(state.seats, start, runs, batch):
                 break
-        if progress.run >= 0:
-            _note(state, runs, UNFINISHED, progress.generation)
-        for k in range(4):
-            state.random[k] = random[k]
+            _retire(tables, state, runs, start.max_time)
+            _generation(tables, state)
+        abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp
 
     kernel: Callable[..., str] = compiled(advance_generations)

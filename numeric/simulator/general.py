@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compilation import compiled
+from ...model.compilation import compiled, inline
 from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
 from . import calls, general_tables, paths, rate_code, streams, sums
-from .general_tables import COUNT, REST, SIZE, TRAITS, Shared, Tables
+from .general_tables import Shared, Tables
+from .rate_code import COUNT, REST, SIZE, TRAITS
 from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
-from .streams import Generator, inline, seeded, uniform
+from .streams import Generator, seeded, uniform
 
 _WORK = 1_000_000  # rates, between returns to Python
 

@@ -15,8 +15,7 @@ from ...model.expressions import FREQUENCY, evaluate
 from ..chain import faults
 from ..chain.rates import Demes
 from . import rate_code, replacement
-
-COUNT, REST, SIZE, TRAITS = range(4)  # the fields of a deme's state, in the order of a slot's symbols
+from .rate_code import TRAITS
 
 _ROUNDING = 1e-12  # a rate below this share of its rule's largest is taken for zero, where it should be zero
 
@@ -86,11 +85,11 @@ class _Reads(NamedTuple):
     same: Floats
 
 
-def shared(demes: Demes) -> Shared:
+def shared(demes: Demes, in_lanes: bool = False) -> Shared:
     model, types = demes.model, demes.types
     placements = model.placements_in_doubles
     fields = TRAITS + len(types.traits)
-    codes = [rate_code.written(p.rule, fields, model.N, model.s, _rounding(demes, p)) for p in placements]
+    codes = [rate_code.written(p.rule, fields, model.N, model.s, _rounding(demes, p), in_lanes) for p in placements]
     reads = _all_reads(placements, len(types))
     tables = Tables(
         population=_population(demes, reads),

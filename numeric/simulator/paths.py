@@ -1,8 +1,8 @@
 """Recording a run's counts at the times of the grid."""
 
+from ...model.compilation import inline
 from ...model.entries import Floats, Integers
 from .runs import Runs
-from .streams import inline
 
 
 @inline

@@ -20,6 +20,7 @@ from . import replacement
 from .runs import BATCH, Kernel, Record, Runs, Start
 
 _DIRECT = 150  # links and four times the demes; beyond this, recomputing all rates costs more than thinning
+_IN_LANES = 100  # rates, and terms of their means; beyond this, recomputing them all costs more than a tree of sums
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,7 @@ def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
         return Drawing
     form = replacement.of(demes)
     if form is None:
-        from .general import General
-
-        return General
+        return _generated_kernel(demes, with_trajectories)
     cost = len(demes.model.placements_in_doubles[0]) + 4 * len(demes.sizes)
     has_constant_fitness = form.fitness is not None and not demes.types.frequency_dependent
     if cost <= _DIRECT and has_constant_fitness and not (with_trajectories or form.mutations):
@@ -76,6 +75,21 @@ def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
     from .adaptive import Adaptive
 
     return Adaptive
+
+
+def _generated_kernel(demes: Demes, with_trajectories: bool) -> type[Kernel]:
+    cost = 0
+    for placement in demes.model.placements_in_doubles:
+        cost += len(placement) * len(placement.rule.transitions)
+        if placement.sources:
+            cost += len(placement.sources.to)
+    if cost <= _IN_LANES and not (with_trajectories or demes.types.frequency_dependent):
+        from .general_lanes import GeneralLanes
+
+        return GeneralLanes
+    from .general import General
+
+    return General
 
 
 def cores() -> int:

@@ -4,48 +4,28 @@ The generator and its seeding by SplitMix64 are Blackman and Vigna's (2021). `ad
 or a vector of runs.
 """
 
-import hashlib
 import math
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
+from numpy.typing import NDArray
 
-from .lanes import fma, recast
+from ...model.compilation import inline, stamp
+from ...model.lane_functions import BITS_OF_ONE, log_of_parts, parts
+from ...model.lanes import Mask, Vector, load, recast, store, where
 
-Function = TypeVar("Function", bound=Callable[..., object])
-
-
-def inline(function: Function) -> Function:
-    """A helper of the kernels: always inlined, and without numba's counting of references."""
-    return cast(Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))  # type: ignore[call-overload]
-
-
-# numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
-_HELPERS = ("streams.py", "lanes.py", "sums.py", "runs.py", "paths.py", "general_tables.py", "calls.py", "binomial.py")
-STAMP = hashlib.sha256(b"".join(Path(__file__).with_name(name).read_bytes() for name in _HELPERS)).hexdigest()
+STAMP = stamp(*sorted(Path(__file__).parent.glob("*.py")))
 
 word = np.uint64
 
 Word: TypeAlias = Any  # a `word` for one run, or lanes.WORDS for a vector of runs
-Vector: TypeAlias = Any  # lanes.FLOATS
 Generator: TypeAlias = tuple[Word, Word, Word, Word]
 
 # SplitMix64's increment and its two multipliers.
 _GOLDEN = word(0x9E3779B97F4A7C15)
 _MIX1 = word(0xBF58476D1CE4E5B9)
 _MIX2 = word(0x94D049BB133111EB)
-
-# A double has a sign bit, 11 bits that hold its exponent plus 1023, and 52 bits of fraction.
-_FRACTION_MASK = word(2**52 - 1)
-_BITS_OF_ONE = word(0x3FF << 52)
-_BITS_OF_ROOT_HALF = word(0x3FE6A09E667F3BCD)
-_BITS_OF_TWO_TO_52 = word(0x433 << 52)
-
-_ATANH = tuple(-2 / (2 * k + 1) for k in reversed(range(10)))  # -2 atanh(t)/t in powers of t**2, the highest first
-_LOG2 = math.log(2)
 
 
 @inline
@@ -109,27 +89,41 @@ def gamma(shape: int, state: Generator) -> tuple[float, Generator]:
 @inline
 def one_to_two(bits: Word) -> Vector:
     """A vector of numbers in [1, 2), whose fractions are the highest 52 of the bits."""
-    return recast((bits >> word(12)) | _BITS_OF_ONE)
+    return recast((bits >> word(12)) | BITS_OF_ONE)
+
+
+@inline
+def uniform_where(wanted: Mask, state: Generator) -> tuple[Vector, Generator]:
+    """A vector of numbers in [0, 1), and the next state. Only the lanes that want one move on in their streams."""
+    bits, moved = advance(state)
+    s0, s1 = where(wanted, moved[0], state[0]), where(wanted, moved[1], state[1])
+    s2, s3 = where(wanted, moved[2], state[2]), where(wanted, moved[3], state[3])
+    return one_to_two(bits) - 1.0, (s0, s1, s2, s3)
+
+
+@inline
+def seed_lane(random: NDArray[np.uint64], lane: int, key: Word, run: int) -> None:
+    """`random` has a row for each of the four words of the lanes' generators."""
+    state = seeded(key, run)
+    for k in range(4):
+        random[k, lane] = state[k]
+
+
+@inline
+def loaded(random: NDArray[np.uint64]) -> Generator:
+    return load(random, 0), load(random, 1), load(random, 2), load(random, 3)
+
+
+@inline
+def keep(random: NDArray[np.uint64], state: Generator) -> None:
+    for k in range(4):
+        store(random, k, state[k])
 
 
 @inline
 def waiting_time(x: Vector, rate: Vector) -> Vector:
-    """-log(x)/rate for vectors, to double precision and with one division.
-
-    x is 2**power m, with m between sqrt(1/2) and sqrt(2), and log(m) is 2 atanh(t) for t = (m - 1)/(m + 1).
-    """
-    # The offset makes a fraction from sqrt(2) upwards carry into the exponent.
-    shifted = recast(x) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
-    # A whole number written into the fraction of 2**52 adds itself to that double.
-    power = recast((shifted >> word(52)) | _BITS_OF_TWO_TO_52) - (2.0**52 + 1023)
-    m = recast((shifted & _FRACTION_MASK) + _BITS_OF_ROOT_HALF)
-
-    reciprocal = 1.0 / ((m + 1.0) * rate)  # gives both 1/(m + 1) and 1/rate
-    t = (m - 1.0) * rate * reciprocal
-    square = t * t
-    series = fma(square, _ATANH[0], _ATANH[1])
-    for k in range(2, len(_ATANH)):
-        series = fma(series, square, _ATANH[k])
-    minus_log = fma(power, -_LOG2, series * t)
-    mean_wait = (m + 1.0) * reciprocal
-    return minus_log * mean_wait
+    """-log(x)/rate for vectors, to double precision. The logarithm's one division gives 1/rate too."""
+    power, m = parts(x)
+    reciprocal = 1.0 / ((m + 1.0) * rate)
+    logarithm = log_of_parts(power, (m - 1.0) * rate * reciprocal)
+    return logarithm * ((-1.0 - m) * reciprocal)

@@ -6,8 +6,8 @@ the total. Sums are formed afresh, never adjusted, so that a rate of 1e-15 is no
 
 import numpy as np
 
+from ...model.compilation import inline
 from ...model.entries import Floats
-from .streams import inline
 
 
 @inline

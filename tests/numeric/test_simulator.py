@@ -10,7 +10,8 @@ from numba import njit
 from scipy.stats import gamma, ks_2samp, kstest
 
 import skerry as sk
-from skerry.numeric.simulator import lanes, runner, streams
+from skerry.model import lanes
+from skerry.numeric.simulator import runner, streams
 from skerry.numeric.simulator.adaptive import Adaptive
 from skerry.numeric.simulator.direct import Direct
 

@@ -1,22 +1,29 @@
-"""A numba type for one number in each of WIDTH runs, held in LLVM vectors.
+"""A numba type for WIDTH numbers side by side, held in LLVM vectors: one for each of so many runs or points.
 
-Arithmetic, bit operations and comparisons work lane by lane, and a plain number serves all lanes.
+Arithmetic, bit operations and comparisons work lane by lane, and a plain number serves all lanes. LLVM splits a vector
+among whatever registers the processor has.
 
 An intrinsic is called while numba compiles, with the types of its arguments. It returns its signature and a function
 `code`, which is given the arguments' LLVM values and writes the instructions.
 """
 
+import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from .entries import Floats
+
 WIDTH = 32
 
+Vector: TypeAlias = Any  # FLOATS, in compiled code
+Mask: TypeAlias = Any  # MASK, in compiled code
 Instruction = Callable[..., ir.Value]  # takes an IRBuilder and the operands
 
 intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the first argument, which its stub wants
@@ -40,6 +47,18 @@ class _Model(models.PrimitiveModel):
 FLOATS = Lanes(types.float64, ir.DoubleType())
 WORDS = Lanes(types.uint64, ir.IntType(64))
 MASK = Lanes(types.boolean, ir.IntType(1))
+
+
+def rows(count: int) -> Floats:
+    """Zeros of the shape (count, WIDTH), aligned to cache lines of 64 bytes."""
+    block = np.zeros(count * WIDTH + 8)
+    skipped = -block.ctypes.data % 64 // 8
+    return block[skipped : skipped + count * WIDTH].reshape(count, WIDTH)
+
+
+def adjoining(*counts: int) -> list[Floats]:
+    """Arrays of so many rows, end to end. Scattered ones may lie a multiple of 4 KB apart, and stall each other."""
+    return np.split(rows(sum(counts)), np.cumsum(counts)[:-1])
 
 
 def _spread(context: Any, builder: ir.IRBuilder, value: ir.Value, given: types.Type, kind: Lanes) -> ir.Value:
@@ -79,15 +98,56 @@ def _define(function: Callable[..., Any], kind: Lanes, build: Instruction, resul
     overload(function, jit_options={"forceinline": True})(implementation)
 
 
-def _less(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
-    return builder.fcmp_ordered("<", a, b)
+def _define_unary(function: Callable[..., Any], kind: Lanes, build: Instruction) -> None:
+    """The same for a function of one argument."""
+
+    @intrinsic
+    def operation(typing: Any, a: types.Type) -> Any:
+        return kind(a), _lane_by_lane(build, kind)
+
+    def implementation(a):  # type: ignore[no-untyped-def]
+        if a != kind:
+            return None
+        return lambda a: operation(a)
+
+    overload(function, jit_options={"forceinline": True})(implementation)
+
+
+def _comparison(relation: str) -> Instruction:
+    """It is false where either side is NaN."""
+    return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)
+
+
+def _of_llvm(name: str) -> Instruction:
+    """One of LLVM's own functions of floats."""
+
+    def build(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
+        signature = ir.FunctionType(FLOATS.vector, [FLOATS.vector] * len(vectors))
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, vectors)
+
+    return build
 
 
 _define(operator.add, FLOATS, ir.IRBuilder.fadd, FLOATS)
 _define(operator.sub, FLOATS, ir.IRBuilder.fsub, FLOATS)
 _define(operator.mul, FLOATS, ir.IRBuilder.fmul, FLOATS)
 _define(operator.truediv, FLOATS, ir.IRBuilder.fdiv, FLOATS)
-_define(operator.lt, FLOATS, _less, MASK)
+_define(operator.lt, FLOATS, _comparison("<"), MASK)
+_define(operator.le, FLOATS, _comparison("<="), MASK)
+_define_unary(operator.neg, FLOATS, ir.IRBuilder.fneg)
+_define_unary(abs, FLOATS, _of_llvm("fabs"))
+_define_unary(math.sqrt, FLOATS, _of_llvm("sqrt"))
+_define_unary(np.floor, FLOATS, _of_llvm("floor"))
+
+# These three call the C library for one lane after another. `lane_functions` has quick ones for a limited range.
+_define(math.pow, FLOATS, _of_llvm("pow"), FLOATS)
+_define_unary(math.exp, FLOATS, _of_llvm("exp"))
+_define_unary(math.log, FLOATS, _of_llvm("log"))
+
+_define(operator.and_, MASK, ir.IRBuilder.and_, MASK)
+_define(operator.or_, MASK, ir.IRBuilder.or_, MASK)
+_define_unary(operator.invert, MASK, ir.IRBuilder.not_)
 
 _define(operator.add, WORDS, ir.IRBuilder.add, WORDS)
 _define(operator.and_, WORDS, ir.IRBuilder.and_, WORDS)
@@ -98,10 +158,11 @@ _define(operator.rshift, WORDS, ir.IRBuilder.lshr, WORDS)
 
 
 def _address(
-    context: Any, builder: ir.IRBuilder, array_type: types.Array, array: ir.Value, row: ir.Value, kind: Lanes
+    context: Any, builder: ir.IRBuilder, array_type: types.Type, array: ir.Value, row: ir.Value, kind: Lanes
 ) -> ir.Value:
-    """A pointer to one row of a contiguous array of shape (rows, WIDTH), as to a vector of this kind."""
-    data = context.make_array(array_type)(context, builder, array).data
+    """A pointer to one row, as to a vector of this kind. The array may itself be given by a pointer."""
+    is_pointer = isinstance(array_type, types.CPointer)
+    data = array if is_pointer else context.make_array(array_type)(context, builder, array).data
     offset = builder.mul(row, row.type(WIDTH))
     return builder.bitcast(builder.gep(data, [offset]), kind.vector.as_pointer())
 
@@ -152,21 +213,25 @@ def zeros(typing: Any) -> Any:
     return FLOATS(), code
 
 
-def _ternary(build: Instruction) -> Any:
-    """An intrinsic of three arguments that gives floats."""
-
-    @intrinsic
-    def operation(typing: Any, a: types.Type, b: types.Type, c: types.Type) -> Any:
-        return FLOATS(a, b, c), _lane_by_lane(build, FLOATS)
-
-    return operation
+@intrinsic
+def fma(typing: Any, a: types.Type, b: types.Type, c: types.Type) -> Any:
+    """a * b + c, rounded once on every processor."""
+    return FLOATS(a, b, c), _lane_by_lane(_of_llvm("fma"), FLOATS)
 
 
-def _fused(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, c: ir.Value) -> ir.Value:
-    signature = ir.FunctionType(FLOATS.vector, [FLOATS.vector] * 3)
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.fma.v{WIDTH}f64")
-    return builder.call(function, (a, b, c))
+@intrinsic
+def where(typing: Any, mask: Lanes, a: types.Type, b: types.Type) -> Any:
+    """a in the lanes where the mask holds, and b in the others."""
+    kind = WORDS if a == WORDS else FLOATS
+    return kind(mask, a, b), _lane_by_lane(ir.IRBuilder.select, kind)
 
 
-fma: Any = _ternary(_fused)  # a * b + c, rounded once on every processor
-where: Any = _ternary(ir.IRBuilder.select)  # b in the lanes where the mask a holds, and c in the others
+@intrinsic
+def anywhere(typing: Any, mask: Lanes) -> Any:
+    """Whether the mask holds in any lane."""
+
+    def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(args[0], bits), bits(0))
+
+    return types.boolean(mask), code

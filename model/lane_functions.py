@@ -1,0 +1,82 @@
+"""Elementary functions of vectors, to double precision and without a branch.
+
+Each holds on the range that it states. Outside it a lane gets nonsense, which does no harm to the others.
+"""
+
+import math
+
+import numpy as np
+
+from .compilation import inline
+from .lanes import Vector, fma, recast, where
+
+# A double has a sign bit, 11 bits that hold its exponent plus 1023, and 52 bits of fraction.
+BITS_OF_ONE = np.uint64(0x3FF << 52)
+_FRACTION = np.uint64(52)
+_FRACTION_MASK = np.uint64(2**52 - 1)
+_BITS_OF_ROOT_HALF = np.uint64(0x3FE6A09E667F3BCD)
+_BITS_OF_TWO_TO_52 = np.uint64(0x433 << 52)
+_ROUNDER = 1.5 * 2.0**52  # a number that is added to this is rounded to a whole one, in the lowest bits of the sum
+
+_LOG2 = math.log(2)
+_REST_OF_LOG2 = 2.3190468138462996e-17  # what that double lacks
+
+# Taylor series, the highest power first: of 2 atanh(t)/t in t**2, and of exp(r).
+_ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
+_EXP = tuple(1 / math.factorial(k) for k in reversed(range(13)))
+
+
+@inline
+def larger(a: Vector, b: Vector) -> Vector:
+    return where(a < b, b, a)
+
+
+@inline
+def smaller(a: Vector, b: Vector) -> Vector:
+    return where(a < b, a, b)
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    """For |x| up to 700. It is 2**power exp(r), where |r| is at most log(2)/2."""
+    rounded = fma(x, 1 / _LOG2, _ROUNDER)
+    power = rounded - _ROUNDER
+    r = fma(power, -_REST_OF_LOG2, fma(power, -_LOG2, x))
+    series = fma(r, _EXP[0], _EXP[1])
+    for k in range(2, len(_EXP)):
+        series = fma(series, r, _EXP[k])
+    return recast(recast(series) + (recast(rounded) << _FRACTION))
+
+
+@inline
+def parts(x: Vector) -> tuple[Vector, Vector]:
+    """`power` and m, where x is 2**power m and m lies between sqrt(1/2) and sqrt(2)."""
+    # The offset makes a fraction from sqrt(2) upwards carry into the exponent.
+    shifted = recast(x) + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    # A whole number written into the fraction of 2**52 adds itself to that double.
+    power = recast((shifted >> _FRACTION) | _BITS_OF_TWO_TO_52) - (2.0**52 + 1023)
+    return power, recast((shifted & _FRACTION_MASK) + _BITS_OF_ROOT_HALF)
+
+
+@inline
+def log_of_parts(power: Vector, t: Vector) -> Vector:
+    """log(2**power m), from t = (m - 1)/(m + 1): log(m) is 2 atanh(t)."""
+    square = t * t
+    series = fma(square, _ATANH[0], _ATANH[1])
+    for k in range(2, len(_ATANH)):
+        series = fma(series, square, _ATANH[k])
+    return fma(power, _LOG2, series * t)
+
+
+@inline
+def log(x: Vector) -> Vector:
+    """For x from 1e-307 to 1e307."""
+    power, m = parts(x)
+    return log_of_parts(power, (m - 1.0) / (m + 1.0))
+
+
+@inline
+def log1p(x: Vector) -> Vector:
+    """log(1 + x), for x from -0.999 to 1e307. The second term makes up for the rounding of the sum."""
+    rounded = 1.0 + x
+    return log(rounded) + (x - (rounded - 1.0)) / rounded

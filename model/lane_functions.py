@@ -23,7 +23,7 @@ _REST_OF_LOG2 = 2.3190468138462996e-17  # what that double lacks
 
 # Taylor series, the highest power first: of 2 atanh(t)/t in t**2, and of exp(r).
 _ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
-_EXP = tuple(1 / math.factorial(k) for k in reversed(range(13)))
+_EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
 
 
 @inline
@@ -37,15 +37,26 @@ def smaller(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    """For an even number of coefficients, the highest first.
+
+    It is Horner's rule, on the even and the odd powers apart so that neither waits for the other.
+    """
+    square = x * x
+    odd, even = fma(square, coefficients[0], coefficients[2]), fma(square, coefficients[1], coefficients[3])
+    for k in range(4, len(coefficients), 2):
+        odd = fma(odd, square, coefficients[k])
+        even = fma(even, square, coefficients[k + 1])
+    return fma(odd, x, even)
+
+
+@inline
 def exp(x: Vector) -> Vector:
     """For |x| up to 700. It is 2**power exp(r), where |r| is at most log(2)/2."""
     rounded = fma(x, 1 / _LOG2, _ROUNDER)
     power = rounded - _ROUNDER
     r = fma(power, -_REST_OF_LOG2, fma(power, -_LOG2, x))
-    series = fma(r, _EXP[0], _EXP[1])
-    for k in range(2, len(_EXP)):
-        series = fma(series, r, _EXP[k])
-    return recast(recast(series) + (recast(rounded) << _FRACTION))
+    return recast(recast(polynomial(_EXP, r)) + (recast(rounded) << _FRACTION))
 
 
 @inline
@@ -61,11 +72,7 @@ def parts(x: Vector) -> tuple[Vector, Vector]:
 @inline
 def log_of_parts(power: Vector, t: Vector) -> Vector:
     """log(2**power m), from t = (m - 1)/(m + 1): log(m) is 2 atanh(t)."""
-    square = t * t
-    series = fma(square, _ATANH[0], _ATANH[1])
-    for k in range(2, len(_ATANH)):
-        series = fma(series, square, _ATANH[k])
-    return fma(power, _LOG2, series * t)
+    return fma(power, _LOG2, polynomial(_ATANH, t * t) * t)
 
 
 @inline

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...model.compilation import inline
 from ...model.entries import Floats, Integers
-from ...model.lanes import WIDTH, Vector, adjoining, load, store
+from ...model.lanes import WIDTH, adjoining, load, store, where
 from . import streams
 from .runs import UNFINISHED, Record, Runs, Start
 
@@ -84,22 +84,28 @@ def note_unfinished(seats: Seats, runs: Runs, max_time: float) -> None:
 
 
 @inline
-def draw(random: NDArray[np.uint64], draws: Floats) -> None:
-    """For each event of a block, two rows of uniform numbers in [1, 2)."""
-    generator = streams.loaded(random)
-    for row in range(2 * BLOCK):
+def draw(seats: Seats, block: Floats) -> None:
+    """Begin a block: each of its rows gets uniform numbers in [0, 1), which pick the events of that step.
+
+    The kernel then overwrites each row with the total rates in that step, or 0 where a run stands still.
+    """
+    generator = streams.loaded(seats.random)
+    for step in range(BLOCK):
         bits, generator = streams.advance(generator)
-        store(draws, row, streams.one_to_two(bits))
-    streams.keep(random, generator)
+        store(block, step, streams.one_to_two(bits) - 1.0)
+    streams.keep(seats.random, generator)
 
 
 @inline
-def pick(draws: Floats, step: int, rate: Vector) -> Vector:
-    """A uniform number below the total rate, which chooses this event of the block."""
-    return (load(draws, 2 * step) - 1.0) * rate
-
-
-@inline
-def wait(draws: Floats, step: int, rate: Vector) -> Vector:
-    """The time until this event of the block."""
-    return streams.waiting_time(2.0 - load(draws, 2 * step + 1), rate)
+def add_waits(seats: Seats, block: Floats) -> None:
+    """End a block, by drawing the time that each event took. No event depends on that, so none has to wait for it."""
+    generator = streams.loaded(seats.random)
+    time, events = load(seats.time, 0), load(seats.events, 0)
+    for step in range(BLOCK):
+        bits, generator = streams.advance(generator)
+        rate = load(block, step)
+        time = where(0.0 < rate, time + streams.waiting_time(2.0 - streams.one_to_two(bits), rate), time)
+        events = where(0.0 < rate, events + 1.0, events)
+    store(seats.time, 0, time)
+    store(seats.events, 0, events)
+    streams.keep(seats.random, generator)

@@ -9,15 +9,15 @@ import math
 import numpy as np
 
 from ...model.compilation import inline
-from ...model.lane_functions import exp, log, log1p, smaller
-from ...model.lanes import Mask, Vector, anywhere, fma, where, zeros
+from ...model.lane_functions import exp, log, log1p, polynomial, smaller
+from ...model.lanes import Mask, Vector, anywhere, where, zeros
 from .streams import Generator, uniform_where
 
 _FEW = 10  # successes on average, below which inversion is quicker, and the rejection method does not hold
 
 # log(k!) is (k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2, and a correction. From k = 10 on, Stirling's series gives
-# that to 1e-14: these are its coefficients in 1/(k + 1)**2, the highest first. Below, it is listed.
-_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+# that to 1e-15: these are its coefficients in 1/(k + 1)**2, the highest first. Below, it is listed.
+_STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _CORRECTIONS = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - math.log(2 * math.pi) / 2 for k in range(10)]
 )
@@ -44,23 +44,14 @@ def _by_inversion(trials: Vector, chance: Vector, pending: Mask, random: Generat
 
 
 @inline
-def _correction(k: Vector, reciprocal: Vector) -> Vector:
-    """Of Stirling's formula for log(k!). `reciprocal` is 1/(k + 1)."""
-    square = reciprocal * reciprocal
-    series = fma(square, _STIRLING[0], _STIRLING[1])
-    for j in range(2, len(_STIRLING)):
-        series = fma(series, square, _STIRLING[j])
-    correction = series * reciprocal
+def _correction(k: Vector) -> Vector:
+    """Of Stirling's formula for log(k!)."""
+    reciprocal = 1.0 / (k + 1.0)
+    correction = polynomial(_STIRLING, reciprocal * reciprocal) * reciprocal
     if anywhere(k < len(_CORRECTIONS)):
         for small in range(len(_CORRECTIONS) - 1, -1, -1):
             correction = where(k <= small, _CORRECTIONS[small], correction)
     return correction
-
-
-@inline
-def _corrections(trials: Vector, k: Vector) -> Vector:
-    """Of both factorials in the chance of k successes."""
-    return _correction(k, 1.0 / (k + 1.0)) + _correction(trials - k, 1.0 / (trials - k + 1.0))
 
 
 @inline
@@ -70,7 +61,8 @@ def log_ratio(trials: Vector, odds: Vector, k: Vector, mode: Vector) -> Vector:
     of_successes = (mode + 0.5) * log((mode + 1.0) * over_successes)
     of_failures = (trials - mode + 0.5) * log((trials - mode + 1.0) * over_failures)
     of_odds = (k - mode) * log(odds * (trials - k + 1.0) * over_successes)
-    return of_successes + of_failures + of_odds + (_corrections(trials, mode) - _corrections(trials, k))
+    corrections = (_correction(mode) + _correction(trials - mode)) - (_correction(k) + _correction(trials - k))
+    return of_successes + of_failures + of_odds + corrections
 
 
 @inline

@@ -36,7 +36,7 @@ class State(NamedTuple):
     parents: Floats  # two rows for each deme: the chances that a parent there is A, and B
     sums: Floats  # two rows for each deme: the running sum of all rates up to its gain, and up to its loss
     going: Floats  # one row: zero where the run has ended
-    draws: Floats  # two rows for each step of a block
+    block: Floats  # a row for each step, as in `abreast.draw`
 
 
 class Direct(Abreast):
@@ -44,7 +44,7 @@ class Direct(Abreast):
 
     def __init__(self, shared: Shared, start: Start) -> None:
         demes = len(start.n0)
-        super().__init__(start, 2 * demes, 2 * demes, 1, 2 * BLOCK)
+        super().__init__(start, 2 * demes, 2 * demes, 1, BLOCK)
         self.shared, self.state = shared, State(self.seats, *self.own_rows)
         self.blocks = max(1, _WORK // (len(shared.links.to) + 4 * demes + 8))
 
@@ -89,7 +89,7 @@ def _step(shared: Shared, state: State, step: int) -> None:
         store(state.sums, 2 * i + 1, total)
 
     # The event is the first whose running sum exceeds the pick. `passed` is 1 once that deme lies behind.
-    pick = abreast.pick(state.draws, step, total)
+    pick = load(state.block, step) * total
     passed = zero
     for i in range(len(size)):
         # Always a sum: a choice between old and new counts would become a masked store, which is slow to read back.
@@ -97,11 +97,7 @@ def _step(shared: Shared, state: State, step: int) -> None:
         change = where(pick < load(state.sums, 2 * i), 1.0 - passed, 0.0 - reached)
         store(seats.counts, i, load(seats.counts, i) + change)
         passed = reached
-
-    # Nothing waits for the clock, so its arithmetic fills the gaps in the next step's chain of dependent results.
-    wait = abreast.wait(state.draws, step, total)
-    store(seats.time, 0, load(seats.time, 0) + where(zero < total, wait, 0.0))
-    store(seats.events, 0, load(seats.events, 0) + passed)
+    store(state.block, step, total)
 
 
 @inline
@@ -125,9 +121,10 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if not abreast.refill(state.seats, start, runs, batch):
                 break
-            abreast.draw(state.seats.random, state.draws)
+            abreast.draw(state.seats, state.block)
             for step in range(BLOCK):
                 _step(shared, state, step)
+            abreast.add_waits(state.seats, state.block)
             _retire(shared.size, start.max_time, state, runs)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp

@@ -1,7 +1,7 @@
 """Gillespie's (1977) direct method for any rules on WIDTH runs at once, on rate code that is generated from them.
 
 It serves models with few rates. Every event recomputes them all, in vectors across runs and without a branch. A run
-stands still once an allele is lost, its time is up or its rates fail, until the end of a block of steps.
+stands still once an allele is lost or its rates fail, until the end of a block of steps.
 """
 
 import math
@@ -23,16 +23,21 @@ from .rate_code import SIZE, TRAITS
 from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
 
 _WORK = 30_000  # rates, in all the blocks between returns to Python
-_A, _B, _MOVED = range(3)  # the rows of `State.marks`
 
 
 class Jumps(NamedTuple):
-    """The transitions of all copies, in the order of their rates. The steps of one start at `first_step`."""
+    """The transitions of all copies stand in one line, in the order of their rates, each with its `weight`.
+
+    Along that line, the step in a deme's count is constant in stretches. Those of one deme start at `first_stretch`,
+    and go from the last to the first. A stretch has its `last` transition, and its `step`.
+    """
 
     weight: Floats
-    first_step: Integers
-    deme: Integers  # [step]
-    step: Floats  # [step]
+    first_stretch: NDArray[np.uint64]
+    last: Integers
+    step: Floats
+    gain_of_A: Floats  # [deme], as in `general_tables`
+    gain_of_B: Floats
 
 
 class State(NamedTuple):
@@ -41,8 +46,8 @@ class State(NamedTuple):
     seats: Seats
     fields: Floats  # [deme, field], as in `rate_code`
     sums: Floats  # a row for each transition: its rate, and then the running sum of all rates up to it
-    marks: Floats  # a row each for the copies of A and of B, and one that is positive where the last step moved
-    draws: Floats  # two rows for each step of a block
+    copies: Floats  # a row each for those of A and of B
+    block: Floats  # a row for each step, as in `abreast.draw`
     halted: Integers  # one entry: the lane whose rates have failed, or -1
     code: NDArray[np.intp]  # the address of each rule's rate code
 
@@ -53,8 +58,8 @@ class GeneralLanes(Abreast):
     def __init__(self, shared: Shared, start: Start) -> None:
         self.tables, self.jumps = shared.tables, _jumps(shared.tables)
         population, transitions = self.tables.population, len(self.jumps.weight)
-        super().__init__(start, transitions, 3, 2 * BLOCK)
-        sums, marks, draws = self.own_rows
+        super().__init__(start, transitions, 2, BLOCK)
+        sums, copies, block = self.own_rows
         self.blocks = max(1, _WORK // (transitions + 4))
         fields = np.zeros((len(population.size), TRAITS + population.traits.shape[1]))
         fields[:, SIZE] = population.size
@@ -63,8 +68,8 @@ class GeneralLanes(Abreast):
             seats=self.seats,
             fields=fields,
             sums=sums,
-            marks=marks,
-            draws=draws,
+            copies=copies,
+            block=block,
             halted=np.array([-1], np.int64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
@@ -81,22 +86,31 @@ class GeneralLanes(Abreast):
 
 
 def _jumps(tables: Tables) -> Jumps:
-    """Each rule's jumps, placed on the demes of each of its copies."""
-    copies, rules = tables.copies, tables.rules
-    weight, first_step, demes, steps = [], [0], [], []
-    for copy, rule in enumerate(copies.rule):
-        for transition in range(rules.first_transition[rule], rules.first_transition[rule + 1]):
-            own = slice(rules.first_step[transition], rules.first_step[transition + 1])
-            demes += copies.deme[copies.first_read[copy] + rules.slot[own]].tolist()
-            steps += rules.step[own].tolist()
-            weight.append(copies.weight[copy])
-            first_step.append(len(steps))
+    steps = _steps(tables)
+    # After the last transition the step is 0: a pick that lies beyond them all changes nothing.
+    ends_a_stretch = np.diff(steps, append=0) != 0
+    deme, from_the_end = np.nonzero(ends_a_stretch[:, ::-1])
+    last = steps.shape[1] - 1 - from_the_end
     return Jumps(
-        weight=np.array(weight, float),
-        first_step=np.array(first_step, np.int64),
-        deme=np.array(demes, np.int64),
-        step=np.array(steps, float),
+        weight=np.repeat(tables.copies.weight, np.diff(tables.copies.first_rate)),
+        first_stretch=np.searchsorted(deme, np.arange(len(steps) + 1)).astype(np.uint64),
+        last=last.astype(np.int64),
+        step=steps[deme, last],
+        gain_of_A=tables.population.gain_of_A.astype(float),
+        gain_of_B=tables.population.gain_of_B.astype(float),
     )
+
+
+def _steps(tables: Tables) -> Floats:
+    """[deme, transition]: each rule's jumps, placed on the demes of each of its copies."""
+    copies, rules = tables.copies, tables.rules
+    steps = np.zeros((len(tables.population.size), copies.first_rate[-1]))
+    for copy, rule in enumerate(copies.rule):
+        of_the_rule = range(rules.first_transition[rule], rules.first_transition[rule + 1])
+        for place, transition in enumerate(of_the_rule, copies.first_rate[copy]):
+            for k in range(rules.first_step[transition], rules.first_step[transition + 1]):
+                steps[copies.deme[copies.first_read[copy] + rules.slot[k]], place] += rules.step[k]
+    return steps
 
 
 @inline
@@ -124,63 +138,50 @@ def _total_rate(tables: Tables, jumps: Jumps, state: State) -> Vector:
 
 
 @inline
-def _copies_of_alleles(tables: Tables, counts: Floats) -> tuple[Vector, Vector]:
-    population = tables.population
-    A, B = zeros() + tables.copies_at_zero[0], zeros() + tables.copies_at_zero[1]
+def _jump(tables: Tables, jumps: Jumps, state: State, pick: Vector) -> tuple[Vector, Vector]:
+    """The event is the first whose running sum exceeds the pick, if any. Returns the copies of A and of B after it."""
+    counts, zero = state.seats.counts, zeros()
+    A, B = zero + tables.copies_at_zero[0], zero + tables.copies_at_zero[1]
     for deme in range(len(counts)):
-        A = fma(load(counts, deme), population.gain_of_A[deme], A)
-        B = fma(load(counts, deme), population.gain_of_B[deme], B)
+        step = zero
+        for stretch in range(jumps.first_stretch[deme], jumps.first_stretch[deme + 1]):
+            step = where(pick < load(state.sums, jumps.last[stretch]), jumps.step[stretch], step)
+        count = load(counts, deme) + step
+        store(counts, deme, count)
+        A = fma(count, jumps.gain_of_A[deme], A)
+        B = fma(count, jumps.gain_of_B[deme], B)
     return A, B
 
 
 @inline
-def _jump(jumps: Jumps, state: State, pick: Vector) -> None:
-    """The event is the first whose running sum exceeds the pick. `passed` is 1 once that lies behind."""
-    counts, passed = state.seats.counts, zeros()
-    for transition in range(len(jumps.weight)):
-        reached = where(pick < load(state.sums, transition), 1.0, 0.0)
-        chosen = reached - passed
-        for k in range(np.uint64(jumps.first_step[transition]), np.uint64(jumps.first_step[transition + 1])):
-            store(counts, jumps.deme[k], fma(chosen, jumps.step[k], load(counts, jumps.deme[k])))
-        passed = reached
+def _block(tables: Tables, jumps: Jumps, state: State) -> None:
+    """BLOCK events in every lane, or as many as its run has left."""
+    A, B = _jump(tables, jumps, state, zeros() + math.inf)
+    for step in range(BLOCK):
+        total = _total_rate(tables, jumps, state)
+        rate = where(0.0 < smaller(A, B), total, 0.0)
+        rate = where(rate < math.inf, rate, 0.0)
+        pick = where(0.0 < rate, load(state.block, step) * total, math.inf)
+        store(state.block, step, rate)
+        A, B = _jump(tables, jumps, state, pick)
+    store(state.copies, 0, A)
+    store(state.copies, 1, B)
 
 
 @inline
-def _step(tables: Tables, jumps: Jumps, state: State, step: int, max_time: float) -> None:
-    """One event in every lane whose run goes on."""
-    seats = state.seats
-    total = _total_rate(tables, jumps, state)
-    A, B = _copies_of_alleles(tables, seats.counts)
-    time = load(seats.time, 0)
-    # The conditions are joined as numbers that must all be positive: joining masks is slow without AVX-512.
-    is_open = where(time <= max_time, smaller(A, B), 0.0)
-    can_move = where(total < math.inf, smaller(total, is_open), 0.0)
-    store(state.marks, _MOVED, can_move)
-    moves = 0.0 < can_move
-    _jump(jumps, state, where(moves, abreast.pick(state.draws, step, total), math.inf))
-
-    time = time + where(moves, abreast.wait(state.draws, step, total), 0.0)
-    store(seats.time, 0, time)
-    store(seats.events, 0, load(seats.events, 0) + where(moves, 1.0, 0.0))
-
-
-@inline
-def _retire(tables: Tables, state: State, runs: Runs, max_time: float) -> None:
+def _retire(state: State, runs: Runs, max_time: float) -> None:
     """Record the runs that have ended, and free their lanes."""
-    seats, marks = state.seats, state.marks
-    A, B = _copies_of_alleles(tables, seats.counts)
-    store(marks, _A, A)
-    store(marks, _B, B)
+    seats, A, B = state.seats, state.copies[0], state.copies[1]
     for lane in range(WIDTH):
         if seats.run[lane] < 0:
             continue
         if seats.time[0, lane] > max_time:
             abreast.finish(seats, lane, runs, UNFINISHED, max_time)
-        elif marks[_A, lane] == 0:
-            abreast.finish(seats, lane, runs, LOST if marks[_B, lane] else EXTINCT, max_time)
-        elif marks[_B, lane] == 0:
+        elif A[lane] == 0:
+            abreast.finish(seats, lane, runs, LOST if B[lane] else EXTINCT, max_time)
+        elif B[lane] == 0:
             abreast.finish(seats, lane, runs, FIXED, max_time)
-        elif not marks[_MOVED, lane] > 0:
+        elif state.block[BLOCK - 1, lane] == 0:
             state.halted[0] = lane
 
 
@@ -191,10 +192,10 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if state.halted[0] >= 0 or not abreast.refill(state.seats, start, runs, batch):
                 break
-            abreast.draw(state.seats.random, state.draws)
-            for step in range(BLOCK):
-                _step(tables, jumps, state, step, start.max_time)
-            _retire(tables, state, runs, start.max_time)
+            abreast.draw(state.seats, state.block)
+            _block(tables, jumps, state)
+            abreast.add_waits(state.seats, state.block)
+            _retire(state, runs, start.max_time)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp
 

@@ -29,7 +29,7 @@ from sympy.printing.pycode import PythonCodePrinter
 from ...model import generated, lane_functions, lanes, rules
 from ...model.compilation import stamp
 from ...model.errors import SkerryError
-from ...model.rules import SAME, STRENGTH, Mean, Rule, Slot
+from ...model.rules import SAME, STRENGTH, Mean, Replacements, Rule, Slot
 from ..chain.rates import RESIDUE
 
 COUNT, REST, SIZE, TRAITS = range(4)  # the fields of a deme's state, in the order of a slot's symbols
@@ -98,7 +98,7 @@ def address(source: str) -> int:
 
 def written(rule: Rule, fields: int, N: sp.Expr, s: sp.Expr, rounding: float, in_lanes: bool = False) -> RateCode:
     """`fields` is the number of values that the state has for each deme."""
-    shapes, style = _Shapes(rule), _InLanes(fields) if in_lanes else _ForOneRun(fields)
+    shapes, style = _Shapes(rule, {rules.SIZE: N, STRENGTH: s}), _InLanes(fields) if in_lanes else _ForOneRun(fields)
     rates = [shapes.of(transition.rate) for transition in rule.transitions]
 
     body = ["rounding = constant[0]", f"is_same = {style.number('same[0]')}"]
@@ -119,7 +119,7 @@ def written(rule: Rule, fields: int, N: sp.Expr, s: sp.Expr, rounding: float, in
         body.append(style.output(k, f"checked({style.number(_code(rate))}, {room}, rounding)"))
     body += style.ending(len(rates))
 
-    values = [_double(value.xreplace({rules.SIZE: N, STRENGTH: s})) for value in shapes.constants]
+    values = [_double(value.xreplace(shapes.values)) for value in shapes.constants]
     return RateCode("\n".join([_HEAD + style.head, *_indented(body), ""]), (rounding, *values))
 
 
@@ -169,12 +169,14 @@ class _InLanes(_ForOneRun):
 class _Shapes:
     """Rewrites a rule's formulas in plain names, with one for each mean and for each part that no count changes."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: Rule, values: Replacements) -> None:
+        self.values = values
         slots = [*rule.slots, *rule.source]
         self.names = {SAME: sp.Symbol("is_same")}
         for k, slot in enumerate(slots):
             roles = ["count", "rest", "size", *(f"trait{m}_" for m in range(len(slot.traits)))]
             self.names |= {symbol: sp.Symbol(f"{role}{k}") for symbol, role in zip(slot.symbols, roles, strict=True)}
+        self.numbers_of_individuals = {x for slot in slots for x in (slot.count, slot.rest, slot.size)}
         self.used, self.snaps = rule.symbols, not rule.vetted
         self.constants: dict[sp.Expr, sp.Symbol] = {}
         self.means: dict[sp.Expr, sp.Symbol] = {}
@@ -193,10 +195,18 @@ class _Shapes:
         if expr.is_Add or expr.is_Mul:
             constant = expr.func(*(arg for arg in expr.args if not self._varies(arg)))
             parts = [self.of(constant), *(self.of(arg) for arg in expr.args if self._varies(arg))]
-            if expr.is_Add and self.snaps:
+            if expr.is_Add and self.snaps and not self._has_no_negative_part(expr):
                 return _SNAPPED(sp.Add(*parts), sp.Add(*(_MAGNITUDE(part) for part in parts if part != 0)))
             return expr.func(*parts)
         return expr.func(*map(self.of, expr.args))
+
+    def _has_no_negative_part(self, expr: sp.Expr) -> bool:
+        """Then nothing in it cancels."""
+        if not self._varies(expr):
+            return bool(expr.xreplace(self.values).is_nonnegative)
+        if expr.is_Add or expr.is_Mul:
+            return all(map(self._has_no_negative_part, expr.args))
+        return self._has_no_negative_part(expr.base) if expr.is_Pow else expr in self.numbers_of_individuals
 
     def _varies(self, expr: sp.Expr) -> bool:
         return not expr.free_symbols.isdisjoint(self.names)

@@ -50,7 +50,7 @@ def test_every_kernel_agrees_with_the_exact_chain_and_the_reference(kernel, case
     runs, truth = runs_of(kernel, model, n0, count), sk.exact(model, n0=n0)
     assert abs(runs.outcome.mean() - truth.Q) < 4 * math.sqrt(truth.Q * (1 - truth.Q) / count) + 1e-12
     assert abs(runs.time.mean() - truth.T) < 4 * runs.time.std() / math.sqrt(count)
-    _, times, events = gillespie.gillespie(*gillespie.arrays(model), np.array(n0), count, 1)
+    _, times, events = gillespie.gillespie(*gillespie.arrays(model), np.array(n0), count, np.random.default_rng(1))
     assert ks_2samp(runs.time, times).pvalue > 1e-4
     assert abs(runs.events.mean() - events / count) < 4 * runs.events.std() * math.sqrt(2 / count)
 

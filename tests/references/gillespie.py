@@ -14,9 +14,8 @@ def arrays(model):
 
 
 @njit(error_model="numpy")
-def gillespie(to, source, G, size, fitness, n0, runs, seed):
+def gillespie(to, source, G, size, fitness, n0, runs, rng):
     """Whether A fixed and when, for each run; and the number of events."""
-    np.random.seed(seed)
     fixed, times, events = np.zeros(runs), np.zeros(runs), 0
     rates, parent = np.zeros(2 * len(size)), np.zeros(len(size))
     weight, everyone = G / (size[to] - (to == source)), size.sum()
@@ -33,8 +32,8 @@ def gillespie(to, source, G, size, fitness, n0, runs, seed):
                 rates[2 * i] += gain
                 rates[2 * i + 1] += loss
                 total += gain + loss
-            times[run] += np.random.exponential(1 / total)
-            pick, k = np.random.random() * total, 0
+            times[run] += rng.standard_exponential() / total
+            pick, k = rng.random() * total, 0
             while k < len(rates) - 1 and pick >= rates[k]:
                 pick -= rates[k]
                 k += 1

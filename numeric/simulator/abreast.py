@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...model.compilation import inline
 from ...model.entries import Floats, Integers
-from ...model.lanes import WIDTH, adjoining, load, store, where
+from ...model.lanes import WIDTH, Vector, adjoining, load, store, where
 from . import streams
 from .runs import UNFINISHED, Record, Runs, Start
 
@@ -84,28 +84,28 @@ def note_unfinished(seats: Seats, runs: Runs, max_time: float) -> None:
 
 
 @inline
-def draw(seats: Seats, block: Floats) -> None:
-    """Begin a block: each of its rows gets uniform numbers in [0, 1), which pick the events of that step.
-
-    The kernel then overwrites each row with the total rates in that step, or 0 where a run stands still.
-    """
+def draw(seats: Seats, draws: Floats) -> None:
+    """For each step of a block, two rows of uniform numbers in [1, 2)."""
     generator = streams.loaded(seats.random)
-    for step in range(BLOCK):
+    for row in range(2 * BLOCK):
         bits, generator = streams.advance(generator)
-        store(block, step, streams.one_to_two(bits) - 1.0)
+        store(draws, row, streams.one_to_two(bits))
     streams.keep(seats.random, generator)
 
 
 @inline
-def add_waits(seats: Seats, block: Floats) -> None:
-    """End a block, by drawing the time that each event took. No event depends on that, so none has to wait for it."""
-    generator = streams.loaded(seats.random)
-    time, events = load(seats.time, 0), load(seats.events, 0)
-    for step in range(BLOCK):
-        bits, generator = streams.advance(generator)
-        rate = load(block, step)
-        time = where(0.0 < rate, time + streams.waiting_time(2.0 - streams.one_to_two(bits), rate), time)
-        events = where(0.0 < rate, events + 1.0, events)
-    store(seats.time, 0, time)
-    store(seats.events, 0, events)
-    streams.keep(seats.random, generator)
+def pick(draws: Floats, step: int, rate: Vector) -> Vector:
+    """A uniform number below the total rate, which chooses this step's event."""
+    return (load(draws, 2 * step) - 1.0) * rate
+
+
+@inline
+def add_wait(seats: Seats, draws: Floats, step: int, rate: Vector) -> None:
+    """Count this step's event and the time that it took, where the rate is not 0.
+
+    Nothing waits for the clock, so its arithmetic fills the gaps in the next step's chain of dependent results.
+    """
+    wait = streams.waiting_time(2.0 - load(draws, 2 * step + 1), rate)
+    # Always a sum: a choice between old and new values would become a masked store, which is slow to read back.
+    store(seats.time, 0, load(seats.time, 0) + where(0.0 < rate, wait, 0.0))
+    store(seats.events, 0, load(seats.events, 0) + where(0.0 < rate, 1.0, 0.0))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.compilation import compiled, inline
 from ...model.entries import Floats
-from ...model.lanes import WIDTH, fma, load, store, where, zeros
+from ...model.lanes import WIDTH, Vector, fma, load, store, where, zeros
 from ..chain.rates import Demes
 from . import abreast, replacement, streams
 from .abreast import BLOCK, Abreast, Seats
@@ -36,7 +36,7 @@ class State(NamedTuple):
     parents: Floats  # two rows for each deme: the chances that a parent there is A, and B
     sums: Floats  # two rows for each deme: the running sum of all rates up to its gain, and up to its loss
     going: Floats  # one row: zero where the run has ended
-    block: Floats  # a row for each step, as in `abreast.draw`
+    draws: Floats  # two rows for each step of a block
 
 
 class Direct(Abreast):
@@ -44,7 +44,7 @@ class Direct(Abreast):
 
     def __init__(self, shared: Shared, start: Start) -> None:
         demes = len(start.n0)
-        super().__init__(start, 2 * demes, 2 * demes, 1, BLOCK)
+        super().__init__(start, 2 * demes, 2 * demes, 1, 2 * BLOCK)
         self.shared, self.state = shared, State(self.seats, *self.own_rows)
         self.blocks = max(1, _WORK // (len(shared.links.to) + 4 * demes + 8))
 
@@ -59,22 +59,18 @@ class Direct(Abreast):
 
 
 @inline
-def _choose_parents(shared: Shared, state: State) -> None:
-    for j in range(len(shared.size)):
-        count = load(state.seats.counts, j)
-        weight_of_A = count * shared.fitness[j]
-        weight_of_B = shared.size[j] - count
-        scale = 1.0 / (weight_of_A + weight_of_B)
-        store(state.parents, 2 * j, weight_of_A * scale)
-        store(state.parents, 2 * j + 1, weight_of_B * scale)
+def _set_count(shared: Shared, state: State, deme: int, count: Vector) -> None:
+    weight_of_B = shared.size[deme] - count
+    scale = 1.0 / fma(count, shared.fitness[deme], weight_of_B)
+    store(state.seats.counts, deme, count)
+    store(state.parents, 2 * deme, count * shared.fitness[deme] * scale)
+    store(state.parents, 2 * deme + 1, weight_of_B * scale)
 
 
 @inline
-def _step(shared: Shared, state: State, step: int) -> None:
-    """One event in every lane."""
-    links, size, seats = shared.links, shared.size, state.seats
-    _choose_parents(shared, state)
-
+def _total_rate(shared: Shared, state: State) -> Vector:
+    """Works out all rates, and leaves their running sums."""
+    links, size = shared.links, shared.size
     total = zero = zeros()
     for i in range(len(size)):
         arrivals_of_A = arrivals_of_B = zero
@@ -82,22 +78,37 @@ def _step(shared: Shared, state: State, step: int) -> None:
             row, weight = 2 * links.source[link], links.weight[link]
             arrivals_of_A = fma(load(state.parents, row), weight, arrivals_of_A)
             arrivals_of_B = fma(load(state.parents, row + 1), weight, arrivals_of_B)
-        count = load(seats.counts, i)
+        count = load(state.seats.counts, i)
         total = fma(size[i] - count, arrivals_of_A, total)
         store(state.sums, 2 * i, total)
         total = fma(count, arrivals_of_B, total)
         store(state.sums, 2 * i + 1, total)
+    return total
 
-    # The event is the first whose running sum exceeds the pick. `passed` is 1 once that deme lies behind.
-    pick = load(state.block, step) * total
-    passed = zero
-    for i in range(len(size)):
+
+@inline
+def _jump(shared: Shared, state: State, pick: Vector) -> None:
+    """The event is the first whose running sum exceeds the pick. `passed` is 1 once its deme lies behind."""
+    passed = zeros()
+    for i in range(len(shared.size)):
         # Always a sum: a choice between old and new counts would become a masked store, which is slow to read back.
         reached = where(pick < load(state.sums, 2 * i + 1), 1.0, 0.0)
         change = where(pick < load(state.sums, 2 * i), 1.0 - passed, 0.0 - reached)
-        store(seats.counts, i, load(seats.counts, i) + change)
+        _set_count(shared, state, i, load(state.seats.counts, i) + change)
         passed = reached
-    store(state.block, step, total)
+
+
+@inline
+def _block(shared: Shared, state: State) -> None:
+    """BLOCK events in every lane, or as many as its run has left."""
+    seats = state.seats
+    for i in range(len(shared.size)):  # for the runs that are new
+        _set_count(shared, state, i, load(seats.counts, i))
+    abreast.draw(seats, state.draws)
+    for step in range(BLOCK):
+        total = _total_rate(shared, state)
+        _jump(shared, state, abreast.pick(state.draws, step, total))
+        abreast.add_wait(seats, state.draws, step, total)
 
 
 @inline
@@ -121,10 +132,7 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if not abreast.refill(state.seats, start, runs, batch):
                 break
-            abreast.draw(state.seats, state.block)
-            for step in range(BLOCK):
-                _step(shared, state, step)
-            abreast.add_waits(state.seats, state.block)
+            _block(shared, state)
             _retire(shared.size, start.max_time, state, runs)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp

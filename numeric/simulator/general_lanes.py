@@ -23,6 +23,7 @@ from .rate_code import SIZE, TRAITS
 from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
 
 _WORK = 30_000  # rates, in all the blocks between returns to Python
+_A, _B, _RATE = range(3)  # the rows of `State.ending`
 
 
 class Jumps(NamedTuple):
@@ -46,8 +47,8 @@ class State(NamedTuple):
     seats: Seats
     fields: Floats  # [deme, field], as in `rate_code`
     sums: Floats  # a row for each transition: its rate, and then the running sum of all rates up to it
-    copies: Floats  # a row each for those of A and of B
-    block: Floats  # a row for each step, as in `abreast.draw`
+    ending: Floats  # of a block: a row each for the copies of A and of B, and for the rate, or 0, in its last step
+    draws: Floats  # two rows for each step of a block
     halted: Integers  # one entry: the lane whose rates have failed, or -1
     code: NDArray[np.intp]  # the address of each rule's rate code
 
@@ -58,8 +59,8 @@ class GeneralLanes(Abreast):
     def __init__(self, shared: Shared, start: Start) -> None:
         self.tables, self.jumps = shared.tables, _jumps(shared.tables)
         population, transitions = self.tables.population, len(self.jumps.weight)
-        super().__init__(start, transitions, 2, BLOCK)
-        sums, copies, block = self.own_rows
+        super().__init__(start, transitions, 3, 2 * BLOCK)
+        sums, ending, draws = self.own_rows
         self.blocks = max(1, _WORK // (transitions + 4))
         fields = np.zeros((len(population.size), TRAITS + population.traits.shape[1]))
         fields[:, SIZE] = population.size
@@ -68,8 +69,8 @@ class GeneralLanes(Abreast):
             seats=self.seats,
             fields=fields,
             sums=sums,
-            copies=copies,
-            block=block,
+            ending=ending,
+            draws=draws,
             halted=np.array([-1], np.int64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
@@ -156,22 +157,23 @@ def _jump(tables: Tables, jumps: Jumps, state: State, pick: Vector) -> tuple[Vec
 @inline
 def _block(tables: Tables, jumps: Jumps, state: State) -> None:
     """BLOCK events in every lane, or as many as its run has left."""
-    A, B = _jump(tables, jumps, state, zeros() + math.inf)
+    abreast.draw(state.seats, state.draws)
+    A, B = _jump(tables, jumps, state, zeros() + math.inf)  # only counts them
     for step in range(BLOCK):
         total = _total_rate(tables, jumps, state)
         rate = where(0.0 < smaller(A, B), total, 0.0)
         rate = where(rate < math.inf, rate, 0.0)
-        pick = where(0.0 < rate, load(state.block, step) * total, math.inf)
-        store(state.block, step, rate)
-        A, B = _jump(tables, jumps, state, pick)
-    store(state.copies, 0, A)
-    store(state.copies, 1, B)
+        A, B = _jump(tables, jumps, state, where(0.0 < rate, abreast.pick(state.draws, step, total), math.inf))
+        abreast.add_wait(state.seats, state.draws, step, rate)
+        store(state.ending, _RATE, rate)
+    store(state.ending, _A, A)
+    store(state.ending, _B, B)
 
 
 @inline
 def _retire(state: State, runs: Runs, max_time: float) -> None:
     """Record the runs that have ended, and free their lanes."""
-    seats, A, B = state.seats, state.copies[0], state.copies[1]
+    seats, A, B = state.seats, state.ending[_A], state.ending[_B]
     for lane in range(WIDTH):
         if seats.run[lane] < 0:
             continue
@@ -181,7 +183,7 @@ def _retire(state: State, runs: Runs, max_time: float) -> None:
             abreast.finish(seats, lane, runs, LOST if B[lane] else EXTINCT, max_time)
         elif B[lane] == 0:
             abreast.finish(seats, lane, runs, FIXED, max_time)
-        elif state.block[BLOCK - 1, lane] == 0:
+        elif state.ending[_RATE, lane] == 0:
             state.halted[0] = lane
 
 
@@ -192,9 +194,7 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if state.halted[0] >= 0 or not abreast.refill(state.seats, start, runs, batch):
                 break
-            abreast.draw(state.seats, state.block)
             _block(tables, jumps, state)
-            abreast.add_waits(state.seats, state.block)
             _retire(state, runs, start.max_time)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp

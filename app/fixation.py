@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..codegen import blocks
 from ..codegen.evaluator import Evaluator, as_array
 from ..codegen.stable import MAX_DIGITS
 from ..methods import evaluation
@@ -12,7 +13,9 @@ from ..model.errors import SkerryError, unknown, whole_number
 _GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}
 
 
-def evaluator(expressions: object, backend: str = "numpy", *, digits: int | None = None) -> Evaluator:
+def evaluator(
+    expressions: object, backend: str = "numpy", *, digits: int | None = None, threads: int | None = None
+) -> Evaluator:
     """A function of the parameters, by name, that broadcasts over arrays.
 
     Args:
@@ -20,8 +23,9 @@ def evaluator(expressions: object, backend: str = "numpy", *, digits: int | None
             A derivation's Q and T, and `sympy.log` of them, are computed by stable formulas.
         backend: "numpy"; "numba", which compiles once and is faster on large arrays; or "mpmath".
         digits: For mpmath. Default 30.
+        threads: For large arrays of doubles. Default: all cores.
     """
-    return evaluation.evaluator(expressions, backend, digits)
+    return evaluation.evaluator(expressions, backend, digits, threads)
 
 
 def fixation_probability(
@@ -35,9 +39,13 @@ def fixation_probability(
     b1: object,
     log: bool = False,
     digits: int | None = None,
+    threads: int | None = None,
 ) -> Any:
-    """Q of the reduced diffusion, or its logarithm. Arguments broadcast; `digits` works in mpmath."""
-    return _value("Q", log, digits, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
+    """Q of the reduced diffusion, or its logarithm.
+
+    Arguments broadcast, and large arrays use all cores unless `threads` is given. `digits` works in mpmath.
+    """
+    return _value("Q", log, digits, threads, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
 
 
 def fixation_time(
@@ -52,17 +60,19 @@ def fixation_time(
     given: str | None = None,
     log: bool = False,
     digits: int | None = None,
+    threads: int | None = None,
 ) -> Any:
     """The mean number of births until either allele fixes, or its logarithm; or that `given` "fixation" or "loss".
 
-    Arguments broadcast; `digits` works in mpmath. A time beyond the range of doubles is inf, and its logarithm finite.
+    Arguments broadcast, and large arrays use all cores unless `threads` is given. `digits` works in mpmath.
+    A time beyond the range of doubles is inf, and its logarithm finite.
     """
     if given not in _GIVEN:
         raise unknown("outcome", given, ["fixation", "loss"])
-    return _value(_GIVEN[given], log, digits, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
+    return _value(_GIVEN[given], log, digits, threads, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
 
 
-def _value(quantity: str, log: bool, digits: int | None, **named: object) -> Any:
+def _value(quantity: str, log: bool, digits: int | None, threads: int | None, **named: object) -> Any:
     arrays = {name: as_array(value, name, exact=digits is not None) for name, value in named.items()}
     try:
         np.broadcast_shapes(*(array.shape for array in arrays.values()))
@@ -71,6 +81,7 @@ def _value(quantity: str, log: bool, digits: int | None, **named: object) -> Any
     arguments = evaluation.Arguments(**arrays)
     if log:
         quantity = f"log_{quantity}"
-    if digits is None:
-        return evaluation.in_doubles(quantity, arguments)
-    return evaluation.in_digits(quantity, arguments, whole_number(digits, "digits", 1, MAX_DIGITS))
+    with blocks.on_threads(threads):
+        if digits is None:
+            return evaluation.in_doubles(quantity, arguments)
+        return evaluation.in_digits(quantity, arguments, whole_number(digits, "digits", 1, MAX_DIGITS))

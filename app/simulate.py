@@ -16,6 +16,7 @@ from ..model.definition import AnyModel, description_of, with_values
 from ..model.description import Description
 from ..model.entries import Entries, Floats, Integers, frozen
 from ..model.errors import SkerryError, whole_number
+from ..model.threads import checked_threads
 from ..numeric.chain import faults
 from ..numeric.chain.rates import NO_FIXATION, Demes
 from ..numeric.simulator import runner
@@ -136,7 +137,7 @@ class Limits(NamedTuple):
 def checked_limits(runs: int | None, threads: int | None, max_time: float | None) -> Limits:
     return Limits(
         runs=whole_number(RUNS if runs is None else runs, "runs", 1, MAX_RUNS),
-        threads=whole_number(runner.cores() if threads is None else threads, "threads", 1, 1024),
+        threads=checked_threads(threads),
         max_time=math.inf if max_time is None else _positive(max_time, "max_time"),
     )
 

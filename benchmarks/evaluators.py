@@ -1,72 +1,168 @@
-"""Generated evaluators, beside lambdify and the paper's formulas as printed."""
+"""Evaluators, beside the best that a user would write with numba, SciPy and NumPy."""
 
-from harness import fastest, header, heading, row, timed  # isort: skip
+from harness import header, heading, in_turns, row, verdict  # isort: skip
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import quad
-from scipy.special import erfc, erfi, xlogy
+from numba import njit
+from numpy.polynomial import legendre
+from scipy.special import erfc, erfi
 
 import skerry as sk
 
 POINTS = 1_000_000
+FOR_T = 200_000
+NODES = 48
+
+# Mild parameters, as the printed formulas fail at others.
+RANGES = {"z0": (0.01, 0.99), "N": (50, 300), "s": (0.001, 0.02), "a1": (-0.5, 0.5)}
+RANGES |= {"a2": (-0.5, 0), "a3": (-0.5, 0.5), "b1": (0.2, 1)}
 
 
 def printed_Q(z0, N, s, a1, a2, a3, b1):
     k1, k2 = a1 + s * a3, 2 * a3 - a2
     scale, Q = np.sqrt(N / (2 * b1 * abs(k2))), np.empty(len(z0))
-    for where, function in ((k2 < 0, erfc), (k2 > 0, erfi)):
-        start, here, end = (function((scale * (s * k2 * z - k1))[where]) for z in (0, z0, 1))
-        Q[where] = (1 - here / start) / (1 - end / start)
+    with np.errstate(all="ignore"):
+        for where, function in ((k2 < 0, erfc), (k2 > 0, erfi)):
+            start, here, end = (function((scale * (s * k2 * z - k1))[where]) for z in (0, z0, 1))
+            Q[where] = (1 - here / start) / (1 - end / start)
     return Q
 
 
-def printed_T(z0, N, s, a1, a2, a3, b1):
-    """The last formula of appendix C, without its stray integral sign."""
-    k1, M = a1 + s * a3, N / b1**0.5
-    rate, bend = N * s * k1 / b1, s * (2 * a3 - a2) / k1
+x, w = legendre.leggauss(NODES)
+T_NODES, T_WEIGHTS = (x + 1) / 2, w / 2
+CUMULATIVE = legendre.legval(x, legendre.legint(np.linalg.inv(legendre.legvander(x, NODES - 1)), lbnd=-1)) / 2
 
-    def weight(y):
-        return np.exp(-rate * y * (1 - bend * y / 2))
 
-    def inner(y):
-        return quad(lambda x: (1 - bend * x) / weight(x) * np.log(x / (1 - x)), 0, y)[0]
+def gauss_legendre_T(z0, N, s, a1, a2, a3, b1, nested):
+    """The Green's function, with NODES nodes on each side of z0.
 
-    c3 = quad(lambda y: weight(y) * inner(y), 0, 1)[0] / quad(weight, 0, 1)[0]
-    return M**2 * (rate * quad(lambda y: weight(y) * (inner(y) - c3), 0, z0)[0] - xlogy(z0, z0) - xlogy(1 - z0, 1 - z0))
+    The integral of psi up to each node is either a rule of its own, or a product with a matrix of weights.
+    """
+    c1, c2 = N / b1 * s * (a1 + s * a3), N / b1 * s * s * (a2 - 2 * a3) / 2
+
+    def psi(y):
+        """The last axis of y is the point."""
+        return np.exp(-y * (c1 + c2 * y))
+
+    def side(end, length):
+        """The integrals of psi, and of the scale function over psi y (1 - y), between an end and z0."""
+        t, way = np.outer(T_NODES, length), 1 - 2 * end
+        values = psi(end + way * t)
+        if nested:
+            scale = t * np.tensordot(T_WEIGHTS, psi(end + way * T_NODES[:, None, None] * t), 1)
+        else:
+            scale = length * (CUMULATIVE.T @ values)
+        return length * (T_WEIGHTS @ values), length * (T_WEIGHTS @ (scale / (values * t * (1 - t))))
+
+    (L, below), (R, above) = side(0, z0), side(1, 1 - z0)
+    return N * N / b1 * (R * below + L * above) / (L + R)
+
+
+def in_chunks(values, size, **options):
+    """So that the arrays of the quadrature stay in the cache."""
+    cuts = [slice(first, first + size) for first in range(0, len(values["z0"]), size)]
+    return np.concatenate([gauss_legendre_T(**{k: v[cut] for k, v in values.items()}, **options) for cut in cuts])
+
+
+def in_one_loop(at_a_point, inputs, outputs):
+    """A function of arrays that gives new arrays, from one of numbers."""
+    names, results = [f"a{k}" for k in range(inputs)], [f"out{k}" for k in range(outputs)]
+    source = f"""
+def loop({", ".join(names)}):
+    {", ".join(results)}, = {", ".join(["np.empty(len(a0))"] * outputs)},
+    for i in range(len(a0)):
+        {", ".join(f"{out}[i]" for out in results)}, = point({", ".join(f"{name}[i]" for name in names)})
+    return {", ".join(results)},
+"""
+    namespace = {"np": np, "point": njit(at_a_point, error_model="numpy", inline="always")}
+    exec(source, namespace)
+    return njit(namespace["loop"], error_model="numpy")
+
+
+def traffic(values, outputs):
+    """A call that only reads these arrays, and writes so many new ones."""
+    symbols = sp.symbols(f"x:{len(values)}")
+    loop = in_one_loop(sp.lambdify(symbols, (sp.Add(*symbols),) * outputs, cse=True), len(values), outputs)
+    return lambda: loop(*values.values())
+
+
+def compare(work, peer_name, target, ours, peer, limit, points=POINTS, peer_points=POINTS):
+    """`ours` takes the number of threads."""
+    one, two, theirs, least = in_turns(lambda: ours(1), lambda: ours(2), peer, limit, repeats=9)
+    one, two, theirs, least = one / points, two / points, theirs / peer_points, least / points
+    ratio = theirs / one
+    row(work, 1e9 * one, peer_name, 1e9 * theirs, ratio, verdict(ratio, target), theirs / two, f"{least / one:.0%}")
+    return theirs / two
 
 
 def coefficients(rng):
     d = sk.derive(sk.hub())
     outputs = {name: getattr(d, name) for name in ("a1", "a2", "a3", "b1")}
-    ours = sk.evaluator(outputs, "numba")
-    theirs = sp.lambdify(sp.symbols(ours.parameters), list(outputs.values()), cse=True)
-    values = {name: rng.uniform(0.5, 0.95, POINTS) for name in ours.parameters}
+    ours = {threads: sk.evaluator(outputs, "numba", threads=threads) for threads in (1, 2)}
+    values = {name: rng.uniform(0.5, 0.95, POINTS) for name in ours[1].parameters}
     values["D"] = rng.integers(2, 50, POINTS).astype(float)
-    assert np.allclose(list(ours(**values).values()), theirs(**values), rtol=1e-9)
-    times = [1e9 * fastest(lambda f=f: f(**values)) / POINTS for f in (ours, theirs)]
-    row("the hub's four coefficients", times[0], "`lambdify(cse=True)`", times[1], times[1] / times[0])
+    at_a_point = sp.lambdify(sp.symbols(list(values)), tuple(outputs.values()), "math", cse=True)
+    peer = in_one_loop(at_a_point, len(values), len(outputs))
+    assert np.allclose(list(ours[1](**values).values()), peer(*values.values()), rtol=1e-9)
+    return compare(
+        "the hub's four coefficients",
+        "`lambdify(cse=True)` under `numba.njit`, in one loop",
+        1,
+        lambda threads: ours[threads](**values),
+        lambda: peer(*values.values()),
+        traffic(values, len(outputs)),
+    )
 
 
-def fixation(rng):
-    """Mild parameters, as the printed formulas fail at others."""
-    ranges = {"z0": (0.01, 0.99), "N": (50, 300), "s": (0.001, 0.02), "a1": (-0.5, 0.5)}
-    ranges |= {"a2": (-0.5, 0), "a3": (-0.5, 0.5), "b1": (0.2, 1)}
-    values = {name: rng.uniform(*span, POINTS) for name, span in ranges.items()}
-    with np.errstate(all="ignore"):
-        times = [1e9 * fastest(lambda f=f: f(**values)) / POINTS for f in (sk.fixation_probability, printed_Q)]
-        wrong = np.mean(~np.isclose(printed_Q(**values), sk.fixation_probability(**values), rtol=1e-6))
-    row("Q", times[0], f"the printed formula ({wrong:.0%} NaN or wrong)", times[1], times[1] / times[0])
-    some = {name: x[:20_000] for name, x in values.items()}
-    ours = 1e9 * fastest(lambda: sk.fixation_time(**some), 3) / 20_000
-    seconds, found = timed(lambda: [printed_T(*point) for point in zip(*(x[:40] for x in some.values()), strict=True)])
-    assert np.allclose(found, sk.fixation_time(**some)[:40], rtol=1e-4)
-    theirs = 1e9 * seconds / 40
-    row("T", f"{ours:,.0f}", "`quad` of the printed integrals", f"{theirs:,.0f}", theirs / ours)
+def probability(values):
+    wrong = np.mean(~np.isclose(printed_Q(**values), sk.fixation_probability(**values), rtol=1e-6))
+    compare(
+        "Q",
+        f"the printed formula in SciPy ({wrong:.0%} NaN or off by 1e-6)",
+        3,
+        lambda threads: sk.fixation_probability(**values, threads=threads),
+        lambda: printed_Q(**values),
+        traffic(values, 1),
+    )
+
+
+def time(values, nested, peer_points, chunk, target):
+    values = {name: column[:FOR_T] for name, column in values.items()}
+    few = {name: column[:peer_points] for name, column in values.items()}
+    error = abs(in_chunks(few, chunk, nested=nested) / sk.fixation_time(**few) - 1).max()
+    compare(
+        "T",
+        f"Gauss-Legendre in NumPy, {'nested' if nested else 'cumulative'} (off by up to {error:.0e})",
+        target,
+        lambda threads: sk.fixation_time(**values, threads=threads),
+        lambda: in_chunks(few, chunk, nested=nested),
+        traffic(values, 1),
+        FOR_T,
+        peer_points,
+    )
+
+
+def by_strength(rng):
+    """Past a mild diffusion, the formulas for the whole range take over."""
+    header("N s a1/b1", "Q, ns a point", "T, ns a point", "T from many starts of one model, ns a start")
+    for strength in (1, 10, 100, 1000):
+        points = FOR_T if strength <= 100 else FOR_T // 8
+        z0, fixed = rng.random(points), {"N": 1e5, "a1": 1, "a2": -1, "b1": 1, "threads": 1}
+        each, shared = fixed | {"s": np.full(points, strength / 1e5)}, fixed | {"s": strength / 1e5}
+        calls = [(sk.fixation_probability, each), (sk.fixation_time, each), (sk.fixation_time, shared)]
+        seconds = in_turns(*(lambda f=f, given=given, z0=z0: f(z0, **given) for f, given in calls), repeats=3)
+        row(strength, *(f"{1e9 * took / points:,.0f}" for took in seconds))
 
 
 if __name__ == "__main__":
     heading("Evaluators")
-    header("quantity", "Skerry, ns a point", "compared with", "ns a point", "ratio")
-    coefficients(np.random.default_rng(1))
-    fixation(np.random.default_rng(2))
+    header("work", "Skerry, ns", "peer", "ns", "ratio", "target", "on two threads", "share of memory's limit")
+    on_two_threads = coefficients(np.random.default_rng(1))
+    rng = np.random.default_rng(2)
+    mild = {name: rng.uniform(*span, POINTS) for name, span in RANGES.items()}
+    probability(mild)
+    time(mild, nested=True, peer_points=4_000, chunk=16, target=10)
+    time(mild, nested=False, peer_points=50_000, chunk=256, target=10)
+    print(f"\nThe target for the coefficients on two threads: {verdict(on_two_threads, 1.7)}\n")
+    by_strength(rng)

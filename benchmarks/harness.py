@@ -50,6 +50,18 @@ def fastest(function, repeats=5):
     return min(timed(function)[0] for _ in range(repeats))
 
 
+def in_turns(*functions, repeats=5):
+    """The same for each of several. They take turns, so that a busy moment does not favour one."""
+    for function in functions:
+        function()
+    rounds = [[timed(function)[0] for function in functions] for _ in range(repeats)]
+    return [min(seconds) for seconds in zip(*rounds, strict=True)]
+
+
+def verdict(ratio, target):
+    return f"{target:g}, {'met' if ratio >= target else 'MISSED'}"
+
+
 def isolated(function, *args, cap=None):
     """Seconds, peak megabytes and the result of a call in a new process, imports included; None past the cap."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from math import prod
 
 import numpy as np
 import sympy as sp
@@ -12,10 +11,12 @@ from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
 from ..symbolic.algebra import roots
 from ..symbolic.algebra.roots import Root
+from . import blocks
 from .program import PYTHON, program
 
 MAX_TERMS = 10_000_000  # in a sum
 _AT_ONCE = 1_000_000  # terms, over all points
+_IN_ONE_LOOP = 4 * blocks.LIGHT  # points; a compiled loop has no temporary arrays to keep in the cache
 
 
 class Algebra:
@@ -52,8 +53,7 @@ class Algebra:
     def _vectorised(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
         """The work in NumPy, and whether all of it is finite."""
         run = _function(self._vectorised_source())
-        with np.errstate(all="ignore"):
-            results = [np.asarray(x) for x in run(*arrays)]
+        results = blocks.computed(run, arrays, len(self.work))
         return results, all(np.isfinite(x).all() for x in results)
 
     def _vectorised_source(self) -> str:
@@ -70,10 +70,16 @@ class Algebra:
         """The work in one loop that numba compiles, and whether all of it is finite."""
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
         varying = [k for k, x in zip(self.used, arrays, strict=True) if x.size != 1]
-        arguments = [np.broadcast_to(x, shape).ravel() if x.size != 1 else x.item() for x in arrays]
-        results = np.empty((len(self.work), prod(shape)))
-        finite = generated.module(self._loop_source(varying)).run(*arguments, *results)
-        return [x.reshape(shape) for x in results], finite
+        run = generated.module(self._loop_source(varying)).run
+        results, finite = [np.empty(shape) for _ in self.work], []
+
+        def fill(*parts: Floats) -> None:
+            outputs, inputs = parts[: len(results)], zip(self.used, parts[len(results) :], strict=True)
+            arguments = [np.broadcast_to(x, outputs[0].shape).ravel() if k in varying else x.item() for k, x in inputs]
+            finite.append(run(*arguments, *(out.reshape(-1) for out in outputs)))
+
+        blocks.each(fill, [*results, *arrays], _IN_ONE_LOOP)
+        return results, all(finite)
 
     def _loop_source(self, varying: list[int]) -> str:
         """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""

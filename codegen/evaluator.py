@@ -18,14 +18,15 @@ from mpmath import mpf
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
-from . import stable
+from ..model.threads import checked_threads
+from . import blocks, stable
 from .arrays import Algebra, with_sums_written_out
+from .blocks import Shape
 from .fixation import Fixation, Partial, is_general
 from .smooth import Formulas
 
 BACKENDS = ("numpy", "numba", "mpmath")
 
-Shape = tuple[int, ...]
 Solve = Callable[[str, Sequence[sp.Expr], int], mpf]  # a quantity of `stable` for any diffusion, to so many digits
 
 
@@ -46,13 +47,16 @@ class _Output(NamedTuple):
 class Evaluator:
     """Call it with a value or an array for each of `parameters`; it returns a dict of results."""
 
-    def __init__(self, expressions: object, backend: str, digits: int | None, solve: Solve) -> None:
+    def __init__(
+        self, expressions: object, backend: str, digits: int | None, threads: int | None, solve: Solve
+    ) -> None:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
         if digits is not None and backend != "mpmath":
             raise SkerryError('digits is for the mpmath back end; add backend="mpmath"')
         self.backend = backend
         self._solve = solve
+        self._threads = None if threads is None else checked_threads(threads)
 
         self._single = not isinstance(expressions, Mapping)
         named = expressions if isinstance(expressions, Mapping) else {"value": expressions}
@@ -84,7 +88,8 @@ class Evaluator:
         self._check_names(values.keys())
         given = [self._as_array(values[str(symbol)], str(symbol)) for symbol in self._symbols]
         shape = self._common_shape(given)
-        arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)
+        with blocks.on_threads(self._threads):
+            arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)
         results = self._by_output(arrays, shape)
         return results["value"] if self._single else results
 

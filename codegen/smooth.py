@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..model.entries import Floats, Integers
-from . import stable, targets
+from . import blocks, stable, targets
 from .arrays import Algebra
 from .prelude import MOST_PIECES, NARROWEST, NODES
 
@@ -50,14 +50,16 @@ def pieces(profile: Profile, which: Integers) -> Pieces | None:
 def solved(quantity: str, table: Pieces, z: Floats, rows: Integers) -> Floats:
     """A quantity of `stable` from each start z [point], for the diffusion in that row of the table."""
     outcome, found = stable.OUTCOMES[quantity.removeprefix("log_")], np.empty(len(z))
-    code, arguments = (
-        targets.in_pieces(len(z) * len(table.edges) // _USUAL_EDGES),
-        [np.array(z, float), np.array(rows, np.int64), *table],
-    )
+    code = targets.in_pieces(len(z) * len(table.edges) // _USUAL_EDGES)
+    starts, rows = np.array(z, float), np.array(rows, np.int64)
+
+    def fill(out: Floats, z: Floats, rows: Integers) -> None:
+        code.pieces_loop(z, rows, *table, outcome, out)
+
     if isinstance(code, SimpleNamespace):  # the interpreter is quicker on lists
-        code.pieces_loop(*(array.tolist() for array in arguments), outcome, found)
+        code.pieces_loop(*(array.tolist() for array in (starts, rows, *table)), outcome, found)
     else:
-        code.pieces_loop(*arguments, outcome, found)
+        blocks.each(fill, [found, starts, rows], blocks.HEAVY)
     with np.errstate(over="ignore", under="ignore"):
         logs: Floats = -np.logaddexp(0, found) if outcome < 0 else found
         return logs if quantity.startswith("log_") else np.exp(logs)

@@ -2,19 +2,23 @@
 
 A quantity is "Q", "T", "T_fixation" or "T_loss", with "log_" before it for its natural logarithm. The
 drift is z(1 - z)(p[0] + p[1] z + ...), and the noise 2 b1 z(1 - z), times a polynomial if one is given.
+
+On a large array, the points at which the diffusion is mild take the quick quadrature of `mild`.
 """
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
 from mpmath import mpf
 from numpy.typing import ArrayLike
 
-from ..model.entries import Floats, Real
+from ..model.entries import Booleans, Floats, Real
 from ..model.errors import SkerryError
-from . import targets
+from . import blocks, targets
+from .blocks import Shape
 
 MAX_DIGITS = 200
 MAX_EXPONENT = 1e100
@@ -36,20 +40,37 @@ def doubles(
     jit: bool = False,
 ) -> Floats | np.float64:
     """The quantity, broadcast over all arguments. `jit` asks for numba however few the points are."""
-    logarithm = quantity.startswith("log_")
-    outcome = OUTCOMES[quantity.removeprefix("log_")]
-    z, N, b1 = (np.asarray(x, np.float64) for x in (z, N, b1))
-    drift = [np.asarray(value, np.float64) for value in _at_least_two(p)]
-    scale = _checked_scale(z, N, b1, drift)
-    shape = np.broadcast_shapes(z.shape, scale.shape, *(value.shape for value in drift))
+    request = _Request(OUTCOMES[quantity.removeprefix("log_")], quantity.startswith("log_"), noise, jit)
+    arguments = [np.asarray(x, np.float64) for x in (z, N, b1, *_at_least_two(p))]
+    out = np.empty(np.broadcast_shapes(*(x.shape for x in arguments)))
+    if out.size and tuple(noise) == (1,) and request.is_compiled(out.size, len(p)):
+        _fill_mild(request, out, *arguments)
+        others = np.isnan(out)
+        if others.any():
+            out[others] = _anywhere(request._replace(jit=False), *(_picked(x, others) for x in arguments))
+        return out[()]
+    return _anywhere(request, *arguments)[()]
 
-    if outcome < 0 and len(drift) == 2:
-        return _quadratic_probability([z, scale, *drift], shape, logarithm, jit)[()]
-    found = _general(z, scale, drift, noise, outcome, shape, jit)
-    with np.errstate(over="ignore", under="ignore"):
-        # Q is 1/(1 + R/L), and the unit of a time is N**2/b1.
-        logs: Floats = -np.logaddexp(0, found) if outcome < 0 else found + np.log(N) + np.log(scale)
-        return (logs if logarithm else np.exp(logs))[()]
+
+class _Request(NamedTuple):
+    outcome: int
+    logarithm: bool
+    noise: Sequence[float]
+    jit: bool
+
+    def is_quadratic_Q(self, coefficients: int) -> bool:
+        """Which needs no quadrature."""
+        return self.outcome < 0 and coefficients <= 2
+
+    def is_compiled(self, points: int, coefficients: int) -> bool:
+        most = _INTERPRETED_QUADRATIC if self.is_quadratic_Q(coefficients) else _INTERPRETED_GENERAL
+        return self.jit or points > most
+
+    def from_logarithms(self, found: Floats, N: Floats, scale: Floats) -> Floats:
+        """`found` is log(R/L), or that of a time in units of N**2/b1. Q is 1/(1 + R/L), and `scale` is N/b1."""
+        with np.errstate(over="ignore", under="ignore"):
+            logs: Floats = -np.logaddexp(0, found) if self.outcome < 0 else found + np.log(N) + np.log(scale)
+            return logs if self.logarithm else np.exp(logs)
 
 
 def _at_least_two(p: Sequence[ArrayLike | mpf]) -> list[ArrayLike | mpf]:
@@ -60,41 +81,70 @@ def _at_least_two(p: Sequence[ArrayLike | mpf]) -> list[ArrayLike | mpf]:
     return padded
 
 
-def _quadratic_probability(arguments: Sequence[Floats], shape: tuple[int, ...], logarithm: bool, jit: bool) -> Floats:
-    """Q or its logarithm, from z, N/b1, p0 and p1, which broadcast to this shape."""
+def _picked(values: Floats, chosen: Booleans) -> Floats:
+    picked: Floats = np.broadcast_to(values, chosen.shape)[chosen]
+    return picked
+
+
+def _potential(scale: Floats, p: Sequence[Floats], shape: Shape) -> Floats:
+    """[k - 1, point]: the coefficient of z**k in Phi, which is N/b1 p[k - 1]/k."""
+    c = np.empty((len(p), *shape))
+    for k, value in enumerate(p):
+        np.multiply(scale, value, out=c[k, ...])
+        c[k, ...] /= k + 1
+    return c.reshape(len(p), -1)
+
+
+def _fill_mild(request: _Request, out: Floats, z: Floats, *parameters: Floats) -> None:
+    """The values at the mild points, and NaN at the others. The parameters are N, b1 and p."""
+    from . import mild
+
+    def fill(out: Floats, z: Floats, N: Floats, b1: Floats, *p: Floats) -> None:
+        scale = _checked_scale(z, N, b1, p)
+        c = _potential(scale, p, np.broadcast_shapes(scale.shape, *(value.shape for value in p)))
+        starts = np.broadcast_to(z, out.shape).reshape(c.shape[1], -1)
+        found = mild.solved(starts, c, request.outcome).reshape(out.shape)
+        if request.outcome >= 0:
+            out[...] = request.from_logarithms(np.log(found), N, scale)
+        else:
+            out[...] = -np.log1p(found) if request.logarithm else 1 / (1 + found)
+
+    # The axes along which only the start varies go last, so that the starts of one diffusion lie side by side.
+    arrays = [blocks.with_axes(x, out.ndim) for x in (out, z, *parameters)]
+    of_diffusions = np.broadcast_shapes(*(x.shape for x in arrays[2:]))
+    order = sorted(range(out.ndim), key=lambda axis: of_diffusions[axis] == 1)
+    blocks.each(fill, [x.transpose(order) for x in arrays], blocks.LIGHT)
+
+
+def _anywhere(request: _Request, z: Floats, N: Floats, b1: Floats, *p: Floats) -> Floats:
+    """By the formulas of `kernels`, which hold over the whole range."""
+    scale = _checked_scale(z, N, b1, p)
+    shape = np.broadcast_shapes(z.shape, scale.shape, *(value.shape for value in p))
     out = np.empty(prod(shape))
-    columns = [_column(values, shape) for values in arguments]
-    if jit or len(out) > _INTERPRETED_QUADRATIC:
-        targets.compiled().odds_loop(*columns, logarithm, out)
-    else:
-        targets.interpreted().odds_loop(*(column.tolist() for column in columns), logarithm, out)
-    return out.reshape(shape)
+    is_compiled = request.is_compiled(len(out), len(p))
+    code = targets.compiled() if is_compiled else targets.interpreted()
+
+    def given(values: Floats) -> Any:
+        """The interpreter is quicker on lists."""
+        return values if is_compiled else values.tolist()
+
+    def fill_quadratic(out: Floats, *columns: Floats) -> None:
+        code.odds_loop(*map(given, columns), request.logarithm, out)
+
+    def fill_general(out: Floats, z: Floats, scale: Floats, *p: Floats) -> None:
+        c = np.zeros((len(out), len(p) + 1))
+        c[:, 1:] = _potential(scale, p, out.shape).T
+        code.general_loop(given(z), given(c), given(np.array(request.noise, np.float64)), request.outcome, out)
+
+    columns = [out, *(_column(values, shape) for values in (z, scale, *p))]
+    if request.is_quadratic_Q(len(p)):
+        blocks.each(fill_quadratic, columns, blocks.LIGHT)
+        return out.reshape(shape)
+    blocks.each(fill_general, columns, blocks.HEAVY)
+    return np.asarray(request.from_logarithms(out.reshape(shape), N, scale))
 
 
-def _general(
-    z: Floats,
-    scale: Floats,
-    p: Sequence[Floats],
-    noise: Sequence[float],
-    outcome: int,
-    shape: tuple[int, ...],
-    jit: bool,
-) -> Floats:
-    """log(R/L) for Q, or the logarithm of a time in units of N**2/b1. z, scale = N/b1 and p broadcast to this shape."""
-    out = np.empty(prod(shape))
-    c = np.zeros((len(out), len(p) + 1))  # Phi at each point: c[k] = N/b1 p[k - 1]/k
-    for k, value in enumerate(p, 1):
-        c[:, k] = _column(scale * value / k, shape)
-    starts = _column(z, shape)
-    b = np.array(noise, np.float64)
-    if jit or len(out) > _INTERPRETED_GENERAL:
-        targets.compiled().general_loop(starts, c, b, outcome, out)
-    else:
-        targets.interpreted().general_loop(starts.tolist(), c.tolist(), b.tolist(), outcome, out)
-    return out.reshape(shape)
-
-
-def _column(values: Floats, shape: tuple[int, ...]) -> Floats:
+def _column(values: Floats, shape: Shape) -> Floats:
     """One value for each point of this shape, in one dimension."""
     return np.broadcast_to(values, shape).reshape(-1)
 

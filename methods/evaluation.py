@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..codegen import stable
+from ..codegen import blocks, stable
 from ..codegen.evaluator import Evaluator, to_mpmath
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
@@ -17,9 +17,11 @@ from .diffusions import General
 _GUARD_DIGITS = 30
 
 
-def evaluator(expressions: object, backend: str = "numpy", digits: int | None = None) -> Evaluator:
+def evaluator(
+    expressions: object, backend: str = "numpy", digits: int | None = None, threads: int | None = None
+) -> Evaluator:
     """Where a diffusion has no stable formula, the evaluator turns to the mpmath solver."""
-    return Evaluator(expressions, backend, digits, _by_the_solver)
+    return Evaluator(expressions, backend, digits, threads, _by_the_solver)
 
 
 def _by_the_solver(quantity: str, args: Sequence[sp.Expr], digits: int) -> mpmath.mpf:
@@ -48,9 +50,12 @@ class Arguments(NamedTuple):
 
 
 def in_doubles(quantity: str, arguments: Arguments) -> Floats | np.float64:
-    z0, N, b1, s, a1, a2, a3 = arguments
-    with np.errstate(all="ignore"):
-        return stable.doubles(quantity, z0, N, b1, s * (a1 + s * a3), s * s * (a2 - 2 * a3))
+    z0, N, b1, *of_the_drift = arguments
+    return stable.doubles(quantity, z0, N, b1, *blocks.computed(_drift, of_the_drift, 2))
+
+
+def _drift(s: Floats, a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Floats]:
+    return s * (a1 + s * a3), s * s * (a2 - 2 * a3)
 
 
 def in_digits(quantity: str, arguments: Arguments, digits: int) -> Entries:

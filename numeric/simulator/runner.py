@@ -1,7 +1,6 @@
 """Chooses a kernel, and runs it on threads. A run depends only on the model, the seed and its own number."""
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -90,12 +89,6 @@ def _generated_kernel(demes: Demes, with_trajectories: bool) -> type[Kernel]:
     from .general import General
 
     return General
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Dealer:

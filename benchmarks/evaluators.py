@@ -2,6 +2,8 @@
 
 from harness import header, heading, in_turns, row, verdict  # isort: skip
 
+from functools import partial
+
 import numpy as np
 import sympy as sp
 from numba import njit
@@ -66,52 +68,63 @@ def in_chunks(values, size, **options):
 
 
 def in_one_loop(at_a_point, inputs, outputs):
-    """A function of arrays that gives new arrays, from one of numbers."""
+    """A function of arrays, from one of numbers. NumPy makes the results, as its new memory is cheaper than numba's."""
     names, results = [f"a{k}" for k in range(inputs)], [f"out{k}" for k in range(outputs)]
     source = f"""
-def loop({", ".join(names)}):
-    {", ".join(results)}, = {", ".join(["np.empty(len(a0))"] * outputs)},
+def loop({", ".join(names + results)}):
     for i in range(len(a0)):
         {", ".join(f"{out}[i]" for out in results)}, = point({", ".join(f"{name}[i]" for name in names)})
-    return {", ".join(results)},
 """
-    namespace = {"np": np, "point": njit(at_a_point, error_model="numpy", inline="always")}
+    namespace = {"point": njit(at_a_point, error_model="numpy", inline="always")}
     exec(source, namespace)
-    return njit(namespace["loop"], error_model="numpy")
+    loop = njit(namespace["loop"], error_model="numpy")
+
+    def on_arrays(*arrays):
+        found = [np.empty(len(arrays[0])) for _ in range(outputs)]
+        loop(*arrays, *found)
+        return found
+
+    return on_arrays
 
 
 def traffic(values, outputs):
-    """A call that only reads these arrays, and writes so many new ones."""
-    symbols = sp.symbols(f"x:{len(values)}")
-    loop = in_one_loop(sp.lambdify(symbols, (sp.Add(*symbols),) * outputs, cse=True), len(values), outputs)
-    return lambda: loop(*values.values())
+    """A call that does next to nothing but read these arrays, and write so many new ones past the cache."""
+    total = sp.Add(*sp.symbols(list(values)))
+    sums = {
+        threads: sk.evaluator({k: total + k for k in range(outputs)}, "numba", threads=threads) for threads in (1, 2)
+    }
+    return lambda threads: sums[threads](**values)
 
 
 def compare(work, peer_name, target, ours, peer, limit, points=POINTS, peer_points=POINTS):
-    """`ours` takes the number of threads."""
-    one, two, theirs, least = in_turns(lambda: ours(1), lambda: ours(2), peer, limit, repeats=9)
-    one, two, theirs, least = one / points, two / points, theirs / peer_points, least / points
-    ratio = theirs / one
-    row(work, 1e9 * one, peer_name, 1e9 * theirs, ratio, verdict(ratio, target), theirs / two, f"{least / one:.0%}")
+    """`ours` and `limit` take the number of threads. Returns the ratio on two."""
+    calls = [partial(call, threads) for call in (ours, limit) for threads in (1, 2)]
+    *seconds, theirs = in_turns(*calls, peer, repeats=9)
+    one, two, limit_on_one, limit_on_two = (1e9 * took / points for took in seconds)
+    theirs *= 1e9 / peer_points
+    shares = f"{limit_on_one / one:.0%}, {limit_on_two / two:.0%}"
+    row(work, one, peer_name, theirs, theirs / one, verdict(theirs / one, target), theirs / two, shares)
     return theirs / two
 
 
-def coefficients(rng):
+def coefficients(rng, points):
     d = sk.derive(sk.hub())
     outputs = {name: getattr(d, name) for name in ("a1", "a2", "a3", "b1")}
     ours = {threads: sk.evaluator(outputs, "numba", threads=threads) for threads in (1, 2)}
-    values = {name: rng.uniform(0.5, 0.95, POINTS) for name in ours[1].parameters}
-    values["D"] = rng.integers(2, 50, POINTS).astype(float)
+    values = {name: rng.uniform(0.5, 0.95, points) for name in ours[1].parameters}
+    values["D"] = rng.integers(2, 50, points).astype(float)
     at_a_point = sp.lambdify(sp.symbols(list(values)), tuple(outputs.values()), "math", cse=True)
     peer = in_one_loop(at_a_point, len(values), len(outputs))
     assert np.allclose(list(ours[1](**values).values()), peer(*values.values()), rtol=1e-9)
     return compare(
-        "the hub's four coefficients",
+        f"the hub's four coefficients, {points:,} points",
         "`lambdify(cse=True)` under `numba.njit`, in one loop",
         1,
         lambda threads: ours[threads](**values),
         lambda: peer(*values.values()),
         traffic(values, len(outputs)),
+        points,
+        points,
     )
 
 
@@ -157,12 +170,21 @@ def by_strength(rng):
 
 if __name__ == "__main__":
     heading("Evaluators")
-    header("work", "Skerry, ns", "peer", "ns", "ratio", "target", "on two threads", "share of memory's limit")
-    on_two_threads = coefficients(np.random.default_rng(1))
+    header(
+        "work",
+        "Skerry, ns",
+        "peer",
+        "ns",
+        "ratio",
+        "target",
+        "on two threads",
+        "share of memory's limit, on one and two",
+    )
+    on_two_threads = [coefficients(np.random.default_rng(1), points) for points in (POINTS, 10 * POINTS)]
     rng = np.random.default_rng(2)
     mild = {name: rng.uniform(*span, POINTS) for name, span in RANGES.items()}
     probability(mild)
     time(mild, nested=True, peer_points=4_000, chunk=16, target=10)
     time(mild, nested=False, peer_points=50_000, chunk=256, target=10)
-    print(f"\nThe target for the coefficients on two threads: {verdict(on_two_threads, 1.7)}\n")
+    print("\nThe target for the coefficients on two threads:", *(verdict(ratio, 1.7) for ratio in on_two_threads), "\n")
     by_strength(rng)

@@ -3,11 +3,12 @@
 The blocks depend only on the shape, so the results do not depend on the number of threads.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from math import prod
+from threading import Thread
 
 import numpy as np
 
@@ -42,21 +43,32 @@ def each(work: Callable[..., object], arrays: Sequence[Entries], size: int) -> N
         work(*arrays)
         return
     aligned = [with_axes(array, len(shape)) for array in arrays]
+    waiting = deque(enumerate(_blocks(shape, size)))
+    errors: dict[int, Exception] = {}
 
-    def do(block: tuple[slice, ...]) -> None:
-        work(*(_part(array, block) for array in aligned))
+    def take_blocks() -> None:
+        while not errors:
+            try:
+                number, block = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                work(*(_part(array, block) for array in aligned))
+            except Exception as error:
+                errors[number] = error
 
-    blocks = list(_blocks(shape, size))
-    threads = min(checked_threads(_threads.get()), len(blocks))
-    if threads == 1:
-        for block in blocks:
-            do(block)
-        return
-    pool = ThreadPoolExecutor(threads)
+    # The caller's thread works too, so no time is lost while the others start.
+    helpers = [Thread(target=take_blocks) for _ in range(min(checked_threads(_threads.get()), len(waiting)) - 1)]
     try:
-        list(pool.map(do, blocks))
-    finally:  # after an error or Ctrl-C, only the blocks that have begun are waited for
-        pool.shutdown(cancel_futures=True)
+        for helper in helpers:
+            helper.start()
+        take_blocks()
+    finally:
+        waiting.clear()  # after Ctrl-C, the helpers only finish the blocks that they have begun
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[min(errors)]
 
 
 def with_axes(array: Entries, count: int) -> Entries:

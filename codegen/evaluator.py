@@ -48,7 +48,7 @@ class Evaluator:
     """Call it with a value or an array for each of `parameters`; it returns a dict of results."""
 
     def __init__(
-        self, expressions: object, backend: str, digits: int | None, threads: int | None, solve: Solve
+        self, expressions: object, backend: str, digits: int | None, solve: Solve, threads: int | None = None
     ) -> None:
         if backend not in BACKENDS:
             raise unknown("back end", backend, BACKENDS)
@@ -63,7 +63,8 @@ class Evaluator:
         self._outputs = {key: _output(value, str(key)) for key, value in named.items()}
         entries = [entry for output in self._outputs.values() for entry in output.entries]
         self._symbols = sorted({symbol for entry in entries for symbol in entry.free_symbols}, key=str)
-        self.parameters = tuple(dict.fromkeys(map(str, self._symbols)))
+        self._names = [str(symbol) for symbol in self._symbols]
+        self.parameters = tuple(dict.fromkeys(self._names))
         self._digits = _digits(backend, digits)
 
         self._entries, self._calls = separated(entries)
@@ -86,7 +87,7 @@ class Evaluator:
         if unnamed:
             raise SkerryError(f"an evaluator takes its parameters by name: {listing(self.parameters, 30)}")
         self._check_names(values.keys())
-        given = [self._as_array(values[str(symbol)], str(symbol)) for symbol in self._symbols]
+        given = [self._as_array(values[name], name) for name in self._names]
         shape = self._common_shape(given)
         with blocks.on_threads(self._threads):
             arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)

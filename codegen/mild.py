@@ -21,6 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from ..model.compilation import compiled, inline, stamp
 from ..model.entries import Floats
@@ -49,8 +50,9 @@ _SUMS = 4
 
 
 class Room(NamedTuple):
-    """One call's working space. Each array has the shape [row, lane]; a lane is a diffusion, or else a start."""
+    """One call's working space. All but the first are [row, lane]; a lane is a diffusion, or else a start."""
 
+    diffusion: NDArray[np.uint64]  # [lane]: the lane that has the diffusion of this start
     diffusions: Floats  # row k has the coefficient of z**k in Phi; row 0 has the number of panels, or 0 if not mild
     own: Floats  # the same, of the diffusion of each start
     centred: Floats  # row k has the size of the Taylor coefficient at 1/2
@@ -67,7 +69,8 @@ def solved(z: Floats, c: Floats, outcome: int) -> Floats:
     z is [diffusion, start], and c is [k - 1, diffusion] for the coefficient of z**k in Phi.
     """
     degree = len(c)
-    room = Room(*adjoining(degree + 1, degree + 1, degree + 1, 1, 2, 2 * _SUMS, ORDER, 2 * _SUMS * _MOST_PANELS))
+    rows = adjoining(degree + 1, degree + 1, degree + 1, 1, 2, 2 * _SUMS, ORDER, 2 * _SUMS * _MOST_PANELS)
+    room = Room(np.zeros(WIDTH, np.uint64), *rows)
     nodes = 2 * ORDER if outcome < 0 else ORDER
     # The term of the degree `nodes` is as large in exp(B t**k) as in exp(worth[k] B**(1/k) t).
     worth = [1.0] + [(math.factorial(nodes) / math.gamma(nodes / k + 1)) ** (1 / nodes) for k in range(1, degree + 1)]
@@ -163,16 +166,19 @@ def _sweep_diffusions(room: Room, worth: Floats, with_times: bool) -> None:
 
 
 @inline
-def _look_up(room: Room, lane: int, diffusion: int, with_times: bool) -> None:
-    """Give a start the coefficients of its diffusion, and the sums at the last edge on each side."""
+def _look_up(room: Room, with_times: bool) -> None:
+    """Give each start the coefficients of its diffusion, and the sums at the last edge on either side of it."""
     for k in range(len(room.own)):
-        room.own[k, lane] = room.diffusions[k, diffusion]
-    panels, z = int(room.own[0, lane]), room.starts[0, lane]
+        for lane in range(WIDTH):
+            room.own[k, lane] = room.diffusions[k, room.diffusion[lane]]
+    panels, z = load(room.own, 0), load(room.starts, 0)
     for sweep in range(2):
-        edge = max(min(int((1 - z if sweep else z) * panels), panels - 1), 0)
-        room.reached[sweep, lane] = edge
+        t = 1.0 - z if sweep else z
+        store(room.reached, sweep, where(0.0 < panels, smaller(np.floor(t * panels), panels - 1.0), 0.0))
         for row in range(_SUMS * sweep, _SUMS * sweep + (_SUMS if with_times else 1)):
-            room.sums[row, lane] = room.edges[2 * _SUMS * edge + row, diffusion]
+            for lane in range(WIDTH):
+                at_the_edge = np.uint64(2 * _SUMS * np.int32(room.reached[sweep, lane]) + row)
+                room.sums[row, lane] = room.edges[at_the_edge, room.diffusion[lane]]
 
 
 @inline
@@ -231,21 +237,23 @@ def _build(source: str) -> Callable[..., str]:
             count = min(WIDTH, diffusions - first)
             for k in range(degree):
                 for lane in range(count):
-                    room.diffusions[k + 1, lane] = c[k, first + lane]
+                    room.diffusions[k + 1, lane] = c[k, np.uint64(first + lane)]
             _sweep_diffusions(room, worth, outcome >= 0)
             diffusion = start = 0
             end = (first + count) * starts
             for point in range(first * starts, end, WIDTH):
                 lanes = min(WIDTH, end - point)
                 for lane in range(lanes):
-                    room.starts[0, lane] = z[point + lane]
-                    _look_up(room, lane, diffusion, outcome >= 0)
+                    room.diffusion[lane] = diffusion
                     start += 1
                     if start == starts:
                         diffusion, start = diffusion + 1, 0
+                for lane in range(WIDTH):
+                    room.starts[0, lane] = z[np.uint64(point + lane)] if lane < lanes else 0.5
+                _look_up(room, outcome >= 0)
                 store(room.starts, 0, _at_the_starts(room, outcome))
                 for lane in range(lanes):
-                    out[point + lane] = room.starts[0, lane]
+                    out[np.uint64(point + lane)] = room.starts[0, lane]
         return source
 
     kernel: Callable[..., str] = compiled(solve)

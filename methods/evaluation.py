@@ -21,7 +21,7 @@ def evaluator(
     expressions: object, backend: str = "numpy", digits: int | None = None, threads: int | None = None
 ) -> Evaluator:
     """Where a diffusion has no stable formula, the evaluator turns to the mpmath solver."""
-    return Evaluator(expressions, backend, digits, threads, _by_the_solver)
+    return Evaluator(expressions, backend, digits, _by_the_solver, threads)
 
 
 def _by_the_solver(quantity: str, args: Sequence[sp.Expr], digits: int) -> mpmath.mpf:

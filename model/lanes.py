@@ -21,6 +21,7 @@ from numba.extending import models, overload, register_model
 from .entries import Floats
 
 WIDTH = 32
+LINE = 64  # bytes, of the cache
 
 Vector: TypeAlias = Any  # FLOATS, in compiled code
 Mask: TypeAlias = Any  # MASK, in compiled code
@@ -49,11 +50,19 @@ WORDS = Lanes(types.uint64, ir.IntType(64))
 MASK = Lanes(types.boolean, ir.IntType(1))
 
 
+def aligned(*shape: int) -> Floats:
+    """An empty array that begins a cache line."""
+    size, per_line = math.prod(shape), LINE // 8
+    block = np.empty(size + per_line)
+    skipped = -block.ctypes.data % LINE // 8
+    return block[skipped : skipped + size].reshape(shape)
+
+
 def rows(count: int) -> Floats:
-    """Zeros of the shape (count, WIDTH), aligned to cache lines of 64 bytes."""
-    block = np.zeros(count * WIDTH + 8)
-    skipped = -block.ctypes.data % 64 // 8
-    return block[skipped : skipped + count * WIDTH].reshape(count, WIDTH)
+    """Zeros of the shape (count, WIDTH)."""
+    array = aligned(count, WIDTH)
+    array.fill(0)
+    return array
 
 
 def adjoining(*counts: int) -> list[Floats]:

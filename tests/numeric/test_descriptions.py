@@ -18,8 +18,15 @@ from skerry.numeric.simulator import general_tables, runner, sums
 from skerry.numeric.simulator.adaptive import Adaptive
 from skerry.numeric.simulator.direct import Direct
 from skerry.numeric.simulator.general import General
+from skerry.numeric.simulator.general_lanes import GeneralLanes
 
 MODEL, N0 = reference.three_demes(N=4, s=0.3), np.array([1, 3, 0])
+
+
+def assert_alike(first, second):
+    assert ks_2samp(first.time, second.time).pvalue > 1e-4
+    for a, b in ((first.outcome, second.outcome), (first.events, second.events)):
+        assert abs(a.mean() - b.mean()) < 4 * math.sqrt((a.var() + b.var()) / len(a))
 
 
 @pytest.mark.parametrize(
@@ -28,12 +35,45 @@ MODEL, N0 = reference.three_demes(N=4, s=0.3), np.array([1, 3, 0])
     ids=["direct", "adaptive", "game"],
 )
 def test_the_hand_tuned_kernels_agree_with_the_generated_one(tuned, model):
-    count = 40_000
     jobs = (runner.job(model, N0, seed, math.inf, np.zeros(0), kind) for seed, kind in enumerate((tuned, General)))
-    first, second = (runner.chunk(job, 0, count) for job in jobs)
-    assert ks_2samp(first.time, second.time).pvalue > 1e-4
-    for a, b in ((first.outcome, second.outcome), (first.events, second.events)):
-        assert abs(a.mean() - b.mean()) < 4 * math.sqrt((a.var() + b.var()) / count)
+    assert_alike(*(runner.chunk(job, 0, 40_000) for job in jobs))
+
+
+ODD_RATES = [
+    "a -> 2 a: a*exp(-(a + b)/N)*sqrt(1 + b)/2",
+    "a -> : a*log(2 + b)/(1 + a/N)**2",
+    "b -> 3 b: b*(1 + a)**(1/3)*exp(-b/N)",
+    "2 b -> : b*(b - 1)*((a + b)/N)**5/3",
+    "a + b -> 2 a: a*b/N",
+    "b -> : b/2",
+]
+
+
+@pytest.mark.parametrize(
+    ("model", "n0"),
+    [
+        (reference.reactions(ODD_RATES, N=6), [3, 3]),
+        (
+            reference.reactions([*reference.RACE, "a -> a': a", "b -> b': 2*b"], on=MODEL, r1=1, r2=2),
+            [2, 0, 1, 3, 0, 1],
+        ),
+    ],
+    ids=["functions and powers", "on a network"],
+)
+def test_generated_code_gives_the_same_process_in_lanes_as_for_one_run(model, n0):
+    jobs = (
+        runner.job(model, np.array(n0), k, math.inf, np.zeros(0), kind)
+        for k, kind in enumerate((GeneralLanes, General))
+    )
+    assert_alike(*(runner.chunk(job, 0, 20_000) for job in jobs))
+
+
+@pytest.mark.parametrize("kernel", [General, GeneralLanes])
+@pytest.mark.parametrize(("rate", "message"), [("a*(4.5 - a)", "negative"), ("a/(a - 4)**2", "undefined")])
+def test_a_run_that_comes_to_a_faulty_rate_names_it(kernel, rate, message):
+    model = reference.reactions([f"a -> 2 a: {rate}", "b -> : b/100"])
+    with pytest.raises(sk.SkerryError, match=message):
+        simulated(model, np.array([3, 50]), runs=40, seed=1, kernel=kernel)
 
 
 @pytest.mark.parametrize(

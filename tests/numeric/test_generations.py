@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 import sympy as sp
+from numba import njit
 from reference import LOPSIDED
 from references import life_cycles
 from scipy import stats
 
 import skerry as sk
+from skerry.model import lanes
+from skerry.numeric.simulator import binomial
 
 HAPLOID = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")
 DIPLOID = sk.Model(
@@ -78,15 +81,32 @@ def test_a_small_chain_is_solved_in_symbols():
     assert sp.cancel(found.Q - (1 + s) ** 2 / ((1 + s) ** 2 + 1)) == 0
 
 
-@pytest.mark.parametrize(("size", "copies"), [(20, 3), (1_000, 4), (1_000, 400), (1_000, 997), (10**8, 3 * 10**7)])
+@pytest.mark.parametrize(
+    ("size", "copies"), [(20, 3), (21, 10), (1_000, 4), (1_000, 11), (1_000, 400), (1_000, 997), (10**8, 3 * 10**7)]
+)
 def test_one_generation_is_binomial(size, copies):
     model = sk.one_deme(alpha=1, N=size, s=0, cycle="wright-fisher")
-    drawn = sk.simulate(model, n0=[copies], runs=40_000, seed=1, grid=[1], max_time=1).trajectories[:, 0, 0]
+    drawn = sk.simulate(model, n0=[copies], runs=400_000, seed=1, grid=[1], max_time=1).trajectories[:, 0, 0]
     law = stats.binom(size, copies / size)
-    edges = np.unique(law.ppf(np.linspace(0.02, 0.98, 25)))
+    edges = np.unique(law.ppf(np.r_[0.0005, np.linspace(0.02, 0.98, 25), 0.9995]))
     edges = edges[edges < size]
     expected = len(drawn) * np.diff(np.r_[0, law.cdf(edges), 1])
     assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(31, 0.4), (5_000, 0.003)])
+def test_the_rejection_method_has_the_binomial_chances_to_rounding(trials, chance):
+    @njit
+    def log_ratios(k, mode):
+        zero = lanes.zeros()
+        lanes.store(
+            k, 0, binomial.log_ratio(zero + trials, zero + chance / (1 - chance), lanes.load(k, 0), zero + mode)
+        )
+
+    k, mode = np.arange(lanes.WIDTH, dtype=float), int((trials + 1) * chance)
+    expected = np.log(stats.binom.pmf(k, trials, chance) / stats.binom.pmf(mode, trials, chance))
+    log_ratios(k.reshape(1, -1), mode)
+    assert k == pytest.approx(expected, rel=0, abs=5e-12)
 
 
 def test_trajectories_of_diploids_count_copies():

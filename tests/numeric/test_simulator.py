@@ -14,12 +14,16 @@ from skerry.model import lanes
 from skerry.numeric.simulator import runner, streams
 from skerry.numeric.simulator.adaptive import Adaptive
 from skerry.numeric.simulator.direct import Direct
+from skerry.numeric.simulator.general import General
+from skerry.numeric.simulator.general_lanes import GeneralLanes
 
 KERNELS = {
     "direct": (Direct, None),
     "adaptive": (Adaptive, None),
     "thinning": (Adaptive, 0.0),
     "tree": (Adaptive, math.inf),
+    "generated": (General, None),
+    "generated, in lanes": (GeneralLanes, None),
 }
 RARE = sk.Model([["1 - 1e-15", 0.3, 0], [0, 0.5, 0.4], ["1e-15", 0.2, 0.6]], beta=[1, 2, 1], N=3, s=0.2)
 CASES = {
@@ -84,9 +88,18 @@ def test_the_vector_logarithm_has_double_precision():
 LARGE = sk.ring(D=30, theta=0.7, alpha=1, N=3, s=0.1)
 
 
-@pytest.mark.parametrize("model", [reference.three_demes(N=10, s=0.1), LARGE])
+@pytest.mark.parametrize(
+    "model",
+    [
+        reference.three_demes(N=10, s=0.1),
+        LARGE,
+        reference.three_demes(N=40, s=0.1).subs(cycle="wright-fisher", ploidy=2),
+        reference.reactions(reference.RACE).subs(r1=1, r2=3, N=20, s=0.1),
+    ],
+    ids=["direct", "adaptive", "generations", "reactions"],
+)
 def test_one_seed_gives_the_same_runs_however_the_work_is_shared(model):
-    one, three = (sk.simulate(model, mutant_in=model.names[1], runs=700, seed=5, threads=k) for k in (1, 3))
+    one, three = (sk.simulate(model, 0.3, runs=700, seed=5, threads=k) for k in (1, 3))
     assert (one == three, list(one.times)) == (True, list(three.times))
     assert list(runner.chunk(runner.job(model, one.n0, 5, math.inf, np.zeros(0)), 650, 9).time) == list(
         one.times[650:659]

@@ -23,7 +23,7 @@ from .exact import Exact, solved
 from .forecast import MeanTime, Pilot, in_words
 from .predict import predict
 from .prediction import Prediction, diffusion_of
-from .progress import Interrupted, reporter
+from .progress import Interrupted, working
 from .simulate import Simulation, simulated
 
 RUNS = 2_000
@@ -123,7 +123,7 @@ class _Findings:
         """A method may add a rare allele's first generations to T. Those are no part of the diffusion."""
         diffusion = diffusion_of(first)
         assert diffusion
-        with reporter.get().task("mpmath"), mpmath.workdps((self.digits or 15) + 30):
+        with working("mpmath"), mpmath.workdps((self.digits or 15) + 30):
             witness = diffusion.witness(first.z0, (self.digits or 13) + 1)
             own = first if first.method == "paper" else diffusion.fixation(first.z0)
             T = witness.T if first.T in (own.T, None) else witness.T + (first.T - own.T)

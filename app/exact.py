@@ -22,7 +22,7 @@ from ..numeric.chain.chain import Chain
 from ..numeric.chain.choice import Demand
 from ..numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart, Solution
 from ..symbolic import generations
-from .progress import reporter
+from .progress import working
 from .records import PRIVATE, Result, Table
 
 MAX_DIGITS = 1_000
@@ -109,7 +109,7 @@ def solved(
     def from_the_start(states: Chain, found: Solution) -> list[Number]:
         return [_entry(getattr(found.every, key), states.index(state)) for key in QUANTITIES]
 
-    with reporter.get().task("exact chain"), _demand(model, digits, rational, most) as demand:
+    with working("exact chain"), _demand(model, digits, rational, most) as demand:
         states, found, on_the_cut = choice.solved(model, state, demand, solve, from_the_start)
     Q, T, T_fixation, T_loss, extinction = from_the_start(states, found)
     clock = generations.clock(model)

@@ -25,6 +25,11 @@ from .progress import reporter
 FIRST_LOOK = 0.5  # seconds; each later look waits twice as long
 LONG = 3_600  # seconds; a simulation that will take longer says so
 
+_REMEDIES = {
+    "simulation": "use fewer runs, a max_time or predict, or stop it with Ctrl-C, which keeps the runs that are done",
+    "sweep": "use fewer points or an evaluator, or stop it with Ctrl-C, which keeps the points that are done",
+}
+
 
 class Forecast(NamedTuple):
     """In seconds. `at_worst` exceeds `likely` only where runs have not ended and theory cannot be trusted."""
@@ -53,7 +58,7 @@ class Pilot:
     predicted: Callable[[], MeanTime]
 
     def forecast(self, known: MeanTime | None = None) -> Forecast:
-        outcome, time = self.runs.outcome.copy(), self.runs.time.copy()
+        outcome, time = self.runs.outcome.copy(), self.runs.time
         begun = outcome != WAITING
         going = (outcome == UNFINISHED) & (time < self.max_time)
         if time[going].sum() <= time.sum() / 2:  # most of the work went into runs that have ended
@@ -88,14 +93,11 @@ class Herald:
         if not self.said:
             self.consider(pilot.forecast().times(repeats))
 
-    def consider(self, forecast: Forecast) -> None:
+    def consider(self, forecast: Forecast, work: str = "simulation") -> None:
         if self.said or forecast.at_worst <= LONG:
             return
         self.said = True
-        reporter.get().say(
-            f"at its pace so far, this simulation will take {in_words(forecast)}; use fewer runs, a max_time or "
-            "predict, or stop it with Ctrl-C, which keeps the runs that are done"
-        )
+        reporter.get().say(f"at its pace so far, this {work} will take {in_words(forecast)}; {_REMEDIES[work]}")
 
 
 def in_words(forecast: Forecast) -> str:

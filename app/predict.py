@@ -21,7 +21,9 @@ from ..numeric.chain import faults
 from ..symbolic import generations
 from ..symbolic.slow_diffusion import COEFFICIENTS
 from .prediction import Coefficients, Methods, Prediction, Validity, WithInvasion
-from .progress import reporter
+from .progress import working
+
+_MOST_UNASKED = 100_000  # demes or classes, up to which the auto method is shown beside a doubtful prediction
 
 
 def predict(
@@ -94,7 +96,7 @@ def _record(method: str, estimate: Estimate, asked: "_Asked") -> Prediction:
         _digits=reduced.digits if reduced else None,
         _diffusion=estimate.diffusion,
         _unit=model.time_unit if model.counts_births or model.counts_generations else "time",
-        _best=asked.best if method == "paper" else None,
+        _best=asked.best if method == "paper" and len(model.types) <= _MOST_UNASKED else None,
     )
 
 
@@ -128,6 +130,6 @@ class _Asked:
     given: Start
 
     def best(self) -> Prediction | None:
-        with suppress(SkerryError), reporter.get().task("the auto method"):
+        with suppress(SkerryError), working("the auto method"):
             return _record("auto", auto.estimate(with_values(self.model), self.given, None, None), self)
         return None

@@ -4,7 +4,7 @@ import inspect
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -38,3 +38,8 @@ class Reporter:
 
 
 reporter: ContextVar[Reporter] = ContextVar("reporter", default=Reporter())  # noqa: B039 - it has no state
+
+
+def working(label: str) -> AbstractContextManager[object]:
+    """Shows that work goes on, whose length is not known."""
+    return reporter.get().task(label)

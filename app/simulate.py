@@ -239,8 +239,12 @@ class _Work:
             count = min(limits.runs - done, self.sample().more_runs_for(target)) if target else 0
 
     def _begun(self, name: str) -> Entries:
-        """A field of the runs that have begun."""
-        return np.concatenate([getattr(batch, name)[batch.outcome != WAITING] for batch in self.batches])
+        """A field of the runs that have begun. It is copied only if it has to be, as it may fill gigabytes."""
+        parts = []
+        for batch in self.batches:
+            begun = batch.outcome != WAITING
+            parts.append(getattr(batch, name) if begun.all() else getattr(batch, name)[begun])
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def sample(self) -> Sample:
         return Sample(self._begun("outcome"), self._begun("time"))
@@ -250,7 +254,9 @@ class _Work:
         path, types = self._begun("path"), self.demes.types
         if types.ploidy == 1:
             return path
-        return np.maximum(types.by_node(path * types.A.counted), -1).astype(np.int32)
+        by_genotype = path.reshape(*path.shape[:2], len(types.names), types.per_node)
+        copies = by_genotype @ types.A.counted[: types.per_node].astype(np.int32)
+        return np.maximum(copies, -1, out=copies)
 
     def _generation(self) -> tuple[float | None, tuple[str, ...]]:
         """Its length in the unit of T, and any note on that."""
@@ -282,15 +288,21 @@ class _Work:
             generations=None if T is None or generation is None else T / generation,
             runs=sample.total,
             unfinished=sample.unfinished,
-            events=int(self._begun("events").sum()),
+            events=sum(int(batch.events.sum()) for batch in self.batches),
             seed=self.seed,
-            outcomes=frozen(sample.outcome),
-            times=frozen(sample.time),
+            outcomes=_read_only(sample.outcome),
+            times=_read_only(sample.time),
             grid=frozen(grid),
-            trajectories=frozen(self._trajectories()) if len(grid) else None,
+            trajectories=_read_only(self._trajectories()) if len(grid) else None,
             notes=(*self.model.notes, *notes, *clock_notes),
             warnings=(*self.model.warnings, *warnings),
         )
+
+
+def _read_only(values: Entries) -> Entries:
+    view = values.view()
+    view.setflags(write=False)
+    return view
 
 
 def _on_unfinished_runs(sample: Sample) -> list[str]:

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +34,7 @@ from .simulate import checked_limits, chosen_seed, simulated
 from .sweep_result import KEPT, Row, Sweep
 
 MAX_POINTS = 100_000
+_MOST_CHECKED = 500  # points that are checked before the work begins
 _PACED = 5  # seconds of finished points, from which their pace makes a forecast
 
 _IN_WORDS = {"over": "grid", "using": "verbs"}  # the parts of a plan whose keys would not tell a user
@@ -88,8 +89,7 @@ def sweep(
     )
     work, points = _Work(model, plan, threads), list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
-    for _, point in waiting:  # a bad point is refused before any work is done
-        work.setting(point)
+    _check_some(work, [points[k] for k in _sample_of(plan) if k not in done])
     if path and stored:
         _require_same(plan, stored, path)
         journal.mend(path)
@@ -159,6 +159,25 @@ def _checked_grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
     return {name: list(map(str, values)) for name, values in grid.items()}
 
 
+def _sample_of(plan: Plan) -> list[int]:
+    """The numbers of all the points of a small grid; of a large one, its corners and points from all over it."""
+    shape = [len(values) for values in plan["over"].values()]
+    count = math.prod(shape)
+    if count <= _MOST_CHECKED:
+        return list(range(count))
+    corners = islice(product(*({0, length - 1} for length in shape)), _MOST_CHECKED // 2)
+    others = np.random.default_rng(0).choice(count, _MOST_CHECKED // 2, replace=False)
+    return sorted({*(int(np.ravel_multi_index(corner, shape)) for corner in corners), *others.tolist()})
+
+
+def _check_some(work: "_Work", points: list[Point]) -> None:
+    """So that a slip in the model, the start or a range is refused before any work is done."""
+    with reporter.get().task("checking the grid", len(points)) as advance:
+        for count, point in enumerate(points, 1):
+            work.setting(point)
+            advance(count)
+
+
 def _require_same(plan: Mapping[str, object], stored: Mapping[str, object], path: Path) -> None:
     """Compared as JSON, since the order of the grid's parameters matters."""
     for key, value in plan.items():
@@ -209,12 +228,19 @@ class _Work:
             left, elapsed = len(waiting) - count, time.perf_counter() - began
             if count == 1:
                 began = time.perf_counter()
-            elif count > 1 and "simulate" in self.plan["using"] and elapsed > _PACED:
-                herald.consider(Forecast(elapsed, elapsed).times(left / (count - 1)))
+            elif count > 1 and elapsed > _PACED:
+                herald.consider(
+                    Forecast(elapsed, elapsed).times(left / (count - 1)),
+                    "simulation" if "simulate" in self.plan["using"] else "sweep",
+                )
             yield self.row(k, point, partial(herald.watch, repeats=left))
 
     def row(self, k: int, point: Point, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
-        setting = self.setting(point)
+        try:
+            setting = self.setting(point)
+        except SkerryError as error:  # in a large grid, which was only sampled beforehand
+            empty = {f"{verb}_{key}": None for verb in self.plan["using"] for key in KEPT[verb]}
+            return k, empty | {"warnings": f"this point is not valid: {error}"}
         row, warnings = Row(), list(setting.notes)
         of_the_input = description_of(setting.model).warnings  # which the sweep gives once
         for verb in self.plan["using"]:

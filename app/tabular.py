@@ -3,15 +3,23 @@
 import csv
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from ..model.files import storage
 
+_AT_ONCE = 10_000  # rows
+
 
 def write_csv(path: str | os.PathLike[str], rows: Iterable[Iterable[object]]) -> None:
-    content = io.StringIO()
-    csv.writer(content, lineterminator="\n").writerows([_guarded(cell) for cell in row] for row in rows)
-    storage.write(path, content.getvalue())
+    storage.write(path, _in_parts(iter(rows)))
+
+
+def _in_parts(rows: Iterator[Iterable[object]]) -> Iterator[str]:
+    while part := [[_guarded(cell) for cell in row] for row in islice(rows, _AT_ONCE)]:
+        content = io.StringIO()
+        csv.writer(content, lineterminator="\n").writerows(part)
+        yield content.getvalue()
 
 
 def _guarded(cell: object) -> object:

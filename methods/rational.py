@@ -1,26 +1,38 @@
 """The exact chain in rational numbers, or in rational functions of the parameters that have no value."""
 
+import math
+from dataclasses import replace
+
+import numpy as np
 import sympy as sp
 
 from ..model.description import Description
-from ..model.errors import SkerryError
+from ..model.errors import SkerryError, listing
 from ..numeric.chain import solution
 from ..numeric.chain.arithmetic import Arithmetic
 from ..numeric.chain.chain import Chain
-from ..numeric.chain.solution import Solution
-from ..symbolic.algebra.field import Field, NoRoom, Ratio, TooLarge
+from ..numeric.chain.solution import EveryStart, Solution
+from ..symbolic.algebra.field import PAIRS_PER_TERM, Field, NoRoom, Polynomial, Ratio, TooLarge
 
+MAX_TERMS = 20_000  # of a result, above and below the line together
+_QUICK_TERMS = 2_000  # functions up to this length take seconds; longer ones can take many minutes
 _SPARE = 4  # variables for constants that are not rational, such as sqrt(2)
 
 
-def arithmetic(model: Description) -> Arithmetic:
-    parameters = model.parameters
-    field = Field([], most_terms=20_000, spare=len(parameters) + _SPARE)
+def arithmetic(model: Description, most_terms: int = MAX_TERMS) -> Arithmetic:
+    return _in_field(_field(model, most_terms), model)
+
+
+def _field(model: Description, most_terms: int) -> Field:
+    return Field([], most_terms=most_terms, spare=len(model.parameters) + _SPARE)
+
+
+def _in_field(field: Field, model: Description) -> Arithmetic:
     return Arithmetic(
         number=lambda value: field(sp.S(value)),
         result=lambda value: (field.zero + value).expression,
         sign=_sign,
-        most_states=40 if parameters else 300,
+        most_states=40 if model.parameters else 300,
         name="exactly",
     )
 
@@ -28,14 +40,68 @@ def arithmetic(model: Description) -> Arithmetic:
 def solve(states: Chain, start: int) -> Solution:
     """Results are SymPy expressions."""
     try:
-        every = solution.unbounded(states, start, arithmetic(states.demes.model))
+        every = _unless_hopeless(states, start)
     except NoRoom:
         raise SkerryError(
             "the rates are not rational functions of the counts; solve in doubles, or with digits"
         ) from None
     except TooLarge:
-        raise SkerryError("the rational functions grow too long; give more parameters values") from None
+        raise SkerryError(
+            f"the rational functions grow too long for so many states and symbols; give values to more of "
+            f"{listing(states.demes.model.parameters)}, or use smaller demes"
+        ) from None
     return Solution(every, sp.log(every.Q[start]))
+
+
+def _unless_hopeless(states: Chain, start: int) -> EveryStart:
+    """The first function that is slow to work with tells whether the results can be within the limit."""
+    model = states.demes.model
+    try:
+        return solution.unbounded(states, start, arithmetic(model, _QUICK_TERMS))
+    except NoRoom:
+        raise
+    except TooLarge as error:
+        if error.denominator is not None and _is_hopeless(error.denominator, _degree_of_results(states, start)):
+            raise
+    return solution.unbounded(states, start, arithmetic(model))
+
+
+def _is_hopeless(denominator: Polynomial, degree: int) -> bool:
+    """Whether results whose denominators have this degree would need a product of twice the size that is allowed.
+
+    All denominators are products of minors of one matrix, so their terms grow with their degree as those of this one's
+    square do. The last steps multiply a time, of the whole degree, by a chance, of half of it.
+    """
+    if denominator.is_constant():
+        return False
+    dimension = math.log2(len(denominator * denominator) / len(denominator))
+    own = int(denominator.total_degree())
+    of_a_time, of_a_chance = (len(denominator) * (k / own) ** dimension for k in (degree, degree / 2))
+    return bool(of_a_time * of_a_chance > 2 * PAIRS_PER_TERM * MAX_TERMS)
+
+
+def _degree_of_results(states: Chain, start: int) -> int:
+    """The highest total degree of their denominators.
+
+    It is at least that along a line through the space of the symbols, and in one variable a solve is quick.
+    """
+    model = states.demes.model
+    field = _field(model, MAX_TERMS)
+    line = [(k + 2) * field.ring.gen(0) for k in range(field.ring.nvars())]
+
+    def on_the_line(value: sp.Expr) -> Ratio:
+        ratio = field(sp.S(value))
+        return field.of(ratio.num.compose(*line)) / field.of(ratio.den.compose(*line))
+
+    def degree(value: Ratio) -> int:
+        return int((field.zero + value).den.total_degree())
+
+    numbers = replace(_in_field(field, model), number=on_the_line, result=degree, sign=lambda value: int(bool(value)))
+    try:
+        every = solution.unbounded(states, start, numbers)
+    except (ZeroDivisionError, SkerryError):  # a rate is undefined or zero on just this line
+        return 0
+    return int(max(np.ma.filled(degrees, 0).max() for degrees in (every.T, every.T_fixation)))
 
 
 def _sign(value: Ratio) -> int:

@@ -32,6 +32,9 @@ _ROUGH_CONDITION = 1e11  # up to here, a solve without refinement has about five
 _SETTLED = 0.01  # of ACCURACY: an entry settles with room to spare, so that it stays so
 _PATIENCE = 3  # rounds of refinement without progress
 
+_LARGE, _MANY_NEIGHBOURS = 5_000_000, 9  # entries of a matrix, in all and in a row, from which multigrid is put off
+_ITERATIONS_ALONE = 500
+
 
 class Solver:
     """`rates` is sparse, of shape (states, states), with an empty diagonal. Every vector has shape (states,)."""
@@ -212,9 +215,16 @@ class _Multigrid:
 
     def __init__(self, matrix: csr_array) -> None:
         self.scale = 1 / matrix.diagonal()
-        self.matrix = with_short_indices(diags_array(self.scale) @ matrix)
-        self.cycle = self._cycle()
+        self._unscaled = matrix
+        # Where each state has many neighbours, the coarse grids fill in and take several times the matrix's memory.
+        self._tries_alone = matrix.nnz > max(_LARGE, _MANY_NEIGHBOURS * matrix.shape[0])
 
+    @cached_property
+    def matrix(self) -> csr_array:
+        """With ones on its diagonal."""
+        return with_short_indices(diags_array(self.scale) @ self._unscaled)
+
+    @cached_property
     def _cycle(self) -> LinearOperator | None:
         """None if the coarse grids break down. BiCGSTAB then runs alone, which serves networks that mix quickly."""
         import pyamg
@@ -233,8 +243,15 @@ class _Multigrid:
 
     def solve(self, b: Floats, tolerance: float) -> Floats:
         size = abs(b * self.scale).max() or 1.0
-        iterations = 150 if self.cycle else 3_000
-        solution, _ = bicgstab(self.matrix, b * self.scale / size, rtol=tolerance, maxiter=iterations, M=self.cycle)
+        side = b * self.scale / size
+        if self._tries_alone:
+            scaled = LinearOperator(self._unscaled.shape, lambda x: self.scale * (self._unscaled @ x), dtype=float)
+            solution, failure = bicgstab(scaled, side, rtol=tolerance, maxiter=_ITERATIONS_ALONE)
+            if not failure:
+                return np.asarray(solution * size)
+            self._tries_alone = False
+        iterations = 150 if self._cycle else 3_000
+        solution, _ = bicgstab(self.matrix, side, rtol=tolerance, maxiter=iterations, M=self._cycle)
         return np.asarray(solution * size)
 
 

@@ -7,7 +7,7 @@ import typer
 
 from ...model.errors import SkerryError, unknown
 from ..cluster import ClusterFailure
-from ..progress import Interrupted
+from ..progress import Interrupted, working
 from . import arguments, outputs, parsing, terminal
 from .arguments import Start, taking
 from .options import (
@@ -56,11 +56,13 @@ def derive(
     if not latex and (fragment or rename):
         raise SkerryError("--fragment and --rename shape the LaTeX; add --latex FILE")
     outputs.require_writable(latex)
-    derivation = verbs.derive(model, order)
     refined = method == "refined"
     names = parsing.assignments(rename or [], "NAME=LATEX")
+    with working("deriving"):
+        derivation = verbs.derive(model, order)
+        document = verbs.latex(derivation, names=names, fragment=fragment, refined=refined) if latex else ""
     if latex:
-        storage.write(latex, verbs.latex(derivation, names=names, fragment=fragment, refined=refined))
+        storage.write(latex, document)
     terminal.derivation(derivation, refined, as_json)
 
 
@@ -79,7 +81,8 @@ def predict(
     from ..predict import predict
 
     outputs.require_writable(csv)
-    result = predict(model, **start, order=order, method=method, digits=digits)
+    with working("predicting"):
+        result = predict(model, **start, order=order, method=method, digits=digits)
     if csv:
         outputs.write_demes(csv, result)
     terminal.report(result, as_json)
@@ -259,7 +262,8 @@ def coalescence(
     from ..coalescence import coalescence
 
     outputs.require_writable(csv)
-    result = coalescence(model)
+    with working("coalescence times"):
+        result = coalescence(model)
     if csv:
         outputs.write_pairs(csv, result)
     terminal.report(result, as_json)
@@ -278,7 +282,8 @@ def stationary(
     """The stationary distribution under mutation: mutation_to_A and mutation_to_B, or a process's own."""
     from ..stationary import stationary
 
-    result = stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
+    with working("stationary distribution"):
+        result = stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
     terminal.report(result, as_json)
 
 
@@ -299,8 +304,8 @@ def export(
     from .. import derive as verbs
 
     language = to or _language_of(out)
-    derivation = verbs.derive(model, order)
-    source = verbs.export(derivation, language)
+    with working("deriving"):
+        source = verbs.export(verbs.derive(model, order), language)
     terminal.model_notes(model)
     if out:
         storage.write(out, source)
@@ -335,7 +340,7 @@ def draw(
     from ..plots import plot_network
 
     terminal.model_notes(model)
-    with outputs.figure(out, panels=1) as (ax,):
+    with working("drawing"), outputs.figure(out, panels=1) as (ax,):
         plot_network(model, ax=ax, colour=colour)
 
 

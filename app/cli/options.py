@@ -1,5 +1,7 @@
 """The options that several verbs share. typer reads each one's type and help from its annotation."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -7,10 +9,28 @@ import typer
 from typer.models import OptionInfo
 
 
-def option(text: str, *names: str, metavar: str | None = None, panel: str | None = None) -> OptionInfo:
+def option(
+    text: str,
+    *names: str,
+    metavar: str | None = None,
+    panel: str | None = None,
+    parser: Callable[[str], object] | None = None,
+) -> OptionInfo:
     """Without `names`, the flag is named after the parameter. `panel` is its heading in the help."""
-    info: OptionInfo = typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False)
+    info: OptionInfo = typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, parser=parser
+    )
     return info
+
+
+def count(text: str) -> int:
+    """A whole number, which may have an exponent."""
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"{text!r} is not a whole number; write one such as 500 or 1e4")
 
 
 Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
@@ -20,7 +40,7 @@ Order = Annotated[
 Method = Annotated[str, option("paper (default), refined, branching, or auto for the best of them.", metavar="NAME")]
 Reduction = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
 Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
-Runs = Annotated[int | None, option("The number of simulated runs.", metavar="R")]
+Runs = Annotated[int | None, option("The number of simulated runs, as in 500 or 1e4.", metavar="R", parser=count)]
 Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
 Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
 MaxTime = Annotated[float | None, option("Stop a run at this time, in the unit of T, as unfinished.", metavar="T")]

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...model.errors import SkerryError, unknown
+from ..progress import working
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,20 +77,21 @@ def write_demes(path: Path, prediction: "Prediction") -> None:
 
     keys = [key for key in ("u", "Q_mutant", "establishment") if key in prediction]
     columns = ([None] * len(prediction.names) if prediction[key] is None else prediction[key] for key in keys)
-    write_csv(path, [("deme", *keys), *zip(prediction.names, *columns, strict=True)])
+    write_csv(path, chain([("deme", *keys)], zip(prediction.names, *columns, strict=True)))
 
 
 def write_pairs(path: Path, result: "Coalescence") -> None:
     from ..tabular import write_csv
 
     pairs = combinations_with_replacement(enumerate(result.names), 2)
-    rows = [(first, second, result.times[i, j], result.F_ST[i, j]) for (i, first), (j, second) in pairs]
-    write_csv(path, [("deme", "other", "time", "F_ST"), *rows])
+    rows = ((first, second, result.times[i, j], result.F_ST[i, j]) for (i, first), (j, second) in pairs)
+    write_csv(path, chain([("deme", "other", "time", "F_ST")], rows))
 
 
 def write_runs(path: Path, simulation: "Simulation") -> None:
     from ..tabular import write_csv
 
-    outcomes = (_OUTCOMES[outcome] for outcome in simulation.outcomes.tolist())
+    outcomes = (_OUTCOMES[outcome] for outcome in simulation.outcomes)
     rows = zip(outcomes, simulation.times, strict=True)
-    write_csv(path, [("outcome", "time"), *rows])
+    with working("writing the runs"):
+        write_csv(path, chain([("outcome", "time")], rows))

@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from ..progress import Reporter
+from ..progress import Reporter, working
 
 if TYPE_CHECKING:
     from ...model.definition import AnyModel
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..records import Result
 
 _LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
+_MOST_FOLDED = 2_000  # rows of a table that is fitted to the terminal
 
 
 def _console(stderr: bool = False) -> Console:
@@ -105,6 +106,9 @@ def _heading(title: str, notes: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _table(header: list[str], rows: list[list[str]]) -> None:
+    if len(rows) > _MOST_FOLDED:
+        _long_table(header, rows)
+        return
     table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold underline")
     for title in header:
         table.add_column(Text(title), overflow="fold")
@@ -118,6 +122,15 @@ def _table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
+def _long_table(header: list[str], rows: list[list[str]]) -> None:
+    """Of numbers, which need no folding. rich would take minutes over it."""
+    lines = [[clean(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    print()
+
+
 def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
     """A derivation: its closed forms section by section, then its notes."""
     from ...codegen import summary
@@ -125,11 +138,13 @@ def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
     from ..derivation import steps_of
 
     if as_json:
-        print(json.dumps(derived.to_dict(refined)))
+        with working("deriving"):
+            fields = derived.to_dict(refined)
+        print(json.dumps(fields))
         notes = derived.notes
     else:
         steps = steps_of(derived)
-        with all_digits():
+        with working("deriving"), all_digits():
             sections = summary.sections(steps, refined)
         notes = _heading(steps.model.title, derived.notes)
         for title, lines in sections.items():

@@ -18,7 +18,7 @@ from ...model.model import Model
 from ...numeric.simulator.adaptive import Adaptive
 from ..forecast import predicted_time
 from ..plots import drawing, plot_fixation
-from ..progress import reporter
+from ..progress import working
 from ..simulate import Simulation, simulated
 from .comparison import Comparison, compared, in_words, verdict
 from .figure_data import write_data
@@ -111,7 +111,7 @@ class Study:
         """The axes of one figure, row by row. It is then saved with the data that it shows."""
         figure = Figure((5 * columns, 3.9 * rows), dpi=130, layout="constrained")
         name = f"{len(self.figures) + 1:02}_{name}"
-        with reporter.get().task(name):
+        with working(name):
             yield list(figure.subplots(rows, columns, squeeze=False).ravel())
         figure.suptitle(caption, fontsize="medium")
         figure.savefig(self.folder / f"{name}.png")

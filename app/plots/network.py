@@ -12,20 +12,18 @@ from ...methods.reduction.sparse import SparseNetwork
 from ...model import entries
 from ...model.definition import AnyModel, description_of
 from ...model.entries import Entries, Floats
-from ...model.errors import SkerryError, unknown
+from ...model.errors import SkerryError, listing, unknown
 from ...model.network import Network
 from ..predict import predict
-from . import drawing
+from . import drawing, layout
 from .fonts import Lettering
 
 if TYPE_CHECKING:
     from networkx import DiGraph
 
 MAX_DRAWN = 5_000  # demes
-_MOST_LINKS = 5_000
 _MOST_LINKS_PER_DEME = 6  # on average
 _MOST_ARROWS = 150  # more links than this are drawn as faint lines
-_MOST_BY_DISTANCE = 150  # demes, for Kamada and Kawai's layout, which weighs every pair of them
 _ALL_NAMED, _BEST_NAMED = 30, 5  # demes
 
 _COLOUR_LABELS = {"u": "weight $u$", "Q": "chance that one mutant fixes"}
@@ -59,7 +57,11 @@ def plot_network(
     values, label = _colour_values(model, colour)
     links = _strongest_links(network)
     graph = _graph(len(network), links)
-    centres = _layout(graph) if positions is None else _given_centres(positions, model.names)
+    centres = (
+        layout.centres(graph, network, description_of(model).types.torus)
+        if positions is None
+        else _given_centres(positions, model.names)
+    )
     discs = _Discs(centres, _areas(network), values)
 
     ax = drawing.given_or_new(ax)
@@ -77,8 +79,15 @@ def _drawable_network(model: AnyModel) -> Network:
     if description.network is None:
         what = "these reactions have" if description.scheme else "a process has"
         raise SkerryError(f"{what} rates and no network; draw a Model, or use plot_fixation")
-    if not model.D.is_Integer or model.D > MAX_DRAWN:
-        raise SkerryError(f"a Model with a number of demes, up to {MAX_DRAWN:,}, can be drawn; give D a value")
+    if not model.D.is_Integer:
+        raise SkerryError(
+            f"a drawing needs the number of demes; give {listing(sorted(map(str, model.D.free_symbols)))} a value"
+        )
+    if model.D > MAX_DRAWN:
+        raise SkerryError(
+            f"the network has {int(model.D):,} demes, and a drawing takes up to {MAX_DRAWN:,}; draw a smaller one, or "
+            "write each deme's values with predict --csv"
+        )
     network = description.by_deme.network
     assert network
     missing = sorted(symbol.name for symbol in network.structure_symbols)
@@ -112,7 +121,7 @@ def _chances_of_mutants(model: AnyModel) -> tuple[Entries, str]:
 def _strongest_links(network: Network) -> _Links:
     """Offspring that stay at home are not drawn."""
     shares = np.where(network.to == network.source, 0.0, entries.floats(network.shares))
-    count = min(int(np.count_nonzero(shares)), _MOST_LINKS, _MOST_LINKS_PER_DEME * len(network))
+    count = min(int(np.count_nonzero(shares)), _MOST_LINKS_PER_DEME * len(network))
     strongest = np.argsort(-shares, kind="stable")[:count]
     sources, destinations = network.source[strongest].tolist(), network.to[strongest].tolist()
     return _Links(list(zip(sources, destinations, strict=True)), shares[strongest])
@@ -125,18 +134,6 @@ def _graph(demes: int, links: _Links) -> "DiGraph":
     graph.add_nodes_from(range(demes))
     graph.add_edges_from(links.ends)
     return graph
-
-
-def _layout(graph: "DiGraph") -> Floats:
-    """An (x, y) for each deme, such that linked demes are near each other."""
-    import networkx
-
-    undirected = graph.to_undirected()
-    if 2 < len(graph) <= _MOST_BY_DISTANCE and networkx.is_connected(undirected):
-        centres = networkx.kamada_kawai_layout(undirected)
-    else:
-        centres = networkx.spring_layout(undirected, seed=1)
-    return np.array([centres[deme] for deme in graph])
 
 
 def _given_centres(positions: Mapping[str, ArrayLike], names: Sequence[str]) -> Floats:
@@ -171,8 +168,9 @@ def _draw_links(ax: Axes, graph: "DiGraph", links: _Links, discs: _Discs) -> Non
 def _draw_discs(ax: Axes, discs: _Discs, colour_label: str) -> None:
     x, y = discs.centres.T
     scale = _colour_scale(discs.values)
+    rims = np.minimum(0.5, np.sqrt(discs.areas) / 12)  # a wider one would hide the colour of a small disc
     drawn = ax.scatter(
-        x, y, s=discs.areas, c=discs.values, norm=scale, cmap="YlGnBu", edgecolors="0.2", linewidths=0.5, zorder=3
+        x, y, s=discs.areas, c=discs.values, norm=scale, cmap="YlGnBu", edgecolors="0.2", linewidths=rims, zorder=3
     )
     ax.figure.colorbar(drawn, ax=ax, shrink=0.8, label=colour_label)
 
@@ -185,13 +183,14 @@ def _colour_scale(values: Entries) -> Normalize:
 
 
 def _draw_names(ax: Axes, discs: _Discs, names: Sequence[str]) -> None:
-    """Above each disc; or, among many demes, above those with the highest values.
+    """Above each disc; or, among many demes, above those with the highest values, unless all are alike.
 
     A name that cannot be drawn gives way to the deme's number, counted from 1.
     """
     named = np.argsort(-discs.values, kind="stable")
     if len(names) > _ALL_NAMED:
-        named = named[:_BEST_NAMED]
+        stand_out = discs.values[named[:_BEST_NAMED]] > discs.values.min() * (1 + 1e-6)
+        named = named[:_BEST_NAMED][stand_out]
     lettering = Lettering(names[deme] for deme in named)
     stand_ins = {deme: f"deme {deme + 1}" for deme in sorted(named) if not lettering.can_draw(names[deme])}
     for deme in named:

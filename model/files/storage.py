@@ -1,6 +1,7 @@
 """Loading and saving models, and writing any file whole or not at all."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -123,15 +124,18 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
     return path
 
 
-def write(path: str | os.PathLike[str], text: str) -> None:
-    path = require_writable(path)
+def write(path: str | os.PathLike[str], text: str | Iterable[str]) -> None:
+    """The file appears whole or not at all. A long text may come in parts."""
+    path, parts = require_writable(path), [text] if isinstance(text, str) else text
     if path.exists() and not path.is_file():  # a pipe or a device
-        path.write_text(text, encoding="utf-8")
+        with path.open("w", encoding="utf-8") as file:
+            file.writelines(parts)
         return
     path = path.resolve()
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        partial.write_text(text, encoding="utf-8", newline="")
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(parts)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -45,11 +45,17 @@ class Chain(ABC):
     def most_states(self, arithmetic: Arithmetic) -> int:
         return min(arithmetic.most_states, MAX_COUNTS // len(self.sizes))
 
+    def limit_in_words(self, arithmetic: Arithmetic) -> str:
+        most = self.most_states(arithmetic)
+        if most == arithmetic.most_states or most < MAX_COUNTS // len(self.sizes):
+            return f"{most:,} {arithmetic.name}"
+        return f"{MAX_COUNTS:,} counts in all states together, so {most:,} states of {len(self.sizes)} counts each"
+
     def require(self, arithmetic: Arithmetic) -> None:
         most = self.most_states(arithmetic)
         if self.count > most:
             count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
-            raise too_many(f"{count} states", f"{most:,} {arithmetic.name}")
+            raise too_many(f"{count} states", self.limit_in_words(arithmetic))
 
     @cached_property
     def _has_A(self) -> Booleans:

@@ -43,7 +43,8 @@ class Reachable(JumpChain):
     ) -> None:
         super().__init__(demes)
         self._cut, self._endless, self.is_cut = cut, endless, False
-        self._most, self._limit = min(most, self.most_states(arithmetic)), arithmetic.name
+        self._most = min(most, self.most_states(arithmetic))
+        self._limit = f"{most:,} here" if most < self.most_states(arithmetic) else self.limit_in_words(arithmetic)
         self._require_hope(start)
         radix = np.repeat(cut + 1, demes.types.per_node)
         self._strides = np.cumprod(np.r_[radix[1:], 1][::-1])[::-1]  # a state's key has its counts as digits
@@ -57,7 +58,7 @@ class Reachable(JumpChain):
         return self._counts
 
     def _refusal(self) -> Exception:
-        return too_many(f"over {self._most:,} states within reach", f"{self._most:,} {self._limit}")
+        return too_many(f"over {self._most:,} states within reach", self._limit)
 
     def _require_hope(self, start: Integers) -> None:
         """A population can nearly always shrink, so the states with fewer individuals show the chain's least size."""

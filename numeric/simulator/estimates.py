@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.entries import Floats
+from ...model.entries import Booleans, Floats
 from .runs import EXTINCT, FIXED, LOST, UNFINISHED
 
+_AT_ONCE = 1_000_000  # runs
 _NORMAL_95 = 1.959963984540054  # the 97.5th percentile of the standard normal distribution
 
 
@@ -19,12 +20,17 @@ class Mean(NamedTuple):
     error: float | None
 
     @classmethod
-    def of(cls, values: Floats) -> "Mean":
-        if not len(values):
+    def of(cls, values: Floats, chosen: Booleans) -> "Mean":
+        """The values are taken in parts, as a copy of them all might not fit in memory."""
+        count = int(np.count_nonzero(chosen))
+        if not count:
             return cls(None, None)
-        if len(values) == 1:
-            return cls(float(values[0]), None)
-        return cls(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+        parts = [slice(first, first + _AT_ONCE) for first in range(0, len(values), _AT_ONCE)]
+        mean = math.fsum(values[part][chosen[part]].sum() for part in parts) / count
+        if count == 1:
+            return cls(mean, None)
+        squares = math.fsum(np.square(values[part][chosen[part]] - mean).sum() for part in parts)
+        return cls(mean, math.sqrt(squares / (count - 1) / count))
 
 
 class Sample:
@@ -37,9 +43,9 @@ class Sample:
         self.extinct = int(np.sum(outcome == EXTINCT))
         self.finished = int(np.sum(outcome != UNFINISHED))
         self.unfinished = self.total - self.finished
-        self.T = Mean.of(time[outcome != UNFINISHED])
-        self.T_fixation = Mean.of(time[outcome == FIXED])
-        self.T_loss = Mean.of(time[outcome == LOST])
+        self.T = Mean.of(time, outcome != UNFINISHED)
+        self.T_fixation = Mean.of(time, outcome == FIXED)
+        self.T_loss = Mean.of(time, outcome == LOST)
 
     @property
     def Q(self) -> Mean:

@@ -13,9 +13,15 @@ from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
 Polynomial = fmpq_mpoly
 Monomial = tuple[int, ...]  # the power of each variable
 
+PAIRS_PER_TERM = 200  # a product may multiply so many pairs of terms, for each term that a result may have
+
 
 class TooLarge(Exception):
-    """A result outgrew the number of terms that its field allows."""
+    """A result outgrew the number of terms that its field allows. `denominator` is its own, if it was worked out."""
+
+    def __init__(self, denominator: Polynomial | None = None) -> None:
+        super().__init__()
+        self.denominator = denominator
 
 
 class NoRoom(TooLarge):
@@ -84,7 +90,7 @@ class Ratio:
 
     def __init__(self, field: Field, num: Polynomial, den: Polynomial) -> None:
         if len(num) + len(den) > field.most_terms:
-            raise TooLarge
+            raise TooLarge(den)
         self.field = field
         self.num = num
         self.den = den
@@ -116,7 +122,7 @@ class Ratio:
 
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
         """a * b, refused beforehand where it would be far too long."""
-        if len(a) * len(b) > 200 * self.field.most_terms:
+        if len(a) * len(b) > PAIRS_PER_TERM * self.field.most_terms:
             raise TooLarge
         return a * b
 

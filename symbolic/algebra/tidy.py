@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import sympy as sp
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly_ctx
 
 from .field import Field, Polynomial, Ratio, TooLarge
 from .signs import in_powers_of
@@ -205,13 +205,13 @@ def _has_minus_sign(expr: sp.Expr) -> bool:
 
 def _factored_length(polynomial: Polynomial) -> int:
     """The number of variables written in all the terms of all the factors. A constant term counts as one."""
-    _, factors = polynomial.factor()
-    length = 0
-    for factor, _ in factors:
-        for powers in factor.monoms():
-            variables = sum(map(bool, powers))
-            length += max(1, variables)
-    return length
+    # FLINT slows down with every variable of the ring, and only a few of them occur.
+    places = [k for k, degree in enumerate(polynomial.degrees()) if degree > 0]
+    if not places:
+        return 0
+    own_ring = fmpq_mpoly_ctx.get(("v", len(places)), "lex")
+    _, factors = polynomial.project_to_context(own_ring, {place: k for k, place in enumerate(places)}).factor()
+    return sum(max(1, sum(map(bool, powers))) for factor, _ in factors for powers in factor.monoms())
 
 
 def _product(factors: list[sp.Expr]) -> sp.Expr:

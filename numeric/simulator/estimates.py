@@ -20,8 +20,10 @@ class Mean(NamedTuple):
     error: float | None
 
     @classmethod
-    def of(cls, values: Floats, chosen: Booleans) -> "Mean":
-        """The values are taken in parts, as a copy of them all might not fit in memory."""
+    def of(cls, values: Floats, chosen: Booleans | None = None) -> "Mean":
+        """Of the chosen values, or of all. They are taken in parts, as a copy of them might not fit in memory."""
+        if chosen is None:
+            chosen = np.ones(len(values), bool)
         count = int(np.count_nonzero(chosen))
         if not count:
             return cls(None, None)

@@ -1,4 +1,4 @@
-"""The Moran model in rebop and GillesPy2. Each function returns millions of events a second.
+"""Reactions in rebop and GillesPy2. Each returns millions of events a second.
 
 Every reaction also makes one E, which counts the events.
 """
@@ -7,17 +7,28 @@ import os
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
 from harness import timed
 
 SECONDS = 3  # at least, for each figure
-FOREVER = 1e9  # births
 
 
-def reactions(to, source, G, size, fitness):
-    """For each deme: its species, and the rates of a gain and of a loss, as text."""
+class System(NamedTuple):
+    """A reaction is its rate, its reactants and its products. A rate is a formula, or the constant of mass action."""
+
+    reactions: list[tuple[str | float, list[str], list[str]]]
+    start: dict[str, int]
+    duration: float
+
+
+def moran(arrays, n0):
+    """Its rates are not those of mass action. A run lasts until nothing can happen."""
+    to, source, G, size, fitness = arrays
+    reactions = []
     for i, here in enumerate(size):
         gains, losses = [], []
         for j, rate in zip(source[to == i], G[to == i], strict=True):
@@ -25,7 +36,9 @@ def reactions(to, source, G, size, fitness):
             total = f"({fitness[j]} * n{j} + {size[j]} - n{j})"
             gains.append(f"{weight} * {fitness[j]} * n{j} / {total}")
             losses.append(f"{weight} * ({size[j]} - n{j}) / {total}")
-        yield f"n{i}", f"({here} - n{i}) * ({' + '.join(gains)})", f"n{i} * ({' + '.join(losses)})"
+        reactions.append((f"({here} - n{i}) * ({' + '.join(gains)})", [], [f"n{i}"]))
+        reactions.append((f"n{i} * ({' + '.join(losses)})", [f"n{i}"], []))
+    return System(reactions, {f"n{i}": int(n) for i, n in enumerate(n0)}, 1e9)
 
 
 def _speed(events_in):
@@ -35,26 +48,25 @@ def _speed(events_in):
     return found[1] / found[0] / 1e6
 
 
-def rebop(arrays, n0):
+def rebop(system):
     from rebop import Gillespie
 
-    system, start = Gillespie(), {f"n{i}": int(n) for i, n in enumerate(n0)}
-    for name, gain, loss in reactions(*arrays):
-        system.add_reaction(gain, [], [name, "E"])
-        system.add_reaction(loss, [name], ["E"])
-    return _speed(lambda runs: sum(int(system.run(start, FOREVER, 1, rng=k).E[-1]) for k in range(runs)))
+    solver = Gillespie()
+    for rate, reactants, products in system.reactions:
+        solver.add_reaction(rate, reactants, [*products, "E"])
+    return _speed(lambda runs: sum(int(solver.run(system.start, system.duration, 1, rng=k).E[-1]) for k in range(runs)))
 
 
-def gillespy2(arrays, n0, flags=""):
+def gillespy2(system, flags=""):
     """Its C++ solver, which it builds without optimisation; `flags` reach the compiler through a wrapper."""
     from gillespy2 import Model, Reaction, Species, SSACSolver, TimeSpan
 
     model = Model()
-    model.add_species([Species("E", 0), *(Species(f"n{i}", int(n)) for i, n in enumerate(n0))])
-    for name, gain, loss in reactions(*arrays):
-        model.add_reaction(Reaction(f"gain_{name}", {}, {name: 1, "E": 1}, propensity_function=gain))
-        model.add_reaction(Reaction(f"loss_{name}", {name: 1}, {"E": 1}, propensity_function=loss))
-    model.timespan(TimeSpan([0, FOREVER]))
+    model.add_species([Species(name, count) for name, count in {"E": 0, **system.start}.items()])
+    for k, (formula, reactants, products) in enumerate(system.reactions):
+        sides = dict(Counter(reactants)), dict(Counter([*products, "E"]))
+        model.add_reaction(Reaction(f"reaction{k}", *sides, propensity_function=formula))
+    model.timespan(TimeSpan([0, system.duration]))
     with tempfile.TemporaryDirectory() as folder:
         wrapper = Path(folder, "g++")
         wrapper.write_text(f'#!/bin/sh\nexec {shutil.which("g++")} {flags} "$@"\n')

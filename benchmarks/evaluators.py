@@ -88,7 +88,7 @@ def loop({", ".join(names + results)}):
 
 
 def traffic(values, outputs):
-    """A call that does next to nothing but read these arrays, and write so many new ones past the cache."""
+    """A call that does next to nothing but read these arrays, and write so many new ones."""
     total = sp.Add(*sp.symbols(list(values)))
     sums = {
         threads: sk.evaluator({k: total + k for k in range(outputs)}, "numba", threads=threads) for threads in (1, 2)
@@ -107,24 +107,22 @@ def compare(work, peer_name, target, ours, peer, limit, points=POINTS, peer_poin
     return theirs / two
 
 
-def coefficients(rng, points):
+def coefficients(rng):
     d = sk.derive(sk.hub())
     outputs = {name: getattr(d, name) for name in ("a1", "a2", "a3", "b1")}
     ours = {threads: sk.evaluator(outputs, "numba", threads=threads) for threads in (1, 2)}
-    values = {name: rng.uniform(0.5, 0.95, points) for name in ours[1].parameters}
-    values["D"] = rng.integers(2, 50, points).astype(float)
+    values = {name: rng.uniform(0.5, 0.95, POINTS) for name in ours[1].parameters}
+    values["D"] = rng.integers(2, 50, POINTS).astype(float)
     at_a_point = sp.lambdify(sp.symbols(list(values)), tuple(outputs.values()), "math", cse=True)
     peer = in_one_loop(at_a_point, len(values), len(outputs))
     assert np.allclose(list(ours[1](**values).values()), peer(*values.values()), rtol=1e-9)
     return compare(
-        f"the hub's four coefficients, {points:,} points",
+        "the hub's four coefficients",
         "`lambdify(cse=True)` under `numba.njit`, in one loop",
         1,
         lambda threads: ours[threads](**values),
         lambda: peer(*values.values()),
         traffic(values, len(outputs)),
-        points,
-        points,
     )
 
 
@@ -180,11 +178,11 @@ if __name__ == "__main__":
         "on two threads",
         "share of memory's limit, on one and two",
     )
-    on_two_threads = [coefficients(np.random.default_rng(1), points) for points in (POINTS, 10 * POINTS)]
+    on_two_threads = coefficients(np.random.default_rng(1))
     rng = np.random.default_rng(2)
     mild = {name: rng.uniform(*span, POINTS) for name, span in RANGES.items()}
     probability(mild)
     time(mild, nested=True, peer_points=4_000, chunk=16, target=10)
     time(mild, nested=False, peer_points=50_000, chunk=256, target=10)
-    print("\nThe target for the coefficients on two threads:", *(verdict(ratio, 1.7) for ratio in on_two_threads), "\n")
+    print("\nThe target for the coefficients on two threads:", verdict(on_two_threads, 1.7), "\n")
     by_strength(rng)

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from math import prod
-from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -71,53 +69,40 @@ class Algebra:
 
     def _compiled(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
         """The work in one loop that numba compiles, and whether all of it is finite."""
-        from ..model.lanes import aligned
-
         shape = np.broadcast_shapes(*(x.shape for x in arrays))
         varying = tuple(k for k, x in zip(self.used, arrays, strict=True) if x.size != 1)
         if varying not in self._loops:
             self._loops[varying] = self._loop_source(varying)
         run = generated.module(self._loops[varying]).run
-        results, finite = [aligned(*shape) for _ in self.work], []
-        is_large = prod(shape) > _IN_ONE_LOOP
+        results, finite = [np.empty(shape) for _ in self.work], []
 
         def fill(*parts: Floats) -> None:
             outputs, inputs = parts[: len(results)], zip(self.used, parts[len(results) :], strict=True)
             arguments = [_flat(x, outputs[0].shape) if k in varying else x.item() for k, x in inputs]
-            finite.append(run(*arguments, *(out.reshape(-1) for out in outputs), is_large))
+            finite.append(run(*arguments, *(out.reshape(-1) for out in outputs)))
 
-        blocks.each(fill, [*results, *arrays], _IN_ONE_LOOP)
+        if all(x.size == 1 or (x.shape == shape and x.flags.c_contiguous) for x in arrays):
+            # No input has to be copied, so each thread takes its whole share in one call.
+            blocks.each(fill, [x.reshape(-1) for x in (*results, *arrays)], blocks.share(results[0].size))
+        else:
+            blocks.each(fill, [*results, *arrays], _IN_ONE_LOOP)
         return results, all(finite)
 
     def _loop_source(self, varying: tuple[int, ...]) -> str:
         """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""
-        from ..model.compilation import stamp
-        from . import streaming
-
         parameters = [f"a{k}" if k in varying else f"p{k}" for k in self.used]
         outputs = [f"out{k}" for k in range(len(self.work))]
-        results = list(enumerate(self.program.results))
-        at_a_point = [
-            *(f"p{k} = a{k}[np.uint64(first + k)]" for k in varying),
-            *(f"{name} = {code}" for name, code in self.program.steps),
-            *(f"buffer[{kind} * STRETCH + k] = {code}" for kind, code in results),
-            *(f"finite &= abs({code}) < np.inf" for _, code in results),
-        ]
         lines = [
             "import numpy as np",
-            f"from {streaming.__name__} import STRETCH, settle, stretch_from, write",
-            f"# Written for the helpers of {stamp(Path(streaming.__file__))}",
             "",
             "@jit()",
-            f"def run({', '.join(parameters + outputs)}, is_large):",
-            f"    buffer, finite, first = np.empty({len(outputs)} * STRETCH), True, 0",
-            "    while first < len(out0):",
-            "        count = stretch_from(out0, first)",
-            "        for k in range(count):",
-            *(f"            {line}" for line in at_a_point),
-            *(f"        write(buffer, {kind}, count, out{kind}, first, is_large)" for kind, _ in results),
-            "        first += count",
-            "    settle()",
+            f"def run({', '.join(parameters + outputs)}):",
+            "    finite = True",
+            "    for k in range(len(out0)):",
+            *(f"        p{k} = a{k}[k]" for k in varying),
+            *(f"        {name} = {code}" for name, code in self.program.steps),
+            *(f"        {out}[k] = {code}" for out, code in zip(outputs, self.program.results, strict=True)),
+            *(f"        finite &= abs({code}) < np.inf" for code in self.program.results),
             "    return finite",
         ]
         return "\n".join(lines) + "\n"

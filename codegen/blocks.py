@@ -1,13 +1,13 @@
 """Work on large arrays in blocks, which stay in the processor's cache and are shared among threads.
 
-The blocks depend only on the shape, so the results do not depend on the number of threads.
+The results do not depend on the number of threads.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from math import prod
+from math import ceil, prod
 from threading import Thread
 
 import numpy as np
@@ -69,6 +69,12 @@ def each(work: Callable[..., object], arrays: Sequence[Entries], size: int) -> N
         helper.join()
     if errors:
         raise errors[min(errors)]
+
+
+def share(points: int) -> int:
+    """The points for each thread, in whole LIGHT blocks."""
+    threads = checked_threads(_threads.get())
+    return LIGHT * ceil(points / (threads * LIGHT))
 
 
 def with_axes(array: Entries, count: int) -> Entries:

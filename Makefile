@@ -3,9 +3,10 @@ BIN := .venv/bin
 READY := .venv/.ready
 OLDEST := build/oldest
 PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
+BENCHMARKS := derivation evaluators simulator race generations diploids solvers rare reading limits
 HUB := D=6 beta1=3 beta2=1 omega1=0.625 omega2=0.9375 alpha1=1 alpha2=-1 N=300 s=0.03
 
-.PHONY: demo test test-oldest lint benchmarks notebooks page
+.PHONY: demo test test-oldest lint benchmarks accuracy notebooks page
 
 demo: $(READY)
 	mkdir -p build
@@ -30,7 +31,10 @@ lint: $(READY)
 
 benchmarks: $(READY)
 	$(BIN)/pip install -q -e ".[benchmarks,fwdpy11]"
-	for name in derivation evaluators solvers simulator reading accuracy accuracy_larger accuracy_map rare gallery diploids; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
+
+accuracy: $(READY)
+	for name in accuracy accuracy_larger accuracy_map gallery; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -205,6 +205,18 @@ def test_multigrid_keeps_the_relative_accuracy_of_every_state(monkeypatch):
     assert iterated.T == pytest.approx(direct.T, rel=1e-9)
 
 
+@pytest.mark.parametrize("iterations", [500, 2], ids=["it converges", "multigrid takes over"])
+def test_a_chain_with_many_neighbours_tries_iteration_alone(monkeypatch, iterations):
+    model = reference.three_demes(N=6, s=0.1)
+    direct = sk.exact(model, 0.5).every_start
+    for limit in ("MAX_DIRECT", "MAX_ELIMINATED", "_LARGE", "_MANY_NEIGHBOURS"):
+        monkeypatch.setattr(solver, limit, 0)
+    monkeypatch.setattr(solver, "_ITERATIONS_ALONE", iterations)
+    iterated = sk.exact(model, 0.5).every_start
+    assert iterated.Q == pytest.approx(direct.Q, rel=1e-9, abs=0)
+    assert iterated.T == pytest.approx(direct.T, rel=1e-9)
+
+
 def test_a_mutant_downstream_cannot_fix():
     result = sk.exact(sk.Model([[0.8, 0], [0.2, 1]], N=30, s=0.1), n0=[0, 5])
     assert (result.Q, result.T_fixation, result.warnings, result.T_loss) == (

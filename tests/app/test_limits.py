@@ -1,0 +1,158 @@
+"""Requests near a stated limit. `benchmarks/limits.py` runs them at full size."""
+
+import csv
+
+import numpy as np
+import pytest
+import sympy as sp
+from matplotlib.figure import Figure
+
+import skerry as sk
+from skerry.app import predict, sweep, tabular
+from skerry.app.cli import terminal
+from skerry.methods import rational
+from skerry.numeric.simulator import estimates
+
+ONE_DEME = "one-deme alpha=1 N=4 s=0.1 --x0 0.5"
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("draw line D=5001 theta=0.5 -o it.png", "has 5,001 demes, and a drawing takes up to 5,000"),
+        ("draw island theta=0.5 -o it.png", "give D a value"),
+        ("exact two-deme theta=0.8 alpha1=1 alpha2=-1 N=1732 s=0.01 --x0 0.5", "3,000,000"),
+        ("exact island D=123 theta=0.5 alpha=1 N=3 s=0.01 --x0 0.5", "40,000,000 counts in all states together"),
+        (f"simulate {ONE_DEME} --runs 1e9", "100,000,000"),
+        (f"simulate {ONE_DEME} --runs 2.5", "not a whole number"),
+        (f"simulate {ONE_DEME} --runs inf", "not a whole number"),
+    ],
+)
+def test_a_refusal_gives_the_true_cause(skerry, command, message):
+    assert message in " ".join(skerry(command, status=2).stderr.replace("│", " ").split())
+
+
+def test_runs_may_have_an_exponent(skerry):
+    assert skerry(f"simulate {ONE_DEME} --runs 1.5e3 --json").json["runs"] == 1_500
+
+
+def centres_of(model):
+    ax = sk.plot_network(model, ax=Figure().subplots())
+    return np.asarray(ax.collections[-1].get_offsets())
+
+
+def test_a_large_lattice_is_drawn_in_its_rows():
+    x, y = centres_of(sk.lattice(rows=15, columns=30, theta=0.5)).T
+    assert (len(set(x)), len(set(y)), len(set(zip(x, y, strict=True)))) == (30, 15, 450)
+    assert len(set(y[:30])) == 1
+
+
+def test_a_long_line_is_drawn_in_order():
+    x, y = centres_of(sk.line(D=500, theta=0.5)).T
+    assert abs(np.sign(np.diff(x)).sum()) == 499
+    assert not y.any()
+
+
+def test_a_large_ring_is_drawn_round():
+    centres = centres_of(sk.ring(D=600, theta=0.5))
+    radii = np.hypot(*(centres - centres.mean(axis=0)).T)
+    assert radii.min() > 0.8 * radii.max()
+
+
+def test_a_large_sweep_begins_after_a_sample_of_its_points(monkeypatch):
+    checked, setting = [], sweep._Work.setting
+
+    def stop(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweep, "_MOST_CHECKED", 20)
+    monkeypatch.setattr(sweep._Work, "setting", lambda work, point: checked.append(point) or setting(work, point))
+    monkeypatch.setattr(sweep._Work, "row", stop)
+    with pytest.raises(sk.Interrupted):
+        sk.sweep(sk.one_deme(alpha=1), 0.5, over={"s": range(100), "N": range(10, 1_010)})
+    assert len(checked) <= 20
+    assert {("0", "10"), ("0", "1009"), ("99", "10"), ("99", "1009")} <= set(checked)
+
+
+def test_an_invalid_point_that_the_sample_missed_costs_only_its_own_row(monkeypatch, tmp_path):
+    monkeypatch.setattr(sweep, "_sample_of", lambda plan: [0, 2])
+    plan = {"over": {"s": [0, -2, 0.1]}, "using": ["predict", "simulate"], "runs": 10, "save": tmp_path / "it.jsonl"}
+    result = sk.sweep(sk.one_deme(alpha=1, N=10), 0.5, **plan)
+    assert [row["predict_Q"] is None for row in result.rows] == [False, True, False]
+    assert "not valid" in result.rows[1]["warnings"]
+    assert "fitness" in result.rows[1]["warnings"]
+    assert sk.load_sweep(plan["save"]).rows == result.rows
+    assert np.isnan(result.to_xarray().simulate_Q[1])
+
+
+def test_hopeless_rational_functions_are_refused_before_the_long_solve(monkeypatch):
+    lengths, arithmetic = [], rational.arithmetic
+
+    def noted(model, most_terms=rational.MAX_TERMS):
+        lengths.append(most_terms)
+        return arithmetic(model, most_terms)
+
+    monkeypatch.setattr(rational, "arithmetic", noted)
+    with pytest.raises(sk.SkerryError, match=r"grow too long.*give values to more of"):
+        sk.exact(sk.two_deme(N=5), n0=[2, 2], rational=True)
+    assert lengths[-1] < rational.MAX_TERMS
+
+
+def test_rational_functions_that_are_only_long_are_solved(monkeypatch):
+    model = sk.two_deme(alpha1=1, alpha2=-1, N=2)
+    monkeypatch.setattr(rational, "_QUICK_TERMS", 30)
+    Q = sk.exact(model, n0=[1, 0], rational=True).Q
+    values = {"theta": sp.Rational(7, 10), "s": sp.Rational(1, 5)}
+    at_a_point = Q.subs({symbol: values[symbol.name] for symbol in Q.free_symbols})
+    assert float(at_a_point) == pytest.approx(sk.exact(model.subs(**values), n0=[1, 0]).Q, rel=1e-10)
+
+
+def test_a_mean_in_parts_is_that_of_the_whole(monkeypatch):
+    monkeypatch.setattr(estimates, "_AT_ONCE", 7)
+    values = 1e8 + np.random.default_rng(1).exponential(size=100)
+    chosen = np.arange(100) % 3 > 0
+    expected = values[chosen].mean(), values[chosen].std(ddof=1) / np.sqrt(chosen.sum())
+    assert estimates.Mean.of(values, chosen) == pytest.approx(expected, rel=1e-12)
+
+
+def test_runs_are_written_in_parts_and_whole(skerry, monkeypatch, tmp_path):
+    monkeypatch.setattr(tabular, "_AT_ONCE", 7)
+    result = skerry(f"simulate {ONE_DEME} --runs 50 --seed 1 --csv runs.csv --json").json
+    with (tmp_path / "runs.csv").open() as file:
+        times = [float(row["time"]) for row in csv.DictReader(file)]
+    assert (len(times), np.mean(times)) == (50, pytest.approx(result["T"], rel=1e-12))
+
+
+def test_a_file_that_fails_halfway_leaves_the_old_one(tmp_path):
+    def rows():
+        yield from [(k,) for k in range(2 * tabular._AT_ONCE)]
+        raise KeyboardInterrupt
+
+    (tmp_path / "it.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        tabular.write_csv(tmp_path / "it.csv", rows())
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_long_table_holds_what_a_short_one_would(skerry, monkeypatch):
+    command = "sweep one-deme alpha=1 N=100 --x0 0.5 --over s=0:0.01:5"
+    folded = skerry(command).stdout
+    monkeypatch.setattr(terminal, "_MOST_FOLDED", 3)
+    assert skerry(command).stdout.split() == folded.split()
+
+
+def test_the_auto_method_is_not_run_unasked_on_a_huge_network(skerry, monkeypatch):
+    command = "predict line D=30 theta=0.9 alpha=1 N=100 s=0.05 --mutant-in 1"
+    assert "auto method" in skerry(command).stdout
+    monkeypatch.setattr(predict, "_MOST_UNASKED", 10)
+    assert "auto method" not in skerry(command).stdout
+
+
+@pytest.mark.parametrize("command", ["derive hub", f"predict {ONE_DEME}", "draw line D=3 theta=0.5 -o it.png"])
+def test_a_command_that_can_be_long_shows_that_it_works(skerry, monkeypatch, command):
+    labels, task = [], terminal.Bars.task
+    monkeypatch.setattr(
+        terminal.Bars, "task", lambda bars, label, *more: labels.append(label) or task(bars, label, *more)
+    )
+    skerry(command)
+    assert labels

@@ -1,4 +1,4 @@
-"""The generated kernel on the race of examples/race.toml, beside rebop, GillesPy2 and a loop written for it in numba."""
+"""The generated kernel on the race of examples/race.toml, beside rebop, GillesPy2 and plain numba."""
 
 from harness import ROOT, header, heading, in_turns, row, verdict  # isort: skip
 

@@ -255,8 +255,9 @@ class _Work:
         if types.ploidy == 1:
             return path
         by_genotype = path.reshape(*path.shape[:2], len(types.names), types.per_node)
-        copies = by_genotype @ types.A.counted[: types.per_node].astype(np.int32)
-        return np.maximum(copies, -1, out=copies)
+        copies: Entries = by_genotype @ types.A.counted[: types.per_node].astype(np.int32)
+        np.maximum(copies, -1, out=copies)
+        return copies
 
     def _generation(self) -> tuple[float | None, tuple[str, ...]]:
         """Its length in the unit of T, and any note on that."""

@@ -12,7 +12,7 @@ from ..model.errors import SkerryError, listing
 from ..symbolic.algebra import roots
 from ..symbolic.algebra.roots import Root
 from . import blocks
-from .program import PYTHON, program
+from .program import NUMBA, PYTHON, program
 
 MAX_TERMS = 10_000_000  # in a sum
 _AT_ONCE = 1_000_000  # terms, over all points
@@ -33,7 +33,8 @@ class Algebra:
         to_do = (expr for expr in self.expressions if expr not in self.inputs and not expr.is_number)
         self.work = list(dict.fromkeys(to_do))
         self.used = [k for k, symbol in enumerate(self.inputs) if any(expr.has(symbol) for expr in self.work)]
-        self.program = program(self.work, {self.inputs[k]: f"p{k}" for k in self.used}, PYTHON)
+        self._names = {self.inputs[k]: f"p{k}" for k in self.used}
+        self.program = program(self.work, self._names, PYTHON)
         self._loops: dict[tuple[int, ...], str] = {}  # the source of each, by the inputs that vary
 
     def __call__(self, given: list[Floats], jit: bool = False, checked: bool = True) -> list[Floats]:
@@ -92,6 +93,7 @@ class Algebra:
         """Input k comes as an array ak if it varies, and otherwise as a number. The results go to out0, out1, ..."""
         parameters = [f"a{k}" if k in varying else f"p{k}" for k in self.used]
         outputs = [f"out{k}" for k in range(len(self.work))]
+        body = program(self.work, self._names, NUMBA)
         lines = [
             "import numpy as np",
             "",
@@ -100,9 +102,9 @@ class Algebra:
             "    finite = True",
             "    for k in range(len(out0)):",
             *(f"        p{k} = a{k}[k]" for k in varying),
-            *(f"        {name} = {code}" for name, code in self.program.steps),
-            *(f"        {out}[k] = {code}" for out, code in zip(outputs, self.program.results, strict=True)),
-            *(f"        finite &= abs({code}) < np.inf" for code in self.program.results),
+            *(f"        {name} = {code}" for name, code in body.steps),
+            *(f"        {out}[k] = {code}" for out, code in zip(outputs, body.results, strict=True)),
+            *(f"        finite &= abs({code}) < np.inf" for code in body.results),
             "    return finite",
         ]
         return "\n".join(lines) + "\n"

@@ -4,7 +4,8 @@ No text of the user's reaches generated code: parameters become p0, p1, ... and 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 from math import isfinite
 
 import sympy as sp
@@ -18,11 +19,13 @@ class Dialect:
 
     functions: Mapping[str, str]  # by SymPy's name, in lower case
     power: str = "pow({}, {})"  # a template for the base and the exponent
+    in_pairs: bool = False  # whether each multiplication is a step, which later products can use again
 
 
 _FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs", "floor")
 
 PYTHON = Dialect({name: f"np.{name}" for name in _FUNCTIONS}, "({}) ** ({})")
+NUMBA = replace(PYTHON, in_pairs=True)  # a step costs a compiled loop nothing, where it costs NumPy an array
 C = Dialect({name: name for name in _FUNCTIONS} | {"abs": "fabs"})
 R = Dialect({name: name for name in _FUNCTIONS}, "({})^({})")
 
@@ -67,7 +70,7 @@ class _Writer:
         if expr.is_Add:
             return self._sum(expr.args)
         if expr.is_Mul:
-            return self._step(" * ".join(map(self.operand, expr.args)))
+            return self._product([self.operand(factor) for factor in expr.args])
         if expr.is_Pow:
             base = self.operand(expr.base)
             if expr.exp.is_Rational and expr.exp < 0:
@@ -93,6 +96,18 @@ class _Writer:
         signed += [f"- {self.operand(-term)}" for term in subtracted]
         return self._step(" ".join(signed).removeprefix("+ "))
 
+    def _product(self, factors: list[str]) -> str:
+        """In pairs, those that have been multiplied before go first."""
+        if not self.dialect.in_pairs:
+            return self._step(" * ".join(factors))
+        while len(factors) > 1:
+            known = (pair for pair in combinations(factors, 2) if _times(pair) in self._variables)
+            pair = next(known, factors[:2])
+            for factor in pair:
+                factors.remove(factor)
+            factors.insert(0, self._step(_times(pair)))
+        return factors[0]
+
     def _call(self, function: str, argument: str) -> str:
         return self._step(f"{self.dialect.functions[function]}({argument})")
 
@@ -108,6 +123,11 @@ class _Writer:
             second = self._power(base, exponent - half)
             return self._step(f"{first} * {second}")
         return self._step(self.dialect.power.format(base, self.operand(exponent)))
+
+
+def _times(pair: Sequence[str]) -> str:
+    """The same code for a * b as for b * a."""
+    return " * ".join(sorted(pair))
 
 
 def _number(expr: sp.Expr) -> str:

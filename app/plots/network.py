@@ -168,7 +168,7 @@ def _draw_links(ax: Axes, graph: "DiGraph", links: _Links, discs: _Discs) -> Non
 def _draw_discs(ax: Axes, discs: _Discs, colour_label: str) -> None:
     x, y = discs.centres.T
     scale = _colour_scale(discs.values)
-    rims = np.minimum(0.5, np.sqrt(discs.areas) / 12)  # a wider one would hide the colour of a small disc
+    rims = np.minimum(0.5, np.sqrt(discs.areas) / 12).tolist()  # a wider one would hide the colour of a small disc
     drawn = ax.scatter(
         x, y, s=discs.areas, c=discs.values, norm=scale, cmap="YlGnBu", edgecolors="0.2", linewidths=rims, zorder=3
     )

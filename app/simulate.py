@@ -63,7 +63,7 @@ class Simulation(Result):
     outcomes: NDArray[np.int8] = field(metadata=PRIVATE)
     times: Floats = field(metadata=PRIVATE)
     grid: Floats = field(metadata=PRIVATE)
-    trajectories: NDArray[np.int32] | None = field(metadata=PRIVATE)
+    trajectories: NDArray[np.int32 | np.int64] | None = field(metadata=PRIVATE)
 
     def _tables(self) -> list[Table]:
         scope = ", finished runs only" if self.unfinished else ""
@@ -255,7 +255,8 @@ class _Work:
         if types.ploidy == 1:
             return path
         by_genotype = path.reshape(*path.shape[:2], len(types.names), types.per_node)
-        copies: Entries = by_genotype @ types.A.counted[: types.per_node].astype(np.int32)
+        whole = np.int32 if types.ploidy * int(self.demes.sizes.max()) < 2**31 else np.int64
+        copies: Entries = by_genotype @ types.A.counted[: types.per_node].astype(whole)
         np.maximum(copies, -1, out=copies)
         return copies
 

@@ -101,7 +101,10 @@ def sweep(
                 done[k] = row
                 advance(len(done))
     except KeyboardInterrupt:
-        raise Interrupted(_record(plan, done, description)) from None
+        stopped = _record(plan, done, description)
+        if path and done:
+            stopped = replace(stopped, notes=(*stopped.notes, f"saved in {path}; repeat the request to resume"))
+        raise Interrupted(stopped) from None
     except cluster.ClusterFailure as failure:
         failure.result = _record(plan, done, description) if done else None
         raise

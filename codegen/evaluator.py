@@ -107,7 +107,9 @@ class Evaluator:
         if missing:
             hint = f" ({listing(unused)} not needed)" if unused else ""
             raise SkerryError(f"no value for {listing(missing, 30)}; pass each parameter by name{hint}")
-        if unused:
+        if unused == ["threads"]:
+            warnings.warn("ignored: 'threads'; give it when you make the evaluator", stacklevel=3)
+        elif unused:
             warnings.warn(
                 f"ignored: {listing([quoted(name) for name in unused], 30)}. These expressions depend on "
                 f"{listing(self.parameters, 30) or 'nothing'}; check the spelling, and derive a model in which a "

@@ -28,6 +28,7 @@ OUTCOMES = {"Q": -1, "T": 0, "T_fixation": 1, "T_loss": 2}  # as `kernels.log_ti
 # More points than these are worth numba's start-up.
 _INTERPRETED_QUADRATIC = 20_000  # of Q for a quadratic Phi
 _INTERPRETED_GENERAL = 40  # of anything else, which takes a quadrature
+_NEAR_UNDERFLOW = 1e-315
 
 
 def doubles(
@@ -68,7 +69,7 @@ class _Request(NamedTuple):
 
     def from_logarithms(self, found: Floats, N: Floats, scale: Floats) -> Floats:
         """`found` is log(R/L), or that of a time in units of N**2/b1. Q is 1/(1 + R/L), and `scale` is N/b1."""
-        with np.errstate(over="ignore", under="ignore"):
+        with np.errstate(over="ignore", under="ignore", divide="ignore"):
             logs: Floats = -np.logaddexp(0, found) if self.outcome < 0 else found + np.log(N) + np.log(scale)
             return logs if self.logarithm else np.exp(logs)
 
@@ -90,8 +91,9 @@ def _potential(scale: Floats, p: Sequence[Floats], shape: Shape) -> Floats:
     """[k - 1, point]: the coefficient of z**k in Phi, which is N/b1 p[k - 1]/k."""
     c = np.empty((len(p), *shape))
     for k, value in enumerate(p):
-        np.multiply(scale, value, out=c[k, ...])
-        c[k, ...] /= k + 1
+        with np.errstate(under="ignore"):
+            np.multiply(scale, value, out=c[k, ...])
+            c[k, ...] /= k + 1
     return c.reshape(len(p), -1)
 
 
@@ -121,7 +123,8 @@ def _anywhere(request: _Request, z: Floats, N: Floats, b1: Floats, *p: Floats) -
     scale = _checked_scale(z, N, b1, p)
     shape = np.broadcast_shapes(z.shape, scale.shape, *(value.shape for value in p))
     out = np.empty(prod(shape))
-    is_compiled = request.is_compiled(len(out), len(p))
+    # The interpreter raises an error where a node of the quadrature underflows to 0.
+    is_compiled = request.is_compiled(len(out), len(p)) or bool(((z > 0) & (z < _NEAR_UNDERFLOW)).any())
     code = targets.compiled() if is_compiled else targets.interpreted()
 
     def given(values: Floats) -> Any:

@@ -11,9 +11,11 @@ The loss is linear in Theta, and is found by GMRES. Times are in the drift's uni
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
+from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
@@ -30,6 +32,9 @@ from .rare.individuals import offspring_of
 from .reduction import pairs, sparse
 
 MAX_DEMES = 2_000
+
+_UNAIDED_STEPS = 12  # of GMRES, which cost about as much as its preconditioner
+_DOUBLINGS = 40  # of the time, at most
 
 
 @dataclass(frozen=True)
@@ -159,12 +164,43 @@ def _solved(noise: _Events | _Generations, starts: list[Floats]) -> Iterator[Flo
     def equations(unknowns: Floats) -> Floats:
         return np.append((unknowns[:-1] - noise.loss(Theta_of(unknowns))) / scale, u**2 @ unknowns[:-1] / (u @ u))
 
+    def rough_inverse() -> LinearOperator:
+        """Of the same equations, if a deme's loss came from its own Theta alone."""
+        rough = np.zeros((size + 1, size + 1))
+        rough[:-1, :-1] = (np.eye(size) + of_a_constant[:, None] * _time_together(H, u)) / scale[:, None]
+        rough[:-1, -1] = -unit * of_a_constant / scale
+        rough[-1, :-1] = u**2 / (u @ u)
+        return LinearOperator(rough.shape, partial(lu_solve, lu_factor(rough)), dtype=float)
+
     operator = LinearOperator((size + 1, size + 1), equations, dtype=float)
+    aid = None
     for start in starts:
         from_the_start = particular(-start)
         wanted = np.r_[(noise.loss(from_the_start) + noise.loss_of_the_start) / scale, u @ start @ u / (u @ u)]
-        unknowns, _ = gmres(operator, wanted, rtol=1e-11, restart=min(size + 1, 100), maxiter=2)
+        if aid is None:
+            unknowns, unfinished = gmres(operator, wanted, rtol=1e-11, restart=_UNAIDED_STEPS, maxiter=1)
+            if unfinished:  # as in a long line of small demes
+                aid = rough_inverse()
+        if aid is not None:
+            unknowns, _ = gmres(operator, wanted, rtol=1e-11, restart=100, maxiter=2, M=aid)
         Theta = Theta_of(unknowns) + from_the_start
         if not np.allclose(noise.loss(Theta) + noise.loss_of_the_start, unknowns[:-1], rtol=1e-4, atol=1e-9):
             raise SkerryError("some demes are linked too weakly for coalescence times; treat the groups apart")
         yield (Theta + Theta.T) / 2
+
+
+def _time_together(H: Floats, u: Floats) -> Floats:
+    """Roughly, [i, j]: how long two lineages from deme i are both in deme j, beyond the share u_j**2 of all time.
+
+    That is the integral of P_ij(t)**2 - u_j**2, where P(t) = exp(Ht). It is taken at times that double.
+    """
+    time = 0.5 / (abs(H).max() or 1.0)
+    chances = np.eye(len(H)) + time * H
+    together = time * (np.eye(len(H)) - u**2)
+    for _ in range(_DOUBLINGS):
+        together += time * (chances**2 - u**2)
+        if abs(chances - u).sum(axis=1).max() < 0.01:
+            break
+        chances, time = chances @ chances, 2 * time
+        chances[chances < 1e-100] = 0  # arithmetic that underflows is slow
+    return np.asarray(together)

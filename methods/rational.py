@@ -33,7 +33,7 @@ def _in_field(field: Field, model: Description) -> Arithmetic:
         result=lambda value: (field.zero + value).expression,
         sign=_sign,
         most_states=40 if model.parameters else 300,
-        name="exactly",
+        name="in rational functions (300 once every parameter has a value)" if model.parameters else "in fractions",
     )
 
 
@@ -48,7 +48,8 @@ def solve(states: Chain, start: int) -> Solution:
     except TooLarge:
         raise SkerryError(
             f"the rational functions grow too long for so many states and symbols; give values to more of "
-            f"{listing(states.demes.model.parameters)}, or use smaller demes"
+            f"{listing(states.demes.model.parameters)}, or use smaller demes: two demes of 5 can have one symbol, of "
+            "4 two, and of 2 four"
         ) from None
     return Solution(every, sp.log(every.Q[start]))
 

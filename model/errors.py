@@ -44,4 +44,5 @@ def whole_number(value: object, name: str, least: int, most: int) -> int:
         value = int(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
-    raise SkerryError(f"{name} is {value}; it must be a whole number from {least:,} to {most:,}")
+    given = f"the text {quoted(value)}" if isinstance(value, str) else value
+    raise SkerryError(f"{name} is {given}; it must be a whole number from {least:,} to {most:,}")

@@ -28,6 +28,8 @@ def count(text: str) -> int:
     with suppress(ValueError):
         return int(text)
     with suppress(ValueError):
+        if 1e18 < float(text) and text[-1].isdigit():
+            raise typer.BadParameter(f"{text!r} is far too many; write a number such as 500 or 1e4")
         if float(text).is_integer():
             return int(float(text))
     raise typer.BadParameter(f"{text!r} is not a whole number; write one such as 500 or 1e4")

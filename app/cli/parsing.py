@@ -35,7 +35,9 @@ def range_of(name: str, text: str) -> "list[str] | list[Expr]":
     if ":" not in text:
         return text.split(",")
     parts = re.fullmatch("(?P<first>[^:]*):(?P<last>[^:]*):(?P<count>[0-9]{1,9})(?P<log>:log)?", text)
-    if parts is None or not 2 <= int(parts["count"]) <= MAX_POINTS:
+    if parts and int(parts["count"]) > MAX_POINTS:
+        raise SkerryError(f"a sweep takes up to {MAX_POINTS:,} points; take fewer, or for theory use sk.evaluator")
+    if parts is None or int(parts["count"]) < 2:
         raise SkerryError(f"cannot read {quoted(text)}; write FIRST:LAST:COUNT with a count from 2 to {MAX_POINTS:,}")
     first, last = expression(parts["first"], name), expression(parts["last"], name)
     steps = int(parts["count"]) - 1

@@ -35,8 +35,11 @@ def clean(text: str) -> str:
 
 def say(label: str, message: str, stderr: bool = True) -> None:
     """An "error", a "warning" or a "note"."""
-    line = Text.assemble((f"{label}: ", _LABEL_STYLES[label]), clean(message))
-    _console(stderr).print(line)
+    _console(stderr).print(_labelled(label, message))
+
+
+def _labelled(label: str, message: str) -> Text:
+    return Text.assemble((f"{label}: ", _LABEL_STYLES[label]), clean(message))
 
 
 def model_notes(model: "AnyModel") -> None:
@@ -61,7 +64,7 @@ class Bars(Reporter):
         )
 
     def say(self, message: str) -> None:
-        say("warning", message)
+        self.progress.console.print(_labelled("warning", message))  # which puts it above the bars
 
     @contextmanager
     def task(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
+from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
+from scipy.spatial.distance import cdist
 
 from ...model import entries
 from ...model.entries import Floats
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
 
 _MOST_BY_DISTANCE = 150  # demes, for Kamada and Kawai's layout, which fits the distance of every pair
 _MOST_BY_SPRINGS = 400  # demes, for Fruchterman and Reingold's, in which every pair repels
-_PIVOTS = 60  # demes, whose distances from all others are fitted in a larger network
+_PIVOTS = 60  # demes, whose distances from all others give a larger network its first layout
+_STEPS = 40  # that improve on it
 
 
 def centres(graph: "DiGraph", network: Network, torus: Sequence[sp.Expr]) -> Floats:
@@ -29,7 +31,7 @@ def centres(graph: "DiGraph", network: Network, torus: Sequence[sp.Expr]) -> Flo
         row, column = np.divmod(np.arange(len(graph)), int(torus[1]))
         return np.column_stack([column, -row]).astype(float)
     if len(graph) > _MOST_BY_SPRINGS:
-        return _by_pivots(graph, network)
+        return _by_majorisation(graph, network)
     undirected = graph.to_undirected()
     if 2 < len(graph) <= _MOST_BY_DISTANCE and networkx.is_connected(undirected):
         found = networkx.kamada_kawai_layout(undirected)
@@ -38,21 +40,33 @@ def centres(graph: "DiGraph", network: Network, torus: Sequence[sp.Expr]) -> Flo
     return np.array([found[deme] for deme in graph])
 
 
-def _by_pivots(graph: "DiGraph", network: Network) -> Floats:
-    """Classical scaling of the distances to a few demes that lie far apart (Brandes and Pich 2007)."""
-    shape = (len(graph), len(graph))
-    # The drawn links may leave groups apart, which the strongest links of a spanning tree then join.
-    weakness = coo_array((2 - entries.floats(network.shares), (network.to, network.source)), shape)
-    drawn = coo_array((np.ones(graph.number_of_edges()), np.array(graph.edges).T), shape)
-    links = with_short_indices(drawn + minimum_spanning_tree(with_short_indices(weakness)))
+def _by_majorisation(graph: "DiGraph", network: Network) -> Floats:
+    """Fits the distance of every pair by de Leeuw's (1977) steps, each of which lowers the squared error."""
+    wanted = _links_between(graph, network)
+    found = _by_pivots(wanted)
+    # Demes that the pivots cannot tell apart start on one point, and only move apart once they are nudged.
+    found += np.random.default_rng(1).normal(0, 1e-3, found.shape)
+    for _ in range(_STEPS):
+        stretch = cdist(found, found)
+        np.divide(wanted, stretch, out=stretch, where=stretch > 0)
+        found = (stretch.sum(axis=1, keepdims=True) * found - stretch @ found) / len(found)
+    found[:, np.ptp(found, axis=0) < 0.1] = 0  # across a line, only the nudges are left
+    return np.asarray(found)
 
-    distances = [dijkstra(links, directed=False, indices=0, unweighted=True)]
-    for _ in range(_PIVOTS - 1):
-        farthest = int(np.argmax(np.min(distances, axis=0)))
-        distances.append(dijkstra(links, directed=False, indices=farthest, unweighted=True))
-    squares = np.square(distances).T
+
+def _links_between(graph: "DiGraph", network: Network) -> Floats:
+    """[deme, deme]: the number along the shortest path."""
+    shape = (len(graph), len(graph))
+    links = with_short_indices(coo_array((np.ones(graph.number_of_edges()), np.array(graph.edges).T), shape))
+    if connected_components(links, directed=False)[0] > 1:  # the strongest links of a spanning tree join the groups
+        weakness = coo_array((2 - entries.floats(network.shares), (network.to, network.source)), shape)
+        links = with_short_indices(links + minimum_spanning_tree(with_short_indices(weakness)))
+    return np.asarray(dijkstra(links, directed=False, unweighted=True))
+
+
+def _by_pivots(distances: Floats) -> Floats:
+    """Classical scaling of the distances to a few demes (Brandes and Pich 2007), which gives the rough shape."""
+    squares = distances[:, :: len(distances) // _PIVOTS] ** 2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
     axes, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    found = axes[:, :2] * np.sqrt(sizes[:2])
-    found[abs(found) < 1e-6 * abs(found).max()] = 0  # the second axis of a line is only rounding
-    return np.asarray(found / abs(found).max())
+    return np.asarray(axes[:, :2] * np.sqrt(sizes[:2]))

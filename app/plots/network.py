@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...methods.reduction.sparse import SparseNetwork
 from ...model import entries
 from ...model.definition import AnyModel, description_of
-from ...model.entries import Entries, Floats
+from ...model.entries import Entries, Floats, Integers
 from ...model.errors import SkerryError, listing, unknown
 from ...model.network import Network
 from ..predict import predict
@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 MAX_DRAWN = 5_000  # demes
 _MOST_LINKS_PER_DEME = 6  # on average
 _MOST_ARROWS = 150  # more links than this are drawn as faint lines
+_CROWD = 400  # demes, beyond which discs have no rims and links grow thinner, so that the colours still show
+_SMALL_AREA = 7  # in square points
 _ALL_NAMED, _BEST_NAMED = 30, 5  # demes
+_NAME_SHARES = np.array([0.2, 0.06])  # of the drawing's width and height, that a name takes
 
 _COLOUR_LABELS = {"u": "weight $u$", "Q": "chance that one mutant fixes"}
 _BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.5}
@@ -35,6 +38,7 @@ class _Links(NamedTuple):
 
     ends: list[tuple[int, int]]  # source and destination
     shares: Floats
+    in_all: int  # with those that are left out
 
 
 class _Discs(NamedTuple):
@@ -119,12 +123,16 @@ def _chances_of_mutants(model: AnyModel) -> tuple[Entries, str]:
 
 
 def _strongest_links(network: Network) -> _Links:
-    """Offspring that stay at home are not drawn."""
+    """Offspring that stay at home are not drawn. Ties are broken by lot, or the first demes would look like hubs."""
     shares = np.where(network.to == network.source, 0.0, entries.floats(network.shares))
-    count = min(int(np.count_nonzero(shares)), _MOST_LINKS_PER_DEME * len(network))
-    strongest = np.argsort(-shares, kind="stable")[:count]
+    in_all = int(np.count_nonzero(shares))
+    count = min(in_all, _MOST_LINKS_PER_DEME * len(network))
+    order = np.arange(len(shares))
+    if count < in_all:
+        np.random.default_rng(1).shuffle(order)
+    strongest = order[np.argsort(-shares[order], kind="stable")[:count]]
     sources, destinations = network.source[strongest].tolist(), network.to[strongest].tolist()
-    return _Links(list(zip(sources, destinations, strict=True)), shares[strongest])
+    return _Links(list(zip(sources, destinations, strict=True)), shares[strongest], in_all)
 
 
 def _graph(demes: int, links: _Links) -> "DiGraph":
@@ -145,7 +153,7 @@ def _given_centres(positions: Mapping[str, ArrayLike], names: Sequence[str]) -> 
 
 def _areas(network: Network) -> Floats:
     """In proportion to size, and smaller where there are many demes to fit in."""
-    largest_area = min(1500, 9000 / len(network))
+    largest_area = np.clip(9000 / len(network), _SMALL_AREA, 1500)
     beta = entries.floats(network.beta)
     areas: Floats = largest_area * beta / beta.max()
     return areas
@@ -159,16 +167,20 @@ def _draw_links(ax: Axes, graph: "DiGraph", links: _Links, discs: _Discs) -> Non
     else:
         style = {"arrows": False, "alpha": 0.25}
     widths = 0.3 + 2 * links.shares / links.shares.max(initial=1e-300)
+    widths *= min(1, _CROWD / len(graph))
     centres = dict(enumerate(discs.centres))
     networkx.draw_networkx_edges(
         graph, centres, edgelist=links.ends, width=widths, edge_color="0.45", ax=ax, node_size=discs.areas, **style
     )
+    if len(links.ends) < links.in_all:
+        note = f"the strongest {len(links.ends):,} of {links.in_all:,} links"
+        ax.text(0.5, 0.02, note, transform=ax.transAxes, ha="center", fontsize="small", color="0.35")
 
 
 def _draw_discs(ax: Axes, discs: _Discs, colour_label: str) -> None:
     x, y = discs.centres.T
     scale = _colour_scale(discs.values)
-    rims = np.minimum(0.5, np.sqrt(discs.areas) / 12).tolist()  # a wider one would hide the colour of a small disc
+    rims = 0.5 if len(x) <= _CROWD else 0
     drawn = ax.scatter(
         x, y, s=discs.areas, c=discs.values, norm=scale, cmap="YlGnBu", edgecolors="0.2", linewidths=rims, zorder=3
     )
@@ -182,15 +194,25 @@ def _colour_scale(values: Entries) -> Normalize:
     return Normalize(vmin=0)
 
 
+def _with_room(demes: Integers, centres: Floats) -> Integers:
+    """Without those whose names would cover that of an earlier one."""
+    room = _NAME_SHARES * np.ptp(centres, axis=0)
+    kept: list[int] = []
+    for deme in demes:
+        if all((abs(centres[deme] - centres[other]) > room).any() for other in kept):
+            kept.append(deme)
+    return np.array(kept, np.int64)
+
+
 def _draw_names(ax: Axes, discs: _Discs, names: Sequence[str]) -> None:
-    """Above each disc; or, among many demes, above those with the highest values, unless all are alike.
+    """Above each disc; or, among many demes, above those with the highest values, unless others are as high.
 
     A name that cannot be drawn gives way to the deme's number, counted from 1.
     """
     named = np.argsort(-discs.values, kind="stable")
     if len(names) > _ALL_NAMED:
-        stand_out = discs.values[named[:_BEST_NAMED]] > discs.values.min() * (1 + 1e-6)
-        named = named[:_BEST_NAMED][stand_out]
+        stand_out = discs.values[named[:_BEST_NAMED]] > discs.values[named[_BEST_NAMED]] * (1 + 1e-6)
+        named = _with_room(named[:_BEST_NAMED][stand_out], discs.centres)
     lettering = Lettering(names[deme] for deme in named)
     stand_ins = {deme: f"deme {deme + 1}" for deme in sorted(named) if not lettering.can_draw(names[deme])}
     for deme in named:

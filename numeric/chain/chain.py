@@ -47,7 +47,7 @@ class Chain(ABC):
 
     def limit_in_words(self, arithmetic: Arithmetic) -> str:
         most = self.most_states(arithmetic)
-        if most == arithmetic.most_states or most < MAX_COUNTS // len(self.sizes):
+        if most != MAX_COUNTS // len(self.sizes):
             return f"{most:,} {arithmetic.name}"
         return f"{MAX_COUNTS:,} counts in all states together, so {most:,} states of {len(self.sizes)} counts each"
 

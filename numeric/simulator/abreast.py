@@ -44,7 +44,7 @@ class Abreast:
 
 @inline
 def refill(seats: Seats, start: Start, runs: Runs, batch: Record) -> bool:
-    """Start the next runs in the free lanes. False if all stay free, or some that another batch could fill."""
+    """Start the next runs in the free lanes. Returns whether to go on: not if all are free, or a new batch is due."""
     todo, free = batch[0], 0
     for lane in range(WIDTH):
         if seats.run[lane] >= 0:
@@ -100,12 +100,13 @@ def pick(draws: Floats, step: int, rate: Vector) -> Vector:
 
 
 @inline
-def add_wait(seats: Seats, draws: Floats, step: int, rate: Vector) -> None:
-    """Count this step's event and the time that it took, where the rate is not 0.
+def add_wait(seats: Seats, draws: Floats, step: int, rate: Vector, max_time: float) -> None:
+    """Where the rate is not 0, add the time that this step's event took, and count it unless it came too late.
 
     Nothing waits for the clock, so its arithmetic fills the gaps in the next step's chain of dependent results.
     """
     wait = streams.waiting_time(2.0 - load(draws, 2 * step + 1), rate)
     # Always a sum: a choice between old and new values would become a masked store, which is slow to read back.
-    store(seats.time, 0, load(seats.time, 0) + where(0.0 < rate, wait, 0.0))
-    store(seats.events, 0, load(seats.events, 0) + where(0.0 < rate, 1.0, 0.0))
+    time = load(seats.time, 0) + where(0.0 < rate, wait, 0.0)
+    store(seats.time, 0, time)
+    store(seats.events, 0, load(seats.events, 0) + where((0.0 < rate) & ~(max_time < time), 1.0, 0.0))

@@ -99,7 +99,7 @@ def _jump(shared: Shared, state: State, pick: Vector) -> None:
 
 
 @inline
-def _block(shared: Shared, state: State) -> None:
+def _block(shared: Shared, state: State, max_time: float) -> None:
     """BLOCK events in every lane, or as many as its run has left."""
     seats = state.seats
     for i in range(len(shared.size)):  # for the runs that are new
@@ -108,7 +108,7 @@ def _block(shared: Shared, state: State) -> None:
     for step in range(BLOCK):
         total = _total_rate(shared, state)
         _jump(shared, state, abreast.pick(state.draws, step, total))
-        abreast.add_wait(seats, state.draws, step, total)
+        abreast.add_wait(seats, state.draws, step, total, max_time)
 
 
 @inline
@@ -132,7 +132,7 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if not abreast.refill(state.seats, start, runs, batch):
                 break
-            _block(shared, state)
+            _block(shared, state, start.max_time)
             _retire(shared.size, start.max_time, state, runs)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp

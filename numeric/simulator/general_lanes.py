@@ -155,7 +155,7 @@ def _jump(tables: Tables, jumps: Jumps, state: State, pick: Vector) -> tuple[Vec
 
 
 @inline
-def _block(tables: Tables, jumps: Jumps, state: State) -> None:
+def _block(tables: Tables, jumps: Jumps, state: State, max_time: float) -> None:
     """BLOCK events in every lane, or as many as its run has left."""
     abreast.draw(state.seats, state.draws)
     A, B = _jump(tables, jumps, state, zeros() + math.inf)  # only counts them
@@ -164,7 +164,7 @@ def _block(tables: Tables, jumps: Jumps, state: State) -> None:
         rate = where(0.0 < smaller(A, B), total, 0.0)
         rate = where(rate < math.inf, rate, 0.0)
         A, B = _jump(tables, jumps, state, where(0.0 < rate, abreast.pick(state.draws, step, total), math.inf))
-        abreast.add_wait(state.seats, state.draws, step, rate)
+        abreast.add_wait(state.seats, state.draws, step, rate, max_time)
         store(state.ending, _RATE, rate)
     store(state.ending, _A, A)
     store(state.ending, _B, B)
@@ -194,7 +194,7 @@ def _build(stamp: str) -> Callable[..., str]:
         for _ in range(blocks):
             if state.halted[0] >= 0 or not abreast.refill(state.seats, start, runs, batch):
                 break
-            _block(tables, jumps, state)
+            _block(tables, jumps, state, start.max_time)
             _retire(state, runs, start.max_time)
         abreast.note_unfinished(state.seats, runs, start.max_time)
         return stamp

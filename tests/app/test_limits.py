@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
+from scipy.spatial.distance import pdist
 
 import skerry as sk
 from skerry.app import predict, sweep, tabular
@@ -24,6 +25,9 @@ ONE_DEME = "one-deme alpha=1 N=4 s=0.1 --x0 0.5"
         ("exact two-deme theta=0.8 alpha1=1 alpha2=-1 N=1732 s=0.01 --x0 0.5", "3,000,000"),
         ("exact island D=123 theta=0.5 alpha=1 N=3 s=0.01 --x0 0.5", "40,000,000 counts in all states together"),
         (f"simulate {ONE_DEME} --runs 1e9", "100,000,000"),
+        (f"simulate {ONE_DEME} --runs 1e400", "far too many"),
+        ("sweep one-deme alpha=1 N=4 --x0 0.5 --over s=0:0.1:100001", "a sweep takes up to 100,000 points"),
+        ("exact two-deme N=6 theta=0.8 alpha1=1 alpha2=-1 --n0 2,2 --rational", "300 once every parameter has a value"),
         (f"simulate {ONE_DEME} --runs 2.5", "not a whole number"),
         (f"simulate {ONE_DEME} --runs inf", "not a whole number"),
     ],
@@ -57,6 +61,39 @@ def test_a_large_ring_is_drawn_round():
     centres = centres_of(sk.ring(D=600, theta=0.5))
     radii = np.hypot(*(centres - centres.mean(axis=0)).T)
     assert radii.min() > 0.8 * radii.max()
+
+
+def test_the_satellites_of_a_large_hub_stand_apart_around_its_centre():
+    centre, *satellites = centres_of(sk.hub(D=450, beta1=3, beta2=1, omega1=0.6, omega2=0.9))
+    radius = np.hypot(*(satellites - centre).T).max()
+    assert np.hypot(*(np.mean(satellites, axis=0) - centre)) < 0.05 * radius
+    assert pdist(satellites).min() > 0.01 * radius
+
+
+def test_equal_links_that_are_left_out_make_no_deme_a_hub():
+    ax = sk.plot_network(sk.island(D=401, theta=0.5), ax=Figure().subplots())
+    _, links_at_a_point = np.unique(np.concatenate(ax.collections[0].get_segments()), axis=0, return_counts=True)
+    assert (len(links_at_a_point), links_at_a_point.max() < 40) == (401, True)
+    assert [text.get_text() for text in ax.texts] == ["the strongest 2,406 of 160,400 links"]
+
+
+def test_names_in_a_crowd_do_not_cover_each_other():
+    model = sk.Model(sk.ring(D=40, theta=0.5).migration, beta=[9, 8, 7, *[1] * 36, 6])
+    positions = {name: (k, 0) for k, name in enumerate(model.names)}
+    ax = sk.plot_network(model, ax=Figure().subplots(), positions=positions)
+    assert [text.get_text() for text in ax.texts] == [model.names[0], model.names[-1]]
+
+
+def test_an_interrupted_sweep_says_how_to_resume(monkeypatch, tmp_path):
+    def one_point(work, waiting):
+        yield next(here(work, waiting))
+        raise KeyboardInterrupt
+
+    here = sweep._Work.here
+    monkeypatch.setattr(sweep._Work, "here", one_point)
+    with pytest.raises(sk.Interrupted) as stop:
+        sk.sweep(sk.one_deme(alpha=1, N=10), 0.5, over={"s": [0, 0.1]}, save=tmp_path / "it.jsonl")
+    assert stop.value.result.notes[-1].endswith("it.jsonl; repeat the request to resume")
 
 
 def test_a_large_sweep_begins_after_a_sample_of_its_points(monkeypatch):

@@ -10,6 +10,7 @@ from numba import njit
 
 import skerry as sk
 from skerry.codegen import blocks, mild, stable, targets
+from skerry.codegen.program import NUMBA, program
 from skerry.model import lane_functions, lanes
 
 
@@ -127,3 +128,25 @@ def test_a_bad_number_of_threads_is_refused(threads):
         sk.evaluator("x", threads=threads)
     with pytest.raises(sk.SkerryError, match="threads"):
         sk.fixation_time(0.5, N=100, s=0.01, a1=1, b1=1, threads=threads)
+
+
+def test_extreme_points_among_mild_ones_raise_nothing():
+    half = np.full(50, 0.5)
+    times = sk.fixation_time(np.r_[1e-322, half], N=100, s=0.01, a1=1, a2=-1, b1=1)
+    assert 0 <= times[0] < 1e-310
+    with np.errstate(all="raise"):
+        assert not sk.fixation_time(half, N=1e-300, s=1e-10, a1=1, a2=-1, b1=1).any()
+        assert not sk.fixation_time(half, N=1e-300, s=0.01, a1=1, a2=-1, b1=1e300).any()
+
+
+def test_a_compiled_loop_multiplies_each_pair_once():
+    a, b, c, d = symbols = sp.symbols("a b c d")
+    products = [a * b * c, a * b * d + a**2, a * b * c * d]
+    steps = program(products, {symbol: symbol.name for symbol in symbols}, NUMBA).steps
+    assert sum(code.count("*") for _, code in steps) == 5
+    assert sk.evaluator(sp.Matrix(products), "numba")(a=2, b=3, c=5, d=7).tolist() == [30, 46, 210]
+
+
+def test_threads_given_to_a_call_are_sent_to_the_evaluator():
+    with pytest.warns(UserWarning, match="when you make the evaluator"):
+        sk.evaluator("2*a")(a=1, threads=1)

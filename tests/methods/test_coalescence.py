@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import skerry as sk
+from skerry.methods import coalescence
+from skerry.numeric.lyapunov import Lyapunov
 
 MIGRATION, SIZES = [[0.7, 0.1, 0.05], [0.2, 0.8, 0.15], [0.1, 0.1, 0.8]], [10, 20, 15]
 
@@ -25,6 +27,17 @@ def test_Ne_is_the_closed_form(more):
     assert sk.coalescence(sk.one_deme(N=7, **more)).Ne == pytest.approx(7)
     model = sk.Model(MIGRATION, sizes=SIZES, **more)
     assert sk.coalescence(model).Ne == pytest.approx(float(sk.derive(model).refined.Ne), rel=1e-9)
+
+
+@pytest.mark.parametrize("more", [{}, {"cycle": "wright-fisher", "ploidy": 2}])
+def test_a_long_line_of_small_demes_takes_fewer_solves_with_the_preconditioner(monkeypatch, more):
+    model = sk.Model(sk.line(D=200, theta=0.5).migration, sizes=[2 + k % 3 for k in range(200)], **more)
+    solves, solve = [], Lyapunov.solve
+    monkeypatch.setattr(Lyapunov, "solve", lambda *given: solves.append(1) or solve(*given))
+    times, aided = sk.coalescence(model).times, len(solves)
+    monkeypatch.setattr(coalescence, "_UNAIDED_STEPS", 201)
+    assert times == pytest.approx(sk.coalescence(model).times, rel=1e-7)
+    assert aided < len(solves) - aided
 
 
 def test_F_ST_agrees_with_msprime():

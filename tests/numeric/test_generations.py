@@ -118,3 +118,10 @@ def test_trajectories_of_diploids_count_copies():
 def test_a_large_dense_chain_is_refused():
     with pytest.raises(sk.SkerryError, match=r"limit is 6,000.*simulate"):
         sk.exact(HAPLOID.subs(N=100), x0=0.5)
+
+
+def test_a_trajectory_holds_more_copies_than_32_bits_count():
+    model = sk.one_deme(alpha=1, N=2 * 10**9, s=0, cycle="wright-fisher", ploidy=2)
+    paths = sk.simulate(model, 0.75, runs=2, seed=1, grid=[0, 1, 5], max_time=1).trajectories[:, :, 0]
+    assert paths[:, :2] == pytest.approx(3e9, rel=1e-4)
+    assert (paths[:, 2] == -1).all()

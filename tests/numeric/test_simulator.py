@@ -123,6 +123,15 @@ def test_max_time_cuts_off_exactly_the_longer_runs(kernel):
     assert list(cut.time) == list(np.minimum(whole.time, 100))
 
 
+# Thinning learns the time only after a stretch of births, and counts all its events.
+@pytest.mark.parametrize("kernel", ["direct", "tree", "generated, in lanes"])
+def test_events_after_max_time_are_not_counted(kernel):
+    model, n0 = CASES["three demes"]
+    assert not runs_of(kernel, model, n0, 100, 1e-9).events.any()
+    ours, plain = (runs_of(name, model, n0, 20_000, 10.0).events for name in (kernel, "generated"))
+    assert abs(ours.mean() - plain.mean()) < 4 * plain.std() * math.sqrt(2 / 20_000)
+
+
 def test_unfinished_runs_are_counted_and_bounded():
     result = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, runs=300, seed=1, max_time=100)
     assert 0 < result.unfinished == np.sum(result.outcomes == -1) < result.runs == 300

@@ -69,7 +69,8 @@ DERIVATIONS = [
     Limit("classes for small demes", "sk.derive(distinct(@, N=10)).refined.effective_selection", 6),
     Limit("types of carrier", "sk.derive(distinct(@)).establishment", 8),
     Limit("fixed points, as demes", "sk.fixed_points(distinct(@, N=100, s=0.1), order=2)", 4, "81"),
-    Limit("types of reactions for derive, as demes", "sk.derive(spread(@, alpha=1)).to_dict()", 12, "24"),
+    Limit("types of reactions for derive, as stages", "sk.derive(staged(@)).to_dict()", 12, "24"),
+    Limit("terms of their results, as demes in a line", "sk.derive(spread(@)).to_dict()", 10, "terms"),
     Limit("counts of a process for closed forms", "sk.derive(chain(@)).to_dict()", 12),
 ]
 PREDICTIONS = [

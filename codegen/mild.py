@@ -75,7 +75,7 @@ def solved(z: Floats, c: Floats, outcome: int) -> Floats:
     # The term of the degree `nodes` is as large in exp(B t**k) as in exp(worth[k] B**(1/k) t).
     worth = [1.0] + [(math.factorial(nodes) / math.gamma(nodes / k + 1)) ** (1 / nodes) for k in range(1, degree + 1)]
     out = np.empty(z.size)
-    _solve(np.array(z, order="C").ravel(), np.array(c, order="C"), np.array(worth), outcome, room, out)
+    _solve(np.array(z, order="C").ravel(), np.ascontiguousarray(c), np.array(worth), outcome, room, out)
     return out.reshape(z.shape)
 
 

@@ -93,7 +93,8 @@ def _potential(scale: Floats, p: Sequence[Floats], shape: Shape) -> Floats:
     for k, value in enumerate(p):
         with np.errstate(under="ignore"):
             np.multiply(scale, value, out=c[k, ...])
-            c[k, ...] /= k + 1
+            if k:
+                c[k, ...] /= k + 1
     return c.reshape(len(p), -1)
 
 

@@ -6,6 +6,7 @@ Each holds on the range that it states. Outside it a lane gets nonsense, which d
 import math
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .compilation import inline
 from .lanes import Vector, fma, recast, where
@@ -21,9 +22,22 @@ _ROUNDER = 1.5 * 2.0**52  # a number that is added to this is rounded to a whole
 _LOG2 = math.log(2)
 _REST_OF_LOG2 = 2.3190468138462996e-17  # what that double lacks
 
-# Taylor series, the highest power first: of 2 atanh(t)/t in t**2, and of exp(r).
+
+def _economised(series: list[float], radius: float, terms: int) -> tuple[float, ...]:
+    """So many terms that are nearly as good as the series up to this radius (Lanczos 1956), the highest power first.
+
+    Each highest term is cancelled by a multiple of Chebyshev's polynomial of its degree, the smallest that can do so.
+    """
+    kept = np.array(series)
+    for degree in range(len(series) - 1, terms - 1, -1):
+        smallest = chebyshev.cheb2poly([0] * degree + [1]) / radius ** np.arange(degree + 1)
+        kept = (kept - kept[-1] / smallest[-1] * smallest)[:-1]
+    return tuple(kept[::-1].tolist())
+
+
+# From Taylor series, the highest power first: of 2 atanh(t)/t in t**2, and of exp(r).
 _ATANH = tuple(2 / (2 * k + 1) for k in reversed(range(10)))
-_EXP = tuple(1 / math.factorial(k) for k in reversed(range(14)))
+_EXP = _economised([1 / math.factorial(k) for k in range(16)], radius=_LOG2 / 2, terms=12)
 
 
 @inline

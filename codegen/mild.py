@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from ..model.compilation import compiled, inline, stamp
 from ..model.entries import Floats
 from ..model.lane_functions import exp, log, smaller
-from ..model.lanes import WIDTH, Vector, adjoining, fma, load, store, where, zeros
+from ..model.lanes import WIDTH, Vector, adjoining, anywhere, fma, load, store, where, zeros
 
 ORDER = 16  # nodes in a panel
 MAX_STEEPNESS = 256.0  # of a mild diffusion; psi then lies within exp(+-256)
@@ -166,16 +166,28 @@ def _sweep_diffusions(room: Room, worth: Floats, with_times: bool) -> None:
 
 
 @inline
-def _look_up(room: Room, with_times: bool) -> None:
-    """Give each start the coefficients of its diffusion, and the sums at the last edge on either side of it."""
+def _copy_coefficients(room: Room, is_one_each: bool) -> None:
+    """Give each start those of its diffusion. Where each diffusion has one start, the two share a lane."""
     for k in range(len(room.own)):
-        for lane in range(WIDTH):
-            room.own[k, lane] = room.diffusions[k, room.diffusion[lane]]
+        if is_one_each:
+            store(room.own, k, load(room.diffusions, k))
+        else:
+            for lane in range(WIDTH):
+                room.own[k, lane] = room.diffusions[k, room.diffusion[lane]]
+
+
+@inline
+def _look_up(room: Room, with_times: bool) -> None:
+    """Give each start the sums at the last edge on either side of it."""
     panels, z = load(room.own, 0), load(room.starts, 0)
     for sweep in range(2):
         t = 1.0 - z if sweep else z
-        store(room.reached, sweep, where(0.0 < panels, smaller(np.floor(t * panels), panels - 1.0), 0.0))
+        reached = where(0.0 < panels, smaller(np.floor(t * panels), panels - 1.0), 0.0)
+        store(room.reached, sweep, reached)
         for row in range(_SUMS * sweep, _SUMS * sweep + (_SUMS if with_times else 1)):
+            if not anywhere(0.0 < reached):
+                store(room.sums, row, zeros())
+                continue
             for lane in range(WIDTH):
                 at_the_edge = np.uint64(2 * _SUMS * np.int32(room.reached[sweep, lane]) + row)
                 room.sums[row, lane] = room.edges[at_the_edge, room.diffusion[lane]]
@@ -250,6 +262,7 @@ def _build(source: str) -> Callable[..., str]:
                         diffusion, start = diffusion + 1, 0
                 for lane in range(WIDTH):
                     room.starts[0, lane] = z[np.uint64(point + lane)] if lane < lanes else 0.5
+                _copy_coefficients(room, starts == 1)
                 _look_up(room, outcome >= 0)
                 store(room.starts, 0, _at_the_starts(room, outcome))
                 for lane in range(lanes):

@@ -6,7 +6,7 @@ drift is z(1 - z)(p[0] + p[1] z + ...), and the noise 2 b1 z(1 - z), times a pol
 On a large array, the points at which the diffusion is mild take the quick quadrature of `mild`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ _INTERPRETED_QUADRATIC = 20_000  # of Q for a quadratic Phi
 _INTERPRETED_GENERAL = 40  # of anything else, which takes a quadrature
 _NEAR_UNDERFLOW = 1e-315
 
+Drift = Callable[..., tuple[Floats, Floats]]  # p[0] and p[1], from other arrays
+
 
 def doubles(
     quantity: str,
@@ -39,12 +41,16 @@ def doubles(
     *p: ArrayLike,
     noise: Sequence[float] = (1.0,),
     jit: bool = False,
+    drift: Drift | None = None,
 ) -> Floats | np.float64:
-    """The quantity, broadcast over all arguments. `jit` asks for numba however few the points are."""
-    request = _Request(OUTCOMES[quantity.removeprefix("log_")], quantity.startswith("log_"), noise, jit)
+    """The quantity, broadcast over all arguments. `jit` asks for numba however few the points are.
+
+    With a `drift`, p stands for its arguments. It is called block by block, so its results stay in the cache.
+    """
+    request = _Request(OUTCOMES[quantity.removeprefix("log_")], quantity.startswith("log_"), noise, jit, drift)
     arguments = [np.asarray(x, np.float64) for x in (z, N, b1, *_at_least_two(p))]
     out = np.empty(np.broadcast_shapes(*(x.shape for x in arguments)))
-    if out.size and tuple(noise) == (1,) and request.is_compiled(out.size, len(p)):
+    if out.size and tuple(noise) == (1,) and request.is_compiled(out.size, 2 if drift else len(p)):
         _fill_mild(request, out, *arguments)
         others = np.isnan(out)
         if others.any():
@@ -58,6 +64,11 @@ class _Request(NamedTuple):
     logarithm: bool
     noise: Sequence[float]
     jit: bool
+    drift: Drift | None
+
+    def coefficients(self, p: tuple[Floats, ...]) -> tuple[Floats, ...]:
+        with np.errstate(all="ignore"):
+            return tuple(map(np.asarray, self.drift(*p))) if self.drift else p
 
     def is_quadratic_Q(self, coefficients: int) -> bool:
         """Which needs no quadrature."""
@@ -103,6 +114,7 @@ def _fill_mild(request: _Request, out: Floats, z: Floats, *parameters: Floats) -
     from . import mild
 
     def fill(out: Floats, z: Floats, N: Floats, b1: Floats, *p: Floats) -> None:
+        p = request.coefficients(p)
         scale = _checked_scale(z, N, b1, p)
         c = _potential(scale, p, np.broadcast_shapes(scale.shape, *(value.shape for value in p)))
         starts = np.broadcast_to(z, out.shape).reshape(c.shape[1], -1)
@@ -121,6 +133,7 @@ def _fill_mild(request: _Request, out: Floats, z: Floats, *parameters: Floats) -
 
 def _anywhere(request: _Request, z: Floats, N: Floats, b1: Floats, *p: Floats) -> Floats:
     """By the formulas of `kernels`, which hold over the whole range."""
+    p = request.coefficients(p)
     scale = _checked_scale(z, N, b1, p)
     shape = np.broadcast_shapes(z.shape, scale.shape, *(value.shape for value in p))
     out = np.empty(prod(shape))

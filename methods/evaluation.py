@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..codegen import blocks, stable
+from ..codegen import stable
 from ..codegen.evaluator import Evaluator, to_mpmath
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
@@ -50,8 +50,7 @@ class Arguments(NamedTuple):
 
 
 def in_doubles(quantity: str, arguments: Arguments) -> Floats | np.float64:
-    z0, N, b1, *of_the_drift = arguments
-    return stable.doubles(quantity, z0, N, b1, *blocks.computed(_drift, of_the_drift, 2))
+    return stable.doubles(quantity, *arguments, drift=_drift)
 
 
 def _drift(s: Floats, a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Floats]:

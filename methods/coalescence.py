@@ -165,7 +165,11 @@ def _solved(noise: _Events | _Generations, starts: list[Floats]) -> Iterator[Flo
         return np.append((unknowns[:-1] - noise.loss(Theta_of(unknowns))) / scale, u**2 @ unknowns[:-1] / (u @ u))
 
     def rough_inverse() -> LinearOperator:
-        """Of the same equations, if a deme's loss came from its own Theta alone."""
+        """Of the same equations, if a deme's loss came from its own Theta alone.
+
+        Solving the module's equation by an integral over time, the loss in deme j lowers Theta_ii by that loss times
+        `_time_together`[i, j]. This only guides GMRES: it changes the speed, and not the solution.
+        """
         rough = np.zeros((size + 1, size + 1))
         rough[:-1, :-1] = (np.eye(size) + of_a_constant[:, None] * _time_together(H, u)) / scale[:, None]
         rough[:-1, -1] = -unit * of_a_constant / scale

@@ -40,6 +40,20 @@ def test_a_long_line_of_small_demes_takes_fewer_solves_with_the_preconditioner(m
     assert aided < len(solves) - aided
 
 
+def test_the_preconditioner_is_near_the_inverse_of_the_equations(monkeypatch):
+    products, gmres = [], coalescence.gmres
+
+    def noted(operator, wanted, M=None, **options):
+        if M is not None:
+            products.append(np.column_stack([M @ (operator @ unit) for unit in np.eye(len(wanted))]))
+        return gmres(operator, wanted, M=M, **options)
+
+    monkeypatch.setattr(coalescence, "gmres", noted)
+    monkeypatch.setattr(coalescence, "_UNAIDED_STEPS", 1)
+    sk.coalescence(sk.Model(sk.line(D=40, theta=0.5).migration, sizes=[2 + k % 3 for k in range(40)]))
+    assert abs(np.linalg.eigvals(products[0]) - 1).max() < 1
+
+
 def test_F_ST_agrees_with_msprime():
     """Its generations are of diploids whose copies migrate apart, so a deme of n is one of 2n haploids here."""
     msprime = pytest.importorskip("msprime")

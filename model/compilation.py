@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 from numba import cfunc, njit
 
+from .processor import WIDTH
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -28,6 +30,7 @@ def stamp(*paths: Path) -> str:
 def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = True, **options: Any) -> Any:
     """With a signature it is compiled at once, and for that alone. The cache is used where it can be."""
     options |= {"nogil": True, "error_model": "numpy"}
+    _keep_widths_apart(function)
     try:
         dispatcher = njit(function, cache=cache, **options)
         if cache:
@@ -42,12 +45,22 @@ def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = 
 
 def with_address(function: Callable[..., Any], signature: Any, cache: bool = True) -> Any:
     """Compiled at once as a C function, which other compiled code can call through its `address`."""
+    _keep_widths_apart(function)
     try:
         if cache:
             _discard_damaged(Path(njit(function, cache=True).stats.cache_path), function)
         return cfunc(signature, cache=cache, error_model="numpy")(function)
     except (RuntimeError, OSError):  # nowhere to write
         return cfunc(signature, error_model="numpy")(function)
+
+
+def _keep_widths_apart(function: Callable[..., Any]) -> None:
+    """Give each width its own cache files, which numba names after the function.
+
+    It writes them without a lock. So unlike machines that share a folder could each be left with the other's code, and
+    that would write past the ends of the arrays.
+    """
+    function.__qualname__ = f"width{WIDTH}.{function.__qualname__}"
 
 
 def _discard_damaged(folder: Path, function: Callable[..., Any]) -> None:

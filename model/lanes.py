@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from .entries import Floats
+from .processor import WIDTH as WIDTH
 
-WIDTH = 32
 LINE = 64  # bytes, of the cache
 
 Vector: TypeAlias = Any  # FLOATS, in compiled code

@@ -2,8 +2,8 @@
 
 A birth takes two words of random bits. One picks its link from Walker's (1977) alias table, and the other its victim
 and its parent. For a word w, the product w n has a whole part, which picks one of n things, and a fraction, which is
-uniform again. So all is done in whole numbers, and without a branch. The words are made in vectors, from WIDTH
-streams that belong to the one run.
+uniform again. So all is done in whole numbers, and without a branch. The words are made in vectors, from streams
+that belong to the one run. Narrow vectors take those in groups, so the words are the same on any processor.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,9 @@ from .streams import Generator, word
 
 Words = NDArray[np.uint64]
 
-_AT_ONCE = 8 * WIDTH  # births whose words are made together
+_STREAMS = 32  # a multiple of every WIDTH; it decides which runs a seed gives
+_GROUPS = _STREAMS // WIDTH
+_AT_ONCE = 8 * _STREAMS  # births whose words are made together
 _LINK = np.dtype(
     [("to", np.uint32), ("source", np.uint32), ("row", np.uint32), ("others", np.uint32), ("at_home", np.bool_)],
     align=True,
@@ -44,7 +46,7 @@ class Births(NamedTuple):
 
 
 class Stock(NamedTuple):
-    """`random` has the four words of each stream's generator. `words` is `in_rows`, as one list."""
+    """`random` is [group, word, lane], for the streams' generators. `words` is `in_rows`, as one list."""
 
     random: Words
     in_rows: Words
@@ -53,7 +55,8 @@ class Stock(NamedTuple):
     @classmethod
     def empty(cls) -> "Stock":
         in_rows = rows(2 * _AT_ONCE // WIDTH).view(np.uint64)
-        return cls(rows(4).view(np.uint64), in_rows, in_rows.reshape(-1))
+        random = rows(4 * _GROUPS).view(np.uint64).reshape(_GROUPS, 4, WIDTH)
+        return cls(random, in_rows, in_rows.reshape(-1))
 
 
 def births(links: Links, others: Integers, chance: Floats, row: Integers) -> Births:
@@ -104,18 +107,20 @@ def _one_of(typing: Any, bits: types.Type, count: types.Type) -> Any:
 def seed(stock: Stock, random: Generator) -> Generator:
     """Start the streams from the run's own generator, whose next state is returned."""
     key, random = streams.advance(random)
-    for lane in range(WIDTH):
-        streams.seed_lane(stock.random, lane, key, lane)
+    for group in range(_GROUPS):
+        for lane in range(WIDTH):
+            streams.seed_lane(stock.random[group], lane, key, group * WIDTH + lane)
     return random
 
 
 @inline
 def _restock(stock: Stock) -> None:
-    generator = streams.loaded(stock.random)
-    for row in range(len(stock.in_rows)):
-        bits, generator = streams.advance(generator)
-        store(stock.in_rows, row, bits)
-    streams.keep(stock.random, generator)
+    for group in range(_GROUPS):
+        generator = streams.loaded(stock.random[group])
+        for row in range(group, len(stock.in_rows), _GROUPS):
+            bits, generator = streams.advance(generator)
+            store(stock.in_rows, row, bits)
+        streams.keep(stock.random[group], generator)
 
 
 @inline

@@ -96,9 +96,13 @@ class _Findings:
     chain: Exact | None = None
     spread: float | None = None
 
+    @property
+    def _start(self) -> object:
+        return start.as_argument(description_of(self.model), self.n0)
+
     def add_theory(self, method: str, order: int | None) -> None:
         try:
-            self.first = predict(self.model, n0=self.n0.astype(float), order=order, method=method, digits=self.digits)
+            self.first = predict(self.model, n0=self._start, order=order, method=method, digits=self.digits)
         except NoDiffusion as error:
             self.notes.append(f"no prediction: {error}")
             return
@@ -115,7 +119,7 @@ class _Findings:
             )
             return
         try:
-            self.other = predict(self.model, n0=self.n0.astype(float), method=method)
+            self.other = predict(self.model, n0=self._start, method=method)
         except SkerryError as error:
             self.notes.append(f"no {method} prediction: {error}")
 

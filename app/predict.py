@@ -1,29 +1,26 @@
-"""Q and T from theory."""
+"""Q and T by the best affordable method, or by one that is named."""
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import mpmath
+import numpy as np
 
 from ..codegen.stable import MAX_DIGITS
-from ..methods import auto, by_name
+from ..methods import by_name
+from ..methods.diffusions import QUANTITIES
 from ..methods.estimate import Estimate
 from ..model import start
 from ..model.definition import AnyModel, with_values
+from ..model.description import Description
 from ..model.entries import Entries, Real, frozen
-from ..model.errors import NoDiffusion, SkerryError, whole_number
-from ..model.start import Start
+from ..model.errors import NoDiffusion, whole_number
 from ..numeric.chain import faults
 from ..symbolic import generations
 from ..symbolic.slow_diffusion import COEFFICIENTS
 from .prediction import Coefficients, Methods, Prediction, Validity, WithInvasion
-from .progress import working
-
-_MOST_UNASKED = 100_000  # demes or classes, up to which the auto method is shown beside a doubtful prediction
 
 
 def predict(
@@ -33,40 +30,46 @@ def predict(
     n0: object = None,
     mutant_in: object = None,
     order: int | None = None,
-    method: str = "paper",
+    method: str | None = None,
     digits: int | None = None,
 ) -> Prediction:
-    """The fixation probability and times from theory, with estimates of their errors.
+    """The fixation probability and times, each with an estimate of its error.
 
     Args:
         x0: The frequency of A at the start, in all demes or in each. Or give `n0`, the number of A in
             each deme, or `mutant_in`, the name of the deme that holds the only A. For reactions, `x0` is a point
             of the curve of equilibria, and `n0` has the count of each type, as in `{"a": 30, "b": 70}`.
         order: In s. Default 2 for the paper's method, or 1 for reactions; the highest affordable for the refined one.
-        method: "paper"; "refined", which corrects the slow coordinate and the noise at finite N; "branching", which
-            needs no fast migration, and adds growth rates and establishment; or "auto", the best of these or the
-            exact chain.
+        method: By default "auto", which takes each number from theory, the exact chain or a simulation of up to about
+            ten seconds, whichever is best. For a smooth function of the parameters, name a theory: "paper", which
+            `order` and `digits` also choose; "refined", which corrects that at finite N; "branching", which needs no
+            fast migration; or "unexpanded", which needs no weak selection.
         digits: Work in mpmath to this many digits, by the paper's method or the refined one.
     """
     description = with_values(model)
     description.require_fixation()
+    method = by_name.chosen(method, order, digits)
     order = by_name.checked_order(method, order)
     if digits is not None:
         by_name.require_digits(method)
         digits = whole_number(digits, "digits", 1, MAX_DIGITS)
     given = start.given(description, x0, n0, mutant_in)
+    with mpmath.workdps((digits or 15) + 30):
+        return recorded(description, method, partial(by_name.method(method).estimate, description, given, order, digits))
+
+
+def recorded(model: Description, method: str, estimate: Callable[[], Estimate]) -> Prediction:
+    """Return the record of a method's estimate. Where there is no diffusion, a slip in a rate is the likelier cause."""
     try:
-        with mpmath.workdps((digits or 15) + 30):
-            estimate = by_name.method(method).estimate(description, given, order, digits)
-            return _record(method, estimate, _Asked(model, given))
+        return _record(method, estimate())
     except NoDiffusion:
-        fault = faults.in_a_sample(description)  # a slip in a rate is then the likelier cause
+        fault = faults.in_a_sample(model)
         if fault:
             raise fault from None
         raise
 
 
-def _record(method: str, estimate: Estimate, asked: "_Asked") -> Prediction:
+def _record(method: str, estimate: Estimate) -> Prediction:
     model, reduced, fixation = estimate.model, estimate.reduced, estimate.fixation
     clock = reduced.clock if reduced else generations.clock(model)
     generation = reduced.generation if reduced else clock.generation and float(clock.generation)
@@ -96,21 +99,21 @@ def _record(method: str, estimate: Estimate, asked: "_Asked") -> Prediction:
         _digits=reduced.digits if reduced else None,
         _diffusion=estimate.diffusion,
         _unit=model.time_unit if model.counts_births or model.counts_generations else "time",
-        _best=asked.best if method == "paper" and len(model.types) <= _MOST_UNASKED else None,
     )
 
 
 def _invasion(method: str, estimate: Estimate) -> dict[str, Any]:
-    invasion, sources = estimate.invasion, estimate.sources
+    invasion, sources, by_deme = estimate.invasion, estimate.sources, estimate.sources_of_mutants
     if sources is None:
-        values = {"Q": estimate.fixation.Q, "T": estimate.fixation.T, "Q_mutant": estimate.Q_mutant[0]}
-        sources = {name: None if math.isnan(value) else method for name, value in values.items()}
-        sources["establishment"] = method
+        sources = {name: method if _known(getattr(estimate.fixation, name)) is not None else None for name in QUANTITIES}
+    if by_deme is None:
+        by_deme = tuple(None if math.isnan(value) else method for value in estimate.Q_mutant.tolist())
+    of_mutants = " and ".join(sorted(set(filter(None, by_deme)))) or None
     return {
         "growth_A": invasion.growth_A if invasion else None,
         "growth_B": invasion.growth_B if invasion else None,
         "establishment": frozen(invasion.establishment) if invasion else None,
-        "methods": Methods(**sources),
+        "methods": Methods(**sources, Q_mutant=of_mutants, by_deme=by_deme, establishment="branching" if invasion else None),
     }
 
 
@@ -119,17 +122,5 @@ def _known(value: Real | None) -> Real | None:
 
 
 def _all_known(values: Entries) -> Entries | None:
-    return None if _known(values[0]) is None else frozen(values)
-
-
-@dataclass(frozen=True)
-class _Asked:
-    """A model and a start. It can be pickled, and so can a prediction that holds it."""
-
-    model: AnyModel
-    given: Start
-
-    def best(self) -> Prediction | None:
-        with suppress(SkerryError), working("the auto method"):
-            return _record("auto", auto.estimate(with_values(self.model), self.given, None, None), self)
-        return None
+    """Return None if no deme has a value. Otherwise a deme that has none keeps its NaN."""
+    return None if values.dtype != object and np.isnan(values).all() else frozen(values)

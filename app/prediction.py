@@ -1,16 +1,14 @@
 """What `predict` returns, and its tables."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
+from ..methods.best.choice import EXACT, SIMULATED
 from ..methods.diffusions import AnyDiffusion
-from ..methods.reduction.validity import TOLERATED
 from ..model.entries import Entries, Floats, Real
-from .records import PRIVATE, Result, Table, Values, shown, tables_of
+from .records import PRIVATE, Result, Table, Values, shown
 
 _ALL_SHOWN, _BEST_SHOWN = 12, 8  # demes in a table
 
@@ -35,8 +33,8 @@ class Validity(Values):
         separation: The time on which z moves over the time on which the slowest other mode decays.
         F_ST: The share of z(1 - z) that lies between demes.
         displacement: The largest |s y_i|, where the slow subspace is x = z + s z(1 - z) y.
-        Q_error: An estimate of the relative error in Q.
-        T_error: An estimate of the relative error in T.
+        Q_error: An estimate of the relative error in Q. For a simulated number it is the standard error over the value.
+        T_error: The same for T; and so for `T_fixation_error`, `T_loss_error`, and each deme in `Q_mutant_error`.
     """
 
     paper_rule: bool
@@ -45,6 +43,9 @@ class Validity(Values):
     displacement: float | None
     Q_error: float | None
     T_error: float | None
+    T_fixation_error: float | None
+    T_loss_error: float | None
+    Q_mutant_error: Floats | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -53,8 +54,8 @@ class Prediction(Result):
 
     `Ne` is the size of the one Moran or Wright-Fisher deme that drifts as fast, where the demes mix quickly.
     `z0` is the slow coordinate of the start. `u` and `Q_mutant`, the chance that one mutant fixes, have an
-    entry for each deme of `names`. `slope` is the exact dQ/ds at s = 0, from the refined method. Under the
-    branching and auto methods, a value that theory cannot give is None, and a warning says why.
+    entry for each deme of `names`. `slope` is the exact dQ/ds at s = 0, from the refined method. A value that
+    the method cannot give is None, or in `Q_mutant` NaN, and a warning says why.
     """
 
     method: str
@@ -77,23 +78,10 @@ class Prediction(Result):
     validity: Validity
     _diffusion: AnyDiffusion | None = field(metadata=PRIVATE)
     _unit: str = field(metadata=PRIVATE)  # of T
-    _best: Callable[[], "Prediction | None"] | None = field(metadata=PRIVATE)  # gives that of the auto method
 
     def _tables(self) -> list[Table]:
         header = [f"{self.method} method", f"order {self.order}", ""]
-        own = [header, *self._fixation_rows(), *self._reduction_rows()]
-        best = self._better
-        if best is None:
-            return [own, self._demes({"u": self.u, "Q of one mutant": self.Q_mutant})]
-        by_deme = {"u": self.u, "Q of one mutant, auto": best.Q_mutant, "Q of one mutant, paper": self.Q_mutant}
-        return [_summary(best), own, self._demes(by_deme)]
-
-    @cached_property
-    def _better(self) -> "Prediction | None":
-        """It is worked out only to be shown, and only where this one is in doubt."""
-        errors = (self.validity.Q_error, self.validity.T_error)
-        is_in_doubt = any(error is not None and error > TOLERATED for error in errors)
-        return self._best() if self._best and is_in_doubt else None
+        return [[header, *self._fixation_rows(), *self._reduction_rows()], self._demes({})]
 
     def _note_on(self, name: str) -> str:
         return _doubt(self.validity[f"{name}_error"])
@@ -110,8 +98,8 @@ class Prediction(Result):
             rows.append(["log T", show(self.log_T), ""])
         rows += [
             ["generations", show(self.generations), "the same, in generations"],
-            ["T fixation", show(self.T_fixation), "given that A fixes"],
-            ["T loss", show(self.T_loss), "given that A is lost"],
+            ["T fixation", show(self.T_fixation), f"given that A fixes{self._note_on('T_fixation')}"],
+            ["T loss", show(self.T_loss), f"given that A is lost{self._note_on('T_loss')}"],
         ]
         if self.slope is not None:
             rows.append(["slope", show(self.slope), "dQ/ds at s = 0, exact"])
@@ -128,34 +116,47 @@ class Prediction(Result):
             ["displacement", shown(validity.displacement), "of the slow subspace by selection"],
         ]
 
-    def _demes(self, columns: dict[str, Entries | None]) -> Table:
-        """Many demes are ranked by the first column after u."""
+    def _note_on_a_mutant(self, deme: int) -> str:
+        errors = self.validity.Q_mutant_error
+        return "-" if errors is None or math.isnan(errors[deme]) else _percent(errors[deme])
+
+    def _demes(self, more: dict[str, Entries | None]) -> Table:
+        """Many demes are ranked by their mutants, or failing that by the first of the other columns."""
+        columns = {"u": self.u, "Q of one mutant": self.Q_mutant, **more}
         known = {title: values for title, values in columns.items() if values is not None}
         title, demes = "deme", np.arange(len(self.names))
         if len(demes) > _ALL_SHOWN:
             ranking = next((values for name, values in known.items() if name != "u"), np.zeros(len(demes)))
             title = f"best {_BEST_SHOWN} of {len(demes):,} demes"
             demes = np.argsort(-ranking.astype(float), kind="stable")[:_BEST_SHOWN]
-        rows = [[self.names[k], *(self._show(values[k]) for values in known.values())] for k in demes]
-        return [[title, *known], *rows]
+        cells = {title: [self.names[k] for k in demes]}
+        for name, values in known.items():
+            cells[name] = [self._show(values[k]) if values[k] == values[k] else "-" for k in demes]
+            if values is self.Q_mutant:
+                cells["its error"] = [self._note_on_a_mutant(k) for k in demes]
+        return [list(cells), *map(list, zip(*cells.values(), strict=True))]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Methods(Values):
-    """Which gave each number: "exact", "paper", "refined" or "branching"; None where none could.
+    """Which gave each number: "exact", "simulate" or the name of a theory; None where none could.
 
-    `T` stands for all the times, and `establishment` for the growth rates too.
+    `by_deme` has the method of each deme's mutant, and `Q_mutant` names all of those. `establishment` stands for the
+    growth rates too.
     """
 
     Q: str | None
     T: str | None
+    T_fixation: str | None
+    T_loss: str | None
     Q_mutant: str | None
+    by_deme: tuple[str | None, ...]
     establishment: str | None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class WithInvasion(Prediction):
-    """A prediction by the branching or the auto method.
+    """A prediction by a method that has no order in s, as the default has not.
 
     `growth_A` and `growth_B` are each allele's rate of increase when rare: per generation, or where the rates show
     none in their own unit. `establishment` has, for each deme, the chance that one A escapes early loss.
@@ -170,8 +171,8 @@ class WithInvasion(Prediction):
         rows = [[f"{self.method} method", "", ""], *self._fixation_rows(), *self._growth_rows()]
         if self.Ne is not None or self.lambda2 is not None:
             rows += [row for row in self._reduction_rows() if row[0] in ("Ne", "F_ST")]
-        by_deme = {"u": self.u, "Q of one mutant": self.Q_mutant, "establishment": self.establishment}
-        return [[row for row in rows if row[1] != "-" or row[0] in ("Q", "T")], self._demes(by_deme)]
+        rows = [row for row in rows if row[1] != "-" or row[0] in ("Q", "T")]
+        return [rows, self._demes({"establishment": self.establishment})]
 
     def _growth_rows(self) -> Table:
         unit = "generation" if self._unit != "time" or self.Ne is not None else "unit of time"
@@ -187,22 +188,25 @@ class WithInvasion(Prediction):
             if is_protected:
                 return " (no method gives it, under this protected polymorphism)"
             return " (no method gives it)"
-        if source == "exact":
+        if source == EXACT:
             return " (exact chain)"
+        if source == SIMULATED:
+            return f" (simulated, standard error {_percent(error)})"
         return _doubt(error, f"{source} method, " if source != self.method else "")
 
-
-def _summary(best: Prediction) -> Table:
-    """Of the auto method, to stand before the paper's."""
-    (header, *rows), _ = tables_of(best)
-    return [header, *(row for row in rows if row[0] in ("Q", "T", "generations", "growth A", "growth B"))]
+    def _note_on_a_mutant(self, deme: int) -> str:
+        source, error = self.methods.by_deme[deme], super()._note_on_a_mutant(deme)
+        if source in (None, self.method):
+            return error
+        return {EXACT: "exact chain", SIMULATED: f"{error}, simulated"}.get(str(source), f"{error}, {source}")
 
 
 def _doubt(error: float | None, source: str = "") -> str:
-    if error is None:
-        return ""
-    size = f"{100 * error:.2g}%" if error < 0.995 else "over 100%"
-    return f" ({source}estimated error {size})"
+    return "" if error is None else f" ({source}estimated error {_percent(error)})"
+
+
+def _percent(error: float) -> str:
+    return f"{100 * error:.2g}%" if error < 0.995 else "over 100%"
 
 
 def diffusion_of(prediction: Prediction) -> AnyDiffusion | None:

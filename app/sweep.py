@@ -218,7 +218,7 @@ class _Work:
         if self.plan["using"] == ["predict"]:
             return _Setting(model, begin)
         counts, notes = starts.counts(description, given)
-        return _Setting(model, {"n0": counts}, counts, notes)
+        return _Setting(model, {"n0": start.as_argument(description, counts)}, counts, notes)
 
     def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
         with cluster.connected(scheduler) as client:

@@ -5,24 +5,26 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model import entries
 from ..model.description import Description
+from ..model.entries import Floats
 from ..model.errors import NoDiffusion
 from ..model.start import Start
 from ..symbolic import generations
-from . import advice
-from .curve import validity as curve_validity
+from . import advice, unexpanded
 from .curve.reduced import OnCurve
-from .diffusions import NO_FIXATION, Fixation
-from .estimate import Estimate, Invasion, common_notes, common_warnings
+from .diffusions import NO_FIXATION, Fixation, gaps
+from .estimate import Estimate, Invasion, common_notes, common_warnings, measures_of, reduction
+from .own_rates.tabulated import Tabulated
 from .rare.theory import Theory
 from .rare.times import with_missed
 from .reduction import validity
 from .reduction.reduced import Reduced
-from .reduction.validity import Measures
 
 ORDERS = range(0)
 
@@ -32,8 +34,10 @@ PASSING = f"{PROTECTED} in large demes; in these, drift ends it"
 WITH_DRIFT = "establishment allows for drift within the demes, as they are small or their migration is weak"
 UNDONE_BY_DRIFT = "establishment is 0: A would invade large demes, but drift within these undoes its advantage"
 
+_BOTH_INVADE = "both alleles can invade"
 _NO_TIME = "an allele lingers where it cannot fix, or for far longer or shorter than the diffusion allows"
 _MOST_GENOTYPES = 120  # counts in all diploid demes, up to which the paper's reduction is worked out beside
+_NEGLIGIBLE = 1e-4  # a weight of weak selection
 _SMALL_DEMES = 0.1  # the F_ST above which establishment is that of the demes' own chains
 
 
@@ -48,11 +52,11 @@ def theory_of(model: Description, given: Start) -> Theory:
 def reduction_of(model: Description, given: Start) -> Reduced | OnCurve | None:
     """The paper's, where the model has one that is quick."""
     if not model.types.bounded:
-        return OnCurve(model, model.default_order, given=given)
+        return reduction(model, given)
     if model.types.kinds:
-        return OnCurve(model, model.default_order) if model.D * model.types.per_node <= _MOST_GENOTYPES else None
+        return reduction(model, given) if model.D * model.types.per_node <= _MOST_GENOTYPES else None
     with suppress(NoDiffusion):
-        reduced = Reduced(model, model.default_order)
+        reduced = reduction(model, given)
         _ = reduced.u  # a process shows here whether it has a reduction
         return reduced
     return None
@@ -63,32 +67,37 @@ def theory_with(model: Description, reduced: Reduced | OnCurve | None) -> Theory
     return Theory(model, reduced, F_ST)
 
 
-def measures_of(reduced: Reduced | OnCurve | None) -> Measures:
-    """Those of the paper's reduction, without any errors."""
-    if reduced is None:
-        return Measures(False, None, None, None, None, None)
-    return curve_validity.measures(reduced) if isinstance(reduced, OnCurve) else validity.measures(reduced)
-
-
 def from_theory(theory: Theory, given: Start) -> Estimate:
-    model, reduced, invasion = theory.model, theory.reduced, invasion_of(theory)
+    invasion, found = invasion_of(theory), without_invasion(theory, given)
+    return replace(found, invasion=invasion, notes=(*notes_on(theory, invasion), *found.notes))
+
+
+def notes_on(theory: Theory, invasion: Invasion) -> list[str]:
+    is_passing = invasion.is_protected and not theory.population.is_lasting
+    return [*invasion.notes, PASSING] if is_passing else list(invasion.notes)
+
+
+def without_invasion(theory: Theory, given: Start) -> Estimate:
+    """Return Q and the times, without the growth rates and establishment."""
+    model, reduced = theory.model, theory.reduced
     u = theory.shape.u if reduced is None else np.asarray(reduced.u, float)
-    measures, notes = measures_of(reduced), list(invasion.notes)
+    measures, cause = measures_of(reduced), _BOTH_INVADE
     z0, fixation, Q_mutant = math.nan, NO_FIXATION, np.full(len(u), math.nan)
     if theory.population.is_lasting:
         doubts = [LASTING]
         if given.x0 is not None and set(given.x0.tolist()) in ({0}, {1}):  # nothing is left to happen
             z0 = float(given.x0[0])
-            fixation, measures = theory.diffusion.fixation(z0), measures.with_errors(0, 0)
+            fixation, measures = theory.diffusion.fixation(z0), measures.with_errors(np.zeros(4), None)
     else:
         z0, fixation, errors = _fixation(theory, given)
-        measures, Q_mutant = measures.with_errors(*errors), theory.Q_mutant
-        doubts = advice.warnings(model, measures, theory.roughly(fixation), _cause(theory), others=["auto"])
+        own = _beside_own_rates(theory, given, z0)
+        measures = measures.with_errors(errors + own.errors, theory.errors_of_mutants + own.of_mutants)
+        cause = own.cause if own.errors[:2].sum() > np.nansum(errors[:2]) else _cause(theory)
+        Q_mutant, doubts = theory.Q_mutant, advice.warnings(measures, cause)
         if math.isnan(fixation.T):
-            measures, doubts = measures._replace(T_error=None), [doubt for doubt in doubts if doubt.startswith("Q")]
-            doubts.append(f"no value for T: {_NO_TIME}{advice.remedy(model, theory.roughly(fixation), ['auto'])}")
-        if invasion.is_protected:
-            notes.append(PASSING)
+            measures = measures._replace(T_error=None, T_fixation_error=None, T_loss_error=None)
+            doubts = [doubt for doubt in doubts if doubt.startswith("Q")]
+            doubts.append(f"no value for T: {_NO_TIME}{advice.TRY_AUTO}")
     return Estimate(
         model=model,
         order=None,
@@ -98,30 +107,64 @@ def from_theory(theory: Theory, given: Start) -> Estimate:
         u=u,
         fixation=fixation,
         Q_mutant=Q_mutant,
-        invasion=invasion,
         measures=measures,
-        notes=(*notes, *common_notes(model, u, fixation)),
+        cause=cause,
+        notes=tuple(common_notes(model, u, fixation)),
         warnings=(*doubts, *common_warnings(model, fixation)),
     )
 
 
-def _fixation(theory: Theory, given: Start) -> tuple[float, Fixation, tuple[float, float | None]]:
-    """z0, the values, and the errors in log Q and log T."""
+def _fixation(theory: Theory, given: Start) -> tuple[float, Fixation, Floats]:
+    """Return z0, the values, and the errors in their logarithms [quantity], which are NaN where they are not known."""
     chances = theory.chances([given])
     durations, z0 = theory.durations([given], chances.z), float(chances.z[0])
     fixation = with_missed(theory.diffusion.fixation(z0), durations.missed).slower(float(durations.factor[0]))
-    in_Q, in_T = float(chances.error[0]), None if durations.error is None else float(durations.error[0])
-    if isinstance(theory.reduced, OnCurve) and not theory.model.types.bounded:
-        # Under weak selection the diffusion is the paper's, with its terms in 1/N.
-        papers = curve_validity.assess(theory.reduced, given, theory.reduced.start(given))
-        in_Q += theory.branching.weight * math.log1p(papers.Q_error or 0)
-        in_T = in_T and in_T + theory.branching.weight * math.log1p(papers.T_error or 0)
-    return z0, fixation, (in_Q, in_T)
+    in_the_times = np.full(3, math.nan) if durations.error is None else durations.error[1:, 0]
+    return z0, fixation, np.r_[chances.error, in_the_times]
+
+
+class _Shown(NamedTuple):
+    """Errors in the logarithms [quantity], and in each mutant's log Q [deme]."""
+
+    errors: Floats
+    of_mutants: Floats
+    cause: str = "the model's own rates differ from what the rare alleles and weak selection show of them"
+
+
+def _beside_own_rates(theory: Theory, given: Start, z0: float) -> _Shown:
+    """Return the errors that the model's own rates show.
+
+    The branching processes see those rates only where an allele is rare. In between, the diffusion is solved again
+    with what it lacks of them. Under weak selection the errors of a reduction count too, as it is then the paper's.
+    """
+    reduced, starts = theory.reduced, np.r_[z0, theory.mutant_starts]
+    infinite = np.where((starts > 0) & (starts < 1), math.inf, 0.0)
+    unknown = _Shown(np.full(4, infinite[0]), infinite[1:], "the model's own rates have no diffusion to check it with")
+    if reduced is None and not theory.population.is_a_life_cycle:
+        return unknown
+    if reduced is None or not unexpanded.is_needed(reduced):
+        return _Shown(np.zeros(4), np.zeros(len(starts) - 1))
+    try:
+        own, values = unexpanded.own_rates(reduced), unexpanded.values(reduced, given)
+        seen = own.z.clip(own.sampled[0], own.sampled[-1])
+        residual = abs(theory.branching.residual(seen, own.ratio_undisplaced)) + own.from_the_environment
+        slope, noise = theory.branching.slope(own.z), theory.shape.noise(own.z)
+        changed = Tabulated(own.t, slope + residual, noise * own.change_in_the_variance)
+    except NoDiffusion:
+        return unknown
+    errors = gaps(Tabulated(own.t, slope, noise).logs(starts), changed.logs(starts))
+    of_the_start, of_mutants = errors[:, 0] + values.on_the_way, errors[0, 1:]
+    weight = theory.branching.weight
+    if not theory.model.types.bounded and weight > _NEGLIGIBLE:
+        of_the_start = np.maximum(of_the_start, weight * values.errors)
+        of_mutants = np.maximum(of_mutants, weight * values.errors_of_mutants)
+    shown = _Shown(of_the_start, of_mutants)
+    return shown._replace(cause=unexpanded.ON_THE_WAY) if values.is_far_from_the_manifold else shown
 
 
 def _cause(theory: Theory) -> str:
     if theory.branching.A.invades and theory.branching.B.invades:
-        return "both alleles can invade"
+        return _BOTH_INVADE
     return "lineages meet before they are safe, or the allele is slow to cross the network"
 
 

@@ -1,10 +1,23 @@
 """The methods that `predict` can be asked for. A new one is a file beside this, and a line here."""
 
 from ..model.errors import SkerryError, unknown, whole_number
-from . import auto, branching, paper, refined
+from . import auto, branching, paper, refined, unexpanded
 from .estimate import Method
 
-METHODS: dict[str, Method] = {"paper": paper, "refined": refined, "branching": branching, "auto": auto}
+METHODS: dict[str, Method] = {
+    "auto": auto,
+    "paper": paper,
+    "refined": refined,
+    "branching": branching,
+    "unexpanded": unexpanded,
+}
+
+
+def chosen(name: str | None, order: int | None, digits: int | None = None) -> str:
+    """Return the method that is meant: the one that is named, the paper's if it has an option, and otherwise auto."""
+    if name is not None:
+        return name
+    return "auto" if order is None and digits is None else "paper"
 
 
 def method(name: str) -> Method:

@@ -25,6 +25,8 @@ from ..symbolic.algebra.roots import Root
 from ..symbolic.expansion import Z
 from ..symbolic.slow_diffusion import SlowDiffusion
 
+QUANTITIES = ("Q", "T", "T_fixation", "T_loss")  # the order of all arrays of logarithms and of their errors
+
 _FEW = 200  # starts
 _MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
 _POINTS = 48  # at which a diffusion is sampled for its series
@@ -41,6 +43,24 @@ class Fixation(NamedTuple):
     log_T: Real
     T_fixation: Real | None
     T_loss: Real | None
+
+    @classmethod
+    def of_logs(cls, logs: Floats, z0: float) -> "Fixation":
+        """Return the values that have these logarithms, in the order of QUANTITIES."""
+        with np.errstate(over="ignore"):
+            Q, T, T_fixation, T_loss = np.exp(logs).tolist()
+        return cls(Q, float(logs[0]), T, float(logs[1]), None if z0 == 0 else T_fixation, None if z0 == 1 else T_loss)
+
+    @property
+    def logs(self) -> "Logs":
+        """A time is as long as T where it has overflowed, and is -inf where its outcome cannot happen."""
+
+        def log(time: Real | None) -> float:
+            if time == math.inf:
+                return float(self.log_T)
+            return float(mpmath.log(time)) if time else -math.inf
+
+        return Logs(float(self.log_Q), float(self.log_T), log(self.T_fixation), log(self.T_loss))
 
     def slower(self, factor: float) -> "Fixation":
         """With all times multiplied by this."""
@@ -206,7 +226,8 @@ class General:
             return _in_pieces(self.pieces, quantity, z0)
         if isinstance(z0, np.ndarray):
             return entries.each(lambda z: self.value(quantity, z), z0).astype(z0.dtype)
-        return getattr(self.fixation(z0), quantity)
+        found = self.fixation(z0)
+        return getattr(found.logs, quantity.removeprefix("log_")) if quantity.startswith("log_T_") else getattr(found, quantity)
 
 
 def _explicit(formula: sp.Expr, digits: int) -> sp.Expr:
@@ -231,6 +252,16 @@ def chances(diffusion: AnyDiffusion, starts: Entries) -> Entries:
     distinct, place = np.unique(rounded, return_inverse=True)
     proportion = np.divide(starts, rounded, out=np.ones(len(starts)), where=rounded > 0)
     return np.asarray(np.minimum(diffusion.value("Q", distinct)[place] * proportion, 1))
+
+
+def log_chances(diffusion: AnyDiffusion, starts: Entries) -> Floats:
+    """Return log Q from each start, in doubles. It is -inf where Q underflows."""
+    return log_of(chances(diffusion, starts))
+
+
+def log_of(probabilities: Entries) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(np.asarray(probabilities, float))
 
 
 def of_series(p: Chebyshev, b: Chebyshev) -> Diffusion | Smooth:
@@ -270,17 +301,46 @@ def derived(slow: SlowDiffusion, number: Callable[[sp.Expr], Real], digits: int 
 
 
 class Logs(NamedTuple):
-    """Of Q and T, in doubles, which is enough for an estimate of an error."""
+    """The logarithms of the QUANTITIES in doubles, which is enough for an estimate of an error."""
 
     Q: float
     T: float
+    T_fixation: float
+    T_loss: float
 
     @classmethod
     def of(cls, diffusion: AnyDiffusion, z0: Real) -> "Logs":
-        rough = replace(diffusion, digits=None) if diffusion.digits else diffusion
-        return cls(float(rough.value("log_Q", z0)), float(rough.value("log_T", z0)))
+        return cls(*logs(diffusion, np.array([float(z0)]))[:, 0].tolist())
 
 
-def gaps(a: Sequence[float], b: Sequence[float]) -> Floats:
-    """Differences of logarithms, which are relative errors while they are small. Both may be infinite."""
-    return np.array([0.0 if x == y else abs(x - y) for x, y in zip(a, b, strict=True)])
+def logs(diffusion: AnyDiffusion, z0: Floats) -> Floats:
+    """Return the logarithms [quantity, start] in doubles. A time whose outcome cannot happen is -inf."""
+    rough = replace(diffusion, digits=None) if diffusion.digits else diffusion
+    found = np.full((len(QUANTITIES), len(z0)), -np.inf)
+    found[0, z0 == 1] = 0.0
+    is_open = (z0 > 0) & (z0 < 1)
+    if is_open.any():
+        for row, quantity in zip(found, QUANTITIES, strict=True):
+            row[is_open] = rough.value(f"log_{quantity}", z0[is_open])
+    return found
+
+
+def gaps(a: Sequence[float] | Floats, b: Sequence[float] | Floats) -> Floats:
+    """Return the differences of logarithms, which are relative errors while they are small. Both may be infinite."""
+    first, second = np.asarray(a, float), np.asarray(b, float)
+    with np.errstate(invalid="ignore"):
+        return np.where(first == second, 0.0, abs(first - second))
+
+
+def in_the_times(error: float) -> Floats:
+    """Return errors [quantity] that are the same in all the times, with none in Q."""
+    return np.array([0.0, error, error, error])
+
+
+def of_a_delay(delay: Floats | float, predicted: Floats) -> Floats:
+    """Return the errors [quantity, ...] in the predicted logarithms, if the times may be off by a delay.
+
+    The delay is broadcast against the three times.
+    """
+    in_times = np.log1p(delay * np.exp(np.minimum(-predicted[1:], 600)))
+    return np.concatenate([np.zeros_like(in_times[:1]), in_times])

@@ -15,6 +15,7 @@ from ..numeric.chain import faults
 from ..numeric.chain.solution import UNDERFLOW
 from .curve.reduced import OnCurve
 from .diffusions import AnyDiffusion, Fixation
+from .reduction import validity
 from .reduction.reduced import Reduced
 from .reduction.validity import Measures
 
@@ -43,6 +44,8 @@ class Estimate:
         Q_mutant: The chance that one mutant fixes, for each deme.
         slope: dQ/ds at s = 0, where the method has it exactly.
         sources: Where several methods gave the values: which gave each, or None if none could.
+        sources_of_mutants: The same for each deme's mutant.
+        cause: The likely cause of a large error.
     """
 
     model: Description
@@ -56,7 +59,9 @@ class Estimate:
     slope: Real | None = None
     invasion: Invasion | None = None
     sources: Mapping[str, str | None] | None = None
+    sources_of_mutants: tuple[str | None, ...] | None = None
     measures: Measures
+    cause: str = ""
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -68,6 +73,27 @@ class Method(Protocol):
 
     def estimate(self, model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
         """Work under `digits` belongs inside `mpmath.workdps`."""
+
+
+def reduction(model: Description, given: Start, order: int | None = None, digits: int | None = None) -> Reduced | OnCurve:
+    """Return the paper's reduction, on a line or on a curve."""
+    order = model.default_order if order is None else order
+    return OnCurve(model, order, digits, None if model.types.bounded else given) if model.types.kinds else Reduced(model, order, digits)
+
+
+def start_of(reduced: Reduced | OnCurve, given: Start) -> Real:
+    """Return the slow coordinate z0 of a start."""
+    if isinstance(reduced, OnCurve):
+        return reduced.start(given)
+    assert given.x0 is not None
+    return reduced.start(given.x0)
+
+
+def measures_of(reduced: Reduced | OnCurve | None) -> Measures:
+    """Return the measures of the paper's reduction, without any errors."""
+    if reduced is None:
+        return Measures()
+    return reduced.measures if isinstance(reduced, OnCurve) else validity.measures(reduced)
 
 
 def common_notes(model: Description, u: Entries, fixation: Fixation) -> list[str]:

@@ -10,7 +10,7 @@ from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from ..model.start import Start
-from . import branching, quick_chain
+from . import branching
 from .curve.equilibria import Equilibria
 from .diffusions import AnyDiffusion
 from .stationary import slow_coordinate

@@ -15,12 +15,10 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from ..symbolic.derivation import HAPLOIDS_ONLY
-from . import advice, second_opinion
-from .branching import measures_of
-from .curve import validity as curve_validity
+from . import advice, second_opinion, unexpanded
 from .curve.reduced import OnCurve
-from .diffusions import Fixation, Logs, chances, gaps
-from .estimate import Estimate, common_notes, common_warnings
+from .diffusions import Fixation, Logs, chances, gaps, in_the_times, log_of
+from .estimate import Estimate, common_notes, common_warnings, measures_of, start_of
 from .rare.theory import Theory
 from .rare.times import Missed, with_missed
 from .reduction import refinements, validity
@@ -29,11 +27,12 @@ from .reduction.refinements import Step
 
 ORDERS = range(1, 9)
 
+_CONVERGED = 0.01  # an error in log Q
 _NEGLIGIBLE = 1e-3  # a share of T in the first generations that is left out, as its own error might be as large
 
 
 class Best(NamedTuple):
-    """The order to use, the estimated error in its log Q and log T, and whether higher orders were passed over.
+    """The order to use, the estimated errors in its logarithms [quantity], and whether higher orders were passed over.
 
     `before` gives the Q of one mutant in each deme by the order before, or by the paper's method.
     """
@@ -46,18 +45,14 @@ class Best(NamedTuple):
     @property
     def has_converged(self) -> bool:
         """Whether two changes in a row were so small that no rougher method can tell it more."""
-        return self.step.order >= 3 and bool(self.error[0] < 0.01)
-
-    def error_of_mutants(self) -> float:
-        """In log Q."""
-        return mean_gap(_Q_of_mutants(self.step), self.before())
+        return self.step.order >= 3 and bool(self.error[0] < _CONVERGED)
 
 
 def _Q_of_mutants(step: Step) -> Entries:
     return chances(step.diffusion, step.mutants().clip(0, 1))
 
 
-def mean_gap(first: Entries, second: Entries) -> float:
+def _mean_gap(first: Entries, second: Entries) -> float:
     """Between the Q of mutants in all demes by two methods, as a share of their size."""
     a, b = np.asarray(first, float), np.asarray(second, float)
     return float(abs(a - b).sum() / (np.minimum(a, b).sum() + 1e-300))
@@ -67,17 +62,15 @@ def estimate(model: Description, given: Start, order: int | None, digits: int | 
     if model.types.kinds and not (takes_diploids(model) and order in (None, 1) and digits is None):
         raise SkerryError(HAPLOIDS_ONLY)
     reduced = OnCurve(model, 2) if model.types.kinds else Reduced(model, 2, digits)
-    return of(reduced, given, order, second_opinion.theory_beside(reduced))[0]
+    return of(reduced, given, order, second_opinion.theory_beside(reduced))
 
 
 def takes_diploids(model: Description) -> bool:
     return model.types.bounded and refinements.are_classes(model)
 
 
-def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theory | None) -> tuple[Estimate, Best]:
-    model, x0 = reduced.model, given.x0
-    assert x0 is not None
-    found = best(reduced, x0, order)
+def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theory | None) -> Estimate:
+    model, found = reduced.model, best(reduced, given, order)
     step, notes = found.step, []
     if found.is_cut:
         notes.append(f"the series in s stops improving, so it is cut at order {step.order}")
@@ -86,12 +79,21 @@ def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theo
     if not all(in_range):
         notes.append("the refined coordinate is out of range for some single mutants; their Q is from z")
         mutants = np.where(in_range, mutants, reduced.mutant_starts)
-    fixation, errors = _with_the_first_generations(reduced, given, found, theory)
+    Q_mutant = chances(step.diffusion, mutants)
+    own = unexpanded.as_a_check(reduced, given) if unexpanded.is_needed(reduced) else None
+    fixation, errors = _with_the_first_generations(reduced, given, found, theory, own)
+    of_mutants = np.where(in_range, _errors_of_mutants(found, Q_mutant), math.inf)
     if not found.has_converged:
         errors = second_opinion.raised(errors, theory, given, step.logs)
-    measures = measures_of(reduced).with_errors(*errors)
-    doubts = advice.warnings(model, measures, fixation, validity.cause(measures, neutral=model.s == 0), ["auto"])
-    estimate = Estimate(
+    if not (found.has_converged and of_mutants.max() < _CONVERGED):
+        of_mutants = second_opinion.raised_for_mutants(of_mutants, theory, log_of(Q_mutant))
+    if own:  # the series in s may not have come to a term that matters
+        errors = np.maximum(errors, second_opinion.beyond_doubt(np.array(step.logs), own.logs, own.errors))
+        of_mutants = np.maximum(of_mutants, second_opinion.beyond_doubt(log_of(Q_mutant), own.mutants, own.errors_of_mutants))
+    measures = measures_of(reduced).with_errors(errors, of_mutants)
+    cause = validity.cause(measures, neutral=model.s == 0)
+    doubts = advice.warnings(measures, cause)
+    return Estimate(
         model=model,
         order=step.order,
         reduced=reduced,
@@ -99,30 +101,37 @@ def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theo
         z0=step.start,
         u=reduced.u,
         fixation=fixation,
-        Q_mutant=chances(step.diffusion, mutants),
+        Q_mutant=Q_mutant,
         slope=step.slope,
         measures=measures,
+        cause=cause,
         notes=(*notes, *common_notes(model, reduced.u, fixation)),
         warnings=(*doubts, *validity.on_rounding(reduced), *common_warnings(model, fixation)),
     )
-    return estimate, found
+
+
+def _errors_of_mutants(found: Best, Q_mutant: Entries) -> Floats:
+    """Return the errors in log Q [deme]: the last order's change there, or its mean over the demes if that is more."""
+    before = found.before()
+    is_possible = np.asarray(Q_mutant, float) > 0
+    return np.maximum(gaps(log_of(Q_mutant), log_of(before)), is_possible * math.log1p(_mean_gap(Q_mutant, before)))
 
 
 def _with_the_first_generations(
-    reduced: Reduced | OnCurve, given: Start, found: Best, theory: Theory | None
+    reduced: Reduced | OnCurve, given: Start, found: Best, theory: Theory | None, own: unexpanded.Values | None
 ) -> tuple[Fixation, Floats]:
-    """The values, with what the diffusion misses while an allele is rare; and the errors in log Q and log T."""
+    """The values, with what the diffusion misses while an allele is rare; and the errors in their logarithms."""
     step, z = found.step, np.array([float(found.step.start)])
     fixation, in_doubles = step.diffusion.fixation(step.start), replace(step.diffusion, digits=None)
-    without = _errors_of_the_diffusion(reduced, given, found)
+    without = _errors_of_the_diffusion(reduced, given, found, own)
     with suppress(SkerryError):
         missed = theory.missed_by(in_doubles, [given], z) if theory else None
         if missed and missed.total[0] == math.inf:  # an allele lingers downstream
-            return fixation, found.error + np.r_[0, math.inf]
+            return fixation, found.error + in_the_times(math.inf)
         if theory and missed and fixation.T + missed.total[0] > 0:
             at_most = abs(missed.total[0]) + missed.doubt[0]
             if at_most > _NEGLIGIBLE * fixation.T or without[1] - found.error[1] > _NEGLIGIBLE:
-                return _mended(fixation, missed), found.error + np.r_[0, theory.doubt_in_T(in_doubles, z, missed)]
+                return _mended(fixation, missed), found.error + theory.errors_in_the_times(in_doubles, z, missed)[:, 0]
     return fixation, without
 
 
@@ -133,22 +142,28 @@ def _mended(fixation: Fixation, missed: Missed) -> Fixation:
     return mended._replace(**{name: getattr(fixation, name) for name in failed})
 
 
-def _errors_of_the_diffusion(reduced: Reduced | OnCurve, given: Start, found: Best) -> Floats:
-    """In log Q and log T, if the first generations are left out."""
-    if isinstance(reduced, OnCurve):
-        in_T = math.log1p(curve_validity.assess(reduced, given, found.step.start).T_error or 0)
-        return np.asarray(found.error + np.r_[0, in_T])
+def _errors_of_the_diffusion(
+    reduced: Reduced | OnCurve, given: Start, found: Best, own: unexpanded.Values | None
+) -> Floats:
+    """Return the errors in the logarithms [quantity], if the first generations are left out."""
     assert given.x0 is not None
-    errors = validity.errors(reduced, given.x0, found.step.logs, found.error)
-    return found.error if errors is None else errors
+    if isinstance(reduced, Reduced) and reduced.network:
+        errors = validity.errors(reduced, given.x0, found.step.logs, found.error)
+        assert errors is not None
+        return errors
+    if own is None:
+        return found.error + in_the_times(math.inf)
+    return found.error + np.r_[0, own.errors[1:]]
 
 
-def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:
-    """An order is judged by how much it changed log Q and log T, plus a quarter of the change before."""
+def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:
+    """An order is judged by how much it changed the logarithms, plus a quarter of the change before."""
+    x0, z0 = given.x0, start_of(reduced, given)
+    assert x0 is not None
     if isinstance(reduced, OnCurve):
-        z0, found = reduced.start(Start(x0)), [refinements.on_classes(reduced.model, x0)]
+        found = [refinements.on_classes(reduced.model, given)]
     else:
-        z0, found = reduced.start(x0), refinements.steps(reduced, x0, order)
+        found = refinements.steps(reduced, x0, order)
     paper = Logs.of(reduced.diffusion, z0)
     usable = [step for step in found if step.is_usable]
     if not usable or (order and not found[-1].is_usable):
@@ -161,7 +176,7 @@ def best(reduced: Reduced | OnCurve, x0: Entries, order: int | None) -> Best:
             error += gaps(paper, Logs.of(type(reduced)(reduced.model, 1).diffusion, z0))
         return Best(usable[0], error, partial(chances, reduced.diffusion, reduced.mutant_starts))
     changes = [gaps(a.logs, b.logs) for a, b in pairwise(usable)]
-    last = len(changes) - 1 if order else _smallest_term([change.sum() for change in changes])
+    last = len(changes) - 1 if order else _smallest_term([change[:2].sum() for change in changes])
     error = changes[last] + changes[last - 1] / 4 if last else changes[last]
     step = usable[last + 1]
     chosen = Best(step, error, partial(_Q_of_mutants, usable[last]), is_cut=step is not found[-1])
@@ -176,8 +191,8 @@ def _with_other_mutants(chosen: Best, x0: Entries) -> Best:
     rarity = 1 - float(np.sum(x0))
     if not 0 < rarity < 1:
         return chosen
-    least = rarity * math.log1p(chosen.error_of_mutants())
-    return chosen._replace(error=np.maximum(chosen.error, [least, 0.0]))
+    least = rarity * math.log1p(_mean_gap(_Q_of_mutants(chosen.step), chosen.before()))
+    return chosen._replace(error=np.maximum(chosen.error, [least, 0, 0, 0]))
 
 
 def _smallest_term(changes: list[float]) -> int:

@@ -8,9 +8,9 @@ import numpy as np
 from ..model.entries import Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
-from .branching import measures_of
 from .curve.reduced import OnCurve
-from .diffusions import Logs, gaps
+from .diffusions import Logs, gaps, in_the_times, log_of
+from .estimate import measures_of
 from .rare import times
 from .rare.theory import Theory
 from .reduction.reduced import Reduced
@@ -26,13 +26,14 @@ def theory_beside(reduced: Reduced | OnCurve) -> Theory | None:
     return None
 
 
-def beyond_doubt(gap: float, error_of_the_other: float) -> float:
-    """The part of a gap that the other method's error cannot explain. An error may be twice its estimate."""
-    return gap - 2 * error_of_the_other if gap > 2 * error_of_the_other else 0.0
+def beyond_doubt(found: Floats, other: Floats, errors_of_the_other: Floats) -> Floats:
+    """Return the gaps between two methods' logarithms, or 0 where they are within twice the other's errors."""
+    gap = gaps(found, other)
+    return np.where(gap > 2 * errors_of_the_other, gap, 0.0)
 
 
 def raised(errors: Floats, theory: Theory | None, given: Start, predicted: Logs) -> Floats:
-    """The errors in log Q and log T, where the branching method shows that they are larger."""
+    """Return the errors in the logarithms [quantity], raised where the branching method shows that they are larger."""
     if theory is None or theory.model.s == 0:
         return errors
     try:
@@ -42,9 +43,17 @@ def raised(errors: Floats, theory: Theory | None, given: Start, predicted: Logs)
         lingers = times.lingering(theory.population) > 0
     except SkerryError:
         return errors
-    gap = float(gaps([predicted.Q], [log_Q[0]])[0])
-    in_Q = gap if beyond_doubt(gap, error[0]) else 0.0
-    return np.maximum(errors, [in_Q, math.inf if lingers and -math.inf < predicted.T else 0.0])
+    shown = in_the_times(math.inf if lingers and -math.inf < predicted.T else 0.0)
+    shown[0] = beyond_doubt(np.array([predicted.Q]), log_Q, error)[0]
+    return np.maximum(errors, shown)
+
+
+def raised_for_mutants(errors: Floats, theory: Theory | None, log_Q: Floats) -> Floats:
+    """Return the same for the errors in log Q [deme] of one mutant."""
+    with suppress(SkerryError):
+        if theory and theory.model.s != 0 and not theory.population.is_lasting:
+            return np.maximum(errors, beyond_doubt(log_Q, log_of(theory.Q_mutant), theory.errors_of_mutants))
+    return errors
 
 
 def is_lasting(theory: Theory | None) -> bool:

@@ -153,6 +153,16 @@ class Description:
     def placements_in_doubles(self) -> tuple[Placement, ...]:
         return self.place(entries.floats)
 
+    @property
+    def rates_in_all(self) -> int:
+        """The number of rates in all demes, with the terms of their means: the cost of working them all out."""
+        count = 0
+        for placement in self.placements_in_doubles:
+            count += len(placement) * len(placement.rule.transitions)
+            if placement.sources:
+                count += len(placement.sources.to)
+        return count
+
     def copies(self) -> Iterator[Copy]:
         for placement in self.placements:
             yield from placement.copies()

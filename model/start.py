@@ -6,13 +6,15 @@ from typing import NamedTuple, cast
 import numpy as np
 import sympy as sp
 
-from . import conservation, entries
+from . import conservation, entries, genotypes
 from .description import Description
 from .entries import Entries, Floats, Integers
 from .errors import SkerryError, listing, quoted, unknown
 from .validation import shown
 
 MAX_INDIVIDUALS = 2**31 - 1
+
+_ROUNDING = 1e-9  # of one copy
 
 
 def require_one(x0: object, n0: object, mutant_in: object) -> None:
@@ -28,7 +30,7 @@ class Start(NamedTuple):
 
     Attributes:
         x0: The exact share of A in each deme. For reactions it stands for a point of the curve of equilibria.
-        counts: For reactions, in the place of x0: of each type.
+        counts: Of each type, if they were given: for reactions in the place of x0, and for diploids beside it.
         mutant_in: The deme of the only A, if that is how the start was given.
     """
 
@@ -40,16 +42,39 @@ class Start(NamedTuple):
 def given(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Start:
     require_one(x0, n0, mutant_in)
     deme = None if mutant_in is None else deme_number(model, mutant_in)
+    if model.types.ploidy == 2 and _by_kind(n0) is not None:
+        return of_counts(model, _of_genotypes(model, n0))
     if model.types.bounded or x0 is not None:
         return Start(frequencies(model, x0, n0, mutant_in), mutant_in=deme)
     return Start(mutant_in=deme) if n0 is None else Start(counts=of_types(model, n0))
 
 
 def of_counts(model: Description, n0: Integers) -> Start:
-    """From `n0` as the witnesses take it."""
+    """Return the start that has `n0`, as the chain and the simulator take it: by deme, or else by type."""
     if not model.types.bounded:
         return Start(counts=n0)
-    return Start(entries.exact(n0.astype(float)) / (model.sizes * model.types.ploidy))
+    all_copies = model.sizes * model.types.ploidy
+    if len(n0) == len(model.names):
+        return Start(entries.exact(n0.astype(float)) / all_copies)
+    copies = n0.reshape(-1, 2) @ [2.0, 1.0]
+    return Start(entries.exact(copies) / all_copies, counts=n0)
+
+
+def as_argument(model: Description, n0: Integers) -> Floats | dict[str, Floats]:
+    """Return the argument `n0` with which a verb has the start of these counts."""
+    if len(n0) == len(model.names):
+        return n0.astype(float)
+    kinds = model.types.kinds
+    return dict(zip(kinds, n0.reshape(-1, len(kinds)).T.astype(float), strict=True))
+
+
+def _of_genotypes(model: Description, n0: object) -> Integers:
+    counts = of_types(model, n0)
+    too_many = counts.reshape(-1, 2).sum(axis=1) > deme_sizes(model)
+    if too_many.any():
+        name = quoted(model.names[int(np.argmax(too_many))])
+        raise SkerryError(f"n0 has more AA and Aa than deme {name} has individuals; lower them")
+    return counts
 
 
 def of_a_mutant(model: Description) -> Integers:
@@ -83,7 +108,7 @@ def frequencies(model: Description, x0: object = None, n0: object = None, mutant
     if entries.symbols(model.sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")
     if isinstance(n0, Mapping):
-        raise SkerryError("n0 by type is for reactions; give the number of copies of A in each deme, as a list")
+        raise SkerryError("n0 by type is for reactions and diploids; give the number of copies of A in each deme, as a list")
     copies = model.sizes if model.types.ploidy == 1 else model.sizes * model.types.ploidy
     counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(copies), "n0")
     if not all(count.is_Integer for count in set(counts)):
@@ -124,25 +149,61 @@ def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, .
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
     if all(n.is_Integer for n in set(wanted)):
         return counts, ()
-    note = f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}"
-    if not counts.any() or (counts == copies).all():
-        note += ", where one allele is already fixed; for another start give --n0 or --mutant-in"
-    return counts, (note,)
+    require_both_alleles(x0, has_A=counts.any(), has_B=(counts < copies).any())
+    return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
-def genotypes(copies: Entries, sizes: Entries) -> Entries:
-    """The numbers of AA and Aa, deme by deme. The copies of A are in heterozygotes, as far as those go."""
-    heterozygotes = np.minimum(copies, 2 * sizes - copies)
-    return np.column_stack([(copies - heterozygotes) / 2, heterozygotes]).ravel()
+def require_both_alleles(x0: Entries, has_A: bool | np.bool_, has_B: bool | np.bool_) -> None:
+    """Refuse a start that has lost an allele by being rounded to whole individuals."""
+    for allele, was_there, is_there in (("A", any(x0 != 0), has_A), ("B", any(x0 != 1), has_B)):
+        if was_there and not is_there:
+            raise SkerryError(
+                f"x0 rounds to no copy of {allele} in whole individuals; give a frequency that is further from the "
+                "end, --n0 or --mutant-in, or raise N"
+            )
+
+
+def either_side(model: Description, x0: Entries, u: Floats) -> list[tuple[float, Integers]]:
+    """Return the start in whole individuals; or else two that differ by one copy, and whose mean u . x is that of x0.
+
+    Each comes with its weight in that mean. Demes are rounded up in the order of their remainders.
+    """
+    copies = deme_sizes(model) * model.types.ploidy
+    wanted = x0 * copies.astype(object)
+    n0 = entries.each(lambda n: int(sp.floor(n)), wanted).astype(np.int64)
+    remainders = entries.floats(wanted - n0.astype(object))
+    per_copy = u / copies
+    lacking = float(remainders @ per_copy)
+    for deme in np.argsort(-remainders, kind="stable")[: np.count_nonzero(remainders)].tolist():
+        if per_copy[deme] == 0:  # it has no say in which allele fixes
+            n0[deme] += remainders[deme] >= 0.5
+        elif lacking > (1 - _ROUNDING) * per_copy[deme]:
+            n0[deme] += 1
+            lacking -= per_copy[deme]
+        elif lacking > _ROUNDING * per_copy[deme]:
+            weight, above = lacking / per_copy[deme], n0.copy()
+            above[deme] += 1
+            return [(1 - weight, n0), (weight, above)]
+    return [(1.0, n0)]
+
+
+def genotype_counts(model: Description, given: Start) -> Floats:
+    """Return the numbers [deme, (AA, Aa)] of a start of diploids. They are whole if its copies of A are."""
+    if given.counts is not None:
+        return given.counts.reshape(-1, 2).astype(float)
+    assert given.x0 is not None
+    return genotypes.counts(model, entries.floats(2 * given.x0 * model.sizes))
 
 
 def state(model: Description, n0: Integers) -> Integers:
-    """The count of each type."""
-    return genotypes(n0, deme_sizes(model)).astype(np.int64) if model.types.ploidy == 2 else n0
+    """Return the count of each type. For diploids, `n0` may have those already, or the copies of A in each deme."""
+    if model.types.ploidy == 2 and len(n0) == len(model.names):
+        return genotypes.counts(model, n0.astype(float)).astype(np.int64).ravel()
+    return n0
 
 
 def of_types(model: Description, n0: object) -> Integers:
-    """The start of reactions, deme by deme: from a count, or a list of them, for each kind; or from one whole list."""
+    """The count of each type, deme by deme: from a count, or a list of them, for each kind; or from one whole list."""
     kinds, demes = model.types.kinds, len(model.names)
     by_kind = _by_kind(n0)
     if by_kind is None:

@@ -14,9 +14,9 @@ import numpy as np
 import sympy as sp
 
 from . import entries
-from .entries import Convert, Entries, Integers
+from .entries import Convert, Entries, Floats, Integers
 from .errors import SkerryError
-from .expressions import FREQUENCY
+from .expressions import FREQUENCY, evaluate
 
 MAX_DEMES = 2_000_000
 
@@ -127,6 +127,31 @@ class Types:
     @cached_property
     def frequency_dependent(self) -> bool:
         return any(FREQUENCY in entries.symbols(values) for values in self.traits)
+
+    def traits_at(self, x: Floats) -> list[Floats]:
+        """Return each trait in doubles, as [type]; or in a game as [..., type], where types have the fractions x."""
+        if not self.frequency_dependent:
+            return self._constant_traits
+        local = np.repeat(self.by_node(self.A.counted * x) / self.ploidy, self.per_node, axis=-1)
+        found = [np.empty(x.shape) for _ in self.traits]
+        for values, formulas in zip(found, self._traits_by_formula, strict=True):
+            for formula, types in formulas.items():
+                with np.errstate(all="ignore"):
+                    values[..., types] = evaluate(formula, {FREQUENCY: local[..., types]}, float)
+        return found
+
+    @cached_property
+    def _constant_traits(self) -> list[Floats]:
+        return list(map(entries.floats, self.traits))
+
+    @cached_property
+    def _traits_by_formula(self) -> list[dict[sp.Expr, list[int]]]:
+        """For each trait, the types that have each of its formulas."""
+        found: list[dict[sp.Expr, list[int]]] = [{} for _ in self.traits]
+        for types, formulas in zip(found, self.traits, strict=True):
+            for k, formula in enumerate(entries.exact(formulas)):
+                types.setdefault(formula, []).append(k)
+        return found
 
     @cached_property
     def D(self) -> sp.Expr:

@@ -11,6 +11,7 @@ from ..progress import Interrupted, working
 from . import arguments, outputs, parsing, terminal
 from .arguments import Start, taking
 from .options import (
+    Checked,
     Digits,
     Json,
     MaxTime,
@@ -72,12 +73,12 @@ def predict(
     model: "AnyModel",
     start: Start,
     order: Order = None,
-    method: Method = "paper",
+    method: Method = None,
     digits: Digits = None,
     csv: Annotated[Path | None, option("Write u and one mutant's Q for each deme.", metavar="FILE")] = None,
     as_json: Json = False,
 ) -> None:
-    """Fixation probability and time from theory."""
+    """Fixation probability and time, by the best method that is affordable."""
     from ..predict import predict
 
     outputs.require_writable(csv)
@@ -152,7 +153,7 @@ def check(
     model: "AnyModel",
     start: Start,
     order: Order = None,
-    method: Method = "paper",
+    method: Checked = "paper",
     digits: Digits = None,
     runs: Runs = None,
     seed: Seed = None,
@@ -209,7 +210,7 @@ def sweep(
         ),
     ] = None,
     order: Order = None,
-    method: Method = "paper",
+    method: Method = None,
     runs: Runs = None,
     seed: Seed = None,
     threads: Threads = None,

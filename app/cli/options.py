@@ -37,9 +37,11 @@ def count(text: str) -> int:
 
 Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
 Order = Annotated[
-    int | None, option("The order in s. Default 2; for the refined method, the highest affordable.", metavar="K")
+    int | None, option("The order in s of the paper's method (default 2), or of the refined one.", metavar="K")
 ]
-Method = Annotated[str, option("paper (default), refined, branching, or auto for the best of them.", metavar="NAME")]
+_METHODS = "auto (default): the best of theory, the chain and a simulation. Or paper, refined, branching or unexpanded."
+Method = Annotated[str | None, option(_METHODS, metavar="NAME")]
+Checked = Annotated[str, option("paper (default), refined, branching, unexpanded or auto.", metavar="NAME")]
 Reduction = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
 Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
 Runs = Annotated[int | None, option("The number of simulated runs, as in 500 or 1e4.", metavar="R", parser=count)]

@@ -1,5 +1,6 @@
 """The files that verbs write. A bad path is refused before any work is done."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -75,9 +76,15 @@ def fixation_figure(path: Path | None) -> Iterator[dict[str, "Axes"]]:
 def write_demes(path: Path, prediction: "Prediction") -> None:
     from ..tabular import write_csv
 
-    keys = [key for key in ("u", "Q_mutant", "establishment") if key in prediction]
-    columns = ([None] * len(prediction.names) if prediction[key] is None else prediction[key] for key in keys)
-    write_csv(path, chain([("deme", *keys)], zip(prediction.names, *columns, strict=True)))
+    columns = {key: prediction[key] for key in ("u", "Q_mutant", "establishment") if key in prediction}
+    if "methods" in prediction:
+        columns |= {"Q_mutant_error": prediction.validity.Q_mutant_error, "method": prediction["methods"].by_deme}
+    cells = ([None] * len(prediction.names) if values is None else map(_unless_nan, values) for values in columns.values())
+    write_csv(path, chain([("deme", *columns)], zip(prediction.names, *cells, strict=True)))
+
+
+def _unless_nan(value: object) -> object:
+    return None if isinstance(value, float) and math.isnan(value) else value
 
 
 def write_pairs(path: Path, result: "Coalescence") -> None:

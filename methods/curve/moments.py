@@ -15,7 +15,7 @@ from ...model import entries
 from ...model.description import Description, Placement
 from ...model.entries import Floats, Integers
 from ...model.errors import NoDiffusion, SkerryError
-from ...model.expressions import FREQUENCY, evaluate
+from ...model.expressions import evaluate
 from ...model.rules import SIZE, STRENGTH, Mean, Slot
 from ...symbolic import frequencies, large_N
 from ...symbolic.expansion import Indices, moments_of_rule
@@ -136,8 +136,6 @@ class Moments:
             for placement in model.placements_in_doubles
             for rule in large_N.with_mutation_apart(frequencies.in_model(placement.rule, model.types))
         ]
-        is_constant = not model.types.frequency_dependent
-        self._constant_traits = list(map(entries.floats, model.types.traits)) if is_constant else None
 
     @property
     def rules(self) -> list[ScaledRule]:
@@ -152,7 +150,7 @@ class Moments:
             if placement.rule.vetted:
                 continue
             rule = large_N.leading_order(frequencies.in_model(placement.rule, self.model.types))
-            rates = _Rows(self.model, placement, rule).rates(x, self.traits(x))
+            rates = _Rows(self.model, placement, rule).rates(x, self.model.types.traits_at(x))
             largest = max(float(abs(rate).max()) for rate in rates)
             for transition, rate in zip(placement.rule.transitions, rates, strict=True):
                 if rate.min() < -1e-9 * largest:
@@ -160,25 +158,11 @@ class Moments:
                         f"the rate of {transition.name} is negative on the curve of equilibria; correct it"
                     )
 
-    def traits(self, x: Floats) -> list[Floats]:
-        """In a game, alpha depends on the frequency of A in its deme."""
-        if self._constant_traits is not None:
-            return self._constant_traits
-        types = self.model.types
-        local = np.repeat(types.by_node(types.A.counted * x) / types.ploidy, types.per_node)
-        found = []
-        for formulas in map(entries.exact, types.traits):
-            values = np.empty(self.size)
-            for formula in set(formulas):
-                values[formulas == formula] = evaluate(formula, {FREQUENCY: local[formulas == formula]}, float)
-            found.append(values)
-        return found
-
     def _terms(
         self, x: Floats, rank: int, order: int = 0, slow: bool = False, degree: int = 0
     ) -> tuple[Integers, Floats]:
         """The types [rank + degree, entry], and the values."""
-        traits = self.traits(x)
+        traits = self.model.types.traits_at(x)
         return _joined(
             [part for rows in self._rows for part in rows.terms(x, traits, rank, order, slow, degree)], rank + degree
         )
@@ -201,7 +185,7 @@ class Moments:
         if not self.model.counts_generations:
             (rows, columns), values = self._terms(x, 2)
             return _matrix(rows, columns, values, self.size)
-        (rows, columns), values = _joined(list(self._rows[0].covariances(x, self.traits(x))), 2)
+        (rows, columns), values = _joined(list(self._rows[0].covariances(x, self.model.types.traits_at(x))), 2)
         return _matrix(rows, columns, values / entries.floats(self.model.types.beta)[rows], self.size)
 
 
@@ -211,21 +195,29 @@ def _joined(parts: list[tuple[Integers, Floats]], rank: int) -> tuple[Integers, 
 
 
 class Flow:
-    """The rates of reactions as N grows, at a value of s and not as a series in it. Its nodes are single demes."""
+    """The rates of reactions as N grows, at a value of s and not as a series in it.
+
+    On classes of demes, the drift and the Jacobian are those of one deme of each.
+    """
 
     def __init__(self, model: Description, s: float) -> None:
-        self.size, self._traits = len(model.types), Moments(model).traits
+        self.size, self._traits = len(model.types), model.types.traits_at
+        self._demes = model.types.demes(entries.floats)
         self._rows = []
         for placement in model.placements_in_doubles:
             rows = _Rows(model, placement, large_N.leading_order(frequencies.in_model(placement.rule, model.types)))
             rows.constants = (rows.constants[0], s)
             self._rows.append(rows)
 
+    def _per_deme(self, types: Integers) -> Floats:
+        """Return [copy, slot]: the demes of the first slot's type for each deme of this slot's."""
+        return np.asarray(self._demes[types[:, :1]] / self._demes[types])
+
     def drift(self, x: Floats) -> Floats:
         drift = np.zeros(self.size)
         for rows in self._rows:
             for jump, rate in zip(rows.rule.jumps, rows.rates(x, self._traits(x)), strict=True):
-                np.add.at(drift, rows.types, np.outer(rate, jump))
+                np.add.at(drift, rows.types, np.outer(rate, jump) * self._per_deme(rows.types))
         return drift
 
     def slopes(self, x: Floats) -> Iterator[tuple[Integers, Floats, Integers, tuple[int, ...]]]:
@@ -238,5 +230,5 @@ class Flow:
     def jacobian(self, x: Floats) -> Floats:
         jacobian = np.zeros((self.size, self.size))
         for column, slope, types, jump in self.slopes(x):
-            np.add.at(jacobian, (types, column[:, None]), np.outer(slope, jump))
+            np.add.at(jacobian, (types, column[:, None]), np.outer(slope, jump) * self._per_deme(types))
         return jacobian

@@ -55,6 +55,7 @@ class Profile:
         mutation: Its rates to A and to B, which add to_A (1 - z) - to_B z.
         straying: At z = 1/2, and where the fast modes change along the curve, near both ends too.
         unresolved: The relative error of the series, where that is above CONVERGED; otherwise 0.
+        points: The frequencies at which the series were fitted.
     """
 
     b: Chebyshev
@@ -65,6 +66,7 @@ class Profile:
     mutation: tuple[float, float]
     straying: list[Straying]
     unresolved: float
+    points: list[float]
 
     def selection(self, s: float, order: int) -> Chebyshev:
         """Without the parts of order 1/N."""
@@ -95,7 +97,8 @@ def of(curve: Equilibria) -> Profile:
             break
     trimmed = (_trimmed(each, 1e-12 * scale) for each, scale in zip(series, scales, strict=True))
     b, induced, slow, first, second = trimmed
-    return Profile(b, induced, slow, first, second, (to_A, to_B), straying, 0.0 if tail <= CONVERGED else float(tail))
+    unresolved = 0.0 if tail <= CONVERGED else float(tail)
+    return Profile(b, induced, slow, first, second, (to_A, to_B), straying, unresolved, points)
 
 
 def _mutation(curve: Equilibria) -> tuple[float, float]:

@@ -23,6 +23,7 @@ from ...symbolic.slow_diffusion import COEFFICIENTS
 from .. import diffusions
 from ..diffusions import AnyDiffusion, Diffusion, Smooth
 from ..reduction.timescale import Timed
+from ..reduction.validity import Measures
 from . import profile, starts
 from .equilibria import MAX_TYPES, Equilibria
 from .profile import Profile
@@ -199,6 +200,21 @@ class OnCurve(Timed):
         """The slowest decay that was met along the curve."""
         rates = [each.slowest for each in self.profile.straying if each.slowest is not None] if self.profile else []
         return max(rates, default=None)
+
+    @cached_property
+    def measures(self) -> Measures:
+        """Those of the reduction's validity, without any errors."""
+        profile, slowest = self.profile, self.lambda2
+        if profile is None:
+            return Measures()
+        N, s, z = float(self.N), float(self.model.s), np.linspace(0, 1, 21)
+        pace = 2 * profile.b(z) / N + abs((self.weak + profile.selection(s, 1))(z))  # of z, by drift and by selection
+        return Measures(
+            paper_rule=slowest is None or -slowest > max(N**-0.5, abs(s)),
+            separation=None if slowest is None else -slowest / float(pace.max()),
+            F_ST=max(each.F_ST for each in profile.straying),
+            displacement=round(max(each.displacement for each in profile.straying), 12),
+        )
 
 
 def _without_rounding(weights: Floats) -> Floats:

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...model import conservation, entries, start
+from ...model import conservation, entries, genotypes, start
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError, listing
 from ...model.start import Start
 from .equilibria import Equilibria
+from .moments import Flow
+
+_DOUBLINGS = 60  # of the implicit step towards an equilibrium
 
 
 def state(model: Description, x0: object) -> Floats:
@@ -26,7 +29,7 @@ def state(model: Description, x0: object) -> Floats:
     shares = entries.floats(start.frequencies(model, x0))
     if not model.types.bounded:
         return on_the_curve(Equilibria(model), shares)
-    return shares if model.types.ploidy == 1 else np.asarray(start.genotypes(2 * shares, np.ones(len(shares))))
+    return shares if model.types.ploidy == 1 else genotypes.frequencies(model, shares).ravel()
 
 
 def on_the_curve(curve: Equilibria, x0: Floats) -> Floats:
@@ -40,6 +43,32 @@ def on_the_curve(curve: Equilibria, x0: Floats) -> Floats:
     return np.where(absent, 0.0, np.maximum(x, 0.0)).ravel()
 
 
+def residents(curve: Equilibria, allele: str, s: float) -> Floats:
+    """Return the stable equilibrium x [type] of a population that has only this allele, under selection of strength s.
+
+    It is followed from the neutral one by implicit steps, which keep any conserved total and end as Newton's method.
+    """
+    flow, types = Flow(curve.model, s), curve.model.types
+    is_absent = (types.B if allele == "A" else types.A).counted > 0
+    x = np.where(is_absent, 0.0, np.maximum(curve.at(float(allele == "A")).x, 0.0))
+    present, neutral_copies = np.flatnonzero(~is_absent), curve.copies(x)
+    step = 0.1 / (abs(flow.jacobian(x)).max() or 1.0)
+    for doubling in range(_DOUBLINGS):
+        jacobian = flow.jacobian(x)[np.ix_(present, present)]
+        drift = flow.drift(x)[present]
+        if abs(drift).max() <= 1e-13 * abs(jacobian).max() * x.max():
+            is_stable = np.linalg.eigvals(jacobian).real.max() <= 1e-9 * abs(jacobian).max()
+            if is_stable and curve.copies(x) > 1e-6 * neutral_copies:
+                return x
+            break
+        inverse_step = 1 / (step * 2 ** min(doubling, 30))
+        x[present] = np.maximum(x[present] + np.linalg.solve(inverse_step * np.eye(len(present)) - jacobian, drift), 0)
+    raise SkerryError(
+        f"at this s, {allele} on its own dies out or has no stable equilibrium, so there are no residents to invade; "
+        "give the counts of the start as n0"
+    )
+
+
 def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]:
     """`n0`, and a note if that is not just what was given."""
     if given.counts is not None:
@@ -49,8 +78,11 @@ def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]
         return start.individuals(model, given.x0)
     if model.parameters:
         raise SkerryError("a start on the curve of equilibria needs a value for every parameter; give n0 instead")
-    x0 = np.zeros(len(model.names)) if given.x0 is None else entries.floats(given.x0)
-    wanted = float(model.N) * on_the_curve(Equilibria(model), x0)
+    if given.x0 is None:
+        by_node = residents(Equilibria(model), "B", float(model.s)).reshape(-1, model.types.per_node)
+        wanted = float(model.N) * by_node[model.types.of_deme].ravel()
+    else:
+        wanted = float(model.N) * on_the_curve(Equilibria(model), entries.floats(given.x0))
     if wanted.max() >= start.MAX_INDIVIDUALS:
         raise SkerryError(
             f"a count would be {wanted.max():.3g}, and the limit is {start.MAX_INDIVIDUALS:,}; use predict"
@@ -63,6 +95,9 @@ def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]
             raise SkerryError("that deme has no resident for the mutant to replace; give n0")
     elif abs(n0 - wanted).max() < 1e-6:
         return n0, ()
+    else:
+        types = model.by_deme.types
+        start.require_both_alleles(given.x0, has_A=n0 @ types.A.counted > 0, has_B=n0 @ types.B.counted > 0)
     named = [f"{label}={count}" for label, count in zip(model.by_deme.types.labels, n0.tolist(), strict=True)]
     return n0, (f"the start is the nearest in whole individuals, n0 = {listing(named)}",)
 

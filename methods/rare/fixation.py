@@ -119,8 +119,13 @@ class Branching:
         return self._exponents["A"] - at_zero, -self._exponents["B"] - at_one
 
     def _slope(self, carried: float) -> Chebyshev:
-        """An end whose allele cannot invade takes this multiple of the other end's surplus, if it then still cannot."""
-        surplus_of_A, surplus_of_B = self._surplus
+        return self.shape.slope + self._tilt(*self._surplus, carried)
+
+    def _tilt(self, surplus_of_A: float, surplus_of_B: float, carried: float) -> Chebyshev:
+        """Return the line that gives each end its surplus, if the allele that is rare there can invade.
+
+        An end whose allele cannot takes the multiple `carried` of the other end's surplus, if it then still cannot.
+        """
         at_zero, at_one = self.shape.ends
         first, last = surplus_of_A, surplus_of_B
         if not self.A.invades:
@@ -129,7 +134,7 @@ class Branching:
         if not self.B.invades:
             from_A = carried * surplus_of_A if self.A.invades else 0.0
             last = max(from_A, -at_one)  # and that at z = 1 at least 0
-        return self.shape.slope + first * (1 - Z) + last * Z
+        return first * (1 - Z) + last * Z
 
     @cached_property
     def weight(self) -> float:
@@ -240,6 +245,15 @@ class Branching:
         Phi = self.slope.integ(lbnd=0)(np.linspace(0, 1, 101))
         in_the_diffusion = Phi.max() - max(Phi[0], Phi[-1])
         return float(max(weaker - in_the_diffusion, 0) * (1 - 1 / exprel(min(weaker, 700))))
+
+    def residual(self, z: Floats, own: Floats) -> Floats:
+        """Return what this method would miss of the slope `own`, at the rising z, if all demes had one frequency.
+
+        `own` is that of the model's own rates there. The method would see its two ends, and take the rest from the
+        shape of weak selection.
+        """
+        surplus = own - (self.shape.slope - self.shape.by_the_chains)(z)
+        return np.asarray(surplus - self._tilt(surplus[0], surplus[-1], self._carried)(z))
 
     @cached_property
     def _returns(self) -> float:

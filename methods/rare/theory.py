@@ -1,6 +1,5 @@
 """The branching method for one model, from any number of starts: Q, T and their estimated errors."""
 
-import math
 from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +14,8 @@ from ...model.errors import NoDiffusion, SkerryError
 from ...model.start import Start
 from .. import diffusions
 from ..curve.reduced import OnCurve
-from ..diffusions import AnyDiffusion, Fixation, chances
+from ..diffusions import AnyDiffusion, chances, gaps
+from ..reduction import validity
 from ..reduction.reduced import Reduced
 from . import flips, shape, times, weak
 from .fixation import Branching, Starts, log_Q, with_other_odds
@@ -25,7 +25,6 @@ from .shape import Shape
 from .times import Missed
 
 _APART = 0.2  # the F_ST from which the limit of rare migration is worked out
-_OF_A_CROSSING = 0.5  # the share of its time that the diffusion is taken to miss
 _OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
@@ -38,7 +37,7 @@ class Chances(NamedTuple):
 
 
 class Durations(NamedTuple):
-    """For each start: what the diffusion misses of T, and the estimated error in log T; None if too costly.
+    """For each start: what the diffusion misses of T, and the errors [quantity, start]; None if too costly.
 
     The times are then multiplied by `factor`.
     """
@@ -183,25 +182,26 @@ class Theory:
 
     def _error_in_Q(self, starts: Starts) -> Floats:
         found = log_Q(self.branching.slope, self.branching.z(starts))
-        gaps = (rival.weight * _gaps(log_Q(rival.slope, rival.z), found) for rival in self.branching.rivals(starts))
-        return np.asarray(sum(gaps))
+        rivals = self.branching.rivals(starts)
+        return np.asarray(sum(rival.weight * gaps(log_Q(rival.slope, rival.z), found) for rival in rivals))
 
     @cached_property
     def _limit_for_mutants(self) -> Floats | None:
         return self._limit.error_in_Q(None) if self._limit else None
 
     @cached_property
-    def Q_mutant(self) -> Floats:
-        return chances(self.diffusion, self._z(self.branching.mutants, self._limit_for_mutants))
+    def mutant_starts(self) -> Floats:
+        """[deme]: z of one mutant."""
+        return self._z(self.branching.mutants, self._limit_for_mutants)
 
     @cached_property
-    def error_of_mutants(self) -> float:
-        """In log Q: the mean over some demes, from the worst for a mutant to the best, weighted by its chance."""
-        order, of_the_limit = np.argsort(self.Q_mutant), self._limit_for_mutants
-        some = order[np.unique(np.linspace(0, len(order) - 1, 16).round().astype(int))]
-        starts = Starts(*(column[some] for column in self.branching.mutants))
-        errors = self._chances(starts, None if of_the_limit is None else of_the_limit[some]).error
-        return float(np.average(errors, weights=self.Q_mutant[some] + 1e-300))
+    def Q_mutant(self) -> Floats:
+        return chances(self.diffusion, self.mutant_starts)
+
+    @cached_property
+    def errors_of_mutants(self) -> Floats:
+        """[deme]: in log Q."""
+        return self._chances(self.branching.mutants, self._limit_for_mutants).error
 
     # T
 
@@ -217,35 +217,37 @@ class Theory:
         if missed is None:
             return Durations(None, None, np.ones(len(z)))
         starts = self.branching.starts(given)
-        log_T = self.diffusion.value("log_T", self.branching.z(starts))
-        errors = self.doubt_in_T(self.diffusion, z, missed) + sum(
-            rival.weight * _gaps(_with_slope(rival.slope, self.shape.noise).value("log_T", rival.z), log_T)
-            for rival in self.branching.rivals(starts)
-        )
-        errors = errors + self.branching.unseen_barrier / 2 * ((z > 0) & (z < 1))
+        predicted = diffusions.logs(self.diffusion, self.branching.z(starts))
+        errors = self.errors_in_the_times(self.diffusion, z, missed)
+        for rival in self.branching.rivals(starts):
+            other = diffusions.logs(_with_slope(rival.slope, self.shape.noise), rival.z)
+            errors[1:] += rival.weight * gaps(other, predicted)[1:]
+        errors[1:] += self.branching.unseen_barrier / 2 * ((z > 0) & (z < 1))
         with suppress(SkerryError):
             if self._limit:
                 of_the_limit = self._limit.error_in_T(given)
-                factor = np.exp(self._limit.weight * of_the_limit)
-                return Durations(missed, self._limit.left(errors, of_the_limit), factor)
+                errors[1:] = self._limit.left(errors[1:], of_the_limit)
+                return Durations(missed, errors, np.exp(self._limit.weight * of_the_limit))
         return Durations(missed, errors, np.ones(len(z)))
 
-    def doubt_in_T(self, diffusion: AnyDiffusion, z: Floats, missed: Missed) -> Floats:
-        """In log T, for any diffusion: from what it misses, and from the time that a sweep takes to cross the network.
+    def errors_in_the_times(self, diffusion: AnyDiffusion, z: Floats, missed: Missed) -> Floats:
+        """Return the errors [quantity, start] in the logarithms of any diffusion's times, once `missed` is added.
 
-        A sweep at the rate r crosses as Fisher's wave in about 1/sqrt(r m), where m is the slowest rate of mixing.
+        They are the doubt in what it misses, and the time that a sweep takes to cross the network. All of that doubt
+        may lie in the runs that have one outcome, which are counted as no rarer than they would be without selection.
         """
         slope, noise = diffusions.as_series(diffusion)
-        rate, mixing = float(abs(slope(0.5) * noise(0.5))), self.shape.mixing
-        Q = diffusion.value("Q", z)
-        crosses = np.minimum(Q + (1 - Q) * z, 1 - Q + Q * (1 - z))
-        crossing = crosses / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0
+        logs = diffusions.logs(diffusion, z)
+        Q, rarer = np.exp(logs[0]), np.minimum(z, 1 - z)
+        crossing = validity.crossing(self.shape.mixing, float(abs(slope(0.5) * noise(0.5))), Q, z)
+        doubt = missed.doubt + abs(missed.total) * self._crowding_in_sinks
         with np.errstate(all="ignore"):
-            T = diffusion.value("T", z) + missed.total
-            in_sinks = abs(missed.total) * self._crowding_in_sinks
-            share = (missed.doubt + in_sinks + _OF_A_CROSSING * crossing) / T + _OF_THE_STEPS
-            doubt = np.where((T > 0) & np.isfinite(missed.total), np.log1p(share), np.inf)
-        return np.where(((z > 0) & (z < 1)) | (missed.total != 0), np.nan_to_num(doubt, nan=np.inf), 0.0)
+            probabilities = np.maximum([np.ones(len(z)), Q, 1 - Q], rarer)
+            times = np.exp(logs[1:]) + np.array([missed.total, missed.fixing, missed.losing]) / probabilities
+            fraction = (doubt / probabilities + crossing) / times + _OF_THE_STEPS
+            errors = np.where((times > 0) & np.isfinite(missed.total), np.log1p(fraction), np.inf)
+        errors = np.where((rarer > 0) | (missed.total != 0), np.nan_to_num(errors, nan=np.inf, posinf=np.inf), 0.0)
+        return np.vstack([np.zeros(len(z)), errors])
 
     @cached_property
     def _crowding_in_sinks(self) -> float:
@@ -258,20 +260,6 @@ class Theory:
         rate = weak.mixing(population, everywhere=True) / neutral.process.turnover
         return float(1 / (rate * max(sizes.min(), 1)))
 
-    def roughly(self, fixation: Fixation) -> Fixation:
-        """With a guess for a log Q or log T that no method gave. It serves only to say if a simulation would finish."""
-        A, B = (self.population.allele(name) for name in "AB")
-        held = max(min(A.exponent, B.exponent), times.lingering(self.population))
-        guesses = {
-            "log_Q": -math.log(self.shape.neutral.fixed.sum()),
-            "log_T": held - math.log(self.shape.neutral.variance),
-        }
-        return fixation._replace(**{key: guess for key, guess in guesses.items() if math.isnan(getattr(fixation, key))})
-
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:
     return diffusions.of_series(slope * noise, noise)
-
-
-def _gaps(a: Floats, b: Floats) -> Floats:
-    return diffusions.gaps(a.tolist(), b.tolist())

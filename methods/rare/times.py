@@ -110,6 +110,9 @@ def _while_rare(population: Population, name: str, given: list[Start], end: _End
     whole = visits * (widely_rare + narrowly_rare) / 2
     spread = visits * abs(widely_rare - narrowly_rare) / 2
     kept = visits * (widely_rare - when_lost)
+    # An allele that escapes early loss may yet be lost, as a harmful recessive is.
+    escapes = np.maximum(1 - dies_out, -np.expm1(-max(end.exponent, 0) * end.z))
+    kept *= np.minimum(np.divide(1 - end.lost, escapes, out=np.ones(len(escapes)), where=escapes > 0), 1)
     lost = np.where(dies_out > _UNSEEN, whole - kept, 0)
 
     # All of this is believed of a rare start. Of a common one, only a large gain in an allele that declines.

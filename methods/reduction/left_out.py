@@ -1,17 +1,19 @@
-"""What the paper's diffusion leaves out, as errors in log Q and log T, for a network that sparse solves can take.
+"""What the paper's diffusion leaves out, as errors in the logarithms of Q and the times, under constant selection.
 
 The first corrections in s and in F = F_ST/(1 - F_ST) take two sparse solves. They are those of the refined method's
 first order (`pairs.py`), with each deme's variance taken from its sojourn time alone, which holds to order 1/D.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from ...model.entries import Floats
-from ..diffusions import Diffusion, Logs, gaps
+from ..diffusions import Diffusion, gaps, log_chances, logs
 from . import series
 from .reduced import solved_diffusion, weighted
 from .selection import Selection, linear_gradient
@@ -20,29 +22,55 @@ from .sparse import SparseNetwork
 _DOUBT = 0.2  # the share of the early correction to T that is taken as uncertain
 
 
-def errors(selection: Selection, x: Floats, predicted: Logs, F: float, displacement: float) -> Floats:
-    """[Q, T], from the frequencies x in each deme: the first corrections, and the size of the next ones."""
+class Starts(NamedTuple):
+    """The frequencies `x` [start, deme] of some starts, and their slow coordinates `z` [start]."""
+
+    x: csr_array
+    z: Floats
+
+
+def errors(selection: Selection, x: Floats, predicted: Floats, F: float, displacement: float) -> Floats:
+    """Return the errors in the predicted logarithms [quantity], from the frequencies x [deme]."""
+    z = weighted(selection.network.u[selection.network.model.types.of_deme], x)
+    starts = Starts(csr_array(x[None]), np.array([z]))
+    return _errors(selection, starts, predicted[:, None], logs, F, displacement)[:, 0]
+
+
+def errors_of_mutants(selection: Selection, log_Q: Floats, F: float, displacement: float) -> Floats:
+    """Return the errors in the predicted log Q [deme] of one mutant."""
     network = selection.network
-    z = weighted(network.u[network.model.types.of_deme], x)
+    nodes = network.model.types.of_deme
+    one = network.model.types.mutant_size / (network.beta[nodes] * float(network.model.N))
+    starts = Starts(csr_array(diags_array(one)), network.u[nodes] * one)
+    return _errors(selection, starts, log_Q, log_chances, F, displacement)
+
+
+def _errors(
+    selection: Selection,
+    starts: Starts,
+    predicted: Floats,
+    solved: Callable[[Diffusion, Floats], Floats],
+    F: float,
+    displacement: float,
+) -> Floats:
+    """Return the first corrections to the predicted logarithms, plus the size of the next ones."""
     paper = solved_diffusion(selection, 2)
-    second, third, fourth = (Logs.of(solved_diffusion(selection, order), z) for order in (2, 3, 4))
+    second, third, fourth = (solved(solved_diffusion(selection, order), starts.z) for order in (2, 3, 4))
     higher_orders = gaps(second, third) + gaps(third, fourth)
 
-    strength = abs(float(network.model.s)) * selection.largest_trait
+    strength = abs(float(selection.network.model.s)) * selection.largest_trait
     noise_change = displacement + strength / 2  # the size of the first correction to the noise
     # Its second correction rescales the drift over the noise, which matters where a balance has built a deep well.
     rescaled = replace(paper, p=[coefficient * (1 + strength * noise_change) for coefficient in paper.p])
-    following = higher_orders + gaps(second, Logs.of(rescaled, z))
-
-    start = _start_at_finite_N(network, x)
-    if selection.is_standard:
-        return np.asarray(gaps(predicted, Logs.of(*corrected(selection, x, start, F))) + following)
-    return np.asarray(gaps(predicted, Logs.of(paper, start)) + following + [noise_change, noise_change + F])
+    following = higher_orders + gaps(second, solved(rescaled, starts.z))
+    return np.asarray(gaps(predicted, solved(*corrected(selection, starts, F))) + following)
 
 
-def _start_at_finite_N(network: SparseNetwork, x: Floats) -> float:
-    u = network.generator_at_finite_N.stationary / network.counts
-    return weighted(u[network.model.types.of_deme], x)
+def _at_finite_N(network: SparseNetwork, starts: Starts) -> Floats:
+    """Return z [start] with the reproductive values at this N."""
+    change = network.generator_at_finite_N.stationary / network.counts - network.u
+    z = starts.z + starts.x @ change[network.model.types.of_deme]
+    return np.where((starts.z > 0) & (starts.z < 1), z.clip(0, 1), starts.z)
 
 
 class _Coordinate(NamedTuple):
@@ -52,8 +80,8 @@ class _Coordinate(NamedTuple):
     bend: Floats
 
 
-def corrected(selection: Selection, x: Floats, z: float, F: float) -> tuple[Diffusion, float]:
-    """The diffusion and its start with the first corrections, where a1, a2 and a3 are constants."""
+def corrected(selection: Selection, starts: Starts, F: float) -> tuple[Diffusion, Floats]:
+    """The diffusion and its starts with the first corrections, where a1, a2 and a3 are constants."""
     network = selection.network
     N, s = float(network.model.N), float(network.model.s)
     kappa = float(selection.drift(1)[0][0]) / network.b1
@@ -68,7 +96,7 @@ def corrected(selection: Selection, x: Floats, z: float, F: float) -> tuple[Diff
     # The noise gains the factor 1 + s tilt(z), here kept from 1/2 to 3/2.
     at_zero, at_one = np.clip([s * tilt[0], s * tilt.sum()], -0.5, 0.5)
     diffusion = Diffusion(*network.model.timed(N, b1), drift, (1 + at_zero, at_one - at_zero))
-    return diffusion, _moved_start(network, coordinate, x, z)
+    return diffusion, _moved_starts(network, coordinate, starts.x, _at_finite_N(network, starts))
 
 
 def _coordinate(selection: Selection, kappa: float) -> _Coordinate:
@@ -85,16 +113,15 @@ def _coordinate(selection: Selection, kappa: float) -> _Coordinate:
     return _Coordinate(np.array([w + v, -2 * w]), odd * network.sojourn / 2)
 
 
-def _moved_start(network: SparseNetwork, coordinate: _Coordinate, x: Floats, z: float) -> float:
-    """The change is made to the odds, which keeps the start between 0 and 1."""
-    if not 0 < z < 1:
-        return z
+def _moved_starts(network: SparseNetwork, coordinate: _Coordinate, x: csr_array, z: Floats) -> Floats:
+    """Return the corrected slow coordinates. The change is made to the odds, which keeps them between 0 and 1."""
     nodes = network.model.types.of_deme
-    linear = ((coordinate.gradient[0] + z * coordinate.gradient[1]) / network.counts)[nodes]
-    quadratic = (coordinate.bend / network.counts)[nodes]
-    change = float(network.model.s) * (linear @ (x - z) - quadratic @ (x - z) ** 2)
-    log_odds_change = np.clip(change / (z * (1 - z)), -30, 30)
-    return z / (z + (1 - z) * math.exp(-log_odds_change))
+    at_zero, per_z, bend = ((part / network.counts)[nodes] for part in (*coordinate.gradient, coordinate.bend))
+    linear = x @ at_zero - z * at_zero.sum() + z * (x @ per_z - z * per_z.sum())
+    quadratic = x.power(2) @ bend - 2 * z * (x @ bend) + z**2 * bend.sum()
+    spread = np.where((z > 0) & (z < 1), z * (1 - z), np.inf)
+    log_odds_change = np.clip(float(network.model.s) * (linear - quadratic) / spread, -30, 30)
+    return np.asarray(z / (z + (1 - z) * np.exp(-log_odds_change)))
 
 
 def _noise_at_finite_N(network: SparseNetwork, F: float) -> float:

@@ -73,6 +73,10 @@ class Reduced(Timed):
         assert self.selection
         return self.selection
 
+    @property
+    def notes(self) -> list[str]:
+        return list(self.steps.equation.notes) if self.steps else []
+
     # The slow coordinate
 
     @cached_property

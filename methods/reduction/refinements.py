@@ -1,11 +1,11 @@
 """The orders of the refined reduction in numbers: the normal form for a few demes, and its first order for many."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import islice
-from math import comb
 
 import mpmath
 import numpy as np
@@ -13,17 +13,18 @@ import sympy as sp
 from flint import arb_mat, ctx, fmpq
 from numpy.polynomial.polynomial import polyval
 
-from ...model import entries
+from ...model import entries, start
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import SkerryError
 from ...model.expressions import evaluate
+from ...model.start import Start
 from ...symbolic import small_demes
 from ...symbolic.algebra import linear
 from ...symbolic.algebra.field import Ratio, TooLarge
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
-from ...symbolic.normal_form import MAX_UNKNOWNS, NormalForm
+from ...symbolic.normal_form import MAX_UNKNOWNS, NormalForm, Order
 from ..diffusions import Diffusion, Logs
 from . import pairs, series
 from .reduced import Reduced, weighted
@@ -66,11 +67,12 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
         if selection and pairs.applies(selection) and (D <= pairs.MAX_DEMES or not has_classes):
             return [_from_pairs(reduced, selection, x0)]
         if has_classes and _unknowns(D, 2) > MAX_UNKNOWNS:
-            return [on_classes(reduced.model, x0)]
+            return [on_classes(reduced.model, Start(x0))]
     found: list[Step] = []
     if _unknowns(D, needed) <= MAX_UNKNOWNS:
-        with suppress(TooLarge):
-            found += islice(_from_the_normal_form(reduced, x0, may_stop=order is None), highest)
+        # Degrees beyond the size of the smallest deme say nothing new about its individuals.
+        count = order or max(min(highest, math.ceil(min(reduced.model.sizes)) - 2), 1)
+        found += _from_the_normal_form(reduced, x0, count)
     if len(found) < needed:
         remedy = "lower the order, or use the auto method" if needed > 1 else "use the auto method"
         raise SkerryError(
@@ -82,7 +84,7 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
 
 def _unknowns(D: int, order: int) -> int:
     """The monomials in D frequencies, up to the degree order + 1."""
-    return comb(D + order + 1, D)
+    return math.comb(D + order + 1, D)
 
 
 def _affordable_order(D: int) -> int:
@@ -120,9 +122,15 @@ def are_classes(model: Description) -> bool:
     return small_demes.obstacle(model) is None
 
 
-def on_classes(model: Description, x0: Entries) -> Step:
+@lru_cache(1)
+def _first_order(model: Description) -> small_demes.SmallDemes:
+    """It is kept for the next start."""
+    return Steps(model, 1).small_demes
+
+
+def on_classes(model: Description, given: Start) -> Step:
     """The first order of `symbolic/small_demes.py`, for haploids or diploids."""
-    found, types, s = Steps(model, 1).small_demes, model.types, float(model.s)
+    found, types, s = _first_order(model), model.types, float(model.s)
     kappa, variance = found.diffusion()
     diffusion = Diffusion(1, float(variance) / 2, [s * float(variance * value) / 2 for value in kappa])
     weights = np.array([float(weight.expression) for weight in found.weights]) / types.of_nodes(
@@ -130,9 +138,9 @@ def on_classes(model: Description, x0: Entries) -> Step:
     )
     one = types.mutant_size / (types.ploidy * entries.floats(types.of_nodes(types.beta)) * float(model.N))
 
-    def slope_and_start(x: Floats) -> tuple[float, float]:
+    def slope_and_start(x: Floats, homozygotes: Floats) -> tuple[float, float]:
         z = weighted(weights[types.of_deme], x)
-        variables = [x, np.maximum(2 * x - 1, 0)][: types.ploidy]  # copies are in heterozygotes as far as those go
+        variables = [x, homozygotes][: types.ploidy]
 
         def over_class(node: int, term: sp.Lambda) -> sp.Expr:
             own = {
@@ -146,18 +154,30 @@ def on_classes(model: Description, x0: Entries) -> Step:
     def mutants() -> Entries:
         demes = np.arange(len(types.of_deme))
         firsts = np.searchsorted(types.of_deme, np.arange(len(one)))
-        return np.array([slope_and_start((demes == k) * own)[1] for k, own in zip(firsts, one, strict=True)])[
-            types.of_deme
-        ]
+        alone = ((demes == k) * own for k, own in zip(firsts, one, strict=True))
+        return np.array([slope_and_start(x, homozygotes=0 * x)[1] for x in alone])[types.of_deme]
 
-    slope, start = slope_and_start(entries.floats(x0))
-    return Step(1, diffusion, start, mutants, slope, lacks_second_order=True)
+    assert given.x0 is not None
+    x0 = entries.floats(given.x0)
+    AA = start.genotype_counts(model, given)[:, 0] / entries.floats(model.sizes) if types.ploidy == 2 else 0 * x0
+    slope, z0 = slope_and_start(x0, AA)
+    return Step(1, diffusion, z0, mutants, slope, lacks_second_order=True)
 
 
-def _from_the_normal_form(reduced: Reduced, x0: Entries, may_stop: bool) -> Iterator[Step]:
-    model, equation = reduced.model, (reduced.steps or Steps(reduced.model)).equation
+@lru_cache(1)
+def _normal_form(reduced: Reduced, count: int) -> tuple[NormalForm, list[Order]]:
+    """Return the normal form and its first orders, or as many as fit. They are kept for the next start."""
+    equation = (reduced.steps or Steps(reduced.model)).equation
     bits = 4 * (reduced.digits or 16) + 40
     form = NormalForm(equation.by_deme, list(equation.x), partial(_rounded_solve, bits=bits))
+    orders: list[Order] = []
+    with suppress(TooLarge):
+        orders += islice(form.orders(), count)
+    return form, orders
+
+
+def _from_the_normal_form(reduced: Reduced, x0: Entries, count: int) -> Iterator[Step]:
+    model, (form, orders) = reduced.model, _normal_form(reduced, count)
     s = reduced.number(model.s)
     one_in_each_deme = np.eye(len(model.sizes), dtype=int) * model.types.mutant_size / model.sizes
 
@@ -178,14 +198,12 @@ def _from_the_normal_form(reduced: Reduced, x0: Entries, may_stop: bool) -> Iter
     phi: list[Ratio] = []
     kappa: list[list[Real]] = [[0]]
     noise: list[list[Real]] = []
-    for k, order in enumerate(form.orders(), 1):
+    for k, order in enumerate(orders, 1):
         phi.append(order.phi)
         kappa.append(in_z(order.kappa))
         noise.append(in_z(order.noise))
         slope = at(phi[0], x0) + reduced.N * _bend(kappa[1], at(form.z, x0))
         yield Step(k, _diffusion(reduced, kappa, noise), coordinate(phi, x0), partial(of_mutants, phi[:]), slope)
-        if may_stop and k + 2 >= min(model.sizes):  # higher degrees say nothing new about so few individuals
-            return
 
 
 def _bend(kappa: Sequence[Real], z: Real) -> Real:

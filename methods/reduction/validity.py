@@ -1,7 +1,7 @@
-"""When to trust a prediction: scale-free measures, and estimates of the relative errors in Q and T.
+"""When to trust a prediction: scale-free measures, and estimates of the relative errors in Q and the times.
 
-A method brings the error from cutting its series in s, or else leaves it to `left_out.py`. To that is added the part
-of T that is spent before a rare allele has spread, where no diffusion applies.
+A method brings the error from cutting its series in s, or else leaves it to `left_out.py`. To that is added the time
+that a rare allele takes to spread, in which no diffusion applies.
 """
 
 import math
@@ -12,32 +12,46 @@ from numpy.polynomial.polynomial import polyval
 
 from ...model import entries
 from ...model.entries import Entries, Floats
-from ..diffusions import Diffusion, Logs
+from ..diffusions import QUANTITIES, Diffusion, Logs, in_the_times, of_a_delay
 from . import left_out
-from .reduced import Reduced
+from .reduced import Reduced, weighted
 from .timescale import Timed
 
 TOLERATED = 0.03  # an estimated error above this brings a warning
 _MILD = 0.05
+_OF_A_CROSSING = 0.5  # the fraction of its time that a diffusion is taken to miss
 
 
 class Measures(NamedTuple):
-    """As `Validity` in app/predict.py shows them. A measure is None where it does not apply."""
+    """As `Validity` in app/prediction.py shows them. A measure is None where it does not apply."""
 
-    paper_rule: bool
-    separation: float | None
-    F_ST: float | None
-    displacement: float | None
-    Q_error: float | None
-    T_error: float | None
+    paper_rule: bool = False
+    separation: float | None = None
+    F_ST: float | None = None
+    displacement: float | None = None
+    Q_error: float | None = None
+    T_error: float | None = None
+    T_fixation_error: float | None = None
+    T_loss_error: float | None = None
+    Q_mutant_error: Floats | None = None
 
-    def with_errors(self, in_log_Q: float | None, in_log_T: float | None) -> "Measures":
-        Q_error, T_error = (None if error is None else relative(error) for error in (in_log_Q, in_log_T))
-        return self._replace(Q_error=Q_error, T_error=T_error)
+    def with_errors(self, in_logs: Floats | None, of_mutants: Floats | None) -> "Measures":
+        """Return these with the errors in the logarithms [quantity], and in log Q [deme]. NaN stands for no estimate."""
+        errors = np.full(len(QUANTITIES), math.nan) if in_logs is None else relative(in_logs)
+        Q, T, T_fixation, T_loss = (None if math.isnan(error) else error for error in errors.tolist())
+        Q_mutant = None if of_mutants is None else relative(of_mutants)
+        return self._replace(
+            Q_error=Q, T_error=T, T_fixation_error=T_fixation, T_loss_error=T_loss, Q_mutant_error=Q_mutant
+        )
+
+    @property
+    def errors(self) -> Floats:
+        """The relative errors [quantity]; NaN where there is no estimate."""
+        return np.array([self.Q_error, self.T_error, self.T_fixation_error, self.T_loss_error], float)
 
 
-def relative(error_in_log: float) -> float:
-    return math.inf if error_in_log == math.inf else math.expm1(min(error_in_log, 700))
+def relative(errors_in_logs: Floats) -> Floats:
+    return np.where(errors_in_logs == math.inf, math.inf, np.expm1(np.minimum(errors_in_logs, 700)))
 
 
 def measures(reduced: Reduced) -> Measures:
@@ -48,8 +62,6 @@ def measures(reduced: Reduced) -> Measures:
         separation=_separation(reduced),
         F_ST=F_ST(reduced),
         displacement=displacement(reduced),
-        Q_error=None,
-        T_error=None,
     )
 
 
@@ -84,22 +96,54 @@ def displacement(reduced: Reduced) -> float | None:
 
 
 def errors(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | None) -> Floats | None:
-    """In log Q and log T. `truncation` is their error from the series in s, where the method has an estimate of it."""
-    if not reduced.network:
+    """Return the errors in the logarithms [quantity]. `truncation` has those from the series in s, if they are known.
+
+    Otherwise they are from `left_out.py`, which needs constant selection.
+    """
+    network = reduced.network
+    if not network:
         return truncation
-    x = entries.floats(x0)
-    F, is_polymorphic = reduced.network.variation(float(reduced.N)), 0 < x.mean() < 1
-    early, doubt = left_out.transient(reduced.network, x, predicted.T) if is_polymorphic else (0.0, 0.0)
+    x, logs = entries.floats(x0), np.array(predicted)
+    F, is_polymorphic = network.variation(float(reduced.N)), 0 < x.mean() < 1
+    early, doubt = left_out.transient(network, x, predicted.T) if is_polymorphic else (0.0, 0.0)
     if truncation is not None:
-        found = truncation + np.array([0, abs(early)])
-    elif reduced.selection:
-        without_early = Logs(predicted.Q, predicted.T - early)
+        found = truncation + np.array([0, abs(early), 0, 0])
+    elif reduced.selection and reduced.selection.is_standard:
+        without_early = logs - np.array([0, early, 0, 0])
         found = left_out.errors(reduced.selection, x, without_early, F, displacement(reduced) or 0.0)
     else:
         return None
-    if is_polymorphic:
-        found = found + np.array([0, F**2 / 2 + doubt])
-    return np.asarray(found)
+    if not is_polymorphic:
+        return np.asarray(found)
+    early_time = math.expm1(abs(early) + doubt) * math.exp(min(predicted.T, 600))
+    in_conditional_times = of_a_delay(early_time, logs)[2:]
+    found = found + in_the_times(F**2 / 2) + np.r_[0, doubt, in_conditional_times]
+    return np.asarray(np.maximum(found, of_a_delay(_time_to_cross(reduced, x, predicted), logs)))
+
+
+def _time_to_cross(reduced: Reduced, x: Floats, predicted: Logs) -> Floats:
+    """Return `crossing` for a start. A sweep need not cross the network if it takes hold in every deme at once."""
+    diffusion, u = reduced.diffusion, np.asarray(reduced.u, float)
+    if reduced.lambda2 is None or not isinstance(diffusion, Diffusion):
+        return np.zeros(3)
+    z, unit = weighted(u, x), float(reduced.model.drift_time)
+    selection = float(polyval(z, np.array(diffusion.p, float)))
+    favoured = x if selection > 0 else 1 - x
+    established = float(diffusion.N / diffusion.b1) * abs(selection) * float((u * favoured).min())
+    times = crossing(-reduced.lambda2 / unit, abs(selection) / unit, math.exp(predicted.Q), z)
+    times[[0, 1 if selection > 0 else 2]] *= math.exp(-established)
+    return times
+
+
+def crossing(mixing: float, rate: float, Q: Floats | float, z: Floats | float) -> Floats:
+    """Return what a diffusion may miss of T, T_fixation and T_loss while the winning allele crosses the network.
+
+    A sweep at the `rate` r crosses as Fisher's wave in about 1/sqrt(r m), where m is the slowest rate of `mixing`.
+    It has the further to go, the rarer it starts.
+    """
+    time = _OF_A_CROSSING / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0.0
+    in_all_runs = np.minimum(Q + (1 - Q) * z, 1 - Q + Q * (1 - z))
+    return np.asarray(time * np.array([in_all_runs, 1 - z, z]))
 
 
 def cause(measures: Measures, neutral: bool, known: str | None = None) -> str:

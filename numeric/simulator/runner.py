@@ -15,8 +15,8 @@ from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ..chain import faults
 from ..chain.rates import Demes
-from . import replacement
-from .runs import BATCH, Kernel, Record, Runs, Start
+from . import prices, replacement
+from .runs import BATCH, Kernel, Price, Record, Runs, Start
 
 _DIRECT = 150  # links and four times the demes; beyond this, recomputing all rates costs more than thinning
 _IN_LANES = 100  # rates, and terms of their means; beyond this, recomputing them all costs more than a tree of sums
@@ -31,6 +31,7 @@ class Job:
     n0: Integers
     key: np.uint64
     max_time: float
+    price: Price
     grid: Floats = field(default_factory=lambda: np.zeros(0))
 
     def blank(self, offset: int, count: int) -> Runs:
@@ -52,8 +53,12 @@ def job(
     demes = Demes(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
-    key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
-    return Job(kernel, kernel.prepare(demes), start.state(demes.model, n0), key, max_time, grid)
+    state, price = start.state(demes.model, n0), prices.of(kernel.__name__, demes)
+    return Job(kernel, kernel.prepare(demes), state, key_of(seed), max_time, price, grid)
+
+
+def key_of(seed: int | Sequence[int]) -> np.uint64:
+    return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
 def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
@@ -77,12 +82,7 @@ def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
 
 
 def _generated_kernel(demes: Demes, with_trajectories: bool) -> type[Kernel]:
-    cost = 0
-    for placement in demes.model.placements_in_doubles:
-        cost += len(placement) * len(placement.rule.transitions)
-        if placement.sources:
-            cost += len(placement.sources.to)
-    if cost <= _IN_LANES and not (with_trajectories or demes.types.frequency_dependent):
+    if demes.model.rates_in_all <= _IN_LANES and not (with_trajectories or demes.types.frequency_dependent):
         from .general_lanes import GeneralLanes
 
         return GeneralLanes

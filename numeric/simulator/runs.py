@@ -68,6 +68,14 @@ class Runs(NamedTuple):
         self.outcome[where] = part.outcome
 
 
+class Price(NamedTuple):
+    """What `budget.py` charges for an event, for the start of a run, and for each event of the longest run."""
+
+    per_event: float
+    per_run: float
+    idle_lanes: int = 0
+
+
 class Kernel(Protocol):
     """One thread's worker. `lanes` is the number of runs that it has going at once."""
 

@@ -1,0 +1,134 @@
+"""The choice of each number among the methods that have given it: the one with the least estimated error."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.entries import Floats
+from ..diffusions import NO_FIXATION, QUANTITIES, Fixation, gaps, log_of
+from ..estimate import Estimate
+from ..reduction.validity import relative
+
+EXACT, SIMULATED = "exact", "simulate"
+USELESS = 0.25  # a relative error above which a number is not given
+
+
+class Candidate(NamedTuple):
+    """One method's values, with their relative errors, which are infinite where it has no value or no estimate.
+
+    Attributes:
+        errors: [quantity].
+        Q_mutant: [deme]; so is `errors_of_mutants`.
+        cause: The likely cause of a large error.
+    """
+
+    name: str
+    fixation: Fixation
+    errors: Floats
+    Q_mutant: Floats
+    errors_of_mutants: Floats
+    notes: tuple[str, ...] = ()
+    cause: str = ""
+
+    @classmethod
+    def of(cls, name: str, estimate: Estimate) -> "Candidate":
+        Q_mutant, of_mutants = np.asarray(estimate.Q_mutant, float), estimate.measures.Q_mutant_error
+        return cls(
+            name,
+            estimate.fixation,
+            _known(estimate.measures.errors, np.array(estimate.fixation.logs)),
+            Q_mutant,
+            _known(np.full(len(Q_mutant), math.inf) if of_mutants is None else of_mutants, Q_mutant),
+            estimate.notes,
+            estimate.cause,
+        )
+
+    @classmethod
+    def without_values(cls, name: str, demes: int) -> "Candidate":
+        errors = np.full(len(QUANTITIES), math.inf)
+        return cls(name, NO_FIXATION, errors, np.full(demes, math.nan), np.full(demes, math.inf))
+
+    @property
+    def logs(self) -> Floats:
+        """Those of all its numbers: the quantities, and then the Q of each deme's mutant."""
+        return np.r_[self.fixation.logs, log_of(self.Q_mutant)]
+
+    @property
+    def all_errors(self) -> Floats:
+        return np.r_[self.errors, self.errors_of_mutants]
+
+
+def _known(errors: Floats, values: Floats) -> Floats:
+    return np.where(np.isnan(errors) | np.isnan(values), math.inf, errors)
+
+
+@dataclass
+class Choice:
+    """Arrays have an entry for each number: the quantities, and then the Q of each deme's mutant.
+
+    Attributes:
+        chosen: The place of each number's method among the candidates.
+        errors: The relative errors of those.
+    """
+
+    demes: int
+    candidates: list[Candidate] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.chosen = np.zeros(len(QUANTITIES) + self.demes, np.int64)
+        self.errors: Floats = np.full(len(self.chosen), math.inf)
+
+    def add(self, candidate: Candidate | None) -> None:
+        if candidate:
+            self.candidates.insert(0 if candidate.name == EXACT else len(self.candidates), candidate)  # it wins a tie
+            errors = self._cross_checked()
+            self.chosen, self.errors = errors.argmin(axis=0), errors.min(axis=0)
+
+    def _cross_checked(self) -> Floats:
+        """Return the errors [candidate, number]. A theory is off by at least its gap from another, less their doubt.
+
+        The other may be off by twice its estimate. The refined method has already heard the other theories on Q.
+        """
+        logs = [each.logs for each in self.candidates]
+        claimed = np.array([each.all_errors for each in self.candidates])
+        errors, is_a_time = claimed.copy(), np.isin(np.arange(len(self.chosen)), (1, 2, 3))
+        for k, each in enumerate(self.candidates):
+            for other, its_logs, its_errors in zip(self.candidates, logs, claimed, strict=True):
+                if each.name in (EXACT, SIMULATED) or other is each:
+                    continue
+                is_heard = np.isfinite(its_errors) & np.isfinite(claimed[k])
+                if each.name == "refined" and other.name not in (EXACT, SIMULATED):
+                    is_heard &= is_a_time
+                unexplained = gaps(logs[k][is_heard], its_logs[is_heard]) - 2 * np.log1p(its_errors[is_heard])
+                errors[k, is_heard] = np.maximum(errors[k, is_heard], relative(unexplained))
+        return errors
+
+    @property
+    def of_the_start(self) -> Floats:
+        """The errors [quantity]."""
+        return self.errors[: len(QUANTITIES)]
+
+    @property
+    def of_mutants(self) -> Floats:
+        """The errors [deme]."""
+        return self.errors[len(QUANTITIES) :]
+
+    def sources(self) -> list[str | None]:
+        """Return the method of each number; None if it is not given."""
+        pairs = zip(self.chosen.tolist(), self.errors.tolist(), strict=True)
+        return [self.candidates[k].name if error <= USELESS else None for k, error in pairs]
+
+    def fixation(self, up_to: float = USELESS) -> Fixation:
+        """Return the values from the start. They are NaN where their error is above this."""
+        pairs = zip(self.chosen.tolist(), self.of_the_start.tolist(), strict=False)
+        Q, T, fixing, losing = (self.candidates[k].fixation if error <= up_to else NO_FIXATION for k, error in pairs)
+        return Fixation(Q.Q, Q.log_Q, T.T, T.log_T, fixing.T_fixation, losing.T_loss)
+
+    def Q_mutant(self, up_to: float = USELESS) -> Floats:
+        """Return the same for the Q [deme] of one mutant."""
+        if not self.candidates:
+            return np.full(self.demes, math.nan)
+        values = np.array([each.Q_mutant for each in self.candidates])
+        return np.where(self.of_mutants <= up_to, values[self.chosen[len(QUANTITIES) :], np.arange(self.demes)], math.nan)

@@ -1,0 +1,69 @@
+"""The warnings of the auto method: which numbers are rough or missing, why, and what would give them."""
+
+import numpy as np
+
+from ...model.errors import listing, quoted
+from ...model.start import Start
+from .. import advice, branching, second_opinion
+from ..diffusions import QUANTITIES
+from ..reduction.validity import TOLERATED
+from . import chain
+from .choice import EXACT, SIMULATED, USELESS, Choice
+from .routes import Routes
+
+_ROUGH = 10.0  # a relative error up to which a theory's value is worth naming
+
+
+def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list[str]:
+    """Return the warnings about the first so many numbers of the choice."""
+    errors = choice.errors[:numbers]
+    rough, missing = np.flatnonzero((errors > TOLERATED) & (errors <= USELESS)), np.flatnonzero(errors > USELESS)
+    found = []
+    if len(missing):
+        reason = _reason(routes, choice, int(missing[0]))
+        found.append(f"no value for {_named(routes, missing)}: {reason}{_remedy(routes, choice, given, int(missing[0]))}")
+    # Q and T have a warning each, and the other numbers one together.
+    for group in filter(len, (rough[rough == 0], rough[rough == 1], rough[rough > 1])):
+        worst = int(group[np.argmax(errors[group])])
+        doubt = advice.may_be_off(_named(routes, group), float(errors[worst]))
+        found.append(f"{doubt}: no method that is affordable here is closer{_remedy(routes, choice, given, worst)}")
+    return found
+
+
+def _named(routes: Routes, numbers: np.ndarray) -> str:
+    names = [QUANTITIES[k] for k in numbers if k < len(QUANTITIES)]
+    demes = [quoted(routes.model.names[k - len(QUANTITIES)]) for k in numbers if k >= len(QUANTITIES)]
+    if len(demes) == len(routes.model.names):
+        names.append("Q_mutant")
+    elif demes:
+        names.append(f"Q_mutant in {listing(demes)}")
+    return ", ".join(names)
+
+
+def _reason(routes: Routes, choice: Choice, number: int) -> str:
+    if second_opinion.is_lasting(routes.theory):
+        return branching.LASTING
+    theories = [each for each in choice.candidates if each.name not in (EXACT, SIMULATED)]
+    if theories:
+        closest = min(theories, key=lambda each: float(each.all_errors[number]))
+        of_theory = f"no theory is within {USELESS:.0%} by its own estimate, as {closest.cause}"
+    else:
+        of_theory = f"no theory applies ({routes.refusal})"
+    if routes.obstacle:
+        return f"{of_theory}; and there is no chain or simulation, as {routes.obstacle}"
+    return f"{of_theory}; and the exact chain and a simulation would each take more than about ten seconds"
+
+
+def _remedy(routes: Routes, choice: Choice, given: Start, number: int) -> str:
+    """Return the routes that would give this number, if any."""
+    mixture, ways = routes.whole(given), []
+    is_too_wide = routes.is_endless and routes.model.D > 2  # its elimination would not fit
+    if mixture and chain.is_in_reach(routes.model, mixture.states[0]) and not is_too_wide:
+        ways.append("exact")
+    if routes.is_in_reach[number if number < len(QUANTITIES) else 0]:
+        ways.append("simulate, with more runs")
+    if choice.errors[number] > USELESS:
+        rough = min(choice.candidates, key=lambda each: float(each.all_errors[number]))
+        if rough.name != SIMULATED and rough.all_errors[number] < _ROUGH:
+            ways.append(f"--method {rough.name} for a rough value")
+    return "; try " + " or ".join(ways) if ways else ""

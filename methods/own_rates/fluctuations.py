@@ -1,0 +1,76 @@
+"""What the fast fluctuations of the counts do to the model's own rates, on a curve.
+
+The reduction takes every count to be at its mean, with the reproductive values of s = 0. That fails for a type whose
+count stays small, such as the state of the weather, and where selection changes those values. So each count is moved
+up and down by its Poisson standard deviation, with and without selection, and the rates are worked out there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model import entries
+from ...model.entries import Floats
+from .manifold import Manifold
+from .rates import Rates
+
+_MOST_POINTS = 7
+
+
+class Fluctuations(NamedTuple):
+    """Arrays with an entry for each frequency `z`.
+
+    Attributes:
+        in_the_ratio: The change in 2M/V when selection's part of M is averaged over the fluctuations.
+        in_the_variance: The relative change in V from that average.
+        revalued: The relative change in V when the reproductive values are those under selection.
+        in_the_values: The relative change in those values.
+        environmental: The variance, over V, that z gains from the types that carry no allele, once they have a value.
+    """
+
+    z: Floats
+    in_the_ratio: Floats
+    in_the_variance: Floats
+    revalued: Floats
+    in_the_values: Floats
+    environmental: Floats
+
+
+def of(manifold: Manifold) -> Fluctuations:
+    """On a line every type is a deme's count of A, whose fluctuations F_ST measures, so nothing is added there."""
+    inner = np.unique(np.linspace(1, len(manifold.z) - 2, _MOST_POINTS).round().astype(int))
+    if not manifold.points:
+        return Fluctuations(manifold.z[inner], *np.zeros((5, len(inner))))
+    return Fluctuations(manifold.z[inner], *np.array([_at(manifold, k) for k in inner.tolist()]).T)
+
+
+def _at(manifold: Manifold, k: int) -> tuple[float, ...]:
+    model, counts, values, point = manifold.model, manifold.counts[k], manifold.values[k], manifold.points[k]
+    types = model.types
+    scale = float(model.N) * (entries.floats(types.beta) if types.bounded else np.ones(len(types)))
+    room = np.repeat(types.of_nodes(scale) - types.by_node(counts), types.per_node) if types.bounded else np.inf
+    steps = np.minimum(np.sqrt(counts), np.minimum(counts, room))
+    states = counts + np.vstack([np.zeros(len(counts)), np.diag(steps), -np.diag(steps)])
+    in_all_states = np.broadcast_to(values, states.shape)
+    own, neutral = (Rates(model, states, s).increments(in_all_states) for s in (None, 0.0))
+    selection, variance = own.mean - neutral.mean, own.variance
+
+    def averaged(quantity: Floats) -> float:
+        """Return the sum of the half second differences, which the average adds to the value at the mean."""
+        return float((quantity[1:] - quantity[0]).sum() / 2)
+
+    # The reproductive values gain v1, where J' v1 is minus the gradient of selection across the manifold.
+    up, down = selection[1:].reshape(2, -1)
+    gradient = np.divide(up - down, 2 * steps, out=np.zeros(len(steps)), where=steps > 0) * scale
+    gained = point.solve((gradient @ point.tangent) * point.u - gradient, 0.0, transposed=True)
+    gained = (gained - (gained @ point.tangent) * point.u) / scale
+    carries_nothing = (types.A.counted == 0) & (types.B.counted == 0)
+    other_values = np.array([values + gained, gained * carries_nothing])
+    revalued, environmental = Rates(model, np.array([counts, counts])).increments(other_values).variance
+    return (
+        2 * averaged(selection) / variance[0],
+        averaged(variance) / variance[0],
+        revalued / variance[0] - 1,
+        float(abs(gained) @ counts / (abs(values) @ counts)),
+        environmental / variance[0],
+    )

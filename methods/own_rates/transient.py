@@ -1,0 +1,116 @@
+"""What happens to the frequency of A on the way from a start of reactions to the slow manifold.
+
+The reduction has the neutral flow carry the start there at once. But a population that must first grow, or shrink, may
+spend long on the way, under other selection and other genetic drift than on the manifold. So the model's own flow is
+followed until the densities have settled, and two sums are kept beside what the diffusion would do in that time:
+
+    selection      the change in the log odds of z
+    drift          the loss of heterozygosity, the integral of the variance of the frequency p over p(1 - p)
+
+The start is then given their excess, as Wright's beta distribution with that mean and F, and Q and T are averaged over it.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.special import betainc, expit, logit, logsumexp
+
+from ...model.entries import Floats
+from ..diffusions import gaps, of_a_delay
+from .rates import Rates
+from .reduced import OwnRates
+
+_SETTLED = 0.03  # the relative distance from the manifold within which the way has ended
+_LONGEST = 1e3  # return times; the way ends within these, or is not followed
+
+
+@lru_cache(1)
+def errors(own: OwnRates, start: tuple[int, ...], z0: float) -> Floats:
+    """Return the errors in the logarithms [quantity] from the way that a start's counts take. Several methods ask."""
+    way, counts = _Way(own), np.array(start, float)
+    if not 0 < z0 < 1 or own.reduced.lambda2 is None or way.distance(counts) <= _SETTLED:
+        return np.zeros(4)
+    end = way.followed(counts, _LONGEST / -own.reduced.lambda2)
+    if end is None:
+        return np.full(4, math.inf)
+    time, z, selection, drift = end
+    predicted = own.diffusion.logs(np.array([z0]))
+    selected = float(expit(logit(z) - selection))
+    in_the_mean = gaps(predicted, own.diffusion.logs(np.array([selected])))
+    by_drift = gaps(predicted[:, 0], _averaged(own, z0, F=-math.expm1(-abs(drift))))
+    delay = of_a_delay(np.array([time * min(abs(drift) / min(z0, 1 - z0), 1.0) / 4]), predicted)
+    return np.asarray((in_the_mean + delay)[:, 0] + by_drift)
+
+
+class _Way:
+    """The deterministic flow of the counts [type] under the model's own rates."""
+
+    def __init__(self, own: OwnRates) -> None:
+        self.own, self.types = own, own.model.types
+        self.of_A, self.of_both = self.types.A.counted, self.types.A.counted + self.types.B.counted
+
+    def _frequency(self, counts: Floats) -> float:
+        return float(np.clip(counts @ self.of_A / (counts @ self.of_both), 1e-300, 1 - 1e-16))
+
+    def _on_the_manifold(self, p: float) -> Floats:
+        return np.asarray(self.own.manifold.at(np.array([p]), displaced=True)[0][0])
+
+    def distance(self, counts: Floats) -> float:
+        """Return how far the densities are from the manifold: each deme's gene copies, and each type that has none.
+
+        A gap of up to one standard deviation does not count, as genetic drift makes those all the time.
+        """
+
+        def densities(state: Floats) -> Floats:
+            return np.r_[self.types.by_node(state * self.of_both), state[self.of_both == 0]]
+
+        here, there = densities(counts), densities(self._on_the_manifold(self._frequency(counts)))
+        allowed = self.own.manifold.relative_displacement**2 * there + np.sqrt(there)  # h is of first order only
+        return float(((abs(here - there) - allowed) / np.maximum(there, 1)).max())
+
+    def _velocity(self, _: float, state: Floats) -> Floats:
+        """Return the rates of change of the counts, of the diffusion's selection, and of the excess drift."""
+        counts = np.maximum(state[:-2], 0.0)
+        p, own = self._frequency(counts), self.own
+        both = np.array([counts, self._on_the_manifold(p)])
+        rates = Rates(own.model, both)
+        gradient_of_p = (self.of_A - p * self.of_both) / (both @ self.of_both)[:, None]
+        here, there = rates.increments(gradient_of_p).variance / (p * (1 - p))
+        return np.r_[rates.drift[0], np.interp(p, own.z, own.table.c * own.table.b), here - there]
+
+    def followed(self, counts: Floats, longest: float) -> tuple[float, float, float, float] | None:
+        """Return the time taken, z at the end, and the two sums; None if the densities do not settle."""
+
+        def arrives(_: float, state: Floats) -> float:
+            return self.distance(np.maximum(state[:-2], 0.0)) - _SETTLED
+
+        arrives.terminal = True  # type: ignore[attr-defined]
+        tolerances = np.r_[np.full(len(counts), 1e-6), 1e-6, 1e-9]
+        with np.errstate(all="ignore"):
+            flow = solve_ivp(
+                self._velocity, (0, longest), np.r_[counts, 0, 0], "LSODA", events=arrives, rtol=1e-4, atol=tolerances
+            )
+        if flow.status != 1 or not np.isfinite(flow.y[:, -1]).all():
+            return None
+        *end, selection, drift = flow.y[:, -1]
+        p = self._frequency(np.array(end))
+        (neutral,), (values,) = self.own.manifold.at(np.array([p]), displaced=False)
+        z = p + float(values @ (end - neutral))
+        return float(flow.t[-1]), min(max(z, p / 2), (1 + p) / 2), selection, drift
+
+
+def _averaged(own: OwnRates, z0: float, F: float) -> Floats:
+    """Return the four logarithms, averaged over starts with the mean z0 and the variance F z0 (1 - z0)."""
+    concentration = 1 / min(max(F, 1e-9), 1 - 1e-9) - 1
+    below = betainc(concentration * z0, concentration * (1 - z0), own.z)
+    weights, starts = np.diff(below, prepend=0.0, append=1.0).clip(min=0), np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1]
+    log_Q, log_T, log_T_fixation, log_T_loss = own.diffusion.logs(starts)
+    with np.errstate(all="ignore"):
+        log_loss = np.log(-np.expm1(log_Q))
+        Q, T, loss, fixing, losing = (
+            logsumexp(logs, b=weights)
+            for logs in (log_Q, log_T, log_loss, log_Q + log_T_fixation, log_loss + log_T_loss)
+        )
+        return np.array([Q, T, fixing - Q, losing - loss])

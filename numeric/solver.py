@@ -36,6 +36,23 @@ _LARGE, _MANY_NEIGHBOURS = 5_000_000, 9  # entries of a matrix, in all and in a 
 _ITERATIONS_ALONE = 500
 
 
+def cross_sections(graph: csr_array) -> Integers:
+    """Return the number of nodes at each distance from a node on the edge of an undirected graph.
+
+    Each is a cut through the graph. Sparse LU makes a dense block of about the size of the largest.
+    """
+    linked = np.diff(graph.indptr) > 0
+    if not linked.any():
+        return np.zeros(0, np.int64)
+    on_level = np.bincount(levels(graph if linked.all() else graph[linked][:, linked]))
+    return on_level[1:]  # level 0 also holds whatever cannot be reached
+
+
+def sparse_lu(matrix: sparray) -> SuperLU:
+    """Factor a matrix whose diagonal dominates, so that the pivots can be chosen to keep the factors sparse."""
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+
 class Solver:
     """`rates` is sparse, of shape (states, states), with an empty diagonal. Every vector has shape (states,)."""
 
@@ -44,7 +61,7 @@ class Solver:
         self.exits = exits
         self.out: Floats = self.rates @ np.ones(len(exits)) + exits
         self._iterating = True
-        self._multigrids: dict[bool, _Multigrid] = {}  # by whether A is transposed
+        self._multigrids: dict[bool, Multigrid] = {}  # by whether A is transposed
 
     @property
     def _entries(self) -> Rates:
@@ -54,12 +71,7 @@ class Solver:
     @cached_property
     def width(self) -> int:
         """The size of the largest cross-section, which sets the cost of a direct solve."""
-        graph = pattern(self._entries, len(self.exits))
-        linked = np.diff(graph.indptr) > 0
-        if not linked.any():
-            return 1
-        on_level = np.bincount(levels(graph[linked][:, linked]))
-        return int(on_level[1:].max(initial=1))  # level 0 also holds whatever cannot be reached
+        return int(cross_sections(pattern(self._entries, len(self.exits))).max(initial=1))
 
     @cached_property
     def inverse(self) -> Floats:
@@ -82,7 +94,7 @@ class Solver:
 
     @cached_property
     def _lu(self) -> SuperLU:
-        return splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return sparse_lu(self._matrix)
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -138,7 +150,7 @@ class Solver:
             except RuntimeError:  # LU met a pivot that had cancelled to zero
                 return np.full(len(b), np.nan)
         if transposed not in self._multigrids:
-            self._multigrids[transposed] = _Multigrid(self._transpose if transposed else self._matrix)
+            self._multigrids[transposed] = Multigrid(self._transpose if transposed else self._matrix)
         return self._multigrids[transposed].solve(b, tolerance)
 
     def _residual(self, b: Floats, x: Floats, x_rounding: Floats, transposed: bool) -> Floats:
@@ -210,14 +222,17 @@ class _Progress:
             self.fewest_unsettled = min(self.fewest_unsettled, unsettled)
 
 
-class _Multigrid:
-    """BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner."""
+class Multigrid:
+    """BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner.
 
-    def __init__(self, matrix: csr_array) -> None:
+    On a graph that `mixes_quickly` it needs few iterations without one, and so is first tried alone.
+    """
+
+    def __init__(self, matrix: csr_array, mixes_quickly: bool = False) -> None:
         self.scale = 1 / matrix.diagonal()
         self._unscaled = matrix
         # Where each state has many neighbours, the coarse grids fill in and take several times the matrix's memory.
-        self._tries_alone = matrix.nnz > max(_LARGE, _MANY_NEIGHBOURS * matrix.shape[0])
+        self._tries_alone = mixes_quickly or matrix.nnz > max(_LARGE, _MANY_NEIGHBOURS * matrix.shape[0])
 
     @cached_property
     def matrix(self) -> csr_array:

@@ -14,6 +14,8 @@ from . import demes, individuals
 from .carriers import Carriers
 from .lineages import Lineages
 
+_LEAST_VALUE = 1e-100  # of a guess, whose products must not underflow
+
 
 @dataclass(frozen=True)
 class Allele:
@@ -73,6 +75,14 @@ class Allele:
         sums[self.counted] = self._by_deme(state) @ values
         return sums
 
+    def guess_value(self, u: Floats) -> None:
+        """Start the search for the reproductive values from the neutral ones, of which u [deme] is each deme's sum."""
+        process, per_copy = self.process, np.zeros(self.nodes.max() + 1)
+        per_copy[self.nodes[self.counted]] = (u / (self.fixed @ self.copies))[self.counted]
+        copies = process.levels if isinstance(process, demes.Demes) else self.copies
+        if per_copy.min() > _LEAST_VALUE:
+            process.rough_value = (per_copy[:, None] * copies).ravel()
+
     @cached_property
     def logs(self) -> Floats:
         """[type]: -log of the chance that its lineage dies out."""
@@ -96,7 +106,7 @@ class Allele:
     @cached_property
     def variance(self) -> float:
         """That the sum of `shares` gains in a unit of time, over that sum."""
-        numbers = self.process.growth.shares
+        numbers = self.process.stable_numbers
         return float(2 * numbers @ self.process.bend(self.shares) / (numbers @ self.shares))
 
 

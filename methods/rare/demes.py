@@ -22,9 +22,9 @@ from ...model.entries import Floats, Integers
 from ...numeric import offspring
 from . import events, levels
 from .carriers import Carriers
-from .individuals import offspring_of
-from .lineages import Lineages, Solve
-from .linear import Band, diagonal_less, factored, is_dense
+from .individuals import BirthsAndDeaths, offspring_of
+from .lineages import ALMOST_ONE, CRITICAL, Lineages
+from .linear import Band, Solve, Systems, diagonal_less, is_dense, with_rows_scaled
 
 _TO_PROPORTIONS = 30  # generations, each of which at least halves what genotypes lack of their neutral proportions
 
@@ -44,6 +44,7 @@ class Demes(Lineages):
     ) -> None:
         self.levels, self.moves, self.sent, self.in_steps = levels, moves, sent, in_steps
         self.arrivals = arrivals.toarray() if is_dense(arrivals) else arrivals
+        self.systems = Systems(arrivals)
         self.size, self.length = levels.size, levels.shape[1]
         self.lost, self.out = lost, moves.times(np.ones(self.size)) + lost
         self.quickest, self.turnover = float(self.out.max()), float(self._of_one_copy(self.out).max())
@@ -74,8 +75,15 @@ class Demes(Lineages):
         """For shift - J, without the part of J that leads to other demes."""
         if not self.in_steps:
             return self.moves.factored(shift + self.out + k)
-        none_founded = np.exp(-k)
-        return self.moves.factored(shift + self.out * none_founded - np.expm1(-k), none_founded)
+        # Each row of R has the factor exp(-k), which is divided out. Beyond k = 300 the row is the identity's anyway.
+        k = np.minimum(k, 300)
+        row_scale = np.exp(k)
+        scaled = self.moves.factored(shift * row_scale + self.out + np.expm1(k))
+
+        def solve(b: Floats, transposed: bool = False) -> Floats:
+            return row_scale * scaled(b, transposed) if transposed else scaled(row_scale * b)
+
+        return solve
 
     def solver(self, h: Floats, shift: float) -> Solve:
         """Each deme's chain is eliminated first, which leaves one unknown for each node."""
@@ -83,7 +91,7 @@ class Demes(Lineages):
         own = self._own_solver(k, shift)
         by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.in_steps else 1 - h)
         response = own(by_founding)
-        between = factored(diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals))
+        between = self.systems.solver(diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals))
 
         def solve(b: Floats, transposed: bool = False) -> Floats:
             if not transposed:
@@ -94,6 +102,25 @@ class Demes(Lineages):
             return own(side, transposed=True)
 
         return solve
+
+    @cached_property
+    def grows(self) -> bool:
+        """Whether the growth rate is positive, which is quicker to find than that rate.
+
+        Unless it is, the inverse of -J has no negative entry. Iteration cannot solve with -J otherwise, so it tests
+        whether each deme that gets one copy passes on more than one, by the next-generation matrix between the demes.
+        """
+        if self.is_critical:
+            return False
+        nobody, shift = np.zeros(self.size), CRITICAL * self.quickest
+        if not self.systems.iterates:
+            return not (self.solver(nobody, shift)(np.ones(self.size)) > 0).all()
+        emigrants = self._of_one_copy(self._own_solver(nobody, shift)(self.sent))
+        return BirthsAndDeaths(with_rows_scaled(emigrants, self.arrivals), np.ones(self.nodes)).grows
+
+    def _above_survival(self) -> Floats:
+        """A full deme often survives almost surely, so the growth rate gives no better start than this."""
+        return np.full(self.size, ALMOST_ONE)
 
     def census(self, nodes: Integers, copies: Floats) -> csr_array:
         """[deme, type], for demes of these nodes. A number between two levels is shared between them."""
@@ -148,7 +175,7 @@ def _of_events(carriers: Carriers, numbers: Floats) -> Demes:
     is_padding = levels.gaps(numbers)[0] == 0
     lost = is_padding * down.max()
     lost[:, 0], down[:, 0] = down[:, 0], 0
-    moves = Band({-1: down.ravel(), 1: up.ravel()})
+    moves = Band.of_steps(down.ravel(), up.ravel())
     sent = _beside_the_first(emigrants) * ~is_padding
     return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=False)
 

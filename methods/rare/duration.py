@@ -81,7 +81,7 @@ def _flowing(process: Lineages, h: Floats, time: float) -> Iterator[tuple[float,
     growth = process.growth
     for count in range(1, _MOST_STEPS + 1):
         yield time, h
-        sizes = h @ growth.shares
+        sizes = h @ process.stable_numbers
         if growth.rate < 0 or (growth.rate > 0 and sizes.min() < (1 - _NEGLIGIBLE) * sizes[0]):
             step = min(step, 1.3 * pace / abs(growth.rate))
         damping = _DAMPING * step if count % _DAMPED_EVERY == 0 else 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse import csr_array, diags_array
 
 from ...model import entries
 from ...model.entries import Booleans, Floats, Integers
@@ -15,8 +15,8 @@ from ...model.errors import SkerryError
 from ...numeric import offspring
 from . import events
 from .carriers import Carriers, State, on_arrays
-from .lineages import Lineages, Solve
-from .linear import diagonal_less, factored, is_dense
+from .lineages import Lineages
+from .linear import Solve, Systems, diagonal_less, is_dense, with_rows_scaled
 
 
 class Happenings(NamedTuple):
@@ -41,12 +41,13 @@ class BirthsAndDeaths(Lineages):
     def __init__(self, births: csr_array, deaths: Floats) -> None:
         self.births, self.deaths, self.size = births.toarray() if is_dense(births) else births, deaths, len(deaths)
         self.quickest = self.turnover = float((deaths + births.sum(axis=1)).max())
+        self.systems = Systems(births)
 
     def change(self, h: Floats) -> Floats:
         return np.asarray((1 - h) * (self.births @ h) - self.deaths * h)
 
     def solver(self, h: Floats, shift: float) -> Solve:
-        return factored(diagonal_less(shift + self.deaths + self.births @ h, 1 - h, self.births))
+        return self.systems.solver(diagonal_less(shift + self.deaths + self.births @ h, 1 - h, self.births))
 
 
 class Jumping(Lineages):
@@ -64,6 +65,7 @@ class Jumping(Lineages):
         self.rates = csr_array((rate, (parent, rows)), shape=(self.size, count))
         self.out = self.rates @ np.ones(count)
         self.quickest = self.turnover = float(self.out.max()) or 1.0
+        self.systems = Systems(self.rates @ self.left)
 
     def change(self, h: Floats) -> Floats:
         return np.asarray(self.rates @ (-np.expm1(self.left @ np.log1p(-h)) - h[self.parent]))
@@ -71,7 +73,7 @@ class Jumping(Lineages):
     def solver(self, h: Floats, shift: float) -> Solve:
         all_die = np.exp(self.left @ np.log1p(-h))
         gains = self.rates @ diags_array(all_die) @ self.left @ diags_array(1 / (1 - h))
-        return factored(diags_array(shift + self.out) - gains)
+        return self.systems.solver(diags_array(shift + self.out) - gains)
 
 
 class Drawn(Lineages):
@@ -87,6 +89,7 @@ class Drawn(Lineages):
 
     def __init__(self, draws: csr_array, chances: csr_array) -> None:
         self.draws, self.chances, self.size = draws, chances, draws.shape[0]
+        self.systems = Systems(draws @ chances)
 
     def change(self, h: Floats) -> Floats:
         return np.asarray(-np.expm1(self.draws @ np.log1p(-(self.chances @ h))) - h)
@@ -94,8 +97,8 @@ class Drawn(Lineages):
     def solver(self, h: Floats, shift: float) -> Solve:
         t = self.chances @ h
         all_die = np.exp(self.draws @ np.log1p(-t))
-        gains = diags_array(all_die) @ self.draws @ diags_array(1 / (1 - t)) @ self.chances
-        return factored((1 + shift) * eye_array(self.size) - gains)
+        gains = self.draws @ with_rows_scaled(1 / (1 - t), self.chances)
+        return self.systems.solver(diagonal_less(np.full(self.size, 1 + shift), all_die, gains))
 
 
 def of(carriers: Carriers) -> Lineages:

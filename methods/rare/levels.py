@@ -8,11 +8,15 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, exprel
+from scipy.special import betainc, exprel, gammaln
 
 from ...model.entries import Floats
 
 _FEW_NODES = 100
+_MOST_SUMMED = 400  # trials of a binomial distribution
+_FAR_TAIL = 45  # minus the logarithm of a probability that is lost in rounding
+_LEAST = 1e-100  # a probability
+_ENTRIES_AT_ONCE = 100_000  # of the moves, so that the work on them stays in the processor's cache
 
 
 class _Grid(NamedTuple):
@@ -104,26 +108,69 @@ def drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, p
     Copies are drawn singly, or as whole homozygotes to the extent that the variance needs. A number between two levels
     is shared between them. That adds variance, which is taken back by a share of draws that give just the mean.
     """
+    moves = np.empty((*levels.shape, levels.shape[1] + 1))
+    by_size = np.argsort(sizes, kind="stable")
+    for nodes in np.array_split(by_size, 1 + moves.size // _ENTRIES_AT_ONCE):
+        moves[nodes] = _drawn_moves(levels[nodes], sizes[nodes], mean[nodes], variance[nodes], ploidy)
+    return moves
+
+
+def _drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, ploidy: int) -> Floats:
     points = np.pad(levels, ((0, 0), (1, 0)))[:, None, :]
     trials, mean = sizes[:, None, None], mean[:, :, None]
     share = (mean / (ploidy * trials)).clip(0, 1)
-    moves = _between_levels(points, _excess(points, ploidy * trials, share))
+    moves = _binomial(points, ploidy * trials, share)
     if ploidy > 1:
         single = mean * (1 - share)
         in_pairs = np.clip(np.divide(variance[:, :, None], single, out=np.ones(mean.shape), where=single > 0) - 1, 0, 1)
-        moves += in_pairs * (_between_levels(points, ploidy * _excess(points / ploidy, trials, share)) - moves)
+        moves += in_pairs * (_binomial(points / ploidy, trials, share) - moves)
     narrowest = _between_levels(points, (mean - points).clip(min=0))
     least, found = ((chances * (points - mean) ** 2).sum(axis=2) for chances in (narrowest, moves))
     kept = np.divide(variance - least, found - least, out=np.ones(found.shape), where=found - least > 1e-9)
     return np.asarray(narrowest + kept.clip(0, 1)[:, :, None] * (moves - narrowest))
 
 
+def _binomial(points: Floats, trials: Floats, share: Floats) -> Floats:
+    """Return the probability of each point, where a binomial number is divided between the two points beside it.
+
+    With few trials it is far quicker to sum over all outcomes than to evaluate the incomplete beta function.
+    """
+    sizes, moves = trials.ravel(), np.empty((*share.shape[:2], points.shape[2]))
+    is_summed = (sizes <= _MOST_SUMMED) & (abs(sizes - np.rint(sizes)) < 1e-12)
+    others = ~is_summed
+    moves[others] = _between_levels(points[others], _excess(points[others], trials[others], share[others]))
+    for size in np.unique(np.rint(sizes[is_summed])):
+        alike = np.flatnonzero(is_summed & (np.rint(sizes) == size))
+        own_points, outcomes = points[alike[0]], np.arange(size + 1)
+        divided = _between_levels(own_points, (outcomes[:, None] - own_points).clip(min=0))  # [outcome, point]
+        moves[alike] = _binomial_probabilities(outcomes, share[alike]) @ divided
+    return moves
+
+
+def _binomial_probabilities(outcomes: Floats, share: Floats) -> Floats:
+    """Return [..., outcome] for all the outcomes 0 to n, and the probabilities of success [..., 1]."""
+    failures = outcomes[::-1]
+    log_ways = gammaln(outcomes[-1] + 1) - gammaln(outcomes + 1) - gammaln(failures + 1)
+    log_success, log_failure = (np.log(each.clip(min=_LEAST)) for each in (share, 1 - share))
+    logs = np.concatenate([log_success, log_failure], axis=-1) @ np.stack([outcomes, failures]) + log_ways
+    probabilities = np.exp(logs.clip(min=np.log(_LEAST)))  # arithmetic that underflows is slow
+    return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
+
+
 def _excess(points: Floats, trials: Floats, share: Floats) -> Floats:
-    """The mean of max(X - point, 0) for a binomial X. With k = floor(point), it is n p P(X' >= k) - point P(X > k)."""
-    k = np.floor(points)
-    is_below, rest = points < trials, np.maximum(trials - k, 1e-9)
-    others_reach = np.where(k > 0, betainc(np.maximum(k, 1), rest, share), 1.0)  # X' has one trial fewer
-    return np.asarray(is_below * (trials * share * others_reach - points * betainc(k + 1, rest, share)))
+    """Return the mean of max(X - point, 0) for a binomial X.
+
+    With k = floor(point), it is n p P(X' >= k) - point P(X > k), where X' has one trial fewer. That is needed only near
+    the mean: by Bernstein's inequality, X strays by t with a probability below exp(-t**2/(2 variance + 2 t/3)).
+    """
+    mean = trials * share
+    distance, excess = abs(mean - points), (mean - points).clip(min=0)
+    is_near = (distance**2 < 2 * _FAR_TAIL * (mean * (1 - share) + distance / 3)) & (points > 0) & (points < trials)
+    point, n, p = (np.broadcast_to(each, excess.shape)[is_near] for each in (points, trials, share))
+    k = np.floor(point)
+    others_reach = np.where(k > 0, betainc(np.maximum(k, 1), n - k, p), 1.0)
+    excess[is_near] = n * p * others_reach - point * betainc(k + 1, n - k, p)
+    return np.asarray(excess)
 
 
 def _between_levels(points: Floats, excess: Floats) -> Floats:

@@ -6,47 +6,51 @@ the rate F(h), or in generations by F(h) each step. F is concave, and J is its J
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
+from ...numeric.solver import TINY
+from .linear import Solve, Systems
 
 ALMOST_ONE = 1 - 1e-14  # stands for a chance of 1, whose complement has no logarithm
 
-_TINY = 1e-280
+_NEGLIGIBLE = 1e20 * TINY  # a probability near which a solve has no relative accuracy left
 _ROUNDING = 1e-15  # of the quickest rate: a growth rate is known to about this
-_CRITICAL = 1e3 * _ROUNDING  # and one below this is taken as 0
-_FACTORINGS, _SOLVES = 40, 8  # the most in the search for the growth rate, and the solves with each
+CRITICAL = 1e3 * _ROUNDING  # and one below this is taken as 0
+_SHIFTS = 100  # the most in the search for the growth rate
+_SOLVES = 8  # with each factoring
 _NEWTON_STEPS = 100
 
 
-class Solve(Protocol):
-    def __call__(self, b: Floats, transposed: bool = False) -> Floats: ...
-
-
 class Growth(NamedTuple):
-    """The largest eigenvalue of J at h = 0, with its eigenvectors.
+    """The largest eigenvalue of J at h = 0, with its right eigenvector.
 
     Attributes:
         rate: In generations, the factor of growth less 1.
         value: The reproductive value of each type. The largest is 1.
-        shares: The numbers of the types in a large lineage. Their values sum to 1.
     """
 
     rate: float
     value: Floats
-    shares: Floats
 
 
 class Lineages(ABC):
-    """`quickest` is the highest rate at which any type changes, and `turnover` the same for single carriers."""
+    """
+    Attributes:
+        quickest: The highest rate at which any type changes. `turnover` is the same for single carriers.
+        systems: Solves the equations between its nodes.
+        rough_value: [type]: a positive guess at the reproductive values, which changes only how quickly they are found.
+    """
 
     size: int
     in_steps: bool
     quickest: float
     turnover: float
+    systems: Systems
+    rough_value: Floats | None = None
     is_critical = False  # it is known to be so, as it is without selection
 
     @property
@@ -66,47 +70,87 @@ class Lineages(ABC):
         """J(0) v."""
         return self.change(1e-20 * v) * 1e20
 
+    @property
+    def _solves_per_matrix(self) -> int:
+        """Factors are worth using again, while an iteration costs no more with a new and better matrix."""
+        return 1 if self.systems.iterates else _SOLVES
+
     @cached_property
     def growth(self) -> Growth:
-        """By Noda's (1971) inverse iteration. For any positive v, the largest (J v)_i/v_i is at least the rate."""
-        nobody, value, shares = np.zeros(self.size), np.ones(self.size), np.ones(self.size)
+        """Find the growth rate by Noda's (1971) inverse iteration, whose shift is the last upper bound on it.
+
+        For any positive v, the rate lies between the least and the largest (J v)_i/v_i. The lower bound stays away
+        where some types never lead to those that grow fastest, so the search also ends once the upper one stands still.
+        """
+        value = np.ones(self.size) if self.rough_value is None else self.rough_value / self.rough_value.max()
+        if self.is_critical:
+            return Growth(0.0, self._eigenvector(0.0, value))
         margin = _ROUNDING * self.quickest
-        bound = 0.0 if self.is_critical else float(self.linear(value).max())
-        for _ in range(_FACTORINGS):
-            shift = bound + 10 * margin
-            solve = self.solver(nobody, shift)
-            for _ in range(2 if self.is_critical else _SOLVES):
-                before, grown = value, abs(solve(value)) + _TINY
-                value = grown / grown.max()
-            bound = shift - float((before / grown)[before > 1e-100].min())
-            if self.is_critical or shift - bound <= 1e-7 * abs(bound) + 100 * margin:
+        upper = float((self.linear(value) / value).max())
+        for _ in range(_SHIFTS):
+            shift = upper + 10 * margin
+            solve = self.solver(np.zeros(self.size), shift)
+            for _ in range(self._solves_per_matrix):
+                grown = abs(solve(value)) + TINY
+                bounds = shift - (value / grown)[value > 1e-100]
+                value, upper = grown / grown.max(), float(bounds.max())
+                bounds_meet = upper - bounds.min() <= 1e-9 * abs(upper) + margin
+                if bounds_meet:
+                    break
+            if bounds_meet or shift - upper <= 1e-8 * abs(upper) + 100 * margin:
                 break
+        return Growth(0.0 if abs(upper) <= CRITICAL * self.quickest else upper, value)
+
+    @cached_property
+    def stable_numbers(self) -> Floats:
+        """[type]: their numbers in a large lineage, which are J's left eigenvector. Their values sum to 1."""
+        rate, value = self.growth
+        numbers = self._eigenvector(rate, np.ones(self.size), transposed=True)
+        return np.asarray(numbers / (numbers @ value))
+
+    def _eigenvector(self, rate: float, guess: Floats, transposed: bool = False) -> Floats:
+        """Return the eigenvector of J for the known growth rate, by inverse iteration. Its largest entry is 1."""
+        solve = self.solver(np.zeros(self.size), rate + 10 * _ROUNDING * self.quickest)
+        vector = guess
         for _ in range(2):
-            shares = abs(solve(shares / shares.max(), transposed=True))
-        rate = 0.0 if self.is_critical or abs(bound) <= _CRITICAL * self.quickest else bound
-        return Growth(rate, value, shares / (shares @ value))
+            grown = abs(solve(vector, transposed)) + TINY
+            vector = grown / grown.max()
+        return vector
 
     @cached_property
     def grows(self) -> bool:
-        """Whether the growth rate is positive. Unless it is, the inverse of -J has no negative entry."""
-        if self.is_critical or "growth" in vars(self):
-            return self.growth.rate > 0
-        return not (self.solver(np.zeros(self.size), _CRITICAL * self.quickest)(np.ones(self.size)) > 0).all()
+        """Whether the growth rate is positive."""
+        return self.growth.rate > 0
 
     @cached_property
     def survival(self) -> Floats:
-        """The largest root of F, which Newton's method reaches from h = 1, without overshooting as F is concave."""
+        """The largest root of F, which Newton's method reaches from above, without overshooting as F is concave."""
         if not self.grows:
             return np.zeros(self.size)
-        h = np.full(self.size, ALMOST_ONE)
+        h = self._above_survival()
         for _ in range(_NEWTON_STEPS):
             solve = self.solver(h, _ROUNDING * self.quickest)
             h, change = self._improved(h, solve)
             if change < 1e-3:
                 return self._settled(h, solve)
-            for _ in range(_SOLVES // 2):  # these do not overshoot either, and are far quicker than a factoring
+            for _ in range(self._solves_per_matrix // 2):  # these do not overshoot either
                 h, _ = self._improved(h, solve)
         raise SkerryError("the chances of establishment did not converge; use exact or simulate")
+
+    def _above_survival(self) -> Floats:
+        """Return a start for Newton's method. Any positive h with F(h) <= 0 lies above the largest root.
+
+        For the reproductive value v, F(c v) is about c rate v - c**2 bend(v). Under weak selection the least c that
+        makes this negative is near the root (Haldane 1927), so such multiples of v are tried before h = 1.
+        """
+        rate, value = self.growth
+        least_bend = float((self.bend(value) / value).min())
+        multiple = (1 + 1e-4) * rate / least_bend if least_bend > rate else 1.0
+        while multiple < 0.5:
+            if (self.change(multiple * value) < 0).all():
+                return multiple * value
+            multiple *= 2
+        return np.full(self.size, ALMOST_ONE)
 
     def _improved(self, h: Floats, solve: Solve) -> tuple[Floats, float]:
         """After a step of Newton's method; and its largest relative change to a chance that is not negligible."""
@@ -120,7 +164,7 @@ class Lineages(ABC):
             unsettled = abs(h - before) > 1e-9 * before
             if not unsettled.any():
                 break
-        return np.where(h < before / 2, 0.0, h)
+        return np.where((h < before / 2) | (h < _NEGLIGIBLE), 0.0, h)
 
     def logs(self, h: Floats) -> Floats:
         """-log(1 - h), for a root of F. Independent lineages add these."""

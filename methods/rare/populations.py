@@ -78,7 +78,7 @@ class InDemes(Population):
     def __init__(self, model: Description, u: Floats | None) -> None:
         """`u` [deme] is the paper's, where it is known."""
         super().__init__(model)
-        types = model.types
+        self._u, types = u, model.types
         self.is_a_life_cycle = events.are_local(model)
         if self.is_a_life_cycle:
             self.sources = allele.sources(model)
@@ -96,7 +96,10 @@ class InDemes(Population):
     def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele:
         model = replace(self.model, s=sp.Float(s, 17))
         vars(model)["placements_in_doubles"] = self.model.placements_in_doubles  # they hold no s
-        return allele.in_demes(model, name, chains, None if everywhere else self.sources)
+        found = allele.in_demes(model, name, chains, None if everywhere else self.sources)
+        if self._u is not None:
+            found.guess_value(self._u)
+        return found
 
     def carriers(self, name: str, starts: list[Start]) -> Floats:
         x0 = [entries.floats(given.x0) for given in starts if given.x0 is not None]

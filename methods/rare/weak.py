@@ -36,7 +36,7 @@ class FirstOrder:
         nearby = population.nearly_neutral(name, share * s, chains).process
         self._selected = (nearby.linear(v) - process.linear(v)) / share
         self._bend = process.bend(v)
-        numbers = process.growth.shares
+        numbers = process.stable_numbers
         self.exponent = float(numbers @ self._selected / (numbers @ self._bend))
 
     @cached_property
@@ -54,7 +54,7 @@ def in_place(population: Population, name: str) -> float:
     With the neutral v, it is the c for which exp(-c v) has no change on average. In one deme that is exact.
     """
     neutral, process = population.allele(name, s=0.0, chains=False), population.allele(name, chains=False).process
-    v, numbers = neutral.shares, neutral.process.growth.shares
+    v, numbers = neutral.shares, neutral.process.stable_numbers
 
     def mean_change(c: float) -> float:
         return float(numbers @ (process.change(-np.expm1(-c * v)) * np.exp(c * v))) / c
@@ -120,7 +120,7 @@ def mixing(population: Population, everywhere: bool = False) -> float:
         leaving = _leaving(population)
         slowest = 2 * leaving * math.sin(math.pi / float(max(types.torus))) ** 2 / len(types.torus)
     if process.size > 1:
-        rate, value, numbers = process.growth
+        (rate, value), numbers = process.growth, process.stable_numbers
         solve = process.solver(np.zeros(process.size), rate + 1e-12 * process.quickest)
         mode = np.random.default_rng(0).standard_normal(process.size)
         for _ in range(12):

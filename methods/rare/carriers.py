@@ -20,6 +20,8 @@ from ...model.rules import SIZE, STRENGTH, Slot
 State = list[Floats]  # the count of each kind, the size and the traits; each is [node, level], or has a single level
 Values = dict[sp.Symbol, Floats | float]
 
+_LEAST_FITNESS = 1e-10
+
 
 class Carriers:
     """Of the allele "A" or "B", in a model with values whose demes are bounded.
@@ -67,7 +69,18 @@ class Carriers:
                 traits.append(_in_a_game(*trait, copies / (self.types.ploidy * sizes)))
             else:
                 traits.append(trait[:, None])
+        if traits:
+            traits[0] = self._barely_viable(traits[0], counts)
         return [*counts, sizes, *traits]
+
+    def _barely_viable(self, alpha: Floats, counts: State) -> Floats:
+        """Return alpha, with a tiny fitness for a lethal A where all carry it. A parent's probability is 0/0 there."""
+        is_lethal = abs(1 + float(self.model.s) * alpha) < _LEAST_FITNESS
+        if not is_lethal.any():
+            return alpha
+        carrying_A = sum(count for count, held in zip(counts, self.types.A.counted, strict=False) if held)
+        all_carry_A = carrying_A > (1 - 1e-12) * self.sizes[:, None]
+        return np.where(is_lethal & all_carry_A, alpha * (1 - _LEAST_FITNESS), alpha)
 
     def with_the_same(self, numbers: ArrayLike) -> State:
         """Of demes that each hold these numbers [carrier]."""
@@ -88,10 +101,11 @@ class Carriers:
 
 
 def _in_a_game(formulas: list[sp.Expr], place: Integers, x: Floats) -> Floats:
+    """Return the trait at the frequencies x. Where one allele is absent it has no effect, so 0 stands for infinity."""
     values = np.empty(x.shape)
     for k, formula in enumerate(formulas):
-        values[place == k] = evaluate(formula, {FREQUENCY: x[place == k]}, float)
-    return values
+        values[place == k] = on_arrays(formula, {FREQUENCY: x[place == k]})
+    return np.where(np.isfinite(values) | ((x > 0) & (x < 1)), values, 0.0)
 
 
 def on_arrays(formula: sp.Expr, values: Values) -> Floats:

@@ -26,6 +26,7 @@ from .individuals import BirthsAndDeaths, offspring_of
 from .lineages import ALMOST_ONE, CRITICAL, Lineages
 from .linear import Band, Solve, Systems, diagonal_less, is_dense, with_rows_scaled
 
+_LARGEST_LOG = 600  # minus that of a probability which doubles still hold
 _TO_PROPORTIONS = 30  # generations, each of which at least halves what genotypes lack of their neutral proportions
 
 
@@ -147,9 +148,10 @@ class Demes(Lineages):
         dies_out = self._own_solver(k, 0.0)(self.lost * (np.exp(-k) if self.in_steps else 1))
         with np.errstate(all="ignore"):
             found = np.where(h < 0.5, -np.log1p(-h), -np.log(dies_out)).reshape(self.levels.shape)
+        found[:, 0] = np.fmin(found[:, 0], _LARGEST_LOG)
         for level in range(1, self.length):
             slope = found[:, level - 1] / self.levels[:, level - 1]
-            is_known = (found[:, level] < 600) & (self.levels[:, level] > self.levels[:, level - 1])
+            is_known = (found[:, level] < _LARGEST_LOG) & (self.levels[:, level] > self.levels[:, level - 1])
             found[:, level] = np.where(is_known, found[:, level], slope * self.levels[:, level])
         return found.ravel()
 

@@ -85,9 +85,9 @@ class Lineages(ABC):
         value = np.ones(self.size) if self.rough_value is None else self.rough_value / self.rough_value.max()
         if self.is_critical:
             return Growth(0.0, self._eigenvector(0.0, value))
-        margin = _ROUNDING * self.quickest
         upper = float((self.linear(value) / value).max())
         for _ in range(_SHIFTS):
+            margin = self._rounding_in(upper)
             shift = upper + 10 * margin
             solve = self.solver(np.zeros(self.size), shift)
             for _ in range(self._solves_per_matrix):
@@ -101,6 +101,9 @@ class Lineages(ABC):
                 break
         return Growth(0.0 if abs(upper) <= CRITICAL * self.quickest else upper, value)
 
+    def _rounding_in(self, rate: float) -> float:
+        return _ROUNDING * max(self.quickest, rate)
+
     @cached_property
     def stable_numbers(self) -> Floats:
         """[type]: their numbers in a large lineage, which are J's left eigenvector. Their values sum to 1."""
@@ -110,7 +113,7 @@ class Lineages(ABC):
 
     def _eigenvector(self, rate: float, guess: Floats, transposed: bool = False) -> Floats:
         """Return the eigenvector of J for the known growth rate, by inverse iteration. Its largest entry is 1."""
-        solve = self.solver(np.zeros(self.size), rate + 10 * _ROUNDING * self.quickest)
+        solve = self.solver(np.zeros(self.size), rate + 10 * self._rounding_in(rate))
         vector = guess
         for _ in range(2):
             grown = abs(solve(vector, transposed)) + TINY

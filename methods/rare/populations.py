@@ -122,6 +122,7 @@ class Reacting(Population):
         if reduced.curve is None:
             raise SkerryError("the branching method takes reactions with up to 1,500 counts; use the paper's method")
         super().__init__(reduced.curve.model)
+        reactions.require_independent_carriers(self.model)
         self.reduced, self.curve, self.sources = reduced, reduced.curve, reduced.u > 0
 
     def _of_carriers(self, name: str, x: Floats) -> Floats:

@@ -57,7 +57,9 @@ def in_place(population: Population, name: str) -> float:
     v, numbers = neutral.shares, neutral.process.stable_numbers
 
     def mean_change(c: float) -> float:
-        return float(numbers @ (process.change(-np.expm1(-c * v)) * np.exp(c * v))) / c
+        with np.errstate(over="ignore"):  # far beyond the root, where only the sign matters
+            change = process.change(-np.expm1(-c * v)).clip(min=-1e200)
+        return float(numbers @ (change * np.exp(c * v))) / c
 
     nearest = math.copysign(1e-13 / v.max(), numbers @ process.linear(v))
     if mean_change(nearest) * nearest <= 0:

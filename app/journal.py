@@ -10,7 +10,7 @@ from ..model.errors import SkerryError
 from ..model.files import storage
 from .sweep_result import Row
 
-FORMAT, FORMAT_VERSION = "skerry-sweep", 1
+FORMAT, FORMAT_VERSION = "skerry-sweep", 2
 
 
 class Options(TypedDict):
@@ -23,6 +23,7 @@ class Options(TypedDict):
 class Plan(TypedDict):
     """All that decides a sweep's results, as it stands in the file. The start and the grid are exact, as text."""
 
+    version: int  # of the format; a sweep keeps the one that it began with
     title: str
     model: str  # as a model file
     start: dict[str, str | list[str]]
@@ -40,11 +41,12 @@ def read(path: Path) -> tuple[Plan, dict[int, Row]]:
         first, *rest = (json.loads(line) for line in path.read_bytes().split(b"\n")[:-1] if line.strip())
         if first["format"] != FORMAT:
             raise ValueError
-        if first["version"] != FORMAT_VERSION:
+        if first["version"] not in range(1, FORMAT_VERSION + 1):
             raise SkerryError(
                 f"{path.name} has version {first['version']} of the sweep format; upgrade Skerry to read it"
             )
-        plan = cast(Plan, {key: first["sweep"][key] for key in Plan.__annotations__})
+        described = first["sweep"] | {"version": first["version"]}
+        plan = cast(Plan, {key: described[key] for key in Plan.__annotations__})
         return plan, {int(line["point"]): dict(line["values"]) for line in rest}
     except SkerryError:
         raise
@@ -53,7 +55,8 @@ def read(path: Path) -> tuple[Plan, dict[int, Row]]:
 
 
 def _begin(path: Path, plan: Plan) -> None:
-    head = {"format": FORMAT, "version": FORMAT_VERSION, "skerry": VERSION, "sweep": plan}
+    sweep = dict(plan)
+    head = {"format": FORMAT, "version": sweep.pop("version"), "skerry": VERSION, "sweep": sweep}
     storage.write(path, json.dumps(head) + "\n")
 
 

@@ -55,7 +55,9 @@ def predict(
         digits = whole_number(digits, "digits", 1, MAX_DIGITS)
     given = start.given(description, x0, n0, mutant_in)
     with mpmath.workdps((digits or 15) + 30):
-        return recorded(description, method, partial(by_name.method(method).estimate, description, given, order, digits))
+        return recorded(
+            description, method, partial(by_name.method(method).estimate, description, given, order, digits)
+        )
 
 
 def recorded(model: Description, method: str, estimate: Callable[[], Estimate]) -> Prediction:
@@ -105,7 +107,9 @@ def _record(method: str, estimate: Estimate) -> Prediction:
 def _invasion(method: str, estimate: Estimate) -> dict[str, Any]:
     invasion, sources, by_deme = estimate.invasion, estimate.sources, estimate.sources_of_mutants
     if sources is None:
-        sources = {name: method if _known(getattr(estimate.fixation, name)) is not None else None for name in QUANTITIES}
+        sources = {
+            name: method if _known(getattr(estimate.fixation, name)) is not None else None for name in QUANTITIES
+        }
     if by_deme is None:
         by_deme = tuple(None if math.isnan(value) else method for value in estimate.Q_mutant.tolist())
     of_mutants = " and ".join(sorted(set(filter(None, by_deme)))) or None
@@ -113,7 +117,9 @@ def _invasion(method: str, estimate: Estimate) -> dict[str, Any]:
         "growth_A": invasion.growth_A if invasion else None,
         "growth_B": invasion.growth_B if invasion else None,
         "establishment": frozen(invasion.establishment) if invasion else None,
-        "methods": Methods(**sources, Q_mutant=of_mutants, by_deme=by_deme, establishment="branching" if invasion else None),
+        "methods": Methods(
+            **sources, Q_mutant=of_mutants, by_deme=by_deme, establishment="branching" if invasion else None
+        ),
     }
 
 

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
-from ..methods.by_name import checked_order
+from ..methods import auto, by_name
 from ..methods.curve import starts
 from ..model import entries, start
 from ..model.definition import AnyModel, description_of, with_values
@@ -22,16 +23,18 @@ from ..model.entries import Integers
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
 from ..model.files import model_text, storage
+from ..model.start import Start
 from . import cluster, journal, sweep_warnings
 from .cluster import Scheduler
 from .exact import solved
 from .forecast import Forecast, Herald, Watch
 from .journal import Options, Plan
-from .predict import predict
+from .predict import predict, recorded
+from .prediction import WithInvasion
 from .progress import Interrupted, reporter
 from .records import Result, plain
 from .simulate import checked_limits, chosen_seed, simulated
-from .sweep_result import KEPT, Row, Sweep
+from .sweep_result import KEPT, Row, Sweep, of_the_auto_method
 
 MAX_POINTS = 100_000
 _MOST_CHECKED = 500  # points that are checked before the work begins
@@ -51,7 +54,7 @@ def sweep(
     n0: object = None,
     mutant_in: object = None,
     order: int | None = None,
-    method: str = "paper",
+    method: str | None = None,
     runs: int | None = None,
     seed: int | None = None,
     threads: int | None = None,
@@ -66,19 +69,22 @@ def sweep(
     Args:
         using: Any of "predict", "exact" and "simulate", whose other arguments apply. With either of the
             last two, all three start from whole individuals.
+        method: As in `predict`. A saved sweep resumes by the method that it records.
         scheduler: A Dask client, or the address of a Dask scheduler; each point is one task.
         save: A file in which each point is saved as it finishes. The same call resumes from it, with the
             same results, and `load_sweep` reads it.
     """
     description, verbs = description_of(model), _checked_verbs(using)
-    if "predict" in verbs:
-        checked_order(method, order)
     if "simulate" in verbs:
         checked_limits(runs, threads, max_time)
     ways = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
     path = None if save is None else storage.require_writable(save)
     stored, done = journal.read(path) if path and path.exists() else (None, {})
+    method = stored["options"]["method"] if stored and method is None else by_name.chosen(method, order)
+    if "predict" in verbs:
+        by_name.checked_order(method, order)
     plan = Plan(
+        version=stored["version"] if stored else journal.FORMAT_VERSION,
         title=description.title,
         model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
         start={key: _as_text(value) for key, value in ways.items() if value is not None},
@@ -198,6 +204,15 @@ class _Setting(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+def _counts_of_version_1(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]:
+    """In such a sweep diploids start in heterozygotes as far as those go, and residents as they settle at s = 0."""
+    counts, notes = starts.counts(replace(model, s=sp.S.Zero), given)
+    if model.types.ploidy == 2:
+        AA = np.maximum(counts - start.deme_sizes(model), 0)
+        counts = np.column_stack([AA, counts - 2 * AA]).ravel()
+    return counts, notes
+
+
 @dataclass(frozen=True)
 class _Work:
     """What all points share. It travels to other processes."""
@@ -217,7 +232,7 @@ class _Work:
         given = start.given(description, **begin)
         if self.plan["using"] == ["predict"]:
             return _Setting(model, begin)
-        counts, notes = starts.counts(description, given)
+        counts, notes = (_counts_of_version_1 if self.plan["version"] == 1 else starts.counts)(description, given)
         return _Setting(model, {"n0": start.as_argument(description, counts)}, counts, notes)
 
     def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
@@ -254,6 +269,8 @@ class _Work:
                 warnings.append(f"{verb} gave no result: {error}")
             else:
                 row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
+                if isinstance(result, WithInvasion) and result.method == "auto" and self.plan["version"] > 1:
+                    row |= of_the_auto_method(result)
                 warnings += [warning for warning in result.warnings if warning not in of_the_input]
                 if result.get("extinction"):
                     warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
@@ -261,6 +278,12 @@ class _Work:
 
     def _run(self, verb: str, setting: _Setting, k: int, watch: Watch) -> Result:
         options, model = self.plan["options"], setting.model
+        if verb == "predict" and options["method"] == "auto":
+            description = with_values(model)
+            given = start.given(description, **setting.start)
+            return recorded(
+                description, "auto", partial(auto.estimate, description, given, is_brief=True, threads=self.threads)
+            )
         if verb == "predict":
             return predict(model, **setting.start, order=options["order"], method=options["method"], digits=None)
         assert setting.counts is not None
@@ -279,7 +302,8 @@ def _record(plan: Plan, done: Mapping[int, Row], model: Description | None = Non
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
     warnings = sweep_warnings.summary(rows, list(over))
-    if rows and plan["using"] == ["predict"] and all(row["predict_Q"] is None for row in rows):
+    is_by_theory = plan["using"] == ["predict"] and plan["options"]["method"] != "auto"
+    if rows and is_by_theory and all(row["predict_Q"] is None for row in rows):
         warnings.append('no point has a prediction; try --with exact,simulate (in Python, using=["exact", "simulate"])')
     if len(done) < len(points):
         warnings.append(f"only {len(done):,} of {len(points):,} points are done")

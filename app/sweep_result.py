@@ -2,14 +2,16 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.entries import Floats
 from ..model.errors import SkerryError
+from .prediction import WithInvasion
 from .records import PRIVATE, Result, Table, shown
 from .tabular import write_csv
 
@@ -22,16 +24,25 @@ KEPT = {
     "exact": ("Q", "T"),
     "simulate": ("Q", "Q_se", "T", "T_se", "runs", "unfinished", "seed"),
 }
+_ERRORS = {f"predict_{name}_error": name for name in "QT"}  # the auto method adds these
+_METHODS = {f"predict_{name}_method": name for name in "QT"}
 _SHOWN = ("Q", "Q_se", "T", "T_se")
 
-Row = dict[str, Any]  # numbers, None where one is missing, and the text of the warnings
+Row = dict[str, Any]  # numbers, None where one is missing, and the text of methods and warnings
+
+
+def of_the_auto_method(found: WithInvasion) -> Row:
+    """Return the relative errors of Q and T, and the method that gave each."""
+    errors = {key: found.validity[f"{name}_error"] for key, name in _ERRORS.items()}
+    return errors | {key: found.methods[name] for key, name in _METHODS.items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Sweep(Result):
     """`rows` has a dict for each finished point, the last parameter varying fastest.
 
-    Its keys are the parameters, then `predict_Q`, `exact_T`, `simulate_Q_se` and so on, and `warnings`.
+    Its keys are the parameters, then `predict_Q`, `exact_T`, `simulate_Q_se` and so on, and `warnings`. The auto
+    method adds `predict_Q_error` and `predict_Q_method`, and the same for T.
     """
 
     over: dict[str, tuple[float, ...]]
@@ -47,12 +58,15 @@ class Sweep(Result):
         except ImportError:
             raise SkerryError("to_xarray needs xarray; run pip install xarray, or use rows or to_csv") from None
         variables = {key: (tuple(self.over), values) for key, values in arrays_of(self).items()}
+        for key in _present(self, _METHODS):
+            methods = on_the_grid(self, [row.get(key) or "" for row in self.rows], missing="")
+            variables[key] = (tuple(self.over), methods)
         coordinates = {name: list(values) for name, values in self.over.items()}
         return xarray.Dataset(variables, coordinates, {"model": self.model, "seed": str(self.seed)})
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        header = [*self.over, *_columns(self.using), "warnings"]
-        rows = ([row[key] for key in header] for row in self.rows)
+        header = [*self.over, *_columns(self.using), *_present(self, _ERRORS | _METHODS), "warnings"]
+        rows = ([row.get(key) for key in header] for row in self.rows)
         write_csv(path, [header, *rows])
 
     def _tables(self) -> list[Table]:
@@ -67,14 +81,20 @@ def _columns(verbs: tuple[str, ...]) -> list[str]:
     return [f"{verb}_{key}" for verb in verbs for key in KEPT[verb]]
 
 
+def _present(sweep: Sweep, keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if any(key in row for row in sweep.rows)]
+
+
 def arrays_of(sweep: Sweep) -> dict[str, Floats]:
-    """Each column with an axis for each parameter, and NaN where a value is missing."""
-    return {key: on_the_grid(sweep, [row[key] for row in sweep.rows]) for key in _columns(sweep.using)}
+    """Each column of numbers with an axis for each parameter, and NaN where a value is missing."""
+    keys = [*_columns(sweep.using), *_present(sweep, _ERRORS)]
+    return {key: on_the_grid(sweep, [row.get(key) for row in sweep.rows]) for key in keys}
 
 
-def on_the_grid(sweep: Sweep, of_rows: Sequence[float | None]) -> Floats:
-    """A value for each row, with an axis for each parameter. It is NaN at the points that are not done."""
+def on_the_grid(sweep: Sweep, of_rows: Sequence[float | str | None], missing: float | str = math.nan) -> NDArray[Any]:
+    """A value for each row, with an axis for each parameter. It is `missing` at the points that are not done."""
     shape = [len(values) for values in sweep.over.values()]
-    values = np.full(math.prod(shape), np.nan)
-    values[list(sweep._points)] = np.array(of_rows, float)  # noqa: SLF001
+    known = np.array([missing, *of_rows], type(missing))
+    values = np.full(math.prod(shape), missing, known.dtype)
+    values[list(sweep._points)] = known[1:]  # noqa: SLF001
     return values.reshape(shape)

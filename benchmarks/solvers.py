@@ -13,7 +13,7 @@ def lattice(rows, columns):
     import skerry as sk
 
     alpha = np.random.default_rng(1).uniform(-1, 1, rows * columns)
-    sk.predict(sk.lattice(rows=rows, columns=columns, theta=0.5, alpha=alpha, N=1000, s=1e-6), 0.1)
+    sk.predict(sk.lattice(rows=rows, columns=columns, theta=0.5, alpha=alpha, N=1000, s=1e-6), 0.1, method="paper")
     return f"{rows * columns:,} demes"
 
 

@@ -6,12 +6,10 @@ Where neither the exact chain nor a theory is within 3%, the individuals are sim
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..model.description import Description
-from ..model.entries import Floats
 from ..model.errors import SkerryError
 from ..model.start import Start
 from . import branching
@@ -22,7 +20,6 @@ from .best.simulation import BUDGET
 from .diffusions import QUANTITIES
 from .estimate import Estimate, Invasion, common_notes, common_warnings, measures_of
 from .reduction import validity
-from .reduction.validity import TOLERATED
 
 ORDERS = range(0)
 
@@ -70,7 +67,9 @@ def _estimate(routes: Routes, choice: Choice, given: Start, warnings: list[str])
         invasion=invasion,
         sources=dict(zip(QUANTITIES, sources, strict=False)),
         sources_of_mutants=tuple(of_mutants),
-        measures=measures_of(reduced).with_errors(errors[: len(QUANTITIES)], errors[len(QUANTITIES) :] if any(of_mutants) else None),
+        measures=measures_of(reduced).with_errors(
+            errors[: len(QUANTITIES)], errors[len(QUANTITIES) :] if any(of_mutants) else None
+        ),
         notes=tuple(dict.fromkeys(notes)),
         warnings=(*warnings, *(validity.on_rounding(reduced) if reduced else ()), *common_warnings(model, fixation)),
     )
@@ -85,31 +84,3 @@ def _invasion(routes: Routes) -> tuple[Invasion | None, list[str]]:
         return invasion, branching.notes_on(routes.theory, invasion)
     except SkerryError as error:
         return None, [f"no growth rates or establishment: {error}"]
-
-
-class Curve(NamedTuple):
-    """Q or T from each of some starts, which is NaN where it is not given; with its relative errors and its methods."""
-
-    values: Floats
-    errors: Floats
-    sources: list[str | None]
-    warnings: list[str]
-
-
-def along(model: Description, quantity: str, starts: list[Start]) -> Curve:
-    """Return the best Q or T from each start. Those that are in doubt share one budget for their simulations."""
-    middle, number = starts[len(starts) // 2], QUANTITIES.index(quantity)
-    routes, wanted = Routes(model, middle), np.arange(len(QUANTITIES) + len(model.names)) == number
-    routes.by_theory(middle, wanted)  # so that a chain of reactions is the one that the middle start reaches
-    choices = [routes.by_theory(given, wanted) for given in starts]
-    doubtful = [k for k, choice in enumerate(choices) if choice.errors[number] > TOLERATED]
-    for k in doubtful:
-        routes.simulate_the_start(choices[k], starts[k], wanted[: len(QUANTITIES)], BUDGET / len(doubtful))
-    if routes.refusal and not any(choice.candidates for choice in choices):
-        raise routes.refusal
-    return Curve(
-        values=np.array([getattr(choice.fixation(), quantity) for choice in choices], float),
-        errors=np.array([choice.errors[number] for choice in choices]),
-        sources=[choice.sources()[number] for choice in choices],
-        warnings=doubts.warnings(routes, choices[len(starts) // 2], middle, numbers=2),
-    )

@@ -227,7 +227,11 @@ class General:
         if isinstance(z0, np.ndarray):
             return entries.each(lambda z: self.value(quantity, z), z0).astype(z0.dtype)
         found = self.fixation(z0)
-        return getattr(found.logs, quantity.removeprefix("log_")) if quantity.startswith("log_T_") else getattr(found, quantity)
+        return (
+            getattr(found.logs, quantity.removeprefix("log_"))
+            if quantity.startswith("log_T_")
+            else getattr(found, quantity)
+        )
 
 
 def _explicit(formula: sp.Expr, digits: int) -> sp.Expr:

@@ -75,10 +75,16 @@ class Method(Protocol):
         """Work under `digits` belongs inside `mpmath.workdps`."""
 
 
-def reduction(model: Description, given: Start, order: int | None = None, digits: int | None = None) -> Reduced | OnCurve:
+def reduction(
+    model: Description, given: Start, order: int | None = None, digits: int | None = None
+) -> Reduced | OnCurve:
     """Return the paper's reduction, on a line or on a curve."""
     order = model.default_order if order is None else order
-    return OnCurve(model, order, digits, None if model.types.bounded else given) if model.types.kinds else Reduced(model, order, digits)
+    return (
+        OnCurve(model, order, digits, None if model.types.bounded else given)
+        if model.types.kinds
+        else Reduced(model, order, digits)
+    )
 
 
 def start_of(reduced: Reduced | OnCurve, given: Start) -> Real:

@@ -1,22 +1,84 @@
 """Q or T against a start that is the same in all demes, for the methods whose values are not just a diffusion's."""
 
+from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from ..model import entries, start
+from ..model import start
 from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from ..model.start import Start
-from . import branching
+from . import branching, unexpanded
+from .best import doubts
+from .best.choice import EXACT, SIMULATED, USELESS
+from .best.routes import Routes
+from .best.simulation import BUDGET
 from .curve.equilibria import Equilibria
-from .diffusions import AnyDiffusion
+from .diffusions import QUANTITIES, AnyDiffusion
+from .estimate import reduction
+from .reduction.validity import TOLERATED
 from .stationary import slow_coordinate
 
 _FEWEST_STEPS = 8  # from loss to fixation, for a curve
 _FURTHEST = 2  # individuals of any type, by which a state may miss the curve of equilibria and still stand for it
+
+
+class Curve(NamedTuple):
+    """The values from the starts z0, with their relative errors. Both are NaN where a value is not given."""
+
+    z0: Floats
+    values: Floats
+    errors: Floats
+
+
+def by_the_best(model: Description, quantity: str, shares: Floats) -> Curve:
+    """Return what the auto method gives for each start. Those that are in doubt share one budget of simulation."""
+    starts, number = _starts(model, _nearly_whole(model, shares)), QUANTITIES.index(quantity)
+    middle = len(starts) // 2
+    routes, wanted = Routes(model, starts[middle]), np.arange(len(QUANTITIES) + len(model.names)) == number
+    routes.by_theory(starts[middle], wanted)  # so that a chain of reactions is the one that the middle start reaches
+    choices = [routes.by_theory(given, wanted) for given in starts]
+    doubtful = [k for k, choice in enumerate(choices) if choice.errors[number] > TOLERATED]
+    for k in doubtful:
+        routes.simulate_the_start(choices[k], starts[k], wanted[: len(QUANTITIES)], BUDGET / len(doubtful))
+    errors = np.array([choice.errors[number] for choice in choices])
+    if (errors[1:-1] > USELESS).all() and len(starts) > 2:
+        raise SkerryError(doubts.on_missing(routes, choices[middle], starts[middle], np.array([number])))
+    z0 = [_place(routes, given, choice.sources()[number]) for given, choice in zip(starts, choices, strict=True)]
+    values = [getattr(choice.fixation(), quantity) for choice in choices]
+    return Curve(np.array(z0), np.array(values, float), np.where(errors > USELESS, np.nan, errors))
+
+
+def _nearly_whole(model: Description, shares: Floats) -> list[sp.Rational]:
+    """Move each share to one that is whole in all demes, if that changes the smallest by at most half a copy."""
+    moved = [sp.Rational(share) for share in shares.tolist()]
+    with suppress(SkerryError):
+        if model.types.bounded:
+            copies = start.deme_sizes(model) * model.types.ploidy
+            steps = int(np.gcd.reduce(copies))
+            whole = [sp.Rational(round(share * steps), steps) for share in shares.tolist()]
+            moved = [
+                new if 2 * abs(new - old) * int(copies.min()) <= 1 else old
+                for old, new in zip(moved, whole, strict=True)
+            ]
+    return sorted(set(moved))
+
+
+def _place(routes: Routes, given: Start, source: str | None) -> float:
+    """Return the z0 of a start. The chain and the simulator of reactions start from the nearest whole counts."""
+    assert given.x0 is not None
+    mixture = routes.whole(given) if source in (EXACT, SIMULATED) and not routes.model.types.bounded else None
+    return float(share_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
+
+
+def by_own_rates(model: Description, quantity: str, shares: Floats) -> Floats:
+    own = unexpanded.own_rates(reduction(model, start.given(model, x0=0.5)))
+    with np.errstate(over="ignore"):
+        return np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)])
 
 
 def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
@@ -41,18 +103,6 @@ def refined_times(model: Description, diffusion: AnyDiffusion, shares: Floats) -
             mended = times + missed.total
             return np.where(np.isfinite(mended) & (mended > 0), mended, times)
     return times
-
-
-def by_the_chain(model: Description, quantity: str, shares: Floats, u: Floats) -> tuple[Floats, Floats] | None:
-    """The z0 of the nearest starts in whole individuals, and the values there. None unless the chain is quick."""
-    solved = quick_chain.solved(model, start.given(model, x0=0)) if model.types.bounded else None
-    if solved is None:
-        return None
-    counts = np.unique(
-        [start.individuals(model, given.x0)[0] for given in _starts(model, shares) if given.x0 is not None], axis=0
-    )
-    z0 = counts / (model.types.ploidy * entries.floats(model.sizes)) @ u
-    return z0, np.array([solved.at(quantity, n0) for n0 in counts])
 
 
 def in_a_solved_chain(
@@ -145,5 +195,5 @@ def _squared_distances(states: Integers, counts: Floats | Integers) -> Floats:
     return distances
 
 
-def _starts(model: Description, shares: Floats) -> list[Start]:
-    return [start.given(model, x0=sp.Rational(share)) for share in shares.tolist()]
+def _starts(model: Description, shares: Iterable[float | sp.Rational]) -> list[Start]:
+    return [start.given(model, x0=sp.Rational(share)) for share in shares]

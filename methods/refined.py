@@ -89,7 +89,9 @@ def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theo
         of_mutants = second_opinion.raised_for_mutants(of_mutants, theory, log_of(Q_mutant))
     if own:  # the series in s may not have come to a term that matters
         errors = np.maximum(errors, second_opinion.beyond_doubt(np.array(step.logs), own.logs, own.errors))
-        of_mutants = np.maximum(of_mutants, second_opinion.beyond_doubt(log_of(Q_mutant), own.mutants, own.errors_of_mutants))
+        of_mutants = np.maximum(
+            of_mutants, second_opinion.beyond_doubt(log_of(Q_mutant), own.mutants, own.errors_of_mutants)
+        )
     measures = measures_of(reduced).with_errors(errors, of_mutants)
     cause = validity.cause(measures, neutral=model.s == 0)
     doubts = advice.warnings(measures, cause)

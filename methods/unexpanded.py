@@ -66,7 +66,9 @@ def values(reduced: Reduced | OnCurve, given: Start) -> Values:
         errors=errors + on_the_way,
         on_the_way=on_the_way,
         mutants=own.diffusion.logs(mutants)[0],
-        errors_of_mutants=own.errors(mutants, is_on_the_manifold=reduced.model.D == 1 and reduced.model.types.bounded)[0],
+        errors_of_mutants=own.errors(mutants, is_on_the_manifold=reduced.model.D == 1 and reduced.model.types.bounded)[
+            0
+        ],
     )
 
 

@@ -108,7 +108,9 @@ def frequencies(model: Description, x0: object = None, n0: object = None, mutant
     if entries.symbols(model.sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")
     if isinstance(n0, Mapping):
-        raise SkerryError("n0 by type is for reactions and diploids; give the number of copies of A in each deme, as a list")
+        raise SkerryError(
+            "n0 by type is for reactions and diploids; give the number of copies of A in each deme, as a list"
+        )
     copies = model.sizes if model.types.ploidy == 1 else model.sizes * model.types.ploidy
     counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(copies), "n0")
     if not all(count.is_Integer for count in set(counts)):

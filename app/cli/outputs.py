@@ -79,7 +79,9 @@ def write_demes(path: Path, prediction: "Prediction") -> None:
     columns = {key: prediction[key] for key in ("u", "Q_mutant", "establishment") if key in prediction}
     if "methods" in prediction:
         columns |= {"Q_mutant_error": prediction.validity.Q_mutant_error, "method": prediction["methods"].by_deme}
-    cells = ([None] * len(prediction.names) if values is None else map(_unless_nan, values) for values in columns.values())
+    cells = (
+        [None] * len(prediction.names) if values is None else map(_unless_nan, values) for values in columns.values()
+    )
     write_csv(path, chain([("deme", *columns)], zip(prediction.names, *cells, strict=True)))
 
 

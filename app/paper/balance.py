@@ -118,7 +118,7 @@ def fixation(study: Study) -> None:
         study.claim_agreement(f"So does {quantity} for five demes in balance", comparisons)
     chains = {s: exact(model, 0.5) for s, model in two_demes.items()}
     _claim_likelier_loss(study, chains)
-    _claims_at_strong_selection(study, predict(two_demes[_STRONG], 0.5), chains[_STRONG])
+    _claims_at_strong_selection(study, predict(two_demes[_STRONG], 0.5, method="paper"), chains[_STRONG])
 
 
 def _five_demes() -> Model:

@@ -39,7 +39,7 @@ class _Series(NamedTuple):
 
 
 def _series(study: Study, models: Sequence[Model], x0: float, runs: int = RUNS) -> _Series:
-    predictions = [predict(model, x0) for model in models]
+    predictions = [predict(model, x0, method="paper") for model in models]
     simulations = [study.simulate(model, x0, runs) for model in models]
     return _Series(predictions, simulations)
 

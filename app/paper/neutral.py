@@ -118,7 +118,7 @@ def _migration_matrix(leaving: Floats) -> Floats:
 
 
 def _r_N(model: Model) -> float:
-    r_N: float = predict(model, 0.5).coefficients["r_N"]
+    r_N: float = predict(model, 0.5, method="paper").coefficients["r_N"]
     return r_N
 
 
@@ -165,7 +165,7 @@ def _claim_bound_with_equal_sizes(study: Study, largest_sampled: float) -> None:
     ]
     counterexample = Model(migration, N=_N, s=0)
     study.chose_network("The counterexample to r_N <= 1", counterexample)
-    prediction = predict(counterexample, 0.5)
+    prediction = predict(counterexample, 0.5, method="paper")
     r_N = prediction.coefficients["r_N"]
     side = "within" if prediction.validity.paper_rule else "outside"
     study.claim(
@@ -179,7 +179,7 @@ def _claim_bound_with_equal_sizes(study: Study, largest_sampled: float) -> None:
 def rule_on_eigenvalues(study: Study) -> None:
     """The claim that the rule is needed. It fails if the reduction is accurate for a network that breaks the rule."""
     islands = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
-    prediction = predict(islands, 0.02)
+    prediction = predict(islands, 0.02, method="paper")
     comparison = compared(prediction.Q, study.simulate(islands, 0.02), "Q")
     accurate = verdict([comparison])
     finding = f"50 islands of 100 have |lambda2| = {-(prediction.lambda2 or 0):.3f}, against a bound of 0.1; "

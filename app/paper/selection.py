@@ -65,7 +65,7 @@ def _claim_asymptotic_Q(study: Study, full: Floats, asymptotic: Floats, first_or
 
 
 def _claim_first_order_T(study: Study, model: Model) -> None:
-    gap = predict(model, 0.5, order=1).T / predict(model, 0.5).T - 1
+    gap = predict(model, 0.5, order=1).T / predict(model, 0.5, method="paper").T - 1
     study.claim("There the first-order T shows some discrepancy", abs(gap) > 0.005, f"{gap:+.1%} at z0 = 0.5")
 
 

@@ -79,7 +79,7 @@ class Study:
         diffusion = Reduced(model, order, derived=False).diffusion
         comparisons = []
         for quantity, ax in axes.items():
-            plot_fixation(model, quantity, ax=ax, label=label, order=order, up_to=up_to)
+            plot_fixation(model, quantity, ax=ax, label=label, method="paper", order=order, up_to=up_to)
             colour = ax.lines[-1].get_color()
             drawing.simulated_points(ax, starts, simulations, quantity, colour, f"_{label}, simulation")
             ax.legend(fontsize="small")

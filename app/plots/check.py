@@ -69,7 +69,8 @@ def _theory_curve(model: AnyModel, prediction: Prediction, quantity: str, chain:
     if chain is not None and isinstance(prediction, WithInvasion) and prediction.methods[quantity] == "exact":
         starts, values = chain
     else:
-        starts, values = theory.curve(model, prediction, quantity, drawing.CURVE_STARTS)
+        order = prediction.order if prediction.method == "paper" else None
+        starts, values, _ = theory.curve(model, quantity, drawing.CURVE_STARTS, prediction.method, order)
     return starts, scale.whole(is_logarithmic=False).shown(np.asarray(values, float))
 
 

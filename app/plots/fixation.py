@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ...methods import by_name
+from ...methods.best.routes import Routes
+from ...methods.from_every_start import share_of_A
 from ...methods.reduction.validity import TOLERATED
 from ...methods.stationary import slow_coordinate
-from ...model import entries
+from ...model import start
 from ...model.definition import AnyModel, description_of
 from ...model.description import Description
-from ...model.entries import Entries, Integers
+from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
-from ..predict import predict
 from ..simulate import Simulation, simulate
 from . import drawing, theory
 
@@ -23,7 +25,7 @@ def plot_fixation(
     *,
     ax: Axes | None = None,
     order: int | None = None,
-    method: str = "paper",
+    method: str | None = None,
     up_to: float = 1.0,
     runs: int = 0,
     seed: int | None = None,
@@ -32,12 +34,13 @@ def plot_fixation(
     """Q or T against the start, which is the same in all demes, for starts from 0 to `up_to`.
 
     Theory is a line, drawn with `style`. With `runs`, nine starts are simulated, with bars of one standard error.
-    If `predict` would warn at the middle start, the legend does.
+    `method` and `order` are as in `predict`. Where the estimated error of any start is over 3%, the legend says so.
+    The auto method then has a band for its errors, and leaves out the starts for which it has no value.
     """
     drawing.require_quantity(quantity)
     if not 0 < up_to <= 1:
         raise SkerryError(f"up_to is {up_to}; it is a frequency, so give one above 0 and at most 1")
-    middle = predict(model, x0=up_to / 2, order=order, method=method)
+    curve = theory.curve(model, quantity, up_to * drawing.CURVE_STARTS, method, order)
     description = description_of(model)
     ax = drawing.given_or_new(ax)
 
@@ -46,16 +49,20 @@ def plot_fixation(
         style["label"] = "theory"
         points_label = "simulation"
 
-    (line,) = ax.plot(*theory.curve(model, middle, quantity, up_to * drawing.CURVE_STARTS), **style)
-    error = middle.validity[f"{quantity}_error"]
-    if error is not None and error > TOLERATED:
-        line.set_label(_with_warning(style.get("label", "theory"), error))
+    (line,) = ax.plot(curve.z0, curve.values, **style)
+    worst = np.fmax.reduce(curve.errors)
+    if worst > TOLERATED:
+        line.set_label(_with_warning(style.get("label", "theory"), worst))
         drawing.legend(ax)
+        if by_name.chosen(method, order) == "auto":
+            low, high = curve.values * (1 - curve.errors), curve.values * (1 + curve.errors)
+            ax.fill_between(curve.z0, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
     if runs:
         simulations = _nine_simulations(model, up_to, runs, seed)
         # A simulation starts from whole individuals, so its point stands at the z0 of those.
-        z0 = [_z0(description, middle.u, simulation.n0) for simulation in simulations]
+        u = Routes(description, start.given(description, x0=up_to / 2)).u
+        z0 = [_z0(description, u, simulation.n0) for simulation in simulations]
         drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
         drawing.legend(ax)
 
@@ -63,17 +70,15 @@ def plot_fixation(
     return ax
 
 
-def _z0(model: Description, u: Entries | None, n0: Integers) -> float:
-    """Reactions start on their curve, where it is the share of A."""
-    assert u is not None
-    if model.types.bounded:
-        return float(u / (entries.floats(model.sizes) * model.types.ploidy) @ n0)
-    return float(slow_coordinate(model, u, n0))
+def _z0(model: Description, u: Floats | None, n0: Integers) -> float:
+    """Without reproductive values, and for reactions, it is the share of A."""
+    counts = start.state(model, n0)
+    return float(share_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
 
 
 def _with_warning(label: str, relative_error: float) -> str:
     if relative_error < 1:
-        return f"{label} (may be off by {relative_error:.0%})"
+        return f"{label} (may be off by up to {relative_error:.0%})"
     return f"{label} (may be off by far)"
 
 

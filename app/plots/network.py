@@ -107,15 +107,15 @@ def _colour_values(model: AnyModel, colour: str) -> tuple[Entries, str]:
     if colour == "Q":
         return _chances_of_mutants(model)
     description = description_of(model)
-    u = predict(model, x0=0).u if description.types.kinds else SparseNetwork(description.by_deme).u
+    u = predict(model, x0=0, method="paper").u if description.types.kinds else SparseNetwork(description.by_deme).u
     assert u is not None
     return u, _COLOUR_LABELS["u"]
 
 
 def _chances_of_mutants(model: AnyModel) -> tuple[Entries, str]:
-    """Where theory has no Q, as under a lasting polymorphism, establishment is drawn instead."""
-    best = predict(model, x0=0, method="auto")
-    if best.Q_mutant is not None:
+    """Unless every deme has a Q, as it has not under a lasting polymorphism, establishment is drawn instead."""
+    best = predict(model, x0=0)
+    if best.Q_mutant is not None and not np.isnan(best.Q_mutant).any():
         return best.Q_mutant, _COLOUR_LABELS["Q"]
     if best["establishment"] is None:
         raise SkerryError(f"{best.warnings[0]}; or colour by u")

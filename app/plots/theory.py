@@ -1,29 +1,40 @@
-"""The curve that a prediction's method gives for all starts."""
+"""The curve that a method gives for all starts, with its estimated errors."""
 
-from ...methods import from_every_start
-from ...model.definition import AnyModel, description_of
+import numpy as np
+
+from ...methods import by_name, from_every_start
+from ...methods.from_every_start import Curve
+from ...model.definition import AnyModel, with_values
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ..predict import predict
-from ..prediction import Prediction, WithInvasion, diffusion_of
+from ..prediction import Prediction, diffusion_of
+
+_CHECKED = 7  # starts of a named method's curve, between which its errors are interpolated
 
 
-def curve(model: AnyModel, prediction: Prediction, quantity: str, starts: Floats) -> tuple[Floats, Floats]:
-    """z0 and the values. Under "auto" it is all by the method that gave the prediction's own value."""
-    diffusion, description, method = diffusion_of(prediction), description_of(model), prediction.method
-    if isinstance(prediction, WithInvasion):
-        source = prediction.methods[quantity]
-        if source is None:
-            raise SkerryError(f"there is no {quantity} to draw: {prediction.warnings[0]}")
-        if source == "branching":
-            return starts, from_every_start.by_branching(description, quantity, starts)
-        if source == "exact" and prediction.u is not None:
-            found = from_every_start.by_the_chain(description, quantity, starts, prediction.u)
-            if found:
-                return found
-        method = "paper" if source == "exact" else source  # a chain of reactions holds only what its start can reach
-        diffusion = diffusion_of(predict(model, x0=starts[len(starts) // 2], method=method))
+def curve(model: AnyModel, quantity: str, starts: Floats, method: str | None, order: int | None) -> Curve:
+    description, method = with_values(model), by_name.chosen(method, order)
+    if method == "auto":
+        description.require_fixation()
+        by_name.checked_order(method, order)
+        return from_every_start.by_the_best(description, quantity, starts)
+    checked = starts[np.linspace(1, len(starts) - 2, _CHECKED).round().astype(int)]
+    predictions = [predict(model, x0=x0, order=order, method=method) for x0 in checked.tolist()]
+    errors = np.array([each.validity[f"{quantity}_error"] for each in predictions], float)
+    values = _values(model, predictions[_CHECKED // 2], quantity, starts)
+    return Curve(starts, values, np.interp(starts, checked, errors.clip(max=np.finfo(float).max)))
+
+
+def _values(model: AnyModel, middle: Prediction, quantity: str, starts: Floats) -> Floats:
+    diffusion, description = diffusion_of(middle), with_values(model)
+    if middle[quantity] is None:
+        raise SkerryError(f"there is no {quantity} to draw: {middle.warnings[0]}")
+    if middle.method == "branching":
+        return from_every_start.by_branching(description, quantity, starts)
+    if middle.method == "unexpanded":
+        return from_every_start.by_own_rates(description, quantity, starts)
     assert diffusion
-    if (method, quantity) == ("refined", "T") and not diffusion.digits:
-        return starts, from_every_start.refined_times(description, diffusion, starts)
-    return starts, diffusion.value(quantity, starts.astype(object) if diffusion.digits else starts)
+    if (middle.method, quantity) == ("refined", "T"):
+        return from_every_start.refined_times(description, diffusion, starts)
+    return np.asarray(diffusion.value(quantity, starts), float)

@@ -18,7 +18,6 @@ from ...numeric.chain.choice import Demand
 from ...numeric.chain.drawn import MAX_STATES
 from ...numeric.chain.solution import Solution
 from ..diffusions import QUANTITIES, Fixation
-from . import individuals
 
 _QUICK, _QUICK_IN_GENERATIONS = 60_000, 2_500  # states
 _NARROW = 300_000  # states of up to two free counts, which are worth solving in the place of a simulation
@@ -56,14 +55,10 @@ class Solved(NamedTuple):
         assert T is not None
         return Fixation(Q, log_Q, T, math.log(T) if T else -math.inf, T_fixation, T_loss)
 
-    def Q_mutant(self) -> Floats:
-        """Return Q [deme] of one mutant; NaN where that start is not in the chain."""
-        found = np.full(len(self.model.names), math.nan)
-        with suppress(SkerryError):
-            for deme in range(len(found)):
-                index = self._index(individuals.of_a_mutant(self.model, deme))
-                found[deme] = math.nan if index is None else self.found.every.Q[index]
-        return found
+    def Q(self, states: list[Integers]) -> Floats:
+        """Return Q from each of these starts; NaN where it is not in the chain."""
+        places = map(self._index, states)
+        return np.array([math.nan if index is None else self.found.every.Q[index] for index in places], float)
 
 
 def _values(found: Solution, index: int) -> list[float | None]:

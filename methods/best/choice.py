@@ -14,6 +14,9 @@ from ..reduction.validity import relative
 EXACT, SIMULATED = "exact", "simulate"
 USELESS = 0.25  # a relative error above which a number is not given
 
+_FAR = 1e3  # the factor by which the Q of a theory that is in doubt may be too low
+_TINY = "by every theory Q is below the range of doubles, so it is given as 0; none has its logarithm"
+
 
 class Candidate(NamedTuple):
     """One method's values, with their relative errors, which are infinite where it has no value or no estimate.
@@ -102,8 +105,23 @@ class Choice:
                 if each.name == "refined" and other.name not in (EXACT, SIMULATED):
                     is_heard &= is_a_time
                 unexplained = gaps(logs[k][is_heard], its_logs[is_heard]) - 2 * np.log1p(its_errors[is_heard])
-                errors[k, is_heard] = np.maximum(errors[k, is_heard], relative(unexplained))
+                errors[k, is_heard] = np.fmax(errors[k, is_heard], relative(unexplained))
         return errors
+
+    def underflow(self) -> Candidate | None:
+        """Return Q = 0 without its logarithm, where the theories differ only in how far it is below the least double."""
+        known = [each for each in self.candidates if not math.isnan(each.fixation.Q)]
+        if not known or self.errors[0] <= USELESS or any(each.fixation.Q > 0 for each in known):
+            return None
+        empty = Candidate.without_values(known[-1].name, self.demes)
+        return empty._replace(fixation=NO_FIXATION._replace(Q=0.0), errors=np.r_[0.0, empty.errors[1:]], notes=(_TINY,))
+
+    @property
+    def highest_Q(self) -> float:
+        """A high figure for Q, or NaN. A theory that is in doubt may be far too low."""
+        if self.errors[0] < 1:
+            return 2 * float(self.fixation(up_to=1).Q)
+        return _FAR * float(np.fmax.reduce([each.fixation.Q for each in self.candidates], initial=math.nan))
 
     @property
     def of_the_start(self) -> Floats:
@@ -131,4 +149,6 @@ class Choice:
         if not self.candidates:
             return np.full(self.demes, math.nan)
         values = np.array([each.Q_mutant for each in self.candidates])
-        return np.where(self.of_mutants <= up_to, values[self.chosen[len(QUANTITIES) :], np.arange(self.demes)], math.nan)
+        return np.where(
+            self.of_mutants <= up_to, values[self.chosen[len(QUANTITIES) :], np.arange(self.demes)], math.nan
+        )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.entries import Integers
 from ...model.errors import listing, quoted
 from ...model.start import Start
 from .. import advice, branching, second_opinion
@@ -11,17 +12,14 @@ from . import chain
 from .choice import EXACT, SIMULATED, USELESS, Choice
 from .routes import Routes
 
-_ROUGH = 10.0  # a relative error up to which a theory's value is worth naming
+_ROUGH = 1.0  # a relative error up to which a theory's value is worth naming
 
 
 def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list[str]:
     """Return the warnings about the first so many numbers of the choice."""
     errors = choice.errors[:numbers]
     rough, missing = np.flatnonzero((errors > TOLERATED) & (errors <= USELESS)), np.flatnonzero(errors > USELESS)
-    found = []
-    if len(missing):
-        reason = _reason(routes, choice, int(missing[0]))
-        found.append(f"no value for {_named(routes, missing)}: {reason}{_remedy(routes, choice, given, int(missing[0]))}")
+    found = [on_missing(routes, choice, given, missing)] if len(missing) else []
     # Q and T have a warning each, and the other numbers one together.
     for group in filter(len, (rough[rough == 0], rough[rough == 1], rough[rough > 1])):
         worst = int(group[np.argmax(errors[group])])
@@ -30,7 +28,13 @@ def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list
     return found
 
 
-def _named(routes: Routes, numbers: np.ndarray) -> str:
+def on_missing(routes: Routes, choice: Choice, given: Start, numbers: Integers) -> str:
+    """Return why these numbers are not given, and what would give them."""
+    first = int(numbers[0])
+    return f"no value for {_named(routes, numbers)}: {_reason(routes, choice, first)}{_remedy(routes, choice, given, first)}"
+
+
+def _named(routes: Routes, numbers: Integers) -> str:
     names = [QUANTITIES[k] for k in numbers if k < len(QUANTITIES)]
     demes = [quoted(routes.model.names[k - len(QUANTITIES)]) for k in numbers if k >= len(QUANTITIES)]
     if len(demes) == len(routes.model.names):
@@ -62,7 +66,7 @@ def _remedy(routes: Routes, choice: Choice, given: Start, number: int) -> str:
         ways.append("exact")
     if routes.is_in_reach[number if number < len(QUANTITIES) else 0]:
         ways.append("simulate, with more runs")
-    if choice.errors[number] > USELESS:
+    if choice.errors[number] > USELESS and choice.candidates:
         rough = min(choice.candidates, key=lambda each: float(each.all_errors[number]))
         if rough.name != SIMULATED and rough.all_errors[number] < _ROUGH:
             ways.append(f"--method {rough.name} for a rough value")

@@ -16,9 +16,12 @@ from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.start import Start
 from ..curve import starts
+from ..curve.equilibria import Equilibria
 from ..diffusions import Fixation
 
-_BETWEEN = "x0 is not a whole number of individuals; the chain or the simulation is interpolated between the two nearest"
+_BETWEEN = (
+    "x0 is not a whole number of individuals; the chain or the simulation is interpolated between the two nearest"
+)
 
 
 class Mixture(NamedTuple):
@@ -75,8 +78,8 @@ def of(model: Description, given: Start, u: Floats | None) -> Mixture:
     return Mixture(list(weights), [start.state(model, n0) for n0 in n0s], () if is_whole else (_BETWEEN,))
 
 
-def of_a_mutant(model: Description, deme: int) -> Integers:
-    """Return the count of each type, where this deme has the only A."""
+def of_a_mutant(model: Description, deme: int, curve: Equilibria | None) -> Integers:
+    """Return the count of each type, where this deme has the only A. Reactions have the conserved totals of `curve`."""
     if not model.types.bounded:
-        return starts.counts(model, Start(mutant_in=deme))[0]
+        return starts.counts(model, Start(mutant_in=deme), curve)[0]
     return start.state(model, model.types.mutant_size * np.eye(1, len(model.names), deme, np.int64)[0])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...model.description import Description
-from ...model.entries import Booleans, Floats
+from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
 from ...model.start import Start
 from ...model.threads import checked_threads
@@ -99,17 +99,24 @@ class Routes:
             self.obstacle = str(error)
         return None
 
+    def _mutant(self, deme: int) -> Integers:
+        return individuals.of_a_mutant(
+            self.model, deme, self.reduced.curve if isinstance(self.reduced, OnCurve) else None
+        )
+
     # Theory and the chain
 
     def by_theory(self, given: Start, wanted: Booleans) -> Choice:
         """Try the routes that do not simulate, until the `wanted` numbers of a `Choice` are good enough."""
-        choice, is_mild = Choice(len(self.model.names)), validity.is_mild(measures_of(self.reduced))
+        choice = Choice(len(self.model.names))
+        is_mild = validity.is_mild(measures_of(self.reduced)) or self.model.D == 1
         reductions = [self._by_the_paper, self._by_own_rates]
         others = [self._by_a_quick_chain, self._by_branching]
         for route in [*(reductions + others if is_mild else others + reductions), self._by_refining]:
             choice.add(route(given))
             if choice.errors[wanted].max() < ENOUGH:
                 break
+        choice.add(choice.underflow())
         if choice.of_the_start[:2][wanted[:2]].max(initial=0) > TOLERATED:
             choice.add(self._by_the_chain(given, chain.narrow_states(self.model)))
         return choice
@@ -163,17 +170,20 @@ class Routes:
             return None
         fixation = mixture.mixed(list(filter(None, parts)))
         Q_mutant = self._mutants_in(solved, most) if is_first else np.full(len(self.model.names), math.nan)
-        errors, of_mutants = (np.where(np.isnan(values), math.inf, 0.0) for values in (np.array(fixation.logs), Q_mutant))
+        errors, of_mutants = (
+            np.where(np.isnan(values), math.inf, 0.0) for values in (np.array(fixation.logs), Q_mutant)
+        )
         return Candidate(EXACT, fixation, errors, Q_mutant, of_mutants, (*mixture.notes, *solved.notes))
 
     def _mutants_in(self, solved: Solved, most: int) -> Floats:
         """A start of reactions may not reach a mutant's, which then needs a chain of its own."""
-        Q_mutant = solved.Q_mutant()
-        with suppress(SkerryError):
-            if np.isnan(Q_mutant).all():
-                other = chain.solved(self.model, individuals.of_a_mutant(self.model, 0), most)
-                return other.Q_mutant() if other else Q_mutant
-        return Q_mutant
+        try:
+            mutants = [self._mutant(deme) for deme in range(len(self.model.names))]
+        except SkerryError:
+            return np.full(len(self.model.names), math.nan)
+        if np.isnan(solved.Q(mutants)).all():
+            solved = chain.solved(self.model, mutants[0], most) or solved
+        return solved.Q(mutants)
 
     # The simulator
 
@@ -200,7 +210,8 @@ class Routes:
         """Add a simulation to the choice, if a `wanted` quantity is in doubt. Return what it cost."""
         to_beat = np.where(wanted, choice.of_the_start, 0.0)
         mixture = self.whole(given) if to_beat.max() > TOLERATED else None
-        parts = mixture and self._sampled(mixture, Guide(choice.fixation(_ROUGH), self.z0(given), to_beat), allowed)
+        guide = Guide(choice.fixation(_ROUGH), choice.highest_Q, self.z0(given), to_beat)
+        parts = mixture and self._sampled(mixture, guide, allowed)
         if not (mixture and parts):
             return 0.0
         self.is_in_reach = np.all([part.is_in_reach for part in parts], axis=0)
@@ -214,7 +225,10 @@ class Routes:
             deme = self._deme_of_a_mutant(mixture)
             if deme is not None:
                 alike = self.model.types.of_deme == self.model.types.of_deme[deme]
-                candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = candidate.fixation.Q, candidate.errors[0]
+                candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = (
+                    candidate.fixation.Q,
+                    candidate.errors[0],
+                )
             choice.add(candidate)
         return sum(part.spent for part in parts)
 
@@ -223,7 +237,7 @@ class Routes:
         types, state = self.model.by_deme.types, mixture.states[-1]
         deme = int(np.argmax(types.by_node(state * types.A.counted)))
         with suppress(SkerryError):
-            if len(mixture.states) == 1 and (state == individuals.of_a_mutant(self.model, deme)).all():
+            if len(mixture.states) == 1 and (state == self._mutant(deme)).all():
                 return deme
         return None
 
@@ -238,9 +252,9 @@ class Routes:
         for deme in doubtful:
             # A mutant takes no less to fix than the start does.
             rough = NO_FIXATION._replace(Q=known[deme], T=0.0, T_fixation=T_fixation)
-            guide = Guide(rough, z0=0.0, to_beat=np.array([errors[deme], 0, 0, 0]))
+            guide = Guide(rough, 2 * known[deme], z0=0.0, to_beat=np.array([errors[deme], 0, 0, 0]))
             try:
-                mixture = Mixture([1.0], [individuals.of_a_mutant(self.model, deme)], ())
+                mixture = Mixture([1.0], [self._mutant(deme)], ())
             except SkerryError as error:
                 self.obstacle = str(error)
                 continue

@@ -42,11 +42,13 @@ class Guide(NamedTuple):
 
     Attributes:
         fixation: Its values where they are within a factor of two, and otherwise NaN.
+        highest_Q: A high figure for Q, or NaN.
         z0: The slow coordinate of the start, or NaN.
         to_beat: The errors [quantity] that a simulation must improve on; 0 for a number that is not wanted.
     """
 
     fixation: Fixation
+    highest_Q: float
     z0: float
     to_beat: Floats
 
@@ -144,7 +146,9 @@ def _values(sample: Sample, guide: Guide) -> tuple[Fixation, Floats]:
         errors = np.where(_outcomes(sample) >= _FEWEST, errors / values, math.inf)
     Q, T, T_fixation, T_loss = values.tolist()
     if is_decided:
-        return Fixation(Q, math.log(Q) if Q else -math.inf, 0.0, -math.inf, *((0.0, None) if Q else (None, 0.0))), np.zeros(4)
+        return Fixation(
+            Q, math.log(Q) if Q else -math.inf, 0.0, -math.inf, *((0.0, None) if Q else (None, 0.0))
+        ), np.zeros(4)
     # An outcome that no run has had may yet have a part in T.
     for count, time in zip(_outcomes(sample)[2:], guide.fixation[4:], strict=True):
         if not count and time is not None and time > 0 and T > 0:
@@ -156,10 +160,11 @@ def _values(sample: Sample, guide: Guide) -> tuple[Fixation, Floats]:
 def _expected_errors(sample: Sample, errors: Floats, guide: Guide) -> Floats:
     """Return the errors [quantity], with a hopeful figure for each whose outcome has been too rare to give one.
 
-    Such an outcome is expected in up to three more runs than have had it, or in twice as many as theory says.
+    Such an outcome is expected in up to three more runs than have had it, unless theory makes it rarer.
     """
-    Q = guide.fixation.Q
-    expected_runs = np.fmin(_outcomes(sample) + 3, 2 * sample.total * np.array([Q, 1, Q, 1 - Q]))
+    seen, loss = _outcomes(sample), 2 * (1 - guide.fixation.Q)
+    by_theory = sample.total * np.array([guide.highest_Q, 1, guide.highest_Q, loss])
+    expected_runs = np.maximum(np.fmin(seen + 3, by_theory), seen)
     with np.errstate(divide="ignore"):
         return np.where(np.isfinite(errors), errors, expected_runs**-0.5)
 

@@ -69,8 +69,8 @@ def residents(curve: Equilibria, allele: str, s: float) -> Floats:
     )
 
 
-def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]:
-    """`n0`, and a note if that is not just what was given."""
+def counts(model: Description, given: Start, curve: Equilibria | None = None) -> tuple[Integers, tuple[str, ...]]:
+    """Return `n0`, and a note if that is not just what was given. A `curve` has other conserved totals than the usual."""
     if given.counts is not None:
         return given.counts, ()
     if model.types.bounded:
@@ -78,11 +78,12 @@ def counts(model: Description, given: Start) -> tuple[Integers, tuple[str, ...]]
         return start.individuals(model, given.x0)
     if model.parameters:
         raise SkerryError("a start on the curve of equilibria needs a value for every parameter; give n0 instead")
+    curve = curve or Equilibria(model)
     if given.x0 is None:
-        by_node = residents(Equilibria(model), "B", float(model.s)).reshape(-1, model.types.per_node)
-        wanted = float(model.N) * by_node[model.types.of_deme].ravel()
+        by_node = residents(curve, "B", float(model.s)).reshape(-1, model.types.per_node)
+        wanted = float(model.N) * by_node[curve.model.types.of_deme].ravel()
     else:
-        wanted = float(model.N) * on_the_curve(Equilibria(model), entries.floats(given.x0))
+        wanted = float(model.N) * on_the_curve(curve, entries.floats(given.x0))
     if wanted.max() >= start.MAX_INDIVIDUALS:
         raise SkerryError(
             f"a count would be {wanted.max():.3g}, and the limit is {start.MAX_INDIVIDUALS:,}; use predict"

@@ -105,7 +105,10 @@ def _averaged(own: OwnRates, z0: float, F: float) -> Floats:
     """Return the four logarithms, averaged over starts with the mean z0 and the variance F z0 (1 - z0)."""
     concentration = 1 / min(max(F, 1e-9), 1 - 1e-9) - 1
     below = betainc(concentration * z0, concentration * (1 - z0), own.z)
-    weights, starts = np.diff(below, prepend=0.0, append=1.0).clip(min=0), np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1]
+    weights, starts = (
+        np.diff(below, prepend=0.0, append=1.0).clip(min=0),
+        np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1],
+    )
     log_Q, log_T, log_T_fixation, log_T_loss = own.diffusion.logs(starts)
     with np.errstate(all="ignore"):
         log_loss = np.log(-np.expm1(log_Q))

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model import graph, start
+from ...model import entries, graph, start
 from ...model.description import Description, Links, Placement
 from ...model.entries import Booleans, Convert, Floats, Integers
+from ...model.start import Start
 from ...model.types import Copies
 from . import demes, individuals
 from .carriers import Carriers
@@ -132,14 +133,15 @@ def in_demes(model: Description, name: str, own_chains: bool, kept: Booleans | N
     )
 
 
-def carriers_in(model: Description, name: str, x0: Floats) -> Floats:
-    """[start, deme, kind of carrier], from the frequencies of A [start, deme] in bounded demes."""
-    carriers = Carriers(model, name)
-    sizes = np.broadcast_to(carriers.sizes[model.types.of_deme], x0.shape)
-    copies = model.types.ploidy * sizes * (x0 if name == "A" else 1 - x0)
-    if model.types.ploidy == 1:
-        return np.asarray(copies[..., None])
-    return np.asarray(start.genotypes(copies.ravel(), sizes.ravel()).reshape(*x0.shape, 2)[..., ::-1])
+def carriers_in(model: Description, name: str, given: Start) -> Floats:
+    """Return the carriers [deme, kind of carrier] in a start in bounded demes."""
+    sizes = entries.floats(model.sizes)
+    if model.types.ploidy == 2:
+        AA, Aa = start.genotype_counts(model, given).T
+        return np.column_stack([Aa, AA if name == "A" else (sizes - AA - Aa).clip(min=0)])
+    assert given.x0 is not None
+    x0 = entries.floats(given.x0)
+    return np.asarray(sizes * (x0 if name == "A" else 1 - x0))[:, None]
 
 
 def sources(model: Description) -> Booleans:

@@ -92,7 +92,9 @@ class Demes(Lineages):
         own = self._own_solver(k, shift)
         by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.in_steps else 1 - h)
         response = own(by_founding)
-        between = self.systems.solver(diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals))
+        between = self.systems.solver(
+            diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals)
+        )
 
         def solve(b: Floats, transposed: bool = False) -> Floats:
             if not transposed:

@@ -12,6 +12,7 @@ from ...model.entries import Booleans, Floats
 from ...model.errors import SkerryError
 from ...model.start import Start
 from ..curve.reduced import OnCurve
+from ..curve.starts import residents
 from . import allele, events, levels, reactions
 from .allele import Allele
 from .individuals import Jumping
@@ -102,8 +103,7 @@ class InDemes(Population):
         return found
 
     def carriers(self, name: str, starts: list[Start]) -> Floats:
-        x0 = [entries.floats(given.x0) for given in starts if given.x0 is not None]
-        return allele.carriers_in(self.model, name, np.array(x0))
+        return np.array([allele.carriers_in(self.model, name, given) for given in starts])
 
 
 def immigrants(model: Description) -> Floats:
@@ -147,6 +147,6 @@ class Reacting(Population):
             return given.counts / float(self.model.N)
         if given.mutant_in is None:
             return self.reduced.state_of(given)
-        x = np.where(reactions.carrying(self.curve, "A"), 0.0, self.curve.at(0.0).x)
+        x = residents(self.curve, "B", float(self.model.s))
         x[self.model.types.of_node(given.mutant_in)] += start.of_a_mutant(self.model) / float(self.model.N)
         return x.clip(min=0)

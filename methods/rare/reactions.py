@@ -15,9 +15,9 @@ from ...model.errors import SkerryError
 from ...model.rules import SIZE, STRENGTH, Rule
 from ..curve.equilibria import Equilibria
 from ..curve.moments import Flow
+from ..curve.starts import residents
 from .individuals import Happenings
 
-_DOUBLINGS = 60
 _ROUNDING = 1e-12  # of the largest slope
 _HUGE_N = sp.Float("1e40", 100)  # with enough digits to see one carrier among so many
 
@@ -30,7 +30,7 @@ def carrying(curve: Equilibria, allele: str) -> Booleans:
 def happenings(curve: Equilibria, allele: str, s: float) -> Happenings:
     """Their types are those that are `carrying` it."""
     flow, is_carrier = Flow(curve.model, s), carrying(curve, allele)
-    x = _residents(curve, flow, is_carrier, np.where(is_carrier, 0.0, curve.at(float(allele == "B")).x))
+    x = residents(curve, "B" if allele == "A" else "A", s)
     place = np.cumsum(is_carrier) - 1
     parents, rates, changes = [], [], []
     for parent, rate, types, jump in flow.slopes(x):
@@ -85,23 +85,3 @@ def _changes(types: Integers, jump: tuple[int, ...], size: int) -> csr_array:
     """[copy, type], from the types [copy, slot]."""
     rows = np.repeat(np.arange(len(types)), len(jump))
     return csr_array(coo_array((np.tile(np.array(jump, float), len(types)), (rows, types.ravel())), (len(types), size)))
-
-
-def _residents(curve: Equilibria, flow: Flow, is_carrier: Booleans, x: Floats) -> Floats:
-    """From their neutral equilibrium by implicit steps, which keep any conserved total and end as Newton's method."""
-    others, before = np.flatnonzero(~is_carrier), x.copy()
-    step = 0.1 / (abs(flow.jacobian(x)).max() or 1.0)
-    for doubling in range(_DOUBLINGS):
-        jacobian = flow.jacobian(x)[np.ix_(others, others)]
-        drift = flow.drift(x)[others]
-        if abs(drift).max() <= 1e-13 * abs(jacobian).max() * x.max():
-            is_stable = np.linalg.eigvals(jacobian).real.max() <= 1e-9 * abs(jacobian).max()
-            if is_stable and curve.copies(x) > 1e-6 * curve.copies(before):
-                return x
-            break
-        inverse_step = 1 / (step * 2 ** min(doubling, 30))
-        x[others] = np.maximum(x[others] + np.linalg.solve(inverse_step * np.eye(len(others)) - jacobian, drift), 0)
-    raise SkerryError(
-        "at this s, one allele on its own dies out or has no stable equilibrium, so the other has no residents to "
-        "invade; use exact or simulate"
-    )

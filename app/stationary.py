@@ -10,7 +10,7 @@ from ..methods.curve import starts
 from ..methods.curve.reduced import OnCurve
 from ..methods.reduction.reduced import Reduced
 from ..methods.stationary import Summary
-from ..model import start
+from ..model import entries, start
 from ..model.definition import AnyModel, with_values
 from ..model.description import Description
 from ..model.entries import Floats, Integers, frozen
@@ -26,11 +26,9 @@ from .simulate import chosen_seed, simulated
 MAX_STATES = 1_100_000
 _SAMPLED = np.linspace(10, 30, 200)  # the times at which each run is sampled, in relaxation times
 _STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget their starts
-_MOVED = 0.1  # if the order s**2 moves the predicted mean by more, the next order cannot be ignored
 
 _DOUBT = "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate"
 _STRAYS = "the demes are too small, or migration too weak, for the state to stay near its curve; use exact or simulate"
-_STRONG = "selection is too strong for a series in s: its last term moves the predicted mean by {:.2g}; use exact"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -77,7 +75,7 @@ class _Outlook:
     """What the chain and the simulator need to know beforehand, and the theory that it came from, if any."""
 
     u: Floats
-    relaxation: float  # the time in which z forgets its start, if the demes mix quickly and selection is weak
+    relaxation: float | None  # the time in which z forgets its start, if the demes mix quickly and selection is weak
     predicted: Summary | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -134,31 +132,25 @@ def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
     reduced: Reduced | OnCurve
     if model.types.kinds:
         reduced = OnCurve(model, model.default_order)
-        other_order = 2 if reduced.order == 1 else 1
-        density, at_the_other_order = (theory.on_a_curve(reduced, order) for order in (reduced.order, other_order))
-        warnings = [_STRAYS] if theory.is_doubtful_on_a_curve(reduced, density) else []
+        density = theory.density(reduced)
+        warnings: tuple[str, ...] = (_STRAYS,) if theory.is_doubtful_on_a_curve(reduced, density) else ()
     else:
         reduced = Reduced(model, 2, derived=False)
-        density, at_the_other_order = theory.density(reduced), theory.density(Reduced(model, 1, derived=False))
-        warnings = [_DOUBT] if theory.is_doubtful(reduced, density) else []
-    predicted = density.summary(edges)
-    moved = abs(predicted.mean - at_the_other_order.summary(edges[[0, -1]]).mean)
-    if moved > _MOVED:
-        warnings.append(_STRONG.format(moved))
+        density = theory.density(reduced)
+        warnings = (_DOUBT,) if theory.is_doubtful(reduced, density) else ()
     notes = () if model.types.bounded else ("z is the share of A among all copies, while the population lasts",)
-    return _Outlook(reduced.u, float(model.drift_time) / density.mutation, predicted, notes, tuple(warnings))
+    return _Outlook(reduced.u, float(model.drift_time) / density.mutation, density.summary(edges), notes, warnings)
 
 
 def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
     """Without selection, the frequency relaxes at the sum of the two rates of mutation per head."""
-    if model.types.kinds or model.counts_generations:
-        raise SkerryError(f"the stationary distribution needs a reduction here, for its starts and its times: {why}")
-    demes = Demes(model)
-    to_A, to_B = faults.rates_of_return(demes) / demes.sizes.sum()
-    if not (to_A > 0 and to_B > 0):
+    if not faults.mutates(Demes(model.by_deme)):
         raise SkerryError(needs_mutation(model, "distribution"))
+    sizes, relaxation = entries.floats(model.sizes), None
+    if not (model.types.kinds or model.counts_generations):
+        relaxation = sizes.sum() / faults.rates_of_return(Demes(model)).sum()
     notes = (f"no prediction: {why}", "z is the frequency of A in the whole population")
-    return _Outlook(demes.sizes / demes.sizes.sum(), 1 / (to_A + to_B), notes=notes)
+    return _Outlook(sizes / sizes.sum(), relaxation, notes=notes)
 
 
 def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple[str, ...]]:
@@ -171,11 +163,19 @@ def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple
     demand = Demand(most=MAX_STATES, endless=True)
     try:
         _, summary, notes = choice.solved(
-            model, _at_an_end(model, 0), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
+            model, _first_state(model), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
         )
     except TooManyStates as error:
         raise TooManyStates(f"{error}; give runs to simulate instead") from None
     return summary, notes
+
+
+def _first_state(model: Description) -> Integers:
+    """Return the counts from which a chain of reactions is found."""
+    try:
+        return starts.counts(model, start.given(model, 0 if model.types.bounded else 0.5))[0]
+    except NoDiffusion:
+        return starts.in_equal_shares(model)
 
 
 def _at_an_end(model: Description, x0: int) -> Integers:
@@ -191,6 +191,8 @@ def _samples(
     Runs from one start can agree closely and all be wrong, where demes mix slowly or selection holds them in one of
     two basins. So they start from both ends (compare Gelman and Rubin 1992).
     """
+    if outlook.relaxation is None:
+        return np.zeros((0, 0)), ["no runs: their starts and their times need a reduction; use simulate with a grid"]
     first_seed, second_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64).tolist()
 
     def group(n0: Integers, count: int, own_seed: int, grid: Floats) -> Floats:

@@ -1,10 +1,10 @@
 """The stationary distribution of the slow coordinate under mutation.
 
-The reduced diffusion has no flux there, so with the noise 2 b(z) z(1 - z) its density is (Wright 1931)
+The reduced diffusion has no flux there, so with the drift M and the variance 2 b(z) z(1 - z) its density is (Wright 1931)
 
-    z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = N to_A/b(0),  down = N to_B/b(1)
+    z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = M(0)/b(0),  down = -M(1)/b(1)
 
-where to_A and to_B are the rates of mutation. Phi is smooth: a polynomial, if the selection is one and b a constant.
+where Phi is smooth. M and b are those of the model's own rates on the slow manifold, at any strength of selection.
 """
 
 import math
@@ -15,28 +15,26 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev
 from scipy.integrate import quad
 
 from ..model import start
 from ..model.description import Description
 from ..model.entries import Floats, Integers
-from ..model.errors import NoDiffusion, SkerryError
+from ..model.errors import NoDiffusion
 from ..numeric.simulator.estimates import Mean
-from ..symbolic.expansion import Z
-from ..symbolic.slow_diffusion import SlowDiffusion, needs_mutation
-from .curve.equilibria import MAX_TYPES
+from ..symbolic.slow_diffusion import needs_mutation
 from .curve.reduced import OnCurve
-from .reduction.reduced import Reduced, solved_diffusion
+from .own_rates import manifold
+from .own_rates.manifold import Manifold
+from .own_rates.rates import Increments, Rates
+from .reduction.reduced import Reduced
 
 _NOTICEABLE = 0.05  # a measure of the reduction's error that is larger than this brings a warning
 _FEWEST_RUNS = 5  # in a group, for its spread to be known well enough
 _STANDARD_ERRORS = 4
-_ROUGH = (
-    "the reduced drift and noise are not smooth enough for a stationary density; check the rates, or use simulate "
-    "with a grid of times"
-)
+_CONVERGED = 1e-8  # the relative size of the last terms of a series
+_ROUGH = "the reduced drift and variance of the model's own rates are not smooth enough for a stationary density"
 
 
 class Summary(NamedTuple):
@@ -81,11 +79,11 @@ def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Density:
-    """`mutation` is to_A + to_B."""
+    """`mutation` is the sum of its rates to A and to B, in the unit of lambda2."""
 
     up: float
     down: float
-    Phi: Polynomial | Chebyshev
+    Phi: Chebyshev
     mutation: float
 
     def summary(self, edges: Floats) -> Summary:
@@ -132,63 +130,68 @@ class Density:
         return float(function(middle) * math.exp(log_mass + self.Phi(middle) - self._log_unit))
 
 
-def density(reduced: Reduced) -> Density:
-    N = float(reduced.N)
-    if reduced.steps:
-        slow = reduced.steps.slow
-        to_A, to_B = (float(slow.full(rate)) for rate in slow.mutation)
-    else:
-        assert reduced.selection
-        to_A, to_B = reduced.selection.mutation()
+def density(reduced: Reduced | OnCurve) -> Density:
+    """Return the density, or raise NoDiffusion if the model's own rates have none."""
+    slow = manifold.of(reduced)
+    model, at_the_ends = slow.model, _increments(slow, np.array([0.0, 1.0]))
+    to_A, to_B = (at_the_ends.mean * [1, -1]).tolist()
     if not (to_A > 0 and to_B > 0):
-        raise SkerryError(needs_mutation(reduced.model, "distribution"))
-    if not reduced.steps:
-        assert reduced.selection
-        b1, p = reduced.selection.network.b1, solved_diffusion(reduced.selection, reduced.order).p
-    elif slow.polynomial is None:
-        return _of_formulas(slow, N, to_A, to_B)
-    else:
-        b1, p = float(slow.in_full["b1"]), list(map(float, slow.polynomial))
-    return Density(N * to_A / b1, N * to_B / b1, Polynomial(np.array(p) * N / b1).integ(), to_A + to_B)
+        raise NoDiffusion(needs_mutation(model, "distribution"))
+    profile = reduced.profile if isinstance(reduced, OnCurve) else None
 
+    def of_selection(z: Floats) -> Floats:
+        """Return the drift without mutation, over z(1 - z)."""
+        own = (_increments(slow, z).mean - to_A * (1 - z) + to_B * z) / (z * (1 - z))
+        return own + profile.induced(z) if profile else own
 
-def _of_formulas(slow: SlowDiffusion, N: float, to_A: float, to_B: float) -> Density:
-    b = sp.cancel(slow.in_full["b1"])
-    at_the_ends = [b.subs(Z, end) for end in (0, 1)]
-    if not all(value.is_positive and value.is_finite for value in at_the_ends):
-        raise SkerryError(_ROUGH)
-    up, down = N * to_A / float(at_the_ends[0]), N * to_B / float(at_the_ends[1])
-    slope = sp.lambdify(Z, 2 * N * slow.drift / slow.noise - up / Z + down / (1 - Z) - b.diff(Z) / b, "numpy")
-    return Density(up, down, _integral(slope), to_A + to_B)
+    p = _series(of_selection, floor=to_A + to_B + 1 / (float(model.N) * float(model.drift_time)))
+    z = Chebyshev.identity(domain=(0, 1))
+    M = to_A * (1 - z) - to_B * z + z * (1 - z) * p
 
+    def of_the_variance(z: Floats) -> Floats:
+        """Return b. Mutation has a variance at the ends, which a multiple of M takes away; at a peak, M is 0.
 
-def on_a_curve(reduced: OnCurve, order: int) -> Density:
-    model, profile, N = reduced.model, reduced.profile, float(reduced.N)
-    if profile is None:
-        raise NoDiffusion(f"the stationary density on a curve is for up to {MAX_TYPES:,} counts")
-    (to_A, to_B), b = profile.mutation, profile.b
-    if not (to_A > 0 and to_B > 0):
-        raise SkerryError(needs_mutation(model, "distribution"))
-    up, down = N * to_A / b(0.0), N * to_B / b(1.0)
-    p = reduced.weak + profile.selection(float(model.s), order)
+        A recursion with the slope 1 + M' has the variance of a diffusion whose V is divided by 1 + M'/2.
+        """
+        change = _increments(slow, z)
+        step_to_A, step_to_B = at_the_ends.variance / [to_A, to_B]
+        variance = change.variance - change.mean * (step_to_A * (1 - z) - step_to_B * z)
+        if model.counts_generations:
+            variance /= 1 + M.deriv()(z).clip(min=-1) / 2
+        return np.asarray(variance / (2 * z * (1 - z)))
+
+    b = _series(of_the_variance, floor=0.0)
+    if not (b(np.linspace(0, 1, 201)) > 0).all():
+        raise NoDiffusion(_ROUGH)
+    up, down = to_A / b(0.0), to_B / b(1.0)
 
     def slope(z: Floats) -> Floats:
-        whole = N * (p(z) + to_A / z - to_B / (1 - z)) / b(z)
-        return np.asarray(whole - up / z + down / (1 - z) - b.deriv()(z) / b(z))
+        """Return that of Phi: of log(exp(int 2M/V)/V), less the two powers'."""
+        return np.asarray((p(z) + to_A / z - to_B / (1 - z) - b.deriv()(z)) / b(z) - up / z + down / (1 - z))
 
-    return Density(up, down, _integral(slope), to_A + to_B)
+    Phi = _series(slope, floor=1 + up + down).integ()
+    return Density(up, down, Phi, (to_A + to_B) * float(model.drift_time))
 
 
-def _integral(slope: Callable[[Floats], Floats]) -> Chebyshev:
-    """Phi, from its slope: that of log(exp(2N int drift/noise)/noise), less the two powers'."""
-    for degree in (16, 32, 64, 128):
+def _increments(slow: Manifold, z: Floats) -> Increments:
+    """Return the changes of z where selection has displaced the manifold. Mutation's own displacement is left out."""
+    counts, values = slow.at(z, displaced=False)
+    if slow.relative_displacement < 1:
+        counts = counts + slow.displacement_by_selection(z)
+    with np.errstate(all="ignore"):
+        return Rates(slow.model, counts).increments(values)
+
+
+def _series(function: Callable[[Floats], Floats], floor: float) -> Chebyshev:
+    """Return a function's series on (0, 1). Terms are negligible beside the largest, or beside `floor`."""
+    for degree in (8, 16, 32, 64, 128, 256):
         with np.errstate(all="ignore"):
-            series = Chebyshev.interpolate(lambda z: slope(z) + 0 * z, degree, domain=(0, 1))
+            series = Chebyshev.interpolate(function, degree, domain=(0, 1))
         sizes = abs(np.array(series.coef, float))
-        negligible = 1e-9 * (1 + sizes.max())
+        negligible = _CONVERGED * (floor + sizes.max())
         if sizes[-4:].max() < negligible:
-            return series.trim(negligible / 100).integ()
-    raise SkerryError(_ROUGH)
+            return series.trim(negligible / 100)
+    raise NoDiffusion(_ROUGH)
 
 
 def is_doubtful_on_a_curve(reduced: OnCurve, found: Density) -> bool:

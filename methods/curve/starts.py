@@ -103,6 +103,16 @@ def counts(model: Description, given: Start, curve: Equilibria | None = None) ->
     return n0, (f"the start is the nearest in whole individuals, n0 = {listing(named)}",)
 
 
+def in_equal_shares(model: Description) -> Integers:
+    """Return counts with every type, for reactions without a curve. They have the usual conserved totals."""
+    types = model.by_deme.types
+    x = entries.floats(types.beta) / types.per_node
+    rows, totals = conservation.laws(model.by_deme, entries.floats)
+    if len(rows):
+        x += np.linalg.lstsq(rows, totals - rows @ x, rcond=None)[0]
+    return _rounded(model.by_deme, float(model.N) * x.clip(min=0))
+
+
 def _rounded(model: Description, wanted: Floats) -> Integers:
     """To the nearest; and then, while a conserved total is off, the count that was rounded furthest goes back."""
     n0 = np.floor(wanted + 0.5 + 1e-9).astype(np.int64)

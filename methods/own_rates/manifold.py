@@ -55,6 +55,11 @@ class Manifold:
         weights = self._interpolation(z)
         return np.maximum(weights @ counts, 0.0), weights @ self.values
 
+    def displacement_by_selection(self, z: Floats) -> Floats:
+        """Return h [z, type], less the straight line between its ends, which only mutation gives it."""
+        by_mutation = np.outer(1 - z, self.displacement[0]) + np.outer(z, self.displacement[-1])
+        return np.asarray(self._interpolation(z) @ self.displacement - by_mutation)
+
     @cached_property
     def _interpolation(self) -> BarycentricInterpolator:
         """The weight of each point in the value at any z. The barycentric weights are those of Chebyshev's extrema."""

@@ -1,4 +1,4 @@
-"""Selection and mutation on a numeric network: the equations of `symbolic/reduction.py`, in doubles.
+"""Selection on a numeric network: the equations of `symbolic/reduction.py`, in doubles.
 
 A_k and B_k are the orders s**k of the drift and the noise. Polynomials in z are arrays [power] or [power, node].
 """
@@ -122,16 +122,6 @@ class Selection:
         mean = self.network.weights @ sizes
         relaxed = generator.solver.roughly((sizes + mean)[generator.rest])
         return float(1e-16 * mean * abs(relaxed).max(initial=0))
-
-    def mutation(self) -> tuple[float, float]:
-        """The rates to A and to B: what the slow rules add to the reduced drift at z = 0, and take at z = 1."""
-        model, weights = self.network.model, self.network.weights
-        slow = [Placed(model, placement) for placement in model.placements_in_doubles if placement.rule.slow]
-
-        def drift(z: float) -> float:
-            return sum(float(weights @ placed.moment(1, 0).at(np.full(len(weights), z))) for placed in slow)
-
-        return drift(0.0), -drift(1.0)
 
 
 def linear_gradient(moment: Moment, weights: Floats) -> Floats:

@@ -279,7 +279,10 @@ def stationary(states: Chain) -> Floats:
     count, label = connected_components(matrix, connection="strong")
     leaving = label[rates.rows] != label[rates.columns]
     closed = np.setdiff1d(np.arange(count), label[rates.rows][leaving])
-    if len(closed) > 1:
+    if len(closed) > 1:  # a state that no other leads to, such as one without any A, has no part in the long run
+        sizes = np.bincount(label)
+        closed = closed[np.isin(closed, label[rates.columns][leaving]) | (sizes[closed] > 1)]
+    if len(closed) != 1:
         raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
     return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
 

@@ -20,7 +20,7 @@ from ...model.entries import Floats, Integers
 from ..chain.rates import Demes
 from . import paths, replacement, streams, sums, thinning
 from .replacement import Links
-from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
+from .runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start
 from .streams import Generator, gamma, seeded, uniform
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python
@@ -79,6 +79,10 @@ class Adaptive:
             random=np.zeros(4, np.uint64),
             stock=thinning.Stock.empty(),
         )
+
+    @staticmethod
+    def price(demes: Demes) -> Price:
+        return Price(per_event=20 + min(len(demes.sizes) / 5, 100), per_run=50 + len(demes.sizes))
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

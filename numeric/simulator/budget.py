@@ -1,7 +1,7 @@
 """Runs within a budget of events, which ends at the same run on any machine and with any number of threads.
 
 No clock is read. Each kernel has a fixed price for an event, and the runs are charged in the order of their numbers.
-The prices are nanoseconds on one core of an AMD Zen 5, and `benchmarks/default.py` shows how well they hold.
+The prices are nanoseconds on one core of an AMD Zen 5, and held to within a factor of two or three on all models tried.
 """
 
 from contextlib import suppress

@@ -16,7 +16,7 @@ from ..chain.rates import Demes
 from . import abreast, replacement, streams
 from .abreast import BLOCK, Abreast, Seats
 from .replacement import Links
-from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
+from .runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start
 
 _WORK = 80_000  # links, or their like in cost, in all the blocks between returns to Python
 
@@ -47,6 +47,11 @@ class Direct(Abreast):
         super().__init__(start, 2 * demes, 2 * demes, 1, 2 * BLOCK)
         self.shared, self.state = shared, State(self.seats, *self.own_rows)
         self.blocks = max(1, _WORK // (len(shared.links.to) + 4 * demes + 8))
+
+    @staticmethod
+    def price(demes: Demes) -> Price:
+        links = len(demes.model.placements_in_doubles[0])
+        return Price(per_event=1.5 + 0.05 * (links + 4 * len(demes.sizes)), per_run=100, idle_lanes=32)
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

@@ -23,11 +23,12 @@ from . import abreast, calls, paths, rate_code, streams
 from .abreast import Abreast, Seats
 from .binomial import binomial
 from .rate_code import SIZE, TRAITS
-from .runs import FIXED, LOST, UNFINISHED, Record, Runs, Start
+from .runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start
 from .streams import Generator
 
 _WORK = 1_000_000  # links, or their like in cost, in all the generations between returns to Python
 _COST_OF_A_DRAW = 100  # in links
+_SMALL_DEME = 50  # individuals, up to which a binomial number is about twice as quick to draw
 
 
 class Tables(NamedTuple):
@@ -81,6 +82,12 @@ class Drawing(Abreast):
             at_fault=np.array([-1], np.int64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
+
+    @staticmethod
+    def price(demes: Demes) -> Price:
+        per_binomial = 7 if demes.sizes.max() <= _SMALL_DEME else 16
+        per_event = 12 + per_binomial * len(demes.sizes) + 0.1 * demes.model.rates_in_all
+        return Price(per_event, per_run=30, idle_lanes=8)
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

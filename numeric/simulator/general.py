@@ -17,7 +17,7 @@ from ..chain.rates import Demes
 from . import calls, general_tables, paths, rate_code, streams, sums
 from .general_tables import Shared, Tables
 from .rate_code import COUNT, REST, SIZE, TRAITS
-from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
+from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Price, Record, Runs, Start
 from .streams import Generator, seeded, uniform
 
 _WORK = 1_000_000  # rates, between returns to Python
@@ -71,6 +71,10 @@ class General:
             random=np.zeros(4, np.uint64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
+
+    @staticmethod
+    def price(demes: Demes) -> Price:
+        return Price(per_event=100 + 40 * math.log2(len(demes.sizes)), per_run=100 + len(demes.sizes))
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

@@ -20,7 +20,7 @@ from . import abreast, calls, general_tables, rate_code, streams
 from .abreast import BLOCK, Abreast, Seats
 from .general_tables import Shared, Tables
 from .rate_code import SIZE, TRAITS
-from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Record, Runs, Start
+from .runs import EXTINCT, FIXED, LOST, UNFINISHED, Halted, Price, Record, Runs, Start
 
 _WORK = 30_000  # rates, in all the blocks between returns to Python
 _A, _B, _RATE = range(3)  # the rows of `State.ending`
@@ -74,6 +74,10 @@ class GeneralLanes(Abreast):
             halted=np.array([-1], np.int64),
             code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
         )
+
+    @staticmethod
+    def price(demes: Demes) -> Price:
+        return Price(per_event=2 + 0.35 * demes.model.rates_in_all, per_run=100, idle_lanes=32)
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

@@ -15,7 +15,7 @@ from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ..chain import faults
 from ..chain.rates import Demes
-from . import prices, replacement
+from . import replacement
 from .runs import BATCH, Kernel, Price, Record, Runs, Start
 
 _DIRECT = 150  # links and four times the demes; beyond this, recomputing all rates costs more than thinning
@@ -53,7 +53,7 @@ def job(
     demes = Demes(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
-    state, price = start.state(demes.model, n0), prices.of(kernel.__name__, demes)
+    state, price = start.state(demes.model, n0), kernel.price(demes)
     return Job(kernel, kernel.prepare(demes), state, key_of(seed), max_time, price, grid)
 
 

@@ -87,6 +87,9 @@ class Kernel(Protocol):
     def prepare(demes: Demes, /) -> Any:
         """What all threads share: arrays and text alone, so that it travels to other processes."""
 
+    @staticmethod
+    def price(demes: Demes, /) -> Price: ...
+
     @property
     def busy(self) -> bool:
         """Whether a run has begun and not ended."""

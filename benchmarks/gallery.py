@@ -27,7 +27,7 @@ GALLERY = {  # the parameters, N s, and the values of N
 def compared(model, simulated=False, **start):
     """For Q and T: the relative gap, its standard error and the estimated error."""
     truth = sk.simulate(model, **start, runs=RUNS, seed=1) if simulated else sk.exact(model, **start)
-    found = sk.predict(model, n0=truth.n0)
+    found = sk.predict(model, n0=truth.n0, method="paper")
     return [
         (found[key] / truth[key] - 1, truth.get(f"{key}_se", 0) / truth[key], found.validity[f"{key}_error"])
         for key in "QT"

@@ -44,7 +44,9 @@ def program(folder):
     yield "simulate", [abs(runs.Q - chain.Q) < 4 * runs.Q_se, *runs.trajectories.shape, len(runs.times)]
     checked = pickle.loads(pickle.dumps(sk.check(model, 0.2, runs=500, seed=1)))
     yield "check", [checked.ok, checked.mpmath.Q, checked.gaps["paper"]["Q"], checked.to_dict()["exact"]["Q"]]
-    swept = sk.sweep(model, 0.2, over={"s": [0, 0.1]}, using=["predict", "exact"], save=folder / "sweep.jsonl")
+    swept = sk.sweep(
+        model, 0.2, over={"s": [0, 0.1]}, using=["predict", "exact"], save=folder / "sweep.jsonl", method="paper"
+    )
     yield "sweep", [swept.rows[1]["predict_Q"], sk.load_sweep(folder / "sweep.jsonl").rows[1]["exact_T"]]
     settled = sk.stationary(model.subs(mutation_to_A=0.01, mutation_to_B=0.02), bins=4)
     yield "stationary", [settled.predict.mean, settled.exact.heterozygosity, *settled.predict.shares]
@@ -53,14 +55,24 @@ def program(folder):
     sk.save(model, folder / "model.toml")
     yield "saved", [sk.exact(sk.load(folder / "model.toml", w=0.6), 0.2).Q]
     large = sk.lattice(rows=5, columns=4, theta=0.7, alpha=list(np.linspace(-1, 2, 20)), N=50, s=0.001)
-    yield "large", [*sk.predict(large, 0.1).coefficients.values(), sk.predict(large, 0.1, method="refined", order=1).Q]
+    yield (
+        "large",
+        [
+            *sk.predict(large, 0.1, method="paper").coefficients.values(),
+            sk.predict(large, 0.1, method="refined", order=1).Q,
+        ],
+    )
     n, N, s = sp.symbols("n N s")
     own = sk.Process({n: N}, [({n: 1}, (1 + s) * n * (N - n) / N**2), ({n: -1}, n * (N - n) / N**2)])
     yield (
         "process",
-        [sk.derive(own).a1, sk.exact(own.subs(N=10, s=0.1), 0.2).T, sk.predict(own.subs(N=10, s=0.1), 0.2).Q],
+        [
+            sk.derive(own).a1,
+            sk.exact(own.subs(N=10, s=0.1), 0.2).T,
+            sk.predict(own.subs(N=10, s=0.1), 0.2, method="paper").Q,
+        ],
     )
-    yield "plot", [len(sk.plot_fixation(model, "T", color="red").lines)]
+    yield "plot", [len(sk.plot_fixation(model, "T", color="red", method="paper").lines)]
 
 
 RELEASED = {
@@ -129,7 +141,9 @@ def test_every_stored_file_opens_whole():
         "model_3_process.toml": (("plants", "seeds"), 40, sp.Rational("0.02")),
     }
     assert opened["model_1.toml"].G == sp.Matrix([[30, 1], [18, 15]]) / 64
-    assert sk.predict(opened["model_3_cycle.toml"], 0.5).Q == pytest.approx(0.36124407297805509, rel=1e-12)
+    assert sk.predict(opened["model_3_cycle.toml"], 0.5, method="paper").Q == pytest.approx(
+        0.36124407297805509, rel=1e-12
+    )
     assert sk.derive(opened["model_3_process.toml"]).u == sp.Matrix([1, 2]) / 3
 
 

@@ -50,7 +50,7 @@ def test_a_worker_without_this_skerry_is_named():
         for spoil, cause in ((other_version, "it has version 0.0.1"), (without_skerry, "skerry")):
             client.run(spoil)
             with pytest.raises(sk.SkerryError, match=f"cannot run Skerry .*{cause}.*every worker") as failure:
-                sk.sweep(MODEL, 0.5, over={"s": [0, 0.1]}, scheduler=client)
+                sk.sweep(MODEL, 0.5, over={"s": [0, 0.1]}, scheduler=client, method="paper")
             assert failure.value.result is None
 
 

@@ -70,7 +70,9 @@ def test_a_game_goes_through_every_stage():
     family = sk.one_deme(alpha="b - c*x")
     d, model = sk.derive(family), family.subs(b=1, c=3, N=30, s=0.1)
     assert d.a1 == sp.Symbol("b") - sp.Symbol("c") * z
-    assert sk.evaluator(d.Q)(b=1, c=3, N=30, s=0.1, z0=0.2) == pytest.approx(sk.predict(model, 0.2).Q, rel=1e-12)
+    assert sk.evaluator(d.Q)(b=1, c=3, N=30, s=0.1, z0=0.2) == pytest.approx(
+        sk.predict(model, 0.2, method="paper").Q, rel=1e-12
+    )
     result = sk.check(model, 0.2, seed=1)
     assert result.ok
     assert abs(result.gaps["refined"]["Q"]) < abs(result.gaps["paper"]["Q"]) / 10
@@ -128,7 +130,7 @@ def test_the_moran_model_as_a_process_gives_the_same_results():
 
 def test_rates_per_individual_and_selection_of_order_one_over_N():
     process = sk.Process({"n": "N"}, [({"n": 1}, "(1 + 2/N)*n*(N - n)/N"), ({"n": -1}, "n*(N - n)/N")]).subs(N=400)
-    found, truth = sk.predict(process, 0.2), sk.exact(process, 0.2)
+    found, truth = sk.predict(process, 0.2, method="paper"), sk.exact(process, 0.2)
     assert [found.Q, found.T] == pytest.approx([truth.Q, truth.T], rel=0.01)
 
 

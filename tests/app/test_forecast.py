@@ -39,7 +39,7 @@ def test_where_runs_do_not_end_theory_is_believed_only_if_valid():
 def test_the_predicted_time_is_trusted_only_where_the_reduction_holds():
     model = reference.three_demes(N=100, s=0.001)
     found = forecast.predicted_time(description_of(model), np.array([50, 100, 75]))
-    assert found == (pytest.approx(sk.predict(model, 0.5).T, rel=1e-12), True)
+    assert found == (pytest.approx(sk.predict(model, 0.5, method="paper").T, rel=1e-12), True)
     assert not forecast.predicted_time(description_of(WEAK), np.array([6, 0, 0])).trusted
 
 
@@ -57,7 +57,7 @@ def test_long_work_is_announced_once(seconds, words):
 
 
 def test_an_invalid_T_neither_alarms_nor_keeps_check_from_simulating():
-    assert sk.predict(WEAK, n0=[6, 0, 0]).T > 1e50
+    assert sk.predict(WEAK, n0=[6, 0, 0], method="paper").T > 1e50
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         found = sk.check(WEAK, n0=[6, 0, 0], seed=1)

@@ -92,7 +92,7 @@ def test_an_interrupted_sweep_says_how_to_resume(monkeypatch, tmp_path):
     here = sweep._Work.here
     monkeypatch.setattr(sweep._Work, "here", one_point)
     with pytest.raises(sk.Interrupted) as stop:
-        sk.sweep(sk.one_deme(alpha=1, N=10), 0.5, over={"s": [0, 0.1]}, save=tmp_path / "it.jsonl")
+        sk.sweep(sk.one_deme(alpha=1, N=10), 0.5, over={"s": [0, 0.1]}, save=tmp_path / "it.jsonl", method="paper")
     assert stop.value.result.notes[-1].endswith("it.jsonl; repeat the request to resume")
 
 
@@ -106,7 +106,7 @@ def test_a_large_sweep_begins_after_a_sample_of_its_points(monkeypatch):
     monkeypatch.setattr(sweep._Work, "setting", lambda work, point: checked.append(point) or setting(work, point))
     monkeypatch.setattr(sweep._Work, "row", stop)
     with pytest.raises(sk.Interrupted):
-        sk.sweep(sk.one_deme(alpha=1), 0.5, over={"s": range(100), "N": range(10, 1_010)})
+        sk.sweep(sk.one_deme(alpha=1), 0.5, over={"s": range(100), "N": range(10, 1_010)}, method="paper")
     assert len(checked) <= 20
     assert {("0", "10"), ("0", "1009"), ("99", "10"), ("99", "1009")} <= set(checked)
 

@@ -51,7 +51,7 @@ def test_the_command_line_takes_a_saved_model(name, skerry, tmp_path, monkeypatc
     model = MODELS[name]()
     sk.save(model, tmp_path / "it.toml")
     assert pickle.loads(pickle.dumps(model)).parameters == ()
-    assert skerry("predict it.toml --x0 0.25 --json").json["Q"] == sk.predict(model, 0.25).Q
+    assert skerry("predict it.toml --x0 0.25 --json").json["Q"] == sk.predict(model, 0.25, method="paper").Q
     assert skerry("check it.toml --x0 0.25 --runs 200 --seed 1 --plot check.png --json").json["ok"]
     assert "b1" in skerry("derive it.toml --json").json["coefficients"]
     assert "skerry_Q" in skerry("export it.toml --to c").output
@@ -94,7 +94,7 @@ def test_the_files_of_format_4_open_whole():
     assert (diploids.ploidy, diploids.cycle) == (2, "wright-fisher")
     assert sk.exact(diploids, n0=[1]).Q == pytest.approx(0.045034811768, rel=1e-9)
     assert on_a_ring.types == ("a[1]", "b[1]", "a[2]", "b[2]", "a[3]", "b[3]")
-    assert sk.predict(on_a_ring, 0.3).Q == pytest.approx(0.3, rel=1e-9)
+    assert sk.predict(on_a_ring, 0.3, method="paper").Q == pytest.approx(0.3, rel=1e-9)
 
 
 def test_the_deterministic_system_of_reactions():
@@ -104,7 +104,7 @@ def test_the_deterministic_system_of_reactions():
     regions = sk.stability_regions(gallery("lotka_volterra", s=0.1), {"g1": [-1, 1], "g2": [-1, 1]})
     assert regions.tolist() == [["either", "B"], ["A", "polymorphic"]]
     assert sk.plot_phase_portrait(race).get_xlabel() == r"$a\,/\,N$"
-    assert sk.plot_fixation(race.subs(N=20), runs=10, seed=1).lines
+    assert sk.plot_fixation(race.subs(N=20), runs=10, seed=1, method="paper").lines
     plt.close("all")
 
 
@@ -131,7 +131,7 @@ def test_the_deterministic_system_of_generations():
         (lambda: sk.one_deme(cycle="wright-fisher", ploidy=2, selfing=1.5), "from 0 to 1"),
         (lambda: sk.one_deme(alpha=1, s=0.5, cycle="wright-fisher", ploidy=2, dominance=-3), "must be positive"),
         (lambda: sk.two_deme(theta=0, cycle="wright-fisher"), "never mix"),
-        (lambda: sk.predict(MODELS["alone"](), n0={"c": 1}), "type in n0"),
+        (lambda: sk.predict(MODELS["alone"](), n0={"c": 1}, method="paper"), "type in n0"),
         (lambda: sk.reactions(RACE, A="a", B="c"), "type in B"),
         (lambda: reactions(RACE_ON_A_NETWORK, on=MODELS["diploid"]()), "their own life cycle"),
         (lambda: sk.exact(gallery("two_strains", R0=2, g1=1, g2=1, N=9, s=0), n0="a=1,b=2"), "leaves out S"),

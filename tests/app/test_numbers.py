@@ -62,7 +62,7 @@ def test_a_prediction(model, digits):
 
 @pytest.mark.parametrize(("N", "strength", "holds"), [(200, 0.05, True), (20, 0.05, False), (200, -0.2, False)])
 def test_the_papers_rule(N, strength, holds):
-    found = sk.predict(reference.three_demes(N=N, s=strength), 0.5)
+    found = sk.predict(reference.three_demes(N=N, s=strength), 0.5, method="paper")
     assert 200**-0.5 < -found.lambda2 < 0.2
     assert found.validity.paper_rule == holds
 
@@ -84,7 +84,7 @@ def variance_between_demes(twin):
 )
 def test_F_ST(model):
     F = variance_between_demes(plain.of(model))
-    assert sk.predict(model, 0.5).validity.F_ST == close(F / (1 + F))
+    assert sk.predict(model, 0.5, method="paper").validity.F_ST == close(F / (1 + F))
 
 
 def test_F_ST_is_what_the_individuals_show_as_the_demes_grow():
@@ -100,7 +100,7 @@ def test_F_ST_is_what_the_individuals_show_as_the_demes_grow():
         x = np.array(states[1:-1]) / twin.sizes
         mean = x @ twin.u
         F_ST = chance @ ((x - mean[:, None]) ** 2 @ twin.u) / (chance @ (mean * (1 - mean)))
-        gaps.append(abs(sk.predict(model, 0.5).validity.F_ST / F_ST - 1))
+        gaps.append(abs(sk.predict(model, 0.5, method="paper").validity.F_ST / F_ST - 1))
     assert gaps[1] < gaps[0] / 2
 
 

@@ -96,7 +96,7 @@ def test_a_check_tests_the_chain_by_simulation(case):
 
 
 def test_plots_of_a_process_give_its_own_unit_of_time():
-    assert "the unit of the rates" in sk.plot_fixation(BANK, "T").get_ylabel()
+    assert "the unit of the rates" in sk.plot_fixation(BANK, "T", method="paper").get_ylabel()
 
 
 def test_a_check_with_no_diffusion_is_plotted(skerry):
@@ -148,7 +148,7 @@ def test_parameters_above_the_transitions_are_pointed_out(skerry):
 def test_requests_that_do_not_suit_a_star_get_a_remedy():
     process = CASES["star"][0]
     assert "--mutant-in" in sk.exact(process, 0.2).notes[0]
-    assert "--with exact" in sk.sweep(process, mutant_in="n1", over={"s": [0, 1]}).warnings[-1]
+    assert "--with exact" in sk.sweep(process, mutant_in="n1", over={"s": [0, 1]}, method="paper").warnings[-1]
     with pytest.raises(sk.SkerryError, match="no life cycle"):
         process.subs(cycle=1)
     with pytest.raises(sk.SkerryError, match="positive"):
@@ -157,7 +157,9 @@ def test_requests_that_do_not_suit_a_star_get_a_remedy():
 
 @pytest.mark.parametrize(("values", "scale"), [([0.01, 0.1, 1], "log"), ([0.01, 0.5, 1], "linear")])
 def test_the_plot_of_a_sweep_has_a_key_and_the_scale_of_its_grid(values, scale):
-    ax = sk.plot_sweep(sk.sweep(BANK, 0.5, over={"c": values, "s": [0, 0.1]}, using=["predict", "exact"]))
+    ax = sk.plot_sweep(
+        sk.sweep(BANK, 0.5, over={"c": values, "s": [0, 0.1]}, using=["predict", "exact"], method="paper")
+    )
     assert ax.get_xscale() == scale
     assert [text.get_text() for text in ax.get_legend().texts][:4] == ["$s = 0$", "$s = 0.1$", "theory", "exact chain"]
 

@@ -98,7 +98,7 @@ def test_names_are_mathematics_where_possible_and_else_text(ax, save):
 
 
 def test_a_sweep_names_its_parameters_in_mathematics(ax):
-    sk.plot_sweep(sk.sweep(HABITATS.subs(N=20), 0.5, over={"alpha1": [0, 1], "alpha2": [-0.5]}), ax=ax)
+    sk.plot_sweep(sk.sweep(HABITATS.subs(N=20), 0.5, over={"alpha1": [0, 1], "alpha2": [-0.5]}, method="paper"), ax=ax)
     assert (ax.get_xlabel(), legend(ax)[0]) == (r"$\alpha_{1}$", r"$\alpha_{2} = -0.5$")
 
 
@@ -115,7 +115,7 @@ def test_an_installed_font_fills_in_even_beside_mathematics(ax, save, bundled_fo
     name = f"{ONLY_IN_STIX}é"
     assert not fonts.mixes_with_mathematics(name)
     model = sk.Model(LOPSIDED, [1, 2], [name, "alpha2"], N=20, names=[name, "b"])
-    result = sk.sweep(model, 0.5, over={name: [1], "s": [0, 0.01], "alpha2": [-1]})
+    result = sk.sweep(model, 0.5, over={name: [1], "s": [0, 0.01], "alpha2": [-1]}, method="paper")
     along_it, network = ax.figure.add_subplot(), ax.figure.add_subplot()
     with warnings.catch_warnings():
         fail_on_warnings()
@@ -145,7 +145,7 @@ def test_the_command_line_gives_one_note_for_both_panels(skerry, bundled_fonts):
 
 
 def test_one_huge_time_is_marked_and_leaves_the_others_their_panel(ax, save):
-    result = sk.sweep(BALANCE.subs(N=3000), 0.5, over={"s": [0, 0.001, 0.002, 0.003, 0.9]})
+    result = sk.sweep(BALANCE.subs(N=3000), 0.5, over={"s": [0, 0.001, 0.002, 0.003, 0.9]}, method="paper")
     *ordinary, huge = (row["predict_T"] for row in result.rows)
     assert huge > 1e20 * max(ordinary)
     sk.plot_sweep(result, "T", ax=ax)
@@ -158,7 +158,7 @@ def test_one_huge_time_is_marked_and_leaves_the_others_their_panel(ax, save):
 
 
 def test_the_points_with_warnings_are_ringed(ax):
-    result = sk.sweep(BALANCE, 0.5, over={"N": [100, 300], "s": np.linspace(0, 0.3, 7)})
+    result = sk.sweep(BALANCE, 0.5, over={"N": [100, 300], "s": np.linspace(0, 0.3, 7)}, method="paper")
     warned = {(row["s"], row["predict_T"]) for row in result.rows if row["warnings"]}
     assert 0 < len(warned) < len(result.rows)
     sk.plot_sweep(result, "T", ax=ax, along="s")
@@ -168,7 +168,7 @@ def test_the_points_with_warnings_are_ringed(ax):
 
 def test_a_time_that_overflows_is_told_from_one_that_is_missing(save):
     endless, refused = Figure().subplots(1, 2)
-    overflowing = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": [0, 0.9]})
+    overflowing = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": [0, 0.9]}, method="paper")
     assert overflowing.rows[1]["predict_T"] is None
     sk.plot_sweep(overflowing, "T", ax=endless)
     assert legend(endless) == ["theory", "with a warning", "above the scale"]
@@ -196,7 +196,7 @@ def test_the_vertical_scale(quantity, curves, expected):
 
 def test_many_decades_get_a_logarithmic_axis_unless_the_caller_has_set_limits():
     free, set_by_hand = Figure().subplots(1, 2)
-    result = sk.sweep(BALANCE.subs(N=3000), 0.5, over={"s": np.linspace(0, -0.5, 9)})
+    result = sk.sweep(BALANCE.subs(N=3000), 0.5, over={"s": np.linspace(0, -0.5, 9)}, method="paper")
     sk.plot_sweep(result, ax=free)
     assert free.get_yscale() == "log"
     assert max(free.get_yticks()) <= 1
@@ -226,7 +226,7 @@ def test_each_kind_of_warning_is_said_once():
 
 
 def test_a_sweep_prints_warnings_that_its_first_point_lacks():
-    result = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": np.linspace(0.05, 0.9, 12)})
+    result = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": np.linspace(0.05, 0.9, 12)}, method="paper")
     assert "too large for double precision" not in result.rows[0]["warnings"]
     assert repr(result).count("too large for double precision") == 1
 
@@ -270,7 +270,7 @@ def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
         assert [*z0[[0, -1]], *values[[0, -1]]] == pytest.approx([0, 1, *ends])
         nearest = np.argmin(abs(z0 - place))
         assert (z0[nearest], values[nearest]) == pytest.approx((place, other[quantity]), rel=1e-6)
-        checked = sk.predict(model, n0=result.exact.n0.astype(float)).z0 if result.predict else 1 / 5
+        checked = sk.predict(model, n0=result.exact.n0.astype(float), method="paper").z0 if result.predict else 1 / 5
         assert drawn(ax, "exact chain, at the checked start").tolist() == [[checked], [result.exact[quantity]]]
 
 

@@ -34,7 +34,7 @@ def textbook(fitness="1 + s", unit="1"):
     ],
 )
 def test_selection_of_order_one_over_N_is_kept_whole(process):
-    found = sk.predict(process.subs(N=100, s=3), 0.2)
+    found = sk.predict(process.subs(N=100, s=3), 0.2, method="paper")
     assert found.Q == pytest.approx(math.expm1(-0.6) / math.expm1(-3), rel=1e-13)
     assert any("order s/N" in note for note in found.notes)
     error = abs(found.Q / sk.exact(process.subs(N=100, s=3), 0.2).Q - 1)
@@ -55,7 +55,7 @@ def test_s_over_N_is_kept_beside_an_s_that_does_not_select():
 @pytest.mark.parametrize(("fitness", "order"), [("1 + s/1000 + s/N", "s/N"), ("1 + s/N**2", "1/N**2")])
 def test_terms_that_are_left_out_are_announced(fitness, order):
     process = textbook(fitness)
-    found = sk.predict(process.subs(N=20, s=10), 0.2)
+    found = sk.predict(process.subs(N=20, s=10), 0.2, method="paper")
     for notes in (found.notes, sk.derive(process).notes):
         assert f"leaves out the drift's terms of relative order {order};" in " ".join(notes)
     assert "leaves out" in sk.latex(sk.derive(process))
@@ -63,7 +63,7 @@ def test_terms_that_are_left_out_are_announced(fitness, order):
 
 
 def test_nothing_is_announced_where_nothing_is_left_out():
-    assert sk.predict(textbook().subs(N=20, s=0.01), 0.2).notes == ()
+    assert sk.predict(textbook().subs(N=20, s=0.01), 0.2, method="paper").notes == ()
 
 
 def test_the_refined_closed_form_of_the_textbook_rates():
@@ -118,7 +118,7 @@ def test_the_index_form_of_a_game_holds_its_alpha():
 @pytest.mark.parametrize(("unit", "speed"), [("1", 1), ("N", 100), ("N**2", 10**4), ("3*N", 300)])
 def test_generations_and_Ne_do_not_depend_on_the_unit_of_time(unit, speed):
     process = textbook(unit=unit).subs(N=100, s=0)
-    found, chain = sk.predict(process, 0.5), sk.exact(process, 0.5)
+    found, chain = sk.predict(process, 0.5, method="paper"), sk.exact(process, 0.5)
     assert [found.generations, found.T * speed, found.Ne] == pytest.approx(
         [100 * np.log(2), 10**4 * np.log(2), 100], rel=1e-12
     )
@@ -188,7 +188,10 @@ def test_a_root_of_N_is_a_constant_factor_of_s():
 def test_a_fitness_that_is_a_parameter_may_bring_in_s():
     process = textbook("r").subs(r="1 + 2*s")
     assert (sk.derive(process).a1, process.s) == (2, s)
-    assert sk.predict(process.subs(N=50, s=0.01), 0.2).Q == sk.predict(textbook().subs(N=50, s=0.02), 0.2).Q
+    assert (
+        sk.predict(process.subs(N=50, s=0.01), 0.2, method="paper").Q
+        == sk.predict(textbook().subs(N=50, s=0.02), 0.2, method="paper").Q
+    )
 
 
 def test_the_fermi_rule_may_leave_out_play_against_oneself():
@@ -201,7 +204,7 @@ def test_the_fermi_rule_may_leave_out_play_against_oneself():
 
 def test_predict_names_a_faulty_rate_that_spoils_the_reduction():
     with pytest.raises(sk.SkerryError, match="transition 2 is negative"):
-        sk.predict(one_count(f"(1 + s)*{SPREAD}", f"-{SPREAD}").subs(N=20, s=0.01), 0.2)
+        sk.predict(one_count(f"(1 + s)*{SPREAD}", f"-{SPREAD}").subs(N=20, s=0.01), 0.2, method="paper")
 
 
 def test_a_factor_common_to_the_rates_is_not_called_selection():
@@ -217,10 +220,12 @@ def test_a_factor_common_to_the_rates_is_not_called_selection():
     ],
 )
 def test_predict_warns_of_rates_that_the_chain_refuses(transitions, fault):
-    assert fault in sk.predict(with_jumps(*transitions, N=20, s=0.01), 0.2).warnings[-1]
+    assert fault in sk.predict(with_jumps(*transitions, N=20, s=0.01), 0.2, method="paper").warnings[-1]
 
 
 @pytest.mark.parametrize("pole", ["1/2", "1/3"])
 def test_an_infinite_drift_is_refused(pole):
     with pytest.raises(sk.SkerryError, match="drift is infinite"):
-        sk.predict(with_jumps((1, f"(1 + s/(n/N - {pole}))*{SPREAD}"), (-1, SPREAD), N=53, s=0.001), 0.2)
+        sk.predict(
+            with_jumps((1, f"(1 + s/(n/N - {pole}))*{SPREAD}"), (-1, SPREAD), N=53, s=0.001), 0.2, method="paper"
+        )

@@ -104,7 +104,7 @@ def precise_log_Q(point):
 @cache
 def expected_Q(count):
     """log Q, and its sensitivity to relative changes in the arguments."""
-    points, rows = sweep(count), []
+    points, rows = sweep(count, method="paper"), []
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):
         point = {name: points[name][k] for name in NAMES}
         with mpmath.workdps(150):
@@ -127,7 +127,7 @@ def test_Q_over_the_whole_range(backend):
 
 
 def test_times_over_the_whole_range():
-    points = sweep(30, seed=2)
+    points = sweep(30, seed=2, method="paper")
     times = (fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
     outputs = {time.quantity: sp.log(time(*ARGUMENTS)) for time in times}
     found = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
@@ -144,7 +144,7 @@ def test_times_over_the_whole_range():
 
 
 def test_nothing_is_nan_and_logarithms_stay_finite():
-    points = sweep(20_000, seed=3)
+    points = sweep(20_000, seed=3, method="paper")
     inside = (points["z0"] > 0) & (points["z0"] < 1)
     with np.errstate(all="raise"):
         for function in (sk.fixation_probability, sk.fixation_time):
@@ -181,7 +181,7 @@ def test_a_derivation_broadcasts(backend):
     d = sk.derive(sk.hub())
     f = sk.evaluator({"a3": d.a3, "r_N": d.r_N, "loss": 1 - d.Q, "each": d.Q_mutant, "two": sp.S(2)}, backend)
     found = f(**reference.HUB | {"D": [[3], [6]], "omega1": np.array([0.5, 0.625, 0.7])}, N=300, s=0.03, z0=0.1)
-    expected = sk.predict(sk.hub(D=6, **reference.HUB, N=300, s=0.03), 0.1)
+    expected = sk.predict(sk.hub(D=6, **reference.HUB, N=300, s=0.03), 0.1, method="paper")
     assert {key: value.shape for key, value in found.items()} == dict.fromkeys(found, (2, 3)) | {"each": (2, 3, 2)}
     values = [found["a3"][1, 1], found["r_N"][1, 1], 1 - found["loss"][1, 1], *found["each"][1, 1]]
     wanted = [expected.coefficients.a3, expected.coefficients.r_N, expected.Q, *expected.Q_mutant[:2]]

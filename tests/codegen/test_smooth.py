@@ -100,7 +100,7 @@ def test_r(tmp_path):
 
 def test_named_sizes_are_numbers_or_arguments(tmp_path):
     family, values = gallery("metapopulation", N=50, s=0.004), {"D": 5, "m": 0.7}
-    T, d = sk.predict(family.subs(values), 0.3).T, sk.derive(family)
+    T, d = sk.predict(family.subs(values), 0.3, method="paper").T, sk.derive(family)
     sizes = sk.evaluator({"K1": d.manifold["a[centre]"], "K2": d.manifold["a[satellite]"]})(z=1, **values)
     for model, arguments in ((family.subs(values), {}), (family, values | sizes)):
         (tmp_path / "hub.py").write_text(sk.export(model, "python"))

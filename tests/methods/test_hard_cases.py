@@ -20,7 +20,7 @@ def test_an_allele_that_lingers_down_a_river_leaves_T_to_a_simulation():
     flow = 0.95 * np.eye(5) + 0.05 * np.eye(5, k=-1)
     flow[-1, -1] = 1
     river = sk.Model(flow, N=30, alpha=1, s=0.05)
-    assert sk.predict(river, mutant_in="1").validity.T_error > 1
+    assert sk.predict(river, mutant_in="1", method="paper").validity.T_error > 1
     best = sk.predict(river, mutant_in="1", method="auto")
     assert best.T is None
     assert best.warnings[0].endswith("try simulate")
@@ -40,7 +40,7 @@ def test_two_invaders_hold_out_for_longer_than_the_diffusion_has_it():
 
 
 def test_the_default_names_a_lasting_polymorphism():
-    *doubts, last = sk.predict(PROTECTED, x0=0.5).warnings
+    *doubts, last = sk.predict(PROTECTED, x0=0.5, method="paper").warnings
     assert "fixation is no useful question" in last
     assert not any("auto" in doubt for doubt in doubts)
 

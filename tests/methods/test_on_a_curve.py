@@ -46,7 +46,7 @@ def test_the_gap_from_the_chain_halves_as_N_doubles(name, values, strength, N):
     for size in (N, 2 * N):
         model = gallery(name, **values, N=size, s=Fraction(strength) / size)
         chain = sk.exact(model, 0.3)
-        found = sk.predict(model, n0=chain.n0)
+        found = sk.predict(model, n0=chain.n0, method="paper")
         gaps.append([found.Q / chain.Q - 1, found.T / chain.T - 1])
         estimates.append([found.validity.Q_error, found.validity.T_error])
     for first, second in (gaps, estimates):
@@ -57,13 +57,16 @@ def test_the_gap_from_the_chain_halves_as_N_doubles(name, values, strength, N):
 
 def test_a_start_off_the_curve_is_carried_to_it():
     """Without selection the race keeps a**r2/b**r1, and ends where a + b = N."""
-    z = sk.predict(reactions(RACE).subs(r1=1, r2=3, N=1000, s=0), n0={"a": 100, "b": 50}).z0
+    z = sk.predict(reactions(RACE).subs(r1=1, r2=3, N=1000, s=0), n0={"a": 100, "b": 50}, method="paper").z0
     assert z**3 / (1 - z) == pytest.approx(0.1**3 / 0.05, rel=1e-7)
 
 
 def test_a_start_sets_a_conserved_total():
     model = gallery("two_strains", R0=3, g1=1, g2=1, N=300, s=0)
-    T = [sk.predict(model, n0={"S": 100, "a": infected / 2, "b": infected / 2}).T for infected in (200, 400)]
+    T = [
+        sk.predict(model, n0={"S": 100, "a": infected / 2, "b": infected / 2}, method="paper").T
+        for infected in (200, 400)
+    ]
     assert T[1] == pytest.approx(2 * T[0], rel=1e-9)
     assert sk.exact(model.subs(N=30), mutant_in="1").n0.tolist() == [10, 1, 19]
 
@@ -71,14 +74,14 @@ def test_a_start_sets_a_conserved_total():
 def test_a_listed_network_of_many_demes_gives_what_its_family_does():
     family = reactions(RACE_ON_A_NETWORK, on=sk.island(theta=0.6, alpha=1)).subs(m=1, r=2, N=50, s=0.0001)
     Q = sk.evaluator(sk.derive(family).Q)(D=[60, 2000], z0=0.3)
-    listed, by_class = (sk.predict(family.subs(D=D), 0.3) for D in (60, 2000))
+    listed, by_class = (sk.predict(family.subs(D=D), 0.3, method="paper") for D in (60, 2000))
     assert [listed.Q, by_class.Q] == pytest.approx(Q, rel=1e-8)
     assert by_class.validity.Q_error is None
 
 
 def test_neutral_diploids_fix_with_their_weights():
     model = sk.Model(LOPSIDED, sizes=[3, 5], s=0, cycle="wright-fisher", ploidy=2, selfing=[0.9, 0.2])
-    assert sk.predict(model, n0=[4, 1]).Q == pytest.approx(sk.exact(model, n0=[4, 1]).Q, rel=1e-11)
+    assert sk.predict(model, n0=[4, 1], method="paper").Q == pytest.approx(sk.exact(model, n0=[4, 1]).Q, rel=1e-11)
 
 
 def test_the_stationary_distribution_on_a_curve():
@@ -146,26 +149,30 @@ def by_density(birth, death, **values):
 def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_curve():
     model = by_density("4*n", "3 + n**2", N=20, s=0.01)
     assert sk.simulate(model, 0.3, runs=1).n0.tolist() == [18, 42]
-    assert sk.predict(model, 0.3).Q == pytest.approx(float(sk.derive(model).Q.subs("z0", 0.3)), rel=1e-9)
-    assert sk.predict(model, n0=[6, 15]).validity.T_error > 0.5  # just above the threshold
+    assert sk.predict(model, 0.3, method="paper").Q == pytest.approx(
+        float(sk.derive(model).Q.subs("z0", 0.3)), rel=1e-9
+    )
+    assert sk.predict(model, n0=[6, 15], method="paper").validity.T_error > 0.5  # just above the threshold
 
 
 def test_of_two_curves_the_start_chooses():
     model = by_density("6 + 6*n**2", "11*n + n**3", N=200, s=0.001)
-    assert any("more than one curve" in note for note in sk.predict(model, 0.3).notes)
+    assert any("more than one curve" in note for note in sk.predict(model, 0.3, method="paper").notes)
     assert any("more than one curve" in note for note in sk.derive(model).notes)
     for total in (1, 3):
         chosen = by_density(
             "6 + 6*n**2", "11*n + n**3", N=200, s=0.001, manifold={"a": f"{total}*z", "b": f"{total}*(1 - z)"}
         )
-        assert sk.predict(model, n0=[60 * total, 140 * total]).Q == pytest.approx(sk.predict(chosen, 0.3).Q, rel=1e-8)
+        assert sk.predict(model, n0=[60 * total, 140 * total], method="paper").Q == pytest.approx(
+            sk.predict(chosen, 0.3, method="paper").Q, rel=1e-8
+        )
     with pytest.raises(sk.SkerryError, match="another curve"):
         sk.predict(model, n0=[60, 140], digits=10)
 
 
 def test_a_small_start_is_doubted_as_chance_acts_on_the_way():
     model = reactions(LOGISTIC, N=1000, s=0.002)
-    small, large = (sk.predict(model, n0=[n, n]) for n in (1, 200))
+    small, large = (sk.predict(model, n0=[n, n], method="paper") for n in (1, 200))
     assert (small.validity.Q_error > 0.5, "far from the curve" in small.warnings[0], large.warnings) == (True, True, ())
 
 
@@ -173,20 +180,20 @@ def test_a_small_start_is_doubted_as_chance_acts_on_the_way():
 def test_demes_that_draw_apart_have_no_reduction(network):
     lines = [*LOGISTIC[:2], "a -> : a", "b -> : b", "a -> : a*(a' + b')/N", "b -> : b*(a' + b')/N"]
     model = reactions([*lines, "a -> a': a/20", "b -> b': b/20"], on=network, N=100, s=0.001)
-    for attempt in (lambda: sk.derive(model).Q, lambda: sk.predict(model, 0.3)):
+    for attempt in (lambda: sk.derive(model).Q, lambda: sk.predict(model, 0.3, method="paper")):
         with pytest.raises(sk.SkerryError, match="does not attract"):
             attempt()
 
 
 def test_faulty_rates_are_named():
     with pytest.raises(sk.SkerryError, match=r"reaction 1.*negative on the curve"):
-        sk.predict(reactions(["a -> 2 a: -a", "a -> 2 a: a", *LOGISTIC], N=100, s=0), 0.3)
+        sk.predict(reactions(["a -> 2 a: -a", "a -> 2 a: a", *LOGISTIC], N=100, s=0), 0.3, method="paper")
     with pytest.raises(sk.SkerryError, match=r"reaction 1.*count of the parent"):
-        sk.predict(reactions(["a -> 2 a: 2*(1 + s)", *LOGISTIC[1:]], N=100, s=0), 0.3)
+        sk.predict(reactions(["a -> 2 a: 2*(1 + s)", *LOGISTIC[1:]], N=100, s=0), 0.3, method="paper")
 
 
 def test_a_diffusion_too_steep_for_a_series_is_derived():
-    found = sk.predict(gallery("race", r1=1, r2=1000, N=10**6, s=0), 0.3)
+    found = sk.predict(gallery("race", r1=1, r2=1000, N=10**6, s=0), 0.3, method="paper")
     assert found.Q == pytest.approx(0.3 + 0.21 * 999 / 1001, rel=1e-11)
 
 
@@ -194,4 +201,4 @@ def test_counts_that_cycle_are_said_not_to_rest():
     prey = ["a -> 2 a: a*(1 - (a + b)/(10*N))", "b -> 2 b: b*(1 - (a + b)/(10*N))"]
     eaten = [f"{kind} + P -> 2 P: 2*{kind}*P/(N + a + b)" for kind in "ab"]
     with pytest.raises(sk.SkerryError, match="do not come to rest"):
-        sk.predict(reactions([*prey, *eaten, "P -> : P"], N=100), 0.3)
+        sk.predict(reactions([*prey, *eaten, "P -> : P"], N=100), 0.3, method="paper")

@@ -39,7 +39,10 @@ def test_sparse_solves_agree_with_the_derivation(model, order):
 )
 def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
     model = family.subs(N=100, s=0.01)
-    found, listed = sk.predict(model, 0.1), sk.predict(model.subs(alpha=list(model.alpha)), 0.1)
+    found, listed = (
+        sk.predict(model, 0.1, method="paper"),
+        sk.predict(model.subs(alpha=list(model.alpha)), 0.1, method="paper"),
+    )
     values = np.sort(np.linalg.eigvals(np.array(sk.derive(model).H, float)).real)
     assert [found.lambda2, listed.lambda2] == pytest.approx([values[-2]] * 2, rel=1e-12)
     measures, own = dict(listed.validity), dict(found.validity)
@@ -58,11 +61,11 @@ def random_network(size, seed):
 @pytest.mark.parametrize("direct", [0, 10**6])
 def test_large_networks_agree_with_dense_solves(direct, monkeypatch):
     model = random_network(300, 1)
-    dense = sk.predict(model, 0.1)
+    dense = sk.predict(model, 0.1, method="paper")
     for module in (solver, sparse):
         monkeypatch.setattr(module, "DENSE", 10)
         monkeypatch.setattr(module, "MAX_DIRECT", direct)
-    found = sk.predict(model, 0.1)
+    found = sk.predict(model, 0.1, method="paper")
     assert found.u == pytest.approx(dense.u, rel=1e-10)
     assert dict(found.coefficients) == pytest.approx(dict(dense.coefficients), rel=1e-10)
     assert found.lambda2 == pytest.approx(dense.lambda2, rel=1e-7)
@@ -73,7 +76,9 @@ def test_large_networks_agree_with_dense_solves(direct, monkeypatch):
 def test_u_keeps_its_relative_accuracy_over_twenty_orders(size):
     ratio = 10 ** (20 / (size - 1))
     matrix = diags_array([0.2 * ratio, 0.2], offsets=[-1, 1], shape=(size, size))
-    result = sk.predict(sk.Model(csr_array(matrix + diags_array(1 - matrix.sum(axis=0))), N=100, s=0), 0.5)
+    result = sk.predict(
+        sk.Model(csr_array(matrix + diags_array(1 - matrix.sum(axis=0))), N=100, s=0), 0.5, method="paper"
+    )
     assert result.u / result.u[0] == pytest.approx(ratio ** -np.arange(size, dtype=float), rel=1e-10, abs=0)
 
 
@@ -81,12 +86,14 @@ def test_an_ill_conditioned_network_brings_a_warning():
     block = np.full((10, 10), 0.1)
     matrix = np.kron(np.eye(2), block)
     matrix[0, 10] = matrix[10, 0] = 1e-15
-    result = sk.predict(sk.Model(matrix, alpha=np.tile(np.linspace(-1, 2, 10), 2), N=100, s=0.001), 0.1)
+    result = sk.predict(sk.Model(matrix, alpha=np.tile(np.linspace(-1, 2, 10), 2), N=100, s=0.001), 0.1, method="paper")
     assert any("ill-conditioned" in warning for warning in result.warnings)
 
 
 def test_demes_that_only_receive_have_no_weight():
-    result = sk.predict(sk.Model([[0.8, 0], [0.2, 1]], N=300, s=0.01, names=["up", "down"]), mutant_in="down")
+    result = sk.predict(
+        sk.Model([[0.8, 0], [0.2, 1]], N=300, s=0.01, names=["up", "down"]), mutant_in="down", method="paper"
+    )
     assert (list(result.u), result.Q) == ([1, 0], 0)
     assert '"down"' in result.notes[0]
     assert any(warning.startswith("T may be off") for warning in result.warnings)
@@ -98,7 +105,7 @@ def test_digits():
 
 
 def test_underflow_and_overflow_are_explained():
-    result = sk.predict(reference.model("two demes", N=10**6, s=0.11), 0.1)
+    result = sk.predict(reference.model("two demes", N=10**6, s=0.11), 0.1, method="paper")
     assert (result.Q, result.T, result.to_dict()["T"]) == (0, np.inf, None)
     assert np.isfinite([result.log_Q, result.log_T]).all()
     assert "log_Q" in result.notes[0]
@@ -106,12 +113,12 @@ def test_underflow_and_overflow_are_explained():
 
 
 def test_many_well_connected_islands_get_no_warning():
-    result = sk.predict(sk.island(D=1000, theta=0.8, alpha=1, N=1000, s=1e-5), 0.1)
+    result = sk.predict(sk.island(D=1000, theta=0.8, alpha=1, N=1000, s=1e-5), 0.1, method="paper")
     assert (result.warnings, result.validity.paper_rule) == ((), False)
 
 
 def test_results_are_frozen_and_show_names_as_text():
-    result = sk.predict(sk.Model([[1]], N=10, s=0, names=["<b>"]), 0.1)
+    result = sk.predict(sk.Model([[1]], N=10, s=0, names=["<b>"]), 0.1, method="paper")
     with pytest.raises(AttributeError):
         result.Q = 1
     assert "&lt;b&gt;" in result._repr_html_()
@@ -120,7 +127,7 @@ def test_results_are_frozen_and_show_names_as_text():
 
 def irregular(graph):
     """A neutral walk on a graph has u in proportion to 1/degree."""
-    found = sk.predict(sk.load(graph, theta=0.8, N=100, s=0), 0.1)
+    found = sk.predict(sk.load(graph, theta=0.8, N=100, s=0), 0.1, method="paper")
     weights = 1 / np.array([degree for _, degree in graph.degree()])
     return found.u, weights / weights.sum()
 
@@ -152,11 +159,11 @@ def test_where_multigrid_breaks_down_the_iteration_goes_on_without_it(monkeypatc
 
 
 def test_a_long_line():
-    found = sk.predict(sk.line(D=700, theta=0.8, alpha=1, N=100, s=0), 0.1)
+    found = sk.predict(sk.line(D=700, theta=0.8, alpha=1, N=100, s=0), 0.1, method="paper")
     assert found.u == pytest.approx(np.r_[2, np.ones(698), 2] / 702, rel=1e-10)
 
 
 def test_each_mutants_Q_in_a_large_network_is_that_of_its_own_start():
-    found = sk.predict(random_network(300, 2), 0.1)
+    found = sk.predict(random_network(300, 2), 0.1, method="paper")
     starts = found.u / (500 * np.array(random_network(300, 2).beta))
     assert found.Q_mutant == pytest.approx(found._diffusion.value("Q", starts), rel=1e-13)

@@ -25,7 +25,7 @@ def test_the_reference_cases(strength):
 @pytest.mark.parametrize("strength", reference.TWO_DEMES)
 def test_the_papers_method_warns_where_it_fails_its_own_cases(strength):
     for n0, *exact in reference.TWO_DEMES[strength]:
-        found = sk.predict(reference.model("two demes", N=300, s=strength), n0=n0)
+        found = sk.predict(reference.model("two demes", N=300, s=strength), n0=n0, method="paper")
         for key, value in zip("QT", exact, strict=True):
             error, warned = abs(found[key] / value - 1), any(warning.startswith(key) for warning in found.warnings)
             assert 0.01 < error < 0.05 or warned == (error >= 0.05)
@@ -100,7 +100,7 @@ def test_on_random_networks_it_is_far_better_and_warnings_are_deserved():
     cases = [
         case for kind in ("WELL_CONNECTED", "WEAKLY_CONNECTED") for case in networks["sample"](11, 5, networks[kind])
     ]
-    paper = [sk.predict(case.model, n0=case.n0) for case in cases]
+    paper = [sk.predict(case.model, n0=case.n0, method="paper") for case in cases]
     strong = slice(len(cases) // 2)
     refined = [sk.predict(case.model, n0=case.n0, method="refined", order=3) for case in cases[strong]]
     errors = [

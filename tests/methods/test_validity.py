@@ -23,7 +23,7 @@ def gaps_from_the_pair_equations(D):
     migration = appeal[:, None] * rng.random((D, D))  # so that selection is strongest where the variance is least
     migration = migration / migration.sum(axis=0) * (1 - stay) + np.diag(stay)
     model = sk.Model(migration, rng.uniform(1, 3, D), appeal, N=10**8, s=1e-12)
-    paper, pairs = sk.predict(model, 0.5), sk.predict(model, 0.5, method="refined", order=1)._diffusion
+    paper, pairs = sk.predict(model, 0.5, method="paper"), sk.predict(model, 0.5, method="refined", order=1)._diffusion
     F_ST, base = paper.validity.F_ST, paper._diffusion
     found, _ = left_out.corrected(Reduced(model, 2).selection, np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
 
@@ -64,7 +64,11 @@ def steps(model, x0, orders):
 
 def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_refined_method():
     model = DEATH_BIRTH.subs(N=20, s=0.3, m=0.3)
-    paper, refined, truth = sk.predict(model, 0.2), sk.predict(model, 0.2, method="refined"), sk.exact(model, 0.2)
+    paper, refined, truth = (
+        sk.predict(model, 0.2, method="paper"),
+        sk.predict(model, 0.2, method="refined"),
+        sk.exact(model, 0.2),
+    )
     assert (refined.order, refined.notes) == (6, ())
     before, last = steps(model, 0.2, (4, 5, 6))
     doubt, gap = (
@@ -99,7 +103,7 @@ def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0, monkey
     gaps = []
     for strength in (-0.001, -0.0005):
         model = reference.three_demes(N=10**8, s=strength)
-        found, truth = sk.predict(model, n0=n0), sk.predict(model, n0=n0, method="refined", order=3)
+        found, truth = sk.predict(model, n0=n0, method="paper"), sk.predict(model, n0=n0, method="refined", order=3)
         gaps.append(found.validity.Q_error - abs(found.Q / truth.Q - 1))
     assert np.log2(gaps[0] / gaps[1]).round() == 2
 
@@ -132,7 +136,7 @@ def test_a_game_is_judged_by_its_next_two_orders_and_the_size_of_the_change_in_i
 
 def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
     model = sk.one_deme(alpha=1, N=2000, s=0)
-    found, truth = sk.predict(model, n0=[1]), sk.exact(model, n0=[1])
+    found, truth = sk.predict(model, n0=[1], method="paper"), sk.exact(model, n0=[1])
     early, doubt = left_out.transient(Reduced(model, 2).network, np.array([1 / 2000]), found.log_T)
     assert -np.expm1(-early) == pytest.approx(truth.T / (found.T * 1999 / 2000) - 1, rel=1e-3)  # the noise at this N
     assert doubt == pytest.approx(-early / 5, rel=1e-12)
@@ -143,7 +147,7 @@ def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
 @pytest.mark.parametrize("share", [0.98, 1.02])
 def test_stationary_warns_once_a_measure_passes_five_percent(cause, share):
     values = {"N": 10**6, "s": 0, "mutation_to_A": 1e-6, "mutation_to_B": 1e-6}
-    mild = sk.predict(reference.three_demes(N=10**6, s=1e-3), 0.5)
+    mild = sk.predict(reference.three_demes(N=10**6, s=1e-3), 0.5, method="paper")
     F_ST, wanted = mild.validity.F_ST, 0.05 * share
     if cause == "drift":
         values["N"] = 10**6 * F_ST / (1 - F_ST) * (1 - wanted) / wanted
@@ -157,14 +161,14 @@ def test_stationary_warns_once_a_measure_passes_five_percent(cause, share):
 @pytest.mark.parametrize("seed", range(8))
 def test_a_start_where_A_is_fixed_has_no_error_however_u_rounds(seed):
     migration = np.random.default_rng(seed).random((15, 15))
-    found = sk.predict(sk.Model(migration / migration.sum(axis=0), N=100, s=0.01), 1)
+    found = sk.predict(sk.Model(migration / migration.sum(axis=0), N=100, s=0.01), 1, method="paper")
     assert (found.Q, found.T, found.validity.T_error, found.warnings) == (1, 0, 0, ())
 
 
 def test_generations_that_swap_demes_mix_slowly():
     """Nearly all offspring leave, so two lines of descent take turns in each deme and seldom meet."""
     model = sk.Model([[0.001, 0.998], [0.999, 0.002]], alpha=[1, 0], N=20, s=0.01, cycle="wright-fisher")
-    found = sk.predict(model, x0=0.5)
+    found = sk.predict(model, x0=0.5, method="paper")
     assert sk.exact(model, x0=0.5).T > 2 * found.T
     assert found.validity.F_ST > 0.5
     assert found.validity.T_error > 0.5

@@ -98,7 +98,7 @@ def test_the_closed_first_correction_is_that_of_the_normal_form(cycle):
 
 def test_the_estimated_error_in_Q_follows_the_true_one(cycle):
     model = reference.three_demes(N=30, s=0.03, cycle=cycle)
-    found, truth = sk.predict(model, 0.2), sk.exact(model, 0.2)
+    found, truth = sk.predict(model, 0.2, method="paper"), sk.exact(model, 0.2)
     assert 1 / 3 < found.validity.Q_error / abs(found.Q / truth.Q - 1) < 3
 
 
@@ -134,13 +134,13 @@ def test_single_individuals_have_a_chain_and_no_diffusion(cycle):
     assert (found.ok, found.predict) == (True, None)
     assert found.exact.Q == pytest.approx(twin(model).absorption([0, 1, 0, 0])["Q"], rel=1e-10)
     with pytest.raises(sk.SkerryError, match="exact or simulate"):
-        sk.predict(model, 0.5)
+        sk.predict(model, 0.5, method="paper")
 
 
 @pytest.mark.parametrize("cycle", ["competition"], indirect=True)
 def test_what_a_cycle_changes_at_finite_N_is_in_the_error_and_the_notes(cycle):
     model = sk.Model([[0.9, 0.01], [0.1, 0.99]], sizes=[3, 30], s=0, cycle=cycle)
-    found, truth = sk.predict(model, n0=[1, 0]), sk.exact(model, n0=[1, 0])
+    found, truth = sk.predict(model, n0=[1, 0], method="paper"), sk.exact(model, n0=[1, 0])
     assert found.validity.Q_error == pytest.approx(found.Q / truth.Q - 1, rel=1e-6)
     assert "Q may be off by about 35%" in found.warnings[0]
     assert "terms of order 1/N" in sk.derive(model).notes[0]
@@ -159,7 +159,7 @@ def test_a_cycle_that_is_linear_in_s(monkeypatch):
 
     monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
     model = reference.three_demes(N=20, s=0.01)
-    found = sk.predict(model, 0.2)
+    found = sk.predict(model, 0.2, method="paper")
     assert found.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
 
 
@@ -201,7 +201,7 @@ def no_polynomial(here, there):
 def test_a_cycle_of_another_form_is_derived_on_many_demes_too(chances, s, monkeypatch):
     """Thirteen demes that mix freely are much like one deme of them all, if selection is scaled to that size."""
     monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
-    found = sk.predict(sk.Model([["1/13"] * 13] * 13, N=30, s=s), 0.2)
+    found = sk.predict(sk.Model([["1/13"] * 13] * 13, N=30, s=s), 0.2, method="paper")
     whole = sk.exact(sk.one_deme(alpha=1, N=13 * 30, s=13 * s if chances is selection_over_N else s), 0.2)
     assert (found.Q, found.T) == pytest.approx((whole.Q, whole.T), rel=0.02)
 

@@ -90,7 +90,7 @@ def test_made_up_ids_give_way_to_names_and_still_work(tmp_path):
     (tmp_path / "t.csv").write_text("name,size\nn2,30\nn0,10\nn1,20\n")
     model = graphml(tmp_path, body, keys, table=tmp_path / "t.csv", s=0)
     assert (has_flows(model), model.beta) == (True, (1, 2, 3))
-    assert sk.predict(model, mutant_in="n1").Q == sk.predict(model, mutant_in="B").Q
+    assert sk.predict(model, mutant_in="n1", method="paper").Q == sk.predict(model, mutant_in="B", method="paper").Q
     assert graphml(tmp_path, body.replace('"n0"', '"north"'), keys).names == ("north", "n1", "n2")
 
 

@@ -99,7 +99,7 @@ def test_demes_models(tmp_path):
     assert all(word in model.notes[2] for word in ("growth", "pulses", "ancestry", "old"))
     assert sk.load(tmp_path / "model.yaml", ploidy=2, drift="wright-fisher").N == 400
     assert sk.load(tmp_path / "model.yaml", time=600).names == ("old",)
-    assert "too weak" in sk.predict(sk.load(demes_file(tmp_path, 0.01), s=0), 0.1).warnings[0]
+    assert "too weak" in sk.predict(sk.load(demes_file(tmp_path, 0.01), s=0), 0.1, method="paper").warnings[0]
 
 
 MESS = {
@@ -335,12 +335,12 @@ def test_a_wright_fisher_mutant_is_one_gene_copy(tmp_path):
     assert sk.exact(model, n0=[1, 0]).Q == pytest.approx(1 / 48, rel=1e-12)
     assert sk.exact(sk.load(islands(tmp_path), ploidy=2, s=0), mutant_in="A").Q == pytest.approx(1 / 24, rel=1e-12)
     given = sk.load(islands(tmp_path), drift="wright-fisher", sizes=[5, 5], s=0)
-    assert sk.predict(given, mutant_in="A").Q == pytest.approx(1 / 20, rel=1e-12)
+    assert sk.predict(given, mutant_in="A", method="paper").Q == pytest.approx(1 / 20, rel=1e-12)
 
 
 def test_format_2_model_files_stay_readable_and_are_written_only_where_needed(tmp_path):
     stored = reference.ROOT / "tests/stored/model_2.toml"
-    assert sk.predict(sk.load(stored, s=0), mutant_in="A").Q == pytest.approx(1 / 24, rel=1e-12)
+    assert sk.predict(sk.load(stored, s=0), mutant_in="A", method="paper").Q == pytest.approx(1 / 24, rel=1e-12)
     for drift, number in (("moran", 1), ("wright-fisher", 2)):
         sk.save(sk.load(islands(tmp_path), drift=drift), tmp_path / "saved.toml")
         assert (tmp_path / "saved.toml").read_text().startswith(f"format = {number}\n")

@@ -69,7 +69,7 @@ def test_mutation_acts_on_gametes():
     chances = np.linalg.matrix_power(step, 4096)[0]
     model = DIPLOID.subs(mutation_to_A=0.02, mutation_to_B=0.05)
     z = np.array([[(2 * AA + Aa) / (2 * (AA + Aa + aa)) for AA, Aa, aa in state] for state in states])
-    mean = chances @ z @ sk.predict(DIPLOID, 0.5).u
+    mean = chances @ z @ sk.predict(DIPLOID, 0.5, method="paper").u
     found = sk.stationary(model, runs=200, seed=1)
     assert found.exact.mean == pytest.approx(mean, rel=1e-9)
     assert abs(found.simulate.mean - mean) < 4 * found.simulate.mean_se

@@ -122,7 +122,7 @@ def test_named_sizes_are_solved_for_with_symbolic_D():
     d, point = sk.derive(family), {"D": 5, "m": 0.7, "N": 50, "s": 0.004}
     assert list(map(str, d.equilibria)) == ["K1", "K2"]
     found = sk.evaluator({"Q": d.Q, "T": d.T, "mutants": d.Q_mutant})(**point | {"D": [3, 5]}, z0=0.3)
-    listed = sk.predict(family.subs(point), 0.3)
+    listed = sk.predict(family.subs(point), 0.3, method="paper")
     assert [found["Q"][1], found["T"][1]] == pytest.approx([listed.Q, listed.T], rel=1e-9)
     assert found["mutants"][1] == pytest.approx(listed.Q_mutant[:2], rel=1e-9)
 
@@ -130,7 +130,9 @@ def test_named_sizes_are_solved_for_with_symbolic_D():
 def test_the_modes_of_a_ring_are_summed_with_symbolic_D():
     family = reactions(RACE_ON_A_NETWORK, on=sk.ring(theta=0.5, alpha=1)).subs(m=1, r=2)
     found = sk.evaluator(sk.derive(family).Q)(D=np.array([3, 6]), N=40, s=0.001, z0=0.3)
-    assert found == pytest.approx([sk.predict(family.subs(D=D, N=40, s=0.001), 0.3).Q for D in (3, 6)], rel=1e-9)
+    assert found == pytest.approx(
+        [sk.predict(family.subs(D=D, N=40, s=0.001), 0.3, method="paper").Q for D in (3, 6)], rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,7 +160,7 @@ def test_a_manifold_is_verified():
         with pytest.raises(sk.SkerryError, match=f"manifold is wrong.*{fault}"):
             _ = sk.derive(model).b1
         with pytest.raises(sk.SkerryError, match=f"manifold is wrong.*{fault}"):
-            sk.predict(model, 0.3)
+            sk.predict(model, 0.3, method="paper")
 
 
 NO_CURVE = {
@@ -171,7 +173,10 @@ NO_CURVE = {
 @pytest.mark.parametrize("cause", NO_CURVE)
 def test_without_a_curve_the_message_names_the_verbs_that_work(cause):
     model = reactions(NO_CURVE[cause]).subs(N=5)
-    for attempt in (lambda: sk.derive(model).reduced_drift, lambda: sk.predict(model, n0={"a": 2, "b": 3})):
+    for attempt in (
+        lambda: sk.derive(model).reduced_drift,
+        lambda: sk.predict(model, n0={"a": 2, "b": 3}, method="paper"),
+    ):
         with pytest.raises(sk.SkerryError, match=f"({cause}).*exact, simulate and check still work"):
             attempt()
     assert sk.simulate(model, n0={"a": 1, "b": 1}, runs=5, max_time=0.1).runs == 5
@@ -213,4 +218,4 @@ def test_the_error_functions_of_the_document_give_Q(strength, form):
     argument = right["l"].subs({name: right[name] for name in ("k1", "k2") if name in right})
     assert {"Q-erfi", "Q-erfc"} & right.keys() == {form}
     Q = right[form].replace(sp.Function("l"), sp.Lambda(z, argument)).subs(z0, sp.Rational(3, 10))
-    assert float(Q) == pytest.approx(sk.predict(model, 0.3).Q, rel=1e-10)
+    assert float(Q) == pytest.approx(sk.predict(model, 0.3, method="paper").Q, rel=1e-10)

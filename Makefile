@@ -34,7 +34,7 @@ benchmarks: $(READY)
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 accuracy: $(READY)
-	for name in accuracy accuracy_larger accuracy_map gallery; do $(BIN)/python benchmarks/$$name.py || exit 1; done
+	for name in default accuracy accuracy_larger accuracy_map gallery; do $(BIN)/python benchmarks/$$name.py || exit 1; done
 
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -1,13 +1,13 @@
 """A derivation as users hold it. The work is done in `symbolic/derivation.py`, and this names its results."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from types import MappingProxyType
 
 import sympy as sp
 
 from ..codegen import summary
 from ..codegen.solutions import Solutions, refined_probability
+from ..model.caching import cached_property
 from ..model.definition import AnyModel, description_of
 from ..model.errors import SkerryError
 from ..symbolic import establishment, small_demes

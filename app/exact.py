@@ -12,7 +12,7 @@ import sympy as sp
 from ..codegen.evaluator import to_mpmath
 from ..methods import rational as rationals
 from ..methods.curve import starts
-from ..model import start
+from ..model import precision, start
 from ..model.definition import AnyModel, description_of
 from ..model.description import Description
 from ..model.entries import Entries, Integers, Real, frozen
@@ -154,6 +154,6 @@ def _in_generations(T: Number, generation: sp.Expr | None, digits: int | None) -
     if generation is None:
         return None
     if digits:
-        with mpmath.workdps(digits + 5):
+        with precision.digits(digits + 5):
             return T / to_mpmath(generation, digits + 5)
     return T / (float(generation) if isinstance(T, float) else generation)

@@ -13,6 +13,8 @@ from itertools import product
 import mpmath
 from mpmath import mpf
 
+from ..model import precision
+
 _GUARD = 20  # digits; the stable formulas give 15 fewer than the working precision
 
 Function = Callable[..., mpf]  # of z, c_0, c_1, ..., where Phi' = c_0 + c_1 z + ...
@@ -33,7 +35,7 @@ def of_probability(Q: Function, orders: Sequence[int], point: Sequence[mpf], dig
         return -Q(1 - z, *_mirrored(c))
 
     z, *c = point
-    with mpmath.workdps(2 * digits + _GUARD):
+    with precision.digits(2 * digits + _GUARD):
         if orders[0] and z in (0, 1):  # Q is smooth there, so a point just inside will do
             inset = mpf(10) ** -digits / _steepness(c)
             z = abs(z - inset)
@@ -70,7 +72,7 @@ def _derivative(function: Function, orders: Sequence[int], point: Sequence[mpf],
     denominator = math.prod(h**n for h, n in zip(steps, orders, strict=True))
     cancelled = 10 * math.ceil(-mpmath.log10(denominator) / 10)  # few precisions, as each has its own quadrature rule
     for spare in (0, digits, 4 * digits):
-        with mpmath.workdps(digits + cancelled + spare + _GUARD):
+        with precision.digits(digits + cancelled + spare + _GUARD):
             terms = _difference_terms(function, orders, point, steps)
             total = mpmath.fsum(terms)
             least_trusted = max(map(abs, terms)) * mpf(10) ** -(cancelled + spare + 5)

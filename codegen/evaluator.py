@@ -10,11 +10,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 import sympy as sp
 from mpmath import mpf
 
+from ..model import precision
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
@@ -168,8 +168,8 @@ class Evaluator:
             for symbol, call in self._calls.items():
                 value = self._precise(call.quantity, [arg.xreplace(point) for arg in call.args])
                 point[symbol] = sp.Float(value, self._digits + 5)
-            for k, entry in enumerate(self._entries):
-                results[(k, *index)] = to_mpmath(entry.xreplace(point), self._digits)
+            with precision.unchanged():  # SymPy sets its own for a function of a float
+                results[(..., *index)] = [to_mpmath(entry.xreplace(point), self._digits) for entry in self._entries]
         dtype = object if self.backend == "mpmath" else float
         return [results[k, ...].astype(dtype) for k in range(len(results))]
 
@@ -191,12 +191,12 @@ def _digits(backend: str, digits: int | None) -> int:
 
 def to_mpmath(expr: sp.Expr, digits: int) -> mpf:
     """An exact number in mpmath. SymPy raises the working precision to cover cancellation."""
-    # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
-    expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
-    value = with_sums_written_out(expr).evalf(digits + 3, maxn=5_000)
-    if not (value.is_Number and value.is_extended_real):
-        raise SkerryError("a result is undefined or complex for these values; check that they are in range")
-    with mpmath.workdps(digits + 3):
+    with precision.digits(digits + 3):
+        # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
+        expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
+        value = with_sums_written_out(expr).evalf(digits + 3, maxn=5_000)
+        if not (value.is_Number and value.is_extended_real):
+            raise SkerryError("a result is undefined or complex for these values; check that they are in range")
         return mpf(value)
 
 
@@ -243,7 +243,8 @@ def as_array(value: Any, name: str, exact: bool) -> Entries:
 def _as_exact(value: object, name: str) -> Entries:
     def convert(number: object) -> sp.Expr:
         if isinstance(number, mpf):
-            number = sp.sympify(number)
+            with precision.unchanged():
+                number = sp.sympify(number)
         return expression(number, name)
 
     converted = np.frompyfunc(convert, 1, 1)(np.asarray(value, object))

@@ -23,6 +23,7 @@ import sympy as sp
 from mpmath import mpf
 from sympy.printing.printer import Printer
 
+from ..model import precision
 from ..model.entries import Floats, Real
 from ..symbolic import backward, derivative_forms, partial_fractions, strong_selection, weak_selection
 from ..symbolic.algebra import balls, nested, taylor
@@ -160,7 +161,7 @@ class Fixation(Readable, Whole):
             return self._general_value(prec)
         if not all(arg.is_number for arg in self.args):
             return None
-        with mpmath.workprec(prec + 64):
+        with precision.bits(prec + 64):
             value = self._imp_(*_in_mpmath(self.args, prec + 64))
             return sp.Float(value, precision=prec)
 
@@ -170,7 +171,8 @@ class Fixation(Readable, Whole):
             log_value = smooth.Formulas(*self.args[1:]).doubles(f"log_{self.quantity}", np.array(float(self.args[0])))
             if not np.isnan(log_value):
                 return sp.exp(sp.Float(float(log_value), precision=prec))
-        return nested.with_quick_values(self.closed_form()).evalf(mpmath.libmp.prec_to_dps(prec))
+        with precision.bits(prec):
+            return nested.with_quick_values(self.closed_form()).evalf(mpmath.libmp.prec_to_dps(prec))
 
 
 class FixationProbability(Fixation):
@@ -358,9 +360,9 @@ class Partial(Whole):
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if not all(arg.is_number for arg in self.args):
             return None
-        with mpmath.workprec(prec + 8):
+        with precision.bits(prec + 8):
             value = self._imp_(*_in_mpmath(self.args, 2 * prec + 64))
-        return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
+            return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
 
     def _pythoncode(self, printer: Printer) -> str:
         return self._sympystr(printer)
@@ -369,9 +371,10 @@ class Partial(Whole):
     def _imp_(*args: Real | Floats) -> Real | Floats:
         """SymPy's hook for numerical values, in mpmath or on arrays of doubles."""
         if any(isinstance(arg, mpf) for arg in args):
-            return _numerically(*args)
+            with precision.unchanged():
+                return _numerically(*args)
         on_arrays = np.vectorize(lambda *numbers: float(_numerically(*numbers)), otypes=[float])
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), precision.digits(15):
             return on_arrays(*args)[()]
 
 
@@ -459,4 +462,4 @@ def _from_closed_form(solution: type[Fixation], orders: Orders, point: Sequence[
         form = derivative_forms.quadratic_derivative(orders, sign)
     else:
         form = _linear_form(solution, orders)
-    return balls.value(form, dict(zip(derivative_forms.blanks(len(c)), point, strict=True)))
+    return balls.value(form, dict(zip(derivative_forms.blanks(len(c)), point, strict=True)), mpmath.mp.prec)

@@ -4,8 +4,10 @@ from math import exp, inf, log, log1p, sqrt
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 from numpy import zeros
+
+from ..model import precision
 
 __all__ = [
     "INF",
@@ -54,7 +56,7 @@ def _table() -> list[float]:
     It is made at every start, so it uses FLINT, which is several times as fast as mpmath.
     """
     table: list[float] = []
-    with ctx.workprec(160):
+    with precision.bits(160):
         offsets = [arb.cos_pi(arb(k + 0.5) / TERMS) / 2 for k in range(TERMS)]
         vandermonde = arb_mat([[offset**k for k in reversed(range(TERMS))] for offset in offsets])
         inverse = vandermonde.inv()

@@ -1,11 +1,11 @@
 """The last step: Q and the times of a slow diffusion, as SymPy functions that evaluate by the stable formulas."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from types import MappingProxyType
 
 import sympy as sp
 
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError
 from ..symbolic import closed_forms, ranges

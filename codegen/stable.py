@@ -15,6 +15,7 @@ import numpy as np
 from mpmath import mpf
 from numpy.typing import ArrayLike
 
+from ..model import precision
 from ..model.entries import Booleans, Floats, Real
 from ..model.errors import SkerryError
 from . import blocks, targets
@@ -203,9 +204,9 @@ def precise(quantity: str, z: mpf, N: mpf, b1: mpf, *p: mpf, noise: Sequence[Rea
     rough_z, rough_N, rough_b1, *rough_p = (np.asarray(float(x)) for x in (z, N, b1, *p))
     _checked_scale(rough_z, rough_N, rough_b1, rough_p)
     # Phi and log(T) can be large, and each of their digits before the point costs one after it.
-    extra = int(mpmath.log10(1 + N / b1 * sum(map(abs, p))))
+    extra = int(np.log10(1 + rough_N / rough_b1 * sum(map(abs, rough_p))))
     code = targets.precise(digits + 2)
-    with mpmath.workdps(digits + extra + 10):
+    with precision.digits(digits + extra + 10):
         start = +z  # rounded to the working precision
         c = [mpf(0), *(N / b1 * value / k for k, value in enumerate(_at_least_two(p), 1))]
         degree = len(c) - 1
@@ -219,5 +220,6 @@ def precise(quantity: str, z: mpf, N: mpf, b1: mpf, *p: mpf, noise: Sequence[Rea
 def in_kind(quantity: str, *args: Real | Floats) -> Real | Floats:
     """In mpmath, at its working precision, if an argument is one of its numbers; and otherwise in doubles."""
     if any(isinstance(arg, mpf) for arg in args):
-        return precise(quantity, *map(mpf, args), digits=max(mpmath.mp.dps - 15, 15))
+        with precision.unchanged():
+            return precise(quantity, *map(mpf, args), digits=max(mpmath.mp.dps - 15, 15))
     return doubles(quantity, *args)

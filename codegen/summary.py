@@ -8,6 +8,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from ..model import precision
 from ..model.errors import SkerryError
 from ..symbolic import backward, closed_forms, headline, ranges
 from ..symbolic.algebra.decimals import rounded
@@ -212,6 +213,7 @@ def _readable(expr: sp.Expr) -> str:
     short = rounded(expr, significant=15, digits=30)
     text = str(printer.doprint(short))
     if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:
-        value = expr.xreplace({root: root.eval_approx(8) for root in expr.atoms(sp.CRootOf)}).evalf(8)
+        with precision.unchanged():  # SymPy sets its own while it finds a root
+            value = expr.xreplace({root: root.eval_approx(8) for root in expr.atoms(sp.CRootOf)}).evalf(8)
         return f"{text} = {printer.doprint(value)}"
     return text

@@ -8,7 +8,7 @@ from types import ModuleType, SimpleNamespace
 import mpmath
 import numpy as np
 
-from ..model import generated
+from ..model import generated, precision
 from . import kernels, piece_kernels, prelude
 
 SCALARS = ("TAIL", "ORDER", "PIECES", "TERMS")
@@ -132,9 +132,9 @@ def in_pieces(points: int) -> ModuleType | SimpleNamespace:
 
 @cache
 def precise(digits: int) -> SimpleNamespace:
-    """For use within `mpmath.workdps(digits)`. The tables are off, and the quadrature grows with the digits."""
+    """For use within `precision.digits(digits)`. The tables are off, and the quadrature grows with the digits."""
     order = int(0.9 * digits) + 4
-    with mpmath.workdps(digits + 10):
+    with precision.digits(digits + 10):
         nodes, weights = mpmath.mp.gauss_quadrature(order, "legendre")
         unit_nodes = [(x + 1) / 2 for x in nodes]
         unit_weights = [w / 2 for w in weights]

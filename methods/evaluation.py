@@ -9,6 +9,7 @@ import sympy as sp
 
 from ..codegen import stable
 from ..codegen.evaluator import Evaluator, to_mpmath
+from ..model import precision
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
 from ..symbolic.closed_forms import compact
@@ -29,7 +30,7 @@ def _by_the_solver(quantity: str, args: Sequence[sp.Expr], digits: int) -> mpmat
     if not (0 <= z0 <= 1 and N > 0):
         raise SkerryError(f"z0 is {z0} and N is {N}; give a frequency from 0 to 1, and a positive N")
     working = digits + _GUARD_DIGITS
-    with mpmath.workdps(working):
+    with precision.digits(working):
         diffusion = General(to_mpmath(N, working), drift.expr, noise.expr, digits)
         value = diffusion.value(quantity.removeprefix("log_"), to_mpmath(z0, working))
         if value is None:

@@ -21,6 +21,7 @@ import mpmath
 from flint import arb, arb_poly, ctx
 from mpmath import mpf
 
+from ..model import precision
 from ..model.entries import Real
 from ..model.errors import SkerryError
 
@@ -61,7 +62,7 @@ def solve(drift: Function, noise: Function, N: Real, z0: Real, digits: int) -> S
             raise SkerryError(f"the noise is {mpmath.nstr(B, 6)} at z = {mpmath.nstr(z, 6)}; it must be positive")
         return 2 * N * drift(z) / B
 
-    with mpmath.workdps(2 * digits + 60), ctx.workprec(mpmath.mp.prec):
+    with precision.digits(2 * digits + 60):
         z0 = mpf(z0)
         if z0 in (0, 1):
             return Solution(Q=z0, T=mpf(0), T_fixation=None, T_loss=None, error=mpf(0))
@@ -158,8 +159,8 @@ def _is_too_wide(knot: mpf, width: mpf, slope: Function) -> bool:
 
 
 @cache
-def _chebyshev(order: int, precision: int) -> tuple[list[mpf], list[arb_poly]]:
-    """Chebyshev's points in (0, 1), and Lagrange's polynomial for each. `precision` is FLINT's, as a cache key."""
+def _chebyshev(order: int, bits: int) -> tuple[list[mpf], list[arb_poly]]:
+    """Chebyshev's points in (0, 1), and Lagrange's polynomial for each. `bits` is FLINT's precision, as a cache key."""
     points = [(1 - arb.cos_pi(arb(2 * k + 1) / (2 * order))) / 2 for k in range(order)]
     basis = []
     for k, point in enumerate(points):

@@ -4,12 +4,12 @@ With symbols for parameters that depends on their values, so it is tried at a fi
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from ..model import no_curve, stability
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Floats
 from ..model.errors import NoDiffusion, SkerryError

@@ -1,9 +1,8 @@
 """The Jacobian on a curve of equilibria, and its modes. They depend on z, and are those of the class means."""
 
-from functools import cached_property
-
 import sympy as sp
 
+from ..model.caching import cached_property
 from . import curvature
 from .algebra.field import Field
 from .algebra.linear import Matrix

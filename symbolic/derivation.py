@@ -6,10 +6,9 @@ description -> rules in frequencies -> Fokker-Planck equation -> curve of equili
 Three limits need no fast migration: a rare allele, rare migration, and the first order in s among small demes.
 """
 
-from functools import cached_property
-
 import sympy as sp
 
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
 from . import (

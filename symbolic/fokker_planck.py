@@ -1,10 +1,10 @@
 """The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
 
 import sympy as sp
 
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
 from ..model.life_cycle import Setting

@@ -6,12 +6,13 @@ once for each rule, however large the network. Only then does each copy of the r
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
 
 from ..model import entries
+from ..model.caching import cached_property
 from ..model.description import Copy, Description
 from ..model.errors import NoDiffusion, quoted
 from ..model.expressions import FREQUENCY

@@ -5,13 +5,13 @@ change that one carrier of type i makes to the number of type k, and the growth 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from ..model import graph, start
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError
 from ..model.rules import STRENGTH

@@ -11,12 +11,12 @@ A curve counts only if `attraction.py` finds it positive and attracting.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from ..model import conservation, entries, no_curve
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import NoDiffusion, quoted
 from .algebra import triangular

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from itertools import product
 
 import sympy as sp
 
+from ..model.caching import cached_property
 from ..model.errors import SkerryError
 from .algebra.field import Field, TooLarge
 from .algebra.spectrum import Spectrum

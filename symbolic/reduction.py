@@ -15,7 +15,7 @@ defective H is no obstacle. On classes of demes, `u` is the weight of a whole cl
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache
 from math import factorial, prod
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ import numpy as np
 import sympy as sp
 
 from ..model import graph
+from ..model.caching import cached_property
 from ..model.errors import NoDiffusion, SkerryError
 from .algebra import linear
 from .algebra.field import Ratio, dot, with_plain_arguments

@@ -12,12 +12,12 @@ then that of the diffusion with the same Q: see `generators.py`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations_with_replacement, islice
 from typing import NamedTuple
 
 import sympy as sp
 
+from ..model.caching import cached_property
 from ..model.errors import SkerryError, whole_number
 from . import index_form
 from .algebra import linear

@@ -6,12 +6,13 @@ Results are in *short form*: they may hold the names of stages of the workspace,
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import sympy as sp
 
 from ..model import entries, start
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import NoDiffusion, SkerryError
 from . import closed_forms, curvature, generations, index_form

@@ -13,11 +13,11 @@ Nothing is assumed about the rate of migration or the size of the demes.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 
 import sympy as sp
 from sympy.utilities.iterables import multiset_partitions
 
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError
 from . import generations

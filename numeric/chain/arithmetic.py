@@ -11,7 +11,7 @@ import sympy as sp
 from flint import arb, ctx
 from numpy.typing import ArrayLike
 
-from ...model import entries
+from ...model import entries, precision
 from ...model.entries import Entries
 
 Number = Any  # of the arithmetic's own kind
@@ -52,7 +52,7 @@ def digits(count: int) -> Iterator[Arithmetic]:
             return arb(exact.p) / int(exact.q)
         return arb(str(exact.evalf(count + 25)))
 
-    with ctx.workdps(count + 20), mpmath.workdps(count + 5):
+    with precision.digits(count + 5), ctx.workdps(count + 20):
         yield Arithmetic(
             number=number,
             result=lambda value: mpmath.mpf(arb(value).mid()),

@@ -6,10 +6,12 @@ from operator import methodcaller
 
 import mpmath
 import sympy as sp
-from flint import arb, ctx
+from flint import arb
+
+from ...model import precision
 
 _DOUBLINGS = 6  # of the precision, before giving up
-_GUARD = 64  # bits beyond mpmath's precision, at the first attempt
+_GUARD = 64  # bits beyond those requested, at the first attempt
 
 _CONSTANTS: dict[sp.Expr, Callable[[], arb]] = {sp.pi: arb.pi, sp.E: arb.const_e, sp.EulerGamma: arb.const_euler}
 _FUNCTIONS = {
@@ -21,13 +23,13 @@ _FUNCTIONS = {
 }
 
 
-def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf]) -> mpmath.mpf | None:
-    """The form at a point, to mpmath's precision; None where the form is 0/0, or cancels to almost nothing."""
+def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf], bits: int) -> mpmath.mpf | None:
+    """The form at a point, to this many bits; None where the form is 0/0, or cancels to almost nothing."""
     for doubling in range(_DOUBLINGS):
-        with ctx.workprec((mpmath.mp.prec + _GUARD) * 2**doubling):
+        with precision.bits((bits + _GUARD) * 2**doubling):
             ball = _ball(form, {symbol: arb(number) for symbol, number in point.items()})
-            if ball.is_finite() and ball.rel_accuracy_bits() >= mpmath.mp.prec:
-                return mpmath.mpf(ball.mid())
+            if ball.is_finite() and ball.rel_accuracy_bits() >= bits:
+                return mpmath.mpf(ball.mid(), prec=bits)
     return None
 
 

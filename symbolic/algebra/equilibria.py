@@ -9,11 +9,12 @@ from itertools import product
 from typing import cast
 
 import sympy as sp
-from flint import acb, acb_poly, ctx, fmpq, fmpq_mat, fmpq_poly
+from flint import acb, acb_poly, fmpq, fmpq_mat, fmpq_poly
 from sympy.polys.groebnertools import groebner
 from sympy.polys.monomials import monomial_divides
 from sympy.polys.rings import PolyElement, PolyRing
 
+from ...model import precision
 from ...model.errors import SkerryError
 from .field import Monomial
 
@@ -98,7 +99,7 @@ def _evaluated(polynomial: fmpq_poly, variables_in_t: fmpq_mat) -> list[tuple[co
     """The variables at each root t of the polynomial. The precision doubles until all are known to 1e-30."""
     bits = 200
     while True:
-        with ctx.workprec(bits):
+        with precision.bits(bits):
             variables = [acb_poly(row) for row in variables_in_t.transpose().tolist()]
             # The stubs leave out the multiplicities.
             roots = cast(list[tuple[acb, int]], polynomial.complex_roots())

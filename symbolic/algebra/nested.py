@@ -6,6 +6,8 @@ import mpmath
 import sympy as sp
 from mpmath.calculus.quadrature import GaussLegendre
 
+from ...model import precision
+
 _GAUSS = GaussLegendre(mpmath.mp)
 _GUARD = 10  # bits
 _FEWEST = 20  # bits; SymPy asks for 2, at which mpmath never finds its nodes
@@ -29,9 +31,9 @@ def _is_integral(expr: sp.Basic) -> bool:
     return isinstance(expr, sp.Integral)
 
 
-def _value(integral: Nested, precision: int) -> sp.Expr:
+def _value(integral: Nested, prec: int) -> sp.Expr:
     """An integral without free symbols, as a number of this many bits."""
-    bits = max(precision, _FEWEST) + _GUARD
+    bits = max(prec, _FEWEST) + _GUARD
 
     def worked_out(inner: sp.Integral) -> sp.Expr:
         """An inner integral, once and for all if it is a constant."""
@@ -42,9 +44,9 @@ def _value(integral: Nested, precision: int) -> sp.Expr:
         return _value(Nested(*inner.args), bits)
 
     integrand = integral.function.replace(_is_integral, worked_out)
-    with mpmath.workprec(bits):
+    with precision.bits(bits):
         compiled = sp.lambdify((), sp.Integral(integrand, *integral.limits), [{"quad": _quadrature}, "mpmath"])
-        return sp.Expr._from_mpmath(compiled(), precision)  # noqa: SLF001
+        return sp.Expr._from_mpmath(compiled(), prec)  # noqa: SLF001
 
 
 def _quadrature(function: Callable[..., mpmath.mpf], *ranges: Sequence[mpmath.mpf]) -> mpmath.mpf:

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.printer import Printer
 
+from ...model import precision
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 
@@ -129,7 +130,7 @@ def _precisely(system: sp.Lambda, guess: sp.Tuple, bits: int) -> list[mpmath.mpf
     rough = _roughly(system, guess)
     equations = sp.lambdify(system.variables, list(system.expr), "mpmath", dummify=True)
     jacobian = np.reshape(np.array(_functions(system, ())[1](*rough), float), (len(rough), -1))
-    with mpmath.workprec(bits + 30):
+    with precision.bits(bits + 30):
         y, inverse = mpmath.matrix(rough.tolist()), mpmath.matrix(np.linalg.inv(jacobian).tolist())
         for _ in range(bits // 10):
             change = inverse * mpmath.matrix(equations(*y))

@@ -7,11 +7,11 @@ rational and the roots go in last.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy as sp
 from flint import fmpq
 
+from ...model.caching import cached_property
 from ...model.errors import SkerryError
 from . import linear
 from .field import Field, Ratio, dot

@@ -20,7 +20,8 @@ def evaluator(
 
     Args:
         expressions: A dict of SymPy expressions or matrices, which gives a dict of results; or just one.
-            A derivation's Q and T, and `sympy.log` of them, are computed by stable formulas.
+            A derivation's Q and T, and `sympy.log` of them, are computed by stable formulas. With one of them among
+            the expressions, values outside the range of its model are refused.
         backend: "numpy"; "numba", which compiles once and is faster on large arrays; or "mpmath".
         digits: For mpmath. Default 30.
         threads: For large arrays of doubles. Default: all cores.

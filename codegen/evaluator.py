@@ -3,6 +3,7 @@
 The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable
 formulas, from arguments that the program works out first. Where a drift is not even smooth there is no
 such formula, and the caller's solver takes one point at a time. Derivatives of Q and T go point by point too.
+Each Q or T brings the range of its model's parameters, which the same program checks.
 """
 
 import warnings
@@ -19,14 +20,18 @@ from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression
 from ..model.threads import checked_threads
+from ..model.validation import shown
+from ..symbolic import ranges
 from . import blocks, stable
 from .arrays import Algebra, with_sums_written_out
 from .blocks import Shape
 from .fixation import Fixation, Partial, is_general
 from .smooth import Formulas
+from .with_domain import conditions_in
 
 BACKENDS = ("numpy", "numba", "mpmath")
 
+Point = dict[sp.Symbol, sp.Expr]
 Solve = Callable[[str, Sequence[sp.Expr], int], mpf]  # a quantity of `stable` for any diffusion, to so many digits
 
 
@@ -67,13 +72,14 @@ class Evaluator:
         self.parameters = tuple(dict.fromkeys(self._names))
         self._digits = _digits(backend, digits)
 
+        self._conditions = ranges.on(self._symbols, conditions_in(sp.Tuple(*entries)))
         self._entries, self._calls = separated(entries)
         self._pointwise = backend == "mpmath" or any(entry.has(Partial) for entry in entries)
         self._general: dict[Call, Formulas] = {}
         if not self._pointwise:
             self._general = {call: Formulas(*call.args[1:]) for call in self._calls.values() if is_general(call.args)}
             arguments = [arg for call in self._calls.values() for arg in self._numbers_of(call)]
-            self._arguments = Algebra(arguments, self._symbols)
+            self._arguments = Algebra([ranges.least_margin(self._conditions), *arguments], self._symbols)
             self._results = Algebra(self._entries, [*self._symbols, *self._calls])
 
     def _numbers_of(self, call: Call) -> tuple[sp.Expr, ...]:
@@ -140,6 +146,10 @@ class Evaluator:
         """An array of this shape for each entry, from all points at once."""
         jit = self.backend == "numba"
         arguments = iter(self._arguments(given, jit))
+        margin = next(arguments)
+        if all(shape) and not margin.min() >= 0:
+            index = np.unravel_index(np.argmin(np.broadcast_to(margin, shape)), shape)
+            raise self._out_of_range(self._point(given, shape, index))
         solved = []
         for call in self._calls.values():
             own = [next(arguments) for _ in self._numbers_of(call)]
@@ -164,7 +174,9 @@ class Evaluator:
         """An array of this shape for each entry, from one point at a time."""
         results = np.empty((len(self._entries), *shape), object)
         for index in np.ndindex(shape):
-            point = {symbol: np.broadcast_to(x, shape)[index] for symbol, x in zip(self._symbols, given, strict=True)}
+            point = self._point(given, shape, index)
+            if any(_margin(condition, point) < 0 for condition in self._conditions):
+                raise self._out_of_range(point)
             for symbol, call in self._calls.items():
                 value = self._precise(call.quantity, [arg.xreplace(point) for arg in call.args])
                 point[symbol] = sp.Float(value, self._digits + 5)
@@ -173,11 +185,25 @@ class Evaluator:
         dtype = object if self.backend == "mpmath" else float
         return [results[k, ...].astype(dtype) for k in range(len(results))]
 
+    def _point(self, given: list[Entries], shape: Shape, index: tuple[Any, ...]) -> Point:
+        """Return the value of each parameter at one index of the arrays."""
+        return {symbol: sp.S(np.broadcast_to(x, shape)[index]) for symbol, x in zip(self._symbols, given, strict=True)}
+
+    def _out_of_range(self, point: Point) -> SkerryError:
+        """Return the error for the condition that fails by most at this point."""
+        worst = min(self._conditions, key=lambda condition: _margin(condition, point))
+        values = [f"{symbol}={shown(point[symbol])}" for symbol in sp.ordered(worst.value.free_symbols)]
+        return SkerryError(f"{listing(values, 20) or 'a substituted value'} is outside the model's range: {worst.rule}")
+
     def _precise(self, quantity: str, args: Sequence[sp.Expr]) -> mpf:
         if is_general(args):
             return self._solve(quantity, args, self._digits)
         numbers = [to_mpmath(arg, self._digits + 30) for arg in args]
         return stable.precise(quantity, *numbers, digits=self._digits)
+
+
+def _margin(condition: ranges.Condition, point: Point) -> mpf:
+    return to_mpmath(condition.margin.xreplace(point), 15)
 
 
 def _digits(backend: str, digits: int | None) -> int:

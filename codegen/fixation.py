@@ -1,6 +1,6 @@
 """Q and T as SymPy functions of (z0, N, b1, p0, p1, ...), for the drift z(1 - z)(p0 + p1 z + ...).
 
-They print and simplify as their closed forms, which `doit()` returns; in LaTeX those are shortened.
+They print as their closed forms, which `doit()` returns; in LaTeX those are shortened.
 They stay whole under substitution so that an evaluator can recognise them: the closed forms overflow or
 cancel in floating point, and the evaluator uses stable formulas in their place.
 
@@ -13,7 +13,7 @@ Any other diffusion has the arguments (z0, N, noise, drift), where the last two 
 Where rates are per head, N is 1 and the noise is over the true N.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import factorial, prod
 from typing import ClassVar, NamedTuple
 
@@ -21,7 +21,6 @@ import mpmath
 import numpy as np
 import sympy as sp
 from mpmath import mpf
-from sympy.printing.printer import Printer
 
 from ..model import precision
 from ..model.entries import Floats, Real
@@ -31,8 +30,10 @@ from ..symbolic.algebra.taylor import Orders
 from ..symbolic.expansion import Z
 from ..symbolic.short_forms import Diffusion, ShortForms
 from . import differences, smooth, stable
+from .arrays import Algebra
 from .latex.readable import Readable
-from .whole import Whole, nseries
+from .opened import nseries
+from .whole import Whole
 
 _Y = sp.Dummy("y")
 _OF_DOUBLES = 80  # bits; SymPy asks for some to spare
@@ -43,6 +44,11 @@ def is_general(args: Sequence[sp.Expr]) -> bool:
     return isinstance(args[2], sp.Lambda)
 
 
+def _end(z: sp.Expr) -> int | None:
+    """Return 0 or 1 if the frequency is that number, exact or as a float, and otherwise None."""
+    return int(z) if z.is_Number and (z.is_zero or (z - 1).is_zero) else None
+
+
 def _in_mpmath(numbers: Sequence[sp.Expr], bits: int) -> list[mpf]:
     return [number._to_mpmath(bits) for number in numbers]  # noqa: SLF001 - it has no public equivalent
 
@@ -51,6 +57,7 @@ class Fixation(Readable, Whole):
     """A solution of a backward equation."""
 
     quantity: ClassVar[str]  # its name in `stable`
+    boundary_values: ClassVar[dict[int | None, int]]  # at those of z = 0 and 1 where they are the same for every drift
 
     @classmethod
     def _imp_(cls, *args: Real | Floats) -> Real | Floats:
@@ -59,13 +66,20 @@ class Fixation(Readable, Whole):
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
-        """A neutral solution from a given start has an elementary value."""
+        """A solution has a value at its boundaries, in floats, and from a given start if it is neutral."""
         z, _, _, *p = args
-        if is_general(args):
-            return None
-        if z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p):
+        if _end(z) in cls.boundary_values:
+            return sp.Integer(cls.boundary_values[_end(z)])
+        if not is_general(args) and z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p):
             return cls(*args, evaluate=False).opened_if_neutral()
-        return None
+        return cls._value_in_floats(args)
+
+    def on_arrays(self, values: Mapping[sp.Symbol, Floats]) -> Floats:
+        """Of a general diffusion, by the stable formulas if it is smooth at every point."""
+        formulas = smooth.Formulas(*self.args[1:])
+        (start,) = Algebra([self.args[0]], list(values))(list(values.values()))
+        found = formulas.doubles(self.quantity, start, *(values[symbol] for symbol in formulas.parameters))
+        return super().on_arrays(values) if np.isnan(found).any() else found
 
     @property
     def point(self) -> tuple[sp.Expr, ...]:
@@ -101,7 +115,7 @@ class Fixation(Readable, Whole):
         no_derivative = (0,) * len(self.point)
         return self.scale * self.partial(no_derivative, self.point)
 
-    def closed_form(self) -> sp.Expr:
+    def _formula(self) -> sp.Expr:
         if not is_general(self.args):
             return self._for_polynomial()
         closed = self._by_partial_fractions()
@@ -115,13 +129,13 @@ class Fixation(Readable, Whole):
     @property
     def _slope_and_noise(self) -> list[sp.Expr]:
         """Of a general diffusion: Phi' and b, in z."""
-        _, N, noise, drift = self.args
+        _, N, noise, drift = self._exact_arguments
         return smooth.slope_and_noise(_Y, N, noise(_Y), drift(_Y))
 
     @property
     def diffusion(self) -> Diffusion:
         if not is_general(self.args):
-            return Diffusion.polynomial(*self.args[1:])
+            return Diffusion.polynomial(*self._exact_arguments[1:])
         slope, b = (part.xreplace({_Y: Z}) for part in self._slope_and_noise)
         return Diffusion(sp.S.One, slope, b)
 
@@ -179,6 +193,7 @@ class FixationProbability(Fixation):
     """The chance that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
 
     quantity = "Q"
+    boundary_values: ClassVar = {0: 0, 1: 1}
 
     def short_form(self, forms: ShortForms, z: sp.Expr) -> sp.Expr:
         return forms.probability(z, self.diffusion)
@@ -234,11 +249,7 @@ class FixationTime(Fixation):
 
     quantity = "T"
     outcome = "either"
-    ends: ClassVar[tuple[int, ...]] = (0, 1)  # the starts at which the outcome has come already
-
-    @classmethod
-    def eval(cls, *args: sp.Expr) -> sp.Expr | None:
-        return sp.S.Zero if args[0] in cls.ends else super().eval(*args)
+    boundary_values: ClassVar = {0: 0, 1: 0}
 
     @property
     def scale(self) -> sp.Expr:
@@ -288,7 +299,7 @@ class TimeGivenFixation(FixationTime):
 
     quantity = "T_fixation"
     outcome = "fixation"
-    ends = (1,)
+    boundary_values: ClassVar = {1: 0}
 
 
 class TimeGivenLoss(FixationTime):
@@ -296,7 +307,7 @@ class TimeGivenLoss(FixationTime):
 
     quantity = "T_loss"
     outcome = "loss"
-    ends = (0,)
+    boundary_values: ClassVar = {0: 0}
 
 
 SOLUTIONS = (FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss)
@@ -313,16 +324,15 @@ class Partial(Whole):
         solution, orders, point = _unpacked(args)
         order_in_z, *orders_in_c = orders
         z, *c = point
-        unconditional = solution in (FixationProbability, FixationTime)
-        if unconditional and z in (0, 1) and order_in_z == 0:  # the boundary values are the same for every drift
-            return z if solution is FixationProbability and not any(orders_in_c) else sp.S.Zero
+        if _end(z) in solution.boundary_values and order_in_z == 0:
+            return sp.S.Zero if any(orders_in_c) else sp.Integer(solution.boundary_values[_end(z)])
         if all(value.is_zero for value in c):
             return _at_neutrality(solution, orders, z)
-        if unconditional and order_in_z > 1:
+        if solution in (FixationProbability, FixationTime) and order_in_z > 1:
             return _by_backward_equation(solution, orders, point)
         if not any(orders):
             return solution(z, 1, 1, *c)
-        return None
+        return cls._value_in_floats(args)
 
     @property
     def quantity(self) -> str:
@@ -337,7 +347,7 @@ class Partial(Whole):
         together = [a + b for a, b in zip(own, orders, strict=True)]
         return Partial(self.args[0], *together, *point)
 
-    def closed_form(self) -> sp.Expr:
+    def _formula(self) -> sp.Expr:
         """The general form is differentiated first, and only then are the special cases taken."""
         solution, orders, point = _unpacked(self.args)
         z, *c = point
@@ -363,9 +373,6 @@ class Partial(Whole):
         with precision.bits(prec + 8):
             value = self._imp_(*_in_mpmath(self.args, 2 * prec + 64))
             return None if mpmath.isnan(value) else sp.Float(value, precision=prec)
-
-    def _pythoncode(self, printer: Printer) -> str:
-        return self._sympystr(printer)
 
     @staticmethod
     def _imp_(*args: Real | Floats) -> Real | Floats:
@@ -414,9 +421,9 @@ def _at_neutrality(solution: type[Fixation], orders: Orders, z: sp.Expr) -> sp.E
     order_in_z, *orders_in_c = orders
     coefficient = weak_selection.coefficient(solution.quantity, tuple(orders_in_c))
     derivative = (coefficient * prod(map(factorial, orders_in_c))).diff(Z, order_in_z)
-    if z in (0, 1):
-        from_inside = "-" if z else "+"
-        return derivative.limit(Z, z, from_inside)
+    if (end := _end(z)) is not None:
+        from_inside = "-" if end else "+"
+        return derivative.limit(Z, end, from_inside)
     return derivative.xreplace({Z: z})
 
 

@@ -5,6 +5,7 @@ No text of the user's reaches generated code: parameters become p0, p1, ... and 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import combinations
 from math import isfinite
 
@@ -24,10 +25,10 @@ class Dialect:
 
 _FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "abs", "floor")
 
-PYTHON = Dialect({name: f"np.{name}" for name in _FUNCTIONS}, "({}) ** ({})")
+PYTHON = Dialect({name: f"np.{name}" for name in _FUNCTIONS} | {"min": "np.minimum"}, "({}) ** ({})")
 NUMBA = replace(PYTHON, in_pairs=True)  # a step costs a compiled loop nothing, where it costs NumPy an array
-C = Dialect({name: name for name in _FUNCTIONS} | {"abs": "fabs"})
-R = Dialect({name: name for name in _FUNCTIONS}, "({})^({})")
+C = Dialect({name: name for name in _FUNCTIONS} | {"abs": "fabs", "min": "fmin"})
+R = Dialect({name: name for name in _FUNCTIONS} | {"min": "pmin"}, "({})^({})")
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ class _Writer:
             if expr.exp.is_Rational and expr.exp < 0:
                 return self._power(self._step(f"1.0 / {base}"), -expr.exp)
             return self._power(base, expr.exp)
+        if isinstance(expr, sp.Min):
+            return reduce(partial(self._call, "min"), map(self.operand, expr.args))
         function = type(expr).__name__.lower()
         if isinstance(expr, sp.Function) and function in self.dialect.functions:
             return self._call(function, self.operand(expr.args[0]))
@@ -108,8 +111,8 @@ class _Writer:
             factors.insert(0, self._step(_times(pair)))
         return factors[0]
 
-    def _call(self, function: str, argument: str) -> str:
-        return self._step(f"{self.dialect.functions[function]}({argument})")
+    def _call(self, function: str, *arguments: str) -> str:
+        return self._step(f"{self.dialect.functions[function]}({', '.join(arguments)})")
 
     def _power(self, base: str, exponent: sp.Expr) -> str:
         """Whole powers by repeated squaring, and half ones through the square root."""

@@ -6,7 +6,6 @@ from types import MappingProxyType
 import sympy as sp
 
 from ..model.caching import cached_property
-from ..model.description import Description
 from ..model.errors import SkerryError
 from ..symbolic import closed_forms, ranges
 from ..symbolic.closed_forms import Z0, Balance
@@ -33,20 +32,24 @@ class Solutions:
         return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
 
     @cached_property
+    def _domain(self) -> ranges.Domain:
+        return ranges.domain(self.slow)
+
+    @cached_property
     def Q(self) -> Fixation:
-        return _of_model(FixationProbability(*self._arguments), self.model)
+        return FixationProbability(*self._arguments).with_domain(self._domain)
 
     @cached_property
     def T(self) -> Fixation:
-        return _of_model(FixationTime(*self._arguments), self.model)
+        return FixationTime(*self._arguments).with_domain(self._domain)
 
     @cached_property
     def T_fixation(self) -> Fixation:
-        return _of_model(TimeGivenFixation(*self._arguments), self.model)
+        return TimeGivenFixation(*self._arguments).with_domain(self._domain)
 
     @cached_property
     def T_loss(self) -> Fixation:
-        return _of_model(TimeGivenLoss(*self._arguments), self.model)
+        return TimeGivenLoss(*self._arguments).with_domain(self._domain)
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
@@ -74,14 +77,9 @@ class Solutions:
         return closed_forms.balance(self.model.s, *self._compact())
 
 
-def _of_model(solution: Fixation, model: Description) -> Fixation:
-    """With what the model knows of its parameters, for printing."""
-    return solution.knowing(ranges.of(model))
-
-
 def refined_probability(correction: Correction) -> Fixation:
     """The paper's Q with the coefficients of `corrected`. Its z0 is the start of the refined coordinate."""
-    return _of_model(_with_corrected_coefficients(correction), correction.model)
+    return _with_corrected_coefficients(correction).with_domain(ranges.domain(correction.slow))
 
 
 def _with_corrected_coefficients(correction: Correction) -> Fixation:

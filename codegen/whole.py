@@ -6,12 +6,16 @@ and `limit` work on the smooth function behind it. Q, the times and their deriva
 
 from collections.abc import Sequence
 
+import mpmath
 import sympy as sp
 from sympy.printing.pretty.stringpict import prettyForm
 from sympy.printing.printer import Printer
 
 from ..symbolic.algebra import nested, taylor
+from ..symbolic.algebra.lambdified import Lambdified
 from ..symbolic.algebra.taylor import Orders
+from .opened import nseries, opened, printed
+from .with_domain import WithDomain, passed_on
 
 _NO_LIMIT = (
     "this limit depends on the signs and sizes of the parameters, or has no elementary form. Give them values; or "
@@ -19,18 +23,7 @@ _NO_LIMIT = (
 )
 
 
-# SymPy's hooks must call one another, and these two have no public equivalent.
-
-
-def nseries(expr: sp.Expr, x: sp.Symbol, n: int, logx: sp.Expr | None, cdir: int) -> sp.Expr:
-    return expr._eval_nseries(x, n, logx, cdir)  # noqa: SLF001
-
-
-def _printed(printer: Printer, expr: sp.Expr) -> str | prettyForm:
-    return printer._print(expr)  # noqa: SLF001
-
-
-class Whole(sp.Function):  # type: ignore[misc]
+class Whole(WithDomain, Lambdified):
     """A factor, `scale`, times a smooth function of `point`, which is z, c0, c1, ..."""
 
     @property
@@ -45,20 +38,48 @@ class Whole(sp.Function):  # type: ignore[misc]
         """A derivative of that function, at any point."""
         raise NotImplementedError
 
+    @property
+    def _exact_arguments(self) -> list[sp.Expr]:
+        """Each float becomes the decimal that it shows, since in floats the terms of a formula cancel."""
+        decimals = {number: sp.Rational(str(number)) for number in self.atoms(sp.Float)}
+        return [arg.xreplace(decimals) for arg in self.args]
+
     def closed_form(self) -> sp.Expr:
+        """Return the formula as a plain expression."""
+        exact = self.func(*self._exact_arguments) if self.has(sp.Float) else self
+        return exact._formula() if isinstance(exact, Whole) else exact  # noqa: SLF001 - it is of this class
+
+    def _formula(self) -> sp.Expr:
+        """Return the closed form, for arguments that are exact."""
         raise NotImplementedError
+
+    @classmethod
+    def _value_in_floats(cls, args: Sequence[sp.Expr]) -> sp.Expr | None:
+        """Return the value if no argument holds a symbol and one holds a float, as SymPy's own functions do."""
+        floats = sp.Tuple(*args).atoms(sp.Float)
+        if not floats or sp.Tuple(*args).free_symbols:
+            return None
+        bits = max(number._prec for number in floats)  # noqa: SLF001 - it has no public equivalent
+        value = cls(*args, evaluate=False).evalf(mpmath.libmp.prec_to_dps(bits))
+        return value if value.is_Number else None
 
     @property
     def _has_cases(self) -> bool:
-        """Whether the closed form depends on which coefficients vanish."""
-        return any(c.free_symbols for c in self.point[1:])
+        """Whether the closed form depends on which coefficients vanish, or would cancel in floats."""
+        return self.has(sp.Float) or any(c.free_symbols for c in self.point[1:])
 
     def _without_cases(self) -> sp.Expr:
         """A form that may be differentiated as it stands."""
         return nested.with_quick_values(self.closed_form())
 
     def doit(self, **hints: object) -> sp.Expr:
-        return self.closed_form()
+        return opened(self, self.closed_form())
+
+    def _eval_simplify(self, **options: object) -> sp.Expr:
+        """With symbols for coefficients it stays whole, and so has a value wherever the closed form is 0/0."""
+        if sp.Tuple(*self.args[1:]).free_symbols:
+            return self
+        return sp.simplify(self.closed_form(), **options)
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         """The chain rule: (scale f)' = scale' f + scale (f_z z' + f_c0 c0' + ...)."""
@@ -69,7 +90,7 @@ class Whole(sp.Function):  # type: ignore[misc]
             change = argument.diff(symbol)
             if change != 0:
                 orders = tuple(int(j == k) for j in range(len(self.point)))
-                total += self.scale * change * self.partial(orders, self.point)
+                total += self.scale * change * passed_on(self.domain, self.partial(orders, self.point))
         return total
 
     def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
@@ -136,7 +157,7 @@ class Whole(sp.Function):  # type: ignore[misc]
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
         closed = self.closed_form()
-        code = str(_printed(printer, closed))
+        code = str(printed(printer, closed))
         if exp is not None:
             return rf"\left({code}\right)^{{{exp}}}"
         if closed.is_Add:
@@ -145,11 +166,11 @@ class Whole(sp.Function):  # type: ignore[misc]
 
     def _pretty(self, printer: Printer) -> prettyForm:
         closed = self.closed_form()
-        form: prettyForm = _printed(printer, closed)
+        form: prettyForm = printed(printer, closed)
         return type(form)(*form.parens()) if closed.is_Add else form
 
     def _sympystr(self, printer: Printer) -> str:
-        return f"({_printed(printer, self.closed_form())})"
+        return f"({printed(printer, self.closed_form())})"
 
     _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
 

@@ -14,6 +14,7 @@ from ..model.errors import SkerryError, whole_number
 from . import (
     attraction,
     curvature,
+    dropped_selection,
     establishment,
     frequencies,
     large_N,
@@ -148,7 +149,7 @@ class Steps:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.model.notes, *self.equation.notes, *self.modes.notes)
+        return (*self.model.notes, *self.equation.notes, *dropped_selection.notes(self.slow), *self.modes.notes)
 
 
 def _require_within_limits(model: Description) -> None:

@@ -23,6 +23,8 @@ from .algebra.tidy import polished, square_root
 from .algebra.workspace import Workspace
 from .expansion import Z
 from .fokker_planck import FokkerPlanck
+from .frequencies import Placed
+from .large_N import leading_order
 from .reduction import Reduction
 
 COEFFICIENTS = ("a1", "a2", "a3", "b1", "r_N")
@@ -51,6 +53,11 @@ class SlowDiffusion:
     def polished(self, expr: sp.Expr) -> sp.Expr:
         """A short result in the form that a person would write."""
         return polished(expr, self.work.large)
+
+    def rates_on_manifold(self, instance: Placed) -> list[sp.Expr]:
+        """Return the rates of one instance of a user's rule at x = g(z): to leading order in 1/N, and whole in s."""
+        on_manifold = {x: self.curve.point[node] for x, node in instance.node_of.items()}
+        return [instance.local(rate).xreplace(on_manifold) for rate in leading_order(instance.rule).rates]
 
     # The slow coordinate
 

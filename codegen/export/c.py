@@ -50,6 +50,7 @@ def source(plan: Plan) -> Iterator[str]:
     yield _QUIET
     yield ""
     yield translate.C(in_pieces=bool(plan.profile)).source()
+    yield from _range(plan)
     for name, value in plan.coefficients.items():
         yield from _coefficient(plan, name, value)
         yield ""
@@ -68,7 +69,7 @@ def _opening_comment(plan: Plan) -> Iterator[str]:
     yield "/*"
     for line in plan.header(_public_name):
         yield f" * {line}".rstrip()
-    yield " * A z0 out of range, or an undefined result, gives NaN."
+    yield " * A z0 or a parameter out of range, or an undefined result, gives NaN."
     yield " * Compile as C99, without -ffast-math, and link with -lm."
     yield " */"
 
@@ -86,9 +87,24 @@ def _statements(parameters: list[str], code: Program) -> Iterator[str]:
         yield f"    const double {variable} = {value};"
 
 
+def _range(plan: Plan) -> Iterator[str]:
+    code = plan.program([plan.margin], C)
+    yield "/* Whether the parameters are in the model's range. */"
+    yield f"static int sk_in_range({_doubles(plan.parameters)}) {{"
+    yield from _statements(plan.parameters, code)
+    yield f"    return {code.results[0]} >= 0.0;"
+    yield "}"
+    yield ""
+
+
+def _range_check(plan: Plan) -> str:
+    return f"    if (!sk_in_range({', '.join(plan.parameters)})) return NAN;"
+
+
 def _coefficient(plan: Plan, name: str, value: sp.Expr) -> Iterator[str]:
     code = plan.program([value], C)
     yield f"double {_public_name(name)}({_doubles(plan.parameters)}) {{"
+    yield _range_check(plan)
     yield from _statements(plan.parameters, code)
     yield f"    return {code.results[0]};"
     yield "}"
@@ -129,6 +145,7 @@ def _in_pieces(plan: Plan) -> Iterator[str]:
 def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
     arguments = ["z0", *plan.parameters]
     yield f"double {_public_name(name)}({_doubles(arguments)}) {{"
+    yield _range_check(plan)
     if plan.profile:
         yield f"    return {call};"
     else:

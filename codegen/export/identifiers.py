@@ -15,7 +15,7 @@ _C = (  # keywords up to C23 and of GNU C, and what compilers and math.h define 
     "DOMAIN SING OVERFLOW UNDERFLOW TLOSS PLOSS X_TLOSS complex isnan linux unix i386 WIN32 WIN64 WINNT"
 )
 _R = "function in next repeat TRUE FALSE NULL Inf NaN NA NA_integer_ NA_real_ NA_complex_ NA_character_"
-_OURS = "np exp log sqrt pow sin cos floor abs fabs all any min max stop mapply zeros z0"
+_OURS = "np exp log sqrt pow sin cos floor abs fabs all any min max fmin pmin stop mapply zeros z0"
 _TAKEN = {*keyword.kwlist, *_C.split(), *_R.split(), *_OURS.split()}
 # A program's steps, our own prefixes and those of math.h. An underscore at the end takes a name out of these forms.
 _TAKEN_FORMS = re.compile(r"t\d+|(sk|skerry|M|FP)_.*[^_]")

@@ -4,12 +4,12 @@ Our own names are Dummy symbols, so that a parameter of the same name stays anot
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
-from ...symbolic import closed_forms
+from ...symbolic import closed_forms, ranges
 from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
@@ -18,6 +18,23 @@ from ..solutions import Solutions
 from . import identifiers
 
 _Assignment = tuple[sp.Symbol, sp.Expr]
+
+_IN_RANGE, _STABLE_SIZES = sp.symbols("inRange stableSizes", cls=sp.Dummy)
+_CONDITIONAL = sp.Function("ConditionalExpression")  # Mathematica makes it Undefined where its condition is false
+_DIGITS_OF_SIZES = 30
+
+# Newton's method alone may find any equilibrium, such as the extinct one. So it only refines the end of the flow,
+# as in `roots.settled`. The function stays unevaluated until every parameter has a value.
+_SEARCH = """\
+[rates_, sizes_, start_] /; VectorQ[rates /. Thread[sizes -> start], NumericQ] :=
+  Module[{y, t, paths, flow, initial, settled, root},
+    paths = Table[Unique[y][t], {Length[sizes]}];
+    flow = Thread[D[paths, t] == (rates /. Thread[sizes -> paths])];
+    initial = Thread[(paths /. t -> 0) == start];
+    settled = NDSolveValue[Join[flow, initial], paths /. t -> 10^9, {t, 0, 10^9}];
+    root = sizes /. FindRoot @@ {rates, Transpose[{sizes, settled}]};
+    If[Min[root] > 10^-9, root, ConstantArray[Undefined, Length[sizes]]]
+  ];"""
 
 
 class _Printer(MCodePrinter):  # type: ignore[misc]
@@ -46,14 +63,21 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
 
     def _print_Root(self, size: Root) -> str:
         """Its name; or where the sizes change with z, a search for them at the z in this one."""
-        _, system, guess = size.args
+        _, system, _ = size.args
         if not any(x.has(Z) or x.atoms(sp.Dummy) for x in system.expr):
             return self.name_of(size.symbol)
-        return f"({self.name_of(size.symbol)} /. {self.root_search(system.variables, system.expr, guess)})"
+        return self.value_of(size)
 
-    def root_search(self, sizes: Sequence[sp.Symbol], equations: Sequence[sp.Expr], guess: Sequence[sp.Expr]) -> str:
-        starts = tuple(zip(sizes, guess, strict=True))
-        return f"FindRoot[{self._print(tuple(equations))}, {self._print(starts)}]"
+    def value_of(self, size: Root) -> str:
+        """Return a named size as a number if its equations hold no symbol, and otherwise as a search for it."""
+        if size.is_number:
+            return str(self._print(size.evalf(_DIGITS_OF_SIZES)))
+        k, system, guess = size.args
+        arguments = self.stringify([tuple(system.expr), system.variables, tuple(guess)], ", ")
+        return f"Indexed[{self.name_of(_STABLE_SIZES)}[{arguments}], {k + 1}]"
+
+    def _print_ConditionalExpression(self, conditional: sp.Expr) -> str:
+        return f"ConditionalExpression[{self.stringify(conditional.args, ', ')}]"
 
     def _print_Sum(self, series: sp.Sum) -> str:
         return f"Sum[{self._print(series.function)}, {self._print(tuple(series.limits[0]))}]"
@@ -84,12 +108,28 @@ def notebook(steps: Steps, origin: Sequence[str]) -> str:
     parameters = {symbol: printer.name_of(symbol) for symbol in _parameters(steps.slow)}
     statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
     comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.time_unit, parameters))]
-    curve = steps.slow.curve
-    if curve.sizes:
-        search = printer.root_search(list(curve.sizes), list(curve.sizes.values()), curve.guess)
+    statements.insert(0, _range_statement(steps.slow, parameters, printer))
+    if steps.slow.curve.sizes:
         comments.append("(* For the named sizes, give the parameters values, and then append /. equilibria. *)")
-        statements.insert(0, f"{printer.doprint(sp.Dummy('equilibria'))} := {search};")
+        statements = [*_named_sizes(steps.slow.curve.roots, printer), *statements]
     return "\n".join([*comments, "", *statements]) + "\n"
+
+
+def _range_statement(slow: SlowDiffusion, parameters: Collection[sp.Symbol], printer: _Printer) -> str:
+    """Return the assignment of the condition under which the solutions have a value."""
+    z0 = printer.doprint(closed_forms.Z0)
+    inequalities = [] if slow.mutates else [f"{z0} >= 0", f"{z0} <= 1"]
+    for value, _, strict in ranges.on(parameters, ranges.domain(slow).conditions):
+        inequalities.append(f"{printer.doprint(value)} {'>' if strict else '>='} 0")
+    return f"{printer.doprint(_IN_RANGE)} = And[{', '.join(inequalities)}];"
+
+
+def _named_sizes(sizes: Mapping[sp.Symbol, Root], printer: _Printer) -> Iterator[str]:
+    """Yield the search for the stable equilibrium if it is needed, and the rules that give the sizes their values."""
+    if not all(size.is_number for size in sizes.values()):
+        yield printer.name_of(_STABLE_SIZES) + _SEARCH
+    rules = (f"{printer.name_of(symbol)} -> {printer.value_of(size)}" for symbol, size in sizes.items())
+    yield f"{printer.doprint(sp.Dummy('equilibria'))} := {{{', '.join(rules)}}};"
 
 
 def _parameters(slow: SlowDiffusion) -> list[sp.Symbol]:
@@ -105,14 +145,14 @@ def _assignments(slow: SlowDiffusion) -> Iterator[_Assignment]:
         yield symbols[name], value
     if slow.mutates:
         yield from _diffusion(slow)
-        yield sp.Dummy("stationaryDensity"), slow.stationary_density
+        yield sp.Dummy("stationaryDensity"), _CONDITIONAL(slow.stationary_density, _IN_RANGE)
     elif slow.is_standard:
         yield from _closed_forms(slow, symbols)
     else:
         yield from _diffusion(slow)
         solutions = Solutions(slow)
-        yield sp.Dummy("qGeneral"), solutions.Q.doit()
-        yield sp.Dummy("tGeneral"), solutions.T.doit()
+        yield sp.Dummy("qGeneral"), _CONDITIONAL(solutions.Q.closed_form(), _IN_RANGE)
+        yield sp.Dummy("tGeneral"), _CONDITIONAL(solutions.T.closed_form(), _IN_RANGE)
 
 
 def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
@@ -130,7 +170,7 @@ def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iter
     yield k2, k2_value
     yield from _diffusion(slow)
     for name, form in closed_forms.closed_forms(N, s, a1, k1, k2, b1).items():
-        yield sp.Dummy(_camel_case(name)), form
+        yield sp.Dummy(_camel_case(name)), _CONDITIONAL(form, _IN_RANGE)
 
 
 def _camel_case(name: str) -> str:
@@ -147,6 +187,7 @@ def _statement(symbol: sp.Symbol, value: sp.Expr, printer: _Printer) -> str:
 
 def _notes(time_unit: str, parameters: Mapping[sp.Symbol, str]) -> Iterator[str]:
     yield "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."
+    yield "The solutions are Undefined where the parameters are outside the model's range."
     yield f"Times are in {time_unit}."
     renamed = [
         f"{name} is {identifiers.described(symbol.name)}" for symbol, name in parameters.items() if name != symbol.name

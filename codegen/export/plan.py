@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ...model.errors import SkerryError
+from ...symbolic import ranges
 from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion import Z
@@ -72,6 +73,7 @@ class Plan:
         coefficients: Those of a1, a2, a3, b1 and r_N that do not depend on z.
         scaled: log(N**2/b1), and then c_1, c_2, ...; or nothing, if there is a profile.
         profile: Phi' and b, in the symbol `POSITION`.
+        margin: An expression that is negative where the parameters are outside the model's range.
         sizes: The arguments that stand for named sizes, each with its equation as text.
     """
 
@@ -82,6 +84,7 @@ class Plan:
     coefficients: dict[str, sp.Expr]
     scaled: list[sp.Expr]
     profile: list[sp.Expr]
+    margin: sp.Expr
     sizes: dict[sp.Symbol, str]
 
     @property
@@ -131,7 +134,7 @@ class Plan:
             "",
             f"Times are in {self.time_unit}.",
             "z0 is the slow coordinate of the start, from 0 to 1. The reduction needs weak selection and quick mixing;",
-            "`skerry predict` estimates its error, and checks the parameters, which these functions do not.",
+            "`skerry predict` estimates its error. Parameters outside the model's range are refused.",
         ]
 
     def _about_sizes(self) -> list[str]:
@@ -167,6 +170,8 @@ def plan_for(steps: Steps, origin: Sequence[str]) -> Plan:
     sizes = slow.curve.sizes if used.has(*slow.curve.sizes) else {}
     arguments = identifiers.for_parameters(_parameters_in([used, *sizes.values()]))
     in_code = {symbol: sp.Symbol(name) for symbol, name in arguments.items()}
+    positive_sizes = [ranges.Condition(size, "a size must be positive", strict=True) for size in sizes]
+    conditions = ranges.on(arguments, [*ranges.domain(slow).conditions, *positive_sizes])
     return Plan(
         origin=origin,
         order=steps.order,
@@ -175,6 +180,7 @@ def plan_for(steps: Steps, origin: Sequence[str]) -> Plan:
         coefficients=coefficients,
         scaled=scaled,
         profile=profile,
+        margin=ranges.least_margin(conditions),
         sizes={size: str(equation.xreplace(in_code)) for size, equation in sizes.items()},
     )
 

@@ -10,6 +10,12 @@ _SPELLING = Spelling(prefix="", exp="np.exp", Phi="c", log_time_unit="scale", co
 
 _GAP = "\n"  # as a line of its own, it leaves two blank lines
 
+_REQUIRE_RANGE = f"""\
+def sk_require_range(*parameters):
+    with np.errstate(all="ignore"):
+        if not np.all(sk_margin(*parameters) >= 0):
+            raise ValueError("{OUT_OF_RANGE}")"""
+
 # The kernels take one point at a time. This checks the arguments, and maps a solution over them.
 _EACH = f"""\
 def sk_each(function, z0, scaled):
@@ -52,9 +58,13 @@ def source(plan: Plan) -> Iterator[str]:
     yield ""
     yield targets.python_source(in_pieces=bool(plan.profile))
     yield f"__all__ = {[*plan.coefficients, *SOLUTIONS]!r}"
+    code = plan.program([plan.margin], PYTHON)
+    yield from _function_of_parameters("sk_margin", plan.parameters, code, result=code.results[0])
+    yield _GAP
+    yield _REQUIRE_RANGE
     for name, value in plan.coefficients.items():
         code = plan.program([value], PYTHON)
-        yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0])
+        yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0], checked=True)
     code = plan.program(plan.profile or plan.scaled, PYTHON)
     name, parameters = ("sk_profile", ["sk_z", *plan.parameters]) if plan.profile else ("sk_scaled", plan.parameters)
     yield from _function_of_parameters(name, parameters, code, result=f"[{', '.join(code.results)}]")
@@ -70,9 +80,13 @@ def _docstring(plan: Plan) -> Iterator[str]:
     yield '"""'
 
 
-def _function_of_parameters(name: str, parameters: list[str], code: Program, result: str) -> Iterator[str]:
+def _function_of_parameters(
+    name: str, parameters: list[str], code: Program, result: str, checked: bool = False
+) -> Iterator[str]:
     yield _GAP
     yield f"def {name}({', '.join(parameters)}):"
+    if checked:
+        yield f"    sk_require_range({', '.join(parameters)})"
     for parameter in parameters:
         yield f"    {parameter} = np.asarray({parameter}, np.float64)"
     for variable, value in code.steps:
@@ -87,6 +101,7 @@ def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
     yield _GAP
     yield f"def {name}({arguments}):"
     yield f'    """{name}: {SOLUTIONS[name]}."""'
+    yield f"    sk_require_range({', '.join(plan.parameters)})"
     yield f"    return sk_each(sk_{name}, {passed})"
     yield _GAP
     yield f"def sk_{name}({arguments if plan.profile else 'z0, c, scale'}):"

@@ -9,6 +9,12 @@ from .plan import OUT_OF_RANGE, Plan, Spelling
 
 _SPELLING = Spelling(prefix="sk_", exp="exp", Phi="c", log_time_unit="scale", constant_noise="1")
 
+_REQUIRE_RANGE = f"""\
+sk_require_range = function(...) {{
+    if (!isTRUE(all(suppressWarnings(sk_margin(...)) >= 0))) stop("{OUT_OF_RANGE}")
+}}
+"""
+
 # The kernels take one point at a time. This checks the arguments, and maps a solution over them.
 _EACH = f"""\
 sk_each = function(f, z0, scaled) {{
@@ -47,9 +53,12 @@ def source(plan: Plan) -> Iterator[str]:
     yield from _opening_comment(plan)
     yield ""
     yield translate.R(in_pieces=bool(plan.profile)).source()
+    code = plan.program([plan.margin], R)
+    yield from _function_of_parameters("sk_margin", plan.parameters, code, result=code.results[0])
+    yield _REQUIRE_RANGE
     for name, value in plan.coefficients.items():
         code = plan.program([value], R)
-        yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0])
+        yield from _function_of_parameters(name, plan.parameters, code, result=code.results[0], checked=True)
     code = plan.program(plan.profile or plan.scaled, R)
     if plan.profile:
         result = f"cbind({', '.join(f'{value} + 0 * sk_z' for value in code.results)})"
@@ -73,8 +82,12 @@ def _opening_comment(plan: Plan) -> Iterator[str]:
     yield "# Arguments are recycled. It needs only base R."
 
 
-def _function_of_parameters(name: str, parameters: list[str], code: Program, result: str) -> Iterator[str]:
+def _function_of_parameters(
+    name: str, parameters: list[str], code: Program, result: str, checked: bool = False
+) -> Iterator[str]:
     yield f"{name} = function({', '.join(parameters)}) {{"
+    if checked:
+        yield f"    sk_require_range({', '.join(parameters)})"
     for parameter in parameters:
         yield f"    {parameter} = as.double({parameter})"
     for variable, value in code.steps:
@@ -88,6 +101,7 @@ def _solution(plan: Plan, name: str, call: str) -> Iterator[str]:
     arguments = ", ".join(["z0", *plan.parameters])
     yield ""
     yield f"{_public_name(name)} = function({arguments}) {{"
+    yield f"    sk_require_range({', '.join(plan.parameters)})"
     if plan.profile:
         yield f"    mapply(function({arguments}) {call}, {arguments})"
     else:

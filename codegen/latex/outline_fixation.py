@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ...symbolic import backward, closed_forms, headline
+from ...symbolic import backward, closed_forms, dropped_selection, headline
 from ...symbolic.algebra.decimals import long_numbers
 from ...symbolic.algebra.tidy import size
 from ...symbolic.closed_forms import Z0
 from ...symbolic.expansion import Z
 from ...symbolic.short_forms import Diffusion, ShortForms
-from .outline import Equation, Heading, Item, Outline, Row, inline
+from .outline import Equation, Heading, Item, Outline, Row, as_sentence, inline
 from .outline_expansion import ordinal
 
 N, S = sp.symbols("N s")
@@ -31,6 +31,7 @@ DRIFT, NOISE, _PHI, _Q = map(sp.Function, ("Abar", "Bbar", "Phi", "Q"))
 def fixation(outline: Outline) -> Iterator[Item]:
     """Any diffusion has Q and T as integrals. The paper's has closed forms at each order."""
     is_standard = outline.steps.slow.is_standard
+    yield from map(as_sentence, dropped_selection.notes(outline.steps.slow))
     yield from _probability_as_integral(outline)
     yield from _probability_by_order(outline) if is_standard else _any_closed_probability(outline)
     yield from _time_as_integral(outline)

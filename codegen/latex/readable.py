@@ -1,26 +1,20 @@
 """How Q and T show themselves in LaTeX and in Jupyter: in their short forms."""
 
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Self, SupportsIndex
-
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from ...symbolic.algebra.names import Names
-from ...symbolic.algebra.signs import Ranges
 from ...symbolic.expansion import Z
 from ...symbolic.short_forms import ShortForms
 from ..digits import all_digits
+from ..with_domain import WithDomain
 from . import formula
 from .tex_math import Printer
 
 
-class Readable(sp.Function):  # type: ignore[misc]
-    """A function that has a short form. `ranges` are those of its parameters, which change its look but no value."""
-
-    ranges: Ranges = MappingProxyType({})
+class Readable(WithDomain):
+    """A function that has a short form, from which the bounds on its parameters remove cases."""
 
     @property
     def has_short_form(self) -> bool:
@@ -35,32 +29,7 @@ class Readable(sp.Function):  # type: ignore[misc]
         """Without definitions so far, for a formula that this is a part of."""
         names = Names(part.name for part in whole.atoms(sp.Symbol, AppliedUndef) if not part.is_Dummy)
         s = next((symbol for symbol in self.free_symbols if str(symbol) == "s"), sp.Symbol("s"))
-        return ShortForms(self.ranges, names, s)
-
-    def knowing(self, ranges: Ranges) -> Self:
-        """An equal function with these ranges. It is a copy, as SymPy shares equal objects among all their users."""
-        copy: Self = sp.Expr.__new__(type(self), *self.args)
-        copy.nargs, copy.ranges = self.nargs, dict(ranges)
-        return copy
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
-        return _restored, (type(self), self.args, dict(self.ranges))
-
-    def _keeping_ranges(self, result: sp.Expr) -> sp.Expr:
-        return result.knowing(self.ranges) if isinstance(result, Readable) else result
-
-    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
-        """SymPy's hook for `subs`. The ranges outlast the values that a user puts in."""
-        args = [arg._subs(old, new) for arg in self.args]  # noqa: SLF001 - hooks must call one another
-        if not self.ranges or args == list(self.args):
-            unchanged: sp.Expr | None = super()._eval_subs(old, new)
-            return unchanged
-        return self._keeping_ranges(self.func(*args))
-
-    def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Expr, bool]:
-        """The same for `xreplace`."""
-        result, has_changed = super()._xreplace(rule)
-        return self._keeping_ranges(result) if has_changed and self not in rule else result, has_changed
+        return ShortForms(self.domain.bounds, names, s)
 
     def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         """Inside a larger formula, brackets keep a "where" clause with the part that it belongs to."""
@@ -80,11 +49,6 @@ class Readable(sp.Function):  # type: ignore[misc]
     def _repr_latex_(self) -> str:
         with all_digits():
             return rf"$\displaystyle {Printer(tight=True).doprint(self)}$"
-
-
-def _restored(kind: type[Readable], args: tuple[sp.Expr, ...], ranges: Ranges) -> Readable:
-    """From a pickle or a copy."""
-    return kind(*args, evaluate=False).knowing(ranges)
 
 
 def _ours(printer: LatexPrinter) -> Printer:

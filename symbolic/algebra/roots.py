@@ -11,6 +11,7 @@ from sympy.printing.printer import Printer
 from ...model import precision
 from ...model.entries import Floats
 from ...model.errors import SkerryError
+from .lambdified import Lambdified
 
 _MOST_STEPS = 400
 _SETTLED = 1e-13
@@ -70,7 +71,7 @@ def positive(y: Floats) -> bool:
     return bool((y > 1e-9 * y.max(axis=-1, keepdims=True)).all() and (y > 1e-12).all())
 
 
-class Root(sp.Function):  # type: ignore[misc]
+class Root(Lambdified):
     """Root(k, Lambda(y, R), guess) is entry k of the equilibrium that the flow reaches from the guess.
 
     It prints as the name of that entry, and is a number once the parameters of R have values.

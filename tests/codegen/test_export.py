@@ -86,7 +86,8 @@ def test_r(order, tmp_path):
 
 def test_mathematica_parses_back():
     d, known = sk.derive(sk.hub()), {}
-    special = {"Erfi": sp.erfi, "Erfc": sp.erfc, "ExpIntegralEi": sp.Ei, "Abs": sp.Abs}
+    special = {"Erfi": sp.erfi, "Erfc": sp.erfc, "ExpIntegralEi": sp.Ei, "Abs": sp.Abs, "Floor": sp.floor}
+    special["ConditionalExpression"] = lambda value, condition: sp.Piecewise((value, condition))
     point = {
         sp.Symbol(name): sp.nsimplify(x)
         for name, x in (reference.HUB | {"D": 4, "N": 30, "s": 0.03, "z0": 0.2}).items()
@@ -162,9 +163,11 @@ def test_awkward_names_in_r(tmp_path):
 
 
 def test_the_c_header_is_prose():
-    assert "\n * A z0 out of range, or an undefined result, gives NaN.\n" in sk.export(sk.one_deme(), "c")
+    source = sk.export(sk.one_deme(), "c")
+    assert "\n * A z0 or a parameter out of range, or an undefined result, gives NaN.\n" in source
 
 
 def test_mathematica_takes_a_closed_form_with_cases():
     source = sk.export(sk.derive(sk.one_deme(alpha="b - c*x"), order=1), "mathematica")
-    assert re.search(r"^qGeneral = Piecewise\[\{\{.*, True\}\}\];$", source, re.MULTILINE)
+    statement = r"^qGeneral = ConditionalExpression\[Piecewise\[\{\{.*, True\}\}\], inRange\];$"
+    assert re.search(statement, source, re.MULTILINE)

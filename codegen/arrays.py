@@ -1,5 +1,6 @@
 """The algebra of an evaluator on arrays of doubles: elementary expressions, named sizes and sums over modes."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
@@ -7,12 +8,13 @@ import numpy as np
 import sympy as sp
 
 from ..model import generated
+from ..model.caching import cached_property
 from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
 from ..symbolic.algebra import roots
 from ..symbolic.algebra.roots import Root
 from . import blocks
-from .program import NUMBA, PYTHON, program
+from .program import NUMBA, PYTHON, Program, program
 
 MAX_TERMS = 10_000_000  # in a sum
 _AT_ONCE = 1_000_000  # terms, over all points
@@ -54,16 +56,17 @@ class Algebra:
 
     def _vectorised(self, arrays: list[Floats]) -> tuple[list[Floats], bool]:
         """The work in NumPy, and whether all of it is finite."""
-        run = _function(self._vectorised_source())
+        run = _function(self._vectorised_source)
         results = blocks.computed(run, arrays, len(self.work))
         return results, all(np.isfinite(x).all() for x in results)
 
+    @cached_property
     def _vectorised_source(self) -> str:
         parameters = [f"p{k}" for k in self.used]
         lines = [
             "import numpy as np",
             f"def run({', '.join(parameters)}):",
-            *(f"    {name} = {code}" for name, code in self.program.steps),
+            *(f"    {statement}" for statement in _freeing_early(self.program)),
             f"    return [{', '.join(self.program.results)}]",
         ]
         return "\n".join(lines)
@@ -123,6 +126,15 @@ class Algebra:
             f"a result is undefined or overflows at {listing(point, 20) or 'this point'}; keep the parameters in "
             "the model's range (some migration, positive sizes), and take the logarithm of a T that overflows"
         )
+
+
+def _freeing_early(code: Program) -> Iterator[str]:
+    """Yield the assignments, and delete each step after its last use, so that NumPy reuses memory that is in cache."""
+    operands = {name: set(re.findall(r"\bt\d+", value)) - set(code.results) for name, value in code.steps}
+    last_user = {operand: name for name in operands for operand in operands[name]}
+    for name, value in code.steps:
+        yield f"{name} = {value}"
+        yield from (f"del {operand}" for operand in sorted(operands[name]) if last_user[operand] == name)
 
 
 def _flat(values: Floats, shape: blocks.Shape) -> Floats:

@@ -34,19 +34,67 @@ def opened(function: sp.Expr, closed: sp.Expr) -> sp.Expr:
 
 
 def _in_cases(function: sp.Expr, closed: sp.Piecewise) -> sp.Expr:
-    """The general cases stay plain. They are the first, and any that holds under an inequality."""
+    """The general cases stay plain. They are the first, and any that holds under an inequality.
+
+    A float fails every condition, and so reaches the last case, which holds the function.
+    """
+    *conditional, (last, _) = closed.args
     cases: list[tuple[sp.Expr, sp.Basic]] = []
     vanishing: list[sp.Expr] = []
-    for form, condition in closed.args:
+    for form, condition in conditional:
         if cases and not isinstance(condition, sp.Lt | sp.Gt):
             form = Formula(form, function, *vanishing)
-        cases.append((form, condition))
-        if condition.is_Relational:
-            vanishing.append(condition.lhs)
-    return Piecewise(*cases)
+        coefficient = ZeroInFloats(condition.lhs, *sp.ordered(function.free_symbols))
+        cases.append((form, condition.func(coefficient, 0, evaluate=False)))
+        vanishing.append(condition.lhs)
+    return Piecewise(*cases, (Formula(last, function, *vanishing), True))
 
 
-class Formula(sp.Function):  # type: ignore[misc]
+class _ShownAsForm(sp.Function):  # type: ignore[misc]
+    """A function that prints as its first argument, and that `doit` and `simplify` leave as it is."""
+
+    @property
+    def form(self) -> sp.Expr:
+        return self.args[0]
+
+    def doit(self, **hints: object) -> sp.Expr:
+        return self
+
+    def _eval_simplify(self, **options: object) -> sp.Expr:
+        return self
+
+    @property
+    def precedence(self) -> int:
+        """SymPy's printers read this to decide on brackets."""
+        return int(precedence(self.form))
+
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
+        code = str(printed(printer, self.form))
+        return code if exp is None else rf"\left({code}\right)^{{{exp}}}"
+
+    def _sympystr(self, printer: Printer) -> Any:
+        return printed(printer, self.form)
+
+    _pretty = _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
+
+
+class ZeroInFloats(_ShownAsForm):
+    """ZeroInFloats(coefficient, *values) is 0 if a value is a float, and otherwise the coefficient."""
+
+    @classmethod
+    def eval(cls, coefficient: sp.Expr, *values: sp.Expr) -> sp.Expr | None:
+        if any(value.has(sp.Float) for value in values):
+            return sp.S.Zero
+        return coefficient if coefficient.is_number else None
+
+    def _pythoncode(self, printer: Printer) -> str:
+        """`lambdify` works in floats."""
+        return "0"
+
+    _numpycode = _scipycode = _lambdacode = _mpmathcode = _pythoncode
+
+
+class Formula(_ShownAsForm):
     """Formula(form, function, *unknowns) prints as the form, while calculus and floats go to the function.
 
     Once the unknowns are exact numbers it is a plain closed form.
@@ -61,18 +109,8 @@ class Formula(sp.Function):  # type: ignore[misc]
         return None
 
     @property
-    def form(self) -> sp.Expr:
-        return self.args[0]
-
-    @property
     def function(self) -> sp.Expr:
         return self.args[1]
-
-    def doit(self, **hints: object) -> sp.Expr:
-        return self
-
-    def _eval_simplify(self, **options: object) -> sp.Expr:
-        return self
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return self.function.diff(symbol)
@@ -90,20 +128,6 @@ class Formula(sp.Function):  # type: ignore[misc]
         """SymPy rewrites an expression on the way to its limit."""
         return self.function.rewrite(rule, **hints)
 
-    @property
-    def precedence(self) -> int:
-        """SymPy's printers read this to decide on brackets."""
-        return int(precedence(self.form))
-
-    def _latex(self, printer: Printer, exp: str | None = None) -> str:
-        code = str(printed(printer, self.form))
-        return code if exp is None else rf"\left({code}\right)^{{{exp}}}"
-
-    def _sympystr(self, printer: Printer) -> Any:
-        return printed(printer, self.form)
-
-    _pretty = _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
-
     def _pythoncode(self, printer: Printer) -> Any:
         """`lambdify` works in floats."""
         return printed(printer, self.function)
@@ -114,13 +138,14 @@ class Formula(sp.Function):  # type: ignore[misc]
 class Piecewise(sp.Piecewise):  # type: ignore[misc]
     """Cases of which the last holds the function, and so is right at every point. SymPy's printers need this name."""
 
-    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr:
-        if new.has(sp.Float) and self.has(old):
-            return self.args[-1].expr.subs(old, new)
-        return super()._eval_subs(old, new)
-
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return Piecewise(*((form.diff(symbol), condition) for form, condition in self.args))
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        return nseries(self.args[-1].expr, x, n, logx, cdir)
+
+    def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
+        """Unknown. SymPy would try to solve the conditions."""
 
     def _pythoncode(self, printer: Printer) -> Any:
         """`lambdify` works in floats."""

@@ -40,7 +40,7 @@ MATHEMATICS = {
     "symbolic/weak_selection symbolic/algebra/taylor symbolic/derivative_forms": "derivatives closed_forms numbers",
     "symbolic/strong_selection symbolic/algebra/balls symbolic/algebra/nested": "derivatives",
     "symbolic/refined symbolic/normal_form": "numbers refined equations processes cycles",
-    "codegen/whole": "derivatives",
+    "codegen/whole codegen/opened": "derivatives under_sympy",
     "codegen/fixation codegen/differences codegen/solutions": "derivatives closed_forms numbers processes",
     "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
     "codegen/latex/outline_expansion codegen/latex/outline_reduction codegen/latex/outline_fixation": "equations latex",

@@ -21,6 +21,13 @@ class Nested(sp.Integral):  # type: ignore[misc]
             return None
         return _value(self, prec)
 
+    def doit(self, **hints: object) -> sp.Expr:
+        """It stays an integral if its formula would cancel in floats, or has special cases with wrong derivatives."""
+        if self.has(sp.Float):
+            return self
+        value = super().doit(**hints)
+        return self if value.has(sp.Piecewise) else value
+
 
 def with_quick_values(expr: sp.Expr) -> sp.Expr:
     """The expression with each of its integrals made a `Nested`."""

@@ -3,13 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-import mpmath
-
 from ..methods import agreement, branching
 from ..methods.agreement import Verdict
 from ..methods.curve import starts
 from ..methods.diffusions import General
-from ..model import start
+from ..model import precision, start
 from ..model.definition import AnyModel, description_of, with_values
 from ..model.entries import Integers
 from ..model.errors import NoDiffusion, SkerryError
@@ -127,7 +125,7 @@ class _Findings:
         """A method may add a rare allele's first generations to T. Those are no part of the diffusion."""
         diffusion = diffusion_of(first)
         assert diffusion
-        with working("mpmath"), mpmath.workdps((self.digits or 15) + 30):
+        with working("mpmath"), precision.digits((self.digits or 15) + 30):
             witness = diffusion.witness(first.z0, (self.digits or 13) + 1)
             own = first if first.method == "paper" else diffusion.fixation(first.z0)
             T = witness.T if first.T in (own.T, None) else witness.T + (first.T - own.T)

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import mpmath
 import numpy as np
 
 from ..codegen.stable import MAX_DIGITS
 from ..methods import by_name
 from ..methods.diffusions import QUANTITIES
 from ..methods.estimate import Estimate
-from ..model import start
+from ..model import precision, start
 from ..model.definition import AnyModel, with_values
 from ..model.description import Description
 from ..model.entries import Entries, Real, frozen
@@ -54,7 +53,7 @@ def predict(
         by_name.require_digits(method)
         digits = whole_number(digits, "digits", 1, MAX_DIGITS)
     given = start.given(description, x0, n0, mutant_in)
-    with mpmath.workdps((digits or 15) + 30):
+    with precision.unless_doubles(digits, 30):
         return recorded(
             description, method, partial(by_name.method(method).estimate, description, given, order, digits)
         )

@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, SupportsFloat
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..methods.curve import starts
 from ..model import start
+from ..model.caching import cached_property
 from ..model.definition import AnyModel, description_of, with_values
 from ..model.description import Description
 from ..model.entries import Entries, Floats, Integers, frozen

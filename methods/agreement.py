@@ -10,6 +10,7 @@ import sympy as sp
 from scipy.special import bdtr, bdtrc, ndtr
 
 from ..codegen.arrays import Algebra
+from ..model import precision
 from ..model.description import Description
 from ..model.entries import Real
 from ..model.errors import SkerryError
@@ -55,7 +56,7 @@ def relative_error(value: Real | None, truth: Real | None) -> float | None:
 def with_the_mpmath_solver(log_Q: Real, log_T: Real, witness: Solution, digits: int | None) -> list[Verdict]:
     """In logarithms, as doubles may have underflowed. Where those are large, their own rounding is allowed for."""
     verdicts = []
-    with mpmath.workdps((digits or 15) + 20):
+    with precision.digits((digits or 15) + 20):
         for name, mine, theirs in (("Q", log_Q, mpmath.log(witness.Q)), ("T", log_T, mpmath.log(witness.T))):
             gap = 0 if mine == theirs else abs(mine - theirs) / max(1, abs(theirs) / 1000)
             verdicts.append(_verdict(f"evaluator and mpmath, {name}", gap, RELATIVE))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
@@ -18,6 +17,7 @@ from numpy.polynomial.polynomial import polyval
 from ..codegen import smooth, stable
 from ..codegen.arrays import with_sums_written_out
 from ..model import entries
+from ..model.caching import cached_property
 from ..model.entries import Entries, Floats, Real
 from ..model.errors import SkerryError
 from ..numeric import diffusion

@@ -4,7 +4,6 @@ It is dx/dtau = A(x), in the drift's unit of time; or where generations are draw
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -13,6 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import null_space
 
 from ..model import conservation, entries
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, whole_number

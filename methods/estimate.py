@@ -72,7 +72,7 @@ class Method(Protocol):
     ORDERS: range
 
     def estimate(self, model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
-        """Work under `digits` belongs inside `mpmath.workdps`."""
+        """Work under `digits` belongs inside `precision.digits`."""
 
 
 def reduction(

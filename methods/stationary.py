@@ -10,7 +10,6 @@ where Phi is smooth. M and b are those of the model's own rates on the slow mani
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from numpy.polynomial import Chebyshev
 from scipy.integrate import quad
 
 from ..model import start
+from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import NoDiffusion

@@ -6,12 +6,12 @@ Every attribute of a user's object is a promise to keep, so `Model`, `Process` a
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, NoReturn, Self, TypeVar
 
 import sympy as sp
 
+from .caching import cached_property
 from .description import Description
 from .errors import SkerryError, listing
 from .validation import shown

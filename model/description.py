@@ -7,13 +7,13 @@ simulator start from it, and never ask what built it.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from . import entries
+from .caching import cached_property
 from .entries import Booleans, Convert, Entries, Integers
 from .errors import SkerryError, listing, quoted
 from .rules import Rule

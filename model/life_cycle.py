@@ -7,12 +7,12 @@ in which whole generations replace each other.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
 
+from .caching import cached_property
 from .description import Placement
 from .entries import Convert, Entries
 from .errors import SkerryError

@@ -8,13 +8,13 @@ side lengths, those other demes are the nearest neighbours on it; otherwise they
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from . import entries
+from .caching import cached_property
 from .description import Links
 from .entries import Convert, Entries, Integers
 from .errors import SkerryError

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from . import cycles, entries, scheme, validation
+from .caching import cached_property
 from .definition import AnyModel, Defined, Definition, definition_of, title_of
 from .description import Description, Placement
 from .entries import Convert, Entries, Integers

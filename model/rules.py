@@ -6,10 +6,11 @@ deme fills each slot, for as many copies of the rule as there are demes or links
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import sympy as sp
+
+from .caching import cached_property
 
 # Rules are written in these, so that a model's own N and s may have values, or occur in its entries.
 SIZE = sp.Dummy("N", positive=True)

@@ -7,13 +7,13 @@ are numbered node by node, and arrays have an entry for each type unless they sa
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from . import entries
+from .caching import cached_property
 from .entries import Convert, Entries, Floats, Integers
 from .errors import SkerryError
 from .expressions import FREQUENCY, evaluate

@@ -11,12 +11,12 @@ over, which is slower and needs no such bound.
 
 import math
 import warnings
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, sparray
 from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 
+from ..model.caching import cached_property
 from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from .elimination import Elimination, Rates, inverse, levels, pattern, reaching, with_short_indices

@@ -21,7 +21,7 @@ def notes(slow: SlowDiffusion) -> list[str]:
         cause = "selection may enter at a higher order in s, so derive with a larger order"
     return [
         f"the rates depend on s, but the reduced drift to order {slow.order} does not, so its solutions are those of "
-        f"s = 0: {cause}. predict, exact and simulate take account of the whole rates"
+        f"s = 0: {cause}. exact and simulate use the whole rates"
     ]
 
 

@@ -76,6 +76,10 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
         arguments = self.stringify([tuple(system.expr), system.variables, tuple(guess)], ", ")
         return f"Indexed[{self.name_of(_STABLE_SIZES)}[{arguments}], {k + 1}]"
 
+    def _print_Float(self, number: sp.Float) -> str:
+        """To Mathematica, 1e-12 would be a sum with the symbol e."""
+        return str(number).replace("e+", "*^").replace("e", "*^")
+
     def _print_ConditionalExpression(self, conditional: sp.Expr) -> str:
         return f"ConditionalExpression[{self.stringify(conditional.args, ', ')}]"
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError

@@ -7,12 +7,12 @@ one call gives one answer on every machine.
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...model import start
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError

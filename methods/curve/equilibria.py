@@ -8,7 +8,6 @@ method leaves that part at zero only where there is a curve.
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -16,6 +15,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve, null_space
 
 from ...model import conservation, entries, no_curve, stability
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError

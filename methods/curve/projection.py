@@ -7,11 +7,10 @@ The whole Hessian W of the slow coordinate is never formed. With P = 1 - g'u, an
 where S is N times the covariance of the fast modes. That covariance also shows how far the state strays.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from ...model import stability
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...numeric.lyapunov import Lyapunov
 from .equilibria import Point

@@ -4,14 +4,13 @@ The exact derivation serves for digits, for orders above the second, for a famil
 the diffusion is too steep for a series in z.
 """
 
-from functools import cached_property
-
 import numpy as np
 import sympy as sp
 from numpy.polynomial import Chebyshev
 
 from ...codegen.evaluator import to_mpmath
 from ...model import conservation, entries, no_curve, start
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import NoDiffusion, SkerryError

@@ -10,12 +10,12 @@ and J is the neutral Jacobian. All three are known at Chebyshev points in z, and
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion

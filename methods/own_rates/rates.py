@@ -6,7 +6,7 @@ are those of one deme of each class. Time is in the unit of T.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import sympy as sp
 from scipy.sparse import csr_array
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description, Placement
 from ...model.entries import Floats, Integers
 from ...model.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot

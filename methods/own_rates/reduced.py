@@ -16,13 +16,13 @@ The diffusion is solved again with its ratio changed by that much, and by the te
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import expit, logit
 
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion
 from ...model.start import Start

@@ -12,12 +12,12 @@ logarithms, and c is constant in each cell, so that any strength of selection is
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import expit, exprel, logit
 
+from ...model.caching import cached_property
 from ...model.entries import Floats
 
 GRID_ERROR = 1e-3  # relative, in a time: half a cell beside the start, in a strong sweep

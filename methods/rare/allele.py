@@ -1,12 +1,12 @@
 """A branching process of one allele, with the census that turns a state of the population into its types."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...model import entries, graph, start
+from ...model.caching import cached_property
 from ...model.description import Description, Links, Placement
 from ...model.entries import Booleans, Convert, Floats, Integers
 from ...model.start import Start

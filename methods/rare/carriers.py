@@ -5,13 +5,13 @@ the heterozygote and then the homozygote.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.expressions import FREQUENCY, evaluate

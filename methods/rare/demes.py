@@ -11,13 +11,13 @@ Types are numbered node by node, with the same number of levels in each.
 """
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 from scipy.sparse import csr_array
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.entries import Floats, Integers
 from ...numeric import offspring
 from . import events, levels

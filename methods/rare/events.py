@@ -4,13 +4,14 @@ The rule changes only the deme where the death is. So that deme gains and loses 
 others, which hold only residents. Rates are for one deme of each node.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 from scipy.sparse import csr_array
 
+from ...model.caching import cached_property
 from ...model.description import Description, Links
 from ...model.entries import Floats
 from ...model.rules import SAME, Mean, Slot

@@ -12,7 +12,6 @@ safe; the exact first order then mends both, with the weight c/(exp(c) - 1) that
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from numpy.polynomial import Chebyshev
 from scipy.special import expit, exprel, logit
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.start import Start
 from .. import diffusions

@@ -5,11 +5,11 @@ the rate F(h), or in generations by F(h) each step. F is concave, and J is its J
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...numeric.solver import TINY

@@ -1,11 +1,11 @@
 """What the branching method takes from weak selection: the shape of the slope Phi', the noise, and the neutral z."""
 
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...model.start import Start

@@ -1,13 +1,13 @@
 """The branching method for one model, from any number of starts: Q, T and their estimated errors."""
 
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.special import logit
 
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError

@@ -7,13 +7,13 @@ even where it cannot invade.
 
 import math
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import SkerryError

@@ -9,7 +9,7 @@ products, and its derivatives follow by the chain rule. On classes of demes, x_i
 """
 
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ import sympy as sp
 from scipy.sparse import csr_array, diags_array, eye_array
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description, Links, Placement
 from ...model.entries import Entries, Floats
 from ...model.errors import SkerryError

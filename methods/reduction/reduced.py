@@ -1,13 +1,13 @@
 """The reduced diffusion of a model with values: derived exactly where that is quick, and by sparse solves otherwise."""
 
 from collections import Counter
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
 from ...codegen.evaluator import to_mpmath
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Entries, Real
@@ -30,7 +30,7 @@ _OF_SELECTION = ("a1", "a2", "a3")
 
 
 class Reduced(Timed):
-    """The paper's reduction to a given order. Work under `digits` belongs inside `mpmath.workdps`.
+    """The paper's reduction to a given order. Work under `digits` belongs inside `precision.digits`.
 
     `derived` chooses the route. False asks for sparse solves, and is heeded where those can do the work.
     """

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import islice
 
-import mpmath
 import numpy as np
 import sympy as sp
-from flint import arb_mat, ctx, fmpq
+from flint import arb_mat, fmpq
 from numpy.polynomial.polynomial import polyval
 
-from ...model import entries, start
+from ...model import entries, precision, start
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import SkerryError
@@ -219,7 +219,7 @@ def _rounded_solve(matrix: linear.Matrix, vector: Sequence[Ratio], bits: int) ->
             return 0
         return entry.number if entry.is_number else str(entry.expression.evalf(bits // 3))
 
-    with ctx.workprec(bits), mpmath.workprec(bits):
+    with precision.bits(bits):
         A = arb_mat([list(map(number, row)) for row in matrix])
         b = arb_mat([[number(entry)] for entry in vector])
         solution = (ball.mid().man_exp() for ball in A.solve(b, algorithm="approx").entries())

@@ -4,13 +4,14 @@ A_k and B_k are the orders s**k of the drift and the noise. Polynomials in z are
 """
 
 from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
+from ...model.caching import cached_property
 from ...model.entries import Floats
 from . import series
-from .moments import Moment, Placed
+from .moments import Moment
 from .series import SPREAD, Series, Z, over_spread, plus, times
 from .sparse import SparseNetwork
 

@@ -4,13 +4,12 @@ At s = 0 the drift is H x, and the noise in deme i is 2 z(1 - z) noise_i where a
 generator of the line of an individual's ancestors. Arrays have an entry for each node: a deme, or a class of them.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ...model import entries, graph
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...numeric.solver import DENSE, MAX_DIRECT, Generator

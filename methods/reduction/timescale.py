@@ -1,10 +1,10 @@
 """The generation and the effective size, in the numbers of a reduction with values, on a line or on a curve."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import sympy as sp
 
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Real
 from ...symbolic import generations

@@ -7,12 +7,12 @@ strings, and `body.py` then reads the chosen columns in bulk.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..caching import cached_property
 from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
 

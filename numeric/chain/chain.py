@@ -1,11 +1,11 @@
 """What every exact chain has: its states as counts, and those among them in which the contest is over."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from ...model.caching import cached_property
 from ...model.entries import Booleans, Entries, Integers
 from ...model.errors import SkerryError
 from ..elimination import Rates

@@ -4,7 +4,6 @@ A deme's own states are the ways to share its individuals among the kinds. Their
 a state. Given the parents the demes are independent, so a row of the step is a product of multinomial distributions.
 """
 
-from functools import cached_property
 from itertools import product
 from math import comb, factorial, prod
 
@@ -13,6 +12,7 @@ import sympy as sp
 from scipy.special import gammaln
 
 from ...model import entries
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError

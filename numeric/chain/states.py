@@ -5,7 +5,6 @@ combinatorial number system, the sum of C(n_k + k, k + 1), and the ranks of the 
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import combinations_with_replacement
 from math import comb, prod
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ..elimination import Rates

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
+from scipy.integrate import solve_ivp
 from sympy.parsing.mathematica import parse_mathematica
 
 import skerry as sk
@@ -171,3 +172,23 @@ def test_mathematica_takes_a_closed_form_with_cases():
     source = sk.export(sk.derive(sk.one_deme(alpha="b - c*x"), order=1), "mathematica")
     statement = r"^qGeneral = ConditionalExpression\[Piecewise\[\{\{.*, True\}\}\], inRange\];$"
     assert re.search(statement, source, re.MULTILINE)
+
+
+def test_mathematica_finds_the_stable_sizes_and_not_extinction():
+    """From sizes as small as beta, Newton's method alone goes to (0, 0) when births are this frequent."""
+    lines = ["a -> 2 a: 6*(1 + s)*a", "b -> 2 b: 6*b"]
+    for x in "ab":
+        lines += [f"{x} -> : {x}*(1 + (a + b)/(beta*N))", f"{x} -> {x}': m*{x}"]
+    model = sk.reactions(lines, A="a", B="b", on=sk.hub(D=3, beta1=3, beta2=1, omega1=0.5, omega2=0.5))
+
+    search = re.search(r"Indexed\[stableSizes\[(.*?)\], 1\]", sk.export(model, "mathematica"))[1]
+    rates, sizes, start = parse_mathematica(f"{{{search}}}").subs("m", 1)
+    flow = solve_ivp(sp.lambdify([sp.Dummy(), sizes], list(rates)), (0, 50), np.array(start, float), "LSODA", rtol=1e-9)
+
+    numbers = re.findall(r"pK\d -> ([\d.]+)", sk.export(model.subs(m=1), "mathematica"))
+    centre, satellite = map(float, numbers)
+    assert flow.y[:, -1] == pytest.approx([centre, satellite], rel=1e-6)
+    net_immigration = satellite - centre / 2
+    assert centre * (5 - centre / 3) + net_immigration == pytest.approx(0, abs=1e-12)
+    assert satellite * (5 - satellite) - net_immigration / 2 == pytest.approx(0, abs=1e-12)
+    assert min(centre, satellite) > 1

@@ -219,3 +219,21 @@ def test_the_error_functions_of_the_document_give_Q(strength, form):
     assert {"Q-erfi", "Q-erfc"} & right.keys() == {form}
     Q = right[form].replace(sp.Function("l"), sp.Lambda(z, argument)).subs(z0, sp.Rational(3, 10))
     assert float(Q) == pytest.approx(sk.predict(model, 0.3, method="paper").Q, rel=1e-10)
+
+
+def notes_of_dropped_selection(model, order=1):
+    return [note for note in sk.derive(model, order).notes if "those of s = 0" in note]
+
+
+def test_a_derivation_says_when_it_drops_all_selection():
+    pace = ["a -> 2 a: 3*(1 + 2*s)*a", "a -> : (1 + 2*s)*a*(2 + (a + b)/N)"]
+    (note,) = notes_of_dropped_selection(reactions([*pace, "b -> 2 b: 3*b", "b -> : b*(2 + (a + b)/N)"]))
+    assert "only through the diffusion coefficient" in note
+
+    quadratic = reactions(["a + b -> 2 a: a*b/N", "a + b -> 2 b: (1 + 3*s**2)*a*b/N"])
+    (note,) = notes_of_dropped_selection(quadratic)
+    assert "larger order" in note
+    assert not notes_of_dropped_selection(quadratic, order=2)
+
+    for model in (reactions(RACE), quadratic.subs(s=0), sk.one_deme(alpha=0), sk.two_deme()):
+        assert not notes_of_dropped_selection(model)

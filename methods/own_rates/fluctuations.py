@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model import entries
 from ...model.entries import Floats
-from .manifold import Manifold
+from .manifold import Manifold, least
 from .rates import Rates
 
 _MOST_POINTS = 7
@@ -63,7 +63,7 @@ def _at(manifold: Manifold, k: int) -> tuple[float, ...]:
     up, down = selection[1:].reshape(2, -1)
     gradient = np.divide(up - down, 2 * steps, out=np.zeros(len(steps)), where=steps > 0) * scale
     gained = point.solve((gradient @ point.tangent) * point.u - gradient, 0.0, transposed=True)
-    gained = (gained - (gained @ point.tangent) * point.u) / scale
+    gained = least(point, gained - (gained @ point.tangent) * point.u) / scale
     carries_nothing = (types.A.counted == 0) & (types.B.counted == 0)
     other_values = np.array([values + gained, gained * carries_nothing])
     revalued, environmental = Rates(model, np.array([counts, counts])).increments(other_values).variance

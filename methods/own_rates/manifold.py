@@ -135,6 +135,19 @@ def _inbreeding(reduced: Reduced, counts: Floats, values: Floats) -> float:
     return of_a_deme / (2 * -reduced.lambda2) / (1 / 4)  # over z(1 - z), at z = 1/2
 
 
+def least(point: Point, values: Floats) -> Floats:
+    """Return the reproductive values [type] with the least mean square, among all that give the same changes in z.
+
+    They differ by multiples of the conserved totals. This choice gives no value to the residents of a rare allele.
+    """
+    rows, x = point.curve.laws.rows, np.maximum(point.x, 0.0)
+    if not len(rows):
+        return values
+    weight = np.sqrt(x / point.curve.model.types.demes(entries.floats))
+    multiples = np.linalg.lstsq((rows * weight).T, values * weight, rcond=None)[0]
+    return np.asarray(values - multiples @ rows)
+
+
 def _on_a_curve(reduced: OnCurve) -> Manifold:
     curve, profile = reduced.curve, reduced.profile
     if curve is None:
@@ -154,7 +167,7 @@ def _on_a_curve(reduced: OnCurve) -> Manifold:
         model,
         z,
         counts,
-        values=np.array([point.u for point in points]) / scale,
+        values=np.array([least(point, point.u) for point in points]) / scale,
         displacement=np.array(displacement),
         points=points,
         F_ST=max(each.F_ST for each in profile.straying),

@@ -115,7 +115,7 @@ def errors(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
         return None
     if not is_polymorphic:
         return np.asarray(found)
-    early_time = math.expm1(abs(early) + doubt) * math.exp(min(predicted.T, 600))
+    early_time = math.expm1(min(abs(early) + doubt, 100)) * math.exp(min(predicted.T, 600))
     in_conditional_times = of_a_delay(early_time, logs)[2:]
     found = found + in_the_times(F**2 / 2) + np.r_[0, doubt, in_conditional_times]
     return np.asarray(np.maximum(found, of_a_delay(_time_to_cross(reduced, x, predicted), logs)))

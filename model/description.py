@@ -197,6 +197,11 @@ class Description:
         return origin.network if origin else None
 
     @property
+    def written_kinds(self) -> tuple[str, ...]:
+        """The kinds that a user may name in a start. Reactions may name some that `types` does not count."""
+        return self.scheme.written_kinds if self.scheme else self.types.kinds
+
+    @property
     def counts_generations(self) -> bool:
         return self.per_head and self.placements_in_doubles[0].rule.draws
 

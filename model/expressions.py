@@ -10,7 +10,7 @@ Every name is a plain symbol, `lambda`, `E` and `I` included. Decimals are exact
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
@@ -48,6 +48,29 @@ def expression(value: object, where: str) -> sp.Expr:
         raise SkerryError(f"{where}: {error}") from None
 
 
+def values_for(names: Iterable[str], given: Mapping[str, object]) -> dict[str, sp.Expr]:
+    """Convert the given values of these parameters, and of any others that those values mention.
+
+    The remaining values are not read. So a word for an option that does not exist is never taken for a formula.
+    """
+    wanted, found = set(names), {}
+    while waiting := [name for name in given if name in wanted and name not in found]:
+        for name in waiting:
+            found[name] = expression(given[name], name)
+            wanted |= names_in([found[name]])
+    return {name: found[name] for name in given if name in found}
+
+
+def names_in(formulas: Iterable[sp.Expr]) -> set[str]:
+    """Return the names of the symbols in these formulas."""
+    return {symbol.name for formula in formulas for symbol in formula.free_symbols}
+
+
+def has_variable_exponent(formula: sp.Expr) -> bool:
+    """Return whether the exponent of any power in a formula holds a symbol."""
+    return any(power.exp.free_symbols for power in formula.atoms(sp.Pow))
+
+
 def rational(value: float) -> sp.Rational:
     """The number that a float was meant to be: 0.1 is 1/10, and the double nearest 1/3 is 1/3."""
     decimal = Decimal(repr(value))
@@ -60,14 +83,19 @@ def rational(value: float) -> sp.Rational:
 
 
 def substitute(expr: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
-    """Replace symbols by name, within the limits that the parser keeps."""
+    """Replace symbols by name, within the limits that the parser keeps.
+
+    A power whose exponent is still a formula becomes exp(exponent*log(base)), which every later stage takes.
+    """
     if expr.is_Symbol:
         return values.get(expr.name, expr)
     if not expr.args:
         return expr
     args = [substitute(arg, values) for arg in expr.args]
     if expr.is_Pow:
-        return _power(*args)
+        base, exponent = args
+        power = _power(base, exponent)
+        return power if exponent.is_Rational else _apply(sp.exp, exponent * _apply(sp.log, base))
     if expr.func is sp.exp:
         return _apply(sp.exp, *args)
     return expr.func(*args)
@@ -196,12 +224,18 @@ def _terms(expr: sp.Expr) -> int:
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     """base**exponent, refused before SymPy works it out if it would be too large."""
-    if not exponent.is_Rational:
-        raise SkerryError("an exponent must be a number; use exp() for anything else")
-    if abs(exponent) * _digits(base) > MAX_DIGITS or exponent.q > MAX_POWER:
+    if exponent.is_number and not exponent.is_Rational:
+        return _apply(sp.exp, exponent * _apply(sp.log, base))
+    constant, _ = exponent.as_coeff_Add()  # the rest is checked when its parameters have values
+    if constant.q > MAX_POWER:
+        raise SkerryError(
+            f"an exponent may have a denominator of at most {MAX_POWER}; round it to two decimals, or write a "
+            "fraction such as 1/3"
+        )
+    if abs(constant) * _digits(base) > MAX_DIGITS:
         raise SkerryError(f"a power may have at most {MAX_DIGITS} digits; use a smaller exponent")
     degree = max((abs(power.exp) for power in base.atoms(sp.Pow) if power.exp.is_Rational), default=1)
-    if not base.is_Rational and abs(exponent) * degree > MAX_POWER:
+    if not base.is_Rational and abs(constant) * degree > MAX_POWER:
         raise SkerryError(f"a formula may be raised to a power of at most {MAX_POWER}; use a smaller one")
     return base**exponent
 

@@ -102,6 +102,12 @@ class Network:
         return set().union(*map(entries.symbols, structure))
 
     @property
+    def fitnesses(self) -> dict[str, Entries]:
+        """For A, or for AA and for Aa: the formula of its fitness, and by node the factor of s*alpha in that."""
+        found = {"1 + s*alpha": np.ones(len(self))}
+        return found if self.dominance is None else {**found, "1 + dominance*s*alpha": self.dominance}
+
+    @property
     def mutation(self) -> tuple[Entries, Entries] | None:
         """The rates to A and to B, per individual and generation; None where all are zero."""
         to_A, to_B = (np.zeros(len(self)) if x is None else x for x in (self.mutation_to_A, self.mutation_to_B))

@@ -13,8 +13,8 @@ from . import cycles, entries, validation
 from .definition import Definition, title_of
 from .description import Description
 from .entries import Entries
-from .errors import SkerryError, listing, unknown, whole_number
-from .expressions import FREQUENCY, expression, resolved
+from .errors import SkerryError, listing, quoted, unknown, whole_number
+from .expressions import FREQUENCY, expression, names_in, resolved, values_for
 from .life_cycle import Setting
 from .network import DIPLOID, LOCAL, MUTATION, Network
 
@@ -80,7 +80,7 @@ class NetworkDefinition(Definition):
     def _check(self, network: Network) -> None:
         validation.check_values(network, self.N, self.s, cycles.named(self.cycle).smallest_deme)
         if cycles.has_generations(self.cycle):
-            validation.check_generations(network, self.s)
+            validation.check_generations(network)
 
     @property
     def _symbols(self) -> frozenset[sp.Symbol]:
@@ -114,7 +114,7 @@ class NetworkDefinition(Definition):
         values = dict(values)
         cycle, ploidy = self.cycle, self.ploidy
         # A model may also have a parameter of either name.
-        if cycles.is_name(values.get("cycle")):
+        if cycles.is_name(values.get("cycle")) or ("cycle" in values and not self._is_parameter("cycle", values)):
             cycle = cycles.checked_name(values.pop("cycle"))
         if "ploidy" in values and not self._is_parameter("ploidy", values):
             ploidy = checked_ploidy(values.pop("ploidy"))
@@ -123,20 +123,23 @@ class NetworkDefinition(Definition):
             local = {name: array for name, array in local.items() if name not in DIPLOID}
             merged = {name: value for name, value in merged.items() if name not in DIPLOID or self._has_parameter(name)}
         by_deme = (*LOCAL, *DIPLOID) if ploidy == 2 else LOCAL
-        given = set()  # the names of the ordinary parameters among them
+        given = {}  # the ordinary parameters among them, still unread
         for name, value in values.items():
             if name in by_deme and entries.is_sequence(value):
                 local[name] = entries.vector(value, len(value), name)  # type: ignore[arg-type]
-            elif name in MUTATION or (name == "alpha" and sp.Symbol(name) not in self._blank(resolved(merged)).symbols):
+            elif name in MUTATION or (name == "alpha" and not self._has_one_alpha()):
                 local[name] = entries.vector(value, 1, name).reshape(())
             elif entries.is_sequence(value):
                 raise SkerryError(f"{name} takes one value; only {listing(by_deme)} may have one for each deme")
             else:
                 local.pop(name, None)
-                merged[name] = expression(value, name)
-                given.add(name)
+                given[name] = value
         in_use = self._in_use(merged, local, given, ploidy)
         return replace(self, values=in_use, local=local, cycle=cycle, ploidy=ploidy)
+
+    def _has_one_alpha(self) -> bool:
+        """Whether the template has a parameter called alpha."""
+        return sp.Symbol("alpha") in self._blank(resolved(self.values)).symbols
 
     def _is_parameter(self, name: str, values: Mapping[str, object]) -> bool:
         """Whether a formula holds this name, in the model or among the values that are about to be set."""
@@ -144,32 +147,30 @@ class NetworkDefinition(Definition):
         return self._has_parameter(name) or any(re.search(rf"\b{name}\b", str(formula)) for formula in formulas)
 
     def _in_use(
-        self, values: dict[str, sp.Expr], local: dict[str, Entries], given: set[str], ploidy: int
+        self, earlier: dict[str, sp.Expr], local: dict[str, Entries], given: dict[str, object], ploidy: int
     ) -> dict[str, sp.Expr]:
-        """The values, less those that only served an alpha that is now replaced. Each given one must have a use."""
-        blank = self._blank(resolved(values), ploidy)
-        used = set(_without_selection(blank).symbols if "alpha" in local else blank.symbols)
-        for name, value in values.items():
-            if name not in given or value != sp.Symbol(name):  # a=a alone does not make a parameter of a
-                used |= value.free_symbols
+        """All values, less those that only served an alpha that is now replaced. Each given one must have a use."""
+        blank = self._blank(resolved(earlier | values_for(["D"], given)), ploidy)  # a family's entries may depend on D
+        used = names_in(_without_selection(blank).symbols if "alpha" in local else blank.symbols)
+        used |= names_in(value for name, value in earlier.items() if name not in given)
         for array in local.values():
-            used |= entries.symbols(array.ravel())
+            used |= names_in(entries.symbols(array.ravel()))
+        read = values_for({*used, *self.values, "N", "s"}, given)
+        used |= names_in(value for name, value in read.items() if value != sp.Symbol(name))
 
-        replaced = {symbol.name for symbol in blank.symbols - used} - {"N", "s"}
-        if given & replaced:
-            name = min(given & replaced)
+        replaced = names_in(blank.symbols) - used - {"N", "s"}
+        if given.keys() & replaced:
+            name = min(given.keys() & replaced)
             raise SkerryError(f"{name} has no effect, as alpha is set for all demes; give one or the other")
-        valid = ({symbol.name for symbol in used} | self.values.keys() | {"N", "s"}) - {"x"}
-        if "cycle" in given - valid:
-            raise unknown("cycle", str(values["cycle"]).replace(" ", ""), cycles.names())
-        for name in DIPLOID.keys() & (given - valid):
+        valid = {*used, *self.values, "N", "s"} - {"x"}
+        for name in DIPLOID.keys() & (given.keys() - valid):
             raise SkerryError(
                 f"{name} is for diploids; add --cycle wright-fisher --ploidy 2 (in Python, "
                 'cycle="wright-fisher", ploidy=2)'
             )
-        if given - valid:
-            raise unknown("parameter", min(given - valid), [*sorted(valid), *MUTATION])
-        return {name: value for name, value in values.items() if name not in replaced}
+        if given.keys() - valid:
+            raise unknown("parameter", min(given.keys() - valid), [*sorted(valid), *MUTATION])
+        return {name: value for name, value in (earlier | read).items() if name not in replaced}
 
     def describe(self) -> Description:
         return self._on(self.network)
@@ -204,6 +205,8 @@ class NetworkDefinition(Definition):
 
 
 def checked_ploidy(value: object) -> int:
+    if isinstance(value, str) and value[:1].isalpha():
+        raise SkerryError(f"ploidy is {quoted(value)}; give 1 for haploids or 2 for diploids")
     number = expression(value, "ploidy")
     return whole_number(int(number) if number.is_Integer else number, "ploidy", 1, 2)
 

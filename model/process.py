@@ -13,7 +13,7 @@ from .definition import Defined, Definition, title_of
 from .description import Description, Placement
 from .entries import Convert
 from .errors import SkerryError, quoted, unknown
-from .expressions import expression, resolved, substitute
+from .expressions import expression, has_variable_exponent, names_in, resolved, substitute, values_for
 from .rules import SIZE, STRENGTH, Rule, Slot, Transition
 from .types import Types, haploids_of_A
 
@@ -40,6 +40,9 @@ class ProcessDefinition(Definition):
         self._symbols = {symbol for formula in formulas for symbol in formula.free_symbols}
         self._known = resolved(self.values)
         self._require_positive_N()
+        for jump in self.transitions:
+            if has_variable_exponent(jump.rate):
+                substitute(jump.rate, self._known)  # refuses a power that these values make too large
         validation.check_symbols(symbol for symbol in self._symbols if symbol.name not in self.sizes)
         for name, formula in self.sizes.items():
             size = substitute(formula, self._known)
@@ -54,13 +57,13 @@ class ProcessDefinition(Definition):
             raise SkerryError(f"N is {N}; it is the unit of the sizes, so give a positive number")
 
     def subs(self, values: Mapping[str, object]) -> "ProcessDefinition":
-        given = {name: expression(value, name) for name, value in values.items()}
-        used = self._symbols.union(*(value.free_symbols for value in self.values.values()))
-        valid = ({symbol.name for symbol in used} | {"N", "s"}) - self.sizes.keys()
-        if "cycle" in given.keys() - valid:
+        valid = (names_in([*self._symbols, *self.values.values()]) | {"N", "s"}) - self.sizes.keys()
+        given = values_for(valid, values)
+        valid |= names_in(given.values()) - self.sizes.keys()
+        if "cycle" in values.keys() - valid:
             raise SkerryError("a process has its own rates, and takes no life cycle; leave the cycle out")
-        if given.keys() - valid:
-            raise unknown("parameter", min(given.keys() - valid), sorted(valid))
+        if values.keys() - valid:
+            raise unknown("parameter", min(values.keys() - valid), sorted(valid))
         return replace(self, values={**self.values, **given})
 
     def _value(self, name: str) -> sp.Expr:

@@ -12,7 +12,7 @@ from .definition import AnyModel, Defined, Definition, definition_of, title_of
 from .description import Description, Placement
 from .entries import Convert, Entries, Integers
 from .errors import SkerryError, listing, quoted, unknown
-from .expressions import expression, resolved, substitute
+from .expressions import expression, has_variable_exponent, names_in, resolved, substitute, values_for
 from .network import Network
 from .network_definition import NetworkDefinition
 from .rules import SIZE, STRENGTH, Rule, Slot, Transition
@@ -28,6 +28,7 @@ class ReactionsDefinition(Definition):
     """Validated on creation.
 
     Attributes:
+        reactions: As the user wrote them. The model consists of those that change one of `kinds`, the counted ones.
         A: The copies of A in each kind that has any.
         manifold: For each kind, its count over N on the curve of equilibria, as a function of z.
         on: The network. It keeps the values of its own parameters, and those of N and s.
@@ -42,7 +43,9 @@ class ReactionsDefinition(Definition):
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.kinds = scheme.kinds_in(self.reactions)
+        self._written_kinds = scheme.kinds_in(self.reactions)
+        self.kinds = scheme.counted_kinds(self.reactions, [*self.A, *self.B])
+        self._acting = [reaction for reaction in self.reactions if reaction.changes(self.kinds)]
         self._require_two_alleles()
         self._require_primes_on_a_network()
         if self.on:
@@ -54,6 +57,9 @@ class ReactionsDefinition(Definition):
         N = self._value("N")
         if N.is_number and not 0 < N < 1e100:
             raise SkerryError(f"N is {validation.shown(N)}; it is the scale of the counts, so give a positive number")
+        for reaction in self._acting:
+            if has_variable_exponent(reaction.rate):
+                _with_values(reaction, self._known)  # refuses a power that these values make too large
 
     # Validation
 
@@ -64,7 +70,7 @@ class ReactionsDefinition(Definition):
             )
 
     def _require_primes_on_a_network(self) -> None:
-        of_a_deme = (*self.kinds, *TRAITS)
+        of_a_deme = (*self._written_kinds, *TRAITS)
         for reaction in self.reactions:
             primed = sorted(name.removesuffix(PRIME) for name in reaction.names if name.endswith(PRIME))
             if primed and not self.on:
@@ -74,7 +80,7 @@ class ReactionsDefinition(Definition):
                 )
             for name in set(primed) - set(of_a_deme):
                 raise SkerryError(f"{reaction.label}: {name} cannot take a prime; only {listing(of_a_deme, 40)} can")
-        if self.on and self.on.network.types.D != 1 and not any(line.is_along_links for line in self.reactions):
+        if self.on and self.on.network.types.D != 1 and not any(line.is_along_links for line in self._acting):
             raise SkerryError(
                 "no reaction links the demes, so they never mix; add one with a primed type, such as the move "
                 f'"{self.kinds[0]} -> {self.kinds[0]}\': m*{self.kinds[0]}"'
@@ -88,7 +94,7 @@ class ReactionsDefinition(Definition):
             )
         if on.cycle != cycles.DEFAULT:
             raise SkerryError(f"reactions are their own life cycle; give them the network without cycle={on.cycle}")
-        clashes = set(self.kinds) & {*TRAITS, *on.description.parameters, *on.values}
+        clashes = set(self._written_kinds) & {*TRAITS, *on.description.parameters, *on.values}
         if clashes:
             raise SkerryError(f"{quoted(min(clashes))} is both a type and a parameter of the network; rename the type")
 
@@ -96,10 +102,13 @@ class ReactionsDefinition(Definition):
 
     @cached_property
     def _written_names(self) -> set[str]:
-        """The parameters that the rates and the manifold mention."""
-        names = {symbol.name for reaction in self.reactions for symbol in reaction.rate.free_symbols}
-        names |= {symbol.name for value in (self.manifold or {}).values() for symbol in value.free_symbols - {_Z}}
-        return {name.removesuffix(PRIME) for name in names} - set(self.kinds)
+        """The parameters that the rates and the manifold mention, as far as those concern the counted kinds."""
+        return self._parameters_of(self._acting, self.kinds)
+
+    def _parameters_of(self, reactions: Sequence[Reaction], kinds: Sequence[str]) -> set[str]:
+        names = names_in(reaction.rate for reaction in reactions)
+        names |= names_in(value for kind, value in (self.manifold or {}).items() if kind in kinds) - {_Z.name}
+        return {name.removesuffix(PRIME) for name in names} - set(self._written_kinds)
 
     @cached_property
     def _own_names(self) -> set[str]:
@@ -110,7 +119,7 @@ class ReactionsDefinition(Definition):
     @cached_property
     def _conserves_a_total(self) -> bool:
         """Such a total is a multiple of N, even if no rate holds N."""
-        steps = [[line.step(kind) + line.step(kind + PRIME) for kind in self.kinds] for line in self.reactions]
+        steps = [[line.step(kind) + line.step(kind + PRIME) for kind in self.kinds] for line in self._acting]
         return bool(np.linalg.matrix_rank(np.array(steps)) < len(self.kinds))
 
     @cached_property
@@ -134,19 +143,19 @@ class ReactionsDefinition(Definition):
         return self.on.network
 
     def subs(self, values: Mapping[str, object]) -> "ReactionsDefinition":
-        for name in values.keys() & {"cycle", "ploidy"} - self._own_names:
+        written = self._parameters_of(self.reactions, self._written_kinds) - set(TRAITS if self.on else ())
+        for name in values.keys() & {"cycle", "ploidy"} - written:
             raise SkerryError(f"reactions are their own life cycle, and take no {name}; leave it out")
         of_the_network = self._names_of_the_network()
-        own = {name: expression(value, name) for name, value in values.items() if name not in of_the_network}
+        given = {name: value for name, value in values.items() if name not in of_the_network}
+        valid = written | names_in(self._all_values.values()) | {"N", "s"}
+        own = values_for(valid, given)
         for name, value in own.items():
-            for count in {symbol.name for symbol in value.free_symbols} & set(self.kinds):
+            for count in names_in([value]) & set(self._written_kinds):
                 raise SkerryError(f"the value of {name} holds the count {quoted(count)}; write that into the rates")
-        mentioned = {
-            symbol.name for value in (*self._all_values.values(), *own.values()) for symbol in value.free_symbols
-        }
-        valid = self._own_names | mentioned | {"N", "s"}
-        if own.keys() - valid:
-            raise unknown("parameter", min(own.keys() - valid), sorted(valid | of_the_network))
+        valid |= names_in(own.values())
+        if given.keys() - valid:
+            raise unknown("parameter", min(given.keys() - valid), sorted(valid | of_the_network))
         on, own = self.on, {**self.values, **own}
         if on and values.keys() & of_the_network:
             on = on.subs({name: value for name, value in values.items() if name in of_the_network})
@@ -182,14 +191,19 @@ class ReactionsDefinition(Definition):
             s=s,
             parameters=tuple(sorted(self._free_names)),
             title=title_of(f"reactions on {self.on.origin.title}" if self.on else "reactions", types.D, values),
-            notes=self.on.origin.notes if self.on else (),
+            notes=(*(self.on.origin.notes if self.on else ()), *self._notes_on_uncounted_kinds()),
             warnings=self.on.origin.warnings if self.on else (),
             aliases=self.on.origin.aliases if self.on else {},
             per_head=True,
             manifold=self._manifold_on(network),
             has_slow_rules=bool(mutation),
-            scheme=Scheme(tuple(with_values), network, mutation),
+            scheme=Scheme(tuple(with_values), network, mutation, self._written_kinds),
         )
+
+    def _notes_on_uncounted_kinds(self) -> Iterator[str]:
+        for kind in self._written_kinds:
+            if kind not in self.kinds:
+                yield f"the type {quoted(kind)} is not counted: it carries no allele, and affects no type that does"
 
     @cached_property
     def _in_rules(self) -> list[Reaction]:
@@ -197,11 +211,7 @@ class ReactionsDefinition(Definition):
         others = resolved({name: value for name, value in self._all_values.items() if name not in ("N", "s")})
         roles = {"N": SIZE, "s": STRENGTH}
         meanings = {name: substitute(value, roles) for name, value in others.items() if name in self._own_names}
-        found = []
-        for reaction in self.reactions:
-            rate = expression(substitute(reaction.rate, meanings | roles), reaction.label)
-            found.append(reaction._replace(rate=rate))
-        return found
+        return [_with_values(reaction, meanings | roles) for reaction in self._acting]
 
     def _types(self, network: Network | None, has_N: bool) -> Types:
         nodes = len(network) if network else 1
@@ -253,6 +263,14 @@ class ReactionsDefinition(Definition):
                 if not without.has(sp.nan, sp.zoo) and sp.cancel(without) != 0:
                     return True
         return False
+
+
+def _with_values(reaction: Reaction, values: Mapping[str, sp.Expr]) -> Reaction:
+    try:
+        rate = substitute(reaction.rate, values)
+    except SkerryError as error:
+        raise SkerryError(f"{reaction.label}: {error}") from None
+    return reaction._replace(rate=expression(rate, reaction.label))
 
 
 class _Rules:
@@ -346,19 +364,21 @@ def reactions(
 def defined(lines: object, A: object, B: object, manifold: object, on: NetworkDefinition | None) -> ReactionsDefinition:
     parsed = scheme.parsed(lines)
     kinds = scheme.kinds_in(parsed)
-    curve = None if manifold is None else _manifold(manifold, kinds)
-    return ReactionsDefinition(parsed, scheme.copies(A, "A", kinds), scheme.copies(B, "B", kinds), curve, on)
+    of_A, of_B = scheme.copies(A, "A", kinds), scheme.copies(B, "B", kinds)
+    curve = None if manifold is None else _manifold(manifold, kinds, scheme.counted_kinds(parsed, [*of_A, *of_B]))
+    return ReactionsDefinition(parsed, of_A, of_B, curve, on)
 
 
-def _manifold(given: object, kinds: tuple[str, ...]) -> dict[str, sp.Expr]:
+def _manifold(given: object, kinds: tuple[str, ...], counted: tuple[str, ...]) -> dict[str, sp.Expr]:
     if not isinstance(given, Mapping):
         raise SkerryError('manifold must give each type as a formula in z, as in {"a": "z", "b": "1 - z"}')
     curve = {str(kind): expression(value, f"the manifold of {kind}") for kind, value in given.items()}
     for kind in curve.keys() - set(kinds):
         raise unknown("type in manifold", kind, kinds)
-    for kind in kinds:
+    for kind in counted:
         if kind not in curve:
             raise SkerryError(f"manifold has nothing for {quoted(kind)}; give every type, as its count over N")
         if any(symbol.name.removesuffix(PRIME) in kinds for symbol in curve[kind].free_symbols):
             raise SkerryError(f"the manifold of {quoted(kind)} holds a count; write it in z and the parameters alone")
-    return {kind: substitute(curve[kind], {"z": _Z}) for kind in kinds}
+    plain_z = {symbol: _Z for value in curve.values() for symbol in value.free_symbols if symbol.name == _Z.name}
+    return {kind: curve[kind].xreplace(plain_z) for kind in kinds if kind in curve}

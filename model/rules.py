@@ -59,6 +59,14 @@ class Mean(sp.Function):  # type: ignore[misc]
         return Mean(self.args[0].diff(symbol))
 
 
+class Alpha(sp.Function):  # type: ignore[misc]
+    """Alpha(value, mixed): the alpha of a deme, kept whole so that SymPy cannot cancel it against a count.
+
+    `mixed` is the product of the copies of A and of B in the deme. Where that is zero, selection has nothing to act
+    on, and an infinite or undefined value stands for 0.
+    """
+
+
 def with_means_written_out(rate: sp.Expr, links: Iterable[tuple[sp.Expr, Replacements]]) -> sp.Expr:
     """Each mean as a sum. For each link, `links` has its weight and what the source's symbols stand for there."""
     listed = list(links)

@@ -1,19 +1,22 @@
 """Reaction lines, such as `a + b -> 2 a: r*a*b/N`, and the copies of A and B in each kind.
 
-    line = side "->" side ":" rate          side = [term {"+" term}] | "0"          term = [number ["*"]] name ["'"]
+    line = [name ":"] side arrow side (":" | ";") rate [";"]
+    side = [term {"+" term}] | "0"
+    term = [number ["*"]] name ["'"]
 
+An arrow is ->, -->, => or the like. The label in front and the semicolons are those of the Antimony language.
 The rate is a formula of `expressions.py`. A primed name is that of the destination, at the other end of a link.
 """
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import NamedTuple
 
 import sympy as sp
 
 from .errors import SkerryError, listing, quoted, unknown
-from .expressions import MAX_LENGTH, NAME, expression
+from .expressions import MAX_LENGTH, NAME, expression, names_in
 from .network import Network
 
 MAX_REACTIONS = 500
@@ -22,6 +25,15 @@ MAX_STEP = 1_000  # individuals of one kind in one reaction, and copies of an al
 PRIME = "_prime"  # a' is the symbol a_prime, which LaTeX shows as a'
 
 _TERM = re.compile(rf"(?P<number>[0-9]{{1,9}})?\s*\*?\s*(?P<name>{NAME})")
+_LABEL = re.compile(rf"^{NAME}\s*:")
+_ARROW = re.compile(
+    "[-=\N{EN DASH}\N{EM DASH}]+>|[\N{RIGHTWARDS ARROW}\N{LONG RIGHTWARDS ARROW}"
+    "\N{RIGHTWARDS DOUBLE ARROW}\N{LONG RIGHTWARDS DOUBLE ARROW}]"
+)
+_BACKWARD_ARROW = re.compile(
+    "<[-=]|[\N{LEFTWARDS ARROW}\N{LEFT RIGHT ARROW}\N{LEFT RIGHT DOUBLE ARROW}"
+    "\N{RIGHTWARDS ARROW OVER LEFTWARDS ARROW}\N{RIGHTWARDS HARPOON OVER LEFTWARDS HARPOON}]"
+)
 _FORM = 'write what goes in, what comes out and the rate, as in "a -> 2 a: r*a"'
 
 
@@ -37,6 +49,10 @@ class Reaction(NamedTuple):
     def step(self, name: str) -> int:
         return self.after.get(name, 0) - self.before.get(name, 0)
 
+    def changes(self, kinds: Iterable[str]) -> bool:
+        """Whether it changes the count of any of these kinds, at either end of a link."""
+        return any(self.step(kind) or self.step(kind + PRIME) for kind in kinds)
+
     @property
     def names(self) -> set[str]:
         return {*self.before, *self.after, *(symbol.name for symbol in self.rate.free_symbols)}
@@ -47,11 +63,15 @@ class Reaction(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """Reactions with their values, on a network or alone. `mutation` has the labels of those that are that."""
+    """Reactions with their values, on a network or alone.
+
+    `mutation` has the labels of those that are that. `written_kinds` are all that the lines name, counted or not.
+    """
 
     reactions: tuple[Reaction, ...]
     network: Network | None
     mutation: tuple[str, ...]
+    written_kinds: tuple[str, ...]
 
 
 def parsed(lines: object) -> tuple[Reaction, ...]:
@@ -74,13 +94,16 @@ def _reaction(line: str, number: int) -> Reaction:
     if len(line) > MAX_LENGTH:
         raise SkerryError(f"{label}: a line may have at most {MAX_LENGTH:,} characters; shorten it")
     text = re.sub(r"(?<=\w)['\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}]", PRIME, line)
-    sides, colon, rate = text.replace("\N{RIGHTWARDS ARROW}", "->").partition(":")
-    if "<-" in sides:
-        raise SkerryError(f"{label}: a reaction runs one way; give each direction a line and a rate of its own")
-    if sides.count("->") != 1 or not colon or not rate.strip():
-        lacking = "it has no rate after a colon" if sides.count("->") == 1 else "it needs one arrow"
+    equation, _, rate = _LABEL.sub("", text).removesuffix(";").replace(";", ":", 1).partition(":")
+    if _BACKWARD_ARROW.search(equation):
+        raise SkerryError(
+            f"{label}: a reaction runs one way, from left to right; give each direction a line with -> and a rate"
+        )
+    sides = _ARROW.split(equation)
+    if len(sides) != 2 or not rate.strip():
+        lacking = "it has no rate after a colon" if len(sides) == 2 else "it needs one arrow, ->"
         raise SkerryError(f"{label}: {lacking}; {_FORM}")
-    before, after = (_side(side, label) for side in sides.split("->"))
+    before, after = (_side(side, label) for side in sides)
     if before == after:
         raise SkerryError(f"{label}: it changes nothing; correct it, or leave it out")
     return Reaction(line, label, before, after, expression(rate, label))
@@ -111,6 +134,20 @@ def kinds_in(reactions: Iterable[Reaction]) -> tuple[str, ...]:
         if name in ("N", "s", "z", "z0") or name.endswith(PRIME):
             raise SkerryError(f"{quoted(name.replace(PRIME, chr(39)))} cannot be the name of a type; rename it")
     return kinds
+
+
+def counted_kinds(reactions: Sequence[Reaction], carriers: Iterable[str]) -> tuple[str, ...]:
+    """Return the kinds on which the fate of the alleles depends, in the order in which they first occur.
+
+    Those are the `carriers` of an allele, and every kind in the rate of a reaction that changes a counted kind. Their
+    counts are a Markov chain by themselves, so a kind that only piles up, such as the dead, is no part of the state.
+    """
+    kinds, counted, found = kinds_in(reactions), set[str](), set(carriers)
+    while found - counted:
+        counted |= found
+        read = names_in(reaction.rate for reaction in reactions if reaction.changes(counted))
+        found = {name.removesuffix(PRIME) for name in read} & set(kinds)
+    return tuple(kind for kind in kinds if kind in counted)
 
 
 def copies(given: object, allele: str, kinds: tuple[str, ...]) -> dict[str, int]:

@@ -19,6 +19,8 @@ from .network import MUTATION, Network
 TOLERANCE = 1e-9  # on sums of shares: room for rounding in files; the entries are used as given
 
 _SAMPLED_LINKS_PER_DEME = 14  # at random, so that a deme has none with the chance exp(-14), or 1e-6
+_GRID = 1200  # frequencies at which a game is tried
+_ROUNDING_OF_FITNESS = 1e-14  # in doubles, a fitness of 0 may come out this far below
 _RESERVED = {
     r"x": "the local allele frequency, on which only alpha may depend",
     r"x[1-9][0-9]*": "an allele frequency",
@@ -89,17 +91,18 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -
         sizes = beta * float(N)
         rule = f"a deme needs at least {smallest_deme} {'individual' if smallest_deme == 1 else 'individuals'}"
         _require(network, "the size beta*N", sizes, sizes < smallest_deme - 1e-12, rule)
-    if s.is_number and s != 0:
-        _check_fitness(network, s, alpha)
-    if network.types.frequency_dependent:
-        _check_games(network, s)
+    for formula, factor in network.fitnesses.items():
+        if s.is_number and s != 0:
+            _check_fitness(network, s, factor, formula)
+        if network.types.frequency_dependent:
+            _check_games(network, N, s, entries.exact(factor), formula)
     if network.mutation is not None:
         for name, rates in zip(MUTATION, network.mutation, strict=True):
             _require(network, name, rates, entries.floats(rates) < 0, "a rate cannot be negative")
     _check_mixing(network)
 
 
-def check_generations(network: Network, s: sp.Expr) -> None:
+def check_generations(network: Network) -> None:
     """What a life cycle of whole generations needs beyond that."""
     chances = dict(zip(MUTATION, network.mutation or (), strict=False))
     if network.selfing is not None:
@@ -107,17 +110,7 @@ def check_generations(network: Network, s: sp.Expr) -> None:
     for name, values in chances.items():
         numbers = entries.floats(values)
         _require(network, name, values, (numbers < 0) | (numbers > 1), "it is a chance, so give one from 0 to 1")
-    if network.dominance is not None and s.is_number:
-        _check_heterozygotes(network, network.dominance, s)
     _check_period(network)
-
-
-def _check_heterozygotes(network: Network, dominance: Entries, s: sp.Expr) -> None:
-    fitness = np.full(len(network), np.inf)
-    for x in np.linspace(0, 1, 21) if network.types.frequency_dependent else [0]:
-        alpha = entries.substituted(network.alpha, {FREQUENCY.name: sp.Float(x)}, "alpha")
-        fitness = np.minimum(fitness, 1 + float(s) * entries.floats(dominance) * entries.floats(alpha))
-    _require(network, "the fitness 1 + dominance*s*alpha", fitness, fitness <= 0, "it must be positive")
 
 
 def _check_period(network: Network) -> None:
@@ -152,33 +145,47 @@ def _require(network: Network, what: str, values: Entries, bad: Booleans, rule: 
         raise SkerryError(f"{what} of {quoted(network.names[k])} is {shown(values[k])}; {rule}")
 
 
-def _check_fitness(network: Network, s: sp.Expr, alpha: Floats) -> None:
-    """Doubles pick the suspects, and exact arithmetic judges the first hundred."""
+def _check_fitness(network: Network, s: sp.Expr, factor: Entries, formula: str) -> None:
+    """Refuse a negative fitness 1 + factor*s*alpha. Doubles pick suspects, and exact arithmetic judges a hundred."""
     if abs(s) > 1e100:
         raise SkerryError(f"s is {shown(s)}; the method is for weak selection, so use a small value")
-    suspects = np.flatnonzero(float(s) * alpha < -1 + 1e-9)[:100]
+    in_doubles = 1 + float(s) * entries.floats(factor) * entries.floats(network.alpha)
+    suspects = np.argsort(in_doubles, kind="stable")[: min(np.count_nonzero(in_doubles < 1e-9), 100)]
     fitness = np.ones(len(network), object)
-    fitness[suspects] = entries.exact(network.alpha[suspects]) * s + 1
+    fitness[suspects] = entries.exact(factor[suspects]) * entries.exact(network.alpha[suspects]) * s + 1
     bad = np.zeros(len(network), bool)
-    bad[suspects] = [bool(value <= 0) for value in fitness[suspects]]
-    _require(network, "the fitness 1 + s*alpha", fitness, bad, "it must be positive, so lower |s| or |alpha|")
+    bad[suspects] = [bool(value < 0) for value in fitness[suspects]]
+    _require(network, f"the fitness {formula}", fitness, bad, "it cannot be negative, so lower |s| or |alpha|")
 
 
-def _check_games(network: Network, s: sp.Expr) -> None:
-    """Frequency-dependent fitness, on a grid. The exact chain and the simulator check the rates in every state."""
-    x = np.linspace(0, 1, 1201)
+def _check_games(network: Network, N: sp.Expr, s: sp.Expr, factor: Entries, formula: str) -> None:
+    """Refuse a frequency-dependent fitness 1 + factor*s*alpha that is negative or undefined where both alleles occur.
+
+    It is tried on a grid, in one deme for each formula. The exact chain and the simulator check every state.
+    """
     strength = float(s) if s.is_number else 0.0
-    for alpha in set(network.alpha.tolist()):
-        if alpha.free_symbols != {FREQUENCY}:
+    ploidy = 1 if network.dominance is None else 2
+    for (dominance, alpha), beta in dict(
+        zip(zip(factor, network.alpha, strict=True), network.beta, strict=True)
+    ).items():
+        term = dominance * alpha
+        if term.free_symbols != {FREQUENCY}:
             continue
+        x = _inner_frequencies(ploidy * beta * N)
         with np.errstate(all="ignore"):
-            fitness = 1 + strength * evaluate(alpha, {FREQUENCY: x}, float)
-        bad = ~(np.isfinite(fitness) & (fitness > 0))
+            fitness = 1 + strength * evaluate(term, {FREQUENCY: x}, float)
+        bad = ~(np.isfinite(fitness) & (fitness > -_ROUNDING_OF_FITNESS))
         if bad.any():
             raise SkerryError(
-                f"with alpha = {alpha}, the fitness 1 + s*alpha is {fitness[bad][0]:.6g} at x = {x[bad][0]:.6g}; "
-                "it must be finite and positive for x from 0 to 1, so change alpha or lower |s|"
+                f"the fitness {formula} = {1 + s * term} is {fitness[bad][0]:.6g} at x = {x[bad][0]:.6g}; it must be "
+                "finite and not negative where both alleles are present, so change alpha or lower |s|"
             )
+
+
+def _inner_frequencies(copies: sp.Expr) -> Floats:
+    """Return frequencies between 0 and 1. If the gene copies in the deme are known, they are ones that it can have."""
+    total = max(round(float(copies)), 1) if copies.is_number else _GRID
+    return np.asarray(np.linspace(1, total - 1.0, min(total - 1, _GRID)).round() / total)
 
 
 def _check_counts(network: Network) -> None:

@@ -8,7 +8,7 @@ from ..model.description import Description, Links
 from ..model.entries import Convert, floats
 from ..model.errors import quoted
 from ..model.expressions import FREQUENCY
-from ..model.rules import Rule
+from ..model.rules import Alpha, Rule
 from ..model.types import Types
 
 
@@ -24,8 +24,10 @@ def of_one_deme(model: Description) -> Rule:
 
 def with_alpha(rule: Rule, types: Types, alpha: sp.Expr) -> Rule:
     """That rule where alpha is this formula, which may hold the frequency of A among the parents."""
-    frequency = types.frequency([slot.count / slot.size for slot in rule.slots])
-    meaning = {rule.slots[0].traits[0]: alpha.xreplace({FREQUENCY: frequency})}
+    size = rule.slots[0].size
+    of_A = types.ploidy * types.frequency([slot.count for slot in rule.slots])
+    value = alpha.xreplace({FREQUENCY: of_A / types.ploidy / size})
+    meaning = {rule.slots[0].traits[0]: Alpha(value, of_A * (types.ploidy * size - of_A))}
     return replace(
         rule, transitions=tuple(step._replace(rate=step.rate.xreplace(meaning)) for step in rule.transitions)
     )
@@ -42,5 +44,5 @@ def parents(model: Description, convert: Convert) -> Links:
 def not_chances(deme: str) -> str:
     return (
         f"in deme {quoted(deme)}, the chance of an offspring's kind is not between 0 and 1; every fitness must be "
-        "finite and positive, so change alpha or lower |s|"
+        "finite and not negative, so change alpha or lower |s|"
     )

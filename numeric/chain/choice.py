@@ -12,7 +12,7 @@ from ...model.errors import SkerryError
 from .arithmetic import DOUBLES, Arithmetic
 from .chain import Chain, TooManyStates
 from .drawn import DrawnStates
-from .rates import Demes
+from .population import Population
 from .reachable import Reachable
 from .states import States
 
@@ -57,12 +57,14 @@ def solved(
             size = f"{chain.count:,}" if chain.count < 1e15 else "over 1e15"
             raise TooManyStates(f"the exact chain has {size} states, and is left out above {demand.most:,}")
         return chain, solve(chain), ()
-    demes, gain = Demes(model), _largest_gain(model)
-    cut = _first_cut(model, start) + gain - 1
+    population = Population(model, start)
+    gain = _largest_gain(model, population)
+    cut = _first_cut(model, population) + gain - 1
     before: Sequence[Real | None] | None = None
+    changes: list[Real] = []
     for _ in range(_MOST_CUTS):
         try:
-            reachable = Reachable(demes, start, cut, demand.arithmetic, demand.most, demand.endless)
+            reachable = Reachable(population, cut, demand.arithmetic, demand.most, demand.endless)
         except TooManyStates as error:
             if demand.tolerance is None:
                 raise TooManyStates(f"{error}. Exact fractions need counts that the rates keep bounded") from None
@@ -74,25 +76,48 @@ def solved(
             continue
         answer = solve(reachable)
         found = values(reachable, answer)
-        change = None if before is None else max(map(_relative_change, before, found))
-        if change is not None and change <= demand.tolerance:
-            return reachable, answer, (_note(cut, change),)
-        cut, before = _raised(cut, gain, far=change is not None and change > _NEARLY), found
+        if before is not None:
+            changes.append(max(map(_relative_change, before, found)))
+            if changes[-1] <= demand.tolerance:
+                return reachable, answer, (_note(cut, changes[-1]),)
+        is_stalled = len(changes) > 1 and changes[-1] > changes[-2] / 2
+        is_far = is_stalled or (len(changes) > 0 and changes[-1] > _NEARLY)
+        if is_stalled and changes[-1] > _NEARLY:
+            cut = np.maximum(cut, _peak(population, reachable))
+        cut, before = _raised(cut, gain, far=is_far), found
     raise _unsettled(cut, "the counts may grow without end; check that deaths limit them")
 
 
-def _first_cut(model: Description, start: Integers) -> Integers:
+def _first_cut(model: Description, population: Population) -> Integers:
     """A population of n varies by about sqrt(n)."""
-    totals = model.types.by_node(start)
+    totals = population.sizes(population.start)
     meant = entries.floats(model.sizes)
     sizes = np.fmax(totals, np.where(meant <= 10 * totals.sum(), meant, 0))  # N may be only a scale of the rates
     return np.asarray(sizes + 4 * np.sqrt(sizes) + 4, np.int64)
 
 
-def _largest_gain(model: Description) -> int:
-    """The most individuals that one jump adds to a deme, and at least 1."""
+def _largest_gain(model: Description, population: Population) -> int:
+    """The most that one jump adds to the size of a deme, and at least 1."""
     steps = (step for placement in model.placements_in_doubles for step in placement.rule.transitions)
-    return max(1, *(int(model.types.by_node(np.array(step.jump)).max()) for step in steps))
+    return max(1, *(int(population.sizes(np.array(step.jump)).max()) for step in steps))
+
+
+def _peak(population: Population, chain: Chain) -> Integers:
+    """Return the sizes to which the population grows from the cut, or refuse one that grows without bound.
+
+    It is followed from the largest state with both alleles that is most like the start.
+    """
+    counts = chain.counts[chain.inner] if chain.inner.any() else chain.counts
+    sizes = population.sizes(counts).sum(axis=1)
+    largest = counts[sizes == sizes.max()]
+    likeness = largest @ population.start / np.linalg.norm(largest, axis=1)
+    peak = population.peak(largest[np.argmax(likeness)])
+    if peak is None:
+        raise TooManyStates(
+            "the population grows without bound, so no finite chain holds it; make deaths rise or births fall with "
+            'its size, as in "a -> : a*(1 + (a + b)/N)", or simulate up to a max_time'
+        )
+    return peak
 
 
 def _raised(cut: Integers, gain: int, far: bool) -> Integers:

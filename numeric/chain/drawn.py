@@ -16,8 +16,6 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError
-from ...model.expressions import evaluate
-from ...model.rules import SIZE, STRENGTH
 from .. import offspring
 from .arithmetic import DOUBLES, Arithmetic
 from .chain import Chain, too_many
@@ -81,21 +79,16 @@ class DrawnStates(Chain):
 
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
         """[the deme's own state, kind]: the chance that an offspring of these parents is of that kind."""
-        model, types, own = self.demes.model, self.demes.types, self._own_states[deme]
-        kind = self.demes.kind(deme * self._kinds)
-        rule = offspring.with_alpha(offspring.of_one_deme(model), types, kind.traits[0])
-        constants = {SIZE: model.N, STRENGTH: model.s}
-        arrays: dict[sp.Symbol, Entries] = {}
-        for slot, counts in zip(rule.slots, own.T, strict=False):
-            constants |= {slot.size: sp.Integer(kind.size), **dict(zip(slot.traits, kind.traits, strict=False))}
-            arrays |= {slot.count: arithmetic.array(counts), slot.rest: arithmetic.array(kind.size - counts)}
-        table = np.empty(own.shape, float if arithmetic is DOUBLES else object)
-        with np.errstate(all="ignore"):
-            for k, transition in enumerate(rule.transitions):
-                table[:, k] = evaluate(transition.rate.xreplace(constants), arrays, arithmetic.number)
-        if arithmetic is DOUBLES and not (table >= 0).all():
-            raise SkerryError(offspring.not_chances(types.names[deme]))
-        return table
+        model, types, first = self.demes.model, self.demes.types, deme * self._kinds
+        kind, rule = self.demes.kind(first), offspring.of_one_deme(model)
+        if kind.may_be_singular(model.s):
+            rule = offspring.with_alpha(rule, types, kind.traits[0])
+        counts, names = self._own_states[deme][:, :-1], self.demes.names(types.of_node(deme))
+        try:
+            columns = [rate.at(counts, names, arithmetic).rate for rate in self.demes.in_one_deme(rule, first)]
+        except SkerryError:
+            raise SkerryError(offspring.not_chances(types.names[deme])) from None
+        return np.column_stack(columns)
 
 
 def _multinomial(chances: Entries, outcomes: Integers, arithmetic: Arithmetic) -> Entries:

@@ -3,9 +3,12 @@
 A rate must be defined and not negative, and it must vanish where its jump would leave the demes. Rounding hides
 those facts: 1 - n/N need not be 0 at n = N. So a value that is close to zero is worked out again more precisely.
 A formula such as exp(s n/N) - 1 may lose its digits in every state. A sample shows that, and then all are redone.
+
+Where everyone in a deme has the fitness 0, the probabilities of a life cycle are 0/0. They are then taken as their
+limits under slightly weaker selection, in which all those individuals are equally likely to be parents.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple, NoReturn
@@ -18,7 +21,8 @@ from ...model.description import Copy, Description, Source
 from ...model.entries import Booleans, Entries, Floats, Integers
 from ...model.errors import SkerryError, listing
 from ...model.expressions import FREQUENCY, evaluate
-from ...model.rules import SAME, SIZE, STRENGTH, Replacements, Rule, Slot, with_means_written_out
+from ...model.generations import TRAITS
+from ...model.rules import SAME, SIZE, STRENGTH, Alpha, Replacements, Rule, Slot, with_means_written_out
 from .arithmetic import DOUBLES, Arithmetic, digits
 
 SAMPLE = 50  # states, in which doubles must agree with many digits
@@ -27,6 +31,7 @@ RESIDUE = 1e-15  # in the simulator, a sum below this share of its terms' magnit
 _DOUBTFUL = 1e-12  # in doubles, a value below this share of the rate's largest may be only rounding
 _DIGITS = 60  # for those
 _AGREEMENT = 1e-11
+_WEAKER = sp.Dummy("weaker", positive=True)  # the fraction by which selection is weakened, in that limit
 
 NO_FIXATION = (
     "this process leaves the states where one allele is fixed, so there is no fixation; check its rates, or under "
@@ -46,6 +51,12 @@ class Kind(NamedTuple):
         for symbol, value in zip(slot.traits, self.traits, strict=False):  # a rule need not use the traits
             found[symbol] = value.xreplace({FREQUENCY: count / self.size})
         return found
+
+    def may_be_singular(self, s: sp.Expr) -> bool:
+        """Whether a fitness under a life cycle can be zero or undefined in this deme."""
+        named = dict(zip(TRAITS, self.traits, strict=False))
+        alpha, dominance = named["alpha"], named.get("dominance", 1)
+        return alpha.has(FREQUENCY) or -1 in (s * alpha, dominance * s * alpha)
 
 
 class Values(NamedTuple):
@@ -94,6 +105,13 @@ class Rate:
             return "must vanish, as the jump leaves the demes,"
         return "must vanish, as it takes more than there are," if count < 0 else "lets a count grow past all bounds"
 
+    def in_terms_of(self, counts: Iterable[sp.Expr]) -> sp.Expr:
+        """Return the formula with these values for the counts of the demes that it reads."""
+        point: dict[sp.Symbol, sp.Expr] = {}
+        for place, (count, size) in enumerate(zip(counts, self.sizes, strict=True)):
+            point |= {_local(place).count: count, _local(place).rest: size - count}
+        return self.formula.xreplace(point)
+
     def as_simulated(self, counts: Integers) -> Floats:
         """In doubles and without a check, as the simulator's rate code works it out."""
         values = np.empty(len(counts))
@@ -141,10 +159,9 @@ class Rate:
         return values, found
 
     def _exactly(self, state: Integers, names: Sequence[str]) -> sp.Expr:
-        point: dict[sp.Symbol, sp.Expr] = {}
-        for place, (count, size) in enumerate(zip(state.tolist(), self.sizes, strict=True)):
-            point |= {_local(place).count: sp.Integer(count), _local(place).rest: sp.Integer(size - count)}
-        value = self.formula.xreplace(point)
+        value = self.in_terms_of(map(sp.Integer, state.tolist()))
+        if value.has(Alpha):
+            value = _in_the_limit(value)
         if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or value.is_real is False:
             self._refuse("is undefined", state, names)
         return value
@@ -156,6 +173,8 @@ class Rate:
                 arrays[_local(place).count] = arithmetic.array(counts[:, place])
             if _local(place).rest in used:
                 arrays[_local(place).rest] = arithmetic.array(size - counts[:, place])
+        for alpha in self.formula.atoms(Alpha):
+            arrays[alpha] = evaluate(alpha.args[0], arrays, arithmetic.number)
         return arrays
 
     def _evaluated(self, counts: Integers, arithmetic: Arithmetic) -> Entries:
@@ -166,6 +185,18 @@ class Rate:
     def _refuse(self, fault: str, state: Integers, names: Sequence[str]) -> NoReturn:
         where = listing([f"{name}={count}" for name, count in zip(names, state, strict=True)], 12)
         raise SkerryError(f"the rate of {self.name} {fault} at {where}; correct it")
+
+
+def _in_the_limit(rate: sp.Expr) -> sp.Expr:
+    """Return a rate in one state, with each `Alpha` resolved and any 0/0 from a fitness of zero taken as a limit."""
+
+    def resolved(alpha: sp.Expr, mixed: sp.Expr) -> sp.Expr:
+        is_undefined = alpha.has(sp.nan, sp.zoo, sp.oo, -sp.oo) or alpha.is_real is False
+        return sp.S.Zero if is_undefined and mixed == 0 else alpha * (1 - _WEAKER)
+
+    weakened = rate.replace(Alpha, resolved)
+    plain = weakened.xreplace({_WEAKER: sp.S.Zero})
+    return sp.cancel(weakened).xreplace({_WEAKER: sp.S.Zero}) if plain.has(sp.nan, sp.zoo) else plain
 
 
 def _snapped_sum(terms: list[Floats]) -> Floats:
@@ -217,6 +248,15 @@ class Demes:
             s=self.model.s,
         )
 
+    def in_one_deme(self, rule: Rule, first: int) -> list[Rate]:
+        """The transitions of a rule whose slots are the types of one deme, from `first` on, as rates without jumps."""
+        kind = self.kind(first)
+        meanings = {SIZE: self.model.N, STRENGTH: self.model.s}
+        for place, slot in enumerate(rule.slots):
+            meanings |= kind.meanings(slot, _local(place).count, _local(place).rest)
+        sizes, no_jump = (kind.size,) * len(rule.slots), (0,) * len(rule.slots)
+        return [Rate(step.rate.xreplace(meanings), sizes, no_jump, step.name) for step in rule.transitions]
+
     def names(self, demes: Sequence[int]) -> list[str]:
         return [self.types.labels[deme] for deme in demes]
 
@@ -228,7 +268,11 @@ def _rates(
     """Demes are numbered by their place in `kinds`, so that the many copies that are alike share their rates."""
 
     def filled(slot: Slot, place: int) -> Replacements:
-        return kinds[place].meanings(slot, _local(place).count, _local(place).rest)
+        local, kind = _local(place), kinds[place]
+        found = kind.meanings(slot, local.count, local.rest)
+        if rule.vetted and kind.may_be_singular(s):
+            found[slot.traits[0]] = Alpha(found[slot.traits[0]], local.count * local.rest)
+        return found
 
     meanings = {SIZE: N, STRENGTH: s, SAME: sp.Integer(len(set(places)) < len(places))}
     for slot, place in zip(rule.slots, places, strict=True):

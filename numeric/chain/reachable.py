@@ -3,30 +3,17 @@
 The cut limits the number of individuals in each deme. A jump that would pass it does not happen.
 """
 
-from collections.abc import Iterator
-from math import comb, prod
-from typing import NamedTuple
+from math import prod
 
 import numpy as np
-import sympy as sp
 
-from ...model import conservation
 from ...model.entries import Booleans, Integers
 from ..elimination import Rates
 from .arithmetic import Arithmetic
 from .chain import JumpChain, too_many
-from .rates import Demes, Rate
+from .population import Jump, Population
 
-_HOPELESS = 100  # times the limit; a chain that seems larger than that is refused without a search
-
-
-class _Jump(NamedTuple):
-    """One transition of one copy. `step` is the change in the count of every type."""
-
-    weight: sp.Expr
-    rate: Rate
-    read: list[int]
-    step: Integers
+_AT_ONCE = 2_048  # states whose rates cost little more than those of one
 
 
 class Reachable(JumpChain):
@@ -39,75 +26,74 @@ class Reachable(JumpChain):
     """
 
     def __init__(
-        self, demes: Demes, start: Integers, cut: Integers, arithmetic: Arithmetic, most: int, endless: bool = False
+        self, population: Population, cut: Integers, arithmetic: Arithmetic, most: int, endless: bool = False
     ) -> None:
-        super().__init__(demes)
-        self._cut, self._endless, self.is_cut = cut, endless, False
+        super().__init__(population.demes)
+        self._population, self._cut, self._endless, self.is_cut = population, cut, endless, False
         self._most = min(most, self.most_states(arithmetic))
         self._limit = f"{most:,} here" if most < self.most_states(arithmetic) else self.limit_in_words(arithmetic)
-        self._require_hope(start)
-        radix = np.repeat(cut + 1, demes.types.per_node)
-        self._strides = np.cumprod(np.r_[radix[1:], 1][::-1])[::-1]  # a state's key has its counts as digits
-        self._jumps = list(self._all_jumps())
-        self._counts = self._search(start, arithmetic)
-        self._keys = self.counts @ self._strides
-        self.count = len(self.counts)
+        self._radix = population.highest_counts(cut) + 1
+        if prod(self._radix.tolist()) >= 2**63:
+            size = f"{len(self._radix):,} counts of up to {self._radix.max() - 1:,}"
+            raise too_many(size, "about 1e19 combinations of them")
+        self._strides = np.cumprod(np.r_[self._radix[1:], 1][::-1])[::-1]  # a state's key has its counts as digits
+        self._keys = self._search(arithmetic)
+        self._counts = self._counts_of(self._keys)
+        self.count = len(self._keys)
 
     @property
     def counts(self) -> Integers:
         return self._counts
 
-    def _refusal(self) -> Exception:
-        return too_many(f"over {self._most:,} states within reach", self._limit)
-
-    def _require_hope(self, start: Integers) -> None:
-        """A population can nearly always shrink, so the states with fewer individuals show the chain's least size."""
-        types = self.demes.types
-        keys = prod(int(cut) + 1 for cut in self._cut) ** types.per_node
-        if keys >= 2**63:
-            raise too_many(f"{len(types):,} counts of up to {self._cut.max():,}", "about 1e19 combinations of them")
-        laws = conservation.conserved(self.demes.model)
-        free = types.per_node - len(laws.in_each_deme)
-        smaller = prod(comb(int(total) + free, free) for total in types.by_node(start))
-        if smaller > _HOPELESS * self._most * (int(start.sum()) + 1) ** len(laws.over_all):
-            raise self._refusal()
-
-    def _all_jumps(self) -> Iterator[_Jump]:
-        for copy in self.demes.model.copies():
-            read, rates = self.demes.rates(copy)
-            for rate in rates:
-                step = np.zeros(len(self.sizes), np.int64)
-                step[read] = rate.jump
-                yield _Jump(copy.weight, rate, read, step)
+    def _counts_of(self, keys: Integers) -> Integers:
+        return np.asarray(keys[:, None] // self._strides % self._radix)
 
     def _goes_on(self, counts: Integers) -> Booleans:
         A, B = (allele.held(counts, self.sizes) > 0 for allele in (self.demes.types.A, self.demes.types.B))
         return A | B if self._endless else A & B
 
-    def _allowed(self, targets: Integers) -> Booleans:
-        """Whether jumps to these states happen. One that takes more than there are is refused with the rates."""
-        below = (self.demes.types.by_node(targets) <= self._cut).all(axis=1)
-        self.is_cut |= not below.all()
-        allowed: Booleans = np.asarray(below & (targets >= 0).all(axis=1))
-        return allowed & self._goes_on(targets) if self._endless else allowed
+    def _is_below_the_cut(self, counts: Integers) -> Booleans:
+        return np.asarray((self._population.sizes(counts) <= self._cut).all(axis=1))
 
-    def _search(self, start: Integers, arithmetic: Arithmetic) -> Integers:
-        """Breadth first. The states come out in the order of their keys."""
-        seen, layers = {int(start @ self._strides)}, [start[None]]
-        while len(layers[-1]):
-            going = layers[-1][self._goes_on(layers[-1])]
-            targets = np.vstack([going[self._can_happen(jump, going, arithmetic)] + jump.step for jump in self._jumps])
-            targets = targets[self._allowed(targets)]
-            keys, first = np.unique(targets @ self._strides, return_index=True)
-            is_new = np.array([key not in seen for key in keys.tolist()], bool)
-            seen.update(keys[is_new].tolist())
-            if len(seen) > self._most:
-                raise self._refusal()
-            layers.append(targets[first[is_new]])
-        counts = np.vstack(layers)
-        return counts[np.argsort(counts @ self._strides)]
+    def _is_valid(self, targets: Integers) -> Booleans:
+        """But for the cut, whether jumps to these states happen. One that takes too many is refused with the rates."""
+        is_possible = np.asarray((targets >= 0).all(axis=1))
+        return is_possible & self._goes_on(targets) if self._endless else is_possible
 
-    def _can_happen(self, jump: _Jump, counts: Integers, arithmetic: Arithmetic) -> Booleans:
+    def _search(self, arithmetic: Arithmetic) -> Integers:
+        """Return the rising keys of all states, found breadth first.
+
+        From a few states, each jump is followed many times in a row, so that a long and thin chain takes few rounds.
+        """
+        newest = [int(self._population.start @ self._strides)]
+        seen = set(newest)
+        while newest:
+            sources, newest = self._counts_of(np.array(newest)), []
+            repeats = 1 if self.demes.model.parameters else max(_AT_ONCE // len(sources), 1)
+            for jump in self._population.jumps:
+                found = set((self._targets(sources, jump, repeats, arithmetic) @ self._strides).tolist()) - seen
+                seen |= found
+                newest += found
+                if len(seen) > self._most:
+                    raise too_many(f"over {self._most:,} states within reach", self._limit)
+        return np.sort(np.fromiter(seen, np.int64, len(seen)))
+
+    def _targets(self, sources: Integers, jump: Jump, repeats: int, arithmetic: Arithmetic) -> Integers:
+        """Return the states [target, type] to which a jump leads, when it happens up to so many times in a row."""
+        before = (sources[:, None] + np.arange(repeats)[:, None] * jump.step).reshape(-1, len(jump.step))
+        after = before + jump.step
+        happens = self._goes_on(before) & self._is_valid(after)
+        happens[happens] = self._has_a_rate(jump, before[happens], arithmetic)
+
+        def from_a_source(steps: Booleans) -> Booleans:
+            return np.asarray(np.logical_and.accumulate(steps.reshape(-1, repeats), axis=1).ravel())
+
+        reached = from_a_source(happens & self._is_below_the_cut(after))
+        self.is_cut |= bool((from_a_source(happens) != reached).any())
+        return np.asarray(after[reached])
+
+    def _has_a_rate(self, jump: Jump, counts: Integers, arithmetic: Arithmetic) -> Booleans:
+        """With values, nothing is checked here, as the chain may never come to these states."""
         if self.demes.model.parameters:
             return jump.rate.at(counts[:, jump.read], self.demes.names(jump.read), arithmetic).positive
         return jump.rate.as_simulated(counts[:, jump.read]) > 0
@@ -118,13 +104,13 @@ class Reachable(JumpChain):
     def rates(self, arithmetic: Arithmetic) -> Rates:
         states = np.flatnonzero(self._goes_on(self.counts))
         counts, parts = self.counts[states], []
-        for jump in self._jumps:
+        for jump in self._population.jumps:
             values = jump.rate.at(counts[:, jump.read], self.demes.names(jump.read), arithmetic)
             happens = np.flatnonzero(values.positive)
             targets = counts[happens] + jump.step
             keys = targets @ self._strides
             columns = np.minimum(np.searchsorted(self._keys, keys), self.count - 1)
-            kept = self._allowed(targets) & (self._keys[columns] == keys)
+            kept = self._is_below_the_cut(targets) & self._is_valid(targets) & (self._keys[columns] == keys)
             rates = values.rate[happens[kept]] * arithmetic.number(jump.weight)
             parts.append(Rates(states[happens[kept]].astype(np.int32), columns[kept].astype(np.int32), rates))
         return Rates(*map(np.concatenate, zip(*parts, strict=True)))

@@ -132,7 +132,7 @@ def _codes(demes: Demes, fields: int) -> tuple[Integers, list[rate_code.RateCode
         numbers = {alpha: k for k, alpha in enumerate(dict.fromkeys(alphas))}
         rule_of[:] = [numbers[alpha] for alpha in alphas]
         rules = [offspring.with_alpha(rule, types, alpha) for alpha in numbers]
-    return rule_of, [rate_code.written(each, fields, model.N, model.s, rounding=0.0, in_lanes=True) for each in rules]
+    return rule_of, [rate_code.written(each, fields, model, rounding=0.0, in_lanes=True) for each in rules]
 
 
 @inline

@@ -89,7 +89,7 @@ def shared(demes: Demes, in_lanes: bool = False) -> Shared:
     model, types = demes.model, demes.types
     placements = model.placements_in_doubles
     fields = TRAITS + len(types.traits)
-    codes = [rate_code.written(p.rule, fields, model.N, model.s, _rounding(demes, p), in_lanes) for p in placements]
+    codes = [rate_code.written(p.rule, fields, model, _rounding(demes, p), in_lanes) for p in placements]
     reads = _all_reads(placements, len(types))
     tables = Tables(
         population=_population(demes, reads),
@@ -206,5 +206,7 @@ def _traits_by_count(demes: Demes) -> tuple[Floats, Integers]:
         for k, formula in enumerate(kind.traits):
             with np.errstate(all="ignore"):
                 table[:, k] = evaluate(formula, {FREQUENCY: np.arange(kind.size + 1) / kind.size}, float)
+        ends = [0, kind.size]  # where one allele is absent, alpha need not be defined
+        table[ends] = np.where(np.isfinite(table[ends]), table[ends], 0.0)
         tables.append(table)
     return np.concatenate(tables), first_rows[kind_of]

@@ -28,8 +28,9 @@ from sympy.printing.pycode import PythonCodePrinter
 
 from ...model import generated, lane_functions, lanes, rules
 from ...model.compilation import stamp
+from ...model.description import Description
 from ...model.errors import SkerryError
-from ...model.rules import SAME, STRENGTH, Mean, Replacements, Rule, Slot
+from ...model.rules import SAME, STRENGTH, Alpha, Mean, Replacements, Rule, Slot
 from ..chain.rates import RESIDUE
 
 COUNT, REST, SIZE, TRAITS = range(4)  # the fields of a deme's state, in the order of a slot's symbols
@@ -82,6 +83,12 @@ def snapped(total, magnitude):
     return where(abs(total) < {RESIDUE} * magnitude, 0.0, total)
 
 
+@jit(forceinline=True)
+def alpha(value, mixed):
+    value = value - zeros()
+    return where(abs(value) < math.inf, value, where(0.0 < mixed, math.nan, 0.0))
+
+
 @callback(float64(NUMBERS, NUMBERS, INDICES, NUMBERS, NUMBERS, int64, NUMBERS, NUMBERS))
 def rates(counts, state, deme, weight, same, length, constant, out):"""
 
@@ -96,9 +103,19 @@ def address(source: str) -> int:
     return int(generated.module(source).rates.address)
 
 
-def written(rule: Rule, fields: int, N: sp.Expr, s: sp.Expr, rounding: float, in_lanes: bool = False) -> RateCode:
+def simulated_strength(model: Description) -> sp.Expr:
+    """Return the s of the simulator. Under a life cycle it is closer to zero than the model's, by 1 part in 1e13.
+
+    No number of runs could show that. But a fitness of 0 is then positive, even after rounding, and so a deme in
+    which everyone has that fitness follows the same rule as in the exact chain.
+    """
+    return model.s * (1 - sp.Rational(1, 10**13)) if model.setting else model.s
+
+
+def written(rule: Rule, fields: int, model: Description, rounding: float, in_lanes: bool = False) -> RateCode:
     """`fields` is the number of values that the state has for each deme."""
-    shapes, style = _Shapes(rule, {rules.SIZE: N, STRENGTH: s}), _InLanes(fields) if in_lanes else _ForOneRun(fields)
+    shapes = _Shapes(rule, {rules.SIZE: model.N, STRENGTH: simulated_strength(model)})
+    style = _InLanes(fields) if in_lanes else _ForOneRun(fields)
     rates = [shapes.of(transition.rate) for transition in rule.transitions]
 
     body = ["rounding = constant[0]", f"is_same = {style.number('same[0]')}"]
@@ -244,7 +261,9 @@ class _Printer(PythonCodePrinter):  # type: ignore[misc]
 
 
 def _code(expr: sp.Expr) -> str:
-    return str(_Printer({"user_functions": {"snapped": "snapped", "magnitude": "abs"}}).doprint(expr))
+    return str(
+        _Printer({"user_functions": {"snapped": "snapped", "magnitude": "abs", Alpha.__name__: "alpha"}}).doprint(expr)
+    )
 
 
 def _indented(lines: Iterable[str]) -> list[str]:

@@ -22,6 +22,7 @@ from ...model.errors import SkerryError
 from ...model.expressions import evaluate
 from ...model.rules import SAME, SIZE, STRENGTH, Rule
 from ..chain.rates import Demes
+from .rate_code import simulated_strength
 
 MAX_TABLE = 100_000_000  # entries: one for each count of each kind of deme
 
@@ -122,7 +123,7 @@ def _in_deme(formula: sp.Expr, demes: Demes, deme: int) -> sp.Expr:
     """With the traits and the size of this deme as the source, and the model's own N and s."""
     there = demes.model.placements_in_doubles[0].rule.slots[1]
     meanings = demes.kind(deme).meanings(there, there.count, there.rest)
-    return formula.xreplace({**meanings, SIZE: demes.model.N, STRENGTH: demes.model.s})
+    return formula.xreplace({**meanings, SIZE: demes.model.N, STRENGTH: simulated_strength(demes.model)})
 
 
 def fitness(demes: Demes, replacement: Replacement) -> Floats:
@@ -143,11 +144,12 @@ def chances(demes: Demes, replacement: Replacement) -> tuple[Floats, Integers]:
         formulas = (_in_deme(chance, demes, deme) for chance in (replacement.parent_is_A, replacement.parent_is_B))
         with np.errstate(all="ignore"):
             table = np.column_stack([evaluate(formula, arrays, float) for formula in formulas])
+        table[0], table[-1] = (0, 1), (1, 0)  # whatever the fitness is where one allele is absent
         bad = ~(np.isfinite(table) & (table >= 0)).all(axis=1)
         if bad.any():
             raise SkerryError(
                 f"with {np.argmax(bad)} of A in deme {demes.types.names[deme]}, the chance that a parent is A is not "
-                "between 0 and 1; the fitness must be finite and positive, so change alpha or lower |s|"
+                "between 0 and 1; the fitness must be finite and not negative, so change alpha or lower |s|"
             )
         tables.append(table)
     table, rows = np.concatenate(tables), first_rows[kind_of]

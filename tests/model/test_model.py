@@ -38,7 +38,7 @@ def test_sizes_set_N_and_beta():
         (lambda: sk.Model([[0.8, 0.3], [0.2]]), "square"),
         (lambda: sk.Model(M, beta=[1, 2, 3]), "3 entries"),
         (lambda: sk.Model(M, birth=[0.5, 0.6]), "birth shares sum"),
-        (lambda: sk.Model(M, alpha=[1, -2], s=0.5), "fitness"),
+        (lambda: sk.Model(M, alpha=[1, -3], s=0.5), "fitness"),
         (lambda: sk.Model(M, alpha="1 - 30*x", s=0.1), "fitness"),
         (lambda: sk.Model(M, beta=[1, 0.1], N=10), "at least 2"),
         (lambda: sk.Model(np.eye(3), names=["p", "q", "r"]), r'\{"p"\}, \{"q"\}, \{"r"\}'),

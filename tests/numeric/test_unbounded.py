@@ -75,7 +75,7 @@ def test_counts_that_grow_without_end_are_refused():
     growing = reactions(["a -> 2 a: 2*a", "b -> 2 b: 2*b", "a -> : a", "b -> : b"])
     found = sk.check(growing, n0=[3, 3], runs=5, max_time=1)
     assert found.exact is None
-    assert any("had not settled" in note for note in found.notes)
+    assert any("grows without bound" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("verb", [sk.exact, sk.simulate])

@@ -1,7 +1,8 @@
 """The verbs for the deterministic system: trajectories, fixed points and their stability."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -27,11 +28,12 @@ class FixedPoint(Values):
     eigenvalues: Entries
 
 
-def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int = 2) -> Floats:
+def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int | None = None) -> Floats:
     """The frequencies at each of the rising `times`, as an array [time, deme].
 
     Times are in units of N births, in generations, or in the unit of the rates of reactions. For those, the array is
     [time, type] of counts over N, and `x0` is a point of the curve, or such values as in `{"a": 0.1, "b": 0.4}`.
+    The rates are the model's own as N grows, unless `order` asks for their series in s up to that power.
     """
     description = description_of(model)
     flow, state = Flow(description, order), starts.state(description, x0)
@@ -43,8 +45,8 @@ def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int = 2) ->
     return states if types.ploidy == 1 else types.by_node(states * types.A.counted) / types.ploidy
 
 
-def fixed_points(model: AnyModel, order: int = 2) -> tuple[FixedPoint, ...]:
-    """Every zero of the drift to this order in s, the physical ones first. At order 2, for up to four demes."""
+def fixed_points(model: AnyModel, order: int | None = None) -> tuple[FixedPoint, ...]:
+    """Every zero of the drift, the physical ones first. With an `order`, those of its series in s."""
     flow, found = Flow(description_of(model), order), []
     types = flow.model.by_deme.types
     for x, eigenvalues in flow.fixed_points():
@@ -56,7 +58,7 @@ def fixed_points(model: AnyModel, order: int = 2) -> tuple[FixedPoint, ...]:
     return tuple(sorted(found, key=lambda point: (not point.physical, *point.x.real)))
 
 
-def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int = 2) -> NDArray[np.str_]:
+def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None = None) -> NDArray[np.str_]:
     """Which state attracts, on the grid of the parameters in `over`: an array with an axis for each.
 
     It holds "A" or "B" where only that allele's fixation is stable, "polymorphic" where neither is, "either"
@@ -64,11 +66,27 @@ def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int
     """
     flow = flow_over(model, over, order)
     grid = dict(zip(over, np.meshgrid(*over.values(), indexing="ij"), strict=True))
-    return regions_of(flow.growth_when_rare(grid))
+    growth = flow.growth_when_rare(grid)
+    for allele, *point in np.argwhere(np.isnan(growth)):
+        where = " ".join(f"{name}={values[*point]:g}" for name, values in grid.items())
+        raise SkerryError(
+            f"at {where}, {'BA'[allele]} on its own has no stable equilibrium; narrow the grid, or follow a trajectory"
+        )
+    return regions_of(growth)
 
 
-def flow_over(model: AnyModel, parameters: Collection[str], order: int) -> Flow:
+def flow_over(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None) -> Flow:
     """With these parameters free, whether or not the model has values for them."""
     description_of(model).require_fixation()
-    with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in parameters}))
-    return Flow(with_symbols, order, free=parameters)
+    with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in over}))
+    if order is None:  # beyond a fitness of 0, the model's own rates have poles
+        for corner in product(*map(_just_within, over.values())):
+            model.subs(dict(zip(over, corner, strict=True)))
+    return Flow(with_symbols, order, free=over)
+
+
+def _just_within(values: ArrayLike) -> set[float]:
+    """Return the ends of a range, moved inwards a little. So it may end where the model does, as at theta = 1."""
+    low, high = np.min(values), np.max(values)
+    margin = 1e-9 * (high - low)
+    return {float(low + margin), float(high - margin)}

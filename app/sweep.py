@@ -19,6 +19,7 @@ from ..methods.curve import starts
 from ..model import entries, start
 from ..model.definition import AnyModel, description_of, with_values
 from ..model.description import Description
+from ..model.effect import require_effect
 from ..model.entries import Integers
 from ..model.errors import SkerryError, unknown
 from ..model.expressions import expression
@@ -96,6 +97,8 @@ def sweep(
     work, points = _Work(model, plan, threads), list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
     _check_some(work, [points[k] for k in _sample_of(plan) if k not in done])
+    if not stored:
+        require_effect(model, [name for name in plan["over"] if name != "x0"])
     if path and stored:
         _require_same(plan, stored, path)
         journal.mend(path)

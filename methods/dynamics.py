@@ -1,6 +1,7 @@
 """The deterministic system: trajectories, fixed points and their stability.
 
 It is dx/dtau = A(x), in the drift's unit of time; or where generations are drawn, the map from x to x + A(x).
+A(x) comes from the model's own rates as N grows, or if an order is given, from their series in s up to that order.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -14,17 +15,20 @@ from scipy.linalg import null_space
 from ..model import conservation, entries
 from ..model.caching import cached_property
 from ..model.description import Description
-from ..model.entries import Entries, Floats
+from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError, listing, whole_number
-from ..symbolic import frequencies
+from ..symbolic import expansion, frequencies, large_N
 from ..symbolic.algebra import equilibria
 from ..symbolic.derivation import MAX_ORDER, Steps
 from ..symbolic.expansion import Z
 from ..symbolic.fokker_planck import FokkerPlanck
 from .evaluation import evaluator
+from .settling import stable_equilibria
 
 MAX_GENERATIONS = 1_000_000
 UNDECIDED = 1e-14  # a rate of growth below this is rounding
+
+_SETTLED = 1e-11  # the accuracy of a rate of growth among residents found numerically, relative to the quickest rate
 
 Grid = Mapping[str, Floats]  # values of the free parameters
 
@@ -36,15 +40,22 @@ def _equation(model: Description, order: int) -> FokkerPlanck:
     return FokkerPlanck(model, frequencies.system(model), whole_number(order, "order", 0, MAX_ORDER), indices=())
 
 
-class Flow:
-    """The drift up to s**order. Only the parameters in `free` may lack values."""
+def _own_drift(equation: FokkerPlanck) -> sp.ImmutableMatrix:
+    """Return the drift without any expansion in s, which it holds as `UNEXPANDED_S`."""
+    terms = expansion.coefficients(equation.by_deme.with_rules(large_N.unexpanded), equation.x, rank=1, order=0)
+    return sp.ImmutableMatrix([terms.get((k,), 0) for k in range(len(equation.x))])
 
-    def __init__(self, model: Description, order: int, free: Collection[str] = ()) -> None:
+
+class Flow:
+    """The model's own drift, or that up to s**order. Only the parameters in `free` may lack values."""
+
+    def __init__(self, model: Description, order: int | None, free: Collection[str] = ()) -> None:
         self.model, self.order, self.in_steps = model, order, model.counts_generations
-        equation = _equation(model, order)
+        equation = _equation(model, 0 if order is None else order)
         if not equation.listed:
             raise SkerryError("the deterministic system needs a number of demes, up to 200; give D a value")
-        self.drift, self.x = equation.drift, equation.x
+        self._drift_at_any_s = _own_drift(equation) if order is None else equation.drift
+        self.drift, self.x = self._drift_at_any_s.xreplace({large_N.UNEXPANDED_S: model.s}), equation.x
         missing = sorted({symbol.name for symbol in self.drift.free_symbols - set(self.x)} - set(free))
         if missing:
             raise SkerryError(f"no value for {listing(missing)}; set each with model.subs")
@@ -55,8 +66,16 @@ class Flow:
 
     def trajectory(self, x0: Floats, times: Floats) -> Floats:
         """[time, type], at rising times."""
-        if self.in_steps:
-            return self._iterated(x0, times)
+        with np.errstate(all="ignore"):
+            states = self._iterated(x0, times) if self.in_steps else self._integrated(x0, times)
+        if not np.isfinite(states).all():
+            cause = "its series in s diverges; lower s"
+            if self.order is None:
+                cause = "a rate is undefined on the way; check that no deme starts with only the fitness 0"
+            raise SkerryError(f"the trajectory could not be followed, as {cause}")
+        return states
+
+    def _integrated(self, x0: Floats, times: Floats) -> Floats:
         solution = solve_ivp(
             lambda _, x: self._velocity(*x), (0, times[-1]), x0, "LSODA", times, rtol=1e-10, atol=1e-13
         )
@@ -76,13 +95,10 @@ class Flow:
         if (times % 1).any() or times[-1] > MAX_GENERATIONS:
             raise SkerryError(f"times count generations here; give whole numbers, up to {MAX_GENERATIONS:,}")
         states = []
-        with np.errstate(all="ignore"):
-            for generations in np.diff(times, prepend=0).astype(int):
-                for _ in range(generations):
-                    x = x + self._velocity(*x)
-                states.append(x)
-        if not np.isfinite(states).all():
-            raise SkerryError("the trajectory could not be followed, as its series in s diverges; lower s")
+        for generations in np.diff(times, prepend=0).astype(int):
+            for _ in range(generations):
+                x = x + self._velocity(*x)
+            states.append(x)
         return np.array(states)
 
     def growth(self, eigenvalues: Entries) -> Floats:
@@ -92,19 +108,14 @@ class Flow:
 
     def fixed_points(self) -> Iterator[tuple[Entries, Entries]]:
         """Each zero of the drift, complex only if it has to be, with the eigenvalues of the Jacobian there."""
-        above, below = zip(*(sp.together(rate).as_numer_denom() for rate in self.drift), strict=True)
-        if not all(part.is_polynomial(*self.x) for part in (*above, *below)):
-            raise SkerryError(
-                "fixed points are found where the drift is a rational function; follow a trajectory instead"
-            )
-        denominators = sp.lambdify(list(self.x), [part / sp.Poly(part, *self.x).LC() for part in below], dummify=True)
         laws = self._laws()
         totals = [sp.Add(*row * entries.objects(self.x)) - total for row, total in zip(*laws, strict=True)]
+        implied = sp.Matrix(laws.rows.tolist()).rref()[1]  # under each conserved total, by the other rates
+        rates = [rate for k, rate in enumerate(self.drift) if k not in implied]
         free = null_space(entries.floats(laws.rows.ravel()).reshape(laws.rows.shape)) if totals else np.eye(len(self.x))
-        for solution in map(np.array, equilibria.solutions([*above, *totals], list(self.x))):
+        for solution in map(np.array, equilibria.solutions([*rates, *totals], list(self.x))):
             point = solution if solution.imag.any() else solution.real
-            if np.abs(denominators(*point)).min() > 1e-12:
-                yield point, np.linalg.eigvals(free.T @ np.array(self._jacobian(*point), point.dtype) @ free)
+            yield point, np.linalg.eigvals(free.T @ np.array(self._jacobian(*point), point.dtype) @ free)
 
     def _laws(self) -> conservation.Laws:
         model = self.model.by_deme
@@ -118,22 +129,52 @@ class Flow:
     @cached_property
     def _growths_when_rare(self) -> list[Callable[[Grid], Floats]]:
         """A is rare at the end where all frequencies are 0, and B where all are 1."""
-        at_the_end = self._growth_at_a_corner if self.model.by_deme.types.bounded else self._growth_on_the_curve
+        if self.model.by_deme.types.bounded:
+            at_the_end = self._growth_at_a_corner
+        else:
+            at_the_end = self._growth_among_residents if self.order is None else self._growth_on_the_curve
         return [at_the_end(0), at_the_end(1)]
 
     def _growth_at_a_corner(self, end: int) -> Callable[[Grid], Floats]:
         """The `growth` of the Jacobian there."""
         types = self.model.by_deme.types
-        D, is_all_A = len(self.x), types.A.counted == types.ploidy
-        at_the_end = self.drift.jacobian(self.x).xreplace(
-            dict(zip(self.x, map(sp.Integer, end * is_all_A), strict=True))
-        )
-        jacobian = evaluator(sp.Matrix(list(at_the_end)))
+        corner = dict(zip(self.x, map(sp.Integer, end * (types.A.counted == types.ploidy)), strict=True))
+        slopes = self._drift_at_any_s.jacobian(self.x).xreplace(corner)
+        if types.ploidy == 2:  # multiplied out, the square of a fitness near 0 would be lost to rounding
+            slopes = slopes.applyfunc(sp.factor)
+        jacobian = _on_arrays(slopes.xreplace({large_N.UNEXPANDED_S: self.model.weakened_s}))
+        return lambda grid: self.growth(np.linalg.eigvals(jacobian(grid)))
+
+    def _growth_among_residents(self, end: int) -> Callable[[Grid], Floats]:
+        """The `growth` of the rare allele's types, where the others have settled from that end of the slow manifold.
+
+        It is NaN where they come to no stable equilibrium.
+        """
+        types, curve = self.model.by_deme.types, Steps(self.model).curve
+        is_rare = (types.B if end else types.A).counted > 0
+        rare, resident = np.flatnonzero(is_rare).tolist(), np.flatnonzero(~is_rare).tolist()
+        point = entries.objects(curve.point).reshape(-1, types.per_node)[self.model.types.of_deme].ravel()
+        neutral = _on_arrays([curve.with_roots(x).xreplace({Z: sp.Integer(end)}) for x in point[resident]])
+        absent, jacobian = {self.x[k]: sp.S.Zero for k in rare}, self.drift.jacobian(self.x)
+        drift = _on_arrays(self.drift.extract(resident, [0]).xreplace(absent))
+        of_residents, of_the_rare = (_on_arrays(jacobian.extract(k, k).xreplace(absent)) for k in (resident, rare))
 
         def on(grid: Grid) -> Floats:
-            shape = _shape(grid)
-            values = np.broadcast_to(jacobian(**{name: grid[name] for name in jacobian.parameters}), (*shape, D * D))
-            return self.growth(np.linalg.eigvals(values.reshape(*shape, D, D)))
+            flat = {name: values.ravel() for name, values in grid.items()}
+
+            def arguments(x: Floats, cases: Integers) -> Grid:
+                counts = {self.x[k].name: column for k, column in zip(resident, x.T, strict=True)}
+                return counts | {name: values[cases] for name, values in flat.items()}
+
+            def system(x: Floats, cases: Integers) -> tuple[Floats, Floats]:
+                return drift(arguments(x, cases))[..., 0], of_residents(arguments(x, cases))
+
+            x = stable_equilibria(system, neutral(flat)[..., 0])
+            growth, cases = np.full(len(x), np.nan), np.flatnonzero(np.isfinite(x).all(axis=1))
+            at_rest = arguments(x[cases], cases)
+            found = self.growth(np.linalg.eigvals(of_the_rare(at_rest)))
+            growth[cases] = np.where(abs(found) > _SETTLED * abs(of_residents(at_rest)).max(axis=(1, 2)), found, 0)
+            return growth.reshape(_shape(grid))
 
         return on
 
@@ -141,12 +182,22 @@ class Flow:
         """For reactions the ends move with s, so it is the slope of the reduced drift, without what noise induces."""
         slow = Steps(self.model, self.order).slow
         selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.spread])[0]
-        growth = evaluator((1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)}))
+        growth = _on_arrays([(1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)})])
+        return lambda grid: growth(grid)[..., 0, 0]
 
-        def on(grid: Grid) -> Floats:
-            return np.broadcast_to(growth(**{name: grid[name] for name in growth.parameters}), _shape(grid))
 
-        return on
+def _on_arrays(formulas: sp.Matrix | list[sp.Expr]) -> Callable[[Grid], Floats]:
+    """Return a function from arrays of the symbols, all of one shape, to the values [..., row, column]."""
+    matrix = sp.Matrix(formulas)
+    if not large_N.is_finite(matrix):
+        raise SkerryError("the rates have no slope where an allele is absent; follow a trajectory instead")
+    function = evaluator(sp.Matrix(list(matrix)))
+
+    def on(grid: Grid) -> Floats:
+        values = function(**{name: grid[name] for name in function.parameters})
+        return np.broadcast_to(values, (*_shape(grid), len(matrix))).reshape(*_shape(grid), *matrix.shape)
+
+    return on
 
 
 def _shape(grid: Grid) -> tuple[int, ...]:

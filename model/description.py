@@ -197,6 +197,15 @@ class Description:
         return origin.network if origin else None
 
     @property
+    def weakened_s(self) -> sp.Expr:
+        """s for work in doubles. Under a life cycle it is closer to zero than the model's, by 1 part in 1e13.
+
+        A fitness of 0 is then positive, even after rounding. So a deme in which everyone has that fitness still has
+        parents, as in the exact chain.
+        """
+        return self.s * (1 - sp.Rational(1, 10**13)) if self.setting else self.s
+
+    @property
     def written_kinds(self) -> tuple[str, ...]:
         """The kinds that a user may name in a start. Reactions may name some that `types` does not count."""
         return self.scheme.written_kinds if self.scheme else self.types.kinds

@@ -226,8 +226,8 @@ def of_types(model: Description, n0: object) -> Integers:
 def by_type(model: Description, by_kind: Mapping[str, object], what: str) -> Entries:
     """Deme by deme, from a value or a list for each kind. A kind that is left out has none."""
     kinds, demes = model.types.kinds, len(model.names)
-    for name in by_kind.keys() - set(kinds):
-        raise unknown(f"type in {what}", name, kinds)
+    for name in by_kind.keys() - set(model.written_kinds):
+        raise unknown(f"type in {what}", name, model.written_kinds)
     found = conservation.conserved(model)
     for weights in (*found.in_each_deme, *found.over_all):
         for kind in (kind for kind, weight in zip(kinds, weights, strict=True) if weight and kind not in by_kind):

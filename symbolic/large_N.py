@@ -11,6 +11,8 @@ from ..model.errors import NoDiffusion
 from ..model.rules import SIZE, STRENGTH, Mean
 from .frequencies import SCALED_STRENGTH, ScaledRule
 
+UNEXPANDED_S = sp.Dummy("s_unexpanded")
+
 _SMALL = sp.Dummy("epsilon", positive=True)  # 1/N
 _AT_THE_LIMIT = {_SMALL: sp.S.Zero}
 
@@ -43,6 +45,13 @@ def next_order(rule: ScaledRule) -> ScaledRule:
         slope = rate.xreplace({STRENGTH: SCALED_STRENGTH if whole else sp.S.Zero}).diff(_SMALL)
         corrections.append(smooth(slope.xreplace(_AT_THE_LIMIT) / SIZE, "1/N") / SIZE**power)
     return replace(rule, rates=tuple(corrections), slow=True)
+
+
+def unexpanded(rule: ScaledRule) -> tuple[ScaledRule, ScaledRule]:
+    """Return both orders in 1/N, with `UNEXPANDED_S` in the place of s. Their order 0 in s is then the whole rate."""
+    leading = leading_order(rule)
+    rates = tuple(rate.xreplace({STRENGTH: UNEXPANDED_S}) for rate in leading.rates)
+    return replace(leading, rates=rates), next_order(rule)
 
 
 def smooth(expr: sp.Expr, small: str) -> sp.Expr:

@@ -50,7 +50,7 @@ def program(folder):
     yield "sweep", [swept.rows[1]["predict_Q"], sk.load_sweep(folder / "sweep.jsonl").rows[1]["exact_T"]]
     settled = sk.stationary(model.subs(mutation_to_A=0.01, mutation_to_B=0.02), bins=4)
     yield "stationary", [settled.predict.mean, settled.exact.heterozygosity, *settled.predict.shares]
-    yield "dynamics", [*sk.trajectory(model, [0.1, 0.6], [0, 3])[1], len(sk.fixed_points(model))]
+    yield "dynamics", [*sk.trajectory(model, [0.1, 0.6], [0, 3], order=2)[1], len(sk.fixed_points(model, order=2))]
 
     sk.save(model, folder / "model.toml")
     yield "saved", [sk.exact(sk.load(folder / "model.toml", w=0.6), 0.2).Q]

@@ -27,8 +27,8 @@ def equilibria(study: Study) -> None:
     study.chose("The stability regions: s = 0.14, as in the phase portrait.")
     caption = r"Stability regions ($\theta = 0.95$) and trajectories ($\theta = 0.8$), $s = 0.14$"
     with study.figure("balance_deterministic", caption) as (left, right):
-        plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left)
-        plot_phase_portrait(model, ax=right)
+        plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left, order=2)
+        plot_phase_portrait(model, ax=right, order=2)
     _claim_nine_fixed_points(study, model)
     _claim_opposed_selection(study, any_habitats, alphas)
     _claim_nearer_to_loss(study, model)
@@ -42,7 +42,7 @@ def _polymorphism(model: Model, order: int = 2) -> FixedPoint:
 
 
 def _claim_nine_fixed_points(study: Study, model: Model) -> None:
-    points = fixed_points(model)
+    points = fixed_points(model, order=2)
     physical = [point for point in points if point.physical]
     study.claim(
         "Two demes have nine fixed points, six of them outside the physical range",
@@ -52,7 +52,7 @@ def _claim_nine_fixed_points(study: Study, model: Model) -> None:
 
 
 def _claim_opposed_selection(study: Study, model: Model, alphas: Floats) -> None:
-    regions = stability_regions(model, {"alpha1": alphas, "alpha2": alphas})
+    regions = stability_regions(model, {"alpha1": alphas, "alpha2": alphas}, order=2)
     polymorphic = regions == "polymorphic"
     bistable = regions == "either"
     opposed = np.outer(alphas, alphas) < 0

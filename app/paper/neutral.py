@@ -39,11 +39,11 @@ def collapse(study: Study) -> None:
     early, late = np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)  # in births; the collapse is early
     caption = "Collapse onto the centre manifold ($s = 0$) and the slow subspace ($s = 0.1$)"
     with study.figure("collapse", caption) as (left, right):
-        plot_phase_portrait(model, ax=left)
+        plot_phase_portrait(model, ax=left, order=2)
         x1, x2 = _one_run(study, model, [0.1, 0.8], np.concatenate([early, late])).T
         left.plot(x1, x2, color="C3", linewidth=0.6, label="one run")
         left.legend(fontsize="small", loc="lower right")
-        plot_phase_portrait(model.subs(s=0.1), ax=right)
+        plot_phase_portrait(model.subs(s=0.1), ax=right, order=2)
     late_difference = np.abs(x1 - x2)[len(early) :].mean()
     study.claim(
         "A neutral run quickly collapses onto x1 = x2",

@@ -19,7 +19,7 @@ from . import drawing
 from .labels import Labels
 
 
-def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int = 2) -> Axes:
+def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int | None = None) -> Axes:
     """For two counts: trajectories, the slow subspace to first order, and fixed points, filled if stable."""
     _require_values_but_N(model)
     types = description_of(model).by_deme.types
@@ -41,7 +41,7 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int =
     return ax
 
 
-def _of_two_kinds(ax: Axes, model: AnyModel, order: int) -> Axes:
+def _of_two_kinds(ax: Axes, model: AnyModel, order: int | None) -> Axes:
     """With the curve of equilibria at s = 0, if there is one."""
     description = description_of(model)
     flow, points = Flow(description, order), np.zeros((0, 2))
@@ -58,8 +58,7 @@ def _of_two_kinds(ax: Axes, model: AnyModel, order: int) -> Axes:
     if len(points):
         ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
         ax.legend(fontsize="small", loc="upper right")
-    with suppress(SkerryError):  # they must be isolated, and the drift rational
-        _draw_fixed_points(ax, model, order)
+    _draw_fixed_points(ax, model, order)
     labels = Labels(description.types.kinds)
     x_name, y_name = map(labels.over_N, description.types.kinds)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=(0, top), ylim=(0, top), aspect="equal")
@@ -80,8 +79,9 @@ def _draw_trajectories(ax: Axes, flow: Flow, mixing_rate: float, starts: Floats)
     if flow.in_steps:
         times = np.unique(np.minimum(times, 3000).round())
     for start in starts:
-        x1, x2 = flow.trajectory(start, times).T
-        ax.plot(x1, x2, color="0.7", linewidth=0.7)
+        with suppress(SkerryError):  # on an edge, everyone in a deme may have the fitness 0
+            x1, x2 = flow.trajectory(start, times).T
+            ax.plot(x1, x2, color="0.7", linewidth=0.7)
 
 
 def _starts_on_the_edges() -> Iterator[tuple[float, float]]:
@@ -95,8 +95,9 @@ def _starts_on_the_edges() -> Iterator[tuple[float, float]]:
         yield x, 1.0
 
 
-def _draw_fixed_points(ax: Axes, model: AnyModel, order: int) -> None:
-    for point in fixed_points(model, order):
-        if point.physical:
-            filling = "C3" if point.stable else "w"
-            ax.plot(*point.x, "o", color="C3", markerfacecolor=filling, clip_on=False, zorder=5)
+def _draw_fixed_points(ax: Axes, model: AnyModel, order: int | None) -> None:
+    with suppress(SkerryError):  # they must be isolated, and the drift rational
+        for point in fixed_points(model, order):
+            if point.physical:
+                filling = "C3" if point.stable else "w"
+                ax.plot(*point.x, "o", color="C3", markerfacecolor=filling, clip_on=False, zorder=5)

@@ -41,13 +41,15 @@ _REGIONS = {
 _BORDER_COLOUR = "0.15"
 
 
-def plot_stability(model: AnyModel, over: Mapping[str, ArrayLike], *, ax: Axes | None = None, order: int = 2) -> Axes:
+def plot_stability(
+    model: AnyModel, over: Mapping[str, ArrayLike], *, ax: Axes | None = None, order: int | None = None
+) -> Axes:
     """The regions of `stability_regions` over two parameters, with their borders located between the grid's points."""
     if len(over) != 2:
         raise SkerryError("a plot of stability needs two parameters in over; give two")
     x_name, y_name = over
-    flow = flow_over(model, over, order)
     x, y = (_nodes(name, values) for name, values in over.items())
+    flow = flow_over(model, over, order)
     growth = borders.sampled(lambda x, y: flow.growth_when_rare({x_name: x, y_name: y}), x, y, UNDECIDED)
 
     ax = drawing.given_or_new(ax)

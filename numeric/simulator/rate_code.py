@@ -103,18 +103,9 @@ def address(source: str) -> int:
     return int(generated.module(source).rates.address)
 
 
-def simulated_strength(model: Description) -> sp.Expr:
-    """Return the s of the simulator. Under a life cycle it is closer to zero than the model's, by 1 part in 1e13.
-
-    No number of runs could show that. But a fitness of 0 is then positive, even after rounding, and so a deme in
-    which everyone has that fitness follows the same rule as in the exact chain.
-    """
-    return model.s * (1 - sp.Rational(1, 10**13)) if model.setting else model.s
-
-
 def written(rule: Rule, fields: int, model: Description, rounding: float, in_lanes: bool = False) -> RateCode:
     """`fields` is the number of values that the state has for each deme."""
-    shapes = _Shapes(rule, {rules.SIZE: model.N, STRENGTH: simulated_strength(model)})
+    shapes = _Shapes(rule, {rules.SIZE: model.N, STRENGTH: model.weakened_s})
     style = _InLanes(fields) if in_lanes else _ForOneRun(fields)
     rates = [shapes.of(transition.rate) for transition in rule.transitions]
 

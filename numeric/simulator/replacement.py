@@ -22,7 +22,6 @@ from ...model.errors import SkerryError
 from ...model.expressions import evaluate
 from ...model.rules import SAME, SIZE, STRENGTH, Rule
 from ..chain.rates import Demes
-from .rate_code import simulated_strength
 
 MAX_TABLE = 100_000_000  # entries: one for each count of each kind of deme
 
@@ -123,7 +122,7 @@ def _in_deme(formula: sp.Expr, demes: Demes, deme: int) -> sp.Expr:
     """With the traits and the size of this deme as the source, and the model's own N and s."""
     there = demes.model.placements_in_doubles[0].rule.slots[1]
     meanings = demes.kind(deme).meanings(there, there.count, there.rest)
-    return formula.xreplace({**meanings, SIZE: demes.model.N, STRENGTH: simulated_strength(demes.model)})
+    return formula.xreplace({**meanings, SIZE: demes.model.N, STRENGTH: demes.model.weakened_s})
 
 
 def fitness(demes: Demes, replacement: Replacement) -> Floats:

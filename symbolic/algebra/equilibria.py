@@ -1,5 +1,6 @@
-"""All solutions, complex ones included, of a small polynomial system with rational coefficients.
+"""All solutions, complex ones included, of a small system of rational functions.
 
+Each denominator d gets an unknown y, with the equation y d = 1. That leaves polynomials, and no solution at a pole.
 A Groebner basis gives the finite algebra of the solutions. In it, a generic linear form t satisfies one
 polynomial and every variable is a polynomial in t; FLINT then isolates the roots rigorously.
 """
@@ -19,34 +20,73 @@ from ...model.errors import SkerryError
 from .field import Monomial
 
 MAX_SOLUTIONS = 81
+MAX_DENOMINATORS = 5  # six take minutes
+
+_DIGITS = 40  # to which a constant such as exp(1/10) is rounded
 
 
 def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tuple[complex, ...]]:
     """The values of x at which every one of the expressions is zero."""
-    ring = PolyRing(list(x), sp.QQ, sp.grevlex)
-    polynomials = _polynomials(equations, ring)
+    cleared, reciprocals = _without_denominators(equations, x)
+    if len(reciprocals) > MAX_DENOMINATORS:
+        raise SkerryError(
+            f"the drift has {len(reciprocals)} denominators, such as the mean fitness of a deme, and the limit for "
+            f"fixed points is {MAX_DENOMINATORS}; use fewer demes, or follow a trajectory to a stable one"
+        )
+    ring = PolyRing([*x, *reciprocals.values()], sp.QQ, sp.grevlex)
+    relations = [y * denominator - 1 for denominator, y in reciprocals.items()]
+    polynomials = _with_low_degrees([ring(equation) for equation in (*relations, *cleared)])
     _require_few_solutions(polynomials)
-    basis = groebner([p for p in polynomials if p], ring)
+    basis = groebner(polynomials, ring)
     if basis == [ring.one]:  # the equations contradict each other
         return []
-    return _evaluated(*_in_one_unknown(basis, ring))
+    return [point[: len(x)] for point in _evaluated(*_in_one_unknown(basis, ring))]
 
 
-def _polynomials(equations: Sequence[sp.Expr], ring: PolyRing) -> list[PolyElement]:
-    try:
-        return [ring(sp.expand(equation)) for equation in equations]
-    except ValueError:
+def _without_denominators(
+    equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]
+) -> tuple[list[sp.Expr], dict[sp.Expr, sp.Symbol]]:
+    """Return the equations with a new unknown for the reciprocal of each denominator, and those unknowns."""
+    reciprocals: dict[sp.Expr, sp.Symbol] = {}
+
+    def rewritten(expr: sp.Expr) -> sp.Expr:
+        if expr.is_number:
+            return expr if expr.is_Rational else sp.Rational(expr.evalf(_DIGITS))
+        if expr.is_Symbol:
+            return expr
+        if not (expr.is_Pow and expr.exp.is_Integer and expr.exp < 0):
+            return expr.func(*map(rewritten, expr.args))
+        constant, factors = sp.factor_list(rewritten(expr.base))
+        powers = (reciprocals.setdefault(factor, sp.Dummy()) ** power for factor, power in factors)
+        return (sp.Mul(*powers) / constant) ** -expr.exp
+
+    if not all(equation.is_rational_function(*x) for equation in equations):
         raise SkerryError(
-            "fixed points need a polynomial drift with rational coefficients; round the parameters"
-        ) from None
+            "fixed points are found where the drift is a rational function; follow a trajectory instead, or give an "
+            "order if its series in s is rational"
+        )
+    return list(map(rewritten, equations)), reciprocals
+
+
+def _with_low_degrees(polynomials: Sequence[PolyElement]) -> list[PolyElement]:
+    """Return polynomials with the same zeros: each is replaced by its remainder after division by the simpler ones."""
+    kept: list[PolyElement] = []
+    for polynomial in sorted(polynomials, key=_degree):
+        if remainder := polynomial.rem(kept):
+            kept.append(remainder)
+    return kept
+
+
+def _degree(polynomial: PolyElement) -> int:
+    return max(map(sum, polynomial.monoms()), default=0)
 
 
 def _require_few_solutions(polynomials: Sequence[PolyElement]) -> None:
     """By Bezout's theorem, the product of the degrees bounds the number of isolated solutions."""
-    degrees = [max((sum(powers) for powers in p.monoms()), default=0) for p in polynomials]
-    if sp.prod(degrees) > MAX_SOLUTIONS:
+    bound = sp.prod(map(_degree, polynomials))
+    if bound > MAX_SOLUTIONS:
         raise SkerryError(
-            f"there may be {sp.prod(degrees)} fixed points, and the limit is {MAX_SOLUTIONS}; use fewer demes, or "
+            f"there may be {bound} fixed points, and the limit is {MAX_SOLUTIONS}; use fewer demes, or "
             "follow a trajectory to a stable one"
         )
 

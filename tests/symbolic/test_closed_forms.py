@@ -94,15 +94,15 @@ def test_balance_of_two_demes():
 
 def test_two_demes_have_nine_fixed_points_and_trajectories_reach_the_stable_one():
     model = reference.model("two demes", s=0.14)
-    points = sk.fixed_points(model)
+    points = sk.fixed_points(model, order=2)
     assert [(p.physical, p.stable) for p in points[:3]] == [(True, False), (True, True), (True, False)]
     assert (len(points), sum(p.physical for p in points)) == (9, 3)
-    assert sk.trajectory(model, [0.9, 0.1], [0, 1e4])[-1] == pytest.approx(points[1].x, abs=1e-10)
+    assert sk.trajectory(model, [0.9, 0.1], [0, 1e4], order=2)[-1] == pytest.approx(points[1].x, abs=1e-10)
 
 
 def test_fixed_points_of_three_demes_are_zeros_of_the_drift():
     model = reference.three_demes(s=0.1)
-    d, points = sk.derive(model), sk.fixed_points(model)
+    d, points = sk.derive(model), sk.fixed_points(model, order=2)
     drift = sp.lambdify(list(d.x), d.drift)
     assert len(points) == 27
     assert max(abs(drift(*p.x)).max() / (1 + abs(p.x).max()) for p in points) < 1e-12

@@ -80,13 +80,6 @@ def flow_over(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None)
     description_of(model).require_fixation()
     with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in over}))
     if order is None:  # beyond a fitness of 0, the model's own rates have poles
-        for corner in product(*map(_just_within, over.values())):
-            model.subs(dict(zip(over, corner, strict=True)))
+        for corner in product(*((np.min(values), np.max(values)) for values in over.values())):
+            model.subs(dict(zip(over, corner, strict=True)))  # refuses values outside the model's range
     return Flow(with_symbols, order, free=over)
-
-
-def _just_within(values: ArrayLike) -> set[float]:
-    """Return the ends of a range, moved inwards a little. So it may end where the model does, as at theta = 1."""
-    low, high = np.min(values), np.max(values)
-    margin = 1e-9 * (high - low)
-    return {float(low + margin), float(high - margin)}

@@ -27,9 +27,9 @@ def stable_equilibria(system: System, start: Floats) -> Floats:
     cases, step = np.arange(len(x)), np.full(len(x), 0.1)
     for _ in range(_MOST_STEPS):
         drift, jacobian = system(x[cases], cases)
-        rate = np.fmax(abs(jacobian).max(axis=(1, 2)), np.finfo(float).tiny)
-        is_finite = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(drift).all(axis=1)
         size = np.maximum(x[cases], start[cases]).max(axis=1)
+        rate = np.maximum(abs(jacobian).max(axis=(1, 2)), abs(drift).max(axis=1) / size)
+        is_finite = np.isfinite(rate)
         at_rest = is_finite & (abs(drift).max(axis=1) <= _AT_REST * rate * size)
         is_stable = np.linalg.eigvals(jacobian[at_rest]).real.max(axis=1) <= _ROUNDING * rate[at_rest]
         settled = cases[at_rest][is_stable]

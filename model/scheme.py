@@ -94,19 +94,19 @@ def _reaction(line: str, number: int) -> Reaction:
     if len(line) > MAX_LENGTH:
         raise SkerryError(f"{label}: a line may have at most {MAX_LENGTH:,} characters; shorten it")
     text = re.sub(r"(?<=\w)['\N{PRIME}\N{RIGHT SINGLE QUOTATION MARK}]", PRIME, line)
-    equation, _, rate = _LABEL.sub("", text).removesuffix(";").replace(";", ":", 1).partition(":")
+    equation, *rate = re.split("[:;]", _LABEL.sub("", text).removesuffix(";"), maxsplit=1)
     if _BACKWARD_ARROW.search(equation):
         raise SkerryError(
             f"{label}: a reaction runs one way, from left to right; give each direction a line with -> and a rate"
         )
     sides = _ARROW.split(equation)
-    if len(sides) != 2 or not rate.strip():
+    if len(sides) != 2 or not "".join(rate).strip():
         lacking = "it has no rate after a colon" if len(sides) == 2 else "it needs one arrow, ->"
         raise SkerryError(f"{label}: {lacking}; {_FORM}")
     before, after = (_side(side, label) for side in sides)
     if before == after:
         raise SkerryError(f"{label}: it changes nothing; correct it, or leave it out")
-    return Reaction(line, label, before, after, expression(rate, label))
+    return Reaction(line, label, before, after, expression(rate[0], label))
 
 
 def _side(text: str, label: str) -> dict[str, int]:

@@ -77,10 +77,12 @@ MATHEMATICS = {
     "symbolic/invasion symbolic/establishment symbolic/rare_migration symbolic/exchangeable symbolic/small_demes": (
         "limits coalescence"
     ),
-    "methods/dynamics": "closed_forms life_cycles",
+    "methods/dynamics methods/settling": "closed_forms life_cycles dynamics",
     "model/cycles/wright_fisher model/generations numeric/chain/drawn numeric/simulator/drawing": "generations",
     "numeric/simulator/binomial": "generations",
-    "model/reactions model/conservation numeric/chain/reachable numeric/chain/choice": "unbounded on_a_curve curves",
+    "model/reactions model/conservation numeric/chain/reachable numeric/chain/population numeric/chain/choice": (
+        "unbounded on_a_curve curves"
+    ),
     "symbolic/manifold symbolic/curvature symbolic/partial_fractions symbolic/algebra/roots": "curves on_a_curve",
     "symbolic/generators numeric/lyapunov": "on_a_curve refined",
     "methods/curve/moments methods/curve/equilibria methods/curve/projection": "on_a_curve curves",

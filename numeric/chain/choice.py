@@ -9,6 +9,7 @@ from ...model import entries
 from ...model.description import Description
 from ...model.entries import Integers, Real
 from ...model.errors import SkerryError
+from ...model.start import MAX_INDIVIDUALS
 from .arithmetic import DOUBLES, Arithmetic
 from .chain import Chain, TooManyStates
 from .drawn import DrawnStates
@@ -82,8 +83,8 @@ def solved(
                 return reachable, answer, (_note(cut, changes[-1]),)
         is_stalled = len(changes) > 1 and changes[-1] > changes[-2] / 2
         is_far = is_stalled or (len(changes) > 0 and changes[-1] > _NEARLY)
-        if is_stalled and changes[-1] > _NEARLY:
-            cut = np.maximum(cut, _peak(population, reachable))
+        if changes and changes[-1] > _NEARLY:
+            cut = np.maximum(cut, _room_to_grow(population, reachable, is_stalled))
         cut, before = _raised(cut, gain, far=is_far), found
     raise _unsettled(cut, "the counts may grow without end; check that deaths limit them")
 
@@ -102,22 +103,25 @@ def _largest_gain(model: Description, population: Population) -> int:
     return max(1, *(int(population.sizes(np.array(step.jump)).max()) for step in steps))
 
 
-def _peak(population: Population, chain: Chain) -> Integers:
-    """Return the sizes to which the population grows from the cut, or refuse one that grows without bound.
+def _room_to_grow(population: Population, chain: Chain, is_stalled: bool) -> Integers:
+    """Return the sizes that the next cut must allow, or refuse a population that grows without bound.
 
-    It is followed from the largest state with both alleles that is most like the start.
+    Its mean growth is followed from the largest state with both alleles that is most like the start. An allele may be
+    lost long before the peak, so that counts only if the answer `is_stalled`, or if both alleles grow without bound.
     """
     counts = chain.counts[chain.inner] if chain.inner.any() else chain.counts
     sizes = population.sizes(counts).sum(axis=1)
     largest = counts[sizes == sizes.max()]
     likeness = largest @ population.start / np.linalg.norm(largest, axis=1)
-    peak = population.peak(largest[np.argmax(likeness)])
-    if peak is None:
+    first = largest[np.argmax(likeness)]
+    peak, types = population.peak(first), population.demes.types
+    both_grow = all(allele.counted @ (peak - first) > 1 for allele in (types.A, types.B))
+    if peak.max() > MAX_INDIVIDUALS and (both_grow or is_stalled):
         raise TooManyStates(
             "the population grows without bound, so no finite chain holds it; make deaths rise or births fall with "
             'its size, as in "a -> : a*(1 + (a + b)/N)", or simulate up to a max_time'
         )
-    return peak
+    return population.sizes(peak if is_stalled else first).astype(np.int64)
 
 
 def _raised(cut: Integers, gain: int, far: bool) -> Integers:

@@ -55,10 +55,10 @@ class Population:
                 found.append(Jump(copy.weight, rate, read, step))
         return found
 
-    def peak(self, counts: Integers) -> Integers | None:
-        """Return the largest size of each deme on the path of dn/dt = sum(step * rate) from these counts.
+    def peak(self, counts: Integers) -> Floats:
+        """Return the state with the most individuals on the path of dn/dt = sum(step * rate) from these counts.
 
-        None means that the population grows without bound.
+        A path that grows without bound is followed until a count has passed MAX_INDIVIDUALS.
         """
         steps = np.array([float(jump.weight) * jump.step for jump in self.jumps])
         symbols = np.array(sp.symbols(f"n:{len(counts)}"))
@@ -68,18 +68,17 @@ class Population:
         def velocity(_: float, n: Floats) -> Floats:
             return np.asarray(np.nan_to_num(rates(np.maximum(n, 0))) @ steps)
 
-        peak = self.sizes(counts)
+        peak = 1.0 * counts
         with np.errstate(all="ignore"):
-            turnover = counts.sum() / (np.abs(rates(1.0 * counts)) @ abs(steps)).sum()
-            path = LSODA(velocity, 0, 1.0 * counts, _LONGEST * turnover, rtol=1e-4, atol=1e-6)
+            turnover = peak.sum() / (np.abs(rates(peak)) @ abs(steps)).sum()
+            path = LSODA(velocity, 0, peak, _LONGEST * turnover, rtol=1e-4, atol=1e-6)
             for _ in range(_MOST_STEPS):
-                if path.status != "running":
+                if path.status != "running" or peak.max() > MAX_INDIVIDUALS:
                     break
                 path.step()
-                if path.y.max() > MAX_INDIVIDUALS:
-                    return None
-                peak = np.fmax(peak, self.sizes(path.y))
-        return np.asarray(peak, np.int64)
+                if path.y.sum() > peak.sum():
+                    peak = path.y.copy()
+        return peak
 
 
 def _bounds_in_each_deme(model: Description, start: Integers) -> Floats:

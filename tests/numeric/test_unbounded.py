@@ -1,5 +1,7 @@
 """The chain and the simulator where counts have no bound."""
 
+import math
+
 import pytest
 import sympy as sp
 from reference import LOPSIDED, RACE, reactions
@@ -89,3 +91,26 @@ def test_the_cut_leaves_room_for_a_burst():
     model = reactions([*RACE, "a -> 41 a: a/100"], r1=1, r2=1, N=5, s=0)
     found, runs = sk.exact(model, n0=[2, 3]), sk.simulate(model, n0=[2, 3], runs=200_000, seed=1)
     assert abs(runs.Q - found.Q) < 4 * runs.Q_se < found.Q - 0.4
+
+
+def test_growth_in_linked_demes_is_refused_at_once():
+    lines = ["a -> 2 a: 3*a", "b -> 2 b: 2*b", "a -> : a", "b -> : b", "a -> a': a", "b -> b': b"]
+    with pytest.raises(sk.SkerryError, match="grows without bound"):
+        sk.exact(reactions(lines, on=sk.Model(LOPSIDED)), n0={"a": [1, 0], "b": [0, 1]})
+
+
+def test_one_allele_may_grow_without_bound():
+    """The only B dies at the rate 1. Before that, a linear birth-death process may have died out."""
+    found = sk.exact(reactions(["a -> 2 a: 2*a", "a -> : a", "b -> : b"]), n0=[1, 1])
+    assert found.Q == pytest.approx(math.log(2), rel=1e-7)
+
+
+def test_a_population_may_grow_far_beyond_its_start():
+    lines = ["a -> 2 a: 2*a", "b -> 2 b: 2*b", "a -> : a*(1 + (a + b)/60)", "b -> : b*(1 + (a + b)/60)"]
+    assert sk.exact(reactions(lines), n0=[1, 3]).Q == pytest.approx(0.25)
+
+
+def test_a_conserved_total_is_not_cut():
+    lines = ["b -> a: a*b*(1 + wet)", "a -> b: a*b", "wet -> dry: wet", "dry -> wet: dry"]
+    found = sk.exact(reactions(lines, N=3_000), n0={"a": 1, "b": 2_999, "wet": 1, "dry": 0})
+    assert (found.states, found.notes) == (2 * 3_001, ())

@@ -68,7 +68,7 @@ class Population:
         def velocity(_: float, n: Floats) -> Floats:
             return np.asarray(np.nan_to_num(rates(np.maximum(n, 0))) @ steps)
 
-        peak = 1.0 * counts
+        peak = counts.astype(float)
         with np.errstate(all="ignore"):
             turnover = peak.sum() / (np.abs(rates(peak)) @ abs(steps)).sum()
             path = LSODA(velocity, 0, peak, _LONGEST * turnover, rtol=1e-4, atol=1e-6)

@@ -129,7 +129,7 @@ def test_the_deterministic_system_of_generations():
     [
         (lambda: sk.one_deme(ploidy=2), "wright-fisher"),
         (lambda: sk.one_deme(cycle="wright-fisher", ploidy=2, selfing=1.5), "from 0 to 1"),
-        (lambda: sk.one_deme(alpha=1, s=0.5, cycle="wright-fisher", ploidy=2, dominance=-3), "must be positive"),
+        (lambda: sk.one_deme(alpha=1, s=0.5, cycle="wright-fisher", ploidy=2, dominance=-3), "cannot be negative"),
         (lambda: sk.two_deme(theta=0, cycle="wright-fisher"), "never mix"),
         (lambda: sk.predict(MODELS["alone"](), n0={"c": 1}, method="paper"), "type in n0"),
         (lambda: sk.reactions(RACE, A="a", B="c"), "type in B"),

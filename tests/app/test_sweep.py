@@ -55,7 +55,7 @@ def test_format_version_1_stays_readable():
 
 def test_a_bad_point_is_refused_before_any_work(tmp_path):
     with pytest.raises(sk.SkerryError, match="fitness"):
-        sk.sweep(MODEL.subs(N=4), 0.5, over={"s": [0, 1]}, save=tmp_path / "saved.jsonl", method="paper")
+        sk.sweep(MODEL.subs(N=4), 0.5, over={"s": [0, 2]}, save=tmp_path / "saved.jsonl")
     assert not list(tmp_path.iterdir())
 
 

@@ -81,7 +81,9 @@ def mild():
     header("mild model", "largest estimate", "paper, ms", "default, ms", "ratio")
     sizes = itertools.count(10_000)
     for name, model in MILD.items():
-        rounds = [[timed(sk.predict, model(next(sizes)), 0.3, method=each) for each in ("paper", None)] for _ in range(6)]
+        rounds = [
+            [timed(sk.predict, model(next(sizes)), 0.3, method=each) for each in ("paper", None)] for _ in range(6)
+        ]
         paper, default = (min(seconds for seconds, _ in calls[1:]) for calls in zip(*rounds, strict=True))
         validity = rounds[-1][1][1].validity
         worst = max(np.max(validity[key]) for key in validity if key.endswith("_error"))

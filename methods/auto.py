@@ -38,7 +38,7 @@ def estimate(
     """Return the best values. A brief estimate has the same Q and T, but simulates no mutants and warns of no others."""
     routes, everything = Routes(model, given, threads), np.ones(len(QUANTITIES) + len(model.names), bool)
     choice = routes.by_theory(given, everything)
-    spent = routes.simulate_the_start(choice, given, everything[: len(QUANTITIES)])
+    spent = routes.simulate_the_start(choice, given, everything[: len(QUANTITIES)], BUDGET)
     if not is_brief:
         routes.simulate_mutants(choice, min(BUDGET - spent, _OF_THE_MUTANTS * BUDGET))
     if routes.refusal and not (routes.reduced or routes.theory) and choice.errors.min() > USELESS:

@@ -149,10 +149,11 @@ def _beside_own_rates(theory: Theory, given: Start, z0: float) -> _Shown:
         seen = own.z.clip(own.sampled[0], own.sampled[-1])
         residual = abs(theory.branching.residual(seen, own.ratio_undisplaced)) + own.from_the_environment
         slope, noise = theory.branching.slope(own.z), theory.shape.noise(own.z)
-        changed = Tabulated(own.t, slope + residual, noise * own.change_in_the_variance)
+        changed = Tabulated(own.t, slope, noise * own.change_in_the_variance).changed_by(residual)
     except NoDiffusion:
         return unknown
-    errors = gaps(Tabulated(own.t, slope, noise).logs(starts), changed.logs(starts))
+    predicted = Tabulated(own.t, slope, noise).logs(starts)
+    errors = np.max([gaps(predicted, each.logs(starts)) for each in changed], axis=0)
     of_the_start, of_mutants = errors[:, 0] + values.on_the_way, errors[0, 1:]
     weight = theory.branching.weight
     if not theory.model.types.bounded and weight > _NEGLIGIBLE:

@@ -92,6 +92,9 @@ def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theo
         of_mutants = np.maximum(
             of_mutants, second_opinion.beyond_doubt(log_of(Q_mutant), own.mutants, own.errors_of_mutants)
         )
+    if own and isinstance(reduced, OnCurve):  # its one correction may be small by chance
+        errors[0] = max(errors[0], _next_order(own.errors)[0])
+        of_mutants = np.maximum(of_mutants, _next_order(own.errors_of_mutants))
     measures = measures_of(reduced).with_errors(errors, of_mutants)
     cause = validity.cause(measures, neutral=model.s == 0)
     doubts = advice.warnings(measures, cause)
@@ -171,9 +174,8 @@ def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:
     if not usable or (order and not found[-1].is_usable):
         against = " against migration" if reduced.model.D > 1 else ""
         raise SkerryError(f"selection is too strong{against} for the refined method at this order; use the auto method")
-    if len(usable) == 1:  # the next order is to the correction as the correction is to the paper's result
-        change = gaps(paper, usable[0].logs)
-        error = change * np.clip(3 * change, 0.3, 1)
+    if len(usable) == 1:
+        error = _next_order(gaps(paper, usable[0].logs))
         if usable[0].lacks_second_order:
             error += gaps(paper, Logs.of(type(reduced)(reduced.model, 1).diffusion, z0))
         return Best(usable[0], error, partial(chances, reduced.diffusion, reduced.mutant_starts))
@@ -183,6 +185,11 @@ def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:
     step = usable[last + 1]
     chosen = Best(step, error, partial(_Q_of_mutants, usable[last]), is_cut=step is not found[-1])
     return chosen if last else _with_other_mutants(chosen, x0)
+
+
+def _next_order(change: Floats) -> Floats:
+    """The next order is to the correction as the correction is to the paper's result."""
+    return np.asarray(change * np.clip(3 * change, 0.3, 1))
 
 
 def _with_other_mutants(chosen: Best, x0: Entries) -> Best:

@@ -1,5 +1,7 @@
 """The warnings of the auto method: which numbers are rough or missing, why, and what would give them."""
 
+import math
+
 import numpy as np
 
 from ...model.entries import Integers
@@ -48,11 +50,13 @@ def _reason(routes: Routes, choice: Choice, number: int) -> str:
     if second_opinion.is_lasting(routes.theory):
         return branching.LASTING
     theories = [each for each in choice.candidates if each.name not in (EXACT, SIMULATED)]
-    if theories:
-        closest = min(theories, key=lambda each: float(each.all_errors[number]))
-        of_theory = f"no theory is within {USELESS:.0%} by its own estimate, as {closest.cause}"
-    else:
+    closest = min(theories, key=lambda each: float(each.all_errors[number]), default=None)
+    if closest is None:
         of_theory = f"no theory applies ({routes.refusal})"
+    elif routes.refusal and closest.all_errors[number] == math.inf:
+        of_theory = f"no theory has an estimate of its error ({routes.refusal})"
+    else:
+        of_theory = f"no theory is within {USELESS:.0%} by its own estimate, as {closest.cause}"
     if routes.obstacle:
         return f"{of_theory}; and there is no chain or simulation, as {routes.obstacle}"
     return f"{of_theory}; and the exact chain and a simulation would each take more than about ten seconds"
@@ -70,4 +74,6 @@ def _remedy(routes: Routes, choice: Choice, given: Start, number: int) -> str:
         rough = min(choice.candidates, key=lambda each: float(each.all_errors[number]))
         if rough.name != SIMULATED and rough.all_errors[number] < _ROUGH:
             ways.append(f"--method {rough.name} for a rough value")
+        elif routes.refusal and routes.reduced and rough.all_errors[number] == math.inf:
+            ways.append("--method paper for a value without one")
     return "; try " + " or ".join(ways) if ways else ""

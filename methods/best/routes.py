@@ -71,7 +71,7 @@ class Routes:
         try:
             return branching.theory_with(self.model, self.reduced)
         except SkerryError as error:
-            self.refusal = error
+            self.refusal = self.refusal or error
         return None
 
     @cached_property
@@ -206,7 +206,7 @@ class Routes:
             self.obstacle = str(error)
         return None
 
-    def simulate_the_start(self, choice: Choice, given: Start, wanted: Booleans, allowed: float = BUDGET) -> float:
+    def simulate_the_start(self, choice: Choice, given: Start, wanted: Booleans, allowed: float) -> float:
         """Add a simulation to the choice, if a `wanted` quantity is in doubt. Return what it cost."""
         to_beat = np.where(wanted, choice.of_the_start, 0.0)
         mixture = self.whole(given) if to_beat.max() > TOLERATED else None

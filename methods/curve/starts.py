@@ -9,10 +9,11 @@ from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError, listing
 from ...model.start import Start
+from ..settling import stable_equilibria
 from .equilibria import Equilibria
 from .moments import Flow
 
-_DOUBLINGS = 60  # of the implicit step towards an equilibrium
+_VANISHED = 1e-6  # the fraction of its neutral size at which a population has died out
 
 
 def state(model: Description, x0: object) -> Floats:
@@ -46,23 +47,20 @@ def on_the_curve(curve: Equilibria, x0: Floats) -> Floats:
 def residents(curve: Equilibria, allele: str, s: float) -> Floats:
     """Return the stable equilibrium x [type] of a population that has only this allele, under selection of strength s.
 
-    It is followed from the neutral one by implicit steps, which keep any conserved total and end as Newton's method.
+    It is the one to which the neutral equilibrium leads.
     """
     flow, types = Flow(curve.model, s), curve.model.types
     is_absent = (types.B if allele == "A" else types.A).counted > 0
     x = np.where(is_absent, 0.0, np.maximum(curve.at(float(allele == "A")).x, 0.0))
     present, neutral_copies = np.flatnonzero(~is_absent), curve.copies(x)
-    step = 0.1 / (abs(flow.jacobian(x)).max() or 1.0)
-    for doubling in range(_DOUBLINGS):
-        jacobian = flow.jacobian(x)[np.ix_(present, present)]
-        drift = flow.drift(x)[present]
-        if abs(drift).max() <= 1e-13 * abs(jacobian).max() * x.max():
-            is_stable = np.linalg.eigvals(jacobian).real.max() <= 1e-9 * abs(jacobian).max()
-            if is_stable and curve.copies(x) > 1e-6 * neutral_copies:
-                return x
-            break
-        inverse_step = 1 / (step * 2 ** min(doubling, 30))
-        x[present] = np.maximum(x[present] + np.linalg.solve(inverse_step * np.eye(len(present)) - jacobian, drift), 0)
+
+    def among_the_present(states: Floats, _: Integers) -> tuple[Floats, Floats]:
+        x[present] = states[0]
+        return flow.drift(x)[None, present], flow.jacobian(x)[np.ix_(present, present)][None]
+
+    x[present] = stable_equilibria(among_the_present, x[None, present])[0]
+    if curve.copies(x) > _VANISHED * neutral_copies:
+        return np.maximum(x, 0.0)
     raise SkerryError(
         f"at this s, {allele} on its own dies out or has no stable equilibrium, so there are no residents to invade; "
         "give the counts of the start as n0"

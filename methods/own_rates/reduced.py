@@ -221,8 +221,8 @@ class OwnRates:
         return self._between_points(abs(np.gradient(np.log(factor), z)))
 
     @cached_property
-    def _changed(self) -> Tabulated:
-        return Tabulated(self.t, self.diffusion.c + self._in_the_ratio, self.diffusion.b)
+    def _changed(self) -> list[Tabulated]:
+        return self.diffusion.changed_by(self._in_the_ratio)
 
     def errors(self, z0: Floats, is_on_the_manifold: bool) -> Floats:
         """Return the estimated errors in the logarithms [(Q, T, T_fixation, T_loss), start] of `diffusion`."""
@@ -230,12 +230,13 @@ class OwnRates:
         if not (self._next_order < 1 and np.isfinite(self._in_the_ratio).all()):
             return np.tile(np.where(is_open, math.inf, 0.0), (4, 1))
         predicted = self.diffusion.logs(z0)
-        errors = gaps(predicted, self._changed.logs(z0))
+        errors = np.max([gaps(predicted, changed.logs(z0)) for changed in self._changed], axis=0)
         in_the_variance = self._next_order + float(abs(self._fluctuations.revalued).max()) + GRID_ERROR
         errors += in_the_times(in_the_variance)[:, None]
         if not is_on_the_manifold:
             in_the_odds = self._revaluation + self.manifold.relative_displacement + self.manifold.variation
-            errors += gaps(predicted, self.diffusion.logs(expit(logit(z0) + in_the_odds)))
+            moved = (self.diffusion.logs(expit(logit(z0) + sign * in_the_odds)) for sign in (1, -1))
+            errors += np.max([gaps(predicted, logs) for logs in moved], axis=0)
         errors += of_a_delay(self._early_time(z0, is_on_the_manifold), predicted)
         return np.where(is_open, errors, 0.0)
 

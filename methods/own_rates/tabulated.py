@@ -11,7 +11,7 @@ logarithms, and c is constant in each cell, so that any strength of selection is
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -47,6 +47,10 @@ class Tabulated:
         found[:, z0 == 0] = -np.inf
         found[:, z0 == 1] = np.c_[[0, -np.inf, -np.inf, -np.inf]]
         return found
+
+    def changed_by(self, error: Floats) -> list["Tabulated"]:
+        """Return it with the ratio raised by this error, and lowered. Where Q is near 1, only lowering shows."""
+        return [replace(self, c=self.c + sign * error) for sign in (1, -1)]
 
     @cached_property
     def _interpolated(self) -> BSpline:

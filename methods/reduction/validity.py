@@ -15,10 +15,12 @@ from ...model.entries import Entries, Floats
 from ..diffusions import QUANTITIES, Diffusion, Logs, in_the_times, of_a_delay
 from . import left_out
 from .reduced import Reduced, weighted
+from .sparse import SparseNetwork
 from .timescale import Timed
 
 TOLERATED = 0.03  # an estimated error above this brings a warning
 _MILD = 0.05
+_LITTLE_VALUE = 0.1  # of an individual, over the mean
 _OF_A_CROSSING = 0.5  # the fraction of its time that a diffusion is taken to miss
 
 
@@ -118,10 +120,10 @@ def errors(reduced: Reduced, x0: Entries, predicted: Logs, truncation: Floats | 
     early_time = math.expm1(min(abs(early) + doubt, 100)) * math.exp(min(predicted.T, 600))
     in_conditional_times = of_a_delay(early_time, logs)[2:]
     found = found + in_the_times(F**2 / 2) + np.r_[0, doubt, in_conditional_times]
-    return np.asarray(np.maximum(found, of_a_delay(_time_to_cross(reduced, x, predicted), logs)))
+    return np.asarray(np.maximum(found, of_a_delay(_time_to_cross(reduced, network, x, predicted), logs)))
 
 
-def _time_to_cross(reduced: Reduced, x: Floats, predicted: Logs) -> Floats:
+def _time_to_cross(reduced: Reduced, network: SparseNetwork, x: Floats, predicted: Logs) -> Floats:
     """Return `crossing` for a start. A sweep need not cross the network if it takes hold in every deme at once."""
     diffusion, u = reduced.diffusion, np.asarray(reduced.u, float)
     if reduced.lambda2 is None or not isinstance(diffusion, Diffusion):
@@ -132,18 +134,30 @@ def _time_to_cross(reduced: Reduced, x: Floats, predicted: Logs) -> Floats:
     established = float(diffusion.N / diffusion.b1) * abs(selection) * float((u * favoured).min())
     times = crossing(-reduced.lambda2 / unit, abs(selection) / unit, math.exp(predicted.Q), z)
     times[[0, 1 if selection > 0 else 2]] *= math.exp(-established)
-    return times
+    return times + unit * _time_downstream(network) * _in_the_runs(math.exp(predicted.Q), z)
+
+
+def _time_downstream(network: SparseNetwork) -> float:
+    """Return the longest mean time that a line of descent spends in demes of little reproductive value.
+
+    Those follow the others with that delay, which no eigenvalue shows where they lie in a row, as down a river.
+    """
+    is_downstream = network.u / network.beta * (network.counts @ network.beta) < _LITTLE_VALUE
+    return float(network.generator.relaxed(is_downstream.astype(float)).max()) if is_downstream.any() else 0.0
+
+
+def _in_the_runs(Q: Floats | float, z: Floats | float) -> Floats:
+    """Return the parts of a crossing that count in T, T_fixation and T_loss. The rarer the winner starts, the more."""
+    return np.array([np.minimum(Q + (1 - Q) * z, 1 - Q + Q * (1 - z)), 1 - z, z])
 
 
 def crossing(mixing: float, rate: float, Q: Floats | float, z: Floats | float) -> Floats:
     """Return what a diffusion may miss of T, T_fixation and T_loss while the winning allele crosses the network.
 
     A sweep at the `rate` r crosses as Fisher's wave in about 1/sqrt(r m), where m is the slowest rate of `mixing`.
-    It has the further to go, the rarer it starts.
     """
     time = _OF_A_CROSSING / (mixing + math.sqrt(mixing * rate)) if math.isfinite(mixing) else 0.0
-    in_all_runs = np.minimum(Q + (1 - Q) * z, 1 - Q + Q * (1 - z))
-    return np.asarray(time * np.array([in_all_runs, 1 - z, z]))
+    return time * _in_the_runs(Q, z)
 
 
 def cause(measures: Measures, neutral: bool, known: str | None = None) -> str:

@@ -1,6 +1,5 @@
 """How large a population of reactions can become: what its conserved totals allow, and where its mean growth leads."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.integrate import LSODA
 
 from ...model import conservation
 from ...model.description import Description
+from ...model.caching import cached_property
 from ...model.entries import Floats, Integers
 from ...model.start import MAX_INDIVIDUALS
 from .rates import Demes, Rate

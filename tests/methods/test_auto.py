@@ -1,6 +1,7 @@
-"""The choice among methods, the errors that each claims, and how the results are shown."""
+"""The default method: its choice among the others, the errors that it claims, and how its results are shown."""
 
 import csv
+import math
 import pickle
 
 import numpy as np
@@ -9,6 +10,9 @@ import reference
 from matplotlib.figure import Figure
 
 import skerry as sk
+from skerry.methods import auto
+from skerry.model import start
+from skerry.model.definition import with_values
 
 # Simulated to 1%: a sparse network of five demes, with one mutant in the fourth.
 FIVE = sk.Model(
@@ -25,30 +29,117 @@ FIVE = sk.Model(
     s=0.0665,
 )
 FIVE_Q, FIVE_T = 0.0489685, 2192.43
-SLOW_RING = sk.ring(D=30, theta=0.99, alpha=np.linspace(0.2, 1, 30).round(2), N=100, s=0.1)
+
+# Simulated to 0.6%: a recessive allele in four diploid demes, with one mutant in the first.
+RECESSIVE = sk.Model(
+    [
+        [0.97439, 0.01191, 0.0072, 0.0],
+        [0.0, 0.97894, 0.01192, 0.0],
+        [0.0, 0.0, 0.98088, 0.01396],
+        [0.02561, 0.00915, 0.0, 0.98604],
+    ],
+    [1, 1.5, 1, 1],
+    [0.59, 0.85, 0.54, 0.77],
+    N=10,
+    s=0.119,
+    cycle="wright-fisher",
+    ploidy=2,
+    dominance=0,
+)
+RECESSIVE_Q, RECESSIVE_T = 0.02995469, 14.44614621
+QUANTITIES = ("Q", "T", "T_fixation", "T_loss")
 
 
 def test_a_quick_chain_is_the_answer():
     model = reference.model("asymmetric", N=20, s=0.1)
-    found, truth = sk.predict(model, n0=[0, 1], method="auto"), sk.exact(model, n0=[0, 1])
-    assert dict(found.methods) == {"Q": "exact", "T": "exact", "Q_mutant": "exact", "establishment": "branching"}
-    assert [found.Q, found.Q_mutant[1], found.T_loss, found.validity.T_error] == [truth.Q, truth.Q, truth.T_loss, 0]
-    assert sk.predict(model, x0=0.33, method="auto").methods.Q == "refined"  # no whole individuals
+    found, truth = sk.predict(model, n0=[0, 1]), sk.exact(model, n0=[0, 1])
+    assert {found.methods[key] for key in (*QUANTITIES, "Q_mutant")} == {"exact"}
+    assert [found[key] for key in QUANTITIES] == [truth[key] for key in QUANTITIES]
+    assert [*found.Q_mutant, found.validity.T_error] == [sk.exact(model, n0=[1, 0]).Q, truth.Q, 0]
+
+
+def test_the_default_keeps_the_fields_of_the_papers_method_which_order_and_digits_choose():
+    model = reference.model("asymmetric", N=20, s=0.1)
+    found, paper = sk.predict(model, 0.5), sk.predict(model, 0.5, method="paper")
+    assert found.method == "auto"
+    for key in ("coefficients", "lambda2", "Ne", "z0", "u"):
+        assert found.to_dict()[key] == paper.to_dict()[key]
+    assert [sk.predict(model, 0.5, **option).method for option in ({"order": 1}, {"digits": 20})] == ["paper"] * 2
+
+
+def test_a_mild_model_needs_no_dearer_route_than_the_papers():
+    model = reference.model("asymmetric", N=5_000, s=1e-4)
+    found = sk.predict(model, 0.3)
+    assert (found.methods.Q, found.Q, found.warnings) == ("paper", sk.predict(model, 0.3, method="paper").Q, ())
+
+
+def test_a_start_between_whole_individuals_keeps_a_neutral_alleles_Q():
+    found = sk.predict(sk.Model([[0.99, 0.03], [0.01, 0.97]], sizes=[7, 12], s=0), x0=0.33)
+    assert (found.Q, found.methods.T) == (pytest.approx(0.33, rel=1e-10), "exact")
+
+
+@pytest.mark.parametrize("s", [2.5, -0.6])
+def test_strong_selection_in_a_deme_too_large_for_the_chain(s):
+    """Moran's Q from n copies is (1 - r**-n)/(1 - r**-N)."""
+    N, r = 10**7, 1 + s
+    n = 1 if s > 0 else N - 2
+    found = sk.predict(sk.one_deme(alpha=1, N=N, s=s), n0=[n])
+    assert found.Q == pytest.approx(1 - 1 / r if s > 0 else r**2, rel=1e-3)
 
 
 def test_a_network_too_large_for_the_chain():
-    found = sk.predict(FIVE, mutant_in="4", method="auto")
-    assert [found.Q, found.T] == [pytest.approx(FIVE_Q, rel=0.03), pytest.approx(FIVE_T, rel=0.05)]
-    assert "exact" not in found.methods.values()
-    assert found.validity.Q_error < 0.03
+    found = sk.predict(FIVE, mutant_in="4")
+    assert [found.Q, found.T] == [pytest.approx(FIVE_Q, rel=0.03), pytest.approx(FIVE_T, rel=0.04)]
+    assert max(*(found.validity[f"{key}_error"] for key in QUANTITIES), *found.validity.Q_mutant_error) < 0.03
+
+
+def test_the_last_resort_is_a_simulation_with_its_standard_error():
+    found = sk.predict(RECESSIVE, mutant_in="1")
+    assert (found.methods.Q, found.methods.T, found.warnings) == ("simulate", "simulate", ())
+    assert 0.01 < found.validity.Q_error <= 0.015
+    assert found.Q == pytest.approx(RECESSIVE_Q, rel=3 * math.hypot(found.validity.Q_error, 0.006))
+    assert found.T == pytest.approx(RECESSIVE_T, rel=3 * math.hypot(found.validity.T_error, 0.004))
+    assert found.Q_mutant[0] == found.Q
+    assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
+
+
+def test_a_budget_ends_at_the_same_run_with_any_number_of_threads(monkeypatch):
+    model = with_values(RECESSIVE)
+    monkeypatch.setattr(auto, "BUDGET", 3e7)
+    given = start.given(model, mutant_in="1")
+    one, three = (auto.estimate(model, given, is_brief=True, threads=threads) for threads in (1, 3))
+    assert one.sources["Q"] == "simulate"
+    assert one.measures.Q_error > 0.02  # so the budget ended it
+    assert (one.fixation, one.notes) == (three.fixation, three.notes)
 
 
 def test_a_number_that_no_method_supports_is_null_with_its_reason():
-    found = sk.predict(sk.two_deme(theta=0.99, alpha1=1, alpha2=-1, N=2000, s=0.1), n0=[1, 0], method="auto")
+    found = sk.predict(sk.two_deme(theta=0.99, alpha1=1, alpha2=-1, N=2000, s=0.1), n0=[1, 0])
     assert (found.T, found.methods.T, found.to_dict()["log_T"]) == (None, None, None)
     assert found.Q is None
     assert "no useful question" in found.warnings[0]
     assert found.establishment[0] == pytest.approx(0.08, abs=0.005)
+
+
+def test_a_harmful_recessive_has_Q_zero_and_one_time():
+    model = sk.one_deme(alpha=1, N=1500, s=-0.9, cycle="wright-fisher", ploidy=2, dominance=0)
+    found, truth = sk.predict(model, mutant_in="1"), sk.simulate(model, mutant_in="1", runs=200_000, seed=1)
+    assert (found.Q, found.log_Q, found.T) == (0, None, found.T_loss)
+    assert found.T == pytest.approx(truth.T, rel=3 * math.hypot(found.validity.T_error, truth.T_se / truth.T))
+    assert not any("use log_Q" in text for text in (*found.notes, *found.warnings))
+
+
+def test_generations_are_simulated_at_any_N():
+    """A mutant's T is mostly the time to flood the deme downstream, which no theory has."""
+    model = sk.Model([[0.998, 0], [0.002, 1]], sizes=[10**6, 3 * 10**6], alpha=[1, -0.01], s=0.1, cycle="wright-fisher")
+    found, truth = sk.predict(model, mutant_in="1"), sk.simulate(model, mutant_in="1", runs=5_000, seed=1)
+    assert found.T == pytest.approx(truth.T, rel=3 * math.hypot(found.validity.T_error, truth.T_se / truth.T))
+
+
+def test_migration_at_the_edge_of_doubles():
+    model = sk.two_deme(theta=1 - 2**-53, alpha1=1, alpha2=-0.4, N=8, s=0.05)
+    assert sk.predict(model, 0.5).Q == sk.exact(model, 0.5).Q
+    assert sk.predict(model, 0.5, method="paper").validity.T_error > 1
 
 
 @pytest.mark.parametrize(
@@ -64,40 +155,44 @@ def test_the_estimates_hold_among_many_small_demes(model, Q, method):
     assert abs(found.Q / Q - 1) < 2 * found.validity.Q_error + 0.01
 
 
-def test_the_papers_table_shows_the_best_values_first_where_it_is_in_doubt():
-    found = pickle.loads(pickle.dumps(sk.predict(SLOW_RING, mutant_in="30")))
-    assert found.method == "paper"
-    assert "establishment" not in found.to_dict()
-    assert 0 < repr(found).index("auto method") < repr(found).index("paper method")
-    assert found.warnings[0].endswith("try --method auto")  # neither the chain nor a simulation would finish
-    assert "auto" not in repr(sk.predict(reference.model("asymmetric", N=500, s=0.001), 0.5))
-
-
 def test_the_command_line(skerry):
     model = "two-deme theta=0.9 alpha1=1 alpha2=0.2 N=12 s=0.2"
-    found = skerry(f"predict {model} --mutant-in 2 --method branching --csv demes.csv --json").json
+    found = skerry(f"predict {model} --x0 0.5 --csv demes.csv --json").json
     with open("demes.csv") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["establishment"]) for row in rows] == found["establishment"]
+    assert [float(row["Q_mutant"]) for row in rows] == [
+        skerry(f"exact {model} --n0 {n0} --json").json["Q"] for n0 in ("1,0", "0,1")
+    ]
     for method in ("branching", "auto"):
         checked = skerry(f"check {model} --x0 0.5 --method {method} --runs 200 --seed 1 --plot c.png --json").json
         assert (checked["ok"], list(checked["gaps"])) == (True, [method, "paper"])
-    rows = skerry(f"sweep {model} --x0 0.5 --over s=0,0.2 --method auto --with predict,exact --json").json["rows"]
-    assert [row["predict_Q"] for row in rows] == [row["exact_Q"] for row in rows]
+    rows = skerry(f"sweep {model} --x0 0.5 --over s=0,0.2 --with predict,exact --json").json["rows"]
+    assert [(row["predict_Q"], row["predict_Q_method"]) for row in rows] == [(row["exact_Q"], "exact") for row in rows]
 
 
 def test_plots_draw_what_predict_gives():
     model = sk.two_deme(theta=0.9, alpha1=1, alpha2=0.2, N=12, s=0.2)
-    for method in ("branching", "auto"):
+    for method in ("branching", "unexpanded", None):
         (line,) = sk.plot_fixation(model, "T", method=method, ax=Figure().subplots()).lines
         assert np.interp(0.5, *line.get_data()) == pytest.approx(sk.predict(model, 0.5, method=method).T, rel=1e-3)
     (discs,) = sk.plot_network(model, colour="Q", ax=Figure().subplots()).collections
     assert list(discs.get_array()) == [sk.exact(model, n0=n0).Q for n0 in ([1, 0], [0, 1])]
 
 
-def test_where_the_refined_method_refuses_it_names_a_method_that_answers():
+def test_each_point_of_a_plot_is_checked():
+    """In the middle the paper's Q is right, as it is 1."""
+    model = sk.one_deme(alpha=1, N=80, s=0.6)
+    (line,) = sk.plot_fixation(model, ax=Figure().subplots()).lines
+    x0, Q = line.get_data()
+    assert (x0[1], Q) == (1 / 80, pytest.approx((1 - 1.6 ** (-80 * x0)) / (1 - 1.6**-80), rel=0.01))
+    assert "may be off" in sk.plot_fixation(model, method="paper", ax=Figure().subplots()).lines[0].get_label()
+
+
+def test_where_the_refined_method_refuses_it_names_a_method_that_answers(monkeypatch):
+    monkeypatch.setattr(auto, "BUDGET", 1e7)
     model = sk.ring(D=30, theta=0.9999, alpha=np.linspace(0.2, 1, 30).round(2), N=1000, s=0.2)
     with pytest.raises(sk.SkerryError, match=r"too strong against migration.*use the auto method"):
         sk.predict(model, mutant_in="1", method="refined")
     in_the_first_deme_alone = 1 - 1 / (1 + 0.2 * 0.2)
-    assert sk.predict(model, mutant_in="1", method="auto").Q == pytest.approx(in_the_first_deme_alone, rel=0.02)
+    assert sk.predict(model, mutant_in="1").Q == pytest.approx(in_the_first_deme_alone, rel=0.02)

@@ -20,10 +20,10 @@ def test_an_allele_that_lingers_down_a_river_leaves_T_to_a_simulation():
     flow = 0.95 * np.eye(5) + 0.05 * np.eye(5, k=-1)
     flow[-1, -1] = 1
     river = sk.Model(flow, N=30, alpha=1, s=0.05)
-    assert sk.predict(river, mutant_in="1", method="paper").validity.T_error > 1
-    best = sk.predict(river, mutant_in="1", method="auto")
-    assert best.T is None
-    assert best.warnings[0].endswith("try simulate")
+    truth = sk.simulate(river, mutant_in="1", runs=100_000, seed=1)
+    assert holds(sk.predict(river, mutant_in="1", method="paper"), truth.T)
+    best = sk.predict(river, mutant_in="1")
+    assert (best.methods.T, best.T) == ("simulate", pytest.approx(truth.T, rel=3 * best.validity.T_error))
 
 
 @pytest.mark.parametrize("method", ["branching", "refined"])
@@ -39,7 +39,7 @@ def test_two_invaders_hold_out_for_longer_than_the_diffusion_has_it():
     assert holds(sk.predict(model, n0=[1, 0], method="branching"), sk.exact(model, n0=[1, 0]).T)
 
 
-def test_the_default_names_a_lasting_polymorphism():
+def test_the_papers_method_names_a_lasting_polymorphism():
     *doubts, last = sk.predict(PROTECTED, x0=0.5, method="paper").warnings
     assert "fixation is no useful question" in last
     assert not any("auto" in doubt for doubt in doubts)

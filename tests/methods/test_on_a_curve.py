@@ -152,7 +152,8 @@ def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_curve():
     assert sk.predict(model, 0.3, method="paper").Q == pytest.approx(
         float(sk.derive(model).Q.subs("z0", 0.3)), rel=1e-9
     )
-    assert sk.predict(model, n0=[6, 15], method="paper").validity.T_error > 0.5  # just above the threshold
+    found, truth = sk.predict(model, n0=[6, 15], method="paper"), sk.exact(model, n0=[6, 15])  # just above it
+    assert 0.3 < abs(found.T / truth.T - 1) < 2 * found.validity.T_error
 
 
 def test_of_two_curves_the_start_chooses():
@@ -173,7 +174,9 @@ def test_of_two_curves_the_start_chooses():
 def test_a_small_start_is_doubted_as_chance_acts_on_the_way():
     model = reactions(LOGISTIC, N=1000, s=0.002)
     small, large = (sk.predict(model, n0=[n, n], method="paper") for n in (1, 200))
-    assert (small.validity.Q_error > 0.5, "far from the curve" in small.warnings[0], large.warnings) == (True, True, ())
+    truth = sk.simulate(model, n0=[1, 1], runs=1_000, seed=1)
+    assert 0.2 < abs(small.Q / truth.Q - 1) < 2 * small.validity.Q_error
+    assert ("far from the slow manifold" in small.warnings[0], large.warnings) == (True, ())
 
 
 @pytest.mark.parametrize("network", [sk.island(D=3, theta=0.1), sk.ring(D=1000, theta=0.1)])

@@ -46,7 +46,8 @@ def test_lambda2_and_F_ST_do_not_depend_on_how_a_network_is_held(family):
     values = np.sort(np.linalg.eigvals(np.array(sk.derive(model).H, float)).real)
     assert [found.lambda2, listed.lambda2] == pytest.approx([values[-2]] * 2, rel=1e-12)
     measures, own = dict(listed.validity), dict(found.validity)
-    assert own.pop("Q_error") == pytest.approx(measures.pop("Q_error"), rel=1e-6)  # it holds a difference quotient in s
+    for key in ("Q_error", "Q_mutant_error"):  # they hold a difference quotient in s
+        assert own.pop(key) == pytest.approx(measures.pop(key), rel=1e-6)
     assert own == pytest.approx(measures, rel=1e-10)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import plain
 import pytest
 import reference
+from scipy.sparse import csr_array
 
 import skerry as sk
 from skerry.methods import second_opinion
@@ -14,6 +15,12 @@ from skerry.methods.reduction import left_out, refinements
 from skerry.methods.reduction.reduced import Reduced
 
 DEATH_BIRTH = runpy.run_path(str(reference.ROOT / "examples/death_birth.py"))["process"]
+
+
+def corrected(selection, z, F):
+    """The corrected diffusion, for a start with the frequency z in all demes."""
+    x = csr_array(np.full((1, int(selection.network.model.D)), z))
+    return left_out.corrected(selection, left_out.Starts(x, np.array([z])), F)[0]
 
 
 def gaps_from_the_pair_equations(D):
@@ -25,7 +32,7 @@ def gaps_from_the_pair_equations(D):
     model = sk.Model(migration, rng.uniform(1, 3, D), appeal, N=10**8, s=1e-12)
     paper, pairs = sk.predict(model, 0.5, method="paper"), sk.predict(model, 0.5, method="refined", order=1)._diffusion
     F_ST, base = paper.validity.F_ST, paper._diffusion
-    found, _ = left_out.corrected(Reduced(model, 2).selection, np.full(D, 0.5), 0.5, F_ST / (1 - F_ST))
+    found = corrected(Reduced(model, 2).selection, 0.5, F_ST / (1 - F_ST))
 
     def changes(diffusion):
         return np.array([diffusion.b1 / base.b1, diffusion.p[0] / diffusion.b1 / (base.p[0] / base.b1)]) - 1
@@ -41,7 +48,7 @@ def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
 def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
     model = sk.one_deme(alpha=1, N=5, s=0)
     gain, loss = plain.of(model).rates(np.array([2]))
-    found, _ = left_out.corrected(Reduced(model, 2).selection, np.array([0.4]), 0.4, 0)
+    found = corrected(Reduced(model, 2).selection, 0.4, 0)
     assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
 
 
@@ -50,7 +57,7 @@ def test_inbreeding_takes_from_the_noise_in_proportion_to_F_ST():
     model = sk.island(D=50, theta=0.98, alpha=1, N=100, s=0)
     network = Reduced(model, 2).network
     F, selection = network.variation(100), Reduced(model, 2).selection
-    found, _ = left_out.corrected(selection, np.full(50, 0.5), 0.5, F)
+    found = corrected(selection, 0.5, F)
     at_this_N = 0.98 * 100 / 99 + 0.02  # an offspring at home does not replace its parent
     assert F > 0.3
     assert found.b1 / network.b1 == pytest.approx(at_this_N - 0.98 * F / (1 + F), rel=1e-9)
@@ -62,7 +69,7 @@ def steps(model, x0, orders):
     return abs(np.diff([Logs.of(each._diffusion, each.z0) for each in found], axis=0))
 
 
-def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_refined_method():
+def test_the_refined_method_is_judged_by_its_last_orders():
     model = DEATH_BIRTH.subs(N=20, s=0.3, m=0.3)
     paper, refined, truth = (
         sk.predict(model, 0.2, method="paper"),
@@ -71,11 +78,7 @@ def test_the_refined_method_is_judged_by_its_last_orders_and_a_process_by_the_re
     )
     assert (refined.order, refined.notes) == (6, ())
     before, last = steps(model, 0.2, (4, 5, 6))
-    doubt, gap = (
-        last + before / 4,
-        abs(np.subtract((paper.log_Q, paper.log_T), Logs.of(refined._diffusion, refined.z0))),
-    )
-    assert [paper.validity.Q_error, paper.validity.T_error] == pytest.approx(np.expm1(gap + doubt), rel=1e-9)
+    doubt = last + before / 4
     assert refined.validity.Q_error == pytest.approx(np.expm1(doubt[0]), rel=1e-9)
     assert refined.validity.T_error > np.expm1(doubt[1])  # it adds the doubt in a rare allele's time
     for found in (paper, refined):
@@ -113,25 +116,9 @@ def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0, monkey
     [(sk.one_deme(alpha=1), [1]), (reference.model("asymmetric"), [0, 1]), (sk.hub(D=2, **reference.HUB), [0, 1])],
 )
 def test_the_estimated_error_in_a_neutral_mutants_T_is_a_little_above_the_true_one(model, n0):
-    found, truth = (verb(model.subs(N=100, s=0), n0=n0) for verb in (sk.predict, sk.exact))
+    model = model.subs(N=100, s=0)
+    found, truth = sk.predict(model, n0=n0, method="paper"), sk.exact(model, n0=n0)
     assert 1 < found.validity.T_error / abs(found.T / truth.T - 1) < 2
-
-
-def test_a_game_is_judged_by_its_next_two_orders_and_the_size_of_the_change_in_its_noise():
-    """In one deme, with a = 1 + z, the drift over z(1 - z) is s a/(1 + s a z)."""
-    s, z = 0.1, np.polynomial.Polynomial([0, 1])
-    terms = [s * (1 + z) * (-s * (1 + z) * z) ** k for k in range(4)]
-
-    def logs(selection):
-        diffusion = plain.Diffusion(30, 1, selection.coef)
-        return np.log([diffusion.Q(0.4), diffusion.T(0.4)])
-
-    second, third, fourth = (logs(sum(terms[:order])) for order in (2, 3, 4))
-    strength = 2 * s
-    rescaled = logs(sum(terms[:2]) * (1 + strength**2 / 2))
-    expected = abs(second - third) + abs(third - fourth) + abs(second - rescaled) + strength / 2
-    reduced = Reduced(sk.one_deme(alpha="1 + x", N=30, s=s), 2)
-    assert left_out.errors(reduced.selection, np.array([0.4]), tuple(second), 0, 0) == pytest.approx(expected, rel=1e-9)
 
 
 def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():

@@ -98,6 +98,7 @@ def without_invasion(theory: Theory, given: Start) -> Estimate:
             measures = measures._replace(T_error=None, T_fixation_error=None, T_loss_error=None)
             doubts = [doubt for doubt in doubts if doubt.startswith("Q")]
             doubts.append(f"no value for T: {_NO_TIME}{advice.TRY_AUTO}")
+            cause = _NO_TIME
     return Estimate(
         model=model,
         order=None,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.entries import Floats
+from ...numeric.chain.solution import UNDERFLOW
 from ..diffusions import NO_FIXATION, QUANTITIES, Fixation, gaps, log_of
 from ..estimate import Estimate
 from ..reduction.validity import relative
@@ -14,6 +15,7 @@ from ..reduction.validity import relative
 EXACT, SIMULATED = "exact", "simulate"
 USELESS = 0.25  # a relative error above which a number is not given
 
+_HEARD = 1.0  # the relative error up to which a method can cast doubt on another
 _FAR = 1e3  # the factor by which the Q of a theory that is in doubt may be too low
 _TINY = "by every theory Q is below the range of doubles, so it is given as 0; none has its logarithm"
 
@@ -44,7 +46,7 @@ class Candidate(NamedTuple):
             _known(estimate.measures.errors, np.array(estimate.fixation.logs)),
             Q_mutant,
             _known(np.full(len(Q_mutant), math.inf) if of_mutants is None else of_mutants, Q_mutant),
-            estimate.notes,
+            tuple(note for note in estimate.notes if note != UNDERFLOW),  # another method may give Q
             estimate.cause,
         )
 
@@ -101,7 +103,7 @@ class Choice:
             for other, its_logs, its_errors in zip(self.candidates, logs, claimed, strict=True):
                 if each.name in (EXACT, SIMULATED) or other is each:
                     continue
-                is_heard = np.isfinite(its_errors) & np.isfinite(claimed[k])
+                is_heard = (its_errors < _HEARD) & np.isfinite(claimed[k])
                 if each.name == "refined" and other.name not in (EXACT, SIMULATED):
                     is_heard &= is_a_time
                 unexplained = gaps(logs[k][is_heard], its_logs[is_heard]) - 2 * np.log1p(its_errors[is_heard])

@@ -14,7 +14,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import BSpline, make_interp_spline
+from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 from scipy.special import expit, exprel, logit
 
 from ...model.caching import cached_property
@@ -23,6 +23,10 @@ from ...model.entries import Floats
 GRID_ERROR = 1e-3  # relative, in a time: half a cell beside the start, in a strong sweep
 
 _NODES = 4_001
+_FINEST = 0.02  # the step beside a zero of c, in widths of its Gaussian
+_OUTWARDS = np.r_[np.arange(_FINEST / 2, 40, _FINEST), np.geomspace(40, 4e5, 400)]  # beyond 40 widths, Q underflows
+_AROUND_A_ZERO = np.r_[-_OUTWARDS, _OUTWARDS]
+_APART = 1e-12  # in log odds, for two nodes to count as two
 _BEYOND_ONE_COPY = 12  # in log odds: what lies further out has no part in the results
 
 
@@ -55,10 +59,11 @@ class Tabulated:
     @cached_property
     def _interpolated(self) -> BSpline:
         """The four logarithms, which are linear in t beyond the grid."""
-        Phi, log_L, log_R = self._scale_function()
+        t, c, b = self._refined()
+        Phi, log_L, log_R = _scale_function(t, c)
         log_whole = np.logaddexp(log_L, log_R)
         log_Q, log_loss = log_L - log_whole, log_R - log_whole
-        log_speed = Phi - np.log(self.b) + math.log(self.t[1] - self.t[0])  # as dy = y(1 - y) dt
+        log_speed = Phi + np.log(np.gradient(t) / b)  # as dy = y(1 - y) dt
 
         def log_time_on_the_way(log_outcome: Floats) -> Floats:
             """Return the log of the mean time in the runs that have an outcome, times its probability."""
@@ -69,15 +74,31 @@ class Tabulated:
         fixing, losing = log_time_on_the_way(log_Q), log_time_on_the_way(log_loss)
         logs = np.column_stack([log_Q, np.logaddexp(fixing, losing), fixing - log_Q, losing - log_loss])
         inner = slice(_NODES // 10, -_NODES // 10)  # the sums lack their tails at the outermost nodes
-        return make_interp_spline(self.t[inner], logs[inner], k=1, check_finite=False)
+        return make_interp_spline(t[inner], logs[inner], k=1, check_finite=False)
 
-    def _scale_function(self) -> tuple[Floats, Floats, Floats]:
-        """Return Phi, log L and log R at the nodes. The first cell begins at z = 0, and the last ends at z = 1."""
-        lower_half = np.diff(expit(self.t[: _NODES // 2 + 1]), prepend=0.0)
-        widths = np.r_[lower_half, lower_half[::-1]]
-        rises = widths * np.r_[self.c[0], (self.c[:-1] + self.c[1:]) / 2, self.c[-1]]
-        Phi = np.r_[0.0, np.cumsum(rises)]
-        log_cells = np.log(widths * exprel(-abs(rises))) - np.minimum(Phi[:-1], Phi[1:])  # the integrals of psi
-        log_L = np.logaddexp.accumulate(log_cells)[:-1]
-        log_R = np.logaddexp.accumulate(log_cells[::-1])[::-1][1:]
-        return Phi[1:-1], log_L, log_R
+    def _refined(self) -> tuple[Floats, Floats, Floats]:
+        """Return t, c and b with more nodes around each zero of c. There psi is a Gaussian, perhaps within one cell."""
+        t, c, step = self.t, self.c, self.t[1] - self.t[0]
+        before = np.flatnonzero((c[:-1] > 0) != (c[1:] > 0))
+        rise = c[before + 1] - c[before]
+        zeros = t[before] - step * c[before] / rise
+        widths = np.sqrt(step / (abs(rise) * expit(zeros) * expit(-zeros)))
+        is_narrow = widths * _FINEST < step
+        if not is_narrow.any():
+            return t, c, self.b
+        added = (zeros[is_narrow, None] + widths[is_narrow, None] * _AROUND_A_ZERO).ravel()
+        finer = np.union1d(t, added[abs(added) < t[-_NODES // 5]])
+        finer = finer[np.diff(finer, prepend=-np.inf) > _APART]
+        return finer, CubicSpline(t, c)(finer), np.interp(finer, t, self.b)
+
+
+def _scale_function(t: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return Phi, log L and log R at the nodes. The first cell begins at z = 0, and the last ends at z = 1."""
+    between = expit(t[1:]) * expit(-t[:-1]) * -np.expm1(-np.diff(t))  # differences of z, without cancellation
+    widths = np.r_[expit(t[0]), between, expit(-t[-1])]
+    rises = widths * np.r_[c[0], (c[:-1] + c[1:]) / 2, c[-1]]
+    Phi = np.r_[0.0, np.cumsum(rises)]
+    log_cells = np.log(widths * exprel(-abs(rises))) - np.minimum(Phi[:-1], Phi[1:])  # the integrals of psi
+    log_L = np.logaddexp.accumulate(log_cells)[:-1]
+    log_R = np.logaddexp.accumulate(log_cells[::-1])[::-1][1:]
+    return Phi[1:-1], log_L, log_R

@@ -19,6 +19,7 @@ from .reduced import solved_diffusion, weighted
 from .selection import Selection, linear_gradient
 from .sparse import SparseNetwork
 
+_HOPELESS = 100  # a displacement beyond which the higher orders only grow, and may overflow
 _DOUBT = 0.2  # the share of the early correction to T that is taken as uncertain
 
 
@@ -54,6 +55,8 @@ def _errors(
     displacement: float,
 ) -> Floats:
     """Return the first corrections to the predicted logarithms, plus the size of the next ones."""
+    if displacement > _HOPELESS:
+        return np.where((starts.z > 0) & (starts.z < 1), math.inf, np.zeros(predicted.shape))
     paper = solved_diffusion(selection, 2)
     second, third, fourth = (solved(solved_diffusion(selection, order), starts.z) for order in (2, 3, 4))
     higher_orders = gaps(second, third) + gaps(third, fourth)

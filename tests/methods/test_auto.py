@@ -131,7 +131,7 @@ def test_a_harmful_recessive_has_Q_zero_and_one_time():
 
 def test_generations_are_simulated_at_any_N():
     """A mutant's T is mostly the time to flood the deme downstream, which no theory has."""
-    model = sk.Model([[0.998, 0], [0.002, 1]], sizes=[10**6, 3 * 10**6], alpha=[1, -0.01], s=0.1, cycle="wright-fisher")
+    model = sk.Model([[0.998, 0], [0.002, 1]], sizes=[10**6, 3 * 10**6], alpha=[1, 0], s=0.1, cycle="wright-fisher")
     found, truth = sk.predict(model, mutant_in="1"), sk.simulate(model, mutant_in="1", runs=5_000, seed=1)
     assert found.T == pytest.approx(truth.T, rel=3 * math.hypot(found.validity.T_error, truth.T_se / truth.T))
 

@@ -133,7 +133,7 @@ class Prediction(Result):
         for name, values in known.items():
             cells[name] = [self._show(values[k]) if values[k] == values[k] else "-" for k in demes]
             if values is self.Q_mutant:
-                cells["its error"] = [self._note_on_a_mutant(k) for k in demes]
+                cells["its error"] = [self._note_on_a_mutant(k) for k in demes.tolist()]
         return [list(cells), *map(list, zip(*cells.values(), strict=True))]
 
 

@@ -35,7 +35,7 @@ def estimate(
     is_brief: bool = False,
     threads: int | None = None,
 ) -> Estimate:
-    """Return the best values. A brief estimate has the same Q and T, but simulates no mutants and warns of no others."""
+    """Return the best values. A brief estimate has the same Q and T, warns only of those, and simulates no mutants."""
     routes, everything = Routes(model, given, threads), np.ones(len(QUANTITIES) + len(model.names), bool)
     choice = routes.by_theory(given, everything)
     spent = routes.simulate_the_start(choice, given, everything[: len(QUANTITIES)], BUDGET)

@@ -265,7 +265,7 @@ def log_chances(diffusion: AnyDiffusion, starts: Entries) -> Floats:
 
 def log_of(probabilities: Entries) -> Floats:
     with np.errstate(divide="ignore"):
-        return np.log(np.asarray(probabilities, float))
+        return np.asarray(np.log(np.asarray(probabilities, float)))
 
 
 def of_series(p: Chebyshev, b: Chebyshev) -> Diffusion | Smooth:

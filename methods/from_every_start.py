@@ -78,7 +78,7 @@ def _place(routes: Routes, given: Start, source: str | None) -> float:
 def by_own_rates(model: Description, quantity: str, shares: Floats) -> Floats:
     own = unexpanded.own_rates(reduction(model, start.given(model, x0=0.5)))
     with np.errstate(over="ignore"):
-        return np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)])
+        return np.asarray(np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)]))
 
 
 def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:

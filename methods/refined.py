@@ -119,7 +119,8 @@ def _errors_of_mutants(found: Best, Q_mutant: Entries) -> Floats:
     """Return the errors in log Q [deme]: the last order's change there, or its mean over the demes if that is more."""
     before = found.before()
     is_possible = np.asarray(Q_mutant, float) > 0
-    return np.maximum(gaps(log_of(Q_mutant), log_of(before)), is_possible * math.log1p(_mean_gap(Q_mutant, before)))
+    in_the_mean = is_possible * math.log1p(_mean_gap(Q_mutant, before))
+    return np.asarray(np.maximum(gaps(log_of(Q_mutant), log_of(before)), in_the_mean))
 
 
 def _with_the_first_generations(
@@ -158,7 +159,7 @@ def _errors_of_the_diffusion(
         return errors
     if own is None:
         return found.error + in_the_times(math.inf)
-    return found.error + np.r_[0, own.errors[1:]]
+    return np.asarray(found.error + np.append(0, own.errors[1:]))
 
 
 def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:

@@ -1,6 +1,6 @@
 """The stationary distribution of the slow coordinate under mutation.
 
-The reduced diffusion has no flux there, so with the drift M and the variance 2 b(z) z(1 - z) its density is (Wright 1931)
+The reduced diffusion has no flux there. With the drift M and the variance 2 b(z) z(1 - z) its density is (Wright 1931)
 
     z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = M(0)/b(0),  down = -M(1)/b(1)
 
@@ -142,7 +142,7 @@ def density(reduced: Reduced | OnCurve) -> Density:
     def of_selection(z: Floats) -> Floats:
         """Return the drift without mutation, over z(1 - z)."""
         own = (_increments(slow, z).mean - to_A * (1 - z) + to_B * z) / (z * (1 - z))
-        return own + profile.induced(z) if profile else own
+        return np.asarray(own + profile.induced(z) if profile else own)
 
     p = _series(of_selection, floor=to_A + to_B + 1 / (float(model.N) * float(model.drift_time)))
     z = Chebyshev.identity(domain=(0, 1))

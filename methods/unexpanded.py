@@ -128,5 +128,6 @@ def cause(reduced: Reduced | OnCurve, measures: validity.Measures, found: Values
     elif found and not reduced.model.types.bounded:
         variation = own_rates(reduced).manifold.variation - (measures.F_ST or 0)
         if variation > validity.TOLERATED / 10:
-            known = f"the counts vary by {math.sqrt(variation):.0%} at this N, or selection is strong, or the allele is rare"
+            spread = f"the counts vary by {math.sqrt(variation):.0%} at this N"
+            known = f"{spread}, or selection is strong, or the allele is rare"
     return validity.cause(measures, neutral=reduced.model.s == 0, known=known)

@@ -43,7 +43,8 @@ def _homozygotes(model: Description, p: Floats) -> Floats:
     selfing = types.of_nodes(types.traits[TRAITS.index("selfing")])
     if entries.symbols(selfing):
         raise SkerryError(
-            'the genotypes of this start depend on the selfing rate; give that a value, or give n0={"AA": ..., "Aa": ...}'
+            "the genotypes of this start depend on the selfing rate; give that a value, or give "
+            'n0={"AA": ..., "Aa": ...}'
         )
     sigma = entries.floats(selfing)[types.of_deme]
     return p**2 + sigma / (2 - sigma) * p * (1 - p)

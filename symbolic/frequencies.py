@@ -338,7 +338,8 @@ def obstacle(model: Description) -> str | None:
     if model.types.unscaled and not model.types.bounded:
         return (
             "no rate holds N, the scale of the counts, so these reactions have no limit for large N; write a "
-            "carrying capacity as N or 2*N, say; if deaths limit the counts in another way, use exact or simulate with n0"
+            "carrying capacity as N or 2*N, say; if deaths limit the counts in another way, use exact or "
+            "simulate with n0"
         )
     if model.types.unscaled:
         return (

@@ -58,11 +58,11 @@ class Candidate(NamedTuple):
     @property
     def logs(self) -> Floats:
         """Those of all its numbers: the quantities, and then the Q of each deme's mutant."""
-        return np.r_[self.fixation.logs, log_of(self.Q_mutant)]
+        return np.concatenate([self.fixation.logs, log_of(self.Q_mutant)])
 
     @property
     def all_errors(self) -> Floats:
-        return np.r_[self.errors, self.errors_of_mutants]
+        return np.concatenate([self.errors, self.errors_of_mutants])
 
 
 def _known(errors: Floats, values: Floats) -> Floats:
@@ -111,7 +111,7 @@ class Choice:
         return errors
 
     def underflow(self) -> Candidate | None:
-        """Return Q = 0 without its logarithm, where the theories differ only in how far it is below the least double."""
+        """Return Q = 0 without its logarithm, where theories differ only in how far it is below the least double."""
         known = [each for each in self.candidates if not math.isnan(each.fixation.Q)]
         if not known or self.errors[0] <= USELESS or any(each.fixation.Q > 0 for each in known):
             return None

@@ -33,7 +33,8 @@ def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list
 def on_missing(routes: Routes, choice: Choice, given: Start, numbers: Integers) -> str:
     """Return why these numbers are not given, and what would give them."""
     first = int(numbers[0])
-    return f"no value for {_named(routes, numbers)}: {_reason(routes, choice, first)}{_remedy(routes, choice, given, first)}"
+    reason, remedy = _reason(routes, choice, first), _remedy(routes, choice, given, first)
+    return f"no value for {_named(routes, numbers)}: {reason}{remedy}"
 
 
 def _named(routes: Routes, numbers: Integers) -> str:

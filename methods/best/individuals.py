@@ -49,7 +49,7 @@ class Mixture(NamedTuple):
         )
 
     def standard_errors(self, parts: Sequence[Fixation], errors: Sequence[Floats]) -> Floats:
-        """Return the relative errors [quantity] of the mixture, from those of an independent simulation of each start."""
+        """Return the relative errors [quantity] of the mixture, from those of a separate simulation of each start."""
         Q, T = (np.array([getattr(part, name) for part in parts], float) for name in "QT")
         weights = np.array(self.weights) * np.array([Q, T, Q, 1 - Q])  # [quantity, start]: its part in the whole
         with np.errstate(invalid="ignore"):

@@ -24,7 +24,7 @@ from . import chain, individuals
 from .chain import Solved
 from .choice import EXACT, SIMULATED, Candidate, Choice
 from .individuals import Mixture
-from .simulation import BUDGET, SEED, Guide, Sampled, Simulator
+from .simulation import SEED, Guide, Sampled, Simulator
 
 ENOUGH = 0.01  # a relative error below which no dearer route is tried
 
@@ -130,7 +130,7 @@ class Routes:
 
     def _by_the_paper(self, given: Start) -> Candidate | None:
         reduced = self.reduced
-        return reduced and self._tried("paper", lambda: paper.of(reduced, given, theory=None))
+        return self._tried("paper", lambda: paper.of(reduced, given, theory=None)) if reduced else None
 
     def _by_own_rates(self, given: Start) -> Candidate | None:
         """Under constant selection among several demes, the other methods know more."""
@@ -141,7 +141,7 @@ class Routes:
 
     def _by_branching(self, given: Start) -> Candidate | None:
         theory = self.theory
-        return theory and self._tried("branching", lambda: branching.without_invasion(theory, given))
+        return self._tried("branching", lambda: branching.without_invasion(theory, given)) if theory else None
 
     def _by_refining(self, given: Start) -> Candidate | None:
         reduced, types = self.reduced, self.model.types

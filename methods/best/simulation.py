@@ -10,11 +10,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...model import start
 from ...model.caching import cached_property
 from ...model.description import Description
-from ...model.entries import Floats, Integers
+from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
 from ...numeric.chain import faults
 from ...numeric.chain.rates import Demes
@@ -64,7 +65,7 @@ class Sampled(NamedTuple):
 
     fixation: Fixation
     errors: Floats
-    is_in_reach: Floats
+    is_in_reach: Booleans
     runs: int = 0
     spent: float = 0.0
 
@@ -82,7 +83,8 @@ class Simulator:
         if needed > allowed:
             return Sampled(NO_FIXATION, np.full(4, math.inf), np.full(4, needed <= _PATIENCE * BUDGET))
         job = replace(self.job, n0=state, key=runner.key_of([SEED, *state.tolist()]))
-        outcomes, times = [], []
+        outcomes: list[NDArray[np.int8]] = []
+        times: list[Floats] = []
         count, spent, longest = _FIRST_RUNS, 0.0, 0
         while count:
             runs = job.blank(sum(map(len, times)), count)
@@ -90,14 +92,14 @@ class Simulator:
                 paid = budget.fill(job, runs, allowed - spent, longest, self.threads)
             except Halted as halt:
                 raise faults.in_state(Demes(self.model), halt.counts) from None
-            outcomes += [runs.outcome[: paid.count], np.full(int(paid.is_endless), UNFINISHED, np.int8)]
-            times += [runs.time[: paid.count], np.zeros(int(paid.is_endless))]
+            outcomes += [runs.outcome[: paid.runs], np.full(int(paid.is_endless), UNFINISHED, np.int8)]
+            times += [runs.time[: paid.runs], np.zeros(int(paid.is_endless))]
             sample = Sample(np.concatenate(outcomes), np.concatenate(times))
             spent, longest = spent + paid.spent, paid.longest
             fixation, errors = _values(sample, guide)
             expected = _expected_errors(sample, errors, guide)
-            count = 0 if paid.count < count else _more_runs(sample.total, expected, guide, spent / allowed)
-        is_in_reach = (expected < USELESS * math.sqrt(_PATIENCE)) & _were_seen(sample) & (not sample.unfinished)
+            count = 0 if paid.runs < count else _more_runs(sample.total, expected, guide, spent / allowed)
+        is_in_reach = (expected < USELESS * math.sqrt(_PATIENCE)) & (_outcomes(sample) > 0) & (not sample.unfinished)
         return Sampled(fixation, errors, is_in_reach, sample.total, spent)
 
     def _least_price(self, guide: Guide) -> float:
@@ -129,10 +131,6 @@ class Simulator:
 def _outcomes(sample: Sample) -> Integers:
     """Return the number of runs [quantity] that each estimate rests on."""
     return np.array([sample.fixed, sample.finished, sample.fixed, np.count_nonzero(sample.outcome == LOST)])
-
-
-def _were_seen(sample: Sample) -> Floats:
-    return _outcomes(sample) > 0
 
 
 def _values(sample: Sample, guide: Guide) -> tuple[Fixation, Floats]:

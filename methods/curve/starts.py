@@ -68,7 +68,7 @@ def residents(curve: Equilibria, allele: str, s: float) -> Floats:
 
 
 def counts(model: Description, given: Start, curve: Equilibria | None = None) -> tuple[Integers, tuple[str, ...]]:
-    """Return `n0`, and a note if that is not just what was given. A `curve` has other conserved totals than the usual."""
+    """Return `n0`, and a note if that is not just what was given. A `curve` may set the conserved totals."""
     if given.counts is not None:
         return given.counts, ()
     if model.types.bounded:
@@ -96,7 +96,7 @@ def counts(model: Description, given: Start, curve: Equilibria | None = None) ->
         return n0, ()
     else:
         types = model.by_deme.types
-        start.require_both_alleles(given.x0, has_A=n0 @ types.A.counted > 0, has_B=n0 @ types.B.counted > 0)
+        start.require_both_alleles(given.x0, has_A=bool(n0 @ types.A.counted), has_B=bool(n0 @ types.B.counted))
     named = [f"{label}={count}" for label, count in zip(model.by_deme.types.labels, n0.tolist(), strict=True)]
     return n0, (f"the start is the nearest in whole individuals, n0 = {listing(named)}",)
 

@@ -196,7 +196,7 @@ class OwnRates:
         return float(1 / others.min(initial=math.inf))
 
     def _from_inbreeding(self) -> Floats:
-        """Return the change in c when M and V are averaged over demes whose frequencies have the variance F_ST z(1 - z).
+        """Return the change in c when M and V are averaged over frequencies with the variance F_ST z(1 - z).
 
         Two frequencies have that mean and variance: z (1 - r) with the probability 1 - z, and z + r (1 - z) with the
         probability z, where r**2 = F_ST. Constant selection is unchanged, as Maruyama found.
@@ -241,7 +241,7 @@ class OwnRates:
         return np.where(is_open, errors, 0.0)
 
     def _early_time(self, z0: Floats, is_on_the_manifold: bool) -> Floats:
-        """Return the time [start] that no diffusion has: the first lifetimes of a rare allele, and the last of the other.
+        """Return the time [start] that no diffusion has: a rare allele's first lifetimes, and the other's last.
 
         One individual's time falls short of the diffusion's by 1 - 0.577 lifetimes. A start off the manifold takes
         time to reach it, and where an allele has several stages its last copies linger in the slowest.

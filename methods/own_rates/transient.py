@@ -7,7 +7,7 @@ followed until the densities have settled, and two sums are kept beside what the
     selection      the change in the log odds of z
     drift          the loss of heterozygosity, the integral of the variance of the frequency p over p(1 - p)
 
-The start is then given their excess, as Wright's beta distribution with that mean and F, and Q and T are averaged over it.
+The start is then given their excess, as Wright's beta distribution with that mean and F, to average Q and T over.
 """
 
 import math
@@ -64,7 +64,7 @@ class _Way:
         """
 
         def densities(state: Floats) -> Floats:
-            return np.r_[self.types.by_node(state * self.of_both), state[self.of_both == 0]]
+            return np.concatenate([self.types.by_node(state * self.of_both), state[self.of_both == 0]])
 
         here, there = densities(counts), densities(self._on_the_manifold(self._frequency(counts)))
         allowed = self.own.manifold.relative_displacement**2 * there + np.sqrt(there)  # h is of first order only
@@ -78,7 +78,7 @@ class _Way:
         rates = Rates(own.model, both)
         gradient_of_p = (self.of_A - p * self.of_both) / (both @ self.of_both)[:, None]
         here, there = rates.increments(gradient_of_p).variance / (p * (1 - p))
-        return np.r_[rates.drift[0], np.interp(p, own.z, own.table.c * own.table.b), here - there]
+        return np.append(rates.drift[0], [np.interp(p, own.z, own.table.c * own.table.b), here - there])
 
     def followed(self, counts: Floats, longest: float) -> tuple[float, float, float, float] | None:
         """Return the time taken, z at the end, and the two sums; None if the densities do not settle."""

@@ -73,7 +73,7 @@ def _is_linear(rate: sp.Expr, rule: Rule, is_carrier: Booleans) -> bool:
             values |= dict.fromkeys(slot.traits, sp.Rational(1, k + 2))
         return rate.xreplace(values).evalf(100)
 
-    few, one = np.arange(len(rule.slots)) + 2, np.eye(len(rule.slots))
+    few, one = np.arange(2, len(rule.slots) + 2, dtype=float), np.eye(len(rule.slots))
     together = among_residents(few)
     singly = sp.Add(*(int(few[k]) * among_residents(one[k]) for k in np.flatnonzero(is_carrier)))
     per_common_carrier = among_residents(float(_HUGE_N) / (few + 9)) / _HUGE_N

@@ -111,7 +111,7 @@ class OfALifeCycle(Shape):
         return self._first[name].moved
 
     @cached_property
-    def noise(self) -> Chebyshev:  # type: ignore[override]
+    def noise(self) -> Chebyshev:
         """From the coalescence times, where those are quick; otherwise that of a rare allele."""
         variance, model = self.neutral.variance, self.population.model
         if self.needs_pairs:

@@ -38,7 +38,7 @@ class Measures(NamedTuple):
     Q_mutant_error: Floats | None = None
 
     def with_errors(self, in_logs: Floats | None, of_mutants: Floats | None) -> "Measures":
-        """Return these with the errors in the logarithms [quantity], and in log Q [deme]. NaN stands for no estimate."""
+        """Return these with the errors in the logarithms [quantity], and in log Q [deme]. NaN is no estimate."""
         errors = np.full(len(QUANTITIES), math.nan) if in_logs is None else relative(in_logs)
         Q, T, T_fixation, T_loss = (None if math.isnan(error) else error for error in errors.tolist())
         Q_mutant = None if of_mutants is None else relative(of_mutants)

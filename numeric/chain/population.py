@@ -7,8 +7,8 @@ import sympy as sp
 from scipy.integrate import LSODA
 
 from ...model import conservation
-from ...model.description import Description
 from ...model.caching import cached_property
+from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.start import MAX_INDIVIDUALS
 from .rates import Demes, Rate

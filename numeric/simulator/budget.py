@@ -19,13 +19,13 @@ class Paid(NamedTuple):
     """The first runs of a batch that the budget pays for.
 
     Attributes:
-        count: Their number.
+        runs: Their number.
         spent: Their price.
         longest: The events in the longest run so far.
         is_endless: The next run was cut short, though it was far longer than any before.
     """
 
-    count: int
+    runs: int
     spent: float
     longest: int
     is_endless: bool

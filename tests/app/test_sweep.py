@@ -18,7 +18,7 @@ PLAN = {"x0": 0.25, "over": {"s": [0, 0.05, 0.1], "N": [4, 8]}, "using": ["predi
 def test_a_sweep_holds_each_verbs_results(tmp_path):
     result = sk.sweep(MODEL, **PLAN, seed=1)
     point, model = result.to_xarray().sel(s=0.05, N=8), MODEL.subs(s=0.05, N=8)
-    assert (point.predict_Q, point.exact_T) == (sk.predict(model, 0.25, method="paper").Q, sk.exact(model, 0.25).T)
+    assert (point.predict_Q, point.exact_T) == (sk.predict(model, 0.25).Q, sk.exact(model, 0.25).T)
     assert point.simulate_T == sk.simulate(model, 0.25, runs=200, seed=int(point.simulate_seed)).T
     result.to_csv(tmp_path / "out.csv")
     with (tmp_path / "out.csv").open() as file:
@@ -43,7 +43,7 @@ def test_another_sweeps_file_is_left_alone(tmp_path):
     with pytest.raises(sk.SkerryError, match="differs in its model"):
         sk.sweep(MODEL.subs(N=6), 0.5, over={"s": [0]}, save=path, method="paper")
     assert path.read_text() == before
-    path.write_text(before.replace('"version": 1', '"version": 2'))
+    path.write_text(before.replace('"version": 2', '"version": 3'))
     with pytest.raises(sk.SkerryError, match="upgrade"):
         sk.load_sweep(path)
 

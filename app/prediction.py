@@ -172,7 +172,8 @@ class WithInvasion(Prediction):
         if self.Ne is not None or self.lambda2 is not None:
             rows += [row for row in self._reduction_rows() if row[0] in ("Ne", "F_ST")]
         rows = [row for row in rows if row[1] != "-" or row[0] in ("Q", "T")]
-        return [rows, self._demes({"establishment": self.establishment})]
+        demes = self._demes({"establishment": self.establishment})
+        return [rows, demes] if len(demes[0]) > 1 else [rows]
 
     def _growth_rows(self) -> Table:
         unit = "generation" if self._unit != "time" or self.Ne is not None else "unit of time"

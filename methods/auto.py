@@ -43,7 +43,9 @@ def estimate(
         routes.simulate_mutants(choice, min(BUDGET - spent, _OF_THE_MUTANTS * BUDGET))
     if routes.refusal and not (routes.reduced or routes.theory) and choice.errors.min() > USELESS:
         raise routes.refusal
-    warnings = doubts.warnings(routes, choice, given, numbers=2 if is_brief else len(everything))
+    has_mutants = model.types.bounded or routes.reduced  # reactions without a slow manifold have no residents
+    numbers = len(everything) if has_mutants else len(QUANTITIES)
+    warnings = doubts.warnings(routes, choice, given, 2 if is_brief else numbers)
     return _estimate(routes, choice, given, warnings)
 
 

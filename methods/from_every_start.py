@@ -1,5 +1,6 @@
 """Q or T against a start that is the same in all demes, for the methods whose values are not just a diffusion's."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
@@ -55,17 +56,17 @@ def by_the_best(model: Description, quantity: str, shares: Floats) -> Curve:
 
 def _nearly_whole(model: Description, shares: Floats) -> list[sp.Rational]:
     """Move each share to one that is whole in all demes, if that changes the smallest by at most half a copy."""
-    moved = [sp.Rational(share) for share in shares.tolist()]
-    with suppress(SkerryError):
-        if model.types.bounded:
-            copies = start.deme_sizes(model) * model.types.ploidy
-            steps = int(np.gcd.reduce(copies))
-            whole = [sp.Rational(round(share * steps), steps) for share in shares.tolist()]
-            moved = [
-                new if 2 * abs(new - old) * int(copies.min()) <= 1 else old
-                for old, new in zip(moved, whole, strict=True)
-            ]
-    return sorted(set(moved))
+    exact = list(map(sp.Rational, shares.tolist()))
+    if not (model.types.bounded and all(size.is_Integer for size in set(model.sizes))):
+        return exact
+    copies = [int(size) * model.types.ploidy for size in set(model.sizes)]
+    steps = math.gcd(*copies)
+    if steps < _FEWEST_STEPS:
+        return exact
+    whole = [sp.Rational(round(share * steps), steps) for share in shares.tolist()]
+    return sorted(
+        {new if 2 * abs(new - old) * min(copies) <= 1 else old for old, new in zip(exact, whole, strict=True)}
+    )
 
 
 def _place(routes: Routes, given: Start, source: str | None) -> float:

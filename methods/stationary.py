@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy.integrate import quad
+from scipy.integrate import quad, simpson
+from scipy.special import expit, logit
 
 from ..model import start
 from ..model.caching import cached_property
@@ -79,15 +80,23 @@ def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Density:
-    """`mutation` is the sum of its rates to A and to B, in the unit of lambda2."""
+    """As in this module's heading.
+
+    Attributes:
+        barriers: The frequencies that part its basins.
+        gains: [basin]: what is added to Phi there.
+        mutation: The sum of its rates to A and to B, in the unit of lambda2.
+    """
 
     up: float
     down: float
     Phi: Chebyshev
+    barriers: Floats
+    gains: Floats
     mutation: float
 
     def summary(self, edges: Floats) -> Summary:
-        cuts = np.unique(np.r_[edges, self._cuts])
+        cuts = np.unique(np.r_[edges, self.barriers, self._cuts])
 
         def integrals(function: Callable[[Floats], Floats]) -> Floats:
             return np.array([self._integral(function, a, b) for a, b in pairwise(cuts)])
@@ -102,14 +111,15 @@ class Density:
         """Points that halve their distance to both ends and to every turning point, so that no peak is missed."""
         z = self.Phi.identity(self.Phi.domain, self.Phi.window)
         slope = self.Phi.deriv() * z * (1 - z) + self.up * (1 - z) - self.down * z
-        roots = np.asarray(slope.trim().roots(), complex)
-        turning = roots.real[(abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)]
         steps = 2.0 ** -np.arange(1, 40)
-        near = (np.r_[0, 1, turning][:, None] + np.r_[-steps, steps]).ravel()
+        near = (np.r_[0, 1, _zeros(slope)][:, None] + np.r_[-steps, steps]).ravel()
         return np.asarray(near[(near > 0) & (near < 1)])
 
+    def _exponent(self, z: Floats) -> Floats:
+        return np.asarray(self.Phi(z) + self.gains[np.searchsorted(self.barriers, z)])
+
     def _log(self, z: Floats) -> Floats:
-        return np.asarray(self.Phi(z) + (self.up - 1) * np.log(z) + (self.down - 1) * np.log1p(-z))
+        return np.asarray(self._exponent(z) + (self.up - 1) * np.log(z) + (self.down - 1) * np.log1p(-z))
 
     @cached_property
     def _log_unit(self) -> float:
@@ -127,42 +137,13 @@ class Density:
             log_mass = self.up * math.log(b) - math.log(self.up) + (self.down - 1) * np.log1p(-middle)
         else:
             log_mass = self.down * math.log(1 - a) - math.log(self.down) + (self.up - 1) * np.log(middle)
-        return float(function(middle) * math.exp(log_mass + self.Phi(middle) - self._log_unit))
+        return float(function(middle) * math.exp(log_mass + self._exponent(middle) - self._log_unit))
 
 
 def density(reduced: Reduced | OnCurve) -> Density:
     """Return the density, or raise NoDiffusion if the model's own rates have none."""
-    slow = manifold.of(reduced)
-    model, at_the_ends = slow.model, _increments(slow, np.array([0.0, 1.0]))
-    to_A, to_B = (at_the_ends.mean * [1, -1]).tolist()
-    if not (to_A > 0 and to_B > 0):
-        raise NoDiffusion(needs_mutation(model, "distribution"))
-    profile = reduced.profile if isinstance(reduced, OnCurve) else None
-
-    def of_selection(z: Floats) -> Floats:
-        """Return the drift without mutation, over z(1 - z)."""
-        own = (_increments(slow, z).mean - to_A * (1 - z) + to_B * z) / (z * (1 - z))
-        return np.asarray(own + profile.induced(z) if profile else own)
-
-    p = _series(of_selection, floor=to_A + to_B + 1 / (float(model.N) * float(model.drift_time)))
-    z = Chebyshev.identity(domain=(0, 1))
-    M = to_A * (1 - z) - to_B * z + z * (1 - z) * p
-
-    def of_the_variance(z: Floats) -> Floats:
-        """Return b. Mutation has a variance at the ends, which a multiple of M takes away; at a peak, M is 0.
-
-        A recursion with the slope 1 + M' has the variance of a diffusion whose V is divided by 1 + M'/2.
-        """
-        change = _increments(slow, z)
-        step_to_A, step_to_B = at_the_ends.variance / [to_A, to_B]
-        variance = change.variance - change.mean * (step_to_A * (1 - z) - step_to_B * z)
-        if model.counts_generations:
-            variance /= 1 + M.deriv()(z).clip(min=-1) / 2
-        return np.asarray(variance / (2 * z * (1 - z)))
-
-    b = _series(of_the_variance, floor=0.0)
-    if not (b(np.linspace(0, 1, 201)) > 0).all():
-        raise NoDiffusion(_ROUGH)
+    own = _Coefficients(reduced)
+    p, b, (to_A, to_B) = own.p, own.b, own.mutation
     up, down = to_A / b(0.0), to_B / b(1.0)
 
     def slope(z: Floats) -> Floats:
@@ -170,7 +151,63 @@ def density(reduced: Reduced | OnCurve) -> Density:
         return np.asarray((p(z) + to_A / z - to_B / (1 - z) - b.deriv()(z)) / b(z) - up / z + down / (1 - z))
 
     Phi = _series(slope, floor=1 + up + down).integ()
-    return Density(up, down, Phi, (to_A + to_B) * float(model.drift_time))
+    return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(reduced.model.drift_time))
+
+
+class _Coefficients:
+    """The drift M = to_A (1 - z) - to_B z + z(1 - z) p, and the variance 2 b z(1 - z). `mutation` is (to_A, to_B)."""
+
+    def __init__(self, reduced: Reduced | OnCurve) -> None:
+        self.slow, self.model = manifold.of(reduced), reduced.model
+        self._profile = reduced.profile if isinstance(reduced, OnCurve) else None
+        at_the_ends = _increments(self.slow, np.array([0.0, 1.0]))
+        to_A, to_B = self.mutation = at_the_ends.mean * [1, -1]
+        if not (to_A > 0 and to_B > 0):
+            raise NoDiffusion(needs_mutation(self.model, "distribution"))
+        self._steps = at_the_ends.variance / self.mutation
+        genetic_drift = 1 / (float(self.model.N) * float(self.model.drift_time))
+        self.p = _series(self._p, floor=to_A + to_B + genetic_drift)
+        z = Chebyshev.identity(domain=(0, 1))
+        self.M = to_A * (1 - z) - to_B * z + z * (1 - z) * self.p
+        self.b = _series(self._b, floor=0.0)
+        if not (self.b(np.linspace(0, 1, 201)) > 0).all():
+            raise NoDiffusion(_ROUGH)
+
+    def _p(self, z: Floats) -> Floats:
+        to_A, to_B = self.mutation
+        own = (_increments(self.slow, z).mean - to_A * (1 - z) + to_B * z) / (z * (1 - z))
+        return np.asarray(own + self._profile.induced(z) if self._profile else own)
+
+    def _b(self, z: Floats) -> Floats:
+        """Mutation has a variance at the ends. A multiple of M takes that away, and changes nothing at a peak."""
+        change, (step_to_A, step_to_B) = _increments(self.slow, z), self._steps
+        variance = change.variance - change.mean * (step_to_A * (1 - z) - step_to_B * z)
+        return np.asarray(variance / (2 * z * (1 - z) * self._in_generations(z)))
+
+    def _in_generations(self, z: Floats) -> Floats | float:
+        """A recursion with the slope 1 + M' has the variance of a diffusion whose V is divided by 1 + M'/2."""
+        return np.asarray(1 + self.M.deriv()(z).clip(min=-1) / 2) if self.model.counts_generations else 1.0
+
+    def basins(self) -> tuple[Floats, Floats]:
+        """Return the unstable zeros of M, and what each basin between them gains in its log weight.
+
+        On the way from one peak to the next, 2M/V gives way to the exponent that holds under strong selection.
+        """
+        zeros, one_copy = _zeros(self.M), min(int(self.model.D) / self.slow.copies, 1 / 4)
+        gains = [0.0]
+        for peak, following in pairwise(zeros[::2].clip(one_copy, 1 - one_copy)):
+            z = expit(np.linspace(logit(peak), logit(following), 129))
+            change = _increments(self.slow, z)
+            with np.errstate(all="ignore"):
+                lacking = change.exponent() * self._in_generations(z) - change.mean / (self.b(z) * z * (1 - z))
+            gains.append(gains[-1] + float(simpson(np.nan_to_num(lacking), x=z)))
+        return zeros[1::2][: len(gains) - 1], np.array(gains)
+
+
+def _zeros(series: Chebyshev) -> Floats:
+    """Return those between 0 and 1, in order."""
+    roots = np.asarray(series.trim().roots(), complex)
+    return np.sort(roots.real[(abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)])
 
 
 def _increments(slow: Manifold, z: Floats) -> Increments:

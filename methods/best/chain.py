@@ -122,7 +122,7 @@ def _log_of_states(model: Description, state: Integers, spare: float = 1) -> flo
         if spare > 1:
             sizes = spare * np.fmax(sizes, entries.floats(model.sizes))
         return sum(_log_of_choices(size, free) for size in sizes.tolist())
-    sizes = entries.floats(types.of_nodes(types.beta)) * float(model.N)
+    sizes = entries.floats(types.of_nodes(types.beta) * model.N)
     is_lumped, total = not (model.counts_generations or types.torus), 0.0
     for size, demes in zip(sizes.tolist(), types.of_nodes(types.demes(entries.floats)).tolist(), strict=True):
         own = _log_of_choices(size, types.per_node)

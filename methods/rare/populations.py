@@ -9,8 +9,9 @@ import sympy as sp
 from ...model import entries, start
 from ...model.description import Description
 from ...model.entries import Booleans, Floats
-from ...model.errors import SkerryError
+from ...model.errors import NoDiffusion, SkerryError
 from ...model.start import Start
+from ...symbolic import frequencies
 from ..curve.reduced import OnCurve
 from ..curve.starts import residents
 from . import allele, events, levels, reactions
@@ -33,6 +34,8 @@ class Population(ABC):
     sources: Booleans
 
     def __init__(self, model: Description) -> None:
+        if model.types.unscaled:
+            raise NoDiffusion(frequencies.obstacle(model))
         if float(model.N) > _LARGEST_N or 0 < abs(float(model.s)) < _LEAST_S:
             raise SkerryError(
                 f"the branching method takes N up to {_LARGEST_N:g} and |s| from {_LEAST_S:g}, as it works in doubles; "

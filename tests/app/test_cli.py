@@ -78,8 +78,7 @@ def test_derived_json_is_sympy_syntax(skerry):
 def test_files_say_first_how_they_were_read_and_values_override_them(skerry):
     assert skerry("predict --x0 0.1", LAKES).stdout.startswith("two_lakes.toml read as")
     assert (
-        skerry("predict --x0 0.1 --json", LAKES, "omega=0.5").json["Q"]
-        == sk.predict(sk.load(LAKES, omega=0.5), 0.1, method="paper").Q
+        skerry("predict --x0 0.1 --json", LAKES, "omega=0.5").json["Q"] == sk.predict(sk.load(LAKES, omega=0.5), 0.1).Q
     )
 
 

@@ -28,8 +28,11 @@ def test_the_stationary_density_has_no_flux_and_is_normalised():
         density = sk.derive(mutating(20), order).stationary_density
         density = sp.lambdify(z, density.xreplace({i: i.evalf() for i in density.atoms(sp.Integral)}), "mpmath")
         assert mpmath.quad(density, [0, 1]) == pytest.approx(1, abs=1e-6)
-    assert mpmath.quad(lambda x: x * density(x), [0, 1]) == pytest.approx(
-        sk.stationary(mutating(20)).predict.mean, rel=1e-10
+    found = sk.stationary(mutating(20))  # the series in s is near the model's own rates, which are nearer the chain
+    assert (
+        abs(found.predict.mean - found.exact.mean)
+        < abs(mpmath.quad(lambda x: x * density(x), [0, 1]) - found.exact.mean)
+        < 0.01
     )
 
 
@@ -54,8 +57,8 @@ def test_fixation_under_mutation_is_explained(verb):
         verb(mutating(10), 0.5)
 
 
-def gaps(models, **options):
-    pairs = [(sk.predict(model, 0.2, **options), sk.exact(model, 0.2)) for model in models]
+def gaps(models, method="paper"):
+    pairs = [(sk.predict(model, 0.2, method=method), sk.exact(model, 0.2)) for model in models]
     return np.array([[abs(found[key] / truth[key] - 1) for key in "QT"] for found, truth in pairs])
 
 

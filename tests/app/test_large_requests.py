@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import skerry as sk
-from skerry.app import predict, sweep, tabular
+from skerry.app import sweep, tabular
 from skerry.app.cli import terminal
 from skerry.methods import rational
 from skerry.numeric.simulator import estimates
@@ -176,13 +176,6 @@ def test_a_long_table_holds_what_a_short_one_would(skerry, monkeypatch):
     folded = skerry(command).stdout
     monkeypatch.setattr(terminal, "_MOST_FOLDED", 3)
     assert skerry(command).stdout.split() == folded.split()
-
-
-def test_the_auto_method_is_not_run_unasked_on_a_huge_network(skerry, monkeypatch):
-    command = "predict line D=30 theta=0.9 alpha=1 N=100 s=0.05 --mutant-in 1"
-    assert "auto method" in skerry(command).stdout
-    monkeypatch.setattr(predict, "_MOST_UNASKED", 10)
-    assert "auto method" not in skerry(command).stdout
 
 
 @pytest.mark.parametrize("command", ["derive hub", f"predict {ONE_DEME}", "draw line D=3 theta=0.5 -o it.png"])

@@ -51,11 +51,17 @@ def test_the_command_line_takes_a_saved_model(name, skerry, tmp_path, monkeypatc
     model = MODELS[name]()
     sk.save(model, tmp_path / "it.toml")
     assert pickle.loads(pickle.dumps(model)).parameters == ()
-    assert skerry("predict it.toml --x0 0.25 --json").json["Q"] == sk.predict(model, 0.25, method="paper").Q
+    assert skerry("predict it.toml --x0 0.25 --method paper --json").json["Q"] == pytest.approx(
+        sk.predict(model, 0.25, method="paper").Q, rel=1e-12
+    )
     assert skerry("check it.toml --x0 0.25 --runs 200 --seed 1 --plot check.png --json").json["ok"]
     assert "b1" in skerry("derive it.toml --json").json["coefficients"]
     assert "skerry_Q" in skerry("export it.toml --to c").output
-    skerry("sweep it.toml --mutant-in 1 --over s=0,0.01 --with predict,simulate --runs 20 -o s.csv --plot s.png")
+    skerry(
+        "sweep it.toml --mutant-in 1 --over s=0,0.01 --with predict,simulate --runs 20 -o s.csv --plot s.png",
+        "--method",
+        "paper",
+    )
     assert sk.load_sweep("s.csv.jsonl").rows[0]["predict_Q"] > 0
     skerry("draw it.toml -o it.png", status=2 if name == "alone" else 0)
 

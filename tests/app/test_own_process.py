@@ -69,7 +69,7 @@ def test_a_sweep_is_saved_and_resumed(case, tmp_path):
     for row in found.rows:
         assert row["exact_Q"] == pytest.approx(plain(row["s"]).absorption(n0)["Q"], rel=1e-10)
         assert abs(row["simulate_Q"] - row["exact_Q"]) < 4 * row["simulate_Q_se"]
-        assert (row["predict_Q"] is None) == (case == "star")
+        assert row["predict_Q"] == pytest.approx(row["exact_Q"], rel=1e-10)
     assert sk.load_sweep(tmp_path / "sweep.jsonl") == found
     assert sk.sweep(process, **options, save=tmp_path / "sweep.jsonl") == found
 
@@ -147,7 +147,8 @@ def test_parameters_above_the_transitions_are_pointed_out(skerry):
 
 def test_requests_that_do_not_suit_a_star_get_a_remedy():
     process = CASES["star"][0]
-    assert "--mutant-in" in sk.exact(process, 0.2).notes[0]
+    with pytest.raises(sk.SkerryError, match="--mutant-in"):
+        sk.exact(process, 0.2)
     assert "--with exact" in sk.sweep(process, mutant_in="n1", over={"s": [0, 1]}, method="paper").warnings[-1]
     with pytest.raises(sk.SkerryError, match="no life cycle"):
         process.subs(cycle=1)
@@ -233,8 +234,9 @@ def test_stationary_runs_go_on_until_a_slow_bank_has_filled():
 
 def test_stationary_warns_where_selection_has_two_basins():
     game = sk.one_deme(alpha="3*x - 1", N=100, s=0.9, mutation_to_A=0.002, mutation_to_B=0.02)
-    of_theory, of_runs = sk.stationary(game, runs=20, seed=1).warnings
-    assert "too strong for a series" in of_theory
+    found = sk.stationary(game, runs=20, seed=1)
+    assert found.predict.mean == pytest.approx(found.exact.mean, abs=0.02)
+    (of_runs,) = found.warnings
     assert "has not reached the stationary distribution" in of_runs
 
 

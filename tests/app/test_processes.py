@@ -38,7 +38,7 @@ def test_selection_of_order_one_over_N_is_kept_whole(process):
     assert found.Q == pytest.approx(math.expm1(-0.6) / math.expm1(-3), rel=1e-13)
     assert any("order s/N" in note for note in found.notes)
     error = abs(found.Q / sk.exact(process.subs(N=100, s=3), 0.2).Q - 1)
-    assert found.validity.Q_error == pytest.approx(error, rel=0.05, abs=1e-12)
+    assert error < found.validity.Q_error < error + 0.01  # the check has an error of its own, of order 1/N
     assert sk.evaluator(sk.derive(process).Q.subs(N, 100))(s=3, z0=0.2) == pytest.approx(found.Q, rel=1e-13)
 
 
@@ -208,7 +208,8 @@ def test_predict_names_a_faulty_rate_that_spoils_the_reduction():
 
 
 def test_a_factor_common_to_the_rates_is_not_called_selection():
-    assert sk.derive(with_jumps((1, f"(1 + s/N)*{SPREAD}"), (-1, f"(1 + s/N)*{SPREAD}"))).notes == ()
+    (note,) = sk.derive(with_jumps((1, f"(1 + s/N)*{SPREAD}"), (-1, f"(1 + s/N)*{SPREAD}"))).notes
+    assert "its solutions are those of s = 0" in note
 
 
 @pytest.mark.parametrize(

@@ -152,6 +152,13 @@ def test_the_stationary_density_under_strong_mutation(cycle):
     assert found.predict.shares == pytest.approx(found.exact.shares, abs=0.01)
 
 
+def test_two_basins_have_their_weights_under_strong_selection():
+    game = sk.one_deme(alpha="2*x - 0.9", N=500, s=0.7, mutation_to_A=0.01, mutation_to_B=0.01)
+    found = sk.stationary(game, bins=2)
+    assert 0.05 < found.exact.shares[0] < 0.95
+    assert found.predict.shares == pytest.approx(found.exact.shares, abs=0.02)
+
+
 def test_a_finite_chain_without_a_reduction_has_its_stationary_distribution():
     """By detailed balance, the probability of a + 1 over that of a is a (N - a)/(2 (a + 1) a)."""
     model = sk.reactions(["a + b -> 2 a: a*b/N", "2 a -> a + b: 2*a*(a - 1)/N"], A="a", B="b", N=30, s=0)

@@ -55,7 +55,7 @@ def test_diploids_have_the_reference_values(dominance, selfing, Q, T):
     assert_simulated(model, [1], Q, T)
 
 
-@pytest.mark.parametrize(("n0", "genotypes"), [([1, 0], ((0, 1, 1), (0, 0, 4))), ([3, 5], ((1, 1, 0), (1, 3, 0)))])
+@pytest.mark.parametrize(("n0", "genotypes"), [([1, 0], ((0, 1, 1), (0, 0, 4))), ([3, 5], ((1, 1, 0), (2, 1, 1)))])
 def test_diploids_on_unequal_demes_follow_their_biology(n0, genotypes):
     Q, T = life_cycles.diploid_fixation(genotypes, *BIOLOGY)
     found = sk.exact(DIPLOID, n0=n0)

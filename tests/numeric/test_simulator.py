@@ -1,6 +1,7 @@
 import math
 import signal
 import threading
+from dataclasses import replace
 
 import gillespie
 import numpy as np
@@ -41,7 +42,7 @@ def runs_of(kernel, model, n0, count, max_time=math.inf):
     kind, threshold = KERNELS[kernel]
     job = runner.job(model, np.array(n0), 1, max_time, np.zeros(0), kind)
     if threshold is not None:
-        job = runner.Job(kind, job.shared._replace(threshold=threshold), job.n0, job.key, max_time)
+        job = replace(job, shared=job.shared._replace(threshold=threshold))
     return runner.chunk(job, 0, count)
 
 

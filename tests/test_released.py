@@ -5,6 +5,7 @@ The expected values are what that release printed. The program has had only the 
 
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -50,7 +51,8 @@ def program(folder):
     yield "sweep", [swept.rows[1]["predict_Q"], sk.load_sweep(folder / "sweep.jsonl").rows[1]["exact_T"]]
     settled = sk.stationary(model.subs(mutation_to_A=0.01, mutation_to_B=0.02), bins=4)
     density = sk.derive(model.subs(mutation_to_A=0.01, mutation_to_B=0.02)).stationary_density
-    yield "stationary", [sp.Integral(sp.Symbol("z") * density, ("z", 0, 1)).evalf(), settled.exact.heterozygosity]
+    density = sp.lambdify("z", density.xreplace({part: part.evalf() for part in density.atoms(sp.Integral)}), "mpmath")
+    yield "stationary", [mpmath.quad(lambda z: z * density(z), [0, 1]), settled.exact.heterozygosity]
     yield "dynamics", [*sk.trajectory(model, [0.1, 0.6], [0, 3], order=2)[1], len(sk.fixed_points(model, order=2))]
 
     sk.save(model, folder / "model.toml")

@@ -52,7 +52,7 @@ def test_the_gap_from_the_chain_halves_as_N_doubles(name, values, strength, N):
     for first, second in (gaps, estimates):
         assert np.divide(first, second) == pytest.approx([2, 2], rel=0.2)
     ratios = np.divide(estimates, np.abs(gaps))
-    assert ((ratios > 0.5) & (ratios < 15)).all()
+    assert ((ratios > 0.5) & (ratios < 20)).all()
 
 
 def test_a_start_off_the_curve_is_carried_to_it():

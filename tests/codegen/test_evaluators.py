@@ -104,7 +104,7 @@ def precise_log_Q(point):
 @cache
 def expected_Q(count):
     """log Q, and its sensitivity to relative changes in the arguments."""
-    points, rows = sweep(count, method="paper"), []
+    points, rows = sweep(count), []
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):
         point = {name: points[name][k] for name in NAMES}
         with mpmath.workdps(150):
@@ -127,7 +127,7 @@ def test_Q_over_the_whole_range(backend):
 
 
 def test_times_over_the_whole_range():
-    points = sweep(30, seed=2, method="paper")
+    points = sweep(30, seed=2)
     times = (fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
     outputs = {time.quantity: sp.log(time(*ARGUMENTS)) for time in times}
     found = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
@@ -144,7 +144,7 @@ def test_times_over_the_whole_range():
 
 
 def test_nothing_is_nan_and_logarithms_stay_finite():
-    points = sweep(20_000, seed=3, method="paper")
+    points = sweep(20_000, seed=3)
     inside = (points["z0"] > 0) & (points["z0"] < 1)
     with np.errstate(all="raise"):
         for function in (sk.fixation_probability, sk.fixation_time):

@@ -111,6 +111,7 @@ def test_the_slope_on_classes_is_the_chains(family, n0):
     x = [sp.Rational(n, model.ploidy * beta * model.N) for n, beta in zip(n0, model.beta, strict=True)]
     if model.ploidy == 2:  # the copies are in heterozygotes, and the satellites are alike
         found = d.refined.slope.subs(dict(zip(d.x, [0, 2 * x[0], 0, 2 * x[1]], strict=True))).subs(D, len(n0))
+        n0 = {"AA": 0, "Aa": n0}
         assert sk.predict(model.subs(s=0.01), n0=n0, method="refined").slope == pytest.approx(float(found))
     else:
         found = d.refined.slope.subs(D, len(n0)).doit().subs({d.x[k]: value for k, value in enumerate(x, 1)})

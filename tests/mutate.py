@@ -73,6 +73,10 @@ MATHEMATICS = {
     ),
     "methods/rare/fixation methods/rare/weak methods/rare/duration methods/rare/times": "branching auto",
     "methods/rare/flips methods/rare/theory": "branching auto",
+    "methods/best/choice methods/best/individuals methods/best/simulation": "auto",
+    "methods/own_rates/rates methods/own_rates/manifold methods/own_rates/reduced": "own_rates auto",
+    "methods/own_rates/fluctuations methods/own_rates/transient methods/own_rates/tabulated": "own_rates auto",
+    "model/genotypes": "starts",
     "methods/coalescence": "coalescence",
     "symbolic/invasion symbolic/establishment symbolic/rare_migration symbolic/exchangeable symbolic/small_demes": (
         "limits coalescence"

@@ -25,6 +25,7 @@ from .simulate import chosen_seed, simulated
 
 MAX_STATES = 1_100_000
 _SAMPLED = np.linspace(10, 30, 200)  # the times at which each run is sampled, in relaxation times
+_NOTICEABLE, _TOO_DOUBTFUL = 0.05, 0.5  # the doubt that brings a warning, and that leaves no prediction
 _STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget their starts
 
 _DOUBT = "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate"
@@ -46,7 +47,8 @@ class Distribution(Values):
 class Stationary(Result):
     """`edges` bound the bins. `exact` is None if the chain does not fit, and `simulate` unless runs are asked for.
 
-    `predict` is None for a model that has no diffusion. z is then the frequency of A in the whole population.
+    `predict` is None where migration is far too weak for the reduction, and for a model that has no diffusion. In
+    that one z is the frequency of A in the whole population.
     """
 
     edges: Floats
@@ -133,13 +135,16 @@ def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
     if model.types.kinds:
         reduced = OnCurve(model, model.default_order)
         density = theory.density(reduced)
-        warnings: tuple[str, ...] = (_STRAYS,) if theory.is_doubtful_on_a_curve(reduced, density) else ()
+        doubt, cause = theory.doubt_on_a_curve(reduced, density), _STRAYS
     else:
         reduced = Reduced(model, 2, derived=False)
         density = theory.density(reduced)
-        warnings = (_DOUBT,) if theory.is_doubtful(reduced, density) else ()
+        doubt, cause = theory.doubt(reduced, density), _DOUBT
     notes = () if model.types.bounded else ("z is the share of A among all copies, while the population lasts",)
-    return _Outlook(reduced.u, float(model.drift_time) / density.mutation, density.summary(edges), notes, warnings)
+    relaxation = float(model.drift_time) / density.mutation
+    if doubt > _TOO_DOUBTFUL:
+        return _Outlook(reduced.u, relaxation, notes=notes, warnings=(f"no prediction: {cause}",))
+    return _Outlook(reduced.u, relaxation, density.summary(edges), notes, (cause,) if doubt > _NOTICEABLE else ())
 
 
 def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:

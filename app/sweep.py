@@ -96,8 +96,8 @@ def sweep(
     )
     work, points = _Work(model, plan, threads), list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
-    _check_some(work, [points[k] for k in _sample_of(plan) if k not in done])
     if not stored:
+        _check_some(work, [points[k] for k in _sample_of(plan)])
         require_effect(model, [name for name in plan["over"] if name != "x0"])
     if path and stored:
         _require_same(plan, stored, path)
@@ -233,9 +233,11 @@ class _Work:
         description = with_values(model)
         description.require_fixation()
         given = start.given(description, **begin)
-        if self.plan["using"] == ["predict"]:
+        is_version_1 = self.plan["version"] == 1
+        needs_genotypes = is_version_1 and self.plan["options"]["method"] == "auto" and description.types.ploidy == 2
+        if self.plan["using"] == ["predict"] and not (needs_genotypes and start.is_whole(description, given)):
             return _Setting(model, begin)
-        counts, notes = (_counts_of_version_1 if self.plan["version"] == 1 else starts.counts)(description, given)
+        counts, notes = (_counts_of_version_1 if is_version_1 else starts.counts)(description, given)
         return _Setting(model, {"n0": start.as_argument(description, counts)}, counts, notes)
 
     def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
@@ -259,7 +261,7 @@ class _Work:
     def row(self, k: int, point: Point, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
         try:
             setting = self.setting(point)
-        except SkerryError as error:  # in a large grid, which was only sampled beforehand
+        except SkerryError as error:  # in a large grid, which was only sampled beforehand, or in a saved one
             empty = {f"{verb}_{key}": None for verb in self.plan["using"] for key in KEPT[verb]}
             return k, empty | {"warnings": f"this point is not valid: {error}"}
         row, warnings = Row(), list(setting.notes)

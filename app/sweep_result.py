@@ -73,8 +73,16 @@ class Sweep(Result):
         keys = [*self.over, *(key for key in _columns(self.using) if key.partition("_")[2] in _SHOWN)]
         table = [[*keys, ""]]
         for row in self.rows:
-            table.append([*(shown(row[key]) for key in keys), "!" if row["warnings"] else ""])
+            table.append([*(_cell(row, key) for key in keys), "!" if row["warnings"] else ""])
         return [table]
+
+
+def _cell(row: Row, key: str) -> str:
+    """Return a value as text, with the method and the error of one that the auto method has chosen."""
+    method, error = row.get(f"{key}_method"), row.get(f"{key}_error")
+    if not method:
+        return shown(row[key])
+    return f"{shown(row[key])} ({method}, {100 * error:.2g}%)" if error else f"{shown(row[key])} ({method})"
 
 
 def _columns(verbs: tuple[str, ...]) -> list[str]:

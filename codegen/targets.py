@@ -2,6 +2,9 @@
 
 import ast
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from types import ModuleType, SimpleNamespace
 
@@ -57,6 +60,7 @@ _SIGNATURES = {
     "general_loop": "(COLUMN, f8[:, ::1], f8[::1], i8, f8[::1])",
 }
 _INTERPRETED_IN_PIECES = 12  # points
+_are_many = ContextVar("are_many", default=False)
 _INLINED = ("half_line", "parabola", "outward", "peak", "taylor")
 
 _IMPORTS = """\
@@ -127,7 +131,17 @@ def compiled(in_pieces: bool = False) -> ModuleType:
 
 def in_pieces(points: int) -> ModuleType | SimpleNamespace:
     """Whichever of those two is the quicker for so many points."""
-    return compiled(True) if points > _INTERPRETED_IN_PIECES else interpreted(True)
+    return compiled(True) if points > _INTERPRETED_IN_PIECES or _are_many.get() else interpreted(True)
+
+
+@contextmanager
+def many_points() -> Iterator[None]:
+    """Use the compiled formulas within this block, whose many points come one at a time."""
+    token = _are_many.set(True)
+    try:
+        yield
+    finally:
+        _are_many.reset(token)
 
 
 @cache

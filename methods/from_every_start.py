@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from ..codegen import targets
 from ..model import start
 from ..model.description import Description
 from ..model.entries import Floats, Integers
@@ -36,12 +37,18 @@ class Curve(NamedTuple):
     errors: Floats
 
 
-def by_the_best(model: Description, quantity: str, shares: Floats) -> Curve:
-    """Return what the auto method gives for each start. Those that are in doubt share one budget of simulation."""
+@targets.many_points()
+def by_the_best(model: Description, quantity: str, shares: Floats, first: Start | None = None) -> Curve:
+    """Return what the auto method gives for each start. Those that are in doubt share one budget of simulation.
+
+    Here and below, the counts of a start `first` set any conserved totals.
+    """
     starts, number = _starts(model, _nearly_whole(model, shares)), QUANTITIES.index(quantity)
     middle = len(starts) // 2
-    routes, wanted = Routes(model, starts[middle]), np.arange(len(QUANTITIES) + len(model.names)) == number
-    routes.by_theory(starts[middle], wanted)  # so that a chain of reactions is the one that the middle start reaches
+    routes = Routes(model, first or starts[middle])
+    numbers = np.arange(len(QUANTITIES) + len(model.names))
+    routes.by_theory(starts[middle], numbers < 2)  # any chain that a prediction would solve there serves all starts
+    wanted = numbers == number
     choices = [routes.by_theory(given, wanted) for given in starts]
     doubtful = [k for k, choice in enumerate(choices) if choice.errors[number] > TOLERATED]
     for k in doubtful:
@@ -61,7 +68,7 @@ def _nearly_whole(model: Description, shares: Floats) -> list[sp.Rational]:
         return exact
     copies = [int(size) * model.types.ploidy for size in set(model.sizes)]
     steps = math.gcd(*copies)
-    if steps < _FEWEST_STEPS:
+    if steps * shares.max() < _FEWEST_STEPS:
         return exact
     whole = [sp.Rational(round(share * steps), steps) for share in shares.tolist()]
     return sorted(
@@ -76,15 +83,15 @@ def _place(routes: Routes, given: Start, source: str | None) -> float:
     return float(share_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
 
 
-def by_own_rates(model: Description, quantity: str, shares: Floats) -> Floats:
-    own = unexpanded.own_rates(reduction(model, start.given(model, x0=0.5)))
+def by_own_rates(model: Description, quantity: str, shares: Floats, first: Start | None) -> Floats:
+    own = unexpanded.own_rates(reduction(model, first or start.given(model, x0=0.5)))
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)]))
 
 
-def by_branching(model: Description, quantity: str, shares: Floats) -> Floats:
+def by_branching(model: Description, quantity: str, shares: Floats, first: Start | None) -> Floats:
     starts = _starts(model, shares)
-    theory = branching.theory_of(model, starts[len(starts) // 2])
+    theory = branching.theory_of(model, first or starts[len(starts) // 2])
     if theory.population.is_lasting:
         raise SkerryError(branching.LASTING)
     z = theory.chances(starts).z

@@ -27,7 +27,7 @@ from .reduction.refinements import Step
 
 ORDERS = range(1, 9)
 
-_CONVERGED = 0.01  # an error in log Q
+_CONVERGED, _CONVERGED_IN_T = 0.01, 0.1  # errors in log Q and in log T
 _NEGLIGIBLE = 1e-3  # a share of T in the first generations that is left out, as its own error might be as large
 
 
@@ -44,8 +44,11 @@ class Best(NamedTuple):
 
     @property
     def has_converged(self) -> bool:
-        """Whether two changes in a row were so small that no rougher method can tell it more."""
-        return self.step.order >= 3 and bool(self.error[0] < _CONVERGED)
+        """Whether two changes in a row were so small that no rougher method can tell it more.
+
+        Q alone does not show that, as it stays at 1 while a series diverges.
+        """
+        return self.step.order >= 3 and bool(self.error[0] < _CONVERGED and self.error[1] < _CONVERGED_IN_T)
 
 
 def _Q_of_mutants(step: Step) -> Entries:

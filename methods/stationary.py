@@ -5,10 +5,12 @@ The reduced diffusion has no flux there. With the drift M and the variance 2 b(z
     z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = M(0)/b(0),  down = -M(1)/b(1)
 
 where Phi is smooth. M and b are those of the model's own rates on the slow manifold, at any strength of selection.
+An allele that is nearly lethal has no smooth Phi near its fixation. It never gets there, so that end is left out.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,11 +33,18 @@ from .own_rates.manifold import Manifold
 from .own_rates.rates import Increments, Rates
 from .reduction.reduced import Reduced
 
-_NOTICEABLE = 0.05  # a measure of the reduction's error that is larger than this brings a warning
 _FEWEST_RUNS = 5  # in a group, for its spread to be known well enough
 _STANDARD_ERRORS = 4
 _CONVERGED = 1e-8  # the relative size of the last terms of a series
 _ROUGH = "the reduced drift and variance of the model's own rates are not smooth enough for a stationary density"
+_DOMAINS = ((0.0, 1.0), (0.0, 0.75), (0.25, 1.0))  # of z, tried in turn
+_NEVER = -20  # the logarithm of the density, over its largest, at which it may be cut
+
+Domain = tuple[float, float]
+
+
+class _Rough(NoDiffusion):
+    """No series fits the whole of a domain."""
 
 
 class Summary(NamedTuple):
@@ -96,7 +105,7 @@ class Density:
     mutation: float
 
     def summary(self, edges: Floats) -> Summary:
-        cuts = np.unique(np.r_[edges, self.barriers, self._cuts])
+        cuts = np.unique(np.r_[edges, self.barriers, self._cuts].clip(*self.Phi.domain))
 
         def integrals(function: Callable[[Floats], Floats]) -> Floats:
             return np.array([self._integral(function, a, b) for a, b in pairwise(cuts)])
@@ -104,7 +113,7 @@ class Density:
         mass = integrals(np.ones_like)
         bins = np.searchsorted(edges, cuts[:-1], side="right") - 1
         mean, spread = (float(integrals(function).sum() / mass.sum()) for function in (np.asarray, _heterozygosity))
-        return Summary(np.bincount(bins, mass) / mass.sum(), mean, spread)
+        return Summary(np.bincount(bins, mass, len(edges) - 1) / mass.sum(), mean, spread)
 
     @cached_property
     def _cuts(self) -> Floats:
@@ -113,7 +122,10 @@ class Density:
         slope = self.Phi.deriv() * z * (1 - z) + self.up * (1 - z) - self.down * z
         steps = 2.0 ** -np.arange(1, 40)
         near = (np.r_[0, 1, _zeros(slope)][:, None] + np.r_[-steps, steps]).ravel()
-        return np.asarray(near[(near > 0) & (near < 1)])
+        return _within(near, self.Phi)
+
+    def is_negligible_at(self, z: float) -> bool:
+        return bool(self._log(np.asarray(z)) - self._log_unit < _NEVER)
 
     def _exponent(self, z: Floats) -> Floats:
         return np.asarray(self.Phi(z) + self.gains[np.searchsorted(self.barriers, z)])
@@ -142,36 +154,54 @@ class Density:
 
 def density(reduced: Reduced | OnCurve) -> Density:
     """Return the density, or raise NoDiffusion if the model's own rates have none."""
-    own = _Coefficients(reduced)
+    for domain in _DOMAINS:
+        with suppress(_Rough):
+            own = _Coefficients(reduced, domain)
+            found = _density(own)
+            if all(found.is_negligible_at(cut) and own.returns_from(cut) for cut in set(domain) - {0, 1}):
+                return found
+    raise NoDiffusion(_ROUGH)
+
+
+def _density(own: "_Coefficients") -> Density:
     p, b, (to_A, to_B) = own.p, own.b, own.mutation
-    up, down = to_A / b(0.0), to_B / b(1.0)
+    up, down = own.mutation / b(b.domain)
 
     def slope(z: Floats) -> Floats:
         """Return that of Phi: of log(exp(int 2M/V)/V), less the two powers'."""
         return np.asarray((p(z) + to_A / z - to_B / (1 - z) - b.deriv()(z)) / b(z) - up / z + down / (1 - z))
 
-    Phi = _series(slope, floor=1 + up + down).integ()
-    return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(reduced.model.drift_time))
+    Phi = _series(slope, own.domain, floor=1 + up + down).integ()
+    return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(own.model.drift_time))
 
 
 class _Coefficients:
     """The drift M = to_A (1 - z) - to_B z + z(1 - z) p, and the variance 2 b z(1 - z). `mutation` is (to_A, to_B)."""
 
-    def __init__(self, reduced: Reduced | OnCurve) -> None:
-        self.slow, self.model = manifold.of(reduced), reduced.model
+    def __init__(self, reduced: Reduced | OnCurve, domain: Domain) -> None:
+        self.slow, self.model, self.domain = manifold.of(reduced), reduced.model, domain
         self._profile = reduced.profile if isinstance(reduced, OnCurve) else None
-        at_the_ends = _increments(self.slow, np.array([0.0, 1.0]))
-        to_A, to_B = self.mutation = at_the_ends.mean * [1, -1]
-        if not (to_A > 0 and to_B > 0):
+        ends = np.array([0.0, 1.0])
+        at_the_ends, is_reached = _increments(self.slow, ends), ends == domain
+        has_offspring = at_the_ends.weight[is_reached].any(axis=(1, 2))
+        if self.model.counts_generations and not np.all(has_offspring):
+            raise _Rough(_ROUGH)
+        to_A, to_B = self.mutation = is_reached * at_the_ends.mean * [1, -1]
+        if not (self.mutation[is_reached] > 0).all():
             raise NoDiffusion(needs_mutation(self.model, "distribution"))
-        self._steps = at_the_ends.variance / self.mutation
+        self._steps = np.divide(at_the_ends.variance, self.mutation, out=np.zeros(2), where=is_reached)
         genetic_drift = 1 / (float(self.model.N) * float(self.model.drift_time))
-        self.p = _series(self._p, floor=to_A + to_B + genetic_drift)
-        z = Chebyshev.identity(domain=(0, 1))
+        self.p = _series(self._p, domain, floor=to_A + to_B + genetic_drift)
+        z = Chebyshev.identity(domain=domain)
         self.M = to_A * (1 - z) - to_B * z + z * (1 - z) * self.p
-        self.b = _series(self._b, floor=0.0)
-        if not (self.b(np.linspace(0, 1, 201)) > 0).all():
-            raise NoDiffusion(_ROUGH)
+        self.b = _series(self._b, domain, floor=0.0)
+        if not (self.b(np.linspace(*domain, 201)) > 0).all():
+            raise _Rough(_ROUGH)
+
+    def returns_from(self, cut: float) -> bool:
+        """Return whether the drift leads back to the domain from everywhere beyond this cut."""
+        beyond = np.linspace(cut, round(cut), 50, endpoint=False)
+        return bool((_increments(self.slow, beyond).mean * (cut - 1 / 2) < 0).all())
 
     def _p(self, z: Floats) -> Floats:
         to_A, to_B = self.mutation
@@ -193,7 +223,7 @@ class _Coefficients:
 
         On the way from one peak to the next, 2M/V gives way to the exponent that holds under strong selection.
         """
-        zeros, one_copy = _zeros(self.M), min(int(self.model.D) / self.slow.copies, 1 / 4)
+        zeros, one_copy = _zeros(self.M), self.slow.one_copy
         gains = [0.0]
         for peak, following in pairwise(zeros[::2].clip(one_copy, 1 - one_copy)):
             z = expit(np.linspace(logit(peak), logit(following), 129))
@@ -205,9 +235,14 @@ class _Coefficients:
 
 
 def _zeros(series: Chebyshev) -> Floats:
-    """Return those between 0 and 1, in order."""
+    """Return those within its domain, in order."""
     roots = np.asarray(series.trim().roots(), complex)
-    return np.sort(roots.real[(abs(roots.imag) < 1e-9) & (roots.real > 0) & (roots.real < 1)])
+    return np.sort(_within(roots.real[abs(roots.imag) < 1e-9], series))
+
+
+def _within(z: Floats, series: Chebyshev) -> Floats:
+    low, high = series.domain
+    return np.asarray(z[(z > low) & (z < high)])
 
 
 def _increments(slow: Manifold, z: Floats) -> Increments:
@@ -219,25 +254,25 @@ def _increments(slow: Manifold, z: Floats) -> Increments:
         return Rates(slow.model, counts).increments(values)
 
 
-def _series(function: Callable[[Floats], Floats], floor: float) -> Chebyshev:
-    """Return a function's series on (0, 1). Terms are negligible beside the largest, or beside `floor`."""
+def _series(function: Callable[[Floats], Floats], domain: Domain, floor: float) -> Chebyshev:
+    """Return a function's series. Terms are negligible beside the largest, or beside `floor`."""
     for degree in (8, 16, 32, 64, 128, 256):
         with np.errstate(all="ignore"):
-            series = Chebyshev.interpolate(function, degree, domain=(0, 1))
+            series = Chebyshev.interpolate(function, degree, domain=domain)
         sizes = abs(np.array(series.coef, float))
         negligible = _CONVERGED * (floor + sizes.max())
         if sizes[-4:].max() < negligible:
             return series.trim(negligible / 100)
-    raise NoDiffusion(_ROUGH)
+    raise _Rough(_ROUGH)
 
 
-def is_doubtful_on_a_curve(reduced: OnCurve, found: Density) -> bool:
-    """Whether the state strays too far from the curve, or mutation is as quick as the return to it."""
+def doubt_on_a_curve(reduced: OnCurve, found: Density) -> float:
+    """Return the largest of the terms that should be small: how far the state strays, and mutation over its return."""
     assert reduced.profile
     measures = [max(each.variation, each.displacement / 2) for each in reduced.profile.straying]
     if reduced.lambda2 is not None:
         measures.append(found.mutation / -reduced.lambda2)
-    return max(measures) > _NOTICEABLE
+    return float(max(measures))
 
 
 def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
@@ -250,8 +285,8 @@ def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
         return np.asarray(of_A / (of_A + of_B))
 
 
-def is_doubtful(reduced: Reduced, found: Density) -> bool:
-    """Whether migration is too weak against drift, selection or mutation."""
+def doubt(reduced: Reduced, found: Density) -> float:
+    """Return the largest of the terms that should be small: drift, selection and mutation, each over migration."""
     measures = []
     if reduced.lambda2 is not None:
         measures.append(found.mutation / -reduced.lambda2)
@@ -261,4 +296,4 @@ def is_doubtful(reduced: Reduced, found: Density) -> bool:
     if reduced.selection:
         displacement = float(abs(reduced.selection.displacement).sum(axis=0).max())
         measures.append(abs(float(reduced.model.s)) * displacement / 2)
-    return max(measures, default=0) > _NOTICEABLE
+    return float(max(measures, default=0))

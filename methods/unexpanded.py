@@ -61,14 +61,13 @@ def values(reduced: Reduced | OnCurve, given: Start) -> Values:
     if given.counts is not None and not reduced.model.types.bounded:
         on_the_way = transient.errors(own, tuple(given.counts.tolist()), float(z0[0]))
     mutants = np.asarray(reduced.mutant_starts, float)
+    is_one_deme = reduced.model.D == 1 and reduced.model.types.bounded
     return Values(
         logs=own.diffusion.logs(z0)[:, 0],
         errors=errors + on_the_way,
         on_the_way=on_the_way,
         mutants=own.diffusion.logs(mutants)[0],
-        errors_of_mutants=own.errors(mutants, is_on_the_manifold=reduced.model.D == 1 and reduced.model.types.bounded)[
-            0
-        ],
+        errors_of_mutants=own.errors(mutants, is_on_the_manifold=is_one_deme)[0],
     )
 
 

@@ -155,6 +155,12 @@ def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, .
     return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
+def is_whole(model: Description, given: Start) -> bool:
+    """Return whether a start in demes of fixed size has a whole number of copies of A in each."""
+    assert given.x0 is not None
+    return all(copies.is_Integer for copies in set(given.x0 * model.sizes * model.types.ploidy))
+
+
 def require_both_alleles(x0: Entries, has_A: bool | np.bool_, has_B: bool | np.bool_) -> None:
     """Refuse a start that has lost an allele by being rounded to whole individuals."""
     for allele, was_there, is_there in (("A", any(x0 != 0), has_A), ("B", any(x0 != 1), has_B)):
@@ -208,8 +214,11 @@ def of_types(model: Description, n0: object) -> Integers:
     """The count of each type, deme by deme: from a count, or a list of them, for each kind; or from one whole list."""
     kinds, demes = model.types.kinds, len(model.names)
     by_kind = _by_kind(n0)
+    items, written = list(cast(Iterable[object], n0)) if entries.is_sequence(n0) else [], model.written_kinds
+    if by_kind is None and written != kinds and len(items) == len(written) * demes:  # with the types not counted
+        by_kind = {kind: items[k :: len(written)] for k, kind in enumerate(written)}
     if by_kind is None:
-        if not entries.is_sequence(n0) or len(list(cast(Iterable[object], n0))) != len(kinds) * demes:
+        if len(items) != len(kinds) * demes:
             example = ",".join(f"{kind}=..." for kind in kinds)
             raise SkerryError(
                 f'n0 needs a count for each type; write --n0 {example}, or in Python n0={{"{kinds[0]}": ..., ...}}'

@@ -14,7 +14,7 @@ import sympy as sp
 
 from . import entries
 from .caching import cached_property
-from .entries import Convert, Entries, Floats, Integers
+from .entries import Booleans, Convert, Entries, Floats, Integers
 from .errors import SkerryError
 from .expressions import FREQUENCY, evaluate
 
@@ -123,6 +123,11 @@ class Types:
         """Whether every count is that of the haploids of A, among others of B."""
         pairs = zip((*self.A, *self.B), (1, 0, 0, 1), strict=True)
         return all((found == expected).all() for found, expected in pairs)
+
+    @cached_property
+    def carries_nothing(self) -> Booleans:
+        """[type]: whether it has neither allele, as a host or a resource."""
+        return np.asarray((self.A.counted == 0) & (self.B.counted == 0))
 
     @cached_property
     def frequency_dependent(self) -> bool:

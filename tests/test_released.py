@@ -176,6 +176,15 @@ def test_a_sweep_of_version_1_resumes_with_the_starts_that_it_began_with(name, m
     assert afresh.rows[1]["exact_T"] != pytest.approx(stored.rows[1]["exact_T"], rel=1e-3)
 
 
+def test_an_auto_sweep_of_version_1_keeps_its_heterozygotes(tmp_path):
+    model = sk.one_deme(alpha=1, N=6, cycle="wright-fisher", ploidy=2, dominance=-1)
+    path = STORED / "sweep_1_auto.jsonl"
+    (tmp_path / "cut.jsonl").write_text("".join(path.read_text().splitlines(keepends=True)[:2]))
+    stored = sk.load_sweep(path)
+    resumed = sk.sweep(model, 0.5, over=stored.over, save=tmp_path / "cut.jsonl")
+    assert resumed.rows[1]["predict_Q"] == pytest.approx(stored.rows[1]["predict_Q"], rel=1e-9)
+
+
 def test_a_sweep_of_version_2_has_its_errors_and_methods():
     table = sk.load_sweep(STORED / "sweep_2.jsonl").to_xarray()
     assert table.predict_Q.values.tolist() == table.exact_Q.values.tolist()

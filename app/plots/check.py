@@ -9,7 +9,7 @@ from ...model.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Floats
 from ..check_result import Check
-from ..prediction import Prediction, WithInvasion
+from ..prediction import Prediction
 from . import drawing, scale, theory
 
 _Curve = tuple[Floats, Floats]  # the starts, and the values there
@@ -34,7 +34,7 @@ def plot_check(result: Check, quantity: str, ax: Axes, model: AnyModel) -> None:
         _draw_chain(ax, chain)
     drawable = [each for each in predictions if reference and each[quantity] is not None]
     for k, prediction in enumerate(drawable):
-        curve = _theory_curve(model, prediction, quantity, chain)
+        curve = _theory_curve(result, description, prediction, quantity, chain)
         curves.append(curve)
         ax.plot(*curve, ("-", "--")[k], color=f"C{k}", linewidth=1.3, label=f"{prediction.method} method")
     _mark_the_checked_start(ax, result, quantity, description, reference)
@@ -64,13 +64,18 @@ def _draw_chain(ax: Axes, curve: _Curve) -> None:
     ax.plot(starts, drawable, color="0.75", linewidth=3.5, marker=marker, markersize=6, label="exact chain")
 
 
-def _theory_curve(model: AnyModel, prediction: Prediction, quantity: str, chain: _Curve | None) -> _Curve:
-    """Where the auto method took the exact chain, that is not solved again."""
-    if chain is not None and isinstance(prediction, WithInvasion) and prediction.methods[quantity] == "exact":
+def _theory_curve(
+    result: Check, model: Description, prediction: Prediction, quantity: str, chain: _Curve | None
+) -> _Curve:
+    """It has the conserved totals of the checked start. Where the auto method took the chain, that is used again."""
+    witness, starts = result.exact or result.simulate, drawing.CURVE_STARTS
+    first = start.of_counts(model, witness.n0) if witness and not model.types.bounded else None
+    if prediction.method != "auto":
+        values = theory.values_beside(prediction, model, quantity, starts, first)
+    elif chain is not None and prediction["methods"][quantity] == "exact":
         starts, values = chain
     else:
-        order = prediction.order if prediction.method == "paper" else None
-        starts, values, _ = theory.curve(model, quantity, drawing.CURVE_STARTS, prediction.method, order)
+        starts, values, _ = from_every_start.by_the_best(model, quantity, starts, first)
     return starts, scale.whole(is_logarithmic=False).shown(np.asarray(values, float))
 
 

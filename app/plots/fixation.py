@@ -44,17 +44,19 @@ def plot_fixation(
     description = description_of(model)
     ax = drawing.given_or_new(ax)
 
+    is_auto = by_name.chosen(method, order) == "auto"
+    name = "prediction" if is_auto else "theory"
     points_label = None  # a label from the caller stands for the line and its points together
     if runs and "label" not in style:
-        style["label"] = "theory"
+        style["label"] = name
         points_label = "simulation"
 
     (line,) = ax.plot(curve.z0, curve.values, **style)
     worst = np.fmax.reduce(curve.errors)
     if worst > TOLERATED:
-        line.set_label(_with_warning(style.get("label", "theory"), worst))
+        line.set_label(_with_warning(style.get("label", name), worst))
         drawing.legend(ax)
-        if by_name.chosen(method, order) == "auto":
+        if is_auto:
             low, high = curve.values * (1 - curve.errors), curve.values * (1 + curve.errors)
             ax.fill_between(curve.z0, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 

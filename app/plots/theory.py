@@ -5,8 +5,10 @@ import numpy as np
 from ...methods import by_name, from_every_start
 from ...methods.from_every_start import Curve
 from ...model.definition import AnyModel, with_values
+from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import SkerryError
+from ...model.start import Start
 from ..predict import predict
 from ..prediction import Prediction, diffusion_of
 
@@ -22,19 +24,22 @@ def curve(model: AnyModel, quantity: str, starts: Floats, method: str | None, or
     checked = starts[np.linspace(1, len(starts) - 2, _CHECKED).round().astype(int)]
     predictions = [predict(model, x0=x0, order=order, method=method) for x0 in checked.tolist()]
     errors = np.array([each.validity[f"{quantity}_error"] for each in predictions], float)
-    values = _values(model, predictions[_CHECKED // 2], quantity, starts)
+    values = values_beside(predictions[_CHECKED // 2], description, quantity, starts)
     return Curve(starts, values, np.interp(starts, checked, errors.clip(max=np.finfo(float).max)))
 
 
-def _values(model: AnyModel, middle: Prediction, quantity: str, starts: Floats) -> Floats:
-    diffusion, description = diffusion_of(middle), with_values(model)
-    if middle[quantity] is None:
-        raise SkerryError(f"there is no {quantity} to draw: {middle.warnings[0]}")
-    if middle.method == "branching":
-        return from_every_start.by_branching(description, quantity, starts)
-    if middle.method == "unexpanded":
-        return from_every_start.by_own_rates(description, quantity, starts)
+def values_beside(
+    prediction: Prediction, model: Description, quantity: str, starts: Floats, first: Start | None = None
+) -> Floats:
+    """Return the values by the named method of a prediction. The counts of `first` set any conserved totals."""
+    if prediction[quantity] is None:
+        raise SkerryError(f"there is no {quantity} to draw: {prediction.warnings[0]}")
+    if prediction.method == "branching":
+        return from_every_start.by_branching(model, quantity, starts, first)
+    if prediction.method == "unexpanded":
+        return from_every_start.by_own_rates(model, quantity, starts, first)
+    diffusion = diffusion_of(prediction)
     assert diffusion
-    if (middle.method, quantity) == ("refined", "T"):
-        return from_every_start.refined_times(description, diffusion, starts)
-    return np.asarray(diffusion.value(quantity, starts), float)
+    if (prediction.method, quantity) == ("refined", "T") and not diffusion.digits:
+        return from_every_start.refined_times(model, diffusion, starts)
+    return np.asarray(diffusion.value(quantity, starts.astype(object) if diffusion.digits else starts), float)

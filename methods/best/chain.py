@@ -21,6 +21,7 @@ from ..diffusions import QUANTITIES, Fixation
 
 _QUICK, _QUICK_IN_GENERATIONS = 60_000, 2_500  # states
 _NARROW = 300_000  # states of up to two free counts, which are worth solving in the place of a simulation
+_DENSE = 4_500  # the same under Wright-Fisher generations, with any number of counts
 _MOST_COUNTS = 400_000  # states times types, in a quick chain
 _LEEWAY = math.log(200)  # by which the rough number of states may be too large
 _MOST_DEMES = 200
@@ -74,7 +75,9 @@ def quick_states(model: Description) -> int:
 
 def narrow_states(model: Description) -> int:
     """Return the most that are solved once theory has failed. A cut chain is solved three times or more."""
-    if model.counts_generations or model.D > 2 or _free_counts(model) > 2:
+    if model.counts_generations:
+        return _DENSE
+    if model.D > 2 or _free_counts(model) > 2:
         return 0
     return _NARROW if model.types.bounded or _free_counts(model) == 1 else _NARROW // 3
 

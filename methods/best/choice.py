@@ -1,6 +1,7 @@
 """The choice of each number among the methods that have given it: the one with the least estimated error."""
 
 import math
+import sys
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from ..reduction.validity import relative
 
 EXACT, SIMULATED = "exact", "simulate"
 USELESS = 0.25  # a relative error above which a number is not given
+ROUGH = 1.0  # one up to which a method can cast doubt on another, guide the simulator, or be named for a rough value
 
-_HEARD = 1.0  # the relative error up to which a method can cast doubt on another
+_LOG_OF_THE_LEAST = math.log(sys.float_info.min)
 _FAR = 1e3  # the factor by which the Q of a theory that is in doubt may be too low
 _TINY = "by every theory Q is below the range of doubles, so it is given as 0; none has its logarithm"
 
@@ -94,7 +96,8 @@ class Choice:
     def _cross_checked(self) -> Floats:
         """Return the errors [candidate, number]. A theory is off by at least its gap from another, less their doubt.
 
-        The other may be off by twice its estimate. The refined method has already heard the other theories on Q.
+        The other may be off by twice its estimate. The refined method has already heard the other theories on Q, so
+        only one that claims to be closer counts against it there.
         """
         logs = [each.logs for each in self.candidates]
         claimed = np.array([each.all_errors for each in self.candidates])
@@ -103,9 +106,9 @@ class Choice:
             for other, its_logs, its_errors in zip(self.candidates, logs, claimed, strict=True):
                 if each.name in (EXACT, SIMULATED) or other is each:
                     continue
-                is_heard = (its_errors < _HEARD) & np.isfinite(claimed[k])
+                is_heard = (its_errors < ROUGH) & np.isfinite(claimed[k])
                 if each.name == "refined" and other.name not in (EXACT, SIMULATED):
-                    is_heard &= is_a_time
+                    is_heard &= is_a_time | (its_errors < claimed[k])
                 unexplained = gaps(logs[k][is_heard], its_logs[is_heard]) - 2 * np.log1p(its_errors[is_heard])
                 errors[k, is_heard] = np.fmax(errors[k, is_heard], relative(unexplained))
         return errors
@@ -113,7 +116,8 @@ class Choice:
     def underflow(self) -> Candidate | None:
         """Return Q = 0 without its logarithm, where theories differ only in how far it is below the least double."""
         known = [each for each in self.candidates if not math.isnan(each.fixation.Q)]
-        if not known or self.errors[0] <= USELESS or any(each.fixation.Q > 0 for each in known):
+        is_sure = any(each.fixation.log_Q + math.log1p(each.errors[0]) < _LOG_OF_THE_LEAST for each in known)
+        if not is_sure or self.errors[0] <= USELESS or any(each.fixation.Q > 0 for each in known):
             return None
         empty = Candidate.without_values(known[-1].name, self.demes)
         return empty._replace(fixation=NO_FIXATION._replace(Q=0.0), errors=np.r_[0.0, empty.errors[1:]], notes=(_TINY,))

@@ -11,17 +11,17 @@ from .. import advice, branching, second_opinion
 from ..diffusions import QUANTITIES
 from ..reduction.validity import TOLERATED
 from . import chain
-from .choice import EXACT, SIMULATED, USELESS, Choice
+from .choice import EXACT, ROUGH, SIMULATED, USELESS, Choice
 from .routes import Routes
-
-_ROUGH = 1.0  # a relative error up to which a theory's value is worth naming
 
 
 def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list[str]:
     """Return the warnings about the first so many numbers of the choice."""
     errors = choice.errors[:numbers]
     rough, missing = np.flatnonzero((errors > TOLERATED) & (errors <= USELESS)), np.flatnonzero(errors > USELESS)
-    found = [on_missing(routes, choice, given, missing)] if len(missing) else []
+    of_mutants = missing >= len(QUANTITIES)
+    groups = [missing[~of_mutants], missing[of_mutants]] if routes.obstacle_to_mutants else [missing]
+    found = [on_missing(routes, choice, given, group) for group in filter(len, groups)]
     # Q and T have a warning each, and the other numbers one together.
     for group in filter(len, (rough[rough == 0], rough[rough == 1], rough[rough > 1])):
         worst = int(group[np.argmax(errors[group])])
@@ -58,23 +58,26 @@ def _reason(routes: Routes, choice: Choice, number: int) -> str:
         of_theory = f"no theory has an estimate of its error ({routes.refusal})"
     else:
         of_theory = f"no theory is within {USELESS:.0%} by its own estimate, as {closest.cause}"
-    if routes.obstacle:
-        return f"{of_theory}; and there is no chain or simulation, as {routes.obstacle}"
-    return f"{of_theory}; and the exact chain and a simulation would each take more than about ten seconds"
+    obstacle = routes.obstacle if number < len(QUANTITIES) else routes.obstacle_to_mutants or routes.obstacle
+    if obstacle:
+        return f"{of_theory}; and there is no chain or simulation, as {obstacle}"
+    return f"{of_theory}; and the exact chain and a simulation are beyond the default's budget of a few seconds"
 
 
 def _remedy(routes: Routes, choice: Choice, given: Start, number: int) -> str:
     """Return the routes that would give this number, if any."""
+    if number >= len(QUANTITIES) and routes.obstacle_to_mutants:
+        return ""
     mixture, ways = routes.whole(given), []
     is_too_wide = routes.is_endless and routes.model.D > 2  # its elimination would not fit
     if mixture and chain.is_in_reach(routes.model, mixture.states[0]) and not is_too_wide:
         ways.append("exact")
-    if routes.is_in_reach[number if number < len(QUANTITIES) else 0]:
-        ways.append("simulate, with more runs")
+    if routes.is_in_reach[number]:
+        ways.append("simulate with more runs")
     if choice.errors[number] > USELESS and choice.candidates:
         rough = min(choice.candidates, key=lambda each: float(each.all_errors[number]))
-        if rough.name != SIMULATED and rough.all_errors[number] < _ROUGH:
-            ways.append(f"--method {rough.name} for a rough value")
+        if rough.name != SIMULATED and rough.all_errors[number] < ROUGH:
+            ways.append(f"the {rough.name} method for a rough value")
         elif routes.refusal and routes.reduced and rough.all_errors[number] == math.inf:
-            ways.append("--method paper for a value without one")
-    return "; try " + " or ".join(ways) if ways else ""
+            ways.append("the paper method for a value with no estimate")
+    return "; try " + ", or ".join(ways) if ways else ""

@@ -66,16 +66,19 @@ def _given_the_outcome(times: Sequence[float | None], probabilities: Floats) -> 
     return float(values @ (weights / weights.sum()))
 
 
-def of(model: Description, given: Start, u: Floats | None) -> Mixture:
-    """Return the mixture for a start, or raise if the model has no whole individuals. `u` [deme] is used if known."""
+def of(model: Description, given: Start, u: Floats | None, curve: Equilibria | None) -> Mixture:
+    """Return the mixture for a start, or raise if the model has no whole individuals.
+
+    The reproductive values `u` [deme] are used if they are known, and for reactions the conserved totals of `curve`.
+    """
     if given.counts is not None or not model.types.bounded:
-        n0, notes = starts.counts(model, given)
+        n0, notes = starts.counts(model, given, curve)
         return Mixture([1.0], [n0], notes)
     assert given.x0 is not None
     sizes = start.deme_sizes(model)
     weights, n0s = zip(*start.either_side(model, given.x0, sizes / sizes.sum() if u is None else u), strict=True)
-    is_whole = all(copies.is_Integer for copies in set(given.x0 * (sizes * model.types.ploidy).astype(object)))
-    return Mixture(list(weights), [start.state(model, n0) for n0 in n0s], () if is_whole else (_BETWEEN,))
+    notes = () if start.is_whole(model, given) else (_BETWEEN,)
+    return Mixture(list(weights), [start.state(model, n0) for n0 in n0s], notes)
 
 
 def of_a_mutant(model: Description, deme: int, curve: Equilibria | None) -> Integers:

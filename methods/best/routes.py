@@ -13,6 +13,7 @@ from ...model.errors import SkerryError
 from ...model.start import Start
 from ...model.threads import checked_threads
 from .. import branching, paper, refined, unexpanded
+from ..curve.equilibria import Equilibria
 from ..curve.reduced import OnCurve
 from ..diffusions import NO_FIXATION, QUANTITIES
 from ..estimate import Estimate, measures_of, reduction, start_of
@@ -22,7 +23,7 @@ from ..reduction.reduced import Reduced
 from ..reduction.validity import TOLERATED
 from . import chain, individuals
 from .chain import Solved
-from .choice import EXACT, SIMULATED, Candidate, Choice
+from .choice import EXACT, ROUGH, SIMULATED, Candidate, Choice
 from .individuals import Mixture
 from .simulation import SEED, Guide, Sampled, Simulator
 
@@ -32,7 +33,6 @@ _MOST_REFINED = 150  # demes
 _MOST_DIPLOID_CLASSES = 3
 _MOST_SIMULATED_MUTANTS = 64  # demes or classes
 _ENDLESS = 25  # where the exponent of each allele is above this, no run of a polymorphism ends
-_ROUGH = 1.0  # a relative error up to which theory guides the simulator
 
 
 class Routes:
@@ -41,14 +41,16 @@ class Routes:
     Attributes:
         refusal: Why the model has no reduction, or no branching process, if it has none.
         obstacle: Why it could not be simulated, if it was not.
-        is_in_reach: [quantity]: whether a longer simulation would give it, after one was tried.
+        obstacle_to_mutants: Why a deme has no start with one mutant, if it has none.
+        is_in_reach: For each number of a `Choice`: whether a longer simulation would give it, after one was tried.
     """
 
     def __init__(self, model: Description, first: Start, threads: int | None = None) -> None:
         self.model, self._first, self._threads = model, first, checked_threads(threads)
         self.refusal: SkerryError | None = None
         self.obstacle: str | None = None
-        self.is_in_reach: Booleans = np.zeros(len(QUANTITIES), bool)
+        self.obstacle_to_mutants: str | None = None
+        self.is_in_reach: Booleans = np.zeros(len(QUANTITIES) + len(model.names), bool)
         self._chains: dict[int, Solved | None] = {}
         self._simulator: Simulator | None = None
 
@@ -94,15 +96,18 @@ class Routes:
 
     def whole(self, given: Start) -> Mixture | None:
         try:
-            return individuals.of(self.model, given, self.u)
+            return individuals.of(self.model, given, self.u, self._curve)
         except SkerryError as error:
             self.obstacle = str(error)
         return None
 
     def _mutant(self, deme: int) -> Integers:
-        return individuals.of_a_mutant(
-            self.model, deme, self.reduced.curve if isinstance(self.reduced, OnCurve) else None
-        )
+        return individuals.of_a_mutant(self.model, deme, self._curve)
+
+    @property
+    def _curve(self) -> Equilibria | None:
+        """The equilibria of reactions, with the conserved totals of the first start."""
+        return self.reduced.curve if isinstance(self.reduced, OnCurve) else None
 
     # Theory and the chain
 
@@ -112,7 +117,8 @@ class Routes:
         is_mild = validity.is_mild(measures_of(self.reduced)) or self.model.D == 1
         reductions = [self._by_the_paper, self._by_own_rates]
         others = [self._by_a_quick_chain, self._by_branching]
-        for route in [*(reductions + others if is_mild else others + reductions), self._by_refining]:
+        in_turn = reductions + others if is_mild else others + reductions
+        for route in [self._by_a_solved_chain, *in_turn, self._by_refining]:
             choice.add(route(given))
             if choice.errors[wanted].max() < ENOUGH:
                 break
@@ -153,6 +159,11 @@ class Routes:
             if reduced and is_quick:
                 return Candidate.of("refined", refined.of(reduced, given, None, self.theory))
         return None
+
+    def _by_a_solved_chain(self, given: Start) -> Candidate | None:
+        """One that an earlier start has called for costs nothing more."""
+        sizes = [most for most, solved in self._chains.items() if solved]
+        return self._by_the_chain(given, sizes[0]) if sizes else None
 
     def _by_a_quick_chain(self, given: Start) -> Candidate | None:
         return self._by_the_chain(given, chain.quick_states(self.model))
@@ -210,11 +221,11 @@ class Routes:
         """Add a simulation to the choice, if a `wanted` quantity is in doubt. Return what it cost."""
         to_beat = np.where(wanted, choice.of_the_start, 0.0)
         mixture = self.whole(given) if to_beat.max() > TOLERATED else None
-        guide = Guide(choice.fixation(_ROUGH), choice.highest_Q, self.z0(given), to_beat)
+        guide = Guide(choice.fixation(ROUGH), choice.highest_Q, self.z0(given), to_beat)
         parts = mixture and self._sampled(mixture, guide, allowed)
         if not (mixture and parts):
             return 0.0
-        self.is_in_reach = np.all([part.is_in_reach for part in parts], axis=0)
+        self.is_in_reach[: len(QUANTITIES)] = np.all([part.is_in_reach for part in parts], axis=0)
         runs = sum(part.runs for part in parts)
         if runs:
             candidate = Candidate.without_values(SIMULATED, choice.demes)._replace(
@@ -225,10 +236,9 @@ class Routes:
             deme = self._deme_of_a_mutant(mixture)
             if deme is not None:
                 alike = self.model.types.of_deme == self.model.types.of_deme[deme]
-                candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = (
-                    candidate.fixation.Q,
-                    candidate.errors[0],
-                )
+                candidate.Q_mutant[alike] = candidate.fixation.Q
+                candidate.errors_of_mutants[alike] = candidate.errors[0]
+                self.is_in_reach[len(QUANTITIES) :][alike] = self.is_in_reach[0]
             choice.add(candidate)
         return sum(part.spent for part in parts)
 
@@ -243,12 +253,12 @@ class Routes:
 
     def simulate_mutants(self, choice: Choice, allowed: float) -> None:
         """Add a simulation of each deme's mutant that is in doubt. They share what is `allowed`."""
-        nodes, errors, known = self.model.types.of_deme, choice.of_mutants, choice.Q_mutant(_ROUGH)
+        nodes, errors, known = self.model.types.of_deme, choice.of_mutants, choice.Q_mutant(ROUGH)
         _, firsts = np.unique(nodes, return_index=True)
         doubtful = firsts[errors[firsts] > TOLERATED].tolist()
         if not 0 < len(doubtful) <= _MOST_SIMULATED_MUTANTS:
             return
-        candidate, T_fixation = Candidate.without_values(SIMULATED, choice.demes), choice.fixation(_ROUGH).T_fixation
+        candidate, T_fixation = Candidate.without_values(SIMULATED, choice.demes), choice.fixation(ROUGH).T_fixation
         for deme in doubtful:
             # A mutant takes no less to fix than the start does.
             rough = NO_FIXATION._replace(Q=known[deme], T=0.0, T_fixation=T_fixation)
@@ -256,9 +266,10 @@ class Routes:
             try:
                 mixture = Mixture([1.0], [self._mutant(deme)], ())
             except SkerryError as error:
-                self.obstacle = str(error)
+                self.obstacle_to_mutants = str(error)
                 continue
             for found in self._sampled(mixture, guide, allowed / len(doubtful)) or ():
                 alike = nodes == nodes[deme]
                 candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = found.fixation.Q, found.errors[0]
+                self.is_in_reach[len(QUANTITIES) :][alike] |= found.is_in_reach[0]
         choice.add(candidate)

@@ -98,7 +98,10 @@ class Simulator:
             spent, longest = spent + paid.spent, paid.longest
             fixation, errors = _values(sample, guide)
             expected = _expected_errors(sample, errors, guide)
-            count = 0 if paid.runs < count else _more_runs(sample.total, expected, guide, spent / allowed)
+            if paid.runs < count:  # the rest has gone to the run that was cut short
+                spent = allowed
+                break
+            count = _more_runs(sample.total, expected, guide, spent / allowed)
         is_in_reach = (expected < USELESS * math.sqrt(_PATIENCE)) & (_outcomes(sample) > 0) & (not sample.unfinished)
         return Sampled(fixation, errors, is_in_reach, sample.total, spent)
 
@@ -144,9 +147,8 @@ def _values(sample: Sample, guide: Guide) -> tuple[Fixation, Floats]:
         errors = np.where(_outcomes(sample) >= _FEWEST, errors / values, math.inf)
     Q, T, T_fixation, T_loss = values.tolist()
     if is_decided:
-        return Fixation(
-            Q, math.log(Q) if Q else -math.inf, 0.0, -math.inf, *((0.0, None) if Q else (None, 0.0))
-        ), np.zeros(4)
+        fixed, lost = Fixation(1.0, 0.0, 0.0, -math.inf, 0.0, None), Fixation(0.0, -math.inf, 0.0, -math.inf, None, 0.0)
+        return fixed if Q else lost, np.zeros(4)
     # An outcome that no run has had may yet have a part in T.
     for count, time in zip(_outcomes(sample)[2:], guide.fixation[4:], strict=True):
         if not count and time is not None and time > 0 and T > 0:
@@ -171,7 +173,8 @@ def _more_runs(done: int, errors: Floats, guide: Guide, part_spent: float) -> in
     """Return the size of the next batch. Errors shrink as the root of the number of runs."""
     parts = np.array([1, 1, _OF_CONDITIONAL_TIMES, _OF_CONDITIONAL_TIMES])
     affordable = np.minimum(parts / part_spent, _MOST_RUNS / done)  # as multiples of the runs so far
-    is_worth_it = (guide.to_beat > PRECISION) & (errors / np.sqrt(affordable) < np.minimum(guide.to_beat, USELESS))
+    of_theory = np.minimum(2 * guide.to_beat, USELESS)  # which may be off by twice its estimate
+    is_worth_it = (guide.to_beat > PRECISION) & (errors / np.sqrt(affordable) < of_theory)
     growth = np.minimum((errors / PRECISION) ** 2, affordable)[is_worth_it].max(initial=0)
     if growth <= 1:
         return 0

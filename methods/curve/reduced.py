@@ -88,7 +88,7 @@ class OnCurve(Timed):
     def profile(self) -> Profile | None:
         return profile.of(self.curve) if self.curve else None
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
         notes = conservation.notes(self.model) if self._state is None else []
         if self.curve and not self.model.types.bounded and self.curve.has_a_rival():

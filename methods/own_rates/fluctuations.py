@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model import entries
 from ...model.entries import Floats
-from .manifold import Manifold, least
+from .manifold import Manifold, counts_per_x, least
 from .rates import Rates
 
 _MOST_POINTS = 7
@@ -47,7 +46,7 @@ def of(manifold: Manifold) -> Fluctuations:
 def _at(manifold: Manifold, k: int) -> tuple[float, ...]:
     model, counts, values, point = manifold.model, manifold.counts[k], manifold.values[k], manifold.points[k]
     types = model.types
-    scale = float(model.N) * (entries.floats(types.beta) if types.bounded else np.ones(len(types)))
+    scale = counts_per_x(model)
     room = np.repeat(types.of_nodes(scale) - types.by_node(counts), types.per_node) if types.bounded else np.inf
     steps = np.minimum(np.sqrt(counts), np.minimum(counts, room))
     states = counts + np.vstack([np.zeros(len(counts)), np.diag(steps), -np.diag(steps)])
@@ -64,8 +63,7 @@ def _at(manifold: Manifold, k: int) -> tuple[float, ...]:
     gradient = np.divide(up - down, 2 * steps, out=np.zeros(len(steps)), where=steps > 0) * scale
     gained = point.solve((gradient @ point.tangent) * point.u - gradient, 0.0, transposed=True)
     gained = least(point, gained - (gained @ point.tangent) * point.u) / scale
-    carries_nothing = (types.A.counted == 0) & (types.B.counted == 0)
-    other_values = np.array([values + gained, gained * carries_nothing])
+    other_values = np.array([values + gained, gained * types.carries_nothing])
     revalued, environmental = Rates(model, np.array([counts, counts])).increments(other_values).variance
     return (
         2 * averaged(selection) / variance[0],

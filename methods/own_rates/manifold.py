@@ -79,19 +79,29 @@ class Manifold:
             return float(types.ploidy * entries.floats(self.model.sizes).sum())
         return float(self.counts[len(self.z) // 2] @ (types.A.counted + types.B.counted))
 
+    @property
+    def one_copy(self) -> float:
+        """The frequency of one copy in a deme, below which no count is whole."""
+        return min(int(self.model.D) / self.copies, 1 / 4)
+
     @cached_property
     def relative_displacement(self) -> float:
         """The largest relative change that h makes to the carriers, weighted by value, or to any other type."""
-        inner, types = slice(1, -1), self.model.types
+        inner, others = slice(1, -1), self.model.types.carries_nothing
         z, moved = self.z[inner], abs(self.displacement[inner])
         of_carriers = (abs(self.values[inner]) * moved) @ self.demes / (z * (1 - z))
-        carries_nothing = (types.A.counted == 0) & (types.B.counted == 0)
-        of_others = moved[:, carries_nothing] / np.maximum(self.counts[inner][:, carries_nothing], 1)
+        of_others = moved[:, others] / np.maximum(self.counts[inner][:, others], 1)
         return float(max(of_carriers.max(), of_others.max(initial=0)))
 
 
 def of(reduced: Reduced | OnCurve) -> Manifold:
     return _on_a_curve(reduced) if isinstance(reduced, OnCurve) else _on_a_line(reduced)
+
+
+def counts_per_x(model: Description) -> Floats:
+    """Return the count [type] for which the theory's x is 1."""
+    types = model.types
+    return np.asarray(float(model.N) * (entries.floats(types.beta) if types.bounded else np.ones(len(types))))
 
 
 def _drift(model: Description, counts: Floats) -> Floats:
@@ -156,7 +166,7 @@ def _on_a_curve(reduced: OnCurve) -> Manifold:
         raise NoDiffusion("the slow manifold bends too sharply to be followed in numbers; use exact or simulate")
     model, z = curve.model, np.r_[0.0, profile.points, 1.0]
     types, points = model.types, [curve.at(frequency) for frequency in z.tolist()]
-    scale = float(model.N) * (entries.floats(types.beta) if types.bounded else np.ones(len(types)))
+    scale = counts_per_x(model)
     counts = np.maximum([point.x for point in points], 0.0) * scale
     counts[0, types.A.counted > 0] = counts[-1, types.B.counted > 0] = 0.0
     displacement = []

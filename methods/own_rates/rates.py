@@ -157,12 +157,24 @@ class Rates:
     @cached_property
     def drift(self) -> Floats:
         """The mean change [state, type] of each count in a unit of time."""
-        change = np.zeros(self._counts.shape)
-        for rate, types, jump in self._events:
+        change = self._by_type([event.rate for event in self._events])
+        return change * self._sizes - self._counts if self._model.counts_generations else change
+
+    def covariance(self, values: Floats) -> Floats:
+        """Return that [state, type] of each count with the z of `increments`, in a unit of continuous time."""
+        return self._by_type([event.rate * dz for event, dz in zip(self._events, self._dz(values), strict=True)])
+
+    def _by_type(self, weights: list[Floats]) -> Floats:
+        """Return the sum [state, type] of the events' jumps, each with its weights [state, placement]."""
+        total = np.zeros(self._counts.shape)
+        for weight, (_, types, jump) in zip(weights, self._events, strict=True):
             for filling, step in zip(types.T, jump, strict=True):
                 if step:
-                    np.add.at(change.T, filling, step * rate.T)
-        return change * self._sizes - self._counts if self._model.counts_generations else change
+                    np.add.at(total.T, filling, step * weight.T)
+        return total
+
+    def _dz(self, values: Floats) -> list[Floats]:
+        return [values[:, types] @ np.array(jump, float) for _, types, jump in self._events]
 
     @property
     def total(self) -> Floats:
@@ -171,7 +183,7 @@ class Rates:
 
     def increments(self, values: Floats) -> Increments:
         """Return the changes in a z to which each individual adds its reproductive value, `values` [state, type]."""
-        dz = [values[:, types] @ np.array(jump, float) for _, types, jump in self._events]
+        dz = self._dz(values)
         if not self._model.counts_generations:
             rates = [rate * self._demes[types[:, 0]] for rate, types, _ in self._events]
             return Increments(np.hstack(rates)[:, None], np.hstack(dz)[:, None])

@@ -74,8 +74,7 @@ class OwnRates:
         """The frequencies at which the rates are worked out: evenly in log odds, from one copy in each deme."""
         cost = self.model.rates_in_all
         size = next((size for size in _TABLE_SIZES if size * cost <= _MOST_EVALUATIONS), _TABLE_SIZES[-1])
-        one_copy = min(int(self.model.D) / self.manifold.copies, 1 / 4)
-        return np.asarray(expit(np.linspace(1, -1, size) * logit(one_copy)))
+        return np.asarray(expit(np.linspace(1, -1, size) * logit(self.manifold.one_copy)))
 
     def on_the_grid(self, values: Floats, every: int = 1) -> Floats:
         """Return values [sampled] at the nodes of the grid. They are constant beyond the first and the last."""

@@ -8,13 +8,16 @@ followed until the densities have settled, and two sums are kept beside what the
     drift          the loss of heterozygosity, the integral of the variance of the frequency p over p(1 - p)
 
 The start is then given their excess, as Wright's beta distribution with that mean and F, to average Q and T over.
+None of this holds if chance may keep the population from the manifold altogether, as near an Allee threshold, or where
+the last few predators may die.
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import LSODA
 from scipy.special import betainc, expit, logit, logsumexp
 
 from ...model.entries import Floats
@@ -23,7 +26,7 @@ from .rates import Rates
 from .reduced import OwnRates
 
 _SETTLED = 0.03  # the relative distance from the manifold within which the way has ended
-_LONGEST = 1e3  # return times; the way ends within these, or is not followed
+_LONGEST, _MOST_STEPS = 1e3, 2_000  # return times, and steps; the way ends within these, or is not followed
 
 
 @lru_cache(1)
@@ -32,8 +35,9 @@ def errors(own: OwnRates, start: tuple[int, ...], z0: float) -> Floats:
     way, counts = _Way(own), np.array(start, float)
     if not 0 < z0 < 1 or own.reduced.lambda2 is None or way.distance(counts) <= _SETTLED:
         return np.zeros(4)
-    end = way.followed(counts, _LONGEST / -own.reduced.lambda2)
-    if end is None:
+    longest = _LONGEST / -own.reduced.lambda2
+    end = way.followed(counts, longest)
+    if end is None or not all(way.arrives(other, longest) for other in way.by_chance(counts, time=end[0])):
         return np.full(4, math.inf)
     time, z, selection, drift = end
     predicted = own.diffusion.logs(np.array([z0]))
@@ -64,7 +68,7 @@ class _Way:
         """
 
         def densities(state: Floats) -> Floats:
-            return np.concatenate([self.types.by_node(state * self.of_both), state[self.of_both == 0]])
+            return np.concatenate([self.types.by_node(state * self.of_both), state[self.types.carries_nothing]])
 
         here, there = densities(counts), densities(self._on_the_manifold(self._frequency(counts)))
         allowed = self.own.manifold.relative_displacement**2 * there + np.sqrt(there)  # h is of first order only
@@ -80,35 +84,57 @@ class _Way:
         here, there = rates.increments(gradient_of_p).variance / (p * (1 - p))
         return np.append(rates.drift[0], [np.interp(p, own.z, own.table.c * own.table.b), here - there])
 
+    def by_chance(self, counts: Floats, time: float) -> Iterator[Floats]:
+        """Yield the counts as the start's noise may move them in this time, by one standard deviation.
+
+        The gene copies go down and up, by no more than half. Each kind that has none, such as a predator, goes down.
+        """
+        half = float(counts @ self.of_both) / 2
+        yield from (self._moved(counts, 1.0 * self.of_both, time, sign, at_most=half) for sign in (-1, 1))
+        kinds = np.arange(len(counts)) % self.types.per_node
+        for kind in np.unique(kinds[self.types.carries_nothing]):
+            yield self._moved(counts, 1.0 * (kinds == kind), time, sign=-1, at_most=math.inf)
+
+    def _moved(self, counts: Floats, weights: Floats, time: float, sign: int, at_most: float) -> Floats:
+        """Each count moves as it covaries with their weighted sum, which keeps any conserved totals."""
+        rates = Rates(self.own.model, counts[None])
+        variance = float(rates.increments(weights[None]).variance[0])
+        if variance <= 0:
+            return counts
+        deviation = min(math.sqrt(variance * time), at_most)
+        regression = rates.covariance(weights[None])[0] / variance
+        return np.asarray(np.maximum(counts + sign * deviation * regression, 0.0))
+
+    def arrives(self, counts: Floats, longest: float) -> bool:
+        return self.distance(counts) <= _SETTLED or self.followed(counts, longest) is not None
+
     def followed(self, counts: Floats, longest: float) -> tuple[float, float, float, float] | None:
         """Return the time taken, z at the end, and the two sums; None if the densities do not settle."""
-
-        def arrives(_: float, state: Floats) -> float:
-            return self.distance(np.maximum(state[:-2], 0.0)) - _SETTLED
-
-        arrives.terminal = True  # type: ignore[attr-defined]
         tolerances = np.r_[np.full(len(counts), 1e-6), 1e-6, 1e-9]
-        with np.errstate(all="ignore"):
-            flow = solve_ivp(
-                self._velocity, (0, longest), np.r_[counts, 0, 0], "LSODA", events=arrives, rtol=1e-4, atol=tolerances
-            )
-        if flow.status != 1 or not np.isfinite(flow.y[:, -1]).all():
+        flow = LSODA(self._velocity, 0, np.r_[counts, 0, 0], longest, rtol=1e-4, atol=tolerances)
+        for _ in range(_MOST_STEPS):
+            with np.errstate(all="ignore"):
+                flow.step()
+            end, (selection, drift) = np.maximum(flow.y[:-2], 0.0), flow.y[-2:]
+            has_died_out = end @ self.of_both < 1 / 2
+            if flow.status != "running" or has_died_out or not np.isfinite(flow.y).all():
+                return None
+            if self.distance(end) <= _SETTLED:
+                break
+        else:
             return None
-        *end, selection, drift = flow.y[:, -1]
-        p = self._frequency(np.array(end))
+        p = self._frequency(end)
         (neutral,), (values,) = self.own.manifold.at(np.array([p]), displaced=False)
         z = p + float(values @ (end - neutral))
-        return float(flow.t[-1]), min(max(z, p / 2), (1 + p) / 2), selection, drift
+        return float(flow.t), min(max(z, p / 2), (1 + p) / 2), selection, drift
 
 
 def _averaged(own: OwnRates, z0: float, F: float) -> Floats:
     """Return the four logarithms, averaged over starts with the mean z0 and the variance F z0 (1 - z0)."""
     concentration = 1 / min(max(F, 1e-9), 1 - 1e-9) - 1
     below = betainc(concentration * z0, concentration * (1 - z0), own.z)
-    weights, starts = (
-        np.diff(below, prepend=0.0, append=1.0).clip(min=0),
-        np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1],
-    )
+    weights = np.diff(below, prepend=0.0, append=1.0).clip(min=0)
+    starts = np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1]
     log_Q, log_T, log_T_fixation, log_T_loss = own.diffusion.logs(starts)
     with np.errstate(all="ignore"):
         log_loss = np.log(-np.expm1(log_Q))

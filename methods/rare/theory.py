@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy.special import logit
+from scipy.special import exprel, logit
 
 from ...model.caching import cached_property
 from ...model.description import Description
@@ -25,6 +25,7 @@ from .shape import Shape
 from .times import Missed
 
 _APART = 0.2  # the F_ST from which the limit of rare migration is worked out
+_SMALL = -30  # a log Q
 _OF_THE_STEPS = 0.005  # the relative error of the steps in time
 
 
@@ -181,9 +182,11 @@ class Theory:
         return with_other_odds(self.branching.slope, z, self._limit.weight_in_Q * of_the_limit)
 
     def _error_in_Q(self, starts: Starts) -> Floats:
-        found = log_Q(self.branching.slope, self.branching.z(starts))
+        """Return the error in log Q. It is summed as one in log Psi, where Q = 1 - exp(-Psi), which has no ceiling."""
+        found = _log_Psi(log_Q(self.branching.slope, self.branching.z(starts)))
         rivals = self.branching.rivals(starts)
-        return np.asarray(sum(rival.weight * gaps(log_Q(rival.slope, rival.z), found) for rival in rivals))
+        error = sum(rival.weight * gaps(_log_Psi(log_Q(rival.slope, rival.z)), found) for rival in rivals)
+        return gaps(_log_Q_of(found), _log_Q_of(found - error))
 
     @cached_property
     def _limit_for_mutants(self) -> Floats | None:
@@ -259,6 +262,17 @@ class Theory:
         sizes = neutral.fixed.sum(axis=1)[~self.shape.neutral.counted]
         rate = weak.mixing(population, everywhere=True) / neutral.process.turnover
         return float(1 / (rate * max(sizes.min(), 1)))
+
+
+def _log_Psi(log_Q: Floats) -> Floats:
+    """Return the logarithm of Psi = -log(1 - Q), which is Q itself while that is small."""
+    with np.errstate(divide="ignore"):
+        Q = np.exp(log_Q).clip(max=1 - np.finfo(float).eps)
+        return np.where(log_Q < _SMALL, log_Q, np.log(-np.log1p(-Q)))
+
+
+def _log_Q_of(log_Psi: Floats) -> Floats:
+    return np.asarray(log_Psi + np.log(exprel(-np.exp(log_Psi))))
 
 
 def _with_slope(slope: Chebyshev, noise: Chebyshev) -> AnyDiffusion:

@@ -274,6 +274,14 @@ def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
         assert drawn(ax, "exact chain, at the checked start").tolist() == [[checked], [result.exact[quantity]]]
 
 
+@pytest.mark.parametrize("method", ["paper", "unexpanded", "branching"])
+def test_the_theory_of_a_check_has_the_conserved_total_of_its_start(method):
+    model = reactions(["a + b -> 2 a: (1 + s)*a*b/(a + b)", "a + b -> 2 b: a*b/(a + b)"], N=10, s=0.05)
+    result, ax = sk.check(model, n0={"a": 15, "b": 45}, method=method, runs=10, seed=1), Figure().subplots()
+    plot_check(result, "Q", ax, model)
+    assert np.interp(0.25, *drawn(ax, f"{method} method")) == pytest.approx(result.exact.Q, rel=0.02)
+
+
 # Stability
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import skerry as sk
 from skerry.methods import auto
+from skerry.methods.best.choice import Candidate, Choice
 from skerry.model import start
 from skerry.model.definition import with_values
 
@@ -196,3 +197,44 @@ def test_where_the_refined_method_refuses_it_names_a_method_that_answers(monkeyp
         sk.predict(model, mutant_in="1", method="refined")
     in_the_first_deme_alone = 1 - 1 / (1 + 0.2 * 0.2)
     assert sk.predict(model, mutant_in="1").Q == pytest.approx(in_the_first_deme_alone, rel=0.02)
+
+
+@pytest.mark.parametrize("s", [3, 5])
+def test_a_diverging_series_that_stays_at_Q_one_has_not_converged(s, monkeypatch):
+    monkeypatch.setattr(auto, "BUDGET", 1e8)
+    found = sk.predict(sk.one_deme(alpha=1, N=10**8, s=s), mutant_in="1")
+    assert [found.Q, *found.Q_mutant] == pytest.approx([s / (1 + s)] * 2, rel=1e-4)
+
+
+def test_Q_is_not_zero_on_the_word_of_a_theory_that_has_no_estimate():
+    choice, hopeless = Choice(demes=1), Candidate.without_values("paper", 1)
+    choice.add(hopeless._replace(fixation=hopeless.fixation._replace(Q=0.0, log_Q=-1e4)))
+    assert choice.underflow() is None
+
+
+def test_a_lethal_in_a_dense_chain_beyond_the_quick_size():
+    model = sk.one_deme(alpha=-1, N=72, s=1, cycle="wright-fisher", ploidy=2, dominance=0)
+    assert sk.predict(model, 0.5).methods.Q == "exact"
+
+
+def test_a_start_and_a_mutant_have_their_own_reasons(monkeypatch):
+    monkeypatch.setattr(auto, "BUDGET", 1e8)
+    lines = ["a -> 2 a: 3*a", "b -> 2 b: 3*(1 - s)*b", "a -> : a*(1 + (a + b)/N)", "b -> : b*(1 + (a + b)/N)"]
+    found = sk.predict(sk.reactions(lines, A="a", B="b", N=2000, s=0.8), 0.5)
+    of_the_start, of_the_mutant = (warning for warning in found.warnings if warning.startswith("no value"))
+    assert found.methods.T == "simulate"
+    assert "no chain or simulation" not in of_the_start
+    assert of_the_mutant.startswith("no value for Q_mutant")
+    assert "no residents" in of_the_mutant
+
+
+def test_a_plot_of_starts_below_one_copy():
+    z0, Q = sk.plot_fixation(sk.one_deme(alpha=1, N=50, s=1), up_to=0.01, ax=Figure().subplots()).lines[0].get_data()
+    assert len(z0) > 20
+    assert Q == pytest.approx(50 * z0 / 2)
+
+
+def test_the_estimate_of_a_Q_near_one_is_not_held_to_its_distance_from_one():
+    model = sk.line(D=5, theta=0.97, alpha=1, N=30, s=0.1, dominance=-0.5, cycle="wright-fisher", ploidy=2)
+    found, runs = sk.predict(model, 0.35, method="branching"), sk.simulate(model, 0.35, runs=10_000, seed=1)
+    assert 0.02 < found.Q / runs.Q - 1 < 2 * found.validity.Q_error

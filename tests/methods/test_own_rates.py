@@ -166,3 +166,40 @@ def test_a_finite_chain_without_a_reduction_has_its_stationary_distribution():
     weights = np.r_[1, np.cumprod((30 - a) / (2 * (a + 1)))]
     found = sk.stationary(model)
     assert (found.predict, found.exact.mean) == (None, pytest.approx(weights @ np.arange(1, 31) / weights.sum() / 30))
+
+
+@pytest.mark.parametrize("s", [1, 0.99])
+def test_the_stationary_mean_of_a_recessive_lethal(s):
+    model = sk.one_deme(alpha=-1, s=s, cycle="wright-fisher", ploidy=2, dominance=0, mutation_to_A=1e-4)
+    found = sk.stationary(model.subs(N=1e7, mutation_to_B=1e-6))
+    assert found.predict.mean == pytest.approx(math.sqrt(1e-4 / s), rel=2e-3)  # Haldane (1927)
+
+
+def test_no_stationary_density_is_given_where_demes_barely_mix():
+    model = sk.two_deme(theta=0.999, alpha1=1, alpha2=-0.5, N=30, s=0.2, mutation_to_A=0.002, mutation_to_B=0.003)
+    found = sk.stationary(model)
+    assert (found.predict, found.warnings[0][:13]) == (None, "no prediction")
+    assert found.exact.mean == pytest.approx(0.5, abs=0.05)
+
+
+ALLEE = [
+    "a -> 2 a: 3*(1 + s)*a*(a + b)/N",
+    "b -> 2 b: 3*b*(a + b)/N",
+    "a -> : a*(1 + 2*((a + b)/N)**2)",
+    "b -> : b*(1 + 2*((a + b)/N)**2)",
+]
+
+
+@pytest.mark.parametrize("method", THEORIES)
+def test_a_start_that_chance_may_take_below_an_allee_threshold(method):
+    model = sk.reactions(ALLEE, A="a", B="b", N=4000, s=1e-4)  # the threshold is 2,000
+    near, far = (sk.predict(model, n0={"a": 700, "b": b}, method=method).validity.T_error for b in (1330, 2300))
+    assert near > 0.25 > 0.05 > far
+
+
+def test_a_start_whose_few_predators_may_die():
+    lines = ["a -> 2 a: (1 + s)*a", "b -> 2 b: b", "a -> : a*(a + b)/(3*N)", "b -> : b*(a + b)/(3*N)"]
+    predation = ["a + p -> 2 p: a*p/N", "b + p -> 2 p: b*p/N", "p -> : p"]
+    model = sk.reactions(lines + predation, A="a", B="b", N=10_000, s=1e-4)
+    few, many = (sk.predict(model, n0={"a": 4000, "b": 8000, "p": p}, method="unexpanded") for p in (2, 5000))
+    assert few.validity.Q_error > 0.25 > 0.03 > many.validity.Q_error

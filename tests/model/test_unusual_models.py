@@ -25,6 +25,7 @@ def test_types_that_affect_no_allele_are_not_counted():
     model, plain = reactions(lines, **VALUES), reactions(RACE, **VALUES)
     found = sk.exact(model, n0=START | {"dead": 7})
     assert (model.types, found.Q) == (("a", "b"), sk.exact(plain, n0=START).Q)
+    assert sk.exact(model, n0=[START.get(kind, 7) for kind in ("a", "dead", "b", "soil")]).Q == found.Q
     assert any('"soil" is not counted' in note for note in found.notes)
     assert sk.predict(model, 0.4, method="paper").Q == sk.predict(plain, 0.4, method="paper").Q
 

@@ -13,7 +13,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from accuracy_larger import NOISE, percentiles
+from accuracy_larger import percentiles
 from hard_cases import SETS, sample
 from scipy.sparse import coo_array, eye_array
 
@@ -23,8 +23,11 @@ SEED, CASES = 7, 60
 
 
 def judged(case, method):
-    """[(Q, T), (error, estimate, noise)], the methods, and the seconds. A null is an infinite error."""
-    seconds, found = timed(sk.predict, case.model, **case.start, method=method)
+    """[(Q, T), (error, estimate, noise)], the methods, and the seconds. A null or a refusal is an infinite error."""
+    try:
+        seconds, found = timed(sk.predict, case.model, **case.start, method=method)
+    except sk.SkerryError:
+        return np.full((2, 3), [np.inf, np.nan, 0]), [], 0.0
     numbers = [
         [
             np.inf if found[key] is None else abs(found[key] / getattr(case, key) - 1),
@@ -37,7 +40,7 @@ def judged(case, method):
 
 
 def hard():
-    header("set", "", "median, 90th percentile, worst", "within twice the estimate", "plus noise", "the paper's method")
+    header("set", "", "median, 90th percentile, worst", "within twice the estimate", "the paper's method")
     summaries = []
     for name in SETS:
         cases = list(sample(name, SEED, CASES))
@@ -45,8 +48,8 @@ def hard():
         by_the_paper = np.array([judged(case, "paper")[0] for case in cases])
         for k, key in enumerate("QT"):
             errors, estimates, noise = np.array(numbers)[:, k].T
-            held = [np.count_nonzero(errors <= 2 * estimates + allowed + 1e-9) for allowed in (0, NOISE * noise)]
-            row(name, key, percentiles(errors, 50, 90, 100), *held, percentiles(by_the_paper[:, k, 0], 50, 90))
+            held = np.count_nonzero(errors <= 2 * np.hypot(estimates, noise) + 1e-9)
+            row(name, key, percentiles(errors, 50, 90, 100), held, percentiles(by_the_paper[:, k, 0], 50, 90))
         used = ", ".join(f"{count} {method}" for method, count in Counter(itertools.chain(*methods)).most_common())
         summaries.append(f"{name}: {np.median(seconds):.1f} s in the median, {max(seconds):.1f} s at most; {used}")
     print("", *summaries, sep="\n")

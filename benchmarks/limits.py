@@ -48,8 +48,12 @@ class Limit(NamedTuple):
 
 
 FILES = [
-    Limit("demes of a network", "predict line D=@ theta=0.5 alpha=1 N=100 s=1e-9 --x0 0.5", 2_000_000),
-    Limit("links of a network", "sk.predict(sk.load(banded(@), source='columns', N=100, s=1e-6), 0.5)", 20_000_000),
+    Limit("demes of a network", "predict line D=@ theta=0.5 alpha=1 N=100 s=1e-9 --x0 0.5 --order 2", 2_000_000),
+    Limit(
+        "links of a network",
+        "sk.predict(sk.load(banded(@), source='columns', N=100, s=1e-6), 0.5, order=2)",
+        20_000_000,
+    ),
     Limit("bytes of a file", "sk.load(padded('m.csv', MATRIX, @), source='columns')", 500_000_000),
     Limit("bytes of a Demes model", "sk.load(padded('m.yaml', DEMES, @))", 5_000_000),
     Limit("demes in a drawing, line", "draw line D=@ theta=0.5 -o line.png", 5_000),

@@ -85,7 +85,7 @@ class Simulator:
         job = replace(self.job, n0=state, key=runner.key_of([SEED, *state.tolist()]))
         outcomes: list[NDArray[np.int8]] = []
         times: list[Floats] = []
-        count, spent, longest = _FIRST_RUNS, 0.0, 0
+        count, spent, longest = _FIRST_RUNS, 0.0, 0.0
         while count:
             runs = job.blank(sum(map(len, times)), count)
             try:

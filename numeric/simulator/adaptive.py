@@ -24,6 +24,7 @@ from .runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start
 from .streams import Generator, gamma, seeded, uniform
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python
+_OF_A_BIRTH = 2.8  # its price in `budget.py`
 _BIRTHS = 2_048  # in a block, at the least
 
 _PROGRESS = np.dtype(
@@ -81,8 +82,13 @@ class Adaptive:
         )
 
     @staticmethod
-    def price(demes: Demes) -> Price:
-        return Price(per_event=20 + min(len(demes.sizes) / 5, 100), per_run=50 + len(demes.sizes))
+    def price(demes: Demes, shared: Shared) -> Price:
+        return Price(
+            per_event=20 + min(len(demes.sizes) / 5, 100),
+            per_run=50 + len(demes.sizes),
+            per_time=_OF_A_BIRTH * shared.rate,
+            dearest_event=2 * _OF_A_BIRTH / shared.threshold,  # thinning goes on down to half of the threshold
+        )
 
     @staticmethod
     def prepare(demes: Demes) -> Shared:

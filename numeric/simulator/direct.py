@@ -49,7 +49,7 @@ class Direct(Abreast):
         self.blocks = max(1, _WORK // (len(shared.links.to) + 4 * demes + 8))
 
     @staticmethod
-    def price(demes: Demes) -> Price:
+    def price(demes: Demes, shared: object) -> Price:
         links = len(demes.model.placements_in_doubles[0])
         return Price(per_event=1.5 + 0.05 * (links + 4 * len(demes.sizes)), per_run=100, idle_lanes=32)
 

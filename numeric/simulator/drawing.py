@@ -84,7 +84,7 @@ class Drawing(Abreast):
         )
 
     @staticmethod
-    def price(demes: Demes) -> Price:
+    def price(demes: Demes, shared: object) -> Price:
         per_binomial = 7 if demes.sizes.max() <= _SMALL_DEME else 16
         per_event = 12 + per_binomial * len(demes.sizes) + 0.1 * demes.model.rates_in_all
         return Price(per_event, per_run=30, idle_lanes=8)

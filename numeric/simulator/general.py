@@ -73,7 +73,7 @@ class General:
         )
 
     @staticmethod
-    def price(demes: Demes) -> Price:
+    def price(demes: Demes, shared: object) -> Price:
         """An event works out the rates of its deme and its links. Those of a dense network outgrow the cache."""
         counts, rates = len(demes.sizes), demes.model.rates_in_all / int(demes.model.D)
         return Price(per_event=60 + 15 * math.log2(counts) + 8 * rates + rates**2 / 25, per_run=100 + counts)

@@ -76,7 +76,7 @@ class GeneralLanes(Abreast):
         )
 
     @staticmethod
-    def price(demes: Demes) -> Price:
+    def price(demes: Demes, shared: object) -> Price:
         return Price(per_event=2 + 0.35 * demes.model.rates_in_all, per_run=100, idle_lanes=32)
 
     @staticmethod

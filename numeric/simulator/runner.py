@@ -53,8 +53,8 @@ def job(
     demes = Demes(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
-    state, price = start.state(demes.model, n0), kernel.price(demes)
-    return Job(kernel, kernel.prepare(demes), state, key_of(seed), max_time, price, grid)
+    state, shared = start.state(demes.model, n0), kernel.prepare(demes)
+    return Job(kernel, shared, state, key_of(seed), max_time, kernel.price(demes, shared), grid)
 
 
 def key_of(seed: int | Sequence[int]) -> np.uint64:

@@ -69,11 +69,22 @@ class Runs(NamedTuple):
 
 
 class Price(NamedTuple):
-    """What `budget.py` charges for an event, for the start of a run, and for each event of the longest run."""
+    """What `budget.py` charges for an event, for the start of a run, and for each event of the longest run.
+
+    A kernel that also draws births which change nothing charges for the time of a run instead, where that is more,
+    up to the price of `dearest_event`.
+    """
 
     per_event: float
     per_run: float
     idle_lanes: int = 0
+    per_time: float = 0.0
+    dearest_event: float = 0.0
+
+    def of_events(self, runs: Runs) -> Floats:
+        """Return the price [run] of the events so far."""
+        by_time = np.minimum(self.per_time * runs.time, self.dearest_event * runs.events) if self.per_time else 0.0
+        return np.asarray(np.maximum(self.per_event * runs.events, by_time))
 
 
 class Kernel(Protocol):
@@ -88,7 +99,7 @@ class Kernel(Protocol):
         """What all threads share: arrays and text alone, so that it travels to other processes."""
 
     @staticmethod
-    def price(demes: Demes, /) -> Price: ...
+    def price(demes: Demes, shared: Any, /) -> Price: ...
 
     @property
     def busy(self) -> bool:

@@ -179,9 +179,10 @@ def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:
         against = " against migration" if reduced.model.D > 1 else ""
         raise SkerryError(f"selection is too strong{against} for the refined method at this order; use the auto method")
     if len(usable) == 1:
-        error = _next_order(gaps(paper, usable[0].logs))
-        if usable[0].lacks_second_order:
-            error += gaps(paper, Logs.of(type(reduced)(reduced.model, 1).diffusion, z0))
+        # Its terms in s**2 are missing, or are their limits for large N, which are off by about F_ST.
+        of_second_order = gaps(paper, Logs.of(type(reduced)(reduced.model, 1).diffusion, z0))
+        in_doubt = 1.0 if usable[0].lacks_second_order else measures_of(reduced).F_ST or 0.0
+        error = _next_order(gaps(paper, usable[0].logs)) + (in_doubt * of_second_order if in_doubt else 0.0)
         return Best(usable[0], error, partial(chances, reduced.diffusion, reduced.mutant_starts))
     changes = [gaps(a.logs, b.logs) for a, b in pairwise(usable)]
     last = len(changes) - 1 if order else _smallest_term([change[:2].sum() for change in changes])

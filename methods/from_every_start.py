@@ -80,7 +80,7 @@ def _place(routes: Routes, given: Start, source: str | None) -> float:
     """Return the z0 of a start. The chain and the simulator of reactions start from the nearest whole counts."""
     assert given.x0 is not None
     mixture = routes.whole(given) if source in (EXACT, SIMULATED) and not routes.model.types.bounded else None
-    return float(share_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
+    return float(start.share_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
 
 
 def by_own_rates(model: Description, quantity: str, shares: Floats, first: Start | None) -> Floats:
@@ -123,29 +123,15 @@ def in_a_solved_chain(
     """
     if model.types.bounded:
         rows = _alike_in_all_demes(model, states, shares)
-        z0 = share_of_A(model, states[rows]) if u is None else slow_coordinate(model, u, states[rows])
+        z0 = start.share_of_A(model, states[rows]) if u is None else slow_coordinate(model, u, states[rows])
     else:
         try:
             z0, rows = _along_the_curve(model, states, n0, shares, projected=u is not None)
         except SkerryError:
             rows = _with_the_same_total(model, states, n0)
-            z0 = share_of_A(model, states[rows])
+            z0 = start.share_of_A(model, states[rows])
     rising, first = np.unique(z0, return_index=True)
     return rising, rows[first]
-
-
-def share_of_A(model: Description, counts: Integers) -> Floats:
-    """Among all copies, for counts [..., type]. It is NaN where there are none."""
-    of_A, of_B = _copies(model, counts)
-    with np.errstate(invalid="ignore"):
-        return np.asarray(of_A / (of_A + of_B))
-
-
-def _copies(model: Description, counts: Integers) -> tuple[Integers, Integers]:
-    """Of A and of B."""
-    types = model.by_deme.types
-    sizes = np.repeat(start.deme_sizes(model), types.per_node) if types.bounded else np.zeros(len(types), np.int64)
-    return types.A.held(counts, sizes), types.B.held(counts, sizes)
 
 
 def _alike_in_all_demes(model: Description, states: Integers, shares: Floats) -> Integers:
@@ -175,7 +161,7 @@ def _along_the_curve(
     for z in shares.tolist():
         point = curve.at(z)
         row = _nearest(states, N * point.x)
-        offset, share = states[row] - N * point.x, float(share_of_A(model, states[row]))
+        offset, share = states[row] - N * point.x, float(start.share_of_A(model, states[row]))
         is_reached = abs(offset).max() <= _FURTHEST  # the chain holds only what its start can reach
         if is_reached and np.isfinite(share) and row not in rows:
             z0.append(z + point.u @ offset / N if projected and 0 < share < 1 else share)
@@ -185,8 +171,8 @@ def _along_the_curve(
 
 def _with_the_same_total(model: Description, states: Integers, n0: Integers) -> Integers:
     """For reactions without a curve: for each number of A among as many copies as `n0` has, the state nearest to it."""
-    of_A, of_B = _copies(model, states)
-    rows = np.flatnonzero((of_A + of_B == sum(_copies(model, n0))) & (of_A + of_B > 0))
+    of_A, of_B = start.gene_copies(model, states)
+    rows = np.flatnonzero((of_A + of_B == sum(start.gene_copies(model, n0))) & (of_A + of_B > 0))
     nearest_first = rows[np.argsort(_squared_distances(states[rows], n0), kind="stable")]
     _, first = np.unique(of_A[nearest_first], return_index=True)
     return nearest_first[first]

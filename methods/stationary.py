@@ -280,9 +280,7 @@ def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
     types = model.by_deme.types
     if types.bounded:
         return np.asarray(types.by_node(counts * types.A.counted) @ (u / (start.deme_sizes(model) * types.ploidy)))
-    of_A, of_B = counts @ types.A.counted, counts @ types.B.counted
-    with np.errstate(invalid="ignore"):
-        return np.asarray(of_A / (of_A + of_B))
+    return start.share_of_A(model, counts)
 
 
 def doubt(reduced: Reduced, found: Density) -> float:

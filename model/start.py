@@ -278,3 +278,17 @@ def _bounded(model: Description, values: Entries, most: Floats, what: str) -> En
             f"{what} for deme {quoted(model.names[k])} is {shown(values[k])}; give a number from 0 to {shown(most[k])}"
         )
     return values
+
+
+def share_of_A(model: Description, counts: Integers) -> Floats:
+    """Return that among all copies, for counts [..., type]. It is NaN where there are none."""
+    of_A, of_B = gene_copies(model, counts)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(of_A / (of_A + of_B))
+
+
+def gene_copies(model: Description, counts: Integers) -> tuple[Integers, Integers]:
+    """Return the gene copies of A and of B."""
+    types = model.by_deme.types
+    sizes = np.repeat(deme_sizes(model), types.per_node) if types.bounded else np.zeros(len(types), np.int64)
+    return types.A.held(counts, sizes), types.B.held(counts, sizes)

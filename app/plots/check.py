@@ -85,7 +85,7 @@ def _mark_the_checked_start(
     witness = result.exact or result.simulate
     if not witness:
         return
-    x = float(reference.z0 if reference else from_every_start.share_of_A(model, start.state(model, witness.n0)))
+    x = float(reference.z0 if reference else start.share_of_A(model, start.state(model, witness.n0)))
     if result.exact:
         value = float(result.exact[quantity])
         ax.plot([x], [value], "kx", markersize=9, zorder=4, label="exact chain, at the checked start")

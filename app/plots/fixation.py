@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 
 from ...methods import by_name
 from ...methods.best.routes import Routes
-from ...methods.from_every_start import share_of_A
 from ...methods.reduction.validity import TOLERATED
 from ...methods.stationary import slow_coordinate
 from ...model import start
@@ -75,7 +74,7 @@ def plot_fixation(
 def _z0(model: Description, u: Floats | None, n0: Integers) -> float:
     """Without reproductive values, and for reactions, it is the share of A."""
     counts = start.state(model, n0)
-    return float(share_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
+    return float(start.share_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
 
 
 def _with_warning(label: str, relative_error: float) -> str:

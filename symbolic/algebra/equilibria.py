@@ -62,8 +62,8 @@ def _without_denominators(
 
     if not all(equation.is_rational_function(*x) for equation in equations):
         raise SkerryError(
-            "fixed points are found where the drift is a rational function; follow a trajectory instead, or give an "
-            "order if its series in s is rational"
+            "fixed points are found where the drift is a rational function; follow a trajectory instead. An order "
+            "helps only where the series in s is rational"
         )
     return list(map(rewritten, equations)), reciprocals
 

@@ -63,7 +63,7 @@ def test_residents_that_grow_without_bound_have_no_region():
 
 def test_fixed_points_of_a_drift_that_is_not_rational_need_an_order():
     model = reactions(["b -> a: a*b/N*exp(s*(1 - 2*a/N))", "a -> b: a*b/N"], s=1)
-    with pytest.raises(sk.SkerryError, match="give an order"):
+    with pytest.raises(sk.SkerryError, match="An order helps"):
         sk.fixed_points(model)
     assert ([0.5, 0.5], True) in physical(model, order=1)
     assert sk.trajectory(model, 0.1, [200])[0] == pytest.approx([0.5, 0.5])

@@ -1,6 +1,6 @@
 """Every method against simulation, on networks too large for the exact chain: errors, and how well they are estimated.
 
-The branching method was developed on networks of the seeds 1 to 4, so these are of another.
+The methods were developed on networks of the seeds 1 to 5, so these are of another.
 """
 
 from harness import header, heading, row  # isort: skip
@@ -63,4 +63,4 @@ def tables(cases):
 
 if __name__ == "__main__":
     heading("Accuracy on larger networks")
-    tables(list(sample(5, 100)))
+    tables(list(sample(6, 100)))

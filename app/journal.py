@@ -2,13 +2,17 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from math import prod
 from pathlib import Path
-from typing import TypedDict, cast
+from typing import NamedTuple, TypedDict, cast
 
-from ..model import VERSION
+from filelock import FileLock, Timeout
+
+from ..model import VERSION, output
 from ..model.errors import SkerryError
-from ..model.files import storage
-from .sweep_result import Row
+from .sweep_result import KEPT, Row
 
 FORMAT, FORMAT_VERSION = "skerry-sweep", 2
 
@@ -33,43 +37,97 @@ class Plan(TypedDict):
     seed: int
 
 
-def read(path: Path) -> tuple[Plan, dict[int, Row]]:
-    """The plan and the finished points. A last line that was cut short is left out."""
+class Saved(NamedTuple):
+    """The plan, the finished points by their number, and the lines of the file that could not be used."""
+
+    plan: Plan
+    done: dict[int, Row]
+    damaged: list[int]
+
+
+_MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)  # as reading such JSON raises
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Hold a journal for one sweep. The system frees the lock when the process ends, however it ends."""
+    target = Path(os.path.realpath(output.require_writable(path)))
+    lock = FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
+    with output.naming(path):
+        try:
+            lock.acquire()
+        except Timeout:
+            raise SkerryError(f"another sweep is writing {path}; wait for it to end, or name another file") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def read(path: Path) -> Saved:
+    """A damaged line costs its point and no more. A last line that a kill cut short is passed over."""
     if not path.is_file():
         raise SkerryError(f"there is no file {path}; check the path")
-    try:
-        first, *rest = (json.loads(line) for line in path.read_bytes().split(b"\n")[:-1] if line.strip())
-        if first["format"] != FORMAT:
-            raise ValueError
-        if first["version"] not in range(1, FORMAT_VERSION + 1):
-            raise SkerryError(
-                f"{path.name} has version {first['version']} of the sweep format; upgrade Skerry to read it"
-            )
-        described = first["sweep"] | {"version": first["version"]}
-        plan = cast(Plan, {key: described[key] for key in Plan.__annotations__})
-        return plan, {int(line["point"]): dict(line["values"]) for line in rest}
-    except SkerryError:
-        raise
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise SkerryError(f"{path.name} is not a saved sweep, or is damaged; move it away to start afresh") from None
+    head, *lines = path.read_bytes().split(b"\n")
+    plan = _plan(head, path)
+    done: dict[int, Row] = {}
+    damaged, disputed = [], set()
+    for number, line in enumerate(lines, 2):
+        found = _point(line, plan)
+        if found is None:
+            if line.strip() and number <= len(lines):
+                damaged.append(number)
+        elif done.setdefault(*found) != found[1]:  # two sweeps have written it, and either may be the stranger
+            damaged.append(number)
+            disputed.add(found[0])
+    return Saved(plan, {point: row for point, row in done.items() if point not in disputed}, damaged)
 
 
-def _begin(path: Path, plan: Plan) -> None:
+def _plan(line: bytes, path: Path) -> Plan:
+    with suppress(*_MALFORMED):
+        head = json.loads(line)
+        if head["format"] == FORMAT and head["version"] in range(1, FORMAT_VERSION + 1):
+            described = head["sweep"] | {"version": head["version"]}
+            return cast(Plan, {key: described[key] for key in Plan.__annotations__})
+    raise SkerryError(
+        f"{path.name} is not a saved sweep of version {FORMAT_VERSION} or less, or its first line is damaged; "
+        "upgrade Skerry if a later one wrote it, or else move it away to start afresh"
+    )
+
+
+def _point(line: bytes, plan: Plan) -> tuple[int, Row] | None:
+    """The number and the values of a point; None unless it is one of the grid, with all that its verbs give."""
+    with suppress(*_MALFORMED):
+        entry = json.loads(line)
+        point, row = entry["point"], entry["values"]
+        numbers = [row[f"{verb}_{key}"] for verb in plan["using"] for key in KEPT[verb]]
+        is_whole = isinstance(row["warnings"], str) and all(isinstance(x, int | float | None) for x in numbers)
+        if is_whole and isinstance(point, int) and 0 <= point < prod(map(len, plan["over"].values())):
+            return point, row
+    return None
+
+
+def repair(path: Path, saved: Saved) -> None:
+    """Drop any line that is damaged or cut short, so that points can be added."""
+    if saved.damaged or not path.read_bytes().endswith(b"\n"):
+        _write(path, saved.plan, saved.done)
+
+
+def _write(path: Path, plan: Plan, done: dict[int, Row]) -> None:
     sweep = dict(plan)
     head = {"format": FORMAT, "version": sweep.pop("version"), "skerry": VERSION, "sweep": sweep}
-    storage.write(path, json.dumps(head) + "\n")
-
-
-def mend(path: Path) -> None:
-    """Drop a last line that a kill cut short."""
-    os.truncate(path, path.read_bytes().rfind(b"\n") + 1)
+    output.write(path, "".join([json.dumps(head) + "\n", *map(_line, done, done.values())]))
 
 
 def add(path: Path, plan: Plan, point: int, values: Row) -> None:
     """The file is made only once there is something to keep."""
     if not path.exists():
-        _begin(path, plan)
-    with path.open("a", encoding="utf-8") as file:
-        file.write(json.dumps({"point": point, "values": values}) + "\n")
+        _write(path, plan, {})
+    with output.naming(path), path.open("a", encoding="utf-8", newline="") as file:
+        file.write(_line(point, values))
         file.flush()
         os.fsync(file.fileno())
+
+
+def _line(point: int, values: Row) -> str:
+    return json.dumps({"point": point, "values": values}) + "\n"

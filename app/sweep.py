@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence, Sized
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice, product
@@ -21,9 +22,9 @@ from ..model.definition import AnyModel, description_of, with_values
 from ..model.description import Description
 from ..model.effect import require_effect
 from ..model.entries import Integers
-from ..model.errors import SkerryError, unknown
+from ..model.errors import SkerryError, listing, unknown
 from ..model.expressions import expression
-from ..model.files import model_text, storage
+from ..model.files import model_text
 from ..model.start import Start
 from . import cluster, journal, sweep_warnings
 from .cluster import Scheduler
@@ -79,29 +80,37 @@ def sweep(
     if "simulate" in verbs:
         checked_limits(runs, threads, max_time)
     ways = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
-    path = None if save is None else storage.require_writable(save)
-    stored, done = journal.read(path) if path and path.exists() else (None, {})
-    method = stored["options"]["method"] if stored and method is None else by_name.chosen(method, order)
-    if "predict" in verbs:
-        by_name.checked_order(method, order)
-    plan = Plan(
-        version=stored["version"] if stored else journal.FORMAT_VERSION,
-        title=description.title,
-        model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
-        start={key: _as_text(value) for key, value in ways.items() if value is not None},
-        over=_checked_grid(over),
-        using=verbs,
-        options=plain(Options(order=order, method=method, runs=runs, max_time=max_time), None),
-        seed=stored["seed"] if stored and seed is None else chosen_seed(seed),
-    )
-    work, points = _Work(model, plan, threads), list(product(*plan["over"].values()))
+    path = None if save is None else Path(save)
+    with journal.locked(path) if path else nullcontext():
+        saved = journal.read(path) if path and path.exists() else None
+        stored = saved.plan if saved else None
+        method = stored["options"]["method"] if stored and method is None else by_name.chosen(method, order)
+        if "predict" in verbs:
+            by_name.checked_order(method, order)
+        plan = Plan(
+            version=stored["version"] if stored else journal.FORMAT_VERSION,
+            title=description.title,
+            model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
+            start={key: _as_text(value) for key, value in ways.items() if value is not None},
+            over=_checked_grid(over),
+            using=verbs,
+            options=plain(Options(order=order, method=method, runs=runs, max_time=max_time), None),
+            seed=stored["seed"] if stored and seed is None else chosen_seed(seed),
+        )
+        work = _Work(model, plan, threads)
+        if path and saved:
+            _require_same(plan, saved.plan, path)
+            journal.repair(path, saved)
+        else:
+            _check_some(work)
+        return _completed(work, saved.done if saved else {}, scheduler, path)
+
+
+def _completed(work: "_Work", done: dict[int, Row], scheduler: Scheduler | None, path: Path | None) -> Sweep:
+    """Run the points that are not done, and add each to the journal at `path`, if there is one."""
+    plan, description = work.plan, description_of(work.model)
+    points = list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
-    if not stored:
-        _check_some(work, [points[k] for k in _sample_of(plan)])
-        require_effect(model, [name for name in plan["over"] if name != "x0"])
-    if path and stored:
-        _require_same(plan, stored, path)
-        journal.mend(path)
     try:
         with reporter.get().task("sweeping", len(points)) as advance:
             for k, row in work.here(waiting) if scheduler is None else work.on_cluster(waiting, scheduler):
@@ -122,11 +131,15 @@ def sweep(
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     """A saved sweep, finished or not."""
-    plan, done = journal.read(Path(path))
+    plan, done, damaged = journal.read(Path(path))
     try:
-        return _record(plan, done)
+        found = _record(plan, done)
     except (KeyError, IndexError, TypeError, AttributeError):
-        raise SkerryError(f"{Path(path).name} is damaged; run the sweep again") from None
+        raise SkerryError(f"the first line of {Path(path).name} is damaged; run the sweep again") from None
+    if not damaged:
+        return found
+    warning = f"{Path(path).name} is damaged on line {listing(damaged)}; repeat the sweep to make those points again"
+    return replace(found, warnings=(*found.warnings, warning))
 
 
 def _checked_verbs(using: Sequence[str]) -> list[str]:
@@ -182,12 +195,14 @@ def _sample_of(plan: Plan) -> list[int]:
     return sorted({*(int(np.ravel_multi_index(corner, shape)) for corner in corners), *others.tolist()})
 
 
-def _check_some(work: "_Work", points: list[Point]) -> None:
+def _check_some(work: "_Work") -> None:
     """So that a slip in the model, the start or a range is refused before any work is done."""
-    with reporter.get().task("checking the grid", len(points)) as advance:
-        for count, point in enumerate(points, 1):
-            work.setting(point)
+    points, sample = list(product(*work.plan["over"].values())), _sample_of(work.plan)
+    with reporter.get().task("checking the grid", len(sample)) as advance:
+        for count, k in enumerate(sample, 1):
+            work.setting(points[k])
             advance(count)
+    require_effect(work.model, [name for name in work.plan["over"] if name != "x0"])
 
 
 def _require_same(plan: Mapping[str, object], stored: Mapping[str, object], path: Path) -> None:

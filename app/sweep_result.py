@@ -52,17 +52,21 @@ class Sweep(Result):
     _points: tuple[int, ...] = field(metadata=PRIVATE)  # the place of each row in the whole grid
 
     def to_xarray(self) -> "Dataset":
-        """A Dataset with a dimension for each parameter. A value that is missing is NaN."""
+        """A Dataset with a dimension for each parameter. A value that is missing is NaN.
+
+        The variable `warnings` has those of each point, and the attribute of that name those of the sweep.
+        """
         try:
             import xarray
         except ImportError:
             raise SkerryError("to_xarray needs xarray; run pip install xarray, or use rows or to_csv") from None
         variables = {key: (tuple(self.over), values) for key, values in arrays_of(self).items()}
-        for key in _present(self, _METHODS):
-            methods = on_the_grid(self, [row.get(key) or "" for row in self.rows], missing="")
-            variables[key] = (tuple(self.over), methods)
+        for key in (*_present(self, _METHODS), "warnings"):
+            texts = on_the_grid(self, [row.get(key) or "" for row in self.rows], missing="")
+            variables[key] = (tuple(self.over), texts)
         coordinates = {name: list(values) for name, values in self.over.items()}
-        return xarray.Dataset(variables, coordinates, {"model": self.model, "seed": str(self.seed)})
+        remarks = {"notes": "\n".join(self.notes), "warnings": "\n".join(self.warnings)}
+        return xarray.Dataset(variables, coordinates, {"model": self.model, "seed": str(self.seed), **remarks})
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         header = [*self.over, *_columns(self.using), *_present(self, _ERRORS | _METHODS), "warnings"]

@@ -1,25 +1,14 @@
 """CSV files in which text stays text."""
 
 import csv
-import io
-import os
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 
-from ..model.files import storage
-
-_AT_ONCE = 10_000  # rows
+from ..model import output
 
 
-def write_csv(path: str | os.PathLike[str], rows: Iterable[Iterable[object]]) -> None:
-    storage.write(path, _in_parts(iter(rows)))
-
-
-def _in_parts(rows: Iterator[Iterable[object]]) -> Iterator[str]:
-    while part := [[_guarded(cell) for cell in row] for row in islice(rows, _AT_ONCE)]:
-        content = io.StringIO()
-        csv.writer(content, lineterminator="\n").writerows(part)
-        yield content.getvalue()
+def write_csv(path: output.FilePath, rows: Iterable[Iterable[object]]) -> None:
+    with output.replacing(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
 
 
 def _guarded(cell: object) -> object:

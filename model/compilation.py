@@ -3,10 +3,14 @@
 import hashlib
 import pickletools
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import cfunc, njit
+from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
 from .processor import WIDTH
 
@@ -31,12 +35,9 @@ def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = 
     """With a signature it is compiled at once, and for that alone. The cache is used where it can be."""
     options |= {"nogil": True, "error_model": "numpy"}
     _keep_widths_apart(function)
-    try:
-        dispatcher = njit(function, cache=cache, **options)
-        if cache:
-            _discard_damaged(Path(dispatcher.stats.cache_path), function)
-    except (RuntimeError, OSError):  # nowhere to write
-        dispatcher = njit(function, **options)
+    dispatcher = njit(function, **options)
+    if cache:
+        _attach_cache(dispatcher, function)
     if signature is not None:
         dispatcher.compile(signature)
         dispatcher.disable_compile()
@@ -46,12 +47,29 @@ def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = 
 def with_address(function: Callable[..., Any], signature: Any, cache: bool = True) -> Any:
     """Compiled at once as a C function, which other compiled code can call through its `address`."""
     _keep_widths_apart(function)
-    try:
-        if cache:
-            _discard_damaged(Path(njit(function, cache=True).stats.cache_path), function)
-        return cfunc(signature, cache=cache, error_model="numpy")(function)
-    except (RuntimeError, OSError):  # nowhere to write
-        return cfunc(signature, error_model="numpy")(function)
+    callback = CFunc(function, normalize_signature(signature), locals={}, options={"error_model": "numpy"})
+    if cache:
+        _attach_cache(callback, function)
+    callback.compile()
+    return callback
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache, but code that cannot be saved, as on a full disk, is used all the same."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            with suppress(OSError):
+                self.flush()  # the index is written first, and must not point to an older file of code
+
+
+def _attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
+    with suppress(RuntimeError, OSError):  # nowhere to write
+        cache = _OptionalCache(function)
+        _discard_damaged(Path(cache.cache_path), function)
+        compiler._cache = cache  # noqa: SLF001 (numba takes no cache as an argument)
 
 
 def _keep_widths_apart(function: Callable[..., Any]) -> None:

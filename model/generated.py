@@ -3,20 +3,21 @@
 import hashlib
 import os
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from . import VERSION
+from platformdirs import user_cache_dir
+
+from . import VERSION, output
+from .errors import SkerryError
 
 
 def directory() -> Path:
     """SKERRY_CACHE, or `skerry` in the user's cache folder."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("SKERRY_CACHE") or Path(base, "skerry"))
+    return Path(os.environ.get("SKERRY_CACHE") or user_cache_dir("skerry", appauthor=False))
 
 
 @cache
@@ -46,16 +47,14 @@ def module(source: str) -> ModuleType:
 
 
 def _store(path: Path, source: str) -> bool:
-    """Write the file if it is not there. It appears whole, and with one date whichever process wins."""
+    """Write the file if it is not there, with one date whichever process does so. False if that cannot be done."""
     try:
-        (path.parent / "__pycache__").mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=path.parent / "__pycache__"):
-            pass
+        path.parent.mkdir(parents=True, exist_ok=True)
         if not path.exists():
-            with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=path.parent, delete=False) as file:
+            with output.replacing(path) as file:
                 file.write(source)
-            os.utime(file.name, (0, 0))
-            os.replace(file.name, path)
-    except OSError:
+                file.flush()
+                os.utime(file.name, (0, 0))
+    except (OSError, SkerryError):
         return False
     return True

@@ -175,10 +175,11 @@ def taking(*groups: Callable[..., Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @wraps(command)
         def run(**given: Any) -> None:
+            options = _values_for(own, given)
+            outputs.require_writable(options)
             results = []
             for group in groups:
                 results.append(group(**_values_for(_parameters_of(group), given)))
-            options = _values_for(own, given)
             outputs.protect_inputs(given["name"], results[0], options)
             command(*results, **options)
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...model import output
 from ...model.errors import SkerryError, unknown
 from ..cluster import ClusterFailure
 from ..progress import Interrupted, working
@@ -49,21 +50,19 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the closed forms of a model."""
-    from ...model.files import storage
     from .. import derive as verbs
 
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if not latex and (fragment or rename):
         raise SkerryError("--fragment and --rename shape the LaTeX; add --latex FILE")
-    outputs.require_writable(latex)
     refined = method == "refined"
     names = parsing.assignments(rename or [], "NAME=LATEX")
     with working("deriving"):
         derivation = verbs.derive(model, order)
         document = verbs.latex(derivation, names=names, fragment=fragment, refined=refined) if latex else ""
     if latex:
-        storage.write(latex, document)
+        output.write(latex, document)
     terminal.derivation(derivation, refined, as_json)
 
 
@@ -81,12 +80,11 @@ def predict(
     """Fixation probability and time, by the best method that is affordable."""
     from ..predict import predict
 
-    outputs.require_writable(csv)
     with working("predicting"):
         result = predict(model, **start, order=order, method=method, digits=digits)
-    if csv:
-        outputs.write_demes(csv, result)
-    terminal.report(result, as_json)
+    with terminal.reporting(result, as_json):
+        if csv:
+            outputs.write_demes(csv, result)
 
 
 @verb
@@ -126,7 +124,6 @@ def simulate(
     """Simulate the individuals exactly."""
     from ..simulate import Simulation, simulate
 
-    outputs.require_writable(csv)
     try:
         result = simulate(
             model,
@@ -142,9 +139,9 @@ def simulate(
         if csv and isinstance(stop.result, Simulation):  # keep the runs that were done
             outputs.write_runs(csv, stop.result)
         raise
-    if csv:
-        outputs.write_runs(csv, result)
-    terminal.report(result, as_json)
+    with terminal.reporting(result, as_json):
+        if csv:
+            outputs.write_runs(csv, result)
 
 
 @verb
@@ -222,7 +219,6 @@ def sweep(
     """Run a grid of parameters."""
     from ..sweep import sweep
 
-    outputs.require_writable(out)
     ranges = parsing.assignments(over, "NAME=RANGE")
     grid = {name: parsing.range_of(name, text) for name, text in ranges.items()}
     verbs = using.replace(" ", "").split(",")
@@ -242,9 +238,9 @@ def sweep(
             scheduler=scheduler,
             save=journal,
         )
-        if out:
-            result.to_csv(out)
-        terminal.report(result, as_json)
+        with terminal.reporting(result, as_json):
+            if out:
+                result.to_csv(out)
         if plot:
             from ..plots import plot_sweep
 
@@ -262,12 +258,11 @@ def coalescence(
     """Neutral coalescence times and F_ST for each pair of demes."""
     from ..coalescence import coalescence
 
-    outputs.require_writable(csv)
     with working("coalescence times"):
         result = coalescence(model)
-    if csv:
-        outputs.write_pairs(csv, result)
-    terminal.report(result, as_json)
+    with terminal.reporting(result, as_json):
+        if csv:
+            outputs.write_pairs(csv, result)
 
 
 @verb
@@ -301,7 +296,6 @@ def export(
     order: Order = None,
 ) -> None:
     """Write the coefficients, Q and T as a stand-alone source file."""
-    from ...model.files import storage
     from .. import derive as verbs
 
     language = to or _language_of(out)
@@ -309,7 +303,7 @@ def export(
         source = verbs.export(verbs.derive(model, order), language)
     terminal.model_notes(model)
     if out:
-        storage.write(out, source)
+        output.write(out, source)
     else:
         print(source, end="")
 

@@ -8,6 +8,7 @@ from itertools import chain, combinations_with_replacement
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...model import output
 from ...model.errors import SkerryError, unknown
 from ..progress import working
 
@@ -24,11 +25,11 @@ _PICTURES = (".png", ".pdf", ".svg")
 _OUTCOMES = {0: "lost", 1: "fixed", 2: "extinct", -1: "unfinished"}
 
 
-def require_writable(path: Path | None) -> None:
-    from ...model.files import storage
-
-    if path is not None:
-        storage.require_writable(path)
+def require_writable(options: Mapping[str, Any]) -> None:
+    """Every file that a verb's options name must be one that can be written."""
+    for option in _OUTPUT_OPTIONS:
+        if options.get(option) is not None:
+            output.require_writable(options[option])
 
 
 def protect_inputs(model_name: str, model: "AnyModel", options: Mapping[str, Any]) -> None:
@@ -54,13 +55,14 @@ def figure(path: Path, panels: int) -> Iterator[list["Axes"]]:
     """A row of axes, whose figure is saved afterwards."""
     from matplotlib.figure import Figure
 
-    require_writable(path)
+    from ..plots.drawing import save
+
     if path.suffix.lower() not in _PICTURES:
         raise unknown("kind of picture", path.suffix, _PICTURES)
     picture = Figure((5 * panels + 1.5, 4.5), dpi=150, layout="constrained")
     (row,) = picture.subplots(1, panels, squeeze=False)
     yield list(row)
-    picture.savefig(path)
+    save(picture, path)
 
 
 @contextmanager

@@ -97,6 +97,15 @@ def report(result: "Result", as_json: bool) -> None:
         say("warning", warning, stderr=as_json)
 
 
+@contextmanager
+def reporting(result: "Result", as_json: bool) -> Iterator[None]:
+    """Report a result after the block has saved it, and also if it could not: then this is the only copy."""
+    try:
+        yield
+    finally:
+        report(result, as_json)
+
+
 def _heading(title: str, notes: tuple[str, ...]) -> tuple[str, ...]:
     """Print the model's title, below the note on how its file was read, if any. Returns the notes that remain."""
     console = _console()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ...model.files import storage
+from ...model import output
 from . import balance, hubs, neutral, report, selection, single_deme
 from .study import Study
 
@@ -27,9 +27,9 @@ _PARTS = (
 def reproduce(folder: Path, quick: bool) -> str:
     """Write the figures, their data and report.md into the folder. Returns a summary."""
     folder.mkdir(parents=True, exist_ok=True)
-    report_path = storage.require_writable(folder / "report.md")
+    report_path = output.require_writable(folder / "report.md")
     study = Study(folder, quick)
     for part in _PARTS:
         part(study)
-    storage.write(report_path, report.markdown(study))
+    output.write(report_path, report.markdown(study))
     return report.summary(study)

@@ -18,6 +18,7 @@ from ...model.model import Model
 from ...numeric.simulator.adaptive import Adaptive
 from ..forecast import predicted_time
 from ..plots import drawing, plot_fixation
+from ..plots.drawing import save
 from ..progress import working
 from ..simulate import Simulation, simulated
 from .comparison import Comparison, compared, in_words, verdict
@@ -114,8 +115,8 @@ class Study:
         with working(name):
             yield list(figure.subplots(rows, columns, squeeze=False).ravel())
         figure.suptitle(caption, fontsize="medium")
-        figure.savefig(self.folder / f"{name}.png")
+        save(figure, self.folder / f"{name}.png")
         figure.set_layout_engine("none")  # keep the layout that was just worked out
-        figure.savefig(self.folder / f"{name}.pdf")
+        save(figure, self.folder / f"{name}.pdf")
         write_data(figure, self.folder / f"{name}.csv")
         self.figures.append(SavedFigure(name, caption))

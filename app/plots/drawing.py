@@ -1,13 +1,16 @@
 """What the plots share: their axes and legends, the labels of Q and T, and the look of simulated points."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
+from ...model import output
 from ...model.entries import Floats
 from ...model.errors import unknown
 from ..simulate import Simulation
@@ -27,6 +30,12 @@ def given_or_new(ax: Axes | None) -> Axes:
 
     _, new = plt.subplots(layout="constrained")
     return new
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a picture whole or not at all, in the format that its suffix names."""
+    with output.replacing(path, binary=True) as file:
+        figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def legend(ax: Axes) -> None:

@@ -1,11 +1,10 @@
 """Loading and saving models, and writing any file whole or not at all."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import cycles, entries
+from .. import cycles, entries, output
 from ..definition import AnyModel, Defined
 from ..errors import SkerryError
 from ..model import Model
@@ -112,30 +111,4 @@ def save(model: AnyModel, path: str | os.PathLike[str]) -> None:
     """Write any model as a model file, which `load` reads back unchanged."""
     if not isinstance(model, Defined) or Path(path).suffix.lower() != ".toml":
         raise SkerryError("save writes a model to a file whose name ends in .toml; give those")
-    write(path, model_text.dumps(model))
-
-
-def require_writable(path: str | os.PathLike[str]) -> Path:
-    """Find out before long work, not after it."""
-    path = Path(path)
-    changed = path if path.exists() else path.parent
-    if path.is_dir() or not path.parent.is_dir() or not os.access(changed, os.W_OK):
-        raise SkerryError(f"cannot write {path}; name a file in a folder that exists and is writable")
-    return path
-
-
-def write(path: str | os.PathLike[str], text: str | Iterable[str]) -> None:
-    """The file appears whole or not at all. A long text may come in parts."""
-    path, parts = require_writable(path), [text] if isinstance(text, str) else text
-    if path.exists() and not path.is_file():  # a pipe or a device
-        with path.open("w", encoding="utf-8") as file:
-            file.writelines(parts)
-        return
-    path = path.resolve()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.writelines(parts)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    output.write(path, model_text.dumps(model))

@@ -212,7 +212,7 @@ class _Findings:
         parts = [part for part in (self.first, self.chain, simulation) if part]
         inherited = parts[0].notes if parts else ()
         of_parts = (warning for part in parts for warning in part.warnings)
-        warnings = list(dict.fromkeys([*description_of(self.model).warnings, *of_parts, *self.warnings]))
+        warnings = list(dict.fromkeys([*of_parts, *self.warnings]))
         if not self.verdicts:
             only_runs_are_lacking = self.chain and simulation and simulation.unfinished
             remedy = "raise max_time" if only_runs_are_lacking else "use fewer or smaller demes"

@@ -61,7 +61,7 @@ def coalescence(model: AnyModel) -> Coalescence:
         F_ST=frozen(found.F_ST),
         Ne=generations.size_with_memory(description, found.of_the_whole / generation),
         notes=(*description.notes, *([_NO_PAIR] if np.isnan(found.between).any() else [])),
-        warnings=description.warnings,
+        warnings=description.warnings_within(np.nanmax(found.between, initial=0) / generation),
     )
 
 
@@ -77,5 +77,6 @@ def _without_selection(model: AnyModel) -> AnyModel:
 def _neutral_parameters(model: Description) -> set[str]:
     network = model.network
     assert network
-    selfing = set() if network.selfing is None else entries.symbols(network.selfing)
-    return {symbol.name for symbol in network.structure_symbols | selfing | model.N.free_symbols | model.D.free_symbols}
+    mating = [entries.symbols(rates) for rates in (network.selfing, network.cloning) if rates is not None]
+    symbols = network.structure_symbols.union(*mating, model.N.free_symbols, model.D.free_symbols)
+    return {symbol.name for symbol in symbols}

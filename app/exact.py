@@ -126,7 +126,7 @@ def solved(
         states=states.count,
         every_start=found.every,
         notes=(*model.notes, *notes, *on_the_cut, *clock.notes),
-        warnings=(*model.warnings, *found.warnings),
+        warnings=(*model.warnings_before_fixation(T, T_fixation, clock.generation), *found.warnings),
         _digits=digits,
     )
     return result, found.spread

@@ -8,10 +8,14 @@ from math import prod
 from pathlib import Path
 from typing import NamedTuple, TypedDict, cast
 
+import numpy as np
 from filelock import FileLock, Timeout
 
-from ..model import VERSION, output
+from ..model import VERSION, entries, output
+from ..model.definition import AnyModel
 from ..model.errors import SkerryError
+from ..model.files import model_file, model_text
+from ..model.files.content import Text
 from .sweep_result import KEPT, Row
 
 FORMAT, FORMAT_VERSION = "skerry-sweep", 2
@@ -61,6 +65,8 @@ def locked(path: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        with suppress(OSError):  # first, as filelock then tells a latecomer that its file has gone
+            os.unlink(lock.lock_file)
         lock.release()
 
 
@@ -105,6 +111,22 @@ def _point(line: bytes, plan: Plan) -> tuple[int, Row] | None:
         if is_whole and isinstance(point, int) and 0 <= point < prod(map(len, plan["over"].values())):
             return point, row
     return None
+
+
+def has_model(plan: Plan, model: AnyModel, path: Path) -> bool:
+    """Whether a plan is for this model, though its text has an earlier format, or fractions where doubles are now."""
+    stored = model_file.read(Text(path.name, str(plan["model"]).encode()), path.parent, {})
+    tables = [model_text.table_of(each) for each in (stored, model)]
+    numbers = []
+    for table in tables:
+        if "mutant_in" not in plan["start"]:
+            table.pop("mutant_size", None)
+        shares = [*(link.pop("share") for link in table.get("links", ())), *table.pop("birth", ())]
+        numbers.append(entries.vector(shares, len(shares), "the stored model"))
+    if tables[0] != tables[1] or len(numbers[0]) != len(numbers[1]):
+        return False
+    are_close = np.isclose(entries.floats(numbers[0]), entries.floats(numbers[1]), rtol=1e-13, atol=0)
+    return bool(np.all(are_close | (numbers[0] == numbers[1])))
 
 
 def repair(path: Path, saved: Saved) -> None:

@@ -96,7 +96,7 @@ def _record(method: str, estimate: Estimate) -> Prediction:
         coefficients=Coefficients(**(reduced.coefficients if reduced else dict.fromkeys(COEFFICIENTS))),
         validity=Validity(**estimate.measures._asdict()),
         notes=(*model.notes, *clock.notes, *estimate.notes),
-        warnings=(*model.warnings, *estimate.warnings),
+        warnings=(*model.warnings_before_fixation(fixation.T, fixation.T_fixation, generation), *estimate.warnings),
         _digits=reduced.digits if reduced else None,
         _diffusion=estimate.diffusion,
         _unit=model.time_unit if model.counts_births or model.counts_generations else "time",

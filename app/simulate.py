@@ -298,7 +298,7 @@ class _Work:
             grid=frozen(grid),
             trajectories=_read_only(self._trajectories()) if len(grid) else None,
             notes=(*self.model.notes, *notes, *clock_notes),
-            warnings=(*self.model.warnings, *warnings),
+            warnings=(*self.model.warnings_before_fixation(T, sample.T_fixation.value, generation), *warnings),
         )
 
 

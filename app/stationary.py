@@ -97,7 +97,7 @@ def stationary(
         outlook = _from_the_diffusion(description, edges)
     except NoDiffusion as error:
         outlook = _from_the_rates(description, error)
-    notes, warnings = [*description.notes, *outlook.notes], [*description.warnings, *outlook.warnings]
+    notes, warnings = [*description.notes, *outlook.notes], [*description.warnings_within(np.inf), *outlook.warnings]
     sampled = None
     if whole_number(runs, "runs", 0, 1_000_000):
         seed = chosen_seed(seed)

@@ -90,7 +90,7 @@ def sweep(
         plan = Plan(
             version=stored["version"] if stored else journal.FORMAT_VERSION,
             title=description.title,
-            model=model_text.dumps(model, with_mutant_size=mutant_in is not None) if path else "",
+            model=model_text.dumps(model) if path else "",
             start={key: _as_text(value) for key, value in ways.items() if value is not None},
             over=_checked_grid(over),
             using=verbs,
@@ -99,7 +99,7 @@ def sweep(
         )
         work = _Work(model, plan, threads)
         if path and saved:
-            _require_same(plan, saved.plan, path)
+            _require_same(work, saved.plan, path)
             journal.repair(path, saved)
         else:
             _check_some(work)
@@ -205,12 +205,15 @@ def _check_some(work: "_Work") -> None:
     require_effect(work.model, [name for name in work.plan["over"] if name != "x0"])
 
 
-def _require_same(plan: Mapping[str, object], stored: Mapping[str, object], path: Path) -> None:
+def _require_same(work: "_Work", stored: Plan, path: Path) -> None:
     """Compared as JSON, since the order of the grid's parameters matters."""
-    for key, value in plan.items():
-        if key != "title" and json.dumps(value) != json.dumps(stored[key]):
-            part = _IN_WORDS.get(key, key)
-            raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
+    given, kept = dict(work.plan), dict(stored)
+    differing = [key for key in given if key != "title" and json.dumps(given[key]) != json.dumps(kept[key])]
+    if "model" in differing and journal.has_model(stored, work.model, path):
+        differing.remove("model")
+    if differing:
+        part = _IN_WORDS.get(differing[0], differing[0])
+        raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
 
 
 class _Setting(NamedTuple):
@@ -280,7 +283,6 @@ class _Work:
             empty = {f"{verb}_{key}": None for verb in self.plan["using"] for key in KEPT[verb]}
             return k, empty | {"warnings": f"this point is not valid: {error}"}
         row, warnings = Row(), list(setting.notes)
-        of_the_input = description_of(setting.model).warnings  # which the sweep gives once
         for verb in self.plan["using"]:
             try:
                 result = self._run(verb, setting, k, watch)
@@ -291,7 +293,7 @@ class _Work:
                 row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
                 if isinstance(result, WithInvasion) and result.method == "auto" and self.plan["version"] > 1:
                     row |= of_the_auto_method(result)
-                warnings += [warning for warning in result.warnings if warning not in of_the_input]
+                warnings += [warning for warning in result.warnings if warning not in warnings]
                 if result.get("extinction"):
                     warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
         return k, row | {"warnings": sweep_warnings.SEPARATOR.join(warnings)}
@@ -334,6 +336,6 @@ def _record(plan: Plan, done: Mapping[int, Row], model: Description | None = Non
         seed=plan["seed"],
         rows=rows,
         notes=model.notes if model else (),
-        warnings=(*(model.warnings if model else ()), *warnings),
+        warnings=tuple(warnings),
         _points=tuple(sorted(done)),
     )

@@ -59,15 +59,15 @@ class _OptionalCache(FunctionCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
-            super().save_overload(sig, data)
+            FunctionCache.save_overload(self, sig, data)
         except OSError:
             with suppress(OSError):
-                self.flush()  # the index is written first, and must not point to an older file of code
+                FunctionCache.flush(self)  # the index is written first, and must not point to an older file of code
 
 
 def _attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
     with suppress(RuntimeError, OSError):  # nowhere to write
-        cache = _OptionalCache(function)
+        cache = _OptionalCache(function)  # type: ignore[no-untyped-call]
         _discard_damaged(Path(cache.cache_path), function)
         compiler._cache = cache  # noqa: SLF001 (numba takes no cache as an argument)
 

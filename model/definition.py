@@ -24,7 +24,7 @@ class Definition(ABC):
 
     @abstractmethod
     def subs(self, values: Mapping[str, object]) -> Self:
-        """With these parameters set or changed."""
+        """With these parameters set or changed. The key "parameters" may hold more, such as one called `cycle`."""
 
     @abstractmethod
     def describe(self) -> Description: ...
@@ -50,7 +50,7 @@ class Defined(Generic[Kind]):
         vars(self)["_definition"] = definition
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> Self:
-        """A copy with these parameters set or changed."""
+        """A copy with these parameters set or changed. One with the name of an option goes in `parameters={...}`."""
         given = {str(name): value for name, value in (dict(values or {}) | named).items()}
         return holding(type(self), self._definition.subs(given))
 
@@ -119,6 +119,15 @@ def with_values(model: AnyModel | Description) -> Description:
     description = description_of(model)
     description.require_values()
     return description
+
+
+def with_parameters(values: Mapping[str, object]) -> dict[str, object]:
+    """The values, with those under the key "parameters" taken out of it."""
+    others = dict(values)
+    inner = others.pop("parameters", None) or {}
+    if not isinstance(inner, Mapping):
+        raise SkerryError('parameters must map names to values, as in parameters={"time": 2}')
+    return others | {str(name): value for name, value in inner.items()}
 
 
 def title_of(name: str, demes: sp.Expr, values: Mapping[str, sp.Expr], *more: str) -> str:

@@ -7,7 +7,7 @@ simulator start from it, and never ask what built it.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -99,6 +99,16 @@ class Placement:
             yield Copy(self.rule, tuple(types), weight, home, tuple(sources.get(types[0], ())))
 
 
+class Change(NamedTuple):
+    """An event of a demographic history, so many generations after the time of the model."""
+
+    generations: float
+    what: str
+
+    def __str__(self) -> str:
+        return f"{self.what} after {self.generations:,.6g} generations" if self.generations else self.what
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Description:
     """A model with some or all of its values.
@@ -112,7 +122,7 @@ class Description:
         parameters: The names of the parameters that have no value yet.
         title: The model in one line.
         notes: How its input was read.
-        warnings: Doubts about that, which would change the results.
+        changes: What its input says will change, in order of time, though the model stays as it is.
         aliases: Other names that its input has for demes.
         counts_births: A unit of time is one birth, with one death. Otherwise it is a generation if the rules draw
             those, or else the unit of the rates.
@@ -134,7 +144,7 @@ class Description:
     parameters: tuple[str, ...] = ()
     title: str
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    changes: tuple[Change, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
     counts_births: bool = False
     per_head: bool = False
@@ -162,6 +172,23 @@ class Description:
             if placement.sources:
                 count += len(placement.sources.to)
         return count
+
+    def warnings_within(self, generations: float) -> tuple[str, ...]:
+        """A warning that names the changes which come within so many generations, if any do."""
+        near = [change for change in self.changes if change.generations <= generations]
+        if not near:
+            return ()
+        return (
+            f"the model stays as it is at the chosen time, but in its file {listing(near)}; the results do not hold "
+            "beyond the first of those changes",
+        )
+
+    def warnings_before_fixation(self, T: Any, T_fixation: Any, generation: Any) -> tuple[str, ...]:
+        """The same within the longer of two times, in whose unit a generation is so long. Any may be unknown."""
+        if not self.changes:
+            return ()
+        times = [sp.S(time) / sp.S(generation) for time in (T, T_fixation) if time is not None and generation]
+        return self.warnings_within(max((float(x) for x in times if x.is_number and x.is_finite), default=np.inf))
 
     def copies(self) -> Iterator[Copy]:
         for placement in self.placements:

@@ -106,6 +106,13 @@ def totals(index: Integers, values: Entries, length: int) -> Entries:
     return objects(sp.Add(*group) for group in terms)
 
 
+def product(values: Entries, factors: Entries) -> Entries:
+    """Entry by entry: in doubles if the values are doubles and no factor is a formula, and otherwise exact."""
+    if values.dtype == object or symbols(factors):
+        return exact(values) * exact(factors)
+    return values * floats(factors)
+
+
 def is_sequence(value: object) -> bool:
     """Whether a value is a list of entries, as opposed to one entry."""
     if isinstance(value, sp.MatrixBase):
@@ -133,10 +140,7 @@ def vector(value: object, length: int, where: str) -> Entries:
 
 def square_matrix(value: object, where: str) -> SquareMatrix:
     """The non-zero entries of any kind of square matrix: nested lists, an array, or SciPy's or SymPy's."""
-    if hasattr(value, "tocoo"):
-        size, rows, columns, items = _sparse_cells(value, where)
-    else:
-        size, rows, columns, items = _dense_cells(value, where)
+    size, rows, columns, items = stored_cells(value, where)
     if not _are_finite_doubles(items):
         cells = zip(rows, columns, items, strict=True)
         items = objects(expression(item, f"{where}, row {i + 1}, column {j + 1}") for i, j, item in cells)
@@ -144,12 +148,16 @@ def square_matrix(value: object, where: str) -> SquareMatrix:
     return SquareMatrix(size, rows[keep].astype(np.int64), columns[keep].astype(np.int64), items[keep])
 
 
+def stored_cells(value: object, where: str) -> SquareMatrix:
+    """The cells of a square matrix that may be non-zero, whose values are not yet checked."""
+    return _sparse_cells(value, where) if hasattr(value, "tocoo") else _dense_cells(value, where)
+
+
 def _are_finite_doubles(items: Entries) -> bool:
     return items.dtype == np.float64 and bool(np.isfinite(items).all())
 
 
 def _sparse_cells(matrix: "sparray", where: str) -> SquareMatrix:
-    """The stored cells, whose values are not yet checked."""
     _require_square(matrix.shape, where)
     cells = matrix.tocoo(copy=True)
     cells.sum_duplicates()
@@ -157,7 +165,6 @@ def _sparse_cells(matrix: "sparray", where: str) -> SquareMatrix:
 
 
 def _dense_cells(value: object, where: str) -> SquareMatrix:
-    """The cells that may be non-zero, whose values are not yet checked."""
     array = _square_array(value, where)
     # Whether an object is zero is known only once it has been read as an expression.
     candidates = np.ones(array.shape) if array.dtype == object else array

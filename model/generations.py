@@ -46,6 +46,7 @@ class Diploids(NamedTuple):
     fitness: tuple[sp.Expr, sp.Expr, sp.Expr]
     selfing: sp.Expr
     mutation: Mutation
+    cloning: sp.Expr
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,9 +70,12 @@ class Generations:
         mutation = network.mutation or (none, none)
         if network.dominance is None:
             return replace(network.types, traits=(network.alpha, *(network.mutation or ())))
-        assert network.selfing is not None
+        traits = [network.alpha, *mutation, network.dominance, network.selfing]
+        if network.has_clones:
+            traits.append(network.cloning)
 
-        def for_both(values: Entries) -> Entries:
+        def for_both(values: Entries | None) -> Entries:
+            assert values is not None
             return np.repeat(values, 2)
 
         A, B = genotypes(len(network))
@@ -82,13 +86,13 @@ class Generations:
             beta=for_both(network.beta),
             A=A,
             B=B,
-            traits=tuple(map(for_both, (network.alpha, *mutation, network.dominance, network.selfing))),
+            traits=tuple(map(for_both, traits)),
             multiplicity=None if network.counts is None else for_both(network.counts),
         )
 
     def rules_on(self, network: Network) -> tuple[Rule, ...]:
         """The rule without mutation, and then the change that mutation makes to its chances, if there is any."""
-        plain, change = _rules(self, is_diploid=network.dominance is not None)
+        plain, change = _rules(self, network.dominance is not None, network.has_clones)
         return (plain, change) if network.mutation else (plain,)
 
     def place(self, network: Network, convert: Convert) -> tuple[Placement, ...]:
@@ -102,11 +106,12 @@ class Generations:
 
 
 @cache
-def _rules(cycle: Generations, is_diploid: bool) -> tuple[Rule, Rule]:
+def _rules(cycle: Generations, is_diploid: bool, has_clones: bool) -> tuple[Rule, Rule]:
+    """The rule of a model without clones has no term for them, which keeps its formulas and its code short."""
     kinds = _DIPLOID_KINDS if is_diploid else _HAPLOID_KINDS
     counted = list(kinds)[:-1]
     here, there = (tuple(Slot.named(f"{kind}_{end}", TRAITS) for kind in counted) for end in ("here", "there"))
-    alpha, to_A, to_B, dominance, selfing = there[0].traits
+    alpha, to_A, to_B, dominance, selfing, cloning = there[0].traits
 
     def chances(mutation: Mutation) -> tuple[sp.Expr, ...]:
         fitness = 1 + STRENGTH * alpha
@@ -114,9 +119,8 @@ def _rules(cycle: Generations, is_diploid: bool) -> tuple[Rule, Rule]:
             return cycle.haploid(Haploids(there[0].count, there[0].rest, fitness, mutation))
         AA, Aa = there
         numbers = (AA.count, Aa.count, AA.rest - Aa.count)
-        return cycle.diploid(
-            Diploids(numbers, (fitness, 1 + dominance * STRENGTH * alpha, sp.S.One), selfing, mutation)
-        )
+        fitnesses = (fitness, 1 + dominance * STRENGTH * alpha, sp.S.One)
+        return cycle.diploid(Diploids(numbers, fitnesses, selfing, mutation, cloning if has_clones else sp.S.Zero))
 
     def rule(terms: list[sp.Expr], slow: bool) -> Rule:
         offspring = zip(kinds.items(), terms, strict=True)

@@ -1,5 +1,6 @@
 """A life cycle on a network of demes, as users hold it."""
 
+import math
 from collections.abc import Sequence
 
 import sympy as sp
@@ -43,7 +44,8 @@ class Model(Defined[NetworkDefinition]):
         cycle: The life cycle: "moran", the default, or "wright-fisher".
         ploidy: 1, or under "wright-fisher" 2. The fitness of AA is then `1 + s * alpha[i]`.
         dominance: For diploids: Aa has fitness `1 + dominance * s * alpha[i]`. Default 1/2.
-        selfing: For diploids, the chance that an offspring has only one parent. Default 0.
+        selfing: For diploids, the fraction of the sexual offspring that have only one parent. Default 0.
+        cloning: For diploids, the fraction of all offspring that are clones. Default 0.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class Model(Defined[NetworkDefinition]):
         ploidy: int = 1,
         dominance: object = None,
         selfing: object = None,
+        cloning: object = None,
     ) -> None:
         network, values = assemble(
             *entries.square_matrix(migration, "migration"),
@@ -84,7 +87,7 @@ class Model(Defined[NetworkDefinition]):
         definition = NetworkDefinition(
             network, values, Origin("network"), cycle=cycles.checked_name(cycle), ploidy=checked_ploidy(ploidy)
         )
-        of_diploids = {"dominance": dominance, "selfing": selfing}
+        of_diploids = {"dominance": dominance, "selfing": selfing, "cloning": cloning}
         given = {name: value for name, value in of_diploids.items() if value is not None}
         super().__init__(definition.subs(given) if given else definition)
 
@@ -109,8 +112,8 @@ class Model(Defined[NetworkDefinition]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Doubts about how the input was read. Results with numbers repeat them."""
-        return self._definition.origin.warnings
+        """What a Demes file says will change after `time`. A result repeats what falls within its time to fixation."""
+        return self._definition.description.warnings_within(math.inf)
 
     @property
     def migration(self) -> sp.MatrixBase | csr_array:

@@ -25,7 +25,7 @@ MAX_LINKS = 20_000_000
 
 MUTATION = ("mutation_to_A", "mutation_to_B")
 LOCAL = ("alpha", *MUTATION)  # what may be set deme by deme in any network
-DIPLOID = {"dominance": sp.S.Half, "selfing": sp.S.Zero}  # the same for diploids, with the defaults
+DIPLOID = {"dominance": sp.S.Half, "selfing": sp.S.Zero, "cloning": sp.S.Zero}  # the same, with the defaults
 _ENTRIES = ("shares", "beta", "birth", "counts", "within", *LOCAL, *DIPLOID)
 
 
@@ -42,7 +42,7 @@ class Network:
     """`to`, `source` and `shares` have an entry for each link, and the other arrays one for each node.
 
     `birth` is each node's share of all births; None means by size. `mutant_size` is as in `Types`. Individuals are
-    diploid where there is a `dominance`, and then there is a `selfing` too.
+    diploid where there is a `dominance`, and then there are a `selfing` and a `cloning` too.
     """
 
     names: tuple[str, ...]
@@ -59,6 +59,7 @@ class Network:
     mutation_to_B: Entries | None = None
     dominance: Entries | None = None
     selfing: Entries | None = None
+    cloning: Entries | None = None
     mutant_size: int = 1
 
     def __post_init__(self) -> None:
@@ -114,6 +115,10 @@ class Network:
         if np.any(to_A != 0) or np.any(to_B != 0):
             return to_A, to_B
         return None
+
+    @property
+    def has_clones(self) -> bool:
+        return self.cloning is not None and bool(np.any(self.cloning != 0))
 
     def total_size(self, convert: Convert) -> sp.Expr | float:
         """The sum of beta over all demes."""

@@ -1,6 +1,5 @@
 """A life cycle on a network, in terms of parameters: giving them values, and describing the result."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from . import cycles, entries, validation
-from .definition import Definition, title_of
-from .description import Description
+from .definition import Definition, title_of, with_parameters
+from .description import Change, Description
 from .entries import Entries
 from .errors import SkerryError, listing, quoted, unknown, whole_number
 from .expressions import FREQUENCY, expression, names_in, resolved, values_for
@@ -28,9 +27,9 @@ class Origin(NamedTuple):
     family: bool = False
     files: tuple[Path, ...] = ()  # the data that it was read from
     notes: tuple[str, ...] = ()  # how that was read
-    warnings: tuple[str, ...] = ()  # doubts about that, which would change the results
+    sets_cycle: bool = False  # its format has chosen the life cycle, and not the user
+    changes: tuple[Change, ...] = ()  # that lie ahead in its history, and that the model leaves out
     aliases: Mapping[str, str] = {}  # the deme for each of the file's own ids, where it has names as well
-    sized_for_generations: bool | None = None  # of a Demes model, whose sizes mean more or less under each cycle
 
 
 @dataclass(eq=False)
@@ -41,7 +40,7 @@ class NetworkDefinition(Definition):
         template: The network in terms of its parameters.
         values: Those of the parameters, which may mention each other.
         local: Replaces alpha or the mutation rates of the template: one value for all demes, or one for each. For
-            diploids it may also hold a dominance or a selfing for each deme.
+            diploids it may also hold a dominance, a selfing or a cloning for each deme.
     """
 
     template: Template
@@ -70,11 +69,10 @@ class NetworkDefinition(Definition):
                 f"the {self.cycle} cycle is for haploids; for ploidy = 2, add --cycle wright-fisher (in Python, "
                 'cycle="wright-fisher"), or write the model as reactions'
             )
-        is_doubled = isinstance(self.template, Network) and self.template.mutant_size > 1
-        if self.origin.sized_for_generations not in (None, has_generations) or (is_doubled and has_generations):
+        if has_generations and isinstance(self.template, Network) and self.template.mutant_size > 1:
             raise SkerryError(
-                "the sizes of this Demes model were read for another life cycle; load the Demes file again with "
-                f'--cycle {self.cycle} (in Python, cycle="{self.cycle}")'
+                "the sizes of this model were doubled for the Moran cycle; load the Demes file itself for "
+                "Wright-Fisher generations"
             )
 
     def _check(self, network: Network) -> None:
@@ -91,8 +89,8 @@ class NetworkDefinition(Definition):
         network = self.template if isinstance(self.template, Network) else self.template(known["D"])
         if ploidy == 1:
             return network
-        dominance, selfing = (entries.vector(name, len(network), name) for name in DIPLOID)
-        return replace(network, dominance=dominance, selfing=selfing)
+        dominance, selfing, cloning = (entries.vector(name, len(network), name) for name in DIPLOID)
+        return replace(network, dominance=dominance, selfing=selfing, cloning=cloning)
 
     def _has_parameter(self, name: str) -> bool:
         """Whether the user's own formulas hold this name."""
@@ -112,12 +110,9 @@ class NetworkDefinition(Definition):
     def subs(self, values: Mapping[str, object]) -> "NetworkDefinition":
         """Any model also takes `cycle` and `ploidy`, and `alpha` and the mutation rates as one value or as a list."""
         values = dict(values)
-        cycle, ploidy = self.cycle, self.ploidy
-        # A model may also have a parameter of either name.
-        if cycles.is_name(values.get("cycle")) or ("cycle" in values and not self._is_parameter("cycle", values)):
-            cycle = cycles.checked_name(values.pop("cycle"))
-        if "ploidy" in values and not self._is_parameter("ploidy", values):
-            ploidy = checked_ploidy(values.pop("ploidy"))
+        cycle = cycles.checked_name(values.pop("cycle", self.cycle))
+        ploidy = checked_ploidy(values.pop("ploidy", self.ploidy))
+        values = with_parameters(values)
         local, merged = dict(self.local), dict(self.values)
         if ploidy < self.ploidy:
             local = {name: array for name, array in local.items() if name not in DIPLOID}
@@ -140,11 +135,6 @@ class NetworkDefinition(Definition):
     def _has_one_alpha(self) -> bool:
         """Whether the template has a parameter called alpha."""
         return sp.Symbol("alpha") in self._blank(resolved(self.values)).symbols
-
-    def _is_parameter(self, name: str, values: Mapping[str, object]) -> bool:
-        """Whether a formula holds this name, in the model or among the values that are about to be set."""
-        formulas = [value for key, value in values.items() if key != name and isinstance(value, str | sp.Expr)]
-        return self._has_parameter(name) or any(re.search(rf"\b{name}\b", str(formula)) for formula in formulas)
 
     def _in_use(
         self, earlier: dict[str, sp.Expr], local: dict[str, Entries], given: dict[str, object], ploidy: int
@@ -186,7 +176,7 @@ class NetworkDefinition(Definition):
             parameters=tuple(sorted(symbol.name for symbol in self._symbols)),
             title=self._title(),
             notes=self.origin.notes,
-            warnings=self.origin.warnings,
+            changes=self.origin.changes,
             aliases=self.origin.aliases,
             counts_births=not cycles.has_generations(self.cycle),
             per_head=cycles.has_generations(self.cycle),

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from . import entries, validation
-from .definition import Defined, Definition, title_of
+from .definition import Defined, Definition, title_of, with_parameters
 from .description import Description, Placement
 from .entries import Convert
 from .errors import SkerryError, quoted, unknown
@@ -57,6 +57,7 @@ class ProcessDefinition(Definition):
             raise SkerryError(f"N is {N}; it is the unit of the sizes, so give a positive number")
 
     def subs(self, values: Mapping[str, object]) -> "ProcessDefinition":
+        values = with_parameters(values)
         valid = (names_in([*self._symbols, *self.values.values()]) | {"N", "s"}) - self.sizes.keys()
         given = values_for(valid, values)
         valid |= names_in(given.values()) - self.sizes.keys()

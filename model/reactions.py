@@ -8,7 +8,7 @@ import sympy as sp
 
 from . import cycles, entries, scheme, validation
 from .caching import cached_property
-from .definition import AnyModel, Defined, Definition, definition_of, title_of
+from .definition import AnyModel, Defined, Definition, definition_of, title_of, with_parameters
 from .description import Description, Placement
 from .entries import Convert, Entries, Integers
 from .errors import SkerryError, listing, quoted, unknown
@@ -143,6 +143,7 @@ class ReactionsDefinition(Definition):
         return self.on.network
 
     def subs(self, values: Mapping[str, object]) -> "ReactionsDefinition":
+        values = with_parameters(values)
         written = self._parameters_of(self.reactions, self._written_kinds) - set(TRAITS if self.on else ())
         for name in values.keys() & {"cycle", "ploidy"} - written:
             raise SkerryError(f"reactions are their own life cycle, and take no {name}; leave it out")
@@ -158,9 +159,9 @@ class ReactionsDefinition(Definition):
             raise unknown("parameter", min(given.keys() - valid), sorted(valid | of_the_network))
         on, own = self.on, {**self.values, **own}
         if on and values.keys() & of_the_network:
-            on = on.subs({name: value for name, value in values.items() if name in of_the_network})
+            on = on.subs({"parameters": {name: value for name, value in values.items() if name in of_the_network}})
             shared = own.keys() & on.description.parameters  # a value such as theta = 1 - m has brought them in
-            on = on.subs({name: own.pop(name) for name in shared})
+            on = on.subs({"parameters": {name: own.pop(name) for name in shared}})
         return replace(self, on=on, values=own)
 
     def _names_of_the_network(self) -> set[str]:
@@ -192,7 +193,7 @@ class ReactionsDefinition(Definition):
             parameters=tuple(sorted(self._free_names)),
             title=title_of(f"reactions on {self.on.origin.title}" if self.on else "reactions", types.D, values),
             notes=(*(self.on.origin.notes if self.on else ()), *self._notes_on_uncounted_kinds()),
-            warnings=self.on.origin.warnings if self.on else (),
+            changes=self.on.origin.changes if self.on else (),
             aliases=self.on.origin.aliases if self.on else {},
             per_head=True,
             manifold=self._manifold_on(network),
@@ -357,6 +358,8 @@ def reactions(
     network = None if on is None else definition_of(on)
     if network is not None and not isinstance(network, NetworkDefinition):
         raise SkerryError("on takes a network; give a family, a Model or a loaded file")
+    if network is not None and network.origin.sets_cycle:  # reactions are their own
+        network = network.subs({"cycle": cycles.DEFAULT, "ploidy": 1})
     model = Reactions(defined(lines, A, B, manifold, network))
     return model.subs(parameters) if parameters else model
 

@@ -105,12 +105,26 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -
 def check_generations(network: Network) -> None:
     """What a life cycle of whole generations needs beyond that."""
     chances = dict(zip(MUTATION, network.mutation or (), strict=False))
-    if network.selfing is not None:
-        chances["selfing"] = network.selfing
+    if network.selfing is not None and network.cloning is not None:
+        chances |= {"selfing": network.selfing, "cloning": network.cloning}
     for name, values in chances.items():
         numbers = entries.floats(values)
         _require(network, name, values, (numbers < 0) | (numbers > 1), "it is a chance, so give one from 0 to 1")
     _check_period(network)
+    if network.has_clones:
+        _check_segregation(network)
+
+
+def _check_segregation(network: Network) -> None:
+    """Only sex parts the two alleles of a heterozygote, and it must occur in the demes that all others descend from."""
+    assert network.cloning is not None
+    links = _used_links(network)
+    (group,) = graph.source_groups(len(network), links.to, links.source)
+    if np.all(entries.floats(network.cloning)[group] == 1):
+        raise SkerryError(
+            "all offspring are clones, so heterozygotes can last for ever and fixation is not certain; give cloning a "
+            "value below 1, or model the clones as haploids with ploidy = 1"
+        )
 
 
 def _check_period(network: Network) -> None:
@@ -272,4 +286,7 @@ def _check_mixing(network: Network) -> None:
     if is_a_class and not np.any(arriving & ~links.home):
         raise SkerryError(f"the demes of {name} are separate groups that never mix; let migrants reach them")
     if not arriving.any():
-        raise SkerryError(f"no offspring ever settle in {name}, so it never changes; let some stay or arrive")
+        raise SkerryError(
+            f"no offspring ever settle in {name}, so it never changes; let some stay or arrive, or "
+            "leave it out (--largest-component, or largest_component=True in load)"
+        )

@@ -109,6 +109,7 @@ def _of_migration(network: Network) -> Iterator[Condition]:
         "a probability of migrating or of staying": (network.shares, network.within),
         "a deme's fraction of the births": (network.birth,),
         "the probability of selfing": (network.selfing,),
+        "the probability of cloning": (network.cloning,),
     }
     for name, arrays in probabilities.items():
         for value in {value for array in arrays if array is not None for value in entries.exact(array)}:

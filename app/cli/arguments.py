@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 from typer import Argument
 from typer.models import OptionInfo
 
-from ...model.errors import SkerryError, listing, unknown
+from ...model.errors import SkerryError, unknown
 from ..progress import reporter
 from . import outputs, parsing
 from .options import option
@@ -41,12 +41,12 @@ def model(
         list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols.")
     ] = None,
     cycle: Annotated[
-        str | None, option("moran or wright-fisher. Default: moran, or the model file's own.", metavar="NAME")
+        str | None, option("moran or wright-fisher. Default: moran, or the file's own.", metavar="NAME")
     ] = None,
     ploidy: Annotated[
         int | None,
         option(
-            "Under wright-fisher, 1 or 2; default 2 for a Demes model. Under moran, haploids per individual of one.",
+            "1, or under wright-fisher 2. Default: 1, or the file's own.",
             metavar="K",
         ),
     ] = None,
@@ -54,7 +54,8 @@ def model(
     entries: Annotated[
         str | None,
         _reading(
-            "forward (shares of the source's offspring), backward (of the destination's parents) or flow (amounts).",
+            "forward (shares of the source's offspring), backward (of the destination's parents), larval (the "
+            "probability to settle), migrants (numbers per generation) or flow (amounts).",
             "KIND",
         ),
     ] = None,
@@ -74,9 +75,15 @@ def model(
     sheet: Annotated[str | None, _reading("The sheet, matrix or graph, if the file has several.", "NAME")] = None,
     weight: Annotated[str | None, _reading("The attribute or column that holds the weights.", "NAME")] = None,
     time: Annotated[str | None, _reading("When to read a Demes model. Default 0.", "T")] = None,
-    drift: Annotated[
-        str | None, _reading("wright-fisher doubles a Demes model's sizes for the Moran cycle.", "NAME")
+    size_column: Annotated[str | None, _reading("The column of the table that holds the sizes.", "COLUMN")] = None,
+    select: Annotated[
+        list[str] | None, _reading("Keep these rows of an edge list, or slices of an array.", "NAME=VALUE")
     ] = None,
+    pool: Annotated[str | None, _reading("Combine repeated edges, or slices: sum or mean.", "RULE")] = None,
+    insist: Annotated[
+        bool,
+        option("Take the file as it stands, if a refusal offers it.", "--insist", panel="Reading a data file"),
+    ] = False,
 ) -> "AnyModel":
     reading = {
         "source": source,
@@ -92,7 +99,10 @@ def model(
         "weight": weight,
         "time": time,
         "ploidy": ploidy,
-        "drift": drift,
+        "size_column": size_column,
+        "select": select and ",".join(select),
+        "pool": pool,
+        "insist": insist,
     }
     given = {flag: value for flag, value in reading.items() if value or (flag == "ploidy" and value is not None)}
     return _family_or_file(name, _model_parameters(values or [], cycle), given)
@@ -131,20 +141,16 @@ def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str,
 
 
 def _from_file(name: str, parameters: dict[str, Any], reading: dict[str, Any]) -> "AnyModel":
-    from ...model import cycles
     from ...model.files import options, storage
 
-    if storage.is_model_file(name):  # a model file's parameters may have any name, even an option's
-        cycle = {"cycle": parameters["cycle"]} if cycles.is_name(parameters.get("cycle")) else {}
-        return storage.load(name, **reading, **cycle).subs(parameters)
-    afterwards = {key: parameters.pop(key) for key in options.ALSO_PARAMETERS if key in parameters}
-    clashes = sorted(parameters.keys() & {*options.NAMES, "data"})
-    if clashes:
+    life_cycle = {key: parameters.pop(key) for key in ("cycle", "ploidy") if key in parameters}
+    clashes = {key: parameters.pop(key) for key in {*options.NAMES, "data", "parameters"} & parameters.keys()}
+    if clashes and not storage.is_model_file(name):
         raise SkerryError(
-            f"{listing(clashes)} is not a parameter; to say how to read the file, write --{clashes[0]} VALUE"
+            f"{min(clashes)} is an option; write --{min(clashes).replace('_', '-')} VALUE, or put a parameter of that "
+            "name under [parameters] in a model file"
         )
-    model = storage.load(name, **reading, **parameters)
-    return model.subs(afterwards) if afterwards else model
+    return storage.load(name, **life_cycle | reading, parameters=clashes, **parameters)
 
 
 def start(

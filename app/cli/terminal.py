@@ -46,11 +46,8 @@ def model_notes(model: "AnyModel") -> None:
     """How the input was read, for the verbs that have no result to say so."""
     from ...model.definition import description_of
 
-    description = description_of(model)
-    for note in description.notes:
+    for note in description_of(model).notes:
         say("note", note)
-    for warning in description.warnings:
-        say("warning", warning)
 
 
 class Bars(Reporter):
@@ -166,5 +163,3 @@ def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
             print()
     for note in notes:
         say("note", note, stderr=as_json)
-    for warning in steps_of(derived).model.warnings:
-        say("warning", warning, stderr=as_json)

@@ -101,7 +101,7 @@ def _of_kinds(steps: Steps) -> dict[str, str]:
         x.name: f"x_{{{text}}}" for x, text in zip(steps.equation.of_types(len(types.names)), subscripts, strict=True)
     }
     if types.bounded:
-        notation |= {"dominance": "h", "selfing": r"\sigma"}
+        notation |= {"dominance": "h", "selfing": r"\sigma", "cloning": "c"}
     return notation
 
 

@@ -108,8 +108,12 @@ def _genotypes(outline: Outline, setting: Setting) -> Iterator[Item]:
 
 
 def _by_mating_system(chance: sp.Expr) -> sp.Expr:
-    """With a term for selfing and one for outcrossing, if it is linear in the chance of selfing."""
-    selfing = sp.Symbol("selfing")
-    if chance.diff(selfing, 2) != 0:
-        return chance
-    return selfing * chance.xreplace({selfing: 1}) + (1 - selfing) * chance.xreplace({selfing: 0})
+    """With a term for cloning, one for selfing and one for outcrossing, as far as it is linear in their rates."""
+
+    def split(mixture: sp.Expr, rate: sp.Symbol) -> sp.Expr:
+        if not mixture.has(rate) or mixture.diff(rate, 2) != 0:
+            return mixture
+        return rate * mixture.xreplace({rate: 1}) + (1 - rate) * split(mixture.xreplace({rate: 0}), selfing)
+
+    selfing, cloning = sp.symbols("selfing cloning")
+    return split(chance, cloning if chance.has(cloning) else selfing)

@@ -29,7 +29,7 @@ _NEWTON_STEPS = 12
 _SMALLEST_STEP = 1e-5  # in z
 _ON_THE_CURVE = 1e-9  # the drift that may be left, as a share of the terms that cancel in it
 _FIRST_SIZES = (1, 10, 100, 1e4, 0.1, 0.01)  # of a deme, over beta N; a small one may die out, and a large one explode
-_GENERATIONS = 60  # in which genotypes come to their proportions, as selfing at most halves what is left
+_GENERATIONS = 60  # in which genotypes come near enough to their proportions for Newton's method
 _MOST_EVALUATIONS = 20_000  # of the drift in one stretch of the flow; more are needed only on a cycle
 _LONGEST = 12  # the flow is followed for up to 10**this times its quickest scale
 

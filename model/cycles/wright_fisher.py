@@ -19,9 +19,9 @@ class Gamete(NamedTuple):
             B=self.B * (1 - mutation.to_A) + self.A * mutation.to_B,
         )
 
-    def with_another(self) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-        """The chances of AA, Aa and aa, from two such gametes that are independent."""
-        return self.A**2, 2 * self.A * self.B, self.B**2
+    def with_another(self, other: "Gamete") -> tuple[sp.Expr, sp.Expr, sp.Expr]:
+        """The chances of AA, Aa and aa, from two gametes that are independent."""
+        return self.A * other.A, self.A * other.B + self.B * other.A, self.B * other.B
 
 
 def haploid(parents: Haploids) -> Gamete:
@@ -31,7 +31,11 @@ def haploid(parents: Haploids) -> Gamete:
 
 
 def diploid(parents: Diploids) -> tuple[sp.Expr, ...]:
-    """One parent gives both gametes, with the chance `selfing`. Otherwise two are drawn, which may be the same."""
+    """An offspring is a clone with the probability `cloning`. Of the others, the fraction `selfing` is selfed.
+
+    A clone has the two gene copies of its one parent, and a selfed offspring two gametes of it. For the rest two
+    parents are drawn, which may be the same.
+    """
     weights = [number * fitness for number, fitness in zip(parents.numbers, parents.fitness, strict=True)]
     is_parent = [weight / sp.Add(*weights) for weight in weights]
 
@@ -40,10 +44,15 @@ def diploid(parents: Diploids) -> tuple[sp.Expr, ...]:
 
     shares_of_A = (sp.S.One, sp.S.Half, sp.S.Zero)
     gametes = [Gamete(share, 1 - share).after(parents.mutation) for share in shares_of_A]
-    selfed = map(on_average, zip(*(gamete.with_another() for gamete in gametes), strict=True))
-    outcrossed = Gamete(*map(on_average, zip(*gametes, strict=True))).with_another()
-    selfing = parents.selfing
-    return tuple(selfing * one + (1 - selfing) * two for one, two in zip(selfed, outcrossed, strict=True))
+    selfed = map(on_average, zip(*(gamete.with_another(gamete) for gamete in gametes), strict=True))
+    pool = Gamete(*map(on_average, zip(*gametes, strict=True)))
+    selfing, cloning = parents.selfing, parents.cloning
+    sexual = [selfing * one + (1 - selfing) * two for one, two in zip(selfed, pool.with_another(pool), strict=True)]
+
+    copy_of_A, _, copy_of_B = gametes
+    copies = [(copy_of_A, copy_of_A), (copy_of_A, copy_of_B), (copy_of_B, copy_of_B)]
+    cloned = map(on_average, zip(*(first.with_another(second) for first, second in copies), strict=True))
+    return tuple(cloning * clone + (1 - cloning) * other for clone, other in zip(cloned, sexual, strict=True))
 
 
 CYCLE = Generations(

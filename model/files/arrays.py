@@ -1,50 +1,35 @@
-"""Files of named variables, as NumPy, MATLAB and NetCDF save them; and the variables that can be a network."""
+"""Files of named variables, as NumPy and MATLAB save them; and the variables that can be a network."""
 
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.sparse import load_npz
 
-from ..errors import SkerryError, listing, quoted
-from ..network import MAX_LINKS
-from . import connections, content, frames, headings, tables
+from ..errors import SkerryError
+from . import connections, content, frames, headings, labelled, tables
 from .choice import Choice
-from .connections import Connections
+from .connections import Connections, is_real_array
+from .labelled import MOST_CELLS, Labelled
 from .options import Options
 
 Variables = dict[str, object]
 
-_MOST_CELLS = 10 * MAX_LINKS  # of a dense matrix, which may be compressed in its file
-
-
-class Labelled(NamedTuple):
-    """A dense or sparse matrix, with any labels of its rows and its columns, and any titles of those two axes."""
-
-    values: Any
-    down: Sequence[object] | None
-    across: Sequence[object] | None
-    titles: Sequence[str] = ()
-    ignored: Sequence[str] = ()
-
 
 def npy(path: Path) -> Variables:
-    data = content.unpacked(path)
-    with content.parsing(path, "a NumPy array of real numbers", "save one with numpy.save"):
-        array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    return {"": array}
+    with content.parsing(path.name, "a NumPy array of real numbers", "save one with numpy.save"):
+        return {"": np.lib.format.read_array(io.BytesIO(content.unpacked(path)), allow_pickle=False)}
 
 
 def npz(path: Path) -> Variables:
-    from scipy.sparse import load_npz
-
-    with content.parsing(path, "a NumPy archive", "save one with numpy.savez"):
-        with np.load(content.archive(path), allow_pickle=False) as archive:
-            if not {"format", "shape", "data"} <= set(archive.files):
-                return {name: _unless_pickled(archive, name) for name in archive.files}
-        return {"": _checked_sparse(load_npz(content.archive(path)))}
+    with content.parsing(path.name, "a NumPy archive", "save one with numpy.savez"):
+        archive = np.load(content.archive(path), allow_pickle=False)
+        if {"format", "shape", "data"} <= set(archive.files):
+            return {"": _checked_sparse(load_npz(content.archive(path)))}
+        return {name: _unless_pickled(archive, name) for name in archive.files}
 
 
 def _unless_pickled(archive: Mapping[str, object], name: str) -> object:
@@ -64,77 +49,35 @@ def _checked_sparse(matrix: Any) -> Any:
 def mat(path: Path) -> Variables:
     from scipy.io import loadmat
 
-    data = content.unpacked(path)
-    if data.startswith(b"MATLAB 7.3"):
-        raise SkerryError(f"{path.name} is in MATLAB's format 7.3, which is not read; save it again with save -v7")
-    with content.parsing(path, "a MATLAB file", "save it again with save -v7"):
-        found = loadmat(io.BytesIO(data), simplify_cells=True)
-        variables = flattened({name: value for name, value in found.items() if not name.startswith("__")}, ".")
+    with content.parsing(path.name, "a MATLAB file of a format before 7.3", "save it again with save -v7"):
+        found = loadmat(io.BytesIO(content.unpacked(path)), simplify_cells=True)
+        variables = flattened({name: value for name, value in found.items() if not name.startswith("__")}, ".", "({})")
         return {name: _checked_sparse(value) for name, value in variables.items()}
 
 
-def flattened(variables: Mapping[Any, object], joint: str) -> Variables:
-    """With the fields of structures as variables of their own."""
+def flattened(variables: Mapping[Any, Any], joint: str, index: str) -> Variables:
+    """With the fields of structures and the elements of lists as variables, named as in runs(1).links."""
     flat: Variables = {}
     for name, value in variables.items():
+        is_list = isinstance(value, list) or (getattr(value, "dtype", None) == "O" and np.ndim(value) == 1)
         if isinstance(value, Mapping):
-            flat |= {f"{name}{joint}{field}": inner for field, inner in flattened(value, joint).items()}
+            flat |= flattened({f"{name}{joint}{field}": inner for field, inner in value.items()}, joint, index)
+        elif is_list and any(isinstance(item, Mapping) or np.ndim(item) > 1 for item in value):
+            flat |= flattened({f"{name}{index.format(k)}": item for k, item in enumerate(value, 1)}, joint, index)
         else:
             flat[str(name)] = value
     return flat
 
 
-def netcdf(path: Path) -> Variables:
-    xarray = content.library("xarray", path, "xarray")
-    data = content.unpacked(path)
-    is_classic = data.startswith((b"CDF\x01", b"CDF\x02"))
-    with content.parsing(path, "a NetCDF file"):
-        if is_classic:
-            source, engine = io.BytesIO(data), "scipy"
-        else:
-            opened = content.library("netCDF4", path, "xarray").Dataset(path.name, memory=data)
-            source, engine = xarray.backends.NetCDF4DataStore(opened), "store"
-        with xarray.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False) as dataset:
-            return of_dataset(dataset)
-
-
-def of_dataset(dataset: Any) -> Variables:
-    return {str(name): of_data_array(array) for name, array in dataset.data_vars.items()}
-
-
-def of_data_array(array: Any) -> Labelled | np.ndarray:
-    """One of xarray's, without its axes of length 1. Only the shape matters of one that is no matrix."""
-    axes = [dim for dim, length in zip(array.dims, array.shape, strict=True) if length > 1]
-    if len(axes) != 2 or array.size > _MOST_CELLS:
-        return np.broadcast_to(None, array.shape)  # type: ignore[call-overload,no-any-return]
-    naming = [_naming_coordinate(array, dim) for dim in axes]
-    down, across = (None if name is None else _labels(array.coords[name].values) for name in naming)
-    unused = [quoted(name) for name, values in array.coords.items() if name not in naming and values.size > 1]
-    ignored = [f"the coordinates {listing(unused)}"] if unused else []
-    return Labelled(array.values.squeeze(), down, across, list(map(str, axes)), ignored)
-
-
-def _naming_coordinate(array: Any, dim: object) -> object:
-    """The only coordinate along an axis that holds text; or else the axis' own, if it has one."""
-    texts = [name for name, values in array.coords.items() if values.dims == (dim,) and values.dtype.kind in "OSU"]
-    if len(texts) == 1:
-        return texts[0]
-    return dim if dim in array.coords else None
-
-
-def _labels(values: np.ndarray) -> list[object]:
-    return [value.decode(errors="replace") if isinstance(value, bytes) else value for value in values.tolist()]
-
-
-def chosen(origin: str, variables: Variables, options: Options) -> tuple[str, Connections]:
-    """The name and the links of the variable that the user names, or else of the only one that can be a network."""
+def chosen(origin: str, variables: Mapping[str, object], options: Options) -> Connections:
+    """The links of the variable that the user names, or else of the only one that can be a network."""
     if list(variables) == [""]:
-        return "", network(variables[""], origin, options)
+        return network(variables[""], origin, options)
     fitting = [name for name, value in variables.items() if _may_be_network(value, options)]
     others = [name + _shape_in_words(value) for name, value in variables.items() if name not in fitting]
-    name, ignored = Choice(options.sheet).among(origin, "square matrices or tables", fitting, others)
+    name, ignored = Choice(options.sheet).among(origin, "matrices or tables", fitting, others)
     found = network(variables[name], origin, options)
-    return name, replace(found, shape=f'{found.shape}, its variable "{name}"').ignoring(*ignored)
+    return replace(found, shape=f'{found.shape}, its variable "{name}"', part=name).ignoring(*ignored)
 
 
 def _shape_in_words(value: object) -> str:
@@ -142,69 +85,62 @@ def _shape_in_words(value: object) -> str:
     return f" ({' x '.join(map(str, shape))})" if len(shape) > 1 else ""
 
 
-def _is_real_array(value: Any) -> bool:
-    return hasattr(value, "dtype") and value.dtype.kind in "fiub"  # floats, integers or booleans
-
-
 def _may_be_network(value: Any, options: Options) -> bool:
     if hasattr(value, "columns"):
         return True
     matrix = value.values if isinstance(value, Labelled) else value
-    if not _is_real_array(matrix) or matrix.ndim != 2 or min(matrix.shape) < 2:
-        return False
-    has_totals_or_notes = isinstance(value, Labelled) and value.across is not None and value.down is not None
-    return matrix.shape[0] == matrix.shape[1] or options.lists_edges or has_totals_or_notes
+    lengths = [length for length in matrix.shape if length > 1] if is_real_array(matrix) else []
+    has_totals_or_notes = isinstance(value, Labelled) and sum(map(bool, value.labels)) > 1
+    return len(set(lengths)) < len(lengths) or (len(lengths) == 2 and (options.lists_edges or has_totals_or_notes))
 
 
 def network(value: Any, origin: str, options: Options) -> Connections:
-    """The links in a frame, or in a matrix with or without labels."""
+    """The links in a frame, or in an array with or without labels."""
     if hasattr(value, "columns"):
         found = tables.connections(frames.sheet(value, origin), options)
         titled_source = headings.source_axis([str(value.index.name), str(value.columns.name)])
         return replace(found, titled_source=titled_source) if found.is_matrix and titled_source else found
     if not isinstance(value, Labelled):
-        value = Labelled(value, None, None)
-    if not _is_real_array(value.values) or value.values.ndim != 2:
+        value = Labelled(value, [None] * getattr(value, "ndim", 0), [""] * getattr(value, "ndim", 0))
+    if not is_real_array(value.values) or value.values.ndim < 2:
         raise SkerryError(
             f"{origin} is not a matrix of real numbers or a table{_shape_in_words(value)}; save one (in R, as.matrix "
             "makes one, and igraph's write_graph saves GraphML)"
         )
-    matrix = value.values
-    if np.ma.isMaskedArray(matrix):
-        matrix = np.ma.filled(matrix.astype(np.float64), np.nan)
-    if options.lists_edges and isinstance(matrix, np.ndarray):
-        return edges(matrix, origin, options, value.across)
-    found = _matrix(value._replace(values=matrix), origin, options)
-    return replace(found, titled_source=headings.source_axis(value.titles)).ignoring(*value.ignored)
+    if options.lists_edges and isinstance(value.values, np.ndarray) and value.values.ndim == 2:
+        return edges(value.values, origin, options, value.labels[1])
+    matrix, remarks = labelled.one_matrix(value, origin, options)
+    found = _matrix(matrix, origin, options).remarking(*remarks).ignoring(*value.ignored)
+    is_pattern = value.values.dtype == bool  # whose entry (i, j) is the edge from i to j, as in igraph and networkx
+    return replace(
+        found,
+        is_selected=bool(remarks),
+        titled_source=headings.source_axis(matrix.titles),
+        usual_source="rows" if is_pattern else None,
+    )
 
 
 def edges(array: Any, origin: str, options: Options, header: Sequence[object] | None = None) -> Connections:
     """From an array or nested lists with a row for each edge."""
     import pandas
 
-    try:
-        frame = pandas.DataFrame(array, columns=header)
-    except (ValueError, TypeError):
-        raise SkerryError(f"{origin} is no list of edges; give rows of source, destination and weight") from None
-    if header is None:
-        frame.columns = [""] * frame.shape[1]
+    with content.parsing(origin, "a list of edges", "give rows of source, destination and weight"):
+        frame = pandas.DataFrame(array)
+        frame.columns = header or [""] * frame.shape[1]
     return tables.connections(frames.sheet(frame, origin), replace(options, layout="edges"))
 
 
-def _matrix(labelled: Labelled, origin: str, options: Options) -> Connections:
-    matrix, down, across, *_ = labelled
+def _matrix(array: Labelled, origin: str, options: Options) -> Connections:
+    matrix, (down, across) = array.values, array.labels
     down, across = down or across, across or down  # the labels of one axis serve for both
-    if not down or not across:
-        return connections.of_matrix(matrix, origin)
+    if not down or not across or (hasattr(matrix, "toarray") and down == across):
+        return connections.of_matrix(matrix, origin, options, down)
     import pandas
 
-    if hasattr(matrix, "toarray"):
-        if down == across:
-            return connections.of_matrix(matrix, origin, [str(name) for name in down])
-        if len(down) * len(across) > _MOST_CELLS:
-            raise SkerryError(f"{origin}: the labels differ between the axes; use the same on both, in one order")
-        matrix = matrix.toarray()
+    if len(down) * len(across) > MOST_CELLS:
+        raise SkerryError(f"{origin}: the labels differ between the axes; use the same on both, in one order")
     if matrix.shape != (len(down), len(across)):
         raise SkerryError(f"{origin} has shape {matrix.shape}; it must be square, with a row and a column per deme")
-    frame = pandas.DataFrame(matrix.astype(np.float64), [str(name) for name in down], [str(name) for name in across])
+    dense = matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    frame = pandas.DataFrame(connections.in_doubles(dense), down, across)
     return tables.connections(frames.sheet(frame, origin), replace(options, layout="labelled"))

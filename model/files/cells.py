@@ -3,16 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 import sympy as sp
 
-from .. import entries
 from ..entries import Entries, Floats
 from ..errors import SkerryError, quoted
 from ..expressions import expression
 
+EXACT_LINKS = 2_500  # with more, the entries are doubles: exact ones cost a hundred times as much
 SMALLEST, LARGEST = 1e-300, 1e300  # a smaller entry counts as 0, and a larger one is refused
 
 COMMA_NUMBER = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?\s?%?")
@@ -35,9 +34,24 @@ _DECIMAL = r"(?:[0-9]++[.,]?[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?"
 _NUMBER = re.compile(rf"[-+\u2212]?{_DECIMAL}(?:\s*/\s*{_DECIMAL}|\s*%)?")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 _WHOLE_AS_FLOAT = re.compile(r"[0-9]{1,15}\.0+|[0-9]\.[0-9]+e\+0[0-9]")
-_MISSING = {"", "na", "n/a", "nan", "#n/a", "<na>", "null", "none", "-", "?", "inf", "-inf"}
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "nan",
+    "#n/a",
+    "<na>",
+    "null",
+    "none",
+    "-",
+    "--",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+    "?",
+    "inf",
+    "-inf",
+}
 
-Kind = Literal["doubles", "exact", "formulas"]  # formulas are exact too
 Complain = Callable[[int, str], SkerryError]  # from the index of a cell and a cause
 
 
@@ -46,7 +60,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING or cell in SPREADSHEET_ERRORS
+    return cell.lower() in MISSING or cell in SPREADSHEET_ERRORS
 
 
 def is_entry(cell: str) -> bool:
@@ -67,8 +81,8 @@ def is_mostly_words(row: list[str]) -> bool:
 
 
 def are_plain(doubles: Floats) -> bool:
-    """Whether none is missing, negative or too large."""
-    return doubles.size == 0 or bool(doubles.min() >= 0 and doubles.max() < LARGEST)  # NaN fails both
+    """Whether none is negative or too large. NaN marks one that is missing."""
+    return bool(np.fmin.reduce(doubles, None, initial=0) == 0 and np.fmax.reduce(doubles, None, initial=0) < LARGEST)
 
 
 def has_decimal_comma(cell: str) -> bool:
@@ -84,58 +98,54 @@ def label(cell: str) -> str:
     return unicodedata.normalize("NFC", " ".join(cell.split()))
 
 
-def fault(cell: str, remedy: str) -> str:
-    """The cause and the remedy, for a cell that is blank or holds a spreadsheet's error."""
+def fault(cell: str) -> str:
+    """What is wrong with a cell that should hold a number, or is blank or a spreadsheet's error in place of a name."""
     if cell == UNCALCULATED:
-        return "a formula was saved without its value; open the workbook in a spreadsheet program and save it again"
-    if cell:
-        return f"{quoted(cell)} is a spreadsheet's error; {remedy}"
-    return f"a cell is blank; {remedy}"
+        return "a formula was saved without its value, which a spreadsheet program adds when it saves the workbook"
+    if cell in SPREADSHEET_ERRORS:
+        return f"{quoted(cell)} is a spreadsheet's error"
+    return f"{quoted(cell)} is not a number" if cell else "a cell is blank"
 
 
-def numbers(cells: list[str], kind: Kind, delimiter: str, complain: Complain) -> Entries:
-    """The value of each cell, of shape (len(cells),). None may be missing or negative."""
+def numbers(cells: list[str], takes_formulas: bool, delimiter: str, complain: Complain) -> Entries:
+    """The value of each cell, of shape (len(cells),). None may be negative, and one that is missing is NaN."""
+    distinct = list(dict.fromkeys(cells))
+    is_exact = len(distinct) <= EXACT_LINKS or (takes_formulas and not all(map(is_entry, filter(None, distinct))))
     known = {}
-    for cell in dict.fromkeys(cells):
+    for cell in distinct:
         try:
-            known[cell] = _value(cell, kind)
+            known[cell] = _value(cell, is_exact, takes_formulas)
         except SkerryError as error:
             raise complain(cells.index(cell), str(error).removeprefix(": ")) from None
-    _require_clear_commas(cells, list(known), delimiter, complain)
-    values = map(known.__getitem__, cells)
-    return np.fromiter(values, np.float64, len(cells)) if kind == "doubles" else entries.objects(values)
+    _require_clear_commas(cells, distinct, delimiter, complain)
+    return np.fromiter(map(known.__getitem__, cells), object if is_exact else np.float64, len(cells))
 
 
-def _value(cell: str, kind: Kind) -> sp.Expr | float:
+def _value(cell: str, is_exact: bool, takes_formulas: bool) -> sp.Expr | float:
     if is_number(cell):
-        value = _number(cell.replace(",", "."), kind)
-    elif kind == "formulas" and not is_missing(cell):
+        value = _number(cell.replace(",", "."), is_exact)
+    elif is_missing(cell):
+        return sp.nan
+    elif takes_formulas:
         value = expression(cell, "")
         if not value.is_number:
             return value
     else:
-        remedy = "put a number there, or 0 where nothing moves"
-        if not cell or cell in SPREADSHEET_ERRORS:
-            raise SkerryError(fault(cell, remedy))
-        raise SkerryError(f"{quoted(cell)} is not a number; {remedy}")
+        raise SkerryError(f"{fault(cell)}; put a number there")
     if value < 0:
         raise SkerryError(f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)")
     return value
 
 
-def _number(cell: str, kind: Kind) -> sp.Expr | float:
+def _number(cell: str, is_exact: bool) -> sp.Expr | float:
     # float() is far quicker than the parser, but knows no percentages, fractions or Unicode minus signs.
-    if kind == "doubles" and cell[-1] != "%" and "/" not in cell and cell.isascii():
-        double = float(cell)
-        if double < LARGEST:
-            return double
+    if not is_exact and cell[-1] != "%" and "/" not in cell and cell.isascii() and float(cell) < LARGEST:
+        return float(cell)
     value = expression(cell, "")
     size = abs(float(value))
     if size >= LARGEST:
         raise SkerryError(f"{quoted(cell)} is outside the range of doubles; rescale the table")
-    if size <= SMALLEST:
-        value = sp.S.Zero
-    return float(value) if kind == "doubles" else value
+    return value if size > SMALLEST else sp.S.Zero
 
 
 def _require_clear_commas(cells: list[str], distinct: list[str], delimiter: str, complain: Complain) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..errors import SkerryError, listing, quoted, unknown
+from ..errors import SkerryError, listing, quoted
 
 
 class Choice(NamedTuple):
@@ -22,17 +22,17 @@ class Choice(NamedTuple):
     def among(self, file: str, kinds: str, fitting: Sequence[str], others: Sequence[str] = ()) -> tuple[str, list[str]]:
         """The name of one of the fitting parts, and a phrase for the rest, which are ignored."""
         open_to_choice = [name for name in fitting if name != self.taken]
-        if self.name is not None:
-            if str(self.name) not in fitting:
-                raise unknown(f"name among the {kinds} of {file}:", self.name, fitting)
-            name = str(self.name)
-        elif len(open_to_choice) == 1:
-            (name,) = open_to_choice
-        elif open_to_choice:
-            names = listing([quoted(name) for name in open_to_choice], 30)
-            raise SkerryError(f"{file} has several {kinds} ({names}); choose one with {self.how}")
-        else:
+        if not (open_to_choice or self.name in fitting):
             found = f", only {listing([quoted(name) for name in others])}" if others else ""
             raise SkerryError(f"{file} has no {kinds} that can be used here{found}; add one, or name another file")
+        if self.name is None and len(open_to_choice) > 1:
+            names = listing([quoted(name) for name in open_to_choice], 30)
+            raise SkerryError(f"{file} has several {kinds} ({names}); choose one with {self.how}")
+        name = open_to_choice[0] if self.name is None else str(self.name)
+        if name not in fitting:
+            cause = "repeated" if any(other.startswith(f"{name}[") for other in fitting) else "unknown"
+            raise SkerryError(
+                f"the name {quoted(name)} is {cause} among the {kinds} of {file}; choose one of {listing(fitting, 30)}"
+            )
         rest = [quoted(other) for other in (*open_to_choice, *others) if other != name]
         return name, [f"all but {quoted(name)}: {listing(rest, 30)}"] if rest else []

@@ -1,20 +1,38 @@
 """What every reader produces: links between named demes, before they are given a meaning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
-from .. import entries
-from ..entries import Booleans, Entries, Integers
+from .. import cycles, entries
+from ..description import Change
+from ..entries import Booleans, Entries, Floats, Integers
 from ..errors import SkerryError, quoted
 from ..network import MAX_LINKS
-from .cells import SMALLEST, Kind
+from .cells import EXACT_LINKS, SMALLEST
 from .options import Options
-from .sheet import Places
 
 EXACT_DEMES = 200  # the entries of a larger network are doubles
+
+
+class Doubt(NamedTuple):
+    """Data that have a second reading, which is plausible and changes the answer.
+
+    Attributes:
+        remedy: The options for each reading, as they would be typed.
+        literal: If no option names the reading that has been made: when that is right. `insist` then takes it.
+    """
+
+    cause: str
+    remedy: str
+    literal: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.remedy}" + (f"; or, if {self.literal}, add --insist" if self.literal else "")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +42,18 @@ class Connections:
     Those three have shape (links,). Unless the data are a matrix, the rows are the sources.
 
     Attributes:
-        shape: What the data are, in words, for the note on how they were read.
+        files: Those that the data were read from.
+        part: The sheet, variable or graph that they are, if their file has such parts.
+        shape: What the data are, in words, for the line on how they were read.
+        remarks: More clauses for that line.
+        is_selected: The option `select` has been applied.
         ends: For a list of edges, its columns of sources and of destinations, in words.
         weights: Where the weights stand, in words.
         implied: Options that the format settles.
+        usual_source: The axis of a matrix that is the source unless the user says otherwise.
         titled_source: The axis of a matrix that its own titles call the source.
+        has_papers_convention: Shares are forward ones unless the user says otherwise, as in `Model`.
         states_direction: The data say that their links are directed, or that they are not.
-        direction_doubt: A warning, which is due unless the network is symmetric.
         parts: Values for each deme, such as sizes, each of shape (demes,).
         aliases: The deme for each of the file's own ids, where the demes have other names.
         ignored: A phrase for each part of the data that is not used.
@@ -42,32 +65,49 @@ class Connections:
     rows: Integers
     columns: Integers
     values: Entries | None
+    files: tuple[Path, ...] = ()
+    part: str | None = None
+    remarks: tuple[str, ...] = ()
     is_matrix: bool = False
+    is_selected: bool = False
     ends: tuple[str, str] | None = None
     weights: str = ""
     implied: Mapping[str, str] = field(default_factory=dict)
+    usual_source: str | None = None
     titled_source: str | None = None
+    has_papers_convention: bool = False
     states_direction: bool = False
-    direction_doubt: str = ""
     parts: Mapping[str, Entries] = field(default_factory=dict)
     aliases: Mapping[str, str] = field(default_factory=dict)
     ignored: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    changes: tuple[Change, ...] = ()  # as in Description
     mutant_size: int = 1  # as in Network
-    ploidy: int = 1  # of the individuals that the sizes count
+    cycle: str = cycles.DEFAULT
+    ploidy: int = 1
 
     def __post_init__(self) -> None:
         require_few_links(len(self.rows), self.origin)
 
+    def remarking(self, *clauses: str) -> "Connections":
+        return replace(self, remarks=(*self.remarks, *clauses))
+
     def noting(self, *notes: str) -> "Connections":
         return replace(self, notes=(*self.notes, *notes))
 
-    def warning(self, *warnings: str) -> "Connections":
-        return replace(self, warnings=(*self.warnings, *warnings))
+    def doubting(self, *doubts: Doubt) -> "Connections":
+        return replace(self, doubts=(*self.doubts, *doubts))
 
     def ignoring(self, *phrases: str) -> "Connections":
         return replace(self, ignored=(*self.ignored, *phrases))
+
+    def without_doubts(self, options: Options) -> "Connections":
+        """Refuse the data, with all that is in doubt at once. What the user insists on becomes a note."""
+        unsettled = [str(doubt) for doubt in self.doubts if not (options.insist and doubt.literal)]
+        if unsettled and not options.takes_first_reading:
+            raise SkerryError(".\nAlso, ".join(unsettled))
+        return replace(self, doubts=()).noting(*(f"read as it stands, though {doubt.cause}" for doubt in self.doubts))
 
     def transposed(self) -> "Connections":
         ends = self.ends and (self.ends[1], self.ends[0])
@@ -78,28 +118,29 @@ class Connections:
         row, column = quoted(self.names[self.rows[k]]), quoted(self.names[self.columns[k]])
         return f"the entry in row {row}, column {column}" if self.is_matrix else f"the edge from {row} to {column}"
 
-    def first_repeat(self) -> int | None:
-        """The first link that has been listed before."""
-        # The fewer bits, the quicker the sort.
-        keys: Places = self.rows.astype(np.int32 if len(self.names) ** 2 < 2**31 else np.int64)
-        keys *= len(self.names)
-        keys += self.columns
-        keys.sort()
-        if not (keys[1:] == keys[:-1]).any():
-            return None
-        _, firsts = np.unique(self.rows * len(self.names) + self.columns, return_index=True)
-        return int(np.setdiff1d(np.arange(len(keys)), firsts)[0])
+    @property
+    def keys(self) -> Integers:
+        """A number for each link, which only its repeats share: a * D + b for the one from a to b among D demes."""
+        return self.rows * len(self.names) + self.columns
+
+    @property
+    def sizes(self) -> Entries:
+        """The demes' sizes up to a common factor, of shape (demes,)."""
+        return self.parts.get("sizes", self.parts.get("beta", np.ones(len(self.names))))
+
+    def only_links(self, keep: Booleans | Integers) -> "Connections":
+        values = None if self.values is None else self.values[keep]
+        return replace(self, rows=self.rows[keep], columns=self.columns[keep], values=values)
 
     def only(self, keep: Booleans) -> "Connections":
         """The links among the demes that a mask of shape (demes,) keeps."""
-        links = keep[self.rows] & keep[self.columns]
+        inner = self.only_links(keep[self.rows] & keep[self.columns])
         new_index = np.cumsum(keep) - 1
         return replace(
-            self,
+            inner,
             names=[name for name, kept in zip(self.names, keep, strict=True) if kept],
-            rows=new_index[self.rows[links]],
-            columns=new_index[self.columns[links]],
-            values=None if self.values is None else self.values[links],
+            rows=new_index[inner.rows],
+            columns=new_index[inner.columns],
             parts={key: values[keep] for key, values in self.parts.items()},
         )
 
@@ -109,45 +150,74 @@ def require_few_links(count: int, origin: str) -> None:
         raise SkerryError(f"{origin} has more than {MAX_LINKS:,} links; drop the weakest")
 
 
-def kind_of_entries(demes: int, options: Options) -> Kind:
-    if demes > EXACT_DEMES:
-        return "doubles"
-    return "formulas" if options.takes_formulas else "exact"
-
-
 def numbered_names(size: int) -> list[str]:
     """The names of demes that have none: 1, 2, 3 and so on."""
     return [str(k + 1) for k in range(size)]
 
 
 def are_filled(values: Entries) -> Booleans:
-    return np.asarray(values != 0 if values.dtype == object else values > SMALLEST)
+    """Whether each entry is other than 0, as one that is missing is."""
+    return np.asarray(values != 0 if values.dtype == object else ~(values <= SMALLEST))
 
 
-def of_matrix(matrix: Any, origin: str, names: Sequence[str] | None = None) -> Connections:
+def is_real_array(value: Any) -> bool:
+    return hasattr(value, "dtype") and value.dtype.kind in "fiub"  # floats, integers or booleans
+
+
+def in_doubles(values: Any) -> Floats:
+    """In a small array, a number in single precision stands for the digits that it prints. NaN marks a masked one."""
+    if values.dtype == np.float32 and values.size <= EXACT_LINKS:
+        values = values.astype(str)
+    return np.asarray(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
+
+
+def of_matrix(matrix: Any, origin: str, options: Options, names: Sequence[str] | None = None) -> Connections:
     """From nested lists, an array or a sparse matrix, of numbers or formulas."""
-    if hasattr(matrix, "dtype") and hasattr(matrix, "astype"):
-        # In a small matrix, a number in single precision stands for the digits that it prints.
-        is_large = max(matrix.shape, default=0) > EXACT_DEMES
-        if matrix.dtype.kind in "iub" or (is_large and matrix.dtype.kind == "f"):
-            matrix = matrix.astype(np.float64, copy=False)
-    size, rows, columns, values = entries.square_matrix(matrix, origin)
-    shape = f"a {size} x {size} matrix {'without' if names is None else 'with'} labels"
-    names = numbered_names(size) if names is None else names
-    found = Connections(origin=origin, shape=shape, names=names, rows=rows, columns=columns, values=values)
-    return checked(replace(found, is_matrix=True))
+    if is_real_array(matrix):  # in which NaN may stand on the diagonal
+        size, rows, columns, values = entries.stored_cells(in_doubles(matrix) if np.ma.isMA(matrix) else matrix, origin)
+        values = in_doubles(values)
+    else:
+        size, rows, columns, values = entries.square_matrix(matrix, origin)
+    found = Connections(
+        origin=origin,
+        shape=f"a {size} x {size} matrix {'without' if names is None else 'with'} labels",
+        names=numbered_names(size) if names is None else names,
+        rows=rows.astype(np.int64),
+        columns=columns.astype(np.int64),
+        values=values,
+        is_matrix=True,
+    )
+    return checked(
+        found, options, lambda k: f"{origin}, row {rows[k] + 1}, column {columns[k] + 1}: nan is not a number"
+    )
 
 
-def checked(found: Connections) -> Connections:
-    """With entries that are not negative: exact in a small network or among formulas, and otherwise doubles."""
-    assert found.values is not None
-    doubles = entries.floats(found.values)
-    negative = doubles < 0
-    if negative.any():
-        k = int(np.argmax(negative))
-        raise SkerryError(
-            f"{found.origin}: {found.edge(k)} is {found.values[k]}; "
-            "use numbers that are not negative (set the diagonal of a rate matrix to 0)"
-        )
-    is_exact = len(found.names) <= EXACT_DEMES or bool(entries.symbols(found.values))
-    return replace(found, values=entries.exact(found.values) if is_exact else doubles)
+def checked(found: Connections, options: Options, missing: Callable[[int], str]) -> Connections:
+    """With entries that are present and not negative: exact in a small network or among formulas, or else doubles.
+
+    `missing` says where link k stands and what it holds, if that is no number.
+    """
+    if found.values is None:
+        return found
+    values = found.values
+    are_missing = values == sp.nan if values.dtype == object else np.isnan(values)
+    if are_missing.any():
+        values = np.where(are_missing, sp.S.Zero if values.dtype == object else 0, values)
+        is_home = found.rows == found.columns
+        _refuse_first(are_missing & ~is_home, lambda k: f"{missing(k)}; put a number there, or 0 where nothing moves")
+        if not options.defines_diagonal:
+            raise SkerryError(
+                f"{missing(int(np.argmax(are_missing)))}. The diagonal is what stays at home, so put that there; or "
+                "let it follow from the other entries, with --entries migrants or --remainder stay"
+            )
+    doubles = entries.floats(values) if values.dtype == object else values
+    remedy = "use finite numbers that are not negative (set the diagonal of a rate matrix to 0)"
+    is_bad = (doubles < 0) | (doubles == np.inf)
+    _refuse_first(is_bad, lambda k: f"{found.origin}: {found.edge(k)} is {values[k]}; {remedy}")
+    is_small = len(found.names) <= EXACT_DEMES and np.count_nonzero(doubles) <= EXACT_LINKS
+    return replace(found, values=entries.exact(values) if is_small or entries.symbols(values) else doubles)
+
+
+def _refuse_first(is_bad: Booleans, message: Callable[[int], str]) -> None:
+    if is_bad.any():
+        raise SkerryError(message(int(np.argmax(is_bad))))

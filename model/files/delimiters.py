@@ -1,7 +1,7 @@
 """What separates the cells of a text table. The csv module's own guess fails on decimal commas and on titles."""
 
 import re
-from collections import Counter
+from statistics import mode
 
 from .cells import COMMA_NUMBER
 
@@ -35,8 +35,7 @@ def _is_separated_by_commas(lines: list[str]) -> bool:
     """Whether most lines could be split at commas, and any tabs only pad those."""
     if not _mostly([_could_split_at_commas(line) for line in lines]):
         return False
-    tab_counts = Counter(line.strip().count("\t") for line in lines)
-    usual_tabs, _ = tab_counts.most_common(1)[0]
+    usual_tabs = mode(line.strip().count("\t") for line in lines)
     return usual_tabs == 0 or _mostly([bool(_COMMA_BESIDE_TAB.search(line)) for line in lines])
 
 
@@ -48,9 +47,9 @@ def _could_split_at_commas(line: str) -> bool:
 
 def _is_separated_by_tabs(lines: list[str]) -> bool:
     """Tabs that only line up columns are spaces; real ones separate cells that may be blank or hold spaces."""
-    if not _mostly(["\t" in line and "\t\t" not in line for line in map(str.strip, lines)]):
-        return False
-    return not any(map(_TWO_NUMBERS_BETWEEN_TABS.search, lines))
+    has_blank_diagonal = all(line.split("\t")[-k:][:1] == [""] for k, line in enumerate(lines[:-4:-1], 1))
+    has_single_tabs = _mostly(["\t" in line and "\t\t" not in line for line in map(str.strip, lines)])
+    return (has_blank_diagonal or has_single_tabs) and not any(map(_TWO_NUMBERS_BETWEEN_TABS.search, lines))
 
 
 def _is_regular(delimiter: str, lines: list[str]) -> bool:

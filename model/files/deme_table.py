@@ -1,6 +1,7 @@
 """A table with a row for each deme: its size, alpha and so on, joined to the network by name."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,25 +9,22 @@ from .. import entries
 from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
 from ..expressions import expression
+from ..network import DIPLOID, LOCAL
 from . import cells, headings, labels
 from .cells import COMMA_NUMBER, label
-from .connections import Connections
+from .connections import Connections, Doubt
+from .options import Options
 from .prose import without_prose
 from .sheet import Row, Sheet, columns_in_words
 
-_PART_OF_HEADING = {
-    "size": "sizes",
-    "sizes": "sizes",
-    "n": "sizes",
-    "beta": "beta",
-    "alpha": "alpha",
-    "birth": "birth",
-    "mutation_to_a": "mutation_to_A",
-    "mutation_to_b": "mutation_to_B",
-}
+_PART_OF_HEADING = {key.lower(): key for key in ("sizes", "beta", "birth", *LOCAL, *DIPLOID)}
+_PART_OF_HEADING |= {"size": "sizes", "n": "sizes", "selfing_rate": "selfing", "cloning_rate": "cloning"}
+_SIGNED = ("alpha", "dominance")  # which may be negative, or formulas
 _NAME_HEADINGS = ("name", "names", "deme", "label", "id")
 _PLACE_HEADINGS = ("site", "population", "pop", "patch", "node", "island", "location", "locality")
-_LIKE_A_SIZE = re.compile(r"n_?[ec]|census.*|abundance|pop.*size|deme.?size", re.IGNORECASE)
+_LIKE_A_SIZE = re.compile(
+    r"n[ _]?[ec]|census.*|abundance|(pop.*|deme|effective).?size|population|inhabitants|individuals", re.IGNORECASE
+)
 _AMBIGUOUS = {  # the pattern of a cell that can be read in two ways, and the complaint
     "sizes": (cells.POINT_FOR_THOUSANDS.pattern, "may have a thousands separator; write sizes as plain whole numbers"),
     "alpha": (r"\([0-9.,]+\)", "may be a spreadsheet's negative number; write it with its sign and no brackets"),
@@ -43,42 +41,63 @@ class _Table(NamedTuple):
     def names(self, column: int) -> list[str]:
         return [label(row[column]) for row in self.rows]
 
+    def may_hold_sizes(self, column: int) -> bool:
+        return bool(_LIKE_A_SIZE.fullmatch(self.header[column])) and cells.has_number(self.names(column))
 
-def joined(found: Connections, sheet: Sheet, key: object) -> tuple[Connections, dict[str, Entries]]:
+    def flags(self, option: str, columns: list[int]) -> str:
+        """The option as it would be typed for each of these columns."""
+        return " or ".join(f"{option} {quoted(self.header[k]) if self.header[k] else k + 1}" for k in columns)
+
+
+def joined(
+    found: Connections, sheet: Sheet, options: Options, has_sizes: bool
+) -> tuple[Connections, dict[str, Entries]]:
     """The links with a note on the table; and the values of each part, of shape (demes,) and in the demes' order."""
     sheet = without_prose(sheet)
     table = _table(sheet)
-    part_columns = _part_columns(sheet, table.header)
+    readable = [k for k, name in enumerate(table.header) if name.lower() in (options.part_headings or [name.lower()])]
+    part_columns = _part_columns(table, readable, options.size_column)
     others = [k for k in range(len(table.header)) if k not in part_columns.values()]
     if not others:
         raise sheet.error(0, "there is no column for the names of the demes; add one")
     names = _names_in_use(found, table, others)
-    if key is None:
+    if options.key is None:
         name_column, doubts = _name_column(table, others, names)
     else:
-        (name_column,), doubts = headings.chosen(table.header, [str(key)], sheet.name), []
+        (name_column,), doubts = headings.chosen(table.header, [str(options.key)], sheet.name), []
+
+    # Beside a column such as Ne, one called n may be the size of a sample.
+    named = [k for part, k in part_columns.items() if part in ("sizes", "beta")]
+    if not has_sizes and options.size_column is None and all(table.header[k].lower() == "n" for k in named):
+        sizes = named + [k for k in others if k != name_column and k in readable and table.may_hold_sizes(k)]
+        part_columns |= {"sizes": sizes[0]} if sizes else {}
+        if len(sizes) > 1:
+            cause = f"the sizes in {sheet.name} may be those of {columns_in_words(table.header, sizes)}"
+            doubts.append(Doubt(cause, f"give {table.flags('--size-column', sizes)}"))
+    if not part_columns:
+        raise sheet.error(
+            0,
+            f"the header has {listing([quoted(name) for name in table.header if name])}, and none of size, beta, "
+            "alpha, birth, selfing, cloning and dominance; name the column of the sizes with --size-column",
+        )
 
     order = _row_order(table, name_column, names)
     values = {part: _values(table, column, part, order) for part, column in part_columns.items()}
     by = columns_in_words(table.header, [name_column])
     taken = columns_in_words(table.header, list(part_columns.values()))
     note = f"{listing(list(values))} taken from {taken} of {sheet.name}, by the names in {by}"
-    unused = [k for k in others if k != name_column]
-    doubts += _doubts_about_sizes(table, part_columns, unused)
-    ignored = _ignored(table, unused, name_column, order)
-    if ignored:
+    unused = [k for k in others if k != name_column and k not in part_columns.values()]
+    if ignored := _ignored(table, unused, name_column, order):
         note += f"; ignored there: {'; '.join(ignored)}"
-    return found.noting(note).warning(*doubts), values
+    return found.noting("; ".join([note, *sheet.remarks])).doubting(*doubts), values
 
 
 def _table(sheet: Sheet) -> _Table:
     header, *rows = (sheet.row(k) for k in range(len(sheet)))
     width = max(map(len, (header, *rows)))
-    if width > len(header):
-        # R writes no heading above the row names, so a short header may lack a cell on the left.
-        every_row_is_longer = all(len(row) > len(header) for row in rows)
-        if sheet.header_is_one_short or every_row_is_longer:
-            header = ["", *header]
+    # R writes no heading above the row names, so a short header may lack a cell on the left.
+    if width > len(header) and (sheet.header_is_one_short or all(len(row) > len(header) for row in rows)):
+        header = ["", *header]
 
     def padded(row: Row) -> Row:
         return row + [""] * (width - len(row))
@@ -86,15 +105,18 @@ def _table(sheet: Sheet) -> _Table:
     return _Table(sheet.part(1), padded(header), [padded(row) for row in rows])
 
 
-def _part_columns(sheet: Sheet, header: Row) -> dict[str, int]:
-    lowered = [heading.lower() for heading in header]
-    headed = [(_PART_OF_HEADING[heading], k) for k, heading in enumerate(lowered) if heading in _PART_OF_HEADING]
-    if not headed or len(dict(headed)) < len(headed):
-        found = listing([quoted(heading) for heading in header if heading])
-        raise sheet.error(
-            0,
-            f"the header has {found}; it must name a column of demes and, once each, some of size (or N), beta, "
-            "alpha and birth",
+def _part_columns(table: _Table, readable: list[int], size_column: object) -> dict[str, int]:
+    """The column of each part that a heading names, or that the user does."""
+    headed = [
+        (_PART_OF_HEADING[table.header[k].lower()], k) for k in readable if table.header[k].lower() in _PART_OF_HEADING
+    ]
+    if size_column is not None:
+        (column,) = headings.chosen(table.header, [str(size_column)], table.body.name)
+        headed = [("sizes", column), *((part, k) for part, k in headed if part not in ("sizes", "beta"))]
+    if len(dict(headed)) < len(headed):
+        columns = columns_in_words(table.header, [k for _, k in headed])
+        raise SkerryError(
+            f"{table.body.name} has one quantity twice among its {columns}; keep one, or give --size-column"
         )
     return dict(headed)
 
@@ -106,13 +128,13 @@ def _names_in_use(found: Connections, table: _Table, columns: list[int]) -> list
     return ids if ids and has_ids and not has_names else names
 
 
-def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tuple[int, list[str]]:
-    """The likeliest of the columns that have each deme once, and a warning if another would join otherwise."""
+def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tuple[int, list[Doubt]]:
+    """The likeliest of the columns that have each deme once, and a doubt if another would join otherwise."""
 
     def unlikeliness(column: int) -> tuple[int, int]:
         heading = table.header[column].lower()
         for rank, words in enumerate((_NAME_HEADINGS, _PLACE_HEADINGS)):
-            if heading in words:
+            if heading in words and (has_every_deme(column) or not table.may_hold_sizes(column)):
                 return rank, words.index(heading)
         only_counts_rows = not heading and labels.counts_up(table.names(column))
         return 2, len(table.header) if only_counts_rows else column
@@ -134,34 +156,17 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
         rivals = [k for k in rivals if table.header[k]]
     if not rivals:
         return best, []
-    chosen, other = (columns_in_words(table.header, [k]) for k in (best, rivals[0]))
-    return best, [
-        f"the demes are looked up in {chosen} of {table.body.name}, but {other} may be meant; say which holds their "
-        "names with --key, by heading or by number"
-    ]
-
-
-def _doubts_about_sizes(table: _Table, part_columns: dict[str, int], unused: list[int]) -> list[str]:
-    """Beside a column such as Ne, one called n may be the size of a sample."""
-    used = [table.header[k].lower() for part, k in part_columns.items() if part in ("sizes", "beta")]
-    like_sizes = [k for k in unused if _LIKE_A_SIZE.fullmatch(table.header[k])]
-    if not like_sizes or used not in ([], ["n"]):
-        return []
-    unused_columns = columns_in_words(table.header, like_sizes)
-    return [
-        f"the sizes are not taken from {unused_columns} of {table.body.name}; the one that holds them must "
-        "be called size"
-    ]
+    cause = (
+        f"the names of the demes in {table.body.name} may be those of {columns_in_words(table.header, [best, *rivals])}"
+    )
+    return best, [Doubt(cause, f"give {table.flags('--key', [best, *rivals])}")]
 
 
 def _row_order(table: _Table, name_column: int, names: Sequence[str]) -> list[int]:
     """The row of each of the network's demes."""
-    wanted = set(names)
-    row_of: dict[str, int] = {}
-    for k, name in enumerate(table.names(name_column)):
-        if name in row_of and name in wanted:
-            raise table.body.error(k, f"the deme {quoted(name)} is repeated; keep one row")
-        row_of[name] = k
+    row_of = {name: k for k, name in enumerate(table.names(name_column))}  # the last, if there are several
+    for name in set(names) & {name for name, count in Counter(table.names(name_column)).items() if count > 1}:
+        raise table.body.error(row_of[name], f"the deme {quoted(name)} is repeated; keep one row")
     lacking = [quoted(name) for name in names if name not in row_of]
     if lacking:
         raise SkerryError(
@@ -183,7 +188,7 @@ def _ignored(table: _Table, columns: list[int], name_column: int, order: list[in
 
 
 def _values(table: _Table, column: int, part: str, order: list[int]) -> Entries:
-    """The exact values in a column, in that order of the rows."""
+    """The values in a column, in that order of the rows."""
     texts = [table.rows[k][column] for k in order]
 
     def complain(index: int, cause: str) -> SkerryError:
@@ -191,17 +196,11 @@ def _values(table: _Table, column: int, part: str, order: list[int]) -> Entries:
 
     if part in _AMBIGUOUS:
         pattern, doubt = _AMBIGUOUS[part]
-        for k, cell in enumerate(texts):
-            if re.fullmatch(pattern, cell):
-                raise complain(k, f"{quoted(cell)} {doubt}")
-    if part != "alpha":
-        return cells.numbers(texts, "exact", table.body.delimiter, complain)
-    # Unlike the other parts, alpha may be negative, or a formula.
-    for k, cell in enumerate(texts):
-        if cells.is_missing(cell):
-            remedy = "put a number or a formula there"
-            raise complain(
-                k, cells.fault(cell, remedy) if cell in cells.SPREADSHEET_ERRORS else f"it is missing; {remedy}"
-            )
+        for cell in filter(re.compile(pattern).fullmatch, texts):
+            raise complain(texts.index(cell), f"{quoted(cell)} {doubt}")
+    for cell in filter(cells.is_missing, texts):
+        raise complain(texts.index(cell), f"{cells.fault(cell)}; put a number there")
+    if part not in _SIGNED:
+        return cells.numbers(texts, False, table.body.delimiter, complain)
     texts = [cell.replace(",", ".") if COMMA_NUMBER.fullmatch(cell) else cell for cell in texts]
     return entries.objects(expression(cell, table.body.place(k)) for cell, k in zip(texts, order, strict=True))

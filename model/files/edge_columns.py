@@ -1,7 +1,7 @@
 """Whether a list of edges has a header, and which of its columns hold the source, the destination and the weight."""
 
 import re
-from collections import Counter
+from statistics import mode
 from typing import NamedTuple
 
 from ..errors import SkerryError, listing, quoted
@@ -69,7 +69,7 @@ def find(sheet: Sheet, has_header: bool, options: Options) -> Columns:
     rows = sheet.part(1) if has_header else sheet
     if len(rows) == 0:
         raise sheet.error(0, "there is a header but no edge; add rows of source, destination and weight")
-    ((width, _),) = Counter(map(len, rows.sample)).most_common(1)
+    width = mode(map(len, rows.sample))
     if has_header:
         header = _padded_header(sheet, width)
     else:
@@ -142,12 +142,13 @@ def _by_heading_or_order(sheet: Sheet, rows: Sheet, header: Row, options: Option
 
 
 def _may_hold_weights(rows: Sheet, header: Row, column: int, options: Options) -> bool:
-    if _holds_directions(rows, header, column):
+    is_selected = headings.find(list(options.selection), header[column]) is not None
+    if is_selected or _holds_directions(rows, header, column):
         return False
     is_the_only_other = sum(map(bool, header)) == len(ROLES)
     if is_the_only_other and (options.entries or options.takes_formulas):
         return True
     cells = rows.sampled(column)
-    if headings.is_bookkeeping(header[column]) and all(cell.isdecimal() or not is_entry(cell) for cell in cells):
-        return False
-    return any(map(is_entry, cells))
+    is_time = header[column].lower() in headings.TIMES and not is_the_only_other
+    is_id = headings.is_bookkeeping(header[column]) and all(cell.isdecimal() or not is_entry(cell) for cell in cells)
+    return not is_time and not is_id and any(map(is_entry, cells))

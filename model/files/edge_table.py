@@ -1,22 +1,16 @@
 """A list of edges in rows of cells."""
 
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
 from ..entries import Booleans, Integers
-from ..errors import SkerryError, counted, listing, quoted
-from . import body, cells, direction, edge_columns, headings, labels
+from ..errors import SkerryError, counted, quoted
+from . import body, cells, direction, edge_columns, edge_lists, headings
 from .cells import is_number, is_whole, label
-from .connections import EXACT_DEMES, Connections, kind_of_entries, require_few_links
+from .connections import Connections, Doubt, require_few_links
 from .edge_columns import Columns
+from .edge_lists import MARKS_OF_NO_NAME, EdgeList
 from .options import Options
 from .sheet import Sheet, Texts, columns_in_words
-
-_MARKS_OF_NO_NAME = ("NA", "NaN", "nan", "<NA>", "NULL")
 
 
 def connections(sheet: Sheet, options: Options) -> Connections:
@@ -46,31 +40,21 @@ def _below_numbers_of_columns(sheet: Sheet, options: Options) -> Connections:
     below = _edges(sheet, True, options)
     if _has_edge(below, "0", "1") or not all(map(is_whole, below.names)):
         return below
-    if below.values is None:
-        found = _edges(sheet, False, options)
-        is_settled = options.chosen_columns or sheet.delimiter == " "
-        advice = "if it is an edge, say so with --columns 1,2"
-    else:
-        # pandas writes a point or an exponent in every float, and so would have written the weight as 2.0.
-        are_floats = sheet.delimiter != " " and not any(cell.isdecimal() for cell in sheet.part(1).sampled(2))
-        found = below if are_floats else _edges(sheet, False, options)
-        is_settled = bool(options.chosen_columns) and not are_floats
-        advice = "if it is an edge, write its weight as 2.0"
-    if is_settled:
+    # pandas writes a point or an exponent in every float, and so would have written the weight as 2.0.
+    has_weights = below.values is not None
+    if has_weights and sheet.delimiter != " " and not any(map(str.isdecimal, sheet.part(1).sampled(2))):
+        return below
+    found = _edges(sheet, False, options)
+    if options.chosen_columns or sheet.delimiter == " ":
         return found
-    first = ",".join(sheet.first)
-    header, edge = "the header that pandas writes", "an edge from 0 to 1"
-    taken, other = (header, edge) if found is below else (edge, header)
-    return found.warning(
-        f"{sheet.place(0)}: {first} is taken for {taken}, but may be {other}; if it is a header, say so with "
-        f"--columns {first}, and {advice}"
-    )
+    first, numbers = ",".join(sheet.first), "1,2,3" if has_weights else "1,2"
+    cause = f"the row {first} of {sheet.name} may be an edge from 0 to 1, or the header that pandas writes"
+    return found.doubting(Doubt(cause, f"give --columns {numbers} for an edge, or --columns {first} for a header"))
 
 
 def _has_edge(found: Connections, source: str, destination: str) -> bool:
-    if source not in found.names or destination not in found.names:
-        return False
-    return bool(((found.rows == found.names.index(source)) & (found.columns == found.names.index(destination))).any())
+    names = np.array(found.names, object)
+    return bool(np.any((names == source)[found.rows] & (names == destination)[found.columns]))
 
 
 def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
@@ -78,8 +62,7 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
     rows, header = columns.rows, columns.header
     texts = [k for k in (columns.source, columns.destination, columns.direction) if k is not None]
     numbers = [] if columns.weight is None else [columns.weight]
-    kind = kind_of_entries(_count_of_few_demes(columns), options)
-    (sources, destinations, *directions), weights = body.read(rows, header, texts, numbers, kind)
+    (sources, destinations, *directions), weights = body.read(rows, header, texts, numbers, options.takes_formulas)
 
     names, source_demes, destination_demes = _demes(rows, sources, destinations)
     found = Connections(
@@ -92,25 +75,24 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
         ends=(columns.in_words(columns.source), columns.in_words(columns.destination)),
         weights=columns.in_words(numbers[0]) if numbers else "",
         implied={"source": "rows"},
-        ignored=(*rows.left_out, *([columns_in_words(header, columns.unused)] if columns.unused else [])),
-        warnings=_doubts_about_names(sheet.name, names),
+        ignored=rows.left_out,
     )
     if not options.chosen_columns and not headings.names_both_ends(header) and options.layout != "edges":
         _require_ends_to_be_names(sheet, found)
-    repeat = found.first_repeat()
-    if repeat is not None:
-        raise rows.error(repeat, f"{found.edge(repeat)} is repeated; keep one, or add them up")
-    if directions and any(directions[0].spellings):
-        found = _with_directions(found, _are_undirected(rows, directions[0]))
+
+    def others() -> dict[str, Texts]:
+        titles = [header[k] or f"column{k + 1}" for k in columns.unused]
+        return dict(zip(titles, body.read(rows, header, columns.unused, []).texts, strict=True))
+
+    undirected = _are_undirected(rows, directions[0]) if directions and any(directions[0].spellings) else None
+    if undirected is not None and undirected.any():
+        found = found.remarking(f"{undirected.sum():,} of the edges are marked as undirected")
+    edges = EdgeList(found, undirected, others, rows.place, lambda k: body.missing(rows, header, k, numbers[0]))
+    found = edge_lists.network(edges, options)
+    unused = [k for k in columns.unused if headings.find(list(options.selection), header[k]) is None]
+    found = found.ignoring(*([columns_in_words(header, unused)] if unused else []))
+    found = found.doubting(*edge_lists.doubts_about_names(found))
     return found if options.chosen_columns else _with_doubts_about_columns(found, columns, options)
-
-
-def _count_of_few_demes(columns: Columns) -> int:
-    """The number of demes, or for a long list just some number above that for which entries are exact."""
-    if len(columns.rows) > EXACT_DEMES**2:
-        return EXACT_DEMES + 1
-    ends = (columns.rows.column(columns.source), columns.rows.column(columns.destination))
-    return len(set(map(label, set().union(*ends))))
 
 
 def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str], Integers, Integers]:
@@ -118,10 +100,9 @@ def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str],
 
     Demes come in the order in which they appear, or in numerical order if all are numbered.
     """
-    name_of = {cell: label(cell) for cell in dict.fromkeys(sources.spellings + destinations.spellings)}
-    names = list(dict.fromkeys(name_of.values()))
-    index = {name: k for k, name in enumerate(names)}
-    demes_of_spellings = [np.array([index[name_of[cell]] for cell in end.spellings]) for end in (sources, destinations)]
+    index: dict[str, int] = {}
+    demes_of_spellings = [Texts.of(map(label, end.spellings), index).codes for end in (sources, destinations)]
+    names = list(index)
     _require_names(rows, names, sources, destinations)
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
         rank = np.array(list(map(int, names)))
@@ -145,20 +126,12 @@ def _first_rows(column: Texts) -> Integers:
 def _require_names(rows: Sheet, names: list[str], *ends: Texts) -> None:
     """A mark such as NA may be a name (North America), unless the other demes are numbered."""
     faults = {"", *cells.SPREADSHEET_ERRORS}
-    if all(name.isdigit() or name in faults or name in _MARKS_OF_NO_NAME for name in names):
-        faults.update(_MARKS_OF_NO_NAME)
-    if faults.isdisjoint(names):
-        return
-    row, cell = min(
-        (int(first), cell)
-        for end in ends
-        for cell, first in zip(end.spellings, _first_rows(end), strict=True)
-        if cell in faults
-    )
-    remedy = "put the deme's name there"
-    raise rows.error(
-        row, f"a deme's name is missing; {remedy}" if cell in _MARKS_OF_NO_NAME else cells.fault(cell, remedy)
-    )
+    if all(name.isdigit() or name in faults or name in MARKS_OF_NO_NAME for name in names):
+        faults.update(MARKS_OF_NO_NAME)
+    found = [(_first_rows(end)[k], cell) for end in ends for k, cell in enumerate(end.spellings) if cell in faults]
+    for row, cell in sorted(found):
+        cause = "a deme's name is missing" if cell in MARKS_OF_NO_NAME else cells.fault(cell)
+        raise rows.error(row, f"{cause}; put the deme's name there")
 
 
 def _require_ends_to_be_names(sheet: Sheet, found: Connections) -> None:
@@ -181,51 +154,21 @@ def _are_undirected(rows: Sheet, directions: Texts) -> Booleans:
     return np.array([edge_columns.IS_UNDIRECTED.get(word, False) for word in words])[directions.codes]
 
 
-def _with_directions(found: Connections, undirected: Booleans) -> Connections:
-    if undirected.any():
-        count = "all" if undirected.all() else f"{undirected.sum():,}"
-        found = replace(found, shape=f"{found.shape}, {count} of them marked as undirected")
-    return direction.both_ways(found, undirected)
-
-
 def _with_doubts_about_columns(found: Connections, columns: Columns, options: Options) -> Connections:
     """Where headings say nothing of their roles, or speak against them."""
     source, destination = columns.header[columns.source], columns.header[columns.destination]
     weight = "" if columns.weight is None else columns.header[columns.weight]
+
+    def flag(*names: str) -> str:
+        return f"--columns {quoted(','.join(filter(None, names)), 200)}"
+
     if weight and (headings.is_not_movement(weight) or headings.is_bookkeeping(weight)) and not options.weight:
-        found = found.warning(
-            f"the weights of {found.origin} are taken from {quoted(weight)}, so that a greater one means more "
-            "migrants; name the source, the destination and any weight with --columns"
-        )
+        remedy = f"give {flag(source, destination, weight)} if it does, or {flag(source, destination)} for no weights"
+        found = found.doubting(Doubt(f"{quoted(weight)} in {found.origin} may not measure migration", remedy))
     is_told = not headings.named_columns(columns.header).keys().isdisjoint({"source", "destination"})
     has_no_words = all(not end or headings.is_placeholder(end) for end in (source, destination))
-    if is_told or has_no_words or options.source:
+    if is_told or has_no_words or options.source or options.undirected or direction.is_symmetric(found):
         return found
-    as_read, turned = (
-        ",".join(filter(None, ends)) for ends in ((source, destination, weight), (destination, source, weight))
-    )
-    doubt = (
-        f"the header of {found.origin} does not say which way its links run, and {quoted(source)} is taken for the "
-        f"source as it comes first; confirm that with --columns {quoted(as_read, 200)}, or give {quoted(turned, 200)}"
-    )
-    return replace(found, direction_doubt=doubt)
-
-
-def _doubts_about_names(origin: str, names: Sequence[str]) -> tuple[str, ...]:
-    """In a list of edges, a missing name or a slip in one makes a new deme."""
-    doubts = [
-        f"{quoted(mark)} in {origin} is read as a deme; if it marks a name that is missing, fill that in"
-        for mark in _MARKS_OF_NO_NAME
-        if mark in names
-    ]
-    keys = [unicodedata.normalize("NFKC", name).casefold().rstrip(".") for name in names]
-    doubts += [
-        f"{quoted(name)} in {origin} is read as a deme; if its edges are totals, remove them"
-        for name in names
-        if labels.is_total(name)
-    ]
-    counts = Counter(keys)
-    if len(counts) < len(keys):
-        alike = [quoted(name) for name, key in zip(names, keys, strict=True) if counts[key] > 1]
-        doubts.append(f"{listing(alike)} are different demes in {origin}; if that is a slip, spell them alike")
-    return tuple(doubts)
+    cause = f"the header of {found.origin} does not say which way its links run"
+    remedy = f"name the source first, as in {flag(source, destination, weight)} or {flag(destination, source, weight)}"
+    return found.doubting(Doubt(cause, remedy))

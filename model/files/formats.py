@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..errors import SkerryError, quoted
 from . import (
@@ -13,16 +14,19 @@ from . import (
     demes_model,
     frames,
     graph_files,
-    graphml,
     graphs,
+    labelled,
     matrix_market,
+    netcdf,
     r_data,
     tables,
     text,
     workbooks,
+    xml_graphs,
 )
 from .choice import Choice
 from .connections import Connections
+from .content import Text
 from .options import Options
 from .sheet import Sheet
 
@@ -30,83 +34,73 @@ _VARIABLES: dict[str, Callable[[Path], arrays.Variables]] = {
     ".npy": arrays.npy,
     ".npz": arrays.npz,
     ".mat": arrays.mat,
-    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), arrays.netcdf),
+    **dict.fromkeys(netcdf.SUFFIXES, netcdf.variables),
     **dict.fromkeys(r_data.SUFFIXES, r_data.variables),
 }
-_GRAPHS = {".gml": graph_files.gml, ".gexf": graph_files.gexf, ".net": graph_files.pajek, ".pajek": graph_files.pajek}
+_GRAPHS = {".gml": graph_files.gml, ".gexf": xml_graphs.gexf, ".net": graph_files.pajek, ".pajek": graph_files.pajek}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".edgelist", ".edges", ".ncol", "")
 _LOOK_LIKE_TABLES = (".adjlist", ".lgl", ".dot", ".gv")  # and would be misread as those
 
 
-class Read(NamedTuple):
-    """The links, and the name of the sheet, variable or graph that they are from if the file has such parts."""
-
-    links: Connections
-    part: str | None = None
-
-
-def read(data: Any, options: Options) -> Read:
-    """Objects are told apart by their attributes, so that demes, networkx and pandas need not be imported."""
-    if isinstance(data, str | os.PathLike):
-        return _from_file(Path(data), options)
+def read(data: Any, options: Options) -> Connections:
     if isinstance(data, Connections):
-        return Read(data)
+        return data
+    if isinstance(data, str | os.PathLike):
+        return replace(_from_file(Path(data), options), files=(Path(data).absolute(),))
+    return replace(_from_memory(data, options), has_papers_convention=True)
+
+
+def _from_memory(data: Any, options: Options) -> Connections:
+    """Objects are told apart by their attributes, so that demes, networkx and pandas need not be imported."""
     if hasattr(type(data), "data_vars"):
-        name, links = arrays.chosen("the dataset", arrays.of_dataset(data), options)
-        return Read(links, name)
+        variables = {str(name): labelled.of_data_array(array) for name, array in data.data_vars.items()}
+        return arrays.chosen("the dataset", variables, options)
     if hasattr(type(data), "dims"):
-        return Read(arrays.network(arrays.of_data_array(data), "the array", options))
-    if hasattr(data, "columns"):
-        return Read(arrays.network(data, "the frame", options))
+        return arrays.network(labelled.of_data_array(data), "the array", options)
+    if hasattr(data, "columns") or connections.is_real_array(data):
+        return arrays.network(data, "the frame" if hasattr(data, "columns") else "the matrix", options)
     if hasattr(data, "migrations"):
-        return Read(demes_model.connections(data, "the Demes graph", options))
+        return demes_model.connections(data, "the Demes graph", options)
     if hasattr(data, "is_directed"):
-        return Read(graphs.links(graphs.of_networkx(data), "the graph", options))
+        return graphs.links(graphs.of_networkx(data), "the graph", options)
     if options.lists_edges:
-        return Read(arrays.edges(data, "the list", options))
-    return Read(connections.of_matrix(data, "the matrix"))
+        return arrays.edges(data, "the list", options)
+    return connections.of_matrix(data, "the matrix", options)
 
 
-def _from_file(path: Path, options: Options) -> Read:
+def _from_file(path: Path, options: Options) -> Connections:
     suffix = content.suffix(path)
     if suffix in _LOOK_LIKE_TABLES:
-        raise content.other_format(path)
+        raise content.other_format(path.name)
     if suffix in workbooks.SUFFIXES:
         title, sheet = workbooks.read_sheet(path, Choice(options.sheet))
-        return Read(tables.connections(sheet, options), title)
+        return replace(tables.connections(sheet, options), part=title)
+    # People also call a plain matrix x.mat.
+    if suffix in _VARIABLES and (suffix != ".mat" or b"\0\0" in content.unpacked(path)[:10_000]):
+        return arrays.chosen(path.name, _VARIABLES[suffix](path), options)
+    file = content.text(path, demes_model.MAX_BYTES if suffix in demes_model.SUFFIXES else content.MAX_BYTES)
+    return _from_text(file, suffix, options).remarking(*file.remarks)
+
+
+def _from_text(file: Text, suffix: str, options: Options) -> Connections:
+    if suffix in demes_model.SUFFIXES:
+        return demes_model.connections(demes_model.parsed(file), file.name, options)
     if suffix in (".graphml", ".xml"):
-        return Read(graphs.links(graphml.read(path, Choice(options.sheet)), path.name, options), options.sheet)
-    if suffix in (".yaml", ".yml", ".json"):
-        return Read(demes_model.connections(demes_model.read(path), path.name, options))
+        links = graphs.links(xml_graphs.graphml(file, Choice(options.sheet)), file.name, options)
+        return replace(links, part=options.sheet)
     if suffix in (".mtx", ".mm"):
-        return Read(matrix_market.connections(path))
-    if suffix in _VARIABLES and not _is_text_table(path):
-        name, links = arrays.chosen(path.name, _VARIABLES[suffix](path), options)
-        return Read(links, name or None)
-    if suffix in _GRAPHS and not _is_text_table(path):
-        return Read(graphs.links(_GRAPHS[suffix](path), path.name, options))
-    return Read(_from_text(path, options))
-
-
-def _is_text_table(path: Path) -> bool:
-    """People also call a plain matrix x.mat, and a plain list of edges x.net."""
-    if content.suffix(path) not in (".mat", ".net"):
-        return False
-    start = content.unpacked(path)[:10_000].lower()
-    return not start.startswith(b"matlab") and b"\0\0" not in start and b"*vertices" not in start
-
-
-def _from_text(path: Path, options: Options) -> Connections:
-    data = content.in_utf8(path)
-    if graph_files.has_edges_with_attributes(data):
-        return graphs.links(graph_files.edges_with_attributes(path.name, data), path.name, options)
+        return matrix_market.connections(file, options)
+    if suffix in _GRAPHS and (suffix != ".net" or b"*vertices" in file.data[:10_000].lower()):  # or it is a plain list
+        return graphs.links(_GRAPHS[suffix](file), file.name, options)
+    if graph_files.has_edges_with_attributes(file.data):
+        return graphs.links(graph_files.edges_with_attributes(file), file.name, options)
     try:
-        return tables.connections(text.read_sheet(path.name, data), options)
+        return tables.connections(text.read_sheet(file), options)
     except SkerryError as error:
-        if content.suffix(path) in _TABLE_SUFFIXES:
+        if suffix in _TABLE_SUFFIXES:
             raise
         raise SkerryError(
-            f"{path.name} is in a format that Skerry does not read, or is a faulty table ({error}). "
+            f"{file.name} is in a format that Skerry does not read, or is a faulty table ({error}). "
             f"{content.FORMATS_READ}"
         ) from None
 
@@ -135,4 +129,4 @@ def table_of_demes(table: Any, choice: Choice, demes: Collection[str]) -> tuple[
         name, ignored = choice.among(table.name, "data frames", list(found))
         origin = f"{table.name} ({quoted(name)})" if name else table.name
         return frames.sheet(found[name], origin).ignoring(*ignored), True
-    return text.read_file(table, demes), False
+    return text.read_sheet(content.text(table), demes), False

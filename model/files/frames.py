@@ -1,4 +1,4 @@
-"""pandas frames as sheets. R's data frames, labelled arrays and large text tables come this way too."""
+"""pandas frames as sheets. R's data frames and labelled arrays come this way too."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from .cells import are_plain
 from .sheet import Block, Row, Sheet, Texts, Wanted
 
 if TYPE_CHECKING:
-    from pandas import DataFrame, Series
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,14 @@ class _FrameRows:
         return as_cells([*heading, *self._part(span).iloc[:, column]])
 
     def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
-        return block(self._part(span), wanted)
+        frame = self._part(span)
+        columns = frame.iloc[:, list(wanted.numbers)]
+        if any(dtype.kind not in "fiu" for dtype in set(columns.dtypes)):
+            return None
+        numbers = columns.to_numpy(np.float64, na_value=np.nan)
+        coded = [frame.iloc[:, k].factorize(use_na_sentinel=False) for k in wanted.texts]
+        texts = [Texts(as_cells(distinct.tolist()), codes) for codes, distinct in coded]
+        return Block(texts, numbers) if are_plain(numbers) else None
 
     def _part(self, span: range) -> "DataFrame":
         return self.frame.iloc[max(span.start - 1, 0) : span.stop - 1]
@@ -51,29 +58,6 @@ def sheet(frame: "DataFrame", name: str = "the frame") -> Sheet:
     has_same_labels = is_square and sorted(map(str, frame.index)) == sorted(map(str, frame.columns))
     if has_same_labels or not np.array_equal(frame.index, np.arange(len(frame))):
         corner = "" if is_square else frame.index.name  # a blank one marks a square table as a matrix
-        labels = frame.index.to_frame(name=corner or "")
-        frame = _side_by_side(labels, frame)
+        frame = frame.rename_axis(corner or "").reset_index(allow_duplicates=True)
     span = range(len(frame) + 1)
     return Sheet(name=name, rows=_FrameRows(frame), span=span, lines=np.arange(1, len(span) + 1), has_header=True)
-
-
-def _side_by_side(left: "DataFrame", right: "DataFrame") -> "DataFrame":
-    import pandas
-
-    return pandas.concat([left.reset_index(drop=True), right.reset_index(drop=True)], axis=1)
-
-
-def block(frame: "DataFrame", wanted: Wanted) -> Block | None:
-    """The wanted columns; None if a number is missing, negative or too large, or is not stored as a number."""
-    columns = frame.iloc[:, [wanted.margin + k for k in wanted.numbers]]
-    if any(dtype.kind not in "fiu" for dtype in set(columns.dtypes)):
-        return None
-    numbers = columns.to_numpy(np.float64, na_value=np.nan)
-    if not are_plain(numbers):
-        return None
-    return Block([_texts(frame.iloc[:, wanted.margin + k]) for k in wanted.texts], numbers)
-
-
-def _texts(column: "Series") -> Texts:
-    codes, distinct = column.factorize(use_na_sentinel=False)
-    return Texts(as_cells(distinct.tolist()), codes)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,17 +11,20 @@ import numpy as np
 import sympy as sp
 
 from .. import entries
-from ..errors import SkerryError, listing, quoted
+from ..errors import SkerryError, listing, quoted, unknown
 from ..expressions import expression
-from . import cells, connections, direction, headings
-from .connections import Connections
+from . import cells, edge_lists, headings
+from .connections import Connections, Doubt
+from .edge_lists import EdgeList
 from .options import Options
+from .sheet import Texts
 
 if TYPE_CHECKING:
     import networkx
 
 Attributes = Mapping[str, object]
 
+NUMBERED = r"n?[0-9]+(\.0)?"  # ids that a program has made up
 _NAMING_ATTRIBUTES = ("name", "label")
 
 
@@ -54,6 +58,8 @@ def links(graph: Graph, origin: str, options: Options) -> Connections:
     """An edge a -> b leads from the source a; an undirected one leads both ways."""
     if not graph.edges:
         raise SkerryError(f"{origin} has no edges; add the links between its demes")
+    linked = (end for edge in graph.edges for end in (edge.source, edge.destination))
+    graph = replace(graph, nodes={node: graph.nodes.get(node, {}) for node in (*graph.nodes, *linked)})
     index = {node: k for k, node in enumerate(graph.nodes)}
     ids = [str(node) for node in graph.nodes]
     naming = _naming_attribute(graph)
@@ -69,15 +75,20 @@ def links(graph: Graph, origin: str, options: Options) -> Connections:
         aliases=dict(zip(ids, names, strict=True)) if naming else {},
         ignored=tuple(graph.ignored),
     )
-    undirected = np.array([not edge.is_directed for edge in graph.edges])
-    repeat = found.first_repeat()
-    if repeat is not None:
-        raise SkerryError(f"{origin} has {found.edge(repeat)} twice; keep one, or add them up")
-
     found, weight = _weighted(found, graph, options)
-    if graph.states_direction:
-        found = direction.both_ways(found, undirected)
-    shape = f"a graph of {len(names):,} demes with {len(found.rows):,} directed links"
+
+    def others() -> dict[str, Texts]:
+        keys = [key for key in _keys(edge.attributes for edge in graph.edges) if key != weight]
+        return {str(key): Texts.of(str(edge.attributes.get(key, "")) for edge in graph.edges) for key in keys}
+
+    def missing(k: int) -> str:
+        return f"{origin}: {found.edge(k)} has no number under {quoted(weight)}"
+
+    undirected = np.array([not edge.is_directed for edge in graph.edges]) if graph.states_direction else None
+    found = edge_lists.network(EdgeList(found, undirected, others, lambda _: origin, missing), options)
+    if not graph.states_direction:
+        found = found.doubting(*edge_lists.doubts_about_names(found))
+    shape = f"a graph of {len(found.names):,} demes with {len(found.rows):,} directed links"
     if naming:
         shape += f", whose nodes are named by {quoted(naming)}"
     return replace(found, shape=shape).ignoring(*_unused_attributes(graph, naming, weight))
@@ -101,14 +112,10 @@ def _keys(holders: Iterable[Attributes]) -> list[str]:
 def _unused_attributes(graph: Graph, naming: str | None, weight: str | None) -> list[str]:
     """Ids are no data, and nor is a label that repeats a node's id."""
     labels_are_ids = all(str(attributes.get("label", node)) == str(node) for node, attributes in graph.nodes.items())
-    of_nodes = [key for key in _keys(graph.nodes.values()) if key != naming and not (key == "label" and labels_are_ids)]
-    of_edges = [key for key in _keys(edge.attributes for edge in graph.edges) if key != weight]
-    phrases = []
-    for holder, keys in (("nodes", of_nodes), ("edges", of_edges)):
-        shown = [quoted(key) for key in keys if key != "id"]
-        if shown:
-            phrases.append(f"the {holder}' {listing(shown)}")
-    return phrases
+    of_nodes = [key for key in _keys(graph.nodes.values()) if key not in (naming, "id", labels_are_ids and "label")]
+    of_edges = [key for key in _keys(edge.attributes for edge in graph.edges) if key not in (weight, "id")]
+    shown = {"nodes": of_nodes, "edges": of_edges}
+    return [f"the {holder}' {listing(list(map(quoted, keys)))}" for holder, keys in shown.items() if keys]
 
 
 def _is_number(value: object) -> bool:
@@ -122,83 +129,53 @@ def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Conne
     numeric = _keys({key: x for key, x in edge.attributes.items() if _is_number(x)} for edge in graph.edges)
     numeric = [key for key in numeric if not headings.is_bookkeeping(str(key))]
     key = _weight_attribute(graph, numeric, options)
-    choices = f"name another attribute with weight (--weight){': ' if numeric else ''}{listing(numeric)}"
     if key is None:
-        return _unweighted(found, graph, numeric, options), None
-
+        measures = [str(key) for key in numeric if key != "weight" and not headings.is_not_movement(str(key))]
+        if not measures:
+            return found, None
+        cause = f"the edges of {found.origin} have numbers, but none under the name weight"
+        remedy = "give " + " or ".join(f"--weight {quoted(name)}" for name in measures[:8])
+        return found.doubting(Doubt(cause, remedy, "the links are all alike")), None
     default = graph.default_weight if key == "weight" else None
     given = [edge.attributes.get(key, default) for edge in graph.edges]
-    if any(value is None for value in given):
-        k = [value is None for value in given].index(True)
-        raise SkerryError(f"{found.origin}: {found.edge(k)} has no {quoted(key)}; give every edge one, or {choices}")
-    if key == "weight" and not options.entries and _has_only_default_weights(graph):
-        return found, key
-    return connections.checked(replace(found, values=_values(found, given, key), weights=quoted(key))), key
-
-
-def _has_only_default_weights(graph: Graph) -> bool:
-    """Writers of GEXF and Pajek put a 1 on each edge of a graph that has no weights, or has them under another name."""
-    default = graph.default_weight
-    return default is not None and all(edge.attributes.get("weight", default) == default for edge in graph.edges)
+    return replace(found, values=_values(found, given, key), weights=quoted(key)), key
 
 
 def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
     """The one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it."""
-    keys = _keys(edge.attributes for edge in graph.edges)
-    if not options.weight and _has_only_default_weights(graph):
+    keys, default = _keys(edge.attributes for edge in graph.edges), graph.default_weight
+    # Writers of GEXF and Pajek put a 1 on each edge of a graph that has no weights, or has them under another name.
+    if default and not options.weight and all(edge.attributes.get("weight", 1) == default for edge in graph.edges):
         keys = [key for key in keys if key != "weight"]
-        numeric = [key for key in numeric if key != "weight"]
-        if not numeric:
+        if set(numeric) <= {"weight"}:
             return "weight"
     wanted = options.weight or "weight"
     in_any_case = [key for key in keys if str(key).casefold() == str(wanted).casefold()]
     if wanted in keys or len(in_any_case) == 1:
         return wanted if wanted in keys else in_any_case[0]
     if options.weight:
-        return wanted
+        raise unknown("attribute of the edges", wanted, map(str, numeric))
     suggestive = [
-        key for key in numeric if headings.role(str(key)) == "weight" and not headings.is_not_movement(str(key))
+        key
+        for key in numeric
+        if key in keys and headings.role(str(key)) == "weight" and not headings.is_not_movement(str(key))
     ]
-    if len(suggestive) == 1 and _needs_weights(graph, suggestive, options):
-        return suggestive[0]
-    return None
-
-
-def _needs_weights(graph: Graph, keys: list[str], options: Options) -> bool:
-    """Attributes with whole numbers may be years or classes. Those with fractions are likely to be the weights."""
-    has_fractions = any(isinstance(edge.attributes.get(key), float) for edge in graph.edges for key in keys)
-    return has_fractions or bool(options.entries) or options.layout == "msprime"
-
-
-def _unweighted(found: Connections, graph: Graph, numeric: list[str], options: Options) -> Connections:
-    if not numeric:
-        return found
-    remedy = f"name the attribute that holds the weights with weight (--weight): {listing(numeric)}"
-    if _needs_weights(graph, numeric, options):
-        raise SkerryError(f'{found.origin}: its edges have no "weight"; {remedy}')
-    return found.warning(f"{found.origin} is read without weights, though its edges have numbers; if need be, {remedy}")
+    # Attributes with whole numbers may be years or classes. Those with fractions are likely to be the weights.
+    has_fractions = any(isinstance(edge.attributes.get(key), float) for edge in graph.edges for key in suggestive)
+    is_needed = has_fractions or options.entries or options.layout == "msprime"
+    return suggestive[0] if len(suggestive) == 1 and is_needed else None
 
 
 def _values(found: Connections, given: list[object], key: str) -> entries.Entries:
-    are_doubles = all(isinstance(value, float | int) and abs(value) < cells.LARGEST for value in given)
-    if len(found.names) > connections.EXACT_DEMES and are_doubles:
+    """NaN marks a weight that is missing."""
+    if all(isinstance(value, float) or (type(value) is int and abs(value) < 2**53) for value in given):
         return np.array(given, float)
 
-    def value(k: int) -> sp.Expr:
-        item = given[k]
-        if isinstance(item, str) and cells.is_missing(item.strip()):
-            raise SkerryError(f"{key} is {quoted(item)}; put a number there, or 0 where nothing moves")
+    def value(k: int, item: object) -> sp.Expr:
+        if item is None or cells.is_missing(str(item).strip()):
+            return sp.nan
         if isinstance(item, str) and cells.has_decimal_comma(item):
             item = item.replace(",", ".")
-        weight = expression(item, key)
-        if weight.is_number and abs(weight) >= cells.LARGEST:
-            raise SkerryError(f"{key} is outside the range of doubles; rescale the weights")
-        return weight
+        return expression(item, f"{found.origin}: on {found.edge(k)}, {key}")
 
-    values = []
-    for k in range(len(given)):
-        try:
-            values.append(value(k))
-        except SkerryError as error:
-            raise SkerryError(f"{found.origin}: on {found.edge(k)}, {error}") from None
-    return entries.objects(values)
+    return entries.objects(map(value, count(), given))

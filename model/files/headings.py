@@ -7,6 +7,7 @@ from ..errors import unknown
 from .cells import label
 
 ROLES = ("source", "destination", "weight")
+TIMES = ("year", "season", "month", "day", "date", "time")
 
 _MOST_COLUMNS = 100  # a wider table is a matrix, whose headings are demes
 _WORDS = {
@@ -19,7 +20,7 @@ _WEAKER_WORDS = {
     "source": re.compile(r"releas.*|spawn.*|natal|birth|born|parents?|depart.*|send.*|sources|origins|orig"),
     "destination": re.compile(r"settl.*|recruit.*|offspring|arriv.*|receiv.*|destinations|targets|sinks"),
 }
-_NOT_MOVEMENT = {"distance", "dist", "km", "length", "cost", "resistance", "fst", "year", "date", "time", "duration"}
+_NOT_MOVEMENT = {"distance", "dist", "km", "length", "cost", "resistance", "fst", "duration", *TIMES}
 _STATISTICS = {"se", "sd", "std", "var", "variance", "error", "ci", "lower", "upper", "log"}
 _BOOKKEEPING = {"id", "key", "label", "name", "type", "kind", "timeset", "index", "networkx_key", "mixed"}
 _PLACEHOLDER = re.compile(r"(?:v|x|col|column|field)?[ ._]?[0-9]+", re.IGNORECASE)
@@ -124,7 +125,7 @@ def is_column_number(name: str) -> bool:
     return bool(re.fullmatch(r"[1-9][0-9]{0,5}", name))
 
 
-def chosen(header: Sequence[str], names: Sequence[str], where: str) -> list[int]:
+def chosen(header: Sequence[str], names: Sequence[str], where: str, kind: str = "column") -> list[int]:
     """The columns that the user names. Numbers count from 1, unless a 0 among them shows that they are headings."""
     by_heading = "0" in names
     columns = []
@@ -133,6 +134,6 @@ def chosen(header: Sequence[str], names: Sequence[str], where: str) -> list[int]
         if is_column_number(name) and not by_heading and int(name) <= len(header):
             column = int(name) - 1
         if column is None:
-            raise unknown(f"column of {where}", name, [*filter(None, header), f"the numbers 1 to {len(header)}"])
+            raise unknown(f"{kind} of {where}", name, [*filter(None, header), f"the numbers 1 to {len(header)}"])
         columns.append(column)
     return columns

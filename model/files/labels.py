@@ -80,7 +80,7 @@ def require_distinct(names: Sequence[str], sheet: Sheet, *, down_rows: bool) -> 
     for k, name in enumerate(names):
         row = k if down_rows else 0
         if not name or name in cells.SPREADSHEET_ERRORS:
-            raise sheet.error(row, "among the labels, " + cells.fault(name, "put the deme's name there"))
+            raise sheet.error(row, f"among the labels, {cells.fault(name)}; put the deme's name there")
         if name in seen:
             raise sheet.error(row, f"the label {quoted(name)} is repeated; give each deme a name of its own")
         seen.add(name)

@@ -1,22 +1,34 @@
 """Whether a table is a matrix or a list of edges. In the examples, a slash ends a line."""
 
+from itertools import chain
+
 from . import headings, labels
-from .cells import has_number, is_entry, is_mostly_words, is_number, is_whole, label
+from .cells import has_number, is_entry, is_missing, is_mostly_words, is_number, is_whole, label
 from .options import Options
 from .sheet import Row, Sheet
 
-IN_DOUBT = "this could be a matrix or a list of edges; say which with layout = matrix or edges (--layout)"
+REMEDY = "give --layout matrix or --layout edges"
+_IN_DOUBT = f"this could be a matrix or a list of edges; {REMEDY}"
 
 _FEW_ROWS = 4  # with more, a table of two or three columns is too long to be a matrix with a header
 
 
 def of(sheet: Sheet, options: Options) -> str:
-    """Either "matrix" or "edges": from the words of the table if they tell, and else from its shape."""
+    """The layout, as the option names it: from the words of the table if they tell, and else from its shape."""
+    if options.takes_formulas and _has_empty_diagonal(sheet):
+        return "unlabelled"
     if len(sheet) == 1:
         return "edges" if sheet.usual_width > 1 and not is_number(sheet.first[0]) else "matrix"
     if _has_row_numbers(sheet) and sheet.usual_width in (3, 4) and not headings.names_both_ends(sheet.first):
         return _layout_beside_row_numbers(sheet, options)
     return _from_words(sheet, options) or _from_shape(sheet)
+
+
+def _has_empty_diagonal(sheet: Sheet) -> bool:
+    """Whether it is a square of rates such as 0,m12 / m21,0, whose formulas would pass for names."""
+    rows = sheet.sample
+    is_square = all(len(row) == len(sheet) == len(rows) for row in rows) and not all(map(is_entry, chain(*rows)))
+    return is_square and all(row[k] and (row[k] == "0" or is_missing(row[k])) for k, row in enumerate(rows))
 
 
 def _from_words(sheet: Sheet, options: Options) -> str | None:
@@ -107,7 +119,7 @@ def _layout_beside_row_numbers(sheet: Sheet, options: Options) -> str:
         return "matrix"
     only_weights_have_points = all("." in row[-1] and "." not in "".join(row[1:3]) for row in below)
     if only_weights_have_points or not all(map(headings.is_placeholder, filter(None, sheet.first))):
-        raise sheet.error(0, IN_DOUBT)
+        raise sheet.error(0, _IN_DOUBT)
     return "matrix"
 
 
@@ -126,13 +138,13 @@ def _small_layout(sheet: Sheet, rows: list[Row], width: int) -> str:
         return "edges"
     if not all(end.isdecimal() for end in sources):  # names beside numbers are the labels of rows
         return "matrix"
-    # A square of whole numbers is far likelier to be a matrix, and gets a warning.
+    # A square of whole numbers is far likelier to be a matrix; see `could_be_three_edges`.
     has_fractional_weights = width == 3 and not any(is_whole(row[-1]) for row in rows)
     is_like_edges = _is_closed(rows, 0) and (len(rows) != width or has_fractional_weights)
     if not is_like_edges and not _could_be_edges(rows, 0):
         return "matrix"
     if len(rows) == width:
-        raise sheet.error(0, IN_DOUBT)
+        raise sheet.error(0, _IN_DOUBT)
     return "edges"
 
 

@@ -1,52 +1,63 @@
-"""Matrix Market files, through SciPy. Its reader stops at the first character that it does not expect, without a
-word, so the numbers are counted and checked first."""
+"""Matrix Market files. SciPy reads the head; its reader of the rest stops at anything unexpected, without a word."""
 
 import io
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from ..errors import SkerryError
 from ..network import MAX_LINKS
 from ..types import MAX_DEMES
-from . import content
-from .connections import Connections, of_matrix
+from . import content, edge_lists
+from .connections import Connections, numbered_names
+from .content import Text
+from .options import Options
 
 _HEAD = re.compile(rb"(?:[ \t]*(?:%.*)?\n)*.*\n")  # the banner, the comments and the line of sizes
 
 
-def connections(path: Path) -> Connections:
-    from scipy.io import mminfo, mmread
+def connections(text: Text, options: Options) -> Connections:
+    """A symmetric matrix lists one triangle, and a pattern is a graph whose entry (i, j) is the edge from i to j."""
+    from scipy.io import mminfo
 
-    data = content.in_utf8(path).strip() + b"\n"
-    notes = []
-    with content.parsing(path, "a usable Matrix Market file", "correct it"):
-        rows, columns, count, storage, kind, symmetry = mminfo(io.BytesIO(data))
-        if max(rows, columns) > MAX_DEMES or count > MAX_LINKS or kind == "complex":
-            raise ValueError(f"it must be real, with at most {MAX_DEMES:,} demes and {MAX_LINKS:,} entries")
-        if storage == "array":
-            expected = (count if symmetry == "general" else rows * (rows + 1) // 2, 1)
+    data = text.data.strip() + b"\n"
+    with content.parsing(text.name, "a usable Matrix Market file", "correct it"):
+        size, width, count, storage, kind, symmetry = mminfo(io.BytesIO(data))
+        if size != width or size > MAX_DEMES or count > MAX_LINKS or kind == "complex" or "skew" in symmetry:
+            raise ValueError(
+                f"it must be square, real and not skew, with at most {MAX_DEMES:,} demes and {MAX_LINKS:,} entries"
+            )
+        if storage == "array":  # column by column
+            columns, rows = np.divmod(np.arange(count), size) if symmetry == "general" else np.triu_indices(size)
+            numbers = _numbers(data, (len(rows), 1))
         else:
-            expected = (count, 2 if kind == "pattern" else 3)
-        values = _numbers(data, expected)[:, -1]
-        if kind.endswith("integer"):
-            data = re.sub(rb"(?i)(unsigned-)?integer", b"real", data, count=1)
-            if (values % 1).any():
-                notes.append(f"{path.name} says that its entries are integers, but they have decimals, which are kept")
-        matrix = mmread(io.BytesIO(data))
-    if hasattr(matrix, "tocsr") and matrix.tocsr().nnz < matrix.nnz:  # tocsr adds up repeated entries
-        raise SkerryError(f"{path.name} lists an entry twice; keep one, or add them up")
-    return of_matrix(matrix, path.name).noting(*notes)
+            numbers = _numbers(data, (count, 2 if kind == "pattern" else 3))
+            if not np.isin(numbers[:, :2], np.arange(size) + 1).all():
+                raise ValueError(f"its rows and columns must be numbered from 1 to {size:,}")
+            rows, columns = numbers[:, :2].T.astype(np.int64) - 1
+    found = Connections(
+        origin=text.name,
+        shape=f"a {size} x {size} matrix without labels",
+        names=numbered_names(size),
+        rows=rows,
+        columns=columns,
+        values=numbers[:, -1],
+        is_matrix=True,
+    )
+    if kind == "pattern":
+        found = replace(found, values=np.ones(count), usual_source="rows", states_direction=True)
+    elif kind.endswith("integer") and (numbers % 1).any():
+        found = found.noting(f"{text.name} says that its entries are integers, but they have decimals, which are kept")
+    undirected = None if symmetry == "general" else np.ones(len(rows), bool)
+    edges = edge_lists.EdgeList(
+        found, undirected, dict, lambda _: text.name, lambda k: f"{text.name}: {found.edge(k)} is nan"
+    )
+    return edge_lists.network(edges, options)
 
 
 def _numbers(data: bytes, expected: tuple[int, int]) -> np.ndarray:
     """The numbers below the head, which must have the expected shape: (lines, numbers on each)."""
-    head = _HEAD.match(data)
-    assert head is not None
-    if expected[0] == 0 and head.end() == len(data):
-        return np.zeros(expected)
-    found = np.loadtxt(io.BytesIO(data), comments="%", skiprows=head[0].count(b"\n"), ndmin=2)
+    found = np.loadtxt(io.BytesIO(_HEAD.sub(b"", data, count=1)), comments="%", ndmin=2)
     if found.shape != expected:
         raise ValueError(
             f"its head calls for {expected[0]:,} lines of entries with {expected[1]} numbers on each, but it has "

@@ -10,6 +10,7 @@ from ..entries import Entries
 from ..errors import SkerryError, counted, quoted
 from . import body, cells, labels
 from .cells import is_entry, is_number, is_whole, label
+from .connections import Doubt
 from .options import Options
 from .sheet import Sheet, columns_in_words
 
@@ -45,7 +46,7 @@ class Table:
         return replace(self, rows=rows, columns=[k for k in self.columns if k not in dropped])
 
 
-def find(sheet: Sheet, layout: str, options: Options) -> tuple[Table, list[str]]:
+def find(sheet: Sheet, layout: str, options: Options) -> tuple[Table, list[Doubt]]:
     """The parts of the table, and any doubt about its totals."""
     table = _table(sheet, layout, options)
     return _without_totals(_without_notes(_with_labels_from_any_column(table)))
@@ -143,8 +144,7 @@ def _refuse_possible_labels(sheet: Sheet, first_column: list[str]) -> None:
     if len(down) > 1 and labels.counts_up(down) and down == [label(cell) for cell in sheet.first[1:]]:
         raise sheet.error(
             0,
-            "the first row and column could be labels or entries; "
-            "say which with layout = labelled or unlabelled (--layout)",
+            "the first row and column could be labels or entries; give --layout labelled or --layout unlabelled",
         )
 
 
@@ -183,7 +183,7 @@ def _without_notes(table: Table) -> Table:
     return table.without_columns([k for k in others if _is_prose(table.rows.sampled(k))], "the text")
 
 
-def _without_totals(table: Table) -> tuple[Table, list[str]]:
+def _without_totals(table: Table) -> tuple[Table, list[Doubt]]:
     """Drop a row and a column labelled as totals. With both they could be a deme, so one must hold the sums."""
     inner_rows = set(table.row_labels[1:-1])
     total_columns = [k for k in table.columns if labels.is_total(table.header[k]) and table.header[k] not in inner_rows]
@@ -201,37 +201,33 @@ def _without_totals(table: Table) -> tuple[Table, list[str]]:
     if not (total_rows and total_columns) or _holds_sums(inner, table.rows.row(total_rows[0]), total_columns[0]):
         return inner, []
     name = quoted(table.row_labels[total_rows[0]])
-    return table, [
-        f"{name} in {table.whole.name} is read as a deme, as its entries are not the sums of the others; if it holds "
-        "totals, remove its row and its column"
-    ]
+    cause = f"the entries of {name} in {table.whole.name} are not the sums of the others"
+    return table, [Doubt(cause, "remove its row and its column if they are a summary", "it is a deme")]
 
 
 def _holds_sums(inner: Table, total_row: list[str], total_column: int) -> bool:
     """Whether the row or the column of totals has the sums of the inner table."""
     if len(inner.rows) < 2:
         return False
-    values = body.read(inner.rows, inner.header, [], inner.columns, "doubles").numbers
+    values = np.nan_to_num(body.read(inner.rows, inner.header, [], inner.columns).numbers.astype(float))
     below = [total_row[k] if k < len(total_row) else "" for k in inner.columns]
     for stated, sums in ((below, values.sum(axis=0)), (inner.rows.column(total_column), values.sum(axis=1))):
         with suppress(SkerryError):  # what is no row of numbers is no row of totals
-            totals = cells.numbers(stated, "doubles", inner.rows.delimiter, lambda _, cause: SkerryError(cause))
-            if _are_close(sums, totals):
+            totals = cells.numbers(stated, False, inner.rows.delimiter, lambda _, cause: SkerryError(cause))
+            if _are_close(sums, entries.floats(totals)):
                 return True
     return False
 
 
-def doubts_about_sums(origin: str, names: list[str], values: Entries) -> list[str]:
+def doubts_about_sums(origin: str, names: list[str], values: Entries) -> list[Doubt]:
     """The first or the last row and column may be totals under a name that we do not know."""
     for k in (-1, 0) if len(names) > 2 else ():
         own_row = entries.floats(values[k])
         if own_row[k] > 0 and np.isclose(own_row.sum(), 2 * own_row[k], rtol=_ROUNDING_OF_TOTALS / 2, atol=0):
             doubles = entries.floats(values.ravel()).reshape(values.shape)
             if all(_are_close(axis.sum(axis=0) - axis[k], axis[k]) for axis in (doubles, doubles.T)):
-                return [
-                    f"the row and the column of {quoted(names[k])} in {origin} are the sums of the others, and are "
-                    "read as a deme; if they are totals, label them Total or remove them"
-                ]
+                cause = f"the row and the column of {quoted(names[k])} in {origin} are the sums of the others"
+                return [Doubt(cause, "label them Total if they are totals, or remove them", "it is a deme")]
     return []
 
 
@@ -240,9 +236,7 @@ def _are_close(sums: Entries, totals: Entries) -> bool:
 
 
 def not_square(sheet: Sheet, rows: int, columns: int, detail: str = "") -> SkerryError:
-    shape = f"{counted(rows, 'row')} and {counted(columns, 'column')} of entries"
-    if detail:
-        shape += f" ({detail})"
+    shape = f"{counted(rows, 'row')} and {counted(columns, 'column')} of entries{detail and f' ({detail})'}"
     return sheet.error(
         0,
         f"the table has {shape}; a matrix must be square, so add what is missing "

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import listing, quoted
 from . import body, headings, labels, matrix_parts
 from .cells import is_number
-from .connections import Connections, are_filled, kind_of_entries, numbered_names, require_few_links
+from .connections import Connections, are_filled, checked, numbered_names, require_few_links
 from .matrix_parts import Table, doubts_about_sums, not_square
 from .options import Options
 from .sheet import Sheet
@@ -18,13 +18,13 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
     table, doubts = matrix_parts.find(sheet, layout, options)
     names, columns, notes = _demes(table)
     size = len(names)
-    values = body.read(table.rows, table.header, [], columns, kind_of_entries(size, options)).numbers
+    values = body.read(table.rows, table.header, [], columns, options.takes_formulas).numbers
     doubts = doubts or doubts_about_sums(sheet.name, names, values)
     filled = are_filled(values)
     require_few_links(int(np.count_nonzero(filled)), sheet.name)
     demes = np.arange(size)
     has_labels = any(table.header) or table.row_labels
-    return Connections(
+    found = Connections(
         origin=sheet.name,
         shape=f"a {size} x {size} matrix {'with' if has_labels else 'without'} labels",
         names=names,
@@ -35,7 +35,10 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
         titled_source=headings.source_axis(re.split(r"[/\\]", table.header[0])) if table.row_labels else None,
         ignored=table.rows.left_out,
         notes=tuple(notes),
-        warnings=tuple(doubts),
+        doubts=tuple(doubts),
+    )
+    return checked(
+        found, options, lambda k: body.missing(table.rows, table.header, found.rows[k], columns[found.columns[k]])
     )
 
 
@@ -44,7 +47,7 @@ def _demes(table: Table) -> tuple[list[str], list[int], list[str]]:
     down, across = table.row_labels, table.headings
     size = len(table.rows)
     if len(across) != size:
-        body.read(table.rows, table.header, table.columns[-1:], [], "doubles")  # a ragged row is the likelier cause
+        body.read(table.rows, table.header, table.columns[-1:], [])  # a ragged row is the likelier cause
         if any(across):
             labels.require_distinct(down, table.rows, down_rows=True)
         raise not_square(table.whole, size, len(across), _unmatched(down, across))

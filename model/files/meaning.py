@@ -5,129 +5,169 @@ that settle in deme i, and G_ij = m_ij f_j. An entry for the link from j to i is
 
     forward     m_ij
     backward    the share of i's parents that live in j; times the size of i, it is proportional to G_ij
+    larval      the probability that a larva from j settles in i; i's parents live in j in proportion to N_j times that
+    migrants    the number of i's N_i individuals whose parents live in j
     flow        an amount proportional to G_ij
 
 From then on, the rows of a `Connections` are sources and its columns destinations.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from .. import cycles, entries, graph
 from ..assembly import assemble
-from ..entries import Entries, Floats, Integers
+from ..entries import Booleans, Entries, Integers
 from ..errors import SkerryError, listing, quoted
 from ..model import Model, model_of
 from ..network import DIPLOID
 from ..network_definition import NetworkDefinition, Origin
+from ..validation import TOLERANCE, shown
 from . import convention as conventions
 from . import direction
-from .connections import Connections
-from .convention import Convention
-from .demes_model import SIZES_NOTE
+from .connections import Connections, Doubt
+from .convention import OWN_REMAINDER, SHARES
 from .options import Options
 
-_SHARES_OF_DROPPED_DEMES = {  # by the remainder; amounts have none
+Links = tuple[Integers, Integers, Entries]  # the two ends of each link, and its share
+
+_SHARES_OF_DROPPED_DEMES = {  # by the remainder; other entries have none
     "stay": "; shares that involved them stay at home",
     "rescale": "; the other shares are rescaled without theirs",
 }
 
 
-class Links(NamedTuple):
-    """The share m_ij of the offspring of each source j that settle in a destination i. Each has shape (links,)."""
-
-    sources: Integers
-    destinations: Integers
-    shares: Entries
-
-
-def model(data: Connections, options: Options, files: tuple[Path, ...]) -> Model:
-    """The model that the links describe under the options, with notes on how they were read."""
+def model(data: Connections, options: Options, values: Mapping[str, object]) -> Model:
+    """The model that the links describe under the options, with these values, and notes on how it was read."""
     data = direction.without_zeros(data)
     if options.undirected:
         data = direction.both_ways(data)
     data, convention = conventions.settled(data, options)
-    if not direction.may_list_pairs_once(data) or conventions.has_whole_shares(data, convention):
-        return _model(data, convention, options, files)
-    advice = direction.pairs_once_advice(data)
-    try:
-        return _model(data.warning(advice), convention, options, files)
-    except SkerryError as error:
-        raise SkerryError(f"{error}. Also, {advice}") from None
-
-
-def _model(data: Connections, convention: Convention, options: Options, files: tuple[Path, ...]) -> Model:
+    kind, remainder = convention.kind, convention.remainder
+    pairs = direction.doubts_about_pairs(data)
+    if pairs and not conventions.has_whole_shares(data, convention, options):
+        data = data.doubting(*pairs)
+    if kind == "flow":
+        data = data.doubting(*_doubts_about_staying(data, values.get("N")))
     first_line = conventions.reading_note(data, convention, options)
     if data.ignored:
         data = data.noting(f"ignored in {data.origin}: {'; '.join(data.ignored)}")
-    data = conventions.with_checked_sums(data, convention)
-    remainder = convention.remainder
-    if options.largest_component:
-        if data.values is not None and convention.kind != "flow":
-            remainder = remainder or "stay"  # dropping demes leaves shares that sum to less than 1
-        data = _largest_component(data, remainder)
+    data = data.without_doubts(options)
 
-    notes = [first_line, *data.notes]
+    kept = _largest_component(data) if options.largest_component else np.ones(len(data.names), bool)
+    data = conventions.with_checked_sums(data, convention, kept)
+    if not kept.all():
+        if data.values is not None and kind in SHARES:
+            remainder = remainder or "stay"  # dropping demes leaves shares that sum to less than 1
+        data = _only(data, kept, remainder).without_doubts(options)
+    if kind in OWN_REMAINDER:
+        data = _larvae_as_parents(data) if kind == "larval" else _migrants_as_parents(data)
+        kind, remainder = "backward", OWN_REMAINDER[kind]
+    return model_of(_definition(data, kind, remainder, [first_line, *data.notes], options).subs(values))
+
+
+def _definition(
+    data: Connections, kind: str, remainder: str | None, notes: list[str], options: Options
+) -> NetworkDefinition:
     parts: dict[str, Any] = dict(data.parts)
     local = {key: parts.pop(key) for key in DIPLOID if key in parts}
     if data.values is None:
         links = _unweighted(data)
-    elif convention.kind == "forward":
-        links = Links(*_completed(data.rows, data.columns, data.values, data.names, remainder, notes))
+    elif kind == "forward":
+        links = _completed(data.rows, data.columns, data.values, data.names, remainder, notes)
     else:
-        links, parts["birth"] = _from_flows(data, convention.kind, remainder, notes)
+        links, parts["birth"] = _from_flows(data, kind, remainder, notes)
     sources, destinations, shares = links
     network, values = assemble(
         len(data.names), destinations, sources, shares, names=data.names, mutant_size=data.mutant_size, **parts
     )
-    is_demes_model = any(note.startswith(SIZES_NOTE) for note in notes)
     origin = Origin(
         data.origin,
-        files=files,
+        files=data.files,
         notes=tuple(notes),
-        warnings=data.warnings,
+        sets_cycle=options.cycle is None and data.cycle != cycles.DEFAULT,
+        changes=data.changes,
         aliases=data.aliases,
-        sized_for_generations=cycles.has_generations(options.cycle) if is_demes_model else None,
     )
-    return model_of(NetworkDefinition(network, values, origin, local, options.cycle, data.ploidy))
+    return NetworkDefinition(network, values, origin, local, data.cycle, data.ploidy)
 
 
-def _largest_component(data: Connections, remainder: str | None) -> Connections:
-    """The largest group of demes that can all reach each other, with a note if any deme is dropped."""
+def _doubts_about_staying(data: Connections, N: object) -> list[Doubt]:
+    """Amounts without a diagonal make every offspring emigrate. Only in demes of one individual is that usual."""
+    are_single = np.all(data.sizes == 1) and ("sizes" in data.parts or str(N) == "1")
+    if are_single or np.any(data.rows == data.columns):
+        return []
+    remedy = (
+        "if the entries are numbers of migrants, give --entries migrants and the sizes; if they are rates, --entries "
+        "forward or backward with --remainder stay; or add the amounts that stay"
+    )
+    return [Doubt(f"nobody stays at home in {data.origin}, as its diagonal is 0", remedy, "all offspring emigrate")]
+
+
+def _largest_component(data: Connections) -> Booleans:
+    """Whether each deme is in the largest group of those that can all reach each other."""
     label = graph.strong_components(len(data.names), data.columns, data.rows)
-    largest, *others = graph.members(label)
-    if not others:
-        return data
-    keep = label == label[largest[0]]
-    dropped = [quoted(name) for name, kept in zip(data.names, keep, strict=True) if not kept]
-    note = f"kept the largest strongly connected group, {len(largest):,} of {len(keep):,} demes"
+    return np.asarray(label == label[graph.members(label)[0][0]])
+
+
+def _only(data: Connections, kept: Booleans, remainder: str | None) -> Connections:
+    """The links among the demes that are kept, with a note on the others."""
+    dropped = [quoted(name) for name, keep in zip(data.names, kept, strict=True) if not keep]
+    note = f"kept the largest strongly connected group, {kept.sum():,} of {len(kept):,} demes"
     note += f", and dropped {listing(dropped)}"
-    if len(others[0]) == len(largest):
+    if _largest_component(data.only(~kept)).sum() == kept.sum():
         note += "; another group is as large"
     note += _SHARES_OF_DROPPED_DEMES.get(remainder or "", "; the links that involved them are left out")
-    if len(largest) == 1:
-        doubt = (
-            f"no two demes of {data.origin} can reach each other, so largest-component leaves one deme and no network"
-        )
-        if data.values is None:
-            raise SkerryError(f"{doubt}; add links, or leave it out")
-        data = data.warning(f"{doubt}; check the links, or leave it out")
+    if kept.sum() == 1:
+        cause = f"no two demes of {data.origin} can reach each other, so largest-component leaves one deme"
+        data = data.doubting(Doubt(cause, "check the links, or leave it out", "one deme is what you want"))
 
-    data = data.only(keep).noting(note)
+    data = data.only(kept).noting(note)
     if "birth" in data.parts:
         birth = data.parts["birth"]
         data = replace(data, parts={**data.parts, "birth": birth / birth.sum()})
     return data
 
 
+def _larvae_as_parents(data: Connections) -> Connections:
+    """Amounts in proportion to the parents of each deme's recruits: a deme releases larvae by its size."""
+    assert data.values is not None
+    settling = np.bincount(data.columns, minlength=len(data.names))
+    unreached = [quoted(data.names[k]) for k in np.flatnonzero(settling == 0).tolist()]
+    if unreached:
+        raise SkerryError(
+            f"{data.origin}: no larvae settle in {listing(unreached)}, so no population lasts there; keep the demes "
+            "that supply each other with --largest-component"
+        )
+    return replace(data, values=entries.product(data.values, data.sizes[data.rows]))
+
+
+def _migrants_as_parents(data: Connections) -> Connections:
+    """Backward shares: the immigrants from each source, over the size of their destination."""
+    if "sizes" not in data.parts:
+        raise SkerryError(
+            "numbers of migrants need the number of individuals in each deme; give sizes=20,30,..., or a --table"
+        )
+    away = data.only_links(data.rows != data.columns)
+    if len(away.rows) < len(data.rows):
+        away = away.noting(f"the diagonal of {data.origin} is ignored, as all who are not migrants stay")
+    assert away.values is not None
+    immigrants, sizes = entries.totals(away.columns, entries.floats(away.values), len(data.names)), data.sizes
+    for k in np.flatnonzero(np.maximum(immigrants, 1) > entries.floats(sizes) + TOLERANCE).tolist():
+        raise SkerryError(
+            f"{data.origin}: {quoted(data.names[k])} has {shown(sizes[k])} individuals, which is too few for its "
+            f"{immigrants[k]:.6g} immigrants; check the sizes, and which end is the source"
+        )
+    return replace(away, values=entries.product(away.values, (1 / sizes)[away.columns]))
+
+
 def _completed(
     own: Integers, other: Integers, shares: Entries, names: Sequence[str], remainder: str | None, notes: list[str]
-) -> tuple[Integers, Integers, Entries]:
+) -> Links:
     """`own`, `other` and `shares` again, such that each deme's shares sum to 1. Each has shape (links,).
 
     A share belongs to the deme at the `own` end of its link: the source of a forward share, and the destination of
@@ -136,31 +176,22 @@ def _completed(
     if remainder is None:
         return own, other, shares
     sums = entries.totals(own, shares, len(names))
+    zeros = 0 * sums  # exact if the sums are
     if remainder == "rescale":
         shares = shares / sums[own]
-        empty = sums == 0
-        if empty.any() and len(names) > 1:
-            isolated = [quoted(names[k]) for k in np.flatnonzero(empty).tolist()]
-            notes.append(f"{listing(isolated)}: no entries to rescale, so all stay at home")
-        if not empty.any():
+        isolated = [quoted(names[k]) for k in np.flatnonzero(sums == 0).tolist()]
+        if not isolated:
             return own, other, shares
-        ones = 0 * sums + 1  # exact if the sums are
-        sums = np.where(empty, sums, ones)
-    return _with_rest_at_home(own, other, shares, sums)
+        notes.append(f"{listing(isolated)}: no entries to rescale, so all stay at home")
+        sums = np.where(sums == 0, zeros, zeros + 1)
 
-
-def _with_rest_at_home(
-    own: Integers, other: Integers, shares: Entries, sums: Entries
-) -> tuple[Integers, Integers, Entries]:
-    """Add 1 - sums, of shape (demes,), to the link from each deme to itself. Those links come last."""
+    # The rest is added to the link from each deme to itself.
     falls_short = ~(entries.floats(sums) >= 1 - 1e-15)  # by more than rounding; and so may a formula
-    zeros = 0 * sums  # exact if the sums are
     staying = np.where(falls_short, 1 - sums, zeros)
     home = own == other
     staying[own[home]] += shares[home]
     demes = np.flatnonzero(staying != 0)
-    away = ~home
-    return np.r_[own[away], demes], np.r_[other[away], demes], np.r_[shares[away], staying[demes]]
+    return np.r_[own[~home], demes], np.r_[other[~home], demes], np.r_[shares[~home], staying[demes]]
 
 
 def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list[str]) -> tuple[Links, Entries]:
@@ -172,23 +203,19 @@ def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list
     """
     assert data.values is not None
     if "birth" in data.parts:
-        raise SkerryError(f"entries = {kind} sets the birth shares; leave birth out, or use entries = forward")
+        raise SkerryError("these entries set the birth shares; leave birth out, or use entries = forward")
     if kind == "backward":
         destinations, sources, backward = _completed(data.columns, data.rows, data.values, data.names, remainder, notes)
-        flows = _backward_flows(backward, destinations, _relative_sizes(data))
+        flows = entries.product(backward, data.sizes[destinations])
     else:
-        sources = data.rows
-        destinations = data.columns
-        flows = data.values
+        sources, destinations, flows = data.rows, data.columns, data.values
     if len(flows) == 0:
         raise SkerryError(f"{data.origin}: all entries are zero; give some flow")
     births = entries.totals(sources, flows, len(data.names))
     # A deme without births still needs shares that sum to 1, so it gets a link to itself.
     barren = np.flatnonzero(births == 0)
     ones = births[barren] + 1  # exact if the births are
-    links = Links(sources, destinations, _tidied(flows / births[sources]))
-    if len(barren):
-        links = Links(np.r_[sources, barren], np.r_[destinations, barren], np.r_[links.shares, ones])
+    links = np.r_[sources, barren], np.r_[destinations, barren], np.r_[_tidied(flows / births[sources]), ones]
     return links, _tidied(births / births.sum())
 
 
@@ -197,30 +224,13 @@ def _tidied(values: Entries) -> Entries:
     return entries.each(sp.factor, values) if entries.symbols(values) else values
 
 
-def _relative_sizes(data: Connections) -> Entries:
-    """The demes' sizes up to a common factor, of shape (demes,)."""
-    for key in ("sizes", "beta"):
-        if key in data.parts:
-            return data.parts[key]
-    return np.ones(len(data.names))
-
-
-def _backward_flows(shares: Entries, destinations: Integers, sizes: Entries) -> Entries:
-    """F_ij = (the share of i's parents that live in j) * (the size of i), of shape (links,)."""
-    if shares.dtype == object or entries.symbols(sizes):
-        return entries.exact(shares) * entries.exact(sizes)[destinations]
-    flows: Floats = shares * entries.floats(sizes)[destinations]
-    return flows
-
-
 def _unweighted(data: Connections) -> Links:
     """m_jj = theta, and m_ij = (1 - theta) / d_j along each of the d_j links out of j; m_jj = 1 if there are none."""
     theta = sp.Symbol("theta")
     demes = np.arange(len(data.names))
-    away = data.rows != data.columns
-    sources = data.rows[away]
-    destinations = data.columns[away]
+    away = data.only_links(data.rows != data.columns)
+    sources, destinations = away.rows, away.columns
     degree = np.bincount(sources, minlength=len(demes))
     stay = entries.each(lambda count: theta if count else sp.S.One, degree)
     leave = entries.each(lambda count: (1 - theta) / count, degree[sources])
-    return Links(np.r_[demes, sources], np.r_[demes, destinations], np.r_[stay, leave])
+    return np.r_[demes, sources], np.r_[demes, destinations], np.r_[stay, leave]

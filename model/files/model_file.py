@@ -1,18 +1,18 @@
 """Reading the TOML model file. `model_text.py` writes it."""
 
 import tomllib
-from collections.abc import Mapping
+from dataclasses import fields, replace
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import cycles, entries
 from ..assembly import assemble
-from ..definition import definition_of
-from ..entries import Entries, Integers
-from ..errors import SkerryError, listing, quoted, unknown, whole_number
+from ..definition import definition_of, with_parameters
+from ..entries import SquareMatrix
+from ..errors import SkerryError, quoted, unknown, whole_number
 from ..expressions import expression
 from ..families import FAMILIES
 from ..model import Model, model_of
@@ -21,71 +21,62 @@ from ..network_definition import NetworkDefinition, Origin, checked_ploidy
 from ..process import Process
 from ..reactions import Reactions, defined
 from ..validation import TOLERANCE
-from . import connections, content, network_data
+from . import connections, migration, network_data
 from . import options as reading
 from .connections import EXACT_DEMES, Connections
+from .content import Text
+from .migration import Table
 
-FORMATS = (1, 2, 3, 4, 5)
+FORMAT = 6
+LINK_KEYS = ("from", "to", "share")
+
 _REACTION_KEYS = ("reactions", "A", "B", "manifold")
-# The format that brought each key. Before format 4, `ploidy` only said how to read a Demes model.
-NEW_KEYS = {"mutant_size": 2, "cycle": 3, "transitions": 3} | dict.fromkeys([*DIPLOID, *_REACTION_KEYS], 4)
-NEW_KEYS |= dict.fromkeys(["undirected", "columns", "key"], 5)
-PLOIDY_FORMAT = 4
-
 _PARTS = (*network_data.PER_DEME, "names", "counts", "within")
 _KINDS = {"family", "migration", "links", "transitions"}  # a file has one of these, or reactions alone
 _COMMON_KEYS = ("format", "N", "s", "parameters")
 _PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
-_KEYS = tuple(dict.fromkeys([*_COMMON_KEYS, "family", "migration", "links", *NEW_KEYS, *_PARTS, *reading.NAMES]))
-
-Table = Mapping[str, Any]  # as TOML gives it
+_KEYS = (*_COMMON_KEYS, *sorted(_KINDS), *_REACTION_KEYS, *_PARTS, *DIPLOID, *reading.NAMES, "mutant_size")
 
 
-class _Matrix(NamedTuple):
-    size: int
-    to: Integers
-    source: Integers
-    shares: Entries
-
-
-def read(path: Path, options: Table) -> Model | Process | Reactions:
-    """`options` are those of `load`, and its cycle. They take the place of the file's own."""
-    text = content.decoded(path)
+def read(file: Text, folder: Path, options: Table) -> Model | Process | Reactions:
+    """`options` are those of `load`, and take the place of the file's own. Its paths lead from the folder."""
     try:
-        table = _table(text)
-        chosen = _options(table, options, path)
+        own = _table(file.data.decode())
+        own |= {key: folder / own[key] for key in ("migration", "table") if isinstance(own.get(key), str)}
+        table = migration.current({key: x for key, x in (*own.items(), *options.items()) if _is_set(key, x)})
         if "transitions" in table:
-            return _process(table, chosen)
+            return _process(table)
         if table.keys() & _REACTION_KEYS:
-            return _reactions(table, chosen, path)
-        cycle = options.get("cycle", table.get("cycle", cycles.DEFAULT))
-        if chosen.get("ploidy") == 1 and _sets_traits_of_diploids(table):
-            return _model(table, chosen | {"ploidy": 2}, path).subs(ploidy=1, cycle=cycle)  # which drops those
-        return _model({**table, "cycle": cycle}, chosen, path)
+            return _reactions(table, file)
+        if table.get("ploidy") == 1 and DIPLOID.keys() & _values(table).keys() and own.get("ploidy") == 2:
+            return _model(table | {"ploidy": 2, "cycle": own.get("cycle")}, file).subs(ploidy=1, cycle=table["cycle"])
+        return _model(table, file)
     except SkerryError as error:
-        raise SkerryError(f"{path.name}: {error}") from None
+        raise SkerryError(f"{file.name}: {error}") from None
+
+
+def _is_set(key: str, value: object) -> bool:
+    return key not in reading.NAMES or not (value is None or value is False)
 
 
 def _table(text: str) -> Table:
     try:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(text, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
-        raise SkerryError(f'this is not valid TOML: {str(error)[:200]}; put formulas in quotes, as in "3/4"') from None
+        raise SkerryError(
+            f'this is not valid TOML: {str(error)[:200]}; put text and formulas in straight quotes, as in "3/4", and '
+            "write decimals as in 0.5, paths with /, and plain spaces and minus signs"
+        ) from None
     if isinstance(table.get("format"), str):
         raise SkerryError(f"its format is the text {quoted(table['format'])}; write a whole number, without quotes")
-    if table.get("format", 1) not in FORMATS:
+    if table.get("format", 1) not in range(1, FORMAT + 1):
         raise SkerryError(
-            f"its format is {quoted(table['format'])}, and this Skerry reads formats {listing(FORMATS)}; upgrade Skerry"
+            f"its format is {quoted(table['format'])}, and this Skerry reads formats 1 to {FORMAT}; upgrade Skerry"
         )
-    strangers = table.keys() - set(_KEYS)
-    if strangers and table.keys() & {"transitions", "reactions"}:
+    strangers = table.keys() - {*_KEYS, *migration.former_keys(table)}
+    if strangers:
         cause = unknown("key", min(strangers), _PROCESS_KEYS if "transitions" in table else _KEYS)
         raise SkerryError(f"{cause}. The value of a parameter goes under [parameters]")
-    if strangers:
-        raise unknown("key", min(strangers), _KEYS)
-    for key, needed in NEW_KEYS.items():
-        if key in table and table.get("format", needed) < needed:
-            raise SkerryError(f"{key} needs format = {needed}; put that line at the top of the file")
     kinds, parameters = table.keys() & _KINDS, table.get("parameters", {})
     stands_alone = not kinds and "reactions" in table
     misplaced = parameters.keys() & {*_KINDS, "reactions"} if isinstance(parameters, dict) else set()
@@ -102,36 +93,20 @@ def _table(text: str) -> Table:
     return table
 
 
-def _options(table: Table, given: Table, path: Path) -> dict[str, Any]:
-    """The options for reading data that are set, in the file or by the caller."""
-
-    def chosen(source: Table) -> dict[str, Any]:
-        return {key: x for key, x in source.items() if key in reading.NAMES and x is not None and x is not False}
-
-    own = chosen(table)
-    if isinstance(own.get("table"), str):
-        own["table"] = path.parent / own["table"]
-    return own | chosen(given)
-
-
 def _values(table: Table) -> dict[str, Any]:
-    return {key: table[key] for key in ("N", "s", *DIPLOID) if key in table} | dict(table.get("parameters", {}))
+    """As `subs` takes them: a parameter that has the name of one of its options stays under "parameters"."""
+    values = {key: table[key] for key in ("N", "s", *DIPLOID) if key in table} | table.get("parameters", {})
+    apart = {key: values.pop(key) for key in ("cycle", "ploidy", "parameters") if key in values}
+    return {**values, "parameters": apart}
 
 
-def _sets_traits_of_diploids(table: Table) -> bool:
-    is_diploid = table.get("ploidy") == 2 and table.get("cycle", cycles.DEFAULT) != cycles.DEFAULT
-    return is_diploid and not DIPLOID.keys().isdisjoint(_values(table))
-
-
-def _process(table: Table, options: Table) -> Process:
-    misplaced = (table.keys() | options.keys()) - set(_PROCESS_KEYS)
+def _process(table: Table) -> Process:
+    misplaced = table.keys() - set(_PROCESS_KEYS)
     if misplaced:
         raise SkerryError(f"{min(misplaced)} is for a network, and this file lists its own transitions; leave it out")
-    listed = table["transitions"]
+    listed = table["transitions"] if isinstance(table["transitions"], list) else [table["transitions"]]
     if not isinstance(table.get("sizes"), dict):
         raise SkerryError('transitions need the size of each count, as in sizes = { n1 = "N", n2 = "2*N" }')
-    if not isinstance(listed, list):
-        listed = [listed]
     for number, item in enumerate(listed, 1):
         if not (isinstance(item, dict) and item.keys() == {"jump", "rate"} and isinstance(item["jump"], dict)):
             raise SkerryError(
@@ -140,100 +115,91 @@ def _process(table: Table, options: Table) -> Process:
     return Process(table["sizes"], [(item["jump"], item["rate"]) for item in listed]).subs(_values(table))
 
 
-def _reactions(table: Table, options: Table, path: Path) -> Reactions:
+def _reactions(table: Table, file: Text) -> Reactions:
     for key in ("reactions", "A", "B"):
         if key not in table:
             raise SkerryError(
                 f'{key} is missing; give reactions, and the types that carry each allele, as in A = "a" and B = "b", '
                 "all above any line in square brackets"
             )
-    for key in (table.keys() | options.keys()) & {"cycle", "ploidy", *DIPLOID}:
+    for key in table.keys() & {"cycle", "ploidy", *DIPLOID}:
         raise SkerryError(f"reactions are their own life cycle, and take no {key}; put a parameter under [parameters]")
     on = None
     if table.keys() & _KINDS:
-        on = definition_of(_network_of_reactions(table, options, path))
+        on = definition_of(_network_of_reactions(table, file))
     else:
-        for key in (table.keys() | options.keys()) - {*_COMMON_KEYS, *_REACTION_KEYS}:
+        for key in table.keys() - {*_COMMON_KEYS, *_REACTION_KEYS}:
             raise SkerryError(f"{key} is for a network, and this file has none; add one, or put it under [parameters]")
     definition = defined(table["reactions"], table["A"], table["B"], table.get("manifold"), on)
     return Reactions(definition.subs(_values(table)))
 
 
-def _network_of_reactions(table: Table, options: Table, path: Path) -> Model:
+def _network_of_reactions(table: Table, file: Text) -> Model:
     """The parameters are set afterwards, as some are the reactions' own. But a line of demes needs its D at once."""
-    size = {key: value for key, value in _values(table).items() if key == "D" and "family" in table}
-    sized = size if table.get("family") in ("line", "generic") else {}
-    return _model({**table, "parameters": sized, "cycle": cycles.DEFAULT}, options, path)
+    needs_size = table.get("family") in ("line", "generic")
+    sized = {key: value for key, value in _values(table).items() if key == "D" and needs_size}
+    return _model({**table, "parameters": sized, "cycle": cycles.DEFAULT}, file)
 
 
-def _model(table: Table, options: Table, path: Path) -> Model:
+def _model(table: Table, file: Text) -> Model:
     parts = {key: table[key] for key in _PARTS if key in table}
-    cycle = cycles.checked_name(table["cycle"])
-    from_data = bool(options.keys() - {"ploidy"}) or isinstance(table.get("migration"), str)
-    ploidy = 1
-    if not from_data:
-        ploidy, options = checked_ploidy(options.get("ploidy", 1)), {}
-    if "mutant_size" in table and options:
-        raise SkerryError(f"{min(options)} is for data, and this file holds a finished model; leave it out")
-    if "mutant_size" in table and (from_data or "family" in table):
-        raise SkerryError("mutant_size needs format = 2, and migration or links written out in the paper's convention")
+    options = {field.name: table[field.name] for field in fields(reading.Options) if field.name in table}
+    life_cycle = {key: options.pop(key) for key in ("cycle", "ploidy") if key in options}
+    is_data = bool(options) or isinstance(table.get("migration"), Path)
+    if is_data and ("family" in table or table.keys() & {"counts", "within", "mutant_size"}):
+        holds = "names a family" if "family" in table else "has counts, within or mutant_size"
+        raise SkerryError(f"{min(options, default='a path')} is for data, and this file {holds}; leave it out")
     if "family" in table:
-        return _family(table, options, {**parts, "cycle": cycle} | ({"ploidy": ploidy} if ploidy > 1 else {}))
-    if from_data:
-        if parts.keys() & {"counts", "within"}:
-            raise SkerryError("counts and within need migration written out, in the paper's convention")
-        return network_data.model(_data(table, path), reading.Options(**options, cycle=cycle), parts).subs(
-            _values(table)
-        )
-    return _written_out(table, parts, cycle, ploidy, path)
+        if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
+            raise unknown("family", table["family"], FAMILIES)
+        return FAMILIES[table["family"]](**parts | life_cycle | _values(table))
+    if is_data:
+        chosen = reading.Options(**options, **life_cycle)
+        return network_data.model(_data(table, file.name, chosen), chosen, parts, _values(table))
+    return _written_out(table, parts, file, **life_cycle)
 
 
-def _family(table: Table, options: Table, parts: dict[str, Any]) -> Model:
-    if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
-        raise unknown("family", table["family"], FAMILIES)
-    if options:
-        raise SkerryError(f"{min(options)} is for data, and this file names a family; leave it out")
-    return FAMILIES[table["family"]](**parts | _values(table))
-
-
-def _written_out(table: Table, parts: Table, cycle: str, ploidy: int, path: Path) -> Model:
+def _written_out(table: Table, parts: Table, file: Text, cycle: str = cycles.DEFAULT, ploidy: object = 1) -> Model:
     """A network in the paper's convention."""
     matrix = _complete_links(table) if "links" in table else entries.square_matrix(table["migration"], "migration")
     mutant_size = whole_number(table.get("mutant_size", 1), "mutant_size", 1, 2)
     network, implied = assemble(*matrix, mutant_size=mutant_size, **{key: _compact(x) for key, x in parts.items()})
 
     # The file's values go in from the start, since the implied ones alone may not make a valid model.
-    values = _values(table)
+    values = with_parameters(_values(table))
     known = {symbol.name for symbol in network.symbols} | {"N", "s"}
     first = {key: expression(x, key) for key, x in values.items() if key in known and not entries.is_sequence(x)}
-    note = f"{path.name} read as a model file, in which columns are sources and entries are shares of their offspring"
-    origin = Origin(path.name, notes=(note,))
-    definition = NetworkDefinition(network, implied | first, origin, cycle=cycle, ploidy=ploidy)
-    return model_of(definition.subs(values))
+    note = f"{file.name} read as a model file, in which columns are sources and entries are shares of their offspring"
+    origin = Origin(file.name, notes=("; ".join([note, *file.remarks]),))
+    definition = NetworkDefinition(
+        network, implied | first, origin, cycle=cycles.checked_name(cycle), ploidy=checked_ploidy(ploidy)
+    )
+    return model_of(definition.subs(_values(table)))
 
 
-def _data(table: Table, path: Path) -> Path | Connections:
+def _data(table: Table, origin: str, options: reading.Options) -> Path | Connections:
     """The network of a file that says what its entries mean."""
-    if "links" in table:
-        links = _links(table)
-        names = list(map(str, table["names"]))
-        found = Connections(
-            origin=path.name,
-            shape="a list of links",
-            names=names,
-            rows=links.source,
-            columns=links.to,
-            values=links.shares,
-            implied={"source": "rows"},
-        )
-        return connections.checked(found)
-    data = table["migration"]
-    return path.parent / data if isinstance(data, str) else connections.of_matrix(data, path.name)
-
-
-def _complete_links(table: Table) -> _Matrix:
+    if isinstance(table.get("migration"), Path | Connections):
+        return table["migration"]  # type: ignore[no-any-return]
+    if "migration" in table:
+        return replace(connections.of_matrix(table["migration"], origin, options), has_papers_convention=True)
     links = _links(table)
-    sums = entries.totals(links.source, entries.floats(links.shares), links.size)
+    found = Connections(
+        origin=origin,
+        shape="a list of links",
+        names=list(map(str, table["names"])),
+        rows=links.columns,  # in the paper's convention, columns are sources
+        columns=links.rows,
+        values=links.values,
+        implied={"source": "rows"},
+        has_papers_convention=True,
+    )
+    return connections.checked(found, options, found.edge)
+
+
+def _complete_links(table: Table) -> SquareMatrix:
+    links = _links(table)
+    sums = entries.totals(links.columns, entries.floats(links.values), links.size)
     wrong = abs(sums - 1) > TOLERANCE
     if wrong.any() and "within" not in table:
         k = int(np.argmax(wrong))
@@ -253,8 +219,12 @@ def _compact(value: object) -> Any:
     return value
 
 
-def _links(table: Table) -> _Matrix:
+def _links(table: Table) -> SquareMatrix:
     links, names = table["links"], table.get("names")
+    if isinstance(links, list):
+        links = [
+            [x[key] for key in LINK_KEYS] if isinstance(x, dict) and x.keys() == set(LINK_KEYS) else x for x in links
+        ]
     in_threes = isinstance(links, list) and all(isinstance(link, list) and len(link) == 3 for link in links)
     if not (isinstance(names, list) and in_threes):
         raise SkerryError('links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]')
@@ -267,4 +237,4 @@ def _links(table: Table) -> _Matrix:
     if len(np.unique(source * len(names) + to)) < len(links):
         raise SkerryError("a link is listed twice; keep one")
     shares = entries.vector(_compact([link[2] for link in links]), len(links), "links")
-    return _Matrix(len(names), to, source, shares)
+    return SquareMatrix(len(names), to, source, shares)

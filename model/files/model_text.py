@@ -1,120 +1,68 @@
-"""Any model as the text of a model file, which reads back unchanged. It takes the oldest format that holds it."""
+"""Any model as the text of a model file, which reads back unchanged."""
 
-import json
-import re
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 import sympy as sp
+import tomli_w
 from sympy.printing.str import StrPrinter
 
 from .. import cycles, entries
 from ..definition import AnyModel, definition_of
-from ..entries import Entries
 from ..errors import SkerryError, quoted
 from ..expressions import expression, substitute
 from ..network import MUTATION, Network
 from ..network_definition import NetworkDefinition
 from ..process import ProcessDefinition
 from ..reactions import ReactionsDefinition
-from .model_file import NEW_KEYS, PLOIDY_FORMAT
-
-_AS_MATRIX = 12  # demes; more are written as links
-
-Value: TypeAlias = sp.Expr | float | Entries
+from .model_file import FORMAT, LINK_KEYS
 
 
-def dumps(model: AnyModel, with_mutant_size: bool = True) -> str:
+def dumps(model: AnyModel) -> str:
+    return tomli_w.dumps(table_of(model))
+
+
+def table_of(model: AnyModel) -> dict[str, Any]:
     """The model as it was given, with its parameters apart, so that they can still be changed."""
     definition = definition_of(model)
-    values: dict[str, Value] = dict(definition.values)
-    settings: dict[str, str] = {}
+    values = dict(definition.values)
+    body: dict[str, Any]
     if isinstance(definition, ProcessDefinition):
-        body = _process(definition)
+        transitions = [{"jump": dict(jump.steps), "rate": _written(jump.rate)} for jump in definition.transitions]
+        body = {"sizes": _written(definition.sizes), "transitions": transitions}
     elif isinstance(definition, ReactionsDefinition):
-        body = _reactions(definition)
+        body = {"reactions": [reaction.line for reaction in definition.reactions], "A": definition.A, "B": definition.B}
+        if definition.manifold:
+            body["manifold"] = _written(definition.manifold)
         if definition.on:
             body |= _network(definition.on)
             values = {**definition.on.values, **definition.on.local, **values}
     else:
-        settings, body = _settings(definition, with_mutant_size), _network(definition)
+        settings = {
+            "cycle": definition.cycle,
+            "ploidy": definition.ploidy,
+            "mutant_size": definition.network.mutant_size,
+        }
+        body = {key: x for key, x in settings.items() if x not in (cycles.DEFAULT, 1)} | _network(definition)
         values |= definition.local
-    formats = NEW_KEYS | {"ploidy": PLOIDY_FORMAT}
-    version = max((formats.get(key, 1) for key in (*settings, *body)), default=1)
-    N_and_s: dict[str, str] = {key: _written(values.pop(key)) for key in ("N", "s") if key in values}
-    lines = _assignments({"format": str(version), **settings, **N_and_s, **body})
-    if values:
-        lines += ["", "[parameters]", *_assignments({key: _written(value) for key, value in values.items()})]
-    return "\n".join(lines) + "\n"
+    N_and_s = {key: values.pop(key) for key in ("N", "s") if key in values}
+    return {"format": FORMAT, **_written(N_and_s), **body, **({"parameters": _written(values)} if values else {})}
 
 
-def _assignments(table: Mapping[str, str]) -> list[str]:
-    return [f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _string(key)} = {text}" for key, text in table.items()]
-
-
-def _inline(table: Mapping[str, str]) -> str:
-    return "{ " + ", ".join(_assignments(table)) + " }"
-
-
-def _rows(rows: list[str]) -> str:
-    return "\n".join(["[", *(f"    {row}," for row in rows), "]"])
-
-
-def _process(process: ProcessDefinition) -> dict[str, str]:
-    transitions = []
-    for jump in process.transitions:
-        steps = _inline({name: str(step) for name, step in jump.steps.items()})
-        transitions.append(_inline({"jump": steps, "rate": _written(jump.rate)}))
-    sizes = {name: _written(size) for name, size in process.sizes.items()}
-    return {"sizes": _inline(sizes), "transitions": _rows(transitions)}
-
-
-def _reactions(model: ReactionsDefinition) -> dict[str, str]:
-    table = {"reactions": _rows([_string(reaction.line) for reaction in model.reactions])}
-    for allele, copies in (("A", model.A), ("B", model.B)):
-        table[allele] = _inline({kind: str(number) for kind, number in copies.items()})
-    if model.manifold:
-        table["manifold"] = _inline({kind: _written(value) for kind, value in model.manifold.items()})
-    return table
-
-
-def _settings(model: NetworkDefinition, with_mutant_size: bool) -> dict[str, str]:
-    """Those that differ from their defaults."""
-    settings = {}
-    if with_mutant_size and model.network.mutant_size != 1:
-        settings["mutant_size"] = str(model.network.mutant_size)
-    if model.cycle != cycles.DEFAULT:
-        settings["cycle"] = _string(model.cycle)
-    if model.ploidy != 1:
-        settings["ploidy"] = str(model.ploidy)
-    return settings
-
-
-def _network(model: NetworkDefinition) -> dict[str, str]:
+def _network(model: NetworkDefinition) -> dict[str, object]:
     network = model.template
     if model.origin.family or not isinstance(network, Network):
-        return {"family": _string(model.origin.title)}
-    table = {"names": f"[{', '.join(map(_string, network.names))}]"}
-    for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION):
-        if getattr(network, key) is not None:
-            table[key] = _written(getattr(network, key))
-    return table | _migration(network)
-
-
-def _migration(network: Network) -> dict[str, str]:
-    if len(network) <= _AS_MATRIX:
-        matrix = np.full((len(network), len(network)), sp.S.Zero, object)
-        matrix[network.to, network.source] = entries.exact(network.shares)
-        return {"migration": _rows([_written(row) for row in matrix])}
-    names = list(map(_string, network.names))
-    links = zip(network.source, network.to, entries.each(_written, network.shares), strict=True)
-    return {"links": _rows([f"[{names[source]}, {names[to]}, {share}]" for source, to, share in links])}
-
-
-def _string(value: str) -> str:
-    """JSON's strings are TOML's, but for the character DEL."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return {"family": model.origin.title}
+    parts = {key: getattr(network, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)}
+    order = np.lexsort((network.to, network.source))
+    names = entries.objects(network.names)
+    links = zip(names[network.source[order]], names[network.to[order]], _written(network.shares[order]), strict=True)
+    return {
+        "names": network.names,
+        **{key: _written(values) for key, values in parts.items() if values is not None},
+        "links": [dict(zip(LINK_KEYS, link, strict=True)) for link in links],
+    }
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
@@ -122,17 +70,19 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         return "exp(1)"
 
 
-def _written(value: Value) -> str:
-    """As a number where TOML has one that is exactly the value, and otherwise as a formula."""
+def _written(value: Any) -> Any:
+    """As a number where TOML has one that is exactly the value, and otherwise as a formula. So too for many values."""
+    if isinstance(value, Mapping):
+        return {key: _written(item) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return f"[{', '.join(entries.each(_written, value))}]" if value.ndim else _written(value.item())
+        return entries.each(_written, value).tolist() if value.ndim else _written(value.item())
     if isinstance(value, float):
-        return repr(value)
+        return value
     if value.is_Integer and abs(value) < 2**63:
-        return str(value)
+        return int(value)
     if value.is_Rational and abs(value) < 1e15 and sp.Rational(repr(float(value))) == value:
-        return repr(float(value))
-    return _string(_formula(value))
+        return float(value)
+    return _formula(value)
 
 
 def _formula(value: sp.Expr) -> str:

@@ -1,89 +1,79 @@
 """From data to a model: read the links, and add what the user gives for each deme.
 
 One rule holds for every reader. Each row, column, attribute and variable of the data is used, or named in a note as
-ignored, or is the reason for a refusal. A doubt that would change the answer is a warning or a refusal, which names
-the option that settles it.
+ignored, or is the reason for a refusal. So is a second reading that is plausible and would change the answer.
 """
 
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 import numpy as np
 
 from .. import cycles, entries
 from ..entries import Entries
-from ..errors import SkerryError, counted, quoted
+from ..errors import SkerryError, counted, listing, quoted
 from ..model import Model
+from ..network import DIPLOID
 from ..network_definition import checked_ploidy
 from ..validation import shown
 from . import deme_table, formats, meaning
 from .choice import Choice
-from .connections import Connections
-from .demes_model import SIZES_NOTE
+from .connections import Connections, Doubt
 from .options import Options
 
 PER_DEME = ("beta", "sizes", "alpha", "birth", "mutation_to_A", "mutation_to_B")
 
 
-def model(data: object, options: Options, parts: Mapping[str, object]) -> Model:
+def model(data: object, options: Options, parts: Mapping[str, object], values: Mapping[str, object]) -> Model:
     """A model from a data file or an object in memory. `parts` are per-deme values, in the data's order."""
-    found, part = formats.read(data, options)
-    found = _with_options(found, options)
-    files = [Path(data)] if isinstance(data, str | os.PathLike) else []
+    found = _with_options(formats.read(data, options), options)
     given = {key: entries.vector(value, len(found.names), key) for key, value in parts.items() if key != "names"}
-    is_sheet_used = part is not None
+    has_parts = False
     if options.table is not None:
-        table, choice = _chosen_table(options, files, part)
+        table, choice = _chosen_table(options, found)
         sheet, has_parts = formats.table_of_demes(table, choice, found.names)
-        found, from_table = deme_table.joined(found, sheet, options.key)
-        twice = from_table.keys() & given.keys()
-        if twice:
-            raise SkerryError(f"{min(twice)} is given twice, in the table and by itself; keep one")
+        found, from_table = deme_table.joined(found, sheet, options, has_sizes=bool({"sizes", "beta"} & given.keys()))
+        for key in from_table.keys() & given.keys():
+            raise SkerryError(f"{key} is given twice, in the table and by itself; keep one")
         given |= from_table
-        is_sheet_used |= has_parts
         if isinstance(table, Path):
-            files.append(table)
-    if options.sheet is not None and not is_sheet_used:
+            found = replace(found, files=(*found.files, table.absolute()))
+    if options.sheet is not None and found.part is None and not has_parts:
         found = found.noting(f"sheet has no effect, as {found.origin} has no parts to choose from")
     if "names" in parts:
         found = _renamed(found, parts["names"])
-    found = _with_parts(found, given)
-    _require_individuals(found, options.cycle)
-    return meaning.model(found, options, tuple(file.absolute() for file in files))
+    return meaning.model(_with_parts(found, given, options), options, values)
 
 
-def _chosen_table(options: Options, network_files: list[Path], network_part: str | None) -> tuple[object, Choice]:
+def _chosen_table(options: Options, network: Connections) -> tuple[object, Choice]:
     """The table of demes, and which part of its file to take. `sheet` serves it if the network has no use for that."""
     table, name = formats.table_file(options.table) or (options.table, None)
-    if name is None and network_part is None:
+    if name is None and network.part is None:
         name = options.sheet
-    is_same_file = isinstance(table, Path) and table.exists() and any(map(table.samefile, network_files))
-    return table, Choice(name, "its name after a colon (--table FILE:NAME)", network_part if is_same_file else None)
+    is_same_file = isinstance(table, Path) and table.exists() and any(map(table.samefile, network.files))
+    return table, Choice(name, "its name after a colon (--table FILE:NAME)", network.part if is_same_file else None)
 
 
 def _with_options(found: Connections, options: Options) -> Connections:
-    """Apply the options that are for some data only, and refuse or name those that are not for these."""
+    """Apply the options that are for some data only, and refuse those that are not for these."""
     is_demes_model = "sizes" in found.parts
-    if options.columns is not None and found.ends is None:
-        raise SkerryError(
-            f"columns is for a list of edges in a table, and {found.origin} is {found.shape}; leave it out"
-        )
+    misplaced = {
+        "columns is for a list of edges in a table": options.columns is not None and found.ends is None,
+        "select is for a list of edges, or an array of matrices": options.selection and not found.is_selected,
+        "undirected is for links that do not say which way they run": options.undirected and is_demes_model,
+        "time is for Demes models": options.time is not None and not is_demes_model,
+    }
+    for use in filter(misplaced.get, misplaced):
+        raise SkerryError(f"{use}, and {found.origin} is {found.shape}; leave it out")
     if options.weight and quoted(options.weight).casefold() != found.weights.casefold():
-        found = found.warning(
-            f"weight has no effect, as {found.origin} has none under {quoted(options.weight)}; check its spelling"
-        )
+        cause = f"{found.origin} has no weights under {quoted(options.weight)}"
+        found = found.doubting(Doubt(cause, "check the spelling of --weight, or leave it out"))
     if is_demes_model:
-        if options.undirected:
-            raise SkerryError("undirected is not for Demes models, which say which way migrants move; leave it out")
         return found
-    for key in ("time", "drift"):
-        if getattr(options, key) is not None:
-            raise SkerryError(f"{key} is for Demes models, and {found.origin} is not one; leave it out")
-    if options.ploidy is not None:  # here it is that of the life cycle
-        found = replace(found, ploidy=checked_ploidy(options.ploidy))
+    ploidy = checked_ploidy(1 if options.ploidy is None else options.ploidy)
+    found = replace(found, cycle=cycles.checked_name(options.cycle or found.cycle), ploidy=ploidy)
     return _as_msprime_rates(found) if options.layout == "msprime" else found
 
 
@@ -104,11 +94,9 @@ def _as_msprime_rates(found: Connections) -> Connections:
     return replace(found.transposed(), implied={"source": "rows", **implied}, shape=shape)
 
 
-def _renamed(found: Connections, given: object) -> Connections:
+def _renamed(found: Connections, given: Any) -> Connections:
     """New names for the demes. The data's own names in another order are refused, since no link would move."""
-    names = []
-    if entries.is_sequence(given):
-        names = [str(name) for name in cast(Iterable[object], given)]
+    names = list(map(str, given)) if entries.is_sequence(given) else []
     reuses_names = not set(names).isdisjoint(found.aliases or found.names)
     if len(names) != len(found.names) or (reuses_names and names not in (list(found.names), list(found.aliases))):
         raise SkerryError(
@@ -118,23 +106,23 @@ def _renamed(found: Connections, given: object) -> Connections:
     return replace(found, names=names, aliases={})
 
 
-def _with_parts(found: Connections, given: Mapping[str, Entries]) -> Connections:
+def _with_parts(found: Connections, given: Mapping[str, Entries], options: Options) -> Connections:
     """Add the user's per-deme values. Their sizes, or their beta, replace the sizes of a Demes model."""
+    parts = {**found.parts, **given}
     if found.parts and ("beta" in given or "sizes" in given):
-        note = "the sizes that were given replace the file's as they are: ploidy and drift do not multiply them"
-        others = [other for other in found.notes if not other.startswith(SIZES_NOTE)]
-        kept = {key: values for key, values in found.parts.items() if key != "sizes"}
-        return replace(found, parts={**kept, **given}, mutant_size=1, notes=(note, *others))
-    return replace(found, parts={**found.parts, **given})
-
-
-def _require_individuals(found: Connections, cycle: str) -> None:
-    """Where no deme has any, the shares of the births would be 0/0."""
-    rules = {
-        "sizes": f"a deme needs at least {counted(cycles.named(cycle).smallest_deme, 'individual')}",
-        "beta": "it must be positive",
-    }
-    for key, rule in rules.items():
-        if key in found.parts and np.all(entries.floats(found.parts[key]) <= 0):
-            size = f"the size of {quoted(found.names[0])} comes to {shown(found.parts[key][0])}"
-            raise SkerryError(f"{found.origin}: {size}; {rule}, so raise the sizes")
+        parts = {key: values for key, values in parts.items() if key != "sizes" or key in given}
+        found = replace(found, mutant_size=1).noting("the sizes that were given replace the file's")
+    of_diploids = [key for key in parts if key in DIPLOID and found.ploidy == 1]
+    if of_diploids and options.ploidy is None:
+        remedy = "give --cycle wright-fisher --ploidy 2 for diploids, or --ploidy 1 to leave that out"
+        found = found.doubting(
+            Doubt(f"the table of demes has {listing(of_diploids)}, but the model is haploid", remedy)
+        )
+    elif of_diploids:
+        found = found.noting(f"haploids have no {listing(of_diploids)}, so that of the table is ignored")
+    found = replace(found, parts={key: values for key, values in parts.items() if key not in of_diploids})
+    if np.all(entries.floats(found.sizes) <= 0):  # the shares of the births would be 0/0
+        size = f"the size of {quoted(found.names[0])} comes to {shown(found.sizes[0])}"
+        least = counted(cycles.named(found.cycle).smallest_deme, "individual")
+        raise SkerryError(f"{found.origin}: {size}; a deme needs at least {least}, and beta must be positive")
+    return found

@@ -1,68 +1,88 @@
 """What the user says about how to read data. `storage.load` documents each option."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import cast
 
-from .. import cycles, entries
+from .. import entries
 from ..errors import SkerryError, quoted, unknown
 
 CHOICES = {
     "source": ("rows", "columns"),
-    "entries": ("forward", "backward", "flow"),
+    "entries": ("forward", "backward", "larval", "migrants", "flow"),
     "remainder": ("stay", "rescale"),
     "layout": ("matrix", "labelled", "unlabelled", "edges", "msprime"),
-    "drift": ("moran", "wright-fisher"),
+    "pool": ("sum", "mean"),
 }
-# Before these were options, a program could use them for parameters, and it still can: a lattice has columns.
-ALSO_PARAMETERS = ("undirected", "columns", "key")
+AS_A_PARAMETER = "A parameter of that name goes in parameters={...}, or under [parameters]"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """The last two are not for users to set. They keep the meaning of a stored model file; see `migration.py`.
+
+    Attributes:
+        takes_first_reading: No doubt is a reason for a refusal.
+        part_headings: If there are any, the only headings under which a table of demes is read.
+    """
+
     source: str | None = None
     entries: str | None = None
     remainder: str | None = None
     layout: str | None = None
-    drift: str | None = None
     largest_component: bool = False
     undirected: bool = False
+    insist: bool = False
     columns: object = None
+    select: object = None
+    pool: str | None = None
     table: object = None
     key: object = None
+    size_column: object = None
     sheet: str | None = None
     weight: str | None = None
     time: object = None
     ploidy: object = None
-    cycle: str = cycles.DEFAULT
+    cycle: str | None = None
+    takes_first_reading: bool = False
+    part_headings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
-            value = getattr(self, name)
-            if value is not None and value not in choices:
-                raise unknown(f"value of {name}", value, choices)
-        if self.undirected not in (True, False):
-            raise SkerryError(f"undirected is {quoted(self.undirected)}; it must be true or false, without quotes")
-        if self.key is not None and self.table is None:
-            raise SkerryError("key names a column of a table of demes, and there is none; give one with table")
+            if getattr(self, name) not in (None, *choices):
+                raise unknown(f"value of {name}", getattr(self, name), choices)
+        for name in ("largest_component", "undirected", "insist"):
+            if getattr(self, name) not in (True, False):
+                raise SkerryError(f"{name} is {quoted(getattr(self, name))}; it must be true or false, without quotes")
+        for name in ("key", "size_column"):
+            if getattr(self, name) is not None and self.table is None:
+                raise SkerryError(f"{name} names a column of a table of demes; give one with table. {AS_A_PARAMETER}")
         if self.columns is not None and self.layout not in (None, "edges", "msprime"):
             raise SkerryError(f"columns is for a list of edges, and the layout is {self.layout}; leave one out")
 
     @property
     def chosen_columns(self) -> list[str]:
         """The heading or number of the source, the destination and perhaps the weight; empty if none is chosen."""
-        if self.columns is None:
-            return []
-        if entries.is_sequence(self.columns):
-            chosen = [str(item).strip() for item in cast(Iterable[object], self.columns)]
-        else:
-            chosen = [item.strip() for item in str(self.columns).split(",")]
-        if len(chosen) not in (2, 3) or not all(chosen):
+        chosen = _items(self.columns)
+        if self.columns is not None and (len(chosen) not in (2, 3) or not all(chosen)):
             raise SkerryError(
                 f"columns is {quoted(','.join(chosen))}; list the source, the destination and any weight, by heading "
-                "or by number, as in --columns release,settle,p"
+                f"or by number, as in --columns release,settle,p. {AS_A_PARAMETER}"
             )
         return chosen
+
+    @property
+    def selection(self) -> dict[str, list[str]]:
+        """The values to keep of each column or axis, from "year=2019,2020,species=cod". A bare one is under ""."""
+        if isinstance(self.select, Mapping):
+            return {str(name): _items(x if entries.is_sequence(x) else [x]) for name, x in self.select.items()}
+        wanted: dict[str, list[str]] = {}
+        name = ""
+        for item in _items(self.select):
+            before, _, value = item.rpartition("=")
+            name = before.strip() or name
+            wanted.setdefault(name, []).append(value.strip())
+        return wanted
 
     @property
     def lists_edges(self) -> bool:
@@ -73,5 +93,18 @@ class Options:
         """Whether a word in place of a number in a data file is a parameter. Otherwise it is a slip."""
         return self.entries == "backward" or self.layout == "msprime"
 
+    @property
+    def defines_diagonal(self) -> bool:
+        """Whether what stays at home follows from the other entries."""
+        return self.remainder == "stay" or self.entries == "migrants" or self.layout == "msprime"
 
-NAMES = tuple(field.name for field in fields(Options) if field.name != "cycle")
+
+def _items(value: object) -> list[str]:
+    """Of a list, or of a text with commas between them."""
+    if value is None:
+        return []
+    items = cast(Iterable[object], value) if entries.is_sequence(value) else str(value).split(",")
+    return [str(item).strip() for item in items]
+
+
+NAMES = tuple(field.name for field in fields(Options))[:-2]

@@ -31,11 +31,16 @@ def _count_titles(sheet: Sheet, width: int) -> int:
         following = sheet.row(k + 1)
         row = sheet.row(k)
         is_prose = not has_number(row) or len(row[0].split()) > 2
-        if is_prose and not has_number(following) and headings.names_every_role(following):
+        if is_prose and not has_number(following) and _heads_edges(following, sheet.row(min(k + 2, last))):
             return k + 1
         if not _is_title(sheet, k, width):
             return k
     return last
+
+
+def _heads_edges(row: Row, below: Row) -> bool:
+    """Whether a row of words is the header of a list of edges. Without a weight below, "source,sink" may be an edge."""
+    return headings.names_every_role(row) or (len(row) > 2 and headings.names_both_ends(row) and has_number(below))
 
 
 def _is_footnote(row: Row) -> bool:

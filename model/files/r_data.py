@@ -1,12 +1,19 @@
 """R's .rds and .RData files, through rdata."""
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from . import arrays, content, headings
-from .arrays import Labelled, Variables
+import numpy as np
+from scipy.sparse import coo_array, eye_array, triu
+
+from . import arrays, content, headings, labelled
+from .arrays import Variables
+from .connections import in_doubles
+from .labelled import Labelled
 
 SUFFIXES = (".rds", ".rdata", ".rda")
 
@@ -14,15 +21,14 @@ SUFFIXES = (".rds", ".rdata", ".rda")
 def variables(path: Path) -> Variables:
     """An .rds file has one variable, whose name is blank, unless that is a list."""
     rdata = content.library("rdata", path, "r")
-    data = content.unpacked(path)
-    with content.parsing(path, "a file of R's", "save it again with saveRDS"):
-        parsed = rdata.parser.parse_data(data)
+    with content.parsing(path.name, "a file of R's", "save it again with saveRDS"):
+        parsed = rdata.parser.parse_data(content.unpacked(path))
 
         def converted(node: object) -> Any:
             return rdata.conversion.convert(replace(parsed, object=node), default_encoding="utf_8")
 
         node = parsed.object
-        _drop_repeated_titles(node)
+        _make_names_distinct(node)
         if node.info.type.name != "LIST":
             only = converted(node)
             if isinstance(only, list) and any(len(getattr(item, "shape", ())) == 2 for item in only):
@@ -32,48 +38,42 @@ def variables(path: Path) -> Variables:
         # A workspace is a chain of named variables. Each is converted by itself, as rdata fails on some functions.
         while node.info.type.name == "LIST":
             value, following = node.value
-            try:
+            found[converted(node.tag)] = None
+            with suppress(Exception):
                 found[converted(node.tag)] = converted(value)
-            except Exception:
-                found[converted(node.tag)] = None
             node = following
         return _in_our_forms(found)
 
 
-def _drop_repeated_titles(root: Any) -> None:
-    """rdata keeps one axis for each title, and R's table() gives both axes the same blank one."""
+def _make_names_distinct(root: Any) -> None:
+    """rdata keeps one element of a list for each name, and so one of the untitled axes of a table.
+
+    So a name that is repeated gets its place in the list, as in y1[3].
+    """
     waiting = [root]
     while waiting:
         node = waiting.pop()
-        if _is_pair_with_one_name(node):
-            node.attributes = None
-            node.info.attributes = False
         if node.attributes is not None:
             waiting.append(node.attributes)
         if node.info.type.name in ("LIST", "VEC"):  # R's chains and its lists
             waiting += node.value
-
-
-def _is_pair_with_one_name(node: Any) -> bool:
-    """Whether a node is a list of two, as dimnames are, whose elements have the same name."""
-    if node.info.type.name != "VEC" or len(node.value) != 2 or node.attributes is None:
-        return False
-    names = node.attributes.value[0]
-    if names.info.type.name != "STR" or len(names.value) != 2:
-        return False
-    first, second = names.value
-    return bool(first.value == second.value)
+        tag = node.tag and (node.tag.referenced_object or node.tag)
+        if node.info.type.name == "LIST" and tag and getattr(tag.value, "value", None) == b"names":
+            names = node.value[0].value if node.value[0].info.type.name == "STR" else []
+            counts = Counter(name.value for name in names)
+            for k, name in enumerate(names, 1):
+                name.value = b"%b[%d]" % (name.value or b"", k) if counts[name.value] > 1 else name.value
 
 
 def _in_our_forms(found: dict[Any, Any]) -> Variables:
-    return {name: _in_our_form(value) for name, value in arrays.flattened(found, "$").items()}
+    return {name: _in_our_form(value) for name, value in arrays.flattened(found, "$", "[[{}]]").items()}
 
 
 def _in_our_form(value: Any) -> object:
     if hasattr(value, "columns"):
         return _without_row_numbers(value)
     if hasattr(value, "dims"):
-        return arrays.of_data_array(value)
+        return labelled.of_data_array(value)
     if isinstance(value, SimpleNamespace) and hasattr(value, "Dimnames"):
         return _of_package_Matrix(value)
     return value
@@ -88,36 +88,31 @@ def _without_row_numbers(frame: Any) -> object:
 
 def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
     """The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage."""
-    from scipy.sparse import coo_array, csc_array, csr_array, eye_array, triu
-
     structure, storage = list(str(getattr(slots, "class")[0]))[1:3]
-    shape = tuple(slots.Dim.tolist())
-    if not hasattr(slots, "x") or structure not in "gst":
+    if structure not in "gst" or storage not in "CRTeyr":
         return None
-    values = slots.x.astype(float)
-    values = values.filled(float("nan")) if hasattr(values, "filled") else values
-    if storage == "C":
-        matrix = csc_array((values, slots.i, slots.p), shape)
-        matrix.check_format(full_check=True)
-    elif storage == "R":
-        matrix = csr_array((values, slots.j, slots.p), shape)
-        matrix.check_format(full_check=True)
-    elif storage == "T":
-        matrix = coo_array((values, (slots.i, slots.j)), shape)
-    elif storage in "eyr":
-        matrix = coo_array(values.reshape(shape, order="F"))
-    else:
-        return None
-
+    matrix = _stored_entries(slots, storage)
     if structure != "g":  # a symmetric or a triangular matrix, of which only one triangle counts
         is_upper = slots.uplo[0] == "U"
         upper = triu(matrix if is_upper else matrix.T)
         if structure == "s":
             upper = upper + triu(upper, 1).T
         elif slots.diag[0] == "U":  # a diagonal of ones, which is not stored
-            upper = triu(upper, 1) + eye_array(shape[0])
+            upper = triu(upper, 1) + eye_array(upper.shape[0])
         matrix = upper if is_upper else upper.T
+    is_pattern = not hasattr(slots, "x") or slots.x.dtype == bool  # the classes n and l, which only mark links
     has_titles = isinstance(slots.Dimnames, dict)
     axes = list(slots.Dimnames.values()) if has_titles else slots.Dimnames
-    down, across = (None if labels is None else labels.tolist() for labels in (axes[0], axes[-1]))
-    return Labelled(matrix, down, across, list(map(str, slots.Dimnames)) if has_titles else [])
+    labels = [None if names is None else names.tolist() for names in (axes[0], axes[-1])]
+    titles = list(map(str, slots.Dimnames)) if has_titles else ["", ""]
+    return Labelled(matrix.astype(bool) if is_pattern else matrix, labels, titles)
+
+
+def _stored_entries(slots: SimpleNamespace, storage: str) -> coo_array:
+    """A sparse matrix has the row i and the column j of each entry, or for one of those where each starts, in p."""
+    shape = tuple(slots.Dim.tolist())
+    if storage not in "CRT":
+        return coo_array(in_doubles(slots.x).reshape(shape, order="F"))
+    starts = getattr(slots, "p", [0])
+    rows, columns = (getattr(slots, axis, np.repeat(np.arange(len(starts) - 1), np.diff(starts))) for axis in "ij")
+    return coo_array((in_doubles(getattr(slots, "x", np.ones(len(rows)))), (rows, columns)), shape)

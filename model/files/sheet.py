@@ -5,7 +5,7 @@ strings, and `body.py` then reads the chosen columns in bulk.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
@@ -28,6 +28,13 @@ class Texts(NamedTuple):
     spellings: list[str]
     codes: Places
 
+    @classmethod
+    def of(cls, column: Iterable[str], known: dict[str, int] | None = None) -> "Texts":
+        """`known` has the codes of earlier spellings, and gains the new ones."""
+        code_of = {} if known is None else known
+        codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in column], np.int32)
+        return cls(list(code_of), codes)
+
 
 class Wanted(NamedTuple):
     """The columns to read as text and as numbers, of a table that has `width` columns after `margin` blank ones.
@@ -43,7 +50,7 @@ class Wanted(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The wanted columns of some rows. `numbers` has shape (rows, columns of numbers)."""
+    """The wanted columns of some rows. `numbers` has shape (rows, columns of numbers), and NaN where one is missing."""
 
     texts: list[Texts]
     numbers: Entries
@@ -60,22 +67,6 @@ class Rows(Protocol):
 
     def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
         """The columns, quickly, with doubles for numbers; None unless every row is whole and every number plain."""
-
-
-@dataclass(frozen=True)
-class ListedRows:
-    """Rows that are in memory already, and all of one length."""
-
-    rows: list[Row]
-
-    def cells(self, span: range) -> list[Row]:
-        return self.rows[span.start : span.stop]
-
-    def column(self, span: range, column: int) -> list[str]:
-        return [row[column] for row in self.cells(span)]
-
-    def in_bulk(self, span: range, wanted: Wanted) -> None:
-        return None
 
 
 class Comment(NamedTuple):
@@ -103,6 +94,7 @@ class Sheet:
     has_header: bool = False
     comments: tuple[Comment, ...] = ()
     ignored: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # as in Text
 
     def __len__(self) -> int:
         return len(self.span)
@@ -166,8 +158,7 @@ class Sheet:
     @property
     def comment_above(self) -> Comment | None:
         """The last comment before the first row, which may be a header."""
-        above = [comment for comment in self.comments if comment.line < self.line(0)]
-        return above[-1] if above else None
+        return next((comment for comment in self.comments[::-1] if comment.line < self.line(0)), None)
 
     def using(self, comment: Comment) -> "Sheet":
         return replace(self, comments=tuple(other for other in self.comments if other is not comment))
@@ -175,11 +166,9 @@ class Sheet:
     @property
     def left_out(self) -> tuple[str, ...]:
         """A phrase for each thing that is ignored."""
-        if not self.comments:
-            return self.ignored
         lines = [comment.line for comment in self.comments]
         phrase = f"the comment on line {lines[0]}" if len(lines) == 1 else f"the comments on lines {listing(lines)}"
-        return (phrase, *self.ignored)
+        return (phrase, *self.ignored) if lines else self.ignored
 
 
 def trimmed(cells: Row) -> Row:
@@ -194,21 +183,3 @@ def columns_in_words(headings: Sequence[str], columns: Sequence[int]) -> str:
     """By their headings, or failing that by their numbers."""
     shown = [quoted(headings[k]) if headings[k] else str(k + 1) for k in columns]
     return f"column{'s' if len(columns) > 1 else ''} {listing(shown, 20)}"
-
-
-def of_rows(name: str, rows: Rows, lines: Places, delimiter: str = "", comments: Sequence[Comment] = ()) -> Sheet:
-    """The sheet of all these rows, less any margin."""
-    if len(lines) == 0:
-        raise SkerryError(f"{name} holds no table; it is empty or all comments")
-    span = range(len(lines))
-    sheet = Sheet(name=name, rows=rows, span=span, lines=lines, delimiter=delimiter, comments=tuple(comments))
-    margin = _margin(sheet)
-    return replace(sheet, margin=margin) if margin else sheet
-
-
-def _margin(sheet: Sheet) -> int:
-    """The columns on the left that are blank in the last rows, unless they hold more than titles further up."""
-    margin = min(int(np.argmax([bool(cell) for cell in row])) for row in sheet.sample[-3:])
-    if any(any(row[:margin]) for row in sheet.sample if len(row) > margin + 1):
-        return 0
-    return margin

@@ -1,17 +1,18 @@
-"""Loading and saving models, and writing any file whole or not at all."""
+"""Loading and saving models."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import cycles, entries, output
+from .. import entries, output
 from ..definition import AnyModel, Defined
 from ..errors import SkerryError
 from ..model import Model
 from ..process import Process
 from ..reactions import Reactions
 from . import content, model_file, model_text, network_data
-from .options import ALSO_PARAMETERS, Options
+from .options import Options
 
 
 def load(
@@ -27,18 +28,23 @@ def load(
     weight: str | None = None,
     time: object = None,
     ploidy: int | None = None,
-    drift: str | None = None,
+    cycle: str | None = None,
     undirected: bool = False,
     columns: object = None,
     key: object = None,
-    **parameters: object,
+    size_column: object = None,
+    select: object = None,
+    pool: str | None = None,
+    insist: bool = False,
+    parameters: Mapping[str, object] | None = None,
+    **values: object,
 ) -> Model | Process | Reactions:
     """Read a model file, a data file, or a matrix, graph, frame or Demes graph in memory.
 
     Args:
         source: "rows" or "columns": which axis of a matrix is the source.
-        entries: "forward" (shares of the source's offspring), "backward" (shares of the destination's
-            parents) or "flow" (amounts).
+        entries: "forward" (shares of the source's offspring), "backward" (shares of the destination's parents),
+            "larval" (probabilities of settling), "migrants" (numbers per generation) or "flow" (amounts).
         remainder: Where shares do not sum to 1, the rest may "stay" at home, or they "rescale".
         largest_component: Keep only the largest strongly connected group of demes.
         layout: "matrix", "labelled", "unlabelled" or "edges", where a table could be read two ways; or
@@ -48,14 +54,19 @@ def load(
         sheet: The sheet of a workbook, or the matrix or graph in a file that holds several.
         weight: The attribute or column that holds the weights. Default "weight".
         time: The time at which a Demes model is read, in its own units. Default 0, the present.
-        ploidy: With `cycle="wright-fisher"`, 1 or 2; the default is 2 for a Demes model, and otherwise 1. With the
-            Moran cycle, the haploids that stand for each individual of a Demes model. Default 1.
-        drift: "wright-fisher" doubles the sizes of a Demes model for the Moran cycle, which drifts twice as fast.
+        ploidy: 1, or under "wright-fisher" 2. The default is 2 for a Demes model in that cycle, and otherwise 1.
+        cycle: The life cycle. The default is "wright-fisher" for a Demes model, and otherwise "moran".
         undirected: Each listed link runs both ways.
         columns: The source, the destination and any weight in a list of edges, by heading or by number from 1, as
             in "release,settle,p" or [2, 1, 3].
         key: The column of `table` that holds the names of the demes, by heading or by number.
-        parameters: Values such as N, s, theta or cycle; and beta, sizes, birth or alpha, in the data's order.
+        size_column: The same for their sizes.
+        select: The rows of a list of edges, or the slices of an array, to keep: "year=2020", or a mapping. An axis
+            without labels is numbered from 1, as in `select=2`.
+        pool: "sum" or "mean": how to combine repeated edges, or the slices of an array.
+        insist: Take the data as they stand, where a refusal offers that.
+        parameters: The values of parameters that have the name of one of these options.
+        values: Others, such as N, s or theta; and beta, sizes, birth or alpha, in the data's order.
     """
     options: dict[str, Any] = {
         "source": source,
@@ -68,43 +79,30 @@ def load(
         "weight": weight,
         "time": time,
         "ploidy": ploidy,
-        "drift": drift,
+        "cycle": cycle,
+        "undirected": undirected,
+        "columns": columns,
+        "key": key,
+        "size_column": size_column,
+        "select": select,
+        "pool": pool,
+        "insist": insist,
     }
-    for name, value in zip(ALSO_PARAMETERS, (undirected, columns, key), strict=True):
-        if _is_parameter(name, value, has_table=table is not None):
-            parameters[name] = value
-        else:
-            options[name] = value
+    values["parameters"] = parameters
     if isinstance(data, str | os.PathLike) and is_model_file(data):
-        return model_file.read(Path(data), options | _cycle(parameters)).subs(parameters)
-    parts = {key: value for key, value in parameters.items() if _is_per_deme(key, value)}
-    others = {key: value for key, value in parameters.items() if key not in parts}
-    return network_data.model(data, Options(**options, **_cycle(others)), parts).subs(others)
+        return model_file.read(content.text(Path(data)), Path(data).parent, options).subs(values)
+    parts = {name: value for name, value in values.items() if _is_per_deme(name, value)}
+    others = {name: value for name, value in values.items() if name not in parts}
+    return network_data.model(data, Options(**options), parts, others)
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:
     return content.suffix(Path(path)) == ".toml"
 
 
-def _is_parameter(name: str, value: object, has_table: bool) -> bool:
-    """Whether a value is that of a parameter with the name of an option, such as the columns of a lattice."""
-    if value is None or isinstance(value, bool):
-        return False
-    if name == "columns":
-        return not entries.is_sequence(value) and "," not in str(value)
-    return name == "undirected" or not (has_table and isinstance(value, str | int))
-
-
 def _is_per_deme(key: str, value: object) -> bool:
-    if key in ("beta", "sizes", "birth"):
-        return True
-    return key in (*network_data.PER_DEME, "names") and entries.is_sequence(value)
-
-
-def _cycle(parameters: dict[str, object]) -> dict[str, Any]:
-    """The data must suit their life cycle from the start. A number is the value of a parameter of that name."""
-    name = parameters.get("cycle")
-    return {"cycle": cycles.checked_name(name)} if cycles.is_name(name) else {}
+    is_list = key in (*network_data.PER_DEME, "names") and entries.is_sequence(value)
+    return is_list or key in ("beta", "sizes", "birth")
 
 
 def save(model: AnyModel, path: str | os.PathLike[str]) -> None:

@@ -5,24 +5,24 @@ The csv module splits the lines that are looked at one by one, and `bulk.py` par
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
 from ..entries import Booleans
 from ..errors import SkerryError
-from . import bulk, cells, content, delimiters, sheet
+from . import bulk, cells, delimiters
+from .content import Text
 from .sheet import Block, Comment, Places, Row, Sheet, Texts, Wanted, trimmed
 
 _COMMENT_MARKS = ("#", "//", "% ", "%%")
 _QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
 _FILLER = b' \t,;|"'  # a line of nothing else is blank
-_QUOTE_PAIRS = ("''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
+_QUOTE_PAIRS = ('""', "''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
 _GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that we write
-_OTHER_QUOTES = re.compile("['\u201c\u2018]")
+_OTHER_QUOTES = re.compile("[\"'\u201c\u2018]")
 _COMMENT_OR_QUOTED_CELL = re.compile(
     rb"""
     ^\#.*                                                 # a comment, whose quotes mean nothing
@@ -123,20 +123,19 @@ def _unquoted(cell: str) -> str:
     return cell
 
 
-def read_sheet(name: str, data: bytes, demes: Collection[str] = ()) -> Sheet:
-    """The table in some UTF-8. A row is no comment if it starts with one of `demes`, such as "#3"."""
-    lines = _lines(name, data)
+def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> Sheet:
+    """The table in a text. A row is no comment if it starts with one of `demes`, such as "#3"."""
+    lines = _lines(text.name, text.data)
     lines = lines.without(_are_blank(lines))
     is_comment = _are_marked(lines)
     plain = lines if is_comment.all() else lines.without(is_comment)
     last = range(len(plain.starts))[-_SNIFFED_LINES:]
-    delimiter = delimiters.of([plain.text(k) for k in last])
+    delimiter = delimiter or delimiters.of([plain.text(k) for k in last])
     lines = replace(lines, delimiter=delimiter)
 
     comments = []
     if is_comment.any():
-        widths = Counter(len(trimmed(row)) for row in replace(plain, delimiter=delimiter).cells(last[-5:]))
-        ((width, _),) = widths.most_common(1)
+        width = mode(len(trimmed(row)) for row in replace(plain, delimiter=delimiter).cells(last[-5:]))
         names = {*demes, *cells.SPREADSHEET_ERRORS, *_marked_names(lines)}
         for k in np.flatnonzero(is_comment).tolist():
             comment = _comment(lines, k, width)
@@ -145,16 +144,29 @@ def read_sheet(name: str, data: bytes, demes: Collection[str] = ()) -> Sheet:
             else:
                 comments.append(comment)
     lines = lines.without(is_comment)
-    return sheet.of_rows(name, lines, lines.numbers, delimiter, comments)
+    if len(lines.numbers) == 0:
+        raise SkerryError(f"{text.name} holds no table; it is empty or all comments")
+    span = range(len(lines.numbers))
+    sheet = Sheet(
+        name=text.name,
+        rows=lines,
+        span=span,
+        lines=lines.numbers,
+        delimiter=delimiter,
+        comments=tuple(comments),
+        remarks=text.remarks,
+    )
+    return replace(sheet, margin=_margin(sheet))
 
 
-def read_file(path: Path, demes: Collection[str] = ()) -> Sheet:
-    return read_sheet(path.name, content.in_utf8(path), demes)
+def _margin(sheet: Sheet) -> int:
+    """The columns on the left that are blank in the last rows, unless they hold more than titles further up."""
+    margin = min(int(np.argmax([bool(cell) for cell in row])) for row in sheet.sample[-3:])
+    return 0 if any(any(row[:margin]) for row in sheet.sample if len(row) > margin + 1) else margin
 
 
 def _lines(name: str, data: bytes) -> _Lines:
-    if b"\xa0" in data:
-        data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")
+    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ") if b"\xa0" in data else data
     ends = _places(data, "\n")
     numbers = np.arange(1, len(ends) + 2, dtype=np.int32)
     if b'"' in data and (np.searchsorted(_places(data, '"'), ends) % 2).any():
@@ -163,8 +175,7 @@ def _lines(name: str, data: bytes) -> _Lines:
         ends, numbers = ends[stays], numbers[np.r_[True, stays]]
     if not data.endswith(b"\n"):
         ends = np.append(ends, np.int32(len(data)))
-    starts = np.zeros_like(ends)
-    np.add(ends[:-1], 1, out=starts[1:])
+    starts = np.insert(ends[:-1] + 1, 0, 0)
     return _Lines(name, data or b"\n", starts, ends, numbers[: len(ends)])
 
 

@@ -1,15 +1,15 @@
-"""Excel's workbooks, through openpyxl."""
+"""Excel's workbooks, through openpyxl. A sheet is then read as its CSV file would be."""
 
+import csv
+import io
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from . import content, sheet
-from .cells import SPREADSHEET_ERRORS, UNCALCULATED
+from . import content, text
+from .cells import UNCALCULATED
 from .choice import Choice
 from .frames import as_cells
-from .sheet import Comment, ListedRows, Row, Sheet, trimmed
+from .sheet import Row, Sheet
 
 SUFFIXES = (".xlsx", ".xlsm")
 
@@ -17,14 +17,16 @@ SUFFIXES = (".xlsx", ".xlsm")
 def read_sheet(path: Path, choice: Choice) -> tuple[str, Sheet]:
     """The title and the table of the chosen sheet, or else of the only one that holds anything."""
     openpyxl = content.library("openpyxl", path, "workbooks")
-    with content.parsing(path, "a readable xlsx workbook", "save it again, or as CSV"):
+    with content.parsing(path.name, "a readable xlsx workbook", "save it again, or as CSV"):
         file = content.archive(path)
         with_values = openpyxl.load_workbook(file, read_only=True, data_only=True)
         with_formulas = openpyxl.load_workbook(file, read_only=True)
         filled = [page.title for page in with_formulas.worksheets if _holds_anything(page)]
         title, ignored = choice.among(path.name, "sheets", filled)
         rows = _cells(with_values[title], with_formulas[title])
-    return title, _table(path.name, rows).ignoring(*ignored)
+    lines = io.StringIO()
+    csv.writer(lines, lineterminator="\n").writerows([" ".join(cell.split()) for cell in row] for row in rows)
+    return title, text.read_sheet(content.Text(path.name, lines.getvalue().encode()), delimiter=",").ignoring(*ignored)
 
 
 def _holds_anything(page: Any) -> bool:
@@ -39,23 +41,10 @@ def _cells(values: Any, formulas: Any) -> list[Row]:
     if any(UNCALCULATED in row for row in rows):
         for row, written in zip(rows, formulas.values, strict=True):
             row[:] = [None if formula is None else cell for cell, formula in zip(row, written, strict=True)]
-    return [trimmed(as_cells(row)) for row in rows]
+    width = max(map(len, rows))
+    return [as_cells(row) + [""] * (width - len(row)) for row in rows]
 
 
 def _may_lack_value(cell: Any) -> bool:
     """Whether a cell is in the file with no value. A formula whose value is blank text has the type of text."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")
-
-
-def _table(name: str, rows: list[Row]) -> Sheet:
-    """Rows that start with # are comments, unless the cell is an error, or a name that stands elsewhere too."""
-    names = SPREADSHEET_ERRORS.union(*(row[1:] for row in rows))
-    kept, lines, comments = [], [], []
-    width = max(map(len, rows))
-    for line, row in enumerate(rows, 1):
-        if row and row[0].startswith("#") and row[0] not in names:
-            comments.append(Comment(line, [row[0].lstrip("# "), *row[1:]], row[0]))
-        elif row:
-            kept.append(row + [""] * (width - len(row)))
-            lines.append(line)
-    return sheet.of_rows(name, ListedRows(kept), np.array(lines, np.int64), comments=comments)

@@ -72,7 +72,7 @@ def with_ancestry(sizes, parameters):
 
 if __name__ == "__main__":
     heading("Diploids beside fwdpy11")
-    model = sk.load(GRAPH, cycle="wright-fisher", s=S, dominance=DOMINANCE)
+    model = sk.load(GRAPH, s=S, dominance=DOMINANCE)
     header(
         "mutant in", f"fwdpy11, {RUNS:,} runs", f"Skerry, {50 * RUNS:,} runs", "gap in standard errors", "speed ratio"
     )

@@ -155,7 +155,7 @@ def _matrix(matrix: sp.MatrixBase, printer: Printer) -> tuple[str, float]:
     if shared == 1 and abs(number) == 1:
         front = "-" if number < 0 else ""
     else:
-        front = printer.as_factor(sp.Mul(number, shared, evaluate=False))
+        front = printer.as_factor(number if shared == 1 else sp.Mul(number, shared, evaluate=False))
     is_tall = any(r"\frac" in cell for row in cells for cell in row)
     rows = (" & ".join(cell.replace(r"\frac", r"\dfrac") for cell in row) for row in cells)
     body = (r" \\[2.5ex] " if is_tall else r" \\ ").join(rows)

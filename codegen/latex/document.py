@@ -14,7 +14,7 @@ from ...model import VERSION
 from ...model.description import Description
 from ...model.families import FAMILIES
 from ...symbolic.derivation import Steps
-from . import naming, outline_curve, outline_kinds, outline_limits, tex_text
+from . import letters, naming, outline_curve, outline_kinds, outline_limits, tex_text
 from .displays import Displays, with_relation
 from .outline import BLOCKS, Equation, Frame, Heading, Item, Outline
 from .outline_box import box
@@ -41,12 +41,15 @@ _NOTATION = {
     "mubar": r"\bar\mu^-",
     "mutation_to_A": r"\mu^+",
     "mutation_to_B": r"\mu^-",
+    "z_mut": r"z_{\mathrm{mut}}",
     "wbar": r"\bar{w}",
     "xhat": r"\hat{x}",
     **{f"Abar_{k}": rf"\bar{{A}}_{{{k}}}" for k in range(7)},
     **{f"xbar{k}": rf"\bar{{x}}_{{{k}}}" for k in range(1, 13)},
     **BLOCKS,
 }
+
+_OF_DIPLOIDS = {"dominance": "h", "selfing": r"\sigma", "cloning": r"\chi"}
 
 # By the words that cite them.
 _REFERENCES = {
@@ -86,8 +89,10 @@ def printer_for(steps: Steps, names: Mapping[sp.Symbol | str, str] | None) -> Pr
     """With the user's LaTeX for some symbols. A parameter that shares a name with one of ours keeps its own look."""
     notation = {name: code for name, code in _NOTATION.items() if name not in steps.model.parameters}
     types = steps.model.types
-    counts = [name + prime for name in types.kinds or types.names for prime in ("", "_prime")]
-    return Printer(names, notation | _of_kinds(steps), counts if steps.model.setting is None else (), tight=True)
+    variables = () if steps.model.setting else types.kinds or types.names
+    counts = [name + prime for name in variables for prime in ("", "_prime")]
+    notation |= _of_kinds(steps) | letters.told_apart([*steps.model.parameters, *variables])
+    return Printer(names, notation, counts, tight=True, parameters=steps.model.parameters)
 
 
 def _of_kinds(steps: Steps) -> dict[str, str]:
@@ -100,8 +105,11 @@ def _of_kinds(steps: Steps) -> dict[str, str]:
     notation = {
         x.name: f"x_{{{text}}}" for x, text in zip(steps.equation.of_types(len(types.names)), subscripts, strict=True)
     }
-    if types.bounded:
-        notation |= {"dominance": "h", "selfing": r"\sigma", "cloning": "c"}
+    network = steps.model.network
+    for trait, letter in _OF_DIPLOIDS.items() if network and types.bounded else ():
+        itself = {str(value) for value in getattr(network, trait)}
+        is_taken = any(tex_text.symbol(name) == letter and {name} != itself for name in steps.model.parameters)
+        notation[trait] = rf"\tilde{{{letter}}}" if is_taken else letter
     return notation
 
 
@@ -194,9 +202,10 @@ def _typeset(text: list[Item], printer: Printer) -> Iterator[str]:
             yield _FRAME[item]
         elif isinstance(item, list):
             renamed = type(item)(replace(each, remainder=printer.renamed(each.remainder)) for each in item)
-            yield displays(renamed, stop="." if naming.starts_a_sentence(following) else ",")
+            yield printer.clashes.resolved(displays(renamed, "." if naming.starts_a_sentence(following) else ","))
         else:
-            yield "".join(_in_sentence(part, printer) for part in (item if isinstance(item, tuple) else [item]))
+            prose = "".join(_in_sentence(part, printer) for part in (item if isinstance(item, tuple) else [item]))
+            yield _FORMULA_IN_PROSE.sub(lambda formula: printer.clashes.resolved(formula[0]), prose)
 
 
 def _in_sentence(part: str | Equation, printer: Printer) -> str:

@@ -7,14 +7,15 @@ import sympy as sp
 from ...symbolic.expansion import Z
 from ..digits import all_digits
 from ..fixation import Fixation
-from . import formula
+from . import formula, letters
 from .tex_math import Printer
 
 _NAME_OF_QUANTITY = {"Q": "Q", "T": "T", "T_fixation": "T_fix", "T_loss": "T_loss"}
 
 
 def printer_for(what: sp.Basic | sp.MatrixBase, names: Mapping[sp.Symbol | str, str] | None = None) -> Printer:
-    return Printer(names, tight=bool(what.atoms(Fixation)))
+    apart = letters.told_apart(map(str, what.atoms(sp.Symbol)))
+    return Printer(names, apart, tight=bool(what.atoms(Fixation)))
 
 
 def as_latex(what: sp.Basic | sp.MatrixBase, printer: Printer) -> str:

@@ -13,8 +13,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
 import sympy as sp
 
+from ...model import start
 from ...model.errors import SkerryError
 from ...symbolic import ranges
 from ...symbolic.algebra.decimals import long_numbers
@@ -146,6 +148,16 @@ class Outline:
         """Diploids have the genotypes AA, Aa and aa."""
         return "a" if self.model.types.ploidy == 2 else "B"
 
+    @property
+    def mutant(self) -> str:
+        """In words, with its type where several carry the allele."""
+        types = self.model.types
+        if types.bounded and types.kinds:
+            return "heterozygous mutant"
+        if np.count_nonzero(types.A.counted[: types.per_node]) < 2:
+            return "mutant"
+        return f"mutant of type ${self.tex(sp.Symbol(types.kinds[np.argmax(start.of_a_mutant(self.model))]))}$"
+
     # Symbols
 
     def tex(self, expr: sp.Basic) -> str:
@@ -160,7 +172,7 @@ class Outline:
 
     def entry(self, letter: str, index: object = "") -> sp.Symbol:
         """Of a vector such as u. All its entries are primed if a parameter looks like any of them."""
-        is_taken = any(re.fullmatch(rf"{letter}\d*", name) for name in self.model.parameters)
+        is_taken = any(re.fullmatch(rf"{letter}_?\d*", name) for name in self.model.parameters)
         return sp.Symbol(f"{letter}{index}{'_prime' if is_taken else ''}")
 
     def letter(self, letter: str) -> str:

@@ -151,7 +151,16 @@ class _Box:
         starts = [self.outline.polished(start) for start in self.slow.starts_of_mutants(self.slow.weights)]
         if len(set(starts)) == 1 and self.outline.length(starts[0]) <= _SHORT_START:
             start, left = starts[0], _MUTANT
-            yield ("A single mutant starts at ", inline("result-start-1", start, "z_0"), ", and fixes with probability")
+            yield (
+                f"A single {self.outline.mutant} starts at ",
+                inline("result-start-1", start, "z_0"),
+                ", and fixes with probability",
+            )
+        elif self.model.D == 1:
+            start, left = self.outline.symbol("z_mut"), _MUTANT
+            yield f"A single {self.outline.mutant} starts at"
+            yield [Equation("result-start-1", self.outline.tex(start), starts[0])]
+            yield "and fixes with probability"
         else:
             start, left = sp.IndexedBase("z")[sp.Symbol("i")], r"Q_{\mathrm{mut},i}"
             yield from self._starts(starts)
@@ -162,10 +171,10 @@ class _Box:
     def _starts(self, starts: list[sp.Expr]) -> Iterator[Item]:
         if self.outline.lists_entries and self._fits(starts, _LONGEST_STARTS):
             place = "class" if self.outline.has_classes else "deme"
-            yield f"A single mutant in {place} $i$ starts at $z_0 = z_i$, where"
+            yield f"A single {self.outline.mutant} in {place} $i$ starts at $z_0 = z_i$, where"
             yield self.outline.vector("result-start", "z", starts)
         elif self.model.types.kinds:
-            yield "A single mutant in deme $i$ starts at the $z_i$ that follows from the weights $u$ below,"
+            yield f"A single {self.outline.mutant} in deme $i$ starts at the $z_i$ given by the weights $u$ below,"
         else:
             u = self.outline.letter("u")
             yield rf"A single mutant in deme $i$, whose weight in $z$ is ${u}_i$, starts at $z_i = {u}_i/(\beta_i N)$,"
@@ -182,7 +191,7 @@ class _Box:
         closed = self._closed_series()
         if closed is not None:
             terms = [self._at(start, term) for term in closed]
-            if sum(map(size, terms)) > _SHORT_SERIES and not isinstance(start, sp.Indexed):
+            if sum(map(size, terms)) > _SHORT_SERIES and not isinstance(start, sp.Indexed | sp.Symbol):
                 terms = [self._at(sp.S.Zero, start * term.diff(Z)) for term in closed]
                 series = replace(series, relation=r"\approx")  # to leading order in the start, which is small
             yield [mutant, replace(series, right=sp.Add(*terms))]

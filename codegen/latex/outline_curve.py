@@ -148,12 +148,13 @@ def _order(outline: Outline, k: int, forms: ShortForms) -> sp.Expr:
 
 def _coefficients(outline: Outline) -> Iterator[Item]:
     slow = outline.steps.slow
+    a1, a2, a3, b1 = map(outline.tex, outline.symbols("a1", "a2", "a3", "b1"))
     if outline.noise_varies:
-        yield r"Below we write $\bar{B} = 2 b_1(z)\, z(1 - z)$."
+        yield rf"Below we write $\bar{{B}} = 2 {b1}(z)\, z(1 - z)$."
     elif not slow.has_constant_coefficients:
-        yield r"So $\bar{B} = 2 b_1 z(1 - z)$, with"
+        yield rf"So $\bar{{B}} = 2 {b1} z(1 - z)$, with"
         yield [outline.coefficient("b1", slow.coefficients["b1"])]
     else:
-        second = r", $\bar{A}_2 = z(1 - z)[a_2 z + a_3(1 - 2z)]$" if "a2" in slow.coefficients else ""
-        yield rf"So $\bar{{A}}_1 = a_1 z(1 - z)${second} and $\bar{{B}} = 2 b_1 z(1 - z)$, with"
+        second = rf", $\bar{{A}}_2 = z(1 - z)[{a2} z + {a3}(1 - 2z)]$" if "a2" in slow.coefficients else ""
+        yield rf"So $\bar{{A}}_1 = {a1} z(1 - z)${second} and $\bar{{B}} = 2 {b1} z(1 - z)$, with"
         yield [outline.coefficient(name, value) for name, value in slow.coefficients.items() if name != "r_N"]

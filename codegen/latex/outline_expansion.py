@@ -40,7 +40,8 @@ def fokker_planck(per_head: bool, variables: sp.Expr) -> Equation:
     right = index_form.fokker_planck(per_head, variables)
     if variables == 1:
         right = right.replace(lambda part: isinstance(part, sp.Sum), lambda total: total.function)
-        right = right.xreplace({entry: entry.base.label for entry in right.atoms(sp.Indexed)})
+        right = right.xreplace({entry: sp.Dummy(entry.base.name) for entry in sp.ordered(right.atoms(sp.Indexed))})
+    right = right.xreplace({sp.Symbol("p"): sp.Dummy("p")})  # which is ours, whatever a parameter is called
     return Equation("Fokker-Planck", r"\frac{\partial p}{\partial t}", right)
 
 

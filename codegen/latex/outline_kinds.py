@@ -6,7 +6,6 @@ from itertools import product
 import sympy as sp
 
 from ...model.scheme import Scheme
-from ...symbolic.algebra.tidy import size
 from ...symbolic.expansion import coefficients
 from .outline import Equation, Heading, Item, Outline, as_sentence
 from .outline_expansion import fokker_planck, ordinal
@@ -75,9 +74,28 @@ def _of_reactions(outline: Outline) -> Iterator[Item]:
     if outline.has_classes:
         yield "The formulas are for the mean over the demes of a class, when these are in the same state."
     yield f"To {ordinal(order)} order in $s$ the drift is"
-    drift, tidy = coefficients(system, x, rank=1, order=order), outline.short_forms().tidy
-    entries = [drift.get((k,), sp.S.Zero) for k in range(len(x))]
-    yield (outline.of_types("A", "A", [min(entry, tidy(entry), key=size) for entry in entries]))
+    drift = coefficients(system, x, rank=1, order=order)
+    yield outline.of_types("A", "A", [_arranged(outline, drift.get((k,), sp.S.Zero), x[k]) for k in range(len(x))])
     yield "and at $s = 0$ the noise is"
     noise, pairs = coefficients(system, x, rank=2, order=0), product(range(len(x)), repeat=2)
-    yield outline.matrix_of_types("B", [outline.polished(noise.get(pair, sp.S.Zero)) for pair in pairs])
+    yield outline.matrix_of_types("B", [_arranged(outline, noise.get(pair, sp.S.Zero), x[min(pair)]) for pair in pairs])
+
+
+def _arranged(outline: Outline, rate: sp.Expr, own: sp.Symbol) -> sp.Expr:
+    """All types in one form: for each order in s, its own density times a rate per head, and then what others add."""
+    parts: dict[sp.Expr, sp.Expr] = {}
+    for term in sp.Add.make_args(rate):
+        of_one_order, power_of_s = term.as_independent(*outline.model.s.free_symbols, as_Add=False)
+        for part in sp.Add.make_args(of_one_order):
+            density = next((x for x in (own, *outline.x) if x in part.as_powers_dict()), sp.S.One)
+            parts[power_of_s * density] = parts.get(power_of_s * density, sp.S.Zero) + part / density
+    return sp.Add(*(factor * _multiplied_out(outline, rest) for factor, rest in parts.items()))
+
+
+def _multiplied_out(outline: Outline, rate: sp.Expr) -> sp.Expr:
+    """With what its terms share in front. A search for the shortest form would give each type another."""
+    if not rate.is_polynomial(*outline.x) or not rate.has(*outline.x):
+        return outline.polished(rate)
+    polynomial = sp.Poly(rate, *outline.x)
+    terms = (outline.polished(value) * sp.Monomial(powers).as_expr(*outline.x) for powers, value in polynomial.terms())
+    return sp.factor_terms(sp.Add(*terms))

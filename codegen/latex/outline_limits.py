@@ -143,7 +143,7 @@ def _establishment(outline: Outline) -> list[Item]:
     remainder = f" + O(s^{{{len(orders) + 1}}})" if s.is_Symbol else ""
     equations = outline.vector("establishment", r"\pi", chances)
     return [
-        f"If $A$ invades and selection {weak}, a single mutant escapes early loss with probability",
+        f"If $A$ invades and selection {weak}, a single {outline.mutant} escapes early loss with probability",
         [replace(each, remainder=remainder, relation="=" if remainder else r"\approx") for each in equations],
     ]
 
@@ -186,7 +186,7 @@ def _flips(outline: Outline) -> list[Item]:
 
 
 def small_demes(outline: Outline) -> Iterator[Item]:
-    return _section("Small demes", outline, _small_demes)
+    return _section("Finite size" if outline.model.D == 1 else "Small demes", outline, _small_demes)
 
 
 def _small_demes(outline: Outline) -> list[Item]:
@@ -200,6 +200,11 @@ def _small_demes(outline: Outline) -> list[Item]:
     with suppress(SkerryError):
         if found.effective_dominance != sp.S.Half:
             equations.append(Equation("effective-dominance", r"h_{\mathrm{e}}^{*}", found.effective_dominance))
+    dominance = r" and the dominance $h_{\mathrm{e}}^{*}$" if len(equations) > 3 else ""
+    migration, between = " and any rate of migration", r", and the share $F_{\mathrm{ST}}$ of it lies between demes"
+    if outline.model.D == 1:
+        migration = between = ""
+        del equations[1]
     items: list[Item] = []
     short = [equation for equation in equations if _are_short([equation.right], _LONGEST_EXACT)]
     if short[:2] == equations[:2]:
@@ -211,9 +216,8 @@ def _small_demes(outline: Outline) -> list[Item]:
         ]
         items += ["As the number of demes grows,", limits]
     opening = (
-        r"At finite $N$ and any rate of migration, variation lasts as long as in a single population of size "
-        r"$N_{\mathrm{e}}^{*}$, and the share $F_{\mathrm{ST}}$ of it lies between demes. To first order in $s$, $Q$ "
-        r"is that of such a population with the selection coefficient $s_{\mathrm{e}}^{*}$"
-        + (r" and the dominance $h_{\mathrm{e}}^{*}$." if len(equations) > 3 else ".")
+        rf"At finite $N${migration}, variation lasts as long as in a single population of size "
+        rf"$N_{{\mathrm{{e}}}}^{{*}}${between}. To first order in $s$, $Q$ is that of such a population with the "
+        rf"selection coefficient $s_{{\mathrm{{e}}}}^{{*}}${dominance}."
     )
     return [opening, *items] if items else []

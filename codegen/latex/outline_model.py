@@ -49,10 +49,15 @@ def _values(outline: Outline) -> Iterator[Item]:
 def _process(outline: Outline) -> Iterator[Item]:
     beta = outline.tex(sp.Tuple(*outline.steps.system.beta))
     counts = outline.tex(sp.Tuple(*map(sp.Symbol, outline.model.types.names)))
-    yield (
-        r"Deme $i$ holds $\beta_i N$ individuals, of which $n_i$ carry allele $A$, with "
-        rf"$n = {counts}$ and $\beta = {beta}$. These numbers jump at the rates"
-    )
+    if outline.model.D == 1:
+        size, count = outline.steps.system.beta[0] * sp.Symbol("N"), sp.Symbol(outline.model.types.names[0])
+        yield f"Of ${outline.tex(size)}$ individuals, ${outline.tex(count)}$ carry allele $A$."
+        yield "That number jumps at the rates"
+    else:
+        yield (
+            r"Deme $i$ holds $\beta_i N$ individuals, of which $n_i$ carry allele $A$, with "
+            rf"$n = {counts}$ and $\beta = {beta}$. These numbers jump at the rates"
+        )
     jumps = _jumps(outline.model)
     yield [Equation(f"rate-{k}", f"T({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]
     yield "We assume that $N$ is large, and that the selection $s$ is weak."
@@ -135,10 +140,15 @@ def _individuals(outline: Outline) -> str:
             "_i",
         )
     if outline.model.types.ploidy == 2:
-        h, sigma = (outline.tex(sp.Symbol(name)) for name in DIPLOID)
+        h, sigma, chi = (outline.tex(sp.Symbol(name)) for name in DIPLOID)
+        mating = f"which self with probability ${sigma}{i}$"
+        if outline.network and outline.network.has_clones:
+            mating = (
+                f"whose offspring are clones with probability ${chi}{i}$, or else selfed with probability ${sigma}{i}$"
+            )
         return (
-            rf"{opening} diploid individuals, which self with probability ${sigma}{i}$. The genotypes $AA$, $Aa$ and "
-            rf"$aa$ have the fitnesses $1 + s\alpha{i}$, $1 + s\alpha{i} {h}{i}$ and 1."
+            rf"{opening} diploid individuals, {mating}. The genotypes $AA$, $Aa$ and $aa$ have the fitnesses "
+            rf"$1 + s\alpha{i}$, $1 + s\alpha{i} {h}{i}$ and 1."
         )
     return (
         rf"{opening} haploid individuals, of which $n{i}$ carry allele $A$ and the rest allele $B$. These have the "
@@ -194,7 +204,7 @@ def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
         births_per_deme = network.births(entries.exact) / network.types.demes(entries.exact)
         yield from outline.vector("f", "f", entries.exact(births_per_deme))
     for name in DIPLOID:
-        if getattr(network, name) is not None:
+        if getattr(network, name) is not None and (name != "cloning" or network.has_clones):
             yield from outline.vector(name, outline.tex(sp.Symbol(name)), entries.exact(getattr(network, name)))
     if network.mutation:
         to_A, to_B = network.mutation

@@ -16,7 +16,7 @@ def reduction(outline: Outline) -> Iterator[Item]:
     slow = outline.steps.slow
     yield Heading("Reduced diffusion")
     if outline.model.D == 1:
-        yield "A single deme has no fast modes, so in the notation of Constable and McKane (2014), $z = x$."
+        yield "A single population has no fast modes, so in the notation of Constable and McKane (2014), $z = x$."
     else:
         yield from _slow_subspace(outline)
     yield from _drift_and_noise(outline)

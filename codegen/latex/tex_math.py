@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from ...model.errors import SkerryError, quoted, unknown
-from . import tex_order, tex_text
+from . import letters, tex_order, tex_text
 from .tex_width import width
 
 _LONG_EXPONENT = 18  # letters, from which exp(x) is clearer than a power of e
@@ -28,6 +28,7 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         names: Maps a symbol, or its name, to the LaTeX that the user wants for it.
         ours: The fall-back for that.
         counts: The names of the user's variables.
+        parameters: Those of their other symbols, in a document.
         tight: Brackets stretch only round what is tall. Otherwise they all do, so that they survive editing.
     """
 
@@ -37,10 +38,12 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         ours: Mapping[str, str] | None = None,
         counts: Collection[str] = (),
         tight: bool = False,
+        parameters: Collection[str] = (),
     ) -> None:
         super().__init__({"ln_notation": True})
         self.names = {str(name): str(code) for name, code in (names or {}).items()}
         self.ours, self.counts, self.tight = dict(ours or {}), counts, tight
+        self.clashes = letters.Clashes({name: self._code(name) for name in (*counts, *parameters)}, parameters)
         self.printed: dict[str, str] = {}  # the LaTeX of each symbol so far, by name
         self._is_flat = False
         for name, code in self.names.items():
@@ -77,11 +80,10 @@ class Printer(LatexPrinter):  # type: ignore[misc]
 
     def doubts(self) -> Iterator[str]:
         """After printing: the user's names that changed nothing, and those that made two symbols look the same."""
-        looks = {name: re.sub(r"[{}\s]", "", code) for name, code in self.printed.items()}
-        for name in self.names:
-            if name not in looks:
-                yield f"not renamed: {unknown('symbol', name, sorted(looks))}"
-                continue
+        looks = {name: letters.look(code) for name, code in self.printed.items()}
+        for name in sorted(self.names.keys() - looks.keys()):
+            yield f"not renamed: {unknown('symbol', name, sorted(looks))}"
+        for name in sorted(self.names.keys() & looks.keys()):
             twins = [other for other in looks if other != name and looks[other] == looks[name]]
             if twins:
                 yield f"{quoted(name)} is renamed to look the same as {quoted(twins[0])}; give it another symbol"
@@ -95,23 +97,25 @@ class Printer(LatexPrinter):  # type: ignore[misc]
         return code
 
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
+        return self.clashes.protected(symbol.name, self._name(symbol.name))
+
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return self._name(symbol.name)
 
-    _print_Dummy = _print_Symbol
-
     def _name(self, name: str) -> str:
+        self.printed[name] = self._code(name)
+        return self.printed[name]
+
+    def _code(self, name: str) -> str:
         code = self.names.get(name, self.ours.get(name))
         if code is None:
-            code = tex_text.symbol(name)
-        elif "^" in code:  # so that it can take a power
-            code = f"{{{code}}}"
-        self.printed[name] = code
-        return code
+            return tex_text.symbol(name)
+        return f"{{{code}}}" if "^" in code else code  # in braces, so that it can take a power
 
     def _print_Indexed(self, expr: sp.Indexed) -> str:
         indices = [self._print(index) for index in expr.indices]
         separator = "" if all(len(index) == 1 for index in indices) else ","
-        return f"{self._print(expr.base.label)}_{{{separator.join(indices)}}}"
+        return f"{self._name(str(expr.base.label))}_{{{separator.join(indices)}}}"
 
     def _print_ComplexRootOf(self, root: sp.CRootOf) -> str:
         return self._print(root.eval_approx(8))

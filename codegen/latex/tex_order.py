@@ -19,7 +19,8 @@ from ...symbolic.algebra.tidy import size
 BLOCK = "<"  # starts the name of a block of a matrix, such as the identity; no parameter has such a name
 
 _LEADING = ("N", "Ne", "D", "s")
-_STATE = re.compile(r"[xyzn]|z\d|(x|xbar|xhat|V)\d*|[xq]_\w+")
+_STATE = re.compile(r"[xyzn]|z\d|z_mut|(x|xbar|xhat|V)\d*|[xq]_\w+")
+_DENSITY = re.compile(r"x_\w+")
 _LARGEST_DENOMINATOR = 1_000  # that the terms of a sum are brought to
 _BULKY = 10  # symbols in a sum that stands beside a small fraction, and not in its numerator
 _SMALL = 3  # symbols in the denominator of such a fraction
@@ -134,7 +135,8 @@ def common_number(total: sp.Expr) -> sp.Expr:
 
 def is_a_product(total: sp.Expr) -> bool:
     """Whether a sum is written with its common number outside. A series in s keeps its terms apart."""
-    return abs(common_number(total)) != 1 and len(set(map(_order_in_s, total.args))) == 1
+    is_a_rate_per_head = any(map(_is_interaction, total.args))  # which stays apart, as in the types with selection
+    return abs(common_number(total)) != 1 and len(set(map(_order_in_s, total.args))) == 1 and not is_a_rate_per_head
 
 
 def _stands_beside(factor: sp.Expr, below: list[sp.Expr]) -> bool:
@@ -203,7 +205,15 @@ def _place_of_term(term: sp.Expr, total: sp.Expr, in_powers_of_z: bool) -> tuple
     is_noise = _has_second_derivative(term)  # which comes after the drift
     is_in_indices = total.has(sp.Indexed) and not total.has(sp.Derivative)
     is_late = is_noise or (is_in_indices and _is_negative(term))  # as in x_i + x_j - 2 x_i x_j
-    return is_remainder, _order_in_s(term), power_of_z, is_late, not _leads(term, total)
+    return is_remainder, _order_in_s(term), power_of_z, is_late, not _is_interaction(term), not _leads(term, total)
+
+
+def _is_interaction(term: sp.Expr) -> bool:
+    """Whether it is the density of a type times a sum that holds densities, as in x_a (1 - x_a - x_b)."""
+    with_densities = [
+        factor for factor in sp.Mul.make_args(term) if any(map(_DENSITY.fullmatch, map(str, factor.free_symbols)))
+    ]
+    return any(factor.is_Symbol for factor in with_densities) and any(factor.is_Add for factor in with_densities)
 
 
 def _is_in_powers_of_z(total: sp.Expr) -> bool:

@@ -21,7 +21,7 @@ CYCLE = Cycle(
     chances=chances,
     per="link",
     story=(
-        "The parent is chosen within its deme in proportion to fitness, and the offspring replaces any individual "
-        "but its parent."
+        "The parent is chosen among the local individuals in proportion to fitness, and the offspring replaces any "
+        "individual but its parent."
     ),
 )

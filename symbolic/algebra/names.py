@@ -9,7 +9,7 @@ class Names:
     """Hands out symbols whose names are not yet taken."""
 
     def __init__(self, taken: Iterable[str]) -> None:
-        self.taken = set(taken)
+        self.taken = {spelling for name in taken for spelling in (name, name.replace("_", ""))}  # a_1 prints as a1
 
     def fresh(self, name: str) -> sp.Symbol:
         """A symbol of this name, marked with a prime if it has to be."""

@@ -161,7 +161,7 @@ def check_the_fokker_planck_equation(page):
                 part.subs({i: a, j: b}).replace(sp.Indexed, lambda base, *k: tables[base.name](*k))
                 for part in (total.function.expr, *total.function.variables)
             )
-            terms.append(inner.subs(sp.Symbol("p"), p.subs(t, 0)).diff(*variables))
+            terms.append(inner.subs(*inner.atoms(sp.Dummy), p.subs(t, 0)).diff(*variables))
         return sp.Add(*terms)
 
     right = page.take("Fokker-Planck").replace(lambda part: isinstance(part, sp.Sum), summed)

@@ -149,7 +149,8 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
         has_some_demes = not set(names).isdisjoint(table.names(likeliest))
         if has_some_demes and (best != 0 or unlikeliness(likeliest)[0] == 0):
             return likeliest, []  # which is refused, for the names that it lacks
-        if has_some_demes or all(name.isdecimal() for name in names):  # any column may count the rows
+        holds_names = unlikeliness(likeliest)[0] < 2 or not cells.has_number(table.names(likeliest))
+        if has_some_demes or (holds_names and all(map(str.isdecimal, names))):  # any column may count the rows
             rivals = [likeliest]
     rivals = [k for k in rivals if table.names(k) != table.names(best)]
     if unlikeliness(best)[0] == 0:  # a heading such as "name" settles it against a column without one
@@ -159,7 +160,7 @@ def _name_column(table: _Table, columns: list[int], names: Sequence[str]) -> tup
     cause = (
         f"the names of the demes in {table.body.name} may be those of {columns_in_words(table.header, [best, *rivals])}"
     )
-    return best, [Doubt(cause, f"give {table.flags('--key', [best, *rivals])}")]
+    return best, [Doubt(cause, f"give {table.flags('--key', list(filter(has_every_deme, in_order)))}")]
 
 
 def _row_order(table: _Table, name_column: int, names: Sequence[str]) -> list[int]:

@@ -84,7 +84,7 @@ def test_files_say_first_how_they_were_read_and_values_override_them(skerry):
 
 def test_labels_like_formulas_stay_text(skerry):
     Path("m.csv").write_text(",=1+1,[bold]b\n=1+1,0.8,0.3\n[bold]b,0.2,0.7\n")
-    assert "[bold]b" in skerry("predict m.csv N=100 s=0.01 --x0 0.1 --csv out.csv").stdout
+    assert "[bold]b" in skerry("predict m.csv --source columns N=100 s=0.01 --x0 0.1 --csv out.csv").stdout
     assert Path("out.csv").read_text().splitlines()[1].startswith("'=1+1,0.4,")
 
 
@@ -132,14 +132,14 @@ def test_bad_input_exits_2_with_one_message(skerry, command, message):
 
 def test_an_output_never_replaces_the_input(skerry, tmp_path):
     (path := tmp_path / "m.csv").write_text(content := "0.9,0.3\n0.1,0.7\n")
-    assert "overwrite" in skerry("predict m.csv N=10 s=0 --x0 0.1 --csv ./m.csv", status=2).stderr
+    assert "overwrite" in skerry("predict m.csv --source columns N=10 s=0 --x0 0.1 --csv ./m.csv", status=2).stderr
     assert path.read_text() == content
 
 
 @pytest.mark.parametrize("name", ["m.csv", "t.csv", "model.toml"])
 def test_nor_the_files_that_a_model_file_names(skerry, tmp_path, name):
     files = {"m.csv": "0.9,0.3\n0.1,0.7\n", "t.csv": "name,size\n1,10\n2,20\n"}
-    files["model.toml"] = 'migration = "m.csv"\ntable = "t.csv"\n'
+    files["model.toml"] = 'migration = "m.csv"\ntable = "t.csv"\nsource = "columns"\n'
     (tmp_path / "data").mkdir()
     for key, content in files.items():
         (tmp_path / "data" / key).write_text(content)
@@ -152,7 +152,7 @@ def test_one_output_never_replaces_another(skerry):
 
 
 def test_a_file_called_after_a_family_is_saved_with_its_network(skerry):
-    Path("ring").write_text("0.9,0.3\n0.1,0.7\n")
+    Path("ring").write_text("to/from,1,2\n1,0.9,0.3\n2,0.1,0.7\n")
     skerry("save ./ring N=10 -o saved.toml")
     assert sk.load("saved.toml").migration * 10 == sp.Matrix([[9, 3], [1, 7]])
     assert "write ./ring" in skerry("derive ring").stderr

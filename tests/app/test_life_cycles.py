@@ -75,7 +75,7 @@ def test_a_sweep_from_counts_by_type_is_resumed(tmp_path):
 
 def test_a_demes_file_means_diploids_with_their_selfing(skerry, tmp_path):
     (tmp_path / "it.yaml").write_text(DEMES)
-    found = skerry("exact it.yaml --cycle wright-fisher s=0.1 dominance=0.2 --mutant-in small --json").json
+    found = skerry("exact it.yaml s=0.1 dominance=0.2 --mutant-in small --json").json
     arrivals = np.array([[0.9, 0.1], [0.25, 0.75]]) * [[5], [3]]
     born = arrivals.sum(axis=0)
     by_hand = sk.Model(
@@ -89,10 +89,6 @@ def test_a_demes_file_means_diploids_with_their_selfing(skerry, tmp_path):
         selfing=[0, 0.5],
     )
     assert found["Q"] == pytest.approx(sk.exact(by_hand, n0=[0, 1]).Q, rel=1e-12)
-    assert (
-        "leave drift out"
-        in skerry("exact it.yaml --cycle wright-fisher --drift wright-fisher --x0 0.5", status=2).output
-    )
 
 
 def test_the_files_of_format_4_open_whole():

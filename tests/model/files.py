@@ -1,6 +1,7 @@
 """What the tests of the readers share."""
 
 import numpy as np
+import pytest
 
 import skerry as sk
 
@@ -17,6 +18,12 @@ def lines(pattern, edges=EDGES):
 def load(folder, text, name="m.csv", **options):
     (folder / name).write_text(text, encoding="utf-8")
     return sk.load(folder / name, **{"entries": "flow", **options})
+
+
+def refusal(folder, text, name="m.csv", **options):
+    with pytest.raises(sk.SkerryError) as caught:
+        load(folder, text, name, **options)
+    return str(caught.value)
 
 
 def has_flows(model, flows=FLOWS, names="ABC"):

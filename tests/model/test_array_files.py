@@ -79,9 +79,9 @@ def test_a_workspace_of_R(tmp_path):
     assert has_flows(sk.load(path, sheet="untitled", **AS_FLOWS))
     assert has_flows(sk.load(path, sheet="links", columns="1,2,3", entries="flow"))
     assert has_flows(sk.load(path, sheet="years$first", **AS_FLOWS), names="123")
-    assert has_flows(sk.load(path, sheet="symmetric", **AS_FLOWS), upper + upper.T)
-    assert has_flows(sk.load(path, sheet="triangular", **AS_FLOWS), upper + np.eye(3))
-    general = sk.load(path, sheet="general", source="rows", entries="flow", undirected=True)
+    assert has_flows(sk.load(path, sheet="symmetric", insist=True, **AS_FLOWS), upper + upper.T)
+    assert has_flows(sk.load(path, sheet="triangular", insist=True, **AS_FLOWS), upper + np.eye(3))
+    general = sk.load(path, sheet="general", source="rows", entries="flow", undirected=True, insist=True)
     assert has_flows(general, upper + upper.T)
     with pytest.raises(sk.SkerryError, match="row 2, column 1: nan"):
         sk.load(path, sheet="years$gap", **AS_FLOWS)

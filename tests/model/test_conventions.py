@@ -24,10 +24,12 @@ def test_shares_in_single_precision(size):
         sk.load(shares * 0.99999)
 
 
-def test_the_papers_convention_is_doubted_where_the_other_axis_fits_too():
+def test_a_matrix_in_memory_follows_the_paper_unless_the_other_axis_fits_too():
     shares = np.array([[0.7, 0.2, 0.1], [0.1, 0.7, 0.2], [0.2, 0.1, 0.7]])
-    assert "--source" in sk.load(shares).warnings[0]
-    assert sk.load(shares, source="columns").warnings == sk.load((shares + shares.T) / 2).warnings == ()
+    with pytest.raises(sk.SkerryError, match=r"--source columns --entries forward .*\n.*--source rows"):
+        sk.load(shares)
+    for given, options in ((shares, {"source": "columns"}), ((shares + shares.T) / 2, {})):
+        assert sk.load(given, sizes=[2, 3, 4], **options).migration == sk.Model(given).migration
 
 
 def test_backward_rates_may_be_formulas(tmp_path):
@@ -80,7 +82,7 @@ def test_the_note_says_what_becomes_of_the_shares_of_dropped_demes(options, word
 
 def test_sizes_below_two_are_the_cause(tmp_path):
     text = "time_units: generations\ndemes:\n- {name: a, epochs: [{start_size: 0.4}]}\n"
-    with pytest.raises(sk.SkerryError, match='size of "a" comes to 0; a deme needs at least 2'):
+    with pytest.raises(sk.SkerryError, match='size of "a" comes to 0; a deme needs at least 1'):
         load(tmp_path, text, "m.yaml", entries=None)
     assert load(tmp_path, text, "m.yaml", entries=None, sizes=[10]).N == 10
     with pytest.raises(sk.SkerryError, match="must be positive"):

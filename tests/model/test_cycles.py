@@ -114,7 +114,7 @@ def test_the_stationary_distribution(cycle):
 def test_every_command(cycle, skerry):
     model = f"hub D=3 beta1=2 beta2=1 omega1=0.5 omega2=0.7 alpha1=1 alpha2=-0.5 N=8 s=0.05 --cycle {cycle}"
     skerry(f"save {model} -o saved.toml")
-    assert ("format = 3" in Path("saved.toml").read_text(), sk.load("saved.toml").cycle) == (True, cycle)
+    assert sk.load("saved.toml").cycle == cycle
     checked = skerry("check saved.toml --x0 0.25 --seed 1 --json").json
     moran = skerry("exact saved.toml --x0 0.25 --cycle moran --json").json
     assert (checked["ok"], checked["exact"]["Q"] != moran["Q"]) == (True, True)
@@ -212,8 +212,10 @@ def test_an_unknown_cycle_gets_the_valid_ones(skerry):
         sk.hub(cycle="birth-death")
 
 
-def test_a_parameter_may_still_be_called_cycle():
-    model = sk.Model([["cycle", 0.3], ["1 - cycle", 0.7]], N=10, s=0).subs(cycle=0.8)
+def test_a_parameter_may_be_called_cycle(tmp_path):
+    model = sk.Model([["cycle", 0.3], ["1 - cycle", 0.7]], N=10, s=0).subs(parameters={"cycle": 0.8})
+    sk.save(model, tmp_path / "m.toml")
+    model = sk.load(tmp_path / "m.toml")
     assert (model.cycle, model.migration[0, 0]) == ("moran", sp.Rational(4, 5))
 
 

@@ -4,7 +4,7 @@ import pandas
 import pytest
 import reference
 import sympy as sp
-from files import EDGES, FLOWS, has_flows, lines, load, said
+from files import EDGES, FLOWS, has_flows, lines, load, refusal, said
 
 import skerry as sk
 
@@ -61,19 +61,17 @@ def test_wrong_options_are_refused(options, message, tmp_path):
         load(tmp_path, "from,to,w\n" + lines("{a},{b},{w}"), **options)
 
 
-def test_a_header_that_names_no_direction_gets_a_warning_only_where_that_matters(tmp_path):
+def test_a_header_that_names_no_direction_is_refused_only_where_that_matters(tmp_path):
     melted = '"","Var1","Var2","Freq"\n' + lines('"{k}","{a}","{b}",{w}')
-    model = load(tmp_path, melted)
-    assert has_flows(model)
-    assert '--columns "Var1,Var2,Freq", or give "Var2,Var1,Freq"' in model.warnings[0]
+    assert '--columns "Var1,Var2,Freq" or --columns "Var2,Var1,Freq"' in refusal(tmp_path, melted, insist=True)
     assert has_flows(load(tmp_path, melted, columns="Var2,Var1,Freq"), FLOWS.T)
-    symmetric = PAIRS + [(b, a, w) for a, b, w in PAIRS]
-    assert load(tmp_path, "x,y,n\n" + lines("{a},{b},{w}", symmetric)).warnings == ()
+    symmetric = [*PAIRS, *((b, a, w) for a, b, w in PAIRS), ("A", "A", 2)]
+    assert has_flows(load(tmp_path, "x,y,n\n" + lines("{a},{b},{w}", symmetric)), BOTH_WAYS + np.diag([2, 0, 0]))
 
 
-def test_distances_are_not_taken_for_weights_in_silence(tmp_path):
+def test_distances_are_not_taken_for_weights(tmp_path):
     text = "from,to,distance_km\n" + lines("{a},{b},{w}")
-    assert '"distance_km"' in load(tmp_path, text).warnings[0]
+    assert '--columns "from,to,distance_km" if it does, or --columns "from,to"' in refusal(tmp_path, text)
     assert "theta" in load(tmp_path, text, entries=None, columns="from,to").parameters
 
 
@@ -98,7 +96,8 @@ def test_a_statistic_is_not_taken_for_the_weights(statistic, tmp_path):
         "from,to,w,\n" + lines("{a},{b},{w},{k}"),
         "from,to,w,\n" + lines("{k},{a},{b},{w}"),
         "from,to,w,extra\n" + lines("{a},{b},{w},{{}}") + "# made with {'seed': 1}\n",
-        "from,to,index\n" + lines("{a},{b},{w}"),
+        "Link,,Count\nfrom,to,migrants\n" + lines("{a},{b},{w}"),
+        "from,to,year,larvae\n" + lines("{a},{b},2020,{w}"),
     ],
 )
 def test_stray_quotes_braces_and_blank_headings_lose_nothing(text, tmp_path):
@@ -112,9 +111,9 @@ def test_a_first_edge_may_look_like_a_header(tmp_path):
     assert "4 edges" in rates.notes[0]
 
 
-def test_totals_and_a_misspelt_weight_are_doubted(tmp_path):
-    assert "totals" in load(tmp_path, lines("{a},{b},{w}") + "A,Sum,100\nSum,A,121\n").warnings[0]
-    assert "spelling" in load(tmp_path, "from,to,w,p\n" + lines("{a},{b},{w},1"), weight="q").warnings[0]
+def test_totals_and_a_misspelt_weight_are_refused(tmp_path):
+    assert "summary" in refusal(tmp_path, lines("{a},{b},{w}") + "A,Sum,100\nSum,A,121\n")
+    assert "spelling" in refusal(tmp_path, "from,to,w,p\n" + lines("{a},{b},{w},1"), weight="q")
 
 
 def test_prose_with_commas_above_and_below(tmp_path):
@@ -124,33 +123,34 @@ def test_prose_with_commas_above_and_below(tmp_path):
 
 def test_pairs_that_are_listed_once(tmp_path):
     text = lines("{a} {b} {w}", [*PAIRS, ("A", "A", 2)])
-    assert "--undirected" in load(tmp_path, text).warnings[0]
+    assert "--undirected" in refusal(tmp_path, text)
     model = load(tmp_path, text, undirected=True)
     assert (has_flows(model, BOTH_WAYS + np.diag([2, 0, 0])), model.warnings) == (True, ())
     assert has_flows(load(tmp_path, text + "B A 3\n", undirected=True), BOTH_WAYS + np.diag([2, 0, 0]))
     with pytest.raises(sk.SkerryError, match='from "A" to "B" is 3 and its reverse is 4'):
         load(tmp_path, text + "B A 4\n", undirected=True)
-    assert has_flows(sk.load(np.triu(BOTH_WAYS), entries="flow", undirected=True), BOTH_WAYS, "123")
+    staying = BOTH_WAYS + np.eye(3)
+    assert has_flows(sk.load(np.triu(staying), entries="flow", undirected=True), staying, "123")
 
 
 def test_a_refusal_of_pairs_that_are_listed_once_names_undirected(tmp_path):
     for text, options in (("1 2\n1 3\n2 3\n3 4\n", {"largest_component": True}), ("1 3\n2 3\n3 4\n", {})):
         with pytest.raises(sk.SkerryError, match="--undirected"):
             load(tmp_path, text, entries=None, theta=0.8, **options)
-    one_deme = load(tmp_path, "a,b,0.1\nb,c,0.2\n", entries="forward", remainder="stay", largest_component=True)
-    assert "leaves one deme" in one_deme.warnings[1]
+    options = {"entries": "forward", "largest_component": True}
+    assert "leaves one deme" in refusal(tmp_path, "a,a,0.9\na,b,0.1\nb,b,1\n", **options)
 
 
-def test_whole_shares_round_a_ring_are_no_pairs(tmp_path):
+def test_a_ring_that_lists_what_stays_is_no_list_of_pairs(tmp_path):
     ring = "a,a,0.8\na,b,0.2\nb,b,0.7\nb,c,0.3\nc,c,0.6\nc,a,0.4\n"
-    assert load(tmp_path, ring, entries="forward", remainder="rescale").warnings == ()
+    assert has_flows(load(tmp_path, ring.replace("0.", "")), np.array([[8, 2, 0], [0, 7, 3], [4, 0, 6]]), "abc")
 
 
 def test_gephi_says_of_each_edge_whether_it_is_directed(tmp_path):
     header = "Source,Target,Type,Id,Label,Weight\n"
-    model = load(tmp_path, header + lines("{a},{b},Undirected,{k},,{w}", PAIRS))
+    model = load(tmp_path, header + lines("{a},{b},Undirected,{k},,{w}", PAIRS), insist=True)
     assert (has_flows(model, BOTH_WAYS), model.notes[1]) == (True, 'ignored in m.csv: columns "Id", "Label"')
-    mixed = load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Directed,1,,1\nC,A,Directed,2,,5\n")
+    mixed = load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Directed,1,,1\nC,A,Directed,2,,5\n", insist=True)
     assert has_flows(mixed, np.array([[0, 3, 0], [3, 0, 1], [5, 0, 0]]))
     with pytest.raises(sk.SkerryError, match='line 3: the type "undirectd"'):
         load(tmp_path, header + "A,B,Undirected,0,,3\nB,C,Undirectd,1,,1\n")
@@ -164,15 +164,12 @@ def test_the_header_that_pandas_gives_unnamed_columns(tmp_path):
     text = pandas.DataFrame(ring).to_csv(index=False)
     model = load(tmp_path, text)
     assert has_flows(model, flows, "012")
-    assert "taken for the header that pandas writes, but may be an edge" in model.warnings[0]
-    assert load(tmp_path, text, columns="0,1,2").warnings == ()
     assert has_flows(sk.load(pandas.DataFrame(ring), entries="flow"), flows, "012")
 
     by_hand = "0,1,2\n1,0,3\n1,2,1\n2,1,5\n2,2,1\n"
-    model = load(tmp_path, by_hand)
-    assert has_flows(model, np.array([[0, 2, 0], [3, 0, 1], [0, 5, 1]]), "012")
-    assert "taken for an edge" in model.warnings[0]
-    assert load(tmp_path, by_hand, columns="1,2,3").warnings == ()
+    assert "--columns 1,2,3 for an edge, or --columns 0,1,2 for a header" in refusal(tmp_path, by_hand)
+    assert has_flows(load(tmp_path, by_hand, columns="1,2,3"), np.array([[0, 2, 0], [3, 0, 1], [0, 5, 1]]), "012")
+    assert has_flows(load(tmp_path, by_hand, columns="0,1,2"), np.array([[0, 0, 0], [3, 0, 1], [0, 5, 1]]), "012")
 
 
 def test_a_name_may_start_as_a_comment_does(tmp_path):
@@ -180,9 +177,7 @@ def test_a_name_may_start_as_a_comment_does(tmp_path):
     model = load(tmp_path, "from,to,w\n# first draft\n#A,B,5\n" + lines("{a},{b},{w}", renamed))
     assert has_flows(model, names=["A", "B", "#3"])
     assert (model.notes[1], model.warnings) == ("ignored in m.csv: the comments on lines 2, 3", ())
-    assert (
-        '"#9" is a deme, put its name in double quotes' in load(tmp_path, lines("{a},{b},{w}") + "#9,A,4\n").warnings[0]
-    )
+    assert '"#9" is a deme, put its name in double quotes' in refusal(tmp_path, lines("{a},{b},{w}") + "#9,A,4\n")
     assert "#9" in load(tmp_path, lines("{a},{b},{w}") + '"#9",A,4\n"#9","#9",1\n').names
 
 
@@ -243,29 +238,13 @@ def test_format_5_model_files_stay_readable(tmp_path):
     model = sk.load(stored)
     assert (model.beta, model.warnings) == ((1, 2, 3), ())
     assert model.migration * 20 == sp.Matrix([[18, 2, 0], [2, 13, 5], [0, 5, 15]])
-    (tmp_path / "old.toml").write_text(stored.read_text().replace("format = 5", "format = 4"))
-    with pytest.raises(sk.SkerryError, match="needs format = 5"):
-        sk.load(tmp_path / "old.toml")
 
 
-def test_parameters_may_still_have_the_names_of_the_new_options(tmp_path, skerry):
-    (tmp_path / "grid.toml").write_text('family = "lattice"\nalpha = "key + undirected"\n')
-    model = sk.load(tmp_path / "grid.toml", rows=2, columns=3, key=1, undirected=2)
-    assert (model.D, set(model.alpha)) == (6, {3})
-    (tmp_path / "m.csv").write_text("from,to,w\n" + lines("{a},{b},{w}"))
-    found = skerry("predict m.csv --entries flow alpha=key*columns key=2 columns=3 N=50 s=0 --x0 0.5 --json").json
-    assert "alpha=" in found["model"]
-    assert found["Q"] == pytest.approx(0.5)
-
-
-@pytest.mark.parametrize(
-    "command",
-    ["predict --x0 0.5", "exact --x0 0.5", "simulate --x0 0.5 --runs 10", "check --x0 0.5 --runs 200 --seed 1",
-     "derive", "coalescence", "sweep --over s=0,0.01 --x0 0.5", "save -o saved.toml",
-     "stationary mutation_to_A=0.1 mutation_to_B=0.1"],
-)  # fmt: skip
-def test_every_verb_gives_a_doubt_about_the_file_once(command, skerry, tmp_path):
-    (tmp_path / "m.csv").write_text("x,y,n\nA,A,5\nA,B,1\nB,A,2\nB,B,4\n")
-    verb, _, rest = command.partition(" ")
-    shown = skerry(f"{verb} m.csv --entries flow N=4 {'' if verb == 'sweep' else 's=0'} {rest}").output
-    assert shown.count("warning: the header of m.csv does not say") == 1
+def test_a_parameter_with_the_name_of_an_option_goes_apart(tmp_path, skerry):
+    (tmp_path / "grid.toml").write_text('family = "lattice"\nalpha = "key + time"\n[parameters]\ntime = 5\n')
+    model = sk.load(tmp_path / "grid.toml", rows=2, parameters={"columns": 3, "key": 1})
+    assert (model.D, set(model.alpha)) == (6, {6})
+    found = skerry("predict grid.toml rows=2 columns=2 key=1 time=2 theta=0.5 N=50 s=0 --x0 0.5 --json").json
+    assert found["model"].startswith("lattice, 4 demes, ")
+    assert "parameters={...}" in refusal(tmp_path, lines("{a},{b},{w}"), alpha="key", key=2)
+    assert set(load(tmp_path, lines("{a},{b},{w}"), alpha="key", parameters={"key": 2}).alpha) == {2}

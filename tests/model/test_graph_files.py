@@ -1,7 +1,7 @@
 import networkx
 import numpy as np
 import pytest
-from files import EDGES, FLOWS, has_flows, lines, load, said
+from files import EDGES, FLOWS, has_flows, lines, load, refusal, said
 
 import skerry as sk
 
@@ -21,12 +21,11 @@ def test_weights_of_any_type_are_found_under_their_usual_names(name, convert):
 
 def test_other_numbers_on_the_edges_are_never_passed_over():
     assert has_flows(sk.load(graph("larvae"), entries="flow", weight="larvae"))
-    assert "(--weight): larvae" in sk.load(graph("larvae")).warnings[0]
-    for network, options in ((graph("larvae", str), {"entries": "flow"}), (graph("larvae", float), {})):
-        with pytest.raises(sk.SkerryError, match=r"--weight.*larvae"):
-            sk.load(network, **options)
-    assert "(--weight): count" in sk.load(graph("count"), theta=0.5).warnings[0]
-    assert sk.load(graph("id")).warnings == ()
+    for convert, options in ((int, {}), (str, {"entries": "flow"}), (float, {})):
+        with pytest.raises(sk.SkerryError, match='--weight "larvae"'):
+            sk.load(graph("larvae", convert), **options)
+    for unweighted in (sk.load(graph("count"), insist=True), sk.load(graph("id")), sk.load(graph("year"))):
+        assert "theta" in unweighted.parameters
 
 
 @pytest.mark.parametrize("size", [3, 300])
@@ -69,7 +68,7 @@ def test_the_user_chooses_among_graphs(tmp_path):
 
 def test_parallel_edges_with_one_id_are_refused(tmp_path):
     edges = lines(XML_EDGE.replace("<edge", '<edge id="e"'), [*EDGES, ("A", "B", 7)])
-    with pytest.raises(sk.SkerryError, match='the edge from "A" to "B" twice'):
+    with pytest.raises(sk.SkerryError, match='the edge from "A" to "B" is repeated'):
         graphml(tmp_path, directed(edges))
 
 
@@ -79,7 +78,7 @@ def test_defaults_and_single_undirected_edges(tmp_path):
         '<key id="b" for="node" attr.name="fished" attr.type="boolean"><default/></key>'
     )
     body = '<edge source="A" target="B" directed="false"/>' + lines(XML_EDGE, [("B", "C", 1), ("C", "A", 2)])
-    assert has_flows(graphml(tmp_path, directed(body), keys), np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]]))
+    assert has_flows(graphml(tmp_path, directed(body), keys, insist=True), np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]]))
 
 
 def test_made_up_ids_give_way_to_names_and_still_work(tmp_path):
@@ -112,9 +111,32 @@ def test_gexf_as_gephi_writes_it(tmp_path):
         '<gexf xmlns="http://gexf.net/1.3" version="1.3"><graph defaultedgetype="directed" mode="static">'
         f"<nodes>{nodes}</nodes><edges>{edges}</edges></graph></gexf>"
     )
-    assert has_flows(load(tmp_path, text, "m.gexf"), np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]]))
-    with pytest.raises(sk.SkerryError, match="twice"):
+    assert has_flows(load(tmp_path, text, "m.gexf", insist=True), np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]]))
+    with pytest.raises(sk.SkerryError, match="repeated"):
         load(tmp_path, text.replace('source="1" target="2"', 'source="2" target="0"'), "m.gexf")
+
+
+def gexf(edges, declared=""):
+    return f'<gexf version="1.3"><graph defaultedgetype="directed">{declared}<edges>{edges}</edges></graph></gexf>'
+
+
+def test_gexf_has_its_later_types_and_their_defaults(tmp_path):
+    declared = (
+        '<attributes class="edge"><attribute id="0" title="flow" type="short"><default>80</default></attribute>'
+        '<attribute id="1" title="track" type="listdouble"/><attribute id="2" title="zone" type="byte"/></attributes>'
+    )
+    values = '<attvalues><attvalue for="0" value="{w}"/><attvalue for="1" value="[1.5, 2]"/></attvalues>'
+    edges = '<edge source="A" target="A"/>' + lines(f'<edge source="{{a}}" target="{{b}}">{values}</edge>', EDGES[1:])
+    assert has_flows(load(tmp_path, gexf(edges, declared), "m.gexf"))
+
+
+@pytest.mark.parametrize(
+    "time",
+    [' timestamp="{k}">', ' end="{k}">', ' intervals="&lt;[1, {k}]&gt;">', '><spells><spell end="{k}"/></spells>'],
+)
+def test_gexf_edges_with_any_kind_of_time_are_refused(time, tmp_path):
+    edges = lines(f'<edge source="{{a}}" target="{{b}}" weight="{{w}}"{time}</edge>')
+    assert "change in time" in refusal(tmp_path, gexf(edges), "m.gexf")
 
 
 def test_the_ones_of_a_gexf_writer_give_way_to_the_true_weights(tmp_path):
@@ -123,9 +145,9 @@ def test_the_ones_of_a_gexf_writer_give_way_to_the_true_weights(tmp_path):
 
 
 def test_pajek_with_both_kinds_of_link(tmp_path):
-    text = '% a comment\n*Vertices 3\n1 "North Bay"\n*Arcs\n2 3\n3 1 2\n*Edges\n1 2 4\n'
+    text = '% a comment\n*Vertices 3\n1 "Bay [2]"\n*Arcs\n2 3\n3 1 2\n*Edges\n1 2 4\n'
     flows = np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]])
-    assert has_flows(load(tmp_path, text, "m.net"), flows, ["North Bay", "2", "3"])
+    assert has_flows(load(tmp_path, text, "m.net", insist=True), flows, ["Bay [2]", "2", "3"])
     for old, new, message in (
         ("*Arcs", "*Arcslist", "line 4"),
         ("1 2 4", "1 2 4,5", "line 8"),
@@ -145,7 +167,7 @@ def test_the_edge_list_of_networkx(tmp_path):
     assert has_flows(load(tmp_path, lines("{a} {b} {{'weight': np.float64({w})}}"), "m.edgelist"))
     assert has_flows(load(tmp_path, lines("{a},{b},{{'weight': {w}, 'sea': 'x'}}")))
     networkx.write_edgelist(networkx.path_graph(4), tmp_path / "line.txt")
-    assert "--undirected" in sk.load(tmp_path / "line.txt").warnings[0]
+    assert "--undirected" in refusal(tmp_path, (tmp_path / "line.txt").read_text(), entries=None)
     assert sk.load(tmp_path / "line.txt", undirected=True, theta=0.7).G == sk.line(D=4, theta=0.7).G
     with pytest.raises(sk.SkerryError, match="line 1"):
         load(tmp_path, f"A B {{'weight': open('{tmp_path.as_posix()}/made', 'w')}}\n")

@@ -3,7 +3,7 @@
 import openpyxl
 import pandas
 import pytest
-from files import FLOWS, has_flows, load, said
+from files import FLOWS, has_flows, load, refusal, said
 
 import skerry as sk
 
@@ -54,14 +54,12 @@ def test_the_names_that_R_gives_columns(tmp_path):
 
 
 def test_totals_are_told_from_demes_by_their_sums(tmp_path):
-    model = load(tmp_path, MATRIX.replace("C", "All"), source="rows")
-    assert has_flows(model, names=["A", "B", "All"])
-    assert '"All" in m.csv is read as a deme' in model.warnings[0]
-    assert load(tmp_path, MATRIX.replace("B", "All"), source="rows").warnings == ()
-    assert '"Mean"' in load(tmp_path, MATRIX.replace("C", "Mean"), source="rows").warnings[0]
-    unnamed = load(tmp_path, "8,2,10\n1,7,8\n9,9,18\n", source="rows")
-    rounded_first = load(tmp_path, ",Tot,A,B\nTot,181,90,90\nA,100,80,20\nB,81,11,70\n", source="rows")
-    assert all("are the sums of the others" in model.warnings[0] for model in (unnamed, rounded_first))
+    for name in ("All", "Mean"):
+        assert f'"{name}" in m.csv are not the sums' in refusal(tmp_path, MATRIX.replace("C", name), source="rows")
+    assert has_flows(load(tmp_path, MATRIX.replace("C", "All"), source="rows", insist=True), names=["A", "B", "All"])
+    assert has_flows(load(tmp_path, MATRIX.replace("B", "All"), source="rows"), names=["A", "All", "C"])
+    for text in ("8,2,10\n1,7,8\n9,9,18\n", ",Tot,A,B\nTot,181,90,90\nA,100,80,20\nB,81,11,70\n"):
+        assert "are the sums of the others" in refusal(tmp_path, text, source="rows")
 
 
 @pytest.mark.parametrize(
@@ -84,18 +82,18 @@ def test_a_corner_may_say_which_axis_is_the_source(tmp_path):
     for corner in ("to/from", "from (columns) / to (rows)", "From \u2192 / To \u2193"):
         assert has_flows(load(tmp_path, corner + MATRIX), FLOWS.T)
     assert has_flows(sk.load(FRAME.rename_axis(index="to", columns="from"), entries="flow"), FLOWS.T)
-    assert "check --source" in load(tmp_path, "from/to" + MATRIX, source="columns").warnings[0]
+    assert "give --source rows" in refusal(tmp_path, "from/to" + MATRIX, source="columns")
 
 
 def test_three_rows_of_whole_numbers_may_be_edges(tmp_path):
-    assert "--layout" in load(tmp_path, "12,3,7\n3,40,1\n40,12,2\n", source="rows").warnings[0]
-    assert load(tmp_path, "80,10,10\n10,80,10\n10,10,80\n", source="rows").warnings == ()
+    assert "--layout" in refusal(tmp_path, "12,3,7\n3,40,1\n40,12,2\n", source="rows")
+    assert load(tmp_path, "80,10,10\n10,80,10\n10,10,80\n", source="rows").D > 1
 
 
 def test_points_that_may_separate_thousands(tmp_path):
     text = ";A;B\nA;5.550;777\nB;1.221;6.660\n"
-    assert "thousands" in load(tmp_path, text, source="rows").warnings[0]
-    assert load(tmp_path, text.replace("777", "0.777"), source="rows").warnings == ()
+    assert "thousands" in refusal(tmp_path, text, source="rows")
+    assert load(tmp_path, text.replace("777", "0.777"), source="rows").D > 1
 
 
 def test_entries_too_small_for_doubles_are_zero(tmp_path):
@@ -149,21 +147,18 @@ def test_a_table_is_not_joined_on_the_numbers_of_its_rows(tmp_path):
         return sk.load(FLOWS, source="rows", entries="flow", table=tmp_path / "t.csv", **options)
 
     text = '"","site","size"\n"1",3,900\n"2",1,100\n"3",2,200\n'
-    assert read(text).beta == (1, 2, 9)
-    assert read(text.replace("site", "deme")).warnings == ()
+    assert read(text.replace("site", "deme")).beta == (1, 2, 9)
     assert read("area\tsize\tnote\n1\t5\t100\tx\n2\t6\t200\t\n3\t7\t300\ty\n").beta == (1, 2, 3)
     with pytest.raises(sk.SkerryError, match='no row for "3" in column "deme"'):
         read(",deme,size\n1,2,9\n2,0,3\n3,1,6\n")
-    lakes = text.replace("site", "lake")
-    assert (read(lakes).beta, "--key" in read(lakes).warnings[0]) == ((1, 2, 9), True)
-    assert (read(lakes, key="lake").warnings, read(lakes, key=1).beta) == ((), (9, 1, 2))
+    assert (read(text, key="site").beta, read(text, key=1).beta) == ((1, 2, 9), (9, 1, 2))
     with pytest.raises(sk.SkerryError, match=r'no row for "3" in column "site".*--key'):
         read("site,size\n1,5\n2,5\n")
     with pytest.raises(sk.SkerryError, match='no row for "1" in column "site"'):
         read("site,nearest,size\n7,2,5\n2,3,5\n3,1,5\n")
-    for doubtful in (",site,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
-        assert "--key" in read(doubtful).warnings[0]
-    assert 'not taken from column "Ne"' in read("site,n,Ne\n1,20,100\n2,25,300\n3,30,900\n").warnings[0]
+    for doubtful in (text, ",site,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
+        with pytest.raises(sk.SkerryError, match="give --key"):
+            read(doubtful)
     assert 'column "depth"; the rows of demes that are not in the network, "Total"' in said(
         read("site,size,depth\n1,5,1\n2,5,1\n3,5,1\nTotal,,\n")
     )

@@ -96,10 +96,12 @@ def demes_file(folder, scale=1):
 def test_demes_models(tmp_path):
     model = sk.load(demes_file(tmp_path))
     assert (model.G, model.N, model.names) == (EXPECTED, 100, ("d0", "d1", "d2"))
-    assert all(word in model.notes[2] for word in ("growth", "pulses", "ancestry", "old"))
-    assert sk.load(tmp_path / "model.yaml", ploidy=2, drift="wright-fisher").N == 400
+    assert all(word in model.notes[1] for word in ("growth", "pulses", "ancestry", "old"))
     assert sk.load(tmp_path / "model.yaml", time=600).names == ("old",)
-    assert "too weak" in sk.predict(sk.load(demes_file(tmp_path, 0.01), s=0), 0.1, method="paper").warnings[0]
+    assert (
+        "too weak"
+        in sk.predict(sk.load(demes_file(tmp_path, 0.01), cycle="moran", s=0), 0.1, method="paper").warnings[0]
+    )
 
 
 MESS = {
@@ -127,6 +129,8 @@ def test_ordinary_mess_gives_the_clean_result(kind, tmp_path):
     (tmp_path / "m.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     model = sk.load(tmp_path / "m.csv", source="rows", entries="forward", sizes=SIZES)
     assert (model.G, list(model.names)) == (EXPECTED, NAMES)
+    encoding = {"UTF-16": "UTF-16", "UTF-16 without a mark": "UTF-16-be", "code page": "Windows-1252"}.get(kind, "")
+    assert model.notes[0].partition("; its text is in ")[2] == encoding
 
 
 @pytest.mark.parametrize(
@@ -157,7 +161,10 @@ def test_labels_of_small_matrices(content, names, tmp_path):
         (CLEAN.replace("0.85", "-1"), "line 3: .*negative"),
         (CLEAN.replace("0.85", "1e999999999"), "line 3: .*digits"),
         (CLEAN.replace("0.85", "9**9**9"), "line 3: .*not a number"),
-        (CLEAN, "rows sum to 1 and its columns sum to between 0.685 and 1.29.*--source.*--entries.*--remainder"),
+        (
+            CLEAN.replace("0.85", "0.8"),
+            r"(?s)rows sum to between 0.95 and 1 .*--source.*particle tracking.*--remainder",
+        ),
         ("a,b,1\nb,a,1\na,b,2\n", "line 3: the edge from .* is repeated"),
         ("0,1,1\n1,2,1\n2,0,1\n", "a matrix or a list of edges"),
         ("0,1,2\n1,0.5,0.5\n2,0.5,0.5\n", "labels or entries"),
@@ -287,11 +294,10 @@ def test_tables_written_by_pandas_read_back(tmp_path_factory, names, separator, 
 
 def test_labels_that_look_the_same_are_the_same(tmp_path):
     (path := tmp_path / "e.csv").write_text(
-        "Links,,Values\nto,from,weight\n\xcele A,b,1\nb,I\u0302le\xa0 A,2\nB,b,1\n", encoding="utf-8"
+        "Links,,Values\nto,from,weight\n\xcele A,b,1\nb,I\u0302le\xa0 A,2\nb,b,1\n", encoding="utf-8"
     )
     model = sk.load(path, entries="flow")
-    assert (model.names, model.G[0, 1]) == (("b", "\xcele A", "B"), sp.Rational(1, 2))
-    assert '"b", "B" are different demes' in model.warnings[0]
+    assert (model.names, model.G[0, 1]) == (("b", "\xcele A"), sp.Rational(1, 2))
 
 
 @pytest.mark.parametrize(("row", "cause"), [("1,2.500,1", "thousands"), ("1,2500,(0.5)", "negative")])
@@ -310,40 +316,3 @@ def test_links_obey_the_reading_keys(tmp_path):
     path.write_text('family = "hub"')
     with pytest.raises(sk.SkerryError, match="names a family"):
         sk.load(path, entries="flow")
-
-
-def islands(folder):
-    (path := folder / "islands.yaml").write_text(
-        "time_units: generations\ndemes:\n"
-        "- {name: A, epochs: [{start_size: 3}]}\n- {name: B, epochs: [{start_size: 6}]}\n"
-        "migrations:\n- {source: A, dest: B, rate: 0.1}\n- {source: B, dest: A, rate: 0.3}\n"
-    )
-    return path
-
-
-def test_a_wright_fisher_mutant_is_one_gene_copy(tmp_path):
-    """Lineages spend 1/4 of their time in A, which has 6 gene copies, and 3/4 in B, which has 12."""
-    model, expected = sk.load(islands(tmp_path), ploidy=2, drift="wright-fisher", s=0), [1 / 24, 1 / 16]
-    for same in (model, round_trip(model, tmp_path), model.subs(alpha=[1, 2])):
-        assert [verb(same, mutant_in="A").Q for verb in (sk.predict, sk.exact)] == pytest.approx(
-            [1 / 24] * 2, rel=1e-12
-        )
-    for options in ({}, {"method": "refined", "order": 1}, {"method": "refined", "order": 2}):
-        assert sk.predict(model, 0.5, **options).Q_mutant == pytest.approx(expected, rel=1e-12)
-    assert list(map(float, sk.derive(model).Q_mutant)) == pytest.approx(expected, rel=1e-12)
-    assert list(sk.simulate(model, mutant_in="B", runs=1).n0) == [0, 2]
-    assert sk.exact(model, n0=[1, 0]).Q == pytest.approx(1 / 48, rel=1e-12)
-    assert sk.exact(sk.load(islands(tmp_path), ploidy=2, s=0), mutant_in="A").Q == pytest.approx(1 / 24, rel=1e-12)
-    given = sk.load(islands(tmp_path), drift="wright-fisher", sizes=[5, 5], s=0)
-    assert sk.predict(given, mutant_in="A", method="paper").Q == pytest.approx(1 / 20, rel=1e-12)
-
-
-def test_format_2_model_files_stay_readable_and_are_written_only_where_needed(tmp_path):
-    stored = reference.ROOT / "tests/stored/model_2.toml"
-    assert sk.predict(sk.load(stored, s=0), mutant_in="A", method="paper").Q == pytest.approx(1 / 24, rel=1e-12)
-    for drift, number in (("moran", 1), ("wright-fisher", 2)):
-        sk.save(sk.load(islands(tmp_path), drift=drift), tmp_path / "saved.toml")
-        assert (tmp_path / "saved.toml").read_text().startswith(f"format = {number}\n")
-    (tmp_path / "old.toml").write_text(stored.read_text().replace("format = 2", "format = 1"))
-    with pytest.raises(sk.SkerryError, match="mutant_size needs format = 2"):
-        sk.load(tmp_path / "old.toml")

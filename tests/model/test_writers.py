@@ -55,13 +55,15 @@ class Network(NamedTuple):
 
 
 def random_network(seed, size, naming, whole):
-    """A ring, which connects the demes, and other links at random. No two flows are equal."""
+    """A ring, which connects the demes, what stays in each, and other links at random. No two flows are equal."""
     rng = np.random.default_rng(seed)
     flows = rng.permutation(size * size).reshape(size, size) + 1
     if not whole:
         flows = (flows + rng.random(flows.shape)) * 10.0 ** rng.integers(-7, 1)
     ring = np.roll(np.eye(size, dtype=bool), 1, axis=1)
-    return Network(flows * (ring | (rng.random(flows.shape) < rng.random())), NAMINGS[naming](size))
+    return Network(
+        flows * (ring | np.eye(size, dtype=bool) | (rng.random(flows.shape) < rng.random())), NAMINGS[naming](size)
+    )
 
 
 def append_rows(rows, path):
@@ -112,17 +114,12 @@ BINARY_OR_GRAPH = (".npy", ".npz", ".mtx", ".mat", ".nc", ".graphml", ".gml", ".
 NEVER_READ = {"named graph.adjlist"}  # which has no weights
 
 
-def outcome(path, network):
-    """How the file is read, given which way its links run and nothing else. A misreading fails the test.
-
-    Three edges between numbered demes can be, to the byte, the file of a matrix. Those are "doubted".
-    """
+def outcome(path, network, **options):
+    """How the file is read, given which way its links run and these options. A misreading fails the test."""
     try:
-        model = sk.load(path, source="rows", entries="flow")
+        model = sk.load(path, **{"source": "rows", "entries": "flow", **options})
     except sk.SkerryError:
         return "refused"
-    if len(network.edges) == 3 and "edge" in path.name and "could be a matrix or a list" in str(model.warnings):
-        return "doubted"
     called = path.name.split()[0]
     names = network.names if called == "named" else range(int(called), int(called) + len(network.names))
     assert sorted(model.names) == sorted(map(str, names)), path.name
@@ -152,6 +149,69 @@ def test_what_python_writes_is_never_misread(tmp_path_factory, seed, size, namin
 def test_ordinary_networks_are_read_from_every_writer(naming, tmp_path):
     found = outcomes(random_network(1, 5, naming, whole=False), tmp_path)
     assert {name for name, result in found.items() if result != "right"} - {"named headed frame.csv"} == NEVER_READ
+
+
+def write_long_frame(networks, path):
+    rows = [(a, b, year, "cod", w) for year, network in networks.items() for a, b, w in network.edges]
+    frame = pandas.DataFrame(rows, columns=["from", "to", "year", "species", "n"]).sample(frac=1, random_state=1)
+    frame.to_excel(path) if path.suffix == ".xlsx" else frame.to_csv(path)
+
+
+def write_multigraph(networks, path):
+    graph = networkx.MultiDiGraph()
+    for year, network in networks.items():
+        graph.add_weighted_edges_from(network.edges, year=year)
+    networkx.write_graphml(graph, path)
+
+
+def cube(networks):
+    names = networks[2019].names
+    coordinates = {"year": list(networks), "from": names, "to": names}
+    return xarray.DataArray([network.flows for network in networks.values()], coordinates, name="flow")
+
+
+# Of the networks of 2019 and 2020, with the value of `select` for the second.
+WRITERS_OF_YEARS = {
+    "named long.csv": (write_long_frame, "year=2020"),
+    "named long.xlsx": (write_long_frame, "species=cod,year=2020"),
+    "named multigraph.graphml": (write_multigraph, {"year": 2020}),
+    "named cube.nc": (lambda n, path: cube(n).transpose("from", "year", "to").to_netcdf(path), "year=2020"),
+    "1 first axis.npy": (lambda n, path: np.save(path, cube(n).values), 2),
+    "1 last axis.mat": (lambda n, path: io.savemat(path, {"C": np.moveaxis(cube(n).values, 0, 2)}), "axis3=2"),
+}
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 10**6), st.integers(3, 7), st.sampled_from(list(NAMINGS)), st.booleans())
+def test_years_are_selected_and_pooled_from_every_writer(tmp_path_factory, seed, size, naming, whole):
+    first, second = (random_network(seed + k, size, naming, whole) for k in (0, 1))
+    folder, both = tmp_path_factory.mktemp("years"), first._replace(flows=first.flows + second.flows)
+    for name, (write, select) in WRITERS_OF_YEARS.items():
+        write({2019: first, 2020: second}, folder / name)
+        pooled = [outcome(folder / name, both, pool=pool) for pool in ("sum", "mean")]
+        found = [outcome(folder / name, first), outcome(folder / name, second, select=select), *pooled]
+        assert found == ["refused", "right", "right", "right"], name
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(["letters", "places"]), st.booleans())
+def test_larvae_and_migrants_from_every_writer(tmp_path_factory, seed, size, naming, is_larval):
+    """The flows into each deme sum to its size. The sizes come from a table, under a heading of the user's own."""
+    network, folder = random_network(seed, size, naming, whole=True), tmp_path_factory.mktemp("kinds")
+    sizes = network.flows.sum(axis=0)
+    if is_larval:  # which settle more often in some demes, whose sizes stay the same
+        entries = network.flows / sizes[:, None] * np.linspace(0.1, 0.9, size)
+    else:
+        entries = network.flows * (1 - np.eye(size))
+    found = Counter()
+    for name, write in WRITERS.items():
+        write(network._replace(flows=entries), folder / name)
+        first = name.split()[0]
+        names = network.names if first == "named" else np.arange(size) + int(first)
+        table = pandas.DataFrame({"name": names, "adults": sizes})[::-1]
+        options = {"entries": "larval" if is_larval else "migrants", "table": table, "size_column": "adults"}
+        found[outcome(folder / name, network, insist=True, **options)] += 1
+    assert found["right"] > 0.7 * len(WRITERS)
 
 
 def test_a_network_that_is_read_in_bulk(tmp_path):

@@ -49,6 +49,7 @@ class Saved(NamedTuple):
     damaged: list[int]
 
 
+_SINGLE_PRECISION = 2e-7
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, RecursionError)  # as reading such JSON raises
 
 
@@ -68,6 +69,10 @@ def locked(path: Path) -> Iterator[None]:
         with suppress(OSError):  # first, as filelock then tells a latecomer that its file has gone
             os.unlink(lock.lock_file)
         lock.release()
+
+
+def is_blank(path: Path) -> bool:
+    return not path.exists() or path.stat().st_size == 0
 
 
 def read(path: Path) -> Saved:
@@ -114,19 +119,24 @@ def _point(line: bytes, plan: Plan) -> tuple[int, Row] | None:
 
 
 def has_model(plan: Plan, model: AnyModel, path: Path) -> bool:
-    """Whether a plan is for this model, though its text has an earlier format, or fractions where doubles are now."""
-    stored = model_file.read(Text(path.name, str(plan["model"]).encode()), path.parent, {})
+    """Whether a plan holds this model in an earlier format, whose shares may have been rounded otherwise."""
+    text = str(plan["model"])
+    if text.startswith(f"format = {model_file.FORMAT}") or "cloning" in plan["over"]:  # which then had another meaning
+        return False
+    stored = model_file.read(Text(path.name, text.encode()), path.parent, {})
     tables = [model_text.table_of(each) for each in (stored, model)]
-    numbers = []
+    shares = []
     for table in tables:
+        table.pop("changes", None)
         if "mutant_in" not in plan["start"]:
             table.pop("mutant_size", None)
-        shares = [*(link.pop("share") for link in table.get("links", ())), *table.pop("birth", ())]
-        numbers.append(entries.vector(shares, len(shares), "the stored model"))
-    if tables[0] != tables[1] or len(numbers[0]) != len(numbers[1]):
+        table["parameters"] = {"cloning": 0, **table.get("parameters", {})}
+        own = [*(link.pop("share") for link in table.get("links", ())), *table.pop("birth", ())]
+        shares.append(entries.vector(own, len(own), "the stored model"))
+    if tables[0] != tables[1] or len(shares[0]) != len(shares[1]):
         return False
-    are_close = np.isclose(entries.floats(numbers[0]), entries.floats(numbers[1]), rtol=1e-13, atol=0)
-    return bool(np.all(are_close | (numbers[0] == numbers[1])))
+    are_close = np.isclose(entries.floats(shares[0]), entries.floats(shares[1]), rtol=_SINGLE_PRECISION, atol=0)
+    return bool(np.all(are_close | (shares[0] == shares[1])))
 
 
 def repair(path: Path, saved: Saved) -> None:
@@ -143,7 +153,7 @@ def _write(path: Path, plan: Plan, done: dict[int, Row]) -> None:
 
 def add(path: Path, plan: Plan, point: int, values: Row) -> None:
     """The file is made only once there is something to keep."""
-    if not path.exists():
+    if is_blank(path):
         _write(path, plan, {})
     with output.naming(path), path.open("a", encoding="utf-8", newline="") as file:
         file.write(_line(point, values))

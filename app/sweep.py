@@ -82,7 +82,7 @@ def sweep(
     ways = {"x0": x0, "n0": n0, "mutant_in": mutant_in}
     path = None if save is None else Path(save)
     with journal.locked(path) if path else nullcontext():
-        saved = journal.read(path) if path and path.exists() else None
+        saved = journal.read(path) if path and not journal.is_blank(path) else None
         stored = saved.plan if saved else None
         method = stored["options"]["method"] if stored and method is None else by_name.chosen(method, order)
         if "predict" in verbs:

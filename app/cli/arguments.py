@@ -100,7 +100,7 @@ def model(
         "time": time,
         "ploidy": ploidy,
         "size_column": size_column,
-        "select": select and ",".join(select),
+        "select": select,
         "pool": pool,
         "insist": insist,
     }

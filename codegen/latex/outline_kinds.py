@@ -23,7 +23,9 @@ def reactions(outline: Outline, scheme: Scheme) -> Iterator[Item]:
     yield f"There are ${outline.tex(of_A)}$ copies of allele $A$ and ${outline.tex(of_B)}$ of allele $B$."
     yield "The numbers change in continuous time, by reactions with the rates"
     yield [
-        Equation(f"rate-{k}", rf"T({_side(outline, line.before)} \to {_side(outline, line.after)})", line.rate)
+        Equation(
+            f"rate-{k}", rf"\mathcal{{T}}({_side(outline, line.before)} \to {_side(outline, line.after)})", line.rate
+        )
         for k, line in enumerate(scheme.reactions, 1)
     ]
     if any(line.is_along_links for line in scheme.reactions):

@@ -41,7 +41,10 @@ def _transition_rates(outline: Outline, setting: Setting, cycle: Cycle) -> Itera
     yield Heading("Transition rates")
     yield tex_text.text(cycle.story)
     yield f"{_without_mutation(setting)} rates at which ${n}$ rises and falls by one are"
-    yield [Equation("gain", rf"T({n} + 1 \mid {n})", gain), Equation("loss", rf"T({n} - 1 \mid {n})", loss)]
+    yield [
+        Equation("gain", rf"\mathcal{{T}}({n} + 1 \mid {n})", gain),
+        Equation("loss", rf"\mathcal{{T}}({n} - 1 \mid {n})", loss),
+    ]
 
 
 def _generations(outline: Outline, setting: Setting, cycle: Generations) -> Iterator[Item]:

@@ -59,7 +59,7 @@ def _process(outline: Outline) -> Iterator[Item]:
             rf"$n = {counts}$ and $\beta = {beta}$. These numbers jump at the rates"
         )
     jumps = _jumps(outline.model)
-    yield [Equation(f"rate-{k}", f"T({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]
+    yield [Equation(f"rate-{k}", rf"\mathcal{{T}}({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]
     yield "We assume that $N$ is large, and that the selection $s$ is weak."
 
 

@@ -1,6 +1,7 @@
 """Files of named variables, as NumPy and MATLAB save them; and the variables that can be a network."""
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -62,7 +63,7 @@ def flattened(variables: Mapping[Any, Any], joint: str, index: str) -> Variables
         is_list = isinstance(value, list) or (getattr(value, "dtype", None) == "O" and np.ndim(value) == 1)
         if isinstance(value, Mapping):
             flat |= flattened({f"{name}{joint}{field}": inner for field, inner in value.items()}, joint, index)
-        elif is_list and any(isinstance(item, Mapping) or np.ndim(item) > 1 for item in value):
+        elif is_list and any(isinstance(item, Mapping | list) or getattr(item, "ndim", 0) > 1 for item in value):
             flat |= flattened({f"{name}{index.format(k)}": item for k, item in enumerate(value, 1)}, joint, index)
         else:
             flat[str(name)] = value
@@ -74,6 +75,8 @@ def chosen(origin: str, variables: Mapping[str, object], options: Options) -> Co
     if list(variables) == [""]:
         return network(variables[""], origin, options)
     fitting = [name for name, value in variables.items() if _may_be_network(value, options)]
+    if options.takes_first_reading and options.sheet is None:  # stored files knew no slices, and no elements of lists
+        fitting = [name for name in fitting if not re.search(r"\)|]]", name) and len(_lengths(variables[name])) < 3]
     others = [name + _shape_in_words(value) for name, value in variables.items() if name not in fitting]
     name, ignored = Choice(options.sheet).among(origin, "matrices or tables", fitting, others)
     found = network(variables[name], origin, options)
@@ -85,13 +88,17 @@ def _shape_in_words(value: object) -> str:
     return f" ({' x '.join(map(str, shape))})" if len(shape) > 1 else ""
 
 
+def _lengths(value: Any) -> list[int]:
+    """Of those axes of an array of real numbers that are longer than 1."""
+    array = value.values if isinstance(value, Labelled) else value
+    return [length for length in array.shape if length > 1] if is_real_array(array) else []
+
+
 def _may_be_network(value: Any, options: Options) -> bool:
-    if hasattr(value, "columns"):
-        return True
-    matrix = value.values if isinstance(value, Labelled) else value
-    lengths = [length for length in matrix.shape if length > 1] if is_real_array(matrix) else []
+    lengths = _lengths(value)
     has_totals_or_notes = isinstance(value, Labelled) and sum(map(bool, value.labels)) > 1
-    return len(set(lengths)) < len(lengths) or (len(lengths) == 2 and (options.lists_edges or has_totals_or_notes))
+    is_a_table = hasattr(value, "columns") or (len(lengths) == 2 and (options.lists_edges or has_totals_or_notes))
+    return is_a_table or len(set(lengths)) < len(lengths)
 
 
 def network(value: Any, origin: str, options: Options) -> Connections:
@@ -111,13 +118,8 @@ def network(value: Any, origin: str, options: Options) -> Connections:
         return edges(value.values, origin, options, value.labels[1])
     matrix, remarks = labelled.one_matrix(value, origin, options)
     found = _matrix(matrix, origin, options).remarking(*remarks).ignoring(*value.ignored)
-    is_pattern = value.values.dtype == bool  # whose entry (i, j) is the edge from i to j, as in igraph and networkx
-    return replace(
-        found,
-        is_selected=bool(remarks),
-        titled_source=headings.source_axis(matrix.titles),
-        usual_source="rows" if is_pattern else None,
-    )
+    titled_source = headings.source_axis(matrix.titles)
+    return replace(found, is_selected=bool(remarks), titled_source=titled_source, is_pattern=value.values.dtype == bool)
 
 
 def edges(array: Any, origin: str, options: Options, header: Sequence[object] | None = None) -> Connections:

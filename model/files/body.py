@@ -40,8 +40,8 @@ def read(
     return Block([Texts(list(known), codes) for known, codes in zip(code_of, all_codes, strict=True)], all_numbers)
 
 
-def missing(sheet: Sheet, headings: Sequence[str], row: int, column: int) -> str:
-    """Where a cell without a number stands, and what it holds."""
+def fault(sheet: Sheet, headings: Sequence[str], row: int, column: int) -> str:
+    """Where a cell stands that is no usable entry, and what it holds."""
     (cell,) = sheet.part(row, row + 1).column(column)
     return f"{sheet.place(row)}: {columns_in_words(headings, [column])}: {cells.fault(cell)}"
 

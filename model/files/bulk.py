@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .cells import MISSING, are_plain, has_decimal_comma
+from .cells import MISSING, has_decimal_comma
 from .sheet import Block, Row, Texts, Wanted
 
 _BYTES_PER_COLUMN = 20_000  # of what Arrow parses at a time, for which it sets up each column anew
@@ -33,7 +33,7 @@ def parse(lines: bytes, delimiter: str, first_rows: list[Row], wanted: Wanted) -
             numbers = np.array([table[inner[k]].to_numpy() for k in wanted.numbers]).reshape(-1, len(table)).T
             coded = [table[inner[k]].dictionary_encode().combine_chunks() for k in wanted.texts]
             texts = [Texts(column.dictionary.to_pylist(), column.indices.to_numpy()) for column in coded]
-            return Block(texts, numbers) if are_plain(numbers) else None
+            return Block(texts, numbers)
     return None
 
 

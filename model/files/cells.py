@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy as sp
 
-from ..entries import Entries, Floats
+from ..entries import Entries
 from ..errors import SkerryError, quoted
 from ..expressions import expression
 
@@ -80,11 +80,6 @@ def is_mostly_words(row: list[str]) -> bool:
     return 2 * sum(map(is_number, row)) < len(row)
 
 
-def are_plain(doubles: Floats) -> bool:
-    """Whether none is negative or too large. NaN marks one that is missing."""
-    return bool(np.fmin.reduce(doubles, None, initial=0) == 0 and np.fmax.reduce(doubles, None, initial=0) < LARGEST)
-
-
 def has_decimal_comma(cell: str) -> bool:
     return bool(COMMA_NUMBER.fullmatch(cell)) and not _THOUSANDS.fullmatch(cell)
 
@@ -99,16 +94,17 @@ def label(cell: str) -> str:
 
 
 def fault(cell: str) -> str:
-    """What is wrong with a cell that should hold a number, or is blank or a spreadsheet's error in place of a name."""
+    """What is wrong with a cell that is no usable entry, or is blank or a spreadsheet's error in place of a name."""
     if cell == UNCALCULATED:
         return "a formula was saved without its value, which a spreadsheet program adds when it saves the workbook"
     if cell in SPREADSHEET_ERRORS:
         return f"{quoted(cell)} is a spreadsheet's error"
-    return f"{quoted(cell)} is not a number" if cell else "a cell is blank"
+    problem = "is out of range" if is_number(cell) else "is not a number"
+    return f"{quoted(cell)} {problem}" if cell else "a cell is blank"
 
 
 def numbers(cells: list[str], takes_formulas: bool, delimiter: str, complain: Complain) -> Entries:
-    """The value of each cell, of shape (len(cells),). None may be negative, and one that is missing is NaN."""
+    """The value of each cell, of shape (len(cells),). One that is missing is NaN."""
     distinct = list(dict.fromkeys(cells))
     is_exact = len(distinct) <= EXACT_LINKS or (takes_formulas and not all(map(is_entry, filter(None, distinct))))
     known = {}
@@ -122,30 +118,17 @@ def numbers(cells: list[str], takes_formulas: bool, delimiter: str, complain: Co
 
 
 def _value(cell: str, is_exact: bool, takes_formulas: bool) -> sp.Expr | float:
-    if is_number(cell):
-        value = _number(cell.replace(",", "."), is_exact)
-    elif is_missing(cell):
+    if is_missing(cell):
         return sp.nan
-    elif takes_formulas:
-        value = expression(cell, "")
-        if not value.is_number:
-            return value
-    else:
-        raise SkerryError(f"{fault(cell)}; put a number there")
-    if value < 0:
-        raise SkerryError(f"{quoted(cell)} is negative; use amounts or shares (set the diagonal of a rate matrix to 0)")
-    return value
-
-
-def _number(cell: str, is_exact: bool) -> sp.Expr | float:
+    if not is_number(cell):
+        if not takes_formulas:
+            raise SkerryError(f"{fault(cell)}; put a number there")
+        return expression(cell, "")
     # float() is far quicker than the parser, but knows no percentages, fractions or Unicode minus signs.
-    if not is_exact and cell[-1] != "%" and "/" not in cell and cell.isascii() and float(cell) < LARGEST:
-        return float(cell)
-    value = expression(cell, "")
-    size = abs(float(value))
-    if size >= LARGEST:
-        raise SkerryError(f"{quoted(cell)} is outside the range of doubles; rescale the table")
-    return value if size > SMALLEST else sp.S.Zero
+    if not is_exact and cell[-1] != "%" and "/" not in cell and cell.isascii():
+        return float(cell.replace(",", "."))
+    value = expression(cell.replace(",", "."), "")
+    return value if abs(float(value)) > SMALLEST else sp.S.Zero
 
 
 def _require_clear_commas(cells: list[str], distinct: list[str], delimiter: str, complain: Complain) -> None:

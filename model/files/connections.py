@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import comb
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +14,16 @@ from ..description import Change
 from ..entries import Booleans, Entries, Floats, Integers
 from ..errors import SkerryError, quoted
 from ..network import MAX_LINKS
-from .cells import EXACT_LINKS, SMALLEST
+from .cells import EXACT_LINKS, LARGEST, SMALLEST
 from .options import Options
 
 EXACT_DEMES = 200  # the entries of a larger network are doubles
+
+_OF_THE_DIAGONAL = (
+    ". The diagonal is what stays at home, so put that there; or let it follow from the other entries, with --entries "
+    "migrants or --remainder stay"
+)
+_OF_THE_RANGE = "; use numbers that are not negative, and below 1e300 (set the diagonal of a rate matrix to 0)"
 
 
 class Doubt(NamedTuple):
@@ -50,7 +57,8 @@ class Connections:
         ends: For a list of edges, its columns of sources and of destinations, in words.
         weights: Where the weights stand, in words.
         implied: Options that the format settles.
-        usual_source: The axis of a matrix that is the source unless the user says otherwise.
+        is_pattern: The format has entries of 1 that only mark links. In a matrix those lead from the rows.
+        hinted_source: The axis that a word in its corner suggests.
         titled_source: The axis of a matrix that its own titles call the source.
         has_papers_convention: Shares are forward ones unless the user says otherwise, as in `Model`.
         states_direction: The data say that their links are directed, or that they are not.
@@ -73,7 +81,8 @@ class Connections:
     ends: tuple[str, str] | None = None
     weights: str = ""
     implied: Mapping[str, str] = field(default_factory=dict)
-    usual_source: str | None = None
+    is_pattern: bool = False
+    hinted_source: str | None = None
     titled_source: str | None = None
     has_papers_convention: bool = False
     states_direction: bool = False
@@ -157,7 +166,7 @@ def numbered_names(size: int) -> list[str]:
 
 def are_filled(values: Entries) -> Booleans:
     """Whether each entry is other than 0, as one that is missing is."""
-    return np.asarray(values != 0 if values.dtype == object else ~(values <= SMALLEST))
+    return np.asarray(values != 0 if values.dtype == object else ~(abs(values) <= SMALLEST))
 
 
 def is_real_array(value: Any) -> bool:
@@ -188,36 +197,35 @@ def of_matrix(matrix: Any, origin: str, options: Options, names: Sequence[str] |
         is_matrix=True,
     )
     return checked(
-        found, options, lambda k: f"{origin}, row {rows[k] + 1}, column {columns[k] + 1}: nan is not a number"
+        found,
+        options,
+        lambda k: f"{origin}, row {rows[k] + 1}, column {columns[k] + 1}: {values[k]} is no usable number",
     )
 
 
-def checked(found: Connections, options: Options, missing: Callable[[int], str]) -> Connections:
+def checked(found: Connections, options: Options, at_fault: Callable[[int], str]) -> Connections:
     """With entries that are present and not negative: exact in a small network or among formulas, or else doubles.
 
-    `missing` says where link k stands and what it holds, if that is no number.
+    `at_fault` says where link k stands and what it holds, for an error.
     """
+
+    def refuse_first(is_bad: Booleans, remedy: str) -> None:
+        if is_bad.any():
+            raise SkerryError(at_fault(int(np.argmax(is_bad))) + remedy)
+
     if found.values is None:
         return found
     values = found.values
     are_missing = values == sp.nan if values.dtype == object else np.isnan(values)
     if are_missing.any():
         values = np.where(are_missing, sp.S.Zero if values.dtype == object else 0, values)
-        is_home = found.rows == found.columns
-        _refuse_first(are_missing & ~is_home, lambda k: f"{missing(k)}; put a number there, or 0 where nothing moves")
+        side = np.sign(found.rows - found.columns)  # of the diagonal
+        is_a_triangle = found.is_matrix and abs(side[are_missing].sum()) == comb(len(found.names), 2)
+        if not (is_a_triangle and options.undirected):
+            refuse_first(are_missing & (side != 0), "; put a number there, or 0 where nothing moves")
         if not options.defines_diagonal:
-            raise SkerryError(
-                f"{missing(int(np.argmax(are_missing)))}. The diagonal is what stays at home, so put that there; or "
-                "let it follow from the other entries, with --entries migrants or --remainder stay"
-            )
+            refuse_first(are_missing & (side == 0), _OF_THE_DIAGONAL)
     doubles = entries.floats(values) if values.dtype == object else values
-    remedy = "use finite numbers that are not negative (set the diagonal of a rate matrix to 0)"
-    is_bad = (doubles < 0) | (doubles == np.inf)
-    _refuse_first(is_bad, lambda k: f"{found.origin}: {found.edge(k)} is {values[k]}; {remedy}")
+    refuse_first((doubles < 0) | (doubles >= LARGEST), _OF_THE_RANGE)
     is_small = len(found.names) <= EXACT_DEMES and np.count_nonzero(doubles) <= EXACT_LINKS
     return replace(found, values=entries.exact(values) if is_small or entries.symbols(values) else doubles)
-
-
-def _refuse_first(is_bad: Booleans, message: Callable[[int], str]) -> None:
-    if is_bad.any():
-        raise SkerryError(message(int(np.argmax(is_bad))))

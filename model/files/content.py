@@ -102,9 +102,8 @@ def text(path: Path, most: int = MAX_BYTES) -> Text:
     if not data.isascii() or b"\0" in data:
         import chardet
 
-        encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data))["encoding"] or "utf-8"
-        with parsing(path.name, "a text file", f"save it in UTF-8. {FORMATS_READ}"):
-            data = data.decode(encoding).lstrip("\ufeff").encode()
+        encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=len(data))["encoding"] or "cp1252"
+        data = data.decode(encoding, errors="replace").lstrip("\ufeff").encode()
     if b"\0" in data or not (data.isspace() or re.search(rb"[!-~]|^$", data)):  # as binary data may pass for UTF-16
         raise SkerryError(f"{path.name} is not a text file, or is in a format that is not read. {FORMATS_READ}")
     if b"\r" in data:

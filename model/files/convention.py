@@ -55,9 +55,9 @@ class Convention(NamedTuple):
 
 def settled(data: Connections, options: Options) -> tuple[Connections, Convention]:
     """The links with their sources as rows, and what their entries mean."""
-    options = _with_implied(options, data)
-    if data.values is not None and not (options.entries or options.remainder) and _is_adjacency(data):
+    if not (options.entries or options.remainder or "entries" in data.implied) and _is_adjacency(data, options):
         data = replace(data, values=None, weights="")
+    options = _with_implied(options, data)
     first, *others = readings = _readings(data, options)
     if any(not direction.are_same(_flows(data, first), _flows(data, other)) for other in others):
         doubt = _doubt_between(readings, data)
@@ -68,9 +68,10 @@ def settled(data: Connections, options: Options) -> tuple[Connections, Conventio
         reason = "this is the paper's convention" if data.has_papers_convention else "only this model fits the sums"
         data = data.remarking(reason)
 
-    if data.titled_source not in (None, first.source) and not direction.is_symmetric(data):
-        cause = f"the titles of the axes of {data.origin} make its {data.titled_source} the sources"
-        data = data.doubting(Doubt(cause, f"give --source {data.titled_source}", "the titles are wrong"))
+    titled = data.titled_source or data.hinted_source
+    if titled not in (None, first.source) and not direction.is_symmetric(data):
+        cause = f"the titles of the axes of {data.origin} make its {titled} the sources"
+        data = data.doubting(Doubt(cause, f"give --source {titled}", "they do not mean that"))
     return first.oriented(data), first
 
 
@@ -82,14 +83,15 @@ def _with_implied(options: Options, data: Connections) -> Options:
             raise SkerryError(
                 f"{data.origin} is {data.shape}, which settles {key} = {value}; leave {key} out{other_way}"
             )
-    source = options.source or ("rows" if options.undirected else data.titled_source or data.usual_source)
+    usual = "rows" if data.is_pattern and data.values is None else None  # as in igraph and networkx
+    source = options.source or ("rows" if options.undirected else data.titled_source or usual)
     return replace(options, **{"source": source, **data.implied})  # type: ignore[arg-type]
 
 
-def _is_adjacency(data: Connections) -> bool:
-    """Whether the entries only mark links: all are 1, and they are a pattern or some deme has more than one."""
-    has_many = data.usual_source is not None or len(data.rows) > len(data.names)
-    return has_many and bool(np.all(data.values == 1))
+def _is_adjacency(data: Connections, options: Options) -> bool:
+    """Whether the entries only mark links: all are 1, and they are a pattern, or too many to be whole shares."""
+    is_pattern = data.is_pattern and not (data.is_matrix and options.takes_first_reading)
+    return (is_pattern or len(data.rows) > len(data.names)) and bool(np.all(data.values == 1))
 
 
 def _readings(data: Connections, options: Options) -> list[Convention]:

@@ -17,18 +17,14 @@ def of(lines: list[str]) -> str:
             return delimiter
     if _is_separated_by_commas(lines):
         return ","
-    if _is_separated_by_tabs(lines):
-        return "\t"
-    return " "
+    return "\t" if _is_separated_by_tabs(lines) else " "
 
 
 def _is_separated_by(delimiter: str, lines: list[str]) -> bool:
     """Whether most lines hold the character, and not just in the labels of a table with commas or tabs."""
-    if not _mostly([_inner_count(delimiter, line) > 0 for line in lines]):
-        return False
-    if _is_regular(delimiter, lines):
-        return True
-    return not _is_regular(",", lines) and not _is_regular("\t", lines)
+    is_rival_regular = _is_regular(",", lines) or _is_regular("\t", lines)
+    is_usual = _mostly([_inner_count(delimiter, line) > 0 for line in lines])
+    return is_usual and (_is_regular(delimiter, lines) or not is_rival_regular)
 
 
 def _is_separated_by_commas(lines: list[str]) -> bool:
@@ -65,9 +61,5 @@ def _inner_count(delimiter: str, line: str) -> int:
 
 def _mostly(votes: list[bool]) -> bool:
     """Whether over two thirds of the lines agree, or half of them with the last, which is least likely a title."""
-    if not votes:
-        return False
     ayes = sum(votes)
-    if votes[-1]:
-        return 2 * ayes >= len(votes)
-    return 3 * ayes > 2 * len(votes)
+    return 2 * ayes >= len(votes) if votes[-1:] == [True] else 3 * ayes > 2 * len(votes)

@@ -107,9 +107,8 @@ def _table(sheet: Sheet) -> _Table:
 
 def _part_columns(table: _Table, readable: list[int], size_column: object) -> dict[str, int]:
     """The column of each part that a heading names, or that the user does."""
-    headed = [
-        (_PART_OF_HEADING[table.header[k].lower()], k) for k in readable if table.header[k].lower() in _PART_OF_HEADING
-    ]
+    words = {k: table.header[k].lower().replace(" ", "_") for k in readable}
+    headed = [(_PART_OF_HEADING[word], k) for k, word in words.items() if word in _PART_OF_HEADING]
     if size_column is not None:
         (column,) = headings.chosen(table.header, [str(size_column)], table.body.name)
         headed = [("sizes", column), *((part, k) for part, k in headed if part not in ("sizes", "beta"))]

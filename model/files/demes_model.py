@@ -100,15 +100,17 @@ def _events(model: "demes.Graph", now: float) -> Iterator[tuple[float, str]]:
     for deme in model.demes:
         yield deme.start_time, f"{deme.name} arises"
         for before, after in pairwise(deme.epochs):
-            yield after.start_time, f"{deme.name} enters a new epoch (size {before.end_size:g} to {after.start_size:g})"
+            sizes = f"from a size of {before.end_size:g} to {after.start_size:g}, and finally {after.end_size:g}"
+            mating = f"selfing {after.selfing_rate:g}, cloning {after.cloning_rate:g}"
+            yield after.start_time, f"{deme.name} enters a new epoch ({sizes}; {mating})"
         if any(epoch.start_time > now > epoch.end_time and epoch.start_size != epoch.end_size for epoch in deme.epochs):
             yield now, f"{deme.name} goes on changing in size"
         if deme.end_time > 0:
             yield deme.end_time, f"{deme.name} ends"
     for link in model.migrations:
         pair = " and ".join(sorted((link.source, link.dest)))
-        yield link.start_time, f"migration between {pair} starts"
+        yield link.start_time, f"migration between {pair} at the rate {link.rate:g} starts"
         if link.end_time > 0:
-            yield link.end_time, f"migration between {pair} ends"
+            yield link.end_time, f"migration between {pair} at the rate {link.rate:g} ends"
     for pulse in model.pulses:
         yield pulse.time, f"a pulse enters {pulse.dest}"

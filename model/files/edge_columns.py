@@ -149,6 +149,6 @@ def _may_hold_weights(rows: Sheet, header: Row, column: int, options: Options) -
     if is_the_only_other and (options.entries or options.takes_formulas):
         return True
     cells = rows.sampled(column)
-    is_time = header[column].lower() in headings.TIMES and not is_the_only_other
+    is_slice = headings.is_of_slices(header[column]) and not is_the_only_other
     is_id = headings.is_bookkeeping(header[column]) and all(cell.isdecimal() or not is_entry(cell) for cell in cells)
-    return not is_time and not is_id and any(map(is_entry, cells))
+    return not is_slice and not is_id and any(map(is_entry, cells))

@@ -6,8 +6,10 @@ A list may hold several networks, such as those of some years. Each of these is 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import compress, filterfalse
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from .options import Options
 from .sheet import Texts
 
 MARKS_OF_NO_NAME = ("NA", "NaN", "nan", "<NA>", "NULL")
+_NO_PLACE = ("", "lost", "dead", "died", "unknown")
 
 
 class EdgeList(NamedTuple):
@@ -30,61 +33,69 @@ class EdgeList(NamedTuple):
         undirected: Whether each edge runs both ways; None if the list does not say.
         others: Gives the other columns, by their headings. They are read only if they are needed.
         place: Where edge k stands.
-        missing: The same, with what it has in place of a weight.
+        fault: The same, with what is wrong with its weight.
     """
 
     links: Connections
     undirected: Booleans | None
     others: Callable[[], Mapping[str, Texts]]
     place: Callable[[int], str]
-    missing: Callable[[int], str]
+    fault: Callable[[int], str]
 
 
 def network(edges: EdgeList, options: Options) -> Connections:
     """The links of the rows that are selected, each once."""
-    found, others = edges.links, edges.others() if options.selection else {}
+    found, others = edges.links, edges.others() if options.selection or options.pool else {}
     rows: Integers | range = range(len(found.rows))
     if options.selection:
-        rows = _selected_rows(others, options, found.origin)
-        found = found.only_links(rows).remarking(f"only the {counted(len(rows), 'row')} with {in_words(options)}")
-        is_linked = np.isin(np.arange(len(found.names)), np.r_[found.rows, found.columns])
-        found = replace(found.only(is_linked), is_selected=True)
-    found = checked(found, options, lambda k: edges.missing(rows[k]))
+        found, rows = _selected(found, others, options)
+    found = checked(found, options, lambda k: edges.fault(rows[k]))
+    undirected = None if edges.undirected is None else edges.undirected[rows]
+    if options.pool:
+        both = np.zeros(len(rows), bool) if undirected is None else undirected
+        columns = {name: Texts(column.spellings, column.codes[rows]) for name, column in others.items()}
+        return replace(
+            _pooled(found, both | options.undirected, columns, options), states_direction=undirected is not None
+        )
     if _has_repeats(found):
-        columns = {name: column.codes[rows] for name, column in (others or edges.others()).items() if _classes(column)}
-        names, slices = _slices(found.keys, columns)
         _, firsts, link = np.unique(found.keys, return_index=True, return_inverse=True)
-        if not options.pool:
-            k = int(np.argmax(firsts[link] != np.arange(len(link))))
-            raise SkerryError(f"{edges.place(rows[k])}: {found.edge(k)} is repeated; {_ways_with_repeats(names)}")
-        found, rows = _pooled(found, link, firsts, slices, options.pool), np.asarray(rows)[firsts]
-        over = f"the {slices.max() + 1} slices by {listing(names)}" if names else "its rows"
-        found = found.remarking(f"each edge has the {options.pool} over {over}")
-    return found if edges.undirected is None else direction.both_ways(found, edges.undirected[rows])
+        k = int(np.argmax(firsts[link] != np.arange(len(link))))
+        first, second = rows[firsts[link[k]]], rows[k]
+        names = [name for name, x in edges.others().items() if _has_classes(x) and x.codes[first] != x.codes[second]]
+        choice = quoted(",".join(f"{name}=VALUE" for name in names), 200)
+        keep = f"its rows differ in {listing(list(map(quoted, names)))}, so keep some with --select {choice}"
+        raise SkerryError(
+            f"{edges.place(second)}: {found.edge(k)} is repeated; {keep if names else 'keep one'}, or combine them "
+            "with --pool sum or --pool mean"
+        )
+    return found if undirected is None else direction.both_ways(found, undirected)
 
 
-def in_words(options: Options) -> str:
-    return " and ".join(f"{name or 'slice'} = {listing(values)}" for name, values in options.selection.items())
-
-
-def _selected_rows(others: Mapping[str, Texts], options: Options, origin: str) -> Integers:
-    masks = []
+def _selected(found: Connections, others: Mapping[str, Texts], options: Options) -> tuple[Connections, Integers]:
+    """The links of the rows that have the wanted values, among the demes that those name; and the rows."""
+    is_wanted = np.ones(len(found.rows), bool)
     for name, values in options.selection.items():
         place = headings.find(list(others), name)
         if place is None:
             raise SkerryError(
-                f"select takes a column and its value, as in year=2020, and {origin} has no column {quoted(name)} "
-                f"beside its edges; it has {listing(list(others)) or 'none'}"
+                f"select takes a column and its value, as in year=2020, and {found.origin} has no column "
+                f"{quoted(name)} beside its edges; it has {listing(list(others)) or 'none'}"
             )
         column = list(others.values())[place]
         known = list(map(cells.label, column.spellings))
         for value in set(map(cells.label, values)) - set(known):
-            raise unknown(f"value of {name} in {origin}:", value, dict.fromkeys(known))
-        masks.append(np.isin(known, list(map(cells.label, values)))[column.codes])
-    rows = np.flatnonzero(np.all(masks, axis=0))
-    if len(rows) == 0:
-        raise SkerryError(f"no row of {origin} has {in_words(options)}; select other values")
-    return rows
+            raise unknown(f"value of {name} in {found.origin}:", value, dict.fromkeys(known))
+        is_wanted &= np.isin(known, list(map(cells.label, values)))[column.codes]
+        found = found.doubting(*doubts_about_names(set(filterfalse(labels.is_total, known)), f"column {quoted(name)}"))
+    in_words = " and ".join(f"{name} = {listing(values)}" for name, values in options.selection.items())
+    if not is_wanted.any():
+        raise SkerryError(f"no row of {found.origin} has {in_words}; select other values")
+    found = found.only_links(is_wanted).remarking(f"only the {counted(is_wanted.sum(), 'row')} with {in_words}")
+    is_linked = np.isin(np.arange(len(found.names)), np.r_[found.rows, found.columns])
+    if not is_linked.all():
+        absent = list(map(quoted, compress(found.names, ~is_linked)))
+        found = found.only(is_linked).ignoring(f"the demes that those rows lack, {listing(absent)}")
+    return replace(found, is_selected=True), np.flatnonzero(is_wanted)
 
 
 def _has_repeats(found: Connections) -> bool:
@@ -93,68 +104,83 @@ def _has_repeats(found: Connections) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
-def _classes(column: Texts) -> bool:
-    """Whether a column puts the rows in classes, as years do. The numbers of the rows and measurements do not."""
+def _has_classes(column: Texts) -> bool:
+    """Whether a column could put the rows in classes, as years do. Measurements and the numbers of rows do not."""
     is_measured = any(cells.is_number(cell) and not cells.is_whole(cell) for cell in column.spellings)
     return len(column.spellings) < len(column.codes) and not is_measured
 
 
-def _slices(keys: Integers, columns: Mapping[str, Integers]) -> tuple[list[str], Integers]:
-    """The columns that tell the repeats of an edge apart, those with the fewest values first; and each row's slice."""
-    names, slices = [], np.zeros_like(keys)
-    for name in sorted(columns, key=lambda name: columns[name].max()):
-        finer = _numbered(slices, columns[name])
-        if _numbered(keys, finer).max() > _numbered(keys, slices).max():
-            names.append(name)
-            slices = finer
-    return names, slices
-
-
-def _numbered(first: Integers, second: Integers) -> Integers:
-    """A number from 0 for each pair of values that occurs."""
-    return np.unique(first * (int(second.max()) + 1) + second, return_inverse=True)[1]
-
-
-def _ways_with_repeats(columns: list[str]) -> str:
-    pooling = "combine them with --pool sum or --pool mean"
-    if not columns:
-        return f"keep one, or {pooling}"
-    choice = quoted(",".join(f"{name}=VALUE" for name in columns), 200)
-    differing = listing([quoted(name) for name in columns])
-    return f"its rows differ in {differing}, so keep some with --select {choice}, or {pooling}"
-
-
-def _pooled(found: Connections, link: Integers, firsts: Integers, slices: Integers, how: str) -> Connections:
-    """`link` numbers the link of each row, and `firsts` has a row of each link. Without weights, rows are counted.
+def _pooled(found: Connections, undirected: Booleans, columns: Mapping[str, Texts], options: Options) -> Connections:
+    """The sum or the mean of the slices, which the selected columns and those such as year or species tell apart.
 
     A slice that does not list an edge has 0 for it. Rows of one edge in one slice are replicates, with their own mean.
+    Without weights, rows are counted.
     """
-    values = entries.exact(np.ones(len(link))) if found.values is None else found.values
-    if how == "mean":
-        cell = _numbered(link, slices)
-        values = values / (np.bincount(cell)[cell] * (slices.max() + 1))
-    return replace(found.only_links(firsts), values=entries.totals(link, values, len(firsts)))
+    selected = [name for name in columns if headings.find(list(options.selection), name) is not None]
+    headed = [name for name in columns if name not in selected and headings.is_of_slices(name)]
+    for name in headed:
+        present = {cells.label(columns[name].spellings[code]) for code in set(columns[name].codes.tolist())}
+        found = found.doubting(*doubts_about_names(present, f"column {quoted(name)}"))
+
+    def slices_by(names: list[str]) -> Integers:
+        codes = np.column_stack([np.zeros_like(found.rows), *(columns[name].codes for name in names)])
+        return np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+
+    # A selected year counts even if it has no rows for the selected species.
+    count = (slices_by(headed).max() + 1) * prod(len(set(values)) for values in options.selection.values())
+    apart, firsts, replicates = _added_up(_side_by_side(found, slices_by([*headed, *selected])))
+    if options.pool == "mean" and apart.values is not None:
+        apart = replace(apart, values=apart.values / (replicates * count))
+        classes = [name for name in columns if name not in (*headed, *selected) and _has_classes(columns[name])]
+        if classes and len(set(replicates.tolist())) > 1:
+            cause = f"the edges of {found.origin} have unequal numbers of rows, so an absent one may count as 0"
+            remedy = f'name the column of the slices and its values, as in --select "{classes[0]}=VALUE,VALUE"'
+            apart = apart.doubting(Doubt(cause, remedy, "each edge is to have the mean of its own rows"))
+    apart, size = direction.both_ways(apart, undirected[firsts]), len(found.names)
+    together, *_ = _added_up(replace(apart, names=found.names, rows=apart.rows % size, columns=apart.columns % size))
+    over = f"the {count} slices by {listing([*headed, *selected])}" if count > 1 else "its rows"
+    return together.remarking(f"each edge has the {options.pool} over {over}")
 
 
-def doubts_about_names(found: Connections) -> list[Doubt]:
-    """Where only the edges name the demes, a name that is missing, or a slip in one, makes a new deme."""
+def _side_by_side(found: Connections, slices: Integers) -> Connections:
+    """With a copy of the demes for each slice, so that an undirected edge is turned round within its own."""
+    return replace(
+        found,
+        names=list(found.names) * (slices.max() + 1),
+        rows=slices * len(found.names) + found.rows,
+        columns=slices * len(found.names) + found.columns,
+        values=entries.exact(np.ones(len(slices))) if found.values is None else found.values,
+    )
+
+
+def _added_up(found: Connections) -> tuple[Connections, Integers, Integers]:
+    """Each link once, with the sum of its weights; and the first of its rows, and their number."""
+    assert found.values is not None
+    _, firsts, link, rows = np.unique(found.keys, return_index=True, return_inverse=True, return_counts=True)
+    return replace(found.only_links(firsts), values=entries.totals(link, found.values, len(firsts))), firsts, rows
+
+
+def doubts_about_names(names: Collection[str], where: str) -> list[Doubt]:
+    """Where only the rows name the demes or the slices, a name that is missing, or a slip in one, makes a new one."""
     doubts = []
-    for name in found.names:
-        if name in MARKS_OF_NO_NAME or labels.is_total(name):
-            other = "a name that is missing" if name in MARKS_OF_NO_NAME else "a summary of other edges"
-            doubts.append(
-                Doubt(f"{quoted(name)} in {found.origin} may mark {other}", "correct its rows", "it is a deme")
-            )
-    keys = list(map(_plain_spelling, found.names))
+    marks = [
+        quoted(name)
+        for name in sorted(names)
+        if name in MARKS_OF_NO_NAME or name.lower() in _NO_PLACE or labels.is_total(name)
+    ]
+    if marks:
+        cause = f"{listing(marks)} in {where} may mark a name that is missing, a loss or a summary"
+        doubts.append(Doubt(cause, "fill in or remove those rows, and unmerge any cells", "that is a name"))
+    keys = list(map(_plain_spelling, names))
     counts = Counter(keys)
-    alike = [quoted(name) for key, name in sorted(zip(keys, found.names, strict=True)) if counts[key] > 1]
+    alike = [quoted(name) for key, name in sorted(zip(keys, names, strict=True)) if counts[key] > 1]
     if alike:
-        cause = f"{listing(alike)} in {found.origin} may be spellings of the same deme"
-        doubts.append(Doubt(cause, "spell them alike", "they are different demes"))
+        cause = f"{listing(alike)} in {where} may be spellings of one name"
+        doubts.append(Doubt(cause, "spell them alike", "they differ"))
     return doubts
 
 
 def _plain_spelling(name: str) -> str:
     """A name without its case, accents, leading zeros and final point, and with one mark between its words."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)).casefold().rstrip(".")
-    return re.sub(r"(?<![0-9.])0+(?=[0-9])", "", re.sub(r"(?<=\w)[ _-]+", " ", plain))
+    return re.sub(r"(?<![0-9.])0+(?=[0-9])", "", re.sub(r"(?<=\w)[ _-]", " ", plain))

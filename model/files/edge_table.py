@@ -10,7 +10,7 @@ from .connections import Connections, Doubt, require_few_links
 from .edge_columns import Columns
 from .edge_lists import MARKS_OF_NO_NAME, EdgeList
 from .options import Options
-from .sheet import Sheet, Texts, columns_in_words
+from .sheet import Places, Sheet, Texts, columns_in_words
 
 
 def connections(sheet: Sheet, options: Options) -> Connections:
@@ -87,11 +87,11 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
     undirected = _are_undirected(rows, directions[0]) if directions and any(directions[0].spellings) else None
     if undirected is not None and undirected.any():
         found = found.remarking(f"{undirected.sum():,} of the edges are marked as undirected")
-    edges = EdgeList(found, undirected, others, rows.place, lambda k: body.missing(rows, header, k, numbers[0]))
+    edges = EdgeList(found, undirected, others, rows.place, lambda k: body.fault(rows, header, k, numbers[0]))
     found = edge_lists.network(edges, options)
     unused = [k for k in columns.unused if headings.find(list(options.selection), header[k]) is None]
     found = found.ignoring(*([columns_in_words(header, unused)] if unused else []))
-    found = found.doubting(*edge_lists.doubts_about_names(found))
+    found = found.doubting(*edge_lists.doubts_about_names(found.names, found.origin))
     return found if options.chosen_columns else _with_doubts_about_columns(found, columns, options)
 
 
@@ -101,37 +101,29 @@ def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str],
     Demes come in the order in which they appear, or in numerical order if all are numbered.
     """
     index: dict[str, int] = {}
-    demes_of_spellings = [Texts.of(map(label, end.spellings), index).codes for end in (sources, destinations)]
+    ends = [Texts.of(map(label, end.spellings), index).codes[end.codes] for end in (sources, destinations)]
     names = list(index)
-    _require_names(rows, names, sources, destinations)
+    _require_names(rows, index, *ends)
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
         rank = np.array(list(map(int, names)))
     else:
-        rank = np.full(len(names), 2 * len(rows))
-        for side, end in enumerate((sources, destinations)):
-            np.minimum.at(rank, demes_of_spellings[side], 2 * _first_rows(end) + side)
+        rank = np.full(len(names), 2 * len(rows), np.int32)
+        for side, demes in enumerate(ends):
+            np.minimum.at(rank, demes, np.arange(side, 2 * len(rows), 2, dtype=np.int32))
     order = np.argsort(rank, kind="stable")
     place = np.argsort(order)
-    source_demes, destination_demes = (place[demes] for demes in demes_of_spellings)
-    return [names[k] for k in order.tolist()], source_demes[sources.codes], destination_demes[destinations.codes]
+    return [names[k] for k in order.tolist()], place[ends[0]], place[ends[1]]
 
 
-def _first_rows(column: Texts) -> Integers:
-    """The row in which each spelling first stands."""
-    # The spellings are in that order, so each first appears where the greatest code so far reaches its own.
-    greatest = np.maximum.accumulate(column.codes)
-    return np.searchsorted(greatest, np.arange(len(column.spellings), dtype=greatest.dtype))
-
-
-def _require_names(rows: Sheet, names: list[str], *ends: Texts) -> None:
+def _require_names(rows: Sheet, index: dict[str, int], sources: Places, destinations: Places) -> None:
     """A mark such as NA may be a name (North America), unless the other demes are numbered."""
     faults = {"", *cells.SPREADSHEET_ERRORS}
-    if all(name.isdigit() or name in faults or name in MARKS_OF_NO_NAME for name in names):
+    if all(name.isdigit() or name in faults or name in MARKS_OF_NO_NAME for name in index):
         faults.update(MARKS_OF_NO_NAME)
-    found = [(_first_rows(end)[k], cell) for end in ends for k, cell in enumerate(end.spellings) if cell in faults]
-    for row, cell in sorted(found):
+    for cell in filter(faults.__contains__, index):
         cause = "a deme's name is missing" if cell in MARKS_OF_NO_NAME else cells.fault(cell)
-        raise rows.error(row, f"{cause}; put the deme's name there")
+        row = np.argmax((sources == index[cell]) | (destinations == index[cell]))
+        raise rows.error(int(row), f"{cause}; put the deme's name there")
 
 
 def _require_ends_to_be_names(sheet: Sheet, found: Connections) -> None:
@@ -148,9 +140,12 @@ def _require_ends_to_be_names(sheet: Sheet, found: Connections) -> None:
 def _are_undirected(rows: Sheet, directions: Texts) -> Booleans:
     """From Gephi's column Type, in which a blank means directed."""
     words = [cell.lower() for cell in directions.spellings]
-    for word, row in zip(words, _first_rows(directions).tolist(), strict=True):
+    for k, word in enumerate(words):
         if word and word not in edge_columns.IS_UNDIRECTED:
-            raise rows.error(row, f"the type {quoted(word)} is not known; put Directed or Undirected")
+            raise rows.error(
+                int(np.argmax(directions.codes == k)),
+                f"the type {quoted(word)} is not known; put Directed or Undirected",
+            )
     return np.array([edge_columns.IS_UNDIRECTED.get(word, False) for word in words])[directions.codes]
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import SkerryError
-from .cells import are_plain
 from .sheet import Block, Row, Sheet, Texts, Wanted
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ class _FrameRows:
         numbers = columns.to_numpy(np.float64, na_value=np.nan)
         coded = [frame.iloc[:, k].factorize(use_na_sentinel=False) for k in wanted.texts]
         texts = [Texts(as_cells(distinct.tolist()), codes) for codes, distinct in coded]
-        return Block(texts, numbers) if are_plain(numbers) else None
+        return Block(texts, numbers)
 
     def _part(self, span: range) -> "DataFrame":
         return self.frame.iloc[max(span.start - 1, 0) : span.stop - 1]

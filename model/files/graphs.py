@@ -3,8 +3,6 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
-from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -81,13 +79,13 @@ def links(graph: Graph, origin: str, options: Options) -> Connections:
         keys = [key for key in _keys(edge.attributes for edge in graph.edges) if key != weight]
         return {str(key): Texts.of(str(edge.attributes.get(key, "")) for edge in graph.edges) for key in keys}
 
-    def missing(k: int) -> str:
-        return f"{origin}: {found.edge(k)} has no number under {quoted(weight)}"
+    def fault(k: int) -> str:
+        return f"{origin}: {found.edge(k)} has no usable number under {quoted(weight)}"
 
     undirected = np.array([not edge.is_directed for edge in graph.edges]) if graph.states_direction else None
-    found = edge_lists.network(EdgeList(found, undirected, others, lambda _: origin, missing), options)
+    found = edge_lists.network(EdgeList(found, undirected, others, lambda _: origin, fault), options)
     if not graph.states_direction:
-        found = found.doubting(*edge_lists.doubts_about_names(found))
+        found = found.doubting(*edge_lists.doubts_about_names(found.names, origin))
     shape = f"a graph of {len(found.names):,} demes with {len(found.rows):,} directed links"
     if naming:
         shape += f", whose nodes are named by {quoted(naming)}"
@@ -119,9 +117,7 @@ def _unused_attributes(graph: Graph, naming: str | None, weight: str | None) -> 
 
 
 def _is_number(value: object) -> bool:
-    if isinstance(value, str):
-        return cells.is_number(value.strip())
-    return isinstance(value, Real | sp.Expr) and not isinstance(value, bool)
+    return isinstance(value, sp.Expr) or cells.is_number(str(value).strip())
 
 
 def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Connections, str | None]:
@@ -138,7 +134,7 @@ def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Conne
         return found.doubting(Doubt(cause, remedy, "the links are all alike")), None
     default = graph.default_weight if key == "weight" else None
     given = [edge.attributes.get(key, default) for edge in graph.edges]
-    return replace(found, values=_values(found, given, key), weights=quoted(key)), key
+    return replace(found, values=_values(found, given, key), weights=quoted(key), is_pattern=default is not None), key
 
 
 def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
@@ -178,4 +174,4 @@ def _values(found: Connections, given: list[object], key: str) -> entries.Entrie
             item = item.replace(",", ".")
         return expression(item, f"{found.origin}: on {found.edge(k)}, {key}")
 
-    return entries.objects(map(value, count(), given))
+    return entries.objects(value(k, item) for k, item in enumerate(given))

@@ -7,7 +7,6 @@ from ..errors import unknown
 from .cells import label
 
 ROLES = ("source", "destination", "weight")
-TIMES = ("year", "season", "month", "day", "date", "time")
 
 _MOST_COLUMNS = 100  # a wider table is a matrix, whose headings are demes
 _WORDS = {
@@ -20,7 +19,22 @@ _WEAKER_WORDS = {
     "source": re.compile(r"releas.*|spawn.*|natal|birth|born|parents?|depart.*|send.*|sources|origins|orig"),
     "destination": re.compile(r"settl.*|recruit.*|offspring|arriv.*|receiv.*|destinations|targets|sinks"),
 }
-_NOT_MOVEMENT = {"distance", "dist", "km", "length", "cost", "resistance", "fst", "duration", *TIMES}
+_TIMES = {"year", "yr", "season", "month", "week", "day", "date", "time", "generation"}
+_NOT_MOVEMENT = {
+    "distance",
+    "dist",
+    "km",
+    "length",
+    "cost",
+    "resistance",
+    "fst",
+    "duration",
+    "age",
+    "pld",
+    "days",
+    "depth",
+    *_TIMES,
+}
 _STATISTICS = {"se", "sd", "std", "var", "variance", "error", "ci", "lower", "upper", "log"}
 _BOOKKEEPING = {"id", "key", "label", "name", "type", "kind", "timeset", "index", "networkx_key", "mixed"}
 _PLACEHOLDER = re.compile(r"(?:v|x|col|column|field)?[ ._]?[0-9]+", re.IGNORECASE)
@@ -96,6 +110,11 @@ def source_axis(titles: Sequence[str]) -> str | None:
     return ("columns", "rows")[source] if is_turned else ("rows", "columns")[source]
 
 
+def source_axis_beside(corner: str) -> str | None:
+    """The same from the title of the rows alone, which pandas' pivot writes in the corner."""
+    return source_axis([corner, "to"]) or source_axis([corner, "from"])
+
+
 def is_placeholder(heading: str) -> bool:
     """Whether a program made the heading up, as R does V1 and pandas 0."""
     return bool(_PLACEHOLDER.fullmatch(heading))
@@ -103,7 +122,12 @@ def is_placeholder(heading: str) -> bool:
 
 def is_bookkeeping(heading: str) -> bool:
     """Whether a column or an attribute identifies an edge, and measures nothing."""
-    return heading.lower() in _BOOKKEEPING
+    return heading.lower() in _BOOKKEEPING or _words(heading)[-1:] in (["id"], ["tag"], ["sample"])
+
+
+def is_of_slices(heading: str) -> bool:
+    """Whether a column says which of several networks a row is of."""
+    return heading.lower() in {*_TIMES, "species", "taxon", "scenario", "run"}
 
 
 def is_not_movement(heading: str) -> bool:

@@ -59,7 +59,7 @@ def _naming_coordinate(array: Any, dim: object) -> object:
 def _labels(values: np.ndarray) -> list[str]:
     if values.dtype.kind == "M":
         values = np.datetime_as_string(values, "auto")
-    return [label(x.decode(errors="replace") if isinstance(x, bytes) else str(x)) for x in values.tolist()]
+    return [label(x.decode(errors="replace") if isinstance(x, bytes) else str(x)) for x in values]
 
 
 def one_matrix(array: Labelled, origin: str, options: Options) -> tuple[Labelled, list[str]]:

@@ -45,12 +45,12 @@ def connections(text: Text, options: Options) -> Connections:
         is_matrix=True,
     )
     if kind == "pattern":
-        found = replace(found, values=np.ones(count), usual_source="rows", states_direction=True)
+        found = replace(found, values=np.ones(count), is_pattern=True, states_direction=True)
     elif kind.endswith("integer") and (numbers % 1).any():
         found = found.noting(f"{text.name} says that its entries are integers, but they have decimals, which are kept")
     undirected = None if symmetry == "general" else np.ones(len(rows), bool)
     edges = edge_lists.EdgeList(
-        found, undirected, dict, lambda _: text.name, lambda k: f"{text.name}: {found.edge(k)} is nan"
+        found, undirected, dict, lambda _: text.name, lambda k: f"{text.name}: {found.edge(k)} is {numbers[k, -1]}"
     )
     return edge_lists.network(edges, options)
 

@@ -106,12 +106,14 @@ def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str
     first = sheet.first
     corner, *others = first
     is_square = len(sheet) == width
-    if _lacks_corner(first, width, is_square):
+    is_bare = not corner and all(map(is_number, others)) and set(others).isdisjoint(sheet.sampled(0))  # ,1,2 / 3,,4
+    if is_square and (layout == "unlabelled" or (is_bare and options.defines_diagonal and not sheet.has_header)):
+        return []
+    has_labels_last = sheet.row(-1)[-1] in first and not is_entry(sheet.row(-1)[-1]) and not sheet.header_is_one_short
+    if _lacks_corner(first, width, is_square) and not has_labels_last:
         return ["", *first]
     if layout == "labelled" or sheet.has_header or not corner:
         return first
-    if options.takes_formulas and is_square and layout == "unlabelled":
-        return []
     if not any(map(is_entry, others or first)):  # site,A,B
         return first
     if len(sheet) == width + 1 and all(map(is_whole, first)) and len(set(first)) == width:  # 1,2 above two rows
@@ -122,11 +124,10 @@ def _header(sheet: Sheet, layout: str, width: int, options: Options) -> list[str
 
 def _lacks_corner(first: list[str], width: int, is_square: bool) -> bool:
     """Whether the first row is a header with no cell above the labels of the rows."""
-    if not first[0] or len(first) != width - 1:
-        return False
-    if not any(map(is_entry, first)):
-        return True
-    return is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
+    could_be_labels = not any(map(is_entry, first)) or (
+        is_square and (all(map(is_whole, first)) or not all(map(is_entry, first)))
+    )
+    return bool(first[0]) and len(first) == width - 1 and could_be_labels
 
 
 def _header_in_comment(rows: Sheet, row_labels: list[str]) -> tuple[Sheet, list[str]]:
@@ -186,8 +187,9 @@ def _without_notes(table: Table) -> Table:
 def _without_totals(table: Table) -> tuple[Table, list[Doubt]]:
     """Drop a row and a column labelled as totals. With both they could be a deme, so one must hold the sums."""
     inner_rows = set(table.row_labels[1:-1])
-    total_columns = [k for k in table.columns if labels.is_total(table.header[k]) and table.header[k] not in inner_rows]
-    total_columns = total_columns[-1:]
+    total_columns = [
+        k for k in table.columns if labels.is_total(table.header[k]) and table.header[k] not in inner_rows
+    ][-1:]
     ends = (len(table.row_labels) - 1, 0) if len(table.row_labels) > 1 else ()
     total_rows = [k for k in ends if labels.is_total(table.row_labels[k])][:1]
     if not table.row_labels or not any(table.header):

@@ -33,12 +33,13 @@ def connections(sheet: Sheet, layout: str, options: Options) -> Connections:
         values=values[filled],
         is_matrix=True,
         titled_source=headings.source_axis(re.split(r"[/\\]", table.header[0])) if table.row_labels else None,
+        hinted_source=headings.source_axis_beside(table.header[0]) if table.row_labels else None,
         ignored=table.rows.left_out,
         notes=tuple(notes),
         doubts=tuple(doubts),
     )
     return checked(
-        found, options, lambda k: body.missing(table.rows, table.header, found.rows[k], columns[found.columns[k]])
+        found, options, lambda k: body.fault(table.rows, table.header, found.rows[k], columns[found.columns[k]])
     )
 
 

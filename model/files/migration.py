@@ -49,7 +49,8 @@ def current(table: Table) -> Table:
 def _with_plain_parameters(table: Table) -> Table:
     """A cycle or a ploidy that no formula holds is an option, and a `cloning` that one holds is a parameter."""
     values = table.get("parameters", {})
-    words = set(re.findall(r"\w+", repr([*{**table, "parameters": list(values.values())}.values()])))
+    formulas = [x for key, x in table.items() if key not in ("names", "parameters") and not isinstance(x, Path)]
+    words = set(re.findall(r"\w+", repr([*formulas, *values.values()])))
     options = {key: x for key, x in values.items() if key in {"cycle", "ploidy"} - words}
     table = options | table | {"parameters": {key: x for key, x in values.items() if key not in options}}
     return _renamed(table) if "cloning" in words and table.get("ploidy") == 2 else table

@@ -11,6 +11,7 @@ import numpy as np
 from .. import cycles, entries
 from ..assembly import assemble
 from ..definition import definition_of, with_parameters
+from ..description import Change
 from ..entries import SquareMatrix
 from ..errors import SkerryError, quoted, unknown, whole_number
 from ..expressions import expression
@@ -24,7 +25,7 @@ from ..validation import TOLERANCE
 from . import connections, migration, network_data
 from . import options as reading
 from .connections import EXACT_DEMES, Connections
-from .content import Text
+from .content import Text, parsing
 from .migration import Table
 
 FORMAT = 6
@@ -35,7 +36,8 @@ _PARTS = (*network_data.PER_DEME, "names", "counts", "within")
 _KINDS = {"family", "migration", "links", "transitions"}  # a file has one of these, or reactions alone
 _COMMON_KEYS = ("format", "N", "s", "parameters")
 _PROCESS_KEYS = (*_COMMON_KEYS, "sizes", "transitions")
-_KEYS = (*_COMMON_KEYS, *sorted(_KINDS), *_REACTION_KEYS, *_PARTS, *DIPLOID, *reading.NAMES, "mutant_size")
+_OF_SAVED_MODELS = ("mutant_size", "changes")
+_KEYS = (*_COMMON_KEYS, *sorted(_KINDS), *_REACTION_KEYS, *_PARTS, *DIPLOID, *reading.NAMES, *_OF_SAVED_MODELS)
 
 
 def read(file: Text, folder: Path, options: Table) -> Model | Process | Reactions:
@@ -49,7 +51,8 @@ def read(file: Text, folder: Path, options: Table) -> Model | Process | Reaction
         if table.keys() & _REACTION_KEYS:
             return _reactions(table, file)
         if table.get("ploidy") == 1 and DIPLOID.keys() & _values(table).keys() and own.get("ploidy") == 2:
-            return _model(table | {"ploidy": 2, "cycle": own.get("cycle")}, file).subs(ploidy=1, cycle=table["cycle"])
+            diploids = _model(table | {"ploidy": 2, "cycle": own.get("cycle", "wright-fisher")}, file)
+            return diploids.subs(ploidy=1, cycle=table.get("cycle", diploids.cycle))  # which drops their traits
         return _model(table, file)
     except SkerryError as error:
         raise SkerryError(f"{file.name}: {error}") from None
@@ -67,11 +70,10 @@ def _table(text: str) -> Table:
             f'this is not valid TOML: {str(error)[:200]}; put text and formulas in straight quotes, as in "3/4", and '
             "write decimals as in 0.5, paths with /, and plain spaces and minus signs"
         ) from None
-    if isinstance(table.get("format"), str):
-        raise SkerryError(f"its format is the text {quoted(table['format'])}; write a whole number, without quotes")
     if table.get("format", 1) not in range(1, FORMAT + 1):
         raise SkerryError(
-            f"its format is {quoted(table['format'])}, and this Skerry reads formats 1 to {FORMAT}; upgrade Skerry"
+            f"its format is {quoted(table['format'])}, and this Skerry reads the numbers 1 to {FORMAT}, without "
+            "quotes; for a later format, upgrade Skerry"
         )
     strangers = table.keys() - {*_KEYS, *migration.former_keys(table)}
     if strangers:
@@ -146,8 +148,8 @@ def _model(table: Table, file: Text) -> Model:
     options = {field.name: table[field.name] for field in fields(reading.Options) if field.name in table}
     life_cycle = {key: options.pop(key) for key in ("cycle", "ploidy") if key in options}
     is_data = bool(options) or isinstance(table.get("migration"), Path)
-    if is_data and ("family" in table or table.keys() & {"counts", "within", "mutant_size"}):
-        holds = "names a family" if "family" in table else "has counts, within or mutant_size"
+    if is_data and ("family" in table or table.keys() & {"counts", "within", *_OF_SAVED_MODELS}):
+        holds = "names a family" if "family" in table else "holds a finished network"
         raise SkerryError(f"{min(options, default='a path')} is for data, and this file {holds}; leave it out")
     if "family" in table:
         if not isinstance(table["family"], str) or table["family"] not in FAMILIES:
@@ -170,7 +172,11 @@ def _written_out(table: Table, parts: Table, file: Text, cycle: str = cycles.DEF
     known = {symbol.name for symbol in network.symbols} | {"N", "s"}
     first = {key: expression(x, key) for key, x in values.items() if key in known and not entries.is_sequence(x)}
     note = f"{file.name} read as a model file, in which columns are sources and entries are shares of their offspring"
-    origin = Origin(file.name, notes=("; ".join([note, *file.remarks]),))
+    with parsing("changes", "a list of generations and what happens then", "leave it out"):
+        changes = tuple(
+            Change(float(change["generations"]), str(change["what"])) for change in table.get("changes", ())
+        )
+    origin = Origin(file.name, notes=("; ".join([note, *file.remarks]),), changes=changes)
     definition = NetworkDefinition(
         network, implied | first, origin, cycle=cycles.checked_name(cycle), ploidy=checked_ploidy(ploidy)
     )

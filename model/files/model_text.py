@@ -62,6 +62,7 @@ def _network(model: NetworkDefinition) -> dict[str, object]:
         "names": network.names,
         **{key: _written(values) for key, values in parts.items() if values is not None},
         "links": [dict(zip(LINK_KEYS, link, strict=True)) for link in links],
+        **({"changes": [change._asdict() for change in model.origin.changes]} if model.origin.changes else {}),
     }
 
 

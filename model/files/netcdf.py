@@ -11,6 +11,7 @@ from .arrays import Variables
 from .labelled import Labelled, of_data_array
 
 SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
+_OF_MISSING_CELLS = {"_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
 
 
 def variables(path: Path) -> Variables:
@@ -42,7 +43,7 @@ def _decoded(variable: Any) -> np.ma.MaskedArray:
     values = np.ma.masked_array(variable[...])
     if hasattr(variable, "scale_factor") and variable.dtype.kind in "iu":
         # Packing rounds to whole steps from an offset, so 0 comes back as anything within half a step of it. Packers
-        # also use the lowest integers, the default fill value among them, unless the file declares one.
-        variable.set_auto_mask(not {"_FillValue", "missing_value"}.isdisjoint(variable.ncattrs()))
+        # may put that 0 on the default fill value, unless the file says which cells are missing.
+        variable.set_auto_mask(not _OF_MISSING_CELLS.isdisjoint(variable.ncattrs()))
         values[np.ma.filled(abs(variable[...]) <= 0.51 * abs(variable.scale_factor), False)] = 0
     return values

@@ -86,10 +86,6 @@ def _as_msprime_rates(found: Connections) -> Connections:
     if found.is_matrix:
         shape = f"an msprime rate matrix ({found.shape})"
         return replace(found, implied={"source": "columns", **implied}, shape=shape, titled_source=None)
-    if found.values is None:
-        raise SkerryError(
-            f"layout = msprime is for rates, and {found.origin} has no weights; add them, or leave it out"
-        )
     shape = f"msprime's rates, whose links point back in time and are turned round: {found.shape}"
     return replace(found.transposed(), implied={"source": "rows", **implied}, shape=shape)
 

@@ -78,7 +78,7 @@ class Options:
             return {str(name): _items(x if entries.is_sequence(x) else [x]) for name, x in self.select.items()}
         wanted: dict[str, list[str]] = {}
         name = ""
-        for item in _items(self.select):
+        for item in _items(",".join(_items(self.select)) or None):
             before, _, value = item.rpartition("=")
             name = before.strip() or name
             wanted.setdefault(name, []).append(value.strip())

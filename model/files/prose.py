@@ -18,8 +18,6 @@ def without_prose(sheet: Sheet) -> Sheet:
     start, stop = _count_titles(sheet, width), len(sheet)
     while stop > start + 2 and width > 1 and _is_footnote(sheet.row(stop - 1)):
         stop -= 1
-    if start == 0 and stop == len(sheet):
-        return sheet
     prose = [*range(start), *range(stop, len(sheet))]
     phrases = [f"line {sheet.line(k)}, {quoted(' '.join(filter(None, sheet.row(k))), 40)}" for k in prose]
     return sheet.part(start, stop).ignoring(*phrases)
@@ -45,7 +43,7 @@ def _heads_edges(row: Row, below: Row) -> bool:
 
 def _is_footnote(row: Row) -> bool:
     """A sentence by itself, or the total below a list of edges. A name by itself may be a row that was cut short."""
-    if len(row) == 3 and labels.is_total(row[0]) and not row[1]:
+    if len(row) > 2 and labels.is_total(row[0]) and not any(row[1:-1]):
         return True
     if re.match(r"(?:sources?|notes?): ", row[0], re.IGNORECASE):
         return True
@@ -64,9 +62,7 @@ def _is_title(sheet: Sheet, k: int, width: int) -> bool:
     if is_above_a_title or not _spans_table(row, width):
         return True
     # Words across the table are its header, unless spaces separate the cells, which splits a title into cells too.
-    if sheet.delimiter != " ":
-        return False
-    return len(row) > width or _is_above_data(sheet, k + 1)
+    return sheet.delimiter == " " and (len(row) > width or _is_above_data(sheet, k + 1))
 
 
 def _is_like_an_edge(sheet: Sheet, k: int) -> bool:
@@ -89,14 +85,9 @@ def _spans_table(row: Row, width: int) -> bool:
     filled = sum(map(bool, row))
     if width > 1 and filled > 1 and len(row) >= width - 1:
         return True
-    if not row[0]:
-        return filled == width - 1
-    return filled == width
+    return filled == (width if row[0] else width - 1)
 
 
 def _is_above_data(sheet: Sheet, k: int) -> bool:
     """Whether row k is a header or more prose: it has no numbers, or differs in width from the row below."""
-    if k + 1 >= len(sheet):
-        return False
-    row = sheet.row(k)
-    return not has_number(row) or len(row) != len(sheet.row(k + 1))
+    return k + 1 < len(sheet) and (not has_number(sheet.row(k)) or len(sheet.row(k)) != len(sheet.row(k + 1)))

@@ -34,7 +34,7 @@ def variables(path: Path) -> Variables:
             if isinstance(only, list) and any(len(getattr(item, "shape", ())) == 2 for item in only):
                 only = {str(k): item for k, item in enumerate(only, 1)}
             return _in_our_forms(only if isinstance(only, dict) else {"": only})
-        found = {}
+        found: dict[str, Any] = {}
         # A workspace is a chain of named variables. Each is converted by itself, as rdata fails on some functions.
         while node.info.type.name == "LIST":
             value, following = node.value

@@ -23,7 +23,7 @@ _SAMPLED_CELLS = 2_000  # at each end of a table
 
 
 class Texts(NamedTuple):
-    """A column of text, whose cell in row k is `spellings[codes[k]]`. The spellings are in order of appearance."""
+    """A column of text, whose cell in row k is `spellings[codes[k]]`."""
 
     spellings: list[str]
     codes: Places
@@ -66,7 +66,7 @@ class Rows(Protocol):
         """One cell of each of these rows."""
 
     def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
-        """The columns, quickly, with doubles for numbers; None unless every row is whole and every number plain."""
+        """The columns, quickly, with doubles for numbers; None unless every row is whole and every entry plain."""
 
 
 class Comment(NamedTuple):
@@ -144,7 +144,7 @@ class Sheet:
         return int(self.lines[self.span[k]])
 
     def place(self, k: int) -> str:
-        return f"{self.name}, line {self.line(k)}"
+        return f"{self.name}, row {quoted(self.row(k)[0])}" if self.has_header else f"{self.name}, line {self.line(k)}"
 
     def error(self, k: int, cause: str) -> SkerryError:
         return SkerryError(f"{self.place(k)}: {cause}")

@@ -58,9 +58,8 @@ class _Lines:
         return self.data[self.starts[k] : self.ends[k]].decode()
 
     def without(self, dropped: Booleans) -> "_Lines":
-        if not dropped.any():
-            return self
-        return replace(self, starts=self.starts[~dropped], ends=self.ends[~dropped], numbers=self.numbers[~dropped])
+        kept = ~dropped if dropped.any() else slice(None)  # which spares a copy
+        return replace(self, starts=self.starts[kept], ends=self.ends[kept], numbers=self.numbers[kept])
 
     def has_at(self, places: Places, characters: Iterable[int]) -> Booleans:
         """Whether the byte at each place is one of these."""
@@ -73,12 +72,11 @@ class _Lines:
         if self.delimiter == " ":
             line = line.replace("\t", " ").strip()
         try:
-            found = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            return _bare(next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)))
         except csv.Error:
             raise SkerryError(
                 f"{self.file}, line {self.numbers[k]}: a cell is too long; check the quotes and separators"
             ) from None
-        return _bare(found)
 
     def cells(self, span: range) -> list[Row]:
         return [self.split(self.text(k), k) for k in span]
@@ -118,9 +116,7 @@ def _bare(row: Row) -> Row:
 def _unquoted(cell: str) -> str:
     if len(cell) > 1 and cell[0] + cell[-1] in _QUOTE_PAIRS:
         return cell[1:-1].strip()
-    if cell.startswith(_GUARDED_STARTS):
-        return cell[1:]
-    return cell
+    return cell[1:] if cell.startswith(_GUARDED_STARTS) else cell
 
 
 def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> Sheet:

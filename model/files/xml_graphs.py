@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element, fromstring
 from ..errors import SkerryError, listing, quoted
 from . import content
 from .choice import Choice
+from .connections import numbered_names
 from .content import Text
 from .graphs import NUMBERED, Attributes, Edge, Graph
 
@@ -54,8 +55,9 @@ def _root(text: Text, format_name: str) -> Element:
 
 def gexf(text: Text) -> Graph:
     root = _root(text, "GEXF")
-    if any(_TIMES & part.attrib.keys() for edge in root.iter("edge") for part in edge.iter()):
-        raise SkerryError(f"{text.name} has edges that change in time; export the graph of one time")
+    timed = (*root.iter("node"), *root.iter("spell"), *root.iter("edge"), *root.iterfind(".//edge//attvalue"))
+    if any(_TIMES & part.attrib.keys() for part in timed):
+        raise SkerryError(f"{text.name} has nodes or edges that change in time; export the graph of one time")
     with content.parsing(text.name, "valid GEXF, which has one graph", "export it again"):
         (graph,) = root.findall("graph")
         keys = {
@@ -89,15 +91,15 @@ def gexf(text: Text) -> Graph:
 
 def graphml(text: Text, choice: Choice) -> Graph:
     root = _root(text, "GraphML")
-    by_name = {graph.get("id") or str(k): graph for k, graph in enumerate(root.findall("graph"), 1)}
-    if len(by_name) < len(root.findall("graph")):
-        by_name = {str(k): graph for k, graph in enumerate(root.findall("graph"), 1)}
+    graphs = root.findall("graph")
+    ids = [graph.get("id") or str(k) for k, graph in enumerate(graphs, 1)]
+    by_name = dict(zip(ids if len(set(ids)) == len(ids) else numbered_names(len(ids)), graphs, strict=True))
     name, ignored = choice.among(text.name, "graphs", list(by_name))
     top = by_name[name]
     if top.find(".//hyperedge") is not None:
         raise SkerryError(f"{text.name} has a hyperedge, which links more than two demes; replace it with edges")
 
-    with content.parsing(text.name, "valid GraphML", "export it again"):
+    with content.parsing(text.name, "valid GraphML, as something is not declared", "export it again"):
         keys = {key.attrib["id"]: _key(key) for key in root.findall("key")}
         nodes: dict[Hashable, Attributes] = {node.attrib["id"]: _attributes(node, keys) for node in top.iter("node")}
         edges = list(_edges(top, keys))
@@ -126,8 +128,6 @@ def _attributes(element: Element, keys: dict[str, _Key]) -> Attributes:
     """networkx declares a name twice if it has values of two types, so the defaults come first, and give way."""
     texts = [(key, key.default) for key in keys.values() if key.holder in (element.tag, "all")]
     for data in element.findall("data"):
-        if data.attrib["key"] not in keys:
-            raise ValueError(f"the key {quoted(data.attrib['key'])} is not declared")
         texts += [(_DRAWN_LABEL, data.findtext(".//NodeLabel")), (keys[data.attrib["key"]], data.text)]
     return _typed_attributes(texts)
 

@@ -53,7 +53,7 @@ def stages():
 def test_our_letters_give_way_to_the_users(stages):
     for ours in (r"x = \tilde{g}(z)", r"\tilde{g}_{a} =", r"e^{\tilde{r}t}", r"\partial \tilde{p}", r"A_{i} \tilde{p}"):
         assert ours in stages
-    assert equation(stages, "rate-1") == r"T(\mathit{seed} \to a) &= g \, \mathit{seed}"
+    assert equation(stages, "rate-1") == r"\mathcal{T}(\mathit{seed} \to a) &= g \, \mathit{seed}"
     assert "tilde" not in equation(stages, "J") + equation(stages, "rate-5")
 
 

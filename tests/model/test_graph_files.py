@@ -139,6 +139,12 @@ def test_gexf_edges_with_any_kind_of_time_are_refused(time, tmp_path):
     assert "change in time" in refusal(tmp_path, gexf(edges), "m.gexf")
 
 
+@pytest.mark.parametrize(("name", "write"), [("m.gexf", networkx.write_gexf), ("m.net", networkx.write_pajek)])
+def test_a_one_way_ring_without_weights_takes_theta(name, write, tmp_path):
+    write(networkx.cycle_graph(3, networkx.DiGraph), tmp_path / name)
+    assert "theta" in sk.load(tmp_path / name).parameters
+
+
 def test_the_ones_of_a_gexf_writer_give_way_to_the_true_weights(tmp_path):
     networkx.write_gexf(graph("Weight", weight=1.0), tmp_path / "m.gexf")
     assert has_flows(sk.load(tmp_path / "m.gexf", entries="flow"))

@@ -28,6 +28,7 @@ FRAME = pandas.DataFrame(FLOWS, list("ABC"), list("ABC"))
         (",A,B,C\n1,80,20,0\n2,11,70,19\n3,30,12,60\n", "the rows are only numbered"),
         (",V1,V2,V3\nA,80,20,0\nB,11,70,19\nC,30,12,60\n", "the columns are only numbered"),
         ("C,B,A,site\n0,20,80,A\n19,70,11,B\n60,12,30,C\n", "with labels"),
+        ("C,B,A,\n0,20,80,A\n19,70,11,B\n60,12,30,C\n", "with labels"),
         (",site,C,B,A\n1,A,0,20,80\n2,B,19,70,11\n3,C,60,12,30\n", "ignored in m.csv: column 1"),
         ("#site,C,B,A\nA,0,20,80\nB,19,70,11\nC,60,12,30\n", "with labels"),
     ],
@@ -83,6 +84,7 @@ def test_a_corner_may_say_which_axis_is_the_source(tmp_path):
         assert has_flows(load(tmp_path, corner + MATRIX), FLOWS.T)
     assert has_flows(sk.load(FRAME.rename_axis(index="to", columns="from"), entries="flow"), FLOWS.T)
     assert "give --source rows" in refusal(tmp_path, "from/to" + MATRIX, source="columns")
+    assert "give --source columns" in refusal(tmp_path, "destination" + MATRIX, source="rows")
 
 
 def test_three_rows_of_whole_numbers_may_be_edges(tmp_path):

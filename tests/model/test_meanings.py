@@ -50,6 +50,13 @@ def test_what_cannot_be_meant_is_refused(text, options, cause, tmp_path):
         load(tmp_path, text, **{"source": "rows", "entries": "migrants", **options})
 
 
+def test_blanks_where_the_options_say_what_they_are(tmp_path):
+    bare = load(tmp_path, ",2,0.5\n1,,0\n4,3,\n", source="rows", entries="migrants", sizes=SIZES)
+    assert has_flows(bare, WITH_MIGRANTS, "123")
+    triangle = load(tmp_path, ",A,B,C\nA,5,,\nB,1,6,\nC,2,3,7\n", undirected=True)
+    assert has_flows(triangle, np.array([[5, 1, 2], [1, 6, 3], [2, 3, 7]]))
+
+
 def test_in_demes_of_one_nobody_need_stay(tmp_path):
     for single in ({"N": 1}, {"sizes": [1, 1, 1]}):
         model = load(tmp_path, NM.format(0), source="rows", cycle="wright-fisher", **single)
@@ -115,7 +122,9 @@ def test_two_spellings_of_a_name_are_refused(name, twin, tmp_path):
     assert (has_flows(model, names=[name, twin, "C"]), model.warnings) == (True, ())
 
 
-@pytest.mark.parametrize("names", [("1", "10", "100"), ("1-11", "11-1", "111"), ("1.5", "1.05", "-1.5")])
+@pytest.mark.parametrize(
+    "names", [("1", "10", "100"), ("1-11", "11-1", "111"), ("1.5", "1.05", "-1.5"), ("0_1", "0_-1", "0")]
+)
 def test_names_that_are_only_similar_are_demes(names, tmp_path):
     edges = [(names["ABC".index(a)], names["ABC".index(b)], w) for a, b, w in EDGES]
     assert has_flows(load(tmp_path, "from,to,w\n" + lines("{a},{b},{w}", edges)), names=names)
@@ -166,6 +175,55 @@ def test_a_missing_weight_matters_only_in_the_rows_that_are_selected(tmp_path):
 def test_rows_without_weights_are_counted(tmp_path):
     recruits = "born,settled\n" + "".join(f"{a},{b}\n" * w for a, b, w in EDGES)
     assert has_flows(load(tmp_path, recruits, pool="sum"))
+
+
+MEAN = {"entries": "forward", "remainder": "stay", "pool": "mean"}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "tenths"),
+    [
+        ("from,to,year,p,boats\nA,B,1,0.2,3\nB,A,1,0.4,3\nA,B,2,0.2,5\nB,A,2,0.4,3\n", {}, (2, 4)),
+        ("from,to,year,p\nA,B,1,0.2\nB,A,2,0.4\n", {}, (1, 2)),
+        ("from,to,p\nA,B,0.1\nA,B,0.3\nB,A,0.4\n", {}, (2, 4)),
+        ("from,to,year,p\nA,B,1,0.1\nB,A,2,0.3\n", {"undirected": True}, (2, 2)),
+        ("from,to,year,p\nA,B,1,0.1\nB,A,1,0.1\nB,A,2,0.3\n", {"undirected": True}, (2, 2)),
+        ("from,to,tide,p\nA,B,ebb,0.2\nA,B,flood,0.2\nB,A,ebb,0.2\n", {"select": "tide=ebb,flood"}, (2, 1)),
+        (
+            "from,to,year,species,p\nA,B,1,cod,0.2\nB,A,1,cod,0.4\nA,B,2,eel,0.9\n",
+            {"select": ["species=cod", "year=1,2"]},
+            (1, 2),
+        ),
+    ],
+)
+def test_what_a_mean_is_taken_over(text, options, tenths, tmp_path):
+    migration = load(tmp_path, text, columns="from,to,p", **MEAN, **options).migration
+    assert (10 * migration[1, 0], 10 * migration[0, 1]) == tenths
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("year,from,to,p\n1,A,B,0.1\n,B,A,0.2\n2,A,B,0.1\n,B,A,0.2\n", {}, "unmerge"),
+        ("year,from,to,p\n1,A,B,0.1\n,B,A,0.2\n2,A,B,0.1\n,B,A,0.2\n", {"select": "year=1"}, "unmerge"),
+        ("year,from,to,p\n1,A,B,0.1\n1,B,A,0.2\nTotal,A,B,0.1\n", {}, '"Total" in column "year"'),
+        ("species,from,to,p\ncod,A,B,0.1\nCod,B,A,0.2\n", {"select": "species=cod"}, "spellings"),
+        ("from,to,tide,p\nA,B,ebb,0.2\nA,B,flood,0.2\nB,A,ebb,0.2\n", {}, '--select "tide='),
+        (
+            "fish_id,from,to\n101,A,B\n102,A,A\n103,B,A\n104,A,B\n",
+            {"entries": "flow", "remainder": None},
+            '--columns "from,to"',
+        ),
+        ("from,to,p\nA,B,0.1\nB,A,0.2\nA,lost,0.6\n", {}, '"lost"'),
+    ],
+)
+def test_slices_and_their_rows_are_not_guessed(text, options, cause, tmp_path):
+    assert cause in refusal(tmp_path, text, **MEAN | options)
+
+
+def test_the_demes_of_other_rows_are_named(tmp_path):
+    model = load(tmp_path, YEARS, select="year=1", entries="forward", remainder="stay")
+    assert 'the demes that those rows lack, "C"' in said(model)
 
 
 # Tables of demes

@@ -72,6 +72,14 @@ def test_a_doubt_keeps_its_first_reading(tmp_path):
         stored(tmp_path, 'migration = "m.csv"', m_csv="0.9,0.1\n0.3,0.7\n")
 
 
+def test_arrays_are_chosen_and_turned_as_they_were(tmp_path):
+    shares = np.array([[0.9, 0.3], [0.1, 0.7]])
+    np.savez(tmp_path / "m.npz", shares=shares, years=np.ones((5, 2, 2)))
+    assert stored(tmp_path, 'migration = "m.npz"').migration == sk.Model(shares).migration
+    ring = "%%MatrixMarket matrix coordinate pattern general\n3 3 3\n1 2\n2 3\n3 1\n"
+    assert stored(tmp_path, 'migration = "m.mtx"', m_mtx=ring).migration == sp.Matrix([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
+
+
 def test_a_table_keeps_the_headings_that_it_had(tmp_path):
     keys = 'migration = [[0.9, 0.3], [0.1, 0.7]]\ntable = "t.csv"\ncycle = "wright-fisher"\nploidy = 2\nN = 3\ns = 0.2'
     old = stored(tmp_path, keys, t_csv="name,alpha,Ne,selfing\n1,1,50,0.9\n2,-1,70,0.9\n")
@@ -108,6 +116,6 @@ def test_a_sweep_resumes_where_fractions_have_become_doubles(tmp_path):
     )
     sweep["save"].write_text(json.dumps(head) + "\n")
     assert len(sk.sweep(model, **sweep).rows) == 1
-    flows[3, 5] += 1
+    flows[3, 5] += 10
     with pytest.raises(sk.SkerryError, match="differs in its model"):
         sk.sweep(sk.load(flows, source="columns", entries="flow", N=10), **sweep)

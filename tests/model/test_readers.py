@@ -292,6 +292,13 @@ def test_tables_written_by_pandas_read_back(tmp_path_factory, names, separator, 
     assert (list(model.names), model.G) == (names, sp.Matrix(flows) / int(flows.sum()))
 
 
+@pytest.mark.parametrize("encoding", ["mac_roman", "cp850", "cp1250"])
+def test_another_code_page_keeps_its_numbers(encoding, tmp_path):
+    (tmp_path / "m.csv").write_bytes(CLEAN.replace("Île", "Müritz-Curaçao").encode(encoding))
+    model = sk.load(tmp_path / "m.csv", source="rows", entries="forward", sizes=SIZES)
+    assert (model.G, model.notes[0].endswith("1252")) == (EXPECTED, True)
+
+
 def test_labels_that_look_the_same_are_the_same(tmp_path):
     (path := tmp_path / "e.csv").write_text(
         "Links,,Values\nto,from,weight\n\xcele A,b,1\nb,I\u0302le\xa0 A,2\nb,b,1\n", encoding="utf-8"

@@ -1,5 +1,6 @@
 """Files mean what their formats say: NetCDF by the CF conventions, patterns as graphs, Demes as in SLiM."""
 
+import re
 import shutil
 import subprocess
 from itertools import product
@@ -176,7 +177,19 @@ migrations:
 @pytest.mark.parametrize("verb", [sk.predict, sk.exact, lambda model, x0: sk.simulate(model, x0, runs=50, seed=1)])
 def test_changes_within_the_time_to_fixation_bring_a_warning_and_later_ones_a_note(verb, cycle, tmp_path):
     (warning,) = verb(demes(tmp_path, HISTORY, time=900_030, cycle=cycle, s=0), 0.5).warnings
-    assert ("between a and b ends after 3 generations" in warning, "new epoch" in warning) == (True, False)
+    assert ("between a and b at the rate 0.2 ends after 3 generations" in warning, "new epoch" in warning) == (
+        True,
+        False,
+    )
     later = verb(demes(tmp_path, HISTORY, time=5_100, cycle=cycle, s=0), 0.5)
-    assert (later.warnings, "a enters a new epoch (size 6 to 2) after 500 generations" in said(later)) == ((), True)
+    assert (
+        later.warnings,
+        bool(re.search(r"a enters a new epoch .from a size of 6 to 2.* after 500 gen", said(later))),
+    ) == ((), True)
     assert demes(tmp_path, HISTORY).warnings == ()
+
+
+def test_a_saved_model_keeps_what_lies_ahead(tmp_path):
+    model = demes(tmp_path, HISTORY, time=900_030)
+    sk.save(model, tmp_path / "saved.toml")
+    assert sk.load(tmp_path / "saved.toml").warnings == model.warnings != ()

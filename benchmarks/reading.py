@@ -90,4 +90,8 @@ if __name__ == "__main__":
                 memory = peak if peak == "-" else round((peak - baseline) * 2**20 / count)
                 ratios = (load / peers[0], load / peers[1] if len(peers) > 1 else "")
                 row(name, f"{count:,}", round(path.stat().st_size / 1e6), load, *ratios, memory)
-    print(f"\nThe peak is above the {baseline} MB that the imports take.")
+        print(f"\nThe peak is above the {baseline} MB that the imports take.\n")
+        header("demes of a full matrix", "load, s")
+        for size in (200, 201):  # on each side of the most demes whose entries are ever kept as exact fractions
+            ours, _ = write_matrix(path, size**2, 6, "")
+            row(size, isolated(least_times, path, ours)[2][0])

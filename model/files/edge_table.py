@@ -10,7 +10,7 @@ from .connections import Connections, Doubt, require_few_links
 from .edge_columns import Columns
 from .edge_lists import MARKS_OF_NO_NAME, EdgeList
 from .options import Options
-from .sheet import Places, Sheet, Texts, columns_in_words
+from .sheet import Sheet, Texts, columns_in_words
 
 
 def connections(sheet: Sheet, options: Options) -> Connections:
@@ -65,6 +65,7 @@ def _edges(sheet: Sheet, has_header: bool, options: Options) -> Connections:
     (sources, destinations, *directions), weights = body.read(rows, header, texts, numbers, options.takes_formulas)
 
     names, source_demes, destination_demes = _demes(rows, sources, destinations)
+    del sources, destinations  # which are large
     found = Connections(
         origin=sheet.name,
         shape=f"a list of {counted(len(rows), 'edge')} between {counted(len(names), 'deme')}",
@@ -101,29 +102,30 @@ def _demes(rows: Sheet, sources: Texts, destinations: Texts) -> tuple[list[str],
     Demes come in the order in which they appear, or in numerical order if all are numbered.
     """
     index: dict[str, int] = {}
-    ends = [Texts.of(map(label, end.spellings), index).codes[end.codes] for end in (sources, destinations)]
+    ends = (sources, destinations)
+    deme_of_spelling = [Texts.of(map(label, end.spellings), index).codes for end in ends]
     names = list(index)
-    _require_names(rows, index, *ends)
+    _require_names(rows, names, ends)
     if all(name.isdigit() and name.isascii() and len(name) < 19 for name in names):
         rank = np.array(list(map(int, names)))
     else:
         rank = np.full(len(names), 2 * len(rows), np.int32)
-        for side, demes in enumerate(ends):
-            np.minimum.at(rank, demes, np.arange(side, 2 * len(rows), 2, dtype=np.int32))
+        for side, (demes, end) in enumerate(zip(deme_of_spelling, ends, strict=True)):
+            np.minimum.at(rank, demes[end.codes], np.arange(side, 2 * len(rows), 2, dtype=np.int32))
     order = np.argsort(rank, kind="stable")
-    place = np.argsort(order)
-    return [names[k] for k in order.tolist()], place[ends[0]], place[ends[1]]
+    of_source, of_destination = (np.argsort(order)[demes] for demes in deme_of_spelling)
+    return [names[k] for k in order.tolist()], of_source[sources.codes], of_destination[destinations.codes]
 
 
-def _require_names(rows: Sheet, index: dict[str, int], sources: Places, destinations: Places) -> None:
+def _require_names(rows: Sheet, names: list[str], ends: tuple[Texts, Texts]) -> None:
     """A mark such as NA may be a name (North America), unless the other demes are numbered."""
     faults = {"", *cells.SPREADSHEET_ERRORS}
-    if all(name.isdigit() or name in faults or name in MARKS_OF_NO_NAME for name in index):
+    if all(name.isdigit() or name in faults or name in MARKS_OF_NO_NAME for name in names):
         faults.update(MARKS_OF_NO_NAME)
-    for cell in filter(faults.__contains__, index):
+    for cell in filter(faults.__contains__, names):
         cause = "a deme's name is missing" if cell in MARKS_OF_NO_NAME else cells.fault(cell)
-        row = np.argmax((sources == index[cell]) | (destinations == index[cell]))
-        raise rows.error(int(row), f"{cause}; put the deme's name there")
+        in_source, in_destination = (np.array([label(x) == cell for x in end.spellings])[end.codes] for end in ends)
+        raise rows.error(int(np.argmax(in_source | in_destination)), f"{cause}; put the deme's name there")
 
 
 def _require_ends_to_be_names(sheet: Sheet, found: Connections) -> None:

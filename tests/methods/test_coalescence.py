@@ -16,10 +16,12 @@ def test_moran_times():
     assert found.F_ST[0, 2] == pytest.approx(1 - (times[0, 0] + times[2, 2]) / (2 * times[0, 2]), rel=1e-8)
 
 
-def test_diploid_times_with_selfing():
+@pytest.mark.parametrize("cloning", [[0, 0, 0], [0.3, 0.9, 1]])
+def test_diploid_times_with_selfing_and_cloning(cloning):
     selfing = [0.5, 0, 0.2]
-    model = sk.Model(MIGRATION, sizes=SIZES, cycle="wright-fisher", ploidy=2, selfing=selfing)
-    assert sk.coalescence(model).times == pytest.approx(plain.diploid_coalescence(MIGRATION, SIZES, np.array(selfing)))
+    model = sk.Model(MIGRATION, sizes=SIZES, cycle="wright-fisher", ploidy=2, selfing=selfing, cloning=cloning)
+    times = plain.diploid_coalescence(MIGRATION, SIZES, np.array(selfing), np.array(cloning))
+    assert sk.coalescence(model).times == pytest.approx(times)
 
 
 @pytest.mark.parametrize("more", [{}, {"cycle": "wright-fisher"}, {"cycle": "wright-fisher", "ploidy": 2}])

@@ -49,7 +49,7 @@ def moran_coalescence(migration, sizes):
     return pair_times(step, len(n))
 
 
-def diploid_coalescence(migration, sizes, selfing):
+def diploid_coalescence(migration, sizes, selfing, cloning):
     """In generations. The last row holds the times of the two copies in one individual."""
     G, n = flows(migration, sizes), np.array(sizes, float)
     M = G / G.sum(axis=1, keepdims=True)
@@ -57,6 +57,7 @@ def diploid_coalescence(migration, sizes, selfing):
     def step(both):
         t, in_one = both[:-1].copy(), both[-1]
         np.fill_diagonal(t, (1 - 1 / n) * np.diag(t) + in_one / (2 * n))  # two parents may be one individual
-        return 1 + np.vstack([M @ t @ M.T, M @ (selfing * in_one / 2 + (1 - selfing) * np.diag(t))])
+        sexual = selfing * in_one / 2 + (1 - selfing) * np.diag(t)
+        return 1 + np.vstack([M @ t @ M.T, M @ (cloning * in_one + (1 - cloning) * sexual)])
 
     return pair_times(step, len(n))

@@ -109,4 +109,10 @@ def save(model: AnyModel, path: str | os.PathLike[str]) -> None:
     """Write any model as a model file, which `load` reads back unchanged."""
     if not isinstance(model, Defined) or Path(path).suffix.lower() != ".toml":
         raise SkerryError("save writes a model to a file whose name ends in .toml; give those")
-    output.write(path, model_text.dumps(model))
+    text = model_text.dumps(model)
+    if len(text.encode()) > content.MAX_BYTES:
+        raise SkerryError(
+            f"{path} would be too large to open again, at over {content.MAX_BYTES // 10**6:,} MB; keep the network "
+            "in a data file, and write a model file that names it"
+        )
+    output.write(path, text)

@@ -11,6 +11,7 @@ import pytest
 import skerry as sk
 from skerry.app import journal
 from skerry.model import output
+from skerry.model.files import content
 
 MODEL = "two-deme theta=0.8 alpha1=1 alpha2=-1 N=4"
 SWEEP = f"sweep {MODEL} --x0 0.5 --over s=0:0.3:4 --with exact -o out.csv"
@@ -59,6 +60,14 @@ def test_results_are_shown_though_neither_the_cache_nor_their_file_can_be_writte
     caches = dict.fromkeys(("SKERRY_CACHE", "NUMBA_CACHE_DIR"), str(tmp_path / "cache"))
     done = under_a_limit(f"{WRITERS['out.csv']} out.csv --json", 8, tmp_path, **caches)
     assert (json.loads(done.stdout)["runs"], "cannot write out.csv" in done.stderr) == (2000, True)
+
+
+def test_a_model_is_not_saved_if_it_could_not_be_opened(tmp_path, monkeypatch):
+    monkeypatch.setattr(content, "MAX_BYTES", 100)
+    (tmp_path / "kept.toml").write_text("old")
+    with pytest.raises(sk.SkerryError, match="too large to open again"):
+        sk.save(sk.Model([[0.9, 0.2], [0.1, 0.8]]), tmp_path / "kept.toml")
+    assert (tmp_path / "kept.toml").read_text() == "old"
 
 
 def test_a_link_is_followed(tmp_path):

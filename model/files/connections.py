@@ -196,11 +196,12 @@ def of_matrix(matrix: Any, origin: str, options: Options, names: Sequence[str] |
         values=values,
         is_matrix=True,
     )
-    return checked(
-        found,
-        options,
-        lambda k: f"{origin}, row {rows[k] + 1}, column {columns[k] + 1}: {values[k]} is no usable number",
-    )
+
+    def at_fault(k: int) -> str:
+        cause = "the entry is missing" if str(values[k]) == "nan" else f"{values[k]} is no usable number"
+        return f"{origin}, row {rows[k] + 1}, column {columns[k] + 1}: {cause}"
+
+    return checked(found, options, at_fault)
 
 
 def checked(found: Connections, options: Options, at_fault: Callable[[int], str]) -> Connections:

@@ -152,8 +152,7 @@ def test_a_mean_in_parts_is_that_of_the_whole(monkeypatch):
     assert estimates.Mean.of(values, chosen) == pytest.approx(expected, rel=1e-12)
 
 
-def test_runs_are_written_in_parts_and_whole(skerry, monkeypatch, tmp_path):
-    monkeypatch.setattr(tabular, "_AT_ONCE", 7)
+def test_every_run_is_written(skerry, tmp_path):
     result = skerry(f"simulate {ONE_DEME} --runs 50 --seed 1 --csv runs.csv --json").json
     with (tmp_path / "runs.csv").open() as file:
         times = [float(row["time"]) for row in csv.DictReader(file)]
@@ -162,7 +161,7 @@ def test_runs_are_written_in_parts_and_whole(skerry, monkeypatch, tmp_path):
 
 def test_a_file_that_fails_halfway_leaves_the_old_one(tmp_path):
     def rows():
-        yield from [(k,) for k in range(2 * tabular._AT_ONCE)]
+        yield from [(k,) for k in range(20_000)]
         raise KeyboardInterrupt
 
     (tmp_path / "it.csv").write_text("old")

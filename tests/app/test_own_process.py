@@ -123,12 +123,12 @@ def test_every_command_takes_the_file_of_a_process(skerry):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 3", "format = 2", "needs format = 3"),
-        ("format = 3", 'format = "3"', "without quotes"),
-        ("format = 3", "format = 3\nalpha = 1", "alpha is for a network"),
+        ("format = 6", "format = 2", "needs format = 3"),
+        ("format = 6", 'format = "6"', "without quotes"),
+        ("format = 6", "format = 6\nalpha = 1", "alpha is for a network"),
         ('sizes = { plants = "N", seeds = "K*N" }', "sizes = [1, 2]", "the size of each count"),
         ("{ plants = 1 }, rate", "{ plants = 1 }, rates", "transition 1 must have"),
-        ("format = 3", "format = 3\nq = 1", "goes under [parameters]"),
+        ("format = 6", "format = 6\nq = 1", "goes under [parameters]"),
         ('"c * (1 - plants', '"c * (1 - plant', 'did you mean the count "plants"'),
         ("{ plants = -1 }", "{ plant = -1 }", "did you mean plants"),
         ("{ plants = -1 }", "{ plants = -0.5 }", "whole numbers"),

@@ -123,7 +123,7 @@ def test_small_matrices_are_matrices_and_a_rate_is_one_fraction():
     source = text_of(sk.two_deme())
     assert r"H &= \frac{1 - \theta}{2} \begin{pmatrix} -1 & 1 \\ 1 & -1 \end{pmatrix}" in source
     (gain,) = (line for line in source.splitlines() if "skerry:gain" in line)
-    assert (gain.startswith("T(n_i + 1"), gain.count(r"\frac")) == (True, 1)
+    assert (gain.startswith(r"\mathcal{T}(n_i + 1"), gain.count(r"\frac")) == (True, 1)
 
 
 def test_long_fractions_are_decimals():

@@ -83,7 +83,7 @@ def test_a_workspace_of_R(tmp_path):
     assert has_flows(sk.load(path, sheet="triangular", insist=True, **AS_FLOWS), upper + np.eye(3))
     general = sk.load(path, sheet="general", source="rows", entries="flow", undirected=True, insist=True)
     assert has_flows(general, upper + upper.T)
-    with pytest.raises(sk.SkerryError, match="row 2, column 1: nan"):
+    with pytest.raises(sk.SkerryError, match="row 2, column 1: the entry is missing"):
         sk.load(path, sheet="years$gap", **AS_FLOWS)
 
 

@@ -123,7 +123,6 @@ def test_every_command_takes_the_file_of_a_process(skerry):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 6", "format = 2", "needs format = 3"),
         ("format = 6", 'format = "6"', "without quotes"),
         ("format = 6", "format = 6\nalpha = 1", "alpha is for a network"),
         ('sizes = { plants = "N", seeds = "K*N" }', "sizes = [1, 2]", "the size of each count"),

@@ -21,13 +21,14 @@ test: $(READY)
 test-oldest: $(OLDEST)/.ready
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(OLDEST)/bin/$(PYTEST)
 
-# mypy names a package after its folder, so it sees this one through a link called skerry.
+# mypy and import-linter name a package after its folder, so they see this one through a link called skerry.
 lint: $(READY)
 	$(BIN)/pip install -q -e ".[lint]"
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	folder=$$(mktemp -d) && ln -s "$$PWD" "$$folder/skerry" && cd "$$folder" \
-		&& "$(CURDIR)/$(BIN)/mypy" --config-file skerry/pyproject.toml skerry; status=$$?; rm -r "$$folder"; exit $$status
+		&& "$(CURDIR)/$(BIN)/mypy" --config-file skerry/pyproject.toml skerry \
+		&& "$(CURDIR)/$(BIN)/lint-imports" --no-cache --no-logo skerry/pyproject.toml; status=$$?; rm -r "$$folder"; exit $$status
 
 benchmarks: $(READY)
 	$(BIN)/pip install -q -e ".[benchmarks,fwdpy11]"

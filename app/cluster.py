@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, TypeAlias, TypeVar, Union
 
-from ..model import VERSION
+from ..model import __version__
 from ..model.errors import SkerryError, quoted
 from .progress import reporter
 
@@ -61,7 +61,7 @@ def completed(
     client: "Client", function: Callable[..., Done], shared: object, tasks: Sequence[tuple[object, ...]]
 ) -> Iterator[Done]:
     """The results of function(shared, *task), as they come."""
-    payload, version = pickle.dumps((function, shared)), VERSION
+    payload, version = pickle.dumps((function, shared)), __version__
 
     # Dask sends these two by value, as they are local, so they run without Skerry.
     def common() -> bytes:
@@ -119,7 +119,7 @@ def _explained(client: "Client") -> Iterator[None]:
         yield
     except ImportError as error:
         raise ClusterFailure(
-            f"a Dask worker cannot run Skerry {VERSION} ({error}); install this version of it on every worker"
+            f"a Dask worker cannot run Skerry {__version__} ({error}); install this version of it on every worker"
         ) from None
     except KilledWorker:
         raise ClusterFailure("one task made several Dask workers die; give the workers more memory") from None

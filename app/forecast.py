@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..methods import paper
-from ..model import start
+from ..model import initial_state
 from ..model.description import Description
 from ..model.entries import Integers
 from ..model.errors import SkerryError
-from ..numeric.chain import faults
-from ..numeric.chain.rates import Demes
+from ..numeric.rates import faults
+from ..numeric.rates.rates import RatesByDeme
 from ..numeric.simulator.runs import UNFINISHED, WAITING, Runs
 from .progress import reporter
 
@@ -75,10 +75,10 @@ Watch = Callable[[Pilot], None]
 
 
 def predicted_time(model: Description, n0: Integers) -> MeanTime:
-    if faults.mutates(Demes(model)):  # every run lasts until it is stopped
+    if faults.mutates(RatesByDeme(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
-        T, error = paper.mean_time(model, start.of_counts(model, n0))
+        T, error = paper.mean_time(model, initial_state.of_counts(model, n0))
         return MeanTime(T, trusted=error is not None and error < 1)
     return MeanTime(math.inf, False)
 

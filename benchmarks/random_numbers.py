@@ -5,7 +5,7 @@ from harness import fastest  # isort: skip
 import numpy as np
 from numba import njit
 
-from skerry.model.lanes import WIDTH, adjoining, load, store
+from skerry.codegen.jit.lanes import WIDTH, adjoining, load, store
 from skerry.numeric.simulator import streams
 
 ROWS, ROUNDS = 64, 2**14

@@ -9,9 +9,9 @@ import random_numbers
 import rivals
 
 import skerry as sk
-from skerry.app.simulate import simulated
-from skerry.numeric.simulator.general import General
-from skerry.numeric.simulator.general_lanes import GeneralLanes
+from skerry.app.verbs.simulate import simulated
+from skerry.numeric.simulator.kernels.gillespie import General
+from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
 
 # The model, x0, the runs, and the target as a multiple of the baseline with AVX-512.
 WORKLOADS = {

@@ -24,6 +24,7 @@ import skerry as sk
 
 RELATIVE, ABSOLUTE = 1e-8, 1e-11
 WRIGHT_FISHER, DIPLOID = {"cycle": "wright-fisher"}, {"cycle": "wright-fisher", "ploidy": 2}
+POINT = {"z": 0.4, "z0": 0.3, "N": 40, "s": 0.01, "D": 5, "R0": 3}
 MIGRATION = [[0.8, 0.05, 0.25], [0.15, 0.9, 0.05], [0.05, 0.05, 0.7]]
 
 
@@ -44,7 +45,7 @@ def random_network(demes, **values):
 
 
 def logistic_demes(network):
-    lines = ["a -> 2 a: 2*(1 + s*alpha)*a", "b -> 2 b: 3*b", "a -> a': a", "b -> b': b"]
+    lines = ["a -> 2 a: 2*(1 + s*alpha)*a", "b -> 2 b: 3*b", "a -> a': a", "b -> b': 1.5*b"]
     deaths = ["a -> : a*(1 + (a + b)/(beta*N))", "b -> : 1.5*b*(1 + (a + b)/(beta*N))"]
     return sk.reactions(lines + deaths, A="a", B="b", on=network)
 
@@ -95,7 +96,7 @@ LARGE = {
 }
 MUTATING = {
     "mutation": partial(three_demes, **MUTATION),
-    "mutation on 20 demes": partial(random_network, 20, mutation_to_A=2e-4, mutation_to_B=3e-4),
+    "mutation on 20 demes": partial(random_network, 20, N=10, mutation_to_A=2e-3, mutation_to_B=3e-3),
     "Wright-Fisher mutation": partial(three_demes, **MUTATION, **WRIGHT_FISHER),
     "diploid mutation": partial(sk.one_deme, alpha=1, N=20, s=0.03, dominance=0.2, **MUTATION, **DIPLOID),
     "reactions with mutation": lambda: sk.reactions(
@@ -133,14 +134,12 @@ def closed_forms(model):
     derivation, found = sk.derive(model), {}
     for name in ("reduced_drift", "reduced_diffusion", "Ne", "Q", "T", "stationary_density", "establishment"):
         try:
-            formula = sp.Tuple(*np.ravel(getattr(derivation, name))).subs({"z": 0.4, "z0": 0.3, "N": 40, "s": 0.01})
-            evaluator = sk.evaluator(list(formula))
-        except (sk.SkerryError, sp.SympifyError, TypeError) as error:
+            formulas = {f"entry{k}": each for k, each in enumerate(np.ravel(getattr(derivation, name)))}
+            evaluator = sk.evaluator(formulas)
+            values = {key: POINT.get(key, 0.5 + k / 20) for k, key in enumerate(sorted(evaluator.parameters))}
+            found[name] = evaluator(**values)
+        except sk.SkerryError as error:
             found[name] = str(error)
-            continue
-        special = {"D": 5, "R0": 3}
-        values = {key: special.get(key, 0.5 + k / 20) for k, key in enumerate(sorted(evaluator.parameters))}
-        found[name] = evaluator(**values)
     return found
 
 
@@ -154,7 +153,7 @@ PREDICTIONS = {
     },
     "order 1": lambda m: sk.predict(m, x0=0.3, order=1),
     "order 2": lambda m: sk.predict(m, x0=0.3, order=2),
-    "coalescence": sk.coalescence,
+    "coalescence": lambda m: sk.coalescence(m).times[:20, :20],
     "trajectory": lambda m: sk.trajectory(m, uneven(m), [0, 1, 10]),
     "sweep of theory": lambda m: sk.sweep(m, x0=0.3, over={"s": [0, float(m.s)]}, method="paper"),
 }

@@ -7,13 +7,12 @@ from functools import cache
 import numpy as np
 import sympy as sp
 
-from ..model import generated
 from ..model.caching import cached_property
 from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
 from ..symbolic.algebra import roots
 from ..symbolic.algebra.roots import Root
-from . import blocks
+from .jit import blocks, compilation
 from .program import NUMBA, PYTHON, Program, program
 
 MAX_TERMS = 10_000_000  # in a sum
@@ -77,7 +76,7 @@ class Algebra:
         varying = tuple(k for k, x in zip(self.used, arrays, strict=True) if x.size != 1)
         if varying not in self._loops:
             self._loops[varying] = self._loop_source(varying)
-        run = generated.module(self._loops[varying]).run
+        run = compilation.module(self._loops[varying]).run
         results, finite = [np.empty(shape) for _ in self.work], []
 
         def fill(*parts: Floats) -> None:

@@ -18,15 +18,15 @@ from mpmath import mpf
 from ..model import precision
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
-from ..model.expressions import expression
-from ..model.threads import checked_threads
-from ..model.validation import shown
-from ..symbolic import ranges
-from . import blocks, stable
+from ..model.expressions import expression, shown
+from ..symbolic.reduction import ranges
 from .arrays import Algebra, with_sums_written_out
-from .blocks import Shape
-from .fixation import Fixation, Partial, is_general
-from .smooth import Formulas
+from .functions.fixation import Fixation, Partial, is_general
+from .jit import blocks
+from .jit.blocks import Shape
+from .jit.threads import checked_threads
+from .quadrature import stable
+from .quadrature.smooth import Formulas
 from .with_domain import conditions_in
 
 BACKENDS = ("numpy", "numba", "mpmath")

@@ -15,10 +15,10 @@ from ..model.description import Description
 from ..model.entries import Real
 from ..model.errors import SkerryError
 from ..numeric import trapezoid
-from ..numeric.diffusion import Solution
+from ..numeric.backward import Solution
 from ..numeric.simulator.estimates import Sample
 from ..symbolic.derivation import Steps
-from ..symbolic.expansion import Z
+from ..symbolic.expansion.kramers_moyal import Z
 from .curve.reduced import OnCurve
 from .diffusions import General, gaps
 from .reduction.reduced import Reduced
@@ -75,7 +75,7 @@ def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: General, z0: Re
 
 def of_the_coefficients(model: Description) -> list[Verdict]:
     """The exact derivation against the sparse solves, where both take the model."""
-    if model.types.kinds:
+    if model.types.local_names:
         return _on_a_curve(model)
     derived = Reduced(model, 2)
     if not (derived.steps and derived.selection and derived.selection.is_standard):

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.description import Description
 from ..model.errors import SkerryError
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from . import branching
 from .best import doubts
 from .best.choice import USELESS, Choice
@@ -28,7 +28,7 @@ _OF_THE_MUTANTS = 1 / 4  # of the budget: the most that is spent on the mutants 
 
 def estimate(
     model: Description,
-    given: Start,
+    given: InitialState,
     order: int | None = None,
     digits: int | None = None,
     *,
@@ -49,7 +49,7 @@ def estimate(
     return _estimate(routes, choice, given, warnings)
 
 
-def _estimate(routes: Routes, choice: Choice, given: Start, warnings: list[str]) -> Estimate:
+def _estimate(routes: Routes, choice: Choice, given: InitialState, warnings: list[str]) -> Estimate:
     model, reduced, fixation = routes.model, routes.reduced, choice.fixation()
     u = np.full(len(model.names), math.nan) if routes.u is None else routes.u
     errors = np.log1p(np.where(choice.errors <= USELESS, choice.errors, math.nan))

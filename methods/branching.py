@@ -14,8 +14,8 @@ from ..model import entries
 from ..model.description import Description
 from ..model.entries import Floats
 from ..model.errors import NoDiffusion
-from ..model.start import Start
-from ..symbolic import generations
+from ..model.initial_state import InitialState
+from ..symbolic.expansion import generation_time
 from . import advice, unexpanded
 from .curve.reduced import OnCurve
 from .diffusions import NO_FIXATION, Fixation, gaps
@@ -41,19 +41,19 @@ _NEGLIGIBLE = 1e-4  # a weight of weak selection
 _SMALL_DEMES = 0.1  # the F_ST above which establishment is that of the demes' own chains
 
 
-def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+def estimate(model: Description, given: InitialState, order: int | None, digits: int | None) -> Estimate:
     return from_theory(theory_of(model, given), given)
 
 
-def theory_of(model: Description, given: Start) -> Theory:
+def theory_of(model: Description, given: InitialState) -> Theory:
     return theory_with(model, reduction_of(model, given))
 
 
-def reduction_of(model: Description, given: Start) -> Reduced | OnCurve | None:
+def reduction_of(model: Description, given: InitialState) -> Reduced | OnCurve | None:
     """The paper's, where the model has one that is quick."""
     if not model.types.bounded:
         return reduction(model, given)
-    if model.types.kinds:
+    if model.types.local_names:
         return reduction(model, given) if model.D * model.types.per_node <= _MOST_GENOTYPES else None
     with suppress(NoDiffusion):
         reduced = reduction(model, given)
@@ -67,7 +67,7 @@ def theory_with(model: Description, reduced: Reduced | OnCurve | None) -> Theory
     return Theory(model, reduced, F_ST)
 
 
-def from_theory(theory: Theory, given: Start) -> Estimate:
+def from_theory(theory: Theory, given: InitialState) -> Estimate:
     invasion, found = invasion_of(theory), without_invasion(theory, given)
     return replace(found, invasion=invasion, notes=(*notes_on(theory, invasion), *found.notes))
 
@@ -77,7 +77,7 @@ def notes_on(theory: Theory, invasion: Invasion) -> list[str]:
     return [*invasion.notes, PASSING] if is_passing else list(invasion.notes)
 
 
-def without_invasion(theory: Theory, given: Start) -> Estimate:
+def without_invasion(theory: Theory, given: InitialState) -> Estimate:
     """Return Q and the times, without the growth rates and establishment."""
     model, reduced = theory.model, theory.reduced
     u = theory.shape.u if reduced is None else np.asarray(reduced.u, float)
@@ -115,7 +115,7 @@ def without_invasion(theory: Theory, given: Start) -> Estimate:
     )
 
 
-def _fixation(theory: Theory, given: Start) -> tuple[float, Fixation, Floats]:
+def _fixation(theory: Theory, given: InitialState) -> tuple[float, Fixation, Floats]:
     """Return z0, the values, and the errors in their logarithms [quantity], which are NaN where they are not known."""
     chances = theory.chances([given])
     durations, z0 = theory.durations([given], chances.z), float(chances.z[0])
@@ -132,7 +132,7 @@ class _Shown(NamedTuple):
     cause: str = "the model's own rates differ from what the rare alleles and weak selection show of them"
 
 
-def _beside_own_rates(theory: Theory, given: Start, z0: float) -> _Shown:
+def _beside_own_rates(theory: Theory, given: InitialState, z0: float) -> _Shown:
     """Return the errors that the model's own rates show.
 
     The branching processes see those rates only where an allele is rare. In between, the diffusion is solved again
@@ -188,9 +188,9 @@ def invasion_of(theory: Theory) -> Invasion:
 
 def _per_generation(model: Description, rate: float) -> float:
     """As the rate r of exp(r t). Rates that show no generation keep their own unit."""
-    if model.counts_generations:
+    if model.clock.is_discrete:
         return math.log1p(rate) if rate > -1 else -math.inf
-    if model.counts_births:
+    if model.clock.counts_births:
         return rate * float(entries.floats(model.sizes).sum())
-    generation = generations.clock(model).generation
+    generation = generation_time.generation_of(model).length
     return rate if generation is None else rate * float(generation)

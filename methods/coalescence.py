@@ -19,13 +19,15 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import LinearOperator, gmres, spsolve
 
-from ..model import entries, graph
-from ..model.description import Description, Placement
+from ..model import entries
+from ..model.description import Description
 from ..model.entries import Convert, Floats
 from ..model.errors import SkerryError
-from ..numeric import offspring
-from ..numeric.lyapunov import Lyapunov
-from ..numeric.solver import Generator
+from ..model.parts import graph
+from ..model.parts.placements import Placement
+from ..numeric.linalg.lyapunov import Lyapunov
+from ..numeric.linalg.solver import ErgodicGenerator
+from ..numeric.rates import offspring
 from .rare import events
 from .rare.carriers import Carriers
 from .rare.individuals import offspring_of
@@ -61,12 +63,12 @@ def times(model: Description) -> Times:
     if model.D > MAX_DEMES:
         raise SkerryError(f"coalescence times take up to {MAX_DEMES:,} demes; for classes of demes use derive")
     model = _neutral(model.by_deme)
-    if not events.are_local(model) or not (model.counts_generations or sparse.applies(model)):
+    if not events.are_local(model) or not (model.clock.is_discrete or sparse.applies(model)):
         raise SkerryError("coalescence times are for a life cycle on a network, with a quadratic noise; give a Model")
-    noise = _Generations(model) if model.counts_generations else _Events(model)
+    noise = _Generations(model) if model.clock.is_discrete else _Events(model)
     Theta, from_an_even_start = _solved(noise, [1 - np.diag(1 / noise.copies), np.ones((int(model.D),) * 2)])
     u = noise.generator.stationary
-    unit, between = float(model.drift_time), Theta.copy()
+    unit, between = float(model.clock.drift_time), Theta.copy()
     np.fill_diagonal(between, noise.within(Theta))
     return Times(unit * between, unit * float(u @ from_an_even_start @ u))
 
@@ -75,13 +77,13 @@ def _neutral(model: Description) -> Description:
     def place(convert: Convert) -> tuple[Placement, ...]:
         return tuple(placement for placement in model.place(convert) if not placement.rule.slow)
 
-    return replace(model, s=sp.S.Zero, place=place, has_slow_rules=False)
+    return replace(model, s=sp.S.Zero, place=place, has_mutation=False)
 
 
 class _Events:
     """The noise of deme i is the sum over j of spread_ij [x_i (1 - x_j) + x_j (1 - x_i)]."""
 
-    in_steps = False
+    is_discrete = False
     loss_of_the_start = 0.0
 
     def __init__(self, model: Description) -> None:
@@ -103,7 +105,7 @@ class _Generations:
     deme j is one with the chance kept_j Y_j + made_j p_j (1 - p_j), where Y_j is their share among the parents.
     """
 
-    in_steps = True
+    is_discrete = True
 
     def __init__(self, model: Description) -> None:
         carriers = Carriers(model, "A")
@@ -112,7 +114,7 @@ class _Generations:
         to, source, weight, home = offspring.parents(model, entries.floats)
         self.M = csr_array((weight, (to, source)), shape=(demes, demes))
         apart = csr_array((weight[~home], (to[~home], source[~home])), shape=(demes, demes))
-        self.generator = Generator(apart, graph.source_groups(demes, to, source)[0])
+        self.generator = ErgodicGenerator(apart, graph.source_groups(demes, to, source)[0])
         self.loss_of_the_start: Floats | float = 0.0
         if self.ploidy == 2:
             all_Aa, no_Aa = (
@@ -145,13 +147,13 @@ def _solved(noise: _Events | _Generations, starts: list[Floats]) -> Iterator[Flo
     generator, size = noise.generator, len(noise.copies)
     u, shift = generator.stationary, generator.out.mean() or 1.0
     H = generator.rates.toarray() - np.diag(generator.out)
-    lyapunov = Lyapunov(H.T, u[:, None], shift, noise.in_steps)
+    lyapunov = Lyapunov(H.T, u[:, None], shift, noise.is_discrete)
 
     def particular(side: Floats) -> Floats:
         """The zero mode of H was shifted, and terms that are the same along rows or columns undo that."""
         shifted = lyapunov.solve(side)
         pull = shift * (shifted @ u)
-        row = generator.relaxed(pull) - (pull / 2 if noise.in_steps else 0)
+        row = generator.relaxed(pull) - (pull / 2 if noise.is_discrete else 0)
         return np.asarray(shifted + row[:, None] + row)
 
     of_a_constant = noise.loss(np.ones((size, size)))

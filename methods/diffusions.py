@@ -14,16 +14,16 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.polynomial import polyval
 
-from ..codegen import smooth, stable
 from ..codegen.arrays import with_sums_written_out
+from ..codegen.quadrature import smooth, stable
 from ..model import entries
 from ..model.caching import cached_property
 from ..model.entries import Entries, Floats, Real
 from ..model.errors import SkerryError
-from ..numeric import diffusion
+from ..numeric import backward
 from ..symbolic.algebra.roots import Root
-from ..symbolic.expansion import Z
-from ..symbolic.slow_diffusion import SlowDiffusion
+from ..symbolic.expansion.kramers_moyal import Z
+from ..symbolic.reduction.slow_diffusion import SlowDiffusion
 
 QUANTITIES = ("Q", "T", "T_fixation", "T_loss")  # the order of all arrays of logarithms and of their errors
 
@@ -96,7 +96,7 @@ class Diffusion:
     def fixation(self, z0: Real) -> Fixation:
         return _from_values(self, z0)
 
-    def witness(self, z0: Real, digits: int) -> diffusion.Solution:
+    def witness(self, z0: Real, digits: int) -> backward.Solution:
         """The same diffusion, solved independently."""
 
         def noise(z: mpf) -> mpf:
@@ -105,7 +105,7 @@ class Diffusion:
         def drift(z: mpf) -> mpf:
             return noise(z) / (2 * self.b1) * mpmath.polyval(list(self.p)[::-1], z)
 
-        return diffusion.solve(drift, noise, mpf(self.N), z0, digits)
+        return backward.solve(drift, noise, mpf(self.N), z0, digits)
 
 
 def _from_values(diffusion: "AnyDiffusion", z0: Real) -> Fixation:
@@ -150,10 +150,10 @@ class Smooth:
     def fixation(self, z0: Real) -> Fixation:
         return _from_values(self, z0)
 
-    def witness(self, z0: Real, digits: int) -> diffusion.Solution:
+    def witness(self, z0: Real, digits: int) -> backward.Solution:
         """The same diffusion, solved independently."""
         p, b = (_in_mpmath(series) for series in (self.p, self.b))
-        return diffusion.solve(lambda z: z * (1 - z) * p(z), lambda z: 2 * z * (1 - z) * b(z), mpf(1), z0, digits)
+        return backward.solve(lambda z: z * (1 - z) * p(z), lambda z: 2 * z * (1 - z) * b(z), mpf(1), z0, digits)
 
 
 def _in_mpmath(series: Chebyshev) -> Callable[[mpf], mpf]:
@@ -181,12 +181,12 @@ class General:
     noise: sp.Expr
     digits: int | None = None
 
-    def witness(self, z0: Real, digits: int) -> diffusion.Solution:
+    def witness(self, z0: Real, digits: int) -> backward.Solution:
         if self._has_pole:
             raise SkerryError(_POLE)
         drift, noise = (sp.lambdify(Z, _explicit(part, digits), "mpmath") for part in (self.drift, self.noise))
         try:
-            return diffusion.solve(drift, noise, mpf(self.N), z0, digits)
+            return backward.solve(drift, noise, mpf(self.N), z0, digits)
         except ZeroDivisionError:
             raise SkerryError(_POLE) from None
 

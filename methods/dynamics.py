@@ -17,11 +17,11 @@ from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError, listing, whole_number
-from ..symbolic import expansion, frequencies, large_N
 from ..symbolic.algebra import equilibria
 from ..symbolic.derivation import MAX_ORDER, Steps
-from ..symbolic.expansion import Z
-from ..symbolic.fokker_planck import FokkerPlanck
+from ..symbolic.expansion import frequencies, kramers_moyal, large_N
+from ..symbolic.expansion.fokker_planck import FokkerPlanck
+from ..symbolic.expansion.kramers_moyal import Z
 from .evaluation import evaluator
 from .settling import stable_equilibria
 
@@ -35,14 +35,14 @@ Grid = Mapping[str, Floats]  # values of the free parameters
 
 def _equation(model: Description, order: int) -> FokkerPlanck:
     """Several kinds in a deme soon pass the limit of a reduction, which is not needed here."""
-    if not model.types.kinds:
+    if not model.types.local_names:
         return Steps(model, order).equation
     return FokkerPlanck(model, frequencies.system(model), whole_number(order, "order", 0, MAX_ORDER), indices=())
 
 
 def _own_drift(equation: FokkerPlanck) -> sp.ImmutableMatrix:
     """Return the drift without any expansion in s, which it holds as `UNEXPANDED_S`."""
-    terms = expansion.coefficients(equation.by_deme.with_rules(large_N.unexpanded), equation.x, rank=1, order=0)
+    terms = kramers_moyal.coefficients(equation.by_deme.with_rules(large_N.unexpanded), equation.x, rank=1, order=0)
     return sp.ImmutableMatrix([terms.get((k,), 0) for k in range(len(equation.x))])
 
 
@@ -50,7 +50,7 @@ class Flow:
     """The model's own drift, or that up to s**order. Only the parameters in `free` may lack values."""
 
     def __init__(self, model: Description, order: int | None, free: Collection[str] = ()) -> None:
-        self.model, self.order, self.in_steps = model, order, model.counts_generations
+        self.model, self.order, self.is_discrete = model, order, model.clock.is_discrete
         equation = _equation(model, 0 if order is None else order)
         if not equation.listed:
             raise SkerryError("the deterministic system needs a number of demes, up to 200; give D a value")
@@ -67,7 +67,7 @@ class Flow:
     def trajectory(self, x0: Floats, times: Floats) -> Floats:
         """[time, type], at rising times."""
         with np.errstate(all="ignore"):
-            states = self._iterated(x0, times) if self.in_steps else self._integrated(x0, times)
+            states = self._iterated(x0, times) if self.is_discrete else self._integrated(x0, times)
         if not np.isfinite(states).all():
             cause = "its series in s diverges; lower s"
             if self.order is None:
@@ -103,7 +103,7 @@ class Flow:
 
     def growth(self, eigenvalues: Entries) -> Floats:
         """Of the quickest mode, over the last axis. It is negative where all decay."""
-        rates = abs(1 + eigenvalues) - 1 if self.in_steps else eigenvalues.real
+        rates = abs(1 + eigenvalues) - 1 if self.is_discrete else eigenvalues.real
         return np.asarray(rates.max(axis=-1, initial=-np.inf))
 
     def fixed_points(self) -> Iterator[tuple[Entries, Entries]]:

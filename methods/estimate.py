@@ -10,9 +10,9 @@ import numpy as np
 from ..model.description import Description
 from ..model.entries import Entries, Floats, Real
 from ..model.errors import listing, quoted
-from ..model.start import Start
-from ..numeric.chain import faults
+from ..model.initial_state import InitialState
 from ..numeric.chain.solution import UNDERFLOW
+from ..numeric.rates import faults
 from .curve.reduced import OnCurve
 from .diffusions import AnyDiffusion, Fixation
 from .reduction import validity
@@ -71,23 +71,23 @@ class Method(Protocol):
 
     ORDERS: range
 
-    def estimate(self, model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+    def estimate(self, model: Description, given: InitialState, order: int | None, digits: int | None) -> Estimate:
         """Work under `digits` belongs inside `precision.digits`."""
 
 
 def reduction(
-    model: Description, given: Start, order: int | None = None, digits: int | None = None
+    model: Description, given: InitialState, order: int | None = None, digits: int | None = None
 ) -> Reduced | OnCurve:
     """Return the paper's reduction, on a line or on a curve."""
     order = model.default_order if order is None else order
     return (
         OnCurve(model, order, digits, None if model.types.bounded else given)
-        if model.types.kinds
+        if model.types.local_names
         else Reduced(model, order, digits)
     )
 
 
-def start_of(reduced: Reduced | OnCurve, given: Start) -> Real:
+def start_of(reduced: Reduced | OnCurve, given: InitialState) -> Real:
     """Return the slow coordinate z0 of a start."""
     if isinstance(reduced, OnCurve):
         return reduced.start(given)

@@ -7,12 +7,12 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..codegen import stable
 from ..codegen.evaluator import Evaluator, to_mpmath
+from ..codegen.quadrature import stable
 from ..model import precision
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
-from ..symbolic.closed_forms import compact
+from ..symbolic.fixation.closed_forms import compact
 from .diffusions import General
 
 _GUARD_DIGITS = 30

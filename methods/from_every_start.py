@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..codegen import targets
-from ..model import start
+from ..codegen.quadrature import targets
+from ..model import initial_state
 from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from . import branching, unexpanded
 from .best import doubts
 from .best.choice import EXACT, SIMULATED, USELESS
@@ -38,7 +38,7 @@ class Curve(NamedTuple):
 
 
 @targets.many_points()
-def by_the_best(model: Description, quantity: str, shares: Floats, first: Start | None = None) -> Curve:
+def by_the_best(model: Description, quantity: str, shares: Floats, first: InitialState | None = None) -> Curve:
     """Return what the auto method gives for each start. Those that are in doubt share one budget of simulation.
 
     Here and below, the counts of a start `first` set any conserved totals.
@@ -76,20 +76,20 @@ def _nearly_whole(model: Description, shares: Floats) -> list[sp.Rational]:
     )
 
 
-def _place(routes: Routes, given: Start, source: str | None) -> float:
+def _place(routes: Routes, given: InitialState, source: str | None) -> float:
     """Return the z0 of a start. The chain and the simulator of reactions start from the nearest whole counts."""
     assert given.x0 is not None
     mixture = routes.whole(given) if source in (EXACT, SIMULATED) and not routes.model.types.bounded else None
-    return float(start.share_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
+    return float(initial_state.frequency_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
 
 
-def by_own_rates(model: Description, quantity: str, shares: Floats, first: Start | None) -> Floats:
-    own = unexpanded.own_rates(reduction(model, first or start.given(model, x0=0.5)))
+def by_own_rates(model: Description, quantity: str, shares: Floats, first: InitialState | None) -> Floats:
+    own = unexpanded.own_rates(reduction(model, first or initial_state.from_arguments(model, x0=0.5)))
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)]))
 
 
-def by_branching(model: Description, quantity: str, shares: Floats, first: Start | None) -> Floats:
+def by_branching(model: Description, quantity: str, shares: Floats, first: InitialState | None) -> Floats:
     starts = _starts(model, shares)
     theory = branching.theory_of(model, first or starts[len(starts) // 2])
     if theory.population.is_lasting:
@@ -123,13 +123,13 @@ def in_a_solved_chain(
     """
     if model.types.bounded:
         rows = _alike_in_all_demes(model, states, shares)
-        z0 = start.share_of_A(model, states[rows]) if u is None else slow_coordinate(model, u, states[rows])
+        z0 = initial_state.frequency_of_A(model, states[rows]) if u is None else slow_coordinate(model, u, states[rows])
     else:
         try:
             z0, rows = _along_the_curve(model, states, n0, shares, projected=u is not None)
         except SkerryError:
             rows = _with_the_same_total(model, states, n0)
-            z0 = start.share_of_A(model, states[rows])
+            z0 = initial_state.frequency_of_A(model, states[rows])
     rising, first = np.unique(z0, return_index=True)
     return rising, rows[first]
 
@@ -140,12 +140,12 @@ def _alike_in_all_demes(model: Description, states: Integers, shares: Floats) ->
     Where the sizes allow enough shares that are whole in every deme, only those are taken, as rounding some demes up
     and others down makes a curve ragged.
     """
-    copies = start.deme_sizes(model) * model.types.ploidy
+    copies = initial_state.deme_sizes(model) * model.types.ploidy
     steps = int(np.gcd.reduce(copies))
     if steps >= _FEWEST_STEPS:
         shares = np.round(shares * steps) / steps
     starts = np.unique(np.floor(np.outer(shares, copies) + 0.5).astype(np.int64), axis=0)
-    return np.array([_nearest(states, start.state(model, n0)) for n0 in starts])
+    return np.array([_nearest(states, initial_state.state(model, n0)) for n0 in starts])
 
 
 def _along_the_curve(
@@ -161,7 +161,7 @@ def _along_the_curve(
     for z in shares.tolist():
         point = curve.at(z)
         row = _nearest(states, N * point.x)
-        offset, share = states[row] - N * point.x, float(start.share_of_A(model, states[row]))
+        offset, share = states[row] - N * point.x, float(initial_state.frequency_of_A(model, states[row]))
         is_reached = abs(offset).max() <= _FURTHEST  # the chain holds only what its start can reach
         if is_reached and np.isfinite(share) and row not in rows:
             z0.append(z + point.u @ offset / N if projected and 0 < share < 1 else share)
@@ -171,8 +171,8 @@ def _along_the_curve(
 
 def _with_the_same_total(model: Description, states: Integers, n0: Integers) -> Integers:
     """For reactions without a curve: for each number of A among as many copies as `n0` has, the state nearest to it."""
-    of_A, of_B = start.gene_copies(model, states)
-    rows = np.flatnonzero((of_A + of_B == sum(start.gene_copies(model, n0))) & (of_A + of_B > 0))
+    of_A, of_B = initial_state.gene_copies(model, states)
+    rows = np.flatnonzero((of_A + of_B == sum(initial_state.gene_copies(model, n0))) & (of_A + of_B > 0))
     nearest_first = rows[np.argsort(_squared_distances(states[rows], n0), kind="stable")]
     _, first = np.unique(of_A[nearest_first], return_index=True)
     return nearest_first[first]
@@ -189,5 +189,5 @@ def _squared_distances(states: Integers, counts: Floats | Integers) -> Floats:
     return distances
 
 
-def _starts(model: Description, shares: Iterable[float | sp.Rational]) -> list[Start]:
-    return [start.given(model, x0=sp.Rational(share)) for share in shares]
+def _starts(model: Description, shares: Iterable[float | sp.Rational]) -> list[InitialState]:
+    return [initial_state.from_arguments(model, x0=sp.Rational(share)) for share in shares]

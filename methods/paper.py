@@ -4,7 +4,7 @@ import math
 
 from ..model.description import Description
 from ..model.entries import Floats
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from ..symbolic.derivation import MAX_ORDER
 from . import advice, branching, second_opinion, unexpanded
 from .curve.reduced import OnCurve
@@ -18,13 +18,13 @@ from .reduction.validity import Measures
 ORDERS = range(MAX_ORDER + 1)
 
 
-def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+def estimate(model: Description, given: InitialState, order: int | None, digits: int | None) -> Estimate:
     reduced = reduction(model, given, order, digits)
     needs_a_witness = isinstance(reduced, Reduced) and not validity.is_mild(validity.measures(reduced))
     return of(reduced, given, second_opinion.theory_beside(reduced) if needs_a_witness else None)
 
 
-def of(reduced: Reduced | OnCurve, given: Start, theory: Theory | None) -> Estimate:
+def of(reduced: Reduced | OnCurve, given: InitialState, theory: Theory | None) -> Estimate:
     """Return the paper's values. The branching `theory`, if any, may show that their errors are larger."""
     model, diffusion, z0 = reduced.model, reduced.diffusion, start_of(reduced, given)
     fixation, Q_mutant = diffusion.fixation(z0), chances(diffusion, reduced.mutant_starts)
@@ -54,7 +54,7 @@ def of(reduced: Reduced | OnCurve, given: Start, theory: Theory | None) -> Estim
 
 
 def _errors(
-    reduced: Reduced | OnCurve, given: Start, predicted: Logs, mutants: Floats, own: unexpanded.Values | None
+    reduced: Reduced | OnCurve, given: InitialState, predicted: Logs, mutants: Floats, own: unexpanded.Values | None
 ) -> tuple[Floats | None, Floats | None]:
     """Return the errors in the logarithms [quantity], and in log Q [deme] of one mutant.
 
@@ -79,8 +79,8 @@ def _doubts(measures: Measures, cause: str, theory: Theory | None) -> list[str]:
     return [*found, f"{branching.LASTING}, which --method auto gives"] if found and is_lasting else found
 
 
-def mean_time(model: Description, given: Start) -> tuple[float, float | None]:
+def mean_time(model: Description, given: InitialState) -> tuple[float, float | None]:
     """T and its estimated relative error, by the quickest route."""
-    reduced = reduction(model, given) if model.types.kinds else Reduced(model, 2, derived=False)
+    reduced = reduction(model, given) if model.types.local_names else Reduced(model, 2, derived=False)
     found = of(reduced, given, None)
     return math.exp(min(found.fixation.log_T, 600)), found.measures.T_error

@@ -9,9 +9,9 @@ import sympy as sp
 from ..model.description import Description
 from ..model.errors import SkerryError, listing
 from ..numeric.chain import solution
-from ..numeric.chain.arithmetic import Arithmetic
 from ..numeric.chain.chain import Chain
 from ..numeric.chain.solution import EveryStart, Solution
+from ..numeric.rates.arithmetic import Arithmetic
 from ..symbolic.algebra.field import PAIRS_PER_TERM, Field, NoRoom, Polynomial, Ratio, TooLarge
 
 MAX_TERMS = 20_000  # of a result, above and below the line together

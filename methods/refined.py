@@ -13,7 +13,7 @@ import numpy as np
 from ..model.description import Description
 from ..model.entries import Entries, Floats
 from ..model.errors import SkerryError
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from ..symbolic.derivation import HAPLOIDS_ONLY
 from . import advice, second_opinion, unexpanded
 from .curve.reduced import OnCurve
@@ -61,10 +61,10 @@ def _mean_gap(first: Entries, second: Entries) -> float:
     return float(abs(a - b).sum() / (np.minimum(a, b).sum() + 1e-300))
 
 
-def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
-    if model.types.kinds and not (takes_diploids(model) and order in (None, 1) and digits is None):
+def estimate(model: Description, given: InitialState, order: int | None, digits: int | None) -> Estimate:
+    if model.types.local_names and not (takes_diploids(model) and order in (None, 1) and digits is None):
         raise SkerryError(HAPLOIDS_ONLY)
-    reduced = OnCurve(model, 2) if model.types.kinds else Reduced(model, 2, digits)
+    reduced = OnCurve(model, 2) if model.types.local_names else Reduced(model, 2, digits)
     return of(reduced, given, order, second_opinion.theory_beside(reduced))
 
 
@@ -72,7 +72,7 @@ def takes_diploids(model: Description) -> bool:
     return model.types.bounded and refinements.are_classes(model)
 
 
-def of(reduced: Reduced | OnCurve, given: Start, order: int | None, theory: Theory | None) -> Estimate:
+def of(reduced: Reduced | OnCurve, given: InitialState, order: int | None, theory: Theory | None) -> Estimate:
     model, found = reduced.model, best(reduced, given, order)
     step, notes = found.step, []
     if found.is_cut:
@@ -127,7 +127,7 @@ def _errors_of_mutants(found: Best, Q_mutant: Entries) -> Floats:
 
 
 def _with_the_first_generations(
-    reduced: Reduced | OnCurve, given: Start, found: Best, theory: Theory | None, own: unexpanded.Values | None
+    reduced: Reduced | OnCurve, given: InitialState, found: Best, theory: Theory | None, own: unexpanded.Values | None
 ) -> tuple[Fixation, Floats]:
     """The values, with what the diffusion misses while an allele is rare; and the errors in their logarithms."""
     step, z = found.step, np.array([float(found.step.start)])
@@ -152,7 +152,7 @@ def _mended(fixation: Fixation, missed: Missed) -> Fixation:
 
 
 def _errors_of_the_diffusion(
-    reduced: Reduced | OnCurve, given: Start, found: Best, own: unexpanded.Values | None
+    reduced: Reduced | OnCurve, given: InitialState, found: Best, own: unexpanded.Values | None
 ) -> Floats:
     """Return the errors in the logarithms [quantity], if the first generations are left out."""
     assert given.x0 is not None
@@ -165,7 +165,7 @@ def _errors_of_the_diffusion(
     return np.asarray(found.error + np.append(0, own.errors[1:]))
 
 
-def best(reduced: Reduced | OnCurve, given: Start, order: int | None) -> Best:
+def best(reduced: Reduced | OnCurve, given: InitialState, order: int | None) -> Best:
     """An order is judged by how much it changed the logarithms, plus a quarter of the change before."""
     x0, z0 = given.x0, start_of(reduced, given)
     assert x0 is not None

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..model.entries import Floats
 from ..model.errors import SkerryError
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from .curve.reduced import OnCurve
 from .diffusions import Logs, gaps, in_the_times, log_of
 from .estimate import measures_of
@@ -32,7 +32,7 @@ def beyond_doubt(found: Floats, other: Floats, errors_of_the_other: Floats) -> F
     return np.where(gap > 2 * errors_of_the_other, gap, 0.0)
 
 
-def raised(errors: Floats, theory: Theory | None, given: Start, predicted: Logs) -> Floats:
+def raised(errors: Floats, theory: Theory | None, given: InitialState, predicted: Logs) -> Floats:
     """Return the errors in the logarithms [quantity], raised where the branching method shows that they are larger."""
     if theory is None or theory.model.s == 0:
         return errors

@@ -20,13 +20,13 @@ from numpy.polynomial import Chebyshev
 from scipy.integrate import quad, simpson
 from scipy.special import expit, logit
 
-from ..model import start
+from ..model import initial_state
 from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import NoDiffusion
-from ..numeric.simulator.estimates import Mean
-from ..symbolic.slow_diffusion import needs_mutation
+from ..numeric.simulator.estimates import SampleMean
+from ..symbolic.reduction.slow_diffusion import needs_mutation
 from .curve.reduced import OnCurve
 from .own_rates import manifold
 from .own_rates.manifold import Manifold
@@ -75,7 +75,9 @@ def of_samples(z: Floats, edges: Floats) -> Summary:
     """From z [run, time]. Only the runs are independent, so the errors are those of their means."""
     means, spreads = z.mean(axis=1), _heterozygosity(z).mean(axis=1)
     shares = _binned(z.ravel(), np.full(z.size, 1 / z.size), edges)
-    return Summary(shares, float(means.mean()), float(spreads.mean()), Mean.of(means).error, Mean.of(spreads).error)
+    return Summary(
+        shares, float(means.mean()), float(spreads.mean()), SampleMean.of(means).error, SampleMean.of(spreads).error
+    )
 
 
 def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
@@ -172,7 +174,7 @@ def _density(own: "_Coefficients") -> Density:
         return np.asarray((p(z) + to_A / z - to_B / (1 - z) - b.deriv()(z)) / b(z) - up / z + down / (1 - z))
 
     Phi = _series(slope, own.domain, floor=1 + up + down).integ()
-    return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(own.model.drift_time))
+    return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(own.model.clock.drift_time))
 
 
 class _Coefficients:
@@ -184,13 +186,13 @@ class _Coefficients:
         ends = np.array([0.0, 1.0])
         at_the_ends, is_reached = _increments(self.slow, ends), ends == domain
         has_offspring = at_the_ends.weight[is_reached].any(axis=(1, 2))
-        if self.model.counts_generations and not np.all(has_offspring):
+        if self.model.clock.is_discrete and not np.all(has_offspring):
             raise _Rough(_ROUGH)
         to_A, to_B = self.mutation = is_reached * at_the_ends.mean * [1, -1]
         if not (self.mutation[is_reached] > 0).all():
             raise NoDiffusion(needs_mutation(self.model, "distribution"))
         self._steps = np.divide(at_the_ends.variance, self.mutation, out=np.zeros(2), where=is_reached)
-        genetic_drift = 1 / (float(self.model.N) * float(self.model.drift_time))
+        genetic_drift = 1 / (float(self.model.N) * float(self.model.clock.drift_time))
         self.p = _series(self._p, domain, floor=to_A + to_B + genetic_drift)
         z = Chebyshev.identity(domain=domain)
         self.M = to_A * (1 - z) - to_B * z + z * (1 - z) * self.p
@@ -216,7 +218,7 @@ class _Coefficients:
 
     def _in_generations(self, z: Floats) -> Floats | float:
         """A recursion with the slope 1 + M' has the variance of a diffusion whose V is divided by 1 + M'/2."""
-        return np.asarray(1 + self.M.deriv()(z).clip(min=-1) / 2) if self.model.counts_generations else 1.0
+        return np.asarray(1 + self.M.deriv()(z).clip(min=-1) / 2) if self.model.clock.is_discrete else 1.0
 
     def basins(self) -> tuple[Floats, Floats]:
         """Return the unstable zeros of M, and what each basin between them gains in its log weight.
@@ -279,8 +281,10 @@ def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
     """z, from counts [..., type] and each deme's weight. Without a bound, it is the share of A, or NaN."""
     types = model.by_deme.types
     if types.bounded:
-        return np.asarray(types.by_node(counts * types.A.counted) @ (u / (start.deme_sizes(model) * types.ploidy)))
-    return start.share_of_A(model, counts)
+        return np.asarray(
+            types.by_node(counts * types.A.counted) @ (u / (initial_state.deme_sizes(model) * types.ploidy))
+        )
+    return initial_state.frequency_of_A(model, counts)
 
 
 def doubt(reduced: Reduced, found: Density) -> float:

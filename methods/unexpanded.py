@@ -13,7 +13,7 @@ import numpy as np
 from ..model.description import Description
 from ..model.entries import Floats
 from ..model.errors import NoDiffusion
-from ..model.start import Start
+from ..model.initial_state import InitialState
 from . import advice
 from .curve.reduced import OnCurve
 from .diffusions import Fixation, in_the_times
@@ -51,7 +51,7 @@ def own_rates(reduced: Reduced | OnCurve) -> OwnRates:
     return OwnRates(reduced)
 
 
-def values(reduced: Reduced | OnCurve, given: Start) -> Values:
+def values(reduced: Reduced | OnCurve, given: InitialState) -> Values:
     """Return the values of that diffusion, or raise NoDiffusion if it has none."""
     own, z0 = own_rates(reduced), np.array([float(start_of(reduced, given))])
     errors = own.errors(z0, is_on_the_manifold(given))[:, 0]
@@ -71,7 +71,7 @@ def values(reduced: Reduced | OnCurve, given: Start) -> Values:
     )
 
 
-def _has_both_alleles(model: Description, given: Start) -> bool:
+def _has_both_alleles(model: Description, given: InitialState) -> bool:
     if given.x0 is not None:
         return set(given.x0.tolist()) not in ({0}, {1})
     types = model.by_deme.types
@@ -86,18 +86,18 @@ def is_needed(reduced: Reduced | OnCurve) -> bool:
     return not (isinstance(reduced, Reduced) and reduced.selection and reduced.selection.is_standard)
 
 
-def as_a_check(reduced: Reduced | OnCurve, given: Start) -> Values | None:
+def as_a_check(reduced: Reduced | OnCurve, given: InitialState) -> Values | None:
     """Return `values`, or None if the model's own rates have no diffusion."""
     with suppress(NoDiffusion):
         return values(reduced, given)
     return None
 
 
-def estimate(model: Description, given: Start, order: int | None, digits: int | None) -> Estimate:
+def estimate(model: Description, given: InitialState, order: int | None, digits: int | None) -> Estimate:
     return of(reduction(model, given), given)
 
 
-def of(reduced: Reduced | OnCurve, given: Start) -> Estimate:
+def of(reduced: Reduced | OnCurve, given: InitialState) -> Estimate:
     model, found = reduced.model, values(reduced, given)
     z0 = float(start_of(reduced, given))
     fixation = Fixation.of_logs(found.logs, z0)

@@ -1,3 +1,3 @@
 """What is studied: the validated model, the named families and the file readers."""
 
-VERSION = "0.1.0"
+__version__ = "0.1.0"

@@ -75,7 +75,7 @@ def laws(model: Description, convert: Convert, state: Entries | None = None) -> 
     matrix = np.array(rows, beta.dtype).reshape(len(rows), len(types))
     if state is not None:
         return Laws(matrix, matrix @ state)
-    _require_sums(found, types.kinds)
+    _require_sums(found, types.local_names)
     return Laws(matrix, np.array([nodes @ beta for nodes, _ in spreads], beta.dtype))
 
 
@@ -92,7 +92,7 @@ def notes(model: Description) -> list[str]:
     """What is taken for granted about the totals, where no manifold gives them."""
     if model.manifold is not None:
         return []
-    found, kinds = conserved(model), model.types.kinds
+    found, kinds = conserved(model), model.types.local_names
     is_alone = model.D == 1
     sizes = {"N" if is_alone else "beta*N in each deme": found.in_each_deme, "the sum of beta*N": found.over_all}
     return [

@@ -7,96 +7,23 @@ simulator start from it, and never ask what built it.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from . import entries
 from .caching import cached_property
-from .entries import Booleans, Convert, Entries, Integers
+from .entries import Convert, Entries
 from .errors import SkerryError, listing, quoted
-from .rules import Rule
-from .types import Types
-
-if TYPE_CHECKING:
-    from .life_cycle import Setting
-    from .network import Network
-    from .scheme import Scheme
-
-Number = TypeVar("Number", float, sp.Expr)
+from .life_cycle import Setting
+from .parts.clock import Clock
+from .parts.network import Network
+from .parts.placements import Instance, Placement
+from .parts.scheme import Scheme
+from .parts.types import Types
 
 _ROUNDING_OF_SIZES = sp.Rational(1, 10**11)  # relative
-
-
-class Links(NamedTuple):
-    """Arrays with an entry for each link. On classes, `weight` is summed over the demes of the source."""
-
-    to: Integers
-    source: Integers
-    weight: Entries
-    home: Booleans  # the link leads from a deme to itself, and not just to another of its class
-
-    def where(self, chosen: Booleans) -> "Links":
-        return Links(self.to[chosen], self.source[chosen], self.weight[chosen], self.home[chosen])
-
-
-class Source(NamedTuple):
-    """One of the links over which a copy of a rule takes its means. `type` is the first at its source."""
-
-    type: int
-    weight: sp.Expr
-    home: bool
-
-
-class Copy(NamedTuple):
-    """One copy of a rule: a row of its placement."""
-
-    rule: Rule
-    types: tuple[int, ...]
-    weight: sp.Expr
-    home: bool
-    sources: tuple[Source, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Placement:
-    """Copies of one rule. On classes, a copy is what happens to one deme of the type in its first slot.
-
-    Attributes:
-        types: [copy, slot]: the type that fills each slot.
-        weight: [copy]: the factor by which the rule's rates are multiplied.
-        home: [copy]: for a rule along links, whether both slots are one and the same deme.
-        sources: For a rule with means, the links that they are taken over. Their weights sum to 1 for each
-            destination, and a copy takes those that lead to the type in its first slot. Both ends of a link are
-            given by their first types.
-    """
-
-    rule: Rule
-    types: Integers
-    weight: Entries
-    home: Booleans | None = None
-    sources: Links | None = None
-
-    def __len__(self) -> int:
-        return len(self.weight)
-
-    @property
-    def links(self) -> Links | None:
-        """The links that the rule acts along or takes its means over, if any."""
-        if self.home is None:
-            return self.sources
-        return Links(self.types[:, 0], self.types[:, 1], self.weight, self.home)
-
-    def copies(self) -> Iterator[Copy]:
-        """One by one, for the stages that work exactly."""
-        sources: dict[int, list[Source]] = {}
-        if self.sources is not None:
-            for to, *source in zip(*(column.tolist() for column in self.sources), strict=True):
-                sources.setdefault(to, []).append(Source(*source))
-        at_home = np.zeros(len(self), bool) if self.home is None else self.home
-        for types, weight, home in zip(self.types.tolist(), self.weight.tolist(), at_home.tolist(), strict=True):
-            yield Copy(self.rule, tuple(types), weight, home, tuple(sources.get(types[0], ())))
 
 
 class Change(NamedTuple):
@@ -124,10 +51,7 @@ class Description:
         notes: How its input was read.
         changes: What its input says will change, in order of time, though the model stays as it is.
         aliases: Other names that its input has for demes.
-        counts_births: A unit of time is one birth, with one death. Otherwise it is a generation if the rules draw
-            those, or else the unit of the rates.
-        per_head: The rules act on every individual at a rate of order 1, so the drift is per unit of time. Otherwise,
-            as in the paper, it is per N units.
+        clock: Its unit of time.
         manifold: For each type, x as a function of z on the curve of equilibria, if the user gave that.
         has_slow_rules: Mutation is among the rules.
         positive_factors: Every factor of a result is positive, as in the named families.
@@ -146,10 +70,9 @@ class Description:
     notes: tuple[str, ...] = ()
     changes: tuple[Change, ...] = ()
     aliases: Mapping[str, str] = field(default_factory=dict)
-    counts_births: bool = False
-    per_head: bool = False
+    clock: Clock
     manifold: tuple[sp.Expr, ...] | None = None
-    has_slow_rules: bool = False
+    has_mutation: bool = False
     positive_factors: bool = False
     setting: "Setting | None" = None
     scheme: "Scheme | None" = None
@@ -190,9 +113,9 @@ class Description:
         times = [sp.S(time) / sp.S(generation) for time in (T, T_fixation) if time is not None and generation]
         return self.warnings_within(max((float(x) for x in times if x.is_number and x.is_finite), default=np.inf))
 
-    def copies(self) -> Iterator[Copy]:
+    def instances(self) -> Iterator[Instance]:
         for placement in self.placements:
-            yield from placement.copies()
+            yield from placement.instances()
 
     @cached_property
     def by_deme(self) -> "Description":
@@ -233,28 +156,9 @@ class Description:
         return self.s * (1 - sp.Rational(1, 10**13)) if self.setting else self.s
 
     @property
-    def written_kinds(self) -> tuple[str, ...]:
+    def written_types(self) -> tuple[str, ...]:
         """The kinds that a user may name in a start. Reactions may name some that `types` does not count."""
-        return self.scheme.written_kinds if self.scheme else self.types.kinds
-
-    @property
-    def counts_generations(self) -> bool:
-        return self.per_head and self.placements_in_doubles[0].rule.draws
-
-    @property
-    def time_unit(self) -> str:
-        if self.counts_births:
-            return "births"
-        return "generations" if self.counts_generations else "the unit of the rates"
-
-    @property
-    def drift_time(self) -> sp.Expr:
-        """The drift's unit of time, in that of T."""
-        return sp.S.One if self.per_head else self.N
-
-    def timed(self, N: Number, noise: Number) -> tuple[Number | int, Number]:
-        """N and the noise, or b1, as the formulas for T take them: those count N units of time to one of the drift."""
-        return (1, noise / N) if self.per_head else (N, noise)
+        return self.scheme.written_types if self.scheme else self.types.local_names
 
     @property
     def default_order(self) -> int:
@@ -272,7 +176,7 @@ class Description:
 
     def _misspelt_count(self) -> str:
         """In a user's rates, a slip in the name of a count reads as a new parameter."""
-        counts = () if self.setting else self.types.kinds or self.types.names
+        counts = () if self.setting else self.types.local_names or self.types.names
         for name in self.parameters:
             for count in get_close_matches(name, counts, n=1):
                 return f". Or did you mean the count {quoted(count)} by {name}?"
@@ -280,13 +184,13 @@ class Description:
 
     def require_fixation(self) -> None:
         """Q and T exist only without mutation."""
-        if self.has_slow_rules and self.scheme:
+        if self.has_mutation and self.scheme:
             raise SkerryError(
                 f"{self.scheme.mutation[0]}: its rate goes on when an allele is lost, and brings that back, so there "
                 "is no fixation. Write the whole rate, with the count of the parent; or if this is mutation, ask for "
                 "the stationary distribution (skerry stationary, sk.stationary)"
             )
-        if self.has_slow_rules:
+        if self.has_mutation:
             raise SkerryError(
                 "with mutation a lost allele comes back, so there is no fixation probability or time; ask for the "
                 "stationary distribution instead (skerry stationary, sk.stationary), or set the mutation rates to 0"

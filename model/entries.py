@@ -106,6 +106,12 @@ def totals(index: Integers, values: Entries, length: int) -> Entries:
     return objects(sp.Add(*group) for group in terms)
 
 
+def exact_sum(values: Entries) -> sp.Expr:
+    """Return the sum of the entries, with one term for each distinct entry."""
+    items, index = _distinct(exact(values))
+    return sp.Add(*(count * item for count, item in zip(np.bincount(index).tolist(), items, strict=True)))
+
+
 def product(values: Entries, factors: Entries) -> Entries:
     """Entry by entry: in doubles if the values are doubles and no factor is a formula, and otherwise exact."""
     if values.dtype == object or symbols(factors):

@@ -143,6 +143,16 @@ def evaluate(
     return np.exp(args[0]) if expr.func is sp.exp else np.log(args[0])
 
 
+def shown(value: object) -> str:
+    """Return a number or a formula as a message shows it."""
+    expr = sp.sympify(value, strict=True)
+    if not expr.is_number:
+        return str(expr)
+    if expr == 0 or 1e-300 < abs(expr) < 1e300:
+        return f"{float(expr):.12g}"
+    return str(expr.n(6))
+
+
 def _convert(value: object) -> sp.Expr:
     if isinstance(value, str):
         return _Parser(value).parse()

@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from .description import Placement
 from .entries import Convert, Entries
-from .network import DIPLOID, MUTATION, Network
-from .rules import STRENGTH, Mean, Rule, Slot, Transition
-from .types import Types, genotypes
+from .parts.network import TRAITS, Network
+from .parts.placements import Placement
+from .parts.rules import STRENGTH, Mean, Rule, Slot, Transition
+from .parts.types import Types, genotypes
 
-TRAITS = ("alpha", *MUTATION, *DIPLOID)
 _HAPLOID_KINDS = {"A": (1,), "B": (0,)}  # what an offspring of each kind adds to the counts
 _DIPLOID_KINDS = {"AA": (1, 0), "Aa": (0, 1), "aa": (0, 0)}
 
@@ -81,7 +80,7 @@ class Generations:
         A, B = genotypes(len(network))
         return replace(
             network.types,
-            kinds=("AA", "Aa"),
+            local_names=("AA", "Aa"),
             ploidy=2,
             beta=for_both(network.beta),
             A=A,
@@ -125,7 +124,7 @@ def _rules(cycle: Generations, is_diploid: bool, has_clones: bool) -> tuple[Rule
     def rule(terms: list[sp.Expr], slow: bool) -> Rule:
         offspring = zip(kinds.items(), terms, strict=True)
         transitions = tuple(Transition(jump, Mean(term), kind) for (kind, jump), term in offspring)
-        return Rule(here, transitions, source=there, draws=True, slow=slow, vetted=True)
+        return Rule(here, transitions, source=there, draws=True, slow=slow, built_in=True)
 
     plain, mutated = chances(Mutation(sp.S.Zero, sp.S.Zero)), chances(Mutation(to_A, to_B))
     changes = [with_it - without for with_it, without in zip(mutated, plain, strict=True)]

@@ -10,7 +10,7 @@ from . import entries
 from .description import Description
 from .entries import Floats
 from .errors import SkerryError
-from .generations import TRAITS
+from .parts.network import TRAITS
 
 
 def frequencies(model: Description, x0: Floats) -> Floats:

@@ -13,13 +13,13 @@ import numpy as np
 import sympy as sp
 
 from .caching import cached_property
-from .description import Placement
 from .entries import Convert, Entries
 from .errors import SkerryError
 from .generations import Generations
-from .network import Network
-from .rules import SAME, STRENGTH, Mean, Rule, Slot, Transition
-from .types import Types
+from .parts.network import Network
+from .parts.placements import Placement
+from .parts.rules import SAME, STRENGTH, Mean, Rule, Slot, Transition
+from .parts.types import Types
 
 __all__ = ["HERE", "MUTATION_RULES", "SAME", "THERE", "Cycle", "Deme", "Mean", "Setting"]
 
@@ -28,8 +28,8 @@ THERE = Slot.named("there", traits=["alpha"])  # the deme of the parent
 
 # Each individual mutates at a constant rate, so a deme does so in proportion to its share of the other allele.
 MUTATION_RULES = (
-    Rule((HERE,), (Transition((+1,), HERE.rest / HERE.size, "mutation to A"),), slow=True, vetted=True),
-    Rule((HERE,), (Transition((-1,), HERE.count / HERE.size, "mutation to B"),), slow=True, vetted=True),
+    Rule((HERE,), (Transition((+1,), HERE.rest / HERE.size, "mutation to A"),), slow=True, built_in=True),
+    Rule((HERE,), (Transition((-1,), HERE.count / HERE.size, "mutation to B"),), slow=True, built_in=True),
 )
 
 
@@ -69,12 +69,12 @@ class Cycle:
         if self.per == "link":
             self._require(not (gain + loss).has(Mean), 'a Mean needs per="deme"')
             transitions = (Transition((+1, 0), gain, names[0]), Transition((-1, 0), loss, names[1]))
-            return Rule((HERE, THERE), transitions, vetted=True)
+            return Rule((HERE, THERE), transitions, built_in=True)
         self._require(self.per == "deme", 'per must be "link" or "deme"')
         outside_means = sp.Tuple(gain, loss).replace(Mean, lambda _: sp.Dummy())
         self._require(not outside_means.has(*THERE.symbols, SAME), "the parent's deme and SAME belong inside a Mean")
         transitions = (Transition((+1,), gain, names[0]), Transition((-1,), loss, names[1]))
-        return Rule((HERE,), transitions, source=(THERE,), vetted=True)
+        return Rule((HERE,), transitions, source=(THERE,), built_in=True)
 
     def _require_chances(self, gain: sp.Expr, loss: sp.Expr) -> None:
         """Tried without selection, in two demes of 20 A and 30 B."""

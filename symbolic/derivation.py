@@ -11,31 +11,22 @@ import sympy as sp
 from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.errors import SkerryError, whole_number
-from . import (
-    attraction,
-    curvature,
-    dropped_selection,
-    establishment,
-    frequencies,
-    large_N,
-    manifold,
-    rare_migration,
-    reduction,
-    small_demes,
-)
-from .algebra.names import Names
+from .algebra.naming import Names
 from .algebra.workspace import Workspace
-from .curve_modes import CurveModes
-from .fokker_planck import FokkerPlanck
-from .frequencies import System
-from .invasion import Lineages
-from .manifold import Curve
-from .modes import Modes
-from .rare_migration import Flips
-from .reduction import Reduction, too_large
-from .refined import Correction
-from .slow_diffusion import COEFFICIENTS, SlowDiffusion
-from .small_demes import SmallDemes
+from .expansion import frequencies, large_N
+from .expansion.fokker_planck import FokkerPlanck
+from .expansion.frequencies import System
+from .finite_size import small_demes
+from .finite_size.refined import Correction
+from .finite_size.small_demes import SmallDemes
+from .rare import establishment, low_migration
+from .rare.invasion import Lineages
+from .rare.low_migration import Flips
+from .reduction import attraction, curvature, dropped_selection, manifold, projection
+from .reduction.manifold import Curve
+from .reduction.modes import CurveModes, Modes
+from .reduction.projection import Reduction, too_large
+from .reduction.slow_diffusion import COEFFICIENTS, SlowDiffusion
 
 MAX_ORDER = 6
 MAX_NODES = 150
@@ -73,7 +64,7 @@ class Steps:
     @cached_property
     def work(self) -> Workspace[Reduction]:
         """The paper's coefficients are of second order, whatever the order of the drift."""
-        work = reduction.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
+        work = projection.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
         if not self.model.types.bounded:
             self._require_even_demes(work.direct)
         return work
@@ -83,11 +74,11 @@ class Steps:
         point = list(map(self.curve.with_roots, self.curve.point))
         for _, block in curvature.classes(of, self.model.types.torus):
             jacobian = sp.Matrix([[self.curve.with_roots(entry.expression) for entry in row] for row in block.H])
-            attraction.require_even_demes(self.model, point, jacobian, reduction.LIKENESS)
+            attraction.require_even_demes(self.model, point, jacobian, projection.LIKENESS)
 
     @cached_property
     def modes(self) -> Modes | CurveModes:
-        if self.model.types.kinds:
+        if self.model.types.local_names:
             return CurveModes(self.work, self.model.types.torus)
         return Modes(self.work, self.model.types.torus, self.indices)
 
@@ -130,7 +121,7 @@ class Steps:
     @cached_property
     def flips(self) -> Flips:
         """Under rare migration."""
-        return rare_migration.flips(self.model, Names(self.names.taken))
+        return low_migration.flips(self.model, Names(self.names.taken))
 
     @cached_property
     def small_demes(self) -> SmallDemes:
@@ -141,7 +132,9 @@ class Steps:
     @property
     def has_only_small_demes(self) -> bool:
         """Whether that is all of the refined method that has closed forms, as for diploids and games."""
-        return small_demes.obstacle(self.model) is None and (bool(self.model.types.kinds) or not self.slow.is_standard)
+        return small_demes.obstacle(self.model) is None and (
+            bool(self.model.types.local_names) or not self.slow.is_standard
+        )
 
     def in_full(self, result: sp.Expr) -> sp.Expr:
         """Without the names of `named`."""
@@ -153,7 +146,7 @@ class Steps:
 
 
 def _require_within_limits(model: Description) -> None:
-    if model.types.kinds and len(model.types) > MAX_TYPES:
+    if model.types.local_names and len(model.types) > MAX_TYPES:
         raise too_large(f"it has {len(model.types):,} types in all its demes or classes, and the limit is {MAX_TYPES}")
     if len(model.types) > MAX_NODES:
         raise too_large(f"it has {len(model.types):,} demes, and the limit is {MAX_NODES}")

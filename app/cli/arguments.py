@@ -20,7 +20,7 @@ from .options import option
 from .program import Command
 
 if TYPE_CHECKING:
-    from ...model.definition import AnyModel
+    from ...model.builders.definition import AnyModel
 
 
 class Start(TypedDict):
@@ -122,7 +122,7 @@ def _model_parameters(values: list[str], cycle: str | None) -> dict[str, object]
 
 def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str, Any]) -> "AnyModel":
     """`reading` holds the options that say how to read a data file."""
-    from ...model.families import FAMILIES
+    from ...model.builders.families import FAMILIES
 
     family = FAMILIES.get(name.replace("_", "-"))
     if family is None:

@@ -30,7 +30,7 @@ from .options import (
 from .program import DISAGREEMENT, verb
 
 if TYPE_CHECKING:
-    from ...model.definition import AnyModel
+    from ...model.builders.definition import AnyModel
 
 _METHODS = ("paper", "refined")
 _LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m": "mathematica"}
@@ -50,7 +50,7 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the closed forms of a model."""
-    from .. import derive as verbs
+    from ..verbs import derive as verbs
 
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
@@ -78,7 +78,7 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """Fixation probability and time, by the best method that is affordable."""
-    from ..predict import predict
+    from ..verbs.predict import predict
 
     with working("predicting"):
         result = predict(model, **start, order=order, method=method, digits=digits)
@@ -99,7 +99,7 @@ def exact(
     as_json: Json = False,
 ) -> None:
     """Fixation probability and time from the exact Markov chain."""
-    from ..exact import exact
+    from ..verbs.exact import exact
 
     result = exact(model, **start, digits=digits, rational=rational)
     terminal.report(result, as_json)
@@ -122,7 +122,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate the individuals exactly."""
-    from ..simulate import Simulation, simulate
+    from ..verbs.simulate import Simulation, simulate
 
     try:
         result = simulate(
@@ -161,7 +161,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Compare the evaluator, mpmath, the exact chain and a simulation. Exits 1 if they disagree."""
-    from ..check import check
+    from ..verbs.check import check
 
     with outputs.fixation_figure(plot) as axes:
         result = check(
@@ -217,7 +217,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of parameters."""
-    from ..sweep import sweep
+    from ..sweeps.sweep import sweep
 
     ranges = parsing.assignments(over, "NAME=RANGE")
     grid = {name: parsing.range_of(name, text) for name, text in ranges.items()}
@@ -256,7 +256,7 @@ def coalescence(
     as_json: Json = False,
 ) -> None:
     """Neutral coalescence times and F_ST for each pair of demes."""
-    from ..coalescence import coalescence
+    from ..verbs.coalescence import coalescence
 
     with working("coalescence times"):
         result = coalescence(model)
@@ -276,7 +276,7 @@ def stationary(
     as_json: Json = False,
 ) -> None:
     """The stationary distribution under mutation: mutation_to_A and mutation_to_B, or a process's own."""
-    from ..stationary import stationary
+    from ..verbs.stationary import stationary
 
     with working("stationary distribution"):
         result = stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
@@ -296,7 +296,7 @@ def export(
     order: Order = None,
 ) -> None:
     """Write the coefficients, Q and T as a stand-alone source file."""
-    from .. import derive as verbs
+    from ..verbs import derive as verbs
 
     language = to or _language_of(out)
     with working("deriving"):

@@ -15,10 +15,10 @@ from ..progress import working
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ...model.definition import AnyModel
-    from ..coalescence import Coalescence
-    from ..prediction import Prediction
-    from ..simulate import Simulation
+    from ...model.builders.definition import AnyModel
+    from ..verbs.coalescence import Coalescence
+    from ..verbs.prediction import Prediction
+    from ..verbs.simulate import Simulation
 
 _OUTPUT_OPTIONS = ("csv", "latex", "out", "plot")
 _PICTURES = (".png", ".pdf", ".svg")
@@ -34,7 +34,7 @@ def require_writable(options: Mapping[str, Any]) -> None:
 
 def protect_inputs(model_name: str, model: "AnyModel", options: Mapping[str, Any]) -> None:
     """No output may replace the file that was named, a file that it names in turn, or another output."""
-    from ...model.definition import definition_of
+    from ...model.builders.definition import definition_of
 
     inputs = [path for path in (Path(model_name), *definition_of(model).files) if path.is_file()]
     written_by: dict[str, str] = {}
@@ -76,7 +76,7 @@ def fixation_figure(path: Path | None) -> Iterator[dict[str, "Axes"]]:
 
 
 def write_demes(path: Path, prediction: "Prediction") -> None:
-    from ..tabular import write_csv
+    from ..sweeps.sweep_result import write_csv
 
     columns = {key: prediction[key] for key in ("u", "Q_mutant", "establishment") if key in prediction}
     if "methods" in prediction:
@@ -92,7 +92,7 @@ def _unless_nan(value: object) -> object:
 
 
 def write_pairs(path: Path, result: "Coalescence") -> None:
-    from ..tabular import write_csv
+    from ..sweeps.sweep_result import write_csv
 
     pairs = combinations_with_replacement(enumerate(result.names), 2)
     rows = ((first, second, result.times[i, j], result.F_ST[i, j]) for (i, first), (j, second) in pairs)
@@ -100,7 +100,7 @@ def write_pairs(path: Path, result: "Coalescence") -> None:
 
 
 def write_runs(path: Path, simulation: "Simulation") -> None:
-    from ..tabular import write_csv
+    from ..sweeps.sweep_result import write_csv
 
     outcomes = (_OUTCOMES[outcome] for outcome in simulation.outcomes)
     rows = zip(outcomes, simulation.times, strict=True)

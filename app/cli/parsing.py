@@ -30,7 +30,7 @@ def assignments(texts: list[str], form: str) -> dict[str, str]:
 def range_of(name: str, text: str) -> "list[str] | list[Expr]":
     """The values of a parameter: FIRST:LAST:COUNT, with :log for equal ratios; or values with commas between."""
     from ...model.expressions import expression
-    from ..sweep import MAX_POINTS
+    from ..sweeps.sweep import MAX_POINTS
 
     if ":" not in text:
         return text.split(",")

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ...model import VERSION
+from ...model import __version__
 from ...model.errors import SkerryError
 from ..cluster import ClusterFailure
 from ..progress import Interrupted, reporter
@@ -29,7 +29,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"skerry {VERSION}")
+        print(f"skerry {__version__}")
         raise typer.Exit
 
 

@@ -13,9 +13,9 @@ from rich.text import Text
 from ..progress import Reporter, working
 
 if TYPE_CHECKING:
-    from ...model.definition import AnyModel
-    from ..derivation import Derivation
+    from ...model.builders.definition import AnyModel
     from ..records import Result
+    from ..verbs.derivation import Derivation
 
 _LABEL_STYLES = {"error": "bold red", "warning": "yellow", "note": "dim"}
 _MOST_FOLDED = 2_000  # rows of a table that is fitted to the terminal
@@ -44,7 +44,7 @@ def _labelled(label: str, message: str) -> Text:
 
 def model_notes(model: "AnyModel") -> None:
     """How the input was read, for the verbs that have no result to say so."""
-    from ...model.definition import description_of
+    from ...model.builders.definition import description_of
 
     for note in description_of(model).notes:
         say("note", note)
@@ -142,9 +142,9 @@ def _long_table(header: list[str], rows: list[list[str]]) -> None:
 
 def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
     """A derivation: its closed forms section by section, then its notes."""
-    from ...codegen import summary
     from ...codegen.digits import all_digits
-    from ..derivation import steps_of
+    from ...codegen.document import summary
+    from ..verbs.derivation import steps_of
 
     if as_json:
         with working("deriving"):

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
+from ...model.builders.families import two_deme
+from ...model.builders.model import Model
 from ...model.entries import Floats
-from ...model.families import two_deme
-from ...model.model import Model
-from ..derive import derive
-from ..dynamics import FixedPoint, fixed_points, stability_regions
-from ..exact import Exact, exact
 from ..plots import plot_phase_portrait, plot_stability
-from ..predict import predict
-from ..prediction import Prediction
+from ..verbs.derive import derive
+from ..verbs.dynamics import FixedPoint, fixed_points, stability_regions
+from ..verbs.exact import Exact, exact
+from ..verbs.predict import predict
+from ..verbs.prediction import Prediction
 from .study import Study
 
 _WEAK, _MODERATE, _STRONG = 0.00166, 0.057, 0.11  # the paper's values of s in its figure of Q and T

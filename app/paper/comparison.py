@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..simulate import Simulation
+from ..verbs.simulate import Simulation
 
 TOLERANCE = 0.05  # "agrees" is within this share of the theory, plus four standard errors
 RESOLUTION = 1 / 3  # a point can tell if four standard errors are within this share of the theory

@@ -13,7 +13,7 @@ from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..tabular import write_csv
+from ..sweeps.sweep_result import write_csv
 
 
 class _Point(NamedTuple):

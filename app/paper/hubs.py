@@ -7,13 +7,13 @@ import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 
-from ...model.families import hub
-from ...model.model import Model
-from ..derive import derive
+from ...model.builders.families import hub
+from ...model.builders.model import Model
 from ..plots import drawing, plot_network
-from ..predict import predict
-from ..prediction import Prediction
-from ..simulate import Simulation
+from ..verbs.derive import derive
+from ..verbs.predict import predict
+from ..verbs.prediction import Prediction
+from ..verbs.simulate import Simulation
 from .comparison import Comparison, compared
 from .study import RUNS, Study
 

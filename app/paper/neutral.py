@@ -11,12 +11,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...methods.reduction.sparse import SparseNetwork
-from ...model.definition import description_of
+from ...model.builders.definition import description_of
+from ...model.builders.families import hub, island
+from ...model.builders.model import Model
 from ...model.entries import Floats
-from ...model.families import hub, island
-from ...model.model import Model
 from ..plots import plot_phase_portrait
-from ..predict import predict
+from ..verbs.predict import predict
 from . import hubs
 from .comparison import Comparison, compared, verdict
 from .study import Study

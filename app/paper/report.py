@@ -1,6 +1,6 @@
 """A finished study in words: a summary for the terminal, and report.md."""
 
-from ...model import VERSION
+from ...model import __version__
 from .comparison import RESOLUTION, TOLERANCE
 from .hubs import NEUTRAL_RUNS
 from .study import FEWEST_RUNS, RUNS, Study
@@ -30,7 +30,7 @@ def _introduction(quick: bool) -> list[str]:
     return [
         "# Constable and McKane (2014), computed again",
         "",
-        f"Written by `{command}`, Skerry {VERSION}. {runs}",
+        f"Written by `{command}`, Skerry {__version__}. {runs}",
         f"A point agrees if it lies within {TOLERANCE:.0%} of the theory plus four standard errors.",
         f"It can tell if those are at most {RESOLUTION:.0%} of the theory. A claim that no point can tell",
         "is not tested.",

@@ -7,15 +7,15 @@ import numpy as np
 import sympy as sp
 
 from ...methods.diffusions import Diffusion
+from ...model.builders.model import Model
 from ...model.entries import Floats
 from ...model.errors import listing
-from ...model.model import Model
-from ...symbolic import backward
-from ...symbolic.expansion import Z
-from ..derive import derive
-from ..fixation import evaluator
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.fixation import backward
 from ..plots import plot_fixation
-from ..predict import predict
+from ..verbs.derive import derive
+from ..verbs.evaluate import evaluator
+from ..verbs.predict import predict
 from .study import Study
 
 _RARE = 0.06  # Q of the four demes is drawn up to this start, as it is close to 1 beyond

@@ -1,7 +1,7 @@
 """One deme: the Moran model to which the paper reduces every network."""
 
-from ...model.families import one_deme
-from ..exact import exact
+from ...model.builders.families import one_deme
+from ..verbs.exact import exact
 from .study import Study
 
 _N = 100

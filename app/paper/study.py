@@ -12,15 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...methods.reduction.reduced import Reduced
-from ...model import start
-from ...model.definition import description_of
-from ...model.model import Model
-from ...numeric.simulator.adaptive import Adaptive
+from ...model import initial_state
+from ...model.builders.definition import description_of
+from ...model.builders.model import Model
+from ...numeric.simulator.kernels.moran_alias import Adaptive
 from ..forecast import predicted_time
 from ..plots import drawing, plot_fixation
 from ..plots.drawing import save
 from ..progress import working
-from ..simulate import Simulation, simulated
+from ..verbs.simulate import Simulation, simulated
 from .comparison import Comparison, compared, in_words, verdict
 from .figure_data import write_data
 
@@ -57,7 +57,7 @@ class Study:
     def simulate(self, model: Model, x0: float | Sequence[float], runs: int = RUNS, **options: Any) -> Simulation:
         """Seeds are 1, 2, 3, ... in the order of the figures. `options` are those of `simulated`."""
         description = description_of(model)
-        n0, notes = start.individuals(description, start.frequencies(description, x0))
+        n0, notes = initial_state.individuals(description, initial_state.frequencies(description, x0))
         if self.quick:
             affordable = _QUICK_BIRTHS / predicted_time(description, n0).value
             runs = int(min(runs, max(affordable, FEWEST_RUNS)))

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...methods import from_every_start
-from ...model import start
-from ...model.definition import AnyModel, description_of
+from ...model import initial_state
+from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Floats
-from ..check_result import Check
-from ..prediction import Prediction
+from ..verbs.check_result import Check
+from ..verbs.prediction import Prediction
 from . import drawing, scale, theory
 
 _Curve = tuple[Floats, Floats]  # the starts, and the values there
@@ -41,7 +41,7 @@ def plot_check(result: Check, quantity: str, ax: Axes, model: AnyModel) -> None:
     if _are_far_apart(curves):
         ax.set_yscale("log", nonpositive="mask")
     ax.set_xlabel(drawing.START_LABEL if reference else _SHARE_LABEL)
-    ax.set_ylabel(drawing.quantity_label(quantity, description.time_unit))
+    ax.set_ylabel(drawing.quantity_label(quantity, description.clock.unit))
     if not curves:
         ax.set_xlim(-0.05, 1.05)
     drawing.legend(ax)
@@ -69,7 +69,7 @@ def _theory_curve(
 ) -> _Curve:
     """It has the conserved totals of the checked start. Where the auto method took the chain, that is used again."""
     witness, starts = result.exact or result.simulate, drawing.CURVE_STARTS
-    first = start.of_counts(model, witness.n0) if witness and not model.types.bounded else None
+    first = initial_state.of_counts(model, witness.n0) if witness and not model.types.bounded else None
     if prediction.method != "auto":
         values = theory.values_beside(prediction, model, quantity, starts, first)
     elif chain is not None and prediction["methods"][quantity] == "exact":
@@ -85,7 +85,9 @@ def _mark_the_checked_start(
     witness = result.exact or result.simulate
     if not witness:
         return
-    x = float(reference.z0 if reference else start.share_of_A(model, start.state(model, witness.n0)))
+    x = float(
+        reference.z0 if reference else initial_state.frequency_of_A(model, initial_state.state(model, witness.n0))
+    )
     if result.exact:
         value = float(result.exact[quantity])
         ax.plot([x], [value], "kx", markersize=9, zorder=4, label="exact chain, at the checked start")

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...model import output
 from ...model.entries import Floats
 from ...model.errors import unknown
-from ..simulate import Simulation
+from ..verbs.simulate import Simulation
 from .fonts import Lettering
 
 QUANTITIES = ("Q", "T")

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 
 from ...methods.curve.equilibria import Equilibria
 from ...methods.dynamics import Flow
-from ...model.definition import AnyModel, description_of, with_values
+from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
-from ..derivation import Derivation
-from ..dynamics import fixed_points
-from ..fixation import evaluator
+from ..verbs.derivation import Derivation
+from ..verbs.dynamics import fixed_points
+from ..verbs.evaluate import evaluator
 from . import drawing
 from .labels import Labels
 
@@ -26,7 +26,7 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int |
     if len(types) != 2:
         raise SkerryError("a phase portrait is for two demes, or two types in one; use trajectory for more")
     ax = drawing.given_or_new(ax)
-    if types.kinds:
+    if types.local_names:
         return _of_two_kinds(ax, model, order)
     flow = Flow(description_of(model), order)
     first_order = Derivation(model, 1)
@@ -59,8 +59,8 @@ def _of_two_kinds(ax: Axes, model: AnyModel, order: int | None) -> Axes:
         ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
         ax.legend(fontsize="small", loc="upper right")
     _draw_fixed_points(ax, model, order)
-    labels = Labels(description.types.kinds)
-    x_name, y_name = map(labels.over_N, description.types.kinds)
+    labels = Labels(description.types.local_names)
+    x_name, y_name = map(labels.over_N, description.types.local_names)
     ax.set(xlabel=x_name, ylabel=y_name, xlim=(0, top), ylim=(0, top), aspect="equal")
     labels.finish(ax)
     return ax
@@ -76,7 +76,7 @@ def _require_values_but_N(model: AnyModel) -> None:
 def _draw_trajectories(ax: Axes, flow: Flow, mixing_rate: float, starts: Floats) -> None:
     """The times are logarithmic, to show both the quick collapse and the slow motion that follows it."""
     times = np.r_[0, np.geomspace(0.01, 3000, 300)] / mixing_rate
-    if flow.in_steps:
+    if flow.is_discrete:
         times = np.unique(np.minimum(times, 3000).round())
     for start in starts:
         with suppress(SkerryError):  # on an edge, everyone in a deme may have the fitness 0

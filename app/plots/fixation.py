@@ -9,12 +9,12 @@ from ...methods import by_name
 from ...methods.best.routes import Routes
 from ...methods.reduction.validity import TOLERATED
 from ...methods.stationary import slow_coordinate
-from ...model import start
-from ...model.definition import AnyModel, description_of
+from ...model import initial_state
+from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
-from ..simulate import Simulation, simulate
+from ..verbs.simulate import Simulation, simulate
 from . import drawing, theory
 
 
@@ -62,19 +62,19 @@ def plot_fixation(
     if runs:
         simulations = _nine_simulations(model, up_to, runs, seed)
         # A simulation starts from whole individuals, so its point stands at the z0 of those.
-        u = Routes(description, start.given(description, x0=up_to / 2)).u
+        u = Routes(description, initial_state.from_arguments(description, x0=up_to / 2)).u
         z0 = [_z0(description, u, simulation.n0) for simulation in simulations]
         drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
         drawing.legend(ax)
 
-    ax.set(xlabel=drawing.START_LABEL, ylabel=drawing.quantity_label(quantity, description.time_unit))
+    ax.set(xlabel=drawing.START_LABEL, ylabel=drawing.quantity_label(quantity, description.clock.unit))
     return ax
 
 
 def _z0(model: Description, u: Floats | None, n0: Integers) -> float:
     """Without reproductive values, and for reactions, it is the share of A."""
-    counts = start.state(model, n0)
-    return float(start.share_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
+    counts = initial_state.state(model, n0)
+    return float(initial_state.frequency_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
 
 
 def _with_warning(label: str, relative_error: float) -> str:

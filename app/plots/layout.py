@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 from ...model import entries
 from ...model.entries import Floats
-from ...model.network import Network
-from ...numeric.elimination import with_short_indices
+from ...model.parts.network import Network
+from ...numeric.linalg.elimination import with_short_indices
 
 if TYPE_CHECKING:
     from networkx import DiGraph
@@ -59,7 +59,7 @@ def _links_between(graph: "DiGraph", network: Network) -> Floats:
     shape = (len(graph), len(graph))
     links = with_short_indices(coo_array((np.ones(graph.number_of_edges()), np.array(graph.edges).T), shape))
     if connected_components(links, directed=False)[0] > 1:  # the strongest links of a spanning tree join the groups
-        weakness = coo_array((2 - entries.floats(network.shares), (network.to, network.source)), shape)
+        weakness = coo_array((2 - entries.floats(network.fractions), (network.to, network.source)), shape)
         links = with_short_indices(links + minimum_spanning_tree(with_short_indices(weakness)))
     return np.asarray(dijkstra(links, directed=False, unweighted=True))
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...methods.reduction.sparse import SparseNetwork
 from ...model import entries
-from ...model.definition import AnyModel, description_of
+from ...model.builders.definition import AnyModel, description_of
 from ...model.entries import Entries, Floats, Integers
 from ...model.errors import SkerryError, listing, unknown
-from ...model.network import Network
-from ..predict import predict
+from ...model.parts.network import Network
+from ..verbs.predict import predict
 from . import drawing, layout
 from .fonts import Lettering
 
@@ -107,7 +107,11 @@ def _colour_values(model: AnyModel, colour: str) -> tuple[Entries, str]:
     if colour == "Q":
         return _chances_of_mutants(model)
     description = description_of(model)
-    u = predict(model, x0=0, method="paper").u if description.types.kinds else SparseNetwork(description.by_deme).u
+    u = (
+        predict(model, x0=0, method="paper").u
+        if description.types.local_names
+        else SparseNetwork(description.by_deme).u
+    )
     assert u is not None
     return u, _COLOUR_LABELS["u"]
 
@@ -124,7 +128,7 @@ def _chances_of_mutants(model: AnyModel) -> tuple[Entries, str]:
 
 def _strongest_links(network: Network) -> _Links:
     """Offspring that stay at home are not drawn. Ties are broken by lot, or the first demes would look like hubs."""
-    shares = np.where(network.to == network.source, 0.0, entries.floats(network.shares))
+    shares = np.where(network.to == network.source, 0.0, entries.floats(network.fractions))
     in_all = int(np.count_nonzero(shares))
     count = min(in_all, _MOST_LINKS_PER_DEME * len(network))
     order = np.arange(len(shares))

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import binary_opening
 
 from ...methods.dynamics import UNDECIDED, regions_of
-from ...model.definition import AnyModel
+from ...model.builders.definition import AnyModel
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from ..dynamics import flow_over
+from ..verbs.dynamics import flow_over
 from . import borders, drawing
 from .borders import Sampled
 from .labels import Labels

@@ -12,7 +12,7 @@ from matplotlib.typing import ColorType
 from ...model import cycles
 from ...model.entries import Floats
 from ...model.errors import unknown
-from ..sweep_result import Sweep, arrays_of, on_the_grid
+from ..sweeps.sweep_result import Sweep, arrays_of, on_the_grid
 from . import drawing, marks, scale
 from .labels import Labels
 from .marks import Curve

@@ -4,13 +4,13 @@ import numpy as np
 
 from ...methods import by_name, from_every_start
 from ...methods.from_every_start import Curve
-from ...model.definition import AnyModel, with_values
+from ...model.builders.definition import AnyModel, with_values
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from ...model.start import Start
-from ..predict import predict
-from ..prediction import Prediction, diffusion_of
+from ...model.initial_state import InitialState
+from ..verbs.predict import predict
+from ..verbs.prediction import Prediction, diffusion_of
 
 _CHECKED = 7  # starts of a named method's curve, between which its errors are interpolated
 
@@ -29,7 +29,7 @@ def curve(model: AnyModel, quantity: str, starts: Floats, method: str | None, or
 
 
 def values_beside(
-    prediction: Prediction, model: Description, quantity: str, starts: Floats, first: Start | None = None
+    prediction: Prediction, model: Description, quantity: str, starts: Floats, first: InitialState | None = None
 ) -> Floats:
     """Return the values by the named method of a prediction. The counts of `first` set any conserved totals."""
     if prediction[quantity] is None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from ..prelude import MOST_PIECES, NARROWEST
 from ..program import C, Program
+from ..quadrature.prelude import MOST_PIECES, NARROWEST
 from . import translate
 from .plan import Plan, Spelling
 

@@ -9,12 +9,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
-from ...symbolic import closed_forms, ranges
 from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
-from ...symbolic.expansion import Z
-from ...symbolic.slow_diffusion import SlowDiffusion
-from ..solutions import Solutions
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.fixation import closed_forms
+from ...symbolic.reduction import ranges
+from ...symbolic.reduction.slow_diffusion import SlowDiffusion
+from ..functions.solutions import Solutions
 from . import identifiers
 
 _Assignment = tuple[sp.Symbol, sp.Expr]
@@ -111,7 +112,7 @@ def notebook(steps: Steps, origin: Sequence[str]) -> str:
     # The user's parameters are named first, so that in a clash it is our name that changes.
     parameters = {symbol: printer.name_of(symbol) for symbol in _parameters(steps.slow)}
     statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
-    comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.time_unit, parameters))]
+    comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.clock.unit, parameters))]
     statements.insert(0, _range_statement(steps.slow, parameters, printer))
     if steps.slow.curve.sizes:
         comments.append("(* For the named sizes, give the parameters values, and then append /. equilibria. *)")

@@ -5,8 +5,10 @@ parameters only through the *scaled* values: log(N**2/b1), which is the unit of 
 
     Phi(z) = N/b1 * (the integral of p from 0 to z) = c_1 z + c_2 z**2 + ...        c_k = N p_(k - 1)/(b1 k)
 
-A file computes those, and hands them to its copy of the functions in `codegen/kernels.py`. For any other drift and
-noise it has their *profile* instead, Phi' and b as functions of z, which it samples for `codegen/piece_kernels.py`.
+A file computes those, and hands them to its copy of the functions in `codegen/quadrature/kernels.py`. For any other
+drift and
+noise it has their *profile* instead, Phi' and b as functions of z, which it samples for
+`codegen/quadrature/piece_kernels.py`.
 """
 
 import textwrap
@@ -16,13 +18,13 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ...model.errors import SkerryError
-from ...symbolic import ranges
 from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
-from ...symbolic.expansion import Z
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.reduction import ranges
 from ..arrays import with_sums_written_out
 from ..program import Dialect, Program, program
-from ..smooth import slope_and_noise
+from ..quadrature.smooth import slope_and_noise
 from . import identifiers
 
 # The functions of z0 in every file, and their meanings.
@@ -175,7 +177,7 @@ def plan_for(steps: Steps, origin: Sequence[str]) -> Plan:
     return Plan(
         origin=origin,
         order=steps.order,
-        time_unit=steps.model.time_unit,
+        time_unit=steps.model.clock.unit,
         arguments=arguments,
         coefficients=coefficients,
         scaled=scaled,

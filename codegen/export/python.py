@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .. import prelude, targets
 from ..program import PYTHON, Program
+from ..quadrature import prelude, targets
 from .plan import OUT_OF_RANGE, SOLUTIONS, Plan, Spelling
 
 _SPELLING = Spelling(prefix="", exp="np.exp", Phi="c", log_time_unit="scale", constant_noise="[1.0]")

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from .. import prelude
 from ..program import Program, R
+from ..quadrature import prelude
 from . import translate
 from .plan import OUT_OF_RANGE, Plan, Spelling
 

@@ -6,7 +6,7 @@
 import re
 import textwrap
 
-from ...model import VERSION
+from ...model import __version__
 from ...model.errors import unknown
 from ...symbolic.derivation import Steps
 from . import c, mathematica, python, r
@@ -32,5 +32,5 @@ def export(steps: Steps, target: str) -> str:
 def _origin(title: str, target: str) -> list[str]:
     """The lines that say where a file comes from. The title is the user's, and must not be able to end a comment."""
     inert_title = re.sub(r"[^ \w.,=+/-]", "_", title, flags=re.ASCII)[:_MAX_TITLE]
-    origin = f"Written by Skerry {VERSION} for: {inert_title}. `skerry export MODEL --to {target}` writes it again."
+    origin = f"Written by Skerry {__version__} for: {inert_title}. `skerry export MODEL --to {target}` writes it again."
     return textwrap.wrap(origin, _COMMENT_WIDTH)

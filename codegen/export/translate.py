@@ -4,8 +4,8 @@ import ast
 from collections.abc import Iterator
 from typing import ClassVar
 
-from .. import prelude
-from ..targets import ARRAYS, SCALARS, functions
+from ..quadrature import prelude
+from ..quadrature.targets import ARRAYS, SCALARS, functions
 
 _OPERATORS = {
     ast.Add: "+",

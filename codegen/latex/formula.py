@@ -6,11 +6,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from ...symbolic.algebra.decimals import in_scale, rounded
-from ...symbolic.algebra.glossary import Glossary
-from ...symbolic.algebra.names import Names
-from ...symbolic.closed_forms import Z0
-from ...symbolic.expansion import Z
-from ...symbolic.short_forms import ShortForms
+from ...symbolic.algebra.naming import Glossary, Names
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.fixation.closed_forms import Z0
+from ...symbolic.fixation.short_forms import ShortForms
 from .tex_lines import lines
 from .tex_math import Printer
 from .tex_width import WIDTH, width

@@ -4,9 +4,9 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from ...symbolic.algebra.names import Names
-from ...symbolic.expansion import Z
-from ...symbolic.short_forms import ShortForms
+from ...symbolic.algebra.naming import Names
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.fixation.short_forms import ShortForms
 from ..digits import all_digits
 from ..with_domain import WithDomain
 from . import formula

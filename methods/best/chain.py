@@ -12,11 +12,11 @@ from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
 from ...numeric.chain import choice, solution
-from ...numeric.chain.arithmetic import DOUBLES
 from ...numeric.chain.chain import Chain
 from ...numeric.chain.choice import Demand
 from ...numeric.chain.drawn import MAX_STATES
 from ...numeric.chain.solution import Solution
+from ...numeric.rates.arithmetic import DOUBLES
 from ..diffusions import QUANTITIES, Fixation
 
 _QUICK, _QUICK_IN_GENERATIONS = 60_000, 2_500  # states
@@ -69,13 +69,13 @@ def _values(found: Solution, index: int) -> list[float | None]:
 
 def quick_states(model: Description) -> int:
     """Return the most states that are solved before theory has been tried."""
-    most = _QUICK_IN_GENERATIONS if model.counts_generations else _QUICK
+    most = _QUICK_IN_GENERATIONS if model.clock.is_discrete else _QUICK
     return min(most, _MOST_COUNTS // (int(model.D) * model.types.per_node))
 
 
 def narrow_states(model: Description) -> int:
     """Return the most that are solved once theory has failed. A cut chain is solved three times or more."""
-    if model.counts_generations:
+    if model.clock.is_discrete:
         return _DENSE
     if model.D > 2 or _free_counts(model) > 2:
         return 0
@@ -107,7 +107,7 @@ def solved(model: Description, state: Integers, most: int) -> Solved | None:
 
 def is_in_reach(model: Description, state: Integers) -> bool:
     """Return whether `exact` would take this start."""
-    most = MAX_STATES if model.counts_generations else DOUBLES.most_states
+    most = MAX_STATES if model.clock.is_discrete else DOUBLES.most_states
     return _log_of_states(model, state, spare=2) <= math.log(most)
 
 
@@ -126,7 +126,7 @@ def _log_of_states(model: Description, state: Integers, spare: float = 1) -> flo
             sizes = spare * np.fmax(sizes, entries.floats(model.sizes))
         return sum(_log_of_choices(size, free) for size in sizes.tolist())
     sizes = entries.floats(types.of_nodes(types.beta) * model.N)
-    is_lumped, total = not (model.counts_generations or types.torus), 0.0
+    is_lumped, total = not (model.clock.is_discrete or types.torus), 0.0
     for size, demes in zip(sizes.tolist(), types.of_nodes(types.demes(entries.floats)).tolist(), strict=True):
         own = _log_of_choices(size, types.per_node)
         total += _log_of_choices(math.exp(own) - 1, demes) if is_lumped else demes * own

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.entries import Integers
 from ...model.errors import listing, quoted
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from .. import advice, branching, second_opinion
 from ..diffusions import QUANTITIES
 from ..reduction.validity import TOLERATED
@@ -15,7 +15,7 @@ from .choice import EXACT, ROUGH, SIMULATED, USELESS, Choice
 from .routes import Routes
 
 
-def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list[str]:
+def warnings(routes: Routes, choice: Choice, given: InitialState, numbers: int) -> list[str]:
     """Return the warnings about the first so many numbers of the choice."""
     errors = choice.errors[:numbers]
     rough, missing = np.flatnonzero((errors > TOLERATED) & (errors <= USELESS)), np.flatnonzero(errors > USELESS)
@@ -30,7 +30,7 @@ def warnings(routes: Routes, choice: Choice, given: Start, numbers: int) -> list
     return found
 
 
-def on_missing(routes: Routes, choice: Choice, given: Start, numbers: Integers) -> str:
+def on_missing(routes: Routes, choice: Choice, given: InitialState, numbers: Integers) -> str:
     """Return why these numbers are not given, and what would give them."""
     first = int(numbers[0])
     reason, remedy = _reason(routes, choice, first), _remedy(routes, choice, given, first)
@@ -64,7 +64,7 @@ def _reason(routes: Routes, choice: Choice, number: int) -> str:
     return f"{of_theory}; and the exact chain and a simulation are beyond the default's budget of a few seconds"
 
 
-def _remedy(routes: Routes, choice: Choice, given: Start, number: int) -> str:
+def _remedy(routes: Routes, choice: Choice, given: InitialState, number: int) -> str:
     """Return the routes that would give this number, if any."""
     if number >= len(QUANTITIES) and routes.obstacle_to_mutants:
         return ""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from ...model import start
+from ...model import initial_state
 from ...model.description import Description
 from ...model.entries import Floats, Integers
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from ..curve import starts
 from ..curve.equilibria import Equilibria
 from ..diffusions import Fixation
@@ -66,7 +66,7 @@ def _given_the_outcome(times: Sequence[float | None], probabilities: Floats) -> 
     return float(values @ (weights / weights.sum()))
 
 
-def of(model: Description, given: Start, u: Floats | None, curve: Equilibria | None) -> Mixture:
+def of(model: Description, given: InitialState, u: Floats | None, curve: Equilibria | None) -> Mixture:
     """Return the mixture for a start, or raise if the model has no whole individuals.
 
     The reproductive values `u` [deme] are used if they are known, and for reactions the conserved totals of `curve`.
@@ -75,14 +75,16 @@ def of(model: Description, given: Start, u: Floats | None, curve: Equilibria | N
         n0, notes = starts.counts(model, given, curve)
         return Mixture([1.0], [n0], notes)
     assert given.x0 is not None
-    sizes = start.deme_sizes(model)
-    weights, n0s = zip(*start.either_side(model, given.x0, sizes / sizes.sum() if u is None else u), strict=True)
-    notes = () if start.is_whole(model, given) else (_BETWEEN,)
-    return Mixture(list(weights), [start.state(model, n0) for n0 in n0s], notes)
+    sizes = initial_state.deme_sizes(model)
+    weights, n0s = zip(
+        *initial_state.either_side(model, given.x0, sizes / sizes.sum() if u is None else u), strict=True
+    )
+    notes = () if initial_state.is_whole(model, given) else (_BETWEEN,)
+    return Mixture(list(weights), [initial_state.state(model, n0) for n0 in n0s], notes)
 
 
 def of_a_mutant(model: Description, deme: int, curve: Equilibria | None) -> Integers:
     """Return the count of each type, where this deme has the only A. Reactions have the conserved totals of `curve`."""
     if not model.types.bounded:
-        return starts.counts(model, Start(mutant_in=deme), curve)[0]
-    return start.state(model, model.types.mutant_size * np.eye(1, len(model.names), deme, np.int64)[0])
+        return starts.counts(model, InitialState(mutant_in=deme), curve)[0]
+    return initial_state.state(model, model.types.mutant_size * np.eye(1, len(model.names), deme, np.int64)[0])

@@ -6,12 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from ...codegen.jit.threads import checked_threads
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
-from ...model.start import Start
-from ...model.threads import checked_threads
+from ...model.initial_state import InitialState
 from .. import branching, paper, refined, unexpanded
 from ..curve.equilibria import Equilibria
 from ..curve.reduced import OnCurve
@@ -45,7 +45,7 @@ class Routes:
         is_in_reach: For each number of a `Choice`: whether a longer simulation would give it, after one was tried.
     """
 
-    def __init__(self, model: Description, first: Start, threads: int | None = None) -> None:
+    def __init__(self, model: Description, first: InitialState, threads: int | None = None) -> None:
         self.model, self._first, self._threads = model, first, checked_threads(threads)
         self.refusal: SkerryError | None = None
         self.obstacle: str | None = None
@@ -85,7 +85,7 @@ class Routes:
             return self.theory.shape.u if self.theory else None
         return None
 
-    def z0(self, given: Start) -> float:
+    def z0(self, given: InitialState) -> float:
         """Return the slow coordinate of a start, or NaN."""
         with suppress(SkerryError):
             if self.reduced:
@@ -94,7 +94,7 @@ class Routes:
                 return min(float(self.u @ given.x0.astype(float)), 1.0)
         return math.nan
 
-    def whole(self, given: Start) -> Mixture | None:
+    def whole(self, given: InitialState) -> Mixture | None:
         try:
             return individuals.of(self.model, given, self.u, self._curve)
         except SkerryError as error:
@@ -111,7 +111,7 @@ class Routes:
 
     # Theory and the chain
 
-    def by_theory(self, given: Start, wanted: Booleans) -> Choice:
+    def by_theory(self, given: InitialState, wanted: Booleans) -> Choice:
         """Try the routes that do not simulate, until the `wanted` numbers of a `Choice` are good enough."""
         choice = Choice(len(self.model.names))
         is_mild = validity.is_mild(measures_of(self.reduced)) or self.model.D == 1
@@ -134,24 +134,24 @@ class Routes:
             self.refusal = self.refusal or error
         return None
 
-    def _by_the_paper(self, given: Start) -> Candidate | None:
+    def _by_the_paper(self, given: InitialState) -> Candidate | None:
         reduced = self.reduced
         return self._tried("paper", lambda: paper.of(reduced, given, theory=None)) if reduced else None
 
-    def _by_own_rates(self, given: Start) -> Candidate | None:
+    def _by_own_rates(self, given: InitialState) -> Candidate | None:
         """Under constant selection among several demes, the other methods know more."""
         reduced = self.reduced
         if not reduced or (self.model.D > 1 and not unexpanded.is_needed(reduced)):
             return None
         return self._tried("unexpanded", lambda: unexpanded.of(reduced, given))
 
-    def _by_branching(self, given: Start) -> Candidate | None:
+    def _by_branching(self, given: InitialState) -> Candidate | None:
         theory = self.theory
         return self._tried("branching", lambda: branching.without_invasion(theory, given)) if theory else None
 
-    def _by_refining(self, given: Start) -> Candidate | None:
+    def _by_refining(self, given: InitialState) -> Candidate | None:
         reduced, types = self.reduced, self.model.types
-        if types.kinds:
+        if types.local_names:
             is_quick = refined.takes_diploids(self.model) and len(types.names) <= _MOST_DIPLOID_CLASSES
         else:
             is_quick = self.model.D <= _MOST_REFINED
@@ -160,15 +160,15 @@ class Routes:
                 return Candidate.of("refined", refined.of(reduced, given, None, self.theory))
         return None
 
-    def _by_a_solved_chain(self, given: Start) -> Candidate | None:
+    def _by_a_solved_chain(self, given: InitialState) -> Candidate | None:
         """One that an earlier start has called for costs nothing more."""
         sizes = [most for most, solved in self._chains.items() if solved]
         return self._by_the_chain(given, sizes[0]) if sizes else None
 
-    def _by_a_quick_chain(self, given: Start) -> Candidate | None:
+    def _by_a_quick_chain(self, given: InitialState) -> Candidate | None:
         return self._by_the_chain(given, chain.quick_states(self.model))
 
-    def _by_the_chain(self, given: Start, most: int) -> Candidate | None:
+    def _by_the_chain(self, given: InitialState, most: int) -> Candidate | None:
         mixture = self.whole(given) if most else None
         if not mixture:
             return None
@@ -217,7 +217,7 @@ class Routes:
             self.obstacle = str(error)
         return None
 
-    def simulate_the_start(self, choice: Choice, given: Start, wanted: Booleans, allowed: float) -> float:
+    def simulate_the_start(self, choice: Choice, given: InitialState, wanted: Booleans, allowed: float) -> float:
         """Add a simulation to the choice, if a `wanted` quantity is in doubt. Return what it cost."""
         to_beat = np.where(wanted, choice.of_the_start, 0.0)
         mixture = self.whole(given) if to_beat.max() > TOLERATED else None

@@ -12,15 +12,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model import start
+from ...model import initial_state
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
-from ...numeric.chain import faults
-from ...numeric.chain.rates import Demes
+from ...numeric.rates import faults
+from ...numeric.rates.rates import RatesByDeme
 from ...numeric.simulator import budget, runner
-from ...numeric.simulator.estimates import Mean, Sample
+from ...numeric.simulator.estimates import Sample, SampleMean
 from ...numeric.simulator.runs import LOST, UNFINISHED, Halted
 from ..curve import starts
 from ..diffusions import NO_FIXATION, Fixation
@@ -91,7 +91,7 @@ class Simulator:
             try:
                 paid = budget.fill(job, runs, allowed - spent, longest, self.threads)
             except Halted as halt:
-                raise faults.in_state(Demes(self.model), halt.counts) from None
+                raise faults.in_state(RatesByDeme(self.model), halt.counts) from None
             outcomes += [runs.outcome[: paid.runs], np.full(int(paid.is_endless), UNFINISHED, np.int8)]
             times += [runs.time[: paid.runs], np.zeros(int(paid.is_endless))]
             sample = Sample(np.concatenate(outcomes), np.concatenate(times))
@@ -115,18 +115,18 @@ class Simulator:
         for probability, time, distance in ((Q, T_fixation, 1 - guide.z0), (1 - Q, T_loss, guide.z0)):
             if time is not None and probability * time > PRECISION * T:
                 events = np.fmax(events, time * self._rate_of_events(distance))
-        if T > 0 and self.model.counts_generations:
+        if T > 0 and self.model.clock.is_discrete:
             events = max(events, T)
         return float(price.per_event * events * (_FEWEST + price.idle_lanes))
 
     def _rate_of_events(self, distance: float) -> float:
         """Return a low figure for the events in a unit of time, while z goes so far."""
-        return 1.0 if self.model.counts_generations else _ACTIVITY * distance * self._rate_in_the_middle
+        return 1.0 if self.model.clock.is_discrete else _ACTIVITY * distance * self._rate_in_the_middle
 
     @cached_property
     def _rate_in_the_middle(self) -> float:
         with suppress(SkerryError):
-            n0, _ = starts.counts(self.model, start.given(self.model, x0=0.5))
+            n0, _ = starts.counts(self.model, initial_state.from_arguments(self.model, x0=0.5))
             return float(Rates(self.model.by_deme, n0[None].astype(float)).total[0])
         return 0.0
 
@@ -140,7 +140,7 @@ def _values(sample: Sample, guide: Guide) -> tuple[Fixation, Floats]:
     """Return the values and their relative standard errors [quantity]. No time is known if a run has not ended."""
     means = [sample.Q, sample.T, sample.T_fixation, sample.T_loss]
     if sample.unfinished:
-        means[1:] = [Mean(None, None)] * 3
+        means[1:] = [SampleMean(None, None)] * 3
     is_decided = sample.finished > 0 and not sample.time.any()  # the start has only one allele
     values, errors = np.array(means, float).T
     with np.errstate(invalid="ignore", divide="ignore"):

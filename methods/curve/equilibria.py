@@ -14,12 +14,13 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve, null_space
 
-from ...model import conservation, entries, no_curve, stability
+from ...model import conservation, entries
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
-from ...symbolic.expansion import Z
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.reduction import attraction, no_manifold
 from .moments import Moments
 
 MAX_TYPES = 1_500
@@ -121,7 +122,7 @@ class Equilibria:
             if found and self._is_at_rest(found):
                 self._known[target], step = found, 2 * step
             elif step < _SMALLEST_STEP:
-                raise no_curve.none() if found else no_curve.ends(near.z)
+                raise no_manifold.none() if found else no_manifold.ends(near.z)
             else:
                 step = abs(target - near.z) / 2
         self._forget_all_but(z)
@@ -163,7 +164,7 @@ class Equilibria:
             return None
         values = np.array([complex(x.xreplace({Z: sp.Rational(z)})) for x in self.model.manifold])
         if values.imag.any() or not (np.isfinite(values).all() and values.real.min() >= 0 and values.real.any()):
-            raise no_curve.not_the_manifold(f"at z = {z:g} its counts are not all positive numbers")
+            raise no_manifold.not_the_manifold(f"at z = {z:g} its counts are not all positive numbers")
         return np.asarray(values.real)
 
     def _verify_the_users_curve(self) -> None:
@@ -171,15 +172,17 @@ class Equilibria:
             x = self._users_point(z)
             assert x is not None
             if abs(self.share(x) - z) > 1e-9:
-                raise no_curve.not_the_manifold(f"at z = {z:g} the share of A among all copies is {self.share(x):.6g}")
+                raise no_manifold.not_the_manifold(
+                    f"at z = {z:g} the share of A among all copies is {self.share(x):.6g}"
+                )
             drift = self.moments.drift(x)
             if abs(drift).max() > _ON_THE_CURVE * self._speed(x, abs(self.moments.jacobian(x)).max() or 1.0):
                 k = int(np.argmax(abs(drift)))
                 change = f"{self.model.types.labels[k]} over N changes at the rate {drift[k]:.6g}"
-                raise no_curve.not_the_manifold(f"on it at s = 0 and z = {z:g}, {change}")
+                raise no_manifold.not_the_manifold(f"on it at s = 0 and z = {z:g}, {change}")
             assert self._given is not None
             if not np.allclose(self.laws.rows @ x, self.laws.rows @ self._given, rtol=1e-9):
-                raise no_curve.not_the_manifold("a total that no reaction changes differs along it")
+                raise no_manifold.not_the_manifold("a total that no reaction changes differs along it")
 
     def _guesses(self) -> Iterator[Floats]:
         types = self.model.types
@@ -218,7 +221,7 @@ class Equilibria:
                     return self._attracting_point(x)
                 except NoDiffusion as refusal:
                     refusals.append(refusal)
-        raise refusals[0] if refusals else no_curve.no_population()
+        raise refusals[0] if refusals else no_manifold.no_population()
 
     def has_a_rival(self) -> bool:
         """Whether another curve attracts too, where nothing says which is meant. Only small models are searched."""
@@ -242,9 +245,9 @@ class Equilibria:
         found = self._corrected(z, x, across)
         if not (found and self._is_at_rest(found) and np.isfinite(found.u).all()):
             self._require_one_free_direction(Point(self, z, x, across))
-            raise no_curve.none()
+            raise no_manifold.none()
         self._require_one_free_direction(found)
-        stability.slowest_decay(found.within_the_laws, z, self.model.counts_generations)
+        attraction.slowest_decay(found.within_the_laws, z, self.model.clock.is_discrete)
         return found
 
     def _require_one_free_direction(self, point: Point) -> None:
@@ -254,9 +257,9 @@ class Equilibria:
         values = np.linalg.svd(point.within_the_laws, compute_uv=False)
         free = int(np.count_nonzero(values < 1e-11 * point.rate))
         if free > 1:
-            raise no_curve.surface(free)
+            raise no_manifold.surface(free)
         if free == 0 and values[-1] > 1e-8 * point.rate:
-            raise no_curve.none()
+            raise no_manifold.none()
 
     # The fast flow
 
@@ -297,7 +300,7 @@ class Equilibria:
         if flow.status != 0:
             return None
         if flow.nfev > _MOST_EVALUATIONS:
-            raise no_curve.restless()
+            raise no_manifold.restless()
         return np.asarray(flow.y[:, -1])
 
     def _has_stopped(self, x: Floats, rate: float) -> bool:

@@ -12,14 +12,15 @@ import numpy as np
 import sympy as sp
 
 from ...model import entries
-from ...model.description import Description, Placement
+from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import NoDiffusion, SkerryError
 from ...model.expressions import evaluate
-from ...model.rules import SIZE, STRENGTH, Mean, Slot
-from ...symbolic import frequencies, large_N
-from ...symbolic.expansion import Indices, moments_of_rule
-from ...symbolic.frequencies import SCALED_STRENGTH, ScaledRule, frequency
+from ...model.parts.placements import Placement
+from ...model.parts.rules import SIZE, STRENGTH, Mean, Slot
+from ...symbolic.expansion import frequencies, large_N
+from ...symbolic.expansion.frequencies import SCALED_STRENGTH, ScaledRule, frequency
+from ...symbolic.expansion.kramers_moyal import Indices, moments_of_rule
 
 
 class Curvature(NamedTuple):
@@ -147,7 +148,7 @@ class Moments:
     def require_rates(self, x: Floats) -> None:
         """That of a user's reaction must not be negative in this state, as N grows."""
         for placement in self.model.placements_in_doubles:
-            if placement.rule.vetted:
+            if placement.rule.built_in:
                 continue
             rule = large_N.leading_order(frequencies.in_model(placement.rule, self.model.types))
             rates = _Rows(self.model, placement, rule).rates(x, self.model.types.traits_at(x))
@@ -182,7 +183,7 @@ class Moments:
 
     def noise(self, x: Floats) -> Floats:
         """B at s = 0. A deme that draws its generation has less, the larger it is."""
-        if not self.model.counts_generations:
+        if not self.model.clock.is_discrete:
             (rows, columns), values = self._terms(x, 2)
             return _matrix(rows, columns, values, self.size)
         (rows, columns), values = _joined(list(self._rows[0].covariances(x, self.model.types.traits_at(x))), 2)

@@ -85,7 +85,7 @@ def of(curve: Equilibria) -> Profile:
         for z in points:
             if z not in samples:
                 here = Projection(curve.at(z))
-                if z == 0.5 or (intervals == _INTERVALS[0] and z in points[1::4] and not here.in_steps):
+                if z == 0.5 or (intervals == _INTERVALS[0] and z in points[1::4] and not here.is_discrete):
                     curve.moments.require_rates(here.x)
                     straying.append(_straying(here))
                 samples[z] = _sample(here, to_A * (1 - z) - to_B * z)
@@ -102,7 +102,7 @@ def of(curve: Equilibria) -> Profile:
 
 
 def _mutation(curve: Equilibria) -> tuple[float, float]:
-    if not curve.model.has_slow_rules:
+    if not curve.model.has_mutation:
         return 0.0, 0.0
     return Projection(curve.at(0.0)).slow, -Projection(curve.at(1.0)).slow
 

@@ -1,4 +1,4 @@
-"""The reduced drift and noise at one point of the curve: `symbolic/reduction.py` and `curvature.py`, in doubles.
+"""The reduced drift and noise at one point of the curve: `symbolic/reduction/`, in doubles.
 
 The whole Hessian W of the slow coordinate is never formed. With P = 1 - g'u, and K the Hessian of u . f,
 
@@ -9,10 +9,10 @@ where S is N times the covariance of the fast modes. That covariance also shows 
 
 import numpy as np
 
-from ...model import stability
 from ...model.caching import cached_property
 from ...model.entries import Floats
-from ...numeric.lyapunov import Lyapunov
+from ...numeric.linalg.lyapunov import Lyapunov
+from ...symbolic.reduction import attraction
 from .equilibria import Point
 
 _STEP = 1e-5  # of x, for a central difference
@@ -24,7 +24,7 @@ class Projection:
     def __init__(self, point: Point) -> None:
         self.point, self.x, self.u, self.tangent = point, point.x, point.u, point.tangent
         self.moments, self.model = point.curve.moments, point.curve.model
-        self.in_steps = self.model.counts_generations
+        self.is_discrete = self.model.clock.is_discrete
 
     @cached_property
     def B(self) -> Floats:
@@ -41,12 +41,14 @@ class Projection:
         """For the transpose of J, within the conserved totals."""
         lowered = self.point.curve.lowered
         projection = np.outer(lowered(self.u), lowered(self.tangent))
-        return Lyapunov(self.point.within_the_laws.T, projection, self.point.rate, self.in_steps)
+        return Lyapunov(self.point.within_the_laws.T, projection, self.point.rate, self.is_discrete)
 
     @cached_property
     def slowest(self) -> float | None:
         """The largest real part of an eigenvalue of a fast mode. It raises unless they all decay."""
-        return stability.slowest_of(self._lyapunov.eigenvalues, self.point.rate, self.point.z, self.in_steps, zeros=0)
+        return attraction.slowest_of(
+            self._lyapunov.eigenvalues, self.point.rate, self.point.z, self.is_discrete, zeros=0
+        )
 
     @cached_property
     def covariance(self) -> Floats:
@@ -74,7 +76,7 @@ class Projection:
     @cached_property
     def induced(self) -> float:
         """tr(B W)/(2N). Where generations are drawn, u is constant, and so W is zero."""
-        if self.in_steps:
+        if self.is_discrete:
             return 0.0
         K, w = self._second_derivatives
         pull = self.B @ self.u
@@ -113,7 +115,7 @@ class Projection:
         if h.any():
             step = _STEP * abs(self.x).max() / abs(h).max()
             total += self.u @ (drift(self.x + step * h, 1) - drift(self.x - step * h, 1)) / (2 * step)
-        if not self.in_steps:
+        if not self.is_discrete:
             K, w = self._second_derivatives
             total += h @ K @ h / 2 + self.first_order * w @ h
         return float(total)

@@ -9,16 +9,17 @@ import sympy as sp
 from numpy.polynomial import Chebyshev
 
 from ...codegen.evaluator import to_mpmath
-from ...model import conservation, entries, no_curve, start
+from ...model import conservation, entries, initial_state
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import NoDiffusion, SkerryError
-from ...model.start import Start
-from ...symbolic import fokker_planck, generations
+from ...model.initial_state import InitialState
 from ...symbolic.derivation import Steps
-from ...symbolic.expansion import Z
-from ...symbolic.slow_diffusion import COEFFICIENTS
+from ...symbolic.expansion import fokker_planck, generation_time
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.reduction import no_manifold
+from ...symbolic.reduction.slow_diffusion import COEFFICIENTS
 from .. import diffusions
 from ..diffusions import AnyDiffusion, Diffusion, Smooth
 from ..reduction.timescale import Timed
@@ -38,7 +39,7 @@ class OnCurve(Timed):
         model: Description,
         order: int,
         digits: int | None = None,
-        given: Start | None = None,
+        given: InitialState | None = None,
     ) -> None:
         self.model, self.order, self.digits = model, order, digits
         self.N = self.number(model.N)
@@ -93,7 +94,7 @@ class OnCurve(Timed):
         notes = conservation.notes(self.model) if self._state is None else []
         if self.curve and not self.model.types.bounded and self.curve.has_a_rival():
             notes.append(
-                no_curve.rival(
+                no_manifold.several(
                     f"the one with {float(self.N) * self.curve.copies(self.curve.at(0.5).x):.4g} copies at z = 1/2"
                 )
             )
@@ -125,10 +126,10 @@ class OnCurve(Timed):
             return np.array(list(map(self.number, self.steps.slow.mutant_starts)))[types.of_deme].clip(0, 1)
         assert self.curve
         sizes = entries.floats(self.model.sizes) if types.bounded else self.N
-        changes = self.curve.at(0.0).u.reshape(-1, types.per_node) @ start.of_a_mutant(self.model)
+        changes = self.curve.at(0.0).u.reshape(-1, types.per_node) @ initial_state.of_a_mutant(self.model)
         return _without_rounding(changes / sizes).clip(0, 1)
 
-    def start(self, given: Start) -> Real:
+    def start(self, given: InitialState) -> Real:
         """The z0 to which the fast flow carries it."""
         if given.mutant_in is not None:
             return self.mutant_starts.tolist()[given.mutant_in]
@@ -144,7 +145,7 @@ class OnCurve(Timed):
             )
         return self.number(sp.Float(self.curve.start_of(self.state_of(given)), 17))
 
-    def state_of(self, given: Start) -> Floats:
+    def state_of(self, given: InitialState) -> Floats:
         """x, for a start of reactions that may lie off the curve."""
         assert self.curve
         x = self._state if given.x0 is None else starts.on_the_curve(self.curve, entries.floats(given.x0))
@@ -188,7 +189,7 @@ class OnCurve(Timed):
             if b.degree() == 0:
                 found["b1"] = float(b.coef[0])
             if self.model.types.bounded and found["b1"]:
-                Ne = generations.effective_size(self.model, self.N, found["b1"], 1.0)
+                Ne = generation_time.effective_size(self.model, self.N, found["b1"], 1.0)
                 found["r_N"] = float(np.sqrt(Ne / entries.floats(self.model.sizes).sum()))
         if found["a1"] is None or found["a2"] is None:
             found |= {"a2": None, "a3": None}

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...model import conservation, entries, genotypes, start
+from ...model import conservation, entries, genotypes, initial_state
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError, listing
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from ..settling import stable_equilibria
 from .equilibria import Equilibria
 from .moments import Flow
@@ -22,12 +22,12 @@ def state(model: Description, x0: object) -> Floats:
     is_by_type = isinstance(x0, Mapping) or np.asarray(x0, object).shape == (length,)
     if is_by_type and not model.types.bounded:
         x = entries.floats(
-            start.by_type(model, x0, "x0") if isinstance(x0, Mapping) else entries.vector(x0, length, "x0")
+            initial_state.by_type(model, x0, "x0") if isinstance(x0, Mapping) else entries.vector(x0, length, "x0")
         )
         if not (x >= 0).all():
             raise SkerryError("x0 must hold numbers from 0 upwards; give each type's count over N")
         return x
-    shares = entries.floats(start.frequencies(model, x0))
+    shares = entries.floats(initial_state.frequencies(model, x0))
     if not model.types.bounded:
         return on_the_curve(Equilibria(model), shares)
     return shares if model.types.ploidy == 1 else genotypes.frequencies(model, shares).ravel()
@@ -67,13 +67,15 @@ def residents(curve: Equilibria, allele: str, s: float) -> Floats:
     )
 
 
-def counts(model: Description, given: Start, curve: Equilibria | None = None) -> tuple[Integers, tuple[str, ...]]:
+def counts(
+    model: Description, given: InitialState, curve: Equilibria | None = None
+) -> tuple[Integers, tuple[str, ...]]:
     """Return `n0`, and a note if that is not just what was given. A `curve` may set the conserved totals."""
     if given.counts is not None:
         return given.counts, ()
     if model.types.bounded:
         assert given.x0 is not None
-        return start.individuals(model, given.x0)
+        return initial_state.individuals(model, given.x0)
     if model.parameters:
         raise SkerryError("a start on the curve of equilibria needs a value for every parameter; give n0 instead")
     curve = curve or Equilibria(model)
@@ -82,21 +84,21 @@ def counts(model: Description, given: Start, curve: Equilibria | None = None) ->
         wanted = float(model.N) * by_node[curve.model.types.of_deme].ravel()
     else:
         wanted = float(model.N) * on_the_curve(curve, entries.floats(given.x0))
-    if wanted.max() >= start.MAX_INDIVIDUALS:
+    if wanted.max() >= initial_state.MAX_INDIVIDUALS:
         raise SkerryError(
-            f"a count would be {wanted.max():.3g}, and the limit is {start.MAX_INDIVIDUALS:,}; use predict"
+            f"a count would be {wanted.max():.3g}, and the limit is {initial_state.MAX_INDIVIDUALS:,}; use predict"
         )
     n0 = _rounded(model.by_deme, wanted)
     if given.x0 is None:
         assert given.mutant_in is not None
-        n0[model.by_deme.types.of_node(given.mutant_in)] += start.of_a_mutant(model)
+        n0[model.by_deme.types.of_node(given.mutant_in)] += initial_state.of_a_mutant(model)
         if n0.min() < 0:
             raise SkerryError("that deme has no resident for the mutant to replace; give n0")
     elif abs(n0 - wanted).max() < 1e-6:
         return n0, ()
     else:
         types = model.by_deme.types
-        start.require_both_alleles(given.x0, has_A=bool(n0 @ types.A.counted), has_B=bool(n0 @ types.B.counted))
+        initial_state.require_both_alleles(given.x0, has_A=bool(n0 @ types.A.counted), has_B=bool(n0 @ types.B.counted))
     named = [f"{label}={count}" for label, count in zip(model.by_deme.types.labels, n0.tolist(), strict=True)]
     return n0, (f"the start is the nearest in whole individuals, n0 = {listing(named)}",)
 

@@ -117,7 +117,7 @@ def _on_a_line(reduced: Reduced) -> Manifold:
     u[model.types.of_deme] = np.asarray(reduced.u, float)
     counts, values = np.outer(z, sizes), np.tile(u / sizes, (len(z), 1))
     relaxed = _relaxation(reduced, u)
-    in_frequencies = _drift(model, counts) / sizes * float(model.drift_time)
+    in_frequencies = _drift(model, counts) / sizes * float(model.clock.drift_time)
     displacement = np.array([relaxed(drift) for drift in in_frequencies]) * sizes
     F = _inbreeding(reduced, counts[len(z) // 2], values[0])
     return Manifold(model, z, counts, values, displacement, [], F_ST=F / (1 + F), variation=F)
@@ -141,7 +141,7 @@ def _inbreeding(reduced: Reduced, counts: Floats, values: Floats) -> float:
         return 0.0
     model = reduced.model
     of_z = float(Rates(model, counts[None], s=0.0).increments(values[None]).variance[0])
-    of_a_deme = int(model.D) * of_z * float(model.drift_time)
+    of_a_deme = int(model.D) * of_z * float(model.clock.drift_time)
     return of_a_deme / (2 * -reduced.lambda2) / (1 / 4)  # over z(1 - z), at z = 1/2
 
 

@@ -15,9 +15,10 @@ from scipy.sparse import csr_array
 
 from ...model import entries
 from ...model.caching import cached_property
-from ...model.description import Description, Placement
+from ...model.description import Description
 from ...model.entries import Floats, Integers
-from ...model.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
+from ...model.parts.placements import Placement
+from ...model.parts.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
 
 _SECANT_STEPS = 40
 _LINEAR = 1e-5  # the largest c dz at which 2M/V is the exponent c, to ten digits
@@ -158,7 +159,7 @@ class Rates:
     def drift(self) -> Floats:
         """The mean change [state, type] of each count in a unit of time."""
         change = self._by_type([event.rate for event in self._events])
-        return change * self._sizes - self._counts if self._model.counts_generations else change
+        return change * self._sizes - self._counts if self._model.clock.is_discrete else change
 
     def covariance(self, values: Floats) -> Floats:
         """Return that [state, type] of each count with the z of `increments`, in a unit of continuous time."""
@@ -184,7 +185,7 @@ class Rates:
     def increments(self, values: Floats) -> Increments:
         """Return the changes in a z to which each individual adds its reproductive value, `values` [state, type]."""
         dz = self._dz(values)
-        if not self._model.counts_generations:
+        if not self._model.clock.is_discrete:
             rates = [rate * self._demes[types[:, 0]] for rate, types, _ in self._events]
             return Increments(np.hstack(rates)[:, None], np.hstack(dz)[:, None])
         types = self._model.types

@@ -25,7 +25,7 @@ from scipy.special import expit, logit
 from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from ..curve.reduced import OnCurve
 from ..diffusions import gaps, in_the_times, of_a_delay
 from ..reduction.reduced import Reduced
@@ -154,8 +154,8 @@ class OwnRates:
     def _return_time(self) -> float:
         """The time in which the slowest fast mode decays, in the unit of T. A generation is the shortest there is."""
         slowest = self.reduced.lambda2
-        time = 0.0 if slowest is None else float(self.model.drift_time) / -slowest
-        return max(time, 1.0) if self.model.counts_generations else time
+        time = 0.0 if slowest is None else float(self.model.clock.drift_time) / -slowest
+        return max(time, 1.0) if self.model.clock.is_discrete else time
 
     @cached_property
     def _next_order(self) -> float:
@@ -256,6 +256,6 @@ class OwnRates:
         return early
 
 
-def is_on_the_manifold(given: Start) -> bool:
+def is_on_the_manifold(given: InitialState) -> bool:
     """Return whether a start has one frequency in all demes, and nothing else was chosen."""
     return given.x0 is not None and given.counts is None and len(set(given.x0)) == 1

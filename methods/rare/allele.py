@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model import entries, graph, start
+from ...model import entries, initial_state
 from ...model.caching import cached_property
-from ...model.description import Description, Links, Placement
+from ...model.description import Description
 from ...model.entries import Booleans, Convert, Floats, Integers
-from ...model.start import Start
-from ...model.types import Copies
+from ...model.initial_state import InitialState
+from ...model.parts import graph
+from ...model.parts.placements import Links, Placement
+from ...model.parts.types import Copies
 from . import demes, individuals
 from .carriers import Carriers
 from .lineages import Lineages
@@ -116,7 +118,7 @@ def in_demes(model: Description, name: str, own_chains: bool, kept: Booleans | N
     whole = Carriers(model, name)
     kept = np.ones(len(whole.sizes), bool) if kept is None else kept
     process: Lineages
-    if model.placements_in_doubles[0].rule.vetted:
+    if model.placements_in_doubles[0].rule.built_in:
         carriers = whole if kept.all() else Carriers(_part(model, kept), name)
         process = demes.of(carriers) if own_chains else individuals.of(carriers)
         process.is_critical = bool(model.s.is_zero)
@@ -133,11 +135,11 @@ def in_demes(model: Description, name: str, own_chains: bool, kept: Booleans | N
     )
 
 
-def carriers_in(model: Description, name: str, given: Start) -> Floats:
+def carriers_in(model: Description, name: str, given: InitialState) -> Floats:
     """Return the carriers [deme, kind of carrier] in a start in bounded demes."""
     sizes = entries.floats(model.sizes)
     if model.types.ploidy == 2:
-        AA, Aa = start.genotype_counts(model, given).T
+        AA, Aa = initial_state.genotype_counts(model, given).T
         return np.column_stack([Aa, AA if name == "A" else (sizes - AA - Aa).clip(min=0)])
     assert given.x0 is not None
     x0 = entries.floats(given.x0)

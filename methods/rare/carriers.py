@@ -15,7 +15,7 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.expressions import FREQUENCY, evaluate
-from ...model.rules import SIZE, STRENGTH, Slot
+from ...model.parts.rules import SIZE, STRENGTH, Slot
 
 State = list[Floats]  # the count of each kind, the size and the traits; each is [node, level], or has a single level
 Values = dict[sp.Symbol, Floats | float]

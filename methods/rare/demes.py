@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from ...model import entries
 from ...model.caching import cached_property
 from ...model.entries import Floats, Integers
-from ...numeric import offspring
+from ...numeric.rates import offspring
 from . import events, levels
 from .carriers import Carriers
 from .individuals import BirthsAndDeaths, offspring_of
@@ -41,9 +41,9 @@ class Demes(Lineages):
     """
 
     def __init__(
-        self, levels: Floats, moves: Band, lost: Floats, sent: Floats, arrivals: csr_array, in_steps: bool
+        self, levels: Floats, moves: Band, lost: Floats, sent: Floats, arrivals: csr_array, is_discrete: bool
     ) -> None:
-        self.levels, self.moves, self.sent, self.in_steps = levels, moves, sent, in_steps
+        self.levels, self.moves, self.sent, self.is_discrete = levels, moves, sent, is_discrete
         self.arrivals = arrivals.toarray() if is_dense(arrivals) else arrivals
         self.systems = Systems(arrivals)
         self.size, self.length = levels.size, levels.shape[1]
@@ -70,11 +70,11 @@ class Demes(Lineages):
 
     def change(self, h: Floats) -> Floats:
         own, k = self._own(h), self._founding(h)
-        return own - (1 - h - own) * np.expm1(-k) if self.in_steps else own + (1 - h) * k
+        return own - (1 - h - own) * np.expm1(-k) if self.is_discrete else own + (1 - h) * k
 
     def _own_solver(self, k: Floats, shift: float) -> Solve:
         """For shift - J, without the part of J that leads to other demes."""
-        if not self.in_steps:
+        if not self.is_discrete:
             return self.moves.factored(shift + self.out + k)
         # Each row of R has the factor exp(-k), which is divided out. Beyond k = 300 the row is the identity's anyway.
         k = np.minimum(k, 300)
@@ -90,7 +90,7 @@ class Demes(Lineages):
         """Each deme's chain is eliminated first, which leaves one unknown for each node."""
         k = self._founding(h)
         own = self._own_solver(k, shift)
-        by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.in_steps else 1 - h)
+        by_founding = self.sent * ((1 - h - self._own(h)) * np.exp(-k) if self.is_discrete else 1 - h)
         response = own(by_founding)
         between = self.systems.solver(
             diagonal_less(np.ones(len(self.levels)), self._of_one_copy(response), self.arrivals)
@@ -142,12 +142,12 @@ class Demes(Lineages):
         """[type]: the chance that its own chain fills the deme before it loses the allele."""
         below, above = levels.gaps(self.levels)
         when_full = ((below > 0) & (above == 0)).ravel() * 1e9 * self.quickest
-        return self._own_solver(when_full, 0.0)(-np.expm1(-when_full) if self.in_steps else when_full)
+        return self._own_solver(when_full, 0.0)(-np.expm1(-when_full) if self.is_discrete else when_full)
 
     def logs(self, h: Floats) -> Floats:
         """Where h is near 1, its complement is solved for anew. Below the range of doubles, the last slope goes on."""
         k = self._founding(h)
-        dies_out = self._own_solver(k, 0.0)(self.lost * (np.exp(-k) if self.in_steps else 1))
+        dies_out = self._own_solver(k, 0.0)(self.lost * (np.exp(-k) if self.is_discrete else 1))
         with np.errstate(all="ignore"):
             found = np.where(h < 0.5, -np.log1p(-h), -np.log(dies_out)).reshape(self.levels.shape)
         found[:, 0] = np.fmin(found[:, 0], _LARGEST_LOG)
@@ -161,7 +161,7 @@ class Demes(Lineages):
 def of(carriers: Carriers) -> Demes:
     """For a life cycle."""
     numbers = levels.of(carriers.sizes * carriers.types.ploidy)
-    return _of_generations(carriers, numbers) if carriers.model.counts_generations else _of_events(carriers, numbers)
+    return _of_generations(carriers, numbers) if carriers.model.clock.is_discrete else _of_events(carriers, numbers)
 
 
 def _beside_the_first(emigrants: Floats) -> Floats:
@@ -181,7 +181,7 @@ def _of_events(carriers: Carriers, numbers: Floats) -> Demes:
     lost[:, 0], down[:, 0] = down[:, 0], 0
     moves = Band.of_steps(down.ravel(), up.ravel())
     sent = _beside_the_first(emigrants) * ~is_padding
-    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=False)
+    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, is_discrete=False)
 
 
 def _of_generations(carriers: Carriers, numbers: Floats) -> Demes:
@@ -200,7 +200,7 @@ def _of_generations(carriers: Carriers, numbers: Floats) -> Demes:
     on_links = weight * (carriers.sizes * carriers.demes)[to] / carriers.demes[source] * copies[source, 0]
     arrivals = csr_array((on_links, (source, to)), shape=(nodes, nodes))
     sent = _beside_the_first(copies) * ~is_padding
-    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, in_steps=True)
+    return Demes(numbers, moves, lost.ravel(), sent.ravel(), arrivals, is_discrete=True)
 
 
 def _in_proportion(carriers: Carriers, copies: Floats) -> Floats:

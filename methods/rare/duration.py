@@ -37,11 +37,11 @@ def in_branching(process: Lineages, census: Floats, weights: Floats, drift_rate:
         return np.asarray(gone[:, 1:] - gone[:, :1])
 
     h = np.vstack([np.full(process.size, ALMOST_ONE), np.minimum(-np.expm1(-weights), ALMOST_ONE)])
-    total, elapsed = np.zeros((len(census), len(weights))), _GENERATIONS if process.in_steps else 0
+    total, elapsed = np.zeros((len(census), len(weights))), _GENERATIONS if process.is_discrete else 0
     for _ in range(elapsed):
         total += gap(h)
         h = np.clip(h + np.array(list(map(process.change, h))), 0, ALMOST_ONE)
-    if process.in_steps:
+    if process.is_discrete:
         total += gap(h) / 2  # Euler and Maclaurin's term between a sum and its integral
     settling = 3 / max(abs(process.growth.rate), drift_rate)
     times, gaps = [], []

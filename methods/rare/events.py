@@ -12,9 +12,10 @@ import sympy as sp
 from scipy.sparse import csr_array
 
 from ...model.caching import cached_property
-from ...model.description import Description, Links
+from ...model.description import Description
 from ...model.entries import Floats
-from ...model.rules import SAME, Mean, Slot
+from ...model.parts.placements import Links
+from ...model.parts.rules import SAME, Mean, Slot
 from .carriers import Carriers, State, on_arrays
 
 
@@ -30,7 +31,7 @@ class Events(NamedTuple):
 def are_local(model: Description) -> bool:
     """Whether the model is a life cycle's one rule over links."""
     (placement, *others) = model.placements_in_doubles
-    return model.types.bounded and not others and placement.links is not None and placement.rule.vetted
+    return model.types.bounded and not others and placement.links is not None and placement.rule.built_in
 
 
 def away(links: Links) -> Links:

@@ -21,7 +21,7 @@ from scipy.special import expit, exprel, logit
 from ...model import entries
 from ...model.caching import cached_property
 from ...model.entries import Floats
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from .. import diffusions
 from . import weak
 from .allele import Allele
@@ -162,7 +162,7 @@ class Branching:
 
     # The start
 
-    def starts(self, given: list[Start]) -> Starts:
+    def starts(self, given: list[InitialState]) -> Starts:
         states = {name: self.population.carriers(name, given) for name in "AB"}
         censuses = {name: self.population.allele(name).census(states[name]) for name in "AB"}
         z = self.shape.neutral_starts(given, censuses["A"])

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import bicgstab
 
-from ...model.description import Description, Placement
+from ...model.description import Description
 from ...model.entries import Convert, Floats
 from ...model.errors import SkerryError
-from ...model.start import Start
+from ...model.initial_state import InitialState
+from ...model.parts.placements import Placement
 from .allele import Allele
 from .demes import Demes
 from .populations import Population, immigrants
@@ -84,7 +85,7 @@ class Flips:
             raise SkerryError("the chain of whole demes did not converge")
         return np.asarray(solution.clip(min=0) * side.max())
 
-    def _weights(self, given: list[Start]) -> Floats:
+    def _weights(self, given: list[InitialState]) -> Floats:
         """[start, state]: each deme first fixes an allele on its own."""
         process = self.A.process
         assert isinstance(process, Demes)
@@ -92,10 +93,10 @@ class Flips:
         chances = (self.A.in_each_deme(state, process.fixation_alone).clip(0, 1) for state in states)
         return np.array([np.where(self.is_A, own, 1 - own).prod(axis=1) for own in chances])
 
-    def Q(self, given: list[Start]) -> Floats:
+    def Q(self, given: list[InitialState]) -> Floats:
         return np.asarray(self._weights(given) @ self._Q)
 
-    def T(self, given: list[Start]) -> Floats:
+    def T(self, given: list[InitialState]) -> Floats:
         return np.asarray(self._weights(given)[:, 1:-1] @ self._solved(1 / self._out))
 
     @property

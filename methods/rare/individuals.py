@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 from ...model import entries
 from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
-from ...numeric import offspring
+from ...numeric.rates import offspring
 from . import events
 from .carriers import Carriers, State, on_arrays
 from .lineages import Lineages
@@ -36,7 +36,7 @@ class Happenings(NamedTuple):
 class BirthsAndDeaths(Lineages):
     """A life cycle's events: F_i = (1 - h_i) sum_k b_ik h_k - d_i h_i, with the `births` b [parent, offspring]."""
 
-    in_steps = False
+    is_discrete = False
 
     def __init__(self, births: csr_array, deaths: Floats) -> None:
         self.births, self.deaths, self.size = births.toarray() if is_dense(births) else births, deaths, len(deaths)
@@ -53,7 +53,7 @@ class BirthsAndDeaths(Lineages):
 class Jumping(Lineages):
     """Any events: F_i is the sum of rate * (1 - the product of q over the carriers that are left - h_i)."""
 
-    in_steps = False
+    is_discrete = False
 
     def __init__(self, happenings: Happenings) -> None:
         parent, rate, change = happenings
@@ -84,7 +84,7 @@ class Drawn(Lineages):
     [type, brood] has the sizes.
     """
 
-    in_steps = True
+    is_discrete = True
     quickest = turnover = 1.0
 
     def __init__(self, draws: csr_array, chances: csr_array) -> None:
@@ -103,7 +103,7 @@ class Drawn(Lineages):
 
 def of(carriers: Carriers) -> Lineages:
     """For a life cycle."""
-    return _of_generations(carriers) if carriers.model.counts_generations else _of_events(carriers)
+    return _of_generations(carriers) if carriers.model.clock.is_discrete else _of_events(carriers)
 
 
 def _of_events(carriers: Carriers) -> BirthsAndDeaths:
@@ -151,7 +151,7 @@ def offspring_of(carriers: Carriers, state: State) -> Floats:
     found = np.stack(chances, axis=-1)
     is_a_chance = ((found > -1e-12) & (found < 1 + 1e-12)).all(axis=(1, 2))
     if not is_a_chance.all():
-        raise SkerryError(offspring.not_chances(carriers.types.names[int(np.argmin(is_a_chance))]))
+        raise SkerryError(offspring.not_probabilities(carriers.types.names[int(np.argmin(is_a_chance))]))
     return found.clip(0, 1)
 
 

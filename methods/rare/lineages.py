@@ -12,7 +12,7 @@ import numpy as np
 from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from ...numeric.solver import TINY
+from ...numeric.linalg.solver import TINY
 from .linear import Solve, Systems
 
 ALMOST_ONE = 1 - 1e-14  # stands for a chance of 1, whose complement has no logarithm
@@ -46,7 +46,7 @@ class Lineages(ABC):
     """
 
     size: int
-    in_steps: bool
+    is_discrete: bool
     quickest: float
     turnover: float
     systems: Systems

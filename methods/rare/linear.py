@@ -13,8 +13,8 @@ from scipy.linalg import lapack
 from scipy.sparse import csr_array, dia_array, sparray
 
 from ...model.entries import Floats
-from ...numeric.elimination import Rates, pattern
-from ...numeric.solver import TINY, Multigrid, cross_sections, sparse_lu
+from ...numeric.linalg.elimination import SparseEntries, pattern
+from ...numeric.linalg.solver import TINY, Multigrid, cross_sections, sparse_lu
 
 _DENSE = 60  # equations, up to which a sparse factoring is the slower
 _NOTHING = 1e-18  # a probability that is lost in rounding beside 1
@@ -42,7 +42,7 @@ def fills_in(links: sparray) -> bool:
         return False
     listed, nodes = links.tocoo(), links.shape[0]
     apart = listed.row != listed.col
-    graph = pattern(Rates(listed.row[apart], listed.col[apart], listed.data[apart]), nodes)
+    graph = pattern(SparseEntries(listed.row[apart], listed.col[apart], listed.data[apart]), nodes)
     sections, cycles = cross_sections(graph), graph.nnz // 2 - nodes + 1
     width = min(int(sections.max(initial=1)), cycles)
     return bool(width**3 > _FILL_IN * len(sections) * graph.nnz)

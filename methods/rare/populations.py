@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from ...model import entries, start
+from ...model import entries, initial_state
 from ...model.description import Description
 from ...model.entries import Booleans, Floats
 from ...model.errors import NoDiffusion, SkerryError
-from ...model.start import Start
-from ...symbolic import frequencies
+from ...model.initial_state import InitialState
+from ...symbolic.expansion import frequencies
 from ..curve.reduced import OnCurve
 from ..curve.starts import residents
 from . import allele, events, levels, reactions
@@ -72,7 +72,7 @@ class Population(ABC):
     def _allele(self, name: str, s: float, chains: bool, everywhere: bool) -> Allele: ...
 
     @abstractmethod
-    def carriers(self, name: str, starts: list[Start]) -> Floats:
+    def carriers(self, name: str, starts: list[InitialState]) -> Floats:
         """[start, deme, kind of carrier]."""
 
 
@@ -87,12 +87,12 @@ class InDemes(Population):
         if self.is_a_life_cycle:
             self.sources = allele.sources(model)
             copies = types.ploidy * float(model.N) * entries.floats(types.of_nodes(types.beta))
-            moves = len(copies) * levels.most(copies) ** (2 if model.counts_generations else 1)
+            moves = len(copies) * levels.most(copies) ** (2 if model.clock.is_discrete else 1)
             has_emigrants = np.count_nonzero(self.sources[types.of_deme]) > 1
             enough = _MANY if len(copies) <= _FEW_NODES else _ENOUGH
             self.has_chains = bool(has_emigrants and moves <= MOST_MOVES and immigrants(model).min() < enough)
             self.coarseness = levels.coarseness(copies)
-        elif model.placements_in_doubles[0].rule.vetted:
+        elif model.placements_in_doubles[0].rule.built_in:
             raise SkerryError("the branching method takes a life cycle that is one rule over links; use simulate")
         else:
             self.sources = np.ones(len(types), bool) if u is None else u > 0
@@ -105,7 +105,7 @@ class InDemes(Population):
             found.guess_value(self._u)
         return found
 
-    def carriers(self, name: str, starts: list[Start]) -> Floats:
+    def carriers(self, name: str, starts: list[InitialState]) -> Floats:
         return np.array([allele.carriers_in(self.model, name, given) for given in starts])
 
 
@@ -138,18 +138,18 @@ class Reacting(Population):
         kept = self.sources | everywhere
         happenings = reactions.happenings(self.curve, name, s).among(np.repeat(kept, fixed.shape[1]))
         is_carrier = reactions.carrying(self.curve, name)[: self.model.types.per_node]
-        one = start.of_a_mutant(self.model)[is_carrier].clip(min=0).astype(float)
+        one = initial_state.of_a_mutant(self.model)[is_carrier].clip(min=0).astype(float)
         copies = getattr(self.model.types, name).counted[: len(is_carrier)][is_carrier]
         return Allele(Jumping(happenings), np.cumsum(kept) - 1, kept, fixed, one, copies.astype(float))
 
-    def carriers(self, name: str, starts: list[Start]) -> Floats:
+    def carriers(self, name: str, starts: list[InitialState]) -> Floats:
         return np.array([self._of_carriers(name, self._state(given)) for given in starts])
 
-    def _state(self, given: Start) -> Floats:
+    def _state(self, given: InitialState) -> Floats:
         if given.counts is not None:
             return given.counts / float(self.model.N)
         if given.mutant_in is None:
             return self.reduced.state_of(given)
         x = residents(self.curve, "B", float(self.model.s))
-        x[self.model.types.of_node(given.mutant_in)] += start.of_a_mutant(self.model) / float(self.model.N)
+        x[self.model.types.of_node(given.mutant_in)] += initial_state.of_a_mutant(self.model) / float(self.model.N)
         return x.clip(min=0)

@@ -12,7 +12,7 @@ from scipy.sparse import coo_array, csr_array
 from ...model.description import Description
 from ...model.entries import Booleans, Floats, Integers
 from ...model.errors import SkerryError
-from ...model.rules import SIZE, STRENGTH, Rule
+from ...model.parts.rules import SIZE, STRENGTH, Rule
 from ..curve.equilibria import Equilibria
 from ..curve.moments import Flow
 from ..curve.starts import residents

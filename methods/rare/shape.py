@@ -8,7 +8,7 @@ from numpy.polynomial import Chebyshev
 from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from .. import coalescence, diffusions
 from ..curve.reduced import OnCurve
 from ..diffusions import AnyDiffusion
@@ -77,7 +77,7 @@ class Shape:
         process = self.population.allele("A", s=0.0, chains=False).process
         return max(map(abs, self.ends)) * self.neutral.variance / (2 * process.turnover)
 
-    def neutral_starts(self, given: list[Start], census: Floats) -> Floats:
+    def neutral_starts(self, given: list[InitialState], census: Floats) -> Floats:
         """z, for starts with this census of A."""
         is_fixed = [each.x0 is not None and all(x == 1 for x in each.x0[self.neutral.counted]) for each in given]
         return np.where(is_fixed, 1.0, census @ self.neutral.shares)
@@ -141,7 +141,7 @@ class OfReactions(Shape):
         self.slope, _ = diffusions.as_series(diffusions.Smooth(selection + reduced.weak, self.noise))
         self.ends = float(selection(0) / self.noise(0)), float(selection(1) / self.noise(1))
 
-    def neutral_starts(self, given: list[Start], census: Floats) -> Floats:
+    def neutral_starts(self, given: list[InitialState], census: Floats) -> Floats:
         return np.array([self.reduced.start(each) for each in given], float)
 
     @property

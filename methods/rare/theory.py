@@ -11,7 +11,7 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from .. import diffusions
 from ..curve.reduced import OnCurve
 from ..diffusions import AnyDiffusion, chances, gaps
@@ -66,7 +66,7 @@ class _Limit(NamedTuple):
         """The chance that one deme is fixed. It sets in gradually, so that Q does not jump."""
         return min(self.F_ST, 3 * (self.F_ST - _APART))
 
-    def error_in_Q(self, given: list[Start] | None) -> Floats:
+    def error_in_Q(self, given: list[InitialState] | None) -> Floats:
         """The exact log odds of fixation less this method's, from these starts or from a mutant in each deme.
 
         Each is taken from its own neutral value, as the two differ a little by the migration that is left.
@@ -82,7 +82,7 @@ class _Limit(NamedTuple):
             error = (logit(exact) - logit(exactly_neutral)) - (logit(found) - logit(neutral))
         return np.asarray(np.where((exact > 0) & (exact < 1 - 1e-6), np.nan_to_num(error), 0).clip(-3, 3))
 
-    def error_in_T(self, given: list[Start]) -> Floats:
+    def error_in_T(self, given: list[InitialState]) -> Floats:
         """The logarithm of the exact T over this method's, once Q is mended."""
         theory = self.theory
         z = with_other_odds(theory.branching.slope, theory.chances(given).z, self.error_in_Q(given))
@@ -135,7 +135,7 @@ class Theory:
         if self._limit_of:
             return self._limit_of._papers  # noqa: SLF001
         with suppress(NoDiffusion):
-            return (OnCurve if self.model.types.kinds else Reduced)(self.model, 1).diffusion
+            return (OnCurve if self.model.types.local_names else Reduced)(self.model, 1).diffusion
         return None
 
     @cached_property
@@ -164,7 +164,7 @@ class Theory:
 
     # Q
 
-    def chances(self, given: list[Start]) -> Chances:
+    def chances(self, given: list[InitialState]) -> Chances:
         starts = self.branching.starts(given)
         return self._chances(starts, self._limit.error_in_Q(given) if self._limit else None)
 
@@ -208,13 +208,13 @@ class Theory:
 
     # T
 
-    def missed_by(self, diffusion: AnyDiffusion, given: list[Start], z: Floats) -> Missed | None:
+    def missed_by(self, diffusion: AnyDiffusion, given: list[InitialState], z: Floats) -> Missed | None:
         """Of T, by this diffusion or that of another method."""
         if not times.are_affordable(self.population):
             return None
         return times.missed(self.population, given, diffusion, z, self.shape.unseen)
 
-    def durations(self, given: list[Start], z: Floats) -> Durations:
+    def durations(self, given: list[InitialState], z: Floats) -> Durations:
         """From the z of `chances`."""
         missed = self.missed_by(self.diffusion, given, z)
         if missed is None:

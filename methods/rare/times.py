@@ -13,7 +13,7 @@ from mpmath import mpf
 from numpy.polynomial import Chebyshev
 
 from ...model.entries import Booleans, Floats, Real
-from ...model.start import Start
+from ...model.initial_state import InitialState
 from .. import diffusions
 from ..diffusions import NO_FIXATION, AnyDiffusion, Fixation
 from . import duration
@@ -62,7 +62,9 @@ def _in_a_source(population: Population, allele: Allele) -> Booleans:
     return np.repeat(population.sources, allele.process.size // len(population.sources))
 
 
-def missed(population: Population, given: list[Start], diffusion: AnyDiffusion, z: Floats, unseen: Chebyshev) -> Missed:
+def missed(
+    population: Population, given: list[InitialState], diffusion: AnyDiffusion, z: Floats, unseen: Chebyshev
+) -> Missed:
     """By this diffusion, from its starts z. `unseen` is a part of its slope that no branching process has."""
     Q, (slope, noise) = np.asarray(diffusion.value("Q", z), float), diffusions.as_series(diffusion)
     slope = slope - unseen
@@ -80,7 +82,9 @@ class _End(NamedTuple):
     variance: float
 
 
-def _while_rare(population: Population, name: str, given: list[Start], end: _End) -> tuple[Floats, Floats, Floats]:
+def _while_rare(
+    population: Population, name: str, given: list[InitialState], end: _End
+) -> tuple[Floats, Floats, Floats]:
     """The time that is missed in the runs that lose this allele, in those that keep it, and the doubt in their sum."""
     allele, neutral = population.allele(name, everywhere=True), population.allele(name, s=0.0, everywhere=True)
     census = allele.census(population.carriers(name, given))

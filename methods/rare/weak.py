@@ -139,4 +139,4 @@ def _leaving(population: Population) -> float:
     links = model.placements_in_doubles[0].links
     assert links
     share = links.weight[~links.home].sum() / links.weight.sum()
-    return float(share if model.counts_generations else share / entries.floats(model.sizes).sum())
+    return float(share if model.clock.is_discrete else share / entries.floats(model.sizes).sum())

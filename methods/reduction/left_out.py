@@ -98,7 +98,7 @@ def corrected(selection: Selection, starts: Starts, F: float) -> tuple[Diffusion
 
     # The noise gains the factor 1 + s tilt(z), here kept from 1/2 to 3/2.
     at_zero, at_one = np.clip([s * tilt[0], s * tilt.sum()], -0.5, 0.5)
-    diffusion = Diffusion(*network.model.timed(N, b1), drift, (1 + at_zero, at_one - at_zero))
+    diffusion = Diffusion(*network.model.clock.timed(N, b1), drift, (1 + at_zero, at_one - at_zero))
     return diffusion, _moved_starts(network, coordinate, starts.x, _at_finite_N(network, starts))
 
 
@@ -132,7 +132,7 @@ def _noise_at_finite_N(network: SparseNetwork, F: float) -> float:
     placed, (to, _, _, home) = network.placed, network.placed.links
     noise = 2 * placed.moment(2, 0, finite_N=True).at(np.full(placed.size, 0.5))
     from_home = np.bincount(to[home], network.neutral_noise.slopes(0).on_links[home], placed.size).astype(float)
-    if network.model.counts_generations:  # the noise goes with p(1 - p), where p is the mean over the parents
+    if network.model.clock.is_discrete:  # the noise goes with p(1 - p), where p is the mean over the parents
         from_home = network.noise * network.at_home**2
     inbreeding = network.noise * network.sojourn / (placed.N * (1 + F))
     return max(float(network.squares @ (noise - from_home * inbreeding)), network.b1 / (1 + 2 * F))
@@ -147,7 +147,7 @@ def transient(network: SparseNetwork, x: Floats, log_T: float) -> tuple[float, f
     N, nodes = float(network.model.N), network.model.types.of_deme
     rare = x if network.u[nodes] @ x <= 0.5 else 1 - x
     individuals = rare * N * network.beta[nodes]
-    unit = float(network.model.drift_time)
+    unit = float(network.model.clock.drift_time)
     lifetime = unit / (network.noise * network.beta)[nodes]
     by_weight = (network.u * unit / (network.beta * network.b1))[nodes]  # the lifetime that the diffusion allows
     all_lifetimes = float(individuals @ lifetime) or 1.0

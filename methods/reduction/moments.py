@@ -18,14 +18,15 @@ from scipy.sparse import csr_array, diags_array, eye_array
 
 from ...model import entries
 from ...model.caching import cached_property
-from ...model.description import Description, Links, Placement
+from ...model.description import Description
 from ...model.entries import Entries, Floats
 from ...model.errors import SkerryError
 from ...model.expressions import FREQUENCY, evaluate
-from ...model.rules import SAME, SIZE, Mean, Rule, Slot
-from ...symbolic import expansion
-from ...symbolic.frequencies import frequency, relative_size, scaled
-from ...symbolic.large_N import leading_order, next_order, vanishes
+from ...model.parts.placements import Links, Placement
+from ...model.parts.rules import SAME, SIZE, Mean, Rule, Slot
+from ...symbolic.expansion import kramers_moyal
+from ...symbolic.expansion.frequencies import frequency, relative_size, scaled
+from ...symbolic.expansion.large_N import leading_order, next_order, vanishes
 from .series import Series
 
 Frequencies = TypeVar("Frequencies", Floats, Series)
@@ -58,9 +59,9 @@ def _far_end(rule: Rule) -> Slot:
 def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
     """The order s**order of the moment of this rank, of the jumps in the rule's first slot."""
     in_frequencies = scaled(rule) if finite_N else leading_order(scaled(rule))
-    moment = expansion.summed_moment(in_frequencies, (0,) * rank, order)
+    moment = kramers_moyal.summed_moment(in_frequencies, (0,) * rank, order)
     if not moment.is_polynomial():  # denominators may cancel, or be common to all terms
-        moment = expansion.factored(moment)
+        moment = kramers_moyal.factored(moment)
     here, symbols = rule.slots[0], dict[Pool, sp.Symbol]()
 
     def pooled(term: sp.Expr) -> sp.Expr:

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from ...numeric.lyapunov import Lyapunov
+from ...numeric.linalg.lyapunov import Lyapunov
 from .moments import Placed
 from .selection import Selection
 from .sparse import SparseNetwork
@@ -78,16 +78,16 @@ class _Pairs:
 
     def __init__(self, network: SparseNetwork, N: float) -> None:
         self.placed, self.N = network.placed, N
-        self.generator, self.in_steps = network.generator_at_finite_N, network.model.counts_generations
+        self.generator, self.is_discrete = network.generator_at_finite_N, network.model.clock.is_discrete
         self.u = self.generator.stationary
         H = self.generator.rates.toarray() - np.diag(self.generator.out)
-        if self.in_steps:
+        if self.is_discrete:
             self.noise, self.M = network.noise, self.placed.by_node(self.placed.links.weight)
         else:
             self.spread = spread_of(self.placed)
             self.noise = self.spread.sum(axis=1)
         self.shift = self.generator.out.mean() or 1.0  # moves the zero mode out of the way
-        self.lyapunov = Lyapunov(H, self.u, self.shift, self.in_steps)
+        self.lyapunov = Lyapunov(H, self.u, self.shift, self.is_discrete)
 
     def selection(self) -> Floats:
         """The F for which u . A_1 = x' F (1 - x).
@@ -125,7 +125,7 @@ class _Pairs:
 
     def _sum_of_noises(self, weights: Floats) -> Floats:
         """C."""
-        if self.in_steps:
+        if self.is_discrete:
             return np.asarray((self.M.T @ self.M.multiply((2 * self.noise * weights)[:, None])).toarray())
         half = self.spread.multiply(weights[:, None]).toarray()
         return np.asarray(half + half.T)
@@ -133,4 +133,4 @@ class _Pairs:
     def _unshifted(self, sums: Floats) -> Floats:
         """S was for the shifted H, and terms along u undo the shift. In steps, 1/H gives way to 1/H + 1/2."""
         relaxed = self.generator.relaxed(sums, transposed=True)
-        return relaxed - (sums - self.u * sums.sum()) / 2 if self.in_steps else relaxed
+        return relaxed - (sums - self.u * sums.sum()) / 2 if self.is_discrete else relaxed

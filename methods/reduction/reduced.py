@@ -7,16 +7,16 @@ import sympy as sp
 
 from ...codegen.evaluator import to_mpmath
 from ...model import entries
+from ...model.builders.definition import AnyModel, description_of
 from ...model.caching import cached_property
-from ...model.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Entries, Real
 from ...model.errors import NoDiffusion, quoted
 from ...model.expressions import FREQUENCY
-from ...symbolic import generations
 from ...symbolic.derivation import Steps
-from ...symbolic.expansion import Z
-from ...symbolic.slow_diffusion import COEFFICIENTS
+from ...symbolic.expansion import generation_time
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.reduction.slow_diffusion import COEFFICIENTS
 from .. import diffusions
 from ..diffusions import Diffusion, General
 from . import series, sparse
@@ -139,10 +139,10 @@ class Reduced(Timed):
     # Time
 
     @cached_property
-    def clock(self) -> generations.Clock:
-        if self.steps or not self.model.counts_births:
-            return generations.clock(self.model)
-        return generations.Clock(sp.Float(self._solved.network.total * self.N))  # an exact sum would take long
+    def clock(self) -> generation_time.Generation:
+        if self.steps or not self.model.clock.counts_births:
+            return generation_time.generation_of(self.model)
+        return generation_time.Generation(sp.Float(self._solved.network.total * self.N))  # an exact sum would take long
 
 
 def weighted(u: Entries, x: Entries) -> float:
@@ -154,12 +154,12 @@ def weighted(u: Entries, x: Entries) -> float:
 def solved_diffusion(selection: Selection, order: int) -> Diffusion:
     network = selection.network
     p = series.summed([[0.0], *selection.drift(order)], float(network.model.s))
-    return Diffusion(*network.model.timed(float(network.model.N), network.b1), p)
+    return Diffusion(*network.model.clock.timed(float(network.model.N), network.b1), p)
 
 
 def _require_frequencies(model: Description) -> None:
     """A life cycle may allow demes of one individual, as on an evolutionary graph."""
-    if not model.counts_births:
+    if not model.clock.counts_births:
         return
     sizes = entries.floats(model.types.beta) * float(model.N)
     if sizes.min() < 2 - 1e-12:

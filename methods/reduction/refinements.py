@@ -12,19 +12,19 @@ import sympy as sp
 from flint import arb_mat, fmpq
 from numpy.polynomial.polynomial import polyval
 
-from ...model import entries, precision, start
+from ...model import entries, initial_state, precision
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import SkerryError
 from ...model.expressions import evaluate
-from ...model.start import Start
-from ...symbolic import small_demes
+from ...model.initial_state import InitialState
 from ...symbolic.algebra import linear
 from ...symbolic.algebra.field import Ratio, TooLarge
 from ...symbolic.derivation import Steps
-from ...symbolic.expansion import Z
-from ...symbolic.normal_form import MAX_UNKNOWNS, NormalForm, Order
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.finite_size import small_demes
+from ...symbolic.finite_size.normal_form import MAX_UNKNOWNS, NormalForm, Order
 from ..diffusions import Diffusion, Logs
 from . import pairs, series
 from .reduced import Reduced, weighted
@@ -67,7 +67,7 @@ def steps(reduced: Reduced, x0: Entries, order: int | None) -> list[Step]:
         if selection and pairs.applies(selection) and (D <= pairs.MAX_DEMES or not has_classes):
             return [_from_pairs(reduced, selection, x0)]
         if has_classes and _unknowns(D, 2) > MAX_UNKNOWNS:
-            return [on_classes(reduced.model, Start(x0))]
+            return [on_classes(reduced.model, InitialState(x0))]
     found: list[Step] = []
     if _unknowns(D, needed) <= MAX_UNKNOWNS:
         # Degrees beyond the size of the smallest deme say nothing new about its individuals.
@@ -98,7 +98,7 @@ def _diffusion(reduced: Reduced, kappa: Orders, noise: Orders) -> Diffusion:
     s, b1 = reduced.number(reduced.model.s), noise[0][0]
     p = [b1 * coefficient for coefficient in series.summed(kappa, s)]
     b = [coefficient / b1 for coefficient in series.summed(noise, s)]
-    return Diffusion(*reduced.model.timed(reduced.N, b1), p, b, reduced.digits)
+    return Diffusion(*reduced.model.clock.timed(reduced.N, b1), p, b, reduced.digits)
 
 
 def _from_pairs(reduced: Reduced, selection: Selection, x0: Entries) -> Step:
@@ -128,8 +128,8 @@ def _first_order(model: Description) -> small_demes.SmallDemes:
     return Steps(model, 1).small_demes
 
 
-def on_classes(model: Description, given: Start) -> Step:
-    """The first order of `symbolic/small_demes.py`, for haploids or diploids."""
+def on_classes(model: Description, given: InitialState) -> Step:
+    """The first order of `symbolic/finite_size/small_demes.py`, for haploids or diploids."""
     found, types, s = _first_order(model), model.types, float(model.s)
     kappa, variance = found.diffusion()
     diffusion = Diffusion(1, float(variance) / 2, [s * float(variance * value) / 2 for value in kappa])
@@ -159,7 +159,9 @@ def on_classes(model: Description, given: Start) -> Step:
 
     assert given.x0 is not None
     x0 = entries.floats(given.x0)
-    AA = start.genotype_counts(model, given)[:, 0] / entries.floats(model.sizes) if types.ploidy == 2 else 0 * x0
+    AA = (
+        initial_state.genotype_counts(model, given)[:, 0] / entries.floats(model.sizes) if types.ploidy == 2 else 0 * x0
+    )
     slope, z0 = slope_and_start(x0, AA)
     return Step(1, diffusion, z0, mutants, slope, lacks_second_order=True)
 

@@ -1,4 +1,4 @@
-"""Selection on a numeric network: the equations of `symbolic/reduction.py`, in doubles.
+"""Selection on a numeric network: the equations of `symbolic/reduction/projection.py`, in doubles.
 
 A_k and B_k are the orders s**k of the drift and the noise. Polynomials in z are arrays [power] or [power, node].
 """
@@ -102,7 +102,9 @@ class Selection:
 
         through_the_gradient = 4 * gradient * network.u * network.noise
         gained = total(plus(through_the_gradient, self._on_the_line(moment(2, 1)) * network.squares))
-        if self.placed.rule.draws:  # the skew of a generation, as in `Draws.noise` of symbolic/generators.py
+        if (
+            self.placed.rule.draws
+        ):  # the skew of a generation, as in `Draws.noise` of symbolic/finite_size/generators.py
             gained = plus(gained, -kappa / 3 * total(self._on_the_line(moment(3, 0)) * network.squares * network.u))
         drift = plus(times(gradient, self._forcing(1)), self._on_the_line(moment(1, 2)) * network.weights)
         second = plus(total(drift), -kappa * gained / 2)

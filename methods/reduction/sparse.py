@@ -8,12 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from ...model import entries, graph
+from ...model import entries
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
-from ...numeric.solver import DENSE, MAX_DIRECT, Generator
-from ...symbolic.reduction import irreducible
+from ...model.parts import graph
+from ...numeric.linalg.solver import DENSE, MAX_DIRECT, ErgodicGenerator
+from ...symbolic.reduction.projection import irreducible
 from .moments import Moment, Placed, has_the_papers_form
 
 _FEW_STAY = 0.25  # of a deme's offspring
@@ -23,14 +24,14 @@ _PROBES = 8
 def applies(model: Description) -> bool:
     """Whether the fast rules are one rule over links, of the paper's form, that changes only their destinations."""
     fast = [placement for placement in model.placements_in_doubles if not placement.rule.slow]
-    if model.types.kinds or len(fast) != 1 or fast[0].links is None or not fast[0].rule.vetted:
+    if model.types.local_names or len(fast) != 1 or fast[0].links is None or not fast[0].rule.built_in:
         return False
     rule = fast[0].rule
     changes_the_source = any(any(transition.jump[1:]) for transition in rule.transitions)
     return not changes_the_source and has_the_papers_form(rule)
 
 
-def generator_of(drift: Moment) -> Generator:
+def generator_of(drift: Moment) -> ErgodicGenerator:
     """H, from its entries off the diagonal. Those on it would be differences, and lose the digits of weak links."""
     to, source, _, _ = drift.placed.links
     rates, size = drift.slopes(0).on_links, drift.placed.size
@@ -38,10 +39,10 @@ def generator_of(drift: Moment) -> Generator:
     groups = graph.source_groups(size, to[apart], source[apart])
     if len(groups) > 1 or (rates[apart] < 0).any():
         raise irreducible("there is no fast mixing between some demes")
-    return Generator(csr_array((rates[apart], (to[apart], source[apart])), shape=(size, size)), groups[0])
+    return ErgodicGenerator(csr_array((rates[apart], (to[apart], source[apart])), shape=(size, size)), groups[0])
 
 
-def is_flow_of(generator: Generator, drift: Moment, events: Floats) -> bool:
+def is_flow_of(generator: ErgodicGenerator, drift: Moment, events: Floats) -> bool:
     """Whether the drift is H x, tried at a random x. `events` is the size of the terms that cancel in each node."""
     x = np.random.default_rng(0).random(len(events))
     gap = drift.at(x) - (generator.rates @ x - generator.out * x)
@@ -75,7 +76,7 @@ class SparseNetwork:
         self.b1 = float(self.squares @ self.noise)
 
     @cached_property
-    def generator_at_finite_N(self) -> Generator:
+    def generator_at_finite_N(self) -> ErgodicGenerator:
         """A life cycle that leaves an individual out may change H, and so u, by terms of order 1/N."""
         drift = self.placed.moment(1, 0, finite_N=True)
         is_unchanged = is_flow_of(self.generator, drift, self.noise * self.beta)
@@ -83,7 +84,7 @@ class SparseNetwork:
 
     @property
     def r_N(self) -> float:
-        if self.model.counts_generations:
+        if self.model.clock.is_discrete:
             return float((2 * self.b1 * self.total) ** -0.5)
         return float(1 / (self.b1**0.5 * self.total))
 
@@ -162,7 +163,7 @@ class SparseNetwork:
         """
         between = np.diag(self._group_inverse) if len(self.beta) <= DENSE else self._sojourn_by_probes()
         sojourn = between / self.counts + self._decay_within[1]
-        if self.model.counts_generations:
+        if self.model.clock.is_discrete:
             sojourn = sojourn + self._sojourn_by_alternation()
         return np.asarray(sojourn)
 

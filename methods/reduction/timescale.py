@@ -7,7 +7,7 @@ import sympy as sp
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Real
-from ...symbolic import generations
+from ...symbolic.expansion import generation_time
 
 
 class Timed(ABC):
@@ -22,13 +22,13 @@ class Timed(ABC):
     def coefficients(self) -> dict[str, Real | None]: ...
 
     @cached_property
-    def clock(self) -> generations.Clock:
-        return generations.clock(self.model)
+    def clock(self) -> generation_time.Generation:
+        return generation_time.generation_of(self.model)
 
     @property
     def generation(self) -> Real | None:
         """Its length in the unit of T."""
-        return None if self.clock.generation is None else self.number(self.clock.generation)
+        return None if self.clock.length is None else self.number(self.clock.length)
 
     @property
     def Ne(self) -> Real | None:
@@ -36,4 +36,4 @@ class Timed(ABC):
         b1, generation = self.coefficients["b1"], self.generation
         if b1 is None or generation is None:
             return None
-        return generations.effective_size(self.model, self.N, b1, generation)
+        return generation_time.effective_size(self.model, self.N, b1, generation)

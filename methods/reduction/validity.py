@@ -25,7 +25,7 @@ _OF_A_CROSSING = 0.5  # the fraction of its time that a diffusion is taken to mi
 
 
 class Measures(NamedTuple):
-    """As `Validity` in app/prediction.py shows them. A measure is None where it does not apply."""
+    """As `Validity` in app/verbs/prediction.py shows them. A measure is None where it does not apply."""
 
     paper_rule: bool = False
     separation: float | None = None
@@ -128,7 +128,7 @@ def _time_to_cross(reduced: Reduced, network: SparseNetwork, x: Floats, predicte
     diffusion, u = reduced.diffusion, np.asarray(reduced.u, float)
     if reduced.lambda2 is None or not isinstance(diffusion, Diffusion):
         return np.zeros(3)
-    z, unit = weighted(u, x), float(reduced.model.drift_time)
+    z, unit = weighted(u, x), float(reduced.model.clock.drift_time)
     selection = float(polyval(z, np.array(diffusion.p, float)))
     favoured = x if selection > 0 else 1 - x
     established = float(diffusion.N / diffusion.b1) * abs(selection) * float((u * favoured).min())

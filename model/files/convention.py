@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import entries, validation
+from .. import entries
+from ..builders import validation
 from ..entries import Booleans, Floats, Integers
 from ..errors import SkerryError, quoted
-from . import direction
-from .connections import Connections, Doubt
+from ..expressions import shown
+from .data import direction
+from .data.connections import Connections, Doubt
 from .options import Options
 
 ROUNDING = 1e-6  # of a sum of shares that were held in single precision, or written with seven digits
@@ -218,7 +220,7 @@ def with_checked_sums(data: Connections, convention: Convention, kept: Booleans)
         hint = direction.separate_groups_hint(data) if kept.all() else ""
         raise SkerryError(
             f"{data.origin}: the shares {preposition} {quoted(data.names[worst])} sum to "
-            f"{validation.shown(totals[worst])}, not 1 (all sums: {_range_in_words(sums)}); "
+            f"{shown(totals[worst])}, not 1 (all sums: {_range_in_words(sums)}); "
             f"check source and entries, and {remedy}{hint}"
         )
     is_rounded = (excess > validation.TOLERANCE)[own]

@@ -9,13 +9,13 @@ from .. import entries
 from ..entries import Entries
 from ..errors import SkerryError, listing, quoted
 from ..expressions import expression
-from ..network import DIPLOID, LOCAL
-from . import cells, headings, labels
-from .cells import COMMA_NUMBER, label
-from .connections import Connections, Doubt
+from ..parts.network import DIPLOID, LOCAL
+from .data import cells, headings, labels
+from .data.cells import COMMA_NUMBER, label
+from .data.connections import Connections, Doubt
+from .data.sheet import Row, Sheet, columns_in_words
 from .options import Options
-from .prose import without_prose
-from .sheet import Row, Sheet, columns_in_words
+from .tables.prose import without_prose
 
 _PART_OF_HEADING = {key.lower(): key for key in ("sizes", "beta", "birth", *LOCAL, *DIPLOID)}
 _PART_OF_HEADING |= {"size": "sizes", "n": "sizes", "selfing_rate": "selfing", "cloning_rate": "cloning"}

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SkerryError, quoted
-from . import (
+from .data import connections, content
+from .data.choice import Choice
+from .data.connections import Connections
+from .data.content import Text
+from .data.sheet import Sheet
+from .options import Options
+from .readers import (
     arrays,
-    connections,
-    content,
     demes_model,
     frames,
     graph_files,
@@ -19,16 +23,11 @@ from . import (
     matrix_market,
     netcdf,
     r_data,
-    tables,
-    text,
     workbooks,
     xml_graphs,
 )
-from .choice import Choice
-from .connections import Connections
-from .content import Text
-from .options import Options
-from .sheet import Sheet
+from .tables import tables
+from .text import text
 
 _VARIABLES: dict[str, Callable[[Path], arrays.Variables]] = {
     ".npy": arrays.npy,

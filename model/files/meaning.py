@@ -19,18 +19,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .. import cycles, entries, graph
-from ..assembly import assemble
+from .. import cycles, entries
+from ..builders.assembly import assemble
+from ..builders.model import Model, model_of
+from ..builders.network_definition import NetworkDefinition, Origin
+from ..builders.validation import TOLERANCE
 from ..entries import Booleans, Entries, Integers
 from ..errors import SkerryError, listing, quoted
-from ..model import Model, model_of
-from ..network import DIPLOID
-from ..network_definition import NetworkDefinition, Origin
-from ..validation import TOLERANCE, shown
+from ..expressions import shown
+from ..parts import graph
+from ..parts.network import DIPLOID
 from . import convention as conventions
-from . import direction
-from .connections import Connections, Doubt
 from .convention import OWN_REMAINDER, SHARES
+from .data import direction
+from .data.connections import Connections, Doubt
 from .options import Options
 
 Links = tuple[Integers, Integers, Entries]  # the two ends of each link, and its share

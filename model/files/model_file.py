@@ -9,24 +9,25 @@ from typing import Any
 import numpy as np
 
 from .. import cycles, entries
-from ..assembly import assemble
-from ..definition import definition_of, with_parameters
+from ..builders.assembly import assemble
+from ..builders.definition import definition_of, with_parameters
+from ..builders.families import FAMILIES
+from ..builders.model import Model, model_of
+from ..builders.network_definition import NetworkDefinition, Origin, checked_ploidy
+from ..builders.process import Process
+from ..builders.reactions import Reactions, defined
+from ..builders.validation import TOLERANCE
 from ..description import Change
 from ..entries import SquareMatrix
 from ..errors import SkerryError, quoted, unknown, whole_number
 from ..expressions import expression
-from ..families import FAMILIES
-from ..model import Model, model_of
-from ..network import DIPLOID
-from ..network_definition import NetworkDefinition, Origin, checked_ploidy
-from ..process import Process
-from ..reactions import Reactions, defined
-from ..validation import TOLERANCE
-from . import connections, migration, network_data
+from ..parts.network import DIPLOID
+from . import network_data, old_formats
 from . import options as reading
-from .connections import EXACT_DEMES, Connections
-from .content import Text, parsing
-from .migration import Table
+from .data import connections
+from .data.connections import EXACT_DEMES, Connections
+from .data.content import Text, parsing
+from .old_formats import Table
 
 FORMAT = 6
 LINK_KEYS = ("from", "to", "share")
@@ -45,7 +46,7 @@ def read(file: Text, folder: Path, options: Table) -> Model | Process | Reaction
     try:
         own = _table(file.data.decode())
         own |= {key: folder / own[key] for key in ("migration", "table") if isinstance(own.get(key), str)}
-        table = migration.current({key: x for key, x in (*own.items(), *options.items()) if _is_set(key, x)})
+        table = old_formats.current({key: x for key, x in (*own.items(), *options.items()) if _is_set(key, x)})
         if "transitions" in table:
             return _process(table)
         if table.keys() & _REACTION_KEYS:
@@ -75,7 +76,7 @@ def _table(text: str) -> Table:
             f"its format is {quoted(table['format'])}, and this Skerry reads the numbers 1 to {FORMAT}, without "
             "quotes; for a later format, upgrade Skerry"
         )
-    strangers = table.keys() - {*_KEYS, *migration.former_keys(table)}
+    strangers = table.keys() - {*_KEYS, *old_formats.former_keys(table)}
     if strangers:
         cause = unknown("key", min(strangers), _PROCESS_KEYS if "transitions" in table else _KEYS)
         raise SkerryError(f"{cause}. The value of a parameter goes under [parameters]")

@@ -9,13 +9,13 @@ import tomli_w
 from sympy.printing.str import StrPrinter
 
 from .. import cycles, entries
-from ..definition import AnyModel, definition_of
+from ..builders.definition import AnyModel, definition_of
+from ..builders.network_definition import NetworkDefinition
+from ..builders.process import ProcessDefinition
+from ..builders.reactions import ReactionsDefinition
 from ..errors import SkerryError, quoted
 from ..expressions import expression, substitute
-from ..network import MUTATION, Network
-from ..network_definition import NetworkDefinition
-from ..process import ProcessDefinition
-from ..reactions import ReactionsDefinition
+from ..parts.network import MUTATION, Network
 from .model_file import FORMAT, LINK_KEYS
 
 
@@ -57,7 +57,7 @@ def _network(model: NetworkDefinition) -> dict[str, object]:
     parts = {key: getattr(network, key) for key in ("beta", "alpha", "birth", "counts", "within", *MUTATION)}
     order = np.lexsort((network.to, network.source))
     names = entries.objects(network.names)
-    links = zip(names[network.source[order]], names[network.to[order]], _written(network.shares[order]), strict=True)
+    links = zip(names[network.source[order]], names[network.to[order]], _written(network.fractions[order]), strict=True)
     return {
         "names": network.names,
         **{key: _written(values) for key, values in parts.items() if values is not None},

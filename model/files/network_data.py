@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from .. import cycles, entries
+from ..builders.model import Model
+from ..builders.network_definition import checked_ploidy
 from ..entries import Entries
 from ..errors import SkerryError, counted, listing, quoted
-from ..model import Model
-from ..network import DIPLOID
-from ..network_definition import checked_ploidy
-from ..validation import shown
+from ..expressions import shown
+from ..parts.network import DIPLOID
 from . import deme_table, formats, meaning
-from .choice import Choice
-from .connections import Connections, Doubt
+from .data.choice import Choice
+from .data.connections import Connections, Doubt
 from .options import Options
 
 PER_DEME = ("beta", "sizes", "alpha", "birth", "mutation_to_A", "mutation_to_B")

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import entries, output
-from ..definition import AnyModel, Defined
+from ..builders.definition import AnyModel, Defined
+from ..builders.model import Model
+from ..builders.process import Process
+from ..builders.reactions import Reactions
 from ..errors import SkerryError
-from ..model import Model
-from ..process import Process
-from ..reactions import Reactions
-from . import content, model_file, model_text, network_data
+from . import model_file, model_text, network_data
+from .data import content
 from .options import Options
 
 

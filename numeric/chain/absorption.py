@@ -14,12 +14,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ...model.entries import Booleans, Entries, Floats, Integers
 from ...model.errors import SkerryError
-from ..elimination import Elimination, Rates, inverse, levels, pattern, reaching, steps_to
-from ..solver import TINY, Generator, Solver
-from .arithmetic import DOUBLES, Arithmetic
+from ..linalg.elimination import Elimination, SparseEntries, inverse, levels, pattern, reaching, steps_to
+from ..linalg.solver import TINY, ErgodicGenerator, Solver
+from ..rates.arithmetic import DOUBLES, Arithmetic
+from ..rates.rates import NO_FIXATION
 from .chain import Chain, JumpChain, TooManyStates
 from .drawn import DrawnStates
-from .rates import NO_FIXATION
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
 _HIGHEST_FLOOR = 1e-10  # for the chances that a solve in doubles gets right with their times
@@ -104,7 +104,7 @@ def absorption(states: Chain, start: int, arithmetic: Arithmetic = DOUBLES) -> A
     )
 
 
-def _inner_chain(states: Chain, arithmetic: Arithmetic) -> tuple[Rates, Exits]:
+def _inner_chain(states: Chain, arithmetic: Arithmetic) -> tuple[SparseEntries, Exits]:
     """The rates among the inner states, in their own numbering, and out of them."""
     assert isinstance(states, JumpChain)
     rates = states.rates(arithmetic)
@@ -118,7 +118,7 @@ def _inner_chain(states: Chain, arithmetic: Arithmetic) -> tuple[Rates, Exits]:
         return exits
 
     staying = states.inner[rates.columns]
-    among = Rates(place[rates.rows[staying]], place[rates.columns[staying]], rates.values[staying])
+    among = SparseEntries(place[rates.rows[staying]], place[rates.columns[staying]], rates.values[staying])
     return among, Exits(into(states.fixed), into(states.lost), into(states.extinct))
 
 
@@ -128,7 +128,7 @@ def _on_all_states(values: Entries, inner: Booleans, at_the_ends: object) -> Ent
     return result
 
 
-def _by_elimination(rates: Rates, exits: Exits, arithmetic: Arithmetic) -> Absorption:
+def _by_elimination(rates: SparseEntries, exits: Exits, arithmetic: Arithmetic) -> Absorption:
     """On the inner states, in numbers that neither underflow nor overflow."""
     size = len(exits.loss)
     width = np.bincount(levels(pattern(rates, size))).max()
@@ -284,7 +284,7 @@ def stationary(states: Chain) -> Floats:
         closed = closed[np.isin(closed, label[rates.columns][leaving]) | (sizes[closed] > 1)]
     if len(closed) != 1:
         raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
-    return Generator(matrix, np.flatnonzero(label == closed[0])).stationary
+    return ErgodicGenerator(matrix, np.flatnonzero(label == closed[0])).stationary
 
 
 def _stationary_densely(step: Floats) -> Floats:
@@ -303,11 +303,11 @@ def _stationary_densely(step: Floats) -> Floats:
     return weights
 
 
-def _matrix(rates: Rates, size: int) -> csr_array:
+def _matrix(rates: SparseEntries, size: int) -> csr_array:
     return csr_array((rates.values, (rates.rows, rates.columns)), shape=(size, size))
 
 
-def _require_absorption(rates: Rates, ends: Booleans) -> None:
+def _require_absorption(rates: SparseEntries, ends: Booleans) -> None:
     if ends[rates.rows].any():
         raise SkerryError(NO_FIXATION)
     links = _matrix(rates._replace(values=np.ones(len(rates.rows))), len(ends))

@@ -8,9 +8,9 @@ import sympy as sp
 from ...model.caching import cached_property
 from ...model.entries import Booleans, Entries, Integers
 from ...model.errors import SkerryError
-from ..elimination import Rates
-from .arithmetic import Arithmetic
-from .rates import Demes
+from ..linalg.elimination import SparseEntries
+from ..rates.arithmetic import Arithmetic
+from ..rates.rates import RatesByDeme
 
 MAX_COUNTS = 40_000_000  # states times types
 
@@ -31,7 +31,7 @@ class Chain(ABC):
 
     count: int
 
-    def __init__(self, demes: Demes) -> None:
+    def __init__(self, demes: RatesByDeme) -> None:
         self.demes, self.sizes = demes, demes.sizes
 
     @property
@@ -86,4 +86,4 @@ class JumpChain(Chain):
     """One in continuous time."""
 
     @abstractmethod
-    def rates(self, arithmetic: Arithmetic) -> Rates: ...
+    def rates(self, arithmetic: Arithmetic) -> SparseEntries: ...

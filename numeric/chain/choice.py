@@ -9,8 +9,8 @@ from ...model import entries
 from ...model.description import Description
 from ...model.entries import Integers, Real
 from ...model.errors import SkerryError
-from ...model.start import MAX_INDIVIDUALS
-from .arithmetic import DOUBLES, Arithmetic
+from ...model.initial_state import MAX_INDIVIDUALS
+from ..rates.arithmetic import DOUBLES, Arithmetic
 from .chain import Chain, TooManyStates
 from .drawn import DrawnStates
 from .population import Population
@@ -41,7 +41,7 @@ class Demand(NamedTuple):
 
 
 def bounded(model: Description) -> Chain:
-    return DrawnStates(model) if model.counts_generations else States(model)
+    return DrawnStates(model) if model.clock.is_discrete else States(model)
 
 
 def solved(

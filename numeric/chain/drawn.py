@@ -16,10 +16,10 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError
-from .. import offspring
-from .arithmetic import DOUBLES, Arithmetic
+from ..rates import offspring
+from ..rates.arithmetic import DOUBLES, Arithmetic
+from ..rates.rates import RatesByDeme
 from .chain import Chain, too_many
-from .rates import Demes
 
 MAX_STATES = 6_000  # in doubles
 _OF_SPARSE = 100  # other numbers take this many times fewer states than a sparse chain does
@@ -34,7 +34,7 @@ class DrawnStates(Chain):
     def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > _MAX_DEMES:
             raise too_many(f"{model.D} demes, with at least 2 states each", f"{MAX_STATES:,} states for generations")
-        super().__init__(Demes(model))
+        super().__init__(RatesByDeme(model))
         self._kinds = model.types.per_node
         self._deme_sizes: list[int] = model.types.of_nodes(self.sizes).tolist()
         self._lengths = [comb(size + self._kinds, self._kinds) for size in self._deme_sizes]
@@ -80,14 +80,14 @@ class DrawnStates(Chain):
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
         """[the deme's own state, kind]: the chance that an offspring of these parents is of that kind."""
         model, types, first = self.demes.model, self.demes.types, deme * self._kinds
-        kind, rule = self.demes.kind(first), offspring.of_one_deme(model)
+        kind, rule = self.demes.habitat(first), offspring.of_one_deme(model)
         if kind.may_be_singular(model.s):
             rule = offspring.with_alpha(rule, types, kind.traits[0])
         counts, names = self._own_states[deme][:, :-1], self.demes.names(types.of_node(deme))
         try:
             columns = [rate.at(counts, names, arithmetic).rate for rate in self.demes.in_one_deme(rule, first)]
         except SkerryError:
-            raise SkerryError(offspring.not_chances(types.names[deme])) from None
+            raise SkerryError(offspring.not_probabilities(types.names[deme])) from None
         return np.column_stack(columns)
 
 

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 
-from ...model.description import Copy
-from .rates import Demes, Kind
+from ...model.parts.placements import Instance
+from ..rates.rates import Habitat, RatesByDeme
 
 Tie = tuple[int, tuple[int, ...]]  # a label for how some demes are tied together, and those demes
 
 
-def exchangeable(demes: Demes, copies: Sequence[Copy], kinds: Sequence[Kind]) -> list[list[int]]:
+def exchangeable(demes: RatesByDeme, copies: Sequence[Instance], kinds: Sequence[Habitat]) -> list[list[int]]:
     """The classes of demes. The lumped chain moves one count by one at a time, so other rules get no lumping."""
     rules = {copy.rule for copy in copies}
     if not all(sum(map(abs, transition.jump)) == 1 for rule in rules for transition in rule.transitions):
@@ -41,7 +41,7 @@ def exchangeable(demes: Demes, copies: Sequence[Copy], kinds: Sequence[Kind]) ->
     return classes
 
 
-def _ties(copies: Sequence[Copy]) -> Iterator[Tie]:
+def _ties(copies: Sequence[Instance]) -> Iterator[Tie]:
     """One for each copy, and one for each link that it takes a mean over."""
     labels: dict[Hashable, int] = {}
 

@@ -10,8 +10,8 @@ from ...model import conservation
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats, Integers
-from ...model.start import MAX_INDIVIDUALS
-from .rates import Demes, Rate
+from ...model.initial_state import MAX_INDIVIDUALS
+from ..rates.rates import Rate, RatesByDeme
 
 _LONGEST = 1e12  # the mean growth is followed for this many times the time in which the counts first turn over
 _MOST_STEPS = 2_000  # in following it; more are needed only where the counts oscillate
@@ -30,7 +30,7 @@ class Population:
     """A model of reactions with its initial counts `start`, which set the conserved totals."""
 
     def __init__(self, model: Description, start: Integers) -> None:
-        self.demes, self.start = Demes(model), start
+        self.demes, self.start = RatesByDeme(model), start
         self._bounds = _bounds_in_each_deme(model, start)
         self._is_free = np.isinf(self._bounds[: model.types.per_node])  # [kind]
 
@@ -47,7 +47,7 @@ class Population:
     @cached_property
     def jumps(self) -> list[Jump]:
         found = []
-        for copy in self.demes.model.copies():
+        for copy in self.demes.model.instances():
             read, rates = self.demes.rates(copy)
             for rate in rates:
                 step = np.zeros(len(self.start), np.int64)

@@ -8,8 +8,8 @@ from math import prod
 import numpy as np
 
 from ...model.entries import Booleans, Integers
-from ..elimination import Rates
-from .arithmetic import Arithmetic
+from ..linalg.elimination import SparseEntries
+from ..rates.arithmetic import Arithmetic
 from .chain import JumpChain, too_many
 from .population import Jump, Population
 
@@ -101,7 +101,7 @@ class Reachable(JumpChain):
     def index(self, counts: Integers) -> int:
         return int(np.searchsorted(self._keys, counts @ self._strides))
 
-    def rates(self, arithmetic: Arithmetic) -> Rates:
+    def rates(self, arithmetic: Arithmetic) -> SparseEntries:
         states = np.flatnonzero(self._goes_on(self.counts))
         counts, parts = self.counts[states], []
         for jump in self._population.jumps:
@@ -112,5 +112,5 @@ class Reachable(JumpChain):
             columns = np.minimum(np.searchsorted(self._keys, keys), self.count - 1)
             kept = self._is_below_the_cut(targets) & self._is_valid(targets) & (self._keys[columns] == keys)
             rates = values.rate[happens[kept]] * arithmetic.number(jump.weight)
-            parts.append(Rates(states[happens[kept]].astype(np.int32), columns[kept].astype(np.int32), rates))
-        return Rates(*map(np.concatenate, zip(*parts, strict=True)))
+            parts.append(SparseEntries(states[happens[kept]].astype(np.int32), columns[kept].astype(np.int32), rates))
+        return SparseEntries(*map(np.concatenate, zip(*parts, strict=True)))

@@ -12,9 +12,9 @@ import sympy as sp
 
 from ...model import entries
 from ...model.entries import Entries, Floats, Integers, Real
-from . import arithmetic, faults
+from ..rates import arithmetic, faults
+from ..rates.arithmetic import Arithmetic
 from .absorption import Absorption, Outcome, Overflow, absorption
-from .arithmetic import Arithmetic
 from .chain import Chain, TooManyStates
 
 QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
@@ -88,10 +88,10 @@ def in_doubles(states: Chain, start: int, with_spread: bool) -> Solution:
             raise overflow from None
     if found.fixation.out_of_reach[start] or found.loss.out_of_reach[start]:
         with suppress(TooManyStates):
-            if states.demes.model.counts_generations:  # whose chances are not solved again in smaller units
+            if states.demes.model.clock.is_discrete:  # whose chances are not solved again in smaller units
                 return _rounded(states, start)
     cannot_fix = not (found.fixation.chance[start] or found.fixation.out_of_reach[start])
-    if cannot_fix and states.inner[start] and not faults.is_vetted(states.demes.model):
+    if cannot_fix and states.inner[start] and not faults.is_built_in(states.demes.model):
         with suppress(TooManyStates):  # a user's rate may have underflowed, and closed the way to fixation
             wide = _rounded(states, start)
             if wide.log_Q != -math.inf:
@@ -143,7 +143,7 @@ def _spread(states: Chain, found: Absorption, T: Floats, start: int) -> float | 
         return None
     place = np.count_nonzero(states.inner[:start])
     second_moment = 2 * found.solve(T[states.inner])[place]
-    if states.demes.model.counts_generations:
+    if states.demes.model.clock.is_discrete:
         second_moment -= T[start]
     return math.sqrt(max(second_moment - T[start] ** 2, 0))
 

@@ -15,11 +15,11 @@ import sympy as sp
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
-from ..elimination import Rates
+from ..linalg.elimination import SparseEntries
+from ..rates.arithmetic import DOUBLES, Arithmetic
+from ..rates.rates import Rate, RatesByDeme, RateValues
 from . import lumping
-from .arithmetic import DOUBLES, Arithmetic
 from .chain import JumpChain, too_many
-from .rates import Demes, Rate, Values
 
 MAX_DEMES = 200
 
@@ -48,9 +48,9 @@ class States(JumpChain):
     def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > MAX_DEMES:
             raise too_many(f"{model.D} demes, with at least 3 states each", f"{MAX_DEMES} demes")
-        super().__init__(Demes(model))
-        self._copies = list(self.demes.model.copies())
-        self._kinds = [self.demes.kind(deme) for deme in range(len(self.sizes))]
+        super().__init__(RatesByDeme(model))
+        self._copies = list(self.demes.model.instances())
+        self._kinds = [self.demes.habitat(deme) for deme in range(len(self.sizes))]
         self.classes = lumping.exchangeable(self.demes, self._copies, self._kinds)
         self._lengths = [comb(int(self.sizes[members[0]]) + len(members), len(members)) for members in self.classes]
         self._strides = [prod(self._lengths[k + 1 :]) for k in range(len(self.classes))]
@@ -76,11 +76,11 @@ class States(JumpChain):
             counts[members] = by_rank[index // stride % length].T
         return counts.T
 
-    def rates(self, arithmetic: Arithmetic) -> Rates:
-        return Rates(*map(np.concatenate, zip(*self._by_jump(arithmetic), strict=True)))
+    def rates(self, arithmetic: Arithmetic) -> SparseEntries:
+        return SparseEntries(*map(np.concatenate, zip(*self._by_jump(arithmetic), strict=True)))
 
-    def _by_jump(self, arithmetic: Arithmetic) -> Iterator[Rates]:
-        tables: dict[Rate, Values] = {}
+    def _by_jump(self, arithmetic: Arithmetic) -> Iterator[SparseEntries]:
+        tables: dict[Rate, RateValues] = {}
         for jump, causes in self._causes().items():
             movers = self._movers(jump)
             counts = self.counts if len(movers.states) == self.count else self.counts[movers.states]
@@ -94,7 +94,7 @@ class States(JumpChain):
             if arithmetic is DOUBLES:
                 possible &= total > 0  # a product may have underflowed
             rows, columns = (part[possible].astype(np.int32) for part in (movers.states, movers.targets))
-            yield Rates(rows, columns, total[possible])
+            yield SparseEntries(rows, columns, total[possible])
 
     def _causes(self) -> dict[Jump, list[_Cause]]:
         causes: dict[Jump, list[_Cause]] = {}
@@ -128,7 +128,9 @@ class States(JumpChain):
         equals = (self.counts[np.ix_(states, np.array(members))] == count[:, None]).sum(axis=1)
         return _Movers(states, targets, equals)
 
-    def _values(self, cause: _Cause, counts: Integers, arithmetic: Arithmetic, tables: dict[Rate, Values]) -> Values:
+    def _values(
+        self, cause: _Cause, counts: Integers, arithmetic: Arithmetic, tables: dict[Rate, RateValues]
+    ) -> RateValues:
         """A rate that reads only a few of the demes is worked out once for all their counts, and then looked up."""
         rate, names = cause.rate, self.demes.names(cause.demes)
         shape = [size + 1 for size in rate.sizes]
@@ -137,4 +139,4 @@ class States(JumpChain):
         if rate not in tables:
             tables[rate] = rate.at(np.indices(shape).reshape(len(shape), -1).T, names, arithmetic)
         place = np.ravel_multi_index([counts[:, deme] for deme in cause.demes], shape)
-        return Values(tables[rate].rate[place], tables[rate].positive[place])
+        return RateValues(tables[rate].rate[place], tables[rate].positive[place])

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from ...model.compilation import inline
-from ...model.lane_functions import exp, log, log1p, polynomial, smaller
-from ...model.lanes import Mask, Vector, anywhere, where, zeros
+from ...codegen.jit.compilation import inline
+from ...codegen.jit.lane_functions import exp, log, log1p, polynomial, smaller
+from ...codegen.jit.lanes import Mask, Vector, anywhere, where, zeros
 from .streams import Generator, uniform_where
 
 _FEW = 10  # successes on average, below which inversion is quicker, and the rejection method does not hold

@@ -13,14 +13,14 @@ _AT_ONCE = 1_000_000  # runs
 _NORMAL_95 = 1.959963984540054  # the 97.5th percentile of the standard normal distribution
 
 
-class Mean(NamedTuple):
+class SampleMean(NamedTuple):
     """None where there are too few values."""
 
     value: float | None
     error: float | None
 
     @classmethod
-    def of(cls, values: Floats, chosen: Booleans | None = None) -> "Mean":
+    def of(cls, values: Floats, chosen: Booleans | None = None) -> "SampleMean":
         """Of the chosen values, or of all. They are taken in parts, as a copy of them might not fit in memory."""
         if chosen is None:
             chosen = np.ones(len(values), bool)
@@ -45,33 +45,33 @@ class Sample:
         self.extinct = int(np.sum(outcome == EXTINCT))
         self.finished = int(np.sum(outcome != UNFINISHED))
         self.unfinished = self.total - self.finished
-        self.T = Mean.of(time, outcome != UNFINISHED)
-        self.T_fixation = Mean.of(time, outcome == FIXED)
-        self.T_loss = Mean.of(time, outcome == LOST)
+        self.T = SampleMean.of(time, outcome != UNFINISHED)
+        self.T_fixation = SampleMean.of(time, outcome == FIXED)
+        self.T_loss = SampleMean.of(time, outcome == LOST)
 
     @property
-    def Q(self) -> Mean:
+    def Q(self) -> SampleMean:
         """Its error is the binomial one, joined with the most by which the unfinished runs could move it.
 
         Where all runs end alike, the binomial one is 0. Wilson's interval at one standard error then has the length
         1/(finished + 1), which stands in for it, unless the start itself decided the outcome.
         """
         if not self.finished:
-            return Mean(None, None)
+            return SampleMean(None, None)
         Q = self.fixed / self.finished
         if 0 < Q < 1 or not self.time.any():
             sampling = math.sqrt(Q * (1 - Q) / self.finished)
         else:
             sampling = 1 / (self.finished + 1)
-        return Mean(Q, math.hypot(sampling, max(Q, 1 - Q) * self.unfinished / self.total))
+        return SampleMean(Q, math.hypot(sampling, max(Q, 1 - Q) * self.unfinished / self.total))
 
     @property
-    def extinction(self) -> Mean:
+    def extinction(self) -> SampleMean:
         """The share of the finished runs in which both alleles were lost at once, with its binomial error."""
         if not self.finished:
-            return Mean(None, None)
+            return SampleMean(None, None)
         share = self.extinct / self.finished
-        return Mean(share, math.sqrt(share * (1 - share) / self.finished))
+        return SampleMean(share, math.sqrt(share * (1 - share) / self.finished))
 
     @property
     def Q_interval(self) -> tuple[float, float] | None:

@@ -16,22 +16,28 @@ The function works out the rates of one copy, without its weight, and returns th
 The same code is written for a vector of runs. It then takes `counts` first, with a row of lanes for each deme, and
 reads only sizes and traits from the state. `out` has a row for each transition, and no sum is returned; an
 infinite rate stays infinite.
+
+Calling generated rate code from a kernel that was compiled before it, through its address.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
+from llvmlite import ir
+from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
-from ...model import generated, lane_functions, lanes, rules
-from ...model.compilation import stamp
+from ...codegen.jit import compilation, lane_functions, lanes
+from ...codegen.jit.compilation import stamp
+from ...codegen.jit.lanes import intrinsic
 from ...model.description import Description
 from ...model.errors import SkerryError
-from ...model.rules import SAME, STRENGTH, Alpha, Mean, Replacements, Rule, Slot
-from ..chain.rates import RESIDUE
+from ...model.parts import rules
+from ...model.parts.rules import SAME, STRENGTH, Alpha, Mean, Replacements, Rule, Slot
+from ..rates.rates import RESIDUE
 
 COUNT, REST, SIZE, TRAITS = range(4)  # the fields of a deme's state, in the order of a slot's symbols
 
@@ -100,7 +106,7 @@ class RateCode(NamedTuple):
 
 def address(source: str) -> int:
     """Of the compiled function, in this process."""
-    return int(generated.module(source).rates.address)
+    return int(compilation.module(source).rates.address)
 
 
 def written(rule: Rule, fields: int, model: Description, rounding: float, in_lanes: bool = False) -> RateCode:
@@ -185,7 +191,7 @@ class _Shapes:
             roles = ["count", "rest", "size", *(f"trait{m}_" for m in range(len(slot.traits)))]
             self.names |= {symbol: sp.Symbol(f"{role}{k}") for symbol, role in zip(slot.symbols, roles, strict=True)}
         self.numbers_of_individuals = {x for slot in slots for x in (slot.count, slot.rest, slot.size)}
-        self.used, self.snaps = rule.symbols, not rule.vetted
+        self.used, self.snaps = rule.symbols, not rule.built_in
         self.constants: dict[sp.Expr, sp.Symbol] = {}
         self.means: dict[sp.Expr, sp.Symbol] = {}
 
@@ -269,3 +275,21 @@ def _double(value: sp.Expr) -> float:
             "the values of the parameters, or use exact"
         )
     return float(number)
+
+
+@intrinsic
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a C function that returns a double. Its arguments are whole numbers, and arrays from an index on."""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = []
+        for k, kind in enumerate(arguments):
+            value = builder.extract_value(args[1], k)
+            if isinstance(kind, types.Tuple):
+                array, index = (builder.extract_value(value, part) for part in (0, 1))
+                value = builder.gep(context.make_array(kind.types[0])(context, builder, array).data, [index])
+            values.append(value)
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
+
+    return types.float64(address, arguments), code

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...model import start
-from ...model.definition import AnyModel, description_of
+from ...model import initial_state
+from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
 from ...model.entries import Floats, Integers
-from ..chain import faults
-from ..chain.rates import Demes
-from . import replacement
+from ..rates import faults
+from ..rates.rates import RatesByDeme
+from .kernels import replacement
 from .runs import BATCH, Kernel, Price, Record, Runs, Start
 
 _DIRECT = 150  # links and four times the demes; beyond this, recomputing all rates costs more than thinning
@@ -50,10 +50,10 @@ def job(
     kernel: type[Kernel] | None = None,
 ) -> Job:
     """`n0` is as the user gives it. The kernel is chosen from the rules, unless given."""
-    demes = Demes(description_of(model))
+    demes = RatesByDeme(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
-    state, shared = start.state(demes.model, n0), kernel.prepare(demes)
+    state, shared = initial_state.state(demes.model, n0), kernel.prepare(demes)
     return Job(kernel, shared, state, key_of(seed), max_time, kernel.price(demes, shared), grid)
 
 
@@ -61,10 +61,10 @@ def key_of(seed: int | Sequence[int]) -> np.uint64:
     return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
-def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
+def _kernel_for(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:
     """Only the one that is chosen is imported, and so loaded or compiled."""
-    if demes.model.counts_generations:
-        from .drawing import Drawing
+    if demes.model.clock.is_discrete:
+        from .kernels.wright_fisher import Drawing
 
         return Drawing
     form = replacement.of(demes)
@@ -73,20 +73,20 @@ def _kernel_for(demes: Demes, with_trajectories: bool) -> type[Kernel]:
     cost = len(demes.model.placements_in_doubles[0]) + 4 * len(demes.sizes)
     has_constant_fitness = form.fitness is not None and not demes.types.frequency_dependent
     if cost <= _DIRECT and has_constant_fitness and not (with_trajectories or form.mutations):
-        from .direct import Direct
+        from .kernels.moran_simd import Direct
 
         return Direct
-    from .adaptive import Adaptive
+    from .kernels.moran_alias import Adaptive
 
     return Adaptive
 
 
-def _generated_kernel(demes: Demes, with_trajectories: bool) -> type[Kernel]:
+def _generated_kernel(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:
     if demes.model.rates_in_all <= _IN_LANES and not (with_trajectories or demes.types.frequency_dependent):
-        from .general_lanes import GeneralLanes
+        from .kernels.gillespie_simd import GeneralLanes
 
         return GeneralLanes
-    from .general import General
+    from .kernels.gillespie import General
 
     return General
 

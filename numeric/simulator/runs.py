@@ -1,13 +1,17 @@
-"""What every kernel is given, and the record of runs that it writes."""
+"""What every kernel is given, and the record of runs that it writes.
+
+Recording a run's counts at the times of the grid.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...codegen.jit.compilation import inline
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
-from ..chain.rates import Demes
+from ..rates.rates import RatesByDeme
 
 WAITING, UNFINISHED, LOST, FIXED, EXTINCT = -2, -1, 0, 1, 2
 
@@ -95,11 +99,11 @@ class Kernel(Protocol):
     def __init__(self, shared: Any, start: Start) -> None: ...
 
     @staticmethod
-    def prepare(demes: Demes, /) -> Any:
+    def prepare(demes: RatesByDeme, /) -> Any:
         """What all threads share: arrays and text alone, so that it travels to other processes."""
 
     @staticmethod
-    def price(demes: Demes, shared: Any, /) -> Price: ...
+    def price(demes: RatesByDeme, shared: Any, /) -> Price: ...
 
     @property
     def busy(self) -> bool:
@@ -107,3 +111,13 @@ class Kernel(Protocol):
 
     def advance(self, runs: Runs, batch: Record) -> None:
         """Work for some milliseconds, or until the batch is used up. Runs that are going are noted as unfinished."""
+
+
+@inline
+def record(runs: Runs, run: int, done: int, counts: Integers | Floats, until: float) -> int:
+    """The counts stay as they are until this time. `done` times were recorded before; returns how many are now."""
+    while done < len(runs.grid) and runs.grid[done] < until:
+        for deme in range(runs.path.shape[2]):
+            runs.path[run, done, deme] = counts[deme]
+        done += 1
+    return done

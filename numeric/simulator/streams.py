@@ -11,11 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compilation import inline, stamp
-from ...model.lane_functions import BITS_OF_ONE, log_of_parts, parts
-from ...model.lanes import Mask, Vector, load, recast, store, where
+from ...codegen.jit.compilation import inline, stamp
+from ...codegen.jit.lane_functions import BITS_OF_ONE, log_of_parts, parts
+from ...codegen.jit.lanes import Mask, Vector, load, recast, store, where
 
-STAMP = stamp(*sorted(Path(__file__).parent.glob("*.py")))
+STAMP = stamp(*sorted(Path(__file__).parent.rglob("*.py")))
 
 word = np.uint64
 

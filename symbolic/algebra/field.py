@@ -2,6 +2,8 @@
 
 SymPy's own fraction fields cancel in pure Python, which takes minutes where this takes milliseconds.
 Anything that is not rational, such as sqrt(2) or exp(z), counts as one more variable.
+
+Power series whose coefficients are elements of a field. A result is as long as the shorter operand.
 """
 
 from collections.abc import Iterable, Sequence
@@ -291,3 +293,30 @@ def _atoms(expr: sp.Expr) -> set[sp.Expr]:
     if base != expr:
         return _atoms(base)
     return {expr, *expr.free_symbols}
+
+
+Series = list[Ratio]  # the lowest order first
+
+
+def plus(a: Series, b: Series) -> Series:
+    return [x + y for x, y in zip(a, b, strict=False)]
+
+
+def less(value: Ratio, a: Series) -> Series:
+    """A constant, less the series."""
+    return [value - a[0], *(-x for x in a[1:])]
+
+
+def scaled(a: Series, factor: Ratio | int) -> Series:
+    return [x * factor for x in a]
+
+
+def top(a: Series, b: Series, length: int | None = None) -> Ratio:
+    """The last coefficient of a product that has `length` of them; by default, as many as b."""
+    k = (length or len(b)) - 1
+    pairs = ((a[k - j], b[j]) for j in range(min(k + 1, len(b))))
+    return sum((x * y for x, y in pairs if x and y), b[0].field.zero)
+
+
+def times(a: Series, b: Series) -> Series:
+    return [top(a, b, k + 1) for k in range(min(len(a), len(b)))]

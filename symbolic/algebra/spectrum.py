@@ -16,7 +16,7 @@ from ...model.errors import SkerryError
 from . import linear
 from .field import Field, Ratio, dot
 from .linear import Matrix
-from .names import Names
+from .naming import Names
 from .tidy import square_root
 
 Tidy = Callable[[Ratio], sp.Expr]

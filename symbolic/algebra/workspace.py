@@ -9,9 +9,8 @@ from typing import Generic, TypeVar
 
 import sympy as sp
 
-from .abbreviations import written_out
 from .field import Field, NoRoom, Ratio, TooLarge, common_denominator
-from .names import Names
+from .naming import Names, written_out
 from .tidy import Tidier
 
 MAX_TERMS = 4_000

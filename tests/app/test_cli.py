@@ -5,7 +5,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.app import check
+from skerry.app.verbs import check
 from skerry.methods.reduction import reduced
 
 TWO = "two-deme theta=0.8 alpha1=1 alpha2=-1 N=300 s=0.057"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
-from test_latex import compile_cleanly, needs_tex
+from pdflatex import compile_cleanly, needs_tex
 
 import skerry as sk
 

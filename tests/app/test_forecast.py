@@ -8,9 +8,10 @@ import pytest
 import reference
 
 import skerry as sk
-from skerry.app import check, forecast
+from skerry.app import forecast
 from skerry.app.forecast import Forecast, Herald, MeanTime, Pilot
-from skerry.model.definition import description_of
+from skerry.app.verbs import check
+from skerry.model.builders.definition import description_of
 from skerry.numeric.simulator.runs import FIXED, UNFINISHED, Runs
 
 WEAK = sk.Model([[0.9999, 0.0002, 0], [0.0001, 0.9997, 0.0001], [0, 0.0001, 0.9999]], alpha=[1, -0.5, 0.2], N=6, s=0.2)

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 import skerry as sk
-from skerry.app import sweep, tabular
 from skerry.app.cli import terminal
+from skerry.app.sweeps import sweep, sweep_result
 from skerry.methods import rational
 from skerry.numeric.simulator import estimates
 
@@ -149,7 +149,7 @@ def test_a_mean_in_parts_is_that_of_the_whole(monkeypatch):
     values = 1e8 + np.random.default_rng(1).exponential(size=100)
     chosen = np.arange(100) % 3 > 0
     expected = values[chosen].mean(), values[chosen].std(ddof=1) / np.sqrt(chosen.sum())
-    assert estimates.Mean.of(values, chosen) == pytest.approx(expected, rel=1e-12)
+    assert estimates.SampleMean.of(values, chosen) == pytest.approx(expected, rel=1e-12)
 
 
 def test_every_run_is_written(skerry, tmp_path):
@@ -166,7 +166,7 @@ def test_a_file_that_fails_halfway_leaves_the_old_one(tmp_path):
 
     (tmp_path / "it.csv").write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        tabular.write_csv(tmp_path / "it.csv", rows())
+        sweep_result.write_csv(tmp_path / "it.csv", rows())
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

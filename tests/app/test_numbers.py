@@ -8,14 +8,14 @@ import plain
 import pytest
 import reference
 import sympy as sp
+from quadrature import numerically
 from scipy.linalg import null_space, solve_continuous_lyapunov
 from scipy.stats import binomtest
-from test_equations import numerically
 
 import skerry as sk
-from skerry.app.exact import solved
+from skerry.app.verbs.exact import solved
 from skerry.methods.reduction.selection import Selection
-from skerry.model.definition import description_of
+from skerry.model.builders.definition import description_of
 
 s, z, z0 = sp.symbols("s z z0")
 MODEL = reference.three_demes(N=4, s=0.15)

@@ -9,9 +9,9 @@ import sys
 import pytest
 
 import skerry as sk
-from skerry.app import journal
+from skerry.app.sweeps import journal
 from skerry.model import output
-from skerry.model.files import content
+from skerry.model.files.data import content
 
 MODEL = "two-deme theta=0.8 alpha1=1 alpha2=-1 N=4"
 SWEEP = f"sweep {MODEL} --x0 0.5 --over s=0:0.3:4 --with exact -o out.csv"

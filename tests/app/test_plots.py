@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from reference import LOPSIDED, RACE, gallery, reactions
 
 import skerry as sk
-from skerry.app import sweep_warnings
 from skerry.app.plots import borders, fonts, plot_check, scale, stability
 from skerry.app.plots.labels import Labels
+from skerry.app.sweeps import sweep_warnings
 from skerry.numeric.chain import choice
 
 BALANCE = sk.Model(LOPSIDED, [1, 2], [1, -0.3], N=300)

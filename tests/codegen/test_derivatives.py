@@ -10,7 +10,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.codegen import fixation
+from skerry.codegen.functions import fixation
 
 s, z0, N, q = sp.symbols("s z0 N q")
 HALF, START = sp.S.Half, sp.Rational(3, 10)
@@ -97,7 +97,7 @@ def test_a_derivative_is_its_closed_form_away_from_the_special_cases(q_value):
 
 
 def test_the_closed_form_of_a_times_derivative():
-    from test_equations import numerically
+    from quadrature import numerically
 
     slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T_loss.diff(s).doit().subs({s: 0.2, z0: 0.3})
     expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [0.2 + x]).T(0.3, "loss"), 0.03)[1]

@@ -9,13 +9,14 @@ import plain
 import pytest
 import reference
 import sympy as sp
+from quadrature import numerically
 from sympy.core.function import AppliedUndef
 
 import skerry as sk
-from skerry.app.derivation import steps_of
-from skerry.codegen.latex import document
-from skerry.codegen.latex.naming import equations_of
-from skerry.codegen.latex.outline import COLUMN, IDENTITY, NEIGHBOURS, ONES, ROW, Outline
+from skerry.app.verbs.derivation import steps_of
+from skerry.codegen.document import document
+from skerry.codegen.document.document import equations_of
+from skerry.codegen.document.outline import COLUMN, IDENTITY, NEIGHBOURS, ONES, ROW, Outline
 
 s, z, z0, N, D, i, j = sp.symbols("s z z0 N D i j")
 Z, Z0 = 0.37, 0.21
@@ -90,23 +91,6 @@ class Page:
             return sum(float(sp.Mul(*number)) * shapes[sp.Mul(*shape)] for number, shape in terms)
 
         return np.block([[block(a, b) for b in range(len(classes))] for a in range(len(classes))])
-
-
-def numerically(expr, known=None):
-    """With every integral by quadrature, and Phi and Q from `known`."""
-    functions = known or {}
-
-    def integrated(part):
-        ((y, a, b),) = part.limits
-        if part.function.has(sp.Integral):
-            return plain.integral(lambda at: float(numerically(part.function.xreplace({y: at}))), float(a), float(b))
-        return plain.integral(sp.lambdify(y, part.function, [functions, "scipy"]), float(a), float(b))
-
-    if isinstance(expr, sp.Integral):
-        return sp.Float(integrated(expr))
-    if expr.func.__name__ in functions:
-        return sp.Float(functions[expr.func.__name__](float(expr.args[0])))
-    return expr.func(*(numerically(arg, known) for arg in expr.args)) if expr.args else expr
 
 
 def check_the_model(page, twin, classes, x):

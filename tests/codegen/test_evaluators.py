@@ -11,8 +11,9 @@ import sympy as sp
 from mpmath import mpf
 
 import skerry as sk
-from skerry.codegen import fixation, stable
-from skerry.numeric import diffusion
+from skerry.codegen.functions import fixation
+from skerry.codegen.quadrature import stable
+from skerry.numeric import backward
 
 NAMES = ("a1", "a2", "a3", "b1", "N", "s", "z0")
 a1, a2, a3, b1, N, s, z0 = sp.symbols(NAMES)
@@ -24,7 +25,7 @@ OUTPUTS = {"Q": Q, "log_Q": sp.log(Q), "log_T": sp.log(T)}
 def witness(point, digits=14):
     with mpmath.workdps(80):
         a1, a2, a3, b1, N, s, z0 = (mpf(point[name]) for name in NAMES)
-        return diffusion.solve(
+        return backward.solve(
             lambda z: z * (1 - z) * (s * a1 + s * s * (a2 * z + a3 * (1 - 2 * z))),
             lambda z: 2 * b1 * z * (1 - z),
             N,
@@ -56,14 +57,14 @@ def test_the_mpmath_solver_gives_many_digits_for_any_drift_and_noise():
     def noise(z):
         return z * (1 - z) * mpmath.exp(z)
 
-    found = diffusion.solve(lambda z: -noise(z) / (2 + 2 * z), noise, 30, mpf(0.25), 45)
+    found = backward.solve(lambda z: -noise(z) / (2 + 2 * z), noise, 30, mpf(0.25), 45)
     with mpmath.workdps(60):
         assert abs(found.Q / ((mpf(1.25) ** 31 - 1) / (2**31 - 1)) - 1) < 1e-45
 
 
 def test_the_mpmath_solver_says_when_it_cannot():
     with pytest.raises(sk.SkerryError, match="cannot reach"):
-        diffusion.solve(lambda z: 0, lambda z: (z * (1 - z)) ** 2, 10, 0.3, 12)
+        backward.solve(lambda z: 0, lambda z: (z * (1 - z)) ** 2, 10, 0.3, 12)
 
 
 def sweep(count, seed=1):
@@ -167,7 +168,7 @@ def test_higher_orders(seed):
     rng = np.random.default_rng(seed)
     p = np.polynomial.polynomial.polyfromroots(rng.uniform(-0.1, 1.1, 2 + seed % 3)) * rng.choice([-1, 1])
     size, z = 10.0 ** (1 + seed), rng.random()
-    expected = diffusion.solve(
+    expected = backward.solve(
         lambda y: y * (1 - y) * mpmath.polyval(list(p[::-1]), y), lambda y: 2 * y * (1 - y), size, z, 12
     )
     for key in ("Q", "T", "T_fixation", "T_loss"):
@@ -240,7 +241,8 @@ def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
 
 
 def test_a_whole_cache_file_is_used(tmp_path):
-    code = "from skerry.model.generated import module; f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
+    code = "from skerry.codegen.jit.compilation import module\n"
+    code += "f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
     environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
     runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
     assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]
@@ -260,5 +262,5 @@ def test_the_mpmath_solver_resolves_a_steep_step_in_the_drift():
             return y * (1 - y) * (1 + mpmath.tanh(400 * (y - step)) / 2)
 
         around = [step + mpmath.mpf(k) / 100 for k in (-10, -1, 0, 1, 10)]
-        found = diffusion.solve(drift, lambda y: 2 * y * (1 - y), 1, 0.75, 20)
+        found = backward.solve(drift, lambda y: 2 * y * (1 - y), 1, 0.75, 20)
         assert abs(found.Q * mass(0, *around, 1) / mass(0, *around, 0.75) - 1) < 1e-20

@@ -9,9 +9,9 @@ import sympy as sp
 from numba import njit
 
 import skerry as sk
-from skerry.codegen import blocks, mild, stable, targets
+from skerry.codegen.jit import blocks, lane_functions, lanes
 from skerry.codegen.program import NUMBA, program
-from skerry.model import lane_functions, lanes
+from skerry.codegen.quadrature import stable, targets, vectorised
 
 
 def in_lanes(function, x):
@@ -50,7 +50,7 @@ def diffusions(degree, count):
 def test_mild_points_agree_with_the_formulas_for_the_whole_range(quantity, degree):
     z, p = diffusions(degree, 1_500)
     c, outcome = p / np.arange(1, degree + 1)[:, None], stable.OUTCOMES[quantity]
-    found, logs = mild.solved(z[:, None], c, outcome)[:, 0], np.empty(len(z))
+    found, logs = vectorised.solved(z[:, None], c, outcome)[:, 0], np.empty(len(z))
     targets.compiled().general_loop(z, np.column_stack([0 * z, *c]), np.ones(1), outcome, logs)
     is_mild = ~np.isnan(found)
     assert 0.5 < is_mild.mean() < 1
@@ -60,7 +60,7 @@ def test_mild_points_agree_with_the_formulas_for_the_whole_range(quantity, degre
 @pytest.mark.parametrize("quantity", [*stable.OUTCOMES, "log_Q"])
 @pytest.mark.parametrize(("z", "p"), [(1e-12, (3.9, 0)), (0.97, (-250, 0)), (0.2, (20, -40)), (1 - 1e-9, (-17.9, 0))])
 def test_the_steepest_mild_panels_agree_with_mpmath(quantity, z, p):
-    assert not np.isnan(mild.solved(np.array([[z]]), np.array([[p[0]], [p[1] / 2]]), 0))
+    assert not np.isnan(vectorised.solved(np.array([[z]]), np.array([[p[0]], [p[1] / 2]]), 0))
     expected = stable.precise(quantity, *map(mpmath.mpf, (z, 7, 7, *p)), digits=18)
     assert stable.doubles(quantity, z, 7, 7, *p, jit=True) == pytest.approx(float(expected), rel=1e-13, abs=0)
 
@@ -80,8 +80,8 @@ def test_a_value_depends_on_neither_its_neighbours_nor_the_threads(function, mon
 
 
 def test_the_starts_of_one_diffusion_share_its_work(monkeypatch):
-    shapes, solved = [], mild.solved
-    monkeypatch.setattr(mild, "solved", lambda z, *rest: shapes.append(z.shape) or solved(z, *rest))
+    shapes, solved = [], vectorised.solved
+    monkeypatch.setattr(vectorised, "solved", lambda z, *rest: shapes.append(z.shape) or solved(z, *rest))
     sk.fixation_time(np.linspace(0.1, 0.9, 50)[:, None], N=100, s=[0.01, 0.02, 0.03], a1=1, b1=1)
     assert shapes == [(3, 50)]
 

@@ -1,12 +1,11 @@
 import re
-import shutil
-import subprocess
 from itertools import product
 
 import numpy as np
 import pytest
 import reference
 import sympy as sp
+from pdflatex import compile_cleanly, needs_tex
 
 import skerry as sk
 
@@ -39,17 +38,6 @@ MODELS = {
     "neutral": lambda: sk.two_deme(s=0),
     "classes": lambda: sk.load(reference.ROOT / "examples/two_habitats.toml"),
 }
-needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-
-
-def compile_cleanly(source, folder):
-    (folder / "main.tex").write_text(source, encoding="ascii")
-    command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "main"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-2000:]
-    assert "Overfull" not in done.stdout
-    labels = re.findall(r"\\label\{(.*?)\}", source)
-    assert len(labels) == len(set(labels))
 
 
 @needs_tex

@@ -4,7 +4,7 @@ import re
 
 import pytest
 import sympy as sp
-from test_latex import compile_cleanly, needs_tex
+from pdflatex import compile_cleanly, needs_tex
 
 import skerry as sk
 

@@ -12,7 +12,7 @@ import sympy as sp
 import tex_reader
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from test_latex import compile_cleanly, needs_tex
+from pdflatex import compile_cleanly, needs_tex
 
 import skerry as sk
 from skerry.codegen.latex.tex_lines import lines

@@ -13,7 +13,7 @@ from reference import gallery
 
 import skerry as sk
 from skerry.codegen.evaluator import Evaluator
-from skerry.numeric import diffusion
+from skerry.numeric import backward
 
 POINTS = [  # z0, r1, r2, N, s
     (0.3, 1.0, 3.0, 100.0, 0.005),
@@ -38,7 +38,7 @@ def expected():
         def noise(z, r1=r1, r2=r2, N=N):
             return 4 * r1 * r2 * z * (1 - z) / (N * (r1 * z + r2 * (1 - z)))
 
-        found = diffusion.solve(drift, noise, mpmath.mpf(1), z0, 13)
+        found = backward.solve(drift, noise, mpmath.mpf(1), z0, 13)
         with mpmath.workdps(40):
             rows.append([mpmath.log(found.Q), mpmath.log(found.T), found.T_fixation, found.T_loss])
     return pytest.approx(np.array(rows, float).ravel(), rel=1e-10, abs=1e-13)

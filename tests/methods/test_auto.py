@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 import skerry as sk
 from skerry.methods import auto
 from skerry.methods.best.choice import Candidate, Choice
-from skerry.model import start
-from skerry.model.definition import with_values
+from skerry.model import initial_state
+from skerry.model.builders.definition import with_values
 
 # Simulated to 1%: a sparse network of five demes, with one mutant in the fourth.
 FIVE = sk.Model(
@@ -107,7 +107,7 @@ def test_the_last_resort_is_a_simulation_with_its_standard_error():
 def test_a_budget_ends_at_the_same_run_with_any_number_of_threads(monkeypatch):
     model = with_values(RECESSIVE)
     monkeypatch.setattr(auto, "BUDGET", 3e7)
-    given = start.given(model, mutant_in="1")
+    given = initial_state.from_arguments(model, mutant_in="1")
     one, three = (auto.estimate(model, given, is_brief=True, threads=threads) for threads in (1, 3))
     assert one.sources["Q"] == "simulate"
     assert one.measures.Q_error > 0.02  # so the budget ended it

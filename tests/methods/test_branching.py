@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import skerry as sk
 from skerry.methods.rare import demes, duration, individuals, levels
 from skerry.methods.rare.carriers import Carriers
-from skerry.model.definition import description_of
+from skerry.model.builders.definition import description_of
 
 UNEQUAL = [[0.95, 0.02], [0.05, 0.98]]
 THREE = [[0.9, 0.02, 0.01], [0.06, 0.95, 0.02], [0.04, 0.03, 0.97]]

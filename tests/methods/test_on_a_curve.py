@@ -8,7 +8,7 @@ from reference import LOPSIDED, RACE, RACE_ON_A_NETWORK, gallery, reactions
 
 import skerry as sk
 from skerry.methods.reduction.reduced import Reduced
-from skerry.model.definition import description_of
+from skerry.model.builders.definition import description_of
 
 HUB = {"D": 4, "beta1": 2, "beta2": 1, "omega1": 0.6, "omega2": 0.8, "alpha1": 1, "alpha2": -0.5}
 THREE = [[0.7, 0.1, 0.2], [0.3, 0.6, 0], [0, 0.3, 0.8]]

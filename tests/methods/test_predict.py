@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, diags_array, random_array
 import skerry as sk
 from skerry.methods.reduction import sparse
 from skerry.methods.reduction.reduced import Reduced
-from skerry.numeric import solver
+from skerry.numeric.linalg import solver
 
 
 @pytest.mark.parametrize("order", [2, 4])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
-from test_derivation import papers_sums, random_values
+from papers_sums import papers_sums, random_values
 
 import skerry as sk
 from skerry.methods.reduction import pairs

@@ -6,8 +6,8 @@ import pytest
 from files import load
 
 import skerry as sk
-from skerry.model import validation
-from skerry.model.files import body
+from skerry.model.builders import validation
+from skerry.model.files.tables import body
 
 SIZE = 210
 RNG = np.random.default_rng(3)

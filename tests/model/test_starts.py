@@ -4,8 +4,8 @@ import pytest
 
 import skerry as sk
 from skerry.methods.curve import starts
-from skerry.model import start
-from skerry.model.definition import with_values
+from skerry.model import initial_state
+from skerry.model.builders.definition import with_values
 
 DIPLOIDS = sk.Model([[0.9, 0.2], [0.1, 0.8]], sizes=[50, 100], alpha=1, s=0.1, cycle="wright-fisher", ploidy=2)
 
@@ -13,7 +13,9 @@ DIPLOIDS = sk.Model([[0.9, 0.2], [0.1, 0.8]], sizes=[50, 100], alpha=1, s=0.1, c
 def genotypes(model, **given):
     """AA and Aa in each deme."""
     description = with_values(model)
-    return start.state(description, starts.counts(description, start.given(description, **given))[0]).tolist()
+    return initial_state.state(
+        description, starts.counts(description, initial_state.from_arguments(description, **given))[0]
+    ).tolist()
 
 
 def test_diploids_start_in_Hardy_Weinberg_proportions_or_those_that_selfing_gives():

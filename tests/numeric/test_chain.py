@@ -8,9 +8,9 @@ import sympy as sp
 from scipy.sparse import csr_array, diags_array
 
 import skerry as sk
-from skerry.numeric import solver
 from skerry.numeric.chain import absorption as chain
-from skerry.numeric.residual import residual
+from skerry.numeric.linalg import solver
+from skerry.numeric.linalg.residual import residual
 
 
 def hub(D, N):

@@ -10,15 +10,16 @@ import reference
 from scipy.stats import ks_2samp
 
 import skerry as sk
-from skerry.app.exact import solved
-from skerry.app.simulate import simulated
-from skerry.model.definition import description_of
-from skerry.numeric.chain.rates import Demes
-from skerry.numeric.simulator import general_tables, runner, sums
-from skerry.numeric.simulator.adaptive import Adaptive
-from skerry.numeric.simulator.direct import Direct
-from skerry.numeric.simulator.general import General
-from skerry.numeric.simulator.general_lanes import GeneralLanes
+from skerry.app.verbs.exact import solved
+from skerry.app.verbs.simulate import simulated
+from skerry.model.builders.definition import description_of
+from skerry.numeric.rates.rates import RatesByDeme
+from skerry.numeric.simulator import runner
+from skerry.numeric.simulator.kernels import gillespie_tables, sum_tree
+from skerry.numeric.simulator.kernels.gillespie import General
+from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_simd import Direct
 
 MODEL, N0 = reference.three_demes(N=4, s=0.3), np.array([1, 3, 0])
 
@@ -101,7 +102,7 @@ def test_any_range_of_leaves_is_mended_whatever_their_depths(leaves):
     for first, end in combinations_with_replacement(range(leaves + 1), 2):
         tree = np.zeros(2 * leaves)
         tree[leaves + first : leaves + end] = 2.0 ** np.arange(first, end)
-        sums.mend_above_range(tree, first, end)
+        sum_tree.mend_above_range(tree, first, end)
         assert tree[1] == 2**end - 2**first
 
 
@@ -119,6 +120,6 @@ def test_rate_code_holds_no_name_or_number_of_the_users():
     def source(name, value):
         rate = f"{name}*n*(7 - n)/(3 + n)"
         process = sk.Process({"n": 7}, [({"n": 1}, rate), ({"n": -1}, rate)]).subs({name: value})
-        return general_tables.shared(Demes(description_of(process))).sources
+        return gillespie_tables.shared(RatesByDeme(description_of(process))).sources
 
     assert source("speed", 0.25) == source("lambda", 17)

@@ -9,7 +9,7 @@ from references import life_cycles
 from scipy import stats
 
 import skerry as sk
-from skerry.model import lanes
+from skerry.codegen.jit import lanes
 from skerry.numeric.simulator import binomial
 
 HAPLOID = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")

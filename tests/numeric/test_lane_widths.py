@@ -11,20 +11,20 @@ import pytest
 from numba.core import config
 
 import skerry as sk
-from skerry.codegen import mild
-from skerry.model import processor
+from skerry.codegen.jit import processor
+from skerry.codegen.quadrature import vectorised
 from skerry.numeric.simulator import runner
-from skerry.numeric.simulator.adaptive import Adaptive
-from skerry.numeric.simulator.direct import Direct
-from skerry.numeric.simulator.drawing import Drawing
-from skerry.numeric.simulator.general_lanes import GeneralLanes
+from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_simd import Direct
+from skerry.numeric.simulator.kernels.wright_fisher import Drawing
 
 # It shares this process's cache folders, as the workers of a cluster may.
 WORKER_OF_THE_OTHER_WIDTH = """
 import pickle, sys
-from skerry.model import processor
+from skerry.codegen.jit import processor
 processor.WIDTH = {16: 32, 32: 16}[processor.WIDTH]
-from skerry.model import lanes
+from skerry.codegen.jit import lanes
 found = [function(*arguments) for function, *arguments in pickle.load(sys.stdin.buffer)]
 pickle.dump((lanes.FLOATS.vector.count, found), sys.stdout.buffer)
 """
@@ -50,7 +50,7 @@ def quadratures():
     """Of Q and each time, with three starts for each diffusion, and one panel or several."""
     rng = np.random.default_rng(1)
     starts, coefficients = rng.random((ODD, 3)), rng.uniform(-20, 20, (2, ODD))
-    return [(mild.solved, starts, coefficients, outcome) for outcome in (-1, 0, 1, 2)]
+    return [(vectorised.solved, starts, coefficients, outcome) for outcome in (-1, 0, 1, 2)]
 
 
 def test_no_result_depends_on_the_width():

@@ -11,12 +11,12 @@ from numba import njit
 from scipy.stats import gamma, ks_2samp, kstest
 
 import skerry as sk
-from skerry.model import lanes
+from skerry.codegen.jit import lanes
 from skerry.numeric.simulator import runner, streams
-from skerry.numeric.simulator.adaptive import Adaptive
-from skerry.numeric.simulator.direct import Direct
-from skerry.numeric.simulator.general import General
-from skerry.numeric.simulator.general_lanes import GeneralLanes
+from skerry.numeric.simulator.kernels.gillespie import General
+from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_simd import Direct
 
 KERNELS = {
     "direct": (Direct, None),

@@ -6,7 +6,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.symbolic import backward, closed_forms
+from skerry.symbolic.fixation import backward, closed_forms
 
 z0, z, s, N, a1, b1, k1, k2 = sp.symbols("z0 z s N a1 b1 k1 k2")
 FORMS = closed_forms.closed_forms(N, s, a1, k1, k2, b1)

@@ -10,9 +10,9 @@ import sympy as sp
 from reference import LOPSIDED, RACE, RACE_ON_A_NETWORK, gallery, reactions
 
 import skerry as sk
-from skerry.app.derivation import steps_of
-from skerry.codegen.latex import document
-from skerry.codegen.latex.outline import Outline
+from skerry.app.verbs.derivation import steps_of
+from skerry.codegen.document import document
+from skerry.codegen.document.outline import Outline
 
 z, z0, N, s, r1, r2, c, h, sigma = sp.symbols("z z0 N s r1 r2 c h sigma")
 R, F, SPREAD = r1 * z + r2 * (1 - z), sigma / (2 - sigma), z * (1 - z)

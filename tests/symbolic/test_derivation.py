@@ -1,12 +1,12 @@
 """The paper's equations, typed in and compared exactly. Each is marked with its label in the paper's source."""
 
 import pickle
-import random
 
 import numpy as np
 import pytest
 import reference
 import sympy as sp
+from papers_sums import papers_sums, random_values
 
 import skerry as sk
 from skerry.symbolic.algebra.field import Field
@@ -58,19 +58,6 @@ def test_index_notation_and_higher_moments(generic):
 def test_H(generic):  # defineH
     d, G, beta, *_ = generic
     assert same(d.H, sp.Matrix(3, 3, lambda i, j: (G[i, j] - int(i == j) * sum(G[i, :])) / beta[i]))
-
-
-def papers_sums(model):
-    """definea1, definea2, definea3 and defineb1, with the group inverse for the sum over modes."""
-    beta, alpha, size = sp.Matrix(model.beta), sp.Matrix(model.alpha), int(model.D)
-    K = sp.diag(*beta).inv() * model.G
-    H = K - sp.diag(*(K * sp.ones(size, 1)))
-    (u,) = H.T.nullspace()
-    u /= sum(u)
-    P, c = sp.ones(size, 1) * u.T, u.T * K
-    y = -((H + P).inv() - P) * K * alpha
-    b1 = sum(u[i] ** 2 * K[i, j] / beta[i] for i in range(size) for j in range(size))
-    return H, u, y, [c.dot(alpha), -c.dot(alpha.multiply_elementwise(alpha)), c.dot(alpha.multiply_elementwise(y)), b1]
 
 
 @pytest.mark.parametrize("name", reference.COEFFICIENTS)
@@ -129,14 +116,6 @@ def test_the_hubs_modes():  # hubEigenvalues to hubRight2
         u = [int(i == j) - sp.Rational(int(2 <= i < j), j - 2) for i in range(1, 7)]
         assert list(left[j - 1, :]) == u
         assert list(right[:, j - 1]) == [sp.Rational(j - 2, j - 1) * x for x in u]
-
-
-def random_values(model, seed, **fixed):
-    rng = random.Random(seed)
-    values = {name: sp.Rational(rng.randint(1, 96), 97) for name in model.parameters if name not in ("N", "s")}
-    total = sum(value for name, value in values.items() if name[0] == "G")
-    values = {name: value / total if name[0] == "G" else value for name, value in values.items()}
-    return {sp.Symbol(name): sp.S(value) for name, value in (values | fixed).items()}
 
 
 FAMILIES = [

@@ -6,7 +6,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.app.derivation import steps_of
+from skerry.app.verbs.derivation import steps_of
 
 s, N, D, alpha, theta, h, sigma, M = sp.symbols("s N D alpha theta h sigma M")
 GENERATIONS = {"cycle": "wright-fisher"}

@@ -5,11 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import skerry as sk
-from skerry.app.derivation import steps_of
-from skerry.symbolic import ranges
-from skerry.symbolic.algebra.glossary import Glossary
-from skerry.symbolic.algebra.names import Names
+from skerry.app.verbs.derivation import steps_of
+from skerry.symbolic.algebra.naming import Glossary, Names
 from skerry.symbolic.algebra.signs import Range, sign
+from skerry.symbolic.reduction import ranges
 
 a, b, p, n, m, z, y = sp.symbols("a b p n m z y")
 RANGES = {p: Range(sp.S(0), sp.S(1)), n: Range(low=sp.S(2)), m: Range(high=sp.S.Half)}

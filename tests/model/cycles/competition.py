@@ -4,12 +4,12 @@ from skerry.model.life_cycle import SAME, Cycle, Mean
 
 
 def chances(here, there):
-    def share_of_A(A, B):
+    def frequency_of_A(A, B):
         from_A, from_B = Mean(there.fitness * A / there.size), Mean(B / there.size)
         return from_A / (from_A + from_B)
 
-    gain = here.B / here.size * share_of_A(there.A, there.B - SAME)
-    loss = here.A / here.size * (1 - share_of_A(there.A - SAME, there.B))
+    gain = here.B / here.size * frequency_of_A(there.A, there.B - SAME)
+    loss = here.A / here.size * (1 - frequency_of_A(there.A - SAME, there.B))
     return gain, loss
 
 

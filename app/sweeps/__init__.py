@@ -1,0 +1,1 @@
+"""Sweeps over a grid of parameters, and the files in which they are saved."""

@@ -1,0 +1,160 @@
+"""Q and T from the exact finite Markov chain."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import mpmath
+import numpy as np
+import sympy as sp
+
+from ...codegen.evaluator import to_mpmath
+from ...methods import rational as rationals
+from ...methods.curve import starts
+from ...model import initial_state, precision
+from ...model.builders.definition import AnyModel, description_of
+from ...model.description import Description
+from ...model.entries import Entries, Integers, Real, frozen
+from ...model.errors import SkerryError, whole_number
+from ...numeric.chain import choice, solution
+from ...numeric.chain.chain import Chain
+from ...numeric.chain.choice import Demand
+from ...numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart, Solution
+from ...numeric.rates import arithmetic
+from ...symbolic.expansion import generation_time
+from ..progress import working
+from ..records import PRIVATE, Result, Table
+
+MAX_DIGITS = 1_000
+
+Number: TypeAlias = Real | sp.Expr
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Exact(Result):
+    """Times are in births, generations or the unit of the rates; one given an outcome that cannot happen is None.
+
+    `extinction` is the chance that both alleles are lost at once. `states` counts after lumping.
+    """
+
+    n0: Integers
+    Q: Number
+    log_Q: Number | None
+    T: Number
+    T_fixation: Number | None
+    T_loss: Number | None
+    extinction: Number
+    generations: Number | None
+    states: int
+    every_start: EveryStart = field(metadata=PRIVATE)
+
+    def _tables(self) -> list[Table]:
+        keys = ["Q", "T", "generations", "T_fixation", "T_loss"]
+        if UNDERFLOW in self.warnings:
+            keys.insert(1, "log_Q")
+        if self.extinction != 0:
+            keys.append("extinction")
+        rows = [[key, self._show(self[key])] for key in keys]
+        return [[["exact chain", f"{self.states:,} states"], *rows]]
+
+
+def exact(
+    model: AnyModel,
+    x0: object = None,
+    *,
+    n0: object = None,
+    mutant_in: object = None,
+    digits: int | None = None,
+    rational: bool = False,
+) -> Exact:
+    """Solve the individual-based model itself, from the given start and from every other.
+
+    Args:
+        x0: The start, as in `predict`; it is rounded to whole individuals, with a note.
+        digits: Work to this many digits, and return mpmath numbers.
+        rational: Return exact SymPy numbers, or rational functions of the parameters without a value.
+    """
+    description = description_of(model)
+    if not rational:
+        description.require_values()
+    description.require_fixation()
+    if rational and digits is not None:
+        raise SkerryError("rational results are exact; leave digits out")
+    counts, notes = starts.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
+    result, _ = solved(description, counts, notes, digits=digits, rational=rational)
+    return result
+
+
+def solved(
+    model: Description,
+    n0: Integers,
+    notes: tuple[str, ...] = (),
+    *,
+    digits: int | None = None,
+    rational: bool = False,
+    with_spread: bool = False,
+    most: int = Demand().most,
+) -> tuple[Exact, float | None]:
+    """The result; and the standard deviation of the time, if that is asked for in doubles. `most` limits the states."""
+    digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
+    state = initial_state.state(model, n0)
+
+    def solve(states: Chain) -> Solution:
+        if rational:
+            return rationals.solve(states, states.index(state))
+        if digits:
+            return solution.in_digits(states, states.index(state), digits)
+        return solution.in_doubles(states, states.index(state), with_spread)
+
+    def from_the_start(states: Chain, found: Solution) -> list[Number]:
+        return [_entry(getattr(found.every, key), states.index(state)) for key in QUANTITIES]
+
+    with working("exact chain"), _demand(model, digits, rational, most) as demand:
+        states, found, on_the_cut = choice.solved(model, state, demand, solve, from_the_start)
+    Q, T, T_fixation, T_loss, extinction = from_the_start(states, found)
+    clock = generation_time.generation_of(model)
+    result = Exact(
+        model=model.title,
+        n0=frozen(n0),
+        Q=Q,
+        log_Q=found.log_Q,
+        T=T,
+        T_fixation=T_fixation,
+        T_loss=T_loss,
+        extinction=extinction,
+        generations=_in_generations(T, clock.length, digits),
+        states=states.count,
+        every_start=found.every,
+        notes=(*model.notes, *notes, *on_the_cut, *clock.notes),
+        warnings=(*model.warnings_before_fixation(T, T_fixation, clock.length), *found.warnings),
+        _digits=digits,
+    )
+    return result, found.spread
+
+
+@contextmanager
+def _demand(model: Description, digits: int | None, rational: bool, most: int) -> Iterator[Demand]:
+    if rational:
+        yield Demand(rationals.arithmetic(model), None, most)
+    elif digits:
+        with arithmetic.digits(digits) as numbers:
+            yield Demand(numbers, mpmath.mpf(10) ** -digits, most)
+    else:
+        yield Demand(most=most)
+
+
+def _entry(values: Entries, state: int) -> Number:
+    """None where it is masked."""
+    if values[state] is np.ma.masked:
+        return None
+    return values[state] if values.dtype == object else float(values[state])
+
+
+def _in_generations(T: Number, generation: sp.Expr | None, digits: int | None) -> Number | None:
+    if generation is None:
+        return None
+    if digits:
+        with precision.digits(digits + 5):
+            return T / to_mpmath(generation, digits + 5)
+    return T / (float(generation) if isinstance(T, float) else generation)

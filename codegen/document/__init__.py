@@ -1,0 +1,1 @@
+"""A whole derivation as a LaTeX document, or as a summary."""

@@ -1,0 +1,98 @@
+"""The last step: Q and the times of a slow diffusion, as SymPy functions that evaluate by the stable formulas."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import sympy as sp
+
+from ...model.caching import cached_property
+from ...model.errors import SkerryError
+from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.finite_size.refined import Correction, corrected
+from ...symbolic.fixation import closed_forms
+from ...symbolic.fixation.closed_forms import Z0, Balance
+from ...symbolic.reduction import ranges
+from ...symbolic.reduction.slow_diffusion import SlowDiffusion
+from .as_latex import column
+from .fixation import Fixation, FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss
+
+
+class Solutions:
+    """Functions of the start z0."""
+
+    def __init__(self, slow: SlowDiffusion) -> None:
+        self.slow, self.model = slow, slow.model
+
+    @cached_property
+    def _arguments(self) -> tuple[sp.Expr, ...]:
+        slow = self.slow
+        slow.require_absorption()
+        if slow.polynomial is None:
+            N, noise = slow.timed(slow.noise)
+            return Z0, N, sp.Lambda(Z, noise), sp.Lambda(Z, slow.drift)
+        return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
+
+    @cached_property
+    def _domain(self) -> ranges.Domain:
+        return ranges.domain(self.slow)
+
+    @cached_property
+    def Q(self) -> Fixation:
+        return FixationProbability(*self._arguments).with_domain(self._domain)
+
+    @cached_property
+    def T(self) -> Fixation:
+        return FixationTime(*self._arguments).with_domain(self._domain)
+
+    @cached_property
+    def T_fixation(self) -> Fixation:
+        return TimeGivenFixation(*self._arguments).with_domain(self._domain)
+
+    @cached_property
+    def T_loss(self) -> Fixation:
+        return TimeGivenLoss(*self._arguments).with_domain(self._domain)
+
+    @cached_property
+    def Q_mutant(self) -> sp.ImmutableMatrix:
+        starts = self.slow.equation.for_each_deme(self.slow.mutant_starts)
+        return column([self.Q.xreplace({Z0: start}) for start in starts])
+
+    def _compact(self) -> tuple[sp.Expr, sp.Expr]:
+        """k1 and k2."""
+        self.model.require_fixation()
+        if not self.slow.is_standard:
+            raise SkerryError(
+                "these forms need constant coefficients and no drift of order 1/N, unlike this model's; use Q and T"
+            )
+        a1, a2, a3 = (self.slow.in_full.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
+        return closed_forms.compact(self.model.s, a1, a2, a3)
+
+    @cached_property
+    def closed_forms(self) -> Mapping[str, sp.Expr]:
+        k1, k2 = self._compact()
+        a1, (N, b1) = self.slow.in_full["a1"], self.slow.timed(self.slow.in_full["b1"])
+        return MappingProxyType(closed_forms.closed_forms(N, self.model.s, a1, k1, k2, b1))
+
+    @cached_property
+    def balance(self) -> Balance:
+        return closed_forms.balance(self.model.s, *self._compact())
+
+
+def refined_probability(correction: Correction) -> Fixation:
+    """The paper's Q with the coefficients of `corrected`. Its z0 is the start of the refined coordinate."""
+    return _with_corrected_coefficients(correction).with_domain(ranges.domain(correction.slow))
+
+
+def _with_corrected_coefficients(correction: Correction) -> Fixation:
+    slow = correction.slow
+    N, s = slow.model.N, slow.model.s
+    b2, b3 = correction.b2, correction.b3
+    a1, a2, a3, b1 = (slow.in_full[name] for name in ("a1", "a2", "a3", "b1"))
+    a2, a3 = corrected(a1, a2, a3, b1, b2, b3)
+    if not a2.has(Z):
+        k1, k2 = closed_forms.compact(s, a1, a2, a3)
+        return FixationProbability(Z0, N, b1, s * k1, -(s**2) * k2)
+    selection = closed_forms.selection(Z, s, a1, a2, a3)
+    if selection.is_polynomial(Z):
+        return FixationProbability(Z0, N, b1, *reversed(sp.Poly(selection, Z).all_coeffs()))
+    return FixationProbability(Z0, N, sp.Lambda(Z, slow.noise), sp.Lambda(Z, Z * (1 - Z) * selection))

@@ -1,0 +1,1 @@
+"""The compiler's plumbing, for generated code and the simulator alike: SIMD vectors, the cache, and threads."""

@@ -1,0 +1,155 @@
+"""numba's compiler with its cache on disk, for the simulator and for generated code alike.
+
+Generated modules, kept on disk under a hash of their source so that numba can cache what it compiles.
+"""
+
+import hashlib
+import os
+import pickletools
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
+from platformdirs import user_cache_dir
+
+from ...model import __version__, output
+from ...model.errors import SkerryError
+from .lanes import WIDTH
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def inline(function: Function) -> Function:
+    """A helper of the kernels: always inlined, and without numba's counting of references."""
+    return cast(Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))  # type: ignore[call-overload]
+
+
+def stamp(*paths: Path) -> str:
+    """A hash of these source files, and of the vectors' own.
+
+    numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
+    """
+    of_vectors = [Path(__file__).with_name(name) for name in ("lanes.py", "lane_functions.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in (*of_vectors, *paths))).hexdigest()
+
+
+def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = True, **options: Any) -> Any:
+    """With a signature it is compiled at once, and for that alone. The cache is used where it can be."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    _keep_widths_apart(function)
+    dispatcher = njit(function, **options)
+    if cache:
+        _attach_cache(dispatcher, function)
+    if signature is not None:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+    return dispatcher
+
+
+def with_address(function: Callable[..., Any], signature: Any, cache: bool = True) -> Any:
+    """Compiled at once as a C function, which other compiled code can call through its `address`."""
+    _keep_widths_apart(function)
+    callback = CFunc(function, normalize_signature(signature), locals={}, options={"error_model": "numpy"})
+    if cache:
+        _attach_cache(callback, function)
+    callback.compile()
+    return callback
+
+
+class _OptionalCache(FunctionCache):
+    """numba's cache, but code that cannot be saved, as on a full disk, is used all the same."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            FunctionCache.save_overload(self, sig, data)
+        except OSError:
+            with suppress(OSError):
+                FunctionCache.flush(self)  # the index is written first, and must not point to an older file of code
+
+
+def _attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
+    with suppress(RuntimeError, OSError):  # nowhere to write
+        cache = _OptionalCache(function)  # type: ignore[no-untyped-call]
+        _discard_damaged(Path(cache.cache_path), function)
+        compiler._cache = cache  # noqa: SLF001 (numba takes no cache as an argument)
+
+
+def _keep_widths_apart(function: Callable[..., Any]) -> None:
+    """Give each width its own cache files, which numba names after the function.
+
+    It writes them without a lock. So unlike machines that share a folder could each be left with the other's code, and
+    that would write past the ends of the arrays.
+    """
+    function.__qualname__ = f"width{WIDTH}.{function.__qualname__}"
+
+
+def _discard_damaged(folder: Path, function: Callable[..., Any]) -> None:
+    """A crash or a full disk leaves files empty or cut short, and numba would fail on them ever after."""
+    module = Path(function.__code__.co_filename).stem
+    for path in folder.glob(f"{module}.*{function.__name__}-*.nb[ic]"):
+        try:
+            _require_whole(path)
+        except FileNotFoundError:  # another process has just replaced it
+            continue
+        except ValueError:
+            path.unlink(missing_ok=True)
+
+
+def _require_whole(path: Path) -> None:
+    """A cache file is one pickle, or for an index two. They are walked through, not loaded."""
+    with path.open("rb") as file:
+        for _ in range(2 if path.suffix == ".nbi" else 1):
+            for _ in pickletools.genops(file):
+                pass
+
+
+def directory() -> Path:
+    """SKERRY_CACHE, or `skerry` in the user's cache folder."""
+    return Path(os.environ.get("SKERRY_CACHE") or user_cache_dir("skerry", appauthor=False))
+
+
+@cache
+def module(source: str) -> ModuleType:
+    """Run generated source as a module.
+
+    It compiles its functions with the decorator `jit(signature, **options)`, or as C functions with
+    `callback(signature)`.
+    """
+
+    name = "skerry_generated_" + hashlib.sha256((__version__ + source).encode()).hexdigest()[:24]
+    path = directory() / f"{name}.py"
+    stored = _store(path, source)
+
+    def jit(signature: Any = None, **options: Any) -> Callable[..., Any]:
+        return partial(compiled, signature=signature, cache=stored, fastmath={"contract"}, **options)
+
+    def callback(signature: Any) -> Callable[..., Any]:
+        return partial(with_address, signature=signature, cache=stored)
+
+    result = sys.modules[name] = ModuleType(name)
+    vars(result).update(jit=jit, callback=callback, __file__=str(path))
+    # The source comes from memory: the file is only there for numba to attach its cache to.
+    exec(compile(source, str(path), "exec"), vars(result))
+    return result
+
+
+def _store(path: Path, source: str) -> bool:
+    """Write the file if it is not there, with one date whichever process does so. False if that cannot be done."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not path.exists():
+            with output.replacing(path) as file:
+                file.write(source)
+                file.flush()
+                os.utime(file.name, (0, 0))
+    except (OSError, SkerryError):
+        return False
+    return True

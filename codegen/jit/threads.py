@@ -1,0 +1,19 @@
+"""How many threads to work on."""
+
+import os
+
+from ...model.errors import whole_number
+
+MAX_THREADS = 1_024
+
+
+def cores() -> int:
+    """That this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def checked_threads(threads: int | None) -> int:
+    """All cores, unless the user has given a number."""
+    return min(cores(), MAX_THREADS) if threads is None else whole_number(threads, "threads", 1, MAX_THREADS)

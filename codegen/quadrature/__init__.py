@@ -1,0 +1,1 @@
+"""Numerically stable formulas for Q and the absorption times of a one-dimensional diffusion."""

@@ -1,0 +1,139 @@
+"""The door between the models that users hold and the code inside.
+
+Every attribute of a user's object is a promise to keep, so `Model`, `Process` and `Reactions` are thin. Each holds a
+`Definition`, whose attributes are free to change, and the verbs ask this module for what lies behind a model.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Generic, NoReturn, Self, TypeVar
+
+import sympy as sp
+
+from ..caching import cached_property
+from ..description import Description
+from ..errors import SkerryError, listing
+from ..expressions import shown
+
+
+class Definition(ABC):
+    """A model as it was given, with the values of its parameters apart, so that they can be changed again."""
+
+    files: tuple[Path, ...] = ()  # the data that it was read from
+
+    @abstractmethod
+    def subs(self, values: Mapping[str, object]) -> Self:
+        """With these parameters set or changed. The key "parameters" may hold more, such as one called `cycle`."""
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
+    @cached_property
+    def description(self) -> Description:
+        return self.describe()
+
+    def __getstate__(self) -> dict[str, object]:
+        """Rules are written in dummy symbols, which differ between processes, so a copy describes itself anew."""
+        return {name: value for name, value in vars(self).items() if name != "description"}
+
+
+Kind = TypeVar("Kind", bound=Definition)
+
+
+class Defined(Generic[Kind]):
+    """What all models share. Immutable."""
+
+    _definition: Kind
+
+    def __init__(self, definition: Kind) -> None:
+        vars(self)["_definition"] = definition
+
+    def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> Self:
+        """A copy with these parameters set or changed. One with the name of an option goes in `parameters={...}`."""
+        given = {str(name): value for name, value in (dict(values or {}) | named).items()}
+        return holding(type(self), self._definition.subs(given))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """The names of the parameters that have no value yet."""
+        return self._definition.description.parameters
+
+    @property
+    def D(self) -> sp.Expr:
+        """The number of demes."""
+        return self._definition.description.D
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each deme."""
+        return self._definition.description.names
+
+    @property
+    def N(self) -> sp.Expr:
+        """The unit of deme size."""
+        return self._definition.description.N
+
+    @property
+    def s(self) -> sp.Expr:
+        """The strength of selection."""
+        return self._definition.description.s
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable; use model.subs({name}=...) for a changed copy")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable")
+
+    def __repr__(self) -> str:
+        free = f"; symbols: {listing(self.parameters, 12)}" if self.parameters else ""
+        return f"<{type(self).__name__}: {self._definition.description.title}{free}>"
+
+
+AnyModel = Defined[Any]
+Holder = TypeVar("Holder", bound=AnyModel)
+
+
+def holding(kind: type[Holder], definition: Definition) -> Holder:
+    """The user's object for a definition."""
+    model = kind.__new__(kind)
+    Defined.__init__(model, definition)
+    return model
+
+
+def definition_of(model: Defined[Kind]) -> Kind:
+    if not isinstance(model, Defined):
+        raise SkerryError(f"a {type(model).__name__} is not a model; make one with a family, Model or load")
+    return model._definition  # noqa: SLF001 - the door
+
+
+def description_of(model: AnyModel | Description) -> Description:
+    if isinstance(model, Description):
+        return model
+    definition: Definition = definition_of(model)
+    return definition.description
+
+
+def with_values(model: AnyModel | Description) -> Description:
+    """The description of a model that is ready for numerical work."""
+    description = description_of(model)
+    description.require_values()
+    return description
+
+
+def with_parameters(values: Mapping[str, object]) -> dict[str, object]:
+    """The values, with those under the key "parameters" taken out of it."""
+    others = dict(values)
+    inner = others.pop("parameters", None) or {}
+    if not isinstance(inner, Mapping):
+        raise SkerryError('parameters must map names to values, as in parameters={"time": 2}')
+    return others | {str(name): value for name, value in inner.items()}
+
+
+def title_of(name: str, demes: sp.Expr, values: Mapping[str, sp.Expr], *more: str) -> str:
+    """A model in one line."""
+    parts = [name, "1 deme" if demes == 1 else f"{demes} demes"]
+    settings = [*(f"{key}={shown(value)}" for key, value in values.items()), *more]
+    if settings:
+        parts.append(" ".join(settings))
+    return ", ".join(parts)

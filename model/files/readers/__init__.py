@@ -1,0 +1,1 @@
+"""The readers of particular file formats."""

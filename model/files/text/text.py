@@ -1,0 +1,235 @@
+"""Text tables as spreadsheets, R and people write them.
+
+The csv module splits the lines that are looked at one by one, and `bulk.py` parses the many others.
+"""
+
+import csv
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from statistics import mode
+
+import numpy as np
+
+from ...entries import Booleans
+from ...errors import SkerryError
+from ..data import cells
+from ..data.content import Text
+from ..data.sheet import Block, Comment, Places, Row, Sheet, Texts, Wanted, trimmed
+from . import bulk, delimiters
+
+_COMMENT_MARKS = ("#", "//", "% ", "%%")
+_QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
+_FILLER = b' \t,;|"'  # a line of nothing else is blank
+_QUOTE_PAIRS = ('""', "''", "\u201c\u201d", "\u2018\u2019")  # those that the parsers do not remove
+_GUARDED_STARTS = ("'=", "'+", "'-", "'@")  # as we guard labels in the CSV that we write
+_OTHER_QUOTES = re.compile("[\"'\u201c\u2018]")
+_COMMENT_OR_QUOTED_CELL = re.compile(
+    rb"""
+    ^\#.*                                                 # a comment, whose quotes mean nothing
+    | (?:^|(?<=[,;\t|])) "(?:[^"]|"")*+" (?=[,;\t|]|$)    # a whole cell in quotes
+    """,
+    re.MULTILINE | re.VERBOSE,
+)
+_SIGN_OF_ROWS = re.compile(  # between two stray quotes
+    rb"""
+    ^"\n                                  # the first quote ends its line
+    | [,;\t|]"$                           # the second is a cell by itself
+    | \n.*[,;\t|].*[,;\t|][ ]*[0-9.]+\n    # a line between has three cells, and ends in a number
+    """,
+    re.VERBOSE,
+)
+_SNIFFED_LINES = 40  # the last ones, since titles may come first
+_PIECE = 250_000  # bytes
+_START_OF_LINE = 48  # bytes, which usually hold its first cell
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """Line k is `data[starts[k]:ends[k]]`, and has the number `numbers[k]` in its file."""
+
+    file: str
+    data: bytes
+    starts: Places
+    ends: Places
+    numbers: Places
+    delimiter: str = ","  # " " stands for any run of white space
+
+    def text(self, k: int) -> str:
+        return self.data[self.starts[k] : self.ends[k]].decode()
+
+    def without(self, dropped: Booleans) -> "_Lines":
+        kept = ~dropped if dropped.any() else slice(None)  # which spares a copy
+        return replace(self, starts=self.starts[kept], ends=self.ends[kept], numbers=self.numbers[kept])
+
+    def has_at(self, places: Places, characters: Iterable[int]) -> Booleans:
+        """Whether the byte at each place is one of these."""
+        table = np.zeros(256, bool)
+        table[list(characters)] = True
+        return table[np.frombuffer(self.data, np.uint8)[places]]
+
+    def split(self, line: str, k: int) -> Row:
+        """The cells of some text on line k, without padding or quotes."""
+        if self.delimiter == " ":
+            line = line.replace("\t", " ").strip()
+        try:
+            return _bare(next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)))
+        except csv.Error:
+            raise SkerryError(
+                f"{self.file}, line {self.numbers[k]}: a cell is too long; check the quotes and separators"
+            ) from None
+
+    def cells(self, span: range) -> list[Row]:
+        return [self.split(self.text(k), k) for k in span]
+
+    def column(self, span: range, column: int) -> list[str]:
+        return [self._cell(k, column) for k in span]
+
+    def _cell(self, k: int, column: int) -> str:
+        """The rows of a matrix are long, so split no more of one than is needed."""
+        start = self.starts[k]
+        row = self.split(self.data[start : min(start + _START_OF_LINE, self.ends[k])].decode(errors="ignore"), k)
+        if len(row) <= column + 1:
+            row = self.split(self.text(k), k)
+        return row[column] if column < len(row) else ""
+
+    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
+        first_rows = self.cells(span[: 1 + 200 // wanted.width])
+        block = bulk.parse(self._joined(span), self.delimiter, first_rows, wanted)
+        if block is None or len(block.numbers) != len(span):
+            return None
+        return block._replace(texts=[Texts(_bare(spellings), codes) for spellings, codes in block.texts])
+
+    def _joined(self, span: range) -> bytes:
+        first, last = span[0], span[-1]
+        if self.numbers[last] - self.numbers[first] == last - first:  # no comment lies between
+            return self.data[self.starts[first] : self.ends[last]]
+        bounds = zip(self.starts[first : last + 1].tolist(), self.ends[first : last + 1].tolist(), strict=True)
+        return b"\n".join(self.data[start:end] for start, end in bounds)
+
+
+def _bare(row: Row) -> Row:
+    """Without padding, and without the quotes that the parsers leave."""
+    row = list(map(str.strip, row))
+    return list(map(_unquoted, row)) if _OTHER_QUOTES.search("".join(row)) else row
+
+
+def _unquoted(cell: str) -> str:
+    if len(cell) > 1 and cell[0] + cell[-1] in _QUOTE_PAIRS:
+        return cell[1:-1].strip()
+    return cell[1:] if cell.startswith(_GUARDED_STARTS) else cell
+
+
+def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> Sheet:
+    """The table in a text. A row is no comment if it starts with one of `demes`, such as "#3"."""
+    lines = _lines(text.name, text.data)
+    lines = lines.without(_are_blank(lines))
+    is_comment = _are_marked(lines)
+    plain = lines if is_comment.all() else lines.without(is_comment)
+    last = range(len(plain.starts))[-_SNIFFED_LINES:]
+    delimiter = delimiter or delimiters.of([plain.text(k) for k in last])
+    lines = replace(lines, delimiter=delimiter)
+
+    comments = []
+    if is_comment.any():
+        width = mode(len(trimmed(row)) for row in replace(plain, delimiter=delimiter).cells(last[-5:]))
+        names = {*demes, *cells.SPREADSHEET_ERRORS, *_marked_names(lines)}
+        for k in np.flatnonzero(is_comment).tolist():
+            comment = _comment(lines, k, width)
+            if comment.name in names:
+                is_comment[k] = False
+            else:
+                comments.append(comment)
+    lines = lines.without(is_comment)
+    if len(lines.numbers) == 0:
+        raise SkerryError(f"{text.name} holds no table; it is empty or all comments")
+    span = range(len(lines.numbers))
+    sheet = Sheet(
+        name=text.name,
+        rows=lines,
+        span=span,
+        lines=lines.numbers,
+        delimiter=delimiter,
+        comments=tuple(comments),
+        remarks=text.remarks,
+    )
+    return replace(sheet, margin=_margin(sheet))
+
+
+def _margin(sheet: Sheet) -> int:
+    """The columns on the left that are blank in the last rows, unless they hold more than titles further up."""
+    margin = min(int(np.argmax([bool(cell) for cell in row])) for row in sheet.sample[-3:])
+    return 0 if any(any(row[:margin]) for row in sheet.sample if len(row) > margin + 1) else margin
+
+
+def _lines(name: str, data: bytes) -> _Lines:
+    data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ") if b"\xa0" in data else data
+    ends = _places(data, "\n")
+    numbers = np.arange(1, len(ends) + 2, dtype=np.int32)
+    if b'"' in data and (np.searchsorted(_places(data, '"'), ends) % 2).any():
+        data = _COMMENT_OR_QUOTED_CELL.sub(_on_one_line, data)
+        stays = np.frombuffer(data, np.uint8)[ends] == ord("\n")
+        ends, numbers = ends[stays], numbers[np.r_[True, stays]]
+    if not data.endswith(b"\n"):
+        ends = np.append(ends, np.int32(len(data)))
+    starts = np.insert(ends[:-1] + 1, 0, 0)
+    return _Lines(name, data or b"\n", starts, ends, numbers[: len(ends)])
+
+
+def _on_one_line(cell: re.Match[bytes]) -> bytes:
+    """A cell in quotes may run over several lines, and its line breaks then become spaces."""
+    return cell[0] if _SIGN_OF_ROWS.search(cell[0]) else cell[0].replace(b"\n", b" ")
+
+
+def _places(data: bytes, character: str) -> Places:
+    """Where a character stands. The file is searched piece by piece, and 32 bits do, so as to spare memory."""
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (
+        np.flatnonzero(codes[start : start + _PIECE] == ord(character)) + start
+        for start in range(0, max(len(data), 1), _PIECE)
+    )
+    return np.concatenate([piece.astype(np.int32) for piece in pieces])
+
+
+def _are_blank(lines: _Lines) -> Booleans:
+    """Three bytes of each line pick the few that are worth a look."""
+    filler = _FILLER + b"\n"
+    blank = lines.has_at(lines.starts, filler)
+    if blank.any():
+        last = lines.ends - 1
+        blank &= lines.has_at(np.minimum(lines.starts + 1, last), filler) & lines.has_at(last, filler)
+        blank |= lines.starts == lines.ends
+    for k in np.flatnonzero(blank).tolist():
+        blank[k] = not lines.text(k).strip(_FILLER.decode())
+    return blank
+
+
+def _are_marked(lines: _Lines) -> Booleans:
+    """Whether each line starts as a comment does."""
+    marks = [mark for mark in b"#/%" if mark in lines.data]
+    if not marks:
+        return np.zeros(len(lines.starts), bool)
+    marked = lines.has_at(lines.starts, [*marks, *b" \t"])
+    for k in np.flatnonzero(marked).tolist():
+        marked[k] = lines.text(k).lstrip().startswith(_COMMENT_MARKS)
+    for k in range(len(marked)):
+        if not marked[k] and not lines.text(k).lstrip().startswith(_QUOTED_COMMENT):
+            break
+        marked[k] = True
+    return marked
+
+
+def _marked_names(lines: _Lines) -> set[str]:
+    """The cells that start with # and do not start a line. Those cannot be comments, and so are names."""
+    delimiter = rb" \t" if lines.delimiter == " " else re.escape(lines.delimiter.encode())
+    pattern = rb'#(?:(?<=[%b]#)|(?<=[%b][ "]#))[^%b"\n]+' % (delimiter, delimiter, delimiter)
+    return {cell.decode().strip() for cell in set(re.findall(pattern, lines.data))} - {"#"}
+
+
+def _comment(lines: _Lines, k: int, width: int) -> Comment:
+    """Line k as a comment, in a table of about that width."""
+    text = lines.text(k)
+    row = trimmed(lines.split(text, k))
+    is_shaped_like_a_row = len(row) > 1 and len(row) in (width, width + 1) and row[0].startswith("#")
+    words = trimmed(lines.split(text.lstrip('#/% \t"'), k))
+    return Comment(int(lines.numbers[k]), words, row[0] if is_shaped_like_a_row else "")

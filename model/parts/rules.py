@@ -1,0 +1,113 @@
+"""Rules: what may happen in a deme or along a link, as jumps in counts and their rates, or as a whole generation.
+
+A rule knows nothing of the network. It is written in the symbols of a few *slots*, and a placement then says which
+deme fills each slot, for as many copies of the rule as there are demes or links.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..caching import cached_property
+
+# Rules are written in these, so that a model's own N and s may have values, or occur in its entries.
+SIZE = sp.Dummy("N", positive=True)
+STRENGTH = sp.Dummy("s")
+
+SAME = sp.Dummy("same")  # 1 on a link from a deme to itself, and 0 on any other
+
+Replacements = Mapping[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """The symbols in which a rule sees one type in one deme.
+
+    `count` individuals of it are counted, and `rest` is its `size` less that count. `traits` take the values that
+    the description gives to that deme, such as its alpha.
+    """
+
+    count: sp.Symbol
+    rest: sp.Symbol
+    size: sp.Symbol
+    traits: tuple[sp.Symbol, ...] = ()
+
+    @classmethod
+    def named(cls, name: str, traits: Iterable[str] = ()) -> "Slot":
+        return cls(
+            count=sp.Dummy(name),
+            rest=sp.Dummy(f"rest_{name}"),
+            size=sp.Dummy(f"size_{name}"),
+            traits=tuple(sp.Dummy(f"{trait}_{name}") for trait in traits),
+        )
+
+    @property
+    def symbols(self) -> tuple[sp.Symbol, ...]:
+        return (self.count, self.rest, self.size, *self.traits)
+
+
+class Mean(sp.Function):  # type: ignore[misc]
+    """In a rule for a deme: the weighted mean of a term over the links that lead into that deme."""
+
+    @classmethod
+    def eval(cls, term: sp.Expr) -> sp.Expr | None:
+        return term if term.is_number else None
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        return Mean(self.args[0].diff(symbol))
+
+
+class Alpha(sp.Function):  # type: ignore[misc]
+    """Alpha(value, mixed): the alpha of a deme, kept whole so that SymPy cannot cancel it against a count.
+
+    `mixed` is the product of the copies of A and of B in the deme. Where that is zero, selection has nothing to act
+    on, and an infinite or undefined value stands for 0.
+    """
+
+
+def with_means_written_out(rate: sp.Expr, links: Iterable[tuple[sp.Expr, Replacements]]) -> sp.Expr:
+    """Each mean as a sum. For each link, `links` has its weight and what the source's symbols stand for there."""
+    listed = list(links)
+
+    def written_out(term: sp.Expr) -> sp.Expr:
+        return sp.Add(*(weight * term.xreplace(source) for weight, source in listed))
+
+    return rate.replace(Mean, written_out)
+
+
+class Transition(NamedTuple):
+    """`jump` is the change in the count of each slot. `name` is for messages."""
+
+    jump: tuple[int, ...]
+    rate: sp.Expr
+    name: str
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Transitions among the counts of a few slots.
+
+    Attributes:
+        slots: One for each kind that a deme counts. A rule along a link has twice as many: those of the deme at one
+            end, and then those at the other. In a life cycle the destination comes first.
+        source: For a rule in a deme whose rates hold a `Mean`: the slots of the deme at the other end of each link.
+        draws: Time counts generations, and in each one every individual of the deme is drawn anew, independently.
+            A transition is then one kind of offspring: its jump is what that adds to the counts, which start from
+            zero, and its rate is its chance. Chances of several placements add up, as rates do.
+        slow: The rule is as weak as the noise, as mutation is. It then only adds to the reduced drift.
+        vetted: The rule is part of Skerry, with tests of its own. A user's rule is checked for faults before it is
+            used, and notes say what the expansion drops of it.
+    """
+
+    slots: tuple[Slot, ...]
+    transitions: tuple[Transition, ...]
+    source: tuple[Slot, ...] = ()
+    draws: bool = False
+    slow: bool = False
+    built_in: bool = False
+
+    @cached_property
+    def symbols(self) -> frozenset[sp.Symbol]:
+        return frozenset().union(*(transition.rate.free_symbols for transition in self.transitions))

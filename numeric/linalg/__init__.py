@@ -1,0 +1,1 @@
+"""Linear algebra for the matrices of Markov chains, which keeps the digits of small probabilities."""

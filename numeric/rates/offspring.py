@@ -1,0 +1,49 @@
+"""What the chain and the simulator read from rules that draw whole generations."""
+
+from dataclasses import replace
+
+import sympy as sp
+
+from ...model.description import Description
+from ...model.entries import Convert, floats
+from ...model.errors import quoted
+from ...model.expressions import FREQUENCY
+from ...model.parts.placements import Links
+from ...model.parts.rules import Alpha, Rule
+from ...model.parts.types import Types
+
+
+def of_one_deme(model: Description) -> Rule:
+    """A rule in the deme of the parents, whose rates are the chances of each kind of their offspring."""
+    rules = [placement.rule for placement in model.placements_in_doubles]
+    transitions = []
+    for alike in zip(*(rule.transitions for rule in rules), strict=True):
+        terms = (transition.rate.args[0] for transition in alike)  # each rate is the mean of this over the parents
+        transitions.append(alike[0]._replace(rate=sp.Add(*terms)))
+    return Rule(rules[0].source, tuple(transitions), built_in=True)
+
+
+def with_alpha(rule: Rule, types: Types, alpha: sp.Expr) -> Rule:
+    """That rule where alpha is this formula, which may hold the frequency of A among the parents."""
+    size = rule.slots[0].size
+    of_A = types.ploidy * types.frequency([slot.count for slot in rule.slots])
+    value = alpha.xreplace({FREQUENCY: of_A / types.ploidy / size})
+    meaning = {rule.slots[0].traits[0]: Alpha(value, of_A * (types.ploidy * size - of_A))}
+    return replace(
+        rule, transitions=tuple(step._replace(rate=step.rate.xreplace(meaning)) for step in rule.transitions)
+    )
+
+
+def parents(model: Description, convert: Convert) -> Links:
+    """The chance that an offspring of the deme `to` has its parents in the deme `source`."""
+    placement, *_ = model.placements_in_doubles if convert is floats else model.placements
+    assert placement.sources
+    to, source, weight, home = placement.sources
+    return Links(to // model.types.per_node, source // model.types.per_node, weight, home)
+
+
+def not_probabilities(deme: str) -> str:
+    return (
+        f"in deme {quoted(deme)}, the chance of an offspring's kind is not between 0 and 1; every fitness must be "
+        "finite and not negative, so change alpha or lower |s|"
+    )

@@ -1,0 +1,1 @@
+"""The compiled loops of the simulator, and the tables that they read."""

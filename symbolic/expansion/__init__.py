@@ -1,0 +1,1 @@
+"""The first stage: the Kramers-Moyal expansion of a model's rules."""

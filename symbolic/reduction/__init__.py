@@ -1,0 +1,1 @@
+"""The second stage: the slow manifold, its fast modes, and the reduced diffusion on it."""

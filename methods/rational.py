@@ -8,10 +8,10 @@ import sympy as sp
 
 from ..model.description import Description
 from ..model.errors import SkerryError, listing
+from ..numeric.arithmetic import Arithmetic
 from ..numeric.chain import solution
-from ..numeric.chain.chain import Chain
-from ..numeric.chain.solution import EveryStart, Solution
-from ..numeric.rates.arithmetic import Arithmetic
+from ..numeric.chain.solution import ChainSolution, EveryStart
+from ..numeric.chain.state_space import StateSpace
 from ..symbolic.algebra.field import PAIRS_PER_TERM, Field, NoRoom, Polynomial, Ratio, TooLarge
 
 MAX_TERMS = 20_000  # of a result, above and below the line together
@@ -37,7 +37,7 @@ def _in_field(field: Field, model: Description) -> Arithmetic:
     )
 
 
-def solve(states: Chain, start: int) -> Solution:
+def solve(states: StateSpace, start: int) -> ChainSolution:
     """Results are SymPy expressions."""
     try:
         every = _unless_hopeless(states, start)
@@ -51,20 +51,20 @@ def solve(states: Chain, start: int) -> Solution:
             f"{listing(states.demes.model.parameters)}, or use smaller demes: two demes of 5 can have one symbol, of "
             "4 two, and of 2 four"
         ) from None
-    return Solution(every, sp.log(every.Q[start]))
+    return ChainSolution(every, sp.log(every.Q[start]))
 
 
-def _unless_hopeless(states: Chain, start: int) -> EveryStart:
+def _unless_hopeless(states: StateSpace, start: int) -> EveryStart:
     """The first function that is slow to work with tells whether the results can be within the limit."""
     model = states.demes.model
     try:
-        return solution.unbounded(states, start, arithmetic(model, _QUICK_TERMS))
+        return solution.in_objects(states, start, arithmetic(model, _QUICK_TERMS))
     except NoRoom:
         raise
     except TooLarge as error:
         if error.denominator is not None and _is_hopeless(error.denominator, _degree_of_results(states, start)):
             raise
-    return solution.unbounded(states, start, arithmetic(model))
+    return solution.in_objects(states, start, arithmetic(model))
 
 
 def _is_hopeless(denominator: Polynomial, degree: int) -> bool:
@@ -81,7 +81,7 @@ def _is_hopeless(denominator: Polynomial, degree: int) -> bool:
     return bool(of_a_time * of_a_chance > 2 * PAIRS_PER_TERM * MAX_TERMS)
 
 
-def _degree_of_results(states: Chain, start: int) -> int:
+def _degree_of_results(states: StateSpace, start: int) -> int:
     """The highest total degree of their denominators.
 
     It is at least that along a line through the space of the symbols, and in one variable a solve is quick.
@@ -99,7 +99,7 @@ def _degree_of_results(states: Chain, start: int) -> int:
 
     numbers = replace(_in_field(field, model), number=on_the_line, result=degree, sign=lambda value: int(bool(value)))
     try:
-        every = solution.unbounded(states, start, numbers)
+        every = solution.in_objects(states, start, numbers)
     except (ZeroDivisionError, SkerryError):  # a rate is undefined or zero on just this line
         return 0
     return int(max(np.ma.filled(degrees, 0).max() for degrees in (every.T, every.T_fixation)))

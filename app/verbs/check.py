@@ -11,8 +11,8 @@ from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.entries import Integers
 from ...model.errors import NoDiffusion, SkerryError
-from ...numeric.chain.absorption import Overflow
-from ...numeric.chain.chain import TooManyStates
+from ...numeric.markov.absorption import Overflow
+from ...numeric.markov.operators import TooManyStates
 from ...numeric.rates import faults
 from ...numeric.simulator.estimates import Sample
 from ..cluster import ClusterFailure, Scheduler

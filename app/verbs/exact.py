@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import mpmath
-import numpy as np
 import sympy as sp
 
 from ...codegen.evaluator import to_mpmath
@@ -15,13 +14,13 @@ from ...methods.curve import starts
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
-from ...model.entries import Entries, Integers, Real, frozen
+from ...model.entries import Integers, Real, frozen
 from ...model.errors import SkerryError, whole_number
-from ...numeric.chain import choice, solution
-from ...numeric.chain.chain import Chain
-from ...numeric.chain.choice import Demand
-from ...numeric.chain.solution import QUANTITIES, UNDERFLOW, EveryStart, Solution
-from ...numeric.rates import arithmetic
+from ...numeric import arithmetic
+from ...numeric.chain import solution, truncation
+from ...numeric.chain.solution import UNDERFLOW, ChainSolution, EveryStart
+from ...numeric.chain.state_space import StateSpace
+from ...numeric.chain.truncation import Demand
 from ...symbolic.expansion import generation_time
 from ..progress import working
 from ..records import PRIVATE, Result, Table
@@ -100,18 +99,18 @@ def solved(
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     state = initial_state.state(model, n0)
 
-    def solve(states: Chain) -> Solution:
+    def solve(states: StateSpace) -> ChainSolution:
         if rational:
             return rationals.solve(states, states.index(state))
         if digits:
             return solution.in_digits(states, states.index(state), digits)
         return solution.in_doubles(states, states.index(state), with_spread)
 
-    def from_the_start(states: Chain, found: Solution) -> list[Number]:
-        return [_entry(getattr(found.every, key), states.index(state)) for key in QUANTITIES]
+    def from_the_start(states: StateSpace, found: ChainSolution) -> list[Number]:
+        return found.every.at(states.index(state))
 
     with working("exact chain"), _demand(model, digits, rational, most) as demand:
-        states, found, on_the_cut = choice.solved(model, state, demand, solve, from_the_start)
+        states, found, on_the_cut = truncation.solved(model, state, demand, solve, from_the_start)
     Q, T, T_fixation, T_loss, extinction = from_the_start(states, found)
     clock = generation_time.generation_of(model)
     result = Exact(
@@ -130,7 +129,7 @@ def solved(
         warnings=(*model.warnings_before_fixation(T, T_fixation, clock.length), *found.warnings),
         _digits=digits,
     )
-    return result, found.spread
+    return result, found.time_deviation
 
 
 @contextmanager
@@ -142,13 +141,6 @@ def _demand(model: Description, digits: int | None, rational: bool, most: int) -
             yield Demand(numbers, mpmath.mpf(10) ** -digits, most)
     else:
         yield Demand(most=most)
-
-
-def _entry(values: Entries, state: int) -> Number:
-    """None where it is masked."""
-    if values[state] is np.ma.masked:
-        return None
-    return values[state] if values.dtype == object else float(values[state])
 
 
 def _in_generations(T: Number, generation: sp.Expr | None, digits: int | None) -> Number | None:

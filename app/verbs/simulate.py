@@ -18,8 +18,9 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Integers, frozen
 from ...model.errors import SkerryError, whole_number
+from ...numeric.markov.operators import NO_FIXATION
 from ...numeric.rates import faults
-from ...numeric.rates.rates import NO_FIXATION, RatesByDeme
+from ...numeric.rates.rates import RatesByDeme
 from ...numeric.simulator import runner
 from ...numeric.simulator.estimates import Sample
 from ...numeric.simulator.runs import WAITING, Halted, Kernel, Runs

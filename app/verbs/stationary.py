@@ -15,9 +15,11 @@ from ...model.builders.definition import AnyModel, with_values
 from ...model.description import Description
 from ...model.entries import Floats, Integers, frozen
 from ...model.errors import NoDiffusion, SkerryError, whole_number
-from ...numeric.chain import absorption, choice
-from ...numeric.chain.chain import Chain, TooManyStates
-from ...numeric.chain.choice import Demand
+from ...numeric.arithmetic import DOUBLES
+from ...numeric.chain import truncation
+from ...numeric.chain.state_space import StateSpace
+from ...numeric.chain.truncation import Demand
+from ...numeric.markov.operators import TooManyStates
 from ...numeric.rates import faults
 from ...numeric.rates.rates import RatesByDeme
 from ...symbolic.reduction.slow_diffusion import needs_mutation
@@ -162,13 +164,13 @@ def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
 def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple[str, ...]]:
     """With any note on the cut."""
 
-    def solve(states: Chain) -> Summary:
-        chances = absorption.stationary(states)
+    def solve(states: StateSpace) -> Summary:
+        chances = states.operator(DOUBLES).stationary()
         return theory.of_states(theory.slow_coordinate(model, u, states.counts), chances, edges)
 
     demand = Demand(most=MAX_STATES, endless=True)
     try:
-        _, summary, notes = choice.solved(
+        _, summary, notes = truncation.solved(
             model, _first_state(model), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
         )
     except TooManyStates as error:

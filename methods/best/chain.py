@@ -11,13 +11,13 @@ from ...model import conservation, entries
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
-from ...numeric.chain import choice, solution
-from ...numeric.chain.chain import Chain
-from ...numeric.chain.choice import Demand
-from ...numeric.chain.drawn import MAX_STATES
-from ...numeric.chain.solution import Solution
-from ...numeric.rates.arithmetic import DOUBLES
-from ..diffusions import QUANTITIES, Fixation
+from ...numeric.arithmetic import DOUBLES
+from ...numeric.chain import solution, truncation
+from ...numeric.chain.multinomial import MAX_STATES
+from ...numeric.chain.solution import ChainSolution
+from ...numeric.chain.state_space import StateSpace
+from ...numeric.chain.truncation import Demand
+from ..diffusions import Fixation
 
 _QUICK, _QUICK_IN_GENERATIONS = 60_000, 2_500  # states
 _NARROW = 300_000  # states of up to two free counts, which are worth solving in the place of a simulation
@@ -31,8 +31,8 @@ class Solved(NamedTuple):
     """A chain with its solution, which was found for the start `state`."""
 
     model: Description
-    chain: Chain
-    found: Solution
+    chain: StateSpace
+    found: ChainSolution
     state: Integers
     notes: tuple[str, ...]
 
@@ -50,9 +50,9 @@ class Solved(NamedTuple):
         log_Q = math.log(Q) if Q else -math.inf
         if (state == self.state).all():
             log_Q = math.nan if found.log_Q is None else float(found.log_Q)
-        elif with_log_Q and Q < np.finfo(float).tiny and self.chain.inner[index]:
-            return self._replace(found=solution.in_doubles(self.chain, index, False), state=state).fixation(state)
-        _, T, T_fixation, T_loss = _values(found, index)
+        elif with_log_Q and Q < np.finfo(float).tiny and self.chain.is_polymorphic[index]:
+            return self._replace(found=solution.in_doubles(self.chain, index), state=state).fixation(state)
+        _, T, T_fixation, T_loss, _ = found.every.at(index)
         assert T is not None
         return Fixation(Q, log_Q, T, math.log(T) if T else -math.inf, T_fixation, T_loss)
 
@@ -60,11 +60,6 @@ class Solved(NamedTuple):
         """Return Q from each of these starts; NaN where it is not in the chain."""
         places = map(self._index, states)
         return np.array([math.nan if index is None else self.found.every.Q[index] for index in places], float)
-
-
-def _values(found: Solution, index: int) -> list[float | None]:
-    values = (getattr(found.every, quantity)[index] for quantity in QUANTITIES)
-    return [None if value is np.ma.masked else float(value) for value in values]
 
 
 def quick_states(model: Description) -> int:
@@ -91,15 +86,15 @@ def _free_counts(model: Description) -> int:
 def solved(model: Description, state: Integers, most: int) -> Solved | None:
     """Return the solution for this start; None if the chain has more than `most` states, or is refused."""
 
-    def solve(chain: Chain) -> Solution:
-        return solution.in_doubles(chain, chain.index(state), False)
+    def solve(chain: StateSpace) -> ChainSolution:
+        return solution.in_doubles(chain, chain.index(state))
 
     with suppress(SkerryError):
         if most and _log_of_states(model, state) <= math.log(most) + _LEEWAY:
-            if model.types.bounded and choice.bounded(model).count > most:
+            if model.types.bounded and truncation.bounded(model).count > most:
                 return None
-            chain, found, notes = choice.solved(
-                model, state, Demand(most=most), solve, lambda chain, found: _values(found, chain.index(state))
+            chain, found, notes = truncation.solved(
+                model, state, Demand(most=most), solve, lambda chain, found: found.every.at(chain.index(state))[:4]
             )
             return Solved(model, chain, found, state, notes)
     return None

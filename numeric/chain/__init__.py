@@ -1,1 +1,1 @@
-"""The exact Markov chain: its states, its rates from the rules, and its solution."""
+"""The exact Markov chain of a model: its state space, and Q and the absorption times on it."""

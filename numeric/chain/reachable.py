@@ -7,16 +7,18 @@ from math import prod
 
 import numpy as np
 
+from ...model.caching import cached_property
 from ...model.entries import Booleans, Integers
+from ..arithmetic import Arithmetic
 from ..linalg.elimination import SparseEntries
-from ..rates.arithmetic import Arithmetic
-from .chain import JumpChain, too_many
+from ..markov.operators import RateMatrix
 from .population import Jump, Population
+from .state_space import StateSpace, too_many
 
 _AT_ONCE = 2_048  # states whose rates cost little more than those of one
 
 
-class Reachable(JumpChain):
+class ReachableStates(StateSpace):
     """`is_cut` says whether the cut prevents any jump.
 
     Args:
@@ -38,18 +40,17 @@ class Reachable(JumpChain):
             raise too_many(size, "about 1e19 combinations of them")
         self._strides = np.cumprod(np.r_[self._radix[1:], 1][::-1])[::-1]  # a state's key has its counts as digits
         self._keys = self._search(arithmetic)
-        self._counts = self._counts_of(self._keys)
         self.count = len(self._keys)
 
-    @property
+    @cached_property
     def counts(self) -> Integers:
-        return self._counts
+        return self._counts_of(self._keys)
 
     def _counts_of(self, keys: Integers) -> Integers:
         return np.asarray(keys[:, None] // self._strides % self._radix)
 
     def _goes_on(self, counts: Integers) -> Booleans:
-        A, B = (allele.held(counts, self.sizes) > 0 for allele in (self.demes.types.A, self.demes.types.B))
+        A, B = self.has_alleles(counts)
         return A | B if self._endless else A & B
 
     def _is_below_the_cut(self, counts: Integers) -> Booleans:
@@ -101,7 +102,7 @@ class Reachable(JumpChain):
     def index(self, counts: Integers) -> int:
         return int(np.searchsorted(self._keys, counts @ self._strides))
 
-    def rates(self, arithmetic: Arithmetic) -> SparseEntries:
+    def _operator(self, arithmetic: Arithmetic) -> RateMatrix:
         states = np.flatnonzero(self._goes_on(self.counts))
         counts, parts = self.counts[states], []
         for jump in self._population.jumps:
@@ -113,4 +114,4 @@ class Reachable(JumpChain):
             kept = self._is_below_the_cut(targets) & self._is_valid(targets) & (self._keys[columns] == keys)
             rates = values.rate[happens[kept]] * arithmetic.number(jump.weight)
             parts.append(SparseEntries(states[happens[kept]].astype(np.int32), columns[kept].astype(np.int32), rates))
-        return SparseEntries(*map(np.concatenate, zip(*parts, strict=True)))
+        return RateMatrix.of_parts(parts, self.count, arithmetic)

@@ -1,4 +1,4 @@
-"""Q and the times from every state, in the numbers that a user gets, and what to say where doubles fall short."""
+"""Q and the absorption times from every state, in the numbers that a user gets, with warnings where doubles fail."""
 
 import math
 import sys
@@ -11,17 +11,20 @@ import numpy as np
 import sympy as sp
 
 from ...model import entries
-from ...model.entries import Entries, Floats, Integers, Real
-from ..rates import arithmetic, faults
-from ..rates.arithmetic import Arithmetic
-from .absorption import Absorption, Outcome, Overflow, absorption
-from .chain import Chain, TooManyStates
+from ...model.entries import Entries, Integers, Real
+from .. import arithmetic
+from ..arithmetic import DOUBLES, Arithmetic
+from ..markov.absorption import Absorption, Overflow, absorption
+from ..markov.operators import TooManyStates
+from ..markov.rescaling import Outcome
+from ..rates import faults
+from .state_space import StateSpace
 
 QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
 
 UNDERFLOW = "Q is too small for double precision; use log_Q"
 _OUT_OF_REACH = (
-    "the chance of {outcome} is too far below the range of doubles to find {lacking} in a chain of this size; "
+    "the probability of {outcome} is too far below the range of doubles to find {lacking} in a chain of this size; "
     "use smaller demes, or predict"
 )
 
@@ -30,8 +33,8 @@ _OUT_OF_REACH = (
 class EveryStart:
     """A row for each state: its counts `n`, rising within exchangeable demes, and the results from there.
 
-    A time given an outcome is masked where that cannot happen, or where its chance is far below the range of doubles
-    and the start did not need it.
+    A time given an outcome is masked where that cannot happen, or where its probability is far below the range of
+    doubles and the initial state did not need it.
     """
 
     n: Integers
@@ -41,121 +44,116 @@ class EveryStart:
     T_loss: Entries
     extinction: Entries
 
+    def at(self, state: int) -> list[Real | sp.Expr | None]:
+        """Return the QUANTITIES from one state, with None for those that are masked."""
+        values = (getattr(self, quantity)[state] for quantity in QUANTITIES)
+        return [None if x is np.ma.masked else float(x) if isinstance(x, np.floating) else x for x in values]
 
-class Solution(NamedTuple):
-    """`log_Q` and `spread`, the standard deviation of the time, are those of the start."""
+
+class ChainSolution(NamedTuple):
+    """The results from every state; and from the initial one, log Q and the standard deviation of the time."""
 
     every: EveryStart
     log_Q: Real | sp.Expr | None
     warnings: tuple[str, ...] = ()
-    spread: float | None = None
+    time_deviation: float | None = None
 
 
-def unbounded(states: Chain, start: int, numbers: Arithmetic) -> EveryStart:
-    """In numbers that neither underflow nor overflow."""
-    found = absorption(states, start, numbers)
+def _absorption(states: StateSpace, initial: int, numbers: Arithmetic) -> Absorption:
+    return absorption(states.operator(numbers), states.stopping_sets, initial, however_small=("fixation", "loss"))
+
+
+def in_objects(states: StateSpace, initial: int, numbers: Arithmetic) -> EveryStart:
+    """Solve the chain in numbers that neither underflow nor overflow."""
+    outcomes = _absorption(states, initial, numbers).outcomes
 
     def results(values: Entries) -> Entries:
         return entries.frozen(entries.objects(map(numbers.result, values)))
 
-    def time_given(outcome: Outcome) -> Entries:
-        never = np.array([not chance or chance == 0 for chance in outcome.chance])
-        return np.ma.masked_array(results(outcome.time / np.where(never, 1, outcome.chance)), never)
+    def conditional_time(outcome: Outcome) -> Entries:
+        never = np.array([not probability or probability == 0 for probability in outcome.probability])
+        return np.ma.masked_array(results(outcome.time / np.where(never, 1, outcome.probability)), never)
 
     return EveryStart(
         n=entries.frozen(states.counts),
-        Q=results(found.fixation.chance),
-        T=results(found.fixation.time + found.loss.time + found.extinction.time),
-        T_fixation=time_given(found.fixation),
-        T_loss=time_given(found.loss),
-        extinction=results(found.extinction.chance),
+        Q=results(outcomes["fixation"].probability),
+        T=results(np.sum([outcome.time for outcome in outcomes.values()], axis=0)),
+        T_fixation=conditional_time(outcomes["fixation"]),
+        T_loss=conditional_time(outcomes["loss"]),
+        extinction=results(outcomes["extinction"].probability),
     )
 
 
-def in_digits(states: Chain, start: int, digits: int) -> Solution:
+def in_digits(states: StateSpace, initial: int, digits: int) -> ChainSolution:
     with arithmetic.digits(digits) as numbers:
-        every = unbounded(states, start, numbers)
-        return Solution(every, mpmath.log(every.Q[start]))
+        every = in_objects(states, initial, numbers)
+        return ChainSolution(every, mpmath.log(every.Q[initial]))
 
 
-def in_doubles(states: Chain, start: int, with_spread: bool) -> Solution:
+def in_doubles(states: StateSpace, initial: int, with_deviation: bool = False) -> ChainSolution:
+    """Solve the chain in doubles; or where their range falls short and the chain is small, with unbounded exponents."""
     try:
-        found = absorption(states, start)
+        solved = _absorption(states, initial, DOUBLES)
     except Overflow as overflow:
         try:
-            return _rounded(states, start)
+            return _rounded(states, initial)
         except TooManyStates:
             raise overflow from None
-    if found.fixation.out_of_reach[start] or found.loss.out_of_reach[start]:
-        with suppress(TooManyStates):
-            if states.demes.model.clock.is_discrete:  # whose chances are not solved again in smaller units
-                return _rounded(states, start)
-    cannot_fix = not (found.fixation.chance[start] or found.fixation.out_of_reach[start])
-    if cannot_fix and states.inner[start] and not faults.is_built_in(states.demes.model):
-        with suppress(TooManyStates):  # a user's rate may have underflowed, and closed the way to fixation
-            wide = _rounded(states, start)
+    fixation, loss = solved.outcomes["fixation"], solved.outcomes["loss"]
+    cannot_fix = solved.transient[initial] and not (fixation.probability[initial] or fixation.out_of_reach[initial])
+    with suppress(TooManyStates):
+        if solved.is_discrete and (fixation.out_of_reach[initial] or loss.out_of_reach[initial]):
+            return _rounded(states, initial)
+        if cannot_fix and not faults.is_built_in(states.demes.model):
+            wide = _rounded(states, initial)  # a user's rate may have underflowed, and closed the way to fixation
             if wide.log_Q != -math.inf:
                 return wide
-    every = _every_start(states, found)
-    log_Q, warnings = _log_Q(found, start, every.Q[start])
-    spread = _spread(states, found, every.T, start) if with_spread else None
-    return Solution(every, log_Q, warnings, spread)
+    every = _every_start(states, solved.outcomes)
+    log_Q, warnings = _log_Q(fixation, loss, initial)
+    return ChainSolution(every, log_Q, warnings, solved.time_deviation(every.T, initial) if with_deviation else None)
 
 
-def _every_start(states: Chain, found: Absorption) -> EveryStart:
-    fixation, loss = found.fixation, found.loss
+def _every_start(states: StateSpace, outcomes: dict[str, Outcome]) -> EveryStart:
+    def conditional_time(outcome: Outcome) -> Entries:
+        known = (outcome.probability > 0) & ~outcome.out_of_reach
+        return np.ma.masked_array(entries.frozen(outcome.time / np.where(known, outcome.probability, 1)), ~known)
 
-    def time_given(outcome: Outcome) -> Entries:
-        known = (outcome.chance > 0) & ~outcome.out_of_reach
-        return np.ma.masked_array(entries.frozen(outcome.time / np.where(known, outcome.chance, 1)), ~known)
-
+    fixation = outcomes["fixation"]
     with np.errstate(under="ignore"):
-        T = sum(np.ldexp(outcome.time, outcome.exponent) for outcome in (fixation, loss, found.extinction))
         return EveryStart(
             n=entries.frozen(states.counts),
-            Q=entries.frozen(np.minimum(np.ldexp(fixation.chance, fixation.exponent), 1)),
-            T=entries.frozen(T),
-            T_fixation=time_given(fixation),
-            T_loss=time_given(loss),
-            extinction=entries.frozen(found.extinction.chance),
+            Q=entries.frozen(np.minimum(np.ldexp(fixation.probability, fixation.exponent), 1)),
+            T=entries.frozen(sum(np.ldexp(outcome.time, outcome.exponent) for outcome in outcomes.values())),
+            T_fixation=conditional_time(fixation),
+            T_loss=conditional_time(outcomes["loss"]),
+            extinction=entries.frozen(outcomes["extinction"].probability),
         )
 
 
-def _log_Q(found: Absorption, start: int, Q: float) -> tuple[float | None, tuple[str, ...]]:
-    """With the warnings about chances that are too small."""
-    fixation, warnings = found.fixation, []
+def _log_Q(fixation: Outcome, loss: Outcome, initial: int) -> tuple[float | None, tuple[str, ...]]:
+    """Return log Q from the initial state, and warnings about probabilities that are too small."""
+    warnings = []
     log_Q: float | None = -math.inf
-    if fixation.out_of_reach[start]:
+    if fixation.out_of_reach[initial]:
         log_Q = None
         warnings.append(_OUT_OF_REACH.format(outcome="fixation", lacking="log_Q and T_fixation"))
-    elif fixation.chance[start]:
-        log_Q = min(math.log(fixation.chance[start]) + int(fixation.exponent[start]) * math.log(2), 0.0)
-        if Q < sys.float_info.min:
+    elif fixation.probability[initial]:
+        log_Q = min(math.log(fixation.probability[initial]) + int(fixation.exponent[initial]) * math.log(2), 0.0)
+        if log_Q < math.log(sys.float_info.min):
             warnings.append(UNDERFLOW)
-    if found.loss.out_of_reach[start]:
+    if loss.out_of_reach[initial]:
         warnings.append(_OUT_OF_REACH.format(outcome="loss", lacking="T_loss"))
     return log_Q, tuple(warnings)
 
 
-def _spread(states: Chain, found: Absorption, T: Floats, start: int) -> float | None:
-    """The standard deviation of the time. Its second moment is twice the time integral of T; less T, in steps."""
-    if not states.inner[start] or T.max() >= 1e150:
-        return None
-    place = np.count_nonzero(states.inner[:start])
-    second_moment = 2 * found.solve(T[states.inner])[place]
-    if states.demes.model.clock.is_discrete:
-        second_moment -= T[start]
-    return math.sqrt(max(second_moment - T[start] ** 2, 0))
-
-
-def _rounded(states: Chain, start: int) -> Solution:
-    """For a chain that leaves the range of doubles on the way: solved with unbounded exponents, and then rounded."""
-    wide = in_digits(states, start, 17).every
+def _rounded(states: StateSpace, initial: int) -> ChainSolution:
+    """Solve with unbounded exponents, and round the results to doubles."""
+    wide = in_digits(states, initial, 17).every
     with np.errstate(over="ignore"):
         every = replace(wide, **{key: getattr(wide, key).astype(float) for key in QUANTITIES})
     warnings = []
-    if 0 < wide.Q[start] < sys.float_info.min:
+    if 0 < wide.Q[initial] < sys.float_info.min:
         warnings.append(UNDERFLOW)
-    if math.inf in (every.T[start], every.T_fixation[start], every.T_loss[start]):
+    if math.inf in every.at(initial):
         warnings.append("a time is too large for double precision; use digits")
-    return Solution(every, float(mpmath.log(wide.Q[start])), tuple(warnings))
+    return ChainSolution(every, float(mpmath.log(wide.Q[initial])), tuple(warnings))

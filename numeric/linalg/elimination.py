@@ -30,6 +30,9 @@ class SparseEntries(NamedTuple):
     columns: Indices
     values: Entries
 
+    def matrix(self, size: int) -> csr_array:
+        return csr_array((self.values, (self.rows, self.columns)), shape=(size, size))
+
 
 class _Front(NamedTuple):
     """One block of states, the pivots, as it was eliminated. States are numbered in the order of elimination."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...model.description import Description
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError, listing
-from .arithmetic import DOUBLES
+from ..arithmetic import DOUBLES
 from .rates import SAMPLE, Rate, RatesByDeme
 
 _SIMULATED = 1e-7  # the relative error that a rate may have in the simulator, which works in plain doubles

@@ -24,7 +24,7 @@ from ...model.expressions import FREQUENCY, evaluate
 from ...model.parts.network import TRAITS
 from ...model.parts.placements import Instance, Source
 from ...model.parts.rules import SAME, SIZE, STRENGTH, Alpha, Replacements, Rule, Slot, with_means_written_out
-from .arithmetic import DOUBLES, Arithmetic, digits
+from ..arithmetic import DOUBLES, Arithmetic, digits
 
 SAMPLE = 50  # states, in which doubles must agree with many digits
 RESIDUE = 1e-15  # in the simulator, a sum below this share of its terms' magnitudes is only their rounding
@@ -33,11 +33,6 @@ _DOUBTFUL = 1e-12  # in doubles, a value below this share of the rate's largest 
 _DIGITS = 60  # for those
 _AGREEMENT = 1e-11
 _WEAKER = sp.Dummy("weaker", positive=True)  # the fraction by which selection is weakened, in that limit
-
-NO_FIXATION = (
-    "this process leaves the states where one allele is fixed, so there is no fixation; check its rates, or under "
-    "mutation ask for the stationary distribution (skerry stationary, sk.stationary)"
-)
 
 
 class Habitat(NamedTuple):

@@ -19,7 +19,7 @@ import skerry as sk
 from skerry.app.plots import borders, fonts, plot_check, scale, stability
 from skerry.app.plots.labels import Labels
 from skerry.app.sweeps import sweep_warnings
-from skerry.numeric.chain import choice
+from skerry.numeric.chain import truncation
 
 BALANCE = sk.Model(LOPSIDED, [1, 2], [1, -0.3], N=300)
 HABITATS = sk.Model([[0.95, 0.02], [0.05, 0.98]], [1, 2], ["alpha1", "alpha2"], s=0.14)
@@ -261,7 +261,7 @@ def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
     model, arguments, other_start, place = CHECKS[case]()
     result, other = sk.check(model, **arguments, runs=10, seed=1, threads=1), sk.exact(model, **other_start)
     assert (result.predict is None) == (case == "no prediction")
-    monkeypatch.setattr(choice, "solved", lambda *_: pytest.fail("the chain was solved again"))
+    monkeypatch.setattr(truncation, "solved", lambda *_: pytest.fail("the chain was solved again"))
     for quantity, ends in (("Q", [0, 1]), ("T", [0, 0])):
         ax = Figure().subplots()
         plot_check(result, quantity, ax, model)

@@ -8,9 +8,9 @@ import sympy as sp
 from scipy.sparse import csr_array, diags_array
 
 import skerry as sk
-from skerry.numeric.chain import absorption as chain
 from skerry.numeric.linalg import solver
 from skerry.numeric.linalg.residual import residual
+from skerry.numeric.markov import rescaling
 
 
 def hub(D, N):
@@ -165,7 +165,7 @@ def test_rescaled_chances_agree_with_many_digits_from_every_state(model):
 
 
 def test_a_chance_out_of_reach_is_said_to_be(monkeypatch):
-    monkeypatch.setattr(chain, "MAX_RESCALED", 0)
+    monkeypatch.setattr(rescaling, "MAX_RESCALED", 0)
     found = sk.exact(sk.one_deme(alpha=1, N=2000, s=-0.5), n0=[1])
     assert (found.Q, found.log_Q, found.T_fixation, "too far below" in found.warnings[0]) == (0, None, None, True)
     found = sk.exact(sk.one_deme(alpha=1, N=2000, s=1), n0=[1999])

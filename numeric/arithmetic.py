@@ -11,8 +11,8 @@ import sympy as sp
 from flint import arb, ctx
 from numpy.typing import ArrayLike
 
-from ...model import entries, precision
-from ...model.entries import Entries
+from ..model import entries, precision
+from ..model.entries import Entries
 
 Number = Any  # of the arithmetic's own kind
 

@@ -15,11 +15,12 @@ import sympy as sp
 from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
+from ..arithmetic import DOUBLES, Arithmetic
 from ..linalg.elimination import SparseEntries
-from ..rates.arithmetic import DOUBLES, Arithmetic
+from ..markov.operators import RateMatrix
 from ..rates.rates import Rate, RatesByDeme, RateValues
 from . import lumping
-from .chain import JumpChain, too_many
+from .state_space import StateSpace, too_many
 
 MAX_DEMES = 200
 
@@ -42,8 +43,8 @@ class _Movers(NamedTuple):
     multiplicity: Integers | None
 
 
-class States(JumpChain):
-    """Nothing large is allocated until `counts` or `rates` is asked for."""
+class LumpedStates(StateSpace):
+    """All the states of demes of fixed size, but for the order of exchangeable demes."""
 
     def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > MAX_DEMES:
@@ -76,8 +77,8 @@ class States(JumpChain):
             counts[members] = by_rank[index // stride % length].T
         return counts.T
 
-    def rates(self, arithmetic: Arithmetic) -> SparseEntries:
-        return SparseEntries(*map(np.concatenate, zip(*self._by_jump(arithmetic), strict=True)))
+    def _operator(self, arithmetic: Arithmetic) -> RateMatrix:
+        return RateMatrix.of_parts(self._by_jump(arithmetic), self.count, arithmetic)
 
     def _by_jump(self, arithmetic: Arithmetic) -> Iterator[SparseEntries]:
         tables: dict[Rate, RateValues] = {}

@@ -16,10 +16,11 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Integers
 from ...model.errors import SkerryError
+from ..arithmetic import DOUBLES, Arithmetic
+from ..markov.operators import StepMatrix
 from ..rates import offspring
-from ..rates.arithmetic import DOUBLES, Arithmetic
 from ..rates.rates import RatesByDeme
-from .chain import Chain, too_many
+from .state_space import StateSpace, too_many
 
 MAX_STATES = 6_000  # in doubles
 _OF_SPARSE = 100  # other numbers take this many times fewer states than a sparse chain does
@@ -28,8 +29,8 @@ _MAX_DEMES = 12
 _LOG_OF_ZERO = -1e30  # finite, so that no individuals of an impossible kind add nothing to a sum of logarithms
 
 
-class DrawnStates(Chain):
-    """Nothing large is allocated until `counts` or `step` is asked for."""
+class MultinomialStates(StateSpace):
+    """All the ways to divide each deme among its genotypes."""
 
     def __init__(self, model: Description) -> None:
         if not model.D.is_Integer or model.D > _MAX_DEMES:
@@ -65,17 +66,16 @@ class DrawnStates(Chain):
         self.require(DOUBLES)
         return int(np.argmax((self.counts == counts).all(axis=1)))
 
-    def step(self, arithmetic: Arithmetic, rows: Integers) -> Entries:
-        """[state among these rows, state]: the chance of the second, a generation after the first."""
-        from_each = [self._offspring(deme, arithmetic)[rank[rows]] for deme, rank in enumerate(self._ranks)]
+    def _operator(self, arithmetic: Arithmetic) -> StepMatrix:
+        from_each = [self._offspring(deme, arithmetic)[rank] for deme, rank in enumerate(self._ranks)]
         links = offspring.parents(self.demes.model, entries.exact)
-        step = arithmetic.array(np.ones((len(rows), 1), np.int64).ravel())[:, None]
+        step = arithmetic.array(np.ones(self.count, np.int64))[:, None]
         for deme, own in enumerate(self._own_states):
             arriving = np.flatnonzero(links.to == deme)
             chances = sum(from_each[links.source[k]] * arithmetic.number(links.weight[k]) for k in arriving)
             drawn = _multinomial(np.asarray(chances), own, arithmetic)
-            step = (step[:, :, None] * drawn[:, None, :]).reshape(len(rows), -1)
-        return step
+            step = (step[:, :, None] * drawn[:, None, :]).reshape(self.count, -1)
+        return StepMatrix(step, arithmetic)
 
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
         """[the deme's own state, kind]: the chance that an offspring of these parents is of that kind."""

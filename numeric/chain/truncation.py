@@ -10,12 +10,13 @@ from ...model.description import Description
 from ...model.entries import Integers, Real
 from ...model.errors import SkerryError
 from ...model.initial_state import MAX_INDIVIDUALS
-from ..rates.arithmetic import DOUBLES, Arithmetic
-from .chain import Chain, TooManyStates
-from .drawn import DrawnStates
+from ..arithmetic import DOUBLES, Arithmetic
+from ..markov.operators import TooManyStates
+from .lumped import LumpedStates
+from .multinomial import MultinomialStates
 from .population import Population
-from .reachable import Reachable
-from .states import States
+from .reachable import ReachableStates
+from .state_space import StateSpace
 
 SETTLED = 1e-8  # in doubles, the relative change up to which a higher cut has made no difference
 _NEARLY = 1e-2  # after a larger change, the cut was still within the bulk of the population's sizes
@@ -31,7 +32,7 @@ class Demand(NamedTuple):
         arithmetic: Only its limit matters, and its signs of rates that hold symbols.
         tolerance: For the effect of a cut; None where the answer must be exact.
         most: A limit on the states, beside that of the arithmetic.
-        endless: As in `Reachable`.
+        endless: As in `ReachableStates`.
     """
 
     arithmetic: Arithmetic = DOUBLES
@@ -40,17 +41,17 @@ class Demand(NamedTuple):
     endless: bool = False
 
 
-def bounded(model: Description) -> Chain:
-    return DrawnStates(model) if model.clock.is_discrete else States(model)
+def bounded(model: Description) -> StateSpace:
+    return MultinomialStates(model) if model.clock.is_discrete else LumpedStates(model)
 
 
 def solved(
     model: Description,
     start: Integers,
     demand: Demand,
-    solve: Callable[[Chain], Answer],
-    values: Callable[[Chain, Answer], Sequence[Real | None]],
-) -> tuple[Chain, Answer, tuple[str, ...]]:
+    solve: Callable[[StateSpace], Answer],
+    values: Callable[[StateSpace, Answer], Sequence[Real | None]],
+) -> tuple[StateSpace, Answer, tuple[str, ...]]:
     """The chain, its answer and any note on the cut. That is raised until the answer's `values` settle."""
     if model.types.bounded:
         chain = bounded(model)
@@ -65,7 +66,7 @@ def solved(
     changes: list[Real] = []
     for _ in range(_MOST_CUTS):
         try:
-            reachable = Reachable(population, cut, demand.arithmetic, demand.most, demand.endless)
+            reachable = ReachableStates(population, cut, demand.arithmetic, demand.most, demand.endless)
         except TooManyStates as error:
             if demand.tolerance is None:
                 raise TooManyStates(f"{error}. Exact fractions need counts that the rates keep bounded") from None
@@ -103,13 +104,13 @@ def _largest_gain(model: Description, population: Population) -> int:
     return max(1, *(int(population.sizes(np.array(step.jump)).max()) for step in steps))
 
 
-def _room_to_grow(population: Population, chain: Chain, is_stalled: bool) -> Integers:
+def _room_to_grow(population: Population, chain: StateSpace, is_stalled: bool) -> Integers:
     """Return the sizes that the next cut must allow, or refuse a population that grows without bound.
 
     Its mean growth is followed from the largest state with both alleles that is most like the start. An allele may be
     lost long before the peak, so that counts only if the answer `is_stalled`, or if both alleles grow without bound.
     """
-    counts = chain.counts[chain.inner] if chain.inner.any() else chain.counts
+    counts = chain.counts[chain.is_polymorphic] if chain.is_polymorphic.any() else chain.counts
     sizes = population.sizes(counts).sum(axis=1)
     largest = counts[sizes == sizes.max()]
     likeness = largest @ population.start / np.linalg.norm(largest, axis=1)

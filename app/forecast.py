@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods import paper
+from ..methods.predictors.paper import Paper
+from ..methods.predictors.theories import Theories
+from ..methods.reduction.reduced import ReducedModel
 from ..model import initial_state
 from ..model.description import Description
 from ..model.entries import Integers
@@ -78,7 +80,9 @@ def predicted_time(model: Description, n0: Integers) -> MeanTime:
     if faults.mutates(RatesByDeme(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
-        T, error = paper.mean_time(model, initial_state.of_counts(model, n0))
+        initial = initial_state.of_counts(model, n0)
+        estimate = Paper(Theories(model, ReducedModel(model, initial))).estimate(initial)
+        T, error = math.exp(min(estimate.fate.log_T, 600)), estimate.measures.T_error
         return MeanTime(T, trusted=error is not None and error < 1)
     return MeanTime(math.inf, False)
 

@@ -155,7 +155,7 @@ PREDICTIONS = {
     "order 2": lambda m: sk.predict(m, x0=0.3, order=2),
     "coalescence": lambda m: sk.coalescence(m).times[:20, :20],
     "trajectory": lambda m: sk.trajectory(m, uneven(m), [0, 1, 10]),
-    "sweep of theory": lambda m: sk.sweep(m, x0=0.3, over={"s": [0, float(m.s)]}, method="paper"),
+    "sweep of theory": lambda m: sk.sweep(m, x0=0.3, over={"s": [0, float(m.s)]}, method="paper", seed=1),
 }
 OF_SMALL_MODELS = {
     "order 3": lambda m: sk.predict(m, x0=0.3, order=3),

@@ -1,1 +1,1 @@
-"""Ways to predict fixation, one file each and all with one signature; and the rest of the verbs' mathematics."""
+"""Numbers from theory: the reduction and its corrections, branching processes, error estimates and the predictors."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import mpmath
@@ -19,16 +20,18 @@ from ..numeric.backward import Solution
 from ..numeric.simulator.estimates import Sample
 from ..symbolic.derivation import Steps
 from ..symbolic.expansion.kramers_moyal import Z
-from .curve.reduced import OnCurve
-from .diffusions import General, gaps
-from .reduction.reduced import Reduced
+from ..symbolic.reduction.slow_diffusion import SlowDiffusion
+from .diffusion.diffusions import FormulaDiffusion
+from .errors.logs import gaps
+from .reduction.profile import Profile
+from .reduction.reduced import ReducedModel
 
 RELATIVE = 1e-10
 WITH_THE_TRAPEZOID_RULE = 1e-7
 ON_A_CURVE = 1e-8
 STANDARD_ERRORS = 4
 
-_DERIVED_TYPES = 4
+_DERIVED_NODES, _DERIVED_TYPES = 12, 4  # with one local type, and with several
 
 
 class Verdict(NamedTuple):
@@ -63,9 +66,9 @@ def with_the_mpmath_solver(log_Q: Real, log_T: Real, witness: Solution, digits: 
     return verdicts
 
 
-def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: General, z0: Real) -> list[Verdict]:
+def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: FormulaDiffusion, z0: Real) -> list[Verdict]:
     """For values that are themselves the mpmath solver's. None is given where the rule does not converge."""
-    drift, noise = (sp.lambdify(Z, part, "numpy") for part in (diffusion.drift, diffusion.noise))
+    drift, noise = (sp.lambdify(Z, part, "numpy") for part in (diffusion.drift, diffusion.variance))
     logs = trapezoid.solve(drift, noise, float(diffusion.N), float(z0), WITH_THE_TRAPEZOID_RULE / 10)
     if logs is None:
         return []
@@ -73,38 +76,37 @@ def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: General, z0: Re
     return [_verdict(f"mpmath and trapezoid rule, {name}", gap, WITH_THE_TRAPEZOID_RULE) for name, gap in named_gaps]
 
 
-def of_the_coefficients(model: Description) -> list[Verdict]:
-    """The exact derivation against the sparse solves, where both take the model."""
-    if model.types.local_names:
-        return _on_a_curve(model)
-    derived = Reduced(model, 2)
-    if not (derived.steps and derived.selection and derived.selection.is_standard):
+def of_the_reductions(model: Description) -> list[Verdict]:
+    """Compare the numerical reduction with the derived one, for a model that is quick to derive."""
+    types = model.types
+    if len(types) > (_DERIVED_TYPES if types.local_names else _DERIVED_NODES) or (types.local_names and types.torus):
         return []
-    exact, solved = derived.coefficients, Reduced(model, 2, derived=False).coefficients
-    # a1 and a3 are sums that may cancel, so they are judged by the size of their terms, which a2 shows.
-    squares = abs(exact["a2"] or 0)
-    of_terms = {"a1": squares**0.5, "a3": squares + derived.selection.rounding() / RELATIVE}
-    first, second = (np.array(list(values.values()), float) for values in (exact, solved))
-    scales = abs(first) + [of_terms.get(name, 0) for name in exact] + 1e-300
-    return [_verdict("derived and sparse coefficients", (abs(first - second) / scales).max(), RELATIVE)]
+    with suppress(SkerryError):
+        reduced = ReducedModel(model)
+        if reduced.profile and reduced.has_constant_selection:
+            return [_of_the_coefficients(reduced.profile, Steps(model, 2).slow)]
+        if reduced.profile and types.local_names:
+            return [_of_the_functions(reduced.profile, Steps(model, 1).slow)]
+    return []
 
 
-def _on_a_curve(model: Description) -> list[Verdict]:
-    """The derived drift and noise against those from numbers alone, for a model that is quick to derive."""
-    if len(model.types) > _DERIVED_TYPES or model.types.torus:
-        return []
-    try:
-        numeric, slow = OnCurve(model, 1), Steps(model, 1).slow
-        if numeric.profile is None:
-            return []
-        z = np.array([0.1, 0.35, 0.8])
-        drift, noise = Algebra([slow.drift, slow.noise], [Z])([z])
-    except SkerryError:
-        return []
-    profile, spread = numeric.profile, z * (1 - z)
-    found = spread * (numeric.weak + profile.selection(float(model.s), 1))(z), 2 * spread * profile.b(z)
-    relative = np.r_[(found[0] - drift) / (abs(drift).max() + noise / float(model.N)), found[1] / noise - 1]
-    return [_verdict("derived and numerical drift and noise", abs(relative).max(), ON_A_CURVE + profile.unresolved)]
+def _of_the_coefficients(profile: Profile, slow: SlowDiffusion) -> Verdict:
+    """Compare a1, a2, a3 and b1. The first and the third may cancel, so they are judged by the size of their terms."""
+    derived = np.array([slow.in_full[name] for name in ("a1", "a2", "a3", "b1")], float)
+    numerical = np.array([profile.of_order(1)(0), *profile.a2_and_a3, profile.b(0)])
+    squares = abs(derived[1])
+    scales = abs(derived) + [squares**0.5, 0, squares + profile.manifold.rounding() / RELATIVE, 0] + 1e-300
+    return _verdict("derived and sparse coefficients", (abs(derived - numerical) / scales).max(), RELATIVE)
+
+
+def _of_the_functions(profile: Profile, slow: SlowDiffusion) -> Verdict:
+    """Compare the drift term to first order in s, and the variance, at three frequencies."""
+    z, model = np.array([0.1, 0.35, 0.8]), slow.model
+    drift, variance = Algebra([slow.drift, slow.noise], [Z])([z])
+    in_the_drift = z * (1 - z) * profile.drift(float(model.s), 1)(z) - drift
+    in_the_variance = 2 * z * (1 - z) * profile.b(z) / variance - 1
+    relative = np.r_[in_the_drift / (abs(drift).max() + variance / float(model.N)), in_the_variance]
+    return _verdict("derived and numerical drift and variance", abs(relative).max(), ON_A_CURVE + profile.unresolved)
 
 
 def with_the_simulator(Q: float, T: float, spread: float | None, sample: Sample) -> Iterator[Verdict]:

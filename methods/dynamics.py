@@ -22,8 +22,8 @@ from ..symbolic.derivation import MAX_ORDER, Steps
 from ..symbolic.expansion import frequencies, kramers_moyal, large_N
 from ..symbolic.expansion.fokker_planck import FokkerPlanck
 from ..symbolic.expansion.kramers_moyal import Z
-from .evaluation import evaluator
-from .settling import stable_equilibria
+from .diffusion.evaluation import evaluator
+from .reduction.settling import stable_equilibria
 
 MAX_GENERATIONS = 1_000_000
 UNDECIDED = 1e-14  # a rate of growth below this is rounding
@@ -46,7 +46,7 @@ def _own_drift(equation: FokkerPlanck) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix([terms.get((k,), 0) for k in range(len(equation.x))])
 
 
-class Flow:
+class DeterministicSystem:
     """The model's own drift, or that up to s**order. Only the parameters in `free` may lack values."""
 
     def __init__(self, model: Description, order: int | None, free: Collection[str] = ()) -> None:

@@ -1,8 +1,6 @@
 """Q or T against a start that is the same in all demes, for the methods whose values are not just a diffusion's."""
 
 import math
-from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,22 +12,21 @@ from ..model.description import Description
 from ..model.entries import Floats, Integers
 from ..model.errors import SkerryError
 from ..model.initial_state import InitialState
-from . import branching, unexpanded
-from .best import doubts
-from .best.choice import EXACT, SIMULATED, USELESS
-from .best.routes import Routes
-from .best.simulation import BUDGET
-from .curve.equilibria import Equilibria
-from .diffusions import QUANTITIES, AnyDiffusion
-from .estimate import reduction
-from .reduction.validity import TOLERATED
+from .diffusion.diffusions import QUANTITIES
+from .errors.measures import TOLERATED
+from .predictors.auto import warnings
+from .predictors.auto.choice import EXACT, SIMULATED, USELESS
+from .predictors.auto.routes import Routes
+from .predictors.auto.simulation import BUDGET
+from .predictors.base import uniform_states
+from .reduction.curved import CurvedManifold
 from .stationary import slow_coordinate
 
 _FEWEST_STEPS = 8  # from loss to fixation, for a curve
 _FURTHEST = 2  # individuals of any type, by which a state may miss the curve of equilibria and still stand for it
 
 
-class Curve(NamedTuple):
+class PredictedCurve(NamedTuple):
     """The values from the starts z0, with their relative errors. Both are NaN where a value is not given."""
 
     z0: Floats
@@ -38,12 +35,12 @@ class Curve(NamedTuple):
 
 
 @targets.many_points()
-def by_the_best(model: Description, quantity: str, shares: Floats, first: InitialState | None = None) -> Curve:
+def by_the_best(model: Description, quantity: str, shares: Floats, first: InitialState | None = None) -> PredictedCurve:
     """Return what the auto method gives for each start. Those that are in doubt share one budget of simulation.
 
     Here and below, the counts of a start `first` set any conserved totals.
     """
-    starts, number = _starts(model, _nearly_whole(model, shares)), QUANTITIES.index(quantity)
+    starts, number = uniform_states(model, _nearly_whole(model, shares)), QUANTITIES.index(quantity)
     middle = len(starts) // 2
     routes = Routes(model, first or starts[middle])
     numbers = np.arange(len(QUANTITIES) + len(model.names))
@@ -52,13 +49,13 @@ def by_the_best(model: Description, quantity: str, shares: Floats, first: Initia
     choices = [routes.by_theory(given, wanted) for given in starts]
     doubtful = [k for k, choice in enumerate(choices) if choice.errors[number] > TOLERATED]
     for k in doubtful:
-        routes.simulate_the_start(choices[k], starts[k], wanted[: len(QUANTITIES)], BUDGET / len(doubtful))
+        routes.simulate_initial_state(choices[k], starts[k], wanted[: len(QUANTITIES)], BUDGET / len(doubtful))
     errors = np.array([choice.errors[number] for choice in choices])
     if (errors[1:-1] > USELESS).all() and len(starts) > 2:
-        raise SkerryError(doubts.on_missing(routes, choices[middle], starts[middle], np.array([number])))
+        raise SkerryError(warnings.on_missing(routes, choices[middle], starts[middle], np.array([number])))
     z0 = [_place(routes, given, choice.sources()[number]) for given, choice in zip(starts, choices, strict=True)]
-    values = [getattr(choice.fixation(), quantity) for choice in choices]
-    return Curve(np.array(z0), np.array(values, float), np.where(errors > USELESS, np.nan, errors))
+    values = [getattr(choice.fate(), quantity) for choice in choices]
+    return PredictedCurve(np.array(z0), np.array(values, float), np.where(errors > USELESS, np.nan, errors))
 
 
 def _nearly_whole(model: Description, shares: Floats) -> list[sp.Rational]:
@@ -81,36 +78,6 @@ def _place(routes: Routes, given: InitialState, source: str | None) -> float:
     assert given.x0 is not None
     mixture = routes.whole(given) if source in (EXACT, SIMULATED) and not routes.model.types.bounded else None
     return float(initial_state.frequency_of_A(routes.model, mixture.states[0]) if mixture else given.x0[0])
-
-
-def by_own_rates(model: Description, quantity: str, shares: Floats, first: InitialState | None) -> Floats:
-    own = unexpanded.own_rates(reduction(model, first or initial_state.from_arguments(model, x0=0.5)))
-    with np.errstate(over="ignore"):
-        return np.asarray(np.exp(own.diffusion.logs(shares)[QUANTITIES.index(quantity)]))
-
-
-def by_branching(model: Description, quantity: str, shares: Floats, first: InitialState | None) -> Floats:
-    starts = _starts(model, shares)
-    theory = branching.theory_of(model, first or starts[len(starts) // 2])
-    if theory.population.is_lasting:
-        raise SkerryError(branching.LASTING)
-    z = theory.chances(starts).z
-    values = np.asarray(theory.diffusion.value(quantity, z))
-    if quantity == "Q":
-        return values
-    missed, _, factor = theory.durations(starts, z)
-    return values if missed is None else (values + missed.total) * factor
-
-
-def refined_times(model: Description, diffusion: AnyDiffusion, shares: Floats) -> Floats:
-    """The T of its diffusion, with the first generations wherever they are known."""
-    starts, times = _starts(model, shares), np.asarray(diffusion.value("T", shares))
-    with suppress(SkerryError):
-        missed = branching.theory_of(model, starts[0]).missed_by(diffusion, starts, shares)
-        if missed:
-            mended = times + missed.total
-            return np.where(np.isfinite(mended) & (mended > 0), mended, times)
-    return times
 
 
 def in_a_solved_chain(
@@ -156,7 +123,7 @@ def _along_the_curve(
     Whole counts lie a little off the curve. If `projected`, their z0 is where the fast flow takes them, to first order.
     """
     N = float(model.N)
-    curve = Equilibria(model.by_deme, n0 / N)
+    curve = CurvedManifold(model.by_deme, n0 / N)
     z0, rows = [], []
     for z in shares.tolist():
         point = curve.at(z)
@@ -187,7 +154,3 @@ def _squared_distances(states: Integers, counts: Floats | Integers) -> Floats:
     for column, count in zip(states.T, counts.tolist(), strict=True):
         distances += (column - float(count)) ** 2
     return distances
-
-
-def _starts(model: Description, shares: Iterable[float | sp.Rational]) -> list[InitialState]:
-    return [initial_state.from_arguments(model, x0=sp.Rational(share)) for share in shares]

@@ -27,11 +27,9 @@ from ..model.entries import Floats, Integers
 from ..model.errors import NoDiffusion
 from ..numeric.simulator.estimates import SampleMean
 from ..symbolic.reduction.slow_diffusion import needs_mutation
-from .curve.reduced import OnCurve
-from .own_rates import manifold
-from .own_rates.manifold import Manifold
-from .own_rates.rates import Increments, Rates
-from .reduction.reduced import Reduced
+from .reduction.reduced import ReducedModel
+from .unexpanded.manifold import ManifoldInCounts
+from .unexpanded.rates import Increments, OwnRates
 
 _FEWEST_RUNS = 5  # in a group, for its spread to be known well enough
 _STANDARD_ERRORS = 4
@@ -154,18 +152,18 @@ class Density:
         return float(function(middle) * math.exp(log_mass + self._exponent(middle) - self._log_unit))
 
 
-def density(reduced: Reduced | OnCurve) -> Density:
+def density(reduced: ReducedModel) -> Density:
     """Return the density, or raise NoDiffusion if the model's own rates have none."""
     for domain in _DOMAINS:
         with suppress(_Rough):
-            own = _Coefficients(reduced, domain)
+            own = _MutationCoefficients(reduced, domain)
             found = _density(own)
             if all(found.is_negligible_at(cut) and own.returns_from(cut) for cut in set(domain) - {0, 1}):
                 return found
     raise NoDiffusion(_ROUGH)
 
 
-def _density(own: "_Coefficients") -> Density:
+def _density(own: "_MutationCoefficients") -> Density:
     p, b, (to_A, to_B) = own.p, own.b, own.mutation
     up, down = own.mutation / b(b.domain)
 
@@ -177,12 +175,11 @@ def _density(own: "_Coefficients") -> Density:
     return Density(up, down, Phi, *own.basins(), mutation=(to_A + to_B) * float(own.model.clock.drift_time))
 
 
-class _Coefficients:
+class _MutationCoefficients:
     """The drift M = to_A (1 - z) - to_B z + z(1 - z) p, and the variance 2 b z(1 - z). `mutation` is (to_A, to_B)."""
 
-    def __init__(self, reduced: Reduced | OnCurve, domain: Domain) -> None:
-        self.slow, self.model, self.domain = manifold.of(reduced), reduced.model, domain
-        self._profile = reduced.profile if isinstance(reduced, OnCurve) else None
+    def __init__(self, reduced: ReducedModel, domain: Domain) -> None:
+        self.slow, self.model, self.domain = ManifoldInCounts(reduced), reduced.model, domain
         ends = np.array([0.0, 1.0])
         at_the_ends, is_reached = _increments(self.slow, ends), ends == domain
         has_offspring = at_the_ends.weight[is_reached].any(axis=(1, 2))
@@ -208,7 +205,7 @@ class _Coefficients:
     def _p(self, z: Floats) -> Floats:
         to_A, to_B = self.mutation
         own = (_increments(self.slow, z).mean - to_A * (1 - z) + to_B * z) / (z * (1 - z))
-        return np.asarray(own + self._profile.induced(z) if self._profile else own)
+        return np.asarray(own + self.slow.induced_drift(z))
 
     def _b(self, z: Floats) -> Floats:
         """Mutation has a variance at the ends. A multiple of M takes that away, and changes nothing at a peak."""
@@ -247,13 +244,13 @@ def _within(z: Floats, series: Chebyshev) -> Floats:
     return np.asarray(z[(z > low) & (z < high)])
 
 
-def _increments(slow: Manifold, z: Floats) -> Increments:
+def _increments(slow: ManifoldInCounts, z: Floats) -> Increments:
     """Return the changes of z where selection has displaced the manifold. Mutation's own displacement is left out."""
     counts, values = slow.at(z, displaced=False)
     if slow.relative_displacement < 1:
         counts = counts + slow.displacement_by_selection(z)
     with np.errstate(all="ignore"):
-        return Rates(slow.model, counts).increments(values)
+        return OwnRates(slow.model, counts).increments(values)
 
 
 def _series(function: Callable[[Floats], Floats], domain: Domain, floor: float) -> Chebyshev:
@@ -268,13 +265,11 @@ def _series(function: Callable[[Floats], Floats], domain: Domain, floor: float) 
     raise _Rough(_ROUGH)
 
 
-def doubt_on_a_curve(reduced: OnCurve, found: Density) -> float:
-    """Return the largest of the terms that should be small: how far the state strays, and mutation over its return."""
-    assert reduced.profile
-    measures = [max(each.variation, each.displacement / 2) for each in reduced.profile.straying]
-    if reduced.lambda2 is not None:
-        measures.append(found.mutation / -reduced.lambda2)
-    return float(max(measures))
+def neglected(reduced: ReducedModel, found: Density) -> float:
+    """Return the largest of the terms that should be small: genetic drift, selection and mutation, each over mixing."""
+    assert reduced.manifold
+    sizes = [reduced.manifold.largest_variation or 0.0, (reduced.displacement or 0.0) / 2]
+    return max(*sizes, 0.0 if reduced.lambda2 is None else found.mutation / -reduced.lambda2)
 
 
 def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
@@ -285,17 +280,3 @@ def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
             types.by_node(counts * types.A.counted) @ (u / (initial_state.deme_sizes(model) * types.ploidy))
         )
     return initial_state.frequency_of_A(model, counts)
-
-
-def doubt(reduced: Reduced, found: Density) -> float:
-    """Return the largest of the terms that should be small: drift, selection and mutation, each over migration."""
-    measures = []
-    if reduced.lambda2 is not None:
-        measures.append(found.mutation / -reduced.lambda2)
-    if reduced.network:
-        F = reduced.network.variation(float(reduced.N))
-        measures.append(F / (1 + F))
-    if reduced.selection:
-        displacement = float(abs(reduced.selection.displacement).sum(axis=0).max())
-        measures.append(abs(float(reduced.model.s)) * displacement / 2)
-    return float(max(measures, default=0))

@@ -11,7 +11,7 @@ import sympy as sp
 
 from . import entries
 from .description import Description
-from .entries import Convert, Entries
+from .entries import Convert, Entries, Floats
 from .errors import NoDiffusion
 
 Weights = tuple[sp.Expr, ...]  # of each kind
@@ -32,6 +32,12 @@ class Laws(NamedTuple):
 
     rows: Entries
     totals: Entries
+
+    def nearest(self, x: Floats) -> Floats:
+        """Return the state that has these totals and is nearest to x, in doubles."""
+        if not len(self.rows):
+            return x
+        return np.asarray(x + np.linalg.lstsq(self.rows, self.totals - self.rows @ x, rcond=None)[0])
 
 
 def conserved(model: Description) -> Conserved:

@@ -38,6 +38,11 @@ class InitialState(NamedTuple):
     counts: Integers | None = None
     mutant_in: int | None = None
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it gives one frequency of A for all demes."""
+        return self.x0 is not None and len(set(self.x0)) == 1
+
 
 def from_arguments(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> InitialState:
     require_one(x0, n0, mutant_in)

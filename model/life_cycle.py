@@ -23,8 +23,8 @@ from .parts.types import Types
 
 __all__ = ["HERE", "MUTATION_RULES", "SAME", "THERE", "Cycle", "Deme", "Mean", "Setting"]
 
-HERE = Slot.named("here", traits=["alpha"])  # the deme whose count changes
-THERE = Slot.named("there", traits=["alpha"])  # the deme of the parent
+HERE = Slot.named("here", traits=("alpha",))  # the deme whose count changes
+THERE = Slot.named("there", traits=("alpha",))  # the deme of the parent
 
 # Each individual mutates at a constant rate, so a deme does so in proportion to its share of the other allele.
 MUTATION_RULES = (

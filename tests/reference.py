@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 import skerry as sk
 
 ROOT = Path(__file__).parent.parent
@@ -100,3 +102,14 @@ def gallery(name, **values):
 
 def reactions(lines, **more):
     return sk.reactions(lines, A="a", B="b", **more)
+
+
+def assert_the_reductions_agree(model, order):
+    """Compare the numerical reduction with the derived one, which `digits` asks for."""
+    x0 = [(k + 1) / (int(model.D) + 2) for k in range(int(model.D))]
+    solved, derived = (sk.predict(model, x0, order=order, digits=digits) for digits in (None, 16))
+    assert solved.u == pytest.approx(derived.u.astype(float), rel=1e-13)
+    for name, value in derived.coefficients.items():
+        assert solved.coefficients[name] == (value and pytest.approx(float(value), rel=1e-12))
+    for name in ("z0", "Q", "T"):
+        assert solved[name] == pytest.approx(float(derived[name]), rel=1e-11)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...methods.reduction.sparse import SparseNetwork
+from ...methods.reduction.reduced import ReducedModel
 from ...model.builders.definition import description_of
 from ...model.builders.families import hub, island
 from ...model.builders.model import Model
@@ -88,9 +88,9 @@ def _sample(count: int, sizes: str) -> list[_Sampled]:
     kept = []
     for _ in range(count):
         model = _random_network(rng, sizes)
-        network = SparseNetwork(description_of(model))
-        if network.lambda2 is not None and network.lambda2 < -(_N**-0.5):
-            kept.append(_Sampled(network.r_N, model))
+        reduced = ReducedModel(description_of(model))
+        if reduced.lambda2 is not None and reduced.lambda2 < -(_N**-0.5):
+            kept.append(_Sampled(float(reduced.coefficients["r_N"] or 0), model))
     return sorted(kept, key=lambda sampled: sampled.r_N)
 
 

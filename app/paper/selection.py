@@ -6,7 +6,7 @@ The reduced drift is z (1 - z) (s k1 - s^2 k2 z), and b1 is the strength of the 
 import numpy as np
 import sympy as sp
 
-from ...methods.diffusions import Diffusion
+from ...methods.diffusion.diffusions import PolynomialDiffusion
 from ...model.builders.model import Model
 from ...model.entries import Floats
 from ...model.errors import listing
@@ -85,8 +85,8 @@ def _forms_that_solve(k2: int) -> list[str]:
     N, s = sp.Integer(100), sp.Rational(1, 10)
     k1, b1 = sp.Rational(1, 10), sp.Rational(1, 4)
     z0 = sp.Rational(3, 10)
-    diffusion = Diffusion(float(N), float(b1), [float(s * k1), float(-(s**2) * k2)])
-    true_Q = diffusion.witness(float(z0), 12).Q
+    diffusion = PolynomialDiffusion(float(N), float(b1), [float(s * k1), float(-(s**2) * k2)])
+    true_Q = diffusion.reference_solution(float(z0), 12).Q
     argument = sp.Lambda(Z, backward.completed_square(Z, N, b1, s, k1, sp.Integer(k2), k2))
     forms = {
         "erfc": backward.quadratic_probability(z0, argument, -1),

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...methods.reduction.reduced import Reduced
+from ...methods.reduction.reduced import ReducedModel
 from ...model import initial_state
 from ...model.builders.definition import description_of
 from ...model.builders.model import Model
@@ -77,7 +77,7 @@ class Study:
     ) -> list[Comparison]:
         """Draw theory as lines and simulation as points, on the axes given for "Q" and "T", and compare the two."""
         simulations = [self.simulate(model, x0) for x0 in starts]
-        diffusion = Reduced(model, order, derived=False).diffusion
+        diffusion = ReducedModel(description_of(model), order=order).diffusion
         comparisons = []
         for quantity, ax in axes.items():
             plot_fixation(model, quantity, ax=ax, label=label, method="paper", order=order, up_to=up_to)

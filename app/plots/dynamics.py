@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 
-from ...methods.curve.equilibria import Equilibria
-from ...methods.dynamics import Flow
+from ...methods.dynamics import DeterministicSystem
+from ...methods.reduction.curved import CurvedManifold
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
@@ -28,7 +28,7 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int |
     ax = drawing.given_or_new(ax)
     if types.local_names:
         return _of_two_kinds(ax, model, order)
-    flow = Flow(description_of(model), order)
+    flow = DeterministicSystem(description_of(model), order)
     first_order = Derivation(model, 1)
     _draw_trajectories(ax, flow, -float(sp.trace(first_order.H)), np.array(list(_starts_on_the_edges())))
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
@@ -44,9 +44,9 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int |
 def _of_two_kinds(ax: Axes, model: AnyModel, order: int | None) -> Axes:
     """With the curve of equilibria at s = 0, if there is one."""
     description = description_of(model)
-    flow, points = Flow(description, order), np.zeros((0, 2))
+    flow, points = DeterministicSystem(description, order), np.zeros((0, 2))
     with suppress(NoDiffusion):
-        curve = Equilibria(description)
+        curve = CurvedManifold(description)
         points = np.array([curve.at(z).x for z in np.linspace(0, 1, 101).tolist()])
     edges = np.array(list(_starts_on_the_edges()))
     if description.types.bounded:  # the counts are shares of one deme
@@ -73,7 +73,7 @@ def _require_values_but_N(model: AnyModel) -> None:
     with_values(model)
 
 
-def _draw_trajectories(ax: Axes, flow: Flow, mixing_rate: float, starts: Floats) -> None:
+def _draw_trajectories(ax: Axes, flow: DeterministicSystem, mixing_rate: float, starts: Floats) -> None:
     """The times are logarithmic, to show both the quick collapse and the slow motion that follows it."""
     times = np.r_[0, np.geomspace(0.01, 3000, 300)] / mixing_rate
     if flow.is_discrete:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...methods import by_name
-from ...methods.best.routes import Routes
-from ...methods.reduction.validity import TOLERATED
+from ...methods.errors.measures import TOLERATED
+from ...methods.predictors import by_name
+from ...methods.predictors.auto.routes import Routes
 from ...methods.stationary import slow_coordinate
 from ...model import initial_state
 from ...model.builders.definition import AnyModel, description_of
@@ -43,7 +43,7 @@ def plot_fixation(
     description = description_of(model)
     ax = drawing.given_or_new(ax)
 
-    is_auto = by_name.chosen(method, order) == "auto"
+    is_auto = by_name.chosen(method, order)[0].name == "auto"
     name = "prediction" if is_auto else "theory"
     points_label = None  # a label from the caller stands for the line and its points together
     if runs and "label" not in style:
@@ -62,7 +62,7 @@ def plot_fixation(
     if runs:
         simulations = _nine_simulations(model, up_to, runs, seed)
         # A simulation starts from whole individuals, so its point stands at the z0 of those.
-        u = Routes(description, initial_state.from_arguments(description, x0=up_to / 2)).u
+        u = Routes(description, None).u
         z0 = [_z0(description, u, simulation.n0) for simulation in simulations]
         drawing.simulated_points(ax, z0, simulations, quantity, line.get_color(), points_label)
         drawing.legend(ax)

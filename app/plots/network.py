@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from numpy.typing import ArrayLike
 
-from ...methods.reduction.sparse import SparseNetwork
+from ...methods.reduction.network import NeutralNetwork
 from ...model import entries
 from ...model.builders.definition import AnyModel, description_of
 from ...model.entries import Entries, Floats, Integers
@@ -110,7 +110,7 @@ def _colour_values(model: AnyModel, colour: str) -> tuple[Entries, str]:
     u = (
         predict(model, x0=0, method="paper").u
         if description.types.local_names
-        else SparseNetwork(description.by_deme).u
+        else NeutralNetwork(description.by_deme).u
     )
     assert u is not None
     return u, _COLOUR_LABELS["u"]

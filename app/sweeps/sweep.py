@@ -15,8 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ...methods import auto, by_name
-from ...methods.curve import starts
+from ...methods.predictors import by_name
+from ...methods.predictors.auto.auto import Auto
+from ...methods.predictors.auto.routes import Routes
+from ...methods.reduction import initial_states
 from ...model import entries, initial_state
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.builders.effect import require_effect
@@ -32,7 +34,7 @@ from ..forecast import Forecast, Herald, Watch
 from ..progress import Interrupted, reporter
 from ..records import Result, plain
 from ..verbs.exact import solved
-from ..verbs.predict import predict, recorded
+from ..verbs.predict import explaining_faults, predict, recorded
 from ..verbs.prediction import WithInvasion
 from ..verbs.simulate import checked_limits, chosen_seed, simulated
 from . import journal, sweep_warnings
@@ -85,9 +87,10 @@ def sweep(
     with journal.locked(path) if path else nullcontext():
         saved = journal.read(path) if path and not journal.is_blank(path) else None
         stored = saved.plan if saved else None
-        method = stored["options"]["method"] if stored and method is None else by_name.chosen(method, order)
+        if method is None:
+            method = stored["options"]["method"] if stored else by_name.default(order)
         if "predict" in verbs:
-            by_name.checked_order(method, order)
+            by_name.chosen(method, order)
         plan = Plan(
             version=stored["version"] if stored else journal.FORMAT_VERSION,
             title=description.title,
@@ -228,7 +231,7 @@ class _Setting(NamedTuple):
 
 def _counts_of_version_1(model: Description, given: InitialState) -> tuple[Integers, tuple[str, ...]]:
     """In such a sweep diploids start in heterozygotes as far as those go, and residents as they settle at s = 0."""
-    counts, notes = starts.counts(replace(model, s=sp.S.Zero), given)
+    counts, notes = initial_states.counts(replace(model, s=sp.S.Zero), given)
     if model.types.ploidy == 2:
         AA = np.maximum(counts - initial_state.deme_sizes(model), 0)
         counts = np.column_stack([AA, counts - 2 * AA]).ravel()
@@ -256,7 +259,7 @@ class _Work:
         needs_genotypes = is_version_1 and self.plan["options"]["method"] == "auto" and description.types.ploidy == 2
         if self.plan["using"] == ["predict"] and not (needs_genotypes and initial_state.is_whole(description, given)):
             return _Setting(model, begin)
-        counts, notes = (_counts_of_version_1 if is_version_1 else starts.counts)(description, given)
+        counts, notes = (_counts_of_version_1 if is_version_1 else initial_states.counts)(description, given)
         return _Setting(model, {"n0": initial_state.as_argument(description, counts)}, counts, notes)
 
     def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
@@ -304,9 +307,8 @@ class _Work:
         if verb == "predict" and options["method"] == "auto":
             description = with_values(model)
             given = initial_state.from_arguments(description, **setting.start)
-            return recorded(
-                description, "auto", partial(auto.estimate, description, given, is_brief=True, threads=self.threads)
-            )
+            with explaining_faults(description):
+                return recorded(Auto(Routes(description, given, self.threads), is_brief=True), given)
         if verb == "predict":
             return predict(model, **setting.start, order=options["order"], method=options["method"], digits=None)
         assert setting.counts is not None

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field
 from typing import TypedDict
 
-from ...methods import agreement, branching
+from ...methods import agreement
 from ...methods.agreement import Verdict
-from ...methods.curve import starts
-from ...methods.diffusions import General
+from ...methods.diffusion.diffusions import FormulaDiffusion
+from ...methods.predictors import branching
+from ...methods.reduction import initial_states
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.entries import Integers
@@ -63,7 +64,7 @@ def check(
     """
     description = with_values(model)
     description.require_fixation()
-    counts, rounded = starts.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
+    counts, rounded = initial_states.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
     findings = _Findings(model, counts, digits, list(rounded))
     findings.add_theory(method, order)
     findings.add_chain()
@@ -126,11 +127,11 @@ class _Findings:
         diffusion = diffusion_of(first)
         assert diffusion
         with working("mpmath"), precision.digits((self.digits or 15) + 30):
-            witness = diffusion.witness(first.z0, (self.digits or 13) + 1)
-            own = first if first.method == "paper" else diffusion.fixation(first.z0)
+            witness = diffusion.reference_solution(first.z0, (self.digits or 13) + 1)
+            own = first if first.method == "paper" else diffusion.fate(first.z0)
             T = witness.T if first.T in (own.T, None) else witness.T + (first.T - own.T)
         self.precise = Precise(Q=witness.Q, T=T) if self.digits else Precise(Q=float(witness.Q), T=float(T))
-        if isinstance(diffusion, General) and not diffusion.pieces:  # the prediction is then itself the mpmath solver's
+        if isinstance(diffusion, FormulaDiffusion) and diffusion.is_solved_by_mpmath:
             self.verdicts += agreement.with_the_trapezoid_rule(own.log_Q, own.log_T, diffusion, first.z0)
             if not self.verdicts:
                 self.notes.append(
@@ -138,7 +139,7 @@ class _Findings:
                 )
         else:
             self.verdicts += agreement.with_the_mpmath_solver(own.log_Q, own.log_T, witness, self.digits)
-            self.verdicts += agreement.of_the_coefficients(description_of(self.model))
+            self.verdicts += agreement.of_the_reductions(description_of(self.model))
 
     def add_chain(self) -> None:
         description = description_of(self.model)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ...methods.diffusions import General
 from ...model.entries import Real
 from ..records import Result, Table, Values, shown
 from .exact import Exact
@@ -59,7 +58,7 @@ class Check(Result):
         for prediction in filter(None, (self.predict, self.alternative)):
             show, diffusion = self._show if prediction is self.predict else shown, diffusion_of(prediction)
             method = prediction.method + ("" if prediction.order is None else f", order {prediction.order}")
-            is_by_mpmath = prediction is witnessed and isinstance(diffusion, General) and not diffusion.pieces
+            is_by_mpmath = prediction is witnessed and diffusion and diffusion.is_solved_by_mpmath
             solver = "evaluator" if diffusion else "prediction"
             if is_by_mpmath:
                 solver = "mpmath"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...methods import coalescence as method
+from ...methods.finite_size import coalescence as method
 from ...model import entries
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.description import Description

@@ -8,8 +8,8 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from ...methods.curve import starts
-from ...methods.dynamics import Flow, regions_of
+from ...methods.dynamics import DeterministicSystem, regions_of
+from ...methods.reduction import initial_states
 from ...model.builders.definition import AnyModel, description_of
 from ...model.entries import Entries, Floats, frozen
 from ...model.errors import SkerryError
@@ -36,7 +36,7 @@ def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int | None 
     The rates are the model's own as N grows, unless `order` asks for their series in s up to that power.
     """
     description = description_of(model)
-    flow, state = Flow(description, order), starts.state(description, x0)
+    flow, state = DeterministicSystem(description, order), initial_states.state(description, x0)
     times = np.asarray(times, np.float64)
     is_a_list = times.ndim == 1 and len(times) > 0
     if not (is_a_list and times[0] >= 0 and 0 < times[-1] < np.inf and (np.diff(times) > 0).all()):
@@ -47,7 +47,7 @@ def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int | None 
 
 def fixed_points(model: AnyModel, order: int | None = None) -> tuple[FixedPoint, ...]:
     """Every zero of the drift, the physical ones first. With an `order`, those of its series in s."""
-    flow, found = Flow(description_of(model), order), []
+    flow, found = DeterministicSystem(description_of(model), order), []
     types = flow.model.by_deme.types
     for x, eigenvalues in flow.fixed_points():
         physical = not np.iscomplexobj(x) and bool(
@@ -75,11 +75,11 @@ def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int
     return regions_of(growth)
 
 
-def flow_over(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None) -> Flow:
+def flow_over(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None) -> DeterministicSystem:
     """With these parameters free, whether or not the model has values for them."""
     description_of(model).require_fixation()
     with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in over}))
     if order is None:  # beyond a fitness of 0, the model's own rates have poles
         for corner in product(*((np.min(values), np.max(values)) for values in over.values())):
             model.subs(dict(zip(over, corner, strict=True)))  # refuses values outside the model's range
-    return Flow(with_symbols, order, free=over)
+    return DeterministicSystem(with_symbols, order, free=over)

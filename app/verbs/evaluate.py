@@ -7,7 +7,7 @@ import numpy as np
 from ...codegen.evaluator import Evaluator, as_array
 from ...codegen.jit import blocks
 from ...codegen.quadrature.stable import MAX_DIGITS
-from ...methods import evaluation
+from ...methods.diffusion import evaluation
 from ...model.errors import SkerryError, unknown, whole_number
 
 _GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}

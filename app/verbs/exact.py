@@ -10,7 +10,7 @@ import sympy as sp
 
 from ...codegen.evaluator import to_mpmath
 from ...methods import rational as rationals
-from ...methods.curve import starts
+from ...methods.reduction import initial_states
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
@@ -80,7 +80,7 @@ def exact(
     description.require_fixation()
     if rational and digits is not None:
         raise SkerryError("rational results are exact; leave digits out")
-    counts, notes = starts.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
+    counts, notes = initial_states.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
     result, _ = solved(description, counts, notes, digits=digits, rational=rational)
     return result
 

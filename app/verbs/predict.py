@@ -1,23 +1,25 @@
 """Q and T by the best affordable method, or by one that is named."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...codegen.quadrature.stable import MAX_DIGITS
-from ...methods import by_name
-from ...methods.diffusions import QUANTITIES
-from ...methods.estimate import Estimate
+from ...methods.diffusion.diffusions import GUARD_DIGITS, QUANTITIES, as_number
+from ...methods.predictors import by_name
+from ...methods.predictors.base import Estimate, Predictor, common_notes, common_warnings
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, with_values
 from ...model.description import Description
 from ...model.entries import Entries, Real, frozen
 from ...model.errors import NoDiffusion, whole_number
+from ...model.initial_state import InitialState
 from ...numeric.rates import faults
-from ...symbolic.expansion import generation_time
+from ...symbolic.expansion.generation_time import generation_of
 from ...symbolic.reduction.slow_diffusion import COEFFICIENTS
 from .prediction import Coefficients, Methods, Prediction, Validity, WithInvasion
 
@@ -47,37 +49,32 @@ def predict(
     """
     description = with_values(model)
     description.require_fixation()
-    method = by_name.chosen(method, order, digits)
-    order = by_name.checked_order(method, order)
-    if digits is not None:
-        by_name.require_digits(method)
-        digits = whole_number(digits, "digits", 1, MAX_DIGITS)
-    given = initial_state.from_arguments(description, x0, n0, mutant_in)
-    with precision.unless_doubles(digits, 30):
-        return recorded(
-            description, method, partial(by_name.method(method).estimate, description, given, order, digits)
-        )
+    predictor, order = by_name.chosen(method, order, digits)
+    digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
+    initial = initial_state.from_arguments(description, x0, n0, mutant_in)
+    with precision.unless_doubles(digits, GUARD_DIGITS), explaining_faults(description):
+        return recorded(predictor.prepared(description, initial, order, digits), initial)
 
 
-def recorded(model: Description, method: str, estimate: Callable[[], Estimate]) -> Prediction:
-    """Return the record of a method's estimate. Where there is no diffusion, a slip in a rate is the likelier cause."""
+@contextmanager
+def explaining_faults(model: Description) -> Iterator[None]:
+    """Where a model has no diffusion, report any slip in its rates instead, as that is the likelier cause."""
     try:
-        return _record(method, estimate())
-    except NoDiffusion:
-        fault = faults.in_a_sample(model)
-        if fault:
-            raise fault from None
-        raise
+        yield
+    except NoDiffusion as error:
+        raise faults.in_a_sample(model) or error from None
 
 
-def _record(method: str, estimate: Estimate) -> Prediction:
-    model, reduced, fixation = estimate.model, estimate.reduced, estimate.fixation
-    clock = reduced.clock if reduced else generation_time.generation_of(model)
-    generation = reduced.generation if reduced else clock.length and float(clock.length)
+def recorded(predictor: Predictor, initial: InitialState) -> Prediction:
+    """Return the record of a predictor's estimate from an initial state."""
+    model, reduced, method = predictor.model, predictor.theories.reduced, predictor.name
+    estimate = predictor.estimate(initial)
+    fate, (length, on_the_clock) = estimate.fate, reduced.generation if reduced else generation_of(model)
+    generation = None if length is None else as_number(length, reduced.digits if reduced else None)
     values = {
         "z0": estimate.z0,
-        **fixation._asdict(),
-        "generations": None if generation is None else fixation.T / generation,
+        **fate._asdict(),
+        "generations": None if generation is None else fate.T / generation,
     }
     record: Callable[..., Prediction] = Prediction
     if estimate.order is None:
@@ -95,8 +92,12 @@ def _record(method: str, estimate: Estimate) -> Prediction:
         lambda2=reduced.lambda2 if reduced else None,
         coefficients=Coefficients(**(reduced.coefficients if reduced else dict.fromkeys(COEFFICIENTS))),
         validity=Validity(**estimate.measures._asdict()),
-        notes=(*model.notes, *clock.notes, *estimate.notes),
-        warnings=(*model.warnings_before_fixation(fixation.T, fixation.T_fixation, generation), *estimate.warnings),
+        notes=(*model.notes, *on_the_clock, *estimate.notes, *common_notes(model, estimate)),
+        warnings=(
+            *model.warnings_before_fixation(fate.T, fate.T_fixation, generation),
+            *estimate.warnings,
+            *common_warnings(model, fate),
+        ),
         _digits=reduced.digits if reduced else None,
         _diffusion=estimate.diffusion,
         _unit=model.clock.noun,
@@ -106,9 +107,7 @@ def _record(method: str, estimate: Estimate) -> Prediction:
 def _invasion(method: str, estimate: Estimate) -> dict[str, Any]:
     invasion, sources, by_deme = estimate.invasion, estimate.sources, estimate.sources_of_mutants
     if sources is None:
-        sources = {
-            name: method if _known(getattr(estimate.fixation, name)) is not None else None for name in QUANTITIES
-        }
+        sources = {name: method if _known(getattr(estimate.fate, name)) is not None else None for name in QUANTITIES}
     if by_deme is None:
         by_deme = tuple(None if math.isnan(value) else method for value in estimate.Q_mutant.tolist())
     of_mutants = " and ".join(sorted(set(filter(None, by_deme)))) or None

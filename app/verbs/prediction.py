@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...methods.best.choice import EXACT, SIMULATED
-from ...methods.diffusions import AnyDiffusion
+from ...methods.diffusion.diffusions import Diffusion
+from ...methods.predictors.auto.choice import EXACT, SIMULATED
 from ...model.entries import Entries, Floats, Real
 from ..records import PRIVATE, Result, Table, Values, shown
 
@@ -76,7 +76,7 @@ class Prediction(Result):
     lambda2: float | None
     coefficients: Coefficients
     validity: Validity
-    _diffusion: AnyDiffusion | None = field(metadata=PRIVATE)
+    _diffusion: Diffusion | None = field(metadata=PRIVATE)
     _unit: str = field(metadata=PRIVATE)  # of T
 
     def _tables(self) -> list[Table]:
@@ -210,6 +210,6 @@ def _percent(error: float) -> str:
     return f"{100 * error:.2g}%" if error < 0.995 else "over 100%"
 
 
-def diffusion_of(prediction: Prediction) -> AnyDiffusion | None:
+def diffusion_of(prediction: Prediction) -> Diffusion | None:
     """That its Q is from, if any. It is no attribute, as each of those is a promise to users."""
     return prediction._diffusion  # noqa: SLF001

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...codegen.jit.threads import checked_threads
-from ...methods.curve import starts
+from ...methods.reduction import initial_states
 from ...model import initial_state
 from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.caching import cached_property
@@ -111,7 +111,7 @@ def simulate(
             `SkerryError` holds the runs that were done.
     """
     description = with_values(model)
-    counts, notes = starts.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
+    counts, notes = initial_states.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
     return simulated(
         description,
         counts,

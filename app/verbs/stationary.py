@@ -6,9 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...methods import stationary as theory
-from ...methods.curve import starts
-from ...methods.curve.reduced import OnCurve
-from ...methods.reduction.reduced import Reduced
+from ...methods.reduction import initial_states
+from ...methods.reduction.reduced import ReducedModel
 from ...methods.stationary import Summary
 from ...model import entries, initial_state
 from ...model.builders.definition import AnyModel, with_values
@@ -134,15 +133,9 @@ def _record(summary: Summary | None) -> Distribution | None:
 
 
 def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
-    reduced: Reduced | OnCurve
-    if model.types.local_names:
-        reduced = OnCurve(model, model.default_order)
-        density = theory.density(reduced)
-        doubt, cause = theory.doubt_on_a_curve(reduced, density), _STRAYS
-    else:
-        reduced = Reduced(model, 2, derived=False)
-        density = theory.density(reduced)
-        doubt, cause = theory.doubt(reduced, density), _DOUBT
+    reduced = ReducedModel(model)
+    density = theory.density(reduced)
+    doubt, cause = theory.neglected(reduced, density), _STRAYS if model.types.local_names else _DOUBT
     notes = () if model.types.bounded else ("z is the share of A among all copies, while the population lasts",)
     relaxation = float(model.clock.drift_time) / density.mutation
     if doubt > _TOO_DOUBTFUL:
@@ -181,14 +174,14 @@ def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple
 def _first_state(model: Description) -> Integers:
     """Return the counts from which a chain of reactions is found."""
     try:
-        return starts.counts(model, initial_state.from_arguments(model, 0 if model.types.bounded else 0.5))[0]
+        return initial_states.counts(model, initial_state.from_arguments(model, 0 if model.types.bounded else 0.5))[0]
     except NoDiffusion:
-        return starts.in_equal_shares(model)
+        return initial_states.with_equal_counts(model)
 
 
 def _at_an_end(model: Description, x0: int) -> Integers:
     """n0 without A, or without B."""
-    return starts.counts(model, initial_state.from_arguments(model, x0))[0]
+    return initial_states.counts(model, initial_state.from_arguments(model, x0))[0]
 
 
 def _samples(

@@ -1,287 +1,221 @@
-"""A rule's drift and noise in all demes of a large network, from the rule's own expansion.
+"""The drift term and the diffusion coefficient of any rules in any state x, and the derivatives of the neutral drift f.
 
-SymPy expands the rule once, whatever the size of the network. Each moment of its jumps is then written as
-
-    M_i = F(x_i, y_1i, y_2i, ...)          y_ri = sum over the links from j to i of W_rij g_r(x_j)
-
-where y_r is a *pool*: what arrives in a deme of the function g_r of each source. So a moment costs a few sparse
-products, and its derivatives follow by the chain rule. On classes of demes, x_i is the frequency in all of class i.
+SymPy prepares a function for the terms of each rule once, whatever the network and its values. It is then evaluated on
+arrays, with a row for each instance of the rule.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
-from typing import NamedTuple, TypeVar
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from scipy.sparse import csr_array, diags_array, eye_array
 
 from ...model import entries
-from ...model.caching import cached_property
 from ...model.description import Description
-from ...model.entries import Entries, Floats
-from ...model.errors import SkerryError
-from ...model.expressions import FREQUENCY, evaluate
-from ...model.parts.placements import Links, Placement
-from ...model.parts.rules import SAME, SIZE, Mean, Rule, Slot
-from ...symbolic.expansion import kramers_moyal
-from ...symbolic.expansion.frequencies import frequency, relative_size, scaled
-from ...symbolic.expansion.large_N import leading_order, next_order, vanishes
-from .series import Series
+from ...model.entries import Floats, Integers
+from ...model.errors import NoDiffusion, SkerryError
+from ...model.expressions import evaluate
+from ...model.parts.placements import Placement
+from ...model.parts.rules import SIZE, STRENGTH, Mean, Slot
+from ...numeric.linalg.factors import Matrix, assembled
+from ...symbolic.expansion import frequencies, large_N
+from ...symbolic.expansion.frequencies import SCALED_STRENGTH, ScaledRule, frequency
+from ...symbolic.expansion.kramers_moyal import Indices, moments_of_rule
 
-Frequencies = TypeVar("Frequencies", Floats, Series)
-
-
-class Pool(NamedTuple):
-    """W_r is each link's weight times `factor`, which no frequency changes. `arriving` is g_r."""
-
-    factor: sp.Expr
-    arriving: sp.Expr
+Compiled = Callable[..., list[Floats]]
+Terms = tuple[Integers, Floats]  # the types [index, entry] of a tensor's entries, and their values; repeats are summed
 
 
-class Separated(NamedTuple):
-    """F, and the pool that each of its symbols y_r stands for."""
-
-    outer: sp.Expr
-    pools: dict[sp.Symbol, Pool]
-
-
-def _varying(slot: Slot) -> tuple[sp.Symbol, ...]:
-    """In a game, the traits change with the frequency too."""
-    return (frequency(slot), *slot.traits)
-
-
-def _far_end(rule: Rule) -> Slot:
-    return (rule.source or rule.slots)[-1]
+# Prepared once for each rule
 
 
 @cache
-def separated(rule: Rule, rank: int, order: int, finite_N: bool) -> Separated:
-    """The order s**order of the moment of this rank, of the jumps in the rule's first slot."""
-    in_frequencies = scaled(rule) if finite_N else leading_order(scaled(rule))
-    moment = kramers_moyal.summed_moment(in_frequencies, (0,) * rank, order)
-    if not moment.is_polynomial():  # denominators may cancel, or be common to all terms
-        moment = kramers_moyal.factored(moment)
-    here, symbols = rule.slots[0], dict[Pool, sp.Symbol]()
+def _prepared(
+    rule: ScaledRule, slots: tuple[Slot, ...], rank: int, order: int, slow: bool, degree: int
+) -> tuple[list[Indices], Compiled]:
+    """Return the moments of one rank and order, differentiated `degree` times: the slots of each, and their function.
 
-    def pooled(term: sp.Expr) -> sp.Expr:
-        parts = _products(term, here, _far_end(rule))
-        return sp.Add(*(own * symbols.setdefault(pool, sp.Dummy(f"y{len(symbols)}")) for own, pool in parts))
-
-    outer = pooled(moment) if len(rule.slots) == 2 else moment.replace(Mean, pooled)
-    changing = [symbol for pool, symbol in symbols.items() if not pool.arriving.is_number]
-    if not outer.is_polynomial(*_varying(here), *changing):
-        raise NotPolynomial
-    return Separated(outer, {symbol: pool for pool, symbol in symbols.items()})
-
-
-def _products(term: sp.Expr, here: Slot, there: Slot) -> Iterator[tuple[sp.Expr, Pool]]:
-    """A link's term as a sum of products: a monomial of the destination, times what a pool sums."""
-    own, far = _varying(here), _varying(there)
-    common, rest = term.as_independent(*own, *far, as_Add=False)
-    if not rest.is_polynomial(*own, *far):
-        raise NotPolynomial
-    arriving: dict[tuple[sp.Expr, sp.Expr], sp.Expr] = {}
-    for powers, coefficient in sp.Poly(rest, *own, *far).terms():
-        factors = [symbol**power for symbol, power in zip((*own, *far), powers, strict=True)]
-        number, factor = (common * coefficient).as_coeff_Mul()
-        key = (sp.Mul(*factors[: len(own)]), factor)
-        arriving[key] = arriving.get(key, sp.S.Zero) + number * sp.Mul(*factors[len(own) :])
-    for (monomial, factor), polynomial in arriving.items():
-        yield monomial, Pool(factor, sp.factor_terms(polynomial))
-
-
-class NotPolynomial(SkerryError):
-    """A moment that has no form in pools."""
-
-    def __str__(self) -> str:
-        return (
-            "in a network this large, the rates must be polynomials in the frequencies at each order in s; use fewer "
-            "demes, or simulate"
-        )
-
-
-@cache
-def has_the_papers_form(rule: Rule) -> bool:
-    """Whether the rule gives the diffusion that the sparse solves take for granted.
-
-    Its moments are polynomials, its neutral noise is quadratic, and its terms in 1/N do not move z.
+    Means over links are left to the weights of the rows.
     """
-    try:
-        for order in range(3):
-            separated(rule, 1, order, False)
-        noise = separated(rule, 2, 0, False)
-    except NotPolynomial:
-        return False
-    return _degree_in_frequencies(noise, rule) <= 2 and not _has_slow_drift(rule)
-
-
-def _has_slow_drift(rule: Rule) -> bool:
-    """Whether the order 1/N has a drift where all frequencies are equal, as under selection of order s/N."""
-    correction = next_order(scaled(rule))
-    drift = sp.Add(*(jump[0] * rate for jump, rate in zip(correction.jumps, correction.rates, strict=True)))
-    on_the_line = drift.replace(Mean, sp.Id).xreplace({frequency(_far_end(rule)): frequency(rule.slots[0])})
-    return not vanishes(on_the_line)
-
-
-class Placed:
-    """A placement as arrays over the nodes and the links. Its rule changes only the count in its first slot."""
-
-    def __init__(self, model: Description, placement: Placement) -> None:
-        self.rule, self.types = placement.rule, model.types
-        self.beta, self.size = entries.floats(model.types.beta), len(model.types)
-        self.N = float(model.N) if model.N.is_number else np.nan
-        nowhere = np.zeros(0, np.int64)
-        self.links = placement.links or Links(nowhere, nowhere, np.zeros(0), np.zeros(0, bool))
-        if len(self.rule.slots) == 2:  # the weights are those of the links
-            self.weight = np.ones(self.size)
-        else:
-            self.weight = entries.totals(placement.types[:, 0], placement.weight, self.size)
-        self._matrices: dict[sp.Expr, csr_array] = {}
-
-    def moment(self, rank: int, order: int, finite_N: bool = False) -> "Moment":
-        """Rank 1 is the drift A_i, and rank 2 the noise B_ii. They are the limits for large N, unless `finite_N`."""
-        return Moment(self, separated(self.rule, rank, order, finite_N), self.weight / self.beta**rank)
-
-    @cached_property
-    def traits(self) -> list[Floats]:
-        """Each as a polynomial [power of the local frequency, node]."""
-        if not self.types.frequency_dependent:
-            return [entries.floats(values)[None] for values in self.types.traits]
-        return list(map(_in_powers, self.types.traits))
-
-    def on_links(self, factor: sp.Expr) -> Floats:
-        """[link]: the entries of W_r."""
-        to, source, weight, home = self.links
-        if factor == 1:
-            return weight
-        arrays = {
-            relative_size(self.rule.slots[0]): self.beta[to],
-            relative_size(_far_end(self.rule)): self.beta[source],
-            SAME: home.astype(float),
-            SIZE: self.N,
-        }
-        return np.asarray(weight * evaluate(factor, arrays, float))
-
-    def matrix(self, factor: sp.Expr) -> csr_array:
-        """W_r."""
-        if factor not in self._matrices:
-            self._matrices[factor] = self.by_node(self.on_links(factor))
-        return self._matrices[factor]
-
-    def by_node(self, on_links: Floats) -> csr_array:
-        """[destination, source]."""
-        return csr_array((on_links, (self.links.to, self.links.source)), shape=(self.size, self.size))
-
-
-def _in_powers(values: Entries) -> Floats:
-    if not all(value.is_polynomial(FREQUENCY) for value in set(values)):
-        raise SkerryError("in a network this large, alpha must be a polynomial in x; expand it in powers of x")
-    rows = entries.each(lambda value: sp.Poly(value, FREQUENCY).all_coeffs()[::-1], values)
-    table = np.zeros((max(map(len, rows)), len(rows)))
-    for node, row in enumerate(rows):
-        table[: len(row), node] = row
-    return table
-
-
-class Slopes(NamedTuple):
-    """The derivatives of each M_i: in the frequency at the source of each link, and in x_i outside the pools."""
-
-    on_links: Floats
-    own: Floats
-
-
-class Moment:
-    """M_i for each node i. Derivatives are taken where all frequencies are equal, with the traits held still."""
-
-    def __init__(self, placed: Placed, form: Separated, scale: Floats) -> None:
-        self.placed, self.form, self.scale = placed, form, scale
-        self.here, self.there = placed.rule.slots[0], _far_end(placed.rule)
-
-    def at(self, x: Frequencies, traits: list[Floats] | None = None) -> Frequencies:
-        """For frequencies [node], or for a series of them. `traits` replace those of the model."""
-        values = self._with_pools(x, traits)
-        moment: Frequencies = 0 * x + self.scale * evaluate(self.form.outer, values, float)
-        return moment
-
-    def _with_pools(self, x: Floats | Series, traits: list[Floats] | None = None) -> dict[sp.Symbol, object]:
-        """What every symbol stands for."""
-        placed = self.placed
-        values: dict[sp.Symbol, object] = {relative_size(self.here): placed.beta, SIZE: placed.N}
-        values[frequency(self.here)] = values[frequency(self.there)] = x
-        used = sp.Tuple(self.form.outer, *(pool.arriving for pool in self.form.pools.values())).free_symbols
-        for k, symbols in enumerate(zip(self.here.traits, self.there.traits, strict=True)):
-            if not used.isdisjoint(symbols):
-                values |= dict.fromkeys(symbols, _horner((traits or placed.traits)[k], x))
-        for symbol, pool in self.form.pools.items():
-            arriving, matrix = evaluate(pool.arriving, values, float), placed.matrix(pool.factor)
-            if isinstance(arriving, Series):
-                values[symbol] = arriving.mapped(matrix)
-            else:
-                values[symbol] = matrix @ np.broadcast_to(arriving, placed.size)
-        return values
-
-    def _derivative(self, values: dict[sp.Symbol, object], formula: sp.Expr, *symbols: sp.Symbol) -> Floats:
-        return np.broadcast_to(evaluate(_differentiated(formula, symbols), values, float), self.placed.size)
-
-    def slopes(self, z: float) -> Slopes:
-        values, links = self._with_pools(np.full(self.placed.size, z)), self.placed.links
-        on_links = np.zeros(len(links.to))
-        for symbol, pool in self.form.pools.items():
-            in_the_pool = self.scale * self._derivative(values, self.form.outer, symbol)
-            at_the_source = self._derivative(values, pool.arriving, frequency(self.there))
-            on_links += in_the_pool[links.to] * self.placed.on_links(pool.factor) * at_the_source[links.source]
-        return Slopes(on_links, self.scale * self._derivative(values, self.form.outer, frequency(self.here)))
-
-    def gradient(self, weights: Floats, z: float) -> Floats:
-        """Of the sum of weights_i M_i."""
-        slopes, links = self.slopes(z), self.placed.links
-        through_links = entries.totals(links.source, weights[links.to] * slopes.on_links, self.placed.size)
-        return np.asarray(through_links + weights * slopes.own)
-
-    def hessian(self, weights: Floats, z: float) -> Floats:
-        """Of the same sum, as a dense matrix, for nodes that are single demes."""
-        placed, outer, x = self.placed, self.form.outer, frequency(self.there)
-        values, weights = self._with_pools(np.full(placed.size, z)), weights * self.scale
-        jacobians = {frequency(self.here): eye_array(placed.size, format="csr")}  # of each argument of F
-        hessian = np.zeros((placed.size, placed.size))
-        for symbol, pool in self.form.pools.items():
-            matrix = placed.matrix(pool.factor)
-            jacobians[symbol] = matrix @ diags_array(self._derivative(values, pool.arriving, x))
-            pull = (weights * self._derivative(values, outer, symbol)) @ matrix
-            hessian += np.diag(pull * self._derivative(values, pool.arriving, x, x))
-        for first, left in jacobians.items():
-            for second, right in jacobians.items():
-                curvature = weights * self._derivative(values, outer, first, second)
-                if curvature.any():
-                    hessian += left.T @ (curvature[:, None] * right.toarray())
-        return hessian
-
-    @property
-    def degree(self) -> int:
-        """In all the frequencies together, with the traits held still."""
-        return _degree_in_frequencies(self.form, self.placed.rule)
-
-
-def _degree_in_frequencies(form: Separated, rule: Rule) -> int:
-    """The degree in t, once every frequency is multiplied by t."""
-    t, at_the_source = sp.Dummy("t"), frequency(_far_end(rule))
-    pools = {y: y * t ** _degree(pool.arriving, at_the_source) for y, pool in form.pools.items()}
-    return _degree(form.outer.xreplace({**pools, frequency(rule.slots[0]): t}), t)
-
-
-def _degree(polynomial: sp.Expr, variable: sp.Symbol) -> int:
-    """Zero has the degree 0 here, as any other constant has."""
-    return int(max(sp.degree(polynomial, variable), 0))
+    terms = [(key, term.replace(Mean, sp.Id)) for key, term in moments_of_rule(rule, rank, order, slow)]
+    for _ in range(degree):
+        pairs = product(terms, enumerate(slots))
+        derivatives = (((*key, k), term.diff(frequency(slot))) for (key, term), (k, slot) in pairs)
+        terms = [(key, term) for key, term in derivatives if term != 0]
+    return [key for key, _ in terms], _compiled(tuple(term for _, term in terms), slots)
 
 
 @cache
-def _differentiated(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> sp.Expr:
-    return formula.diff(*symbols)
+def _compiled(terms: tuple[sp.Expr, ...], slots: tuple[Slot, ...]) -> Compiled:
+    arguments = [SIZE, SCALED_STRENGTH, *(x for slot in slots for x in (frequency(slot), *slot.traits))]
+    function: Compiled = sp.lambdify(arguments, list(terms), "numpy", cse=True, dummify=True)
+    return function
 
 
-def _horner(coefficients: Floats, x: Floats | Series) -> Floats | Series:
-    value: Floats | Series = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = x * value + coefficient
-    return value
+@cache
+def _unexpanded_rates(rule: ScaledRule, slope_in: Slot | None) -> tuple[sp.Expr, ...]:
+    rates = (rate.xreplace({STRENGTH: SCALED_STRENGTH}) for rate in rule.rates)
+    return tuple(rate if slope_in is None else rate.diff(frequency(slope_in)) for rate in rates)
+
+
+# Evaluated for each model
+
+
+class _Instances:
+    """A rule with the types that each instance reads; or where it draws generations, each link from a parent.
+
+    The mean change in a generation is linear in the means over the parents, so it is a sum over those links.
+    """
+
+    def __init__(self, model: Description, placement: Placement, rule: ScaledRule, s: float | None = None) -> None:
+        self.rule, self.slots = rule, (*placement.rule.slots, *placement.rule.source)
+        N, own_s = (float(value) if value.is_number else np.nan for value in (model.N, model.s))
+        self._constants = N, own_s if s is None else s
+        self.types, self._weight = placement.types, placement.weight
+        if placement.sources is not None:
+            to, source, self._weight, _ = placement.sources
+            local = np.arange(model.types.per_node)
+            self.types = np.hstack([to[:, None] + local, source[:, None] + local])
+        demes = model.types.demes(entries.floats)
+        self.per_deme = demes[self.types[:, :1]] / demes[self.types]  # the instances for one deme of each slot
+
+    def _values(self, function: Compiled, x: Floats, traits: list[Floats]) -> list[Floats]:
+        """Return the weighted values in each row. A rate such as a/(a + b) is 0/0 in an empty deme, and means 0."""
+        arguments: list[Floats | float] = [*self._constants]
+        for slot, types in zip(self.slots, self.types.T, strict=True):
+            own = [values[types] for values in traits]
+            arguments += [x[types], *own, *[0.0] * (len(slot.traits) - len(own))]
+        with np.errstate(all="ignore"):
+            return [self._weight * np.where(np.isnan(value), 0.0, value) for value in function(*arguments)]
+
+    def terms(self, x: Floats, traits: list[Floats], rank: int, order: int, slow: bool, degree: int) -> Iterator[Terms]:
+        """Yield the terms of a moment. On classes of demes, they are for one deme of the first index."""
+        keys, function = _prepared(self.rule, self.slots, rank, order, slow, degree)
+        for key, values in zip(keys, self._values(function, x, traits), strict=True):
+            yield self.types.T[list(key)], values * self.per_deme[:, key[0]]
+
+    def rates(self, x: Floats, traits: list[Floats], slope_in: Slot | None = None) -> list[Floats]:
+        """Return the rate of each transition without any expansion in s; or its slope in the x of one slot."""
+        return self._values(_compiled(_unexpanded_rates(self.rule, slope_in), self.slots), x, traits)
+
+    def covariances(self, x: Floats, traits: list[Floats]) -> Iterator[Terms]:
+        """Yield the covariances of the counts of one offspring. They are products of means, which are summed first."""
+        first = np.unique(self.types[:, 0])
+        for key, term in moments_of_rule(self.rule, 2, 0, False):
+            means = tuple(sp.ordered(term.atoms(Mean)))
+            on_links = self._values(_compiled(tuple(mean.args[0] for mean in means), self.slots), x, traits)
+            sums = (np.bincount(self.types[:, 0], values)[first] for values in on_links)
+            yield first + np.array(key)[:, None], evaluate(term, dict(zip(means, sums, strict=True)), float)
+
+
+def _joined(parts: Iterable[Terms], rank: int) -> Terms:
+    types, values = zip((np.zeros((rank, 0), np.int64), np.zeros(0)), *parts, strict=True)
+    return np.hstack(types), np.hstack(values)
+
+
+class SecondDerivatives(NamedTuple):
+    """Those of f_i in x_j and x_k that are not zero, in any order, and with repeats to be summed."""
+
+    i: Integers
+    j: Integers
+    k: Integers
+    values: Floats
+
+    def along(self, direction: Floats) -> Floats:
+        """Return the second derivative of f in one direction."""
+        return np.bincount(self.i, self.values * direction[self.j] * direction[self.k], len(direction)).astype(float)
+
+    def hessian(self, weights: Floats) -> Matrix:
+        """Return the Hessian of weights . f."""
+        return assembled(self.j, self.k, weights[self.i] * self.values, len(weights))
+
+
+class Moments:
+    """Those of a model with values. On classes of demes, only the drift term and its derivatives have a meaning."""
+
+    def __init__(self, model: Description) -> None:
+        cause = frequencies.obstacle(model)
+        if cause:
+            raise NoDiffusion(cause)
+        self.model, self.size, placements = model, len(model.types), model.placements_in_doubles
+        self.rules = [frequencies.in_model(placement.rule, model.types) for placement in placements]
+        self._instances = [
+            _Instances(model, placement, part)
+            for placement, rule in zip(placements, self.rules, strict=True)
+            for part in large_N.with_mutation_apart(rule)
+        ]
+
+    def require_rates(self, x: Floats) -> None:
+        """Refuse a user's reaction whose rate is negative in this state, as N grows."""
+        for placement, rule in zip(self.model.placements_in_doubles, self.rules, strict=True):
+            if placement.rule.built_in:
+                continue
+            rates = _Instances(self.model, placement, large_N.leading_order(rule)).rates(
+                x, self.model.types.traits_at(x)
+            )
+            largest = max(float(abs(rate).max()) for rate in rates)
+            for transition, rate in zip(placement.rule.transitions, rates, strict=True):
+                if rate.min() < -1e-9 * largest:
+                    raise SkerryError(f"the rate of {transition.name} is negative on the slow manifold; correct it")
+
+    def _terms(self, x: Floats, rank: int, order: int = 0, slow: bool = False, degree: int = 0) -> Terms:
+        traits = self.model.types.traits_at(x)
+        parts = (part for each in self._instances for part in each.terms(x, traits, rank, order, slow, degree))
+        return _joined(parts, rank + degree)
+
+    def drift(self, x: Floats, order: int = 0, slow: bool = False) -> Floats:
+        """Return the coefficient of s**order in the drift term; or its `slow` part, which is mutation and order 1/N."""
+        (types,), values = self._terms(x, 1, order, slow)
+        return np.bincount(types, values, self.size).astype(float)
+
+    def jacobian(self, x: Floats) -> Matrix:
+        (rows, columns), values = self._terms(x, 1, degree=1)
+        return assembled(rows, columns, values, self.size)
+
+    def curvature(self, x: Floats) -> SecondDerivatives:
+        (i, j, k), values = self._terms(x, 1, degree=2)
+        return SecondDerivatives(i, j, k, values)
+
+    def covariance(self, x: Floats) -> Matrix:
+        """Return the diffusion coefficient B at s = 0. A deme that draws its generation has less, the larger it is."""
+        if not self.model.clock.is_discrete:
+            (rows, columns), values = self._terms(x, 2)
+            return assembled(rows, columns, values, self.size)
+        (rows, columns), values = _joined(self._instances[0].covariances(x, self.model.types.traits_at(x)), 2)
+        return assembled(rows, columns, values / entries.floats(self.model.types.beta)[rows], self.size)
+
+
+class RateEquations:
+    """The rates of reactions as N grows, at a value of s and not as a series in it.
+
+    On classes of demes, the drift term and the Jacobian are those of one deme of each.
+    """
+
+    def __init__(self, model: Description, s: float) -> None:
+        self.size, self._traits = len(model.types), model.types.traits_at
+        self._instances = [
+            _Instances(model, placement, large_N.leading_order(frequencies.in_model(placement.rule, model.types)), s)
+            for placement in model.placements_in_doubles
+        ]
+
+    def drift(self, x: Floats) -> Floats:
+        drift = np.zeros(self.size)
+        for each in self._instances:
+            for jump, rate in zip(each.rule.jumps, each.rates(x, self._traits(x)), strict=True):
+                np.add.at(drift, each.types, np.outer(rate, jump) * each.per_deme)
+        return drift
+
+    def slopes(self, x: Floats) -> Iterator[tuple[Integers, Floats, Integers, Floats]]:
+        """For each rate and slot, yield by instance: the type there, the slope in it, its types, and their jumps."""
+        for each in self._instances:
+            for slot, types in zip(each.slots, each.types.T, strict=True):
+                for jump, slope in zip(each.rule.jumps, each.rates(x, self._traits(x), slot), strict=True):
+                    yield types, slope, each.types, np.array(jump) * each.per_deme
+
+    def jacobian(self, x: Floats) -> Floats:
+        jacobian = np.zeros((self.size, self.size))
+        for column, slope, types, jumps in self.slopes(x):
+            np.add.at(jacobian, (types, column[:, None]), slope[:, None] * jumps)
+        return jacobian

@@ -1,48 +1,53 @@
-"""Series in s whose coefficients are polynomials in z, for all demes at once.
+"""Chebyshev series in z on the unit interval, and truncated Taylor series in s."""
 
-A polynomial is an array [power of z, deme]. One that is the same in all demes may have a single column.
-"""
-
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import cache, reduce
 from operator import mul
 
 import numpy as np
-from scipy.sparse import csr_array
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import chebder, chebvander
 
 from ...model.entries import Floats, Real
 
-Z = np.array([[0.0], [1.0]])
-SPREAD = np.array([[0.0], [1.0], [-1.0]])  # z(1 - z)
+
+def nodes(degree: int) -> Floats:
+    """Return the frequencies at which a series of this degree is fitted: Chebyshev's extrema, without the two ends.
+
+    They are the nodes of Fejer's second rule. Those of the degree 2 d + 2 include those of the degree d.
+    """
+    return 0.5 - np.sin(np.pi * (0.5 - np.arange(1, degree + 2) / (degree + 2))) / 2
 
 
-def plus(a: Floats, b: Floats) -> Floats:
-    total = np.zeros((max(len(a), len(b)), max(a.shape[1], b.shape[1])))
-    total[: len(a)] = a
-    total[: len(b)] += b
-    return total
+@cache
+def _fitting(degree: int) -> Floats:
+    return np.asarray(np.linalg.inv(chebvander(2 * nodes(degree) - 1, degree)))
 
 
-def times(a: Floats, b: Floats) -> Floats:
-    product = np.zeros((len(a) + len(b) - 1, max(a.shape[1], b.shape[1])))
-    for power, coefficient in enumerate(b):
-        product[power : power + len(a)] += a * coefficient
-    return product
+def fitted(values: Floats) -> Floats:
+    """Return the Chebyshev coefficients [degree, ...] of a function with these values [node, ...]."""
+    return _fitting(len(values) - 1) @ values
 
 
-def derivative(a: Floats) -> Floats:
-    return a[1:] * np.arange(1.0, len(a))[:, None]
+def values_at(coefficients: Floats, z: Floats, derivative: int = 0) -> Floats:
+    """Return the values [z, ...] of a series, or of one of its derivatives in z."""
+    if derivative:
+        coefficients = np.asarray(chebder(coefficients, derivative, scl=2), float)
+    return np.asarray(chebvander(2 * z - 1, len(coefficients) - 1) @ coefficients)
 
 
-def over_spread(a: Floats) -> Floats:
-    """a/(z(1 - z)), for a polynomial that vanishes at both ends. Dividing by 1 - z sums the coefficients."""
-    if len(a) < len(SPREAD):
-        return np.zeros((1, a.shape[1]))
-    return np.cumsum(a[1:-1], axis=0)
+def scalar(values: Floats) -> Chebyshev:
+    """Return the series of a scalar function with these values at the nodes."""
+    return Chebyshev(fitted(values), domain=(0, 1))
+
+
+def powers_of_z(series: Chebyshev) -> Floats:
+    """Return the coefficients of 1, z, z**2 and so on."""
+    return np.asarray(series.convert(kind=Polynomial).coef, float)
 
 
 def summed(orders: Sequence[Sequence[Real] | Floats], s: Real) -> list[Real]:
-    """At this s, the one polynomial whose coefficient of s**k z**m is `orders[k][m]`."""
+    """Return the polynomial in z whose coefficient of s**k z**m is `orders[k][m]`, at this s."""
     total: list[Real] = [0] * max(map(len, orders))
     for k, order in enumerate(orders):
         for power, coefficient in enumerate(order):
@@ -52,36 +57,31 @@ def summed(orders: Sequence[Sequence[Real] | Floats], s: Real) -> list[Real]:
     return total
 
 
-class Series:
-    """`orders[k]` is the polynomial at s**k. Series combine with numbers, and with arrays [deme]."""
+class SeriesInS:
+    """A Taylor series whose coefficient of s**k is the array `orders[k]`. It combines with numbers and with arrays."""
 
-    __array_ufunc__ = None  # so that NumPy leaves `array * series` to us
+    __array_ufunc__ = None  # so that NumPy leaves `array * series` to this class
 
     def __init__(self, orders: Sequence[Floats]) -> None:
         self.orders = list(orders)
 
-    def __add__(self, other: "Series | Floats | float") -> "Series":
-        if isinstance(other, Series):
-            return Series([plus(a, b) for a, b in zip(self.orders, other.orders, strict=True)])
-        first, *rest = self.orders
-        return Series([plus(first, np.reshape(other, (1, -1))), *rest])
+    def __add__(self, other: "SeriesInS | Floats | float") -> "SeriesInS":
+        if isinstance(other, SeriesInS):
+            return SeriesInS([a + b for a, b in zip(self.orders, other.orders, strict=True)])
+        return SeriesInS([self.orders[0] + other, *self.orders[1:]])
 
-    def __mul__(self, other: "Series | Floats | float") -> "Series":
-        if not isinstance(other, Series):
-            return Series([order * other for order in self.orders])
-        orders = []
-        for k in range(len(self.orders)):
-            terms = (times(self.orders[k - j], other.orders[j]) for j in range(k + 1))
-            orders.append(reduce(plus, terms))
-        return Series(orders)
+    def __mul__(self, other: "SeriesInS | Floats | float") -> "SeriesInS":
+        if not isinstance(other, SeriesInS):
+            return self.mapped(lambda order: order * other)
+        products = ([self.orders[k - j] * other.orders[j] for j in range(k + 1)] for k in range(len(self.orders)))
+        return SeriesInS([reduce(np.add, terms) for terms in products])
 
     __radd__ = __add__
     __rmul__ = __mul__
 
-    def __pow__(self, power: int) -> "Series":
+    def __pow__(self, power: int) -> "SeriesInS":
         return reduce(mul, [self] * power)
 
-    def mapped(self, matrix: csr_array) -> "Series":
-        """The matrix times the vector over the demes."""
-        columns = (np.broadcast_to(order, (len(order), matrix.shape[1])).T for order in self.orders)
-        return Series([(matrix @ column).T for column in columns])
+    def mapped(self, linear: Callable[[Floats], Floats]) -> "SeriesInS":
+        """Return the image of the series under a linear function."""
+        return SeriesInS(list(map(linear, self.orders)))

@@ -6,6 +6,7 @@ deme fills each slot, for as many copies of the rule as there are demes or links
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -34,14 +35,15 @@ class Slot:
     size: sp.Symbol
     traits: tuple[sp.Symbol, ...] = ()
 
-    @classmethod
-    def named(cls, name: str, traits: Iterable[str] = ()) -> "Slot":
-        return cls(
-            count=sp.Dummy(name),
-            rest=sp.Dummy(f"rest_{name}"),
-            size=sp.Dummy(f"size_{name}"),
-            traits=tuple(sp.Dummy(f"{trait}_{name}") for trait in traits),
-        )
+    @staticmethod
+    @cache
+    def named(name: str, traits: tuple[str, ...] = ()) -> "Slot":
+        """Return the slot of this name, which always has the same symbols.
+
+        So two models that differ only in N, s or their network have equal rules, and SymPy prepares those once.
+        """
+        of_the_traits = tuple(sp.Dummy(f"{trait}_{name}") for trait in traits)
+        return Slot(sp.Dummy(name), sp.Dummy(f"rest_{name}"), sp.Dummy(f"size_{name}"), of_the_traits)
 
     @property
     def symbols(self) -> tuple[sp.Symbol, ...]:

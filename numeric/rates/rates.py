@@ -65,7 +65,7 @@ class RateValues(NamedTuple):
 @cache
 def _local(place: int) -> Slot:
     """The symbols for the first, second, ... of the demes that a rate reads."""
-    return Slot.named(f"n{place}")
+    return Slot(*(sp.Dummy(f"{part}n{place}") for part in ("", "rest_", "size_")))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import sympy as sp
 
 import skerry as sk
 from skerry.app.verbs import check
-from skerry.methods.reduction import reduced
+from skerry.methods.diffusion.diffusions import PolynomialDiffusion
 
 TWO = "two-deme theta=0.8 alpha1=1 alpha2=-1 N=300 s=0.057"
 SMALL = "two-deme theta=0.7 alpha1=1 alpha2=-0.5 N=10 s=0.05"
@@ -35,9 +35,9 @@ def test_check_leaves_out_what_does_not_fit(skerry):
 
 
 def test_check_fails_if_the_evaluator_or_the_simulator_is_wrong(skerry, monkeypatch):
-    value, simulated = reduced.Diffusion.value, check.simulated
+    value, simulated = PolynomialDiffusion.value, check.simulated
     with monkeypatch.context() as patch:
-        patch.setattr(reduced.Diffusion, "value", lambda self, quantity, z0: value(self, quantity, z0 * (1 - 1e-8)))
+        patch.setattr(PolynomialDiffusion, "value", lambda self, quantity, z0: value(self, quantity, z0 * (1 - 1e-8)))
         assert "DISAGREE" in skerry(f"check {SMALL} --x0 0.3 --seed 1", status=1).stdout
     monkeypatch.setattr(check, "simulated", lambda model, *rest, **named: simulated(model.subs(s=0.2), *rest, **named))
     assert not skerry(f"check {SMALL} --x0 0.3 --seed 1 --json", status=1).json["ok"]

@@ -14,7 +14,7 @@ from scipy.stats import binomtest
 
 import skerry as sk
 from skerry.app.verbs.exact import solved
-from skerry.methods.reduction.selection import Selection
+from skerry.methods.reduction.profile import Profile
 from skerry.model.builders.definition import description_of
 
 s, z, z0 = sp.symbols("s z z0")
@@ -265,10 +265,6 @@ def test_a_check_judges_an_a1_that_cancels_by_the_size_of_alpha(unit, monkeypatc
         return sk.check(model, n0=[1, 1, 1], runs=10, seed=1).agreement[2].ok
 
     assert coefficients_agree()
-    drift = Selection.drift
-    monkeypatch.setattr(
-        Selection,
-        "drift",
-        lambda self, order: [drift(self, order)[0] + 1e-8 * float(unit), *drift(self, order)[1:]],
-    )
+    of_order = Profile.of_order
+    monkeypatch.setattr(Profile, "of_order", lambda self, k: of_order(self, k) + (k == 1) * 1e-8 * float(unit))
     assert not coefficients_agree()

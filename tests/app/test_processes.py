@@ -9,7 +9,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.methods.reduction import reduced
+from skerry.methods.diffusion.diffusions import FormulaDiffusion
 from skerry.numeric import trapezoid
 
 s, z, z0, N = sp.symbols("s z z0 N")
@@ -139,16 +139,16 @@ GAME = textbook("1 + s*exp(-n/N)").subs(N=30, s=0.1)
 @pytest.mark.parametrize("has_stable_formula", [True, False])
 def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch, has_stable_formula):
     if not has_stable_formula:
-        monkeypatch.setattr(reduced.General, "pieces", None)
+        monkeypatch.setattr(FormulaDiffusion, "_pieces", None)
     found = sk.check(GAME, 0.2, seed=1)
     assert (found.ok, [verdict.gap < 1e-9 for verdict in found.agreement[:2]]) == (True, [True, True])
-    solution = found.predict._diffusion.witness(0.2, 14)
-    monkeypatch.setattr(reduced.General, "witness", lambda *_: solution)
+    solution = found.predict._diffusion.reference_solution(0.2, 14)
+    monkeypatch.setattr(FormulaDiffusion, "reference_solution", lambda *_: solution)
     assert not sk.check(GAME.subs(s=0.10001), 0.2, seed=1).ok
 
 
 def test_a_check_that_compares_nothing_is_not_ok(monkeypatch):
-    monkeypatch.setattr(reduced.General, "pieces", None)
+    monkeypatch.setattr(FormulaDiffusion, "_pieces", None)
     monkeypatch.setattr(trapezoid, "solve", lambda *_: None)
     found = sk.check(GAME, 0.2, max_time=1e-3)
     assert (found.ok, found.agreement, "nothing is checked" in found.warnings[-1]) == (False, (), True)
@@ -226,7 +226,7 @@ def test_predict_warns_of_rates_that_the_chain_refuses(transitions, fault):
 
 @pytest.mark.parametrize("pole", ["1/2", "1/3"])
 def test_an_infinite_drift_is_refused(pole):
-    with pytest.raises(sk.SkerryError, match="drift is infinite"):
+    with pytest.raises(sk.SkerryError, match="drift term is infinite"):
         sk.predict(
             with_jumps((1, f"(1 + s/(n/N - {pole}))*{SPREAD}"), (-1, SPREAD), N=53, s=0.001), 0.2, method="paper"
         )

@@ -32,7 +32,7 @@ def expected(order):
         found = sk.predict(
             FAMILY.subs(dict(zip(("int", "lambda", "t0", "N", "s"), values, strict=True))), z0, order=order
         )
-        solution = found._diffusion.witness(z0, 13)
+        solution = found._diffusion.reference_solution(z0, 13)
         with mpmath.workdps(40):
             logs = mpmath.log(solution.Q), mpmath.log(solution.T)
         rows.append(

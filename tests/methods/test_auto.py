@@ -10,8 +10,9 @@ import reference
 from matplotlib.figure import Figure
 
 import skerry as sk
-from skerry.methods import auto
-from skerry.methods.best.choice import Candidate, Choice
+from skerry.methods.predictors.auto import auto
+from skerry.methods.predictors.auto.choice import BestValues, Candidate
+from skerry.methods.predictors.auto.routes import Routes
 from skerry.model import initial_state
 from skerry.model.builders.definition import with_values
 
@@ -108,10 +109,10 @@ def test_a_budget_ends_at_the_same_run_with_any_number_of_threads(monkeypatch):
     model = with_values(RECESSIVE)
     monkeypatch.setattr(auto, "BUDGET", 3e7)
     given = initial_state.from_arguments(model, mutant_in="1")
-    one, three = (auto.estimate(model, given, is_brief=True, threads=threads) for threads in (1, 3))
+    one, three = (auto.Auto(Routes(model, given, threads), is_brief=True).estimate(given) for threads in (1, 3))
     assert one.sources["Q"] == "simulate"
     assert one.measures.Q_error > 0.02  # so the budget ended it
-    assert (one.fixation, one.notes) == (three.fixation, three.notes)
+    assert (one.fate, one.notes) == (three.fate, three.notes)
 
 
 def test_a_number_that_no_method_supports_is_null_with_its_reason():
@@ -207,8 +208,8 @@ def test_a_diverging_series_that_stays_at_Q_one_has_not_converged(s, monkeypatch
 
 
 def test_Q_is_not_zero_on_the_word_of_a_theory_that_has_no_estimate():
-    choice, hopeless = Choice(demes=1), Candidate.without_values("paper", 1)
-    choice.add(hopeless._replace(fixation=hopeless.fixation._replace(Q=0.0, log_Q=-1e4)))
+    choice, hopeless = BestValues(demes=1), Candidate.without_values("paper", 1)
+    choice.add(hopeless._replace(fate=hopeless.fate._replace(Q=0.0, log_Q=-1e4)))
     assert choice.underflow() is None
 
 

@@ -7,8 +7,9 @@ import reference
 from scipy.optimize import brentq
 
 import skerry as sk
-from skerry.methods.rare import demes, duration, individuals, levels
-from skerry.methods.rare.carriers import Carriers
+from skerry.methods.branching import duration
+from skerry.methods.lineages import demes, individuals, levels
+from skerry.methods.lineages.carriers import Carriers
 from skerry.model.builders.definition import description_of
 
 UNEQUAL = [[0.95, 0.02], [0.05, 0.98]]
@@ -146,7 +147,7 @@ def test_a_mutant_favoured_in_one_deme_is_within_the_tolerated_error(migration, 
 def test_the_first_generations_bring_the_time_to_loss_nearer_to_the_chains(s):
     model = sk.one_deme(alpha=1, N=100, s=s)
     found, truth = branching(model, n0=[1]), sk.exact(model, n0=[1])
-    without = found._diffusion.fixation(found.z0)
+    without = found._diffusion.fate(found.z0)
     assert abs(found.T_loss - truth.T_loss) < abs(without.T_loss - truth.T_loss)
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import skerry as sk
-from skerry.methods import coalescence
+from skerry.methods.finite_size import coalescence
 from skerry.numeric.linalg.lyapunov import Lyapunov
 
 MIGRATION, SIZES = [[0.7, 0.1, 0.05], [0.2, 0.8, 0.15], [0.1, 0.1, 0.8]], [10, 20, 15]

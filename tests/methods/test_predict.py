@@ -6,8 +6,7 @@ import reference
 from scipy.sparse import csr_array, diags_array, random_array
 
 import skerry as sk
-from skerry.methods.reduction import sparse
-from skerry.methods.reduction.reduced import Reduced
+from skerry.methods.reduction import network
 from skerry.numeric.linalg import solver
 
 
@@ -22,11 +21,7 @@ from skerry.numeric.linalg import solver
     ],
 )
 def test_sparse_solves_agree_with_the_derivation(model, order):
-    derived, solved = (Reduced(model.subs(N=100, s=0.1), order, derived=flag) for flag in (True, False))
-    assert solved.u == pytest.approx(derived.u, rel=1e-13)
-    for name, value in derived.coefficients.items():
-        assert solved.coefficients[name] == (value and pytest.approx(value, rel=1e-12))
-    assert solved.diffusion.p == pytest.approx(derived.diffusion.p, rel=1e-11)
+    reference.assert_the_reductions_agree(model.subs(N=100, s=0.1), order)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +58,7 @@ def random_network(size, seed):
 def test_large_networks_agree_with_dense_solves(direct, monkeypatch):
     model = random_network(300, 1)
     dense = sk.predict(model, 0.1, method="paper")
-    for module in (solver, sparse):
+    for module in (solver, network):
         monkeypatch.setattr(module, "DENSE", 10)
         monkeypatch.setattr(module, "MAX_DIRECT", direct)
     found = sk.predict(model, 0.1, method="paper")

@@ -7,7 +7,7 @@ import sympy as sp
 from papers_sums import papers_sums, random_values
 
 import skerry as sk
-from skerry.methods.reduction import pairs
+from skerry.methods.finite_size import pairs
 
 s, z = sp.symbols("s z")
 networks = runpy.run_path(str(reference.ROOT / "benchmarks/networks.py"))

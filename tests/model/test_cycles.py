@@ -9,8 +9,9 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.methods.reduction.reduced import Reduced
+from skerry.methods.reduction.network import NeutralNetwork
 from skerry.model import cycles
+from skerry.model.builders.definition import description_of
 from skerry.model.life_cycle import Cycle, Mean
 
 PLAIN = {"competition": biology.Competition, "viability": biology.Viability}
@@ -60,12 +61,7 @@ def test_the_expansion_is_the_limit_of_the_rates(cycle):
     ids=["three demes", "game", "classes"],
 )
 def test_sparse_solves_agree_with_the_derivation(cycle, model):
-    derived, solved = (Reduced(model.subs(N=100, s=0.1, cycle=cycle), 3, derived=flag) for flag in (True, False))
-    assert solved.steps is None
-    assert solved.u == pytest.approx(derived.u, rel=1e-12)
-    for name, value in derived.coefficients.items():
-        assert solved.coefficients[name] == (value and pytest.approx(value, rel=1e-11))
-    assert solved.diffusion.p == pytest.approx(derived.diffusion.p, rel=1e-10)
+    reference.assert_the_reductions_agree(model.subs(N=100, s=0.1, cycle=cycle), order=3)
 
 
 def test_the_pair_equations_give_the_chains_slope(cycle):
@@ -169,7 +165,7 @@ def test_the_hessian_of_a_drift_that_is_curved_at_both_ends_of_a_link(monkeypatc
         return here.fitness * parent * here.B / (2 * here.size), there.B / there.size * here.A / (2 * here.size)
 
     monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
-    moment = Reduced(reference.three_demes(N=20, s=0.01), 2).network.placed.moment(1, 1)
+    moment = NeutralNetwork(description_of(reference.three_demes(N=20, s=0.01))).rule.moment(1, 1)
     weights, steps = np.array([0.2, 0.5, 0.3]), np.eye(3) / 4
 
     def f(step):

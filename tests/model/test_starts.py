@@ -3,7 +3,7 @@
 import pytest
 
 import skerry as sk
-from skerry.methods.curve import starts
+from skerry.methods.reduction import initial_states
 from skerry.model import initial_state
 from skerry.model.builders.definition import with_values
 
@@ -14,7 +14,7 @@ def genotypes(model, **given):
     """AA and Aa in each deme."""
     description = with_values(model)
     return initial_state.state(
-        description, starts.counts(description, initial_state.from_arguments(description, **given))[0]
+        description, initial_states.counts(description, initial_state.from_arguments(description, **given))[0]
     ).tolist()
 
 

@@ -1,0 +1,1 @@
+"""One-dimensional diffusions with numerical coefficients, and their Q and absorption times."""

@@ -1,0 +1,1 @@
+"""Corrections to the reduction for demes of finite size, in numbers."""

@@ -1,0 +1,1 @@
+"""The methods that `predict` offers, one to a file. `registry.py` lists them."""

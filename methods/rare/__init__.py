@@ -1,1 +1,0 @@
-"""An allele while it is rare: its lineages are then independent, whatever the migration."""

@@ -9,7 +9,7 @@ Value = TypeVar("Value")
 
 
 class cached_property(functools.cached_property[Value]):
-    """That of `functools` as it is from Python 3.12 on.
+    """A `functools.cached_property` without a lock, as it is from Python 3.12 on.
 
     In Python 3.11 all instances of a class share one lock for each property. A thread that holds it and waits for the
     lock of `precision.py` would deadlock with a thread that holds the second and needs the first.

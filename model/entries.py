@@ -1,10 +1,10 @@
 """Arrays of model entries: SymPy expressions (dtype object), or doubles where there are many.
 
-Either kind converts to the other, so the same NumPy code serves exact and floating-point work.
+Either form converts to the other, so the same NumPy code serves exact and floating-point work.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import sympy as sp
@@ -13,9 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import SkerryError
 from .expressions import expression, rational, substitute
-
-if TYPE_CHECKING:
-    from scipy.sparse import sparray
 
 Entries = NDArray[Any]  # of dtype object or float64
 Floats = NDArray[np.float64]
@@ -35,12 +32,12 @@ class SquareMatrix(NamedTuple):
 
 
 def objects(items: Iterable[object]) -> Entries:
-    """A one-dimensional array that holds the items as they are."""
+    """Return a one-dimensional array that holds the items as they are."""
     return np.fromiter(items, dtype=object)
 
 
 def frozen(values: ArrayLike) -> Entries:
-    """A copy that cannot be written to."""
+    """Return a read-only copy of an array."""
     array = np.array(values)
     array.setflags(write=False)
     return array
@@ -54,7 +51,7 @@ def each(function: Callable[[Any], object], values: Entries) -> Entries:
 
 
 def _distinct(values: Entries) -> tuple[list[Any], Integers]:
-    """The entries without repeats, and the place of each entry among those.
+    """Return the entries without repeats, and the place of each entry among those.
 
     Objects are compared by identity, which is far quicker than equality, so some equal ones may remain.
     """
@@ -66,12 +63,12 @@ def _distinct(values: Entries) -> tuple[list[Any], Integers]:
 
 
 def exact(values: Entries) -> Entries:
-    """The entries as SymPy expressions."""
+    """Return the entries as SymPy expressions."""
     return values if values.dtype == object else each(rational, values)
 
 
 def floats(values: Entries) -> Floats:
-    """The entries as doubles; NaN marks one that still holds a symbol."""
+    """Return the entries as doubles; NaN marks one that still holds a symbol."""
     if values.dtype != object:
         return values.astype(np.float64)
     items, index = _distinct(values)
@@ -80,7 +77,7 @@ def floats(values: Entries) -> Floats:
 
 
 def symbols(values: Entries) -> set[sp.Symbol]:
-    """The symbols that occur in the entries."""
+    """Return the symbols that occur in the entries."""
     if values.dtype != object:
         return set()
     items, _ = _distinct(values)
@@ -88,14 +85,14 @@ def symbols(values: Entries) -> set[sp.Symbol]:
 
 
 def substituted(values: Entries, replacements: Mapping[str, sp.Expr], where: str) -> Entries:
-    """The entries with named parameters replaced."""
+    """Return the entries with named parameters replaced."""
     if values.dtype != object:
         return values
     return each(lambda value: expression(substitute(value, replacements), where), values)
 
 
 def totals(index: Integers, values: Entries, length: int) -> Entries:
-    """Sums of the values that share an index, of shape (length,): entry i sums `values[index == i]`."""
+    """Return the sums of the values by index, of shape (length,): entry i sums `values[index == i]`."""
     if values.dtype != object:
         sums = np.zeros(length)
         np.add.at(sums, index, values)  # bincount would copy arrays that are read-only
@@ -113,14 +110,14 @@ def exact_sum(values: Entries) -> sp.Expr:
 
 
 def product(values: Entries, factors: Entries) -> Entries:
-    """Entry by entry: in doubles if the values are doubles and no factor is a formula, and otherwise exact."""
+    """Multiply entry by entry: in doubles if the values are doubles and no factor is a formula, and else exactly."""
     if values.dtype == object or symbols(factors):
         return exact(values) * exact(factors)
     return values * floats(factors)
 
 
 def is_sequence(value: object) -> bool:
-    """Whether a value is a list of entries, as opposed to one entry."""
+    """Return whether a value is a list of entries, as opposed to one entry."""
     if isinstance(value, sp.MatrixBase):
         return True
     if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
@@ -129,7 +126,7 @@ def is_sequence(value: object) -> bool:
 
 
 def vector(value: object, length: int, where: str) -> Entries:
-    """One entry per deme, of shape (length,), from a sequence or from one value that serves all."""
+    """Return one entry per deme, of shape (length,), from a sequence or from one value that serves all."""
     if not is_sequence(value):
         single = value.item() if isinstance(value, np.ndarray) else value
         return np.full(length, expression(single, where), dtype=object)
@@ -145,7 +142,7 @@ def vector(value: object, length: int, where: str) -> Entries:
 
 
 def square_matrix(value: object, where: str) -> SquareMatrix:
-    """The non-zero entries of any kind of square matrix: nested lists, an array, or SciPy's or SymPy's."""
+    """Return the non-zero entries of a square matrix: nested lists, an array, or a matrix of SciPy's or SymPy's."""
     size, rows, columns, items = stored_cells(value, where)
     if not _are_finite_doubles(items):
         cells = zip(rows, columns, items, strict=True)
@@ -154,34 +151,25 @@ def square_matrix(value: object, where: str) -> SquareMatrix:
     return SquareMatrix(size, rows[keep].astype(np.int64), columns[keep].astype(np.int64), items[keep])
 
 
-def stored_cells(value: object, where: str) -> SquareMatrix:
-    """The cells of a square matrix that may be non-zero, whose values are not yet checked."""
-    return _sparse_cells(value, where) if hasattr(value, "tocoo") else _dense_cells(value, where)
+def stored_cells(matrix: Any, where: str) -> SquareMatrix:
+    """Return the cells of a square matrix that may be non-zero, whose values are not yet checked."""
+    if hasattr(matrix, "tocoo"):
+        _require_square(matrix.shape, where)
+        cells = matrix.tocoo(copy=True)
+        cells.sum_duplicates()
+        return SquareMatrix(matrix.shape[0], cells.row, cells.col, cells.data)
+    array = np.asarray(matrix) if isinstance(matrix, np.ndarray) else _stacked_rows(matrix, where)
+    _require_square(array.shape, where)
+    # Whether an object is zero is known only once it has been read as an expression.
+    rows, columns = np.nonzero(np.ones(array.shape) if array.dtype == object else array)
+    return SquareMatrix(len(array), rows, columns, array[rows, columns])
 
 
 def _are_finite_doubles(items: Entries) -> bool:
     return items.dtype == np.float64 and bool(np.isfinite(items).all())
 
 
-def _sparse_cells(matrix: "sparray", where: str) -> SquareMatrix:
-    _require_square(matrix.shape, where)
-    cells = matrix.tocoo(copy=True)
-    cells.sum_duplicates()
-    return SquareMatrix(matrix.shape[0], cells.row, cells.col, cells.data)
-
-
-def _dense_cells(value: object, where: str) -> SquareMatrix:
-    array = _square_array(value, where)
-    # Whether an object is zero is known only once it has been read as an expression.
-    candidates = np.ones(array.shape) if array.dtype == object else array
-    rows, columns = np.nonzero(candidates)
-    return SquareMatrix(len(array), rows, columns, array[rows, columns])
-
-
-def _square_array(value: object, where: str) -> Entries:
-    if isinstance(value, np.ndarray):
-        _require_square(value.shape, where)
-        return np.asarray(value)
+def _stacked_rows(value: object, where: str) -> Entries:
     lines = value.tolist() if isinstance(value, sp.MatrixBase) else cast(Iterable[Iterable[object]], value)
     if not is_sequence(lines) or not all(is_sequence(line) for line in lines):
         raise SkerryError(f"{where} must be a square matrix; give a list of rows, such as [[0.9, 0.2], [0.1, 0.8]]")
@@ -191,8 +179,7 @@ def _square_array(value: object, where: str) -> Entries:
             raise SkerryError(
                 f"{where} has {len(rows)} rows but row {number} has {len(row)} entries; it must be square"
             )
-    _require_square((len(rows), len(rows)), where)
-    return np.stack(rows)
+    return np.stack(rows) if rows else np.empty((0, 0))
 
 
 def _require_square(shape: tuple[int, ...], where: str) -> None:

@@ -1,4 +1,4 @@
-"""The one exception that users see, and helpers that word its messages."""
+"""The exceptions that users see, and helpers that word their messages."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -6,11 +6,14 @@ from numbers import Integral
 
 
 class SkerryError(ValueError):
-    """Input that Skerry cannot use. The message names the cause and the remedy."""
+    """The error for input that Skerry cannot use. The message names the cause and the remedy."""
 
 
 class NoDiffusion(SkerryError):
-    """A valid model that the reduction does not apply to. The exact chain and the simulator may still take it."""
+    """The error for a valid model that the reduction does not apply to.
+
+    The exact chain and the simulator may still take it.
+    """
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:
@@ -20,7 +23,7 @@ def listing(items: Sequence[object], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 row" and "2,000 rows"."""
+    """Return a count with its noun, as in "1 row" and "2,000 rows"."""
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
@@ -30,12 +33,12 @@ def quoted(text: object, most: int = 60) -> str:
     return f'"{clean}"' if len(clean) <= most else f'"{clean[:most]}..."'
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> SkerryError:
-    """The error for a name that is not among the valid ones."""
+def unknown(noun: str, name: object, valid: Iterable[str]) -> SkerryError:
+    """Return the error for a name that is not among the valid ones."""
     choices = list(valid)
     close = get_close_matches(str(name)[:60], choices[:1000], n=1)
     hint = f" (did you mean {close[0]}?)" if close else ""
-    return SkerryError(f"unknown {kind} {quoted(name)}{hint}; the valid ones are: {listing(choices, 30)}")
+    return SkerryError(f"unknown {noun} {quoted(name)}{hint}; the valid ones are: {listing(choices, 30)}")
 
 
 def whole_number(value: object, name: str, least: int, most: int) -> int:
@@ -44,5 +47,5 @@ def whole_number(value: object, name: str, least: int, most: int) -> int:
         value = int(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
-    given = f"the text {quoted(value)}" if isinstance(value, str) else value
-    raise SkerryError(f"{name} is {given}; it must be a whole number from {least:,} to {most:,}")
+    supplied = f"the text {quoted(value)}" if isinstance(value, str) else value
+    raise SkerryError(f"{name} is {supplied}; it must be a whole number from {least:,} to {most:,}")

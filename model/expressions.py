@@ -48,19 +48,6 @@ def expression(value: object, where: str) -> sp.Expr:
         raise SkerryError(f"{where}: {error}") from None
 
 
-def values_for(names: Iterable[str], given: Mapping[str, object]) -> dict[str, sp.Expr]:
-    """Convert the given values of these parameters, and of any others that those values mention.
-
-    The remaining values are not read. So a word for an option that does not exist is never taken for a formula.
-    """
-    wanted, found = set(names), {}
-    while waiting := [name for name in given if name in wanted and name not in found]:
-        for name in waiting:
-            found[name] = expression(given[name], name)
-            wanted |= names_in([found[name]])
-    return {name: found[name] for name in given if name in found}
-
-
 def names_in(formulas: Iterable[sp.Expr]) -> set[str]:
     """Return the names of the symbols in these formulas."""
     return {symbol.name for formula in formulas for symbol in formula.free_symbols}
@@ -72,7 +59,7 @@ def has_variable_exponent(formula: sp.Expr) -> bool:
 
 
 def rational(value: float) -> sp.Rational:
-    """The number that a float was meant to be: 0.1 is 1/10, and the double nearest 1/3 is 1/3."""
+    """Return the number that a float was meant to be: 0.1 is 1/10, and the double nearest 1/3 is 1/3."""
     decimal = Decimal(repr(value))
     significant_digits = len(decimal.normalize().as_tuple().digits)
     if significant_digits > 14:  # more than anyone types, so perhaps the result of a division
@@ -102,8 +89,9 @@ def substitute(expr: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
 
 
 def resolved(values: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
-    """The values, with those that mention other parameters worked out."""
-    needs = {name: _needed(name, value) for name, value in values.items()}
+    """Return the values, with those that mention other parameters worked out."""
+    # A parameter that is set to its own symbol stays free, and is no circle.
+    needs = {name: set() if x.is_Symbol and x.name == name else names_in([x]) for name, x in values.items()}
     try:
         order = [name for name in TopologicalSorter(needs).static_order() if name in values]
     except CycleError as error:
@@ -115,20 +103,16 @@ def resolved(values: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
     return known
 
 
-def _needed(name: str, value: sp.Expr) -> set[str]:
-    """The parameters that a value mentions. One that is set to its own symbol stays free, and is no circle."""
-    if value.is_Symbol and value.name == name:
-        return set()
-    return {symbol.name for symbol in value.free_symbols}
-
-
 def evaluate(
     expr: sp.Expr,
     arrays: Mapping[sp.Symbol, Any],
     number: Callable[[sp.Expr], Any],
     summed: Callable[[list[Any]], Any] = lambda terms: reduce(add, terms),
 ) -> Any:
-    """The value of a formula on arrays of any kind of number; `number` converts its constant parts."""
+    """Evaluate a formula on arrays of any number type.
+
+    `number` converts its constant parts, and `summed` adds terms.
+    """
     if expr in arrays:
         return arrays[expr]
     if not expr.has(*arrays):
@@ -182,7 +166,7 @@ def _require_known_functions(expr: sp.Expr) -> None:
 
 
 def _from_real(value: Real | Decimal) -> sp.Rational:
-    """A double as the number that it was meant to be, and any other real as the digits that it prints."""
+    """Convert a double to the number that it was meant to be, and any other real to the digits that it prints."""
     finite = value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)
     if not finite:
         raise SkerryError(f"{value} is not a finite number; give one")
@@ -193,13 +177,11 @@ def _from_real(value: Real | Decimal) -> sp.Rational:
 
 def _from_sympy_float(value: sp.Float) -> sp.Rational:
     bits = value._prec  # noqa: SLF001 (SymPy has no public name for a Float's precision)
-    if bits <= _DOUBLE_BITS:
-        return rational(float(value))
-    return _Parser(str(value)).parse()
+    return rational(float(value)) if bits <= _DOUBLE_BITS else _Parser(str(value)).parse()
 
 
 def _checked(expr: sp.Expr) -> sp.Expr:
-    """The expression itself, if it is finite, real and small enough to work with."""
+    """Return the expression itself, if it is finite, real and small enough to work with."""
     if expr.is_Rational:
         if _digits(expr) > MAX_DIGITS:
             raise SkerryError(f"a number may have at most {MAX_DIGITS} digits; round it")
@@ -214,13 +196,13 @@ def _checked(expr: sp.Expr) -> sp.Expr:
 
 
 def _digits(expr: sp.Expr) -> float:
-    """Decimal digits of the longest numerator or denominator."""
+    """Return the number of decimal digits in the longest numerator or denominator."""
     largest = max((max(abs(number.p), number.q) for number in expr.atoms(sp.Rational)), default=1)
     return math.log10(largest)
 
 
 def _terms(expr: sp.Expr) -> int:
-    """An upper bound on the number of terms after expansion.
+    """Return an upper bound on the number of terms after expansion.
 
     A sum of t terms, raised to the power p, has at most C(t + p - 1, p): the monomials of degree p in t variables.
     """
@@ -233,7 +215,7 @@ def _terms(expr: sp.Expr) -> int:
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    """base**exponent, refused before SymPy works it out if it would be too large."""
+    """Return base**exponent. One that would be too large is refused before SymPy works it out."""
     if exponent.is_number and not exponent.is_Rational:
         return _apply(sp.exp, exponent * _apply(sp.log, base))
     constant, _ = exponent.as_coeff_Add()  # the rest is checked when its parameters have values
@@ -272,7 +254,7 @@ def _number(token: str) -> sp.Rational:
 
 
 class _Parser:
-    """Recursive descent over the grammar in the module's docstring."""
+    """A recursive-descent parser for the grammar in the module's docstring."""
 
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:

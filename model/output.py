@@ -1,4 +1,4 @@
-"""Writing any file whole or not at all: it is made beside its place, and then takes that place in one step."""
+"""Writing files atomically: each is written beside its target, and then replaces the target in one step."""
 
 import os
 import secrets
@@ -28,7 +28,7 @@ def naming(path: FilePath) -> Iterator[None]:
 
 
 def require_writable(path: FilePath) -> Path:
-    """Find out before long work, not after it, by making the file that will be written first."""
+    """Return the path after checking, by making a temporary file, that it can be written. Call it before long work."""
     path = Path(path)
     with naming(path):
         if path.is_dir():
@@ -59,18 +59,19 @@ def replacing(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
 
 
 def write(path: FilePath, text: str) -> None:
+    """Write a text to a file atomically, in UTF-8."""
     with replacing(path) as file:
         file.write(text)
 
 
 def _is_stream(path: Path) -> bool:
-    """A pipe or a device cannot be replaced."""
+    """Return whether the path is a pipe or a device, which cannot be replaced."""
     return path.exists() and not path.is_file()
 
 
 @contextmanager
 def _draft_of(path: Path) -> Iterator[Path]:
-    """An empty file beside the target. It has the target's permissions before it holds anything."""
+    """Yield an empty temporary file beside the target. It has the target's permissions before it holds anything."""
     draft = Path(os.path.realpath(path)).with_name(f".skerry-{secrets.token_hex(8)}.partial")
     draft.touch(exist_ok=False)
     try:

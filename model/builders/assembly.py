@@ -1,5 +1,6 @@
-"""A network from the entries that a user gives."""
+"""Assembling a network from the entries that a user gives."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,8 +9,8 @@ import sympy as sp
 
 from .. import entries
 from ..entries import Entries, Integers
-from ..errors import SkerryError
-from ..expressions import shown
+from ..errors import SkerryError, quoted
+from ..expressions import names_in, shown
 from ..parts.network import Network
 from ..parts.types import MAX_DEMES
 from . import validation
@@ -19,7 +20,7 @@ def assemble(
     size: int,
     to: Integers,
     source: Integers,
-    shares: Entries,
+    fractions: Entries,
     beta: object = None,
     alpha: object = 1,
     *,
@@ -28,7 +29,7 @@ def assemble(
     mutant_size: int = 1,
     **optional: object,
 ) -> tuple[Network, dict[str, sp.Expr]]:
-    """The network of `size` nodes with these links, and the values that its entries imply for parameters."""
+    """Return the network of `size` nodes with these links, and the values that its entries imply for parameters."""
     if size > MAX_DEMES:
         raise SkerryError(f"the network has {size:,} demes; the limit is {MAX_DEMES:,}")
     labels = _labels(names, size)
@@ -39,14 +40,14 @@ def assemble(
         names=labels,
         to=to,
         source=source,
-        fractions=shares,
+        fractions=fractions,
         beta=relative_sizes,
         alpha=entries.vector(alpha, size, "alpha"),
         mutant_size=mutant_size,
         **vectors,  # type: ignore[arg-type]
     )
     validation.check_sums(network)
-    if not entries.is_sequence(alpha) and "alpha" not in {symbol.name for symbol in network.symbols}:
+    if not entries.is_sequence(alpha) and "alpha" not in names_in(network.symbols):
         # One value for all demes becomes a parameter, so that it stays open to subs(alpha=...).
         values["alpha"] = network.alpha[0]
         network = replace(network, alpha=entries.vector("alpha", size, "alpha"))
@@ -59,7 +60,11 @@ def _labels(names: Sequence[object] | None, size: int) -> tuple[str, ...]:
     if not entries.is_sequence(names):
         raise SkerryError("names must be a list; give one name per deme")
     labels = tuple(map(str, names))
-    validation.check_names(labels, size)
+    if len(labels) != size:
+        raise SkerryError(f"names has {len(labels)} entries but the network has {size} demes; give one per deme")
+    for name, count in Counter(labels).items():
+        if count > 1 or not name:
+            raise SkerryError(f"the name {quoted(name)} is empty or repeated; give each deme a name of its own")
     return labels
 
 
@@ -69,11 +74,11 @@ def _check_optional(vectors: dict[str, Entries]) -> None:
     if "birth" in vectors and entries.symbols(vectors["birth"]):
         total = sp.Add(*vectors["birth"])
         if not validation.sums_to_one(total):
-            raise SkerryError(f"the birth shares sum to {total}; they must sum to 1")
+            raise SkerryError(f"the birth fractions sum to {total}; they must sum to 1")
 
 
 def _relative_sizes(beta: object, sizes: object, length: int) -> tuple[Entries, dict[str, sp.Expr]]:
-    """beta, from itself or from numbers of individuals. With those, N defaults to the smallest."""
+    """Return beta, from itself or from numbers of individuals, and with those a default N: the smallest size."""
     if sizes is None:
         return entries.vector(1 if beta is None else beta, length, "beta"), {}
     if beta is not None:

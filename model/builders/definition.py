@@ -1,4 +1,4 @@
-"""The door between the models that users hold and the code inside.
+"""The boundary between the models that users hold and the code inside.
 
 Every attribute of a user's object is a promise to keep, so `Model`, `Process` and `Reactions` are thin. Each holds a
 `Definition`, whose attributes are free to change, and the verbs ask this module for what lies behind a model.
@@ -24,7 +24,7 @@ class Definition(ABC):
 
     @abstractmethod
     def subs(self, values: Mapping[str, object]) -> Self:
-        """With these parameters set or changed. The key "parameters" may hold more, such as one called `cycle`."""
+        """Return a copy with these parameters set. The key "parameters" may hold more, such as one called `cycle`."""
 
     @abstractmethod
     def describe(self) -> Description: ...
@@ -34,25 +34,25 @@ class Definition(ABC):
         return self.describe()
 
     def __getstate__(self) -> dict[str, object]:
-        """Rules are written in dummy symbols, which differ between processes, so a copy describes itself anew."""
+        """Leave the description out of a pickle, as its rules are in dummy symbols, which differ between processes."""
         return {name: value for name, value in vars(self).items() if name != "description"}
 
 
-Kind = TypeVar("Kind", bound=Definition)
+AnyDefinition = TypeVar("AnyDefinition", bound=Definition)
 
 
-class Defined(Generic[Kind]):
-    """What all models share. Immutable."""
+class Defined(Generic[AnyDefinition]):
+    """The immutable base class of the models that users hold."""
 
-    _definition: Kind
+    _definition: AnyDefinition
 
-    def __init__(self, definition: Kind) -> None:
+    def __init__(self, definition: AnyDefinition) -> None:
         vars(self)["_definition"] = definition
 
     def subs(self, values: Mapping[Any, object] | None = None, /, **named: object) -> Self:
-        """A copy with these parameters set or changed. One with the name of an option goes in `parameters={...}`."""
-        given = {str(name): value for name, value in (dict(values or {}) | named).items()}
-        return holding(type(self), self._definition.subs(given))
+        """Return a copy with these parameters set or changed. One named like an option goes in `parameters={...}`."""
+        supplied = {str(name): value for name, value in (dict(values or {}) | named).items()}
+        return holding(type(self), self._definition.subs(supplied))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -94,20 +94,22 @@ AnyModel = Defined[Any]
 Holder = TypeVar("Holder", bound=AnyModel)
 
 
-def holding(kind: type[Holder], definition: Definition) -> Holder:
-    """The user's object for a definition."""
-    model = kind.__new__(kind)
+def holding(model_class: type[Holder], definition: Definition) -> Holder:
+    """Return the user's object for a definition."""
+    model = model_class.__new__(model_class)
     Defined.__init__(model, definition)
     return model
 
 
-def definition_of(model: Defined[Kind]) -> Kind:
+def definition_of(model: Defined[AnyDefinition]) -> AnyDefinition:
+    """Return the definition behind a user's model."""
     if not isinstance(model, Defined):
         raise SkerryError(f"a {type(model).__name__} is not a model; make one with a family, Model or load")
-    return model._definition  # noqa: SLF001 - the door
+    return model._definition  # noqa: SLF001 - this module is the boundary
 
 
 def description_of(model: AnyModel | Description) -> Description:
+    """Return the description of a model, which is what every later stage reads."""
     if isinstance(model, Description):
         return model
     definition: Definition = definition_of(model)
@@ -115,23 +117,14 @@ def description_of(model: AnyModel | Description) -> Description:
 
 
 def with_values(model: AnyModel | Description) -> Description:
-    """The description of a model that is ready for numerical work."""
+    """Return the description of a model for numerical work, and refuse it if a parameter has no value."""
     description = description_of(model)
     description.require_values()
     return description
 
 
-def with_parameters(values: Mapping[str, object]) -> dict[str, object]:
-    """The values, with those under the key "parameters" taken out of it."""
-    others = dict(values)
-    inner = others.pop("parameters", None) or {}
-    if not isinstance(inner, Mapping):
-        raise SkerryError('parameters must map names to values, as in parameters={"time": 2}')
-    return others | {str(name): value for name, value in inner.items()}
-
-
 def title_of(name: str, demes: sp.Expr, values: Mapping[str, sp.Expr], *more: str) -> str:
-    """A model in one line."""
+    """Return a line that names a model, its number of demes and the values of its parameters."""
     parts = [name, "1 deme" if demes == 1 else f"{demes} demes"]
     settings = [*(f"{key}={shown(value)}" for key, value in values.items()), *more]
     if settings:

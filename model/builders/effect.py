@@ -1,4 +1,4 @@
-"""Whether a model depends on a parameter at all. Any model takes a value of N and of s, even where it does not."""
+"""Checking that a model depends on a parameter. Any model takes a value of N and of s, even where it does not."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -32,7 +32,7 @@ def require_effect(model: AnyModel, names: Collection[str]) -> None:
 
 
 def _has_sizes_without_N(model: Description) -> bool:
-    """Whether N occurs only in relative sizes beta = size/N, and so cancels wherever the model has beta*N."""
+    """Return whether N occurs only in relative sizes beta = size/N, and so cancels wherever the model has beta*N."""
     network = model.network
     if network is None or "N" not in names_in(entries.symbols(network.beta)):
         return False

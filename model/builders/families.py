@@ -19,7 +19,7 @@ from .network_definition import NetworkDefinition, Origin
 MAX_GENERIC = 30
 
 _STEPPING: dict[str, Any] = {"migration": [["theta"]], "within": ["1 - theta"], "alpha": "alpha"}
-_TWO_KINDS: dict[str, Any] = {
+_TWO_CLASSES: dict[str, Any] = {
     "migration": [["omega1", "1 - omega2"], ["1 - omega1", "omega2"]],
     "beta": ["beta1", "beta2"],
     "alpha": ["alpha1", "alpha2"],
@@ -27,44 +27,47 @@ _TWO_KINDS: dict[str, Any] = {
 
 
 def one_deme(**parameters: object) -> Model:
-    """One well-mixed deme. Parameters: alpha, N, s."""
+    """Return one well-mixed deme. Parameters: alpha, N, s."""
     return _family("one-deme", parameters, migration=[[1]], alpha="alpha")
 
 
 def two_deme(**parameters: object) -> Model:
-    """Two equal demes; an offspring stays with chance theta. Parameters: theta, alpha1, alpha2, N, s."""
+    """Return two equal demes, where an offspring stays with probability theta.
+
+    Parameters: theta, alpha1, alpha2, N, s.
+    """
     migration = [["theta", "1 - theta"], ["1 - theta", "theta"]]
     return _family("two-deme", parameters, migration=migration, alpha=["alpha1", "alpha2"])
 
 
 def hub(**parameters: object) -> Model:
-    """A centre (subscript 1) and D - 1 satellites (subscript 2) that exchange migrants only with it.
+    """Return a centre (subscript 1) and D - 1 satellites (subscript 2) that exchange migrants only with it.
 
-    Parameters: D, beta1, beta2, omega1, omega2 (the chances to stay), alpha1, alpha2, N, s.
+    Parameters: D, beta1, beta2, omega1, omega2 (the probabilities of staying), alpha1, alpha2, N, s.
     """
-    return _family("hub", parameters, names=["centre", "satellite"], counts=[1, "D - 1"], **_TWO_KINDS)
+    return _family("hub", parameters, names=["centre", "satellite"], counts=[1, "D - 1"], **_TWO_CLASSES)
 
 
 def bipartite(**parameters: object) -> Model:
-    """D1 and D2 demes of two kinds; migrants spread evenly over the other kind.
+    """Return two classes of D1 and D2 demes, where migrants spread evenly over the other class.
 
-    Parameters: D1, D2, beta1, beta2, omega1, omega2 (the chances to stay), alpha1, alpha2, N, s.
+    Parameters: D1, D2, beta1, beta2, omega1, omega2 (the probabilities of staying), alpha1, alpha2, N, s.
     """
-    return _family("bipartite", parameters, names=["left", "right"], counts=["D1", "D2"], **_TWO_KINDS)
+    return _family("bipartite", parameters, names=["left", "right"], counts=["D1", "D2"], **_TWO_CLASSES)
 
 
 def island(**parameters: object) -> Model:
-    """D equal demes; migrants spread evenly over the others. Parameters: D, theta, alpha, N, s."""
+    """Return D equal demes, where migrants spread evenly over the others. Parameters: D, theta, alpha, N, s."""
     return _family("island", parameters, names=["island"], counts=["D"], **_STEPPING)
 
 
 def ring(**parameters: object) -> Model:
-    """D equal demes in a circle; migrants go to either neighbour. Parameters: D, theta, alpha, N, s."""
+    """Return D equal demes in a circle, where migrants go to either neighbour. Parameters: D, theta, alpha, N, s."""
     return _family("ring", parameters, (sp.Symbol("D"),), names=["ring"], counts=["D"], **_STEPPING)
 
 
 def lattice(**parameters: object) -> Model:
-    """Equal demes on a torus, numbered row by row; migrants go to the four neighbours.
+    """Return equal demes on a torus, numbered row by row, where migrants go to the four neighbours.
 
     Parameters: rows, columns, theta, alpha, N, s.
     """
@@ -73,7 +76,7 @@ def lattice(**parameters: object) -> Model:
 
 
 def line(**parameters: object) -> Model:
-    """D equal demes in a row. Each keeps a share theta, so an end deme sends all the rest to its neighbour.
+    """Return D equal demes in a row. Each keeps a fraction theta, so an end deme sends all the rest to its neighbour.
 
     Parameters: D (a number), theta, alpha, N, s.
     """
@@ -81,9 +84,9 @@ def line(**parameters: object) -> Model:
 
 
 def generic(**parameters: object) -> Model:
-    """Any network of D demes. Parameters: D (a number), G11, G12, ..., beta1, ..., alpha1, ..., N, s.
+    """Return the general network of D demes. Parameters: D (a number), G11, G12, ..., beta1, ..., alpha1, ..., N, s.
 
-    G_ij is the chance that a birth is in j and its offspring settles in i. From D = 10 it is named G1_2.
+    G_ij is the probability that a birth is in j and its offspring settles in i. From D = 10 it is named G1_2.
     """
     return _sized("generic", _generic, parameters)
 
@@ -98,15 +101,15 @@ def _family(
     title: str, parameters: Mapping[str, object], torus: tuple[sp.Expr, ...] = (), *, migration: object, **parts: Any
 ) -> Model:
     network, _ = assemble(*entries.square_matrix(migration, "migration"), **parts)
-    blank = NetworkDefinition(replace(network, torus=torus), {}, Origin(title, family=True))
-    return model_of(blank.subs(parameters))
+    definition = NetworkDefinition(replace(network, torus=torus), {}, Origin(title, family=True))
+    return model_of(definition.subs(parameters))
 
 
 def _sized(title: str, build: Callable[[sp.Expr], Network], parameters: Mapping[str, object]) -> Model:
     if "D" not in parameters:
         raise SkerryError(f"{title} needs a number of demes; add D=3, say")
-    blank = NetworkDefinition(build, {"D": expression(parameters["D"], "D")}, Origin(title, family=True))
-    return model_of(blank.subs(parameters))
+    definition = NetworkDefinition(build, {"D": expression(parameters["D"], "D")}, Origin(title, family=True))
+    return model_of(definition.subs(parameters))
 
 
 def _demes(D: sp.Expr, title: str, least: int, most: int) -> int:
@@ -122,14 +125,14 @@ def _line(count: sp.Expr) -> Network:
     # The links that stay at home, those to the right, and those to the left.
     to = np.r_[demes, demes[1:], demes[:-1]]
     source = np.r_[demes, demes[:-1], demes[1:]]
-    shares = np.full(len(to), (1 - theta) / 2, object)
-    shares[(source == 0) | (source == D - 1)] = 1 - theta
-    shares[to == source] = theta
+    fractions = np.full(len(to), (1 - theta) / 2, object)
+    fractions[(source == 0) | (source == D - 1)] = 1 - theta
+    fractions[to == source] = theta
     return Network(
         names=tuple(map(str, demes + 1)),
         to=to,
         source=source,
-        fractions=shares,
+        fractions=fractions,
         beta=entries.vector(1, D, "beta"),
         alpha=entries.vector("alpha", D, "alpha"),
     )

@@ -24,7 +24,7 @@ class Model(Defined[NetworkDefinition]):
     symbol, and a decimal is exact.
 
     Args:
-        migration: `migration[i][j]` is the chance that an offspring born in j settles in i, so columns
+        migration: `migration[i][j]` is the probability that an offspring born in j settles in i, so columns
             sum to 1. Nested lists, an array, a sparse matrix or a SymPy matrix.
         beta: Deme i holds `beta[i] * N` individuals. Default 1.
         alpha: Allele A has fitness `1 + s * alpha[i]` in deme i. Default 1. It may depend on `x`, the
@@ -32,15 +32,15 @@ class Model(Defined[NetworkDefinition]):
         N: The unit of deme size.
         s: The strength of selection.
         sizes: Numbers of individuals, in place of `beta`. N then defaults to the smallest.
-        birth: Each deme's share of all births. Default: in proportion to size.
+        birth: Each deme's fraction of all births. Default: in proportion to size.
         names: A name for each deme. Default "1", "2", ...
         counts: Makes each row and column a class of this many exchangeable demes; a count may be a
-            symbol. Migrants spread evenly over a class, the diagonal is the chance to stay in the
-            deme of birth, and `birth` is the share of a whole class.
-        within: With `counts`, the chance to move to another deme of the same class. It counts
+            symbol. Migrants spread evenly over a class, the diagonal is the probability of staying in the
+            deme of birth, and `birth` is the fraction of a whole class.
+        within: With `counts`, the probability of moving to another deme of the same class. It counts
             towards the column's sum. Default 0.
         mutation_to_A: The rate at which each B individual turns into A, per generation. Default 0.
-        mutation_to_B: The same for the other direction.
+        mutation_to_B: The rate at which each A individual turns into B, per generation. Default 0.
         cycle: The life cycle: "moran", the default, or "wright-fisher".
         ploidy: 1, or under "wright-fisher" 2. The fitness of AA is then `1 + s * alpha[i]`.
         dominance: For diploids: Aa has fitness `1 + dominance * s * alpha[i]`. Default 1/2.
@@ -87,9 +87,9 @@ class Model(Defined[NetworkDefinition]):
         definition = NetworkDefinition(
             network, values, Origin("network"), cycle=cycles.checked_name(cycle), ploidy=checked_ploidy(ploidy)
         )
-        of_diploids = {"dominance": dominance, "selfing": selfing, "cloning": cloning}
-        given = {name: value for name, value in of_diploids.items() if value is not None}
-        super().__init__(definition.subs(given) if given else definition)
+        diploid_traits = {"dominance": dominance, "selfing": selfing, "cloning": cloning}
+        supplied = {name: value for name, value in diploid_traits.items() if value is not None}
+        super().__init__(definition.subs(supplied) if supplied else definition)
 
     @property
     def _network(self) -> Network:
@@ -102,17 +102,17 @@ class Model(Defined[NetworkDefinition]):
 
     @property
     def ploidy(self) -> int:
-        """The gene copies in each individual."""
+        """The number of gene copies in each individual."""
         return self._definition.ploidy
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the input was read."""
+        """The notes on how the input was read."""
         return self._definition.origin.notes
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What a Demes file says will change after `time`. A result repeats what falls within its time to fixation."""
+        """The changes that a Demes file has after `time`. A result repeats those within its absorption time."""
         return self._definition.description.warnings_within(math.inf)
 
     @property
@@ -123,7 +123,7 @@ class Model(Defined[NetworkDefinition]):
 
     @property
     def G(self) -> sp.MatrixBase | csr_array:
-        """`G[i, j] = migration[i, j] * birth[j]`, of the same type as `migration`."""
+        """The matrix `G[i, j] = migration[i, j] * birth[j]`, of the same type as `migration`."""
         flows = self._network.expanded.flows(self._convert)
         return self._matrix(flows.to, flows.source, flows.weight)
 
@@ -139,7 +139,7 @@ class Model(Defined[NetworkDefinition]):
 
     @property
     def birth(self) -> tuple[sp.Expr | float, ...]:
-        """Each deme's share of all births."""
+        """Each deme's fraction of all births."""
         return self._by_deme(self._network.births(self._convert) / self._network.types.demes(self._convert))
 
     def _by_deme(self, by_node: Entries) -> tuple[sp.Expr | float, ...]:

@@ -1,4 +1,4 @@
-"""A life cycle on a network, in terms of parameters: giving them values, and describing the result."""
+"""The definition of a life cycle on a network: giving values to its parameters, and describing the result."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,19 +11,27 @@ import sympy as sp
 from .. import cycles, entries
 from ..description import Change, Description
 from ..entries import Entries
-from ..errors import SkerryError, listing, quoted, unknown, whole_number
-from ..expressions import FREQUENCY, expression, names_in, resolved, shown, values_for
+from ..errors import SkerryError, listing, quoted, whole_number
+from ..expressions import FREQUENCY, expression, names_in, resolved, shown
 from ..life_cycle import Setting
 from ..parts.clock import Clock
 from ..parts.network import DIPLOID, LOCAL, MUTATION, Network
 from . import validation
-from .definition import Definition, title_of, with_parameters
+from .definition import Definition, title_of
+from .parameters import accept_values, parse_values, value_or_symbol, with_parameters
 
 Template = Network | Callable[[sp.Expr], Network]  # a function of D, where the entries depend on it
 
 
+_REPLACED_BY_ALPHA = "has no effect, as alpha is set for all demes; give one or the other"
+_FOR_DIPLOIDS = 'is for diploids; add --cycle wright-fisher --ploidy 2 (in Python, cycle="wright-fisher", ploidy=2)'
+
+
 class Origin(NamedTuple):
-    """Where a model comes from. `title` is the name of its family only if `family` says so: a file may share it."""
+    """The origin of a model.
+
+    `title` is the name of its family only if `family` says so, as a file may have that name.
+    """
 
     title: str
     family: bool = False
@@ -36,11 +44,11 @@ class Origin(NamedTuple):
 
 @dataclass(eq=False)
 class NetworkDefinition(Definition):
-    """Validated on creation. `network`, `N` and `s` have the values put in.
+    """A life cycle on a network, validated on creation. `network`, `N` and `s` have the values put in.
 
     Attributes:
         template: The network in terms of its parameters.
-        values: Those of the parameters, which may mention each other.
+        values: The values of the parameters, which may mention each other.
         local: Replaces alpha or the mutation rates of the template: one value for all demes, or one for each. For
             diploids it may also hold a dominance, a selfing or a cloning for each deme.
     """
@@ -57,9 +65,8 @@ class NetworkDefinition(Definition):
         self._require_fitting_cycle()
         defaults = DIPLOID if self.ploidy == 2 else {}
         known = resolved({**defaults, **self.values}) | {"x": FREQUENCY}
-        network = self._blank(known, self.ploidy).subs(known)
-        by_name = {symbol.name: symbol for symbol in network.symbols}
-        self.N, self.s = (known.get(name, by_name.get(name, sp.Symbol(name))) for name in ("N", "s"))
+        network = self._template_network(known, self.ploidy).subs(known)
+        self.N, self.s = (value_or_symbol(name, known, network.symbols) for name in ("N", "s"))
         self.network = self._with_local(network, known).subs({"x": FREQUENCY})
         validation.check_symbols(self._symbols)
         self._check(self.network)
@@ -86,8 +93,8 @@ class NetworkDefinition(Definition):
     def _symbols(self) -> frozenset[sp.Symbol]:
         return self.network.symbols.union(self.N.free_symbols, self.s.free_symbols)
 
-    def _blank(self, known: Mapping[str, sp.Expr], ploidy: int = 1) -> Network:
-        """The network before its parameters have values."""
+    def _template_network(self, known: Mapping[str, sp.Expr], ploidy: int = 1) -> Network:
+        """Return the network before its parameters have values."""
         network = self.template if isinstance(self.template, Network) else self.template(known["D"])
         if ploidy == 1:
             return network
@@ -95,10 +102,9 @@ class NetworkDefinition(Definition):
         return replace(network, dominance=dominance, selfing=selfing, cloning=cloning)
 
     def _has_parameter(self, name: str) -> bool:
-        """Whether the user's own formulas hold this name."""
+        """Return whether the user's own formulas hold this name."""
         formulas = [*self.values.values(), *(entry for array in self.local.values() for entry in array.flat)]
-        symbols = self._blank(resolved(self.values)).symbols | sp.Tuple(*formulas).free_symbols
-        return any(symbol.name == name for symbol in symbols)
+        return name in names_in([*self._template_network(resolved(self.values)).symbols, *formulas])
 
     def _with_local(self, network: Network, known: Mapping[str, sp.Expr]) -> Network:
         if not self.local:
@@ -110,7 +116,10 @@ class NetworkDefinition(Definition):
         return replace(network, **changed).subs(known)  # type: ignore[arg-type]
 
     def subs(self, values: Mapping[str, object]) -> "NetworkDefinition":
-        """Any model also takes `cycle` and `ploidy`, and `alpha` and the mutation rates as one value or as a list."""
+        """Return a copy with these parameters set.
+
+        It also takes `cycle` and `ploidy`, and `alpha` and the mutation rates as one value or as a list.
+        """
         values = dict(values)
         cycle = cycles.checked_name(values.pop("cycle", self.cycle))
         ploidy = checked_ploidy(values.pop("ploidy", self.ploidy))
@@ -120,7 +129,7 @@ class NetworkDefinition(Definition):
             local = {name: array for name, array in local.items() if name not in DIPLOID}
             merged = {name: value for name, value in merged.items() if name not in DIPLOID or self._has_parameter(name)}
         by_deme = (*LOCAL, *DIPLOID) if ploidy == 2 else LOCAL
-        given = {}  # the ordinary parameters among them, still unread
+        supplied = {}  # the ordinary parameters among them, still unread
         for name, value in values.items():
             if name in by_deme and entries.is_sequence(value):
                 local[name] = entries.vector(value, len(value), name)  # type: ignore[arg-type]
@@ -130,50 +139,46 @@ class NetworkDefinition(Definition):
                 raise SkerryError(f"{name} takes one value; only {listing(by_deme)} may have one for each deme")
             else:
                 local.pop(name, None)
-                given[name] = value
-        in_use = self._in_use(merged, local, given, ploidy)
+                supplied[name] = value
+        in_use = self._values_in_use(merged, local, supplied, ploidy)
         return replace(self, values=in_use, local=local, cycle=cycle, ploidy=ploidy)
 
     def _has_one_alpha(self) -> bool:
-        """Whether the template has a parameter called alpha."""
-        return sp.Symbol("alpha") in self._blank(resolved(self.values)).symbols
+        """Return whether the template has a parameter called alpha."""
+        return sp.Symbol("alpha") in self._template_network(resolved(self.values)).symbols
 
-    def _in_use(
-        self, earlier: dict[str, sp.Expr], local: dict[str, Entries], given: dict[str, object], ploidy: int
+    def _values_in_use(
+        self, earlier: dict[str, sp.Expr], local: dict[str, Entries], supplied: dict[str, object], ploidy: int
     ) -> dict[str, sp.Expr]:
-        """All values, less those that only served an alpha that is now replaced. Each given one must have a use."""
-        blank = self._blank(resolved(earlier | values_for(["D"], given)), ploidy)  # a family's entries may depend on D
-        used = names_in(_without_selection(blank).symbols if "alpha" in local else blank.symbols)
-        used |= names_in(value for name, value in earlier.items() if name not in given)
+        """Return all values but those that only served an alpha that is now replaced. Each new one must have a use."""
+        with_D = resolved(earlier | parse_values(supplied, ["D"]))  # a family's entries may depend on D
+        template = self._template_network(with_D, ploidy)
+        used = names_in(_without_selection(template).symbols if "alpha" in local else template.symbols)
+        used |= names_in(value for name, value in earlier.items() if name not in supplied)
         for array in local.values():
             used |= names_in(entries.symbols(array.ravel()))
-        read = values_for({*used, *self.values, "N", "s"}, given)
-        used |= names_in(value for name, value in read.items() if value != sp.Symbol(name))
 
-        replaced = names_in(blank.symbols) - used - {"N", "s"}
-        if given.keys() & replaced:
-            name = min(given.keys() & replaced)
-            raise SkerryError(f"{name} has no effect, as alpha is set for all demes; give one or the other")
-        valid = {*used, *self.values, "N", "s"} - {"x"}
-        for name in DIPLOID.keys() & (given.keys() - valid):
-            raise SkerryError(
-                f"{name} is for diploids; add --cycle wright-fisher --ploidy 2 (in Python, "
-                'cycle="wright-fisher", ploidy=2)'
-            )
-        if given.keys() - valid:
-            raise unknown("parameter", min(given.keys() - valid), [*sorted(valid), *MUTATION])
-        return {name: value for name, value in (earlier | read).items() if name not in replaced}
+        only_in_alpha = names_in(template.symbols) - used - {"N", "s"}
+        refusals = {name: f"{name} {_REPLACED_BY_ALPHA}" for name in sorted(only_in_alpha)}
+        refusals |= {name: f"{name} {_FOR_DIPLOIDS}" for name in DIPLOID if name not in refusals}
+        values = accept_values(
+            supplied, {*used, *self.values}, variables={FREQUENCY.name}, refusals=refusals, also_valid=MUTATION
+        )
+        replaced = only_in_alpha - names_in(value for name, value in values.items() if value != sp.Symbol(name))
+        for name in sorted(supplied.keys() & replaced):
+            raise SkerryError(refusals[name])
+        return {name: value for name, value in (earlier | values).items() if name not in replaced}
 
     def describe(self) -> Description:
-        return self._on(self.network)
+        return self._describe_on(self.network)
 
-    def _on(self, network: Network) -> Description:
+    def _describe_on(self, network: Network) -> Description:
         setting = Setting(network, cycles.named(self.cycle))
         has_generations = cycles.has_generations(self.cycle)
         return Description(
             types=setting.types,
             place=setting.place,
-            unfold=None if network.counts is None else lambda: self._on(network.expanded),
+            unfold=None if network.counts is None else lambda: self._describe_on(network.expanded),
             N=self.N,
             s=self.s,
             parameters=tuple(sorted(symbol.name for symbol in self._symbols)),

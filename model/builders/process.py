@@ -12,18 +12,19 @@ from .. import entries
 from ..description import Description
 from ..entries import Convert
 from ..errors import SkerryError, quoted, unknown
-from ..expressions import expression, has_variable_exponent, names_in, resolved, substitute, values_for
+from ..expressions import expression, has_variable_exponent, names_in, resolved, substitute
 from ..parts.clock import Clock
 from ..parts.placements import Placement
 from ..parts.rules import SIZE, STRENGTH, Rule, Slot, Transition
 from ..parts.types import Types, haploids_of_A
 from . import validation
-from .definition import Defined, Definition, title_of, with_parameters
+from .definition import Defined, Definition, title_of
+from .parameters import accept_values, resolved_with_symbols, value_or_symbol, with_parameters
 
 MAX_COUNTS = 64
 
 
-class Jump(NamedTuple):
+class NamedTransition(NamedTuple):
     """A transition as the user gave it: the change in each count that it moves, by name, and its rate."""
 
     steps: dict[str, int]
@@ -32,86 +33,80 @@ class Jump(NamedTuple):
 
 @dataclass(eq=False)
 class ProcessDefinition(Definition):
-    """Validated on creation. `sizes` and `transitions` are in terms of the parameters, and `values` are theirs."""
+    """A user's process, validated on creation. `sizes` and `transitions` are in terms of the parameters."""
 
     sizes: dict[str, sp.Expr]
-    transitions: tuple[Jump, ...]
+    transitions: tuple[NamedTransition, ...]
     values: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         formulas = [*self.sizes.values(), *(jump.rate for jump in self.transitions)]
         self._symbols = {symbol for formula in formulas for symbol in formula.free_symbols}
         self._known = resolved(self.values)
-        self._require_positive_N()
+        self.N = self._value("N")
+        if self.N.is_number and not self.N > 0:
+            raise SkerryError(f"N is {self.N}; it is the unit of the sizes, so give a positive number")
         for jump in self.transitions:
             if has_variable_exponent(jump.rate):
                 substitute(jump.rate, self._known)  # refuses a power that these values make too large
         validation.check_symbols(symbol for symbol in self._symbols if symbol.name not in self.sizes)
         for name, formula in self.sizes.items():
             size = substitute(formula, self._known)
-            if any(symbol.name in self.sizes for symbol in size.free_symbols):
+            if names_in([size]) & self.sizes.keys():
                 raise SkerryError(f"the size of {quoted(name)} depends on a count; write N, 2*N or a number, say")
             if size.is_number and size < 1:
                 raise SkerryError(f"the size of {quoted(name)} is {size}; a deme needs at least 1 individual")
 
-    def _require_positive_N(self) -> None:
-        N = self._value("N")
-        if N.is_number and not N > 0:
-            raise SkerryError(f"N is {N}; it is the unit of the sizes, so give a positive number")
-
     def subs(self, values: Mapping[str, object]) -> "ProcessDefinition":
-        values = with_parameters(values)
-        valid = (names_in([*self._symbols, *self.values.values()]) | {"N", "s"}) - self.sizes.keys()
-        given = values_for(valid, values)
-        valid |= names_in(given.values()) - self.sizes.keys()
-        if "cycle" in values.keys() - valid:
-            raise SkerryError("a process has its own rates, and takes no life cycle; leave the cycle out")
-        if values.keys() - valid:
-            raise unknown("parameter", min(values.keys() - valid), sorted(valid))
-        return replace(self, values={**self.values, **given})
+        accepted = accept_values(
+            with_parameters(values),
+            names_in([*self._symbols, *self.values.values()]),
+            variables=self.sizes.keys(),
+            refusals={"cycle": "a process has its own rates, and takes no life cycle; leave the cycle out"},
+        )
+        return replace(self, values={**self.values, **accepted})
 
     def _value(self, name: str) -> sp.Expr:
-        """Of a parameter; or its symbol, as the user made it."""
-        own = next((symbol for symbol in self._symbols if symbol.name == name), sp.Symbol(name))
-        return self._known.get(name, own)
+        return value_or_symbol(name, self._known, self._symbols)
 
     def describe(self) -> Description:
-        """One rule, with a slot for each count, placed once."""
-        N = self._value("N")
-        free = {symbol.name for own in self._symbols for symbol in self._value(own.name).free_symbols}
-        mentioned = ({symbol.name for symbol in self._symbols} | self._known.keys() | free) - self.sizes.keys()
+        """Describe the process as one rule with a slot for each count, placed once."""
+        free = names_in(self._value(symbol.name) for symbol in self._symbols)
+        mentioned = (names_in(self._symbols) | self._known.keys() | free) - self.sizes.keys()
         rule = self._rule()
 
         def place(convert: Convert) -> tuple[Placement, ...]:
             return (Placement(rule, np.arange(len(self.sizes))[None], convert(np.ones(1))),)
 
         return Description(
-            types=self._types(N),
+            types=self._types(),
             place=place,
-            N=N,
-            clock=Clock("the unit of the rates", N, is_per_capita=False),
+            N=self.N,
+            clock=Clock("the unit of the rates", self.N, is_per_capita=False),
             s=self._value("s") if "s" in mentioned else sp.S.Zero,
             parameters=tuple(sorted(free - self.sizes.keys())),
             title=title_of("process", sp.Integer(len(self.sizes)), self.values),
         )
 
-    def _types(self, N: sp.Expr) -> Types:
+    def _types(self) -> Types:
         beta, unscaled = [], []
         for name, size in self.sizes.items():
             over_N = sp.cancel(substitute(size, {**self._known, "N": SIZE}) / SIZE)
             if over_N.has(SIZE):
                 unscaled.append(name)
-                over_N = substitute(size, self._known) / N
+                over_N = substitute(size, self._known) / self.N
             beta.append(over_N)
         A, B = haploids_of_A(len(beta))
         return Types(names=tuple(self.sizes), beta=entries.objects(beta), A=A, B=B, unscaled=tuple(unscaled))
 
     def _parameters_in_rates(self) -> dict[str, sp.Expr]:
-        """Each is a constant to the expansion. But where the rates hold no s, a value like r = 1 + s brings it in."""
-        if "s" in self.sizes or any(symbol.name == "s" for symbol in self._symbols):
+        """Return the values to put into the rates.
+
+        Each is a constant to the expansion. But where the rates hold no s, a value such as r = 1 + s brings it in.
+        """
+        if "s" in self.sizes or "s" in names_in(self._symbols):
             return self._known
-        with_s_free = resolved({name: value for name, value in self.values.items() if name != "s"})
-        return {name: substitute(value, {"s": STRENGTH}) for name, value in with_s_free.items()}
+        return resolved_with_symbols(self.values, {"s": STRENGTH})
 
     def _rule(self) -> Rule:
         slots = {name: Slot.named(name) for name in self.sizes}
@@ -157,11 +152,11 @@ class Process(Defined[ProcessDefinition]):
 
     @property
     def transitions(self) -> tuple[tuple[dict[str, int], sp.Expr], ...]:
-        """Each jump with its rate, in terms of the parameters."""
+        """The pairs of a jump and its rate, in terms of the parameters."""
         return tuple((dict(jump.steps), jump.rate) for jump in self._definition.transitions)
 
 
-def _jump(item: object, number: int, sizes: Mapping[str, sp.Expr]) -> Jump:
+def _jump(item: object, number: int, sizes: Mapping[str, sp.Expr]) -> NamedTransition:
     if not (isinstance(item, tuple | list) and len(item) == 2 and isinstance(item[0], Mapping)):
         raise SkerryError(f"transition {number} must be a pair of a jump and a rate, as in ({{n1: +1}}, rate)")
     steps = {str(count): step for count, step in item[0].items()}
@@ -170,4 +165,4 @@ def _jump(item: object, number: int, sizes: Mapping[str, sp.Expr]) -> Jump:
     if not all(isinstance(step, Integral) for step in steps.values()) or not any(steps.values()):
         raise SkerryError(f"the jump of transition {number} must change counts by whole numbers, as {{n1: +1}} does")
     rate = expression(item[1], f"the rate of transition {number}")
-    return Jump({name: int(step) for name, step in steps.items()}, rate)
+    return NamedTransition({name: int(step) for name, step in steps.items()}, rate)

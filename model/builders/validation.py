@@ -1,8 +1,8 @@
-"""The rules that every model obeys. An entry that still holds a symbol is checked once it has a value."""
+"""Validating networks and parameters. An entry that still holds a symbol is checked once it has a value."""
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -10,28 +10,28 @@ import numpy as np
 import sympy as sp
 
 from .. import entries
-from ..entries import Booleans, Entries, Floats
+from ..entries import Booleans, Entries, Floats, Integers
 from ..errors import SkerryError, quoted
 from ..expressions import FREQUENCY, evaluate, shown
 from ..parts import graph
 from ..parts.network import MUTATION, Network
 from ..parts.placements import Links
 
-TOLERANCE = 1e-9  # on sums of shares: room for rounding in files; the entries are used as given
+TOLERANCE = 1e-9  # on sums of fractions: room for rounding in files; the entries are used as given
 
-_SAMPLED_LINKS_PER_DEME = 14  # at random, so that a deme has none with the chance exp(-14), or 1e-6
+_SAMPLED_LINKS_PER_DEME = 14  # at random, so that a deme has none with the probability exp(-14), or 1e-6
 _GRID = 1200  # frequencies at which a game is tried
 _ROUNDING_OF_FITNESS = 1e-14  # in doubles, a fitness of 0 may come out this far below
 _RESERVED = {
     r"x": "the local allele frequency, on which only alpha may depend",
     r"x[1-9][0-9]*": "an allele frequency",
     r"z": "the slow coordinate",
-    r"z0": "the start of the slow coordinate",
+    r"z0": "the initial value of the slow coordinate",
 }
 
 
 def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
-    """Parameters must differ in name from each other and from the variables of the theory."""
+    """Require parameters to differ in name from each other and from the variables of the theory."""
     for name, count in Counter(symbol.name for symbol in set(symbols)).items():
         if count > 1:
             raise SkerryError(f"two different symbols are called {quoted(name)}; use the same one throughout")
@@ -40,37 +40,29 @@ def check_symbols(symbols: Iterable[sp.Symbol]) -> None:
                 raise SkerryError(f"Skerry uses the name {quoted(name)} for {meaning}; rename that parameter")
 
 
-def check_names(names: Sequence[str], size: int) -> None:
-    if len(names) != size:
-        raise SkerryError(f"names has {len(names)} entries but the network has {size} demes; give one per deme")
-    for name, count in Counter(names).items():
-        if count > 1 or not name:
-            raise SkerryError(f"the name {quoted(name)} is empty or repeated; give each deme a name of its own")
-
-
 def check_sums(network: Network) -> None:
-    """The shares of each node's offspring sum to 1, identically in any symbols."""
-    source, shares = network.source, network.fractions
+    """Require the fractions of each node's offspring to sum to 1, identically in any symbols."""
+    source, fractions = network.source, network.fractions
     if network.within is not None:
         source = np.r_[source, np.arange(len(network))]
-        shares = np.r_[entries.exact(shares), entries.exact(network.within)]
-    sums = entries.totals(source, _doubles(shares), len(network))
-    doubtful = ~(abs(sums - 1) <= TOLERANCE)
-    if not doubtful.any():
+        fractions = np.r_[entries.exact(fractions), entries.exact(network.within)]
+    sums = entries.totals(source, _doubles(fractions), len(network))
+    suspect = ~(abs(sums - 1) <= TOLERANCE)
+    if not suspect.any():
         return
-    exact = entries.totals(source[doubtful[source]], shares[doubtful[source]], len(network))
-    for j in np.flatnonzero(doubtful):
+    exact = entries.totals(source[suspect[source]], fractions[suspect[source]], len(network))
+    for j in np.flatnonzero(suspect):
         total = sp.S(exact[j])
         if not sums_to_one(total):
             raise SkerryError(
-                f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring shares must "
-                "sum to 1 (migration[i][j] is the chance that an offspring born in j settles in i)"
+                f"column {quoted(network.names[j])} of migration sums to {shown(total)}; offspring fractions must "
+                "sum to 1 (migration[i][j] is the probability that an offspring born in j settles in i)"
             )
 
 
-def _doubles(shares: Entries) -> Floats:
-    """Without the copy that `entries.floats` makes, as there may be millions."""
-    return entries.floats(shares) if shares.dtype == object else shares
+def _doubles(fractions: Entries) -> Floats:
+    """Return the entries as doubles, without the copy that `entries.floats` makes, as there may be millions."""
+    return entries.floats(fractions) if fractions.dtype == object else fractions
 
 
 @lru_cache(1024)
@@ -80,14 +72,14 @@ def sums_to_one(total: sp.Expr) -> bool:
 
 
 def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -> None:
-    """Signs, counts, fitness and connectedness, as far as the values are known."""
+    """Check the signs, the numbers of demes, the fitnesses and the connectedness, as far as the values are known."""
     if N.is_number and not 0 < N < 1e100:
         raise SkerryError(f"N is {shown(N)}; it is a number of individuals, so make it positive and below 1e100")
     _check_counts(network)
     beta, alpha = entries.floats(network.beta), entries.floats(network.alpha)
     _require(network, "beta", network.beta, (beta <= 0) | np.isinf(beta), "a relative size must be positive")
     _require(network, "alpha", network.alpha, np.isinf(alpha), "use a finite value")
-    _check_shares(network)
+    _check_fractions(network)
     if N.is_number:
         sizes = beta * float(N)
         rule = f"a deme needs at least {smallest_deme} {'individual' if smallest_deme == 1 else 'individuals'}"
@@ -104,42 +96,42 @@ def check_values(network: Network, N: sp.Expr, s: sp.Expr, smallest_deme: int) -
 
 
 def check_generations(network: Network) -> None:
-    """What a life cycle of whole generations needs beyond that."""
-    chances = dict(zip(MUTATION, network.mutation or (), strict=False))
+    """Check what a life cycle of non-overlapping generations needs beyond `check_values`."""
+    probabilities = dict(zip(MUTATION, network.mutation or (), strict=False))
     if network.selfing is not None and network.cloning is not None:
-        chances |= {"selfing": network.selfing, "cloning": network.cloning}
-    for name, values in chances.items():
+        probabilities |= {"selfing": network.selfing, "cloning": network.cloning}
+    for name, values in probabilities.items():
         numbers = entries.floats(values)
-        _require(network, name, values, (numbers < 0) | (numbers > 1), "it is a chance, so give one from 0 to 1")
-    _check_period(network)
-    if network.has_clones:
-        _check_segregation(network)
-
-
-def _check_segregation(network: Network) -> None:
-    """Only sex parts the two alleles of a heterozygote, and it must occur in the demes that all others descend from."""
-    assert network.cloning is not None
-    links = _used_links(network)
-    (group,) = graph.source_groups(len(network), links.to, links.source)
-    if np.all(entries.floats(network.cloning)[group] == 1):
+        _require(network, name, values, (numbers < 0) | (numbers > 1), "it is a probability, so give one from 0 to 1")
+    links, ancestral = _links_and_ancestral_demes(network)
+    _check_period(network, links, ancestral)
+    # Only sex separates the two alleles of a heterozygote, and it must occur in the demes that all others descend from.
+    if network.cloning is not None and np.all(entries.floats(network.cloning)[ancestral] == 1):
         raise SkerryError(
             "all offspring are clones, so heterozygotes can last for ever and fixation is not certain; give cloning a "
             "value below 1, or model the clones as haploids with ploidy = 1"
         )
 
 
-def _check_period(network: Network) -> None:
-    """If every line of descent returns to its deme only after a multiple of k generations, k populations take turns."""
+def _links_and_ancestral_demes(network: Network) -> tuple[Links, Integers]:
+    """Return the links that carry offspring, and the one group of nodes from which all others descend."""
     links = _used_links(network)
     (group,) = graph.source_groups(len(network), links.to, links.source)
-    if np.isin(links.to[links.home], group).any():
+    return links, group
+
+
+def _check_period(network: Network, links: Links, ancestral: Integers) -> None:
+    """Refuse a periodic network.
+
+    If every lineage returns to its deme only after a multiple of k generations, k separate populations take turns.
+    """
+    if np.isin(links.to[links.home], ancestral).any():
         return
     if network.within is not None and network.types.D.is_Integer:
-        _check_period(network.expanded)
-        return
-    if graph.period(len(network), links.to, links.source, group) > 1:
+        _check_period(network.expanded, *_links_and_ancestral_demes(network.expanded))
+    elif graph.period(len(network), links.to, links.source, ancestral) > 1:
         raise SkerryError(
-            "no offspring stay at home, and the demes pass whole generations round in a cycle, so their lines never "
+            "no offspring stay at home, and the demes pass whole generations round in a cycle, so their lineages never "
             "mix and fixation is not certain; let some offspring stay"
         )
 
@@ -206,33 +198,35 @@ def _check_counts(network: Network) -> None:
     if network.within is not None:
         alone = (counts == 1) & (entries.exact(network.within) != 0)
         rule = "with one deme in the class there is nowhere to go, so make it 0 or add demes"
-        _require(network, "the share that moves within the class", network.within, alone, rule)
+        _require(network, "the fraction that moves within the class", network.within, alone, rule)
 
 
-def _check_shares(network: Network) -> None:
+def _check_fractions(network: Network) -> None:
     negative = _doubles(network.fractions) < 0
     if negative.any():
         k = int(np.argmax(negative))
         source, to = quoted(network.names[network.source[k]]), quoted(network.names[network.to[k]])
         raise SkerryError(
-            f"migration from {source} to {to} is {shown(network.fractions[k])}; shares cannot be negative, "
-            "so keep each chance between 0 and 1"
+            f"migration from {source} to {to} is {shown(network.fractions[k])}; fractions cannot be negative, "
+            "so keep each probability between 0 and 1"
         )
-    for what, values in (("the share that moves within the class", network.within), ("birth", network.birth)):
+    for what, values in (("the fraction that moves within the class", network.within), ("birth", network.birth)):
         if values is not None:
-            _require(network, what, values, entries.floats(values) < 0, "a share cannot be negative")
+            _require(network, what, values, entries.floats(values) < 0, "a fraction cannot be negative")
     if network.birth is not None:
         total = entries.floats(network.birth).sum()
         if abs(total - 1) > TOLERANCE:
-            raise SkerryError(f"the birth shares sum to {shown(total)}; they (and so the entries of G) must sum to 1")
+            raise SkerryError(
+                f"the birth fractions sum to {shown(total)}; they (and so the entries of G) must sum to 1"
+            )
 
 
 def _used_links(network: Network) -> Links:
-    """The links that carry offspring, counting every symbolic share as positive."""
+    """Return the links that carry offspring, counting every symbolic fraction as positive."""
 
     def used(values: Entries) -> Floats:
-        found = entries.each(lambda value: value != 0, values) if values.dtype == object else values != 0
-        return np.asarray(found, float)
+        nonzero = entries.each(lambda value: value != 0, values) if values.dtype == object else values != 0
+        return np.asarray(nonzero, float)
 
     pattern = replace(
         network,
@@ -246,7 +240,10 @@ def _used_links(network: Network) -> Links:
 
 
 def _is_connected_by_a_sample(network: Network) -> bool:
-    """Where each deme has many links, a few of them usually show that all can reach each other."""
+    """Return whether a sample of the links shows that all demes reach each other.
+
+    Where each deme has many links, a few of them usually do.
+    """
     count = _SAMPLED_LINKS_PER_DEME * len(network)
     if network.fractions.dtype == object or network.counts is not None or len(network.fractions) < 4 * count:
         return False

@@ -1,1 +1,1 @@
-"""Model files and data files: reading every format, and writing whole or not at all."""
+"""Loading and saving models: TOML model files, and data files in the formats that `formats.py` lists."""

@@ -1,4 +1,4 @@
-"""Which end of a link is its source, what its entry measures, and whether the sums bear that out.
+"""Deciding which end of a link is its source and what its entry measures, and checking that against the sums.
 
 What the user and the format leave open is taken from the sums only if all readings that fit them give one model.
 """
@@ -14,17 +14,17 @@ from ..builders import validation
 from ..entries import Booleans, Floats, Integers
 from ..errors import SkerryError, quoted
 from ..expressions import shown
-from .data import direction
-from .data.connections import Connections, Doubt
-from .options import Options
+from .data import connections
+from .data.connections import Ambiguity, Connections
+from .options import ReadOptions
 
-ROUNDING = 1e-6  # of a sum of shares that were held in single precision, or written with seven digits
+ROUNDING = 1e-6  # of a sum of fractions that were held in single precision, or written with seven digits
 
-SHARES = ("forward", "backward")
-OWN_REMAINDER = {"larval": "rescale", "migrants": "stay"}  # of the backward shares that these become
+FRACTIONS = ("forward", "backward")
+IMPLIED_REMAINDER = {"larval": "rescale", "migrants": "stay"}  # of the backward fractions that these become
 _MEANINGS = {
-    "forward": "shares of the source's offspring",
-    "backward": "shares of the destination's parents",
+    "forward": "fractions of the source's offspring",
+    "backward": "fractions of the destination's parents",
     "larval": "probabilities that a larva settles, and the rest die",
     "migrants": "numbers of migrants per generation (Nm), and everyone else stays",
     "flow": "amounts",
@@ -36,49 +36,49 @@ _EXAMPLES = {
     "migrants": "estimates from F_ST or Migrate-n; it needs the sizes",
     "flow": "counts of recruits by parentage, with those that stay on the diagonal",
 }
-_REMAINDERS = {"stay": "the rest stays at home", "rescale": "shares are rescaled to sum to 1"}
+_REMAINDERS = {"stay": "the rest stays at home", "rescale": "fractions are rescaled to sum to 1"}
 
 
 class Convention(NamedTuple):
-    """How to read the entries."""
+    """One way to read the entries: which axis is the source, what they measure, and what becomes of a remainder."""
 
     source: str  # "rows" or "columns"
-    kind: str  # a key of _MEANINGS; the option is called entries
-    remainder: str | None  # a key of _REMAINDERS; None if any shares must sum to 1 as they are
+    meaning: str  # a key of _MEANINGS; the option is called entries
+    remainder: str | None  # a key of _REMAINDERS; None if any fractions must sum to 1 as they are
 
     def oriented(self, data: Connections) -> Connections:
-        """The links with their sources as rows."""
+        """Return the links with their sources as rows."""
         return data.transposed() if self.source == "columns" else data
 
     def owners(self, oriented: Connections) -> Integers:
-        """The deme that each share belongs to."""
-        return oriented.columns if self.kind == "backward" else oriented.rows
+        """Return the deme that owns each fraction: the source of a forward one, the destination of a backward one."""
+        return oriented.columns if self.meaning == "backward" else oriented.rows
 
 
-def settled(data: Connections, options: Options) -> tuple[Connections, Convention]:
-    """The links with their sources as rows, and what their entries mean."""
+def resolve(data: Connections, options: ReadOptions) -> tuple[Connections, Convention]:
+    """Return the links with their sources as rows, and the convention by which their entries are read."""
     if not (options.entries or options.remainder or "entries" in data.implied) and _is_adjacency(data, options):
         data = replace(data, values=None, weights="")
     options = _with_implied(options, data)
     first, *others = readings = _readings(data, options)
-    if any(not direction.are_same(_flows(data, first), _flows(data, other)) for other in others):
-        doubt = _doubt_between(readings, data)
-        if first.kind != "forward" or not has_whole_shares(first.oriented(data), first, options):
-            raise SkerryError(str(doubt))
-        data = data.doubting(doubt)
+    if any(not connections.are_same(_flows(data, first), _flows(data, other)) for other in others):
+        ambiguity = _ambiguity_between(readings, data)
+        if first.meaning != "forward" or not fractions_sum_to_one(first.oriented(data), first, options):
+            raise SkerryError(str(ambiguity))
+        data = data.with_ambiguities(ambiguity)
     elif not options.entries and data.values is not None:
         reason = "this is the paper's convention" if data.has_papers_convention else "only this model fits the sums"
         data = data.remarking(reason)
 
     titled = data.titled_source or data.hinted_source
-    if titled not in (None, first.source) and not direction.is_symmetric(data):
+    if titled not in (None, first.source) and not connections.is_symmetric(data):
         cause = f"the titles of the axes of {data.origin} make its {titled} the sources"
-        data = data.doubting(Doubt(cause, f"give --source {titled}", "they do not mean that"))
+        data = data.with_ambiguities(Ambiguity(cause, f"give --source {titled}", "they do not mean that"))
     return first.oriented(data), first
 
 
-def _with_implied(options: Options, data: Connections) -> Options:
-    """The user's options and those that the format settles, which must agree."""
+def _with_implied(options: ReadOptions, data: Connections) -> ReadOptions:
+    """Return the user's options and those that the format settles, which must agree."""
     for key, value in data.implied.items():
         if getattr(options, key) not in (None, value):
             other_way = ", and to turn its links round use --columns" if key == "source" and data.ends else ""
@@ -90,64 +90,73 @@ def _with_implied(options: Options, data: Connections) -> Options:
     return replace(options, **{"source": source, **data.implied})  # type: ignore[arg-type]
 
 
-def _is_adjacency(data: Connections, options: Options) -> bool:
-    """Whether the entries only mark links: all are 1, and they are a pattern, or too many to be whole shares."""
+def _is_adjacency(data: Connections, options: ReadOptions) -> bool:
+    """Return whether the entries only mark links: all are 1, and they are a pattern or too many to sum to 1."""
     is_pattern = data.is_pattern and not (data.is_matrix and options.takes_first_reading)
     return (is_pattern or len(data.rows) > len(data.names)) and bool(np.all(data.values == 1))
 
 
-def _readings(data: Connections, options: Options) -> list[Convention]:
-    """Those that the options leave open and the sums bear out. The paper's convention comes first."""
+def _readings(data: Connections, options: ReadOptions) -> list[Convention]:
+    """Return the conventions that the options allow and the sums bear out. The paper's convention comes first."""
     sources = [options.source] if options.source else ["columns", "rows"]
     if data.values is None:
         if options.entries or options.remainder:
-            data.without_doubts(replace(options, insist=False))  # one of which may be where the weights are
+            data.resolve_ambiguities(replace(options, insist=False))  # one of which may be where the weights are
             raise SkerryError(
-                f"{data.origin} has no weights, so entries and remainder do not apply; give theta, the chance to stay"
+                f"{data.origin} has no weights, so entries and remainder do not apply; give theta, the probability "
+                "of staying"
             )
         return [Convention(source, "forward", None) for source in sources]
-    if options.entries not in (None, *SHARES) and options.remainder not in (None, OWN_REMAINDER.get(options.entries)):
-        raise SkerryError(f"remainder is for shares, and does not apply to entries = {options.entries}; leave it out")
-    kinds = [options.entries] if options.entries else SHARES
-    possible = [Convention(source, kind, options.remainder) for source, kind in product(sources, kinds)]
+    if options.entries not in (None, *FRACTIONS) and options.remainder not in (
+        None,
+        IMPLIED_REMAINDER.get(options.entries),
+    ):
+        raise SkerryError(
+            f"remainder is for fractions, and does not apply to entries = {options.entries}; leave it out"
+        )
+    meanings = [options.entries] if options.entries else FRACTIONS
+    possible = [Convention(source, meaning, options.remainder) for source, meaning in product(sources, meanings)]
     if len(possible) == 1:
         return possible
-    fitting = [reading for reading in possible if has_whole_shares(reading.oriented(data), reading, options)]
+    fitting = [reading for reading in possible if fractions_sum_to_one(reading.oriented(data), reading, options)]
     if not fitting and not options.entries:
         raise _unclear_meaning(data, options)
-    if fitting and fitting[0].kind == "forward" and data.has_papers_convention:
-        return [reading for reading in fitting if reading.kind == "forward"]
+    if fitting and fitting[0].meaning == "forward" and data.has_papers_convention:
+        return [reading for reading in fitting if reading.meaning == "forward"]
     return fitting or possible
 
 
 def _flows(data: Connections, reading: Convention) -> Connections:
-    """Two readings give one model if these agree. A share stands for a flow in proportion to its owner's size."""
+    """Return the flows under a convention; two conventions give one model if these agree.
+
+    A fraction stands for a flow in proportion to its owner's size.
+    """
     links = reading.oriented(data)
-    if links.values is None or reading.kind not in SHARES:
+    if links.values is None or reading.meaning not in FRACTIONS:
         return links
     return replace(links, values=entries.product(links.values, data.sizes[reading.owners(links)]))
 
 
-def _doubt_between(readings: list[Convention], data: Connections) -> Doubt:
+def _ambiguity_between(readings: list[Convention], data: Connections) -> Ambiguity:
     def choice(reading: Convention) -> str:
-        flags = {f"--source {reading.source}": data.is_matrix, f"--entries {reading.kind}": data.values is not None}
+        flags = {f"--source {reading.source}": data.is_matrix, f"--entries {reading.meaning}": data.values is not None}
         return f"\n  {' '.join(filter(flags.get, flags)):38} if {' and '.join(_clauses(data, reading))}"
 
     cause = f"{data.origin} has {len(readings)} readings, which give different models"
-    return Doubt(cause, "choose" + "".join(map(choice, readings)))
+    return Ambiguity(cause, "choose" + "".join(map(choice, readings)))
 
 
 def _clauses(data: Connections, convention: Convention) -> list[str]:
-    """A convention in words."""
+    """Describe a convention in words."""
     axis = [f"{convention.source} are sources"] if data.is_matrix else []
     if data.values is None:
-        return [*axis, "an offspring stays with chance theta, or else follows any link evenly"]
+        return [*axis, "an offspring stays with probability theta, or else follows any link evenly"]
     rest = [_REMAINDERS[convention.remainder]] if convention.remainder else []
-    return [*axis, f"entries are {_MEANINGS[convention.kind]}", *rest]
+    return [*axis, f"entries are {_MEANINGS[convention.meaning]}", *rest]
 
 
 def _sums(data: Connections, ends: Integers) -> Floats:
-    """The sum of the entries at each deme, of shape (demes,); `ends` is the data's rows or its columns.
+    """Return the sum of the entries at each deme, of shape (demes,); `ends` is the data's rows or its columns.
 
     NaN marks a sum that depends on a parameter.
     """
@@ -158,25 +167,25 @@ def _sums(data: Connections, ends: Integers) -> Floats:
     return np.where([validation.sums_to_one(total) for total in totals], 1, entries.floats(totals))
 
 
-def has_whole_shares(oriented: Connections, convention: Convention, options: Options) -> bool:
-    """Whether the shares sum to 1 as they stand, but for those of empty demes that are to be dropped."""
-    if oriented.values is None or convention.kind not in SHARES:
+def fractions_sum_to_one(oriented: Connections, convention: Convention, options: ReadOptions) -> bool:
+    """Return whether the fractions sum to 1 as they stand, but for those of empty demes that are to be dropped."""
+    if oriented.values is None or convention.meaning not in FRACTIONS:
         return False
     sums = _sums(oriented, convention.owners(oriented))
     return bool(np.all((abs(sums - 1) <= ROUNDING) | ((sums == 0) & options.largest_component)))
 
 
-def _unclear_meaning(data: Connections, options: Options) -> SkerryError:
-    """The error that shows the sums along both axes, and what each choice is for."""
+def _unclear_meaning(data: Connections, options: ReadOptions) -> SkerryError:
+    """Return the error that shows the sums along both axes, and what each choice is for."""
     rows, columns = ("rows", "columns") if data.is_matrix else ("sources", "destinations")
     row_sums, column_sums = (_range_in_words(_sums(data, ends)) for ends in (data.rows, data.columns))
     axis = "" if options.source else "--source rows or --source columns, for the axis of the sources, and "
-    kinds = "".join(f"\n  --entries {kind:9} {_MEANINGS[kind]}: {_EXAMPLES[kind]}" for kind in _MEANINGS)
+    meanings = "".join(f"\n  --entries {meaning:9} {_MEANINGS[meaning]}: {_EXAMPLES[meaning]}" for meaning in _MEANINGS)
     return SkerryError(
         f"{data.origin} does not say what its entries mean: its {rows} sum to {row_sums} and its {columns} sum to "
-        f"{column_sums}. Give {axis}one of{kinds}\nShares that do not sum to 1 need --remainder stay (the rest stays "
-        "at home) or --remainder rescale. In Python and in a model file the keys have the same names"
-        f"{direction.separate_groups_hint(data)}"
+        f"{column_sums}. Give {axis}one of{meanings}\nFractions that do not sum to 1 need --remainder stay (the "
+        "rest stays at home) or --remainder rescale. In Python and in a model file the keys have the same names"
+        f"{connections.separate_groups_hint(data)}"
     )
 
 
@@ -188,8 +197,8 @@ def _range_in_words(sums: Floats) -> str:
     return least if least == most else f"between {least} and {most}"
 
 
-def reading_note(data: Connections, convention: Convention, options: Options) -> str:
-    """The first line of every report. The rows of `data` are its sources."""
+def reading_note(data: Connections, convention: Convention, options: ReadOptions) -> str:
+    """Return the first line of every report. The rows of `data` are its sources."""
     what = f"{data.origin} read as {data.shape}"
     if data.ends:
         what += f", from {data.ends[0]} to {data.ends[1]}"
@@ -200,11 +209,14 @@ def reading_note(data: Connections, convention: Convention, options: Options) ->
 
 
 def with_checked_sums(data: Connections, convention: Convention, kept: Booleans) -> Connections:
-    """The shares of each kept deme must sum to 1, or to at most 1 if the rest stays. Rounding is scaled away."""
-    if data.values is None or convention.kind not in SHARES or convention.remainder == "rescale":
+    """Require the fractions of each kept deme to sum to 1, or to at most 1 if the rest stays.
+
+    Rounding errors are scaled away.
+    """
+    if data.values is None or convention.meaning not in FRACTIONS or convention.remainder == "rescale":
         return data
-    own = convention.owners(data)
-    sums = np.where(kept, _sums(data, own), 1)
+    owners = convention.owners(data)
+    sums = np.where(kept, _sums(data, owners), 1)
     if convention.remainder == "stay":
         excess = np.nan_to_num(sums - 1)  # a formula is checked once its parameters have values
         remedy = "nothing is left to stay, so use --remainder rescale, or other --entries"
@@ -214,17 +226,17 @@ def with_checked_sums(data: Connections, convention: Convention, kept: Booleans)
     worst = int(np.argmax(excess))
     if excess[worst] <= validation.TOLERANCE:
         return data
-    totals = entries.totals(own, data.values, len(data.names))
+    totals = entries.totals(owners, data.values, len(data.names))
     if excess[worst] > ROUNDING:
-        preposition = "from" if convention.kind == "forward" else "into"
-        hint = direction.separate_groups_hint(data) if kept.all() else ""
+        preposition = "from" if convention.meaning == "forward" else "into"
+        hint = connections.separate_groups_hint(data) if kept.all() else ""
         raise SkerryError(
-            f"{data.origin}: the shares {preposition} {quoted(data.names[worst])} sum to "
+            f"{data.origin}: the fractions {preposition} {quoted(data.names[worst])} sum to "
             f"{shown(totals[worst])}, not 1 (all sums: {_range_in_words(sums)}); "
             f"check source and entries, and {remedy}{hint}"
         )
-    is_rounded = (excess > validation.TOLERANCE)[own]
+    is_rounded = (excess > validation.TOLERANCE)[owners]
     values = data.values.copy()
-    values[is_rounded] /= totals[own[is_rounded]]
-    note = f"the shares miss a sum of 1 by up to {excess[worst]:.1g}, as rounded numbers do, and are scaled to it"
+    values[is_rounded] /= totals[owners[is_rounded]]
+    note = f"the fractions miss a sum of 1 by up to {excess[worst]:.1g}, as rounded numbers do, and are scaled to it"
     return replace(data, values=values).noting(note)

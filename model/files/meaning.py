@@ -1,10 +1,10 @@
-"""From links to a model, once `convention.py` has settled what the entries measure.
+"""Turning links into a model, once `convention.py` has settled what their entries measure.
 
-In the paper's notation, f_j is the share of all births that happen in deme j, m_ij is the share of j's offspring
+In the paper's notation, f_j is the fraction of all births that happen in deme j, m_ij is the fraction of j's offspring
 that settle in deme i, and G_ij = m_ij f_j. An entry for the link from j to i is one of:
 
     forward     m_ij
-    backward    the share of i's parents that live in j; times the size of i, it is proportional to G_ij
+    backward    the fraction of i's parents that live in j; times the size of i, it is proportional to G_ij
     larval      the probability that a larva from j settles in i; i's parents live in j in proportion to N_j times that
     migrants    the number of i's N_i individuals whose parents live in j
     flow        an amount proportional to G_ij
@@ -30,62 +30,62 @@ from ..expressions import shown
 from ..parts import graph
 from ..parts.network import DIPLOID
 from . import convention as conventions
-from .convention import OWN_REMAINDER, SHARES
-from .data import direction
-from .data.connections import Connections, Doubt
-from .options import Options
+from .convention import FRACTIONS, IMPLIED_REMAINDER
+from .data import connections
+from .data.connections import Ambiguity, Connections
+from .options import ReadOptions
 
-Links = tuple[Integers, Integers, Entries]  # the two ends of each link, and its share
+_LinkArrays = tuple[Integers, Integers, Entries]  # the two ends of each link, and its fraction
 
-_SHARES_OF_DROPPED_DEMES = {  # by the remainder; other entries have none
-    "stay": "; shares that involved them stay at home",
-    "rescale": "; the other shares are rescaled without theirs",
+_NOTE_ON_DROPPED_LINKS = {  # by the remainder; other entries have none
+    "stay": "; fractions that involved them stay at home",
+    "rescale": "; the other fractions are rescaled without theirs",
 }
 
 
-def model(data: Connections, options: Options, values: Mapping[str, object]) -> Model:
-    """The model that the links describe under the options, with these values, and notes on how it was read."""
-    data = direction.without_zeros(data)
+def model(data: Connections, options: ReadOptions, values: Mapping[str, object]) -> Model:
+    """Return the model that the links describe under the options, with these values, and notes on how it was read."""
+    data = connections.without_zeros(data)
     if options.undirected:
-        data = direction.both_ways(data)
-    data, convention = conventions.settled(data, options)
-    kind, remainder = convention.kind, convention.remainder
-    pairs = direction.doubts_about_pairs(data)
-    if pairs and not conventions.has_whole_shares(data, convention, options):
-        data = data.doubting(*pairs)
-    if kind == "flow":
-        data = data.doubting(*_doubts_about_staying(data, values.get("N")))
+        data = connections.both_ways(data)
+    data, convention = conventions.resolve(data, options)
+    meaning, remainder = convention.meaning, convention.remainder
+    pairs = connections.direction_ambiguities(data)
+    if pairs and not conventions.fractions_sum_to_one(data, convention, options):
+        data = data.with_ambiguities(*pairs)
+    if meaning == "flow":
+        data = data.with_ambiguities(*_diagonal_ambiguities(data, values.get("N")))
     first_line = conventions.reading_note(data, convention, options)
     if data.ignored:
         data = data.noting(f"ignored in {data.origin}: {'; '.join(data.ignored)}")
-    data = data.without_doubts(options)
+    data = data.resolve_ambiguities(options)
 
     kept = _largest_component(data) if options.largest_component else np.ones(len(data.names), bool)
     data = conventions.with_checked_sums(data, convention, kept)
     if not kept.all():
-        if data.values is not None and kind in SHARES:
-            remainder = remainder or "stay"  # dropping demes leaves shares that sum to less than 1
-        data = _only(data, kept, remainder).without_doubts(options)
-    if kind in OWN_REMAINDER:
-        data = _larvae_as_parents(data) if kind == "larval" else _migrants_as_parents(data)
-        kind, remainder = "backward", OWN_REMAINDER[kind]
-    return model_of(_definition(data, kind, remainder, [first_line, *data.notes], options).subs(values))
+        if data.values is not None and meaning in FRACTIONS:
+            remainder = remainder or "stay"  # dropping demes leaves fractions that sum to less than 1
+        data = _only(data, kept, remainder).resolve_ambiguities(options)
+    if meaning in IMPLIED_REMAINDER:
+        data = _larvae_as_parents(data) if meaning == "larval" else _migrants_as_parents(data)
+        meaning, remainder = "backward", IMPLIED_REMAINDER[meaning]
+    return model_of(_definition(data, meaning, remainder, [first_line, *data.notes], options).subs(values))
 
 
 def _definition(
-    data: Connections, kind: str, remainder: str | None, notes: list[str], options: Options
+    data: Connections, meaning: str, remainder: str | None, notes: list[str], options: ReadOptions
 ) -> NetworkDefinition:
     parts: dict[str, Any] = dict(data.parts)
     local = {key: parts.pop(key) for key in DIPLOID if key in parts}
     if data.values is None:
         links = _unweighted(data)
-    elif kind == "forward":
+    elif meaning == "forward":
         links = _completed(data.rows, data.columns, data.values, data.names, remainder, notes)
     else:
-        links, parts["birth"] = _from_flows(data, kind, remainder, notes)
-    sources, destinations, shares = links
+        links, parts["birth"] = _from_flows(data, meaning, remainder, notes)
+    sources, destinations, fractions = links
     network, values = assemble(
-        len(data.names), destinations, sources, shares, names=data.names, mutant_size=data.mutant_size, **parts
+        len(data.names), destinations, sources, fractions, names=data.names, mutant_size=data.mutant_size, **parts
     )
     origin = Origin(
         data.origin,
@@ -98,8 +98,11 @@ def _definition(
     return NetworkDefinition(network, values, origin, local, data.cycle, data.ploidy)
 
 
-def _doubts_about_staying(data: Connections, N: object) -> list[Doubt]:
-    """Amounts without a diagonal make every offspring emigrate. Only in demes of one individual is that usual."""
+def _diagonal_ambiguities(data: Connections, N: object) -> list[Ambiguity]:
+    """Return an ambiguity if the flows have no diagonal, so that every offspring emigrates.
+
+    Only in demes of one individual is that usual.
+    """
     are_single = np.all(data.sizes == 1) and ("sizes" in data.parts or str(N) == "1")
     if are_single or np.any(data.rows == data.columns):
         return []
@@ -107,26 +110,26 @@ def _doubts_about_staying(data: Connections, N: object) -> list[Doubt]:
         "if the entries are numbers of migrants, give --entries migrants and the sizes; if they are rates, --entries "
         "forward or backward with --remainder stay; or add the amounts that stay"
     )
-    return [Doubt(f"nobody stays at home in {data.origin}, as its diagonal is 0", remedy, "all offspring emigrate")]
+    return [Ambiguity(f"nobody stays at home in {data.origin}, as its diagonal is 0", remedy, "all offspring emigrate")]
 
 
 def _largest_component(data: Connections) -> Booleans:
-    """Whether each deme is in the largest group of those that can all reach each other."""
+    """Return whether each deme is in the largest group of those that can all reach each other."""
     label = graph.strong_components(len(data.names), data.columns, data.rows)
     return np.asarray(label == label[graph.members(label)[0][0]])
 
 
 def _only(data: Connections, kept: Booleans, remainder: str | None) -> Connections:
-    """The links among the demes that are kept, with a note on the others."""
+    """Return the links among the demes that are kept, with a note on the others."""
     dropped = [quoted(name) for name, keep in zip(data.names, kept, strict=True) if not keep]
     note = f"kept the largest strongly connected group, {kept.sum():,} of {len(kept):,} demes"
     note += f", and dropped {listing(dropped)}"
     if _largest_component(data.only(~kept)).sum() == kept.sum():
         note += "; another group is as large"
-    note += _SHARES_OF_DROPPED_DEMES.get(remainder or "", "; the links that involved them are left out")
+    note += _NOTE_ON_DROPPED_LINKS.get(remainder or "", "; the links that involved them are left out")
     if kept.sum() == 1:
         cause = f"no two demes of {data.origin} can reach each other, so largest-component leaves one deme"
-        data = data.doubting(Doubt(cause, "check the links, or leave it out", "one deme is what you want"))
+        data = data.with_ambiguities(Ambiguity(cause, "check the links, or leave it out", "one deme is what you want"))
 
     data = data.only(kept).noting(note)
     if "birth" in data.parts:
@@ -136,7 +139,10 @@ def _only(data: Connections, kept: Booleans, remainder: str | None) -> Connectio
 
 
 def _larvae_as_parents(data: Connections) -> Connections:
-    """Amounts in proportion to the parents of each deme's recruits: a deme releases larvae by its size."""
+    """Convert settlement probabilities to amounts proportional to the parents of each deme's recruits.
+
+    A deme releases larvae in proportion to its size.
+    """
     assert data.values is not None
     settling = np.bincount(data.columns, minlength=len(data.names))
     unreached = [quoted(data.names[k]) for k in np.flatnonzero(settling == 0).tolist()]
@@ -149,7 +155,7 @@ def _larvae_as_parents(data: Connections) -> Connections:
 
 
 def _migrants_as_parents(data: Connections) -> Connections:
-    """Backward shares: the immigrants from each source, over the size of their destination."""
+    """Convert numbers of migrants to backward fractions: the immigrants from a source over the destination's size."""
     if "sizes" not in data.parts:
         raise SkerryError(
             "numbers of migrants need the number of individuals in each deme; give sizes=20,30,..., or a --table"
@@ -168,36 +174,38 @@ def _migrants_as_parents(data: Connections) -> Connections:
 
 
 def _completed(
-    own: Integers, other: Integers, shares: Entries, names: Sequence[str], remainder: str | None, notes: list[str]
-) -> Links:
-    """`own`, `other` and `shares` again, such that each deme's shares sum to 1. Each has shape (links,).
+    owners: Integers, other: Integers, fractions: Entries, names: Sequence[str], remainder: str | None, notes: list[str]
+) -> _LinkArrays:
+    """Return `owners`, `other` and `fractions`, completed so that each deme's sum is 1. Each has shape (links,).
 
-    A share belongs to the deme at the `own` end of its link: the source of a forward share, and the destination of
-    a backward one. Adds to `notes` if a deme has nothing to rescale.
+    A forward fraction is owned by the source of its link, and a backward one by the destination. A deme that has
+    nothing to rescale is named in `notes`.
     """
     if remainder is None:
-        return own, other, shares
-    sums = entries.totals(own, shares, len(names))
+        return owners, other, fractions
+    sums = entries.totals(owners, fractions, len(names))
     zeros = 0 * sums  # exact if the sums are
     if remainder == "rescale":
-        shares = shares / sums[own]
+        fractions = fractions / sums[owners]
         isolated = [quoted(names[k]) for k in np.flatnonzero(sums == 0).tolist()]
         if not isolated:
-            return own, other, shares
+            return owners, other, fractions
         notes.append(f"{listing(isolated)}: no entries to rescale, so all stay at home")
         sums = np.where(sums == 0, zeros, zeros + 1)
 
     # The rest is added to the link from each deme to itself.
     falls_short = ~(entries.floats(sums) >= 1 - 1e-15)  # by more than rounding; and so may a formula
     staying = np.where(falls_short, 1 - sums, zeros)
-    home = own == other
-    staying[own[home]] += shares[home]
+    home = owners == other
+    staying[owners[home]] += fractions[home]
     demes = np.flatnonzero(staying != 0)
-    return np.r_[own[~home], demes], np.r_[other[~home], demes], np.r_[shares[~home], staying[demes]]
+    return np.r_[owners[~home], demes], np.r_[other[~home], demes], np.r_[fractions[~home], staying[demes]]
 
 
-def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list[str]) -> tuple[Links, Entries]:
-    """The migration m and the birth shares f, of shape (demes,), from flows F proportional to G.
+def _from_flows(
+    data: Connections, meaning: str, remainder: str | None, notes: list[str]
+) -> tuple[_LinkArrays, Entries]:
+    """Return the migration m and the birth fractions f, of shape (demes,), from flows F proportional to G.
 
     From G_ij = m_ij f_j, with sum_i m_ij = 1 and sum_j f_j = 1:
 
@@ -205,8 +213,8 @@ def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list
     """
     assert data.values is not None
     if "birth" in data.parts:
-        raise SkerryError("these entries set the birth shares; leave birth out, or use entries = forward")
-    if kind == "backward":
+        raise SkerryError("these entries set the birth fractions; leave birth out, or use entries = forward")
+    if meaning == "backward":
         destinations, sources, backward = _completed(data.columns, data.rows, data.values, data.names, remainder, notes)
         flows = entries.product(backward, data.sizes[destinations])
     else:
@@ -214,20 +222,23 @@ def _from_flows(data: Connections, kind: str, remainder: str | None, notes: list
     if len(flows) == 0:
         raise SkerryError(f"{data.origin}: all entries are zero; give some flow")
     births = entries.totals(sources, flows, len(data.names))
-    # A deme without births still needs shares that sum to 1, so it gets a link to itself.
+    # A deme without births still needs fractions that sum to 1, so it gets a link to itself.
     barren = np.flatnonzero(births == 0)
     ones = births[barren] + 1  # exact if the births are
-    links = np.r_[sources, barren], np.r_[destinations, barren], np.r_[_tidied(flows / births[sources]), ones]
-    return links, _tidied(births / births.sum())
+    links = np.r_[sources, barren], np.r_[destinations, barren], np.r_[_factored(flows / births[sources]), ones]
+    return links, _factored(births / births.sum())
 
 
-def _tidied(values: Entries) -> Entries:
-    """Formulas in lowest terms."""
+def _factored(values: Entries) -> Entries:
+    """Return the entries with any formulas in lowest terms."""
     return entries.each(sp.factor, values) if entries.symbols(values) else values
 
 
-def _unweighted(data: Connections) -> Links:
-    """m_jj = theta, and m_ij = (1 - theta) / d_j along each of the d_j links out of j; m_jj = 1 if there are none."""
+def _unweighted(data: Connections) -> _LinkArrays:
+    """Return the links of a graph without weights.
+
+    m_jj = theta, and m_ij = (1 - theta) / d_j along each of the d_j links out of j; m_jj = 1 if there are none.
+    """
     theta = sp.Symbol("theta")
     demes = np.arange(len(data.names))
     away = data.only_links(data.rows != data.columns)

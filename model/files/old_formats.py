@@ -1,8 +1,8 @@
-"""What a model file of format 5 or less means, in the terms of the current format.
+"""Translating a model file of format 5 or less into the terms of the current format.
 
 Most changes concern a file that names a data file. In those formats:
 
-- a doubt about the data went to the first reading, and so did shares whose columns sum to 1;
+- ambiguous data got their first reading, and so did fractions whose columns sum to 1;
 - a table of demes was read under fewer headings;
 - a Demes model had no cloning, and was of haploids in the Moran cycle unless it named another. There `ploidy`
   multiplied its sizes, and `drift = "wright-fisher"` doubled them and the mutant, as a Moran deme drifts twice as fast.
@@ -19,22 +19,22 @@ from .. import cycles, entries
 from ..errors import SkerryError, unknown, whole_number
 from .data import content
 from .data.connections import Connections
-from .options import NAMES, Options
+from .options import NAMES, ReadOptions
 from .readers import demes_model
 
-Table = dict[str, Any]  # as TOML gives it
+TomlTable = dict[str, Any]  # as TOML gives it
 
 _PART_HEADINGS = ("size", "sizes", "n", "beta", "alpha", "birth", "mutation_to_a", "mutation_to_b")
 _DOUBLING = {"moran": 1, "wright-fisher": 2}  # by the value of `drift`
 
 
-def former_keys(table: Table) -> list[str]:
-    """A file that states no format is of the current one, unless it has such a key."""
+def former_keys(table: TomlTable) -> list[str]:
+    """Return the obsolete keys that a file may have. One that states no format is current, unless it has such a key."""
     return ["drift"] if table.get("format", 5) <= 5 else []
 
 
-def current(table: Table) -> Table:
-    """The table of a model file, whose paths are `Path`s, as it would be written today."""
+def current(table: TomlTable) -> TomlTable:
+    """Return the table of a model file, whose paths are `Path`s, as it would be written today."""
     if table.get("format", 6) > 5 and "drift" not in table:
         return table
     table = _with_plain_parameters(table)
@@ -47,8 +47,8 @@ def current(table: Table) -> Table:
     return table | {"migration": _demes_model(table["migration"], table)} if is_demes_model else table
 
 
-def _with_plain_parameters(table: Table) -> Table:
-    """A cycle or a ploidy that no formula holds is an option, and a `cloning` that one holds is a parameter."""
+def _with_plain_parameters(table: TomlTable) -> TomlTable:
+    """Make options of a cycle or a ploidy that no formula holds, and keep a `cloning` that one holds as a parameter."""
     values = table.get("parameters", {})
     formulas = [x for key, x in table.items() if key not in ("names", "parameters") and not isinstance(x, Path)]
     words = set(re.findall(r"\w+", repr([*formulas, *values.values()])))
@@ -58,7 +58,7 @@ def _with_plain_parameters(table: Table) -> Table:
 
 
 def _renamed(value: Any) -> Any:
-    """With cloning_ for a parameter called cloning, which would now be the rate of that."""
+    """Rename a parameter called cloning to cloning_, as it would otherwise be taken for the cloning rate."""
     if isinstance(value, dict):
         return {
             _renamed(key): item if key in ("names", "from", "to") else _renamed(item) for key, item in value.items()
@@ -68,19 +68,19 @@ def _renamed(value: Any) -> Any:
     return re.sub(r"\bcloning\b", "cloning_", value) if isinstance(value, str) else value
 
 
-def _demes_model(path: Path, table: Table) -> Connections:
-    model = demes_model.parsed(content.text(path, demes_model.MAX_BYTES))
+def _demes_model(path: Path, table: TomlTable) -> Connections:
+    model = demes_model.parse(content.text(path, demes_model.MAX_BYTES))
     time, cycle = table.get("time"), table.get("cycle", cycles.DEFAULT)
     is_moran = not cycles.has_generations(cycle)
-    options = Options(time=time, cycle=cycle, ploidy=None if is_moran else table.get("ploidy"))
-    found = replace(demes_model.connections(model, path.name, options), files=(path.absolute(),))
-    parts = {key: values for key, values in found.parts.items() if key != "cloning"}
+    options = ReadOptions(time=time, cycle=cycle, ploidy=None if is_moran else table.get("ploidy"))
+    links = replace(demes_model.connections(model, path.name, options), files=(path.absolute(),))
+    parts = {key: values for key, values in links.parts.items() if key != "cloning"}
     if not is_moran:
-        return replace(found, parts=parts).ignoring(*(["cloning"] if "cloning" in found.parts else []))
+        return replace(links, parts=parts).ignoring(*(["cloning"] if "cloning" in links.parts else []))
     if table.get("drift", "moran") not in tuple(_DOUBLING):
         raise unknown("value of drift", table["drift"], _DOUBLING)
     doubling = _DOUBLING[table.get("drift", "moran")]
     haploids = doubling * whole_number(table.get("ploidy", 1), "ploidy", 1, 100)
-    sizes = [round(haploids * model[name].size_at(demes_model.time_ago(time))) for name in found.names]
-    found = replace(found, parts={"sizes": entries.vector(sizes, len(sizes), "sizes")}, mutant_size=doubling)
-    return found.noting(f"each individual of the file counts as {haploids}, and one mutant as {doubling}")
+    sizes = [round(haploids * model[name].size_at(demes_model.time_ago(time))) for name in links.names]
+    links = replace(links, parts={"sizes": entries.vector(sizes, len(sizes), "sizes")}, mutant_size=doubling)
+    return links.noting(f"each individual of the file counts as {haploids}, and one mutant as {doubling}")

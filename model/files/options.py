@@ -1,4 +1,4 @@
-"""What the user says about how to read data. `storage.load` documents each option."""
+"""The user's options for reading data. `storage.load` documents each of them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -18,11 +18,11 @@ AS_A_PARAMETER = "A parameter of that name goes in parameters={...}, or under [p
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """The last two are not for users to set. They keep the meaning of a stored model file; see `migration.py`.
+class ReadOptions:
+    """The options of `load`, and two more by which `old_formats.py` keeps the meaning of a stored model file.
 
     Attributes:
-        takes_first_reading: No doubt is a reason for a refusal.
+        takes_first_reading: Ambiguous data get their first reading, and are not refused.
         part_headings: If there are any, the only headings under which a table of demes is read.
     """
 
@@ -100,11 +100,11 @@ class Options:
 
 
 def _items(value: object) -> list[str]:
-    """Of a list, or of a text with commas between them."""
+    """Return the items of a list, or of a text with commas between them."""
     if value is None:
         return []
     items = cast(Iterable[object], value) if entries.is_sequence(value) else str(value).split(",")
     return [str(item).strip() for item in items]
 
 
-NAMES = tuple(field.name for field in fields(Options))[:-2]
+NAMES = tuple(field.name for field in fields(ReadOptions))[:-2]

@@ -11,9 +11,9 @@ from ..builders.model import Model
 from ..builders.process import Process
 from ..builders.reactions import Reactions
 from ..errors import SkerryError
-from . import model_file, model_text, network_data
+from . import formats, model_file, model_text, network_data
 from .data import content
-from .options import Options
+from .options import ReadOptions
 
 
 def load(
@@ -44,9 +44,9 @@ def load(
 
     Args:
         source: "rows" or "columns": which axis of a matrix is the source.
-        entries: "forward" (shares of the source's offspring), "backward" (shares of the destination's parents),
+        entries: "forward" (fractions of the source's offspring), "backward" (fractions of the destination's parents),
             "larval" (probabilities of settling), "migrants" (numbers per generation) or "flow" (amounts).
-        remainder: Where shares do not sum to 1, the rest may "stay" at home, or they "rescale".
+        remainder: Where fractions do not sum to 1, the rest may "stay" at home, or they "rescale".
         largest_component: Keep only the largest strongly connected group of demes.
         layout: "matrix", "labelled", "unlabelled" or "edges", where a table could be read two ways; or
             "msprime" for backward rates, whose source is the deme that a lineage leaves as it goes back in time.
@@ -61,7 +61,7 @@ def load(
         columns: The source, the destination and any weight in a list of edges, by heading or by number from 1, as
             in "release,settle,p" or [2, 1, 3].
         key: The column of `table` that holds the names of the demes, by heading or by number.
-        size_column: The same for their sizes.
+        size_column: The column of `table` that holds their sizes, by heading or by number.
         select: The rows of a list of edges, or the slices of an array, to keep: "year=2020", or a mapping. An axis
             without labels is numbered from 1, as in `select=2`.
         pool: "sum" or "mean": how to combine repeated edges, or the slices of an array.
@@ -90,11 +90,17 @@ def load(
         "insist": insist,
     }
     values["parameters"] = parameters
-    if isinstance(data, str | os.PathLike) and is_model_file(data):
-        return model_file.read(content.text(Path(data)), Path(data).parent, options).subs(values)
-    parts = {name: value for name, value in values.items() if _is_per_deme(name, value)}
-    others = {name: value for name, value in values.items() if name not in parts}
-    return network_data.model(data, Options(**options), parts, others)
+    try:
+        if isinstance(data, str | os.PathLike) and is_model_file(data):
+            return model_file.read(content.text(Path(data)), Path(data).parent, options).subs(values)
+        parts = {name: value for name, value in values.items() if _is_per_deme(name, value)}
+        others = {name: value for name, value in values.items() if name not in parts}
+        return network_data.model(data, ReadOptions(**options), parts, others)
+    except content.UnknownFormat as error:
+        raise SkerryError(
+            f"{error}. Skerry reads {', '.join(row.description for row in formats.FORMATS)} and model files (.toml), "
+            "also gzipped; save it as one of those, with that suffix"
+        ) from None
 
 
 def is_model_file(path: str | os.PathLike[str]) -> bool:

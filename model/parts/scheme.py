@@ -1,4 +1,4 @@
-"""Reaction lines, such as `a + b -> 2 a: r*a*b/N`, and the copies of A and B in each kind.
+"""Parsing reaction lines, such as `a + b -> 2 a: r*a*b/N`, and the copies of A and B in each type.
 
     line = [name ":"] side arrow side (":" | ";") rate [";"]
     side = [term {"+" term}] | "0"
@@ -20,8 +20,8 @@ from ..expressions import MAX_LENGTH, NAME, expression, names_in
 from .network import Network
 
 MAX_REACTIONS = 500
-MAX_KINDS = 32
-MAX_STEP = 1_000  # individuals of one kind in one reaction, and copies of an allele in one individual
+MAX_TYPES = 32
+MAX_STEP = 1_000  # individuals of one type in one reaction, and copies of an allele in one individual
 PRIME = "_prime"  # a' is the symbol a_prime, which LaTeX shows as a'
 
 _TERM = re.compile(rf"(?P<number>[0-9]{{1,9}})?\s*\*?\s*(?P<name>{NAME})")
@@ -38,7 +38,10 @@ _FORM = 'write what goes in, what comes out and the rate, as in "a -> 2 a: r*a"'
 
 
 class Reaction(NamedTuple):
-    """`before` and `after` have the number of each kind on either side. `label` is for messages."""
+    """One parsed line.
+
+    `before` and `after` have the number of each type on either side, and `label` is for messages.
+    """
 
     line: str
     label: str
@@ -47,15 +50,16 @@ class Reaction(NamedTuple):
     rate: sp.Expr
 
     def step(self, name: str) -> int:
+        """Return the change in the count of one type, whose name may be primed."""
         return self.after.get(name, 0) - self.before.get(name, 0)
 
-    def changes(self, kinds: Iterable[str]) -> bool:
-        """Whether it changes the count of any of these kinds, at either end of a link."""
-        return any(self.step(kind) or self.step(kind + PRIME) for kind in kinds)
+    def changes(self, local_names: Iterable[str]) -> bool:
+        """Return whether the reaction changes the count of any of these types, at either end of a link."""
+        return any(self.step(name) or self.step(name + PRIME) for name in local_names)
 
     @property
     def names(self) -> set[str]:
-        return {*self.before, *self.after, *(symbol.name for symbol in self.rate.free_symbols)}
+        return {*self.before, *self.after, *names_in([self.rate])}
 
     @property
     def is_along_links(self) -> bool:
@@ -63,9 +67,10 @@ class Reaction(NamedTuple):
 
 
 class Scheme(NamedTuple):
-    """Reactions with their values, on a network or alone.
+    """Reactions with the values of their parameters, on a network or alone.
 
-    `mutation` has the labels of those that are that. `written_types` are all that the lines name, counted or not.
+    `mutation` has the labels of the reactions that bring a lost allele back. `written_types` are all the types that the
+    lines name, counted or not.
     """
 
     reactions: tuple[Reaction, ...]
@@ -74,8 +79,8 @@ class Scheme(NamedTuple):
     written_types: tuple[str, ...]
 
 
-def parsed(lines: object) -> tuple[Reaction, ...]:
-    """From a list of lines, or from one text. Blank lines, and whatever follows a #, are left out."""
+def parse(lines: object) -> tuple[Reaction, ...]:
+    """Parse a list of lines, or one text. Blank lines, and whatever follows a #, are left out."""
     if isinstance(lines, str):
         lines = lines.splitlines()
     if not isinstance(lines, list | tuple) or not all(isinstance(line, str) for line in lines):
@@ -124,50 +129,50 @@ def _side(text: str, label: str) -> dict[str, int]:
     return numbers
 
 
-def kinds_in(reactions: Iterable[Reaction]) -> tuple[str, ...]:
-    """In the order in which they first occur."""
+def types_in(reactions: Iterable[Reaction]) -> tuple[str, ...]:
+    """Return the local types that the reactions name, in the order in which they first occur."""
     names = (name for reaction in reactions for name in (*reaction.before, *reaction.after))
-    kinds = tuple(dict.fromkeys(name.removesuffix(PRIME) for name in names))
-    if len(kinds) > MAX_KINDS:
-        raise SkerryError(f"the reactions have {len(kinds)} types, and the limit is {MAX_KINDS}; merge some")
-    for name in kinds:
+    local_names = tuple(dict.fromkeys(name.removesuffix(PRIME) for name in names))
+    if len(local_names) > MAX_TYPES:
+        raise SkerryError(f"the reactions have {len(local_names)} types, and the limit is {MAX_TYPES}; merge some")
+    for name in local_names:
         if name in ("N", "s", "z", "z0") or name.endswith(PRIME):
             raise SkerryError(f"{quoted(name.replace(PRIME, chr(39)))} cannot be the name of a type; rename it")
-    return kinds
+    return local_names
 
 
-def counted_kinds(reactions: Sequence[Reaction], carriers: Iterable[str]) -> tuple[str, ...]:
-    """Return the kinds on which the fate of the alleles depends, in the order in which they first occur.
+def counted_types(reactions: Sequence[Reaction], carriers: Iterable[str]) -> tuple[str, ...]:
+    """Return the types on which the fate of the alleles depends, in the order in which they first occur.
 
-    Those are the `carriers` of an allele, and every kind in the rate of a reaction that changes a counted kind. Their
-    counts are a Markov chain by themselves, so a kind that only piles up, such as the dead, is no part of the state.
+    Those are the `carriers` of an allele, and every type in the rate of a reaction that changes a counted type. Their
+    counts are a Markov chain by themselves, so a type that only piles up, such as the dead, is no part of the state.
     """
-    kinds, counted, found = kinds_in(reactions), set[str](), set(carriers)
-    while found - counted:
-        counted |= found
+    local_names, counted, reached = types_in(reactions), set[str](), set(carriers)
+    while reached - counted:
+        counted |= reached
         read = names_in(reaction.rate for reaction in reactions if reaction.changes(counted))
-        found = {name.removesuffix(PRIME) for name in read} & set(kinds)
-    return tuple(kind for kind in kinds if kind in counted)
+        reached = {name.removesuffix(PRIME) for name in read} & set(local_names)
+    return tuple(name for name in local_names if name in counted)
 
 
-def copies(given: object, allele: str, kinds: tuple[str, ...]) -> dict[str, int]:
-    """Of an allele in each kind that carries it: from one name, a list of names, or names with their copies."""
-    if isinstance(given, str):
-        given = [given]
-    if isinstance(given, list | tuple | set):
-        names = sorted(given, key=str) if isinstance(given, set) else given
-        given = {str(name): 1 for name in names}
-    if not isinstance(given, Mapping) or not given:
+def copies(supplied: object, allele: str, local_names: tuple[str, ...]) -> dict[str, int]:
+    """Return the copies of an allele in each type that carries it, from a name, a list, or names with their copies."""
+    if isinstance(supplied, str):
+        supplied = [supplied]
+    if isinstance(supplied, list | tuple | set):
+        names = sorted(supplied, key=str) if isinstance(supplied, set) else supplied
+        supplied = {str(name): 1 for name in names}
+    if not isinstance(supplied, Mapping) or not supplied:
         raise SkerryError(
-            f"{allele} must say which types carry that allele: one of {listing(kinds)}, a list of them, or their "
+            f"{allele} must say which types carry that allele: one of {listing(local_names)}, a list of them, or their "
             'numbers of copies, as in {"AA": 2, "Aa": 1}'
         )
-    for name, number in given.items():
-        if str(name) not in kinds:
-            raise unknown(f"type in {allele}", name, kinds)
+    for name, number in supplied.items():
+        if str(name) not in local_names:
+            raise unknown(f"type in {allele}", name, local_names)
         if isinstance(number, bool) or not isinstance(number, Integral) or not 0 <= int(number) <= MAX_STEP:
             raise SkerryError(f"{allele} has {quoted(number)} copies in {quoted(name)}; give a whole number from 1")
-    carried = {str(name): int(number) for name, number in given.items() if number}
+    carried = {str(name): int(number) for name, number in supplied.items() if number}
     if not carried:
         raise SkerryError(f"no type carries {allele}; give one of them a copy")
     return carried

@@ -28,9 +28,9 @@ def refusal(folder, text, name="m.csv", **options):
 
 def has_flows(model, flows=FLOWS, names="ABC"):
     order = [model.names.index(name) for name in names]
-    found = np.array(model.G, float)[np.ix_(order, order)].T
-    return len(model.names) == len(names) and np.allclose(found, flows / flows.sum(), rtol=1e-12, atol=0)
+    result = np.array(model.G, float)[np.ix_(order, order)].T
+    return len(model.names) == len(names) and np.allclose(result, flows / flows.sum(), rtol=1e-12, atol=0)
 
 
-def said(model):
+def all_notes(model):
     return " | ".join(model.notes)

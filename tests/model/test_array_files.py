@@ -1,3 +1,5 @@
+"""The array files of NumPy, MATLAB, NetCDF, R and Matrix Market, and the choice of a reader by its suffix."""
+
 import shutil
 import subprocess
 import sys
@@ -5,18 +7,21 @@ import sys
 import numpy as np
 import pytest
 import xarray
-from files import FLOWS, has_flows, lines, load, said
+from files import FLOWS, all_notes, has_flows, lines, load
 from scipy import io
 
 import skerry as sk
+from skerry.model.files import formats
+from skerry.model.files.data import content
+from skerry.model.files.readers import arrays
 
 AS_FLOWS = {"source": "rows", "entries": "flow"}
 SEVERAL = {"spring": FLOWS, "autumn": FLOWS.T, "depth": np.arange(3.0)}
 SAVERS = {
-    "m.npz": lambda path, arrays: np.savez(path, **arrays),
+    "m.npz": lambda path, named: np.savez(path, **named),
     "m.mat": io.savemat,
-    "m.nc": lambda path, arrays: xarray.Dataset(
-        {name: (("i", "j")[: array.ndim], array) for name, array in arrays.items()}
+    "m.nc": lambda path, named: xarray.Dataset(
+        {name: (("i", "j")[: array.ndim], array) for name, array in named.items()}
     ).to_netcdf(path),
 }
 
@@ -28,7 +33,7 @@ def test_the_user_chooses_among_matrices(name, tmp_path):
         sk.load(path, **AS_FLOWS)
     model = sk.load(path, sheet="autumn", **AS_FLOWS)
     assert has_flows(model, FLOWS.T, "123")
-    assert 'all but "autumn": "spring", "depth"' in said(model)
+    assert 'all but "autumn": "spring", "depth"' in all_notes(model)
     SAVERS[name](path, {"depth": np.ones((3, 4))})
     with pytest.raises(sk.SkerryError, match=r'only "depth \(3 x 4\)"'):
         sk.load(path, **AS_FLOWS)
@@ -46,7 +51,7 @@ def test_netcdf_has_labels_and_titles_of_axes(engine, tmp_path):
     aside = renamed.swap_dims(release_name="release", settlement_name="settlement")
     aside.assign_coords(depth=("release", [3, 1, 2])).to_netcdf(tmp_path / "aside.nc", engine=engine)
     model = sk.load(tmp_path / "aside.nc", entries="flow")
-    assert (has_flows(model), 'the coordinates "depth"' in said(model)) == (True, True)
+    assert (has_flows(model), 'the coordinates "depth"' in all_notes(model)) == (True, True)
     array.where(array != 19).to_netcdf(tmp_path / "gap.nc", engine=engine)
     with pytest.raises(sk.SkerryError, match='column "B": "nan" is not a number'):
         sk.load(tmp_path / "gap.nc", entries="flow")
@@ -75,7 +80,7 @@ def test_a_workspace_of_R(tmp_path):
     subprocess.run(["Rscript", "save.R"], check=True, cwd=tmp_path)
     path, upper = tmp_path / "all.RData", np.array([[0, 3, 5], [0, 0, 1], [0, 0, 0]])
     model = sk.load(path, sheet="m", entries="flow", table=f"{path}:sites")
-    assert (has_flows(model, FLOWS.T), model.beta, '"helper"' in said(model)) == (True, (1, 2, 3), True)
+    assert (has_flows(model, FLOWS.T), model.beta, '"helper"' in all_notes(model)) == (True, (1, 2, 3), True)
     assert has_flows(sk.load(path, sheet="untitled", **AS_FLOWS))
     assert has_flows(sk.load(path, sheet="links", columns="1,2,3", entries="flow"))
     assert has_flows(sk.load(path, sheet="years$first", **AS_FLOWS), names="123")
@@ -91,7 +96,7 @@ def test_matrix_market_is_read_whole_or_not_at_all(tmp_path):
     entries = [(a + 1, b + 1, FLOWS[a, b] / 8) for a, b in np.argwhere(FLOWS)]
     text = "%%MatrixMarket matrix coordinate integer general\n% by hand\n3 3 8\n" + lines("{a} {b} {w}", entries)
     model = load(tmp_path, text, "m.mtx", source="rows")
-    assert (has_flows(model, names="123"), "decimals, which are kept" in said(model)) == (True, True)
+    assert (has_flows(model, names="123"), "decimals, which are kept" in all_notes(model)) == (True, True)
     symmetric = "%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n"
     assert has_flows(load(tmp_path, symmetric + "3\n", "m.mtx", source="rows"), np.array([[1, 2], [2, 3]]), "12")
     for faulty in (symmetric, text.replace("integer", "pattern"), text.replace("2.5", "2,5"), text + "1 3 1\n"):
@@ -100,7 +105,7 @@ def test_matrix_market_is_read_whole_or_not_at_all(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "content"),
+    ("name", "data"),
     [
         ("m.parquet", b"PAR1\x15\x04\x15\0\0\0PAR1"),
         ("m.xls", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(8) + b"Workbook" * 40),
@@ -110,8 +115,8 @@ def test_matrix_market_is_read_whole_or_not_at_all(tmp_path):
         ("m.xml", b"<graph/>"),
     ],
 )
-def test_other_formats_are_refused_with_the_list(name, content, tmp_path):
-    (tmp_path / name).write_bytes(content)
+def test_other_formats_are_refused_with_the_list(name, data, tmp_path):
+    (tmp_path / name).write_bytes(data)
     with pytest.raises(sk.SkerryError, match=r"Skerry reads .*\.RData.*Pajek"):
         sk.load(tmp_path / name)
 
@@ -132,3 +137,32 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(sk.SkerryError, match="pip install rdata"):
         sk.load(tmp_path / "m.rds")
+
+
+def test_a_new_format_needs_only_its_reader_and_a_row_in_the_table(tmp_path, monkeypatch):
+    def read(path, options):
+        with content.parsing(path.name, "a square of bytes"):
+            square = np.frombuffer(content.unpacked(path), np.uint8).reshape(3, 3)
+        return arrays.from_array(square, path.name, options)
+
+    monkeypatch.setattr(formats, "FORMATS", (*formats.FORMATS, formats.DataFormat((".raw",), read, "raw bytes")))
+    for name in ("m.RAW", "m.other"):
+        (tmp_path / name).write_bytes(bytes(FLOWS.ravel().tolist()))
+    assert has_flows(sk.load(tmp_path / "m.RAW", **AS_FLOWS), names="123")
+    (tmp_path / "m.toml").write_text('migration = "m.other"')
+    for name in ("m.other", "m.toml"):
+        with pytest.raises(sk.SkerryError, match=r"m\.other .*Skerry reads .*raw bytes"):
+            sk.load(tmp_path / name)
+
+
+def test_each_suffix_has_one_reader():
+    suffixes = [suffix for row in formats.FORMATS for suffix in row.suffixes]
+    assert suffixes == list(dict.fromkeys(map(str.lower, suffixes)))
+
+
+def test_a_small_table_is_read_without_the_libraries_of_other_formats(tmp_path):
+    (tmp_path / "m.csv").write_text(lines("{a},{b},{w}"))
+    heavy = {"pandas", "pyarrow", "networkx", "demes", "xarray", "netCDF4", "openpyxl", "rdata", "scipy.io"}
+    code = f"import sys, skerry; skerry.load(sys.argv[1], entries='flow'); print({heavy} & set(sys.modules))"
+    result = subprocess.run([sys.executable, "-c", code, tmp_path / "m.csv"], capture_output=True, text=True)
+    assert result.stdout == "set()\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
-from files import FLOWS, load, said
+from files import FLOWS, all_notes, load
 
 import skerry as sk
 
@@ -12,28 +12,28 @@ a, b, m = sp.symbols("a b m")
 
 
 @pytest.mark.parametrize("size", [3, 250])
-def test_shares_in_single_precision(size):
+def test_fractions_in_single_precision(size):
     flows = np.random.default_rng(1).random((size, size))
-    shares = flows / flows.sum(axis=0)
+    fractions = flows / flows.sum(axis=0)
     for options in ({}, {"source": "columns", "entries": "forward", "remainder": "stay"}):
-        model = sk.load(shares.astype(np.float32), **options)
-        found = model.migration.toarray() if size > 200 else np.array(model.migration, float)
-        assert found == pytest.approx(shares, rel=1e-4)
-        assert "as rounded numbers do" in said(model)
+        model = sk.load(fractions.astype(np.float32), **options)
+        result = model.migration.toarray() if size > 200 else np.array(model.migration, float)
+        assert result == pytest.approx(fractions, rel=1e-4)
+        assert "as rounded numbers do" in all_notes(model)
     with pytest.raises(sk.SkerryError, match=r"columns sum to 0\.99999\."):
-        sk.load(shares * 0.99999)
+        sk.load(fractions * 0.99999)
 
 
 def test_a_matrix_in_memory_follows_the_paper_unless_the_other_axis_fits_too():
-    shares = np.array([[0.7, 0.2, 0.1], [0.1, 0.7, 0.2], [0.2, 0.1, 0.7]])
+    fractions = np.array([[0.7, 0.2, 0.1], [0.1, 0.7, 0.2], [0.2, 0.1, 0.7]])
     with pytest.raises(sk.SkerryError, match=r"--source columns --entries forward .*\n.*--source rows"):
-        sk.load(shares)
-    for given, options in ((shares, {"source": "columns"}), ((shares + shares.T) / 2, {})):
-        assert sk.load(given, sizes=[2, 3, 4], **options).migration == sk.Model(given).migration
+        sk.load(fractions)
+    for matrix, options in ((fractions, {"source": "columns"}), ((fractions + fractions.T) / 2, {})):
+        assert sk.load(matrix, sizes=[2, 3, 4], **options).migration == sk.Model(matrix).migration
 
 
 def test_backward_rates_may_be_formulas(tmp_path):
-    """A share a of the parents of deme 1 come from deme 2, which is thrice as large, and b the other way."""
+    """A fraction a of the parents of deme 1 come from deme 2, which is thrice as large, and b the other way."""
     expected = sp.Matrix([[1 - a, a], [3 * b, 3 * (1 - b)]]) / 4
     options = {"entries": "backward", "beta": [1, 3]}
     (tmp_path / "m.toml").write_text(
@@ -50,7 +50,7 @@ def test_backward_rates_may_be_formulas(tmp_path):
         sk.load(tmp_path / "m.toml"),
     ):
         assert sp.simplify(model.G - expected).is_zero_matrix
-    # A lineage spends the share b / (a + b) of its time in deme 1.
+    # A lineage spends the fraction b / (a + b) of its time in deme 1.
     assert sp.simplify(sk.derive(model).u[0] - b / (a + b)) == 0
     numbers = sk.load([[0, 0.1], [0.3, 0]], layout="msprime", beta=[1, 3])
     assert model.subs(a=0.1, b=0.3).G == numbers.G
@@ -59,7 +59,7 @@ def test_backward_rates_may_be_formulas(tmp_path):
 
 
 def test_formulas_must_sum_to_1_and_are_taken_from_a_file_only_as_backward_rates(tmp_path):
-    with pytest.raises(sk.SkerryError, match=r'shares into "1" sum to .*m.*remainder'):
+    with pytest.raises(sk.SkerryError, match=r'fractions into "1" sum to .*m.*remainder'):
         sk.load([[0.5, "m"], [0.5, 0.5]], source="columns", entries="backward")
     with pytest.raises(sk.SkerryError, match='"m" is not a number'):
         load(tmp_path, "from,to,rate\nA,B,m\nB,A,0.1\n", entries="forward", remainder="stay")
@@ -75,9 +75,9 @@ def test_formulas_must_sum_to_1_and_are_taken_from_a_file_only_as_backward_rates
         ({"entries": "flow"}, "links that involved them are left out"),
     ],
 )
-def test_the_note_says_what_becomes_of_the_shares_of_dropped_demes(options, words):
-    shares = [[0.7, 0.2, 0.1], [0.4, 0.6, 0], [0, 0, 1]]
-    assert sk.load(shares, source="rows", largest_component=True, **options).notes[1].endswith(words)
+def test_the_note_says_what_becomes_of_the_fractions_of_dropped_demes(options, words):
+    fractions = [[0.7, 0.2, 0.1], [0.4, 0.6, 0], [0, 0, 1]]
+    assert sk.load(fractions, source="rows", largest_component=True, **options).notes[1].endswith(words)
 
 
 def test_sizes_below_two_are_the_cause(tmp_path):

@@ -1,10 +1,12 @@
+"""Lists of edges in tables: the role of each column, ambiguous headers, and faulty rows."""
+
 import networkx
 import numpy as np
 import pandas
 import pytest
 import reference
 import sympy as sp
-from files import EDGES, FLOWS, has_flows, lines, load, refusal, said
+from files import EDGES, FLOWS, all_notes, has_flows, lines, load, refusal
 
 import skerry as sk
 
@@ -210,7 +212,7 @@ def test_notes_may_be_blank_and_may_run_over_lines(tmp_path):
     )
     model = load(tmp_path, text)
     assert has_flows(model)
-    assert 'line 11, "Source: our survey"; line 12, "Total 302"; column "notes"' in said(model)
+    assert 'line 11, "Source: our survey"; line 12, "Total 302"; column "notes"' in all_notes(model)
     with pytest.raises(sk.SkerryError, match="line 4: "):
         load(tmp_path, text.replace("A,B,20", "A,B,x"))
 
@@ -244,7 +246,7 @@ def test_a_parameter_with_the_name_of_an_option_goes_apart(tmp_path, skerry):
     (tmp_path / "grid.toml").write_text('family = "lattice"\nalpha = "key + time"\n[parameters]\ntime = 5\n')
     model = sk.load(tmp_path / "grid.toml", rows=2, parameters={"columns": 3, "key": 1})
     assert (model.D, set(model.alpha)) == (6, {6})
-    found = skerry("predict grid.toml rows=2 columns=2 key=1 time=2 theta=0.5 N=50 s=0 --x0 0.5 --json").json
-    assert found["model"].startswith("lattice, 4 demes, ")
+    result = skerry("predict grid.toml rows=2 columns=2 key=1 time=2 theta=0.5 N=50 s=0 --x0 0.5 --json").json
+    assert result["model"].startswith("lattice, 4 demes, ")
     assert "parameters={...}" in refusal(tmp_path, lines("{a},{b},{w}"), alpha="key", key=2)
     assert set(load(tmp_path, lines("{a},{b},{w}"), alpha="key", parameters={"key": 2}).alpha) == {2}

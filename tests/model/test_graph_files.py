@@ -1,7 +1,9 @@
+"""Graphs from networkx, GraphML, GML, GEXF and Pajek: their weights, their names, and what is refused."""
+
 import networkx
 import numpy as np
 import pytest
-from files import EDGES, FLOWS, has_flows, lines, load, refusal, said
+from files import EDGES, FLOWS, all_notes, has_flows, lines, load, refusal
 
 import skerry as sk
 
@@ -55,7 +57,7 @@ def test_nested_graphs_are_read(tmp_path):
     inner = directed('<node id="B"/><node id="C"/>' + lines(XML_EDGE, EDGES[3:]), "inner")
     model = graphml(tmp_path, directed(f'<node id="A"/><node id="south">{inner}</node>' + lines(XML_EDGE, EDGES[:3])))
     assert has_flows(model)
-    assert 'only group others, "south"' in said(model)
+    assert 'only group others, "south"' in all_notes(model)
 
 
 def test_the_user_chooses_among_graphs(tmp_path):
@@ -134,7 +136,7 @@ def test_gexf_has_its_later_types_and_their_defaults(tmp_path):
     "time",
     [' timestamp="{k}">', ' end="{k}">', ' intervals="&lt;[1, {k}]&gt;">', '><spells><spell end="{k}"/></spells>'],
 )
-def test_gexf_edges_with_any_kind_of_time_are_refused(time, tmp_path):
+def test_gexf_edges_with_any_form_of_time_are_refused(time, tmp_path):
     edges = lines(f'<edge source="{{a}}" target="{{b}}" weight="{{w}}"{time}</edge>')
     assert "change in time" in refusal(tmp_path, gexf(edges), "m.gexf")
 
@@ -150,7 +152,7 @@ def test_the_ones_of_a_gexf_writer_give_way_to_the_true_weights(tmp_path):
     assert has_flows(sk.load(tmp_path / "m.gexf", entries="flow"))
 
 
-def test_pajek_with_both_kinds_of_link(tmp_path):
+def test_pajek_with_arcs_and_edges(tmp_path):
     text = '% a comment\n*Vertices 3\n1 "Bay [2]"\n*Arcs\n2 3\n3 1 2\n*Edges\n1 2 4\n'
     flows = np.array([[0, 4, 0], [4, 0, 1], [2, 0, 0]])
     assert has_flows(load(tmp_path, text, "m.net", insist=True), flows, ["Bay [2]", "2", "3"])
@@ -166,7 +168,7 @@ def test_pajek_with_both_kinds_of_link(tmp_path):
     networkx.write_pajek(networkx.path_graph(4), tmp_path / "line.net")
     line = sk.load(tmp_path / "line.net", theta=0.7)
     assert line.G == sk.line(D=4, theta=0.7).G
-    assert 'the nodes\' "x", "y", "shape"' in said(line)
+    assert 'the nodes\' "x", "y", "shape"' in all_notes(line)
 
 
 def test_the_edge_list_of_networkx(tmp_path):

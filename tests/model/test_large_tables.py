@@ -46,10 +46,10 @@ def has_the_flows(model):
     return np.allclose(model.G.toarray()[np.ix_(order, order)].T, FLOWS / FLOWS.sum(), rtol=1e-13, atol=0)
 
 
-@pytest.mark.parametrize("kind", QUICK)
-def test_ordinary_tables_are_read_in_bulk_to_the_last_digit(kind, tmp_path, monkeypatch):
+@pytest.mark.parametrize("case", QUICK)
+def test_ordinary_tables_are_read_in_bulk_to_the_last_digit(case, tmp_path, monkeypatch):
     monkeypatch.setattr(body, "_cell_by_cell", None)
-    assert has_the_flows(load(tmp_path, QUICK[kind](), source="rows"))
+    assert has_the_flows(load(tmp_path, QUICK[case](), source="rows"))
 
 
 def test_frames_are_read_in_bulk(monkeypatch):

@@ -3,7 +3,7 @@
 import openpyxl
 import pandas
 import pytest
-from files import FLOWS, has_flows, load, refusal, said
+from files import FLOWS, all_notes, has_flows, load, refusal
 
 import skerry as sk
 
@@ -36,7 +36,7 @@ FRAME = pandas.DataFrame(FLOWS, list("ABC"), list("ABC"))
 def test_what_is_no_entry_is_named(text, note, tmp_path):
     model = load(tmp_path, text, source="rows")
     assert (has_flows(model), model.warnings) == (True, ())
-    assert note in said(model)
+    assert note in all_notes(model)
 
 
 def test_numbered_demes_below_a_word_in_the_corner(tmp_path):
@@ -49,7 +49,7 @@ def test_the_names_that_R_gives_columns(tmp_path):
     text = '"","in.","North.Bay","X2nd"\n"North Bay",0,80,20\n"2nd",19,11,70\n"in",60,30,12\n'
     model = load(tmp_path, text, source="rows")
     assert has_flows(model, names=names)
-    assert '"North.Bay" is "North Bay"' in said(model)
+    assert '"North.Bay" is "North Bay"' in all_notes(model)
     with pytest.raises(sk.SkerryError, match="labels differ"):  # both rows would be the column a.b
         load(tmp_path, ",a.b,a.b.1\na b,1,2\na-b,3,4\n", source="rows")
 
@@ -136,7 +136,7 @@ def test_the_sheets_of_the_network_and_of_the_table_are_chosen_apart(tmp_path, s
     assert sk.load(FRAME, table=years, sheet="new", **options).beta == (1, 2, 3)
     model = sk.load(both, sheet="flows", table=f"{years}:new", **options)
     assert model.beta == (1, 2, 3)
-    assert all(phrase in said(model) for phrase in ('all but "flows": "sizes"', 'all but "new": "old"'))
+    assert all(phrase in all_notes(model) for phrase in ('all but "flows": "sizes"', 'all but "new": "old"'))
     with pytest.raises(sk.SkerryError, match=r'several sheets \("old", "new"\).*--table FILE:NAME'):
         sk.load(both, sheet="flows", table=years, **options)
     command = "predict both.xlsx --sheet flows --source rows --entries flow --table years.xlsx:new s=0 --x0 0.5"
@@ -158,9 +158,9 @@ def test_a_table_is_not_joined_on_the_numbers_of_its_rows(tmp_path):
         read("site,size\n1,5\n2,5\n")
     with pytest.raises(sk.SkerryError, match='no row for "1" in column "site"'):
         read("site,nearest,size\n7,2,5\n2,3,5\n3,1,5\n")
-    for doubtful in (text, ",site,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
+    for ambiguous in (text, ",site,size\n1,2,9\n2,0,3\n3,1,6\n", "site,rank,size\nC,1,9\nA,2,3\nB,3,6\n"):
         with pytest.raises(sk.SkerryError, match="give --key"):
-            read(doubtful)
-    assert 'column "depth"; the rows of demes that are not in the network, "Total"' in said(
+            read(ambiguous)
+    assert 'column "depth"; the rows of demes that are not in the network, "Total"' in all_notes(
         read("site,size,depth\n1,5,1\n2,5,1\n3,5,1\nTotal,,\n")
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas
 import pytest
 import sympy as sp
-from files import EDGES, FLOWS, has_flows, lines, load, refusal, said
+from files import EDGES, FLOWS, all_notes, has_flows, lines, load, refusal
 
 import skerry as sk
 
@@ -19,7 +19,7 @@ def test_numbers_of_migrants_leave_everyone_else_at_home(diagonal, delimiter, tm
     text = NM.format(diagonal).replace(",", delimiter)
     model = load(tmp_path, text, source="rows", entries="migrants", sizes=SIZES)
     assert has_flows(model, WITH_MIGRANTS)
-    assert ("the diagonal of m.csv is ignored" in said(model)) == (diagonal == "0.7")
+    assert ("the diagonal of m.csv is ignored" in all_notes(model)) == (diagonal == "0.7")
 
 
 @pytest.mark.parametrize("size", [3, 150])
@@ -87,8 +87,8 @@ def test_columns_that_sum_to_1_are_refused_with_options_that_can_be_pasted(skerr
     (tmp_path / "m.csv").write_text(",A,B\nA,0.9,0.3\nB,0.1,0.7\n")
     message = skerry("predict m.csv N=10 s=0 --n0 1,0", status=2).output
     choices = [line.partition(" if ")[0] for line in message.splitlines()[1:]]
-    found = [skerry(f"predict m.csv {flags} N=10 s=0 --n0 1,0 --json").json["u"][0] for flags in choices]
-    assert found == pytest.approx([1 / 4, 3 / 4])
+    result = [skerry(f"predict m.csv {flags} N=10 s=0 --n0 1,0 --json").json["u"][0] for flags in choices]
+    assert result == pytest.approx([1 / 4, 3 / 4])
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_names_that_are_only_similar_are_demes(names, tmp_path):
     assert has_flows(load(tmp_path, "from,to,w\n" + lines("{a},{b},{w}", edges)), names=names)
 
 
-def test_all_doubts_come_at_once(tmp_path):
+def test_all_ambiguities_come_at_once(tmp_path):
     message = refusal(tmp_path, "from,to,w\nElm,Ash,1\nAsh,ELM,2\n")
     assert all(words in message for words in ("spellings", "has a reverse", "nobody stays"))
 
@@ -223,7 +223,7 @@ def test_slices_and_their_rows_are_not_guessed(text, options, cause, tmp_path):
 
 def test_the_demes_of_other_rows_are_named(tmp_path):
     model = load(tmp_path, YEARS, select="year=1", entries="forward", remainder="stay")
-    assert 'the demes that those rows lack, "C"' in said(model)
+    assert 'the demes that those rows lack, "C"' in all_notes(model)
 
 
 # Tables of demes
@@ -256,4 +256,4 @@ def test_each_deme_has_its_own_mating_and_dominance(tmp_path):
     assert sk.exact(with_table(tmp_path, text, **diploid), n0=[1, 0, 0]).Q == sk.exact(by_hand, n0=[1, 0, 0]).Q
     with pytest.raises(sk.SkerryError, match=r"haploid.*--ploidy 2.*--ploidy 1"):
         with_table(tmp_path, text)
-    assert "is ignored" in said(with_table(tmp_path, text, ploidy=1))
+    assert "is ignored" in all_notes(with_table(tmp_path, text, ploidy=1))

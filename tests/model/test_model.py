@@ -1,3 +1,5 @@
+"""Defining a model: its entries, its parameters, the parser of formulas, and the errors for bad input."""
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -12,9 +14,9 @@ from skerry.model.expressions import expression
 M = [[0.8, 0.3], [0.2, 0.7]]
 
 
-@pytest.mark.parametrize("kind", [list, np.array, csr_array, sp.Matrix])
-def test_any_kind_of_matrix_gives_exact_entries(kind):
-    assert sp.Matrix([[4, 3], [1, 7]]) / 15 == sk.Model(kind(M), beta=[1, 2]).G
+@pytest.mark.parametrize("convert", [list, np.array, csr_array, sp.Matrix])
+def test_any_type_of_matrix_gives_exact_entries(convert):
+    assert sp.Matrix([[4, 3], [1, 7]]) / 15 == sk.Model(convert(M), beta=[1, 2]).G
 
 
 def test_a_model_is_immutable_and_subs_copies():
@@ -37,7 +39,7 @@ def test_sizes_set_N_and_beta():
         (lambda: sk.Model([["a", 0.3], ["1 - 2*a", 0.7]]), "sums to 1 - a"),
         (lambda: sk.Model([[0.8, 0.3], [0.2]]), "square"),
         (lambda: sk.Model(M, beta=[1, 2, 3]), "3 entries"),
-        (lambda: sk.Model(M, birth=[0.5, 0.6]), "birth shares sum"),
+        (lambda: sk.Model(M, birth=[0.5, 0.6]), "birth fractions sum"),
         (lambda: sk.Model(M, alpha=[1, -3], s=0.5), "fitness"),
         (lambda: sk.Model(M, alpha="1 - 30*x", s=0.1), "fitness"),
         (lambda: sk.Model(M, beta=[1, 0.1], N=10), "at least 2"),
@@ -118,3 +120,33 @@ def test_one_alpha_replaces_those_of_a_family():
 
 def test_the_demes_of_a_single_class_are_just_numbered():
     assert sk.island(D=2).names == ("1", "2")
+
+
+BIRTH_AND_DEATH = ["a -> 2 a: r*a", "b -> 2 b: b", "a -> : a*(a + b)/N", "b -> : b*(a + b)/N"]
+BUILDERS = {
+    "network": sk.one_deme(alpha="r"),
+    "process": sk.Process({"n": "N"}, [({"n": 1}, "r*n*(N - n)"), ({"n": -1}, "n*(N - n)")]),
+    "reactions": sk.reactions(BIRTH_AND_DEATH, A="a", B="b"),
+}
+
+
+@pytest.mark.parametrize("model", BUILDERS.values(), ids=BUILDERS)
+def test_every_builder_treats_parameters_alike(model):
+    model = model.subs(N=4, s=0.1)
+    assert model.subs(r="2*q").parameters == ("q",)
+    assert model.subs(r="2*q", q=1).parameters == model.subs(parameters={"r": 2}).parameters == ()
+    assert model.subs(r=2).subs(r="r").parameters == ("r",)
+    for values, message in (
+        ({"rr": "not a formula"}, r'unknown parameter "rr" \(did you mean r'),
+        ({"r": "q", "q": "2*r"}, "in a circle"),
+        ({"parameters": [2]}, "must map names to values"),
+        ({"N": -4}, "N is -4"),
+    ):
+        with pytest.raises(sk.SkerryError, match=message):
+            model.subs(values)
+
+
+@pytest.mark.parametrize("builder", ["process", "reactions"])
+def test_selection_may_enter_through_the_value_of_a_parameter(builder):
+    Q = sk.derive(BUILDERS[builder].subs(r="1 + s"), order=1).Q
+    assert float(Q.subs({"z0": 0.5, "N": 100, "s": 0.01})) > 0.55

@@ -1,3 +1,5 @@
+"""Every format and convention gives the same model; messy files read as clean ones; saved models read back."""
+
 import networkx
 import numpy as np
 import pandas
@@ -12,7 +14,7 @@ from scipy.sparse import coo_array
 import skerry as sk
 
 NAMES, SIZES = ["Île", "b", "c d"], [100, 400, 500]
-# G[to][source]. Rows and columns both sum to the shares of the sizes, so every convention can describe it.
+# G[to][source]. Rows and columns both sum to the fractions of the sizes, so every convention can describe it.
 G = np.array([[0.06, 0.01, 0.03], [0.04, 0.34, 0.02], [0, 0.05, 0.45]])
 FORWARD, BACKWARD = np.round(G / G.sum(axis=0), 12), np.round(G / G.sum(axis=1)[:, None], 12)
 EXPECTED = sp.Matrix(G).applyfunc(sp.nsimplify)
@@ -123,13 +125,13 @@ MESS = {
 }
 
 
-@pytest.mark.parametrize("kind", MESS)
-def test_ordinary_mess_gives_the_clean_result(kind, tmp_path):
-    content = MESS[kind]
+@pytest.mark.parametrize("case", MESS)
+def test_ordinary_mess_gives_the_clean_result(case, tmp_path):
+    content = MESS[case]
     (tmp_path / "m.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
     model = sk.load(tmp_path / "m.csv", source="rows", entries="forward", sizes=SIZES)
     assert (model.G, list(model.names)) == (EXPECTED, NAMES)
-    encoding = {"UTF-16": "UTF-16", "UTF-16 without a mark": "UTF-16-be", "code page": "Windows-1252"}.get(kind, "")
+    encoding = {"UTF-16": "UTF-16", "UTF-16 without a mark": "UTF-16-be", "code page": "Windows-1252"}.get(case, "")
     assert model.notes[0].partition("; its text is in ")[2] == encoding
 
 
@@ -261,9 +263,9 @@ def test_models_are_saved_and_read_back_unchanged(model, tmp_path):
 
 
 def test_a_large_model_is_saved_unchanged(tmp_path):
-    from test_predict import random_network
-
-    model = random_network(250, 2)
+    rng = np.random.default_rng(2)
+    flows = rng.random((250, 250)) * (rng.random((250, 250)) < 0.05)
+    model = sk.Model(flows / flows.sum(axis=0), beta=rng.uniform(1, 3, 250), alpha=rng.normal(size=250))
     back = round_trip(model, tmp_path)
     assert ((back.G != model.G).nnz, back.alpha, back.beta) == (0, model.alpha, model.beta)
 
@@ -318,8 +320,8 @@ def test_links_obey_the_reading_keys(tmp_path):
     (path := tmp_path / "m.toml").write_text('names = ["a", "b"]\nlinks = [["a", "b", 0.1], ["b", "a", 0.3]]\n')
     with pytest.raises(sk.SkerryError, match=r'links from "a" sum to 0.1.*remainder'):
         sk.load(path)
-    for kind, migration in (("forward", [[0.9, 0.3], [0.1, 0.7]]), ("backward", [["7/8", 0.25], ["1/8", 0.75]])):
-        assert sk.load(path, entries=kind, remainder="stay").migration == sk.Model(migration).migration
+    for entries, migration in (("forward", [[0.9, 0.3], [0.1, 0.7]]), ("backward", [["7/8", 0.25], ["1/8", 0.75]])):
+        assert sk.load(path, entries=entries, remainder="stay").migration == sk.Model(migration).migration
     path.write_text('family = "hub"')
     with pytest.raises(sk.SkerryError, match="names a family"):
         sk.load(path, entries="flow")

@@ -10,7 +10,7 @@ import networkx
 import numpy as np
 import pytest
 import xarray
-from files import FLOWS, has_flows, load, refusal, said
+from files import FLOWS, all_notes, has_flows, load, refusal
 from scipy import io, sparse
 from scipy.stats import multinomial
 
@@ -142,11 +142,11 @@ def by_enumeration(size, fitness, selfing, cloning):
 def test_a_demes_model_is_diploid_with_its_selfing_and_cloning(tmp_path):
     text = "demes:\n- {name: bog, epochs: [{start_size: 7, selfing_rate: 0.3, cloning_rate: 0.6}]}\n"
     model, expected = demes(tmp_path, text, s=0.4, dominance=0.1), by_enumeration(7, [1.4, 1.04, 1], 0.3, 0.6)
-    found, runs = sk.exact(model, mutant_in="bog"), sk.simulate(model, mutant_in="bog", runs=20_000, seed=1)
-    assert [found.Q, found.T] == pytest.approx(expected, rel=1e-9)
-    assert abs(runs.T - found.T) < 4 * runs.T_se
+    result, runs = sk.exact(model, mutant_in="bog"), sk.simulate(model, mutant_in="bog", runs=20_000, seed=1)
+    assert [result.Q, result.T] == pytest.approx(expected, rel=1e-9)
+    assert abs(runs.T - result.T) < 4 * runs.T_se
     haploid = demes(tmp_path, text, cycle="moran")
-    assert (haploid.ploidy, "selfing in bog; cloning in bog" in said(haploid)) == (1, True)
+    assert (haploid.ploidy, "selfing in bog; cloning in bog" in all_notes(haploid)) == (1, True)
     with pytest.raises(sk.SkerryError, match="all offspring are clones"):
         demes(tmp_path, text.replace("0.6", "1"))
 
@@ -184,7 +184,7 @@ def test_changes_within_the_time_to_fixation_bring_a_warning_and_later_ones_a_no
     later = verb(demes(tmp_path, HISTORY, time=5_100, cycle=cycle, s=0), 0.5)
     assert (
         later.warnings,
-        bool(re.search(r"a enters a new epoch .from a size of 6 to 2.* after 500 gen", said(later))),
+        bool(re.search(r"a enters a new epoch .from a size of 6 to 2.* after 500 gen", all_notes(later))),
     ) == ((), True)
     assert demes(tmp_path, HISTORY).warnings == ()
 

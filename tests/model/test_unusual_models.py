@@ -7,7 +7,7 @@ from reference import LOPSIDED, RACE, reactions
 
 import skerry as sk
 
-START = {"a": 2, "b": 3}
+INITIAL_STATE = {"a": 2, "b": 3}
 VALUES = {"r1": 1, "r2": 3, "N": 5, "s": 0.1}
 
 
@@ -23,10 +23,10 @@ def birth_death_Q(fitnesses):
 def test_types_that_affect_no_allele_are_not_counted():
     lines = [line.replace("-> :", "-> dead:") for line in RACE] + ["dead -> soil: k*dead"]
     model, plain = reactions(lines, **VALUES), reactions(RACE, **VALUES)
-    found = sk.exact(model, n0=START | {"dead": 7})
-    assert (model.types, found.Q) == (("a", "b"), sk.exact(plain, n0=START).Q)
-    assert sk.exact(model, n0=[START.get(kind, 7) for kind in ("a", "dead", "b", "soil")]).Q == found.Q
-    assert any('"soil" is not counted' in note for note in found.notes)
+    result = sk.exact(model, n0=INITIAL_STATE | {"dead": 7})
+    assert (model.types, result.Q) == (("a", "b"), sk.exact(plain, n0=INITIAL_STATE).Q)
+    assert sk.exact(model, n0=[INITIAL_STATE.get(name, 7) for name in ("a", "dead", "b", "soil")]).Q == result.Q
+    assert any('"soil" is not counted' in note for note in result.notes)
     assert sk.predict(model, 0.4, method="paper").Q == sk.predict(plain, 0.4, method="paper").Q
 
 
@@ -37,24 +37,24 @@ def test_a_type_that_acts_through_another_is_counted():
 
 @pytest.mark.parametrize("line", ["a --> 2 a: r*a", "a => 2a: r*a", "birth: a -> 2 a: r*a", "J0: a -> 2 a; r*a;"])
 def test_other_ways_to_write_a_reaction(line):
-    found, plain = (reactions([first, *RACE[1:]], r=2, r1=1, r2=1, N=2) for first in (line, "a -> 2 a: r*a"))
-    assert sk.exact(found, n0=[1, 1]).T == sk.exact(plain, n0=[1, 1]).T
+    result, plain = (reactions([first, *RACE[1:]], r=2, r1=1, r2=1, N=2) for first in (line, "a -> 2 a: r*a"))
+    assert sk.exact(result, n0=[1, 1]).T == sk.exact(plain, n0=[1, 1]).T
 
 
 @pytest.mark.parametrize("cycle", ["moran", "wright-fisher"])
 def test_a_fitness_of_zero_is_the_limit_of_small_ones(cycle):
     model = sk.Model(LOPSIDED, alpha=[-1, 2], N=3, s=1, cycle=cycle)
-    found, nearly = (sk.exact(model.subs(s=s), n0=[3, 1]) for s in (1, 1 - 1e-9))
-    assert (found.Q, found.T) == pytest.approx((nearly.Q, nearly.T), rel=1e-6)
+    result, nearly = (sk.exact(model.subs(s=s), n0=[3, 1]) for s in (1, 1 - 1e-9))
+    assert (result.Q, result.T) == pytest.approx((nearly.Q, nearly.T), rel=1e-6)
     runs = sk.simulate(model, n0=[3, 1], runs=20_000, seed=1)
-    assert abs(runs.Q - found.Q) < 4 * runs.Q_se
-    assert abs(runs.T - found.T) < 4 * runs.T_se
+    assert abs(runs.Q - result.Q) < 4 * runs.Q_se
+    assert abs(runs.T - result.T) < 4 * runs.T_se
 
 
 def test_a_recessive_lethal():
     model = sk.one_deme(alpha=1, s=-1, dominance=0, N=1, cycle="wright-fisher", ploidy=2)
-    found = sk.exact(model, n0=1)  # the heterozygote's offspring is again one with the probability 1/2
-    assert (found.Q, found.T) == pytest.approx((0.5, 2))
+    result = sk.exact(model, n0=1)  # the heterozygote's offspring is again one with the probability 1/2
+    assert (result.Q, result.T) == pytest.approx((0.5, 2))
 
 
 def test_a_game_may_be_undefined_where_an_allele_is_absent():

@@ -125,8 +125,8 @@ def outcome(path, network, **options):
     assert sorted(model.names) == sorted(map(str, names)), path.name
     order = [model.names.index(str(name)) for name in names]
     G = model.G.toarray() if sparse.issparse(model.G) else np.array(model.G, float)
-    found = G[np.ix_(order, order)].T
-    assert np.allclose(found, network.flows / network.flows.sum(), rtol=1e-12, atol=0), path.name
+    result = G[np.ix_(order, order)].T
+    assert np.allclose(result, network.flows / network.flows.sum(), rtol=1e-12, atol=0), path.name
     return "right"
 
 
@@ -139,16 +139,16 @@ def outcomes(network, folder):
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(list(NAMINGS)), st.booleans())
 def test_what_python_writes_is_never_misread(tmp_path_factory, seed, size, naming, whole):
-    found = outcomes(random_network(seed, size, naming, whole), tmp_path_factory.mktemp("written"))
-    never_in_doubt = [name for name in found if name.endswith(BINARY_OR_GRAPH)]
-    assert {found[name] for name in never_in_doubt} == {"right"}
-    assert found["named frame.csv"] == "right"
+    results = outcomes(random_network(seed, size, naming, whole), tmp_path_factory.mktemp("written"))
+    unambiguous = [name for name in results if name.endswith(BINARY_OR_GRAPH)]
+    assert {results[name] for name in unambiguous} == {"right"}
+    assert results["named frame.csv"] == "right"
 
 
 @pytest.mark.parametrize("naming", ["from 0", "from 1", "letters"])
 def test_ordinary_networks_are_read_from_every_writer(naming, tmp_path):
-    found = outcomes(random_network(1, 5, naming, whole=False), tmp_path)
-    assert {name for name, result in found.items() if result != "right"} - {"named headed frame.csv"} == NEVER_READ
+    results = outcomes(random_network(1, 5, naming, whole=False), tmp_path)
+    assert {name for name, result in results.items() if result != "right"} - {"named headed frame.csv"} == NEVER_READ
 
 
 def write_long_frame(networks, path):
@@ -189,29 +189,29 @@ def test_years_are_selected_and_pooled_from_every_writer(tmp_path_factory, seed,
     for name, (write, select) in WRITERS_OF_YEARS.items():
         write({2019: first, 2020: second}, folder / name)
         pooled = [outcome(folder / name, both, pool=pool) for pool in ("sum", "mean")]
-        found = [outcome(folder / name, first), outcome(folder / name, second, select=select), *pooled]
-        assert found == ["refused", "right", "right", "right"], name
+        result = [outcome(folder / name, first), outcome(folder / name, second, select=select), *pooled]
+        assert result == ["refused", "right", "right", "right"], name
 
 
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(["letters", "places"]), st.booleans())
 def test_larvae_and_migrants_from_every_writer(tmp_path_factory, seed, size, naming, is_larval):
     """The flows into each deme sum to its size. The sizes come from a table, under a heading of the user's own."""
-    network, folder = random_network(seed, size, naming, whole=True), tmp_path_factory.mktemp("kinds")
+    network, folder = random_network(seed, size, naming, whole=True), tmp_path_factory.mktemp("entries")
     sizes = network.flows.sum(axis=0)
     if is_larval:  # which settle more often in some demes, whose sizes stay the same
         entries = network.flows / sizes[:, None] * np.linspace(0.1, 0.9, size)
     else:
         entries = network.flows * (1 - np.eye(size))
-    found = Counter()
+    result = Counter()
     for name, write in WRITERS.items():
         write(network._replace(flows=entries), folder / name)
         first = name.split()[0]
         names = network.names if first == "named" else np.arange(size) + int(first)
         table = pandas.DataFrame({"name": names, "adults": sizes})[::-1]
         options = {"entries": "larval" if is_larval else "migrants", "table": table, "size_column": "adults"}
-        found[outcome(folder / name, network, insist=True, **options)] += 1
-    assert found["right"] > 0.7 * len(WRITERS)
+        result[outcome(folder / name, network, insist=True, **options)] += 1
+    assert result["right"] > 0.7 * len(WRITERS)
 
 
 def test_a_network_that_is_read_in_bulk(tmp_path):
@@ -260,9 +260,9 @@ def test_what_R_writes_is_never_misread(tmp_path):
     (tmp_path / "write.R").write_text(R_WRITERS)
     subprocess.run(["Rscript", tmp_path / "write.R", *networks], check=True, capture_output=True)
 
-    found = Counter(outcome(path, network) for folder, network in networks.items() for path in folder.glob("* *"))
-    assert found.total() == 25 * len(networks)
-    assert found["right"] > 0.95 * found.total()
+    result = Counter(outcome(path, network) for folder, network in networks.items() for path in folder.glob("* *"))
+    assert result.total() == 25 * len(networks)
+    assert result["right"] > 0.95 * result.total()
 
 
 @pytest.mark.parametrize("name", ["named frame.csv", "1 sparse.mtx", "named graph.gml", "named graph.net"])

@@ -1,1 +1,1 @@
-"""What has been read from a file, before it has a meaning: its bytes, its cells, and links between named demes."""
+"""What the readers have in common: a file's bytes, its cells, and links between named demes."""

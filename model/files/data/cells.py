@@ -1,4 +1,4 @@
-"""What one cell holds. Numbers are exact in a small table, and doubles in a large one."""
+"""Parsing the cells of a table. Numbers are exact in a small table, and doubles in a large one."""
 
 import re
 import unicodedata
@@ -52,7 +52,7 @@ MISSING = {
     "-inf",
 }
 
-Complain = Callable[[int, str], SkerryError]  # from the index of a cell and a cause
+CellError = Callable[[int, str], SkerryError]  # makes the error from the index of a cell and a cause
 
 
 def is_number(cell: str) -> bool:
@@ -64,7 +64,7 @@ def is_missing(cell: str) -> bool:
 
 
 def is_entry(cell: str) -> bool:
-    """Whether a cell holds a number, or a mark such as NA in place of one."""
+    """Return whether a cell holds a number, or a mark such as NA in place of one."""
     return is_number(cell) or (bool(cell) and is_missing(cell))
 
 
@@ -85,7 +85,10 @@ def has_decimal_comma(cell: str) -> bool:
 
 
 def label(cell: str) -> str:
-    """One spelling for labels that look the same. Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00."""
+    """Return one spelling for labels that look the same.
+
+    Spreadsheets and NumPy write the label 7 as 7.0 or 7.000e+00.
+    """
     if cell.isalnum() and cell.isascii():
         return cell
     if _WHOLE_AS_FLOAT.fullmatch(cell) and float(cell).is_integer():
@@ -94,7 +97,7 @@ def label(cell: str) -> str:
 
 
 def fault(cell: str) -> str:
-    """What is wrong with a cell that is no usable entry, or is blank or a spreadsheet's error in place of a name."""
+    """Say what is wrong with an unusable entry, or with a blank or a spreadsheet's error in place of a name."""
     if cell == UNCALCULATED:
         return "a formula was saved without its value, which a spreadsheet program adds when it saves the workbook"
     if cell in SPREADSHEET_ERRORS:
@@ -103,8 +106,8 @@ def fault(cell: str) -> str:
     return f"{quoted(cell)} {problem}" if cell else "a cell is blank"
 
 
-def numbers(cells: list[str], takes_formulas: bool, delimiter: str, complain: Complain) -> Entries:
-    """The value of each cell, of shape (len(cells),). One that is missing is NaN."""
+def numbers(cells: list[str], takes_formulas: bool, delimiter: str, cell_error: CellError) -> Entries:
+    """Return the value of each cell, of shape (len(cells),). One that is missing is NaN."""
     distinct = list(dict.fromkeys(cells))
     is_exact = len(distinct) <= EXACT_LINKS or (takes_formulas and not all(map(is_entry, filter(None, distinct))))
     known = {}
@@ -112,8 +115,8 @@ def numbers(cells: list[str], takes_formulas: bool, delimiter: str, complain: Co
         try:
             known[cell] = _value(cell, is_exact, takes_formulas)
         except SkerryError as error:
-            raise complain(cells.index(cell), str(error).removeprefix(": ")) from None
-    _require_clear_commas(cells, distinct, delimiter, complain)
+            raise cell_error(cells.index(cell), str(error).removeprefix(": ")) from None
+    _require_clear_commas(cells, distinct, delimiter, cell_error)
     return np.fromiter(map(known.__getitem__, cells), object if is_exact else np.float64, len(cells))
 
 
@@ -131,7 +134,7 @@ def _value(cell: str, is_exact: bool, takes_formulas: bool) -> sp.Expr | float:
     return value if abs(float(value)) > SMALLEST else sp.S.Zero
 
 
-def _require_clear_commas(cells: list[str], distinct: list[str], delimiter: str, complain: Complain) -> None:
+def _require_clear_commas(cells: list[str], distinct: list[str], delimiter: str, cell_error: CellError) -> None:
     """Refuse commas that may separate thousands: beside numbers with points, or where all look like 1,234."""
     with_comma = [cell for cell in distinct if "," in cell and COMMA_NUMBER.fullmatch(cell)]
     if not with_comma:
@@ -142,4 +145,4 @@ def _require_clear_commas(cells: list[str], distinct: list[str], delimiter: str,
     if beside_points or like_thousands:
         example = min(with_comma)
         cause = "may have a decimal comma or a thousands separator; write all numbers with a point and no separator"
-        raise complain(cells.index(example), f"{quoted(example)} {cause}")
+        raise cell_error(cells.index(example), f"{quoted(example)} {cause}")

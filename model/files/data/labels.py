@@ -1,4 +1,4 @@
-"""The labels of a matrix's rows and of its columns, and which of them are the same deme."""
+"""Matching the labels of a matrix's rows to those of its columns."""
 
 import re
 from collections import Counter
@@ -19,7 +19,7 @@ _RESERVED_IN_R |= {"Inf", "NaN", "NA"}
 
 
 class Match(NamedTuple):
-    """`columns[k]` is the place among the headings of row k's deme; None if it has none."""
+    """The column of each row's deme, or None if it has none, and a note on any difference in spelling."""
 
     columns: list[int | None]
     note: str = ""
@@ -30,13 +30,13 @@ def is_total(label: str) -> bool:
 
 
 def counts_up(labels: Sequence[str], prefix: str = "") -> bool:
-    """Whether the labels are 0, 1, 2, ... or 1, 2, 3, ..., each after the prefix."""
+    """Return whether the labels are 0, 1, 2, ... or 1, 2, 3, ..., each after the prefix."""
     from_one = [prefix + name for name in numbered_names(len(labels))]
     return list(labels) in (from_one, [prefix + "0", *from_one[:-1]])
 
 
 def _as_in_R(label: str) -> str:
-    """The name that R's make.names gives a column, as data.frame and read.csv call it."""
+    """Return the name that R's make.names gives a column, as data.frame and read.csv call it."""
     start = "" if re.match(r"[^\W\d_]|\.(?![0-9])", label) else "X"
     name = start + re.sub(r"[^\w.]", ".", label)
     return name + "." if name in _RESERVED_IN_R else name
@@ -51,7 +51,7 @@ _SPELLINGS: dict[str, Callable[[str], str]] = {  # ways for two labels to be the
 
 
 def match(names: Sequence[str], headings: Sequence[str]) -> Match:
-    """By the strictest spelling under which most rows have a column."""
+    """Match rows to columns, by the strictest spelling under which the most rows have a column."""
     made_up_by_R = ["V" + name for name in names]  # for columns that had no names
     if names and set(made_up_by_R) <= set(headings):
         names = made_up_by_R
@@ -75,7 +75,7 @@ def _note(names: Sequence[str], headings: Sequence[str], columns: list[int | Non
 
 
 def require_distinct(names: Sequence[str], sheet: Sheet, *, down_rows: bool) -> None:
-    """The names stand down the rows of the sheet, or else across its first row."""
+    """Refuse a blank or repeated name. The names stand down the rows of the sheet, or else across its first row."""
     seen = set()
     for k, name in enumerate(names):
         row = k if down_rows else 0

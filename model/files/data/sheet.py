@@ -17,26 +17,26 @@ from ...entries import Entries
 from ...errors import SkerryError, listing, quoted
 
 Row = list[str]
-Places = NDArray[np.signedinteger]  # of 32 bits where there may be very many
+Indices = NDArray[np.signedinteger]  # of 32 bits where there may be very many
 
 _SAMPLED_CELLS = 2_000  # at each end of a table
 
 
-class Texts(NamedTuple):
+class TextColumn(NamedTuple):
     """A column of text, whose cell in row k is `spellings[codes[k]]`."""
 
     spellings: list[str]
-    codes: Places
+    codes: Indices
 
     @classmethod
-    def of(cls, column: Iterable[str], known: dict[str, int] | None = None) -> "Texts":
-        """`known` has the codes of earlier spellings, and gains the new ones."""
+    def of(cls, column: Iterable[str], known: dict[str, int] | None = None) -> "TextColumn":
+        """Encode a column of cells. `known` has the codes of earlier spellings, and gains the new ones."""
         code_of = {} if known is None else known
         codes = np.array([code_of.setdefault(cell, len(code_of)) for cell in column], np.int32)
         return cls(list(code_of), codes)
 
 
-class Wanted(NamedTuple):
+class ColumnRequest(NamedTuple):
     """The columns to read as text and as numbers, of a table that has `width` columns after `margin` blank ones.
 
     A row may stop after `least` columns, as the rest are notes.
@@ -49,27 +49,35 @@ class Wanted(NamedTuple):
     margin: int = 0
 
 
-class Block(NamedTuple):
-    """The wanted columns of some rows. `numbers` has shape (rows, columns of numbers), and NaN where one is missing."""
+class ParsedColumns(NamedTuple):
+    """The requested columns of some rows.
 
-    texts: list[Texts]
+    `numbers` has shape (rows, columns of numbers), with NaN for a missing one.
+    """
+
+    texts: list[TextColumn]
     numbers: Entries
 
 
-class Rows(Protocol):
-    """Where the cells come from. No row is blank, and no cell is padded."""
+class RowSource(Protocol):
+    """The source of a sheet's cells. No row is blank, and no cell is padded."""
 
     def cells(self, span: range) -> list[Row]:
-        """These rows, with any blank cells at their ends."""
+        """Return these rows, with any blank cells at their ends."""
 
     def column(self, span: range, column: int) -> list[str]:
-        """One cell of each of these rows."""
+        """Return one cell of each of these rows."""
 
-    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
-        """The columns, quickly, with doubles for numbers; None unless every row is whole and every entry plain."""
+    def in_bulk(self, span: range, wanted: ColumnRequest) -> ParsedColumns | None:
+        """Parse the columns quickly, with doubles for numbers.
+
+        Return None if a row is incomplete or an entry unusual.
+        """
 
 
 class Comment(NamedTuple):
+    """A line of a text file that starts with a comment mark."""
+
     line: int
     cells: Row  # without the mark that makes it a comment
     name: str = ""  # if it has the shape of a row, the first cell, with that mark
@@ -77,7 +85,7 @@ class Comment(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
-    """The rows in `span`, without the `margin` of blank columns on their left. Rows are counted from the span's start.
+    """A table: the rows in `span`, without the `margin` of blank columns on their left. Row 0 is the span's first.
 
     Attributes:
         lines: The line of the file that each of `rows` stands on.
@@ -86,9 +94,9 @@ class Sheet:
     """
 
     name: str
-    rows: Rows
+    rows: RowSource
     span: range
-    lines: Places
+    lines: Indices
     margin: int = 0
     delimiter: str = ""
     has_header: bool = False
@@ -100,7 +108,7 @@ class Sheet:
         return len(self.span)
 
     def row(self, k: int) -> Row:
-        """Without trailing blanks. A title that lies wholly in the margin keeps its last cell."""
+        """Return row k without trailing blanks. A title that lies wholly in the margin keeps its last cell."""
         index = self.span[k]
         (cells,) = self.rows.cells(range(index, index + 1))
         cells = trimmed(cells)
@@ -122,7 +130,10 @@ class Sheet:
 
     @cached_property
     def usual_width(self) -> int:
-        """The commonest below the first row, and the greater in a tie. Single cells may be titles, so count last."""
+        """The commonest width below the first row, and the greater in a tie.
+
+        Single cells may be titles, so count last.
+        """
         counts = Counter(map(len, self.sample[1:] or self.sample))
         widths = [width for width in counts if width > 1]
         return max(widths, key=lambda width: (counts[width], width), default=1)
@@ -134,7 +145,7 @@ class Sheet:
         return len(rows) == 2 and len(rows[0]) == len(rows[1]) - 1
 
     def sampled(self, column: int) -> list[str]:
-        """The cells of the sample in one column."""
+        """Return the cells of the sample in one column."""
         return [row[column] if column < len(row) else "" for row in self.sample]
 
     def column(self, column: int) -> list[str]:
@@ -172,7 +183,7 @@ class Sheet:
 
 
 def trimmed(cells: Row) -> Row:
-    """Without trailing blanks."""
+    """Return a row without its trailing blanks."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1
@@ -180,6 +191,6 @@ def trimmed(cells: Row) -> Row:
 
 
 def columns_in_words(headings: Sequence[str], columns: Sequence[int]) -> str:
-    """By their headings, or failing that by their numbers."""
+    """Name columns for a message: by their headings, or failing that by their numbers."""
     shown = [quoted(headings[k]) if headings[k] else str(k + 1) for k in columns]
     return f"column{'s' if len(columns) > 1 else ''} {listing(shown, 20)}"

@@ -19,7 +19,7 @@ from ...errors import SkerryError, counted, listing
 from ...expressions import expression
 from ..data import content
 from ..data.connections import Connections
-from ..options import Options
+from ..options import ReadOptions
 
 if TYPE_CHECKING:
     import demes
@@ -28,16 +28,27 @@ SUFFIXES = (".yaml", ".yml", ".json")
 MAX_BYTES = 5_000_000
 
 
-def parsed(file: content.Text) -> "demes.Graph":
+def read(path: Path, options: ReadOptions) -> Connections:
+    text = content.text(path, MAX_BYTES)
+    return connections(parse(text), text.name, options).remarking(*text.remarks)
+
+
+def parse(text: content.Text) -> "demes.Graph":
     import demes
 
-    text, is_json = file.data.decode(), content.suffix(Path(file.name)) == ".json"
-    with content.parsing(file.name, "a valid Demes model", "correct it" if "demes" in text else content.FORMATS_READ):
-        return demes.loads(text, format="json" if is_json else "yaml")
+    source, is_json = text.data.decode(), content.suffix(Path(text.name)) == ".json"
+    remedy, error_class = "correct it", SkerryError
+    if "demes" not in source:
+        remedy, error_class = "it may be in another format", content.UnknownFormat
+    with content.parsing(text.name, "a valid Demes model", remedy, error_class):
+        return demes.loads(source, format="json" if is_json else "yaml")
 
 
-def connections(model: "demes.Graph", origin: str, options: Options) -> Connections:
-    """The demes alive at a time, in the model's own units. A rate is a backward share per generation."""
+def connections(model: "demes.Graph", origin: str, options: ReadOptions) -> Connections:
+    """Return the links among the demes alive at `options.time`, in the model's own units of time.
+
+    A rate is a backward fraction per generation.
+    """
     now, cycle = time_ago(options.time), cycles.checked_name(options.cycle or "wright-fisher")
     ploidy = 2 if cycles.has_generations(cycle) else 1
     if options.ploidy is not None:
@@ -91,12 +102,12 @@ def time_ago(time: object) -> float:
 
 
 def _spans(period: "demes.Epoch | demes.AsymmetricMigration", time: float) -> bool:
-    """A period includes its end but not its start."""
+    """Return whether a period includes this time. It includes its end but not its start."""
     return period.start_time > time >= period.end_time
 
 
 def _events(model: "demes.Graph", now: float) -> Iterator[tuple[float, str]]:
-    """The time of each change, and what it is. Growth that is under way counts from now."""
+    """Yield the time of each change, and what it is. Growth that is under way counts from now."""
     for deme in model.demes:
         yield deme.start_time, f"{deme.name} arises"
         for before, after in pairwise(deme.epochs):

@@ -1,4 +1,4 @@
-"""pandas frames as sheets. R's data frames and labelled arrays come this way too."""
+"""Converting pandas frames to sheets. R's data frames and labelled arrays come this way too."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import SkerryError
-from ..data.sheet import Block, Row, Sheet, Texts, Wanted
+from ..data.sheet import ColumnRequest, ParsedColumns, Row, Sheet, TextColumn
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class _FrameRows:
-    """The header is row 0, and the frame's rows follow."""
+    """A frame as a `RowSource`. The header is row 0, and the frame's rows follow."""
 
     frame: "DataFrame"
 
@@ -27,15 +27,15 @@ class _FrameRows:
         heading = [self.frame.columns[column]] if 0 in span else []
         return as_cells([*heading, *self._part(span).iloc[:, column]])
 
-    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
+    def in_bulk(self, span: range, wanted: ColumnRequest) -> ParsedColumns | None:
         frame = self._part(span)
         columns = frame.iloc[:, list(wanted.numbers)]
         if any(dtype.kind not in "fiu" for dtype in set(columns.dtypes)):
             return None
         numbers = columns.to_numpy(np.float64, na_value=np.nan)
         coded = [frame.iloc[:, k].factorize(use_na_sentinel=False) for k in wanted.texts]
-        texts = [Texts(as_cells(distinct.tolist()), codes) for codes, distinct in coded]
-        return Block(texts, numbers)
+        texts = [TextColumn(as_cells(distinct.tolist()), codes) for codes, distinct in coded]
+        return ParsedColumns(texts, numbers)
 
     def _part(self, span: range) -> "DataFrame":
         return self.frame.iloc[max(span.start - 1, 0) : span.stop - 1]
@@ -46,7 +46,7 @@ def as_cells(values: Iterable[object]) -> Row:
 
 
 def sheet(frame: "DataFrame", name: str = "the frame") -> Sheet:
-    """The rows of the frame's CSV file. An index that only counts the rows is left out."""
+    """Return the rows of the frame's CSV file. An index that only counts the rows is left out."""
     if not hasattr(frame, "iloc"):
         raise SkerryError(f"{name} is not one of pandas; convert it, as with to_pandas(), or save it as CSV")
     if frame.index.nlevels > 1:  # as stack() and groupby() give

@@ -1,37 +1,49 @@
-"""GML, through networkx; and Pajek and networkx's own list of edges, in which its parsers would pass over lines."""
+"""GML and Pajek files. networkx parses the first, but its parser of the second would pass over lines."""
 
-import ast
 import re
 from collections.abc import Hashable
 from dataclasses import replace
+from pathlib import Path
 
-from ...errors import SkerryError, listing, quoted
+from ...errors import SkerryError, quoted
 from ...parts.types import MAX_DEMES
 from ..data import cells, content
-from ..data.connections import numbered_names
+from ..data.connections import Connections, numbered_names
 from ..data.content import Text
-from . import graphs
+from ..options import ReadOptions
+from . import graphs, plain_text
 from .graphs import NUMBERED, Attributes, Edge, Graph
 
 _GML_STRING_OR_NUMBER = re.compile(r'"[^"]*"|(?<![\w.])([0-9]+)(?=[eE][-+]?[0-9])')
-_DRAWN = ("x", "y", "shape")  # of a vertex in Pajek
+_DRAWING_ATTRIBUTES = ("x", "y", "shape")  # of a vertex in Pajek
 _PAJEK_TIME_OR_RELATION = re.compile(r"\s\[[0-9][-0-9,*]*\]|^\s*\*.*\s:(?!1\b)")
-_EDGE_WITH_ATTRIBUTES = re.compile(r"([^{]+?)([ \t,;|])(\{(?:'.*)?\})")
-_NUMPY_SCALAR = re.compile(r"np\.(?:float|u?int|str_)[0-9]*\(([^()]*)\)")
 
 
-def gml(text: Text) -> Graph:
+def read_gml(path: Path, options: ReadOptions) -> Connections:
     import networkx
 
+    text = content.text(path)
     # networkx takes only ASCII, and reads 1e-05, as igraph writes it, as a 1 and an attribute e of -5.
     plain = text.data.decode().encode("ascii", "xmlcharrefreplace").decode()
-    plain = _GML_STRING_OR_NUMBER.sub(lambda found: f"{found[1]}.0" if found[1] else found[0], plain)
+    plain = _GML_STRING_OR_NUMBER.sub(lambda match: f"{match[1]}.0" if match[1] else match[0], plain)
     with content.parsing(text.name, "a graph in GML", "export it again"):
-        return replace(graphs.of_networkx(networkx.parse_gml(plain, label=None)), made_up_id=NUMBERED)
+        graph = replace(graphs.from_networkx(networkx.parse_gml(plain, label=None)), made_up_id=NUMBERED)
+    return graphs.from_file(graph, text, options)
 
 
-def pajek(text: Text) -> Graph:
-    """A vertex is its number and any label, and a link two numbers and any weight. What follows is for drawing."""
+def read_pajek(path: Path, options: ReadOptions) -> Connections:
+    """Read a Pajek file, or a plain list of edges, which people also call x.net."""
+    text = content.text(path)
+    if content.suffix(path) == ".net" and b"*vertices" not in text.data[:10_000].lower():
+        return plain_text.from_text(text, options)
+    return graphs.from_file(_parse_pajek(text), text, options)
+
+
+def _parse_pajek(text: Text) -> Graph:
+    """Parse the lines of a Pajek file.
+
+    A vertex is its number and any label, and a link two numbers and any weight. What follows those is for drawing.
+    """
     labels: dict[Hashable, Attributes] = {}
     edges: list[Edge] = []
     section = ""
@@ -54,7 +66,9 @@ def pajek(text: Text) -> Graph:
         elif first not in labels or (section and others and others[0] not in labels):
             raise SkerryError(f"{place}: it names a vertex that the file lacks; number them from 1 to {len(labels)}")
         elif not section:
-            labels[first] = {"label": others[0] if others else first} | dict(zip(_DRAWN, others[1:], strict=False))
+            labels[first] = {"label": others[0] if others else first} | dict(
+                zip(_DRAWING_ATTRIBUTES, others[1:], strict=False)
+            )
         elif not others or (len(others) > 1 and (not cells.is_number(others[1]) or re.search("[,/%]", others[1]))):
             raise SkerryError(f"{place}: {quoted(line)} is not a link; give two vertices and any weight, as in 1 2 0.5")
         else:
@@ -64,33 +78,3 @@ def pajek(text: Text) -> Graph:
 
 def _is_count(word: str) -> bool:
     return bool(re.fullmatch("[0-9]{1,7}", word)) and int(word) <= MAX_DEMES
-
-
-def has_edges_with_attributes(data: bytes) -> bool:
-    """Whether the lines at the end of a text are such as: a b {'weight': 0.2}"""
-    start = data.rfind(b"\n", 0, max(len(data) - 4000, 0)) + 1
-    whole_lines = data[start:].decode().split("\n") if b"}" in data[start:] else []
-    lines = [line for line in map(str.strip, whole_lines) if line and not line.startswith("#")]
-    matches = [_EDGE_WITH_ATTRIBUTES.fullmatch(line) for line in lines[:1] + lines[-1:]]
-    return bool(matches) and all(match and not _ends_in_weight(match[1].split(match[2])) for match in matches)
-
-
-def _ends_in_weight(words: list[str]) -> bool:
-    return len(words) > 2 and cells.is_number(words[-1])
-
-
-def edges_with_attributes(text: Text) -> Graph:
-    """What networkx.write_edgelist gives by default. The attributes are parsed as literals, and nothing is run."""
-    edges, comments = [], []
-    for number, line in enumerate(map(str.strip, text.data.decode().split("\n")), 1):
-        found = _EDGE_WITH_ATTRIBUTES.fullmatch(_NUMPY_SCALAR.sub(r"\1", line))
-        if line.startswith("#") and not found:
-            comments.append(number)
-        elif line:
-            form = "two demes and their attributes, as in a b {'weight': 0.2}"
-            with content.parsing(f"{text.name}, line {number}", form, "put no space in a name"):
-                assert found, quoted(line)
-                source, destination = found[1].split(found[2].strip(" ") or None)
-                edges.append(Edge(source, destination, dict(ast.literal_eval(found[3])), is_directed=True))
-    ignored = [f"the comments on lines {listing(comments)}"] if comments else []
-    return Graph(nodes={}, edges=edges, states_direction=False, ignored=ignored)

@@ -1,4 +1,4 @@
-"""Nodes and edges with attributes, from networkx or from a file: which attribute is the weight, and which the name."""
+"""Finding the links in a graph with attributes, from networkx or a file: which is the weight, and which the name."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -12,10 +12,11 @@ from ... import entries
 from ...errors import SkerryError, listing, quoted, unknown
 from ...expressions import expression
 from ..data import cells, edge_lists, headings
-from ..data.connections import Connections, Doubt
+from ..data.connections import Ambiguity, Connections
+from ..data.content import Text
 from ..data.edge_lists import EdgeList
-from ..data.sheet import Texts
-from ..options import Options
+from ..data.sheet import TextColumn
+from ..options import ReadOptions
 
 if TYPE_CHECKING:
     import networkx
@@ -35,7 +36,10 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Graph:
-    """`made_up_id` is the pattern of the ids that a program gives nodes whose names are in an attribute."""
+    """Nodes and edges with their attributes.
+
+    `made_up_id` is the pattern of the ids that a program gives nodes whose names are in an attribute.
+    """
 
     nodes: Mapping[Hashable, Attributes]
     edges: Sequence[Edge]
@@ -45,15 +49,20 @@ class Graph:
     ignored: Sequence[str] = ()
 
 
-def of_networkx(network: "networkx.Graph") -> Graph:
+def from_networkx(network: "networkx.Graph") -> Graph:
     defaults = network.graph.get("edge_default", {})
     is_directed = network.is_directed()
     edges = [Edge(a, b, defaults | attributes, is_directed) for a, b, attributes in network.edges(data=True)]
     return Graph(nodes=dict(network.nodes(data=True)), edges=edges)
 
 
-def links(graph: Graph, origin: str, options: Options) -> Connections:
-    """An edge a -> b leads from the source a; an undirected one leads both ways."""
+def from_file(graph: Graph, text: Text, options: ReadOptions) -> Connections:
+    """Return the links of a graph that was parsed from this text, with any remark on the text's encoding."""
+    return connections(graph, text.name, options).remarking(*text.remarks)
+
+
+def connections(graph: Graph, origin: str, options: ReadOptions) -> Connections:
+    """Return the links of a graph. An edge a -> b leads from the source a, and an undirected one leads both ways."""
     if not graph.edges:
         raise SkerryError(f"{origin} has no edges; add the links between its demes")
     linked = (end for edge in graph.edges for end in (edge.source, edge.destination))
@@ -62,7 +71,7 @@ def links(graph: Graph, origin: str, options: Options) -> Connections:
     ids = [str(node) for node in graph.nodes]
     naming = _naming_attribute(graph)
     names = [str(attributes[naming]).strip() for attributes in graph.nodes.values()] if naming else ids
-    found = Connections(
+    links = Connections(
         origin=origin,
         shape="",
         names=names,
@@ -73,27 +82,27 @@ def links(graph: Graph, origin: str, options: Options) -> Connections:
         aliases=dict(zip(ids, names, strict=True)) if naming else {},
         ignored=tuple(graph.ignored),
     )
-    found, weight = _weighted(found, graph, options)
+    links, weight = _weighted(links, graph, options)
 
-    def others() -> dict[str, Texts]:
+    def others() -> dict[str, TextColumn]:
         keys = [key for key in _keys(edge.attributes for edge in graph.edges) if key != weight]
-        return {str(key): Texts.of(str(edge.attributes.get(key, "")) for edge in graph.edges) for key in keys}
+        return {str(key): TextColumn.of(str(edge.attributes.get(key, "")) for edge in graph.edges) for key in keys}
 
     def fault(k: int) -> str:
-        return f"{origin}: {found.edge(k)} has no usable number under {quoted(weight)}"
+        return f"{origin}: {links.edge(k)} has no usable number under {quoted(weight)}"
 
     undirected = np.array([not edge.is_directed for edge in graph.edges]) if graph.states_direction else None
-    found = edge_lists.network(EdgeList(found, undirected, others, lambda _: origin, fault), options)
+    links = edge_lists.network(EdgeList(links, undirected, others, lambda _: origin, fault), options)
     if not graph.states_direction:
-        found = found.doubting(*edge_lists.doubts_about_names(found.names, origin))
-    shape = f"a graph of {len(found.names):,} demes with {len(found.rows):,} directed links"
+        links = links.with_ambiguities(*edge_lists.name_ambiguities(links.names, origin))
+    shape = f"a graph of {len(links.names):,} demes with {len(links.rows):,} directed links"
     if naming:
         shape += f", whose nodes are named by {quoted(naming)}"
-    return replace(found, shape=shape).ignoring(*_unused_attributes(graph, naming, weight))
+    return replace(links, shape=shape).ignoring(*_unused_attributes(graph, naming, weight))
 
 
 def _naming_attribute(graph: Graph) -> str | None:
-    """The attribute that gives each node a name of its own, if their ids are made up."""
+    """Return the attribute that gives each node a name of its own, if their ids are made up."""
     if graph.made_up_id is None or not all(re.fullmatch(graph.made_up_id, str(node)) for node in graph.nodes):
         return None
     for key in _NAMING_ATTRIBUTES:
@@ -108,11 +117,11 @@ def _keys(holders: Iterable[Attributes]) -> list[str]:
 
 
 def _unused_attributes(graph: Graph, naming: str | None, weight: str | None) -> list[str]:
-    """Ids are no data, and nor is a label that repeats a node's id."""
+    """Return phrases for the attributes that are ignored. Ids are no data, and nor is a label that repeats one."""
     labels_are_ids = all(str(attributes.get("label", node)) == str(node) for node, attributes in graph.nodes.items())
-    of_nodes = [key for key in _keys(graph.nodes.values()) if key not in (naming, "id", labels_are_ids and "label")]
-    of_edges = [key for key in _keys(edge.attributes for edge in graph.edges) if key not in (weight, "id")]
-    shown = {"nodes": of_nodes, "edges": of_edges}
+    node_keys = [key for key in _keys(graph.nodes.values()) if key not in (naming, "id", labels_are_ids and "label")]
+    edge_keys = [key for key in _keys(edge.attributes for edge in graph.edges) if key not in (weight, "id")]
+    shown = {"nodes": node_keys, "edges": edge_keys}
     return [f"the {holder}' {listing(list(map(quoted, keys)))}" for holder, keys in shown.items() if keys]
 
 
@@ -120,25 +129,30 @@ def _is_number(value: object) -> bool:
     return isinstance(value, sp.Expr) or cells.is_number(str(value).strip())
 
 
-def _weighted(found: Connections, graph: Graph, options: Options) -> tuple[Connections, str | None]:
-    """The links with their weights, and the attribute that holds those; None if the graph has no weights."""
+def _weighted(links: Connections, graph: Graph, options: ReadOptions) -> tuple[Connections, str | None]:
+    """Return the links with their weights, and the attribute that holds those; None if the graph has no weights."""
     numeric = _keys({key: x for key, x in edge.attributes.items() if _is_number(x)} for edge in graph.edges)
     numeric = [key for key in numeric if not headings.is_bookkeeping(str(key))]
     key = _weight_attribute(graph, numeric, options)
     if key is None:
         measures = [str(key) for key in numeric if key != "weight" and not headings.is_not_movement(str(key))]
         if not measures:
-            return found, None
-        cause = f"the edges of {found.origin} have numbers, but none under the name weight"
+            return links, None
+        cause = f"the edges of {links.origin} have numbers, but none under the name weight"
         remedy = "give " + " or ".join(f"--weight {quoted(name)}" for name in measures[:8])
-        return found.doubting(Doubt(cause, remedy, "the links are all alike")), None
+        return links.with_ambiguities(Ambiguity(cause, remedy, "the links are all alike")), None
     default = graph.default_weight if key == "weight" else None
-    given = [edge.attributes.get(key, default) for edge in graph.edges]
-    return replace(found, values=_values(found, given, key), weights=quoted(key), is_pattern=default is not None), key
+    weights = [edge.attributes.get(key, default) for edge in graph.edges]
+    return replace(
+        links, values=_weight_values(links, weights, key), weights=quoted(key), is_pattern=default is not None
+    ), key
 
 
-def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str | None:
-    """The one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it."""
+def _weight_attribute(graph: Graph, numeric: list[str], options: ReadOptions) -> str | None:
+    """Return the attribute that holds the weights, if any.
+
+    It is the one that is asked for; or "weight" in any case; or the only one with numbers whose name suggests it.
+    """
     keys, default = _keys(edge.attributes for edge in graph.edges), graph.default_weight
     # Writers of GEXF and Pajek put a 1 on each edge of a graph that has no weights, or has them under another name.
     if default and not options.weight and all(edge.attributes.get("weight", 1) == default for edge in graph.edges):
@@ -162,16 +176,16 @@ def _weight_attribute(graph: Graph, numeric: list[str], options: Options) -> str
     return suggestive[0] if len(suggestive) == 1 and is_needed else None
 
 
-def _values(found: Connections, given: list[object], key: str) -> entries.Entries:
-    """NaN marks a weight that is missing."""
-    if all(isinstance(value, float) or (type(value) is int and abs(value) < 2**53) for value in given):
-        return np.array(given, float)
+def _weight_values(links: Connections, weights: list[object], key: str) -> entries.Entries:
+    """Convert the weights to entries, with NaN for a missing one."""
+    if all(isinstance(value, float) or (type(value) is int and abs(value) < 2**53) for value in weights):
+        return np.array(weights, float)
 
     def value(k: int, item: object) -> sp.Expr:
         if item is None or cells.is_missing(str(item).strip()):
             return sp.nan
         if isinstance(item, str) and cells.has_decimal_comma(item):
             item = item.replace(",", ".")
-        return expression(item, f"{found.origin}: on {found.edge(k)}, {key}")
+        return expression(item, f"{links.origin}: on {links.edge(k)}, {key}")
 
-    return entries.objects(value(k, item) for k, item in enumerate(given))
+    return entries.objects(value(k, item) for k, item in enumerate(weights))

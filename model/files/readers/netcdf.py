@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..data import content
-from .arrays import Variables
-from .labelled import Labelled, of_data_array
+from ..data.connections import Connections
+from ..options import ReadOptions
+from .arrays import LabelledArray, from_data_array, from_variables
 
-SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
-_OF_MISSING_CELLS = {"_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
+_MISSING_VALUE_ATTRIBUTES = {"_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"}
 
 
-def variables(path: Path) -> Variables:
-    """One in a group is named as in spring/flow."""
+def read(path: Path, options: ReadOptions) -> Connections:
+    """Read a NetCDF file. A variable in a group is named as in spring/flow."""
     xarray, netCDF4 = (content.library(name, path, "xarray") for name in ("xarray", "netCDF4"))
 
     def in_group(group: Any, inherited: dict[str, Any]) -> Iterator[tuple[str, object]]:
@@ -25,25 +25,27 @@ def variables(path: Path) -> Variables:
             {dim: inherited[dim] for dim in dataset.dims if dim in inherited.keys() - group.dimensions.keys()}
         )
         for name, array in dataset.data_vars.items():
-            found = of_data_array(array)
-            if isinstance(found, Labelled) and array.dtype.kind in "fiu":
-                found = found._replace(values=_decoded(group[name]))
-            yield f"{group.path}/{name}".lstrip("/"), found
+            labelled = from_data_array(array)
+            if isinstance(labelled, LabelledArray) and array.dtype.kind in "fiu":
+                labelled = labelled._replace(values=_decoded(group[name]))
+            yield f"{group.path}/{name}".lstrip("/"), labelled
         for inner in group.groups.values():
             yield from in_group(inner, inherited | dict(dataset.coords))
 
     data = content.unpacked(path)
     with content.parsing(path.name, "a NetCDF file"), netCDF4.Dataset(path.name, memory=data) as root:
-        return dict(in_group(root, {}))
+        variables = dict(in_group(root, {}))
+    del data  # which may be large
+    return from_variables(variables, path.name, options)
 
 
 def _decoded(variable: Any) -> np.ma.MaskedArray:
-    """Unpacked, and masked where a cell was never written, has a fill value or is outside the valid range."""
+    """Return a variable unpacked, and masked where a cell is unwritten, has a fill value or is out of range."""
     variable.set_auto_maskandscale(True)
     values = np.ma.masked_array(variable[...])
     if hasattr(variable, "scale_factor") and variable.dtype.kind in "iu":
         # Packing rounds to whole steps from an offset, so 0 comes back as anything within half a step of it. Packers
         # may put that 0 on the default fill value, unless the file says which cells are missing.
-        variable.set_auto_mask(not _OF_MISSING_CELLS.isdisjoint(variable.ncattrs()))
+        variable.set_auto_mask(not _MISSING_VALUE_ATTRIBUTES.isdisjoint(variable.ncattrs()))
         values[np.ma.filled(abs(variable[...]) <= 0.51 * abs(variable.scale_factor), False)] = 0
     return values

@@ -11,16 +11,20 @@ import numpy as np
 from scipy.sparse import coo_array, eye_array, triu
 
 from ..data import content, headings
-from ..data.connections import in_doubles
-from . import arrays, labelled
-from .arrays import Variables
-from .labelled import Labelled
+from ..data.connections import Connections, in_doubles
+from ..options import ReadOptions
+from . import arrays
+from .arrays import LabelledArray, Variables
 
 SUFFIXES = (".rds", ".rdata", ".rda")
 
 
+def read(path: Path, options: ReadOptions) -> Connections:
+    return arrays.from_variables(variables(path), path.name, options)
+
+
 def variables(path: Path) -> Variables:
-    """An .rds file has one variable, whose name is blank, unless that is a list."""
+    """Return the variables of an R file by name. An .rds file has one, whose name is blank, unless that is a list."""
     rdata = content.library("rdata", path, "r")
     with content.parsing(path.name, "a file of R's", "save it again with saveRDS"):
         parsed = rdata.parser.parse_data(content.unpacked(path))
@@ -34,22 +38,22 @@ def variables(path: Path) -> Variables:
             only = converted(node)
             if isinstance(only, list) and any(len(getattr(item, "shape", ())) == 2 for item in only):
                 only = {str(k): item for k, item in enumerate(only, 1)}
-            return _in_our_forms(only if isinstance(only, dict) else {"": only})
-        found: dict[str, Any] = {}
+            return _converted_variables(only if isinstance(only, dict) else {"": only})
+        workspace: dict[str, Any] = {}
         # A workspace is a chain of named variables. Each is converted by itself, as rdata fails on some functions.
         while node.info.type.name == "LIST":
             value, following = node.value
-            found[converted(node.tag)] = None
+            workspace[converted(node.tag)] = None
             with suppress(Exception):
-                found[converted(node.tag)] = converted(value)
+                workspace[converted(node.tag)] = converted(value)
             node = following
-        return _in_our_forms(found)
+        return _converted_variables(workspace)
 
 
 def _make_names_distinct(root: Any) -> None:
-    """rdata keeps one element of a list for each name, and so one of the untitled axes of a table.
+    """Give each repeated name in a list its index, as in y1[3].
 
-    So a name that is repeated gets its place in the list, as in y1[3].
+    rdata keeps only one element of a list for each name, and so only one of the untitled axes of a table.
     """
     waiting = [root]
     while waiting:
@@ -66,29 +70,32 @@ def _make_names_distinct(root: Any) -> None:
                 name.value = b"%b[%d]" % (name.value or b"", k) if counts[name.value] > 1 else name.value
 
 
-def _in_our_forms(found: dict[Any, Any]) -> Variables:
-    return {name: _in_our_form(value) for name, value in arrays.flattened(found, "$", "[[{}]]").items()}
+def _converted_variables(workspace: dict[Any, Any]) -> Variables:
+    return {name: _converted_value(value) for name, value in arrays.flattened(workspace, "$", "[[{}]]").items()}
 
 
-def _in_our_form(value: Any) -> object:
+def _converted_value(value: Any) -> object:
     if hasattr(value, "columns"):
         return _without_row_numbers(value)
     if hasattr(value, "dims"):
-        return labelled.of_data_array(value)
+        return arrays.from_data_array(value)
     if isinstance(value, SimpleNamespace) and hasattr(value, "Dimnames"):
-        return _of_package_Matrix(value)
+        return _from_package_Matrix(value)
     return value
 
 
 def _without_row_numbers(frame: Any) -> object:
-    """R numbers the rows of a data frame that has no row names. Beside V1, V2 and so on they name the demes."""
+    """Drop the numbers that R gives the rows of a frame without row names. Beside V1, V2, ... they name the demes."""
     are_automatic = frame.index.tolist() == list(range(1, len(frame) + 1))
     is_unnamed_matrix = len(frame) == len(frame.columns) and all(map(headings.is_placeholder, map(str, frame.columns)))
     return frame.reset_index(drop=True) if are_automatic and not is_unnamed_matrix else frame
 
 
-def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
-    """The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage."""
+def _from_package_Matrix(slots: SimpleNamespace) -> LabelledArray | None:
+    """Convert a matrix of R's package Matrix, or return None for a class that is not read.
+
+    The three letters of a class such as dgCMatrix give the type of the entries, the structure and the storage.
+    """
     structure, storage = list(str(getattr(slots, "class")[0]))[1:3]
     if structure not in "gst" or storage not in "CRTeyr":
         return None
@@ -106,11 +113,15 @@ def _of_package_Matrix(slots: SimpleNamespace) -> Labelled | None:
     axes = list(slots.Dimnames.values()) if has_titles else slots.Dimnames
     labels = [None if names is None else names.tolist() for names in (axes[0], axes[-1])]
     titles = list(map(str, slots.Dimnames)) if has_titles else ["", ""]
-    return Labelled(matrix.astype(bool) if is_pattern else matrix, labels, titles)
+    return LabelledArray(matrix.astype(bool) if is_pattern else matrix, labels, titles)
 
 
 def _stored_entries(slots: SimpleNamespace, storage: str) -> coo_array:
-    """A sparse matrix has the row i and the column j of each entry, or for one of those where each starts, in p."""
+    """Return the entries that a matrix stores.
+
+    A sparse one has the row i and the column j of each entry, or in place of one of those the offset p at which each
+    row or column starts.
+    """
     shape = tuple(slots.Dim.tolist())
     if storage not in "CRT":
         return coo_array(in_doubles(slots.x).reshape(shape, order="F"))

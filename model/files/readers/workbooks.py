@@ -2,21 +2,30 @@
 
 import csv
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..data import content
 from ..data.cells import UNCALCULATED
-from ..data.choice import Choice
+from ..data.connections import Connections
+from ..data.content import PartChoice
 from ..data.sheet import Row, Sheet
+from ..options import ReadOptions
+from ..tables import tables
 from ..text import text
 from .frames import as_cells
 
 SUFFIXES = (".xlsx", ".xlsm")
 
 
-def read_sheet(path: Path, choice: Choice) -> tuple[str, Sheet]:
-    """The title and the table of the chosen sheet, or else of the only one that holds anything."""
+def read(path: Path, options: ReadOptions) -> Connections:
+    title, sheet = read_sheet(path, PartChoice(options.sheet))
+    return replace(tables.connections(sheet, options), part=title)
+
+
+def read_sheet(path: Path, choice: PartChoice) -> tuple[str, Sheet]:
+    """Return the title and the table of the chosen sheet, or else of the only one that holds anything."""
     openpyxl = content.library("openpyxl", path, "workbooks")
     with content.parsing(path.name, "a readable xlsx workbook", "save it again, or as CSV"):
         file = content.archive(path)
@@ -36,7 +45,10 @@ def _holds_anything(page: Any) -> bool:
 
 
 def _cells(values: Any, formulas: Any) -> list[Row]:
-    """A formula has a value only if a spreadsheet program has worked it out. Libraries that write one do not."""
+    """Return the cells of a sheet, with a mark for each formula that has no value.
+
+    A formula has one only if a spreadsheet program has calculated it. Libraries that write workbooks do not.
+    """
     values.reset_dimensions()
     rows = [[UNCALCULATED if _may_lack_value(cell) else cell.value for cell in row] for row in values.iter_rows()]
     if any(UNCALCULATED in row for row in rows):
@@ -47,5 +59,5 @@ def _cells(values: Any, formulas: Any) -> list[Row]:
 
 
 def _may_lack_value(cell: Any) -> bool:
-    """Whether a cell is in the file with no value. A formula whose value is blank text has the type of text."""
+    """Return whether a cell is in the file with no value. A formula whose value is blank text has the type of text."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "coordinate")

@@ -6,15 +6,17 @@ defaults of keys that are for all elements; and they know neither GEXF's later t
 
 import re
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, fromstring
 
 from ...errors import SkerryError, listing, quoted
 from ..data import content
-from ..data.choice import Choice
-from ..data.connections import numbered_names
-from ..data.content import Text
-from .graphs import NUMBERED, Attributes, Edge, Graph
+from ..data.connections import Connections, numbered_names
+from ..data.content import PartChoice, Text
+from ..options import ReadOptions
+from .graphs import NUMBERED, Attributes, Edge, Graph, from_file
 
 _NUMBER_TYPES = {
     **dict.fromkeys(("byte", "short", "int", "integer", "long", "biginteger"), int),
@@ -33,13 +35,13 @@ class _Key(NamedTuple):
 
 
 _DRAWN_LABEL = _Key("label", "node", "string", None)  # as yEd has it
-_OWN_IN_GEXF = [
+_BUILT_IN_GEXF_KEYS = [
     _Key(name, "all", type_name, None) for name, type_name in (("label", ""), ("weight", "double"), ("kind", ""))
 ]
 
 
 def _root(text: Text, format_name: str) -> Element:
-    """With tags that are free of their namespaces."""
+    """Parse the XML of a format, and return its root with the namespaces removed from all tags."""
     # The text is decoded already, so the encoding that its XML declaration names no longer holds.
     data = re.sub(rb"^\s*<\?xml[^>]*\?>", b"", text.data).lstrip()
     if b"<!ENTITY" in data:
@@ -49,11 +51,16 @@ def _root(text: Text, format_name: str) -> Element:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag != format_name.lower():
-        raise content.other_format(text.name)
+        raise content.UnknownFormat(f"{text.name} is in a format that Skerry does not read")
     return root
 
 
-def gexf(text: Text) -> Graph:
+def read_gexf(path: Path, options: ReadOptions) -> Connections:
+    text = content.text(path)
+    return from_file(_parse_gexf(text), text, options)
+
+
+def _parse_gexf(text: Text) -> Graph:
     root = _root(text, "GEXF")
     timed = (*root.iter("node"), *root.iter("spell"), *root.iter("edge"), *root.iterfind(".//edge//attvalue"))
     if any(_TIMES & part.attrib.keys() for part in timed):
@@ -69,11 +76,11 @@ def gexf(text: Text) -> Graph:
         }
 
         def attributes(element: Element) -> Attributes:
-            own = [(key, element.get(str(key.name))) for key in _OWN_IN_GEXF]
+            built_in = [(key, element.get(str(key.name))) for key in _BUILT_IN_GEXF_KEYS]
             defaults = [(key, key.default) for key in keys.values() if key.holder == element.tag]
             parts = element.findall("attvalues/attvalue")
-            given = [(keys[element.tag, part.get("for") or part.attrib["id"]], part.get("value")) for part in parts]
-            return _typed_attributes([*defaults, *own, *given])
+            declared = [(keys[element.tag, part.get("for") or part.attrib["id"]], part.get("value")) for part in parts]
+            return _typed_attributes([*defaults, *built_in, *declared])
 
         by_default = graph.get("defaultedgetype")
         edges = [
@@ -89,7 +96,13 @@ def gexf(text: Text) -> Graph:
     return Graph(nodes=nodes, edges=edges, made_up_id=NUMBERED, default_weight=1.0)
 
 
-def graphml(text: Text, choice: Choice) -> Graph:
+def read_graphml(path: Path, options: ReadOptions) -> Connections:
+    text = content.text(path)
+    graph = _parse_graphml(text, PartChoice(options.sheet))
+    return replace(from_file(graph, text, options), part=options.sheet)
+
+
+def _parse_graphml(text: Text, choice: PartChoice) -> Graph:
     root = _root(text, "GraphML")
     graphs = root.findall("graph")
     ids = [graph.get("id") or str(k) for k, graph in enumerate(graphs, 1)]
@@ -125,7 +138,10 @@ def _edges(top: Element, keys: dict[str, _Key]) -> Iterator[Edge]:
 
 
 def _attributes(element: Element, keys: dict[str, _Key]) -> Attributes:
-    """networkx declares a name twice if it has values of two types, so the defaults come first, and give way."""
+    """Return the attributes of a node or an edge.
+
+    networkx declares a name twice if it has values of two types, so the defaults come first, and give way.
+    """
     texts = [(key, key.default) for key in keys.values() if key.holder in (element.tag, "all")]
     for data in element.findall("data"):
         texts += [(_DRAWN_LABEL, data.findtext(".//NodeLabel")), (keys[data.attrib["key"]], data.text)]
@@ -137,7 +153,7 @@ def _typed_attributes(texts: Iterable[tuple[_Key, str | None]]) -> Attributes:
 
 
 def _typed(text: str, type_name: str) -> object:
-    """What is not of its declared type stays text, to be judged only if it is used."""
+    """Convert a text to its declared type. One that does not fit stays text, to be judged only if it is used."""
     if type_name == "boolean":
         return text.lower() in ("true", "1")
     try:

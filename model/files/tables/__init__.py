@@ -1,1 +1,1 @@
-"""From the cells of a table to links: whether it is a matrix or a list of edges, and where its parts are."""
+"""Finding the links in the cells of a table, which is a matrix or a list of edges."""

@@ -1,4 +1,4 @@
-"""Where a table starts and ends, below any titles and above any footnotes."""
+"""Finding where a table starts and ends, below any titles and above any footnotes."""
 
 import re
 
@@ -7,7 +7,7 @@ from ..data import headings, labels
 from ..data.cells import has_number, is_mostly_words, is_number
 from ..data.sheet import Row, Sheet
 
-_MOST_TITLES = 200
+_MAX_TITLES = 200
 
 
 def without_prose(sheet: Sheet) -> Sheet:
@@ -24,7 +24,7 @@ def without_prose(sheet: Sheet) -> Sheet:
 
 
 def _count_titles(sheet: Sheet, width: int) -> int:
-    last = min(len(sheet) - 1, _MOST_TITLES)
+    last = min(len(sheet) - 1, _MAX_TITLES)
     for k in range(last):
         following = sheet.row(k + 1)
         row = sheet.row(k)
@@ -37,12 +37,18 @@ def _count_titles(sheet: Sheet, width: int) -> int:
 
 
 def _heads_edges(row: Row, below: Row) -> bool:
-    """Whether a row of words is the header of a list of edges. Without a weight below, "source,sink" may be an edge."""
+    """Return whether a row of words is the header of a list of edges.
+
+    Without a weight below, "source,sink" may be an edge.
+    """
     return headings.names_every_role(row) or (len(row) > 2 and headings.names_both_ends(row) and has_number(below))
 
 
 def _is_footnote(row: Row) -> bool:
-    """A sentence by itself, or the total below a list of edges. A name by itself may be a row that was cut short."""
+    """Return whether a row is a sentence by itself, or the total below a list of edges.
+
+    A name by itself may be a row that was cut short.
+    """
     if len(row) > 2 and labels.is_total(row[0]) and not any(row[1:-1]):
         return True
     if re.match(r"(?:sources?|notes?): ", row[0], re.IGNORECASE):
@@ -51,7 +57,7 @@ def _is_footnote(row: Row) -> bool:
 
 
 def _is_title(sheet: Sheet, k: int, width: int) -> bool:
-    """Whether row k, which is not the last, is prose above a table of that width."""
+    """Return whether row k, which is not the last, is prose above a table of that width."""
     row = sheet.row(k)
     starts_with_word = bool(row[0]) and not is_number(row[0])
     if starts_with_word and len(row) < width and _has_header(sheet.part(k + 1, k + 6).sample, width):
@@ -66,7 +72,10 @@ def _is_title(sheet: Sheet, k: int, width: int) -> bool:
 
 
 def _is_like_an_edge(sheet: Sheet, k: int) -> bool:
-    """Whether row k ends in a weight, and is half words of the rows below. Spaces in names make such a row too long."""
+    """Return whether row k ends in a weight, and is half words of the rows below.
+
+    Spaces in names make such a row too long.
+    """
     *words, last = sheet.row(k)
     if not is_number(last):
         return False
@@ -76,12 +85,12 @@ def _is_like_an_edge(sheet: Sheet, k: int) -> bool:
 
 
 def _has_header(rows: list[Row], width: int) -> bool:
-    """Whether a row of the full width has a blank corner, or no numbers."""
+    """Return whether a row of the full width has a blank corner, or no numbers."""
     return any(not row[0] or not has_number(row) for row in rows if len(row) == width)
 
 
 def _spans_table(row: Row, width: int) -> bool:
-    """Whether a row has cells enough to be part of the table, given that a header's corner may be blank or absent."""
+    """Return whether a row has enough cells to be part of the table. A header's corner may be blank or absent."""
     filled = sum(map(bool, row))
     if width > 1 and filled > 1 and len(row) >= width - 1:
         return True
@@ -89,5 +98,5 @@ def _spans_table(row: Row, width: int) -> bool:
 
 
 def _is_above_data(sheet: Sheet, k: int) -> bool:
-    """Whether row k is a header or more prose: it has no numbers, or differs in width from the row below."""
+    """Return whether row k is a header or more prose: it has no numbers, or differs in width from the row below."""
     return k + 1 < len(sheet) and (not has_number(sheet.row(k)) or len(sheet.row(k)) != len(sheet.row(k + 1)))

@@ -1,1 +1,1 @@
-"""From a text file to the cells of a table."""
+"""Splitting a text file into the cells of a table."""

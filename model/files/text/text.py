@@ -1,11 +1,12 @@
 """Text tables as spreadsheets, R and people write them.
 
-The csv module splits the lines that are looked at one by one, and `bulk.py` parses the many others.
+The csv module splits the few lines that are examined one by one, and Arrow parses the many others in bulk.
 """
 
 import csv
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from statistics import mode
 
@@ -15,8 +16,8 @@ from ...entries import Booleans
 from ...errors import SkerryError
 from ..data import cells
 from ..data.content import Text
-from ..data.sheet import Block, Comment, Places, Row, Sheet, Texts, Wanted, trimmed
-from . import bulk, delimiters
+from ..data.sheet import ColumnRequest, Comment, Indices, ParsedColumns, Row, Sheet, TextColumn, trimmed
+from . import delimiters
 
 _COMMENT_MARKS = ("#", "//", "% ", "%%")
 _QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
@@ -42,17 +43,21 @@ _SIGN_OF_ROWS = re.compile(  # between two stray quotes
 _SNIFFED_LINES = 40  # the last ones, since titles may come first
 _PIECE = 250_000  # bytes
 _START_OF_LINE = 48  # bytes, which usually hold its first cell
+_BYTES_PER_COLUMN = 20_000  # of what Arrow parses at a time, for which it sets up each column anew
 
 
 @dataclass(frozen=True)
 class _Lines:
-    """Line k is `data[starts[k]:ends[k]]`, and has the number `numbers[k]` in its file."""
+    """The lines of a text, as a `RowSource`.
+
+    Line k is `data[starts[k]:ends[k]]`, and has the number `numbers[k]` in its file.
+    """
 
     file: str
     data: bytes
-    starts: Places
-    ends: Places
-    numbers: Places
+    starts: Indices
+    ends: Indices
+    numbers: Indices
     delimiter: str = ","  # " " stands for any run of white space
 
     def text(self, k: int) -> str:
@@ -62,18 +67,18 @@ class _Lines:
         kept = ~dropped if dropped.any() else slice(None)  # which spares a copy
         return replace(self, starts=self.starts[kept], ends=self.ends[kept], numbers=self.numbers[kept])
 
-    def has_at(self, places: Places, characters: Iterable[int]) -> Booleans:
-        """Whether the byte at each place is one of these."""
+    def has_at(self, places: Indices, characters: Iterable[int]) -> Booleans:
+        """Return whether the byte at each place is one of these."""
         table = np.zeros(256, bool)
         table[list(characters)] = True
         return table[np.frombuffer(self.data, np.uint8)[places]]
 
     def split(self, line: str, k: int) -> Row:
-        """The cells of some text on line k, without padding or quotes."""
+        """Return the cells of some text on line k, without padding or quotes."""
         if self.delimiter == " ":
             line = line.replace("\t", " ").strip()
         try:
-            return _bare(next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)))
+            return _stripped(next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)))
         except csv.Error:
             raise SkerryError(
                 f"{self.file}, line {self.numbers[k]}: a cell is too long; check the quotes and separators"
@@ -86,19 +91,19 @@ class _Lines:
         return [self._cell(k, column) for k in span]
 
     def _cell(self, k: int, column: int) -> str:
-        """The rows of a matrix are long, so split no more of one than is needed."""
+        """Return one cell of line k. The rows of a matrix are long, so no more of one is split than is needed."""
         start = self.starts[k]
         row = self.split(self.data[start : min(start + _START_OF_LINE, self.ends[k])].decode(errors="ignore"), k)
         if len(row) <= column + 1:
             row = self.split(self.text(k), k)
         return row[column] if column < len(row) else ""
 
-    def in_bulk(self, span: range, wanted: Wanted) -> Block | None:
+    def in_bulk(self, span: range, wanted: ColumnRequest) -> ParsedColumns | None:
         first_rows = self.cells(span[: 1 + 200 // wanted.width])
-        block = bulk.parse(self._joined(span), self.delimiter, first_rows, wanted)
+        block = _parse_in_bulk(self._joined(span), self.delimiter, first_rows, wanted)
         if block is None or len(block.numbers) != len(span):
             return None
-        return block._replace(texts=[Texts(_bare(spellings), codes) for spellings, codes in block.texts])
+        return block._replace(texts=[TextColumn(_stripped(spellings), codes) for spellings, codes in block.texts])
 
     def _joined(self, span: range) -> bytes:
         first, last = span[0], span[-1]
@@ -108,8 +113,8 @@ class _Lines:
         return b"\n".join(self.data[start:end] for start, end in bounds)
 
 
-def _bare(row: Row) -> Row:
-    """Without padding, and without the quotes that the parsers leave."""
+def _stripped(row: Row) -> Row:
+    """Return the cells without padding, and without the quotes that the parsers leave."""
     row = list(map(str.strip, row))
     return list(map(_unquoted, row)) if _OTHER_QUOTES.search("".join(row)) else row
 
@@ -121,13 +126,13 @@ def _unquoted(cell: str) -> str:
 
 
 def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> Sheet:
-    """The table in a text. A row is no comment if it starts with one of `demes`, such as "#3"."""
+    """Return the table in a text. A row is no comment if it starts with one of `demes`, such as "#3"."""
     lines = _lines(text.name, text.data)
     lines = lines.without(_are_blank(lines))
     is_comment = _are_marked(lines)
     plain = lines if is_comment.all() else lines.without(is_comment)
     last = range(len(plain.starts))[-_SNIFFED_LINES:]
-    delimiter = delimiter or delimiters.of([plain.text(k) for k in last])
+    delimiter = delimiter or delimiters.detect([plain.text(k) for k in last])
     lines = replace(lines, delimiter=delimiter)
 
     comments = []
@@ -157,7 +162,7 @@ def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> 
 
 
 def _margin(sheet: Sheet) -> int:
-    """The columns on the left that are blank in the last rows, unless they hold more than titles further up."""
+    """Count the columns on the left that are blank in the last rows, unless they hold more than titles further up."""
     margin = min(int(np.argmax([bool(cell) for cell in row])) for row in sheet.sample[-3:])
     return 0 if any(any(row[:margin]) for row in sheet.sample if len(row) > margin + 1) else margin
 
@@ -177,12 +182,12 @@ def _lines(name: str, data: bytes) -> _Lines:
 
 
 def _on_one_line(cell: re.Match[bytes]) -> bytes:
-    """A cell in quotes may run over several lines, and its line breaks then become spaces."""
+    """Replace the line breaks within a quoted cell by spaces, unless it seems to be rows between two stray quotes."""
     return cell[0] if _SIGN_OF_ROWS.search(cell[0]) else cell[0].replace(b"\n", b" ")
 
 
-def _places(data: bytes, character: str) -> Places:
-    """Where a character stands. The file is searched piece by piece, and 32 bits do, so as to spare memory."""
+def _places(data: bytes, character: str) -> Indices:
+    """Return the offsets of a character. To spare memory, the file is searched piece by piece and they have 32 bits."""
     codes = np.frombuffer(data, np.uint8)
     pieces = (
         np.flatnonzero(codes[start : start + _PIECE] == ord(character)) + start
@@ -192,7 +197,7 @@ def _places(data: bytes, character: str) -> Places:
 
 
 def _are_blank(lines: _Lines) -> Booleans:
-    """Three bytes of each line pick the few that are worth a look."""
+    """Return whether each line is blank. Three bytes of each pick the few that need a closer look."""
     filler = _FILLER + b"\n"
     blank = lines.has_at(lines.starts, filler)
     if blank.any():
@@ -205,7 +210,7 @@ def _are_blank(lines: _Lines) -> Booleans:
 
 
 def _are_marked(lines: _Lines) -> Booleans:
-    """Whether each line starts as a comment does."""
+    """Return whether each line starts as a comment does."""
     marks = [mark for mark in b"#/%" if mark in lines.data]
     if not marks:
         return np.zeros(len(lines.starts), bool)
@@ -220,16 +225,57 @@ def _are_marked(lines: _Lines) -> Booleans:
 
 
 def _marked_names(lines: _Lines) -> set[str]:
-    """The cells that start with # and do not start a line. Those cannot be comments, and so are names."""
+    """Return the cells that start with # and do not start a line. Those cannot be comments, and so are names."""
     delimiter = rb" \t" if lines.delimiter == " " else re.escape(lines.delimiter.encode())
     pattern = rb'#(?:(?<=[%b]#)|(?<=[%b][ "]#))[^%b"\n]+' % (delimiter, delimiter, delimiter)
     return {cell.decode().strip() for cell in set(re.findall(pattern, lines.data))} - {"#"}
 
 
 def _comment(lines: _Lines, k: int, width: int) -> Comment:
-    """Line k as a comment, in a table of about that width."""
+    """Parse line k as a comment, in a table of about that width."""
     text = lines.text(k)
     row = trimmed(lines.split(text, k))
     is_shaped_like_a_row = len(row) > 1 and len(row) in (width, width + 1) and row[0].startswith("#")
     words = trimmed(lines.split(text.lstrip('#/% \t"'), k))
     return Comment(int(lines.numbers[k]), words, row[0] if is_shaped_like_a_row else "")
+
+
+def _parse_in_bulk(lines: bytes, delimiter: str, first_rows: list[Row], wanted: ColumnRequest) -> ParsedColumns | None:
+    """Parse many lines at once with Arrow. Return None if they hold anything unusual."""
+    import pyarrow
+    from pyarrow import csv
+
+    names = [str(k) for k in range(max(wanted.margin + wanted.width, *map(len, first_rows)))]
+    inner = names[wanted.margin : wanted.margin + wanted.width]
+    types = dict.fromkeys(set(names) - set(inner), pyarrow.null())  # the cells around the table must be blank
+    types |= {inner[k]: pyarrow.string() for k in wanted.texts} | {inner[k]: pyarrow.float64() for k in wanted.numbers}
+    marks = [*cells.MISSING, *map(str.upper, cells.MISSING)]
+    at_a_time = max(2**20, _BYTES_PER_COLUMN * len(names))
+    for decimal_mark in _decimal_marks(delimiter, first_rows):
+        with suppress(pyarrow.ArrowInvalid):
+            table = csv.read_csv(
+                pyarrow.BufferReader(_single_spaced(lines) if delimiter == " " else lines),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=min(at_a_time, len(lines) + 1)),
+                csv.ParseOptions(delimiter=delimiter),
+                csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=marks, decimal_point=decimal_mark
+                ),
+            )
+            numbers = np.array([table[inner[k]].to_numpy() for k in wanted.numbers]).reshape(-1, len(table)).T
+            coded = [table[inner[k]].dictionary_encode().combine_chunks() for k in wanted.texts]
+            texts = [TextColumn(column.dictionary.to_pylist(), column.indices.to_numpy()) for column in coded]
+            return ParsedColumns(texts, numbers)
+    return None
+
+
+def _decimal_marks(delimiter: str, first_rows: list[Row]) -> str:
+    """Return the decimal marks to try. Unless semicolons separate the cells, a comma may also separate thousands."""
+    has_commas = any(cells.has_decimal_comma(cell) for row in first_rows for cell in row if "," in cell)
+    return ".," if delimiter == ";" or has_commas else "."
+
+
+def _single_spaced(lines: bytes) -> bytes:
+    """Reduce each run of white space between aligned columns to one space, as Arrow splits at every one."""
+    codes = np.frombuffer(lines.replace(b"\t", b" "), np.uint8)
+    is_spare = (codes == ord(" ")) & np.r_[True, codes[:-1] <= ord(" ")]
+    return bytes(codes[~is_spare]).replace(b" \n", b"\n").rstrip()

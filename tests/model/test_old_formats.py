@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import sympy as sp
-from files import said
+from files import all_notes
 from reference import ROOT
 
 import skerry as sk
@@ -50,32 +50,32 @@ def test_a_mutant_in_doubled_demes_is_one_gene_copy(tmp_path):
     doubled = 'migration = "it.yaml"\nploidy = 2\ndrift = "wright-fisher"\ns = 0\n'
     model, expected = stored(tmp_path, doubled), [1 / 24, 1 / 16]
     for same in (model, saved(model, tmp_path), model.subs(alpha=[1, 2]), sk.load(STORED / "model_2.toml", s=0)):
-        found = [verb(same, mutant_in="A").Q for verb in (sk.predict, sk.exact)]
-        assert found == pytest.approx([1 / 24] * 2, rel=1e-12)
+        result = [verb(same, mutant_in="A").Q for verb in (sk.predict, sk.exact)]
+        assert result == pytest.approx([1 / 24] * 2, rel=1e-12)
     for options in ({}, {"method": "refined", "order": 1}, {"method": "refined", "order": 2}):
         assert sk.predict(model, 0.5, **options).Q_mutant == pytest.approx(expected, rel=1e-12)
     assert list(map(float, sk.derive(model).Q_mutant)) == pytest.approx(expected, rel=1e-12)
     assert list(sk.simulate(model, mutant_in="B", runs=1).n0) == [0, 2]
     assert sk.exact(model, n0=[1, 0]).Q == pytest.approx(1 / 48, rel=1e-12)
-    given = stored(tmp_path, doubled + "sizes = [5, 5]")
-    assert sk.predict(given, mutant_in="A", method="paper").Q == pytest.approx(1 / 20, rel=1e-12)
+    resized = stored(tmp_path, doubled + "sizes = [5, 5]")
+    assert sk.predict(resized, mutant_in="A", method="paper").Q == pytest.approx(1 / 20, rel=1e-12)
     with pytest.raises(sk.SkerryError, match='unknown key "drift"'):
         stored(tmp_path, doubled, version=6)
 
 
-def test_a_doubt_keeps_its_first_reading(tmp_path):
-    shares = stored(tmp_path, 'migration = "m.csv"', m_csv="0.9,0.3\n0.1,0.7\n")
-    assert 10 * shares.migration == sp.Matrix([[9, 3], [1, 7]])
+def test_an_ambiguous_file_keeps_its_first_reading(tmp_path):
+    fractions = stored(tmp_path, 'migration = "m.csv"', m_csv="0.9,0.3\n0.1,0.7\n")
+    assert 10 * fractions.migration == sp.Matrix([[9, 3], [1, 7]])
     flows = stored(tmp_path, 'migration = "m.csv"\nentries = "flow"', m_csv="x,y,n\na,A,1\nA,b,2\nb,a,5\n")
-    assert (8 * flows.G, "spellings" in said(flows)) == (sp.Matrix([[0, 0, 5], [1, 0, 0], [0, 2, 0]]), True)
+    assert (8 * flows.G, "spellings" in all_notes(flows)) == (sp.Matrix([[0, 0, 5], [1, 0, 0], [0, 2, 0]]), True)
     with pytest.raises(sk.SkerryError, match="2 readings"):  # which no format has opened
         stored(tmp_path, 'migration = "m.csv"', m_csv="0.9,0.1\n0.3,0.7\n")
 
 
 def test_arrays_are_chosen_and_turned_as_they_were(tmp_path):
-    shares = np.array([[0.9, 0.3], [0.1, 0.7]])
-    np.savez(tmp_path / "m.npz", shares=shares, years=np.ones((5, 2, 2)))
-    assert stored(tmp_path, 'migration = "m.npz"').migration == sk.Model(shares).migration
+    fractions = np.array([[0.9, 0.3], [0.1, 0.7]])
+    np.savez(tmp_path / "m.npz", fractions=fractions, years=np.ones((5, 2, 2)))
+    assert stored(tmp_path, 'migration = "m.npz"').migration == sk.Model(fractions).migration
     ring = "%%MatrixMarket matrix coordinate pattern general\n3 3 3\n1 2\n2 3\n3 1\n"
     assert stored(tmp_path, 'migration = "m.mtx"', m_mtx=ring).migration == sp.Matrix([[0, 1, 0], [0, 0, 1], [1, 0, 0]])
 
@@ -102,8 +102,8 @@ def test_the_sample_of_format_6_opens_whole():
     assert sk.exact(model, n0=[1, 0]).T == sk.exact(written_out, n0=[1, 0]).T
 
 
-def test_a_sweep_resumes_where_fractions_have_become_doubles(tmp_path):
-    """Its stored text has the exact shares of a network whose entries are now too many to be exact."""
+def test_a_sweep_resumes_where_exact_entries_have_become_doubles(tmp_path):
+    """Its stored text has the exact fractions of a network whose entries are now too many to be exact."""
     flows = np.random.default_rng(0).integers(1, 10**6, (51, 51))
     model = sk.load(flows, source="columns", entries="flow", N=10)
     sweep = {"x0": 0.5, "over": {"s": [0.001]}, "method": "paper", "save": tmp_path / "s.jsonl"}

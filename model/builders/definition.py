@@ -27,7 +27,8 @@ class Definition(ABC):
         """Return a copy with these parameters set. The key "parameters" may hold more, such as one called `cycle`."""
 
     @abstractmethod
-    def describe(self) -> Description: ...
+    def describe(self) -> Description:
+        """Return the types, rules and placements that the later stages read."""
 
     @cached_property
     def description(self) -> Description:

@@ -173,6 +173,7 @@ class NetworkDefinition(Definition):
         return self._describe_on(self.network)
 
     def _describe_on(self, network: Network) -> Description:
+        """Describe the life cycle on a network: the model's own, or that with its classes expanded into demes."""
         setting = Setting(network, cycles.named(self.cycle))
         has_generations = cycles.has_generations(self.cycle)
         return Description(
@@ -202,6 +203,7 @@ class NetworkDefinition(Definition):
 
 
 def checked_ploidy(value: object) -> int:
+    """Return the ploidy that a user gives, which must be 1 or 2."""
     if isinstance(value, str) and value[:1].isalpha():
         raise SkerryError(f"ploidy is {quoted(value)}; give 1 for haploids or 2 for diploids")
     number = expression(value, "ploidy")

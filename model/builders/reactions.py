@@ -165,6 +165,7 @@ class ReactionsDefinition(Definition):
         return self._describe_on(self.on.network if self.on else None)
 
     def _describe_on(self, network: Network | None) -> Description:
+        """Describe the reactions alone or on a network, whose classes may have been expanded into demes."""
         rules = _ReactionRules(self.local_names, self._with_rule_symbols, with_traits=network is not None)
         has_N = self._conserves_a_total or any(reaction.rate.has(SIZE) for reaction in self._with_rule_symbols)
         has_s = any(reaction.rate.has(STRENGTH) for reaction in self._with_rule_symbols)
@@ -211,6 +212,7 @@ class ReactionsDefinition(Definition):
         return [_with_values(reaction, own | symbols) for reaction in self._acting]
 
     def _types(self, network: Network | None, has_N: bool) -> Types:
+        """Return the types: each local type in each node. Without N in the model, their counts do not scale with it."""
         nodes = len(network) if network else 1
 
         def by_type(values: Entries) -> Entries:

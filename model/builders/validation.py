@@ -67,6 +67,7 @@ def _doubles(fractions: Entries) -> Floats:
 
 @lru_cache(1024)
 def sums_to_one(total: sp.Expr) -> bool:
+    """Return whether a total is 1 within the tolerance, identically in any symbols."""
     gap = total - 1 if total.is_number else sp.cancel(total - 1)
     return bool(gap.is_number and abs(gap) <= TOLERANCE)
 
@@ -255,6 +256,7 @@ def _is_connected_by_a_sample(network: Network) -> bool:
 
 
 def _check_mixing(network: Network) -> None:
+    """Require exactly one group of demes from which all others descend, without which fixation is not certain."""
     if _is_connected_by_a_sample(network):
         return
     links = _used_links(network)

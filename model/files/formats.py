@@ -29,19 +29,7 @@ from typing import Any, NamedTuple
 from .data import connections, content
 from .data.connections import Connections
 from .options import ReadOptions
-from .readers import (
-    array_files,
-    arrays,
-    demes_model,
-    graph_files,
-    graphs,
-    matrix_market,
-    netcdf,
-    plain_text,
-    r_data,
-    workbooks,
-    xml_graphs,
-)
+from .readers import array_files, arrays, demes_model, graph_files, graphs, plain_text, r_data, workbooks
 
 
 class DataFormat(NamedTuple):
@@ -58,12 +46,12 @@ FORMATS = (
     DataFormat((".npy",), array_files.read_npy, ".npy"),
     DataFormat((".npz",), array_files.read_npz, ".npz"),
     DataFormat((".mat",), array_files.read_mat, ".mat"),
-    DataFormat((".mtx", ".mm"), matrix_market.read, "Matrix Market (.mtx)"),
+    DataFormat((".mtx", ".mm"), array_files.read_matrix_market, "Matrix Market (.mtx)"),
     DataFormat(r_data.SUFFIXES, r_data.read, "R's .rds and .RData"),
-    DataFormat((".nc", ".nc4", ".cdf", ".netcdf"), netcdf.read, "NetCDF (.nc)"),
-    DataFormat((".graphml", ".xml"), xml_graphs.read_graphml, ".graphml"),
+    DataFormat((".nc", ".nc4", ".cdf", ".netcdf"), array_files.read_netcdf, "NetCDF (.nc)"),
+    DataFormat((".graphml", ".xml"), graph_files.read_graphml, ".graphml"),
     DataFormat((".gml",), graph_files.read_gml, ".gml"),
-    DataFormat((".gexf",), xml_graphs.read_gexf, ".gexf"),
+    DataFormat((".gexf",), graph_files.read_gexf, ".gexf"),
     DataFormat((".net", ".pajek"), graph_files.read_pajek, "Pajek (.net)"),
     DataFormat(demes_model.SUFFIXES, demes_model.read, "Demes models (.yaml, .json)"),
 )

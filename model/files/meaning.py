@@ -75,6 +75,7 @@ def model(data: Connections, options: ReadOptions, values: Mapping[str, object])
 def _definition(
     data: Connections, meaning: str, remainder: str | None, notes: list[str], options: ReadOptions
 ) -> NetworkDefinition:
+    """Return the definition of the network, for entries that are forward or backward fractions, or flows."""
     parts: dict[str, Any] = dict(data.parts)
     local = {key: parts.pop(key) for key in DIPLOID if key in parts}
     if data.values is None:

@@ -76,6 +76,7 @@ def _is_set(key: str, value: object) -> bool:
 
 
 def _table(text: str) -> TomlTable:
+    """Parse the TOML of a model file, and check its format and its keys."""
     try:
         table = {key.replace("-", "_"): x for key, x in tomllib.loads(text, parse_float=Decimal).items()}
     except (ValueError, RecursionError, ArithmeticError) as error:
@@ -160,6 +161,7 @@ def _network_of_reactions(table: TomlTable, file: Text) -> Model:
 
 
 def _model(table: TomlTable, file: Text) -> Model:
+    """Return the life cycle on a network that a file describes: a family, data with options, or a whole network."""
     parts = {key: table[key] for key in _PARTS if key in table}
     options = {field.name: table[field.name] for field in fields(reading.ReadOptions) if field.name in table}
     life_cycle = {key: options.pop(key) for key in ("cycle", "ploidy") if key in options}
@@ -248,6 +250,7 @@ def _as_doubles_if_exact(value: object) -> Any:
 
 
 def _links(table: TomlTable) -> SquareMatrix:
+    """Return the key `links` as a matrix whose columns are the sources."""
     links, names = table["links"], table.get("names")
     if isinstance(links, list):
         links = [
@@ -255,7 +258,7 @@ def _links(table: TomlTable) -> SquareMatrix:
         ]
     in_threes = isinstance(links, list) and all(isinstance(link, list) and len(link) == 3 for link in links)
     if not (isinstance(names, list) and in_threes):
-        raise SkerryError('links needs names, and rows of source, destination and fraction, such as ["a", "b", 0.1]')
+        raise SkerryError('links needs names, and rows of source, destination and share, such as ["a", "b", 0.1]')
     number = {str(name): k for k, name in enumerate(names)}
     unknown_names = {str(end) for link in links for end in link[:2]} - number.keys()
     if unknown_names:

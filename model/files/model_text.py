@@ -20,6 +20,7 @@ from .model_file import FORMAT, LINK_KEYS
 
 
 def dumps(model: AnyModel) -> str:
+    """Return the text of a model's file."""
     return tomli_w.dumps(table_of(model))
 
 

@@ -69,6 +69,7 @@ def _renamed(value: Any) -> Any:
 
 
 def _demes_model(path: Path, table: TomlTable) -> Connections:
+    """Read a Demes model as the old formats did: without cloning, and with its sizes multiplied in the Moran cycle."""
     model = demes_model.parse(content.text(path, demes_model.MAX_BYTES))
     time, cycle = table.get("time"), table.get("cycle", cycles.DEFAULT)
     is_moran = not cycles.has_generations(cycle)

@@ -81,6 +81,7 @@ def is_mostly_words(row: list[str]) -> bool:
 
 
 def has_decimal_comma(cell: str) -> bool:
+    """Return whether a cell is a number whose comma cannot be a separator of thousands."""
     return bool(COMMA_NUMBER.fullmatch(cell)) and not _THOUSANDS.fullmatch(cell)
 
 

@@ -109,15 +109,18 @@ class Connections:
         require_few_links(len(self.rows), self.origin)
 
     def remarking(self, *clauses: str) -> "Connections":
+        """Return a copy with more clauses for the line on how the data were read."""
         return replace(self, remarks=(*self.remarks, *clauses))
 
     def noting(self, *notes: str) -> "Connections":
+        """Return a copy with more notes."""
         return replace(self, notes=(*self.notes, *notes))
 
     def with_ambiguities(self, *ambiguities: Ambiguity) -> "Connections":
         return replace(self, ambiguities=(*self.ambiguities, *ambiguities))
 
     def ignoring(self, *phrases: str) -> "Connections":
+        """Return a copy that names more parts of the data as ignored."""
         return replace(self, ignored=(*self.ignored, *phrases))
 
     def resolve_ambiguities(self, options: ReadOptions) -> "Connections":
@@ -140,7 +143,7 @@ class Connections:
 
     @property
     def keys(self) -> Integers:
-        """A number for each link, which only its repeats fraction: a * D + b for the one from a to b among D demes."""
+        """A number for each link, which only its repeats share: a * D + b for the one from a to b among D demes."""
         return self.rows * len(self.names) + self.columns
 
     @property
@@ -149,6 +152,7 @@ class Connections:
         return self.parts.get("sizes", self.parts.get("beta", np.ones(len(self.names))))
 
     def only_links(self, keep: Booleans | Integers) -> "Connections":
+        """Return the links that a mask or a list of indices keeps, among the same demes."""
         values = None if self.values is None else self.values[keep]
         return replace(self, rows=self.rows[keep], columns=self.columns[keep], values=values)
 

@@ -155,6 +155,7 @@ class Sheet:
         return int(self.lines[self.span[k]])
 
     def place(self, k: int) -> str:
+        """Say where row k stands, for a message."""
         return f"{self.name}, row {quoted(self.row(k)[0])}" if self.has_header else f"{self.name}, line {self.line(k)}"
 
     def error(self, k: int, cause: str) -> SkerryError:
@@ -172,6 +173,7 @@ class Sheet:
         return next((comment for comment in self.comments[::-1] if comment.line < self.line(0)), None)
 
     def using(self, comment: Comment) -> "Sheet":
+        """Return the sheet without a comment that has turned out to be its header, and so is not ignored."""
         return replace(self, comments=tuple(other for other in self.comments if other is not comment))
 
     @property

@@ -29,6 +29,7 @@ MAX_BYTES = 5_000_000
 
 
 def read(path: Path, options: ReadOptions) -> Connections:
+    """Read a Demes model in YAML or JSON, as it is at `options.time`."""
     text = content.text(path, MAX_BYTES)
     return connections(parse(text), text.name, options).remarking(*text.remarks)
 
@@ -95,6 +96,7 @@ def connections(model: "demes.Graph", origin: str, options: ReadOptions) -> Conn
 
 
 def time_ago(time: object) -> float:
+    """Convert the option `time` to a number, which counts back from the present."""
     when = expression(time or 0, "time")
     if not (when.is_number and when >= 0):
         raise SkerryError(f"time is {when}; it counts back from the present, so use a number from 0")

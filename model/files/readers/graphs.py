@@ -50,6 +50,7 @@ class Graph:
 
 
 def from_networkx(network: "networkx.Graph") -> Graph:
+    """Convert a graph of networkx's, with its default attributes on each edge."""
     defaults = network.graph.get("edge_default", {})
     is_directed = network.is_directed()
     edges = [Edge(a, b, defaults | attributes, is_directed) for a, b, attributes in network.edges(data=True)]

@@ -21,6 +21,7 @@ _NUMPY_SCALAR = re.compile(r"np\.(?:float|u?int|str_)[0-9]*\(([^()]*)\)")
 
 
 def read(path: Path, options: ReadOptions) -> Connections:
+    """Read a text file, unless its suffix is that of a format that would be misread as a table."""
     if content.suffix(path) in _LOOK_LIKE_TABLES:
         raise UnknownFormat(f"{path.name} is in a format that Skerry does not read")
     return from_text(content.text(path), options)

@@ -20,6 +20,7 @@ SUFFIXES = (".rds", ".rdata", ".rda")
 
 
 def read(path: Path, options: ReadOptions) -> Connections:
+    """Read the matrix, array or data frame that the options choose among the variables of an R file."""
     return arrays.from_variables(variables(path), path.name, options)
 
 

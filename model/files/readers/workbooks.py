@@ -20,6 +20,7 @@ SUFFIXES = (".xlsx", ".xlsm")
 
 
 def read(path: Path, options: ReadOptions) -> Connections:
+    """Read the matrix or the list of edges on one sheet of a workbook."""
     title, sheet = read_sheet(path, PartChoice(options.sheet))
     return replace(tables.connections(sheet, options), part=title)
 

@@ -93,6 +93,7 @@ def _has_edge(links: Connections, source: str, destination: str) -> bool:
 
 
 def _edges(sheet: Sheet, has_header: bool, options: ReadOptions) -> Connections:
+    """Return the edges of a table, given whether its first row is a header."""
     columns = _find_columns(sheet, has_header, options)
     rows, header = columns.rows, columns.header
     texts = [k for k in (columns.source, columns.destination, columns.direction) if k is not None]
@@ -246,6 +247,7 @@ def _counts_columns(first: Row) -> bool:
 
 
 def _find_columns(sheet: Sheet, has_header: bool, options: ReadOptions) -> _EdgeColumns:
+    """Return the role of each column: from the option `columns`, or else from the headings or the order."""
     rows = sheet.part(1) if has_header else sheet
     if len(rows) == 0:
         raise sheet.error(0, "there is a header but no edge; add rows of source, destination and weight")

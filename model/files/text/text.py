@@ -1,6 +1,7 @@
 """Text tables as spreadsheets, R and people write them.
 
-The csv module splits the few lines that are examined one by one, and Arrow parses the many others in bulk.
+The csv module splits the few lines that are examined one by one, and Arrow parses the many others in bulk. The
+delimiter is detected here, as the csv module's sniffer fails on decimal commas and on titles.
 """
 
 import csv
@@ -15,9 +16,9 @@ import numpy as np
 from ...entries import Booleans
 from ...errors import SkerryError
 from ..data import cells
+from ..data.cells import COMMA_NUMBER
 from ..data.content import Text
 from ..data.sheet import ColumnRequest, Comment, Indices, ParsedColumns, Row, Sheet, TextColumn, trimmed
-from . import delimiters
 
 _COMMENT_MARKS = ("#", "//", "% ", "%%")
 _QUOTED_COMMENT = '"# '  # as a spreadsheet saves a comment that holds a comma
@@ -44,6 +45,8 @@ _SNIFFED_LINES = 40  # the last ones, since titles may come first
 _PIECE = 250_000  # bytes
 _START_OF_LINE = 48  # bytes, which usually hold its first cell
 _BYTES_PER_COLUMN = 20_000  # of what Arrow parses at a time, for which it sets up each column anew
+_COMMA_BESIDE_TAB = re.compile(r",\s*\t|\t\s*,")
+_TWO_NUMBERS_BETWEEN_TABS = re.compile(r"(?:^|\t)[0-9.,eE+-]+ +[0-9.,eE+-]+(?:\t|$)")
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def read_sheet(text: Text, demes: Collection[str] = (), delimiter: str = "") -> 
     is_comment = _are_marked(lines)
     plain = lines if is_comment.all() else lines.without(is_comment)
     last = range(len(plain.starts))[-_SNIFFED_LINES:]
-    delimiter = delimiter or delimiters.detect([plain.text(k) for k in last])
+    delimiter = delimiter or _detect_delimiter([plain.text(k) for k in last])
     lines = replace(lines, delimiter=delimiter)
 
     comments = []
@@ -279,3 +282,59 @@ def _single_spaced(lines: bytes) -> bytes:
     codes = np.frombuffer(lines.replace(b"\t", b" "), np.uint8)
     is_spare = (codes == ord(" ")) & np.r_[True, codes[:-1] <= ord(" ")]
     return bytes(codes[~is_spare]).replace(b" \n", b"\n").rstrip()
+
+
+def _detect_delimiter(lines: list[str]) -> str:
+    """Return the delimiter of these lines: a semicolon, a bar, a comma, a tab, or " " for any white space."""
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in lines]  # nothing in quotes is a delimiter
+    for delimiter in ";|":
+        if _is_separated_by(delimiter, lines):
+            return delimiter
+    if _is_separated_by_commas(lines):
+        return ","
+    return "\t" if _is_separated_by_tabs(lines) else " "
+
+
+def _is_separated_by(delimiter: str, lines: list[str]) -> bool:
+    """Return whether most lines hold the character, and not just in the labels of a table with commas or tabs."""
+    is_other_regular = _is_regular(",", lines) or _is_regular("\t", lines)
+    is_usual = _mostly([_inner_count(delimiter, line) > 0 for line in lines])
+    return is_usual and (_is_regular(delimiter, lines) or not is_other_regular)
+
+
+def _is_separated_by_commas(lines: list[str]) -> bool:
+    """Return whether most lines could be split at commas, and any tabs only pad those."""
+    if not _mostly([_could_split_at_commas(line) for line in lines]):
+        return False
+    usual_tabs = mode(line.strip().count("\t") for line in lines)
+    return usual_tabs == 0 or _mostly([bool(_COMMA_BESIDE_TAB.search(line)) for line in lines])
+
+
+def _could_split_at_commas(line: str) -> bool:
+    """Return whether a line has no white space to split at, or has a comma that is not a decimal comma."""
+    words = line.split()
+    return len(words) == 1 or any("," in word and not COMMA_NUMBER.fullmatch(word) for word in words)
+
+
+def _is_separated_by_tabs(lines: list[str]) -> bool:
+    """Return whether tabs separate cells, which may be blank or hold spaces, and do not just line up columns."""
+    has_blank_diagonal = all(line.split("\t")[-k:][:1] == [""] for k, line in enumerate(lines[:-4:-1], 1))
+    has_single_tabs = _mostly(["\t" in line and "\t\t" not in line for line in map(str.strip, lines)])
+    return (has_blank_diagonal or has_single_tabs) and not any(map(_TWO_NUMBERS_BETWEEN_TABS.search, lines))
+
+
+def _is_regular(delimiter: str, lines: list[str]) -> bool:
+    """Return whether the delimiter splits every line, and into the same number of cells."""
+    counts = {_inner_count(delimiter, line) for line in lines}
+    return len(counts) == 1 and 0 not in counts
+
+
+def _inner_count(delimiter: str, line: str) -> int:
+    """Count the delimiters before the end of the last cell."""
+    return line.rstrip(delimiter + " \t").count(delimiter)
+
+
+def _mostly(votes: list[bool]) -> bool:
+    """Return whether over two thirds of the lines agree, or half of them with the last, which is seldom a title."""
+    agreeing = sum(votes)
+    return 2 * agreeing >= len(votes) if votes[-1:] == [True] else 3 * agreeing > 2 * len(votes)

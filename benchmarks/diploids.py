@@ -1,4 +1,4 @@
-"""One diploid Demes model in fwdpy11 and in Skerry: the chance that a new mutant fixes. Needs the `fwdpy11` extra.
+"""One diploid Demes model in fwdpy11 and in Skerry: the probability that a new mutant fixes. Needs the `fwdpy11` extra.
 
 The demes are unequal, migration is asymmetric, and one deme selfs. It exits with 1 if the two simulators disagree.
 """
@@ -29,7 +29,10 @@ LONGEST = 5_000  # generations
 
 
 def in_fwdpy11(deme):
-    """The share of runs in which the mutant fixed, and its standard error. A scaling of 1 gives 1 + h s and 1 + s."""
+    """Return the fraction of runs in which the mutant fixed, and its standard error.
+
+    A scaling of 1 gives the fitnesses 1 + h s and 1 + s.
+    """
     sizes = [int(each.epochs[0].start_size) for each in GRAPH.demes]
     parameters = fwdpy11.ModelParams(
         nregions=[],
@@ -44,7 +47,7 @@ def in_fwdpy11(deme):
     random, copies = fwdpy11.GSLrng(1 + deme), 2 * sum(sizes)
 
     def count(population):
-        """Of the mutant, from the genomes themselves."""
+        """Return the number of copies of the mutant, from the genomes themselves."""
         return sum(genome.n for genome in population.haploid_genomes if genome.n and len(genome.smutations))
 
     founders = with_ancestry(sizes, parameters)
@@ -62,7 +65,7 @@ def in_fwdpy11(deme):
 
 
 def with_ancestry(sizes, parameters):
-    """A mutation is put on a branch of the genealogy, so there must be one."""
+    """Return a population with a genealogy, as a mutation has to be put on one of its branches."""
     population = fwdpy11.DiploidPopulation(sizes, 1.0)
     fwdpy11.evolvets(
         fwdpy11.GSLrng(0), population, parameters, 100, stopping_criterion=lambda now, _: now.generation > 500

@@ -16,7 +16,7 @@ POINTS = 1_000_000
 FOR_T = 200_000
 NODES = 48
 
-# Mild parameters, as the printed formulas fail at others.
+# Selection is weak, as the printed formulas fail where it is not.
 RANGES = {"z0": (0.01, 0.99), "N": (50, 300), "s": (0.001, 0.02), "a1": (-0.5, 0.5)}
 RANGES |= {"a2": (-0.5, 0), "a3": (-0.5, 0.5), "b1": (0.2, 1)}
 
@@ -37,22 +37,22 @@ CUMULATIVE = legendre.legval(x, legendre.legint(np.linalg.inv(legendre.legvander
 
 
 def gauss_legendre_T(z0, N, s, a1, a2, a3, b1, nested):
-    """The Green's function, with NODES nodes on each side of z0.
+    """Return T from the Green's function, with NODES nodes on each side of z0.
 
     The integral of psi up to each node is either a rule of its own, or a product with a matrix of weights.
     """
     c1, c2 = N / b1 * s * (a1 + s * a3), N / b1 * s * s * (a2 - 2 * a3) / 2
 
     def psi(y):
-        """The last axis of y is the point."""
+        """Return the scale density. The last axis of y is the point."""
         return np.exp(-y * (c1 + c2 * y))
 
     def side(end, length):
-        """The integrals of psi, and of the scale function over psi y (1 - y), between an end and z0."""
-        t, way = np.outer(T_NODES, length), 1 - 2 * end
-        values = psi(end + way * t)
+        """Return the integrals of psi, and of the scale function over psi y (1 - y), between an end and z0."""
+        t, direction = np.outer(T_NODES, length), 1 - 2 * end
+        values = psi(end + direction * t)
         if nested:
-            scale = t * np.tensordot(T_WEIGHTS, psi(end + way * T_NODES[:, None, None] * t), 1)
+            scale = t * np.tensordot(T_WEIGHTS, psi(end + direction * T_NODES[:, None, None] * t), 1)
         else:
             scale = length * (CUMULATIVE.T @ values)
         return length * (T_WEIGHTS @ values), length * (T_WEIGHTS @ (scale / (values * t * (1 - t))))
@@ -62,13 +62,13 @@ def gauss_legendre_T(z0, N, s, a1, a2, a3, b1, nested):
 
 
 def in_chunks(values, size, **options):
-    """So that the arrays of the quadrature stay in the cache."""
+    """Return T chunk by chunk, so that the arrays of the quadrature stay in the cache."""
     cuts = [slice(first, first + size) for first in range(0, len(values["z0"]), size)]
     return np.concatenate([gauss_legendre_T(**{k: v[cut] for k, v in values.items()}, **options) for cut in cuts])
 
 
 def in_one_loop(at_a_point, inputs, outputs):
-    """A function of arrays, from one of numbers. NumPy makes the results, as its new memory is cheaper than numba's."""
+    """Return a function of arrays from one of numbers. NumPy makes the results: its new memory is cheaper."""
     names, results = [f"a{k}" for k in range(inputs)], [f"out{k}" for k in range(outputs)]
     source = f"""
 def loop({", ".join(names + results)}):
@@ -80,15 +80,15 @@ def loop({", ".join(names + results)}):
     loop = njit(namespace["loop"], error_model="numpy")
 
     def on_arrays(*arrays):
-        found = [np.empty(len(arrays[0])) for _ in range(outputs)]
-        loop(*arrays, *found)
-        return found
+        values = [np.empty(len(arrays[0])) for _ in range(outputs)]
+        loop(*arrays, *values)
+        return values
 
     return on_arrays
 
 
 def traffic(values, outputs):
-    """A call that does next to nothing but read these arrays, and write so many new ones."""
+    """Return a call that does next to nothing but read these arrays, and write so many new ones."""
     total = sp.Add(*sp.symbols(list(values)))
     sums = {
         threads: sk.evaluator({k: total + k for k in range(outputs)}, "numba", threads=threads) for threads in (1, 2)
@@ -97,13 +97,13 @@ def traffic(values, outputs):
 
 
 def compare(work, peer_name, target, ours, peer, limit, points=POINTS, peer_points=POINTS):
-    """`ours` and `limit` take the number of threads. Returns the ratio on two."""
+    """Print a row, and return the ratio on two threads. `ours` and `limit` take the number of threads."""
     calls = [partial(call, threads) for call in (ours, limit) for threads in (1, 2)]
     *seconds, theirs = in_turns(*calls, peer, repeats=9)
     one, two, limit_on_one, limit_on_two = (1e9 * took / points for took in seconds)
     theirs *= 1e9 / peer_points
-    shares = f"{limit_on_one / one:.0%}, {limit_on_two / two:.0%}"
-    row(work, one, peer_name, theirs, theirs / one, verdict(theirs / one, target), theirs / two, shares)
+    fractions = f"{limit_on_one / one:.0%}, {limit_on_two / two:.0%}"
+    row(work, one, peer_name, theirs, theirs / one, verdict(theirs / one, target), theirs / two, fractions)
     return theirs / two
 
 
@@ -155,8 +155,8 @@ def time(values, nested, peer_points, chunk, target):
 
 
 def by_strength(rng):
-    """Past a mild diffusion, the formulas for the whole range take over."""
-    header("N s a1/b1", "Q, ns a point", "T, ns a point", "T from many starts of one model, ns a start")
+    """Print the costs as selection grows past the weak-selection range, where the stable formulas take over."""
+    header("N s a1/b1", "Q, ns a point", "T, ns a point", "T from many z0 of one model, ns each")
     for strength in (1, 10, 100, 1000):
         points = FOR_T if strength <= 100 else FOR_T // 8
         z0, fixed = rng.random(points), {"N": 1e5, "a1": 1, "a2": -1, "b1": 1, "threads": 1}
@@ -176,13 +176,13 @@ if __name__ == "__main__":
         "ratio",
         "target",
         "on two threads",
-        "share of memory's limit, on one and two",
+        "fraction of memory's limit, on one and two",
     )
     on_two_threads = coefficients(np.random.default_rng(1))
     rng = np.random.default_rng(2)
-    mild = {name: rng.uniform(*span, POINTS) for name, span in RANGES.items()}
-    probability(mild)
-    time(mild, nested=True, peer_points=4_000, chunk=16, target=10)
-    time(mild, nested=False, peer_points=50_000, chunk=256, target=10)
+    weak_selection = {name: rng.uniform(*span, POINTS) for name, span in RANGES.items()}
+    probability(weak_selection)
+    time(weak_selection, nested=True, peer_points=4_000, chunk=16, target=10)
+    time(weak_selection, nested=False, peer_points=50_000, chunk=256, target=10)
     print("\nThe target for the coefficients on two threads:", verdict(on_two_threads, 1.7), "\n")
     by_strength(rng)

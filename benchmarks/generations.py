@@ -25,7 +25,7 @@ WORKLOADS = {
 
 
 def in_numpy(model, n0, runs, rng):
-    """The generation in which each run ends. Without dominance or selfing, which would only slow it."""
+    """Return the generation in which each run ends. It has no dominance or selfing, which would only slow it."""
     G = np.array(model.G.tolist(), float)
     from_parents = (G / G.sum(axis=1, keepdims=True)).T
     size = np.array([int(beta * model.N) for beta in model.beta])
@@ -46,11 +46,11 @@ def in_numpy(model, n0, runs, rng):
         return (AA, Aa), 2 * AA + Aa
 
     if model.ploidy == 1:
-        generation, start = of_haploids, [n0]
+        generation, initial = of_haploids, [n0]
     else:
         homozygotes = np.maximum(n0 - size, 0)
-        generation, start = of_diploids, [homozygotes, n0 - 2 * homozygotes]
-    counts, ends, time = [np.tile(n, (runs, 1)) for n in start], [], 0
+        generation, initial = of_diploids, [homozygotes, n0 - 2 * homozygotes]
+    counts, ends, time = [np.tile(n, (runs, 1)) for n in initial], [], 0
     while len(counts[0]):
         counts, copies = generation(*counts)
         time += 1
@@ -83,7 +83,7 @@ def measure(model, x0, runs):
         "Skerry over NumPy": speed / theirs,
         "target": verdict(speed / theirs, TARGET),
         "two threads over one": on_one / on_two,
-        "share of the limit set by random numbers": f"{speed / random_numbers.pairs():.0%}",
+        "fraction of the limit set by random numbers": f"{speed / random_numbers.pairs():.0%}",
     }
 
 

@@ -5,14 +5,14 @@ from harness import ROOT, header, heading, in_turns, row, verdict  # isort: skip
 import math
 
 import numpy as np
+import peers
 import random_numbers
-import rivals
 from numba import njit
 
 import skerry as sk
 
 R1, R2, N, S = 1, 3, 100, 0.005
-START = {"a": 30, "b": 70}
+N0 = {"a": 30, "b": 70}
 RUNS, PLAIN_RUNS = 10_000, 2_000
 TARGET = 5
 
@@ -22,7 +22,7 @@ DURATION = 2_000.0
 
 @njit(error_model="numpy")
 def plain(a0, b0, runs, rng):
-    """Whether a fixed and when, for each run; and the number of events."""
+    """Return whether a fixed and when, for each run, and the number of events."""
     fixed, times, events = np.zeros(runs), np.zeros(runs), 0
     for run in range(runs):
         a, b, time = float(a0), float(b0), 0.0
@@ -48,19 +48,22 @@ def plain(a0, b0, runs, rng):
 
 
 def by_mass_action():
-    """The death rate r x (1 + (x + y)/N) is r (1 + 1/N) x + r/N x (x - 1) + r/N x y."""
+    """Return the race as reactions of mass action.
+
+    The death rate r x (1 + (x + y)/N) is r (1 + 1/N) x + r/N x (x - 1) + r/N x y.
+    """
     reactions = []
     for x, y, r, fitness in (("a", "b", R1, 1 + S), ("b", "a", R2, 1)):
         reactions += [(2.0 * r * fitness, [x], [x, x]), (r * (1 + 1 / N), [x], [])]
         reactions += [(r / N, [x, x], [x]), (r / N, [x, y], [y])]
-    return rivals.System(reactions, START, DURATION)
+    return peers.System(reactions, N0, DURATION)
 
 
 def by_formulas():
     reactions = []
     for x, r, fitness in (("a", R1, 1 + S), ("b", R2, 1)):
         reactions += [(f"{2 * r * fitness} * {x}", [], [x]), (f"{r} * {x} * (1 + (a + b) * {1 / N})", [x], [])]
-    return rivals.System(reactions, START, DURATION)
+    return peers.System(reactions, N0, DURATION)
 
 
 if __name__ == "__main__":
@@ -68,26 +71,26 @@ if __name__ == "__main__":
     race = sk.load(ROOT / "examples/race.toml", r1=R1, r2=R2, N=N, s=S)
 
     def skerry(threads):
-        return sk.simulate(race, n0=START, runs=RUNS, seed=1, threads=threads)
+        return sk.simulate(race, n0=N0, runs=RUNS, seed=1, threads=threads)
 
     def numba():
-        return plain(*START.values(), PLAIN_RUNS, np.random.default_rng(1))
+        return plain(*N0.values(), PLAIN_RUNS, np.random.default_rng(1))
 
     ours, (_, times, events) = skerry(1), numba()
     assert abs(times.mean() - ours.T) < 4 * math.hypot(ours.T_se, times.std() / math.sqrt(PLAIN_RUNS))
     on_one, on_two, in_numba = in_turns(lambda: skerry(1), lambda: skerry(2), numba)
     speed = ours.events / on_one / 1e6
-    peers = {
-        "rebop, with mass action": rivals.rebop(by_mass_action()),
-        "GillesPy2, built with -O3": rivals.gillespy2(by_formulas(), "-O3"),
+    speeds_of_peers = {
+        "rebop, with mass action": peers.rebop(by_mass_action()),
+        "GillesPy2, built with -O3": peers.gillespy2(by_formulas(), "-O3"),
         "plain numba": events / in_numba / 1e6,
     }
-    ratio = speed / max(peers.values())
+    ratio = speed / max(speeds_of_peers.values())
     header("million events a second", "the race")
-    for name, theirs in peers.items():
+    for name, theirs in speeds_of_peers.items():
         row(name, theirs)
     row("Skerry, one thread", speed)
     row("Skerry over the best of them", ratio)
     row("target", verdict(ratio, TARGET))
     row("two threads over one", on_one / on_two)
-    row("share of the limit set by random numbers", f"{speed / random_numbers.pairs(with_logarithms=True):.0%}")
+    row("fraction of the limit set by random numbers", f"{speed / random_numbers.pairs(with_logarithms=True):.0%}")

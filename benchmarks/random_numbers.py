@@ -14,18 +14,18 @@ ROWS, ROUNDS = 64, 2**14
 @njit
 def _draw(random, draws, with_logarithms):
     for _ in range(ROUNDS):
-        generator = streams.loaded(random)
+        generator = streams.load_state(random)
         for row in range(ROWS):
             bits, generator = streams.advance(generator)
             store(draws, row, streams.one_to_two(bits))
-        streams.keep(random, generator)
+        streams.store_state(random, generator)
         if with_logarithms:
             for row in range(0, ROWS, 2):
                 store(draws, row, streams.waiting_time(2.0 - load(draws, row + 1), load(draws, row)))
 
 
 def pairs(with_logarithms=False):
-    """Millions of pairs of uniform numbers a second. An event of the direct method needs the logarithm of one too."""
+    """Return the millions of pairs of uniform numbers a second. The direct method needs the logarithm of one too."""
     random, draws = adjoining(4, ROWS)
     random = random.view(np.uint64)
     random[:] = np.random.default_rng(1).integers(1, 2**63, random.shape, np.uint64)

@@ -5,13 +5,13 @@ from harness import HUB, ROOT, fastest, has_avx512, header, heading, in_turns, i
 import runpy
 
 import numpy as np
+import peers
 import random_numbers
-import rivals
 
 import skerry as sk
 from skerry.app.verbs.simulate import simulated
-from skerry.numeric.simulator.kernels.gillespie import General
-from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels.gillespie import Gillespie
+from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
 
 # The model, x0, the runs, and the target as a multiple of the baseline with AVX-512.
 WORKLOADS = {
@@ -22,7 +22,7 @@ WORKLOADS = {
 
 
 def limit(name, result):
-    """Million events a second, if only random numbers took time. W3 draws every birth, and no time for each."""
+    """Return the million events a second if only random numbers took time. W3 draws every birth, but not its time."""
     if name == "W3":
         return random_numbers.pairs() * result.events / result.times.sum()
     return random_numbers.pairs(with_logarithms=True)
@@ -32,8 +32,8 @@ def measure(name):
     model, x0, runs, target = WORKLOADS[name]
     plain = runpy.run_path(str(ROOT / "tests/references/gillespie.py"))
     arrays, result = plain["arrays"](model), sk.simulate(model, x0, runs=runs, seed=1)
-    n0, system = np.array(result.n0), rivals.moran(arrays, result.n0)
-    kernel = General if name == "W3" else GeneralLanes  # as for a user's rules on this network
+    n0, system = np.array(result.n0), peers.moran(arrays, result.n0)
+    kernel = Gillespie if name == "W3" else GillespieSimd  # as for a user's rules on this network
     counts_of_events = {
         "one": lambda: sk.simulate(model, x0, runs=runs, seed=1, threads=1).events,
         "two": lambda: sk.simulate(model, x0, runs=runs, seed=1, threads=2).events,
@@ -45,20 +45,20 @@ def measure(name):
         count() / took / 1e6 for count, took in zip(counts_of_events.values(), seconds, strict=True)
     )
     return {
-        "rebop": rivals.rebop(system),
-        "GillesPy2, built with -O3": rivals.gillespy2(system, "-O3"),
+        "rebop": peers.rebop(system),
+        "GillesPy2, built with -O3": peers.gillespy2(system, "-O3"),
         "plain numba": baseline,
         "Skerry, one thread": one,
         "Skerry over plain numba": one / baseline,
         "target": verdict(one / baseline, target if has_avx512() else target / 2),
         "two threads over one": two / one,
-        "share of the limit set by random numbers": f"{one / limit(name, result):.0%}",
+        "fraction of the limit set by random numbers": f"{one / limit(name, result):.0%}",
         "Skerry over its generated code": one / generated,
     }
 
 
 def with_mutation(name):
-    """The tuned kernel's speed, and that over the generated code's, where trajectories are recorded under mutation."""
+    """Return the tuned kernel's speed, and that over the generated code's, for trajectories under mutation."""
     model, x0, *_ = WORKLOADS[name]
     model = model.subs(mutation_to_A=0.01, mutation_to_B=0.01)
     n0 = np.array(sk.simulate(model, x0, runs=1, grid=[0]).n0)
@@ -68,7 +68,7 @@ def with_mutation(name):
         return simulated(model, n0, **options).events / fastest(lambda: simulated(model, n0, **options), 3) / 1e6
 
     tuned = speed(None)
-    return {"with mutation and trajectories": tuned, "that over the generated code": tuned / speed(General)}
+    return {"with mutation and trajectories": tuned, "that over the generated code": tuned / speed(Gillespie)}
 
 
 def events(N):

@@ -1,9 +1,9 @@
 """Expressions as fast functions of their parameters.
 
-The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable
-formulas, from arguments that the program works out first. Where a drift is not even smooth there is no
-such formula, and the caller's solver takes one point at a time. Derivatives of Q and T go point by point too.
-Each Q or T brings the range of its model's parameters, which the same program checks.
+The algebra becomes a straight-line program. Q and T are taken out of it and computed by the stable formulas, from
+arguments that the program computes first. Where a drift term is not even smooth there is no such formula, and the
+caller's solver takes one point at a time. Derivatives of Q and T go point by point too. Each Q or T brings the range of
+its model's parameters, which the same program checks.
 """
 
 import warnings
@@ -35,22 +35,25 @@ Point = dict[sp.Symbol, sp.Expr]
 Solve = Callable[[str, Sequence[sp.Expr], int], mpf]  # a quantity of `stable` for any diffusion, to so many digits
 
 
-class Call(NamedTuple):
-    """A quantity of `stable`, and its arguments."""
+class _FixationCall(NamedTuple):
+    """A quantity of `stable`, with its arguments."""
 
     quantity: str
     args: tuple[sp.Expr, ...]
 
 
-class _Output(NamedTuple):
-    """An expression or a matrix: its dimensions, which are () for an expression, and its entries row by row."""
+class _NamedOutput(NamedTuple):
+    """An expression or a matrix: its dimensions, () for an expression, and its entries row by row."""
 
     dimensions: Shape
     entries: list[sp.Expr]
 
 
 class Evaluator:
-    """Call it with a value or an array for each of `parameters`; it returns a dict of results."""
+    """An evaluator takes a value or an array for each of its `parameters`, by name, and returns the results.
+
+    They come as a dict if the expressions did.
+    """
 
     def __init__(
         self, expressions: object, backend: str, digits: int | None, solve: Solve, threads: int | None = None
@@ -73,17 +76,17 @@ class Evaluator:
         self._digits = _digits(backend, digits)
 
         self._conditions = ranges.on(self._symbols, conditions_in(sp.Tuple(*entries)))
-        self._entries, self._calls = separated(entries)
+        self._entries, self._calls = _separated(entries)
         self._pointwise = backend == "mpmath" or any(entry.has(Partial) for entry in entries)
-        self._general: dict[Call, Formulas] = {}
+        self._general: dict[_FixationCall, Formulas] = {}
         if not self._pointwise:
             self._general = {call: Formulas(*call.args[1:]) for call in self._calls.values() if is_general(call.args)}
             arguments = [arg for call in self._calls.values() for arg in self._numbers_of(call)]
             self._arguments = Algebra([ranges.least_margin(self._conditions), *arguments], self._symbols)
             self._results = Algebra(self._entries, [*self._symbols, *self._calls])
 
-    def _numbers_of(self, call: Call) -> tuple[sp.Expr, ...]:
-        """Its arguments; or for a general diffusion, the start and the parameters."""
+    def _numbers_of(self, call: _FixationCall) -> tuple[sp.Expr, ...]:
+        """Return the numeric arguments of a call. For a general diffusion those are z0 and its parameters."""
         return (call.args[0], *self._general[call].parameters) if call in self._general else call.args
 
     def __repr__(self) -> str:
@@ -93,21 +96,21 @@ class Evaluator:
         if unnamed:
             raise SkerryError(f"an evaluator takes its parameters by name: {listing(self.parameters, 30)}")
         self._check_names(values.keys())
-        given = [self._as_array(values[name], name) for name in self._names]
-        shape = self._common_shape(given)
+        inputs = [self._as_array(values[name], name) for name in self._names]
+        shape = self._common_shape(inputs)
         with blocks.on_threads(self._threads):
-            arrays = self._in_mpmath(given, shape) if self._pointwise else self._in_doubles(given, shape)
+            arrays = self._in_mpmath(inputs, shape) if self._pointwise else self._in_doubles(inputs, shape)
         results = self._by_output(arrays, shape)
         return results["value"] if self._single else results
 
     def _as_array(self, value: object, name: str) -> Entries:
-        """A general diffusion takes formulas such as "1/3" too."""
+        """Return an argument as an array. A general diffusion takes formulas such as "1/3" too."""
         if self._general and np.asarray(value).dtype.kind in "UO":
             value = _as_exact(value, name)
         return as_array(value, name, self._pointwise)
 
     def _check_names(self, names: Collection[str]) -> None:
-        """A parameter without a value is an error; a value without a parameter is worth a warning."""
+        """Raise for a parameter without a value, and warn of a value without a parameter."""
         missing = [name for name in self.parameters if name not in names]
         unused = sorted(set(names) - set(self.parameters))
         if missing:
@@ -123,15 +126,15 @@ class Evaluator:
                 stacklevel=3,
             )
 
-    def _common_shape(self, given: list[Entries]) -> Shape:
+    def _common_shape(self, inputs: list[Entries]) -> Shape:
         try:
-            return np.broadcast_shapes(*(x.shape for x in given))
+            return blocks.common_shape(inputs)
         except ValueError:
-            shapes = [f"{symbol} {x.shape}" for symbol, x in zip(self._symbols, given, strict=True) if x.ndim]
+            shapes = [f"{symbol} {x.shape}" for symbol, x in zip(self._symbols, inputs, strict=True) if x.ndim]
             raise SkerryError(f"the shapes do not broadcast: {listing(shapes)}; give arrays of one shape") from None
 
     def _by_output(self, arrays: list[Entries], shape: Shape) -> dict[object, Entries]:
-        """The entries' arrays, gathered into one of the shape `shape + dimensions` for each output."""
+        """Gather the entries' arrays into one of the shape `shape + dimensions` for each output."""
         remaining = iter(arrays)
         results = {}
         for key, output in self._outputs.items():
@@ -142,26 +145,26 @@ class Evaluator:
                 results[key] = own[0][()]  # a number, where the shape is ()
         return results
 
-    def _in_doubles(self, given: list[Floats], shape: Shape) -> list[Floats]:
-        """An array of this shape for each entry, from all points at once."""
+    def _in_doubles(self, inputs: list[Floats], shape: Shape) -> list[Floats]:
+        """Return an array of this shape for each entry, from all points at once."""
         jit = self.backend == "numba"
-        arguments = iter(self._arguments(given, jit))
+        arguments = iter(self._arguments(inputs, jit))
         margin = next(arguments)
         if all(shape) and not margin.min() >= 0:
             index = np.unravel_index(np.argmin(np.broadcast_to(margin, shape)), shape)
-            raise self._out_of_range(self._point(given, shape, index))
+            raise self._out_of_range(self._point(inputs, shape, index))
         solved = []
         for call in self._calls.values():
             own = [next(arguments) for _ in self._numbers_of(call)]
             if call in self._general:
-                solved.append(self._of_a_general_diffusion(call, own))
+                solved.append(self._solve_general(call, own))
             else:
                 solved.append(np.asarray(stable.doubles(call.quantity, *own, jit=jit)))
-        results = self._results([*given, *solved], jit)
+        results = self._results([*inputs, *solved], jit)
         return [x if x.shape == shape else np.broadcast_to(x, shape).copy() for x in results]
 
-    def _of_a_general_diffusion(self, call: Call, numbers: list[Floats]) -> Floats:
-        """From the start and the parameters."""
+    def _solve_general(self, call: _FixationCall, numbers: list[Floats]) -> Floats:
+        """Return a quantity from z0 and the parameters, by mpmath where the diffusion is not smooth."""
         formulas = self._general[call]
         values = formulas.doubles(call.quantity, *numbers)
         for index in map(tuple, np.argwhere(np.isnan(values))):
@@ -170,11 +173,11 @@ class Evaluator:
             values[index] = self._precise(call.quantity, [z0, *(arg.xreplace(meanings) for arg in call.args[1:])])
         return values
 
-    def _in_mpmath(self, given: list[Entries], shape: Shape) -> list[Entries]:
-        """An array of this shape for each entry, from one point at a time."""
+    def _in_mpmath(self, inputs: list[Entries], shape: Shape) -> list[Entries]:
+        """Return an array of this shape for each entry, from one point at a time."""
         results = np.empty((len(self._entries), *shape), object)
         for index in np.ndindex(shape):
-            point = self._point(given, shape, index)
+            point = self._point(inputs, shape, index)
             if any(_margin(condition, point) < 0 for condition in self._conditions):
                 raise self._out_of_range(point)
             for symbol, call in self._calls.items():
@@ -185,9 +188,9 @@ class Evaluator:
         dtype = object if self.backend == "mpmath" else float
         return [results[k, ...].astype(dtype) for k in range(len(results))]
 
-    def _point(self, given: list[Entries], shape: Shape, index: tuple[Any, ...]) -> Point:
+    def _point(self, inputs: list[Entries], shape: Shape, index: tuple[Any, ...]) -> Point:
         """Return the value of each parameter at one index of the arrays."""
-        return {symbol: sp.S(np.broadcast_to(x, shape)[index]) for symbol, x in zip(self._symbols, given, strict=True)}
+        return {symbol: sp.S(np.broadcast_to(x, shape)[index]) for symbol, x in zip(self._symbols, inputs, strict=True)}
 
     def _out_of_range(self, point: Point) -> SkerryError:
         """Return the error for the condition that fails by most at this point."""
@@ -207,7 +210,7 @@ def _margin(condition: ranges.Condition, point: Point) -> mpf:
 
 
 def _digits(backend: str, digits: int | None) -> int:
-    """The digits of the values that are worked out point by point."""
+    """Return the digits of the values that are computed point by point."""
     if backend != "mpmath":
         return 15
     if digits is None:
@@ -216,7 +219,7 @@ def _digits(backend: str, digits: int | None) -> int:
 
 
 def to_mpmath(expr: sp.Expr, digits: int) -> mpf:
-    """An exact number in mpmath. SymPy raises the working precision to cover cancellation."""
+    """Return an exact number in mpmath. SymPy raises the working precision to cover cancellation."""
     with precision.digits(digits + 3):
         # Closed forms hold error functions unevaluated, in which state SymPy does not see that two of them cancel.
         expr = sp.S(expr).replace(lambda part: isinstance(part, sp.erfi | sp.erfc), lambda part: part.func(*part.args))
@@ -226,9 +229,9 @@ def to_mpmath(expr: sp.Expr, digits: int) -> mpf:
         return mpf(value)
 
 
-def separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.Symbol, Call]]:
-    """The expressions with a symbol for each Q or T, or its logarithm, and what those symbols stand for."""
-    symbols: dict[Call, sp.Symbol] = {}
+def _separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.Symbol, _FixationCall]]:
+    """Return the expressions with a symbol for each Q, T or logarithm of one, and what the symbols stand for."""
+    symbols: dict[_FixationCall, sp.Symbol] = {}
 
     @cache
     def visit(expr: sp.Expr) -> sp.Expr:
@@ -242,27 +245,26 @@ def separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.Sy
     return replaced, {symbol: call for call, symbol in symbols.items()}
 
 
-def _as_call(expr: sp.Expr) -> Call | None:
-    """The call that gives this expression, if it is a Q or a T, or the logarithm of one."""
+def _as_call(expr: sp.Expr) -> _FixationCall | None:
+    """Return the call that gives this expression, if it is a Q or a T, or the logarithm of one."""
     if isinstance(expr, Fixation):
-        return Call(expr.quantity, expr.args)
+        return _FixationCall(expr.quantity, expr.args)
     if isinstance(expr, sp.log) and isinstance(expr.args[0], Fixation):
-        solution = expr.args[0]
-        return Call(f"log_{solution.quantity}", solution.args)
+        return _FixationCall(f"log_{expr.args[0].quantity}", expr.args[0].args)
     return None
 
 
-def _output(value: object, name: str) -> _Output:
-    """What the user asked for under this name. A column is one-dimensional."""
+def _output(value: object, name: str) -> _NamedOutput:
+    """Return what the user asked for under this name. A column is one-dimensional."""
     if isinstance(value, sp.MatrixBase):
         dimensions = value.shape if value.cols > 1 else (value.rows,)
-        return _Output(dimensions, list(value))
+        return _NamedOutput(dimensions, list(value))
     entry = value if isinstance(value, sp.Expr) else expression(value, name)
-    return _Output((), [entry])
+    return _NamedOutput((), [entry])
 
 
 def as_array(value: Any, name: str, exact: bool) -> Entries:
-    """An argument as an array of doubles, or of exact numbers."""
+    """Return an argument as an array of doubles, or of exact numbers."""
     return _as_exact(value, name) if exact else _as_doubles(value, name)
 
 

@@ -16,7 +16,7 @@ from ..model.errors import SkerryError, quoted
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a language writes what differs between them."""
+    """A dialect holds what differs between the languages in which a program is written."""
 
     functions: Mapping[str, str]  # by SymPy's name, in lower case
     power: str = "pow({}, {})"  # a template for the base and the exponent
@@ -33,21 +33,21 @@ R = Dialect({name: name for name in _FUNCTIONS} | {"min": "pmin"}, "({})^({})")
 
 @dataclass(frozen=True)
 class Program:
-    """Assignments in order, and the code of each result."""
+    """A program is a list of assignments in order, and the code of each result."""
 
     steps: list[tuple[str, str]]  # a variable, and the code of its value
     results: list[str]
 
 
 def program(expressions: Sequence[sp.Expr], inputs: Mapping[sp.Symbol, str], dialect: Dialect) -> Program:
-    """Each distinct operation is done once, and each distinct denominator inverted once."""
-    writer = _Writer(inputs, dialect)
+    """Return the program of some expressions. It does each distinct operation, and each inversion, only once."""
+    writer = _ProgramWriter(inputs, dialect)
     results = [writer.operand(expr) for expr in expressions]
     return Program(writer.steps, results)
 
 
-class _Writer:
-    """Collects the steps of a program. Each method returns an operand: an input, a number or a step's variable."""
+class _ProgramWriter:
+    """A collector of a program's steps. Each method returns an operand: an input, a number or a variable."""
 
     def __init__(self, inputs: Mapping[sp.Symbol, str], dialect: Dialect) -> None:
         self.dialect = dialect
@@ -88,19 +88,15 @@ class _Writer:
         )
 
     def _sum(self, terms: Sequence[sp.Expr]) -> str:
-        """The terms that are added come before those that are subtracted."""
-        added, subtracted = [], []
-        for term in terms:
-            if term.could_extract_minus_sign():
-                subtracted.append(term)
-            else:
-                added.append(term)
+        """Return a sum, in which the terms that are added come before those that are subtracted."""
+        subtracted = [term for term in terms if term.could_extract_minus_sign()]
+        added = [term for term in terms if not term.could_extract_minus_sign()]
         signed = [f"+ {self.operand(term)}" for term in added]
         signed += [f"- {self.operand(-term)}" for term in subtracted]
         return self._step(" ".join(signed).removeprefix("+ "))
 
     def _product(self, factors: list[str]) -> str:
-        """In pairs, those that have been multiplied before go first."""
+        """Return a product. Where it is taken in pairs, those that have been multiplied before go first."""
         if not self.dialect.in_pairs:
             return self._step(" * ".join(factors))
         while len(factors) > 1:
@@ -115,7 +111,7 @@ class _Writer:
         return self._step(f"{self.dialect.functions[function]}({', '.join(arguments)})")
 
     def _power(self, base: str, exponent: sp.Expr) -> str:
-        """Whole powers by repeated squaring, and half ones through the square root."""
+        """Return a power: an integer one by repeated squaring, and a half-integer one through the square root."""
         if exponent == 1:
             return base
         if exponent.is_Rational and exponent.q == 2:
@@ -129,12 +125,12 @@ class _Writer:
 
 
 def _times(pair: Sequence[str]) -> str:
-    """The same code for a * b as for b * a."""
+    """Return the code of a product, which is the same for a * b as for b * a."""
     return " * ".join(sorted(pair))
 
 
 def _number(expr: sp.Expr) -> str:
-    """A literal double, in brackets if it is negative."""
+    """Return a literal double, in brackets if it is negative."""
     value = complex(expr.evalf(20))
     if value.imag or not isfinite(value.real):
         raise SkerryError(f"{quoted(expr.evalf(6))} is not a real number in double precision; use the mpmath back end")

@@ -1,10 +1,10 @@
 """The backward equations of any one-dimensional diffusion, solved to any precision in mpmath.
 
-For a drift A and a noise B, with Phi' = 2N A/B and psi = exp(-Phi):
+For a drift term A and a diffusion coefficient B, with the ratio Phi' = 2N A/B and the scale density psi = exp(-Phi):
 
     Q'' + Phi' Q' = 0        T'' + Phi' T' = -2 N**2/B
 
-The interval is cut into panels that shrink geometrically towards the ends, the start and every zero or
+The interval is cut into panels that shrink geometrically towards the ends, z0 and every zero or
 turning point of Phi', so that no peak is missed. On each panel Phi' is a Chebyshev series, and the
 integrals of psi to the left and right of each node are accumulated from panel to panel. Everything is
 done at two orders, and the answer is given only if they agree.
@@ -15,7 +15,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, pairwise
-from typing import NamedTuple
 
 import mpmath
 from flint import arb, arb_poly, ctx
@@ -29,12 +28,12 @@ Function = Callable[[mpf], mpf]
 Rule = list[tuple[arb, arb]]  # the nodes of a quadrature on (0, 1), in increasing order, each with its weight
 
 MAX_PANELS = 2_000
-_SAMPLES = 512  # a drift may not change sign twice between two of these
+_SAMPLES = 512  # a drift term may not change sign twice between two of these
 
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """The times given fixation and given loss are None for a start at an end."""
+    """Q and the mean times of a diffusion. Those given fixation and given loss are None where z0 is at an end."""
 
     Q: mpf
     T: mpf
@@ -43,64 +42,51 @@ class Solution:
     error: mpf  # an estimate of the largest relative error
 
 
-class _Estimate(NamedTuple):
-    """The results at one order. The times are in units of 2 N**2."""
+def solve(drift: Function, diffusion: Function, N: Real, z0: Real, digits: int) -> Solution:
+    """Return Q and the times from z0 to `digits` digits. The functions take and return mpmath numbers."""
 
-    Q: mpf
-    T: mpf
-    T_fixation: mpf
-    T_loss: mpf
-
-
-def solve(drift: Function, noise: Function, N: Real, z0: Real, digits: int) -> Solution:
-    """Q and the times from z0 to `digits` digits. The functions take and return mpmath numbers."""
-
-    def slope(z: mpf) -> mpf:
-        """Phi'."""
-        B = noise(z)
+    def ratio(z: mpf) -> mpf:
+        """Return Phi'."""
+        B = diffusion(z)
         if not B > 0:
-            raise SkerryError(f"the noise is {mpmath.nstr(B, 6)} at z = {mpmath.nstr(z, 6)}; it must be positive")
+            raise SkerryError(
+                f"the diffusion coefficient is {mpmath.nstr(B, 6)} at z = {mpmath.nstr(z, 6)}; it must be positive"
+            )
         return 2 * N * drift(z) / B
 
     with precision.digits(2 * digits + 60):
         z0 = mpf(z0)
         if z0 in (0, 1):
             return Solution(Q=z0, T=mpf(0), T_fixation=None, T_loss=None, error=mpf(0))
-        estimate, error = _converged(slope, noise, z0, digits)
-        time_unit = 2 * N**2
-        return Solution(
-            Q=estimate.Q,
-            T=time_unit * estimate.T,
-            T_fixation=time_unit * estimate.T_fixation,
-            T_loss=time_unit * estimate.T_loss,
-            error=error,
-        )
+        (Q, *times), error = _converged(ratio, diffusion, z0, digits)
+        T, T_fixation, T_loss = (2 * N**2 * time for time in times)
+        return Solution(Q=Q, T=T, T_fixation=T_fixation, T_loss=T_loss, error=error)
 
 
-def _converged(slope: Function, noise: Function, z0: mpf, digits: int) -> tuple[_Estimate, mpf]:
-    """The first estimate that agrees with that of a lower order, and the largest relative difference of the two."""
-    knots = sorted({mpf(0), z0, mpf(1), *_features(slope)})
+def _converged(ratio: Function, diffusion: Function, z0: mpf, digits: int) -> tuple[list[mpf], mpf]:
+    """Return the first estimate that agrees with that of a lower order, and their largest relative difference."""
+    knots = sorted({mpf(0), z0, mpf(1), *_zeros_and_turning_points(ratio)})
     order = int(0.9 * digits) + 5
-    edges = _refined(_graded(knots, slope, digits), slope, order, tolerance=mpf(10) ** -(digits + 3))
-    before = _estimate(edges, slope, noise, z0, order, digits)
+    edges = _refined(_graded(knots, ratio, digits), ratio, order, tolerance=mpf(10) ** -(digits + 3))
+    before = _estimate(edges, ratio, diffusion, z0, order, digits)
     for higher_order in (order + 5, 3 * order // 2 + 8, 2 * order + 12):
-        after = _estimate(edges, slope, noise, z0, higher_order, digits)
+        after = _estimate(edges, ratio, diffusion, z0, higher_order, digits)
         error = max(abs(a / b - 1) for a, b in zip(before, after, strict=True))
         if error < mpf(10) ** -digits:
             return after, error
         before = after
-    raise _beyond(digits, f"its error estimate stays at {mpmath.nstr(error, 2)}")
+    raise _precision_error(digits, f"its error estimate stays at {mpmath.nstr(error, 2)}")
 
 
-def _beyond(digits: int, cause: str) -> SkerryError:
+def _precision_error(digits: int, cause: str) -> SkerryError:
     return SkerryError(
-        f"the mpmath solver cannot reach {digits} digits: {cause}. Ask for fewer, and check that the drift "
-        "and the noise are smooth and that both ends are reached in finite time"
+        f"the mpmath solver cannot reach {digits} digits: {cause}. Ask for fewer, and check that the drift term "
+        "and the diffusion coefficient are smooth and that both ends are reached in finite time"
     )
 
 
-def _features(slope: Function) -> Iterator[mpf]:
-    """The zeros and turning points of Phi'."""
+def _zeros_and_turning_points(ratio: Function) -> Iterator[mpf]:
+    """Yield the zeros and turning points of Phi'."""
     step = mpf(2) ** -(mpmath.mp.prec // 3)
     negligible = step**2.5  # a change of sign between values this small may be mere rounding
     near_zero = [mpf(4) ** -k for k in range(30, 4, -1)]
@@ -109,13 +95,13 @@ def _features(slope: Function) -> Iterator[mpf]:
     grid = near_zero + evenly_spaced + near_one
 
     def growth(z: mpf) -> mpf:
-        """The relative change of Phi' over a small step, which changes sign at a turning point."""
-        here = slope(z)
+        """Return the relative change of Phi' over a small step, which changes sign at a turning point."""
+        here = ratio(z)
         if not here:
             return mpf(0)
-        return slope(z + step * z * (1 - z)) / here - 1
+        return ratio(z + step * z * (1 - z)) / here - 1
 
-    for function in (slope, growth):
+    for function in (ratio, growth):
         samples = [(z, function(z)) for z in grid]
         for (a, at_a), (b, at_b) in pairwise(samples):
             if at_a * at_b <= 0 and max(abs(at_a), abs(at_b)) > negligible:
@@ -123,7 +109,7 @@ def _features(slope: Function) -> Iterator[mpf]:
 
 
 def _bisected(function: Function, a: mpf, b: mpf, at_a: mpf) -> mpf:
-    """Where a function changes sign between a and b, to the nearest multiple of 2**-80."""
+    """Return where a function changes sign between a and b, to the nearest multiple of 2**-80."""
     for _ in range(90):
         middle = (a + b) / 2
         if function(middle) * at_a > 0:
@@ -134,33 +120,36 @@ def _bisected(function: Function, a: mpf, b: mpf, at_a: mpf) -> mpf:
     return mpmath.ldexp(mpmath.nint(mpmath.ldexp(b, 80)), -80)
 
 
-def _graded(knots: list[mpf], slope: Function, digits: int) -> list[mpf]:
-    """Edges that halve towards each knot, until Phi changes little and the ends are far."""
+def _graded(knots: list[mpf], ratio: Function, digits: int) -> list[mpf]:
+    """Return the edges of panels that halve towards each knot, until Phi changes little and the ends are far."""
     edges = set(knots)
     for a, b in pairwise(knots):
         half = (b - a) / 2
         for knot, width in ((a, half), (b, -half)):
             edges.add(knot + width)
-            while _is_too_wide(knot, width, slope):
+            while _is_too_wide(knot, width, ratio):
                 width /= 2
                 edges.add(knot + width)
                 if len(edges) > MAX_PANELS:
-                    raise _beyond(digits, "the drift is singular at an end")
+                    raise _precision_error(digits, "the drift term is singular at an end")
     return sorted(edges)
 
 
-def _is_too_wide(knot: mpf, width: mpf, slope: Function) -> bool:
-    """Whether the panel from knot to knot + width is wider than the way to an end, or Phi changes by over 1 on it."""
+def _is_too_wide(knot: mpf, width: mpf, ratio: Function) -> bool:
+    """Return whether a panel next to a knot is wider than the way to an end, or Phi changes by over 1 on it."""
     to_nearer_end = min(knot, 1 - knot)
     if 0 < to_nearer_end < abs(width):
         return True
-    change = max(abs(slope(z) * width) for z in (knot + width, knot + width / 8))
+    change = max(abs(ratio(z) * width) for z in (knot + width, knot + width / 8))
     return bool(change > 1)
 
 
 @cache
 def _chebyshev(order: int, bits: int) -> tuple[list[mpf], list[arb_poly]]:
-    """Chebyshev's points in (0, 1), and Lagrange's polynomial for each. `bits` is FLINT's precision, as a cache key."""
+    """Return Chebyshev's points in (0, 1), and Lagrange's polynomial for each.
+
+    `bits` is FLINT's precision, and serves as a key of the cache.
+    """
     points = [(1 - arb.cos_pi(arb(2 * k + 1) / (2 * order))) / 2 for k in range(order)]
     basis = []
     for k, point in enumerate(points):
@@ -169,14 +158,14 @@ def _chebyshev(order: int, bits: int) -> tuple[list[mpf], list[arb_poly]]:
     return [mpf(point.mid()) for point in points], basis
 
 
-def _interpolant(slope: Function, a: mpf, b: mpf, order: int) -> arb_poly:
-    """Phi - Phi(a) as a polynomial in the position within the panel, from 0 to 1."""
+def _interpolant(ratio: Function, a: mpf, b: mpf, order: int) -> arb_poly:
+    """Return Phi - Phi(a) as a polynomial in the position within the panel, from 0 to 1."""
     width = b - a
     with ctx.workprec(ctx.prec + 6 * order):  # the coefficients of Lagrange's polynomials are large, and cancel
         points, basis = _chebyshev(order, ctx.prec)
         derivative = arb_poly()
         for point, lagrange in zip(points, basis, strict=True):
-            derivative += lagrange * arb(slope(a + width * point) * width)
+            derivative += lagrange * arb(ratio(a + width * point) * width)
         coefficients = [coefficient.mid() for coefficient in derivative.integral().coeffs()]
     largest = max(map(abs, coefficients), default=arb(0))
     negligible = largest * arb(2) ** (-2 * ctx.prec // 3)
@@ -185,29 +174,29 @@ def _interpolant(slope: Function, a: mpf, b: mpf, order: int) -> arb_poly:
     return arb_poly(coefficients)
 
 
-def _refined(edges: list[mpf], slope: Function, order: int, tolerance: mpf) -> list[mpf]:
-    """Halve panels until the series on each has converged."""
+def _refined(edges: list[mpf], ratio: Function, order: int, tolerance: mpf) -> list[mpf]:
+    """Return the edges after halving panels until the series on each has converged."""
     done = [edges[0]]
     waiting = list(reversed(edges[1:]))  # a stack, with the next edge on top
     while waiting:
         a, b = done[-1], waiting[-1]
-        if _interpolation_error(slope, a, b, order) < tolerance:
+        if _interpolation_error(ratio, a, b, order) < tolerance:
             done.append(waiting.pop())
         elif len(done) + len(waiting) > MAX_PANELS or b - a < tolerance**2:
-            raise _beyond(int(-mpmath.log10(tolerance)) - 3, "the drift is not smooth")
+            raise _precision_error(int(-mpmath.log10(tolerance)) - 3, "the drift term is not smooth")
         else:
             waiting.append((a + b) / 2)
     return done
 
 
-def _interpolation_error(slope: Function, a: mpf, b: mpf, order: int) -> mpf:
-    """How far Phi moves when the order is raised, at the end of each third of the panel."""
-    gap = _interpolant(slope, a, b, order) - _interpolant(slope, a, b, order + 3)
+def _interpolation_error(ratio: Function, a: mpf, b: mpf, order: int) -> mpf:
+    """Return how far Phi moves when the order is raised, at the end of each third of the panel."""
+    gap = _interpolant(ratio, a, b, order) - _interpolant(ratio, a, b, order + 3)
     return max(abs(mpf(gap(arb(k) / 3).mid())) for k in (1, 2, 3))
 
 
-def _estimate(edges: list[mpf], slope: Function, noise: Function, z0: mpf, order: int, digits: int) -> _Estimate:
-    """Q and the times, from the Green's function. The inner loops use FLINT's reals, which are mpmath's but faster.
+def _estimate(edges: list[mpf], ratio: Function, diffusion: Function, z0: mpf, order: int, digits: int) -> list[mpf]:
+    """Return Q, T, T_fixation and T_loss from the Green's function. Inner loops use FLINT's reals, for speed.
 
     Let l(y) and r(y) be the integrals of psi to the left and to the right of y, L and R their values at z0,
     S = L + R, and w = exp(Phi)/B. With integrals over y below and above z0, and in units of 2 N**2,
@@ -217,15 +206,15 @@ def _estimate(edges: list[mpf], slope: Function, noise: Function, z0: mpf, order
         T_loss = (integral below of w l r + L/R * integral above of w r**2) / S
         T = Q T_fixation + (1 - Q) T_loss
     """
-    masses, weights = _discretised(edges, slope, noise, order, digits)
+    masses, weights = _discretised(edges, ratio, diffusion, order, digits)
     to_left = list(accumulate(masses))
     from_the_end = list(accumulate(reversed(masses[1:])))
     to_right = [*reversed(from_the_end), arb(0)]
 
-    start = bisect_left(edges, z0) * (order + 1) - 1  # the stop at z0, which is an edge
-    L, R, S = to_left[start], to_right[start], to_left[-1]
+    at_z0 = bisect_left(edges, z0) * (order + 1) - 1  # the stop at z0, which is an edge
+    L, R, S = to_left[at_z0], to_right[at_z0], to_left[-1]
     stops = list(zip(weights, to_left, to_right, strict=True))
-    below, above = stops[:start], stops[start:]
+    below, above = stops[:at_z0], stops[at_z0:]
 
     fixation_below = sum(w * left * left for w, left, _ in below)
     fixation_above = sum(w * left * right for w, left, right in above)
@@ -234,13 +223,13 @@ def _estimate(edges: list[mpf], slope: Function, noise: Function, z0: mpf, order
     loss_above = sum(w * right * right for w, _, right in above)
     loss = loss_below + loss_above * L / R
     either = (L * fixation + R * loss) / S**2
-    return _Estimate(*(mpf(value.mid()) for value in (L / S, either, fixation / S, loss / S)))
+    return [mpf(value.mid()) for value in (L / S, either, fixation / S, loss / S)]
 
 
 def _discretised(
-    edges: list[mpf], slope: Function, noise: Function, order: int, digits: int
+    edges: list[mpf], ratio: Function, diffusion: Function, order: int, digits: int
 ) -> tuple[list[arb], list[arb]]:
-    """The mass and the weight of each stop. A panel has order + 1 stops: its nodes, and then its right edge.
+    """Return the mass and the weight of each stop. A panel has order + 1 stops: its nodes, then its right edge.
 
     The mass is the integral of psi from the stop before. The weight is that of the quadrature, times exp(Phi)/B.
     """
@@ -249,7 +238,7 @@ def _discretised(
     masses, weights = [], []
     Phi_at_a = arb(0)
     for a, b in pairwise(edges):
-        rise = _interpolant(slope, a, b, order)
+        rise = _interpolant(ratio, a, b, order)
         width = arb(b - a)
         psi_at_a = (-Phi_at_a).exp()
         for before, stop in pairwise(positions):
@@ -257,20 +246,20 @@ def _discretised(
         for node, weight in rule:
             z = a + (b - a) * mpf(node.mid())
             Phi = (Phi_at_a + rise(node)).mid()
-            weights.append(weight * width * Phi.exp() / arb(noise(z)))
+            weights.append(weight * width * Phi.exp() / arb(diffusion(z)))
         weights.append(arb(0))  # the edge is no node of the quadrature
         Phi_at_a = (Phi_at_a + rise(arb(1))).mid()
     return masses, weights
 
 
 def _gauss_legendre(order: int) -> Rule:
-    """The rule with this many nodes, moved from (-1, 1) to (0, 1)."""
+    """Return the Gauss-Legendre rule with this many nodes, moved from (-1, 1) to (0, 1)."""
     roots = (arb.legendre_p_root(order, k, weight=True) for k in reversed(range(order)))
     return [((root + 1) / 2, weight / 2) for root, weight in roots]
 
 
 def _mass(Phi: arb_poly, a: arb, b: arb, rule: Rule, digits: int) -> arb:
-    """The integral of exp(-Phi) where Phi is monotone: from the higher end, until the rest is negligible."""
+    """Return the integral of exp(-Phi) where Phi is monotone: from the higher end, until the rest is negligible."""
     start, end = (a, b) if Phi(a).mid() <= Phi(b).mid() else (b, a)
     lowest = Phi(start).mid()
     negligible_drop = 2.31 * digits + 40  # 2.31 is just over log(10)

@@ -22,7 +22,7 @@ _TAKEN_FORMS = re.compile(r"t\d+|(sk|skerry|M|FP)_.*[^_]")
 
 
 def for_parameters(symbols: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:
-    """A distinct name for each symbol, in their order. One that can keep its own name does."""
+    """Return a distinct name for each symbol, in their order. One that can keep its own name does."""
     own = {symbol.name for symbol in symbols}
     names: dict[sp.Symbol, str] = {}
     for place, symbol in enumerate(symbols, 1):
@@ -37,7 +37,7 @@ def for_parameters(symbols: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:
 
 
 def spelt_out(name: str) -> str:
-    """With Greek letters by their names, and without accents or subscripts. Other scripts stay as they are."""
+    """Return a name with its Greek letters spelt out, and without accents or subscripts. Other scripts stay."""
     letters = []
     for character in unicodedata.normalize("NFKD", name):
         greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", unicodedata.name(character, ""))
@@ -51,12 +51,10 @@ def spelt_out(name: str) -> str:
 
 
 def described(name: str) -> str:
-    """For a comment, which must stay ASCII and inert: other characters by their Unicode names."""
-    return "".join(map(_described_character, name))
+    """Return a name for a comment, which must stay ASCII and inert: other characters get their Unicode names."""
+    return re.sub(r"[^A-Za-z0-9_]", lambda match: _described_character(match[0]), name)
 
 
 def _described_character(character: str) -> str:
-    if re.fullmatch(r"[A-Za-z0-9_]", character):
-        return character
     code_point = f"U+{ord(character):04X}"
     return f"<{unicodedata.name(character, code_point).lower()}>"

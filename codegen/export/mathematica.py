@@ -38,8 +38,8 @@ _SEARCH = """\
   ];"""
 
 
-class _Printer(MCodePrinter):  # type: ignore[misc]
-    """Gives each symbol a name of its own. Of two that want the same name, the first to ask keeps it."""
+class _MathematicaPrinter(MCodePrinter):  # type: ignore[misc]
+    """This printer gives each symbol its own name. Of two that want the same, the first to ask keeps it."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -63,7 +63,7 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
         return f"Integrate[{self._print(integral.function)}, {self._print(tuple(limits))}]"
 
     def _print_Root(self, size: Root) -> str:
-        """Its name; or where the sizes change with z, a search for them at the z in this one."""
+        """Print the name of a size; or where the sizes change with z, a search for them at the z in this one."""
         _, system, _ = size.args
         if not any(x.has(Z) or x.atoms(sp.Dummy) for x in system.expr):
             return self.name_of(size.symbol)
@@ -78,7 +78,7 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
         return f"Indexed[{self.name_of(_STABLE_SIZES)}[{arguments}], {k + 1}]"
 
     def _print_Float(self, number: sp.Float) -> str:
-        """To Mathematica, 1e-12 would be a sum with the symbol e."""
+        """Print an exponent with *^, since to Mathematica 1e-12 would be a sum with the symbol e."""
         return str(number).replace("e+", "*^").replace("e", "*^")
 
     def _print_ConditionalExpression(self, conditional: sp.Expr) -> str:
@@ -97,7 +97,10 @@ class _Printer(MCodePrinter):  # type: ignore[misc]
 
 
 def _legal_name(name: str) -> str:
-    """Mathematica's own names begin with a capital, and an underscore makes a pattern. So N is nN, and G_12 pG12."""
+    """Return a name that Mathematica leaves to users: N is nN, and G_12 is pG12.
+
+    Its own names begin with a capital, and an underscore makes a pattern.
+    """
     name = re.sub(r"[^A-Za-z0-9]", "", identifiers.spelt_out(name))
     if name[:1].islower():
         return name
@@ -107,8 +110,8 @@ def _legal_name(name: str) -> str:
 
 
 def notebook(steps: Steps, origin: Sequence[str]) -> str:
-    """Comments, and then the assignments, each in terms of earlier ones."""
-    printer = _Printer()
+    """Return the text of the file: comments, and then the assignments, each in terms of earlier ones."""
+    printer = _MathematicaPrinter()
     # The user's parameters are named first, so that in a clash it is our name that changes.
     parameters = {symbol: printer.name_of(symbol) for symbol in _parameters(steps.slow)}
     statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
@@ -120,7 +123,7 @@ def notebook(steps: Steps, origin: Sequence[str]) -> str:
     return "\n".join([*comments, "", *statements]) + "\n"
 
 
-def _range_statement(slow: SlowDiffusion, parameters: Collection[sp.Symbol], printer: _Printer) -> str:
+def _range_statement(slow: SlowDiffusion, parameters: Collection[sp.Symbol], printer: _MathematicaPrinter) -> str:
     """Return the assignment of the condition under which the solutions have a value."""
     z0 = printer.doprint(closed_forms.Z0)
     inequalities = [] if slow.mutates else [f"{z0} >= 0", f"{z0} <= 1"]
@@ -129,7 +132,7 @@ def _range_statement(slow: SlowDiffusion, parameters: Collection[sp.Symbol], pri
     return f"{printer.doprint(_IN_RANGE)} = And[{', '.join(inequalities)}];"
 
 
-def _named_sizes(sizes: Mapping[sp.Symbol, Root], printer: _Printer) -> Iterator[str]:
+def _named_sizes(sizes: Mapping[sp.Symbol, Root], printer: _MathematicaPrinter) -> Iterator[str]:
     """Yield the search for the stable equilibrium if it is needed, and the rules that give the sizes their values."""
     if not all(size.is_number for size in sizes.values()):
         yield printer.name_of(_STABLE_SIZES) + _SEARCH
@@ -166,7 +169,7 @@ def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
 
 
 def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iterator[_Assignment]:
-    """k1 = a1 + s a3 and k2 = 2 a3 - a2; the diffusion; and Q and T in the symbols of the coefficients."""
+    """Yield k1 = a1 + s a3 and k2 = 2 a3 - a2, the diffusion, and Q and T in the coefficients' symbols."""
     a1, a2, a3 = (symbols.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
     (N, b1), s = slow.timed(symbols["b1"]), slow.model.s
     k1, k2 = sp.symbols("k1 k2", cls=sp.Dummy)
@@ -179,19 +182,20 @@ def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iter
 
 
 def _camel_case(name: str) -> str:
-    """Q_first_order becomes qFirstOrder."""
+    """Return a name in Mathematica's style: Q_first_order becomes qFirstOrder."""
     first, *rest = name.split("_")
     return first.lower() + "".join(word.title() for word in rest)
 
 
-def _statement(symbol: sp.Symbol, value: sp.Expr, printer: _Printer) -> str:
-    """An integral is assigned with a delay, or Mathematica would try to solve it as it reads the file."""
+def _statement(symbol: sp.Symbol, value: sp.Expr, printer: _MathematicaPrinter) -> str:
+    """Return an assignment. That of an integral is delayed, or Mathematica would try to solve it on reading."""
     operator = ":=" if value.has(sp.Integral) else "="
     return f"{printer.doprint(symbol)} {operator} {printer.doprint(value)};"
 
 
 def _notes(time_unit: str, parameters: Mapping[sp.Symbol, str]) -> Iterator[str]:
-    yield "z0 is the start, u . x. qErfc holds for k2 < 0 and qErfi for k2 > 0."
+    yield "z0 is the initial frequency u . x, weighted by reproductive value."
+    yield "qErfc holds for k2 < 0 and qErfi for k2 > 0."
     yield "The solutions are Undefined where the parameters are outside the model's range."
     yield f"Times are in {time_unit}."
     renamed = [

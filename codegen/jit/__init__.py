@@ -1,1 +1,1 @@
-"""The compiler's plumbing, for generated code and the simulator alike: SIMD vectors, the cache, and threads."""
+"""SIMD vectors, the compilation cache and threads, which generated code and the simulator both use."""

@@ -1,6 +1,7 @@
-"""numba's compiler with its cache on disk, for the simulator and for generated code alike.
+"""Compilation by numba with a cache on disk, for the simulator and for generated code alike.
 
-Generated modules, kept on disk under a hash of their source so that numba can cache what it compiles.
+numba caches only functions that have a source file, and notices a change only in that file. So a generated module is
+stored under a hash of its source, and a kernel names its cache files after a `source_hash` of the helpers it inlines.
 """
 
 import hashlib
@@ -28,24 +29,26 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def inline(function: Function) -> Function:
-    """A helper of the kernels: always inlined, and without numba's counting of references."""
+    """Compile a helper of the kernels so that it is always inlined, and without numba's reference counting."""
     return cast(Function, njit(forceinline=True, error_model="numpy", _nrt=False)(function))  # type: ignore[call-overload]
 
 
-def stamp(*paths: Path) -> str:
-    """A hash of these source files, and of the vectors' own.
+def source_hash(*paths: Path) -> str:
+    """Return a hash of these source files, and of those that define the SIMD vectors."""
+    vector_files = [Path(__file__).with_name(name) for name in ("lanes.py", "lane_functions.py")]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in (*vector_files, *paths))).hexdigest()[:16]
 
-    numba notices a change only in a cached function's own file. A kernel that closes over this notices its helpers too.
+
+def compiled(
+    function: Callable[..., Any], signature: Any = None, cache: bool = True, version: str = "", **options: Any
+) -> Any:
+    """Compile a function so that it releases the GIL, and cache it where that is possible.
+
+    With a signature it is compiled at once, and for those types alone. Code that was cached under another `version`
+    is not used.
     """
-    of_vectors = [Path(__file__).with_name(name) for name in ("lanes.py", "lane_functions.py")]
-    return hashlib.sha256(b"".join(path.read_bytes() for path in (*of_vectors, *paths))).hexdigest()
-
-
-def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = True, **options: Any) -> Any:
-    """With a signature it is compiled at once, and for that alone. The cache is used where it can be."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    _keep_widths_apart(function)
-    dispatcher = njit(function, **options)
+    _name_cache_files(function, version)
+    dispatcher = njit(function, nogil=True, error_model="numpy", **options)
     if cache:
         _attach_cache(dispatcher, function)
     if signature is not None:
@@ -55,8 +58,8 @@ def compiled(function: Callable[..., Any], signature: Any = None, cache: bool = 
 
 
 def with_address(function: Callable[..., Any], signature: Any, cache: bool = True) -> Any:
-    """Compiled at once as a C function, which other compiled code can call through its `address`."""
-    _keep_widths_apart(function)
+    """Compile a function at once as a C function, which other compiled code can call through its `address`."""
+    _name_cache_files(function)
     callback = CFunc(function, normalize_signature(signature), locals={}, options={"error_model": "numpy"})
     if cache:
         _attach_cache(callback, function)
@@ -65,7 +68,7 @@ def with_address(function: Callable[..., Any], signature: Any, cache: bool = Tru
 
 
 class _OptionalCache(FunctionCache):
-    """numba's cache, but code that cannot be saved, as on a full disk, is used all the same."""
+    """A cache like numba's own, except that code which cannot be saved, as on a full disk, is still used."""
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
@@ -82,29 +85,29 @@ def _attach_cache(compiler: Any, function: Callable[..., Any]) -> None:
         compiler._cache = cache  # noqa: SLF001 (numba takes no cache as an argument)
 
 
-def _keep_widths_apart(function: Callable[..., Any]) -> None:
-    """Give each width its own cache files, which numba names after the function.
+def _name_cache_files(function: Callable[..., Any], version: str = "") -> None:
+    """Give each vector width and each version its own cache files, which numba names after the function.
 
-    It writes them without a lock. So unlike machines that share a folder could each be left with the other's code, and
-    that would write past the ends of the arrays.
+    numba writes them without a lock. So different machines that share a folder could each be left with the other's
+    code, and that would write past the ends of the arrays.
     """
-    function.__qualname__ = f"width{WIDTH}.{function.__qualname__}"
+    function.__qualname__ = f"width{WIDTH}_{version}.{function.__qualname__}"
 
 
 def _discard_damaged(folder: Path, function: Callable[..., Any]) -> None:
-    """A crash or a full disk leaves files empty or cut short, and numba would fail on them ever after."""
+    """Delete cache files that a crash or a full disk left incomplete: numba would always fail on them."""
     module = Path(function.__code__.co_filename).stem
-    for path in folder.glob(f"{module}.*{function.__name__}-*.nb[ic]"):
+    for path in folder.glob(f"{module}.{function.__qualname__}-*.nb[ic]"):
         try:
-            _require_whole(path)
+            _require_complete(path)
         except FileNotFoundError:  # another process has just replaced it
             continue
         except ValueError:
             path.unlink(missing_ok=True)
 
 
-def _require_whole(path: Path) -> None:
-    """A cache file is one pickle, or for an index two. They are walked through, not loaded."""
+def _require_complete(path: Path) -> None:
+    """Raise ValueError unless the file holds a whole pickle, or for an index two. Nothing is unpickled."""
     with path.open("rb") as file:
         for _ in range(2 if path.suffix == ".nbi" else 1):
             for _ in pickletools.genops(file):
@@ -112,7 +115,7 @@ def _require_whole(path: Path) -> None:
 
 
 def directory() -> Path:
-    """SKERRY_CACHE, or `skerry` in the user's cache folder."""
+    """Return the folder of generated modules: SKERRY_CACHE, or `skerry` in the user's cache folder."""
     return Path(os.environ.get("SKERRY_CACHE") or user_cache_dir("skerry", appauthor=False))
 
 
@@ -123,7 +126,6 @@ def module(source: str) -> ModuleType:
     It compiles its functions with the decorator `jit(signature, **options)`, or as C functions with
     `callback(signature)`.
     """
-
     name = "skerry_generated_" + hashlib.sha256((__version__ + source).encode()).hexdigest()[:24]
     path = directory() / f"{name}.py"
     stored = _store(path, source)
@@ -142,7 +144,7 @@ def module(source: str) -> ModuleType:
 
 
 def _store(path: Path, source: str) -> bool:
-    """Write the file if it is not there, with one date whichever process does so. False if that cannot be done."""
+    """Write the file if it is absent, with the same date in every process. Return False if that fails."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if not path.exists():

@@ -24,9 +24,10 @@ _REST_OF_LOG2 = 2.3190468138462996e-17  # what that double lacks
 
 
 def _economised(series: list[float], radius: float, terms: int) -> tuple[float, ...]:
-    """So many terms that are nearly as good as the series up to this radius (Lanczos 1956), the highest power first.
+    """Return the `terms` coefficients, highest power first, of a series economised up to a radius.
 
-    Each highest term is cancelled by a multiple of Chebyshev's polynomial of its degree, the smallest that can do so.
+    Each highest term is cancelled by a multiple of the Chebyshev polynomial of its degree, which is the smallest
+    polynomial that can do so (Lanczos 1956). The result is nearly as accurate as the series.
     """
     kept = np.array(series)
     for degree in range(len(series) - 1, terms - 1, -1):
@@ -41,20 +42,15 @@ _EXP = _economised([1 / math.factorial(k) for k in range(16)], radius=_LOG2 / 2,
 
 
 @inline
-def larger(a: Vector, b: Vector) -> Vector:
-    return where(a < b, b, a)
-
-
-@inline
 def smaller(a: Vector, b: Vector) -> Vector:
     return where(a < b, a, b)
 
 
 @inline
 def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    """For an even number of coefficients, the highest first.
+    """Evaluate a polynomial with an even number of coefficients, the highest power first.
 
-    It is Horner's rule, on the even and the odd powers apart so that neither waits for the other.
+    It uses Horner's rule, on the even and the odd powers apart so that neither waits for the other.
     """
     square = x * x
     odd, even = fma(square, coefficients[0], coefficients[2]), fma(square, coefficients[1], coefficients[3])
@@ -66,7 +62,7 @@ def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 @inline
 def exp(x: Vector) -> Vector:
-    """For |x| up to 700. It is 2**power exp(r), where |r| is at most log(2)/2."""
+    """Return exp(x) for |x| up to 700, as 2**power exp(r), where |r| is at most log(2)/2."""
     rounded = fma(x, 1 / _LOG2, _ROUNDER)
     power = rounded - _ROUNDER
     r = fma(power, -_REST_OF_LOG2, fma(power, -_LOG2, x))
@@ -74,8 +70,8 @@ def exp(x: Vector) -> Vector:
 
 
 @inline
-def parts(x: Vector) -> tuple[Vector, Vector]:
-    """`power` and m, where x is 2**power m and m lies between sqrt(1/2) and sqrt(2)."""
+def decomposed(x: Vector) -> tuple[Vector, Vector]:
+    """Return `power` and m, where x is 2**power m and m lies between sqrt(1/2) and sqrt(2)."""
     # The offset makes a fraction from sqrt(2) upwards carry into the exponent.
     shifted = recast(x) + (BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     # A whole number written into the fraction of 2**52 adds itself to that double.
@@ -84,20 +80,20 @@ def parts(x: Vector) -> tuple[Vector, Vector]:
 
 
 @inline
-def log_of_parts(power: Vector, t: Vector) -> Vector:
-    """log(2**power m), from t = (m - 1)/(m + 1): log(m) is 2 atanh(t)."""
+def log_of_decomposed(power: Vector, t: Vector) -> Vector:
+    """Return log(2**power m) from t = (m - 1)/(m + 1), using log(m) = 2 atanh(t)."""
     return fma(power, _LOG2, polynomial(_ATANH, t * t) * t)
 
 
 @inline
 def log(x: Vector) -> Vector:
-    """For x from 1e-307 to 1e307."""
-    power, m = parts(x)
-    return log_of_parts(power, (m - 1.0) / (m + 1.0))
+    """Return log(x) for x from 1e-307 to 1e307."""
+    power, m = decomposed(x)
+    return log_of_decomposed(power, (m - 1.0) / (m + 1.0))
 
 
 @inline
 def log1p(x: Vector) -> Vector:
-    """log(1 + x), for x from -0.999 to 1e307. The second term makes up for the rounding of the sum."""
+    """Return log(1 + x) for x from -0.999 to 1e307. The second term makes up for the rounding of the sum."""
     rounded = 1.0 + x
     return log(rounded) + (x - (rounded - 1.0)) / rounded

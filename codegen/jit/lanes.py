@@ -21,7 +21,7 @@ from numba.extending import models, overload, register_model
 from ...model.entries import Floats
 from .processor import WIDTH as WIDTH
 
-LINE = 64  # bytes, of the cache
+CACHE_LINE = 64  # bytes
 
 Vector: TypeAlias = Any  # FLOATS, in compiled code
 Mask: TypeAlias = Any  # MASK, in compiled code
@@ -31,7 +31,7 @@ intrinsic: Callable[[Any], Any] = extending.intrinsic  # callers leave out the f
 
 
 class Lanes(types.Type):
-    """`scalar` is numba's type for one lane, and `element` is LLVM's."""
+    """The numba type of a vector. `scalar` is numba's type for one lane, and `element` is LLVM's."""
 
     def __init__(self, scalar: types.Type, element: ir.Type) -> None:
         self.scalar = scalar
@@ -40,9 +40,9 @@ class Lanes(types.Type):
 
 
 @register_model(Lanes)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, kind.vector)  # type: ignore[no-untyped-call]
+class _LanesDataModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Lanes) -> None:
+        super().__init__(manager, lanes_type, lanes_type.vector)  # type: ignore[no-untyped-call]
 
 
 FLOATS = Lanes(types.float64, ir.DoubleType())
@@ -50,72 +50,70 @@ WORDS = Lanes(types.uint64, ir.IntType(64))
 MASK = Lanes(types.boolean, ir.IntType(1))
 
 
-def aligned(*shape: int) -> Floats:
-    """An empty array that begins a cache line."""
-    size, per_line = math.prod(shape), LINE // 8
-    block = np.empty(size + per_line)
-    skipped = -block.ctypes.data % LINE // 8
-    return block[skipped : skipped + size].reshape(shape)
-
-
 def rows(count: int) -> Floats:
-    """Zeros of the shape (count, WIDTH)."""
-    array = aligned(count, WIDTH)
-    array.fill(0)
-    return array
+    """Return zeros of the shape (count, WIDTH) that begin a cache line."""
+    size = count * WIDTH
+    block = np.zeros(size + CACHE_LINE // 8)
+    skipped = -block.ctypes.data % CACHE_LINE // 8
+    return block[skipped : skipped + size].reshape(count, WIDTH)
 
 
 def adjoining(*counts: int) -> list[Floats]:
-    """Arrays of so many rows, end to end. Scattered ones may lie a multiple of 4 KB apart, and stall each other."""
+    """Return arrays with these numbers of rows, end to end in memory.
+
+    Scattered arrays may lie a multiple of 4 KB apart, and then stall each other.
+    """
     return np.split(rows(sum(counts)), np.cumsum(counts)[:-1])
 
 
-def _spread(context: Any, builder: ir.IRBuilder, value: ir.Value, given: types.Type, kind: Lanes) -> ir.Value:
-    """A value of the type `given` as a vector of this kind. A plain number is copied to all lanes."""
-    if isinstance(given, Lanes):
+def _broadcast(
+    context: Any, builder: ir.IRBuilder, value: ir.Value, value_type: types.Type, lanes_type: Lanes
+) -> ir.Value:
+    """Return a value as a vector of `lanes_type`. A scalar is copied to all lanes."""
+    if isinstance(value_type, Lanes):
         return value
     index = ir.IntType(32)
-    scalar = context.cast(builder, value, given, kind.scalar)
-    in_first_lane = builder.insert_element(kind.vector(None), scalar, index(0))
+    scalar = context.cast(builder, value, value_type, lanes_type.scalar)
+    in_first_lane = builder.insert_element(lanes_type.vector(None), scalar, index(0))
     all_from_first_lane = ir.VectorType(index, WIDTH)(None)  # None makes a vector of zeros
     return builder.shuffle_vector(in_first_lane, in_first_lane, all_from_first_lane)
 
 
-def _lane_by_lane(build: Instruction, kind: Lanes) -> Callable[..., ir.Value]:
-    """The `code` of an intrinsic that applies one instruction to its arguments, as vectors of this kind."""
+def _lane_by_lane(build: Instruction, lanes_type: Lanes) -> Callable[..., ir.Value]:
+    """Return the `code` of an intrinsic that applies one instruction to vectors of `lanes_type`."""
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
         typed = zip(args, signature.args, strict=True)
-        vectors = [_spread(context, builder, value, given, kind) for value, given in typed]
+        vectors = [_broadcast(context, builder, value, value_type, lanes_type) for value, value_type in typed]
         return build(builder, *vectors)
 
     return code
 
 
-def _define(function: Callable[..., Any], kind: Lanes, build: Instruction, result: Lanes) -> None:
-    """Give one of Python's binary operators its meaning where an operand is of this kind."""
+def _define(function: Callable[..., Any], lanes_type: Lanes, build: Instruction, result: Lanes) -> None:
+    """Define one of Python's binary operators for the case that an operand is of `lanes_type`."""
 
     @intrinsic
     def operation(typing: Any, a: types.Type, b: types.Type) -> Any:
-        return result(a, b), _lane_by_lane(build, kind)
+        return result(a, b), _lane_by_lane(build, lanes_type)
 
     def implementation(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        if kind not in (a, b):
+        if lanes_type not in (a, b):
             return None
         return lambda a, b: operation(a, b)
 
     overload(function, jit_options={"forceinline": True})(implementation)
 
 
-def _define_unary(function: Callable[..., Any], kind: Lanes, build: Instruction) -> None:
-    """The same for a function of one argument."""
+def _define_unary(function: Callable[..., Any], lanes_type: Lanes, build: Instruction) -> None:
+    """Define a function of one argument for vectors of `lanes_type`."""
 
     @intrinsic
     def operation(typing: Any, a: types.Type) -> Any:
-        return kind(a), _lane_by_lane(build, kind)
+        return lanes_type(a), _lane_by_lane(build, lanes_type)
 
     def implementation(a):  # type: ignore[no-untyped-def]
-        if a != kind:
+        if a != lanes_type:
             return None
         return lambda a: operation(a)
 
@@ -123,12 +121,12 @@ def _define_unary(function: Callable[..., Any], kind: Lanes, build: Instruction)
 
 
 def _comparison(relation: str) -> Instruction:
-    """It is false where either side is NaN."""
+    """Return the instruction for a comparison, which is false where either side is NaN."""
     return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)
 
 
-def _of_llvm(name: str) -> Instruction:
-    """One of LLVM's own functions of floats."""
+def _llvm_function(name: str) -> Instruction:
+    """Return the instruction that calls one of LLVM's own functions of floats."""
 
     def build(builder: ir.IRBuilder, *vectors: ir.Value) -> ir.Value:
         signature = ir.FunctionType(FLOATS.vector, [FLOATS.vector] * len(vectors))
@@ -145,14 +143,14 @@ _define(operator.truediv, FLOATS, ir.IRBuilder.fdiv, FLOATS)
 _define(operator.lt, FLOATS, _comparison("<"), MASK)
 _define(operator.le, FLOATS, _comparison("<="), MASK)
 _define_unary(operator.neg, FLOATS, ir.IRBuilder.fneg)
-_define_unary(abs, FLOATS, _of_llvm("fabs"))
-_define_unary(math.sqrt, FLOATS, _of_llvm("sqrt"))
-_define_unary(np.floor, FLOATS, _of_llvm("floor"))
+_define_unary(abs, FLOATS, _llvm_function("fabs"))
+_define_unary(math.sqrt, FLOATS, _llvm_function("sqrt"))
+_define_unary(np.floor, FLOATS, _llvm_function("floor"))
 
 # These three call the C library for one lane after another. `lane_functions` has quick ones for a limited range.
-_define(math.pow, FLOATS, _of_llvm("pow"), FLOATS)
-_define_unary(math.exp, FLOATS, _of_llvm("exp"))
-_define_unary(math.log, FLOATS, _of_llvm("log"))
+_define(math.pow, FLOATS, _llvm_function("pow"), FLOATS)
+_define_unary(math.exp, FLOATS, _llvm_function("exp"))
+_define_unary(math.log, FLOATS, _llvm_function("log"))
 
 _define(operator.and_, MASK, ir.IRBuilder.and_, MASK)
 _define(operator.or_, MASK, ir.IRBuilder.or_, MASK)
@@ -167,26 +165,26 @@ _define(operator.rshift, WORDS, ir.IRBuilder.lshr, WORDS)
 
 
 def _address(
-    context: Any, builder: ir.IRBuilder, array_type: types.Type, array: ir.Value, row: ir.Value, kind: Lanes
+    context: Any, builder: ir.IRBuilder, array_type: types.Type, array: ir.Value, row: ir.Value, lanes_type: Lanes
 ) -> ir.Value:
-    """A pointer to one row, as to a vector of this kind. The array may itself be given by a pointer."""
+    """Return a pointer to one row, as to a vector of `lanes_type`. The array may itself be a pointer."""
     is_pointer = isinstance(array_type, types.CPointer)
     data = array if is_pointer else context.make_array(array_type)(context, builder, array).data
     offset = builder.mul(row, row.type(WIDTH))
-    return builder.bitcast(builder.gep(data, [offset]), kind.vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), lanes_type.vector.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: types.Array, row: types.Type) -> Any:
-    """A row of a contiguous array of shape (rows, WIDTH)."""
-    kind = FLOATS if array.dtype == types.float64 else WORDS
+    """Return a row of a contiguous array of shape (rows, WIDTH) as a vector."""
+    lanes_type = FLOATS if array.dtype == types.float64 else WORDS
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
         array_value, row_value = args
-        address = _address(context, builder, array, array_value, row_value, kind)
-        return builder.load(address, align=8, typ=kind.vector)
+        address = _address(context, builder, array, array_value, row_value, lanes_type)
+        return builder.load(address, align=8, typ=lanes_type.vector)
 
-    return kind(array, types.int64), code
+    return lanes_type(array, types.int64), code
 
 
 @intrinsic
@@ -203,18 +201,18 @@ def store(typing: Any, array: types.Array, row: types.Type, value: Lanes) -> Any
 
 @intrinsic
 def recast(typing: Any, value: Lanes) -> Any:
-    """The bits of floats as words, or of words as floats."""
-    kind = WORDS if value == FLOATS else FLOATS
+    """Reinterpret the bits of floats as words, or those of words as floats."""
+    lanes_type = WORDS if value == FLOATS else FLOATS
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
-        return builder.bitcast(args[0], kind.vector)
+        return builder.bitcast(args[0], lanes_type.vector)
 
-    return kind(value), code
+    return lanes_type(value), code
 
 
 @intrinsic
 def zeros(typing: Any) -> Any:
-    """0.0 in every lane."""
+    """Return a vector with 0.0 in every lane."""
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
         return FLOATS.vector(None)
@@ -224,20 +222,20 @@ def zeros(typing: Any) -> Any:
 
 @intrinsic
 def fma(typing: Any, a: types.Type, b: types.Type, c: types.Type) -> Any:
-    """a * b + c, rounded once on every processor."""
-    return FLOATS(a, b, c), _lane_by_lane(_of_llvm("fma"), FLOATS)
+    """Return a * b + c, rounded once on every processor."""
+    return FLOATS(a, b, c), _lane_by_lane(_llvm_function("fma"), FLOATS)
 
 
 @intrinsic
 def where(typing: Any, mask: Lanes, a: types.Type, b: types.Type) -> Any:
-    """a in the lanes where the mask holds, and b in the others."""
-    kind = WORDS if a == WORDS else FLOATS
-    return kind(mask, a, b), _lane_by_lane(ir.IRBuilder.select, kind)
+    """Return a in the lanes where the mask holds, and b in the others."""
+    lanes_type = WORDS if a == WORDS else FLOATS
+    return lanes_type(mask, a, b), _lane_by_lane(ir.IRBuilder.select, lanes_type)
 
 
 @intrinsic
 def anywhere(typing: Any, mask: Lanes) -> Any:
-    """Whether the mask holds in any lane."""
+    """Return whether the mask holds in any lane."""
 
     def code(context: Any, builder: ir.IRBuilder, signature: Any, args: Sequence[ir.Value]) -> ir.Value:
         bits = ir.IntType(WIDTH)

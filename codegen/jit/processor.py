@@ -4,7 +4,7 @@ from numba.core import codegen, config
 
 
 def _has_avx512() -> bool:
-    """Of the processor that numba compiles for."""
+    """Return whether the processor that numba compiles for has AVX-512."""
     asked_for = config.CPU_FEATURES  # type: ignore[attr-defined]  # numba sets it from NUMBA_CPU_FEATURES
     features = codegen.get_host_cpu_features() if asked_for is None else asked_for
     return "+avx512f" in features.split(",")

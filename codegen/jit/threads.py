@@ -1,4 +1,4 @@
-"""How many threads to work on."""
+"""The choice of the number of threads."""
 
 import os
 
@@ -8,12 +8,12 @@ MAX_THREADS = 1_024
 
 
 def cores() -> int:
-    """That this process may use."""
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
 def checked_threads(threads: int | None) -> int:
-    """All cores, unless the user has given a number."""
+    """Return the number of threads that the user asks for, after validating it. None means all cores."""
     return min(cores(), MAX_THREADS) if threads is None else whole_number(threads, "threads", 1, MAX_THREADS)

@@ -21,17 +21,20 @@ Function = Callable[..., mpf]  # of z, c_0, c_1, ..., where Phi' = c_0 + c_1 z +
 
 
 def of_time(time: Function, orders: Sequence[int], point: Sequence[mpf], digits: int) -> mpf:
-    """A derivative of a time; NaN for one in z at an end, where the times are singular."""
+    """Return a derivative of a time; NaN for one in z at an end, where the times are singular."""
     if orders[0] and point[0] in (0, 1):
         return mpmath.nan
     return _derivative(time, orders, point, digits)
 
 
 def of_probability(Q: Function, orders: Sequence[int], point: Sequence[mpf], digits: int) -> mpf:
-    """A derivative of Q. Close to 1 its digits say little about its changes, so the chance of loss is differenced."""
+    """Return a derivative of Q.
+
+    Close to 1 the digits of Q say little about its changes, so there the probability of loss is differenced.
+    """
 
     def minus_loss(z: mpf, *c: mpf) -> mpf:
-        """Q - 1. The chance of loss is Q with the alleles exchanged."""
+        """Return Q - 1. The probability of loss is Q with the alleles exchanged."""
         return -Q(1 - z, *_mirrored(c))
 
     z, *c = point
@@ -44,7 +47,7 @@ def of_probability(Q: Function, orders: Sequence[int], point: Sequence[mpf], dig
 
 
 def _mirrored(c: Sequence[mpf]) -> list[mpf]:
-    """The coefficients of -Phi'(1 - z), which is Phi' with the alleles exchanged.
+    """Return the coefficients of -Phi'(1 - z), which is Phi' with the alleles exchanged.
 
     That of z**m is -(-1)**m times the sum of binomial(k, m) c_k over k >= m.
     """
@@ -56,14 +59,15 @@ def _mirrored(c: Sequence[mpf]) -> list[mpf]:
 
 
 def _steepness(c: Sequence[mpf]) -> mpf:
-    """A bound on 1 + |Phi'|. The solutions change over distances in z of one over it."""
+    """Return a bound on 1 + |Phi'|. The solutions change over distances in z of one over it."""
     return 1 + sum(map(abs, c))
 
 
 def _derivative(function: Function, orders: Sequence[int], point: Sequence[mpf], digits: int) -> mpf:
-    """The error of a central difference is its step squared, and each order cancels the step's digits.
+    """Return a derivative to so many digits, by a central difference.
 
-    A small derivative cancels more, and is tried again with spare digits. If it never shows, it is taken as zero.
+    Its error is the step squared, and each order cancels the step's digits. A small derivative cancels more, and is
+    tried again with spare digits. If it never shows, it is taken as zero.
     """
     z, *c = point
     step = mpf(10) ** -(digits // 2 + 1)
@@ -84,7 +88,10 @@ def _derivative(function: Function, orders: Sequence[int], point: Sequence[mpf],
 def _difference_terms(
     function: Function, orders: Sequence[int], point: Sequence[mpf], steps: Sequence[mpf]
 ) -> list[mpf]:
-    """The terms of a central difference: in each variable, (-1)**k binomial(n, k) f(x + (n/2 - k) h) for k = 0 to n."""
+    """Return the terms of a central difference.
+
+    In each variable they are (-1)**k binomial(n, k) f(x + (n/2 - k) h), for k from 0 to n.
+    """
     terms = []
     for ks in product(*(range(n + 1) for n in orders)):
         weight = math.prod((-1) ** k * math.comb(n, k) for n, k in zip(orders, ks, strict=True))

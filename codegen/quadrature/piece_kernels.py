@@ -1,19 +1,22 @@
 """The stable formulas for any smooth diffusion, in the same subset of Python as `kernels.py`.
 
-Its Phi' and its noise are sampled at the Gauss-Legendre NODES of each of some pieces of the interval. On a piece that
-is narrow enough, the polynomial through those values is the function itself, to rounding. The formulas for
-polynomials then apply, piece by piece.
+With the drift term M and the diffusion coefficient V in a unit of time, the ratio Phi' = 2M/V and b = V/(2 z(1 - z))
+are sampled at the Gauss-Legendre NODES of each of some pieces of the interval. On a piece that is narrow enough, the
+polynomial through those values is the function itself, to rounding. The formulas for polynomials then apply, piece by
+piece.
 
 The caller chooses the pieces, from 0 upwards: it halves the next one until it `is_resolved`, and then tries
 `next_width`. So every edge is a multiple of a power of two, and distances from it are exact.
 """
 
+from numpy import zeros
+
 from .kernels import log_side, log_sum, log_time_in_pieces, rise
-from .prelude import INF, NODES, ORDER, WEIGHTS, Array, zeros
+from .prelude import INF, NODES, ORDER, WEIGHTS, Array
 
 
 def legendre(values: Array, first: int, k: int) -> float:
-    """The coefficient of Legendre's polynomial k, in the series through the values from `first` on."""
+    """Return the coefficient of Legendre's polynomial k, in the series through the values from `first` on."""
     total = 0.0
     for j in range(ORDER):
         x = 2.0 * NODES[j] - 1.0
@@ -28,7 +31,7 @@ def legendre(values: Array, first: int, k: int) -> float:
 
 
 def largest(values: Array, first: int) -> float:
-    """The largest magnitude among the values of one piece; infinite if one is undefined."""
+    """Return the largest magnitude among the values of one piece; infinite if one is undefined."""
     size = 0.0
     for j in range(ORDER):
         if abs(values[first + j]) < 1e100:
@@ -39,7 +42,7 @@ def largest(values: Array, first: int) -> float:
 
 
 def has_converged(values: Array, first: int, size: float) -> float:
-    """1 if the series has fallen to rounding: that of doubles, or that of a formula which loses some digits."""
+    """Return 1 if the series has fallen to the rounding of doubles, or of a formula that loses some digits."""
     tail = abs(legendre(values, first, ORDER - 1)) + abs(legendre(values, first, ORDER - 2))
     middle = abs(legendre(values, first, ORDER - 7)) + abs(legendre(values, first, ORDER - 8))
     if tail <= 5e-14 * size or (tail <= 1e-9 * size and middle <= 30.0 * tail):
@@ -47,32 +50,32 @@ def has_converged(values: Array, first: int, size: float) -> float:
     return 0.0
 
 
-def is_resolved(slopes: Array, noises: Array, first: int) -> float:
-    """1 if polynomials can stand for Phi' and for a positive noise, on the piece whose values start at `first`."""
-    steepest = largest(slopes, first)
-    loudest = largest(noises, first)
-    if steepest == INF or loudest == INF:
+def is_resolved(ratios: Array, b_values: Array, first: int) -> float:
+    """Return 1 if polynomials can stand for Phi' and a positive b, on the piece whose values start at `first`."""
+    largest_ratio = largest(ratios, first)
+    largest_b = largest(b_values, first)
+    if largest_ratio == INF or largest_b == INF:
         return 0.0
     for j in range(ORDER):
-        if noises[first + j] <= 0.01 * loudest:
+        if b_values[first + j] <= 0.01 * largest_b:
             return 0.0
-    return has_converged(slopes, first, max(steepest, 1.0)) * has_converged(noises, first, loudest)
+    return has_converged(ratios, first, max(largest_ratio, 1.0)) * has_converged(b_values, first, largest_b)
 
 
 def next_width(edge: float, width: float) -> float:
-    """For the piece that starts at this edge: twice the last width, if the edge is a multiple of that."""
+    """Return the width to try from this edge on: twice the last, if the edge is a multiple of that."""
     if int(0.5 * edge / width) * 2.0 * width == edge:
         return 2.0 * width
     return width
 
 
 def log_odds_in_pieces(z: float, edges: Array, count: int, c: Array, n: int) -> float:
-    """log(R/L) at z, for pieces as in `log_time_in_pieces`."""
+    """Return log(R/L) at z, the log odds against fixation, where Phi is a polynomial on each piece."""
     own = zeros(n + 1)
     odds = 0.0
-    for side in range(2):  # outwards from the start: 0 is towards y = 0, and 1 towards y = 1
+    for side in range(2):  # outwards from z: 0 is towards y = 0, and 1 towards y = 1
         total = -INF
-        height = 0.0  # log(psi), relative to the start
+        height = 0.0  # log(psi), relative to its value at z
         for j in range(count):
             piece = j if side == 1 else count - 1 - j
             width = edges[piece + 1] - edges[piece]
@@ -87,23 +90,23 @@ def log_odds_in_pieces(z: float, edges: Array, count: int, c: Array, n: int) -> 
     return odds
 
 
-def solved_in_pieces(z: float, edges: Array, count: int, slopes: Array, noises: Array, outcome: int) -> float:
-    """log(R/L) for a negative outcome, and otherwise the logarithm of a time, as `log_time` numbers them.
+def solved_in_pieces(z: float, edges: Array, count: int, ratios: Array, b_values: Array, outcome: int) -> float:
+    """Return log(R/L) for a negative outcome, or else the log of a time, as `log_time_in_pieces` numbers them.
 
-    `slopes` are the values of Phi', and `noises` those of b in T'' + Phi' T' = -1/(b z(1 - z)), piece after piece.
+    `ratios` are the values of Phi', and `b_values` those of b in T'' + Phi' T' = -1/(b z(1 - z)), piece after piece.
     """
-    series = zeros(2 * count * ORDER)  # Legendre's, of the slopes and then of the noises, without mere rounding
+    series = zeros(2 * count * ORDER)  # Legendre's, of Phi' and then of b, without mere rounding
     degree = 1
     for piece in range(count):
         first = piece * ORDER
-        steepest = largest(slopes, first)
-        loudest = largest(noises, first)
+        largest_ratio = largest(ratios, first)
+        largest_b = largest(b_values, first)
         for k in range(ORDER):
-            of_slope = legendre(slopes, first, k)
-            of_noise = legendre(noises, first, k)
-            if abs(of_slope) > 1e-14 * steepest or abs(of_noise) > 1e-14 * loudest:
-                series[first + k] = of_slope
-                series[count * ORDER + first + k] = of_noise
+            ratio_term = legendre(ratios, first, k)
+            b_term = legendre(b_values, first, k)
+            if abs(ratio_term) > 1e-14 * largest_ratio or abs(b_term) > 1e-14 * largest_b:
+                series[first + k] = ratio_term
+                series[count * ORDER + first + k] = b_term
                 degree = max(degree, k)
     # In the distance t from the edge, P_k(2t/width - 1) is the sum of (-1)**(k + j) C(k, j) C(k + j, j) (t/width)**j.
     c = zeros(count * (degree + 2))

@@ -1,46 +1,26 @@
-"""The functions and tables that the stable formulas use in double precision."""
+"""The constants and tables that the stable formulas use in double precision."""
 
-from math import exp, inf, log, log1p, sqrt
+from math import inf
 from typing import Any
 
 import numpy as np
 from flint import arb, arb_mat
-from numpy import zeros
 
 from ...model import precision
-
-__all__ = [
-    "INF",
-    "MOST_PIECES",
-    "NARROWEST",
-    "NODES",
-    "ORDER",
-    "PIECES",
-    "TABLE",
-    "TAIL",
-    "TERMS",
-    "WEIGHTS",
-    "Array",
-    "exp",
-    "log",
-    "log1p",
-    "sqrt",
-    "zeros",
-]
 
 Array = Any  # whatever the target indexes: a NumPy array, or a list of floats or of mpmath's numbers
 
 INF = inf
-TAIL = 60.0  # a fall of psi by exp(-TAIL) ends an integral
+TAIL = 60.0  # a fall of the scale density by exp(-TAIL) ends an integral
 ORDER = 16  # Gauss-Legendre nodes per panel
 PIECES = 16  # polynomials for each function in TABLE
 TERMS = 12  # coefficients of each polynomial
 MOST_PIECES = 128  # into which the interval is cut for a diffusion that is no polynomial
-NARROWEST = 2.0**-30  # of those
+NARROWEST = 2.0**-30  # the least width of such a piece
 
 
 def _scaled(t: arb, dawson: bool) -> arb:
-    """2 (x + 4) f(x) at t = 4/(x + 4), which is smooth from t = 0 to 1.
+    """Return 2 (x + 4) f(x) at t = 4/(x + 4), which is smooth from t = 0 to 1.
 
     f is Dawson's function, sqrt(pi)/2 exp(-x**2) erfi(x); or else sqrt(pi)/2 exp(x**2) erfc(x).
     """
@@ -50,10 +30,10 @@ def _scaled(t: arb, dawson: bool) -> arb:
 
 
 def _table() -> list[float]:
-    """Polynomials in the offset from each piece's middle that interpolate `_scaled` at Chebyshev points.
+    """Return polynomials in the offset from each piece's middle that interpolate `_scaled` at Chebyshev points.
 
-    The shape is (2, PIECES, TERMS), flattened: erfc before Dawson's function, and the highest power first.
-    It is made at every start, so it uses FLINT, which is several times as fast as mpmath.
+    The shape is (2, PIECES, TERMS), flattened: erfc before Dawson's function, and the highest power first. It is made
+    at every import, so it uses FLINT, which is several times as fast as mpmath.
     """
     table: list[float] = []
     with precision.bits(160):

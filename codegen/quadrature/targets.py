@@ -40,18 +40,18 @@ def general_loop(z, c, b, outcome, out):
             out[k] = log_time(z[k], c[k], n, b, len(b) - 1, outcome)
 """
 
-# The same in pieces. slopes and noises have the shape (diffusions, nodes), and z, rows and out the shape (points,).
+# The loops for diffusions in pieces. ratios and b_values are [diffusion, node], and z, rows and out are [point].
 _LOOPS_IN_PIECES = """
-def are_resolved(slopes, noises):
-    for row in range(len(slopes)):
-        if is_resolved(slopes[row], noises[row], 0) == 0.0:
+def are_resolved(ratios, b_values):
+    for row in range(len(ratios)):
+        if is_resolved(ratios[row], b_values[row], 0) == 0.0:
             return False
     return True
 
 
-def pieces_loop(z, rows, edges, slopes, noises, outcome, out):
+def pieces_loop(z, rows, edges, ratios, b_values, outcome, out):
     for k in range(len(out)):
-        out[k] = solved_in_pieces(z[k], edges, len(edges) - 1, slopes[rows[k]], noises[rows[k]], outcome)
+        out[k] = solved_in_pieces(z[k], edges, len(edges) - 1, ratios[rows[k]], b_values[rows[k]], outcome)
 """
 
 # Columns of any stride have one type, so that broadcasting never compiles a loop again.
@@ -62,7 +62,7 @@ _SIGNATURES = {
 }
 _INTERPRETED_IN_PIECES = 12  # points
 _are_many = ContextVar("are_many", default=False)
-_INLINED = ("half_line", "parabola", "outward", "peak", "taylor")
+_INLINED = ("half_line", "falling_gaussian", "gaussian_integral", "peak", "taylor")
 
 _IMPORTS = """\
 from math import exp, log, log1p, sqrt
@@ -76,25 +76,28 @@ Array = np.ndarray
 
 
 def functions(in_pieces: bool = False) -> list[ast.FunctionDef]:
-    """The syntax trees of the stable formulas that one kind of diffusion needs."""
+    """Return the syntax trees of the formulas that a polynomial diffusion needs, or one in pieces."""
     return [node for node, _ in _needed(in_pieces)]
 
 
 @cache
 def _needed(in_pieces: bool) -> list[tuple[ast.FunctionDef, str]]:
-    """Each with its source. A function comes after those that it calls, so one pass from the last finds them all."""
-    names, found = {"probability", "softplus", *(_FOR_PIECES if in_pieces else _FOR_POLYNOMIALS)}, []
+    """Return the formulas that a polynomial diffusion needs, or one in pieces, as syntax trees and as source.
+
+    A function comes after those that it calls, so one pass from the last finds them all.
+    """
+    names, needed = {"probability", "softplus", *(_FOR_PIECES if in_pieces else _FOR_POLYNOMIALS)}, []
     for source in map(inspect.getsource, (piece_kernels, kernels)):
         lines = source.splitlines(keepends=True)
         for node in reversed(ast.parse(source).body):
             if isinstance(node, ast.FunctionDef) and node.name in names:
                 names |= {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
-                found.append((node, "".join(lines[node.lineno - 1 : node.end_lineno])))
-    return found[::-1]
+                needed.append((node, "".join(lines[node.lineno - 1 : node.end_lineno])))
+    return needed[::-1]
 
 
 def python_source(in_pieces: bool = False, decorator: str = "", extra: str = "") -> str:
-    """The formulas with their tables, as a module that needs only NumPy.
+    """Return the formulas with their tables, as a module that needs only NumPy.
 
     `extra` is the source of more functions, and `decorator` goes before every function.
     """
@@ -104,17 +107,19 @@ def python_source(in_pieces: bool = False, decorator: str = "", extra: str = "")
 
 def _python_constants() -> str:
     lines = [f"{name} = {getattr(prelude, name)!r}" for name in SCALARS]
-    for name in ARRAYS:
-        lines.append(f"{name} = np.array([")
-        for row in np.reshape(getattr(prelude, name), (-1, 4)).tolist():
-            lines.append(f"    {', '.join(map(repr, row))},")
-        lines.append("])")
+    lines += [f"{name} = np.array([\n{array_literal(name)}\n])" for name in ARRAYS]
     return "\n".join(lines) + "\n"
+
+
+def array_literal(name: str) -> str:
+    """Return the entries of one of the ARRAYS, four to a line. R allows no comma after the last."""
+    rows = np.reshape(getattr(prelude, name), (-1, 4)).tolist()
+    return ",\n".join(f"    {', '.join(map(repr, row))}" for row in rows)
 
 
 @cache
 def interpreted(in_pieces: bool = False) -> SimpleNamespace:
-    """For a few points, where compiling or even importing numba would take longer."""
+    """Return the formulas in plain Python, for so few points that compiling them would take longer."""
     namespace = dict(vars(kernels), zeros=lambda n: [0.0] * n)
     namespace |= {name: getattr(prelude, name).tolist() for name in ARRAYS}
     return _run(namespace, in_pieces)
@@ -122,7 +127,7 @@ def interpreted(in_pieces: bool = False) -> SimpleNamespace:
 
 @cache
 def compiled(in_pieces: bool = False) -> ModuleType:
-    """For many points, through numba."""
+    """Return the formulas compiled by numba, for many points."""
     source = python_source(in_pieces, "@jit()\n", "\n" + (_LOOPS_IN_PIECES if in_pieces else _LOOPS))
     options = dict.fromkeys(_INLINED, "forceinline=True") | _SIGNATURES
     for name, option in options.items():
@@ -131,7 +136,7 @@ def compiled(in_pieces: bool = False) -> ModuleType:
 
 
 def in_pieces(points: int) -> ModuleType | SimpleNamespace:
-    """Whichever of those two is the quicker for so many points."""
+    """Return the formulas for a diffusion in pieces, compiled or interpreted as is quicker for so many points."""
     return compiled(True) if points > _INTERPRETED_IN_PIECES or _are_many.get() else interpreted(True)
 
 
@@ -147,7 +152,10 @@ def many_points() -> Iterator[None]:
 
 @cache
 def precise(digits: int) -> SimpleNamespace:
-    """For use within `precision.digits(digits)`. The tables are off, and the quadrature grows with the digits."""
+    """Return the formulas in mpmath, for use within `precision.digits(digits)`.
+
+    The tables are off, and the quadrature grows with the digits.
+    """
     order = int(0.9 * digits) + 4
     with precision.digits(digits + 10):
         nodes, weights = mpmath.mp.gauss_quadrature(order, "legendre")
@@ -171,7 +179,7 @@ def precise(digits: int) -> SimpleNamespace:
 
 
 def _run(namespace: dict[str, object], in_pieces: bool = False) -> SimpleNamespace:
-    """Define the formulas and the loops afresh, with these names in place of the prelude's."""
+    """Define the formulas and the loops afresh, with these names in place of those that they import."""
     loops = ast.parse(_LOOPS_IN_PIECES if in_pieces else _LOOPS).body
     tree = ast.Module([*functions(in_pieces), *loops], [])
     exec(compile(tree, kernels.__file__, "exec"), namespace)

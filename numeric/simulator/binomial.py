@@ -11,7 +11,7 @@ import numpy as np
 from ...codegen.jit.compilation import inline
 from ...codegen.jit.lane_functions import exp, log, log1p, polynomial, smaller
 from ...codegen.jit.lanes import Mask, Vector, anywhere, where, zeros
-from .streams import Generator, uniform_where
+from .streams import RandomState, uniform_where
 
 _FEW = 10  # successes on average, below which inversion is quicker, and the rejection method does not hold
 
@@ -24,28 +24,31 @@ _CORRECTIONS = np.array(
 
 
 @inline
-def _by_inversion(trials: Vector, chance: Vector, pending: Mask, random: Generator) -> tuple[Vector, Generator]:
-    """Walks up the distribution from 0. Rounding may leave a little of it unused, and then it starts again."""
-    odds = chance / (1.0 - chance)
-    of_none = where(pending, exp(trials * log1p(-chance)), 0.0)
-    found = zeros()
+def _by_inversion(trials: Vector, p: Vector, pending: Mask, random: RandomState) -> tuple[Vector, RandomState]:
+    """Draw by inversion, walking up the distribution from 0, and return the next state too.
+
+    Rounding may leave a little of the distribution unused. A lane that lands there draws again.
+    """
+    odds = p / (1.0 - p)
+    probability_of_none = where(pending, exp(trials * log1p(-p)), 0.0)
+    variates = zeros()
     while anywhere(pending):
-        left, random = uniform_where(pending, random)
-        successes, term, k = zeros(), of_none, 0.0
-        left = where(pending, left - term, -1.0)
-        while anywhere((0.0 <= left) & (0.0 < term)):
-            successes = successes + where(0.0 <= left, 1.0, 0.0)
+        remainder, random = uniform_where(pending, random)
+        successes, term, k = zeros(), probability_of_none, 0.0
+        remainder = where(pending, remainder - term, -1.0)
+        while anywhere((0.0 <= remainder) & (0.0 < term)):
+            successes = successes + where(0.0 <= remainder, 1.0, 0.0)
             term = term * (odds * (trials - k) * (1 / (k + 1)))
-            left = left - term
+            remainder = remainder - term
             k += 1
-        found = where(pending, successes, found)
-        pending = 0.0 <= left
-    return found, random
+        variates = where(pending, successes, variates)
+        pending = 0.0 <= remainder
+    return variates, random
 
 
 @inline
 def _correction(k: Vector) -> Vector:
-    """Of Stirling's formula for log(k!)."""
+    """Return the correction to Stirling's formula for log(k!)."""
     reciprocal = 1.0 / (k + 1.0)
     correction = polynomial(_STIRLING, reciprocal * reciprocal) * reciprocal
     if anywhere(k < len(_CORRECTIONS)):
@@ -56,7 +59,7 @@ def _correction(k: Vector) -> Vector:
 
 @inline
 def log_ratio(trials: Vector, odds: Vector, k: Vector, mode: Vector) -> Vector:
-    """log of the chance of k successes over that of `mode`, by Stirling's formula for the four factorials."""
+    """Return log(P(k)/P(mode)) of a binomial distribution, by Stirling's formula for the four factorials."""
     over_successes, over_failures = 1.0 / (k + 1.0), 1.0 / (trials - k + 1.0)
     of_successes = (mode + 0.5) * log((mode + 1.0) * over_successes)
     of_failures = (trials - mode + 0.5) * log((trials - mode + 1.0) * over_failures)
@@ -66,16 +69,19 @@ def log_ratio(trials: Vector, odds: Vector, k: Vector, mode: Vector) -> Vector:
 
 
 @inline
-def _by_rejection(trials: Vector, chance: Vector, pending: Mask, random: Generator) -> tuple[Vector, Generator]:
-    """The transformed rejection with a squeeze, BTRS, of Hormann (1993), with its constants and its letters."""
-    spread = math.sqrt(trials * chance * (1.0 - chance))
-    b = 1.15 + 2.53 * spread
-    a = -0.0873 + 0.0248 * b + 0.01 * chance
-    c = trials * chance + 0.5
-    alpha = (2.83 + 5.1 / b) * spread
+def _by_rejection(trials: Vector, p: Vector, pending: Mask, random: RandomState) -> tuple[Vector, RandomState]:
+    """Draw by transformed rejection with a squeeze, and return the next state too.
+
+    This is the algorithm BTRS of Hormann (1993), with its constants and its letters.
+    """
+    deviation = math.sqrt(trials * p * (1.0 - p))
+    b = 1.15 + 2.53 * deviation
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    c = trials * p + 0.5
+    alpha = (2.83 + 5.1 / b) * deviation
     squeeze = 0.92 - 4.2 / b
-    odds, mode = chance / (1.0 - chance), np.floor((trials + 1.0) * chance)
-    found = zeros()
+    odds, mode = p / (1.0 - p), np.floor((trials + 1.0) * p)
+    variates = zeros()
     while anywhere(pending):
         u, random = uniform_where(pending, random)
         v, random = uniform_where(pending, random)
@@ -88,21 +94,24 @@ def _by_rejection(trials: Vector, chance: Vector, pending: Mask, random: Generat
         if anywhere(possible & ~accepted):
             log_hat = log(v * alpha * to_the_edge / (slope + b * to_the_edge))
             accepted = accepted | (possible & (log_hat <= log_ratio(trials, odds, where(possible, k, mode), mode)))
-        found = where(accepted, k, found)
+        variates = where(accepted, k, variates)
         pending = pending & ~accepted
-    return found, random
+    return variates, random
 
 
 @inline
-def binomial(trials: Vector, yes: Vector, no: Vector, random: Generator) -> tuple[Vector, Generator]:
-    """The number of successes where the odds are `yes` to `no`; and the next state. The rarer outcome is drawn."""
-    chance = smaller(yes, no) / (yes + no)
-    mean = trials * chance
+def binomial(trials: Vector, success: Vector, failure: Vector, random: RandomState) -> tuple[Vector, RandomState]:
+    """Return the number of successes at the odds `success` to `failure`, and the next state.
+
+    It is the rarer outcome that is drawn.
+    """
+    p = smaller(success, failure) / (success + failure)
+    mean = trials * p
     few, many = (0.0 < mean) & (mean < _FEW), _FEW <= mean
     rarer = zeros()
     if anywhere(few):
-        rarer, random = _by_inversion(trials, chance, few, random)
+        rarer, random = _by_inversion(trials, p, few, random)
     if anywhere(many):
-        drawn, random = _by_rejection(trials, chance, many, random)
+        drawn, random = _by_rejection(trials, p, many, random)
         rarer = where(many, drawn, rarer)
-    return where(no < yes, trials - rarer, rarer), random
+    return where(failure < success, trials - rarer, rarer), random

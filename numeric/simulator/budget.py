@@ -15,8 +15,8 @@ from .runner import Job
 from .runs import Price, Runs
 
 
-class Paid(NamedTuple):
-    """The first runs of a batch that the budget pays for.
+class PaidRuns(NamedTuple):
+    """The first runs of a batch, as far as the budget pays for them.
 
     Attributes:
         runs: Their number.
@@ -31,38 +31,38 @@ class Paid(NamedTuple):
     is_endless: bool
 
 
-class _Spent(Exception):
+class _BudgetSpent(Exception):
     """The runs that the budget pays for are done."""
 
 
-def fill(job: Job, runs: Runs, left: float, longest: float, threads: int) -> Paid:
-    """Do the runs that `left` pays for. `longest` is the price of the longest run in earlier batches."""
+def fill(job: Job, runs: Runs, remaining: float, longest: float, threads: int) -> PaidRuns:
+    """Do the runs that `remaining` pays for. `longest` is the price of the longest run in earlier batches."""
     price = job.price
 
-    def look(_: float) -> None:
-        count = _affordable(price.of_events(runs), price, left, longest)
+    def stop_if_spent(_: float) -> None:
+        count = _affordable(price.of_events(runs), price, remaining, longest)
         if count < len(runs.outcome) and (runs.outcome[:count] >= 0).all():
-            raise _Spent
+            raise _BudgetSpent
 
-    with suppress(_Spent):
-        runner.fill(job, runs, threads, look)
-    of_events = price.of_events(runs)
-    count = _affordable(of_events, price, left, longest)
-    longest = max(longest, float(of_events[:count].max(initial=0)))
-    spent = price.per_run * count + float(of_events[:count].sum())
-    is_endless = count < len(runs.outcome) and _charges(np.array([2 * longest]), price, longest)[0] <= left - spent
-    return Paid(count, spent, longest, bool(is_endless))
-
-
-def _affordable(of_events: Floats, price: Price, left: float, longest: float) -> int:
-    """Return the number of runs, from the first, whose charges together are within what is left."""
-    at_most = of_events.sum() + price.idle_lanes * max(longest, of_events.max())
-    if at_most + price.per_run * len(of_events) <= left:
-        return len(of_events)
-    return int(np.searchsorted(_charges(of_events, price, longest), left, side="right"))
+    with suppress(_BudgetSpent):
+        runner.fill(job, runs, threads, stop_if_spent)
+    event_prices = price.of_events(runs)
+    count = _affordable(event_prices, price, remaining, longest)
+    longest = max(longest, float(event_prices[:count].max(initial=0)))
+    spent = price.per_run * count + float(event_prices[:count].sum())
+    is_endless = count < len(runs.outcome) and _charges(np.array([2 * longest]), price, longest)[0] <= remaining - spent
+    return PaidRuns(count, spent, longest, bool(is_endless))
 
 
-def _charges(of_events: Floats, price: Price, longest: float) -> Floats:
+def _affordable(event_prices: Floats, price: Price, remaining: float, longest: float) -> int:
+    """Return the number of runs, from the first, whose charges together are within the remaining budget."""
+    at_most = event_prices.sum() + price.idle_lanes * max(longest, event_prices.max())
+    if at_most + price.per_run * len(event_prices) <= remaining:
+        return len(event_prices)
+    return int(np.searchsorted(_charges(event_prices, price, longest), remaining, side="right"))
+
+
+def _charges(event_prices: Floats, price: Price, longest: float) -> Floats:
     """Return the price of the first 1, 2, ... runs. While the longest goes on alone, the other lanes stand idle."""
-    idle = price.idle_lanes * np.maximum(np.maximum.accumulate(of_events), longest)
-    return np.asarray(np.cumsum(of_events) + idle + price.per_run * np.arange(1, len(of_events) + 1))
+    idle = price.idle_lanes * np.maximum(np.maximum.accumulate(event_prices), longest)
+    return np.asarray(np.cumsum(event_prices) + idle + price.per_run * np.arange(1, len(event_prices) + 1))

@@ -1,4 +1,4 @@
-"""Q and the times from a sample of runs, with their standard errors."""
+"""Estimates of Q and the absorption times from a sample of runs, with their standard errors."""
 
 import math
 from typing import NamedTuple
@@ -14,14 +14,14 @@ _NORMAL_95 = 1.959963984540054  # the 97.5th percentile of the standard normal d
 
 
 class SampleMean(NamedTuple):
-    """None where there are too few values."""
+    """An estimate with its standard error. Either is None where there are too few values."""
 
     value: float | None
     error: float | None
 
     @classmethod
     def of(cls, values: Floats, chosen: Booleans | None = None) -> "SampleMean":
-        """Of the chosen values, or of all. They are taken in parts, as a copy of them might not fit in memory."""
+        """Return the mean of the chosen values, or of all, in parts: a copy of them might not fit in memory."""
         if chosen is None:
             chosen = np.ones(len(values), bool)
         count = int(np.count_nonzero(chosen))
@@ -36,7 +36,7 @@ class SampleMean(NamedTuple):
 
 
 class Sample:
-    """The runs that have begun, each with its outcome and its time. Estimates are over the finished ones."""
+    """The outcome and the time of each run that has begun. Estimates are over the finished runs."""
 
     def __init__(self, outcome: NDArray[np.int8], time: Floats) -> None:
         self.outcome, self.time = outcome, time
@@ -51,10 +51,11 @@ class Sample:
 
     @property
     def Q(self) -> SampleMean:
-        """Its error is the binomial one, joined with the most by which the unfinished runs could move it.
+        """Return the fixation probability, with a standard error that allows for the unfinished runs.
 
-        Where all runs end alike, the binomial one is 0. Wilson's interval at one standard error then has the length
-        1/(finished + 1), which stands in for it, unless the start itself decided the outcome.
+        The binomial error is combined with the most by which the unfinished runs could move Q. Where all runs end
+        alike, the binomial error is 0. Wilson's interval at one standard error then has the length 1/(finished + 1),
+        which stands in for it, unless the initial state itself decided the outcome.
         """
         if not self.finished:
             return SampleMean(None, None)
@@ -67,21 +68,23 @@ class Sample:
 
     @property
     def extinction(self) -> SampleMean:
-        """The share of the finished runs in which both alleles were lost at once, with its binomial error."""
+        """Return the fraction of finished runs that lost both alleles at once, with its binomial error."""
         if not self.finished:
             return SampleMean(None, None)
-        share = self.extinct / self.finished
-        return SampleMean(share, math.sqrt(share * (1 - share) / self.finished))
+        fraction = self.extinct / self.finished
+        return SampleMean(fraction, math.sqrt(fraction * (1 - fraction) / self.finished))
 
     @property
     def Q_interval(self) -> tuple[float, float] | None:
-        """At 95%, whichever way the unfinished runs would have ended."""
+        """Return a 95% interval for Q that holds whichever way the unfinished runs would have ended."""
         if not self.finished:
             return None
-        return _wilson(self.fixed, self.total)[0], _wilson(self.fixed + self.unfinished, self.total)[1]
+        return _wilson_interval(self.fixed, self.total)[0], _wilson_interval(self.fixed + self.unfinished, self.total)[
+            1
+        ]
 
     def shortfall(self, precision: float) -> float:
-        """The larger relative error of sampling in Q and T, over the one wanted."""
+        """Return the larger of the relative sampling errors of Q and T, divided by the wanted precision."""
         Q, T = self.Q.value, self.T
         if Q is None or not T.value:
             return 0.0
@@ -91,15 +94,22 @@ class Sample:
         return max(sampling / Q, T.error / T.value) / precision
 
     def more_runs_for(self, precision: float) -> int:
-        """Errors shrink as the root of the number of runs. Aim a tenth beyond that, and grow at most eightfold."""
+        """Return the number of further runs that should reach a precision.
+
+        Errors shrink as the root of the number of runs. It aims a tenth beyond that, and grows the sample at most
+        eightfold.
+        """
         shortfall = self.shortfall(precision)
         if shortfall <= 1:
             return 0
         return math.ceil(self.total * float(np.clip(1.1 * shortfall**2 - 1, 0.1, 7)))
 
 
-def _wilson(successes: int, total: int) -> tuple[float, float]:
-    """Wilson's (1927) score interval for a binomial chance."""
+def _wilson_interval(successes: int, total: int) -> tuple[float, float]:
+    """Return Wilson's (1927) 95% score interval for a binomial probability.
+
+    scipy.stats has it too, but importing that would add a quarter of a second to every command that simulates.
+    """
     z = _NORMAL_95
     middle = successes + z * z / 2
     half = z * math.sqrt(successes * (total - successes) / total + z * z / 4)

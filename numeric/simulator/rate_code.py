@@ -1,39 +1,39 @@
-"""A rule's rates as compiled code.
+"""The rates of rules as compiled code, which a kernel that was compiled earlier calls through its address.
 
-The source holds only the shape of the formulas, in names of our own. Their numbers come in an array, so no text of
-the user's reaches it, and a sweep compiles once. It is cached on disk under its hash, like an evaluator.
+The source holds only the form of the formulas, in names of our own. Their numbers come in an array, so no text of the
+user's reaches it, and a sweep compiles once. It is cached on disk under its hash, like an evaluator.
 
-The function works out the rates of one copy, without its weight, and returns their sum. Its arguments are pointers:
+The function computes the rates of one instance of a rule, without its weight, and returns their sum. Its arguments are
+pointers, but for `length`:
 
     state       for each deme in turn, the values of a slot's symbols: count, rest, size and traits
-    deme        the demes that the copy reads: those in its slots, and then the source of each link of its means
+    deme        the demes that the instance reads: those in its slots, and then the source of each link of its means
     weight      for each of those, the weight of the link
     same        for each of those, the value of SAME
     length      their number
     constant    the rule's numbers; the first is the size up to which a rate may be only rounding
-    out         receives the rate of each transition, or NaN for one that is at fault
+    out         receives the rate of each transition, or NaN for one that is invalid
 
-The same code is written for a vector of runs. It then takes `counts` first, with a row of lanes for each deme, and
-reads only sizes and traits from the state. `out` has a row for each transition, and no sum is returned; an
-infinite rate stays infinite.
-
-Calling generated rate code from a kernel that was compiled before it, through its address.
+The same code is written for a SIMD batch of runs. It then takes `counts` first, with a row of lanes for each deme, and
+reads only sizes and traits from the state. `out` has a row for each transition, and no sum is returned; an infinite
+rate stays infinite.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 from llvmlite import ir
 from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
 from ...codegen.jit import compilation, lane_functions, lanes
-from ...codegen.jit.compilation import stamp
 from ...codegen.jit.lanes import intrinsic
 from ...model.description import Description
+from ...model.entries import Floats, Integers, floats
 from ...model.errors import SkerryError
 from ...model.parts import rules
 from ...model.parts.rules import SAME, STRENGTH, Alpha, Mean, Replacements, Rule, Slot
@@ -56,7 +56,7 @@ from numba import float64, int64, types
 NUMBERS, INDICES = types.CPointer(float64), types.CPointer(int64)
 '''
 
-_FOR_ONE_RUN = f"""smaller = min
+_SCALAR_HEAD = f"""smaller = min
 
 @jit()
 def checked(rate, room, rounding):
@@ -73,8 +73,8 @@ def snapped(total, magnitude):
 @callback(float64(NUMBERS, INDICES, NUMBERS, NUMBERS, int64, NUMBERS, NUMBERS))
 def rates(state, deme, weight, same, length, constant, out):"""
 
-_FOR_LANES = f"""
-# Written for the vectors of {stamp()}
+_SIMD_HEAD = f"""
+# Written for the vectors of {compilation.source_hash()}
 from {lane_functions.__name__} import smaller
 from {lanes.__name__} import load, store, where, zeros
 
@@ -100,49 +100,76 @@ def rates(counts, state, deme, weight, same, length, constant, out):"""
 
 
 class RateCode(NamedTuple):
-    source: str
-    constants: tuple[float, ...]
+    """The code of several rules. The numbers of rule k start at `constants[first_constant[k]]`."""
+
+    sources: tuple[str, ...]
+    first_constant: Integers
+    constants: Floats
+
+    def addresses(self) -> Integers:
+        """Return the address of each rule's compiled function, in this process."""
+        return np.array([compilation.module(source).rates.address for source in self.sources], np.int64)
 
 
-def address(source: str) -> int:
-    """Of the compiled function, in this process."""
-    return int(compilation.module(source).rates.address)
+def offsets(lengths: Sequence[int] | Integers) -> Integers:
+    """Return where each of several lists starts, and where the last ends, if they are stored end to end."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
-def written(rule: Rule, fields: int, model: Description, rounding: float, in_lanes: bool = False) -> RateCode:
-    """`fields` is the number of values that the state has for each deme."""
-    shapes = _Shapes(rule, {rules.SIZE: model.N, STRENGTH: model.weakened_s})
-    style = _InLanes(fields) if in_lanes else _ForOneRun(fields)
-    rates = [shapes.of(transition.rate) for transition in rule.transitions]
+def constant_traits(model: Description) -> Floats:
+    """Return the traits [deme, trait] in doubles, where they do not depend on the counts."""
+    table = np.empty((len(model.types), len(model.types.traits)))
+    for k, values in enumerate(model.types.traits):
+        table[:, k] = floats(values)
+    return table
+
+
+def deme_fields(sizes: Integers, traits: Floats) -> Floats:
+    """Return a `state` [deme, field] with these sizes and traits [deme, trait], and zeros for the count and rest."""
+    return np.column_stack([np.zeros((len(sizes), SIZE)), sizes, traits])
+
+
+def generate(model: Description, roundings: Sequence[tuple[Rule, float]], simd: bool) -> RateCode:
+    """Return the code of some rules, each given with the size up to which its rates may be only rounding."""
+    fields = TRAITS + len(model.types.traits)
+    style = _SimdCode(fields) if simd else _ScalarCode(fields)
+    sources, constants = zip(*(_written(rule, rounding, model, style) for rule, rounding in roundings), strict=True)
+    return RateCode(sources, offsets([len(numbers) for numbers in constants]), np.concatenate(constants))
+
+
+def _written(rule: Rule, rounding: float, model: Description, style: "_ScalarCode") -> tuple[str, list[float]]:
+    """Return the source of one rule's module, and the values of its constants."""
+    names = _RuleNames(rule, {rules.SIZE: model.N, STRENGTH: model.weakened_s})
+    rates = [names.of(transition.rate) for transition in rule.transitions]
 
     body = ["rounding = constant[0]", f"is_same = {style.number('same[0]')}"]
-    body += [f"{name} = constant[{k}]" for k, name in enumerate(shapes.constants.values(), 1)]
+    body += [f"{name} = constant[{k}]" for k, name in enumerate(names.constants.values(), 1)]
     for k, slot in enumerate(rule.slots):
-        body += _read(shapes, style, slot, f"deme[{k}]")
+        body += _read(names, style, slot, f"deme[{k}]")
     if rule.source:
-        body += [f"{name} = {style.number('0.0')}" for name in shapes.means.values()]
+        body += [f"{name} = {style.number('0.0')}" for name in names.means.values()]
         body.append(f"for link in range({len(rule.slots)}, length):")
-        loop = [f"is_same = {style.number('same[link]')}", *_read(shapes, style, rule.source[0], "deme[link]")]
-        for term, name in shapes.means.items():
+        loop = [f"is_same = {style.number('same[link]')}", *_read(names, style, rule.source[0], "deme[link]")]
+        for term, name in names.means.items():
             loop.append(f"{name} = {name} + weight[link] * ({_code(term)})")
         body += _indented(loop)
-    shared, rates = sp.cse(rates, sp.numbered_symbols("part"), order="none")
-    body += [f"{name} = {_code(value)}" for name, value in shared]
+    common, rates = sp.cse(rates, sp.numbered_symbols("part"), order="none")
+    body += [f"{name} = {_code(value)}" for name, value in common]
     for k, (transition, rate) in enumerate(zip(rule.transitions, rates, strict=True)):
-        room = _room(shapes, rule.slots, transition.jump)
+        room = _room(names, rule.slots, transition.jump)
         body.append(style.output(k, f"checked({style.number(_code(rate))}, {room}, rounding)"))
     body += style.ending(len(rates))
 
-    values = [_double(value.xreplace(shapes.values)) for value in shapes.constants]
-    return RateCode("\n".join([_HEAD + style.head, *_indented(body), ""]), (rounding, *values))
+    values = [_double(value.xreplace(names.values)) for value in names.constants]
+    return "\n".join([_HEAD + style.head, *_indented(body), ""]), [rounding, *values]
 
 
 @dataclass(frozen=True)
-class _ForOneRun:
-    """The lines in which the code for one run differs from that for a vector of runs."""
+class _ScalarCode:
+    """A writer of the lines that are particular to the code for one run. Each deme has `fields` values."""
 
     fields: int
-    head = _FOR_ONE_RUN
+    head = _SCALAR_HEAD
 
     def number(self, code: str) -> str:
         return code
@@ -157,10 +184,10 @@ class _ForOneRun:
         return ["total = 0.0", f"for k in range({transitions}):", "    total += out[k]", "return total"]
 
 
-class _InLanes(_ForOneRun):
-    """All but the rule's constants are made vectors, so that every part of a formula is one."""
+class _SimdCode(_ScalarCode):
+    """A writer of the lines that are particular to a SIMD batch. All but the rule's constants become vectors."""
 
-    head = _FOR_LANES
+    head = _SIMD_HEAD
 
     def number(self, code: str) -> str:
         return f"({code}) - zeros()"
@@ -180,24 +207,24 @@ class _InLanes(_ForOneRun):
         return ["return 0.0"]
 
 
-class _Shapes:
-    """Rewrites a rule's formulas in plain names, with one for each mean and for each part that no count changes."""
+class _RuleNames:
+    """A rewriter of a rule's formulas in plain names, with one for each mean and each constant part."""
 
     def __init__(self, rule: Rule, values: Replacements) -> None:
         self.values = values
         slots = [*rule.slots, *rule.source]
-        self.names = {SAME: sp.Symbol("is_same")}
+        self.symbols = {SAME: sp.Symbol("is_same")}
         for k, slot in enumerate(slots):
             roles = ["count", "rest", "size", *(f"trait{m}_" for m in range(len(slot.traits)))]
-            self.names |= {symbol: sp.Symbol(f"{role}{k}") for symbol, role in zip(slot.symbols, roles, strict=True)}
+            self.symbols |= {symbol: sp.Symbol(f"{role}{k}") for symbol, role in zip(slot.symbols, roles, strict=True)}
         self.numbers_of_individuals = {x for slot in slots for x in (slot.count, slot.rest, slot.size)}
         self.used, self.snaps = rule.symbols, not rule.built_in
         self.constants: dict[sp.Expr, sp.Symbol] = {}
         self.means: dict[sp.Expr, sp.Symbol] = {}
 
     def of(self, expr: sp.Expr) -> sp.Expr:
-        if expr in self.names:
-            return self.names[expr]
+        if expr in self.symbols:
+            return self.symbols[expr]
         if expr in (0, 1, -1):
             return expr
         if not self._varies(expr):
@@ -215,7 +242,7 @@ class _Shapes:
         return expr.func(*map(self.of, expr.args))
 
     def _has_no_negative_part(self, expr: sp.Expr) -> bool:
-        """Then nothing in it cancels."""
+        """Return whether all parts of an expression are nonnegative, so that none cancel."""
         if not self._varies(expr):
             return bool(expr.xreplace(self.values).is_nonnegative)
         if expr.is_Add or expr.is_Mul:
@@ -223,28 +250,28 @@ class _Shapes:
         return self._has_no_negative_part(expr.base) if expr.is_Pow else expr in self.numbers_of_individuals
 
     def _varies(self, expr: sp.Expr) -> bool:
-        return not expr.free_symbols.isdisjoint(self.names)
+        return not expr.free_symbols.isdisjoint(self.symbols)
 
 
-def _read(shapes: _Shapes, style: _ForOneRun, slot: Slot, deme: str) -> Iterator[str]:
-    """The count and the rest are always needed, to see that a jump fits."""
+def _read(names: _RuleNames, style: _ScalarCode, slot: Slot, deme: str) -> Iterator[str]:
+    """Yield the lines that read a slot's symbols. The count and the rest are always needed, to see that a jump fits."""
     for field, symbol in enumerate(slot.symbols):
-        if symbol in (slot.count, slot.rest) or symbol in shapes.used:
-            yield f"{shapes.names[symbol]} = {style.field(deme, field)}"
+        if symbol in (slot.count, slot.rest) or symbol in names.used:
+            yield f"{names.symbols[symbol]} = {style.field(deme, field)}"
 
 
-def _room(shapes: _Shapes, slots: Iterable[Slot], jump: Iterable[int]) -> str:
-    """Code for a number that is negative where the jump does not fit."""
+def _room(names: _RuleNames, slots: Iterable[Slot], jump: Iterable[int]) -> str:
+    """Return the code of a number that is negative where the jump does not fit."""
     left_over = [
-        f"{shapes.names[slot.rest if step > 0 else slot.count]} - {abs(step)}.0"
+        f"{names.symbols[slot.rest if step > 0 else slot.count]} - {abs(step)}.0"
         for slot, step in zip(slots, jump, strict=True)
         if step
     ]
     return reduce("smaller({}, {})".format, left_over) if left_over else "0.0"
 
 
-class _Printer(PythonCodePrinter):  # type: ignore[misc]
-    """Vectors have no operator for powers, so the small whole ones are written as products."""
+class _RatePrinter(PythonCodePrinter):  # type: ignore[misc]
+    """This printer writes small integer powers as products, as vectors have no operator for powers."""
 
     def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
         base, exponent = self._print(expr.base), expr.exp
@@ -259,7 +286,9 @@ class _Printer(PythonCodePrinter):  # type: ignore[misc]
 
 def _code(expr: sp.Expr) -> str:
     return str(
-        _Printer({"user_functions": {"snapped": "snapped", "magnitude": "abs", Alpha.__name__: "alpha"}}).doprint(expr)
+        _RatePrinter({"user_functions": {"snapped": "snapped", "magnitude": "abs", Alpha.__name__: "alpha"}}).doprint(
+            expr
+        )
     )
 
 
@@ -279,15 +308,15 @@ def _double(value: sp.Expr) -> float:
 
 @intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a C function that returns a double. Its arguments are whole numbers, and arrays from an index on."""
+    """Call a C function that returns a double. Its arguments are integers, and pairs of an array and an offset."""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = []
-        for k, kind in enumerate(arguments):
+        for k, argument_type in enumerate(arguments):
             value = builder.extract_value(args[1], k)
-            if isinstance(kind, types.Tuple):
+            if isinstance(argument_type, types.Tuple):
                 array, index = (builder.extract_value(value, part) for part in (0, 1))
-                value = builder.gep(context.make_array(kind.types[0])(context, builder, array).data, [index])
+                value = builder.gep(context.make_array(argument_type.types[0])(context, builder, array).data, [index])
             values.append(value)
         function = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
         return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)

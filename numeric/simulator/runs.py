@@ -1,29 +1,34 @@
-"""What every kernel is given, and the record of runs that it writes.
+"""What all kernels have in common: their interface, the settings of a run, and the record of runs."""
 
-Recording a run's counts at the times of the grid.
-"""
-
-from typing import Any, NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.jit.compilation import inline
+from ...codegen.jit.compilation import compiled, inline, source_hash
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
 from ..rates.rates import RatesByDeme
+from .streams import RandomState, seeded
 
 WAITING, UNFINISHED, LOST, FIXED, EXTINCT = -2, -1, 0, 1, 2
 
 # An array of one record, whose fields compiled code can change by name.
 Record = NDArray[Any]
 
-# A thread's share of the runs: from `next` up to `end`. More may follow them.
+# The runs that a thread has been given: from `next` up to `end`. More may follow them.
 BATCH = np.dtype([("next", np.int64), ("end", np.int64), ("more", np.int64)])
+
+# The decorator of a kernel's loop, which is compiled again whenever a file of the simulator changes. It allocates
+# nothing, so it does without numba's reference counting, which would cost time at each use of the state's arrays.
+kernel_loop = partial(compiled, _nrt=False, version=source_hash(*sorted(Path(__file__).parent.rglob("*.py"))))
 
 
 class Halted(SkerryError):
-    """A run came to a state, `counts`, where a rate is at fault or nothing can happen."""
+    """A run came to a state, `counts`, where a rate is invalid or nothing can happen."""
 
     def __init__(self, counts: Integers) -> None:
         super().__init__(counts)
@@ -33,8 +38,8 @@ class Halted(SkerryError):
         return "the rates fail in a state that a run came to; check them"
 
 
-class Start(NamedTuple):
-    """`n0` has the count of each deme, and `key` sets the random numbers of all runs."""
+class RunSettings(NamedTuple):
+    """The settings of all runs: the initial count of each type, the key of the random numbers, a time limit."""
 
     n0: Integers
     key: np.uint64
@@ -42,7 +47,7 @@ class Start(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """What is known of runs `offset`, `offset + 1`, ... `path[run, k, deme]` is the count at the time `grid[k]`."""
+    """The record of runs `offset`, `offset + 1`, ... `path[run, k, type]` is a count at the time `grid[k]`."""
 
     offset: int
     outcome: NDArray[np.int8]
@@ -73,10 +78,10 @@ class Runs(NamedTuple):
 
 
 class Price(NamedTuple):
-    """What `budget.py` charges for an event, for the start of a run, and for each event of the longest run.
+    """The amounts that `budget.py` charges for an event, for starting a run, and for each event of the longest run.
 
-    A kernel that also draws births which change nothing charges for the time of a run instead, where that is more,
-    up to the price of `dearest_event`.
+    A kernel that also draws births which change nothing charges for the time of a run instead, where that is more, up
+    to the price of `dearest_event`.
     """
 
     per_event: float
@@ -91,33 +96,80 @@ class Price(NamedTuple):
         return np.asarray(np.maximum(self.per_event * runs.events, by_time))
 
 
-class Kernel(Protocol):
-    """One thread's worker. `lanes` is the number of runs that it has going at once."""
+class Kernel(ABC):
+    """A kernel holds a model as the tables that one compiled loop reads.
 
-    lanes: int
+    It has arrays and text alone, which no run changes. So all threads share it, and it travels to other processes.
 
-    def __init__(self, shared: Any, start: Start) -> None: ...
+    Attributes:
+        lanes: The number of runs that a thread has going at once.
+        price: What its runs cost.
+    """
 
-    @staticmethod
-    def prepare(demes: RatesByDeme, /) -> Any:
-        """What all threads share: arrays and text alone, so that it travels to other processes."""
+    lanes = 1
+    price: Price
 
-    @staticmethod
-    def price(demes: RatesByDeme, shared: Any, /) -> Price: ...
+    @abstractmethod
+    def __init__(self, demes: RatesByDeme) -> None: ...
 
-    @property
-    def busy(self) -> bool:
-        """Whether a run has begun and not ended."""
+    @abstractmethod
+    def new_state(self) -> Any:
+        """Return the working arrays of one thread, in which no run is going."""
 
-    def advance(self, runs: Runs, batch: Record) -> None:
-        """Work for some milliseconds, or until the batch is used up. Runs that are going are noted as unfinished."""
+    @abstractmethod
+    def advance(self, state: Any, settings: RunSettings, runs: Runs, batch: Record) -> bool:
+        """Work for some milliseconds, or until the batch is used up, and return whether a run is still going.
+
+        Such a run is recorded as unfinished.
+        """
+
+
+def new_progress(*own_fields: tuple[str, type]) -> Record:
+    """Return the record of the current run, for a kernel that takes one at a time, with any fields of its own."""
+    fields = [
+        ("run", np.int64),  # its number, or -1 between runs
+        ("time", np.float64),
+        ("events", np.int64),
+        ("samples", np.int64),  # of the trajectory, so far
+    ]
+    progress = np.zeros(1, np.dtype([*fields, *own_fields], align=True))
+    progress["run"] = -1
+    return progress
 
 
 @inline
-def record(runs: Runs, run: int, done: int, counts: Integers | Floats, until: float) -> int:
-    """The counts stay as they are until this time. `done` times were recorded before; returns how many are now."""
-    while done < len(runs.grid) and runs.grid[done] < until:
+def begin_next(progress: Any, settings: RunSettings, runs: Runs, batch: Record) -> RandomState:
+    """Reset the record of `new_progress` for the next run of the batch, and return that run's random state."""
+    progress.run = batch[0].next
+    batch[0].next += 1
+    progress.time = 0.0
+    progress.events = progress.samples = 0
+    return seeded(settings.key, runs.offset + progress.run)
+
+
+@inline
+def outcome_of(A: float, B: float) -> int:
+    """Return the outcome of a run from the copies of A and of B, of which one or both are 0."""
+    if A:
+        return FIXED
+    return LOST if B else EXTINCT
+
+
+@inline
+def record_run(runs: Runs, run: int, outcome: int, time: float, events: float) -> None:
+    runs.outcome[run] = outcome
+    runs.time[run] = time
+    runs.events[run] = events
+
+
+@inline
+def record_counts(runs: Runs, run: int, samples: int, counts: Integers | Floats, until: float) -> int:
+    """Record the counts at the times of the grid before `until`, after the `samples` that the run has already.
+
+    Returns the new number of samples.
+    """
+    while samples < len(runs.grid) and runs.grid[samples] < until:
         for deme in range(runs.path.shape[2]):
-            runs.path[run, done, deme] = counts[deme]
-        done += 1
-    return done
+            runs.path[run, samples, deme] = counts[deme]
+        samples += 1
+    return samples

@@ -5,22 +5,19 @@ or a vector of runs.
 """
 
 import math
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...codegen.jit.compilation import inline, stamp
-from ...codegen.jit.lane_functions import BITS_OF_ONE, log_of_parts, parts
+from ...codegen.jit.compilation import inline
+from ...codegen.jit.lane_functions import BITS_OF_ONE, decomposed, log_of_decomposed
 from ...codegen.jit.lanes import Mask, Vector, load, recast, store, where
-
-STAMP = stamp(*sorted(Path(__file__).parent.rglob("*.py")))
 
 word = np.uint64
 
 Word: TypeAlias = Any  # a `word` for one run, or lanes.WORDS for a vector of runs
-Generator: TypeAlias = tuple[Word, Word, Word, Word]
+RandomState: TypeAlias = tuple[Word, Word, Word, Word]
 
 # SplitMix64's increment and its two multipliers.
 _GOLDEN = word(0x9E3779B97F4A7C15)
@@ -30,22 +27,22 @@ _MIX2 = word(0x94D049BB133111EB)
 
 @inline
 def _mixed(x: Word) -> Word:
-    """SplitMix64's output for the counter x."""
+    """Return SplitMix64's output for the counter x."""
     x = (x ^ (x >> word(30))) * _MIX1
     x = (x ^ (x >> word(27))) * _MIX2
     return x ^ (x >> word(31))
 
 
 @inline
-def seeded(key: Word, run: int) -> Generator:
-    """The first state of a run: its own four outputs of the SplitMix64 stream that starts at the key."""
+def seeded(key: Word, run: int) -> RandomState:
+    """Return the first state of a run: its own four outputs of the SplitMix64 stream that starts at the key."""
     x = key + word(4 * run) * _GOLDEN
     return _mixed(x), _mixed(x + _GOLDEN), _mixed(x + word(2) * _GOLDEN), _mixed(x + word(3) * _GOLDEN)
 
 
 @inline
-def advance(state: Generator) -> tuple[Word, Generator]:
-    """64 random bits, and the next state."""
+def advance(state: RandomState) -> tuple[Word, RandomState]:
+    """Return 64 random bits, and the next state."""
     s0, s1, s2, s3 = state
     total = s0 + s3
     bits = ((total << word(23)) | (total >> word(41))) + s0  # rotated left by 23
@@ -61,18 +58,18 @@ def advance(state: Generator) -> tuple[Word, Generator]:
 
 
 @inline
-def uniform(state: Generator) -> tuple[float, Generator]:
-    """A number in [0, 1), and the next state."""
+def uniform(state: RandomState) -> tuple[float, RandomState]:
+    """Return a uniform number in [0, 1), and the next state."""
     bits, state = advance(state)
     return np.int64(bits >> word(11)) * 2.0**-53, state
 
 
 @inline
-def gamma(shape: int, state: Generator) -> tuple[float, Generator]:
-    """The sum of `shape` exponential waiting times, by Marsaglia and Tsang's (2000) exact method; and the next state.
+def gamma(shape: int, state: RandomState) -> tuple[float, RandomState]:
+    """Return the sum of `shape` exponential waiting times, and the next state.
 
-    For d = shape - 1/3, a normal x and v = (1 + x/sqrt(9 d))**3, it accepts d v where v > 0 and the logarithm of a
-    uniform number is below x**2/2 + d (1 - v + log(v)).
+    This is Marsaglia and Tsang's (2000) exact method. For d = shape - 1/3, a normal x and v = (1 + x/sqrt(9 d))**3, it
+    accepts d v where v > 0 and the logarithm of a uniform number is below x**2/2 + d (1 - v + log(v)).
     """
     d = shape - 1 / 3
     while True:
@@ -88,13 +85,13 @@ def gamma(shape: int, state: Generator) -> tuple[float, Generator]:
 
 @inline
 def one_to_two(bits: Word) -> Vector:
-    """A vector of numbers in [1, 2), whose fractions are the highest 52 of the bits."""
+    """Return a vector of numbers in [1, 2), whose fractions are the highest 52 of the bits."""
     return recast((bits >> word(12)) | BITS_OF_ONE)
 
 
 @inline
-def uniform_where(wanted: Mask, state: Generator) -> tuple[Vector, Generator]:
-    """A vector of numbers in [0, 1), and the next state. Only the lanes that want one move on in their streams."""
+def uniform_where(wanted: Mask, state: RandomState) -> tuple[Vector, RandomState]:
+    """Return a vector of uniform numbers in [0, 1), and the next state. Only the wanted lanes advance."""
     bits, moved = advance(state)
     s0, s1 = where(wanted, moved[0], state[0]), where(wanted, moved[1], state[1])
     s2, s3 = where(wanted, moved[2], state[2]), where(wanted, moved[3], state[3])
@@ -103,27 +100,27 @@ def uniform_where(wanted: Mask, state: Generator) -> tuple[Vector, Generator]:
 
 @inline
 def seed_lane(random: NDArray[np.uint64], lane: int, key: Word, run: int) -> None:
-    """`random` has a row for each of the four words of the lanes' generators."""
+    """Start the stream of a run in one lane. `random` has a row for each of the four words of the state."""
     state = seeded(key, run)
     for k in range(4):
         random[k, lane] = state[k]
 
 
 @inline
-def loaded(random: NDArray[np.uint64]) -> Generator:
+def load_state(random: NDArray[np.uint64]) -> RandomState:
     return load(random, 0), load(random, 1), load(random, 2), load(random, 3)
 
 
 @inline
-def keep(random: NDArray[np.uint64], state: Generator) -> None:
+def store_state(random: NDArray[np.uint64], state: RandomState) -> None:
     for k in range(4):
         store(random, k, state[k])
 
 
 @inline
 def waiting_time(x: Vector, rate: Vector) -> Vector:
-    """-log(x)/rate for vectors, to double precision. The logarithm's one division gives 1/rate too."""
-    power, m = parts(x)
+    """Return -log(x)/rate for vectors, to double precision. The logarithm's one division gives 1/rate too."""
+    power, m = decomposed(x)
     reciprocal = 1.0 / ((m + 1.0) * rate)
-    logarithm = log_of_parts(power, (m - 1.0) * rate * reciprocal)
+    logarithm = log_of_decomposed(power, (m - 1.0) * rate * reciprocal)
     return logarithm * ((-1.0 - m) * reciprocal)

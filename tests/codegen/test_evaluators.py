@@ -22,7 +22,7 @@ Q, T = fixation.FixationProbability(*ARGUMENTS), fixation.FixationTime(*ARGUMENT
 OUTPUTS = {"Q": Q, "log_Q": sp.log(Q), "log_T": sp.log(T)}
 
 
-def witness(point, digits=14):
+def reference_solution(point, digits=14):
     with mpmath.workdps(80):
         a1, a2, a3, b1, N, s, z0 = (mpf(point[name]) for name in NAMES)
         return backward.solve(
@@ -37,29 +37,29 @@ def witness(point, digits=14):
 @pytest.mark.parametrize("backend", ["numpy", "numba", "mpmath"])
 def test_reference_values(backend):
     f = sk.evaluator({"Q": Q, "T": T}, backend, digits=20 if backend == "mpmath" else None)
-    found = f(**{name: [case[name] for case in reference.DIFFUSIONS] for name in NAMES})
+    result = f(**{name: [case[name] for case in reference.DIFFUSIONS] for name in NAMES})
     with mpmath.workdps(30):
         errors = [
-            abs(found[key][k] / mpf(case[key]) - 1) for k, case in enumerate(reference.DIFFUSIONS) for key in "QT"
+            abs(result[key][k] / mpf(case[key]) - 1) for k, case in enumerate(reference.DIFFUSIONS) for key in "QT"
         ]
     assert max(errors) < (1e-19 if backend == "mpmath" else 1e-12)
 
 
 @pytest.mark.parametrize("case", reference.DIFFUSIONS)
 def test_the_mpmath_solver_gives_the_reference_values(case):
-    found = witness(case, 20)
+    result = reference_solution(case, 20)
     with mpmath.workdps(30):
-        assert max(abs(getattr(found, key) / mpf(case[key]) - 1) for key in "QT") < 1e-19
+        assert max(abs(getattr(result, key) / mpf(case[key]) - 1) for key in "QT") < 1e-19
 
 
-def test_the_mpmath_solver_gives_many_digits_for_any_drift_and_noise():
-    # With drift = noise * g', Q' is exp(-2N g); g = -log(1 + z)/2 makes it (1 + z)**N.
-    def noise(z):
+def test_the_mpmath_solver_gives_many_digits_for_any_diffusion():
+    # With drift = diffusion * g', Q' is exp(-2N g); g = -log(1 + z)/2 makes it (1 + z)**N.
+    def diffusion(z):
         return z * (1 - z) * mpmath.exp(z)
 
-    found = backward.solve(lambda z: -noise(z) / (2 + 2 * z), noise, 30, mpf(0.25), 45)
+    result = backward.solve(lambda z: -diffusion(z) / (2 + 2 * z), diffusion, 30, mpf(0.25), 45)
     with mpmath.workdps(60):
-        assert abs(found.Q / ((mpf(1.25) ** 31 - 1) / (2**31 - 1)) - 1) < 1e-45
+        assert abs(result.Q / ((mpf(1.25) ** 31 - 1) / (2**31 - 1)) - 1) < 1e-45
 
 
 def test_the_mpmath_solver_says_when_it_cannot():
@@ -68,7 +68,7 @@ def test_the_mpmath_solver_says_when_it_cannot():
 
 
 def sweep(count, seed=1):
-    """The whole stated range, with the zeros of k1 and k2 and both ends."""
+    """Return points from the whole stated range, with the zeros of k1 and k2 and both ends."""
     rng = np.random.default_rng(seed)
     point = {name: rng.uniform(-1, 1, count) * (rng.random(count) > 0.15) for name in ("a1", "a2", "a3")}
     size = np.where(rng.random(count) < 0.6, 10 ** rng.uniform(-4, -0.3, count), 10 ** rng.uniform(-18, -0.3, count))
@@ -78,15 +78,15 @@ def sweep(count, seed=1):
     point["a1"] = np.where(
         rng.random(count) < 0.15, -point["s"] * point["a3"] * rng.choice([1, 0.3], count), point["a1"]
     )
-    edge, kind = 10 ** rng.uniform(-15, 0, count), rng.random(count)
+    edge, choice = 10 ** rng.uniform(-15, 0, count), rng.random(count)
     point["z0"] = np.select(
-        [kind < 0.02, kind < 0.04, kind < 0.35, kind < 0.6], [0, 1, edge, 1 - edge], rng.random(count)
+        [choice < 0.02, choice < 0.04, choice < 0.35, choice < 0.6], [0, 1, edge, 1 - edge], rng.random(count)
     )
     return point
 
 
 def precise_log_Q(point):
-    """The closed form, with enough digits to outlast its cancellation."""
+    """Return log Q from the closed form, with enough digits to outlast its cancellation."""
     with mpmath.workdps(150):
         a1, a2, a3, b1, N, s, z = (mpf(point[name]) for name in NAMES)
         g, c = N * s * (a1 + s * a3) / b1, N * s * s * (a2 - 2 * a3) / (2 * b1)
@@ -104,7 +104,7 @@ def precise_log_Q(point):
 
 @cache
 def expected_Q(count):
-    """log Q, and its sensitivity to relative changes in the arguments."""
+    """Return the points, and for each log Q and its sensitivity to relative changes in the arguments."""
     points, rows = sweep(count), []
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):
         point = {name: points[name][k] for name in NAMES}
@@ -118,26 +118,37 @@ def expected_Q(count):
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_Q_over_the_whole_range(backend):
     points, rows = expected_Q(1200)
-    found = sk.evaluator({"Q": Q, "log_Q": sp.log(Q)}, backend)(**points)
+    result = sk.evaluator({"Q": Q, "log_Q": sp.log(Q)}, backend)(**points)
     for k, log_Q, condition in rows:
         allowed = 8e-16 * condition
-        assert abs(found["log_Q"][k] - log_Q) <= max(1e-12 * abs(log_Q), allowed, 1e-300), k
-        assert abs(found["Q"][k] - mpmath.exp(log_Q)) <= max(1e-12, allowed) * mpmath.exp(log_Q) + 1e-300, k
+        assert abs(result["log_Q"][k] - log_Q) <= max(1e-12 * abs(log_Q), allowed, 1e-300), k
+        assert abs(result["Q"][k] - mpmath.exp(log_Q)) <= max(1e-12, allowed) * mpmath.exp(log_Q) + 1e-300, k
     ends = np.isin(points["z0"], (0, 1))
-    assert list(found["Q"][ends]) == list(points["z0"][ends])
+    assert list(result["Q"][ends]) == list(points["z0"][ends])
+
+
+@pytest.mark.parametrize("backend", ["numpy", "numba"])
+@pytest.mark.parametrize("ratio", [-900, -3, 3, 900])
+@pytest.mark.parametrize("z", [1e-285, 1e-295, 1e-305])
+def test_log_Q_from_an_initial_frequency_near_underflow(backend, ratio, z):
+    """For a constant 2M/V, Q is (1 - exp(-ratio z))/(1 - exp(-ratio))."""
+    result = sk.evaluator(sp.log(Q), backend)(z0=z, N=1000, s=ratio / 1000, a1=1, a2=0, a3=0, b1=1)
+    with mpmath.workdps(30):
+        expected = mpmath.log(mpmath.expm1(-ratio * mpf(z)) / mpmath.expm1(-ratio))
+    assert result == pytest.approx(float(expected), rel=1e-14)
 
 
 def test_times_over_the_whole_range():
     points = sweep(30, seed=2)
     times = (fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
     outputs = {time.quantity: sp.log(time(*ARGUMENTS)) for time in times}
-    found = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
+    results = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):
         point = {name: points[name][k] for name in NAMES}
-        solution = witness(point, 12)
+        solution = reference_solution(point, 12)
         for key in outputs:
             expected = float(mpmath.log(getattr(solution, key)))
-            assert [result[key][k] for result in found] == pytest.approx([expected] * 2, abs=1e-10, rel=1e-14), point
+            assert [result[key][k] for result in results] == pytest.approx([expected] * 2, abs=1e-10, rel=1e-14), point
         if k < 6:
             precise = sk.evaluator(OUTPUTS, "mpmath", digits=14)(**{name: sp.Rational(x) for name, x in point.items()})
             assert float(precise["log_T"]) == pytest.approx(float(mpmath.log(solution.T)), abs=1e-11, rel=1e-14)
@@ -173,18 +184,18 @@ def test_higher_orders(seed):
     )
     for key in ("Q", "T", "T_fixation", "T_loss"):
         for jit in (False, True):
-            found = stable.doubles(f"log_{key}", z, size, 1, *p, jit=jit)
-            assert found == pytest.approx(float(mpmath.log(getattr(expected, key))), abs=1e-10 + 1e-15 * size)
+            result = stable.doubles(f"log_{key}", z, size, 1, *p, jit=jit)
+            assert result == pytest.approx(float(mpmath.log(getattr(expected, key))), abs=1e-10 + 1e-15 * size)
 
 
 @pytest.mark.parametrize("backend", ["numpy", "numba", "mpmath"])
 def test_a_derivation_broadcasts(backend):
     d = sk.derive(sk.hub())
     f = sk.evaluator({"a3": d.a3, "r_N": d.r_N, "loss": 1 - d.Q, "each": d.Q_mutant, "two": sp.S(2)}, backend)
-    found = f(**reference.HUB | {"D": [[3], [6]], "omega1": np.array([0.5, 0.625, 0.7])}, N=300, s=0.03, z0=0.1)
+    result = f(**reference.HUB | {"D": [[3], [6]], "omega1": np.array([0.5, 0.625, 0.7])}, N=300, s=0.03, z0=0.1)
     expected = sk.predict(sk.hub(D=6, **reference.HUB, N=300, s=0.03), 0.1, method="paper")
-    assert {key: value.shape for key, value in found.items()} == dict.fromkeys(found, (2, 3)) | {"each": (2, 3, 2)}
-    values = [found["a3"][1, 1], found["r_N"][1, 1], 1 - found["loss"][1, 1], *found["each"][1, 1]]
+    assert {key: value.shape for key, value in result.items()} == dict.fromkeys(result, (2, 3)) | {"each": (2, 3, 2)}
+    values = [result["a3"][1, 1], result["r_N"][1, 1], 1 - result["loss"][1, 1], *result["each"][1, 1]]
     wanted = [expected.coefficients.a3, expected.coefficients.r_N, expected.Q, *expected.Q_mutant[:2]]
     assert list(map(float, values)) == pytest.approx(wanted, rel=1e-12)
 
@@ -240,12 +251,26 @@ def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
         assert (done.stdout, done.stderr) == ("[ 8. 27.]\n", "")
 
 
-def test_a_whole_cache_file_is_used(tmp_path):
+def test_a_complete_cache_file_is_used(tmp_path):
     code = "from skerry.codegen.jit.compilation import module\n"
     code += "f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
     environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
     runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
     assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]
+
+
+def test_a_kernel_is_compiled_again_when_its_helpers_change(tmp_path):
+    """numba itself sees that the kernel's own file is unchanged, and would load the old code."""
+    (tmp_path / "kernel.py").write_text(
+        "import sys\n"
+        "from skerry.codegen.jit.compilation import compiled\n"
+        "HELPER = int(sys.argv[1])\n"
+        "def f(): return HELPER\n"
+        "f = compiled(f, version=sys.argv[1])\n"
+        "print(f(), len(f.stats.cache_hits))"
+    )
+    outputs = [subprocess.check_output([sys.executable, tmp_path / "kernel.py", helper]).split() for helper in "121"]
+    assert outputs == [[b"1", b"0"], [b"2", b"0"], [b"1", b"1"]]
 
 
 def test_the_mpmath_solver_resolves_a_steep_step_in_the_drift():
@@ -262,5 +287,5 @@ def test_the_mpmath_solver_resolves_a_steep_step_in_the_drift():
             return y * (1 - y) * (1 + mpmath.tanh(400 * (y - step)) / 2)
 
         around = [step + mpmath.mpf(k) / 100 for k in (-10, -1, 0, 1, 10)]
-        found = backward.solve(drift, lambda y: 2 * y * (1 - y), 1, 0.75, 20)
-        assert abs(found.Q * mass(0, *around, 1) / mass(0, *around, 0.75) - 1) < 1e-20
+        result = backward.solve(drift, lambda y: 2 * y * (1 - y), 1, 0.75, 20)
+        assert abs(result.Q * mass(0, *around, 1) / mass(0, *around, 0.75) - 1) < 1e-20

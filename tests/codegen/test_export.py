@@ -29,14 +29,14 @@ QUANTITIES = ("Q", "log_Q", "T", "log_T", "T_fixation", "T_loss")
 def expected(order):
     rows = []
     for z0, *values in POINTS:
-        found = sk.predict(
+        prediction = sk.predict(
             FAMILY.subs(dict(zip(("int", "lambda", "t0", "N", "s"), values, strict=True))), z0, order=order
         )
-        solution = found._diffusion.reference_solution(z0, 13)
+        solution = prediction._diffusion.reference_solution(z0, 13)
         with mpmath.workdps(40):
             logs = mpmath.log(solution.Q), mpmath.log(solution.T)
         rows.append(
-            [found.coefficients.a3, solution.Q, logs[0], solution.T, logs[1], solution.T_fixation, solution.T_loss]
+            [prediction.coefficients.a3, solution.Q, logs[0], solution.T, logs[1], solution.T_fixation, solution.T_loss]
         )
     return pytest.approx(np.array(rows, float).ravel(), rel=1e-10, abs=1e-300)
 
@@ -132,7 +132,7 @@ AWKWARD = [
 
 
 def awkward(target):
-    """A source whose a1 is 1 times the first parameter, 2 times the second, and so on, in the order of their names."""
+    """Return a source whose a1 is the first parameter, plus 2 times the second, and so on, in order of name."""
     alpha = sum(k * sp.Symbol(name) for k, name in enumerate(sorted(AWKWARD), 1))
     return sk.export(sk.Model([[1]], alpha=[alpha], N=10, s=0), target)
 
@@ -182,8 +182,10 @@ def test_mathematica_finds_the_stable_sizes_and_not_extinction():
     model = sk.reactions(lines, A="a", B="b", on=sk.hub(D=3, beta1=3, beta2=1, omega1=0.5, omega2=0.5))
 
     search = re.search(r"Indexed\[stableSizes\[(.*?)\], 1\]", sk.export(model, "mathematica"))[1]
-    rates, sizes, start = parse_mathematica(f"{{{search}}}").subs("m", 1)
-    flow = solve_ivp(sp.lambdify([sp.Dummy(), sizes], list(rates)), (0, 50), np.array(start, float), "LSODA", rtol=1e-9)
+    rates, sizes, initial = parse_mathematica(f"{{{search}}}").subs("m", 1)
+    flow = solve_ivp(
+        sp.lambdify([sp.Dummy(), sizes], list(rates)), (0, 50), np.array(initial, float), "LSODA", rtol=1e-9
+    )
 
     numbers = re.findall(r"pK\d -> ([\d.]+)", sk.export(model.subs(m=1), "mathematica"))
     centre, satellite = map(float, numbers)

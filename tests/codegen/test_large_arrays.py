@@ -1,4 +1,4 @@
-"""Mild points in vectors, blocks on threads, and the elementary functions that the vectors use."""
+"""The weak-selection range in vectors, blocks on threads, and the elementary functions that the vectors use."""
 
 import threading
 
@@ -20,9 +20,9 @@ def in_lanes(function, x):
         for row in range(len(rows)):
             lanes.store(rows, row, function(lanes.load(rows, row)))
 
-    found = x.copy()
-    apply(found.reshape(-1, lanes.WIDTH))
-    return found
+    result = x.copy()
+    apply(result.reshape(-1, lanes.WIDTH))
+    return result
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_the_vector_functions_have_double_precision(name, x):
 
 
 def diffusions(degree, count):
-    """Starts up to 1e-15 from either end, and drifts from none to beyond the mild ones."""
+    """Return z up to 1e-15 from either end, and drift terms from none to beyond the weak-selection range."""
     rng = np.random.default_rng(degree)
     p = rng.choice([-1, 0, 1], (degree, count), p=[0.45, 0.1, 0.45]) * 10 ** rng.uniform(-2, 2.5, (degree, count))
     z = np.where(rng.random(count) < 0.5, rng.random(count), 10 ** rng.uniform(-15, 0, count))
@@ -47,19 +47,19 @@ def diffusions(degree, count):
 
 @pytest.mark.parametrize("quantity", stable.OUTCOMES)
 @pytest.mark.parametrize("degree", [2, 5])
-def test_mild_points_agree_with_the_formulas_for_the_whole_range(quantity, degree):
+def test_the_weak_selection_range_agrees_with_the_formulas_for_the_whole_range(quantity, degree):
     z, p = diffusions(degree, 1_500)
     c, outcome = p / np.arange(1, degree + 1)[:, None], stable.OUTCOMES[quantity]
-    found, logs = vectorised.solved(z[:, None], c, outcome)[:, 0], np.empty(len(z))
+    result, logs = vectorised.solved(z[:, None], c, outcome)[:, 0], np.empty(len(z))
     targets.compiled().general_loop(z, np.column_stack([0 * z, *c]), np.ones(1), outcome, logs)
-    is_mild = ~np.isnan(found)
-    assert 0.5 < is_mild.mean() < 1
-    assert np.log(found[is_mild]) == pytest.approx(logs[is_mild], rel=0, abs=1e-12)
+    is_weak = ~np.isnan(result)
+    assert 0.5 < is_weak.mean() < 1
+    assert np.log(result[is_weak]) == pytest.approx(logs[is_weak], rel=0, abs=1e-12)
 
 
 @pytest.mark.parametrize("quantity", [*stable.OUTCOMES, "log_Q"])
 @pytest.mark.parametrize(("z", "p"), [(1e-12, (3.9, 0)), (0.97, (-250, 0)), (0.2, (20, -40)), (1 - 1e-9, (-17.9, 0))])
-def test_the_steepest_mild_panels_agree_with_mpmath(quantity, z, p):
+def test_the_steepest_panels_of_the_weak_selection_range_agree_with_mpmath(quantity, z, p):
     assert not np.isnan(vectorised.solved(np.array([[z]]), np.array([[p[0]], [p[1] / 2]]), 0))
     expected = stable.precise(quantity, *map(mpmath.mpf, (z, 7, 7, *p)), digits=18)
     assert stable.doubles(quantity, z, 7, 7, *p, jit=True) == pytest.approx(float(expected), rel=1e-13, abs=0)
@@ -67,7 +67,7 @@ def test_the_steepest_mild_panels_agree_with_mpmath(quantity, z, p):
 
 @pytest.mark.parametrize("function", [sk.fixation_probability, sk.fixation_time])
 def test_a_value_depends_on_neither_its_neighbours_nor_the_threads(function, monkeypatch):
-    """The starts lie along the middle axis, and include both ends. The strongest selection is not mild."""
+    """z0 lies along the middle axis, and has both ends. The largest N s is beyond the weak-selection range."""
     monkeypatch.setattr(blocks, "LIGHT", 1_000)
     z0, s, N = np.linspace(0, 1, 701)[:, None], np.linspace(-0.05, 0.1, 15), np.array([50, 3_000])[:, None, None]
     fixed = {"a1": 1, "a2": -0.7, "a3": 0.2, "b1": 1, "log": True}
@@ -79,7 +79,7 @@ def test_a_value_depends_on_neither_its_neighbours_nor_the_threads(function, mon
         assert shared[index] == pytest.approx(alone, rel=1e-11, abs=0)
 
 
-def test_the_starts_of_one_diffusion_share_its_work(monkeypatch):
+def test_the_initial_frequencies_of_one_diffusion_share_its_work(monkeypatch):
     shapes, solved = [], vectorised.solved
     monkeypatch.setattr(vectorised, "solved", lambda z, *rest: shapes.append(z.shape) or solved(z, *rest))
     sk.fixation_time(np.linspace(0.1, 0.9, 50)[:, None], N=100, s=[0.01, 0.02, 0.03], a1=1, b1=1)
@@ -92,9 +92,9 @@ def test_large_arrays_are_whole_whatever_their_shape_and_strides(backend):
     f = sk.evaluator({"ratio": (x + w) / y, "product": x * y}, backend, threads=2)
     rng = np.random.default_rng(1)
     values = {"x": rng.random((7, 1, 3)), "y": 1 + rng.random((3, 40_001)).T, "w": 0.5}
-    found = f(**values)
-    assert np.allclose(found["ratio"], (values["x"] + 0.5) / values["y"], rtol=1e-15, atol=0)
-    assert np.array_equal(found["product"], values["x"] * values["y"])
+    result = f(**values)
+    assert np.allclose(result["ratio"], (values["x"] + 0.5) / values["y"], rtol=1e-15, atol=0)
+    assert np.array_equal(result["product"], values["x"] * values["y"])
     values["y"][-1, -1] = 0
     with pytest.raises(sk.SkerryError, match=r"undefined.*y=0"):
         f(**values)
@@ -130,7 +130,7 @@ def test_a_bad_number_of_threads_is_refused(threads):
         sk.fixation_time(0.5, N=100, s=0.01, a1=1, b1=1, threads=threads)
 
 
-def test_extreme_points_among_mild_ones_raise_nothing():
+def test_extreme_points_among_ordinary_ones_raise_nothing():
     half = np.full(50, 0.5)
     times = sk.fixation_time(np.r_[1e-322, half], N=100, s=0.01, a1=1, a2=-1, b1=1)
     assert 0 <= times[0] < 1e-310

@@ -27,7 +27,7 @@ QUANTITIES = ("log_Q", "log_T", "T_fixation", "T_loss")
 
 @cache
 def expected():
-    """From the race's drift and noise, typed in."""
+    """Return the values from the race's drift term and diffusion coefficient, typed in."""
     rows = []
     for z0, r1, r2, N, s in POINTS:
 
@@ -35,12 +35,12 @@ def expected():
             R = r1 * z + r2 * (1 - z)
             return 2 * r1 * r2 * z * (1 - z) * (s / R + (r2 - r1) / (N * R**2))
 
-        def noise(z, r1=r1, r2=r2, N=N):
+        def diffusion(z, r1=r1, r2=r2, N=N):
             return 4 * r1 * r2 * z * (1 - z) / (N * (r1 * z + r2 * (1 - z)))
 
-        found = backward.solve(drift, noise, mpmath.mpf(1), z0, 13)
+        result = backward.solve(drift, diffusion, mpmath.mpf(1), z0, 13)
         with mpmath.workdps(40):
-            rows.append([mpmath.log(found.Q), mpmath.log(found.T), found.T_fixation, found.T_loss])
+            rows.append([mpmath.log(result.Q), mpmath.log(result.T), result.T_fixation, result.T_loss])
     return pytest.approx(np.array(rows, float).ravel(), rel=1e-10, abs=1e-13)
 
 
@@ -48,12 +48,12 @@ def run(*command):
     return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), float)
 
 
-@pytest.mark.parametrize("copies", [1, 4])
-def test_evaluators_need_no_mpmath(copies):
+@pytest.mark.parametrize("repeats", [1, 4])
+def test_evaluators_need_no_mpmath(repeats):
     d = sk.derive(gallery("race"))
     wanted = sp.Matrix([sp.log(d.Q), sp.log(d.T), d.T_fixation, d.T_loss])
     evaluate = Evaluator(wanted, "numpy", None, solve=None)
-    columns = dict(zip(("z0", "r1", "r2", "N", "s"), np.transpose(POINTS * copies), strict=True))
+    columns = dict(zip(("z0", "r1", "r2", "N", "s"), np.transpose(POINTS * repeats), strict=True))
     assert evaluate(**columns)[-len(POINTS) :].ravel() == expected()
     assert evaluate(z0=[0, 1], r1=1, r2=3, N=10, s=0)[:, :2].tolist() == [[-np.inf, -np.inf], [0, -np.inf]]
 
@@ -79,6 +79,14 @@ def test_python(tmp_path):
         module["Q"](0.5, -1, 3, 100, 0)
 
 
+def test_a_parameter_may_have_the_name_of_one_of_the_exported_formulas():
+    model, module = gallery("race", r1="probability", r2="softplus"), {}
+    exec(sk.export(model, "python"), module)
+    z0, r1, r2, N, s = POINTS[0]
+    Q = sk.evaluator(sk.derive(model).Q)(z0=z0, probability=r1, softplus=r2, N=N, s=s)
+    assert (module["Q"](*POINTS[0]), np.exp(module["log_Q"](*POINTS[0]))) == pytest.approx((Q, Q), rel=1e-12)
+
+
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 def test_c(tmp_path):
     calls = [f"skerry_{name}{point}" for point in POINTS for name in QUANTITIES] + ["skerry_Q(0.5, -1, 3, 100, 0)"]
@@ -86,8 +94,8 @@ def test_c(tmp_path):
     (tmp_path / "race.c").write_text(sk.export(gallery("race"), "c") + main)
     flags = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-O2"]
     subprocess.run(["gcc", *flags, "race.c", "-o", "race", "-lm"], cwd=tmp_path, check=True)
-    *found, out_of_range = run(tmp_path / "race")
-    assert (np.array(found) == expected(), np.isnan(out_of_range)) == (True, True)
+    *result, out_of_range = run(tmp_path / "race")
+    assert (np.array(result) == expected(), np.isnan(out_of_range)) == (True, True)
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")

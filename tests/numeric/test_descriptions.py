@@ -13,13 +13,12 @@ import skerry as sk
 from skerry.app.verbs.exact import solved
 from skerry.app.verbs.simulate import simulated
 from skerry.model.builders.definition import description_of
-from skerry.numeric.rates.rates import RatesByDeme
 from skerry.numeric.simulator import runner
-from skerry.numeric.simulator.kernels import gillespie_tables, sum_tree
-from skerry.numeric.simulator.kernels.gillespie import General
-from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels import sum_tree
+from skerry.numeric.simulator.kernels.gillespie import Gillespie
+from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
 from skerry.numeric.simulator.kernels.moran_alias import Adaptive
-from skerry.numeric.simulator.kernels.moran_simd import Direct
+from skerry.numeric.simulator.kernels.moran_simd import MoranSimd
 
 MODEL, N0 = reference.three_demes(N=4, s=0.3), np.array([1, 3, 0])
 
@@ -32,11 +31,13 @@ def assert_alike(first, second):
 
 @pytest.mark.parametrize(
     ("tuned", "model"),
-    [(Direct, MODEL), (Adaptive, MODEL), (Adaptive, MODEL.subs(alpha=["1 - 2*x", "exp(x)", -1]))],
-    ids=["direct", "adaptive", "game"],
+    [(MoranSimd, MODEL), (Adaptive, MODEL), (Adaptive, MODEL.subs(alpha=["1 - 2*x", "exp(x)", -1]))],
+    ids=["moran_simd", "moran_alias", "game"],
 )
 def test_the_hand_tuned_kernels_agree_with_the_generated_one(tuned, model):
-    jobs = (runner.job(model, N0, seed, math.inf, np.zeros(0), kind) for seed, kind in enumerate((tuned, General)))
+    jobs = (
+        runner.job(model, N0, seed, math.inf, np.zeros(0), kernel) for seed, kernel in enumerate((tuned, Gillespie))
+    )
     assert_alike(*(runner.chunk(job, 0, 40_000) for job in jobs))
 
 
@@ -63,13 +64,13 @@ ODD_RATES = [
 )
 def test_generated_code_gives_the_same_process_in_lanes_as_for_one_run(model, n0):
     jobs = (
-        runner.job(model, np.array(n0), k, math.inf, np.zeros(0), kind)
-        for k, kind in enumerate((GeneralLanes, General))
+        runner.job(model, np.array(n0), k, math.inf, np.zeros(0), kernel)
+        for k, kernel in enumerate((GillespieSimd, Gillespie))
     )
     assert_alike(*(runner.chunk(job, 0, 20_000) for job in jobs))
 
 
-@pytest.mark.parametrize("kernel", [General, GeneralLanes])
+@pytest.mark.parametrize("kernel", [Gillespie, GillespieSimd])
 @pytest.mark.parametrize(("rate", "message"), [("a*(4.5 - a)", "negative"), ("a/(a - 4)**2", "undefined")])
 def test_a_run_that_comes_to_a_faulty_rate_names_it(kernel, rate, message):
     model = reference.reactions([f"a -> 2 a: {rate}", "b -> : b/100"])
@@ -89,7 +90,10 @@ def test_a_run_that_comes_to_a_faulty_rate_names_it(kernel, rate, message):
 )
 def test_the_tuned_trajectories_agree_with_the_generated_ones(mutation, n0):
     count, grid = 10_000, np.array([0, 5, 40, 200.0])
-    jobs = (runner.job(MODEL.subs(mutation), n0, k, grid[-1], grid, kind) for k, kind in enumerate((Adaptive, General)))
+    jobs = (
+        runner.job(MODEL.subs(mutation), n0, k, grid[-1], grid, kernel)
+        for k, kernel in enumerate((Adaptive, Gillespie))
+    )
     first, second = (runner.chunk(job, 0, count) for job in jobs)
     for key in ("path", "outcome", "time", "events"):
         a, b = getattr(first, key), getattr(second, key)
@@ -98,11 +102,11 @@ def test_the_tuned_trajectories_agree_with_the_generated_ones(mutation, n0):
 
 
 @pytest.mark.parametrize("leaves", [1, 2, 5, 8, 11])
-def test_any_range_of_leaves_is_mended_whatever_their_depths(leaves):
+def test_the_sums_above_any_range_of_leaves_are_updated_whatever_their_depths(leaves):
     for first, end in combinations_with_replacement(range(leaves + 1), 2):
         tree = np.zeros(2 * leaves)
         tree[leaves + first : leaves + end] = 2.0 ** np.arange(first, end)
-        sum_tree.mend_above_range(tree, first, end)
+        sum_tree.update_above_range(tree, first, end)
         assert tree[1] == 2**end - 2**first
 
 
@@ -120,6 +124,6 @@ def test_rate_code_holds_no_name_or_number_of_the_users():
     def source(name, value):
         rate = f"{name}*n*(7 - n)/(3 + n)"
         process = sk.Process({"n": 7}, [({"n": 1}, rate), ({"n": -1}, rate)]).subs({name: value})
-        return gillespie_tables.shared(RatesByDeme(description_of(process))).sources
+        return runner.job(process, np.array([3]), 1, math.inf, np.zeros(0), Gillespie).kernel.code.sources
 
     assert source("speed", 0.25) == source("lambda", 17)

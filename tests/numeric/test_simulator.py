@@ -1,30 +1,29 @@
 import math
 import signal
 import threading
-from dataclasses import replace
 
 import gillespie
 import numpy as np
 import pytest
 import reference
 from numba import njit
-from scipy.stats import gamma, ks_2samp, kstest
+from scipy.stats import binomtest, gamma, ks_2samp, kstest
 
 import skerry as sk
 from skerry.codegen.jit import lanes
 from skerry.numeric.simulator import runner, streams
-from skerry.numeric.simulator.kernels.gillespie import General
-from skerry.numeric.simulator.kernels.gillespie_simd import GeneralLanes
+from skerry.numeric.simulator.kernels.gillespie import Gillespie
+from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
 from skerry.numeric.simulator.kernels.moran_alias import Adaptive
-from skerry.numeric.simulator.kernels.moran_simd import Direct
+from skerry.numeric.simulator.kernels.moran_simd import MoranSimd
 
 KERNELS = {
-    "direct": (Direct, None),
-    "adaptive": (Adaptive, None),
+    "moran_simd": (MoranSimd, None),
+    "moran_alias": (Adaptive, None),
     "thinning": (Adaptive, 0.0),
     "tree": (Adaptive, math.inf),
-    "generated": (General, None),
-    "generated, in lanes": (GeneralLanes, None),
+    "gillespie": (Gillespie, None),
+    "gillespie_simd": (GillespieSimd, None),
 }
 RARE = sk.Model([["1 - 1e-15", 0.3, 0], [0, 0.5, 0.4], ["1e-15", 0.2, 0.6]], beta=[1, 2, 1], N=3, s=0.2)
 CASES = {
@@ -39,10 +38,10 @@ CASES = {
 
 
 def runs_of(kernel, model, n0, count, max_time=math.inf):
-    kind, threshold = KERNELS[kernel]
-    job = runner.job(model, np.array(n0), 1, max_time, np.zeros(0), kind)
+    kernel_class, threshold = KERNELS[kernel]
+    job = runner.job(model, np.array(n0), 1, max_time, np.zeros(0), kernel_class)
     if threshold is not None:
-        job = replace(job, shared=job.shared._replace(threshold=threshold))
+        job.kernel.tables = job.kernel.tables._replace(threshold=threshold)
     return runner.chunk(job, 0, count)
 
 
@@ -97,9 +96,9 @@ LARGE = sk.ring(D=30, theta=0.7, alpha=1, N=3, s=0.1)
         reference.three_demes(N=40, s=0.1).subs(cycle="wright-fisher", ploidy=2),
         reference.reactions(reference.RACE).subs(r1=1, r2=3, N=20, s=0.1),
     ],
-    ids=["direct", "adaptive", "generations", "reactions"],
+    ids=["moran_simd", "moran_alias", "generations", "reactions"],
 )
-def test_one_seed_gives_the_same_runs_however_the_work_is_shared(model):
+def test_one_seed_gives_the_same_runs_however_the_work_is_divided(model):
     one, three = (sk.simulate(model, 0.3, runs=700, seed=5, threads=k) for k in (1, 3))
     assert (one == three, list(one.times)) == (True, list(three.times))
     assert list(runner.chunk(runner.job(model, one.n0, 5, math.inf, np.zeros(0)), 650, 9).time) == list(
@@ -110,10 +109,27 @@ def test_one_seed_gives_the_same_runs_however_the_work_is_shared(model):
 
 def test_summaries():
     model = reference.three_demes(N=4, s=0.3)
-    found, truth = sk.simulate(model, 0.5, runs=20_000, seed=1), sk.exact(model, 0.5)
+    result, truth = sk.simulate(model, 0.5, runs=20_000, seed=1), sk.exact(model, 0.5)
     for key in ("Q", "T", "T_fixation", "T_loss"):
-        assert abs(found[key] - truth[key]) < 4 * found[f"{key}_se"]
+        assert abs(result[key] - truth[key]) < 4 * result[f"{key}_se"]
     assert sk.simulate(model, 0, runs=10).Q_interval == (0, pytest.approx(0.2775, abs=1e-4))
+
+
+def test_the_interval_of_Q_is_wilsons():
+    result = sk.simulate(reference.three_demes(N=4, s=0.3), 0.3, runs=50, seed=1)
+    expected = binomtest(round(50 * result.Q), 50).proportion_ci(0.95, "wilson")
+    assert 0 < result.Q < 1
+    assert result.Q_interval == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_standard_error_of_extinction_is_that_of_a_mean_over_the_runs():
+    """The first event removes both individuals, or a alone, at the rates 1 and 3."""
+    model = reference.reactions(["a + b -> : a*b", "a -> : 3*a"])
+    result = sk.simulate(model, n0={"a": 1, "b": 1}, runs=2000, seed=1)
+    is_extinct = result.outcomes == 2
+    assert result.extinction == is_extinct.mean()
+    assert result.extinction_se == pytest.approx(is_extinct.std() / math.sqrt(2000), rel=1e-12)
+    assert abs(result.extinction - 1 / 4) < 4 * result.extinction_se
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -125,11 +141,11 @@ def test_max_time_cuts_off_exactly_the_longer_runs(kernel):
 
 
 # Thinning learns the time only after a stretch of births, and counts all its events.
-@pytest.mark.parametrize("kernel", ["direct", "tree", "generated, in lanes"])
+@pytest.mark.parametrize("kernel", ["moran_simd", "tree", "gillespie_simd"])
 def test_events_after_max_time_are_not_counted(kernel):
     model, n0 = CASES["three demes"]
     assert not runs_of(kernel, model, n0, 100, 1e-9).events.any()
-    ours, plain = (runs_of(name, model, n0, 20_000, 10.0).events for name in (kernel, "generated"))
+    ours, plain = (runs_of(name, model, n0, 20_000, 10.0).events for name in (kernel, "gillespie"))
     assert abs(ours.mean() - plain.mean()) < 4 * plain.std() * math.sqrt(2 / 20_000)
 
 
@@ -170,10 +186,10 @@ def test_a_long_request_says_so_and_an_interrupt_keeps_the_finished_runs():
 
 def test_where_runs_are_unfinished_the_interval_leads_and_the_standard_error_covers_them():
     model = reference.model("two demes", N=300, s=0.4)
-    found = sk.simulate(model, n0=[3, 0], runs=300, seed=1, max_time=100_000)
-    assert (found.Q, found.unfinished > 30) == (0, True)
-    assert found.Q_se == pytest.approx(math.hypot(found.unfinished / 300, 1 / (301 - found.unfinished)), rel=1e-12)
-    assert [line.split("  ")[0] for line in repr(found).splitlines()[3:5]] == [
+    result = sk.simulate(model, n0=[3, 0], runs=300, seed=1, max_time=100_000)
+    assert (result.Q, result.unfinished > 30) == (0, True)
+    assert result.Q_se == pytest.approx(math.hypot(result.unfinished / 300, 1 / (301 - result.unfinished)), rel=1e-12)
+    assert [line.split("  ")[0] for line in repr(result).splitlines()[3:5]] == [
         "Q, 95% interval",
         "Q, finished runs only",
     ]
@@ -181,21 +197,21 @@ def test_where_runs_are_unfinished_the_interval_leads_and_the_standard_error_cov
 
 def test_runs_that_all_end_alike_claim_no_certainty():
     model = sk.one_deme(alpha=1, N=50, s=-0.5)
-    found = sk.simulate(model, n0=[1], runs=99, seed=1)
-    assert (found.Q, found.Q_se, repr(found).splitlines()[3].startswith("Q, 95% interval")) == (0, 0.01, True)
+    result = sk.simulate(model, n0=[1], runs=99, seed=1)
+    assert (result.Q, result.Q_se, repr(result).splitlines()[3].startswith("Q, 95% interval")) == (0, 0.01, True)
     assert sk.simulate(model, n0=[0], runs=99).Q_se == 0
 
 
 def test_unfinished_runs_do_not_keep_a_precision_out_of_reach():
-    found = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, precision=0.05, max_time=200, seed=1, runs=50_000)
-    assert (found.runs, found.unfinished > 100) == (1000, True)
+    result = sk.simulate(reference.three_demes(N=4, s=0.3), 0.5, precision=0.05, max_time=200, seed=1, runs=50_000)
+    assert (result.runs, result.unfinished > 100) == (1000, True)
 
 
 def test_a_precision_that_unfinished_runs_spoil_is_reported():
     model = sk.two_deme(theta=0.8, alpha1=1, alpha2=-0.5, N=50, s=0.05)
-    found = sk.simulate(model, 0.1, seed=1, max_time=20_000, precision=0.03)
-    assert found.Q_se > 0.03 * found.Q
-    assert "precision of 0.03 is out of reach" in found.warnings[-1]
+    result = sk.simulate(model, 0.1, seed=1, max_time=20_000, precision=0.03)
+    assert result.Q_se > 0.03 * result.Q
+    assert "precision of 0.03 is out of reach" in result.warnings[-1]
 
 
 def test_the_limit_on_trajectories_counts_every_deme():

@@ -4,79 +4,76 @@ It serves networks with few links. Every event recomputes all rates, in vectors 
 run that has ended has no rate left and stands still, until its lane takes the next run at the end of a block of steps.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ....codegen.jit.compilation import compiled, inline
+from ....codegen.jit.compilation import inline
 from ....codegen.jit.lanes import WIDTH, Vector, fma, load, store, where, zeros
 from ....model.entries import Floats
 from ...rates.rates import RatesByDeme
-from .. import streams
-from ..runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start
+from ..runs import Kernel, Price, Record, Runs, RunSettings, kernel_loop
 from . import replacement, simd_batch
-from .replacement import Links
-from .simd_batch import BLOCK, Abreast, Seats
+from .replacement import SortedLinks
+from .simd_batch import BLOCK, SimdBatch
 
 _WORK = 80_000  # links, or their like in cost, in all the blocks between returns to Python
 
 
-class Shared(NamedTuple):
-    """`size` and `fitness` have an entry for each deme."""
+class MoranSimdTables(NamedTuple):
+    """The links, and the size and the fitness of A in each deme."""
 
-    links: Links
+    links: SortedLinks
     size: Floats
     fitness: Floats
 
 
-class State(NamedTuple):
-    """Of the runs in all lanes. Each array has the shape [row, lane]."""
+class MoranSimdState(NamedTuple):
+    """The working arrays of one thread. Each has the shape [row, lane]."""
 
-    seats: Seats
-    parents: Floats  # two rows for each deme: the chances that a parent there is A, and B
+    lanes: SimdBatch
+    parents: Floats  # two rows for each deme: the probabilities that a parent there is A, and B
     sums: Floats  # two rows for each deme: the running sum of all rates up to its gain, and up to its loss
-    going: Floats  # one row: zero where the run has ended
     draws: Floats  # two rows for each step of a block
 
 
-class Direct(Abreast):
-    """One thread's lanes."""
+class MoranSimd(Kernel):
+    """This kernel simulates a replacement with constant fitness in SIMD batches."""
 
-    def __init__(self, shared: Shared, start: Start) -> None:
-        demes = len(start.n0)
-        super().__init__(start, 2 * demes, 2 * demes, 1, 2 * BLOCK)
-        self.shared, self.state = shared, State(self.seats, *self.own_rows)
-        self.blocks = max(1, _WORK // (len(shared.links.to) + 4 * demes + 8))
+    lanes = WIDTH
 
-    @staticmethod
-    def price(demes: RatesByDeme, shared: object) -> Price:
-        links = len(demes.model.placements_in_doubles[0])
-        return Price(per_event=1.5 + 0.05 * (links + 4 * len(demes.sizes)), per_run=100, idle_lanes=32)
-
-    @staticmethod
-    def prepare(demes: RatesByDeme) -> Shared:
+    def __init__(self, demes: RatesByDeme) -> None:
         form = replacement.of(demes)
         assert form
-        return Shared(replacement.links(demes, form), demes.sizes.astype(float), replacement.fitness(demes, form))
+        links = replacement.links(demes, form)
+        self.tables = MoranSimdTables(links, demes.sizes.astype(float), replacement.fitness(demes, form))
+        cost = len(demes.model.placements_in_doubles[0]) + 4 * len(demes.sizes)
+        self.price = Price(per_event=1.5 + 0.05 * cost, per_run=100, idle_lanes=32)
+        self.blocks = max(1, _WORK // (cost + 8))
 
-    def advance(self, runs: Runs, batch: Record) -> None:
-        _advance(self.shared, self.start, self.state, runs, batch, self.blocks)
+    def new_state(self) -> MoranSimdState:
+        demes = len(self.tables.size)
+        lanes, own_rows = simd_batch.allocate(demes, 2 * demes, 2 * demes, 2 * BLOCK)
+        return MoranSimdState(lanes, *own_rows)
+
+    def advance(self, state: MoranSimdState, settings: RunSettings, runs: Runs, batch: Record) -> bool:
+        _advance(self.tables, settings, state, runs, batch, self.blocks)
+        return state.lanes.is_busy
 
 
 @inline
-def _set_count(shared: Shared, state: State, deme: int, count: Vector) -> None:
-    weight_of_B = shared.size[deme] - count
-    scale = 1.0 / fma(count, shared.fitness[deme], weight_of_B)
-    store(state.seats.counts, deme, count)
-    store(state.parents, 2 * deme, count * shared.fitness[deme] * scale)
+def _set_count(tables: MoranSimdTables, state: MoranSimdState, deme: int, count: Vector) -> None:
+    weight_of_B = tables.size[deme] - count
+    scale = 1.0 / fma(count, tables.fitness[deme], weight_of_B)
+    store(state.lanes.counts, deme, count)
+    store(state.parents, 2 * deme, count * tables.fitness[deme] * scale)
     store(state.parents, 2 * deme + 1, weight_of_B * scale)
 
 
 @inline
-def _total_rate(shared: Shared, state: State) -> Vector:
-    """Works out all rates, and leaves their running sums."""
-    links, size = shared.links, shared.size
+def _total_rate(tables: MoranSimdTables, state: MoranSimdState) -> Vector:
+    """Return the sum of all rates, and leave their running sums in the state."""
+    links, size = tables.links, tables.size
     total = zero = zeros()
     for i in range(len(size)):
         arrivals_of_A = arrivals_of_B = zero
@@ -84,7 +81,7 @@ def _total_rate(shared: Shared, state: State) -> Vector:
             row, weight = 2 * links.source[link], links.weight[link]
             arrivals_of_A = fma(load(state.parents, row), weight, arrivals_of_A)
             arrivals_of_B = fma(load(state.parents, row + 1), weight, arrivals_of_B)
-        count = load(state.seats.counts, i)
+        count = load(state.lanes.counts, i)
         total = fma(size[i] - count, arrivals_of_A, total)
         store(state.sums, 2 * i, total)
         total = fma(count, arrivals_of_B, total)
@@ -93,58 +90,41 @@ def _total_rate(shared: Shared, state: State) -> Vector:
 
 
 @inline
-def _jump(shared: Shared, state: State, pick: Vector) -> None:
-    """The event is the first whose running sum exceeds the pick. `passed` is 1 once its deme lies behind."""
+def _jump(tables: MoranSimdTables, state: MoranSimdState, pick: Vector) -> None:
+    """Carry out the first event whose running sum exceeds the pick. `passed` is 1 once its deme lies behind."""
     passed = zeros()
-    for i in range(len(shared.size)):
+    for i in range(len(tables.size)):
         # Always a sum: a choice between old and new counts would become a masked store, which is slow to read back.
         reached = where(pick < load(state.sums, 2 * i + 1), 1.0, 0.0)
         change = where(pick < load(state.sums, 2 * i), 1.0 - passed, 0.0 - reached)
-        _set_count(shared, state, i, load(state.seats.counts, i) + change)
+        _set_count(tables, state, i, load(state.lanes.counts, i) + change)
         passed = reached
 
 
 @inline
-def _block(shared: Shared, state: State, max_time: float) -> None:
-    """BLOCK events in every lane, or as many as its run has left."""
-    seats = state.seats
-    for i in range(len(shared.size)):  # for the runs that are new
-        _set_count(shared, state, i, load(seats.counts, i))
-    simd_batch.draw(seats, state.draws)
+def _block(tables: MoranSimdTables, state: MoranSimdState, runs: Runs, max_time: float) -> None:
+    """Carry out BLOCK events in every lane, or as many as its run has left, and retire the runs that have ended."""
+    lanes = state.lanes
+    for i in range(len(tables.size)):  # for the runs that are new
+        _set_count(tables, state, i, load(lanes.counts, i))
+    simd_batch.draw(lanes, state.draws)
     for step in range(BLOCK):
-        total = _total_rate(shared, state)
-        _jump(shared, state, simd_batch.pick(state.draws, step, total))
-        simd_batch.add_wait(seats, state.draws, step, total, max_time)
+        total = _total_rate(tables, state)
+        _jump(tables, state, simd_batch.pick(state.draws, step, total))
+        simd_batch.add_wait(lanes, state.draws, step, total, max_time)
+    A, population = zeros(), 0.0
+    for i in range(len(tables.size)):
+        A = A + load(lanes.counts, i)
+        population += tables.size[i]
+    simd_batch.retire(lanes, A, population - A, runs, max_time)
 
 
-@inline
-def _retire(size: Floats, max_time: float, state: State, runs: Runs) -> None:
-    """Record the runs that have ended, and free their lanes."""
-    seats, count, everyone = state.seats, zeros(), 0.0
-    for i in range(len(size)):
-        count = count + load(seats.counts, i)
-        everyone += size[i]
-    store(state.going, 0, where(max_time < load(seats.time, 0), 0.0, count * (everyone - count)))
-    for lane in range(WIDTH):
-        if state.going[0, lane] == 0 and seats.run[lane] >= 0:
-            outcome = FIXED if seats.counts[0, lane] > 0 else LOST
-            if seats.time[0, lane] > max_time:
-                outcome = UNFINISHED
-            simd_batch.finish(seats, lane, runs, outcome, max_time)
-
-
-def _build(stamp: str) -> Callable[..., str]:
-    def advance_lanes(shared: Shared, start: Start, state: State, runs: Runs, batch: Record, blocks: int) -> str:
-        for _ in range(blocks):
-            if not simd_batch.refill(state.seats, start, runs, batch):
-                break
-            _block(shared, state, start.max_time)
-            _retire(shared.size, start.max_time, state, runs)
-        simd_batch.note_unfinished(state.seats, runs, start.max_time)
-        return stamp
-
-    kernel: Callable[..., str] = compiled(advance_lanes)
-    return kernel
-
-
-_advance = _build(streams.STAMP)
+@kernel_loop
+def _advance(
+    tables: MoranSimdTables, settings: RunSettings, state: MoranSimdState, runs: Runs, batch: Record, blocks: int
+) -> None:
+    for _ in range(blocks):
+        if not simd_batch.refill(state.lanes, settings, runs, batch):
+            break
+        _block(tables, state, runs, settings.max_time)
+    simd_batch.record_unfinished(state.lanes, runs, settings.max_time)

@@ -12,12 +12,12 @@ from ....model.entries import Floats
 
 @inline
 def set_leaf(tree: Floats, leaf: int, rate: float) -> None:
-    """The sums above it are then out of date."""
+    """Set the rate of a leaf, which leaves the sums above it out of date."""
     tree[np.uint64(len(tree) // 2 + leaf)] = rate
 
 
 @inline
-def mend_above(tree: Floats, leaf: int) -> None:
+def update_above(tree: Floats, leaf: int) -> None:
     one = np.uint64(1)
     node = np.uint64(len(tree) // 2 + leaf)
     while node > one:
@@ -26,8 +26,8 @@ def mend_above(tree: Floats, leaf: int) -> None:
 
 
 @inline
-def mend_above_range(tree: Floats, first: int, end: int) -> None:
-    """For the leaves from `first` up to `end`. They share most of their sums, so each level is mended once."""
+def update_above_range(tree: Floats, first: int, end: int) -> None:
+    """Update the sums above the leaves from `first` up to `end`, in one pass over each level."""
     low, high = len(tree) // 2 + first, len(tree) // 2 + end - 1
     while high > 1:
         low, high = max(low // 2, 1), high // 2
@@ -36,19 +36,19 @@ def mend_above_range(tree: Floats, first: int, end: int) -> None:
 
 
 @inline
-def mend_all(tree: Floats) -> None:
+def update_all(tree: Floats) -> None:
     for node in range(len(tree) // 2 - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]
 
 
 @inline
 def pick_leaf(tree: Floats, uniform: float) -> int:
-    """Each in proportion to its rate. Rounding never leads to a leaf whose rate is zero."""
+    """Return a leaf drawn in proportion to its rate. Rounding never leads to one whose rate is zero."""
     leaves = len(tree) // 2
-    left, node = uniform * tree[1], 1
+    remainder, node = uniform * tree[1], 1
     while node < leaves:
         node *= 2
-        if left >= tree[node] and tree[node + 1] > 0:
-            left -= tree[node]
+        if remainder >= tree[node] and tree[node + 1] > 0:
+            remainder -= tree[node]
             node += 1
     return node - leaves

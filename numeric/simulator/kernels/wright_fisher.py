@@ -1,19 +1,18 @@
 """The simulator for rules that draw whole generations, on WIDTH runs at once.
 
-In each generation, generated code works out what an offspring of each deme would be. Each deme then mixes those
-chances over the demes of its parents, and draws its multinomial as one binomial for each kind.
+In each generation, generated code computes the probability of each genotype for an offspring of each deme. Each deme
+then mixes those probabilities over the demes of its parents, and draws its multinomial as one binomial for each
+genotype but the last, which is not counted. An event of a run is a generation.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ....codegen.jit.compilation import compiled, inline
-from ....codegen.jit.lanes import WIDTH, Mask, anywhere, fma, load, rows, store, where, zeros
+from ....codegen.jit.compilation import inline
+from ....codegen.jit.lanes import WIDTH, Mask, anywhere, fma, load, store, where, zeros
 from ....model import entries
 from ....model.entries import Floats, Integers
 from ....model.errors import SkerryError
@@ -21,23 +20,26 @@ from ...rates import offspring
 from ...rates.rates import RatesByDeme
 from .. import rate_code, streams
 from ..binomial import binomial
-from ..rate_code import SIZE, TRAITS
-from ..runs import FIXED, LOST, UNFINISHED, Price, Record, Runs, Start, record
-from ..streams import Generator
+from ..rate_code import SIZE, RateCode
+from ..runs import FIXED, LOST, UNFINISHED, Kernel, Price, Record, Runs, RunSettings, kernel_loop, record_counts
+from ..streams import RandomState
 from . import simd_batch
-from .simd_batch import Abreast, Seats
+from .simd_batch import SimdBatch
 
 _WORK = 1_000_000  # links, or their like in cost, in all the generations between returns to Python
 _COST_OF_A_DRAW = 100  # in links
 _SMALL_DEME = 50  # individuals, up to which a binomial number is about twice as quick to draw
 
 
-class Tables(NamedTuple):
-    """The links into deme i start at `first_link[i]`. Demes whose alpha is the same formula share a `rule`."""
+class WrightFisherTables(NamedTuple):
+    """The arrays of a model. The links into deme i start at `first_link[i]`.
+
+    Demes whose alpha is the same formula share a `rule`.
+    """
 
     fields: Floats  # [type, field], as in `rate_code`
-    types: Integers  # [deme, kind]
-    copies_of_A: Integers  # [kind]
+    types: Integers  # [deme, genotype]
+    copies_of_A: Integers  # [genotype]
     all_copies: int
     first_link: Integers
     source: Integers
@@ -45,62 +47,32 @@ class Tables(NamedTuple):
     rule: Integers
     first_constant: Integers
     constants: Floats
-    stops_at_the_ends: bool
+    ends_absorb: bool
 
 
-class Shared(NamedTuple):
-    tables: Tables
-    sources: tuple[str, ...]  # the code of each rule
-    names: tuple[str, ...]
+class WrightFisherState(NamedTuple):
+    """The working arrays of one thread."""
 
-
-class State(NamedTuple):
-    """Of the runs in all lanes. An event of a run is a generation."""
-
-    seats: Seats
+    lanes: SimdBatch
     samples: Integers  # [lane]: of the trajectory, so far
-    going: Floats  # one row: 1 where a run has another generation to come, and otherwise 0
-    offspring: Floats  # a row for the chance of each kind, deme by deme
-    mixed: Floats  # a row for each kind
-    at_fault: Integers  # one entry: the deme whose chances are no chances, or -1
-    code: NDArray[np.intp]
+    offspring: Floats  # a row for the probability of each genotype, deme by deme
+    mixed: Floats  # a row for each genotype
+    addresses: Integers  # of each rule's code
 
 
-class Drawing(Abreast):
-    """One thread's lanes."""
+class WrightFisher(Kernel):
+    """This kernel simulates discrete generations in SIMD batches."""
 
-    def __init__(self, shared: Shared, start: Start) -> None:
-        super().__init__(start)
-        self.tables, self.names = shared.tables, shared.names
-        demes, counted = self.tables.types.shape
-        self.generations = max(1, _WORK // (len(self.tables.source) + _COST_OF_A_DRAW * demes * counted))
-        self.state = State(
-            seats=self.seats,
-            samples=np.zeros(WIDTH, np.int64),
-            going=rows(1),
-            offspring=rows(demes * (counted + 1)),
-            mixed=rows(counted + 1),
-            at_fault=np.array([-1], np.int64),
-            code=np.array([rate_code.address(source) for source in shared.sources], np.intp),
-        )
+    lanes = WIDTH
 
-    @staticmethod
-    def price(demes: RatesByDeme, shared: object) -> Price:
-        per_binomial = 7 if demes.sizes.max() <= _SMALL_DEME else 16
-        per_event = 12 + per_binomial * len(demes.sizes) + 0.1 * demes.model.rates_in_all
-        return Price(per_event, per_run=30, idle_lanes=8)
-
-    @staticmethod
-    def prepare(demes: RatesByDeme) -> Shared:
+    def __init__(self, demes: RatesByDeme) -> None:
         model, types = demes.model, demes.types
-        fields = np.zeros((len(types), TRAITS + len(types.traits)))
-        fields[:, SIZE] = demes.sizes
-        fields[:, TRAITS:] = np.column_stack([entries.floats(values) for values in types.traits])
-        rule_of, codes = _codes(demes, fields.shape[1])
+        self.names = types.names
+        rule_of, self.code = _offspring_code(demes)
         links = offspring.parents(model, entries.floats)
         order = np.argsort(links.to, kind="stable")
-        tables = Tables(
-            fields=fields,
+        self.tables = WrightFisherTables(
+            fields=rate_code.deme_fields(demes.sizes, rate_code.constant_traits(model)),
             types=np.arange(len(types)).reshape(-1, types.per_node),
             copies_of_A=np.array(types.A.counted[: types.per_node]),
             all_copies=types.ploidy * int(types.of_nodes(demes.sizes).sum()),
@@ -108,41 +80,52 @@ class Drawing(Abreast):
             source=links.source[order].astype(np.int64),
             weight=links.weight[order],
             rule=rule_of,
-            first_constant=np.cumsum([0, *(len(code.constants) for code in codes)], dtype=np.int64),
-            constants=np.concatenate([code.constants for code in codes]),
-            stops_at_the_ends=not model.has_mutation,
+            first_constant=self.code.first_constant,
+            constants=self.code.constants,
+            ends_absorb=not model.has_mutation,
         )
-        return Shared(tables, tuple(code.source for code in codes), types.names)
+        per_binomial = 7 if demes.sizes.max() <= _SMALL_DEME else 16
+        self.price = Price(12 + per_binomial * len(types) + 0.1 * model.rates_in_all, per_run=30, idle_lanes=8)
+        self.generations = max(1, _WORK // (len(order) + _COST_OF_A_DRAW * len(types)))
 
-    def advance(self, runs: Runs, batch: Record) -> None:
-        _advance(self.tables, self.start, self.state, runs, batch, self.generations)
-        at_fault = self.state.at_fault[0]
-        if at_fault >= 0:
-            raise SkerryError(offspring.not_probabilities(self.names[at_fault]))
+    def new_state(self) -> WrightFisherState:
+        demes, counted = self.tables.types.shape
+        lanes, (probabilities, mixed) = simd_batch.allocate(demes * counted, demes * (counted + 1), counted + 1)
+        return WrightFisherState(lanes, np.zeros(WIDTH, np.int64), probabilities, mixed, self.code.addresses())
+
+    def advance(self, state: WrightFisherState, settings: RunSettings, runs: Runs, batch: Record) -> bool:
+        invalid_deme = _advance(self.tables, settings, state, runs, batch, self.generations)
+        if invalid_deme >= 0:
+            raise SkerryError(offspring.not_probabilities(self.names[invalid_deme]))
+        return state.lanes.is_busy
 
 
-def _codes(demes: RatesByDeme, fields: int) -> tuple[Integers, list[rate_code.RateCode]]:
-    """The number of each deme's code, and the codes. There is only one, unless alpha depends on the frequency."""
+def _offspring_code(demes: RatesByDeme) -> tuple[Integers, RateCode]:
+    """Return the number of each deme's rule, and their code. Only a frequency-dependent alpha needs several."""
     model, types = demes.model, demes.types
     rule = offspring.of_one_deme(model)
     # An offspring needs no room in the deme of its parents.
-    rule = replace(rule, transitions=tuple(kind._replace(jump=(0,) * len(kind.jump)) for kind in rule.transitions))
+    rule = replace(
+        rule, transitions=tuple(genotype._replace(jump=(0,) * len(genotype.jump)) for genotype in rule.transitions)
+    )
     rule_of, rules = np.zeros(len(types.names), np.int64), [rule]
     if types.frequency_dependent:
         alphas = types.of_nodes(types.traits[0]).tolist()
         numbers = {alpha: k for k, alpha in enumerate(dict.fromkeys(alphas))}
         rule_of[:] = [numbers[alpha] for alpha in alphas]
         rules = [offspring.with_alpha(rule, types, alpha) for alpha in numbers]
-    return rule_of, [rate_code.written(each, fields, model, rounding=0.0, in_lanes=True) for each in rules]
+    return rule_of, rate_code.generate(model, [(each, 0.0) for each in rules], simd=True)
 
 
 @inline
-def _work_out_offspring(tables: Tables, state: State, going: Mask) -> None:
+def _offspring_probabilities(tables: WrightFisherTables, state: WrightFisherState, going: Mask) -> int:
+    """Compute the probabilities of the genotypes from each deme. Returns a deme where they are invalid, or -1."""
+    invalid_deme = -1
     demes, counted = tables.types.shape
     for deme in range(demes):
         rule, first = tables.rule[deme], deme * (counted + 1)
         arguments = (
-            (state.seats.counts, 0),
+            (state.lanes.counts, 0),
             (tables.fields, 0),
             (tables.types, deme * counted),
             (tables.weight, 0),  # the code of a rule without means does not use this, or the next
@@ -151,89 +134,96 @@ def _work_out_offspring(tables: Tables, state: State, going: Mask) -> None:
             (tables.constants, tables.first_constant[rule]),
             (state.offspring, first * WIDTH),
         )
-        rate_code.call(state.code[rule], arguments)
+        rate_code.call(state.addresses[rule], arguments)
         total = zeros()
-        for kind in range(counted + 1):
-            total = total + load(state.offspring, first + kind)
+        for genotype in range(counted + 1):
+            total = total + load(state.offspring, first + genotype)
         if anywhere(going & ~((0.0 < total) & (total < math.inf))):
-            state.at_fault[0] = deme
+            invalid_deme = deme
+    return invalid_deme
 
 
 @inline
-def _draw(tables: Tables, state: State, deme: int, going: Mask, random: Generator) -> Generator:
-    """The next generation of one deme. The other lanes draw nobody."""
-    kinds, mixed = len(state.mixed), state.mixed
-    for kind in range(kinds):
-        chance = zeros()
+def _draw(
+    tables: WrightFisherTables, state: WrightFisherState, deme: int, going: Mask, random: RandomState
+) -> RandomState:
+    """Draw the next generation of one deme. The lanes that are not going draw nobody."""
+    genotypes, mixed = len(state.mixed), state.mixed
+    for genotype in range(genotypes):
+        probability = zeros()
         for link in range(tables.first_link[deme], tables.first_link[deme + 1]):
-            chance = fma(load(state.offspring, tables.source[link] * kinds + kind), tables.weight[link], chance)
-        store(mixed, kind, chance)
-    left = where(going, tables.fields[tables.types[deme, 0], SIZE], 0.0)
-    for kind in range(kinds - 1):
+            probability = fma(
+                load(state.offspring, tables.source[link] * genotypes + genotype), tables.weight[link], probability
+            )
+        store(mixed, genotype, probability)
+    undrawn = where(going, tables.fields[tables.types[deme, 0], SIZE], 0.0)
+    for genotype in range(genotypes - 1):
         later = zeros()
-        for other in range(kind + 1, kinds):
+        for other in range(genotype + 1, genotypes):
             later = later + load(mixed, other)
-        count, random = binomial(left, load(mixed, kind), later, random)
-        store(state.seats.counts, tables.types[deme, kind], count)
-        left = left - count
+        count, random = binomial(undrawn, load(mixed, genotype), later, random)
+        store(state.lanes.counts, tables.types[deme, genotype], count)
+        undrawn = undrawn - count
     return random
 
 
 @inline
-def _generation(tables: Tables, state: State) -> None:
-    seats, going = state.seats, 0.0 < load(state.going, 0)
-    _work_out_offspring(tables, state, going)
-    if state.at_fault[0] >= 0:
-        return
-    random = streams.loaded(seats.random)
+def _generation(tables: WrightFisherTables, state: WrightFisherState, going: Mask) -> None:
+    lanes = state.lanes
+    random = streams.load_state(lanes.random)
     for deme in range(tables.types.shape[0]):
         random = _draw(tables, state, deme, going, random)
-    streams.keep(seats.random, random)
-    generation = load(seats.events, 0) + 1.0
-    store(seats.events, 0, generation)
-    store(seats.time, 0, generation)
+    streams.store_state(lanes.random, random)
+    generation = load(lanes.events, 0) + 1.0
+    store(lanes.events, 0, generation)
+    store(lanes.time, 0, generation)
 
 
 @inline
-def _retire(tables: Tables, state: State, runs: Runs, max_time: float) -> None:
+def _retire(tables: WrightFisherTables, state: WrightFisherState, runs: Runs, max_time: float) -> None:
     """Sample the trajectories, record the runs that have ended, and mark the others as going."""
-    seats, copies = state.seats, zeros()
+    lanes, copies = state.lanes, zeros()
     for deme in range(tables.types.shape[0]):
-        for kind in range(tables.types.shape[1]):
-            copies = fma(load(seats.counts, tables.types[deme, kind]), tables.copies_of_A[kind], copies)
-    store(state.going, 0, copies)
+        for genotype in range(tables.types.shape[1]):
+            copies = fma(load(lanes.counts, tables.types[deme, genotype]), tables.copies_of_A[genotype], copies)
+    store(lanes.copies, 0, copies)
     for lane in range(WIDTH):
-        run, A = seats.run[lane], state.going[0, lane]
-        state.going[0, lane] = 0.0
+        run, A = lanes.run[lane], lanes.copies[0, lane]
+        lanes.going[0, lane] = 0.0
         if run < 0:
             continue
-        is_over = tables.stops_at_the_ends and (A == 0 or A == tables.all_copies)
-        until = math.inf if is_over else seats.time[0, lane] + 1.0
-        done = state.samples[lane] if seats.time[0, lane] > 0 else 0
-        state.samples[lane] = record(runs, run, done, seats.counts[:, lane], until)
+        is_over = tables.ends_absorb and (A == 0 or A == tables.all_copies)
+        until = math.inf if is_over else lanes.time[0, lane] + 1.0
+        done = state.samples[lane] if lanes.time[0, lane] > 0 else 0
+        state.samples[lane] = record_counts(runs, run, done, lanes.counts[:, lane], until)
         if is_over:
-            simd_batch.finish(seats, lane, runs, FIXED if A else LOST, max_time)
+            simd_batch.finish(lanes, lane, runs, FIXED if A else LOST, max_time)
         elif until > max_time:
-            seats.time[0, lane] = max_time
-            simd_batch.finish(seats, lane, runs, UNFINISHED, max_time)
+            lanes.time[0, lane] = max_time
+            simd_batch.finish(lanes, lane, runs, UNFINISHED, max_time)
         else:
-            state.going[0, lane] = 1.0
+            lanes.going[0, lane] = 1.0
 
 
-def _build(stamp: str) -> Callable[..., str]:
-    def advance_generations(
-        tables: Tables, start: Start, state: State, runs: Runs, batch: Record, generations: int
-    ) -> str:
-        for _ in range(generations):
-            if state.at_fault[0] >= 0 or not simd_batch.refill(state.seats, start, runs, batch):
-                break
-            _retire(tables, state, runs, start.max_time)
-            _generation(tables, state)
-        simd_batch.note_unfinished(state.seats, runs, start.max_time)
-        return stamp
-
-    kernel: Callable[..., str] = compiled(advance_generations)
-    return kernel
-
-
-_advance = _build(streams.STAMP)
+@kernel_loop
+def _advance(
+    tables: WrightFisherTables,
+    settings: RunSettings,
+    state: WrightFisherState,
+    runs: Runs,
+    batch: Record,
+    generations: int,
+) -> int:
+    """Work on so many generations. Returns a deme whose offspring have invalid probabilities, or -1."""
+    invalid_deme = -1
+    for _ in range(generations):
+        if not simd_batch.refill(state.lanes, settings, runs, batch):
+            break
+        _retire(tables, state, runs, settings.max_time)
+        going = 0.0 < load(state.lanes.going, 0)
+        invalid_deme = _offspring_probabilities(tables, state, going)
+        if invalid_deme >= 0:
+            break
+        _generation(tables, state, going)
+    simd_batch.record_unfinished(state.lanes, runs, settings.max_time)
+    return invalid_deme

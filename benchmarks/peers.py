@@ -21,12 +21,12 @@ class System(NamedTuple):
     """A reaction is its rate, its reactants and its products. A rate is a formula, or the constant of mass action."""
 
     reactions: list[tuple[str | float, list[str], list[str]]]
-    start: dict[str, int]
+    initial_state: dict[str, int]
     duration: float
 
 
 def moran(arrays, n0):
-    """Its rates are not those of mass action. A run lasts until nothing can happen."""
+    """Return the Moran model as reactions, whose rates are not of mass action. A run lasts until none can happen."""
     to, source, G, size, fitness = arrays
     reactions = []
     for i, here in enumerate(size):
@@ -43,9 +43,9 @@ def moran(arrays, n0):
 
 def _speed(events_in):
     runs = 1
-    while (found := timed(events_in, runs))[0] < SECONDS:
+    while (timing := timed(events_in, runs))[0] < SECONDS:
         runs *= 3
-    return found[1] / found[0] / 1e6
+    return timing[1] / timing[0] / 1e6
 
 
 def rebop(system):
@@ -54,15 +54,20 @@ def rebop(system):
     solver = Gillespie()
     for rate, reactants, products in system.reactions:
         solver.add_reaction(rate, reactants, [*products, "E"])
-    return _speed(lambda runs: sum(int(solver.run(system.start, system.duration, 1, rng=k).E[-1]) for k in range(runs)))
+    return _speed(
+        lambda runs: sum(int(solver.run(system.initial_state, system.duration, 1, rng=k).E[-1]) for k in range(runs))
+    )
 
 
 def gillespy2(system, flags=""):
-    """Its C++ solver, which it builds without optimisation; `flags` reach the compiler through a wrapper."""
+    """Return the speed of GillesPy2's C++ solver, which it builds without optimisation unless `flags` say so.
+
+    The flags reach the compiler through a wrapper.
+    """
     from gillespy2 import Model, Reaction, Species, SSACSolver, TimeSpan
 
     model = Model()
-    model.add_species([Species(name, count) for name, count in {"E": 0, **system.start}.items()])
+    model.add_species([Species(name, count) for name, count in {"E": 0, **system.initial_state}.items()])
     for k, (formula, reactants, products) in enumerate(system.reactions):
         sides = dict(Counter(reactants)), dict(Counter([*products, "E"]))
         model.add_reaction(Reaction(f"reaction{k}", *sides, propensity_function=formula))

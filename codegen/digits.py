@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def all_digits() -> Iterator[None]:
-    """Exact results can have more digits than Python will print by default."""
+    """Lift Python's limit on the digits of a printed integer, which exact results can exceed."""
     limit = sys.get_int_max_str_digits()
     sys.set_int_max_str_digits(0)
     try:

@@ -9,7 +9,10 @@ from ..symbolic.reduction.ranges import Condition, Domain
 
 
 class WithDomain(sp.Function):  # type: ignore[misc]
-    """The `domain` outlasts substitution, pickling and differentiation. It is no argument, and changes no value."""
+    """A function with a `domain`, which outlasts substitution, pickling and differentiation.
+
+    The domain is no argument, and changes no value.
+    """
 
     domain = Domain(conditions=(), bounds={})
 
@@ -20,26 +23,29 @@ class WithDomain(sp.Function):  # type: ignore[misc]
         return copy
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[object, ...]:
-        return _restored, (type(self), self.args, self.domain)
+        return _unpickle, (type(self), self.args, self.domain)
 
     def _subs(self, old: sp.Basic, new: sp.Basic, **hints: object) -> sp.Expr:
-        """One step of `subs`, past SymPy's cache, which does not tell the domains of equal functions apart."""
+        """Take one step of `subs`, and substitute in the domain too.
+
+        This bypasses SymPy's cache, which does not tell the domains of equal functions apart.
+        """
         result: sp.Expr = super()._subs(old, new, **hints)
         if self == old:
             return result
         if self == result:
             return self
-        return passed_on(self.domain.substituted(lambda value: value.subs(old, new)), result)
+        return inherit_domain(self.domain.substituted(lambda value: value.subs(old, new)), result)
 
     def _xreplace(self, rule: Mapping[sp.Basic, sp.Basic]) -> tuple[sp.Expr, bool]:
-        """The same for `xreplace`."""
+        """Take one step of `xreplace`, and replace in the domain too."""
         result, has_changed = super()._xreplace(rule)
         if has_changed and self not in rule:
-            result = passed_on(self.domain.substituted(lambda value: sp.S(value.xreplace(rule))), result)
+            result = inherit_domain(self.domain.substituted(lambda value: sp.S(value.xreplace(rule))), result)
         return result, has_changed
 
 
-def passed_on(domain: Domain, result: sp.Expr) -> sp.Expr:
+def inherit_domain(domain: Domain, result: sp.Expr) -> sp.Expr:
     """Return the result with this domain, if it is a function that can carry one."""
     return result.with_domain(domain) if isinstance(result, WithDomain) else result
 
@@ -50,6 +56,5 @@ def conditions_in(expr: sp.Basic) -> list[Condition]:
     return [condition for function in functions for condition in function.domain.conditions]
 
 
-def _restored(kind: type[WithDomain], args: tuple[sp.Expr, ...], domain: Domain) -> WithDomain:
-    """From a pickle or a copy."""
-    return kind(*args, evaluate=False).with_domain(domain)
+def _unpickle(cls: type[WithDomain], args: tuple[sp.Expr, ...], domain: Domain) -> WithDomain:
+    return cls(*args, evaluate=False).with_domain(domain)

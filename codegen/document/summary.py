@@ -3,7 +3,6 @@
 import builtins
 import keyword
 from contextlib import suppress
-from typing import NamedTuple
 
 import sympy as sp
 from sympy.printing.str import StrPrinter
@@ -19,51 +18,46 @@ from ...symbolic.fixation.closed_forms import Z0
 from ...symbolic.fixation.short_forms import ShortForms
 from ...symbolic.reduction import effective_parameters, ranges
 from ..digits import all_digits
-from ..latex import tex_order
+from ..latex import term_order
 from . import displays, document
 from .outline import Equation
 
-_READABLE = 150  # symbols in a result that may be left out
+_MAX_OPTIONAL_SIZE = 150  # symbols in a result that may be left out
+_DIFFUSION_CORRECTIONS = {"b2": " + s*b2*(1 - 2*z)", "b3": " + s*b3*z"}
 
 
-class _Summary(NamedTuple):
-    """The results by name, in terms of the definitions."""
-
-    results: dict[str, sp.Expr]
-    definitions: dict[sp.Symbol, sp.Expr]
-
-
-def _summary(steps: Steps, refined: bool = False) -> _Summary:
+def _results(steps: Steps, refined: bool = False) -> tuple[dict[str, sp.Expr], dict[sp.Symbol, sp.Expr]]:
+    """Return the results by name, and the definitions of the names in them."""
     slow = steps.slow
-    shortened = slow.abbreviated.names.copy()
+    abbreviate = slow.abbreviated.names.copy()
     more = {}
     if slow.has_Ne:
         more["Ne"] = slow.effective_size(slow.coefficients["b1"])
     for k in range(3, steps.order + 1):
         more[f"p{k}"] = slow.selection_at(k)
     if refined:
-        more |= _refined(steps)
+        more |= _refined_results(steps)
     if slow.slow_drift != 0:
         more["slow_drift"] = slow.slow_drift
     if not steps.model.types.bounded:
         more["noise_induced_drift"] = slow.noise_induced
-    results = slow.abbreviated.coefficients | dict(zip(more, shortened(more.values()), strict=True))
-    return _Summary(results, shortened.definitions)
+    results = slow.abbreviated.coefficients | dict(zip(more, abbreviate(more.values()), strict=True))
+    return results, abbreviate.definitions
 
 
-def _refined(steps: Steps) -> dict[str, sp.Expr]:
-    """The first correction; and of the results for small demes, those that are short enough to read."""
-    found = {} if steps.has_only_small_demes else dict(steps.correction.coefficients)
+def _refined_results(steps: Steps) -> dict[str, sp.Expr]:
+    """Return the first correction, and those results for small demes that are short enough to read."""
+    results = {} if steps.has_only_small_demes else dict(steps.correction.coefficients)
     for name in ("Ne", "F_ST", "effective_selection", "effective_dominance"):
         with suppress(SkerryError):
             value = steps.in_full(getattr(steps.small_demes, name))
-            if size(value) <= _READABLE:
-                found["finite_Ne" if name == "Ne" else name] = value
-    return found
+            if size(value) <= _MAX_OPTIONAL_SIZE:
+                results["finite_Ne" if name == "Ne" else name] = value
+    return results
 
 
 def _eigenvalues(steps: Steps) -> dict[sp.Expr, sp.Expr]:
-    """None of them, if the spectrum is past its limits. A note then says so."""
+    """Return the eigenvalues with their multiplicities, or none if the spectrum is past its limits, as a note says."""
     try:
         return steps.modes.eigenvalues
     except SkerryError:
@@ -71,17 +65,18 @@ def _eigenvalues(steps: Steps) -> dict[sp.Expr, sp.Expr]:
 
 
 def as_json(steps: Steps, refined: bool) -> dict[str, object]:
-    results, definitions = _summary(steps, refined)
+    """Return the results as strings that `sympy.sympify` reads back."""
+    results, definitions = _results(steps, refined)
     eigenvalues = _eigenvalues(steps)
-    text = _Portable().doprint
+    text = _SympifiablePrinter().doprint
     with all_digits():
-        curve = {}
+        manifold = {}
         if steps.model.types.local_names:
-            curve["manifold"] = dict(zip(steps.model.types.labels, map(text, steps.curve.point), strict=True))
-            curve["equilibria"] = {size.name: text(rate) for size, rate in steps.curve.sizes.items()}
+            manifold["manifold"] = dict(zip(steps.model.types.labels, map(text, steps.curve.point), strict=True))
+            manifold["equilibria"] = {size.name: text(rate) for size, rate in steps.curve.sizes.items()}
         return {
             "model": steps.model.title,
-            **curve,
+            **manifold,
             "coefficients": {name: text(value) for name, value in results.items()},
             "eigenvalues": [{"value": text(value), "multiplicity": text(n)} for value, n in eigenvalues.items()],
             "characteristic_polynomial": text(steps.modes.polynomial) if eigenvalues else None,
@@ -90,8 +85,8 @@ def as_json(steps: Steps, refined: bool) -> dict[str, object]:
         }
 
 
-class _Portable(StrPrinter):  # type: ignore[misc]
-    """Spells out a symbol whose bare name SymPy could not read back as one."""
+class _SympifiablePrinter(StrPrinter):  # type: ignore[misc]
+    """A printer that spells out a symbol whose bare name SymPy could not read back as one."""
 
     def _print_Symbol(self, symbol: sp.Symbol) -> str:
         name = str(symbol.name)
@@ -99,20 +94,20 @@ class _Portable(StrPrinter):  # type: ignore[misc]
         return name if name.isidentifier() and not is_taken else f"Symbol({name!r})"
 
 
-class _Gathering(StrPrinter):  # type: ignore[misc]
-    """Writes (a + b)/4, which SymPy holds as a/4 + b/4."""
+class _CommonDenominatorPrinter(StrPrinter):  # type: ignore[misc]
+    """A printer that writes (a + b)/4, which SymPy holds as a/4 + b/4."""
 
     def _print_Add(self, expr: sp.Expr, order: str | None = None) -> str:
-        number = tex_order.common_number(expr)
-        if number.is_Integer or not tex_order.is_a_product(expr):
+        number = term_order.common_number(expr)
+        if number.is_Integer or not term_order.has_common_number(expr):
             return str(super()._print_Add(expr, order))
         return str(self._print(sp.Mul(number, expr / number, evaluate=False)))
 
 
 def for_jupyter(steps: Steps) -> str | None:
-    """None if there is no reduction to show."""
+    """Return the results as a LaTeX display, or None if there is no reduction to show."""
     try:
-        results, definitions = _summary(steps)
+        results, definitions = _results(steps)
     except SkerryError:
         return None
     printer = document.printer_for(steps, None)
@@ -122,27 +117,27 @@ def for_jupyter(steps: Steps) -> str | None:
 
 
 def sections(steps: Steps, refined: bool) -> dict[str, list[str]]:
-    """Lines of text, under headings."""
-    results, definitions = _summary(steps, refined)
+    """Return the results as lines of text, under headings."""
+    results, definitions = _results(steps, refined)
     eigenvalues = _eigenvalues(steps)
-    found = {
-        "Manifold at s = 0": _manifold(steps),
-        "Reduced diffusion": [_drift(steps.order, results), _noise(results)],
+    lines_by_title = {
+        "Slow manifold at s = 0": _manifold(steps),
+        "Reduced diffusion": [_drift_term(steps.order, results), _diffusion_coefficient(results)],
         "Coefficients": [f"{name} = {_readable(value)}" for name, value in _without_repeats(results).items()],
         "where": [f"{name} = {_readable(value)}" for name, value in definitions.items()],
         "Eigenvalues of H": [_eigenvalue(value, multiplicity) for value, multiplicity in eigenvalues.items()],
     }
     if eigenvalues and not steps.modes.spectrum.closed:
-        found["Characteristic polynomial"] = [_readable(steps.modes.polynomial)]
+        lines_by_title["Characteristic polynomial"] = [_readable(steps.modes.polynomial)]
     if steps.slow.is_standard and "a2" in results:
-        found["Fixation probability at second order"] = _probability(steps)
+        lines_by_title["Fixation probability at second order"] = _second_order_probability(steps)
     elif steps.model.types.local_names and not steps.slow.mutates:
-        found["Fixation probability"] = _closed_probability(steps)
-    return {title: lines for title, lines in found.items() if lines}
+        lines_by_title["Fixation probability"] = _closed_probability(steps)
+    return {title: lines for title, lines in lines_by_title.items() if lines}
 
 
 def _without_repeats(results: dict[str, sp.Expr]) -> dict[str, sp.Expr]:
-    """The slow drift is often all induced by the noise."""
+    """Return the results with the slow drift term as a reference, where it is all noise-induced drift."""
     if "slow_drift" in results and results["slow_drift"] == results.get("noise_induced_drift"):
         return results | {"slow_drift": sp.Symbol("noise_induced_drift")}
     return results
@@ -158,7 +153,7 @@ def _manifold(steps: Steps) -> list[str]:
 
 
 def _closed_probability(steps: Steps) -> list[str]:
-    """In the symbols a1 and b1, where the diffusion has the paper's form. Nothing, where Q is an integral."""
+    """Return the lines for Q, or none where it is an integral. They use a1 and b1 where those are constants."""
     slow = steps.slow
     if slow.is_standard:
         N, s, a1, b1 = sp.symbols("N s a1 b1")
@@ -172,25 +167,23 @@ def _closed_probability(steps: Steps) -> list[str]:
     return _with_definitions(slow.work.full(Q), in_full)
 
 
-def _drift(order: int, results: dict[str, sp.Expr]) -> str:
+def _drift_term(order: int, results: dict[str, sp.Expr]) -> str:
     terms = ["s*a1", "s**2*a2*z", "s**2*a3*(1 - 2*z)", *(f"s**{k}*p{k}" for k in range(3, order + 1))]
     line = f"drift = z*(1 - z)*({' + '.join(terms)})" if "a2" in results else "drift = z*(1 - z)*s*a1"
     return f"{line} + slow_drift" if "slow_drift" in results else line
 
 
-def _noise(results: dict[str, sp.Expr]) -> str:
-    corrections = [term for name, term in (("b2", "s*b2*(1 - 2*z)"), ("b3", "s*b3*z")) if name in results]
-    if not corrections:
-        return "noise = 2*z*(1 - z)*b1"
-    return f"noise = 2*z*(1 - z)*(b1 + {' + '.join(corrections)})"
+def _diffusion_coefficient(results: dict[str, sp.Expr]) -> str:
+    corrections = "".join(term for name, term in _DIFFUSION_CORRECTIONS.items() if name in results)
+    return f"diffusion = 2*z*(1 - z)*(b1{corrections})" if corrections else "diffusion = 2*z*(1 - z)*b1"
 
 
 def _eigenvalue(value: sp.Expr, multiplicity: sp.Expr) -> str:
     return _readable(value) if multiplicity == 1 else f"{_readable(value)}   (multiplicity {multiplicity})"
 
 
-def _probability(steps: Steps) -> list[str]:
-    """At second order, in the symbols of the paper. A sign of k2 that cannot occur is left out."""
+def _second_order_probability(steps: Steps) -> list[str]:
+    """Return the lines for Q at second order, in k1 and k2. A sign of k2 that cannot occur is left out."""
     N, s, a1, a2, a3, b1, k1, k2 = sp.symbols("N s a1 a2 a3 b1 k1 k2")
     first, second = closed_forms.compact(s, a1, a2, a3)
     forms = ShortForms({}, Names([]), s)
@@ -199,7 +192,7 @@ def _probability(steps: Steps) -> list[str]:
 
 
 def _with_definitions(Q: sp.Expr, definitions: dict[sp.Expr, sp.Expr]) -> list[str]:
-    """A line for each case of Q, and for each name in it."""
+    """Return a line for each case of Q, and for each name in it."""
     if isinstance(Q, sp.Piecewise):
         *cases, (last, _) = Q.args
         lines = [f"Q = {_readable(value)}   if {condition}" for value, condition in cases]
@@ -210,8 +203,8 @@ def _with_definitions(Q: sp.Expr, definitions: dict[sp.Expr, sp.Expr]) -> list[s
 
 
 def _readable(expr: sp.Expr) -> str:
-    """Long numbers are rounded, and an exact one that is short enough to keep gets its decimal value beside it."""
-    printer = _Gathering({"full_prec": False})
+    """Return an expression as text. Long numbers are rounded, and a short exact one has its decimal value beside it."""
+    printer = _CommonDenominatorPrinter({"full_prec": False})
     short = rounded(expr, significant=15, digits=30)
     text = str(printer.doprint(short))
     if short == expr and expr.is_number and not expr.is_Integer and len(text) < 400:

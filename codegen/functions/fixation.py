@@ -1,20 +1,20 @@
-"""Q and T as SymPy functions of (z0, N, b1, p0, p1, ...), for the drift z(1 - z)(p0 + p1 z + ...).
+"""Q and T as SymPy functions of (z0, N, b1, p0, p1, ...), for the drift term z(1 - z)(p0 + p1 z + ...).
 
-They print as their closed forms, which `doit()` returns; in LaTeX those are shortened.
-They stay whole under substitution so that an evaluator can recognise them: the closed forms overflow or
-cancel in floating point, and the evaluator uses stable formulas in their place.
+They print as their closed forms, which `doit()` returns; in LaTeX those are shortened. They stay unevaluated under
+substitution so that an evaluator can recognise them: the closed forms overflow or cancel in floating point, and the
+evaluator uses stable formulas in their place.
 
-Their derivatives stay whole too. A closed form has special cases, such as Q = z0 at s = 0, and the derivative
+Their derivatives stay unevaluated too. A closed form has special cases, such as Q = z0 at s = 0, and the derivative
 of a special case is not the derivative there. Q and T themselves are smooth in the coefficients of
 Phi' = c0 + c1 z + ..., where c_k = N p_k/b1. So `diff`, `series` and `limit` go through `Partial`, a
 derivative in z and those coefficients.
 
-Any other diffusion has the arguments (z0, N, noise, drift), where the last two are Lambda functions.
-Where rates are per head, N is 1 and the noise is over the true N.
+A *general* diffusion is any other. It has the arguments (z0, N, variance, drift), where the last two are Lambda
+functions: the diffusion coefficient and the drift term. Where rates are per capita, N is 1 and the diffusion
+coefficient is divided by the true N.
 """
 
 from collections.abc import Mapping, Sequence
-from math import factorial, prod
 from typing import ClassVar, NamedTuple
 
 import mpmath
@@ -24,62 +24,58 @@ from mpmath import mpf
 
 from ...model import precision
 from ...model.entries import Floats, Real
-from ...symbolic.algebra import balls, nested, taylor
+from ...symbolic.algebra import nested, taylor
 from ...symbolic.algebra.taylor import Orders
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.fixation import asymptotics, backward, derivative_forms, partial_fractions
 from ...symbolic.fixation.short_forms import Diffusion, ShortForms
 from ..arrays import Algebra
-from ..latex.readable import Readable
-from ..quadrature import differences, smooth, stable
-from .opened import nseries
-from .whole import Whole
+from ..quadrature import smooth, stable
+from . import derivatives
+from .as_latex import WithShortForm
+from .calculus import SmoothFunction
+from .guards import nseries
 
 _Y = sp.Dummy("y")
-_OF_DOUBLES = 80  # bits; SymPy asks for some to spare
+_DOUBLE_BITS = 80  # the precision that SymPy asks for to get a double, with some to spare
 
 
 def is_general(args: Sequence[sp.Expr]) -> bool:
-    """Whether these are the arguments (z0, N, noise, drift), as opposed to those of a polynomial drift."""
+    """Return whether these are the arguments (z0, N, variance, drift), and not those of a polynomial drift term."""
     return isinstance(args[2], sp.Lambda)
-
-
-def _end(z: sp.Expr) -> int | None:
-    """Return 0 or 1 if the frequency is that number, exact or as a float, and otherwise None."""
-    return int(z) if z.is_Number and (z.is_zero or (z - 1).is_zero) else None
 
 
 def _in_mpmath(numbers: Sequence[sp.Expr], bits: int) -> list[mpf]:
     return [number._to_mpmath(bits) for number in numbers]  # noqa: SLF001 - it has no public equivalent
 
 
-class Fixation(Readable, Whole):
-    """A solution of a backward equation."""
+class Fixation(WithShortForm):
+    """A solution of a backward equation: the fixation probability, or a mean absorption time."""
 
     quantity: ClassVar[str]  # its name in `stable`
-    boundary_values: ClassVar[dict[int | None, int]]  # at those of z = 0 and 1 where they are the same for every drift
+    boundary_values: ClassVar[dict[int | None, int]]  # at z = 0 or 1, where the diffusion does not affect them
 
     @classmethod
     def _imp_(cls, *args: Real | Floats) -> Real | Floats:
-        """SymPy's hook for numerical values: with it, evalf and lambdify use the stable formulas too."""
+        """Return the value by the stable formulas. It is SymPy's hook for evalf and lambdify."""
         return stable.in_kind(cls.quantity, *args)
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
-        """A solution has a value at its boundaries, in floats, and from a given start if it is neutral."""
+        """Evaluate at once at a boundary, in floats, or for a neutral allele with a numerical initial frequency."""
         z, _, _, *p = args
-        if _end(z) in cls.boundary_values:
-            return sp.Integer(cls.boundary_values[_end(z)])
+        if derivatives.boundary(z) in cls.boundary_values:
+            return sp.Integer(cls.boundary_values[derivatives.boundary(z)])
         if not is_general(args) and z.is_Number and 0 <= z <= 1 and all(value.is_zero for value in p):
-            return cls(*args, evaluate=False).opened_if_neutral()
+            return cls(*args, evaluate=False).evaluated_if_neutral()
         return cls._value_in_floats(args)
 
     def on_arrays(self, values: Mapping[sp.Symbol, Floats]) -> Floats:
-        """Of a general diffusion, by the stable formulas if it is smooth at every point."""
+        """Return a general solution in doubles, by the stable formulas if the diffusion is smooth at every point."""
         formulas = smooth.Formulas(*self.args[1:])
-        (start,) = Algebra([self.args[0]], list(values))(list(values.values()))
-        found = formulas.doubles(self.quantity, start, *(values[symbol] for symbol in formulas.parameters))
-        return super().on_arrays(values) if np.isnan(found).any() else found
+        (z0,) = Algebra([self.args[0]], list(values))(list(values.values()))
+        results = formulas.doubles(self.quantity, z0, *(values[symbol] for symbol in formulas.parameters))
+        return super().on_arrays(values) if np.isnan(results).any() else results
 
     @property
     def point(self) -> tuple[sp.Expr, ...]:
@@ -93,9 +89,9 @@ class Fixation(Readable, Whole):
     def partial(self, orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
         return Partial(SOLUTIONS.index(type(self)), *orders, *point)
 
-    def _centre(self, x: sp.Symbol) -> list[sp.Expr] | None:
-        """A general solution has no `point`, but always has a Taylor series."""
-        return [] if is_general(self.args) else super()._centre(x)
+    def _expansion_point(self, x: sp.Symbol) -> list[sp.Expr] | None:
+        """Return the point at x = 0. It is empty for a general solution, which always has a Taylor series."""
+        return [] if is_general(self.args) else super()._expansion_point(x)
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         if is_general(self.args):  # integrals have no special cases
@@ -103,10 +99,10 @@ class Fixation(Readable, Whole):
         return super()._eval_nseries(x, n, logx, cdir)
 
     def _eval_expand_basic(self, **hints: object) -> sp.Expr:
-        return self.opened_if_neutral()
+        return self.evaluated_if_neutral()
 
-    def opened_if_neutral(self) -> sp.Expr:
-        """A neutral solution opens up, so that it cancels with the first term of a series."""
+    def evaluated_if_neutral(self) -> sp.Expr:
+        """Return the closed form if the allele is neutral, so that it cancels with the first term of a series."""
         if is_general(self.args):
             closed = self._by_partial_fractions() if self.quantity == "Q" else None
             return closed if closed is not None and closed.is_rational_function() else self
@@ -127,36 +123,36 @@ class Fixation(Readable, Whole):
         return nested.with_quick_values(self._in_integrals(*self._general_integrals(closed_parts=False)))
 
     @property
-    def _slope_and_noise(self) -> list[sp.Expr]:
-        """Of a general diffusion: Phi' and b, in z."""
-        _, N, noise, drift = self._exact_arguments
-        return smooth.slope_and_noise(_Y, N, noise(_Y), drift(_Y))
+    def _slope_and_b(self) -> list[sp.Expr]:
+        """Phi' and b of a general diffusion, as expressions in `_Y`. See `Diffusion`."""
+        _, N, variance, drift = self._exact_arguments
+        return smooth.slope_and_noise(_Y, N, variance(_Y), drift(_Y))
 
     @property
     def diffusion(self) -> Diffusion:
         if not is_general(self.args):
             return Diffusion.polynomial(*self._exact_arguments[1:])
-        slope, b = (part.xreplace({_Y: Z}) for part in self._slope_and_noise)
+        slope, b = (part.xreplace({_Y: Z}) for part in self._slope_and_b)
         return Diffusion(sp.S.One, slope, b)
 
     def _by_partial_fractions(self) -> sp.Expr | None:
-        """The closed form for a general diffusion, if it has one."""
+        """Return the closed form for a general diffusion, if it has one without integrals."""
         return None
 
     def _for_polynomial(self) -> sp.Expr:
-        """The closed form for a polynomial drift."""
+        """Return the closed form for a polynomial drift term."""
         raise NotImplementedError
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
-        """The closed form for any other diffusion."""
+        """Return the solution for a general diffusion, as integrals of its Phi and Q."""
         raise NotImplementedError
 
     def _general_integrals(self, closed_parts: bool) -> tuple[sp.Lambda, sp.Lambda]:
-        """Phi, which is the integral of 2 N drift/noise, and Q; in closed form if that is asked for, and is found."""
-        _, N, noise, drift = self.args
+        """Return Phi, the integral of 2 N drift/variance, and Q. `closed_parts` asks for any closed forms of them."""
+        _, N, variance, drift = self.args
         t, x, y = sp.symbols("t x y", cls=sp.Dummy)
-        Phi = sp.Lambda(y, sp.Integral(2 * N * drift(t) / noise(t), (t, 0, y)))
-        slope, _ = self._slope_and_noise
+        Phi = sp.Lambda(y, sp.Integral(2 * N * drift(t) / variance(t), (t, 0, y)))
+        slope, _ = self._slope_and_b
         if closed_parts and (potential := partial_fractions.potential(slope, _Y)) is not None:
             Phi = sp.Lambda(y, potential.xreplace({_Y: y}))
         if closed_parts and (probability := partial_fractions.probability(slope, _Y)) is not None:
@@ -164,7 +160,7 @@ class Fixation(Readable, Whole):
         return Phi, sp.Lambda(y, backward.integral_probability(y, Phi, x))
 
     def _trimmed_arguments(self) -> tuple[sp.Expr, sp.Expr, sp.Expr, list[sp.Expr]]:
-        """z0, N, b1 and the coefficients of the drift, without the zeros at their end."""
+        """Return z0, N, b1 and the coefficients of the drift term, without the zeros at their end."""
         z, N, b1, *p = self.args
         while p and p[-1] == 0:
             p.pop()
@@ -180,8 +176,8 @@ class Fixation(Readable, Whole):
             return sp.Float(value, precision=prec)
 
     def _general_value(self, prec: int) -> sp.Expr:
-        """By the stable formulas if doubles will do, and otherwise from the closed form."""
-        if prec <= _OF_DOUBLES:
+        """Return a general solution by the stable formulas if doubles will do, and otherwise from its closed form."""
+        if prec <= _DOUBLE_BITS:
             log_value = smooth.Formulas(*self.args[1:]).doubles(f"log_{self.quantity}", np.array(float(self.args[0])))
             if not np.isnan(log_value):
                 return sp.exp(sp.Float(float(log_value), precision=prec))
@@ -190,7 +186,7 @@ class Fixation(Readable, Whole):
 
 
 class FixationProbability(Fixation):
-    """The chance that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
+    """The probability that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
 
     quantity = "Q"
     boundary_values: ClassVar = {0: 0, 1: 1}
@@ -199,7 +195,7 @@ class FixationProbability(Fixation):
         return forms.probability(z, self.diffusion)
 
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        if self._centre(x) is None:
+        if self._expansion_point(x) is None:
             term = asymptotics.leading_term(self.point, x)
             if term is not None:
                 return term
@@ -209,7 +205,7 @@ class FixationProbability(Fixation):
         return Q(self.args[0])
 
     def _by_partial_fractions(self) -> sp.Expr | None:
-        Q = partial_fractions.probability(self._slope_and_noise[0], _Y)
+        Q = partial_fractions.probability(self._slope_and_b[0], _Y)
         return None if Q is None else Q.xreplace({_Y: self.args[0]})
 
     def _for_polynomial(self) -> sp.Expr:
@@ -231,20 +227,20 @@ class FixationProbability(Fixation):
 
 
 def _is_nonzero(coefficient: sp.Expr) -> sp.Basic:
-    """The condition for the linear case. It is decided at once only for a number."""
+    """Return the condition for the linear case. It is decided at once only for a number."""
     return sp.Ne(coefficient, 0, evaluate=coefficient.is_number)
 
 
 def _k2_has_sign(coefficient: sp.Expr, sign: int) -> sp.Basic:
-    """The condition for a quadratic case, from p1 or c1, whose sign is opposite to that of k2."""
+    """Return the condition for a quadratic case, from p1 or c1, whose sign is opposite to that of k2."""
     relation = sp.Lt if sign > 0 else sp.Gt
     return relation(coefficient, 0, evaluate=coefficient.is_number)
 
 
 class FixationTime(Fixation):
-    """The mean time until either allele fixes.
+    """The mean absorption time, until either allele fixes.
 
-    For a polynomial drift, and in units of N**2/b1, T'' + Phi' T' = -1/(z(1 - z)), with T(0) = T(1) = 0.
+    For a polynomial drift term, and in units of N**2/b1, T'' + Phi' T' = -1/(z(1 - z)), with T(0) = T(1) = 0.
     """
 
     quantity = "T"
@@ -258,25 +254,25 @@ class FixationTime(Fixation):
 
     def short_form(self, forms: ShortForms, z: sp.Expr) -> sp.Expr:
         if not is_general(self.args) and not self.diffusion.p and self.outcome != "either":
-            return self.func(z, *self.args[1:]).opened_if_neutral()
+            return self.func(z, *self.args[1:]).evaluated_if_neutral()
         return forms.time(z, self.diffusion, self.outcome)
 
     def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        """At an end, SymPy's series of Ei(c0 z) serves if c0 is a positive number."""
-        if not is_general(self.args) and self._centre(x) is None and self.outcome == "either":
+        """Return the series. At z = 0 or 1, SymPy's series of Ei(c0 z) serves if c0 is a positive number."""
+        if not is_general(self.args) and self._expansion_point(x) is None and self.outcome == "either":
             _, *c = self.point
             if len(c) == 1 and c[0].is_number and c[0] > 0:
                 return nseries(self.closed_form(), x, n, logx, cdir)
         return super()._eval_nseries(x, n, logx, cdir)
 
     def _in_integrals(self, Phi: sp.Lambda, Q: sp.Lambda) -> sp.Expr:
-        z, N, noise, _ = self.args
+        z, N, variance, _ = self.args
         y = sp.Dummy("y")
-        b1 = noise(y) / (2 * y * (1 - y))
+        b1 = variance(y) / (2 * y * (1 - y))
         return N**2 * backward.integral_time(z, Phi, Q, y, self.outcome, b1)
 
     def _by_partial_fractions(self) -> sp.Expr | None:
-        slope, b = self._slope_and_noise
+        slope, b = self._slope_and_b
         T = partial_fractions.time(slope, b, _Y) if self.outcome == "either" else None
         return None if T is None else T.xreplace({_Y: self.args[0]})
 
@@ -287,7 +283,7 @@ class FixationTime(Fixation):
         if self.outcome == "either" and len(p) == 1:
             return self.scale * backward.linear_time(z, N * p[0] / b1)
         if not p:
-            return self.opened_if_neutral()
+            return self.evaluated_if_neutral()
         y = sp.Dummy("y")
         Phi = sp.Lambda(y, backward.potential(y, N, b1, p))
         Q = sp.Lambda(y, FixationProbability(y, N, b1, *p).closed_form())
@@ -295,7 +291,7 @@ class FixationTime(Fixation):
 
 
 class TimeGivenFixation(FixationTime):
-    """The mean time given that A fixes."""
+    """The mean absorption time, given that A fixes."""
 
     quantity = "T_fixation"
     outcome = "fixation"
@@ -303,7 +299,7 @@ class TimeGivenFixation(FixationTime):
 
 
 class TimeGivenLoss(FixationTime):
-    """The mean time given that A is lost."""
+    """The mean absorption time, given that A is lost."""
 
     quantity = "T_loss"
     outcome = "loss"
@@ -313,10 +309,10 @@ class TimeGivenLoss(FixationTime):
 SOLUTIONS = (FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss)
 
 
-class Partial(Whole):
+class Partial(SmoothFunction):
     """A derivative of Q, or of a time in units of N**2/b1. At neutrality it is written out at once.
 
-    The arguments are the solution's place in SOLUTIONS, the orders in z, c0, c1, ..., and then their values.
+    The arguments are the solution's index in SOLUTIONS, the orders in z, c0, c1, ..., and then their values.
     """
 
     @classmethod
@@ -324,10 +320,10 @@ class Partial(Whole):
         solution, orders, point = _unpacked(args)
         order_in_z, *orders_in_c = orders
         z, *c = point
-        if _end(z) in solution.boundary_values and order_in_z == 0:
-            return sp.S.Zero if any(orders_in_c) else sp.Integer(solution.boundary_values[_end(z)])
+        if derivatives.boundary(z) in solution.boundary_values and order_in_z == 0:
+            return sp.S.Zero if any(orders_in_c) else sp.Integer(solution.boundary_values[derivatives.boundary(z)])
         if all(value.is_zero for value in c):
-            return _at_neutrality(solution, orders, z)
+            return derivatives.at_neutrality(solution.quantity, orders, z)
         if solution in (FixationProbability, FixationTime) and order_in_z > 1:
             return _by_backward_equation(solution, orders, point)
         if not any(orders):
@@ -348,11 +344,11 @@ class Partial(Whole):
         return Partial(self.args[0], *together, *point)
 
     def _formula(self) -> sp.Expr:
-        """The general form is differentiated first, and only then are the special cases taken."""
+        """Return the closed form. The general form is differentiated first, and the special cases taken afterwards."""
         solution, orders, point = _unpacked(self.args)
         z, *c = point
         values = dict(zip(derivative_forms.blanks(len(c)), point, strict=True))
-        if not _has_elementary_cases(solution, len(c)):
+        if not derivatives.is_elementary(solution.quantity, len(c)):
             if solution is FixationProbability:
                 return derivative_forms.probability_derivative(orders).xreplace(values)
             return derivative_forms.time_derivative(orders, solution.outcome).xreplace(values)
@@ -362,7 +358,7 @@ class Partial(Whole):
                 quadratic = derivative_forms.quadratic_derivative(orders, sign)
                 cases.append((quadratic.xreplace(values), _k2_has_sign(c[1], sign)))
         if c[0] != 0:
-            cases.append((_linear_form(solution, orders).xreplace(values), _is_nonzero(c[0])))
+            cases.append((derivatives.linear_form(solution.quantity, orders).xreplace(values), _is_nonzero(c[0])))
         neutral_point = [z] + [0] * len(c)
         cases.append((Partial(self.args[0], *orders, *neutral_point), True))
         return sp.Piecewise(*cases)
@@ -376,7 +372,7 @@ class Partial(Whole):
 
     @staticmethod
     def _imp_(*args: Real | Floats) -> Real | Floats:
-        """SymPy's hook for numerical values, in mpmath or on arrays of doubles."""
+        """Return the value in mpmath, or on arrays of doubles. It is SymPy's hook for lambdify."""
         if any(isinstance(arg, mpf) for arg in args):
             with precision.unchanged():
                 return _numerically(*args)
@@ -394,41 +390,14 @@ class _PartialArguments(NamedTuple):
 
 
 def _unpacked(args: Sequence[sp.Expr | Real]) -> _PartialArguments:
-    place, *rest = args
+    index, *rest = args
     count = len(rest) // 2
     orders = tuple(map(int, rest[:count]))
-    return _PartialArguments(SOLUTIONS[int(place)], orders, tuple(rest[count:]))
-
-
-def _has_elementary_cases(solution: type[Fixation], coefficients: int) -> bool:
-    """Whether the solution, and so each derivative, can be written without integrals."""
-    if solution is FixationProbability:
-        return coefficients <= 2
-    if solution is FixationTime:
-        return coefficients <= 1
-    return coefficients == 0
-
-
-def _linear_form(solution: type[Fixation], orders: Orders) -> sp.Expr:
-    """The derivative where Phi = c0 z, in the blanks of `derivative_forms`."""
-    if solution is FixationProbability:
-        return derivative_forms.linear_derivative(orders)
-    return derivative_forms.linear_time_derivative(orders)
-
-
-def _at_neutrality(solution: type[Fixation], orders: Orders, z: sp.Expr) -> sp.Expr:
-    """The derivative at c = 0. That in c is m0! m1! ... times the coefficient of c0**m0 c1**m1 ... in the series."""
-    order_in_z, *orders_in_c = orders
-    coefficient = asymptotics.coefficient(solution.quantity, tuple(orders_in_c))
-    derivative = (coefficient * prod(map(factorial, orders_in_c))).diff(Z, order_in_z)
-    if (end := _end(z)) is not None:
-        from_inside = "-" if end else "+"
-        return derivative.limit(Z, end, from_inside)
-    return derivative.xreplace({Z: z})
+    return _PartialArguments(SOLUTIONS[int(index)], orders, tuple(rest[count:]))
 
 
 def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
-    """A second derivative in z, or a derivative of it, in terms of first ones.
+    """Return a second derivative in z, or a derivative of it, in terms of first ones.
 
     f'' = -source - Phi' f', where the source is 0 for Q and 1/(z(1 - z)) for T.
     """
@@ -445,28 +414,5 @@ def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Seque
 
 
 def _numerically(*args: Real) -> mpf:
-    """The value of a Partial: from its closed form where that serves, and otherwise by differences."""
     solution, orders, point = _unpacked(args)
-    numbers = [x if isinstance(x, mpf) else mpf(float(x)) for x in point]
-    value = _from_closed_form(solution, orders, numbers)
-    if value is not None:
-        return value
-
-    def function(z: mpf, *c: mpf) -> mpf:
-        return stable.in_kind(solution.quantity, z, 1, 1, *c)
-
-    method = differences.of_probability if solution is FixationProbability else differences.of_time
-    return method(function, orders, numbers, mpmath.mp.dps)
-
-
-def _from_closed_form(solution: type[Fixation], orders: Orders, point: Sequence[mpf]) -> mpf | None:
-    """The derivative in ball arithmetic; None if it has no elementary form here, or the balls give no value."""
-    z, *c = point
-    if not (any(c) and _has_elementary_cases(solution, len(c)) and 0 <= z <= 1):
-        return None
-    if any(c[1:]):
-        sign = 1 if c[1] < 0 else -1
-        form = derivative_forms.quadratic_derivative(orders, sign)
-    else:
-        form = _linear_form(solution, orders)
-    return balls.value(form, dict(zip(derivative_forms.blanks(len(c)), point, strict=True)), mpmath.mp.prec)
+    return derivatives.value(solution.quantity, orders, point)

@@ -1,4 +1,4 @@
-"""The last step: Q and the times of a slow diffusion, as SymPy functions that evaluate by the stable formulas."""
+"""The last step of a derivation: Q and the absorption times of its reduced diffusion, as SymPy functions."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -18,7 +18,7 @@ from .fixation import Fixation, FixationProbability, FixationTime, TimeGivenFixa
 
 
 class Solutions:
-    """Functions of the start z0."""
+    """The solutions of the backward equations of a reduced diffusion, as functions of the initial frequency z0."""
 
     def __init__(self, slow: SlowDiffusion) -> None:
         self.slow, self.model = slow, slow.model
@@ -28,8 +28,8 @@ class Solutions:
         slow = self.slow
         slow.require_absorption()
         if slow.polynomial is None:
-            N, noise = slow.timed(slow.noise)
-            return Z0, N, sp.Lambda(Z, noise), sp.Lambda(Z, slow.drift)
+            N, variance = slow.timed(slow.noise)
+            return Z0, N, sp.Lambda(Z, variance), sp.Lambda(Z, slow.drift)
         return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
 
     @cached_property
@@ -54,41 +54,40 @@ class Solutions:
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
-        starts = self.slow.equation.for_each_deme(self.slow.mutant_starts)
-        return column([self.Q.xreplace({Z0: start}) for start in starts])
+        frequencies = self.slow.equation.for_each_deme(self.slow.mutant_starts)
+        return column([self.Q.xreplace({Z0: z0}) for z0 in frequencies])
 
-    def _compact(self) -> tuple[sp.Expr, sp.Expr]:
-        """k1 and k2."""
+    def _k1_and_k2(self) -> tuple[sp.Expr, sp.Expr]:
         self.model.require_fixation()
         if not self.slow.is_standard:
             raise SkerryError(
-                "these forms need constant coefficients and no drift of order 1/N, unlike this model's; use Q and T"
+                "these forms need constant coefficients and no drift term of order 1/N, unlike this model's; "
+                "use Q and T"
             )
         a1, a2, a3 = (self.slow.in_full.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
         return closed_forms.compact(self.model.s, a1, a2, a3)
 
     @cached_property
     def closed_forms(self) -> Mapping[str, sp.Expr]:
-        k1, k2 = self._compact()
+        k1, k2 = self._k1_and_k2()
         a1, (N, b1) = self.slow.in_full["a1"], self.slow.timed(self.slow.in_full["b1"])
         return MappingProxyType(closed_forms.closed_forms(N, self.model.s, a1, k1, k2, b1))
 
     @cached_property
     def balance(self) -> Balance:
-        return closed_forms.balance(self.model.s, *self._compact())
+        return closed_forms.balance(self.model.s, *self._k1_and_k2())
 
 
 def refined_probability(correction: Correction) -> Fixation:
-    """The paper's Q with the coefficients of `corrected`. Its z0 is the start of the refined coordinate."""
+    """Return Q with the coefficients of `corrected`. Its z0 is the initial value of the refined coordinate."""
     return _with_corrected_coefficients(correction).with_domain(ranges.domain(correction.slow))
 
 
 def _with_corrected_coefficients(correction: Correction) -> Fixation:
     slow = correction.slow
     N, s = slow.model.N, slow.model.s
-    b2, b3 = correction.b2, correction.b3
     a1, a2, a3, b1 = (slow.in_full[name] for name in ("a1", "a2", "a3", "b1"))
-    a2, a3 = corrected(a1, a2, a3, b1, b2, b3)
+    a2, a3 = corrected(a1, a2, a3, b1, correction.b2, correction.b3)
     if not a2.has(Z):
         k1, k2 = closed_forms.compact(s, a1, a2, a3)
         return FixationProbability(Z0, N, b1, s * k1, -(s**2) * k2)

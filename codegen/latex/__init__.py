@@ -1,1 +1,1 @@
-"""Derivations and expressions as LaTeX."""
+"""SymPy expressions as LaTeX, in the notation of Constable and McKane (2014)."""

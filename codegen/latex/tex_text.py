@@ -41,11 +41,11 @@ _ACCENTS = {
     "\N{COMBINING CARON}": "v",
     "\N{COMBINING CEDILLA}": "c",
 }
-_PAPER = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda", "Ne": r"N_{\mathrm{e}}"}
+_SPECIAL_NAMES = {"D": r"\mathcal{D}", "lamda": r"\lambda", "Lamda": r"\Lambda", "Ne": r"N_{\mathrm{e}}"}
 
 
 def text(value: str) -> str:
-    """For text mode. A character that the standard fonts lack is shown by its code point."""
+    """Return a string escaped for text mode. A character that the standard fonts lack is shown by its code point."""
     return "".join(map(_character, unicodedata.normalize("NFC", value)))
 
 
@@ -66,7 +66,7 @@ def _character(c: str) -> str:
 
 
 def _greek(word: str) -> str | None:
-    """The command for a Greek letter, given as a character or by name."""
+    """Return the command for a Greek letter, given as a character or by name; None for any other word."""
     if len(word) == 1:
         match = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
         if match:
@@ -78,12 +78,12 @@ def _greek(word: str) -> str | None:
 
 
 def symbol(name: str) -> str:
-    """For math mode: omega1 is omega with a subscript, and a longer word is set as one."""
+    """Return a name as LaTeX for math mode: omega1 is omega with a subscript, and a longer word is set as one."""
     primes = len(re.findall(r"_prime(?=(?:_prime)*$)", name))
     name = re.sub(r"(_prime)+$", "", name)
     match = re.fullmatch(r"([^\W\d_]+)_?(\w*)", name)  # letters of any script, and then an index
     stem, index = match.groups() if match else (name, "")
-    code = _PAPER.get(stem) or _greek(stem) or _word(stem)
+    code = _SPECIAL_NAMES.get(stem) or _greek(stem) or _word(stem)
     if index:
         subscripts = ",".join(map(_subscript, index.split("_")))
         code += f"_{{{subscripts}}}"
@@ -99,7 +99,7 @@ def _subscript(part: str) -> str:
 
 
 def _word(word: str) -> str:
-    """A letter as it is, a word in italics, and anything else as text."""
+    """Return a letter as it is, a word in italics, and anything else as text."""
     if word.isascii() and word.isalpha():
         return word if len(word) == 1 else rf"\mathit{{{word}}}"
     return rf"\mbox{{{text(word)}}}"

@@ -8,12 +8,12 @@ import plain
 import pytest
 import reference
 import sympy as sp
+from quadrature import numerically
 
 import skerry as sk
-from skerry.codegen.functions import fixation
 
 s, z0, N, q = sp.symbols("s z0 N q")
-HALF, START = sp.S.Half, sp.Rational(3, 10)
+HALF, INITIAL = sp.S.Half, sp.Rational(3, 10)
 QUANTITIES = {"Q": None, "T": None, "T_fixation": "fixation", "T_loss": "loss"}
 
 
@@ -22,7 +22,7 @@ def plain_value(diffusion, quantity, z=0.3):
 
 
 def plain_taylor(function, radius, count=4):
-    """Taylor coefficients about 0, from the polynomial through Chebyshev points."""
+    """Return the Taylor coefficients about 0, from the polynomial through Chebyshev points."""
     series = np.polynomial.Chebyshev.interpolate(lambda xs: [function(x) for x in xs], 11, [-radius, radius])
     return list(series.convert(kind=np.polynomial.Polynomial).coef[:count])
 
@@ -43,10 +43,10 @@ def test_the_weak_selection_series(quantity):
     close = pytest.approx(expected, rel=1e-7, abs=1e-10 * expected[0])
     series = solution.series(s, 0, 4)
     assert series.getO() == sp.Order(s**4)
-    assert [float(series.coeff(s, k).subs(z0, START)) for k in range(4)] == close
-    at_start = solution.subs(z0, START)
-    assert [float(at_start.diff(s, k).subs(s, 0) / sp.factorial(k)) for k in range(4)] == close
-    limits = [sp.limit(at_start, s, 0), sp.limit((at_start - at_start.subs(s, 0)) / s, s, 0)]
+    assert [float(series.coeff(s, k).subs(z0, INITIAL)) for k in range(4)] == close
+    at_initial = solution.subs(z0, INITIAL)
+    assert [float(at_initial.diff(s, k).subs(s, 0) / sp.factorial(k)) for k in range(4)] == close
+    limits = [sp.limit(at_initial, s, 0), sp.limit((at_initial - at_initial.subs(s, 0)) / s, s, 0)]
     assert list(map(float, limits)) == pytest.approx(expected[:2], rel=1e-9, abs=1e-10 * expected[0])
 
 
@@ -60,16 +60,16 @@ def test_the_series_of_a_family_is_in_its_own_coefficients():
 
 
 def test_higher_orders_in_s_give_the_series_of_the_log_of_fitness():
-    """In one deme the drift over z(1 - z) is s/(1 + s z)."""
-    series = sk.derive(sk.one_deme(alpha=1, N=10), 3).Q.subs(z0, START).series(s, 0, 4)
+    """In one deme the drift term over z(1 - z) is s/(1 + s z)."""
+    series = sk.derive(sk.one_deme(alpha=1, N=10), 3).Q.subs(z0, INITIAL).series(s, 0, 4)
     expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [x, -(x**2), x**3]).Q(0.3), 0.03)
     assert [float(series.coeff(s, k)) for k in range(4)] == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("quantity", ["Q", "T"])
 def test_derivatives_where_k2_vanishes(quantity):
-    """In the game alpha = 1 + q x, the drift's term in z changes sign at q = 0."""
-    solution = getattr(sk.derive(sk.one_deme(alpha="1 + q*x", N=10, s=0.2), 1), quantity).subs(z0, START)
+    """In the game alpha = 1 + q x, the coefficient of z in the drift term changes sign at q = 0."""
+    solution = getattr(sk.derive(sk.one_deme(alpha="1 + q*x", N=10, s=0.2), 1), quantity).subs(z0, INITIAL)
     expected = plain_taylor(lambda x: plain_value(plain.Diffusion(10, 1, [0.2, 0.2 * x]), quantity), 0.5, 3)
     slope = solution.diff(q).subs(q, 0)
     assert float(slope) == pytest.approx(expected[1], rel=1e-10)
@@ -92,13 +92,11 @@ def test_a_derivative_is_its_closed_form_away_from_the_special_cases(q_value):
         expected = plain_taylor(lambda x, name=symbol.name, value=value: plain_Q(**{name: value + x}), 0.05, 3)
         for order in (1, 2) if symbol in (q, z0) else (1,):
             derivative = Q.diff(symbol, order) / sp.factorial(order)
-            found = [derivative.subs(point), derivative.doit().subs(point)]
-            assert list(map(float, found)) == pytest.approx([expected[order]] * 2, rel=1e-7), symbol
+            actual = [derivative.subs(point), derivative.doit().subs(point)]
+            assert list(map(float, actual)) == pytest.approx([expected[order]] * 2, rel=1e-7), symbol
 
 
 def test_the_closed_form_of_a_times_derivative():
-    from quadrature import numerically
-
     slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T_loss.diff(s).doit().subs({s: 0.2, z0: 0.3})
     expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [0.2 + x]).T(0.3, "loss"), 0.03)[1]
     assert float(numerically(slope)) == pytest.approx(expected, rel=1e-8)
@@ -106,11 +104,11 @@ def test_the_closed_form_of_a_times_derivative():
 
 def test_Q_and_T_solve_their_equations_by_differentiation():
     d = sk.derive(reference.model("asymmetric"))
-    drift, noise = (part.subs(sp.Symbol("z"), z0) for part in (d.reduced_drift, d.reduced_diffusion))
+    drift, diffusion = (part.subs(sp.Symbol("z"), z0) for part in (d.reduced_drift, d.reduced_diffusion))
     for solution, source in ((d.Q, 0), (d.T, -1)):
-        generated = drift * solution.diff(z0) / N + noise * solution.diff(z0).diff(z0) / (2 * N**2)
-        blanks = {part: sp.Dummy() for part in generated.atoms(fixation.Partial)}
-        assert sp.cancel(generated.xreplace(blanks)) == source
+        generated = drift * solution.diff(z0) / N + diffusion * solution.diff(z0).diff(z0) / (2 * N**2)
+        placeholders = {part: sp.Dummy() for part in generated.atoms(sp.Function)}
+        assert sp.cancel(generated.xreplace(placeholders)) == source
 
 
 def test_a_mixed_derivative_and_the_slope_at_an_end():
@@ -135,8 +133,8 @@ def test_a_slope_keeps_its_digits_where_Q_is_nearly_one():
 
 def test_the_diffusion_limit():
     sigma = sp.Symbol("sigma", positive=True)
-    found = sp.limit(sk.derive(sk.one_deme(alpha=1)).Q.subs(s, sigma / N), N, sp.oo)
-    assert sp.simplify(found - (1 - sp.exp(-sigma * z0)) / (1 - sp.exp(-sigma))) == 0
+    actual = sp.limit(sk.derive(sk.one_deme(alpha=1)).Q.subs(s, sigma / N), N, sp.oo)
+    assert sp.simplify(actual - (1 - sp.exp(-sigma * z0)) / (1 - sp.exp(-sigma))) == 0
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -175,8 +173,8 @@ def test_the_slope_of_a_first_order_time_has_a_closed_form(strength):
     slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T.diff(s)
     expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [strength + x]).T(0.3), 0.03)[1]
     assert not slope.doit().has(sp.Integral)
-    found = [float(slope.doit().subs({s: strength, z0: 0.3})), sp.lambdify([s, z0], slope)(strength, 0.3)]
-    assert found == pytest.approx([expected] * 2, rel=1e-9)
+    actual = [float(slope.doit().subs({s: strength, z0: 0.3})), sp.lambdify([s, z0], slope)(strength, 0.3)]
+    assert actual == pytest.approx([expected] * 2, rel=1e-9)
 
 
 def test_a_derivative_prints_as_code_and_a_sum_keeps_its_brackets():
@@ -193,8 +191,8 @@ def test_a_derivative_prints_as_code_and_a_sum_keeps_its_brackets():
 def test_the_slope_of_a_game_that_is_no_polynomial():
     Q = sk.derive(sk.one_deme(alpha="exp(-x)", N=20)).Q.subs(z0, HALF)
     expected = 20 * (1 - np.exp(-0.5) - (1 - np.exp(-1)) / 2)
-    found = [Q.diff(s).subs(s, 0), Q.series(s, 0, 2).coeff(s)]
-    assert [float(slope) for slope in found] == pytest.approx([expected] * 2, rel=1e-13)
+    actual = [Q.diff(s).subs(s, 0), Q.series(s, 0, 2).coeff(s)]
+    assert [float(slope) for slope in actual] == pytest.approx([expected] * 2, rel=1e-13)
 
 
 def test_the_series_of_a_game_that_is_no_polynomial():

@@ -1,4 +1,7 @@
+"""Whole documents: that they compile, and what they show."""
+
 import re
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -40,11 +43,16 @@ MODELS = {
 }
 
 
+@cache
+def derivation(name):
+    return sk.derive(MODELS[name]())
+
+
 @needs_tex
 @pytest.mark.parametrize("name", MODELS)
 def test_documents_compile_without_an_overfull_line(name, tmp_path):
     refined = name not in ("game", "mutation", "generic", "names", "six demes")
-    compile_cleanly(sk.latex(sk.derive(MODELS[name]()), refined=refined), tmp_path)
+    compile_cleanly(sk.latex(derivation(name), refined=refined), tmp_path)
 
 
 @needs_tex
@@ -57,7 +65,7 @@ def test_a_fragment_of_higher_order_with_renamed_symbols_can_be_input(tmp_path):
 
 
 def test_names_stay_text():
-    source = sk.latex(sk.derive(MODELS["names"]()))
+    source = sk.latex(derivation("names"))
     for escaped in (r"reef\_01", r"A\&B", r"\^{I}le 100\%", r"\textbackslash{}input\{x\}"):
         assert escaped in source
 
@@ -67,7 +75,7 @@ def test_the_papers_notation():
     assert sk.latex((D - 1) * omega1 / G12) == r"\frac{\omega_{1} \left(\mathcal{D} - 1\right)}{G_{12}}"
     assert sk.latex(1 - omega1, names={omega1: "w"}) == "1 - w"
     assert "erfi" in sk.latex(sk.derive(sk.one_deme()).Q)
-    assert r"a_{3} &=" in sk.derive(sk.hub())._repr_latex_()
+    assert r"a_{3} &=" in derivation("hub")._repr_latex_()
 
 
 def text_of(model, **options):
@@ -75,7 +83,7 @@ def text_of(model, **options):
 
 
 def test_the_box_comes_first_and_finishes_the_calculation():
-    box, rest = text_of(sk.island()).split(r"\end{minipage}")
+    box, rest = sk.latex(derivation("island")).split(r"\end{minipage}")
     assert r"\section" not in box
     assert r"N_{\mathrm{e}} = N \mathcal{D}, \qquad s_{\mathrm{e}} = s \alpha" in box
     assert r"\frac{1 - e^{- N \mathcal{D} s \alpha z_{0}}}{1 - e^{- N \mathcal{D} s \alpha}}" in box
@@ -100,7 +108,7 @@ def test_balance_has_a_section_only_where_it_can_occur(model, may_balance):
 
 
 def test_a_name_is_used_throughout_and_no_stage_shows():
-    source = text_of(sk.hub(), refined=True)
+    source = sk.latex(derivation("hub"), refined=True)
     assert source.count(r"\beta_{1} + \beta_{2} (\mathcal{D} - 1)") == 1
     assert not re.search(r"\b[gtU]_\{", source)
     numbers = [int(number) for number in re.findall(r"\\gamma_\{(\d+)\}", source)]
@@ -108,7 +116,7 @@ def test_a_name_is_used_throughout_and_no_stage_shows():
 
 
 def test_small_matrices_are_matrices_and_a_rate_is_one_fraction():
-    source = text_of(sk.two_deme())
+    source = sk.latex(derivation("two-deme"))
     assert r"H &= \frac{1 - \theta}{2} \begin{pmatrix} -1 & 1 \\ 1 & -1 \end{pmatrix}" in source
     (gain,) = (line for line in source.splitlines() if "skerry:gain" in line)
     assert (gain.startswith(r"\mathcal{T}(n_i + 1"), gain.count(r"\frac")) == (True, 1)
@@ -136,9 +144,9 @@ def test_the_box_claims_only_what_holds():
 
 
 def test_a_new_name_for_s_or_N_holds_in_the_prose_too():
-    source = text_of(sk.hub(), names={"s": r"\epsilon", "N": "K"})
-    without_ours = re.sub(r"[sN]_\{\\mathrm\{e\}\}|r_\{?N|\\[A-Za-z]+|\{[a-z:]{4,}[^}]*\}", "", source)
-    assert not re.search(r"[sN]", "".join(re.findall(r"\$(.*?)\$", without_ours)))
+    source = sk.latex(derivation("hub"), names={"s": r"\epsilon", "N": "K"})
+    users_symbols = re.sub(r"[sN]_\{\\mathrm\{e\}\}|r_\{?N|\\[A-Za-z]+|\{[a-z:]{4,}[^}]*\}", "", source)
+    assert not re.search(r"[sN]", "".join(re.findall(r"\$(.*?)\$", users_symbols)))
     assert r"O({\epsilon}^{2})" in source
 
 

@@ -28,11 +28,11 @@ def test_a_number_before_a_matrix_stands_alone():
     assert equation(source, "H").startswith(r"H &= \frac{1}{2} \begin{pmatrix}")
 
 
-def test_the_drift_of_every_type_has_one_form():
+def test_the_drift_term_of_every_type_has_one_form():
     network = sk.Model([[0.5, 0.25], [0.5, 0.75]], beta=[3, 1])
     source = document(sk.reactions([*LOGISTIC, "a -> a': m*a", "b -> b': m*b"], A="a", B="b", on=network))
     for k, (own, other) in enumerate([("a1", "a2"), ("b1", "b2"), ("a2", "a1"), ("b2", "b1")], 1):
-        densities = [kind + deme for kind, deme in re.findall(r"x_\{(.)\\,(.)\}", equation(source, f"A-{k}"))]
+        densities = [name + deme for name, deme in re.findall(r"x_\{(.)\\,(.)\}", equation(source, f"A-{k}"))]
         assert densities[:4] == [own, f"a{own[1]}", f"b{own[1]}", other]
 
 
@@ -50,14 +50,20 @@ def stages():
     return document(sk.reactions(STAGES, A=["a", "seed"], B=["b", "egg"]))
 
 
-def test_our_letters_give_way_to_the_users(stages):
-    for ours in (r"x = \tilde{g}(z)", r"\tilde{g}_{a} =", r"e^{\tilde{r}t}", r"\partial \tilde{p}", r"A_{i} \tilde{p}"):
-        assert ours in stages
+def test_the_methods_letters_get_a_tilde_where_the_user_has_them(stages):
+    for marked in (
+        r"x = \tilde{g}(z)",
+        r"\tilde{g}_{a} =",
+        r"e^{\tilde{r}t}",
+        r"\partial \tilde{p}",
+        r"A_{i} \tilde{p}",
+    ):
+        assert marked in stages
     assert equation(stages, "rate-1") == r"\mathcal{T}(\mathit{seed} \to a) &= g \, \mathit{seed}"
     assert "tilde" not in equation(stages, "J") + equation(stages, "rate-5")
 
 
-def test_a_letter_of_ours_that_cannot_give_way_marks_the_parameter():
+def test_a_parameter_named_like_an_allele_gets_the_tilde():
     source = document(sk.one_deme(alpha="A + h", cycle="wright-fisher", ploidy=2, cloning="c", dominance=0.2))
     assert all(
         part in source for part in (r"\alpha = \tilde{A} + h", r"\tilde{h} = \frac{1}{5}", r"\chi = c", "allele $A$")

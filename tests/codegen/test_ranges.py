@@ -56,9 +56,9 @@ def test_exported_python():
     module = {}
     exec(sk.export(derivation(), "python"), module)
     for change in INVALID:
-        for name, start in (("Q", [0.5]), ("T", [0.5]), ("a3", [])):
+        for name, initial in (("Q", [0.5]), ("T", [0.5]), ("a3", [])):
             with pytest.raises(ValueError, match="range of the model"):
-                module[name](*start, **VALID | change)
+                module[name](*initial, **VALID | change)
 
 
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")

@@ -4,6 +4,7 @@ import copy
 import pickle
 import random
 from contextlib import suppress
+from functools import cache
 
 import mpmath
 import pytest
@@ -11,12 +12,13 @@ import reference
 import sympy as sp
 import tex_reader
 from hypothesis import assume, given, settings
+from hypothesis import example as explicit_example
 from hypothesis import strategies as st
 from pdflatex import compile_cleanly, needs_tex
 
 import skerry as sk
-from skerry.codegen.latex.tex_lines import lines
-from skerry.codegen.latex.tex_math import Printer
+from skerry.codegen.latex.line_breaking import break_lines
+from skerry.codegen.latex.printer import FormulaPrinter
 
 N, s, z0, theta, alpha1, alpha2 = sp.symbols("N s z0 theta alpha1 alpha2")
 WF = {"cycle": "wright-fisher"}
@@ -46,8 +48,13 @@ DERIVATIONS = {
 }
 
 
+@cache
+def derivation(name):
+    return DERIVATIONS[name]()
+
+
 def random_values(expr, rng):
-    """Selection has either sign."""
+    """Return a value for each symbol, with selection of either sign."""
     ranges = {"N": (5, 40), "s": (-0.1, 0.1), "D": (2, 6), "rows": (2, 4), "columns": (2, 4), "beta": (0.5, 3)}
     ranges |= {"alpha": (-2, 2), "k": (-2, 2), "c": (-2, 2), "r": (0.3, 3)}
     return {
@@ -57,33 +64,33 @@ def random_values(expr, rng):
 
 
 def read(source, values):
-    """Error functions in their tails cancel to many digits, so the precision rises until the value settles."""
+    """Return the value of a formula. Error functions cancel in their tails, so the precision rises until it settles."""
     last = None
     for digits in (30, 50, 400, 420):
         with mpmath.workdps(digits), suppress(ZeroDivisionError):
             known = {sk.latex(symbol): mpmath.mpf(value.p) / value.q for symbol, value in values.items()}
-            found = tex_reader.value(source, known)
-            if r"\int" in source or (last is not None and mpmath.almosteq(found, last, 1e-20, 1e-25)):
-                return found
-            last = found
+            actual = tex_reader.value(source, known)
+            if r"\int" in source or (last is not None and mpmath.almosteq(actual, last, 1e-20, 1e-25)):
+                return actual
+            last = actual
     raise AssertionError(f"no value for {source}")
 
 
 @pytest.mark.parametrize("name", DERIVATIONS)
 def test_the_short_form_of_Q_equals_the_full_one(name):
-    d, rng = DERIVATIONS[name](), random.Random(name)
+    d, rng = derivation(name), random.Random(name)
     for Q in (d.Q, d.Q_mutant[-1], 1 - 2 * d.Q.subs(z0, 1 / N)):
         source = sk.latex(Q)
         for _ in range(6):
             values = random_values(Q, rng)
-            found = read(source, values)
-            assert mpmath.im(found) == 0, "the case that was kept is the real one"
-            assert float(found) == pytest.approx(float(Q.xreplace(values)), rel=1e-10)
+            actual = read(source, values)
+            assert mpmath.im(actual) == 0, "the case that was kept is the real one"
+            assert float(actual) == pytest.approx(float(Q.xreplace(values)), rel=1e-10)
 
 
 @pytest.mark.parametrize("name", ["island", "two-deme", "opposed", "race"])
 def test_the_short_form_equals_the_form_with_all_its_cases(name):
-    Q, rng = DERIVATIONS[name]().Q, random.Random(name)
+    Q, rng = derivation(name).Q, random.Random(name)
     for _ in range(3):
         values = random_values(Q, rng)
         assert float(read(sk.latex(Q), values)) == pytest.approx(float(Q.doit().subs(values).evalf(30)), rel=1e-12)
@@ -92,7 +99,7 @@ def test_the_short_form_equals_the_form_with_all_its_cases(name):
 @pytest.mark.parametrize("name", ["island", "first order", "hub", "race"])
 def test_the_short_forms_of_the_times(name):
     """The reader's rule for integrals has few nodes, and the integrand a pole near an end."""
-    d, rng = DERIVATIONS[name](), random.Random(name)
+    d, rng = derivation(name), random.Random(name)
     for T in (d.T, d.T_fixation, d.T_loss, d.T.subs(s, 0), d.T_fixation.subs(s, 0)):
         values = random_values(T, rng) | {z0: sp.Rational(2, 5)}
         assert float(read(sk.latex(T), values)) == pytest.approx(float(T.xreplace(values)), rel=1e-7)
@@ -100,7 +107,7 @@ def test_the_short_forms_of_the_times(name):
 
 @pytest.mark.parametrize("name", ["island", "ring", "two-deme", "opposed", "lattice"])
 def test_Q_is_short_and_has_only_the_case_that_can_occur(name):
-    d = DERIVATIONS[name]()
+    d = derivation(name)
     for Q in (d.Q, d.Q_mutant, d.Q_mutant[0], d.Q.subs(N, 100), d.Q_mutant.subs(s, sp.Rational(1, 50))):
         source = sk.latex(Q)
         assert len(source) <= 800
@@ -110,20 +117,20 @@ def test_Q_is_short_and_has_only_the_case_that_can_occur(name):
 
 
 def test_a_case_stays_where_the_model_allows_it():
-    """Here theta is no share, and k2 takes both signs."""
+    """Here theta is no fraction of offspring, and k2 takes both signs."""
     source = sk.latex(sk.derive(sk.one_deme(alpha="1 + theta*x"), 1).Q)
     assert ("erfi" in source, "erfc" in source) == (True, True)
     assert "erfc" not in sk.latex(sk.derive(sk.Model([["1 - m", "m"], ["m", "1 - m"]], alpha=["a", "b"])).Q)
 
 
 def test_squares_leave_the_root_and_sums_have_one_denominator():
-    assert r"l(z) = \sqrt{\frac{N \mathcal{D}}{2}} (s \alpha z - 1)" in sk.latex(DERIVATIONS["island"]().Q)
-    assert sk.latex(DERIVATIONS["two-deme"]().a1) == r"\frac{\alpha_{1} + \alpha_{2}}{4}"
-    assert sk.latex(DERIVATIONS["opposed"]().Q.args[-1] / s**2) == r"- \frac{\theta}{2 \left(1 - \theta\right)}"
+    assert r"l(z) = \sqrt{\frac{N \mathcal{D}}{2}} (s \alpha z - 1)" in sk.latex(derivation("island").Q)
+    assert sk.latex(derivation("two-deme").a1) == r"\frac{\alpha_{1} + \alpha_{2}}{4}"
+    assert sk.latex(derivation("opposed").Q.args[-1] / s**2) == r"- \frac{\theta}{2 \left(1 - \theta\right)}"
 
 
 def test_knowing_the_ranges_changes_no_value():
-    d = DERIVATIONS["two-deme"]()
+    d = derivation("two-deme")
     plain = d.Q.func(*d.Q.args)
     assert (d.Q, hash(d.Q), pickle.loads(pickle.dumps(d.Q))) == (plain, hash(plain), plain)
     assert sk.latex(pickle.loads(pickle.dumps(d.Q))) == sk.latex(copy.deepcopy(d.Q)) == sk.latex(d.Q)
@@ -143,11 +150,22 @@ def test_knowing_the_ranges_changes_no_value():
     assert complex(read(sk.latex(d.Q), outside)) == pytest.approx(float(d.Q.subs(outside)), rel=1e-12)
 
 
-def test_our_names_never_merge_with_the_users():
+def test_generated_names_never_merge_with_the_users():
     Q, own = sk.derive(sk.island(), 1).Q, sp.Function("Q")(z0)
     assert sk.latex(sp.Eq(own, Q)) == f"Q(z_{{0}}) = {sk.latex(Q)}"
     assert sk.latex(own - Q).startswith("Q(z_{0}) - Q_{1}(z_{0}),")
-    assert "where" not in sk.latex(DERIVATIONS["island"]().Q.subs("alpha", sp.Symbol("z")))
+    assert "where" not in sk.latex(derivation("island").Q.subs("alpha", sp.Symbol("z")))
+
+
+@pytest.mark.parametrize("code", ["{a", "a}", "}a{", "a$", r"a\\b"])
+def test_a_name_must_be_one_symbol(code):
+    with pytest.raises(sk.SkerryError, match="balanced braces"):
+        sk.latex(theta, names={"theta": code})
+
+
+def test_jupyter_tells_similar_names_apart():
+    Q = sk.derive(sk.one_deme(alpha="m12 - m_12"), 1).Q
+    assert sk.latex(Q) in Q._repr_latex_()
 
 
 def test_what_is_not_ordinary_algebra_keeps_its_form():
@@ -166,7 +184,7 @@ def test_what_is_not_ordinary_algebra_keeps_its_form():
 def test_formulas_stand_in_any_math_environment(tmp_path):
     body = []
     for name in ("island", "two-deme", "hub", "diploid", "race"):
-        d = DERIVATIONS[name]()
+        d = derivation(name)
         for code in map(sk.latex, (d.Q, d.Q_mutant, d.T)):
             body += [rf"\[ {code} \]", rf"\begin{{align}} Q &= {code} \end{{align}}"]
     body += [f"${sk.latex(d.Q)}$", rf"\[ {sp.latex(2 * d.Q)} \]"]
@@ -194,9 +212,10 @@ EXPRESSIONS = st.recursive(
 
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(EXPRESSIONS, st.booleans())
+@explicit_example(-10077696 * SYMBOLS[0] * sum(SYMBOLS[:3]), False)  # a number too long to be among the short factors
 def test_no_way_of_writing_loses_a_sign_or_a_factor(expr, tight):
     assume(not expr.has(sp.zoo, sp.nan))
     values = {symbol: sp.Rational(17 + 10 * k, 31) for k, symbol in enumerate(SYMBOLS)}
-    printer, expected = Printer(tight=tight), float(expr.xreplace(values).evalf(30))
-    for source in (printer.displayed(expr), printer.in_text(expr), " ".join(lines(printer, expr, 20))):
+    printer, expected = FormulaPrinter(tight=tight), float(expr.xreplace(values).evalf(30))
+    for source in (printer.doprint(expr), printer.inline(expr), " ".join(break_lines(printer, expr, 20))):
         assert float(read(source, values)) == pytest.approx(expected, abs=1e-20)

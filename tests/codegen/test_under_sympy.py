@@ -10,7 +10,7 @@ from reference import RACE, reactions
 import skerry as sk
 
 s, z0, k = sp.symbols("s z0 k")
-START = sp.Rational(1, 4)
+INITIAL = sp.Rational(1, 4)
 
 
 @pytest.fixture(scope="module")
@@ -26,15 +26,15 @@ def one_deme(order):
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_every_route_gives_the_slope_at_neutrality(order):
-    Q = one_deme(order).Q.subs(z0, START)
+    Q = one_deme(order).Q.subs(z0, INITIAL)
     routes = [Q.doit().diff(s), sp.simplify(Q).diff(s), sp.simplify(Q.doit()).diff(s), sp.Derivative(Q, s).doit()]
     slopes = [route.subs(s, 0) for route in routes]
-    slopes += [sp.Limit((Q - START) / s, s, 0).doit(), Q.doit().series(s, 0, 2).coeff(s)]
-    assert set(slopes) == {40 * START * (1 - START) / 2}
+    slopes += [sp.Limit((Q - INITIAL) / s, s, 0).doit(), Q.doit().series(s, 0, 2).coeff(s)]
+    assert set(slopes) == {40 * INITIAL * (1 - INITIAL) / 2}
 
 
-def test_an_opened_derivative_of_a_general_diffusion_keeps_its_own_derivative(two_speeds):
-    Q = two_speeds.Q.subs(z0, START)
+def test_an_evaluated_derivative_of_a_general_diffusion_keeps_its_own_derivative(two_speeds):
+    Q = two_speeds.Q.subs(z0, INITIAL)
     step = 1e-5
     below, at, above = sk.evaluator(Q)(s=[-step, 0, step])
     curvature = Q.diff(s).doit().diff(s).subs(s, 0)
@@ -51,11 +51,16 @@ def test_a_sum_over_initial_frequencies(strength):
 @pytest.mark.parametrize("quantity", ["Q", "T"])
 def test_a_tiny_float_does_not_cancel(quantity, two_speeds):
     for d in (one_deme(1), two_speeds):
-        whole = getattr(d, quantity).subs(z0, START)
-        opened, tiny = whole.doit(), sp.Float(1e-20)
-        found = [whole.subs(s, tiny), opened.subs(s, tiny), opened.xreplace({s: tiny}), sp.lambdify(s, opened)(1e-20)]
-        found.append(sp.piecewise_fold(2 * opened).subs(s, tiny) / 2)
-        assert list(map(float, found)) == pytest.approx([sk.evaluator(whole)(s=0)] * 5, rel=1e-12)
+        solution = getattr(d, quantity).subs(z0, INITIAL)
+        closed, tiny = solution.doit(), sp.Float(1e-20)
+        actual = [
+            solution.subs(s, tiny),
+            closed.subs(s, tiny),
+            closed.xreplace({s: tiny}),
+            sp.lambdify(s, closed)(1e-20),
+        ]
+        actual.append(sp.piecewise_fold(2 * closed).subs(s, tiny) / 2)
+        assert list(map(float, actual)) == pytest.approx([sk.evaluator(solution)(s=0)] * 5, rel=1e-12)
 
 
 @pytest.mark.parametrize("quantity", ["Q", "T"])

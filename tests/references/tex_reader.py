@@ -18,7 +18,7 @@ _FUNCTIONS |= {rf"\operatorname{{{name}}}": getattr(mpmath, name.lower()) for na
 
 
 def value(source, known):
-    """Of a formula with or without a "where" clause. `known` has the value of each name, by its LaTeX."""
+    """Return the value of a formula, with or without a "where" clause. `known` has that of each name, by its LaTeX."""
     source = re.sub(
         r"\\(begin|end)\{aligned\}(\[t\])?|\\\\\n&|^\s*&|\\text\{where \}", " ", source.replace("[t]\n&", "[t]")
     )
@@ -111,7 +111,7 @@ class _Reader:
         return meaning
 
     def integral(self):
-        """By Gauss-Legendre on 24 nodes, which does for the mild values of the tests."""
+        """Return an integral by Gauss-Legendre on 24 nodes, which is enough for the weak selection of the tests."""
         assert self.accept("_")
         lower = self.atom()
         assert self.accept("^")

@@ -1,8 +1,7 @@
-"""The sections on the probability and the time of fixation.
+"""The sections on the fixation probability Q and the mean absorption time T.
 
-The formulas come from `symbolic/fixation/backward.py` and `symbolic/fixation/short_forms.py`. To second order the
-paper's drift is
-Abar = s z(1 - z)(k1 - s k2 z), and its noise is Bbar = 2 b1 z(1 - z).
+The formulas come from `symbolic/fixation/`. Where the coefficients are constants, the drift term to second order is
+Abar = s z(1 - z)(k1 - s k2 z), and the diffusion coefficient is Bbar = 2 b1 z(1 - z) (Constable and McKane 2014).
 """
 
 from collections.abc import Iterator
@@ -16,63 +15,63 @@ from ....symbolic.fixation import backward, closed_forms
 from ....symbolic.fixation.closed_forms import Z0
 from ....symbolic.fixation.short_forms import Diffusion, ShortForms
 from ....symbolic.reduction import dropped_selection, effective_parameters
-from ..outline import Equation, Heading, Item, Outline, Row, as_sentence, inline
-from .expansion import ordinal
-
-N, S = sp.symbols("N s")
+from ..outline import Equation, Item, N, Outline, Row, S, as_sentence, heading, inline, ordinal
 
 # Sizes, in symbols.
-_SHORT = 45  # of a1, a2, a3 and b1 together, if their values are put into Q and T
-_TINY = 6  # of k1 and k2 together, if they are put into l(z)
-_LONGEST = 150  # of a closed form that is worth printing
+_MAX_COEFFICIENTS = 45  # of a1, a2, a3 and b1 together, if their values are put into Q and T
+_MAX_K1_AND_K2 = 6  # of k1 and k2 together, if they are put into l(z)
+_MAX_CLOSED_FORM = 150  # of a closed form that is worth printing
 
 # Functions that one equation of the document defines, and others use by name.
-DRIFT, NOISE, _PHI, _Q = map(sp.Function, ("Abar", "Bbar", "Phi", "Q"))
+_ABAR, BBAR, _PHI, _Q = map(sp.Function, ("Abar", "Bbar", "Phi", "Q"))
 
 
 def fixation(outline: Outline) -> Iterator[Item]:
-    """Any diffusion has Q and T as integrals. The paper's has closed forms at each order."""
-    is_standard = outline.steps.slow.is_standard
-    yield from map(as_sentence, dropped_selection.notes(outline.steps.slow))
+    """Yield Q and T as integrals, and then their closed forms. With constant coefficients each order in s has one."""
+    slow = outline.steps.slow
+    yield from map(as_sentence, dropped_selection.notes(slow))
     yield from _probability_as_integral(outline)
-    yield from _probability_by_order(outline) if is_standard else _any_closed_probability(outline)
+    yield from _probability_by_order(outline) if slow.is_standard else _general_closed_probability(outline)
     yield from _time_as_integral(outline)
-    yield from _time_by_order(outline) if is_standard else _any_closed_time(outline)
+    yield from _time_by_order(outline) if slow.is_standard else _general_closed_time(outline)
 
 
-def potential(outline: Outline, start: sp.Expr) -> sp.Expr:
-    """Phi(z), the integral of 2N Abar/Bbar from `start` to z."""
+def potential(outline: Outline, lower: sp.Expr) -> sp.Expr:
+    """Return Phi(z), the integral of 2N Abar/Bbar from `lower` to z."""
     y = outline.symbol("y")
-    return 2 * N * sp.Integral(DRIFT(y) / NOISE(y), (y, start, Z))
+    return 2 * N * sp.Integral(_ABAR(y) / BBAR(y), (y, lower, Z))
 
 
 def coefficients(outline: Outline) -> dict[str, sp.Expr]:
-    """N, s, and a1, a2, a3 and b1 as far as there are any: their values where those are short, or else their names."""
+    """Return N, s, and those of a1, a2, a3 and b1 that exist: their values if all are short, or else their symbols."""
     values = {name: value for name, value in outline.steps.slow.coefficients.items() if name != "r_N"}
-    if outline.length(*values.values()) <= _SHORT and not long_numbers(sp.Tuple(*values.values())):
+    if outline.length(*values.values()) <= _MAX_COEFFICIENTS and not long_numbers(sp.Tuple(*values.values())):
         return values | {"N": outline.model.N, "s": outline.model.s}
     return {name: value if value == 0 else outline.symbol(name) for name, value in values.items()} | {"N": N, "s": S}
 
 
 def _first_order(outline: Outline) -> Diffusion:
-    known = coefficients(outline)
-    scale, noise = outline.model.clock.timed(known["N"], known["b1"])
-    return Diffusion.polynomial(sp.S(scale), noise, known["s"] * known["a1"])
+    values = coefficients(outline)
+    scale, b1 = outline.model.clock.timed(values["N"], values["b1"])
+    return Diffusion.polynomial(sp.S(scale), b1, values["s"] * values["a1"])
 
 
 # The fixation probability
 
 
 def _probability_as_integral(outline: Outline) -> Iterator[Item]:
-    yield Heading("Fixation probability")
+    yield heading("Fixation probability")
     yield "In terms of"
     Q = backward.integral_probability(Z0, _PHI, outline.symbol("y"))
-    yield Row([Equation("Phi", r"\Phi(z)", potential(outline, sp.S.Zero)), outline.coefficient("S", _total(outline))])
-    yield "the backward equation gives the probability that $A$ fixes from $z_0$ as"
-    yield [Equation("Q", "Q(z_0)", Q.xreplace({_total(outline): outline.symbol("S")}))]
+    yield Row(
+        [Equation("Phi", r"\Phi(z)", potential(outline, sp.S.Zero)), outline.coefficient("S", _total_scale(outline))]
+    )
+    yield "the backward equation gives the probability that $A$ fixes from the initial frequency $z_0$ as"
+    yield [Equation("Q", "Q(z_0)", Q.xreplace({_total_scale(outline): outline.symbol("S")}))]
 
 
-def _total(outline: Outline) -> sp.Expr:
+def _total_scale(outline: Outline) -> sp.Expr:
+    """Return S, the integral of the scale density exp(-Phi) from 0 to 1."""
     return backward.total_scale(_PHI, outline.symbol("y"))
 
 
@@ -82,34 +81,34 @@ def _probability_by_order(outline: Outline) -> Iterator[Item]:
         yield "A neutral allele has $Q(z_0) = z_0$. To first order in $s$,"
         yield [Equation("Q-first-order", "Q(z_0)", backward.linear_probability(Z0, outline.polished(first.slope)))]
     else:
-        yield "To first order in $s$ the drift vanishes, and $Q(z_0) = z_0$."
-    known = coefficients(outline)
-    if known["s"] != 0 and (known.get("a2", 0), known.get("a3", 0)) != (0, 0):
+        yield "To first order in $s$ the drift term vanishes, and $Q(z_0) = z_0$."
+    values = coefficients(outline)
+    if values["s"] != 0 and (values.get("a2", 0), values.get("a3", 0)) != (0, 0):
         yield from _probability_at_second_order(outline, first.scale)
 
 
 def k1_and_k2(outline: Outline) -> tuple[sp.Expr, sp.Expr]:
-    """In the terms of `coefficients`."""
-    known, forms = coefficients(outline), outline.short_forms()
-    k1, k2 = closed_forms.compact(*(known[name] for name in ("s", "a1", "a2", "a3")))
+    """Return k1 and k2, in the values or the symbols that `coefficients` gives."""
+    values, forms = coefficients(outline), outline.short_forms()
+    k1, k2 = closed_forms.compact(*(values[name] for name in ("s", "a1", "a2", "a3")))
     return forms.tidy(k1), forms.tidy(k2)
 
 
 def _probability_at_second_order(outline: Outline, scale: sp.Expr) -> Iterator[Item]:
-    """Phi is quadratic, so Q is a ratio of error functions of l(z). Their kind depends on the sign of k2."""
+    """Yield Q for a quadratic Phi: a ratio of error functions of l(z), erfi or erfc by the sign of k2."""
     names, values = outline.symbols("k1", "k2"), k1_and_k2(outline)
     direction = effective_parameters.sign_of_k2(outline.steps.slow)
     s, scale = coefficients(outline)["s"], outline.polished(scale)
     drift = s * Z * (1 - Z) * (names[0] - s * names[1] * Z)
-    yield ("To second order the drift is ", inline("drift-in-k", drift, r"\bar{A}(z)"), ", where")
+    yield ("To second order the drift term is ", inline("drift-in-k", drift, r"\bar{A}(z)"), ", where")
     yield [outline.coefficient(name, value) for name, value in zip(("k1", "k2"), values, strict=True)]
     if direction == 0:
         yield "and so"
         yield [Equation("Q-k2-zero", "Q(z_0)", backward.linear_probability(Z0, scale * s * names[0]))]
         return
     forms = outline.short_forms()
-    is_tiny = direction and sum(map(size, values)) <= _TINY and not values[0].has(outline.symbol("a1"))
-    k1, k2 = values if is_tiny else names
+    is_short = direction and sum(map(size, values)) <= _MAX_K1_AND_K2 and not values[0].has(outline.symbol("a1"))
+    k1, k2 = values if is_short else names
     Q = forms.error_functions(Z0, scale, s, k1, k2, direction)
     if direction:
         yield f"Note that ${outline.tex(names[1])}$ cannot be {'negative' if direction > 0 else 'positive'}."
@@ -119,11 +118,11 @@ def _probability_at_second_order(outline: Outline, scale: sp.Expr) -> Iterator[I
         yield from _probability_for_large_argument(outline, s)
 
 
-def _cases(outline: Outline, Q: sp.Expr, label: str = "Q-closed") -> list[Equation]:
-    """An equation for each. The last of several is that of k2 = 0."""
+def _cases(outline: Outline, Q: sp.Expr) -> list[Equation]:
+    """Return an equation for each case of Q. The last of several is that of k2 = 0."""
     if not isinstance(Q, sp.Piecewise):
-        kind = "Q-erfi" if Q.has(sp.erfi) else "Q-erfc"
-        return [Equation(kind if Q.has(sp.erfi, sp.erfc) else label, "Q(z_0)", Q)]
+        form = next((function.__name__ for function in (sp.erfi, sp.erfc) if Q.has(function)), "closed")
+        return [Equation(f"Q-{form}", "Q(z_0)", Q)]
     (erfi, positive), (erfc, negative), (linear, _) = Q.args
     return [
         Equation("Q-erfi", "Q(z_0)", erfi, outline.tex(positive)),
@@ -133,7 +132,7 @@ def _cases(outline: Outline, Q: sp.Expr, label: str = "Q-closed") -> list[Equati
 
 
 def _probability_for_large_argument(outline: Outline, s: sp.Expr) -> Iterator[Item]:
-    """Q = (1 - chi(z0))/(1 - chi(1)), where chi(z) = exp(-Phi(z)) k1/(k1 - s k2 z)."""
+    """Yield the asymptotic form Q = (1 - chi(z0))/(1 - chi(1)), where chi(z) = exp(-Phi(z)) k1/(k1 - s k2 z)."""
     k1, k2, y = outline.symbols("k1", "k2", "y")
     Q = backward.asymptotic_probability(Z0, _PHI, sp.Lambda(y, k1 - s * k2 * y)).xreplace({_PHI(0): 0})
     chi, at_z0 = outline.names().function("chi"), 1 - Q.as_independent(Z0)[1]
@@ -147,8 +146,8 @@ def _probability_for_large_argument(outline: Outline, s: sp.Expr) -> Iterator[It
     )
 
 
-def _any_closed_probability(outline: Outline) -> Iterator[Item]:
-    """At the highest order that has one, and without selection."""
+def _general_closed_probability(outline: Outline) -> Iterator[Item]:
+    """Yield the closed form of Q at the highest order in s that has one, and that without selection."""
     slow = outline.steps.slow
     for order in range(slow.order, 0, -1):
         forms, diffusion = outline.short_forms(), effective_parameters.diffusion(slow, order)
@@ -171,28 +170,28 @@ def _any_closed_probability(outline: Outline) -> Iterator[Item]:
 
 
 def _is_printable(outline: Outline, formula: sp.Expr, forms: ShortForms) -> bool:
-    return outline.length(formula, *forms.definitions.values()) <= _LONGEST
+    return outline.length(formula, *forms.definitions.values()) <= _MAX_CLOSED_FORM
 
 
-# The time to fixation
+# The absorption time
 
 
 def _time_as_integral(outline: Outline) -> Iterator[Item]:
-    """T from the Green's function. A b1 that depends on z stays under the integrals."""
+    """Yield T from the Green's function. A b1 that depends on z stays under the integrals."""
     model, (b1, y) = outline.model, outline.symbols("b1", "y")
     unit = N if model.clock.is_per_capita else N**2
-    if outline.noise_varies:
+    if outline.b1_varies:
         T = unit * backward.integral_time(Z0, _PHI, _Q, y, noise=sp.Function(b1.name)(y))
     else:
         T = unit / b1 * backward.integral_time(Z0, _PHI, _Q, y)
     duration = "time" if model.clock.noun == "time" else f"number of {model.clock.noun}"
-    yield Heading("Time to fixation")
+    yield heading("Absorption time")
     yield f"The mean {duration} until either allele fixes is"
-    yield [Equation("T", "T(z_0)", T.xreplace({_total(outline): outline.symbol("S")}))]
+    yield [Equation("T", "T(z_0)", T.xreplace({_total_scale(outline): outline.symbol("S")}))]
 
 
 def _time_by_order(outline: Outline) -> Iterator[Item]:
-    """With Phi = c z, T = N**2/(b1 c) [F(z0) - (1 - Q) F(0) - Q F(1)]."""
+    """Yield the neutral T, and for Phi = c z, T = N**2/(b1 c) [F(z0) - (1 - Q) F(0) - Q F(1)]."""
     first, c = _first_order(outline), outline.symbol("c")
     unit = outline.polished(1 / first.b)
     yield "For a neutral allele this is"
@@ -207,8 +206,8 @@ def _time_by_order(outline: Outline) -> Iterator[Item]:
     yield [Equation("T-first-order", "T(z_0)", T)]
 
 
-def _any_closed_time(outline: Outline) -> Iterator[Item]:
-    """Without selection."""
+def _general_closed_time(outline: Outline) -> Iterator[Item]:
+    """Yield the closed form of T without selection, if it has a short one."""
     forms, neutral = outline.short_forms(), effective_parameters.diffusion(outline.steps.slow, 0)
     T = None if neutral is None else forms.closed_time(Z0, neutral)
     if T is not None and not forms.definitions and _is_printable(outline, T, forms):

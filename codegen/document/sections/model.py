@@ -1,6 +1,7 @@
 """The sections that state the model: its demes, its migration and its transition rates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
 import sympy as sp
 
@@ -8,40 +9,48 @@ from ....model import entries
 from ....model.description import Description
 from ....model.generations import Generations
 from ....model.life_cycle import Cycle, Setting
-from ....model.parts.network import DIPLOID, Network
+from ....model.parts.network import DIPLOID, TRAITS, Network
+from ....model.parts.placements import Links
 from ....model.parts.rules import SIZE, STRENGTH
+from ....model.parts.scheme import Scheme
+from ....symbolic.algebra.tidy import tidied
+from ....symbolic.expansion import index_form
+from ....symbolic.expansion.frequencies import frequency, scaled
 from ...latex import tex_text
-from ..outline import MAX_SHOWN, PARAGRAPH, Equation, Heading, Item, Outline, inline
-from . import life_cycle, several_types
-from .several_types import in_words
+from ..outline import MAX_SHOWN, PARAGRAPH, Equation, Item, N, Outline, Row, S, heading, in_words, inline
 
 
 def model(outline: Outline) -> Iterator[Item]:
-    yield Heading("Model")
+    yield heading("Model")
     setting, scheme = outline.model.setting, outline.model.scheme
     if scheme:
-        yield from several_types.reactions(outline, scheme)
-        if scheme.network:
-            yield from _network_of_reactions(outline, scheme.network)
+        yield from _reactions(outline, scheme)
     elif setting is None:
         yield from _process(outline)
     else:
-        yield from _network(outline, setting)
-    yield from _values(outline)
-    if setting:
-        yield from life_cycle.life_cycle(outline, setting)
+        yield from _life_cycle_network(outline, setting)
+    yield from _values_of_N_and_s(outline)
+    if setting and isinstance(setting.cycle, Generations):
+        yield from _generations(outline, setting, setting.cycle)
+    elif setting and isinstance(setting.cycle, Cycle):
+        yield from _transition_rates(outline, setting, setting.cycle)
 
 
-def _values(outline: Outline) -> Iterator[Item]:
-    """The general formulas keep the symbols N and s."""
+def _values_of_N_and_s(outline: Outline) -> Iterator[Item]:
+    """Yield a sentence with any values of N and s, since the general formulas keep those symbols."""
     values = {"N": outline.model.N, "s": outline.model.s}
-    given = [
+    equations = [
         inline(f"value-{name}", value, outline.tex(sp.Symbol(name)))
         for name, value in values.items()
         if str(value) != name
     ]
-    if given:
-        yield ("Here ", given[0], *(part for other in given[1:] for part in (" and ", other)), ".")
+    if equations:
+        yield ("Here ", equations[0], *(part for other in equations[1:] for part in (" and ", other)), ".")
+
+
+def _rates(transitions: Iterable[tuple[str, sp.Expr]]) -> list[Equation]:
+    """Return the display of the transition rates, from the LaTeX of each transition and its rate."""
+    return [Equation(f"rate-{k}", rf"\mathcal{{T}}({jump})", rate) for k, (jump, rate) in enumerate(transitions, 1)]
 
 
 # A process, with its own rates
@@ -50,8 +59,8 @@ def _values(outline: Outline) -> Iterator[Item]:
 def _process(outline: Outline) -> Iterator[Item]:
     beta = outline.tex(sp.Tuple(*outline.steps.system.beta))
     counts = outline.tex(sp.Tuple(*map(sp.Symbol, outline.model.types.names)))
-    if outline.model.D == 1:
-        size, count = outline.steps.system.beta[0] * sp.Symbol("N"), sp.Symbol(outline.model.types.names[0])
+    if not outline.has_demes:
+        size, count = outline.steps.system.beta[0] * N, sp.Symbol(outline.model.types.names[0])
         yield f"Of ${outline.tex(size)}$ individuals, ${outline.tex(count)}$ carry allele $A$."
         yield "That number jumps at the rates"
     else:
@@ -59,29 +68,67 @@ def _process(outline: Outline) -> Iterator[Item]:
             r"Deme $i$ holds $\beta_i N$ individuals, of which $n_i$ carry allele $A$, with "
             rf"$n = {counts}$ and $\beta = {beta}$. These numbers jump at the rates"
         )
-    jumps = _jumps(outline.model)
-    yield [Equation(f"rate-{k}", rf"\mathcal{{T}}({jump})", rate) for k, (jump, rate) in enumerate(jumps, 1)]
+    yield _rates(_transitions(outline.model))
     yield "We assume that $N$ is large, and that the selection $s$ is weak."
 
 
-def _jumps(process: Description) -> Iterator[tuple[str, sp.Expr]]:
-    """Each jump of each copy of a rule as LaTeX, and its rate in the user's names for the counts."""
-    for copy in process.instances():
-        names = [process.types.names[k] for k in copy.types]
-        meanings = {slot.count: sp.Symbol(name) for slot, name in zip(copy.rule.slots, names, strict=True)}
+def _transitions(process: Description) -> Iterator[tuple[str, sp.Expr]]:
+    """Yield each jump of each instance of a rule as LaTeX, with its rate in the user's names for the counts."""
+    for instance in process.instances():
+        names = [process.types.names[k] for k in instance.types]
+        meanings = {slot.count: sp.Symbol(name) for slot, name in zip(instance.rule.slots, names, strict=True)}
         meanings |= {SIZE: process.N, STRENGTH: process.s}
-        for transition in copy.rule.transitions:
+        for transition in instance.rule.transitions:
             changes = zip(names, transition.jump, strict=True)
             jump = ", ".join(f"{tex_text.symbol(name)} {change:+}" for name, change in changes if change != 0)
-            yield jump, copy.weight * transition.rate.xreplace(meanings)
+            yield jump, instance.weight * transition.rate.xreplace(meanings)
+
+
+# Reactions
+
+
+def _reactions(outline: Outline, scheme: Scheme) -> Iterator[Item]:
+    types = outline.model.types
+    counts = list(map(sp.Symbol, types.local_names))
+    listed = in_words([f"${outline.tex(count)}$" for count in counts])
+    holder = "Each deme" if scheme.network else "The population"
+    yield f"{holder} holds individuals of the types {listed}, and these symbols also stand for their numbers."
+    of_A, of_B = (sp.Add(*map(sp.Mul, allele.counted.tolist(), counts)) for allele in (types.A, types.B))
+    yield f"There are ${outline.tex(of_A)}$ copies of allele $A$ and ${outline.tex(of_B)}$ of allele $B$."
+    yield "The numbers change in continuous time, by reactions with the rates"
+    yield _rates((rf"{_side(outline, r.before)} \to {_side(outline, r.after)}", r.rate) for r in scheme.reactions)
+    if any(reaction.is_along_links for reaction in scheme.reactions):
+        yield "A primed symbol refers to a destination $i$, and in deme $j$ such a rate is multiplied by $m_{ij}$."
+    yield "We assume that the numbers are of order $N$, which is large, and that the selection $s$ is weak."
+    if scheme.network:
+        yield from _reaction_network(outline, scheme, scheme.network)
+
+
+def _side(outline: Outline, stoichiometry: Mapping[str, int]) -> str:
+    terms = (outline.tex(number * sp.Symbol(name)) for name, number in stoichiometry.items())
+    return " + ".join(terms) or r"\emptyset"
+
+
+def _reaction_network(outline: Outline, scheme: Scheme, network: Network) -> Iterator[Item]:
+    used = {name.removesuffix("_prime") for reaction in scheme.reactions for name in reaction.names}
+    local = (
+        equation
+        for name in ("beta", "alpha")
+        if name in used
+        for equation in outline.vector(name, rf"\{name}", entries.exact(getattr(network, name)))
+    )
+    if outline.has_demes:
+        yield PARAGRAPH
+        yield f"There are ${outline.tex(outline.model.D)}$ demes."
+    yield from _parameters(outline, network, local)
 
 
 # A life cycle on a network
 
 
-def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
-    network, i = setting.network, "" if outline.model.D == 1 else "_i"
-    yield _individuals(outline)
+def _life_cycle_network(outline: Outline, setting: Setting) -> Iterator[Item]:
+    network, i = setting.network, "_i" if outline.has_demes else ""
+    yield _individuals(outline, network)
     if outline.model.types.frequency_dependent:
         yield rf"The selection $\alpha{i}$ depends on the local frequency $x$ of $A$."
     if network.mutation:
@@ -89,78 +136,60 @@ def _network(outline: Outline, setting: Setting) -> Iterator[Item]:
         yield rf"Per generation, ${B}$ mutates to $A$ at the rate $\mu^+{i}$, and $A$ to ${B}$ at the rate $\mu^-{i}$."
     else:
         yield "There is no mutation, so one allele eventually fixes."
-    if outline.model.D != 1:
+    if outline.has_demes:
         yield from (PARAGRAPH, _events(setting.cycle))
     yield from _parameters(outline, network, _local_parameters(outline, network))
 
 
-def _network_of_reactions(outline: Outline, network: Network) -> Iterator[Item]:
-    assert outline.model.scheme
-    used = {name.removesuffix("_prime") for line in outline.model.scheme.reactions for name in line.names}
-    local = (
-        equation
-        for name in ("beta", "alpha")
-        if name in used
-        for equation in outline.vector(name, rf"\{name}", entries.exact(getattr(network, name)))
-    )
-    if outline.model.D != 1:
-        yield PARAGRAPH
-        yield f"There are ${outline.tex(outline.model.D)}$ demes."
-    yield from _parameters(outline, network, local)
-
-
-def _parameters(outline: Outline, network: Network, local: Iterator[Equation]) -> Iterator[Item]:
+def _parameters(outline: Outline, network: Network, local: Iterable[Equation]) -> Iterator[Item]:
+    """Yield the classes of demes, their `local` parameters and the migration matrix, if they are few enough."""
     if len(network) > MAX_SHOWN:
         yield "The network is too large to list here."
         return
     yield from _classes(outline, network)
-    equations = outline.without_tautologies(local)
+    # A parameter may have the name of its own entry, which would give beta_1 = beta_1.
+    equations = Row(equation for equation in local if equation.left != outline.tex(equation.right))
     if equations:
         yield from ("In this model", equations)
-    if outline.model.D != 1:
+    if outline.has_demes:
+        moves = network.moves(entries.exact)
+        forward = _between_demes(outline, network, moves, moves.to)
         is_taken = "m" in (*outline.model.parameters, *outline.printer.names.values())
         yield "and the migration matrix is" if equations else "The migration matrix is"
-        yield [Equation("m", r"\mathbf{m}" if is_taken else "m", _migration(outline, network))]
-        yield from outline.meaning_of_blocks()
+        yield [Equation("m", r"\mathbf{m}" if is_taken else "m", forward)]
+        yield from outline.block_legend()
     if 2 in network.torus:
         yield r"Along a side of two demes both neighbours coincide, so those entries of $\mathbf{C}$ are doubled."
 
 
-def _number_of_demes(outline: Outline) -> str:
-    """The general formulas call it D."""
-    name, value = outline.tex(sp.Symbol("D")), outline.tex(outline.model.D)
-    return value if value == name else f"{name} = {value}"
-
-
-def _individuals(outline: Outline) -> str:
-    if outline.model.D == 1:
-        opening, i = f"A single population holds ${outline.tex(outline.steps.system.beta[0] * sp.Symbol('N'))}$", ""
+def _individuals(outline: Outline, network: Network) -> str:
+    """Return the sentences on the sizes of the demes, and on the genotypes and their fitnesses."""
+    i = "_i" if outline.has_demes else ""
+    if outline.has_demes:
+        name, value = outline.tex(sp.Symbol("D")), outline.tex(outline.model.D)
+        number = value if value == name else f"{name} = {value}"  # the general formulas call it D
+        opening = rf"The population consists of ${number}$ demes. Deme $i$ holds $\beta_i N$"
     else:
-        opening, i = (
-            rf"The population consists of ${_number_of_demes(outline)}$ demes. Deme $i$ holds $\beta_i N$",
-            "_i",
-        )
-    if outline.model.types.ploidy == 2:
-        h, sigma, chi = (outline.tex(sp.Symbol(name)) for name in DIPLOID)
-        mating = f"which self with probability ${sigma}{i}$"
-        if outline.network and outline.network.has_clones:
-            mating = (
-                f"whose offspring are clones with probability ${chi}{i}$, or else selfed with probability ${sigma}{i}$"
-            )
+        opening = f"A single population holds ${outline.tex(outline.steps.system.beta[0] * N)}$"
+    if outline.model.types.ploidy == 1:
         return (
-            rf"{opening} diploid individuals, {mating}. The genotypes $AA$, $Aa$ and $aa$ have the fitnesses "
-            rf"$1 + s\alpha{i}$, $1 + s\alpha{i} {h}{i}$ and 1."
+            rf"{opening} haploid individuals, of which $n{i}$ carry allele $A$ and the rest allele $B$. These have the "
+            rf"fitnesses $1 + s\alpha{i}$ and 1."
         )
+    h, sigma, chi = (outline.tex(sp.Symbol(trait)) + i for trait in DIPLOID)
+    mating = f"which self with probability ${sigma}$"
+    if network.has_clones:
+        mating = f"whose offspring are clones with probability ${chi}$, or else selfed with probability ${sigma}$"
     return (
-        rf"{opening} haploid individuals, of which $n{i}$ carry allele $A$ and the rest allele $B$. These have the "
-        rf"fitnesses $1 + s\alpha{i}$ and 1."
+        rf"{opening} diploid individuals, {mating}. The genotypes $AA$, $Aa$ and $aa$ have the fitnesses "
+        rf"$1 + s\alpha{i}$, $1 + s\alpha{i} {h}$ and 1."
     )
 
 
 def _events(cycle: Cycle | Generations) -> str:
-    """Where births and deaths happen, and so what f, m and G mean. See `Cycle.per`."""
+    """Return the sentences on where births and deaths happen, and so on what f, m and G mean. See `Cycle.per`."""
     dispersal = (
-        "Deme $j$ produces the share $f_j$ of all offspring, each of which moves to deme $i$ with probability "
+        "Deme $j$ produces the fraction $f_j$ of all offspring, each of which moves to deme $i$ with probability "
         "$m_{ij}$; we write $G_{ij} = m_{ij} f_j$."
     )
     if isinstance(cycle, Generations):
@@ -180,7 +209,7 @@ def _events(cycle: Cycle | Generations) -> str:
 
 
 def _classes(outline: Outline, network: Network) -> Iterator[str]:
-    """Demes that have their default names, "1", "2", ..., need no sentence."""
+    """Yield the sentences on the arrangement and the names of the demes. The default names "1", "2", ... need none."""
     names = [f"``{tex_text.text(name)}''" for name in network.names]
     is_named = network.names != tuple(str(k + 1) for k in range(len(network)))
     if outline.torus:
@@ -190,18 +219,18 @@ def _classes(outline: Outline, network: Network) -> Iterator[str]:
         counts = ("one deme" if n == 1 else f"${outline.tex(n)}$ demes" for n in network.types.demes(entries.exact))
         called = [f" ({name})" if is_named else "" for name in names]
         classes = [f"class~{a}{name} has {n}" for a, (name, n) in enumerate(zip(called, counts, strict=False), 1)]
-        yield f"The demes fall into classes whose members are alike: {in_words(classes)}."
+        yield f"The demes fall into classes whose members are exchangeable: {in_words(classes)}."
         yield "A numerical subscript refers to any deme of that class."
     elif not outline.has_classes and is_named:
         yield f"In order, the demes are {in_words(names)}." if len(names) > 1 else f"It is called {names[0]}."
 
 
 def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
-    """The size, the selection, the share of births and the mutation rates of one deme of each class."""
-    if outline.model.D != 1:
+    """Yield the size, selection, fraction of births, diploid traits and mutation rates of a deme of each class."""
+    if outline.has_demes:
         yield from outline.vector("beta", r"\beta", entries.exact(network.beta))
     yield from outline.vector("alpha", r"\alpha", entries.exact(network.alpha))
-    if outline.model.D != 1:
+    if outline.has_demes:
         births_per_deme = network.births(entries.exact) / network.types.demes(entries.exact)
         yield from outline.vector("f", "f", entries.exact(births_per_deme))
     for name in DIPLOID:
@@ -213,17 +242,110 @@ def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
         yield from outline.vector("to-B", r"\mu^{-}", entries.exact(to_B))
 
 
-def _migration(outline: Outline, network: Network) -> sp.Basic:
-    """m between single demes. The network holds the chance to reach a class, which its demes share evenly."""
+def _between_demes(
+    outline: Outline, network: Network, links: Links, spread_over: Iterable[int], tidy: Callable[..., sp.Expr] = sp.S
+) -> sp.Basic:
+    """Return a migration matrix between single demes, from its links between classes.
+
+    Each link's weight is spread evenly over the demes of one of its ends, the class in `spread_over`: the destination
+    for forward migration, and the source for backward migration. On a torus those are the neighbours.
+    """
     counts = network.types.demes(entries.exact)
-    links = zip(network.to.tolist(), network.source.tolist(), strict=True)
-    shares = dict(zip(links, entries.exact(network.fractions), strict=True))
+    at_home, away = {}, {}
+    for to, source, weight, is_home, end in zip(*links, spread_over, strict=True):
+        if is_home:
+            at_home[to] = tidy(weight)
+        else:
+            demes = 2 * len(network.torus) if network.torus else counts[end] - int(to == source)
+            away[to, source] = tidy(weight / demes)
+    return outline.block_matrix(lambda a: at_home.get(a, sp.S.Zero), lambda a, b: away.get((a, b), sp.S.Zero))
 
-    def between(a: int, b: int) -> sp.Expr:
-        if a != b:
-            return shares.get((a, b), sp.S.Zero) / counts[a]
-        if network.within is None:
-            return sp.S.Zero
-        return entries.exact(network.within)[a] / (2 * len(network.torus) if network.torus else counts[a] - 1)
 
-    return outline.in_blocks(lambda a: shares.get((a, a), sp.S.Zero), between)
+# The transition rates of a life cycle, or the sampling that makes a generation
+
+
+def _gain_and_loss(outline: Outline, setting: Setting) -> list[sp.Expr]:
+    """Return the rates at which a deme gains and loses an A. A single deme needs no indices."""
+    rates = index_form.general_rates(setting)
+    if outline.has_demes:
+        return rates
+    return [index_form.in_one_deme(rate, entries.exact(setting.network.beta)[0], sp.Symbol("alpha")) for rate in rates]
+
+
+def _without_mutation(setting: Setting) -> str:
+    return "Apart from mutation, the" if setting.network.mutation else "The"
+
+
+def _transition_rates(outline: Outline, setting: Setting, cycle: Cycle) -> Iterator[Item]:
+    gain, loss = _gain_and_loss(outline, setting)
+    n = "n_i" if outline.has_demes else "n"
+    yield heading("Transition rates")
+    yield tex_text.text(cycle.story)
+    yield f"{_without_mutation(setting)} rates at which ${n}$ rises and falls by one are"
+    yield [
+        Equation("gain", rf"\mathcal{{T}}({n} + 1 \mid {n})", gain),
+        Equation("loss", rf"\mathcal{{T}}({n} - 1 \mid {n})", loss),
+    ]
+
+
+def _generations(outline: Outline, setting: Setting, cycle: Generations) -> Iterator[Item]:
+    ploidy = outline.model.types.ploidy
+    yield heading("Generations")
+    if len(setting.network) <= MAX_SHOWN and outline.has_demes:
+        parents = setting.network.parents(entries.exact)
+        tidy = partial(tidied, large=outline.model.D.free_symbols)
+        yield "The backward migration matrix is"
+        yield [Equation("M", "M", _between_demes(outline, setting.network, parents, parents.source, tidy))]
+    source = ", and comes from a single deme" if outline.has_demes else ""
+    yield f"Each offspring is drawn independently{source}. {tex_text.text(cycle.stories[ploidy - 1])}"
+    if ploidy == 2:
+        yield from _genotypes(outline, setting)
+        return
+    gain, _ = _gain_and_loss(outline, setting)
+    if not outline.has_demes:
+        yield f"{_without_mutation(setting)} probability that it is an $A$ is"
+        yield [Equation("offspring", "P", gain / entries.exact(setting.network.beta)[0])]
+    else:
+        yield f"{_without_mutation(setting)} probability that an offspring in deme $i$ is an $A$ is"
+        yield [Equation("offspring", "P_i", gain / sp.IndexedBase("beta")[sp.Symbol("i")])]
+
+
+def _genotypes(outline: Outline, setting: Setting) -> Iterator[Item]:
+    """Yield the offspring's genotype probabilities: selection gives the parental frequencies q, and mating the rest."""
+    (AA, Aa), rule = setting.rule.source, scaled(setting.rule)
+    traits = dict(zip(AA.traits, sp.symbols(TRAITS), strict=True))
+    alpha, dominance = sp.symbols("alpha dominance")
+    x, q, mean_fitness = sp.symbols("x_AA x_Aa"), sp.symbols("q_AA q_Aa"), sp.Symbol("wbar")
+    weights = [x[0] * (1 + S * alpha), x[1] * (1 + S * alpha * dominance)]
+    total = sp.factor_terms(sp.expand(weights[0] + weights[1] - x[0] - x[1])) + 1
+
+    def probabilities(frequencies: Sequence[sp.Expr], strength: sp.Expr) -> list[sp.Expr]:
+        meanings = traits | {frequency(AA): frequencies[0], frequency(Aa): frequencies[1], STRENGTH: strength}
+        return [probability.args[0].xreplace(meanings) for probability in rule.rates[:-1]]
+
+    in_one_step, in_two = probabilities(x, S), probabilities([weight / total for weight in weights], sp.S.Zero)
+    there = " in that deme" if outline.has_demes else ""
+    yield f"Let $x_{{AA}}$ and $x_{{Aa}}$ be the frequencies of the genotypes $AA$ and $Aa${there}."
+    if all(tidied(one - two) == 0 for one, two in zip(in_one_step, in_two, strict=True)):
+        yield (
+            "With the mean fitness ",
+            inline("wbar", total, outline.tex(mean_fitness)),
+            ", their frequencies among the parents are",
+        )
+        yield Row(outline.definition(name, w / mean_fitness) for name, w in zip(q, weights, strict=True))
+        in_one_step = [_by_mating_system(probability) for probability in probabilities(q, sp.S.Zero)]
+    yield f"{_without_mutation(setting)} probabilities of these genotypes for the offspring are"
+    pairs = zip(outline.model.types.local_names, in_one_step, strict=True)
+    yield [Equation(f"offspring-{genotype}", f"P_{{{genotype}}}", p) for genotype, p in pairs]
+
+
+def _by_mating_system(probability: sp.Expr) -> sp.Expr:
+    """Return a probability with a term each for cloning, selfing and outcrossing, as far as it is linear in them."""
+
+    def split(mixture: sp.Expr, rate: sp.Symbol) -> sp.Expr:
+        if not mixture.has(rate) or mixture.diff(rate, 2) != 0:
+            return mixture
+        return rate * mixture.xreplace({rate: 1}) + (1 - rate) * split(mixture.xreplace({rate: 0}), selfing)
+
+    selfing, cloning = sp.symbols("selfing cloning")
+    return split(probability, cloning if probability.has(cloning) else selfing)

@@ -1,4 +1,4 @@
-"""The sections on variation that lasts: by migration-selection balance, or by mutation."""
+"""The sections on lasting polymorphism: by migration-selection balance, or by mutation."""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -12,15 +12,15 @@ from ....symbolic.expansion.kramers_moyal import Z
 from ....symbolic.fixation import closed_forms
 from ....symbolic.reduction import effective_parameters
 from ....symbolic.reduction.effective_parameters import Effective
-from ..outline import Equation, Heading, Item, Outline, Row, inline
-from .fixation import NOISE, N, S, coefficients, k1_and_k2, potential
+from ..outline import Equation, Item, N, Outline, Row, S, heading, inline
+from .fixation import BBAR, coefficients, k1_and_k2, potential
 
-_SHORT = 12  # symbols in a result that is given in the model's parameters
-_LONGEST_RATES = 70  # of mutation, in the box
+_MAX_EQUILIBRIUM = 12  # symbols in a result that is given in the model's parameters
+_MAX_MUTATION_RATES = 70  # symbols in the two together, in the box of results
 
 
 def balance(outline: Outline) -> Iterator[Item]:
-    """The zero z* = k1/(s k2) of the drift, where there can be one."""
+    """Yield the section on the zero z* = k1/(s k2) of the drift term, if there can be one."""
     if not _may_balance(outline):
         return
     s = coefficients(outline)["s"]
@@ -28,11 +28,11 @@ def balance(outline: Outline) -> Iterator[Item]:
     if in_values.exists == sp.false:
         return
     location, slope = (outline.polished(value) for value in (in_values.location, in_values.eigenvalue))
-    if outline.length(location) > _SHORT or location.has(outline.symbol("a3")):
+    if outline.length(location) > _MAX_EQUILIBRIUM or location.has(outline.symbol("a3")):
         location, slope = in_names.location, in_names.eigenvalue
-    yield Heading("Migration--selection balance")
-    yield ("To second order, the drift has a zero between 0 and 1 if ", inline("exists", in_names.exists), ".")
-    yield "This equilibrium and the slope of the drift there are"
+    yield heading("Migration--selection balance")
+    yield ("To second order, the drift term has a zero between 0 and 1 if ", inline("exists", in_names.exists), ".")
+    yield "This equilibrium and the slope of the drift term there are"
     yield [Equation("equilibrium", "z^*", location), Equation("slope", r"\bar{A}'(z^*)", slope)]
     direction = effective_parameters.sign_of_k2(outline.steps.slow)
     if direction:
@@ -42,7 +42,7 @@ def balance(outline: Outline) -> Iterator[Item]:
 
 
 def _may_balance(outline: Outline) -> bool:
-    """It takes selection that pulls the demes apart, and that may favour A in one and B in another."""
+    """Return whether selection pulls the demes apart, and may favour A in one and B in another."""
     slow = outline.steps.slow
     if (
         not slow.is_standard
@@ -61,7 +61,7 @@ def _may_balance(outline: Outline) -> bool:
 
 
 def _mutates_both_ways(outline: Outline) -> bool:
-    """Mutation in only one direction leaves no stationary density."""
+    """Return whether each allele mutates to the other, as a stationary density needs."""
     try:
         outline.steps.slow.require_mutation()
     except SkerryError:
@@ -73,17 +73,17 @@ def stationarity(outline: Outline) -> Iterator[Item]:
     if not _mutates_both_ways(outline):
         return
     to_A, to_B = outline.steps.slow.mutation
-    yield Heading("Stationary density")
-    yield r"The drift at $z = 0$ is $\bar\mu^+$, and that at $z = 1$ is $-\bar\mu^-$, where"
+    yield heading("Stationary density")
+    yield r"The drift term at $z = 0$ is $\bar\mu^+$, and that at $z = 1$ is $-\bar\mu^-$, where"
     yield [Equation("to-A", r"\bar\mu^+", to_A), Equation("to-B", r"\bar\mu^-", to_B)]
     yield "The stationary density has no flux, so"
     yield [Equation("density", "p(z)", _stationary_shape(outline), relation=r"\propto")]
 
 
 def _stationary_shape(outline: Outline) -> sp.Expr:
-    """exp(Phi)/Bbar. Mutation makes Phi diverge at both ends, so its integral starts from the middle."""
-    if outline.noise_varies:
-        return sp.exp(potential(outline, start=sp.S.Half)) / NOISE(Z)
+    """Return exp(Phi)/Bbar. Mutation makes Phi diverge at both ends, so its integral runs from z = 1/2."""
+    if outline.b1_varies:
+        return sp.exp(potential(outline, lower=sp.S.Half)) / BBAR(Z)
     slow = outline.steps.slow
     a1, a2, a3, b1, to_A, to_B = outline.symbols("a1", "a2", "a3", "b1", "nubar", "mubar")
     # Coefficients that depend on z must be written out to be integrated, and so must another order than theirs.
@@ -92,21 +92,21 @@ def _stationary_shape(outline: Outline) -> sp.Expr:
     return closed_forms.stationary_shape(N, b1, selection + slow.selection_at(0), to_A, to_B)
 
 
-def in_the_box(outline: Outline, names: Effective) -> Iterator[Item]:
-    """Wright's distribution, in the effective parameters."""
+def wright_distribution(outline: Outline, names: Effective) -> Iterator[Item]:
+    """Yield the stationary density in the symbols for the effective parameters, for the box of results."""
     if not _mutates_both_ways(outline):
         yield "Mutation acts in one direction only, so the allele that it produces takes over in the end."
         return
     slow = outline.steps.slow
     _, unit = effective_parameters.size_and_unit(slow, sp.S.One)
     rates = [outline.polished(unit * rate) for rate in slow.mutation]
-    if outline.noise_varies or outline.length(*rates) > _LONGEST_RATES:
+    if outline.b1_varies or outline.length(*rates) > _MAX_MUTATION_RATES:
         yield "Mutation brings a lost allele back, and $z$ settles to the stationary density that is derived below."
         return
     up, down = outline.symbols("mu_up", "mu_down")
     scale = names.factor * names.Ne
     yield "With the effective rates of mutation per generation, to $A$ and from it,"
-    yield Row(Equation(f"result-{name}", outline.tex(name), x) for name, x in zip((up, down), rates, strict=True))
+    yield Row(outline.definition(name, x, "result-") for name, x in zip((up, down), rates, strict=True))
     yield "its stationary density is"
     shape = closed_forms.stationary_shape(scale, sp.S.One, names.slope / scale, up, down)
     yield [Equation("result-density", "p(z)", shape, relation=r"\propto")]

@@ -15,26 +15,28 @@ from sympy.printing.printer import Printer
 
 
 def nseries(expr: sp.Expr, x: sp.Symbol, n: int, logx: sp.Expr | None, cdir: int) -> sp.Expr:
+    """Return the series of an expression in x, as SymPy's hook `_eval_nseries` gives it."""
     return expr._eval_nseries(x, n, logx, cdir)  # noqa: SLF001
 
 
 def printed(printer: Printer, expr: sp.Expr) -> Any:
+    """Return what a printer makes of a subexpression."""
     return printer._print(expr)  # noqa: SLF001
 
 
-def opened(function: sp.Expr, closed: sp.Expr) -> sp.Expr:
+def guarded(function: sp.Expr, closed: sp.Expr) -> sp.Expr:
     """Return the closed form of this function, with a `Formula` for each part that is not safe by itself."""
     if not function.free_symbols:  # a number, which SymPy would take minutes to find from nested integrals
         return function if closed.has(sp.Integral, sp.nan) else closed
     if isinstance(closed, sp.Piecewise) and not function.has(sp.Float):
-        return _in_cases(function, closed)
+        return _guarded_cases(function, closed)
     if function.has(sp.Float) or closed.has(sp.Integral, sp.Ei):
         return Formula(closed, function, *sp.ordered(function.free_symbols), evaluate=False)
     return closed
 
 
-def _in_cases(function: sp.Expr, closed: sp.Piecewise) -> sp.Expr:
-    """The general cases stay plain. They are the first, and any that holds under an inequality.
+def _guarded_cases(function: sp.Expr, closed: sp.Piecewise) -> sp.Expr:
+    """Return the cases with each special one as a `Formula`. The first, and any under an inequality, stay plain.
 
     A float fails every condition, and so reaches the last case, which holds the function.
     """
@@ -50,7 +52,7 @@ def _in_cases(function: sp.Expr, closed: sp.Piecewise) -> sp.Expr:
     return Piecewise(*cases, (Formula(last, function, *vanishing), True))
 
 
-class _ShownAsForm(sp.Function):  # type: ignore[misc]
+class _PrintsAsForm(sp.Function):  # type: ignore[misc]
     """A function that prints as its first argument, and that `doit` and `simplify` leave as it is."""
 
     @property
@@ -65,7 +67,7 @@ class _ShownAsForm(sp.Function):  # type: ignore[misc]
 
     @property
     def precedence(self) -> int:
-        """SymPy's printers read this to decide on brackets."""
+        """The precedence of the form, which SymPy's printers read to decide on brackets."""
         return int(precedence(self.form))
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
@@ -78,7 +80,7 @@ class _ShownAsForm(sp.Function):  # type: ignore[misc]
     _pretty = _mcode = _ccode = _cxxcode = _fcode = _julia = _octave = _rcode = _javascript = _sympystr
 
 
-class ZeroInFloats(_ShownAsForm):
+class ZeroInFloats(_PrintsAsForm):
     """ZeroInFloats(coefficient, *values) is 0 if a value is a float, and otherwise the coefficient."""
 
     @classmethod
@@ -88,13 +90,29 @@ class ZeroInFloats(_ShownAsForm):
         return coefficient if coefficient.is_number else None
 
     def _pythoncode(self, printer: Printer) -> str:
-        """`lambdify` works in floats."""
+        """Print 0, since `lambdify` works in floats."""
         return "0"
 
     _numpycode = _scipycode = _lambdacode = _mpmathcode = _pythoncode
 
 
-class Formula(_ShownAsForm):
+class _DefersToFunction(sp.Function):  # type: ignore[misc]
+    """A closed form whose series and whose code come from the `function` that it stands for."""
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
+        return nseries(self.function, x, n, logx, cdir)
+
+    def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
+        """Answer "unknown". SymPy would look at the first argument alone, or try to solve the conditions of cases."""
+
+    def _pythoncode(self, printer: Printer) -> Any:
+        """Print the function, since `lambdify` works in floats."""
+        return printed(printer, self.function)
+
+    _numpycode = _scipycode = _lambdacode = _mpmathcode = _pythoncode
+
+
+class Formula(_DefersToFunction, _PrintsAsForm):
     """Formula(form, function, *unknowns) prints as the form, while calculus and floats go to the function.
 
     Once the unknowns are exact numbers it is a plain closed form.
@@ -115,40 +133,20 @@ class Formula(_ShownAsForm):
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return self.function.diff(symbol)
 
-    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        return nseries(self.function, x, n, logx, cdir)
-
     def _eval_as_leading_term(self, x: sp.Symbol, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
         return self.function.as_leading_term(x, logx=logx, cdir=cdir)
 
-    def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
-        """Unknown. SymPy's guess for a function would look at its first argument alone."""
-
     def _eval_rewrite(self, rule: object, args: object, **hints: object) -> sp.Expr:
-        """SymPy rewrites an expression on the way to its limit."""
+        """Rewrite the function and not the form, since SymPy rewrites an expression on the way to its limit."""
         return self.function.rewrite(rule, **hints)
 
-    def _pythoncode(self, printer: Printer) -> Any:
-        """`lambdify` works in floats."""
-        return printed(printer, self.function)
 
-    _numpycode = _scipycode = _lambdacode = _mpmathcode = _pythoncode
-
-
-class Piecewise(sp.Piecewise):  # type: ignore[misc]
+class Piecewise(_DefersToFunction, sp.Piecewise):  # type: ignore[misc]
     """Cases of which the last holds the function, and so is right at every point. SymPy's printers need this name."""
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         return Piecewise(*((form.diff(symbol), condition) for form, condition in self.args))
 
-    def _eval_nseries(self, x: sp.Symbol, n: int, logx: sp.Expr | None = None, cdir: int = 0) -> sp.Expr:
-        return nseries(self.args[-1].expr, x, n, logx, cdir)
-
-    def _eval_is_meromorphic(self, x: sp.Symbol, at: sp.Expr) -> None:
-        """Unknown. SymPy would try to solve the conditions."""
-
-    def _pythoncode(self, printer: Printer) -> Any:
-        """`lambdify` works in floats."""
-        return printed(printer, self.args[-1].expr)
-
-    _numpycode = _scipycode = _lambdacode = _mpmathcode = _pythoncode
+    @property
+    def function(self) -> sp.Expr:
+        return self.args[-1].expr

@@ -1,6 +1,7 @@
 """An estimate of how wide a formula prints, from its LaTeX. The unit is a digit, which is 5 pt at 10 pt."""
 
 import re
+import string
 
 WIDTH = 69  # of the text in the standard article class
 
@@ -8,7 +9,9 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S")
 _SIGN = re.compile(r"(?:^|[(\[])-")  # a minus that subtracts from nothing
 _SPACE_ROUND_MINUS = 0.8
 _WIDTHS = {
-    **dict.fromkeys("ijlt", 0.8),
+    **dict.fromkeys(string.digits, 1),
+    **dict.fromkeys(string.ascii_uppercase, 1.6),
+    **dict.fromkeys("ijlt()[],|", 0.8),
     **dict.fromkeys("bceqrsz", 0.95),
     "m": 1.8,
     "w": 1.5,
@@ -33,30 +36,18 @@ _WIDTHS = {
     r"\right": 0.3,
     r"\quad": 2,
     r"\qquad": 4,
-}
-_SILENT = {
-    r"\mathcal",
-    r"\mathbf",
-    r"\hat",
-    r"\mathit",
-    r"\mathrm",
-    r"\operatorname",
-    r"\mbox",
-    r"\text",
-    r"\bar",
-    r"\limits",
-    r"\,",
+    **dict.fromkeys(r"} \, \mathcal \mathbf \mathit \mathrm \operatorname \mbox \text \hat \bar \limits".split(), 0),
 }
 
 
 def width(code: str) -> float:
-    """An estimate of the printed width of a formula, in letters."""
+    """Return an estimate of the printed width of a formula, in widths of a digit."""
     signs = len(_SIGN.findall(code))
     return _group_width(_TOKEN.findall(code)[::-1]) - signs * _SPACE_ROUND_MINUS
 
 
 def _group_width(tokens: list[str]) -> float:
-    """Takes the tokens up to a closing brace, and the brace. They are a stack, with the next one last."""
+    """Pop the tokens up to a closing brace, and the brace, and return their width. The next token is the last."""
     total = 0.0
     while tokens and tokens[-1] != "}":
         total += _item_width(tokens)
@@ -66,7 +57,7 @@ def _group_width(tokens: list[str]) -> float:
 
 
 def _item_width(tokens: list[str]) -> float:
-    """Takes one item from the stack: a group in braces, a fraction, scripts or a single token."""
+    """Pop one item and return its width: a group in braces, a fraction, scripts or a single token."""
     token = tokens.pop() if tokens else ""
     if token == "{":
         return _group_width(tokens)
@@ -80,18 +71,4 @@ def _item_width(tokens: list[str]) -> float:
             tokens.pop()
             script = max(script, _item_width(tokens))
         return 0.78 * script + 0.1
-    return _token_width(token)
-
-
-def _token_width(token: str) -> float:
-    if token in _SILENT or token == "}":
-        return 0.0
-    if token in _WIDTHS:
-        return _WIDTHS[token]
-    if token in "()[],|":
-        return 0.8
-    if token.isdigit():
-        return 1.0
-    if token.isupper():
-        return 1.6
-    return 1.15
+    return _WIDTHS.get(token, 1.15)  # the width of most letters

@@ -9,10 +9,9 @@ from ....model.errors import SkerryError
 from ....symbolic.expansion.kramers_moyal import Z
 from ....symbolic.finite_size import refined
 from ....symbolic.finite_size.refined import Parts, Phi1
-from ..outline import Equation, Heading, Item, Outline, inline
+from ..outline import Equation, Item, Outline, S, heading, inline
 
-_S = sp.Symbol("s")
-_LONGEST = 60  # symbols in a b2 that is given whole
+_MAX_B2 = 60  # symbols in a b2 that is written out
 
 
 def refinement(outline: Outline) -> Iterator[Item]:
@@ -20,13 +19,13 @@ def refinement(outline: Outline) -> Iterator[Item]:
     b1, b2 = outline.symbols("b1", "b2")
     b3 = outline.symbol("b3") if "b3" in coefficients else sp.S.Zero
     in_parts = b3 == 0 and outline.lists_entries and not outline.torus and _is_long(outline, coefficients["b2"])
-    yield Heading("Refined reduction")
-    if outline.model.D == 1:
-        yield "To first order in $s$ the noise is"
+    yield heading("Refined reduction")
+    if not outline.has_demes:
+        yield "To first order in $s$ the diffusion coefficient is"
     else:
         yield from _conserved_coordinate(outline, in_parts)
-        yield r"The drift of $\phi$ is that of $z$, and its noise is"
-    yield [Equation("refined-noise", r"\bar{B}(z)", refined.noise(_S, b1, b2, b3))]
+        yield r"The drift term of $\phi$ is that of $z$, and its diffusion coefficient is"
+    yield [Equation("refined-noise", r"\bar{B}(z)", refined.noise(S, b1, b2, b3))]
     if in_parts:
         yield "where, in terms of ${}$, ${}$ and ${}$,".format(*map(outline.letter, Parts._fields))
         yield [outline.coefficient("b2", _b2_in_parts(outline))]
@@ -37,11 +36,11 @@ def refinement(outline: Outline) -> Iterator[Item]:
 
 
 def _is_long(outline: Outline, b2: sp.Expr) -> bool:
-    return outline.length(b2) > _LONGEST or bool(b2.free_symbols & outline.steps.work.stages.keys())
+    return outline.length(b2) > _MAX_B2 or bool(b2.free_symbols & outline.steps.work.stages.keys())
 
 
 def _b2_in_parts(outline: Outline) -> sp.Expr:
-    """In the symbols for the weights u, the displacements y and the gradient w, which are defined by now."""
+    """Return b2 in the symbols for the reproductive values u, the displacements y and the gradient w."""
 
     def entries(letter: str, values: list[sp.Expr]) -> list[sp.Expr]:
         return [x if x.is_Rational else outline.entry(letter, a) for a, x in enumerate(values, 1)]
@@ -51,7 +50,7 @@ def _b2_in_parts(outline: Outline) -> sp.Expr:
 
 
 def _conserved_coordinate(outline: Outline, in_parts: bool) -> Iterator[Item]:
-    """phi = z + s phi_1, in the mean and the variance of x over each class."""
+    """Yield phi = z + s phi_1, in the mean and the variance of x over each class."""
     correction, counts = outline.steps.correction, outline.steps.system.counts
     means = [sp.Symbol(f"x{a}" if demes == 1 else f"xbar{a}") for a, demes in enumerate(counts, 1)]
     variances = [sp.Symbol(f"V{a}") for a in range(1, len(counts) + 1)]
@@ -81,7 +80,10 @@ def _conserved_coordinate(outline: Outline, in_parts: bool) -> Iterator[Item]:
 
 
 def _with_named_coefficients(outline: Outline, phi1: Phi1) -> tuple[Phi1, list[Equation]]:
-    """The linear ones are (1 - 2z) times the w of a whole class, and the others are q1, q2, ... in turn."""
+    """Return phi_1 with names for its coefficients, and their definitions.
+
+    The linear ones are (1 - 2z) times the w of a whole class, and the others are q1, q2, ... in turn.
+    """
     w, numbers = outline.steps.correction.parts.w, count(1)
     definitions = list(outline.named_vector("w", w))
 
@@ -89,7 +91,7 @@ def _with_named_coefficients(outline: Outline, phi1: Phi1) -> tuple[Phi1, list[E
         if value.is_Rational:
             return value
         name = outline.entry("q", next(numbers))
-        definitions.append(Equation(name.name, outline.tex(name), value))
+        definitions.append(outline.definition(name, value))
         return name
 
     def linear(a: int, value: sp.Expr) -> sp.Expr:
@@ -106,7 +108,7 @@ def _with_named_coefficients(outline: Outline, phi1: Phi1) -> tuple[Phi1, list[E
 
 
 def _variance_on_a_torus() -> Iterator[Item]:
-    """Each Fourier mode decays at its own rate, so V_1 weights it by that: the sum of |xhat_k|**2/lambda_k."""
+    """Yield V_1, the sum of |xhat_k|**2/lambda_k, which weights each Fourier mode by its decay time."""
     k, D = sp.symbols("k D")
     amplitude = sp.IndexedBase("xhat")[k]
     eigenvalue = sp.IndexedBase("lamda")[k]
@@ -116,16 +118,15 @@ def _variance_on_a_torus() -> Iterator[Item]:
 
 
 def _corrected_probability(outline: Outline, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> Iterator[Item]:
-    """Q depends only on drift over noise, so a change of a2 and a3 makes up for that of the noise."""
+    """Yield the corrected a2 and a3. Q depends only on Abar/Bbar, so they make up for the change in Bbar."""
     a1, a2, a3 = outline.symbols("a1", "a2", "a3")
     new_a2, new_a3 = refined.corrected(a1, a2, a3, b1, b2, b3)
-    has_demes = outline.model.D != 1
-    yield "To this order $Q$ keeps its form, with" + (r" $z_0 = \phi(x)$ and with" if has_demes else "")
+    yield "To this order $Q$ keeps its form, with" + (r" $z_0 = \phi(x)$ and with" if outline.has_demes else "")
     if new_a2 != a2:
         yield (inline("refined-a2", new_a2), f" in place of ${outline.tex(a2)}$ and")
     yield (inline("refined-a3", new_a3), f" in place of ${outline.tex(a3)}$.")
-    if outline.steps.slow.coefficients["a1"] != 0 and has_demes:
+    if outline.steps.slow.coefficients["a1"] != 0 and outline.has_demes:
         yield (
             rf"This leaves out terms of the same order in proportion to ${outline.tex(a1)}$, which arise because "
-            "the noise changes as the demes diverge."
+            "the diffusion coefficient changes as the demes diverge."
         )

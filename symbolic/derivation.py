@@ -1,10 +1,12 @@
 """The method from end to end. Each step is taken when it is first asked for.
 
-description -> rules in frequencies -> Fokker-Planck equation -> curve of equilibria -> fast modes -> slow diffusion
-            -> first correction
+    description -> rules in frequencies -> Fokker-Planck equation -> slow manifold -> fast modes -> reduced diffusion
+                -> first correction
 
-Three limits need no fast migration: a rare allele, rare migration, and the first order in s among small demes.
+Three limits need no fast migration: a rare allele, the low-migration limit, and the first order in s among small demes.
 """
+
+from functools import cache
 
 import sympy as sp
 
@@ -21,17 +23,17 @@ from .finite_size.refined import Correction
 from .finite_size.small_demes import SmallDemes
 from .rare import establishment, low_migration
 from .rare.invasion import Lineages
-from .rare.low_migration import Flips
-from .reduction import attraction, curvature, dropped_selection, manifold, projection
-from .reduction.manifold import Curve
-from .reduction.modes import CurveModes, Modes
+from .rare.low_migration import LowMigrationLimit
+from .reduction import attraction, curvature, dropped_selection, projection
+from .reduction.manifold import SlowManifold, find_manifold
+from .reduction.modes import ManifoldModes, Modes
 from .reduction.projection import Reduction, too_large
 from .reduction.slow_diffusion import COEFFICIENTS, SlowDiffusion
 
 MAX_ORDER = 6
 MAX_NODES = 150
 MAX_TYPES = 24  # where a deme has several
-MAX_PARAMETERS = 30  # in the migration, the birth shares and the sizes
+MAX_PARAMETERS = 30  # in the migration, the birth fractions and the sizes
 _FEW_PARAMETERS = 2
 
 HAPLOIDS_ONLY = (
@@ -51,40 +53,41 @@ class Steps:
         self.indices = (self.names.fresh("i"), self.names.fresh("j"))
         self.system = frequencies.system(model)
         self.equation = FokkerPlanck(model, self.system, self.order, self.indices)
-        self._lineages: dict[str, Lineages] = {}
+        self.lineages = cache(self._lineages)
 
     @cached_property
     def _with_mutation_apart(self) -> System:
         return self.system.with_rules(large_N.with_mutation_apart)
 
     @cached_property
-    def curve(self) -> Curve:
-        return manifold.of(self.model, self._with_mutation_apart, self.names)
+    def curve(self) -> SlowManifold:
+        """The slow manifold at s = 0."""
+        return find_manifold(self.model, self._with_mutation_apart, self.names)
 
     @cached_property
     def work(self) -> Workspace[Reduction]:
-        """The paper's coefficients are of second order, whatever the order of the drift."""
+        """The workspace of the reduction. It reaches s**2 at least, since a2 and a3 are of that order."""
         work = projection.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
         if not self.model.types.bounded:
-            self._require_even_demes(work.direct)
+            self._require_no_pattern(work.direct)
         return work
 
-    def _require_even_demes(self, of: Reduction) -> None:
-        """The search for the curve has seen only the means of the classes."""
+    def _require_no_pattern(self, reduction: Reduction) -> None:
+        """Raise if the demes of a class draw apart. The search for the slow manifold saw only the class means."""
         point = list(map(self.curve.with_roots, self.curve.point))
-        for _, block in curvature.classes(of, self.model.types.torus):
+        for _, block in curvature.classes(reduction, self.model.types.torus):
             jacobian = sp.Matrix([[self.curve.with_roots(entry.expression) for entry in row] for row in block.H])
-            attraction.require_even_demes(self.model, point, jacobian, projection.LIKENESS)
+            attraction.require_no_pattern(self.model, point, jacobian, projection.NEIGHBOUR_EIGENVALUE)
 
     @cached_property
-    def modes(self) -> Modes | CurveModes:
+    def modes(self) -> Modes | ManifoldModes:
         if self.model.types.local_names:
-            return CurveModes(self.work, self.model.types.torus)
+            return ManifoldModes(self.work, self.model.types.torus)
         return Modes(self.work, self.model.types.torus, self.indices)
 
     @cached_property
     def slow(self) -> SlowDiffusion:
-        return SlowDiffusion(self.model, self.equation, self.work, self.indices)
+        return SlowDiffusion(self.model, self.equation, self.work)
 
     @cached_property
     def correction(self) -> Correction:
@@ -95,12 +98,10 @@ class Steps:
 
     # The limits in which the reduction fails
 
-    def lineages(self, allele: str) -> Lineages:
-        """Of "A" or "B" while it is rare."""
-        if allele not in self._lineages:
-            self.model.require_fixation()
-            self._lineages[allele] = Lineages(self.model, self.system, self.curve, allele)
-        return self._lineages[allele]
+    def _lineages(self, allele: str) -> Lineages:
+        """Return the branching process of the allele "A" or "B" while it is rare."""
+        self.model.require_fixation()
+        return Lineages(self.model, self.system, self.curve, allele)
 
     @cached_property
     def named(self) -> tuple[System, dict[sp.Symbol, sp.Expr]]:
@@ -110,7 +111,10 @@ class Steps:
 
     @cached_property
     def establishment(self) -> list[list[sp.Expr]]:
-        """[power of s from 1][class], in the names of `named` from the second power on."""
+        """The coefficients of the establishment probability, indexed [power of s from 1][class].
+
+        From the second power on they are in the names of `named`.
+        """
         system, definitions = self.named
         order = max(self.order, 1)
         if not definitions or order == 1:
@@ -119,25 +123,25 @@ class Steps:
         return [*establishment.orders(self.lineages("A"), 1), *higher]
 
     @cached_property
-    def flips(self) -> Flips:
-        """Under rare migration."""
-        return low_migration.flips(self.model, Names(self.names.taken))
+    def flips(self) -> LowMigrationLimit:
+        """The fixation probabilities in the low-migration limit."""
+        return low_migration.fixation_probabilities(self.model, Names(self.names.taken))
 
     @cached_property
     def small_demes(self) -> SmallDemes:
-        """Its results are in the names of `named`."""
+        """The first order in s at finite N, whose results are in the names of `named`."""
         self.model.require_fixation()
         return SmallDemes(self.model, self.named[0])
 
     @property
     def has_only_small_demes(self) -> bool:
-        """Whether that is all of the refined method that has closed forms, as for diploids and games."""
+        """Whether `small_demes` is the only part of the refined method with closed forms, as for diploids and games."""
         return small_demes.obstacle(self.model) is None and (
             bool(self.model.types.local_names) or not self.slow.is_standard
         )
 
     def in_full(self, result: sp.Expr) -> sp.Expr:
-        """Without the names of `named`."""
+        """Return a result with the names of `named` written out."""
         return result.xreplace(self.named[1])
 
     @property

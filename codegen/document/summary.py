@@ -29,7 +29,6 @@ _DIFFUSION_CORRECTIONS = {"b2": " + s*b2*(1 - 2*z)", "b3": " + s*b3*z"}
 def _results(steps: Steps, refined: bool = False) -> tuple[dict[str, sp.Expr], dict[sp.Symbol, sp.Expr]]:
     """Return the results by name, and the definitions of the names in them."""
     slow = steps.slow
-    abbreviate = slow.abbreviated.names.copy()
     more = {}
     if slow.has_Ne:
         more["Ne"] = slow.effective_size(slow.coefficients["b1"])
@@ -41,8 +40,9 @@ def _results(steps: Steps, refined: bool = False) -> tuple[dict[str, sp.Expr], d
         more["slow_drift"] = slow.slow_drift
     if not steps.model.types.bounded:
         more["noise_induced_drift"] = slow.noise_induced
-    results = slow.abbreviated.coefficients | dict(zip(more, abbreviate(more.values()), strict=True))
-    return results, abbreviate.definitions
+    shortened = slow.abbreviated.names.continued(more.values())
+    results = slow.abbreviated.coefficients | {name: shortened(value) for name, value in more.items()}
+    return results, shortened.definitions
 
 
 def _refined_results(steps: Steps) -> dict[str, sp.Expr]:

@@ -1,8 +1,7 @@
-"""The value of a closed form that cancels, in ball arithmetic. A ball knows how many of its digits are left."""
+"""Evaluation of a closed form in ball arithmetic, which tracks how many digits survive cancellation."""
 
 import math
 from collections.abc import Callable, Mapping
-from operator import methodcaller
 
 import mpmath
 import sympy as sp
@@ -14,17 +13,11 @@ _DOUBLINGS = 6  # of the precision, before giving up
 _GUARD = 64  # bits beyond those requested, at the first attempt
 
 _CONSTANTS: dict[sp.Expr, Callable[[], arb]] = {sp.pi: arb.pi, sp.E: arb.const_e, sp.EulerGamma: arb.const_euler}
-_FUNCTIONS = {
-    sp.exp: methodcaller("exp"),
-    sp.log: methodcaller("log"),
-    sp.erfc: methodcaller("erfc"),
-    sp.erfi: methodcaller("erfi"),
-    sp.Ei: methodcaller("ei"),
-}
+_FUNCTIONS = {sp.exp: arb.exp, sp.log: arb.log, sp.erfc: arb.erfc, sp.erfi: arb.erfi, sp.Ei: arb.ei}
 
 
 def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf], bits: int) -> mpmath.mpf | None:
-    """The form at a point, to this many bits; None where the form is 0/0, or cancels to almost nothing."""
+    """Return the form's value at a point to this many bits, or None where it is 0/0 or cancels to almost nothing."""
     for doubling in range(_DOUBLINGS):
         with precision.bits((bits + _GUARD) * 2**doubling):
             ball = _ball(form, {symbol: arb(number) for symbol, number in point.items()})
@@ -34,7 +27,7 @@ def value(form: sp.Expr, point: Mapping[sp.Symbol, mpmath.mpf], bits: int) -> mp
 
 
 def _ball(expr: sp.Expr, known: dict[sp.Expr, arb]) -> arb:
-    """A ball around the expression's value. `known` gathers the parts, since a derivative repeats them."""
+    """Return a ball around the expression's value. `known` caches the parts, since a derivative repeats them."""
     if expr in known:
         return known[expr]
     args = [_ball(arg, known) for arg in expr.args]

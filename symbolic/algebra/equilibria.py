@@ -26,17 +26,22 @@ _DIGITS = 40  # to which a constant such as exp(1/10) is rounded
 
 
 def solutions(equations: Sequence[sp.Expr], x: Sequence[sp.Symbol]) -> list[tuple[complex, ...]]:
-    """The values of x at which every one of the expressions is zero."""
+    """Return the values of x at which every one of the expressions is zero."""
     cleared, reciprocals = _without_denominators(equations, x)
     if len(reciprocals) > MAX_DENOMINATORS:
         raise SkerryError(
-            f"the drift has {len(reciprocals)} denominators, such as the mean fitness of a deme, and the limit for "
-            f"fixed points is {MAX_DENOMINATORS}; use fewer demes, or follow a trajectory to a stable one"
+            f"the drift term has {len(reciprocals)} denominators, such as the mean fitness of a deme, and the limit "
+            f"for fixed points is {MAX_DENOMINATORS}; use fewer demes, or follow a trajectory to a stable one"
         )
     ring = PolyRing([*x, *reciprocals.values()], sp.QQ, sp.grevlex)
     relations = [y * denominator - 1 for denominator, y in reciprocals.items()]
     polynomials = _with_low_degrees([ring(equation) for equation in (*relations, *cleared)])
-    _require_few_solutions(polynomials)
+    bound = sp.prod(map(_degree, polynomials))  # on the number of isolated solutions, by Bezout's theorem
+    if bound > MAX_SOLUTIONS:
+        raise SkerryError(
+            f"there may be {bound} fixed points, and the limit is {MAX_SOLUTIONS}; use fewer demes, or "
+            "follow a trajectory to a stable one"
+        )
     basis = groebner(polynomials, ring)
     if basis == [ring.one]:  # the equations contradict each other
         return []
@@ -62,8 +67,8 @@ def _without_denominators(
 
     if not all(equation.is_rational_function(*x) for equation in equations):
         raise SkerryError(
-            "fixed points are found where the drift is a rational function; follow a trajectory instead. An order "
-            "helps only where the series in s is rational"
+            "fixed points are found where the drift term is a rational function; follow a trajectory instead. An "
+            "order helps only where the series in s is rational"
         )
     return list(map(rewritten, equations)), reciprocals
 
@@ -81,18 +86,8 @@ def _degree(polynomial: PolyElement) -> int:
     return max(map(sum, polynomial.monoms()), default=0)
 
 
-def _require_few_solutions(polynomials: Sequence[PolyElement]) -> None:
-    """By Bezout's theorem, the product of the degrees bounds the number of isolated solutions."""
-    bound = sp.prod(map(_degree, polynomials))
-    if bound > MAX_SOLUTIONS:
-        raise SkerryError(
-            f"there may be {bound} fixed points, and the limit is {MAX_SOLUTIONS}; use fewer demes, or "
-            "follow a trajectory to a stable one"
-        )
-
-
 def _standard_monomials(basis: Sequence[PolyElement], ring: PolyRing) -> list[Monomial]:
-    """The monomials that no leading monomial of a Groebner basis divides. They are a basis of the algebra."""
+    """Return the monomials that no leading monomial of a Groebner basis divides. They span the algebra."""
     leads = [p.LM for p in basis]
     bounds = []
     for k in range(ring.ngens):
@@ -107,14 +102,14 @@ def _standard_monomials(basis: Sequence[PolyElement], ring: PolyRing) -> list[Mo
 
 
 def _in_one_unknown(basis: Sequence[PolyElement], ring: PolyRing) -> tuple[fmpq_poly, fmpq_mat]:
-    """The polynomial that t satisfies, and the variables as polynomials in t.
+    """Return the polynomial that t satisfies, and the variables as polynomials in t.
 
     The second has shape (solutions, variables): entry (m, k) is the coefficient of t**m in variable k.
     """
     monomials = _standard_monomials(basis, ring)
 
     def coordinates(polynomials: Sequence[PolyElement]) -> fmpq_mat:
-        """In the algebra, with shape (monomials, polynomials)."""
+        """Return the polynomials' coordinates in the algebra, with shape (monomials, polynomials)."""
         remainders = [polynomial.rem(basis) for polynomial in polynomials]
         values = (remainder.get(monomial, sp.QQ(0)) for monomial in monomials for remainder in remainders)
         entries = [fmpq(int(value.numerator), int(value.denominator)) for value in values]
@@ -136,7 +131,7 @@ def _in_one_unknown(basis: Sequence[PolyElement], ring: PolyRing) -> tuple[fmpq_
 
 
 def _evaluated(polynomial: fmpq_poly, variables_in_t: fmpq_mat) -> list[tuple[complex, ...]]:
-    """The variables at each root t of the polynomial. The precision doubles until all are known to 1e-30."""
+    """Return the variables at each root t of the polynomial, doubling the precision until all are known to 1e-30."""
     bits = 200
     while True:
         with precision.bits(bits):
@@ -150,7 +145,7 @@ def _evaluated(polynomial: fmpq_poly, variables_in_t: fmpq_mat) -> list[tuple[co
 
 
 def _rounded(ball: acb) -> complex:
-    """The middle of a ball. A part that may be zero is made exactly so, which keeps real solutions real."""
+    """Return the middle of a ball. A part that may be zero is made exactly so, which keeps real solutions real."""
     real = 0 if 0 in ball.real else float(ball.real)
     imaginary = 0 if 0 in ball.imag else float(ball.imag)
     return complex(real, imaginary)

@@ -1,13 +1,12 @@
-"""Exact arithmetic on rational functions of several variables, on python-flint's polynomials.
+"""Exact arithmetic on rational functions of several variables, and on truncated power series of them.
 
-SymPy's own fraction fields cancel in pure Python, which takes minutes where this takes milliseconds.
-Anything that is not rational, such as sqrt(2) or exp(z), counts as one more variable.
-
-Power series whose coefficients are elements of a field. A result is as long as the shorter operand.
+It runs on python-flint's polynomials: SymPy's own fraction fields cancel in pure Python, which takes minutes where this
+takes milliseconds. Anything that is not rational, such as sqrt(2) or exp(z), counts as one more variable.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
+from math import prod
 
 import sympy as sp
 from flint import fmpq, fmpq_mat, fmpq_mpoly, fmpq_mpoly_ctx
@@ -31,7 +30,7 @@ class NoRoom(TooLarge):
 
 
 class Field:
-    """Rational functions of whatever occurs in `expressions`, with `spare` variables for later use."""
+    """The field of rational functions of the atoms in `expressions`, with `spare` variables for later use."""
 
     def __init__(self, expressions: Iterable[sp.Expr], most_terms: int, spare: int = 0) -> None:
         atoms = {atom for expr in set(expressions) for atom in _atoms(expr)}
@@ -44,14 +43,14 @@ class Field:
         self.one = self.constant(1)
 
     def of(self, polynomial: Polynomial) -> "Ratio":
-        """A polynomial as an element of the field."""
+        """Return a polynomial as an element of the field."""
         return Ratio(self, polynomial, self._unit)
 
     def constant(self, value: int | fmpq) -> "Ratio":
         return self.of(self.ring.constant(value))
 
     def adjoin(self, symbol: sp.Symbol) -> "Ratio":
-        """Put a spare variable to use."""
+        """Return a symbol as an element of the field, assigning it a spare variable if it is new."""
         if symbol not in self._known:
             if len(self.variables) == self.ring.nvars():
                 raise NoRoom
@@ -60,7 +59,7 @@ class Field:
         return self._known[symbol]
 
     def __call__(self, expr: sp.Expr) -> "Ratio":
-        """A SymPy expression as an element of the field."""
+        """Return a SymPy expression as an element of the field."""
         if expr not in self._known:
             self._known[expr] = self._convert(expr)
         return self._known[expr]
@@ -77,7 +76,7 @@ class Field:
         return element**power
 
     def expression(self, polynomial: Polynomial) -> sp.Expr:
-        """A polynomial as an expanded SymPy expression."""
+        """Return a polynomial as an expanded SymPy expression."""
         terms = []
         for powers, value in polynomial.terms():
             factors = (v ** int(power) for v, power in zip(self.variables, powers, strict=False) if power)
@@ -123,7 +122,7 @@ class Ratio:
         return Ratio(self.field, self._product(a, c), self._product(b, d))
 
     def _product(self, a: Polynomial, b: Polynomial) -> Polynomial:
-        """a * b, refused beforehand where it would be far too long."""
+        """Return a * b, or raise TooLarge beforehand where the product would be far too long."""
         if len(a) * len(b) > PAIRS_PER_TERM * self.field.most_terms:
             raise TooLarge
         return a * b
@@ -151,16 +150,13 @@ class Ratio:
 
     def __pow__(self, power: int) -> "Ratio":
         base = self if power >= 0 else 1 / self
-        result = self.field.one
-        for _ in range(abs(power)):
-            result *= base
-        return result
+        return prod([base] * abs(power), start=self.field.one)
 
     def __bool__(self) -> bool:
         return not self.num.is_zero()
 
     def __len__(self) -> int:
-        """The number of terms."""
+        """Return the number of terms."""
         return len(self.num) + len(self.den) - 1
 
     @property
@@ -169,7 +165,7 @@ class Ratio:
 
     @property
     def number(self) -> fmpq:
-        """The value of a constant."""
+        """The value of this element, which must be a constant."""
         return self.num.leading_coefficient() if self else fmpq(0)
 
     @property
@@ -177,7 +173,10 @@ class Ratio:
         return self.field.expression(self.num) / self.field.expression(self.den)
 
     def derivative(self, symbol: sp.Symbol) -> "Ratio":
-        """By the chain rule, over every variable v that holds the symbol: d(n/d)/dv = (n' - (n/d) d')/d."""
+        """Differentiate by the chain rule, over every variable v that holds the symbol.
+
+        For a quotient n/d, the derivative in v is (n' - (n/d) d')/d.
+        """
         field = self.field
         total = field.zero
         for k, atom in enumerate(list(field.variables)):  # a copy, as an atom's derivative may adjoin a variable
@@ -186,27 +185,25 @@ class Ratio:
                 total += change / field.of(self.den) * field(atom.diff(symbol))
         return total
 
-    def has(self, symbols: Sequence[sp.Symbol]) -> bool:
-        """Whether it depends on any of them."""
+    def _variables_with(self, symbols: Sequence[sp.Symbol]) -> Iterator[tuple[sp.Expr, bool]]:
+        """Yield each variable that occurs and holds one of the symbols, and whether the denominator has it."""
         degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
-        return any(max(above, below) > 0 and atom.has(*symbols) for atom, above, below in degrees)
+        return ((atom, below > 0) for atom, above, below in degrees if max(above, below) > 0 and atom.has(*symbols))
+
+    def has(self, symbols: Sequence[sp.Symbol]) -> bool:
+        """Return whether this element depends on any of the symbols."""
+        return any(self._variables_with(symbols))
 
     def at(self, values: Sequence[fmpq]) -> "Ratio":
-        """The constant that it is where each of the field's variables, the spare ones too, has this value."""
+        """Return the constant that results when the field's variables, the spare ones too, take these values."""
         return self.field.constant(self.num(*values) / self.den(*values))
 
     def is_polynomial(self, symbols: Sequence[sp.Symbol]) -> bool:
-        """Whether the symbols occur only in the numerator, and not inside anything such as exp(z)."""
-        degrees = zip(self.field.variables, self.num.degrees(), self.den.degrees(), strict=False)
-        for atom, degree_above, degree_below in degrees:
-            if not atom.has(*symbols):
-                continue
-            if degree_below > 0 or (degree_above > 0 and atom not in symbols):
-                return False
-        return True
+        """Return whether the symbols occur only in the numerator, and not inside anything such as exp(z)."""
+        return all(atom in symbols and not in_denominator for atom, in_denominator in self._variables_with(symbols))
 
     def coefficients(self, symbols: Sequence[sp.Symbol]) -> dict[Monomial, "Ratio"]:
-        """The coefficient of each monomial, where this is a polynomial in the symbols."""
+        """Return the coefficient of each monomial in the symbols, in which this element must be a polynomial."""
         places = [self.field.variables.index(symbol) for symbol in symbols]
         groups: dict[Monomial, dict[Monomial, fmpq]] = {}
         for powers, value in self.num.terms():
@@ -218,9 +215,15 @@ class Ratio:
         numerators = {monomial: self.field.ring.from_dict(terms) for monomial, terms in groups.items()}
         return {monomial: Ratio(self.field, *_cancelled(num, self.den)) for monomial, num in numerators.items()}
 
+    def in_powers(self, symbol: sp.Symbol) -> list["Ratio"]:
+        """Return all the coefficients of a polynomial in one symbol, from the constant term up to its degree."""
+        by_power = self.coefficients([symbol])
+        (degree,) = max(by_power, default=(0,))
+        return [by_power.get((power,), self.field.zero) for power in range(degree + 1)]
+
 
 def dot(left: Sequence[Ratio], right: Sequence[Ratio], field: Field) -> Ratio:
-    """A sum of products."""
+    """Return the scalar product of two vectors."""
     pairs = [(a, b) for a, b in zip(left, right, strict=True) if a and b]
     if len(pairs) >= 10 and all(_is_short_polynomial(a) and _is_short_polynomial(b) for a, b in pairs):
         return _dot_by_matrices(pairs, field)
@@ -232,7 +235,7 @@ def _is_short_polynomial(value: Ratio) -> bool:
 
 
 def _dot_by_matrices(pairs: Sequence[tuple[Ratio, Ratio]], field: Field) -> Ratio:
-    """A sum of products of polynomials. Long numbers are brought to lowest terms once instead of at every term."""
+    """Return a sum of products of polynomials, reducing long numbers once instead of at every term."""
     left_monomials, left = by_monomial([a for a, _ in pairs])
     right_monomials, right = by_monomial([b for _, b in pairs])
     products = left.transpose() * right  # shape (left monomials, right monomials)
@@ -244,7 +247,7 @@ def _dot_by_matrices(pairs: Sequence[tuple[Ratio, Ratio]], field: Field) -> Rati
 
 
 def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]:
-    """The monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
+    """Return the monomials that occur, and a matrix of their coefficients with a row for each polynomial."""
     terms = [polynomial.num.to_dict() for polynomial in polynomials]
     monomials = sorted({monomial for entry in terms for monomial in entry})
     coefficients = [entry.get(monomial, 0) for entry in terms for monomial in monomials]
@@ -252,7 +255,7 @@ def by_monomial(polynomials: Sequence[Ratio]) -> tuple[list[Monomial], fmpq_mat]
 
 
 def common_denominator(values: Sequence[Ratio]) -> Ratio:
-    """The least common multiple of the denominators."""
+    """Return the least common multiple of the denominators."""
     multiple = values[0].den
     for value in values[1:]:
         multiple = multiple * (value.den / multiple.gcd(value.den))
@@ -260,7 +263,7 @@ def common_denominator(values: Sequence[Ratio]) -> Ratio:
 
 
 def _cancelled(num: Polynomial, den: Polynomial) -> tuple[Polynomial, Polynomial]:
-    """Both polynomials, divided by their greatest common divisor."""
+    """Return both polynomials, divided by their greatest common divisor."""
     if den.is_one():
         return num, den
     common = num.gcd(den)
@@ -268,7 +271,7 @@ def _cancelled(num: Polynomial, den: Polynomial) -> tuple[Polynomial, Polynomial
 
 
 def with_plain_arguments(expr: sp.Expr) -> sp.Expr:
-    """With whatever is inside a function or a root in lowest terms, so that exp(K z + K (1 - z)) is exp(K)."""
+    """Bring the arguments of exp, log and roots to lowest terms, so that exp(K z + K (1 - z)) is exp(K)."""
 
     def is_opaque(part: sp.Basic) -> bool:
         return isinstance(part, sp.exp | sp.log) or bool(part.is_Pow and not part.exp.is_Integer)
@@ -284,7 +287,7 @@ def _as_power(expr: sp.Expr) -> tuple[sp.Expr, int]:
 
 
 def _atoms(expr: sp.Expr) -> set[sp.Expr]:
-    """What a field needs as variables for the expression to be rational in them."""
+    """Return the variables that a field needs for the expression to be rational in them."""
     if expr.is_Rational:
         return set()
     if expr.is_Add or expr.is_Mul:
@@ -295,15 +298,21 @@ def _atoms(expr: sp.Expr) -> set[sp.Expr]:
     return {expr, *expr.free_symbols}
 
 
-Series = list[Ratio]  # the lowest order first
+# Truncated power series, with the lowest order first. A result is as long as the shorter operand.
+
+Series = list[Ratio]
+
+
+def constant_series(value: Ratio, length: int) -> Series:
+    return [value] + [value.field.zero] * (length - 1)
 
 
 def plus(a: Series, b: Series) -> Series:
     return [x + y for x, y in zip(a, b, strict=False)]
 
 
-def less(value: Ratio, a: Series) -> Series:
-    """A constant, less the series."""
+def subtracted_from(value: Ratio, a: Series) -> Series:
+    """Return a constant minus a series."""
     return [value - a[0], *(-x for x in a[1:])]
 
 
@@ -311,12 +320,12 @@ def scaled(a: Series, factor: Ratio | int) -> Series:
     return [x * factor for x in a]
 
 
-def top(a: Series, b: Series, length: int | None = None) -> Ratio:
-    """The last coefficient of a product that has `length` of them; by default, as many as b."""
+def last_of_product(a: Series, b: Series, length: int | None = None) -> Ratio:
+    """Return the last coefficient of a * b, truncated to `length` coefficients; by default, to as many as b has."""
     k = (length or len(b)) - 1
     pairs = ((a[k - j], b[j]) for j in range(min(k + 1, len(b))))
     return sum((x * y for x, y in pairs if x and y), b[0].field.zero)
 
 
 def times(a: Series, b: Series) -> Series:
-    return [top(a, b, k + 1) for k in range(min(len(a), len(b)))]
+    return [last_of_product(a, b, k + 1) for k in range(min(len(a), len(b)))]

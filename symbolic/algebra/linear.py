@@ -20,18 +20,26 @@ def transposed(matrix: Sequence[Sequence[Ratio]]) -> Matrix:
     return [list(column) for column in zip(*matrix, strict=True)]
 
 
-def multiplied(left: Matrix, right: Matrix, field: Field) -> Matrix:
+def zeros(field: Field, size: int) -> Matrix:
+    return [[field.zero] * size for _ in range(size)]
+
+
+def plus_identity(matrix: Matrix, value: Ratio | int) -> Matrix:
+    """Return the matrix with a value added along its diagonal."""
+    return [[entry + value if i == j else entry for j, entry in enumerate(row)] for i, row in enumerate(matrix)]
+
+
+def multiplied(left: Matrix, right: Matrix) -> Matrix:
     columns = transposed(right)
-    return [[dot(row, column, field) for column in columns] for row in left]
+    return [applied(columns, row) for row in left]
 
 
 def product(first: Matrix, second: Matrix, third: Matrix) -> Matrix:
-    field = first[0][0].field
-    return multiplied(first, multiplied(second, third, field), field)
+    return multiplied(first, multiplied(second, third))
 
 
-def applied(matrix: Matrix, vector: Sequence[Ratio], field: Field) -> list[Ratio]:
-    return [dot(row, vector, field) for row in matrix]
+def applied(matrix: Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
+    return [dot(row, vector, vector[0].field) for row in matrix]
 
 
 def solve(matrix: Matrix, vector: Sequence[Ratio], shorten: Shorten = _unchanged) -> list[Ratio]:
@@ -56,7 +64,7 @@ def rank(matrix: Matrix) -> int:
 
 
 def null_space(matrix: Matrix, field: Field) -> Matrix:
-    """A basis of the vectors that the matrix sends to zero; the last non-zero entry of each is 1."""
+    """Return a basis of the vectors that the matrix sends to zero. The last non-zero entry of each is 1."""
     rows, pivots = _echelon(matrix)
     columns = range(len(matrix[0]))
     basis = []
@@ -69,7 +77,7 @@ def null_space(matrix: Matrix, field: Field) -> Matrix:
 
 
 def _echelon(matrix: Matrix, shorten: Shorten = _unchanged) -> tuple[Matrix, list[int]]:
-    """The rows after Gaussian elimination, and the column of each pivot.
+    """Return the rows after Gaussian elimination, and the column of each pivot.
 
     It prefers the diagonal, where the pivots of a diagonally dominant matrix keep their sign.
     """
@@ -79,10 +87,10 @@ def _echelon(matrix: Matrix, shorten: Shorten = _unchanged) -> tuple[Matrix, lis
     pivots: list[int] = []
     for column in range(len(rows[0])):
         top = len(pivots)
-        found = next((k for k in range(top, len(rows)) if rows[k][column]), None)
-        if found is None:
+        pivot_row = next((k for k in range(top, len(rows)) if rows[k][column]), None)
+        if pivot_row is None:
             continue
-        rows[top], rows[found] = rows[found], rows[top]
+        rows[top], rows[pivot_row] = rows[pivot_row], rows[top]
         rows[top] = [shorten(entry) for entry in rows[top]]
         for k in range(top + 1, len(rows)):
             if rows[k][column]:
@@ -94,7 +102,7 @@ def _echelon(matrix: Matrix, shorten: Shorten = _unchanged) -> tuple[Matrix, lis
 
 
 def _solve_numbers(matrix: Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
-    """FLINT's p-adic solver, with one right-hand side for each monomial of the vector."""
+    """Solve a system whose matrix is numeric by FLINT's p-adic solver, for each monomial of the vector."""
     field = vector[0].field
     numbers = [[entry.number for entry in row] for row in matrix]
     if sum(map(_denominator_bits, numbers)) > MAX_BITS:
@@ -109,6 +117,6 @@ def _solve_numbers(matrix: Matrix, vector: Sequence[Ratio]) -> list[Ratio]:
 
 
 def _denominator_bits(row: list[fmpq]) -> int:
-    """The length of a row's common denominator."""
+    """Return the number of bits in a row's common denominator."""
     _, denominator = fmpq_mat([row]).numer_denom()
     return denominator.bit_length()

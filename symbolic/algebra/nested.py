@@ -1,4 +1,4 @@
-"""Integrals of integrals, which SymPy's own `evalf` takes many minutes over."""
+"""Quadrature of nested integrals, which SymPy's own `evalf` takes many minutes over."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,11 +10,11 @@ from ...model import precision
 
 _GAUSS = GaussLegendre(mpmath.mp)
 _GUARD = 10  # bits
-_FEWEST = 20  # bits; SymPy asks for 2, at which mpmath never finds its nodes
+_MIN_BITS = 20  # bits; SymPy asks for 2, at which mpmath never finds its nodes
 
 
 class Nested(sp.Integral):  # type: ignore[misc]
-    """An integral whose number comes from compiled code."""
+    """An integral that is evaluated numerically by compiled code."""
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         if self.free_symbols:
@@ -22,7 +22,7 @@ class Nested(sp.Integral):  # type: ignore[misc]
         return _value(self, prec)
 
     def doit(self, **hints: object) -> sp.Expr:
-        """It stays an integral if its formula would cancel in floats, or has special cases with wrong derivatives."""
+        """Integrate, unless the formula would cancel in floats or has special cases with wrong derivatives."""
         if self.has(sp.Float):
             return self
         value = super().doit(**hints)
@@ -30,34 +30,30 @@ class Nested(sp.Integral):  # type: ignore[misc]
 
 
 def with_quick_values(expr: sp.Expr) -> sp.Expr:
-    """The expression with each of its integrals made a `Nested`."""
-    return expr.replace(_is_integral, lambda integral: Nested(*integral.args))
-
-
-def _is_integral(expr: sp.Basic) -> bool:
-    return isinstance(expr, sp.Integral)
+    """Return the expression with each of its integrals made a `Nested`."""
+    return expr.replace(sp.Integral, Nested)
 
 
 def _value(integral: Nested, prec: int) -> sp.Expr:
-    """An integral without free symbols, as a number of this many bits."""
-    bits = max(prec, _FEWEST) + _GUARD
+    """Return an integral without free symbols as a number of this many bits."""
+    bits = max(prec, _MIN_BITS) + _GUARD
 
-    def worked_out(inner: sp.Integral) -> sp.Expr:
-        """An inner integral, once and for all if it is a constant."""
+    def evaluated_if_constant(inner: sp.Integral) -> sp.Expr:
+        """Replace an inner integral by its value if it is a constant, so that it is computed only once."""
         if inner.function == 0:
             return sp.S.Zero
         if inner.free_symbols:
             return inner
         return _value(Nested(*inner.args), bits)
 
-    integrand = integral.function.replace(_is_integral, worked_out)
+    integrand = integral.function.replace(lambda part: isinstance(part, sp.Integral), evaluated_if_constant)
     with precision.bits(bits):
         compiled = sp.lambdify((), sp.Integral(integrand, *integral.limits), [{"quad": _quadrature}, "mpmath"])
         return sp.Expr._from_mpmath(compiled(), prec)  # noqa: SLF001
 
 
 def _quadrature(function: Callable[..., mpmath.mpf], *ranges: Sequence[mpmath.mpf]) -> mpmath.mpf:
-    """The integral over one range for each argument, the innermost first. This stands in for `mpmath.quad`."""
+    """Integrate over one range for each argument, the innermost first. This stands in for `mpmath.quad`."""
     *inner, (start, end) = ranges
     if not inner:
         return _single_integral(function, start, end)
@@ -69,7 +65,7 @@ def _quadrature(function: Callable[..., mpmath.mpf], *ranges: Sequence[mpmath.mp
 
 
 def _single_integral(function: Callable[[mpmath.mpf], mpmath.mpf], start: mpmath.mpf, end: mpmath.mpf) -> mpmath.mpf:
-    """Gauss's rule needs the fewest points, and tanh-sinh takes what is singular at an end."""
+    """Integrate by Gauss's rule, which needs the fewest points, or by tanh-sinh if an end is singular."""
     if start == end:
         return mpmath.mpf(0)
     half = (end - start) / mpmath.mpf(2)

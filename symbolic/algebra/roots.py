@@ -13,14 +13,14 @@ from ...model.entries import Floats
 from ...model.errors import SkerryError
 from .lambdified import Lambdified
 
-_MOST_STEPS = 400
-_SETTLED = 1e-13
+_MAX_STEPS = 400
+_TOLERANCE = 1e-13
 
 NOT_FOUND = "the demes have no positive, stable sizes for these values; check that the population can persist"
 
 
 def settled(velocity: Callable[[Floats], Floats], jacobian: Callable[[Floats], Floats], y: Floats) -> Floats:
-    """Where the flow leads from each row of y [point, unknown]. A row is NaN if it does not settle.
+    """Return the equilibrium that the flow reaches from each row of y [point, unknown], or a row of NaN if none.
 
     These are implicit Euler steps that grow until they are Newton's. No step may take most of
     an unknown away or run against the flow, so the result is not negative, and is an equilibrium that attracts.
@@ -31,7 +31,7 @@ def settled(velocity: Callable[[Floats], Floats], jacobian: Callable[[Floats], F
         speed = np.nan_to_num(abs(jacobian(y)).sum(axis=2).max(axis=1))
         step = 0.1 / np.where(speed > 0, speed, 1)
         longest = 1e14 * step
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             J, v = np.nan_to_num(jacobian(y)), np.nan_to_num(velocity(y))
             growth = np.linalg.eigvals(J).real.max(axis=1)
             step = np.where(growth > 0, np.minimum(step, 0.5 / growth), step)
@@ -39,14 +39,17 @@ def settled(velocity: Callable[[Floats], Floats], jacobian: Callable[[Floats], F
             is_safe = (abs(change) <= 0.9 * y + (change > 0) * scale).all(axis=1)
             y = np.where(is_safe[:, None], y + change, y)
             step = np.where(is_safe, np.minimum(2 * step, longest), step / 4)
-            is_done = (abs(change) <= _SETTLED * (y + 1e-3 * scale)).all(axis=1) & (step >= 1e-8 * longest)
+            is_done = (abs(change) <= _TOLERANCE * (y + 1e-3 * scale)).all(axis=1) & (step >= 1e-8 * longest)
             if is_done.all():
                 break
         return np.where((is_done & np.isfinite(velocity(y)).all(axis=1))[:, None], y, np.nan)
 
 
 def on_arrays(system: sp.Lambda, parameters: tuple[sp.Symbol, ...]) -> Callable[..., Floats]:
-    """A function of first guesses [point, unknown] and of an array [point] for each parameter, as `settled` is."""
+    """Compile a system into a solver that applies `settled` to many points at once.
+
+    The solver takes initial guesses [point, unknown], and then an array [point] for each parameter.
+    """
     velocity, jacobian = _functions(system, parameters)
     size = len(system.variables)
 
@@ -67,7 +70,7 @@ def _functions(system: sp.Lambda, parameters: tuple[sp.Symbol, ...]) -> tuple[Ca
 
 
 def positive(y: Floats) -> bool:
-    """Whether a result of `settled` has a value for every unknown, none of which has died away."""
+    """Return whether a result of `settled` has a value for every unknown, none of which has decayed to zero."""
     return bool((y > 1e-9 * y.max(axis=-1, keepdims=True)).all() and (y > 1e-12).all())
 
 
@@ -93,18 +96,18 @@ class Root(Lambdified):
         return True
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
-        """By implicit differentiation."""
+        """Differentiate the equilibrium implicitly."""
         k, system, guess = self.args
         equations = sp.Matrix(system.expr)
-        slopes = equations.jacobian(system.variables).LUsolve(-equations.diff(symbol))
-        return slopes[k].xreplace({y: Root(j, system, guess) for j, y in enumerate(system.variables)})
+        derivatives = equations.jacobian(system.variables).LUsolve(-equations.diff(symbol))
+        return derivatives[k].xreplace({y: Root(j, system, guess) for j, y in enumerate(system.variables)})
 
     def _eval_evalf(self, prec: int) -> sp.Expr | None:
         k, system, guess = self.args
         if self.free_symbols:
             return None
         bits = 256 * (prec // 256 + 1)  # SymPy asks again and again, for a few more each time
-        return sp.Float(_precisely(system, guess, bits)[k], precision=prec)
+        return sp.Float(_root_in_mpmath(system, guess, bits)[k], precision=prec)
 
     def _sympystr(self, printer: Printer) -> str:
         return str(printer.doprint(self.symbol))
@@ -118,7 +121,7 @@ class Root(Lambdified):
 
 
 @lru_cache(256)
-def _roughly(system: sp.Lambda, guess: sp.Tuple) -> Floats:
+def _root_in_doubles(system: sp.Lambda, guess: sp.Tuple) -> Floats:
     (rough,) = on_arrays(system, ())(np.array([guess], float))
     if not positive(rough):
         raise SkerryError(NOT_FOUND)
@@ -126,9 +129,9 @@ def _roughly(system: sp.Lambda, guess: sp.Tuple) -> Floats:
 
 
 @lru_cache(256)
-def _precisely(system: sp.Lambda, guess: sp.Tuple, bits: int) -> list[mpmath.mpf]:
-    """Newton's method with the Jacobian held in doubles, where each step gains some 40 bits."""
-    rough = _roughly(system, guess)
+def _root_in_mpmath(system: sp.Lambda, guess: sp.Tuple, bits: int) -> list[mpmath.mpf]:
+    """Refine the equilibrium by Newton's method with the Jacobian held in doubles; a step gains some 40 bits."""
+    rough = _root_in_doubles(system, guess)
     equations = sp.lambdify(system.variables, list(system.expr), "mpmath", dummify=True)
     jacobian = np.reshape(np.array(_functions(system, ())[1](*rough), float), (len(rough), -1))
     with precision.bits(bits + 30):

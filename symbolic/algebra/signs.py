@@ -17,6 +17,8 @@ _MAX_DEGREE = 12
 
 
 class Range(NamedTuple):
+    """The closed interval in which a variable lies."""
+
     low: sp.Expr = -sp.oo
     high: sp.Expr = sp.oo
 
@@ -25,7 +27,7 @@ Ranges = Mapping[sp.Symbol, Range]
 
 
 def ranges_where_not_negative(expressions: Iterable[sp.Expr]) -> dict[sp.Symbol, Range]:
-    """The bounds that follow from those expressions that are linear in a single symbol."""
+    """Return the ranges in which those expressions that are linear in one symbol are not negative."""
     ranges: dict[sp.Symbol, Range] = {}
     for expr in set(expressions):
         if len(expr.free_symbols) != 1:
@@ -40,7 +42,7 @@ def ranges_where_not_negative(expressions: Iterable[sp.Expr]) -> dict[sp.Symbol,
 
 
 def sign(expr: sp.Expr, ranges: Ranges) -> int | None:
-    """1 if it is never negative, -1 if it is never positive, 0 if it is zero; None if that was not proved."""
+    """Return 1 for an expression that is never negative, -1 if never positive, 0 if zero, and None without a proof."""
     if expr.is_number:
         return int(sp.sign(expr)) if expr.is_comparable else None
     if expr.is_Mul:
@@ -56,48 +58,50 @@ def sign(expr: sp.Expr, ranges: Ranges) -> int | None:
     if not value:
         return 0
     bounds = {place: _range_of(atom, ranges) for place, atom in enumerate(field.variables)}
-    return _of_product(value.num * value.den, {place: limits for place, limits in bounds.items() if limits != Range()})
+    return _sign_of_product(
+        value.num * value.den, {place: limits for place, limits in bounds.items() if limits != Range()}
+    )
 
 
 def _range_of(atom: sp.Expr, ranges: Ranges) -> Range:
-    if isinstance(atom, sp.exp) or atom.is_positive or (atom.is_Pow and atom.exp == sp.S.Half):
-        return ranges.get(atom, Range(low=sp.S.Zero))
-    return ranges.get(atom, Range())
+    is_positive = isinstance(atom, sp.exp) or atom.is_positive or (atom.is_Pow and atom.exp == sp.S.Half)
+    return ranges.get(atom, Range(low=sp.S.Zero) if is_positive else Range())
 
 
-def _of_product(polynomial: Polynomial, bounds: Mapping[int, Range]) -> int | None:
-    """Factor by factor. `bounds` are by the place of each variable that has any."""
+def _sign_of_product(polynomial: Polynomial, bounds: Mapping[int, Range]) -> int | None:
+    """Return the sign of a polynomial from those of its factors. `bounds` are keyed by the variables' indices."""
     constant, factors = polynomial.factor()
-    found = 1 if constant > 0 else -1
+    total = 1 if constant > 0 else -1
     for factor, power in factors:
-        own = 1 if power % 2 == 0 else _of_factor(factor, bounds)
-        if own is None:
+        factor_sign = 1 if power % 2 == 0 else _sign_of_factor(factor, bounds)
+        if factor_sign is None:
             return None
-        found *= own
-    return found
+        total *= factor_sign
+    return total
 
 
-def _of_factor(factor: Polynomial, bounds: Mapping[int, Range]) -> int | None:
+def _sign_of_factor(factor: Polynomial, bounds: Mapping[int, Range]) -> int | None:
+    """Return the sign of an irreducible factor, by eliminating its bounded variables one at a time."""
     present = {place: limits for place, limits in bounds.items() if factor.degrees()[place] > 0}
     if not present:
-        return _of_unbounded(factor)
+        return _sign_without_bounds(factor)
     place = min(present)
     if factor.degrees()[place] > _MAX_DEGREE:
         return None
     others = {other: limits for other, limits in present.items() if other != place}
     signs = set()
     for coefficient in _coefficients_in_t(factor, place, present[place]):
-        signs.add(_of_product(coefficient, others))
+        signs.add(_sign_of_product(coefficient, others))
         if None in signs or len(signs) > 1:
             return None
     return signs.pop()
 
 
 def _coefficients_in_t(polynomial: Polynomial, place: int, limits: Range) -> list[Polynomial]:
-    """Those that are not zero, once the variable v at this place is written in a t > 0.
+    """Return the non-zero coefficients in t, once the variable v at this index is written in a t > 0.
 
-    With v = above/below, the sum of c_j v**j has the sign of the sum of c_j above**j below**(degree - j). So for a
-    share v, c_0 + c_1 v becomes c_0 + (c_0 + c_1) t, whose coefficients are its values at 0 and at 1.
+    With v = above/below, the sum of c_j v**j has the sign of the sum of c_j above**j below**(degree - j). So for v
+    in [0, 1], c_0 + c_1 v becomes c_0 + (c_0 + c_1) t, whose coefficients are its values at 0 and at 1.
     """
     t = polynomial.context().gen(place)  # it takes the place of v
     above, below = _in_t(limits, t)
@@ -110,7 +114,7 @@ def _coefficients_in_t(polynomial: Polynomial, place: int, limits: Range) -> lis
 
 
 def _in_t(limits: Range, t: Polynomial) -> tuple[Polynomial, Polynomial]:
-    """A fraction with a positive denominator that runs through the range as t runs from 0 to infinity."""
+    """Return a fraction with a positive denominator that runs through the range as t runs from 0 to infinity."""
     one = t.context().constant(1)
     low, high = (fmpq(end.p, end.q) if end.is_Rational else None for end in limits)
     if low is not None and high is not None:
@@ -122,7 +126,7 @@ def _in_t(limits: Range, t: Polynomial) -> tuple[Polynomial, Polynomial]:
 
 
 def in_powers_of(polynomial: Polynomial, place: int, centre: int = 0) -> dict[int, Polynomial]:
-    """Taylor's series of a polynomial in one variable, about a centre: its coefficients that are not zero."""
+    """Return the non-zero Taylor coefficients of a polynomial in one variable about a centre, by power."""
     coefficients = {}
     for power in range(int(polynomial.degrees()[place]) + 1):
         coefficient = polynomial.subs({place: centre})
@@ -132,8 +136,8 @@ def in_powers_of(polynomial: Polynomial, place: int, centre: int = 0) -> dict[in
     return coefficients
 
 
-def _of_unbounded(factor: Polynomial) -> int | None:
-    """A sum of squares of monomials has a sign, and so may a quadratic form."""
+def _sign_without_bounds(factor: Polynomial) -> int | None:
+    """Return the sign of a sum of squares of monomials or of a semidefinite quadratic form, and otherwise None."""
     signs = {1 if coefficient > 0 else -1 for coefficient in factor.coeffs()}
     if len(signs) == 1 and all(power % 2 == 0 for powers in factor.monoms() for power in powers):
         return signs.pop()

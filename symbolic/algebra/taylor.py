@@ -12,7 +12,7 @@ Series = dict[sp.Expr, sp.Expr]  # the coefficient of each power of x
 def composed(
     derivative: Callable[[Orders], sp.Expr], factor: sp.Expr, arguments: Sequence[sp.Expr], x: sp.Symbol, n: int
 ) -> sp.Expr:
-    """factor * f(arguments) up to O(x**n), where `derivative` gives those of f at the arguments' values for x = 0.
+    """Expand factor * f(arguments) up to O(x**n). `derivative` gives the derivatives of f at x = 0.
 
     With d_k the change in argument k, f is the sum over all orders m of derivative(m) * product(d_k**m_k / m_k!).
     The coefficients can be long, so they are multiplied out under names, and put back at the end.
@@ -26,7 +26,9 @@ def composed(
         return sp.Add(*(named(value) * x**power for power, value in series.items()))
 
     depth = _depth(factor, x, n)
-    change_series = [_change(argument, x, depth) for argument in arguments]
+    change_series = [_series(argument, x, depth) for argument in arguments]
+    for series in change_series:
+        series.pop(sp.S.Zero, None)
     lowest_powers = [min(series, default=sp.oo) for series in change_series]
     changes = [with_names(series) for series in change_series]
 
@@ -42,20 +44,15 @@ def composed(
 
 
 def _depth(factor: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr | int:
-    """The power of x up to which f is needed, for factor * f up to O(x**n)."""
+    """Return the power of x up to which f is needed, for factor * f up to O(x**n)."""
     if not factor.has(x):
         return n
     _, leading_power = factor.leadterm(x)
     return max(n - leading_power, 1)
 
 
-def _change(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
-    """The series of an expression without its constant term."""
-    return {power: value for power, value in _series(expr, x, n).items() if power != 0}
-
-
 def by_derivatives(expr: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr:
-    """Taylor's series itself. SymPy's own loses terms of nested integrals."""
+    """Return the Taylor series up to O(x**n) by differentiating. SymPy's own loses terms of nested integrals."""
     total = sp.Order(x**n, x)
     for k in range(n):
         value = expr.subs(x, 0).replace(lambda part: isinstance(part, sp.Integral), _if_polynomial)
@@ -67,38 +64,38 @@ def by_derivatives(expr: sp.Expr, x: sp.Symbol, n: int) -> sp.Expr:
 
 
 def _if_polynomial(integral: sp.Integral) -> sp.Expr:
-    """The value of an integral that is quick to do."""
+    """Evaluate an integral if its integrand is a polynomial, which is quick."""
     return integral.doit() if integral.function.is_polynomial(*integral.variables) else integral
 
 
 def _series(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
-    """The coefficients that are not zero in the series of an expression, at least up to O(x**n), by power."""
+    """Return the non-zero coefficients in the series of an expression, at least up to O(x**n), by power."""
     if not expr.is_polynomial(x):
         return _by_power(expr.nseries(x, n=n).removeO(), x)
-    found: Series = {}
+    coefficients: Series = {}
     power = 0
     while expr != 0 and power < n:
         value = expr.subs(x, 0)
         if value != 0:
-            found[sp.Integer(power)] = value / factorial(power)
+            coefficients[sp.Integer(power)] = value / factorial(power)
         expr = expr.diff(x)
         power += 1
-    return found
+    return coefficients
 
 
 def _by_power(expr: sp.Expr, x: sp.Symbol) -> Series:
-    """A finite sum of powers of x, multiplied out and collected."""
-    found: Series = {}
+    """Multiply out a finite sum of powers of x, and return the coefficient of each power."""
+    coefficients: Series = {}
     for term in sp.Add.make_args(sp.expand(expr)):
         value, power = term.as_coeff_exponent(x)
         if value.has(x):
             raise sp.PoleError(f"there is no power series in {x}")
-        found[power] = found.get(power, sp.S.Zero) + value
-    return found
+        coefficients[power] = coefficients.get(power, sp.S.Zero) + value
+    return coefficients
 
 
 def _orders_below(weights: Sequence[sp.Expr], bound: sp.Expr) -> Iterator[Orders]:
-    """Every choice of orders whose weighted sum is below the bound."""
+    """Yield every choice of orders whose weighted sum is below the bound."""
     if not weights:
         yield ()
         return

@@ -9,21 +9,22 @@ from flint import fmpq, fmpq_mpoly_ctx
 from .field import Field, Polynomial, Ratio, TooLarge
 from .signs import in_powers_of
 
-_SEARCHED = 400  # terms; a longer factor is left expanded
+_MAX_TERMS = 20_000
+_MAX_COLLECTED = 400  # terms; a longer factor is left expanded
 _FEW_TERMS = 8  # in a factor for which more forms are tried
-_RIVALS = 3  # of those forms
-_POLISHED = 250  # symbols; a longer expression is left as it is
+_CANDIDATE_FORMS = 3  # how many of those forms are compared
+_MAX_SIMPLIFIED = 250  # symbols; a longer expression is left as it is
 
 
 class _Expansion(NamedTuple):
-    """A polynomial as a sum of multiples of v**j (v - 1)**k, where v is the field's variable at this place."""
+    """A polynomial as a sum of multiples of v**j (v - 1)**k, where v is the field's variable at the index `place`."""
 
     place: int
     coefficients: dict[tuple[int, int], Polynomial]  # by j and k; none is zero
 
 
-class Tidier:
-    """Turns the elements of one field into SymPy expressions.
+class Simplifier:
+    """A callable that turns the elements of one field into short SymPy expressions.
 
     The `large` symbols are taken to exceed 1, and the others to lie between 0 and 1. That affects only the form.
     """
@@ -36,11 +37,11 @@ class Tidier:
     def __call__(self, value: Ratio) -> sp.Expr:
         over_a_monomial = len(value.den) == 1 and not value.den.is_one()
         if over_a_monomial and len(value.num) > 1:
-            return min(self._spread(value), self.quotient(value), key=size)
+            return min(self._sum_of_quotients(value), self.quotient(value), key=size)
         return self.quotient(value)
 
-    def _spread(self, value: Ratio) -> sp.Expr:
-        """A sum of quotients, one for each part of a monomial denominator that does not cancel."""
+    def _sum_of_quotients(self, value: Ratio) -> sp.Expr:
+        """Return a sum of quotients, one for each part of a monomial denominator that does not cancel."""
         ring = self.field.ring
         groups: dict[str, list[Polynomial]] = {}
         for powers, coefficient in value.num.terms():
@@ -52,29 +53,29 @@ class Tidier:
         return sp.Add(*map(self.quotient, parts))
 
     def quotient(self, value: Ratio) -> sp.Expr:
-        """One quotient, factored above and below."""
+        """Return a single quotient, with its numerator and its denominator factored."""
         above = self._factors(value.num)
         below = self._factors(value.den)
         return _product([*above, *(1 / factor for factor in below)])
 
     def _factors(self, polynomial: Polynomial) -> list[sp.Expr]:
-        """A number, and then the power of each irreducible factor."""
+        """Return a polynomial's numerical factor, and then the power of each irreducible factor."""
         if polynomial.is_constant():
             return [self.field.expression(polynomial)]
         constant, factors = polynomial.factor()
-        found = []
+        powers = []
         for factor, power in factors:
-            if factor(*self._typical()) < 0:
+            if factor(*self._typical_point()) < 0:
                 factor = -factor
                 constant *= (-1) ** power
             key = str(factor)
             if key not in self._collected:
                 self._collected[key] = self._collect(factor)
-            found.append(self._collected[key] ** int(power))
-        return [self.field.expression(self.field.ring.constant(constant)), *found]
+            powers.append(self._collected[key] ** int(power))
+        return [self.field.expression(self.field.ring.constant(constant)), *powers]
 
-    def _typical(self) -> list[fmpq]:
-        """Values at which factors are made positive, so that they read 1 - v, or v - 1 for a large v."""
+    def _typical_point(self) -> list[fmpq]:
+        """Return values at which factors are made positive, so that they read 1 - v, or v - 1 for a large v."""
         values = [fmpq(7) if atom in self.large else fmpq(5, 8) for atom in self.field.variables]
         spare = self.field.ring.nvars() - len(values)
         values += [fmpq(0)] * spare
@@ -82,24 +83,24 @@ class Tidier:
         return [value - fmpq(k, 10_007) for k, value in enumerate(values)]
 
     def _collect(self, polynomial: Polynomial) -> sp.Expr:
-        """An irreducible polynomial in the variable v, or in 1 - v, that makes it shortest.
+        """Collect an irreducible polynomial in the variable v, or in 1 - v, that makes it shortest.
 
         A form without minus signs may be one symbol longer: a z + b (1 - z) reads better than b + z (a - b).
         """
         plain = self.field.expression(polynomial)
-        if polynomial.total_degree() == 1 or len(polynomial) > _SEARCHED:
+        if polynomial.total_degree() == 1 or len(polynomial) > _MAX_COLLECTED:
             return plain
         present = [k for k, degree in enumerate(polynomial.degrees()) if degree > 0]
         expansions = sorted((each for k in present for each in _expansions(polynomial, k)), key=self._length)
-        shortest = min(self._written(expansions[0]), plain, key=size)
+        shortest = min(self._expression(expansions[0]), plain, key=size)
         if len(polynomial) <= _FEW_TERMS and _has_minus_sign(shortest):
-            for form in map(self._written, expansions[1:_RIVALS]):
+            for form in map(self._expression, expansions[1:_CANDIDATE_FORMS]):
                 if size(form) <= size(shortest) + 1 and not _has_minus_sign(form):
                     return form
         return shortest
 
-    def _written(self, expansion: _Expansion) -> sp.Expr:
-        """In powers of v and of 1 - v, or of v - 1 for a large v."""
+    def _expression(self, expansion: _Expansion) -> sp.Expr:
+        """Write an expansion in powers of v and of 1 - v, or of v - 1 for a large v."""
         v = self.field.variables[expansion.place]
         sign = 1 if v in self.large else -1
         terms = [
@@ -109,29 +110,32 @@ class Tidier:
         return sp.Add(*terms)
 
     def _length(self, expansion: _Expansion) -> float:
-        """About how many symbols an expansion takes to write."""
+        """Estimate how many symbols an expansion takes to write."""
         # v - 1 wins a tie, as it has a meaning where v is a count: all but one.
-        of_bracket = 1.9 if self.field.variables[expansion.place] in self.large else 2.0
+        bracket_length = 1.9 if self.field.variables[expansion.place] in self.large else 2.0
         return sum(
-            _factored_length(coefficient) + bool(j) + bool(k) * of_bracket
+            _factored_length(coefficient) + bool(j) + bool(k) * bracket_length
             for (j, k), coefficient in expansion.coefficients.items()
         )
 
 
-def tidied(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
-    """One rational function, in a field of its own."""
-    field = Field([expr], 20_000)
-    return Tidier(field, large)(field(expr))
+def tidied(expr: sp.Expr, large: Collection[sp.Symbol] = (), most_terms: int = _MAX_TERMS) -> sp.Expr:
+    """Simplify one rational function in a field of its own. `large` is as for `Simplifier`."""
+    field = Field([expr], most_terms)
+    return Simplifier(field, large)(field(expr))
 
 
 def as_one_fraction(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
-    """Tidied, but never spread into a sum of fractions."""
-    field = Field([expr], 20_000)
-    return Tidier(field, large).quotient(field(expr))
+    """Simplify a rational function to a single quotient, and never to a sum of fractions."""
+    field = Field([expr], _MAX_TERMS)
+    return Simplifier(field, large).quotient(field(expr))
 
 
 def common_factor(products: Sequence[sp.Expr]) -> sp.Expr:
-    """The whole powers that all of them have above, or that all have below. Numbers are left aside."""
+    """Return the integer powers that all the numerators, or all the denominators, have in common.
+
+    Numbers are left aside.
+    """
     powers = [dict(factor.as_base_exp() for factor in sp.Mul.make_args(product)) for product in products]
     shared = []
     for base, first in powers[0].items():
@@ -142,18 +146,17 @@ def common_factor(products: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def polished(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
-    """Tidied, where that is quick and makes it no longer."""
-    if not expr.args or size(expr) > _POLISHED or expr.has(sp.Float):
+    """Simplify an expression, where that is quick and makes it no longer."""
+    if not expr.args or size(expr) > _MAX_SIMPLIFIED or expr.has(sp.Float):
         return expr
     try:
-        field = Field([expr], _SEARCHED)
-        return min(Tidier(field, large)(field(expr)), expr, key=size)
+        return min(tidied(expr, large, _MAX_COLLECTED), expr, key=size)
     except (TooLarge, ZeroDivisionError):
         return expr
 
 
 def by_orders(expr: sp.Expr, x: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
-    """A sum with one term for each power of x, whose coefficient is polished. If x is no symbol, the whole is."""
+    """Collect a sum in powers of x, and simplify each coefficient; or the whole sum, if x is not a symbol."""
     if not x.is_Symbol:
         return polished(expr, large)
     coefficients: dict[sp.Expr, sp.Expr] = {}
@@ -164,7 +167,7 @@ def by_orders(expr: sp.Expr, x: sp.Expr, large: Collection[sp.Symbol] = ()) -> s
 
 
 def size(expr: sp.Expr) -> int:
-    """The number of symbols and numbers that a reader has to take in. Exponents and minus signs are free."""
+    """Return the number of symbols and numbers that a reader has to take in. Exponents and minus signs are free."""
     if expr.is_Pow:
         return size(expr.base)
     if not expr.args:
@@ -175,14 +178,17 @@ def size(expr: sp.Expr) -> int:
 
 
 def square_root(expr: sp.Expr) -> sp.Expr:
-    """A square root of a product, with its even powers taken out as if their bases were positive."""
+    """Return a square root of a product, with its even powers taken out as if their bases were positive."""
     powers = [factor.as_base_exp() for factor in sp.Mul.make_args(expr)]
     outside = sp.Mul(*(base ** (power / 2) for base, power in powers if power.is_even))
     return outside * sp.sqrt(expr / outside**2)
 
 
 def _expansions(polynomial: Polynomial, place: int) -> list[_Expansion]:
-    """In powers of v and of v - 1; and where it is linear in v and short, as a mean of its values at 0 and at 1."""
+    """Return a polynomial's expansions in powers of one variable v, and of v - 1.
+
+    One that is short and linear in v is also written as a weighted mean of its values at 0 and at 1.
+    """
     expansions = []
     for centre in (0, 1):
         by_power = in_powers_of(polynomial, place, centre).items()
@@ -195,7 +201,7 @@ def _expansions(polynomial: Polynomial, place: int) -> list[_Expansion]:
 
 
 def _has_minus_sign(expr: sp.Expr) -> bool:
-    """Other than in a bracket 1 - v, which a reader takes in as one thing."""
+    """Return whether a minus sign occurs other than in a bracket 1 - v, which a reader takes in as one thing."""
     if expr.is_Add and (1 - expr).is_Symbol:
         return False
     if expr.is_Pow:
@@ -204,7 +210,7 @@ def _has_minus_sign(expr: sp.Expr) -> bool:
 
 
 def _factored_length(polynomial: Polynomial) -> int:
-    """The number of variables written in all the terms of all the factors. A constant term counts as one."""
+    """Count the variables written in all the terms of all the factors. A constant term counts as one."""
     # FLINT slows down with every variable of the ring, and only a few of them occur.
     places = [k for k, degree in enumerate(polynomial.degrees()) if degree > 0]
     if not places:
@@ -215,7 +221,7 @@ def _factored_length(polynomial: Polynomial) -> int:
 
 
 def _product(factors: list[sp.Expr]) -> sp.Expr:
-    """SymPy would multiply a number into a sum, if they met alone."""
+    """Multiply the numbers in last. SymPy would distribute a number over a sum, if they met alone."""
     number = sp.Mul(*(factor for factor in factors if factor.is_Rational))
     rest = sp.Mul(*(factor for factor in factors if not factor.is_Rational))
     return number * rest

@@ -11,7 +11,7 @@ import sympy as sp
 
 from .field import Field, NoRoom, Ratio, TooLarge, common_denominator
 from .naming import Names, written_out
-from .tidy import Tidier
+from .tidy import Simplifier
 
 MAX_TERMS = 4_000
 _MAX_WITHOUT_STAGES = 20_000  # terms
@@ -32,7 +32,7 @@ class Calculator:
         self.stages: dict[sp.Symbol, Ratio] = {}
 
     def named(self, value: Ratio, label: str | None = None) -> Ratio:
-        """A new symbol that stands for the value, unless that is as short as a symbol."""
+        """Return a new symbol that stands for the value, unless the value is as short as a symbol."""
         is_short = value.is_number or (len(value) <= 1 and value.den.is_one())
         if self.namer is None or is_short:
             return value
@@ -44,11 +44,14 @@ class Calculator:
         return stage
 
     def shortened(self, value: Ratio) -> Ratio:
-        """Named only if it is long."""
+        """Return a name for the value if it is long, and otherwise the value."""
         return self.named(value) if len(value) > _LONG else value
 
     def in_proportion(self, values: list[Ratio], letter: str) -> list[Ratio]:
-        """A multiple of a vector whose sum is short: the vector itself, or names for it without its denominators."""
+        """Return a multiple of a vector that has a short sum.
+
+        That is the vector itself, or names for its entries with their denominators cleared.
+        """
         if self.namer is None or len(sum(values, self.field.zero)) <= _LONG // 2:
             return values
         common = common_denominator(values)
@@ -59,14 +62,14 @@ Work = TypeVar("Work")
 
 
 class Workspace(Generic[Work]):
-    """Holds some work, such as a derivation in progress, and starts it again in stages where it grows too long.
+    """A holder of some work, such as a derivation in progress, that restarts it in stages if it grows too long.
 
     Args:
-        start: Makes the work, on a calculator.
+        begin: Makes the work, on a calculator.
         inputs: Expressions whose atoms are the field's variables.
         later: Expressions whose atoms, and two more, may come up on the way.
         variable: The one that results are functions of.
-        large: Symbols that stand for large numbers, which `Tidier` likes to see in positive factors.
+        large: Symbols that stand for large numbers, which `Simplifier` likes to see in positive factors.
         refusal: The error for a job that outgrows even the stages.
         named_inputs: If given, these are the only stages, and work that grows long is multiplied out all the same. It
             is for work that depends on cancellations which names would hide.
@@ -74,7 +77,7 @@ class Workspace(Generic[Work]):
 
     def __init__(
         self,
-        start: Callable[[Calculator], Work],
+        begin: Callable[[Calculator], Work],
         *,
         inputs: Collection[sp.Expr],
         later: Collection[sp.Expr],
@@ -84,7 +87,7 @@ class Workspace(Generic[Work]):
         refusal: Callable[[], Exception],
         named_inputs: dict[sp.Symbol, sp.Expr] | None = None,
     ) -> None:
-        self.start, self.inputs, self.variable = start, inputs, variable
+        self.begin, self.inputs, self.variable = begin, inputs, variable
         self.large, self.names, self.refusal = large, names, refusal
         self.stages: dict[sp.Symbol, sp.Expr] = dict(named_inputs or {})
         self._is_staged = named_inputs is None
@@ -93,26 +96,26 @@ class Workspace(Generic[Work]):
         self._symbols: dict[sp.Expr, sp.Symbol] = {}
         self._staged: tuple[Calculator, Work] | None = None
         field = Field(inputs, MAX_TERMS if self._is_staged else _MAX_WITHOUT_STAGES, self._spare)
-        self.direct = start(Calculator(field, variable))
-        self.tidy = Tidier(field, large)
+        self.direct = begin(Calculator(field, variable))
+        self.simplify = Simplifier(field, large)
 
     def __call__(self, job: Callable[[Work], Iterable[Ratio]]) -> list[sp.Expr]:
-        """The results of a job. They may hold the symbols in `stages`; `full` replaces them."""
+        """Run a job and return its results. They may hold the symbols in `stages`, which `full` replaces."""
         with suppress(TooLarge):
             values = list(job(self.direct))
             if not self._is_staged or all(map(_is_readable, values)):
-                return [self.tidy(value) for value in values]
+                return [self.simplify(value) for value in values]
         if not self._is_staged:
             raise self.refusal()
         return self._in_stages(job)
 
     def with_symbols(self, symbols: Collection[sp.Symbol]) -> Work:
-        """The work from its start, in a field that has these symbols too."""
+        """Return the work begun afresh, in a field that has these symbols too."""
         field = Field([*self.inputs, *symbols], MAX_TERMS, self._spare)
-        return self.start(Calculator(field, self.variable))
+        return self.begin(Calculator(field, self.variable))
 
     def stage(self, value: sp.Expr, label: str) -> sp.Symbol:
-        """A name for a result, which `full` will write out."""
+        """Return a new name for a result, which `full` will write out."""
         symbol = self.names.fresh(label)
         self.stages[symbol] = value
         return symbol
@@ -122,7 +125,7 @@ class Workspace(Generic[Work]):
             if self._staged is None:
                 field = Field(self.inputs, MAX_TERMS, self._spare + self._room)
                 calculator = Calculator(field, self.variable, self._symbol)
-                self._staged = calculator, self.start(calculator)
+                self._staged = calculator, self.begin(calculator)
             calculator, work = self._staged
             try:
                 values = list(job(work))
@@ -132,17 +135,18 @@ class Workspace(Generic[Work]):
                 if not isinstance(error, NoRoom) or self._room >= MAX_STAGES:
                     raise self.refusal() from None
                 self._room *= 2
-        tidy = Tidier(calculator.field, self.large)
-        self.stages |= {name: tidy(value) for name, value in calculator.stages.items() if name not in self.stages}
-        return [tidy(value) for value in values]
+        simplify = Simplifier(calculator.field, self.large)
+        self.stages |= {name: simplify(value) for name, value in calculator.stages.items() if name not in self.stages}
+        return [simplify(value) for value in values]
 
     def _symbol(self, value: sp.Expr, label: str | None) -> sp.Symbol:
-        """The name of a stage, which stays the same when the work starts again with more room."""
+        """Return the name of a stage, which stays the same when the work restarts with more spare variables."""
         if value not in self._symbols:
             self._symbols[value] = self.names.fresh(label) if label else self.names.numbered("g")
         return self._symbols[value]
 
     def full(self, expr: sp.Expr) -> sp.Expr:
+        """Return an expression with every stage written out."""
         return written_out(expr, self.stages)
 
 

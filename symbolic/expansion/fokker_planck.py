@@ -1,4 +1,4 @@
-"""The first step: a model's Kramers-Moyal coefficients, deme by deme or class by class."""
+"""A model's Kramers-Moyal coefficients, deme by deme or class by class."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -10,11 +10,15 @@ from ...model.errors import SkerryError, whole_number
 from ...model.life_cycle import Setting
 from . import frequencies, index_form, kramers_moyal, large_N
 from .frequencies import ScaledRule, System
-from .symmetry import MAX_LISTED
+
+MAX_LISTED = 200  # demes, up to which vectors and matrices have an entry for each
 
 
 class FokkerPlanck:
-    """The drift A(x) up to s**order, and the diffusion matrix B(x). `listed` says that there is an x for each deme."""
+    """The drift coefficient A(x) up to s**order, and the diffusion matrix B(x).
+
+    `listed` says that there is an x for each deme.
+    """
 
     def __init__(self, model: Description, system: System, order: int, indices: Sequence[sp.Symbol]) -> None:
         self.model, self.system, self.order = model, system, order
@@ -23,6 +27,7 @@ class FokkerPlanck:
 
     @cached_property
     def x(self) -> sp.Basic:
+        """The state: a column of symbols, or an indexed base where the haploid demes cannot be listed."""
         if self.model.types.local_names:
             return sp.ImmutableMatrix(self.of_types(int(self.model.D) if self.listed else len(self.model.types.names)))
         if self.listed:
@@ -30,31 +35,31 @@ class FokkerPlanck:
         return index_form.X
 
     def of_types(self, nodes: int) -> list[sp.Symbol]:
-        """Where a deme has several kinds: x_a and x_b, or x_a_1, x_b_1, x_a_2 and so on."""
-        ends = [f"_{k + 1}" for k in range(nodes)] if nodes > 1 else [""]
-        names = [f"x_{kind}{end}" for end in ends for kind in self.model.types.local_names]
+        """Return the symbols of the local types in so many demes: x_a and x_b, or x_a_1, x_b_1, x_a_2 and so on."""
+        suffixes = [f"_{k + 1}" for k in range(nodes)] if nodes > 1 else [""]
+        names = [f"x_{local_name}{suffix}" for suffix in suffixes for local_name in self.model.types.local_names]
         return [sp.Symbol(f"{name}_prime" if name in self.model.parameters else name) for name in names]
 
     def for_each_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
-        """A value for each deme or class as a column: with a row for each deme, if those can be listed."""
+        """Return the values of the classes as a column, with a row for each deme if those can be listed."""
         return sp.ImmutableMatrix([values[node] for node in self.model.types.of_deme] if self.listed else values)
 
     def over_class(self, node: int, term: Callable[..., sp.Expr]) -> sp.Expr:
-        """The sum over the demes of a class of a function of p, and for diploids of the share of AA too.
+        """Sum a function of the frequency p of A, and for diploids of that of AA too, over the demes of a class.
 
         Diploid demes that cannot be listed are taken to be alike, as in `x`.
         """
-        kinds, i = self.system.kinds, self.by_class.indices[0]
-        first, last = index_form.ranges(self.system.counts[::kinds])[node]
+        per_node, i = self.system.kinds, self.by_class.indices[0]
+        first, last = index_form.ranges(self.system.counts[::per_node])[node]
 
-        def of_deme(deme: int) -> sp.Expr:
-            shares = self.x[kinds * deme : kinds * (deme + 1)]
-            return term(*(self.model.types.frequency(shares), shares[0])[:kinds])
+        def in_deme(deme: int) -> sp.Expr:
+            state = self.x[per_node * deme : per_node * (deme + 1)]
+            return term(*(self.model.types.frequency(state), state[0])[:per_node])
 
         if self.listed:
-            return sp.Add(*map(of_deme, range(first - 1, last)))
-        if kinds > 1:
-            return (last - first + 1) * of_deme(node)
+            return sp.Add(*map(in_deme, range(first - 1, last)))
+        if per_node > 1:
+            return (last - first + 1) * in_deme(node)
         return term(self.x[first]) if first == last else sp.Sum(term(self.x[i]), (i, first, last))
 
     @property
@@ -69,11 +74,12 @@ class FokkerPlanck:
         return self.system if self.model.by_deme is self.model else frequencies.system(self.model.by_deme)
 
     def kramers_moyal(self, rank: int, order: int = 0) -> sp.ImmutableMatrix:
+        """Return the diagonal Kramers-Moyal coefficients of one rank up to s**order, as a column."""
         rank, order = whole_number(rank, "rank", 1, 20), whole_number(order, "order", 0, 20)
         if self._by_index:
             return sp.ImmutableMatrix(self.by_class.coefficients(rank, order))
-        found = kramers_moyal.coefficients(self.by_deme, self.x, rank, order)
-        return sp.ImmutableMatrix([found.get((i,) * rank, 0) for i in range(len(self.x))])
+        coefficients = kramers_moyal.coefficients(self.by_deme, self.x, rank, order)
+        return sp.ImmutableMatrix([coefficients.get((i,) * rank, 0) for i in range(len(self.x))])
 
     @cached_property
     def drift(self) -> sp.ImmutableMatrix:
@@ -83,8 +89,8 @@ class FokkerPlanck:
     def diffusion(self) -> sp.ImmutableMatrix:
         if self._by_index:
             return self.kramers_moyal(2)
-        found = kramers_moyal.coefficients(self.by_deme, self.x, 2, 0)
-        return sp.ImmutableMatrix(len(self.x), len(self.x), lambda i, j: found.get((i, j), 0))
+        coefficients = kramers_moyal.coefficients(self.by_deme, self.x, 2, 0)
+        return sp.ImmutableMatrix(len(self.x), len(self.x), lambda i, j: coefficients.get((i, j), 0))
 
     @cached_property
     def index_drift(self) -> sp.Expr:
@@ -105,9 +111,9 @@ class FokkerPlanck:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return (*self._notes_on_a_cycle(), *notes_on_own_rates(self.system.rules))
+        return (*self._notes_on_life_cycle(), *notes_on_own_rates(self.system.rules))
 
-    def _notes_on_a_cycle(self) -> Iterator[str]:
+    def _notes_on_life_cycle(self) -> Iterator[str]:
         if not self.model.clock.counts_births:
             return
         sizes = (beta * self.model.N for beta in self.system.beta)
@@ -119,15 +125,15 @@ class FokkerPlanck:
 
 
 def notes_on_own_rates(rules: Iterable[ScaledRule]) -> list[str]:
-    """What the method drops of a life cycle's rates is in the manual."""
+    """Return notes on what the expansion does with a user's rates. For life cycles, the manual says that."""
     notes = []
     for rule in rules:
         if rule.built_in:
             continue
         if large_N.has_scaled_selection(rule):
             notes.append(
-                "selection of order s/N is as strong as the noise, so the reduced drift holds it whole, beside "
-                "the terms in a1, a2 and a3"
+                "selection of order s/N is as strong as genetic drift, so the reduced drift holds it unexpanded, "
+                "beside the terms in a1, a2 and a3"
             )
         dropped = large_N.left_out(rule)
         if dropped:
@@ -138,6 +144,6 @@ def notes_on_own_rates(rules: Iterable[ScaledRule]) -> list[str]:
         if len(large_N.with_mutation_apart(rule)) > 1:
             notes.append(
                 "some rates go on once an allele is fixed. The reduction takes that part of them as mutation, as "
-                "weak as the noise"
+                "weak as genetic drift"
             )
     return list(dict.fromkeys(notes))

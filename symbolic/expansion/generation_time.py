@@ -18,17 +18,18 @@ from .frequencies import ScaledRule
 
 
 class Generation(NamedTuple):
-    """`length` is in the unit of T, or None where the rates do not tell."""
+    """The length of a generation in the unit of T, or None where the rates do not tell, and any notes on it."""
 
     length: sp.Expr | None
     notes: tuple[str, ...] = ()
 
 
 def generation_of(model: Description) -> Generation:
+    """Return the length of a model's generation."""
     types = model.types
     if model.clock.is_discrete:
         return Generation(sp.S.One)
-    if not types.bounded:  # the life of an individual may change with z, and with its kind
+    if not types.bounded:  # the life of an individual may change with z, and with its type
         return Generation(None)
     individuals = model.N * types.total_size
     if model.clock.counts_births:
@@ -47,7 +48,7 @@ def generation_of(model: Description) -> Generation:
 
 
 def effective_size(model: Description, N: Number, b1: Number, generation: Number) -> Number:
-    """The size of the one deme in which z would gain as much variance in a generation.
+    """Return the size of the one deme in which z would gain as much variance in a generation.
 
     z gains 2 b1 z(1 - z)/N in the drift's unit of time. A Wright-Fisher deme of Ne individuals that mate at random
     gains z(1 - z)/(ploidy Ne) in a generation, and is the measure for its own cycle. A Moran deme gains 2 z(1 - z)/Ne.
@@ -58,24 +59,24 @@ def effective_size(model: Description, N: Number, b1: Number, generation: Number
 
 
 def size_with_memory(model: Description, memory: Number) -> Number:
-    """The size of the one deme whose heterozygosity lasts for so many generations, exactly at finite N.
+    """Return the size of the one deme whose heterozygosity lasts for so many generations, exactly at finite N.
 
-    A Wright-Fisher deme loses the share 1/(ploidy Ne) in a generation. A Moran deme, in which no offspring replaces its
-    parent, loses 2/(Ne - 1).
+    A Wright-Fisher deme loses the fraction 1/(ploidy Ne) in a generation. A Moran deme, in which no offspring replaces
+    its parent, loses 2/(Ne - 1).
     """
     return memory / model.types.ploidy if model.clock.is_discrete else 2 * memory + 1
 
 
 def _deaths(model: Description) -> sp.Expr | None:
-    """Deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N."""
+    """Return the deaths per unit of time in the whole population, at s = 0 and at leading order in 1/N."""
     if frequencies.obstacle(model) or any(size.is_number and size < 2 for size in model.sizes):
         return None  # in so small a deme, one A is not rare
     total = sp.S.Zero
-    for copy in frequencies.system(model).placed:
-        deaths = _deaths_by_rule(large_N.with_mutation_apart(copy.rule)[0])
+    for instance in frequencies.system(model).instances:
+        deaths = _deaths_by_rule(large_N.with_mutation_apart(instance.rule)[0])
         if deaths is None:
             return None
-        total += copy.weight * copy.local(deaths)
+        total += instance.weight * instance.local(deaths)
     total = sp.cancel(total)
     if not large_N.is_finite(total) or total.is_positive is False:
         return None
@@ -83,11 +84,11 @@ def _deaths(model: Description) -> sp.Expr | None:
 
 
 def _deaths_by_rule(rule: ScaledRule) -> sp.Expr | None:
-    """The sum over demes of N_i times the death rate per head.
+    """Return the sum over a rule's demes of N_i times the death rate per head.
 
     As n_i = N_i x_i, each term is the derivative in x_i of the rate at which A is lost, where there is no A.
     """
     losses = sp.Add(*(-sum(jump) * rate for jump, rate in zip(rule.jumps, rule.rates, strict=True) if sum(jump) < 0))
-    slopes = sp.Add(*(losses.diff(x) for x in rule.variables))
-    without_A = slopes.subs(STRENGTH, 0).subs(dict.fromkeys(rule.variables, 0))
+    derivatives = sp.Add(*(losses.diff(x) for x in rule.variables))
+    without_A = derivatives.subs(STRENGTH, 0).subs(dict.fromkeys(rule.variables, 0))
     return large_N.leading_term(without_A) if large_N.is_finite(without_A) else None

@@ -13,18 +13,18 @@ from ...model.life_cycle import HERE, MUTATION_RULES, Setting
 from ...model.parts.network import MUTATION, TRAITS
 from ...model.parts.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
 from ..algebra.tidy import size
-from .frequencies import Placed, System, frequency, relative_size, scaled
+from .frequencies import ScaledInstance, System, frequency, relative_size, scaled
 from .kramers_moyal import moment, moments, orders_of
 from .large_N import leading_order
 
 X = sp.IndexedBase("x")
 
 _I, _J, _D, _N, _S = sp.symbols("i j D N s")
-_G, _M, _ALPHA, _BETA = map(sp.IndexedBase, ("G", "M", "alpha", "beta"))
+_G, _M, _ALPHA, _BETA, _COUNT = map(sp.IndexedBase, ("G", "M", "alpha", "beta", "n"))
 
 
 def _over_events(setting: Setting, term: sp.Expr) -> sp.Expr:
-    """A term of the cycle's rule, summed over the events in deme i with their chances. See `Cycle.per`."""
+    """Sum a term of the cycle's rule over the events in deme i, with their probabilities. See `Cycle.per`."""
     if isinstance(setting.cycle, Generations):
         return _BETA[_I] * _over_parents(term)
     if setting.cycle.per == "link":
@@ -39,28 +39,32 @@ def _over_parents(term: sp.Expr) -> sp.Expr:
 
 
 def _ends(rule: Rule) -> tuple[tuple[Slot, sp.Symbol], ...]:
-    """The slots of the deme that changes and of the parent's, each with its index."""
+    """Return the slots of the deme that changes and of the parent's deme, each with its index."""
     return (rule.slots[0], _I), ((rule.source or rule.slots)[-1], _J)
 
 
 def general_rates(setting: Setting) -> list[sp.Expr]:
-    """The rates at which deme i of any network gains and loses an A."""
-    n = sp.IndexedBase("n")
-    meanings = {SAME: sp.KroneckerDelta(_I, _J), STRENGTH: _S}
+    """Return the rates at which deme i of any network gains and loses an A."""
+    substitutions = {SAME: sp.KroneckerDelta(_I, _J), STRENGTH: _S}
     for slot, k in _ends(setting.rule):
-        held = _BETA[k] * _N
-        meanings |= {slot.count: n[k], slot.rest: held - n[k], slot.size: held, slot.traits[0]: _ALPHA[k]}
-    rates = (transition.rate.xreplace(meanings) for transition in setting.rule.transitions)
+        deme_size = _BETA[k] * _N
+        substitutions |= {
+            slot.count: _COUNT[k],
+            slot.rest: deme_size - _COUNT[k],
+            slot.size: deme_size,
+            slot.traits[0]: _ALPHA[k],
+        }
+    rates = (transition.rate.xreplace(substitutions) for transition in setting.rule.transitions)
     return [_over_events(setting, rate.replace(lambda part: part.is_Add, _with_terms_cancelled)) for rate in rates]
 
 
 def _with_terms_cancelled(total: sp.Expr) -> sp.Expr:
-    """A total fitness (1 + s) n + (N - n) is N + s n."""
+    """Multiply out a sum if that shortens it: a total fitness (1 + s) n + (N - n) is N + s n."""
     return min(total, sp.expand_mul(total), key=size)
 
 
 def under_one_sum(expr: sp.Expr) -> sp.Expr:
-    """With the orders in s of a sum over the parents' demes joined, after the weight of each deme."""
+    """Join the orders in s of a sum over the parents' demes into one sum, with each deme's weight factored out."""
 
     def joined(total: sp.Expr) -> sp.Expr:
         for weight in (_G[_I, _J], _M[_I, _J]):
@@ -79,35 +83,34 @@ def under_one_sum(expr: sp.Expr) -> sp.Expr:
 
 
 def in_one_deme(expr: sp.Expr, beta: sp.Expr, alpha: sp.Expr) -> sp.Expr:
-    """A formula for any network, where that is a single deme of this size and selection."""
-    n = sp.IndexedBase("n")
-    meanings = {_G[_I, _J]: sp.S.One, _M[_I, _J]: sp.S.One, sp.KroneckerDelta(_I, _J): sp.S.One}
+    """Specialise a formula for any network to a single deme of this size and selection coefficient."""
+    substitutions = {_G[_I, _J]: sp.S.One, _M[_I, _J]: sp.S.One, sp.KroneckerDelta(_I, _J): sp.S.One}
     for k in (_I, _J):
-        meanings |= {_BETA[k]: beta, _ALPHA[k]: alpha, n[k]: sp.Symbol("n")}
-    return expr.replace(lambda part: isinstance(part, sp.Sum), lambda total: total.function).xreplace(meanings)
+        substitutions |= {_BETA[k]: beta, _ALPHA[k]: alpha, _COUNT[k]: sp.Symbol("n")}
+    return expr.replace(lambda part: isinstance(part, sp.Sum), lambda total: total.function).xreplace(substitutions)
 
 
 def _in_frequencies(rule: Rule, game: bool = False) -> dict[sp.Symbol, sp.Expr]:
-    """In a game, alpha is a function of a deme and of the frequency there."""
-    meanings = {SAME: sp.KroneckerDelta(_I, _J), SIZE: _N}
+    """Return the indexed symbol for each symbol of a rule. In a game, alpha depends on the deme's frequency."""
+    substitutions = {SAME: sp.KroneckerDelta(_I, _J), SIZE: _N}
     for slot, k in _ends(rule):
         traits = [sp.IndexedBase(name)[k] for name in TRAITS]
         if game:
             traits[0] = sp.Function("alpha")(k, X[k])
-        meanings |= {
+        substitutions |= {
             frequency(slot): X[k],
             relative_size(slot): _BETA[k],
             **dict(zip(slot.traits, traits, strict=False)),
         }
-    return meanings
+    return substitutions
 
 
 def general_coefficient(setting: Setting, rank: int, order: int, game: bool = False) -> sp.Expr:
-    """The Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2."""
-    meanings, rule = _in_frequencies(setting.rule, game), leading_order(scaled(setting.rule))
+    """Return the Kramers-Moyal coefficient of deme i of any network: A_i for rank 1, B_ii for rank 2."""
+    substitutions, rule = _in_frequencies(setting.rule, game), leading_order(scaled(setting.rule))
     terms = []
     for k in range(order + 1):
-        number, term = moment(rule, (0,) * rank, k).xreplace(meanings).as_coeff_Mul()
+        number, term = moment(rule, (0,) * rank, k).xreplace(substitutions).as_coeff_Mul()
         terms.append(number * _S**k * _over_events(setting, term))
     if rule.draws:
         return sp.Add(*(term / _BETA[_I] ** rank for term in terms))
@@ -115,7 +118,7 @@ def general_coefficient(setting: Setting, rank: int, order: int, game: bool = Fa
 
 
 def general_mutation(setting: Setting) -> sp.Expr:
-    """What mutation adds to A_i. Where time counts births, a generation is N times the sum of beta of them."""
+    """Return what mutation adds to A_i. Where time counts births, a generation has N times the sum of beta."""
     if isinstance(setting.cycle, Generations):
         _, rule = setting.cycle.rules_on(setting.network)
         return _over_parents(moment(scaled(rule), (0,), 0).xreplace(_in_frequencies(rule)))
@@ -127,57 +130,58 @@ def general_mutation(setting: Setting) -> sp.Expr:
 
 
 def fokker_planck(per_head: bool = False, count: sp.Expr = _D) -> sp.Expr:
-    """The rate of change of the density p of so many variables, per unit of time."""
+    """Return the right side of the Fokker-Planck equation for the density p of `count` variables."""
     p, A, B = sp.Symbol("p"), sp.IndexedBase("A"), sp.IndexedBase("B")
     drift = sp.Sum(sp.Derivative(A[_I] * p, X[_I]), (_I, 1, count))
-    noise = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, count), (_J, 1, count))
-    return -drift + noise / (2 * _N) if per_head else -drift / _N + noise / (2 * _N**2)
+    diffusion = sp.Sum(sp.Derivative(B[_I, _J] * p, X[_I], X[_J]), (_I, 1, count), (_J, 1, count))
+    return -drift + diffusion / (2 * _N) if per_head else -drift / _N + diffusion / (2 * _N**2)
 
 
 def timescale(b1: sp.Expr, ploidy: int | None = None) -> sp.Expr:
-    """The definition of r_N. `ploidy` is given where time goes in generations."""
+    """Return the definition of r_N. `ploidy` is given where time goes in generations."""
     total = sp.Sum(_BETA[_I], (_I, 1, _D))
     return 1 / (sp.sqrt(b1) * total) if ploidy is None else 1 / sp.sqrt(2 * ploidy * b1 * total, evaluate=False)
 
 
 def ranges(counts: Sequence[sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
-    """The first and last deme of each class."""
+    """Return the first and the last deme of each class."""
     return [(last - count + 1, last) for count, last in zip(counts, accumulate(counts), strict=True)]
 
 
 class ByClass:
-    """Kramers-Moyal coefficients for a deme of each class. `indices` are that deme's own, and a free one."""
+    """The Kramers-Moyal coefficients of a deme of each class. `indices` are that deme's own, and a free one."""
 
     def __init__(self, system: System, torus: Sequence[sp.Expr], indices: Sequence[sp.Symbol]) -> None:
         self.system, self.torus, self.indices = system, torus, indices
         self.spans = ranges(system.counts)
 
     def coefficients(self, rank: int, order: int) -> list[sp.Expr]:
+        """Return the diagonal coefficient of one rank for each class, up to s**order."""
         system = self.system
         rows = [sp.S.Zero] * len(system)
         for k, slow in orders_of(rank, order):
             parts = [sp.S.Zero] * len(system)
-            for copy, (node, *_), term in moments(system, rank, k, slow):
-                parts[node] += copy.weight / system.beta[node] ** rank * self._written(copy, term)
+            for instance, (node, *_), term in moments(system, rank, k, slow):
+                parts[node] += instance.weight / system.beta[node] ** rank * self._in_index_form(instance, term)
             rows = [row + system.s**k * part for row, part in zip(rows, parts, strict=True)]
         return rows
 
-    def _own(self, node: int) -> tuple[sp.Expr, ...]:
-        """The index of the deme whose coefficient this is."""
+    def _own_index(self, node: int) -> tuple[sp.Expr, ...]:
+        """Return the index of the deme whose coefficient is being written."""
         if self.torus:
             return tuple(self.indices[: len(self.torus)])
         if self.system.counts[node] == 1:
             return (self.spans[node][0],)
         return (self.indices[0],)
 
-    def _written(self, copy: Placed, term: sp.Expr) -> sp.Expr:
-        to = copy.nodes[0]
-        averaged = copy.over_classes(term, lambda part, x: self._over_class(part, x, to, copy.node_of[x]))
-        return averaged.xreplace({copy.rule.variables[0]: X[self._own(to)]})
+    def _in_index_form(self, instance: ScaledInstance, term: sp.Expr) -> sp.Expr:
+        to = instance.nodes[0]
+        averaged = instance.over_classes(term, lambda part, x: self._over_class(part, x, to, instance.node_of[x]))
+        return averaged.xreplace({instance.rule.variables[0]: X[self._own_index(to)]})
 
     def _over_class(self, term: sp.Expr, x: sp.Symbol, to: int, source: int) -> sp.Expr:
-        """The mean of a term over the demes of class `source` that a deme of class `to` is linked to."""
-        own, count = self._own(to), self.system.counts[source]
+        """Average a term over the demes of class `source` that a deme of class `to` is linked to."""
+        own, count = self._own_index(to), self.system.counts[source]
         if self.torus:
             around = [(*own[:k], own[k] + step, *own[k + 1 :]) for k in range(len(own)) for step in (-1, 1)]
             return sp.Add(*(term.xreplace({x: X[deme]}) for deme in around)) / len(around)

@@ -4,7 +4,7 @@ It acts on the polynomials that treat the demes of a class alike. Each is a sum 
 few different demes, averaged over all the ways to choose those from their classes. In one class, x1**2 x2
 is the pattern ((0, (2,)), (0, (1,))). Nothing here lists the demes, so their numbers may be symbols.
 
-A deme's variables are its frequency p of A and, for diploids, its share of AA. That share counts as of degree two, and
+A deme's variables are its frequency p of A and, for diploids, its frequency of AA. That counts as of degree two, and
 the neutral generator then raises no degree.
 """
 
@@ -12,13 +12,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
+from math import prod
 
 import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from ...model.errors import SkerryError
 from ..algebra.field import Field, Monomial, Ratio
-from ..expansion.frequencies import Placed, System
+from ..expansion.frequencies import ScaledInstance, System
 from ..expansion.kramers_moyal import in_s
 
 Deme = tuple[int, Monomial]  # a class, and the powers of the variables of one of its demes
@@ -38,57 +39,58 @@ def _mean(others: Deme) -> sp.Symbol:
 
 
 def degree(pattern: Pattern) -> int:
+    """Return the degree of a pattern, in which the frequency of AA counts twice."""
     return sum(weight * power for _, powers in pattern for weight, power in enumerate(powers, 1))
 
 
 class Exchangeable:
-    """Of a system of a life cycle. Its classes are numbered from 0, whatever their kinds."""
+    """The generator of a life cycle on patterns. Classes are numbered from 0, whatever their local types."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.kinds = system, system.kinds
-        self.counts = system.counts[:: self.kinds]
-        self.sizes = [beta * system.N for beta in system.beta[:: self.kinds]]
-        self.own = _OWN[: self.kinds]
-        self.frequency: Monomial = (1, 0)[: self.kinds]  # the powers of p itself
+        self.system, self.per_node = system, system.kinds
+        self.counts = system.counts[:: self.per_node]
+        self.sizes = [beta * system.N for beta in system.beta[:: self.per_node]]
+        self.own = _OWN[: self.per_node]
+        self.frequency: Monomial = (1, 0)[: self.per_node]  # the powers of p itself
         self._means: dict[sp.Symbol, Deme] = {}
         self._rates = [[self._rates_of(node, order) for node in range(len(self.counts))] for order in (0, 1)]
         formulas = [rate for by_class in self._rates for rates in by_class for rate in rates.values()]
         self.field = Field([*formulas, *self.own, *self.counts, *self.sizes], _MAX_TERMS, spare=4)
-        self._changes: dict[Deme, Local] = {}
+        self._change = cache(self._deme_change)
 
     # The rule
 
-    def in_variables(self, kinds: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
-        """The share of each kind, in the variables of a deme."""
+    def in_variables(self, frequencies: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        """Return the frequency of each local type, in the variables of a deme."""
         p, AA = _OWN
-        return dict(zip(kinds, (p,) if self.kinds == 1 else (AA, 2 * (p - AA)), strict=True))
+        return dict(zip(frequencies, (p,) if self.per_node == 1 else (AA, 2 * (p - AA)), strict=True))
 
     def _rates_of(self, node: int, order: int) -> dict[tuple[int, ...], sp.Expr]:
-        """At this order in s: the rate of each jump in one deme, or the chance of each kind of offspring."""
+        """Return one order in s of the rate of each jump in a deme, or of the probability of each offspring type."""
         rates: dict[tuple[int, ...], sp.Expr] = defaultdict(lambda: sp.S.Zero)
-        for copy in self.system.placed:
-            if copy.nodes[0] == node * self.kinds:
-                weight = 1 if self.system.draws else copy.weight
-                for jump, rate in zip(copy.rule.jumps, copy.rule.rates, strict=True):
-                    rates[jump[: self.kinds]] += weight * self._with_means(copy, in_s(rate, order))
+        for instance in self.system.instances:
+            if instance.nodes[0] == node * self.per_node:
+                weight = 1 if self.system.draws else instance.weight
+                for jump, rate in zip(instance.rule.jumps, instance.rule.rates, strict=True):
+                    rates[jump[: self.per_node]] += weight * self._with_means(instance, in_s(rate, order))
         return {jump: rate for jump, rate in rates.items() if any(jump)}
 
-    def _with_means(self, copy: Placed, term: sp.Expr) -> sp.Expr:
-        own, variables = copy.rule.variables[: self.kinds], list(copy.node_of)
+    def _with_means(self, instance: ScaledInstance, term: sp.Expr) -> sp.Expr:
+        own, variables = instance.rule.variables[: self.per_node], list(instance.node_of)
 
         def averaged(part: sp.Expr, first: sp.Symbol) -> sp.Expr:
             if first in own:
                 return part
-            far = variables[variables.index(first) :][: self.kinds]
-            hidden = part.xreplace(self.in_variables(far))
-            if not hidden.is_polynomial(*self.own):
+            far = variables[variables.index(first) :][: self.per_node]
+            in_far_deme = part.xreplace(self.in_variables(far))
+            if not in_far_deme.is_polynomial(*self.own):
                 raise _unsuitable()
-            terms = sp.Poly(hidden, *self.own).terms()
+            terms = sp.Poly(in_far_deme, *self.own).terms()
             return sp.Add(
-                *(value * self._mean_of(copy.node_of[first] // self.kinds, powers) for powers, value in terms)
+                *(value * self._mean_of(instance.node_of[first] // self.per_node, powers) for powers, value in terms)
             )
 
-        return copy.over_classes(term, averaged).xreplace(self.in_variables(own))
+        return instance.over_classes(term, averaged).xreplace(self.in_variables(own))
 
     def _mean_of(self, node: int, powers: Monomial) -> sp.Expr:
         if not any(powers):
@@ -97,28 +99,31 @@ class Exchangeable:
         return _mean((node, powers))
 
     def _local(self, value: Ratio) -> Local:
+        """Collect a function of one deme by the powers of its own variables and of the means over other demes."""
         means = [symbol for symbol in self._means if symbol in self.field.variables]
         if not value.is_polynomial([*self.own, *means]):
             raise _unsuitable()
-        found = {}
+        terms = {}
         for powers, coefficient in value.coefficients([*self.own, *means]).items():
-            others = zip(means, powers[self.kinds :], strict=True)
-            found[powers[: self.kinds], tuple(self._means[mean] for mean, n in others for _ in range(n))] = coefficient
-        return found
+            others = zip(means, powers[self.per_node :], strict=True)
+            terms[powers[: self.per_node], tuple(self._means[mean] for mean, n in others for _ in range(n))] = (
+                coefficient
+            )
+        return terms
 
     # The generator
 
     def selection(self, node: int) -> Polynomial:
-        """The order s of the mean change in p, in a deme of this class."""
-        size, ploidy = self.sizes[node], self.kinds
+        """Return the order s of the mean change in p, in a deme of this class."""
+        size, ploidy = self.sizes[node], self.per_node
         copies = (1,) if ploidy == 1 else (2, 1)
         total = sp.Add(*(sp.Matrix(jump).dot(copies) * rate for jump, rate in self._rates[1][node].items())) / ploidy
         change = self._local(self.field(total if self.system.draws else total / size))
-        return self._expanded([(node, (0,) * self.kinds)], [change])
+        return self._expanded([(node, (0,) * self.per_node)], [change])
 
     def generator(self, pattern: Pattern) -> Polynomial:
-        """The mean change in a unit of time."""
-        bare = [(node, (0,) * self.kinds) for node, _ in pattern]
+        """Return the mean change of a pattern in a unit of time."""
+        bare = [(node, (0,) * self.per_node) for node, _ in pattern]
         if self.system.draws:
             return summed([self._expanded(bare, list(map(self._change, pattern))), {pattern: -self.field.one}])
         unchanged: list[Local] = [{(powers, ()): self.field.one} for _, powers in pattern]
@@ -127,11 +132,9 @@ class Exchangeable:
             for k, deme in enumerate(pattern)
         )
 
-    def _change(self, deme: Deme) -> Local:
-        """Of one deme's monomial: the rate of its change, or in generations its next value."""
-        if deme not in self._changes:
-            self._changes[deme] = self._local(self._drawn(*deme) if self.system.draws else self._jumped(*deme))
-        return self._changes[deme]
+    def _deme_change(self, deme: Deme) -> Local:
+        """Return the rate of change of one deme's monomial, or in generations its next value."""
+        return self._local(self._drawn(*deme) if self.system.draws else self._jumped(*deme))
 
     def _jumped(self, node: int, powers: Monomial) -> Ratio:
         field, p = self.field, self.field(self.own[0])
@@ -142,36 +145,36 @@ class Exchangeable:
         return sum(terms, field.zero)
 
     def _drawn(self, node: int, powers: Monomial) -> Ratio:
-        """A multinomial's factorial moments are n (n - 1)...(n - r + 1) times the powers of its chances."""
-        field, counts = self.field, sp.symbols(f"n:{self.kinds}", cls=sp.Dummy)
+        """Return the mean of a deme's monomial after a generation of multinomial sampling.
+
+        The factorial moments of a multinomial are n (n - 1)...(n - r + 1) times the powers of its probabilities.
+        """
+        field, counts = self.field, sp.symbols(f"n:{self.per_node}", cls=sp.Dummy)
         n = field(self.sizes[node])
-        chances = [field(self._rates[0][node][tuple(map(int, row))]) for row in sp.eye(self.kinds).tolist()]
-        variables = counts if self.kinds == 1 else (counts[0] + counts[1] / 2, counts[0])
+        probabilities = [field(self._rates[0][node][tuple(map(int, row))]) for row in sp.eye(self.per_node).tolist()]
+        variables = counts if self.per_node == 1 else (counts[0] + counts[1] / 2, counts[0])
         total = field.zero
         for ordinary, value in sp.Poly(sp.Mul(*map(sp.Pow, variables, powers)), *counts).terms():
             for falling in product(*(range(power + 1) for power in ordinary)):
-                term = field(value * sp.Mul(*map(stirling, ordinary, falling)))
-                for k in range(sum(falling)):
-                    term *= n - k
-                for chance, power in zip(chances, falling, strict=True):
-                    term *= chance**power
-                total += term
+                factors = [*(n - k for k in range(sum(falling))), *map(Ratio.__pow__, probabilities, falling)]
+                total += prod(factors, start=field(value * sp.Mul(*map(stirling, ordinary, falling))))
         return total / n ** sum(powers)
 
     def _expanded(self, demes: list[Deme], factors: list[Local]) -> Polynomial:
-        """The product of a factor for each of these different demes, as patterns."""
-        found = []
+        """Multiply out into patterns a product with one factor for each of these different demes."""
+        terms = []
         for choice in product(*(factor.items() for factor in factors)):
             own = [(node, powers) for (node, _), ((powers, _), _) in zip(demes, choice, strict=True)]
             means = [(k, others) for k, ((_, all_others), _) in enumerate(choice) for others in all_others]
-            coefficient = self.field.one
-            for _, value in choice:
-                coefficient *= value
-            found += [{pattern: coefficient * share} for pattern, share in self._with(own, means)]
-        return summed(found)
+            coefficient = prod((value for _, value in choice), start=self.field.one)
+            terms += [{pattern: coefficient * fraction} for pattern, fraction in self._times_means(own, means)]
+        return summed(terms)
 
-    def _with(self, demes: list[Deme], means: list[tuple[int, Deme]]) -> Iterator[tuple[Pattern, Ratio]]:
-        """Times means, each over a class but for the deme that owns it. It falls on another of these, or a new one."""
+    def _times_means(self, demes: list[Deme], means: list[tuple[int, Deme]]) -> Iterator[tuple[Pattern, Ratio]]:
+        """Multiply a product over different demes by some means, and yield the patterns with their weights.
+
+        Each mean is over a class without the deme that owns it. It falls on another of these demes, or on a new one.
+        """
         if not means:
             yield tuple(sorted(deme for deme in demes if any(deme[1]))), self.field.one
             return
@@ -183,14 +186,15 @@ class Exchangeable:
         for k in set(in_the_class) - {owner}:
             joined = (node, tuple(a + b for a, b in zip(demes[k][1], powers, strict=True)))
             choices.append(([*demes[:k], joined, *demes[k + 1 :]], each))
-        for longer, share in choices:
-            if share:
-                yield from ((pattern, share * rest) for pattern, rest in self._with(longer, later))
+        for longer, fraction in choices:
+            if fraction:
+                yield from ((pattern, fraction * rest) for pattern, rest in self._times_means(longer, later))
 
     def product_of_means(self, nodes: Iterable[int]) -> Polynomial:
-        """Of the mean of p over each of these classes."""
+        """Return the product of the means of p over each of these classes."""
         return summed(
-            {pattern: share} for pattern, share in self._with([], [(-1, (node, self.frequency)) for node in nodes])
+            {pattern: fraction}
+            for pattern, fraction in self._times_means([], [(-1, (node, self.frequency)) for node in nodes])
         )
 
 

@@ -3,24 +3,36 @@
 Here q'' = -N kappa(z) q', as for a diffusion. With L the generator of the chain itself, not of its
 diffusion limit, L q(phi(x)) = 0 is solved order by order in s for phi and kappa, with phi = z where all
 frequencies equal z. The neutral generator maps polynomials to polynomials of no higher degree, so each
-order is one linear system, and Q is exact to that order in s from every start.
+order is one linear system, and Q is exact to that order in s from every initial state.
 
-Times need the noise 2 z(1 - z) b(z) as well. It is the slow part of the squared jumps of phi: the rest
-is L of a function that vanishes where all frequencies are equal, and so averages out.
+Times need the diffusion coefficient 2 z(1 - z) b(z) as well. It is the slow part of the squared jumps of phi: the
+rest is L of a function that vanishes where all frequencies are equal, and so averages out.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, count
+from functools import cache
+from itertools import combinations_with_replacement, count, zip_longest
 from math import comb, factorial
 
 import sympy as sp
 
 from ..algebra import linear
-from ..algebra.field import Field, Monomial, Ratio, Series, dot, less, plus, times, top
+from ..algebra.field import (
+    Field,
+    Monomial,
+    Ratio,
+    Series,
+    constant_series,
+    dot,
+    last_of_product,
+    plus,
+    subtracted_from,
+    times,
+)
 from ..expansion.frequencies import System
 from ..expansion.kramers_moyal import Z
-from .generators import Draws, Jumps, unsuitable
+from .generators import JumpGenerator, SamplingGenerator, unsuitable
 
 MAX_UNKNOWNS = 330
 _MAX_TERMS = 50_000
@@ -38,7 +50,7 @@ class Order:
 
 
 class NormalForm:
-    """For a system of single demes with frequencies `x`. `solve` may round, to keep numbers short."""
+    """The normal form of a system of single demes with frequencies `x`. `solve` may round, to keep numbers short."""
 
     def __init__(self, system: System, x: Sequence[sp.Symbol], solve: Solve = linear.solve) -> None:
         self.system, self.x, self.solve = system, list(x), solve
@@ -47,43 +59,41 @@ class NormalForm:
         inputs = [Z, system.N, *x, *system.beta, *system.weights, *constants, *parameters]
         self.field = Field(inputs, _MAX_TERMS, spare=8)
         self.N = self.field(system.N)
-        self.chain = (Draws if system.draws else Jumps)(system, self.x, self.field)
-        self._images: dict[Monomial, dict[Monomial, Ratio]] = {}
+        self.chain = (SamplingGenerator if system.draws else JumpGenerator)(system, self.x, self.field)
+        self._image = cache(self._neutral_image)
 
     def orders(self) -> Iterator[Order]:
-        """Orders 1, 2, ... for as long as they are affordable."""
+        """Yield the orders 1, 2, ... for as long as they have at most `MAX_UNKNOWNS` unknowns."""
         zero = self.field.zero
         self.chain.add_order(0)
         self.z = self._conserved()
         phi, kappa = [self.z], [zero]
         chi: Series = []
-        noise: Series = []
+        b: Series = []
         for k in count(1):
             self.chain.add_order(k)
             defect = self._martingale_defect([*phi, zero], [*kappa, zero])
             if comb(self._degree(defect) + len(self.x), len(self.x)) > MAX_UNKNOWNS:
                 return
-            next_phi, next_kappa = self._split(-defect, self._bending)
-            next_chi, next_noise = self._split(self._unexplained_noise(phi, kappa, chi, noise), self._slow_noise)
+            next_phi, next_kappa = self._split(-defect, self._kappa_term)
+            next_chi, next_b = self._split(self._second_moment_defect(phi, kappa, chi, b), self._b_term)
             phi.append(next_phi)
             kappa.append(next_kappa)
             chi.append(next_chi)
-            noise.append(next_noise)
-            yield Order(next_phi, next_kappa, next_noise)
+            b.append(next_b)
+            yield Order(next_phi, next_kappa, next_b)
 
     # The generator
 
-    def _image(self, powers: Monomial) -> dict[Monomial, Ratio]:
-        """The neutral generator on a monomial."""
-        if powers not in self._images:
-            image = self.chain.generator([self._monomial(powers)]).coefficients(self.x)
-            if not all(0 < sum(key) <= sum(powers) for key in image):
-                raise unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
-            self._images[powers] = image
-        return self._images[powers]
+    def _neutral_image(self, powers: Monomial) -> dict[Monomial, Ratio]:
+        """Apply the neutral generator to a monomial."""
+        image = self.chain.generator([self._monomial(powers)]).coefficients(self.x)
+        if not all(0 < sum(key) <= sum(powers) for key in image):
+            raise unsuitable("its neutral rates raise the degree of polynomials, or act where A is absent")
+        return image
 
     def _conserved(self) -> Ratio:
-        """The linear function with L z = 0 at s = 0."""
+        """Return the linear function z with L z = 0 at s = 0."""
         basis, zero = self._basis(1), self.field.zero
         rows = [[self._image(column).get(row, zero) for column in basis] for row in basis]
         null = linear.null_space(rows, self.field)
@@ -94,7 +104,7 @@ class NormalForm:
     # The coordinate: L q(phi) = 0
 
     def _martingale_defect(self, phi: Series, kappa: Series) -> Ratio:
-        """The highest order of L q(phi) / q'(phi), which is the sum over m of (q^(m)/q') M_m / m!.
+        """Return the highest order of L q(phi) / q'(phi), which is the sum over m of (q^(m)/q') M_m / m!.
 
         M_m is the m-th power of each jump of phi, summed with its rate.
         """
@@ -103,45 +113,47 @@ class NormalForm:
         moments = self.chain.moments(phi, [len(phi) - unused for unused in lowest])
         total = self.field.zero
         for m, (ratio, moment) in enumerate(zip(ratios, moments, strict=True), 1):
-            total += top(ratio, moment, len(phi)) / factorial(m)
+            total += last_of_product(ratio, moment, len(phi)) / factorial(m)
         return total
 
     def _derivatives_of_q(self, phi: Series, kappa: Series) -> list[Series]:
-        """g_m = q^(m)/q' at phi, for m = 1, 2, ... From q'' = -N kappa q' follows g_(m+1) = g_m' - N kappa g_m."""
+        """Return g_m = q^(m)/q' at phi, for m = 1, 2, and so on.
+
+        From q'' = -N kappa q' follows g_(m+1) = g_m' - N kappa g_m.
+        """
         ratios = []
-        g = [self.field.one, *[self.field.zero] * (len(phi) - 1)]
+        g = constant_series(self.field.one, len(phi))
         while any(g):
             ratios.append(self._composed(g, phi))
             g = plus([part.derivative(Z) for part in g], [-self.N * part for part in times(kappa, g)])
         return ratios
 
-    def _bending(self, m: int) -> Ratio:
-        """What a term z**m in the highest order of kappa adds to L q(phi): it adds -N z**m to q''."""
+    def _kappa_term(self, m: int) -> Ratio:
+        """Return what a term z**m in the highest order of kappa adds to L q(phi), by adding -N z**m to q''."""
         return -self.N * self.chain.generator([self.z ** (m + 2)]) / ((m + 1) * (m + 2))
 
-    # The noise: M_2 = 2 phi (1 - phi) b(phi)/N**2 + L chi, or with N in place of N**2 for generations
+    # The diffusion coefficient: M_2 = 2 phi (1 - phi) b(phi)/N**2 + L chi, with N in place of N**2 for generations
 
-    def _unexplained_noise(self, phi: Series, kappa: Series, chi: Series, noise: Series) -> Ratio:
-        """The highest order of M_2, less what the lower orders of b and chi give there."""
+    def _second_moment_defect(self, phi: Series, kappa: Series, chi: Series, b: Series) -> Ratio:
+        """Return the highest order of M_2, minus what the lower orders of b and chi give there."""
         zero = self.field.zero
-        spread = times(phi, less(self.field.one, phi))
-        slow = times(spread, self._composed([*noise, zero], phi))
-        squares = self.chain.noise(phi, lambda: self._composed(kappa, phi))
-        return squares - 2 * slow[-1] / self.chain.noise_unit - self.chain.generator([*chi, zero])
+        variance = times(phi, subtracted_from(self.field.one, phi))
+        slow = times(variance, self._composed([*b, zero], phi))
+        squares = self.chain.diffusion(phi, lambda: self._composed(kappa, phi))
+        return squares - 2 * slow[-1] / self.chain.diffusion_unit - self.chain.generator([*chi, zero])
 
-    def _slow_noise(self, m: int) -> Ratio:
-        """What a term z**m in the highest order of b adds."""
-        return 2 * self.z ** (m + 1) * (1 - self.z) / self.chain.noise_unit
+    def _b_term(self, m: int) -> Ratio:
+        """Return what a term z**m in the highest order of b adds to M_2."""
+        return 2 * self.z ** (m + 1) * (1 - self.z) / self.chain.diffusion_unit
 
     # Polynomials
 
     def _composed(self, f: Series, phi: Series) -> Series:
-        """f(phi) by Horner's rule, for a series of polynomials in z."""
-        parts = [part.coefficients([Z]) for part in f]
-        degree = max((power for part in parts for (power,) in part), default=0)
+        """Return f(phi) by Horner's rule, for a series f of polynomials in z."""
+        by_power = list(zip_longest(*(part.in_powers(Z) for part in f), fillvalue=self.field.zero))
         total = [self.field.zero] * len(phi)
-        for m in range(degree, -1, -1):
-            total = plus(times(total, phi), [part.get((m,), self.field.zero) for part in parts])
+        for coefficient in reversed(by_power):
+            total = plus(times(total, phi), list(coefficient))
         return total
 
     def _degree(self, f: Ratio) -> int:
@@ -156,7 +168,10 @@ class NormalForm:
         return self.field(sp.Mul(*(x**power for x, power in zip(self.x, powers, strict=True))))
 
     def _split(self, target: Ratio, border: Callable[[int], Ratio]) -> tuple[Ratio, Ratio]:
-        """f(x), zero where all frequencies are equal, and sum c_m z**m, with L f + sum c_m border(m) = target."""
+        """Solve L f + sum_m c_m border(m) = target, and return f(x) and the sum of c_m z**m.
+
+        f is zero where all frequencies are equal.
+        """
         field, degree = self.field, self._degree(target)
         basis = self._basis(degree)
 

@@ -1,18 +1,18 @@
-"""The first correction to the paper's reduction, in closed form.
+"""The first correction to the Constable-McKane reduction, in closed form.
 
-The paper's z is conserved by the fast flow only at s = 0. The coordinate phi = z + s phi_1 with
+Its coordinate z is conserved by the fast flow only at s = 0. The coordinate phi = z + s phi_1 with
 (H x) . grad phi_1 + u . A_1(x) = Abar_1(z) is conserved to first order. In the differences e_a between
 each class mean and that of one reference class, phi_1 has a linear and a quadratic part, and H acts on
-each alone. The noise along phi is then 2 z(1 - z) [b1 + s b2 (1 - 2z) + s b3 z]. In a Moran model, where
-exchanging the alleles only changes the sign of s to first order, b3 is zero.
+each alone. The diffusion coefficient of phi is then 2 z(1 - z) [b1 + s b2 (1 - 2z) + s b3 z]. In a Moran
+model, where exchanging the alleles only changes the sign of s to first order, b3 is zero.
 
-Where time goes in generations, phi is conserved by the step x -> x + H x. The draws are skewed too, and the noise is
-then that of the diffusion with the same Q: see `generators.py`.
+Where time goes in generations, phi is conserved by the step x -> x + H x. The draws are skewed too, and the
+coefficient is then that of the diffusion with the same Q: see `generators.py`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, islice
+from itertools import combinations_with_replacement, islice, product
 from typing import NamedTuple
 
 import sympy as sp
@@ -21,13 +21,13 @@ from ...model.caching import cached_property
 from ...model.errors import SkerryError, whole_number
 from ..algebra import linear
 from ..algebra.field import Ratio, TooLarge, dot
-from ..algebra.tidy import Tidier
+from ..algebra.tidy import Simplifier
 from ..expansion import index_form
-from ..expansion.frequencies import Placed, System
+from ..expansion.frequencies import ScaledInstance, System
 from ..expansion.kramers_moyal import Indices, Z, moments
 from ..reduction.modes import Modes
-from ..reduction.projection import LIKENESS, Reduction, too_large
-from ..reduction.slow_diffusion import SlowDiffusion
+from ..reduction.projection import NEIGHBOUR_EIGENVALUE, Reduction, too_large
+from ..reduction.slow_diffusion import SlowDiffusion, constant_term
 from .normal_form import NormalForm
 
 MAX_NODES = 12
@@ -47,7 +47,7 @@ class FiniteN:
 
 
 class Parts(NamedTuple):
-    """What b2 is made of, for a deme of each class.
+    """The quantities that b2 is made of, for a deme of each class.
 
     z is the sum of u x over the demes, the slow subspace is x = z + s y z(1 - z), and the gradient of phi_1 on it is
     w (1 - 2z).
@@ -67,12 +67,15 @@ class Phi1(NamedTuple):
 
 
 def noise(s: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> sp.Expr:
-    """The diffusion coefficient of phi. This defines b2 and b3."""
+    """Return the diffusion coefficient of phi. This defines b2 and b3."""
     return 2 * Z * (1 - Z) * (b1 + s * b2 * (1 - 2 * Z) + s * b3 * Z)
 
 
 def corrected(a1: sp.Expr, a2: sp.Expr, a3: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """The a2 and a3 that give, over the paper's noise, the same drift over noise to order s**2. Q needs only that."""
+    """Return the a2 and a3 that absorb b2 and b3.
+
+    With the uncorrected diffusion coefficient they give the same ratio 2M/V to order s**2, and Q needs only that.
+    """
     return a2 - a1 * b3 / b1, a3 - a1 * b2 / b1
 
 
@@ -91,21 +94,21 @@ class Correction:
                 "this model"
             )
 
-    # The noise
+    # The diffusion coefficient
 
     @cached_property
     def coefficients(self) -> dict[str, sp.Expr]:
-        """b2, and b3 unless it is zero, in short form."""
+        """The coefficient b2, and b3 unless it is zero, in short form."""
         self._require_standard()
         if self._is_long_without_b3():
             named = (self._named(letter, values) for letter, values in zip(Parts._fields, self.parts, strict=True))
             return {"b2": self.b2_in_terms_of(Parts(*named))}
-        b2, b3 = self.work(_noise_correction)
+        b2, b3 = self.work(_diffusion_correction)
         return {"b2": b2} if b3 == 0 else {"b2": b2, "b3": b3}
 
     def _is_long_without_b3(self) -> bool:
         try:
-            b2, b3 = _noise_correction(self.work.direct)
+            b2, b3 = _diffusion_correction(self.work.direct)
         except TooLarge:
             return False
         return not b3 and len(b2) > _LONG
@@ -115,7 +118,7 @@ class Correction:
 
     @cached_property
     def parts(self) -> Parts:
-        """In short form."""
+        """The quantities that b2 is made of, in short form."""
 
         def w(reduction: Reduction) -> Iterator[Ratio]:
             gradient = _gradient(reduction)
@@ -125,10 +128,11 @@ class Correction:
         return Parts(self.slow.weights, self.slow.displacements, at_zero)
 
     def b2_in_terms_of(self, parts: Parts) -> sp.Expr:
-        """With a term for each power of the weights, where b3 is zero. The parts are symbols, or numbers.
+        """Return b2 in terms of its parts, with a term for each power of u. b3 must be zero.
 
-        The noise along phi, the sum of B_ij (d phi/dx_i)(d phi/dx_j), is worked out again with the parts taken as
-        known. Its order s is 2z(1 - z) b2 (1 - 2z), so b2 is that order over 2z(1 - z), at z = 0.
+        The parts are symbols, or numbers. The diffusion coefficient of phi, the sum of B_ij (d phi/dx_i)(d phi/dx_j),
+        is worked out again with them taken as known. Its order s is 2z(1 - z) b2 (1 - 2z), so b2 is that order over
+        2z(1 - z), at z = 0.
         """
         reduction = self.work.with_symbols(sp.Tuple(*parts.u, *parts.y, *parts.w).free_symbols)
         field, counts = reduction.field, self.system.counts
@@ -137,15 +141,15 @@ class Correction:
         u = [field(count * own) for count, own in zip(counts, parts.u, strict=True)]
         gradient = [field(count * w * (1 - 2 * Z)) for count, w in zip(counts, parts.w, strict=True)]
         reduction.take_as_known(u, shape=[field(y) * reduction.spread for y in parts.y])
-        of_the_variance = _at_zero(_of_the_variance(reduction, gradient))
-        of_the_skew = _at_zero(_of_the_skew(reduction))
+        variance_term = constant_term(_variance_term(reduction, gradient))
+        skew_term = constant_term(_skew_term(reduction))
 
-        tidy = Tidier(field, self.work.large)
+        simplify = Simplifier(field, self.work.large)
         weights = [own for own in parts.u if own.is_Symbol]
         terms = []
-        for powers, coefficient in of_the_variance.coefficients(weights).items():
-            terms.append(sp.Mul(*map(sp.Pow, weights, powers)) * tidy(coefficient))
-        return sp.Add(*terms, tidy(of_the_skew))
+        for powers, coefficient in variance_term.coefficients(weights).items():
+            terms.append(sp.Mul(*map(sp.Pow, weights, powers)) * simplify(coefficient))
+        return sp.Add(*terms, simplify(skew_term))
 
     @cached_property
     def b2(self) -> sp.Expr:
@@ -163,13 +167,13 @@ class Correction:
 
     @cached_property
     def slow_coordinate(self) -> sp.Expr:
-        """phi as a function of the frequencies x."""
+        """The coordinate phi, as a function of the frequencies x."""
         means = [self._over_class(a, sp.Id) for a in range(len(self.system))]
         variances = [self._modes_over_eigenvalues()] if self.modes.sides else self._variances(means)
         return self.work.full(self.coordinate(self.phi1, means, variances)).xreplace({Z: self.slow.z0})
 
     def coordinate(self, phi1: Phi1, means: list[sp.Expr], variances: list[sp.Expr]) -> sp.Expr:
-        """phi with these coefficients, in terms of the mean and the variance of the frequencies in each class."""
+        """Return phi with these coefficients, in the mean and the variance of the frequencies in each class."""
         reduction = self.work.direct
         differences = [mean - means[reduction.ground] for mean in means]
         products = [differences[a] * differences[b] for a, b in _pairs(reduction)]
@@ -178,7 +182,7 @@ class Correction:
         return Z + self.model.s * sp.Add(*(coefficient * term for coefficient, term in terms))
 
     def _over_class(self, a: int, term: sp.Lambda) -> sp.Expr:
-        """The mean of a function of the frequency over the demes of class a."""
+        """Average a function of the frequency over the demes of class a."""
         return self.equation.over_class(a, term) / self.system.counts[a]
 
     def _variances(self, means: list[sp.Expr]) -> list[sp.Expr]:
@@ -186,9 +190,9 @@ class Correction:
         return [self._over_class(a, square) - mean**2 for a, mean in enumerate(means)]
 
     def _modes_over_eigenvalues(self) -> sp.Expr:
-        """On a torus, the sum over the Fourier modes of each one's part of the variance, over its eigenvalue."""
+        """Sum over the Fourier modes of a torus each one's part of the variance, divided by its eigenvalue."""
         torus, D = self.modes.torus, self.modes.size
-        (i, j), k, x = self.slow.indices, self.modes.waves[0], index_form.X
+        (i, j), k, x = self.modes.indices, self.modes.waves[0], index_form.X
         turn = torus.vector("right", k, i) / torus.vector("right", k, j)
         angle = sp.expand_log(sp.log(turn), force=True) / sp.I
         term = x[i] * x[j] * sp.cos(angle) / (D**2 * self._decay(torus.eigenvalue(torus.position(k))))
@@ -198,7 +202,7 @@ class Correction:
         return total
 
     def _decay(self, eigenvalue: sp.Expr) -> sp.Expr:
-        """Half the change in the square of a mode. A generation multiplies that by (1 + eigenvalue)**2."""
+        """Return half the relative change in the square of a mode, which a generation scales by (1 + eigenvalue)**2."""
         return eigenvalue + eigenvalue**2 / 2 if self.system.draws else eigenvalue
 
     @cached_property
@@ -214,12 +218,15 @@ class Correction:
         return Phi1(self.work(_gradient), self.work(_curvature), self.work(self._within))
 
     def _within(self, reduction: Reduction) -> Iterator[Ratio]:
-        """A variance decays at twice the eigenvalue of its modes. On a torus the variable has those already."""
+        """Yield the coefficient in phi_1 of the variance within each class.
+
+        A variance decays at twice the eigenvalue of its modes. On a torus the variable has those already.
+        """
         for a, count in enumerate(self.system.counts):
             if count == 1:
                 yield reduction.field.zero
             elif self.modes.sides:
-                yield -_forcing_of_variance(reduction, a, LIKENESS) / 2
+                yield -_forcing_of_variance(reduction, a, NEIGHBOUR_EIGENVALUE) / 2
             else:
                 decay = reduction.field(self._decay(self.modes.classes.contrast_value(a)))
                 yield -_forcing_of_variance(reduction, a, -1 / (count - 1)) / (2 * decay)
@@ -227,7 +234,7 @@ class Correction:
     # At finite N
 
     def normal_form(self, order: int, s: sp.Expr) -> FiniteN:
-        """To s**order, for a few demes."""
+        """Return the normal form to s**order, for a few demes."""
         order = whole_number(order, "order", 1, 8)
         if not self.model.D.is_Integer or self.model.D > MAX_NODES:
             raise too_large(f"the normal form is derived for a number of demes up to {MAX_NODES}")
@@ -238,70 +245,73 @@ class Correction:
             orders = []
         if len(orders) < order:
             raise too_large(f"the normal form of order {order} has too many terms")
-        tidy = Tidier(form.field, ())
-        phi = sp.Add(tidy(form.z), *(s**k * tidy(part.phi) for k, part in enumerate(orders, 1)))
-        kappa = sp.Add(*(s**k * tidy(part.kappa) for k, part in enumerate(orders, 1)))
-        half_noise = Z * (1 - Z) * sp.Add(*(s**k * tidy(part.noise) for k, part in enumerate(orders)))
-        return FiniteN(phi, kappa, half_noise * kappa, 2 * half_noise)
+        simplify = Simplifier(form.field, ())
+        phi = sp.Add(simplify(form.z), *(s**k * simplify(part.phi) for k, part in enumerate(orders, 1)))
+        kappa = sp.Add(*(s**k * simplify(part.kappa) for k, part in enumerate(orders, 1)))
+        half_diffusion = Z * (1 - Z) * sp.Add(*(s**k * simplify(part.noise) for k, part in enumerate(orders)))
+        return FiniteN(phi, kappa, half_diffusion * kappa, 2 * half_diffusion)
 
     @cached_property
     def slope(self) -> sp.Expr:
-        """dQ/ds at s = 0. To first order, q(z) is z + N times the double integral of -kappa that is 0 at both ends."""
+        """The derivative dQ/ds at s = 0.
+
+        To first order, q(z) is z + N times the double integral of -kappa that is 0 at both ends.
+        """
         s, y = sp.symbols("s y", cls=sp.Dummy)
         form = self.normal_form(1, s)
         z, phi1 = form.slow_coordinate.coeff(s, 0), form.slow_coordinate.coeff(s, 1)
-        bend = sp.Poly(-form.kappa.coeff(s, 1).xreplace({Z: y}), y).integrate().integrate()
-        return phi1 + self.model.N * (bend.as_expr().xreplace({y: z}) - z * bend(1))
+        double_integral = sp.Poly(-form.kappa.coeff(s, 1).xreplace({Z: y}), y).integrate().integrate()
+        return phi1 + self.model.N * (double_integral.as_expr().xreplace({y: z}) - z * double_integral(1))
 
 
 def _selection_is_quadratic(system: System) -> bool:
-    """In one deme there is nothing for the coordinate to correct, so any drift will do."""
+    """Return whether the drift term of order s is quadratic, or there is one deme and so nothing to correct."""
     if system.counts == (1,):
         return True
-    for copy, _, term in moments(system, 1, 1):
-        drift, x = copy.local(term), tuple(copy.node_of)
+    for instance, _, term in moments(system, 1, 1):
+        drift, x = instance.local(term), tuple(instance.node_of)
         if not drift.is_polynomial(*x) or sp.Poly(drift, *x).total_degree() > 2:
             return False
     return True
 
 
 def _forcing(reduction: Reduction, monomial: Indices) -> Ratio:
-    """The coefficient of a monomial of x - z in u . A_1."""
+    """Return the coefficient of a monomial of x - z in u . A_1."""
     return reduction.projected(reduction.terms(1, 1 + len(monomial)).get((1, monomial), {}))
 
 
-def _forcing_of_variance(reduction: Reduction, a: int, likeness: sp.Expr) -> Ratio:
-    """The coefficient in u . A_1 of the variance within class a, which is the mean square of the demes' departures.
+def _forcing_of_variance(reduction: Reduction, a: int, rho: sp.Expr) -> Ratio:
+    """Return the coefficient in u . A_1 of the variance within class a: the mean square of the demes' departures.
 
-    Where one deme departs by delta, the others of its class that it is linked to do so by likeness * delta on average.
+    Where one deme departs by delta, the others of its class that it is linked to do so by rho * delta on average.
     """
     system, total = reduction.system, reduction.field.zero
-    for copy, (to,), term in moments(system, 1, 1):
-        coefficient = sp.expand(_with_departures(copy, term, a, likeness)).coeff(_DEPARTURE, 2)
-        if coefficient.has(LIKENESS):
+    for instance, (to,), term in moments(system, 1, 1):
+        coefficient = sp.expand(_with_departures(instance, term, a, rho)).coeff(_DEPARTURE, 2)
+        if coefficient.has(NEIGHBOUR_EIGENVALUE):
             raise SkerryError(
                 "on a ring or a lattice, the refined coordinate has no closed form for this life cycle, as its "
                 "selection depends on neighbouring demes together; give alpha as a list, or use normal_form"
             )
-        total += reduction.u[to] * reduction.field(copy.weight * coefficient / system.beta[to])
+        total += reduction.u[to] * reduction.field(instance.weight * coefficient / system.beta[to])
     return total
 
 
-def _with_departures(copy: Placed, term: sp.Expr, a: int, likeness: sp.Expr) -> sp.Expr:
-    """A copy's term where the demes of class a depart from z, averaged over those at the far ends of its links."""
-    here = copy.rule.variables[0]
-    own = _DEPARTURE if copy.node_of[here] == a else sp.S.Zero
+def _with_departures(instance: ScaledInstance, term: sp.Expr, a: int, rho: sp.Expr) -> sp.Expr:
+    """Return an instance's term where the demes of class a depart from z, averaged over its links' far ends."""
+    here = instance.rule.variables[0]
+    own = _DEPARTURE if instance.node_of[here] == a else sp.S.Zero
 
     def averaged(part: sp.Expr, x: sp.Symbol) -> sp.Expr:
-        if copy.node_of[x] != a:
+        if instance.node_of[x] != a:
             return part
-        return part + part.diff(x) * likeness * own + part.diff(x, 2) * _DEPARTURE**2 / 2
+        return part + part.diff(x) * rho * own + part.diff(x, 2) * _DEPARTURE**2 / 2
 
-    return copy.over_classes(term, averaged).xreplace(dict.fromkeys(copy.node_of, Z) | {here: Z + own})
+    return instance.over_classes(term, averaged).xreplace(dict.fromkeys(instance.node_of, Z) | {here: Z + own})
 
 
 def _gradient(reduction: Reduction) -> list[Ratio]:
-    """The gradient g of phi_1 where all frequencies equal z: H'g = u Abar_1' - grad(u . A_1), with sum(g) = 0.
+    """Return the gradient g of phi_1 where all frequencies are z: H'g = u Abar_1' - grad(u . A_1), with sum(g) = 0.
 
     The right side is (1 - 2z) times a constant vector where the alleles are alike but for s, and otherwise has a
     second constant part. Constants can be named, so each part is solved apart.
@@ -312,14 +322,14 @@ def _gradient(reduction: Reduction) -> list[Ratio]:
     side = [u * total - f for u, f in zip(reduction.u, forcing, strict=True)]
     at_the_middle = [field(value.expression.subs(Z, sp.S.Half)) if value else value for value in side]
     odd = [(value - even) / (1 - 2 * field(Z)) for value, even in zip(side, at_the_middle, strict=True)]
-    gradient = [(1 - 2 * field(Z)) * w for w in _against_the_flow(reduction, odd, "w")]
+    gradient = [(1 - 2 * field(Z)) * w for w in _solve_adjoint(reduction, odd, "w")]
     if any(at_the_middle):
-        gradient = [g + v for g, v in zip(gradient, _against_the_flow(reduction, at_the_middle, "v"), strict=True)]
+        gradient = [g + v for g, v in zip(gradient, _solve_adjoint(reduction, at_the_middle, "v"), strict=True)]
     return gradient
 
 
-def _against_the_flow(reduction: Reduction, side: list[Ratio], letter: str) -> list[Ratio]:
-    """The solution of H'w = side whose entries sum to zero."""
+def _solve_adjoint(reduction: Reduction, side: list[Ratio], letter: str) -> list[Ratio]:
+    """Return the solution of H'w = side whose entries sum to zero."""
     named = reduction.calculator.named
     w = [named(x) for x in reduction.grounded(linear.transposed(reduction.H), list(map(named, side)))]
     total = sum(w, reduction.field.zero)
@@ -332,7 +342,7 @@ def _pairs(reduction: Reduction) -> list[Indices]:
 
 
 def _curvature(reduction: Reduction) -> list[Ratio]:
-    """The coefficients of e_a e_b in phi_1: a Lyapunov equation, with a row for each such product."""
+    """Return the coefficients of e_a e_b in phi_1, from a Lyapunov equation with a row for each such product."""
     field, H, u, ground = reduction.field, reduction.H, reduction.u, reduction.ground
     pairs, size = _pairs(reduction), len(reduction.system)
     others = [a for a in range(size) if a != ground]
@@ -356,22 +366,21 @@ def _curvature(reduction: Reduction) -> list[Ratio]:
         value = reduction.calculator.named(_forcing(reduction, (i, j)))
         if not value:
             continue
-        for a in others:
-            for b in others:
-                sides[place(a, b)] -= value * (int(i == a) - u[a]) * (int(j == b) - u[b])
+        for a, b in product(others, repeat=2):
+            sides[place(a, b)] -= value * (int(i == a) - u[a]) * (int(j == b) - u[b])
     return linear.solve(rows, list(map(reduction.calculator.named, sides)), reduction.calculator.shortened)
 
 
-def _noise_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
-    """b2 and b3."""
+def _diffusion_correction(reduction: Reduction) -> tuple[Ratio, Ratio]:
+    """Return b2 and b3."""
     z = reduction.field(Z)
-    correction = _of_the_variance(reduction, _gradient(reduction)) + _of_the_skew(reduction)  # b2 (1 - 2z) + b3 z
-    b2 = _at_zero(correction)
+    correction = _variance_term(reduction, _gradient(reduction)) + _skew_term(reduction)  # b2 (1 - 2z) + b3 z
+    b2 = constant_term(correction)
     return b2, (correction - b2 * (1 - 2 * z)) / z
 
 
-def _of_the_variance(reduction: Reduction, gradient: list[Ratio]) -> Ratio:
-    """The order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace, over 2z(1 - z)."""
+def _variance_term(reduction: Reduction, gradient: list[Ratio]) -> Ratio:
+    """Return the order s of the sum of B_ij (d phi/dx_i)(d phi/dx_j) on the slow subspace, over 2z(1 - z)."""
     terms = reduction.terms(2, 1)
     # B itself changes with s, and along the slow subspace; and the gradient of phi is no longer u.
     factors = [reduction.on_subspace(monomial, 1 - k) for k, monomial in terms]
@@ -381,15 +390,9 @@ def _of_the_variance(reduction: Reduction, gradient: list[Ratio]) -> Ratio:
     return total / (2 * reduction.spread)
 
 
-def _of_the_skew(reduction: Reduction) -> Ratio:
-    """What the third cumulant of a generation's draws adds to that."""
+def _skew_term(reduction: Reduction) -> Ratio:
+    """Return what the third cumulant of a generation's draws adds to b2 (1 - 2z) + b3 z."""
     if not reduction.system.draws:
         return reduction.field.zero
-    skew = reduction.projected(reduction.terms(3, 0).get((0, ()), {}))
-    return -reduction.drift(1) / reduction.noise * skew / (3 * reduction.spread)
-
-
-def _at_zero(value: Ratio) -> Ratio:
-    """Of a polynomial in z. Anything else has no constant part."""
-    zero = value.field.zero
-    return value.coefficients([Z]).get((0,), zero) if value.is_polynomial([Z]) else zero
+    skew = reduction.projected(reduction.on_manifold(3))
+    return -reduction.drift(1) / reduction.diffusion * skew / (3 * reduction.spread)

@@ -1,6 +1,6 @@
-"""The closed forms of the reduced diffusion, in the paper's variables.
+"""The closed forms of the reduced diffusion, in the variables of Constable and McKane (2014).
 
-To second order the drift is s z(1 - z)(k1 - s k2 z), and the noise is 2 b1 z(1 - z).
+To second order the drift coefficient is s z(1 - z)(k1 - s k2 z), and the diffusion coefficient is 2 b1 z(1 - z).
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ Z0 = sp.Symbol("z0")
 class Balance:
     """The polymorphic equilibrium of the reduced drift at second order.
 
-    It lies at z = `location`, which is between 0 and 1 if `exists` holds. `eigenvalue` is the slope of
-    the drift there, and `stable` the condition for an equilibrium that exists to attract.
+    It lies at z = `location`, which is between 0 and 1 if `exists` holds. `eigenvalue` is the derivative of
+    the drift term there, and `stable` the condition for an equilibrium that exists to attract.
     """
 
     exists: sp.Basic
@@ -28,12 +28,12 @@ class Balance:
 
 
 def selection(z: sp.Expr, s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> sp.Expr:
-    """The reduced drift over z(1 - z). This defines a1, a2 and a3."""
+    """Return the reduced drift over z(1 - z). This defines a1, a2 and a3."""
     return s * a1 + s**2 * (a2 * z + a3 * (1 - 2 * z))
 
 
 def compact(s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """k1 = a1 + s a3 and k2 = 2 a3 - a2, read off from selection = s (k1 - s k2 z)."""
+    """Return k1 = a1 + s a3 and k2 = 2 a3 - a2, read off from selection = s (k1 - s k2 z)."""
     blanks = sp.symbols("s a1 a2 a3", cls=sp.Dummy)
     blank_s = blanks[0]
     values = dict(zip(blanks, (s, a1, a2, a3), strict=True))
@@ -44,7 +44,7 @@ def compact(s: sp.Expr, a1: sp.Expr, a2: sp.Expr, a3: sp.Expr) -> tuple[sp.Expr,
 
 
 def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, b1: sp.Expr) -> dict[str, sp.Expr]:
-    """Q and T at each order. A form that does not exist for these values is left out."""
+    """Return Q and T at each order, by name. A form that does not exist for these values is left out."""
     y = sp.Dummy("y")
     time_unit = N**2 / b1
     Phi = sp.Lambda(y, backward.potential(y, N, b1, [s * k1, -(s**2) * k2]))
@@ -66,7 +66,7 @@ def closed_forms(N: sp.Expr, s: sp.Expr, a1: sp.Expr, k1: sp.Expr, k2: sp.Expr, 
 
 
 def balance(s: sp.Expr, k1: sp.Expr, k2: sp.Expr) -> Balance:
-    """The zero of the drift z(1 - z) p inside the interval, for p = s (k1 - s k2 z).
+    """Return the zero of the drift term z(1 - z) p inside the interval, for p = s (k1 - s k2 z).
 
     It exists where p has opposite signs at the two ends, and attracts where p falls.
     """
@@ -74,33 +74,36 @@ def balance(s: sp.Expr, k1: sp.Expr, k2: sp.Expr) -> Balance:
     values = {blank_s: s, blank_k1: k1, blank_k2: k2}
     p = blank_s * (blank_k1 - blank_s * blank_k2 * Z)
     (root,) = sp.solve(p, Z)
-    drift_slope = sp.factor(sp.diff(Z * (1 - Z) * p, Z).subs(Z, root))
+    eigenvalue = sp.factor(sp.diff(Z * (1 - Z) * p, Z).subs(Z, root))
     # Only the signs of these two matter, so their factor s**2 is left out.
     product_at_ends = sp.factor(sp.cancel(p.subs(Z, 0) * p.subs(Z, 1) / blank_s**2))
-    p_slope = sp.cancel(p.diff(Z) / blank_s**2)
+    p_derivative = sp.cancel(p.diff(Z) / blank_s**2)
     return Balance(
         exists=_negative(product_at_ends.xreplace(values)),
         location=root.xreplace(values),
-        eigenvalue=drift_slope.xreplace(values),
-        stable=_negative(p_slope.xreplace(values)),
+        eigenvalue=eigenvalue.xreplace(values),
+        stable=_negative(p_derivative.xreplace(values)),
     )
 
 
 def _negative(expr: sp.Expr) -> sp.Basic:
-    """The condition expr < 0, written without a leading minus sign."""
+    """Return the condition expr < 0, written without a leading minus sign."""
     if expr.could_extract_minus_sign():
         return sp.Gt(-expr, 0, evaluate=expr.is_number)
     return sp.Lt(expr, 0, evaluate=expr.is_number)
 
 
 def stationary_shape(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
-    """A density without flux, exp(integral of 2N A/B)/B, for the drift z(1 - z) selection + to_A (1 - z) - to_B z."""
+    """Return an unnormalised density without flux, exp(integral of 2N A/B)/B.
+
+    The drift coefficient A is z(1 - z) selection + to_A (1 - z) - to_B z, and B is 2 b1 z(1 - z).
+    """
     up, down = sp.symbols("up down", cls=sp.Dummy)
     mutation = (up * (1 - Z) - down * Z) / (Z * (1 - Z))
     values = {up: N * to_A / b1, down: N * to_B / b1}
 
     def power_of(base: sp.Expr, zero: int) -> sp.Expr:
-        """The simple fraction with its pole at the zero of this base integrates to a power of the base."""
+        """Integrate the partial fraction with its pole at the zero of this base, which gives a power of the base."""
         residue = sp.cancel(mutation * base / base.diff(Z)).subs(Z, zero)
         return base ** (residue.xreplace(values) - 1)
 
@@ -108,7 +111,7 @@ def stationary_shape(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr,
 
 
 def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Expr, to_B: sp.Expr) -> sp.Expr:
-    """The shape over its integral from 0 to 1.
+    """Return the stationary density: `stationary_shape` over its integral from 0 to 1.
 
     Where the selection does not depend on z, the shape is z**(up - 1) (1 - z)**(down - 1) exp(c z), and its integral
     is Beta(up, down) times Kummer's function 1F1(up; up + down; c).
@@ -126,7 +129,7 @@ def stationary_density(N: sp.Expr, b1: sp.Expr, selection: sp.Expr, to_A: sp.Exp
 
 
 def _integral(expr: sp.Expr) -> sp.Expr:
-    """From 0 to z, term by term, without expanding the constants."""
+    """Integrate from 0 to z term by term, without expanding the constants."""
     y = sp.Dummy("y")
     constant, rest = expr.as_independent(Z, as_Add=False)
     if rest.is_Add:

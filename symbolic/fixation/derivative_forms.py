@@ -15,7 +15,7 @@ _X, _Y = sp.symbols("x y", cls=sp.Dummy)
 
 @cache
 def blanks(count: int) -> tuple[sp.Symbol, ...]:
-    """z, and this many coefficients."""
+    """Return the placeholder symbols for z and for this many coefficients."""
     return sp.Dummy("z"), *(sp.Dummy(f"c{k}", real=True) for k in range(count))
 
 
@@ -24,7 +24,7 @@ def _differentiated(form: sp.Expr, orders: Orders) -> sp.Expr:
 
 
 def _in_integrals(orders: Orders) -> tuple[sp.Symbol, sp.Lambda, sp.Lambda]:
-    """z, Phi and Q, with as many coefficients as the orders speak of."""
+    """Return z, Phi and Q, with as many coefficients as there are orders for."""
     z, *c = blanks(len(orders) - 1)
     Phi = sp.Lambda(_Y, backward.potential(_Y, N=sp.S.One, b1=sp.S.One, p=c))
     return z, Phi, sp.Lambda(_Y, backward.integral_probability(_Y, Phi, _X))
@@ -32,14 +32,14 @@ def _in_integrals(orders: Orders) -> tuple[sp.Symbol, sp.Lambda, sp.Lambda]:
 
 @cache
 def time_derivative(orders: Orders, outcome: str) -> sp.Expr:
-    """Of T, or of the time given "fixation" or "loss". In integrals, which hold for all values of the coefficients."""
+    """Return a derivative of T, or of the time given "fixation" or "loss", in integrals that hold for all c."""
     z, Phi, Q = _in_integrals(orders)
     return _differentiated(backward.integral_time(z, Phi, Q, _Y, outcome), orders)
 
 
 @cache
 def linear_time_derivative(orders: Orders) -> sp.Expr:
-    """Of T, where c0 is the only coefficient and is not zero."""
+    """Return a derivative of T, where c0 is the only coefficient and is not zero."""
     z, c0 = blanks(1)
     # SymPy would differentiate |c0| to sign(c0), and that to a delta function.
     form = backward.linear_time(z, c0).replace(sp.Abs, lambda size: sp.sqrt(size**2, evaluate=False))
@@ -48,21 +48,21 @@ def linear_time_derivative(orders: Orders) -> sp.Expr:
 
 @cache
 def probability_derivative(orders: Orders) -> sp.Expr:
-    """Of Q, in integrals."""
+    """Return a derivative of Q, in integrals."""
     z, _, Q = _in_integrals(orders)
     return _differentiated(Q(z), orders)
 
 
 @cache
 def linear_derivative(orders: Orders) -> sp.Expr:
-    """Of Q, where c0 alone is not zero. The integrands are then powers of x times exp(-c0 x)."""
+    """Return a derivative of Q where c0 alone is not zero. The integrands are then powers of x times exp(-c0 x)."""
     _z, _c0, *higher = blanks(len(orders) - 1)
     return probability_derivative(orders).xreplace(dict.fromkeys(higher, 0)).doit(conds="none")
 
 
 @cache
 def quadratic_derivative(orders: Orders, sign: int) -> sp.Expr:
-    """Of Q, where c1 is not zero: in erfi where it is negative (sign 1), and otherwise in erfc."""
+    """Return a derivative of Q where c1 is not zero: in erfi if c1 is negative (sign 1), and otherwise in erfc."""
     z, c0, c1 = blanks(2)
     argument = backward.completed_square(_Y, N=sp.S.One, b1=sp.S.One, s=sp.S.One, k1=c0, k2=-c1, sign=sign)
     return _differentiated(backward.quadratic_probability(z, sp.Lambda(_Y, argument), sign), orders)

@@ -1,8 +1,9 @@
-"""Q and T in closed form, for a diffusion whose drift and noise are rational functions with linear factors below.
+"""Q and T in closed form, for a diffusion whose coefficients are rational functions with linear factors below.
 
-By partial fractions, Phi is then a polynomial plus multiples of logarithms, so psi = exp(-Phi) is an exponential times
-powers of those factors. Q is the integral of psi. It is elementary where psi is rational, a polynomial times
-exp(-c z), or a single power. T is elementary where psi is a polynomial.
+By partial fractions, Phi is then a polynomial plus multiples of logarithms, so the scale density psi = exp(-Phi) is an
+exponential times powers of those factors. Q is the integral of psi. It is elementary where psi is rational, a
+polynomial times exp(-c z), or a single power. T is elementary where psi is a polynomial. `ratio` is always Phi', the
+ratio 2M/V.
 
 Each function returns None where it finds no closed form. A form is for general values of the parameters, and may be
 0/0 where two factors coincide; put such values in first.
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.field import Field, TooLarge
-from ..algebra.tidy import Tidier, tidied
+from ..algebra.tidy import Simplifier, tidied
 
 _MAX_TERMS = 300
 _MAX_POWER = 8  # of a factor of psi that is multiplied out
@@ -33,7 +34,7 @@ class Pole(NamedTuple):
 
 
 class Fractions(NamedTuple):
-    """`polynomial` has the coefficients, the lowest power first."""
+    """A decomposition into partial fractions. `polynomial` has the coefficients, the lowest power first."""
 
     polynomial: list[sp.Expr]
     poles: list[Pole]
@@ -44,49 +45,50 @@ class Fractions(NamedTuple):
 
 
 def fractions(expr: sp.Expr, z: sp.Symbol) -> Fractions | None:
-    """The weights of each pole are the Taylor coefficients of the rest, about that pole."""
+    """Decompose a rational function into partial fractions, or return None unless its poles are rational.
+
+    The weights of each pole are the Taylor coefficients of the rest, about that pole.
+    """
     if not expr.is_rational_function(z):
         return None
     try:
         field = Field([expr, z], _MAX_TERMS)
-        rest, tidy, poles = field(expr), Tidier(field, ()), []
+        rest, simplify, poles = field(expr), Simplifier(field, ()), []
         if any(atom != z and atom.has(z) for atom in field.variables):
             return None
         for factor, power in rest.den.factor()[1]:
-            parts = field.of(factor).coefficients([z])
-            if set(parts) == {(0,)}:
+            constant, *higher = field.of(factor).in_powers(z)
+            if not higher:
                 continue
-            if max(parts) > (1,):
+            if len(higher) > 1:
                 return None
-            slope = parts[(1,)] / parts[(0,)] if (0,) in parts else None
+            slope = higher[0] / constant if constant else None
             base = field(z) if slope is None else 1 + slope * field(z)
             root = sp.S.Zero if slope is None else (-1 / slope).expression
             for k in range(int(power), 0, -1):
                 weight = field((rest * base**k).expression.xreplace({z: root}))
                 rest -= weight / base**k
                 if weight:
-                    poles.append(Pole(tidy(weight), None if slope is None else tidy(slope), k))
-        by_power = rest.coefficients([z]) if rest else {}
-        degree = max((power for (power,) in by_power), default=-1)
-        return Fractions([tidy(by_power.get((k,), field.zero)) for k in range(degree + 1)], poles)
+                    poles.append(Pole(simplify(weight), None if slope is None else simplify(slope), k))
+        return Fractions(list(map(simplify, rest.in_powers(z))) if rest else [], poles)
     except TooLarge:
         return None
 
 
-def _of_slope(slope: sp.Expr, z: sp.Symbol) -> Fractions | None:
-    """Of Phi', which must be finite at z = 0."""
-    found = fractions(slope, z)
-    return None if found is None or any(pole.slope is None for pole in found.poles) else found
+def _fractions_of_ratio(ratio: sp.Expr, z: sp.Symbol) -> Fractions | None:
+    """Return the partial fractions of Phi', or None unless it is finite at z = 0."""
+    parts = fractions(ratio, z)
+    return None if parts is None or any(pole.slope is None for pole in parts.poles) else parts
 
 
-def potential(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
-    """Phi, from Phi'."""
-    found = _of_slope(slope, z)
-    return None if found is None else found.primitive(z) - found.primitive(sp.S.Zero)
+def potential(ratio: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
+    """Return Phi, from Phi'."""
+    parts = _fractions_of_ratio(ratio, z)
+    return None if parts is None else parts.primitive(z) - parts.primitive(sp.S.Zero)
 
 
-class _Scale(NamedTuple):
-    """psi is exp(-rate z) times each (1 + slope z)**power, for the pairs (slope, power)."""
+class _ScaleDensity(NamedTuple):
+    """A scale density: exp(-rate z) times each (1 + slope z)**power, for the pairs (slope, power)."""
 
     rate: sp.Expr
     powers: list[tuple[sp.Expr, sp.Expr]]
@@ -96,7 +98,7 @@ class _Scale(NamedTuple):
 
     @property
     def is_rational(self) -> bool:
-        """But for the exponential."""
+        """Whether the product without the exponential is a rational function of low degree."""
         return all(power.is_Integer and abs(power) <= _MAX_POWER for _, power in self.powers)
 
     @property
@@ -104,21 +106,22 @@ class _Scale(NamedTuple):
         return self.is_rational and all(power > 0 for _, power in self.powers)
 
 
-def _scale(slope: sp.Expr, z: sp.Symbol) -> _Scale | None:
-    found = _of_slope(slope, z)
-    if found is None or len(found.polynomial) > 1 or any(pole.power > 1 for pole in found.poles):
+def _scale_density(ratio: sp.Expr, z: sp.Symbol) -> _ScaleDensity | None:
+    parts = _fractions_of_ratio(ratio, z)
+    if parts is None or len(parts.polynomial) > 1 or any(pole.power > 1 for pole in parts.poles):
         return None
-    powers = [(pole.slope, tidied(-pole.weight / pole.slope)) for pole in found.poles]
-    return _Scale(sp.Add(*found.polynomial), powers)
+    powers = [(pole.slope, tidied(-pole.weight / pole.slope)) for pole in parts.poles]
+    return _ScaleDensity(sp.Add(*parts.polynomial), powers)
 
 
 def normalised(primitive: sp.Expr, z: sp.Symbol) -> sp.Expr:
-    """The multiple of a primitive of psi, plus a constant, that runs from 0 to 1."""
+    """Return the multiple of a primitive of psi, plus a constant, that runs from 0 to 1."""
     at_zero, at_one = (primitive.xreplace({z: end}) for end in (sp.S.Zero, sp.S.One))
     return (at_zero - primitive) / (at_zero - at_one)
 
 
-def _without_exponential(scale: _Scale, z: sp.Symbol) -> sp.Expr | None:
+def _without_exponential(scale: _ScaleDensity, z: sp.Symbol) -> sp.Expr | None:
+    """Return Q where the scale density has no exponential factor."""
     if scale.is_rational:
         parts = fractions(scale.product(z), z)
         if parts is None:
@@ -134,24 +137,27 @@ def _without_exponential(scale: _Scale, z: sp.Symbol) -> sp.Expr | None:
     return sp.Piecewise((general, sp.Ne(power, -1, evaluate=False)), (normalised(sp.log(1 + slope * z), z), True))
 
 
-def _by_parts(scale: _Scale, z: sp.Symbol) -> sp.Expr:
-    """The integral of P exp(-c z) is a multiple of exp(-c z) times the sum of the k-th derivatives of P over c**k."""
+def _by_parts(scale: _ScaleDensity, z: sp.Symbol) -> sp.Expr:
+    """Return the polynomial that multiplies exp(-c z) in the integral of P exp(-c z), up to a constant factor.
+
+    It is the sum of the k-th derivatives of P over c**k.
+    """
     P, degree = scale.product(z), sum(power for _, power in scale.powers)
     return sp.Add(*(P.diff(z, k) * scale.rate ** (degree - k) for k in range(degree + 1)))
 
 
-def exponential_primitive(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
-    """A multiple of the integral of psi, where psi is a polynomial times an exponential."""
-    scale = _scale(slope, z)
+def exponential_primitive(ratio: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
+    """Return a multiple of the integral of psi, where psi is a polynomial times an exponential."""
+    scale = _scale_density(ratio, z)
     if scale is None or scale.rate == 0 or not scale.is_polynomial:
         return None
     _, polynomial = tidied(_by_parts(scale, z)).as_independent(z, as_Add=False)
     return sp.exp(-scale.rate * z) * polynomial
 
 
-def probability(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
-    """Q, from Phi'."""
-    scale = _scale(slope, z)
+def probability(ratio: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
+    """Return Q, from Phi'."""
+    scale = _scale_density(ratio, z)
     if scale is None:
         return None
     if scale.rate == 0:
@@ -164,9 +170,9 @@ def probability(slope: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
     return sp.Piecewise((general, sp.Ne(scale.rate, 0, evaluate=False)), (_without_exponential(scale, z), True))
 
 
-def time(slope: sp.Expr, b: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
-    """The solution of T'' + Phi' T' = -1/(b z(1 - z)) that is zero at both ends, as in `backward.integral_time`."""
-    scale = _scale(slope, z)
+def time(ratio: sp.Expr, b: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
+    """Return the T with T'' + Phi' T' = -1/(b z(1 - z)) that is zero at both ends, as in `backward.integral_time`."""
+    scale = _scale_density(ratio, z)
     if scale is None or scale.rate != 0 or not scale.is_polynomial:
         return None
     Q = _without_exponential(scale, z)
@@ -185,7 +191,7 @@ def time(slope: sp.Expr, b: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
 
 
 def _by_logarithms(expr: sp.Expr) -> sp.Expr:
-    """A sum with one term for each logarithm, in which it is linear."""
+    """Collect an expression that is linear in its logarithms into one term for each."""
     names = {logarithm: sp.Dummy() for logarithm in sp.ordered(expr.atoms(sp.log))}
     linear = expr.xreplace(names)
     terms = (tidied(linear.diff(name)) * logarithm for logarithm, name in names.items())

@@ -1,8 +1,8 @@
-"""The chance that a rare allele escapes early loss, as a series in s.
+"""The probability that a rare allele escapes early loss, as a series in s.
 
-With p for that chance from each type of carrier of `invasion.py`, and q = 1 - p, it solves F(p) = 0 for
+With p for that probability from each type of carrier of `invasion.py`, and q = 1 - p, it solves F(p) = 0 for
 
-    F_i(p) = the sum over what may happen to it of rate * (1 - the product of q over the carriers left - p_i)
+    F_i(p) = the sum over its events of rate * (1 - the product of q over the carriers left - p_i)
 
 or in generations, where its offspring are Poisson with the means m, F_i(p) = 1 - exp(-sum_k m_ik p_k) - p_i. With
 p = c v, the equation F/c = 0 has no trivial root, and its Jacobian at s = 0 is regular once the scale of v is set. So
@@ -18,13 +18,13 @@ import sympy as sp
 from ...model.errors import SkerryError
 from ...model.parts.rules import STRENGTH
 from ..algebra import linear
-from ..algebra.field import Ratio, Series, TooLarge, less, times
-from ..reduction.projection import too_large
+from ..algebra.field import Ratio, Series, constant_series, subtracted_from, times
+from ..reduction.projection import within_limits
 from .invasion import Lineages
 
 
 class _Term(NamedTuple):
-    """Of F_row: `value` times s**power, times the p of each of the `factors`."""
+    """A term of F_row: `value` times s**power, times the p of each of the `factors`."""
 
     row: int
     power: int
@@ -32,25 +32,24 @@ class _Term(NamedTuple):
     value: Ratio
 
 
+@within_limits("the series of establishment outgrows the limit on terms")
 def orders(lineages: Lineages, order: int) -> list[list[sp.Expr]]:
-    """[power of s from 1][class]: the coefficients in the chance of one mutant there."""
-    try:
-        p = _series(lineages, order)
-        each_lost = (less(lineages.field.one, p[k]) for k in lineages.mutants)
-        lost = [reduce(times, [chance] * lineages.model.types.mutant_size) for chance in each_lost]
-    except TooLarge:
-        raise too_large("the series of establishment outgrows the limit on terms") from None
-    return [[lineages.written(-chance[k]) for chance in lost] for k in range(1, order + 1)]
+    """Return the coefficients of one mutant's establishment probability, indexed [power of s from 1][class]."""
+    p = _series(lineages, order)
+    each_lost = (subtracted_from(lineages.field.one, p[k]) for k in lineages.mutants)
+    all_lost = [reduce(times, [series] * lineages.model.types.mutant_size) for series in each_lost]
+    return [[lineages.written(-series[k]) for series in all_lost] for k in range(1, order + 1)]
 
 
 def summed(by_order: list[list[sp.Expr]], s: sp.Expr) -> list[sp.Expr]:
-    """For each class."""
+    """Sum the orders in s into a series for each class."""
     return [sp.Add(*(s**k * value for k, value in enumerate(own, 1))) for own in zip(*by_order, strict=True)]
 
 
 def _series(lineages: Lineages, order: int) -> list[Series]:
+    """Return the series in s of p, for each type of carrier."""
     field, size, terms = lineages.field, len(lineages.carriers), list(_terms(lineages, order))
-    neutral = [[field.zero] * size for _ in range(size)]
+    neutral = linear.zeros(field, size)
     for term in terms:
         if term.power == 0 and len(term.factors) == 1:
             neutral[term.row][term.factors[0]] += term.value
@@ -61,9 +60,9 @@ def _series(lineages: Lineages, order: int) -> list[Series]:
 
     without_s = [term for term in terms if term.power == 0]
     slope_in_c = _highest_order(without_s, [field.zero, field.one], [[*each, field.zero] for each in v])
-    held = max(k for k in range(size) if null[0][k])  # this entry of v sets its scale
+    anchor = max(k for k in range(size) if null[0][k])  # this entry of v sets its scale
     jacobian = [[*row, slope] for row, slope in zip(neutral, slope_in_c, strict=True)]
-    jacobian.append([field.constant(int(k == held)) for k in range(size + 1)])
+    jacobian.append([field.constant(int(k == anchor)) for k in range(size + 1)])
     for _ in range(order):
         left = _highest_order(terms, [*c, field.zero], [[*each, field.zero] for each in v])
         *next_v, next_c = linear.solve(jacobian, [*(-value for value in left), field.zero])
@@ -72,34 +71,34 @@ def _series(lineages: Lineages, order: int) -> list[Series]:
 
 
 def _highest_order(terms: list[_Term], c: Series, v: list[Series]) -> list[Ratio]:
-    """Of F(c v)/c."""
-    found, top = [c[0].field.zero] * len(v), len(c) - 1
+    """Return the highest order in s of F(c v)/c."""
+    coefficients, top = [c[0].field.zero] * len(v), len(c) - 1
     for row, power, factors, value in terms:
         if power <= top:
             product = reduce(times, [*(v[k] for k in factors), *[c] * (len(factors) - 1)])
-            found[row] += value * product[top - power]
-    return found
+            coefficients[row] += value * product[top - power]
+    return coefficients
 
 
 def _terms(lineages: Lineages, order: int) -> Iterator[_Term]:
-    """Those that reach this order in F/c, as c is of order s."""
+    """Yield the terms of F that reach this order in F/c, as c is of order s."""
     field, size = lineages.field, len(lineages.carriers)
-    p, rates = sp.symbols(f"p:{size}", cls=sp.Dummy), [sp.Dummy() for _ in lineages.happenings]
-    in_s = [_in_s(field(happening.rate), order) for happening in lineages.happenings]
+    p, rates = sp.symbols(f"p:{size}", cls=sp.Dummy), [sp.Dummy() for _ in lineages.events]
+    in_s = [_in_s(field(event.rate), order) for event in lineages.events]
     for row, F in enumerate(_equations(lineages, p, rates, order + 1)):
         for powers, number in sp.Poly(F, *p, *rates).terms():
             factors = tuple(k for k, power in enumerate(powers[:size]) for _ in range(power))
-            of_rates = [rate for rate, power in zip(in_s, powers[size:], strict=True) for _ in range(power)]
-            product = reduce(times, of_rates, [field(number), *[field.zero] * order])
+            rate_factors = [rate for rate, power in zip(in_s, powers[size:], strict=True) for _ in range(power)]
+            product = reduce(times, rate_factors, constant_series(field(number), order + 1))
             for power, value in enumerate(product):
                 if value and 0 < len(factors) <= order + 1 - power:
                     yield _Term(row, power, factors, value)
 
 
 def _equations(lineages: Lineages, p: list[sp.Symbol], rates: list[sp.Symbol], degree: int) -> list[sp.Expr]:
-    """F, right to this degree in p, with a symbol for the rate of each happening."""
+    """Return F, correct to this degree in p, with a symbol for the rate of each event."""
     sums = [sp.S.Zero] * len(p)
-    for (parent, _, change), rate in zip(lineages.happenings, rates, strict=True):
+    for (parent, _, change), rate in zip(lineages.events, rates, strict=True):
         if lineages.system.draws:
             sums[parent] += rate * sp.Add(*(p[k] for k in change))
         else:
@@ -112,8 +111,8 @@ def _equations(lineages: Lineages, p: list[sp.Symbol], rates: list[sp.Symbol], d
 
 
 def _in_s(rate: Ratio, order: int) -> Series:
-    found = []
+    coefficients = []
     for k in range(order + 1):
-        found.append(rate.field(rate.expression.subs(STRENGTH, 0)))
+        coefficients.append(rate.field(rate.expression.subs(STRENGTH, 0)))
         rate = rate.derivative(STRENGTH) / (k + 1)
-    return found
+    return coefficients

@@ -1,13 +1,13 @@
-"""Q as migration vanishes. Every deme is then all A or all B, and flips when a migrant fixes in it.
+"""Q in the low-migration limit. Every deme is then all A or all B, and changes when a migrant fixes in it.
 
-Let a deme of class a that is B flip to A, by migrants from one deme of class b, at the rate up[a, b], and one that is
-A flip back at the rate down[a, b]. The product of g_a over the demes that are A has no mean change if, for each pair,
+Let a deme of class a change from B to A, by migrants from one deme of class b, at the rate up[a, b], and from A to B
+at the rate down[a, b]. The product of g_a over the demes that are A has no mean change if, for each pair,
 
     up[a, b] (g_a - 1) + down[b, a] (1/g_b - 1) = 0
 
 One class has such a g, and so have two classes that exchange migrants only with each other, as the hub's
-do. A mutant must first fix in its own deme, with the chance rho, and so Q = rho_a (1 - g_a)/(1 - the product over all
-demes). Compare Marrec, Lamberti and Bitbol (2021).
+do. A mutant must first fix in its own deme, with the probability rho, and so Q = rho_a (1 - g_a)/(1 - the product
+over all demes). Compare Marrec, Lamberti and Bitbol (2021).
 """
 
 from typing import NamedTuple
@@ -26,29 +26,32 @@ from ..expansion.kramers_moyal import in_s
 Rates = dict[tuple[int, int], sp.Expr]
 
 
-class Flips(NamedTuple):
-    """`Q` is that of one mutant in a deme of each class. Each of the `definitions` is in terms of earlier ones."""
+class LowMigrationLimit(NamedTuple):
+    """The `Q` of one mutant in a deme of each class, in terms of `definitions` that each use only earlier ones."""
 
     Q: list[sp.Expr]
     definitions: dict[sp.Symbol, sp.Expr]
 
 
-class _Deme(NamedTuple):
+class _IsolatedDeme(NamedTuple):
+    """A deme without migrants, of this size and with this selection coefficient."""
+
     size: sp.Expr
     alpha: sp.Expr
 
-    def meanings(self, slot: Slot, count: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
+    def substitutions(self, slot: Slot, count: sp.Expr) -> dict[sp.Symbol, sp.Expr]:
         alpha = self.alpha.xreplace({FREQUENCY: count / self.size})
         return {slot.count: count, slot.rest: self.size - count, slot.size: self.size, slot.traits[0]: alpha}
 
 
-def flips(model: Description, names: Names) -> Flips:
+def fixation_probabilities(model: Description, names: Names) -> LowMigrationLimit:
+    """Return the fixation probabilities as migration vanishes, or raise if they have no closed form."""
     types = model.types
     if model.setting is None or types.local_names or types.mutant_size != 1:
         raise _no_form("it is for one haploid mutant, under a life cycle")
     model.require_fixation()
     counts, (placement,) = types.demes(entries.exact).tolist(), model.placements
-    demes = list(map(_Deme, entries.exact(types.beta) * model.N, entries.exact(types.traits[0])))
+    demes = list(map(_IsolatedDeme, entries.exact(types.beta) * model.N, entries.exact(types.traits[0])))
     links = _links(model)
     if sorted(links) not in ([], [(0, 0)], [(0, 1), (1, 0)]):
         raise _no_form("it is for one class of demes, or two that exchange migrants only with each other")
@@ -57,40 +60,47 @@ def flips(model: Description, names: Names) -> Flips:
 
     def named(stem: str, node: int, value: sp.Expr) -> sp.Symbol:
         symbol = names.fresh(stem if len(demes) == 1 else f"{stem}{node + 1}")
-        definitions[symbol] = _valued(value, model)
+        definitions[symbol] = _in_parameters(value, model)
         return symbol
 
     indices = names.fresh("n"), names.fresh("k")
-    alone = [_fixation_alone(placement.rule, deme, *indices) for deme in demes]
-    rho = [named("rho", a, of_A) for a, (of_A, _) in enumerate(alone)]
+    isolated = [_fixation_in_isolation(placement.rule, deme, *indices) for deme in demes]
+    rho = [named("rho", a, of_A) for a, (of_A, _) in enumerate(isolated)]
     if not links:
-        return Flips(rho, definitions)
-    odds = [named("eta", a, ratio) for a, (_, ratio) in enumerate(alone)]
+        return LowMigrationLimit(rho, definitions)
+    odds = [named("eta", a, ratio) for a, (_, ratio) in enumerate(isolated)]
     large = sp.Tuple(*counts).free_symbols
     up, down = Rates(), Rates()
     for (a, b), weight in links.items():
         of_A, of_B = (_arrivals(placement.rule, demes[a], demes[b], step) for step in (1, -1))
         up[a, b], down[a, b] = weight * of_A * rho[a], weight * of_B * rho[a] * odds[a]
-    if counts == [1, 1]:  # the first flip ends it
-        firsts = (_valued(up[1 - a, a] / (up[1 - a, a] + down[a, 1 - a]), model) for a in (0, 1))
-        return Flips([rho[a] * tidied(first, large) for a, first in enumerate(firsts)], definitions)
+    if counts == [1, 1]:  # the first takeover of a deme ends it
+        firsts = (_in_parameters(up[1 - a, a] / (up[1 - a, a] + down[a, 1 - a]), model) for a in (0, 1))
+        return LowMigrationLimit([rho[a] * tidied(first, large) for a, first in enumerate(firsts)], definitions)
     if _is_balanced(up, down, definitions, model):
         w = [sp.S.One] if len(demes) == 1 else [down[1, 0], up[0, 1]]
         total = sp.Add(*(count * own for count, own in zip(counts, w, strict=True)))
-        shares = (tidied(_valued(own / total, model), large) for own in w)
-        return Flips([chance * share for chance, share in zip(rho, shares, strict=True)], definitions)
+        fractions = (tidied(_in_parameters(own / total, model), large) for own in w)
+        return LowMigrationLimit(
+            [probability * fraction for probability, fraction in zip(rho, fractions, strict=True)], definitions
+        )
     g = [named("xi", a, tidied(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
     everywhere = sp.Mul(*map(sp.Pow, g, counts))
-    return Flips([chance * (1 - own) / (1 - everywhere) for chance, own in zip(rho, g, strict=True)], definitions)
+    return LowMigrationLimit(
+        [probability * (1 - own) / (1 - everywhere) for probability, own in zip(rho, g, strict=True)], definitions
+    )
 
 
-def _valued(value: sp.Expr, model: Description) -> sp.Expr:
+def _in_parameters(value: sp.Expr, model: Description) -> sp.Expr:
     return value.xreplace({STRENGTH: model.s, SIZE: model.N})
 
 
 def _is_balanced(up: Rates, down: Rates, definitions: dict[sp.Symbol, sp.Expr], model: Description) -> bool:
-    """Whether g = 1 is the only root. A sum of weights w then has no mean change: up[a, b] w_a = down[b, a] w_b."""
-    ratio = _valued(sp.Mul(*down.values()) / sp.Mul(*up.values()), model).xreplace(definitions)
+    """Return whether g = 1 is the only root.
+
+    A sum of weights w then has no mean change: up[a, b] w_a = down[b, a] w_b.
+    """
+    ratio = _in_parameters(sp.Mul(*down.values()) / sp.Mul(*up.values()), model).xreplace(definitions)
     return not ratio.has(sp.Product) and bool(sp.powsimp(sp.factor_terms(ratio)) == 1)
 
 
@@ -99,7 +109,7 @@ def _no_form(cause: str) -> SkerryError:
 
 
 def _links(model: Description) -> dict[tuple[int, int], sp.Expr]:
-    """The weight of what reaches one deme of the first class from one of the second, up to a common factor."""
+    """Return the weight of the migrants to one deme of class a from one of class b, up to a common factor."""
     (placement,), counts = model.placements, model.types.demes(entries.exact)
     assert placement.links
     to, source, weights, _ = placement.links.where(~placement.links.home)
@@ -109,7 +119,7 @@ def _links(model: Description) -> dict[tuple[int, int], sp.Expr]:
 
 
 def _rate(rule: Rule, step: int) -> sp.Expr:
-    """Of a gain or a loss of an A. In generations, the chance of an offspring that is A, or B."""
+    """Return the rate of a gain or a loss of an A; in generations, the probability that an offspring is A, or B."""
     jump = int(step > 0) if rule.draws else step
     return sp.Add(*(transition.rate for transition in rule.transitions if transition.jump[0] == jump))
 
@@ -118,14 +128,15 @@ def _far_end(rule: Rule) -> Slot:
     return (rule.source or rule.slots)[-1]
 
 
-def _fixation_alone(rule: Rule, deme: _Deme, n: sp.Symbol, k: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
-    """The chance that one A fixes in a deme without migrants, and that of one B over it.
+def _fixation_in_isolation(rule: Rule, deme: _IsolatedDeme, n: sp.Symbol, k: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """Return the probability that one A fixes in an isolated deme, and the ratio of that of one B to it.
 
     With r(n) for the rate of a loss over that of a gain, the first is 1 over the sum of the products r(1)...r(k), and
-    the second is the last product. In generations, r is exp(-2 drift/variance) at first order in s.
+    the second is the last product. In generations, r is exp(-2M/V) at first order in s, for the mean M and the variance
+    V of the change.
     """
-    meanings = deme.meanings(rule.slots[0], n) | deme.meanings(_far_end(rule), n) | {SAME: sp.S.One}
-    gain, loss = (_rate(rule, step).replace(Mean, sp.Id).xreplace(meanings) for step in (1, -1))
+    substitutions = deme.substitutions(rule.slots[0], n) | deme.substitutions(_far_end(rule), n) | {SAME: sp.S.One}
+    gain, loss = (_rate(rule, step).replace(Mean, sp.Id).xreplace(substitutions) for step in (1, -1))
     ratio = sp.factor(loss / gain)
     if rule.draws:
         ratio = sp.exp(sp.factor(-2 * STRENGTH * in_s(gain, 1) / (in_s(gain, 0) * in_s(loss, 0))))
@@ -141,22 +152,25 @@ def _fixation_alone(rule: Rule, deme: _Deme, n: sp.Symbol, k: sp.Symbol) -> tupl
     return 1 / (1 + products), sp.Product(ratio, (n, 1, deme.size - 1))
 
 
-def _arrivals(rule: Rule, deme: _Deme, source: _Deme, step: int) -> sp.Expr:
-    """The rate at which a deme of residents gains a carrier from one that is all carriers, over the link's weight."""
+def _arrivals(rule: Rule, deme: _IsolatedDeme, source: _IsolatedDeme, step: int) -> sp.Expr:
+    """Return the rate at which a deme of residents gains a carrier from a deme of carriers, over the link's weight."""
     none, every = (sp.S.Zero, source.size) if step > 0 else (deme.size, sp.S.Zero)
-    far, share = _far_end(rule), sp.Dummy()
-    from_away, from_home = source.meanings(far, every) | {SAME: sp.S.Zero}, deme.meanings(far, none) | {SAME: sp.S.One}
+    far, fraction = _far_end(rule), sp.Dummy()
+    from_away, from_home = (
+        source.substitutions(far, every) | {SAME: sp.S.Zero},
+        deme.substitutions(far, none) | {SAME: sp.S.One},
+    )
 
     def mixed(term: sp.Expr) -> sp.Expr:
-        return (1 - share) * term.xreplace(from_home) + share * term.xreplace(from_away)
+        return (1 - fraction) * term.xreplace(from_home) + fraction * term.xreplace(from_away)
 
     rate = _rate(rule, step)
     rate = rate.replace(Mean, mixed) if rule.source else mixed(rate)
-    return sp.factor(rate.xreplace(deme.meanings(rule.slots[0], none)).diff(share).subs(share, 0))
+    return sp.factor(rate.xreplace(deme.substitutions(rule.slots[0], none)).diff(fraction).subs(fraction, 0))
 
 
 def _martingale(up: Rates, down: Rates, classes: int) -> list[sp.Expr]:
-    """The g other than 1, from the equation at the top of this file, times g_b."""
+    """Return the g other than 1 that solves the equation at the top of this file, multiplied by g_b."""
     g = sp.symbols(f"g:{classes}", cls=sp.Dummy)
     ups, downs = {pair: sp.Dummy() for pair in up}, {pair: sp.Dummy() for pair in up}
     equations = [ups[a, b] * (g[a] - 1) * g[b] + downs[b, a] * (1 - g[b]) for a, b in up]

@@ -1,12 +1,13 @@
-"""The curvature of the projection, and the drift that the noise induces through it (Parsons and Rogers 2017).
+"""The curvature of the projection, and the noise-induced drift that it causes (Parsons and Rogers 2017).
 
-The coordinate that the fast flow conserves has the gradient u and the Hessian W on the curve g. With the Jacobian H of
-the neutral drift f, and K = sum_k u_k Hess(f_k),
+The coordinate that the fast flow conserves has the gradient u and the Hessian W on the slow manifold g. With the
+Jacobian H of the neutral drift term f, and K = sum_k u_k Hess(f_k),
 
     H'W + W H = -K,      g' . W g' = -u . g''          and the drift of z gains tr(B W)/(2N)
 
 On classes of demes, each matrix splits into a block for the class means and one for each mode within a class. A mode
-in which one deme departs by delta, and those that it is linked to by rho delta on average, has the *likeness* rho.
+in which one deme departs by delta, and those that it is linked to by rho delta on average, has the eigenvalue
+rho under the neighbour-averaging operator.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,122 +21,144 @@ from flint import fmpq
 from ..algebra import linear
 from ..algebra.field import Ratio, dot
 from ..algebra.linear import Matrix
+from ..expansion.frequencies import ScaledInstance
 from ..expansion.kramers_moyal import moments_of_rule, taylor
-from .projection import LIKENESS, Reduction
+from .projection import NEIGHBOUR_EIGENVALUE, Reduction
 
 _SAMPLES = 2
 
 
-class Block(NamedTuple):
-    """H, K and B for some modes. That of the class means holds the zero mode, and so has `tangent` and `bend`."""
+class ModeBlock(NamedTuple):
+    """The matrices H, K and B for some modes.
+
+    Only the block of the class means, which holds the zero mode, has the last two fields.
+    """
 
     H: Matrix
     K: Matrix
     B: Matrix
     tangent: Sequence[Ratio] = ()
-    bend: Ratio | None = None  # -u . g''
+    tangent_term: Ratio | None = None  # g' . W g', which is -u . g''
 
-    def mapped(self, function: Callable[[Ratio], Ratio]) -> "Block":
+    def mapped(self, function: Callable[[Ratio], Ratio]) -> "ModeBlock":
         H, K, B = ([list(map(function, row)) for row in matrix] for matrix in (self.H, self.K, self.B))
-        return Block(H, K, B, list(map(function, self.tangent)), None if self.bend is None else function(self.bend))
+        return ModeBlock(
+            H,
+            K,
+            B,
+            list(map(function, self.tangent)),
+            None if self.tangent_term is None else function(self.tangent_term),
+        )
 
 
-def of_means(reduction: Reduction) -> Block:
+def of_means(reduction: Reduction) -> ModeBlock:
+    """Return the block of the class means."""
     field, size = reduction.field, len(reduction.system)
-    K, B = _zeros(reduction, size), _zeros(reduction, size)
+    K, B = linear.zeros(field, size), linear.zeros(field, size)
     for (order, monomial), column in reduction.terms(1, reduction.order).items():
         if order == 0 and len(monomial) == 2:
             i, j = monomial
             value = reduction.projected(column)
             K[i][j] += value
             K[j][i] += value
-    for (i, j), value in reduction.terms(2, 0).get((0, ()), {}).items():
+    for (i, j), value in reduction.on_manifold(2).items():
         B[i][j] = value / field(reduction.system.counts[j])
-    bend = -dot(reduction.u, list(map(reduction.along, reduction.tangent)), field)
-    return Block(reduction.H, K, B, reduction.tangent, bend)
+    tangent_term = -dot(reduction.u, list(map(reduction.derivative_in_z, reduction.tangent)), field)
+    return ModeBlock(reduction.H, K, B, reduction.tangent, tangent_term)
 
 
-def within(reduction: Reduction, first: int, likeness: Ratio) -> Block:
-    """For a mode within the class whose first type this is. Its H has the true eigenvalues of any conserved totals."""
-    system, field, kinds = reduction.system, reduction.field, reduction.system.kinds
-    H, K, B = (_zeros(reduction, kinds) for _ in range(3))
-    for copy in system.placed:
-        variables, deme_of = tuple(copy.node_of), copy.deme_of(kinds)
-        kind = [node - first for node in copy.node_of.values()]
-        centre = tuple(reduction.curve.point[node] for node in copy.node_of.values())
+def within(reduction: Reduction, first: int, rho: Ratio) -> ModeBlock:
+    """Return the block of a mode within the class whose first node this is.
+
+    Its H has the true eigenvalues of any conserved totals.
+    """
+    system, field, size = reduction.system, reduction.field, reduction.system.kinds
+    H, K, B = (linear.zeros(field, size) for _ in range(3))
+
+    def add(instance: ScaledInstance) -> None:
+        variables = tuple(instance.node_of)
+        local_type = [node - first for node in instance.node_of.values()]
+        centre = tuple(reduction.manifold.point[node] for node in instance.node_of.values())
 
         def overlap(p: int, q: int) -> Ratio:
-            """How much the mode moves these two variables together."""
-            if not (0 <= kind[p] < kinds and 0 <= kind[q] < kinds):  # noqa: B023 - used within this turn of the loop
+            """Return how much the mode moves two of the variables together. Each deme has `size` of them in a row."""
+            if not (0 <= local_type[p] < size and 0 <= local_type[q] < size):
                 return field.zero
-            return field.one if deme_of[variables[p]] == deme_of[variables[q]] else likeness  # noqa: B023
+            return field.one if p // size == q // size else rho
 
-        for (p,), term in moments_of_rule(copy.rule, 1, 0, False):
-            node = copy.nodes[p]
-            weight = field(system.per_deme(copy, node) / system.beta[node])
-            for key, value in taylor(copy.local(term), variables, centre, 2).items():
+        for (p,), term in moments_of_rule(instance.rule, 1, 0, False):
+            node = instance.nodes[p]
+            weight = field(system.per_deme(instance, node) / system.beta[node])
+            for key, value in taylor(instance.local(term), variables, centre, 2).items():
                 if len(key) == 1 and overlap(p, *key):
-                    H[kind[p]][kind[key[0]]] += weight * field(value) * overlap(p, *key)
+                    H[local_type[p]][local_type[key[0]]] += weight * field(value) * overlap(p, *key)
                 if len(key) == 2 and overlap(*key):
                     part = reduction.u[node] * weight * field(value / system.counts[first]) * overlap(*key)
-                    K[kind[key[0]]][kind[key[1]]] += part
-                    K[kind[key[1]]][kind[key[0]]] += part
-        for (p, q), term in moments_of_rule(copy.rule, 2, 0, False):
+                    K[local_type[key[0]]][local_type[key[1]]] += part
+                    K[local_type[key[1]]][local_type[key[0]]] += part
+        for (p, q), term in moments_of_rule(instance.rule, 2, 0, False):
             if overlap(p, q):
-                weight = field(system.per_deme(copy, first) / system.beta[first] ** 2)
-                value = taylor(copy.local(term), variables, centre, 0).get((), sp.S.Zero)
-                B[kind[p]][kind[q]] += weight * field(value) * overlap(p, q)
-    for k in range(kinds):
+                weight = field(system.per_deme(instance, first) / system.beta[first] ** 2)
+                value = taylor(instance.local(term), variables, centre, 0).get((), sp.S.Zero)
+                B[local_type[p]][local_type[q]] += weight * field(value) * overlap(p, q)
+
+    for instance in system.instances:
+        add(instance)
+    for k in range(size):
         H[k][k] -= reduction.excess[first + k]
-    return Block(H, K, B)
+    return ModeBlock(H, K, B)
 
 
-def _zeros(reduction: Reduction, size: int) -> Matrix:
-    return [[reduction.field.zero] * size for _ in range(size)]
+def classes(reduction: Reduction, torus: Sequence[sp.Expr]) -> list[tuple[sp.Expr, ModeBlock]]:
+    """Return the number of demes and the block of each class that has several.
 
-
-def classes(reduction: Reduction, torus: Sequence[sp.Expr]) -> list[tuple[sp.Expr, Block]]:
-    """For each class of several demes: their number, and its block. On a torus that holds the symbol LIKENESS."""
-    system, found = reduction.system, []
+    On a torus, the block holds the symbol `NEIGHBOUR_EIGENVALUE`.
+    """
+    system, blocks = reduction.system, []
     for first in range(0, len(system), system.kinds):
         count = system.counts[first]
         if count != 1:
-            found.append((count, within(reduction, first, reduction.field(LIKENESS if torus else -1 / (count - 1)))))
-    return found
+            blocks.append(
+                (count, within(reduction, first, reduction.field(NEIGHBOUR_EIGENVALUE if torus else -1 / (count - 1))))
+            )
+    return blocks
 
 
-def _without_conserved(reduction: Reduction, block: Block) -> Block:
-    """For a block within a class. A total is conserved there if it is so in each deme."""
-    kinds = reduction.system.kinds
-    own = [law[:kinds] for law in reduction.curve.laws if any(law[:kinds]) and not any(law[kinds:])]
+def _without_conserved(reduction: Reduction, block: ModeBlock) -> ModeBlock:
+    """Remove from a block within a class the zero modes of the totals that each deme conserves."""
+    per_node = reduction.system.kinds
+    local_laws = [law[:per_node] for law in reduction.manifold.laws if any(law[:per_node]) and not any(law[per_node:])]
     field = reduction.field
-    holds = [
-        law for law in own if not any(dot(list(map(field, law)), row, field) for row in linear.transposed(block.B))
+    conserved = [
+        law for law in local_laws if not any(linear.applied(linear.transposed(block.B), list(map(field, law))))
     ]
-    return block._replace(H=reduction.without_conserved(block.H, holds))
+    return block._replace(H=reduction.without_conserved(block.H, conserved))
 
 
-def hessian(reduction: Reduction, block: Block) -> Matrix:
-    """W."""
+def hessian(reduction: Reduction, block: ModeBlock) -> Matrix:
+    """Return the Hessian W of the conserved coordinate, for one block."""
     forward, _ = reduction.basis(len(block.H))
-    return linear.product(linear.transposed(forward), _solved(reduction, _in_basis(reduction, block)), forward)
+    return linear.product(linear.transposed(forward), _solve_lyapunov(reduction, _in_basis(reduction, block)), forward)
 
 
-def _in_basis(reduction: Reduction, block: Block) -> Block:
+def _in_basis(reduction: Reduction, block: ModeBlock) -> ModeBlock:
     basis = reduction.basis(len(block.H))
     return block._replace(
         H=basis.of_map(block.H),
         K=linear.product(linear.transposed(basis.back), block.K, basis.back),
         B=linear.product(basis.forward, block.B, linear.transposed(basis.forward)),
-        tangent=linear.applied(basis.forward, block.tangent, reduction.field) if block.tangent else (),
+        tangent=linear.applied(basis.forward, block.tangent) if block.tangent else (),
     )
 
 
-def _solved(reduction: Reduction, block: Block) -> Matrix:
-    """Where the block has the zero mode, one equation follows from the others, and gives way to that for g'Wg'."""
+def _solve_lyapunov(reduction: Reduction, block: ModeBlock) -> Matrix:
+    """Solve the Lyapunov equation H'W + W H = -K for W.
+
+    Where the block has the zero mode, one equation follows from the others, and gives way to that for g'Wg'.
+    """
     size, field = len(block.H), reduction.field
-    W = _zeros(reduction, size)
-    if not any(entry for row in block.K for entry in row) and not block.bend:
+    W = linear.zeros(field, size)
+    if not any(entry for row in block.K for entry in row) and not block.tangent_term:
         return W
     pairs = list(combinations_with_replacement(range(size), 2))
     place = {pair: k for k, pair in enumerate(pairs)} | {(j, i): k for k, (i, j) in enumerate(pairs)}
@@ -144,49 +167,50 @@ def _solved(reduction: Reduction, block: Block) -> Matrix:
         for k in range(size):
             row[place[k, j]] += block.H[k][i]
             row[place[i, k]] += block.H[k][j]
-    if block.bend is not None:
+    if block.tangent_term is not None:
         replaced = place[reduction.ground, reduction.ground]
         rows[replaced] = [(1 + (i != j)) * block.tangent[i] * block.tangent[j] for i, j in pairs]
-        sides[replaced] = block.bend
+        sides[replaced] = block.tangent_term
     for (i, j), value in zip(pairs, linear.solve(rows, sides), strict=True):
         W[i][j] = W[j][i] = value
     return W
 
 
-def _trace(reduction: Reduction, block: Block) -> Ratio:
-    """tr(B W). Between alleles that differ only by name it is zero, though W is long, so numbers are tried first.
+def _trace(reduction: Reduction, block: ModeBlock) -> Ratio:
+    """Return tr(B W) for one block.
 
-    A rational function that is not zero vanishes at a random point with a chance of its degree over 1e15.
+    Between alleles that differ only by name it is zero, though W is long, so numbers are tried first. A rational
+    function that is not zero vanishes at a random point with a probability of its degree over 1e15.
     """
 
-    def worked_out(of: Block) -> Ratio:
-        W = _solved(reduction, of)
-        return dot([b for row in of.B for b in row], [w for row in W for w in row], reduction.field)
+    def exact_trace(part: ModeBlock) -> Ratio:
+        W = _solve_lyapunov(reduction, part)
+        return dot([b for row in part.B for b in row], [w for row in W for w in row], reduction.field)
 
     block, random = _in_basis(reduction, block), np.random.default_rng(0)
     for _ in range(_SAMPLES):
         values = [fmpq(int(value)) for value in random.integers(10**15, size=reduction.field.ring.nvars())]
-        if worked_out(block.mapped(lambda entry: entry.at(values))):  # noqa: B023 - used at once
-            return worked_out(block)
+        if exact_trace(block.mapped(lambda entry: entry.at(values))):  # noqa: B023 - used at once
+            return exact_trace(block)
     return reduction.field.zero
 
 
 def induced_drift(reduction: Reduction, torus: Sequence[sp.Expr]) -> Ratio:
-    """tr(B W)/(2N)."""
+    """Return the noise-induced drift tr(B W)/(2N), summed over all modes."""
     field = reduction.field
     total = _trace(reduction, of_means(reduction))
     for count, block in classes(reduction, torus):
-        of_one_mode = _trace(reduction, _without_conserved(reduction, block))
-        if torus and of_one_mode:
-            over_spread = sp.factor((of_one_mode / reduction.spread).expression)
-            total += reduction.spread * field(_over_waves(over_spread, torus))
+        mode_trace = _trace(reduction, _without_conserved(reduction, block))
+        if torus and mode_trace:
+            mode_term = sp.factor((mode_trace / reduction.spread).expression)
+            total += reduction.spread * field(_sum_over_modes(mode_term, torus))
         else:
-            total += of_one_mode * field(count - 1)
+            total += mode_trace * field(count - 1)
     return total / (2 * field(reduction.system.N))
 
 
 def waves(torus: Sequence[sp.Expr]) -> tuple[sp.Symbol, sp.Expr]:
-    """A number for each Fourier mode, from 0, and the likeness of that mode: the mean phase of the neighbours."""
+    """Return an index k for the Fourier modes, from 0, and mode k's eigenvalue rho: the neighbours' mean phase."""
     k = sp.Dummy("k", integer=True)
     if len(torus) == 1:
         return k, sp.cos(2 * sp.pi * k / torus[0])
@@ -194,16 +218,16 @@ def waves(torus: Sequence[sp.Expr]) -> tuple[sp.Symbol, sp.Expr]:
     return k, (sp.cos(2 * sp.pi * sp.floor(k / columns) / rows) + sp.cos(2 * sp.pi * k / columns)) / 2
 
 
-def _over_waves(term: sp.Expr, torus: Sequence[sp.Expr]) -> sp.Expr:
-    k, likeness = waves(torus)
-    return sp.Sum(term.xreplace({LIKENESS: likeness}), (k, 1, sp.Mul(*torus) - 1))
+def _sum_over_modes(term: sp.Expr, torus: Sequence[sp.Expr]) -> sp.Expr:
+    k, rho = waves(torus)
+    return sp.Sum(term.xreplace({NEIGHBOUR_EIGENVALUE: rho}), (k, 1, sp.Mul(*torus) - 1))
 
 
 def is_flat(reduction: Reduction) -> bool:
-    """Whether u is the same all along the curve, in every direction that the state can take."""
+    """Return whether u is the same all along the slow manifold, in every direction that the state can take."""
     field, block = reduction.field, of_means(reduction)
-    laws = [list(map(field, law)) for law in reduction.curve.laws]
+    laws = [list(map(field, law)) for law in reduction.manifold.laws]
     size = len(block.K)
     free = linear.null_space(laws or [[field.zero] * size], field)
     restricted = linear.product(free, block.K, linear.transposed(free))
-    return not block.bend and not any(entry for row in restricted for entry in row)
+    return not block.tangent_term and not any(entry for row in restricted for entry in row)

@@ -1,9 +1,5 @@
 """The note for a derivation whose rates hold s, but whose reduced drift does not."""
 
-from collections import defaultdict
-
-import sympy as sp
-
 from ...model.parts.rules import STRENGTH
 from ..algebra.field import Ratio
 from ..expansion import large_N
@@ -26,13 +22,13 @@ def notes(slow: SlowDiffusion) -> list[str]:
 
 
 def _rates_hold_s(slow: SlowDiffusion) -> bool:
-    """With the traits of each deme put in, as s has no effect where alpha is 0."""
-    instances = slow.equation.system.placed
+    """Return whether a rate holds s once each deme's traits are put in, as s has no effect where alpha is 0."""
+    instances = slow.equation.system.instances
     return any(instance.local(rate).has(STRENGTH) for instance in instances for rate in instance.rule.rates)
 
 
 def _reduced_drift_holds_s(slow: SlowDiffusion) -> bool:
-    """In a power of s, or as s/N, which is kept whole."""
+    """Return whether the reduced drift holds s: in a power of s, or as s/N, which is not expanded."""
 
     def lowest_power(reduction: Reduction) -> list[Ratio]:
         terms = (reduction.drift(k) for k in range(1, slow.order + 1))
@@ -43,13 +39,8 @@ def _reduced_drift_holds_s(slow: SlowDiffusion) -> bool:
 
 
 def _is_at_rest_for_every_s(slow: SlowDiffusion) -> bool:
-    """Whether the drift vanishes on the neutral slow manifold, at leading order in 1/N and without expanding in s."""
+    """Return whether the drift term vanishes on the neutral slow manifold for every s, at leading order in 1/N."""
     system = slow.equation.system
     if any(rule.built_in for rule in system.rules):  # in a life cycle, s is a difference in fitness
         return False
-    drift: dict[int, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-    for instance in system.placed:
-        for jump, rate in zip(instance.rule.jumps, slow.rates_on_manifold(instance), strict=True):
-            for node, step in zip(instance.nodes, jump, strict=True):
-                drift[node] += system.per_deme(instance, node) * step * rate
-    return all(large_N.vanishes(total.diff(STRENGTH)) for total in drift.values())
+    return all(large_N.vanishes(term.diff(STRENGTH)) for term in large_N.leading_drift(system, slow.curve.point))

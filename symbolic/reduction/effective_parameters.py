@@ -1,6 +1,6 @@
 """A model's results in the terms of population genetics: an effective size, selection and dominance.
 
-In a generation z gains s_e z(1 - z) on average, and drifts as in one ideal population of the size Ne. So
+In a generation z gains s_e z(1 - z) on average, with the genetic drift of an ideal population of the size Ne. So
 
     Phi' = Ne s_e        in a Moran model
     Phi' = 2 Ne s_e      among Wright-Fisher haploids
@@ -24,7 +24,10 @@ from .slow_diffusion import SlowDiffusion
 
 
 class Effective(NamedTuple):
-    """`factor` is the 1, 2 or 4 in Phi'. Without a `dominance`, the drift is `selection` times z(1 - z)."""
+    """The effective size, selection and dominance of a model.
+
+    `factor` is the 1, 2 or 4 in Phi'. Without a `dominance`, the drift coefficient is `selection` times z(1 - z).
+    """
 
     Ne: sp.Expr
     selection: sp.Expr
@@ -33,41 +36,37 @@ class Effective(NamedTuple):
 
     @property
     def parameters(self) -> dict[str, sp.Expr]:
-        """By field, without a dominance that it does not have."""
-        found = {"Ne": self.Ne, "selection": self.selection}
-        return found if self.dominance is None else found | {"dominance": self.dominance}
+        """The three parameters by name, without the dominance if there is none."""
+        named = {"Ne": self.Ne, "selection": self.selection}
+        return named if self.dominance is None else named | {"dominance": self.dominance}
 
     @property
     def slope(self) -> sp.Expr:
-        """Phi'."""
+        """Phi', the ratio 2M/V of the mean M and the variance V of the change in z."""
         shape = 1 if self.dominance is None else self.dominance + (1 - 2 * self.dominance) * Z
         return self.factor * self.Ne * self.selection * shape
 
 
-def selection(slow: SlowDiffusion, orders: range) -> sp.Expr:
-    """These orders in s of the drift without mutation, over z(1 - z)."""
-
-    def at(k: int) -> sp.Expr:
-        if k == 1:
-            return slow.coefficients["a1"]
-        return slow.selection_at(k) if k <= slow.order else sp.S.Zero
-
-    return sp.Add(*(slow.model.s**k * at(k) for k in orders))
+def _selection_at(slow: SlowDiffusion, k: int) -> sp.Expr:
+    """Return the term in s**k of the drift coefficient without mutation, over z(1 - z)."""
+    if k == 1:
+        return slow.model.s * slow.coefficients["a1"]
+    return slow.model.s**k * slow.selection_at(k) if k <= slow.order else sp.S.Zero
 
 
 def leading_order(slow: SlowDiffusion) -> int:
-    """1, or 2 where selection cancels between the demes at first order."""
-    return 2 if slow.coefficients["a1"] == 0 and selection(slow, range(2, 3)) != 0 else 1
+    """Return the lowest order in s at which selection acts: 1, or 2 where it cancels between the demes."""
+    return 2 if slow.coefficients["a1"] == 0 and _selection_at(slow, 2) != 0 else 1
 
 
 def sign_of_k2(slow: SlowDiffusion) -> int | None:
-    """Where the ranges of the parameters settle it. It decides between erfi and erfc."""
+    """Return the sign of k2, which decides between erfi and erfc, if the parameters' ranges settle it."""
     _, k2 = closed_forms.compact(slow.model.s, *(slow.coefficients[name] for name in ("a1", "a2", "a3")))
     return sign(k2, ranges.of(slow.model))
 
 
 def size_and_unit(slow: SlowDiffusion, b1: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    """Ne, and a generation in the drift's unit of time."""
+    """Return Ne, and the length of a generation in the drift term's unit of time."""
     model, generation = slow.model, slow.generation.length
     if generation is None:
         return model.N * model.clock.drift_time / (2 * b1), 1 / model.clock.drift_time
@@ -75,12 +74,12 @@ def size_and_unit(slow: SlowDiffusion, b1: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 
 def effective(slow: SlowDiffusion, order: int, with_dominance: bool = True) -> Effective:
-    """Up to s**order."""
+    """Return the effective parameters of a reduced diffusion, up to s**order."""
     model, large = slow.model, slow.work.large
     is_moran = slow.generation.length is not None and not model.clock.is_discrete
     factor = 1 if is_moran else 2 * model.types.ploidy
     Ne, unit = size_and_unit(slow, slow.coefficients["b1"])
-    gain = sp.Add(*(unit * selection(slow, range(k, k + 1)) for k in range(order + 1)))
+    gain = sp.Add(*(unit * _selection_at(slow, k) for k in range(order + 1)))
     Ne, p = polished(Ne, large), coefficients_in_z(gain)
     if Ne.is_Add:
         Ne = as_one_fraction(Ne, large)
@@ -93,7 +92,7 @@ def effective(slow: SlowDiffusion, order: int, with_dominance: bool = True) -> E
 
 
 def coefficients_in_z(expr: sp.Expr) -> list[sp.Expr] | None:
-    """Of a polynomial, from the lowest power on, and without multiplying its constants out."""
+    """Return a polynomial's coefficients from the lowest power on, unexpanded; None for any other function."""
     if not expr.is_polynomial(Z):
         return None
     coefficients = []
@@ -104,31 +103,31 @@ def coefficients_in_z(expr: sp.Expr) -> list[sp.Expr] | None:
 
 
 def of_slope(slope: sp.Expr, b: sp.Expr = sp.S.One) -> Diffusion:
-    """The diffusion with this Phi'. Q does not depend on b."""
+    """Return the diffusion with this Phi'. Q does not depend on b."""
     p = None if b.has(Z) else coefficients_in_z(slope)
     return Diffusion(sp.S.One, slope if p is None else tuple(p), b)
 
 
 def diffusion(slow: SlowDiffusion, order: int) -> Diffusion | None:
-    """Up to s**order. None where it holds sizes that change with z and have no closed form."""
+    """Return the diffusion up to s**order, or None if it holds sizes that change with z and have no closed form."""
     if slow.curve.sizes_change:
         return None
     N, b1 = slow.timed(slow.coefficients["b1"])
-    orders = [selection(slow, range(k, k + 1)) for k in range(order + 1)]
+    orders = [_selection_at(slow, k) for k in range(order + 1)]
     if b1.has(Z) or not all(part.is_polynomial(Z) for part in orders):
         return Diffusion(N / b1, sp.Add(*orders), b1 / N**2)
     return Diffusion.polynomial(N, b1, *(coefficients_in_z(sp.Add(*orders)) or ()))
 
 
 class Series(NamedTuple):
-    """Q without selection, and the term that is linear in the selection; as functions of z."""
+    """The neutral Q, and the term that is linear in the selection, as functions of z."""
 
     neutral: sp.Expr
     linear: sp.Expr
 
 
 def weak_selection(neutral_slope: sp.Expr, slope: sp.Expr) -> Series | None:
-    """Where Phi' is `neutral_slope` plus a small `slope`; None where there is no closed form."""
+    """Expand Q for Phi' equal to `neutral_slope` plus a small `slope`. Return None without a closed form."""
     Q0, Phi1 = partial_fractions.probability(neutral_slope, Z), partial_fractions.potential(slope, Z)
     if Q0 is None or Phi1 is None or isinstance(Q0, sp.Piecewise):
         return None
@@ -140,7 +139,7 @@ def weak_selection(neutral_slope: sp.Expr, slope: sp.Expr) -> Series | None:
 
 
 def first_change(Q0: sp.Expr, to_z: sp.Expr, to_one: sp.Expr) -> sp.Expr:
-    """In Q, when Phi gains a small Phi1: from the integrals of Phi1 dQ0 from 0 to z and to 1.
+    """Return the change in Q when Phi gains a small Phi1, from the integrals of Phi1 dQ0 from 0 to z and to 1.
 
     Q is the integral of exp(-Phi1) dQ0 to z, over that to 1, and exp(-Phi1) is 1 - Phi1 to this order.
     """

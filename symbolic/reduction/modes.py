@@ -1,54 +1,128 @@
-"""The second step, H and its modes: the spectrum of the class means, joined with the modes within classes.
+"""The Jacobian H of the neutral drift term on the slow manifold, and its eigenvalues and eigenvectors.
 
-The Jacobian on a curve of equilibria, and its modes. They depend on z, and are those of the class means.
+The spectrum is that of the class means, joined with those of the modes that vary within classes.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 from itertools import product
 
 import sympy as sp
 
 from ...model.caching import cached_property
 from ...model.errors import SkerryError
-from ..algebra.field import Field, TooLarge
 from ..algebra.linear import Matrix
 from ..algebra.spectrum import Spectrum
-from ..algebra.tidy import Tidier
 from ..algebra.workspace import Workspace
+from ..expansion.fokker_planck import MAX_LISTED
 from ..expansion.kramers_moyal import moments
-from ..expansion.symmetry import MAX_LISTED, Classes, Torus, matrix
 from . import curvature
-from .projection import LIKENESS, Reduction
-
-MAX_SPECTRUM = 30  # nodes
-MAX_TERMS = 20_000
+from .projection import NEIGHBOUR_EIGENVALUE, Reduction, within_limits
+from .symmetry import Classes, Torus, matrix
 
 
-class Modes:
-    """`indices` are the symbols i and j of index forms; `waves` number the Fourier modes of a torus."""
+def _no_spectrum(cause: str) -> SkerryError:
+    return SkerryError(
+        f"the spectrum is left out, as {cause}; the coefficients do not need it, and predict gives lambda2"
+    )
+
+
+_within_limits = partial(within_limits, "it is too long to write down", _no_spectrum)
+
+
+class ManifoldModes:
+    """The modes of the class means on any slow manifold. They may depend on z, and on any named sizes.
+
+    `sides` are those of a ring or a lattice, and are empty on any other network.
+    """
+
+    _max_rows, _rows_are = 6, "types"
+
+    def __init__(self, work: Workspace[Reduction], sides: tuple[sp.Expr, ...]) -> None:
+        self.work, self.sides, self.system = work, sides, work.direct.system
+        self.variable = work.names.fresh("lamda" if "lambda" not in work.names.taken else "Lamda")
+
+    def _simplified(self, block: Matrix) -> list[list[sp.Expr]]:
+        return [list(map(self.work.simplify, row)) for row in block]
+
+    def _spectrum_of(self, block: list[list[sp.Expr]], counts: Sequence[sp.Expr] = ()) -> Spectrum:
+        if len(block) > self._max_rows:
+            raise _no_spectrum(f"it is derived for at most {self._max_rows} {self._rows_are}")
+        return Spectrum(block, counts or [sp.S.One] * len(block), self.variable, self.work.large, self.work.names)
+
+    @cached_property
+    def H(self) -> sp.Basic:
+        return sp.ImmutableMatrix(self._simplified(self.work.direct.jacobian))
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The spectrum of the class means."""
+        return self._spectrum_of(self.H.tolist())
+
+    @cached_property
+    def _within_classes(self) -> list[tuple[sp.Expr, Spectrum]]:
+        """The spectrum within each class, and its multiplicity. On a torus, one in the wave number k stands for all."""
+        spectra = []
+        for count, block in curvature.classes(self.work.direct, self.sides):
+            rho = {NEIGHBOUR_EIGENVALUE: curvature.waves(self.sides)[1]} if self.sides else {}
+            H = [[entry.xreplace(rho) for entry in row] for row in self._simplified(block.H)]
+            spectra.append((sp.S.One if self.sides else count - 1, self._spectrum_of(H)))
+        return spectra
+
+    def _inner_eigenvalues(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        """Return the eigenvalues of the modes that vary within classes, each with its multiplicity."""
+        return [(value, n * count) for n, spectrum in self._within_classes for value, count in spectrum.eigenvalues]
+
+    @cached_property
+    @_within_limits()
+    def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
+        """The multiplicity of each eigenvalue, zero first."""
+        multiplicities: dict[sp.Expr, sp.Expr] = {}
+        for value, multiplicity in [*self.spectrum.eigenvalues, *self._inner_eigenvalues()]:
+            multiplicities[value] = multiplicities.get(value, sp.S.Zero) + multiplicity
+        return multiplicities
+
+    @cached_property
+    @_within_limits()
+    def polynomial(self) -> sp.Expr:
+        """The characteristic polynomial, factored."""
+        inner = (spectrum.polynomial**n for n, spectrum in self._within_classes if not self.sides)
+        return sp.Mul(self.spectrum.polynomial, *inner)
+
+    @_within_limits()
+    def vectors(self, side: str) -> sp.Basic:
+        """Return the "left" eigenvectors of `H` as rows, or the "right" ones as columns."""
+        rows = sp.ImmutableMatrix([getattr(mode, side) for mode in self.spectrum.modes])
+        return rows if side == "left" else rows.T
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.work.direct.manifold.notes
+
+
+class Modes(ManifoldModes):
+    """The modes of single demes on the diagonal x = z, where H is constant.
+
+    `indices` are the symbols i and j of index forms, and `waves` number the Fourier modes of a torus.
+    """
+
+    _max_rows, _rows_are = 30, "demes or classes"
 
     def __init__(self, work: Workspace[Reduction], sides: tuple[sp.Expr, ...], indices: tuple[sp.Symbol, ...]) -> None:
-        self.work, self.sides, self.indices = work, sides, indices
-        self.system = work.direct.system
-        self.size = sp.Add(*self.system.counts)
+        super().__init__(work, sides)
+        self.indices, self.size = indices, sp.Add(*self.system.counts)
         self.waves = tuple(work.names.fresh(name) for name in ("k", "q")[: len(sides)])
-        self.variable = work.names.fresh("lamda" if "lambda" not in work.names.taken else "Lamda")
+        self._is_unlisted_torus = bool(sides) and not (self.size.is_Integer and self.size <= MAX_LISTED)
 
     @cached_property
     def classes(self) -> Classes:
-        work = self.work
-        H = [[work.tidy(entry) for entry in row] for row in work.direct.H]
-        return Classes(self.system.counts, H, self._within(), lambda expr: work.tidy(work.direct.field(expr)))
-
-    def _within(self) -> list[sp.Expr]:
-        """For each class, the part of H on its diagonal that comes from the other demes of that class."""
+        H = self._simplified(self.work.direct.H)
         within = [sp.S.Zero] * len(self.system)
-        for copy, (to,), term in moments(self.system, 1, 0):
-            for x, source in list(copy.node_of.items())[1:]:
+        for instance, (to,), term in moments(self.system, 1, 0):
+            for x, source in list(instance.node_of.items())[1:]:
                 if source == to and self.system.counts[to] != 1:
-                    within[to] += copy.weight * sp.cancel(copy.local(term).diff(x)) / self.system.beta[to]
-        return within
+                    within[to] += instance.weight * sp.cancel(instance.local(term).diff(x)) / self.system.beta[to]
+        return Classes(self.system.counts, H, within, lambda expr: self.work.simplify(self.work.direct.field(expr)))
 
     @cached_property
     def torus(self) -> Torus:
@@ -63,50 +137,29 @@ class Modes:
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        H, counts = self.classes.H, self.classes.counts
-        if len(H) > MAX_SPECTRUM:
-            raise no_spectrum(f"it is derived for at most {MAX_SPECTRUM} demes or classes")
-        field = Field([self.variable, *counts, *(entry for row in H for entry in row)], MAX_TERMS)
-        entries = [[field(entry) for entry in row] for row in H]
-        tidy = Tidier(field, self.work.large)
-        return Spectrum(entries, [field(count) for count in counts], self.variable, tidy, self.work.names)
-
-    @property
-    def listed(self) -> bool:
-        return bool(self.size.is_Integer and self.size <= MAX_LISTED)
+        return self._spectrum_of(self.classes.H, self.classes.counts)
 
     def _inner_eigenvalues(self) -> list[tuple[sp.Expr, sp.Expr]]:
-        """Of the modes that vary within classes."""
         if not self.sides:
             return self.classes.eigenvalues()
-        if not self.listed:
+        if self._is_unlisted_torus:
             return [(self.torus.eigenvalue(self.waves), sp.S.One)]
         # Waves k and side - k have one eigenvalue, and it should be written in one way.
         along_each_side = [[min(k, side - k) for k in range(side)] for side in self.sides]
-        waves = product(*along_each_side)
-        return [(self.torus.eigenvalue(wave), sp.S.One) for wave in waves if any(wave)]
+        return [(self.torus.eigenvalue(wave), sp.S.One) for wave in product(*along_each_side) if any(wave)]
 
     @cached_property
-    def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
-        found: dict[sp.Expr, sp.Expr] = {}
-        with within_limits():
-            for value, multiplicity in [*self.spectrum.eigenvalues, *self._inner_eigenvalues()]:
-                found[value] = found.get(value, sp.S.Zero) + multiplicity
-        return found
-
-    @cached_property
+    @_within_limits()
     def polynomial(self) -> sp.Expr:
-        if self.sides and not self.listed:
+        if self._is_unlisted_torus:
             ranges = [(k, 0, side - 1) for k, side in zip(self.waves, self.sides, strict=True)]
             return sp.Product(self.variable - self.torus.eigenvalue(self.waves), *ranges)
-        with within_limits():
-            inner = ((self.variable - value) ** count for value, count in self._inner_eigenvalues())
-            return sp.Mul(self.spectrum.polynomial, *inner)
+        inner = ((self.variable - value) ** count for value, count in self._inner_eigenvalues())
+        return sp.Mul(self.spectrum.polynomial, *inner)
 
+    @_within_limits()
     def vectors(self, side: str) -> sp.Basic:
-        """The "left" eigenvectors as rows, or the "right" ones as columns."""
-        with within_limits():
-            modes = self.spectrum.modes
+        modes = self.spectrum.modes
 
         def entry(row: sp.Expr, column: sp.Expr) -> sp.Expr:
             k, i = (row, column) if side == "left" else (column, row)
@@ -118,7 +171,7 @@ class Modes:
     def notes(self) -> tuple[str, ...]:
         """What a reader of the eigenvalues needs to know."""
         try:
-            with within_limits():
+            with _within_limits():
                 closed, defective = self.spectrum.closed, self.spectrum.defective
         except SkerryError as error:
             return (str(error),)
@@ -130,91 +183,7 @@ class Modes:
             )
         if defective:
             notes.append("H is defective: it has no basis of eigenvectors. The coefficients do not need one")
-        if self.sides and not self.listed:
+        if self._is_unlisted_torus:
             spans = (f"{k} = 0, ..., {side - 1}" for k, side in zip(self.waves, self.sides, strict=True))
             notes.append(f"there is one Fourier mode for each {' and '.join(spans)}; the first is the zero mode")
         return tuple(notes)
-
-
-def no_spectrum(cause: str) -> SkerryError:
-    return SkerryError(
-        f"the spectrum is left out, as {cause}; the coefficients do not need it, and predict gives lambda2"
-    )
-
-
-@contextmanager
-def within_limits() -> Iterator[None]:
-    try:
-        yield
-    except TooLarge:
-        raise no_spectrum("it is too long to write down") from None
-
-
-MAX_TYPES_IN_SPECTRUM = 6
-
-
-class CurveModes:
-    """Results hold the symbols of any named sizes."""
-
-    def __init__(self, work: Workspace[Reduction], sides: tuple[sp.Expr, ...]) -> None:
-        self.work, self.sides, self.system = work, sides, work.direct.system
-        self.variable = work.names.fresh("lamda" if "lambda" not in work.names.taken else "Lamda")
-
-    def _tidied(self, matrix: Matrix) -> sp.ImmutableMatrix:
-        return sp.ImmutableMatrix([[self.work.tidy(entry) for entry in row] for row in matrix])
-
-    @cached_property
-    def H(self) -> sp.ImmutableMatrix:
-        return self._tidied(self.work.direct.jacobian)
-
-    def _spectrum_of(self, matrix: sp.ImmutableMatrix) -> Spectrum:
-        if matrix.rows > MAX_TYPES_IN_SPECTRUM:
-            raise no_spectrum(f"on a curve it is derived for at most {MAX_TYPES_IN_SPECTRUM} types")
-        field = Field([self.variable, *matrix], MAX_TERMS)
-        entries = [list(map(field, row)) for row in matrix.tolist()]
-        return Spectrum(
-            entries, [field.one] * matrix.rows, self.variable, Tidier(field, self.work.large), self.work.names
-        )
-
-    @cached_property
-    def spectrum(self) -> Spectrum:
-        return self._spectrum_of(self.H)
-
-    @cached_property
-    def _within_classes(self) -> list[tuple[sp.Expr, Spectrum]]:
-        """On a torus, one spectrum in the wave number k stands for all."""
-        found = []
-        for count, block in curvature.classes(self.work.direct, self.sides):
-            H = self._tidied(block.H)
-            if self.sides:
-                found.append((sp.S.One, self._spectrum_of(H.xreplace({LIKENESS: curvature.waves(self.sides)[1]}))))
-            else:
-                found.append((count - 1, self._spectrum_of(H)))
-        return found
-
-    @cached_property
-    def eigenvalues(self) -> dict[sp.Expr, sp.Expr]:
-        found: dict[sp.Expr, sp.Expr] = {}
-        with within_limits():
-            for modes, spectrum in [(sp.S.One, self.spectrum), *self._within_classes]:
-                for value, multiplicity in spectrum.eigenvalues:
-                    found[value] = found.get(value, sp.S.Zero) + modes * multiplicity
-        return found
-
-    @cached_property
-    def polynomial(self) -> sp.Expr:
-        with within_limits():
-            inner = (spectrum.polynomial**modes for modes, spectrum in self._within_classes if not self.sides)
-            return sp.Mul(self.spectrum.polynomial, *inner)
-
-    def vectors(self, side: str) -> sp.Basic:
-        """The "left" eigenvectors of `H` as rows, or the "right" ones as columns."""
-        with within_limits():
-            modes = self.spectrum.modes
-        if side == "left":
-            return sp.ImmutableMatrix([mode.left for mode in modes])
-        return sp.ImmutableMatrix([mode.right for mode in modes]).T
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return self.work.direct.curve.notes

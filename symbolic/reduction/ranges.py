@@ -1,8 +1,7 @@
 """The range of a model's parameters: sizes are positive, fitnesses and rates not negative, and probabilities at most 1.
 
 `model/builders/validation.py` checks the entries that are numbers. These conditions are on the entries that still hold
-symbols.
-They travel with Q and T, so that evaluators and exported code can check them when the symbols get values.
+symbols. They travel with Q and T, so that evaluators and exported code can check them when the symbols get values.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -21,7 +20,7 @@ from ...model.parts.rules import SIZE, STRENGTH
 from ...model.parts.scheme import Scheme
 from ..algebra.signs import Ranges, ranges_where_not_negative
 from ..expansion.kramers_moyal import Z
-from ..expansion.large_N import is_finite
+from ..expansion.large_N import is_finite, leading_rates
 from .slow_diffusion import SlowDiffusion
 
 _ROUNDING = sp.Rational(1, 10**12)  # so that 1 - 0.9 - 0.1 counts as 0 in doubles
@@ -64,16 +63,16 @@ class Domain(NamedTuple):
 def domain(slow: SlowDiffusion) -> Domain:
     """Return all that is known of the range of the parameters of this diffusion's model."""
     model = slow.model
-    conditions = chain(_of_structure(model), _of_own_rates(slow))
+    conditions = chain(_structure_conditions(model), _own_rate_conditions(slow))
     if model.setting:
-        conditions = chain(conditions, _of_life_cycle(model, model.setting))
+        conditions = chain(conditions, _life_cycle_conditions(model, model.setting))
     with_symbols = (condition for condition in conditions if not condition.value.is_number)
     return Domain(_not_yet_met(with_symbols), of(model))
 
 
 def of(model: Description) -> Ranges:
     """Return the bounds on single symbols that hold at any s. They include those of z."""
-    return ranges_where_not_negative([Z, 1 - Z, *(condition.value for condition in _of_structure(model))])
+    return ranges_where_not_negative([Z, 1 - Z, *(condition.value for condition in _structure_conditions(model))])
 
 
 def on(symbols: Collection[sp.Symbol], conditions: Iterable[Condition]) -> list[Condition]:
@@ -88,24 +87,24 @@ def least_margin(conditions: Iterable[Condition]) -> sp.Expr:
 
 
 def _not_yet_met(conditions: Iterable[Condition]) -> tuple[Condition, ...]:
-    """Without repeats, without the numbers that pass, and in an order that is the same in every run."""
+    """Drop repeats and the numbers that pass, and sort the rest into an order that is the same in every run."""
     kept = {each for each in conditions if not (each.value.is_number and each.margin.is_nonnegative)}
     return tuple(sorted(kept, key=lambda each: (sp.default_sort_key(each.value), each.rule)))
 
 
-def _of_structure(model: Description) -> Iterator[Condition]:
+def _structure_conditions(model: Description) -> Iterator[Condition]:
     yield Condition(model.N, "N must be positive", strict=True)
     for beta in set(entries.exact(model.types.beta)):
         yield Condition(beta, "a relative size must be positive", strict=True)
     if model.network:
-        yield from _of_migration(model.network)
-        yield from _of_numbers_of_demes(model.network)
+        yield from _migration_conditions(model.network)
+        yield from _deme_count_conditions(model.network)
     if model.scheme:
-        yield from _of_rate_constants(model, model.scheme)
+        yield from _rate_constant_conditions(model, model.scheme)
 
 
-def _of_migration(network: Network) -> Iterator[Condition]:
-    """And of the other probabilities and rates that a network holds."""
+def _migration_conditions(network: Network) -> Iterator[Condition]:
+    """Yield the conditions on migration, and on the other probabilities and rates that a network holds."""
     probabilities = {
         "a probability of migrating or of staying": (network.fractions, network.within),
         "a deme's fraction of the births": (network.birth,),
@@ -128,7 +127,7 @@ def _of_migration(network: Network) -> Iterator[Condition]:
             yield Condition(rate, _NOT_NEGATIVE_RATE)
 
 
-def _of_numbers_of_demes(network: Network) -> Iterator[Condition]:
+def _deme_count_conditions(network: Network) -> Iterator[Condition]:
     counts = network.types.demes(entries.exact)
     for count in set(counts):
         yield Condition(count - 1, "a class needs at least 1 deme")
@@ -141,8 +140,11 @@ def _of_numbers_of_demes(network: Network) -> Iterator[Condition]:
         yield Condition(sp.floor(count + _ROUNDING) - count, "a number of demes must be whole")
 
 
-def _of_rate_constants(model: Description, scheme: Scheme) -> Iterator[Condition]:
-    """A rate constant is the part of a neutral rate that holds parameters alone, where the rest is positive."""
+def _rate_constant_conditions(model: Description, scheme: Scheme) -> Iterator[Condition]:
+    """Yield the conditions that no rate constant is negative.
+
+    A rate constant is the part of a neutral rate that holds parameters alone, where the rest is positive.
+    """
     parameters = [symbol for symbol in map(sp.Symbol, model.parameters) if symbol not in (model.N, model.s)]
     for reaction in scheme.reactions:
         neutral = reaction.rate.xreplace({model.s: sp.S.Zero}) if model.s.is_Symbol else reaction.rate
@@ -151,8 +153,11 @@ def _of_rate_constants(model: Description, scheme: Scheme) -> Iterator[Condition
             yield Condition(constant, _NOT_NEGATIVE_RATE)
 
 
-def _of_life_cycle(model: Description, setting: Setting) -> Iterator[Condition]:
-    """Each deme is large enough for the life cycle, and no fitness 1 + h s alpha is negative. For AA, h is 1."""
+def _life_cycle_conditions(model: Description, setting: Setting) -> Iterator[Condition]:
+    """Yield the conditions that each deme is large enough for the life cycle, and no fitness is negative.
+
+    A fitness is 1 + h s alpha, where h is 1 for AA.
+    """
     network, fewest = setting.network, setting.cycle.smallest_deme
     for beta in set(entries.exact(network.beta)):
         yield Condition(beta * model.N - fewest, f"the size beta*N of a deme must be at least {fewest}")
@@ -167,26 +172,29 @@ def _of_life_cycle(model: Description, setting: Setting) -> Iterator[Condition]:
                 yield Condition(fitness, "a fitness cannot be negative")
 
 
-def _of_own_rates(slow: SlowDiffusion) -> Iterator[Condition]:
-    """On the slow manifold no density is negative, and at leading order in 1/N no rate that the user wrote is."""
-    instances = [instance for instance in slow.equation.system.placed if not instance.rule.built_in]
+def _own_rate_conditions(slow: SlowDiffusion) -> Iterator[Condition]:
+    """Yield the conditions that on the slow manifold no density is negative, nor any rate that the user wrote.
+
+    The rates are taken at leading order in 1/N.
+    """
+    instances = [instance for instance in slow.equation.system.instances if not instance.rule.built_in]
     if not instances:
         return
     values = {STRENGTH: slow.model.s, SIZE: slow.model.N}
-    rates = {rate.xreplace(values) for instance in instances for rate in slow.rates_on_manifold(instance)}
+    rates = {rate.xreplace(values) for instance in instances for rate in leading_rates(instance, slow.curve.point)}
     rules = {_NOT_NEGATIVE_RATE: rates, "the equilibrium densities cannot be negative": set(slow.curve.point)}
     positive = [*slow.curve.sizes, *([slow.model.N] if slow.model.N.is_Symbol else [])]
     for rule, functions in rules.items():
         for function, z in product(functions, _FREQUENCIES_OF_RATES):
             _, value = sp.factor(function.xreplace({Z: z})).as_content_primitive()
-            rest, of_sizes = value.as_independent(*positive, as_Add=False)
-            if _is_positive_with_its_symbols(of_sizes, among=positive):
+            rest, size_factor = value.as_independent(*positive, as_Add=False)
+            if _is_positive_with_its_symbols(size_factor, among=positive):
                 value = rest
             if is_finite(value) and not value.has(*slow.curve.sizes):
                 yield Condition(value, rule)
 
 
 def _is_positive_with_its_symbols(expr: sp.Expr, among: Iterable[sp.Symbol] | None = None) -> bool:
-    """Whether it is positive wherever its symbols are, or those of them that are named."""
+    """Return whether an expression is positive wherever its symbols are, or just those `among` a list."""
     symbols = expr.free_symbols if among is None else among
     return bool(expr.xreplace({symbol: sp.Dummy(positive=True) for symbol in symbols}).is_positive)

@@ -1,6 +1,7 @@
-"""The third step: the reduced diffusion in the paper's terms.
+"""The reduced diffusion, in the terms of Constable and McKane (2014).
 
-    drift = z(1 - z) [s a1 + s**2 a2 z + s**2 a3 (1 - 2z) + ...] + slow drift        noise = 2 b1 z(1 - z)
+    drift coefficient = z(1 - z) [s a1 + s**2 a2 z + s**2 a3 (1 - 2z) + ...] + slow drift
+    diffusion coefficient = 2 b1 z(1 - z)
 
 Results are in *short form*: they may hold the names of stages of the workspace, which `full` writes out.
 """
@@ -16,14 +17,12 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.errors import NoDiffusion, SkerryError
 from ..algebra.field import Ratio
-from ..algebra.naming import Abbreviations, Names
+from ..algebra.naming import PLAIN, Glossary
 from ..algebra.tidy import polished, square_root
 from ..algebra.workspace import Workspace
-from ..expansion import generation_time, index_form
+from ..expansion import generation_time
 from ..expansion.fokker_planck import FokkerPlanck
-from ..expansion.frequencies import Placed
 from ..expansion.kramers_moyal import Z
-from ..expansion.large_N import leading_order
 from ..fixation import closed_forms
 from . import curvature
 from .projection import Reduction
@@ -35,40 +34,33 @@ class Abbreviated(NamedTuple):
     """The coefficients with names for their recurring parts too, and the definitions of all their names."""
 
     coefficients: dict[str, sp.Expr]
-    names: Abbreviations
+    names: Glossary
 
 
 class SlowDiffusion:
-    """Of a model, up to s**order."""
+    """The one-dimensional diffusion to which a model reduces, up to s**order."""
 
-    def __init__(
-        self, model: Description, equation: FokkerPlanck, work: Workspace[Reduction], indices: Sequence[sp.Symbol]
-    ) -> None:
-        self.model, self.equation, self.work, self.indices = model, equation, work, indices
-        self.order, self.system, self.curve = equation.order, work.direct.system, work.direct.curve
+    def __init__(self, model: Description, equation: FokkerPlanck, work: Workspace[Reduction]) -> None:
+        self.model, self.equation, self.work = model, equation, work
+        self.order, self.system, self.curve = equation.order, work.direct.system, work.direct.manifold
 
     def full(self, expr: sp.Expr) -> sp.Expr:
-        """Without the names of stages. The named sizes of a curve stay, as objects that know their equations."""
+        """Write out the stages in an expression. Named sizes stay, as objects that know their equations."""
         return self.curve.with_roots(self.work.full(expr))
 
     def polished(self, expr: sp.Expr) -> sp.Expr:
-        """A short result in the form that a person would write."""
+        """Return a short result in the form that a person would write."""
         return polished(expr, self.work.large)
-
-    def rates_on_manifold(self, instance: Placed) -> list[sp.Expr]:
-        """Return the rates of one instance of a user's rule at x = g(z): to leading order in 1/N, and whole in s."""
-        on_manifold = {x: self.curve.point[node] for x, node in instance.node_of.items()}
-        return [instance.local(rate).xreplace(on_manifold) for rate in leading_order(instance.rule).rates]
 
     # The slow coordinate
 
     @cached_property
     def weights(self) -> list[sp.Expr]:
-        """u, for one deme of each node."""
+        """The reproductive value u of one deme of each node."""
         return self.work(lambda r: (r.per_deme(r.u, node) for node in range(len(r.u))))
 
     def per_deme(self, values: Sequence[sp.Expr]) -> sp.ImmutableMatrix:
-        """A value for each node as a full column: with a row for each deme, if those can be listed."""
+        """Return the values of the nodes in full as a column, with a row for each deme if those can be listed."""
         if self.equation.listed:
             types = self.model.types
             values = [values[k] for node in types.of_deme for k in types.of_node(node)]
@@ -76,11 +68,11 @@ class SlowDiffusion:
 
     @cached_property
     def mutant_starts(self) -> list[sp.Expr]:
-        """In full, for a deme of each class: z0 of one mutant there, to first order in 1/N."""
+        """The z0 of one mutant in a deme of each class, in full and to first order in 1/N."""
         return self.starts_of_mutants(list(map(self.full, self.weights)))
 
     def starts_of_mutants(self, weights: Sequence[sp.Expr]) -> list[sp.Expr]:
-        """The same, from any form of the weights."""
+        """Return the z0 of one mutant in a deme of each class, from any form of the reproductive values."""
         types, step = self.model.types, initial_state.of_a_mutant(self.model).tolist()
         without_A = [u.xreplace({Z: sp.S.Zero}) if types.local_names else u for u in weights]
         changes = [u / (beta * self.model.N) for u, beta in zip(without_A, self.system.beta, strict=True)]
@@ -93,30 +85,26 @@ class SlowDiffusion:
 
     @cached_property
     def z0(self) -> sp.Expr:
-        """u . x."""
-        x, i = self.equation.x, self.indices[0]
+        """The slow coordinate u . x of a state x."""
         if self.model.types.local_names:
             return self._linear_coordinate()
-        if self.equation.listed:
-            totals = list(x)
-        else:
-            spans = index_form.ranges(self.system.counts)
-            totals = [x[first] if first == last else sp.Sum(x[i], (i, first, last)) for first, last in spans]
+        by_class = (self.equation.over_class(node, sp.Id) for node in range(len(self.system)))
+        totals = self.equation.x if self.equation.listed else by_class
         return sp.Add(*(weight * total for weight, total in zip(self.u, totals, strict=True)))
 
     def _linear_coordinate(self) -> sp.Expr:
-        """z = u . (x - g) + z holds off the curve too, if the projection has no curvature."""
+        """Return u . (x - g) + z, which is the slow coordinate off the manifold too if the projection is flat."""
         if not curvature.is_flat(self.work.direct):
             raise SkerryError(
-                "the fast flow is curved, so the z0 of a state has no closed form; on the manifold it is the share of "
-                "A, and predict follows the flow from any other start"
+                "the fast flow is curved, so the z0 of a state has no closed form; on the manifold it is the "
+                "frequency of A, and predict follows the flow from any other initial state"
             )
         weights = self.u if self.equation.listed else self.per_deme(self.work(lambda r: r.u))
         departures = sp.ImmutableMatrix(self.equation.x) - self.per_deme(self.curve.point)
         return sp.Add(*(weight * x for weight, x in zip(weights, departures, strict=True)), Z).xreplace({Z: sp.S.Half})
 
     def shape(self, k: int) -> list[sp.Expr]:
-        """The coefficient of s**k in the slow subspace, for each node."""
+        """Return the coefficient of s**k in the slow subspace, for each node."""
         return self.work(lambda r: r.shape(k))
 
     @cached_property
@@ -126,6 +114,7 @@ class SlowDiffusion:
 
     @cached_property
     def subspace(self) -> sp.ImmutableMatrix:
+        """The slow subspace x(z) up to s**order, in full."""
         x = self.per_deme(self.curve.point)
         for k in range(1, self.order + 1):
             x += self.model.s**k * self.per_deme(self.shape(k))
@@ -135,7 +124,7 @@ class SlowDiffusion:
 
     @cached_property
     def coefficients(self) -> dict[str, sp.Expr]:
-        """Reactions have no r_N, and at first order no a2 or a3."""
+        """The coefficients a1, a2, a3, b1 and r_N by name. Reactions have no r_N, and at first order no a2 or a3."""
         if not self.model.types.bounded:
             names = COEFFICIENTS[:4] if self.order >= 2 else ("a1", "b1")
             return dict(zip(names, self.work(partial(_coefficients, order=self.order)), strict=True))
@@ -143,7 +132,10 @@ class SlowDiffusion:
         return dict(zip(COEFFICIENTS, [a1, a2, a3, b1, self._r_N(b1, total, square)], strict=True))
 
     def _r_N(self, b1: sp.Expr, total: sp.Expr, square: sp.Expr) -> sp.Expr:
-        """From `square`, which is 1/r_N**2; or where time counts births, as 1/(sqrt(b1) total) if that is shorter."""
+        """Return r_N from `square`, which is 1/r_N**2.
+
+        Where time counts births, it is 1/(sqrt(b1) total) if that is shorter.
+        """
         if any(max(abs(number.p), number.q).bit_length() > 400 for number in square.atoms(sp.Rational)):
             return sp.Pow(square, -sp.S.Half, evaluate=False)  # SymPy would try to factor the numbers
         root = square_root(square) if self.model.positive_factors else sp.sqrt(square)
@@ -158,26 +150,22 @@ class SlowDiffusion:
 
     @cached_property
     def abbreviated(self) -> Abbreviated:
-        values, short = list(self.coefficients.values()), self.abbreviations(self.work.names)
-        return Abbreviated(dict(zip(self.coefficients, short(values), strict=True)), short)
-
-    def abbreviations(self, names: Names) -> Abbreviations:
-        """None so far. No name will stand for a function of the state."""
-        state = [*sp.symbols("x1:13 xbar1:13 V1:13", seq=True), *self.equation.of_types(len(self.model.types.names))]
-        changing = self.curve.sizes if self.curve.sizes_change else ()
-        return Abbreviations(names, self.work.stages, [Z, closed_forms.Z0, *self.indices, *state, *changing])
+        """The coefficients with names for their recurring sums. No name stands for a function of z."""
+        constants = [*map(sp.Symbol, self.model.parameters), *(() if self.curve.sizes_change else self.curve.sizes)]
+        glossary = Glossary(self.coefficients.values(), self.work.names, constants, self.work.stages, style=PLAIN)
+        return Abbreviated({name: glossary(value) for name, value in self.coefficients.items()}, glossary)
 
     @property
     def has_constant_coefficients(self) -> bool:
         return not any(map(self.varies, self.coefficients.values()))
 
     def varies(self, value: sp.Expr) -> bool:
-        """Whether a result in short form depends on z."""
+        """Return whether a result in short form depends on z."""
         return bool(value.has(Z) or (self.curve.sizes_change and value.has(*self.curve.sizes)))
 
     @property
     def is_standard(self) -> bool:
-        """Whether the diffusion has the paper's form."""
+        """Whether the coefficients are constants and there is no slow drift, as in Constable and McKane (2014)."""
         return self.slow_drift == 0 and self.has_constant_coefficients
 
     # The effective size
@@ -196,11 +184,11 @@ class SlowDiffusion:
             raise SkerryError("these rates do not show how long a generation is, so there is no Ne; use b1")
         return generation_time.effective_size(self.model, self.model.N, b1, self.generation.length)
 
-    # The drift and the noise
+    # The drift and diffusion coefficients
 
     @cached_property
     def slow_drift(self) -> sp.Expr:
-        """The drift that is as weak as the noise: mutation, terms of order 1/N, and what the noise induces."""
+        """The drift terms that are as weak as genetic drift: mutation, terms of order 1/N, and noise-induced drift."""
         return self.direct_slow_drift + self.noise_induced
 
     @cached_property
@@ -209,7 +197,7 @@ class SlowDiffusion:
 
     @cached_property
     def noise_induced(self) -> sp.Expr:
-        if self.curve.is_the_papers:
+        if self.curve.is_diagonal:
             return sp.S.Zero
         return self.work(lambda r: [curvature.induced_drift(r, self.model.types.torus)])[0]
 
@@ -219,12 +207,12 @@ class SlowDiffusion:
 
     @cached_property
     def mutation(self) -> list[sp.Expr]:
-        """The rates to A and to B: the slow drift at z = 0, and minus that at z = 1."""
+        """The rates of mutation to A and to B: the slow drift at z = 0, and minus that at z = 1."""
         return self.work(_mutation)
 
     @cached_property
     def orders(self) -> list[list[sp.Expr]] | None:
-        """For each order in s, the drift without mutation over z(1 - z), by power of z; None unless a polynomial."""
+        """The drift coefficient without mutation over z(1 - z), as [order in s][power of z], if it is a polynomial."""
         orders = []
         for k in range(self.order + 1):
             if k == 1 and self.has_constant_coefficients:
@@ -240,48 +228,48 @@ class SlowDiffusion:
         return orders
 
     def selection_at(self, k: int) -> sp.Expr:
-        """The order s**k of the drift without mutation, over z(1 - z)."""
+        """Return the order s**k of the drift coefficient without mutation, over z(1 - z)."""
         if self.orders:
             return sp.Add(*(value * Z**m for m, value in enumerate(self.orders[k])))
         return self.work(lambda r: [_selection(r, k, self.model.types.torus)])[0]
 
     @cached_property
     def selection(self) -> sp.Expr:
-        """The drift over z(1 - z), without the slow drift."""
+        """The drift coefficient over z(1 - z), without the slow drift."""
         s = self.model.s
         a1 = self.coefficients["a1"] if self.order >= 1 else sp.S.Zero
         a2, a3 = (self.coefficients[name] if self.order >= 2 else sp.S.Zero for name in ("a2", "a3"))
-        if not self.curve.is_the_papers and not self.has_constant_coefficients:  # a2 and a3 would only split it up
+        if not self.curve.is_diagonal and not self.has_constant_coefficients:  # a2 and a3 would only split it up
             return sp.Add(*(s**k * self.selection_at(k) for k in range(1, self.order + 1)))
         higher = sp.Add(*(s**k * self.selection_at(k) for k in range(3, self.order + 1)))
         return closed_forms.selection(Z, s, a1, a2, a3) + higher
 
     @cached_property
     def drift(self) -> sp.Expr:
-        """In full."""
-        return self.full(self.short_drift)
+        """The drift coefficient, in full."""
+        return self.full(Z * (1 - Z) * self.selection + self.slow_drift)
 
     @cached_property
     def noise(self) -> sp.Expr:
-        """In full."""
+        """The diffusion coefficient, in full."""
         return 2 * self.in_full["b1"] * Z * (1 - Z)
 
     @property
     def short_noise(self) -> sp.Expr:
+        """The diffusion coefficient, in short form."""
         return 2 * self.coefficients["b1"] * Z * (1 - Z)
 
-    @property
-    def short_drift(self) -> sp.Expr:
-        return Z * (1 - Z) * self.selection + self.slow_drift
-
-    def timed(self, noise: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """See `Clock.timed`."""
-        N, noise = self.model.clock.timed(self.model.N, noise)
-        return sp.S(N), noise
+    def timed(self, variance: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """Return N and a diffusion coefficient, or b1, as the formulas for T take them. See `Clock.timed`."""
+        N, variance = self.model.clock.timed(self.model.N, variance)
+        return sp.S(N), variance
 
     @cached_property
     def polynomial(self) -> list[sp.Expr] | None:
-        """The drift without mutation over z(1 - z), by power of z and in full; None unless b1 is a constant too."""
+        """The drift coefficient without mutation over z(1 - z), by power of z and in full.
+
+        It is None unless that is a polynomial, and b1 is a constant.
+        """
         if self.orders is None or self.in_full["b1"].has(Z):
             return None
         p = [sp.S.Zero] * max(map(len, self.orders))
@@ -307,42 +295,43 @@ class SlowDiffusion:
 
     @cached_property
     def stationary_density(self) -> sp.Expr:
-        """The density without flux, exp(integral of 2N drift/noise)/noise, in full."""
+        """The density without flux, exp(integral of 2N A/B)/B for the drift A and the diffusion B, in full."""
         self.require_mutation()
         N, b1 = self.model.N, self.in_full["b1"]
         if not b1.has(Z):
             selection = self.selection + self.selection_at(0)
             return self.full(closed_forms.stationary_density(N, b1, selection, *self.mutation))
         t, y = sp.symbols("t y", cls=sp.Dummy)
-        slope = (2 * N * self.drift / self.noise).xreplace({Z: t})
-        shape = sp.exp(sp.Integral(slope, (t, sp.S.Half, Z))) / self.noise
+        ratio = (2 * N * self.drift / self.noise).xreplace({Z: t})
+        shape = sp.exp(sp.Integral(ratio, (t, sp.S.Half, Z))) / self.noise
         return shape / sp.Integral(shape.xreplace({Z: y}), (y, 0, 1))
 
 
 def needs_mutation(model: Description, what: str) -> str:
+    """Return the message that a stationary density or distribution needs mutation in both directions."""
     remedy = "set mutation_to_A and mutation_to_B" if model.setting else "add transitions that bring a lost allele back"
     return f"a stationary {what} needs mutation in both directions, in demes whose offspring reach the rest; {remedy}"
 
 
 def _coefficients(reduction: Reduction, order: int) -> Iterator[Ratio]:
-    """a1; from the second order on, a2 and a3; and b1."""
+    """Yield a1; from the second order on, a2 and a3; and b1."""
     yield reduction.drift(1) / reduction.spread
     if order >= 2:
         z = reduction.field(Z)
         second = reduction.drift(2) / reduction.spread  # a2 z + a3 (1 - 2z)
-        a3 = (_in_z(second) or [reduction.field.zero])[0]
+        a3 = constant_term(second)
         yield from ((second - a3 * (1 - 2 * z)) / z, a3)
-    b1 = reduction.noise / (2 * reduction.spread)
+    b1 = reduction.diffusion / (2 * reduction.spread)
     if not b1:
         raise NoDiffusion(
-            "the slow coordinate of this process has no noise at leading order in 1/N; check that every rate grows "
-            "with N alike, as when selection is written in frequencies, s*n/N, and not in counts"
+            "the slow coordinate of this process has no genetic drift at leading order in 1/N; check that every rate "
+            "grows with N alike, as when selection is written in frequencies, s*n/N, and not in counts"
         )
     yield b1
 
 
 def _with_timescale(reduction: Reduction, model: Description) -> Iterator[Ratio]:
-    """Those four; the total size over N; and 1/r_N**2, which is the total size over Ne."""
+    """Yield a1, a2, a3 and b1; the total size over N; and 1/r_N**2, which is the total size over Ne."""
     *of_selection, b1 = _coefficients(reduction, 2)
     types = model.types
     total = reduction.field(types.total_size)
@@ -351,31 +340,29 @@ def _with_timescale(reduction: Reduction, model: Description) -> Iterator[Ratio]
 
 
 def _mutation(reduction: Reduction) -> tuple[Ratio, Ratio]:
-    if reduction.curve.sizes_change:
-        raise SkerryError("the sizes on this curve are only named, and so are the rates of mutation; use stationary")
+    if reduction.manifold.sizes_change:
+        raise SkerryError("the sizes on this manifold are only named, and so are the rates of mutation; use stationary")
     drift = reduction.drift(0).expression
     return reduction.field(drift.subs(Z, 0)), -reduction.field(drift.subs(Z, 1))
 
 
 def _selection(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> Ratio:
-    """The order s**k of the drift without mutation, over z(1 - z)."""
+    """Return the order s**k of the drift coefficient without mutation, over z(1 - z)."""
     drift = reduction.drift(k)
     if k == 0 and any(rule.slow for rule in reduction.system.rules):
         z, (to_A, to_B) = reduction.field(Z), _mutation(reduction)
         drift = drift - to_A * (1 - z) + to_B * z
-    if k == 0 and not reduction.curve.is_the_papers:
+    if k == 0 and not reduction.manifold.is_diagonal:
         drift += curvature.induced_drift(reduction, torus)
     return drift / reduction.spread
 
 
 def _selection_in_z(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> list[Ratio]:
-    return _in_z(_selection(reduction, k, torus))
+    """Return the coefficients in z of the selection at order s**k, or none if it is not a polynomial."""
+    selection = _selection(reduction, k, torus)
+    return selection.in_powers(Z) if selection.is_polynomial([Z]) else []
 
 
-def _in_z(value: Ratio) -> list[Ratio]:
-    """The coefficients of a polynomial in z, or none if it is something else."""
-    if not value.is_polynomial([Z]):
-        return []
-    parts = value.coefficients([Z])
-    degree = max((power for (power,) in parts), default=0)
-    return [parts.get((m,), value.field.zero) for m in range(degree + 1)]
+def constant_term(value: Ratio) -> Ratio:
+    """Return the constant term of a polynomial in z, and zero for any other function."""
+    return value.in_powers(Z)[0] if value.is_polynomial([Z]) else value.field.zero

@@ -6,7 +6,7 @@ import reference
 import sympy as sp
 
 import skerry as sk
-from skerry.symbolic.fixation import backward, closed_forms
+from skerry.symbolic.fixation import asymptotics, backward, closed_forms, partial_fractions
 
 z0, z, s, N, a1, b1, k1, k2 = sp.symbols("z0 z s N a1 b1 k1 k2")
 FORMS = closed_forms.closed_forms(N, s, a1, k1, k2, b1)
@@ -72,6 +72,28 @@ def test_first_order_T_is_the_papers_integral():  # T_linear_in_s, c_2
     c2 = M2 * mpmath.exp(-rate) / (1 - mpmath.exp(-rate)) * integral(1)
     paper = c2 * (1 - mpmath.exp(-rate * 0.3)) - M2 * mpmath.exp(-rate * 0.3) * integral(0.3)
     assert float(FORMS["T_first_order"].subs(POINT | {z0: 0.3})) == pytest.approx(float(paper), rel=1e-12)
+
+
+def test_the_weak_selection_series_solves_the_backward_equations():
+    """With Phi' = c0 + c1 z, the coefficient of c_k has the second derivative -z**k times the neutral derivative."""
+    for quantity in ("Q", "T"):
+        neutral = asymptotics.coefficient(quantity, (0, 0))
+        for k, powers in enumerate([(1, 0), (0, 1)]):
+            assert sp.simplify(asymptotics.coefficient(quantity, powers).diff(z, 2) + z**k * neutral.diff(z)) == 0
+    assert sp.simplify(asymptotics.coefficient("T", (0, 0)).diff(z, 2) * z * (1 - z)) == -1
+
+
+@pytest.mark.parametrize("ratio", [-2 / (1 + 3 * z), 5 + 1 / (2 - z), 1 / (2 + 2 * z)])
+def test_Q_by_partial_fractions_solves_its_equation(ratio):
+    Q = partial_fractions.probability(ratio, z)
+    assert sp.simplify(Q.diff(z, 2) + ratio * Q.diff(z)) == 0
+    assert [sp.simplify(Q.subs(z, end)) for end in (0, 1)] == [0, 1]
+
+
+def test_the_stationary_density_has_no_flux():
+    d = sk.derive(sk.one_deme(mutation_to_A="mu", mutation_to_B="nu"), 1)
+    diffusive_flux = d.reduced_diffusion * d.stationary_density / (2 * N)
+    assert sp.simplify(diffusive_flux.diff(z) / d.stationary_density - d.reduced_drift) == 0
 
 
 @pytest.mark.parametrize("alpha", [[1, -1], [-1, 2], [0, 0]])

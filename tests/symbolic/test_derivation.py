@@ -206,6 +206,6 @@ def test_a_used_derivation_can_be_pickled():
 def test_eigenvalues_without_radicals_are_all_there():
     migration = [[0.7, 0.1, 0, 0.05], [0.3, 0.6, 0.2, 0], [0, 0.3, 0.5, 0.15], [0, 0, 0.3, 0.8]]
     d = sk.derive(sk.Model(migration, beta=[1, 2, 1.5, 3]))
-    found = [complex(value.evalf()) for value in d.eigenvalues]
+    derived = [complex(value.evalf()) for value in d.eigenvalues]
     expected = np.linalg.eigvals(np.array(d.H, float))
-    assert np.sort_complex(found) == pytest.approx(np.sort_complex(expected), abs=1e-13)
+    assert np.sort_complex(derived) == pytest.approx(np.sort_complex(expected), abs=1e-13)

@@ -31,8 +31,8 @@ def test_one_deme_has_the_classical_series():
 def test_reactions_invade_the_residents_own_equilibrium():
     d, (r1, r2) = sk.derive(reference.gallery("race"), 2), sp.symbols("r1 r2")
     assert (d.growth_A, d.growth_B, sp.expand(d.establishment[0])) == (2 * r1 * s, -2 * r2 * s, s - s**2)
-    found = sk.predict(reference.gallery("race", r1=1, r2=3, N=50, s=0.1), 0.5, method="branching")
-    assert [found.growth_A, found.growth_B, found.establishment[0]] == pytest.approx([0.2, -0.6, 0.1 / 1.1])
+    result = sk.predict(reference.gallery("race", r1=1, r2=3, N=50, s=0.1), 0.5, method="branching")
+    assert [result.growth_A, result.growth_B, result.establishment[0]] == pytest.approx([0.2, -0.6, 0.1 / 1.1])
 
 
 @pytest.mark.parametrize("more", [{}, GENERATIONS, DIPLOIDS | {"dominance": 0.2}])
@@ -83,9 +83,9 @@ def test_each_allele_may_be_protected_by_a_deme_downstream():
     ],
 )
 def test_rare_migration_is_the_limit_of_the_chain(family):
-    found = at(sk.derive(family).Q_rare_migration, N=4, s=0.3, m=1e-9).doit()
+    result = at(sk.derive(family).Q_rare_migration, N=4, s=0.3, m=1e-9).doit()
     for k, name in enumerate(family.names[:2]):
-        assert float(found[k]) == pytest.approx(sk.exact(family.subs(N=4, s=0.3, m=1e-9), mutant_in=name).Q, rel=1e-6)
+        assert float(result[k]) == pytest.approx(sk.exact(family.subs(N=4, s=0.3, m=1e-9), mutant_in=name).Q, rel=1e-6)
 
 
 def test_rare_migration_in_generations_and_where_it_has_no_form():
@@ -110,13 +110,13 @@ def test_the_slope_on_classes_is_the_chains(family, n0):
     d, model, step = sk.derive(family), family.subs(D=len(n0)), 1e-5
     x = [sp.Rational(n, model.ploidy * beta * model.N) for n, beta in zip(n0, model.beta, strict=True)]
     if model.ploidy == 2:  # the copies are in heterozygotes, and the satellites are alike
-        found = d.refined.slope.subs(dict(zip(d.x, [0, 2 * x[0], 0, 2 * x[1]], strict=True))).subs(D, len(n0))
+        result = d.refined.slope.subs(dict(zip(d.x, [0, 2 * x[0], 0, 2 * x[1]], strict=True))).subs(D, len(n0))
         n0 = {"AA": 0, "Aa": n0}
-        assert sk.predict(model.subs(s=0.01), n0=n0, method="refined").slope == pytest.approx(float(found))
+        assert sk.predict(model.subs(s=0.01), n0=n0, method="refined").slope == pytest.approx(float(result))
     else:
-        found = d.refined.slope.subs(D, len(n0)).doit().subs({d.x[k]: value for k, value in enumerate(x, 1)})
+        result = d.refined.slope.subs(D, len(n0)).doit().subs({d.x[k]: value for k, value in enumerate(x, 1)})
     up, down = (sk.exact(model.subs(s=strength), n0=n0).Q for strength in (step, -step))
-    assert float(found) == pytest.approx((up - down) / (2 * step), rel=1e-6)
+    assert float(result) == pytest.approx((up - down) / (2 * step), rel=1e-6)
 
 
 @pytest.mark.parametrize("more", [{}, GENERATIONS])
@@ -139,9 +139,9 @@ def test_the_island_model_of_whitlock_and_of_cherry_and_wakeley():
         return sp.limit(sp.cancel(among_many.subs(theta, 1 - M / (4 * N))), N, sp.oo)
 
     refined = d.refined
-    found = map(in_the_limit, (refined.F_ST, refined.Ne / N, refined.effective_selection, refined.effective_dominance))
+    result = map(in_the_limit, (refined.F_ST, refined.Ne / N, refined.effective_selection, refined.effective_dominance))
     expected = (F, D / (1 - F), s * (1 - F), h + (1 - 2 * h) * F / (1 + F))
-    assert [sp.cancel(a - b) for a, b in zip(found, expected, strict=True)] == [0] * 4
+    assert [sp.cancel(a - b) for a, b in zip(result, expected, strict=True)] == [0] * 4
     assert r"\label{skerry:effective-dominance-many}" in sk.latex(d, refined=True)
 
 
@@ -152,6 +152,6 @@ def test_wrights_F_ST_for_many_haploid_demes():
 
 def test_the_refined_method_takes_any_number_of_demes_in_classes():
     model = sk.island(D=100_000, theta=0.9, alpha=1, N=10, s=1e-6)
-    refined, found = sk.derive(model).refined, sk.predict(model, 0.3, method="refined")
+    refined, result = sk.derive(model).refined, sk.predict(model, 0.3, method="refined")
     c = float(refined.Ne * refined.effective_selection)
-    assert found.Q == pytest.approx(np.expm1(-0.3 * c) / np.expm1(-c), rel=1e-6)
+    assert result.Q == pytest.approx(np.expm1(-0.3 * c) / np.expm1(-c), rel=1e-6)

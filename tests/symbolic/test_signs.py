@@ -1,3 +1,5 @@
+"""Proofs of signs, and the ranges of a model's parameters that they rest on."""
+
 import pytest
 import reference
 import sympy as sp
@@ -5,12 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import skerry as sk
-from skerry.app.verbs.derivation import steps_of
-from skerry.symbolic.algebra.naming import Glossary, Names
+from skerry.model.builders.definition import description_of
 from skerry.symbolic.algebra.signs import Range, sign
 from skerry.symbolic.reduction import ranges
 
-a, b, p, n, m, z, y = sp.symbols("a b p n m z y")
+a, b, p, n, m = sp.symbols("a b p n m")
 RANGES = {p: Range(sp.S(0), sp.S(1)), n: Range(low=sp.S(2)), m: Range(high=sp.S.Half)}
 
 
@@ -46,23 +47,18 @@ def test_a_sign_that_is_proved_holds_everywhere(terms):
     assert all(proved * value(*corner) >= 0 for corner in corners)
 
 
-def known(model):
-    return {str(symbol): tuple(limits) for symbol, limits in ranges.of(steps_of(sk.derive(model)).model).items()}
+def parameter_ranges(model):
+    return {str(symbol): tuple(limits) for symbol, limits in ranges.of(description_of(model)).items()}
 
 
 def test_what_a_model_knows_of_its_parameters():
-    share, positive = (0, 1), (0, sp.oo)
-    hub = {"omega1": share, "omega2": share, "beta1": positive, "beta2": positive, "D": (2, sp.oo)}
-    assert known(sk.hub()) == hub | {"N": positive, "z": share}
-    assert known(sk.Model([["1 - 2*m", "m"], ["2*m", "1 - m"]], alpha=["a", 0]))["m"] == (0, sp.S.Half)
-    assert known(sk.load(reference.ROOT / "examples/selfing.toml")) == {"sigma": share, "N": positive, "z": share}
-
-
-def test_a_glossary_knows_a_sum_in_any_form_and_with_either_sign():
-    long, line = a * b + p * (n - m), a * z + b * (1 - z)
-    text = [1 / long, p / sp.expand(-long), long + 3, n * long, *(k / line.subs(z, x) for k in (1, 2) for x in (z, y))]
-    glossary = Glossary(text, Names(["gamma1"]), {a, b, p, n, m}, {}, (z, y))
-    gamma2, gamma3 = sp.Symbol("gamma2"), sp.Function("gamma3")
-    of_line = [k / gamma3(x) for k in (1, 2) for x in (z, y)]
-    assert list(map(glossary, text)) == [1 / gamma2, -p / gamma2, gamma2 + 3, n * gamma2, *of_line]
-    assert glossary.definitions == {gamma2: long, gamma3(z): line}
+    fraction, positive = (0, 1), (0, sp.oo)
+    hub = {"omega1": fraction, "omega2": fraction, "beta1": positive, "beta2": positive, "D": (2, sp.oo)}
+    assert parameter_ranges(sk.hub()) == hub | {"N": positive, "z": fraction}
+    assert parameter_ranges(sk.Model([["1 - 2*m", "m"], ["2*m", "1 - m"]], alpha=["a", 0]))["m"] == (0, sp.S.Half)
+    selfing = sk.load(reference.ROOT / "examples/selfing.toml")
+    assert parameter_ranges(selfing) == {
+        "sigma": fraction,
+        "N": positive,
+        "z": fraction,
+    }

@@ -1,4 +1,4 @@
-"""The reduction to a curve of equilibria. Expected formulas were worked out apart from Skerry."""
+"""The reduction to a slow manifold. Expected formulas were worked out apart from Skerry."""
 
 import re
 import shutil
@@ -15,12 +15,12 @@ from skerry.codegen.document import document
 from skerry.codegen.document.outline import Outline
 
 z, z0, N, s, r1, r2, c, h, sigma = sp.symbols("z z0 N s r1 r2 c h sigma")
-R, F, SPREAD = r1 * z + r2 * (1 - z), sigma / (2 - sigma), z * (1 - z)
-WITH_SELFING = s * SPREAD * (F + (1 - F) * (h + (1 - 2 * h) * z))
+R, F, VARIANCE = r1 * z + r2 * (1 - z), sigma / (2 - sigma), z * (1 - z)
+WITH_SELFING = s * VARIANCE * (F + (1 - F) * (h + (1 - 2 * h) * z))
 
 
-def assert_same(found, expected):
-    assert sp.cancel(sp.together(found - expected)) == 0
+def assert_same(derived, expected):
+    assert sp.cancel(sp.together(derived - expected)) == 0
 
 
 def moran_diploids():
@@ -40,9 +40,9 @@ def moran_diploids():
 def test_the_race():
     d = sk.derive(reactions(RACE))
     assert dict(d.manifold) == {"a": z, "b": 1 - z}
-    assert_same(d.noise_induced_drift, 2 * r1 * r2 * SPREAD * (r2 - r1) / (N * R**2))
-    assert_same(d.reduced_drift, 2 * r1 * r2 * SPREAD * (s / R + (r2 - r1) / (N * R**2)))
-    assert_same(d.reduced_diffusion, 4 * r1 * r2 * SPREAD / R)
+    assert_same(d.noise_induced_drift, 2 * r1 * r2 * VARIANCE * (r2 - r1) / (N * R**2))
+    assert_same(d.reduced_drift, 2 * r1 * r2 * VARIANCE * (s / R + (r2 - r1) / (N * R**2)))
+    assert_same(d.reduced_diffusion, 4 * r1 * r2 * VARIANCE / R)
     polynomial = z0 + z0 * (1 - z0) * (r2 - r1) / (r1 + r2)
     for Q in (d.Q.subs(s, 0).doit(), d.Q.doit().subs(s, 0), sk.derive(reactions(RACE).subs(s=0)).Q.expand()):
         assert_same(Q, polynomial)
@@ -51,16 +51,16 @@ def test_the_race():
 def test_the_public_good():
     d = sk.derive(gallery("public_good"))
     assert_same(sum(d.manifold.values()), 1 / (1 - c * z))
-    assert_same(d.reduced_drift, -s * SPREAD)
-    assert_same(d.reduced_diffusion, 2 * SPREAD * (2 - c * z))
+    assert_same(d.reduced_drift, -s * VARIANCE)
+    assert_same(d.reduced_diffusion, 2 * VARIANCE * (2 - c * z))
 
 
 @pytest.mark.parametrize("model", [moran_diploids, lambda: gallery("selfing")])
 def test_selfing_diploids(model):
     d = sk.derive(model())
-    assert_same(d.manifold["Aa"], 2 * SPREAD * (1 - F))
+    assert_same(d.manifold["Aa"], 2 * VARIANCE * (1 - F))
     assert_same(d.reduced_drift, WITH_SELFING)
-    assert_same(d.reduced_diffusion, (1 + F) * SPREAD)
+    assert_same(d.reduced_diffusion, (1 + F) * VARIANCE)
 
 
 def test_the_other_formulas_of_the_gallery():
@@ -71,16 +71,16 @@ def test_the_other_formulas_of_the_gallery():
         "two_strains": (g1 * g2 * (s / G + (g2 - g1) / (N * P * G**2)), 2 * g1 * g2 / (P * G)),
         "dormancy": (s / (1 + K), 2 / (1 + K) ** 2),
     }
-    for name, (drift, noise) in expected.items():
+    for name, (drift, diffusion) in expected.items():
         d = sk.derive(gallery(name))
-        assert_same(d.reduced_drift, drift * SPREAD)
-        assert_same(d.reduced_diffusion, noise * SPREAD)
+        assert_same(d.reduced_drift, drift * VARIANCE)
+        assert_same(d.reduced_diffusion, diffusion * VARIANCE)
 
 
 def test_wright_fisher_diploids():
     d = sk.derive(sk.one_deme(alpha=1, cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma"), 1)
     assert_same(d.reduced_drift, WITH_SELFING)
-    assert_same(d.reduced_diffusion, (1 + F) * SPREAD / 2)
+    assert_same(d.reduced_diffusion, (1 + F) * VARIANCE / 2)
     assert_same(d.Ne, N / (1 + F))
 
 
@@ -93,8 +93,8 @@ def test_wright_fisher_with_any_number_of_demes(ploidy):
     u /= sum(u)
     variance = sum(weight**2 / (ploidy * beta) for weight, beta in zip(u, listed.beta, strict=True))
     point = {sp.Symbol(name): sp.S(value) for name, value in values.items()}
-    assert_same(d.reduced_drift.xreplace(point), s * SPREAD * u.dot(listed.alpha) / ploidy)
-    assert_same(d.reduced_diffusion.xreplace(point), SPREAD * variance)
+    assert_same(d.reduced_drift.xreplace(point), s * VARIANCE * u.dot(listed.alpha) / ploidy)
+    assert_same(d.reduced_diffusion.xreplace(point), VARIANCE * variance)
     assert_same(d.Ne.xreplace(point), N / (ploidy * variance))
 
 
@@ -106,10 +106,10 @@ def test_the_papers_model_as_reactions_gives_the_papers_diffusion():
         f"b' -> a': beta*(1 + s*alpha)*a/{total}*b'/beta'",
         f"a' -> b': beta*b/{total}*a'/beta'",
     ]
-    found, paper = sk.derive(reactions(lines, on=network), 2), sk.derive(network)
-    assert found.noise_induced_drift == 0
-    assert_same(found.reduced_drift, 3 * paper.reduced_drift)
-    assert_same(found.reduced_diffusion, 3 * paper.reduced_diffusion)
+    derived, paper = sk.derive(reactions(lines, on=network), 2), sk.derive(network)
+    assert derived.noise_induced_drift == 0
+    assert_same(derived.reduced_drift, 3 * paper.reduced_drift)
+    assert_same(derived.reduced_diffusion, 3 * paper.reduced_diffusion)
 
 
 def test_selection_of_order_s_over_N():
@@ -121,16 +121,16 @@ def test_named_sizes_are_solved_for_with_symbolic_D():
     family = gallery("metapopulation")
     d, point = sk.derive(family), {"D": 5, "m": 0.7, "N": 50, "s": 0.004}
     assert list(map(str, d.equilibria)) == ["K1", "K2"]
-    found = sk.evaluator({"Q": d.Q, "T": d.T, "mutants": d.Q_mutant})(**point | {"D": [3, 5]}, z0=0.3)
+    derived = sk.evaluator({"Q": d.Q, "T": d.T, "mutants": d.Q_mutant})(**point | {"D": [3, 5]}, z0=0.3)
     listed = sk.predict(family.subs(point), 0.3, method="paper")
-    assert [found["Q"][1], found["T"][1]] == pytest.approx([listed.Q, listed.T], rel=1e-9)
-    assert found["mutants"][1] == pytest.approx(listed.Q_mutant[:2], rel=1e-9)
+    assert [derived["Q"][1], derived["T"][1]] == pytest.approx([listed.Q, listed.T], rel=1e-9)
+    assert derived["mutants"][1] == pytest.approx(listed.Q_mutant[:2], rel=1e-9)
 
 
 def test_the_modes_of_a_ring_are_summed_with_symbolic_D():
     family = reactions(RACE_ON_A_NETWORK, on=sk.ring(theta=0.5, alpha=1)).subs(m=1, r=2)
-    found = sk.evaluator(sk.derive(family).Q)(D=np.array([3, 6]), N=40, s=0.001, z0=0.3)
-    assert found == pytest.approx(
+    derived = sk.evaluator(sk.derive(family).Q)(D=np.array([3, 6]), N=40, s=0.001, z0=0.3)
+    assert derived == pytest.approx(
         [sk.predict(family.subs(D=D, N=40, s=0.001), 0.3, method="paper").Q for D in (3, 6)], rel=1e-9
     )
 
@@ -154,7 +154,7 @@ def test_a_manifold_is_verified():
     assert_same(sk.derive(reactions(RACE, manifold={"a": "z", "b": "1 - z"})).b1, 2 * r1 * r2 / R)
     for manifold, fault in (
         ({"a": "2*z", "b": "2 - 2*z"}, "changes at"),
-        ({"a": "z**2", "b": "1 - z**2"}, "share of A"),
+        ({"a": "z**2", "b": "1 - z**2"}, "of A among all copies"),
     ):
         model = reactions(RACE, manifold=manifold).subs(r1=1, r2=3, N=10, s=0)
         with pytest.raises(sk.SkerryError, match=f"manifold is wrong.*{fault}"):
@@ -163,16 +163,16 @@ def test_a_manifold_is_verified():
             sk.predict(model, 0.3, method="paper")
 
 
-NO_CURVE = {
-    "no curve": ["a -> 2 a: 3*a", "b -> 2 b: 2*b", "a -> : a*(a + b)/N", "b -> : b*(a + b)/N"],
+NO_MANIFOLD = {
+    "no slow manifold": ["a -> 2 a: 3*a", "b -> 2 b: 2*b", "a -> : a*(a + b)/N", "b -> : b*(a + b)/N"],
     "surface": [f"{x} -> 2 {x}: {x}" for x in "abc"] + [f"{x} -> : {x}*(a + b + c)/N" for x in "abc"],
     "does not attract|dies out": ["a -> 2 a: a*(a + b)/N", "b -> 2 b: b*(a + b)/N", "a -> : a", "b -> : b"],
 }
 
 
-@pytest.mark.parametrize("cause", NO_CURVE)
-def test_without_a_curve_the_message_names_the_verbs_that_work(cause):
-    model = reactions(NO_CURVE[cause]).subs(N=5)
+@pytest.mark.parametrize("cause", NO_MANIFOLD)
+def test_without_a_slow_manifold_the_message_names_the_verbs_that_work(cause):
+    model = reactions(NO_MANIFOLD[cause]).subs(N=5)
     for attempt in (
         lambda: sk.derive(model).reduced_drift,
         lambda: sk.predict(model, n0={"a": 2, "b": 3}, method="paper"),
@@ -193,7 +193,7 @@ DOCUMENTS = {
         "M offspring-Aa g-1 A2 Ne Q T",
     ),
     "haploids": (lambda: sk.hub(cycle="wright-fisher"), "M offspring general-A H a3 Ne Q-erfc T-neutral"),
-    "no curve": (lambda: reactions(NO_CURVE["no curve"]), "rate-1 A-1"),
+    "no slow manifold": (lambda: reactions(NO_MANIFOLD["no slow manifold"]), "rate-1 A-1"),
 }
 
 

@@ -10,8 +10,8 @@ import sympy as sp
 from ..model.caching import cached_property
 from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
-from ..symbolic.algebra import roots
-from ..symbolic.algebra.roots import Root
+from ..symbolic.reduction import equilibrium_sizes
+from ..symbolic.reduction.equilibrium_sizes import Root
 from .jit import blocks, compilation
 from .program import NUMBA, PYTHON, Program, program
 
@@ -182,9 +182,11 @@ def _sizes(system: sp.Lambda, guess: sp.Tuple, symbols: list[sp.Symbol], values:
     """Return the equilibrium sizes [point..., size] that solve a system of equations."""
     shape = blocks.common_shape(values)
     flat = [np.broadcast_to(x, shape).ravel() for x in (*values, *Algebra(list(guess), symbols)(values))]
-    sizes = roots.on_arrays(system, tuple(symbols))(np.column_stack(flat[len(values) :]), *flat[: len(values)])
-    if not roots.positive(sizes):
-        raise SkerryError(roots.NOT_FOUND)
+    sizes = equilibrium_sizes.on_arrays(system, tuple(symbols))(
+        np.column_stack(flat[len(values) :]), *flat[: len(values)]
+    )
+    if not equilibrium_sizes.positive(sizes):
+        raise SkerryError(equilibrium_sizes.NOT_FOUND)
     return sizes.reshape(*shape, len(guess))
 
 

@@ -21,13 +21,13 @@ from ..model.errors import SkerryError, listing, quoted, unknown, whole_number
 from ..model.expressions import expression, shown
 from ..symbolic.reduction import ranges
 from .arrays import Algebra, with_sums_written_out
-from .functions.fixation import Fixation, Partial, is_general
+from .functions.domain import conditions_in
+from .functions.fixation import FixationFunction, Partial, is_general
 from .jit import blocks
 from .jit.blocks import Shape
 from .jit.threads import checked_threads
 from .quadrature import stable
-from .quadrature.smooth import Formulas
-from .with_domain import conditions_in
+from .quadrature.smooth import DiffusionFamily
 
 BACKENDS = ("numpy", "numba", "mpmath")
 
@@ -78,9 +78,11 @@ class Evaluator:
         self._conditions = ranges.on(self._symbols, conditions_in(sp.Tuple(*entries)))
         self._entries, self._calls = _separated(entries)
         self._pointwise = backend == "mpmath" or any(entry.has(Partial) for entry in entries)
-        self._general: dict[_FixationCall, Formulas] = {}
+        self._general: dict[_FixationCall, DiffusionFamily] = {}
         if not self._pointwise:
-            self._general = {call: Formulas(*call.args[1:]) for call in self._calls.values() if is_general(call.args)}
+            self._general = {
+                call: DiffusionFamily(*call.args[1:]) for call in self._calls.values() if is_general(call.args)
+            }
             arguments = [arg for call in self._calls.values() for arg in self._numbers_of(call)]
             self._arguments = Algebra([ranges.least_margin(self._conditions), *arguments], self._symbols)
             self._results = Algebra(self._entries, [*self._symbols, *self._calls])
@@ -247,9 +249,9 @@ def _separated(expressions: Sequence[sp.Expr]) -> tuple[list[sp.Expr], dict[sp.S
 
 def _as_call(expr: sp.Expr) -> _FixationCall | None:
     """Return the call that gives this expression, if it is a Q or a T, or the logarithm of one."""
-    if isinstance(expr, Fixation):
+    if isinstance(expr, FixationFunction):
         return _FixationCall(expr.quantity, expr.args)
-    if isinstance(expr, sp.log) and isinstance(expr.args[0], Fixation):
+    if isinstance(expr, sp.log) and isinstance(expr.args[0], FixationFunction):
         return _FixationCall(f"log_{expr.args[0].quantity}", expr.args[0].args)
     return None
 

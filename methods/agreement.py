@@ -16,8 +16,8 @@ from ..model.description import Description
 from ..model.entries import Real
 from ..model.errors import SkerryError
 from ..numeric import trapezoid
-from ..numeric.backward import Solution
-from ..numeric.simulator.estimates import Sample
+from ..numeric.backward import BackwardSolution
+from ..numeric.simulator.estimates import RunSample
 from ..symbolic.derivation import Steps
 from ..symbolic.expansion.kramers_moyal import Z
 from ..symbolic.reduction.slow_diffusion import SlowDiffusion
@@ -56,7 +56,7 @@ def relative_error(value: Real | None, truth: Real | None) -> float | None:
     return float(value / truth - 1)
 
 
-def with_the_mpmath_solver(log_Q: Real, log_T: Real, witness: Solution, digits: int | None) -> list[Verdict]:
+def with_the_mpmath_solver(log_Q: Real, log_T: Real, witness: BackwardSolution, digits: int | None) -> list[Verdict]:
     """In logarithms, as doubles may have underflowed. Where those are large, their own rounding is allowed for."""
     verdicts = []
     with precision.digits((digits or 15) + 20):
@@ -102,14 +102,14 @@ def _of_the_coefficients(profile: Profile, slow: SlowDiffusion) -> Verdict:
 def _of_the_functions(profile: Profile, slow: SlowDiffusion) -> Verdict:
     """Compare the drift term to first order in s, and the variance, at three frequencies."""
     z, model = np.array([0.1, 0.35, 0.8]), slow.model
-    drift, variance = Algebra([slow.drift, slow.noise], [Z])([z])
+    drift, variance = Algebra([slow.drift, slow.diffusion], [Z])([z])
     in_the_drift = z * (1 - z) * profile.drift(float(model.s), 1)(z) - drift
     in_the_variance = 2 * z * (1 - z) * profile.b(z) / variance - 1
     relative = np.r_[in_the_drift / (abs(drift).max() + variance / float(model.N)), in_the_variance]
     return _verdict("derived and numerical drift and variance", abs(relative).max(), ON_A_CURVE + profile.unresolved)
 
 
-def with_the_simulator(Q: float, T: float, spread: float | None, sample: Sample) -> Iterator[Verdict]:
+def with_the_simulator(Q: float, T: float, spread: float | None, sample: RunSample) -> Iterator[Verdict]:
     """The exact chain's values, with the standard deviation of its time, against finished runs."""
     Q, runs, fixed = min(Q, 1.0), sample.total, sample.fixed
     gap = abs(fixed / runs - Q) / (math.sqrt(Q * (1 - Q) / runs) or 1e-300)

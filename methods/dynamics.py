@@ -17,11 +17,11 @@ from ..model.caching import cached_property
 from ..model.description import Description
 from ..model.entries import Entries, Floats, Integers
 from ..model.errors import SkerryError, listing, whole_number
-from ..symbolic.algebra import equilibria
 from ..symbolic.derivation import MAX_ORDER, Steps
 from ..symbolic.expansion import frequencies, kramers_moyal, large_N
 from ..symbolic.expansion.fokker_planck import FokkerPlanck
 from ..symbolic.expansion.kramers_moyal import Z
+from ..symbolic.reduction import fixed_points
 from .diffusion.evaluation import evaluator
 from .reduction.settling import stable_equilibria
 
@@ -113,7 +113,7 @@ class DeterministicSystem:
         implied = sp.Matrix(laws.rows.tolist()).rref()[1]  # under each conserved total, by the other rates
         rates = [rate for k, rate in enumerate(self.drift) if k not in implied]
         free = null_space(entries.floats(laws.rows.ravel()).reshape(laws.rows.shape)) if totals else np.eye(len(self.x))
-        for solution in map(np.array, equilibria.solutions([*rates, *totals], list(self.x))):
+        for solution in map(np.array, fixed_points.solutions([*rates, *totals], list(self.x))):
             point = solution if solution.imag.any() else solution.real
             yield point, np.linalg.eigvals(free.T @ np.array(self._jacobian(*point), point.dtype) @ free)
 
@@ -150,11 +150,11 @@ class DeterministicSystem:
 
         It is NaN where they come to no stable equilibrium.
         """
-        types, curve = self.model.by_deme.types, Steps(self.model).curve
+        types, manifold = self.model.by_deme.types, Steps(self.model).manifold
         is_rare = (types.B if end else types.A).counted > 0
         rare, resident = np.flatnonzero(is_rare).tolist(), np.flatnonzero(~is_rare).tolist()
-        point = entries.objects(curve.point).reshape(-1, types.per_node)[self.model.types.of_deme].ravel()
-        neutral = _on_arrays([curve.with_roots(x).xreplace({Z: sp.Integer(end)}) for x in point[resident]])
+        point = entries.objects(manifold.point).reshape(-1, types.per_node)[self.model.types.of_deme].ravel()
+        neutral = _on_arrays([manifold.with_roots(x).xreplace({Z: sp.Integer(end)}) for x in point[resident]])
         absent, jacobian = {self.x[k]: sp.S.Zero for k in rare}, self.drift.jacobian(self.x)
         drift = _on_arrays(self.drift.extract(resident, [0]).xreplace(absent))
         of_residents, of_the_rare = (_on_arrays(jacobian.extract(k, k).xreplace(absent)) for k in (resident, rare))
@@ -181,7 +181,7 @@ class DeterministicSystem:
     def _growth_on_the_curve(self, end: int) -> Callable[[Grid], Floats]:
         """For reactions the ends move with s, so it is the slope of the reduced drift, without what noise induces."""
         slow = Steps(self.model, self.order).slow
-        selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.spread])[0]
+        selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.binomial_variance])[0]
         growth = _on_arrays([(1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)})])
         return lambda grid: growth(grid)[..., 0, 0]
 

@@ -32,7 +32,7 @@ _SAMPLES = 512  # a drift term may not change sign twice between two of these
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solution:
+class BackwardSolution:
     """Q and the mean times of a diffusion. Those given fixation and given loss are None where z0 is at an end."""
 
     Q: mpf
@@ -42,7 +42,7 @@ class Solution:
     error: mpf  # an estimate of the largest relative error
 
 
-def solve(drift: Function, diffusion: Function, N: Real, z0: Real, digits: int) -> Solution:
+def solve(drift: Function, diffusion: Function, N: Real, z0: Real, digits: int) -> BackwardSolution:
     """Return Q and the times from z0 to `digits` digits. The functions take and return mpmath numbers."""
 
     def ratio(z: mpf) -> mpf:
@@ -57,10 +57,10 @@ def solve(drift: Function, diffusion: Function, N: Real, z0: Real, digits: int) 
     with precision.digits(2 * digits + 60):
         z0 = mpf(z0)
         if z0 in (0, 1):
-            return Solution(Q=z0, T=mpf(0), T_fixation=None, T_loss=None, error=mpf(0))
+            return BackwardSolution(Q=z0, T=mpf(0), T_fixation=None, T_loss=None, error=mpf(0))
         (Q, *times), error = _converged(ratio, diffusion, z0, digits)
         T, T_fixation, T_loss = (2 * N**2 * time for time in times)
-        return Solution(Q=Q, T=T, T_fixation=T_fixation, T_loss=T_loss, error=error)
+        return BackwardSolution(Q=Q, T=T, T_fixation=T_fixation, T_loss=T_loss, error=error)
 
 
 def _converged(ratio: Function, diffusion: Function, z0: mpf, digits: int) -> tuple[list[mpf], mpf]:

@@ -22,10 +22,10 @@ from .finite_size import small_demes
 from .finite_size.refined import Correction
 from .finite_size.small_demes import SmallDemes
 from .rare import establishment, low_migration
-from .rare.invasion import Lineages
-from .rare.low_migration import LowMigrationLimit
+from .rare.invasion import RareAlleleProcess
+from .rare.low_migration import LowMigrationFormula
 from .reduction import attraction, curvature, dropped_selection, projection
-from .reduction.manifold import SlowManifold, find_manifold
+from .reduction.manifold import ExactManifold, find_manifold
 from .reduction.modes import ManifoldModes, Modes
 from .reduction.projection import Reduction, too_large
 from .reduction.slow_diffusion import COEFFICIENTS, SlowDiffusion
@@ -60,23 +60,23 @@ class Steps:
         return self.system.with_rules(large_N.with_mutation_apart)
 
     @cached_property
-    def curve(self) -> SlowManifold:
+    def manifold(self) -> ExactManifold:
         """The slow manifold at s = 0."""
         return find_manifold(self.model, self._with_mutation_apart, self.names)
 
     @cached_property
     def work(self) -> Workspace[Reduction]:
         """The workspace of the reduction. It reaches s**2 at least, since a2 and a3 are of that order."""
-        work = projection.workspace(self._with_mutation_apart, self.curve, max(self.order, 2), self.names)
+        work = projection.workspace(self._with_mutation_apart, self.manifold, max(self.order, 2), self.names)
         if not self.model.types.bounded:
             self._require_no_pattern(work.direct)
         return work
 
     def _require_no_pattern(self, reduction: Reduction) -> None:
         """Raise if the demes of a class draw apart. The search for the slow manifold saw only the class means."""
-        point = list(map(self.curve.with_roots, self.curve.point))
+        point = list(map(self.manifold.with_roots, self.manifold.point))
         for _, block in curvature.classes(reduction, self.model.types.torus):
-            jacobian = sp.Matrix([[self.curve.with_roots(entry.expression) for entry in row] for row in block.H])
+            jacobian = sp.Matrix([[self.manifold.with_roots(entry.expression) for entry in row] for row in block.H])
             attraction.require_no_pattern(self.model, point, jacobian, projection.NEIGHBOUR_EIGENVALUE)
 
     @cached_property
@@ -98,10 +98,10 @@ class Steps:
 
     # The limits in which the reduction fails
 
-    def _lineages(self, allele: str) -> Lineages:
+    def _lineages(self, allele: str) -> RareAlleleProcess:
         """Return the branching process of the allele "A" or "B" while it is rare."""
         self.model.require_fixation()
-        return Lineages(self.model, self.system, self.curve, allele)
+        return RareAlleleProcess(self.model, self.system, self.manifold, allele)
 
     @cached_property
     def named(self) -> tuple[System, dict[sp.Symbol, sp.Expr]]:
@@ -119,11 +119,11 @@ class Steps:
         order = max(self.order, 1)
         if not definitions or order == 1:
             return establishment.orders(self.lineages("A"), order)
-        higher = establishment.orders(Lineages(self.model, system, self.curve, "A"), order)[1:]
+        higher = establishment.orders(RareAlleleProcess(self.model, system, self.manifold, "A"), order)[1:]
         return [*establishment.orders(self.lineages("A"), 1), *higher]
 
     @cached_property
-    def flips(self) -> LowMigrationLimit:
+    def low_migration_limit(self) -> LowMigrationFormula:
         """The fixation probabilities in the low-migration limit."""
         return low_migration.fixation_probabilities(self.model, Names(self.names.taken))
 

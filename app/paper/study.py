@@ -15,7 +15,7 @@ from ...methods.reduction.reduced import ReducedModel
 from ...model import initial_state
 from ...model.builders.definition import description_of
 from ...model.builders.model import Model
-from ...numeric.simulator.kernels.moran_alias import Adaptive
+from ...numeric.simulator.kernels.moran_alias import MoranAlias
 from ..forecast import predicted_time
 from ..plots import drawing, plot_fixation
 from ..plots.drawing import save
@@ -62,7 +62,7 @@ class Study:
             affordable = _QUICK_BIRTHS / predicted_time(description, n0).value
             runs = int(min(runs, max(affordable, FEWEST_RUNS)))
             if "grid" not in options:
-                options["kernel"] = Adaptive  # so few runs would leave the vector kernel's lanes idle
+                options["kernel"] = MoranAlias  # so few runs would leave the vector kernel's lanes idle
         return simulated(model, n0, notes, runs=runs, seed=next(self._seeds), **options)
 
     def fixation(

@@ -7,7 +7,7 @@ from functools import cache
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
-from ...codegen.latex import tex_text
+from ...codegen.latex import escaping
 from . import fonts
 
 
@@ -58,7 +58,7 @@ def number(value: float, digits: int = 6) -> str:
 @cache
 def _mathtext(name: str) -> str | None:
     """None where LaTeX would set part of the name as text, with accents or escapes that mathtext does not have."""
-    code = re.sub(r"\\mbox\{([A-Za-z0-9]+)\}", r"\\mathrm{\1}", tex_text.symbol(name))
+    code = re.sub(r"\\mbox\{([A-Za-z0-9]+)\}", r"\\mathrm{\1}", escaping.symbol(name))
     if r"\mbox" in code or not code.isascii():
         return None
     try:

@@ -15,7 +15,7 @@ from ...model.errors import NoDiffusion, SkerryError
 from ...numeric.markov.absorption import Overflow
 from ...numeric.markov.operators import TooManyStates
 from ...numeric.rates import faults
-from ...numeric.simulator.estimates import Sample
+from ...numeric.simulator.estimates import RunSample
 from ..cluster import ClusterFailure, Scheduler
 from ..forecast import MeanTime, Pilot, in_words
 from ..progress import Interrupted, working
@@ -192,7 +192,7 @@ class _Findings:
         if simulation.unfinished:
             self.notes.append("the simulation is not tested against the exact chain, as some runs are unfinished")
             return
-        sample = Sample(simulation.outcomes, simulation.times)
+        sample = RunSample(simulation.outcomes, simulation.times)
         self.verdicts += agreement.with_the_simulator(float(self.chain.Q), float(self.chain.T), self.spread, sample)
 
     def _gaps(self, simulation: Simulation | None) -> dict[str, dict[str, float | None]]:

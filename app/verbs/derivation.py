@@ -80,15 +80,15 @@ class Derivation:
     @property
     def manifold(self) -> Mapping[str, sp.Expr]:
         """Each type's x as a function of z, where the drift vanishes at s = 0. `equilibria` has any named sizes."""
-        curve = self._steps.curve
+        manifold = self._steps.manifold
         return MappingProxyType(
-            dict(zip(self._steps.model.types.labels, map(curve.with_roots, curve.point), strict=True))
+            dict(zip(self._steps.model.types.labels, map(manifold.with_roots, manifold.point), strict=True))
         )
 
     @property
     def equilibria(self) -> Mapping[sp.Symbol, sp.Expr]:
         """For each size without a closed form, K1, K2, ..., an expression that is zero there: its rate of change."""
-        return MappingProxyType(self._steps.curve.sizes)
+        return MappingProxyType(self._steps.manifold.sizes)
 
     # The fast modes
 
@@ -189,7 +189,7 @@ class Derivation:
     @property
     def reduced_diffusion(self) -> sp.Expr:
         """The diffusion coefficient of z."""
-        return self._steps.slow.noise
+        return self._steps.slow.diffusion
 
     @property
     def coefficients(self) -> Mapping[str, sp.Expr]:
@@ -279,7 +279,7 @@ class Derivation:
     @cached_property
     def Q_rare_migration(self) -> sp.ImmutableMatrix:
         """For each deme, the chance that one A fixes, as migration vanishes. At s = 0 it is 0/0."""
-        Q, definitions = self._steps.flips
+        Q, definitions = self._steps.low_migration_limit
         return self._steps.equation.for_each_deme([written_out(value, definitions) for value in Q])
 
     @cached_property
@@ -320,7 +320,7 @@ class Refinement:
     @property
     def reduced_diffusion(self) -> sp.Expr:
         """The diffusion coefficient of `slow_coordinate`."""
-        return self._correction.noise
+        return self._correction.diffusion
 
     @property
     def slow_coordinate(self) -> sp.Expr:

@@ -49,8 +49,8 @@ def latex(
         else:
             printer = as_latex.printer_for(what, names)
             source = as_latex.as_latex(what, printer)
-    for doubt in printer.doubts():
-        reporter.get().say(doubt)
+    for warning in printer.warnings():
+        reporter.get().say(warning)
     return source
 
 

@@ -22,7 +22,7 @@ from ...numeric.markov.operators import NO_FIXATION
 from ...numeric.rates import faults
 from ...numeric.rates.rates import RatesByDeme
 from ...numeric.simulator import runner
-from ...numeric.simulator.estimates import Sample
+from ...numeric.simulator.estimates import RunSample
 from ...numeric.simulator.runs import WAITING, Halted, Kernel, Runs
 from ...symbolic.expansion import generation_time
 from .. import cluster
@@ -248,8 +248,8 @@ class _Work:
             parts.append(getattr(batch, name) if begun.all() else getattr(batch, name)[begun])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def sample(self) -> Sample:
-        return Sample(self._begun("outcome"), self._begun("time"))
+    def sample(self) -> RunSample:
+        return RunSample(self._begun("outcome"), self._begun("time"))
 
     def _trajectories(self) -> Entries:
         """Diploids are counted by genotype, and reported by their copies of A."""
@@ -307,7 +307,7 @@ def _read_only(values: Entries) -> Entries:
     return view
 
 
-def _on_unfinished_runs(sample: Sample) -> list[str]:
+def _on_unfinished_runs(sample: RunSample) -> list[str]:
     if not sample.unfinished:
         return []
     least, most = sample.fixed / sample.total, (sample.fixed + sample.unfinished) / sample.total
@@ -318,7 +318,7 @@ def _on_unfinished_runs(sample: Sample) -> list[str]:
     ]
 
 
-def _on_precision(sample: Sample, target: float) -> list[str]:
+def _on_precision(sample: RunSample, target: float) -> list[str]:
     if sample.shortfall(target) > 1:
         return [f"the precision of {target:g} was not reached in {sample.total:,} runs; allow more runs"]
     Q, error = sample.Q

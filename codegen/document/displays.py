@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import sympy as sp
 
 from ...symbolic.algebra.decimals import rounded
-from ...symbolic.algebra.tidy import common_factor
+from ...symbolic.algebra.simplify import common_factor
 from ..latex.line_breaking import break_lines
 from ..latex.printer import FormulaPrinter
 from ..latex.term_order import common_number

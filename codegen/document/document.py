@@ -18,7 +18,7 @@ from ...symbolic.algebra.naming import Glossary
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.fixation.closed_forms import Z0
-from ..latex import clashes, tex_text
+from ..latex import clashes, escaping
 from ..latex.printer import FormulaPrinter
 from ..latex.widths import width
 from .displays import Displays, with_relation
@@ -97,7 +97,7 @@ def _local_type_notation(steps: Steps) -> dict[str, str]:
     types = steps.model.types
     if not types.local_names:
         return {}
-    pairs = product(range(1, len(types.names) + 1), map(tex_text.symbol, types.local_names))
+    pairs = product(range(1, len(types.names) + 1), map(escaping.symbol, types.local_names))
     subscripts = (name if len(types.names) == 1 else rf"{name}\,{node}" for node, name in pairs)
     notation = {
         x.name: f"x_{{{text}}}" for x, text in zip(steps.equation.of_types(len(types.names)), subscripts, strict=True)
@@ -105,7 +105,7 @@ def _local_type_notation(steps: Steps) -> dict[str, str]:
     network = steps.model.network
     for trait, letter in _DIPLOID_LETTERS.items() if network and types.bounded else ():
         itself = {str(value) for value in getattr(network, trait)}
-        is_taken = any(tex_text.symbol(name) == letter and {name} != itself for name in steps.model.parameters)
+        is_taken = any(escaping.symbol(name) == letter and {name} != itself for name in steps.model.parameters)
         notation[trait] = rf"\tilde{{{letter}}}" if is_taken else letter
     return notation
 
@@ -165,7 +165,7 @@ def _subtitle(description: Description) -> str:
     cycle = "Wright--Fisher" if description.clock.is_discrete else "Moran"
     ploidy = "diploid" if description.types.ploidy == 2 else "haploid"
     is_built_in = name in (*FAMILIES, "network")
-    subject = f"The {name} model" if is_built_in else f"The network of {tex_text.text(name)}"
+    subject = f"The {name} model" if is_built_in else f"The network of {escaping.text(name)}"
     return f"{subject}, with {ploidy} {cycle} dynamics"
 
 

@@ -19,12 +19,12 @@ from ...model import initial_state
 from ...model.errors import SkerryError
 from ...symbolic.algebra.decimals import long_numbers
 from ...symbolic.algebra.naming import Names
-from ...symbolic.algebra.tidy import polished, size
+from ...symbolic.algebra.simplify import shortened, size
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion.frequencies import System
 from ...symbolic.fixation.short_forms import ShortForms
 from ...symbolic.reduction import ranges
-from ..latex import tex_text
+from ..latex import escaping
 from ..latex.formula import in_reading_order
 from ..latex.printer import FormulaPrinter
 
@@ -85,7 +85,7 @@ def ordinal(order: int) -> str:
 
 def as_sentence(note: str) -> str:
     """Return a note of the derivation, which is plain text without a capital or a full stop, as a LaTeX sentence."""
-    sentence = tex_text.text(note[0].upper() + note[1:]) + "."
+    sentence = escaping.text(note[0].upper() + note[1:]) + "."
     return sentence.replace("1/N**2", "$1/N^2$").replace("s/N", "$s/N$")
 
 
@@ -135,7 +135,7 @@ class Outline:
     @property
     def constant_sizes(self) -> tuple[sp.Symbol, ...]:
         """The symbols K1, K2, ... for the population sizes at equilibrium, unless those change with z."""
-        return () if self.obstacle or self.steps.curve.sizes_change else tuple(self.steps.curve.sizes)
+        return () if self.obstacle or self.steps.manifold.sizes_change else tuple(self.steps.manifold.sizes)
 
     def length(self, *results: sp.Expr) -> int:
         """Return the number of symbols that it takes to write these results, with the stages that they need."""
@@ -143,8 +143,8 @@ class Outline:
         written = [*results, *(value for _, value in needed)]
         return sum(size(value) + _LONG_NUMBER_SIZE * len(long_numbers(value)) for value in written)
 
-    def polished(self, expr: sp.Expr) -> sp.Expr:
-        return polished(expr, self.model.D.free_symbols)
+    def shortened(self, expr: sp.Expr) -> sp.Expr:
+        return shortened(expr, self.model.D.free_symbols)
 
     @property
     def b1_varies(self) -> bool:

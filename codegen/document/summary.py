@@ -11,7 +11,7 @@ from ...model import precision
 from ...model.errors import SkerryError
 from ...symbolic.algebra.decimals import rounded
 from ...symbolic.algebra.naming import Names
-from ...symbolic.algebra.tidy import size
+from ...symbolic.algebra.simplify import size
 from ...symbolic.derivation import Steps
 from ...symbolic.fixation import backward, closed_forms
 from ...symbolic.fixation.closed_forms import Z0
@@ -72,8 +72,8 @@ def as_json(steps: Steps, refined: bool) -> dict[str, object]:
     with all_digits():
         manifold = {}
         if steps.model.types.local_names:
-            manifold["manifold"] = dict(zip(steps.model.types.labels, map(text, steps.curve.point), strict=True))
-            manifold["equilibria"] = {size.name: text(rate) for size, rate in steps.curve.sizes.items()}
+            manifold["manifold"] = dict(zip(steps.model.types.labels, map(text, steps.manifold.point), strict=True))
+            manifold["equilibria"] = {size.name: text(rate) for size, rate in steps.manifold.sizes.items()}
         return {
             "model": steps.model.title,
             **manifold,
@@ -148,8 +148,10 @@ def _manifold(steps: Steps) -> list[str]:
     if not types.local_names:
         return []
     unit = "its deme's size" if types.bounded else "N"
-    lines = [f"{label} over {unit} = {_readable(x)}" for label, x in zip(types.labels, steps.curve.point, strict=True)]
-    return lines + [f"{size} solves 0 = {_readable(rate)}" for size, rate in steps.curve.sizes.items()]
+    lines = [
+        f"{label} over {unit} = {_readable(x)}" for label, x in zip(types.labels, steps.manifold.point, strict=True)
+    ]
+    return lines + [f"{size} solves 0 = {_readable(rate)}" for size, rate in steps.manifold.sizes.items()]
 
 
 def _closed_probability(steps: Steps) -> list[str]:

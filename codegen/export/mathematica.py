@@ -9,11 +9,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import sympy as sp
 from sympy.printing.mathematica import MCodePrinter
 
-from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.fixation import closed_forms
 from ...symbolic.reduction import ranges
+from ...symbolic.reduction.equilibrium_sizes import Root
 from ...symbolic.reduction.slow_diffusion import SlowDiffusion
 from ..functions.solutions import Solutions
 from . import identifiers
@@ -25,7 +25,7 @@ _CONDITIONAL = sp.Function("ConditionalExpression")  # Mathematica makes it Unde
 _DIGITS_OF_SIZES = 30
 
 # Newton's method alone may find any equilibrium, such as the extinct one. So it only refines the end of the flow,
-# as in `roots.settled`. The function stays unevaluated until every parameter has a value.
+# as in `equilibrium_sizes.settled`. The function stays unevaluated until every parameter has a value.
 _SEARCH = """\
 [rates_, sizes_, start_] /; VectorQ[rates /. Thread[sizes -> start], NumericQ] :=
   Module[{y, t, paths, flow, initial, settled, root},
@@ -117,9 +117,9 @@ def notebook(steps: Steps, origin: Sequence[str]) -> str:
     statements = [_statement(symbol, value, printer) for symbol, value in _assignments(steps.slow)]
     comments = [f"(* {note} *)" for note in (*origin, *_notes(steps.model.clock.unit, parameters))]
     statements.insert(0, _range_statement(steps.slow, parameters, printer))
-    if steps.slow.curve.sizes:
+    if steps.slow.manifold.sizes:
         comments.append("(* For the named sizes, give the parameters values, and then append /. equilibria. *)")
-        statements = [*_named_sizes(steps.slow.curve.roots, printer), *statements]
+        statements = [*_named_sizes(steps.slow.manifold.roots, printer), *statements]
     return "\n".join([*comments, "", *statements]) + "\n"
 
 
@@ -165,7 +165,7 @@ def _assignments(slow: SlowDiffusion) -> Iterator[_Assignment]:
 
 def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
     yield sp.Dummy("reducedDrift"), slow.drift
-    yield sp.Dummy("reducedDiffusion"), slow.noise
+    yield sp.Dummy("reducedDiffusion"), slow.diffusion
 
 
 def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iterator[_Assignment]:

@@ -17,12 +17,12 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ...model.errors import SkerryError
-from ...symbolic.algebra.roots import Root
 from ...symbolic.derivation import Steps
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.reduction import ranges
+from ...symbolic.reduction.equilibrium_sizes import Root
 from ..arrays import with_sums_written_out
-from ..quadrature.smooth import slope_and_noise
+from ..quadrature.smooth import ratio_and_b
 from ..quadrature.stable import padded
 from . import identifiers
 
@@ -113,13 +113,13 @@ def plan_for(steps: Steps, origin: Sequence[str]) -> ExportPlan:
     slow.require_absorption()
     scaled, profile = [], []
     if slow.polynomial is None:
-        in_z = slope_and_noise(Z, *slow.timed(slow.noise), slow.drift)
+        in_z = ratio_and_b(Z, *slow.timed(slow.diffusion), slow.drift)
         profile = [_explicit(part).xreplace({Z: POSITION}) for part in in_z]
     else:
         scaled = list(map(_explicit, _scaled(*slow.timed(slow.in_full["b1"]), slow.polynomial)))
     coefficients = {name: _explicit(value) for name, value in slow.in_full.items() if not value.has(Z)}
     used = sp.Tuple(*scaled, *profile, *coefficients.values())
-    sizes = slow.curve.sizes if used.has(*slow.curve.sizes) else {}
+    sizes = slow.manifold.sizes if used.has(*slow.manifold.sizes) else {}
     arguments = identifiers.for_parameters(_parameters_in([used, *sizes.values()]))
     in_code = {symbol: sp.Symbol(name) for symbol, name in arguments.items()}
     positive_sizes = [ranges.Condition(size, "a size must be positive", strict=True) for size in sizes]

@@ -15,7 +15,7 @@ from sympy.printing.printer import Printer
 from ...symbolic.algebra import nested, taylor
 from ...symbolic.algebra.lambdified import Lambdified
 from ...symbolic.algebra.taylor import Orders
-from ..with_domain import WithDomain, inherit_domain
+from .domain import WithDomain, inherit_domain
 from .guards import guarded, nseries, printed
 
 _NO_LIMIT = (

@@ -55,7 +55,7 @@ def value(quantity: str, orders: Orders, point: Sequence[Real]) -> mpf:
         return closed
 
     def function(z: mpf, *c: mpf) -> mpf:
-        return stable.in_kind(quantity, z, 1, 1, *c)
+        return stable.in_matching_precision(quantity, z, 1, 1, *c)
 
     method = differences.of_probability if quantity == "Q" else differences.of_time
     return method(function, orders, numbers, mpmath.mp.dps)

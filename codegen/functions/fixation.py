@@ -28,7 +28,7 @@ from ...symbolic.algebra import nested, taylor
 from ...symbolic.algebra.taylor import Orders
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.fixation import asymptotics, backward, derivative_forms, partial_fractions
-from ...symbolic.fixation.short_forms import Diffusion, ShortForms
+from ...symbolic.fixation.short_forms import BackwardEquations, ShortForms
 from ..arrays import Algebra
 from ..quadrature import smooth, stable
 from . import derivatives
@@ -49,7 +49,7 @@ def _in_mpmath(numbers: Sequence[sp.Expr], bits: int) -> list[mpf]:
     return [number._to_mpmath(bits) for number in numbers]  # noqa: SLF001 - it has no public equivalent
 
 
-class Fixation(WithShortForm):
+class FixationFunction(WithShortForm):
     """A solution of a backward equation: the fixation probability, or a mean absorption time."""
 
     quantity: ClassVar[str]  # its name in `stable`
@@ -58,7 +58,7 @@ class Fixation(WithShortForm):
     @classmethod
     def _imp_(cls, *args: Real | Floats) -> Real | Floats:
         """Return the value by the stable formulas. It is SymPy's hook for evalf and lambdify."""
-        return stable.in_kind(cls.quantity, *args)
+        return stable.in_matching_precision(cls.quantity, *args)
 
     @classmethod
     def eval(cls, *args: sp.Expr) -> sp.Expr | None:
@@ -72,7 +72,7 @@ class Fixation(WithShortForm):
 
     def on_arrays(self, values: Mapping[sp.Symbol, Floats]) -> Floats:
         """Return a general solution in doubles, by the stable formulas if the diffusion is smooth at every point."""
-        formulas = smooth.Formulas(*self.args[1:])
+        formulas = smooth.DiffusionFamily(*self.args[1:])
         (z0,) = Algebra([self.args[0]], list(values))(list(values.values()))
         results = formulas.doubles(self.quantity, z0, *(values[symbol] for symbol in formulas.parameters))
         return super().on_arrays(values) if np.isnan(results).any() else results
@@ -124,16 +124,16 @@ class Fixation(WithShortForm):
 
     @property
     def _slope_and_b(self) -> list[sp.Expr]:
-        """Phi' and b of a general diffusion, as expressions in `_Y`. See `Diffusion`."""
+        """Phi' and b of a general diffusion, as expressions in `_Y`. See `BackwardEquations`."""
         _, N, variance, drift = self._exact_arguments
-        return smooth.slope_and_noise(_Y, N, variance(_Y), drift(_Y))
+        return smooth.ratio_and_b(_Y, N, variance(_Y), drift(_Y))
 
     @property
-    def diffusion(self) -> Diffusion:
+    def diffusion(self) -> BackwardEquations:
         if not is_general(self.args):
-            return Diffusion.polynomial(*self._exact_arguments[1:])
+            return BackwardEquations.polynomial(*self._exact_arguments[1:])
         slope, b = (part.xreplace({_Y: Z}) for part in self._slope_and_b)
-        return Diffusion(sp.S.One, slope, b)
+        return BackwardEquations(sp.S.One, slope, b)
 
     def _by_partial_fractions(self) -> sp.Expr | None:
         """Return the closed form for a general diffusion, if it has one without integrals."""
@@ -178,14 +178,16 @@ class Fixation(WithShortForm):
     def _general_value(self, prec: int) -> sp.Expr:
         """Return a general solution by the stable formulas if doubles will do, and otherwise from its closed form."""
         if prec <= _DOUBLE_BITS:
-            log_value = smooth.Formulas(*self.args[1:]).doubles(f"log_{self.quantity}", np.array(float(self.args[0])))
+            log_value = smooth.DiffusionFamily(*self.args[1:]).doubles(
+                f"log_{self.quantity}", np.array(float(self.args[0]))
+            )
             if not np.isnan(log_value):
                 return sp.exp(sp.Float(float(log_value), precision=prec))
         with precision.bits(prec):
             return nested.with_quick_values(self.closed_form()).evalf(mpmath.libmp.prec_to_dps(prec))
 
 
-class FixationProbability(Fixation):
+class FixationProbability(FixationFunction):
     """The probability that A fixes: Q'' + Phi' Q' = 0, with Q(0) = 0 and Q(1) = 1."""
 
     quantity = "Q"
@@ -237,7 +239,7 @@ def _k2_has_sign(coefficient: sp.Expr, sign: int) -> sp.Basic:
     return relation(coefficient, 0, evaluate=coefficient.is_number)
 
 
-class FixationTime(Fixation):
+class AbsorptionTime(FixationFunction):
     """The mean absorption time, until either allele fixes.
 
     For a polynomial drift term, and in units of N**2/b1, T'' + Phi' T' = -1/(z(1 - z)), with T(0) = T(1) = 0.
@@ -290,7 +292,7 @@ class FixationTime(Fixation):
         return self.scale * backward.integral_time(z, Phi, Q, y, self.outcome)
 
 
-class TimeGivenFixation(FixationTime):
+class TimeGivenFixation(AbsorptionTime):
     """The mean absorption time, given that A fixes."""
 
     quantity = "T_fixation"
@@ -298,7 +300,7 @@ class TimeGivenFixation(FixationTime):
     boundary_values: ClassVar = {1: 0}
 
 
-class TimeGivenLoss(FixationTime):
+class TimeGivenLoss(AbsorptionTime):
     """The mean absorption time, given that A is lost."""
 
     quantity = "T_loss"
@@ -306,7 +308,7 @@ class TimeGivenLoss(FixationTime):
     boundary_values: ClassVar = {0: 0}
 
 
-SOLUTIONS = (FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss)
+SOLUTIONS = (FixationProbability, AbsorptionTime, TimeGivenFixation, TimeGivenLoss)
 
 
 class Partial(SmoothFunction):
@@ -324,7 +326,7 @@ class Partial(SmoothFunction):
             return sp.S.Zero if any(orders_in_c) else sp.Integer(solution.boundary_values[derivatives.boundary(z)])
         if all(value.is_zero for value in c):
             return derivatives.at_neutrality(solution.quantity, orders, z)
-        if solution in (FixationProbability, FixationTime) and order_in_z > 1:
+        if solution in (FixationProbability, AbsorptionTime) and order_in_z > 1:
             return _by_backward_equation(solution, orders, point)
         if not any(orders):
             return solution(z, 1, 1, *c)
@@ -384,7 +386,7 @@ class Partial(SmoothFunction):
 class _PartialArguments(NamedTuple):
     """What is differentiated, how often in each of z, c0, c1, ..., and where."""
 
-    solution: type[Fixation]
+    solution: type[FixationFunction]
     orders: Orders
     point: tuple[sp.Expr, ...]  # or plain numbers, on the way to a numerical value
 
@@ -396,7 +398,7 @@ def _unpacked(args: Sequence[sp.Expr | Real]) -> _PartialArguments:
     return _PartialArguments(SOLUTIONS[int(index)], orders, tuple(rest[count:]))
 
 
-def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
+def _by_backward_equation(solution: type[FixationFunction], orders: Orders, point: Sequence[sp.Expr]) -> sp.Expr:
     """Return a second derivative in z, or a derivative of it, in terms of first ones.
 
     f'' = -source - Phi' f', where the source is 0 for Q and 1/(z(1 - z)) for T.
@@ -405,7 +407,7 @@ def _by_backward_equation(solution: type[Fixation], orders: Orders, point: Seque
     z, *c = variables
     once_in_z = [1] + [0] * len(c)
     first = Partial(SOLUTIONS.index(solution), *once_in_z, *variables)
-    source = 1 / (z * (1 - z)) if solution is FixationTime else 0
+    source = 1 / (z * (1 - z)) if solution is AbsorptionTime else 0
     Phi_prime = sp.Add(*(value * z**k for k, value in enumerate(c)))
     second = -source - Phi_prime * first
     remaining = (orders[0] - 2, *orders[1:])

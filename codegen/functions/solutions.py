@@ -14,7 +14,7 @@ from ...symbolic.fixation.closed_forms import Z0, Balance
 from ...symbolic.reduction import ranges
 from ...symbolic.reduction.slow_diffusion import SlowDiffusion
 from .as_latex import column
-from .fixation import Fixation, FixationProbability, FixationTime, TimeGivenFixation, TimeGivenLoss
+from .fixation import AbsorptionTime, FixationFunction, FixationProbability, TimeGivenFixation, TimeGivenLoss
 
 
 class Solutions:
@@ -28,7 +28,7 @@ class Solutions:
         slow = self.slow
         slow.require_absorption()
         if slow.polynomial is None:
-            N, variance = slow.timed(slow.noise)
+            N, variance = slow.timed(slow.diffusion)
             return Z0, N, sp.Lambda(Z, variance), sp.Lambda(Z, slow.drift)
         return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
 
@@ -37,24 +37,24 @@ class Solutions:
         return ranges.domain(self.slow)
 
     @cached_property
-    def Q(self) -> Fixation:
+    def Q(self) -> FixationFunction:
         return FixationProbability(*self._arguments).with_domain(self._domain)
 
     @cached_property
-    def T(self) -> Fixation:
-        return FixationTime(*self._arguments).with_domain(self._domain)
+    def T(self) -> FixationFunction:
+        return AbsorptionTime(*self._arguments).with_domain(self._domain)
 
     @cached_property
-    def T_fixation(self) -> Fixation:
+    def T_fixation(self) -> FixationFunction:
         return TimeGivenFixation(*self._arguments).with_domain(self._domain)
 
     @cached_property
-    def T_loss(self) -> Fixation:
+    def T_loss(self) -> FixationFunction:
         return TimeGivenLoss(*self._arguments).with_domain(self._domain)
 
     @cached_property
     def Q_mutant(self) -> sp.ImmutableMatrix:
-        frequencies = self.slow.equation.for_each_deme(self.slow.mutant_starts)
+        frequencies = self.slow.equation.for_each_deme(self.slow.z_of_mutants)
         return column([self.Q.xreplace({Z0: z0}) for z0 in frequencies])
 
     def _k1_and_k2(self) -> tuple[sp.Expr, sp.Expr]:
@@ -78,12 +78,12 @@ class Solutions:
         return closed_forms.balance(self.model.s, *self._k1_and_k2())
 
 
-def refined_probability(correction: Correction) -> Fixation:
+def refined_probability(correction: Correction) -> FixationFunction:
     """Return Q with the coefficients of `corrected`. Its z0 is the initial value of the refined coordinate."""
     return _with_corrected_coefficients(correction).with_domain(ranges.domain(correction.slow))
 
 
-def _with_corrected_coefficients(correction: Correction) -> Fixation:
+def _with_corrected_coefficients(correction: Correction) -> FixationFunction:
     slow = correction.slow
     N, s = slow.model.N, slow.model.s
     a1, a2, a3, b1 = (slow.in_full[name] for name in ("a1", "a2", "a3", "b1"))
@@ -94,4 +94,4 @@ def _with_corrected_coefficients(correction: Correction) -> Fixation:
     selection = closed_forms.selection(Z, s, a1, a2, a3)
     if selection.is_polynomial(Z):
         return FixationProbability(Z0, N, b1, *reversed(sp.Poly(selection, Z).all_coeffs()))
-    return FixationProbability(Z0, N, sp.Lambda(Z, slow.noise), sp.Lambda(Z, Z * (1 - Z) * selection))
+    return FixationProbability(Z0, N, sp.Lambda(Z, slow.diffusion), sp.Lambda(Z, Z * (1 - Z) * selection))

@@ -9,7 +9,7 @@ is complete.
 import re
 from collections.abc import Iterable, Mapping
 
-from . import tex_text
+from . import escaping
 
 _RESERVED_LETTERS = (*"egprtuvGHJLMPQSTW", r"\lambda", r"\xi", r"\phi", r"\Phi")
 _UNMARKED_LETTERS = ("A", "B", r"\pi")  # the alleles and the constant, for which it is a parameter that gets the tilde
@@ -40,8 +40,8 @@ def disambiguated(names: Iterable[str]) -> dict[str, str]:
     """
     first_with: dict[str, str] = {}
     by_length = sorted(set(names), key=lambda name: (len(name), name))
-    duplicates = [name for name in by_length if first_with.setdefault(appearance(tex_text.symbol(name)), name) != name]
-    return {name: rf"\mbox{{\texttt{{{tex_text.text(name)}}}}}" for name in duplicates}
+    duplicates = [name for name in by_length if first_with.setdefault(appearance(escaping.symbol(name)), name) != name]
+    return {name: rf"\mbox{{\texttt{{{escaping.text(name)}}}}}" for name in duplicates}
 
 
 class Clashes:

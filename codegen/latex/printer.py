@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from ...model.errors import SkerryError, quoted, unknown
-from . import clashes, term_order, tex_text
+from . import clashes, escaping, term_order
 from .widths import width
 
 _LONG_EXPONENT = 18  # the width from which exp(x) is clearer than a power of e
@@ -75,7 +75,7 @@ class FormulaPrinter(LatexPrinter):  # type: ignore[misc]
         }
         return _METHOD_SYMBOL.sub(lambda match: replacements.get(match[0], match[0]), code)
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield a warning for each name of the user's that changed nothing so far, or made two symbols look alike."""
         appearances = {name: clashes.appearance(code) for name, code in self.printed.items()}
         for name in sorted(self.names.keys() - appearances.keys()):
@@ -105,7 +105,7 @@ class FormulaPrinter(LatexPrinter):  # type: ignore[misc]
     def _code(self, name: str) -> str:
         code = self.names.get(name, self.notation.get(name))
         if code is None:
-            return tex_text.symbol(name)
+            return escaping.symbol(name)
         return f"{{{code}}}" if "^" in code else code  # in braces, so that it can take a power
 
     def _print_Indexed(self, expr: sp.Indexed) -> str:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ...symbolic.algebra.tidy import size
+from ...symbolic.algebra.simplify import size
 
 BLOCK = "<"  # starts the name of a block of a matrix, such as the identity; no parameter has such a name
 

@@ -75,7 +75,7 @@ def _resolved(profile: Profile, which: Integers) -> Iterator[tuple[Integers, Pie
             yield from _resolved(profile, half)
 
 
-def slope_and_noise(z: sp.Expr, N: sp.Expr, diffusion: sp.Expr, drift: sp.Expr) -> list[sp.Expr]:
+def ratio_and_b(z: sp.Expr, N: sp.Expr, diffusion: sp.Expr, drift: sp.Expr) -> list[sp.Expr]:
     """Return the ratio Phi' = 2 N drift/diffusion, and b = diffusion/(2 z(1 - z) N**2).
 
     N units of time make one of the drift term.
@@ -83,13 +83,13 @@ def slope_and_noise(z: sp.Expr, N: sp.Expr, diffusion: sp.Expr, drift: sp.Expr) 
     return [2 * N * drift / diffusion, diffusion / (2 * z * (1 - z) * N**2)]
 
 
-class Formulas:
+class DiffusionFamily:
     """A family of diffusions: a diffusion coefficient and a drift term, for any values of their `parameters`."""
 
     def __init__(self, N: sp.Expr, diffusion: sp.Lambda, drift: sp.Lambda) -> None:
         self.parameters = sorted(sp.Tuple(N, diffusion, drift).free_symbols, key=sp.default_sort_key)
         z = sp.Dummy("z")
-        self._algebra = Algebra(slope_and_noise(z, N, diffusion(z), drift(z)), [z, *self.parameters])
+        self._algebra = Algebra(ratio_and_b(z, N, diffusion(z), drift(z)), [z, *self.parameters])
         self._size = Algebra([N], self.parameters)
 
     def profile(self, *values: Floats) -> Profile:

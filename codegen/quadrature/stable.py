@@ -3,7 +3,7 @@
 A quantity is "Q", "T", "T_fixation" or "T_loss", with "log_" before it for its natural logarithm. The diffusion has
 
     the drift term               z(1 - z)(p[0] + p[1] z + ...)
-    the diffusion coefficient    2 b1 z(1 - z) b(z), where the argument `noise` holds the polynomial b
+    the diffusion coefficient    2 b1 z(1 - z) b(z), where the argument `b` holds the polynomial b
 
 On a large array, the points in the weak-selection range (N p/b1 below about 250) take the quick quadrature of
 `vectorised.py`.
@@ -57,7 +57,7 @@ def doubles(
     N: ArrayLike,
     b1: ArrayLike,
     *p: ArrayLike,
-    noise: Sequence[float] = (1.0,),
+    b: Sequence[float] = (1.0,),
     jit: bool = False,
     drift: Drift | None = None,
 ) -> Floats | np.float64:
@@ -65,10 +65,10 @@ def doubles(
 
     With a `drift`, p stands for its arguments. It is called block by block, so its results stay in the cache.
     """
-    request = _QuantityRequest(quantity, outcome_of(quantity), noise, jit, drift)
+    request = _QuantityRequest(quantity, outcome_of(quantity), b, jit, drift)
     arguments = [np.asarray(x, np.float64) for x in (z, N, b1, *padded(p, 0))]
     out = np.empty(blocks.common_shape(arguments))
-    if out.size and tuple(noise) == (1,) and request.is_compiled(out.size, 2 if drift else len(p)):
+    if out.size and tuple(b) == (1,) and request.is_compiled(out.size, 2 if drift else len(p)):
         _fill_vectorised(request, out, *arguments)
         others = np.isnan(out)
         if others.any():
@@ -204,7 +204,7 @@ def _require_between(name: str, values: Floats, low: float, high: float, rule: s
     raise SkerryError(f"{name} is {values[~inside].flat[0]}; {rule}")
 
 
-def precise(quantity: str, z: mpf, N: mpf, b1: mpf, *p: mpf, noise: Sequence[Real] = (1,), digits: int) -> mpf:
+def precise(quantity: str, z: mpf, N: mpf, b1: mpf, *p: mpf, b: Sequence[Real] = (1,), digits: int) -> mpf:
     """Return the quantity at one point, given in mpmath numbers, to `digits` significant digits."""
     outcome = outcome_of(quantity)
     rough_z, rough_N, rough_b1, *rough_p = (np.asarray(float(x)) for x in (z, N, b1, *p))
@@ -219,11 +219,11 @@ def precise(quantity: str, z: mpf, N: mpf, b1: mpf, *p: mpf, noise: Sequence[Rea
         if outcome < 0:
             log_value = -code.softplus(code.log_odds(z0, c, degree))
         else:
-            log_value = code.log_time(z0, c, degree, noise, len(noise) - 1, outcome) + mpmath.log(N * N / b1)
+            log_value = code.log_time(z0, c, degree, b, len(b) - 1, outcome) + mpmath.log(N * N / b1)
         return log_value if quantity.startswith("log_") else mpmath.exp(log_value)
 
 
-def in_kind(quantity: str, *args: Real | Floats) -> Real | Floats:
+def in_matching_precision(quantity: str, *args: Real | Floats) -> Real | Floats:
     """Return the quantity in mpmath's working precision if an argument is an mpf, and otherwise in doubles."""
     if any(isinstance(arg, mpf) for arg in args):
         with precision.unchanged():

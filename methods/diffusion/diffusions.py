@@ -27,8 +27,8 @@ from ...model.caching import cached_property
 from ...model.entries import Entries, Floats, Real
 from ...model.errors import SkerryError
 from ...numeric import backward
-from ...symbolic.algebra.roots import Root
 from ...symbolic.expansion.kramers_moyal import Z
+from ...symbolic.reduction.equilibrium_sizes import Root
 from ...symbolic.reduction.slow_diffusion import SlowDiffusion
 
 QUANTITIES = ("Q", "T", "T_fixation", "T_loss")  # the order of all arrays of logarithms and of their errors
@@ -86,7 +86,7 @@ class Diffusion(ABC):
         """Return one of the QUANTITIES, or with the prefix "log_" its logarithm; as an array if `z0` is one."""
 
     @abstractmethod
-    def reference_solution(self, z0: Real, digits: int) -> backward.Solution:
+    def reference_solution(self, z0: Real, digits: int) -> backward.BackwardSolution:
         """Solve the same diffusion independently, in mpmath."""
 
     @abstractmethod
@@ -154,13 +154,13 @@ class PolynomialDiffusion(Diffusion):
 
     def value(self, quantity: str, z0: Real | Entries) -> Any:
         if self.digits is None:
-            result = stable.doubles(quantity, z0, self.N, self.b1, *self.p, noise=self.b)
+            result = stable.doubles(quantity, z0, self.N, self.b1, *self.p, b=self.b)
             return result if result.ndim else float(result)
         if isinstance(z0, np.ndarray):
             return entries.each(lambda z: self.value(quantity, z), z0)
-        return stable.precise(quantity, z0, self.N, self.b1, *self.p, noise=self.b, digits=self.digits)
+        return stable.precise(quantity, z0, self.N, self.b1, *self.p, b=self.b, digits=self.digits)
 
-    def reference_solution(self, z0: Real, digits: int) -> backward.Solution:
+    def reference_solution(self, z0: Real, digits: int) -> backward.BackwardSolution:
         def variance(z: mpf) -> mpf:
             return 2 * self.b1 * z * (1 - z) * mpmath.polyval(list(self.b)[::-1], z)
 
@@ -192,7 +192,7 @@ class SeriesDiffusion(Diffusion):
     def value(self, quantity: str, z0: Real | Entries) -> Any:
         return _in_pieces(self._pieces, quantity, z0)
 
-    def reference_solution(self, z0: Real, digits: int) -> backward.Solution:
+    def reference_solution(self, z0: Real, digits: int) -> backward.BackwardSolution:
         p, b = (_in_mpmath(series) for series in (self.p, self.b))
         return backward.solve(lambda z: z * (1 - z) * p(z), lambda z: 2 * z * (1 - z) * b(z), mpf(1), z0, digits)
 
@@ -216,7 +216,7 @@ class FormulaDiffusion(Diffusion):
     def _pieces(self) -> smooth.Pieces | None:
         if self.digits:
             return None
-        formulas = smooth.Formulas(sp.Float(self.N, 17), sp.Lambda(Z, self.variance), sp.Lambda(Z, self.drift))
+        formulas = smooth.DiffusionFamily(sp.Float(self.N, 17), sp.Lambda(Z, self.variance), sp.Lambda(Z, self.drift))
         return smooth.pieces(formulas.profile(), np.arange(1))
 
     @property
@@ -239,7 +239,7 @@ class FormulaDiffusion(Diffusion):
         fate = Fate(Q, mpmath.log(Q), T, mpmath.log(T), solution.T_fixation, solution.T_loss)
         return fate if self.digits else Fate._make(None if value is None else float(value) for value in fate)
 
-    def reference_solution(self, z0: Real, digits: int) -> backward.Solution:
+    def reference_solution(self, z0: Real, digits: int) -> backward.BackwardSolution:
         if self._has_pole:
             raise SkerryError(_POLE)
         drift, variance = (sp.lambdify(Z, _explicit(part, digits), "mpmath") for part in (self.drift, self.variance))
@@ -277,7 +277,7 @@ def derived(slow: SlowDiffusion, digits: int | None) -> Diffusion:
     """Return the diffusion of an exact derivation with values."""
     slow.require_absorption()
     if slow.polynomial is None:
-        N, variance = slow.timed(slow.noise)
+        N, variance = slow.timed(slow.diffusion)
         return FormulaDiffusion(as_number(N, digits), slow.drift, variance, digits)
     N, b1, *p = (as_number(value, digits) for value in (*slow.timed(slow.in_full["b1"]), *slow.polynomial))
     return PolynomialDiffusion(N, b1, p, digits=digits)

@@ -214,7 +214,7 @@ def _from_the_normal_form(reduced: ReducedModel, x0: Entries, count: int) -> Ite
     for k, order in enumerate(orders, 1):
         phi.append(order.phi)
         kappa.append(in_z(order.kappa))
-        noise.append(in_z(order.noise))
+        noise.append(in_z(order.b))
         slope = at(phi[0], x0) + reduced.N * _bend(kappa[1], at(form.z, x0))
         yield RefinedOrder(
             k, _diffusion(reduced, kappa, noise), coordinate(phi, x0), partial(of_mutants, phi[:]), slope

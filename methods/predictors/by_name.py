@@ -16,7 +16,7 @@ def chosen(name: str | None, order: int | None, digits: int | None = None) -> tu
     name = default(order, digits) if name is None else name
     by_name: dict[str, type[Predictor]] = {Auto.name: Auto} | {each.name: each for each in THEORIES}
     if not isinstance(name, str) or name not in by_name:
-        raise unknown("method", name, by_name)
+        raise unknown("method", name, sorted(by_name))
     predictor = by_name[name]
     if order is not None and not predictor.orders:
         raise SkerryError(f"the {name} method has no order in s to choose; leave order out, or use paper or refined")

@@ -71,11 +71,11 @@ class ReducedModel:
         self, model: Description, first: InitialState | None = None, order: int | None = None, digits: int | None = None
     ) -> None:
         self.model, self.order, self.digits = model, model.default_order if order is None else order, digits
-        self.N = self.number(model.N)
         counts = None if first is None or model.types.bounded else first.counts
         self._state = None if counts is None else counts / float(model.N)
         self._derivation = cache(partial(Steps, model, self.order))
         manifold = self.manifold = _slow_manifold(model, self._derivation, self._state)
+        self.N = self.number(model.N)
         self.profile: Profile | None = profile_of(manifold) if manifold and manifold.highest_order >= 0 else None
         self.steps: Steps | None = None
         self.is_too_steep = False
@@ -94,7 +94,9 @@ class ReducedModel:
         """Return the derivation. An initial state of reactions may have other conserved totals, or another manifold."""
         steps, types = self._derivation(), self.model.types
         if self.manifold and not types.bounded:
-            x = np.array([float(steps.curve.with_roots(entry).xreplace({Z: sp.S.Half})) for entry in steps.curve.point])
+            x = np.array(
+                [float(steps.manifold.with_roots(entry).xreplace({Z: sp.S.Half})) for entry in steps.manifold.point]
+            )
             if not self.manifold.contains(x.reshape(-1, types.per_node)[types.of_deme].ravel()):
                 raise SkerryError(
                     "the derived formulas are for another slow manifold, or other conserved totals, than this initial "
@@ -152,7 +154,7 @@ class ReducedModel:
         """The slow coordinate of one mutant in each deme, to first order in 1/N."""
         if not self.steps:
             return self._at_zero(initial_state.of_a_mutant(self.model).astype(float)).clip(0, 1)
-        return np.array(list(map(self.number, self.steps.slow.mutant_starts)))[self.model.types.of_deme].clip(0, 1)
+        return np.array(list(map(self.number, self.steps.slow.z_of_mutants)))[self.model.types.of_deme].clip(0, 1)
 
     def z_of(self, initial: InitialState) -> Real:
         """Return the slow coordinate to which the fast flow carries an initial state."""

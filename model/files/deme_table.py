@@ -20,8 +20,8 @@ from .data.content import PartChoice
 from .data.sheet import Row, Sheet, columns_in_words
 from .options import ReadOptions
 from .readers import frames, r_data, workbooks
+from .tables import text
 from .tables.prose import without_prose
-from .text import text
 
 _PART_OF_HEADING = {key.lower(): key for key in ("sizes", "beta", "birth", *LOCAL, *DIPLOID)}
 _PART_OF_HEADING |= {"size": "sizes", "n": "sizes", "selfing_rate": "selfing", "cloning_rate": "cloning"}

@@ -69,7 +69,7 @@ def _network(model: NetworkDefinition) -> dict[str, object]:
     }
 
 
-class _FormulaPrinter(StrPrinter):  # type: ignore[misc]
+class _TextPrinter(StrPrinter):  # type: ignore[misc]
     def _print_Exp1(self, _: sp.Expr) -> str:
         return "exp(1)"
 
@@ -94,7 +94,7 @@ def _toml_value(value: Any) -> Any:
 
 def _formula(value: sp.Expr) -> str:
     """Return an expression as text, after parsing that back to be sure that the file will hold the same."""
-    written = str(_FormulaPrinter().doprint(value))
+    written = str(_TextPrinter().doprint(value))
     plain = substitute(value, {symbol.name: sp.Symbol(symbol.name) for symbol in value.free_symbols})
     if sp.expand(expression(written, "the model cannot be saved") - plain) != 0:
         raise SkerryError(f"{quoted(written)} cannot be saved as a formula; use plain names, and numbers for constants")

@@ -26,7 +26,7 @@ class Jump(NamedTuple):
     step: Integers
 
 
-class Population:
+class PopulationBounds:
     """A model of reactions with its initial counts `start`, which set the conserved totals."""
 
     def __init__(self, model: Description, start: Integers) -> None:

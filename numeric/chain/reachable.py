@@ -12,7 +12,7 @@ from ...model.entries import Booleans, Integers
 from ..arithmetic import Arithmetic
 from ..linalg.elimination import SparseEntries
 from ..markov.operators import RateMatrix
-from .population import Jump, Population
+from .population import Jump, PopulationBounds
 from .state_space import StateSpace, too_many
 
 _AT_ONCE = 2_048  # states whose rates cost little more than those of one
@@ -28,7 +28,7 @@ class ReachableStates(StateSpace):
     """
 
     def __init__(
-        self, population: Population, cut: Integers, arithmetic: Arithmetic, most: int, endless: bool = False
+        self, population: PopulationBounds, cut: Integers, arithmetic: Arithmetic, most: int, endless: bool = False
     ) -> None:
         super().__init__(population.demes)
         self._population, self._cut, self._endless, self.is_cut = population, cut, endless, False

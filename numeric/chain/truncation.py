@@ -14,7 +14,7 @@ from ..arithmetic import DOUBLES, Arithmetic
 from ..markov.operators import TooManyStates
 from .lumped import LumpedStates
 from .multinomial import MultinomialStates
-from .population import Population
+from .population import PopulationBounds
 from .reachable import ReachableStates
 from .state_space import StateSpace
 
@@ -59,7 +59,7 @@ def solved(
             size = f"{chain.count:,}" if chain.count < 1e15 else "over 1e15"
             raise TooManyStates(f"the exact chain has {size} states, and is left out above {demand.most:,}")
         return chain, solve(chain), ()
-    population = Population(model, start)
+    population = PopulationBounds(model, start)
     gain = _largest_gain(model, population)
     cut = _first_cut(model, population) + gain - 1
     before: Sequence[Real | None] | None = None
@@ -90,7 +90,7 @@ def solved(
     raise _unsettled(cut, "the counts may grow without end; check that deaths limit them")
 
 
-def _first_cut(model: Description, population: Population) -> Integers:
+def _first_cut(model: Description, population: PopulationBounds) -> Integers:
     """A population of n varies by about sqrt(n)."""
     totals = population.sizes(population.start)
     meant = entries.floats(model.sizes)
@@ -98,13 +98,13 @@ def _first_cut(model: Description, population: Population) -> Integers:
     return np.asarray(sizes + 4 * np.sqrt(sizes) + 4, np.int64)
 
 
-def _largest_gain(model: Description, population: Population) -> int:
+def _largest_gain(model: Description, population: PopulationBounds) -> int:
     """The most that one jump adds to the size of a deme, and at least 1."""
     steps = (step for placement in model.placements_in_doubles for step in placement.rule.transitions)
     return max(1, *(int(population.sizes(np.array(step.jump)).max()) for step in steps))
 
 
-def _room_to_grow(population: Population, chain: StateSpace, is_stalled: bool) -> Integers:
+def _room_to_grow(population: PopulationBounds, chain: StateSpace, is_stalled: bool) -> Integers:
     """Return the sizes that the next cut must allow, or refuse a population that grows without bound.
 
     Its mean growth is followed from the largest state with both alleles that is most like the start. An allele may be

@@ -35,7 +35,7 @@ class SampleMean(NamedTuple):
         return cls(mean, math.sqrt(squares / (count - 1) / count))
 
 
-class Sample:
+class RunSample:
     """The outcome and the time of each run that has begun. Estimates are over the finished runs."""
 
     def __init__(self, outcome: NDArray[np.int8], time: Floats) -> None:

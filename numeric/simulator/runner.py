@@ -77,9 +77,9 @@ def _kernel_for(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:
         from .kernels.moran_simd import MoranSimd
 
         return MoranSimd
-    from .kernels.moran_alias import Adaptive
+    from .kernels.moran_alias import MoranAlias
 
-    return Adaptive
+    return MoranAlias
 
 
 def _generated_kernel(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:

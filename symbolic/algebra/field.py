@@ -300,32 +300,32 @@ def _atoms(expr: sp.Expr) -> set[sp.Expr]:
 
 # Truncated power series, with the lowest order first. A result is as long as the shorter operand.
 
-Series = list[Ratio]
+WeakSelectionSeries = list[Ratio]
 
 
-def constant_series(value: Ratio, length: int) -> Series:
+def constant_series(value: Ratio, length: int) -> WeakSelectionSeries:
     return [value] + [value.field.zero] * (length - 1)
 
 
-def plus(a: Series, b: Series) -> Series:
+def plus(a: WeakSelectionSeries, b: WeakSelectionSeries) -> WeakSelectionSeries:
     return [x + y for x, y in zip(a, b, strict=False)]
 
 
-def subtracted_from(value: Ratio, a: Series) -> Series:
+def subtracted_from(value: Ratio, a: WeakSelectionSeries) -> WeakSelectionSeries:
     """Return a constant minus a series."""
     return [value - a[0], *(-x for x in a[1:])]
 
 
-def scaled(a: Series, factor: Ratio | int) -> Series:
+def scaled(a: WeakSelectionSeries, factor: Ratio | int) -> WeakSelectionSeries:
     return [x * factor for x in a]
 
 
-def last_of_product(a: Series, b: Series, length: int | None = None) -> Ratio:
+def last_of_product(a: WeakSelectionSeries, b: WeakSelectionSeries, length: int | None = None) -> Ratio:
     """Return the last coefficient of a * b, truncated to `length` coefficients; by default, to as many as b has."""
     k = (length or len(b)) - 1
     pairs = ((a[k - j], b[j]) for j in range(min(k + 1, len(b))))
     return sum((x * y for x, y in pairs if x and y), b[0].field.zero)
 
 
-def times(a: Series, b: Series) -> Series:
+def times(a: WeakSelectionSeries, b: WeakSelectionSeries) -> WeakSelectionSeries:
     return [last_of_product(a, b, k + 1) for k in range(min(len(a), len(b)))]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from .tidy import size
+from .simplify import size
 
 
 class Names:

@@ -17,7 +17,7 @@ from . import linear
 from .field import Field, Ratio, dot
 from .linear import Matrix
 from .naming import Names
-from .tidy import Simplifier, square_root
+from .simplify import Simplifier, square_root
 
 _MAX_TERMS = 20_000
 

@@ -6,7 +6,7 @@ from math import factorial
 import sympy as sp
 
 Orders = tuple[int, ...]  # of a derivative, in each argument
-Series = dict[sp.Expr, sp.Expr]  # the coefficient of each power of x
+WeakSelectionSeries = dict[sp.Expr, sp.Expr]  # the coefficient of each power of x
 
 
 def composed(
@@ -22,7 +22,7 @@ def composed(
     def named(value: sp.Expr) -> sp.Expr:
         return value if value.is_Atom else names.setdefault(value, sp.Dummy())
 
-    def with_names(series: Series) -> sp.Expr:
+    def with_names(series: WeakSelectionSeries) -> sp.Expr:
         return sp.Add(*(named(value) * x**power for power, value in series.items()))
 
     depth = _depth(factor, x, n)
@@ -68,11 +68,11 @@ def _if_polynomial(integral: sp.Integral) -> sp.Expr:
     return integral.doit() if integral.function.is_polynomial(*integral.variables) else integral
 
 
-def _series(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
+def _series(expr: sp.Expr, x: sp.Symbol, n: int) -> WeakSelectionSeries:
     """Return the non-zero coefficients in the series of an expression, at least up to O(x**n), by power."""
     if not expr.is_polynomial(x):
         return _by_power(expr.nseries(x, n=n).removeO(), x)
-    coefficients: Series = {}
+    coefficients: WeakSelectionSeries = {}
     power = 0
     while expr != 0 and power < n:
         value = expr.subs(x, 0)
@@ -83,9 +83,9 @@ def _series(expr: sp.Expr, x: sp.Symbol, n: int) -> Series:
     return coefficients
 
 
-def _by_power(expr: sp.Expr, x: sp.Symbol) -> Series:
+def _by_power(expr: sp.Expr, x: sp.Symbol) -> WeakSelectionSeries:
     """Multiply out a finite sum of powers of x, and return the coefficient of each power."""
-    coefficients: Series = {}
+    coefficients: WeakSelectionSeries = {}
     for term in sp.Add.make_args(sp.expand(expr)):
         value, power = term.as_coeff_exponent(x)
         if value.has(x):

@@ -11,7 +11,7 @@ import sympy as sp
 
 from .field import Field, NoRoom, Ratio, TooLarge, common_denominator
 from .naming import Names, written_out
-from .tidy import Simplifier
+from .simplify import Simplifier
 
 MAX_TERMS = 4_000
 _MAX_WITHOUT_STAGES = 20_000  # terms

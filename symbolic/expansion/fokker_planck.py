@@ -49,7 +49,7 @@ class FokkerPlanck:
 
         Diploid demes that cannot be listed are taken to be alike, as in `x`.
         """
-        per_node, i = self.system.kinds, self.by_class.indices[0]
+        per_node, i = self.system.per_node, self.by_class.indices[0]
         first, last = index_form.ranges(self.system.counts[::per_node])[node]
 
         def in_deme(deme: int) -> sp.Expr:

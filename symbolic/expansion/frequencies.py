@@ -20,7 +20,7 @@ from ...model.parts.placements import Instance
 from ...model.parts.rules import SAME, SIZE, Mean, Rule, Slot
 from ...model.parts.types import Types
 from ..algebra.naming import Names
-from ..algebra.tidy import tidied
+from ..algebra.simplify import simplified
 
 SCALED_STRENGTH = sp.Dummy("s_whole")  # s where it comes as s/N: it need not be small, and is not expanded in
 
@@ -205,7 +205,7 @@ class System:
     """A model as instances of scaled rules, which act on nodes.
 
     Node i is a type of the description: in each of `counts[i]` demes, `beta[i] * N` times x_i individuals. One deme, or
-    class of demes, has `kinds` consecutive nodes: its local types.
+    class of demes, has `per_node` consecutive nodes: its local types.
     """
 
     beta: tuple[sp.Expr, ...]
@@ -213,7 +213,7 @@ class System:
     instances: tuple[ScaledInstance, ...]
     N: sp.Expr
     s: sp.Expr
-    kinds: int = 1
+    per_node: int = 1
 
     def __len__(self) -> int:
         return len(self.beta)
@@ -272,7 +272,7 @@ class System:
             if _is_short(link.weight):
                 return link
             if link.weight not in symbols:
-                symbols[link.weight] = names.fresh(f"M{to // self.kinds + 1}_{link.node // self.kinds + 1}")
+                symbols[link.weight] = names.fresh(f"M{to // self.per_node + 1}_{link.node // self.per_node + 1}")
             return link._replace(weight=symbols[link.weight])
 
         def with_names(instance: ScaledInstance) -> ScaledInstance:
@@ -286,7 +286,7 @@ class System:
 
         instances = tuple(map(with_names, self.instances))
         return replace(self, instances=instances), {
-            symbol: tidied(weight, self.large) for weight, symbol in symbols.items()
+            symbol: simplified(weight, self.large) for weight, symbol in symbols.items()
         }
 
     def with_named_weights(self, names: Names) -> tuple["System", dict[sp.Symbol, sp.Expr]]:
@@ -296,7 +296,7 @@ class System:
         for instance in system.instances:
             if not (instance.neighbours or _is_short(instance.weight)):
                 symbol = names.fresh(f"G{instance.nodes[0] + 1}_{instance.nodes[-1] + 1}")
-                definitions[symbol] = tidied(instance.weight, self.large)
+                definitions[symbol] = simplified(instance.weight, self.large)
                 instance = replace(instance, weight=symbol)
             instances.append(instance)
         return replace(system, instances=tuple(instances)), definitions

@@ -12,7 +12,7 @@ from ...model.generations import Generations
 from ...model.life_cycle import HERE, MUTATION_RULES, Setting
 from ...model.parts.network import MUTATION, TRAITS
 from ...model.parts.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
-from ..algebra.tidy import size
+from ..algebra.simplify import size
 from .frequencies import ScaledInstance, System, frequency, relative_size, scaled
 from .kramers_moyal import moment, moments, orders_of
 from .large_N import leading_order

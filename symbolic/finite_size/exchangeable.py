@@ -47,7 +47,7 @@ class Exchangeable:
     """The generator of a life cycle on patterns. Classes are numbered from 0, whatever their local types."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.per_node = system, system.kinds
+        self.system, self.per_node = system, system.per_node
         self.counts = system.counts[:: self.per_node]
         self.sizes = [beta * system.N for beta in system.beta[:: self.per_node]]
         self.own = _OWN[: self.per_node]

@@ -13,7 +13,18 @@ import sympy as sp
 from sympy.functions.combinatorial.numbers import stirling
 
 from ...model.errors import SkerryError
-from ..algebra.field import Field, Monomial, Ratio, Series, constant_series, dot, last_of_product, plus, scaled, times
+from ..algebra.field import (
+    Field,
+    Monomial,
+    Ratio,
+    WeakSelectionSeries,
+    constant_series,
+    dot,
+    last_of_product,
+    plus,
+    scaled,
+    times,
+)
 from ..expansion.frequencies import ScaledInstance, System
 from ..expansion.kramers_moyal import in_s, summed_moment
 
@@ -45,7 +56,7 @@ class JumpGenerator(_PolynomialGenerator):
     def __init__(self, system: System, x: Sequence[sp.Symbol], field: Field) -> None:
         super().__init__(system, x, field)
         self.diffusion_unit = self.N**2
-        self.rates: dict[Jump, Series] = {}
+        self.rates: dict[Jump, WeakSelectionSeries] = {}
 
     def add_order(self, k: int) -> None:
         """Add the order s**k of the rate of each jump."""
@@ -70,12 +81,12 @@ class JumpGenerator(_PolynomialGenerator):
                 moved += term
         return moved - f
 
-    def generator(self, f: Series) -> Ratio:
+    def generator(self, f: WeakSelectionSeries) -> Ratio:
         """Return the highest order of L f."""
         terms = (last_of_product(rates, [self._change(part, jump) for part in f]) for jump, rates in self.rates.items())
         return sum(terms, self.field.zero)
 
-    def moments(self, phi: Series, lengths: Sequence[int]) -> list[Series]:
+    def moments(self, phi: WeakSelectionSeries, lengths: Sequence[int]) -> list[WeakSelectionSeries]:
         """Return M_1, M_2, ..., each with the number of orders in `lengths`, which must not rise."""
         moments = [[self.field.zero] * length for length in lengths]
         for jump, rates in self.rates.items():
@@ -85,7 +96,7 @@ class JumpGenerator(_PolynomialGenerator):
                 moments[m] = plus(term, moments[m])
         return moments
 
-    def diffusion(self, phi: Series, kappa: Callable[[], Series]) -> Ratio:
+    def diffusion(self, phi: WeakSelectionSeries, kappa: Callable[[], WeakSelectionSeries]) -> Ratio:
         """Return the highest order of M_2."""
         return self.moments(phi, [len(phi)] * 2)[1][-1]
 
@@ -96,7 +107,7 @@ class SamplingGenerator(_PolynomialGenerator):
     def __init__(self, system: System, x: Sequence[sp.Symbol], field: Field) -> None:
         super().__init__(system, x, field)
         self.diffusion_unit = self.N
-        self.probabilities: list[Series] = [[] for _ in x]
+        self.probabilities: list[WeakSelectionSeries] = [[] for _ in x]
         self._power, self._monomial = cache(self._mean_of_power), cache(self._mean_of_monomial)
 
     def add_order(self, k: int) -> None:
@@ -106,7 +117,7 @@ class SamplingGenerator(_PolynomialGenerator):
             change = self._polynomial(instance, summed_moment(instance.rule, (0,), k))
             self.probabilities[node].append(change if k else change + self.field(self.x[node]))
 
-    def _mean_of_power(self, node: int, power: int, length: int) -> Series:
+    def _mean_of_power(self, node: int, power: int, length: int) -> WeakSelectionSeries:
         """Return the mean of a power of the next x_i.
 
         It is the sum over r of S(power, r) n(n - 1)...(n - r + 1) p**r/n**power, with Stirling's numbers S.
@@ -118,12 +129,12 @@ class SamplingGenerator(_PolynomialGenerator):
             total = plus(total, scaled(falling, int(stirling(power, r))))
         return scaled(total, n**-power)
 
-    def _mean_of_monomial(self, powers: Monomial, length: int) -> Series:
+    def _mean_of_monomial(self, powers: Monomial, length: int) -> WeakSelectionSeries:
         """Return the mean of a monomial of the next x. The demes are drawn independently."""
         means = (self._power(node, power, length) for node, power in enumerate(powers) if power)
         return reduce(times, means, constant_series(self.field.one, length))
 
-    def _next(self, f: Series) -> Series:
+    def _next(self, f: WeakSelectionSeries) -> WeakSelectionSeries:
         """Return the mean of f a generation later."""
         total = [self.field.zero] * len(f)
         for j, part in enumerate(f):
@@ -133,11 +144,11 @@ class SamplingGenerator(_PolynomialGenerator):
                 total[k] += dot(list(terms.values()), [mean[k - j] for mean in means], self.field)
         return total
 
-    def generator(self, f: Series) -> Ratio:
+    def generator(self, f: WeakSelectionSeries) -> Ratio:
         """Return the highest order of L f."""
         return self._next(f)[-1] - f[-1]
 
-    def moments(self, phi: Series, lengths: Sequence[int]) -> list[Series]:
+    def moments(self, phi: WeakSelectionSeries, lengths: Sequence[int]) -> list[WeakSelectionSeries]:
         """Return M_1, M_2, ..., each with the number of orders in `lengths`, which must not rise."""
         one = constant_series(self.field.one, lengths[0])
         powers, means, moments = [one], [one], []
@@ -151,7 +162,7 @@ class SamplingGenerator(_PolynomialGenerator):
             moments.append(moment)
         return moments
 
-    def diffusion(self, phi: Series, kappa: Callable[[], Series]) -> Ratio:
+    def diffusion(self, phi: WeakSelectionSeries, kappa: Callable[[], WeakSelectionSeries]) -> Ratio:
         """Return the highest order of the diffusion coefficient that, with the chain's drift term, gives its Q.
 
         Q is exp(-N kappa phi) nearby, and has no mean change. So the cumulants c_m of the change in phi have

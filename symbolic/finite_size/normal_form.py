@@ -22,7 +22,7 @@ from ..algebra.field import (
     Field,
     Monomial,
     Ratio,
-    Series,
+    WeakSelectionSeries,
     constant_series,
     dot,
     last_of_product,
@@ -46,7 +46,7 @@ class Order:
 
     phi: Ratio
     kappa: Ratio
-    noise: Ratio
+    b: Ratio
 
 
 class NormalForm:
@@ -68,8 +68,8 @@ class NormalForm:
         self.chain.add_order(0)
         self.z = self._conserved()
         phi, kappa = [self.z], [zero]
-        chi: Series = []
-        b: Series = []
+        chi: WeakSelectionSeries = []
+        b: WeakSelectionSeries = []
         for k in count(1):
             self.chain.add_order(k)
             defect = self._martingale_defect([*phi, zero], [*kappa, zero])
@@ -103,7 +103,7 @@ class NormalForm:
 
     # The coordinate: L q(phi) = 0
 
-    def _martingale_defect(self, phi: Series, kappa: Series) -> Ratio:
+    def _martingale_defect(self, phi: WeakSelectionSeries, kappa: WeakSelectionSeries) -> Ratio:
         """Return the highest order of L q(phi) / q'(phi), which is the sum over m of (q^(m)/q') M_m / m!.
 
         M_m is the m-th power of each jump of phi, summed with its rate.
@@ -116,7 +116,7 @@ class NormalForm:
             total += last_of_product(ratio, moment, len(phi)) / factorial(m)
         return total
 
-    def _derivatives_of_q(self, phi: Series, kappa: Series) -> list[Series]:
+    def _derivatives_of_q(self, phi: WeakSelectionSeries, kappa: WeakSelectionSeries) -> list[WeakSelectionSeries]:
         """Return g_m = q^(m)/q' at phi, for m = 1, 2, and so on.
 
         From q'' = -N kappa q' follows g_(m+1) = g_m' - N kappa g_m.
@@ -134,7 +134,9 @@ class NormalForm:
 
     # The diffusion coefficient: M_2 = 2 phi (1 - phi) b(phi)/N**2 + L chi, with N in place of N**2 for generations
 
-    def _second_moment_defect(self, phi: Series, kappa: Series, chi: Series, b: Series) -> Ratio:
+    def _second_moment_defect(
+        self, phi: WeakSelectionSeries, kappa: WeakSelectionSeries, chi: WeakSelectionSeries, b: WeakSelectionSeries
+    ) -> Ratio:
         """Return the highest order of M_2, minus what the lower orders of b and chi give there."""
         zero = self.field.zero
         variance = times(phi, subtracted_from(self.field.one, phi))
@@ -148,7 +150,7 @@ class NormalForm:
 
     # Polynomials
 
-    def _composed(self, f: Series, phi: Series) -> Series:
+    def _composed(self, f: WeakSelectionSeries, phi: WeakSelectionSeries) -> WeakSelectionSeries:
         """Return f(phi) by Horner's rule, for a series f of polynomials in z."""
         by_power = list(zip_longest(*(part.in_powers(Z) for part in f), fillvalue=self.field.zero))
         total = [self.field.zero] * len(phi)

@@ -21,7 +21,7 @@ from ...model.caching import cached_property
 from ...model.errors import SkerryError, whole_number
 from ..algebra import linear
 from ..algebra.field import Ratio, TooLarge, dot
-from ..algebra.tidy import Simplifier
+from ..algebra.simplify import Simplifier
 from ..expansion import index_form
 from ..expansion.frequencies import ScaledInstance, System
 from ..expansion.kramers_moyal import Indices, Z, moments
@@ -66,7 +66,7 @@ class Phi1(NamedTuple):
     within: list[sp.Expr]
 
 
-def noise(s: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> sp.Expr:
+def corrected_diffusion(s: sp.Expr, b1: sp.Expr, b2: sp.Expr, b3: sp.Expr) -> sp.Expr:
     """Return the diffusion coefficient of phi. This defines b2 and b3."""
     return 2 * Z * (1 - Z) * (b1 + s * b2 * (1 - 2 * Z) + s * b3 * Z)
 
@@ -140,7 +140,7 @@ class Correction:
         # The parts are for one deme, and the reduction takes u and the gradient for a whole class.
         u = [field(count * own) for count, own in zip(counts, parts.u, strict=True)]
         gradient = [field(count * w * (1 - 2 * Z)) for count, w in zip(counts, parts.w, strict=True)]
-        reduction.take_as_known(u, shape=[field(y) * reduction.spread for y in parts.y])
+        reduction.take_as_known(u, shape=[field(y) * reduction.binomial_variance for y in parts.y])
         variance_term = constant_term(_variance_term(reduction, gradient))
         skew_term = constant_term(_skew_term(reduction))
 
@@ -160,8 +160,8 @@ class Correction:
         return self.work.full(self.coefficients.get("b3", sp.S.Zero))
 
     @cached_property
-    def noise(self) -> sp.Expr:
-        return noise(self.model.s, self.slow.in_full["b1"], self.b2, self.b3)
+    def diffusion(self) -> sp.Expr:
+        return corrected_diffusion(self.model.s, self.slow.in_full["b1"], self.b2, self.b3)
 
     # The coordinate
 
@@ -248,7 +248,7 @@ class Correction:
         simplify = Simplifier(form.field, ())
         phi = sp.Add(simplify(form.z), *(s**k * simplify(part.phi) for k, part in enumerate(orders, 1)))
         kappa = sp.Add(*(s**k * simplify(part.kappa) for k, part in enumerate(orders, 1)))
-        half_diffusion = Z * (1 - Z) * sp.Add(*(s**k * simplify(part.noise) for k, part in enumerate(orders)))
+        half_diffusion = Z * (1 - Z) * sp.Add(*(s**k * simplify(part.b) for k, part in enumerate(orders)))
         return FiniteN(phi, kappa, half_diffusion * kappa, 2 * half_diffusion)
 
     @cached_property
@@ -387,7 +387,7 @@ def _variance_term(reduction: Reduction, gradient: list[Ratio]) -> Ratio:
     total = dot([reduction.projected(column) for column in terms.values()], factors, reduction.field)
     for (i, j), value in terms[0, ()].items():
         total += 2 * value * reduction.u[i] * reduction.per_deme(gradient, j)
-    return total / (2 * reduction.spread)
+    return total / (2 * reduction.binomial_variance)
 
 
 def _skew_term(reduction: Reduction) -> Ratio:
@@ -395,4 +395,4 @@ def _skew_term(reduction: Reduction) -> Ratio:
     if not reduction.system.draws:
         return reduction.field.zero
     skew = reduction.projected(reduction.on_manifold(3))
-    return -reduction.drift(1) / reduction.diffusion * skew / (3 * reduction.spread)
+    return -reduction.drift(1) / reduction.diffusion * skew / (3 * reduction.binomial_variance)

@@ -22,7 +22,7 @@ from ...model.description import Description
 from ...model.errors import SkerryError
 from ..algebra import linear
 from ..algebra.field import Ratio, TooLarge
-from ..algebra.tidy import Simplifier
+from ..algebra.simplify import Simplifier
 from ..expansion import generation_time
 from ..expansion.frequencies import System
 from ..reduction.projection import within_limits

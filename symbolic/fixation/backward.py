@@ -139,7 +139,7 @@ def linear_time(z: sp.Expr, rate: sp.Expr, parts: Sequence[sp.Expr] = (), Q: sp.
 
 
 def integral_time(
-    z: sp.Expr, Phi: sp.Lambda, Q: sp.Lambda, y: sp.Symbol, outcome: str = "either", noise: sp.Expr = sp.S.One
+    z: sp.Expr, Phi: sp.Lambda, Q: sp.Lambda, y: sp.Symbol, outcome: str = "either", b: sp.Expr = sp.S.One
 ) -> sp.Expr:
     """Return T from the Green's function, in units of N**2/b1; or the mean time given "fixation" or "loss".
 
@@ -147,11 +147,11 @@ def integral_time(
 
         T(z) = S ((1 - Q(z)) * integral of Q w from 0 to z + Q(z) * integral of (1 - Q) w from z to 1) / h(z)
 
-    A b1 that depends on y goes in as `noise`.
+    A b1 that depends on y goes in as `b`.
     """
     probabilities = {"either": sp.Lambda(y, sp.S.One), "fixation": Q, "loss": sp.Lambda(y, 1 - Q(y))}
     h = probabilities[outcome]
-    w = h(y) * sp.exp(Phi(y)) / (noise * y * (1 - y))
+    w = h(y) * sp.exp(Phi(y)) / (b * y * (1 - y))
     below = sp.Integral(Q(y) * w, (y, 0, z))
     above = sp.Integral((1 - Q(y)) * w, (y, z, 1))
     return total_scale(Phi, y) * ((1 - Q(z)) * below + Q(z) * above) / h(z)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.field import Field, TooLarge
-from ..algebra.tidy import Simplifier, tidied
+from ..algebra.simplify import Simplifier, simplified
 
 _MAX_TERMS = 300
 _MAX_POWER = 8  # of a factor of psi that is multiplied out
@@ -30,7 +30,7 @@ class Pole(NamedTuple):
     def primitive(self, z: sp.Expr) -> sp.Expr:
         base, slope = (z, sp.S.One) if self.slope is None else (1 + self.slope * z, self.slope)
         shape = sp.log(base) if self.power == 1 else base ** (1 - self.power) / (1 - self.power)
-        return tidied(self.weight / slope) * shape
+        return simplified(self.weight / slope) * shape
 
 
 class Fractions(NamedTuple):
@@ -40,7 +40,7 @@ class Fractions(NamedTuple):
     poles: list[Pole]
 
     def primitive(self, z: sp.Expr) -> sp.Expr:
-        powers = (tidied(value / k) * z**k for k, value in enumerate(self.polynomial, 1))
+        powers = (simplified(value / k) * z**k for k, value in enumerate(self.polynomial, 1))
         return sp.Add(*powers, *(pole.primitive(z) for pole in self.poles))
 
 
@@ -110,7 +110,7 @@ def _scale_density(ratio: sp.Expr, z: sp.Symbol) -> _ScaleDensity | None:
     parts = _fractions_of_ratio(ratio, z)
     if parts is None or len(parts.polynomial) > 1 or any(pole.power > 1 for pole in parts.poles):
         return None
-    powers = [(pole.slope, tidied(-pole.weight / pole.slope)) for pole in parts.poles]
+    powers = [(pole.slope, simplified(-pole.weight / pole.slope)) for pole in parts.poles]
     return _ScaleDensity(sp.Add(*parts.polynomial), powers)
 
 
@@ -127,7 +127,7 @@ def _without_exponential(scale: _ScaleDensity, z: sp.Symbol) -> sp.Expr | None:
         if parts is None:
             return None
         Q = normalised(parts.primitive(z), z)
-        return Q if Q.has(sp.log) else z + tidied(Q - z)
+        return Q if Q.has(sp.log) else z + simplified(Q - z)
     if len(scale.powers) > 1:
         return None
     ((slope, power),) = scale.powers
@@ -151,7 +151,7 @@ def exponential_primitive(ratio: sp.Expr, z: sp.Symbol) -> sp.Expr | None:
     scale = _scale_density(ratio, z)
     if scale is None or scale.rate == 0 or not scale.is_polynomial:
         return None
-    _, polynomial = tidied(_by_parts(scale, z)).as_independent(z, as_Add=False)
+    _, polynomial = simplified(_by_parts(scale, z)).as_independent(z, as_Add=False)
     return sp.exp(-scale.rate * z) * polynomial
 
 
@@ -194,5 +194,5 @@ def _by_logarithms(expr: sp.Expr) -> sp.Expr:
     """Collect an expression that is linear in its logarithms into one term for each."""
     names = {logarithm: sp.Dummy() for logarithm in sp.ordered(expr.atoms(sp.log))}
     linear = expr.xreplace(names)
-    terms = (tidied(linear.diff(name)) * logarithm for logarithm, name in names.items())
-    return sp.Add(tidied(linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero))), *terms)
+    terms = (simplified(linear.diff(name)) * logarithm for logarithm, name in names.items())
+    return sp.Add(simplified(linear.xreplace(dict.fromkeys(names.values(), sp.S.Zero))), *terms)

@@ -17,7 +17,7 @@ import sympy as sp
 from ..algebra.decimals import long_numbers
 from ..algebra.naming import Names
 from ..algebra.signs import Ranges, sign
-from ..algebra.tidy import as_one_fraction, by_orders, polished, size, square_root, tidied
+from ..algebra.simplify import as_one_fraction, by_orders, shortened, simplified, size, square_root
 from ..expansion.kramers_moyal import Z
 from . import backward, partial_fractions
 
@@ -29,7 +29,7 @@ _ONE_LINE = 30
 Function = Callable[[sp.Expr], sp.Expr]
 
 
-class Diffusion(NamedTuple):
+class BackwardEquations(NamedTuple):
     """The equations Q'' + Phi' Q' = 0 and T'' + Phi' T' = -1/(b z(1 - z)), with Phi' = `scale` * `selection`.
 
     `selection` is a list of coefficients where it is a polynomial in z, and `scale` and `b` are then constants.
@@ -40,7 +40,7 @@ class Diffusion(NamedTuple):
     b: sp.Expr
 
     @classmethod
-    def polynomial(cls, N: sp.Expr, b1: sp.Expr, *p: sp.Expr) -> "Diffusion":
+    def polynomial(cls, N: sp.Expr, b1: sp.Expr, *p: sp.Expr) -> "BackwardEquations":
         """Return the equations for the drift term z(1 - z)(p0 + p1 z + ...) and the diffusion 2 b1 z(1 - z)."""
         while p and p[-1] == 0:
             p = p[:-1]
@@ -89,24 +89,24 @@ class ShortForms:
         self.definitions[left] = value
         return left
 
-    def tidy(self, value: sp.Expr) -> sp.Expr:
+    def simplified(self, value: sp.Expr) -> sp.Expr:
         return by_orders(value, self.s, self.large)
 
     def _times(self, factor: sp.Expr, value: sp.Expr) -> sp.Expr:
         """Multiply by a factor: a short one goes into each order in s, and a long one stays outside."""
-        inside = self.tidy(sp.Add(*(factor * term for term in sp.Add.make_args(value))))
-        return min(inside, polished(factor, self.large) * self.tidy(value), key=size)
+        inside = self.simplified(sp.Add(*(factor * term for term in sp.Add.make_args(value))))
+        return min(inside, shortened(factor, self.large) * self.simplified(value), key=size)
 
     # The fixation probability
 
-    def probability(self, z: sp.Expr, diffusion: Diffusion, in_cases: bool = True) -> sp.Expr:
+    def probability(self, z: sp.Expr, diffusion: BackwardEquations, in_cases: bool = True) -> sp.Expr:
         """Return Q. Without `in_cases`, a form that would need several cases is left in integrals."""
         closed = self.closed_probability(z, diffusion)
         if closed is None or (isinstance(closed, sp.Piecewise) and not in_cases):
             return backward.integral_probability(z, self.function("Phi", self.potential(diffusion)), self.y)
         return closed
 
-    def closed_probability(self, z: sp.Expr, diffusion: Diffusion) -> sp.Expr | None:
+    def closed_probability(self, z: sp.Expr, diffusion: BackwardEquations) -> sp.Expr | None:
         """Return Q without integrals, or None if it has no such form."""
         p = diffusion.p
         if p is None:
@@ -117,7 +117,7 @@ class ShortForms:
             return backward.linear_probability(z, self._rate(diffusion))
         return self._in_error_functions(z, diffusion.scale, *p) if len(p) == 2 else None
 
-    def _rate(self, diffusion: Diffusion, longest: int = _SHORT) -> sp.Expr:
+    def _rate(self, diffusion: BackwardEquations, longest: int = _SHORT) -> sp.Expr:
         """Return the c of Phi = c z, or a name for it."""
         assert diffusion.p
         return self.constant("c", self._times(diffusion.scale, diffusion.p[0]), longest)
@@ -142,15 +142,15 @@ class ShortForms:
 
     def _in_error_functions(self, z: sp.Expr, scale: sp.Expr, p0: sp.Expr, p1: sp.Expr) -> sp.Expr:
         if long_numbers(sp.Tuple(scale, p0, p1)):  # they all go into k1 and k2, and none under a root
-            number, scale = polished(scale, self.large).as_coeff_Mul()
+            number, scale = shortened(scale, self.large).as_coeff_Mul()
             p0, p1 = _divided(p0, 1 / number), _divided(p1, 1 / number)
         g, k1, k2 = self._in_k(p0, p1)
-        return self.error_functions(z, polished(scale, self.large), g, k1, k2, sign(k2, self.ranges))
+        return self.error_functions(z, shortened(scale, self.large), g, k1, k2, sign(k2, self.ranges))
 
     def _in_k(self, p0: sp.Expr, p1: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         """Return g, k1 and k2 in p0 + p1 z = g (k1 - g k2 z). g generalises s: it divides p0, and p1 twice."""
         g = _shared_factor(p0, p1, self.s)
-        return g, self.tidy(_divided(p0, g)), self.tidy(_divided(-p1, g**2))
+        return g, self.simplified(_divided(p0, g)), self.simplified(_divided(-p1, g**2))
 
     def error_functions(
         self, z: sp.Expr, scale: sp.Expr, g: sp.Expr, k1: sp.Expr, k2: sp.Expr, direction: int | None
@@ -180,36 +180,36 @@ class ShortForms:
         whole_powers = (factor for factor in sp.Mul.make_args(root) if factor.as_base_exp()[1].is_Integer)
         _, outside = sp.Mul(*whole_powers).as_coeff_Mul()  # the symbols that have left the root
 
-        simplify = partial(tidied, large=self.large)
+        simplify = partial(simplified, large=self.large)
         with_those_in_the_bracket = root / outside * (simplify(outside * g) * Z - simplify(outside * k1 / k2))
         as_it_stands = root * (g * Z - simplify(k1 / k2))
         from_the_equilibrium = root * g * (Z - simplify(k1 / (g * k2)))
         return min(with_those_in_the_bracket, as_it_stands, from_the_equilibrium, key=size)
 
-    def potential(self, diffusion: Diffusion) -> sp.Expr:
+    def potential(self, diffusion: BackwardEquations) -> sp.Expr:
         """Return Phi(z), in closed form or as an integral."""
         if diffusion.p is not None:
             return self._polynomial_potential(diffusion.scale, diffusion.p)
         closed = partial_fractions.potential(diffusion.slope, Z)
         if closed is not None:
             return closed.replace(sp.log, lambda inside: sp.log(as_one_fraction(inside, self.large)))
-        slope = min(polished(diffusion.slope, self.large), sp.factor_terms(diffusion.slope), key=size)
+        slope = min(shortened(diffusion.slope, self.large), sp.factor_terms(diffusion.slope), key=size)
         return sp.Integral(slope.xreplace({Z: self.y}), (self.y, 0, Z))
 
     def _polynomial_potential(self, scale: sp.Expr, p: tuple[sp.Expr, ...]) -> sp.Expr:
-        written_out = polished(backward.potential(Z, scale, sp.S.One, p), self.large)
+        written_out = shortened(backward.potential(Z, scale, sp.S.One, p), self.large)
         if size(written_out) <= _ONE_LINE:
             return written_out
         if len(p) == 2:
             g, k1, k2 = self._in_k(*p)
             k1, k2 = self.constant("k1", k1, longest=1), self.constant("k2", k2, longest=1)
-            return backward.potential(Z, polished(scale, self.large) * g, sp.S.One, [k1, -g * k2])
+            return backward.potential(Z, shortened(scale, self.large) * g, sp.S.One, [k1, -g * k2])
         c = [self.constant(f"c{k}", self._times(scale, value)) for k, value in enumerate(p)]
         return backward.potential(Z, sp.S.One, sp.S.One, c)
 
     # The times
 
-    def time(self, z: sp.Expr, diffusion: Diffusion, outcome: str = "either") -> sp.Expr:
+    def time(self, z: sp.Expr, diffusion: BackwardEquations, outcome: str = "either") -> sp.Expr:
         """Return the mean absorption time, or the mean time given "fixation" or "loss"."""
         z = self.constant("z0", z, longest=3)
         closed = self.closed_time(z, diffusion) if outcome == "either" else None
@@ -217,17 +217,17 @@ class ShortForms:
             return closed
         Phi = self.function("Phi", self.potential(diffusion))
         Q = self.function("Q", self.probability(Z, diffusion))
-        constant, varying = polished(diffusion.b, self.large).as_independent(Z, as_Add=False)
+        constant, varying = shortened(diffusion.b, self.large).as_independent(Z, as_Add=False)
         T = backward.integral_time(z, Phi, Q, self.y, outcome, varying.xreplace({Z: self.y})) / constant
         total = backward.total_scale(Phi, self.y)
         return T.xreplace({total: self.constant("S", total, longest=1)})
 
-    def closed_time(self, z: sp.Expr, diffusion: Diffusion) -> sp.Expr | None:
+    def closed_time(self, z: sp.Expr, diffusion: BackwardEquations) -> sp.Expr | None:
         """Return the mean absorption time without integrals, or None if it has no such form."""
         if diffusion.p is None:
             T = partial_fractions.time(diffusion.slope, diffusion.b, Z)
             return None if T is None else sp.factor_terms(T).xreplace({Z: z})
-        unit = polished(1 / diffusion.b, self.large)
+        unit = shortened(1 / diffusion.b, self.large)
         if len(diffusion.p) == 0:
             return unit * backward.neutral_time(z)
         if len(diffusion.p) > 1:

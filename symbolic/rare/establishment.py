@@ -18,9 +18,9 @@ import sympy as sp
 from ...model.errors import SkerryError
 from ...model.parts.rules import STRENGTH
 from ..algebra import linear
-from ..algebra.field import Ratio, Series, constant_series, subtracted_from, times
+from ..algebra.field import Ratio, WeakSelectionSeries, constant_series, subtracted_from, times
 from ..reduction.projection import within_limits
-from .invasion import Lineages
+from .invasion import RareAlleleProcess
 
 
 class _Term(NamedTuple):
@@ -33,7 +33,7 @@ class _Term(NamedTuple):
 
 
 @within_limits("the series of establishment outgrows the limit on terms")
-def orders(lineages: Lineages, order: int) -> list[list[sp.Expr]]:
+def orders(lineages: RareAlleleProcess, order: int) -> list[list[sp.Expr]]:
     """Return the coefficients of one mutant's establishment probability, indexed [power of s from 1][class]."""
     p = _series(lineages, order)
     each_lost = (subtracted_from(lineages.field.one, p[k]) for k in lineages.mutants)
@@ -46,7 +46,7 @@ def summed(by_order: list[list[sp.Expr]], s: sp.Expr) -> list[sp.Expr]:
     return [sp.Add(*(s**k * value for k, value in enumerate(own, 1))) for own in zip(*by_order, strict=True)]
 
 
-def _series(lineages: Lineages, order: int) -> list[Series]:
+def _series(lineages: RareAlleleProcess, order: int) -> list[WeakSelectionSeries]:
     """Return the series in s of p, for each type of carrier."""
     field, size, terms = lineages.field, len(lineages.carriers), list(_terms(lineages, order))
     neutral = linear.zeros(field, size)
@@ -70,7 +70,7 @@ def _series(lineages: Lineages, order: int) -> list[Series]:
     return [times(c, each) for each in v]
 
 
-def _highest_order(terms: list[_Term], c: Series, v: list[Series]) -> list[Ratio]:
+def _highest_order(terms: list[_Term], c: WeakSelectionSeries, v: list[WeakSelectionSeries]) -> list[Ratio]:
     """Return the highest order in s of F(c v)/c."""
     coefficients, top = [c[0].field.zero] * len(v), len(c) - 1
     for row, power, factors, value in terms:
@@ -80,7 +80,7 @@ def _highest_order(terms: list[_Term], c: Series, v: list[Series]) -> list[Ratio
     return coefficients
 
 
-def _terms(lineages: Lineages, order: int) -> Iterator[_Term]:
+def _terms(lineages: RareAlleleProcess, order: int) -> Iterator[_Term]:
     """Yield the terms of F that reach this order in F/c, as c is of order s."""
     field, size = lineages.field, len(lineages.carriers)
     p, rates = sp.symbols(f"p:{size}", cls=sp.Dummy), [sp.Dummy() for _ in lineages.events]
@@ -95,7 +95,7 @@ def _terms(lineages: Lineages, order: int) -> Iterator[_Term]:
                     yield _Term(row, power, factors, value)
 
 
-def _equations(lineages: Lineages, p: list[sp.Symbol], rates: list[sp.Symbol], degree: int) -> list[sp.Expr]:
+def _equations(lineages: RareAlleleProcess, p: list[sp.Symbol], rates: list[sp.Symbol], degree: int) -> list[sp.Expr]:
     """Return F, correct to this degree in p, with a symbol for the rate of each event."""
     sums = [sp.S.Zero] * len(p)
     for (parent, _, change), rate in zip(lineages.events, rates, strict=True):
@@ -110,7 +110,7 @@ def _equations(lineages: Lineages, p: list[sp.Symbol], rates: list[sp.Symbol], d
     return [1 - all_lost - own for all_lost, own in zip(exponentials, p, strict=True)]
 
 
-def _in_s(rate: Ratio, order: int) -> Series:
+def _in_s(rate: Ratio, order: int) -> WeakSelectionSeries:
     coefficients = []
     for k in range(order + 1):
         coefficients.append(rate.field(rate.expression.subs(STRENGTH, 0)))

@@ -19,11 +19,11 @@ from ...model.parts import graph
 from ...model.parts.rules import STRENGTH
 from ..algebra import linear
 from ..algebra.field import Field, Ratio
-from ..algebra.tidy import Simplifier
+from ..algebra.simplify import Simplifier
 from ..expansion import generation_time, large_N
 from ..expansion.frequencies import SCALED_STRENGTH, ScaledInstance, System
 from ..expansion.kramers_moyal import Z
-from ..reduction.manifold import SlowManifold
+from ..reduction.manifold import ExactManifold
 from ..reduction.projection import too_large, within_limits
 
 MAX_TYPES = 8
@@ -31,7 +31,7 @@ _MAX_UNKNOWNS = 3
 _MAX_TERMS = 20_000
 
 
-def _resident_equilibrium(model: Description, system: System, manifold: SlowManifold, other: str) -> list[sp.Expr]:
+def _resident_equilibrium(model: Description, system: System, manifold: ExactManifold, other: str) -> list[sp.Expr]:
     """Return each type's x where the allele `other` is absent: the end of the slow manifold, unless s moves it."""
     end = [manifold.with_roots(x).xreplace({Z: sp.Integer(other == "B")}) for x in manifold.point]
     is_absent = (getattr(model.types, other).counted > 0).tolist()
@@ -90,15 +90,15 @@ def larger_eigenvalue(half_sum: sp.Expr, half_difference: sp.Expr, product: sp.E
     return half_sum + sp.sqrt(half_difference**2 + product)
 
 
-class Lineages:
+class RareAlleleProcess:
     """The branching process of the allele "A" or "B" while it is rare.
 
     The rates hold s as `STRENGTH`, and are per generation where the model shows one.
     """
 
-    def __init__(self, model: Description, system: System, manifold: SlowManifold, allele: str) -> None:
+    def __init__(self, model: Description, system: System, manifold: ExactManifold, allele: str) -> None:
         self.model, self.system, self.allele = model, system, allele
-        types, self.per_node = model.types, system.kinds
+        types, self.per_node = model.types, system.per_node
         if types.bounded:
             resident, steps, _ = types.carriers(allele)
             self._residents = [sp.Integer(count) for count in resident] * len(types.names)

@@ -20,13 +20,13 @@ from ...model.errors import SkerryError
 from ...model.expressions import FREQUENCY
 from ...model.parts.rules import SAME, SIZE, STRENGTH, Mean, Rule, Slot
 from ..algebra.naming import Names
-from ..algebra.tidy import tidied
+from ..algebra.simplify import simplified
 from ..expansion.kramers_moyal import in_s
 
 Rates = dict[tuple[int, int], sp.Expr]
 
 
-class LowMigrationLimit(NamedTuple):
+class LowMigrationFormula(NamedTuple):
     """The `Q` of one mutant in a deme of each class, in terms of `definitions` that each use only earlier ones."""
 
     Q: list[sp.Expr]
@@ -44,7 +44,7 @@ class _IsolatedDeme(NamedTuple):
         return {slot.count: count, slot.rest: self.size - count, slot.size: self.size, slot.traits[0]: alpha}
 
 
-def fixation_probabilities(model: Description, names: Names) -> LowMigrationLimit:
+def fixation_probabilities(model: Description, names: Names) -> LowMigrationFormula:
     """Return the fixation probabilities as migration vanishes, or raise if they have no closed form."""
     types = model.types
     if model.setting is None or types.local_names or types.mutant_size != 1:
@@ -67,7 +67,7 @@ def fixation_probabilities(model: Description, names: Names) -> LowMigrationLimi
     isolated = [_fixation_in_isolation(placement.rule, deme, *indices) for deme in demes]
     rho = [named("rho", a, of_A) for a, (of_A, _) in enumerate(isolated)]
     if not links:
-        return LowMigrationLimit(rho, definitions)
+        return LowMigrationFormula(rho, definitions)
     odds = [named("eta", a, ratio) for a, (_, ratio) in enumerate(isolated)]
     large = sp.Tuple(*counts).free_symbols
     up, down = Rates(), Rates()
@@ -76,17 +76,17 @@ def fixation_probabilities(model: Description, names: Names) -> LowMigrationLimi
         up[a, b], down[a, b] = weight * of_A * rho[a], weight * of_B * rho[a] * odds[a]
     if counts == [1, 1]:  # the first takeover of a deme ends it
         firsts = (_in_parameters(up[1 - a, a] / (up[1 - a, a] + down[a, 1 - a]), model) for a in (0, 1))
-        return LowMigrationLimit([rho[a] * tidied(first, large) for a, first in enumerate(firsts)], definitions)
+        return LowMigrationFormula([rho[a] * simplified(first, large) for a, first in enumerate(firsts)], definitions)
     if _is_balanced(up, down, definitions, model):
         w = [sp.S.One] if len(demes) == 1 else [down[1, 0], up[0, 1]]
         total = sp.Add(*(count * own for count, own in zip(counts, w, strict=True)))
-        fractions = (tidied(_in_parameters(own / total, model), large) for own in w)
-        return LowMigrationLimit(
+        fractions = (simplified(_in_parameters(own / total, model), large) for own in w)
+        return LowMigrationFormula(
             [probability * fraction for probability, fraction in zip(rho, fractions, strict=True)], definitions
         )
-    g = [named("xi", a, tidied(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
+    g = [named("xi", a, simplified(value, large)) for a, value in enumerate(_martingale(up, down, len(demes)))]
     everywhere = sp.Mul(*map(sp.Pow, g, counts))
-    return LowMigrationLimit(
+    return LowMigrationFormula(
         [probability * (1 - own) / (1 - everywhere) for probability, own in zip(rho, g, strict=True)], definitions
     )
 

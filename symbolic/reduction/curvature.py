@@ -72,7 +72,7 @@ def within(reduction: Reduction, first: int, rho: Ratio) -> ModeBlock:
 
     Its H has the true eigenvalues of any conserved totals.
     """
-    system, field, size = reduction.system, reduction.field, reduction.system.kinds
+    system, field, size = reduction.system, reduction.field, reduction.system.per_node
     H, K, B = (linear.zeros(field, size) for _ in range(3))
 
     def add(instance: ScaledInstance) -> None:
@@ -115,7 +115,7 @@ def classes(reduction: Reduction, torus: Sequence[sp.Expr]) -> list[tuple[sp.Exp
     On a torus, the block holds the symbol `NEIGHBOUR_EIGENVALUE`.
     """
     system, blocks = reduction.system, []
-    for first in range(0, len(system), system.kinds):
+    for first in range(0, len(system), system.per_node):
         count = system.counts[first]
         if count != 1:
             blocks.append(
@@ -126,7 +126,7 @@ def classes(reduction: Reduction, torus: Sequence[sp.Expr]) -> list[tuple[sp.Exp
 
 def _without_conserved(reduction: Reduction, block: ModeBlock) -> ModeBlock:
     """Remove from a block within a class the zero modes of the totals that each deme conserves."""
-    per_node = reduction.system.kinds
+    per_node = reduction.system.per_node
     local_laws = [law[:per_node] for law in reduction.manifold.laws if any(law[:per_node]) and not any(law[per_node:])]
     field = reduction.field
     conserved = [
@@ -202,8 +202,8 @@ def induced_drift(reduction: Reduction, torus: Sequence[sp.Expr]) -> Ratio:
     for count, block in classes(reduction, torus):
         mode_trace = _trace(reduction, _without_conserved(reduction, block))
         if torus and mode_trace:
-            mode_term = sp.factor((mode_trace / reduction.spread).expression)
-            total += reduction.spread * field(_sum_over_modes(mode_term, torus))
+            mode_term = sp.factor((mode_trace / reduction.binomial_variance).expression)
+            total += reduction.binomial_variance * field(_sum_over_modes(mode_term, torus))
         else:
             total += mode_trace * field(count - 1)
     return total / (2 * field(reduction.system.N))

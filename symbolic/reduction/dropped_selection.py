@@ -43,4 +43,4 @@ def _is_at_rest_for_every_s(slow: SlowDiffusion) -> bool:
     system = slow.equation.system
     if any(rule.built_in for rule in system.rules):  # in a life cycle, s is a difference in fitness
         return False
-    return all(large_N.vanishes(term.diff(STRENGTH)) for term in large_N.leading_drift(system, slow.curve.point))
+    return all(large_N.vanishes(term.diff(STRENGTH)) for term in large_N.leading_drift(system, slow.manifold.point))

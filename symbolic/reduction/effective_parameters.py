@@ -15,10 +15,10 @@ from typing import NamedTuple
 import sympy as sp
 
 from ..algebra.signs import sign
-from ..algebra.tidy import as_one_fraction, by_orders, polished, size
+from ..algebra.simplify import as_one_fraction, by_orders, shortened, size
 from ..expansion.kramers_moyal import Z
 from ..fixation import closed_forms, partial_fractions
-from ..fixation.short_forms import Diffusion
+from ..fixation.short_forms import BackwardEquations
 from . import ranges
 from .slow_diffusion import SlowDiffusion
 
@@ -70,7 +70,7 @@ def size_and_unit(slow: SlowDiffusion, b1: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     model, generation = slow.model, slow.generation.length
     if generation is None:
         return model.N * model.clock.drift_time / (2 * b1), 1 / model.clock.drift_time
-    return slow.effective_size(b1), slow.polished(generation / model.clock.drift_time)
+    return slow.effective_size(b1), slow.shortened(generation / model.clock.drift_time)
 
 
 def effective(slow: SlowDiffusion, order: int, with_dominance: bool = True) -> Effective:
@@ -80,14 +80,14 @@ def effective(slow: SlowDiffusion, order: int, with_dominance: bool = True) -> E
     factor = 1 if is_moran else 2 * model.types.ploidy
     Ne, unit = size_and_unit(slow, slow.coefficients["b1"])
     gain = sp.Add(*(unit * _selection_at(slow, k) for k in range(order + 1)))
-    Ne, p = polished(Ne, large), coefficients_in_z(gain)
+    Ne, p = shortened(Ne, large), coefficients_in_z(gain)
     if Ne.is_Add:
         Ne = as_one_fraction(Ne, large)
     if with_dominance and factor == 4 and p is not None and 0 < len(p) <= 2:
         at_zero, at_one = p[0], sp.Add(*p)
-        advantage = polished(at_zero + at_one, large)
+        advantage = shortened(at_zero + at_one, large)
         if advantage != 0:
-            return Effective(Ne, advantage, polished(at_zero / advantage, large), factor)
+            return Effective(Ne, advantage, shortened(at_zero / advantage, large), factor)
     return Effective(Ne, by_orders(gain, model.s, large), None, factor)
 
 
@@ -102,31 +102,31 @@ def coefficients_in_z(expr: sp.Expr) -> list[sp.Expr] | None:
     return coefficients
 
 
-def of_slope(slope: sp.Expr, b: sp.Expr = sp.S.One) -> Diffusion:
+def of_slope(slope: sp.Expr, b: sp.Expr = sp.S.One) -> BackwardEquations:
     """Return the diffusion with this Phi'. Q does not depend on b."""
     p = None if b.has(Z) else coefficients_in_z(slope)
-    return Diffusion(sp.S.One, slope if p is None else tuple(p), b)
+    return BackwardEquations(sp.S.One, slope if p is None else tuple(p), b)
 
 
-def diffusion(slow: SlowDiffusion, order: int) -> Diffusion | None:
+def diffusion(slow: SlowDiffusion, order: int) -> BackwardEquations | None:
     """Return the diffusion up to s**order, or None if it holds sizes that change with z and have no closed form."""
-    if slow.curve.sizes_change:
+    if slow.manifold.sizes_change:
         return None
     N, b1 = slow.timed(slow.coefficients["b1"])
     orders = [_selection_at(slow, k) for k in range(order + 1)]
     if b1.has(Z) or not all(part.is_polynomial(Z) for part in orders):
-        return Diffusion(N / b1, sp.Add(*orders), b1 / N**2)
-    return Diffusion.polynomial(N, b1, *(coefficients_in_z(sp.Add(*orders)) or ()))
+        return BackwardEquations(N / b1, sp.Add(*orders), b1 / N**2)
+    return BackwardEquations.polynomial(N, b1, *(coefficients_in_z(sp.Add(*orders)) or ()))
 
 
-class Series(NamedTuple):
+class WeakSelectionSeries(NamedTuple):
     """The neutral Q, and the term that is linear in the selection, as functions of z."""
 
     neutral: sp.Expr
     linear: sp.Expr
 
 
-def weak_selection(neutral_slope: sp.Expr, slope: sp.Expr) -> Series | None:
+def weak_selection(neutral_slope: sp.Expr, slope: sp.Expr) -> WeakSelectionSeries | None:
     """Expand Q for Phi' equal to `neutral_slope` plus a small `slope`. Return None without a closed form."""
     Q0, Phi1 = partial_fractions.probability(neutral_slope, Z), partial_fractions.potential(slope, Z)
     if Q0 is None or Phi1 is None or isinstance(Q0, sp.Piecewise):
@@ -135,7 +135,7 @@ def weak_selection(neutral_slope: sp.Expr, slope: sp.Expr) -> Series | None:
     if parts is None:
         return None
     linear = first_change(Q0, *(parts.primitive(end) - parts.primitive(sp.S.Zero) for end in (Z, sp.S.One)))
-    return Series(Q0, min(polished(linear), sp.factor_terms(linear), key=size))
+    return WeakSelectionSeries(Q0, min(shortened(linear), sp.factor_terms(linear), key=size))
 
 
 def first_change(Q0: sp.Expr, to_z: sp.Expr, to_one: sp.Expr) -> sp.Expr:

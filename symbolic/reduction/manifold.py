@@ -24,19 +24,19 @@ from ...model.errors import NoDiffusion, quoted
 from ..algebra import triangular
 from ..algebra.field import Field, TooLarge, with_plain_arguments
 from ..algebra.naming import Names
-from ..algebra.roots import Root
-from ..algebra.tidy import Simplifier
+from ..algebra.simplify import Simplifier
 from ..algebra.triangular import Open
 from ..expansion.frequencies import System
 from ..expansion.kramers_moyal import Z, at_one_order
 from . import no_manifold
 from .attraction import ManifoldTests
+from .equilibrium_sizes import Root
 
 _MAX_TERMS = 3_000
 
 
 @dataclass(frozen=True)
-class SlowManifold:
+class ExactManifold:
     """A one-dimensional slow manifold. Tuples have an entry for each type.
 
     Attributes:
@@ -80,10 +80,10 @@ class SlowManifold:
         return expr.xreplace(self.roots) if self.sizes else expr
 
 
-def find_manifold(model: Description, system: System, names: Names) -> SlowManifold:
+def find_manifold(model: Description, system: System, names: Names) -> ExactManifold:
     """Return a model's slow manifold, or raise NoDiffusion if it has none that attracts."""
     if not model.types.local_names:
-        return SlowManifold((Z,) * len(system))
+        return ExactManifold((Z,) * len(system))
     search = _ManifoldSearch(model, system, names)
     return search.first_attracting() if model.manifold is None else search.verified(model.manifold)
 
@@ -114,7 +114,7 @@ class _ManifoldSearch:
 
     # The user's manifold
 
-    def verified(self, point: tuple[sp.Expr, ...]) -> SlowManifold:
+    def verified(self, point: tuple[sp.Expr, ...]) -> ExactManifold:
         of_A, of_B = self._copies(point)
         if not self.tests.vanishes((1 - Z) * of_A - Z * of_B):
             frequency = sp.factor(of_A / (of_A + of_B))
@@ -127,9 +127,9 @@ class _ManifoldSearch:
                 raise no_manifold.not_the_manifold(f"on it at s = 0, {label} over N changes at the rate {change}")
         if not all(self.tests.vanishes(total.diff(Z)) for total in self._totals_at(point)):
             raise no_manifold.not_the_manifold("a total that no reaction changes differs along it")
-        return self._attracting(SlowManifold(point, laws=self.laws))
+        return self._attracting(ExactManifold(point, laws=self.laws))
 
-    def _attracting(self, manifold: SlowManifold) -> SlowManifold:
+    def _attracting(self, manifold: ExactManifold) -> ExactManifold:
         basis = self._basis()
         ground, notes = self.tests.attraction([manifold.with_roots(x) for x in manifold.point], basis)
         return replace(manifold, basis=basis, ground=ground, notes=(*conservation.notes(self.model), *notes))
@@ -144,9 +144,9 @@ class _ManifoldSearch:
 
     # The search
 
-    def first_attracting(self) -> SlowManifold:
+    def first_attracting(self) -> ExactManifold:
         """Return the first candidate that attracts, or raise the most telling refusal."""
-        manifolds: list[SlowManifold] = []
+        manifolds: list[ExactManifold] = []
         refusals = []
         for candidate in self._candidates():
             if manifolds and candidate.sizes:  # named sizes stand for any solution, and so for the one already found
@@ -170,7 +170,7 @@ class _ManifoldSearch:
             )
         raise no_manifold.none(with_every_type=True)
 
-    def _candidates(self) -> Iterator[SlowManifold]:
+    def _candidates(self) -> Iterator[ExactManifold]:
         totals = conservation.laws(self.model, entries.exact).totals.tolist()
         paired = self._with_paired_types(totals)
         if paired:
@@ -178,14 +178,14 @@ class _ManifoldSearch:
             fixed = self._shortfalls(paired.point, totals)
             equations = [rate for rate, _ in self._per_size(paired.point, sizes)]
             for solution in self._solutions([*equations, *fixed], sizes):
-                yield SlowManifold(tuple(x.xreplace(solution) for x in paired.point), laws=self.laws)
+                yield ExactManifold(tuple(x.xreplace(solution) for x in paired.point), laws=self.laws)
             if Open.UNSOLVED in self.ends:
                 yield self._named(paired)
             return
         of_A, of_B = self._copies(self.x)
         equations = [*self.drift, *self._shortfalls(self.x, totals), (1 - Z) * of_A - Z * of_B]
         for solution in self._solutions(equations, self.x):
-            yield SlowManifold(tuple(solution[x] for x in self.x), laws=self.laws)
+            yield ExactManifold(tuple(solution[x] for x in self.x), laws=self.laws)
 
     def _totals_at(self, x: Sequence[sp.Expr]) -> list[sp.Expr]:
         return [sp.Add(*entries.objects(law) * entries.objects(x)) for law in self.laws]
@@ -218,7 +218,7 @@ class _ManifoldSearch:
             return None
         return dict(zip(of_B.tolist(), of_A.tolist(), strict=True))
 
-    def _with_paired_types(self, totals: Sequence[sp.Expr]) -> SlowManifold | None:
+    def _with_paired_types(self, totals: Sequence[sp.Expr]) -> ExactManifold | None:
         """Return the manifold with an unknown size for each pair and for each other local type.
 
         It is None unless both types of every pair then grow at one rate per head.
@@ -247,7 +247,7 @@ class _ManifoldSearch:
         rates = [
             rate - sum(gap * gap.diff(size) for gap in lacking) for (rate, _), size in zip(by_size, sizes, strict=True)
         ]
-        return SlowManifold(tuple(point), dict(zip(sizes, rates, strict=True)), tuple(guess.values()), self.laws)
+        return ExactManifold(tuple(point), dict(zip(sizes, rates, strict=True)), tuple(guess.values()), self.laws)
 
     def _per_size(self, point: Sequence[sp.Expr], sizes: list[sp.Symbol]) -> list[tuple[sp.Expr, bool]]:
         """Return the rate of change of each size, and whether the types that it stands for agree on that."""
@@ -259,7 +259,7 @@ class _ManifoldSearch:
             rates.append((first, all(self.tests.vanishes(first - other) for other in others)))
         return rates
 
-    def _named(self, paired: SlowManifold) -> SlowManifold:
+    def _named(self, paired: ExactManifold) -> ExactManifold:
         """Return the manifold with the names K1, K2, ... for its unknown sizes."""
         names = {size: self.names.numbered("K") for size in paired.sizes}
         rates = {names[size]: _term_by_term(rate.xreplace(names), self.large) for size, rate in paired.sizes.items()}

@@ -34,7 +34,7 @@ from ..algebra.naming import Names
 from ..algebra.workspace import Calculator, Workspace
 from ..expansion.frequencies import System
 from ..expansion.kramers_moyal import Indices, Z, moments, taylor
-from .manifold import SlowManifold
+from .manifold import ExactManifold
 
 Column = dict[Indices, Ratio]  # a vector or a matrix, by the nodes of each entry
 Terms = dict[tuple[int, Indices], Column]  # by the order in s, and the monomial in x - g
@@ -55,14 +55,14 @@ class Basis(NamedTuple):
 class Reduction:
     """The reduction of a system up to s**order, computed as far as it is asked for."""
 
-    def __init__(self, system: System, manifold: SlowManifold, order: int, calculator: Calculator) -> None:
+    def __init__(self, system: System, manifold: ExactManifold, order: int, calculator: Calculator) -> None:
         self.system, self.manifold, self.order = system, manifold, order
         self.calculator, self.field = calculator, calculator.field
         self.terms, self.drift = cache(self._terms), cache(self._drift)
         self._shape: dict[int, list[Ratio]] = {}
 
     @property
-    def spread(self) -> Ratio:
+    def binomial_variance(self) -> Ratio:
         """The product z(1 - z)."""
         return self.field(Z) * (1 - self.field(Z))
 
@@ -314,11 +314,11 @@ class Reduction:
 
     def _separated(self, vector: list[Ratio]) -> list[tuple[Ratio, list[Ratio]]]:
         """Split a vector into z**m z(1 - z) times constant vectors, if it has that form. Constants can be named."""
-        inner = [entry / self.spread for entry in vector]
+        inner = [entry / self.binomial_variance for entry in vector]
         if not (self.manifold.is_diagonal and all(entry.is_polynomial([Z]) for entry in inner)):
             return [(self.field.one, vector)]
         by_power = zip_longest(*(entry.in_powers(Z) for entry in inner), fillvalue=self.field.zero)
-        return [(self.field(Z) ** m * self.spread, list(constants)) for m, constants in enumerate(by_power)]
+        return [(self.field(Z) ** m * self.binomial_variance, list(constants)) for m, constants in enumerate(by_power)]
 
     @cached_property
     def _is_numeric(self) -> bool:
@@ -349,7 +349,7 @@ def _is_linear(expr: sp.Expr, variables: tuple[sp.Symbol, ...]) -> bool:
     return not any(sp.cancel(expr.diff(x)).has(*variables) for x in variables)
 
 
-def workspace(system: System, manifold: SlowManifold, order: int, names: Names) -> Workspace[Reduction]:
+def workspace(system: System, manifold: ExactManifold, order: int, names: Names) -> Workspace[Reduction]:
     """Return the workspace in which jobs on the reduction of a system run."""
     named_weights, on_the_manifold = None, set()
     if not manifold.is_diagonal:
@@ -359,7 +359,7 @@ def workspace(system: System, manifold: SlowManifold, order: int, names: Names) 
             *map(with_plain_arguments, manifold.point),
             *manifold.sizes.values(),
         }
-        is_uniform = manifold.point == manifold.point[: system.kinds] * (len(system) // system.kinds)
+        is_uniform = manifold.point == manifold.point[: system.per_node] * (len(system) // system.per_node)
         system, named_weights = system.with_named_means(names) if is_uniform else (system, {})
     return Workspace(
         lambda calculator: Reduction(system, manifold, order, calculator),

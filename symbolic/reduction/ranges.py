@@ -181,16 +181,16 @@ def _own_rate_conditions(slow: SlowDiffusion) -> Iterator[Condition]:
     if not instances:
         return
     values = {STRENGTH: slow.model.s, SIZE: slow.model.N}
-    rates = {rate.xreplace(values) for instance in instances for rate in leading_rates(instance, slow.curve.point)}
-    rules = {_NOT_NEGATIVE_RATE: rates, "the equilibrium densities cannot be negative": set(slow.curve.point)}
-    positive = [*slow.curve.sizes, *([slow.model.N] if slow.model.N.is_Symbol else [])]
+    rates = {rate.xreplace(values) for instance in instances for rate in leading_rates(instance, slow.manifold.point)}
+    rules = {_NOT_NEGATIVE_RATE: rates, "the equilibrium densities cannot be negative": set(slow.manifold.point)}
+    positive = [*slow.manifold.sizes, *([slow.model.N] if slow.model.N.is_Symbol else [])]
     for rule, functions in rules.items():
         for function, z in product(functions, _FREQUENCIES_OF_RATES):
             _, value = sp.factor(function.xreplace({Z: z})).as_content_primitive()
             rest, size_factor = value.as_independent(*positive, as_Add=False)
             if _is_positive_with_its_symbols(size_factor, among=positive):
                 value = rest
-            if is_finite(value) and not value.has(*slow.curve.sizes):
+            if is_finite(value) and not value.has(*slow.manifold.sizes):
                 yield Condition(value, rule)
 
 

@@ -18,7 +18,7 @@ from ...model.description import Description
 from ...model.errors import NoDiffusion, SkerryError
 from ..algebra.field import Ratio
 from ..algebra.naming import PLAIN, Glossary
-from ..algebra.tidy import polished, square_root
+from ..algebra.simplify import shortened, square_root
 from ..algebra.workspace import Workspace
 from ..expansion import generation_time
 from ..expansion.fokker_planck import FokkerPlanck
@@ -42,15 +42,15 @@ class SlowDiffusion:
 
     def __init__(self, model: Description, equation: FokkerPlanck, work: Workspace[Reduction]) -> None:
         self.model, self.equation, self.work = model, equation, work
-        self.order, self.system, self.curve = equation.order, work.direct.system, work.direct.manifold
+        self.order, self.system, self.manifold = equation.order, work.direct.system, work.direct.manifold
 
     def full(self, expr: sp.Expr) -> sp.Expr:
         """Write out the stages in an expression. Named sizes stay, as objects that know their equations."""
-        return self.curve.with_roots(self.work.full(expr))
+        return self.manifold.with_roots(self.work.full(expr))
 
-    def polished(self, expr: sp.Expr) -> sp.Expr:
+    def shortened(self, expr: sp.Expr) -> sp.Expr:
         """Return a short result in the form that a person would write."""
-        return polished(expr, self.work.large)
+        return shortened(expr, self.work.large)
 
     # The slow coordinate
 
@@ -67,11 +67,11 @@ class SlowDiffusion:
         return sp.ImmutableMatrix([self.full(value) for value in values])
 
     @cached_property
-    def mutant_starts(self) -> list[sp.Expr]:
+    def z_of_mutants(self) -> list[sp.Expr]:
         """The z0 of one mutant in a deme of each class, in full and to first order in 1/N."""
-        return self.starts_of_mutants(list(map(self.full, self.weights)))
+        return self.z_of_mutants_with(list(map(self.full, self.weights)))
 
-    def starts_of_mutants(self, weights: Sequence[sp.Expr]) -> list[sp.Expr]:
+    def z_of_mutants_with(self, weights: Sequence[sp.Expr]) -> list[sp.Expr]:
         """Return the z0 of one mutant in a deme of each class, from any form of the reproductive values."""
         types, step = self.model.types, initial_state.of_a_mutant(self.model).tolist()
         without_A = [u.xreplace({Z: sp.S.Zero}) if types.local_names else u for u in weights]
@@ -100,7 +100,7 @@ class SlowDiffusion:
                 "frequency of A, and predict follows the flow from any other initial state"
             )
         weights = self.u if self.equation.listed else self.per_deme(self.work(lambda r: r.u))
-        departures = sp.ImmutableMatrix(self.equation.x) - self.per_deme(self.curve.point)
+        departures = sp.ImmutableMatrix(self.equation.x) - self.per_deme(self.manifold.point)
         return sp.Add(*(weight * x for weight, x in zip(weights, departures, strict=True)), Z).xreplace({Z: sp.S.Half})
 
     def shape(self, k: int) -> list[sp.Expr]:
@@ -110,12 +110,12 @@ class SlowDiffusion:
     @cached_property
     def displacements(self) -> list[sp.Expr]:
         """The y of x = z + s y z(1 - z), for each node. It is a constant where the coefficients are."""
-        return self.work(lambda r: (h / r.spread for h in r.shape(1)))
+        return self.work(lambda r: (h / r.binomial_variance for h in r.shape(1)))
 
     @cached_property
     def subspace(self) -> sp.ImmutableMatrix:
         """The slow subspace x(z) up to s**order, in full."""
-        x = self.per_deme(self.curve.point)
+        x = self.per_deme(self.manifold.point)
         for k in range(1, self.order + 1):
             x += self.model.s**k * self.per_deme(self.shape(k))
         return x
@@ -151,7 +151,10 @@ class SlowDiffusion:
     @cached_property
     def abbreviated(self) -> Abbreviated:
         """The coefficients with names for their recurring sums. No name stands for a function of z."""
-        constants = [*map(sp.Symbol, self.model.parameters), *(() if self.curve.sizes_change else self.curve.sizes)]
+        constants = [
+            *map(sp.Symbol, self.model.parameters),
+            *(() if self.manifold.sizes_change else self.manifold.sizes),
+        ]
         glossary = Glossary(self.coefficients.values(), self.work.names, constants, self.work.stages, style=PLAIN)
         return Abbreviated({name: glossary(value) for name, value in self.coefficients.items()}, glossary)
 
@@ -161,7 +164,7 @@ class SlowDiffusion:
 
     def varies(self, value: sp.Expr) -> bool:
         """Return whether a result in short form depends on z."""
-        return bool(value.has(Z) or (self.curve.sizes_change and value.has(*self.curve.sizes)))
+        return bool(value.has(Z) or (self.manifold.sizes_change and value.has(*self.manifold.sizes)))
 
     @property
     def is_standard(self) -> bool:
@@ -197,7 +200,7 @@ class SlowDiffusion:
 
     @cached_property
     def noise_induced(self) -> sp.Expr:
-        if self.curve.is_diagonal:
+        if self.manifold.is_diagonal:
             return sp.S.Zero
         return self.work(lambda r: [curvature.induced_drift(r, self.model.types.torus)])[0]
 
@@ -219,7 +222,7 @@ class SlowDiffusion:
                 order = [self.coefficients["a1"]]
             elif k == 2 and self.has_constant_coefficients:
                 a2, a3 = self.coefficients["a2"], self.coefficients["a3"]
-                order = [a3, self.polished(a2 - 2 * a3)]
+                order = [a3, self.shortened(a2 - 2 * a3)]
             else:
                 order = self.work(partial(_selection_in_z, k=k, torus=self.model.types.torus))
             if not order or any(map(self.varies, order)):
@@ -239,7 +242,7 @@ class SlowDiffusion:
         s = self.model.s
         a1 = self.coefficients["a1"] if self.order >= 1 else sp.S.Zero
         a2, a3 = (self.coefficients[name] if self.order >= 2 else sp.S.Zero for name in ("a2", "a3"))
-        if not self.curve.is_diagonal and not self.has_constant_coefficients:  # a2 and a3 would only split it up
+        if not self.manifold.is_diagonal and not self.has_constant_coefficients:  # a2 and a3 would only split it up
             return sp.Add(*(s**k * self.selection_at(k) for k in range(1, self.order + 1)))
         higher = sp.Add(*(s**k * self.selection_at(k) for k in range(3, self.order + 1)))
         return closed_forms.selection(Z, s, a1, a2, a3) + higher
@@ -250,12 +253,12 @@ class SlowDiffusion:
         return self.full(Z * (1 - Z) * self.selection + self.slow_drift)
 
     @cached_property
-    def noise(self) -> sp.Expr:
+    def diffusion(self) -> sp.Expr:
         """The diffusion coefficient, in full."""
         return 2 * self.in_full["b1"] * Z * (1 - Z)
 
     @property
-    def short_noise(self) -> sp.Expr:
+    def short_diffusion(self) -> sp.Expr:
         """The diffusion coefficient, in short form."""
         return 2 * self.coefficients["b1"] * Z * (1 - Z)
 
@@ -282,7 +285,7 @@ class SlowDiffusion:
         self.model.require_fixation()
         if not self.model.types.bounded or all(rule.built_in for rule in self.system.rules):
             return
-        parts = map(sp.cancel, (self.drift, self.noise))
+        parts = map(sp.cancel, (self.drift, self.diffusion))
         if any(sp.cancel(part.subs(Z, end)) != 0 for part in parts for end in (0, 1)):
             raise SkerryError(
                 "z = 0 and z = 1 do not absorb this process, so there is no fixation; check its rates, or under "
@@ -302,8 +305,8 @@ class SlowDiffusion:
             selection = self.selection + self.selection_at(0)
             return self.full(closed_forms.stationary_density(N, b1, selection, *self.mutation))
         t, y = sp.symbols("t y", cls=sp.Dummy)
-        ratio = (2 * N * self.drift / self.noise).xreplace({Z: t})
-        shape = sp.exp(sp.Integral(ratio, (t, sp.S.Half, Z))) / self.noise
+        ratio = (2 * N * self.drift / self.diffusion).xreplace({Z: t})
+        shape = sp.exp(sp.Integral(ratio, (t, sp.S.Half, Z))) / self.diffusion
         return shape / sp.Integral(shape.xreplace({Z: y}), (y, 0, 1))
 
 
@@ -315,13 +318,13 @@ def needs_mutation(model: Description, what: str) -> str:
 
 def _coefficients(reduction: Reduction, order: int) -> Iterator[Ratio]:
     """Yield a1; from the second order on, a2 and a3; and b1."""
-    yield reduction.drift(1) / reduction.spread
+    yield reduction.drift(1) / reduction.binomial_variance
     if order >= 2:
         z = reduction.field(Z)
-        second = reduction.drift(2) / reduction.spread  # a2 z + a3 (1 - 2z)
+        second = reduction.drift(2) / reduction.binomial_variance  # a2 z + a3 (1 - 2z)
         a3 = constant_term(second)
         yield from ((second - a3 * (1 - 2 * z)) / z, a3)
-    b1 = reduction.diffusion / (2 * reduction.spread)
+    b1 = reduction.diffusion / (2 * reduction.binomial_variance)
     if not b1:
         raise NoDiffusion(
             "the slow coordinate of this process has no genetic drift at leading order in 1/N; check that every rate "
@@ -354,7 +357,7 @@ def _selection(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> Rati
         drift = drift - to_A * (1 - z) + to_B * z
     if k == 0 and not reduction.manifold.is_diagonal:
         drift += curvature.induced_drift(reduction, torus)
-    return drift / reduction.spread
+    return drift / reduction.binomial_variance
 
 
 def _selection_in_z(reduction: Reduction, k: int, torus: tuple[sp.Expr, ...]) -> list[Ratio]:

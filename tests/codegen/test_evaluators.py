@@ -18,7 +18,7 @@ from skerry.numeric import backward
 NAMES = ("a1", "a2", "a3", "b1", "N", "s", "z0")
 a1, a2, a3, b1, N, s, z0 = sp.symbols(NAMES)
 ARGUMENTS = (z0, N, b1, s * (a1 + s * a3), s**2 * (a2 - 2 * a3))
-Q, T = fixation.FixationProbability(*ARGUMENTS), fixation.FixationTime(*ARGUMENTS)
+Q, T = fixation.FixationProbability(*ARGUMENTS), fixation.AbsorptionTime(*ARGUMENTS)
 OUTPUTS = {"Q": Q, "log_Q": sp.log(Q), "log_T": sp.log(T)}
 
 
@@ -140,7 +140,7 @@ def test_log_Q_from_an_initial_frequency_near_underflow(backend, ratio, z):
 
 def test_times_over_the_whole_range():
     points = sweep(30, seed=2)
-    times = (fixation.FixationTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
+    times = (fixation.AbsorptionTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
     outputs = {time.quantity: sp.log(time(*ARGUMENTS)) for time in times}
     results = [sk.evaluator(outputs, backend)(**points) for backend in ("numpy", "numba")]
     for k in np.flatnonzero((points["z0"] > 0) & (points["z0"] < 1)):

@@ -17,7 +17,7 @@ from skerry.numeric.simulator import runner
 from skerry.numeric.simulator.kernels import sum_tree
 from skerry.numeric.simulator.kernels.gillespie import Gillespie
 from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
-from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_alias import MoranAlias
 from skerry.numeric.simulator.kernels.moran_simd import MoranSimd
 
 MODEL, N0 = reference.three_demes(N=4, s=0.3), np.array([1, 3, 0])
@@ -31,7 +31,7 @@ def assert_alike(first, second):
 
 @pytest.mark.parametrize(
     ("tuned", "model"),
-    [(MoranSimd, MODEL), (Adaptive, MODEL), (Adaptive, MODEL.subs(alpha=["1 - 2*x", "exp(x)", -1]))],
+    [(MoranSimd, MODEL), (MoranAlias, MODEL), (MoranAlias, MODEL.subs(alpha=["1 - 2*x", "exp(x)", -1]))],
     ids=["moran_simd", "moran_alias", "game"],
 )
 def test_the_hand_tuned_kernels_agree_with_the_generated_one(tuned, model):
@@ -92,7 +92,7 @@ def test_the_tuned_trajectories_agree_with_the_generated_ones(mutation, n0):
     count, grid = 10_000, np.array([0, 5, 40, 200.0])
     jobs = (
         runner.job(MODEL.subs(mutation), n0, k, grid[-1], grid, kernel)
-        for k, kernel in enumerate((Adaptive, Gillespie))
+        for k, kernel in enumerate((MoranAlias, Gillespie))
     )
     first, second = (runner.chunk(job, 0, count) for job in jobs)
     for key in ("path", "outcome", "time", "events"):

@@ -15,7 +15,7 @@ from skerry.codegen.jit import processor
 from skerry.codegen.quadrature import vectorised
 from skerry.numeric.simulator import runner
 from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
-from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_alias import MoranAlias
 from skerry.numeric.simulator.kernels.moran_simd import MoranSimd
 from skerry.numeric.simulator.kernels.wright_fisher import WrightFisher
 
@@ -39,7 +39,7 @@ def simulations():
     cases = [
         (MoranSimd, two_demes, [8, 16]),
         (WrightFisher, two_demes.subs(cycle="wright-fisher"), [8, 16]),
-        (Adaptive, hub, [4] + [1] * 9),
+        (MoranAlias, hub, [4] + [1] * 9),
         (GillespieSimd, race, [8, 12]),
     ]
     jobs = [runner.job(model, np.array(n0), 1, math.inf, np.zeros(0), kernel) for kernel, model, n0 in cases]

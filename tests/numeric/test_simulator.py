@@ -14,14 +14,14 @@ from skerry.codegen.jit import lanes
 from skerry.numeric.simulator import runner, streams
 from skerry.numeric.simulator.kernels.gillespie import Gillespie
 from skerry.numeric.simulator.kernels.gillespie_simd import GillespieSimd
-from skerry.numeric.simulator.kernels.moran_alias import Adaptive
+from skerry.numeric.simulator.kernels.moran_alias import MoranAlias
 from skerry.numeric.simulator.kernels.moran_simd import MoranSimd
 
 KERNELS = {
     "moran_simd": (MoranSimd, None),
-    "moran_alias": (Adaptive, None),
-    "thinning": (Adaptive, 0.0),
-    "tree": (Adaptive, math.inf),
+    "moran_alias": (MoranAlias, None),
+    "thinning": (MoranAlias, 0.0),
+    "tree": (MoranAlias, math.inf),
     "gillespie": (Gillespie, None),
     "gillespie_simd": (GillespieSimd, None),
 }

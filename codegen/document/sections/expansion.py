@@ -153,7 +153,7 @@ def _collected(outline: Outline, rate: sp.Expr) -> sp.Expr:
     A search for the shortest form would give each type a different one.
     """
     if not rate.is_polynomial(*outline.x) or not rate.has(*outline.x):
-        return outline.polished(rate)
+        return outline.shortened(rate)
     polynomial = sp.Poly(rate, *outline.x)
-    terms = (outline.polished(value) * sp.Monomial(powers).as_expr(*outline.x) for powers, value in polynomial.terms())
+    terms = (outline.shortened(value) * sp.Monomial(powers).as_expr(*outline.x) for powers, value in polynomial.terms())
     return sp.factor_terms(sp.Add(*terms))

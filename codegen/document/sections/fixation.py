@@ -9,11 +9,11 @@ from collections.abc import Iterator
 import sympy as sp
 
 from ....symbolic.algebra.decimals import long_numbers
-from ....symbolic.algebra.tidy import size
+from ....symbolic.algebra.simplify import size
 from ....symbolic.expansion.kramers_moyal import Z
 from ....symbolic.fixation import backward, closed_forms
 from ....symbolic.fixation.closed_forms import Z0
-from ....symbolic.fixation.short_forms import Diffusion, ShortForms
+from ....symbolic.fixation.short_forms import BackwardEquations, ShortForms
 from ....symbolic.reduction import dropped_selection, effective_parameters
 from ..outline import Equation, Item, N, Outline, Row, S, as_sentence, heading, inline, ordinal
 
@@ -50,10 +50,10 @@ def coefficients(outline: Outline) -> dict[str, sp.Expr]:
     return {name: value if value == 0 else outline.symbol(name) for name, value in values.items()} | {"N": N, "s": S}
 
 
-def _first_order(outline: Outline) -> Diffusion:
+def _first_order(outline: Outline) -> BackwardEquations:
     values = coefficients(outline)
     scale, b1 = outline.model.clock.timed(values["N"], values["b1"])
-    return Diffusion.polynomial(sp.S(scale), b1, values["s"] * values["a1"])
+    return BackwardEquations.polynomial(sp.S(scale), b1, values["s"] * values["a1"])
 
 
 # The fixation probability
@@ -79,7 +79,7 @@ def _probability_by_order(outline: Outline) -> Iterator[Item]:
     first = _first_order(outline)
     if first.p:
         yield "A neutral allele has $Q(z_0) = z_0$. To first order in $s$,"
-        yield [Equation("Q-first-order", "Q(z_0)", backward.linear_probability(Z0, outline.polished(first.slope)))]
+        yield [Equation("Q-first-order", "Q(z_0)", backward.linear_probability(Z0, outline.shortened(first.slope)))]
     else:
         yield "To first order in $s$ the drift term vanishes, and $Q(z_0) = z_0$."
     values = coefficients(outline)
@@ -91,14 +91,14 @@ def k1_and_k2(outline: Outline) -> tuple[sp.Expr, sp.Expr]:
     """Return k1 and k2, in the values or the symbols that `coefficients` gives."""
     values, forms = coefficients(outline), outline.short_forms()
     k1, k2 = closed_forms.compact(*(values[name] for name in ("s", "a1", "a2", "a3")))
-    return forms.tidy(k1), forms.tidy(k2)
+    return forms.simplified(k1), forms.simplified(k2)
 
 
 def _probability_at_second_order(outline: Outline, scale: sp.Expr) -> Iterator[Item]:
     """Yield Q for a quadratic Phi: a ratio of error functions of l(z), erfi or erfc by the sign of k2."""
     names, values = outline.symbols("k1", "k2"), k1_and_k2(outline)
     direction = effective_parameters.sign_of_k2(outline.steps.slow)
-    s, scale = coefficients(outline)["s"], outline.polished(scale)
+    s, scale = coefficients(outline)["s"], outline.shortened(scale)
     drift = s * Z * (1 - Z) * (names[0] - s * names[1] * Z)
     yield ("To second order the drift term is ", inline("drift-in-k", drift, r"\bar{A}(z)"), ", where")
     yield [outline.coefficient(name, value) for name, value in zip(("k1", "k2"), values, strict=True)]
@@ -181,7 +181,7 @@ def _time_as_integral(outline: Outline) -> Iterator[Item]:
     model, (b1, y) = outline.model, outline.symbols("b1", "y")
     unit = N if model.clock.is_per_capita else N**2
     if outline.b1_varies:
-        T = unit * backward.integral_time(Z0, _PHI, _Q, y, noise=sp.Function(b1.name)(y))
+        T = unit * backward.integral_time(Z0, _PHI, _Q, y, b=sp.Function(b1.name)(y))
     else:
         T = unit / b1 * backward.integral_time(Z0, _PHI, _Q, y)
     duration = "time" if model.clock.noun == "time" else f"number of {model.clock.noun}"
@@ -193,13 +193,13 @@ def _time_as_integral(outline: Outline) -> Iterator[Item]:
 def _time_by_order(outline: Outline) -> Iterator[Item]:
     """Yield the neutral T, and for Phi = c z, T = N**2/(b1 c) [F(z0) - (1 - Q) F(0) - Q F(1)]."""
     first, c = _first_order(outline), outline.symbol("c")
-    unit = outline.polished(1 / first.b)
+    unit = outline.shortened(1 / first.b)
     yield "For a neutral allele this is"
     yield [Equation("T-neutral", "T(z_0)", unit * backward.neutral_time(Z0))]
     if not first.p:
         return
     F, parts = outline.names().function("F"), backward.linear_parts(Z, c)
-    yield ("To first order in $s$, let ", inline("c", outline.polished(first.slope), outline.tex(c)), " and")
+    yield ("To first order in $s$, let ", inline("c", outline.shortened(first.slope), outline.tex(c)), " and")
     yield [Equation(f"F-{at}", outline.tex(F(at)), value) for at, value in zip((Z, 0, 1), parts, strict=True)]
     yield r"where $\operatorname{Ei}$ is the exponential integral and $\gamma_{\mathrm{E}}$ is Euler's constant. Then"
     T = unit * backward.linear_time(Z0, c, parts=(F(Z0), F(0), F(1)), Q=_Q(Z0))

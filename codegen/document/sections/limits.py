@@ -10,9 +10,9 @@ from dataclasses import replace
 import sympy as sp
 
 from ....model.errors import SkerryError
-from ....symbolic.algebra.tidy import size
+from ....symbolic.algebra.simplify import size
 from ....symbolic.rare import establishment, invasion
-from ....symbolic.rare.invasion import Lineages
+from ....symbolic.rare.invasion import RareAlleleProcess
 from ..outline import Equation, Item, Outline, Row, heading
 
 # Sizes, in symbols.
@@ -60,7 +60,7 @@ def _growth(outline: Outline) -> list[Item]:
     return [opening, "The rates of the two alleles are", rates] if _are_short([each.right for each in rates]) else []
 
 
-def _growth_from_mean_matrices(outline: Outline, lineages: dict[str, Lineages]) -> Iterator[Item]:
+def _growth_from_mean_matrices(outline: Outline, lineages: dict[str, RareAlleleProcess]) -> Iterator[Item]:
     """Yield the growth rate r from the mean matrix of the branching process, for carriers of several types."""
     matrices = {
         name: sp.ImmutableMatrix([list(map(each.written, row)) for row in each.means])
@@ -86,7 +86,9 @@ def _growth_from_mean_matrices(outline: Outline, lineages: dict[str, Lineages]) 
 def _mean_matrices(outline: Outline, matrices: dict[str, sp.ImmutableMatrix]) -> Iterator[Item]:
     """Yield the mean matrix of each allele. Long ones are split into their neutral part and what selection adds."""
     s, labelled = outline.model.s, dict(zip("AB", matrices.items(), strict=True))
-    neutral = {L.xreplace({s: sp.S.Zero}).applyfunc(outline.polished) for L in matrices.values()} if s.is_Symbol else ()
+    neutral = (
+        {L.xreplace({s: sp.S.Zero}).applyfunc(outline.shortened) for L in matrices.values()} if s.is_Symbol else ()
+    )
     if len(neutral) != 1 or all(sum(map(size, L)) <= _MAX_SUPPLEMENT for L in matrices.values()):
         yield "For the two alleles,"
         yield [Equation(f"means-{label}", f"L^{name}", L) for label, (name, L) in labelled.items()]
@@ -96,7 +98,7 @@ def _mean_matrices(outline: Outline, matrices: dict[str, sp.ImmutableMatrix]) ->
     yield [Equation("means-neutral", "L^0", neutral_means)]
     yield r"and with selection $L = L^0 + \delta L$, where"
     yield [
-        Equation(f"means-{label}", rf"\delta L^{name}", (L - neutral_means).applyfunc(outline.polished))
+        Equation(f"means-{label}", rf"\delta L^{name}", (L - neutral_means).applyfunc(outline.shortened))
         for label, (name, L) in labelled.items()
     ]
 
@@ -109,7 +111,7 @@ def _carrier_types(outline: Outline) -> str:
     return order if len(outline.model.types.names) == 1 else f"{order} within each {place}"
 
 
-def _invasion(outline: Outline, lineages: dict[str, Lineages]) -> Iterator[Item]:
+def _invasion(outline: Outline, lineages: dict[str, RareAlleleProcess]) -> Iterator[Item]:
     """Yield the condition for invasion with two types of carrier, from the leading minors of the mean change."""
     first, change = ("L_{11} > 1", "(L - I)") if outline.system.draws else ("L_{11} > 0", " L")
     yield rf"An allele invades if ${first}$ or $\det{change} < 0$, and a polymorphism is protected if both do."
@@ -154,7 +156,7 @@ def low_migration(outline: Outline) -> Iterator[Item]:
 def _fixation_at_low_migration(outline: Outline) -> list[Item]:
     if not outline.has_demes or outline.model.s == 0:
         return []
-    Q, definitions = outline.steps.flips
+    Q, definitions = outline.steps.low_migration_limit
     aliases = {name: value for name, value in definitions.items() if value.is_Symbol}
 
     def definitions_of(stem: str) -> Row:

@@ -13,10 +13,10 @@ from ....model.parts.network import DIPLOID, TRAITS, Network
 from ....model.parts.placements import Links
 from ....model.parts.rules import SIZE, STRENGTH
 from ....model.parts.scheme import Scheme
-from ....symbolic.algebra.tidy import tidied
+from ....symbolic.algebra.simplify import simplified
 from ....symbolic.expansion import index_form
 from ....symbolic.expansion.frequencies import frequency, scaled
-from ...latex import tex_text
+from ...latex import escaping
 from ..outline import MAX_SHOWN, PARAGRAPH, Equation, Item, N, Outline, Row, S, heading, in_words, inline
 
 
@@ -80,7 +80,7 @@ def _transitions(process: Description) -> Iterator[tuple[str, sp.Expr]]:
         meanings |= {SIZE: process.N, STRENGTH: process.s}
         for transition in instance.rule.transitions:
             changes = zip(names, transition.jump, strict=True)
-            jump = ", ".join(f"{tex_text.symbol(name)} {change:+}" for name, change in changes if change != 0)
+            jump = ", ".join(f"{escaping.symbol(name)} {change:+}" for name, change in changes if change != 0)
             yield jump, instance.weight * transition.rate.xreplace(meanings)
 
 
@@ -210,7 +210,7 @@ def _events(cycle: Cycle | Generations) -> str:
 
 def _classes(outline: Outline, network: Network) -> Iterator[str]:
     """Yield the sentences on the arrangement and the names of the demes. The default names "1", "2", ... need none."""
-    names = [f"``{tex_text.text(name)}''" for name in network.names]
+    names = [f"``{escaping.text(name)}''" for name in network.names]
     is_named = network.names != tuple(str(k + 1) for k in range(len(network)))
     if outline.torus:
         rows = r" \times ".join(map(outline.tex, outline.torus))
@@ -243,7 +243,11 @@ def _local_parameters(outline: Outline, network: Network) -> Iterator[Equation]:
 
 
 def _between_demes(
-    outline: Outline, network: Network, links: Links, spread_over: Iterable[int], tidy: Callable[..., sp.Expr] = sp.S
+    outline: Outline,
+    network: Network,
+    links: Links,
+    spread_over: Iterable[int],
+    form: Callable[..., sp.Expr] = sp.S,
 ) -> sp.Basic:
     """Return a migration matrix between single demes, from its links between classes.
 
@@ -254,10 +258,10 @@ def _between_demes(
     at_home, away = {}, {}
     for to, source, weight, is_home, end in zip(*links, spread_over, strict=True):
         if is_home:
-            at_home[to] = tidy(weight)
+            at_home[to] = form(weight)
         else:
             demes = 2 * len(network.torus) if network.torus else counts[end] - int(to == source)
-            away[to, source] = tidy(weight / demes)
+            away[to, source] = simplified(weight / demes)
     return outline.block_matrix(lambda a: at_home.get(a, sp.S.Zero), lambda a, b: away.get((a, b), sp.S.Zero))
 
 
@@ -280,7 +284,7 @@ def _transition_rates(outline: Outline, setting: Setting, cycle: Cycle) -> Itera
     gain, loss = _gain_and_loss(outline, setting)
     n = "n_i" if outline.has_demes else "n"
     yield heading("Transition rates")
-    yield tex_text.text(cycle.story)
+    yield escaping.text(cycle.story)
     yield f"{_without_mutation(setting)} rates at which ${n}$ rises and falls by one are"
     yield [
         Equation("gain", rf"\mathcal{{T}}({n} + 1 \mid {n})", gain),
@@ -293,11 +297,11 @@ def _generations(outline: Outline, setting: Setting, cycle: Generations) -> Iter
     yield heading("Generations")
     if len(setting.network) <= MAX_SHOWN and outline.has_demes:
         parents = setting.network.parents(entries.exact)
-        tidy = partial(tidied, large=outline.model.D.free_symbols)
+        form = partial(simplified, large=outline.model.D.free_symbols)
         yield "The backward migration matrix is"
-        yield [Equation("M", "M", _between_demes(outline, setting.network, parents, parents.source, tidy))]
+        yield [Equation("M", "M", _between_demes(outline, setting.network, parents, parents.source, form))]
     source = ", and comes from a single deme" if outline.has_demes else ""
-    yield f"Each offspring is drawn independently{source}. {tex_text.text(cycle.stories[ploidy - 1])}"
+    yield f"Each offspring is drawn independently{source}. {escaping.text(cycle.stories[ploidy - 1])}"
     if ploidy == 2:
         yield from _genotypes(outline, setting)
         return
@@ -326,7 +330,7 @@ def _genotypes(outline: Outline, setting: Setting) -> Iterator[Item]:
     in_one_step, in_two = probabilities(x, S), probabilities([weight / total for weight in weights], sp.S.Zero)
     there = " in that deme" if outline.has_demes else ""
     yield f"Let $x_{{AA}}$ and $x_{{Aa}}$ be the frequencies of the genotypes $AA$ and $Aa${there}."
-    if all(tidied(one - two) == 0 for one, two in zip(in_one_step, in_two, strict=True)):
+    if all(simplified(one - two) == 0 for one, two in zip(in_one_step, in_two, strict=True)):
         yield (
             "With the mean fitness ",
             inline("wbar", total, outline.tex(mean_fitness)),

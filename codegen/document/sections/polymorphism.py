@@ -27,7 +27,7 @@ def balance(outline: Outline) -> Iterator[Item]:
     in_names, in_values = (closed_forms.balance(s, *k) for k in (outline.symbols("k1", "k2"), k1_and_k2(outline)))
     if in_values.exists == sp.false:
         return
-    location, slope = (outline.polished(value) for value in (in_values.location, in_values.eigenvalue))
+    location, slope = (outline.shortened(value) for value in (in_values.location, in_values.eigenvalue))
     if outline.length(location) > _MAX_EQUILIBRIUM or location.has(outline.symbol("a3")):
         location, slope = in_names.location, in_names.eigenvalue
     yield heading("Migration--selection balance")
@@ -99,7 +99,7 @@ def wright_distribution(outline: Outline, names: Effective) -> Iterator[Item]:
         return
     slow = outline.steps.slow
     _, unit = effective_parameters.size_and_unit(slow, sp.S.One)
-    rates = [outline.polished(unit * rate) for rate in slow.mutation]
+    rates = [outline.shortened(unit * rate) for rate in slow.mutation]
     if outline.b1_varies or outline.length(*rates) > _MAX_MUTATION_RATES:
         yield "Mutation brings a lost allele back, and $z$ settles to the stationary density that is derived below."
         return

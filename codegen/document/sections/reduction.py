@@ -12,7 +12,7 @@ from functools import partial
 import sympy as sp
 
 from ....model.errors import SkerryError
-from ....symbolic.algebra.tidy import common_factor, size
+from ....symbolic.algebra.simplify import common_factor, size
 from ....symbolic.expansion import index_form
 from ....symbolic.expansion.kramers_moyal import Z
 from ....symbolic.fixation import closed_forms
@@ -75,7 +75,7 @@ def _coefficients(outline: Outline) -> list[Equation]:
 def _effective_size(outline: Outline) -> Iterator[Item]:
     """Yield Ne in terms of b1, its value unless that is long, and for a network of haploids the time scale r_N."""
     slow, b1, is_discrete = outline.steps.slow, outline.symbol("b1"), outline.model.clock.is_discrete
-    in_b1, value = (outline.polished(slow.effective_size(each)) for each in (b1, slow.coefficients["b1"]))
+    in_b1, value = (outline.shortened(slow.effective_size(each)) for each in (b1, slow.coefficients["b1"]))
     haploid = "Wright--Fisher" if is_discrete else "Moran"
     ideal = "randomly mating Wright--Fisher" if outline.has_local_types else haploid
     opening = f"Per generation, $z$ gains as much variance as in a single {ideal} population of size"
@@ -194,7 +194,7 @@ def _slow_subspace(outline: Outline) -> Iterator[Item]:
 
 
 def _curved_manifold(outline: Outline) -> Iterator[Item]:
-    manifold = outline.steps.curve
+    manifold = outline.steps.manifold
     yield heading("Slow manifold")
     yield (
         "At $s = 0$ the drift term vanishes on a one-dimensional slow manifold $x = g(z)$, along which $z$ is the "
@@ -216,10 +216,10 @@ def _curved_manifold(outline: Outline) -> Iterator[Item]:
 
 def _conserved_totals(outline: Outline) -> Iterator[Item]:
     """Yield the totals that no reaction changes, whose values choose the manifold among others."""
-    manifold = outline.steps.curve
+    manifold = outline.steps.manifold
     for k, law in enumerate(manifold.laws, 1):
         total, value = (sp.Add(*map(sp.Mul, law, state)) for state in (outline.x, manifold.point))
-        conserved = inline(f"conserved-{k}", outline.polished(value), outline.tex(total))
+        conserved = inline(f"conserved-{k}", outline.shortened(value), outline.tex(total))
         yield ("No reaction changes the total ", conserved, ".")
 
 
@@ -291,7 +291,7 @@ def _by_order_in_s(outline: Outline) -> Iterator[Item]:
     )
     forms = outline.short_forms()
     equations = [Equation(f"A{k}", rf"\bar{{A}}_{k}(z)", Z * (1 - Z) * _selection(outline, k, forms)) for k in orders]
-    yield [*equations, Equation("noise", r"\bar{B}(z)", slow.short_noise)]
+    yield [*equations, Equation("noise", r"\bar{B}(z)", slow.short_diffusion)]
     if forms.definitions:
         yield "with the coefficients"
         yield [outline.coefficient(name.name, value) for name, value in forms.definitions.items()]
@@ -301,9 +301,9 @@ def _by_order_in_s(outline: Outline) -> Iterator[Item]:
 def _selection(outline: Outline, k: int, forms: ShortForms) -> sp.Expr:
     """Return the order s**k of the drift term over z(1 - z). A long polynomial gets names for its coefficients."""
     by_powers = outline.steps.slow.selection_at(k)
-    polished, coefficients = outline.polished(by_powers), effective_parameters.coefficients_in_z(by_powers)
-    if size(polished) <= _MAX_POLYNOMIAL or coefficients is None or len(coefficients) < 2:
-        return polished
+    shortened, coefficients = outline.shortened(by_powers), effective_parameters.coefficients_in_z(by_powers)
+    if size(shortened) <= _MAX_POLYNOMIAL or coefficients is None or len(coefficients) < 2:
+        return shortened
     factor = common_factor([value for value in coefficients if value != 0])
     names = (forms.constant(f"c{k}{m}", value / factor, longest=1) for m, value in enumerate(coefficients))
     return factor * sp.Add(*(name * Z**m for m, name in enumerate(names)))

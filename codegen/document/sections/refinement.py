@@ -25,7 +25,7 @@ def refinement(outline: Outline) -> Iterator[Item]:
     else:
         yield from _conserved_coordinate(outline, in_parts)
         yield r"The drift term of $\phi$ is that of $z$, and its diffusion coefficient is"
-    yield [Equation("refined-noise", r"\bar{B}(z)", refined.noise(S, b1, b2, b3))]
+    yield [Equation("refined-noise", r"\bar{B}(z)", refined.corrected_diffusion(S, b1, b2, b3))]
     if in_parts:
         yield "where, in terms of ${}$, ${}$ and ${}$,".format(*map(outline.letter, Parts._fields))
         yield [outline.coefficient("b2", _b2_in_parts(outline))]

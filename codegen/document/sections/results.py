@@ -9,13 +9,13 @@ from sympy.core.function import AppliedUndef
 
 from ....model.errors import SkerryError
 from ....symbolic.algebra.decimals import long_numbers
-from ....symbolic.algebra.tidy import as_one_fraction, size
+from ....symbolic.algebra.simplify import as_one_fraction, size
 from ....symbolic.expansion.kramers_moyal import Z
 from ....symbolic.fixation.closed_forms import Z0
 from ....symbolic.reduction import effective_parameters
 from ....symbolic.reduction.effective_parameters import Effective
 from ....symbolic.reduction.modes import Modes
-from ...latex import tex_text
+from ...latex import escaping
 from ..outline import Equation, Item, Outline, Row, inline, ordinal
 from . import polymorphism
 
@@ -40,7 +40,7 @@ def box(outline: Outline) -> Iterator[Item]:
     """Yield the framed results, or the reason why the model has no reduction."""
     yield _OPEN_FRAME
     if outline.obstacle:
-        yield tex_text.text(outline.obstacle[0].upper() + outline.obstacle[1:]) + "."
+        yield escaping.text(outline.obstacle[0].upper() + outline.obstacle[1:]) + "."
     else:
         yield from _ResultsBox(outline).results()
     yield _CLOSE_FRAME
@@ -75,9 +75,9 @@ class _ResultsBox:
 
     def _in_parameters(self, slope: sp.Expr) -> sp.Expr | None:
         """Return Phi' in the model's parameters if that is short, or if Ne and s_e would hide how it depends on z."""
-        if self.is_long or self.slow.curve.sizes_change:
+        if self.is_long or self.slow.manifold.sizes_change:
             return None
-        slope = self.forms.tidy(slope)
+        slope = self.forms.simplified(slope)
         is_short = size(slope) <= _MAX_SLOPE and not long_numbers(slope)
         is_hidden = self.symbols.Ne.has(Z) or self.symbols.selection.has(Z)
         return slope if is_hidden or (self.values.dominance is None and is_short) else None
@@ -122,7 +122,7 @@ class _ResultsBox:
         clauses = []
         if self.is_long:
             clauses.append("the drift term and the diffusion coefficient are derived below")
-        if self.slow.curve.sizes:
+        if self.slow.manifold.sizes:
             clauses.append("each $K$ is a size at equilibrium, which is given below")
         if self.slow.generation.length is None:
             clauses.append("one unit of time counts as a generation")
@@ -156,7 +156,7 @@ class _ResultsBox:
         yield [Equation("result-Q", "Q(z_0)", Q)]
 
     def _one_mutant(self, Q: sp.Expr) -> Iterator[Item]:
-        frequencies = [self.outline.polished(z0) for z0 in self.slow.starts_of_mutants(self.slow.weights)]
+        frequencies = [self.outline.shortened(z0) for z0 in self.slow.z_of_mutants_with(self.slow.weights)]
         if len(set(frequencies)) == 1 and self.outline.length(frequencies[0]) <= _MAX_INLINE_FREQUENCY:
             z0, left = frequencies[0], _MUTANT
             yield (
@@ -215,10 +215,10 @@ class _ResultsBox:
         )
 
     def _at(self, z0: sp.Expr, term: sp.Expr) -> sp.Expr:
-        value = self.outline.polished(term.xreplace({Z: z0}))
+        value = self.outline.shortened(term.xreplace({Z: z0}))
         return as_one_fraction(value, self.forms.large) if value.is_Add and not value.atoms(sp.Function) else value
 
-    def _closed_series(self) -> effective_parameters.Series | None:
+    def _closed_series(self) -> effective_parameters.WeakSelectionSeries | None:
         neutral = effective_parameters.effective(self.slow, 0).slope
         explicit = self._in_parameters(self.values.slope)
         if explicit is None:
@@ -258,8 +258,8 @@ class _ResultsBox:
         if eigenvalue is None or generation is None or self.outline.length(eigenvalue) > _MAX_SLOPE:
             return None
         if not self.model.clock.is_discrete:
-            return self.outline.polished(-eigenvalue * generation / self.model.clock.drift_time)
-        return None if self.outline.torus else 1 - sp.Abs(self.outline.polished(1 + eigenvalue))
+            return self.outline.shortened(-eigenvalue * generation / self.model.clock.drift_time)
+        return None if self.outline.torus else 1 - sp.Abs(self.outline.shortened(1 + eigenvalue))
 
     def _slowest_eigenvalue(self) -> sp.Expr | None:
         """Return the eigenvalue of the fast modes if they have only one, or on a ring that of the longest wave."""

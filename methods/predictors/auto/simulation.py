@@ -20,7 +20,7 @@ from ....model.errors import SkerryError
 from ....numeric.rates import faults
 from ....numeric.rates.rates import RatesByDeme
 from ....numeric.simulator import budget, runner
-from ....numeric.simulator.estimates import Sample, SampleMean
+from ....numeric.simulator.estimates import RunSample, SampleMean
 from ....numeric.simulator.runs import LOST, UNFINISHED, Halted
 from ...diffusion.diffusions import UNKNOWN_FATE, Fate
 from ...reduction import initial_states
@@ -94,7 +94,7 @@ class Simulator:
                 raise faults.in_state(RatesByDeme(self.model), halt.counts) from None
             outcomes += [runs.outcome[: paid.runs], np.full(int(paid.is_endless), UNFINISHED, np.int8)]
             times += [runs.time[: paid.runs], np.zeros(int(paid.is_endless))]
-            sample = Sample(np.concatenate(outcomes), np.concatenate(times))
+            sample = RunSample(np.concatenate(outcomes), np.concatenate(times))
             spent, longest = spent + paid.spent, paid.longest
             fate, errors = _values(sample, guide)
             expected = _expected_errors(sample, errors, guide)
@@ -131,12 +131,12 @@ class Simulator:
         return 0.0
 
 
-def _outcomes(sample: Sample) -> Integers:
+def _outcomes(sample: RunSample) -> Integers:
     """Return the number of runs [quantity] that each estimate rests on."""
     return np.array([sample.fixed, sample.finished, sample.fixed, np.count_nonzero(sample.outcome == LOST)])
 
 
-def _values(sample: Sample, guide: Guide) -> tuple[Fate, Floats]:
+def _values(sample: RunSample, guide: Guide) -> tuple[Fate, Floats]:
     """Return the values and their relative standard errors [quantity]. No time is known if a run has not ended."""
     means = [sample.Q, sample.T, sample.T_fixation, sample.T_loss]
     if sample.unfinished:
@@ -157,7 +157,7 @@ def _values(sample: Sample, guide: Guide) -> tuple[Fate, Floats]:
     return Fate(Q, log_Q, T, log_T, T_fixation, T_loss), np.nan_to_num(errors, nan=math.inf, posinf=math.inf)
 
 
-def _expected_errors(sample: Sample, errors: Floats, guide: Guide) -> Floats:
+def _expected_errors(sample: RunSample, errors: Floats, guide: Guide) -> Floats:
     """Return the errors [quantity], with a hopeful figure for each whose outcome has been too rare to give one.
 
     Such an outcome is expected in up to three more runs than have had it, unless theory makes it rarer.

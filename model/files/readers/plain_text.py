@@ -10,7 +10,7 @@ from ..data.connections import Connections
 from ..data.content import Text, UnknownFormat
 from ..options import ReadOptions
 from ..tables import tables
-from ..text.text import read_sheet
+from ..tables.text import read_sheet
 from . import graphs
 from .graphs import Edge, Graph
 

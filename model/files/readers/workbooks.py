@@ -12,8 +12,7 @@ from ..data.connections import Connections
 from ..data.content import PartChoice
 from ..data.sheet import Row, Sheet
 from ..options import ReadOptions
-from ..tables import tables
-from ..text import text
+from ..tables import tables, text
 from .frames import as_cells
 
 SUFFIXES = (".xlsx", ".xlsm")

@@ -72,7 +72,7 @@ class MoranAliasState(NamedTuple):
     buffer: thinning.RandomWords
 
 
-class Adaptive(Kernel):
+class MoranAlias(Kernel):
     """This kernel simulates a replacement one run at a time, by thinning or by the direct method."""
 
     def __init__(self, demes: RatesByDeme) -> None:

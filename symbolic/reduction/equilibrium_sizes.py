@@ -11,7 +11,7 @@ from sympy.printing.printer import Printer
 from ...model import precision
 from ...model.entries import Floats
 from ...model.errors import SkerryError
-from .lambdified import Lambdified
+from ..algebra.lambdified import Lambdified
 
 _MAX_STEPS = 400
 _TOLERANCE = 1e-13

@@ -5,7 +5,7 @@ from typing import Self, SupportsIndex
 
 import sympy as sp
 
-from ..symbolic.reduction.ranges import Condition, Domain
+from ...symbolic.reduction.ranges import Condition, Domain
 
 
 class WithDomain(sp.Function):  # type: ignore[misc]

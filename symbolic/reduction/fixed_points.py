@@ -17,7 +17,7 @@ from sympy.polys.rings import PolyElement, PolyRing
 
 from ...model import precision
 from ...model.errors import SkerryError
-from .field import Monomial
+from ..algebra.field import Monomial
 
 MAX_SOLUTIONS = 81
 MAX_DENOMINATORS = 5  # six take minutes

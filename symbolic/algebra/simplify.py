@@ -119,7 +119,7 @@ class Simplifier:
         )
 
 
-def tidied(expr: sp.Expr, large: Collection[sp.Symbol] = (), most_terms: int = _MAX_TERMS) -> sp.Expr:
+def simplified(expr: sp.Expr, large: Collection[sp.Symbol] = (), most_terms: int = _MAX_TERMS) -> sp.Expr:
     """Simplify one rational function in a field of its own. `large` is as for `Simplifier`."""
     field = Field([expr], most_terms)
     return Simplifier(field, large)(field(expr))
@@ -145,12 +145,12 @@ def common_factor(products: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Mul(*shared)
 
 
-def polished(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
+def shortened(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
     """Simplify an expression, where that is quick and makes it no longer."""
     if not expr.args or size(expr) > _MAX_SIMPLIFIED or expr.has(sp.Float):
         return expr
     try:
-        return min(tidied(expr, large, _MAX_COLLECTED), expr, key=size)
+        return min(simplified(expr, large, _MAX_COLLECTED), expr, key=size)
     except (TooLarge, ZeroDivisionError):
         return expr
 
@@ -158,12 +158,12 @@ def polished(expr: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
 def by_orders(expr: sp.Expr, x: sp.Expr, large: Collection[sp.Symbol] = ()) -> sp.Expr:
     """Collect a sum in powers of x, and simplify each coefficient; or the whole sum, if x is not a symbol."""
     if not x.is_Symbol:
-        return polished(expr, large)
+        return shortened(expr, large)
     coefficients: dict[sp.Expr, sp.Expr] = {}
     for term in sp.Add.make_args(expr):
         coefficient, power = term.as_independent(x, as_Add=False)
         coefficients[power] = coefficients.get(power, sp.S.Zero) + coefficient
-    return sp.Add(*(power * polished(coefficient, large) for power, coefficient in coefficients.items()))
+    return sp.Add(*(power * shortened(coefficient, large) for power, coefficient in coefficients.items()))
 
 
 def size(expr: sp.Expr) -> int:

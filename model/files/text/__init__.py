@@ -1,1 +1,0 @@
-"""Splitting a text file into the cells of a table."""

@@ -39,7 +39,8 @@ _CLOSE = 1e-4  # the relative error up to which series that have not converged a
 def _slow_manifold(model: Description, derivation: Callable[[], Steps], state: Floats | None) -> SlowManifold | None:
     """Return the slow manifold, by the fast path where the Jacobian is constant; None for too large a family."""
     if not model.types.local_names:
-        _require_frequencies(model)
+        if model.clock.counts_births:
+            _require_frequencies(model)
         return StraightManifold(model) if network.applies(model) else DerivedManifold(derivation())
     if model.D * model.types.per_node > MAX_TYPES and model.unfold is not None:
         return None
@@ -51,7 +52,7 @@ def _slow_manifold(model: Description, derivation: Callable[[], Steps], state: F
 def _require_frequencies(model: Description) -> None:
     """Refuse demes of one individual, which a life cycle may allow, as on an evolutionary graph."""
     sizes = entries.floats(model.types.beta) * float(model.N)
-    if model.clock.counts_births and sizes.min() < 2 - 1e-12:
+    if sizes.min() < 2 - 1e-12:
         name = quoted(model.types.names[int(np.argmin(sizes))])
         raise NoDiffusion(f"deme {name} has under 2 individuals, and no diffusion describes it; use exact or simulate")
 

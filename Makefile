@@ -6,7 +6,7 @@ PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadfile
 BENCHMARKS := derivation evaluators simulator race generations diploids solvers rare reading limits
 HUB := D=6 beta1=3 beta2=1 omega1=0.625 omega2=0.9375 alpha1=1 alpha2=-1 N=300 s=0.03
 
-.PHONY: demo test test-oldest lint benchmarks accuracy notebooks page
+.PHONY: demo test test-quick test-oldest lint benchmarks accuracy notebooks page
 
 demo: $(READY)
 	mkdir -p build
@@ -17,7 +17,10 @@ demo: $(READY)
 test: $(READY)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST)
 
-# The same tests with every dependency at its lower bound, and whatever those depend on at its newest.
+test-quick: $(READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "not slow"
+
+# All the tests with every dependency at its lower bound, and whatever those depend on at its newest.
 test-oldest: $(OLDEST)/.ready
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PATH="$(CURDIR)/$(OLDEST)/bin:$$PATH" $(OLDEST)/bin/$(PYTEST)
 

@@ -1,15 +1,17 @@
-"""Do the tests bite? Makes one wrong edit at a time in a copy of the source, and runs the tests of that file.
+"""Do the tests bite? Makes one wrong edit to a formula at a time, in a copy of the source, and runs the tests on it.
 
-    python tests/mutate.py --seed 1            40 edits, drawn at random from the mathematics, 8 in each folder
+    python tests/mutate.py --seed 1            40 edits, drawn at random, 8 in each stage of the method
     python tests/mutate.py --seed 1 --only 3   the third of those again
 
-An edit exchanges + and -, or * and /; drops a minus sign or a transposition; or adds 1 to a number in a formula.
+An edit exchanges + and -, or * and /; drops a minus sign or a transposition; or adds 1 to a number in a formula. The
+first run takes the whole suite under coverage, to learn which tests run each line; `--again` learns that anew.
 """
 
 import argparse
 import ast
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -18,83 +20,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-ROOT = Path(__file__).resolve().parent.parent
-PATIENCE = 600  # seconds; an edit that makes the tests hang has been noticed
+import pytest
+from coverage import CoverageData
 
-# The files that hold mathematics, and the test files that should notice an edit there, the likeliest first.
-MATHEMATICS = {
-    "model/network model/families model/assembly model/start model/process model/types": (
-        "model derivation predict equations readers own_process"
-    ),
-    "model/life_cycle model/cycles/moran": "numbers cycles equations",
-    "model/files/meaning model/files/convention model/files/demes_model": "readers conventions",
-    "symbolic/algebra/field symbolic/algebra/linear": "derivation refined chain",
-    "symbolic/frequencies symbolic/large_N symbolic/expansion symbolic/reduction symbolic/slow_diffusion": (
-        "equations derivation numbers processes refined extensions cycles own_process"
-    ),
-    "symbolic/generations": "processes numbers",
-    "symbolic/algebra/spectrum symbolic/modes symbolic/symmetry symbolic/index_form": (
-        "derivation equations processes cycles"
-    ),
-    "symbolic/backward symbolic/closed_forms symbolic/algebra/equilibria": "closed_forms equations numbers extensions",
-    "symbolic/weak_selection symbolic/algebra/taylor symbolic/derivative_forms": "derivatives closed_forms numbers",
-    "symbolic/strong_selection symbolic/algebra/balls symbolic/algebra/nested": "derivatives",
-    "symbolic/refined symbolic/normal_form": "numbers refined equations processes cycles",
-    "codegen/whole codegen/opened": "derivatives under_sympy",
-    "codegen/fixation codegen/differences codegen/solutions": "derivatives closed_forms numbers processes",
-    "codegen/kernels codegen/stable codegen/prelude codegen/program": "evaluators export numbers",
-    "codegen/latex/outline_expansion codegen/latex/outline_reduction codegen/latex/outline_fixation": "equations latex",
-    "symbolic/headline symbolic/short_forms symbolic/algebra/signs": "equations short_forms signs",
-    "codegen/export/plan": "export",
-    "numeric/chain/absorption numeric/chain/states numeric/chain/rates numeric/chain/solution": (
-        "chain numbers extensions processes own_process"
-    ),
-    "numeric/solver numeric/residual numeric/elimination": "chain numbers predict",
-    "numeric/diffusion numeric/trapezoid": "processes evaluators",
-    "numeric/simulator/adaptive numeric/simulator/direct numeric/simulator/streams numeric/simulator/replacement": (
-        "simulator descriptions"
-    ),
-    "numeric/simulator/general numeric/simulator/general_tables numeric/simulator/sums": (
-        "descriptions own_process cycles simulator extensions"
-    ),
-    "numeric/simulator/estimates": "numbers simulator",
-    "methods/reduction/series methods/reduction/moments methods/reduction/sparse methods/reduction/selection": (
-        "predict cycles numbers refined validity"
-    ),
-    "methods/reduction/pairs methods/reduction/refinements methods/reduction/reduced methods/diffusions": (
-        "numbers refined cycles predict processes"
-    ),
-    "methods/paper methods/refined methods/reduction/left_out methods/reduction/validity": (
-        "validity numbers predict refined cycles"
-    ),
-    "methods/stationary methods/agreement methods/evaluation": "numbers own_process validity cli extensions evaluators",
-    "methods/rare/lineages methods/rare/individuals methods/rare/demes methods/rare/levels methods/rare/events": (
-        "branching limits"
-    ),
-    "methods/rare/fixation methods/rare/weak methods/rare/duration methods/rare/times": "branching auto",
-    "methods/rare/flips methods/rare/theory": "branching auto",
-    "methods/best/choice methods/best/individuals methods/best/simulation": "auto",
-    "methods/own_rates/rates methods/own_rates/manifold methods/own_rates/reduced": "own_rates auto",
-    "methods/own_rates/fluctuations methods/own_rates/transient methods/own_rates/tabulated": "own_rates auto",
-    "model/genotypes": "starts",
-    "methods/coalescence": "coalescence",
-    "symbolic/invasion symbolic/establishment symbolic/rare_migration symbolic/exchangeable symbolic/small_demes": (
-        "limits coalescence"
-    ),
-    "methods/dynamics methods/settling": "closed_forms life_cycles dynamics",
-    "model/cycles/wright_fisher model/generations numeric/chain/drawn numeric/simulator/drawing": "generations",
-    "numeric/simulator/binomial": "generations",
-    "model/reactions model/conservation numeric/chain/reachable numeric/chain/population numeric/chain/choice": (
-        "unbounded on_a_curve curves"
-    ),
-    "symbolic/manifold symbolic/curvature symbolic/partial_fractions symbolic/algebra/roots": "curves on_a_curve",
-    "symbolic/generators numeric/lyapunov": "on_a_curve refined",
-    "methods/curve/moments methods/curve/equilibria methods/curve/projection": "on_a_curve curves",
-    "methods/curve/profile methods/curve/reduced methods/curve/starts": "on_a_curve curves",
-    "codegen/piece_kernels codegen/smooth codegen/arrays": "smooth curves evaluators",
-}
-TEST_FILES = {path.stem.removeprefix("test_"): path.relative_to(ROOT) for path in ROOT.glob("tests/**/test_*.py")}
-TESTS = {f"{name}.py": tests.split() for names, tests in MATHEMATICS.items() for name in names.split()}
+ROOT = Path(__file__).resolve().parent.parent
+COVERAGE, DURATIONS = ROOT / "build/mutate.coverage", ROOT / "build/mutate.durations"
+ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+STAGES = ("model", "symbolic", "codegen", "numeric", "methods")
+WITHOUT_FORMULAS = {"data", "readers", "tables", "latex", "jit"}  # folders that read, typeset or compile text
+PATIENCE = 300  # seconds beyond three times the usual; an edit that makes the tests hang has been noticed
 OPPOSITE = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 
 
@@ -143,20 +77,78 @@ def edits(file):
                 yield Edit(file, node, f"({ast.unparse(value)})")
 
 
-def first_failure(edit, tests):
-    """The first test that fails under an edit, or None."""
+def drawn(seed):
+    rng, chosen = random.Random(seed), []
+    for stage in STAGES:
+        paths = (path.relative_to(ROOT) for path in sorted((ROOT / stage).rglob("*.py")))
+        files = [path.as_posix() for path in paths if WITHOUT_FORMULAS.isdisjoint(path.parts)]
+        chosen += rng.sample([edit for file in files for edit in edits(file)], 8)
+    return chosen
+
+
+def trace_the_tests():
+    """Record which tests run each line, and how long each test takes."""
+    COVERAGE.parent.mkdir(exist_ok=True)
+    options = [
+        "-n",
+        "auto",
+        "--dist",
+        "loadfile",
+        "--durations=0",
+        "-vv",
+        "--cov=.",
+        "--cov-context=test",
+        "--cov-report=",
+    ]
+    environment = ENVIRONMENT | {"COVERAGE_FILE": str(COVERAGE)}
+    done = subprocess.run([sys.executable, "-m", "pytest", *options], cwd=ROOT, env=environment, capture_output=True)
+    if done.returncode:
+        sys.exit("the tests fail without any edit")
+    DURATIONS.write_bytes(done.stdout)
+
+
+def tests_of(edit, durations):
+    """Return the tests that run the edited line, the quickest first; and then the others in their files.
+
+    Those others may read a result that the first have cached. Compiled code is not traced, so for a line that no test
+    is seen to run, they are the tests that run its file, or else its folder.
+    """
+    traced = CoverageData(COVERAGE)
+    traced.read()
+
+    def running(path, lines=None):
+        by_line = traced.contexts_by_lineno(str(path))
+        return {name.rpartition("|")[0] for line in lines or by_line for name in by_line.get(line, ())} & set(durations)
+
+    path = ROOT / edit.file
+    direct = running(path, range(edit.node.lineno, edit.node.end_lineno + 1)) or running(path)
+    direct = direct or set().union(*map(running, path.parent.glob("*.py")))
+    files = {test.partition("::")[0] for test in direct}
+    others = {test for test in durations if test.partition("::")[0] in files} - direct
+    return sorted(direct, key=durations.get) + sorted(others, key=durations.get)
+
+
+def first_failure(edit, durations):
+    """Return the first test that fails under an edit, or None."""
+    tests = tests_of(edit, durations)
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "skerry")
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "*.pyc"))
         (copy / edit.file).write_bytes(edit.applied((ROOT / edit.file).read_bytes()))
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *(f"skerry/{TEST_FILES[name]}" for name in tests)]
-        environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        Path(folder, "tests.txt").write_text("\n".join(f"skerry/{test}" for test in tests), encoding="utf-8")
         try:
             done = subprocess.run(
-                command, cwd=folder, env=environment, capture_output=True, text=True, timeout=PATIENCE
+                [sys.executable, "-m", "pytest", "-xq", "--tb=no", "@tests.txt"],
+                cwd=folder,
+                env=ENVIRONMENT | {"PYTHONPATH": folder},
+                capture_output=True,
+                text=True,
+                timeout=PATIENCE + 3 * sum(map(durations.get, tests)),
             )
         except subprocess.TimeoutExpired:
             return "the tests hang"
+    if done.returncode == pytest.ExitCode.USAGE_ERROR and "not found" in done.stderr:
+        sys.exit("the tests have changed since they were traced; pass --again")
     failures = [line.split()[1] for line in done.stdout.splitlines() if line.startswith(("FAILED", "ERROR"))]
     return (failures or [f"status {done.returncode}"])[0] if done.returncode else None
 
@@ -165,15 +157,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--only", type=int, nargs="+", metavar="NUMBER")
+    parser.add_argument("--again", action="store_true")
     options = parser.parse_args()
-    rng, drawn = random.Random(options.seed), []
-    for folder in ("model", "symbolic", "codegen", "numeric", "methods"):
-        drawn += rng.sample([edit for file in TESTS if file.startswith(folder) for edit in edits(file)], 8)
-    numbers, noticed = options.only or range(1, len(drawn) + 1), 0
+    if options.again or not DURATIONS.exists():
+        trace_the_tests()
+    timed = re.findall(r"^([\d.]+)s call +(.*)$", DURATIONS.read_text(encoding="utf-8"), re.M)
+    durations, chosen = {test: float(seconds) for seconds, test in timed}, drawn(options.seed)
+    numbers, noticed = options.only or range(1, len(chosen) + 1), 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = pool.map(lambda k: first_failure(drawn[k - 1], TESTS[drawn[k - 1].file]), numbers)
+        results = pool.map(lambda k: first_failure(chosen[k - 1], durations), numbers)
         for number, failure in zip(numbers, results, strict=True):
-            print(f"{number}. {drawn[number - 1]}\n    {failure or 'NOT NOTICED'}", flush=True)
+            print(f"{number}. {chosen[number - 1]}\n    {failure or 'NOT NOTICED'}", flush=True)
             noticed += failure is not None
     print(f"{noticed} of {len(numbers)} edits failed a test")
 

@@ -1,3 +1,3 @@
-"""What is studied: the validated model, the named families and the file readers."""
+"""What is studied: the description of a model, its builders, the life cycles and the file readers."""
 
 __version__ = "0.1.0"

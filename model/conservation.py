@@ -1,7 +1,7 @@
 """The totals that no reaction changes, such as the number of hosts in a model of disease.
 
-The rates do not say what such a total is. It is taken to be N, or beta N in each deme, unless the user's manifold or a
-start in whole numbers sets it.
+The rates do not say what such a total is. It is taken to be N, or beta N in each deme, unless the user's manifold or an
+initial state in whole numbers sets it.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from .description import Description
 from .entries import Convert, Entries, Floats
 from .errors import NoDiffusion
 
-Weights = tuple[sp.Expr, ...]  # of each kind
+Weights = tuple[sp.Expr, ...]  # of each local type, in a sum of counts
 
 
 class Conserved(NamedTuple):
@@ -23,12 +23,14 @@ class Conserved(NamedTuple):
     in_each_deme: list[Weights]
     over_all: list[Weights]
 
-    def __bool__(self) -> bool:
-        return bool(self.in_each_deme or self.over_all)
+    @property
+    def sums(self) -> list[Weights]:
+        """All the conserved sums."""
+        return self.in_each_deme + self.over_all
 
 
 class Laws(NamedTuple):
-    """`rows` [law, type] times x is `totals` [law]. On classes, x is that of one deme of each."""
+    """Conservation laws: `rows` [law, type] times x is `totals` [law]. On classes, x is that of one deme of each."""
 
     rows: Entries
     totals: Entries
@@ -41,12 +43,15 @@ class Laws(NamedTuple):
 
 
 def conserved(model: Description) -> Conserved:
-    """Where demes have a bound, the rest of each takes up any change, so no sum of counts is conserved."""
+    """Return a basis of the sums of counts that no jump changes.
+
+    Demes of fixed size have none, since the uncounted rest of each deme takes up any change.
+    """
     if model.types.bounded:
         return Conserved([], [])
-    kinds = model.types.per_node
+    per_node = model.types.per_node
     placements = model.placements_in_doubles
-    jumps = [np.reshape(step.jump, (-1, kinds)) for placement in placements for step in placement.rule.transitions]
+    jumps = [np.reshape(step.jump, (-1, per_node)) for placement in placements for step in placement.rule.transitions]
     in_each_deme = _unchanged_by(np.vstack(jumps))
     everywhere = _unchanged_by(np.array([jump.sum(axis=0) for jump in jumps]))
     over_all: list[Weights] = []
@@ -57,52 +62,52 @@ def conserved(model: Description) -> Conserved:
 
 
 def _unchanged_by(jumps: Entries) -> list[Weights]:
-    """A basis in echelon form, which separates totals that have no kind in common. The least weight of each is 1."""
+    """Return a basis of the weights that are orthogonal to all jumps [jump, local type].
+
+    It is in echelon form, which separates totals that have no type in common. The least weight of each is 1.
+    """
     basis = sp.Matrix(jumps.tolist()).nullspace()
     rows = sp.Matrix.hstack(*basis).T.rref()[0].tolist() if basis else []
     return [tuple(weight / min(abs(other) for other in row if other) for weight in row) for row in rows]
 
 
-def in_words(weights: Weights, kinds: tuple[str, ...]) -> str:
-    terms = [kind if weight == 1 else f"{weight}*{kind}" for weight, kind in zip(weights, kinds, strict=True) if weight]
+def in_words(weights: Weights, names: tuple[str, ...]) -> str:
+    """Return a weighted sum of the named counts as text, such as "a + 2*b"."""
+    terms = [name if weight == 1 else f"{weight}*{name}" for weight, name in zip(weights, names, strict=True) if weight]
     return " + ".join(terms).replace("+ -1*", "- ").replace("+ -", "- ")
 
 
 def laws(model: Description, convert: Convert, state: Entries | None = None) -> Laws:
-    """With the totals of a state x [type], if one is given."""
-    types, found = model.types, conserved(model)
+    """Return the conservation laws of a model, with the totals of a state x [type], or else with the default totals."""
+    types, invariants = model.types, conserved(model)
     beta, demes = types.of_nodes(convert(types.beta)), types.of_nodes(types.demes(convert))
-    spreads = []  # each law as weights of the nodes, and of the kinds
-    for node in range(len(beta) if found.in_each_deme else 0):
+    factors = []  # each law as weights of the nodes, and of the local types
+    for node in range(len(beta) if invariants.in_each_deme else 0):
         alone = convert(np.eye(1, len(beta), node)[0])
-        spreads += [(alone, weights) for weights in found.in_each_deme]
-    spreads += [(demes, weights) for weights in found.over_all]
-    rows = [np.outer(nodes, convert(entries.objects(weights))).ravel() for nodes, weights in spreads]
+        factors += [(alone, weights) for weights in invariants.in_each_deme]
+    factors += [(demes, weights) for weights in invariants.over_all]
+    rows = [np.outer(nodes, convert(entries.objects(weights))).ravel() for nodes, weights in factors]
     matrix = np.array(rows, beta.dtype).reshape(len(rows), len(types))
     if state is not None:
         return Laws(matrix, matrix @ state)
-    _require_sums(found, types.local_names)
-    return Laws(matrix, np.array([nodes @ beta for nodes, _ in spreads], beta.dtype))
-
-
-def _require_sums(found: Conserved, kinds: tuple[str, ...]) -> None:
-    for weights in (*found.in_each_deme, *found.over_all):
+    for weights in invariants.sums:
         if min(weights) < 0:
             raise NoDiffusion(
-                f"no reaction changes {in_words(weights, kinds)}, and the rates do not say what it is; give the "
-                "manifold, or a start in whole numbers (n0)"
+                f"no reaction changes {in_words(weights, types.local_names)}, and the rates do not say what it is; "
+                "give the manifold, or an initial state in whole numbers (n0)"
             )
+    return Laws(matrix, np.array([nodes @ beta for nodes, _ in factors], beta.dtype))
 
 
 def notes(model: Description) -> list[str]:
-    """What is taken for granted about the totals, where no manifold gives them."""
+    """Return a note for each conserved total that gets its default value, as no manifold gives it."""
     if model.manifold is not None:
         return []
-    found, kinds = conserved(model), model.types.local_names
-    is_alone = model.D == 1
-    sizes = {"N" if is_alone else "beta*N in each deme": found.in_each_deme, "the sum of beta*N": found.over_all}
+    in_each_deme, over_all = conserved(model)
+    names = model.types.local_names
+    sizes = {"N" if model.D == 1 else "beta*N in each deme": in_each_deme, "the sum of beta*N": over_all}
     return [
-        f"no reaction changes {in_words(weights, kinds)}, which is taken to be {size}; a manifold can set another total"
+        f"no reaction changes {in_words(weights, names)}, which is taken to be {size}; a manifold can set another total"
         for size, sums in sizes.items()
         for weights in sums
     ]

@@ -27,7 +27,7 @@ _ROUNDING_OF_SIZES = sp.Rational(1, 10**11)  # relative
 
 
 class Change(NamedTuple):
-    """An event of a demographic history, so many generations after the time of the model."""
+    """An event of a demographic history, which comes `generations` after the time of the model."""
 
     generations: float
     what: str
@@ -41,23 +41,24 @@ class Description:
     """A model with some or all of its values.
 
     Attributes:
-        place: Gives the placements, with weights that are exact or doubles as its argument converts them. Exact
-            weights for a million links would take minutes, so neither kind is made before it is needed.
-        unfold: Where types stand for classes, gives the same model with a type for each deme.
-        N: The value of `rules.SIZE`.
-        s: The value of `rules.STRENGTH`.
+        types: What is counted in each deme, and the copies of A and of B that each count stands for.
+        place: Returns the placements, with weights that are exact or doubles as its argument converts them. Exact
+            weights for a million links would take minutes, so neither form is made before it is needed.
+        unfold: Where nodes stand for classes of demes, returns the same model with a node for each deme.
+        N: The value of `rules.SIZE`, the unit of deme size.
+        s: The value of `rules.STRENGTH`, the strength of selection.
         parameters: The names of the parameters that have no value yet.
         title: The model in one line.
         notes: How its input was read.
         changes: What its input says will change, in order of time, though the model stays as it is.
         aliases: Other names that its input has for demes.
         clock: Its unit of time.
-        manifold: For each type, x as a function of z on the curve of equilibria, if the user gave that.
-        has_slow_rules: Mutation is among the rules.
+        manifold: For each type, x as a function of z on the slow manifold, if the user gave that.
+        has_mutation: Mutation is among the rules.
         positive_factors: Every factor of a result is positive, as in the named families.
-        setting: The network and the life cycle that the rules came from, if any. No number depends on it.
-            It is drawn, written in index notation, and used for limits and the wording of errors.
-        scheme: The same for reactions.
+        setting: The network and the life cycle that the rules came from, if any. It is drawn, written in index
+            notation, and used for limits, for `weakened_s` and for the wording of errors.
+        scheme: The reactions that the rules came from, if any, with their network.
     """
 
     types: Types
@@ -74,21 +75,22 @@ class Description:
     manifold: tuple[sp.Expr, ...] | None = None
     has_mutation: bool = False
     positive_factors: bool = False
-    setting: "Setting | None" = None
-    scheme: "Scheme | None" = None
+    setting: Setting | None = None
+    scheme: Scheme | None = None
 
     @cached_property
     def placements(self) -> tuple[Placement, ...]:
-        """With exact weights."""
+        """The placements of the rules, with exact weights."""
         return self.place(entries.exact)
 
     @cached_property
     def placements_in_doubles(self) -> tuple[Placement, ...]:
+        """The placements of the rules, with weights in doubles."""
         return self.place(entries.floats)
 
     @property
     def rates_in_all(self) -> int:
-        """The number of rates in all demes, with the terms of their means: the cost of working them all out."""
+        """The number of rates in all demes, with the terms of their means: the cost of evaluating them all."""
         count = 0
         for placement in self.placements_in_doubles:
             count += len(placement) * len(placement.rule.transitions)
@@ -97,29 +99,34 @@ class Description:
         return count
 
     def warnings_within(self, generations: float) -> tuple[str, ...]:
-        """A warning that names the changes which come within so many generations, if any do."""
-        near = [change for change in self.changes if change.generations <= generations]
-        if not near:
+        """Return a warning that names the changes which come within so many generations, if any do."""
+        upcoming = [change for change in self.changes if change.generations <= generations]
+        if not upcoming:
             return ()
         return (
-            f"the model stays as it is at the chosen time, but in its file {listing(near)}; the results do not hold "
-            "beyond the first of those changes",
+            f"the model stays as it is at the chosen time, but in its file {listing(upcoming)}; the results do not "
+            "hold beyond the first of those changes",
         )
 
     def warnings_before_fixation(self, T: Any, T_fixation: Any, generation: Any) -> tuple[str, ...]:
-        """The same within the longer of two times, in whose unit a generation is so long. Any may be unknown."""
+        """Return a warning that names the changes which come within the longer of the times T and T_fixation.
+
+        `generation` is the length of a generation in their unit. Any of the three may be unknown; without a known time,
+        all changes are named.
+        """
         if not self.changes:
             return ()
         times = [sp.S(time) / sp.S(generation) for time in (T, T_fixation) if time is not None and generation]
         return self.warnings_within(max((float(x) for x in times if x.is_number and x.is_finite), default=np.inf))
 
     def instances(self) -> Iterator[Instance]:
+        """Yield every instance of every rule, with its exact weight."""
         for placement in self.placements:
             yield from placement.instances()
 
     @cached_property
     def by_deme(self) -> "Description":
-        """The same model with a type for each deme."""
+        """The same model with a node for each deme, and no classes."""
         return self if self.unfold is None else self.unfold()
 
     @property
@@ -135,20 +142,18 @@ class Description:
     @cached_property
     def sizes(self) -> Entries:
         """The exact number of individuals in each deme."""
-        by_node = entries.each(
-            lambda beta: _whole_if_meant(beta * self.N), entries.exact(self.types.of_nodes(self.types.beta))
-        )
-        return by_node[self.types.of_deme]
+        betas = entries.exact(self.types.of_nodes(self.types.beta))
+        return entries.each(lambda beta: _snapped_to_integer(beta * self.N), betas)[self.types.of_deme]
 
     @property
-    def network(self) -> "Network | None":
-        """That the rules were placed on, if any."""
+    def network(self) -> Network | None:
+        """The network that the rules were placed on, if any."""
         origin = self.setting or self.scheme
         return origin.network if origin else None
 
     @property
     def weakened_s(self) -> sp.Expr:
-        """s for work in doubles. Under a life cycle it is closer to zero than the model's, by 1 part in 1e13.
+        """The s for work in doubles. Under a life cycle it is closer to zero than the model's, by 1 part in 1e13.
 
         A fitness of 0 is then positive, even after rounding. So a deme in which everyone has that fitness still has
         parents, as in the exact chain.
@@ -157,16 +162,19 @@ class Description:
 
     @property
     def written_types(self) -> tuple[str, ...]:
-        """The kinds that a user may name in a start. Reactions may name some that `types` does not count."""
+        """The local types that an initial state may name. Reactions may name some that `types` does not count."""
         return self.scheme.written_types if self.scheme else self.types.local_names
 
     @property
     def default_order(self) -> int:
-        """In s. For reactions, the order s**2 is as small as the terms in s/N and 1/N**2 that the method drops."""
+        """The order in s to which the model is expanded by default.
+
+        For reactions it is 1, since the order s**2 is as small as the terms in s/N and 1/N**2 that the reduction drops.
+        """
         return 2 if self.types.bounded else 1
 
     def require_values(self) -> None:
-        """Numerical work needs a value for every parameter."""
+        """Refuse a model with a parameter that has no value, as numerical work must."""
         if self.parameters:
             example = " ".join(f"{name}=..." for name in self.parameters[:8])
             raise SkerryError(
@@ -175,7 +183,7 @@ class Description:
             )
 
     def _misspelt_count(self) -> str:
-        """In a user's rates, a slip in the name of a count reads as a new parameter."""
+        """Return a hint if a parameter is spelt nearly like a count: in a user's rates, a slip makes a parameter."""
         counts = () if self.setting else self.types.local_names or self.types.names
         for name in self.parameters:
             for count in get_close_matches(name, counts, n=1):
@@ -183,7 +191,7 @@ class Description:
         return ""
 
     def require_fixation(self) -> None:
-        """Q and T exist only without mutation."""
+        """Refuse a model with mutation, for which Q and T do not exist."""
         if self.has_mutation and self.scheme:
             raise SkerryError(
                 f"{self.scheme.mutation[0]}: its rate goes on when an allele is lost, and brings that back, so there "
@@ -197,9 +205,12 @@ class Description:
             )
 
 
-def _whole_if_meant(size: sp.Expr) -> sp.Expr:
-    """A program writes beta = 4/3 as 1.3333333333333333, and 300 times that is meant to be 400."""
+def _snapped_to_integer(size: sp.Expr) -> sp.Expr:
+    """Return a deme size as an integer if only rounding keeps it from being one.
+
+    A program writes beta = 4/3 as 1.3333333333333333, and 300 times that is meant to be 400.
+    """
     if not size.is_Rational or size.is_Integer:
         return size
-    whole = (2 * size.p + size.q) // (2 * size.q)
-    return sp.Integer(whole) if abs(size - whole) < _ROUNDING_OF_SIZES * whole else size
+    nearest = (2 * size.p + size.q) // (2 * size.q)
+    return sp.Integer(nearest) if abs(size - nearest) < _ROUNDING_OF_SIZES * nearest else size

@@ -1,4 +1,4 @@
-"""The genotypes in which the copies of A start, in demes of diploids.
+"""The genotypes that hold the initial copies of A, in demes of diploids.
 
 With the inbreeding coefficient F, a deme at the frequency p has the fraction p**2 + F p (1 - p) of AA (Wright's
 equilibrium). A selfing rate sigma gives F = sigma/(2 - sigma), and no selfing gives Hardy-Weinberg proportions.
@@ -43,7 +43,7 @@ def _homozygotes(model: Description, p: Floats) -> Floats:
     selfing = types.of_nodes(types.traits[TRAITS.index("selfing")])
     if entries.symbols(selfing):
         raise SkerryError(
-            "the genotypes of this start depend on the selfing rate; give that a value, or give "
+            "the genotypes of this initial state depend on the selfing rate; give that a value, or give "
             'n0={"AA": ..., "Aa": ...}'
         )
     sigma = entries.floats(selfing)[types.of_deme]

@@ -1,4 +1,8 @@
-"""Where the population starts: frequencies of allele A, or whole numbers of its copies; for reactions, of each type."""
+"""The initial state of a population: frequencies of allele A, numbers of its copies, or counts of each type.
+
+A user gives exactly one of the arguments `x0`, `n0` and `mutant_in`. Inside the package, `n0` is an array of integers:
+the copies of A in each deme; or for reactions, and for diploids whose genotypes were given, the count of each type.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple, cast
@@ -17,21 +21,21 @@ MAX_INDIVIDUALS = 2**31 - 1
 _ROUNDING = 1e-9  # of one copy
 
 
-def require_one(x0: object, n0: object, mutant_in: object) -> None:
-    if sum(start is not None for start in (x0, n0, mutant_in)) != 1:
+def _require_one(x0: object, n0: object, mutant_in: object) -> None:
+    if sum(argument is not None for argument in (x0, n0, mutant_in)) != 1:
         raise SkerryError(
-            "give exactly one start: frequencies (--x0 0.1), numbers of individuals (--n0 1,0) or one mutant "
+            "give exactly one initial state: frequencies (--x0 0.1), numbers of individuals (--n0 1,0) or one mutant "
             "(--mutant-in NAME); in Python, x0=, n0= or mutant_in="
         )
 
 
 class InitialState(NamedTuple):
-    """As the user gave it.
+    """An initial state as the user gave it, before any rounding.
 
     Attributes:
-        x0: The exact share of A in each deme. For reactions it stands for a point of the curve of equilibria.
-        counts: Of each type, if they were given: for reactions in the place of x0, and for diploids beside it.
-        mutant_in: The deme of the only A, if that is how the start was given.
+        x0: The exact frequency of A in each deme. For reactions it stands for a point of the slow manifold.
+        counts: The count of each type, if given: for reactions in the place of x0, and for diploids beside it.
+        mutant_in: The deme of the only A, if that is how the state was given.
     """
 
     x0: Entries | None = None
@@ -45,17 +49,18 @@ class InitialState(NamedTuple):
 
 
 def from_arguments(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> InitialState:
-    require_one(x0, n0, mutant_in)
-    deme = None if mutant_in is None else deme_number(model, mutant_in)
-    if model.types.ploidy == 2 and _by_kind(n0) is not None:
-        return of_counts(model, _of_genotypes(model, n0))
+    """Return the initial state that exactly one of a verb's arguments `x0`, `n0` and `mutant_in` gives."""
+    _require_one(x0, n0, mutant_in)
+    deme = None if mutant_in is None else _deme_number(model, mutant_in)
+    if model.types.ploidy == 2 and _named_counts(n0) is not None:
+        return of_counts(model, _genotypes_by_name(model, n0))
     if model.types.bounded or x0 is not None:
         return InitialState(frequencies(model, x0, n0, mutant_in), mutant_in=deme)
-    return InitialState(mutant_in=deme) if n0 is None else InitialState(counts=of_types(model, n0))
+    return InitialState(mutant_in=deme) if n0 is None else InitialState(counts=_counts_by_type(model, n0))
 
 
 def of_counts(model: Description, n0: Integers) -> InitialState:
-    """Return the start that has `n0`, as the chain and the simulator take it: by deme, or else by type."""
+    """Return the initial state that has `n0`, as the chain and the simulator take it: by deme, or else by type."""
     if not model.types.bounded:
         return InitialState(counts=n0)
     all_copies = model.sizes * model.types.ploidy
@@ -66,15 +71,16 @@ def of_counts(model: Description, n0: Integers) -> InitialState:
 
 
 def as_argument(model: Description, n0: Integers) -> Floats | dict[str, Floats]:
-    """Return the argument `n0` with which a verb has the start of these counts."""
+    """Return the argument `n0` that gives a verb these initial counts."""
     if len(n0) == len(model.names):
         return n0.astype(float)
-    kinds = model.types.local_names
-    return dict(zip(kinds, n0.reshape(-1, len(kinds)).T.astype(float), strict=True))
+    local_names = model.types.local_names
+    return dict(zip(local_names, n0.reshape(-1, len(local_names)).T.astype(float), strict=True))
 
 
-def _of_genotypes(model: Description, n0: object) -> Integers:
-    counts = of_types(model, n0)
+def _genotypes_by_name(model: Description, n0: object) -> Integers:
+    """Return the count of each type of diploids, from an argument such as {"AA": ..., "Aa": ...}."""
+    counts = _counts_by_type(model, n0)
     too_many = counts.reshape(-1, 2).sum(axis=1) > deme_sizes(model)
     if too_many.any():
         name = quoted(model.names[int(np.argmax(too_many))])
@@ -83,33 +89,32 @@ def _of_genotypes(model: Description, n0: object) -> Integers:
 
 
 def of_a_mutant(model: Description) -> Integers:
-    """What one mutant adds to the count of each kind in its deme.
+    """Return what one mutant adds to the count of each local type in its deme.
 
-    It is of the first kind with the fewest copies of A. If a total is conserved, it takes the place of a resident.
+    The mutant is of the first type with the fewest copies of A. If a total is conserved, it replaces a resident.
     """
     types = model.types
     A, B = (allele.counted[: types.per_node] for allele in (types.A, types.B))
     one = np.eye(types.per_node, dtype=np.int64)
     step = types.mutant_size * one[np.argmin(np.where(A > 0, A, np.inf))]
-    found = conservation.conserved(model)
-    laws = np.array([*found.in_each_deme, *found.over_all], float).reshape(-1, types.per_node)
-    residents = sorted(np.flatnonzero(A == 0), key=lambda kind: B[kind] == 0)
-    for candidate in (step, *(step - one[kind] for kind in residents)):
+    laws = np.array(conservation.conserved(model).sums, float).reshape(-1, types.per_node)
+    residents = sorted(np.flatnonzero(A == 0), key=lambda k: B[k] == 0)
+    for candidate in (step, *(step - one[k] for k in residents)):
         if not (laws @ candidate).any():
             return np.asarray(candidate)
     raise SkerryError("one mutant can neither join nor replace a resident and keep the conserved totals; give n0")
 
 
 def frequencies(model: Description, x0: object = None, n0: object = None, mutant_in: object = None) -> Entries:
-    """The exact frequency of A in each deme, from exactly one of the three ways to give a start."""
-    require_one(x0, n0, mutant_in)
+    """Return the exact frequency of A in each deme, from exactly one of `x0`, `n0` and `mutant_in`."""
+    _require_one(x0, n0, mutant_in)
     demes = len(model.names)
     if isinstance(x0, Mapping):
-        raise SkerryError("x0 is the share of A, in all demes or in each; give counts by type as n0")
+        raise SkerryError("x0 is the frequency of A, in all demes or in each; give counts by type as n0")
     if x0 is not None:
-        return _bounded(model, entries.vector(x0, demes, "x0"), np.ones(demes), "x0")
+        return _in_range(model, entries.vector(x0, demes, "x0"), np.ones(demes), "x0")
     if mutant_in is not None:
-        n0 = _one_mutant(model, mutant_in)
+        n0 = model.types.mutant_size * np.eye(1, demes, _deme_number(model, mutant_in))[0]
     if entries.symbols(model.sizes):
         raise SkerryError("the sizes of the demes are not numbers yet; give N and beta values")
     if isinstance(n0, Mapping):
@@ -117,31 +122,26 @@ def frequencies(model: Description, x0: object = None, n0: object = None, mutant
             "n0 by type is for reactions and diploids; give the number of copies of A in each deme, as a list"
         )
     copies = model.sizes if model.types.ploidy == 1 else model.sizes * model.types.ploidy
-    counts = _bounded(model, entries.vector(n0, demes, "n0"), entries.floats(copies), "n0")
+    counts = _in_range(model, entries.vector(n0, demes, "n0"), entries.floats(copies), "n0")
     if not all(count.is_Integer for count in set(counts)):
         raise SkerryError("n0 counts individuals, so use whole numbers (or give frequencies as x0)")
     return counts / copies
 
 
-def deme_number(model: Description, name: object) -> int:
+def _deme_number(model: Description, name: object) -> int:
+    """Return the index of the deme that has this name or alias."""
     for spelling in (str(name), model.aliases.get(str(name))):
         if spelling in model.names:
             return model.names.index(spelling)
     raise unknown("deme", name, model.names)
 
 
-def _one_mutant(model: Description, deme: object) -> Floats:
-    counts = np.zeros(len(model.names))
-    counts[deme_number(model, deme)] = model.types.mutant_size
-    return counts
-
-
 def deme_sizes(model: Description) -> Integers:
-    """The number of individuals in each deme, which must be whole."""
+    """Return the number of individuals in each deme, or refuse sizes that are not whole numbers."""
     sizes = model.sizes
-    bad = entries.each(lambda size: not size.is_Integer or size > MAX_INDIVIDUALS, sizes).astype(bool)
-    if bad.any():
-        k = int(np.argmax(bad))
+    invalid = entries.each(lambda size: not size.is_Integer or size > MAX_INDIVIDUALS, sizes).astype(bool)
+    if invalid.any():
+        k = int(np.argmax(invalid))
         raise SkerryError(
             f"deme {quoted(model.names[k])} holds {shown(sizes[k])} individuals; to count individuals, "
             f"choose N and the sizes so that this is a whole number (at most {MAX_INDIVIDUALS:,}), or use predict"
@@ -150,7 +150,7 @@ def deme_sizes(model: Description) -> Integers:
 
 
 def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
-    """The nearest whole numbers of copies of A, and a note if that moved the start."""
+    """Return the whole numbers of copies of A [deme] that are nearest to x0, and a note if they were rounded."""
     copies = deme_sizes(model) * model.types.ploidy
     wanted = x0 * copies.astype(object)
     counts = entries.each(lambda n: int(sp.floor(n + sp.S.Half)), wanted).astype(np.int64)
@@ -160,14 +160,14 @@ def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, .
     return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
-def is_whole(model: Description, given: InitialState) -> bool:
-    """Return whether a start in demes of fixed size has a whole number of copies of A in each."""
-    assert given.x0 is not None
-    return all(copies.is_Integer for copies in set(given.x0 * model.sizes * model.types.ploidy))
+def is_whole(model: Description, initial: InitialState) -> bool:
+    """Return whether an initial state in demes of fixed size has a whole number of copies of A in each."""
+    assert initial.x0 is not None
+    return all(copies.is_Integer for copies in set(initial.x0 * model.sizes * model.types.ploidy))
 
 
 def require_both_alleles(x0: Entries, has_A: bool | np.bool_, has_B: bool | np.bool_) -> None:
-    """Refuse a start that has lost an allele by being rounded to whole individuals."""
+    """Refuse an initial state that has lost an allele by being rounded to whole individuals."""
     for allele, was_there, is_there in (("A", any(x0 != 0), has_A), ("B", any(x0 != 1), has_B)):
         if was_there and not is_there:
             raise SkerryError(
@@ -177,9 +177,10 @@ def require_both_alleles(x0: Entries, has_A: bool | np.bool_, has_B: bool | np.b
 
 
 def either_side(model: Description, x0: Entries, u: Floats) -> list[tuple[float, Integers]]:
-    """Return the start in whole individuals; or else two that differ by one copy, and whose mean u . x is that of x0.
+    """Return x0 as a mixture of one or two states in whole copies [deme], each with its weight.
 
-    Each comes with its weight in that mean. Demes are rounded up in the order of their remainders.
+    If there are two, they differ by one copy. The mean of u . x over the mixture is that of x0, for the reproductive
+    values u. Demes are rounded up in the order of their remainders.
     """
     copies = deme_sizes(model) * model.types.ploidy
     wanted = x0 * copies.astype(object)
@@ -200,12 +201,12 @@ def either_side(model: Description, x0: Entries, u: Floats) -> list[tuple[float,
     return [(1.0, n0)]
 
 
-def genotype_counts(model: Description, given: InitialState) -> Floats:
-    """Return the numbers [deme, (AA, Aa)] of a start of diploids. They are whole if its copies of A are."""
-    if given.counts is not None:
-        return given.counts.reshape(-1, 2).astype(float)
-    assert given.x0 is not None
-    return genotypes.counts(model, entries.floats(2 * given.x0 * model.sizes))
+def genotype_counts(model: Description, initial: InitialState) -> Floats:
+    """Return the numbers [deme, (AA, Aa)] of an initial state of diploids. They are whole if its copies of A are."""
+    if initial.counts is not None:
+        return initial.counts.reshape(-1, 2).astype(float)
+    assert initial.x0 is not None
+    return genotypes.counts(model, entries.floats(2 * initial.x0 * model.sizes))
 
 
 def state(model: Description, n0: Integers) -> Integers:
@@ -215,46 +216,52 @@ def state(model: Description, n0: Integers) -> Integers:
     return n0
 
 
-def of_types(model: Description, n0: object) -> Integers:
-    """The count of each type, deme by deme: from a count, or a list of them, for each kind; or from one whole list."""
-    kinds, demes = model.types.local_names, len(model.names)
-    by_kind = _by_kind(n0)
+def _counts_by_type(model: Description, n0: object) -> Integers:
+    """Return the count of each type: from a count or a list for each local type, or from one list for all types."""
+    local_names, demes = model.types.local_names, len(model.names)
+    by_name = _named_counts(n0)
     items, written = list(cast(Iterable[object], n0)) if entries.is_sequence(n0) else [], model.written_types
-    if by_kind is None and written != kinds and len(items) == len(written) * demes:  # with the types not counted
-        by_kind = {kind: items[k :: len(written)] for k, kind in enumerate(written)}
-    if by_kind is None:
-        if len(items) != len(kinds) * demes:
-            example = ",".join(f"{kind}=..." for kind in kinds)
+    if by_name is None and written != local_names and len(items) == len(written) * demes:  # with the types not counted
+        by_name = {name: items[k :: len(written)] for k, name in enumerate(written)}
+    if by_name is None:
+        if len(items) != len(local_names) * demes:
+            example = ",".join(f"{name}=..." for name in local_names)
             raise SkerryError(
-                f'n0 needs a count for each type; write --n0 {example}, or in Python n0={{"{kinds[0]}": ..., ...}}'
+                f"n0 needs a count for each type; write --n0 {example}, "
+                f'or in Python n0={{"{local_names[0]}": ..., ...}}'
             )
-        counts = entries.exact(entries.vector(n0, len(kinds) * demes, "n0"))
+        counts = entries.exact(entries.vector(n0, len(local_names) * demes, "n0"))
     else:
-        counts = by_type(model, by_kind, "n0")
+        counts = by_type(model, by_name, "n0")
     for count in set(counts):
         if not (count.is_Integer and 0 <= count < MAX_INDIVIDUALS):
             raise SkerryError(f"n0 holds {shown(count)}; give whole numbers from 0, and below {MAX_INDIVIDUALS:,}")
     return entries.floats(counts).astype(np.int64)
 
 
-def by_type(model: Description, by_kind: Mapping[str, object], what: str) -> Entries:
-    """Deme by deme, from a value or a list for each kind. A kind that is left out has none."""
-    kinds, demes = model.types.local_names, len(model.names)
-    for name in by_kind.keys() - set(model.written_types):
+def by_type(model: Description, by_name: Mapping[str, object], what: str) -> Entries:
+    """Return the exact value of each type, from a value or a list by deme for each local type.
+
+    A local type that is left out gets 0. `what` names the argument in messages.
+    """
+    local_names, demes = model.types.local_names, len(model.names)
+    for name in by_name.keys() - set(model.written_types):
         raise unknown(f"type in {what}", name, model.written_types)
-    found = conservation.conserved(model)
-    for weights in (*found.in_each_deme, *found.over_all):
-        for kind in (kind for kind, weight in zip(kinds, weights, strict=True) if weight and kind not in by_kind):
-            total = conservation.in_words(weights, kinds)
+    for weights in conservation.conserved(model).sums:
+        for name in (name for name, weight in zip(local_names, weights, strict=True) if weight and name not in by_name):
+            total = conservation.in_words(weights, local_names)
             raise SkerryError(
-                f"{what} leaves out {kind}, and so sets the conserved total {total}; give {kind} too, even if 0"
+                f"{what} leaves out {name}, and so sets the conserved total {total}; give {name} too, even if 0"
             )
-    columns = [entries.vector(by_kind.get(kind, 0), demes, f"{what} of {kind}") for kind in kinds]
+    columns = [entries.vector(by_name.get(name, 0), demes, f"{what} of {name}") for name in local_names]
     return np.column_stack([entries.exact(column) for column in columns]).ravel()
 
 
-def _by_kind(n0: object) -> dict[str, object] | None:
-    """From a mapping, or from the items of a=1,0,b=9,10, in which each name starts its list. None for other lists."""
+def _named_counts(n0: object) -> dict[str, object] | None:
+    """Return the counts that `n0` has for each name; None if it names no type.
+
+    `n0` is a mapping, or the items of a text such as a=1,0,b=9,10, in which each name opens its list.
+    """
     if isinstance(n0, Mapping):
         return {str(name): value for name, value in n0.items()}
     if isinstance(n0, str):
@@ -273,12 +280,13 @@ def _by_kind(n0: object) -> dict[str, object] | None:
     return {name: values[0] if len(values) == 1 else values for name, values in lists.items()}
 
 
-def _bounded(model: Description, values: Entries, most: Floats, what: str) -> Entries:
+def _in_range(model: Description, values: Entries, most: Floats, what: str) -> Entries:
+    """Return the values [deme] exactly, or refuse one that is not between 0 and `most` [deme]."""
     values = entries.exact(values)
     numbers = entries.floats(values)
-    bad = ~((numbers >= 0) & (numbers <= most))
-    if bad.any():
-        k = int(np.argmax(bad))
+    invalid = ~((numbers >= 0) & (numbers <= most))
+    if invalid.any():
+        k = int(np.argmax(invalid))
         raise SkerryError(
             f"{what} for deme {quoted(model.names[k])} is {shown(values[k])}; give a number from 0 to {shown(most[k])}"
         )
@@ -286,14 +294,14 @@ def _bounded(model: Description, values: Entries, most: Floats, what: str) -> En
 
 
 def frequency_of_A(model: Description, counts: Integers) -> Floats:
-    """Return that among all copies, for counts [..., type]. It is NaN where there are none."""
+    """Return the frequency of A among all gene copies, for counts [..., type]. It is NaN where there are none."""
     of_A, of_B = gene_copies(model, counts)
     with np.errstate(invalid="ignore"):
         return np.asarray(of_A / (of_A + of_B))
 
 
 def gene_copies(model: Description, counts: Integers) -> tuple[Integers, Integers]:
-    """Return the gene copies of A and of B."""
+    """Return the numbers of gene copies of A and of B in the whole population, for counts [..., type]."""
     types = model.by_deme.types
     sizes = np.repeat(deme_sizes(model), types.per_node) if types.bounded else np.zeros(len(types), np.int64)
     return types.A.held(counts, sizes), types.B.held(counts, sizes)

@@ -1,8 +1,10 @@
-"""What a life cycle is written with, and how its rule is placed on a network.
+"""Life cycles of single events: what they are written with, and how their rule is placed on a network.
 
 A `Cycle` says what one event, a birth with a death, does to the deme where the death is. Its file in `cycles/` holds
-only that. Mutation is the same for all of these, and is added here. `generations.py` has the other kind of life cycle,
-in which whole generations replace each other.
+only that. Mutation is the same for all such cycles, and is added here. Life cycles in which whole generations replace
+each other are in `generations.py`.
+
+G_ij is the probability that the next offspring is born in deme j and settles in deme i.
 """
 
 from collections.abc import Callable
@@ -26,7 +28,7 @@ __all__ = ["HERE", "MUTATION_RULES", "SAME", "THERE", "Cycle", "Deme", "Mean", "
 HERE = Slot.named("here", traits=("alpha",))  # the deme whose count changes
 THERE = Slot.named("there", traits=("alpha",))  # the deme of the parent
 
-# Each individual mutates at a constant rate, so a deme does so in proportion to its share of the other allele.
+# Each individual mutates at a constant rate, so a deme does so in proportion to its frequency of the other allele.
 MUTATION_RULES = (
     Rule((HERE,), (Transition((+1,), HERE.rest / HERE.size, "mutation to A"),), slow=True, built_in=True),
     Rule((HERE,), (Transition((-1,), HERE.count / HERE.size, "mutation to B"),), slow=True, built_in=True),
@@ -34,7 +36,7 @@ MUTATION_RULES = (
 
 
 class Deme(NamedTuple):
-    """A deme of `size` individuals, `A` and `B` of either allele. A has this `fitness` there, and B has 1."""
+    """A deme of `size` individuals, of which `A` and `B` carry either allele. A has this `fitness`, and B has 1."""
 
     A: sp.Expr
     B: sp.Expr
@@ -47,13 +49,13 @@ class Cycle:
     """A life cycle in which each event is one birth and one death.
 
     Attributes:
-        chances: Of the deme where the death is, and the deme of the parent: the chances that an event adds an A to
-            the first, and that it removes one.
-        per: With "link", an event picks the link from j to i with chance G_ij. With "deme", it picks deme i in
-            proportion to its size. The parent's deme may then occur only inside `Mean`, which averages over all j
-            with the weights G_ij / sum_j G_ij.
+        chances: A function of the deme where the death is and the deme of the parent. It returns the probability that
+            an event adds an A to the first, and the probability that it removes one.
+        per: With "link", an event picks the link from j to i with probability G_ij. With "deme", it picks deme i in
+            proportion to its size. The parent's deme may then occur only inside `Mean`, which averages over all j with
+            the weights G_ij / sum_j G_ij.
         story: One or two plain sentences on what happens, for the LaTeX document.
-        smallest_deme: The fewest individuals for which the chances make sense.
+        smallest_deme: The fewest individuals for which the probabilities make sense.
     """
 
     chances: Callable[[Deme, Deme], tuple[sp.Expr, sp.Expr]]
@@ -63,8 +65,9 @@ class Cycle:
 
     @cached_property
     def rule(self) -> Rule:
+        """The rule of one event, with a transition for the gain of an A and one for its loss."""
         gain, loss = map(sp.S, self.chances(_deme(HERE), _deme(THERE)))
-        self._require_chances(gain, loss)
+        self._require_probabilities(gain, loss)
         names = ("a gain of an A", "a loss of an A")
         if self.per == "link":
             self._require(not (gain + loss).has(Mean), 'a Mean needs per="deme"')
@@ -76,16 +79,44 @@ class Cycle:
         transitions = (Transition((+1,), gain, names[0]), Transition((-1,), loss, names[1]))
         return Rule((HERE,), transitions, source=(THERE,), built_in=True)
 
-    def _require_chances(self, gain: sp.Expr, loss: sp.Expr) -> None:
-        """Tried without selection, in two demes of 20 A and 30 B."""
+    def types_on(self, network: Network) -> Types:
+        """Return the types that this cycle counts on a network: the haploids of A in each deme."""
+        return network.types
+
+    def rules_on(self, network: Network) -> tuple[Rule, ...]:
+        """Return the cycle's own rules: only that of an event, since `MUTATION_RULES` are the same for all."""
+        return (self.rule,)
+
+    def place(self, network: Network, convert: Convert) -> tuple[Placement, ...]:
+        """Return the placements of the rules on a network, with weights that make their rates per birth.
+
+        A generation is one birth for each individual. So per birth, a deme mutates at the rate per generation times
+        its fraction of all individuals.
+        """
+        if self.per == "link":
+            G = network.flows(convert)
+            placements = [Placement(self.rule, np.column_stack([G.to, G.source]), G.weight, home=G.home)]
+        else:
+            nodes, parents = np.arange(len(network)), network.parents(convert)
+            placements = [Placement(self.rule, nodes[:, None], _size_fractions(network, convert), sources=parents)]
+        for rule, rates in zip(MUTATION_RULES, network.mutation or (), strict=False):
+            nodes = np.flatnonzero(rates != 0)
+            weights = convert(rates[nodes]) * _size_fractions(network, convert)[nodes]
+            placements.append(Placement(rule, nodes[:, None], weights))
+        return tuple(placements)
+
+    def _require_probabilities(self, gain: sp.Expr, loss: sp.Expr) -> None:
+        """Refuse results that are not probabilities, as tried without selection in two demes of 20 A and 30 B."""
         sample = {SAME: 0, STRENGTH: 0}
         for slot in (HERE, THERE):
             sample |= {slot.count: 20, slot.rest: 30, slot.size: 50} | dict.fromkeys(slot.traits, 0)
         both = sp.Tuple(gain, loss)
         self._require(both.free_symbols <= sample.keys(), "it cannot have parameters of its own; use a Process")
         values = both.replace(Mean, sp.Id).xreplace(sample)
-        are_chances = all(value.is_nonnegative for value in values) and sum(values) <= 1
-        self._require(are_chances, "its two results must be chances, with a sum of at most 1; divide counts by sizes")
+        self._require(
+            all(value.is_nonnegative for value in values) and sum(values) <= 1,
+            "its two results must be probabilities, with a sum of at most 1; divide counts by sizes",
+        )
 
     def _require(self, holds: bool, remedy: str) -> None:
         if not holds:
@@ -97,6 +128,11 @@ def _deme(slot: Slot) -> Deme:
     return Deme(A=slot.count, B=slot.rest, size=slot.size, fitness=1 + STRENGTH * alpha)
 
 
+def _size_fractions(network: Network, convert: Convert) -> Entries:
+    """Return the fraction of all individuals that live in one deme of each node."""
+    return np.asarray(convert(network.beta) / network.total_size(convert))
+
+
 class Setting(NamedTuple):
     """A life cycle on a network."""
 
@@ -105,40 +141,13 @@ class Setting(NamedTuple):
 
     @property
     def types(self) -> Types:
-        return self.cycle.types_on(self.network) if isinstance(self.cycle, Generations) else self.network.types
+        return self.cycle.types_on(self.network)
 
     @property
     def rule(self) -> Rule:
-        """Without mutation."""
-        if isinstance(self.cycle, Generations):
-            return self.cycle.rules_on(self.network)[0]
-        return self.cycle.rule
+        """The rule of the life cycle, without mutation."""
+        return self.cycle.rules_on(self.network)[0]
 
     def place(self, convert: Convert) -> tuple[Placement, ...]:
-        if isinstance(self.cycle, Generations):
-            return self.cycle.place(self.network, convert)
-        return (self._events(self.cycle, convert), *self._mutations(convert))
-
-    def _events(self, cycle: Cycle, convert: Convert) -> Placement:
-        """The rates are per birth."""
-        if cycle.per == "link":
-            G = self.network.flows(convert)
-            return Placement(cycle.rule, np.column_stack([G.to, G.source]), G.weight, home=G.home)
-        nodes = np.arange(len(self.network))[:, None]
-        parents = self.network.parents(convert)
-        return Placement(cycle.rule, nodes, self._shares_of_individuals(convert), sources=parents)
-
-    def _mutations(self, convert: Convert) -> list[Placement]:
-        """A generation is one birth for each individual, so per birth a deme mutates at its share of the rate."""
-        if self.network.mutation is None:
-            return []
-        shares = self._shares_of_individuals(convert)
-        placements = []
-        for rule, rates in zip(MUTATION_RULES, self.network.mutation, strict=True):
-            nodes = np.flatnonzero(rates != 0)
-            placements.append(Placement(rule, nodes[:, None], convert(rates[nodes]) * shares[nodes]))
-        return placements
-
-    def _shares_of_individuals(self, convert: Convert) -> Entries:
-        """Of one deme of each node."""
-        return np.asarray(convert(self.network.beta) / self.network.total_size(convert))
+        """Return the placements of the life cycle and of mutation, with weights as `convert` makes them."""
+        return self.cycle.place(self.network, convert)

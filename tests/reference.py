@@ -71,7 +71,7 @@ def model(name, **values):
 
 
 def three_demes(**values):
-    """Nothing about it is symmetric."""
+    """Return a model of three demes in which nothing is symmetric."""
     migration = [[0.7, 0.1, 0.25], [0.2, 0.6, 0], [0.1, 0.3, 0.75]]
     return sk.Model(migration, beta=[1, 2, 1.5], alpha=[1, -0.5, 0.25], names=["a", "b", "c"]).subs(values)
 

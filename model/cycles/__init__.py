@@ -13,21 +13,24 @@ DEFAULT = "moran"
 
 @cache
 def names() -> list[str]:
+    """Return the names of all life cycles, in alphabetical order."""
     return sorted(module.name.replace("_", "-") for module in iter_modules(__path__))
 
 
 def is_name(value: object) -> bool:
+    """Return whether a value names a life cycle, with hyphens or with underscores."""
     return isinstance(value, str) and value.replace("_", "-") in names()
 
 
 def checked_name(name: object) -> str:
-    """A user's name for a cycle, as it is written in files. Only the files of this folder can be named."""
+    """Return a user's name for a cycle as model files write it. Only the files of this folder can be named."""
     if not is_name(name):
         raise unknown("cycle", name, names())
     return str(name).replace("_", "-")
 
 
 def named(name: str) -> Cycle | Generations:
+    """Return the life cycle of this name."""
     module = import_module(f"{__name__}.{checked_name(name).replace('-', '_')}")
     cycle = getattr(module, "CYCLE", None)
     if not isinstance(cycle, Cycle | Generations):
@@ -36,5 +39,5 @@ def named(name: str) -> Cycle | Generations:
 
 
 def has_generations(name: str) -> bool:
-    """Whether the cycle replaces whole generations, and so may be diploid."""
+    """Return whether the cycle replaces whole generations, and so may be diploid."""
     return isinstance(named(name), Generations)

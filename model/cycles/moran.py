@@ -5,8 +5,8 @@ import sympy as sp
 from ..life_cycle import SAME, Cycle, Deme
 
 
-def chances(here: Deme, there: Deme) -> tuple[sp.Expr, sp.Expr]:
-    """The chances that an offspring from `there` adds an A `here`, and that it removes one.
+def gain_and_loss(here: Deme, there: Deme) -> tuple[sp.Expr, sp.Expr]:
+    """Return the probabilities that an offspring from `there` adds an A `here`, and that it removes one.
 
     The parent is drawn by fitness within its deme. The offspring replaces anyone but its parent.
     """
@@ -18,7 +18,7 @@ def chances(here: Deme, there: Deme) -> tuple[sp.Expr, sp.Expr]:
 
 
 CYCLE = Cycle(
-    chances=chances,
+    chances=gain_and_loss,
     per="link",
     story=(
         "The parent is chosen among the local individuals in proportion to fitness, and the offspring replaces any "

@@ -8,42 +8,44 @@ from ..generations import Diploids, Generations, Haploids, Mutation
 
 
 class Gamete(NamedTuple):
-    """The chances that it carries A, and B."""
+    """A random gamete, given by the probabilities that it carries A and that it carries B."""
 
     A: sp.Expr
     B: sp.Expr
 
     def after(self, mutation: Mutation) -> "Gamete":
+        """Return this gamete after mutation."""
         return Gamete(
             A=self.A * (1 - mutation.to_B) + self.B * mutation.to_A,
             B=self.B * (1 - mutation.to_A) + self.A * mutation.to_B,
         )
 
     def with_another(self, other: "Gamete") -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-        """The chances of AA, Aa and aa, from two gametes that are independent."""
+        """Return the probabilities of AA, Aa and aa, from the union of two independent gametes."""
         return self.A * other.A, self.A * other.B + self.B * other.A, self.B * other.B
 
 
 def haploid(parents: Haploids) -> Gamete:
-    """The parent is drawn by fitness."""
+    """Return the probabilities that an offspring is A, and B. Its parent is drawn in proportion to fitness."""
     total_fitness = parents.fitness * parents.A + parents.B
     return Gamete(parents.fitness * parents.A / total_fitness, parents.B / total_fitness).after(parents.mutation)
 
 
 def diploid(parents: Diploids) -> tuple[sp.Expr, ...]:
-    """An offspring is a clone with the probability `cloning`. Of the others, the fraction `selfing` is selfed.
+    """Return the probabilities that an offspring is AA, Aa and aa. Parents are drawn in proportion to fitness.
 
-    A clone has the two gene copies of its one parent, and a selfed offspring two gametes of it. For the rest two
-    parents are drawn, which may be the same.
+    An offspring is a clone with the probability `cloning`. Of the others, the fraction `selfing` is selfed. A clone has
+    the two gene copies of its one parent, and a selfed offspring two gametes of it. For the rest two parents are drawn,
+    which may be the same.
     """
     weights = [number * fitness for number, fitness in zip(parents.numbers, parents.fitness, strict=True)]
     is_parent = [weight / sp.Add(*weights) for weight in weights]
 
     def on_average(by_genotype: tuple[sp.Expr, ...]) -> sp.Expr:
-        return sp.Add(*(chance * value for chance, value in zip(is_parent, by_genotype, strict=True)))
+        return sp.Add(*(probability * value for probability, value in zip(is_parent, by_genotype, strict=True)))
 
-    shares_of_A = (sp.S.One, sp.S.Half, sp.S.Zero)
-    gametes = [Gamete(share, 1 - share).after(parents.mutation) for share in shares_of_A]
+    frequencies_of_A = (sp.S.One, sp.S.Half, sp.S.Zero)
+    gametes = [Gamete(frequency, 1 - frequency).after(parents.mutation) for frequency in frequencies_of_A]
     selfed = map(on_average, zip(*(gamete.with_another(gamete) for gamete in gametes), strict=True))
     pool = Gamete(*map(on_average, zip(*gametes, strict=True)))
     selfing, cloning = parents.selfing, parents.cloning

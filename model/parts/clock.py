@@ -53,5 +53,8 @@ class Clock:
         return sp.S.One if self.is_per_capita else self.N
 
     def timed(self, N: Number, variance: Number) -> tuple[Number | int, Number]:
-        """Return N and the diffusion coefficient, or b1, as the formulas for T take them: those assume tau = t/N."""
+        """Return N and the diffusion coefficient, or b1, as the formulas for T take them.
+
+        Those formulas assume tau = t/N. Where tau = t, they get N = 1 and the coefficient over N.
+        """
         return (1, variance / N) if self.is_per_capita else (N, variance)

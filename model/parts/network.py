@@ -1,9 +1,8 @@
 """A network of demes, or of classes of exchangeable demes, held sparsely.
 
-A node stands for `counts` identical demes. An offspring born in node j settles in node i with
-chance `fractions`, evenly among that node's demes; the diagonal is the chance to stay in the very deme
-of its birth, and `within` the chance to move to another deme of the same node. Where `torus` gives
-side lengths, those other demes are the nearest neighbours on it; otherwise they are all the rest.
+A node stands for `counts` identical demes. An offspring born in node j settles in node i with the probability m_ij,
+evenly among that node's demes; m_jj is the probability that it stays in the very deme of its birth. With f_j for the
+fraction of all births that are in node j, G_ij = m_ij f_j.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,7 +24,7 @@ MAX_LINKS = 20_000_000
 
 MUTATION = ("mutation_to_A", "mutation_to_B")
 LOCAL = ("alpha", *MUTATION)  # what may be set deme by deme in any network
-DIPLOID = {"dominance": sp.S.Half, "selfing": sp.S.Zero, "cloning": sp.S.Zero}  # the same, with the defaults
+DIPLOID = {"dominance": sp.S.Half, "selfing": sp.S.Zero, "cloning": sp.S.Zero}  # what diploids add, with the defaults
 TRAITS = ("alpha", *MUTATION, *DIPLOID)  # of a deme under a life cycle, in the order of `Types.traits`
 _ENTRIES = ("fractions", "beta", "birth", "counts", "within", *LOCAL, *DIPLOID)
 
@@ -40,10 +39,21 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Network:
-    """`to`, `source` and `fractions` have an entry for each link, and the other arrays one for each node.
+    """A migration matrix with the sizes and traits of its nodes. Arrays are by node, unless they are by link.
 
-    `birth` is each node's fraction of all births; None means by size. `mutant_size` is as in `Types`. Individuals are
-    diploid where there is a `dominance`, and then there are a `selfing` and a `cloning` too.
+    Attributes:
+        to: [link]: the node i at which a link ends.
+        source: [link]: the node j from which it leads.
+        fractions: [link]: m_ij.
+        beta: The size of a deme, over N.
+        alpha: The factor of s in the fitness of A, 1 + s*alpha. It may depend on x, the local frequency of A.
+        birth: f_j. None means in proportion to size.
+        counts: The number of demes in each node. None means one each.
+        within: The probability that an offspring moves to another deme of the same node.
+        torus: If given, side lengths. Those other demes are then the nearest neighbours on a torus, and otherwise all
+            the rest.
+        dominance: Given only for diploids, which then have a `selfing` and a `cloning` too.
+        mutant_size: The number of individuals that stand for one mutant; see `Types`.
     """
 
     names: tuple[str, ...]
@@ -71,13 +81,13 @@ class Network:
         return len(self.names)
 
     def _entries(self) -> dict[str, Entries]:
-        """The arrays that may hold parameters, by name."""
-        found = {name: getattr(self, name) for name in _ENTRIES}
-        return {name: values for name, values in found.items() if values is not None}
+        """Return the arrays that may hold parameters, by name."""
+        by_name = {name: getattr(self, name) for name in _ENTRIES}
+        return {name: values for name, values in by_name.items() if values is not None}
 
     @cached_property
     def types(self) -> Types:
-        """The haploids of A in each deme, which is what most life cycles count."""
+        """The types that most life cycles count: the haploids of A in each deme."""
         A, B = haploids_of_A(len(self))
         return Types(
             names=self.names,
@@ -93,25 +103,25 @@ class Network:
     @cached_property
     def symbols(self) -> frozenset[sp.Symbol]:
         """The parameters, among which the local frequency in alpha does not count."""
-        found = {name: entries.symbols(values) for name, values in self._entries().items()}
-        found["alpha"].discard(FREQUENCY)
-        return frozenset().union(*found.values())
+        by_name = {name: entries.symbols(values) for name, values in self._entries().items()}
+        by_name["alpha"].discard(FREQUENCY)
+        return frozenset().union(*by_name.values())
 
     @property
     def structure_symbols(self) -> set[sp.Symbol]:
-        """The parameters that H depends on."""
+        """The parameters of migration and of the sizes, on which the Jacobian H of the neutral drift term depends."""
         structure = (values for name, values in self._entries().items() if name not in (*LOCAL, *DIPLOID))
         return set().union(*map(entries.symbols, structure))
 
     @property
     def fitnesses(self) -> dict[str, Entries]:
-        """For A, or for AA and for Aa: the formula of its fitness, and by node the factor of s*alpha in that."""
-        found = {"1 + s*alpha": np.ones(len(self))}
-        return found if self.dominance is None else {**found, "1 + dominance*s*alpha": self.dominance}
+        """The formula for the fitness of A, or of AA and of Aa, each with the factor [node] of s*alpha in it."""
+        of_A = {"1 + s*alpha": np.ones(len(self))}
+        return of_A if self.dominance is None else {**of_A, "1 + dominance*s*alpha": self.dominance}
 
     @property
     def mutation(self) -> tuple[Entries, Entries] | None:
-        """The rates to A and to B, per individual and generation; None where all are zero."""
+        """The mutation rates to A and to B, per individual and generation; None where all are zero."""
         to_A, to_B = (np.zeros(len(self)) if x is None else x for x in (self.mutation_to_A, self.mutation_to_B))
         if np.any(to_A != 0) or np.any(to_B != 0):
             return to_A, to_B
@@ -122,18 +132,18 @@ class Network:
         return self.cloning is not None and bool(np.any(self.cloning != 0))
 
     def total_size(self, convert: Convert) -> sp.Expr | float:
-        """The sum of beta over all demes."""
+        """Return the sum of beta over all demes."""
         by_node = self.types.demes(convert) * convert(self.beta)
         return sp.Add(*by_node) if by_node.dtype == object else float(by_node.sum())
 
     def births(self, convert: Convert) -> Entries:
-        """Each node's fraction of all births."""
+        """Return f, each node's fraction of all births."""
         if self.birth is not None:
             return convert(self.birth)
         return np.asarray(self.types.demes(convert) * convert(self.beta) / self.total_size(convert))
 
     def flows(self, convert: Convert) -> Links:
-        """The entries of G = m f that are not zero: what reaches one deme of `to` from all the demes of `source`."""
+        """Return the non-zero entries of G: what reaches one deme of `to` from all the demes of `source`."""
         to, source, fractions, home = self.moves(convert)
         G = fractions * self.births(convert)[source]
         if self.counts is not None:
@@ -142,13 +152,13 @@ class Network:
         return Links(to[used], source[used], G[used], home[used])
 
     def parents(self, convert: Convert) -> Links:
-        """The fraction of each link among all that lead into its destination: M_ij = G_ij / sum_j G_ij."""
+        """Return the backward migration matrix M_ij = G_ij / sum_j G_ij: where the parents of each deme lived."""
         G = self.flows(convert)
         fractions = G.weight / entries.totals(G.to, G.weight, len(self))[G.to]
         return G._replace(weight=entries.each(sp.factor, fractions) if fractions.dtype == object else fractions)
 
     def moves(self, convert: Convert) -> Links:
-        """The entries of m that are not zero: what leaves one deme of `source` for all the demes of `to`."""
+        """Return the non-zero entries of m: what leaves one deme of `source` for all the demes of `to`."""
         to, source, fractions = self.to, self.source, convert(self.fractions)
         home = to == source
         if self.within is not None:
@@ -160,7 +170,7 @@ class Network:
         return Links(to[used], source[used], fractions[used], home[used])
 
     def subs(self, values: Mapping[str, sp.Expr]) -> "Network":
-        """The network with named parameters replaced."""
+        """Return the network with named parameters replaced."""
         if not values.keys() & {symbol.name for symbol in self.symbols}:
             return self
         changed = {
@@ -180,8 +190,8 @@ class Network:
         self._require_few_links(members)
         blocks = list(self._blocks(members))
         fractions = entries.objects(block.fraction for block in blocks)
-        own = ("beta", *LOCAL, *DIPLOID)
-        by_deme = {name: values[node] for name, values in self._entries().items() if name in own}
+        per_deme = ("beta", *LOCAL, *DIPLOID)
+        by_deme = {name: values[node] for name, values in self._entries().items() if name in per_deme}
         if self.birth is not None:
             by_deme["birth"] = (entries.exact(self.birth) / entries.exact(self.counts))[node]
         return Network(
@@ -209,7 +219,7 @@ class Network:
             )
 
     def _blocks(self, members: Integers) -> Iterator[_Block]:
-        """The links between single demes, where each node has so many members."""
+        """Yield the links between single demes, where each node has so many `members`."""
         demes_of = np.split(np.arange(members.sum()), np.cumsum(members)[:-1])
         for i, j, fraction in zip(self.to, self.source, entries.exact(self.fractions), strict=True):
             if i == j:
@@ -226,14 +236,14 @@ class Network:
 
 
 def _all_pairs(targets: Integers, sources: Integers, fraction: sp.Expr) -> _Block:
-    """But for those of a deme with itself."""
+    """Return the links from each source to each target, but for those from a deme to itself."""
     to, source = np.repeat(targets, len(sources)), np.tile(sources, len(targets))
     apart = to != source
     return _Block(to[apart], source[apart], fraction)
 
 
 def _neighbours(grid: Integers, fraction: sp.Expr) -> Iterator[_Block]:
-    """`grid` holds the number of the deme at each place of a torus."""
+    """Yield the links between neighbours on a torus. `grid` holds the index of the deme at each of its sites."""
     for axis, side in enumerate(grid.shape):
         steps = (1,) if side == 2 else (1, -1)  # round a side of two, both ways lead to one deme
         for step in steps:

@@ -12,7 +12,7 @@ from .rules import Rule
 
 
 class Links(NamedTuple):
-    """Arrays with an entry for each link. On classes, `weight` is summed over the demes of the source."""
+    """Weighted links, as arrays with an entry for each. On classes, `weight` sums over the demes of the source."""
 
     to: Integers
     source: Integers
@@ -20,11 +20,12 @@ class Links(NamedTuple):
     home: Booleans  # the link leads from a deme to itself, and not just to another of its class
 
     def where(self, chosen: Booleans) -> "Links":
+        """Return only the chosen links."""
         return Links(self.to[chosen], self.source[chosen], self.weight[chosen], self.home[chosen])
 
 
 class Source(NamedTuple):
-    """One of the links over which a copy of a rule takes its means. `type` is the first at its source."""
+    """One of the links over which an instance takes its means. `type` is the first type of the link's source."""
 
     type: int
     weight: sp.Expr
@@ -32,7 +33,7 @@ class Source(NamedTuple):
 
 
 class Instance(NamedTuple):
-    """One copy of a rule: a row of its placement."""
+    """A rule in one deme or on one link: a row of its placement."""
 
     rule: Rule
     types: tuple[int, ...]
@@ -43,15 +44,15 @@ class Instance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Copies of one rule. On classes, a copy is what happens to one deme of the type in its first slot.
+    """All the instances of one rule. On classes, an instance is what happens to one deme of its first slot's node.
 
     Attributes:
-        types: [copy, slot]: the type that fills each slot.
-        weight: [copy]: the factor by which the rule's rates are multiplied.
-        home: [copy]: for a rule along links, whether both slots are one and the same deme.
-        sources: For a rule with means, the links that they are taken over. Their weights sum to 1 for each
-            destination, and a copy takes those that lead to the type in its first slot. Both ends of a link are
-            given by their first types.
+        types: [instance, slot]: the type that fills each slot.
+        weight: [instance]: the factor by which the rule's rates are multiplied.
+        home: [instance]: for a rule along links, whether both ends are one and the same deme.
+        sources: For a rule with means, the links that they are taken over. Their weights sum to 1 for each destination,
+            and an instance takes those that lead to the type in its first slot. Both ends of a link are given by their
+            first types.
     """
 
     rule: Rule
@@ -71,7 +72,7 @@ class Placement:
         return Links(self.types[:, 0], self.types[:, 1], self.weight, self.home)
 
     def instances(self) -> Iterator[Instance]:
-        """One by one, for the stages that work exactly."""
+        """Yield the instances one by one, for the stages that work exactly."""
         sources: dict[int, list[Source]] = {}
         if self.sources is not None:
             for to, *source in zip(*(column.tolist() for column in self.sources), strict=True):

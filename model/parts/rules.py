@@ -1,7 +1,7 @@
 """Rules: what may happen in a deme or along a link, as jumps in counts and their rates, or as a whole generation.
 
 A rule knows nothing of the network. It is written in the symbols of a few *slots*, and a placement then says which
-deme fills each slot, for as many copies of the rule as there are demes or links.
+type fills each slot, for as many instances of the rule as there are demes or links.
 """
 
 from collections.abc import Iterable, Mapping
@@ -42,8 +42,8 @@ class Slot:
 
         So two models that differ only in N, s or their network have equal rules, and SymPy prepares those once.
         """
-        of_the_traits = tuple(sp.Dummy(f"{trait}_{name}") for trait in traits)
-        return Slot(sp.Dummy(name), sp.Dummy(f"rest_{name}"), sp.Dummy(f"size_{name}"), of_the_traits)
+        trait_symbols = tuple(sp.Dummy(f"{trait}_{name}") for trait in traits)
+        return Slot(sp.Dummy(name), sp.Dummy(f"rest_{name}"), sp.Dummy(f"size_{name}"), trait_symbols)
 
     @property
     def symbols(self) -> tuple[sp.Symbol, ...]:
@@ -51,7 +51,7 @@ class Slot:
 
 
 class Mean(sp.Function):  # type: ignore[misc]
-    """In a rule for a deme: the weighted mean of a term over the links that lead into that deme."""
+    """Mean(term), in a rule for a deme, is the weighted mean of the term over the links that lead into that deme."""
 
     @classmethod
     def eval(cls, term: sp.Expr) -> sp.Expr | None:
@@ -62,15 +62,18 @@ class Mean(sp.Function):  # type: ignore[misc]
 
 
 class Alpha(sp.Function):  # type: ignore[misc]
-    """Alpha(value, mixed): the alpha of a deme, kept whole so that SymPy cannot cancel it against a count.
+    """Alpha(value, mixed) is the alpha of a deme, kept unevaluated so that SymPy cannot cancel it against a count.
 
-    `mixed` is the product of the copies of A and of B in the deme. Where that is zero, selection has nothing to act
-    on, and an infinite or undefined value stands for 0.
+    `mixed` is the product of the copies of A and of B in the deme. Where that is zero, selection has nothing to act on,
+    and an infinite or undefined value stands for 0.
     """
 
 
 def with_means_written_out(rate: sp.Expr, links: Iterable[tuple[sp.Expr, Replacements]]) -> sp.Expr:
-    """Each mean as a sum. For each link, `links` has its weight and what the source's symbols stand for there."""
+    """Return a rate with each `Mean` replaced by its weighted sum.
+
+    For each link, `links` has its weight and what the symbols of the source stand for there.
+    """
     listed = list(links)
 
     def written_out(term: sp.Expr) -> sp.Expr:
@@ -80,7 +83,7 @@ def with_means_written_out(rate: sp.Expr, links: Iterable[tuple[sp.Expr, Replace
 
 
 class Transition(NamedTuple):
-    """`jump` is the change in the count of each slot. `name` is for messages."""
+    """An event that changes the count of each slot by `jump`, at this `rate`. Its `name` is for messages."""
 
     jump: tuple[int, ...]
     rate: sp.Expr
@@ -89,18 +92,18 @@ class Transition(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule:
-    """Transitions among the counts of a few slots.
+    """A set of transitions among the counts of a few slots.
 
     Attributes:
-        slots: One for each kind that a deme counts. A rule along a link has twice as many: those of the deme at one
-            end, and then those at the other. In a life cycle the destination comes first.
+        slots: One for each local type. A rule along a link has twice as many: those of the deme at one end, and then
+            those at the other. In a life cycle the destination comes first.
         source: For a rule in a deme whose rates hold a `Mean`: the slots of the deme at the other end of each link.
-        draws: Time counts generations, and in each one every individual of the deme is drawn anew, independently.
-            A transition is then one kind of offspring: its jump is what that adds to the counts, which start from
-            zero, and its rate is its chance. Chances of several placements add up, as rates do.
-        slow: The rule is as weak as the noise, as mutation is. It then only adds to the reduced drift.
-        vetted: The rule is part of Skerry, with tests of its own. A user's rule is checked for faults before it is
-            used, and notes say what the expansion drops of it.
+        draws: Time counts generations, and in each one every individual of the deme is drawn anew, independently. A
+            transition is then one genotype of offspring: its jump is what that adds to the counts, which begin at zero,
+            and its rate is its probability. The probabilities of several placements add up, as rates do.
+        slow: The rule is as weak as genetic drift, as mutation is. It then only adds to the reduced drift term.
+        built_in: The rule is that of a life cycle, with tests of its own. A user's rule is checked for faults before it
+            is used, and notes say what the expansion drops of it. A model's rules are all built in, or none is.
     """
 
     slots: tuple[Slot, ...]
@@ -112,4 +115,5 @@ class Rule:
 
     @cached_property
     def symbols(self) -> frozenset[sp.Symbol]:
+        """The symbols that occur in the rates."""
         return frozenset().union(*(transition.rate.free_symbols for transition in self.transitions))

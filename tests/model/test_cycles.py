@@ -41,8 +41,8 @@ def test_the_chain_and_the_simulator_follow_the_biology(cycle):
 
 def test_lumping_changes_nothing(cycle):
     model = sk.hub(D=3, **reference.HUB, N=2, s=0.3, cycle=cycle)
-    found = sk.exact(model, n0=[1, 0, 2])
-    assert (found.states, found.Q) == (7 * 6, pytest.approx(twin(model).absorption([1, 0, 2])["Q"], rel=1e-10))
+    result = sk.exact(model, n0=[1, 0, 2])
+    assert (result.states, result.Q) == (7 * 6, pytest.approx(twin(model).absorption([1, 0, 2])["Q"], rel=1e-10))
 
 
 def test_the_expansion_is_the_limit_of_the_rates(cycle):
@@ -51,8 +51,8 @@ def test_the_expansion_is_the_limit_of_the_rates(cycle):
     gain, loss = plain.rates(x * plain.sizes)
     point = dict(zip(d.x, x, strict=True))
     assert np.array(d.drift.subs(point), float).ravel() == pytest.approx((gain - loss) / plain.beta, abs=1e-8)
-    noise = np.diag(np.array(d.diffusion.subs(point), float))
-    assert noise == pytest.approx((gain + loss) / plain.beta**2, rel=2e-3)
+    diffusion = np.diag(np.array(d.diffusion.subs(point), float))
+    assert diffusion == pytest.approx((gain + loss) / plain.beta**2, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -67,9 +67,9 @@ def test_sparse_solves_agree_with_the_derivation(cycle, model):
 def test_the_pair_equations_give_the_chains_slope(cycle):
     model = reference.three_demes(N=4, s=0, cycle=cycle)
     up, down = (twin(model.subs(s=s)).absorption(N0)["Q"] for s in (1e-5, -1e-5))
-    found = sk.predict(model, n0=N0, method="refined", order=1)
-    assert found.slope == pytest.approx((up - down) / 2e-5, rel=1e-6)
-    assert found.Q == pytest.approx(twin(model).absorption(N0)["Q"], rel=1e-10)
+    result = sk.predict(model, n0=N0, method="refined", order=1)
+    assert result.slope == pytest.approx((up - down) / 2e-5, rel=1e-6)
+    assert result.Q == pytest.approx(twin(model).absorption(N0)["Q"], rel=1e-10)
 
 
 def test_the_pair_equations_give_the_second_order_of_large_demes(cycle):
@@ -80,7 +80,7 @@ def test_the_pair_equations_give_the_second_order_of_large_demes(cycle):
 
 
 def test_the_closed_first_correction_is_that_of_the_normal_form(cycle):
-    """The two agree where a1 = 0. Otherwise the normal form also has the noise's share in the coordinate."""
+    """The two agree where a1 = 0. Otherwise the normal form also has a term of genetic drift in the coordinate."""
     family = sk.hub(D=3, **reference.HUB | {"alpha2": "q"}, N=10**9, cycle=cycle)
     d = sk.derive(family.subs(q=sp.solve(sk.derive(family).a1)[0]))
     s, form = sp.Symbol("s"), d.refined.normal_form(2)
@@ -94,17 +94,17 @@ def test_the_closed_first_correction_is_that_of_the_normal_form(cycle):
 
 def test_the_estimated_error_in_Q_follows_the_true_one(cycle):
     model = reference.three_demes(N=30, s=0.03, cycle=cycle)
-    found, truth = sk.predict(model, 0.2, method="paper"), sk.exact(model, 0.2)
-    assert 1 / 3 < found.validity.Q_error / abs(found.Q / truth.Q - 1) < 3
+    result, truth = sk.predict(model, 0.2, method="paper"), sk.exact(model, 0.2)
+    assert 1 / 3 < result.validity.Q_error / abs(result.Q / truth.Q - 1) < 3
 
 
 def test_the_stationary_distribution(cycle):
     model = reference.three_demes(N=4, s=0.1, mutation_to_A=0.02, mutation_to_B=0.05, cycle=cycle)
-    states, chance = twin(model, to_A=0.02, to_B=0.05).stationary()
+    states, probabilities = twin(model, to_A=0.02, to_B=0.05).stationary()
     z = states / twin(model).sizes @ np.array(sk.derive(model).u, float).ravel()
-    found = sk.stationary(model, runs=50, seed=1)
-    assert found.exact.mean == pytest.approx(chance @ z, rel=1e-9)
-    assert abs(found.simulate.mean - found.exact.mean) < 4 * found.simulate.mean_se
+    result = sk.stationary(model, runs=50, seed=1)
+    assert result.exact.mean == pytest.approx(probabilities @ z, rel=1e-9)
+    assert abs(result.simulate.mean - result.exact.mean) < 4 * result.simulate.mean_se
 
 
 def test_every_command(cycle, skerry):
@@ -126,9 +126,9 @@ def test_every_command(cycle, skerry):
 def test_single_individuals_have_a_chain_and_no_diffusion(cycle):
     star = [[0, 1, 1, 1], ["1/3", 0, 0, 0], ["1/3", 0, 0, 0], ["1/3", 0, 0, 0]]
     model = sk.Model(star, N=1, s=0.5, cycle=cycle)
-    found = sk.check(model, n0=[0, 1, 0, 0], seed=1)
-    assert (found.ok, found.predict) == (True, None)
-    assert found.exact.Q == pytest.approx(twin(model).absorption([0, 1, 0, 0])["Q"], rel=1e-10)
+    result = sk.check(model, n0=[0, 1, 0, 0], seed=1)
+    assert (result.ok, result.predict) == (True, None)
+    assert result.exact.Q == pytest.approx(twin(model).absorption([0, 1, 0, 0])["Q"], rel=1e-10)
     with pytest.raises(sk.SkerryError, match="exact or simulate"):
         sk.predict(model, 0.5, method="paper")
 
@@ -136,9 +136,9 @@ def test_single_individuals_have_a_chain_and_no_diffusion(cycle):
 @pytest.mark.parametrize("cycle", ["competition"], indirect=True)
 def test_what_a_cycle_changes_at_finite_N_is_in_the_error_and_the_notes(cycle):
     model = sk.Model([[0.9, 0.01], [0.1, 0.99]], sizes=[3, 30], s=0, cycle=cycle)
-    found, truth = sk.predict(model, n0=[1, 0], method="paper"), sk.exact(model, n0=[1, 0])
-    assert found.validity.Q_error == pytest.approx(found.Q / truth.Q - 1, rel=1e-6)
-    assert "Q may be off by about 35%" in found.warnings[0]
+    result, truth = sk.predict(model, n0=[1, 0], method="paper"), sk.exact(model, n0=[1, 0])
+    assert result.validity.Q_error == pytest.approx(result.Q / truth.Q - 1, rel=1e-6)
+    assert "Q may be off by about 35%" in result.warnings[0]
     assert "terms of order 1/N" in sk.derive(model).notes[0]
     assert sk.derive(model.subs(cycle="moran")).notes == ()
     assert "one individual" in sk.derive(sk.ring(D=5, theta=0, N=1, cycle=cycle)).notes[0]
@@ -149,22 +149,22 @@ def test_the_refined_document_of_a_ring(cycle):
 
 
 def test_a_cycle_that_is_linear_in_s(monkeypatch):
-    def chances(here, there):
+    def gain_and_loss(here, there):
         pairs = 2 * here.size * there.size
         return there.fitness * there.A * here.B / pairs, there.B * here.A / pairs
 
-    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=gain_and_loss, per="link", story=""))
     model = reference.three_demes(N=20, s=0.01)
-    found = sk.predict(model, 0.2, method="paper")
-    assert found.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
+    result = sk.predict(model, 0.2, method="paper")
+    assert result.Q == pytest.approx(sk.exact(model, 0.2).Q, rel=0.01)
 
 
-def test_the_hessian_of_a_drift_that_is_curved_at_both_ends_of_a_link(monkeypatch):
-    def chances(here, there):
+def test_the_hessian_of_a_drift_term_that_is_curved_at_both_ends_of_a_link(monkeypatch):
+    def gain_and_loss(here, there):
         parent = there.fitness * there.A / (there.fitness * there.A + there.B)
         return here.fitness * parent * here.B / (2 * here.size), there.B / there.size * here.A / (2 * here.size)
 
-    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=gain_and_loss, per="link", story=""))
     moment = NeutralNetwork(description_of(reference.three_demes(N=20, s=0.01))).rule.moment(1, 1)
     weights, steps = np.array([0.2, 0.5, 0.3]), np.eye(3) / 4
 
@@ -181,7 +181,7 @@ def selection_over_N(here, there):
     return parent * here.B / here.size, (1 - parent) * here.A / here.size
 
 
-def quartic_noise(here, there):
+def quartic_diffusion(here, there):
     parent, x = there.fitness * there.A / (there.fitness * there.A + there.B), here.A / here.size
     extra = 2 * (x * (1 - x)) ** 2
     return parent * (1 - x) / 2 + extra, (1 - parent) * x / 2 + extra
@@ -193,13 +193,15 @@ def no_polynomial(here, there):
     return parent * here.B / here.size, (1 - parent) * here.A / here.size
 
 
-@pytest.mark.parametrize(("chances", "s"), [(selection_over_N, 0.1), (quartic_noise, 0.004), (no_polynomial, 0.004)])
-def test_a_cycle_of_another_form_is_derived_on_many_demes_too(chances, s, monkeypatch):
+@pytest.mark.parametrize(
+    ("gain_and_loss", "s"), [(selection_over_N, 0.1), (quartic_diffusion, 0.004), (no_polynomial, 0.004)]
+)
+def test_a_cycle_of_another_form_is_derived_on_many_demes_too(gain_and_loss, s, monkeypatch):
     """Thirteen demes that mix freely are much like one deme of them all, if selection is scaled to that size."""
-    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=chances, per="link", story=""))
-    found = sk.predict(sk.Model([["1/13"] * 13] * 13, N=30, s=s), 0.2, method="paper")
-    whole = sk.exact(sk.one_deme(alpha=1, N=13 * 30, s=13 * s if chances is selection_over_N else s), 0.2)
-    assert (found.Q, found.T) == pytest.approx((whole.Q, whole.T), rel=0.02)
+    monkeypatch.setattr(cycles, "named", lambda _: Cycle(chances=gain_and_loss, per="link", story=""))
+    result = sk.predict(sk.Model([["1/13"] * 13] * 13, N=30, s=s), 0.2, method="paper")
+    one_deme = sk.exact(sk.one_deme(alpha=1, N=13 * 30, s=13 * s if gain_and_loss is selection_over_N else s), 0.2)
+    assert (result.Q, result.T) == pytest.approx((one_deme.Q, one_deme.T), rel=0.02)
 
 
 def test_an_unknown_cycle_gets_the_valid_ones(skerry):
@@ -216,14 +218,14 @@ def test_a_parameter_may_be_called_cycle(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("per", "chances", "remedy"),
+    ("per", "gain_and_loss", "remedy"),
     [
         ("link", lambda here, there: (Mean(there.A / there.size), 0), 'per="deme"'),
         ("deme", lambda here, there: (there.A / there.size, 0), "inside a Mean"),
-        ("link", lambda here, there: (there.A / there.size * here.B, 0), "must be chances"),
+        ("link", lambda here, there: (there.A / there.size * here.B, 0), "must be probabilities"),
         ("link", lambda here, there: (sp.Symbol("c") * there.A / there.size, 0), "parameters of its own"),
     ],
 )
-def test_a_cycle_that_cannot_be_placed_says_why(per, chances, remedy):
+def test_a_cycle_that_cannot_be_placed_says_why(per, gain_and_loss, remedy):
     with pytest.raises(sk.SkerryError, match=remedy):
-        _ = Cycle(chances=chances, per=per, story="").rule
+        _ = Cycle(chances=gain_and_loss, per=per, story="").rule

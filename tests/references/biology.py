@@ -10,7 +10,7 @@ from plain import Chain, Moran
 class SeedBank(Chain):
     """N plants above K N seeds. At rate 1 a plant's offspring replaces a plant; at rate c a plant and a seed swap.
 
-    An offspring is of the other allele than its parent with the chance `mutation`.
+    An offspring is of the other allele than its parent with the probability `mutation`.
     """
 
     N: int

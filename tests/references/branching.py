@@ -4,15 +4,15 @@ import numpy as np
 
 
 def flows(migration, sizes):
-    """G, where births are in proportion to size."""
+    """Return G, where births are in proportion to size."""
     return np.array(migration, float) * sizes / sum(sizes)
 
 
 def deme_survival(migration, sizes, fitness):
-    """h_i(n) of the Moran model, where each deme keeps its chain and its emigrants are independent. By iteration."""
+    """Return the Moran model's survival probabilities h_i(n), with a chain in each deme and independent emigrants."""
     G, of_one = flows(migration, sizes), np.ones(len(sizes))
     for _ in range(3000):
-        chances = []
+        probabilities = []
         for i, size in enumerate(sizes):
             n, others = np.arange(1, size + 1), np.arange(len(sizes)) != i
             parent = fitness[i] * n / (fitness[i] * n + size - n)
@@ -20,22 +20,22 @@ def deme_survival(migration, sizes, fitness):
             down = G[i, i] * (1 - parent) * n / (size - 1) + G[i, others].sum() * n / size
             founding = parent * (G[others, i] @ of_one[others])
             matrix = np.diag(up + down + founding) - np.diag(up[:-1], 1) - np.diag(down[1:], -1)
-            chances.append(np.linalg.solve(matrix, founding))
-        before, of_one = of_one, np.array([h[0] for h in chances])
+            probabilities.append(np.linalg.solve(matrix, founding))
+        before, of_one = of_one, np.array([h[0] for h in probabilities])
         if abs(of_one - before).max() < 1e-14:
-            return chances
+            return probabilities
     raise AssertionError("no convergence")
 
 
 def pair_times(step, size):
-    """The solution of t = step(t), which is linear in the matrix t."""
+    """Return the solution of t = step(t), which is linear in the matrix t."""
     constant = step(np.zeros((size + 1, size))).ravel()
     columns = [step(unit.reshape(size + 1, size)).ravel() - constant for unit in np.eye(len(constant))]
     return np.linalg.solve(np.eye(len(constant)) - np.transpose(columns), constant).reshape(size + 1, size)[:-1]
 
 
 def moran_coalescence(migration, sizes):
-    """In births. Looking back, a birth replaces one of the two, and its parent may be the other."""
+    """Return the coalescence times in births. Looking back, the parent of a newborn may be the other of the pair."""
     G, n = flows(migration, sizes), np.array(sizes, float)
     moves = (G - np.diag(np.diag(G))) / n[:, None]
     H = moves - np.diag(moves.sum(axis=1))
@@ -50,7 +50,7 @@ def moran_coalescence(migration, sizes):
 
 
 def diploid_coalescence(migration, sizes, selfing, cloning):
-    """In generations. The last row holds the times of the two copies in one individual."""
+    """Return the coalescence times in generations. An extra row of unknowns is for two copies in one individual."""
     G, n = flows(migration, sizes), np.array(sizes, float)
     M = G / G.sum(axis=1, keepdims=True)
 

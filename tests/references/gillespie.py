@@ -5,7 +5,7 @@ from numba import njit
 
 
 def arrays(model):
-    """The non-zero entries of G, the deme sizes and the fitness of A."""
+    """Return the non-zero entries of G, the deme sizes and the fitness of A."""
     G = np.array(model.G.tolist(), float)
     to, source = np.nonzero(G)
     size = np.array([float(beta * model.N) for beta in model.beta])
@@ -15,7 +15,7 @@ def arrays(model):
 
 @njit(error_model="numpy")
 def gillespie(to, source, G, size, fitness, n0, runs, rng):
-    """Whether A fixed and when, for each run; and the number of events."""
+    """Return whether A fixed and when, for each run, and the number of events."""
     fixed, times, events = np.zeros(runs), np.zeros(runs), 0
     rates, parent = np.zeros(2 * len(size)), np.zeros(len(size))
     weight, everyone = G / (size[to] - (to == source)), size.sum()

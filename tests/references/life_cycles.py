@@ -11,21 +11,21 @@ GENOTYPES = ("AA", "Aa", "aa")
 
 
 def offspring(numbers, s, dominance, selfing, to_A=0.0, to_B=0.0):
-    """The chances of each genotype, by listing every pair of parents and every pair of their gametes."""
+    """Return the probability of each genotype, by listing every pair of parents and every pair of their gametes."""
     weights = np.array(numbers) * [1 + s, 1 + dominance * s, 1]
     is_parent = dict(zip(GENOTYPES, weights / weights.sum(), strict=True))
     becomes_A = {"A": 1 - to_B, "a": to_A}
-    chances = np.zeros(3)
+    probabilities = np.zeros(3)
     for mother, father in product(GENOTYPES, repeat=2):
         pair = is_parent[mother] * (selfing * (mother == father) + (1 - selfing) * is_parent[father])
         for egg, sperm in product(mother, father):
             p, q = becomes_A[egg], becomes_A[sperm]
-            chances += pair / 4 * np.array([p * q, p * (1 - q) + q * (1 - p), (1 - p) * (1 - q)])
-    return chances
+            probabilities += pair / 4 * np.array([p * q, p * (1 - q) + q * (1 - p), (1 - p) * (1 - q)])
+    return probabilities
 
 
 def diploid_step(migration, sizes, s, dominance, selfing, **mutation):
-    """The states, as the genotypes of each deme, and the matrix of one generation. `s` and `selfing` are by deme."""
+    """Return the states, as the genotypes of each deme, and the step matrix. `s` and `selfing` are by deme."""
     arrivals = np.array(migration) * sizes
     parents = arrivals / arrivals.sum(axis=1, keepdims=True)
     own = [[(i, j, n - i - j) for i in range(n + 1) for j in range(n + 1 - i)] for n in sizes]
@@ -33,25 +33,25 @@ def diploid_step(migration, sizes, s, dominance, selfing, **mutation):
     for state in states:
         born = [offspring(deme, s[j], dominance, selfing[j], **mutation) for j, deme in enumerate(state)]
         row = np.ones(1)
-        for size, outcomes, chances in zip(sizes, own, parents @ born, strict=True):
-            row = np.outer(row, multinomial.pmf(outcomes, size, chances / chances.sum())).ravel()
+        for size, outcomes, probabilities in zip(sizes, own, parents @ born, strict=True):
+            row = np.outer(row, multinomial.pmf(outcomes, size, probabilities / probabilities.sum())).ravel()
         rows.append(row)
     return states, np.array(rows)
 
 
-def diploid_fixation(start, *model):
-    """Q and T."""
+def diploid_fixation(initial, *model):
+    """Return Q and T from an initial state, for the model that `diploid_step` takes."""
     states, step = diploid_step(*model)
     copies = np.array([sum(2 * AA + Aa for AA, Aa, _ in state) for state in states])
     inner = (copies > 0) & (copies < copies.max())
     visits = np.linalg.inv(np.eye(inner.sum()) - step[np.ix_(inner, inner)])
-    row = visits[int(inner[: states.index(start)].sum())]
+    row = visits[int(inner[: states.index(initial)].sum())]
     return row @ step[inner][:, copies == copies.max()].ravel(), row.sum()
 
 
-def absorbed(start, events):
-    """Q, T and the chance of extinction, for a state (a, b, a, b, ...). `events` yields next states and rates."""
-    index, waiting, jumps, ends = {start: 0}, [start], [], []
+def absorbed(initial, events):
+    """Return Q, T and the probability of extinction from (a, b, a, b, ...). `events` yields next states and rates."""
+    index, waiting, jumps, ends = {initial: 0}, [initial], [], []
     while waiting:
         state = waiting.pop()
         for target, rate in events(state):
@@ -74,7 +74,7 @@ def absorbed(start, events):
 
 
 def crowded_demes(migration, room, s, move):
-    """Births fill the empty places of a deme, and migrants settle only in those. Each dies at the rate 1."""
+    """Return the events of demes in which births and migrants fill only empty places. Each dies at the rate 1."""
 
     def events(state):
         def changed(*steps):

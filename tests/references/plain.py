@@ -11,15 +11,15 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 class Chain:
-    """Counts from 0 to `sizes`. A subclass gives `jumps`, or else the `rates` of a gain and of a loss in each deme."""
+    """A chain of counts from 0 to `sizes`. A subclass gives `jumps`, or the `rates` of gain and loss in each deme."""
 
     def jumps(self, n):
-        """Each change in the counts, with its rate."""
+        """Yield each change in the counts, with its rate."""
         for step, rates in zip((1, -1), self.rates(n), strict=True):
             yield from zip(step * np.eye(len(n), dtype=int), rates, strict=True)
 
     def generator(self):
-        """The states, and the matrix of rates between them."""
+        """Return the states, and the matrix of rates between them."""
         states = list(product(*(range(round(size) + 1) for size in self.sizes)))
         place = {state: k for k, state in enumerate(states)}
         L = np.zeros((len(states), len(states)))
@@ -30,7 +30,7 @@ class Chain:
         return states, L - np.diag(L.sum(axis=1))
 
     def absorption(self, n0):
-        """Q, the mean times and the standard deviation of the time."""
+        """Return Q, the mean times and the standard deviation of the time."""
         states, L = self.generator()
         inverse, k = np.linalg.inv(-L[1:-1, 1:-1]), states.index(tuple(n0)) - 1
         Q, T = inverse @ L[1:-1, -1], inverse.sum(axis=1)
@@ -43,7 +43,7 @@ class Chain:
         }
 
     def stationary(self):
-        """The states, and the long-run chance of each."""
+        """Return the states, and the long-run probability of each."""
         states, L = self.generator()
         null = null_space(L.T)[:, 0]
         return np.array(states), null / null.sum()
@@ -51,7 +51,7 @@ class Chain:
 
 @dataclass
 class Moran(Chain):
-    """migration[i, j] is the chance that an offspring born in j settles in i."""
+    """The Moran model on a network. migration[i, j] is the probability that an offspring born in j settles in i."""
 
     migration: np.ndarray
     beta: np.ndarray
@@ -77,7 +77,7 @@ class Moran(Chain):
         self.b1 = self.u**2 @ (self.K.sum(axis=1) / self.beta)
 
     def rates(self, n):
-        """Of a gain and of a loss of an A in each deme, per birth."""
+        """Return the rates of a gain and of a loss of an A in each deme, per birth."""
         weight = (1 + self.s * self.alpha) * n
         parent_is_A = weight / (weight + self.sizes - n)
         per_victim = self.G / (self.sizes[:, None] - np.eye(len(n)))
@@ -85,7 +85,7 @@ class Moran(Chain):
         return gain, n * (per_victim @ (1 - parent_is_A) + self.to_B / self.sizes.sum())
 
     def drift(self, x):
-        """To second order in s, as N grows."""
+        """Return the drift term to second order in s, as N grows."""
         s, a = self.s, self.alpha
         mutation = (self.to_A * (1 - x) - self.to_B * x) / self.beta.sum()
         return self.H @ x + self.K @ (s * a * x * (1 - x) * (1 - s * a * x)) + mutation
@@ -103,7 +103,10 @@ def integral(function, a, b):
 
 
 class Diffusion:
-    """Drift z(1 - z)(p[0] + p[1] z + ...) and noise 2 b1 z(1 - z), by the Green's function."""
+    """A diffusion that is solved by its Green's function.
+
+    Its drift term is z(1 - z)(p[0] + p[1] z + ...), and its diffusion coefficient 2 b1 z(1 - z).
+    """
 
     def __init__(self, N, b1, p):
         self.unit, self.Phi = N**2 / b1, np.polynomial.Polynomial(np.array(p, float) * N / b1).integ()
@@ -119,16 +122,16 @@ class Diffusion:
         return self.mass(z, 1) / self.total
 
     def T(self, z, given=None):
-        chance = {None: lambda y: 1, "fixation": self.Q, "loss": self.lost}[given]
+        probability = {None: lambda y: 1, "fixation": self.Q, "loss": self.lost}[given]
 
         def density(y):
-            return self.total * chance(y) * np.exp(self.Phi(y)) / (y * (1 - y))
+            return self.total * probability(y) * np.exp(self.Phi(y)) / (y * (1 - y))
 
         below = self.lost(z) * integral(lambda y: self.Q(y) * density(y), 0, z)
         above = self.Q(z) * integral(lambda y: self.lost(y) * density(y), z, 1)
-        return self.unit * (below + above) / chance(z)
+        return self.unit * (below + above) / probability(z)
 
 
 def of(model, **more):
-    """The plain twin of a Skerry model with values, from its public entries."""
+    """Return the plain twin of a Skerry model with values, from its public entries."""
     return Moran(model.migration.tolist(), model.beta, model.alpha, int(model.N), float(model.s), **more)

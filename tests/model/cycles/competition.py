@@ -3,7 +3,7 @@
 from skerry.model.life_cycle import SAME, Cycle, Mean
 
 
-def chances(here, there):
+def gain_and_loss(here, there):
     def frequency_of_A(A, B):
         from_A, from_B = Mean(there.fitness * A / there.size), Mean(B / there.size)
         return from_A / (from_A + from_B)
@@ -13,4 +13,6 @@ def chances(here, there):
     return gain, loss
 
 
-CYCLE = Cycle(chances=chances, per="deme", story="The survivors compete for the place of the dead.", smallest_deme=1)
+CYCLE = Cycle(
+    chances=gain_and_loss, per="deme", story="The survivors compete for the place of the dead.", smallest_deme=1
+)

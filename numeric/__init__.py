@@ -1,1 +1,1 @@
-"""Numbers from the model's rules alone: sparse networks, the mpmath solver, the exact chain, the simulator."""
+"""The reference solvers: the exact chain, the simulator and the backward equation, with their linear algebra."""

@@ -1,4 +1,4 @@
-"""The kinds of number in which the exact chain can be solved. `methods/rational.py` adds exact ones."""
+"""The number systems in which the exact chain can be solved. `methods/rational.py` adds exact ones."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,17 +14,18 @@ from numpy.typing import ArrayLike
 from ..model import entries, precision
 from ..model.entries import Entries
 
-Number = Any  # of the arithmetic's own kind
+Number = Any  # a number of any arithmetic
 
 
 @dataclass(frozen=True, kw_only=True)
 class Arithmetic:
-    """A kind of number.
+    """A number system, with its conversions and the size of the chains that it can solve.
 
     Attributes:
-        number: Converts an exact value.
+        number: Converts an exact value to this system.
         result: Converts back, for the user.
-        sign: 1, 0 or -1; or None for a value that the arithmetic failed to work out.
+        sign: Returns 1, 0 or -1; or None for a value that the arithmetic failed to work out.
+        most_states: The limit on the states of a sparse chain.
         name: Completes "the limit is so many states ...".
     """
 
@@ -35,6 +36,7 @@ class Arithmetic:
     name: str
 
     def array(self, values: ArrayLike) -> Entries:
+        """Return exact values as an array of this system's numbers."""
         array = np.asarray(values)
         return entries.floats(array) if self is DOUBLES else entries.each(self.number, array)
 
@@ -44,7 +46,7 @@ DOUBLES = Arithmetic(number=float, result=float, sign=np.sign, most_states=3_000
 
 @contextmanager
 def digits(count: int) -> Iterator[Arithmetic]:
-    """FLINT's reals, whose exponents have no limit. Results are mpmath numbers."""
+    """Provide FLINT's reals to `count` digits. Their exponents have no limit, and results are mpmath numbers."""
 
     def number(value: sp.Expr | int) -> arb:
         exact = sp.S(value)
@@ -63,7 +65,7 @@ def digits(count: int) -> Iterator[Arithmetic]:
 
 
 def _sign_of_ball(value: arb) -> int | None:
-    """0 for a ball that holds zero."""
+    """Return the sign of a ball: 0 if it holds zero, and None if it is not finite."""
     if value > 0:
         return 1
     if value < 0:

@@ -1,7 +1,8 @@
 """The chain of a life cycle that draws whole generations. Nearly any state can follow any other, so it is dense.
 
-A deme's own states are the ways to share its individuals among the kinds. Their ranks are the digits of the index of
-a state. Given the parents the demes are independent, so a row of the step is a product of multinomial distributions.
+The states of a deme are the ways to divide its individuals among the genotypes. Their ranks are the digits of the index
+of a state of the chain. Given the parents the demes are independent, so a row of the step matrix is a product of
+multinomial distributions.
 """
 
 from itertools import product
@@ -23,10 +24,10 @@ from ..rates.rates import RatesByDeme
 from .state_space import StateSpace, too_many
 
 MAX_STATES = 6_000  # in doubles
-_OF_SPARSE = 100  # other numbers take this many times fewer states than a sparse chain does
-_FEWEST = 12  # but at least these
+_SPARSE_OVER_DENSE = 100  # in other arithmetics, the limit on a sparse chain's states over that on a dense one's
+_LEAST_LIMIT = 12  # on the states, in any arithmetic
 _MAX_DEMES = 12
-_LOG_OF_ZERO = -1e30  # finite, so that no individuals of an impossible kind add nothing to a sum of logarithms
+_LOG_OF_ZERO = -1e30  # finite, so that no individuals of an impossible genotype add nothing to a sum of logarithms
 
 
 class MultinomialStates(StateSpace):
@@ -36,54 +37,54 @@ class MultinomialStates(StateSpace):
         if not model.D.is_Integer or model.D > _MAX_DEMES:
             raise too_many(f"{model.D} demes, with at least 2 states each", f"{MAX_STATES:,} states for generations")
         super().__init__(RatesByDeme(model))
-        self._kinds = model.types.per_node
+        self._per_node = model.types.per_node
         self._deme_sizes: list[int] = model.types.of_nodes(self.sizes).tolist()
-        self._lengths = [comb(size + self._kinds, self._kinds) for size in self._deme_sizes]
+        self._lengths = [comb(size + self._per_node, self._per_node) for size in self._deme_sizes]
         self.count = prod(self._lengths)
 
     def most_states(self, arithmetic: Arithmetic) -> int:
-        return MAX_STATES if arithmetic is DOUBLES else max(arithmetic.most_states // _OF_SPARSE, _FEWEST)
+        return MAX_STATES if arithmetic is DOUBLES else max(arithmetic.most_states // _SPARSE_OVER_DENSE, _LEAST_LIMIT)
 
     @cached_property
-    def _own_states(self) -> list[Integers]:
-        """For each deme, [its state, kind], with the rest of the deme as the last kind."""
-        found = []
+    def _deme_states(self) -> list[Integers]:
+        """The states of each deme, as counts [its state, genotype], with the uncounted genotype last."""
+        by_deme = []
         for size in self._deme_sizes:
-            counted = [counts for counts in product(range(size + 1), repeat=self._kinds) if sum(counts) <= size]
-            found.append(np.array([(*counts, size - sum(counts)) for counts in counted]))
-        return found
+            counted = [counts for counts in product(range(size + 1), repeat=self._per_node) if sum(counts) <= size]
+            by_deme.append(np.array([(*counts, size - sum(counts)) for counts in counted]))
+        return by_deme
 
     @cached_property
     def _ranks(self) -> tuple[Integers, ...]:
-        """For each deme, its own state in each state of the chain."""
+        """The rank of each deme's state, in each state of the chain."""
         return np.unravel_index(np.arange(self.count), self._lengths)
 
     @cached_property
     def counts(self) -> Entries:
-        return np.hstack([own[rank, :-1] for own, rank in zip(self._own_states, self._ranks, strict=True)])
+        return np.hstack([local[rank, :-1] for local, rank in zip(self._deme_states, self._ranks, strict=True)])
 
     def index(self, counts: Integers) -> int:
-        self.require(DOUBLES)
+        self._require_room(DOUBLES)
         return int(np.argmax((self.counts == counts).all(axis=1)))
 
     def _operator(self, arithmetic: Arithmetic) -> StepMatrix:
         from_each = [self._offspring(deme, arithmetic)[rank] for deme, rank in enumerate(self._ranks)]
         links = offspring.parents(self.demes.model, entries.exact)
         step = arithmetic.array(np.ones(self.count, np.int64))[:, None]
-        for deme, own in enumerate(self._own_states):
+        for deme, local in enumerate(self._deme_states):
             arriving = np.flatnonzero(links.to == deme)
-            chances = sum(from_each[links.source[k]] * arithmetic.number(links.weight[k]) for k in arriving)
-            drawn = _multinomial(np.asarray(chances), own, arithmetic)
+            probabilities = sum(from_each[links.source[k]] * arithmetic.number(links.weight[k]) for k in arriving)
+            drawn = _multinomial(np.asarray(probabilities), local, arithmetic)
             step = (step[:, :, None] * drawn[:, None, :]).reshape(self.count, -1)
         return StepMatrix(step, arithmetic)
 
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
-        """[the deme's own state, kind]: the chance that an offspring of these parents is of that kind."""
-        model, types, first = self.demes.model, self.demes.types, deme * self._kinds
-        kind, rule = self.demes.habitat(first), offspring.of_one_deme(model)
-        if kind.may_be_singular(model.s):
-            rule = offspring.with_alpha(rule, types, kind.traits[0])
-        counts, names = self._own_states[deme][:, :-1], self.demes.names(types.of_node(deme))
+        """Return the probabilities [the deme's state, genotype] of the genotypes of an offspring of its parents."""
+        model, types, first = self.demes.model, self.demes.types, deme * self._per_node
+        habitat, rule = self.demes.habitat(first), offspring.of_one_deme(model)
+        if habitat.may_be_singular(model.s):
+            rule = offspring.with_alpha(rule, types, habitat.traits[0])
+        counts, names = self._deme_states[deme][:, :-1], types.labels[first : first + self._per_node]
         try:
             columns = [rate.at(counts, names, arithmetic).rate for rate in self.demes.in_one_deme(rule, first)]
         except SkerryError:
@@ -91,19 +92,22 @@ class MultinomialStates(StateSpace):
         return np.column_stack(columns)
 
 
-def _multinomial(chances: Entries, outcomes: Integers, arithmetic: Arithmetic) -> Entries:
-    """[row, outcome], from the chances [row, kind] and the outcomes [outcome, kind]: n! times each p**k/k!."""
+def _multinomial(probabilities: Entries, outcomes: Integers, arithmetic: Arithmetic) -> Entries:
+    """Return the multinomial probabilities [row, outcome]: n! times the product of each p**k/k!.
+
+    The p are `probabilities` [row, genotype], and the k are `outcomes` [outcome, genotype].
+    """
     size = int(outcomes[0].sum())
     if arithmetic is DOUBLES:
-        logs = np.log(chances, out=np.full(chances.shape, _LOG_OF_ZERO), where=chances > 0)
+        logs = np.log(probabilities, out=np.full(probabilities.shape, _LOG_OF_ZERO), where=probabilities > 0)
         exponents = logs @ outcomes.T + (gammaln(size + 1) - gammaln(outcomes + 1).sum(axis=1))
         with np.errstate(under="ignore"):
             return np.asarray(np.exp(exponents, out=exponents))
     ways = [factorial(size) // prod(map(factorial, outcome)) for outcome in outcomes.tolist()]
     drawn = arithmetic.array(entries.objects(map(sp.Integer, ways)))[None, :]
-    for chance, numbers in zip(chances.T, outcomes.T, strict=True):
-        powers = [0 * chance + 1]
+    for probability, numbers in zip(probabilities.T, outcomes.T, strict=True):
+        powers = [0 * probability + 1]
         for _ in range(size):
-            powers.append(powers[-1] * chance)
+            powers.append(powers[-1] * probability)
         drawn = drawn * np.array(powers).T[:, numbers]
     return np.asarray(drawn)

@@ -12,15 +12,16 @@ import sympy as sp
 
 from ...model import entries
 from ...model.entries import Entries, Integers, Real
+from ...model.errors import SkerryError
 from .. import arithmetic
 from ..arithmetic import DOUBLES, Arithmetic
 from ..markov.absorption import Absorption, Overflow, absorption
-from ..markov.operators import TooManyStates
+from ..markov.operators import NO_FIXATION, RateMatrix, TooManyStates
 from ..markov.rescaling import Outcome
 from ..rates import faults
 from .state_space import StateSpace
 
-QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
+_QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
 
 UNDERFLOW = "Q is too small for double precision; use log_Q"
 _OUT_OF_REACH = (
@@ -31,7 +32,7 @@ _OUT_OF_REACH = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EveryStart:
-    """A row for each state: its counts `n`, rising within exchangeable demes, and the results from there.
+    """The results from every initial state, with a row for each: its counts `n` rise within exchangeable demes.
 
     A time given an outcome is masked where that cannot happen, or where its probability is far below the range of
     doubles and the initial state did not need it.
@@ -45,8 +46,8 @@ class EveryStart:
     extinction: Entries
 
     def at(self, state: int) -> list[Real | sp.Expr | None]:
-        """Return the QUANTITIES from one state, with None for those that are masked."""
-        values = (getattr(self, quantity)[state] for quantity in QUANTITIES)
+        """Return Q, T, T_fixation, T_loss and extinction from one state, with None for those that are masked."""
+        values = (getattr(self, quantity)[state] for quantity in _QUANTITIES)
         return [None if x is np.ma.masked else float(x) if isinstance(x, np.floating) else x for x in values]
 
 
@@ -60,7 +61,11 @@ class ChainSolution(NamedTuple):
 
 
 def _absorption(states: StateSpace, initial: int, numbers: Arithmetic) -> Absorption:
-    return absorption(states.operator(numbers), states.stopping_sets, initial, however_small=("fixation", "loss"))
+    """Solve for the three outcomes, or refuse rates that go on once an allele is lost."""
+    operator, polymorphic = states.operator(numbers), states.is_polymorphic
+    if isinstance(operator, RateMatrix) and polymorphic.any() and not polymorphic[operator.rates.rows].all():
+        raise SkerryError(NO_FIXATION)
+    return absorption(operator, states.stopping_sets, initial, however_small=("fixation", "loss"))
 
 
 def in_objects(states: StateSpace, initial: int, numbers: Arithmetic) -> EveryStart:
@@ -85,6 +90,7 @@ def in_objects(states: StateSpace, initial: int, numbers: Arithmetic) -> EverySt
 
 
 def in_digits(states: StateSpace, initial: int, digits: int) -> ChainSolution:
+    """Solve the chain to so many digits, with results in mpmath's numbers."""
     with arithmetic.digits(digits) as numbers:
         every = in_objects(states, initial, numbers)
         return ChainSolution(every, mpmath.log(every.Q[initial]))
@@ -100,6 +106,9 @@ def in_doubles(states: StateSpace, initial: int, with_deviation: bool = False) -
         except TooManyStates:
             raise overflow from None
     fixation, loss = solved.outcomes["fixation"], solved.outcomes["loss"]
+    for outcome in (fixation, loss) if solved.is_discrete else ():
+        if not outcome.probability[solved.transient].any() and _has_positive_fitnesses(states):
+            outcome.out_of_reach[solved.transient] = True  # it is possible, so every step into it has underflowed
     cannot_fix = solved.transient[initial] and not (fixation.probability[initial] or fixation.out_of_reach[initial])
     with suppress(TooManyStates):
         if solved.is_discrete and (fixation.out_of_reach[initial] or loss.out_of_reach[initial]):
@@ -113,7 +122,14 @@ def in_doubles(states: StateSpace, initial: int, with_deviation: bool = False) -
     return ChainSolution(every, log_Q, warnings, solved.time_deviation(every.T, initial) if with_deviation else None)
 
 
+def _has_positive_fitnesses(states: StateSpace) -> bool:
+    demes = states.demes
+    return not any(demes.habitat(k).may_be_singular(demes.model.s) for k in range(len(demes.sizes)))
+
+
 def _every_start(states: StateSpace, outcomes: dict[str, Outcome]) -> EveryStart:
+    """Return the results from every state in doubles, where a probability that is too small becomes 0."""
+
     def conditional_time(outcome: Outcome) -> Entries:
         known = (outcome.probability > 0) & ~outcome.out_of_reach
         return np.ma.masked_array(entries.frozen(outcome.time / np.where(known, outcome.probability, 1)), ~known)
@@ -150,7 +166,7 @@ def _rounded(states: StateSpace, initial: int) -> ChainSolution:
     """Solve with unbounded exponents, and round the results to doubles."""
     wide = in_digits(states, initial, 17).every
     with np.errstate(over="ignore"):
-        every = replace(wide, **{key: getattr(wide, key).astype(float) for key in QUANTITIES})
+        every = replace(wide, **{key: getattr(wide, key).astype(float) for key in _QUANTITIES})
     warnings = []
     if 0 < wide.Q[initial] < sys.float_info.min:
         warnings.append(UNDERFLOW)

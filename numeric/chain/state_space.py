@@ -6,19 +6,19 @@ generations, and `reachable.py` for counts without a bound.
 
 from abc import ABC, abstractmethod
 
-import numpy as np
 import sympy as sp
 
 from ...model.caching import cached_property
 from ...model.entries import Booleans, Entries, Integers
 from ..arithmetic import Arithmetic
-from ..markov.operators import MarkovOperator, StoppingSets, TooManyStates
+from ..markov.operators import MarkovOperator, StoppingSets, TooManyStates, transient_states
 from ..rates.rates import RatesByDeme
 
 MAX_COUNTS = 40_000_000  # states times types
 
 
 def too_many(size: str, limit: str) -> TooManyStates:
+    """Return the error for a chain of this size, which is over this limit."""
     return TooManyStates(
         f"the exact chain has {size}, and the limit is {limit}; use smaller or fewer demes, or simulate, "
         "which samples the same process"
@@ -47,8 +47,13 @@ class StateSpace(ABC):
 
     def operator(self, arithmetic: Arithmetic) -> MarkovOperator:
         """Return the rate matrix or the step matrix, or raise TooManyStates."""
-        self.require(arithmetic)
+        self._require_room(arithmetic)
         return self._operator(arithmetic)
+
+    def _require_room(self, arithmetic: Arithmetic) -> None:
+        if self.count > self.most_states(arithmetic):
+            count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
+            raise too_many(f"{count} states", self.limit_in_words(arithmetic))
 
     @cached_property
     def stopping_sets(self) -> StoppingSets:
@@ -59,22 +64,19 @@ class StateSpace(ABC):
     @cached_property
     def is_polymorphic(self) -> Booleans:
         """Whether each state holds both alleles."""
-        return np.asarray(np.all(self.has_alleles(self.counts), axis=0))
+        return transient_states(self.stopping_sets)
 
     def has_alleles(self, counts: Integers) -> list[Booleans]:
         """Return whether each of the states [state, type] holds an A, and whether it holds a B."""
         return [allele.held(counts, self.sizes) > 0 for allele in (self.demes.types.A, self.demes.types.B)]
 
     def most_states(self, arithmetic: Arithmetic) -> int:
+        """Return the most states that can be solved in this arithmetic."""
         return min(arithmetic.most_states, MAX_COUNTS // len(self.sizes))
 
     def limit_in_words(self, arithmetic: Arithmetic) -> str:
+        """Return the limit on the states, with its reason, for a message."""
         most = self.most_states(arithmetic)
         if most != MAX_COUNTS // len(self.sizes):
             return f"{most:,} {arithmetic.name}"
         return f"{MAX_COUNTS:,} counts in all states together, so {most:,} states of {len(self.sizes)} counts each"
-
-    def require(self, arithmetic: Arithmetic) -> None:
-        if self.count > self.most_states(arithmetic):
-            count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
-            raise too_many(f"{count} states", self.limit_in_words(arithmetic))

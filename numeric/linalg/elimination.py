@@ -24,7 +24,7 @@ Indices = NDArray[np.signedinteger]  # of 32 bits where there are many
 
 
 class SparseEntries(NamedTuple):
-    """A sparse matrix of any kind of number. An entry may be repeated; none is on the diagonal."""
+    """A sparse matrix in any arithmetic. An entry may be repeated; none is on the diagonal."""
 
     rows: Indices
     columns: Indices
@@ -41,7 +41,7 @@ class _Front(NamedTuple):
     rest: Integers  # the later states that are linked with a pivot
     inverse: Entries  # (pivots, pivots): of the pivots' block of A
     inward: Entries  # (rest, pivots): the rates from the rest to the pivots
-    onward: Entries  # (pivots, rest): the chances that a pivot leaves to each of the rest
+    onward: Entries  # (pivots, rest): the probabilities that a pivot leaves to each of the rest
 
 
 class _Detours(NamedTuple):
@@ -52,7 +52,7 @@ class _Detours(NamedTuple):
 
 
 def inverse(rates: Entries, exits: Entries) -> Entries:
-    """The inverse of A, for dense rates of shape (states, states) whose diagonal is ignored.
+    """Return the inverse of A, for dense rates of shape (states, states) whose diagonal is ignored.
 
     The states are halved. With F the inverse for the first half alone, and S that for the second half once the
     first is eliminated, the inverse is
@@ -77,44 +77,44 @@ def inverse(rates: Entries, exits: Entries) -> Entries:
 
 
 def with_short_indices(matrix: sparray) -> csr_array:
-    """The matrix with 32-bit indices, the only kind that pyamg and the graph routines of SciPy 1.14 take."""
+    """Return the matrix with 32-bit indices, the only ones that pyamg and the graph routines of SciPy 1.14 take."""
     rows = csr_array(matrix)
     indices, starts = (part.astype(np.int32, copy=False) for part in (rows.indices, rows.indptr))
     return csr_array((rows.data, indices, starts), shape=rows.shape)
 
 
 def reaching(rates: sparray, targets: Integers) -> Booleans:
-    """Whether each state has a path to one of the targets, which are distinct."""
+    """Return whether each state has a path to one of the targets, which are distinct."""
     if len(targets) == rates.shape[0]:
         return np.ones(len(targets), bool)
     return np.asarray(np.isfinite(steps_to(rates, targets)))
 
 
 def steps_to(rates: sparray, targets: Integers) -> Floats:
-    """The fewest jumps from each state to one of the targets; inf where there is no path."""
+    """Return the fewest jumps from each state to one of the targets; inf where there is no path."""
     return np.asarray(dijkstra(with_short_indices(rates.T), indices=targets, unweighted=True, min_only=True))
 
 
 def pattern(rates: SparseEntries, size: int) -> csr_array:
-    """The links, without their direction."""
+    """Return the undirected graph of the non-zero rates."""
     links = coo_array((np.ones(len(rates.rows), np.float32), (rates.rows, rates.columns)), shape=(size, size))
     return with_short_indices(links + links.T)
 
 
 def levels(graph: csr_array) -> Integers:
-    """Distances from a node on the edge of a connected graph. Each level cuts the graph in two."""
+    """Return the distances from a node on the edge of a connected graph. Each level cuts the graph in two."""
     farthest = int(np.argmax(_distances(graph, 0)))
     return _distances(graph, farthest)
 
 
 def _distances(graph: csr_array, node: int) -> Integers:
-    """The fewest links from one node to each; 0 where there is no path."""
+    """Return the fewest links from one node to each; 0 where there is no path."""
     distance = dijkstra(graph, indices=node, unweighted=True)
     return np.asarray(np.nan_to_num(distance, posinf=0), np.int64)
 
 
 def _dissected(graph: csr_array, nodes: Integers, leaf: int) -> Iterator[Integers]:
-    """Blocks of nodes; each separator comes after the parts that it separates. `nodes` names the graph's rows."""
+    """Yield blocks of nodes, each separator after the parts that it separates. `nodes` names the graph's rows."""
     parts = _two_parts(graph) if len(nodes) > leaf else None
     if parts is None:
         yield nodes
@@ -131,7 +131,7 @@ def _dissected(graph: csr_array, nodes: Integers, leaf: int) -> Iterator[Integer
 
 
 def _two_parts(graph: csr_array) -> tuple[Booleans, Booleans] | None:
-    """Two sets of nodes with no link between them, and few nodes in neither; None if the graph has no such cut."""
+    """Return two sets of nodes with no link between them, and few nodes in neither; None if there is no such cut."""
     size = graph.shape[0]
     count, component = connected_components(graph, directed=False)
     if count > 1:
@@ -149,7 +149,7 @@ def _two_parts(graph: csr_array) -> tuple[Booleans, Booleans] | None:
 
 
 def _entries_by_block(rows: Integers, columns: Integers, ends: Integers) -> list[Integers]:
-    """For each block, the entries whose earlier state is in it. Block k holds the states up to ends[k], exclusive."""
+    """Return for each block the entries whose earlier state is in it. Block k ends just before state ends[k]."""
     block = np.searchsorted(ends, np.minimum(rows, columns), side="right")
     counts = np.bincount(block, minlength=len(ends))
     return np.split(np.argsort(block, kind="stable"), np.cumsum(counts)[:-1])
@@ -158,7 +158,7 @@ def _entries_by_block(rows: Integers, columns: Integers, ends: Integers) -> list
 def _assembled(
     pivots: slice, rates: SparseEntries, own: Integers, detours: list[_Detours], dtype: DTypeLike
 ) -> tuple[Integers, Entries]:
-    """The states of a front in order, so with the pivots first; and the rates between them, (states, states).
+    """Return the states of a front in order, so with the pivots first, and the dense matrix of rates between them.
 
     `own` lists the entries of `rates` that belong to this front.
     """
@@ -220,7 +220,7 @@ class Elimination:
         self.fronts = _fronts(renumbered, exits[self.order], ends)
 
     def solve(self, b: Entries, transposed: bool = False) -> Entries:
-        """The x with A x = b, or with the transpose of A. The first axis of b and of x runs over the states."""
+        """Return the x with A x = b, or with the transpose of A. The first axis of b and of x runs over the states."""
         x = b[self.order]
         if transposed:
             self._substitute_transposed(x)
@@ -231,7 +231,7 @@ class Elimination:
         return result
 
     def _substitute(self, x: Entries) -> None:
-        """Forwards and then backwards, which turns the right-hand side into the solution in place."""
+        """Substitute forwards and then backwards, which turns the right-hand side into the solution in place."""
         for front in self.fronts:
             x[front.pivots] = front.inverse @ x[front.pivots]
             if len(front.rest):
@@ -241,7 +241,7 @@ class Elimination:
                 x[front.pivots] += front.onward @ x[front.rest]
 
     def _substitute_transposed(self, x: Entries) -> None:
-        """The transpose of each step of `_substitute`, in the opposite order."""
+        """Apply the transpose of each step of `_substitute`, in the opposite order."""
         for front in self.fronts:
             if len(front.rest):
                 x[front.rest] += front.onward.T @ x[front.pivots]

@@ -16,7 +16,7 @@ Matrix: TypeAlias = Floats | sparray
 
 
 class Solve(Protocol):
-    """Solves with one matrix, or with its transpose."""
+    """A function that solves linear equations with one matrix, or with its transpose."""
 
     def __call__(self, b: Floats, transposed: bool = False) -> Floats: ...
 

@@ -12,7 +12,10 @@ from ...model.entries import Entries, Floats
 
 
 class Lyapunov:
-    """H has one zero eigenvalue. `projection` is on its mode, which is moved to -`shift`, out of the way."""
+    """A solver of either equation, for an H with one zero eigenvalue.
+
+    `projection` is the projection on that mode, whose eigenvalue is moved to -`shift`, out of the way.
+    """
 
     def __init__(self, H: Floats, projection: Floats, shift: float, is_discrete: bool) -> None:
         self._over_R = np.linalg.inv(np.eye(len(H)) + H / 2) if is_discrete else None
@@ -21,12 +24,13 @@ class Lyapunov:
         self._shift = shift
 
     def solve(self, C: Floats) -> Floats:
+        """Return the solution S for the right side C."""
         V = self._V if self._over_R is None else self._over_R @ self._V
         return np.asarray(self._V @ _sylvester(self._T, self._T, V.T @ C @ V) @ self._V.T)
 
     @property
     def eigenvalues(self) -> Entries:
-        """Of H, but for the zero."""
+        """The eigenvalues of H, but for the zero."""
         T = self._T
         values = np.diag(T).astype(complex)
         for k in np.flatnonzero(np.diag(T, -1)):

@@ -1,4 +1,4 @@
-"""b - A x for a sparse A, as if it were worked out in twice the precision of a double.
+"""The residual b - A x for a sparse A, as if it were worked out in twice the precision of a double.
 
 Near a solution the terms of each row cancel, and in plain doubles what is left is their rounding. Here nothing is
 lost: each product is split into its double and its rounding error (Dekker 1971), and each row's products into
@@ -17,7 +17,7 @@ _BLOCK = 16_384  # entries at a time, so that the temporary arrays stay in the p
 
 
 def residual(matrix: csr_array, x: Floats, b: Floats) -> Floats:
-    """b - matrix @ x, for vectors x and b. Every row of the matrix must have a stored entry."""
+    """Return b - matrix @ x, for vectors x and b. Every row of the matrix must have a stored entry."""
     result = np.empty(len(b))
     first_rows = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, _BLOCK))
     for top, bottom in pairwise(np.unique(np.r_[first_rows, len(b)])):
@@ -36,14 +36,14 @@ def residual(matrix: csr_array, x: Floats, b: Floats) -> Floats:
 
 
 def exact_sums(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """a + b in doubles, and what that rounding lost (Knuth's two-sum)."""
+    """Return a + b in doubles, and what that rounding lost (Knuth's two-sum)."""
     total = a + b
     from_b = total - a
     return total, (a - (total - from_b)) + (b - from_b)
 
 
 def _exact_products(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """a * b in doubles, and what that rounding lost."""
+    """Return a * b in doubles, and what that rounding lost."""
     product = a * b
     a_high, a_low = _halves(a)
     b_high, b_low = _halves(b)
@@ -51,7 +51,7 @@ def _exact_products(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 def _halves(x: Floats) -> tuple[Floats, Floats]:
-    """Two numbers of at most 26 bits each whose sum is x, so that products of halves are exact."""
+    """Return two numbers of at most 26 bits each whose sum is x, so that products of halves are exact."""
     scaled = (2**27 + 1) * x
     high = scaled - (scaled - x)
     return high, x - high

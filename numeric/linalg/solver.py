@@ -3,7 +3,7 @@
 R holds the rates between states, and `out` their row sums plus the rates of `exits` from the system.
 
 Sparse LU, or algebraic multigrid where LU would fill in, gives a rough answer, which is then refined. A small
-residual alone proves nothing: under a long-lived polymorphism a wrong answer has one too. The error is the
+residual alone proves nothing: where the chain takes long to exit, a wrong answer has one too. The error is the
 residual times the condition of A, which is the mean number of jumps before an exit. So an answer is accepted only
 where that number has been bounded and the product is small. Otherwise the elimination without subtraction takes
 over, which is slower and needs no such bound.
@@ -24,7 +24,7 @@ from .residual import exact_sums, residual
 
 DENSE = 600  # states
 MAX_DIRECT = 700  # states in a cross-section, for sparse LU
-MAX_ELIMINATED = 6_000  # the same, for the elimination without subtraction
+MAX_ELIMINATED = 6_000  # states in a cross-section, for the elimination without subtraction
 
 ACCURACY = 1e-10  # the bound on the relative error of every entry
 TINY = 1e-280  # an entry below this is accurate only in relation to this
@@ -54,7 +54,10 @@ def sparse_lu(matrix: sparray) -> SuperLU:
 
 
 class Solver:
-    """`rates` is sparse, of shape (states, states), with an empty diagonal. Every vector has shape (states,)."""
+    """A solver of A x = b and of its transpose, which chooses its method by the size and the condition of A.
+
+    `rates` is sparse, of shape (states, states), with an empty diagonal. Every vector has shape (states,).
+    """
 
     def __init__(self, rates: csr_array, exits: Floats) -> None:
         self.rates = csr_array(rates)
@@ -75,12 +78,12 @@ class Solver:
 
     @cached_property
     def inverse(self) -> Floats:
-        """Of A, as a dense array of shape (states, states)."""
+        """The inverse of A, as a dense array of shape (states, states)."""
         return inverse(self.rates.toarray(), self.exits)
 
     @cached_property
     def _matrix(self) -> csr_array:
-        """A, with its diagonal rounded to doubles."""
+        """The matrix A, with its diagonal rounded to doubles."""
         return with_short_indices(diags_array(self.out) - self.rates)
 
     @cached_property
@@ -89,7 +92,7 @@ class Solver:
 
     @cached_property
     def _out_rounding(self) -> Floats:
-        """What the diagonal of `_matrix` lacks. It may exceed the exits, and the true rows sum to those."""
+        """The rounding error of the diagonal of `_matrix`. It may exceed the exits, to which the true rows sum."""
         return residual(self._matrix, np.ones(len(self.exits)), self.exits)
 
     @cached_property
@@ -109,8 +112,7 @@ class Solver:
         """Solve with A or its transpose. Where b has both signs, the accuracy is relative to the largest entry."""
         with np.errstate(all="ignore"):
             if len(b) <= DENSE:
-                dense_inverse = self.inverse.T if transposed else self.inverse
-                return dense_inverse @ b
+                return (self.inverse.T if transposed else self.inverse) @ b
             if self._iterating and self.condition < math.inf:
                 x = self._refined(b, transposed, guess)
                 if x is not None:
@@ -119,7 +121,7 @@ class Solver:
             return self._elimination.solve(b, transposed)
 
     def roughly(self, b: Floats, transposed: bool = False) -> Floats:
-        """A solve to a few digits of its largest entry."""
+        """Solve with A or its transpose, to a few digits of the largest entry."""
         if len(b) > DENSE and self._iterating and self.condition < _ROUGH_CONDITION:
             return self._step(b, transposed, tolerance=1e-7)
         return self.solve(b, transposed)
@@ -132,18 +134,18 @@ class Solver:
         A v >= (1 - shortfall) out bounds them by v / (1 - shortfall), however it was found.
         """
         jumps = np.zeros(len(self.out))
-        left = self.out
+        residuals = self.out
         with np.errstate(all="ignore"):
             for _ in range(4):
-                jumps = jumps + self._step(left, transposed=False, tolerance=1e-3)
-                left = self._residual(self.out, jumps, x_rounding=np.zeros(len(jumps)), transposed=False)
-                shortfall = float(np.max(left / self.out))
+                jumps = jumps + self._step(residuals, transposed=False, tolerance=1e-3)
+                residuals = self._residual(self.out, jumps, x_rounding=np.zeros(len(jumps)), transposed=False)
+                shortfall = float(np.max(residuals / self.out))
                 if shortfall < 0.5:
                     return float(jumps.max()) / (1 - shortfall)
         return math.inf
 
     def _step(self, b: Floats, transposed: bool, tolerance: float) -> Floats:
-        """One solve, without any check; NaN where the method breaks down."""
+        """Return one solve by LU or multigrid, without any check; NaN where the method breaks down."""
         if self.width <= MAX_DIRECT:
             try:
                 return np.asarray(self._lu.solve(b, "T" if transposed else "N"))
@@ -154,12 +156,12 @@ class Solver:
         return self._multigrids[transposed].solve(b, tolerance)
 
     def _residual(self, b: Floats, x: Floats, x_rounding: Floats, transposed: bool) -> Floats:
-        """b - A (x + x_rounding), for the true A."""
+        """Return b - A (x + x_rounding), for the true A or its transpose."""
         matrix = self._transpose if transposed else self._matrix
         return np.asarray(residual(matrix, x, b) - matrix @ x_rounding - self._out_rounding * x)
 
     def _refined(self, b: Floats, transposed: bool, guess: Floats | None) -> Floats | None:
-        """Iterative refinement; None if the error cannot be brought under ACCURACY.
+        """Return the solution by iterative refinement; None if its error cannot be brought under ACCURACY.
 
         The solution is held as the sum of two doubles, as one double's rounding would already leave too large a
         residual. Multigrid settles the large entries first, and about seven more orders of magnitude each round.
@@ -174,8 +176,8 @@ class Solver:
         unsettled = np.ones(len(b), bool)
         progress = _Progress(len(b))
         while progress.stalled < _PATIENCE:
-            left = self._residual(b, x, x_rounding, transposed) if x.any() else b
-            excess = self._error_bound(x, left, signed) / ACCURACY
+            residuals = self._residual(b, x, x_rounding, transposed) if x.any() else b
+            excess = self._error_bound(x, residuals, signed) / ACCURACY
             if not np.isfinite(excess).all():
                 return None
             if excess.max() <= 1:
@@ -183,24 +185,24 @@ class Solver:
 
             # What is left in settled entries would drown the residuals of the small ones.
             unsettled = np.where(unsettled, excess > _SETTLED, excess > 1)
-            left = np.where(unsettled, left, 0.0)
+            residuals = np.where(unsettled, residuals, 0.0)
             progress.record(
-                largest_residual=float(abs(left / self.out).max()),
+                largest_residual=float(abs(residuals / self.out).max()),
                 unsettled=int(np.count_nonzero(unsettled)),
                 started=bool(x.any()),
             )
 
             tolerance = float(np.clip(_SETTLED / excess.max(), 1e-7, 1e-2))
-            correction = self._step(left, transposed, tolerance) * reached
+            correction = self._step(residuals, transposed, tolerance) * reached
             x, x_rounding = exact_sums(x, x_rounding + correction)
         return None
 
-    def _error_bound(self, x: Floats, left: Floats, signed: bool) -> Floats:
-        """Each entry's relative residual, times the number of jumps over which such residuals add up."""
+    def _error_bound(self, x: Floats, residuals: Floats, signed: bool) -> Floats:
+        """Return each entry's relative residual, times the number of jumps over which such residuals add up."""
         size = abs(x).max() + TINY if signed else abs(x) + TINY
         # Paths that end in a small entry are longer than most, by at most the logarithm of its smallness.
         longest = self.condition * (1 + np.log(np.max(size)) - np.log(np.min(size)))
-        return np.asarray(np.minimum(abs(left) / (self.out * size), 1) * longest)
+        return np.asarray(np.minimum(abs(residuals) / (self.out * size), 1) * longest)
 
 
 class _Progress:
@@ -212,7 +214,7 @@ class _Progress:
         self.stalled = 0
 
     def record(self, largest_residual: float, unsettled: int, started: bool) -> None:
-        """Progress is a residual four times smaller, or one in a hundred of the entries settled."""
+        """Record a round. It makes progress if the residual is four times smaller, or 1% of the entries settle."""
         if largest_residual < self.least_residual / 4 or unsettled < 0.99 * self.fewest_unsettled:
             self.stalled = 0
         else:
@@ -223,7 +225,7 @@ class _Progress:
 
 
 class Multigrid:
-    """BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner.
+    """An iterative solver: BiCGSTAB, with a cycle of algebraic multigrid as its preconditioner.
 
     On a graph that `mixes_quickly` it needs few iterations without one, and so is first tried alone.
     """
@@ -236,12 +238,15 @@ class Multigrid:
 
     @cached_property
     def matrix(self) -> csr_array:
-        """With ones on its diagonal."""
+        """The matrix with its rows scaled to have ones on the diagonal."""
         return with_short_indices(diags_array(self.scale) @ self._unscaled)
 
     @cached_property
     def _cycle(self) -> LinearOperator | None:
-        """None if the coarse grids break down. BiCGSTAB then runs alone, which serves networks that mix quickly."""
+        """The preconditioner; None if the coarse grids break down.
+
+        BiCGSTAB then runs alone, which serves graphs that mix quickly.
+        """
         import pyamg
 
         forward = ("gauss_seidel", {"sweep": "forward"})
@@ -257,6 +262,7 @@ class Multigrid:
         return grids.aspreconditioner()
 
     def solve(self, b: Floats, tolerance: float) -> Floats:
+        """Return a solution that aims at this relative residual, without a check that it was reached."""
         size = abs(b * self.scale).max() or 1.0
         side = b * self.scale / size
         if self._tries_alone:
@@ -288,7 +294,7 @@ class ErgodicGenerator:
             self._ground(int(likeliest))
 
     def _rough_weights(self) -> Floats:
-        """Rough stationary weights: the visits of a lazy chain of jumps, times the mean length of a visit."""
+        """Return rough stationary weights: the visits of a lazy chain of jumps, times the mean length of a visit."""
         rate = np.where(self.out > 0, self.out, 1.0)
         visits = np.ones(len(self.out))
         for _ in range(40):
@@ -311,7 +317,7 @@ class ErgodicGenerator:
             raise SkerryError("the rates span more orders of magnitude than doubles hold; drop the weakest links")
 
     def relaxed(self, b: Floats, transposed: bool = False, roughly: bool = False) -> Floats:
-        """Minus the group inverse of the generator, or of its transpose, times b."""
+        """Return minus the group inverse of the generator, or of its transpose, times b."""
         solve = self.solver.roughly if roughly else self.solver.solve
         side = self._without_zero_mode(b, transposed)
         x = np.zeros(len(b))
@@ -319,7 +325,7 @@ class ErgodicGenerator:
         return self._without_zero_mode(x, transposed)
 
     def _without_zero_mode(self, x: Floats, transposed: bool) -> Floats:
-        """(I - 1 u) x, or the transpose of that projection times x, where the row u is the stationary distribution."""
+        """Return (I - 1 u) x, or the transpose of that projection times x, for the stationary distribution u."""
         u = self.stationary
         zero_mode = u * x.sum() if transposed else u @ x
         return np.asarray(x - zero_mode)

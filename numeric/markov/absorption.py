@@ -20,7 +20,7 @@ _HIGHEST_FLOOR = 1e-10  # for the probabilities that a solve in doubles gets rig
 
 
 class Overflow(SkerryError):
-    """The times of a chain are too long for doubles."""
+    """The error for a chain whose times are too long for doubles."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def absorption(
 
     outcomes = {}
     for name, members in stopping_sets.items():
-        outcomes[name] = _in_units_of_one(*map(operator.arithmetic.array, (1 * members, 0 * members)))
+        outcomes[name] = _unscaled(*map(operator.arithmetic.array, (1 * members, 0 * members)))
         for field, values in vars(solved[name]).items() if chain else ():
             getattr(outcomes[name], field)[transient] = values
     return Absorption(outcomes, transient, chain, operator.is_discrete)
@@ -81,9 +81,10 @@ def _solved(chain: TransientChain) -> dict[str, Outcome]:
             guess = 1 - np.sum([each.probability for each in outcomes.values()], axis=0) if is_last else None
             probability = chain.solve(exits, guess)
             time = chain.solve(probability)
-        outcomes[name] = _in_units_of_one(probability, time)
+        outcomes[name] = _unscaled(probability, time)
     return outcomes
 
 
-def _in_units_of_one(probability: Entries, time: Entries) -> Outcome:
+def _unscaled(probability: Entries, time: Entries) -> Outcome:
+    """Return an outcome whose exponents are all 0, and which is nowhere out of reach."""
     return Outcome(probability, time, np.zeros(len(time), np.int64), np.zeros(len(time), bool))

@@ -34,7 +34,7 @@ StoppingSets = Mapping[str, Booleans]  # for each named outcome, whether each st
 
 
 class TooManyStates(SkerryError):
-    """A chain does not fit."""
+    """The error for a chain that is too large to solve."""
 
 
 class TransientChain(ABC):
@@ -66,7 +66,7 @@ class MarkovOperator(ABC):
 
     @abstractmethod
     def stopped_at(self, stopping_sets: StoppingSets) -> TransientChain:
-        """Return the chain that ends on entering any of these sets."""
+        """Return the chain that ends on entering any of these sets, whatever rates lead out of them."""
 
     @abstractmethod
     def stationary(self) -> Floats:
@@ -74,6 +74,7 @@ class MarkovOperator(ABC):
 
 
 def transient_states(stopping_sets: StoppingSets) -> Booleans:
+    """Return whether each state is outside all the stopping sets."""
     return np.asarray(~np.any(list(stopping_sets.values()), axis=0))
 
 
@@ -93,36 +94,47 @@ class RateMatrix(MarkovOperator):
 
     def stopped_at(self, stopping_sets: StoppingSets) -> TransientChain:
         (rows, columns, values), transient = self.rates, transient_states(stopping_sets)
-        self._require_absorption(~transient)
-        place = np.cumsum(transient, dtype=np.int32) - 1
+        self._require_absorption(transient)
+        place, from_transient = np.cumsum(transient, dtype=np.int32) - 1, transient[rows]
         (zero,) = self.arithmetic.array(np.arange(1))
         exits = {}
         for name, members in stopping_sets.items():
-            exits[name], entering = np.full(place[-1] + 1, zero), members[columns]
+            exits[name], entering = np.full(place[-1] + 1, zero), from_transient & members[columns]
             np.add.at(exits[name], place[rows[entering]], values[entering])
-        staying = transient[columns]
+        staying = from_transient & transient[columns]
         among = SparseEntries(place[rows[staying]], place[columns[staying]], values[staying])
         if self.arithmetic is DOUBLES:
             return _IterativeChain(among, exits)
-        return _EliminatedChain(among, exits, self.arithmetic)
+        width = np.bincount(levels(pattern(among, place[-1] + 1))).max()
+        if width > MAX_WIDTH:
+            raise TooManyStates(
+                f"the exact chain has {self.size:,} states, {width:,} across, and the limit {self.arithmetic.name} is "
+                f"{MAX_WIDTH} across; use double precision, or smaller demes"
+            )
+        return _EliminatedChain(among, exits)
 
-    def _require_absorption(self, stopping: Booleans) -> None:
-        if stopping[self.rates.rows].any():
-            raise SkerryError(NO_FIXATION)
+    def _require_absorption(self, transient: Booleans) -> None:
         links = self.rates._replace(values=np.ones(len(self.rates.rows))).matrix(self.size)
-        if not reaching(links, np.flatnonzero(stopping)).all():
-            raise SkerryError("from some states of this process neither allele can ever fix; check its rates")
+        if not reaching(links, np.flatnonzero(~transient)).all():
+            raise SkerryError("from some states this process is never absorbed; check its rates")
 
     def stationary(self) -> Floats:
+        """Return the stationary distribution on the one closed class of states, and 0 elsewhere.
+
+        An isolated state, which nothing enters or leaves, has no part in the long run.
+        """
         (rows, columns, _), matrix = self.rates, self.rates.matrix(self.size)
-        count, label = connected_components(matrix, connection="strong")
+        _, label = connected_components(matrix, connection="strong")
+        is_linked = np.full(self.size, self.size == 1)
+        is_linked[rows] = is_linked[columns] = True
         leaving = label[rows] != label[columns]
-        closed = np.setdiff1d(np.arange(count), label[rows][leaving])
-        if len(closed) > 1:  # a state that no other leads to, such as one without any A, has no part in the long run
-            closed = closed[np.isin(closed, label[columns][leaving]) | (np.bincount(label)[closed] > 1)]
+        closed = np.setdiff1d(label[is_linked], label[rows][leaving])
         if len(closed) != 1:
             raise SkerryError("this process has no single stationary distribution; add mutation in both directions")
-        return ErgodicGenerator(matrix, np.flatnonzero(label == closed[0])).stationary
+        linked = matrix if is_linked.all() else matrix[is_linked][:, is_linked]
+        probabilities = np.zeros(self.size)
+        probabilities[is_linked] = ErgodicGenerator(linked, np.flatnonzero(label[is_linked] == closed[0])).stationary
+        return probabilities
 
 
 @dataclass(frozen=True)
@@ -159,7 +171,7 @@ class StepMatrix(MarkovOperator):
 
 
 class _IterativeChain(TransientChain):
-    """Sparse rates in doubles, solved by `Solver`."""
+    """A transient chain with sparse rates in doubles, which `Solver` solves."""
 
     def __init__(self, rates: SparseEntries, exits: dict[str, Entries]) -> None:
         total = np.sum(list(exits.values()), axis=0)
@@ -174,7 +186,7 @@ class _IterativeChain(TransientChain):
             1e10 * TINY,  # the probability itself
             1e10 * TINY * fastest,  # its time, which is at least probability/fastest
             1e-10 * TINY / slowest,  # its product with a rate
-            1e-10 * TINY * longest_time * fastest,  # the rate at which a long-lived polymorphism ends in the outcome
+            1e-10 * TINY * longest_time * fastest,  # the rate at which a long-lived group of states ends in the outcome
         ]
         return float(np.max(floors))
 
@@ -183,24 +195,17 @@ class _IterativeChain(TransientChain):
 
 
 class _EliminatedChain(TransientChain):
-    """Sparse rates in numbers that neither underflow nor overflow, solved by elimination."""
+    """A transient chain with sparse rates in numbers that neither underflow nor overflow, solved by elimination."""
 
-    def __init__(self, rates: SparseEntries, exits: dict[str, Entries], arithmetic: Arithmetic) -> None:
-        total = np.sum(list(exits.values()), axis=0)
-        width = np.bincount(levels(pattern(rates, len(total)))).max()
-        if width > MAX_WIDTH:
-            raise TooManyStates(
-                f"the exact chain has {len(total) + 2:,} states, {width:,} across, and the limit {arithmetic.name} is "
-                f"{MAX_WIDTH} across; use double precision, or smaller demes"
-            )
-        self.exits, self._elimination = exits, Elimination(rates, total)
+    def __init__(self, rates: SparseEntries, exits: dict[str, Entries]) -> None:
+        self.exits, self._elimination = exits, Elimination(rates, np.sum(list(exits.values()), axis=0))
 
     def solve(self, b: Entries, guess: Entries | None = None) -> Entries:
         return self._elimination.solve(b)
 
 
 class _DenseChain(TransientChain):
-    """A step matrix in any arithmetic, solved by forming its fundamental matrix."""
+    """A transient chain with a step matrix in any arithmetic, solved by forming its fundamental matrix."""
 
     def __init__(self, step: Entries, exits: dict[str, Entries]) -> None:
         self.exits, self._step = exits, step
@@ -212,7 +217,7 @@ class _DenseChain(TransientChain):
             return np.asarray(self._fundamental @ b)
 
     def below_floor(self, outcome: Outcome, name: str, floor: float, initial: int | None) -> Outcome:
-        """Mark them as out of reach, since the probabilities of single steps have underflowed too."""
+        """Mark the probabilities below the floor as out of reach, since those of single steps have underflowed too."""
         links, is_possible = self._step > 0, self.exits[name] > 0
         newest = is_possible.copy()
         while newest.any():

@@ -9,12 +9,12 @@ from ..linalg.elimination import steps_to
 from ..linalg.solver import TINY, Solver
 
 MAX_RESCALED = 10_000_000  # states solved again, in all, to reach the initial state
-_MAX_RESCALED_ELSEWHERE = 200_000  # the same, once only other states are left
+_MAX_RESCALED_ELSEWHERE = 200_000  # the limit on those, once only other states are left
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """For each state, the probability of one outcome and the mean time counted only over it, both over 2**exponent.
+    """The probability of one outcome from each state, and the mean time counted only over it, both over 2**exponent.
 
     The exponent is 0 unless the probability is too small for a double. Where it is `out_of_reach`, both values are
     right only beside those of likelier states, so their ratio and their logarithms mean nothing.

@@ -14,17 +14,19 @@ from ...model.parts.types import Types
 
 
 def of_one_deme(model: Description) -> Rule:
-    """A rule in the deme of the parents, whose rates are the chances of each kind of their offspring."""
+    """Return a rule in the deme of the parents, whose rates are the probabilities of their offspring's genotypes."""
     rules = [placement.rule for placement in model.placements_in_doubles]
     transitions = []
-    for alike in zip(*(rule.transitions for rule in rules), strict=True):
-        terms = (transition.rate.args[0] for transition in alike)  # each rate is the mean of this over the parents
-        transitions.append(alike[0]._replace(rate=sp.Add(*terms)))
+    for of_one_genotype in zip(*(rule.transitions for rule in rules), strict=True):
+        terms = (
+            transition.rate.args[0] for transition in of_one_genotype
+        )  # each rate is the mean of this over the parents
+        transitions.append(of_one_genotype[0]._replace(rate=sp.Add(*terms)))
     return Rule(rules[0].source, tuple(transitions), built_in=True)
 
 
 def with_alpha(rule: Rule, types: Types, alpha: sp.Expr) -> Rule:
-    """That rule where alpha is this formula, which may hold the frequency of A among the parents."""
+    """Return a rule from `of_one_deme` with this formula for alpha, which may hold the parents' frequency of A."""
     size = rule.slots[0].size
     of_A = types.ploidy * types.frequency([slot.count for slot in rule.slots])
     value = alpha.xreplace({FREQUENCY: of_A / types.ploidy / size})
@@ -35,7 +37,7 @@ def with_alpha(rule: Rule, types: Types, alpha: sp.Expr) -> Rule:
 
 
 def parents(model: Description, convert: Convert) -> Links:
-    """The chance that an offspring of the deme `to` has its parents in the deme `source`."""
+    """Return the probabilities that an offspring of the deme `to` has its parents in the deme `source`."""
     placement, *_ = model.placements_in_doubles if convert is floats else model.placements
     assert placement.sources
     to, source, weight, home = placement.sources
@@ -43,7 +45,8 @@ def parents(model: Description, convert: Convert) -> Links:
 
 
 def not_probabilities(deme: str) -> str:
+    """Return the message for a deme whose fitnesses give its offspring's genotypes no valid probabilities."""
     return (
-        f"in deme {quoted(deme)}, the chance of an offspring's kind is not between 0 and 1; every fitness must be "
-        "finite and not negative, so change alpha or lower |s|"
+        f"in deme {quoted(deme)}, the probability of an offspring's genotype is not between 0 and 1; every fitness "
+        "must be finite and not negative, so change alpha or lower |s|"
     )

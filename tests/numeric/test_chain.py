@@ -1,15 +1,13 @@
-from fractions import Fraction
+"""The exact chain of single events: its values, and their accuracy where probabilities or times are extreme."""
 
 import mpmath
 import numpy as np
 import pytest
 import reference
 import sympy as sp
-from scipy.sparse import csr_array, diags_array
 
 import skerry as sk
 from skerry.numeric.linalg import solver
-from skerry.numeric.linalg.residual import residual
 from skerry.numeric.markov import rescaling
 
 
@@ -36,14 +34,14 @@ def test_reference_values(model, n0, Q, T):
 
 
 @pytest.mark.parametrize("s", reference.TWO_DEMES)
-def test_all_starts_at_once(s):
+def test_all_initial_states_at_once(s):
     every = sk.exact(reference.model("two demes", N=300, s=s), 0.5).every_start
     for n0, Q, T in reference.TWO_DEMES[s]:
         (k,) = np.flatnonzero((every.n == n0).all(axis=1))
         assert [every.Q[k], every.T[k]] == pytest.approx([Q, T], rel=1e-9)
 
 
-def test_neutral_Q_is_the_weighted_start():
+def test_neutral_Q_is_the_weighted_initial_frequency():
     model = reference.three_demes(N=6, s=0)
     every, u = sk.exact(model, 0.5).every_start, np.array(sk.derive(model).u, float).ravel()
     assert every.Q == pytest.approx(every.n / [6, 12, 9] @ u, rel=1e-11)
@@ -61,10 +59,10 @@ def test_rare_fixation_keeps_its_digits():
 
 def test_long_lived_polymorphism_keeps_its_digits():
     model = sk.Model([[0.97, 0.02], [0.03, 0.98]], alpha=[5, -0.85], N=36, s=1)
-    found, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=20)
-    assert found.T > 1e22
+    result, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=20)
+    assert result.T > 1e22
     for key in ("Q", "T", "T_fixation", "T_loss"):
-        assert found[key] == pytest.approx(float(precise[key]), rel=1e-11, abs=0)
+        assert result[key] == pytest.approx(float(precise[key]), rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(("theta", "N", "s", "Q"), [(0.99, 140, 0.5, 0.998164479083), (0.999, 60, 0.8, 0.02195071237)])
@@ -81,7 +79,7 @@ def test_nothing_relies_on_a_type_wider_than_a_double():
 
 
 def balance(seed):
-    """Two unequal demes that hold A and B apart, from mildly to for 1e40 births."""
+    """Two unequal demes that hold A and B apart, for anything from a short time to 1e40 births."""
     rng = np.random.default_rng(seed)
     a, b = np.round(10 ** rng.uniform(-4, -1, 2), 6)
     alpha = np.round([rng.uniform(0.5, 3), -rng.uniform(0.4, 1)], 2)
@@ -92,24 +90,11 @@ def balance(seed):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_strong_balances_agree_with_many_digits_from_every_state(seed):
-    found, precise = (sk.exact(balance(seed), 0.5, digits=digits).every_start for digits in (None, 15))
-    assert len(found.Q) > solver.DENSE + 2
+    result, precise = (sk.exact(balance(seed), 0.5, digits=digits).every_start for digits in (None, 15))
+    assert len(result.Q) > solver.DENSE + 2
     for key in ("Q", "T", "T_fixation", "T_loss"):
         expected = np.array(getattr(precise, key)[1:-1], float)
-        assert np.array(getattr(found, key)[1:-1]) == pytest.approx(expected, rel=1e-9, abs=0)
-
-
-def walk(size, tilt=1.0):
-    """Steps along a line, with an exit at each end. A tilt above 1 pushes towards the middle."""
-    up = np.where(np.arange(size) < size // 2, tilt, 1.0)
-    down = up[::-1]
-    exits = np.r_[down[0], np.zeros(size - 2), up[-1]]
-    return solver.Solver(diags_array([up[:-1], down[1:]], offsets=[1, -1]), exits)
-
-
-def test_the_condition_bounds_the_number_of_jumps():
-    assert 500**2 <= walk(999).condition < 500**2 * (1 + 1e-9)  # a fair walk from k takes k (size + 1 - k) steps
-    assert walk(1000, 1.5).condition == np.inf
+        assert np.array(getattr(result, key)[1:-1]) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 def test_a_chain_that_can_be_neither_bounded_nor_eliminated_is_refused(monkeypatch):
@@ -129,23 +114,13 @@ def test_refinement_alone_solves_a_chain_that_plain_LU_gets_wrong(monkeypatch):
     assert [refined.Q, refined.T] == pytest.approx([eliminated.Q, eliminated.T], rel=1e-12)
 
 
-def test_residuals_are_those_of_exact_arithmetic():
-    rng = np.random.default_rng(0)
-    dense = rng.standard_normal((300, 300)) * (rng.random((300, 300)) < 0.3) + np.eye(300)
-    x = rng.standard_normal(300) * 10.0 ** rng.integers(-3, 3, 300)
-    b = dense @ x
-    terms = [[Fraction(a) * Fraction(y) for a, y in zip(row, x, strict=True) if a] for row in dense]
-    expected = [float(Fraction(value) - sum(row)) for value, row in zip(b, terms, strict=True)]
-    assert residual(csr_array(dense), x, b) == pytest.approx(expected, rel=1e-9, abs=0)
-
-
-def test_a_chance_below_the_range_of_doubles_has_its_logarithm_and_its_time():
+def test_a_probability_below_the_range_of_doubles_has_its_logarithm_and_its_time():
     model = sk.one_deme(alpha=1, N=100_000, s=-0.01)
-    found = sk.exact(model, n0=[1])
-    assert found.log_Q == pytest.approx(np.log(1 / 0.99 - 1) + 100_000 * np.log(0.99), rel=1e-13)
-    assert (found.Q, "log_Q" in found.warnings[0], "-1009.63" in repr(found)) == (0, True, True)
+    result = sk.exact(model, n0=[1])
+    assert result.log_Q == pytest.approx(np.log(1 / 0.99 - 1) + 100_000 * np.log(0.99), rel=1e-13)
+    assert (result.Q, "log_Q" in result.warnings[0], "-1009.63" in repr(result)) == (0, True, True)
     mirrored = sk.exact(model.subs(s="1/99"), n0=[99_999])  # B has the fitness 0.99
-    assert (mirrored.T_loss, mirrored.warnings) == (pytest.approx(found.T_fixation, rel=1e-10), ())
+    assert (mirrored.T_loss, mirrored.warnings) == (pytest.approx(result.T_fixation, rel=1e-10), ())
 
 
 @pytest.mark.parametrize(
@@ -155,29 +130,29 @@ def test_a_chance_below_the_range_of_doubles_has_its_logarithm_and_its_time():
         sk.Model([[0.7, 0], [0.3, 1]], [1, 1.5], [1e40, 1e20], 20, 1),
     ],
 )
-def test_rescaled_chances_agree_with_many_digits_from_every_state(model):
-    found, precise = (sk.exact(model, n0=[1, 0], digits=digits) for digits in (None, 15))
-    assert found.log_Q == pytest.approx(float(precise.log_Q), rel=1e-12, abs=1e-15)
+def test_rescaled_probabilities_agree_with_many_digits_from_every_state(model):
+    result, precise = (sk.exact(model, n0=[1, 0], digits=digits) for digits in (None, 15))
+    assert result.log_Q == pytest.approx(float(precise.log_Q), rel=1e-12, abs=1e-15)
     for key in ("T", "T_fixation", "T_loss"):
-        mine, expected = getattr(found.every_start, key), getattr(precise.every_start, key)
+        mine, expected = getattr(result.every_start, key), getattr(precise.every_start, key)
         assert list(np.ma.getmaskarray(mine)) == list(np.ma.getmaskarray(expected))
         assert np.ma.filled(mine, 0) == pytest.approx(np.ma.filled(expected, 0).astype(float), rel=1e-10)
 
 
-def test_a_chance_out_of_reach_is_said_to_be(monkeypatch):
+def test_a_probability_out_of_reach_is_said_to_be(monkeypatch):
     monkeypatch.setattr(rescaling, "MAX_RESCALED", 0)
-    found = sk.exact(sk.one_deme(alpha=1, N=2000, s=-0.5), n0=[1])
-    assert (found.Q, found.log_Q, found.T_fixation, "too far below" in found.warnings[0]) == (0, None, None, True)
-    found = sk.exact(sk.one_deme(alpha=1, N=2000, s=1), n0=[1999])
-    assert (found.Q, found.T_loss, "T_loss" in found.warnings[0]) == (1, None, True)
+    result = sk.exact(sk.one_deme(alpha=1, N=2000, s=-0.5), n0=[1])
+    assert (result.Q, result.log_Q, result.T_fixation, "too far below" in result.warnings[0]) == (0, None, None, True)
+    result = sk.exact(sk.one_deme(alpha=1, N=2000, s=1), n0=[1999])
+    assert (result.Q, result.T_loss, "T_loss" in result.warnings[0]) == (1, None, True)
 
 
 def test_times_beyond_doubles_leave_Q_right():
     model = sk.one_deme(alpha="1 - 2.1*x", N=4500, s=0.9)
-    found, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=15)
+    result, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=15)
     assert precise.T > mpmath.mpf("1e310")
-    assert (found.T, found.log_Q) == (np.inf, pytest.approx(float(precise.log_Q), rel=1e-13))
-    assert "use digits" in found.warnings[-1]
+    assert (result.T, result.log_Q) == (np.inf, pytest.approx(float(precise.log_Q), rel=1e-13))
+    assert "use digits" in result.warnings[-1]
 
 
 def test_rational_functions_of_s():
@@ -232,11 +207,11 @@ def test_a_large_chain_is_refused_with_its_size():
         sk.exact(reference.three_demes(N=1000, s=0), 0.1)
 
 
-def test_a_start_just_below_the_range_of_doubles_is_reached_in_a_long_chain():
+def test_a_state_just_below_the_range_of_doubles_is_reached_in_a_long_chain():
     """Each A that is lacking divides Q by 1/(1 + s)."""
-    found = sk.exact(sk.one_deme(alpha=1, N=100_000, s=-0.9), n0=[99_725])
-    assert (found.Q, found.warnings) == (pytest.approx(1e-275, rel=1e-10, abs=0), ())
-    assert found.T_fixation > 0
+    result = sk.exact(sk.one_deme(alpha=1, N=100_000, s=-0.9), n0=[99_725])
+    assert (result.Q, result.warnings) == (pytest.approx(1e-275, rel=1e-10, abs=0), ())
+    assert result.T_fixation > 0
 
 
 @pytest.mark.parametrize("speed", ["1e60", "1e-60"])
@@ -245,9 +220,9 @@ def test_the_unit_of_the_rates_changes_only_the_unit_of_time(speed):
         rates = [({"n": 1}, f"{factor}*n*(N - n)/10"), ({"n": -1}, f"{factor}*n*(N - n)")]
         return sk.exact(sk.Process({"n": "N"}, rates).subs(N=400), n0=[1], digits=20 if factor == 1 else None)
 
-    found, truth = solved(speed), solved(1)
-    times = [time * float(speed) for time in (found.T_fixation, found.T_loss)]
-    assert [found.log_Q, *times] == pytest.approx([truth.log_Q, truth.T_fixation, truth.T_loss], rel=1e-12)
+    result, truth = solved(speed), solved(1)
+    times = [time * float(speed) for time in (result.T_fixation, result.T_loss)]
+    assert [result.log_Q, *times] == pytest.approx([truth.log_Q, truth.T_fixation, truth.T_loss], rel=1e-12)
 
 
 @pytest.mark.parametrize("small", ["1e-15", "1e-20"])
@@ -259,3 +234,13 @@ def test_a_rate_that_cancels_in_doubles_is_worked_out_in_digits(small):
 def test_a_rate_below_the_range_of_doubles_still_leads_to_fixation():
     rates = [({"n": 1}, "(N - n)*n*exp(-800*n)"), ({"n": -1}, "(N - n)*n")]
     assert sk.exact(sk.Process({"n": "N"}, rates).subs(N=3), n0=[1]).log_Q == pytest.approx(-2400, rel=1e-12)
+
+
+def test_a_chain_that_is_too_wide_for_digits_is_refused_with_its_size():
+    with pytest.raises(sk.SkerryError, match=r"19,684 states, \d+ across.*use double precision"):
+        sk.exact(reference.three_demes(N=18, s=0), 0.5, digits=20)
+
+
+def test_times_beyond_doubles_are_refused_where_digits_cannot_take_the_chain():
+    with pytest.raises(sk.SkerryError, match="absorption time is beyond double precision"):
+        sk.exact(sk.one_deme(alpha="1 - 2.1*x", N=40_002, s=0.9), 0.5)

@@ -1,5 +1,7 @@
 """The chain and the simulator of Wright-Fisher generations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -10,6 +12,7 @@ from scipy import stats
 
 import skerry as sk
 from skerry.codegen.jit import lanes
+from skerry.model import cycles
 from skerry.numeric.simulator import binomial
 
 HAPLOID = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")
@@ -20,10 +23,10 @@ BIOLOGY = (LOPSIDED, [2, 4], [0.3, -0.15], 0.2, [0.1, 0.7])
 
 
 def assert_simulated(model, n0, Q, T):
-    found = sk.simulate(model, n0=n0, runs=40_000, seed=1)
-    assert abs(found.Q - Q) < 4 * found.Q_se
-    assert abs(found.T - T) < 4 * found.T_se
-    assert found.generations == found.T
+    result = sk.simulate(model, n0=n0, runs=40_000, seed=1)
+    assert abs(result.Q - Q) < 4 * result.Q_se
+    assert abs(result.T - T) < 4 * result.T_se
+    assert result.generations == result.T
 
 
 @pytest.mark.parametrize(
@@ -35,8 +38,8 @@ def assert_simulated(model, n0, Q, T):
     ],
 )
 def test_haploids_have_the_reference_values(n0, Q, T):
-    found = sk.exact(HAPLOID, n0=n0)
-    assert (found.Q, found.T, found.generations) == pytest.approx((Q, T, T), rel=1e-9)
+    result = sk.exact(HAPLOID, n0=n0)
+    assert (result.Q, result.T, result.generations) == pytest.approx((Q, T, T), rel=1e-9)
     assert_simulated(HAPLOID, n0, Q, T)
 
 
@@ -50,35 +53,35 @@ def test_haploids_have_the_reference_values(n0, Q, T):
 )
 def test_diploids_have_the_reference_values(dominance, selfing, Q, T):
     model = sk.one_deme(alpha=1, N=30, s=0.05, cycle="wright-fisher", ploidy=2, dominance=dominance, selfing=selfing)
-    found = sk.exact(model, mutant_in="1")
-    assert (found.Q, found.T) == pytest.approx((Q, T), rel=1e-9)
+    result = sk.exact(model, mutant_in="1")
+    assert (result.Q, result.T) == pytest.approx((Q, T), rel=1e-9)
     assert_simulated(model, [1], Q, T)
 
 
 @pytest.mark.parametrize(("n0", "genotypes"), [([1, 0], ((0, 1, 1), (0, 0, 4))), ([3, 5], ((1, 1, 0), (2, 1, 1)))])
 def test_diploids_on_unequal_demes_follow_their_biology(n0, genotypes):
     Q, T = life_cycles.diploid_fixation(genotypes, *BIOLOGY)
-    found = sk.exact(DIPLOID, n0=n0)
-    assert (found.Q, found.T) == pytest.approx((Q, T), rel=1e-11)
+    result = sk.exact(DIPLOID, n0=n0)
+    assert (result.Q, result.T) == pytest.approx((Q, T), rel=1e-11)
     assert float(sk.exact(DIPLOID, n0=n0, digits=20).Q) == pytest.approx(Q, rel=1e-11)
     assert_simulated(DIPLOID, n0, Q, T)
 
 
 def test_mutation_acts_on_gametes():
     states, step = life_cycles.diploid_step(*BIOLOGY, to_A=0.02, to_B=0.05)
-    chances = np.linalg.matrix_power(step, 4096)[0]
+    probabilities = np.linalg.matrix_power(step, 4096)[0]
     model = DIPLOID.subs(mutation_to_A=0.02, mutation_to_B=0.05)
     z = np.array([[(2 * AA + Aa) / (2 * (AA + Aa + aa)) for AA, Aa, aa in state] for state in states])
-    mean = chances @ z @ sk.predict(DIPLOID, 0.5, method="paper").u
-    found = sk.stationary(model, runs=200, seed=1)
-    assert found.exact.mean == pytest.approx(mean, rel=1e-9)
-    assert abs(found.simulate.mean - mean) < 4 * found.simulate.mean_se
+    mean = probabilities @ z @ sk.predict(DIPLOID, 0.5, method="paper").u
+    result = sk.stationary(model, runs=200, seed=1)
+    assert result.exact.mean == pytest.approx(mean, rel=1e-9)
+    assert abs(result.simulate.mean - mean) < 4 * result.simulate.mean_se
 
 
 def test_a_small_chain_is_solved_in_symbols():
     s = sp.Symbol("s")
-    found = sk.exact(sk.one_deme(alpha=1, N=2, cycle="wright-fisher"), n0=[1], rational=True)
-    assert sp.cancel(found.Q - (1 + s) ** 2 / ((1 + s) ** 2 + 1)) == 0
+    result = sk.exact(sk.one_deme(alpha=1, N=2, cycle="wright-fisher"), n0=[1], rational=True)
+    assert sp.cancel(result.Q - (1 + s) ** 2 / ((1 + s) ** 2 + 1)) == 0
 
 
 @pytest.mark.parametrize(
@@ -94,25 +97,27 @@ def test_one_generation_is_binomial(size, copies):
     assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(("trials", "chance"), [(31, 0.4), (5_000, 0.003)])
-def test_the_rejection_method_has_the_binomial_chances_to_rounding(trials, chance):
+@pytest.mark.parametrize(("trials", "probability"), [(31, 0.4), (5_000, 0.003)])
+def test_the_rejection_method_has_the_binomial_probabilities_to_rounding(trials, probability):
     @njit
     def log_ratios(k, mode):
         zero = lanes.zeros()
         lanes.store(
-            k, 0, binomial.log_ratio(zero + trials, zero + chance / (1 - chance), lanes.load(k, 0), zero + mode)
+            k,
+            0,
+            binomial.log_ratio(zero + trials, zero + probability / (1 - probability), lanes.load(k, 0), zero + mode),
         )
 
-    k, mode = np.arange(lanes.WIDTH, dtype=float), int((trials + 1) * chance)
-    expected = np.log(stats.binom.pmf(k, trials, chance) / stats.binom.pmf(mode, trials, chance))
+    k, mode = np.arange(lanes.WIDTH, dtype=float), int((trials + 1) * probability)
+    expected = np.log(stats.binom.pmf(k, trials, probability) / stats.binom.pmf(mode, trials, probability))
     log_ratios(k.reshape(1, -1), mode)
     assert k == pytest.approx(expected, rel=0, abs=5e-12)
 
 
 def test_trajectories_of_diploids_count_copies():
-    found = sk.simulate(DIPLOID, n0=[3, 5], runs=50, seed=1, grid=[0, 1000])
-    assert (found.trajectories[:, 0] == [3, 5]).all()
-    assert (found.trajectories[:, 1] == np.outer(found.outcomes, [4, 8])).all()
+    result = sk.simulate(DIPLOID, n0=[3, 5], runs=50, seed=1, grid=[0, 1000])
+    assert (result.trajectories[:, 0] == [3, 5]).all()
+    assert (result.trajectories[:, 1] == np.outer(result.outcomes, [4, 8])).all()
 
 
 def test_a_large_dense_chain_is_refused():
@@ -125,3 +130,30 @@ def test_a_trajectory_holds_more_copies_than_32_bits_count():
     paths = sk.simulate(model, 0.75, runs=2, seed=1, grid=[0, 1, 5], max_time=1).trajectories[:, :, 0]
     assert paths[:, :2] == pytest.approx(3e9, rel=1e-4)
     assert (paths[:, 2] == -1).all()
+
+
+@pytest.mark.parametrize("fitness", ["1e-16", "1e-30"], ids=["the sum underflows", "every step underflows"])
+def test_a_probability_below_the_range_of_doubles_has_its_logarithm(fitness):
+    model = sk.one_deme(alpha=1, N=20, s=f"-1 + {fitness}", cycle="wright-fisher")
+    result, precise = sk.exact(model, n0=[1]), sk.exact(model, n0=[1], digits=30)
+    assert precise.log_Q < np.log(np.finfo(float).tiny)
+    assert (result.log_Q, result.T_fixation) == pytest.approx((float(precise.log_Q), float(precise.T_fixation)))
+
+
+def test_an_impossible_outcome_is_told_from_one_that_is_out_of_reach():
+    lethal, nearly = (sk.exact(sk.one_deme(alpha=1, N=500, s=s, cycle="wright-fisher"), 0.5) for s in (-1, -0.9999))
+    assert (lethal.log_Q, lethal.warnings) == (-np.inf, ())
+    assert (nearly.log_Q, "too far below" in nearly.warnings[0]) == (None, True)
+
+
+@pytest.mark.parametrize("verb", [sk.exact, sk.simulate])
+def test_offspring_probabilities_outside_their_range_are_refused(verb, monkeypatch):
+    def haploid(parents):
+        x = parents.A / (parents.A + parents.B)
+        change = 9 * (parents.fitness - 1) * x * (1 - x)
+        return x + change, 1 - x - change
+
+    cycle = replace(cycles.named("wright-fisher"), haploid=haploid)
+    monkeypatch.setattr(cycles, "named", lambda _: cycle)
+    with pytest.raises(sk.SkerryError, match=r'deme "1".*genotype is not between 0 and 1.*lower \|s\|'):
+        verb(sk.one_deme(alpha=1, N=6, s=0.5, cycle="wright-fisher"), n0=[3])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from skerry import SkerryError
 from skerry.numeric.linalg.elimination import SparseEntries
 from skerry.numeric.markov.absorption import absorption
 from skerry.numeric.markov.operators import RateMatrix, StepMatrix
@@ -13,15 +14,16 @@ TRANSIENT = ~np.any(list(STOPPING_SETS.values()), axis=0)
 
 
 def both_operators(moving):
-    """A random step matrix, in which only these states move; and the rate matrix that takes its steps at the rate 1."""
+    """Return a random step matrix in which only these states move, and its operators. Steps have the rate 1."""
     step = np.random.default_rng(1).random((SIZE, SIZE)) ** 3
     step = np.where(moving[:, None], step / step.sum(axis=1, keepdims=True), np.eye(SIZE))
     rows, columns = np.nonzero(step * (1 - np.eye(SIZE)))
     return step, [StepMatrix(step), RateMatrix(SparseEntries(rows, columns, step[rows, columns]), SIZE)]
 
 
-def test_any_named_stopping_sets_are_solved_as_by_the_fundamental_matrix():
-    step, operators = both_operators(TRANSIENT)
+@pytest.mark.parametrize("moving", [TRANSIENT, np.ones(SIZE, bool)], ids=["absorbing", "with ways out"])
+def test_any_named_stopping_sets_are_solved_as_by_the_fundamental_matrix(moving):
+    step, operators = both_operators(moving)
     fundamental = np.linalg.inv(np.eye(TRANSIENT.sum()) - step[np.ix_(TRANSIENT, TRANSIENT)])
     for operator in operators:
         solved = absorption(operator, STOPPING_SETS, initial=1)
@@ -48,3 +50,20 @@ def test_the_stationary_distribution_is_the_limit_of_the_steps():
     step, operators = both_operators(np.ones(SIZE, bool))
     for operator in operators:
         assert operator.stationary() == pytest.approx(np.linalg.matrix_power(step, 200)[0], rel=1e-12)
+
+
+def rate_matrix(rates):
+    rows, columns = np.nonzero(rates)
+    return RateMatrix(SparseEntries(rows, columns, np.array(rates, float)[rows, columns]), len(rates))
+
+
+def test_a_state_that_nothing_leads_to_has_no_part_in_the_long_run():
+    assert rate_matrix([[0, 0, 0], [0, 0, 1], [0, 3, 0]]).stationary() == pytest.approx([0, 0.75, 0.25])
+
+
+def test_two_closed_classes_are_refused():
+    forked = rate_matrix([[0, 0, 0], [1, 0, 1], [0, 0, 0]])
+    with pytest.raises(SkerryError, match="no single stationary distribution"):
+        forked.stationary()
+    with pytest.raises(SkerryError, match="never absorbed"):
+        absorption(forked, {"first": np.arange(3) == 0}, initial=1)

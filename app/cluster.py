@@ -1,4 +1,4 @@
-"""The same work on a Dask cluster. Tasks are pure, so one that is lost with its worker is simply done again.
+"""Running tasks on a Dask cluster. Tasks are pure, so one that is lost with its worker is simply done again.
 
 Work travels as bytes, which only a task unpacks. Dask's own attempts to unpack it fail in silence on a machine
 without Skerry, whereas a task's failure comes back to us.
@@ -9,7 +9,7 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, TypeAlias, TypeVar, Union
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union
 
 from ..model import __version__
 from ..model.errors import SkerryError, quoted
@@ -18,7 +18,6 @@ from .progress import reporter
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-    from .records import Result
 
 Scheduler: TypeAlias = Union["Client", str]  # a client, or the address of a scheduler
 Done = TypeVar("Done")
@@ -29,12 +28,12 @@ _PATIENCE = 3  # seconds without a result, after which we look at the cluster
 class ClusterFailure(SkerryError):
     """The cluster cannot go on. `result` holds the work that was done, if any."""
 
-    result: "Result | None" = None
+    result: Any = None
 
 
 @contextmanager
-def connected(scheduler: Scheduler) -> Iterator["Client"]:
-    """A client, from a client or from a scheduler's address."""
+def _connected(scheduler: Scheduler) -> Iterator["Client"]:
+    """Yield a client. One that is opened here, from a scheduler's address, is closed afterwards."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "submit"):
             raise SkerryError("scheduler must be a Dask client or the address of a scheduler; give one of those")
@@ -58,9 +57,9 @@ def connected(scheduler: Scheduler) -> Iterator["Client"]:
 
 
 def completed(
-    client: "Client", function: Callable[..., Done], shared: object, tasks: Sequence[tuple[object, ...]]
+    scheduler: Scheduler, function: Callable[..., Done], shared: object, tasks: Sequence[tuple[object, ...]]
 ) -> Iterator[Done]:
-    """The results of function(shared, *task), as they come."""
+    """Yield function(shared, *task) for each task, in the order in which they finish."""
     payload, version = pickle.dumps((function, shared)), __version__
 
     # Dask sends these two by value, as they are local, so they run without Skerry.
@@ -78,25 +77,24 @@ def completed(
 
     finished: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
     futures = []
-    try:
-        with _explained(client):
-            # As a task's result, the shared part is sent once and can be made again if its worker dies.
-            packed = client.submit(common, pure=False)
-            for task in tasks:
-                futures.append(client.submit(work, packed, pickle.dumps(task), pure=False))
-                futures[-1].add_done_callback(finished.put)
-        for _ in tasks:
-            with _explained(client):
-                result = _next_done(client, finished).result()
-            yield pickle.loads(result)
-    finally:
-        if client.status == "running":
-            with suppress(OSError):
-                client.cancel(futures)
+    with _connected(scheduler) as client:
+        try:
+            with _explaining_failures(client):
+                # As a task's result, the shared part is sent once and can be made again if its worker dies.
+                packed = client.submit(common, pure=False)
+                for task in tasks:
+                    futures.append(client.submit(work, packed, pickle.dumps(task), pure=False))
+                    futures[-1].add_done_callback(finished.put)
+                for _ in tasks:
+                    yield pickle.loads(_next_done(client, finished).result())
+        finally:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.cancel(futures)
 
 
 def _next_done(client: "Client", finished: "queue.SimpleQueue[Future[bytes]]") -> "Future[bytes]":
-    """A batch system may take hours to start workers, so we wait for them, but not in silence."""
+    """Wait for the next finished task, and warn if there are no workers, which may take hours to start."""
     idle = False
     while True:
         with suppress(queue.Empty):
@@ -112,7 +110,8 @@ def _next_done(client: "Client", finished: "queue.SimpleQueue[Future[bytes]]") -
 
 
 @contextmanager
-def _explained(client: "Client") -> Iterator[None]:
+def _explaining_failures(client: "Client") -> Iterator[None]:
+    """Turn Dask's exceptions into a `ClusterFailure` that names the cause and the remedy."""
     from distributed import KilledWorker
 
     try:

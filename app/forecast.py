@@ -1,4 +1,4 @@
-"""How long a simulation will take, from a pilot: its own first moments.
+"""Forecasts of how long a simulation will take, from a pilot: the runs of its first seconds.
 
 The predicted T is no guide where the reduction fails, and the cost of a birth varies a millionfold between models.
 So the pace is measured. Theory is asked only when the pilot's runs do not end, and believed only where it is valid.
@@ -34,7 +34,7 @@ _REMEDIES = {
 
 
 class Forecast(NamedTuple):
-    """In seconds. `at_worst` exceeds `likely` only where runs have not ended and theory cannot be trusted."""
+    """A duration in seconds. `at_worst` exceeds `likely` only where runs have not ended and theory is invalid."""
 
     likely: float
     at_worst: float
@@ -44,7 +44,7 @@ class Forecast(NamedTuple):
 
 
 class MeanTime(NamedTuple):
-    """T, and whether it is good to a factor of two."""
+    """The mean absorption time T, and whether it is good to a factor of two."""
 
     value: float
     trusted: bool
@@ -60,6 +60,7 @@ class Pilot:
     predicted: Callable[[], MeanTime]
 
     def forecast(self, known: MeanTime | None = None) -> Forecast:
+        """Return the duration of all the runs. A `known` T takes the place of the predicted one."""
         outcome, time = self.runs.outcome.copy(), self.runs.time
         begun = outcome != WAITING
         going = (outcome == UNFINISHED) & (time < self.max_time)
@@ -77,6 +78,7 @@ Watch = Callable[[Pilot], None]
 
 
 def predicted_time(model: Description, n0: Integers) -> MeanTime:
+    """Return T by the Constable-McKane reduction. It is infinite under mutation, and where there is no diffusion."""
     if faults.mutates(RatesByDeme(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
@@ -87,8 +89,8 @@ def predicted_time(model: Description, n0: Integers) -> MeanTime:
     return MeanTime(math.inf, False)
 
 
-class Herald:
-    """Tells the user, once, that the work will be long."""
+class DurationWarner:
+    """An observer that warns the user, once, if the work will be long."""
 
     def __init__(self) -> None:
         self.said = False

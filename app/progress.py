@@ -1,4 +1,4 @@
-"""How long work reaches the user while it runs. The command line puts its own reporter in place."""
+"""Progress and warnings during long work. The command line puts its own reporter in place."""
 
 import inspect
 import traceback
@@ -10,7 +10,7 @@ from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a simulation or a sweep. `result` holds the work that was done."""
+    """The exception for Ctrl-C during a simulation or a sweep. `result` holds the work that was done."""
 
     def __init__(self, result: Any) -> None:
         super().__init__("interrupted; the work done so far is this exception's `result`")
@@ -21,19 +21,21 @@ class Interrupted(KeyboardInterrupt):
 
 
 def _levels_to_the_user() -> int:
-    """So that a warning names the user's own line."""
+    """Return the stack level of the first caller outside Skerry, so that a warning names the user's own line."""
     callers = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())]
     return next((level for level, name in enumerate(callers) if name.partition(".")[0] != "skerry"), 1)
 
 
 class Reporter:
+    """The default reporter, which raises Python warnings and shows no progress."""
+
     def say(self, message: str) -> None:
-        """Something that the user should know at once."""
+        """Tell the user something at once."""
         warnings.warn(message, stacklevel=_levels_to_the_user())
 
     @contextmanager
     def task(self, label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
-        """Yields a function that takes the amount done so far."""
+        """Show a task while the block runs, and yield a function that takes the amount done so far."""
         yield lambda done: None
 
 
@@ -41,5 +43,5 @@ reporter: ContextVar[Reporter] = ContextVar("reporter", default=Reporter())  # n
 
 
 def working(label: str) -> AbstractContextManager[object]:
-    """Shows that work goes on, whose length is not known."""
+    """Show that work of unknown length is going on."""
     return reporter.get().task(label)

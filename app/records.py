@@ -10,9 +10,9 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-PRIVATE = {"json": False}  # marks a field that is too large for JSON and for display
+from .tables import Table, aligned
 
-Table = list[list[str]]
+PRIVATE = {"json": False}  # marks a field that is too large for JSON and for display
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -43,7 +43,7 @@ class Values(Mapping[str, Any]):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result(Values):
-    """`notes` say how the input was read and used; `warnings` say where not to trust a number."""
+    """The result of a verb. `notes` say how the input was read and used; `warnings` where not to trust a number."""
 
     model: str
     notes: tuple[str, ...] = ()
@@ -51,18 +51,18 @@ class Result(Values):
     _digits: int | None = field(default=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON object. A number that is infinite or undefined is null."""
+        """Return the JSON object. A number that is infinite or undefined is null."""
         return dict(plain(self, self._digits))
 
     def _tables(self) -> list[Table]:
-        """Each with its header as the first row."""
+        """Return the tables of the report."""
         raise NotImplementedError
 
     def _show(self, value: object) -> str:
         return shown(value, self._digits)
 
     def __repr__(self) -> str:
-        paragraphs = [self.model, *map(_aligned, self._tables())]
+        paragraphs = [self.model, *map(aligned, self._tables())]
         remarks = [f"note: {note}" for note in self.notes] + [f"warning: {warning}" for warning in self.warnings]
         if remarks:
             paragraphs.append("\n".join(remarks))
@@ -79,7 +79,7 @@ class Result(Values):
 
 
 def tables_of(result: Result) -> list[Table]:
-    """For a terminal. It is no method, as each of those is a promise to users."""
+    """Return the tables of a result's report. This is not a method, since public methods are promises to users."""
     return result._tables()  # noqa: SLF001
 
 
@@ -87,12 +87,8 @@ def _html_row(cells: Sequence[str], tag: str) -> str:
     return "<tr>" + "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells) + "</tr>"
 
 
-def _aligned(table: Table) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
-
-
 def shown(value: object, digits: int | None = None) -> str:
+    """Return a value as a report prints it. `digits` applies to mpmath numbers."""
     if value is None:
         return "-"
     if isinstance(value, bool | np.bool_):
@@ -105,7 +101,7 @@ def shown(value: object, digits: int | None = None) -> str:
 
 
 def plain(value: object, digits: int | None) -> Any:
-    """A value in JSON's types. Under `digits`, and where they are exact, numbers are strings."""
+    """Return a value in JSON's types. mpmath numbers become strings of `digits` digits, and exact numbers strings."""
     if isinstance(value, Mapping):
         return {key: plain(item, digits) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

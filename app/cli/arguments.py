@@ -1,30 +1,118 @@
-"""The two groups of arguments that verbs take: the model, and the start.
+"""The arguments of the command line: shared options, small notations, and the groups for a model and an initial state.
 
-Each group is a function. Its parameters are what the user types, and its result is what a verb receives.
+typer reads each option's type and help from its annotation. A group is a function: its parameters are what the user
+types, and its result is what a verb receives.
 """
 
-import inspect
 import re
 from collections.abc import Callable
-from functools import wraps
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
+import typer
 from typer import Argument
 from typer.models import OptionInfo
 
-from ...model.errors import SkerryError, unknown
+from ...model.errors import SkerryError, quoted, unknown
 from ..progress import reporter
-from . import outputs, parsing
-from .options import option
-from .program import Command
+
+
+def option(
+    text: str,
+    *names: str,
+    metavar: str | None = None,
+    panel: str | None = None,
+    parser: Callable[[str], object] | None = None,
+) -> OptionInfo:
+    """Declare an option. Without `names`, the flag is named after the parameter. `panel` is its heading in the help."""
+    info: OptionInfo = typer.Option(
+        *names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, parser=parser
+    )
+    return info
+
+
+def count(text: str) -> int:
+    """Parse a whole number, which may have an exponent."""
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if 1e18 < float(text) and text[-1].isdigit():
+            raise typer.BadParameter(f"{text!r} is far too many; write a number such as 500 or 1e4")
+        if float(text).is_integer():
+            return int(float(text))
+    raise typer.BadParameter(f"{text!r} is not a whole number; write one such as 500 or 1e4")
+
+
+Json = Annotated[bool, option("Print one JSON object; notes go to standard error.", "--json")]
+Order = Annotated[
+    int | None, option("The order in s of the paper's method (default 2), or of the refined one.", metavar="K")
+]
+_METHODS = "auto (default): the best of theory, the chain and a simulation. Or paper, refined, branching or unexpanded."
+Method = Annotated[str | None, option(_METHODS, metavar="NAME")]
+Checked = Annotated[str, option("paper (default), refined, branching, unexpanded or auto.", metavar="NAME")]
+Reduction = Annotated[str, option("paper (default) or refined.", metavar="NAME")]
+Digits = Annotated[int | None, option("Work to this many digits.", metavar="P")]
+Runs = Annotated[int | None, option("The number of simulated runs, as in 500 or 1e4.", metavar="R", parser=count)]
+Seed = Annotated[int | None, option("Makes the runs repeatable. Default: a new one, which is reported.", metavar="S")]
+Threads = Annotated[int | None, option("Default: all cores.", metavar="J")]
+MaxTime = Annotated[float | None, option("Stop a run at this time, in the unit of T, as unfinished.", metavar="T")]
+Scheduler = Annotated[str | None, option("Run on the Dask cluster with this scheduler.", metavar="ADDRESS")]
+Plot = Annotated[Path | None, option("Draw the results in a PNG, PDF or SVG file.", metavar="FILE")]
+Output = Annotated[Path, option("The file to write.", "--out", "-o", metavar="FILE")]
+
+
+if TYPE_CHECKING:
+    from sympy import Expr
+
+
+def one_or_list(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
+
+
+def assignments(texts: list[str], form: str) -> dict[str, str]:
+    """Parse texts of the form NAME=VALUE. `form` is what an error tells the user to write."""
+    values: dict[str, str] = {}
+    for text in texts:
+        name, _, value = text.partition("=")
+        name, value = name.strip(), value.strip()
+        if not name or not value:
+            raise SkerryError(f"cannot read {quoted(text)}; write {form}, without spaces")
+        if name in values:
+            raise SkerryError(f"{quoted(name)} is given twice; keep one")
+        values[name] = value
+    return values
+
+
+def range_of(name: str, text: str) -> "list[str] | list[Expr]":
+    """Parse the values of a parameter: FIRST:LAST:COUNT, with :log for equal ratios; or values with commas between."""
+    from ...model.expressions import expression
+    from ..sweeps.sweep import MAX_POINTS
+
+    if ":" not in text:
+        return text.split(",")
+    parts = re.fullmatch("(?P<first>[^:]*):(?P<last>[^:]*):(?P<count>[0-9]{1,9})(?P<log>:log)?", text)
+    if parts and int(parts["count"]) > MAX_POINTS:
+        raise SkerryError(f"a sweep takes up to {MAX_POINTS:,} points; take fewer, or for theory use sk.evaluator")
+    if parts is None or int(parts["count"]) < 2:
+        raise SkerryError(f"cannot read {quoted(text)}; write FIRST:LAST:COUNT with a count from 2 to {MAX_POINTS:,}")
+    first, last = expression(parts["first"], name), expression(parts["last"], name)
+    steps = int(parts["count"]) - 1
+    if not parts["log"]:
+        return [first + (last - first) * k / steps for k in range(steps + 1)]
+    if not (first.is_number and last.is_number and first * last > 0):
+        raise SkerryError(f"a logarithmic range of {name} needs two numbers of one sign; change its ends")
+    ratio = float(last / first)
+    # A saved sweep resumes only on the same texts. They have twelve digits, which leaves a whole number whole.
+    return [f"{float(first) * ratio ** (k / steps):.12g}" for k in range(steps + 1)]
+
 
 if TYPE_CHECKING:
     from ...model.builders.definition import AnyModel
 
 
-class Start(TypedDict):
-    """The three ways to give a start, as the verbs in Python name them."""
+class InitialArguments(TypedDict):
+    """The three ways to give an initial state, as the verbs in Python name them."""
 
     x0: str | list[str] | None
     n0: str | list[str] | None
@@ -54,12 +142,12 @@ def model(
     entries: Annotated[
         str | None,
         _reading(
-            "forward (shares of the source's offspring), backward (of the destination's parents), larval (the "
+            "forward (fractions of the source's offspring), backward (of the destination's parents), larval (the "
             "probability to settle), migrants (numbers per generation) or flow (amounts).",
-            "KIND",
+            "MEANING",
         ),
     ] = None,
-    remainder: Annotated[str | None, _reading("Where shares do not sum to 1: stay or rescale.", "RULE")] = None,
+    remainder: Annotated[str | None, _reading("Where fractions do not sum to 1: stay or rescale.", "RULE")] = None,
     largest_component: Annotated[
         bool, option("Keep the largest strongly connected group.", "--largest-component", panel="Reading a data file")
     ] = False,
@@ -85,6 +173,9 @@ def model(
         option("Take the file as it stands, if a refusal offers it.", "--insist", panel="Reading a data file"),
     ] = False,
 ) -> "AnyModel":
+    """Return the model that the command line names."""
+    from ...model import cycles
+
     reading = {
         "source": source,
         "entries": entries,
@@ -104,24 +195,18 @@ def model(
         "pool": pool,
         "insist": insist,
     }
-    given = {flag: value for flag, value in reading.items() if value or (flag == "ploidy" and value is not None)}
-    return _family_or_file(name, _model_parameters(values or [], cycle), given)
-
-
-def _model_parameters(values: list[str], cycle: str | None) -> dict[str, object]:
-    from ...model import cycles
-
-    texts = parsing.assignments(values, "NAME=VALUE")
-    parameters: dict[str, object] = {name: parsing.one_or_list(text) for name, text in texts.items()}
+    reading = {flag: value for flag, value in reading.items() if value or (flag == "ploidy" and value is not None)}
+    texts = assignments(values or [], "NAME=VALUE")
+    parameters: dict[str, object] = {name: one_or_list(text) for name, text in texts.items()}
     if cycle is not None:
         if "cycle" in parameters:
             raise SkerryError("cycle is given twice; keep one")
         parameters["cycle"] = cycles.checked_name(cycle)
-    return parameters
+    return _family_or_file(name, parameters, reading)
 
 
 def _family_or_file(name: str, parameters: dict[str, object], reading: dict[str, Any]) -> "AnyModel":
-    """`reading` holds the options that say how to read a data file."""
+    """Build a family or load a file. `reading` holds the options that say how to read a data file."""
     from ...model.builders.families import FAMILIES
 
     family = FAMILIES.get(name.replace("_", "-"))
@@ -153,62 +238,25 @@ def _from_file(name: str, parameters: dict[str, Any], reading: dict[str, Any]) -
     return storage.load(name, **life_cycle | reading, parameters=clashes, **parameters)
 
 
-def start(
+def initial_state(
     x0: Annotated[
-        str | None, option("The frequency of A: 0.1 in all demes, or 0.1,0.3 by deme.", metavar="X", panel="Start")
+        str | None,
+        option("The frequency of A: 0.1 in all demes, or 0.1,0.3 by deme.", metavar="X", panel="Initial state"),
     ] = None,
     n0: Annotated[
         str | None,
         option(
-            "The copies of A in each deme: 1,0. For reactions, by type: a=30,b=70.", metavar="COUNTS", panel="Start"
+            "The copies of A in each deme: 1,0. For reactions, by type: a=30,b=70.",
+            metavar="COUNTS",
+            panel="Initial state",
         ),
     ] = None,
-    mutant_in: Annotated[str | None, option("The deme that holds the only A.", metavar="NAME", panel="Start")] = None,
-) -> Start:
-    return Start(
-        x0=parsing.one_or_list(x0) if x0 else x0,
-        n0=parsing.one_or_list(n0) if n0 else n0,
+    mutant_in: Annotated[
+        str | None, option("The deme that holds the only A.", metavar="NAME", panel="Initial state")
+    ] = None,
+) -> InitialArguments:
+    return InitialArguments(
+        x0=one_or_list(x0) if x0 else x0,
+        n0=one_or_list(n0) if n0 else n0,
         mutant_in=mutant_in,
     )
-
-
-def taking(*groups: Callable[..., Any]) -> Callable[[Command], Command]:
-    """Give a command the arguments of these groups, and pass it their results as its first arguments.
-
-    The first group is `model`.
-    """
-
-    def decorate(command: Command) -> Command:
-        @wraps(command)
-        def run(**given: Any) -> None:
-            options = _values_for(own, given)
-            outputs.require_writable(options)
-            results = []
-            for group in groups:
-                results.append(group(**_values_for(_parameters_of(group), given)))
-            outputs.protect_inputs(given["name"], results[0], options)
-            command(*results, **options)
-
-        own = _parameters_of(command)[len(groups) :]
-        in_help_order = list(own)
-        for group in reversed(groups):
-            in_help_order += _parameters_of(group)
-        _declare(run, in_help_order)
-        return run
-
-    return decorate
-
-
-def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    return list(inspect.signature(function).parameters.values())
-
-
-def _values_for(parameters: list[inspect.Parameter], given: dict[str, Any]) -> dict[str, Any]:
-    return {parameter.name: given[parameter.name] for parameter in parameters}
-
-
-def _declare(command: Command, parameters: list[inspect.Parameter]) -> None:
-    """Make typer see these parameters. As keywords, those without a default may follow those with one."""
-    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
-    vars(command)["__signature__"] = inspect.Signature(keywords)
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}

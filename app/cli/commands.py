@@ -1,19 +1,21 @@
-"""The verbs of the command line. A verb's docstring is its help, and it imports what it needs when it runs."""
+"""The verbs of the command line. A verb's docstring is its help. `skerry` imports each function on first use."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import skerry
+
 from ...model import output
 from ...model.errors import SkerryError, unknown
 from ..cluster import ClusterFailure
 from ..progress import Interrupted, working
-from . import arguments, outputs, parsing, terminal
-from .arguments import Start, taking
-from .options import (
+from . import arguments, outputs, terminal
+from .arguments import (
     Checked,
     Digits,
+    InitialArguments,
     Json,
     MaxTime,
     Method,
@@ -36,8 +38,7 @@ _METHODS = ("paper", "refined")
 _LANGUAGES = {".py": "python", ".c": "c", ".r": "r", ".wl": "mathematica", ".m": "mathematica"}
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def derive(
     model: "AnyModel",
     order: Order = None,
@@ -50,84 +51,73 @@ def derive(
     as_json: Json = False,
 ) -> None:
     """Derive the closed forms of a model."""
-    from ..verbs import derive as verbs
-
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     if not latex and (fragment or rename):
         raise SkerryError("--fragment and --rename shape the LaTeX; add --latex FILE")
     refined = method == "refined"
-    names = parsing.assignments(rename or [], "NAME=LATEX")
+    names = arguments.assignments(rename or [], "NAME=LATEX")
     with working("deriving"):
-        derivation = verbs.derive(model, order)
-        document = verbs.latex(derivation, names=names, fragment=fragment, refined=refined) if latex else ""
+        derivation = skerry.derive(model, order)
+        document = skerry.latex(derivation, names=names, fragment=fragment, refined=refined) if latex else ""
     if latex:
         output.write(latex, document)
     terminal.derivation(derivation, refined, as_json)
 
 
-@verb
-@taking(arguments.model, arguments.start)
+@verb(arguments.model, arguments.initial_state)
 def predict(
     model: "AnyModel",
-    start: Start,
+    initial: InitialArguments,
     order: Order = None,
     method: Method = None,
     digits: Digits = None,
     csv: Annotated[Path | None, option("Write u and one mutant's Q for each deme.", metavar="FILE")] = None,
     as_json: Json = False,
 ) -> None:
-    """Fixation probability and time, by the best method that is affordable."""
-    from ..verbs.predict import predict
-
+    """Fixation probability and absorption time, by the best method that is affordable."""
     with working("predicting"):
-        result = predict(model, **start, order=order, method=method, digits=digits)
-    with terminal.reporting(result, as_json):
+        result = skerry.predict(model, **initial, order=order, method=method, digits=digits)
+    with terminal.reporting(result, model, as_json):
         if csv:
             outputs.write_demes(csv, result)
 
 
-@verb
-@taking(arguments.model, arguments.start)
+@verb(arguments.model, arguments.initial_state)
 def exact(
     model: "AnyModel",
-    start: Start,
+    initial: InitialArguments,
     digits: Digits = None,
     rational: Annotated[
         bool, option("Exact fractions, or functions of the parameters left without a value.", "--rational")
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Fixation probability and time from the exact Markov chain."""
-    from ..verbs.exact import exact
-
-    result = exact(model, **start, digits=digits, rational=rational)
-    terminal.report(result, as_json)
+    """Fixation probability and absorption time from the exact Markov chain."""
+    result = skerry.exact(model, **initial, digits=digits, rational=rational)
+    terminal.report(result, model, as_json)
 
 
-@verb
-@taking(arguments.model, arguments.start)
+@verb(arguments.model, arguments.initial_state)
 def simulate(
     model: "AnyModel",
-    start: Start,
+    initial: InitialArguments,
     runs: Runs = None,
     seed: Seed = None,
     threads: Threads = None,
     max_time: MaxTime = None,
     precision: Annotated[
-        float | None, option("Go on until Q and T have this relative standard error.", metavar="SHARE")
+        float | None, option("Go on until Q and T have this relative standard error.", metavar="FRACTION")
     ] = None,
     scheduler: Scheduler = None,
     csv: Annotated[Path | None, option("Write the outcome and time of each run.", metavar="FILE")] = None,
     as_json: Json = False,
 ) -> None:
     """Simulate the individuals exactly."""
-    from ..verbs.simulate import Simulation, simulate
-
     try:
-        result = simulate(
+        result = skerry.simulate(
             model,
-            **start,
+            **initial,
             runs=runs,
             seed=seed,
             threads=threads,
@@ -136,19 +126,18 @@ def simulate(
             scheduler=scheduler,
         )
     except (Interrupted, ClusterFailure) as stop:
-        if csv and isinstance(stop.result, Simulation):  # keep the runs that were done
+        if csv and stop.result:  # keep the runs that were done
             outputs.write_runs(csv, stop.result)
         raise
-    with terminal.reporting(result, as_json):
+    with terminal.reporting(result, model, as_json):
         if csv:
             outputs.write_runs(csv, result)
 
 
-@verb
-@taking(arguments.model, arguments.start)
+@verb(arguments.model, arguments.initial_state)
 def check(
     model: "AnyModel",
-    start: Start,
+    initial: InitialArguments,
     order: Order = None,
     method: Checked = "paper",
     digits: Digits = None,
@@ -161,12 +150,10 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Compare the evaluator, mpmath, the exact chain and a simulation. Exits 1 if they disagree."""
-    from ..verbs.check import check
-
     with outputs.fixation_figure(plot) as axes:
-        result = check(
+        result = skerry.check(
             model,
-            **start,
+            **initial,
             order=order,
             method=method,
             digits=digits,
@@ -176,7 +163,7 @@ def check(
             max_time=max_time,
             scheduler=scheduler,
         )
-        terminal.report(result, as_json)
+        terminal.report(result, model, as_json)
         if plot:
             from ..plots import plot_check
 
@@ -186,11 +173,10 @@ def check(
         raise typer.Exit(DISAGREEMENT)
 
 
-@verb
-@taking(arguments.model, arguments.start)
+@verb(arguments.model, arguments.initial_state)
 def sweep(
     model: "AnyModel",
-    start: Start,
+    initial: InitialArguments,
     over: Annotated[
         list[str], option("s=0:0.1:21, N=10:1000:3:log or D=2,4,8; may be repeated.", metavar="NAME=RANGE")
     ],
@@ -217,16 +203,14 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Run a grid of parameters."""
-    from ..sweeps.sweep import sweep
-
-    ranges = parsing.assignments(over, "NAME=RANGE")
-    grid = {name: parsing.range_of(name, text) for name, text in ranges.items()}
+    ranges = arguments.assignments(over, "NAME=RANGE")
+    grid = {name: arguments.range_of(name, text) for name, text in ranges.items()}
     verbs = using.replace(" ", "").split(",")
     journal = f"{out}.jsonl" if out else None
     with outputs.fixation_figure(plot) as axes:
-        result = sweep(
+        result = skerry.sweep(
             model,
-            **start,
+            **initial,
             over=grid,
             using=verbs,
             order=order,
@@ -238,35 +222,28 @@ def sweep(
             scheduler=scheduler,
             save=journal,
         )
-        with terminal.reporting(result, as_json):
+        with terminal.reporting(result, model, as_json):
             if out:
                 result.to_csv(out)
-        if plot:
-            from ..plots import plot_sweep
-
-            for quantity, ax in axes.items():
-                plot_sweep(result, quantity, ax=ax)
+        for quantity, ax in axes.items():
+            skerry.plot_sweep(result, quantity, ax=ax)
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def coalescence(
     model: "AnyModel",
     csv: Annotated[Path | None, option("Write the time and F_ST of each pair of demes.", metavar="FILE")] = None,
     as_json: Json = False,
 ) -> None:
     """Neutral coalescence times and F_ST for each pair of demes."""
-    from ..verbs.coalescence import coalescence
-
     with working("coalescence times"):
-        result = coalescence(model)
-    with terminal.reporting(result, as_json):
+        result = skerry.coalescence(model)
+    with terminal.reporting(result, model, as_json):
         if csv:
             outputs.write_pairs(csv, result)
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def stationary(
     model: "AnyModel",
     bins: Annotated[int, option("Default 10.", metavar="K")] = 10,
@@ -276,15 +253,12 @@ def stationary(
     as_json: Json = False,
 ) -> None:
     """The stationary distribution under mutation: mutation_to_A and mutation_to_B, or a process's own."""
-    from ..verbs.stationary import stationary
-
     with working("stationary distribution"):
-        result = stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
-    terminal.report(result, as_json)
+        result = skerry.stationary(model, bins=bins, runs=runs or 0, seed=seed, threads=threads)
+    terminal.report(result, model, as_json)
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def export(
     model: "AnyModel",
     to: Annotated[
@@ -296,11 +270,9 @@ def export(
     order: Order = None,
 ) -> None:
     """Write the coefficients, Q and T as a stand-alone source file."""
-    from ..verbs import derive as verbs
-
     language = to or _language_of(out)
     with working("deriving"):
-        source = verbs.export(verbs.derive(model, order), language)
+        source = skerry.export(skerry.derive(model, order), language)
     terminal.model_notes(model)
     if out:
         output.write(out, source)
@@ -314,37 +286,31 @@ def _language_of(path: Path | None) -> str:
     return _LANGUAGES[path.suffix.lower()]
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def save(model: "AnyModel", out: Output) -> None:
     """Write any model as a TOML model file."""
-    from ...model.files import storage
-
     terminal.model_notes(model)
-    storage.save(model, out)
+    skerry.save(model, out)
 
 
-@verb
-@taking(arguments.model)
+@verb(arguments.model)
 def draw(
     model: "AnyModel",
     out: Output,
     colour: Annotated[str, option("u (default), or Q of one mutant.", metavar="BY")] = "u",
 ) -> None:
     """Draw the network in a PNG, PDF or SVG file."""
-    from ..plots import plot_network
-
     terminal.model_notes(model)
     with working("drawing"), outputs.figure(out, panels=1) as (ax,):
-        plot_network(model, ax=ax, colour=colour)
+        skerry.plot_network(model, ax=ax, colour=colour)
 
 
-@verb
+@verb()
 def paper(
     out: Annotated[Path, option("The folder to write. Default: paper.", metavar="DIR")] = Path("paper"),
     quick: Annotated[bool, option("Few runs, for a look in under a minute.", "--quick")] = False,
 ) -> None:
     """Regenerate the figures of Constable and McKane (2014), and test its claims."""
-    from ..paper.run import reproduce
+    from ..paper.report import reproduce
 
     print(reproduce(out, quick))

@@ -1,11 +1,13 @@
 """The `skerry` program: how it starts, how a verb is registered, and how a verb ends when something goes wrong."""
 
 import gc
+import inspect
 import io
 import logging
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Annotated, Any
 
@@ -15,7 +17,7 @@ from ...model import __version__
 from ...model.errors import SkerryError
 from ..cluster import ClusterFailure
 from ..progress import Interrupted, reporter
-from . import terminal
+from . import outputs, terminal
 
 Command = Callable[..., None]
 
@@ -43,36 +45,64 @@ def _skerry(
     """
 
 
-def verb(command: Command) -> Command:
-    """Register a command. Bad input ends it with status 2, and Ctrl-C with 130 after showing what was done."""
+def verb(*groups: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Register a command that takes these groups of arguments, and receives their results as its first arguments.
 
-    @wraps(command)
-    def run(**given: Any) -> None:
-        as_json = given.get("as_json", False)
-        token = reporter.set(terminal.Bars())
-        try:
-            command(**given)
-        except BrokenPipeError:
-            _discard_output()
-        except (SkerryError, OSError, MemoryError) as error:
-            if isinstance(error, ClusterFailure) and error.result:
-                terminal.report(error.result, as_json)
-            terminal.say("error", str(error) or "there is not enough memory; use a smaller model")
-            raise typer.Exit(_BAD_INPUT) from None
-        except KeyboardInterrupt as stop:
-            if isinstance(stop, Interrupted):
-                terminal.report(stop.result, as_json)
-            raise typer.Exit(_INTERRUPTED) from None
-        finally:
-            reporter.reset(token)
+    The first group, if there is any, is `arguments.model`. If the work is cut short, what was done is reported.
+    """
 
-    return app.command()(run)
+    def register(command: Command) -> Command:
+        own = _parameters_of(command)[len(groups) :]
+
+        @wraps(command)
+        @_in_the_terminal()
+        def run(**typed: Any) -> None:
+            options = _values_for(own, typed)
+            if not groups:
+                return command(**options)
+            outputs.require_writable(options)
+            model, *others = (group(**_values_for(_parameters_of(group), typed)) for group in groups)
+            outputs.protect_inputs(typed["name"], model, options)
+            try:
+                command(model, *others, **options)
+            except (Interrupted, ClusterFailure) as stop:
+                if stop.result:
+                    terminal.report(stop.result, model, options.get("as_json", False))
+                raise
+
+        # typer reads the signature. As keywords, parameters without a default may follow those with one.
+        in_help_order = own + [parameter for group in reversed(groups) for parameter in _parameters_of(group)]
+        keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in in_help_order]
+        vars(run)["__signature__"] = inspect.Signature(keywords)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+        return app.command()(run)
+
+    return register
 
 
-def _discard_output() -> None:
-    """The reader has gone, as `head` does. Python would fail again when it flushes standard output at exit."""
-    nowhere = os.open(os.devnull, os.O_WRONLY)
-    os.dup2(nowhere, sys.stdout.fileno())
+def _parameters_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())
+
+
+def _values_for(parameters: list[inspect.Parameter], typed: dict[str, Any]) -> dict[str, Any]:
+    return {parameter.name: typed[parameter.name] for parameter in parameters}
+
+
+@contextmanager
+def _in_the_terminal() -> Iterator[None]:
+    """Show progress bars, and end with the status 2 and one message on bad input, or with 130 on Ctrl-C."""
+    token = reporter.set(terminal.Bars())
+    try:
+        yield
+    except BrokenPipeError:  # the reader has gone, as `head` does, and Python would fail again on flushing at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (SkerryError, OSError, MemoryError) as error:
+        terminal.say("error", str(error) or "there is not enough memory; use a smaller model")
+        raise typer.Exit(_BAD_INPUT) from None
+    except KeyboardInterrupt:
+        raise typer.Exit(_INTERRUPTED) from None
+    finally:
+        reporter.reset(token)
 
 
 def main() -> None:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from ..progress import Reporter, working
+from ..tables import aligned
 
 if TYPE_CHECKING:
     from ...model.builders.definition import AnyModel
@@ -29,12 +30,12 @@ def _console(stderr: bool = False) -> Console:
 
 
 def clean(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
+    """Replace control characters, which a terminal would obey, with spaces."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
 
 
 def say(label: str, message: str, stderr: bool = True) -> None:
-    """An "error", a "warning" or a "note"."""
+    """Print a message with the label "error", "warning" or "note"."""
     _console(stderr).print(_labelled(label, message))
 
 
@@ -43,7 +44,7 @@ def _labelled(label: str, message: str) -> Text:
 
 
 def model_notes(model: "AnyModel") -> None:
-    """How the input was read, for the verbs that have no result to say so."""
+    """Print how the input was read, for the verbs that have no result to say so."""
     from ...model.builders.definition import description_of
 
     for note in description_of(model).notes:
@@ -51,7 +52,7 @@ def model_notes(model: "AnyModel") -> None:
 
 
 class Bars(Reporter):
-    """Progress bars on standard error, if that is a terminal."""
+    """A reporter that shows progress bars on standard error, if that is a terminal."""
 
     def __init__(self) -> None:
         console = _console(stderr=True)
@@ -75,8 +76,8 @@ class Bars(Reporter):
                 self.progress.stop()
 
 
-def report(result: "Result", as_json: bool) -> None:
-    """A result: first how the input was read, then its tables, then notes and warnings."""
+def report(result: "Result", model: "AnyModel", as_json: bool) -> None:
+    """Print a result: first how the input was read, then its tables, then its notes and warnings."""
     from ...codegen.digits import all_digits
     from ..records import tables_of
 
@@ -85,9 +86,9 @@ def report(result: "Result", as_json: bool) -> None:
             print(json.dumps(result.to_dict(), allow_nan=False))
             notes = result.notes
         else:
-            notes = _heading(result.model, result.notes)
-            for header, *rows in tables_of(result):
-                _table(header, rows)
+            notes = _heading(result.model, result.notes, model)
+            for table in tables_of(result):
+                print(_table([list(map(clean, row)) for row in table]), end="\n\n")
     for note in notes:
         say("note", note, stderr=as_json)
     for warning in result.warnings:
@@ -95,53 +96,46 @@ def report(result: "Result", as_json: bool) -> None:
 
 
 @contextmanager
-def reporting(result: "Result", as_json: bool) -> Iterator[None]:
+def reporting(result: "Result", model: "AnyModel", as_json: bool) -> Iterator[None]:
     """Report a result after the block has saved it, and also if it could not: then this is the only copy."""
     try:
         yield
     finally:
-        report(result, as_json)
+        report(result, model, as_json)
 
 
-def _heading(title: str, notes: tuple[str, ...]) -> tuple[str, ...]:
-    """Print the model's title, below the note on how its file was read, if any. Returns the notes that remain."""
-    console = _console()
-    if notes and " read as " in notes[0]:
+def _heading(title: str, notes: tuple[str, ...], model: "AnyModel") -> tuple[str, ...]:
+    """Print the title, below the note on how the model's file was read, if any. Return the notes that remain."""
+    from ...model.builders.definition import definition_of
+    from ...model.builders.network_definition import NetworkDefinition
+    from ...model.builders.reactions import ReactionsDefinition
+
+    console, definition = _console(), definition_of(model)
+    network = definition.on if isinstance(definition, ReactionsDefinition) else definition
+    if notes and isinstance(network, NetworkDefinition) and notes[:1] == network.origin.notes[:1]:
         console.print(clean(notes[0]))
         notes = notes[1:]
-    console.print(clean(title), style="bold")
-    console.print()
+    console.print(clean(title), style="bold", end="\n\n")
     return notes
 
 
-def _table(header: list[str], rows: list[list[str]]) -> None:
-    if len(rows) > _MOST_FOLDED:
-        _long_table(header, rows)
-        return
-    table = Table(box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold underline")
-    for title in header:
-        table.add_column(Text(title), overflow="fold")
+def _table(cells: list[list[str]]) -> str:
+    """Return a table that is folded to fit the terminal, unless it is so long that rich would take minutes."""
+    if len(cells) > _MOST_FOLDED:
+        return aligned(cells)
+    header, *rows = cells
+    columns = (Column(Text(title), overflow="fold") for title in header)
+    table = Table(*columns, box=None, pad_edge=False, padding=(0, 2, 0, 0), header_style="bold underline")
     for row in rows:
-        table.add_row(*(Text(clean(cell)) for cell in row))
+        table.add_row(*map(Text, row))
     console = _console()
     with console.capture() as captured:
         console.print(table)
-    for line in captured.get().splitlines():
-        print(line.rstrip())  # rich pads each line to the width of the table
-    print()
-
-
-def _long_table(header: list[str], rows: list[list[str]]) -> None:
-    """Of numbers, which need no folding. rich would take minutes over it."""
-    lines = [[clean(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
-    print()
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())  # rich pads each line
 
 
 def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
-    """A derivation: its closed forms section by section, then its notes."""
+    """Print a derivation: its closed forms section by section, and then its notes."""
     from ...codegen.digits import all_digits
     from ...codegen.document import summary
     from ..verbs.derivation import steps_of
@@ -155,7 +149,7 @@ def derivation(derived: "Derivation", refined: bool, as_json: bool) -> None:
         steps = steps_of(derived)
         with working("deriving"), all_digits():
             sections = summary.sections(steps, refined)
-        notes = _heading(steps.model.title, derived.notes)
+        notes = _heading(steps.model.title, derived.notes, derived.model)
         for title, lines in sections.items():
             _console().print(title, style="bold underline")
             for line in lines:

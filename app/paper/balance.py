@@ -1,48 +1,40 @@
 """Migration-selection balance: A is favoured in some demes and B in others, so a polymorphism can be stable."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import sympy as sp
 
-from ...model.builders.families import two_deme
-from ...model.builders.model import Model
+import skerry as sk
+
 from ...model.entries import Floats
-from ..plots import plot_phase_portrait, plot_stability
-from ..verbs.derive import derive
-from ..verbs.dynamics import FixedPoint, fixed_points, stability_regions
-from ..verbs.exact import Exact, exact
-from ..verbs.predict import predict
-from ..verbs.prediction import Prediction
+from ..verbs.dynamics import FixedPoint
+from ..verbs.exact import Exact
+from ..verbs.predict import Prediction
 from .study import Study
 
 _WEAK, _MODERATE, _STRONG = 0.00166, 0.057, 0.11  # the paper's values of s in its figure of Q and T
 
 
 def equilibria(study: Study) -> None:
-    """The figure of stability regions and trajectories, and the claims about the deterministic fixed points."""
-    model = two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.14)
-    any_habitats = two_deme(theta=0.95, s=0.14)
+    """Draw the stability regions and trajectories, and test the claims about the deterministic fixed points."""
+    model = sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, s=0.14)
+    any_habitats = sk.two_deme(theta=0.95, s=0.14)
     alphas = np.linspace(-1, 1, 60 if study.quick else 200)
-    study.chose("The stability regions: s = 0.14, as in the phase portrait.")
+    study.choices.append("The stability regions: s = 0.14, as in the phase portrait.")
     caption = r"Stability regions ($\theta = 0.95$) and trajectories ($\theta = 0.8$), $s = 0.14$"
     with study.figure("balance_deterministic", caption) as (left, right):
-        plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left, order=2)
-        plot_phase_portrait(model, ax=right, order=2)
-    _claim_nine_fixed_points(study, model)
-    _claim_opposed_selection(study, any_habitats, alphas)
-    _claim_nearer_to_loss(study, model)
-    _claim_growing_stability(study, model)
-    _claim_on_slow_subspace(study, model)
+        sk.plot_stability(any_habitats, {"alpha1": alphas, "alpha2": alphas}, ax=left, order=2)
+        sk.plot_phase_portrait(model, ax=right, order=2)
+    _claims_on_fixed_points(study, model, any_habitats, alphas)
+    _claims_on_the_polymorphism(study, model)
 
 
-def _polymorphism(model: Model, order: int = 2) -> FixedPoint:
-    """The physical fixed points come first, by rising frequency: loss, this one, and fixation."""
-    return fixed_points(model, order)[1]
+def _polymorphism(model: sk.Model, order: int = 2) -> FixedPoint:
+    """Return the polymorphic fixed point. The physical ones come first, by rising frequency: loss, it, and fixation."""
+    return sk.fixed_points(model, order)[1]
 
 
-def _claim_nine_fixed_points(study: Study, model: Model) -> None:
-    points = fixed_points(model, order=2)
+def _claims_on_fixed_points(study: Study, model: sk.Model, any_habitats: sk.Model, alphas: Floats) -> None:
+    points = sk.fixed_points(model, order=2)
     physical = [point for point in points if point.physical]
     study.claim(
         "Two demes have nine fixed points, six of them outside the physical range",
@@ -50,9 +42,7 @@ def _claim_nine_fixed_points(study: Study, model: Model) -> None:
         f"{len(points)} in all, {len(physical)} physical",
     )
 
-
-def _claim_opposed_selection(study: Study, model: Model, alphas: Floats) -> None:
-    regions = stability_regions(model, {"alpha1": alphas, "alpha2": alphas}, order=2)
+    regions = sk.stability_regions(any_habitats, {"alpha1": alphas, "alpha2": alphas}, order=2)
     polymorphic = regions == "polymorphic"
     bistable = regions == "either"
     opposed = np.outer(alphas, alphas) < 0
@@ -63,8 +53,8 @@ def _claim_opposed_selection(study: Study, model: Model, alphas: Floats) -> None
     )
 
 
-def _claim_nearer_to_loss(study: Study, model: Model) -> None:
-    """The two demes are alike but for selection, so z is their mean frequency."""
+def _claims_on_the_polymorphism(study: Study, model: sk.Model) -> None:
+    # The two demes are alike but for selection, so z is their mean frequency.
     first_order = _polymorphism(model, order=1).x.mean()
     second_order = _polymorphism(model, order=2).x.mean()
     study.claim(
@@ -73,8 +63,6 @@ def _claim_nearer_to_loss(study: Study, model: Model) -> None:
         f"z = {first_order:.4f} and {second_order:.4f}",
     )
 
-
-def _claim_growing_stability(study: Study, model: Model) -> None:
     leading = [_polymorphism(model.subs(s=s)).eigenvalues.real.max() for s in (0.057, 0.11, 0.14)]
     listed = ", ".join(f"{eigenvalue:.2g}" for eigenvalue in leading)
     study.claim(
@@ -83,18 +71,23 @@ def _claim_growing_stability(study: Study, model: Model) -> None:
         f"leading eigenvalue {listed} at s = 0.057, 0.11, 0.14",
     )
 
-
-def _claim_on_slow_subspace(study: Study, model: Model) -> None:
     x = _polymorphism(model).x
-    on_subspace = derive(model, 1).slow_subspace.subs(sp.Symbol("z"), x.mean())
+    on_subspace = sk.derive(model, 1).slow_subspace.subs(sp.Symbol("z"), x.mean())
     distance = abs(np.array(on_subspace, float).ravel() - x).max()
     study.claim("It lies on the approximate slow subspace", distance < 0.01, f"{distance:.1g} away")
 
 
 def fixation(study: Study) -> None:
-    """The figure of Q and T in balance, for two demes and for five, and the claims about where the theory holds."""
-    two_demes = {s: two_deme(theta=0.8, alpha1=1, alpha2=-1, N=300, s=s) for s in (_WEAK, _MODERATE, _STRONG)}
-    five_demes = _five_demes()
+    """Draw Q and T in balance, for two demes and for five, and test the claims about where the theory holds."""
+    two_demes = {s: sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, N=300, s=s) for s in (_WEAK, _MODERATE, _STRONG)}
+    migration = [
+        [0.6, 0.1, 0.1, 0.1, 0.1],
+        [0.1, 0.6, 0.1, 0.1, 0.1],
+        [0.1, 0.1, 0.6, 0.1, 0.1],
+        [0.1, 0.1, 0.1, 0.6, 0.05],
+        [0.1, 0.1, 0.1, 0.1, 0.65],
+    ]
+    five_demes = sk.Model(migration, beta=[1, 1, 1, 1, 2], alpha=[1, 1, 2.2, -1, -1], N=300)
     study.chose_network(
         "The five-deme inset: N = 300, the two smaller values of s, and a matrix that gives a balance", five_demes
     )
@@ -116,33 +109,18 @@ def fixation(study: Study) -> None:
     for quantity in ("Q", "T"):
         comparisons = [point for point in of_five if point.quantity == quantity]
         study.claim_agreement(f"So does {quantity} for five demes in balance", comparisons)
-    chains = {s: exact(model, 0.5) for s, model in two_demes.items()}
-    _claim_likelier_loss(study, chains)
-    _claims_at_strong_selection(study, predict(two_demes[_STRONG], 0.5, method="paper"), chains[_STRONG])
-
-
-def _five_demes() -> Model:
-    migration = [
-        [0.6, 0.1, 0.1, 0.1, 0.1],
-        [0.1, 0.6, 0.1, 0.1, 0.1],
-        [0.1, 0.1, 0.6, 0.1, 0.1],
-        [0.1, 0.1, 0.1, 0.6, 0.05],
-        [0.1, 0.1, 0.1, 0.1, 0.65],
-    ]
-    return Model(migration, beta=[1, 1, 1, 1, 2], alpha=[1, 1, 2.2, -1, -1], N=300)
-
-
-def _claim_likelier_loss(study: Study, chains: Mapping[float, Exact]) -> None:
+    chains = {s: sk.exact(model, 0.5) for s, model in two_demes.items()}
     listed = ", ".join(f"{chain.Q:.3f}" for chain in chains.values())
     study.claim(
         "Loss of A becomes ever likelier as s grows",
         chains[_WEAK].Q > chains[_MODERATE].Q > chains[_STRONG].Q,
         f"the exact Q(0.5) is {listed}",
     )
+    _claims_at_strong_selection(study, sk.predict(two_demes[_STRONG], 0.5, method="paper"), chains[_STRONG])
 
 
 def _claims_at_strong_selection(study: Study, theory: Prediction, chain: Exact) -> None:
-    """The paper says what the reduction gets right and wrong at its largest s, and why."""
+    """Test what the paper says that the reduction gets right and wrong at its largest s, and why."""
     Q_difference = abs(theory.Q - chain.Q)
     study.claim(
         f"At s = {_STRONG} the reduction still captures Q",

@@ -1,6 +1,6 @@
 """Neutral networks: the collapse onto the centre manifold, the timescale r_N, and the rule on eigenvalues.
 
-A neutral network of N_Tot individuals takes as long to fix as one deme of r_N N_Tot. The paper's rule is that the
+A neutral network of N_Tot individuals has the absorption time of one deme of r_N N_Tot. The paper's rule is that the
 reduction holds if |Re lambda2| > N^(-1/2), where lambda2 is the eigenvalue of H for the slowest of the fast modes.
 """
 
@@ -10,16 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+import skerry as sk
+
 from ...methods.reduction.reduced import ReducedModel
 from ...model.builders.definition import description_of
-from ...model.builders.families import hub, island
-from ...model.builders.model import Model
 from ...model.entries import Floats
-from ..plots import plot_phase_portrait
-from ..verbs.predict import predict
 from . import hubs
-from .comparison import Comparison, compared, verdict
-from .study import Study
+from .study import Comparison, Study, compared, verdict
 
 # The networks in the figure of r_N:
 _D, _N = 4, 250
@@ -27,23 +24,23 @@ _BETA_OF_SYMMETRIC = {"equal": (1, 1, 1, 1), "unequal": (1, 1, 2, 2)}
 _OFF_DIAGONAL = 1 - np.eye(_D)
 
 
-class _Sampled(NamedTuple):
+class _RandomNetwork(NamedTuple):
     r_N: float
-    model: Model
+    model: sk.Model
 
 
 def collapse(study: Study) -> None:
-    """The phase portraits of two demes, and the claim that a neutral run soon has one frequency in both."""
-    model = Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
+    """Draw the phase portraits of two demes, and test that a neutral run soon has one frequency in both."""
+    model = sk.Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 2], alpha=[1, -1], N=1000, s=0)
     study.chose_network("The collapse, with N = 1000 and alpha = (1, -1)", model)
     early, late = np.arange(0, 6e4, 200), np.arange(6e4, 1.5e6, 2e3)  # in births; the collapse is early
     caption = "Collapse onto the centre manifold ($s = 0$) and the slow subspace ($s = 0.1$)"
     with study.figure("collapse", caption) as (left, right):
-        plot_phase_portrait(model, ax=left, order=2)
+        sk.plot_phase_portrait(model, ax=left, order=2)
         x1, x2 = _one_run(study, model, [0.1, 0.8], np.concatenate([early, late])).T
         left.plot(x1, x2, color="C3", linewidth=0.6, label="one run")
         left.legend(fontsize="small", loc="lower right")
-        plot_phase_portrait(model.subs(s=0.1), ax=right, order=2)
+        sk.plot_phase_portrait(model.subs(s=0.1), ax=right, order=2)
     late_difference = np.abs(x1 - x2)[len(early) :].mean()
     study.claim(
         "A neutral run quickly collapses onto x1 = x2",
@@ -52,8 +49,8 @@ def collapse(study: Study) -> None:
     )
 
 
-def _one_run(study: Study, model: Model, x0: Sequence[float], times: Floats) -> Floats:
-    """The frequencies, as an array [time, deme]."""
+def _one_run(study: Study, model: sk.Model, x0: Sequence[float], times: Floats) -> Floats:
+    """Return the frequencies of one run, as an array [time, deme]."""
     counts = study.simulate(model, x0, runs=1, grid=times, max_time=times[-1]).trajectories
     assert counts is not None
     frequencies: Floats = counts[0] / np.array(description_of(model).sizes, float)
@@ -61,9 +58,9 @@ def _one_run(study: Study, model: Model, x0: Sequence[float], times: Floats) -> 
 
 
 def timescales(study: Study) -> None:
-    """The figure of r_N in random networks, with T for the extreme ones, and the claims about its range."""
+    """Draw r_N in random networks, with T for the extreme ones, and test the claims about its range."""
     count = 100 if study.quick else 10_000
-    study.chose(
+    study.choices.append(
         f"The histograms: {count:,} matrices, with m_ii uniform from 1/2 to 1 and the rest of each column split in "
         "uniformly random proportions; unequal sizes are drawn from 1, 2 and 3."
     )
@@ -73,62 +70,62 @@ def timescales(study: Study) -> None:
     with study.figure("r_N", caption, rows=2) as axes:
         for sizes, top, bottom in zip(("equal", "unequal"), axes[:2], axes[2:], strict=True):
             sample = _sample(count, sizes)
-            _draw_histogram(top, sample)
+            top.hist([network.r_N for network in sample], bins=40, color="0.5")
+            top.set(xlabel="$r_N$", ylabel=f"networks, of {len(sample):,} within the paper's rule")
             comparisons += _draw_times(study, bottom, sample, sizes)
             largest_r_N[sizes] = sample[-1].r_N
     study.claim_agreement("The neutral T is that of one deme of r_N N_Tot individuals", comparisons)
-    _claim_symmetric(study)
-    _claim_no_bound_with_unequal_sizes(study, largest_r_N["unequal"])
+    r_N = _r_N(_symmetric_network("unequal"))
+    study.claim("A symmetric G gives r_N = 1", abs(r_N - 1) < 1e-12, f"r_N = {r_N:.12g} with unequal sizes")
+    of_hub = _r_N(sk.hub(D=4, **hubs.NEUTRAL))
+    study.claim(
+        "With unequal sizes r_N can exceed 1",
+        max(largest_r_N["unequal"], of_hub) > 1,
+        f"our sample reaches {largest_r_N['unequal']:.3f}, and its neutral hub with four demes has {of_hub:.3f}",
+    )
     _claim_bound_with_equal_sizes(study, largest_r_N["equal"])
 
 
-def _sample(count: int, sizes: str) -> list[_Sampled]:
-    """Those of `count` random networks that pass the paper's rule on eigenvalues, by rising r_N."""
+def _sample(count: int, sizes: str) -> list[_RandomNetwork]:
+    """Return those of `count` random networks that pass the paper's rule on eigenvalues, by rising r_N."""
     rng = np.random.default_rng(1)
     kept = []
     for _ in range(count):
         model = _random_network(rng, sizes)
         reduced = ReducedModel(description_of(model))
         if reduced.lambda2 is not None and reduced.lambda2 < -(_N**-0.5):
-            kept.append(_Sampled(float(reduced.coefficients["r_N"] or 0), model))
+            kept.append(_RandomNetwork(float(reduced.coefficients["r_N"] or 0), model))
     return sorted(kept, key=lambda sampled: sampled.r_N)
 
 
-def _random_network(rng: np.random.Generator, sizes: str) -> Model:
+def _random_network(rng: np.random.Generator, sizes: str) -> sk.Model:
     staying = rng.uniform(0.5, 1, _D)
     proportions = rng.uniform(0, 1, (_D, _D)) * _OFF_DIAGONAL
     leaving = proportions / proportions.sum(axis=0) * (1 - staying)
     beta = rng.integers(1, 4, _D) if sizes == "unequal" else 1
-    return Model(_migration_matrix(leaving), beta, N=_N, s=0)
+    return sk.Model(_migration_matrix(leaving), beta, N=_N, s=0)
 
 
-def _symmetric_network(sizes: str) -> Model:
-    """G is the same between all pairs of demes, as a larger deme sends out a smaller share."""
+def _symmetric_network(sizes: str) -> sk.Model:
+    """Return a network whose G is the same between all demes, as a larger one sends out a smaller fraction."""
     beta = _BETA_OF_SYMMETRIC[sizes]
     leaving = 0.12 / np.array(beta, float) * _OFF_DIAGONAL
-    return Model(_migration_matrix(leaving), beta, N=_N, s=0)
+    return sk.Model(_migration_matrix(leaving), beta, N=_N, s=0)
 
 
 def _migration_matrix(leaving: Floats) -> Floats:
-    """The rest of each column stays at home. Shares have the four decimals that the report prints."""
+    """Return the matrix in which the rest of each column stays at home, to the four decimals of the report."""
     leaving = np.round(leaving, 4)
     staying = np.round(1 - leaving.sum(axis=0), 4)
-    migration: Floats = leaving + np.diag(staying)
-    return migration
+    return np.asarray(leaving + np.diag(staying))
 
 
-def _r_N(model: Model) -> float:
-    r_N: float = predict(model, 0.5, method="paper").coefficients["r_N"]
-    return r_N
+def _r_N(model: sk.Model) -> float:
+    return float(sk.predict(model, 0.5, method="paper").coefficients["r_N"])
 
 
-def _draw_histogram(ax: Axes, sample: Sequence[_Sampled]) -> None:
-    ax.hist([sampled.r_N for sampled in sample], bins=40, color="0.5")
-    ax.set(xlabel="$r_N$", ylabel=f"networks, of {len(sample):,} within the paper's rule")
-
-
-def _draw_times(study: Study, ax: Axes, sample: Sequence[_Sampled], sizes: str) -> list[Comparison]:
-    """T at both ends of the sample, and for a symmetric network."""
+def _draw_times(study: Study, ax: Axes, sample: Sequence[_RandomNetwork], sizes: str) -> list[Comparison]:
+    """Draw T at both ends of the sample, and for a symmetric network."""
     cases = {"smallest": sample[0].model, "symmetric": _symmetric_network(sizes), "largest": sample[-1].model}
     comparisons = []
     for name, model in cases.items():
@@ -141,31 +138,17 @@ def _draw_times(study: Study, ax: Axes, sample: Sequence[_Sampled], sizes: str) 
     return comparisons
 
 
-def _claim_symmetric(study: Study) -> None:
-    r_N = _r_N(_symmetric_network("unequal"))
-    study.claim("A symmetric G gives r_N = 1", abs(r_N - 1) < 1e-12, f"r_N = {r_N:.12g} with unequal sizes")
-
-
-def _claim_no_bound_with_unequal_sizes(study: Study, largest_sampled: float) -> None:
-    of_hub = _r_N(hub(D=4, **hubs.NEUTRAL))
-    study.claim(
-        "With unequal sizes r_N can exceed 1",
-        max(largest_sampled, of_hub) > 1,
-        f"our sample reaches {largest_sampled:.3f}, and its neutral hub with four demes has {of_hub:.3f}",
-    )
-
-
 def _claim_bound_with_equal_sizes(study: Study, largest_sampled: float) -> None:
-    """A sample may miss the networks that break the bound, so one of those is tried as well."""
+    """Test the bound on r_N. A sample may miss the networks that break it, so one of those is tried as well."""
     migration = [
         [0.8, 0.3, 0.3, 0.2],
         [0.1, 0.55, 0.05, 0.05],
         [0.05, 0.05, 0.55, 0.1],
         [0.05, 0.1, 0.1, 0.65],
     ]
-    counterexample = Model(migration, N=_N, s=0)
+    counterexample = sk.Model(migration, N=_N, s=0)
     study.chose_network("The counterexample to r_N <= 1", counterexample)
-    prediction = predict(counterexample, 0.5, method="paper")
+    prediction = sk.predict(counterexample, 0.5, method="paper")
     r_N = prediction.coefficients["r_N"]
     side = "within" if prediction.validity.paper_rule else "outside"
     study.claim(
@@ -177,9 +160,9 @@ def _claim_bound_with_equal_sizes(study: Study, largest_sampled: float) -> None:
 
 
 def rule_on_eigenvalues(study: Study) -> None:
-    """The claim that the rule is needed. It fails if the reduction is accurate for a network that breaks the rule."""
-    islands = island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
-    prediction = predict(islands, 0.02, method="paper")
+    """Test that the rule is needed. It is not, if the reduction is accurate for a network that breaks it."""
+    islands = sk.island(D=50, theta=0.5, alpha=1, N=100, s=0.001)
+    prediction = sk.predict(islands, 0.02, method="paper")
     comparison = compared(prediction.Q, study.simulate(islands, 0.02), "Q")
     accurate = verdict([comparison])
     finding = f"50 islands of 100 have |lambda2| = {-(prediction.lambda2 or 0):.3f}, against a bound of 0.1; "

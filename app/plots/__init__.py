@@ -1,8 +1,7 @@
 """Plots. Each function draws on the matplotlib axes that it is given, or on new ones, and returns them."""
 
-from .check import plot_check
 from .dynamics import plot_phase_portrait
-from .fixation import plot_fixation
+from .fixation import plot_check, plot_fixation
 from .network import plot_network
 from .stability import plot_stability
 from .sweep import plot_sweep

@@ -14,16 +14,16 @@ from ...model import output
 from ...model.entries import Floats
 from ...model.errors import unknown
 from ..verbs.simulate import Simulation
-from .fonts import Lettering
+from .labels import Lettering
 
 QUANTITIES = ("Q", "T")
-START_LABEL = "initial frequency $z_0$"
+Z0_LABEL = "initial frequency $z_0$"
 
-# The starts at which a curve is drawn. They are closer together at the ends, where curves are steep.
-CURVE_STARTS = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
+# The initial frequencies at which a curve is drawn. They are closer together at the ends, where curves are steep.
+Z0_GRID = (1 - np.cos(np.linspace(0, np.pi, 57))) / 2
 
 
-def given_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt  # only here, since a caller who brings axes may have no use for a window
@@ -39,14 +39,14 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def legend(ax: Axes) -> None:
-    """Of all that has a label, if anything has, in fonts that can draw it."""
+    """Add a legend of all that has a label, if anything has, in fonts that can draw it."""
     _, labels = ax.get_legend_handles_labels()
     if labels:
         Lettering(labels).apply(ax.legend(fontsize="small").get_texts())
 
 
 def key(ax: Axes, label: str, **style: Any) -> None:
-    """A grey entry for the legend, with no data, unless it is there already."""
+    """Add a grey entry without data to the legend, unless it is there already."""
     if all(line.get_label() != label for line in ax.lines):
         ax.plot([], [], color="grey", label=label, **style)
 
@@ -57,12 +57,10 @@ def require_quantity(quantity: str) -> None:
 
 
 def quantity_label(quantity: str, time_unit: str | None) -> str:
-    """For an axis of Q or T. `time_unit` is None where it is not known."""
+    """Return the label of an axis of Q or T. `time_unit` is None where it is not known."""
     if quantity == "Q":
         return "fixation probability $Q$"
-    if time_unit is None:
-        return "time to fixation $T$"
-    return f"time to fixation $T$ ({time_unit})"
+    return f"absorption time $T$ ({time_unit})" if time_unit else "absorption time $T$"
 
 
 def points(
@@ -73,7 +71,7 @@ def points(
     colour: ColorType,
     label: str | None = None,
 ) -> None:
-    """Points with error bars. A mean or an error that is None is left out."""
+    """Draw points with error bars. A mean or an error that is None is left out."""
     y, bars = np.array(means, float), np.array(errors, float)
     ax.errorbar(x, y, bars, fmt="o", markersize=4, capsize=2, color=colour, label=label)
 
@@ -81,7 +79,7 @@ def points(
 def simulated_points(
     ax: Axes, x: ArrayLike, simulations: Sequence[Simulation], quantity: str, colour: ColorType, label: str | None
 ) -> None:
-    """Q or T of one simulation at each x, with bars of one standard error."""
+    """Draw Q or T of one simulation at each x, with bars of one standard error."""
     means = [simulation[quantity] for simulation in simulations]
     errors = [simulation[f"{quantity}_se"] for simulation in simulations]
     points(ax, x, means, errors, colour, label)

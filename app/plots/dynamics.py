@@ -1,6 +1,5 @@
 """The phase portrait of the deterministic system, for two demes or two types in one."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -18,19 +17,25 @@ from ..verbs.evaluate import evaluator
 from . import drawing
 from .labels import Labels
 
+# Initial states on the edges of the unit square, without the two corners at which an allele is fixed.
+_STEPS = np.linspace(0.1, 1, 7)
+_LOWER_EDGES = [state for x in _STEPS for state in ((x, 0), (0, x))]
+_UPPER_EDGES = [state for x in _STEPS[:-1] for state in ((1, x), (x, 1))]
+_EDGES = np.array(_LOWER_EDGES + _UPPER_EDGES)
+
 
 def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int | None = None) -> Axes:
-    """For two counts: trajectories, the slow subspace to first order, and fixed points, filled if stable."""
-    _require_values_but_N(model)
+    """Plot the flow of two counts: trajectories, the first-order slow subspace, and fixed points, filled if stable."""
+    with_values(model.subs(N=1e6) if "N" in model.parameters else model)  # in the limit of large N, it needs no value
     types = description_of(model).by_deme.types
     if len(types) != 2:
         raise SkerryError("a phase portrait is for two demes, or two types in one; use trajectory for more")
-    ax = drawing.given_or_new(ax)
+    ax = drawing.axes_or_new(ax)
     if types.local_names:
-        return _of_two_kinds(ax, model, order)
+        return _plot_two_types(ax, model, order)
     flow = DeterministicSystem(description_of(model), order)
     first_order = Derivation(model, 1)
-    _draw_trajectories(ax, flow, -float(sp.trace(first_order.H)), np.array(list(_starts_on_the_edges())))
+    _draw_trajectories(ax, flow, -float(sp.trace(first_order.H)), _EDGES)
     ax.plot([0, 1], [0, 1], "k--", linewidth=1, label="$x_1 = x_2$")
     if model.s != 0:  # without selection the slow subspace is that diagonal, and all its points are fixed
         x1, x2 = evaluator(first_order.slow_subspace)(z=np.linspace(0, 1, 101)).T
@@ -41,20 +46,19 @@ def plot_phase_portrait(model: AnyModel, *, ax: Axes | None = None, order: int |
     return ax
 
 
-def _of_two_kinds(ax: Axes, model: AnyModel, order: int | None) -> Axes:
-    """With the curve of equilibria at s = 0, if there is one."""
+def _plot_two_types(ax: Axes, model: AnyModel, order: int | None) -> Axes:
+    """Plot the flow of two types in one deme, with the slow manifold at s = 0 if there is one."""
     description = description_of(model)
     flow, points = DeterministicSystem(description, order), np.zeros((0, 2))
     with suppress(NoDiffusion):
-        curve = CurvedManifold(description)
-        points = np.array([curve.at(z).x for z in np.linspace(0, 1, 101).tolist()])
-    edges = np.array(list(_starts_on_the_edges()))
-    if description.types.bounded:  # the counts are shares of one deme
-        top, starts = 1.0, edges / np.maximum(edges.sum(axis=1, keepdims=True), 1)
+        manifold = CurvedManifold(description)
+        points = np.array([manifold.at(z).x for z in np.linspace(0, 1, 101).tolist()])
+    if description.types.bounded:  # the counts are fractions of one deme
+        top, states = 1.0, _EDGES / np.maximum(_EDGES.sum(axis=1, keepdims=True), 1)
     else:
         top = 1.5 * (points.max(initial=0) or 1.0)
-        starts = top * np.vstack([edges, edges / 20])
-    _draw_trajectories(ax, flow, flow.pace(np.full(2, top / 3)), starts)
+        states = top * np.vstack([_EDGES, _EDGES / 20])
+    _draw_trajectories(ax, flow, flow.pace(np.full(2, top / 3)), states)
     if len(points):
         ax.plot(*points.T, "k--", linewidth=1, label="equilibria at $s = 0$")
         ax.legend(fontsize="small", loc="upper right")
@@ -66,37 +70,19 @@ def _of_two_kinds(ax: Axes, model: AnyModel, order: int | None) -> Axes:
     return ax
 
 
-def _require_values_but_N(model: AnyModel) -> None:
-    """The deterministic system is the limit of large N, so N may stay a symbol."""
-    if "N" in model.parameters:
-        model = model.subs(N=1e6)
-    with_values(model)
-
-
-def _draw_trajectories(ax: Axes, flow: DeterministicSystem, mixing_rate: float, starts: Floats) -> None:
-    """The times are logarithmic, to show both the quick collapse and the slow motion that follows it."""
+def _draw_trajectories(ax: Axes, flow: DeterministicSystem, mixing_rate: float, states: Floats) -> None:
+    """Draw a trajectory from each state, at logarithmic times that show both the quick collapse and the slow motion."""
     times = np.r_[0, np.geomspace(0.01, 3000, 300)] / mixing_rate
     if flow.is_discrete:
         times = np.unique(np.minimum(times, 3000).round())
-    for start in starts:
+    for state in states:
         with suppress(SkerryError):  # on an edge, everyone in a deme may have the fitness 0
-            x1, x2 = flow.trajectory(start, times).T
+            x1, x2 = flow.trajectory(state, times).T
             ax.plot(x1, x2, color="0.7", linewidth=0.7)
 
 
-def _starts_on_the_edges() -> Iterator[tuple[float, float]]:
-    """Of the unit square, without the two corners at which an allele is fixed."""
-    frequencies = np.linspace(0.1, 1, 7)
-    for x in frequencies:
-        yield x, 0.0
-        yield 0.0, x
-    for x in frequencies[:-1]:
-        yield 1.0, x
-        yield x, 1.0
-
-
 def _draw_fixed_points(ax: Axes, model: AnyModel, order: int | None) -> None:
-    with suppress(SkerryError):  # they must be isolated, and the drift rational
+    with suppress(SkerryError):  # they must be isolated, and the drift term rational
         for point in fixed_points(model, order):
             if point.physical:
                 filling = "C3" if point.stable else "w"

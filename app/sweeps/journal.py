@@ -16,12 +16,14 @@ from ...model.builders.definition import AnyModel
 from ...model.errors import SkerryError
 from ...model.files import model_file, model_text
 from ...model.files.data.content import Text
-from .sweep_result import KEPT, Row
+from .result import KEPT, Row
 
 FORMAT, FORMAT_VERSION = "skerry-sweep", 2
 
 
-class Options(TypedDict):
+class SweepOptions(TypedDict):
+    """The options of `sweep` that affect its results."""
+
     order: int | None
     method: str
     runs: int | None
@@ -29,7 +31,7 @@ class Options(TypedDict):
 
 
 class Plan(TypedDict):
-    """All that decides a sweep's results, as it stands in the file. The start and the grid are exact, as text."""
+    """The record of all that decides a sweep's results. The initial state and the grid are exact, as text."""
 
     version: int  # of the format; a sweep keeps the one that it began with
     title: str
@@ -37,7 +39,7 @@ class Plan(TypedDict):
     start: dict[str, str | list[str]]
     over: dict[str, list[str]]
     using: list[str]
-    options: Options
+    options: SweepOptions
     seed: int
 
 
@@ -76,7 +78,7 @@ def is_blank(path: Path) -> bool:
 
 
 def read(path: Path) -> Saved:
-    """A damaged line costs its point and no more. A last line that a kill cut short is passed over."""
+    """Read a journal. A damaged line costs only its point, and a last line that a kill cut short is passed over."""
     if not path.is_file():
         raise SkerryError(f"there is no file {path}; check the path")
     head, *lines = path.read_bytes().split(b"\n")
@@ -84,13 +86,13 @@ def read(path: Path) -> Saved:
     done: dict[int, Row] = {}
     damaged, disputed = [], set()
     for number, line in enumerate(lines, 2):
-        found = _point(line, plan)
-        if found is None:
+        entry = _point(line, plan)
+        if entry is None:
             if line.strip() and number <= len(lines):
                 damaged.append(number)
-        elif done.setdefault(*found) != found[1]:  # two sweeps have written it, and either may be the stranger
+        elif done.setdefault(*entry) != entry[1]:  # two sweeps have written it, and either may be the wrong one
             damaged.append(number)
-            disputed.add(found[0])
+            disputed.add(entry[0])
     return Saved(plan, {point: row for point, row in done.items() if point not in disputed}, damaged)
 
 
@@ -107,36 +109,36 @@ def _plan(line: bytes, path: Path) -> Plan:
 
 
 def _point(line: bytes, plan: Plan) -> tuple[int, Row] | None:
-    """The number and the values of a point; None unless it is one of the grid, with all that its verbs give."""
+    """Return the number and the values of a point, or None unless it is in the grid and has all its verbs' values."""
     with suppress(*_MALFORMED):
         entry = json.loads(line)
         point, row = entry["point"], entry["values"]
         numbers = [row[f"{verb}_{key}"] for verb in plan["using"] for key in KEPT[verb]]
-        is_whole = isinstance(row["warnings"], str) and all(isinstance(x, int | float | None) for x in numbers)
-        if is_whole and isinstance(point, int) and 0 <= point < prod(map(len, plan["over"].values())):
+        is_complete = isinstance(row["warnings"], str) and all(isinstance(x, int | float | None) for x in numbers)
+        if is_complete and isinstance(point, int) and 0 <= point < prod(map(len, plan["over"].values())):
             return point, row
     return None
 
 
 def has_model(plan: Plan, model: AnyModel, path: Path) -> bool:
-    """Whether a plan holds this model in an earlier format, whose shares may have been rounded otherwise."""
+    """Return whether a plan holds this model in an earlier format, whose fractions may be rounded otherwise."""
     text = str(plan["model"])
     if text.startswith(f"format = {model_file.FORMAT}") or "cloning" in plan["over"]:  # which then had another meaning
         return False
     stored = model_file.read(Text(path.name, text.encode()), path.parent, {})
     tables = [model_text.table_of(each) for each in (stored, model)]
-    shares = []
+    fractions = []
     for table in tables:
         table.pop("changes", None)
         if "mutant_in" not in plan["start"]:
             table.pop("mutant_size", None)
         table["parameters"] = {"cloning": 0, **table.get("parameters", {})}
         own = [*(link.pop("share") for link in table.get("links", ())), *table.pop("birth", ())]
-        shares.append(entries.vector(own, len(own), "the stored model"))
-    if tables[0] != tables[1] or len(shares[0]) != len(shares[1]):
+        fractions.append(entries.vector(own, len(own), "the stored model"))
+    if tables[0] != tables[1] or len(fractions[0]) != len(fractions[1]):
         return False
-    are_close = np.isclose(entries.floats(shares[0]), entries.floats(shares[1]), rtol=_SINGLE_PRECISION, atol=0)
-    return bool(np.all(are_close | (shares[0] == shares[1])))
+    are_close = np.isclose(entries.floats(fractions[0]), entries.floats(fractions[1]), rtol=_SINGLE_PRECISION, atol=0)
+    return bool(np.all(are_close | (fractions[0] == fractions[1])))
 
 
 def repair(path: Path, saved: Saved) -> None:
@@ -152,7 +154,7 @@ def _write(path: Path, plan: Plan, done: dict[int, Row]) -> None:
 
 
 def add(path: Path, plan: Plan, point: int, values: Row) -> None:
-    """The file is made only once there is something to keep."""
+    """Append a point to the journal, which is created only once there is something to keep."""
     if is_blank(path):
         _write(path, plan, {})
     with output.naming(path), path.open("a", encoding="utf-8", newline="") as file:

@@ -30,24 +30,24 @@ from ...model.files import model_text
 from ...model.initial_state import InitialState
 from .. import cluster
 from ..cluster import Scheduler
-from ..forecast import Forecast, Herald, Watch
+from ..forecast import DurationWarner, Forecast, Watch
 from ..progress import Interrupted, reporter
 from ..records import Result, plain
+from ..verbs.common import for_fixation
 from ..verbs.exact import solved
-from ..verbs.predict import explaining_faults, predict, recorded
-from ..verbs.prediction import WithInvasion
+from ..verbs.predict import InvasionPrediction, explaining_faults, predict, recorded
 from ..verbs.simulate import checked_limits, chosen_seed, simulated
-from . import journal, sweep_warnings
-from .journal import Options, Plan
-from .sweep_result import KEPT, Row, Sweep, of_the_auto_method
+from . import journal
+from .journal import Plan, SweepOptions
+from .result import KEPT, SEPARATOR, Row, Sweep, of_the_auto_method, summary_of_warnings
 
 MAX_POINTS = 100_000
 _MOST_CHECKED = 500  # points that are checked before the work begins
 _PACED = 5  # seconds of finished points, from which their pace makes a forecast
 
-_IN_WORDS = {"over": "grid", "using": "verbs"}  # the parts of a plan whose keys would not tell a user
+_IN_WORDS = {"over": "grid", "using": "verbs", "start": "initial state"}  # for the keys of a plan
 
-Point = tuple[str, ...]  # the value of each parameter of the grid
+GridPoint = tuple[str, ...]  # the value of each parameter of the grid
 
 
 def sweep(
@@ -98,26 +98,26 @@ def sweep(
             start={key: _as_text(value) for key, value in ways.items() if value is not None},
             over=_checked_grid(over),
             using=verbs,
-            options=plain(Options(order=order, method=method, runs=runs, max_time=max_time), None),
+            options=plain(SweepOptions(order=order, method=method, runs=runs, max_time=max_time), None),
             seed=stored["seed"] if stored and seed is None else chosen_seed(seed),
         )
-        work = _Work(model, plan, threads)
+        job = _SweepJob(model, plan, threads)
         if path and saved:
-            _require_same(work, saved.plan, path)
+            _require_same(job, saved.plan, path)
             journal.repair(path, saved)
         else:
-            _check_some(work)
-        return _completed(work, saved.done if saved else {}, scheduler, path)
+            _check_some(job)
+        return _completed(job, saved.done if saved else {}, scheduler, path)
 
 
-def _completed(work: "_Work", done: dict[int, Row], scheduler: Scheduler | None, path: Path | None) -> Sweep:
+def _completed(job: "_SweepJob", done: dict[int, Row], scheduler: Scheduler | None, path: Path | None) -> Sweep:
     """Run the points that are not done, and add each to the journal at `path`, if there is one."""
-    plan, description = work.plan, description_of(work.model)
+    plan, description = job.plan, description_of(job.model)
     points = list(product(*plan["over"].values()))
     waiting = [(k, point) for k, point in enumerate(points) if k not in done]
     try:
         with reporter.get().task("sweeping", len(points)) as advance:
-            for k, row in work.here(waiting) if scheduler is None else work.on_cluster(waiting, scheduler):
+            for k, row in job.here(waiting) if scheduler is None else job.on_cluster(waiting, scheduler):
                 if path:
                     journal.add(path, plan, k, row)
                 done[k] = row
@@ -134,41 +134,45 @@ def _completed(work: "_Work", done: dict[int, Row], scheduler: Scheduler | None,
 
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
-    """A saved sweep, finished or not."""
+    """Read a saved sweep, finished or not."""
     plan, done, damaged = journal.read(Path(path))
     try:
-        found = _record(plan, done)
+        loaded = _record(plan, done)
     except (KeyError, IndexError, TypeError, AttributeError):
         raise SkerryError(f"the first line of {Path(path).name} is damaged; run the sweep again") from None
     if not damaged:
-        return found
+        return loaded
     warning = f"{Path(path).name} is damaged on line {listing(damaged)}; repeat the sweep to make those points again"
-    return replace(found, warnings=(*found.warnings, warning))
+    return replace(loaded, warnings=(*loaded.warnings, warning))
 
 
 def _checked_verbs(using: Sequence[str]) -> list[str]:
-    """In the order of their columns."""
-    given = [using] if isinstance(using, str) else list(using)
-    for verb in given or [""]:
+    """Return the verbs in the order of their columns, and refuse an unknown one."""
+    asked = [using] if isinstance(using, str) else list(using)
+    for verb in asked or [""]:
         if verb not in KEPT:
             raise unknown("verb", verb, KEPT)
-    return [verb for verb in KEPT if verb in given]
+    return [verb for verb in KEPT if verb in asked]
 
 
 def _as_text(value: Any) -> str | list[str]:
-    """Counts by type become the items of a=1,0,b=9,10, as on the command line."""
+    """Return an initial state as exact text. Counts by type become a=1,0,b=9,10, as on the command line."""
     if isinstance(value, Mapping):
         items = []
         for name, counts in value.items():
             listed = counts if entries.is_sequence(counts) else [counts]
-            texts = [str(expression(count, "the start")) for count in listed]
+            texts = [_exact_text(count) for count in listed]
             if not texts:
-                raise SkerryError(f"the start has an empty list for {name}; give a count, or one for each deme")
+                raise SkerryError(f"the initial state has an empty list for {name}; give a count, or one for each deme")
             items += [f"{name}={texts[0]}", *texts[1:]]
         return items
     if entries.is_sequence(value):
-        return [item if isinstance(item, str) and "=" in item else str(expression(item, "the start")) for item in value]
-    return value if isinstance(value, str) else str(expression(value, "the start"))
+        return [item if isinstance(item, str) and "=" in item else _exact_text(item) for item in value]
+    return value if isinstance(value, str) else _exact_text(value)
+
+
+def _exact_text(value: object) -> str:
+    return str(expression(value, "the initial state"))
 
 
 def _checked_grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -189,7 +193,7 @@ def _checked_grid(over: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def _sample_of(plan: Plan) -> list[int]:
-    """The numbers of all the points of a small grid; of a large one, its corners and points from all over it."""
+    """Return the numbers of all the points of a small grid, or of the corners and a random sample of a large one."""
     shape = [len(values) for values in plan["over"].values()]
     count = math.prod(shape)
     if count <= _MOST_CHECKED:
@@ -199,29 +203,32 @@ def _sample_of(plan: Plan) -> list[int]:
     return sorted({*(int(np.ravel_multi_index(corner, shape)) for corner in corners), *others.tolist()})
 
 
-def _check_some(work: "_Work") -> None:
-    """So that a slip in the model, the start or a range is refused before any work is done."""
-    points, sample = list(product(*work.plan["over"].values())), _sample_of(work.plan)
+def _check_some(job: "_SweepJob") -> None:
+    """Try a sample of the points, so that a slip in the model, the initial state or a range is refused at once."""
+    points, sample = list(product(*job.plan["over"].values())), _sample_of(job.plan)
     with reporter.get().task("checking the grid", len(sample)) as advance:
         for count, k in enumerate(sample, 1):
-            work.setting(points[k])
+            job.input_at(points[k])
             advance(count)
-    require_effect(work.model, [name for name in work.plan["over"] if name != "x0"])
+    require_effect(job.model, [name for name in job.plan["over"] if name != "x0"])
 
 
-def _require_same(work: "_Work", stored: Plan, path: Path) -> None:
-    """Compared as JSON, since the order of the grid's parameters matters."""
-    given, kept = dict(work.plan), dict(stored)
-    differing = [key for key in given if key != "title" and json.dumps(given[key]) != json.dumps(kept[key])]
-    if "model" in differing and journal.has_model(stored, work.model, path):
+def _require_same(job: "_SweepJob", stored: Plan, path: Path) -> None:
+    """Refuse a journal of another sweep. The plans are compared as JSON, since the order of the grid matters."""
+    current, kept = dict(job.plan), dict(stored)
+    differing = [key for key in current if key != "title" and json.dumps(current[key]) != json.dumps(kept[key])]
+    if "model" in differing and journal.has_model(stored, job.model, path):
         differing.remove("model")
     if differing:
         part = _IN_WORDS.get(differing[0], differing[0])
         raise SkerryError(f"{path.name} holds a sweep that differs in its {part}; name another file, or delete it")
 
 
-class _Setting(NamedTuple):
-    """One point. `counts` is the start where it has to be whole individuals, with any note on rounding it."""
+class _PointInput(NamedTuple):
+    """The model and the initial state at one point of the grid.
+
+    `counts` is the initial state where it has to be whole individuals, and `notes` has any note on rounding it.
+    """
 
     model: AnyModel
     start: Mapping[str, object]
@@ -229,9 +236,12 @@ class _Setting(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _counts_of_version_1(model: Description, given: InitialState) -> tuple[Integers, tuple[str, ...]]:
-    """In such a sweep diploids start in heterozygotes as far as those go, and residents as they settle at s = 0."""
-    counts, notes = initial_states.counts(replace(model, s=sp.S.Zero), given)
+def _counts_of_version_1(model: Description, initial: InitialState) -> tuple[Integers, tuple[str, ...]]:
+    """Return the initial counts as sweeps of version 1 have them.
+
+    Diploids are heterozygotes as far as the copies of A allow, and residents are at their equilibrium for s = 0.
+    """
+    counts, notes = initial_states.counts(replace(model, s=sp.S.Zero), initial)
     if model.types.ploidy == 2:
         AA = np.maximum(counts - initial_state.deme_sizes(model), 0)
         counts = np.column_stack([AA, counts - 2 * AA]).ravel()
@@ -239,94 +249,94 @@ def _counts_of_version_1(model: Description, given: InitialState) -> tuple[Integ
 
 
 @dataclass(frozen=True)
-class _Work:
-    """What all points share. It travels to other processes."""
+class _SweepJob:
+    """The work that all the points share. It is sent to other processes."""
 
     model: AnyModel
     plan: Plan
     threads: int | None
 
-    def setting(self, point: Point) -> _Setting:
+    def input_at(self, point: GridPoint) -> _PointInput:
         values = dict(zip(self.plan["over"], point, strict=True))
-        begin = dict(self.plan["start"])
+        start = dict(self.plan["start"])
         if "x0" in values:
-            begin["x0"] = values.pop("x0")
+            start["x0"] = values.pop("x0")
         model = self.model.subs(values)
-        description = with_values(model)
-        description.require_fixation()
-        given = initial_state.from_arguments(description, **begin)
+        description = for_fixation(model)
+        initial = initial_state.from_arguments(description, **start)
         is_version_1 = self.plan["version"] == 1
         needs_genotypes = is_version_1 and self.plan["options"]["method"] == "auto" and description.types.ploidy == 2
-        if self.plan["using"] == ["predict"] and not (needs_genotypes and initial_state.is_whole(description, given)):
-            return _Setting(model, begin)
-        counts, notes = (_counts_of_version_1 if is_version_1 else initial_states.counts)(description, given)
-        return _Setting(model, {"n0": initial_state.as_argument(description, counts)}, counts, notes)
+        if self.plan["using"] == ["predict"] and not (needs_genotypes and initial_state.is_whole(description, initial)):
+            return _PointInput(model, start)
+        counts, notes = (_counts_of_version_1 if is_version_1 else initial_states.counts)(description, initial)
+        return _PointInput(model, {"n0": initial_state.as_argument(description, counts)}, counts, notes)
 
-    def on_cluster(self, waiting: list[tuple[int, Point]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
-        with cluster.connected(scheduler) as client:
-            yield from cluster.completed(client, _Work.row, replace(self, threads=self.threads or 1), waiting)
+    def on_cluster(self, waiting: list[tuple[int, GridPoint]], scheduler: Scheduler) -> Iterator[tuple[int, Row]]:
+        return cluster.completed(scheduler, _SweepJob.row, replace(self, threads=self.threads or 1), waiting)
 
-    def here(self, waiting: list[tuple[int, Point]]) -> Iterator[tuple[int, Row]]:
-        """The first point also loads and compiles, so the pace is taken from the others."""
-        herald, began = Herald(), 0.0
+    def here(self, waiting: list[tuple[int, GridPoint]]) -> Iterator[tuple[int, Row]]:
+        """Yield the rows from this machine. The first point also compiles, so the others set the forecast's pace."""
+        warner, began = DurationWarner(), 0.0
         for count, (k, point) in enumerate(waiting):
             left, elapsed = len(waiting) - count, time.perf_counter() - began
             if count == 1:
                 began = time.perf_counter()
             elif count > 1 and elapsed > _PACED:
-                herald.consider(
+                warner.consider(
                     Forecast(elapsed, elapsed).times(left / (count - 1)),
                     "simulation" if "simulate" in self.plan["using"] else "sweep",
                 )
-            yield self.row(k, point, partial(herald.watch, repeats=left))
+            yield self.row(k, point, partial(warner.watch, repeats=left))
 
-    def row(self, k: int, point: Point, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
+    def row(self, k: int, point: GridPoint, watch: Watch = lambda pilot: None) -> tuple[int, Row]:
+        """Return the number of a point and its row. Where a verb refuses, its values are None, with a warning."""
         try:
-            setting = self.setting(point)
+            inputs = self.input_at(point)
         except SkerryError as error:  # in a large grid, which was only sampled beforehand, or in a saved one
             empty = {f"{verb}_{key}": None for verb in self.plan["using"] for key in KEPT[verb]}
             return k, empty | {"warnings": f"this point is not valid: {error}"}
-        row, warnings = Row(), list(setting.notes)
+        row, warnings = Row(), list(inputs.notes)
         for verb in self.plan["using"]:
             try:
-                result = self._run(verb, setting, k, watch)
+                result = self._run(verb, inputs, k, watch)
             except SkerryError as error:
                 row |= {f"{verb}_{key}": None for key in KEPT[verb]}
                 warnings.append(f"{verb} gave no result: {error}")
             else:
                 row |= {f"{verb}_{key}": plain(result[key], None) for key in KEPT[verb]}
-                if isinstance(result, WithInvasion) and result.method == "auto" and self.plan["version"] > 1:
+                if isinstance(result, InvasionPrediction) and result.method == "auto" and self.plan["version"] > 1:
                     row |= of_the_auto_method(result)
                 warnings += [warning for warning in result.warnings if warning not in warnings]
                 if result.get("extinction"):
-                    warnings.append(f"{verb}: both alleles die out at once with the chance {result['extinction']:.6g}")
-        return k, row | {"warnings": sweep_warnings.SEPARATOR.join(warnings)}
+                    warnings.append(f"{verb}: both alleles die out at once with probability {result['extinction']:.6g}")
+        return k, row | {"warnings": SEPARATOR.join(warnings)}
 
-    def _run(self, verb: str, setting: _Setting, k: int, watch: Watch) -> Result:
-        options, model = self.plan["options"], setting.model
+    def _run(self, verb: str, inputs: _PointInput, k: int, watch: Watch) -> Result:
+        options, model = self.plan["options"], inputs.model
         if verb == "predict" and options["method"] == "auto":
             description = with_values(model)
-            given = initial_state.from_arguments(description, **setting.start)
+            initial = initial_state.from_arguments(description, **inputs.start)
             with explaining_faults(description):
-                return recorded(Auto(Routes(description, given, self.threads), is_brief=True), given)
+                return recorded(Auto(Routes(description, initial, self.threads), is_brief=True), initial)
         if verb == "predict":
-            return predict(model, **setting.start, order=options["order"], method=options["method"], digits=None)
-        assert setting.counts is not None
+            return predict(model, **inputs.start, order=options["order"], method=options["method"], digits=None)
+        assert inputs.counts is not None
         if verb == "exact":
-            return solved(description_of(model), setting.counts)[0]
+            return solved(description_of(model), inputs.counts)[0]
         # Of 52 bits, so that any reader of the CSV or the JSON holds it exactly.
         seed = int(np.random.SeedSequence([self.plan["seed"], k]).generate_state(1, np.uint64)[0] >> 12)
         runs, max_time = options["runs"], options["max_time"]
         return simulated(
-            model, setting.counts, runs=runs, seed=seed, threads=self.threads, max_time=max_time, watch=watch
+            model, inputs.counts, runs=runs, seed=seed, threads=self.threads, max_time=max_time, watch=watch
         )
 
 
 def _record(plan: Plan, done: Mapping[int, Row], model: Description | None = None) -> Sweep:
+    """Return the result of the points that are done. A sweep that was loaded has no `model`."""
     over = {name: tuple(float(expression(text, name)) for text in values) for name, values in plan["over"].items()}
     points = list(product(*over.values()))
     rows = tuple(dict(zip(over, points[k], strict=True)) | done[k] for k in sorted(done))
-    warnings = sweep_warnings.summary(rows, list(over))
+    warnings = summary_of_warnings(rows, list(over))
     is_by_theory = plan["using"] == ["predict"] and plan["options"]["method"] != "auto"
     if rows and is_by_theory and all(row["predict_Q"] is None for row in rows):
         warnings.append('no point has a prediction; try --with exact,simulate (in Python, using=["exact", "simulate"])')
@@ -341,4 +351,6 @@ def _record(plan: Plan, done: Mapping[int, Row], model: Description | None = Non
         notes=model.notes if model else (),
         warnings=tuple(warnings),
         _points=tuple(sorted(done)),
+        _time_unit=model.clock.unit if model else None,
+        _model_file="" if model else str(plan["model"]),
     )

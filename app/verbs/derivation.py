@@ -13,13 +13,13 @@ from ...model.errors import SkerryError
 from ...symbolic.algebra.naming import written_out
 from ...symbolic.derivation import Steps
 from ...symbolic.finite_size import small_demes
-from ...symbolic.finite_size.refined import MAX_NODES, Correction, FiniteN
+from ...symbolic.finite_size.refined import MAX_NODES, FiniteN
 from ...symbolic.fixation.closed_forms import Balance
 from ...symbolic.rare import establishment
 
 
 class Derivation:
-    """Everything that follows from a model's rates, as SymPy objects.
+    """The results that follow from a model's rates, as SymPy objects.
 
     With a listable number of demes, vectors and matrices have an entry for each deme. Otherwise `drift`,
     `diffusion`, `u`, `slow_subspace` and `Q_mutant` have a row for each class of demes, and `H`, `left`
@@ -31,7 +31,7 @@ class Derivation:
         self.model, self.order = model, self._steps.order
 
     def __reduce__(self) -> tuple[type["Derivation"], tuple[AnyModel, int]]:
-        """FLINT's polynomials cannot be pickled, so a copy derives its stages again when they are used."""
+        """Pickle the model alone, since FLINT's polynomials cannot be pickled. A copy derives its stages again."""
         return type(self), (self.model, self.order)
 
     def __repr__(self) -> str:
@@ -41,7 +41,7 @@ class Derivation:
         return summary.for_jupyter(self._steps)
 
     def to_dict(self, refined: bool = False) -> dict[str, object]:
-        """The JSON object of `skerry derive`: strings in SymPy's syntax."""
+        """Return the JSON object of `skerry derive`: strings in SymPy's syntax."""
         return summary.as_json(self._steps, refined)
 
     # The expansion
@@ -52,34 +52,37 @@ class Derivation:
         return self._steps.equation.x
 
     def kramers_moyal(self, rank: int, order: int = 0) -> sp.ImmutableMatrix:
-        """The moments of this rank of each deme's jumps, up to s**order: rank 1 is A_i and rank 2 is B_ii."""
+        """Return the moments of this rank of each deme's jumps, up to s**order: rank 1 is A_i and rank 2 is B_ii."""
         return self._steps.equation.kramers_moyal(rank, order)
 
     @property
     def drift(self) -> sp.ImmutableMatrix:
-        """A(x), up to s**order."""
+        """The drift term A(x), up to s**order."""
         return self._steps.equation.drift
 
     @property
     def diffusion(self) -> sp.ImmutableMatrix:
-        """The matrix B(x) at s = 0."""
+        """The diffusion matrix B(x) at s = 0."""
         return self._steps.equation.diffusion
 
     @property
     def index_drift(self) -> sp.Expr:
-        """A_i of this life cycle on any network, in G, beta, and alpha[j] or a game's alpha(j, x[j])."""
+        """The drift term A_i on any network, in G, beta, and alpha[j] or a game's alpha(j, x[j])."""
         return self._steps.equation.index_drift
 
     @property
     def index_diffusion(self) -> sp.Expr:
-        """B_ii on any network."""
+        """The diffusion coefficient B_ii of this life cycle on any network."""
         return self._steps.equation.index_diffusion
 
-    # The curve of equilibria
+    # The slow manifold
 
     @property
     def manifold(self) -> Mapping[str, sp.Expr]:
-        """Each type's x as a function of z, where the drift vanishes at s = 0. `equilibria` has any named sizes."""
+        """The slow manifold: each type's x as a function of z, where the drift term vanishes at s = 0.
+
+        `equilibria` defines any named sizes in it.
+        """
         manifold = self._steps.manifold
         return MappingProxyType(
             dict(zip(self._steps.model.types.labels, map(manifold.with_roots, manifold.point), strict=True))
@@ -87,14 +90,14 @@ class Derivation:
 
     @property
     def equilibria(self) -> Mapping[sp.Symbol, sp.Expr]:
-        """For each size without a closed form, K1, K2, ..., an expression that is zero there: its rate of change."""
+        """The equation of each size K1, K2, ... that has no closed form: its rate of change, which is zero there."""
         return MappingProxyType(self._steps.manifold.sizes)
 
     # The fast modes
 
     @property
     def H(self) -> sp.Basic:
-        """The linear part of the drift at s = 0."""
+        """The Jacobian of the drift term at s = 0."""
         return self._steps.modes.H
 
     @property
@@ -104,7 +107,7 @@ class Derivation:
 
     @property
     def characteristic_polynomial(self) -> sp.Expr:
-        """det(lamda - H), factored."""
+        """The polynomial det(lamda - H), factored."""
         return self._steps.modes.polynomial
 
     @cached_property
@@ -119,71 +122,71 @@ class Derivation:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the input was read, what the expansion leaves out, and what to know about the spectrum."""
+        """The notes on how the input was read, on what the expansion leaves out, and on the spectrum."""
         return self._steps.notes
 
     # The reduction
 
     @property
     def u(self) -> sp.ImmutableMatrix:
-        """The left null vector of H: each deme's weight in z. The weights of all demes sum to 1."""
+        """The reproductive value of each deme: the left null vector of H, whose sum over all demes is 1."""
         return self._steps.slow.u
 
     @property
     def z0(self) -> sp.Expr:
-        """The slow coordinate of a state x, which is where the reduced diffusion starts."""
+        """The slow coordinate of a state x, which is the initial value of the reduced diffusion."""
         return self._steps.slow.z0
 
     @property
     def slow_subspace(self) -> sp.ImmutableMatrix:
-        """x as a function of z, up to s**order."""
+        """The state x as a function of z, up to s**order."""
         return self._steps.slow.subspace
 
     def _coefficient(self, name: str) -> sp.Expr:
-        found = self._steps.slow.in_full
-        if name not in found:
+        coefficients = self._steps.slow.in_full
+        if name not in coefficients:
             remedy = "use reduced_diffusion" if name == "r_N" else "derive to order 2"
             raise SkerryError(f"this derivation of reactions has no {name}; {remedy}")
-        return found[name]
+        return coefficients[name]
 
     @property
     def a1(self) -> sp.Expr:
-        """The reduced drift is z(1 - z)[s a1 + s**2 a2 z + s**2 a3 (1 - 2z)] to second order."""
+        """The coefficient a1 of the reduced drift term, z(1 - z)[s a1 + s**2 a2 z + s**2 a3 (1 - 2z)]."""
         return self._steps.slow.in_full["a1"]
 
     @property
     def a2(self) -> sp.Expr:
-        """See `a1`."""
+        """The coefficient of s**2 z**2 (1 - z) in the reduced drift term, as `a1` writes it."""
         return self._coefficient("a2")
 
     @property
     def a3(self) -> sp.Expr:
-        """See `a1`."""
+        """The coefficient of s**2 z(1 - z)(1 - 2z) in the reduced drift term, as `a1` writes it."""
         return self._coefficient("a3")
 
     @property
     def b1(self) -> sp.Expr:
-        """The reduced diffusion coefficient is 2 b1 z(1 - z)."""
+        """The factor b1 of the reduced diffusion coefficient, 2 b1 z(1 - z)."""
         return self._steps.slow.in_full["b1"]
 
     @property
     def r_N(self) -> sp.Expr:
-        """Neutral times, in births, are those of one deme of r_N times the total size. See also `Ne`."""
+        """The factor r_N for which neutral times, in births, are those of one deme of r_N times the total size."""
         return self._coefficient("r_N")
 
     @property
     def Ne(self) -> sp.Expr:
-        """The size of the one Moran or Wright-Fisher deme that drifts as fast: r_N**2 times the total size."""
+        """The size of one Moran or Wright-Fisher deme with the same genetic drift: r_N**2 times the total size."""
         return self._steps.slow.effective_size(self.b1)
 
     @property
     def noise_induced_drift(self) -> sp.Expr:
-        """tr(B W)/(2N): the part of `reduced_drift` that comes from the curvature W of the projection."""
+        """The part tr(B W)/(2N) of `reduced_drift`, which comes from the curvature W of the projection."""
         return self._steps.slow.full(self._steps.slow.noise_induced)
 
     @property
     def reduced_drift(self) -> sp.Expr:
-        """The drift of z, up to s**order."""
+        """The drift coefficient of z, up to s**order."""
         return self._steps.slow.drift
 
     @property
@@ -193,7 +196,7 @@ class Derivation:
 
     @property
     def coefficients(self) -> Mapping[str, sp.Expr]:
-        """a1, a2, a3, b1 and r_N in short form, in terms of `definitions`."""
+        """The short forms of a1, a2, a3, b1 and r_N, in terms of `definitions`."""
         return MappingProxyType(self._steps.slow.abbreviated.coefficients)
 
     @property
@@ -214,32 +217,32 @@ class Derivation:
 
     @property
     def T(self) -> sp.Expr:
-        """The mean time until either allele fixes: in births, in generations, or in the unit of the rates."""
+        """The mean absorption time: in births, in generations, or in the unit of the rates."""
         return self._solutions.T
 
     @property
     def T_fixation(self) -> sp.Expr:
-        """The mean time, given that A fixes."""
+        """The mean absorption time, given that A fixes."""
         return self._solutions.T_fixation
 
     @property
     def T_loss(self) -> sp.Expr:
-        """The mean time, given that A is lost."""
+        """The mean absorption time, given that A is lost."""
         return self._solutions.T_loss
 
     @property
     def Q_mutant(self) -> sp.ImmutableMatrix:
-        """The probability that one A fixes, for each deme that it may start in."""
+        """The fixation probability of one A, for each deme that it may arise in."""
         return self._solutions.Q_mutant
 
     @property
     def closed_forms(self) -> Mapping[str, sp.Expr]:
-        """Q and T in each regime, as plain expressions: Q_erfc, Q_erfi, T_first_order and so on."""
+        """The formulas for Q and T in each regime, as plain expressions: Q_erfc, Q_erfi, T_first_order and so on."""
         return self._solutions.closed_forms
 
     @property
     def balance(self) -> Balance:
-        """Migration-selection balance, from the reduced drift at second order."""
+        """The migration-selection balance of the reduced drift term at second order."""
         return self._solutions.balance
 
     @property
@@ -259,7 +262,7 @@ class Derivation:
 
     @property
     def growth_B(self) -> sp.Expr:
-        """The same for B."""
+        """The rate r at which B increases as exp(r t) when rare, in the unit of `growth_A`."""
         return self._steps.lineages("B").growth
 
     @property
@@ -269,27 +272,28 @@ class Derivation:
 
     @cached_property
     def establishment(self) -> sp.ImmutableMatrix:
-        """For each deme, the chance that one A escapes early loss, up to s**order, or s at order 0.
+        """The probability that one A escapes early loss, by deme, up to s**order, or s at order 0.
 
         It holds where it is positive, and s is small beside the rates of migration.
         """
-        chances = establishment.summed(self._steps.establishment, self._steps.model.s)
-        return self._steps.equation.for_each_deme(list(map(self._steps.in_full, chances)))
+        probabilities = establishment.summed(self._steps.establishment, self._steps.model.s)
+        return self._steps.equation.for_each_deme(list(map(self._steps.in_full, probabilities)))
 
     @cached_property
     def Q_rare_migration(self) -> sp.ImmutableMatrix:
-        """For each deme, the chance that one A fixes, as migration vanishes. At s = 0 it is 0/0."""
+        """The fixation probability of one A in the low-migration limit, by deme. At s = 0 it is 0/0."""
         Q, definitions = self._steps.low_migration_limit
         return self._steps.equation.for_each_deme([written_out(value, definitions) for value in Q])
 
     @cached_property
     def refined(self) -> "Refinement":
-        """The reduction with a corrected slow coordinate and noise."""
+        """The reduction with a corrected slow coordinate and diffusion coefficient."""
         return Refinement(self)
 
 
 def steps_of(derivation: Derivation) -> Steps:
-    return derivation._steps  # noqa: SLF001 - this is the door, as in model/builders/definition.py
+    """Return the stages behind a user's derivation."""
+    return derivation._steps  # noqa: SLF001 - this module is the boundary
 
 
 class Refinement:
@@ -298,54 +302,50 @@ class Refinement:
     def __init__(self, derivation: Derivation) -> None:
         self._derivation, self._steps = derivation, steps_of(derivation)
         if self._steps.model.types.ploidy == 1:
-            _ = self._correction  # a model without one is refused at once
-
-    @property
-    def _correction(self) -> Correction:
-        return self._steps.correction
+            _ = self._steps.correction  # a model without one is refused at once
 
     def __reduce__(self) -> tuple[type["Refinement"], tuple[Derivation]]:
         return type(self), (self._derivation,)
 
     @property
     def b2(self) -> sp.Expr:
-        """To first order in s the noise is 2z(1 - z)[b1 + s b2 (1 - 2z) + s b3 z]."""
-        return self._correction.b2
+        """The term b2 of the diffusion coefficient, 2z(1 - z)[b1 + s b2 (1 - 2z) + s b3 z] to first order in s."""
+        return self._steps.correction.b2
 
     @property
     def b3(self) -> sp.Expr:
-        """See `b2`. It is zero in a Moran model."""
-        return self._correction.b3
+        """The coefficient of 2s z**2 (1 - z) in the diffusion coefficient, as `b2` writes it. A Moran model has 0."""
+        return self._steps.correction.b3
 
     @property
     def reduced_diffusion(self) -> sp.Expr:
         """The diffusion coefficient of `slow_coordinate`."""
-        return self._correction.diffusion
+        return self._steps.correction.diffusion
 
     @property
     def slow_coordinate(self) -> sp.Expr:
-        """phi as a function of the frequencies x."""
-        return self._correction.slow_coordinate
+        """The corrected slow coordinate phi, as a function of the frequencies x."""
+        return self._steps.correction.slow_coordinate
 
     @cached_property
     def Q(self) -> sp.Expr:
-        """The paper's closed form with corrected coefficients, where z0 is the start of `slow_coordinate`.
+        """The paper's closed form with corrected coefficients, where z0 is the initial value of `slow_coordinate`.
 
         Unless a1 = 0, it lacks terms of order s**2 that `normal_form` and `predict` have.
         """
-        return refined_probability(self._correction)
+        return refined_probability(self._steps.correction)
 
     def normal_form(self, order: int) -> FiniteN:
-        """The normal form to s**order, exact at finite N, for a few demes."""
-        return self._correction.normal_form(order, self._correction.model.s)
+        """Return the normal form to s**order, exact at finite N, for a few demes."""
+        return self._steps.correction.normal_form(order, self._steps.correction.model.s)
 
     @property
     def slope(self) -> sp.Expr:
-        """dQ/ds at s = 0 as a function of x: exact at finite N, for a few demes or for classes of any number."""
+        """The derivative dQ/ds at s = 0, in x: exact at finite N, for a few demes or for classes of any number."""
         model = self._steps.model
         is_few = model.D.is_Integer and model.D <= MAX_NODES and model.types.multiplicity is None
         if not model.types.local_names and (is_few or small_demes.obstacle(model)):
-            return self._correction.slope
+            return self._steps.correction.slope
         return self._steps.in_full(self._steps.small_demes.slope(self._steps.equation.over_class))
 
     @property
@@ -355,15 +355,15 @@ class Refinement:
 
     @property
     def F_ST(self) -> sp.Expr:
-        """The share of z(1 - z) that lies between demes, over the whole neutral history: exact at finite N."""
+        """The fraction of z(1 - z) that lies between demes, over the whole neutral history: exact at finite N."""
         return self._steps.in_full(self._steps.small_demes.F_ST)
 
     @property
     def effective_selection(self) -> sp.Expr:
-        """To first order in s, Q is that of one deme of `Ne` under this selection and `effective_dominance`."""
+        """The selection that gives this Q, to first order in s, in one deme of `Ne` with `effective_dominance`."""
         return self._steps.in_full(self._steps.small_demes.effective_selection)
 
     @property
     def effective_dominance(self) -> sp.Expr:
-        """The h for which the drift is in proportion to z(1 - z)(h + (1 - 2h) z). It is 1/2 for constant selection."""
+        """The h for which the drift term is proportional to z(1 - z)(h + (1 - 2h) z): 1/2 for constant selection."""
         return self._steps.in_full(self._steps.small_demes.effective_dominance)

@@ -16,7 +16,7 @@ from .derivation import Derivation, steps_of
 
 
 def derive(model: AnyModel, order: int | None = None) -> Derivation:
-    """The expansion, the modes, the reduction and its solutions, to this order in s: 2, or for reactions 1.
+    """Derive the expansion, the modes, the reduction and its solutions to an order in s: 2, or for reactions 1.
 
     Stages are lazy and cached.
     """
@@ -30,7 +30,7 @@ def latex(
     fragment: bool = False,
     refined: bool = False,
 ) -> str:
-    """LaTeX in the paper's notation: for one expression, or a whole derivation as a document.
+    """Return LaTeX in the paper's notation: for one expression, or a whole derivation as a document.
 
     An expression is for a math environment. Q and T come in short form, with a "where" clause.
 
@@ -55,7 +55,7 @@ def latex(
 
 
 def export(what: AnyModel | Derivation, to: str) -> str:
-    """The source of a stand-alone file with the coefficients, Q and T: "python", "c", "r" or "mathematica"."""
+    """Return the source of a stand-alone file with the coefficients, Q and T: "python", "c", "r" or "mathematica"."""
     if isinstance(what, sp.Basic):
         raise SkerryError("export takes a whole model or derivation; for one expression, use evaluator")
     derivation = what if isinstance(what, Derivation) else Derivation(what)

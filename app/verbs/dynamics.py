@@ -20,7 +20,10 @@ _ROUNDING = 1e-14  # of the largest eigenvalue
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FixedPoint(Values):
-    """`physical` means that x is real and within its bounds; `eigenvalues` are those of the Jacobian there."""
+    """A zero x of the drift term, with the `eigenvalues` of the Jacobian there.
+
+    `physical` means that x is real and within its bounds.
+    """
 
     x: Entries
     physical: bool
@@ -29,10 +32,10 @@ class FixedPoint(Values):
 
 
 def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int | None = None) -> Floats:
-    """The frequencies at each of the rising `times`, as an array [time, deme].
+    """Return the frequencies at each of the rising `times`, as an array [time, deme].
 
     Times are in units of N births, in generations, or in the unit of the rates of reactions. For those, the array is
-    [time, type] of counts over N, and `x0` is a point of the curve, or such values as in `{"a": 0.1, "b": 0.4}`.
+    [time, type] of counts over N, and `x0` is on the slow manifold, or such values as `{"a": 0.1, "b": 0.4}`.
     The rates are the model's own as N grows, unless `order` asks for their series in s up to that power.
     """
     description = description_of(model)
@@ -46,20 +49,20 @@ def trajectory(model: AnyModel, x0: object, times: ArrayLike, order: int | None 
 
 
 def fixed_points(model: AnyModel, order: int | None = None) -> tuple[FixedPoint, ...]:
-    """Every zero of the drift, the physical ones first. With an `order`, those of its series in s."""
-    flow, found = DeterministicSystem(description_of(model), order), []
+    """Return every zero of the drift term, the physical ones first. With an `order`, those of its series in s."""
+    flow, points = DeterministicSystem(description_of(model), order), []
     types = flow.model.by_deme.types
     for x, eigenvalues in flow.fixed_points():
         physical = not np.iscomplexobj(x) and bool(
             (x >= 0).all() and (not types.bounded or types.by_node(x).max() <= 1)
         )
         stable = bool(flow.growth(eigenvalues) < -_ROUNDING * abs(eigenvalues).max(initial=0))
-        found.append(FixedPoint(x=frozen(x), physical=physical, stable=stable, eigenvalues=frozen(eigenvalues)))
-    return tuple(sorted(found, key=lambda point: (not point.physical, *point.x.real)))
+        points.append(FixedPoint(x=frozen(x), physical=physical, stable=stable, eigenvalues=frozen(eigenvalues)))
+    return tuple(sorted(points, key=lambda point: (not point.physical, *point.x.real)))
 
 
 def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None = None) -> NDArray[np.str_]:
-    """Which state attracts, on the grid of the parameters in `over`: an array with an axis for each.
+    """Return which state attracts, on the grid of the parameters in `over`: an array with an axis for each.
 
     It holds "A" or "B" where only that allele's fixation is stable, "polymorphic" where neither is, "either"
     where both are, and "neutral" where the linear terms do not decide.
@@ -76,7 +79,7 @@ def stability_regions(model: AnyModel, over: Mapping[str, ArrayLike], order: int
 
 
 def flow_over(model: AnyModel, over: Mapping[str, ArrayLike], order: int | None) -> DeterministicSystem:
-    """With these parameters free, whether or not the model has values for them."""
+    """Return the deterministic system with the parameters of `over` free, whether or not the model sets them."""
     description_of(model).require_fixation()
     with_symbols = description_of(model.subs({name: sp.Symbol(name) for name in over}))
     if order is None:  # beyond a fitness of 0, the model's own rates have poles

@@ -10,13 +10,13 @@ from ...codegen.quadrature.stable import MAX_DIGITS
 from ...methods.diffusion import evaluation
 from ...model.errors import SkerryError, unknown, whole_number
 
-_GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}
+_TIME_GIVEN = {None: "T", "fixation": "T_fixation", "loss": "T_loss"}
 
 
 def evaluator(
     expressions: object, backend: str = "numpy", *, digits: int | None = None, threads: int | None = None
 ) -> Evaluator:
-    """A function of the parameters, by name, that broadcasts over arrays.
+    """Return a function of the parameters, by name, that broadcasts over arrays.
 
     Args:
         expressions: A dict of SymPy expressions or matrices, which gives a dict of results; or just one.
@@ -42,7 +42,7 @@ def fixation_probability(
     digits: int | None = None,
     threads: int | None = None,
 ) -> Any:
-    """Q of the reduced diffusion, or its logarithm.
+    """Return the fixation probability Q of the reduced diffusion, or its logarithm.
 
     Arguments broadcast, and large arrays use all cores unless `threads` is given. `digits` works in mpmath.
     """
@@ -63,14 +63,14 @@ def fixation_time(
     digits: int | None = None,
     threads: int | None = None,
 ) -> Any:
-    """The mean number of births until either allele fixes, or its logarithm; or that `given` "fixation" or "loss".
+    """Return the mean absorption time in births, or its logarithm. `given` conditions it on "fixation" or "loss".
 
     Arguments broadcast, and large arrays use all cores unless `threads` is given. `digits` works in mpmath.
     A time beyond the range of doubles is inf, and its logarithm finite.
     """
-    if given not in _GIVEN:
+    if given not in _TIME_GIVEN:
         raise unknown("outcome", given, ["fixation", "loss"])
-    return _value(_GIVEN[given], log, digits, threads, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
+    return _value(_TIME_GIVEN[given], log, digits, threads, z0=z0, N=N, b1=b1, s=s, a1=a1, a2=a2, a3=a3)
 
 
 def _value(quantity: str, log: bool, digits: int | None, threads: int | None, **named: object) -> Any:

@@ -10,7 +10,6 @@ import sympy as sp
 
 from ...codegen.evaluator import to_mpmath
 from ...methods import rational as rationals
-from ...methods.reduction import initial_states
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel, description_of
 from ...model.description import Description
@@ -23,18 +22,22 @@ from ...numeric.chain.state_space import StateSpace
 from ...numeric.chain.truncation import Demand
 from ...symbolic.expansion import generation_time
 from ..progress import working
-from ..records import PRIVATE, Result, Table
+from ..records import PRIVATE, Result
+from ..tables import Table
+from .common import common_fields, initial_counts
 
 MAX_DIGITS = 1_000
+_GUARD_DIGITS = 5
 
 Number: TypeAlias = Real | sp.Expr
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Exact(Result):
-    """Times are in births, generations or the unit of the rates; one given an outcome that cannot happen is None.
+    """The solution of the exact chain.
 
-    `extinction` is the chance that both alleles are lost at once. `states` counts after lumping.
+    Times are in births, generations or the unit of the rates; one conditional on an outcome that cannot happen is None.
+    `extinction` is the probability that both alleles are lost at once. `states` counts the states after lumping.
     """
 
     n0: Integers
@@ -67,10 +70,10 @@ def exact(
     digits: int | None = None,
     rational: bool = False,
 ) -> Exact:
-    """Solve the individual-based model itself, from the given start and from every other.
+    """Solve the individual-based model itself, from the given initial state and from every other.
 
     Args:
-        x0: The start, as in `predict`; it is rounded to whole individuals, with a note.
+        x0: The initial state, as in `predict`; it is rounded to whole individuals, with a note.
         digits: Work to this many digits, and return mpmath numbers.
         rational: Return exact SymPy numbers, or rational functions of the parameters without a value.
     """
@@ -80,9 +83,8 @@ def exact(
     description.require_fixation()
     if rational and digits is not None:
         raise SkerryError("rational results are exact; leave digits out")
-    counts, notes = initial_states.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
-    result, _ = solved(description, counts, notes, digits=digits, rational=rational)
-    return result
+    counts, notes = initial_counts(description, x0, n0, mutant_in)
+    return solved(description, counts, notes, digits=digits, rational=rational)[0]
 
 
 def solved(
@@ -95,7 +97,10 @@ def solved(
     with_spread: bool = False,
     most: int = Demand().most,
 ) -> tuple[Exact, float | None]:
-    """The result; and the standard deviation of the time, if that is asked for in doubles. `most` limits the states."""
+    """Return the result, and the standard deviation of the absorption time if `with_spread` asks for it in doubles.
+
+    `most` limits the number of states.
+    """
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
     state = initial_state.state(model, n0)
 
@@ -106,34 +111,37 @@ def solved(
             return solution.in_digits(states, states.index(state), digits)
         return solution.in_doubles(states, states.index(state), with_spread)
 
-    def from_the_start(states: StateSpace, found: ChainSolution) -> list[Number]:
-        return found.every.at(states.index(state))
+    def at_initial_state(states: StateSpace, answer: ChainSolution) -> list[Number]:
+        return answer.every.at(states.index(state))
 
     with working("exact chain"), _demand(model, digits, rational, most) as demand:
-        states, found, on_the_cut = truncation.solved(model, state, demand, solve, from_the_start)
-    Q, T, T_fixation, T_loss, extinction = from_the_start(states, found)
-    clock = generation_time.generation_of(model)
+        states, answer, truncation_notes = truncation.solved(model, state, demand, solve, at_initial_state)
+    Q, T, T_fixation, T_loss, extinction = at_initial_state(states, answer)
+    generation, generation_notes = generation_time.generation_of(model)
+    notes = (*notes, *truncation_notes, *generation_notes)
+    with precision.unless_doubles(digits, _GUARD_DIGITS):
+        if generation is not None and not rational:
+            generation = to_mpmath(generation, digits + _GUARD_DIGITS) if digits else float(generation)
+        fields = common_fields(model, T, T_fixation, generation, notes, answer.warnings)
     result = Exact(
-        model=model.title,
+        **fields,
         n0=frozen(n0),
         Q=Q,
-        log_Q=found.log_Q,
+        log_Q=answer.log_Q,
         T=T,
         T_fixation=T_fixation,
         T_loss=T_loss,
         extinction=extinction,
-        generations=_in_generations(T, clock.length, digits),
         states=states.count,
-        every_start=found.every,
-        notes=(*model.notes, *notes, *on_the_cut, *clock.notes),
-        warnings=(*model.warnings_before_fixation(T, T_fixation, clock.length), *found.warnings),
+        every_start=answer.every,
         _digits=digits,
     )
-    return result, found.time_deviation
+    return result, answer.time_deviation
 
 
 @contextmanager
 def _demand(model: Description, digits: int | None, rational: bool, most: int) -> Iterator[Demand]:
+    """Yield the arithmetic, the tolerance of any truncation and the limit on states for one solve."""
     if rational:
         yield Demand(rationals.arithmetic(model), None, most)
     elif digits:
@@ -141,12 +149,3 @@ def _demand(model: Description, digits: int | None, rational: bool, most: int) -
             yield Demand(numbers, mpmath.mpf(10) ** -digits, most)
     else:
         yield Demand(most=most)
-
-
-def _in_generations(T: Number, generation: sp.Expr | None, digits: int | None) -> Number | None:
-    if generation is None:
-        return None
-    if digits:
-        with precision.digits(digits + 5):
-            return T / to_mpmath(generation, digits + 5)
-    return T / (float(generation) if isinstance(T, float) else generation)

@@ -11,10 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...codegen.jit.threads import checked_threads
-from ...methods.reduction import initial_states
-from ...model import initial_state
 from ...model.builders.definition import AnyModel, description_of, with_values
-from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Integers, frozen
 from ...model.errors import SkerryError, whole_number
@@ -27,9 +24,11 @@ from ...numeric.simulator.runs import WAITING, Halted, Kernel, Runs
 from ...symbolic.expansion import generation_time
 from .. import cluster
 from ..cluster import Scheduler
-from ..forecast import FIRST_LOOK, Herald, Pilot, Watch, predicted_time
+from ..forecast import FIRST_LOOK, DurationWarner, Pilot, Watch, predicted_time
 from ..progress import Interrupted, reporter
-from ..records import PRIVATE, Result, Table, shown
+from ..records import PRIVATE, Result, shown
+from ..tables import Table
+from .common import common_fields, initial_counts
 
 RUNS = 1_000
 MAX_RUNS = 100_000_000
@@ -38,7 +37,7 @@ MAX_PATH = 200_000_000  # counts, in all trajectories
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Simulation(Result):
-    """Estimates over the finished runs, with standard errors; None where there are too few runs.
+    """The estimates from the finished runs, with standard errors. Each is None where there are too few runs.
 
     `Q_interval` is Wilson's, at 95%, widened for either outcome of any unfinished runs, and `Q_se` allows for them
     too. For each run, `outcomes` is 1 (A fixed), 0 (lost), 2 (both lost at once) or -1 (unfinished), and `times` is
@@ -95,23 +94,23 @@ def simulate(
     grid: ArrayLike | None = None,
     scheduler: Scheduler | None = None,
 ) -> Simulation:
-    """Simulate the individual-based model exactly. One seed gives the same runs however the work is shared.
+    """Simulate the individual-based model exactly. One seed gives the same runs however the work is divided.
 
     On Ctrl-C it raises `Interrupted`, whose `result` holds the runs that had begun.
 
     Args:
-        x0: The start, as in `predict`; it is rounded to whole individuals, with a note.
+        x0: The initial state, as in `predict`; it is rounded to whole individuals, with a note.
         runs: Default 1,000. With `precision`, the most that may be done.
         seed: Default: a new one, which the result reports.
         threads: Default: all cores.
         max_time: Stop a run at this time, in the unit of T, and count it as unfinished.
-        precision: Go on until the standard errors of Q and T are at most this share of them.
+        precision: Go on until the standard errors of Q and T are at most this fraction of them.
         grid: Rising times at which to record the counts. Under mutation, runs end at the last of them.
         scheduler: A Dask client, or the address of a Dask scheduler. If the cluster fails, the `result` of the
             `SkerryError` holds the runs that were done.
     """
     description = with_values(model)
-    counts, notes = initial_states.counts(description, initial_state.from_arguments(description, x0, n0, mutant_in))
+    counts, notes = initial_counts(description, x0, n0, mutant_in)
     return simulated(
         description,
         counts,
@@ -130,14 +129,16 @@ def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0, 2**128)
 
 
-class Limits(NamedTuple):
+class RunLimits(NamedTuple):
+    """The validated limits of one simulation."""
+
     runs: int
     threads: int
     max_time: float
 
 
-def checked_limits(runs: int | None, threads: int | None, max_time: float | None) -> Limits:
-    return Limits(
+def checked_limits(runs: int | None, threads: int | None, max_time: float | None) -> RunLimits:
+    return RunLimits(
         runs=whole_number(RUNS if runs is None else runs, "runs", 1, MAX_RUNS),
         threads=checked_threads(threads),
         max_time=math.inf if max_time is None else _positive(max_time, "max_time"),
@@ -178,52 +179,52 @@ def simulated(
     watch: Watch | None = None,
     kernel: type[Kernel] | None = None,
 ) -> Simulation:
-    """`watch` is shown the runs from time to time; by default it says if they will take long."""
+    """Simulate from the counts `n0`, with the options of `simulate`.
+
+    `watch` is shown the runs from time to time; by default it warns if they will take long.
+    """
     if runs is None and precision:
         runs = MAX_RUNS // 10
     limits = checked_limits(runs, threads, max_time)
-    work = _Work(description_of(model), n0, chosen_seed(seed))
+    description, seed = description_of(model), chosen_seed(seed)
     times = _checked_grid(grid, limits.runs * len(n0))
-    if work.mutates:
+    demes = RatesByDeme(description)
+    mutates = faults.mutates(demes)
+    if mutates:
         if not len(times):
-            work.model.require_fixation()
+            description.require_fixation()
             raise SkerryError(NO_FIXATION)
         limits = limits._replace(max_time=min(limits.max_time, times[-1]))
     target = None if precision is None else _positive(precision, "precision")
-    job = runner.job(work.model, n0, work.seed, limits.max_time, times, kernel)
+    job = runner.job(description, n0, seed, limits.max_time, times, kernel)
+    progress = _Batches(description, demes, n0, seed, mutates)
     try:
-        work.do(job, limits, target, scheduler, watch or Herald().watch)
+        progress.run(job, limits, target, scheduler, watch or DurationWarner().watch)
     except KeyboardInterrupt:
-        work.batches.append(job.blank(0, 0))  # there may be no other yet
-        raise Interrupted(work.summary((*notes, "interrupted"))) from None
+        progress.batches.append(job.blank(0, 0))  # there may be no other yet
+        raise Interrupted(progress.summary((*notes, "interrupted"))) from None
     except cluster.ClusterFailure as failure:
-        if work.sample().total:
-            failure.result = work.summary((*notes, "the cluster failed"))
+        if progress.sample().total:
+            failure.result = progress.summary((*notes, "the cluster failed"))
         raise
     except Halted as halt:
-        raise faults.in_state(work.demes, halt.counts) from None
-    return work.summary(notes, target)
+        raise faults.in_state(demes, halt.counts) from None
+    return progress.summary(notes, target)
 
 
 @dataclass
-class _Work:
+class _Batches:
     """The runs of one simulation so far. There is more than one batch only where a precision is asked for."""
 
     model: Description
+    demes: RatesByDeme
     n0: Integers
     seed: int
+    mutates: bool
     batches: list[Runs] = field(default_factory=list)
 
-    @cached_property
-    def demes(self) -> RatesByDeme:
-        return RatesByDeme(self.model)
-
-    @cached_property
-    def mutates(self) -> bool:
-        return faults.mutates(self.demes)
-
-    def do(
-        self, job: runner.Job, limits: Limits, target: float | None, scheduler: Scheduler | None, watch: Watch
+    def run(
+        self, job: runner.Job, limits: RunLimits, target: float | None, scheduler: Scheduler | None, watch: Watch
     ) -> None:
         predicted = cache(lambda: predicted_time(self.model, self.n0))
 
@@ -241,7 +242,7 @@ class _Work:
             count = min(limits.runs - done, self.sample().more_runs_for(target)) if target else 0
 
     def _begun(self, name: str) -> Entries:
-        """A field of the runs that have begun. It is copied only if it has to be, as it may fill gigabytes."""
+        """Return a field of the runs that have begun. It is copied only if need be, as it may fill gigabytes."""
         parts = []
         for batch in self.batches:
             begun = batch.outcome != WAITING
@@ -252,29 +253,25 @@ class _Work:
         return RunSample(self._begun("outcome"), self._begun("time"))
 
     def _trajectories(self) -> Entries:
-        """Diploids are counted by genotype, and reported by their copies of A."""
+        """Return the counts [run, time, type]. Diploids are simulated by genotype, and reported as copies of A."""
         path, types = self._begun("path"), self.demes.types
         if types.ploidy == 1:
             return path
         by_genotype = path.reshape(*path.shape[:2], len(types.names), types.per_node)
-        whole = np.int32 if types.ploidy * int(self.demes.sizes.max()) < 2**31 else np.int64
-        copies: Entries = by_genotype @ types.A.counted[: types.per_node].astype(whole)
+        dtype = np.int32 if types.ploidy * int(self.demes.sizes.max()) < 2**31 else np.int64
+        copies: Entries = by_genotype @ types.A.counted[: types.per_node].astype(dtype)
         np.maximum(copies, -1, out=copies)
         return copies
 
-    def _generation(self) -> tuple[float | None, tuple[str, ...]]:
-        """Its length in the unit of T, and any note on that."""
-        generation, notes = generation_time.generation_of(self.model)
-        return None if generation is None else float(generation), notes
-
     def summary(self, notes: tuple[str, ...], target: float | None = None) -> Simulation:
         sample, grid = self.sample(), self.batches[0].grid
-        T, (generation, clock_notes) = sample.T.value, self._generation()
+        length, generation_notes = generation_time.generation_of(self.model)
+        T, generation = sample.T.value, None if length is None else float(length)
         warnings = [] if self.mutates else _on_unfinished_runs(sample)
         if target:
             warnings += _on_precision(sample, target)
         return Simulation(
-            model=self.model.title,
+            **common_fields(self.model, T, sample.T_fixation.value, generation, (*notes, *generation_notes), warnings),
             n0=frozen(self.n0),
             Q=sample.Q.value,
             Q_se=sample.Q.error,
@@ -287,7 +284,6 @@ class _Work:
             T_loss_se=sample.T_loss.error,
             extinction=sample.extinction.value,
             extinction_se=sample.extinction.error,
-            generations=None if T is None or generation is None else T / generation,
             runs=sample.total,
             unfinished=sample.unfinished,
             events=sum(int(batch.events.sum()) for batch in self.batches),
@@ -296,8 +292,6 @@ class _Work:
             times=_read_only(sample.time),
             grid=frozen(grid),
             trajectories=_read_only(self._trajectories()) if len(grid) else None,
-            notes=(*self.model.notes, *notes, *clock_notes),
-            warnings=(*self.model.warnings_before_fixation(T, sample.T_fixation.value, generation), *warnings),
         )
 
 
@@ -313,7 +307,7 @@ def _on_unfinished_runs(sample: RunSample) -> list[str]:
     least, most = sample.fixed / sample.total, (sample.fixed + sample.unfinished) / sample.total
     return [
         f"{sample.unfinished:,} of {sample.total:,} runs are unfinished, so the estimates, from the others, are "
-        f"biased: had they all ended, the share that fixed would lie between {least:.4g} and {most:.4g}, and their "
+        f"biased: had they all ended, the fraction that fixed would lie between {least:.4g} and {most:.4g}, and their "
         f"mean time above {sample.time.mean():.4g}"
     ]
 
@@ -328,7 +322,7 @@ def _on_precision(sample: RunSample, target: float) -> list[str]:
 
 
 def _fill(job: runner.Job, runs: Runs, threads: int, look: Callable[[float], None]) -> None:
-    """`look` is called with the seconds so far, at doubling intervals."""
+    """Do the runs on this machine, and call `look` with the seconds so far at doubling intervals."""
     next_look = FIRST_LOOK
     with reporter.get().task("simulating", len(runs.outcome)) as advance:
 
@@ -343,11 +337,11 @@ def _fill(job: runner.Job, runs: Runs, threads: int, look: Callable[[float], Non
 
 
 def _fill_on_cluster(job: runner.Job, runs: Runs, scheduler: Scheduler) -> None:
-    """In at most 256 tasks, each large enough to keep the kernel's lanes busy."""
+    """Do the runs in at most 256 tasks, each large enough to keep the kernel's lanes busy."""
     total = len(runs.outcome)
     size = max(8 * job.kernel.lanes, math.ceil(total / 256))
     tasks = [(runs.offset + first, min(size, total - first)) for first in range(0, total, size)]
-    with reporter.get().task("simulating", total) as advance, cluster.connected(scheduler) as client:
-        for part in cluster.completed(client, runner.chunk, job, tasks):
+    with reporter.get().task("simulating", total) as advance:
+        for part in cluster.completed(scheduler, runner.chunk, job, tasks):
             runs.take(part)
             advance(int(np.count_nonzero(runs.outcome != WAITING)))

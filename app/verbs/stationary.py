@@ -22,21 +22,31 @@ from ...numeric.markov.operators import TooManyStates
 from ...numeric.rates import faults
 from ...numeric.rates.rates import RatesByDeme
 from ...symbolic.reduction.slow_diffusion import needs_mutation
-from ..records import Result, Table, Values, shown
+from ..records import Result, Values, shown
+from ..tables import Table
+from .common import initial_counts
 from .simulate import chosen_seed, simulated
 
 MAX_STATES = 1_100_000
 _SAMPLED = np.linspace(10, 30, 200)  # the times at which each run is sampled, in relaxation times
-_NOTICEABLE, _TOO_DOUBTFUL = 0.05, 0.5  # the doubt that brings a warning, and that leaves no prediction
-_STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget their starts
+_WARNED_ABOVE, _REFUSED_ABOVE = 0.05, 0.5  # limits on the largest term that the reduction neglects
+_STRETCHES = (1, 4, 16)  # of those times, tried in turn until the runs forget their initial states
 
-_DOUBT = "migration is too weak against drift, selection or mutation for the reduction; use exact or simulate"
-_STRAYS = "the demes are too small, or migration too weak, for the state to stay near its curve; use exact or simulate"
+_WEAK_MIGRATION = (
+    "migration is too weak against genetic drift, selection or mutation for the reduction; use exact or simulate"
+)
+_OFF_THE_MANIFOLD = (
+    "the demes are too small, or migration too weak, for the state to stay near the slow manifold; use exact or "
+    "simulate"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Distribution(Values):
-    """Of z: the chance of each bin, the mean, and the mean of 2z(1 - z). A simulation has standard errors too."""
+    """A distribution of z: the probability of each bin (`shares`), the mean, and the mean of 2z(1 - z).
+
+    One from a simulation has standard errors too.
+    """
 
     shares: Floats
     mean: float
@@ -47,10 +57,11 @@ class Distribution(Values):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Stationary(Result):
-    """`edges` bound the bins. `exact` is None if the chain does not fit, and `simulate` unless runs are asked for.
+    """The stationary distribution of z by theory, by the exact chain and by simulation. `edges` bound the bins.
 
-    `predict` is None where migration is far too weak for the reduction, and for a model that has no diffusion. In
-    that one z is the frequency of A in the whole population.
+    `exact` is None if the chain does not fit, and `simulate` unless runs are asked for. `predict` is None where
+    migration is far too weak for the reduction, and for a model that has no diffusion. In the latter, z is the
+    frequency of A in the whole population.
     """
 
     edges: Floats
@@ -75,11 +86,11 @@ def _with_error(part: Distribution, key: str) -> str:
 
 
 @dataclass(frozen=True)
-class _Outlook:
-    """What the chain and the simulator need to know beforehand, and the theory that it came from, if any."""
+class _Preliminaries:
+    """The reproductive values and the time scale that the chain and the simulator need, with any prediction."""
 
     u: Floats
-    relaxation: float | None  # the time in which z forgets its start, if the demes mix quickly and selection is weak
+    relaxation: float | None  # the time in which z forgets its initial value, under fast mixing and weak selection
     predicted: Summary | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -88,7 +99,7 @@ class _Outlook:
 def stationary(
     model: AnyModel, *, bins: int = 10, runs: int = 0, seed: int | None = None, threads: int | None = None
 ) -> Stationary:
-    """The long-run distribution of z = u . x under mutation, from the reduced diffusion and the exact chain.
+    """Return the stationary distribution of z = u . x under mutation, by the reduced diffusion and the exact chain.
 
     With `runs`, that many simulations are sampled as well, each for twenty relaxation times after ten. Half start
     without A and half without B. If the halves disagree they run again for longer, and failing that, a warning says so.
@@ -96,28 +107,28 @@ def stationary(
     description = with_values(model)
     edges = np.linspace(0, 1, whole_number(bins, "bins", 1, 1_000) + 1)
     try:
-        outlook = _from_the_diffusion(description, edges)
+        known = _from_the_diffusion(description, edges)
     except NoDiffusion as error:
-        outlook = _from_the_rates(description, error)
-    notes, warnings = [*description.notes, *outlook.notes], [*description.warnings_within(np.inf), *outlook.warnings]
+        known = _from_the_rates(description, error)
+    notes, warnings = [*description.notes, *known.notes], [*description.warnings_within(np.inf), *known.warnings]
     sampled = None
     if whole_number(runs, "runs", 0, 1_000_000):
         seed = chosen_seed(seed)
-        z, doubts = _samples(description, outlook, int(runs), seed, threads)
+        z, run_warnings = _samples(description, known, int(runs), seed, threads)
         sampled = theory.of_samples(z, edges) if len(z) else None
-        warnings += doubts
+        warnings += run_warnings
     exact = None
     try:
-        exact, on_the_cut = _exact(description, outlook.u, edges)
-        notes += on_the_cut
+        exact, truncation_notes = _exact(description, known.u, edges)
+        notes += truncation_notes
     except SkerryError as error:
-        if not (outlook.predicted or sampled):
+        if not (known.predicted or sampled):
             raise
         notes.append(str(error))
     return Stationary(
         model=description.title,
         edges=frozen(edges),
-        predict=_record(outlook.predicted),
+        predict=_record(known.predicted),
         exact=_record(exact),
         simulate=_record(sampled),
         seed=seed if sampled else None,
@@ -132,34 +143,42 @@ def _record(summary: Summary | None) -> Distribution | None:
     return Distribution(**summary._replace(shares=frozen(summary.shares))._asdict())
 
 
-def _from_the_diffusion(model: Description, edges: Floats) -> _Outlook:
+def _from_the_diffusion(model: Description, edges: Floats) -> _Preliminaries:
     reduced = ReducedModel(model)
     density = theory.density(reduced)
-    doubt, cause = theory.neglected(reduced, density), _STRAYS if model.types.local_names else _DOUBT
-    notes = () if model.types.bounded else ("z is the share of A among all copies, while the population lasts",)
+    neglected, cause = (
+        theory.neglected(reduced, density),
+        _OFF_THE_MANIFOLD if model.types.local_names else _WEAK_MIGRATION,
+    )
+    notes = () if model.types.bounded else ("z is the frequency of A among all copies, while the population lasts",)
     relaxation = float(model.clock.drift_time) / density.mutation
-    if doubt > _TOO_DOUBTFUL:
-        return _Outlook(reduced.u, relaxation, notes=notes, warnings=(f"no prediction: {cause}",))
-    return _Outlook(reduced.u, relaxation, density.summary(edges), notes, (cause,) if doubt > _NOTICEABLE else ())
+    if neglected > _REFUSED_ABOVE:
+        return _Preliminaries(reduced.u, relaxation, notes=notes, warnings=(f"no prediction: {cause}",))
+    return _Preliminaries(
+        reduced.u, relaxation, density.summary(edges), notes, (cause,) if neglected > _WARNED_ABOVE else ()
+    )
 
 
-def _from_the_rates(model: Description, why: NoDiffusion) -> _Outlook:
-    """Without selection, the frequency relaxes at the sum of the two rates of mutation per head."""
+def _from_the_rates(model: Description, why: NoDiffusion) -> _Preliminaries:
+    """Return the preliminaries of a model that has no diffusion.
+
+    Without selection, the frequency relaxes at the sum of the two mutation rates per individual.
+    """
     if not faults.mutates(RatesByDeme(model.by_deme)):
         raise SkerryError(needs_mutation(model, "distribution"))
     sizes, relaxation = entries.floats(model.sizes), None
     if not (model.types.local_names or model.clock.is_discrete):
         relaxation = sizes.sum() / faults.rates_of_return(RatesByDeme(model)).sum()
     notes = (f"no prediction: {why}", "z is the frequency of A in the whole population")
-    return _Outlook(sizes / sizes.sum(), relaxation, notes=notes)
+    return _Preliminaries(sizes / sizes.sum(), relaxation, notes=notes)
 
 
 def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple[str, ...]]:
-    """With any note on the cut."""
+    """Return the stationary distribution of the exact chain, and any note on its truncation."""
 
     def solve(states: StateSpace) -> Summary:
-        chances = states.operator(DOUBLES).stationary()
-        return theory.of_states(theory.slow_coordinate(model, u, states.counts), chances, edges)
+        probabilities = states.operator(DOUBLES).stationary()
+        return theory.of_states(theory.slow_coordinate(model, u, states.counts), probabilities, edges)
 
     demand = Demand(most=MAX_STATES, endless=True)
     try:
@@ -174,42 +193,38 @@ def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple
 def _first_state(model: Description) -> Integers:
     """Return the counts from which a chain of reactions is found."""
     try:
-        return initial_states.counts(model, initial_state.from_arguments(model, 0 if model.types.bounded else 0.5))[0]
+        return initial_counts(model, 0 if model.types.bounded else 0.5)[0]
     except NoDiffusion:
         return initial_states.with_equal_counts(model)
 
 
-def _at_an_end(model: Description, x0: int) -> Integers:
-    """n0 without A, or without B."""
-    return initial_states.counts(model, initial_state.from_arguments(model, x0))[0]
-
-
 def _samples(
-    model: Description, outlook: _Outlook, runs: int, seed: int, threads: int | None
+    model: Description, known: _Preliminaries, runs: int, seed: int, threads: int | None
 ) -> tuple[Floats, list[str]]:
-    """z [run, time], and any warning.
+    """Return the simulated z [run, time], and any warnings.
 
-    Runs from one start can agree closely and all be wrong, where demes mix slowly or selection holds them in one of
-    two basins. So they start from both ends (compare Gelman and Rubin 1992).
+    Runs from one initial state can agree closely and all be wrong, where demes mix slowly or selection holds them in
+    one of two basins. So they start from both ends (compare Gelman and Rubin 1992).
     """
-    if outlook.relaxation is None:
-        return np.zeros((0, 0)), ["no runs: their starts and their times need a reduction; use simulate with a grid"]
+    if known.relaxation is None:
+        return np.zeros((0, 0)), ["no runs: their initial states and times need a reduction; use simulate with a grid"]
     first_seed, second_seed = np.random.SeedSequence(seed).generate_state(2, np.uint64).tolist()
 
-    def group(n0: Integers, count: int, own_seed: int, grid: Floats) -> Floats:
+    def group(x0: int, count: int, own_seed: int, grid: Floats) -> Floats:
         if not count:
             return np.zeros((0, len(grid)))
+        n0, _ = initial_counts(model, x0)
         counts = simulated(model, n0, runs=count, seed=own_seed, threads=threads, grid=grid).trajectories
         assert counts is not None
         if model.types.ploidy == 2:  # these are copies of A already
-            return np.asarray(counts @ (outlook.u / (2 * initial_state.deme_sizes(model))))
-        z = theory.slow_coordinate(model, outlook.u, counts.astype(np.int64))
+            return np.asarray(counts @ (known.u / (2 * initial_state.deme_sizes(model))))
+        z = theory.slow_coordinate(model, known.u, counts.astype(np.int64))
         return z[~np.isnan(z).any(axis=1)]
 
     for stretch in _STRETCHES:
-        grid = _SAMPLED * outlook.relaxation * stretch
-        from_loss = group(_at_an_end(model, 0), runs - runs // 2, first_seed, grid)
-        from_fixation = group(_at_an_end(model, 1), runs // 2, second_seed, grid)
+        grid = _SAMPLED * known.relaxation * stretch
+        from_loss = group(0, runs - runs // 2, first_seed, grid)
+        from_fixation = group(1, runs // 2, second_seed, grid)
         z = np.vstack([from_loss, from_fixation])
         died = [f"{runs - len(z):,} of {runs:,} runs died out, and are left out"] if len(z) < runs else []
         if not theory.remember_their_starts(from_loss, from_fixation):

@@ -7,6 +7,7 @@ import sympy as sp
 import skerry as sk
 from skerry.app.verbs import check
 from skerry.methods.diffusion.diffusions import PolynomialDiffusion
+from skerry.numeric.simulator import runner
 
 TWO = "two-deme theta=0.8 alpha1=1 alpha2=-1 N=300 s=0.057"
 SMALL = "two-deme theta=0.7 alpha1=1 alpha2=-0.5 N=10 s=0.05"
@@ -19,7 +20,7 @@ def test_check_shows_theory_chain_and_simulation(skerry):
     assert (shown.count("agree\n"), Path("check.png").read_bytes()[1:4]) == (5, b"PNG")
 
 
-def test_check_uses_the_rounded_start_everywhere(skerry):
+def test_check_uses_the_rounded_initial_state_everywhere(skerry):
     result = skerry(f"check {SMALL} --x0 0.33 --seed 1 --json")
     assert (result.json["predict"]["z0"], result.json["exact"]["n0"], result.json["simulate"]["n0"]) == (
         0.3,
@@ -120,7 +121,7 @@ def test_the_other_verbs_write_their_files(skerry):
         (f"simulate {SMALL} --x0 0.1 --runs 0", "runs is 0"),
         (f"simulate {SMALL} --x0 0.1 --max-time -1", "positive"),
         (f"sweep {SMALL} --x0 0.1 --over s=0:1", "FIRST:LAST:COUNT"),
-        (f"sweep {SMALL} --x0 0.1 --over s=0,0.1 --plot p.doc", "kind of picture"),
+        (f"sweep {SMALL} --x0 0.1 --over s=0,0.1 --plot p.doc", "picture format"),
         ("export hub --to fortran", "python, c, r, mathematica"),
     ],
 )
@@ -167,3 +168,46 @@ def test_a_renaming_that_does_nothing_or_clashes_brings_a_warning(skerry):
 @pytest.mark.parametrize("command", ["predict", "save hub", "sweep hub"])
 def test_a_missing_argument_is_named(skerry, command):
     assert "Missing" in skerry(command, status=2).stderr
+
+
+def test_only_the_note_on_how_a_file_was_read_stands_above_the_title(skerry):
+    Path("a read as b").write_text("to/from,1,2\n1,0.9,0.3\n2,0.1,0.7\n")
+    first, title, *_ = skerry("exact --n0 1,0", "./a read as b", "N=2", "s=0").stdout.splitlines()
+    assert (first.startswith("a read as b read as"), title.startswith("a read as b, 2 demes")) == (True, True)
+    assert skerry(f"exact {SMALL} --x0 0.33").stdout.startswith("two-deme")
+
+
+def test_ranges_are_linear_or_have_equal_ratios(skerry):
+    command = "sweep one-deme alpha=1 --x0 0.5 --method paper --json --over s=-0.01:0.02:4 --over N=10:1000:3:log"
+    assert skerry(command).json["over"] == {"s": [-0.01, 0, 0.01, 0.02], "N": [10, 100, 1000]}
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"sweep {SMALL} --x0 0.1 --over s=0:0.1:3:log", "two numbers of one sign"),
+        ("derive hub cycle=moran --cycle moran", "cycle is given twice"),
+        ("derive hub --method branching", "paper, refined"),
+        ("derive hub --fragment", "add --latex"),
+        ("export hub", "needs a language"),
+    ],
+)
+def test_options_that_do_not_fit_together_are_refused(skerry, command, message):
+    assert message in skerry(command, status=2).stderr
+
+
+def test_the_version(skerry):
+    assert skerry("--version").stdout == f"skerry {sk.__version__}\n"
+
+
+@pytest.mark.parametrize("verb", ["simulate --csv runs.csv", "check"])
+def test_ctrl_c_reports_the_runs_that_were_done(skerry, monkeypatch, verb):
+    def fill_and_stop(*arguments):
+        fill(*arguments)
+        raise KeyboardInterrupt
+
+    fill = runner.fill
+    monkeypatch.setattr(runner, "fill", fill_and_stop)
+    result = skerry(f"{verb} {SMALL} --x0 0.5 --runs 20 --seed 1 --json", status=130).json
+    assert (result.get("simulate", result)["runs"], "interrupted" in result["notes"]) == (20, True)
+    assert verb == "check" or len(Path("runs.csv").read_text().splitlines()) == 21

@@ -9,7 +9,7 @@ import reference
 
 import skerry as sk
 from skerry.app import forecast
-from skerry.app.forecast import Forecast, Herald, MeanTime, Pilot
+from skerry.app.forecast import DurationWarner, Forecast, MeanTime, Pilot
 from skerry.app.verbs import check
 from skerry.model.builders.definition import description_of
 from skerry.numeric.simulator.runs import FIXED, UNFINISHED, Runs
@@ -49,11 +49,11 @@ def test_the_predicted_time_is_trusted_only_where_the_reduction_holds():
     [((9000, 9000), "about 2.5 hours;"), ((300, 1e60), "about 5 minutes at the least, and perhaps")],
 )
 def test_long_work_is_announced_once(seconds, words):
-    herald = Herald()
+    warner = DurationWarner()
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
         for each in ((100, 3000), seconds, seconds):
-            herald.consider(Forecast(*each))
+            warner.consider(Forecast(*each))
     assert [(words in str(warning.message), warning.filename) for warning in said] == [(True, __file__)]
 
 

@@ -10,7 +10,8 @@ from scipy.spatial.distance import pdist
 
 import skerry as sk
 from skerry.app.cli import terminal
-from skerry.app.sweeps import sweep, sweep_result
+from skerry.app.sweeps import sweep
+from skerry.app.tables import write_csv
 from skerry.methods import rational
 from skerry.numeric.simulator import estimates
 
@@ -85,26 +86,26 @@ def test_names_in_a_crowd_do_not_cover_each_other():
 
 
 def test_an_interrupted_sweep_says_how_to_resume(monkeypatch, tmp_path):
-    def one_point(work, waiting):
-        yield next(here(work, waiting))
+    def one_point(job, waiting):
+        yield next(here(job, waiting))
         raise KeyboardInterrupt
 
-    here = sweep._Work.here
-    monkeypatch.setattr(sweep._Work, "here", one_point)
+    here = sweep._SweepJob.here
+    monkeypatch.setattr(sweep._SweepJob, "here", one_point)
     with pytest.raises(sk.Interrupted) as stop:
         sk.sweep(sk.one_deme(alpha=1, N=10), 0.5, over={"s": [0, 0.1]}, save=tmp_path / "it.jsonl", method="paper")
     assert stop.value.result.notes[-1].endswith("it.jsonl; repeat the request to resume")
 
 
 def test_a_large_sweep_begins_after_a_sample_of_its_points(monkeypatch):
-    checked, setting = [], sweep._Work.setting
+    checked, input_at = [], sweep._SweepJob.input_at
 
     def stop(*arguments):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(sweep, "_MOST_CHECKED", 20)
-    monkeypatch.setattr(sweep._Work, "setting", lambda work, point: checked.append(point) or setting(work, point))
-    monkeypatch.setattr(sweep._Work, "row", stop)
+    monkeypatch.setattr(sweep._SweepJob, "input_at", lambda job, point: checked.append(point) or input_at(job, point))
+    monkeypatch.setattr(sweep._SweepJob, "row", stop)
     with pytest.raises(sk.Interrupted):
         sk.sweep(sk.one_deme(alpha=1), 0.5, over={"s": range(100), "N": range(10, 1_010)}, method="paper")
     assert len(checked) <= 20
@@ -144,7 +145,7 @@ def test_rational_functions_that_are_only_long_are_solved(monkeypatch):
     assert float(at_a_point) == pytest.approx(sk.exact(model.subs(**values), n0=[1, 0]).Q, rel=1e-10)
 
 
-def test_a_mean_in_parts_is_that_of_the_whole(monkeypatch):
+def test_a_mean_in_parts_is_that_of_all_the_values(monkeypatch):
     monkeypatch.setattr(estimates, "_AT_ONCE", 7)
     values = 1e8 + np.random.default_rng(1).exponential(size=100)
     chosen = np.arange(100) % 3 > 0
@@ -166,7 +167,7 @@ def test_a_file_that_fails_halfway_leaves_the_old_one(tmp_path):
 
     (tmp_path / "it.csv").write_text("old")
     with pytest.raises(KeyboardInterrupt):
-        sweep_result.write_csv(tmp_path / "it.csv", rows())
+        write_csv(tmp_path / "it.csv", ["k"], rows())
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

@@ -1,7 +1,6 @@
 """Reactions and Wright-Fisher models as users meet them: in files, in messages and in every verb."""
 
 import pickle
-from importlib import import_module
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -47,9 +46,7 @@ def test_an_error_names_the_line(line, message):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_command_line_takes_a_saved_model(name, skerry, tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        import_module("skerry.app.verbs.check"), "MAX_STATES", 20_000
-    )  # to give up on the network sooner
+    monkeypatch.setattr("skerry.app.verbs.check.MAX_STATES", 20_000)  # to give up on the network sooner
     model = MODELS[name]()
     sk.save(model, tmp_path / "it.toml")
     assert pickle.loads(pickle.dumps(model)).parameters == ()

@@ -20,7 +20,7 @@ from skerry.model.builders.definition import description_of
 s, z, z0 = sp.symbols("s z z0")
 MODEL = reference.three_demes(N=4, s=0.15)
 TWIN, N0 = plain.of(MODEL), [1, 5, 2]
-START, TOTAL = TWIN.u @ (N0 / TWIN.sizes), 18
+Z0, TOTAL = TWIN.u @ (N0 / TWIN.sizes), 18
 R_N = 1 / (TWIN.b1**0.5 * 4.5)
 
 
@@ -43,10 +43,10 @@ def wide_network(N=40):
 def test_a_prediction(model, digits):
     twin = plain.of(model)
     x0 = np.linspace(0.1, 0.8, len(twin.u))
-    found, start, diffusion = sk.predict(model, x0, method="paper", digits=digits), twin.u @ x0, twin.reduced()
-    Q, T, r_N = diffusion.Q(start), diffusion.T(start), 1 / (twin.b1**0.5 * twin.beta.sum())
-    expected = {"z0": start, "Q": Q, "log_Q": math.log(Q), "T": T, "log_T": math.log(T)}
-    expected |= {f"T_{outcome}": diffusion.T(start, outcome) for outcome in ("fixation", "loss")}
+    found, initial, diffusion = sk.predict(model, x0, method="paper", digits=digits), twin.u @ x0, twin.reduced()
+    Q, T, r_N = diffusion.Q(initial), diffusion.T(initial), 1 / (twin.b1**0.5 * twin.beta.sum())
+    expected = {"z0": initial, "Q": Q, "log_Q": math.log(Q), "T": T, "log_T": math.log(T)}
+    expected |= {f"T_{outcome}": diffusion.T(initial, outcome) for outcome in ("fixation", "loss")}
     expected |= {"generations": T / twin.sizes.sum(), "Ne": r_N**2 * twin.sizes.sum()}
     expected["lambda2"] = np.sort(np.linalg.eigvals(twin.H).real)[-2]
     assert numbers(found, expected) == close(expected)
@@ -69,8 +69,8 @@ def test_the_papers_rule(N, strength, holds):
 def variance_between_demes(twin):
     """The mean of (x_i - z)**2 with the weights u, over z(1 - z), from the linear noise about the slow subspace."""
     fast = np.eye(len(twin.u)) - twin.u
-    noise = fast @ np.diag(twin.noise(np.full(len(twin.u), 0.5)) * 4) @ fast.T / twin.N
-    return twin.u @ np.diag(solve_continuous_lyapunov(twin.H - twin.u, -noise))
+    diffusion = fast @ np.diag(twin.noise(np.full(len(twin.u), 0.5)) * 4) @ fast.T / twin.N
+    return twin.u @ np.diag(solve_continuous_lyapunov(twin.H - twin.u, -diffusion))
 
 
 @pytest.mark.parametrize(
@@ -93,12 +93,12 @@ def test_F_ST_is_what_the_individuals_show_as_the_demes_grow():
         model = sk.Model([[0.9, 0.15], [0.1, 0.85]], beta=[1, 1.5], N=N, s=0)
         twin = plain.of(model)
         states, L = twin.generator()
-        inverse, chance = np.linalg.inv(-L[1:-1, 1:-1]), np.ones(len(L) - 2)
+        inverse, probability = np.linalg.inv(-L[1:-1, 1:-1]), np.ones(len(L) - 2)
         for _ in range(30):
-            chance = chance @ inverse / (chance @ inverse).sum()
+            probability = probability @ inverse / (probability @ inverse).sum()
         x = np.array(states[1:-1]) / twin.sizes
         mean = x @ twin.u
-        F_ST = chance @ ((x - mean[:, None]) ** 2 @ twin.u) / (chance @ (mean * (1 - mean)))
+        F_ST = probability @ ((x - mean[:, None]) ** 2 @ twin.u) / (probability @ (mean * (1 - mean)))
         gaps.append(abs(sk.predict(model, 0.5, method="paper").validity.F_ST / F_ST - 1))
     assert gaps[1] < gaps[0] / 2
 
@@ -132,7 +132,7 @@ def test_a_simulations_summary_is_that_of_its_runs():
 
 def test_a_check():
     found, truth = sk.check(MODEL, n0=N0, runs=4000, seed=1), TWIN.absorption(N0)
-    theory = {"Q": TWIN.reduced().Q(START), "T": TWIN.reduced().T(START)}
+    theory = {"Q": TWIN.reduced().Q(Z0), "T": TWIN.reduced().T(Z0)}
     assert dict(found.mpmath) == close(theory)
     assert found.gaps["paper"] == close({key: theory[key] / truth[key] - 1 for key in "QT"}, 1e-9)
     run = found.simulate
@@ -148,10 +148,12 @@ def test_the_stationary_distribution():
     found = sk.stationary(MODEL.subs(mutation_to_A=to_A, mutation_to_B=to_B), bins=3)
     twin = plain.of(MODEL, to_A=to_A, to_B=to_B)
     states, L = twin.generator()
-    chance, slow = null_space(L.T)[:, 0], np.array(states) / twin.sizes @ twin.u
-    chance /= chance.sum()
-    assert [found.exact.mean, found.exact.heterozygosity] == close([chance @ slow, chance @ (2 * slow * (1 - slow))])
-    below = [chance @ np.heaviside(np.round(edge - slow, 10), 0.5) for edge in (1 / 3, 2 / 3)]  # half on an edge
+    probability, slow = null_space(L.T)[:, 0], np.array(states) / twin.sizes @ twin.u
+    probability /= probability.sum()
+    assert [found.exact.mean, found.exact.heterozygosity] == close(
+        [probability @ slow, probability @ (2 * slow * (1 - slow))]
+    )
+    below = [probability @ np.heaviside(np.round(edge - slow, 10), 0.5) for edge in (1 / 3, 2 / 3)]  # half on an edge
     assert found.exact.shares == close(np.diff([0, *below, 1]))
 
     up, down = (twin.u @ rates / 4.5 * 4 / twin.b1 for rates in (to_A, to_B))
@@ -164,7 +166,7 @@ def test_the_stationary_distribution():
     )
 
 
-def test_a_narrow_stationary_density_sits_at_the_zero_of_the_drift():
+def test_a_narrow_stationary_density_sits_at_the_zero_of_the_drift_term():
     model = reference.three_demes(N=10**12, s=0.02, mutation_to_A=0.003, mutation_to_B=0.005)
     (stable,) = (point.x for point in sk.fixed_points(model) if point.physical and point.stable)
     rest = plain.of(model.subs(N=10)).u @ stable
@@ -187,7 +189,7 @@ def test_a_derivations_solutions():
     assert {name: float(numerically(d.closed_forms[name].subs(z0, 0.3))) for name in forms} == close(forms, 1e-9)
 
 
-def test_the_solutions_of_a_drift_that_is_no_polynomial_are_their_integrals():
+def test_the_solutions_of_a_drift_term_that_is_no_polynomial_are_their_integrals():
     d = sk.derive(sk.one_deme(alpha="1/(1 + x)", N=10, s=0.2), 1)  # exp(-Phi) is (1 + z)**-2
     Q = sp.Rational(6, 13)
     assert sp.simplify(d.Q.doit().doit().subs(z0, sp.Rational(3, 10)) - Q) == 0
@@ -226,16 +228,16 @@ def test_the_refined_slope_and_time():
     assert found.T == close(sk.exact(model, 0.5).T, 3e-3)
 
 
-def selection_over_noise(Q):
+def drift_over_diffusion(Q):
     _, _, b1, *p = Q.args
     return sp.expand(sum(value * z**k for k, value in enumerate(p)) / b1)
 
 
-def test_the_refined_Q_is_that_of_the_refined_drift_and_noise_to_second_order():
+def test_the_refined_Q_is_that_of_the_refined_coefficients_to_second_order():
     d = sk.derive(reference.three_demes())
     expected = sp.cancel(2 * d.reduced_drift / d.refined.reduced_diffusion).series(s, 0, 3).removeO()
-    assert sp.expand(selection_over_noise(d.refined.Q) - expected) == 0
-    assert selection_over_noise(sk.derive(sk.one_deme(alpha=1)).refined.Q) == s - s**2 / 2  # log(1 + s)
+    assert sp.expand(drift_over_diffusion(d.refined.Q) - expected) == 0
+    assert drift_over_diffusion(sk.derive(sk.one_deme(alpha=1)).refined.Q) == s - s**2 / 2  # log(1 + s)
     assert d.refined.b3 == 0
 
 
@@ -243,13 +245,13 @@ def test_where_a1_vanishes_the_refined_closed_forms_are_the_normal_forms_as_N_gr
     family = reference.three_demes(alpha=[1, "q", 0.25], N=10**9)
     d = sk.derive(family.subs(q=sp.solve(sk.derive(family).a1)[0]))
     form = d.refined.normal_form(2)
-    pairs = [(selection_over_noise(d.refined.Q), form.kappa), (d.refined.reduced_diffusion, form.reduced_diffusion)]
+    pairs = [(drift_over_diffusion(d.refined.Q), form.kappa), (d.refined.reduced_diffusion, form.reduced_diffusion)]
     pairs.append((d.refined.slow_coordinate, form.slow_coordinate.series(s, 0, 2).removeO()))
     point = dict(zip([z, s, *d.x], [0.3, 0.2, 0.1, 0.7, 0.4], strict=True))
     assert [float(closed.subs(point)) for closed, _ in pairs] == close([float(x.subs(point)) for _, x in pairs], 1e-6)
 
 
-def test_a_checks_witness_has_all_the_digits_that_it_shows():
+def test_a_checks_mpmath_solution_has_all_the_digits_that_it_shows():
     model = sk.one_deme(alpha=1, N=10, s=0.5)
     found = sk.check(model, 0.3, order=1, digits=30, runs=10, seed=1)
     with mpmath.workdps(40):

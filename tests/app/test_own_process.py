@@ -40,7 +40,9 @@ def star(leaves, mutation=0):
             transitions.append(({victim: 1}, (1 + s) * parent * (1 - victim) / (neighbours * total)))
             transitions.append(({victim: -1}, (1 - parent) * victim / (neighbours * total)))
     if mutation:
-        transitions += [({n: step}, mutation * share) for n in everyone for step, share in ((1, 1 - n), (-1, 2 * n))]
+        transitions += [
+            ({n: step}, mutation * fraction) for n in everyone for step, fraction in ((1, 1 - n), (-1, 2 * n))
+        ]
     return sk.Process(dict.fromkeys(everyone, 1), transitions)
 
 
@@ -193,9 +195,9 @@ def test_trajectories_follow_the_mean_of_the_chain():
 
 def test_the_stationary_distribution_of_a_seed_bank():
     process = seed_bank(mutation=mu).subs(N=8, K=2, c=0.3, s=0.1, mu=0.05)
-    states, chance = biology.SeedBank(8, 2, 0.3, 0.1, 0.05).stationary()
+    states, probability = biology.SeedBank(8, 2, 0.3, 0.1, 0.05).stationary()
     found = sk.stationary(process, runs=100, seed=1)
-    assert found.exact.mean == pytest.approx(chance @ states.sum(axis=1) / 24, rel=1e-9)
+    assert found.exact.mean == pytest.approx(probability @ states.sum(axis=1) / 24, rel=1e-9)
     assert abs(found.simulate.mean - found.exact.mean) < 4 * found.simulate.mean_se
     with pytest.raises(sk.SkerryError, match="stationary"):
         sk.simulate(process, 0.5)

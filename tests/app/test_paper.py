@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from skerry.app.paper.comparison import Comparison, verdict
+from skerry.app.paper.study import Comparison, compared, verdict
 
 REFUTED = (
     "one-deme rates",
@@ -32,20 +32,32 @@ def test_the_quick_reproduction(skerry, tmp_path):
             assert len([float(row["y"]) for row in csv.DictReader(file)]) >= 6
 
 
-def chance(theory, value, runs):
+def probability(theory, value, runs):
     return Comparison("Q", theory, value, (theory * (1 - theory) / runs) ** 0.5, runs)
 
 
 @pytest.mark.parametrize(
     ("points", "expected"),
     [
-        ([chance(0.5, 0, 6), chance(0.5, 1, 6)], None),
-        ([chance(0.001, 1 / 6, 6)], None),
-        ([chance(0.999, 1, 2000)], None),
-        ([chance(0.5, 0.52, 2000), chance(0.001, 0, 2000)], True),
-        ([chance(0.5, 0.52, 2000), chance(0.5, 0.58, 2000)], False),
-        ([chance(0.5, 0.52, 2000), Comparison("T", 100, 100, 10, 2000)], None),
+        ([probability(0.5, 0, 6), probability(0.5, 1, 6)], None),
+        ([probability(0.001, 1 / 6, 6)], None),
+        ([probability(0.999, 1, 2000)], None),
+        ([probability(0.5, 0.52, 2000), probability(0.001, 0, 2000)], True),
+        ([probability(0.5, 0.52, 2000), probability(0.5, 0.58, 2000)], False),
+        ([probability(0.5, 0.52, 2000), Comparison("T", 100, 100, 10, 2000)], None),
     ],
 )
 def test_runs_that_cannot_tell_give_no_verdict(points, expected):
     assert verdict(points) is expected
+
+
+class Runs(dict):
+    """A stand-in for a simulation, whose fields are both keys and attributes."""
+
+    __getattr__ = dict.__getitem__
+
+
+def test_theory_supplies_the_standard_error_where_runs_are_few():
+    assert compared(0.2, Runs(runs=16, Q=0, T_se=1), "Q").error == pytest.approx(0.1)
+    assert compared(80, Runs(runs=16, T=70, T_se=1), "T").error == 20
+    assert compared(80, Runs(runs=400, T=70, T_se=1), "T").error == 1

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from reference import LOPSIDED, RACE, gallery, reactions
 
 import skerry as sk
-from skerry.app.plots import borders, fonts, plot_check, scale, stability
-from skerry.app.plots.labels import Labels
-from skerry.app.sweeps import sweep_warnings
+from skerry.app.plots import plot_check, scale, stability
+from skerry.app.plots.labels import Labels, mixes_with_mathematics
+from skerry.app.sweeps.result import summary_of_warnings
 from skerry.numeric.chain import truncation
 
 BALANCE = sk.Model(LOPSIDED, [1, 2], [1, -0.3], N=300)
@@ -44,8 +44,8 @@ def save(caplog):
     def in_each_format(ax):
         with warnings.catch_warnings(), caplog.at_level(logging.WARNING):
             fail_on_warnings()
-            for kind in ("png", "pdf", "svg"):
-                ax.figure.savefig(io.BytesIO(), format=kind)
+            for suffix in ("png", "pdf", "svg"):
+                ax.figure.savefig(io.BytesIO(), format=suffix)
         # An old matplotlib logs those same deprecations as it loads its style sheets.
         assert [record for record in caplog.records if not record.name.startswith("matplotlib.style")] == []
 
@@ -91,7 +91,7 @@ def test_names_are_mathematics_where_possible_and_else_text(ax, save):
     labels = Labels(expected)
     assert {name: labels.name(name) for name in expected} == expected
     for name in expected:
-        ax.plot([], [], label=labels.setting({name: -2.5e-7, "s": 1e-5}))
+        ax.plot([], [], label=labels.equations({name: -2.5e-7, "s": 1e-5}))
     assert len(ax.legend().texts) == len(expected)
     assert legend(ax)[0] == r"$\theta = -2.5 \times 10^{-7}$, $s = 10^{-5}$"
     save(ax)
@@ -113,7 +113,7 @@ def test_demes_that_no_font_can_name_get_numbers_and_one_note(ax, save, bundled_
 
 def test_an_installed_font_fills_in_even_beside_mathematics(ax, save, bundled_fonts):
     name = f"{ONLY_IN_STIX}é"
-    assert not fonts.mixes_with_mathematics(name)
+    assert not mixes_with_mathematics(name)
     model = sk.Model(LOPSIDED, [1, 2], [name, "alpha2"], N=20, names=[name, "b"])
     result = sk.sweep(model, 0.5, over={name: [1], "s": [0, 0.01], "alpha2": [-1]}, method="paper")
     along_it, network = ax.figure.add_subplot(), ax.figure.add_subplot()
@@ -205,7 +205,7 @@ def test_many_decades_get_a_logarithmic_axis_unless_the_caller_has_set_limits():
     assert (set_by_hand.get_yscale(), set_by_hand.get_ylim()) == ("linear", (0, 1))
 
 
-def test_each_kind_of_warning_is_said_once():
+def test_each_type_of_warning_is_said_once():
     rows = [
         {"s": 0.0, "warnings": ""},
         {"s": 0.1, "warnings": "Q is off by 7% (F_ST = 1e-05); try exact | rounded to n0 = 1, 2"},
@@ -213,7 +213,7 @@ def test_each_kind_of_warning_is_said_once():
         {"s": 0.3, "warnings": "rounded to n0 = 1, 2, 3,000 | exact gave no result: too many states"},
         {"s": 0.4, "warnings": "exact gave no result: a rate is negative"},
     ]
-    assert sweep_warnings.summary(rows, ["s"]) == [
+    assert summary_of_warnings(rows, ["s"]) == [
         "4 of the points, marked !, have warnings",
         "at 2 points, such as s = 0.1: Q is off by 7% (F_ST = 1e-05); try exact",
         "at 2 points, such as s = 0.1: rounded to n0 = 1, 2",
@@ -221,7 +221,7 @@ def test_each_kind_of_warning_is_said_once():
         "at s = 0.3: exact gave no result: too many states",
         "at s = 0.4: exact gave no result: a rate is negative",
     ]
-    many = sweep_warnings.summary([{"s": k, "warnings": "x" * k} for k in range(1, 100)], ["s"])
+    many = summary_of_warnings([{"s": k, "warnings": "x" * k} for k in range(1, 100)], ["s"])
     assert (len(many), "89 in all" in many[-1]) == (12, True)
 
 
@@ -233,9 +233,9 @@ def test_a_sweep_prints_warnings_that_its_first_point_lacks():
 
 # Checks
 
-NO_CURVE = ["a -> 2 a: 2*a", "b -> 2 b: 2*b", "a -> : a*(1 + (a + b/2)/N)", "b -> : b*(1 + (b + 0.7*a)/N)"]
+NO_MANIFOLD = ["a -> 2 a: 2*a", "b -> 2 b: 2*b", "a -> : a*(1 + (a + b/2)/N)", "b -> : b*(1 + (b + 0.7*a)/N)"]
 
-# The model, the arguments of the check, and another start with the place at which the curve must have its values.
+# The model, the arguments of the check, and another initial state with the z0 at which the curve has its values.
 CHECKS = {
     "three demes": lambda: (reference.three_demes(N=4, s=0.1), {"mutant_in": "b"}, {"x0": 0.5}, 0.5),
     "lumped": lambda: (sk.hub(D=3, N=8, s=0.05, **reference.HUB), {"x0": 0.25, "method": "auto"}, {"x0": 0.75}, 0.75),
@@ -252,14 +252,19 @@ CHECKS = {
         {"n0": {"S": 4, "a": 7, "b": 3}},
         0.7,
     ),
-    "no prediction": lambda: (reactions(NO_CURVE).subs(N=4), {"n0": {"a": 1, "b": 4}}, {"n0": {"a": 3, "b": 2}}, 0.6),
+    "no prediction": lambda: (
+        reactions(NO_MANIFOLD).subs(N=4),
+        {"n0": {"a": 1, "b": 4}},
+        {"n0": {"a": 3, "b": 2}},
+        0.6,
+    ),
 }
 
 
 @pytest.mark.parametrize("case", CHECKS)
 def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
-    model, arguments, other_start, place = CHECKS[case]()
-    result, other = sk.check(model, **arguments, runs=10, seed=1, threads=1), sk.exact(model, **other_start)
+    model, arguments, other_state, place = CHECKS[case]()
+    result, other = sk.check(model, **arguments, runs=10, seed=1, threads=1), sk.exact(model, **other_state)
     assert (result.predict is None) == (case == "no prediction")
     monkeypatch.setattr(truncation, "solved", lambda *_: pytest.fail("the chain was solved again"))
     for quantity, ends in (("Q", [0, 1]), ("T", [0, 0])):
@@ -271,11 +276,11 @@ def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
         nearest = np.argmin(abs(z0 - place))
         assert (z0[nearest], values[nearest]) == pytest.approx((place, other[quantity]), rel=1e-6)
         checked = sk.predict(model, n0=result.exact.n0.astype(float), method="paper").z0 if result.predict else 1 / 5
-        assert drawn(ax, "exact chain, at the checked start").tolist() == [[checked], [result.exact[quantity]]]
+        assert drawn(ax, "exact chain, at the checked state").tolist() == [[checked], [result.exact[quantity]]]
 
 
 @pytest.mark.parametrize("method", ["paper", "unexpanded", "branching"])
-def test_the_theory_of_a_check_has_the_conserved_total_of_its_start(method):
+def test_the_theory_of_a_check_has_the_conserved_total_of_its_initial_state(method):
     model = reactions(["a + b -> 2 a: (1 + s)*a*b/(a + b)", "a + b -> 2 b: a*b/(a + b)"], N=10, s=0.05)
     result, ax = sk.check(model, n0={"a": 15, "b": 45}, method=method, runs=10, seed=1), Figure().subplots()
     plot_check(result, "Q", ax, model)
@@ -319,9 +324,9 @@ def test_each_region_has_its_colour(ax, case):
     near = [sk.stability_regions(model, dict.fromkeys(names, points + shift)) for shift in (-0.03, 0.03)]
     inside = near[0] == near[1]  # and so not under the line of a border
     expected = [stability._REGIONS[region] for region in near[0][inside]]
-    assert set(labels) == {look.label for look in expected}
+    assert set(labels) == {style.label for style in expected}
     colours = painted(ax, *np.meshgrid(points, points, indexing="ij"))
-    assert colours[inside].tolist() == [look.colour for look in expected]
+    assert colours[inside].tolist() == [style.colour for style in expected]
 
 
 def test_a_neutral_model_and_a_single_value_are_drawn(save):
@@ -336,6 +341,6 @@ def test_refining_computes_little_but_the_border():
     def circle(x, y):
         return np.array([x**2 + (y - 0.1) ** 2 - 0.5])
 
-    grid = borders.sampled(circle, np.linspace(-1, 1, 15), np.linspace(-1, 1, 41), 1e-14)
+    grid = stability.refined_grid(circle, np.linspace(-1, 1, 15), np.linspace(-1, 1, 41), 1e-14)
     assert (np.sign(grid.values) == np.sign(circle(*np.meshgrid(grid.x, grid.y, indexing="ij")))).all()
     assert grid.computed.mean() < 0.1

@@ -78,7 +78,7 @@ def test_the_refined_closed_form_of_the_textbook_rates():
 
 
 @pytest.mark.parametrize(("both", "tilt"), [("(n/N)**2", lambda y: y**2), ("1/(1 + n/N)", lambda y: 1 / (1 + y))])
-def test_the_refined_closed_form_for_any_correction_to_the_noise(both, tilt):
+def test_the_refined_closed_form_for_any_correction_to_the_diffusion_coefficient(both, tilt):
     """The log of the ratio of the rates is s - s**2 (1/2 + tilt) to second order."""
     process = one_count(f"(1 + s + s*{both})*n/N*(1 - n/N)", f"(1 + s*{both})*n/N*(1 - n/N)")
 
@@ -137,7 +137,7 @@ GAME = textbook("1 + s*exp(-n/N)").subs(N=30, s=0.1)
 
 
 @pytest.mark.parametrize("has_stable_formula", [True, False])
-def test_a_drift_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch, has_stable_formula):
+def test_a_drift_term_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch, has_stable_formula):
     if not has_stable_formula:
         monkeypatch.setattr(FormulaDiffusion, "_pieces", None)
     found = sk.check(GAME, 0.2, seed=1)
@@ -225,7 +225,7 @@ def test_predict_warns_of_rates_that_the_chain_refuses(transitions, fault):
 
 
 @pytest.mark.parametrize("pole", ["1/2", "1/3"])
-def test_an_infinite_drift_is_refused(pole):
+def test_an_infinite_drift_term_is_refused(pole):
     with pytest.raises(sk.SkerryError, match="drift term is infinite"):
         sk.predict(
             with_jumps((1, f"(1 + s/(n/N - {pole}))*{SPREAD}"), (-1, SPREAD), N=53, s=0.001), 0.2, method="paper"

@@ -14,7 +14,7 @@ METHODS = ("paper", "refined")
 
 
 def judged(cases, method):
-    """For Q and T: the relative errors, and whether each had a warning. A refusal counts as a warning."""
+    """Return the relative errors in Q and T, and whether each had a warning. A refusal counts as a warning."""
     errors, warned = np.full((2, len(cases)), np.inf), np.ones((2, len(cases)), bool)
     for k, case in enumerate(cases):
         try:
@@ -42,7 +42,7 @@ def tables():
         cells = (", ".join(f"{100 * x:.2g}%" for x in pair) for pair in (a, b))
         row(title, chosen.sum(), *cells, ", ".join(f"{x:.2g}" for x in a / b))
     print()
-    header("share with a warning", "values off by over 5%", "values within 1%")
+    header("fraction with a warning", "values off by over 5%", "values within 1%")
     for method, (errors, warned) in found.items():
         for title, rows in (("Q and T", slice(2)), ("Q", 0), ("T", 1)):
             groups = (warned[rows][errors[rows] > 0.05], warned[rows][errors[rows] < 0.01])

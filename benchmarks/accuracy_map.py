@@ -18,7 +18,7 @@ ALPHA_OF_EIGHT = [1, 0.6, 0.2, -0.2, 0.1, 0.9, 0.4, 0.5]
 
 
 def errors(points, error):
-    """[strength, migration]."""
+    """Return the errors on a grid [strength, migration]."""
     migrations, strengths = (np.geomspace(*ends, points) for ends in (MIGRATION, STRENGTH))
     return np.array([[error(f"{1 - m:.4f}", f"{s:.4f}") for m in migrations] for s in strengths])
 

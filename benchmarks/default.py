@@ -1,4 +1,4 @@
-"""`predict` with no options: its errors and its cost on hard cases, its cost on mild ones, and a large random network.
+"""`predict` with no options: its errors and its cost on hard cases, its cost on easy ones, and a large random network.
 
 The method was developed on the seed 1, so these cases are of another.
 """
@@ -23,9 +23,12 @@ SEED, CASES = 7, 60
 
 
 def judged(case, method):
-    """[(Q, T), (error, estimate, noise)], the methods, and the seconds. A null or a refusal is an infinite error."""
+    """Return [(Q, T), (error, estimate, standard error of the truth)], the methods, and the seconds.
+
+    A null or a refusal is an infinite error.
+    """
     try:
-        seconds, found = timed(sk.predict, case.model, **case.start, method=method)
+        seconds, found = timed(sk.predict, case.model, **case.initial, method=method)
     except sk.SkerryError:
         return np.full((2, 3), [np.inf, np.nan, 0]), [], 0.0
     numbers = [
@@ -47,8 +50,8 @@ def hard():
         numbers, methods, seconds = zip(*(judged(case, None) for case in cases), strict=True)
         by_the_paper = np.array([judged(case, "paper")[0] for case in cases])
         for k, key in enumerate("QT"):
-            errors, estimates, noise = np.array(numbers)[:, k].T
-            held = np.count_nonzero(errors <= 2 * np.hypot(estimates, noise) + 1e-9)
+            errors, estimates, standard_errors = np.array(numbers)[:, k].T
+            held = np.count_nonzero(errors <= 2 * np.hypot(estimates, standard_errors) + 1e-9)
             row(name, key, percentiles(errors, 50, 90, 100), held, percentiles(by_the_paper[:, k, 0], 50, 90))
         used = ", ".join(f"{count} {method}" for method, count in Counter(itertools.chain(*methods)).most_common())
         summaries.append(f"{name}: {np.median(seconds):.1f} s in the median, {max(seconds):.1f} s at most; {used}")
@@ -64,7 +67,7 @@ def random_network(demes, **parameters):
     return sk.Model((links + 0.75 * eye_array(demes)).tocsr(), alpha=rng.uniform(0, 1, demes).round(2), **parameters)
 
 
-MILD = {
+WELL_SEPARATED = {
     "two demes": lambda N: sk.two_deme(theta=0.7, alpha1=1, alpha2=-0.5, N=N, s=1e-4),
     "a game in two demes": lambda N: sk.two_deme(theta=0.7, alpha1="1 - x", alpha2="x", N=N, s=1e-4),
     "a ring of eight, in generations": lambda N: sk.ring(D=8, theta=0.6, alpha=1, N=N, s=1e-4, cycle="wright-fisher"),
@@ -79,11 +82,11 @@ MILD = {
 }
 
 
-def mild():
+def well_separated():
     """Each call has its own N, so that it finds nothing of the one before."""
-    header("mild model", "largest estimate", "paper, ms", "default, ms", "ratio")
+    header("well-separated model", "largest estimate", "paper, ms", "default, ms", "ratio")
     sizes = itertools.count(10_000)
-    for name, model in MILD.items():
+    for name, model in WELL_SEPARATED.items():
         rounds = [
             [timed(sk.predict, model(next(sizes)), 0.3, method=each) for each in ("paper", None)] for _ in range(6)
         ]
@@ -105,7 +108,7 @@ def large():
 
 if __name__ == "__main__":
     heading("The default method")
-    for table in (hard, mild, large):
+    for table in (hard, well_separated, large):
         if table.__name__ in sys.argv or len(sys.argv) == 1:
             table()
             print()

@@ -24,9 +24,9 @@ GALLERY = {  # the parameters, N s, and the values of N
 }
 
 
-def compared(model, simulated=False, **start):
-    """For Q and T: the relative gap, its standard error and the estimated error."""
-    truth = sk.simulate(model, **start, runs=RUNS, seed=1) if simulated else sk.exact(model, **start)
+def compared(model, simulated=False, **initial):
+    """Return the relative gap, its standard error and the estimated error, for Q and for T."""
+    truth = sk.simulate(model, **initial, runs=RUNS, seed=1) if simulated else sk.exact(model, **initial)
     found = sk.predict(model, n0=truth.n0, method="paper")
     return [
         (found[key] / truth[key] - 1, truth.get(f"{key}_se", 0) / truth[key], found.validity[f"{key}_error"])
@@ -50,7 +50,7 @@ def gallery():
 
 
 def other_model(random):
-    """Two types with their own turnover, saturating births and a public good; or two demes of diploids."""
+    """Return two types with their own turnover, saturating births and a public good; or two demes of diploids."""
 
     def between(low, high):
         return round(random.uniform(low, high), 2)
@@ -81,8 +81,8 @@ def held_out(count=30):
     random = np.random.default_rng(101)
     models = [other_model(random) for _ in range(count)]
     header("estimate over gap", "least", "median", "largest", "warned, of those off by over 5%")
-    for title, start in (("x0 = 0.3", {"x0": 0.3}), ("one mutant", {"mutant_in": "1"})):
-        results = np.array([compared(model, **start) for model in models])
+    for title, initial in (("x0 = 0.3", {"x0": 0.3}), ("one mutant", {"mutant_in": "1"})):
+        results = np.array([compared(model, **initial) for model in models])
         for key, (gaps, _, estimates) in zip("QT", results.transpose(1, 2, 0), strict=True):
             ratios, is_off = estimates / abs(gaps), abs(gaps) > 0.05
             warned = f"{np.count_nonzero(estimates[is_off] > 0.03)} of {np.count_nonzero(is_off)}"

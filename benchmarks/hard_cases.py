@@ -15,18 +15,18 @@ from larger_networks import links
 import skerry as sk
 
 PRECISION = 0.004
-NOISIEST = 0.012  # a case whose Q or T stays less precise than this is passed over
+LARGEST_ERROR = 0.012  # a case whose Q or T stays less precise than this is passed over
 MOST_EVENTS = 1e10  # for one case
 SMALL = 120  # the N up to which two counts are solved exactly
 
 
 @dataclass
 class Case:
-    """The standard errors are relative."""
+    """A model with its true Q and T from the `initial` state. The standard errors are relative."""
 
-    kind: str
+    scenario: str
     model: object
-    start: dict
+    initial: dict
     Q: float
     Q_se: float
     T: float
@@ -44,8 +44,8 @@ def in_decades(rng, low, high):
 # Small networks
 
 
-def small_network(rng, kind):
-    """4 to 8 demes of 10 to 48, with one mutant. Returns the model, its start, and the events in a unit of time."""
+def small_network(rng, scenario):
+    """Return 4 to 8 demes of 10 to 48, an initial state with one mutant, and the events in a unit of time."""
     demes = int(rng.integers(4, 9))
     migration = links(rng, "sparse", demes)
     leaving = in_decades(rng, 0.005, 0.1) * rng.uniform(0.5, 1.5, demes)
@@ -59,8 +59,8 @@ def small_network(rng, kind):
         "recessive": diploids | {"dominance": 0},
         "game": {"alpha": f"{between(rng, -0.5, 0.3)} + {between(rng, 0.3, 1.5)}*x**{rng.integers(1, 3)}"},
         "deleterious": {"cycle": "wright-fisher", "alpha": between(rng, -0.6, 0.1, demes)},
-    }[kind]
-    s = round(rng.uniform(0.02, 0.05 if kind == "deleterious" else 0.12), 3)
+    }[scenario]
+    s = round(rng.uniform(0.02, 0.05 if scenario == "deleterious" else 0.12), 3)
     N, beta = int(rng.choice([10, 16, 24])), rng.choice([1, 1.5, 2], demes)
     model = sk.Model(migration, beta, N=N, s=s, **selection)
     return model, {"mutant_in": str(rng.integers(demes) + 1)}, 4 * demes if "cycle" in selection else 1
@@ -70,7 +70,7 @@ def small_network(rng, kind):
 
 
 def competitors(rng, births="1 + s", deaths="1", others=()):
-    """Two types that crowd each other, at about N in all. Those of A have their rates multiplied as given."""
+    """Return two types that crowd each other, at about N in all. Those of A have their rates multiplied as given."""
     pace, floor = between(rng, 0.5, 2), between(rng, 0, 0.7)
     crowding = f"({floor} + {1 - floor:.2f}*(a + b)/N)"
     lines = [
@@ -82,24 +82,24 @@ def competitors(rng, births="1 + s", deaths="1", others=()):
     return sk.reactions([*lines, *others], A="a", B="b")
 
 
-def awkward_reactions(rng, kind):
-    """Returns the model, its start, and the events in a unit of time."""
+def awkward_reactions(rng, scenario):
+    """Return the model, its initial state, and the events in a unit of time."""
     N, sign = int(in_decades(rng, 50, 3000)), int(rng.choice([-1, 1]))
-    start = {"mutant_in": "1"} if rng.random() < 0.4 else {"x0": between(rng, 0.05, 0.6)}
+    initial = {"mutant_in": "1"} if rng.random() < 0.4 else {"x0": between(rng, 0.05, 0.6)}
     s = sign * in_decades(rng, 0.5, 4) / N
-    if kind == "strong selection":
+    if scenario == "strong selection":
         s = in_decades(rng, 0.1, 2)
         threshold = between(rng, 0.1, 0.5)
         model = competitors(rng, births=rng.choice(["1 + s", f"1 + s*(a/(a + b) - {threshold})/2"]))
-        start = {"x0": round(threshold + rng.uniform(-1, 1) / np.sqrt(N), 3)} if "x0" in start else start
-    elif kind == "selection in the noise":
+        initial = {"x0": round(threshold + rng.uniform(-1, 1) / np.sqrt(N), 3)} if "x0" in initial else initial
+    elif scenario == "selection in the variance":
         s = rng.choice([-0.5, 0.5, 2]) * between(rng, 0.3, 1)
         clutches = ["a -> 3 a: s**2*a", "a -> : 2*s**2*a"]
         model = competitors(rng, "1 + s", "1 + s") if rng.random() < 0.5 else competitors(rng, "1", "1", clutches)
-    elif kind == "saturating rates":
+    elif scenario == "saturating rates":
         half, s = int(rng.integers(3, 60)), sign * in_decades(rng, 1, 20) / N
         model = competitors(rng, births=rng.choice([f"1 + s*a/(a + {half})", f"1 + 5*s*{half}/(a + {half})"]))
-    elif kind == "small types":
+    elif scenario == "small types":
         few, turnover, s = int(rng.integers(1, 8)), in_decades(rng, 0.02, 2), in_decades(rng, 0.3, 2) / np.sqrt(N)
         visitors = [f"-> e: {turnover}*{few}", f"e -> : {turnover}*e"]
         model = competitors(rng, births=f"1 + s*(e - {few})/(e + {few})", others=visitors)
@@ -107,48 +107,48 @@ def awkward_reactions(rng, kind):
         model, s = competitors(rng), sign * in_decades(rng, 0.5, 10) / N
         total = max(int(N * rng.choice([0.02, 0.1, 0.3, 4])), 10)
         of_A = max(int(total * between(rng, 0, 0.5)), 1)
-        start = {"n0": {"a": of_A, "b": total - of_A}}
-    return model.subs(N=N, s=f"{s:.3g}"), start, 4 * N
+        initial = {"n0": {"a": of_A, "b": total - of_A}}
+    return model.subs(N=N, s=f"{s:.3g}"), initial, 4 * N
 
 
 SETS = {
     "networks": (small_network, ("mixed", "selfing", "underdominant", "recessive", "game", "deleterious")),
     "reactions": (
         awkward_reactions,
-        ("strong selection", "selection in the noise", "saturating rates", "small types", "far starts"),
+        ("strong selection", "selection in the variance", "saturating rates", "small types", "far from equilibrium"),
     ),
 }
 
 
-def truth(model, start, events, seed, is_small):
-    """None where the precision is out of reach."""
+def truth(model, initial, events, seed, is_small):
+    """Return Q and T with their relative standard errors; None where the precision is out of reach."""
     if is_small:
-        found = sk.exact(model, **start)
+        found = sk.exact(model, **initial)
         return {"Q": found.Q, "Q_se": 0, "T": found.T, "T_se": 0}
-    pilot = sk.simulate(model, **start, runs=5_000 if "mutant_in" in start else 100, seed=seed, threads=1)
+    pilot = sk.simulate(model, **initial, runs=5_000 if "mutant_in" in initial else 100, seed=seed, threads=1)
     runs = int(MOST_EVENTS / (events * pilot.T))
-    if runs * pilot.Q / (1.001 - pilot.Q) < NOISIEST**-2:
+    if runs * pilot.Q / (1.001 - pilot.Q) < LARGEST_ERROR**-2:
         return None
-    found = sk.simulate(model, **start, runs=min(runs, 50_000_000), precision=PRECISION, seed=seed + 1, threads=1)
-    if max(found.Q_se / found.Q, found.T_se / found.T) > NOISIEST:
+    found = sk.simulate(model, **initial, runs=min(runs, 50_000_000), precision=PRECISION, seed=seed + 1, threads=1)
+    if max(found.Q_se / found.Q, found.T_se / found.T) > LARGEST_ERROR:
         return None
     return {"Q": found.Q, "Q_se": found.Q_se / found.Q, "T": found.T, "T_se": found.T_se / found.T}
 
 
 def sample(name, seed, count):
-    """The kinds take turns. A case without a truth gives way to another of its kind."""
-    draw, kinds = SETS[name]
+    """Yield cases of each scenario in turn. One without a truth gives way to another of its scenario."""
+    draw, scenarios = SETS[name]
     path = ROOT / f"build/hard_{name}_{seed}.json"
     path.parent.mkdir(exist_ok=True)
     known = json.loads(path.read_text()) if path.exists() else {}
-    for k, kind in zip(range(count), itertools.cycle(kinds), strict=False):
+    for k, scenario in zip(range(count), itertools.cycle(scenarios), strict=False):
         for attempt in itertools.count():
             rng, key = np.random.default_rng([seed, k, attempt]), f"{k}.{attempt}"
-            model, start, events = draw(rng, kind)
+            model, initial, events = draw(rng, scenario)
             if key not in known:
-                is_small = name == "reactions" and kind != "small types" and model.N <= SMALL
-                known[key] = truth(model, start, events, int(rng.integers(2**31)), is_small)
+                is_small = name == "reactions" and scenario != "small types" and model.N <= SMALL
+                known[key] = truth(model, initial, events, int(rng.integers(2**31)), is_small)
                 path.write_text(json.dumps(known))
             if known[key]:
-                yield Case(kind, model, start, **known[key])
+                yield Case(scenario, model, initial, **known[key])
                 break

@@ -14,13 +14,13 @@ import skerry as sk
 
 SHAPES = ("sparse", "ring", "line", "star", "dense", "two groups")
 PRECISION = 0.005
-MOST_BIRTHS = 8e9  # for one start
-NOISIEST = 0.015  # a start whose Q or T stays less precise than this is left out
+MOST_BIRTHS = 8e9  # for one initial state
+LARGEST_ERROR = 0.015  # a case whose Q or T stays less precise than this is left out
 
 
 @dataclass
 class Case:
-    """The standard errors are relative."""
+    """A network with its simulated Q and T from the counts `n0`. The standard errors are relative."""
 
     model: sk.Model
     shape: str
@@ -33,7 +33,7 @@ class Case:
 
 
 def links(rng, shape, demes):
-    """[destination, source]: the relative strength of each link."""
+    """Return the relative strength of each link, as [destination, source]."""
     ring = np.roll(np.eye(demes), 1, axis=0)
     present = np.zeros((demes, demes))
     if shape == "sparse":
@@ -54,7 +54,10 @@ def links(rng, shape, demes):
 
 
 def network(rng, k):
-    """Demes hold 10 to 30, or half as many again. One network in four has 50 to 100, and must be quicker to end."""
+    """Return a model, its shape and its selection.
+
+    Demes hold 10 to 30, or half as many again. One network in four has 50 to 100, and must be quicker to end.
+    """
     shape, selection = SHAPES[k % 6], ("favoured", "mixed", "deleterious", "mixed", "deleterious")[k % 5]
     is_large = k % 4 == 3
     if is_large:
@@ -74,8 +77,8 @@ def network(rng, k):
     return sk.Model(migration, rng.choice([1, 1.5], demes), alpha, N, round(s, 5)), shape, selection
 
 
-def starts(rng, model):
-    """One mutant; and either a tenth to a half of every deme, or a third of the demes full."""
+def initial_states(rng, model):
+    """Return two initial counts: one mutant; and a tenth to a half of every deme, or a third of the demes full."""
     sizes = np.array([int(beta * model.N) for beta in model.beta])
     mutant = np.eye(len(sizes), dtype=int)[rng.integers(len(sizes))]
     even, patchy = sizes * rng.integers(1, 6) // 10, sizes * (rng.permutation(len(sizes)) < len(sizes) / 3)
@@ -83,15 +86,15 @@ def starts(rng, model):
 
 
 def simulated(model, n0, seed):
-    """None where runs do not end, or the precision is out of reach."""
+    """Return Q and T with their relative errors; None where runs do not end, or the precision is out of reach."""
     pilot = sk.simulate(model, n0=n0, runs=2_000 if sum(n0) == 1 else 50, seed=seed, threads=1, max_time=3e7)
     if pilot.unfinished:
         return None
     runs = int(MOST_BIRTHS / pilot.T)
-    if runs < 1_000 or (sum(n0) == 1 and runs * (pilot.Q + 1 / pilot.runs) < NOISIEST**-2):
+    if runs < 1_000 or (sum(n0) == 1 and runs * (pilot.Q + 1 / pilot.runs) < LARGEST_ERROR**-2):
         return None
     found = sk.simulate(model, n0=n0, runs=runs, precision=PRECISION, seed=seed + 1, threads=1, max_time=3e8)
-    if found.unfinished or not found.Q or max(found.Q_se / found.Q, found.T_se / found.T) > NOISIEST:
+    if found.unfinished or not found.Q or max(found.Q_se / found.Q, found.T_se / found.T) > LARGEST_ERROR:
         return None
     return {"Q": found.Q, "Q_se": found.Q_se / found.Q, "T": found.T, "T_se": found.T_se / found.T}
 
@@ -103,7 +106,7 @@ def sample(seed, count):
     for k in range(count):
         rng = np.random.default_rng([seed, k])
         model, shape, selection = network(rng, k)
-        for number, n0 in enumerate(starts(rng, model)):
+        for number, n0 in enumerate(initial_states(rng, model)):
             key = f"{k}.{number}"
             if key not in known:
                 known[key] = simulated(model, n0, seed=1_000 * seed + 4 * k + 2 * number)

@@ -19,7 +19,7 @@ class Case:
 
 
 def network(rng, demes, migration, N=None):
-    """Each deme sends out a share in the range `migration`, unevenly; sizes and alpha differ too."""
+    """Return a model whose demes differ in size, in alpha, and in the fraction that leaves, within `migration`."""
     low, high = migration
     leaving = rng.uniform(low, high, demes) if low > 0.01 else np.exp(rng.uniform(*np.log(migration), demes))
     matrix = rng.uniform(0.2, 1, (demes, demes)) * (1 - np.eye(demes))
@@ -30,7 +30,7 @@ def network(rng, demes, migration, N=None):
 
 
 def cases(model):
-    """One mutant in each deme, and x0 = 0.1."""
+    """Yield the cases of one mutant in each deme, and of x0 = 0.1."""
     sizes = np.array([int(beta * model.N) for beta in model.beta])
     every = sk.exact(model, x0=0.1).every_start
     for n0 in [*np.eye(len(sizes), dtype=int), sizes // 10]:
@@ -39,6 +39,6 @@ def cases(model):
 
 
 def sample(seed, count, migration):
-    """Three networks in five have two demes, and the others three."""
+    """Return the cases of so many networks. Three in five have two demes, and the others three."""
     rng = np.random.default_rng(seed)
     return [case for k in range(count) for case in cases(network(rng, 2 + (k % 5 > 2), migration))]

@@ -15,7 +15,7 @@ import skerry as sk
 
 
 def by_newton(model):
-    """(1 - p_i) sum_k b_ki p_k = d_i p_i, from p = 1."""
+    """Solve (1 - p_i) sum_k b_ki p_k = d_i p_i by Newton's method, from p = 1."""
     G, sizes = csr_array(model.G), float(model.N) * np.array(model.beta, float)
     fitness = 1 + float(model.s) * np.array(model.alpha, float)
     births = diags_array(fitness / (sizes - 1 + fitness)) @ G.T
@@ -30,7 +30,7 @@ def by_newton(model):
 
 
 def scattered_reefs():
-    """321 reefs along a coast, with a current. Every one reaches every other, over twelve orders of magnitude."""
+    """Return 321 reefs along a coast with a current. Each reaches every other, over twelve orders of magnitude."""
     rng = np.random.default_rng(1)
     place = rng.uniform(0, [30, 3], (321, 2))
     distance = np.linalg.norm(place[:, None] - place - [0.3, 0], axis=2)

@@ -1,4 +1,4 @@
-"""Whether two implementations of the same thing agree."""
+"""The comparisons of `check`: whether two independent implementations of the same thing agree."""
 
 import math
 from collections.abc import Iterator
@@ -28,14 +28,14 @@ from .reduction.reduced import ReducedModel
 
 RELATIVE = 1e-10
 WITH_THE_TRAPEZOID_RULE = 1e-7
-ON_A_CURVE = 1e-8
+_ON_A_CURVED_MANIFOLD = 1e-8
 STANDARD_ERRORS = 4
 
 _DERIVED_NODES, _DERIVED_TYPES = 12, 4  # with one local type, and with several
 
 
 class Verdict(NamedTuple):
-    """`gap` is relative, or in standard errors."""
+    """The outcome of one comparison. `gap` and its `limit` are relative, or in standard errors."""
 
     what: str
     gap: float
@@ -48,7 +48,7 @@ def _verdict(what: str, gap: Real, limit: float) -> Verdict:
 
 
 def relative_error(value: Real | None, truth: Real | None) -> float | None:
-    """None where it is not a finite number."""
+    """Return value/truth - 1, or None where that is not a finite number."""
     if value == truth:
         return 0.0
     if value is None or not truth or not math.isfinite(value / truth):
@@ -56,20 +56,23 @@ def relative_error(value: Real | None, truth: Real | None) -> float | None:
     return float(value / truth - 1)
 
 
-def with_the_mpmath_solver(log_Q: Real, log_T: Real, witness: BackwardSolution, digits: int | None) -> list[Verdict]:
-    """In logarithms, as doubles may have underflowed. Where those are large, their own rounding is allowed for."""
+def with_the_mpmath_solver(log_Q: Real, log_T: Real, reference: BackwardSolution, digits: int | None) -> list[Verdict]:
+    """Compare Q and T with the reference solver's, in logarithms, as doubles may have underflowed.
+
+    Where the logarithms are large, their own rounding is allowed for.
+    """
     verdicts = []
     with precision.digits((digits or 15) + 20):
-        for name, mine, theirs in (("Q", log_Q, mpmath.log(witness.Q)), ("T", log_T, mpmath.log(witness.T))):
+        for name, mine, theirs in (("Q", log_Q, mpmath.log(reference.Q)), ("T", log_T, mpmath.log(reference.T))):
             gap = 0 if mine == theirs else abs(mine - theirs) / max(1, abs(theirs) / 1000)
             verdicts.append(_verdict(f"evaluator and mpmath, {name}", gap, RELATIVE))
     return verdicts
 
 
 def with_the_trapezoid_rule(log_Q: Real, log_T: Real, diffusion: FormulaDiffusion, z0: Real) -> list[Verdict]:
-    """For values that are themselves the mpmath solver's. None is given where the rule does not converge."""
-    drift, noise = (sp.lambdify(Z, part, "numpy") for part in (diffusion.drift, diffusion.variance))
-    logs = trapezoid.solve(drift, noise, float(diffusion.N), float(z0), WITH_THE_TRAPEZOID_RULE / 10)
+    """Compare values that are themselves the mpmath solver's with the trapezoid rule, if that converges."""
+    drift, variance = (sp.lambdify(Z, part, "numpy") for part in (diffusion.drift, diffusion.variance))
+    logs = trapezoid.solve(drift, variance, float(diffusion.N), float(z0), WITH_THE_TRAPEZOID_RULE / 10)
     if logs is None:
         return []
     named_gaps = zip("QT", gaps(logs, (float(log_Q), float(log_T))), strict=True)
@@ -106,11 +109,13 @@ def _of_the_functions(profile: Profile, slow: SlowDiffusion) -> Verdict:
     in_the_drift = z * (1 - z) * profile.drift(float(model.s), 1)(z) - drift
     in_the_variance = 2 * z * (1 - z) * profile.b(z) / variance - 1
     relative = np.r_[in_the_drift / (abs(drift).max() + variance / float(model.N)), in_the_variance]
-    return _verdict("derived and numerical drift and variance", abs(relative).max(), ON_A_CURVE + profile.unresolved)
+    return _verdict(
+        "derived and numerical drift and variance", abs(relative).max(), _ON_A_CURVED_MANIFOLD + profile.unresolved
+    )
 
 
 def with_the_simulator(Q: float, T: float, spread: float | None, sample: RunSample) -> Iterator[Verdict]:
-    """The exact chain's values, with the standard deviation of its time, against finished runs."""
+    """Compare the exact chain's Q and T with finished runs. `spread` is the standard deviation of its time."""
     Q, runs, fixed = min(Q, 1.0), sample.total, sample.fixed
     gap = abs(fixed / runs - Q) / (math.sqrt(Q * (1 - Q) / runs) or 1e-300)
     # Where fixation is rare, the count is not normal; the binomial tail decides.

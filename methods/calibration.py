@@ -10,7 +10,7 @@ Limits on cost, guards against rounding and the 3% at which a warning is given a
 # These change Q or T themselves, so the branching method is semi-empirical, and so is the refined method's T.
 # Judged by benchmarks/accuracy_larger.py and accuracy_map.py.
 
-SPREAD_OUT_POWER = 2  # of 1 - F_ST: how far each gene copy counts as if it were alone in its deme
+WELL_MIXED_POWER = 2  # of 1 - F_ST: how far each gene copy counts as if it were alone in its deme
 CARRIED_SURPLUS_POWER = 1 / 2  # of the weight of weak selection: how far one end's surplus reverses at the other
 REFUGE_POWER = 1 / 2  # of the weight of a tie between two invaders: how far the weaker holds more than a refuge
 LOW_MIGRATION_MIN_FST = 0.2  # from which the low-migration limit corrects the result
@@ -22,6 +22,12 @@ RARE_FREQUENCY_POWER = 4  # how sharply that ends
 COMMON_ALLELE_UNCERTAINTY = 0.1  # of the time for which a common allele is rare: a smaller gain is not believed
 NEGLIGIBLE_EARLY_TIME = 1e-3  # of T: a smaller correction is left out of the refined method's
 DIVERGENCE_FACTOR = 2  # by which the last terms of a series in s must exceed its smallest for it to be cut
+LEAST_VARIANCE_FACTOR = 0.05  # of b(z) over b(0): an order in s that lowers it further is not used
+LARGEST_LOW_MIGRATION_CORRECTION = 3  # in the log odds of fixation, and in log T
+MANY_IMMIGRANTS = 500  # in a generation: where every deme gets so many, none keeps its own chain
+LASTING_EXPONENT = 10  # where the c of both alleles is above this, their polymorphism counts as lasting
+SMALL_DEMES_MIN_FST = 0.1  # above which establishment is that of the demes' own chains
+NOTICEABLE_IN_ESTABLISHMENT = 0.01  # of the largest: the least change by those chains that is reported
 
 # The errors of the paper's method and of the refined one.
 # Judged by benchmarks/accuracy.py and accuracy_larger.py.
@@ -40,6 +46,8 @@ CONVERGED_ORDER = 3  # from which a series counts as converged, if its errors ar
 CONVERGED_IN_LOG_Q = 0.01
 CONVERGED_IN_LOG_T = 0.1
 CROSS_CHECK_FACTOR = 2  # times its estimate: by how much a theory that checks another may itself be off
+FEW_STAY = 0.25  # of a deme's offspring: up to this, F_ST allows for modes that change sign in each generation
+LEAST_SOJOURN = 0.5  # of the time to leave a deme: the floor of its sojourn time, where that is from random probes
 
 # The errors of the branching method. A sensitivity variant that is not listed has the weight 1.
 # Judged by benchmarks/accuracy_larger.py and default.py.
@@ -50,15 +58,19 @@ FULL_DEMES_WEIGHT = 1 / 2  # of that in which demes are full or empty after all
 RETURNS_WEIGHT = 1 / 8  # of that in which lineages return to a deme
 FIRST_ORDER_WEIGHT = 1 / 2  # of the two in which the exact first order counts fully, and not at all
 UNSEEN_BARRIER_WEIGHT = 1 / 2  # of the barrier that two invaders may have beyond the diffusion's, in log T
-COMMON_START_WEIGHT = 1 / 2  # of the correction to T that is left out for a common allele
+COMMON_TIME_WEIGHT = 1 / 2  # of the correction to T that is left out for a common allele
 TIME_STEP_ERROR = 0.005  # the relative error of the steps that follow a branching process in time
+NEGLIGIBLE_WEAK_SELECTION = 1e-4  # the weight of weak selection up to which the errors of a reduction do not count
 
 # The errors of the diffusion of the model's own rates.
 # Judged by benchmarks/default.py and gallery.py.
 
 SELECTION_IN_LAG = 1 / 2  # the weight of selection beside genetic drift, in how far z moves while a fast mode decays
 INDUCED_DRIFT_WEIGHT = 2  # of the next order, in the noise-induced drift
-COPIES_FOR_FULL_DELAY = 4  # from which a start off the manifold takes the whole of its return time
+COPIES_FOR_FULL_DELAY = 4  # from which an initial state off the manifold takes the whole of its return time
 LINGERING_STAGES_WEIGHT = 1 / 3  # of the time for which an allele's last copies linger in its slowest stage
 SETTLED_DISTANCE = 0.03  # the relative distance from the manifold within which a transient has ended
 TRANSIENT_DELAY_WEIGHT = 1 / 4  # of the duration of a transient, in the error of the times
+MOST_EARLY_FLUCTUATION = 1 / 2  # of the gene copies: how far genetic drift is taken to move them during a transient
+GRID_ERROR = 1e-3  # the relative error of a tabulated time: half a cell beside the initial state, in a strong sweep
+STATIONARY_DISPLACEMENT_WEIGHT = 1 / 2  # of the displacement, among the terms that the stationary density neglects

@@ -1,6 +1,6 @@
 """The deterministic system: trajectories, fixed points and their stability.
 
-It is dx/dtau = A(x), in the drift's unit of time; or where generations are drawn, the map from x to x + A(x).
+It is dx/dtau = A(x), in the drift term's unit of time; or where generations are drawn, the map from x to x + A(x).
 A(x) comes from the model's own rates as N grows, or if an order is given, from their series in s up to that order.
 """
 
@@ -34,20 +34,20 @@ Grid = Mapping[str, Floats]  # values of the free parameters
 
 
 def _equation(model: Description, order: int) -> FokkerPlanck:
-    """Several kinds in a deme soon pass the limit of a reduction, which is not needed here."""
+    """Return the Fokker-Planck equation. Several local types would soon pass a reduction's limit, so they get none."""
     if not model.types.local_names:
         return Steps(model, order).equation
     return FokkerPlanck(model, frequencies.system(model), whole_number(order, "order", 0, MAX_ORDER), indices=())
 
 
 def _own_drift(equation: FokkerPlanck) -> sp.ImmutableMatrix:
-    """Return the drift without any expansion in s, which it holds as `UNEXPANDED_S`."""
+    """Return the drift term without any expansion in s, which it holds as `UNEXPANDED_S`."""
     terms = kramers_moyal.coefficients(equation.by_deme.with_rules(large_N.unexpanded), equation.x, rank=1, order=0)
     return sp.ImmutableMatrix([terms.get((k,), 0) for k in range(len(equation.x))])
 
 
 class DeterministicSystem:
-    """The model's own drift, or that up to s**order. Only the parameters in `free` may lack values."""
+    """The flow of the model's own drift term, or of that up to s**order. Only parameters in `free` may lack values."""
 
     def __init__(self, model: Description, order: int | None, free: Collection[str] = ()) -> None:
         self.model, self.order, self.is_discrete = model, order, model.clock.is_discrete
@@ -65,7 +65,7 @@ class DeterministicSystem:
         return sp.lambdify(list(self.x), list(self.drift), dummify=True, cse=True)
 
     def trajectory(self, x0: Floats, times: Floats) -> Floats:
-        """[time, type], at rising times."""
+        """Return the states [time, type] at rising times, from x0 at the time 0."""
         with np.errstate(all="ignore"):
             states = self._iterated(x0, times) if self.is_discrete else self._integrated(x0, times)
         if not np.isfinite(states).all():
@@ -88,7 +88,7 @@ class DeterministicSystem:
         return sp.lambdify(list(self.x), self.drift.jacobian(self.x), dummify=True)
 
     def pace(self, x: Floats) -> float:
-        """The quickest rate of change near a state."""
+        """Return the fastest rate of change near a state."""
         return float(abs(np.array(self._jacobian(*x), float)).max()) or 1.0
 
     def _iterated(self, x: Floats, times: Floats) -> Floats:
@@ -102,12 +102,12 @@ class DeterministicSystem:
         return np.array(states)
 
     def growth(self, eigenvalues: Entries) -> Floats:
-        """Of the quickest mode, over the last axis. It is negative where all decay."""
+        """Return the growth rate of the leading mode, over the last axis. It is negative where all modes decay."""
         rates = abs(1 + eigenvalues) - 1 if self.is_discrete else eigenvalues.real
         return np.asarray(rates.max(axis=-1, initial=-np.inf))
 
     def fixed_points(self) -> Iterator[tuple[Entries, Entries]]:
-        """Each zero of the drift, complex only if it has to be, with the eigenvalues of the Jacobian there."""
+        """Yield each zero of the drift term, complex only if it has to be, with the Jacobian's eigenvalues there."""
         laws = self._laws()
         totals = [sp.Add(*row * entries.objects(self.x)) - total for row, total in zip(*laws, strict=True)]
         implied = sp.Matrix(laws.rows.tolist()).rref()[1]  # under each conserved total, by the other rates
@@ -123,20 +123,20 @@ class DeterministicSystem:
         return conservation.laws(model, entries.exact, state)
 
     def growth_when_rare(self, grid: Grid) -> Floats:
-        """[allele, ...]: of A and of B, for arrays of the free parameters that all have one shape."""
+        """Return the growth rates [allele, ...] of a rare A and B, for arrays of the free parameters with one shape."""
         return np.array([growth(grid) for growth in self._growths_when_rare])
 
     @cached_property
     def _growths_when_rare(self) -> list[Callable[[Grid], Floats]]:
-        """A is rare at the end where all frequencies are 0, and B where all are 1."""
+        """The functions for the growth of A where all frequencies are 0, and of B where all are 1."""
         if self.model.by_deme.types.bounded:
             at_the_end = self._growth_at_a_corner
         else:
-            at_the_end = self._growth_among_residents if self.order is None else self._growth_on_the_curve
+            at_the_end = self._growth_among_residents if self.order is None else self._growth_on_the_manifold
         return [at_the_end(0), at_the_end(1)]
 
     def _growth_at_a_corner(self, end: int) -> Callable[[Grid], Floats]:
-        """The `growth` of the Jacobian there."""
+        """Return the function for the `growth` of the Jacobian where every deme has the frequency `end`."""
         types = self.model.by_deme.types
         corner = dict(zip(self.x, map(sp.Integer, end * (types.A.counted == types.ploidy)), strict=True))
         slopes = self._drift_at_any_s.jacobian(self.x).xreplace(corner)
@@ -146,9 +146,9 @@ class DeterministicSystem:
         return lambda grid: self.growth(np.linalg.eigvals(jacobian(grid)))
 
     def _growth_among_residents(self, end: int) -> Callable[[Grid], Floats]:
-        """The `growth` of the rare allele's types, where the others have settled from that end of the slow manifold.
+        """Return the function for the `growth` of a rare allele, once the residents have settled from that `end`.
 
-        It is NaN where they come to no stable equilibrium.
+        The residents begin at that end of the slow manifold. The growth is NaN where they reach no stable equilibrium.
         """
         types, manifold = self.model.by_deme.types, Steps(self.model).manifold
         is_rare = (types.B if end else types.A).counted > 0
@@ -172,14 +172,17 @@ class DeterministicSystem:
             x = stable_equilibria(system, neutral(flat)[..., 0])
             growth, cases = np.full(len(x), np.nan), np.flatnonzero(np.isfinite(x).all(axis=1))
             at_rest = arguments(x[cases], cases)
-            found = self.growth(np.linalg.eigvals(of_the_rare(at_rest)))
-            growth[cases] = np.where(abs(found) > _SETTLED * abs(of_residents(at_rest)).max(axis=(1, 2)), found, 0)
+            rates = self.growth(np.linalg.eigvals(of_the_rare(at_rest)))
+            growth[cases] = np.where(abs(rates) > _SETTLED * abs(of_residents(at_rest)).max(axis=(1, 2)), rates, 0)
             return growth.reshape(_shape(grid))
 
         return on
 
-    def _growth_on_the_curve(self, end: int) -> Callable[[Grid], Floats]:
-        """For reactions the ends move with s, so it is the slope of the reduced drift, without what noise induces."""
+    def _growth_on_the_manifold(self, end: int) -> Callable[[Grid], Floats]:
+        """Return the function for the slope of the reduced drift term at that `end`, without the noise-induced drift.
+
+        It serves reactions as a series in s, whose ends move with s.
+        """
         slow = Steps(self.model, self.order).slow
         selection = slow.selection + slow.work(lambda r: [r.drift(0) / r.binomial_variance])[0]
         growth = _on_arrays([(1 - 2 * end) * slow.full(selection).xreplace({Z: sp.Integer(end)})])
@@ -205,7 +208,7 @@ def _shape(grid: Grid) -> tuple[int, ...]:
 
 
 def regions_of(growth_when_rare: Floats) -> NDArray[np.str_]:
-    """Which of the two fixations are stable. One is so where the other allele cannot grow."""
+    """Return which of the two fixations are stable. One is so where the other allele cannot grow."""
     of_A, of_B = growth_when_rare
     A_holds, B_holds = of_B < 0, of_A < 0
     undecided = np.minimum(abs(of_A), abs(of_B)) < UNDECIDED

@@ -14,12 +14,13 @@ from ..numeric.chain.solution import ChainSolution, EveryStart
 from ..numeric.chain.state_space import StateSpace
 from ..symbolic.algebra.field import PAIRS_PER_TERM, Field, NoRoom, Polynomial, Ratio, TooLarge
 
-MAX_TERMS = 20_000  # of a result, above and below the line together
+MAX_TERMS = 20_000  # of a result, in its numerator and denominator together
 _QUICK_TERMS = 2_000  # functions up to this length take seconds; longer ones can take many minutes
 _SPARE = 4  # variables for constants that are not rational, such as sqrt(2)
 
 
 def arithmetic(model: Description, most_terms: int = MAX_TERMS) -> Arithmetic:
+    """Return the exact arithmetic for a model's chain, in which no result may have more than so many terms."""
     return _in_field(_field(model, most_terms), model)
 
 
@@ -37,10 +38,10 @@ def _in_field(field: Field, model: Description) -> Arithmetic:
     )
 
 
-def solve(states: StateSpace, start: int) -> ChainSolution:
-    """Results are SymPy expressions."""
+def solve(states: StateSpace, initial: int) -> ChainSolution:
+    """Return the solution of a chain as SymPy expressions, with log Q from the state of the index `initial`."""
     try:
-        every = _unless_hopeless(states, start)
+        every = _unless_hopeless(states, initial)
     except NoRoom:
         raise SkerryError(
             "the rates are not rational functions of the counts; solve in doubles, or with digits"
@@ -51,38 +52,38 @@ def solve(states: StateSpace, start: int) -> ChainSolution:
             f"{listing(states.demes.model.parameters)}, or use smaller demes: two demes of 5 can have one symbol, of "
             "4 two, and of 2 four"
         ) from None
-    return ChainSolution(every, sp.log(every.Q[start]))
+    return ChainSolution(every, sp.log(every.Q[initial]))
 
 
-def _unless_hopeless(states: StateSpace, start: int) -> EveryStart:
-    """The first function that is slow to work with tells whether the results can be within the limit."""
+def _unless_hopeless(states: StateSpace, initial: int) -> EveryStart:
+    """Solve the chain, unless the first function that is slow to work with shows that the results will be too long."""
     model = states.demes.model
     try:
-        return solution.in_objects(states, start, arithmetic(model, _QUICK_TERMS))
+        return solution.in_objects(states, initial, arithmetic(model, _QUICK_TERMS))
     except NoRoom:
         raise
     except TooLarge as error:
-        if error.denominator is not None and _is_hopeless(error.denominator, _degree_of_results(states, start)):
+        if error.denominator is not None and _is_hopeless(error.denominator, _degree_of_results(states, initial)):
             raise
-    return solution.in_objects(states, start, arithmetic(model))
+    return solution.in_objects(states, initial, arithmetic(model))
 
 
 def _is_hopeless(denominator: Polynomial, degree: int) -> bool:
-    """Whether results whose denominators have this degree would need a product of twice the size that is allowed.
+    """Return whether results with denominators of this degree would need a product of twice the allowed size.
 
     All denominators are products of minors of one matrix, so their terms grow with their degree as those of this one's
-    square do. The last steps multiply a time, of the whole degree, by a chance, of half of it.
+    square do. The last steps multiply a time, of the whole degree, by a probability, of half of it.
     """
     if denominator.is_constant():
         return False
     dimension = math.log2(len(denominator * denominator) / len(denominator))
     own = int(denominator.total_degree())
-    of_a_time, of_a_chance = (len(denominator) * (k / own) ** dimension for k in (degree, degree / 2))
-    return bool(of_a_time * of_a_chance > 2 * PAIRS_PER_TERM * MAX_TERMS)
+    of_a_time, of_a_probability = (len(denominator) * (k / own) ** dimension for k in (degree, degree / 2))
+    return bool(of_a_time * of_a_probability > 2 * PAIRS_PER_TERM * MAX_TERMS)
 
 
-def _degree_of_results(states: StateSpace, start: int) -> int:
-    """The highest total degree of their denominators.
+def _degree_of_results(states: StateSpace, initial: int) -> int:
+    """Return the highest total degree of the denominators of the results.
 
     It is at least that along a line through the space of the symbols, and in one variable a solve is quick.
     """
@@ -99,14 +100,14 @@ def _degree_of_results(states: StateSpace, start: int) -> int:
 
     numbers = replace(_in_field(field, model), number=on_the_line, result=degree, sign=lambda value: int(bool(value)))
     try:
-        every = solution.in_objects(states, start, numbers)
+        every = solution.in_objects(states, initial, numbers)
     except (ZeroDivisionError, SkerryError):  # a rate is undefined or zero on just this line
         return 0
     return int(max(np.ma.filled(degrees, 0).max() for degrees in (every.T, every.T_fixation)))
 
 
 def _sign(value: Ratio) -> int:
-    """A function of symbols counts as positive."""
+    """Return the sign of a value. A function of symbols counts as positive."""
     if not value:
         return 0
     return -1 if value.expression.is_negative else 1

@@ -1,6 +1,7 @@
 """The stationary distribution of the slow coordinate under mutation.
 
-The reduced diffusion has no flux there. With the drift M and the variance 2 b(z) z(1 - z) its density is (Wright 1931)
+The reduced diffusion has no flux there. With the drift term M and the variance 2 b(z) z(1 - z) its density is
+(Wright 1931)
 
     z**(up - 1) (1 - z)**(down - 1) exp(Phi(z))          up = M(0)/b(0),  down = -M(1)/b(1)
 
@@ -27,6 +28,7 @@ from ..model.entries import Floats, Integers
 from ..model.errors import NoDiffusion
 from ..numeric.simulator.estimates import SampleMean
 from ..symbolic.reduction.slow_diffusion import needs_mutation
+from .calibration import STATIONARY_DISPLACEMENT_WEIGHT
 from .reduction.reduced import ReducedModel
 from .unexpanded.manifold import ManifoldInCounts
 from .unexpanded.rates import Increments, OwnRates
@@ -46,7 +48,7 @@ class _Rough(NoDiffusion):
 
 
 class Summary(NamedTuple):
-    """Of a distribution of z: the chance of each bin, the mean, and the mean of 2z(1 - z)."""
+    """A distribution of z in brief: the probability of each bin, the mean, and the mean of 2z(1 - z)."""
 
     shares: Floats
     mean: float
@@ -59,27 +61,32 @@ def _heterozygosity(z: Floats) -> Floats:
     return 2 * z * (1 - z)
 
 
-def _binned(z: Floats, chance: Floats, edges: Floats) -> Floats:
-    """A state on the edge between two bins counts half in each."""
-    below, above = (np.histogram(np.clip(z + shift, 0, 1), edges, weights=chance)[0] for shift in (-1e-12, 1e-12))
+def _binned(z: Floats, probability: Floats, edges: Floats) -> Floats:
+    """Return the probability of each bin. A state on the edge between two bins counts half in each."""
+    below, above = (np.histogram(np.clip(z + shift, 0, 1), edges, weights=probability)[0] for shift in (-1e-12, 1e-12))
     return np.asarray((below + above) / 2)
 
 
-def of_states(z: Floats, chance: Floats, edges: Floats) -> Summary:
-    return Summary(_binned(z, chance, edges), float(chance @ z), float(chance @ _heterozygosity(z)))
+def of_states(z: Floats, probability: Floats, edges: Floats) -> Summary:
+    """Return the summary of states with these frequencies z and probabilities."""
+    return Summary(_binned(z, probability, edges), float(probability @ z), float(probability @ _heterozygosity(z)))
 
 
 def of_samples(z: Floats, edges: Floats) -> Summary:
-    """From z [run, time]. Only the runs are independent, so the errors are those of their means."""
-    means, spreads = z.mean(axis=1), _heterozygosity(z).mean(axis=1)
-    shares = _binned(z.ravel(), np.full(z.size, 1 / z.size), edges)
+    """Return the summary of z [run, time]. Only the runs are independent, so the errors are those of their means."""
+    means, heterozygosities = z.mean(axis=1), _heterozygosity(z).mean(axis=1)
+    fractions = _binned(z.ravel(), np.full(z.size, 1 / z.size), edges)
     return Summary(
-        shares, float(means.mean()), float(spreads.mean()), SampleMean.of(means).error, SampleMean.of(spreads).error
+        fractions,
+        float(means.mean()),
+        float(heterozygosities.mean()),
+        SampleMean.of(means).error,
+        SampleMean.of(heterozygosities).error,
     )
 
 
 def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
-    """Whether two groups of runs, as z [run, time], differ in their means by more than chance allows."""
+    """Return whether two groups of runs, as z [run, time], differ significantly in their means."""
     if min(len(from_loss), len(from_fixation)) < _FEWEST_RUNS:
         return False
     low, high = from_loss.mean(axis=1), from_fixation.mean(axis=1)
@@ -89,7 +96,7 @@ def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Density:
-    """As in this module's heading.
+    """The stationary density of z, with the exponents and the Phi of this module's heading.
 
     Attributes:
         barriers: The frequencies that part its basins.
@@ -141,8 +148,8 @@ class Density:
     def _integral(self, function: Callable[[Floats], Floats], a: float, b: float) -> float:
         if a > 0 and b < 1:
             # With the full output, quad does not warn of pieces that are too small to matter.
-            found = quad(lambda z: function(z) * math.exp(self._log(z) - self._log_unit), a, b, full_output=True)
-            return float(found[0])
+            result = quad(lambda z: function(z) * math.exp(self._log(z) - self._log_unit), a, b, full_output=True)
+            return float(result[0])
         # A piece at an end is so short that only the power of that end varies on it.
         middle = np.asarray((a + b) / 2)
         if a == 0:
@@ -157,9 +164,9 @@ def density(reduced: ReducedModel) -> Density:
     for domain in _DOMAINS:
         with suppress(_Rough):
             own = _MutationCoefficients(reduced, domain)
-            found = _density(own)
-            if all(found.is_negligible_at(cut) and own.returns_from(cut) for cut in set(domain) - {0, 1}):
-                return found
+            candidate = _density(own)
+            if all(candidate.is_negligible_at(cut) and own.returns_from(cut) for cut in set(domain) - {0, 1}):
+                return candidate
     raise NoDiffusion(_ROUGH)
 
 
@@ -168,7 +175,7 @@ def _density(own: "_MutationCoefficients") -> Density:
     up, down = own.mutation / b(b.domain)
 
     def slope(z: Floats) -> Floats:
-        """Return that of Phi: of log(exp(int 2M/V)/V), less the two powers'."""
+        """Return Phi': the derivative of log(exp(int 2M/V)/V), less those of the two powers."""
         return np.asarray((p(z) + to_A / z - to_B / (1 - z) - b.deriv()(z)) / b(z) - up / z + down / (1 - z))
 
     Phi = _series(slope, own.domain, floor=1 + up + down).integ()
@@ -176,7 +183,10 @@ def _density(own: "_MutationCoefficients") -> Density:
 
 
 class _MutationCoefficients:
-    """The drift M = to_A (1 - z) - to_B z + z(1 - z) p, and the variance 2 b z(1 - z). `mutation` is (to_A, to_B)."""
+    """The drift term M = to_A (1 - z) - to_B z + z(1 - z) p, and the variance 2 b z(1 - z).
+
+    `mutation` is (to_A, to_B).
+    """
 
     def __init__(self, reduced: ReducedModel, domain: Domain) -> None:
         self.slow, self.model, self.domain = ManifoldInCounts(reduced), reduced.model, domain
@@ -198,7 +208,7 @@ class _MutationCoefficients:
             raise _Rough(_ROUGH)
 
     def returns_from(self, cut: float) -> bool:
-        """Return whether the drift leads back to the domain from everywhere beyond this cut."""
+        """Return whether the drift term leads back to the domain from everywhere beyond this cut."""
         beyond = np.linspace(cut, round(cut), 50, endpoint=False)
         return bool((_increments(self.slow, beyond).mean * (cut - 1 / 2) < 0).all())
 
@@ -208,13 +218,13 @@ class _MutationCoefficients:
         return np.asarray(own + self.slow.induced_drift(z))
 
     def _b(self, z: Floats) -> Floats:
-        """Mutation has a variance at the ends. A multiple of M takes that away, and changes nothing at a peak."""
+        """Return b. A multiple of M takes away the variance that mutation has at the ends, and changes no peak."""
         change, (step_to_A, step_to_B) = _increments(self.slow, z), self._steps
         variance = change.variance - change.mean * (step_to_A * (1 - z) - step_to_B * z)
         return np.asarray(variance / (2 * z * (1 - z) * self._in_generations(z)))
 
     def _in_generations(self, z: Floats) -> Floats | float:
-        """A recursion with the slope 1 + M' has the variance of a diffusion whose V is divided by 1 + M'/2."""
+        """Return 1 + M'/2 in generations: a recursion has the variance of a diffusion whose V is divided by that."""
         return np.asarray(1 + self.M.deriv()(z).clip(min=-1) / 2) if self.model.clock.is_discrete else 1.0
 
     def basins(self) -> tuple[Floats, Floats]:
@@ -234,7 +244,7 @@ class _MutationCoefficients:
 
 
 def _zeros(series: Chebyshev) -> Floats:
-    """Return those within its domain, in order."""
+    """Return the real zeros of a series within its domain, in order."""
     roots = np.asarray(series.trim().roots(), complex)
     return np.sort(_within(roots.real[abs(roots.imag) < 1e-9], series))
 
@@ -265,15 +275,18 @@ def _series(function: Callable[[Floats], Floats], domain: Domain, floor: float) 
     raise _Rough(_ROUGH)
 
 
-def neglected(reduced: ReducedModel, found: Density) -> float:
+def neglected(reduced: ReducedModel, distribution: Density) -> float:
     """Return the largest of the terms that should be small: genetic drift, selection and mutation, each over mixing."""
     assert reduced.manifold
-    sizes = [reduced.manifold.largest_variation or 0.0, (reduced.displacement or 0.0) / 2]
-    return max(*sizes, 0.0 if reduced.lambda2 is None else found.mutation / -reduced.lambda2)
+    sizes = [reduced.manifold.largest_variation or 0.0, STATIONARY_DISPLACEMENT_WEIGHT * (reduced.displacement or 0.0)]
+    return max(*sizes, 0.0 if reduced.lambda2 is None else distribution.mutation / -reduced.lambda2)
 
 
 def slow_coordinate(model: Description, u: Floats, counts: Integers) -> Floats:
-    """z, from counts [..., type] and each deme's weight. Without a bound, it is the share of A, or NaN."""
+    """Return z from counts [..., type] and the reproductive values u [deme].
+
+    For counts without a bound it is the frequency of A among all copies, or NaN if there are none.
+    """
     types = model.by_deme.types
     if types.bounded:
         return np.asarray(

@@ -15,21 +15,24 @@ from ...model.description import Description
 from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
 from ...model.initial_state import InitialState
-from ..calibration import LOW_MIGRATION_MIN_FST, LOW_MIGRATION_ONSET, LOW_MIGRATION_POWER
+from ..calibration import (
+    LARGEST_LOW_MIGRATION_CORRECTION,
+    LOW_MIGRATION_MIN_FST,
+    LOW_MIGRATION_ONSET,
+    LOW_MIGRATION_POWER,
+)
 from ..diffusion.diffusions import Diffusion, of_series
 from ..reduction.reduced import ReducedModel
-from . import low_migration, shape, times
+from . import duration, low_migration
+from .duration import MissedTime
 from .fixation import EffectiveSelection, InitialOdds, log_Q, with_other_odds
 from .low_migration import LowMigrationChain
 from .populations import FixedDemes, Population, ReactingPopulation
-from .shape import Shape
-from .times import MissedTime
-
-_LARGEST_CORRECTION = 3  # in a logarithm
+from .weak_selection import LifeCycleShape, ProcessShape, ReactionsShape, Shape
 
 
 class Origins(NamedTuple):
-    """Where the diffusion starts, for several initial states.
+    """The initial frequencies of the diffusion, for several initial states.
 
     Attributes:
         odds: What the branching processes make of each state.
@@ -86,9 +89,7 @@ class LowMigrationLimit(NamedTuple):
         with np.errstate(all="ignore"):
             error = (logit(exact) - logit(exactly_neutral)) - (logit(predicted) - logit(origins.odds.neutral))
         is_resolved = (exact > 0) & (exact < 1 - 1e-6)
-        return np.asarray(
-            np.where(is_resolved, np.nan_to_num(error), 0).clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        )
+        return _limited(np.where(is_resolved, np.nan_to_num(error), 0))
 
     def error_in_T(self, states: list[InitialState], error_in_Q: Floats) -> Floats:
         """Return the logarithm of the exact T over this method's, once its Q is corrected."""
@@ -98,9 +99,11 @@ class LowMigrationLimit(NamedTuple):
         assert missed
         with np.errstate(all="ignore"):
             error = np.log(self.chain.T(states) / (theory.diffusion.value("T", z) + missed.total))
-        return np.asarray(
-            np.nan_to_num(error, nan=0, posinf=0, neginf=0).clip(-_LARGEST_CORRECTION, _LARGEST_CORRECTION)
-        )
+        return _limited(np.nan_to_num(error, nan=0, posinf=0, neginf=0))
+
+
+def _limited(error: Floats) -> Floats:
+    return error.clip(-LARGEST_LOW_MIGRATION_CORRECTION, LARGEST_LOW_MIGRATION_CORRECTION)
 
 
 class BranchingTheory:
@@ -130,11 +133,11 @@ class BranchingTheory:
     @cached_property
     def shape(self) -> Shape:
         if isinstance(self.population, ReactingPopulation):
-            return shape.ReactionsShape(self.population, self.population.reduced)
+            return ReactionsShape(self.population, self.population.reduced)
         if not self.population.is_a_life_cycle:
-            return shape.ProcessShape(self.population, self.first_order)
+            return ProcessShape(self.population, self.first_order)
         of_a_game = self.first_order if self.model.types.frequency_dependent else None
-        return shape.LifeCycleShape(self.population, self.F_ST, of_a_game, self._is_a_cross_check)
+        return LifeCycleShape(self.population, self.F_ST, of_a_game, self._is_a_cross_check)
 
     @cached_property
     def first_order(self) -> Diffusion | None:
@@ -192,9 +195,9 @@ class BranchingTheory:
 
     def missed_by(self, diffusion: Diffusion, states: list[InitialState], z: Floats) -> MissedTime | None:
         """Return what this method's diffusion, or another's, misses of T; None if that is too costly."""
-        if not times.are_affordable(self.population):
+        if not duration.are_affordable(self.population):
             return None
-        return times.missed(self.population, states, diffusion, z, self.shape.unseen)
+        return duration.missed(self.population, states, diffusion, z, self.shape.unseen)
 
     def durations(self, states: list[InitialState], origins: Origins) -> Durations:
         missed = self.missed_by(self.diffusion, states, origins.z)

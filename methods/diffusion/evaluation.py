@@ -19,25 +19,28 @@ from .diffusions import GUARD_DIGITS, FormulaDiffusion
 def evaluator(
     expressions: object, backend: str = "numpy", digits: int | None = None, threads: int | None = None
 ) -> Evaluator:
-    """Where a diffusion has no stable formula, the evaluator turns to the mpmath solver."""
+    """Return an evaluator of expressions, which turns to the mpmath solver where a diffusion has no stable formula."""
     return Evaluator(expressions, backend, digits, _by_the_solver, threads)
 
 
 def _by_the_solver(quantity: str, args: Sequence[sp.Expr], digits: int) -> mpmath.mpf:
-    z0, N, noise, drift = args
+    z0, N, variance, drift = args
     if not (0 <= z0 <= 1 and N > 0):
         raise SkerryError(f"z0 is {z0} and N is {N}; give a frequency from 0 to 1, and a positive N")
     working = digits + GUARD_DIGITS
     with precision.digits(working):
-        diffusion = FormulaDiffusion(to_mpmath(N, working), drift.expr, noise.expr, digits)
+        diffusion = FormulaDiffusion(to_mpmath(N, working), drift.expr, variance.expr, digits)
         value = diffusion.value(quantity.removeprefix("log_"), to_mpmath(z0, working))
         if value is None:
-            raise SkerryError("this drift has no conditional time at z0 = 0 or 1; start between them")
+            raise SkerryError("this diffusion has no conditional time at z0 = 0 or 1; give a z0 between them")
         return mpmath.log(value) if quantity.startswith("log_") else value
 
 
 class Arguments(NamedTuple):
-    """Arrays that broadcast. The drift over z(1 - z) is s (a1 + s a3) + s**2 (a2 - 2 a3) z."""
+    """The paper's coefficients, as arrays that broadcast.
+
+    The drift term over z(1 - z) is s (a1 + s a3) + s**2 (a2 - 2 a3) z.
+    """
 
     z0: Entries
     N: Entries
@@ -57,7 +60,7 @@ def _drift(s: Floats, a1: Floats, a2: Floats, a3: Floats) -> tuple[Floats, Float
 
 
 def in_digits(quantity: str, arguments: Arguments, digits: int) -> Entries:
-    """From exact numbers."""
+    """Return a quantity in mpmath to these digits, from arguments that are exact numbers."""
 
     def one(z0: sp.Expr, N: sp.Expr, b1: sp.Expr, s: sp.Expr, *a: sp.Expr) -> mpmath.mpf:
         k1, k2 = compact(s, *a)

@@ -1,8 +1,8 @@
-"""Q and the absorption times of a diffusion that is given by its values on a grid, from all starts at once.
+"""Q and the absorption times of a diffusion that is given by its values on a grid, from all frequencies at once.
 
 The diffusion has the variance V = 2 b z(1 - z) in a unit of time, and the ratio c = 2M/V. Its scale density is
 psi = exp(-Phi), where Phi' = c. With L(z) and R(z) for the integrals of psi below and above z, Q = L/(L + R), and the
-mean time spent near y from the start z has the density (Ewens 2004, section 4.4)
+mean time spent near y from z has the density (Ewens 2004, section 4.4)
 
     (1 - Q(z)) L(y)/(b y(1 - y) psi(y))  for y < z,          Q(z) R(y)/(b y(1 - y) psi(y))  for y > z.
 
@@ -19,8 +19,6 @@ from scipy.special import expit, exprel, logit
 
 from ...model.caching import cached_property
 from ...model.entries import Floats
-
-GRID_ERROR = 1e-3  # relative, in a time: half a cell beside the start, in a strong sweep
 
 _NODES = 4_001
 _FINEST = 0.02  # the step beside a zero of c, in widths of its Gaussian
@@ -44,13 +42,13 @@ class Tabulated:
     b: Floats
 
     def logs(self, z0: Floats) -> Floats:
-        """Return the logarithms [(Q, T, T_fixation, T_loss), start]. A time whose outcome is impossible is -inf."""
+        """Return the logarithms [quantity, initial frequency]. A time whose outcome is impossible is -inf."""
         t0 = np.clip(logit(z0), -700, 700)
-        found = np.asarray(self._interpolated(t0)).T
-        found[0] = np.minimum(found[0], 0.0)
-        found[:, z0 == 0] = -np.inf
-        found[:, z0 == 1] = np.c_[[0, -np.inf, -np.inf, -np.inf]]
-        return found
+        logs = np.asarray(self._interpolated(t0)).T
+        logs[0] = np.minimum(logs[0], 0.0)
+        logs[:, z0 == 0] = -np.inf
+        logs[:, z0 == 1] = np.c_[[0, -np.inf, -np.inf, -np.inf]]
+        return logs
 
     def changed_by(self, error: Floats) -> list["Tabulated"]:
         """Return it with the ratio raised by this error, and lowered. Where Q is near 1, only lowering shows."""
@@ -61,8 +59,8 @@ class Tabulated:
         """The four logarithms, which are linear in t beyond the grid."""
         t, c, b = self._refined()
         Phi, log_L, log_R = _scale_function(t, c)
-        log_whole = np.logaddexp(log_L, log_R)
-        log_Q, log_loss = log_L - log_whole, log_R - log_whole
+        log_total = np.logaddexp(log_L, log_R)
+        log_Q, log_loss = log_L - log_total, log_R - log_total
         log_speed = Phi + np.log(np.gradient(t) / b)  # as dy = y(1 - y) dt
 
         def log_time_on_the_way(log_outcome: Floats) -> Floats:

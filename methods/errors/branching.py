@@ -10,11 +10,10 @@ from scipy.special import exprel
 from ...model.caching import cached_property
 from ...model.entries import Floats
 from .. import calibration
-from ..branching import weak
+from ..branching.duration import MissedTime
 from ..branching.fixation import InitialOdds, log_Q
-from ..branching.shape import Z
 from ..branching.theory import BranchingTheory, Durations, Origins
-from ..branching.times import MissedTime
+from ..branching.weak_selection import Z, mixing_rate
 from ..diffusion.diffusions import Diffusion, of_series
 from .delays import crossing
 from .logs import gaps
@@ -80,7 +79,7 @@ class BranchingErrors:
         (ratio, b), logs = diffusion.series, diffusion.logs(z)
         Q, rarer = np.exp(logs[0]), np.minimum(z, 1 - z)
         to_cross = crossing(self.theory.shape.mixing, float(abs(ratio(0.5) * b(0.5))), Q, z)
-        uncertainty = missed.uncertainty + abs(missed.total) * self._crowding_in_sinks
+        uncertainty = missed.uncertainty + abs(missed.total) * self._relatedness_in_sinks
         with np.errstate(all="ignore"):
             probabilities = np.maximum([np.ones(len(z)), Q, 1 - Q], rarer)
             times = np.exp(logs[1:]) + np.array([missed.total, missed.fixing, missed.losing]) / probabilities
@@ -89,14 +88,14 @@ class BranchingErrors:
         return np.where((rarer > 0) | (missed.total != 0), np.nan_to_num(errors, nan=np.inf, posinf=np.inf), 0.0)
 
     @cached_property
-    def _crowding_in_sinks(self) -> float:
+    def _relatedness_in_sinks(self) -> float:
         """One over the fewest immigrants that a sink gets in a lifetime, where its carriers count as independent."""
         population = self.theory.population
         if population.has_chains or population.sources.all():
             return 0.0
         neutral = population.allele("A", s=0.0, everywhere=True)
         sizes = neutral.fixed.sum(axis=1)[~self.theory.shape.neutral.counted]
-        rate = weak.mixing(population, everywhere=True) / neutral.process.turnover
+        rate = mixing_rate(population, everywhere=True) / neutral.process.turnover
         return float(1 / (rate * max(sizes.min(), 1)))
 
     @property
@@ -111,7 +110,7 @@ class BranchingErrors:
     def _variants(self, odds: InitialOdds) -> Iterator[Variant]:
         selection, shape, population = self.theory.selection, self.theory.shape, self.theory.population
         z, ratio, correction = selection.z(odds), selection.ratio, selection.weight * selection.missed
-        both_invade, crowding = selection.A.invades and selection.B.invades, min(shape.crowding, 1)
+        both_invade, relatedness = selection.A.invades and selection.B.invades, min(shape.relatedness, 1)
         # That the surplus lasts to the far end, as under strong selection, or reverses, as at second order.
         yield Variant(selection.ratio_with(selection.carried + (-1 if selection.carried > 0 else 1)) + correction, z)
         if both_invade:  # that they contest all demes alike
@@ -119,30 +118,30 @@ class BranchingErrors:
             yield Variant(ratio, odds.z(0.0), calibration.BOTH_INVADE_WEIGHT)
         # That the shape is as weak selection has it.
         varying = shape.ratio - shape.ratio.integ(lbnd=0)(1)
-        yield Variant(ratio + shape.strength * varying + shape.crowding * shape.bent, z)
+        yield Variant(ratio + shape.strength * varying + shape.relatedness * shape.nonlinear, z)
         # That the demes of a common allele count as they would among residents.
-        as_if_rare = odds._replace(moved=odds.moved * (1 - odds.common))
+        as_if_rare = odds._replace(shift=odds.shift * (1 - odds.common))
         yield Variant(ratio, selection.z(as_if_rare), calibration.COMMON_ALLELE_WEIGHT)
         if not population.has_chains:  # that a carrier never meets another
-            yield Variant(ratio * (1 + crowding), z)
-            yield Variant(ratio, odds.z(-crowding * odds.moved))
+            yield Variant(ratio * (1 + relatedness), z)
+            yield Variant(ratio, odds.z(-relatedness * odds.shift))
             return
         # That demes are full or empty after all. This c matters to an allele that must overcome the other's.
-        in_full_demes = ratio - selection.spread_out["A"] * (1 - Z) + selection.spread_out["B"] * Z
+        in_full_demes = ratio - selection.mixing_gain["A"] * (1 - Z) + selection.mixing_gain["B"] * Z
         yield Variant(in_full_demes, z, calibration.FULL_DEMES_WEIGHT * (1 if both_invade else odds.common))
         # That a large deme's chain has a level for every number of copies.
-        yield Variant(ratio * (1 + population.coarseness * crowding), z)
+        yield Variant(ratio * (1 + population.coarseness * relatedness), z)
         if self.theory.model.types.ploidy > 1:  # that genotypes are in their neutral proportions
             yield Variant(ratio * (1 + shape.strength), z)
         # That lineages never return to a deme, and that the exact first order corrects this only as far as its weight.
-        with_returns = odds._replace(moved=odds.moved * (1 - selection.returns))
+        with_returns = odds._replace(shift=odds.shift * (1 - selection.returns))
         yield Variant(ratio, selection.z(with_returns), calibration.RETURNS_WEIGHT)
         if selection.exact_first_order:
             yield Variant(ratio - correction + selection.missed, z, calibration.FIRST_ORDER_WEIGHT)
             yield Variant(ratio - correction, odds.z(0.0), calibration.FIRST_ORDER_WEIGHT)
         else:
             yield Variant(ratio + selection.returns * shape.by_the_chains, z)
-            yield Variant(ratio, odds.z(np.tanh(selection.weight * selection.returns * odds.weakly)))
+            yield Variant(ratio, odds.z(np.tanh(selection.weight * selection.returns * odds.weak_shift)))
 
 
 def _log_Psi(log_Q: Floats) -> Floats:

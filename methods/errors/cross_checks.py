@@ -13,16 +13,15 @@ import numpy as np
 from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...model.initial_state import InitialState
-from ..branching import times
+from ..branching.duration import lingering
 from ..branching.fixation import log_Q
 from ..branching.theory import BranchingTheory
+from ..calibration import NEGLIGIBLE_WEAK_SELECTION
 from ..diffusion.diffusions import log_of
 from ..diffusion.tabulated import Tabulated
 from .branching import BranchingErrors
 from .logs import gaps, in_the_times, significant_gaps
 from .unexpanded import FAR_FROM_THE_MANIFOLD, UnexpandedErrors
-
-_NEGLIGIBLE = 1e-4  # a weight of weak selection
 
 
 def _can_check(theory: BranchingTheory) -> bool:
@@ -33,7 +32,7 @@ def raised(errors: Floats, check: BranchingErrors | None, initial: InitialState,
     """Return the errors in the logarithms [quantity], raised where the branching method shows that they are larger."""
     with suppress(SkerryError):
         if check and _can_check(check.theory):
-            origins, lingers = check.theory.origins([initial]), times.lingering(check.theory.population) > 0
+            origins, lingers = check.theory.origins([initial]), lingering(check.theory.population) > 0
             shown = in_the_times(math.inf if lingers and -math.inf < predicted[1] else 0.0)
             other = log_Q(check.theory.selection.ratio, origins.z)
             shown[:1] = significant_gaps(predicted[:1], other, check.in_Q(origins))
@@ -79,7 +78,7 @@ def by_own_rates(theory: BranchingTheory, check: UnexpandedErrors, initial: Init
     predicted = Tabulated(own.t, ratio, b).logs(z)
     gap = np.max([gaps(predicted, variant.logs(z)) for variant in variants], axis=0)
     errors, of_mutants = gap[:, 0] + values.in_the_transient, gap[0, 1:]
-    if not theory.model.types.bounded and selection.weight > _NEGLIGIBLE:
+    if not theory.model.types.bounded and selection.weight > NEGLIGIBLE_WEAK_SELECTION:
         errors = np.maximum(errors, selection.weight * values.errors)
         of_mutants = np.maximum(of_mutants, selection.weight * values.errors_of_mutants)
     shown = ShownErrors(errors, of_mutants)

@@ -1,4 +1,4 @@
-"""What the fast fluctuations of the counts do to the model's own rates, on a curve.
+"""What the fast fluctuations of the counts do to the model's own rates, on the slow manifold.
 
 The reduction takes every count to be at its mean, with the reproductive values of s = 0. That fails for a type whose
 count stays small, such as the state of the weather, and where selection changes those values. So each count is moved
@@ -17,7 +17,7 @@ _MOST_POINTS = 7
 
 
 class Fluctuations(NamedTuple):
-    """Arrays with an entry for each frequency `z`.
+    """The effects of the fluctuations, as arrays with an entry for each frequency `z`.
 
     Attributes:
         in_the_ratio: The change in 2M/V when selection's part of M is averaged over the fluctuations.
@@ -36,7 +36,7 @@ class Fluctuations(NamedTuple):
 
 
 def of(manifold: ManifoldInCounts) -> Fluctuations:
-    """Return them at a few points of the manifold.
+    """Return the effects of the fluctuations at a few points of the manifold.
 
     Where a deme counts only its haploids of A, F_ST already measures their fluctuations, and the change in the
     reproductive values is taken to be as large as the displacement.
@@ -49,6 +49,7 @@ def of(manifold: ManifoldInCounts) -> Fluctuations:
 
 
 def _at(manifold: ManifoldInCounts, k: int) -> tuple[float, ...]:
+    """Return the fields of `Fluctuations`, but for z, at the point k of the manifold."""
     model, counts, values, point = manifold.model, manifold.counts[k], manifold.values[k], manifold.points[k]
     types = model.types
     scale = manifold.manifold.counts_per_x

@@ -32,7 +32,7 @@ class Measures(NamedTuple):
 
     @classmethod
     def of(cls, reduced: ReducedModel | None) -> "Measures":
-        """Return those of a reduction, without any errors. `separation` is |lambda2| over the rate at which z moves."""
+        """Return a reduction's measures, without errors. `separation` is |lambda2| over the rate at which z moves."""
         if reduced is None or reduced.manifold is None or reduced.is_too_steep:
             return cls()
         slowest, separation = reduced.lambda2, None

@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from ...model import entries
 from ...model.caching import cached_property
 from ...model.entries import Floats
 from ..calibration import MOST_CHANGE_IN_VARIANCE, MOST_INBREEDING
 from ..diffusion.diffusions import Diffusion, PolynomialDiffusion, log_of
-from ..finite_size.slow_coordinate import second_order
+from ..finite_size.pairs import second_order
 from ..reduction import series
 from ..reduction.manifold import weighted
 from ..reduction.reduced import ReducedModel
@@ -28,7 +29,7 @@ _HOPELESS = 100  # a displacement beyond which the higher orders only grow, and 
 class NextOrder:
     """The corrections to a reduction that `has_constant_selection`. They are found once, for all initial states.
 
-    The slow coordinate gains s times gradient(z) . (x - z) - bend . (x - z)**2. That makes up for the part of
+    The slow coordinate gains s times gradient(z) . (x - z) - curvature . (x - z)**2. That makes up for the part of
     u . A_1 - (kappa/2) u B_0 u that varies between the demes, where kappa = a1/b1.
     """
 
@@ -78,7 +79,7 @@ class NextOrder:
 
     @cached_property
     def _coordinate(self) -> tuple[Floats, Floats]:
-        """The gradient [power of z, node], and the bend [node].
+        """The gradient [power of z, node], and the curvature [node].
 
         The gradient of the forcing is odd (1 - 2z) + even. So in one deme it is odd x(1 - x), but for a linear term.
         """
@@ -92,11 +93,11 @@ class NextOrder:
 
     @cached_property
     def diffusion(self) -> PolynomialDiffusion:
-        """That of the corrected slow coordinate."""
-        network, (gradient, bend), b1 = self.network, self._coordinate, self._b1_at_finite_N()
+        """The diffusion of the corrected slow coordinate."""
+        network, (gradient, curvature), b1 = self.network, self._coordinate, self._b1_at_finite_N()
         second, tilt = second_order(network, self.profile, gradient, self.kappa)
         # The variance between the demes takes from the order s of selection.
-        kappa = self.kappa - 2 * float(bend @ network.b) / (self.N * network.b1 * (1 + network.variation))
+        kappa = self.kappa - 2 * float(curvature @ network.b) / (self.N * network.b1 * (1 + network.variation))
         drift = [b1 * coefficient for coefficient in series.summed([[0.0], [kappa], second], self.s)]
         # The variance gains the factor 1 + s tilt(z).
         at_zero, at_one = np.clip(
@@ -112,20 +113,18 @@ class NextOrder:
             from_home = network.b * network.at_home**2
         else:
             to, _, _, home = rule.links
-            from_home = np.bincount(to[home], network.neutral_variance.slopes(0).on_links[home], rule.size).astype(
-                float
-            )
+            from_home = entries.totals(to[home], network.neutral_variance.slopes(0).on_links[home], rule.size)
         inbreeding = network.b * network.sojourn / (self.N * (1 + F))
         return max(float(network.squares @ (b - from_home * inbreeding)), network.b1 / (1 + MOST_INBREEDING * F))
 
     def _corrected_z(self, x: csr_array, z: Floats) -> Floats:
         """Return the corrected slow coordinates. The change in s is made to the odds, which keeps them in range."""
-        network, (gradient, bend), is_inside = self.network, self._coordinate, (z > 0) & (z < 1)
+        network, (gradient, curvature), is_inside = self.network, self._coordinate, (z > 0) & (z < 1)
         at_finite_N = network.generator_at_finite_N.stationary / network.counts - network.u
         z = np.where(is_inside, (z + x @ at_finite_N[self.nodes]).clip(0, 1), z)
-        at_zero, per_z, bend = ((part / network.counts)[self.nodes] for part in (*gradient, bend))
+        at_zero, per_z, curvature = ((part / network.counts)[self.nodes] for part in (*gradient, curvature))
         linear = x @ at_zero - z * at_zero.sum() + z * (x @ per_z - z * per_z.sum())
-        quadratic = x.power(2) @ bend - 2 * z * (x @ bend) + z**2 * bend.sum()
+        quadratic = x.power(2) @ curvature - 2 * z * (x @ curvature) + z**2 * curvature.sum()
         spread = np.where((z > 0) & (z < 1), z * (1 - z), np.inf)
         log_odds_change = np.clip(self.s * (linear - quadratic) / spread, -30, 30)
         return np.asarray(z / (z + (1 - z) * np.exp(-log_odds_change)))

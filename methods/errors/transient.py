@@ -1,15 +1,15 @@
-"""What happens to the frequency of A on the way from a start of reactions to the slow manifold.
+"""What happens to the frequency of A on the way from an initial state of reactions to the slow manifold.
 
-The reduction has the neutral flow carry the start there at once. But a population that must first grow, or shrink, may
+The reduction has the neutral flow carry the state there at once. But a population that must first grow, or shrink, may
 spend long on the way, under other selection and other genetic drift than on the manifold. So the model's own flow is
 followed until the densities have settled, and two sums are kept beside what the diffusion would do in that time:
 
-    selection      the change in the log odds of z
-    drift          the loss of heterozygosity, the integral of the variance of the frequency p over p(1 - p)
+    selection        the change in the log odds of z
+    genetic drift    the loss of heterozygosity, the integral of the variance of the frequency p over p(1 - p)
 
-The start is then given their excess, as Wright's beta distribution with that mean and F, to average Q and T over.
-None of this holds if chance may keep the population from the manifold altogether, as near an Allee threshold, or where
-the last few predators may die.
+The initial frequency is then given their excess, as Wright's beta distribution with that mean and F, to average Q and T
+over. None of this holds if fluctuations may keep the population from the manifold altogether, as near an Allee
+threshold, or where the last few predators may die.
 """
 
 import math
@@ -20,7 +20,7 @@ from scipy.integrate import LSODA
 from scipy.special import betainc, expit, logit, logsumexp
 
 from ...model.entries import Floats
-from ..calibration import SETTLED_DISTANCE, TRANSIENT_DELAY_WEIGHT
+from ..calibration import MOST_EARLY_FLUCTUATION, SETTLED_DISTANCE, TRANSIENT_DELAY_WEIGHT
 from ..unexpanded.coefficients import UnexpandedDiffusion
 from ..unexpanded.rates import OwnRates
 from .logs import gaps, of_a_delay
@@ -29,21 +29,23 @@ _LONGEST, _MOST_STEPS = 1e3, 2_000  # return times, and steps; the way ends with
 
 
 def errors(own: UnexpandedDiffusion, counts: Floats, z0: float) -> Floats:
-    """Return the errors in the logarithms [quantity] from the way that a start's counts take."""
+    """Return the errors in the logarithms [quantity] that arise on the way from the initial counts."""
     transient, slowest = _Transient(own), own.manifold.reduced.lambda2
     if not 0 < z0 < 1 or slowest is None or transient.distance(counts) <= SETTLED_DISTANCE:
         return np.zeros(4)
     longest = _LONGEST / -slowest
     end = transient.followed(counts, longest)
-    if end is None or not all(transient.arrives(other, longest) for other in transient.by_chance(counts, time=end[0])):
+    if end is None or not all(transient.arrives(other, longest) for other in transient.perturbed(counts, time=end[0])):
         return np.full(4, math.inf)
-    time, z, selection, drift = end
+    time, z, selection, genetic_drift = end
     predicted = own.diffusion.logs(np.array([z0]))
     selected = float(expit(logit(z) - selection))
     in_the_mean = gaps(predicted, own.diffusion.logs(np.array([selected])))
-    by_drift = gaps(predicted[:, 0], _averaged(own, z0, F=-math.expm1(-abs(drift))))
-    delay = of_a_delay(np.array([TRANSIENT_DELAY_WEIGHT * time * min(abs(drift) / min(z0, 1 - z0), 1.0)]), predicted)
-    return np.asarray((in_the_mean + delay)[:, 0] + by_drift)
+    by_genetic_drift = gaps(predicted[:, 0], _averaged(own, z0, F=-math.expm1(-abs(genetic_drift))))
+    delay = of_a_delay(
+        np.array([TRANSIENT_DELAY_WEIGHT * time * min(abs(genetic_drift) / min(z0, 1 - z0), 1.0)]), predicted
+    )
+    return np.asarray((in_the_mean + delay)[:, 0] + by_genetic_drift)
 
 
 class _Transient:
@@ -73,7 +75,7 @@ class _Transient:
         return float(((abs(here - there) - allowed) / np.maximum(there, 1)).max())
 
     def _velocity(self, _: float, state: Floats) -> Floats:
-        """Return the rates of change of the counts, of the diffusion's selection, and of the excess drift."""
+        """Return the rates of change of the counts, of the diffusion's selection, and of the excess genetic drift."""
         counts = np.maximum(state[:-2], 0.0)
         p, own = self._frequency(counts), self.own
         both = np.array([counts, self._on_the_manifold(p)])
@@ -82,19 +84,20 @@ class _Transient:
         here, there = rates.increments(gradient_of_p).variance / (p * (1 - p))
         return np.append(rates.drift[0], [np.interp(p, own.z, own.table.c * own.table.b), here - there])
 
-    def by_chance(self, counts: Floats, time: float) -> Iterator[Floats]:
-        """Yield the counts as the start's noise may move them in this time, by one standard deviation.
+    def perturbed(self, counts: Floats, time: float) -> Iterator[Floats]:
+        """Yield the counts as their initial fluctuations may move them in this time, by one standard deviation.
 
-        The gene copies go down and up, by no more than half. Each kind that has none, such as a predator, goes down.
+        The gene copies go down and up, by a limited fraction. Each local type that has none, such as a predator, goes
+        down.
         """
-        half = float(counts @ self.of_both) / 2
-        yield from (self._moved(counts, 1.0 * self.of_both, time, sign, at_most=half) for sign in (-1, 1))
-        kinds = np.arange(len(counts)) % self.types.per_node
-        for kind in np.unique(kinds[self.types.carries_nothing]):
-            yield self._moved(counts, 1.0 * (kinds == kind), time, sign=-1, at_most=math.inf)
+        most = MOST_EARLY_FLUCTUATION * float(counts @ self.of_both)
+        yield from (self._moved(counts, 1.0 * self.of_both, time, sign, at_most=most) for sign in (-1, 1))
+        local_types = np.arange(len(counts)) % self.types.per_node
+        for local in np.unique(local_types[self.types.carries_nothing]):
+            yield self._moved(counts, 1.0 * (local_types == local), time, sign=-1, at_most=math.inf)
 
     def _moved(self, counts: Floats, weights: Floats, time: float, sign: int, at_most: float) -> Floats:
-        """Each count moves as it covaries with their weighted sum, which keeps any conserved totals."""
+        """Return the counts, each moved as it covaries with their weighted sum. That keeps any conserved totals."""
         rates = OwnRates(self.own.model, counts[None])
         variance = float(rates.increments(weights[None]).variance[0])
         if variance <= 0:
@@ -113,7 +116,7 @@ class _Transient:
         for _ in range(_MOST_STEPS):
             with np.errstate(all="ignore"):
                 flow.step()
-            end, (selection, drift) = np.maximum(flow.y[:-2], 0.0), flow.y[-2:]
+            end, (selection, genetic_drift) = np.maximum(flow.y[:-2], 0.0), flow.y[-2:]
             has_died_out = end @ self.of_both < 1 / 2
             if flow.status != "running" or has_died_out or not np.isfinite(flow.y).all():
                 return None
@@ -124,16 +127,16 @@ class _Transient:
         p = self._frequency(end)
         (neutral,), (values,) = self.own.manifold.at(np.array([p]), displaced=False)
         z = p + float(values @ (end - neutral))
-        return float(flow.t), min(max(z, p / 2), (1 + p) / 2), selection, drift
+        return float(flow.t), min(max(z, p / 2), (1 + p) / 2), selection, genetic_drift
 
 
 def _averaged(own: UnexpandedDiffusion, z0: float, F: float) -> Floats:
-    """Return the four logarithms, averaged over starts with the mean z0 and the variance F z0 (1 - z0)."""
+    """Return the four logarithms, averaged over initial frequencies with the mean z0 and the variance F z0 (1 - z0)."""
     concentration = 1 / min(max(F, 1e-9), 1 - 1e-9) - 1
     below = betainc(concentration * z0, concentration * (1 - z0), own.z)
     weights = np.diff(below, prepend=0.0, append=1.0).clip(min=0)
-    starts = np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1]
-    log_Q, log_T, log_T_fixation, log_T_loss = own.diffusion.logs(starts)
+    midpoints = np.r_[0, expit(own.t[:-1] + np.diff(own.t) / 2), 1]
+    log_Q, log_T, log_T_fixation, log_T_loss = own.diffusion.logs(midpoints)
     with np.errstate(all="ignore"):
         log_loss = np.log(-np.expm1(log_Q))
         Q, T, loss, fixing, losing = (

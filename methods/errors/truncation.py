@@ -71,7 +71,7 @@ def next_order(change: Floats) -> Floats:
 
 
 def _of_one_order(reduced: ReducedModel, initial: InitialState, only: RefinedOrder) -> Truncation:
-    """Its terms in s**2 are missing, or are their limits for large N, which are off by about F_ST."""
+    """Judge a lone order. Its terms in s**2 are missing, or are their limits for large N, off by about F_ST."""
     z0 = reduced.z_of(initial)
     paper = reduced.diffusion.logs(z0)
     errors = next_order(gaps(paper, only.logs))

@@ -21,7 +21,7 @@ from ...model.caching import cached_property
 from ...model.entries import Floats
 from ...model.initial_state import InitialState
 from .. import calibration
-from ..diffusion.tabulated import GRID_ERROR, Tabulated
+from ..diffusion.tabulated import Tabulated
 from ..unexpanded.coefficients import UnexpandedDiffusion
 from . import fluctuations, transient
 from .logs import gaps, in_the_times, of_a_delay
@@ -50,7 +50,7 @@ class UnexpandedValues(NamedTuple):
 
 
 class UnexpandedErrors:
-    """Those of one model's diffusion, from any initial state. Arrays have an entry for each node of its grid."""
+    """The errors of one model's diffusion, from any initial state. Arrays have an entry for each node of its grid."""
 
     def __init__(self, own: UnexpandedDiffusion) -> None:
         self.own, self.manifold, self.model = own, own.manifold, own.model
@@ -191,7 +191,7 @@ class UnexpandedErrors:
             return np.tile(np.where(is_open, math.inf, 0.0), (4, 1))
         predicted = diffusion.logs(z0)
         errors = np.max([gaps(predicted, variant.logs(z0)) for variant in self._variants], axis=0)
-        in_the_variance = self._next_order + float(abs(self._fluctuations.revalued).max()) + GRID_ERROR
+        in_the_variance = self._next_order + float(abs(self._fluctuations.revalued).max()) + calibration.GRID_ERROR
         errors += in_the_times(in_the_variance)[:, None]
         if not is_on_the_manifold:
             revaluation = float(self._fluctuations.in_the_values.max())

@@ -25,6 +25,7 @@ from ...symbolic.derivation import Steps
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.finite_size import small_demes
 from ...symbolic.finite_size.normal_form import MAX_UNKNOWNS, NormalForm, Order
+from ..calibration import LEAST_VARIANCE_FACTOR
 from ..diffusion.diffusions import PolynomialDiffusion
 from ..reduction import series
 from ..reduction.manifold import weighted
@@ -52,8 +53,8 @@ class RefinedOrder:
     @property
     def is_usable(self) -> bool:
         """Whether the series in s has stayed a diffusion on the unit interval."""
-        noise = polyval(np.linspace(0, 1, 101), np.array(self.diffusion.b, float))
-        return bool(0 <= self.z0 <= 1 and self.diffusion.b1 > 0 and noise.min() > 0.05)
+        b = polyval(np.linspace(0, 1, 101), np.array(self.diffusion.b, float))
+        return bool(0 <= self.z0 <= 1 and self.diffusion.b1 > 0 and b.min() > LEAST_VARIANCE_FACTOR)
 
     @cached_property
     def logs(self) -> Floats:
@@ -63,34 +64,34 @@ class RefinedOrder:
         return self.diffusion.Q(self.z_of_mutants().clip(0, 1))
 
 
-def up_to(reduced: ReducedModel, given: InitialState, order: int | None) -> list[RefinedOrder]:
+def up_to(reduced: ReducedModel, initial: InitialState, order: int | None) -> list[RefinedOrder]:
     """Return the orders up to the one that is asked for, or else to the highest that is affordable."""
-    model, x0, D = reduced.model, given.x0, int(reduced.model.D)
+    model, x0, D = reduced.model, initial.x0, int(reduced.model.D)
     assert x0 is not None
     highest, needed = order or _affordable_order(D), order or 1
     if model.types.ploidy == 2:
-        return [_on_classes(model, given)]
+        return [_on_classes(model, initial)]
     if highest == 1 and not reduced.digits:
         if reduced.network and pairs.applies(reduced.network) and (D <= pairs.MAX_DEMES or not are_classes(model)):
             return [_from_pairs(reduced, x0)]
         if are_classes(model) and _unknowns(D, 2) > MAX_UNKNOWNS:
-            return [_on_classes(model, given)]
-    found: list[RefinedOrder] = []
+            return [_on_classes(model, initial)]
+    orders: list[RefinedOrder] = []
     if _unknowns(D, needed) <= MAX_UNKNOWNS:
         # Degrees beyond the size of the smallest deme say nothing new about its individuals.
         count = order or max(min(highest, math.ceil(min(reduced.model.sizes)) - 2), 1)
-        found += _from_the_normal_form(reduced, x0, count)
-    if len(found) < needed:
+        orders += _from_the_normal_form(reduced, x0, count)
+    if len(orders) < needed:
         remedy = "lower the order, or use the auto method" if needed > 1 else "use the auto method"
         raise SkerryError(
             f"the refined method cannot reach order {needed} with {D:,} demes, as it would have over {MAX_UNKNOWNS} "
             f"unknowns; {remedy}. Only order 1, in doubles, takes many demes: with constant alpha, or in classes"
         )
-    return found
+    return orders
 
 
 def _unknowns(D: int, order: int) -> int:
-    """The monomials in D frequencies, up to the degree order + 1."""
+    """Return the number of monomials in D frequencies, up to the degree order + 1."""
     return math.comb(D + order + 1, D)
 
 
@@ -101,11 +102,11 @@ def _affordable_order(D: int) -> int:
     return 1
 
 
-def _diffusion(reduced: ReducedModel, kappa: Orders, noise: Orders) -> PolynomialDiffusion:
-    s, b1 = reduced.number(reduced.model.s), noise[0][0]
+def _diffusion(reduced: ReducedModel, kappa: Orders, b: Orders) -> PolynomialDiffusion:
+    s, b1 = reduced.number(reduced.model.s), b[0][0]
     p = [b1 * coefficient for coefficient in series.summed(kappa, s)]
-    b = [coefficient / b1 for coefficient in series.summed(noise, s)]
-    return PolynomialDiffusion(*reduced.model.clock.timed(reduced.N, b1), p, b, reduced.digits)
+    shape = [coefficient / b1 for coefficient in series.summed(b, s)]
+    return PolynomialDiffusion(*reduced.model.clock.timed(reduced.N, b1), p, shape, reduced.digits)
 
 
 def _from_pairs(reduced: ReducedModel, x0: Entries) -> RefinedOrder:
@@ -118,15 +119,15 @@ def _from_pairs(reduced: ReducedModel, x0: Entries) -> RefinedOrder:
         network, profile = manifold.network, profile_of(manifold)
     assert network
     assert profile
-    found = pairs.matched(network, profile)
-    u, S, x = found.u, found.S, entries.floats(x0)
+    matched = pairs.matched(network, profile)
+    u, x = matched.u, entries.floats(x0)
     z = weighted(u, x)
-    correction = float(x @ S @ (1 - x)) if 0 < z < 1 else 0.0
+    correction = float(matched.correction(x)) if 0 < z < 1 else 0.0
 
     one = model.types.mutant_size / (network.beta * N)  # a mutant's frequency in its deme
-    mutants = one * np.where(u > 0, u + s * (S.sum(axis=1) - one * np.diag(S)), 0)
-    slope = correction + N * float(found.kappa[1][0]) * z * (1 - z) / 2
-    return RefinedOrder(1, _diffusion(reduced, found.kappa, found.noise), z + s * correction, lambda: mutants, slope)
+    mutants = np.where(u > 0, one * u + s * matched.correction_of_mutants(one), 0)
+    slope = correction + N * float(matched.kappa[1][0]) * z * (1 - z) / 2
+    return RefinedOrder(1, _diffusion(reduced, matched.kappa, matched.b), z + s * correction, lambda: mutants, slope)
 
 
 def are_classes(model: Description) -> bool:
@@ -135,21 +136,21 @@ def are_classes(model: Description) -> bool:
 
 @lru_cache(1)
 def _first_order(model: Description) -> small_demes.SmallDemes:
-    """It is kept for the next start."""
+    """Return the derived first order on classes of demes. It is kept for the next initial state."""
     return Steps(model, 1).small_demes
 
 
-def _on_classes(model: Description, given: InitialState) -> RefinedOrder:
-    """The first order of `symbolic/finite_size/small_demes.py`, for haploids or diploids."""
-    found, types, s = _first_order(model), model.types, float(model.s)
-    kappa, variance = found.diffusion()
+def _on_classes(model: Description, initial: InitialState) -> RefinedOrder:
+    """Return the first order of `symbolic/finite_size/small_demes.py`, for haploids or diploids."""
+    derived, types, s = _first_order(model), model.types, float(model.s)
+    kappa, variance = derived.diffusion()
     diffusion = PolynomialDiffusion(1, float(variance) / 2, [s * float(variance * value) / 2 for value in kappa])
-    weights = np.array([float(weight.expression) for weight in found.weights]) / types.of_nodes(
+    weights = np.array([float(weight.expression) for weight in derived.weights]) / types.of_nodes(
         types.demes(entries.floats)
     )
     one = types.mutant_size / (types.ploidy * entries.floats(types.of_nodes(types.beta)) * float(model.N))
 
-    def slope_and_start(x: Floats, homozygotes: Floats) -> tuple[float, float]:
+    def slope_and_z(x: Floats, homozygotes: Floats) -> tuple[float, float]:
         z = weighted(weights[types.of_deme], x)
         variables = [x, homozygotes][: types.ploidy]
 
@@ -159,27 +160,29 @@ def _on_classes(model: Description, given: InitialState) -> RefinedOrder:
             }
             return sp.Rational(float(np.sum(evaluate(term.expr, own, float))))
 
-        slope = float(found.slope(over_class))
-        return slope, z + s * (slope - float(found.even_slope(z))) if 0 < z < 1 else z
+        slope = float(derived.slope(over_class))
+        return slope, z + s * (slope - float(derived.even_slope(z))) if 0 < z < 1 else z
 
     def mutants() -> Entries:
         demes = np.arange(len(types.of_deme))
         firsts = np.searchsorted(types.of_deme, np.arange(len(one)))
         alone = ((demes == k) * own for k, own in zip(firsts, one, strict=True))
-        return np.array([slope_and_start(x, homozygotes=0 * x)[1] for x in alone])[types.of_deme]
+        return np.array([slope_and_z(x, homozygotes=0 * x)[1] for x in alone])[types.of_deme]
 
-    assert given.x0 is not None
-    x0 = entries.floats(given.x0)
+    assert initial.x0 is not None
+    x0 = entries.floats(initial.x0)
     AA = (
-        initial_state.genotype_counts(model, given)[:, 0] / entries.floats(model.sizes) if types.ploidy == 2 else 0 * x0
+        initial_state.genotype_counts(model, initial)[:, 0] / entries.floats(model.sizes)
+        if types.ploidy == 2
+        else 0 * x0
     )
-    slope, z0 = slope_and_start(x0, AA)
+    slope, z0 = slope_and_z(x0, AA)
     return RefinedOrder(1, diffusion, z0, mutants, slope, lacks_second_order=True)
 
 
 @lru_cache(1)
 def _normal_form(reduced: ReducedModel, count: int) -> tuple[NormalForm, list[Order]]:
-    """Return the normal form and its first orders, or as many as fit. They are kept for the next start."""
+    """Return the normal form and its first orders, or as many as fit. They are kept for the next initial state."""
     equation = (reduced.steps or Steps(reduced.model)).equation
     bits = 4 * (reduced.digits or 16) + 40
     form = NormalForm(equation.by_deme, list(equation.x), partial(_rounded_solve, bits=bits))
@@ -210,24 +213,22 @@ def _from_the_normal_form(reduced: ReducedModel, x0: Entries, count: int) -> Ite
 
     phi: list[Ratio] = []
     kappa: list[list[Real]] = [[0]]
-    noise: list[list[Real]] = []
+    b: list[list[Real]] = []
     for k, order in enumerate(orders, 1):
         phi.append(order.phi)
         kappa.append(in_z(order.kappa))
-        noise.append(in_z(order.b))
-        slope = at(phi[0], x0) + reduced.N * _bend(kappa[1], at(form.z, x0))
-        yield RefinedOrder(
-            k, _diffusion(reduced, kappa, noise), coordinate(phi, x0), partial(of_mutants, phi[:]), slope
-        )
+        b.append(in_z(order.b))
+        slope = at(phi[0], x0) + reduced.N * _double_integral(kappa[1], at(form.z, x0))
+        yield RefinedOrder(k, _diffusion(reduced, kappa, b), coordinate(phi, x0), partial(of_mutants, phi[:]), slope)
 
 
-def _bend(kappa: Sequence[Real], z: Real) -> Real:
-    """The double integral of -kappa that is 0 at both ends."""
+def _double_integral(kappa: Sequence[Real], z: Real) -> Real:
+    """Return the double integral of -kappa that is 0 at both ends."""
     return sum(coefficient * (z - z ** (m + 2)) / ((m + 1) * (m + 2)) for m, coefficient in enumerate(kappa))
 
 
 def _rounded_solve(matrix: linear.Matrix, vector: Sequence[Ratio], bits: int) -> list[Ratio]:
-    """Exact solutions would gain hundreds of digits with each order."""
+    """Solve a linear system to so many bits, as exact solutions would gain hundreds of digits with each order."""
 
     def number(entry: Ratio) -> fmpq | str | int:
         if not entry:

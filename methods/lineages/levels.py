@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, exprel, gammaln
 
-from ...model.entries import Floats
+from ...model.entries import Booleans, Floats
 
 _FEW_NODES = 100
 _MOST_SUMMED = 400  # trials of a binomial distribution
@@ -20,7 +20,10 @@ _ENTRIES_AT_ONCE = 100_000  # of the moves, so that the work on them stays in th
 
 
 class _Grid(NamedTuple):
-    """Up to `exact` copies are all levels. `thinning` is the distance to the nearer end over that to the next level."""
+    """The spacing of the levels. A deme of up to `exact` copies has them all.
+
+    In a larger one, `thinning` is the distance to the nearer end over that to the next level.
+    """
 
     exact: int
     thinning: int
@@ -31,7 +34,7 @@ def _grid(copies: Floats) -> _Grid:
 
 
 def coarseness(copies: Floats) -> float:
-    """The square of half the relative gap between levels. The chains' effects have a relative error of that order."""
+    """Return the square of half the relative gap between levels, the order of the error in the chains' effects."""
     exact, thinning = _grid(copies)
     return 0.0 if copies.max() <= exact else (2 * thinning) ** -2
 
@@ -48,31 +51,35 @@ def _of_one_deme(copies: int, grid: _Grid) -> tuple[int, ...]:
 
 
 def most(copies: Floats) -> int:
-    """The number of levels that any of these demes has."""
+    """Return the largest number of levels in any of these demes."""
     return max(len(_of_one_deme(int(size), _grid(copies))) for size in np.unique(np.rint(copies)))
 
 
 def of(copies: Floats) -> Floats:
-    """From 1 up. Where a deme's size is not whole, its upper half is counted from that size."""
+    """Return the levels [node, level], from 1 up. The upper half is counted from the size, which need not be whole."""
     sizes, place = np.unique(np.rint(copies), return_inverse=True)
     by_size = np.empty((len(sizes), most(copies)))
     for row, size in zip(by_size, sizes, strict=True):
         own = _of_one_deme(int(size), _grid(copies))
         row[: len(own)] = own
         row[len(own) :] = own[-1]  # the padding
-    whole = by_size[place]
-    is_upper = whole > copies[:, None] / 2
+    integers = by_size[place]
+    is_upper = integers > copies[:, None] / 2
     fraction = copies - sizes[place]
-    return np.where(is_upper, whole + fraction[:, None], whole)
+    return np.where(is_upper, integers + fraction[:, None], integers)
 
 
 def gaps(levels: Floats) -> tuple[Floats, Floats]:
-    """To the level below and to that above. The first is 0 in the padding, and the second from the last level on."""
+    """Return the gaps to the level below and to that above. The second is 0 from a deme's last level on."""
     return np.diff(levels, prepend=0), np.diff(levels, append=levels[:, -1:])
 
 
+def is_padding(levels: Floats) -> Booleans:
+    return np.asarray(np.diff(levels, prepend=0) == 0)
+
+
 def fitted_rates(levels: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Floats]:
-    """The rates to the next levels up and down, for a chain that gains and loses one copy at these rates.
+    """Return the rates to the next levels up and down, for a chain that gains and loses one copy at these rates.
 
     They keep the mean change, and the martingale (loss/gain)**n, as Il'in's (1969) exponential fitting does.
     """
@@ -84,7 +91,7 @@ def fitted_rates(levels: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Fl
 
 
 def _fitted(below: Floats, above: Floats, gain: Floats, loss: Floats) -> tuple[Floats, Floats]:
-    """With tilt = log(gain/loss), the rates up and down solve
+    """Return the rates up and down across wide gaps. With tilt = log(gain/loss), they solve
 
         up (1 - exp(-tilt above)) = down (exp(tilt below) - 1)    for the martingale,
         up above - down below = gain - loss                       for the mean change.
@@ -103,10 +110,11 @@ def _fitted(below: Floats, above: Floats, gain: Floats, loss: Floats) -> tuple[F
 
 
 def drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, ploidy: int) -> Floats:
-    """[node, level, next level]: the chances of a generation, with this mean and variance. Here the next start from 0.
+    """Return the probabilities [node, level, next level] of a generation with this mean and variance.
 
-    Copies are drawn singly, or as whole homozygotes to the extent that the variance needs. A number between two levels
-    is shared between them. That adds variance, which is taken back by a share of draws that give just the mean.
+    The next levels begin with 0. Copies are drawn singly, or as whole homozygotes to the extent that the variance
+    needs. A number between two levels is divided between them. That adds variance, which is taken back by a fraction of
+    draws that give just the mean.
     """
     moves = np.empty((*levels.shape, levels.shape[1] + 1))
     by_size = np.argsort(sizes, kind="stable")
@@ -118,55 +126,55 @@ def drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, p
 def _drawn_moves(levels: Floats, sizes: Floats, mean: Floats, variance: Floats, ploidy: int) -> Floats:
     points = np.pad(levels, ((0, 0), (1, 0)))[:, None, :]
     trials, mean = sizes[:, None, None], mean[:, :, None]
-    share = (mean / (ploidy * trials)).clip(0, 1)
-    moves = _binomial(points, ploidy * trials, share)
+    success = (mean / (ploidy * trials)).clip(0, 1)
+    moves = _binomial(points, ploidy * trials, success)
     if ploidy > 1:
-        single = mean * (1 - share)
+        single = mean * (1 - success)
         in_pairs = np.clip(np.divide(variance[:, :, None], single, out=np.ones(mean.shape), where=single > 0) - 1, 0, 1)
-        moves += in_pairs * (_binomial(points / ploidy, trials, share) - moves)
+        moves += in_pairs * (_binomial(points / ploidy, trials, success) - moves)
     narrowest = _between_levels(points, (mean - points).clip(min=0))
-    least, found = ((chances * (points - mean) ** 2).sum(axis=2) for chances in (narrowest, moves))
-    kept = np.divide(variance - least, found - least, out=np.ones(found.shape), where=found - least > 1e-9)
+    least, drawn = ((each * (points - mean) ** 2).sum(axis=2) for each in (narrowest, moves))
+    kept = np.divide(variance - least, drawn - least, out=np.ones(drawn.shape), where=drawn - least > 1e-9)
     return np.asarray(narrowest + kept.clip(0, 1)[:, :, None] * (moves - narrowest))
 
 
-def _binomial(points: Floats, trials: Floats, share: Floats) -> Floats:
+def _binomial(points: Floats, trials: Floats, success: Floats) -> Floats:
     """Return the probability of each point, where a binomial number is divided between the two points beside it.
 
     With few trials it is far quicker to sum over all outcomes than to evaluate the incomplete beta function.
     """
-    sizes, moves = trials.ravel(), np.empty((*share.shape[:2], points.shape[2]))
+    sizes, moves = trials.ravel(), np.empty((*success.shape[:2], points.shape[2]))
     is_summed = (sizes <= _MOST_SUMMED) & (abs(sizes - np.rint(sizes)) < 1e-12)
     others = ~is_summed
-    moves[others] = _between_levels(points[others], _excess(points[others], trials[others], share[others]))
+    moves[others] = _between_levels(points[others], _excess(points[others], trials[others], success[others]))
     for size in np.unique(np.rint(sizes[is_summed])):
         alike = np.flatnonzero(is_summed & (np.rint(sizes) == size))
         own_points, outcomes = points[alike[0]], np.arange(size + 1)
         divided = _between_levels(own_points, (outcomes[:, None] - own_points).clip(min=0))  # [outcome, point]
-        moves[alike] = _binomial_probabilities(outcomes, share[alike]) @ divided
+        moves[alike] = _binomial_probabilities(outcomes, success[alike]) @ divided
     return moves
 
 
-def _binomial_probabilities(outcomes: Floats, share: Floats) -> Floats:
+def _binomial_probabilities(outcomes: Floats, success: Floats) -> Floats:
     """Return [..., outcome] for all the outcomes 0 to n, and the probabilities of success [..., 1]."""
     failures = outcomes[::-1]
     log_ways = gammaln(outcomes[-1] + 1) - gammaln(outcomes + 1) - gammaln(failures + 1)
-    log_success, log_failure = (np.log(each.clip(min=_LEAST)) for each in (share, 1 - share))
+    log_success, log_failure = (np.log(each.clip(min=_LEAST)) for each in (success, 1 - success))
     logs = np.concatenate([log_success, log_failure], axis=-1) @ np.stack([outcomes, failures]) + log_ways
     probabilities = np.exp(logs.clip(min=np.log(_LEAST)))  # arithmetic that underflows is slow
     return np.asarray(probabilities / probabilities.sum(axis=-1, keepdims=True))
 
 
-def _excess(points: Floats, trials: Floats, share: Floats) -> Floats:
+def _excess(points: Floats, trials: Floats, success: Floats) -> Floats:
     """Return the mean of max(X - point, 0) for a binomial X.
 
     With k = floor(point), it is n p P(X' >= k) - point P(X > k), where X' has one trial fewer. That is needed only near
     the mean: by Bernstein's inequality, X strays by t with a probability below exp(-t**2/(2 variance + 2 t/3)).
     """
-    mean = trials * share
+    mean = trials * success
     distance, excess = abs(mean - points), (mean - points).clip(min=0)
-    is_near = (distance**2 < 2 * _FAR_TAIL * (mean * (1 - share) + distance / 3)) & (points > 0) & (points < trials)
-    point, n, p = (np.broadcast_to(each, excess.shape)[is_near] for each in (points, trials, share))
+    is_near = (distance**2 < 2 * _FAR_TAIL * (mean * (1 - success) + distance / 3)) & (points > 0) & (points < trials)
+    point, n, p = (np.broadcast_to(each, excess.shape)[is_near] for each in (points, trials, success))
     k = np.floor(point)
     others_reach = np.where(k > 0, betainc(np.maximum(k, 1), n - k, p), 1.0)
     excess[is_near] = n * p * others_reach - point * betainc(k + 1, n - k, p)
@@ -174,7 +182,7 @@ def _excess(points: Floats, trials: Floats, share: Floats) -> Floats:
 
 
 def _between_levels(points: Floats, excess: Floats) -> Floats:
-    """The chance of each point, from the mean excess over each. Its slope is minus the chance to lie above."""
+    """Return the probability of each point from the mean excess over it, whose slope is minus that of lying above."""
     widths = np.diff(points)
     above = np.divide(-np.diff(excess), widths, out=np.zeros(excess[..., 1:].shape), where=widths > 0)
     return np.asarray((-np.diff(above, prepend=1, append=0)).clip(min=0))

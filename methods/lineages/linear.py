@@ -16,7 +16,7 @@ from ...numeric.linalg.elimination import SparseEntries, pattern
 from ...numeric.linalg.factors import Solve, factored, is_dense
 from ...numeric.linalg.solver import TINY, Multigrid, cross_sections
 
-_NOTHING = 1e-18  # a probability that is lost in rounding beside 1
+_NEGLIGIBLE = 1e-18  # a probability that is lost in rounding beside 1
 _FILL_IN = 300  # the ratio of costs in `fills_in`, from which iteration was measured to be the quicker
 _BACKWARD_ERROR = 1e-13  # of an iterated solution
 _ROUNDS = 12  # of its refinement, at most
@@ -39,8 +39,8 @@ def fills_in(links: sparray) -> bool:
     return bool(width**3 > _FILL_IN * len(sections) * graph.nnz)
 
 
-class Systems:
-    """Solves with matrices that all have these links. It `iterates` where they fill in, until that once fails."""
+class NetworkSystems:
+    """A source of solvers for matrices with these links. It `iterates` where they fill in, until that once fails."""
 
     def __init__(self, links: sparray) -> None:
         self.iterates = fills_in(links)
@@ -84,7 +84,7 @@ def _iterated(A: csr_array, b: Floats) -> Floats | None:
 
 
 def diagonal_less(diagonal: Floats, scale: Floats, matrix: csr_array | Floats) -> csr_array | Floats:
-    """diag(diagonal) - diag(scale) matrix."""
+    """Return diag(diagonal) - diag(scale) matrix, which is dense or sparse as the matrix is."""
     if isinstance(matrix, np.ndarray):
         return np.diag(diagonal) - scale[:, None] * matrix
     places = np.arange(len(diagonal) + 1)
@@ -110,14 +110,14 @@ class Band:
 
     @classmethod
     def of_steps(cls, down: Floats, up: Floats) -> "Band":
-        """From the entries of each row that lie to the left and to the right of the diagonal."""
+        """Return the tridiagonal matrix with these entries to the left and to the right of each row's diagonal."""
         return cls(np.array([np.roll(up, 1), np.zeros(len(up)), np.roll(down, -1)]), above=1)
 
     @classmethod
     def of_blocks(cls, blocks: Floats) -> "Band":
-        """From square blocks [block, row, column] along the diagonal. Far diagonals that hold nothing are left out."""
+        """Return the matrix with the blocks [block, row, column] along its diagonal, less any empty far diagonals."""
         count, length, _ = blocks.shape
-        rows, columns = np.nonzero(blocks.max(axis=0) > _NOTHING)
+        rows, columns = np.nonzero(blocks.max(axis=0) > _NEGLIGIBLE)
         above, below = (int(distances.max(initial=0)) for distances in (columns - rows, rows - columns))
         diagonals = np.zeros((above + 1 + below, count, length))
         for k in (*range(-below, 0), *range(1, above + 1)):
@@ -128,7 +128,7 @@ class Band:
         return np.asarray(self._matrix @ x)
 
     def factored(self, diagonal: Floats) -> Solve:
-        """Of diag(diagonal) - R."""
+        """Return a function that solves with diag(diagonal) - R."""
         below, above, size = self.below, self.above, len(diagonal)
         if below == above == 1 and size > 2:
             upper, _, lower = self._matrix.data

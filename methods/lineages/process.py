@@ -1,7 +1,7 @@
-"""What any branching process here provides, and what follows from that: its growth rate and its chances to survive.
+"""The interface of every multitype branching process here, with its growth rate and its probabilities of survival.
 
-h_i(t) is the chance that the lineage of one member of type i is alive at the time t. It starts from 1, and changes at
-the rate F(h), or in generations by F(h) each step. F is concave, and J is its Jacobian. Time is in the unit of T.
+h_i(t) is the probability that the lineage of one member of type i is alive at the time t. It begins at 1, and changes
+at the rate F(h), or in generations by F(h) each step. F is concave, and J is its Jacobian. Time is in the unit of T.
 """
 
 from abc import ABC, abstractmethod
@@ -14,9 +14,9 @@ from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...numeric.linalg.factors import Solve
 from ...numeric.linalg.solver import TINY
-from .linear import Systems
+from .linear import NetworkSystems
 
-ALMOST_ONE = 1 - 1e-14  # stands for a chance of 1, whose complement has no logarithm
+ALMOST_ONE = 1 - 1e-14  # stands for a probability of 1, whose complement has no logarithm
 
 _NEGLIGIBLE = 1e20 * TINY  # a probability near which a solve has no relative accuracy left
 _ROUNDING = 1e-15  # of the quickest rate: a growth rate is known to about this
@@ -39,18 +39,20 @@ class Growth(NamedTuple):
 
 
 class Lineages(ABC):
-    """
+    """A multitype branching process, given by its F and by solves with its J.
+
     Attributes:
-        quickest: The highest rate at which any type changes. `turnover` is the same for single carriers.
+        size: The number of types.
+        fastest_rate: The highest rate at which any type changes. `turnover` is the same for single carriers.
         systems: Solves the equations between its nodes.
         rough_value: [type]: a positive guess at the reproductive values, which changes only how quickly they are found.
     """
 
     size: int
     is_discrete: bool
-    quickest: float
+    fastest_rate: float
     turnover: float
-    systems: Systems
+    systems: NetworkSystems
     rough_value: Floats | None = None
     is_critical = False  # it is known to be so, as it is without selection
 
@@ -61,14 +63,14 @@ class Lineages(ABC):
 
     @abstractmethod
     def change(self, h: Floats) -> Floats:
-        """F(h), with the relative accuracy of h however small that is."""
+        """Return F(h), with the relative accuracy of h however small that is."""
 
     @abstractmethod
     def solver(self, h: Floats, shift: float) -> Solve:
-        """For the matrix shift - J(h)."""
+        """Return a function that solves with the matrix shift - J(h)."""
 
     def linear(self, v: Floats) -> Floats:
-        """J(0) v."""
+        """Return J(0) v, the term of F(v) that is linear in v."""
         return self.change(1e-20 * v) * 1e20
 
     @property
@@ -100,14 +102,14 @@ class Lineages(ABC):
                     break
             if bounds_meet or shift - upper <= 1e-8 * abs(upper) + 100 * margin:
                 break
-        return Growth(0.0 if abs(upper) <= CRITICAL * self.quickest else upper, value)
+        return Growth(0.0 if abs(upper) <= CRITICAL * self.fastest_rate else upper, value)
 
     def _rounding_in(self, rate: float) -> float:
-        return _ROUNDING * max(self.quickest, rate)
+        return _ROUNDING * max(self.fastest_rate, rate)
 
     @cached_property
     def stable_numbers(self) -> Floats:
-        """[type]: their numbers in a large lineage, which are J's left eigenvector. Their values sum to 1."""
+        """The stable distribution [type] of a large lineage: J's left eigenvector, with a reproductive value of 1."""
         rate, value = self.growth
         numbers = self._eigenvector(rate, np.ones(self.size), transposed=True)
         return np.asarray(numbers / (numbers @ value))
@@ -128,53 +130,59 @@ class Lineages(ABC):
 
     @cached_property
     def survival(self) -> Floats:
-        """The largest root of F, which Newton's method reaches from above, without overshooting as F is concave."""
+        """The probabilities of survival [type], which are the largest root of F.
+
+        Newton's method reaches it from above, without overshooting as F is concave.
+        """
         if not self.grows:
             return np.zeros(self.size)
         h = self._above_survival()
         for _ in range(_NEWTON_STEPS):
-            solve = self.solver(h, _ROUNDING * self.quickest)
-            h, change = self._improved(h, solve)
+            solve = self.solver(h, _ROUNDING * self.fastest_rate)
+            h, change = self._newton_step(h, solve)
             if change < 1e-3:
-                return self._settled(h, solve)
+                return self._refined(h, solve)
             for _ in range(self._solves_per_matrix // 2):  # these do not overshoot either
-                h, _ = self._improved(h, solve)
-        raise SkerryError("the chances of establishment did not converge; use exact or simulate")
+                h, _ = self._newton_step(h, solve)
+        raise SkerryError("the probabilities of establishment did not converge; use exact or simulate")
 
     def _above_survival(self) -> Floats:
-        """Return a start for Newton's method. Any positive h with F(h) <= 0 lies above the largest root.
+        """Return a first guess for Newton's method. Any positive h with F(h) <= 0 lies above the largest root.
 
-        For the reproductive value v, F(c v) is about c rate v - c**2 bend(v). Under weak selection the least c that
-        makes this negative is near the root (Haldane 1927), so such multiples of v are tried before h = 1.
+        For the reproductive value v, F(c v) is about c rate v - c**2 curvature(v). Under weak selection the least c
+        that makes this negative is near the root (Haldane 1927), so such multiples of v are tried before h = 1.
         """
         rate, value = self.growth
-        least_bend = float((self.bend(value) / value).min())
-        multiple = (1 + 1e-4) * rate / least_bend if least_bend > rate else 1.0
+        least_curvature = float((self.curvature(value) / value).min())
+        multiple = (1 + 1e-4) * rate / least_curvature if least_curvature > rate else 1.0
         while multiple < 0.5:
             if (self.change(multiple * value) < 0).all():
                 return multiple * value
             multiple *= 2
         return np.full(self.size, ALMOST_ONE)
 
-    def _improved(self, h: Floats, solve: Solve) -> tuple[Floats, float]:
-        """After a step of Newton's method; and its largest relative change to a chance that is not negligible."""
+    def _newton_step(self, h: Floats, solve: Solve) -> tuple[Floats, float]:
+        """Return h after a Newton step, and the largest relative change in an entry that is not negligible."""
         later = np.clip(h + solve(self.change(h)), 0, ALMOST_ONE)
         return later, float((abs(later - h) / (h + 1e-10 * h.max())).max())
 
-    def _settled(self, h: Floats, solve: Solve) -> Floats:
-        """With the last Jacobian, until even the smallest chances have their digits. Those that only fall are 0."""
+    def _refined(self, h: Floats, solve: Solve) -> Floats:
+        """Refine h with the last Jacobian, until even its smallest entries have their digits.
+
+        Those that only keep falling are 0.
+        """
         for _ in range(30):
-            before, (h, _) = h, self._improved(h, solve)
+            before, (h, _) = h, self._newton_step(h, solve)
             unsettled = abs(h - before) > 1e-9 * before
             if not unsettled.any():
                 break
         return np.where((h < before / 2) | (h < _NEGLIGIBLE), 0.0, h)
 
-    def logs(self, h: Floats) -> Floats:
-        """-log(1 - h), for a root of F. Independent lineages add these."""
+    def exponents(self, h: Floats) -> Floats:
+        """Return -log(1 - h) for a root h of F. These exponents add up over independent lineages."""
         return -np.log1p(-h)
 
-    def bend(self, v: Floats) -> Floats:
-        """Minus the term of F(v) that is quadratic in v."""
+    def curvature(self, v: Floats) -> Floats:
+        """Return minus the term of F(v) that is quadratic in v."""
         step = 1e-4 / v.max()
         return np.asarray(-(self.change(step * v) + self.change(-step * v)) / (2 * step**2))

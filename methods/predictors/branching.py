@@ -12,9 +12,10 @@ from ...model.entries import Floats
 from ...model.errors import NoDiffusion, SkerryError
 from ...model.initial_state import InitialState
 from ...symbolic.expansion import generation_time
+from ..branching.duration import with_missed
 from ..branching.populations import LASTING_POLYMORPHISM, PROTECTED_POLYMORPHISM
 from ..branching.theory import BranchingTheory
-from ..branching.times import with_missed
+from ..calibration import NOTICEABLE_IN_ESTABLISHMENT, SMALL_DEMES_MIN_FST
 from ..diffusion.diffusions import UNKNOWN_FATE, Diffusion
 from ..errors import cross_checks
 from ..errors.cross_checks import ShownErrors
@@ -29,7 +30,6 @@ UNDONE_BY_DRIFT = "establishment is 0: A would invade large demes, but genetic d
 _BOTH_INVADE = "both alleles can invade"
 _NO_TIME = "an allele lingers where it cannot fix, or for far longer or shorter than the diffusion allows"
 _MOST_GENOTYPES = 120  # counts in all diploid demes, up to which the reduction is worked out beside
-_SMALL_DEMES = 0.1  # the F_ST above which establishment is that of the demes' own chains
 
 
 class Branching(Predictor):
@@ -37,7 +37,7 @@ class Branching(Predictor):
 
     @classmethod
     def prepared(cls, model: Description, first: InitialState | None, order: int | None, digits: int | None) -> Self:
-        """Reactions need their reduction. In demes of fixed size it is used only where there is one that is quick."""
+        """Return it with the reduction, which reactions need. In fixed demes that is used only where it is quick."""
         if not model.types.bounded or (model.types.ploidy == 2 and 2 * model.D <= _MOST_GENOTYPES):
             return super().prepared(model, first, order, digits)
         with suppress(NoDiffusion):
@@ -77,7 +77,7 @@ class Branching(Predictor):
         return self._theory.shape.u if reduced is None else np.asarray(reduced.u, float)
 
     def _if_lasting(self, initial: InitialState) -> Estimate:
-        """Return no values for a polymorphism that lasts, unless one allele is absent from the start."""
+        """Return no values for a polymorphism that lasts, unless one allele is absent from the initial state."""
         u, measures = self._u, self.theories.measures
         estimate = Estimate(
             z0=math.nan,
@@ -139,11 +139,14 @@ def invasion_of(theory: BranchingTheory) -> Invasion:
     """Return the growth rates of single carriers, and their establishment unless small demes change that."""
     population, notes = theory.population, []
     A, B = (population.allele(name, chains=False, everywhere=True) for name in "AB")
-    establishment = -np.expm1(-A.of_mutants(A.logs))
-    if population.has_chains and (theory.shape.crowding if theory.F_ST is None else theory.F_ST) > _SMALL_DEMES:
+    establishment = -np.expm1(-A.of_mutants(A.exponents))
+    if (
+        population.has_chains
+        and (theory.shape.relatedness if theory.F_ST is None else theory.F_ST) > SMALL_DEMES_MIN_FST
+    ):
         in_demes = population.allele("A", everywhere=True)
-        by_chains = -np.expm1(-in_demes.of_mutants(in_demes.logs))
-        if abs(by_chains - establishment).max() > 0.01 * establishment.max():
+        by_chains = -np.expm1(-in_demes.of_mutants(in_demes.exponents))
+        if abs(by_chains - establishment).max() > NOTICEABLE_IN_ESTABLISHMENT * establishment.max():
             establishment = by_chains
             notes.append(WITH_DRIFT if by_chains.any() else UNDONE_BY_DRIFT)
     growth_A, growth_B = (_per_generation(theory.model, allele.process.growth.rate) for allele in (A, B))

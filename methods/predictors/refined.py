@@ -12,7 +12,7 @@ from ...model.entries import Floats
 from ...model.errors import SkerryError
 from ...model.initial_state import InitialState
 from ...symbolic.derivation import HAPLOIDS_ONLY
-from ..branching.times import MissedTime, with_missed
+from ..branching.duration import MissedTime, with_missed
 from ..calibration import CONVERGED_IN_LOG_Q, NEGLIGIBLE_EARLY_TIME
 from ..diffusion.diffusions import Diffusion, Fate, log_of
 from ..errors import cross_checks, delays, truncation
@@ -88,7 +88,7 @@ class Refined(Predictor):
         )
 
     def along(self, quantity: str, z0: Floats, diffusion: Diffusion | None) -> Floats:
-        """T has the first generations of a rare allele, wherever they are known."""
+        """Return Q or T for a plot. T has the first generations of a rare allele, wherever they are known."""
         values = super().along(quantity, z0, diffusion)
         with suppress(SkerryError):
             if quantity == "T" and diffusion and not diffusion.digits:

@@ -21,7 +21,7 @@ from ...numeric.linalg.factors import dense
 from ...symbolic.expansion import fokker_planck
 from ...symbolic.expansion.kramers_moyal import Z
 from ...symbolic.reduction import attraction, no_manifold
-from . import departures, series
+from . import series
 from .manifold import Displacement, SlowManifold
 from .profile import DEGREES
 from .projection import CurvedPoint, NeutralFlow
@@ -101,19 +101,19 @@ class CurvedManifold(SlowManifold):
 
     @cached_property
     def F_ST(self) -> float:
-        return max(map(departures.F_ST, self.samples))
+        return max(map(_F_ST, self.samples))
 
     @cached_property
     def variation(self) -> float:
-        return float(np.mean(list(map(departures.variation, self.samples))))
+        return float(np.mean(list(map(_variation, self.samples))))
 
     @cached_property
     def largest_variation(self) -> float:
-        return max(map(departures.variation, self.samples))
+        return max(map(_variation, self.samples))
 
     def relative_displacement(self, y: Displacement) -> float:
-        """It is the largest relative change in the counts of the carriers of A and B, in a typical deme."""
-        return max(departures.displacement(point, y(np.array([point.z]))[0]) for point in self.samples)
+        """Return the largest relative change in the counts of the carriers of A and B, in a typical deme."""
+        return max(_displacement(point, y(np.array([point.z]))[0]) for point in self.samples)
 
     # Following the manifold
 
@@ -316,3 +316,43 @@ class CurvedManifold(SlowManifold):
                 "this initial state leads to another equilibrium than those of the slow manifold; use exact or simulate"
             )
         return min(max(self.frequency(end), 0.0), 1.0)
+
+
+def _deme_weights(point: CurvedPoint) -> Floats:
+    """Return each deme's weight in the measures of how far the state strays: its part in u . g' = 1."""
+    weights = abs(point.flow.manifold.model.types.by_node(point.u * point.tangent))
+    return np.asarray(weights / weights.sum())
+
+
+def _per_carrier(point: CurvedPoint, values: Floats) -> float:
+    """Return the mean of a deme's sum of values [type] over its carriers of A and B, divided by their number."""
+    types = point.flow.manifold.model.types
+    is_carrier = ~types.carries_nothing
+    carriers = np.ones(len(types.names)) if types.bounded else types.by_node(point.x * is_carrier)
+    return float(_deme_weights(point) @ (types.by_node(values * is_carrier) / np.where(carriers > 0, carriers, np.inf)))
+
+
+def _variation(point: CurvedPoint) -> float:
+    """Return the variance of a typical deme's counts of carriers, over their squares."""
+    variances = np.einsum("iaa->ia", point.fast_modes.covariance).ravel() / float(point.flow.manifold.model.N)
+    return _per_carrier(point, variances / np.where(point.x > 1e-12 * point.x.max(), point.x, np.inf))
+
+
+def _displacement(point: CurvedPoint, y: Floats) -> float:
+    """Return the relative change in a typical deme's counts of carriers, if x moves by z(1 - z) y."""
+    return _per_carrier(point, point.z * (1 - point.z) * abs(y))
+
+
+def _F_ST(point: CurvedPoint) -> float:
+    """Return F/(1 + F), where F z(1 - z) is the variance of the frequency of A in a deme about its equilibrium."""
+    manifold, types = point.flow.manifold, point.flow.manifold.model.types
+    if len(types.names) == 1:
+        return 0.0
+    sizes = types.by_node(manifold.of_both * point.x) + manifold.in_the_rest
+    sizes = np.where(sizes > 0, sizes, np.inf)[:, None]
+    of_A, of_both = (copies.reshape(-1, types.per_node) for copies in (manifold.of_A, manifold.of_both))
+    frequencies = types.by_node(manifold.of_A * point.x)[:, None] / sizes
+    gradient = (of_A - frequencies * of_both) / sizes
+    variance = _deme_weights(point) @ np.einsum("ia,iab,ib->i", gradient, point.fast_modes.covariance, gradient)
+    F = max(float(variance) / (float(manifold.model.N) * point.z * (1 - point.z)), 0.0)
+    return F / (1 + F)

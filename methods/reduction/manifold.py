@@ -22,7 +22,7 @@ from .network import NeutralNetwork
 Displacement = Callable[[Floats], Floats]  # from frequencies z to y [z, type], where x = g(z) + s z(1 - z) y
 
 
-class Point(ABC):
+class ManifoldPoint(ABC):
     """A point x = g(z) of the slow manifold. On classes of demes, `u` is summed over the demes of each class."""
 
     z: float
@@ -84,7 +84,7 @@ class SlowManifold(ABC):
         self.of_both, self.in_the_rest = self.of_A + of_B, types.by_node(sizes * types.B.rest)
 
     @abstractmethod
-    def at(self, z: float) -> Point: ...
+    def at(self, z: float) -> ManifoldPoint: ...
 
     def forcing(self, path: Sequence[Floats]) -> Floats:
         """Return F_k, the order s**k of the drift term at x = g + s h_1 + ... + s**(k - 1) h_(k - 1).
@@ -94,7 +94,7 @@ class SlowManifold(ABC):
         raise NoDiffusion("the orders in s of this model are known only from its derivation")
 
     def degree(self, order: int) -> int | None:
-        """Return that of F_k over z(1 - z), if it is a polynomial in z. For the order 0, that of the variance."""
+        """Return the degree of F_k over z(1 - z), if it is a polynomial in z. For the order 0, that of the variance."""
         return None
 
     def rounding(self) -> float:

@@ -116,7 +116,7 @@ def _joined(parts: Iterable[Terms], rank: int) -> Terms:
 
 
 class SecondDerivatives(NamedTuple):
-    """Those of f_i in x_j and x_k that are not zero, in any order, and with repeats to be summed."""
+    """The second derivatives of f_i in x_j and x_k that are not zero, in any order, and with repeats to be summed."""
 
     i: Integers
     j: Integers
@@ -133,7 +133,7 @@ class SecondDerivatives(NamedTuple):
 
 
 class Moments:
-    """Those of a model with values. On classes of demes, only the drift term and its derivatives have a meaning."""
+    """The moments of a model with values. On classes, only the drift term and its derivatives have a meaning."""
 
     def __init__(self, model: Description) -> None:
         cause = frequencies.obstacle(model)

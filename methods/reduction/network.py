@@ -4,6 +4,8 @@ At s = 0 the drift term is H x, and the variance in deme i is 2 z(1 - z) b_i whe
 generator of an individual's ancestral lineage. Arrays have an entry for each node: a deme, or a class of them.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
@@ -15,14 +17,14 @@ from ...model.entries import Floats
 from ...model.parts import graph
 from ...numeric.linalg.solver import DENSE, MAX_DIRECT, ErgodicGenerator
 from ...symbolic.reduction.projection import irreducible
+from ..calibration import FEW_STAY, LEAST_SOJOURN
 from .pooled_moments import PooledMoment, PooledRule, has_the_papers_form
 
-_FEW_STAY = 0.25  # of a deme's offspring
 _PROBES = 8
 
 
 def applies(model: Description) -> bool:
-    """Whether the fast rules are one rule over links, of the paper's form, that changes only their destinations."""
+    """Return whether the fast rules are one rule over links, of the paper's form, that changes only destinations."""
     fast = [placement for placement in model.placements_in_doubles if not placement.rule.slow]
     if model.types.local_names or len(fast) != 1 or fast[0].links is None or not fast[0].rule.built_in:
         return False
@@ -32,7 +34,7 @@ def applies(model: Description) -> bool:
 
 
 def generator_of(drift: PooledMoment) -> ErgodicGenerator:
-    """H, from its entries off the diagonal. Those on it would be differences, and lose the digits of weak links."""
+    """Return H from its entries off the diagonal. Those on it would be differences, and lose digits of weak links."""
     to, source, _, _ = drift.rule.links
     rates, size = drift.slopes(0).on_links, drift.rule.size
     apart = (to != source) & (rates != 0)
@@ -43,14 +45,14 @@ def generator_of(drift: PooledMoment) -> ErgodicGenerator:
 
 
 def is_flow_of(generator: ErgodicGenerator, drift: PooledMoment, events: Floats) -> bool:
-    """Whether the drift is H x, tried at a random x. `events` is the size of the terms that cancel in each node."""
+    """Return whether the drift term is H x, at a random x. `events` [node] is the size of the terms that cancel."""
     x = np.random.default_rng(0).random(len(events))
     gap = drift.at(x) - (generator.rates @ x - generator.out * x)
     return bool((abs(gap) <= 1e-12 * events).all())
 
 
 class NeutralNetwork:
-    """For a model that this `applies` to. It needs no values for N, s or the traits.
+    """The neutral migration of a model that this module `applies` to. It needs no values for N, s or the traits.
 
     Attributes:
         weights: The left null vector of H, with sum 1. `u` is the same for one deme of each node.
@@ -68,7 +70,7 @@ class NeutralNetwork:
         self.b = 2 * self.neutral_variance.at(np.full(len(self.beta), 0.5))
         self.generator = generator_of(self.neutral_drift)
         if not is_flow_of(self.generator, self.neutral_drift, self.b * self.beta):
-            raise irreducible("the drift at s = 0 is not linear in the differences between the frequencies")
+            raise irreducible("the drift term at s = 0 is not linear in the differences between the frequencies")
         self.weights = self.generator.stationary
         self.u = self.weights / self.counts
         self.squares = self.weights * self.u
@@ -76,7 +78,7 @@ class NeutralNetwork:
 
     @cached_property
     def generator_at_finite_N(self) -> ErgodicGenerator:
-        """A life cycle that leaves an individual out may change H, and so u, by terms of order 1/N."""
+        """H at this N. A life cycle that leaves an individual out may change it, and so u, by terms of order 1/N."""
         drift = self.rule.moment(1, 0, finite_N=True)
         is_unchanged = is_flow_of(self.generator, drift, self.b * self.beta)
         return self.generator if is_unchanged else generator_of(drift)
@@ -129,24 +131,22 @@ class NeutralNetwork:
         return slowest if np.isfinite(slowest) else None
 
     def _slowest_of_all(self) -> float:
-        """From the eigenvalues of the inverse, where the slow modes have all their digits."""
+        """Return lambda2 from the eigenvalues of the inverse, where the slow modes have all their digits."""
         times = np.linalg.eigvals(self._group_inverse)
         times = times[np.argsort(abs(times))][1:]
         resolved = times[abs(times) > 1e-12 * abs(times[-1])]
         return float((-1 / resolved).real.max())
 
     def _slowest_by_arnoldi(self) -> float:
-        """On H itself where the demes mix quickly, and otherwise the eigenvalue nearest zero."""
+        """Return lambda2 by Arnoldi's method: on H where demes mix quickly, and else as the eigenvalue nearest zero."""
         size, generator = len(self.beta), self.generator
-        start = np.random.default_rng(0).standard_normal(size)
-        options = {"k": 1, "v0": start, "return_eigenvectors": False}
+        guess = np.random.default_rng(0).standard_normal(size)
+        options = {"k": 1, "v0": guess, "return_eigenvectors": False}
         if generator.solver.width > MAX_DIRECT and size < 50_000:
             shift = generator.out.max()  # moves the zero mode out of the way
             deflated = LinearOperator((size, size), lambda x: self.H @ x - shift * (self.weights @ x), dtype=float)
-            try:
+            with suppress(ArpackNoConvergence):
                 return float(eigs(deflated, which="LR", tol=1e-8, ncv=40, maxiter=40, **options)[0].real)
-            except ArpackNoConvergence:
-                pass
         inverse = LinearOperator((size, size), lambda x: generator.relaxed(x, roughly=True), dtype=float)
         try:
             (time,) = eigs(inverse, tol=1e-7, maxiter=8, **options)
@@ -167,13 +167,13 @@ class NeutralNetwork:
         return np.asarray(sojourn)
 
     def _sojourn_by_alternation(self) -> Floats:
-        """The part 1/(2 + h): the diagonal of the inverse of 2 + H, less the zero mode's u/2.
+        """Return the part 1/(2 + h) of `sojourn`: the diagonal of the inverse of 2 + H, less the zero mode's u/2.
 
         The diagonal of H alone will do, unless few offspring stay. A mode may then change its sign in each generation,
         with h near -2, and last long.
         """
         by_diagonal = (1 - self.u) / (1 + self.at_home)
-        if len(self.beta) > DENSE or self.at_home.min() > _FEW_STAY:
+        if len(self.beta) > DENSE or self.at_home.min() > FEW_STAY:
             return np.asarray(by_diagonal)
         inverse = np.linalg.pinv(2 * np.eye(len(self.beta)) + self.H.toarray())
         return np.asarray(np.maximum(by_diagonal, (np.diag(inverse) - self.weights / 2) / self.counts))
@@ -185,7 +185,7 @@ class NeutralNetwork:
         return np.bincount(to[home], weight[home], self.rule.size).astype(float)
 
     def _sojourn_by_probes(self) -> Floats:
-        """The time to leave the deme, times one factor for all returns, which is from Hutchinson's (1989) trace."""
+        """Return the time to leave each deme, times one factor for all returns, from Hutchinson's (1989) trace."""
         generator = self.generator
         to_leave = 1 / np.where(generator.out > 0, generator.out, np.inf)
         weight = self.weights * self.b
@@ -193,10 +193,10 @@ class NeutralNetwork:
         # For random signs p, the mean of p' A p is the trace of A. Here that is the sum of weight_i sojourn_i.
         samples = [(weight * probe) @ generator.relaxed(probe, roughly=True) for probe in probes]
         for_returns = np.mean(samples) / (weight @ to_leave)
-        return np.asarray(to_leave * max(for_returns, 0.5))
+        return np.asarray(to_leave * max(for_returns, LEAST_SOJOURN))
 
 
 def _decay_on_a_torus(sides: list[int], rate: float) -> Floats:
-    """Of each Fourier mode k but the first: 2 rate times the mean of sin(pi k/side)**2 over the axes."""
+    """Return the decay of each Fourier mode k > 0: 2 rate times the mean of sin(pi k/side)**2 over the axes."""
     along_each_axis = np.ix_(*(np.sin(np.pi * np.arange(side) / side) ** 2 for side in sides))
     return np.ravel(2 * rate * sum(along_each_axis) / len(sides))[1:]

@@ -40,7 +40,7 @@ def profile_of(manifold: SlowManifold) -> "Profile":
 
 @dataclass(eq=False)
 class Profile:
-    """The variance is 2 z(1 - z) b, and the drift term z(1 - z) (induced + slow + the orders of selection).
+    """The reduced variance 2 z(1 - z) b, and drift term z(1 - z) (induced + slow + the orders of selection).
 
     A series has this `degree` unless the manifold knows it for a polynomial. Each is fitted when first asked for.
     """
@@ -188,8 +188,8 @@ class Profile:
     def _trimmed(self, place: int) -> Chebyshev:
         if self._is_polynomial:
             return self._neutral[place]
-        whole, scale = self._series[place]
-        return whole.trim(_NEGLIGIBLE * scale)
+        untrimmed, scale = self._series[place]
+        return untrimmed.trim(_NEGLIGIBLE * scale)
 
     @cached_property
     def unresolved(self) -> float:

@@ -24,7 +24,7 @@ from ...model.entries import Floats
 from ...numeric.linalg.factors import dense, factored
 from ...numeric.linalg.lyapunov import Lyapunov
 from ...symbolic.reduction import attraction
-from .manifold import Point, SlowManifold
+from .manifold import ManifoldPoint, SlowManifold
 from .moments import Moments
 
 
@@ -74,7 +74,7 @@ class FastModes(NamedTuple):
     induced_drift: float
 
 
-class CurvedPoint(Point):
+class CurvedPoint(ManifoldPoint):
     """A state x on or near the manifold. `across` is a direction that J cannot produce."""
 
     def __init__(self, flow: NeutralFlow, z: float, x: Floats, across: Floats) -> None:
@@ -90,9 +90,9 @@ class CurvedPoint(Point):
 
     def solve(self, side: Floats | float, excess: float, transposed: bool = False) -> Floats:
         """Return the y for which J y is the side, but for a part `across`, and which adds this to the excess of A."""
-        whole = np.zeros(len(self.x) + 1 + len(self.flow.laws.rows))
-        whole[: len(self.x)], whole[len(self.x)] = side, self.rate * excess
-        return self._solve(whole, transposed)[: len(self.x)]
+        bordered = np.zeros(len(self.x) + 1 + len(self.flow.laws.rows))
+        bordered[: len(self.x)], bordered[len(self.x)] = side, self.rate * excess
+        return self._solve(bordered, transposed)[: len(self.x)]
 
     @property
     def free_jacobian(self) -> Floats:
@@ -114,7 +114,10 @@ class CurvedPoint(Point):
         return np.asarray(h - (left @ h) * right)
 
     def least_values(self, values: Floats) -> Floats:
-        """They differ by multiples of the conserved totals. These give none to the residents of a rare allele."""
+        """Return the least values, among all that differ by multiples of the conserved totals.
+
+        They give none to the residents of a rare allele.
+        """
         rows = self.flow.laws.rows
         if not len(rows):
             return values
@@ -133,22 +136,24 @@ class CurvedPoint(Point):
 
     @property
     def induced_drift(self) -> float:
-        """In generations the mean frequency of a neutral allele is linear in x, so W is zero."""
+        """The noise-induced drift. In generations the mean frequency of a neutral allele is linear in x, so it is 0."""
         return 0.0 if self._model.clock.is_discrete else self.fast_modes.induced_drift
 
     @cached_property
     def du_dz(self) -> Floats | None:
-        """It solves J'w = -K g', with g' . w = -u . g''."""
+        """The change w in u along the manifold, which solves J'w = -K g' with g' . w = -u . g''."""
         if self._model.clock.is_discrete:
             return None
         curvature = self.flow.moments.curvature(self.x)
-        bend = self.solve(-curvature.along(self.tangent), 2 * float(self.flow.manifold.of_both @ self.tangent))
+        second_derivative = self.solve(
+            -curvature.along(self.tangent), 2 * float(self.flow.manifold.of_both @ self.tangent)
+        )
         w = self.solve(-(curvature.hessian(self.u) @ self.tangent), 0.0, transposed=True)
-        return np.asarray(w - (self.u @ bend + self.tangent @ w) * self.u)
+        return np.asarray(w - (self.u @ second_derivative + self.tangent @ w) * self.u)
 
     @cached_property
     def fast_modes(self) -> FastModes:
-        """It raises NoDiffusion unless they all decay. Only this step needs dense matrices, and it keeps none."""
+        """The fast modes; NoDiffusion is raised unless all decay. Only this needs dense matrices, and it keeps none."""
         flow, types, is_discrete = self.flow, self._model.types, self._model.clock.is_discrete
         projection = np.outer(flow.lowered(self.u), flow.lowered(self.tangent))
         lyapunov = Lyapunov(self.free_jacobian.T, projection, self.rate, is_discrete)

@@ -135,9 +135,8 @@ class ReducedModel:
         point, types = self.manifold.at(0.0), self.manifold.model.types
         step = point.tangent if direction is None else np.tile(direction, len(types.names)) / self.manifold.counts_per_x
         changes = types.by_node(point.u * step / types.demes(entries.floats))
-        is_rounding = (
-            abs(changes) < self.manifold.resolution * abs(changes).max()
-        )  # as in a deme that sends no migrants
+        # A deme that sends no migrants is left with only rounding.
+        is_rounding = abs(changes) < self.manifold.resolution * abs(changes).max()
         return np.where(is_rounding, 0.0, changes)[types.of_deme]
 
     @cached_property
@@ -183,7 +182,7 @@ class ReducedModel:
 
     @cached_property
     def diffusion(self) -> Diffusion:
-        """That of z, for a model without mutation."""
+        """The diffusion of z, for a model without mutation."""
         if self.steps:
             return diffusions.derived(self.steps.slow, self.digits)
         return self.diffusion_in_doubles(self.order)

@@ -15,14 +15,14 @@ from ...model.caching import cached_property
 from ...model.description import Description
 from ...model.entries import Floats
 from ...symbolic.derivation import Steps
-from .manifold import Point, SlowManifold
+from .manifold import ManifoldPoint, SlowManifold
 from .network import NeutralNetwork
 from .series import SeriesInS
 
 
 @dataclass(eq=False)
-class StraightPoint(Point):
-    """`solve` is minus the group inverse of H, and the variance is 2 b1 z(1 - z)."""
+class StraightPoint(ManifoldPoint):
+    """A point x_i = z. `solve` applies minus the group inverse of H, and the variance is 2 b1 z(1 - z)."""
 
     z: float
     u: Floats
@@ -41,7 +41,7 @@ class StraightPoint(Point):
 
 
 class StraightManifold(SlowManifold):
-    """That of a life cycle on a network of any size, by sparse solves."""
+    """The slow manifold of a life cycle on a network of any size, by sparse solves."""
 
     network: NeutralNetwork
 
@@ -51,23 +51,23 @@ class StraightManifold(SlowManifold):
         self._rule = self.network.rule
         self.highest_order = math.inf if self._rule.has_polynomial_traits else -1
 
-    def at(self, z: float) -> Point:
+    def at(self, z: float) -> ManifoldPoint:
         return StraightPoint(z, self.network.weights, self.network.generator.relaxed, self.network.b1)
 
     def forcing(self, path: Sequence[Floats]) -> Floats:
-        """The neutral drift term is linear, so only the orders A_m from m = 1 have a part in it."""
+        """Return F_k. The neutral drift term is linear, so only the orders A_m from m = 1 have a part in it."""
         k = len(path)
         parts = (self._rule.moment(1, m).at(SeriesInS(path[: k - m + 1])).orders[-1] for m in range(1, k + 1))
         return np.asarray(sum(parts))
 
     def degree(self, order: int) -> int:
-        """A term A_m of the degree d in the frequencies raises that of F by d - 1 for every m orders in s."""
+        """Return the degree of F_k. A term A_m of the degree d in x raises it by d - 1 for every m orders in s."""
         per_order = max(((self._rule.moment(1, m).degree - 1) / m for m in range(1, order + 1)), default=0)
         of_traits = max(map(len, self._rule.traits)) - 1 if order else 0
         return max(math.ceil(order * (per_order + of_traits)) - 1, 0)
 
     def rounding(self) -> float:
-        """It is the sum that the displacement y is a difference of, times the machine precision."""
+        """Return the sum that the displacement y is a difference of, times the machine precision."""
         generator = self.network.generator
         bounds = [abs(trait).sum(axis=0, keepdims=True) for trait in self._rule.traits]
         sizes = 4 * abs(self._rule.moment(1, 1).at(np.full(self._rule.size, 0.5), bounds))
@@ -89,7 +89,7 @@ class StraightManifold(SlowManifold):
 
 
 class DerivedManifold(SlowManifold):
-    """That of any other haploid rules, such as a user's process, whose H and u only the derivation can give."""
+    """The slow manifold of any other haploid rules, such as a user's process, with H and u from the derivation."""
 
     def __init__(self, steps: Steps) -> None:
         super().__init__(steps.model)
@@ -109,7 +109,7 @@ class DerivedManifold(SlowManifold):
         projection, H = (projection.T, self._H.T) if transposed else (projection, self._H)
         return np.asarray(np.linalg.solve(projection - H, force - projection @ force), float)
 
-    def at(self, z: float) -> Point:
+    def at(self, z: float) -> ManifoldPoint:
         return StraightPoint(z, self._u, self._solve, b1=math.nan)
 
     @cached_property

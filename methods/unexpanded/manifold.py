@@ -23,7 +23,7 @@ from .rates import OwnRates
 
 
 class ManifoldInCounts:
-    """Arrays are [point, type], at the frequencies `z` [point], which include 0 and 1.
+    """The slow manifold in counts, as arrays [point, type] at the frequencies `z` [point], which include 0 and 1.
 
     Attributes:
         points: Those of the reduction's manifold.
@@ -93,7 +93,7 @@ class ManifoldInCounts:
 
     @cached_property
     def variation(self) -> float:
-        """That of the reduction's manifold. If that has none, each deme's variance decays at the slowest rate."""
+        """The relative variance of the counts. If the reduction has none, each deme's decays at the slowest rate."""
         if self.manifold.variation is not None or self.manifold.lambda2 is None:
             return self.manifold.variation or 0.0
         middle = [len(self.z) // 2]

@@ -29,7 +29,7 @@ class Increments:
     """The changes dz that may happen to z in each state, as arrays [state, group, event].
 
     In continuous time there is one group, and `weight` holds rates. Where generations are drawn, each group is a deme,
-    `weight` holds the probabilities of each kind of offspring, and `draws` [group] the numbers of offspring.
+    `weight` holds the probabilities of each genotype of offspring, and `draws` [group] the numbers of offspring.
     """
 
     weight: Floats
@@ -78,7 +78,7 @@ class Increments:
 
 
 class _RateFunctions(NamedTuple):
-    """`of_means` gives the terms whose means over links a rule takes. `rates` takes those means as last arguments."""
+    """A rule's formulas on arrays: the terms `of_means` over links, and the `rates`, which take those means last."""
 
     of_means: Callable[..., list[Floats]]
     rates: Callable[..., list[Floats]]
@@ -90,9 +90,8 @@ def _formulas(rule: Rule) -> _RateFunctions:
     means = {mean: sp.Dummy() for mean in sp.ordered(rates.atoms(Mean))}
     here, there = ([symbol for slot in slots for symbol in slot.symbols] for slots in (rule.slots, rule.source))
 
-    def function(terms: list[sp.Expr], *arguments: sp.Symbol) -> Callable[..., list[Floats]]:
-        found: Callable[..., list[Floats]] = sp.lambdify([SIZE, STRENGTH, SAME, *arguments], terms, "numpy", cse=True)
-        return found
+    def function(terms: list[sp.Expr], *arguments: sp.Symbol) -> sp.Lambda:
+        return sp.lambdify([SIZE, STRENGTH, SAME, *arguments], terms, "numpy", cse=True)
 
     return _RateFunctions(
         of_means=function([mean.args[0] for mean in means], *here, *there),
@@ -101,7 +100,7 @@ def _formulas(rule: Rule) -> _RateFunctions:
 
 
 class _Event(NamedTuple):
-    """One transition of a rule, in all its placements: their rates [state, placement], and types [placement, slot]."""
+    """One transition of a rule, in all its instances: their rates [state, instance], and types [instance, slot]."""
 
     rate: Floats
     types: Integers
@@ -119,9 +118,9 @@ class OwnRates:
         self._demes = types.demes(entries.floats)
         self._traits = types.traits_at(counts / self._sizes)
         with np.errstate(all="ignore"):
-            self._events = [event for placement in model.placements_in_doubles for event in self._of(placement)]
+            self._events = [event for placement in model.placements_in_doubles for event in self._events_of(placement)]
 
-    def _seen(self, slots: tuple[Slot, ...], types: Integers) -> list[Floats | float]:
+    def _arguments(self, slots: tuple[Slot, ...], types: Integers) -> list[Floats | float]:
         """Return the values of the symbols of these slots, where the types [row, slot] fill them."""
         values: list[Floats | float] = []
         for slot, filling in zip(slots, types.T, strict=True):
@@ -131,12 +130,15 @@ class OwnRates:
         return values
 
     def _means(self, placement: Placement) -> list[Floats]:
-        """Return the means [state, placement] that a rule takes over the links into each deme."""
+        """Return the means [state, instance] that a rule takes over the links into each deme."""
         if placement.sources is None:
             return []
         rule, (to, source, weight, home) = placement.rule, placement.sources
-        kinds = np.arange(len(rule.source))
-        ends = [*self._seen(rule.slots, to[:, None] + kinds), *self._seen(rule.source, source[:, None] + kinds)]
+        local = np.arange(len(rule.source))
+        ends = [
+            *self._arguments(rule.slots, to[:, None] + local),
+            *self._arguments(rule.source, source[:, None] + local),
+        ]
         into = csr_array((weight, (np.arange(len(to)), to)), shape=(len(to), len(self._sizes)))
         terms = _formulas(rule).of_means(*self._constants, home.astype(float), *ends)
         return [(self._defined(term, len(to)) @ into)[:, placement.types[:, 0]] for term in terms]
@@ -145,9 +147,9 @@ class OwnRates:
         """Return values [state, row]. A rate such as a/(a + b) is 0/0 in an empty deme, where nothing happens."""
         return np.broadcast_to(np.where(np.isnan(values), 0.0, values), (len(self._counts), rows))
 
-    def _of(self, placement: Placement) -> list[_Event]:
+    def _events_of(self, placement: Placement) -> list[_Event]:
         rule, same = placement.rule, 0.0 if placement.home is None else placement.home.astype(float)
-        here = self._seen(rule.slots, placement.types)
+        here = self._arguments(rule.slots, placement.types)
         rates = _formulas(rule).rates(*self._constants, same, *here, *self._means(placement))
         weight = 1.0 if rule.draws else placement.weight
         return [
@@ -162,11 +164,11 @@ class OwnRates:
         return change * self._sizes - self._counts if self._model.clock.is_discrete else change
 
     def covariance(self, values: Floats) -> Floats:
-        """Return that [state, type] of each count with the z of `increments`, in a unit of continuous time."""
+        """Return the covariance [state, type] of each count with the z of `increments`, per unit of continuous time."""
         return self._by_type([event.rate * dz for event, dz in zip(self._events, self._dz(values), strict=True)])
 
     def _by_type(self, weights: list[Floats]) -> Floats:
-        """Return the sum [state, type] of the events' jumps, each with its weights [state, placement]."""
+        """Return the sum [state, type] of the events' jumps, each with its weights [state, instance]."""
         total = np.zeros(self._counts.shape)
         for weight, (_, types, jump) in zip(weights, self._events, strict=True):
             for filling, step in zip(types.T, jump, strict=True):

@@ -69,13 +69,13 @@ def test_the_default_keeps_the_fields_of_the_papers_method_which_order_and_digit
     assert [sk.predict(model, 0.5, **option).method for option in ({"order": 1}, {"digits": 20})] == ["paper"] * 2
 
 
-def test_a_mild_model_needs_no_dearer_route_than_the_papers():
+def test_a_well_separated_model_needs_no_dearer_route_than_the_papers():
     model = reference.model("asymmetric", N=5_000, s=1e-4)
     found = sk.predict(model, 0.3)
     assert (found.methods.Q, found.Q, found.warnings) == ("paper", sk.predict(model, 0.3, method="paper").Q, ())
 
 
-def test_a_start_between_whole_individuals_keeps_a_neutral_alleles_Q():
+def test_a_frequency_between_whole_individuals_keeps_a_neutral_alleles_Q():
     found = sk.predict(sk.Model([[0.99, 0.03], [0.01, 0.97]], sizes=[7, 12], s=0), x0=0.33)
     assert (found.Q, found.methods.T) == (pytest.approx(0.33, rel=1e-10), "exact")
 
@@ -108,8 +108,8 @@ def test_the_last_resort_is_a_simulation_with_its_standard_error():
 def test_a_budget_ends_at_the_same_run_with_any_number_of_threads(monkeypatch):
     model = with_values(RECESSIVE)
     monkeypatch.setattr(auto, "BUDGET", 3e7)
-    given = initial_state.from_arguments(model, mutant_in="1")
-    one, three = (auto.Auto(Routes(model, given, threads), is_brief=True).estimate(given) for threads in (1, 3))
+    initial = initial_state.from_arguments(model, mutant_in="1")
+    one, three = (auto.Auto(Routes(model, initial, threads), is_brief=True).estimate(initial) for threads in (1, 3))
     assert one.sources["Q"] == "simulate"
     assert one.measures.Q_error > 0.02  # so the budget ended it
     assert (one.fate, one.notes) == (three.fate, three.notes)
@@ -218,18 +218,18 @@ def test_a_lethal_in_a_dense_chain_beyond_the_quick_size():
     assert sk.predict(model, 0.5).methods.Q == "exact"
 
 
-def test_a_start_and_a_mutant_have_their_own_reasons(monkeypatch):
+def test_an_initial_state_and_a_mutant_have_their_own_reasons(monkeypatch):
     monkeypatch.setattr(auto, "BUDGET", 1e8)
     lines = ["a -> 2 a: 3*a", "b -> 2 b: 3*(1 - s)*b", "a -> : a*(1 + (a + b)/N)", "b -> : b*(1 + (a + b)/N)"]
     found = sk.predict(sk.reactions(lines, A="a", B="b", N=2000, s=0.8), 0.5)
-    of_the_start, of_the_mutant = (warning for warning in found.warnings if warning.startswith("no value"))
+    of_the_state, of_the_mutant = (warning for warning in found.warnings if warning.startswith("no value"))
     assert found.methods.T == "simulate"
-    assert "no chain or simulation" not in of_the_start
+    assert "no chain or simulation" not in of_the_state
     assert of_the_mutant.startswith("no value for Q_mutant")
     assert "no residents" in of_the_mutant
 
 
-def test_a_plot_of_starts_below_one_copy():
+def test_a_plot_of_frequencies_below_one_copy():
     z0, Q = sk.plot_fixation(sk.one_deme(alpha=1, N=50, s=1), up_to=0.01, ax=Figure().subplots()).lines[0].get_data()
     assert len(z0) > 20
     assert Q == pytest.approx(50 * z0 / 2)

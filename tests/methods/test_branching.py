@@ -18,8 +18,8 @@ ONE_WAY = [[0.9, 0.1, 0], [0.05, 0.8, 0], [0.05, 0.1, 1]]
 GENERATIONS = {"cycle": "wright-fisher"}
 
 
-def branching(model, **start):
-    return sk.predict(model, **start, method="branching")
+def branching(model, **initial):
+    return sk.predict(model, **initial, method="branching")
 
 
 def chains(model, allele="A"):
@@ -53,7 +53,7 @@ def test_generations_give_haldanes_equation_with_dominance():
 def test_each_deme_keeps_its_own_chain():
     process = chains(sk.Model(THREE, sizes=[6, 12, 9], alpha=[1, -0.2, 0.6], s=0.3))
     expected = plain.deme_survival(THREE, [6, 12, 9], [1.3, 0.94, 1.18])
-    logs = process.logs(process.survival).reshape(3, -1)
+    logs = process.exponents(process.survival).reshape(3, -1)
     for found, h in zip(logs, expected, strict=True):
         assert list(found[: len(h)]) == pytest.approx(list(-np.log1p(-h)), rel=1e-8)
 
@@ -79,7 +79,7 @@ def test_classes_give_what_their_demes_do(more):
 
 
 @pytest.mark.parametrize(
-    ("model", "start", "in_Q", "in_T"),
+    ("model", "initial", "in_Q", "in_T"),
     [
         (sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, 0.25), {"n0": [0, 1, 0]}, 0.02, 0.1),
         (sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, -0.03), {"n0": [1, 0, 0]}, 0.03, 0.1),
@@ -92,15 +92,15 @@ def test_classes_give_what_their_demes_do(more):
         (reference.gallery("seed_bank"), {"x0": 0.25}, 0.01, 0.1),
     ],
 )  # fmt: skip
-def test_against_the_chain(model, start, in_Q, in_T):
-    found, truth = branching(model, **start), sk.exact(model, **start)
+def test_against_the_chain(model, initial, in_Q, in_T):
+    found, truth = branching(model, **initial), sk.exact(model, **initial)
     assert [found.Q, found.T] == [pytest.approx(truth.Q, rel=in_Q), pytest.approx(truth.T, rel=in_T)]
     for key in "QT":
         assert abs(found[key] / truth[key] - 1) <= 2 * found.validity[f"{key}_error"] + 1e-9
     assert found.Q * found.T_fixation + (1 - found.Q) * found.T_loss == pytest.approx(found.T)
 
 
-def test_the_exact_first_order_mends_weak_selection():
+def test_the_exact_first_order_corrects_weak_selection():
     """On a line, where lineages return all the time."""
     line = sk.line(D=4, theta=0.97, alpha=[1, -0.5, 0.8, 0.2], N=6, s="1/1000")
     neutral, truth = (sk.exact(model, mutant_in="1").Q for model in (line.subs(s=0), line))
@@ -109,7 +109,7 @@ def test_the_exact_first_order_mends_weak_selection():
 
 
 @pytest.mark.parametrize("cycle", ["moran", "wright-fisher"])
-def test_under_rare_migration_the_chain_of_whole_demes_mends_it(cycle):
+def test_under_rare_migration_the_chain_of_whole_demes_corrects_it(cycle):
     line = sk.line(D=4, theta=0.99999, alpha=[1, -0.5, 0.8, 0.2], N=5, s=0.2, cycle=cycle)
     for n0 in ([1, 0, 0, 0], [5, 0, 2, 0]):
         found, truth = branching(line, n0=n0), sk.exact(line, n0=n0)
@@ -133,13 +133,13 @@ def test_the_alleles_may_change_their_names():
 )
 @pytest.mark.parametrize("rare", ["A", "B"])
 def test_a_mutant_favoured_in_one_deme_is_within_the_tolerated_error(migration, alpha, s, rare):
-    """The slope at the far end decides here: the surplus that is carried there, or the other allele's refuge."""
+    """The ratio 2M/V at the far end decides here: the surplus that is carried there, or the other allele's refuge."""
     alpha, sizes, n0 = np.array(alpha), np.array([60, 30]), np.array([1, 0])
     if rare == "B":
         alpha, n0 = -alpha / (1 + s * alpha), sizes - n0
     model = sk.Model(migration, sizes=sizes, alpha=alpha, s=s)
-    chances = np.array([branching(model, n0=n0).Q, sk.exact(model, n0=n0).Q])
-    found, truth = chances if rare == "A" else 1 - chances
+    probabilities = np.array([branching(model, n0=n0).Q, sk.exact(model, n0=n0).Q])
+    found, truth = probabilities if rare == "A" else 1 - probabilities
     assert found == pytest.approx(truth, rel=0.03)
 
 
@@ -158,7 +158,7 @@ def test_a_favoured_mutant_that_is_lost_lasts_as_a_deleterious_one_does():
     assert favoured == pytest.approx(deleterious, rel=0.03)
 
 
-def test_the_mutants_are_those_of_each_start():
+def test_the_mutants_are_those_of_each_initial_state():
     for s in (0.2, -0.05):
         model = sk.Model(THREE, [1, 2, 1], [1, 0.4, 0.7], 14, s)
         found = branching(model, n0=[0, 1, 0])

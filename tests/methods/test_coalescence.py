@@ -35,7 +35,7 @@ def test_Ne_is_the_closed_form(more):
 def test_a_long_line_of_small_demes_takes_fewer_solves_with_the_preconditioner(monkeypatch, more):
     model = sk.Model(sk.line(D=200, theta=0.5).migration, sizes=[2 + k % 3 for k in range(200)], **more)
     solves, solve = [], Lyapunov.solve
-    monkeypatch.setattr(Lyapunov, "solve", lambda *given: solves.append(1) or solve(*given))
+    monkeypatch.setattr(Lyapunov, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
     times, aided = sk.coalescence(model).times, len(solves)
     monkeypatch.setattr(coalescence, "_UNAIDED_STEPS", 201)
     assert times == pytest.approx(sk.coalescence(model).times, rel=1e-7)

@@ -54,13 +54,13 @@ def test_the_gap_from_the_chain_halves_as_N_doubles(name, values, strength, N):
     assert ((ratios > 0.5) & (ratios < 20)).all()
 
 
-def test_a_start_off_the_curve_is_carried_to_it():
+def test_a_state_off_the_manifold_is_carried_to_it():
     """Without selection the race keeps a**r2/b**r1, and ends where a + b = N."""
     z = sk.predict(reactions(RACE).subs(r1=1, r2=3, N=1000, s=0), n0={"a": 100, "b": 50}, method="paper").z0
     assert z**3 / (1 - z) == pytest.approx(0.1**3 / 0.05, rel=1e-7)
 
 
-def test_a_start_sets_a_conserved_total():
+def test_the_initial_state_sets_a_conserved_total():
     model = gallery("two_strains", R0=3, g1=1, g2=1, N=300, s=0)
     T = [
         sk.predict(model, n0={"S": 100, "a": infected / 2, "b": infected / 2}, method="paper").T
@@ -78,12 +78,12 @@ def test_a_listed_network_of_many_demes_gives_what_its_family_does():
     assert by_class.validity.Q_error is None
 
 
-def test_neutral_diploids_fix_with_their_weights():
+def test_neutral_diploids_fix_with_their_reproductive_values():
     model = sk.Model(LOPSIDED, sizes=[3, 5], s=0, cycle="wright-fisher", ploidy=2, selfing=[0.9, 0.2])
     assert sk.predict(model, n0=[4, 1], method="paper").Q == pytest.approx(sk.exact(model, n0=[4, 1]).Q, rel=1e-11)
 
 
-def test_the_stationary_distribution_on_a_curve():
+def test_the_stationary_distribution_on_a_curved_manifold():
     lines = [*RACE, "a -> b: 0.01*a", "b -> a: 0.02*b"]
     diploids = sk.one_deme(alpha=1, cycle="wright-fisher", ploidy=2, mutation_to_A=0.004, mutation_to_B=0.008)
     for model in (reactions(lines).subs(r1=1, r2=2, N=50, s=0.01), diploids.subs(N=40, s=0.02, dominance=0.1)):
@@ -128,7 +128,7 @@ def test_the_refined_method_says_what_it_is_for():
         sk.predict(gallery("race", r1=1, r2=3, N=50, s=0), 0.3, method="refined")
 
 
-# Where the curve is hard to find, or the start far from it
+# Where the slow manifold is hard to find, or the initial state far from it
 
 LOGISTIC = ["a -> 2 a: 2*(1 + s)*a", "b -> 2 b: 2*b", "a -> : a*(1 + (a + b)/N)", "b -> : b*(1 + (a + b)/N)"]
 
@@ -140,7 +140,7 @@ def by_density(birth, death, **values):
     return reactions(lines, **values)
 
 
-def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_curve():
+def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_manifold():
     model = by_density("4*n", "3 + n**2", N=20, s=0.01)
     assert sk.simulate(model, 0.3, runs=1).n0.tolist() == [18, 42]
     assert sk.predict(model, 0.3, method="paper").Q == pytest.approx(
@@ -150,7 +150,7 @@ def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_curve():
     assert 0.3 < abs(found.T / truth.T - 1) < 2 * found.validity.T_error
 
 
-def test_of_two_curves_the_start_chooses():
+def test_of_two_manifolds_the_initial_state_chooses():
     model = by_density("6 + 6*n**2", "11*n + n**3", N=200, s=0.001)
     assert any("more than one slow manifold" in note for note in sk.predict(model, 0.3, method="paper").notes)
     assert any("more than one slow manifold" in note for note in sk.derive(model).notes)
@@ -165,7 +165,7 @@ def test_of_two_curves_the_start_chooses():
         sk.predict(model, n0=[60, 140], digits=10)
 
 
-def test_a_small_start_is_doubted_as_chance_acts_on_the_way():
+def test_a_small_initial_population_is_uncertain_as_genetic_drift_acts_on_the_way():
     model = reactions(LOGISTIC, N=1000, s=0.002)
     small, large = (sk.predict(model, n0=[n, n], method="paper") for n in (1, 200))
     truth = sk.simulate(model, n0=[1, 1], runs=1_000, seed=1)
@@ -196,6 +196,6 @@ def test_a_diffusion_too_steep_for_a_series_is_derived():
 
 def test_counts_that_cycle_are_said_not_to_rest():
     prey = ["a -> 2 a: a*(1 - (a + b)/(10*N))", "b -> 2 b: b*(1 - (a + b)/(10*N))"]
-    eaten = [f"{kind} + P -> 2 P: 2*{kind}*P/(N + a + b)" for kind in "ab"]
+    eaten = [f"{prey_type} + P -> 2 P: 2*{prey_type}*P/(N + a + b)" for prey_type in "ab"]
     with pytest.raises(sk.SkerryError, match="do not come to rest"):
         sk.predict(reactions([*prey, *eaten, "P -> : P"], N=100), 0.3, method="paper")

@@ -43,6 +43,11 @@ def test_generations_follow_the_textbook_recursions():
     assert stable == pytest.approx([1 / 9, 4 / 9])
 
 
+def test_generations_are_counted_in_whole_numbers():
+    with pytest.raises(sk.SkerryError, match="give whole numbers"):
+        sk.trajectory(sk.one_deme(alpha=1, s=0.1, cycle="wright-fisher"), 0.25, [0.5])
+
+
 def test_a_threshold_under_a_conserved_total():
     lines = ["a -> b: a*b/N*(1 + s/4)**3", "b -> a: a*b/N*(1 + s*a/N)**3"]
     model = reactions(lines, s=4)
@@ -53,6 +58,12 @@ def test_residents_are_at_their_own_equilibrium():
     s, p, q = 2, np.array([1.9, 2, 2.1]), np.array([-0.41, -0.39])
     regions = sk.stability_regions(reactions(COMPETITORS, s=s), {"p": p, "q": q})
     assert regions.tolist() == [["polymorphic", "A"], ["neutral", "neutral"], ["B", "either"]]
+
+
+def test_the_series_for_reactions_has_the_limits_of_weak_selection():
+    """At first order in s, A invades if p < 2, and B if q < -2."""
+    regions = sk.stability_regions(reactions(COMPETITORS, s=0.01), {"p": [1.9, 2.1], "q": [-2.1, -1.9]}, order=1)
+    assert regions.tolist() == [["polymorphic", "A"], ["B", "either"]]
 
 
 def test_residents_that_grow_without_bound_have_no_region():

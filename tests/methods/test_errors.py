@@ -45,15 +45,15 @@ def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
     assert (gaps_from_the_pair_equations(400) < gaps_from_the_pair_equations(50) / 4).all()
 
 
-def test_the_corrected_noise_of_one_deme_is_that_of_its_individuals():
+def test_the_corrected_variance_of_one_deme_is_that_of_its_individuals():
     model = sk.one_deme(alpha=1, N=5, s=0)
     gain, loss = plain.of(model).rates(np.array([2]))
     found = corrected(model)
     assert 2 * found.b1 * 0.4 * 0.6 == pytest.approx(gain[0] + loss[0], rel=1e-12)
 
 
-def test_inbreeding_takes_from_the_noise_in_proportion_to_F_ST():
-    """In the island model each deme's inbreeding is F_ST = F/(1 + F), and the share theta of births are at home."""
+def test_inbreeding_takes_from_the_variance_in_proportion_to_F_ST():
+    """In the island model each deme's inbreeding is F_ST = F/(1 + F), and the fraction theta of births are at home."""
     model = sk.island(D=50, theta=0.98, alpha=1, N=100, s=0)
     paper, found = sk.predict(model, 0.5, method="paper"), corrected(model)
     at_this_N = 0.98 * 100 / 99 + 0.02  # an offspring at home does not replace its parent
@@ -86,7 +86,7 @@ def test_a_series_that_diverges_is_cut_where_two_steps_in_a_row_are_smallest(mon
     model, sizes = sk.two_deme(theta=0.9, alpha1=1, alpha2=-0.7, N=20, s=0.5), [9, 5, 3, 4, 20]
     z0 = 0.5 * np.exp(-np.cumsum([0, *sizes]) / 100)  # so that the steps in log Q have these sizes
     neutral = PolynomialDiffusion(20.0, 1.0, [0.0])
-    series = [orders.RefinedOrder(k, neutral, start, lambda: np.zeros(2), 0.0) for k, start in enumerate(z0, 1)]
+    series = [orders.RefinedOrder(k, neutral, z, lambda: np.zeros(2), 0.0) for k, z in enumerate(z0, 1)]
     monkeypatch.setattr(orders, "up_to", lambda *_: series)
     found = sk.predict(model, 0.5, method="refined")
     assert (found.order, found.Q) == (5, pytest.approx(z0[4], rel=1e-12))
@@ -124,28 +124,28 @@ def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
     early, uncertainty = delays.early_phase(
         ReducedModel(description_of(model)).network, np.array([1 / 2000]), found.log_T
     )
-    assert -np.expm1(-early) == pytest.approx(truth.T / (found.T * 1999 / 2000) - 1, rel=1e-3)  # the noise at this N
+    assert -np.expm1(-early) == pytest.approx(truth.T / (found.T * 1999 / 2000) - 1, rel=1e-3)  # the variance at N
     assert 0 < uncertainty < abs(early)
     assert sk.predict(model, n0=[1], method="refined").T == pytest.approx(truth.T, rel=1e-3)
 
 
 @pytest.mark.parametrize("cause", ["drift", "selection", "mutation"])
-@pytest.mark.parametrize("share", [0.98, 1.02])
-def test_stationary_warns_once_a_measure_passes_five_percent(cause, share):
+@pytest.mark.parametrize("factor", [0.98, 1.02])
+def test_stationary_warns_once_a_measure_passes_five_percent(cause, factor):
     values = {"N": 10**6, "s": 0, "mutation_to_A": 1e-6, "mutation_to_B": 1e-6}
-    mild = sk.predict(reference.three_demes(N=10**6, s=1e-3), 0.5, method="paper")
-    F_ST, wanted = mild.validity.F_ST, 0.05 * share
+    weak = sk.predict(reference.three_demes(N=10**6, s=1e-3), 0.5, method="paper")
+    F_ST, wanted = weak.validity.F_ST, 0.05 * factor
     if cause == "drift":
         values["N"] = 10**6 * F_ST / (1 - F_ST) * (1 - wanted) / wanted
     elif cause == "selection":  # the measure is half the displacement
-        values["s"] = 1e-3 * 2 * wanted / mild.validity.displacement
+        values["s"] = 1e-3 * 2 * wanted / weak.validity.displacement
     else:  # per birth, and there are 4.5 N births in a generation
-        values["mutation_to_A"] = values["mutation_to_B"] = -wanted * mild.lambda2 * 4.5 / 2
-    assert bool(sk.stationary(reference.three_demes(**values)).warnings) == (share > 1)
+        values["mutation_to_A"] = values["mutation_to_B"] = -wanted * weak.lambda2 * 4.5 / 2
+    assert bool(sk.stationary(reference.three_demes(**values)).warnings) == (factor > 1)
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_a_start_where_A_is_fixed_has_no_error_however_u_rounds(seed):
+def test_a_state_where_A_is_fixed_has_no_error_however_u_rounds(seed):
     migration = np.random.default_rng(seed).random((15, 15))
     found = sk.predict(sk.Model(migration / migration.sum(axis=0), N=100, s=0.01), 1, method="paper")
     assert (found.Q, found.T, found.validity.T_error, found.warnings) == (1, 0, 0, ())

@@ -40,13 +40,13 @@ def test_two_invaders_hold_out_for_longer_than_the_diffusion_has_it():
 
 
 def test_the_papers_method_names_a_lasting_polymorphism():
-    *doubts, last = sk.predict(PROTECTED, x0=0.5, method="paper").warnings
+    *others, last = sk.predict(PROTECTED, x0=0.5, method="paper").warnings
     assert "fixation is no useful question" in last
-    assert not any("auto" in doubt for doubt in doubts)
+    assert not any("auto" in warning for warning in others)
 
 
 @pytest.mark.parametrize("x0", [0, 1])
-def test_a_fixed_start_is_answered_under_protection(x0):
+def test_a_fixed_allele_is_answered_under_protection(x0):
     found = sk.predict(PROTECTED, x0=x0, method="branching")
     assert (x0, 0) == (found.Q, found.T)
 
@@ -73,7 +73,7 @@ def test_the_refined_curve_has_the_first_generations():
     assert line.get_ydata()[k] == pytest.approx(sk.predict(model, x0=line.get_xdata()[k], method="refined").T, rel=5e-3)
 
 
-def test_a_second_order_that_is_small_by_chance_does_not_pass_for_convergence():
+def test_a_second_order_that_is_small_by_accident_does_not_pass_for_convergence():
     ring = sk.ring(D=8, theta=0.8, alpha=[1, 0.6, 0.2, -0.2, 0.1, 0.9, 0.4, 0.5], N=12, s=0.2)
     simulated = sk.simulate(ring, mutant_in="1", runs=100_000, seed=1)
     refined, best = (sk.predict(ring, mutant_in="1", method=method) for method in ("refined", "auto"))

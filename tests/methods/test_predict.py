@@ -86,7 +86,7 @@ def test_an_ill_conditioned_network_brings_a_warning():
     assert any("ill-conditioned" in warning for warning in result.warnings)
 
 
-def test_demes_that_only_receive_have_no_weight():
+def test_demes_that_only_receive_have_no_reproductive_value():
     result = sk.predict(
         sk.Model([[0.8, 0], [0.2, 1]], N=300, s=0.01, names=["up", "down"]), mutant_in="down", method="paper"
     )
@@ -159,7 +159,7 @@ def test_a_long_line():
     assert found.u == pytest.approx(np.r_[2, np.ones(698), 2] / 702, rel=1e-10)
 
 
-def test_each_mutants_Q_in_a_large_network_is_that_of_its_own_start():
+def test_each_mutants_Q_in_a_large_network_is_that_of_its_own_frequency():
     found = sk.predict(random_network(300, 2), 0.1, method="paper")
-    starts = found.u / (500 * np.array(random_network(300, 2).beta))
-    assert found.Q_mutant == pytest.approx(found._diffusion.value("Q", starts), rel=1e-13)
+    z0 = found.u / (500 * np.array(random_network(300, 2).beta))
+    assert found.Q_mutant == pytest.approx(found._diffusion.value("Q", z0), rel=1e-13)

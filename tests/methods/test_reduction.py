@@ -30,6 +30,8 @@ def test_the_fast_path_gives_what_the_general_route_gives(demes, alpha):
     model = description_of(lopsided_ring(demes, cycle="wright-fisher", **alpha))
     fast, general = (profile_of(manifold(model)) for manifold in (StraightManifold, CurvedManifold))
     assert general.manifold.at(0.3).u == pytest.approx(fast.manifold.at(0.3).u, rel=1e-9)
+    x = np.linspace(0.1, 0.9, demes)
+    assert general.manifold.slow_coordinate(x) == pytest.approx(fast.manifold.slow_coordinate(x), rel=1e-6)
     assert general.b(Z) == pytest.approx(fast.b(Z), rel=1e-9)
     assert general.displacement(Z) == pytest.approx(fast.displacement(Z), rel=1e-7)
     for order in (1, 2):

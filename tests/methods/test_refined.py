@@ -98,7 +98,7 @@ def test_the_first_correction_in_closed_form(family, size):
 def test_on_random_networks_it_is_far_better_and_warnings_are_deserved():
     """A small sample of what benchmarks/accuracy.py measures."""
     cases = [
-        case for kind in ("WELL_CONNECTED", "WEAKLY_CONNECTED") for case in networks["sample"](11, 5, networks[kind])
+        case for name in ("WELL_CONNECTED", "WEAKLY_CONNECTED") for case in networks["sample"](11, 5, networks[name])
     ]
     paper = [sk.predict(case.model, n0=case.n0, method="paper") for case in cases]
     strong = slice(len(cases) // 2)

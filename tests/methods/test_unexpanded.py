@@ -34,7 +34,7 @@ def is_covered(found, truth, key="Q"):
 
 
 N = 1_000_000  # too many for the chain that the default would solve
-HIDDEN = {  # the gain as text and as a function, s, and the start
+HIDDEN = {  # the gain as text and as a function, s, and the initial count of A
     "a high power of s": ("1 + 2*s**3", lambda a, s: 1 + 2 * s**3 + 0 * a, 0.01, 250_000),
     "a rate that saturates": ("1 + s*a/(a + 4000)", lambda a, s: 1 + s * a / (a + 4000), 2e-4, 1_000),
     "a threshold at s = 1": (
@@ -57,7 +57,7 @@ def test_selection_that_the_expansion_hides(name):
     assert is_covered(paper, truth)
 
 
-def test_a_Q_near_one_is_doubted_where_weaker_selection_would_lower_it():
+def test_a_Q_near_one_is_uncertain_where_weaker_selection_would_lower_it():
     text, gain, s, _ = HIDDEN["a threshold at s = 1"]
     truth = of_a_birth_death_chain(lambda a: gain(a, s), np.ones_like, N, 257_000)
     for method in THEORIES:
@@ -85,7 +85,7 @@ def test_a_type_whose_count_stays_small():
     found, truth = sk.predict(model, n0=n0), sk.exact(model, n0=n0)
     assert found.Q == pytest.approx(truth.Q, rel=1e-9)
     mutants = [sk.exact(model, n0={"a": 1, "b": 399, "wet": wet, "dry": 1 - wet}).Q for wet in (0, 1)]
-    assert min(abs(found.Q_mutant[0] / np.array(mutants) - 1)) < 1e-9  # with the start's one state of the weather
+    assert min(abs(found.Q_mutant[0] / np.array(mutants) - 1)) < 1e-9  # with the initial state of the weather
     for method in THEORIES:
         assert is_covered(sk.predict(model, n0=n0, method=method), truth.Q), method
 
@@ -116,7 +116,7 @@ def test_a_game_that_acts_only_while_A_is_rare():
     assert found.Q == pytest.approx(truth, rel=1e-4)
 
 
-def test_a_first_correction_that_is_small_by_chance_among_selfers():
+def test_a_first_correction_that_is_small_by_accident_among_selfers():
     model = sk.Model(
         [[0.96, 0.4], [0.04, 0.6]],
         [1, 3],
@@ -191,13 +191,13 @@ ALLEE = [
 
 
 @pytest.mark.parametrize("method", THEORIES)
-def test_a_start_that_chance_may_take_below_an_allee_threshold(method):
+def test_a_state_that_fluctuations_may_take_below_an_allee_threshold(method):
     model = sk.reactions(ALLEE, A="a", B="b", N=4000, s=1e-4)  # the threshold is 2,000
     near, far = (sk.predict(model, n0={"a": 700, "b": b}, method=method).validity.T_error for b in (1330, 2300))
     assert near > 0.25 > 0.05 > far
 
 
-def test_a_start_whose_few_predators_may_die():
+def test_a_state_whose_few_predators_may_die():
     lines = ["a -> 2 a: (1 + s)*a", "b -> 2 b: b", "a -> : a*(a + b)/(3*N)", "b -> : b*(a + b)/(3*N)"]
     predation = ["a + p -> 2 p: a*p/N", "b + p -> 2 p: b*p/N", "p -> : p"]
     model = sk.reactions(lines + predation, A="a", B="b", N=10_000, s=1e-4)

@@ -28,38 +28,38 @@ _MOST_DEMES = 200
 
 
 class SolvedChain(NamedTuple):
-    """A chain with its solution, which was found for the start `state`."""
+    """An exact chain with its solution, which was found for the initial counts `state`."""
 
     model: Description
     chain: StateSpace
-    found: ChainSolution
+    result: ChainSolution
     state: Integers
     notes: tuple[str, ...]
 
     def _index(self, state: Integers) -> int | None:
-        """Return the state's place. The chain of reactions holds only the states that its own start can reach."""
+        """Return the state's place. The chain of reactions holds only those reached from its own counts."""
         index = min(self.chain.index(state), self.chain.count - 1)
         return index if self.model.types.bounded or (self.chain.counts[index] == state).all() else None
 
     def fate(self, state: Integers, with_log_Q: bool = True) -> Fate | None:
-        """Return the values from any start in the chain. A Q below the range of doubles takes another solve."""
-        index, found = self._index(state), self.found
+        """Return the values from any state of the chain. A Q below the range of doubles takes another solve."""
+        index, result = self._index(state), self.result
         if index is None:
             return None
-        Q = float(found.every.Q[index])
+        Q = float(result.every.Q[index])
         log_Q = math.log(Q) if Q else -math.inf
         if (state == self.state).all():
-            log_Q = math.nan if found.log_Q is None else float(found.log_Q)
+            log_Q = math.nan if result.log_Q is None else float(result.log_Q)
         elif with_log_Q and Q < np.finfo(float).tiny and self.chain.is_polymorphic[index]:
-            return self._replace(found=solution.in_doubles(self.chain, index), state=state).fate(state)
-        _, T, T_fixation, T_loss, _ = found.every.at(index)
+            return self._replace(result=solution.in_doubles(self.chain, index), state=state).fate(state)
+        _, T, T_fixation, T_loss, _ = result.every.at(index)
         assert T is not None
         return Fate(Q, log_Q, T, math.log(T) if T else -math.inf, T_fixation, T_loss)
 
     def Q(self, states: list[Integers]) -> Floats:
-        """Return Q from each of these starts; NaN where it is not in the chain."""
+        """Return Q from each of these states; NaN where it is not in the chain."""
         places = map(self._index, states)
-        return np.array([math.nan if index is None else self.found.every.Q[index] for index in places], float)
+        return np.array([math.nan if index is None else self.result.every.Q[index] for index in places], float)
 
 
 def quick_states(model: Description) -> int:
@@ -84,7 +84,7 @@ def _free_counts(model: Description) -> int:
 
 
 def solved(model: Description, state: Integers, most: int) -> SolvedChain | None:
-    """Return the solution for this start; None if the chain has more than `most` states, or is refused."""
+    """Return the solution from these counts; None if the chain has more than `most` states, or is refused."""
 
     def solve(chain: StateSpace) -> ChainSolution:
         return solution.in_doubles(chain, chain.index(state))
@@ -93,15 +93,15 @@ def solved(model: Description, state: Integers, most: int) -> SolvedChain | None
         if most and _log_of_states(model, state) <= math.log(most) + _LEEWAY:
             if model.types.bounded and truncation.bounded(model).count > most:
                 return None
-            chain, found, notes = truncation.solved(
-                model, state, Demand(most=most), solve, lambda chain, found: found.every.at(chain.index(state))[:4]
+            chain, result, notes = truncation.solved(
+                model, state, Demand(most=most), solve, lambda chain, result: result.every.at(chain.index(state))[:4]
             )
-            return SolvedChain(model, chain, found, state, notes)
+            return SolvedChain(model, chain, result, state, notes)
     return None
 
 
 def is_in_reach(model: Description, state: Integers) -> bool:
-    """Return whether `exact` would take this start."""
+    """Return whether `exact` would take these initial counts."""
     most = MAX_STATES if model.clock.is_discrete else DOUBLES.most_states
     return _log_of_states(model, state, spare=2) <= math.log(most)
 
@@ -109,7 +109,7 @@ def is_in_reach(model: Description, state: Integers) -> bool:
 def _log_of_states(model: Description, state: Integers, spare: float = 1) -> float:
     """Return the size of the chain, roughly, with the demes of a class as one.
 
-    Reactions have the totals of the start, times `spare` for their fluctuations, shared among their free counts.
+    Reactions have their initial totals, times `spare` for their fluctuations, divided among their free counts.
     """
     if model.D > _MOST_DEMES:
         return math.inf

@@ -15,10 +15,10 @@ from ..base import Estimate, Predictor
 
 EXACT, SIMULATED = "exact", "simulate"
 USELESS = 0.25  # a relative error above which a number is not given
-ROUGH = 1.0  # one up to which a method can cast doubt on another, guide the simulator, or be named for a rough value
+ROUGH = 1.0  # one up to which a method can check another, guide the simulator, or be named for a rough value
 
 _LOG_OF_THE_LEAST = math.log(sys.float_info.min)
-_FAR = 1e3  # the factor by which the Q of a theory that is in doubt may be too low
+_FAR = 1e3  # the factor by which the Q of an unreliable theory may be too low
 _TINY = "by every theory Q is below the range of doubles, so it is given as 0; none has its logarithm"
 
 
@@ -61,7 +61,7 @@ class Candidate(NamedTuple):
 
     @property
     def logs(self) -> Floats:
-        """Those of all its numbers: the quantities, and then the Q of each deme's mutant."""
+        """The logarithms of all its numbers: the quantities, and then the Q of each deme's mutant."""
         return np.concatenate([self.fate.logs, log_of(self.Q_mutant)])
 
     @property
@@ -75,7 +75,7 @@ def _known(errors: Floats, values: Floats) -> Floats:
 
 @dataclass
 class BestValues:
-    """Arrays have an entry for each number: the quantities, and then the Q of each deme's mutant.
+    """The best candidate for each number. The numbers are the quantities, and then the Q of each deme's mutant.
 
     Attributes:
         chosen: The place of each number's method among the candidates.
@@ -96,10 +96,10 @@ class BestValues:
             self.chosen, self.errors = errors.argmin(axis=0), errors.min(axis=0)
 
     def _cross_checked(self) -> Floats:
-        """Return the errors [candidate, number]. A theory is off by at least its gap from another, less their doubt.
+        """Return the errors [candidate, number]. A theory is off by at least its unexplained gap from another.
 
-        The other may be off by twice its estimate. The refined method has already heard the other theories on Q, so
-        only one that claims to be closer counts against it there.
+        The other explains a multiple of its own estimate. The refined method has already checked its Q against the
+        other theories, so only one that claims to be closer counts against it there.
         """
         logs = [each.logs for each in self.candidates]
         claimed = np.array([each.all_errors for each in self.candidates])
@@ -108,13 +108,13 @@ class BestValues:
             for other, its_logs, its_errors in zip(self.candidates, logs, claimed, strict=True):
                 if each.name in (EXACT, SIMULATED) or other is each:
                     continue
-                is_heard = (its_errors < ROUGH) & np.isfinite(claimed[k])
+                counts = (its_errors < ROUGH) & np.isfinite(claimed[k])
                 if each.is_a_refinement and other.name not in (EXACT, SIMULATED):
-                    is_heard &= is_a_time | (its_errors < claimed[k])
-                unexplained = gaps(logs[k][is_heard], its_logs[is_heard]) - CROSS_CHECK_FACTOR * np.log1p(
-                    its_errors[is_heard]
+                    counts &= is_a_time | (its_errors < claimed[k])
+                unexplained = gaps(logs[k][counts], its_logs[counts]) - CROSS_CHECK_FACTOR * np.log1p(
+                    its_errors[counts]
                 )
-                errors[k, is_heard] = np.fmax(errors[k, is_heard], relative(unexplained))
+                errors[k, counts] = np.fmax(errors[k, counts], relative(unexplained))
         return errors
 
     def underflow(self) -> Candidate | None:
@@ -128,13 +128,13 @@ class BestValues:
 
     @property
     def highest_Q(self) -> float:
-        """A high figure for Q, or NaN. A theory that is in doubt may be far too low."""
+        """A high figure for Q, or NaN. An unreliable theory may be far too low."""
         if self.errors[0] < 1:
             return 2 * float(self.fate(up_to=1).Q)
         return _FAR * float(np.fmax.reduce([each.fate.Q for each in self.candidates], initial=math.nan))
 
     @property
-    def of_the_start(self) -> Floats:
+    def of_quantities(self) -> Floats:
         """The errors [quantity]."""
         return self.errors[: len(QUANTITIES)]
 
@@ -149,13 +149,13 @@ class BestValues:
         return [self.candidates[k].name if error <= USELESS else None for k, error in pairs]
 
     def fate(self, up_to: float = USELESS) -> Fate:
-        """Return the values from the start. They are NaN where their error is above this."""
-        pairs = zip(self.chosen.tolist(), self.of_the_start.tolist(), strict=False)
+        """Return the values from the initial state. They are NaN where their error is above this."""
+        pairs = zip(self.chosen.tolist(), self.of_quantities.tolist(), strict=False)
         Q, T, fixing, losing = (self.candidates[k].fate if error <= up_to else UNKNOWN_FATE for k, error in pairs)
         return Fate(Q.Q, Q.log_Q, T.T, T.log_T, fixing.T_fixation, losing.T_loss)
 
     def Q_mutant(self, up_to: float = USELESS) -> Floats:
-        """Return the same for the Q [deme] of one mutant."""
+        """Return the Q [deme] of one mutant. It is NaN where its error is above this."""
         if not self.candidates:
             return np.full(self.demes, math.nan)
         values = np.array([each.Q_mutant for each in self.candidates])

@@ -1,7 +1,7 @@
-"""A start in whole individuals, as the chain and the simulator need it.
+"""An initial state in whole individuals, as the exact chain and the simulator need it.
 
-A frequency may ask for part of a copy. In demes of fixed size it then stands for a mixture of the two nearest starts,
-so that a neutral allele keeps its Q. Reactions start from the nearest counts, as in every verb.
+A frequency may ask for part of a copy. In demes of fixed size it then stands for a mixture of the two nearest states,
+so that a neutral allele keeps its Q. Reactions take the nearest counts, as in every verb.
 """
 
 import math
@@ -25,14 +25,14 @@ _BETWEEN = (
 
 
 class Mixture(NamedTuple):
-    """One start or two, as the count of each type, with their weights."""
+    """One state or two, as the count of each type, with their weights."""
 
     weights: list[float]
     states: list[Integers]
     notes: tuple[str, ...]
 
     def mixed(self, parts: Sequence[Fate]) -> Fate:
-        """Return the values of the mixture, from those of each start."""
+        """Return the values of the mixture, from those of each state."""
         if len(parts) == 1:
             return parts[0]
         weights = np.array(self.weights)
@@ -49,12 +49,12 @@ class Mixture(NamedTuple):
         )
 
     def standard_errors(self, parts: Sequence[Fate], errors: Sequence[Floats]) -> Floats:
-        """Return the relative errors [quantity] of the mixture, from those of a separate simulation of each start."""
+        """Return the relative errors [quantity] of the mixture, from those of a separate simulation of each state."""
         Q, T = (np.array([getattr(part, name) for part in parts], float) for name in "QT")
-        weights = np.array(self.weights) * np.array([Q, T, Q, 1 - Q])  # [quantity, start]: its part in the whole
+        weights = np.array(self.weights) * np.array([Q, T, Q, 1 - Q])  # [quantity, state]: its part in the total
         with np.errstate(invalid="ignore"):
-            found = np.hypot.reduce(weights * np.transpose(errors), axis=1) / weights.sum(axis=1)
-        return errors[0] if len(parts) == 1 else np.where(np.isnan(found), math.inf, found)
+            combined = np.hypot.reduce(weights * np.transpose(errors), axis=1) / weights.sum(axis=1)
+        return errors[0] if len(parts) == 1 else np.where(np.isnan(combined), math.inf, combined)
 
 
 def _given_the_outcome(times: Sequence[float | None], probabilities: Floats) -> float | None:
@@ -67,7 +67,7 @@ def _given_the_outcome(times: Sequence[float | None], probabilities: Floats) -> 
 
 
 def of(model: Description, initial: InitialState, u: Floats | None, manifold: SlowManifold | None) -> Mixture:
-    """Return the mixture for a start, or raise if the model has no whole individuals.
+    """Return the mixture for an initial state, or raise if the model has no whole individuals.
 
     The reproductive values `u` [deme] are used if they are known, and for reactions the conserved totals of `manifold`.
     """

@@ -91,7 +91,8 @@ class Routes:
                 return min(float(self.u @ initial.x0.astype(float)), 1.0)
         return math.nan
 
-    def whole(self, initial: InitialState) -> Mixture | None:
+    def in_individuals(self, initial: InitialState) -> Mixture | None:
+        """Return an initial state in whole individuals; or None, with the cause in `obstacle`."""
         try:
             return individuals.of(self.model, initial, self.u, self._manifold)
         except SkerryError as error:
@@ -115,7 +116,7 @@ class Routes:
             if best.errors[wanted].max() < ENOUGH:
                 break
         best.add(best.underflow())
-        if best.of_the_start[:2][wanted[:2]].max(initial=0) > TOLERATED:
+        if best.of_quantities[:2][wanted[:2]].max(initial=0) > TOLERATED:
             best.add(self._by_the_chain(initial, chain.narrow_states(self.model)))
         return best
 
@@ -124,7 +125,8 @@ class Routes:
         predictors = [theory(self.theories) for theory in THEORIES]
         first = [partial(self._by, each) for each in predictors if each.is_tried_first]
         later = [partial(self._by, each) for each in predictors if not each.is_tried_first]
-        return [self._by_a_solved_chain, *first, self._by_a_quick_chain, *later]
+        by_a_quick_chain = partial(self._by_the_chain, most=chain.quick_states(self.model))
+        return [self._by_a_solved_chain, *first, by_a_quick_chain, *later]
 
     def _by(self, predictor: Predictor, initial: InitialState) -> Candidate | None:
         try:
@@ -135,15 +137,12 @@ class Routes:
         return None
 
     def _by_a_solved_chain(self, initial: InitialState) -> Candidate | None:
-        """One that an earlier start has called for costs nothing more."""
+        """Return the values of a chain that an earlier initial state has called for, which cost nothing more."""
         sizes = [most for most, solved in self._chains.items() if solved]
         return self._by_the_chain(initial, sizes[0]) if sizes else None
 
-    def _by_a_quick_chain(self, initial: InitialState) -> Candidate | None:
-        return self._by_the_chain(initial, chain.quick_states(self.model))
-
     def _by_the_chain(self, initial: InitialState, most: int) -> Candidate | None:
-        mixture = self.whole(initial) if most else None
+        mixture = self.in_individuals(initial) if most else None
         if not mixture:
             return None
         is_first = most not in self._chains
@@ -159,7 +158,7 @@ class Routes:
         return Candidate(EXACT, fate, errors, Q_mutant, of_mutants, (*mixture.notes, *solved.notes))
 
     def _mutants_in(self, solved: SolvedChain, most: int) -> Floats:
-        """A start of reactions may not reach a mutant's, which then needs a chain of its own."""
+        """Return the Q [deme] of one mutant. A chain of reactions that holds no such state gives way to another."""
         try:
             mutants = [self._mutant(deme) for deme in range(len(self.model.names))]
         except SkerryError:
@@ -179,7 +178,7 @@ class Routes:
         return False
 
     def _sampled(self, mixture: Mixture, guide: Guide, allowed: float) -> list[SimulatedFate] | None:
-        """Return a simulation for each start of the mixture."""
+        """Return a simulation for each state of the mixture."""
         if self.is_endless:
             return None
         try:
@@ -192,9 +191,9 @@ class Routes:
     def simulate_initial_state(
         self, best: BestValues, initial: InitialState, wanted: Booleans, allowed: float
     ) -> float:
-        """Add a simulation to the choice, if a `wanted` quantity is in doubt. Return what it cost."""
-        to_beat = np.where(wanted, best.of_the_start, 0.0)
-        mixture = self.whole(initial) if to_beat.max() > TOLERATED else None
+        """Add a simulation to the choice, if a `wanted` quantity is too uncertain. Return what it cost."""
+        to_beat = np.where(wanted, best.of_quantities, 0.0)
+        mixture = self.in_individuals(initial) if to_beat.max() > TOLERATED else None
         guide = Guide(best.fate(ROUGH), best.highest_Q, self.z0(initial), to_beat)
         parts = mixture and self._sampled(mixture, guide, allowed)
         if not (mixture and parts):
@@ -217,7 +216,7 @@ class Routes:
         return sum(part.spent for part in parts)
 
     def _deme_of_a_mutant(self, mixture: Mixture) -> int | None:
-        """Return the deme whose mutant this start is, if it is one."""
+        """Return the deme whose mutant this state is, if it is one."""
         types, state = self.model.by_deme.types, mixture.states[-1]
         deme = int(np.argmax(types.by_node(state * types.A.counted)))
         with suppress(SkerryError):
@@ -226,15 +225,15 @@ class Routes:
         return None
 
     def simulate_mutants(self, best: BestValues, allowed: float) -> None:
-        """Add a simulation of each deme's mutant that is in doubt. They share what is `allowed`."""
+        """Add a simulation of each deme's mutant that is too uncertain. What is `allowed` is divided among them."""
         nodes, errors, known = self.model.types.of_deme, best.of_mutants, best.Q_mutant(ROUGH)
         _, firsts = np.unique(nodes, return_index=True)
-        doubtful = firsts[errors[firsts] > TOLERATED].tolist()
-        if not 0 < len(doubtful) <= _MOST_SIMULATED_MUTANTS:
+        uncertain = firsts[errors[firsts] > TOLERATED].tolist()
+        if not 0 < len(uncertain) <= _MOST_SIMULATED_MUTANTS:
             return
         candidate, T_fixation = Candidate.without_values(SIMULATED, best.demes), best.fate(ROUGH).T_fixation
-        for deme in doubtful:
-            # A mutant takes no less to fix than the start does.
+        for deme in uncertain:
+            # A mutant takes no less to fix than the initial state does.
             rough = UNKNOWN_FATE._replace(Q=known[deme], T=0.0, T_fixation=T_fixation)
             guide = Guide(rough, 2 * known[deme], z0=0.0, to_beat=np.array([errors[deme], 0, 0, 0]))
             try:
@@ -242,8 +241,8 @@ class Routes:
             except SkerryError as error:
                 self.obstacle_to_mutants = str(error)
                 continue
-            for found in self._sampled(mixture, guide, allowed / len(doubtful)) or ():
+            for simulated in self._sampled(mixture, guide, allowed / len(uncertain)) or ():
                 alike = nodes == nodes[deme]
-                candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = found.fate.Q, found.errors[0]
-                self.is_in_reach[len(QUANTITIES) :][alike] |= found.is_in_reach[0]
+                candidate.Q_mutant[alike], candidate.errors_of_mutants[alike] = simulated.fate.Q, simulated.errors[0]
+                self.is_in_reach[len(QUANTITIES) :][alike] |= simulated.is_in_reach[0]
         best.add(candidate)

@@ -42,9 +42,9 @@ class Guide(NamedTuple):
     """What theory knows beforehand.
 
     Attributes:
-        fixation: Its values where they are within a factor of two, and otherwise NaN.
+        fate: Its values where they are within a factor of two, and otherwise NaN.
         highest_Q: A high figure for Q, or NaN.
-        z0: The slow coordinate of the start, or NaN.
+        z0: The slow coordinate of the initial state, or NaN.
         to_beat: The errors [quantity] that a simulation must improve on; 0 for a number that is not wanted.
     """
 
@@ -60,7 +60,7 @@ class SimulatedFate(NamedTuple):
     Attributes:
         errors: Their relative standard errors [quantity].
         is_in_reach: [quantity]: whether a longer simulation would give it.
-        spent: Of the budget.
+        spent: What it cost, in the unit of BUDGET.
     """
 
     fate: Fate
@@ -141,7 +141,7 @@ def _values(sample: RunSample, guide: Guide) -> tuple[Fate, Floats]:
     means = [sample.Q, sample.T, sample.T_fixation, sample.T_loss]
     if sample.unfinished:
         means[1:] = [SampleMean(None, None)] * 3
-    is_decided = sample.finished > 0 and not sample.time.any()  # the start has only one allele
+    is_decided = sample.finished > 0 and not sample.time.any()  # the initial state has only one allele
     values, errors = np.array(means, float).T
     with np.errstate(invalid="ignore", divide="ignore"):
         errors = np.where(_outcomes(sample) >= _FEWEST, errors / values, math.inf)

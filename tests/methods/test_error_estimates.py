@@ -60,7 +60,7 @@ def assert_mirrored(first, second):
 
 
 @pytest.mark.parametrize("method", ["paper", "branching", "unexpanded"])
-@pytest.mark.parametrize("n0", [{"a": 18, "b": 42}, {"a": 4, "b": 8}], ids=["at equilibrium", "far from it"])
+@pytest.mark.parametrize("n0", [{"a": 18, "b": 42}, {"a": 10, "b": 25}, {"a": 4, "b": 8}], ids=str)
 def test_reactions_have_the_same_errors_when_the_alleles_exchange_names(method, n0):
     models = (sk.reactions(TURNOVER, A=A, B=B, N=60, s=0.02) for A, B in ("ab", "ba"))
     assert_mirrored(*(sk.predict(model, n0=n0, method=method) for model in models))
@@ -72,6 +72,12 @@ def test_haploids_have_the_same_errors_when_the_alleles_exchange_names(method, s
     alpha = np.array([1, -0.3])
     first, second = (sk.Model(LOPSIDED, [1, 2], each, N=40, s=s) for each in (alpha, -alpha / (1 + s * alpha)))
     assert_mirrored(sk.predict(first, n0=[12, 8], method=method), sk.predict(second, n0=[28, 72], method=method))
+
+
+def test_the_separation_compares_mixing_with_selection_and_genetic_drift_together():
+    prediction = sk.predict(sk.Model(LOPSIDED, [1, 2], [-1, 0.3], N=40, s=0.04), 0.3, order=1)
+    pace = 0.04 * abs(prediction.coefficients.a1) + 2 * prediction.coefficients.b1 / 40
+    assert prediction.validity.separation == pytest.approx(-prediction.lambda2 / pace)
 
 
 def test_a_crossing_is_quicker_under_selection_and_counts_only_for_the_allele_that_must_cross():

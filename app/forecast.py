@@ -82,7 +82,7 @@ def predicted_time(model: Description, n0: Integers) -> MeanTime:
     if faults.mutates(RatesByDeme(model)):  # every run lasts until it is stopped
         return MeanTime(math.inf, True)
     with suppress(SkerryError):
-        initial = initial_state.of_counts(model, n0)
+        initial = initial_state.from_counts(model, n0)
         estimate = Paper(Theories(model, ReducedModel(model, initial))).estimate(initial)
         T, error = math.exp(min(estimate.fate.log_T, 600)), estimate.measures.T_error
         return MeanTime(T, trusted=error is not None and error < 1)

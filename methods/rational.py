@@ -33,7 +33,7 @@ def _in_field(field: Field, model: Description) -> Arithmetic:
         number=lambda value: field(sp.S(value)),
         result=lambda value: (field.zero + value).expression,
         sign=_sign,
-        most_states=40 if model.parameters else 300,
+        max_states=40 if model.parameters else 300,
         name="in rational functions (300 once every parameter has a value)" if model.parameters else "in fractions",
     )
 
@@ -59,13 +59,13 @@ def _unless_hopeless(states: StateSpace, initial: int) -> EveryStart:
     """Solve the chain, unless the first function that is slow to work with shows that the results will be too long."""
     model = states.demes.model
     try:
-        return solution.in_objects(states, initial, arithmetic(model, _QUICK_TERMS))
+        return solution.in_arithmetic(states, initial, arithmetic(model, _QUICK_TERMS))
     except NoRoom:
         raise
     except TooLarge as error:
         if error.denominator is not None and _is_hopeless(error.denominator, _degree_of_results(states, initial)):
             raise
-    return solution.in_objects(states, initial, arithmetic(model))
+    return solution.in_arithmetic(states, initial, arithmetic(model))
 
 
 def _is_hopeless(denominator: Polynomial, degree: int) -> bool:
@@ -100,7 +100,7 @@ def _degree_of_results(states: StateSpace, initial: int) -> int:
 
     numbers = replace(_in_field(field, model), number=on_the_line, result=degree, sign=lambda value: int(bool(value)))
     try:
-        every = solution.in_objects(states, initial, numbers)
+        every = solution.in_arithmetic(states, initial, numbers)
     except (ZeroDivisionError, SkerryError):  # a rate is undefined or zero on just this line
         return 0
     return int(max(np.ma.filled(degrees, 0).max() for degrees in (every.T, every.T_fixation)))

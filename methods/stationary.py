@@ -85,7 +85,7 @@ def of_samples(z: Floats, edges: Floats) -> Summary:
     )
 
 
-def remember_their_starts(from_loss: Floats, from_fixation: Floats) -> bool:
+def depend_on_initial_states(from_loss: Floats, from_fixation: Floats) -> bool:
     """Return whether two groups of runs, as z [run, time], differ significantly in their means."""
     if min(len(from_loss), len(from_fixation)) < _FEWEST_RUNS:
         return False

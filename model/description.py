@@ -89,7 +89,7 @@ class Description:
         return self.place(entries.floats)
 
     @property
-    def rates_in_all(self) -> int:
+    def rate_count(self) -> int:
         """The number of rates in all demes, with the terms of their means: the cost of evaluating them all."""
         count = 0
         for placement in self.placements_in_doubles:

@@ -53,13 +53,13 @@ def from_arguments(model: Description, x0: object = None, n0: object = None, mut
     _require_one(x0, n0, mutant_in)
     deme = None if mutant_in is None else _deme_number(model, mutant_in)
     if model.types.ploidy == 2 and _named_counts(n0) is not None:
-        return of_counts(model, _genotypes_by_name(model, n0))
+        return from_counts(model, _genotypes_by_name(model, n0))
     if model.types.bounded or x0 is not None:
         return InitialState(frequencies(model, x0, n0, mutant_in), mutant_in=deme)
     return InitialState(mutant_in=deme) if n0 is None else InitialState(counts=_counts_by_type(model, n0))
 
 
-def of_counts(model: Description, n0: Integers) -> InitialState:
+def from_counts(model: Description, n0: Integers) -> InitialState:
     """Return the initial state that has `n0`, as the chain and the simulator take it: by deme, or else by type."""
     if not model.types.bounded:
         return InitialState(counts=n0)
@@ -88,7 +88,7 @@ def _genotypes_by_name(model: Description, n0: object) -> Integers:
     return counts
 
 
-def of_a_mutant(model: Description) -> Integers:
+def mutant_step(model: Description) -> Integers:
     """Return what one mutant adds to the count of each local type in its deme.
 
     The mutant is of the first type with the fewest copies of A. If a total is conserved, it replaces a resident.
@@ -149,7 +149,7 @@ def deme_sizes(model: Description) -> Integers:
     return entries.floats(sizes).astype(np.int64)
 
 
-def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
+def rounded_copies(model: Description, x0: Entries) -> tuple[Integers, tuple[str, ...]]:
     """Return the whole numbers of copies of A [deme] that are nearest to x0, and a note if they were rounded."""
     copies = deme_sizes(model) * model.types.ploidy
     wanted = x0 * copies.astype(object)
@@ -160,7 +160,7 @@ def individuals(model: Description, x0: Entries) -> tuple[Integers, tuple[str, .
     return counts, (f"x0 is not a whole number of individuals; it was rounded to n0 = {listing(counts.tolist())}",)
 
 
-def is_whole(model: Description, initial: InitialState) -> bool:
+def has_whole_copies(model: Description, initial: InitialState) -> bool:
     """Return whether an initial state in demes of fixed size has a whole number of copies of A in each."""
     assert initial.x0 is not None
     return all(copies.is_Integer for copies in set(initial.x0 * model.sizes * model.types.ploidy))
@@ -176,7 +176,7 @@ def require_both_alleles(x0: Entries, has_A: bool | np.bool_, has_B: bool | np.b
             )
 
 
-def either_side(model: Description, x0: Entries, u: Floats) -> list[tuple[float, Integers]]:
+def bracketing_states(model: Description, x0: Entries, u: Floats) -> list[tuple[float, Integers]]:
     """Return x0 as a mixture of one or two states in whole copies [deme], each with its weight.
 
     If there are two, they differ by one copy. The mean of u . x over the mixture is that of x0, for the reproductive
@@ -209,7 +209,7 @@ def genotype_counts(model: Description, initial: InitialState) -> Floats:
     return genotypes.counts(model, entries.floats(2 * initial.x0 * model.sizes))
 
 
-def state(model: Description, n0: Integers) -> Integers:
+def type_counts(model: Description, n0: Integers) -> Integers:
     """Return the count of each type. For diploids, `n0` may have those already, or the copies of A in each deme."""
     if model.types.ploidy == 2 and len(n0) == len(model.names):
         return genotypes.counts(model, n0.astype(float)).astype(np.int64).ravel()

@@ -25,14 +25,14 @@ class Arithmetic:
         number: Converts an exact value to this system.
         result: Converts back, for the user.
         sign: Returns 1, 0 or -1; or None for a value that the arithmetic failed to work out.
-        most_states: The limit on the states of a sparse chain.
+        max_states: The limit on the states of a sparse chain.
         name: Completes "the limit is so many states ...".
     """
 
     number: Callable[[Any], Number]
     result: Callable[[Number], object]
     sign: Callable[[Number], int | None]
-    most_states: int
+    max_states: int
     name: str
 
     def array(self, values: ArrayLike) -> Entries:
@@ -41,7 +41,7 @@ class Arithmetic:
         return entries.floats(array) if self is DOUBLES else entries.each(self.number, array)
 
 
-DOUBLES = Arithmetic(number=float, result=float, sign=np.sign, most_states=3_000_000, name="in double precision")
+DOUBLES = Arithmetic(number=float, result=float, sign=np.sign, max_states=3_000_000, name="in double precision")
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def digits(count: int) -> Iterator[Arithmetic]:
             number=number,
             result=lambda value: mpmath.mpf(arb(value).mid()),
             sign=_sign_of_ball,
-            most_states=40_000,
+            max_states=40_000,
             name="to a chosen number of digits",
         )
 

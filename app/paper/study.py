@@ -109,7 +109,7 @@ class Study:
     def simulate(self, model: Model, x0: float | Sequence[float], runs: int = RUNS, **options: Any) -> Simulation:
         """Simulate with the next seed: 1, 2, 3, ... in the order of the figures. `options` are those of `simulated`."""
         description = description_of(model)
-        n0, notes = initial_state.individuals(description, initial_state.frequencies(description, x0))
+        n0, notes = initial_state.rounded_copies(description, initial_state.frequencies(description, x0))
         if self.quick:
             affordable = _QUICK_BIRTHS / predicted_time(description, n0).value
             runs = int(min(runs, max(affordable, FEWEST_RUNS)))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...methods import from_every_start
+from ...methods import initial_frequencies
 from ...methods.errors.measures import TOLERATED
-from ...methods.from_every_start import PredictedCurve
+from ...methods.initial_frequencies import PredictedCurve
 from ...methods.predictors import by_name
 from ...methods.predictors.auto.routes import Routes
 from ...methods.stationary import slow_coordinate
@@ -48,7 +48,7 @@ def plot_fixation(
     is_auto = by_name.chosen(method, order)[0].name == "auto"
     description, grid = for_fixation(model), up_to * drawing.Z0_GRID
     if is_auto:
-        curve = from_every_start.by_the_best(description, quantity, grid)
+        curve = initial_frequencies.by_the_best(description, quantity, grid)
     else:
         curve = _by_named_method(model, quantity, grid, method, order)
     ax = drawing.axes_or_new(ax)
@@ -86,7 +86,7 @@ def plot_fixation(
 
 def _z0(model: Description, u: Floats | None, n0: Integers) -> float:
     """Return the slow coordinate of the counts, or without reproductive values the frequency of A."""
-    counts = initial_state.state(model, n0)
+    counts = initial_state.type_counts(model, n0)
     return float(initial_state.frequency_of_A(model, counts) if u is None else slow_coordinate(model, u, counts))
 
 
@@ -159,7 +159,7 @@ def _chain_curve(result: Check, quantity: str, model: Description, reference: Pr
         return None
     u = None if reference is None or reference.u is None else np.asarray(reference.u, float)
     every = result.exact.every_start
-    z0, rows = from_every_start.in_a_solved_chain(model, every.n, result.exact.n0, drawing.Z0_GRID, u)
+    z0, rows = initial_frequencies.in_a_solved_chain(model, every.n, result.exact.n0, drawing.Z0_GRID, u)
     return z0, np.asarray(getattr(every, quantity)[rows], float)
 
 
@@ -171,13 +171,13 @@ def _theory_curve(
     Where the auto method took the exact chain, that is used again.
     """
     solver, grid = result.exact or result.simulate, drawing.Z0_GRID
-    first = initial_state.of_counts(model, solver.n0) if solver and not model.types.bounded else None
+    first = initial_state.from_counts(model, solver.n0) if solver and not model.types.bounded else None
     if prediction.method != "auto":
         values = _values_on_grid(prediction, model, quantity, grid, first)
     elif chain is not None and prediction["methods"][quantity] == "exact":
         grid, values = chain
     else:
-        grid, values, _ = from_every_start.by_the_best(model, quantity, grid, first)
+        grid, values, _ = initial_frequencies.by_the_best(model, quantity, grid, first)
     return grid, _LINEAR.shown(np.asarray(values, float))
 
 
@@ -187,7 +187,9 @@ def _mark_the_checked_state(
     solver = result.exact or result.simulate
     if not solver:
         return
-    x = float(reference.z0 if reference else initial_state.frequency_of_A(model, initial_state.state(model, solver.n0)))
+    x = float(
+        reference.z0 if reference else initial_state.frequency_of_A(model, initial_state.type_counts(model, solver.n0))
+    )
     if result.exact:
         value = float(result.exact[quantity])
         ax.plot([x], [value], "kx", markersize=9, zorder=4, label="exact chain, at the checked state")

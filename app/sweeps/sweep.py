@@ -266,7 +266,9 @@ class _SweepJob:
         initial = initial_state.from_arguments(description, **start)
         is_version_1 = self.plan["version"] == 1
         needs_genotypes = is_version_1 and self.plan["options"]["method"] == "auto" and description.types.ploidy == 2
-        if self.plan["using"] == ["predict"] and not (needs_genotypes and initial_state.is_whole(description, initial)):
+        if self.plan["using"] == ["predict"] and not (
+            needs_genotypes and initial_state.has_whole_copies(description, initial)
+        ):
             return _PointInput(model, start)
         counts, notes = (_counts_of_version_1 if is_version_1 else initial_states.counts)(description, initial)
         return _PointInput(model, {"n0": initial_state.as_argument(description, counts)}, counts, notes)

@@ -19,7 +19,7 @@ from ...numeric import arithmetic
 from ...numeric.chain import solution, truncation
 from ...numeric.chain.solution import UNDERFLOW, ChainSolution, EveryStart
 from ...numeric.chain.state_space import StateSpace
-from ...numeric.chain.truncation import Demand
+from ...numeric.chain.truncation import ChainRequirements
 from ...symbolic.expansion import generation_time
 from ..progress import working
 from ..records import PRIVATE, Result
@@ -95,14 +95,14 @@ def solved(
     digits: int | None = None,
     rational: bool = False,
     with_spread: bool = False,
-    most: int = Demand().most,
+    most: int = ChainRequirements().most,
 ) -> tuple[Exact, float | None]:
     """Return the result, and the standard deviation of the absorption time if `with_spread` asks for it in doubles.
 
     `most` limits the number of states.
     """
     digits = None if digits is None else whole_number(digits, "digits", 1, MAX_DIGITS)
-    state = initial_state.state(model, n0)
+    state = initial_state.type_counts(model, n0)
 
     def solve(states: StateSpace) -> ChainSolution:
         if rational:
@@ -112,7 +112,7 @@ def solved(
         return solution.in_doubles(states, states.index(state), with_spread)
 
     def at_initial_state(states: StateSpace, answer: ChainSolution) -> list[Number]:
-        return answer.every.at(states.index(state))
+        return answer.every_start.at(states.index(state))
 
     with working("exact chain"), _demand(model, digits, rational, most) as demand:
         states, answer, truncation_notes = truncation.solved(model, state, demand, solve, at_initial_state)
@@ -133,19 +133,19 @@ def solved(
         T_loss=T_loss,
         extinction=extinction,
         states=states.count,
-        every_start=answer.every,
+        every_start=answer.every_start,
         _digits=digits,
     )
     return result, answer.time_deviation
 
 
 @contextmanager
-def _demand(model: Description, digits: int | None, rational: bool, most: int) -> Iterator[Demand]:
+def _demand(model: Description, digits: int | None, rational: bool, most: int) -> Iterator[ChainRequirements]:
     """Yield the arithmetic, the tolerance of any truncation and the limit on states for one solve."""
     if rational:
-        yield Demand(rationals.arithmetic(model), None, most)
+        yield ChainRequirements(rationals.arithmetic(model), None, most)
     elif digits:
         with arithmetic.digits(digits) as numbers:
-            yield Demand(numbers, mpmath.mpf(10) ** -digits, most)
+            yield ChainRequirements(numbers, mpmath.mpf(10) ** -digits, most)
     else:
-        yield Demand(most=most)
+        yield ChainRequirements(most=most)

@@ -274,7 +274,7 @@ def explaining_faults(model: Description) -> Iterator[None]:
     try:
         yield
     except NoDiffusion as error:
-        raise faults.in_a_sample(model) or error from None
+        raise faults.error_in_a_sample(model) or error from None
 
 
 def recorded(predictor: Predictor, initial: InitialState) -> Prediction:

@@ -15,7 +15,7 @@ from ...model.builders.definition import AnyModel, description_of, with_values
 from ...model.description import Description
 from ...model.entries import Entries, Floats, Integers, frozen
 from ...model.errors import SkerryError, whole_number
-from ...numeric.markov.operators import NO_FIXATION
+from ...numeric.chain.solution import NO_FIXATION
 from ...numeric.rates import faults
 from ...numeric.rates.rates import RatesByDeme
 from ...numeric.simulator import runner
@@ -208,7 +208,7 @@ def simulated(
             failure.result = progress.summary((*notes, "the cluster failed"))
         raise
     except Halted as halt:
-        raise faults.in_state(demes, halt.counts) from None
+        raise faults.error_in_state(demes, halt.counts) from None
     return progress.summary(notes, target)
 
 

@@ -17,7 +17,7 @@ from ...model.errors import NoDiffusion, SkerryError, whole_number
 from ...numeric.arithmetic import DOUBLES
 from ...numeric.chain import truncation
 from ...numeric.chain.state_space import StateSpace
-from ...numeric.chain.truncation import Demand
+from ...numeric.chain.truncation import ChainRequirements
 from ...numeric.markov.operators import TooManyStates
 from ...numeric.rates import faults
 from ...numeric.rates.rates import RatesByDeme
@@ -180,7 +180,7 @@ def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple
         probabilities = states.operator(DOUBLES).stationary()
         return theory.of_states(theory.slow_coordinate(model, u, states.counts), probabilities, edges)
 
-    demand = Demand(most=MAX_STATES, endless=True)
+    demand = ChainRequirements(most=MAX_STATES, is_recurrent=True)
     try:
         _, summary, notes = truncation.solved(
             model, _first_state(model), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
@@ -227,7 +227,7 @@ def _samples(
         from_fixation = group(1, runs // 2, second_seed, grid)
         z = np.vstack([from_loss, from_fixation])
         died = [f"{runs - len(z):,} of {runs:,} runs died out, and are left out"] if len(z) < runs else []
-        if not theory.remember_their_starts(from_loss, from_fixation):
+        if not theory.depend_on_initial_states(from_loss, from_fixation):
             return z, died
     return z, [
         *died,

@@ -159,7 +159,7 @@ class Outline:
             return "heterozygous mutant"
         if np.count_nonzero(types.A.counted[: types.per_node]) < 2:
             return "mutant"
-        name = types.local_names[np.argmax(initial_state.of_a_mutant(self.model))]
+        name = types.local_names[np.argmax(initial_state.mutant_step(self.model))]
         return f"mutant of type ${self.tex(sp.Symbol(name))}$"
 
     # Symbols

@@ -171,7 +171,7 @@ def _diffusion(slow: SlowDiffusion) -> Iterator[_Assignment]:
 def _closed_forms(slow: SlowDiffusion, symbols: Mapping[str, sp.Symbol]) -> Iterator[_Assignment]:
     """Yield k1 = a1 + s a3 and k2 = 2 a3 - a2, the diffusion, and Q and T in the coefficients' symbols."""
     a1, a2, a3 = (symbols.get(name, sp.S.Zero) for name in ("a1", "a2", "a3"))
-    (N, b1), s = slow.timed(symbols["b1"]), slow.model.s
+    (N, b1), s = slow.for_time_formulas(symbols["b1"]), slow.model.s
     k1, k2 = sp.symbols("k1 k2", cls=sp.Dummy)
     k1_value, k2_value = closed_forms.compact(s, a1, a2, a3)
     yield k1, k1_value

@@ -113,10 +113,10 @@ def plan_for(steps: Steps, origin: Sequence[str]) -> ExportPlan:
     slow.require_absorption()
     scaled, profile = [], []
     if slow.polynomial is None:
-        in_z = ratio_and_b(Z, *slow.timed(slow.diffusion), slow.drift)
+        in_z = ratio_and_b(Z, *slow.for_time_formulas(slow.diffusion), slow.drift)
         profile = [_explicit(part).xreplace({Z: POSITION}) for part in in_z]
     else:
-        scaled = list(map(_explicit, _scaled(*slow.timed(slow.in_full["b1"]), slow.polynomial)))
+        scaled = list(map(_explicit, _scaled(*slow.for_time_formulas(slow.in_full["b1"]), slow.polynomial)))
     coefficients = {name: _explicit(value) for name, value in slow.in_full.items() if not value.has(Z)}
     used = sp.Tuple(*scaled, *profile, *coefficients.values())
     sizes = slow.manifold.sizes if used.has(*slow.manifold.sizes) else {}

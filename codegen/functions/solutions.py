@@ -28,9 +28,9 @@ class Solutions:
         slow = self.slow
         slow.require_absorption()
         if slow.polynomial is None:
-            N, variance = slow.timed(slow.diffusion)
+            N, variance = slow.for_time_formulas(slow.diffusion)
             return Z0, N, sp.Lambda(Z, variance), sp.Lambda(Z, slow.drift)
-        return Z0, *slow.timed(slow.in_full["b1"]), *slow.polynomial
+        return Z0, *slow.for_time_formulas(slow.in_full["b1"]), *slow.polynomial
 
     @cached_property
     def _domain(self) -> ranges.Domain:
@@ -70,7 +70,7 @@ class Solutions:
     @cached_property
     def closed_forms(self) -> Mapping[str, sp.Expr]:
         k1, k2 = self._k1_and_k2()
-        a1, (N, b1) = self.slow.in_full["a1"], self.slow.timed(self.slow.in_full["b1"])
+        a1, (N, b1) = self.slow.in_full["a1"], self.slow.for_time_formulas(self.slow.in_full["b1"])
         return MappingProxyType(closed_forms.closed_forms(N, self.model.s, a1, k1, k2, b1))
 
     @cached_property

@@ -159,7 +159,7 @@ class ReactingPopulation(Population):
         kept = self.sources | everywhere
         events = _events_of_reactions(self.manifold, name, s).among(np.repeat(kept, fixed.shape[1]))
         is_carrier = _carrying(self.manifold, name)[: self.model.types.per_node]
-        one = initial_state.of_a_mutant(self.model)[is_carrier].clip(min=0).astype(float)
+        one = initial_state.mutant_step(self.model)[is_carrier].clip(min=0).astype(float)
         copies = getattr(self.model.types, name).counted[: len(is_carrier)][is_carrier]
         return Allele(GeneralLineages(events), np.cumsum(kept) - 1, kept, fixed, one, copies.astype(float))
 

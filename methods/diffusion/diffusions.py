@@ -277,9 +277,9 @@ def derived(slow: SlowDiffusion, digits: int | None) -> Diffusion:
     """Return the diffusion of an exact derivation with values."""
     slow.require_absorption()
     if slow.polynomial is None:
-        N, variance = slow.timed(slow.diffusion)
+        N, variance = slow.for_time_formulas(slow.diffusion)
         return FormulaDiffusion(as_number(N, digits), slow.drift, variance, digits)
-    N, b1, *p = (as_number(value, digits) for value in (*slow.timed(slow.in_full["b1"]), *slow.polynomial))
+    N, b1, *p = (as_number(value, digits) for value in (*slow.for_time_formulas(slow.in_full["b1"]), *slow.polynomial))
     return PolynomialDiffusion(N, b1, p, digits=digits)
 
 

@@ -103,7 +103,9 @@ class NextOrder:
         at_zero, at_one = np.clip(
             [self.s * tilt[0], self.s * tilt.sum()], -MOST_CHANGE_IN_VARIANCE, MOST_CHANGE_IN_VARIANCE
         )
-        return PolynomialDiffusion(*network.model.clock.timed(self.N, b1), drift, (1 + at_zero, at_one - at_zero))
+        return PolynomialDiffusion(
+            *network.model.clock.for_time_formulas(self.N, b1), drift, (1 + at_zero, at_one - at_zero)
+        )
 
     def _b1_at_finite_N(self) -> float:
         """Return b1 from the rule's own variance at this N, less what births at home lose to local inbreeding."""

@@ -106,7 +106,7 @@ def _diffusion(reduced: ReducedModel, kappa: Orders, b: Orders) -> PolynomialDif
     s, b1 = reduced.number(reduced.model.s), b[0][0]
     p = [b1 * coefficient for coefficient in series.summed(kappa, s)]
     shape = [coefficient / b1 for coefficient in series.summed(b, s)]
-    return PolynomialDiffusion(*reduced.model.clock.timed(reduced.N, b1), p, shape, reduced.digits)
+    return PolynomialDiffusion(*reduced.model.clock.for_time_formulas(reduced.N, b1), p, shape, reduced.digits)
 
 
 def _from_pairs(reduced: ReducedModel, x0: Entries) -> RefinedOrder:

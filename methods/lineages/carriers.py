@@ -109,13 +109,13 @@ class Carriers:
 
         Both arrays are [node, level, genotype]. The model draws whole generations.
         """
-        rule = offspring.of_one_deme(self.model)
+        rule = offspring.genotype_rule(self.model)
         values = self.symbol_values(rule.slots, self.state(numbers)) | self.constants
         by_genotype = [on_arrays(_rate_of(rule, self.resident + step), values) for step in self.steps]
         probabilities = np.stack(by_genotype, axis=-1)
         is_valid = ((probabilities > -1e-12) & (probabilities < 1 + 1e-12)).all(axis=(1, 2))
         if not is_valid.all():
-            raise SkerryError(offspring.not_probabilities(self.types.names[int(np.argmin(is_valid))]))
+            raise SkerryError(offspring.invalid_probabilities_message(self.types.names[int(np.argmin(is_valid))]))
         return probabilities.clip(0, 1)
 
 

@@ -132,7 +132,7 @@ def common_warnings(model: Description, fate: Fate) -> list[str]:
     warnings = []
     if math.inf in (fate.T, fate.T_fixation, fate.T_loss):
         warnings.append("a time is too large for double precision; use log_T, or --digits")
-    fault = faults.fault(model)
+    fault = faults.reason_for_no_fixation(model)
     if fault:
         warnings.append(f"these rates are not those of a chain that ends in fixation or loss: {fault}")
     return warnings

@@ -40,7 +40,7 @@ def of_reactions(manifold: SlowManifold, initial: InitialState) -> Floats:
     if initial.x0 is not None:
         return _on_the_manifold(manifold, entries.floats(initial.x0))
     x = _residents_by_deme(manifold)
-    x[initial.mutant_in] += initial_state.of_a_mutant(model) / float(model.N)
+    x[initial.mutant_in] += initial_state.mutant_step(model) / float(model.N)
     return x.ravel().clip(min=0)
 
 
@@ -91,7 +91,7 @@ def counts(
         return initial.counts, ()
     if model.types.bounded:
         assert initial.x0 is not None
-        return initial_state.individuals(model, initial.x0)
+        return initial_state.rounded_copies(model, initial.x0)
     if model.parameters:
         raise SkerryError("an initial state on the slow manifold needs a value for every parameter; give n0 instead")
     manifold, types = manifold or CurvedManifold(model), model.by_deme.types
@@ -104,7 +104,7 @@ def counts(
     n0 = _rounded(model.by_deme, wanted)
     if initial.x0 is None:
         assert initial.mutant_in is not None
-        n0[types.of_node(initial.mutant_in)] += initial_state.of_a_mutant(model)
+        n0[types.of_node(initial.mutant_in)] += initial_state.mutant_step(model)
         if n0.min() < 0:
             raise SkerryError("that deme has no resident for the mutant to replace; give n0")
     elif abs(n0 - wanted).max() < 1e-6:

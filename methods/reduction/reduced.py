@@ -153,7 +153,7 @@ class ReducedModel:
     def z_of_mutants(self) -> Entries:
         """The slow coordinate of one mutant in each deme, to first order in 1/N."""
         if not self.steps:
-            return self._at_zero(initial_state.of_a_mutant(self.model).astype(float)).clip(0, 1)
+            return self._at_zero(initial_state.mutant_step(self.model).astype(float)).clip(0, 1)
         return np.array(list(map(self.number, self.steps.slow.z_of_mutants)))[self.model.types.of_deme].clip(0, 1)
 
     def z_of(self, initial: InitialState) -> Real:
@@ -190,7 +190,7 @@ class ReducedModel:
     def diffusion_in_doubles(self, order: int) -> Diffusion:
         """Return the diffusion to any order in s that the profile has; or else from a derivation to that order."""
         if self.profile and (not self.profile.unresolved or not self.steps):
-            N, b = self.model.clock.timed(float(self.N), self.profile.b)
+            N, b = self.model.clock.for_time_formulas(float(self.N), self.profile.b)
             return diffusions.of_series(self.profile.drift(float(self.model.s), order), b, N)
         return diffusions.derived(Steps(self.model, order).slow, None)
 

@@ -51,7 +51,7 @@ class UnexpandedDiffusion:
     @cached_property
     def sampled(self) -> Floats:
         """The frequencies at which the rates are worked out: evenly in log odds, from one copy in each deme."""
-        cost = self.model.rates_in_all
+        cost = self.model.rate_count
         size = next((size for size in _TABLE_SIZES if size * cost <= _MOST_EVALUATIONS), _TABLE_SIZES[-1])
         return np.asarray(expit(np.linspace(1, -1, size) * logit(self.manifold.one_copy)))
 

@@ -52,7 +52,7 @@ class Clock:
         """The unit of tau, in the unit of T."""
         return sp.S.One if self.is_per_capita else self.N
 
-    def timed(self, N: Number, variance: Number) -> tuple[Number | int, Number]:
+    def for_time_formulas(self, N: Number, variance: Number) -> tuple[Number | int, Number]:
         """Return N and the diffusion coefficient, or b1, as the formulas for T take them.
 
         Those formulas assume tau = t/N. Where tau = t, they get N = 1 and the coefficient over N.

@@ -123,7 +123,7 @@ class Types:
         return resident, np.array(others) - resident, np.sort(copies)[1:]
 
     @cached_property
-    def count_A(self) -> bool:
+    def counts_haploids_of_A(self) -> bool:
         """Whether every count is that of the haploids of A, among others of B."""
         pairs = zip((*self.A, *self.B), (1, 0, 0, 1), strict=True)
         return all((copies == expected).all() for copies, expected in pairs)

@@ -42,8 +42,8 @@ class MultinomialStates(StateSpace):
         self._lengths = [comb(size + self._per_node, self._per_node) for size in self._deme_sizes]
         self.count = prod(self._lengths)
 
-    def most_states(self, arithmetic: Arithmetic) -> int:
-        return MAX_STATES if arithmetic is DOUBLES else max(arithmetic.most_states // _SPARSE_OVER_DENSE, _LEAST_LIMIT)
+    def max_states(self, arithmetic: Arithmetic) -> int:
+        return MAX_STATES if arithmetic is DOUBLES else max(arithmetic.max_states // _SPARSE_OVER_DENSE, _LEAST_LIMIT)
 
     @cached_property
     def _deme_states(self) -> list[Integers]:
@@ -81,14 +81,14 @@ class MultinomialStates(StateSpace):
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
         """Return the probabilities [the deme's state, genotype] of the genotypes of an offspring of its parents."""
         model, types, first = self.demes.model, self.demes.types, deme * self._per_node
-        habitat, rule = self.demes.habitat(first), offspring.of_one_deme(model)
+        habitat, rule = self.demes.habitat(first), offspring.genotype_rule(model)
         if habitat.may_be_singular(model.s):
             rule = offspring.with_alpha(rule, types, habitat.traits[0])
         counts, names = self._deme_states[deme][:, :-1], types.labels[first : first + self._per_node]
         try:
             columns = [rate.at(counts, names, arithmetic).rate for rate in self.demes.in_one_deme(rule, first)]
         except SkerryError:
-            raise SkerryError(offspring.not_probabilities(types.names[deme])) from None
+            raise SkerryError(offspring.invalid_probabilities_message(types.names[deme])) from None
         return np.column_stack(columns)
 
 

@@ -104,8 +104,8 @@ class ReachableStates(StateSpace):
     ) -> None:
         super().__init__(population.demes)
         self._population, self._cut, self._is_recurrent, self.is_cut = population, cut, is_recurrent, False
-        self._most = min(most, self.most_states(arithmetic))
-        self._limit = f"{most:,} here" if most < self.most_states(arithmetic) else self.limit_in_words(arithmetic)
+        self._most = min(most, self.max_states(arithmetic))
+        self._limit = f"{most:,} here" if most < self.max_states(arithmetic) else self.limit_in_words(arithmetic)
         self._radix = population.highest_counts(cut) + 1
         if prod(self._radix.tolist()) >= 2**63:
             size = f"{len(self._radix):,} counts of up to {self._radix.max() - 1:,}"

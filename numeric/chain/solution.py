@@ -16,13 +16,17 @@ from ...model.errors import SkerryError
 from .. import arithmetic
 from ..arithmetic import DOUBLES, Arithmetic
 from ..markov.absorption import Absorption, Overflow, absorption
-from ..markov.operators import NO_FIXATION, RateMatrix, TooManyStates
+from ..markov.operators import RateMatrix, TooManyStates
 from ..markov.rescaling import Outcome
 from ..rates import faults
 from .state_space import StateSpace
 
 _QUANTITIES = ("Q", "T", "T_fixation", "T_loss", "extinction")
 
+NO_FIXATION = (
+    "this process leaves the states where one allele is fixed, so there is no fixation; check its rates, or under "
+    "mutation ask for the stationary distribution (skerry stationary, sk.stationary)"
+)
 UNDERFLOW = "Q is too small for double precision; use log_Q"
 _OUT_OF_REACH = (
     "the probability of {outcome} is too far below the range of doubles to find {lacking} in a chain of this size; "
@@ -54,7 +58,7 @@ class EveryStart:
 class ChainSolution(NamedTuple):
     """The results from every state; and from the initial one, log Q and the standard deviation of the time."""
 
-    every: EveryStart
+    every_start: EveryStart
     log_Q: Real | sp.Expr | None
     warnings: tuple[str, ...] = ()
     time_deviation: float | None = None
@@ -68,7 +72,7 @@ def _absorption(states: StateSpace, initial: int, numbers: Arithmetic) -> Absorp
     return absorption(operator, states.stopping_sets, initial, however_small=("fixation", "loss"))
 
 
-def in_objects(states: StateSpace, initial: int, numbers: Arithmetic) -> EveryStart:
+def in_arithmetic(states: StateSpace, initial: int, numbers: Arithmetic) -> EveryStart:
     """Solve the chain in numbers that neither underflow nor overflow."""
     outcomes = _absorption(states, initial, numbers).outcomes
 
@@ -92,7 +96,7 @@ def in_objects(states: StateSpace, initial: int, numbers: Arithmetic) -> EverySt
 def in_digits(states: StateSpace, initial: int, digits: int) -> ChainSolution:
     """Solve the chain to so many digits, with results in mpmath's numbers."""
     with arithmetic.digits(digits) as numbers:
-        every = in_objects(states, initial, numbers)
+        every = in_arithmetic(states, initial, numbers)
         return ChainSolution(every, mpmath.log(every.Q[initial]))
 
 
@@ -164,7 +168,7 @@ def _log_Q(fixation: Outcome, loss: Outcome, initial: int) -> tuple[float | None
 
 def _rounded(states: StateSpace, initial: int) -> ChainSolution:
     """Solve with unbounded exponents, and round the results to doubles."""
-    wide = in_digits(states, initial, 17).every
+    wide = in_digits(states, initial, 17).every_start
     with np.errstate(over="ignore"):
         every = replace(wide, **{key: getattr(wide, key).astype(float) for key in _QUANTITIES})
     warnings = []

@@ -51,7 +51,7 @@ class StateSpace(ABC):
         return self._operator(arithmetic)
 
     def _require_room(self, arithmetic: Arithmetic) -> None:
-        if self.count > self.most_states(arithmetic):
+        if self.count > self.max_states(arithmetic):
             count = f"{self.count:,}" if self.count < 1e15 else str(sp.Integer(self.count).n(3))
             raise too_many(f"{count} states", self.limit_in_words(arithmetic))
 
@@ -70,13 +70,13 @@ class StateSpace(ABC):
         """Return whether each of the states [state, type] holds an A, and whether it holds a B."""
         return [allele.held(counts, self.sizes) > 0 for allele in (self.demes.types.A, self.demes.types.B)]
 
-    def most_states(self, arithmetic: Arithmetic) -> int:
+    def max_states(self, arithmetic: Arithmetic) -> int:
         """Return the most states that can be solved in this arithmetic."""
-        return min(arithmetic.most_states, MAX_COUNTS // len(self.sizes))
+        return min(arithmetic.max_states, MAX_COUNTS // len(self.sizes))
 
     def limit_in_words(self, arithmetic: Arithmetic) -> str:
         """Return the limit on the states, with its reason, for a message."""
-        most = self.most_states(arithmetic)
+        most = self.max_states(arithmetic)
         if most != MAX_COUNTS // len(self.sizes):
             return f"{most:,} {arithmetic.name}"
         return f"{MAX_COUNTS:,} counts in all states together, so {most:,} states of {len(self.sizes)} counts each"

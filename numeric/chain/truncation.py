@@ -27,23 +27,23 @@ _MOST_CUTS = 40
 Answer = TypeVar("Answer")
 
 
-class Demand(NamedTuple):
+class ChainRequirements(NamedTuple):
     """The accuracy that is asked of a chain, and the limits on its size.
 
     Attributes:
         arithmetic: The number system. Only its limit matters here, and its signs of rates that hold symbols.
         tolerance: The relative effect that a cut may have; None where the answer must be exact.
         most: A limit on the states, beside that of the arithmetic.
-        endless: For a stationary distribution: the chain goes on when an allele is lost, and never dies out.
+        is_recurrent: For a stationary distribution: the chain goes on when an allele is lost, and never dies out.
     """
 
     arithmetic: Arithmetic = DOUBLES
     tolerance: Real | None = _SETTLED
-    most: int = DOUBLES.most_states
-    endless: bool = False
+    most: int = DOUBLES.max_states
+    is_recurrent: bool = False
 
 
-def bounded(model: Description) -> StateSpace:
+def bounded_states(model: Description) -> StateSpace:
     """Return the state space of a model whose demes have fixed sizes."""
     return MultinomialStates(model) if model.clock.is_discrete else LumpedStates(model)
 
@@ -51,7 +51,7 @@ def bounded(model: Description) -> StateSpace:
 def solved(
     model: Description,
     initial: Integers,
-    demand: Demand,
+    demand: ChainRequirements,
     solve: Callable[[StateSpace], Answer],
     values: Callable[[StateSpace, Answer], Sequence[Real | None]],
 ) -> tuple[StateSpace, Answer, tuple[str, ...]]:
@@ -60,8 +60,8 @@ def solved(
     The cut is raised until the `values` of the answer settle. Reactions reach their states from the `initial` counts.
     """
     if model.types.bounded:
-        chain = bounded(model)
-        if chain.count > demand.most and demand.most < chain.most_states(demand.arithmetic):
+        chain = bounded_states(model)
+        if chain.count > demand.most and demand.most < chain.max_states(demand.arithmetic):
             size = f"{chain.count:,}" if chain.count < 1e15 else "over 1e15"
             raise TooManyStates(f"the exact chain has {size} states, and is left out above {demand.most:,}")
         return chain, solve(chain), ()
@@ -72,7 +72,7 @@ def solved(
     changes: list[Real] = []
     for _ in range(_MOST_CUTS):
         try:
-            reachable = ReachableStates(population, cut, demand.arithmetic, demand.most, demand.endless)
+            reachable = ReachableStates(population, cut, demand.arithmetic, demand.most, demand.is_recurrent)
         except TooManyStates as error:
             if demand.tolerance is None:
                 raise TooManyStates(f"{error}. Exact fractions need counts that the rates keep bounded") from None

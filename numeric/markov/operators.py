@@ -25,11 +25,6 @@ from .rescaling import Outcome
 
 MAX_WIDTH = 250  # states in a cross-section, for anything but doubles
 
-NO_FIXATION = (
-    "this process leaves the states where one allele is fixed, so there is no fixation; check its rates, or under "
-    "mutation ask for the stationary distribution (skerry stationary, sk.stationary)"
-)
-
 StoppingSets = Mapping[str, Booleans]  # for each named outcome, whether each state belongs to it
 
 

@@ -63,7 +63,7 @@ def _first_error(demes: RatesByDeme, states: Integers) -> SkerryError | None:
     return None
 
 
-def in_state(demes: RatesByDeme, counts: Integers) -> SkerryError:
+def error_in_state(demes: RatesByDeme, counts: Integers) -> SkerryError:
     """Return the error for a state in which the simulator found a rate at fault, or no rate at all."""
     where = listing([f"{name}={count}" for name, count in zip(demes.types.labels, counts, strict=True)], 12)
     return _first_error(demes, counts[None]) or SkerryError(
@@ -77,7 +77,7 @@ def _can_be_sampled(model: Description) -> bool:
     return _is_sampled(model) and all(size.is_Integer and size < 2**31 for size in model.sizes)
 
 
-def in_a_sample(model: Description) -> SkerryError | None:
+def error_in_a_sample(model: Description) -> SkerryError | None:
     """Return the error for a rate that is negative or undefined, or whose jump leaves the demes, if one is found."""
     if not _can_be_sampled(model):
         return None
@@ -85,9 +85,9 @@ def in_a_sample(model: Description) -> SkerryError | None:
     return _first_error(demes, sample_of_states(demes.sizes))
 
 
-def fault(model: Description) -> str | None:
+def reason_for_no_fixation(model: Description) -> str | None:
     """Return why these are not the rates of a chain that ends in fixation or loss; None if no reason is found."""
-    if error := in_a_sample(model):
+    if error := error_in_a_sample(model):
         return str(error)
     if _can_be_sampled(model) and (name := _transition_after_fixation(RatesByDeme(model))):
         return f"{name} leaves a state where one allele is fixed, so there is no fixation"

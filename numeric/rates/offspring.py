@@ -13,7 +13,7 @@ from ...model.parts.rules import Alpha, Rule
 from ...model.parts.types import Types
 
 
-def of_one_deme(model: Description) -> Rule:
+def genotype_rule(model: Description) -> Rule:
     """Return a rule in the deme of the parents, whose rates are the probabilities of their offspring's genotypes."""
     rules = [placement.rule for placement in model.placements_in_doubles]
     transitions = []
@@ -26,7 +26,7 @@ def of_one_deme(model: Description) -> Rule:
 
 
 def with_alpha(rule: Rule, types: Types, alpha: sp.Expr) -> Rule:
-    """Return a rule from `of_one_deme` with this formula for alpha, which may hold the parents' frequency of A."""
+    """Return a rule from `genotype_rule` with this formula for alpha, which may hold the parents' frequency of A."""
     size = rule.slots[0].size
     of_A = types.ploidy * types.frequency([slot.count for slot in rule.slots])
     value = alpha.xreplace({FREQUENCY: of_A / types.ploidy / size})
@@ -44,7 +44,7 @@ def parents(model: Description, convert: Convert) -> Links:
     return Links(to // model.types.per_node, source // model.types.per_node, weight, home)
 
 
-def not_probabilities(deme: str) -> str:
+def invalid_probabilities_message(deme: str) -> str:
     """Return the message for a deme whose fitnesses give its offspring's genotypes no valid probabilities."""
     return (
         f"in deme {quoted(deme)}, the probability of an offspring's genotype is not between 0 and 1; every fitness "

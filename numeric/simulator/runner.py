@@ -53,7 +53,7 @@ def job(
     demes = RatesByDeme(description_of(model))
     faults.require_sound_in_doubles(demes)
     kernel = kernel or _kernel_for(demes, with_trajectories=len(grid) > 0)
-    counts = initial_state.state(demes.model, n0)
+    counts = initial_state.type_counts(demes.model, n0)
     return Job(kernel(demes), counts, key_of(seed), max_time, grid)
 
 
@@ -83,7 +83,7 @@ def _kernel_for(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:
 
 
 def _generated_kernel(demes: RatesByDeme, with_trajectories: bool) -> type[Kernel]:
-    if demes.model.rates_in_all <= _MAX_GILLESPIE_SIMD and not (with_trajectories or demes.types.frequency_dependent):
+    if demes.model.rate_count <= _MAX_GILLESPIE_SIMD and not (with_trajectories or demes.types.frequency_dependent):
         from .kernels.gillespie_simd import GillespieSimd
 
         return GillespieSimd

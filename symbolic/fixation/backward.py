@@ -143,7 +143,7 @@ def integral_time(
 ) -> sp.Expr:
     """Return T from the Green's function, in units of N**2/b1; or the mean time given "fixation" or "loss".
 
-    With h the outcome's probability, w = h exp(Phi)/(noise y (1 - y)), and S the integral of exp(-Phi) from 0 to 1,
+    With h the outcome's probability, w = h exp(Phi)/(b y (1 - y)), and S the integral of exp(-Phi) from 0 to 1,
 
         T(z) = S ((1 - Q(z)) * integral of Q w from 0 to z + Q(z) * integral of (1 - Q) w from z to 1) / h(z)
 

@@ -120,7 +120,7 @@ class RareAlleleProcess:
         own = 0
         if not self.model.types.bounded:
             own = self._local_steps.index(
-                tuple(initial_state.of_a_mutant(self.model).clip(min=0) // self.model.types.mutant_size)
+                tuple(initial_state.mutant_step(self.model).clip(min=0) // self.model.types.mutant_size)
             )
         return range(own, len(self.carriers), len(self._local_steps))
 

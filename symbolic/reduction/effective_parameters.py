@@ -112,7 +112,7 @@ def diffusion(slow: SlowDiffusion, order: int) -> BackwardEquations | None:
     """Return the diffusion up to s**order, or None if it holds sizes that change with z and have no closed form."""
     if slow.manifold.sizes_change:
         return None
-    N, b1 = slow.timed(slow.coefficients["b1"])
+    N, b1 = slow.for_time_formulas(slow.coefficients["b1"])
     orders = [_selection_at(slow, k) for k in range(order + 1)]
     if b1.has(Z) or not all(part.is_polynomial(Z) for part in orders):
         return BackwardEquations(N / b1, sp.Add(*orders), b1 / N**2)

@@ -73,7 +73,7 @@ class SlowDiffusion:
 
     def z_of_mutants_with(self, weights: Sequence[sp.Expr]) -> list[sp.Expr]:
         """Return the z0 of one mutant in a deme of each class, from any form of the reproductive values."""
-        types, step = self.model.types, initial_state.of_a_mutant(self.model).tolist()
+        types, step = self.model.types, initial_state.mutant_step(self.model).tolist()
         without_A = [u.xreplace({Z: sp.S.Zero}) if types.local_names else u for u in weights]
         changes = [u / (beta * self.model.N) for u, beta in zip(without_A, self.system.beta, strict=True)]
         nodes = map(types.of_node, range(len(types.names)))
@@ -262,9 +262,9 @@ class SlowDiffusion:
         """The diffusion coefficient, in short form."""
         return 2 * self.coefficients["b1"] * Z * (1 - Z)
 
-    def timed(self, variance: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-        """Return N and a diffusion coefficient, or b1, as the formulas for T take them. See `Clock.timed`."""
-        N, variance = self.model.clock.timed(self.model.N, variance)
+    def for_time_formulas(self, variance: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """Return N and a diffusion coefficient, or b1, as the formulas for T take them."""
+        N, variance = self.model.clock.for_time_formulas(self.model.N, variance)
         return sp.S(N), variance
 
     @cached_property

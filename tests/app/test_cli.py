@@ -114,7 +114,7 @@ def test_the_other_verbs_write_their_files(skerry):
         ("derive hub --latex no/such/folder.tex", "cannot write"),
         ("derive hub --order 99", "from 0 to 6"),
         ("predict hub --x0 0.1", "no value for D"),
-        (f"predict {SMALL}", "exactly one start"),
+        (f"predict {SMALL}", "exactly one initial state"),
         (f"predict {SMALL} --x0 0.1,0.2,0.3", "3 entries"),
         (f"predict {SMALL} --x0 a", "from 0 to 1"),
         (f"predict {SMALL} --x0 0.1 --method best", "paper, refined"),

@@ -11,8 +11,8 @@ from reference import LOPSIDED, RACE, reactions
 import skerry as sk
 from skerry.app.plots import plot_check
 from skerry.app.verbs import check
-from skerry.methods import from_every_start
-from skerry.methods.from_every_start import PredictedCurve
+from skerry.methods import initial_frequencies
+from skerry.methods.initial_frequencies import PredictedCurve
 
 ONE_DEME = sk.one_deme(alpha=1, N=10, s=0.1)
 
@@ -59,7 +59,7 @@ def test_unfinished_runs_give_bounds_and_no_verdict():
 
 def test_a_band_shows_the_errors_of_the_auto_method(ax, monkeypatch):
     monkeypatch.setattr(
-        from_every_start, "by_the_best", lambda _model, _quantity, z0: PredictedCurve(z0, 2 * z0, 0 * z0 + 0.25)
+        initial_frequencies, "by_the_best", lambda _model, _quantity, z0: PredictedCurve(z0, 2 * z0, 0 * z0 + 0.25)
     )
     sk.plot_fixation(ONE_DEME, ax=ax)
     z0, edge = ax.collections[0].get_paths()[0].vertices.T

@@ -8,7 +8,7 @@ import sympy as sp
 from reference import LOPSIDED, reactions
 
 import skerry as sk
-from skerry.methods.errors import delays, fluctuations
+from skerry.methods.errors import delays, unexpanded
 from skerry.methods.reduction.reduced import ReducedModel
 from skerry.methods.unexpanded.manifold import ManifoldInCounts
 from skerry.model.builders.definition import description_of
@@ -92,7 +92,7 @@ def test_rates_are_averaged_over_a_poisson_count():
     K, N, s = 25, 200, 1e-4
     swaps = ["a + b -> 2 a: (1 + s)*(8*e/N)**2*a*b/N", "a + b -> 2 b: (8*e/N)**2*a*b/N"]
     model = reactions([*swaps, "-> e: N/8", "e -> : e"], N=N, s=s)
-    effects = fluctuations.of(ManifoldInCounts(ReducedModel(description_of(model))))
+    effects = unexpanded.of(ManifoldInCounts(ReducedModel(description_of(model))))
     assert effects.in_the_variance == pytest.approx(1 / K, rel=1e-3)
     assert effects.in_the_ratio == pytest.approx(N * s / K, rel=1e-3)
 

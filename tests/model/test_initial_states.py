@@ -15,7 +15,7 @@ DIPLOIDS = sk.Model([[0.9, 0.2], [0.1, 0.8]], sizes=[50, 100], alpha=1, s=0.1, c
 def genotypes(model, **arguments):
     """Return the initial numbers of AA and Aa in each deme."""
     description = with_values(model)
-    return initial_state.state(
+    return initial_state.type_counts(
         description, initial_states.counts(description, initial_state.from_arguments(description, **arguments))[0]
     ).tolist()
 
@@ -57,7 +57,7 @@ def test_an_initial_frequency_that_rounds_to_no_copy_is_refused(verb, x0, allele
 def test_the_mixture_of_whole_states_has_the_neutral_Q_of_the_frequencies(x0):
     model, u = with_values(sk.Model(LOPSIDED, sizes=[5, 8], s=0)), np.array([0.3, 0.7])
     frequencies = initial_state.frequencies(model, x0)
-    weights, states = zip(*initial_state.either_side(model, frequencies, u), strict=True)
+    weights, states = zip(*initial_state.bracketing_states(model, frequencies, u), strict=True)
     assert (sum(weights), min(weights) > 0) == (pytest.approx(1), True)
     assert np.array(weights) @ (np.array(states) / [5, 8]) @ u == pytest.approx(entries.floats(frequencies) @ u)
 
@@ -65,7 +65,7 @@ def test_the_mixture_of_whole_states_has_the_neutral_Q_of_the_frequencies(x0):
 def test_a_deme_without_reproductive_value_is_rounded_to_the_nearest():
     model = with_values(sk.Model([[0.8, 0], [0.2, 1]], sizes=[5, 8], s=0))
     frequencies = initial_state.frequencies(model, [0.4, 0.35])
-    ((weight, state),) = initial_state.either_side(model, frequencies, np.array([1.0, 0.0]))
+    ((weight, state),) = initial_state.bracketing_states(model, frequencies, np.array([1.0, 0.0]))
     assert (weight, state.tolist()) == (1, [2, 3])
 
 

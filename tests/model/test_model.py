@@ -57,7 +57,7 @@ def test_sizes_set_N_and_beta():
         (lambda: sk.predict(three_demes(N=10, s=0), n0=[11, 0, 0], method="paper"), "from 0 to 10"),
         (lambda: sk.predict(three_demes(N=10, s=0), n0=[0.5, 0, 0], method="paper"), "whole numbers"),
         (lambda: sk.predict(three_demes(N=10, s=0), mutant_in="d", method="paper"), "a, b, c"),
-        (lambda: sk.predict(three_demes(N=10, s=0), 0.1, n0=[1, 0, 0], method="paper"), "exactly one start"),
+        (lambda: sk.predict(three_demes(N=10, s=0), 0.1, n0=[1, 0, 0], method="paper"), "exactly one initial state"),
     ],
 )
 def test_bad_input_names_its_cause(make, message):

@@ -52,7 +52,7 @@ def coefficients(outline: Outline) -> dict[str, sp.Expr]:
 
 def _first_order(outline: Outline) -> BackwardEquations:
     values = coefficients(outline)
-    scale, b1 = outline.model.clock.timed(values["N"], values["b1"])
+    scale, b1 = outline.model.clock.for_time_formulas(values["N"], values["b1"])
     return BackwardEquations.polynomial(sp.S(scale), b1, values["s"] * values["a1"])
 
 

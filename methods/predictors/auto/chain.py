@@ -16,7 +16,7 @@ from ....numeric.chain import solution, truncation
 from ....numeric.chain.multinomial import MAX_STATES
 from ....numeric.chain.solution import ChainSolution
 from ....numeric.chain.state_space import StateSpace
-from ....numeric.chain.truncation import Demand
+from ....numeric.chain.truncation import ChainRequirements
 from ...diffusion.diffusions import Fate
 
 _QUICK, _QUICK_IN_GENERATIONS = 60_000, 2_500  # states
@@ -46,20 +46,20 @@ class SolvedChain(NamedTuple):
         index, result = self._index(state), self.result
         if index is None:
             return None
-        Q = float(result.every.Q[index])
+        Q = float(result.every_start.Q[index])
         log_Q = math.log(Q) if Q else -math.inf
         if (state == self.state).all():
             log_Q = math.nan if result.log_Q is None else float(result.log_Q)
         elif with_log_Q and Q < np.finfo(float).tiny and self.chain.is_polymorphic[index]:
             return self._replace(result=solution.in_doubles(self.chain, index), state=state).fate(state)
-        _, T, T_fixation, T_loss, _ = result.every.at(index)
+        _, T, T_fixation, T_loss, _ = result.every_start.at(index)
         assert T is not None
         return Fate(Q, log_Q, T, math.log(T) if T else -math.inf, T_fixation, T_loss)
 
     def Q(self, states: list[Integers]) -> Floats:
         """Return Q from each of these states; NaN where it is not in the chain."""
         places = map(self._index, states)
-        return np.array([math.nan if index is None else self.result.every.Q[index] for index in places], float)
+        return np.array([math.nan if index is None else self.result.every_start.Q[index] for index in places], float)
 
 
 def quick_states(model: Description) -> int:
@@ -91,10 +91,14 @@ def solved(model: Description, state: Integers, most: int) -> SolvedChain | None
 
     with suppress(SkerryError):
         if most and _log_of_states(model, state) <= math.log(most) + _LEEWAY:
-            if model.types.bounded and truncation.bounded(model).count > most:
+            if model.types.bounded and truncation.bounded_states(model).count > most:
                 return None
             chain, result, notes = truncation.solved(
-                model, state, Demand(most=most), solve, lambda chain, result: result.every.at(chain.index(state))[:4]
+                model,
+                state,
+                ChainRequirements(most=most),
+                solve,
+                lambda chain, result: result.every_start.at(chain.index(state))[:4],
             )
             return SolvedChain(model, chain, result, state, notes)
     return None
@@ -102,7 +106,7 @@ def solved(model: Description, state: Integers, most: int) -> SolvedChain | None
 
 def is_in_reach(model: Description, state: Integers) -> bool:
     """Return whether `exact` would take these initial counts."""
-    most = MAX_STATES if model.clock.is_discrete else DOUBLES.most_states
+    most = MAX_STATES if model.clock.is_discrete else DOUBLES.max_states
     return _log_of_states(model, state, spare=2) <= math.log(most)
 
 

@@ -77,14 +77,14 @@ def of(model: Description, initial: InitialState, u: Floats | None, manifold: Sl
     assert initial.x0 is not None
     sizes = initial_state.deme_sizes(model)
     weights, n0s = zip(
-        *initial_state.either_side(model, initial.x0, sizes / sizes.sum() if u is None else u), strict=True
+        *initial_state.bracketing_states(model, initial.x0, sizes / sizes.sum() if u is None else u), strict=True
     )
-    notes = () if initial_state.is_whole(model, initial) else (_BETWEEN,)
-    return Mixture(list(weights), [initial_state.state(model, n0) for n0 in n0s], notes)
+    notes = () if initial_state.has_whole_copies(model, initial) else (_BETWEEN,)
+    return Mixture(list(weights), [initial_state.type_counts(model, n0) for n0 in n0s], notes)
 
 
 def of_a_mutant(model: Description, deme: int, manifold: SlowManifold | None) -> Integers:
     """Return the count of each type, where this deme has the only A. Reactions have the totals of `manifold`."""
     if not model.types.bounded:
         return initial_states.counts(model, InitialState(mutant_in=deme), manifold)[0]
-    return initial_state.state(model, model.types.mutant_size * np.eye(1, len(model.names), deme, np.int64)[0])
+    return initial_state.type_counts(model, model.types.mutant_size * np.eye(1, len(model.names), deme, np.int64)[0])

@@ -91,7 +91,7 @@ class Simulator:
             try:
                 paid = budget.fill(job, runs, allowed - spent, longest, self.threads)
             except Halted as halt:
-                raise faults.in_state(RatesByDeme(self.model), halt.counts) from None
+                raise faults.error_in_state(RatesByDeme(self.model), halt.counts) from None
             outcomes += [runs.outcome[: paid.runs], np.full(int(paid.is_endless), UNFINISHED, np.int8)]
             times += [runs.time[: paid.runs], np.zeros(int(paid.is_endless))]
             sample = RunSample(np.concatenate(outcomes), np.concatenate(times))

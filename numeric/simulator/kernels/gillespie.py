@@ -63,7 +63,7 @@ class Gillespie(Kernel):
     def __init__(self, demes: RatesByDeme) -> None:
         self.tables, self.code = gillespie_tables.tables_and_code(demes, simd=False)
         # An event computes the rates of its deme and its links. Those of a dense network outgrow the cache.
-        counts, rates = len(demes.sizes), demes.model.rates_in_all / int(demes.model.D)
+        counts, rates = len(demes.sizes), demes.model.rate_count / int(demes.model.D)
         self.price = Price(per_event=60 + 15 * math.log2(counts) + 8 * rates + rates**2 / 25, per_run=100 + counts)
 
     def new_state(self) -> GillespieState:

@@ -58,7 +58,7 @@ class GillespieSimd(Kernel):
     def __init__(self, demes: RatesByDeme) -> None:
         self.tables, self.code = gillespie_tables.tables_and_code(demes, simd=True)
         self.jumps = _jumps(self.tables)
-        self.price = Price(per_event=2 + 0.35 * demes.model.rates_in_all, per_run=100, idle_lanes=32)
+        self.price = Price(per_event=2 + 0.35 * demes.model.rate_count, per_run=100, idle_lanes=32)
         self.blocks = max(1, _WORK // (len(self.jumps.weight) + 4))
 
     def new_state(self) -> GillespieSimdState:

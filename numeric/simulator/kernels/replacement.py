@@ -60,7 +60,7 @@ class SortedLinks(NamedTuple):
 def of(demes: RatesByDeme) -> Replacement | None:
     """Return the model's factors, or None unless it is one replacement along links, with any mutations."""
     births, *others = demes.model.placements_in_doubles
-    if births.home is None or not demes.types.count_A:
+    if births.home is None or not demes.types.counts_haploids_of_A:
         return None
     form = _factors(births.rule)
     mutations = tuple(filter(None, (_mutation(placement.rule) for placement in others)))

@@ -85,7 +85,7 @@ class WrightFisher(Kernel):
             ends_absorb=not model.has_mutation,
         )
         per_binomial = 7 if demes.sizes.max() <= _SMALL_DEME else 16
-        self.price = Price(12 + per_binomial * len(types) + 0.1 * model.rates_in_all, per_run=30, idle_lanes=8)
+        self.price = Price(12 + per_binomial * len(types) + 0.1 * model.rate_count, per_run=30, idle_lanes=8)
         self.generations = max(1, _WORK // (len(order) + _COST_OF_A_DRAW * len(types)))
 
     def new_state(self) -> WrightFisherState:
@@ -96,14 +96,14 @@ class WrightFisher(Kernel):
     def advance(self, state: WrightFisherState, settings: RunSettings, runs: Runs, batch: Record) -> bool:
         invalid_deme = _advance(self.tables, settings, state, runs, batch, self.generations)
         if invalid_deme >= 0:
-            raise SkerryError(offspring.not_probabilities(self.names[invalid_deme]))
+            raise SkerryError(offspring.invalid_probabilities_message(self.names[invalid_deme]))
         return state.lanes.is_busy
 
 
 def _offspring_code(demes: RatesByDeme) -> tuple[Integers, RateCode]:
     """Return the number of each deme's rule, and their code. Only a frequency-dependent alpha needs several."""
     model, types = demes.model, demes.types
-    rule = offspring.of_one_deme(model)
+    rule = offspring.genotype_rule(model)
     # An offspring needs no room in the deme of its parents.
     rule = replace(
         rule, transitions=tuple(genotype._replace(jump=(0,) * len(genotype.jump)) for genotype in rule.transitions)

@@ -120,7 +120,7 @@ def _alike_in_all_demes(model: Description, states: Integers, frequencies: Float
     if steps >= _FEWEST_STEPS:
         frequencies = np.round(frequencies * steps) / steps
     counts = np.unique(np.floor(np.outer(frequencies, copies) + 0.5).astype(np.int64), axis=0)
-    return np.array([_nearest(states, initial_state.state(model, n0)) for n0 in counts])
+    return np.array([_nearest(states, initial_state.type_counts(model, n0)) for n0 in counts])
 
 
 def _along_the_manifold(

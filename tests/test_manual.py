@@ -21,6 +21,7 @@ def blocks(page):
     return re.findall(r"^```(python|console|toml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples(page, skerry, tmp_path):
     """Each line that is shown under a command must be part of its output, apart from spacing."""
@@ -61,6 +62,7 @@ def test_the_reference_has_the_true_signatures():
         assert re.findall(r"\w+", arguments) == [key for key in parameters if not key.startswith("_")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_are_stored_with_output_and_run(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

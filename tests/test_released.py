@@ -124,6 +124,7 @@ RELEASED = {
 }
 
 
+@pytest.mark.slow
 def test_a_program_for_the_first_release_still_gives_its_results(tmp_path):
     found = {name: list(map(float, values)) for name, values in program(tmp_path)}
     assert found == {name: pytest.approx(values, rel=1e-9) for name, values in RELEASED.items()}

@@ -14,6 +14,7 @@ SMALL = "two-deme theta=0.7 alpha1=1 alpha2=-0.5 N=10 s=0.05"
 LAKES = reference.ROOT / "examples/two_lakes.toml"
 
 
+@pytest.mark.slow
 def test_check_shows_theory_chain_and_simulation(skerry):
     shown = skerry(f"check {TWO} --x0 0.5 --seed 1 --runs 300 --plot check.png").stdout
     assert all(text in shown for text in ("0.361244", "0.362394", "-0.32%", "refined", "timescale separation"))
@@ -30,11 +31,13 @@ def test_check_uses_the_rounded_initial_state_everywhere(skerry):
     assert (result.json["ok"], "rounded" in result.stderr) == (True, True)
 
 
+@pytest.mark.slow
 def test_check_leaves_out_what_does_not_fit(skerry):
     found = skerry("check island D=500 theta=0.5 alpha=1 N=1000 s=0 --x0 0.5 --json").json
     assert (found["exact"], found["simulate"], found["ok"]) == (None, None, True)
 
 
+@pytest.mark.slow
 def test_check_fails_if_the_evaluator_or_the_simulator_is_wrong(skerry, monkeypatch):
     value, simulated = PolynomialDiffusion.value, check.simulated
     with monkeypatch.context() as patch:
@@ -44,6 +47,7 @@ def test_check_fails_if_the_evaluator_or_the_simulator_is_wrong(skerry, monkeypa
     assert not skerry(f"check {SMALL} --x0 0.3 --seed 1 --json", status=1).json["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "keys"),
     [
@@ -58,6 +62,7 @@ def test_json_keys(skerry, command, keys):
     assert set(keys.split()) <= set(skerry(f"{command} {SMALL} --n0 1,0 --json").json)
 
 
+@pytest.mark.slow
 def test_digits_are_strings(skerry):
     for verb in ("predict", "exact"):
         assert len(skerry(f"{verb} {SMALL} --mutant-in 1 --digits 25 --json").json["T"]) == 26
@@ -65,6 +70,7 @@ def test_digits_are_strings(skerry):
     assert skerry("exact one-deme alpha=1 N=2 --n0 1 --rational --json").json["Q"] == "(s + 1)/(s + 2)"
 
 
+@pytest.mark.slow
 def test_derived_json_is_sympy_syntax(skerry):
     found, known = skerry("derive hub omega1=lambda beta1=gamma --json --latex hub.tex").json, {}
     for name, text in found["definitions"].items():
@@ -89,6 +95,7 @@ def test_labels_like_formulas_stay_text(skerry):
     assert Path("out.csv").read_text().splitlines()[1].startswith("'=1+1,0.4,")
 
 
+@pytest.mark.slow
 def test_the_other_verbs_write_their_files(skerry):
     skerry(
         f"sweep {SMALL} --x0 0.2 --over s=0:0.1:3 --over N=10,20 --with predict,simulate --runs 20 "

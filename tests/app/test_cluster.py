@@ -35,6 +35,7 @@ def test_without_workers_it_says_so_and_waits_for_one(monkeypatch):
     assert found == sk.simulate(MODEL, 0.5, runs=300, seed=1)
 
 
+@pytest.mark.slow
 def test_a_worker_without_this_skerry_is_named():
     def other_version():
         import skerry
@@ -66,6 +67,7 @@ __import__("os")._exit(1)
 """
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_keeps_the_finished_runs(tmp_path):
     """The scheduler dies once a few tasks are done."""
     with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as scheduler:

@@ -20,6 +20,7 @@ def mutating(size):
     return reference.model("asymmetric", N=size, s=f"1/{size}", **rates)
 
 
+@pytest.mark.slow
 def test_the_stationary_density_has_no_flux_and_is_normalised():
     d = sk.derive(sk.two_deme(mutation_to_A="nu", mutation_to_B="mu"), 1)
     p = d.stationary_density
@@ -32,6 +33,7 @@ def test_the_stationary_density_has_no_flux_and_is_normalised():
     assert mpmath.quad(lambda x: x * density(x), [0, 1]) == pytest.approx(of_own_rates, rel=1 / 20)
 
 
+@pytest.mark.slow
 def test_the_stationary_density_approaches_the_exact_chain():
     results = [sk.stationary(mutating(size), bins=4) for size in (20, 60, 180)]
     for key in ("mean", "heterozygosity"):
@@ -58,6 +60,7 @@ def gaps(models, method="paper"):
     return np.array([[abs(found[key] / truth[key] - 1) for key in "QT"] for found, truth in pairs])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [["2 - 3*x", "1 - 4*x"], ["exp(-2*x)", "1/(1 + x) - 1"]])
 def test_a_game_approaches_the_exact_chain(alpha):
     found = gaps([reference.model("asymmetric", alpha=alpha, N=size, s=f"1/{size}") for size in (20, 80)])
@@ -86,6 +89,7 @@ def test_a_game_that_is_no_polynomial_has_an_evaluator():
     assert sk.latex(d.Q).count(r"\int") == 3  # two in Q, and one in Phi
 
 
+@pytest.mark.slow
 def test_death_birth_approaches_the_exact_chain():
     models = [DEATH_BIRTH.subs(N=size, s=f"1/{size}", m=0.3) for size in (20, 80)]
     found = gaps(models)

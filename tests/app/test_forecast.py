@@ -57,6 +57,7 @@ def test_long_work_is_announced_once(seconds, words):
     assert [(words in str(warning.message), warning.filename) for warning in said] == [(True, __file__)]
 
 
+@pytest.mark.slow
 def test_an_invalid_T_neither_alarms_nor_keeps_check_from_simulating():
     assert sk.predict(WEAK, n0=[6, 0, 0], method="paper").T > 1e50
     with warnings.catch_warnings():
@@ -65,6 +66,7 @@ def test_an_invalid_T_neither_alarms_nor_keeps_check_from_simulating():
     assert (found.simulate.runs, found.ok, len(found.agreement)) == (2000, True, 5)
 
 
+@pytest.mark.slow
 def test_check_leaves_out_runs_that_never_end(monkeypatch):
     monkeypatch.setattr(check, "MAX_PILOT", 0)
     monkeypatch.setattr(check, "MAX_REFINED", 0)

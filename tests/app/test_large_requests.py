@@ -123,6 +123,7 @@ def test_an_invalid_point_that_the_sample_missed_costs_only_its_own_row(monkeypa
     assert np.isnan(result.to_xarray().simulate_Q[1])
 
 
+@pytest.mark.slow
 def test_hopeless_rational_functions_are_refused_before_the_long_solve(monkeypatch):
     lengths, arithmetic = [], rational.arithmetic
 

@@ -44,6 +44,7 @@ def test_an_error_names_the_line(line, message):
     assert "reaction 5" in str(error.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_command_line_takes_a_saved_model(name, skerry, tmp_path, monkeypatch):
     monkeypatch.setattr("skerry.app.verbs.check.MAX_STATES", 20_000)  # to give up on the network sooner
@@ -98,6 +99,7 @@ def test_the_files_of_format_4_open_whole():
     assert sk.predict(on_a_ring, 0.3, method="paper").Q == pytest.approx(0.3, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_deterministic_system_of_reactions():
     race = gallery("race", r1=1, r2=3, N=100, s=0.1)
     assert sk.trajectory(race, {"a": 0.1, "b": 0.1}, [0, 300])[-1] == pytest.approx([1.2, 0], abs=1e-8)

@@ -39,6 +39,7 @@ def wide_network(N=40):
     return sk.Model(matrix / matrix.sum(axis=0), rng.integers(1, 4, 14), rng.uniform(-1, 1, 14), N, 0.4 / N)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "digits"), [(MODEL, None), (MODEL, 15), (wide_network(), None)])
 def test_a_prediction(model, digits):
     twin = plain.of(model)
@@ -86,6 +87,7 @@ def test_F_ST(model):
     assert sk.predict(model, 0.5, method="paper").validity.F_ST == close(F / (1 + F))
 
 
+@pytest.mark.slow
 def test_F_ST_is_what_the_individuals_show_as_the_demes_grow():
     """Late in a neutral run, the state has the chain's quasi-stationary distribution."""
     gaps = []
@@ -173,6 +175,7 @@ def test_a_narrow_stationary_density_sits_at_the_zero_of_the_drift_term():
     assert sk.stationary(model).predict.mean == close(rest, 0.02**2)  # the manifold is displaced to first order in s
 
 
+@pytest.mark.slow
 def test_a_derivations_solutions():
     d, second = sk.derive(MODEL), TWIN.reduced()
     first, neutral = plain.Diffusion(4, TWIN.b1, [0.15 * TWIN.a1]), plain.Diffusion(4, TWIN.b1, [0])
@@ -208,6 +211,7 @@ def test_the_solutions_of_a_drift_term_that_is_no_polynomial_are_their_integrals
     assert float(numerically(closed)) == close(T, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_the_refined_Q_of_one_mutant_is_exact_to_its_order(order):
     errors = []
@@ -251,6 +255,7 @@ def test_where_a1_vanishes_the_refined_closed_forms_are_the_normal_forms_as_N_gr
     assert [float(closed.subs(point)) for closed, _ in pairs] == close([float(x.subs(point)) for _, x in pairs], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_checks_mpmath_solution_has_all_the_digits_that_it_shows():
     model = sk.one_deme(alpha=1, N=10, s=0.5)
     found = sk.check(model, 0.3, order=1, digits=30, runs=10, seed=1)
@@ -258,6 +263,7 @@ def test_a_checks_mpmath_solution_has_all_the_digits_that_it_shows():
         assert abs(found.mpmath.Q * mpmath.expm1(-5) / mpmath.expm1(-1.5) - 1) < 1e-30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [sp.Rational(1, 10**6), 10**6])
 def test_a_check_judges_an_a1_that_cancels_by_the_size_of_alpha(unit, monkeypatch):
     family = reference.three_demes(alpha=[unit, "q", unit / sp.S(4)], N=2, s=1 / sp.S(100 * unit))

@@ -47,6 +47,7 @@ def test_a_path_that_cannot_be_written_is_named_before_the_model_is_read(name, s
         assert f"cannot write {path}" in skerry(WRITERS[name].replace("N=4", "N=-4"), path, status=2).output
 
 
+@pytest.mark.slow
 @on_unix
 def test_a_picture_survives_a_write_that_fails(tmp_path):
     (tmp_path / "out.png").write_bytes(old := bytes(9_000))
@@ -55,6 +56,7 @@ def test_a_picture_survives_a_write_that_fails(tmp_path):
     assert ((tmp_path / "out.png").read_bytes(), os.listdir(tmp_path)) == (old, ["out.png"])
 
 
+@pytest.mark.slow
 @on_unix
 def test_results_are_shown_though_neither_the_cache_nor_their_file_can_be_written(tmp_path):
     caches = dict.fromkeys(("SKERRY_CACHE", "NUMBA_CACHE_DIR"), str(tmp_path / "cache"))

@@ -88,6 +88,7 @@ def test_it_is_saved_and_read_back_with_its_parameters_apart(case, tmp_path):
     assert changed.Q == pytest.approx(plain(0.5).absorption(n0)["Q"], rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_check_tests_the_chain_by_simulation(case):
     process, _, n0 = CASES[case]
@@ -107,6 +108,7 @@ def test_a_check_with_no_diffusion_is_plotted(skerry):
     assert Path("star.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_every_command_takes_the_file_of_a_process(skerry):
     path = reference.ROOT / "examples/seed_bank.toml"
     truth = biology.SeedBank(8, 2, 0.5, 0.02).absorption([2, 4])
@@ -166,6 +168,7 @@ def test_the_plot_of_a_sweep_has_a_key_and_the_scale_of_its_grid(values, scale):
     assert [text.get_text() for text in ax.get_legend().texts][:4] == ["$s = 0$", "$s = 0.1$", "theory", "exact chain"]
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_runs_on_threads_and_on_a_cluster():
     one, three = (sk.simulate(BANK, 0.5, runs=700, seed=5, threads=k) for k in (1, 3))
     with Client(processes=True, n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
@@ -176,6 +179,7 @@ def test_one_seed_gives_the_same_runs_on_threads_and_on_a_cluster():
     assert sk.exact(pickle.loads(pickle.dumps(BANK)), 0.5) == sk.exact(BANK, 0.5)
 
 
+@pytest.mark.slow
 def test_an_interrupt_keeps_the_runs_that_had_begun():
     sk.simulate(BANK, 0.5, runs=1)  # compiled before the clock starts
     timer = threading.Timer(2, signal.raise_signal, [signal.SIGINT])
@@ -203,6 +207,7 @@ def test_the_stationary_distribution_of_a_seed_bank():
         sk.simulate(process, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fitness", [1 + s, 1 + s * sp.exp(-plants / N)], ids=["polynomial", "not polynomial"])
 def test_the_predicted_stationary_distribution_is_the_limit_of_the_chains(fitness):
     gaps = []

@@ -15,6 +15,7 @@ REFUTED = (
 )
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction(skerry, tmp_path):
     lines = skerry("paper --quick --out here").output.splitlines()
     failed = [line for line in lines if line.startswith("NOT")]

@@ -111,6 +111,7 @@ def test_demes_that_no_font_can_name_get_numbers_and_one_note(ax, save, bundled_
     save(ax)
 
 
+@pytest.mark.slow
 def test_an_installed_font_fills_in_even_beside_mathematics(ax, save, bundled_fonts):
     name = f"{ONLY_IN_STIX}é"
     assert not mixes_with_mathematics(name)
@@ -157,6 +158,7 @@ def test_one_huge_time_is_marked_and_leaves_the_others_their_panel(ax, save):
     save(ax)
 
 
+@pytest.mark.slow
 def test_the_points_with_warnings_are_ringed(ax):
     result = sk.sweep(BALANCE, 0.5, over={"N": [100, 300], "s": np.linspace(0, 0.3, 7)}, method="paper")
     warned = {(row["s"], row["predict_T"]) for row in result.rows if row["warnings"]}
@@ -166,6 +168,7 @@ def test_the_points_with_warnings_are_ringed(ax):
     assert legend(ax) == ["$N = 100$", "$N = 300$", "with a warning"]
 
 
+@pytest.mark.slow
 def test_a_time_that_overflows_is_told_from_one_that_is_missing(save):
     endless, refused = Figure().subplots(1, 2)
     overflowing = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": [0, 0.9]}, method="paper")
@@ -194,6 +197,7 @@ def test_the_vertical_scale(quantity, curves, expected):
     assert scale.fitting([np.array(curve, float) for curve in curves], quantity) == expected
 
 
+@pytest.mark.slow
 def test_many_decades_get_a_logarithmic_axis_unless_the_caller_has_set_limits():
     free, set_by_hand = Figure().subplots(1, 2)
     result = sk.sweep(BALANCE.subs(N=3000), 0.5, over={"s": np.linspace(0, -0.5, 9)}, method="paper")
@@ -225,6 +229,7 @@ def test_each_type_of_warning_is_said_once():
     assert (len(many), "89 in all" in many[-1]) == (12, True)
 
 
+@pytest.mark.slow
 def test_a_sweep_prints_warnings_that_its_first_point_lacks():
     result = sk.sweep(BALANCE.subs(N=1e6), 0.5, over={"s": np.linspace(0.05, 0.9, 12)}, method="paper")
     assert "too large for double precision" not in result.rows[0]["warnings"]
@@ -261,6 +266,7 @@ CHECKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CHECKS)
 def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
     model, arguments, other_state, place = CHECKS[case]()
@@ -279,6 +285,7 @@ def test_a_check_draws_the_chain_from_its_one_solve(case, monkeypatch):
         assert drawn(ax, "exact chain, at the checked state").tolist() == [[checked], [result.exact[quantity]]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "unexpanded", "branching"])
 def test_the_theory_of_a_check_has_the_conserved_total_of_its_initial_state(method):
     model = reactions(["a + b -> 2 a: (1 + s)*a*b/(a + b)", "a + b -> 2 b: a*b/(a + b)"], N=10, s=0.05)

@@ -136,6 +136,7 @@ def test_rates_that_show_no_generation_report_none():
 GAME = textbook("1 + s*exp(-n/N)").subs(N=30, s=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_stable_formula", [True, False])
 def test_a_drift_term_that_is_no_polynomial_is_checked_by_a_second_solver(monkeypatch, has_stable_formula):
     if not has_stable_formula:
@@ -194,6 +195,7 @@ def test_a_fitness_that_is_a_parameter_may_bring_in_s():
     )
 
 
+@pytest.mark.slow
 def test_the_fermi_rule_may_leave_out_play_against_oneself():
     advantage = "(2 - 3*(n - 1)/(N - 1))"
     process = one_count(f"{SPREAD}/(1 + exp(-s*{advantage}))", f"{SPREAD}/(1 + exp(s*{advantage}))")

@@ -59,6 +59,7 @@ def test_a_bad_point_is_refused_before_any_work(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_returns_the_local_result():
     model, plan = reference.three_demes(N=60), {"x0": 0.5, "using": ["simulate"], "runs": 2000, "seed": 1}
     over = {"s": [k / 1000 for k in range(12)]}

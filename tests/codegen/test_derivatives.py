@@ -36,6 +36,7 @@ def test_the_slope_of_one_deme_at_neutrality():
     assert float(Q.diff(s).subs(s, 1e-9)) == pytest.approx(12.5 - 12.5e-9, rel=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", QUANTITIES)
 def test_the_weak_selection_series(quantity):
     solution = getattr(sk.derive(reference.three_demes(N=10)), quantity)
@@ -66,6 +67,7 @@ def test_higher_orders_in_s_give_the_series_of_the_log_of_fitness():
     assert [float(series.coeff(s, k)) for k in range(4)] == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["Q", "T"])
 def test_derivatives_where_k2_vanishes(quantity):
     """In the game alpha = 1 + q x, the coefficient of z in the drift term changes sign at q = 0."""
@@ -96,6 +98,7 @@ def test_a_derivative_is_its_closed_form_away_from_the_special_cases(q_value):
             assert list(map(float, actual)) == pytest.approx([expected[order]] * 2, rel=1e-7), symbol
 
 
+@pytest.mark.slow
 def test_the_closed_form_of_a_times_derivative():
     slope = sk.derive(sk.one_deme(alpha=1, N=10), 1).T_loss.diff(s).doit().subs({s: 0.2, z0: 0.3})
     expected = plain_taylor(lambda x: plain.Diffusion(10, 1, [0.2 + x]).T(0.3, "loss"), 0.03)[1]
@@ -158,6 +161,7 @@ def test_haldanes_limit_needs_an_allele_that_stays_ahead():
         sp.limit(overtaken, N, sp.oo)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_times_at_the_ends(order):
     d = sk.derive(sk.one_deme(alpha=1, N=100), order)

@@ -202,6 +202,7 @@ def check_the_other_limits(page, model):
         assert page(label) == close(float(expected[label])), label
 
 
+@pytest.mark.slow
 def test_three_unequal_demes():
     point, x = {"N": 10, "s": 0.15}, np.array([0.2, 0.65, 0.4])
     page, oracle = Page(reference.three_demes(), point, refined=True), plain.of(reference.three_demes(**point))
@@ -217,6 +218,7 @@ def test_three_unequal_demes():
     assert list(page.equations) == []
 
 
+@pytest.mark.slow
 def test_the_hub_for_any_number_of_demes():
     point, x = reference.HUB | {"D": 4, "N": 8, "s": 0.15}, np.array([0.2, 0.65, 0.4, 0.9])
     page, oracle = Page(sk.hub(), point, refined=True), plain.of(sk.hub(**point))
@@ -320,6 +322,7 @@ def test_a_process():
     assert page("Ne") == close(1 / (0.25 / 10 + 0.25 / 20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "point", "classes"),
     [
@@ -332,6 +335,7 @@ def test_the_backward_migration_matrix(family, point, classes):
     assert Page(family(cycle="wright-fisher"), point).matrix("M", classes) == close(G / G.sum(axis=1, keepdims=True))
 
 
+@pytest.mark.slow
 def test_b2_in_parts_has_the_skew_of_whole_generations():
     """With values the parts are not needed, and b2 comes from the reduction itself."""
     point = reference.HUB | {"D": 4, "N": 8, "s": 0.15}

@@ -1,6 +1,7 @@
 """The equations of a document for reactions and for diploids, evaluated at a point."""
 
 import numpy as np
+import pytest
 import reference
 import sympy as sp
 from equations import Z0, Page, Z, close
@@ -56,6 +57,7 @@ def test_the_box_of_the_race():
     assert [float(series.subs(s, 0)), float(series.diff(s))] == close([float(neutral), float(Q - neutral) / 1e-5], 0.02)
 
 
+@pytest.mark.slow
 def test_the_box_and_the_offspring_of_diploids():
     """Ne, s_e and h_e under selfing are those of Caballero and Hill, in Wright's F = sigma/(2 - sigma)."""
     model = sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma")

@@ -34,6 +34,7 @@ def reference_solution(point, digits=14):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba", "mpmath"])
 def test_reference_values(backend):
     f = sk.evaluator({"Q": Q, "T": T}, backend, digits=20 if backend == "mpmath" else None)
@@ -45,6 +46,7 @@ def test_reference_values(backend):
     assert max(errors) < (1e-19 if backend == "mpmath" else 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", reference.DIFFUSIONS)
 def test_the_mpmath_solver_gives_the_reference_values(case):
     result = reference_solution(case, 20)
@@ -52,6 +54,7 @@ def test_the_mpmath_solver_gives_the_reference_values(case):
         assert max(abs(getattr(result, key) / mpf(case[key]) - 1) for key in "QT") < 1e-19
 
 
+@pytest.mark.slow
 def test_the_mpmath_solver_gives_many_digits_for_any_diffusion():
     # With drift = diffusion * g', Q' is exp(-2N g); g = -log(1 + z)/2 makes it (1 + z)**N.
     def diffusion(z):
@@ -115,6 +118,7 @@ def expected_Q(count):
     return points, rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba"])
 def test_Q_over_the_whole_range(backend):
     points, rows = expected_Q(1200)
@@ -138,6 +142,7 @@ def test_log_Q_from_an_initial_frequency_near_underflow(backend, ratio, z):
     assert result == pytest.approx(float(expected), rel=1e-14)
 
 
+@pytest.mark.slow
 def test_times_over_the_whole_range():
     points = sweep(30, seed=2)
     times = (fixation.AbsorptionTime, fixation.TimeGivenFixation, fixation.TimeGivenLoss)
@@ -155,6 +160,7 @@ def test_times_over_the_whole_range():
             assert abs(precise["log_Q"] / precise_log_Q(point) - 1) < 1e-13
 
 
+@pytest.mark.slow
 def test_nothing_is_nan_and_logarithms_stay_finite():
     points = sweep(20_000, seed=3)
     inside = (points["z0"] > 0) & (points["z0"] < 1)
@@ -174,6 +180,7 @@ def test_neutral_conditional_times_are_kimura_and_ohtas():
     assert sk.fixation_time(z, **options, given="loss") == pytest.approx(-200 * z * np.log(z) / (1 - z), rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_higher_orders(seed):
     rng = np.random.default_rng(seed)
@@ -188,6 +195,7 @@ def test_higher_orders(seed):
             assert result == pytest.approx(float(mpmath.log(getattr(expected, key))), abs=1e-10 + 1e-15 * size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["numpy", "numba", "mpmath"])
 def test_a_derivation_broadcasts(backend):
     d = sk.derive(sk.hub())
@@ -214,6 +222,7 @@ def test_bad_arguments_are_explained(backend):
         sk.evaluator(sp.erfi(s), backend)
 
 
+@pytest.mark.slow
 def test_the_cache_serves_two_processes_at_once_and_may_be_unwritable(tmp_path):
     code = "import skerry as sk; print(sk.evaluator('a**2 + 1', 'numba')(a=[2, 3]))"
     (tmp_path / "file").touch()
@@ -240,6 +249,7 @@ def test_a_name_that_an_evaluator_does_not_use_brings_a_warning():
         assert f(alpha1=5, alpha2=3, tehta=1) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0, 0.5])
 def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
     code = "import skerry as sk; print(sk.evaluator('a**3', 'numba')(a=[2, 3]))"
@@ -251,6 +261,7 @@ def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
         assert (done.stdout, done.stderr) == ("[ 8. 27.]\n", "")
 
 
+@pytest.mark.slow
 def test_a_complete_cache_file_is_used(tmp_path):
     code = "from skerry.codegen.jit.compilation import module\n"
     code += "f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
@@ -259,6 +270,7 @@ def test_a_complete_cache_file_is_used(tmp_path):
     assert ["cache_hits=Counter({(): 1})" in run.stdout for run in runs] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_its_helpers_change(tmp_path):
     """numba itself sees that the kernel's own file is unchanged, and would load the old code."""
     (tmp_path / "kernel.py").write_text(

@@ -45,6 +45,7 @@ def run(*command):
     return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [2, 3])
 def test_python(order, tmp_path):
     source = sk.export(sk.derive(FAMILY, order), "python")
@@ -58,6 +59,7 @@ def test_python(order, tmp_path):
         module["Q"](2, *rest)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 @pytest.mark.parametrize("order", [2, 3])
 def test_c(order, tmp_path):
@@ -71,6 +73,7 @@ def test_c(order, tmp_path):
     assert run(tmp_path / "hub") == expected(order)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 @pytest.mark.parametrize("order", [2, 3])
 def test_r(order, tmp_path):

@@ -25,6 +25,7 @@ def in_lanes(function, x):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "x"),
     [
@@ -45,6 +46,7 @@ def diffusions(degree, count):
     return np.where(rng.random(count) < 0.5, z, 1 - z), p
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", stable.OUTCOMES)
 @pytest.mark.parametrize("degree", [2, 5])
 def test_the_weak_selection_range_agrees_with_the_formulas_for_the_whole_range(quantity, degree):
@@ -57,6 +59,7 @@ def test_the_weak_selection_range_agrees_with_the_formulas_for_the_whole_range(q
     assert np.log(result[is_weak]) == pytest.approx(logs[is_weak], rel=0, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", [*stable.OUTCOMES, "log_Q"])
 @pytest.mark.parametrize(("z", "p"), [(1e-12, (3.9, 0)), (0.97, (-250, 0)), (0.2, (20, -40)), (1 - 1e-9, (-17.9, 0))])
 def test_the_steepest_panels_of_the_weak_selection_range_agree_with_mpmath(quantity, z, p):

@@ -48,6 +48,7 @@ def derivation(name):
     return sk.derive(MODELS[name]())
 
 
+@pytest.mark.slow
 @needs_tex
 @pytest.mark.parametrize("name", MODELS)
 def test_documents_compile_without_an_overfull_line(name, tmp_path):
@@ -55,6 +56,7 @@ def test_documents_compile_without_an_overfull_line(name, tmp_path):
     compile_cleanly(sk.latex(derivation(name), refined=refined), tmp_path)
 
 
+@pytest.mark.slow
 @needs_tex
 def test_a_fragment_of_higher_order_with_renamed_symbols_can_be_input(tmp_path):
     fragment = sk.latex(sk.derive(sk.two_deme(), 4), fragment=True, names={"theta": r"p^{\mathrm{stay}}"})
@@ -92,6 +94,7 @@ def test_the_box_comes_first_and_finishes_the_calculation():
     assert "erfc" not in rest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "may_balance"),
     [
@@ -150,6 +153,7 @@ def test_a_new_name_for_s_or_N_holds_in_the_prose_too():
     assert r"O({\epsilon}^{2})" in source
 
 
+@pytest.mark.slow
 def test_a_vector_is_primed_whole_where_a_parameter_looks_like_an_entry():
     source = text_of(sk.hub(D=4, beta1=2, beta2=1, alpha1="w1", alpha2="u2"), refined=True)
     for letter, a in product("uw", (1, 2)):

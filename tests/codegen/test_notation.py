@@ -36,6 +36,7 @@ def test_the_drift_term_of_every_type_has_one_form():
         assert densities[:4] == [own, f"a{own[1]}", f"b{own[1]}", other]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("m12", "m_12"), ("μ", "mu"), ("lamda", "lambda")])
 def test_two_names_never_print_alike(names):
     first, second = names
@@ -63,6 +64,7 @@ def test_the_methods_letters_get_a_tilde_where_the_user_has_them(stages):
     assert "tilde" not in equation(stages, "J") + equation(stages, "rate-5")
 
 
+@pytest.mark.slow
 def test_a_parameter_named_like_an_allele_gets_the_tilde():
     source = document(sk.one_deme(alpha="A + h", cycle="wright-fisher", ploidy=2, cloning="c", dominance=0.2))
     assert all(
@@ -80,6 +82,7 @@ def test_one_population_is_no_deme(stages):
         assert "deme" not in source.lower()
 
 
+@pytest.mark.slow
 @needs_tex
 def test_marked_letters_compile(stages, tmp_path):
     compile_cleanly(stages, tmp_path)

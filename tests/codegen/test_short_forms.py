@@ -76,6 +76,7 @@ def read(source, values):
     raise AssertionError(f"no value for {source}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DERIVATIONS)
 def test_the_short_form_of_Q_equals_the_full_one(name):
     d, rng = derivation(name), random.Random(name)
@@ -88,6 +89,7 @@ def test_the_short_form_of_Q_equals_the_full_one(name):
             assert float(actual) == pytest.approx(float(Q.xreplace(values)), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["island", "two-deme", "opposed", "race"])
 def test_the_short_form_equals_the_form_with_all_its_cases(name):
     Q, rng = derivation(name).Q, random.Random(name)
@@ -96,6 +98,7 @@ def test_the_short_form_equals_the_form_with_all_its_cases(name):
         assert float(read(sk.latex(Q), values)) == pytest.approx(float(Q.doit().subs(values).evalf(30)), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["island", "first order", "hub", "race"])
 def test_the_short_forms_of_the_times(name):
     """The reader's rule for integrals has few nodes, and the integrand a pole near an end."""
@@ -180,6 +183,7 @@ def test_what_is_not_ordinary_algebra_keeps_its_form():
     assert sk.latex(sp.exp(-s).series(s, 0, 2)) == r"1 - s + O\left(s^{2}\right)"
 
 
+@pytest.mark.slow
 @needs_tex
 def test_formulas_stand_in_any_math_environment(tmp_path):
     body = []
@@ -210,6 +214,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(EXPRESSIONS, st.booleans())
 @explicit_example(-10077696 * SYMBOLS[0] * sum(SYMBOLS[:3]), False)  # a number too long to be among the short factors

@@ -48,6 +48,7 @@ def run(*command):
     return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repeats", [1, 4])
 def test_evaluators_need_no_mpmath(repeats):
     d = sk.derive(gallery("race"))
@@ -71,6 +72,7 @@ def test_a_diffusion_that_is_not_smooth_still_has_its_value():
     assert Q == pytest.approx([plainly(1e-12), plainly(1)], rel=1e-10)
 
 
+@pytest.mark.slow
 def test_python(tmp_path):
     (tmp_path / "race.py").write_text(sk.export(gallery("race"), "python"))
     module = runpy.run_path(str(tmp_path / "race.py"))
@@ -98,6 +100,7 @@ def test_c(tmp_path):
     assert (np.array(result) == expected(), np.isnan(out_of_range)) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_r(tmp_path):
     columns = ", ".join(f"c{column}" for column in zip(*POINTS, strict=True))
@@ -106,6 +109,7 @@ def test_r(tmp_path):
     assert run("Rscript", tmp_path / "race.R") == expected()
 
 
+@pytest.mark.slow
 def test_named_sizes_are_numbers_or_arguments(tmp_path):
     family, values = gallery("metapopulation", N=50, s=0.004), {"D": 5, "m": 0.7}
     T, d = sk.predict(family.subs(values), 0.3, method="paper").T, sk.derive(family)

@@ -3,6 +3,7 @@
 import re
 
 import plain
+import pytest
 import reference
 import sympy as sp
 from equations import Z0, Z, close
@@ -10,6 +11,7 @@ from equations import Z0, Z, close
 import skerry as sk
 
 
+@pytest.mark.slow
 def test_the_terminal_prints_the_same_equations(skerry):
     point = reference.HUB | {"D": 4, "N": 8, "s": 0.15}
     oracle, printed = plain.of(sk.hub(**point)), skerry("derive hub --method refined").stdout

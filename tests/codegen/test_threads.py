@@ -6,10 +6,12 @@ from functools import partial
 
 import flint
 import mpmath
+import pytest
 
 import skerry as sk
 
 
+@pytest.mark.slow
 def test_threads_keep_their_own_digits_and_leave_the_users_precision():
     model = sk.one_deme(alpha=1, N=8, s=0.1)
     slope = sk.derive(sk.one_deme(alpha=1, N=8)).Q.diff("s")

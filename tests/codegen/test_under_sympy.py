@@ -33,6 +33,7 @@ def test_every_route_gives_the_slope_at_neutrality(order):
     assert set(slopes) == {40 * INITIAL * (1 - INITIAL) / 2}
 
 
+@pytest.mark.slow
 def test_an_evaluated_derivative_of_a_general_diffusion_keeps_its_own_derivative(two_speeds):
     Q = two_speeds.Q.subs(z0, INITIAL)
     step = 1e-5

@@ -60,6 +60,7 @@ def test_a_quick_chain_is_the_answer():
     assert [*found.Q_mutant, found.validity.T_error] == [sk.exact(model, n0=[1, 0]).Q, truth.Q, 0]
 
 
+@pytest.mark.slow
 def test_the_default_keeps_the_fields_of_the_papers_method_which_order_and_digits_choose():
     model = reference.model("asymmetric", N=20, s=0.1)
     found, paper = sk.predict(model, 0.5), sk.predict(model, 0.5, method="paper")
@@ -80,6 +81,7 @@ def test_a_frequency_between_whole_individuals_keeps_a_neutral_alleles_Q():
     assert (found.Q, found.methods.T) == (pytest.approx(0.33, rel=1e-10), "exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [2.5, -0.6])
 def test_strong_selection_in_a_deme_too_large_for_the_chain(s):
     """Moran's Q from n copies is (1 - r**-n)/(1 - r**-N)."""
@@ -89,12 +91,14 @@ def test_strong_selection_in_a_deme_too_large_for_the_chain(s):
     assert found.Q == pytest.approx(1 - 1 / r if s > 0 else r**2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_network_too_large_for_the_chain():
     found = sk.predict(FIVE, mutant_in="4")
     assert [found.Q, found.T] == [pytest.approx(FIVE_Q, rel=0.03), pytest.approx(FIVE_T, rel=0.04)]
     assert max(*(found.validity[f"{key}_error"] for key in QUANTITIES), *found.validity.Q_mutant_error) < 0.03
 
 
+@pytest.mark.slow
 def test_the_last_resort_is_a_simulation_with_its_standard_error():
     found = sk.predict(RECESSIVE, mutant_in="1")
     assert (found.methods.Q, found.methods.T, found.warnings) == ("simulate", "simulate", ())
@@ -105,6 +109,7 @@ def test_the_last_resort_is_a_simulation_with_its_standard_error():
     assert pickle.loads(pickle.dumps(found)).to_dict() == found.to_dict()
 
 
+@pytest.mark.slow
 def test_a_budget_ends_at_the_same_run_with_any_number_of_threads(monkeypatch):
     model = with_values(RECESSIVE)
     monkeypatch.setattr(auto, "BUDGET", 3e7)
@@ -123,6 +128,7 @@ def test_a_number_that_no_method_supports_is_null_with_its_reason():
     assert found.establishment[0] == pytest.approx(0.08, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_harmful_recessive_has_Q_zero_and_one_time():
     model = sk.one_deme(alpha=1, N=1500, s=-0.9, cycle="wright-fisher", ploidy=2, dominance=0)
     found, truth = sk.predict(model, mutant_in="1"), sk.simulate(model, mutant_in="1", runs=200_000, seed=1)
@@ -131,6 +137,7 @@ def test_a_harmful_recessive_has_Q_zero_and_one_time():
     assert not any("use log_Q" in text for text in (*found.notes, *found.warnings))
 
 
+@pytest.mark.slow
 def test_generations_are_simulated_at_any_N():
     """A mutant's T is mostly the time to flood the deme downstream, which no theory has."""
     model = sk.Model([[0.998, 0], [0.002, 1]], sizes=[10**6, 3 * 10**6], alpha=[1, 0], s=0.1, cycle="wright-fisher")
@@ -157,6 +164,7 @@ def test_the_estimates_hold_among_many_small_demes(model, Q, method):
     assert abs(found.Q / Q - 1) < 2 * found.validity.Q_error + 0.01
 
 
+@pytest.mark.slow
 def test_the_command_line(skerry):
     model = "two-deme theta=0.9 alpha1=1 alpha2=0.2 N=12 s=0.2"
     found = skerry(f"predict {model} --x0 0.5 --csv demes.csv --json").json
@@ -173,6 +181,7 @@ def test_the_command_line(skerry):
     assert [(row["predict_Q"], row["predict_Q_method"]) for row in rows] == [(row["exact_Q"], "exact") for row in rows]
 
 
+@pytest.mark.slow
 def test_plots_draw_what_predict_gives():
     model = sk.two_deme(theta=0.9, alpha1=1, alpha2=0.2, N=12, s=0.2)
     for method in ("branching", "unexpanded", None):
@@ -191,6 +200,7 @@ def test_each_point_of_a_plot_is_checked():
     assert "may be off" in sk.plot_fixation(model, method="paper", ax=Figure().subplots()).lines[0].get_label()
 
 
+@pytest.mark.slow
 def test_where_the_refined_method_refuses_it_names_a_method_that_answers(monkeypatch):
     monkeypatch.setattr(auto, "BUDGET", 1e7)
     model = sk.ring(D=30, theta=0.9999, alpha=np.linspace(0.2, 1, 30).round(2), N=1000, s=0.2)
@@ -200,6 +210,7 @@ def test_where_the_refined_method_refuses_it_names_a_method_that_answers(monkeyp
     assert sk.predict(model, mutant_in="1").Q == pytest.approx(in_the_first_deme_alone, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", [3, 5])
 def test_a_diverging_series_that_stays_at_Q_one_has_not_converged(s, monkeypatch):
     monkeypatch.setattr(auto, "BUDGET", 1e8)
@@ -213,6 +224,7 @@ def test_Q_is_not_zero_on_the_word_of_a_theory_that_has_no_estimate():
     assert choice.underflow() is None
 
 
+@pytest.mark.slow
 def test_a_lethal_in_a_dense_chain_beyond_the_quick_size():
     model = sk.one_deme(alpha=-1, N=72, s=1, cycle="wright-fisher", ploidy=2, dominance=0)
     assert sk.predict(model, 0.5).methods.Q == "exact"

@@ -43,6 +43,7 @@ def test_one_moran_deme_is_exact(s):
     assert [found.growth_A, found.growth_B] == pytest.approx([s * 300 / (300 + s), -s * 300 / (299 * r + 1)])
 
 
+@pytest.mark.slow
 def test_generations_give_haldanes_equation_with_dominance():
     model = sk.one_deme(alpha=1, N=10**7, s=0.3, ploidy=2, dominance=0.2, **GENERATIONS)
     found = branching(model, n0=1)
@@ -69,6 +70,7 @@ def test_a_large_deme_needs_only_a_few_levels(cycle, monkeypatch):
     assert thinned.growth.rate == pytest.approx(whole.growth.rate, rel=0.006)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, GENERATIONS, GENERATIONS | {"ploidy": 2, "selfing": 0.4, "dominance": 0.3}])
 def test_classes_give_what_their_demes_do(more):
     family = sk.hub(D=5, **reference.HUB, N=8, s=0.2, **more).subs(alpha2=0.4)
@@ -78,6 +80,7 @@ def test_classes_give_what_their_demes_do(more):
         assert by_class[key] == pytest.approx(by_deme[key], rel=1e-4), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "initial", "in_Q", "in_T"),
     [
@@ -108,6 +111,7 @@ def test_the_exact_first_order_corrects_weak_selection():
     assert found - neutral == pytest.approx(truth - neutral, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycle", ["moran", "wright-fisher"])
 def test_under_rare_migration_the_chain_of_whole_demes_corrects_it(cycle):
     line = sk.line(D=4, theta=0.99999, alpha=[1, -0.5, 0.8, 0.2], N=5, s=0.2, cycle=cycle)

@@ -31,6 +31,7 @@ def test_Ne_is_the_closed_form(more):
     assert sk.coalescence(model).Ne == pytest.approx(float(sk.derive(model).refined.Ne), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"cycle": "wright-fisher", "ploidy": 2}])
 def test_a_long_line_of_small_demes_takes_fewer_solves_with_the_preconditioner(monkeypatch, more):
     model = sk.Model(sk.line(D=200, theta=0.5).migration, sizes=[2 + k % 3 for k in range(200)], **more)
@@ -56,6 +57,7 @@ def test_the_preconditioner_is_near_the_inverse_of_the_equations(monkeypatch):
     assert abs(np.linalg.eigvals(products[0]) - 1).max() < 1
 
 
+@pytest.mark.slow
 def test_F_ST_agrees_with_msprime():
     """Its generations are of diploids whose copies migrate apart, so a deme of n is one of 2n haploids here."""
     msprime = pytest.importorskip("msprime")

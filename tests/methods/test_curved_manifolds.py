@@ -22,6 +22,7 @@ BOTH_ROUTES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOTH_ROUTES)
 def test_numbers_alone_give_what_is_derived(name):
     model = BOTH_ROUTES[name]().subs(N=50, s=0.05)
@@ -30,6 +31,7 @@ def test_numbers_alone_give_what_is_derived(name):
         assert found[key] == pytest.approx(np.array(derived[key], float), rel=1e-8), key
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "values", "strength", "N"),
     [
@@ -70,6 +72,7 @@ def test_the_initial_state_sets_a_conserved_total():
     assert sk.exact(model.subs(N=30), mutant_in="1").n0.tolist() == [10, 1, 19]
 
 
+@pytest.mark.slow
 def test_a_listed_network_of_many_demes_gives_what_its_family_does():
     family = reactions(RACE_ON_A_NETWORK, on=sk.island(theta=0.6, alpha=1)).subs(m=1, r=2, N=50, s=0.0001)
     Q = sk.evaluator(sk.derive(family).Q)(D=[60, 2000], z0=0.3)
@@ -83,6 +86,7 @@ def test_neutral_diploids_fix_with_their_reproductive_values():
     assert sk.predict(model, n0=[4, 1], method="paper").Q == pytest.approx(sk.exact(model, n0=[4, 1]).Q, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_the_stationary_distribution_on_a_curved_manifold():
     lines = [*RACE, "a -> b: 0.01*a", "b -> a: 0.02*b"]
     diploids = sk.one_deme(alpha=1, cycle="wright-fisher", ploidy=2, mutation_to_A=0.004, mutation_to_B=0.008)
@@ -99,12 +103,14 @@ def haploids(**values):
     return sk.Model(THREE, [1, 2, 1], [1, -0.5, 0.3], cycle="wright-fisher", **values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n0", "Q"), [([1, 0], 0.012480301806), ([0, 1], 0.016820543666)])
 def test_the_refined_Q_of_one_mutant(n0, Q):
     model = sk.Model(LOPSIDED, [1, 1.5], [1, -0.5], N=24, s=0.04, cycle="wright-fisher")
     assert sk.predict(model, n0=n0, method="refined").Q == pytest.approx(Q, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_sparse_solves_give_what_is_derived():
     reference.assert_the_reductions_agree(haploids(N=50, s=0.3), order=5)
 
@@ -140,6 +146,7 @@ def by_density(birth, death, **values):
     return reactions(lines, **values)
 
 
+@pytest.mark.slow
 def test_the_threshold_of_an_Allee_effect_is_not_taken_for_the_manifold():
     model = by_density("4*n", "3 + n**2", N=20, s=0.01)
     assert sk.simulate(model, 0.3, runs=1).n0.tolist() == [18, 42]
@@ -165,6 +172,7 @@ def test_of_two_manifolds_the_initial_state_chooses():
         sk.predict(model, n0=[60, 140], digits=10)
 
 
+@pytest.mark.slow
 def test_a_small_initial_population_is_uncertain_as_genetic_drift_acts_on_the_way():
     model = reactions(LOGISTIC, N=1000, s=0.002)
     small, large = (sk.predict(model, n0=[n, n], method="paper") for n in (1, 200))
@@ -173,6 +181,7 @@ def test_a_small_initial_population_is_uncertain_as_genetic_drift_acts_on_the_wa
     assert ("far from the slow manifold" in small.warnings[0], large.warnings) == (True, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", [sk.island(D=3, theta=0.1), sk.ring(D=1000, theta=0.1)])
 def test_demes_that_draw_apart_have_no_reduction(network):
     lines = [*LOGISTIC[:2], "a -> : a", "b -> : b", "a -> : a*(a' + b')/N", "b -> : b*(a' + b')/N"]
@@ -194,6 +203,7 @@ def test_a_diffusion_too_steep_for_a_series_is_derived():
     assert found.Q == pytest.approx(0.3 + 0.21 * 999 / 1001, rel=1e-11)
 
 
+@pytest.mark.slow
 def test_counts_that_cycle_are_said_not_to_rest():
     prey = ["a -> 2 a: a*(1 - (a + b)/(10*N))", "b -> 2 b: b*(1 - (a + b)/(10*N))"]
     eaten = [f"{prey_type} + P -> 2 P: 2*{prey_type}*P/(N + a + b)" for prey_type in "ab"]

@@ -44,6 +44,7 @@ def estimated_and_true(method, case):
     return estimates(prediction), [abs(np.log(prediction[key] / exact(case)[key])) for key in QUANTITIES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_estimates_cover_the_true_errors_and_are_of_their_size(method):
     """The manual promises that nearly all errors are within twice their estimates."""
@@ -59,6 +60,7 @@ def assert_mirrored(first, second):
     assert estimates(second)[[1, 3, 2]] == pytest.approx(estimates(first)[1:], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["paper", "branching", "unexpanded"])
 @pytest.mark.parametrize("n0", [{"a": 18, "b": 42}, {"a": 10, "b": 25}, {"a": 4, "b": 8}], ids=str)
 def test_reactions_have_the_same_errors_when_the_alleles_exchange_names(method, n0):
@@ -66,6 +68,7 @@ def test_reactions_have_the_same_errors_when_the_alleles_exchange_names(method, 
     assert_mirrored(*(sk.predict(model, n0=n0, method=method) for model in models))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "s"), [("paper", 0), *((method, 0.04) for method in METHODS[1:])])
 def test_haploids_have_the_same_errors_when_the_alleles_exchange_names(method, s):
     """Fitness 1 + s alpha for A is 1/(1 + s alpha) for B. The paper's series in s is not the same for the two."""

@@ -40,6 +40,7 @@ def gaps_from_the_pair_equations(D):
     return abs(changes(found) / changes(pairs) - 1)
 
 
+@pytest.mark.slow
 def test_the_corrections_in_one_over_N_approach_those_of_the_pair_equations():
     """The estimate takes each deme's variance to be its own, which holds to order 1/D."""
     assert (gaps_from_the_pair_equations(400) < gaps_from_the_pair_equations(50) / 4).all()
@@ -67,6 +68,7 @@ def steps(model, x0, orders):
     return abs(np.diff([each._diffusion.logs(each.z0) for each in found], axis=0))
 
 
+@pytest.mark.slow
 def test_the_refined_method_is_judged_by_its_last_orders():
     model = DEATH_BIRTH.subs(N=20, s=0.3, m=0.3)
     paper, refined, truth = (
@@ -93,6 +95,7 @@ def test_a_series_that_diverges_is_cut_where_two_steps_in_a_row_are_smallest(mon
     assert f"cut at order {found.order}" in found.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n0", [[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 30, 10]])
 def test_the_estimated_error_in_Q_is_the_true_one_to_first_order_in_s(n0, monkeypatch):
     """It is made of the terms that the paper leaves out. With demes this large, the refined Q serves as the truth.
@@ -129,6 +132,7 @@ def test_one_mutant_in_one_deme_is_lost_sooner_than_the_diffusion_says():
     assert sk.predict(model, n0=[1], method="refined").T == pytest.approx(truth.T, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["drift", "selection", "mutation"])
 @pytest.mark.parametrize("factor", [0.98, 1.02])
 def test_stationary_warns_once_a_measure_passes_five_percent(cause, factor):

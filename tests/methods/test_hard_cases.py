@@ -16,6 +16,7 @@ def holds(found, truth):
     return abs(math.log(found.T / truth)) <= 2 * math.log1p(found.validity.T_error)
 
 
+@pytest.mark.slow
 def test_an_allele_that_lingers_down_a_river_leaves_T_to_a_simulation():
     flow = 0.95 * np.eye(5) + 0.05 * np.eye(5, k=-1)
     flow[-1, -1] = 1
@@ -51,6 +52,7 @@ def test_a_fixed_allele_is_answered_under_protection(x0):
     assert (x0, 0) == (found.Q, found.T)
 
 
+@pytest.mark.slow
 def test_only_N_s_matters_however_small_s_is():
     def scaled(N, method):
         model = sk.Model(UNEQUAL, sizes=[N, 2 * N], alpha=[1, 0.3], s=1 / N)
@@ -66,6 +68,7 @@ def test_the_refined_method_keeps_its_digits_where_the_first_generations_are_not
     assert found.validity.T_error < 1e-4
 
 
+@pytest.mark.slow
 def test_the_refined_curve_has_the_first_generations():
     model = sk.one_deme(alpha=1, N=30, s=0.02)
     (line,) = sk.plot_fixation(model, "T", method="refined", ax=Figure().subplots()).lines
@@ -73,6 +76,7 @@ def test_the_refined_curve_has_the_first_generations():
     assert line.get_ydata()[k] == pytest.approx(sk.predict(model, x0=line.get_xdata()[k], method="refined").T, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_a_second_order_that_is_small_by_accident_does_not_pass_for_convergence():
     ring = sk.ring(D=8, theta=0.8, alpha=[1, 0.6, 0.2, -0.2, 0.1, 0.9, 0.4, 0.5], N=12, s=0.2)
     simulated = sk.simulate(ring, mutant_in="1", runs=100_000, seed=1)

@@ -10,6 +10,7 @@ from skerry.methods.reduction import network
 from skerry.numeric.linalg import solver
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [2, 4])
 @pytest.mark.parametrize(
     "model",
@@ -95,6 +96,7 @@ def test_demes_that_only_receive_have_no_reproductive_value():
     assert any(warning.startswith("T may be off") for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_digits():
     result = sk.predict(reference.model("two demes", N=300, s=0.057), 0.5, digits=20).to_dict()
     assert (result["Q"], result["T"]) == (reference.DIFFUSIONS[0]["Q"], reference.DIFFUSIONS[0]["T"])
@@ -128,6 +130,7 @@ def irregular(graph):
     return found.u, weights / weights.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "graph",
     [networkx.barabasi_albert_graph(3000, 2, seed=1), networkx.watts_strogatz_graph(3000, 4, 0.5, seed=1)],

@@ -64,6 +64,7 @@ def test_a_coefficient_that_cancels_is_zero_and_not_rounding():
     assert (balanced.coefficients.a1, even.coefficients.a3, even.z0) == (0, 0, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "build",
     [

@@ -13,6 +13,7 @@ s, z = sp.symbols("s z")
 networks = runpy.run_path(str(reference.ROOT / "benchmarks/networks.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", reference.TWO_DEMES)
 def test_the_reference_cases(strength):
     model = reference.model("two demes", N=300, s=strength)
@@ -22,6 +23,7 @@ def test_the_reference_cases(strength):
         assert sum(n0) == 1 or found.T == pytest.approx(T, rel=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", reference.TWO_DEMES)
 def test_the_papers_method_warns_where_it_fails_its_own_cases(strength):
     for n0, *exact in reference.TWO_DEMES[strength]:
@@ -31,6 +33,7 @@ def test_the_papers_method_warns_where_it_fails_its_own_cases(strength):
             assert 0.01 < error < 0.05 or warned == (error >= 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2, 3, 4])
 def test_the_error_falls_at_the_expected_order(order):
     """Exact to s**order at finite N, so halving s divides the error by 2**(order + 1)."""
@@ -72,6 +75,7 @@ def test_one_deme():
     assert sp.expand(refined.normal_form(4).kappa - sp.log(1 + s * alpha).series(s, 0, 5).removeO()) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "size"),
     [(sk.hub(), {"D": 4}), (sk.bipartite(), {"D1": 2, "D2": 3}), (sk.island(), {"D": 3}), (sk.ring(), {"D": 4}),
@@ -95,6 +99,7 @@ def test_the_first_correction_in_closed_form(family, size):
     assert phi.xreplace(dict.fromkeys(d.x, z)) == z
 
 
+@pytest.mark.slow
 def test_on_random_networks_it_is_far_better_and_warnings_are_deserved():
     """A small sample of what benchmarks/accuracy.py measures."""
     cases = [

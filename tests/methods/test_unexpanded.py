@@ -46,6 +46,7 @@ HIDDEN = {  # the gain as text and as a function, s, and the initial count of A
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HIDDEN)
 def test_selection_that_the_expansion_hides(name):
     text, gain, s, n = HIDDEN[name]
@@ -64,6 +65,7 @@ def test_a_Q_near_one_is_uncertain_where_weaker_selection_would_lower_it():
         assert is_covered(sk.predict(swaps(text, "1", N=N, s=s), 0.257, method=method), truth), method
 
 
+@pytest.mark.slow
 def test_selection_that_acts_through_the_variance():
     lines = ["a -> 2 a: 3*(1 + s)*a", "a -> : (1 + s)*a*(2 + (a + b)/N)", "b -> 2 b: 3*b", "b -> : b*(2 + (a + b)/N)"]
     model = sk.reactions(lines, A="a", B="b", N=60, s=0.7)
@@ -90,6 +92,7 @@ def test_a_type_whose_count_stays_small():
         assert is_covered(sk.predict(model, n0=n0, method=method), truth.Q), method
 
 
+@pytest.mark.slow
 def test_loss_on_the_way_to_the_slow_manifold():
     """While the population grows, one A escapes early loss with the probability 1 - 1/1.1 at most."""
     lines = [
@@ -109,6 +112,7 @@ def test_loss_on_the_way_to_the_slow_manifold():
     assert "far from the slow manifold" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_game_that_acts_only_while_A_is_rare():
     size, s = 50_000, 0.003
     truth = of_a_birth_death_chain(lambda a: 1 + s * np.exp(-150 * a / size), np.ones_like, size, size // 4)
@@ -116,6 +120,7 @@ def test_a_game_that_acts_only_while_A_is_rare():
     assert found.Q == pytest.approx(truth, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_first_correction_that_is_small_by_accident_among_selfers():
     model = sk.Model(
         [[0.96, 0.4], [0.04, 0.6]],
@@ -190,6 +195,7 @@ ALLEE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", THEORIES)
 def test_a_state_that_fluctuations_may_take_below_an_allee_threshold(method):
     model = sk.reactions(ALLEE, A="a", B="b", N=4000, s=1e-4)  # the threshold is 2,000

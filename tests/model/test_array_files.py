@@ -160,6 +160,7 @@ def test_each_suffix_has_one_reader():
     assert suffixes == list(dict.fromkeys(map(str.lower, suffixes)))
 
 
+@pytest.mark.slow
 def test_a_small_table_is_read_without_the_libraries_of_other_formats(tmp_path):
     (tmp_path / "m.csv").write_text(lines("{a},{b},{w}"))
     heavy = {"pandas", "pyarrow", "networkx", "demes", "xarray", "netCDF4", "openpyxl", "rdata", "scipy.io"}

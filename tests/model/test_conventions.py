@@ -11,6 +11,7 @@ import skerry as sk
 a, b, m = sp.symbols("a b m")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 250])
 def test_fractions_in_single_precision(size):
     flows = np.random.default_rng(1).random((size, size))

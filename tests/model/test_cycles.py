@@ -55,6 +55,7 @@ def test_the_expansion_is_the_limit_of_the_rates(cycle):
     assert diffusion == pytest.approx((gain + loss) / plain.beta**2, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [reference.three_demes(), reference.three_demes(alpha=["1 - 2*x", "x", -1]), sk.hub(D=5, **reference.HUB)],
@@ -92,6 +93,7 @@ def test_the_closed_first_correction_is_that_of_the_normal_form(cycle):
         assert float(closed.diff(s).subs(point)) == pytest.approx(float(full.diff(s).subs(point)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_estimated_error_in_Q_follows_the_true_one(cycle):
     model = reference.three_demes(N=30, s=0.03, cycle=cycle)
     result, truth = sk.predict(model, 0.2, method="paper"), sk.exact(model, 0.2)
@@ -107,6 +109,7 @@ def test_the_stationary_distribution(cycle):
     assert abs(result.simulate.mean - result.exact.mean) < 4 * result.simulate.mean_se
 
 
+@pytest.mark.slow
 def test_every_command(cycle, skerry):
     model = f"hub D=3 beta1=2 beta2=1 omega1=0.5 omega2=0.7 alpha1=1 alpha2=-0.5 N=8 s=0.05 --cycle {cycle}"
     skerry(f"save {model} -o saved.toml")
@@ -144,10 +147,12 @@ def test_what_a_cycle_changes_at_finite_N_is_in_the_error_and_the_notes(cycle):
     assert "one individual" in sk.derive(sk.ring(D=5, theta=0, N=1, cycle=cycle)).notes[0]
 
 
+@pytest.mark.slow
 def test_the_refined_document_of_a_ring(cycle):
     assert "Refined reduction" in sk.latex(sk.derive(sk.ring(cycle=cycle)), refined=True)
 
 
+@pytest.mark.slow
 def test_a_cycle_that_is_linear_in_s(monkeypatch):
     def gain_and_loss(here, there):
         pairs = 2 * here.size * there.size
@@ -193,6 +198,7 @@ def no_polynomial(here, there):
     return parent * here.B / here.size, (1 - parent) * here.A / here.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gain_and_loss", "s"), [(selection_over_N, 0.1), (quartic_diffusion, 0.004), (no_polynomial, 0.004)]
 )

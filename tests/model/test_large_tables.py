@@ -46,6 +46,7 @@ def has_the_flows(model):
     return np.allclose(model.G.toarray()[np.ix_(order, order)].T, FLOWS / FLOWS.sum(), rtol=1e-13, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", QUICK)
 def test_ordinary_tables_are_read_in_bulk_to_the_last_digit(case, tmp_path, monkeypatch):
     monkeypatch.setattr(body, "_cell_by_cell", None)
@@ -69,6 +70,7 @@ def test_a_block_with_a_percentage_is_read_cell_by_cell(tmp_path):
     assert has_the_flows(load(tmp_path, edges.to_csv()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table", [MATRIX, EDGES.assign(year=2020)[["from", "to", "year", "w"]], EDGES.assign(year=2020)]
 )

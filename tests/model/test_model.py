@@ -72,6 +72,7 @@ def test_decimals_count_individuals_exactly():
     assert "rounded to n0 = 30" in sk.exact(sk.one_deme(alpha=1, N=100, s=0), 0.296).notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lambda", "gamma", "E", "I", "S", "x0", "a1", "gamma1", "k", "i"])
 def test_awkward_names_are_ordinary_parameters(name):
     d = sk.derive(sk.hub(omega1=name))

@@ -102,6 +102,7 @@ def test_the_sample_of_format_6_opens_whole():
     assert sk.exact(model, n0=[1, 0]).T == sk.exact(written_out, n0=[1, 0]).T
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_where_exact_entries_have_become_doubles(tmp_path):
     """Its stored text has the exact fractions of a network whose entries are now too many to be exact."""
     flows = np.random.default_rng(0).integers(1, 10**6, (51, 51))

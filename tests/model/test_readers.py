@@ -270,6 +270,7 @@ def test_a_large_model_is_saved_unchanged(tmp_path):
     assert ((back.G != model.G).nnz, back.alpha, back.beta) == (0, model.alpha, model.beta)
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.text(min_size=1, max_size=6).filter(str.isprintable), min_size=3, max_size=3, unique=True),
     st.lists(st.integers(1, 999), min_size=9, max_size=9),

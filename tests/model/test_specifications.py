@@ -151,6 +151,7 @@ def test_a_demes_model_is_diploid_with_its_selfing_and_cloning(tmp_path):
         demes(tmp_path, text.replace("0.6", "1"))
 
 
+@pytest.mark.slow
 def test_a_clone_mutates_in_each_gene_copy():
     """Without selection, the mean frequency balances the two rates, however the offspring are made."""
     rates = {"mutation_to_A": 0.02, "mutation_to_B": 0.06}

@@ -20,6 +20,7 @@ def birth_death_Q(fitnesses):
     return 1 / total
 
 
+@pytest.mark.slow
 def test_types_that_affect_no_allele_are_not_counted():
     lines = [line.replace("-> :", "-> dead:") for line in RACE] + ["dead -> soil: k*dead"]
     model, plain = reactions(lines, **VALUES), reactions(RACE, **VALUES)

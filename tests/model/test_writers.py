@@ -136,6 +136,7 @@ def outcomes(network, folder):
     return {name: outcome(folder / name, network) for name in WRITERS}
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(list(NAMINGS)), st.booleans())
 def test_what_python_writes_is_never_misread(tmp_path_factory, seed, size, naming, whole):
@@ -145,6 +146,7 @@ def test_what_python_writes_is_never_misread(tmp_path_factory, seed, size, namin
     assert results["named frame.csv"] == "right"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("naming", ["from 0", "from 1", "letters"])
 def test_ordinary_networks_are_read_from_every_writer(naming, tmp_path):
     results = outcomes(random_network(1, 5, naming, whole=False), tmp_path)
@@ -181,6 +183,7 @@ WRITERS_OF_YEARS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.integers(3, 7), st.sampled_from(list(NAMINGS)), st.booleans())
 def test_years_are_selected_and_pooled_from_every_writer(tmp_path_factory, seed, size, naming, whole):
@@ -193,6 +196,7 @@ def test_years_are_selected_and_pooled_from_every_writer(tmp_path_factory, seed,
         assert result == ["refused", "right", "right", "right"], name
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.integers(2, 7), st.sampled_from(["letters", "places"]), st.booleans())
 def test_larvae_and_migrants_from_every_writer(tmp_path_factory, seed, size, naming, is_larval):
@@ -248,6 +252,7 @@ for (folder in commandArgs(TRUE)) {
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 def test_what_R_writes_is_never_misread(tmp_path):
     """One run of R writes all the files, as it takes long to start."""

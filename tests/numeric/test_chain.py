@@ -33,6 +33,7 @@ def test_reference_values(model, n0, Q, T):
     assert result.Q * result.T_fixation + (1 - result.Q) * result.T_loss == pytest.approx(result.T, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", reference.TWO_DEMES)
 def test_all_initial_states_at_once(s):
     every = sk.exact(reference.model("two demes", N=300, s=s), 0.5).every_start
@@ -65,6 +66,7 @@ def test_long_lived_polymorphism_keeps_its_digits():
         assert result[key] == pytest.approx(float(precise[key]), rel=1e-11, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("theta", "N", "s", "Q"), [(0.99, 140, 0.5, 0.998164479083), (0.999, 60, 0.8, 0.02195071237)])
 def test_a_small_residual_does_not_pass_for_a_right_answer(theta, N, s, Q):
     assert sk.exact(sk.two_deme(theta=theta, alpha1=1, alpha2=-0.6, N=N, s=s), 0.5).Q == pytest.approx(Q, rel=1e-10)
@@ -88,6 +90,7 @@ def balance(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_strong_balances_agree_with_many_digits_from_every_state(seed):
     result, precise = (sk.exact(balance(seed), 0.5, digits=digits).every_start for digits in (None, 15))
@@ -114,6 +117,7 @@ def test_refinement_alone_solves_a_chain_that_plain_LU_gets_wrong(monkeypatch):
     assert [refined.Q, refined.T] == pytest.approx([eliminated.Q, eliminated.T], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_a_probability_below_the_range_of_doubles_has_its_logarithm_and_its_time():
     model = sk.one_deme(alpha=1, N=100_000, s=-0.01)
     result = sk.exact(model, n0=[1])
@@ -147,6 +151,7 @@ def test_a_probability_out_of_reach_is_said_to_be(monkeypatch):
     assert (result.Q, result.T_loss, "T_loss" in result.warnings[0]) == (1, None, True)
 
 
+@pytest.mark.slow
 def test_times_beyond_doubles_leave_Q_right():
     model = sk.one_deme(alpha="1 - 2.1*x", N=4500, s=0.9)
     result, precise = sk.exact(model, 0.5), sk.exact(model, 0.5, digits=15)
@@ -155,6 +160,7 @@ def test_times_beyond_doubles_leave_Q_right():
     assert "use digits" in result.warnings[-1]
 
 
+@pytest.mark.slow
 def test_rational_functions_of_s():
     s = sp.Symbol("s")
     Q = sk.exact(reference.model("asymmetric", N=3), n0=[1, 0], rational=True).Q
@@ -241,6 +247,7 @@ def test_a_chain_that_is_too_wide_for_digits_is_refused_with_its_size():
         sk.exact(reference.three_demes(N=18, s=0), 0.5, digits=20)
 
 
+@pytest.mark.slow
 def test_times_beyond_doubles_are_refused_where_digits_cannot_take_the_chain():
     with pytest.raises(sk.SkerryError, match="absorption time is beyond double precision"):
         sk.exact(sk.one_deme(alpha="1 - 2.1*x", N=40_002, s=0.9), 0.5)

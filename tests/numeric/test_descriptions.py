@@ -29,6 +29,7 @@ def assert_alike(first, second):
         assert abs(a.mean() - b.mean()) < 4 * math.sqrt((a.var() + b.var()) / len(a))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tuned", "model"),
     [(MoranSimd, MODEL), (MoranAlias, MODEL), (MoranAlias, MODEL.subs(alpha=["1 - 2*x", "exp(x)", -1]))],

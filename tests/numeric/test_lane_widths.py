@@ -53,6 +53,7 @@ def quadratures():
     return [(vectorised.solved, z, coefficients, outcome) for outcome in (-1, 0, 1, 2)]
 
 
+@pytest.mark.slow
 def test_no_result_depends_on_the_width():
     tasks = simulations() + quadratures()
     ours = [function(*arguments) for function, *arguments in tasks]

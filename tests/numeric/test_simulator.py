@@ -46,6 +46,7 @@ def runs_of(kernel, model, n0, count, max_time=math.inf):
 
 
 # Thinning alone would wait 1e15 births for a migrant, which is why the kernel leaves it.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "case"), [(k, c) for k in KERNELS for c in CASES if (k, c) != ("thinning", "1e-15")]
 )
@@ -88,6 +89,7 @@ def test_the_vector_logarithm_has_double_precision():
 LARGE = sk.ring(D=30, theta=0.7, alpha=1, N=3, s=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -173,6 +175,7 @@ def test_neutral_trajectories_follow_the_deterministic_mean():
     ).all()
 
 
+@pytest.mark.slow
 def test_a_long_request_says_so_and_an_interrupt_keeps_the_finished_runs():
     model = reference.model("two demes", N=3000, s=0.2)  # a mutant is soon lost, or else stays for ever
     sk.simulate(model, 0, runs=1)

@@ -22,6 +22,7 @@ CROWDED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("N", "s", "Q", "T"),
     [

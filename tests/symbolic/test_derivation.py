@@ -69,6 +69,7 @@ def test_reference_coefficients(name):
     assert d.z0 == d.u.dot(d.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["asymmetric", "complex spectrum", "r_N above one"])
 def test_a3_is_also_the_papers_sum_over_modes(name):  # definea3, orthonormal
     d = sk.derive(reference.model(name))
@@ -134,6 +135,7 @@ FAMILIES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "sizes"), FAMILIES, ids=lambda x: getattr(x, "_title", ""))
 def test_closed_forms_equal_the_explicit_matrix_computation(family, sizes):
     d = sk.derive(family)
@@ -155,6 +157,7 @@ def test_closed_forms_equal_the_explicit_matrix_computation(family, sizes):
         assert claimed == pytest.approx(sorted(complex(x).real for x in modes.diagonal()), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_generic_four_demes_in_stages():
     family = sk.generic(D=4)
     d, point = sk.derive(family), random_values(family, 5)
@@ -173,6 +176,7 @@ def test_the_drift_of_classes_in_index_form():
         assert sp.expand(row - listed.drift[deme - 1]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [[1, -0.5, 0.25], ["1 - 2*x", "x**2", -1]])
 def test_the_slow_subspace_is_invariant_to_fourth_order(alpha):
     d = sk.derive(reference.three_demes(alpha=alpha), 4)
@@ -183,6 +187,7 @@ def test_the_slow_subspace_is_invariant_to_fourth_order(alpha):
     assert sp.expand(d.u.dot(d.slow_subspace)) == z
 
 
+@pytest.mark.slow
 def test_higher_orders_of_the_hub_equal_those_of_its_matrix():
     point = random_values(sk.hub(), 3, D=4)
     model = sk.hub().subs(point)
@@ -196,6 +201,7 @@ def test_large_derivations_are_refused_with_the_numeric_route():
             sk.derive(model)
 
 
+@pytest.mark.slow
 def test_a_used_derivation_can_be_pickled():
     d = sk.derive(sk.hub(alpha1=1), 3)
     used = (d.a3, d.eigenvalues, d.Q, d.refined.b2, sk.latex(d))

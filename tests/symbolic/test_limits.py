@@ -28,6 +28,7 @@ def test_one_deme_has_the_classical_series():
     assert sp.cancel(selfing - 2 * s * (F + (1 - F) * h) / (1 + F)) == 0
 
 
+@pytest.mark.slow
 def test_reactions_invade_the_residents_own_equilibrium():
     d, (r1, r2) = sk.derive(reference.gallery("race"), 2), sp.symbols("r1 r2")
     assert (d.growth_A, d.growth_B, sp.expand(d.establishment[0])) == (2 * r1 * s, -2 * r2 * s, s - s**2)
@@ -35,6 +36,7 @@ def test_reactions_invade_the_residents_own_equilibrium():
     assert [result.growth_A, result.growth_B, result.establishment[0]] == pytest.approx([0.2, -0.6, 0.1 / 1.1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, GENERATIONS, DIPLOIDS | {"dominance": 0.2}])
 def test_the_hub_against_its_numbers(more):
     d = sk.derive(sk.hub(**more))
@@ -55,6 +57,7 @@ def test_establishment_starts_at_second_order_where_selection_cancels():
     assert sp.cancel(d.establishment[0] - s**2 * (2 * theta - 1) / (2 * (1 - theta))) == 0
 
 
+@pytest.mark.slow
 def test_protection_is_where_both_growth_rates_are_positive():
     family = sk.Model([["1 - a", "b"], ["a", "1 - b"]], [1, 2], [1, "c"])
     d, rng, seen = sk.derive(family), np.random.default_rng(0), set()
@@ -97,6 +100,7 @@ def test_rare_migration_in_generations_and_where_it_has_no_form():
         _ = sk.derive(reference.three_demes()).Q_rare_migration
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "n0"),
     [
@@ -130,6 +134,7 @@ def test_one_deme_is_its_own_effective_deme(more):
     )
 
 
+@pytest.mark.slow
 def test_the_island_model_of_whitlock_and_of_cherry_and_wakeley():
     """Many diploid demes with M = 4 N m: Ne = N D/(1 - F), s_e = s (1 - F), and h_e = h + (1 - 2h) F/(1 + F)."""
     d, F = sk.derive(sk.island(alpha=1, dominance="h", **DIPLOIDS)), 1 / (1 + M)

@@ -55,6 +55,7 @@ def test_the_public_good():
     assert_same(d.reduced_diffusion, 2 * VARIANCE * (2 - c * z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [moran_diploids, lambda: gallery("selfing")])
 def test_selfing_diploids(model):
     d = sk.derive(model())
@@ -84,6 +85,7 @@ def test_wright_fisher_diploids():
     assert_same(d.Ne, N / (1 + F))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ploidy", [1, 2])
 def test_wright_fisher_with_any_number_of_demes(ploidy):
     values = {"D": 4, "beta1": 3, "beta2": 1, "omega1": "5/8", "omega2": "3/4", "alpha1": 1, "alpha2": "-1/3"}
@@ -127,6 +129,7 @@ def test_named_sizes_are_solved_for_with_symbolic_D():
     assert derived["mutants"][1] == pytest.approx(listed.Q_mutant[:2], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_modes_of_a_ring_are_summed_with_symbolic_D():
     family = reactions(RACE_ON_A_NETWORK, on=sk.ring(theta=0.5, alpha=1)).subs(m=1, r=2)
     derived = sk.evaluator(sk.derive(family).Q)(D=np.array([3, 6]), N=40, s=0.001, z0=0.3)
@@ -170,6 +173,7 @@ NO_MANIFOLD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", NO_MANIFOLD)
 def test_without_a_slow_manifold_the_message_names_the_verbs_that_work(cause):
     model = reactions(NO_MANIFOLD[cause]).subs(N=5)
@@ -197,6 +201,7 @@ DOCUMENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOCUMENTS)
 def test_the_document_shows_every_step(name, tmp_path):
     model, steps = DOCUMENTS[name]

@@ -134,10 +134,11 @@ def _size_fractions(network: Network, convert: Convert) -> Entries:
 
 
 class Setting(NamedTuple):
-    """A life cycle on a network."""
+    """A life cycle on a network, with the name by which users choose it."""
 
     network: Network
     cycle: Cycle | Generations
+    cycle_name: str
 
     @property
     def types(self) -> Types:

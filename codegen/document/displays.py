@@ -23,6 +23,8 @@ _PARENTHESES = 3.5
 _SIGNIFICANT_DIGITS = 6
 _LARGE_DENOMINATOR = 1_000
 _MAX_LINES = 6  # of equations side by side, as those cannot be split between pages
+_MAX_UNBROKEN = 15  # lines of one equation that are kept on one page
+_SAME_PAGE = r"\\*"
 _NEW_ROW = " \\\\\n"
 
 
@@ -97,7 +99,7 @@ class Displays:
     def _stacked(self, equations: list[Equation], punctuation: str) -> str:
         """Return an alignment in which each equation has one number and one label, on its last line."""
         stops = ["," if following.left else "" for following in equations[1:]] + [punctuation]
-        rows = aligned(equations, self.printer, line_end=r" \notag \\*")
+        rows = map(_breakable_if_long, aligned(equations, self.printer, line_end=r" \notag " + _SAME_PAGE))
         labelled = [f"{row}{end} {self._label(each)}" for each, row, end in zip(equations, rows, stops, strict=True)]
         return "\n".join([r"\begin{align}", _NEW_ROW.join(labelled), r"\end{align}"])
 
@@ -115,6 +117,11 @@ def aligned(equations: Iterable[Equation], printer: FormulaPrinter, line_end: st
         if equation.condition:
             parts = _with_ending(parts, rf" \qquad ({equation.condition})", max_width)
         yield f"{equation.left} &{relation} " + f"{line_end}\n&\\quad ".join(parts)
+
+
+def _breakable_if_long(rows: str) -> str:
+    """Let a page end inside a long equation, which would otherwise run off the foot of it."""
+    return rows.replace(_SAME_PAGE, r"\\") if rows.count(_SAME_PAGE) >= _MAX_UNBROKEN else rows
 
 
 def with_relation(equation: Equation) -> tuple[sp.Basic, str]:

@@ -162,7 +162,7 @@ def _subtitle(description: Description) -> str:
     name = description.title.rpartition(", 1 deme" if description.D == 1 else f", {description.D} demes")[0]
     if description.setting is None:
         return "A model defined by its reactions" if description.scheme else "A model defined by its transition rates"
-    cycle = "Wright--Fisher" if description.clock.is_discrete else "Moran"
+    cycle = description.setting.cycle_name.title().replace("-", "--")
     ploidy = "diploid" if description.types.ploidy == 2 else "haploid"
     is_built_in = name in (*FAMILIES, "network")
     subject = f"The {name} model" if is_built_in else f"The network of {escaping.text(name)}"

@@ -174,7 +174,7 @@ class NetworkDefinition(Definition):
 
     def _describe_on(self, network: Network) -> Description:
         """Describe the life cycle on a network: the model's own, or that with its classes expanded into demes."""
-        setting = Setting(network, cycles.named(self.cycle))
+        setting = Setting(network, cycles.named(self.cycle), self.cycle)
         has_generations = cycles.has_generations(self.cycle)
         return Description(
             types=setting.types,

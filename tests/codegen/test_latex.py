@@ -165,3 +165,14 @@ def test_a_vector_is_primed_whole_where_a_parameter_looks_like_an_entry():
 def test_a_side_of_two_demes_is_explained():
     assert "are doubled" in sk.latex(sk.derive(sk.lattice(rows=2, columns=3)))
     assert "are doubled" not in sk.latex(sk.derive(sk.lattice(rows=4, columns=3)))
+
+
+def test_offspring_are_spread_over_a_positive_number_of_demes():
+    assert r"\theta \mathbf{I} + \frac{1 - \theta}{\mathcal{D} - 1}" in sk.latex(sk.derive(sk.island(), 1))
+
+
+@needs_tex
+@pytest.mark.slow
+def test_an_equation_that_is_longer_than_a_page_is_broken(tmp_path):
+    alpha = sum((10**12 + k) * sp.Symbol("a") ** (k // 14) * sp.Symbol("b") ** (k % 14) for k in range(196))
+    compile_cleanly(sk.latex(sk.derive(sk.one_deme(alpha=alpha), 1)), tmp_path)

@@ -120,7 +120,9 @@ def test_every_command(cycle, skerry):
     swept = skerry("sweep saved.toml --x0 0.25 --over s=0,0.05 --with exact --json").json
     assert swept["rows"][1]["exact_Q"] == checked["exact"]["Q"]
     skerry(f"derive hub --cycle {cycle} --latex hub.tex")
-    assert cycles.named(cycle).story in " ".join(Path("hub.tex").read_text().split())
+    document = " ".join(Path("hub.tex").read_text().split())
+    assert cycles.named(cycle).story in document
+    assert f"with haploid {cycle.title()} dynamics" in document
     skerry("export saved.toml -o saved.py")
     skerry("draw saved.toml -o saved.png")
 

@@ -261,7 +261,7 @@ def _between_demes(
             at_home[to] = form(weight)
         else:
             demes = 2 * len(network.torus) if network.torus else counts[end] - int(to == source)
-            away[to, source] = simplified(weight / demes)
+            away[to, source] = simplified(weight / demes, large=outline.model.D.free_symbols)
     return outline.block_matrix(lambda a: at_home.get(a, sp.S.Zero), lambda a, b: away.get((a, b), sp.S.Zero))
 
 

@@ -36,6 +36,7 @@ GUARD_DIGITS = 30
 
 _FEW = 200  # initial frequencies
 _MAX_POLYNOMIAL = 4  # the degree up to which a series is taken as the polynomial that it is
+_STEEP = 1e6  # the ratio 2M/V from which the pieces of a series take long
 _POINTS = 48  # at which a diffusion is sampled for its series
 
 _POLE = "the reduced drift term is infinite at a frequency between 0 and 1; check the rates, or use exact"
@@ -60,7 +61,7 @@ class Fate(NamedTuple):
 
     @property
     def logs(self) -> Floats:
-        """The logarithms of the QUANTITIES. A time that has overflowed is as long as T, and an impossible one is 0."""
+        """The logarithms of the QUANTITIES. A time that has overflowed has that of T, and an impossible one -inf."""
 
         def log(time: Real | None) -> Real:
             return self.log_T if time == math.inf else mpmath.log(time) if time else -math.inf
@@ -120,7 +121,7 @@ class Diffusion(ABC):
         return Fate(self.value("Q", z0), self.value("log_Q", z0), T, log_T, T_fixation, T_loss)
 
     def logs(self, z0: Real | Floats) -> Floats:
-        """Return the logarithms [quantity, ...] in doubles. A time whose outcome cannot happen is 0."""
+        """Return the logarithms [quantity, ...] in doubles. A time whose outcome cannot happen has -inf."""
         z, rough = np.atleast_1d(np.asarray(z0, float)), self.in_doubles
         logs = np.full((len(QUANTITIES), len(z)), -np.inf)
         logs[0, z == 1] = 0.0
@@ -186,7 +187,9 @@ class SeriesDiffusion(Diffusion):
     def _pieces(self) -> smooth.Pieces:
         pieces = smooth.pieces(lambda _, z: self._ratio_and_variance(z), np.arange(1))
         if pieces is None:
-            raise SkerryError("the reduced variance is not smooth and positive; check the rates, or use exact")
+            raise SkerryError(
+                "the drift term is too steep, or the variance is not smooth and positive; check the rates, or use exact"
+            )
         return pieces
 
     def value(self, quantity: str, z0: Real | Entries) -> Any:
@@ -265,10 +268,15 @@ class FormulaDiffusion(Diffusion):
         return 2 * float(self.N) * drift / variance, variance / (2 * z * (1 - z) * float(self.N) ** 2)
 
 
-def of_series(p: Chebyshev, b: Chebyshev, N: float = 1) -> Diffusion:
-    """Return the diffusion with the drift term z(1 - z) p and the diffusion coefficient 2 z(1 - z) b, for tau = t/N."""
+def of_series(p: Chebyshev, b: Chebyshev, N: float = 1, is_polynomial: bool = False) -> Diffusion:
+    """Return the diffusion with the drift term z(1 - z) p and the diffusion coefficient 2 z(1 - z) b, for tau = t/N.
+
+    If p is a polynomial, and not a fit to some other function, it can be written in powers of z at any degree. That
+    serves where selection is too strong to be followed piece by piece.
+    """
     p, b = p.trim(), b.trim()
-    if b.degree() == 0 and p.degree() <= _MAX_POLYNOMIAL:
+    is_steep = is_polynomial and N * np.abs(p.coef).sum() > _STEEP * b.coef[0]
+    if b.degree() == 0 and (p.degree() <= _MAX_POLYNOMIAL or is_steep):
         return PolynomialDiffusion(N, float(b.coef[0]), list(map(float, p.convert(kind=Polynomial).coef)))
     return SeriesDiffusion(p / N, b / N**2)
 

@@ -93,7 +93,7 @@ def may_be_off(name: str, error: float) -> str:
 
 
 def on_rounding(reduced: ReducedModel | None) -> list[str]:
-    """Return a warning if sparse solves may have lost a3."""
+    """Return a warning if weak links let rounding change a3, the part of the order s**2 that is due to migration."""
     profile = reduced.profile if reduced and reduced.has_constant_selection and not reduced.steps else None
     if not profile or profile.rounding <= _NOTICEABLE_ROUNDING:
         return []

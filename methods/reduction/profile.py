@@ -56,13 +56,13 @@ class Profile:
         return series.nodes(self.degree if known is None else known)
 
     @property
-    def _is_polynomial(self) -> bool:
+    def is_polynomial(self) -> bool:
         return self.manifold.degree(0) is not None
 
     # Without selection
 
     @cached_property
-    def _neutral(self) -> list[Chebyshev]:
+    def _neutral(self) -> dict[str, Chebyshev]:
         """The series of b, and of the induced and the slow parts of the drift term."""
         z, values = self._nodes(0), []
         for point in map(self.manifold.at, z.tolist()):
@@ -71,19 +71,20 @@ class Profile:
                     "the slow coordinate has no variance at leading order in 1/N; check that every rate grows with N"
                 )
             values.append([point.variance / 2, point.induced_drift, point.slow_drift])
-        return [series.scalar(row / (z * (1 - z))) for row in np.transpose(values)]
+        b, induced, slow = (series.scalar(row / (z * (1 - z))) for row in np.transpose(values))
+        return {"b": b, "induced": induced, "slow": slow}
 
     @cached_property
     def b(self) -> Chebyshev:
-        return self._trimmed(0)
+        return self._trimmed("b")
 
     @cached_property
     def induced(self) -> Chebyshev:
-        return self._trimmed(1)
+        return self._trimmed("induced")
 
     @cached_property
     def slow(self) -> Chebyshev:
-        return self._trimmed(2)
+        return self._trimmed("slow")
 
     # Selection, order by order
 
@@ -97,7 +98,7 @@ class Profile:
 
     def of_order(self, k: int) -> Chebyshev:
         """Return A_k over z(1 - z)."""
-        return self._drift(k) if self._is_polynomial else self._trimmed(2 + k)
+        return self._drift(k) if self.is_polynomial else self._trimmed(f"order {k}")
 
     def displacement(self, z: Floats, order: int = 1) -> Floats:
         """Return h_k over z(1 - z), as [z, type]. For k = 1 that is the y of the paper."""
@@ -171,30 +172,38 @@ class Profile:
         bound = self.manifold.rounding()
         return bound and bound / (sum(map(abs, self.a2_and_a3)) or math.ulp(0))
 
+    @property
+    def rounding_in_log_Q(self) -> float:
+        """The effect of rounding the terms of A_1, which N s/b multiplies even where those terms cancel."""
+        z, model = self._nodes(1), self.manifold.model
+        points = map(self.manifold.at, z.tolist())
+        terms = np.array([abs(point.u) @ abs(force) for point, force in zip(points, self._forcing(1), strict=True)])
+        return float(math.ulp(1) * abs(float(model.N * model.s)) * (terms / self.b(z)).max())
+
     # Convergence
 
     @cached_property
-    def _series(self) -> list[tuple[Chebyshev, float]]:
+    def _series(self) -> dict[str, tuple[Chebyshev, float]]:
         """The three neutral series and the first two orders, each with the scale on which it is judged.
 
         A part of the drift term is judged beside itself and beside genetic drift. The second order is from differences.
         """
-        z, parts = self._nodes(0), [*self._neutral, self._drift(1), self._drift(2)]
-        b, induced, slow, first, second = (float(abs(part(z)).max()) for part in parts)
+        z, parts = self._nodes(0), self._neutral | {"order 1": self._drift(1), "order 2": self._drift(2)}
+        b, induced, slow, first, second = (float(abs(part(z)).max()) for part in parts.values())
         weak = b / float(self.manifold.model.N)
-        scales = [float(parts[0](z).min()), induced + weak, slow + weak, first + weak, 1e3 * (second + first + weak)]
-        return list(zip(parts, scales, strict=True))
+        scales = [float(parts["b"](z).min()), induced + weak, slow + weak, first + weak, 1e3 * (second + first + weak)]
+        return {name: (parts[name], scale) for name, scale in zip(parts, scales, strict=True)}
 
-    def _trimmed(self, place: int) -> Chebyshev:
-        if self._is_polynomial:
-            return self._neutral[place]
-        untrimmed, scale = self._series[place]
+    def _trimmed(self, name: str) -> Chebyshev:
+        if self.is_polynomial:
+            return self._neutral[name]
+        untrimmed, scale = self._series[name]
         return untrimmed.trim(_NEGLIGIBLE * scale)
 
     @cached_property
     def unresolved(self) -> float:
         """The relative error of the series, where that is above CONVERGED; otherwise 0."""
-        if self._is_polynomial:
+        if self.is_polynomial:
             return 0.0
-        tail = max(float(np.abs(part.coef[-2:]).max()) / scale for part, scale in self._series)
+        tail = max(float(np.abs(part.coef[-2:]).max()) / scale for part, scale in self._series.values())
         return tail if tail > CONVERGED else 0.0

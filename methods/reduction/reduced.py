@@ -1,7 +1,8 @@
 """The reduction of a model with values: its slow coordinate z, and the diffusion of z.
 
 It is done in doubles. The exact derivation serves where those do not: for digits, for rules or orders in s that the
-manifold has no numbers for, for a family with too many demes to list, and where the series lose their accuracy.
+manifold has no numbers for, for a family with too many demes to list, where the series do not converge, and for a small
+model in which rounding may matter.
 """
 
 from collections import Counter
@@ -66,6 +67,7 @@ class ReducedModel:
         manifold: In doubles; None if the model has too many types to list.
         profile: The series of the reduced coefficients, where the manifold gives them accurately enough.
         steps: The exact derivation, if the diffusion is taken from that.
+        is_too_steep: The series are far from converged, so nothing that is measured along the manifold can be trusted.
     """
 
     def __init__(
@@ -84,8 +86,12 @@ class ReducedModel:
             self.steps = self._checked_derivation()
         elif self.profile.unresolved:
             self._derive_instead(self.profile.unresolved)
-        elif len(model.types) <= _QUICKLY_DERIVED and self.profile.rounding > _ROUNDED:
+        elif len(model.types) <= _QUICKLY_DERIVED and self._may_lose_digits(self.profile):
             self.steps = self._checked_derivation()
+
+    def _may_lose_digits(self, profile: Profile) -> bool:
+        """Return whether rounding may matter in a polynomial drift term. It has no bound beyond the second order."""
+        return profile.is_polynomial and (self.order > 2 or max(profile.rounding, profile.rounding_in_log_Q) > _ROUNDED)
 
     def number(self, value: sp.Expr) -> Real:
         """Return an exact value as a double, or to the digits that were asked for."""
@@ -191,7 +197,9 @@ class ReducedModel:
         """Return the diffusion to any order in s that the profile has; or else from a derivation to that order."""
         if self.profile and (not self.profile.unresolved or not self.steps):
             N, b = self.model.clock.for_time_formulas(float(self.N), self.profile.b)
-            return diffusions.of_series(self.profile.drift(float(self.model.s), order), b, N)
+            return diffusions.of_series(
+                self.profile.drift(float(self.model.s), order), b, N, self.profile.is_polynomial
+            )
         return diffusions.derived(Steps(self.model, order).slow, None)
 
     @cached_property

@@ -38,7 +38,7 @@ class Slot:
     @staticmethod
     @cache
     def named(name: str, traits: tuple[str, ...] = ()) -> "Slot":
-        """Return the slot of this name, which always has the same symbols.
+        """Return the slot of this name and these traits. The same call always gives the same symbols.
 
         So two models that differ only in N, s or their network have equal rules, and SymPy prepares those once.
         """

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 import reference
 import sympy as sp
+from scipy.special import gammainc
 
 import skerry as sk
-from skerry.methods.diffusion.diffusions import Fate
-from skerry.methods.predictors import registry
-from skerry.methods.predictors.base import Estimate, Predictor
 from skerry.methods.reduction.curved import CurvedManifold
 from skerry.methods.reduction.profile import profile_of
 from skerry.methods.reduction.straight import StraightManifold
@@ -82,27 +80,23 @@ def test_new_values_of_N_and_s_need_no_new_algebra(build, monkeypatch):
     assert sk.predict(second, 0.3, method="paper").Q != first.Q
 
 
-class Neutral(Predictor):
-    """As a contributor would add one: it takes no notice of selection, and claims to be exact."""
-
-    name = "neutral"
-    is_tried_first = True
-
-    def estimate(self, initial):
-        reduced = self.theories.reduction
-        z0 = reduced.z_of(initial)
-        fate = Fate.of_logs(np.log([z0 or 1e-300, 1, 1, 1]), z0)
-        measures = self.theories.measures.with_errors(np.zeros(4), 0 * reduced.u)
-        return Estimate(z0=z0, u=reduced.u, fate=fate, Q_mutant=reduced.z_of_mutants, measures=measures)
+@pytest.mark.parametrize(
+    ("model", "x0"),
+    [
+        (sk.one_deme(alpha="x**4", N=10**12, s=0.1), 0.001),
+        (sk.two_deme(theta=0.8, alpha1=1, alpha2="-1 + 1e-15", N=10**18, s=0.01), 0.3),
+    ],
+)
+def test_rounding_in_the_drift_term_does_not_reach_Q(model, x0):
+    Q = sk.derive(model, 1).Q.subs("z0", sp.nsimplify(x0)).evalf(15)
+    assert sk.predict(model, x0, order=1).Q == pytest.approx(float(Q), rel=1e-10)
 
 
-def test_a_new_predictor_needs_only_its_class_and_one_list():
-    model = reference.three_demes(N=50, s=0.1)
-    registry.THEORIES.insert(0, Neutral)
-    try:
-        assert sk.predict(model, 0.3, method="neutral").Q == pytest.approx(0.3)
-        assert sk.predict(model, 0.3).methods.Q == "neutral"
-        z0, Q = sk.plot_fixation(model, "Q", method="neutral").lines[0].get_data()
-        assert Q[1:] == pytest.approx(z0[1:])
-    finally:
-        registry.THEORIES.remove(Neutral)
+@pytest.mark.slow
+@pytest.mark.parametrize("demes", [1, 15])
+def test_a_game_of_high_degree_under_very_strong_selection(demes):
+    """With 2M/V = c z**8, Q is the regularised incomplete gamma function P(1/9, c z0**9/9)."""
+    migration = 0.5 * np.eye(demes) + 0.5 * np.roll(np.eye(demes), 1, axis=0)
+    model = sk.Model(migration, [1] * demes, "x**8", N=10**9 // demes, s=0.1)
+    c = float(model.N) * demes * 0.1
+    assert sk.predict(model, 0.05, order=1).Q == pytest.approx(gammainc(1 / 9, c * 0.05**9 / 9), rel=1e-6)

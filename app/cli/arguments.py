@@ -129,7 +129,7 @@ def model(
         list[str] | None, Argument(metavar="[NAME=VALUE]...", help="Values of parameters; the others stay symbols.")
     ] = None,
     cycle: Annotated[
-        str | None, option("moran or wright-fisher. Default: moran, or the file's own.", metavar="NAME")
+        str | None, option("Such as moran or wright-fisher. Default: moran, or the file's own.", metavar="NAME")
     ] = None,
     ploidy: Annotated[
         int | None,

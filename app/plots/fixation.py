@@ -109,7 +109,7 @@ def _values_on_grid(
 ) -> Floats:
     """Return the values by the named method of a prediction. The counts of `first` set any conserved totals."""
     if prediction[quantity] is None:
-        raise SkerryError(f"there is no {quantity} to draw: {prediction.warnings[0]}")
+        raise SkerryError(f"there is no {quantity} to draw: {'; '.join(prediction.warnings)}")
     predictor, _ = by_name.chosen(prediction.method, None)
     return predictor.prepared(model, first, None, None).along(quantity, grid, diffusion_of(prediction))
 

@@ -13,7 +13,7 @@ from ...codegen.quadrature.stable import MAX_DIGITS
 from ...methods.diffusion.diffusions import GUARD_DIGITS, QUANTITIES, Diffusion, as_number
 from ...methods.predictors import by_name
 from ...methods.predictors.auto.choice import EXACT, SIMULATED
-from ...methods.predictors.base import Estimate, Predictor, common_notes, common_warnings
+from ...methods.predictors.base import Estimate, Predictor, all_warnings, common_notes
 from ...model import initial_state, precision
 from ...model.builders.definition import AnyModel
 from ...model.description import Description
@@ -286,7 +286,7 @@ def recorded(predictor: Predictor, initial: InitialState) -> Prediction:
     generation = None if length is None else as_number(length, digits)
     values = {name: _unless_nan(value) for name, value in fate._asdict().items()}
     notes = (*generation_notes, *estimate.notes, *common_notes(model, estimate))
-    warnings = (*estimate.warnings, *common_warnings(model, fate))
+    warnings = all_warnings(model, estimate)
     record: Callable[..., Prediction] = Prediction
     if estimate.order is None:
         record = partial(InvasionPrediction, **_invasion(method, estimate))

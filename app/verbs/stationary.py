@@ -186,7 +186,7 @@ def _exact(model: Description, u: Floats, edges: Floats) -> tuple[Summary, tuple
             model, _first_state(model), demand, solve, lambda _, found: (found.mean, found.heterozygosity)
         )
     except TooManyStates as error:
-        raise TooManyStates(f"{error}; give runs to simulate instead") from None
+        raise TooManyStates(f"{error}; to simulate, give runs") from None
     return summary, notes
 
 

@@ -49,6 +49,7 @@ class Estimate:
         sources: Where several methods gave the values: which gave each, or None if none could.
         sources_of_mutants: Which gave the Q of each deme's mutant, in that case.
         cause: The likely cause of a large error.
+        warnings: By default, one for each of Q and T whose estimated error is large or unknown.
     """
 
     z0: Real
@@ -64,7 +65,7 @@ class Estimate:
     sources_of_mutants: tuple[str | None, ...] | None = None
     cause: str = ""
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] | None = None
 
 
 class Predictor(ABC):
@@ -127,9 +128,13 @@ def common_notes(model: Description, estimate: Estimate) -> list[str]:
     return notes
 
 
-def common_warnings(model: Description, fate: Fate) -> list[str]:
-    """Return the warnings on overflow, and on faults in the rates, which the first orders in s and 1/N do not show."""
-    warnings = []
+def all_warnings(model: Description, estimate: Estimate) -> list[str]:
+    """Return the warnings on its errors, on overflow, and on faults in the rates, which an expansion does not show."""
+    fate, measures = estimate.fate, estimate.measures
+    if estimate.warnings is None:
+        warnings = measures.warnings(estimate.cause or measures.cause(model.s == 0))
+    else:
+        warnings = list(estimate.warnings)
     if math.inf in (fate.T, fate.T_fixation, fate.T_loss):
         warnings.append("a time is too large for double precision; use log_T, or --digits")
     fault = faults.reason_for_no_fixation(model)

@@ -132,7 +132,7 @@ class Branching(Predictor):
     def _cause(self) -> str:
         if self._theory.selection.A.invades and self._theory.selection.B.invades:
             return _BOTH_INVADE
-        return "lineages meet before they are safe, or the allele is slow to cross the network"
+        return "lineages compete before they are established, or the allele is slow to cross the network"
 
 
 def invasion_of(theory: BranchingTheory) -> Invasion:

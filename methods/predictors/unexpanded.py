@@ -33,7 +33,6 @@ class Unexpanded(Predictor):
             measures=measures,
             cause=cause,
             notes=tuple(reduced.notes),
-            warnings=tuple(measures.warnings(cause)),
         )
 
     def along(self, quantity: str, z0: Floats, diffusion: Diffusion | None) -> Floats:

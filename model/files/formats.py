@@ -4,7 +4,8 @@ A reader is a function in `readers/` with this signature:
 
     def read(path: Path, options: ReadOptions) -> Connections
 
-To add a format, write its reader in a new file there, and give it a row in `FORMATS`. The reader takes three steps:
+To add a format, write its reader in a new file there, and give it a row in `FORMATS`, with suffixes that no other
+row has. The reader takes three steps:
 
 1. It gets the file from `content.text` or `content.unpacked`, which decompress it and enforce the limit on size.
 2. It parses that inside `content.parsing`, which turns a library's errors into a `SkerryError`. It imports a heavy

@@ -150,7 +150,7 @@ def _relative_change(before: Real | None, after: Real | None) -> Real:
 
 def _note(cut: Integers, change: Real) -> str:
     where = f"{cut[0]:,} individuals" if len(cut) == 1 else f"up to {cut.max():,} individuals in a deme"
-    return f"the chain is cut off at {where}; the last raise of that cut changed the results by {float(change):.1g}"
+    return f"the chain is cut off at {where}; the last increase of that changed the results by {float(change):.1g}"
 
 
 def _unsettled(cut: Integers, cause: str) -> SkerryError:

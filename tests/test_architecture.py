@@ -24,6 +24,7 @@ def test_no_folder_has_more_than_16_modules():
     assert [folder for folder, count in modules.items() if count > 16] == []
 
 
+@pytest.mark.slow
 def test_no_two_classes_have_one_name():
     nodes = (node for path in SOURCE for node in ast.walk(ast.parse(path.read_bytes())))
     names = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))

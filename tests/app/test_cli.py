@@ -21,6 +21,7 @@ def test_check_shows_theory_chain_and_simulation(skerry):
     assert (shown.count("agree\n"), Path("check.png").read_bytes()[1:4]) == (5, b"PNG")
 
 
+@pytest.mark.slow
 def test_check_uses_the_rounded_initial_state_everywhere(skerry):
     result = skerry(f"check {SMALL} --x0 0.33 --seed 1 --json")
     assert (result.json["predict"]["z0"], result.json["exact"]["n0"], result.json["simulate"]["n0"]) == (

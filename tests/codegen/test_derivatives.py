@@ -82,6 +82,7 @@ def test_derivatives_where_k2_vanishes(quantity):
         assert list(map(float, closed)) == pytest.approx(expected[1:], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q_value", [-1.5, 2])
 def test_a_derivative_is_its_closed_form_away_from_the_special_cases(q_value):
     Q = sk.derive(sk.one_deme(alpha="1 + q*x"), 1).Q

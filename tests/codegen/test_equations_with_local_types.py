@@ -86,6 +86,7 @@ def test_the_box_and_the_offspring_of_diploids():
     assert [page("offspring-AA"), page("offspring-Aa")] == close(expected)
 
 
+@pytest.mark.slow
 def test_the_second_order_and_the_rare_allele_of_diploids():
     """Against the derivation with values, whose own tests are in the folder symbolic."""
     model = sk.island(cycle="wright-fisher", ploidy=2, dominance="h", selfing="sigma")

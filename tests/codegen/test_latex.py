@@ -110,6 +110,7 @@ def test_balance_has_a_section_only_where_it_can_occur(model, may_balance):
     assert ("selection balance" in text_of(model())) == may_balance
 
 
+@pytest.mark.slow
 def test_a_name_is_used_throughout_and_no_stage_shows():
     source = sk.latex(derivation("hub"), refined=True)
     assert source.count(r"\beta_{1} + \beta_{2} (\mathcal{D} - 1)") == 1
@@ -118,6 +119,7 @@ def test_a_name_is_used_throughout_and_no_stage_shows():
     assert list(dict.fromkeys(numbers)) == list(range(1, max(numbers) + 1))
 
 
+@pytest.mark.slow
 def test_small_matrices_are_matrices_and_a_rate_is_one_fraction():
     source = sk.latex(derivation("two-deme"))
     assert r"H &= \frac{1 - \theta}{2} \begin{pmatrix} -1 & 1 \\ 1 & -1 \end{pmatrix}" in source

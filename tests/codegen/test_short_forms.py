@@ -132,6 +132,7 @@ def test_squares_leave_the_root_and_sums_have_one_denominator():
     assert sk.latex(derivation("opposed").Q.args[-1] / s**2) == r"- \frac{\theta}{2 \left(1 - \theta\right)}"
 
 
+@pytest.mark.slow
 def test_knowing_the_ranges_changes_no_value():
     d = derivation("two-deme")
     plain = d.Q.func(*d.Q.args)

@@ -89,6 +89,7 @@ def test_a_parameter_may_have_the_name_of_one_of_the_exported_formulas():
     assert (module["Q"](*POINTS[0]), np.exp(module["log_Q"](*POINTS[0]))) == pytest.approx((Q, Q), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
 def test_c(tmp_path):
     calls = [f"skerry_{name}{point}" for point in POINTS for name in QUANTITIES] + ["skerry_Q(0.5, -1, 3, 100, 0)"]

@@ -24,6 +24,7 @@ def test_diploid_times_with_selfing_and_cloning(cloning):
     assert sk.coalescence(model).times == pytest.approx(times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"cycle": "wright-fisher"}, {"cycle": "wright-fisher", "ploidy": 2}])
 def test_Ne_is_the_closed_form(more):
     assert sk.coalescence(sk.one_deme(N=7, **more)).Ne == pytest.approx(7)

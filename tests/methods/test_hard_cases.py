@@ -27,6 +27,7 @@ def test_an_allele_that_lingers_down_a_river_leaves_T_to_a_simulation():
     assert (best.methods.T, best.T) == ("simulate", pytest.approx(truth.T, rel=3 * best.validity.T_error))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["branching", "refined"])
 def test_a_small_sink_below_one_source_is_no_crowd_of_independent_carriers(method):
     model = sk.Model([[1 - 1e-4, 0], [1e-4, 1]], sizes=[200, 20], alpha=1, s=-0.05)

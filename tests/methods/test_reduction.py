@@ -80,6 +80,7 @@ def test_new_values_of_N_and_s_need_no_new_algebra(build, monkeypatch):
     assert sk.predict(second, 0.3, method="paper").Q != first.Q
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "x0"),
     [

@@ -27,6 +27,7 @@ def test_diploids_start_in_Hardy_Weinberg_proportions_or_those_that_selfing_give
     assert genotypes(DIPLOIDS, n0={"AA": [1, 0], "Aa": [0, 40]}) == [1, 0, 0, 40]
 
 
+@pytest.mark.slow
 def test_all_verbs_start_underdominant_diploids_alike():
     model = sk.one_deme(alpha=1, N=25, s=0.5, cycle="wright-fisher", ploidy=2, dominance=-1)
     chain = sk.exact(model, 0.4)

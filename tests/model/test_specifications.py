@@ -174,6 +174,7 @@ migrations:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycle", ["moran", "wright-fisher"])
 @pytest.mark.parametrize("verb", [sk.predict, sk.exact, lambda model, x0: sk.simulate(model, x0, runs=50, seed=1)])
 def test_changes_within_the_time_to_fixation_bring_a_warning_and_later_ones_a_note(verb, cycle, tmp_path):

@@ -97,6 +97,7 @@ def test_one_generation_is_binomial(size, copies):
     assert stats.chisquare(np.bincount(np.searchsorted(edges, drawn)), expected).pvalue > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trials", "probability"), [(31, 0.4), (5_000, 0.003)])
 def test_the_rejection_method_has_the_binomial_probabilities_to_rounding(trials, probability):
     @njit

@@ -60,6 +60,7 @@ def test_every_kernel_agrees_with_the_exact_chain_and_the_reference(kernel, case
     assert abs(runs.events.mean() - events / count) < 4 * runs.events.std() * math.sqrt(2 / count)
 
 
+@pytest.mark.slow
 def test_random_numbers():
     @njit
     def draw(state, bits, sums):

@@ -12,7 +12,7 @@ from ..model.entries import Floats
 from ..model.errors import SkerryError, listing
 from ..symbolic.reduction import equilibrium_sizes
 from ..symbolic.reduction.equilibrium_sizes import Root
-from .jit import blocks, compilation
+from .jit import blocks, generated
 from .program import NUMBA, PYTHON, Program, program
 
 MAX_TERMS = 10_000_000  # in a sum
@@ -76,7 +76,7 @@ class Algebra:
         varying = tuple(k for k, x in zip(self.used, arrays, strict=True) if x.size != 1)
         if varying not in self._loops:
             self._loops[varying] = self._loop_source(varying)
-        run = compilation.module(self._loops[varying]).run
+        run = generated.module(self._loops[varying]).run
         results, finite = [np.empty(shape) for _ in self.computed], []
 
         def fill(*parts: Floats) -> None:

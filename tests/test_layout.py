@@ -2,6 +2,7 @@ import subprocess
 import sys
 import tomllib
 
+import pytest
 from reference import ROOT
 
 import skerry as sk
@@ -28,3 +29,12 @@ def test_public_names_exist_and_are_documented():
 def test_help_imports_nothing_heavy():
     code = "import sys, skerry.app.cli; print({'numpy', 'sympy', 'numba', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.slow
+def test_formulas_and_a_few_numbers_need_no_compiler():
+    code = (
+        "import sys, skerry as sk; model = sk.two_deme(theta=0.8, alpha1=1, alpha2=-1, N=20, s=0.01);"
+        "sk.derive(model).Q; sk.predict(model, 0.3); sk.exact(model, 0.3); print('numba' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"

@@ -1,28 +1,21 @@
 """Compilation by numba with a cache on disk, for the simulator and for generated code alike.
 
-numba caches only functions that have a source file, and notices a change only in that file. So a generated module is
-stored under a hash of its source, and a kernel names its cache files after a `source_hash` of the helpers it inlines.
+numba notices a change only in the file of a cached function. So a kernel names its cache files after a `source_hash`
+of the helpers that it inlines.
 """
 
 import hashlib
-import os
 import pickletools
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.sigutils import normalize_signature
-from platformdirs import user_cache_dir
 
-from ...model import __version__, output
-from ...model.errors import SkerryError
 from .lanes import WIDTH
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -112,46 +105,3 @@ def _require_complete(path: Path) -> None:
         for _ in range(2 if path.suffix == ".nbi" else 1):
             for _ in pickletools.genops(file):
                 pass
-
-
-def directory() -> Path:
-    """Return the folder of generated modules: SKERRY_CACHE, or `skerry` in the user's cache folder."""
-    return Path(os.environ.get("SKERRY_CACHE") or user_cache_dir("skerry", appauthor=False))
-
-
-@cache
-def module(source: str) -> ModuleType:
-    """Run generated source as a module.
-
-    It compiles its functions with the decorator `jit(signature, **options)`, or as C functions with
-    `callback(signature)`.
-    """
-    name = "skerry_generated_" + hashlib.sha256((__version__ + source).encode()).hexdigest()[:24]
-    path = directory() / f"{name}.py"
-    stored = _store(path, source)
-
-    def jit(signature: Any = None, **options: Any) -> Callable[..., Any]:
-        return partial(compiled, signature=signature, cache=stored, fastmath={"contract"}, **options)
-
-    def callback(signature: Any) -> Callable[..., Any]:
-        return partial(with_address, signature=signature, cache=stored)
-
-    result = sys.modules[name] = ModuleType(name)
-    vars(result).update(jit=jit, callback=callback, __file__=str(path))
-    # The source comes from memory: the file is only there for numba to attach its cache to.
-    exec(compile(source, str(path), "exec"), vars(result))
-    return result
-
-
-def _store(path: Path, source: str) -> bool:
-    """Write the file if it is absent, with the same date in every process. Return False if that fails."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if not path.exists():
-            with output.replacing(path) as file:
-                file.write(source)
-                file.flush()
-                os.utime(file.name, (0, 0))
-    except (OSError, SkerryError):
-        return False
-    return True

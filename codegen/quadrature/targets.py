@@ -12,7 +12,7 @@ import mpmath
 import numpy as np
 
 from ...model import precision
-from ..jit import compilation
+from ..jit import generated
 from . import kernels, piece_kernels, prelude
 
 SCALARS = ("TAIL", "ORDER", "PIECES", "TERMS")
@@ -132,7 +132,7 @@ def compiled(in_pieces: bool = False) -> ModuleType:
     options = dict.fromkeys(_INLINED, "forceinline=True") | _SIGNATURES
     for name, option in options.items():
         source = source.replace(f"@jit()\ndef {name}(", f"@jit({option})\ndef {name}(")
-    return compilation.module(_HEADER + source)
+    return generated.module(_HEADER + source)
 
 
 def in_pieces(points: int) -> ModuleType | SimpleNamespace:

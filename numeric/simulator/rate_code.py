@@ -30,7 +30,7 @@ from llvmlite import ir
 from numba import types
 from sympy.printing.pycode import PythonCodePrinter
 
-from ...codegen.jit import compilation, lane_functions, lanes
+from ...codegen.jit import compilation, generated, lane_functions, lanes
 from ...codegen.jit.lanes import intrinsic
 from ...model.description import Description
 from ...model.entries import Floats, Integers, floats
@@ -108,7 +108,7 @@ class RateCode(NamedTuple):
 
     def addresses(self) -> Integers:
         """Return the address of each rule's compiled function, in this process."""
-        return np.array([compilation.module(source).rates.address for source in self.sources], np.int64)
+        return np.array([generated.module(source).rates.address for source in self.sources], np.int64)
 
 
 def offsets(lengths: Sequence[int] | Integers) -> Integers:

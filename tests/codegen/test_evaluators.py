@@ -263,7 +263,7 @@ def test_cache_files_that_are_empty_or_cut_short_are_made_again(tmp_path, kept):
 
 @pytest.mark.slow
 def test_a_complete_cache_file_is_used(tmp_path):
-    code = "from skerry.codegen.jit.compilation import module\n"
+    code = "from skerry.codegen.jit.generated import module\n"
     code += "f = module('@jit()\\ndef f(): return 1').f; f(); print(f.stats)"
     environment = os.environ | {"SKERRY_CACHE": str(tmp_path)}
     runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]

@@ -15,23 +15,10 @@ from ....model.entries import Floats, Integers
 from ...rates.rates import RatesByDeme
 from .. import rate_code
 from ..rate_code import COUNT, REST, TRAITS
-from ..runs import (
-    UNFINISHED,
-    Halted,
-    Kernel,
-    Price,
-    Record,
-    Runs,
-    RunSettings,
-    begin_next,
-    kernel_loop,
-    new_progress,
-    outcome_of,
-    record_counts,
-    record_run,
-)
+from ..runs import UNFINISHED, Halted, Kernel, Price, Record, Runs, RunSettings
 from ..streams import RandomState, uniform
 from . import gillespie_tables, sum_tree
+from .bookkeeping import begin_next, kernel_loop, new_progress, outcome_of, record_counts, record_run
 from .gillespie_tables import GillespieTables
 
 _WORK = 1_000_000  # rates, between returns to Python

@@ -16,8 +16,9 @@ from ....codegen.jit.lanes import WIDTH, Vector, fma, load, store, where, zeros
 from ....model.entries import Floats, Integers
 from ...rates.rates import RatesByDeme
 from .. import rate_code
-from ..runs import Halted, Kernel, Price, Record, Runs, RunSettings, kernel_loop
+from ..runs import Halted, Kernel, Price, Record, Runs, RunSettings
 from . import gillespie_tables, simd_batch
+from .bookkeeping import kernel_loop
 from .gillespie_tables import GillespieTables
 from .simd_batch import BLOCK, SimdBatch
 

@@ -17,23 +17,10 @@ from numpy.typing import NDArray
 from ....codegen.jit.compilation import inline
 from ....model.entries import Floats, Integers
 from ...rates.rates import RatesByDeme
-from ..runs import (
-    FIXED,
-    LOST,
-    UNFINISHED,
-    Kernel,
-    Price,
-    Record,
-    Runs,
-    RunSettings,
-    begin_next,
-    kernel_loop,
-    new_progress,
-    record_counts,
-    record_run,
-)
+from ..runs import FIXED, LOST, UNFINISHED, Kernel, Price, Record, Runs, RunSettings
 from ..streams import RandomState, gamma, uniform
 from . import replacement, sum_tree, thinning
+from .bookkeeping import begin_next, kernel_loop, new_progress, record_counts, record_run
 from .replacement import SortedLinks
 
 _WORK = 2_000_000  # births, or their like in cost, between returns to Python

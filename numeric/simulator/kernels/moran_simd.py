@@ -12,8 +12,9 @@ from ....codegen.jit.compilation import inline
 from ....codegen.jit.lanes import WIDTH, Vector, fma, load, store, where, zeros
 from ....model.entries import Floats
 from ...rates.rates import RatesByDeme
-from ..runs import Kernel, Price, Record, Runs, RunSettings, kernel_loop
+from ..runs import Kernel, Price, Record, Runs, RunSettings
 from . import replacement, simd_batch
+from .bookkeeping import kernel_loop
 from .replacement import SortedLinks
 from .simd_batch import BLOCK, SimdBatch
 

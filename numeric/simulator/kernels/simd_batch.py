@@ -12,7 +12,8 @@ from ....codegen.jit.compilation import inline
 from ....codegen.jit.lanes import WIDTH, Vector, adjoining, load, store, where
 from ....model.entries import Floats, Integers
 from .. import streams
-from ..runs import UNFINISHED, Record, Runs, RunSettings, outcome_of, record_run
+from ..runs import UNFINISHED, Record, Runs, RunSettings
+from .bookkeeping import outcome_of, record_run
 
 BLOCK = 32  # events of the direct method, between one look at which runs have ended and the next
 

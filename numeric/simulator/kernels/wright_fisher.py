@@ -21,9 +21,10 @@ from ...rates.rates import RatesByDeme
 from .. import rate_code, streams
 from ..binomial import binomial
 from ..rate_code import SIZE, RateCode
-from ..runs import FIXED, LOST, UNFINISHED, Kernel, Price, Record, Runs, RunSettings, kernel_loop, record_counts
+from ..runs import FIXED, LOST, UNFINISHED, Kernel, Price, Record, Runs, RunSettings
 from ..streams import RandomState
 from . import simd_batch
+from .bookkeeping import kernel_loop, record_counts
 from .simd_batch import SimdBatch
 
 _WORK = 1_000_000  # links, or their like in cost, in all the generations between returns to Python

@@ -103,7 +103,7 @@ def trace_the_tests():
     environment = ENVIRONMENT | {"COVERAGE_FILE": str(COVERAGE)}
     done = subprocess.run([sys.executable, "-m", "pytest", *options], cwd=ROOT, env=environment, capture_output=True)
     if done.returncode:
-        sys.exit("the tests fail without any edit")
+        sys.exit(f"the tests fail without any edit:\n{done.stdout[-2000:].decode(errors='replace')}")
     DURATIONS.write_bytes(done.stdout)
 
 

@@ -182,6 +182,7 @@ def test_one_seed_gives_the_same_runs_on_threads_and_on_a_cluster():
 @pytest.mark.slow
 def test_an_interrupt_keeps_the_runs_that_had_begun():
     sk.simulate(BANK, 0.5, runs=1)  # compiled before the clock starts
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background would ignore it
     timer = threading.Timer(2, signal.raise_signal, [signal.SIGINT])
     timer.start()
     with pytest.raises(sk.Interrupted) as stop:

@@ -1,10 +1,11 @@
 """Do the tests bite? Makes one wrong edit to a formula at a time, in a copy of the source, and runs the tests on it.
 
-    python tests/mutate.py --seed 1            40 edits, drawn at random, 8 in each stage of the method
+    python tests/mutate.py --seed 1            50 edits, drawn at random, 10 in each stage of the method
     python tests/mutate.py --seed 1 --only 3   the third of those again
 
 An edit exchanges + and -, or * and /; drops a minus sign or a transposition; or adds 1 to a number in a formula. The
 first run takes the whole suite under coverage, to learn which tests run each line; `--again` learns that anew.
+Read each edit that is not noticed: some change no result, such as one that makes a working array longer.
 """
 
 import argparse
@@ -47,12 +48,17 @@ class Edit(NamedTuple):
         return f"{self.file}:{self.node.lineno}: {ast.unparse(self.node)[:70]}  ->  {self.new[:70]}"
 
 
+def is_no_number(node):
+    is_a_collection = isinstance(node, ast.JoinedStr | ast.List | ast.ListComp | ast.Tuple | ast.Set | ast.SetComp)
+    makes_a_set = isinstance(node, ast.Call) and ast.unparse(node.func).rpartition(".")[2] in ("set", "keys")
+    return is_a_collection or makes_a_set or isinstance(getattr(node, "value", 0), str)
+
+
 def formulas(node):
-    """The nodes below this one, outside messages and arithmetic on text or lists."""
-    text_or_list = (ast.JoinedStr, ast.List, ast.ListComp, ast.Tuple)
+    """The nodes below this one, outside messages and arithmetic on text, lists or sets."""
     for child in ast.iter_child_nodes(node):
-        operands = (child.left, child.right) if isinstance(child, ast.BinOp) else ()
-        joins = any(isinstance(x, text_or_list) or isinstance(getattr(x, "value", 0), str) for x in operands)
+        is_arithmetic = isinstance(child, ast.BinOp | ast.AugAssign)
+        joins = is_arithmetic and any(map(is_no_number, ast.iter_child_nodes(child)))
         if not (joins or isinstance(child, ast.Raise | ast.JoinedStr)):
             yield child
             yield from formulas(child)
@@ -82,7 +88,7 @@ def drawn(seed):
     for stage in STAGES:
         paths = (path.relative_to(ROOT) for path in sorted((ROOT / stage).rglob("*.py")))
         files = [path.as_posix() for path in paths if WITHOUT_FORMULAS.isdisjoint(path.parts)]
-        chosen += rng.sample([edit for file in files for edit in edits(file)], 8)
+        chosen += rng.sample([edit for file in files for edit in edits(file)], 10)
     return chosen
 
 

@@ -197,3 +197,8 @@ def test_mathematica_finds_the_stable_sizes_and_not_extinction():
     assert centre * (5 - centre / 3) + net_immigration == pytest.approx(0, abs=1e-12)
     assert satellite * (5 - satellite) - net_immigration / 2 == pytest.approx(0, abs=1e-12)
     assert min(centre, satellite) > 1
+
+
+def test_parameters_that_mathematica_would_spell_alike_stay_apart():
+    code = sk.export(sk.derive(sk.one_deme(alpha="c_1 + 2*c1"), 1), "mathematica")
+    assert len(parse_mathematica(re.search(r"^(?:gamma1|a1) = (.*);$", code, re.MULTILINE)[1]).free_symbols) == 2

@@ -215,3 +215,10 @@ def test_eigenvalues_without_radicals_are_all_there():
     derived = [complex(value.evalf()) for value in d.eigenvalues]
     expected = np.linalg.eigvals(np.array(d.H, float))
     assert np.sort_complex(derived) == pytest.approx(np.sort_complex(expected), abs=1e-13)
+
+
+@pytest.mark.parametrize(("family", "sides"), [(sk.ring, {"D": 5}), (sk.lattice, {"rows": 3, "columns": 4})])
+def test_the_characteristic_polynomial_of_a_torus_of_any_size(family, sides):
+    in_symbols = sk.derive(family(theta=0.6)).characteristic_polynomial.subs(sides | {"lamda": 0.3}).doit()
+    H = np.array(sk.derive(family(theta=0.6, **sides)).H, float)
+    assert float(in_symbols) == pytest.approx(np.linalg.det(0.3 * np.eye(len(H)) - H))

@@ -242,3 +242,30 @@ def test_a_derivation_says_when_it_drops_all_selection():
 
     for model in (reactions(RACE), quadratic.subs(s=0), sk.one_deme(alpha=0), sk.two_deme()):
         assert not notes_of_dropped_selection(model)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "sides"), [(sk.ring, {"D": 5}), (sk.lattice, {"rows": 3, "columns": 4})])
+def test_the_sum_over_fourier_modes_is_the_induced_drift_of_the_listed_demes(family, sides):
+    values = {"r": 3, "m": 0.5, "N": 200, "s": 0.001}
+    in_symbols = sk.derive(reactions(RACE_ON_A_NETWORK, on=family(theta=0.6, alpha=1), **values))
+    network = sk.Model(family(theta=0.6, **sides).migration.tolist(), alpha=1)
+    listed = sk.predict(reactions(RACE_ON_A_NETWORK, on=network, **values), 0.3, method="paper")
+    assert sk.evaluator(in_symbols.Q)(z0=0.3, **sides) == pytest.approx(listed.Q, rel=1e-9)
+    with_numbers = sk.derive(reactions(RACE_ON_A_NETWORK, on=family(theta=0.6, alpha=1, **sides), **values))
+    assert float(with_numbers.Q.subs(z0, 0.3).evalf()) == pytest.approx(listed.Q, rel=1e-9)
+
+
+def test_the_stationary_density_has_no_flux_where_the_variance_is_not_binomial():
+    derivation = sk.derive(reactions([*RACE, "a -> b: a/N", "b -> a: 2*b/N"], r1=1, r2=3, N=50, s=0.01))
+    density, drift, diffusion = derivation.stationary_density, derivation.reduced_drift, derivation.reduced_diffusion
+    flux_over_density = drift - (diffusion * density).diff(z) / (2 * 50 * density)
+    inner = dict.fromkeys(flux_over_density.atoms(sp.Integral), 1)
+    assert float(flux_over_density.xreplace(inner).subs(z, 0.3)) == pytest.approx(0, abs=1e-14)
+
+
+def test_the_slow_coordinate_off_a_flat_manifold_is_conserved():
+    derivation = sk.derive(moran_diploids())
+    change = sum(derivation.z0.diff(x) * drift for x, drift in zip(derivation.x, derivation.drift, strict=True))
+    assert_same(change.subs(s, 0), 0)
+    assert_same(derivation.z0.subs(zip(derivation.x, derivation.manifold.values(), strict=True)), z)

@@ -25,6 +25,13 @@ def test_fractions_in_single_precision(size):
         sk.load(fractions * 0.99999)
 
 
+def test_nobody_stays_in_a_deme_whose_fractions_sum_to_one_but_for_rounding():
+    ring = sum(fraction * np.eye(250)[np.arange(250) - step] for step, fraction in [(1, 0.7), (2, 0.2), (3, 0.1)])
+    assert ring.sum(axis=0).min() < 1
+    model = sk.load(ring, source="columns", entries="forward", remainder="stay")
+    assert not model.migration.diagonal().any()
+
+
 def test_a_matrix_in_memory_follows_the_paper_unless_the_other_axis_fits_too():
     fractions = np.array([[0.7, 0.2, 0.1], [0.1, 0.7, 0.2], [0.2, 0.1, 0.7]])
     with pytest.raises(sk.SkerryError, match=r"--source columns --entries forward .*\n.*--source rows"):

@@ -151,3 +151,7 @@ def test_every_builder_treats_parameters_alike(model):
 def test_selection_may_enter_through_the_value_of_a_parameter(builder):
     Q = sk.derive(BUILDERS[builder].subs(r="1 + s"), order=1).Q
     assert float(Q.subs({"z0": 0.5, "N": 100, "s": 0.01})) > 0.55
+
+
+def test_births_are_in_proportion_to_size_in_each_deme_of_a_class():
+    assert [5 * fraction for fraction in sk.hub(D=4, beta1=2, beta2=1).birth] == [2, 1, 1, 1]

@@ -160,3 +160,12 @@ def test_the_refined_method_takes_any_number_of_demes_in_classes():
     refined, result = sk.derive(model).refined, sk.predict(model, 0.3, method="refined")
     c = float(refined.Ne * refined.effective_selection)
     assert result.Q == pytest.approx(np.expm1(-0.3 * c) / np.expm1(-c), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_residents_on_a_network_are_at_their_equilibrium_for_this_s():
+    """Residents settle at N (1 + s) in each deme, so an invader is born at the rate 1 + 3 s and dies at 1 + s."""
+    births = ["a -> a + a': (1 + 3*s)*a", "b -> b + b': (1 + s)*b"]
+    deaths = ["a -> : a*(a + b)/N", "b -> : b*(a + b)/N"]
+    d = sk.derive(sk.reactions(births + deaths, A="a", B="b", on=sk.island(D=3, theta=0.8)), 1)
+    assert (sp.expand(d.growth_A), sp.expand(d.growth_B)) == (2 * s, -2 * s)

@@ -40,6 +40,11 @@ def distinct(demes, **values):
     return sk.line(**{"D": demes, "theta": 0.5, "alpha": [k % 3 for k in range(demes - 1)] + [5]} | values)
 
 
+def all_selected(demes):
+    """A line with the most fixed points. A neutral deme, or theta = 1/2, would make one equation linear."""
+    return distinct(demes, theta=0.75, alpha=list(range(1, demes + 1)), N=100, s=0.1)
+
+
 def spread(demes, **values):
     """Two types in each deme."""
     return sk.reactions([*RACE, "a -> a': a", "b -> b': b"], A="a", B="b", on=distinct(demes, **values))

@@ -72,7 +72,7 @@ DERIVATIONS = [
     Limit("demes for the refined coordinate", "sk.derive(distinct(@)).refined.slow_coordinate", 12),
     Limit("classes for small demes", "sk.derive(distinct(@, N=10)).refined.effective_selection", 6),
     Limit("types of carrier", "sk.derive(distinct(@)).establishment", 8),
-    Limit("fixed points, as demes", "sk.fixed_points(distinct(@, N=100, s=0.1), order=2)", 4, "81"),
+    Limit("fixed points, as demes", "sk.fixed_points(all_selected(@), order=2)", 4, "81"),
     Limit("types of reactions for derive, as stages", "sk.derive(staged(@)).to_dict()", 12, "24"),
     Limit("terms of their results, as demes in a line", "sk.derive(spread(@)).to_dict()", 10, "terms"),
     Limit("counts of a process for closed forms", "sk.derive(chain(@)).to_dict()", 12),

@@ -51,8 +51,8 @@ class _Detours(NamedTuple):
     rates: Entries  # (states, states)
 
 
-def inverse(rates: Entries, exits: Entries) -> Entries:
-    """Return the inverse of A, for dense rates of shape (states, states) whose diagonal is ignored.
+def inverted(rates: Entries, exits: Entries) -> Entries:
+    """Overwrite dense rates [state, state], whose diagonal is ignored, with the inverse of A, and return it.
 
     The states are halved. With F the inverse for the first half alone, and S that for the second half once the
     first is eliminated, the inverse is
@@ -62,18 +62,18 @@ def inverse(rates: Entries, exits: Entries) -> Entries:
     """
     size = len(exits)
     if size < 2:
-        return 1 / exits.reshape(size, size)
+        rates[:] = 1 / exits
+        return rates
     one, two = slice(0, size // 2), slice(size // 2, size)
-    F = inverse(rates[one, one], exits[one] + rates[one, two].sum(axis=1))
+    F = inverted(rates[one, one], exits[one] + rates[one, two].sum(axis=1))
     onward = F @ rates[one, two]
     back = rates[two, one] @ F
-    S = inverse(rates[two, two] + rates[two, one] @ onward, exits[two] + back @ exits[one])
-    result = np.empty_like(rates)
-    result[two, two] = S
-    result[two, one] = S @ back
-    result[one, two] = onward @ S
-    result[one, one] = F + onward @ result[two, one]
-    return result
+    rates[two, two] += rates[two, one] @ onward
+    S = inverted(rates[two, two], exits[two] + back @ exits[one])
+    rates[two, one] = S @ back
+    rates[one, two] = onward @ S
+    rates[one, one] += onward @ rates[two, one]
+    return rates
 
 
 def with_short_indices(matrix: sparray) -> csr_array:
@@ -180,7 +180,7 @@ def _eliminated(pivots: slice, states: Integers, dense: Entries, exits: Entries)
     rest = states[count:]
     outward = dense[:count, count:]
     inward = dense[count:, :count].copy()  # a view would keep the whole of `dense` in memory
-    block_inverse = inverse(dense[:count, :count], exits[pivots] + outward.sum(axis=1))
+    block_inverse = inverted(dense[:count, :count].copy(), exits[pivots] + outward.sum(axis=1))
     onward = block_inverse @ outward
     between_rest = dense[count:, count:]
     if len(rest):

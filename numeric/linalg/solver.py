@@ -19,7 +19,7 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, bicgstab, splu
 from ...model.caching import cached_property
 from ...model.entries import Floats, Integers
 from ...model.errors import SkerryError
-from .elimination import Elimination, SparseEntries, inverse, levels, pattern, reaching, with_short_indices
+from .elimination import Elimination, SparseEntries, inverted, levels, pattern, reaching, with_short_indices
 from .residual import exact_sums, residual
 
 DENSE = 600  # states
@@ -79,7 +79,7 @@ class Solver:
     @cached_property
     def inverse(self) -> Floats:
         """The inverse of A, as a dense array of shape (states, states)."""
-        return inverse(self.rates.toarray(), self.exits)
+        return inverted(self.rates.toarray(), self.exits)
 
     @cached_property
     def _matrix(self) -> csr_array:

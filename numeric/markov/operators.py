@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import connected_components
 from ...model.entries import Booleans, Entries, Floats
 from ...model.errors import SkerryError
 from ..arithmetic import DOUBLES, Arithmetic
-from ..linalg.elimination import Elimination, SparseEntries, inverse, levels, pattern, reaching
+from ..linalg.elimination import Elimination, SparseEntries, inverted, levels, pattern, reaching
 from ..linalg.solver import TINY, ErgodicGenerator, Solver
 from . import rescaling
 from .rescaling import Outcome
@@ -147,7 +147,7 @@ class StepMatrix(MarkovOperator):
             name: self.step[np.ix_(transient, members)].sum(axis=1, initial=zero)
             for name, members in stopping_sets.items()
         }
-        return _DenseChain(self.step[np.ix_(transient, transient)], exits)
+        return _DenseChain(self.step, transient, exits)
 
     def stationary(self) -> Floats:
         """Return the mean visits to each state between two visits to a likely one, normalised."""
@@ -157,7 +157,7 @@ class StepMatrix(MarkovOperator):
         likely = int(np.argmax(weights))
         rest = np.arange(len(step)) != likely
         with np.errstate(all="ignore"):
-            weights[rest] = step[likely, rest] @ inverse(step[np.ix_(rest, rest)], step[rest, likely])
+            weights[rest] = step[likely, rest] @ inverted(step[np.ix_(rest, rest)], step[rest, likely])
             weights[likely] = 1
             weights /= weights.sum()
         if not np.isfinite(weights).all():
@@ -202,10 +202,10 @@ class _EliminatedChain(TransientChain):
 class _DenseChain(TransientChain):
     """A transient chain with a step matrix in any arithmetic, solved by forming its fundamental matrix."""
 
-    def __init__(self, step: Entries, exits: dict[str, Entries]) -> None:
-        self.exits, self._step = exits, step
+    def __init__(self, step: Entries, transient: Booleans, exits: dict[str, Entries]) -> None:
+        self.exits, self._step, self._block = exits, step, np.ix_(transient, transient)
         with np.errstate(all="ignore"):
-            self._fundamental = inverse(step, np.sum(list(exits.values()), axis=0))
+            self._fundamental = inverted(step[self._block], np.sum(list(exits.values()), axis=0))
 
     def solve(self, b: Entries, guess: Entries | None = None) -> Entries:
         with np.errstate(all="ignore"):
@@ -213,7 +213,7 @@ class _DenseChain(TransientChain):
 
     def below_floor(self, outcome: Outcome, name: str, floor: float, initial: int | None) -> Outcome:
         """Mark the probabilities below the floor as out of reach, since those of single steps have underflowed too."""
-        links, is_possible = self._step > 0, self.exits[name] > 0
+        links, is_possible = (self._step > 0)[self._block], self.exits[name] > 0
         newest = is_possible.copy()
         while newest.any():
             newest = links[:, newest].any(axis=1) & ~is_possible

@@ -121,7 +121,11 @@ class BranchingTheory:
         limit_of: "BranchingTheory | None" = None,
     ) -> None:
         self.model, self.reduced = model, reduced
-        self.F_ST = 1.0 if limit_of else reduced.F_ST if reduced else None
+        self.F_ST: float | None = None
+        if limit_of:
+            self.F_ST = 1.0
+        elif reduced:
+            self.F_ST = reduced.F_ST
         self._limit_of, self._is_a_cross_check = limit_of, is_a_cross_check
         self.population: Population
         if model.types.bounded:

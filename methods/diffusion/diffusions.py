@@ -64,7 +64,9 @@ class Fate(NamedTuple):
         """The logarithms of the QUANTITIES. A time that has overflowed has that of T, and an impossible one -inf."""
 
         def log(time: Real | None) -> Real:
-            return self.log_T if time == math.inf else mpmath.log(time) if time else -math.inf
+            if time == math.inf:
+                return self.log_T
+            return mpmath.log(time) if time else -math.inf
 
         return np.array([self.log_Q, self.log_T, log(self.T_fixation), log(self.T_loss)], float)
 

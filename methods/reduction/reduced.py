@@ -225,8 +225,9 @@ class ReducedModel:
             known = {name: self.number(value) for name, value in exact.items() if not value.has(Z)}
         else:
             known = self._coefficients_of_the_profile()
-        has_both = {"a1", "a2", "a3"} <= known.keys()
-        lacking = () if has_both else ("a2", "a3") if self.model.types.local_names else ("a1", "a2", "a3")
+        of_both_orders = {"a1", "a2", "a3"}
+        reported_together = {"a2", "a3"} if self.model.types.local_names else of_both_orders
+        lacking = set() if of_both_orders <= known.keys() else reported_together
         return {name: None if name in lacking else known.get(name) for name in COEFFICIENTS}
 
     def _coefficients_of_the_profile(self) -> dict[str, Real]:

@@ -50,7 +50,8 @@ class Auto(Predictor):
         if routes.refusal and not (reduced or routes.branching) and best.errors.min() > USELESS:
             raise routes.refusal
         has_mutants = self.model.types.bounded or reduced  # reactions without a slow manifold have no residents
-        numbers = 2 if self.is_brief else len(everything) if has_mutants else len(QUANTITIES)
+        in_full = len(everything) if has_mutants else len(QUANTITIES)
+        numbers = 2 if self.is_brief else in_full
         return self._estimate(best, initial, _on_numbers(routes, best, initial, numbers))
 
     def _estimate(self, best: BestValues, initial: InitialState, on_numbers: list[str]) -> Estimate:

@@ -71,12 +71,14 @@ class MultinomialStates(StateSpace):
         from_each = [self._offspring(deme, arithmetic)[rank] for deme, rank in enumerate(self._ranks)]
         links = offspring.parents(self.demes.model, entries.exact)
         step = arithmetic.array(np.ones(self.count, np.int64))[:, None]
+        is_possible = np.ones((self.count, 1), bool)
         for deme, local in enumerate(self._deme_states):
             arriving = np.flatnonzero(links.to == deme)
             probabilities = sum(from_each[links.source[k]] * arithmetic.number(links.weight[k]) for k in arriving)
             drawn = _multinomial(np.asarray(probabilities), local, arithmetic)
-            step = (step[:, :, None] * drawn[:, None, :]).reshape(self.count, -1)
-        return StepMatrix(step, arithmetic)
+            needs_an_absent_genotype = (np.asarray(probabilities) == 0) @ (local > 0).T
+            step, is_possible = _jointly(step, drawn), _jointly(is_possible, ~needs_an_absent_genotype)
+        return StepMatrix(step, is_possible, arithmetic)
 
     def _offspring(self, deme: int, arithmetic: Arithmetic) -> Entries:
         """Return the probabilities [the deme's state, genotype] of the genotypes of an offspring of its parents."""
@@ -90,6 +92,11 @@ class MultinomialStates(StateSpace):
         except SkerryError:
             raise SkerryError(offspring.invalid_probabilities_message(types.names[deme])) from None
         return np.column_stack(columns)
+
+
+def _jointly(first: Entries, second: Entries) -> Entries:
+    """Return the products [row, pair of outcomes] for two independent draws, each given as [row, outcome]."""
+    return np.asarray(first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
 
 
 def _multinomial(probabilities: Entries, outcomes: Integers, arithmetic: Arithmetic) -> Entries:

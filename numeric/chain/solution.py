@@ -110,9 +110,6 @@ def in_doubles(states: StateSpace, initial: int, with_deviation: bool = False) -
         except TooManyStates:
             raise overflow from None
     fixation, loss = solved.outcomes["fixation"], solved.outcomes["loss"]
-    for outcome in (fixation, loss) if solved.is_discrete else ():
-        if not outcome.probability[solved.transient].any() and _has_positive_fitnesses(states):
-            outcome.out_of_reach[solved.transient] = True  # it is possible, so every step into it has underflowed
     cannot_fix = solved.transient[initial] and not (fixation.probability[initial] or fixation.out_of_reach[initial])
     with suppress(TooManyStates):
         if solved.is_discrete and (fixation.out_of_reach[initial] or loss.out_of_reach[initial]):
@@ -124,11 +121,6 @@ def in_doubles(states: StateSpace, initial: int, with_deviation: bool = False) -
     every = _every_start(states, solved.outcomes)
     log_Q, warnings = _log_Q(fixation, loss, initial)
     return ChainSolution(every, log_Q, warnings, solved.time_deviation(every.T, initial) if with_deviation else None)
-
-
-def _has_positive_fitnesses(states: StateSpace) -> bool:
-    demes = states.demes
-    return not any(demes.habitat(k).may_be_singular(demes.model.s) for k in range(len(demes.sizes)))
 
 
 def _every_start(states: StateSpace, outcomes: dict[str, Outcome]) -> EveryStart:

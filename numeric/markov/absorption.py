@@ -60,7 +60,7 @@ def absorption(
             raise Overflow("the absorption time is beyond double precision; use smaller demes and digits")
         place = int(np.count_nonzero(transient[:initial])) if transient[initial] else None
         for name in however_small:
-            if solved[name].probability.min() < floor and chain.exits[name].any():
+            if solved[name].probability.min() < floor:
                 solved[name] = chain.below_floor(solved[name], name, floor, place)
 
     outcomes = {}

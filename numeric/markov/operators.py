@@ -134,9 +134,13 @@ class RateMatrix(MarkovOperator):
 
 @dataclass(frozen=True)
 class StepMatrix(MarkovOperator):
-    """A dense chain in generations, where `step[i, j]` is the probability of state j one generation after state i."""
+    """A dense chain in generations, where `step[i, j]` is the probability of state j one generation after state i.
+
+    `is_possible[i, j]` tells a step that has underflowed from one that cannot happen.
+    """
 
     step: Entries
+    is_possible: Booleans
     arithmetic: Arithmetic = DOUBLES
     is_discrete = True
 
@@ -147,7 +151,7 @@ class StepMatrix(MarkovOperator):
             name: self.step[np.ix_(transient, members)].sum(axis=1, initial=zero)
             for name, members in stopping_sets.items()
         }
-        return _DenseChain(self.step, transient, exits)
+        return _DenseChain(self, stopping_sets, exits)
 
     def stationary(self) -> Floats:
         """Return the mean visits to each state between two visits to a likely one, normalised."""
@@ -186,6 +190,8 @@ class _IterativeChain(TransientChain):
         return float(np.max(floors))
 
     def below_floor(self, outcome: Outcome, name: str, floor: float, initial: int | None) -> Outcome:
+        if not self.exits[name].any():
+            return outcome
         return rescaling.rescaled(self._solver, self.exits[name], outcome, floor, initial)
 
 
@@ -202,10 +208,12 @@ class _EliminatedChain(TransientChain):
 class _DenseChain(TransientChain):
     """A transient chain with a step matrix in any arithmetic, solved by forming its fundamental matrix."""
 
-    def __init__(self, step: Entries, transient: Booleans, exits: dict[str, Entries]) -> None:
-        self.exits, self._step, self._block = exits, step, np.ix_(transient, transient)
+    def __init__(self, whole: StepMatrix, stopping_sets: StoppingSets, exits: dict[str, Entries]) -> None:
+        self.exits, self._links, self._stopping_sets = exits, whole.is_possible, stopping_sets
+        self._transient = transient_states(stopping_sets)
+        step = whole.step[np.ix_(self._transient, self._transient)]
         with np.errstate(all="ignore"):
-            self._fundamental = inverted(step[self._block], np.sum(list(exits.values()), axis=0))
+            self._fundamental = inverted(step, np.sum(list(exits.values()), axis=0))
 
     def solve(self, b: Entries, guess: Entries | None = None) -> Entries:
         with np.errstate(all="ignore"):
@@ -213,9 +221,8 @@ class _DenseChain(TransientChain):
 
     def below_floor(self, outcome: Outcome, name: str, floor: float, initial: int | None) -> Outcome:
         """Mark the probabilities below the floor as out of reach, since those of single steps have underflowed too."""
-        links, is_possible = (self._step > 0)[self._block], self.exits[name] > 0
-        newest = is_possible.copy()
+        newest, leads_there = self._stopping_sets[name], np.zeros_like(self._transient)
         while newest.any():
-            newest = links[:, newest].any(axis=1) & ~is_possible
-            is_possible |= newest
-        return replace(outcome, out_of_reach=is_possible & (outcome.probability < floor))
+            newest = self._links[:, newest].any(axis=1) & self._transient & ~leads_there
+            leads_there |= newest
+        return replace(outcome, out_of_reach=leads_there[self._transient] & (outcome.probability < floor))

@@ -141,6 +141,18 @@ def test_a_probability_below_the_range_of_doubles_has_its_logarithm(fitness):
     assert (result.log_Q, result.T_fixation) == pytest.approx((float(precise.log_Q), float(precise.T_fixation)))
 
 
+def test_a_game_whose_last_steps_underflow_has_its_log_Q():
+    model = sk.one_deme(alpha="(1 + x)/10**30 - 1", N=20, s=1, cycle="wright-fisher")
+    precise = sk.exact(model, n0=[1], digits=30)
+    assert -np.inf < precise.log_Q < np.log(np.finfo(float).tiny)
+    assert sk.exact(model, n0=[1]).log_Q == pytest.approx(float(precise.log_Q))
+
+
+def test_fixation_across_a_valley_of_fitness_is_not_called_impossible():
+    result = sk.exact(sk.one_deme(alpha="-3.99*x*(1 - x)", N=1000, s=1, cycle="wright-fisher"), n0=[1])
+    assert (result.log_Q, "too far below" in result.warnings[0]) == (None, True)
+
+
 def test_an_impossible_outcome_is_told_from_one_that_is_out_of_reach():
     lethal, nearly = (sk.exact(sk.one_deme(alpha=1, N=500, s=s, cycle="wright-fisher"), 0.5) for s in (-1, -0.9999))
     assert (lethal.log_Q, lethal.warnings) == (-np.inf, ())

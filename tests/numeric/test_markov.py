@@ -18,7 +18,7 @@ def both_operators(moving):
     step = np.random.default_rng(1).random((SIZE, SIZE)) ** 3
     step = np.where(moving[:, None], step / step.sum(axis=1, keepdims=True), np.eye(SIZE))
     rows, columns = np.nonzero(step * (1 - np.eye(SIZE)))
-    return step, [StepMatrix(step), RateMatrix(SparseEntries(rows, columns, step[rows, columns]), SIZE)]
+    return step, [StepMatrix(step, step > 0), RateMatrix(SparseEntries(rows, columns, step[rows, columns]), SIZE)]
 
 
 @pytest.mark.parametrize("moving", [TRANSIENT, np.ones(SIZE, bool)], ids=["absorbing", "with ways out"])

@@ -57,7 +57,12 @@ class Fate(NamedTuple):
         """Return the values that have these logarithms, in the order of QUANTITIES."""
         with np.errstate(over="ignore"):
             Q, T, T_fixation, T_loss = np.exp(logs).tolist()
-        return cls(Q, float(logs[0]), T, float(logs[1]), None if z0 == 0 else T_fixation, None if z0 == 1 else T_loss)
+        log_Q, log_T = logs[:2].tolist()
+        if z0 == 0:
+            T_fixation = None
+        if z0 == 1:
+            T_loss = None
+        return cls(Q, log_Q, T, log_T, T_fixation, T_loss)
 
     @property
     def logs(self) -> Floats:
@@ -242,7 +247,9 @@ class FormulaDiffusion(Diffusion):
         solution = self.reference_solution(z0, self.digits or 14)
         Q, T = solution.Q, solution.T
         fate = Fate(Q, mpmath.log(Q), T, mpmath.log(T), solution.T_fixation, solution.T_loss)
-        return fate if self.digits else Fate._make(None if value is None else float(value) for value in fate)
+        if self.digits:
+            return fate
+        return Fate._make(None if value is None else float(value) for value in fate)
 
     def reference_solution(self, z0: Real, digits: int) -> backward.BackwardSolution:
         if self._has_pole:

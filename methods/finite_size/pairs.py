@@ -98,9 +98,10 @@ class PairEquation:
         u, ones = generator.stationary, np.ones(len(self.H))
         self._left: Floats = ones if transposed else u  # the two null vectors
         self._right: Floats = u if transposed else ones
-        self._lyapunov = Lyapunov(
-            self.H if transposed else self.H.T, u if transposed else u[:, None], self.shift, is_discrete
-        )
+        if transposed:
+            self._lyapunov = Lyapunov(self.H, u, self.shift, is_discrete)
+        else:
+            self._lyapunov = Lyapunov(self.H.T, u[:, None], self.shift, is_discrete)
 
     def solve(self, C: Floats) -> Floats:
         """Return X. It is found for the shifted H, and terms along the zero mode then undo the shift."""
